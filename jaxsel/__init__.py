@@ -1,0 +1,34 @@
+"""Which EEG features and electrodes to keep, and what accuracy to expect on new trials."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxsel import classifiers, optimizers
+    from jaxsel.data.store import load
+    from jaxsel.evaluation.nested import evaluate
+    from jaxsel.evaluation.subsets import score_subsets
+    from jaxsel.selector import Selector
+
+__version__ = "0.1.0"
+__all__ = ["Selector", "classifiers", "evaluate", "load", "optimizers", "score_subsets"]
+
+# Imported on first use, so that commands which need no JAX start without it.
+_MODULE_OF = {
+    "Selector": "jaxsel.selector",
+    "evaluate": "jaxsel.evaluation.nested",
+    "load": "jaxsel.data.store",
+    "score_subsets": "jaxsel.evaluation.subsets",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULE_OF:
+        return getattr(import_module(_MODULE_OF[name]), name)
+    if name in __all__:
+        return import_module(f"jaxsel.{name}")
+    raise AttributeError(f"module 'jaxsel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

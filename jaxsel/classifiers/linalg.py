@@ -1,0 +1,42 @@
+"""Small dense linear algebra in plain XLA operations.
+
+`jnp.linalg` calls LAPACK on CPUs. Its batched form waits on the thread pool that runs it, so two
+calls at once can deadlock a two-core machine, and its own threads compete with XLA's.
+"""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int
+
+
+def matmul(left: Float[ArrayLike, "..."], right: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+    """A full float32 product: NVIDIA cards default to TF32, which keeps 10 bits."""
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def invert_positive_definite(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Invert by the sweep operator, a rank-one update per pivot."""
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    # A unit diagonal keeps the pivots at most 1, so that the updates cancel no digits.
+    root = lax.rsqrt(jnp.diagonal(matrix))
+    scale = root[:, None] * root[None, :]
+
+    def sweep(k: Int[Array, ""], partial: Float[Array, "n n"]) -> Float[Array, "n n"]:
+        vector = (partial[k] - identity[k]) * lax.rsqrt(partial[k, k])
+        return partial - vector[:, None] * vector[None, :]
+
+    return (2 * identity - lax.fori_loop(0, len(matrix), sweep, matrix * scale)) * scale
+
+
+def orthonormalize(rows: Float[Array, "n length"]) -> Float[Array, "n length"]:
+    """Gram-Schmidt. A row that depends on earlier ones becomes zero."""
+
+    def add_row(k: Int[Array, ""], basis: Float[Array, "n length"]) -> Float[Array, "n length"]:
+        once = rows[k] - matmul(matmul(basis, rows[k]), basis)
+        twice = once - matmul(matmul(basis, once), basis)
+        length = jnp.linalg.norm(twice)
+        # Kahan's test: if the second pass still removed much, the rest is rounding error.
+        is_new = length > jnp.linalg.norm(once) / 2
+        return basis.at[k].set(jnp.where(is_new, twice / length, 0))
+
+    return lax.fori_loop(0, len(rows), add_row, jnp.zeros_like(rows))

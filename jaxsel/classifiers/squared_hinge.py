@@ -1,0 +1,143 @@
+"""Preconditioned nonlinear conjugate gradients for one two-class squared-hinge problem:
+
+    minimize  |w|^2 / 2 + sum_i penalty_i * max(0, 1 - sign_i * x_i . (weights * w))^2
+
+X is only ever multiplied by a vector, so under `vmap` a step is two large matrix products.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsel.classifiers.linalg import matmul
+
+_EPSILON = float(jnp.finfo(jnp.float32).eps)
+_TINY = float(jnp.finfo(jnp.float32).tiny)
+_LINE_SEARCH_STEPS = 20
+_LINE_SEARCH_SLOPE = 0.1
+
+
+class Candidate(NamedTuple):
+    """The weighted design, which all folds and classes of one candidate share."""
+
+    X: Float[Array, "trials columns"]
+    weights: Float[Array, " columns"]
+    column_norms: Float[Array, " columns"]
+    precondition: Callable[[Float[Array, " columns"]], Float[Array, " columns"]]
+
+
+class _State(NamedTuple):
+    w: Float[Array, " columns"]
+    slack: Float[Array, " trials"]  # 1 - margin; the loss counts where it is positive
+    gradient: Float[Array, " columns"]
+    direction: Float[Array, " columns"]
+    last_gradient: Float[Array, " columns"]
+    last_energy: Float[Array, ""]
+    steps: Int[Array, ""]
+    converged: Bool[Array, ""]
+
+
+class _LineSearch(NamedTuple):
+    step: Float[Array, ""]
+    low: Float[Array, ""]
+    high: Float[Array, ""]
+    tries: Int[Array, ""]
+    too_steep: Bool[Array, ""]
+
+
+def solve(
+    candidate: Candidate,
+    signs: Float[Array, " trials"],
+    penalties: Float[Array, " trials"],
+    tol: Float[Array, ""],
+    max_iter: Int[Array, ""],
+) -> tuple[Float[Array, " columns"], Bool[Array, ""]]:
+    """Return w, and whether `|gradient| <= tol * |w|` was reached.
+
+    The objective is strongly convex with modulus 1, so that test bounds the distance to the
+    optimum by `tol * |w|`.
+    """
+    X, weights, column_norms, precondition = candidate
+    X_t = X.T
+    stiffness = 2 * penalties
+
+    def force(slack: Float[Array, " trials"]) -> Float[Array, " trials"]:
+        return stiffness * signs * jnp.maximum(slack, 0)
+
+    def step(state: _State) -> _State:
+        scaled = precondition(state.gradient)
+        energy = _inner(scaled, state.gradient)
+        polak_ribiere = (energy - _inner(scaled, state.last_gradient)) / state.last_energy
+        direction = jnp.maximum(polak_ribiere, 0) * state.direction - scaled
+        margin_rate = signs * matmul(weights * direction, X_t)
+        length = _line_search(state, direction, margin_rate, stiffness, descent=energy)
+        w = state.w + length * direction
+        slack = state.slack - length * margin_rate
+        forces = force(slack)
+        gradient = w - weights * matmul(forces, X)
+        # A gradient entry below the rounding error of its own sum cannot be made smaller.
+        rounding = _EPSILON * jnp.sqrt(_inner(forces, forces)) * jnp.abs(weights) * column_norms
+        beyond = jnp.maximum(jnp.abs(gradient) - rounding, 0)
+        excess = _inner(beyond - tol * w, beyond + tol * w)  # |beyond|^2 - |tol * w|^2
+        converged = (excess <= 0) & jnp.isfinite(excess)
+        energy = jnp.where(energy > 0, energy, jnp.inf)
+        return _State(
+            w, slack, gradient, direction, state.gradient, energy, state.steps + 1, converged
+        )
+
+    zeros, ones = jnp.zeros_like(weights), jnp.ones_like(signs)
+    gradient = -weights * matmul(force(ones), X)
+    start = _State(
+        zeros, ones, gradient, zeros, zeros, jnp.float32(jnp.inf), jnp.int32(0), jnp.bool_(False)
+    )
+    end = lax.while_loop(lambda state: ~state.converged & (state.steps < max_iter), step, start)
+    return end.w, end.converged
+
+
+def _line_search(
+    state: _State,
+    direction: Float[Array, " columns"],
+    margin_rate: Float[Array, " trials"],
+    stiffness: Float[Array, " trials"],
+    descent: Float[Array, ""],
+) -> Float[Array, ""]:
+    """Newton's method on the piecewise quadratic along `direction`, kept inside a bracket.
+
+    `descent` is about minus the slope at 0. It sets only the first guess and the precision.
+    """
+    along = _inner(state.w, direction)
+    squared_length = _inner(direction, direction) + _TINY
+
+    def derivatives(step: Float[Array, ""] | float) -> tuple[Array, Array]:
+        slack = state.slack - step * margin_rate
+        pull = jnp.where(slack > 0, stiffness * margin_rate, 0)
+        slope = along + step * squared_length - _inner(pull, slack)
+        return slope, squared_length + _inner(pull, margin_rate)
+
+    def refine(search: _LineSearch) -> _LineSearch:
+        slope, curvature = derivatives(search.step)
+        low = jnp.where(slope < 0, search.step, search.low)
+        high = jnp.where(slope > 0, search.step, search.high)
+        newton = search.step - slope / curvature
+        step = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+        too_steep = jnp.abs(slope) > _LINE_SEARCH_SLOPE * jnp.abs(descent)
+        return _LineSearch(step, low, high, search.tries + 1, too_steep)
+
+    start = _LineSearch(
+        step=descent / derivatives(0.0)[1],
+        low=jnp.float32(-jnp.inf),
+        high=jnp.float32(jnp.inf),
+        tries=jnp.int32(0),
+        too_steep=jnp.bool_(True),
+    )
+    return lax.while_loop(
+        lambda search: search.too_steep & (search.tries < _LINE_SEARCH_STEPS), refine, start
+    ).step
+
+
+def _inner(left: Float[Array, " n"], right: Float[Array, " n"]) -> Float[Array, ""]:
+    """Under `vmap` this is one matrix-vector product, faster on CPUs than a batched sum."""
+    return matmul(left * right, jnp.ones_like(left))
