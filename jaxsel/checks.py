@@ -1,0 +1,52 @@
+"""One-line errors that name the place, what was given and what is allowed."""
+
+import difflib
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Integral, Real
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the place in front of any `ValueError` raised inside."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from error
+
+
+def listed(names: Iterable[object], at_most: int = 12) -> str:
+    shown = [str(name) for name in names]
+    more = f" and {len(shown) - at_most} more" if len(shown) > at_most else ""
+    return (", ".join(shown[:at_most]) or "none") + more
+
+
+def unknown(kind: str, given: object, known: Iterable[str]) -> str:
+    """Say that a name is unknown, and suggest the nearest."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(str(given).casefold(), by_folded, n=1)
+    hint = f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    return f"unknown {kind} {given!r}{hint} (known: {listed(by_folded.values())})"
+
+
+def look_up(kind: str, name: object, known: Mapping[str, T]) -> T:
+    if not isinstance(name, str) or name not in known:
+        raise ValueError(unknown(kind, name, known))
+    return known[name]
+
+
+def whole_number(name: str, value: object, at_least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < at_least:
+        raise ValueError(f"{name} must be a whole number of at least {at_least}, got {value!r}")
+    return int(value)
+
+
+def number(name: str, value: object, at_least: float = -math.inf) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value) or float(value) < at_least:
+        bound = f" of at least {at_least:g}" if math.isfinite(at_least) else ""
+        raise ValueError(f"{name} must be a finite number{bound}, got {value!r}")
+    return float(value)

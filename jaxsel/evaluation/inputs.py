@@ -1,0 +1,76 @@
+"""Check a user's features, labels and groups, and say where they are wrong."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int, Shaped
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array, column_or_1d
+
+
+class Trials(NamedTuple):
+    X: Float[np.ndarray, "trials features"]
+    labels: Int[np.ndarray, " trials"]  # indices into `classes`
+    classes: Shaped[np.ndarray, " classes"]
+    groups: Shaped[np.ndarray, " trials"] | None
+
+    @property
+    def y(self) -> Shaped[np.ndarray, " trials"]:
+        return self.classes[self.labels]
+
+    def take(self, rows: Int[np.ndarray, " rows"]) -> "Trials":
+        groups = None if self.groups is None else self.groups[rows]
+        return Trials(self.X[rows], self.labels[rows], self.classes, groups)
+
+
+def checked_matrix(values: ArrayLike, name: str = "X") -> Float[np.ndarray, "rows columns"]:
+    """Return a finite float64 matrix."""
+    matrix = check_array(
+        values, dtype=np.float64, ensure_all_finite=False, ensure_2d=False, allow_nd=True
+    )
+    if matrix.ndim != 2:
+        raise ValueError(
+            f"{name} must have two axes, with a column per feature, but has shape {matrix.shape}. "
+            "Reshape your data."
+        )
+    if not np.isfinite(matrix).all():
+        places = np.argwhere(~np.isfinite(matrix))
+        row, column = places[0]
+        label = repr(values.columns[column]) if isinstance(values, pd.DataFrame) else column
+        value = "NaN" if np.isnan(matrix[row, column]) else matrix[row, column]
+        more = f" (and {len(places) - 1} more values are not finite)" if len(places) > 1 else ""
+        raise ValueError(f"{name} holds {value} at row {row}, column {label}{more}")
+    return matrix
+
+
+def checked_trials(X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Trials:
+    matrix = checked_matrix(X)
+    if y is None:
+        raise ValueError("selection requires y to be passed, but the target y is None")
+    y = _one_per_trial("y", y, len(matrix))
+    if y.dtype.kind == "f" and np.any(y != np.round(y)):
+        row = np.flatnonzero(y != np.round(y))[0]
+        raise ValueError(f"y must hold class labels, but is continuous: {y[row]} at row {row}")
+    try:
+        classes, labels = np.unique(y, return_inverse=True)
+    except TypeError:
+        raise ValueError("y mixes labels of different types, such as text and numbers") from None
+    if len(classes) < 2:
+        raise ValueError(f"y holds only one class, {classes.tolist()[0]!r}; at least two are needed")
+    if groups is not None:
+        groups = _one_per_trial("groups", groups, len(matrix))
+    return Trials(matrix, labels, classes, groups)
+
+
+def _one_per_trial(name: str, values: Any, n_trials: int) -> Shaped[np.ndarray, " trials"]:
+    shape = np.asarray(values).shape
+    if len(shape) != 1 and shape[1:] != (1,):
+        raise ValueError(f"{name} should be a 1d array, one value per trial, but has shape {shape}")
+    if shape[0] != n_trials:
+        raise ValueError(f"X has {n_trials} rows, but {name} has {shape[0]} values")
+    column = column_or_1d(np.asarray(values), warn=name == "y")
+    is_missing = ~np.isfinite(column) if column.dtype.kind == "f" else pd.isna(column)
+    if is_missing.any():
+        raise ValueError(f"{name} is missing, NaN or infinite at row {is_missing.argmax()}")
+    return column

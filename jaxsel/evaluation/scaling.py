@@ -1,0 +1,39 @@
+"""Scale features on the host in float64: EEG power near 1e-12 V^2 has squares beyond float32."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsel.checks import unknown
+
+SCALINGS = ("standard", "range")
+_RANGE_TOP = 10
+# A column that varies by less than this share of its size holds only rounding error.
+_CONSTANT = 1e-14
+
+
+class Scaler(NamedTuple):
+    offset: Float[np.ndarray, " features"]
+    factor: Float[np.ndarray, " features"]  # 0 for a constant column
+
+    def transform(
+        self, X: Float[np.ndarray, "trials features"]
+    ) -> Float[np.ndarray, "trials features"]:
+        return (X - self.offset) * self.factor
+
+
+def fit_scaler(X: Float[np.ndarray, "trials features"], scaling: str) -> Scaler:
+    """Map each column to mean 0 and variance 1 (`standard`), or onto [0, 10] (`range`).
+
+    scikit-learn's `MinMaxScaler` would take a column of size 1e-15 for a constant.
+    """
+    if scaling not in SCALINGS:
+        raise ValueError(unknown("scaling", scaling, SCALINGS))
+    size = np.abs(X).max(axis=0)
+    varies = np.ptp(X, axis=0) > _CONSTANT * size
+    if scaling == "standard":
+        offset, spread = X.mean(axis=0), size * np.std(X / np.where(varies, size, 1), axis=0)
+    else:
+        offset, spread = X.min(axis=0), np.ptp(X, axis=0) / _RANGE_TOP
+    return Scaler(offset, np.divide(1, spread, out=np.zeros_like(spread), where=varies))

@@ -1,0 +1,22 @@
+"""Seeds that depend only on a run's identity."""
+
+import numpy as np
+
+from jaxsel.checks import whole_number
+
+
+def checked_seed(random_state: int | np.random.RandomState | None) -> int:
+    """Return a 32-bit seed. `None` draws a fresh one."""
+    if random_state is None:
+        random_state = np.random.RandomState()
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    seed = whole_number("a seed", random_state, at_least=0)
+    if seed >= 2**32:
+        raise ValueError(f"a seed must be below 2**32, got {seed}")
+    return seed
+
+
+def fold_seed(seed: int, fold: int) -> int:
+    """Folds get unrelated seeds: a shared first population would pass for a stable selection."""
+    return int(np.random.SeedSequence([seed, fold]).generate_state(1)[0])

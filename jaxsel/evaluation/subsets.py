@@ -1,0 +1,78 @@
+"""The kernel, for callers with candidates of their own."""
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from jaxsel.classifiers.base import Classifier, Trainer
+from jaxsel.evaluation.inputs import checked_matrix, checked_trials
+from jaxsel.evaluation.model import warn_if_unconverged
+from jaxsel.evaluation.seeds import checked_seed
+from jaxsel.evaluation.splits import CrossValidation, make_splits
+from jaxsel.search.choices import chosen_classifier
+from jaxsel.search.criteria import accuracy
+from jaxsel.search.kernel import DEFAULT_MEMORY_MB, Folds, chunk_size, make_folds, score_candidates
+
+# Solvers form fourth powers of the features, which must stay inside float32.
+_LARGEST_FEATURE = 1e8
+
+
+def score_subsets(
+    X: ArrayLike,
+    y: ArrayLike,
+    weights: ArrayLike,
+    *,
+    classifier: str | Classifier = "linear-svm",
+    cv: CrossValidation = 5,
+    groups: ArrayLike | None = None,
+    random_state: int | None = 0,
+    memory_mb: float = DEFAULT_MEMORY_MB,
+) -> Float[np.ndarray, "candidates folds"]:
+    """Return the accuracy of `X * weights[i]` on each fold, training all of them at once.
+
+    Args:
+        X: Trials by features, used as given. Like any SVM's input, it should be of order 1.
+        y: A class label per trial.
+        weights: Candidates by features. 0 or `False` switches a feature off.
+        classifier: A name, or an object from `jaxsel.classifiers`.
+        cv: A number of folds, a scikit-learn splitter or a list of (train, test) indices.
+        groups: A group per trial, such as its run. A number of folds then keeps groups whole.
+        random_state: Shuffles the folds, as in `Selector`.
+        memory_mb: Candidates are trained in chunks that take about this much working memory.
+
+    Warns:
+        ConvergenceWarning: If any fit reached the classifier's iteration limit.
+    """
+    trials = checked_trials(X, y, groups)
+    candidates = checked_matrix(np.atleast_2d(weights), "weights")
+    if candidates.shape[1] != trials.X.shape[1]:
+        raise ValueError(
+            f"X has {trials.X.shape[1]} columns, but weights has {candidates.shape[1]}"
+        )
+    sizes = np.abs(trials.X).max(axis=0) * np.abs(candidates).max(axis=0).clip(min=1)
+    if sizes.max() > _LARGEST_FEATURE:
+        raise ValueError(
+            f"column {sizes.argmax()} reaches {sizes.max():.3g}, too large for float32: scale X"
+        )
+    trainer = chosen_classifier(classifier).trainer(trials.classes.tolist())
+    folds = make_folds(trials.X, trials.labels, make_splits(cv, trials, checked_seed(random_state)))
+    scores, n_unconverged = fold_scores(trainer, folds, candidates, memory_mb)
+    warn_if_unconverged(n_unconverged)
+    return scores
+
+
+def fold_scores(
+    trainer: Trainer,
+    folds: Folds,
+    weights: Float[np.ndarray, "candidates features"],
+    memory_mb: float,
+) -> tuple[Float[np.ndarray, "candidates folds"], int]:
+    """Return the scores, and how many fits did not converge."""
+    chunk = chunk_size(trainer, folds, len(weights), memory_mb)
+    scores, converged = jax.device_get(
+        score_candidates(trainer, folds, weights.astype(np.float32), accuracy, chunk)
+    )
+    # Recover the exact fractions, so that 4 of 5 is 0.8 and not its float32 neighbour.
+    n_trials = np.asarray(folds.validation).sum(axis=1, dtype=np.float64)
+    return np.round(scores * n_trials) / n_trials, int(np.sum(~converged))

@@ -1,0 +1,79 @@
+"""What an optimizer provides: pure functions that propose vectors and learn from their costs.
+
+The loop scores each proposal between `ask` and `tell`. It owns the budget, the constraints and
+the best vector so far, and it hands over a cost of +inf in place of any that is not finite.
+"""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+Genes: TypeAlias = Float[Array, "members genes"]
+Costs: TypeAlias = Float[Array, " members"]
+T = TypeVar("T")
+
+
+class Space(Protocol):
+    """The vectors that may be proposed. Every gene lies in [0, 1]."""
+
+    def sample(self, key: PRNGKeyArray, count: int) -> Genes:
+        """Draw random vectors that meet the constraints."""
+
+
+class Proposal(NamedTuple):
+    genes: Genes
+    memo: PyTree = None  # what `tell` needs to know of how the genes were made
+    info: dict[str, Float[Array, "..."]] | None = None  # what adapts, for the history
+
+
+class Optimizer(ABC):
+    """A state is a pytree with at least the population's `genes` and `costs`."""
+
+    min_population: ClassVar[int] = 1
+
+    def check(self) -> None:  # noqa: B027
+        """Raise `ValueError` for a setting that is out of range."""
+
+    @abstractmethod
+    def init(self, genes: Genes, costs: Costs) -> Any:
+        """Build the state from the scored first population."""
+
+    @abstractmethod
+    def ask(self, key: PRNGKeyArray, space: Space, state: Any) -> Proposal:
+        """Propose the next batch."""
+
+    @abstractmethod
+    def tell(self, state: Any, proposal: Proposal, costs: Costs) -> Any:
+        """Return the next state. `proposal.genes` may have been repaired since `ask`."""
+
+
+@dataclass_transform(frozen_default=True)
+def pytree_dataclass(cls: type[T]) -> type[T]:
+    """A frozen dataclass whose fields are traced, so that changing one does not recompile."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """Mark a field that decides shapes or code paths, and so is not traced."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+def check_range(settings: object, low: float, high: float, *names: str) -> None:
+    for name in names:
+        value = getattr(settings, name)
+        if not isinstance(value, Real) or not math.isfinite(value) or not low <= float(value) <= high:
+            raise ValueError(
+                f"{type(settings).__name__}'s {name} must be a number from {low:g} to {high:g}, "
+                f"got {value!r}"
+            )
+
+
+def uniform(key: PRNGKeyArray, *shape: int) -> Float[Array, "..."]:
+    """Draw from [0, 1) in float32, whatever JAX's default precision is set to."""
+    return jax.random.uniform(key, shape, dtype=jnp.float32)

@@ -1,0 +1,53 @@
+"""Steps that several optimizers share. They take uniform draws, not keys, and so are easy to
+check against another implementation."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsel.optimizers.base import Genes
+
+
+def index_below(draws: Float[Array, "*shape"], count: int) -> Int[Array, "*shape"]:
+    return jnp.minimum((draws * count).astype(jnp.int32), count - 1)
+
+
+def distinct_others(draws: Float[Array, "members picks"]) -> list[Int[Array, " members"]]:
+    """For each member, pick other members without replacement."""
+    n_members, n_picks = draws.shape
+    taken = [jnp.arange(n_members, dtype=jnp.int32)]
+    for pick in range(n_picks):
+        place = index_below(draws[:, pick], n_members - len(taken))
+        # The place-th free index is the fixed point of stepping over the taken ones.
+        index = place
+        for _ in taken:
+            index = place + sum((other <= index).astype(jnp.int32) for other in taken)
+        taken.append(index)
+    return taken[1:]
+
+
+def roulette(
+    draws: Float[Array, " picks"], shares: Float[Array, "#picks options"]
+) -> Int[Array, " picks"]:
+    """Pick options in proportion to their shares, which need not sum to 1."""
+    edges = jnp.cumsum(shares, axis=1)
+    passed = jnp.sum(edges <= draws[:, None] * edges[:, -1:], axis=1, dtype=jnp.int32)
+    return jnp.minimum(passed, shares.shape[1] - 1)
+
+
+def binomial_crossover(
+    draws: Float[Array, "members genes"],
+    forced_draws: Float[Array, " members"],
+    rate: Float[Array, "#members 1"] | float,
+) -> Bool[Array, "members genes"]:
+    """Mark each gene with probability `rate`, and one per member in any case."""
+    n_genes = draws.shape[1]
+    forced = jnp.arange(n_genes)[None, :] == index_below(forced_draws, n_genes)[:, None]
+    return (draws < rate) | forced
+
+
+def bounce_back(moved: Genes, origin: Genes) -> Genes:
+    """Put a gene that left [0, 1] halfway between its origin and the bound that it crossed.
+
+    Clipping would pile genes on the bounds, where their differences vanish.
+    """
+    return jnp.where(moved < 0, origin / 2, jnp.where(moved > 1, (origin + 1) / 2, moved))

@@ -1,0 +1,1 @@
+"""Genomes, objectives and the one compiled loop."""
