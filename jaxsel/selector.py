@@ -130,7 +130,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self.history_ = outcome.history
         self.scaler_ = scaler
         self.splits_ = splits
-        self._model = fit_model(objective.trainer, scaler, trials, self.weights_)
+        self._model = fit_model(objective.trainer, scaler, trials, self.weights_, len(splits))
         self.n_unconverged_ = outcome.n_unconverged + (not self._model.converged)
         warn_if_unconverged(self.n_unconverged_)
         return self

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsel.classifiers.linalg import invert_positive_definite, matmul, orthonormalize
 
@@ -50,7 +50,7 @@ def sketch_gram(X: Float[Array, "trials columns"]) -> GramSketch:
 
 
 def preconditioner(
-    sketch: GramSketch, weights: Float[Array, " columns"], curvature: Float[Array, ""]
+    sketch: GramSketch, weights: Float[Array, " columns"], curvature: Float[ArrayLike, ""]
 ) -> Callable[[Float[Array, " columns"]], Float[Array, " columns"]]:
     """Return the function that applies the approximate inverse to a gradient."""
     factor = sketch.factor

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsel.classifiers.linalg import matmul
 
@@ -52,8 +52,8 @@ def solve(
     candidate: Candidate,
     signs: Float[Array, " trials"],
     penalties: Float[Array, " trials"],
-    tol: Float[Array, ""],
-    max_iter: Int[Array, ""],
+    tol: Float[ArrayLike, ""],
+    max_iter: Int[ArrayLike, ""],
 ) -> tuple[Float[Array, " columns"], Bool[Array, ""]]:
     """Return w, and whether `|gradient| <= tol * |w|` was reached.
 

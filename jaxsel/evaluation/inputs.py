@@ -57,7 +57,9 @@ def checked_trials(X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) 
     except TypeError:
         raise ValueError("y mixes labels of different types, such as text and numbers") from None
     if len(classes) < 2:
-        raise ValueError(f"y holds only one class, {classes.tolist()[0]!r}; at least two are needed")
+        raise ValueError(
+            f"y holds only one class, {classes.tolist()[0]!r}; at least two are needed"
+        )
     if groups is not None:
         groups = _one_per_trial("groups", groups, len(matrix))
     return Trials(matrix, labels, classes, groups)

@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 from sklearn.exceptions import ConvergenceWarning
 
-from jaxsel.classifiers.base import Fit, Trainer
+from jaxsel.classifiers.base import Trainer
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.scaling import Scaler
-from jaxsel.search.criteria import predicted
-from jaxsel.search.kernel import Folds, make_folds
+from jaxsel.search.criteria import accuracy, predicted
+from jaxsel.search.kernel import make_folds, score_candidates
 
 
 class Model(NamedTuple):
@@ -32,12 +32,19 @@ class Model(NamedTuple):
 
 
 def fit_model(
-    trainer: Trainer, scaler: Scaler, trials: Trials, weights: Float[np.ndarray, " features"]
+    trainer: Trainer,
+    scaler: Scaler,
+    trials: Trials,
+    weights: Float[np.ndarray, " features"],
+    n_folds: int,
 ) -> Model:
+    """Train `n_folds` equal copies: that reuses the program which re-scores a search's result,
+    and is far quicker than compiling one for a single fit."""
     rows = np.arange(len(trials.X))
-    folds = make_folds(scaler.transform(trials.X), trials.labels, [(rows, rows[:0])])
-    fit = jax.device_get(_fit(trainer, folds, weights.astype(np.float32)))
-    return Model(scaler, trainer, fit.model, bool(fit.converged))
+    folds = make_folds(scaler.transform(trials.X), trials.labels, [(rows, rows)] * n_folds)
+    measured = score_candidates(trainer, folds, weights[None].astype(np.float32), accuracy, 1)
+    _, converged, parameters = jax.tree.map(lambda leaf: np.array(leaf)[0, 0], measured)
+    return Model(scaler, trainer, parameters, bool(converged))
 
 
 def warn_if_unconverged(n_unconverged: int) -> None:
@@ -48,11 +55,6 @@ def warn_if_unconverged(n_unconverged: int) -> None:
             ConvergenceWarning,
             stacklevel=3,
         )
-
-
-@jax.jit
-def _fit(trainer: Trainer, folds: Folds, weights: Float[Array, " features"]) -> Fit:
-    return trainer.fit(trainer.share(folds.X), folds.one_hot, weights, folds.train[0])
 
 
 @jax.jit

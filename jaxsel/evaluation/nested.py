@@ -160,7 +160,8 @@ def _score_fold(fold: OuterFold, trials: Trials, progress: Progress | None) -> d
     selector = fold.selector.fit(train.X, train.y, train.groups, progress=progress)
     seconds = time.perf_counter() - began
     trainer = chosen_classifier(selector.classifier).trainer(trials.classes.tolist())
-    baseline = fit_model(trainer, selector.scaler_, train, np.ones(train.X.shape[1]))
+    everything = np.ones(train.X.shape[1])
+    baseline = fit_model(trainer, selector.scaler_, train, everything, len(selector.splits_))
     warn_if_unconverged(int(not baseline.converged))
     return {
         "held_out": np.mean(selector.predict(test.X) == test.y),

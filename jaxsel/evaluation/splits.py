@@ -70,7 +70,9 @@ def _checked_split(split: Any, trials: Trials) -> Split:
         raise ValueError(f"row {shared[0]} is among both the training and the test rows")
     counts = np.bincount(trials.labels[train], minlength=len(trials.classes))
     if counts.min() == 0:
-        raise ValueError(f"no training trial has class {trials.classes.tolist()[counts.argmin()]!r}")
+        raise ValueError(
+            f"no training trial has class {trials.classes.tolist()[counts.argmin()]!r}"
+        )
     return train, test
 
 

@@ -70,7 +70,7 @@ def fold_scores(
 ) -> tuple[Float[np.ndarray, "candidates folds"], int]:
     """Return the scores, and how many fits did not converge."""
     chunk = chunk_size(trainer, folds, len(weights), memory_mb)
-    scores, converged = jax.device_get(
+    scores, converged, _ = jax.device_get(
         score_candidates(trainer, folds, weights.astype(np.float32), accuracy, chunk)
     )
     # Recover the exact fractions, so that 4 of 5 is 0.8 and not its float32 neighbour.

@@ -67,7 +67,11 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 def check_range(settings: object, low: float, high: float, *names: str) -> None:
     for name in names:
         value = getattr(settings, name)
-        if not isinstance(value, Real) or not math.isfinite(value) or not low <= float(value) <= high:
+        if (
+            not isinstance(value, Real)
+            or not math.isfinite(value)
+            or not low <= float(value) <= high
+        ):
             raise ValueError(
                 f"{type(settings).__name__}'s {name} must be a number from {low:g} to {high:g}, "
                 f"got {value!r}"

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-
 AnyArray = TypeVar("AnyArray", Array, np.ndarray)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Shaped
+from jaxtyping import Array, Float, Shaped
 
 from jaxsel.search import loop
 from jaxsel.search.stopping import STOP_REASONS, Limits, Tally
@@ -21,7 +21,7 @@ _FIRST_CHUNK = 4
 
 
 class Outcome(NamedTuple):
-    genes: Float[np.ndarray, " genes"]
+    genes: Float[Array, " genes"]
     cost: float
     n_evaluations: int
     n_unconverged: int
@@ -49,7 +49,7 @@ def run_search(search: loop.Search, seed: int, progress: Progress | None = None)
         pace = n_rows / (time.perf_counter() - began)
         n_generations = int(np.clip(pace * _CHUNK_SECONDS, _FIRST_CHUNK, loop.HISTORY_ROWS))
     return Outcome(
-        genes=np.asarray(run.best_genes),
+        genes=run.best_genes,
         cost=float(tally.best_cost),
         n_evaluations=int(tally.evaluations),
         n_unconverged=int(tally.unconverged),

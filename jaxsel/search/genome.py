@@ -25,10 +25,11 @@ class Genome:
     def repair(self, key: PRNGKeyArray, genes: Genes) -> Genes:
         """Mirror about 0.5 the weakest genes above the size limit, or the strongest below it."""
         switches = genes[:, : self.n_features]
-        _, strongest = lax.top_k(switches, self.max_size)
+        is_capped = self.max_size < self.n_features
+        _, strongest = lax.top_k(switches, self.max_size if is_capped else self.min_size)
         members = jnp.arange(len(genes))[:, None]
-        nowhere = jnp.zeros(switches.shape, bool)
-        is_on = (switches > 0.5) & nowhere.at[members, strongest].set(True)
+        allowed = jnp.full(switches.shape, not is_capped)
+        is_on = (switches > 0.5) & allowed.at[members, strongest].set(True)
         is_on = is_on.at[members, strongest[:, : self.min_size]].set(True)
         mirrored = jnp.where(is_on, jnp.maximum(1 - switches, _BARELY_ON), 1 - switches)
         switches = jnp.where(is_on == (switches > 0.5), switches, mirrored)

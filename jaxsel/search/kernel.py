@@ -31,6 +31,12 @@ class Folds(NamedTuple):
     validation: Float[Array, "folds trials"]
 
 
+class Measured(NamedTuple):
+    values: Float[Array, "candidates folds ..."]
+    converged: Bool[Array, "candidates folds"]
+    models: PyTree
+
+
 def make_folds(
     X: Float[np.ndarray, "trials features"],
     labels: Int[np.ndarray, " trials"],
@@ -61,14 +67,14 @@ def measure_candidates(
     weights: Float[Array, "candidates features"],
     measure: Measure,
     chunk: int,
-) -> tuple[Float[Array, "candidates folds ..."], Bool[Array, "candidates folds"]]:
-    """Return each fit's measure on its validation rows, and whether the fit converged."""
+) -> Measured:
+    """Train on each fold's training rows, and measure on its validation rows."""
 
-    def on_all_folds(weights: Float[Array, " features"]) -> tuple[Array, Array]:
-        def on_fold(train: Array, validation: Array) -> tuple[Array, Array]:
+    def on_all_folds(weights: Float[Array, " features"]) -> Measured:
+        def on_fold(train: Array, validation: Array) -> Measured:
             fit = trainer.fit(shared, folds.one_hot, weights, train)
             decisions = trainer.decide(fit.model, folds.X)
-            return measure(decisions, folds.one_hot, validation), fit.converged
+            return Measured(measure(decisions, folds.one_hot, validation), fit.converged, fit.model)
 
         return jax.vmap(on_fold)(folds.train, folds.validation)
 
@@ -82,10 +88,11 @@ def score_candidates(
     weights: Float[ArrayLike, "candidates features"],
     measure: Measure,
     chunk: int,
-) -> tuple[Float[Array, "candidates folds ..."], Bool[Array, "candidates folds"]]:
-    """`measure_candidates` as a program of its own."""
+) -> Measured:
+    """`measure_candidates` as a program of its own. Only a lone candidate's models are kept."""
     shared = trainer.share(folds.X)
-    return measure_candidates(trainer, shared, folds, jnp.asarray(weights), measure, chunk)
+    measured = measure_candidates(trainer, shared, folds, jnp.asarray(weights), measure, chunk)
+    return measured if len(measured.values) == 1 else measured._replace(models=None)
 
 
 def _map_in_chunks(function: Callable[[PyTree], PyTree], rows: PyTree, chunk: int) -> PyTree:

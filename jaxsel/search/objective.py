@@ -25,7 +25,7 @@ class SubsetObjective:
         shared = self.trainer.share(self.folds.X)
 
         def score(genes: Genes) -> Scored:
-            scores, converged = measure_candidates(
+            scores, converged, _ = measure_candidates(
                 self.trainer, shared, self.folds, genome.weights(genes), self.criterion, self.chunk
             )
             costs = jnp.round((1 - jnp.mean(scores, axis=1)) / COST_STEP) * COST_STEP

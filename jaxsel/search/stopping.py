@@ -63,10 +63,12 @@ def make_limits(
     patience: int | None,
     target_cost: float | None,
 ) -> Limits:
-    """Check the user's limits. The default budget applies only where nothing else bounds the run."""
+    """Check the user's limits. The default budget applies only if nothing else bounds the run."""
 
     def limit(name: str, value: int | None) -> np.int32:
-        return np.int32(UNLIMITED if value is None else min(whole_number(name, value, 1), UNLIMITED))
+        return np.int32(
+            UNLIMITED if value is None else min(whole_number(name, value, 1), UNLIMITED)
+        )
 
     if max_evaluations is None and max_generations is None:
         max_evaluations = max(DEFAULT_EVALUATIONS, 2 * population)

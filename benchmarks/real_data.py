@@ -1,0 +1,72 @@
+"""Three problems of about 300 trials x 256 real EEG features, standardized."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import scipy.io
+from jaxtyping import Float, Int
+from sklearn.preprocessing import scale
+
+from jaxsel.data.features import PSD, BandPower
+from jaxsel.data.prepare import prepare_subject, sort_files
+from jaxsel.data.recipe import read_recipe
+
+Problem: TypeAlias = tuple[Float[np.ndarray, "trials features"], Int[np.ndarray, " trials"]]
+
+_RECIPE = Path(__file__).parents[1] / "data_prep" / "physionet_left_right.toml"
+
+
+def data_folder() -> Path:
+    if "JAXSEL_TEST_DATA" not in os.environ:
+        sys.exit("Set JAXSEL_TEST_DATA to the folder of public recordings (docs/development.md).")
+    return Path(os.environ["JAXSEL_TEST_DATA"])
+
+
+def physionet() -> Problem:
+    """Three subjects' six imagery runs, T1 against T2: 64 channels x 4 bands."""
+    recipe = read_recipe(_RECIPE)
+    bands = {"theta": (4, 8), "mu": (8, 13), "low_beta": (13, 20), "high_beta": (20, 30)}
+    recipe = recipe.model_copy(update={"features": [BandPower(bands=bands)]})
+    files = sorted(data_folder().glob("physionet/*/*.edf"))
+    by_subject, _ = sort_files(files, recipe.files.model_copy(update={"runs": None}))
+    subjects = [prepare_subject(name, sources, recipe) for name, sources in by_subject.items()]
+    return scale(np.vstack([s.X for s in subjects])), np.hstack([s.labels for s in subjects])
+
+
+def riken() -> Problem:
+    """Subjects B and H, left against right hand: the spectra of C3 and C4."""
+    features, labels = [], []
+    for name in ("SubB_6chan_2LR.mat", "SubH_6chan_2LR.mat"):
+        content = scipy.io.loadmat(data_folder() / "riken" / name, simplify_cells=True)
+        signals = content["EEGDATA"].transpose(2, 0, 1)[:, [0, 2]]
+        features.append(_spectra(signals, content["Info"]["srate"]))
+        labels.append(content["LABELS"].astype(int) - 1)
+    return np.vstack(features), np.hstack(labels)
+
+
+def competition_ia() -> Problem:
+    """BCI Competition II, Ia, training file: the spectra of its fourth and sixth channels."""
+    text = (data_folder() / "bci2" / "SelfRegulationSCP1_TRAIN.ts").read_text(encoding="latin-1")
+    rows = [line.split(":") for line in text.partition("@data")[2].split()]
+    signals = np.array([[row[3].split(","), row[5].split(",")] for row in rows], dtype=float)
+    return _spectra(signals, 256), np.array([int(row[-1] == "positivity") for row in rows])
+
+
+def _spectra(
+    signals: Float[np.ndarray, "trials channels samples"], rate: float
+) -> Float[np.ndarray, "trials features"]:
+    """128 log densities per channel, from windows of 125 samples, as in the LA-DE paper."""
+    step = rate / 256
+    psd = PSD(segment=125 / rate, resolution=step, low=step / 2, high=rate / 2)
+    return scale(psd.compute(signals, rate).values.reshape(len(signals), -1))
+
+
+PROBLEMS: dict[str, Callable[[], Problem]] = {
+    "PhysioNet": physionet,
+    "RIKEN": riken,
+    "Ia": competition_ia,
+}

@@ -1,0 +1,56 @@
+"""The `jaxsel` command. Each command imports the library when it runs, so `--help` is instant."""
+
+import os
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from jaxsel import __version__
+from jaxsel.cli.demo import demo
+from jaxsel.cli.info import info
+from jaxsel.cli.prepare import prepare
+from jaxsel.cli.select import select
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo, info, prepare, select):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Which EEG features and electrodes to keep, and what accuracy to expect on new trials."""
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"jaxsel {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    """Run a command. Bad input ends in one line; `JAXSEL_DEBUG=1` shows the traceback."""
+    try:
+        outcome = app(arguments, prog_name="jaxsel", standalone_mode=False)
+    except Exception as error:
+        cause = _cause(error)
+        if cause is None or os.environ.get("JAXSEL_DEBUG"):
+            raise
+        print("jaxsel:", " ".join(cause.splitlines()), file=sys.stderr)
+        sys.exit(getattr(error, "exit_code", 1))
+    sys.exit(outcome if isinstance(outcome, int) else 0)
+
+
+def _cause(error: Exception) -> str | None:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return f"out of memory ({error})"
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    # Usage errors. Their class lives in click or in Typer, depending on Typer's version.
+    return error.format_message() if hasattr(error, "format_message") else None

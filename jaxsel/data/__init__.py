@@ -1,0 +1,1 @@
+"""From recordings to a feature store. Nothing here imports JAX."""

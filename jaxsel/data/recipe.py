@@ -1,0 +1,101 @@
+"""The TOML recipe that drives `jaxsel prepare`."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from jaxsel.checks import located
+from jaxsel.data.epochs import Epoching
+from jaxsel.data.features import AnyFeature, BandPower
+from jaxsel.data.preprocessing import Preprocessing
+from jaxsel.data.section import Section
+from jaxsel.data.text import UNDECODABLE, read_text
+
+RECIPE_VERSION = 1
+_LARGEST_RECIPE_BYTES = 2**20
+
+
+class Files(Section):
+    """Which subject and run a file belongs to."""
+
+    pattern: str | None = None
+    runs: list[str] | None = Field(default=None, min_length=1)
+
+    @field_validator("pattern")
+    @classmethod
+    def _has_subject_group(cls, pattern: str | None) -> str | None:
+        try:
+            if pattern is not None and "subject" not in re.compile(pattern).groupindex:
+                raise ValueError("the pattern needs a group (?P<subject>...)")
+        except re.error as error:
+            raise ValueError(f"not a regular expression: {error}") from None
+        return pattern
+
+    def subject_and_run(self, path: Path) -> tuple[str, str]:
+        if self.pattern is None:
+            return path.stem, "1"
+        match = re.search(self.pattern, path.name, re.IGNORECASE)
+        if match is None or not match["subject"]:
+            raise ValueError(f"the name does not match the recipe's files.pattern, {self.pattern}")
+        return match["subject"], _without_zeros(match.groupdict().get("run") or path.stem)
+
+    def wants(self, run: str) -> bool:
+        return self.runs is None or run in map(_without_zeros, self.runs)
+
+
+def _without_zeros(run: str) -> str:
+    return str(int(run)) if run.isdecimal() else run
+
+
+class Recipe(Section):
+    version: int = Field(default=RECIPE_VERSION, ge=1)
+    files: Files = Files()
+    preprocessing: Preprocessing = Preprocessing()
+    epochs: Epoching = Epoching()
+    features: list[AnyFeature] = Field(default=[BandPower()], min_length=1)
+
+    @model_validator(mode="after")
+    def _features_fit_in_epoch(self) -> Self:
+        length = self.epochs.stop - self.epochs.start
+        for feature in self.features:
+            if feature.segment > length + 1e-9:
+                raise ValueError(
+                    f"{feature.kind}'s segment of {feature.segment:g} s is longer than the "
+                    f"epoch of {length:g} s"
+                )
+        return self
+
+
+def read_recipe(path: Path) -> Recipe:
+    with located(path):
+        if path.stat().st_size > _LARGEST_RECIPE_BYTES:
+            raise ValueError("too large to be a recipe")
+        return parse_recipe(read_text(path))
+
+
+def parse_recipe(text: str) -> Recipe:
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"not valid TOML: {error}") from None
+    # Undecodable bytes in comments do no harm.
+    if UNDECODABLE in repr(table):
+        lines = enumerate(text.split("\n"), start=1)
+        suspects = [number for number, line in lines if UNDECODABLE in line.partition("#")[0]]
+        place = f"line {suspects[0]}" if suspects else "a value"
+        raise ValueError(f"{place} is not UTF-8 text; save the file as UTF-8")
+    version = table.get("version")
+    if isinstance(version, int) and version > RECIPE_VERSION:
+        raise ValueError(f"recipe version {version} needs a newer jaxsel")
+    try:
+        return Recipe.model_validate(table)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in first["loc"])
+        cause = first["msg"].removeprefix("Value error, ")
+        if first["type"] != "value_error" and not isinstance(first["input"], dict):
+            cause += f", got {first['input']!r}"
+        raise ValueError(f"{place[1:]}: {cause}" if place else cause) from None

@@ -1,0 +1,26 @@
+"""The base of every table in a recipe."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from jaxsel.checks import unknown
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(unknown("key", key, cls.model_fields))
+        return given
+
+
+def check_below_nyquist(what: str, frequency: float, rate: float) -> None:
+    if frequency > rate / 2:
+        raise ValueError(
+            f"{what} reaches {frequency:g} Hz, above the Nyquist frequency of {rate / 2:g} Hz"
+        )

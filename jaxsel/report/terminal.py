@@ -1,0 +1,75 @@
+"""Tables of results for the terminal. Names from users' files go in as `Text`, never as markup."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from rich import box
+from rich.console import Group
+from rich.table import Table
+from rich.text import Text
+
+from jaxsel.checks import listed
+from jaxsel.sweep.results import feature_table
+from jaxsel.sweep.selection import SubjectResult
+
+_NAMES_SHOWN = 8
+
+
+def score_table(results: Sequence[SubjectResult]) -> Group:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table.add_column("Subject", overflow="fold")
+    for heading in ("Held-out\nscore", "All-features\nbaseline", "Search score\n(optimistic)"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column("Features kept", overflow="fold")
+    scores = np.array(
+        [
+            [each.held_out.mean(), each.baseline.mean(), each.search_score.mean()]
+            for _, each, _ in results
+        ]
+    )
+    for result, row in zip(results, scores, strict=True):
+        table.add_row(Text(result.subject.name), *_percentages(row), Text(_kept(result)))
+    if len(results) > 1:
+        table.add_section()
+        table.add_row("Mean", *_percentages(scores.mean(axis=0)))
+    notes = [
+        "Expect the held-out score on new trials: no search or scaler saw its trials.",
+        "Features are listed by how many folds also kept them.",
+    ]
+    n_unconverged = sum(
+        int(each.evaluation.n_unconverged.sum()) + each.final.n_unconverged_ for each in results
+    )
+    if n_unconverged:
+        notes.append(
+            f"Warning: {n_unconverged} classifier fits reached the iteration limit; "
+            "lower --C or raise --max-iter."
+        )
+    return Group(table, *map(Text, notes))
+
+
+def planted_table(results: Sequence[SubjectResult], planted: Collection[str]) -> Group:
+    """Say whether the features known to be informative were found."""
+    tables = [feature_table(result).set_index("feature") for result in results]
+    table = Table("Planted feature", box=box.SIMPLE_HEAD, pad_edge=False)
+    for result in results:
+        table.add_column(Text(result.subject.name))
+    for name in planted:
+        cells = [
+            f"{'found' if each.selected[name] else 'missed'}, {each.frequency[name]:.0%} of folds"
+            for each in tables
+        ]
+        table.add_row(name, *cells)
+    others = [each.drop(list(planted)).frequency.mean() for each in tables]
+    table.add_row("Any other, on average", *(f"{share:.0%} of folds" for share in others))
+    n_found = sum(int(each.selected[list(planted)].sum()) for each in tables)
+    return Group(table, Text(f"Found {n_found} of {len(planted) * len(tables)} planted features."))
+
+
+def _percentages(scores: Sequence[float]) -> list[str]:
+    return [f"{score:.1%}" for score in scores]
+
+
+def _kept(result: SubjectResult) -> str:
+    features = feature_table(result)
+    kept = features[features.selected].sort_values(["frequency", "weight"], ascending=False)
+    return f"{len(kept)} of {len(features)}: {listed(kept.feature, _NAMES_SHOWN)}"

@@ -1,0 +1,1 @@
+"""Run selections over subjects, and write their result files."""

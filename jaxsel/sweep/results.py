@@ -1,0 +1,99 @@
+"""The output folder: `results.csv`, `selected.csv` and `settings.json`."""
+
+import json
+import os
+import platform
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+import pandas as pd
+
+from jaxsel import __version__
+from jaxsel.atomic import replacing
+from jaxsel.sweep.selection import SubjectResult
+
+FORMAT = "jaxsel results"
+FORMAT_VERSION = 1
+_SETTINGS, _RESULTS, _SELECTED = "settings.json", "results.csv", "selected.csv"
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scikit-learn")
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before any work, a folder that cannot be written or whose files are not ours."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise ValueError(f"{nearest}: this is a file, but the results need a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise ValueError(f"{nearest}: this folder cannot be written")
+    taken = [name for name in (_RESULTS, _SELECTED, _SETTINGS) if (folder / name).exists()]
+    if taken and not _holds_our_results(folder):
+        raise ValueError(
+            f"{folder / taken[0]}: not written by this version of jaxsel, so it is not "
+            "overwritten; choose another folder"
+        )
+
+
+def _holds_our_results(folder: Path) -> bool:
+    try:
+        settings = json.loads((folder / _SETTINGS).read_bytes())
+        return settings["format"] == FORMAT and settings["format_version"] <= FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+def write_results(
+    folder: Path, results: Sequence[SubjectResult], settings: Mapping[str, Any]
+) -> None:
+    """Write all files under temporary names first, so that a full disk changes nothing."""
+    method = {key: settings[key] for key in ("optimizer", "classifier")}
+    record = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "settings": settings,
+        "device": jax.devices()[0].device_kind,
+        "versions": {"jaxsel": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES},
+    }
+    # They are renamed last to first: the settings mark the folder as ours, so they land first.
+    contents = {
+        _RESULTS: _as_csv(results, [each.evaluation.to_frame() for each in results], method),
+        _SELECTED: _as_csv(results, [feature_table(each) for each in results], method),
+        _SETTINGS: json.dumps(record, indent=2, default=repr) + "\n",
+    }
+    with ExitStack() as renames:
+        for name, text in contents.items():
+            renames.enter_context(replacing(folder / name)).write_bytes(text.encode())
+
+
+def feature_table(result: SubjectResult) -> pd.DataFrame:
+    """Each feature's weight from all trials, and the share of outer folds that kept it."""
+    return pd.DataFrame(
+        {
+            "feature": result.subject.feature_names,
+            "channel": result.subject.channels,
+            "band": result.subject.bands,
+            "selected": result.final.support_,
+            "weight": result.final.weights_,
+            "frequency": result.evaluation.supports.mean(axis=(0, 1)),
+        }
+    )
+
+
+def _as_csv(
+    results: Sequence[SubjectResult], frames: Sequence[pd.DataFrame], method: Mapping[str, str]
+) -> str:
+    labelled = [
+        pd.DataFrame({"subject": result.subject.name, **method}, index=frame.index).join(frame)
+        for result, frame in zip(results, frames, strict=True)
+    ]
+    return pd.concat(labelled).map(_as_text).to_csv(index=False, lineterminator="\r\n")
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run a name like `=1+1` as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
