@@ -1,4 +1,4 @@
-"""`jaxsel.score_subsets` beside a bare `LinearSVC` loop on all cores. Exits 1 on a missed target."""
+"""`jaxsel.score_subsets` beside a bare `LinearSVC` loop on all cores. A missed target fails."""
 
 import bisect
 import os

@@ -21,11 +21,18 @@ def invert_positive_definite(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]
     root = lax.rsqrt(jnp.diagonal(matrix))
     scale = root[:, None] * root[None, :]
 
-    def sweep(k: Int[Array, ""], partial: Float[Array, "n n"]) -> Float[Array, "n n"]:
-        vector = (partial[k] - identity[k]) * lax.rsqrt(partial[k, k])
-        return partial - vector[:, None] * vector[None, :]
+    def pivot_vector(k: Int[Array, ""] | int, partial: Float[Array, "n n"]) -> Float[Array, " n"]:
+        return (partial[k] - identity[k]) * lax.rsqrt(partial[k, k])
 
-    return (2 * identity - lax.fori_loop(0, len(matrix), sweep, matrix * scale)) * scale
+    # The vector is carried between steps, or XLA would recompute it for each entry of the update.
+    def sweep(k: Int[Array, ""], carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        partial, vector = carry
+        partial -= vector[:, None] * vector[None, :]
+        return partial, pivot_vector((k + 1) % len(matrix), partial)
+
+    unit = matrix * scale
+    swept, _ = lax.fori_loop(0, len(matrix), sweep, (unit, pivot_vector(0, unit)))
+    return (2 * identity - swept) * scale
 
 
 def orthonormalize(rows: Float[Array, "n length"]) -> Float[Array, "n length"]:

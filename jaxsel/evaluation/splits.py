@@ -65,7 +65,7 @@ def _checked_split(split: Any, trials: Trials) -> Split:
     if not isinstance(split, tuple | list | np.ndarray) or len(split) != 2:
         raise ValueError("a split must be a pair of training rows and test rows")
     train, test = (_row_indices(rows, len(trials.X)) for rows in split)
-    shared = np.intersect1d(train, test)
+    shared = test[np.bincount(train, minlength=len(trials.X))[test] > 0]
     if len(shared):
         raise ValueError(f"row {shared[0]} is among both the training and the test rows")
     counts = np.bincount(trials.labels[train], minlength=len(trials.classes))

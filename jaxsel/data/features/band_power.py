@@ -11,13 +11,12 @@ from jaxsel.data.section import check_below_nyquist
 
 Edges = dict[str, tuple[float, float]]
 
+_MOTOR_BANDS = {"mu": (8.0, 13.0), "low_beta": (13.0, 20.0), "high_beta": (20.0, 30.0)}
+
 
 class BandPower(Welch):
     kind: Literal["band_power"] = "band_power"
-    bands: Edges = Field(
-        default={"mu": (8.0, 13.0), "low_beta": (13.0, 20.0), "high_beta": (20.0, 30.0)},
-        min_length=1,
-    )
+    bands: Edges = Field(default=_MOTOR_BANDS, min_length=1)
 
     @field_validator("bands")
     @classmethod
