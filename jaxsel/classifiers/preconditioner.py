@@ -38,7 +38,7 @@ def sketch_gram(X: Float[Array, "trials columns"]) -> GramSketch:
     energy = jnp.sum(X * X, axis=0)
     norms = jnp.sqrt(energy)
     # The diagonal already absorbs each column's scale; spend the rank on correlations.
-    unit = X / jnp.where(norms > 0, norms, 1)
+    unit = X / jnp.where(norms > 0, norms, 1)[None, :]
 
     def refine(_: Int[Array, ""], basis: Float[Array, "rank trials"]) -> Array:
         return orthonormalize(matmul(matmul(basis, unit), unit.T))

@@ -39,7 +39,9 @@ class Preprocessing(Section):
     @field_validator("reference", mode="before")
     @classmethod
     def _as_list(cls, given: Any) -> Any:
-        return [] if given == "none" else [given] if isinstance(given, str) else given
+        if not isinstance(given, str):
+            return given
+        return {"none": [], "average": ["average"]}.get(given.casefold(), [given])
 
     def apply(self, raw: mne.io.BaseRaw) -> None:
         """Change `raw` in place. The reference is formed before `channels` are picked."""

@@ -81,6 +81,8 @@ def parse_recipe(text: str) -> Recipe:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"not valid TOML: {error}") from None
+    if not table:
+        raise ValueError("the recipe is empty")
     # Undecodable bytes in comments do no harm.
     if UNDECODABLE in repr(table):
         lines = enumerate(text.split("\n"), start=1)

@@ -1,5 +1,6 @@
 """The feature store: one versioned HDF5 file with every subject's trials."""
 
+import io
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -104,14 +105,17 @@ def load(path: str | os.PathLike[str]) -> Store:
 
 
 def write_store(path: Path, subjects: Iterable[Subject], recipe: Mapping[str, Any]) -> None:
-    """Write subjects as they come. `path` changes only once all of them are written."""
+    """`path` changes only once every subject is written."""
     _refuse_to_replace_other_data(path)
+    with replacing(path) as temporary:
+        # Built in memory, because HDF5 crashes the process when a disk fills up under it.
+        temporary.write_bytes(_file_image(subjects, recipe))
+
+
+def _file_image(subjects: Iterable[Subject], recipe: Mapping[str, Any]) -> memoryview:
+    image = io.BytesIO()
     # From this HDF5 version on, the file's own structure carries checksums.
-    with (
-        replacing(path) as temporary,
-        temporary.open("rb+") as stream,
-        h5py.File(stream, "w", libver=("v110", "v110")) as file,
-    ):
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
         file.attrs["format"] = np.bytes_(FORMAT)
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["jaxsel_version"] = np.bytes_(__version__)
@@ -126,6 +130,7 @@ def write_store(path: Path, subjects: Iterable[Subject], recipe: Mapping[str, An
                 group.create_dataset(key, data=getattr(subject, key), fletcher32=True)
             for key in (*_NAMES, "runs"):
                 _write_text(group, key, getattr(subject, key))
+    return image.getbuffer()
 
 
 def _refuse_to_replace_other_data(path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -81,7 +82,7 @@ def measure_candidates(
     return _map_in_chunks(on_all_folds, weights, chunk)
 
 
-@jax.jit(static_argnames=("measure", "chunk"))
+@partial(jax.jit, static_argnames=("measure", "chunk"))
 def score_candidates(
     trainer: Trainer,
     folds: Folds,

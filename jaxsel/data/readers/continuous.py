@@ -37,7 +37,9 @@ def read_recording(path: Path) -> mne.io.BaseRaw:
             raise
         except Exception as error:  # A damaged file can fail anywhere inside a reader.
             cause = str(error) or type(error).__name__
-            raise ValueError(f"the recording is truncated or damaged ({cause})") from error
+            raise ValueError(
+                f"the recording is truncated, damaged or of another kind ({cause})"
+            ) from error
     sign = _SIGN_OF_TRUNCATION.get(suffix)
     if sign and any(sign in str(warning.message) for warning in caught):
         raise ValueError(f"the recording is truncated: its data end early, at {raw.duration:g} s")

@@ -1,0 +1,91 @@
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from jaxsel.cli import main
+from jaxsel.data.simulate import simulate_run
+from tests.helpers import PHYSIONET_RECIPE, SIMULATED_RECIPE
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_compilation_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+        patch.delenv("JAXSEL_DEBUG", raising=False)
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = os.environ.get("JAXSEL_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real recordings: set JAXSEL_TEST_DATA")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process, and return its exit status, output and errors."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def refused(cli, tmp_path):
+    """Run a command that must fail in one line and change no file, and return that line."""
+
+    def snapshot():
+        return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+
+    def run(*arguments):
+        before = snapshot()
+        status, output, errors = cli(*arguments)
+        assert status != 0
+        assert output == ""
+        assert errors.count("\n") == 1
+        assert snapshot() == before
+        return errors
+
+    return run
+
+
+def _prepare(files, recipe, store):
+    with pytest.raises(SystemExit) as stop:
+        main(["prepare", *map(str, files), "--recipe", str(recipe), "-o", str(store)])
+    assert stop.value.code == 0
+    return store
+
+
+@pytest.fixture(scope="session")
+def recordings(tmp_path_factory):
+    """Two simulated subjects, with three runs of 16 trials each."""
+    folder = tmp_path_factory.mktemp("recordings")
+    rng = np.random.default_rng(0)
+    files = [folder / f"{subject}_{run}_raw.fif" for subject in "AB" for run in (1, 2, 10)]
+    for file in files:
+        simulate_run(rng, 16).save(file, verbose="error")
+    return files
+
+
+@pytest.fixture(scope="session")
+def simulated_store(recordings, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("simulated")
+    (folder / "recipe.toml").write_text(SIMULATED_RECIPE)
+    return _prepare(recordings, folder / "recipe.toml", folder / "features.h5")
+
+
+@pytest.fixture(scope="session")
+def physionet_store(data, tmp_path_factory):
+    files = sorted(data.glob("physionet/*/*.edf"))
+    return _prepare(files, PHYSIONET_RECIPE, tmp_path_factory.mktemp("real") / "features.h5")
