@@ -112,7 +112,7 @@ def write_store(path: Path, subjects: Iterable[Subject], recipe: Mapping[str, An
         temporary.write_bytes(_file_image(subjects, recipe))
 
 
-def _file_image(subjects: Iterable[Subject], recipe: Mapping[str, Any]) -> memoryview:
+def _file_image(subjects: Iterable[Subject], recipe: Mapping[str, Any]) -> bytes:
     image = io.BytesIO()
     # From this HDF5 version on, the file's own structure carries checksums.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
@@ -130,7 +130,7 @@ def _file_image(subjects: Iterable[Subject], recipe: Mapping[str, Any]) -> memor
                 group.create_dataset(key, data=getattr(subject, key), fletcher32=True)
             for key in (*_NAMES, "runs"):
                 _write_text(group, key, getattr(subject, key))
-    return image.getbuffer()
+    return image.getvalue()
 
 
 def _refuse_to_replace_other_data(path: Path) -> None:
