@@ -103,8 +103,9 @@ def test_another_hdf5_file_is_neither_read_nor_replaced(refused, recordings, tmp
 def test_a_full_disk_leaves_the_old_store(recordings, store):
     pytest.importorskip("resource")
     before = store.read_bytes()
+    # MNE may import Matplotlib, which must write its font cache before the disk is full.
     code = (
-        "import resource; from jaxsel.cli import main\n"
+        "import resource, matplotlib.font_manager; from jaxsel.cli import main\n"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000)); main()"
     )
     command = [sys.executable, "-B", "-c", code, "prepare", recordings[0], "-o", store]
