@@ -8,16 +8,18 @@ if TYPE_CHECKING:
     from jaxsel.data.store import load
     from jaxsel.evaluation.nested import evaluate
     from jaxsel.evaluation.subsets import score_subsets
+    from jaxsel.search.functions import minimize
     from jaxsel.selector import Selector
 
 __version__ = "0.1.0"
-__all__ = ["Selector", "classifiers", "evaluate", "load", "optimizers", "score_subsets"]
+__all__ = ["Selector", "classifiers", "evaluate", "load", "minimize", "optimizers", "score_subsets"]
 
 # Imported on first use, so that commands which need no JAX start without it.
 _MODULE_OF = {
     "Selector": "jaxsel.selector",
     "evaluate": "jaxsel.evaluation.nested",
     "load": "jaxsel.data.store",
+    "minimize": "jaxsel.search.functions",
     "score_subsets": "jaxsel.evaluation.subsets",
 }
 

@@ -1,6 +1,7 @@
 """The scikit-learn estimator."""
 
-from typing import NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
@@ -9,32 +10,18 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from jaxsel.checks import number, whole_number
 from jaxsel.classifiers.base import Classifier
-from jaxsel.evaluation.inputs import Trials, checked_matrix, checked_trials
+from jaxsel.evaluation.front import front_table
+from jaxsel.evaluation.inputs import checked_matrix, checked_trials
 from jaxsel.evaluation.model import fit_model, warn_if_unconverged
-from jaxsel.evaluation.scaling import Scaler, fit_scaler
-from jaxsel.evaluation.seeds import checked_seed
-from jaxsel.evaluation.splits import CrossValidation, make_splits
+from jaxsel.evaluation.plan import plan_search
+from jaxsel.evaluation.splits import CrossValidation
 from jaxsel.evaluation.subsets import fold_scores
 from jaxsel.optimizers.base import Optimizer
-from jaxsel.search.choices import chosen_classifier, chosen_optimizer
 from jaxsel.search.criteria import accuracy
 from jaxsel.search.driver import Progress, run_search
-from jaxsel.search.genome import Genome
-from jaxsel.search.kernel import DEFAULT_MEMORY_MB, Split, chunk_size, make_folds
-from jaxsel.search.loop import Search
-from jaxsel.search.objective import COST_STEP, SubsetObjective
-from jaxsel.search.stopping import make_limits
-
-
-class _Plan(NamedTuple):
-    search: Search
-    genome: Genome
-    objective: SubsetObjective
-    scaler: Scaler
-    splits: list[Split]
-    seed: int
+from jaxsel.search.hyperparameters import with_settings
+from jaxsel.search.kernel import DEFAULT_MEMORY_MB
 
 
 class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
@@ -49,21 +36,38 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         classifier: A name, or an object from `jaxsel.classifiers`.
         population: Candidates per generation.
         max_evaluations: The budget in candidates. With no other bound on the run it is 2,000.
-        cv: The inner folds: a count, a scikit-learn splitter or a list of (train, test) indices.
-        min_features: The fewest features that a candidate may have.
-        max_features: The most features that a candidate may have.
+        cv: The inner folds: a count, `"holdout"` (70 to 30), `"halves"` (ten random half splits), a
+            scikit-learn splitter or a list of (train, test) indices.
+        min_features: The fewest features, or groups, that a candidate may have.
+        max_features: The most features, or groups, that a candidate may have.
+        feature_groups: A label per column. Columns with one label go in or out together.
         random_state: Seeds the inner folds and the search.
+        genome: `"mask"`, `"scaled"` (a mask and a weight each), `"indices"` (exactly
+            `max_features` distinct ones) or `"fixed"` (only `tune` is searched, on `keep_features`
+            or all). By default `"scaled"` for LA-DE, else `"mask"`.
+        keep_features: Columns that every candidate keeps: numbers, names or a mask.
+        initial_features: A subset to put into the first population, given likewise.
+        tune: Classifier settings to search too, as `{name: (low, high, scale)}`. The scale is
+            `"linear"`, `"log"` or `"integer"`.
+        criterion: What the search maximizes: `"accuracy"`, `"balanced-accuracy"`, `"roc-auc"`,
+            `"kappa"`, or `"log-loss"` for the smooth exp(-log loss).
+        size_penalty: Taken off the criterion in proportion to the share of features that is kept.
         max_generations: Stop after this many generations beyond the first population.
         patience: Stop after this many generations without a better candidate.
-        target_score: Stop once a candidate scores at least this.
+        target_score: Stop once the criterion, less any penalty, is at least this.
+        max_seconds: Stop after about this long, not counting compilation. Results then vary.
         scaling: `"standard"` (mean 0, variance 1) or `"range"` ([0, 10], as in the LA-DE paper).
         memory_mb: Candidates are trained in chunks that take about this much working memory.
 
     Attributes:
         support_: Whether each feature is kept.
         weights_: The factor on each scaled feature, 0 where it is not kept.
-        search_score_: The mean inner-fold score of `weights_`. The search chose them for this
-            score, so it is optimistic: `jaxsel.evaluate` gives the one to expect.
+        search_score_: The mean inner-fold accuracy of `weights_`. The search chose them on those
+            folds, so it is optimistic: `jaxsel.evaluate` gives the one to expect.
+        best_params_: The values chosen for `tune`.
+        classifier_: The classifier with those values.
+        front_: A DataFrame of the best candidate seen at each `size`: its `score` by the criterion,
+            `cost`, `features`, `weights` and `params`.
         n_evaluations_: Candidates that the search scored.
         n_unconverged_: Fits that reached the classifier's iteration limit.
         stop_reason_: The limit that ended the search.
@@ -83,10 +87,18 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         cv: CrossValidation = 5,
         min_features: int = 1,
         max_features: int | None = None,
+        feature_groups: ArrayLike | None = None,
         random_state: int | np.random.RandomState | None = 0,
+        genome: str | None = None,
+        keep_features: ArrayLike | None = None,
+        initial_features: ArrayLike | None = None,
+        tune: Mapping[str, Sequence[Any]] | None = None,
+        criterion: str = "accuracy",
+        size_penalty: float = 0.0,
         max_generations: int | None = None,
         patience: int | None = None,
         target_score: float | None = None,
+        max_seconds: float | None = None,
         scaling: str = "standard",
         memory_mb: float = DEFAULT_MEMORY_MB,
     ) -> None:
@@ -97,10 +109,18 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self.cv = cv
         self.min_features = min_features
         self.max_features = max_features
+        self.feature_groups = feature_groups
         self.random_state = random_state
+        self.genome = genome
+        self.keep_features = keep_features
+        self.initial_features = initial_features
+        self.tune = tune
+        self.criterion = criterion
+        self.size_penalty = size_penalty
         self.max_generations = max_generations
         self.patience = patience
         self.target_score = target_score
+        self.max_seconds = max_seconds
         self.scaling = scaling
         self.memory_mb = memory_mb
 
@@ -114,23 +134,31 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
     ) -> Self:
         """Search and train. `progress` is called now and then with the share that is done."""
         trials = checked_trials(X, y, groups)
-        search, genome, objective, scaler, splits, seed = self._plan(trials)
-        outcome = run_search(search, seed, progress)
-        weights = np.asarray(genome.weights(outcome.genes[None]), dtype=np.float64)
+        plan = plan_search(self, trials)
+        (outcome,) = run_search(plan.search, [plan.seed], self.max_seconds, progress)
+        front = front_table(outcome.front, plan)
+        best = front.loc[front.cost.idxmin()]
+        classifier = with_settings(plan.classifier, best.params)
+        trainer = classifier.trainer(trials.classes.tolist())
         # Scored alone, as `score_subsets` would: rounding can differ inside a batch.
-        scores, _ = fold_scores(objective.trainer, objective.folds, weights, self.memory_mb)
+        scores, _ = fold_scores(
+            trainer, plan.objective.folds, best.weights[None], accuracy, self.memory_mb
+        )
 
         validate_data(self, X, skip_check_array=True)
         self.classes_ = trials.classes
-        self.weights_ = weights[0]
+        self.weights_ = best.weights.copy()
         self.support_ = self.weights_ > 0
         self.search_score_ = float(scores.mean())
+        self.best_params_ = best.params
+        self.classifier_ = classifier
+        self.front_ = front
         self.n_evaluations_ = outcome.n_evaluations
         self.stop_reason_ = outcome.stop_reason
         self.history_ = outcome.history
-        self.scaler_ = scaler
-        self.splits_ = splits
-        self._model = fit_model(objective.trainer, scaler, trials, self.weights_, len(splits))
+        self.scaler_ = plan.scaler
+        self.splits_ = plan.splits
+        self._model = fit_model(trainer, plan.scaler, trials, self.weights_, len(plan.splits))
         self.n_unconverged_ = outcome.n_unconverged + (not self._model.converged)
         warn_if_unconverged(self.n_unconverged_)
         return self
@@ -155,34 +183,3 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
             validate_data(self, X, reset=False, skip_check_array=True)
             return checked_matrix(X)
         return validate_data(self, checked_matrix(X), reset=False, skip_check_array=True)
-
-    def _plan(self, trials: Trials) -> _Plan:
-        """Check every setting against these trials, without searching."""
-        optimizer = chosen_optimizer(self.optimizer, self.population)
-        trainer = chosen_classifier(self.classifier).trainer(trials.classes.tolist())
-        genome = self._genome(trials.X.shape[1])
-        target = self.target_score
-        limits = make_limits(
-            self.population,
-            max_evaluations=self.max_evaluations,
-            max_generations=self.max_generations,
-            patience=self.patience,
-            target_cost=None if target is None else 1 - number("target_score", target) + COST_STEP,
-        )
-        seed = checked_seed(self.random_state)
-        splits = make_splits(self.cv, trials, seed)
-        scaler = fit_scaler(trials.X, self.scaling)
-        folds = make_folds(scaler.transform(trials.X), trials.labels, splits)
-        chunk = chunk_size(trainer, folds, self.population, self.memory_mb)
-        objective = SubsetObjective(trainer, folds, accuracy, chunk)
-        search = Search(optimizer, genome, objective, limits, int(self.population))
-        return _Plan(search, genome, objective, scaler, splits, seed)
-
-    def _genome(self, n_features: int) -> Genome:
-        smallest = whole_number("min_features", self.min_features, at_least=1)
-        if smallest > n_features:
-            raise ValueError(f"min_features={smallest}, but there are only {n_features} features")
-        largest = n_features
-        if self.max_features is not None:
-            largest = min(whole_number("max_features", self.max_features, smallest), n_features)
-        return Genome(n_features, smallest, largest)

@@ -7,8 +7,8 @@ from sklearn.svm import LinearSVC
 
 from jaxsel import evaluate
 from jaxsel.evaluation.inputs import checked_trials
-from jaxsel.evaluation.seeds import fold_seed
 from jaxsel.evaluation.splits import make_splits
+from jaxsel.search.seeds import fold_seed
 from tests.helpers import planted, quick
 
 X, y = planted(n_trials=100)

@@ -13,6 +13,7 @@ from sklearn.svm import LinearSVC
 from jaxsel import score_subsets
 from jaxsel.classifiers import LinearSVM
 from jaxsel.evaluation.inputs import checked_trials
+from jaxsel.evaluation.plan import plan_search
 from jaxsel.optimizers import LADE
 from jaxsel.search import driver, loop
 from tests.helpers import counting_compilations, planted, quick
@@ -64,12 +65,12 @@ def test_the_result_does_not_depend_on_where_chunks_end(fitted, monkeypatch):
 
 
 def test_generations_run_without_the_host():
-    search = jax.device_put(quick()._plan(checked_trials(X, y)).search)
-    run = loop.start(search, np.uint32(0))
+    search = jax.device_put(plan_search(quick(), checked_trials(X, y)).search)
+    run = loop.start(search, np.uint32([0]))
     limit = jax.device_put(np.int32(100))
     with jax.transfer_guard("disallow"):
         run, _, n_rows = loop.advance(search, run, limit)
-    assert (int(n_rows), int(run.tally.evaluations)) == (10, 200)
+    assert (n_rows.tolist(), run.tally.evaluations.tolist()) == ([10], [200])
     assert "callback" not in loop.advance.lower(search, run, limit).as_text()
 
 
@@ -216,7 +217,7 @@ def test_bad_data(arguments, message):
         ({"population": 2}, "LADE's population must be a whole number of at least 3"),
         ({"max_evaluations": 19}, "below one generation"),
         ({"min_features": 41}, "there are only 40 features"),
-        ({"min_features": 5, "max_features": 4}, "max_features must be"),
+        ({"min_features": 5, "max_features": 4}, "max_features=4 is below min_features=5"),
         ({"cv": 1}, "number of folds must be"),
         ({"cv": [(range(50), range(49, 80))]}, "row 49 is among both"),
         ({"cv": [(range(50), [80])]}, "indices from 0 to 79"),

@@ -1,6 +1,6 @@
 """What a classifier provides. It fits one weighted, row-masked problem; `vmap` does the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from jaxtyping import Array, Bool, Float, PyTree
@@ -13,6 +13,10 @@ class Fit(NamedTuple):
 
 class Trainer(Protocol):
     """A classifier's settings as a pytree, so that changing a number does not recompile."""
+
+    @property
+    def _replace(self) -> Callable[..., "Trainer"]:
+        """Return a copy with one candidate's hyperparameters, as a `NamedTuple` does."""
 
     def share(self, X: Float[Array, "trials features"]) -> PyTree:
         """Compute what all candidates and folds have in common. No label is involved."""
@@ -38,7 +42,11 @@ class Trainer(Protocol):
 
 @runtime_checkable
 class Classifier(Protocol):
-    """The settings that a user writes."""
+    """The settings that a user writes, as a frozen dataclass."""
+
+    @property
+    def tunable(self) -> tuple[str, ...]:
+        """Settings that a search may vary per candidate. The trainer has a field of each name."""
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         """Check the settings, and bind them to these class labels."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,6 +44,8 @@ class LinearSVM:
     class_weight: Mapping[Any, float] | str | None = None
     tol: float = 5e-3
     max_iter: int = 2000
+
+    tunable: ClassVar[tuple[str, ...]] = ("C",)
 
     def trainer(self, classes: Sequence[Any]) -> "_Trainer":
         _check_positive("C", self.C)

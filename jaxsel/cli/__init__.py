@@ -7,6 +7,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from jaxsel import __version__
+from jaxsel.cli.bench import bench
 from jaxsel.cli.demo import demo
 from jaxsel.cli.info import info
 from jaxsel.cli.prepare import prepare
@@ -17,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, info, prepare, select):
+for command in (demo, info, prepare, select, bench):
     app.command()(command)
 
 

@@ -1,7 +1,6 @@
 """`jaxsel select`."""
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,20 +10,30 @@ from typer import Option
 
 from jaxsel.checks import located, look_up
 from jaxsel.cli.runtime import enable_compilation_cache, progress_bar
+from jaxsel.cli.settings import assignments, changed, literal
 
 
 def _in_panel(panel: str) -> Any:
     return lambda text, *names, **bounds: Option(*names, help=text, rich_help_panel=panel, **bounds)
 
 
-_search, _model, _scoring = map(_in_panel, ("Search", "Classifier", "Scoring"))
+_search, _subset, _model, _scoring = map(_in_panel, ("Search", "Subsets", "Classifier", "Scoring"))
 
 
 def select(
     store: Annotated[Path, typer.Argument(help="A feature store from `jaxsel prepare`.")],
     output: Annotated[Path, Option("--output", "-o", help="The folder for the results.")],
     subject: Annotated[list[str] | None, Option(help="Only this subject. Repeatable.")] = None,
-    optimizer: Annotated[str, _search("The search algorithm.")] = "lade",
+    optimizer: Annotated[
+        str,
+        _search("lade, de, bpso, pso, ga, adaptive-ga, abc, saabc, abc-asf, random or exhaustive."),
+    ] = "lade",
+    settings: Annotated[
+        list[str] | None, _search("An optimizer's NAME=VALUE. Repeatable.", "--set")
+    ] = None,
+    criterion: Annotated[
+        str, _search("accuracy, balanced-accuracy, roc-auc, kappa or log-loss.")
+    ] = "accuracy",
     population: Annotated[int, _search("Candidates per generation.")] = 50,
     max_evaluations: Annotated[
         int | None, _search("Candidates per search; 2,000 if nothing else bounds it.")
@@ -32,15 +41,24 @@ def select(
     max_generations: Annotated[int | None, _search("Stop after this many generations.")] = None,
     patience: Annotated[int | None, _search("Stop after this many with no gain.")] = None,
     target_score: Annotated[float | None, _search("Stop at this search score.")] = None,
-    min_features: Annotated[int, _search("Keep at least this many.")] = 1,
-    max_features: Annotated[int | None, _search("Keep at most this many.")] = None,
+    max_seconds: Annotated[float | None, _search("Stop each search after about this long.")] = None,
+    by: Annotated[str, _subset("Choose by feature, channel or band.")] = "feature",
+    min_features: Annotated[int, _subset("Keep at least this many of those.")] = 1,
+    max_features: Annotated[int | None, _subset("Keep at most this many of those.")] = None,
+    size_penalty: Annotated[float, _subset("The score lost by keeping everything.")] = 0.0,
+    keep: Annotated[
+        list[str] | None, _subset("A feature, channel or band to keep. Repeatable.")
+    ] = None,
+    start: Annotated[list[str] | None, _subset("One to start from. Repeatable.")] = None,
+    genome: Annotated[str | None, _subset("mask, scaled, indices or fixed.")] = None,
     classifier: Annotated[str, _model("The model.")] = "linear-svm",
     C: Annotated[float | None, _model("The SVM's C; 1 by default.", "--C")] = None,
     balanced: Annotated[bool, _model("Weight classes equally.", "--balanced")] = False,
     max_iter: Annotated[int | None, _model("The solver's iteration limit.")] = None,
+    tune: Annotated[list[str] | None, _model("Search a setting too, as in C=0.001:10:log.")] = None,
     scaling: Annotated[str, _model("standard, or range for 0 to 10.")] = "standard",
     folds: Annotated[int, _scoring("Outer folds, for the held-out score.", min=2)] = 5,
-    inner_folds: Annotated[int, _scoring("Folds that guide each search.", min=2)] = 5,
+    inner_cv: Annotated[str, _scoring("Inner folds: a count, holdout or halves.")] = "5",
     group_by_run: Annotated[bool, _scoring("Hold out whole runs.", "--group-by-run")] = False,
     seed: Annotated[int, _scoring("The first seed.", min=0)] = 0,
     seeds: Annotated[int, _scoring("Repeat the scoring with this many seeds.", min=1)] = 1,
@@ -48,22 +66,21 @@ def select(
     """Find each subject's features to keep, and the accuracy to expect."""
     from sklearn.exceptions import ConvergenceWarning
 
+    from jaxsel import classifiers, optimizers
     from jaxsel.data.store import load
     from jaxsel.report.terminal import score_table
-    from jaxsel.search.choices import chosen_classifier, chosen_optimizer
     from jaxsel.selector import Selector
     from jaxsel.sweep.results import check_folder, write_results
-    from jaxsel.sweep.selection import plan_subject, run_subjects
+    from jaxsel.sweep.selection import Design, plan_subject, run_subjects
 
     enable_compilation_cache()
     features = load(store)
     check_folder(output)
-    changes = {"C": C, "max_iter": max_iter, "class_weight": "balanced" if balanced else None}
-    model: Any = chosen_classifier(classifier)
-    model = replace(model, **{key: value for key, value in changes.items() if value is not None})
+    search_changes = {name: literal(text) for name, text in assignments("--set", settings).items()}
+    model_changes = {"C": C, "max_iter": max_iter, "class_weight": "balanced" if balanced else None}
     selector = Selector(
-        chosen_optimizer(optimizer, population),
-        model,
+        changed(look_up("optimizer", optimizer, optimizers.BY_NAME), search_changes),
+        changed(look_up("classifier", classifier, classifiers.BY_NAME), model_changes),
         population=population,
         max_evaluations=max_evaluations,
         max_generations=max_generations,
@@ -72,28 +89,36 @@ def select(
         min_features=min_features,
         max_features=max_features,
         scaling=scaling,
-        cv=inner_folds,
+        max_seconds=max_seconds,
+        size_penalty=size_penalty,
+        criterion=criterion,
+        genome=genome,
+        tune={
+            name: tuple(map(literal, bounds.split(":")))
+            for name, bounds in assignments("--tune", tune).items()
+        },
+        cv=literal(inner_cv),  # type: ignore[arg-type]
         random_state=seed,
     )
-    seed_list = list(range(seed, seed + seeds))
+    design = Design(
+        folds, list(range(seed, seed + seeds)), group_by_run, by, keep or [], start or []
+    )
     with located(store):
         chosen = [look_up("subject", name, features) for name in dict.fromkeys(subject or features)]
-        plans = [plan_subject(each, selector, folds, seed_list, group_by_run) for each in chosen]
+        plans = [plan_subject(each, selector, design) for each in chosen]
 
     with progress_bar("Searching", in_logs=True) as progress, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The table gives their total.
         results = run_subjects(plans, progress)
-    settings = {
+    record = {
         "store": str(store),
         "optimizer": optimizer,
         "classifier": classifier,
-        "folds": folds,
-        "group_by_run": group_by_run,
-        "seeds": seed_list,
+        **design._asdict(),
         "selector": selector.get_params(),
         "recipe": features.recipe,
     }
-    write_results(output, results, settings)
-    Console(highlight=False).print(score_table(results))
-    typer.echo(f"Wrote {output / 'results.csv'} and {output / 'selected.csv'}")
+    write_results(output, results, record)
+    Console(highlight=False).print(score_table(results, by))
+    typer.echo(f"Wrote results.csv, selected.csv and front.csv in {output}")
     return results

@@ -14,14 +14,25 @@ class Trials(NamedTuple):
     labels: Int[np.ndarray, " trials"]  # indices into `classes`
     classes: Shaped[np.ndarray, " classes"]
     groups: Shaped[np.ndarray, " trials"] | None
+    feature_names: list[str] | None
+
+    @property
+    def named_X(self) -> Float[np.ndarray, "trials features"] | pd.DataFrame:
+        if self.feature_names is None:
+            return self.X
+        return pd.DataFrame(self.X, columns=self.feature_names)
 
     @property
     def y(self) -> Shaped[np.ndarray, " trials"]:
         return self.classes[self.labels]
 
+    @property
+    def n_groups(self) -> int:
+        return 1 if self.groups is None else len(np.unique(self.groups))
+
     def take(self, rows: Int[np.ndarray, " rows"]) -> "Trials":
         groups = None if self.groups is None else self.groups[rows]
-        return Trials(self.X[rows], self.labels[rows], self.classes, groups)
+        return self._replace(X=self.X[rows], labels=self.labels[rows], groups=groups)
 
 
 def checked_matrix(values: ArrayLike, name: str = "X") -> Float[np.ndarray, "rows columns"]:
@@ -62,7 +73,9 @@ def checked_trials(X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) 
         )
     if groups is not None:
         groups = _one_per_trial("groups", groups, len(matrix))
-    return Trials(matrix, labels, classes, groups)
+    names = list(getattr(X, "columns", ()))
+    has_names = names and all(isinstance(name, str) for name in names)
+    return Trials(matrix, labels, classes, groups, names if has_names else None)
 
 
 def _one_per_trial(name: str, values: Any, n_trials: int) -> Shaped[np.ndarray, " trials"]:

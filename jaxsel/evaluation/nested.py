@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,14 +11,15 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from jaxsel.checks import located, whole_number
+from jaxsel.checks import located
 from jaxsel.evaluation.inputs import Trials, checked_trials
 from jaxsel.evaluation.model import fit_model, warn_if_unconverged
-from jaxsel.evaluation.seeds import checked_seed, fold_seed
+from jaxsel.evaluation.plan import plan_search
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress
 from jaxsel.search.kernel import Split
+from jaxsel.search.seeds import checked_seeds, fold_seed
 
 if TYPE_CHECKING:
     from jaxsel.selector import Selector
@@ -32,7 +32,7 @@ class Evaluation:
     Attributes:
         seeds: The seed of each row of the arrays.
         held_out: Accuracy on the outer test trials: the one to expect on new trials.
-        search_score: The score on the inner folds that guided the search. It is optimistic.
+        search_score: Accuracy on the inner folds that guided the search. It is optimistic.
         baseline: Accuracy of the same classifier with all features, on the same test trials.
         weights: The weights that each search chose.
         n_evaluations: Candidates that each search scored.
@@ -109,18 +109,18 @@ def plan_folds(
     selector: "Selector", trials: Trials, cv: CrossValidation, seeds: int | Iterable[int]
 ) -> list[OuterFold]:
     """Check every fold before any is searched, so that bad input fails at once."""
-    if not hasattr(selector, "_plan"):
+    if not hasattr(selector, "optimizer"):
         raise ValueError(f"selector must be a jaxsel.Selector, got {type(selector).__name__}")
-    if trials.groups is not None and len(np.unique(trials.groups)) < 2:
+    if trials.groups is not None and trials.n_groups < 2:
         raise ValueError("all trials are in one group, so none can be held out by group")
     if isinstance(cv, Iterator):
         cv = list(cv)
     planned = []
-    for seed in _checked_seeds(seeds):
+    for seed in checked_seeds(seeds):
         for fold, split in enumerate(make_splits(cv, trials, seed)):
             copy = clone(selector).set_params(random_state=fold_seed(seed, fold))
             with located(f"the search inside outer fold {fold}"):
-                copy._plan(trials.take(split[0]))
+                plan_search(copy, trials.take(split[0]))
             planned.append(OuterFold(seed, copy, split))
     return planned
 
@@ -145,26 +145,17 @@ def part_of(progress: Progress | None, start: int, total: int, length: int = 1) 
     return lambda share: progress((start + share * length) / total)
 
 
-def _checked_seeds(seeds: Any) -> list[int]:
-    if isinstance(seeds, Integral) or not isinstance(seeds, Iterable):
-        seeds = range(whole_number("the number of seeds", seeds, at_least=1))
-    checked = [checked_seed(seed) for seed in seeds]
-    if not checked or len(set(checked)) < len(checked):
-        raise ValueError(f"seeds must hold at least one seed and none twice, got {checked}")
-    return checked
-
-
 def _score_fold(fold: OuterFold, trials: Trials, progress: Progress | None) -> dict[str, Any]:
     train, test = (trials.take(rows) for rows in fold.split)
     began = time.perf_counter()
-    selector = fold.selector.fit(train.X, train.y, train.groups, progress=progress)
+    selector = fold.selector.fit(train.named_X, train.y, train.groups, progress=progress)
     seconds = time.perf_counter() - began
     trainer = chosen_classifier(selector.classifier).trainer(trials.classes.tolist())
     everything = np.ones(train.X.shape[1])
     baseline = fit_model(trainer, selector.scaler_, train, everything, len(selector.splits_))
     warn_if_unconverged(int(not baseline.converged))
     return {
-        "held_out": np.mean(selector.predict(test.X) == test.y),
+        "held_out": np.mean(selector.predict(test.named_X) == test.y),
         "search_score": selector.search_score_,
         "baseline": np.mean(baseline.labels(test.X) == test.labels),
         "weights": selector.weights_,

@@ -6,9 +6,15 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from jaxtyping import Int
-from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, StratifiedKFold
+from sklearn.model_selection import (
+    GroupKFold,
+    GroupShuffleSplit,
+    StratifiedGroupKFold,
+    StratifiedKFold,
+    StratifiedShuffleSplit,
+)
 
-from jaxsel.checks import located, whole_number
+from jaxsel.checks import located, look_up, whole_number
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.search.kernel import Split
 
@@ -17,20 +23,25 @@ class Splitter(Protocol):
     def split(self, X: Any, y: Any, groups: Any) -> Iterable[Split]: ...
 
 
-CrossValidation: TypeAlias = int | Splitter | Iterable[Split]
+CrossValidation: TypeAlias = int | str | Splitter | Iterable[Split]
+
+# The number of random splits, and the share of trials that each tests.
+_RANDOM_SPLITS = {"holdout": (1, 0.3), "halves": (10, 0.5)}
 
 
 def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
-    """Return checked (train, test) indices. A count keeps groups whole, if there are several."""
+    """Return checked (train, test) indices. A count or a name keeps several groups whole."""
     given: Iterable[Split]
-    if isinstance(cv, Number | str) or cv is None:
+    if isinstance(cv, str):
+        given = _random_splits(*look_up("cv", cv, _RANDOM_SPLITS), trials, seed)
+    elif isinstance(cv, Number) or cv is None:
         given = _k_fold(whole_number("the number of folds", cv, at_least=2), trials, seed)
     elif hasattr(cv, "split"):
         given = cv.split(trials.X, trials.y, trials.groups)
     elif isinstance(cv, Iterable):
         given = cv
     else:
-        raise ValueError(f"cv must be a count, a splitter or a list of splits, got {cv!r}")
+        raise ValueError(f"cv must be a count, a name, a splitter or a list of splits, got {cv!r}")
     splits = []
     for fold, split in enumerate(given):
         with located(f"fold {fold}"):
@@ -40,17 +51,25 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
     return splits
 
 
+def _random_splits(count: int, share: float, trials: Trials, seed: int) -> Iterable[Split]:
+    _check_class_sizes(trials, 2, "the 2 parts of a split")
+    kind = GroupShuffleSplit if trials.n_groups > 1 else StratifiedShuffleSplit
+    groups = trials.groups if trials.n_groups > 1 else None
+    return kind(count, test_size=share, random_state=seed).split(trials.X, trials.labels, groups)
+
+
+def _check_class_sizes(trials: Trials, needed: int, reason: str) -> None:
+    counts = np.bincount(trials.labels, minlength=len(trials.classes))
+    if counts.min() < needed:
+        smallest = trials.classes.tolist()[counts.argmin()]
+        raise ValueError(f"class {smallest!r} has {counts.min()} trials, fewer than {reason}")
+
+
 def _k_fold(n_folds: int, trials: Trials, seed: int) -> Iterable[Split]:
-    X, labels, classes, groups = trials
-    n_groups = 1 if groups is None else len(np.unique(groups))
+    X, labels, groups, n_groups = trials.X, trials.labels, trials.groups, trials.n_groups
     if n_groups > 1:
         n_folds = min(n_folds, n_groups)
-    counts = np.bincount(labels, minlength=len(classes))
-    if counts.min() < n_folds:
-        raise ValueError(
-            f"class {classes.tolist()[counts.argmin()]!r} has {counts.min()} trials, "
-            f"fewer than the {n_folds} folds"
-        )
+    _check_class_sizes(trials, n_folds, f"the {n_folds} folds")
     if n_groups == 1:
         return StratifiedKFold(n_folds, shuffle=True, random_state=seed).split(X, labels)
     if n_groups > n_folds:
@@ -68,6 +87,8 @@ def _checked_split(split: Any, trials: Trials) -> Split:
     shared = test[np.bincount(train, minlength=len(trials.X))[test] > 0]
     if len(shared):
         raise ValueError(f"row {shared[0]} is among both the training and the test rows")
+    if np.bincount(test).max() > 1:
+        raise ValueError(f"row {np.bincount(test).argmax()} is among the test rows twice")
     counts = np.bincount(trials.labels[train], minlength=len(trials.classes))
     if counts.min() == 0:
         raise ValueError(

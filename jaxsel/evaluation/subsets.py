@@ -5,14 +5,23 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jaxsel.checks import look_up
 from jaxsel.classifiers.base import Classifier, Trainer
-from jaxsel.evaluation.inputs import checked_matrix, checked_trials
+from jaxsel.evaluation.inputs import Trials, checked_matrix, checked_trials
 from jaxsel.evaluation.model import warn_if_unconverged
-from jaxsel.evaluation.seeds import checked_seed
 from jaxsel.evaluation.splits import CrossValidation, make_splits
+from jaxsel.search import criteria
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.criteria import accuracy
-from jaxsel.search.kernel import DEFAULT_MEMORY_MB, Folds, chunk_size, make_folds, score_candidates
+from jaxsel.search.kernel import (
+    DEFAULT_MEMORY_MB,
+    Folds,
+    Measure,
+    Split,
+    chunk_size,
+    make_folds,
+    score_candidates,
+)
+from jaxsel.search.seeds import checked_seed
 
 # Solvers form fourth powers of the features, which must stay inside float32.
 _LARGEST_FEATURE = 1e8
@@ -26,6 +35,7 @@ def score_subsets(
     classifier: str | Classifier = "linear-svm",
     cv: CrossValidation = 5,
     groups: ArrayLike | None = None,
+    criterion: str = "accuracy",
     random_state: int | None = 0,
     memory_mb: float = DEFAULT_MEMORY_MB,
 ) -> Float[np.ndarray, "candidates folds"]:
@@ -38,6 +48,7 @@ def score_subsets(
         classifier: A name, or an object from `jaxsel.classifiers`.
         cv: A number of folds, a scikit-learn splitter or a list of (train, test) indices.
         groups: A group per trial, such as its run. A number of folds then keeps groups whole.
+        criterion: Another score than accuracy, named as in `Selector`.
         random_state: Shuffles the folds, as in `Selector`.
         memory_mb: Candidates are trained in chunks that take about this much working memory.
 
@@ -56,23 +67,37 @@ def score_subsets(
             f"column {sizes.argmax()} reaches {sizes.max():.3g}, too large for float32: scale X"
         )
     trainer = chosen_classifier(classifier).trainer(trials.classes.tolist())
-    folds = make_folds(trials.X, trials.labels, make_splits(cv, trials, checked_seed(random_state)))
-    scores, n_unconverged = fold_scores(trainer, folds, candidates, memory_mb)
+    splits = make_splits(cv, trials, checked_seed(random_state))
+    measure = checked_criterion(criterion, trials, splits)
+    folds = make_folds(trials.X, trials.labels, splits)
+    scores, n_unconverged = fold_scores(trainer, folds, candidates, measure, memory_mb)
     warn_if_unconverged(n_unconverged)
     return scores
+
+
+def checked_criterion(name: str, trials: Trials, splits: list[Split]) -> Measure:
+    criterion = look_up("criterion", name, criteria.BY_NAME)
+    for fold, (_, test) in enumerate(splits):
+        if criterion in criteria.NEED_TWO_CLASSES and np.ptp(trials.labels[test]) == 0:
+            raise ValueError(f"fold {fold} tests only one class, for which {name} is undefined")
+    return criterion
 
 
 def fold_scores(
     trainer: Trainer,
     folds: Folds,
     weights: Float[np.ndarray, "candidates features"],
+    measure: Measure,
     memory_mb: float,
 ) -> tuple[Float[np.ndarray, "candidates folds"], int]:
     """Return the scores, and how many fits did not converge."""
     chunk = chunk_size(trainer, folds, len(weights), memory_mb)
     scores, converged, _ = jax.device_get(
-        score_candidates(trainer, folds, weights.astype(np.float32), accuracy, chunk)
+        score_candidates(trainer, folds, weights.astype(np.float32), measure, chunk)
     )
-    # Recover the exact fractions, so that 4 of 5 is 0.8 and not its float32 neighbour.
-    n_trials = np.asarray(folds.validation).sum(axis=1, dtype=np.float64)
-    return np.round(scores * n_trials) / n_trials, int(np.sum(~converged))
+    scores = scores.astype(np.float64)
+    if measure is criteria.accuracy:
+        # Recover the exact fractions, so that 4 of 5 is 0.8 and not its float32 neighbour.
+        n_trials = np.asarray(folds.validation).sum(axis=1, dtype=np.float64)
+        scores = np.round(scores * n_trials) / n_trials
+    return scores, int(np.sum(~converged))

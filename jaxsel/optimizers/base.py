@@ -7,12 +7,12 @@ the best vector so far, and it hands over a cost of +inf in place of any that is
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 Genes: TypeAlias = Float[Array, "members genes"]
 Costs: TypeAlias = Float[Array, " members"]
@@ -20,33 +20,69 @@ T = TypeVar("T")
 
 
 class Space(Protocol):
-    """The vectors that may be proposed. Every gene lies in [0, 1]."""
+    """The vectors that may be proposed. Every gene lies in [0, 1].
+
+    The first `n_switches` genes are bits, on above 0.5. Where more than `max_on` are on, the loop's
+    repair keeps the highest, so a proposal can say which of its bits it prefers.
+    """
+
+    @property
+    def n_switches(self) -> int: ...
+
+    @property
+    def max_on(self) -> int: ...
 
     def sample(self, key: PRNGKeyArray, count: int) -> Genes:
         """Draw random vectors that meet the constraints."""
+
+    def first_population(self, key: PRNGKeyArray, count: int) -> Genes:
+        """Like `sample`, but with the starting point, if the user gave one."""
+
+    def n_points(self, levels: int) -> int:
+        """Count the distinct candidates, with `levels` values for each continuous gene."""
+
+    def points(self, ranks: Int[Array, " members"], levels: int) -> Genes:
+        """Return the candidates with these numbers, which run from 0 to `n_points` - 1."""
+
+
+class Population(NamedTuple):
+    genes: Genes
+    costs: Costs
 
 
 class Proposal(NamedTuple):
     genes: Genes
     memo: PyTree = None  # what `tell` needs to know of how the genes were made
     info: dict[str, Float[Array, "..."]] | None = None  # what adapts, for the history
+    is_padding: Bool[Array, " members"] | None = None  # last rows that only keep the shape fixed
 
 
 class Optimizer(ABC):
     """A state is a pytree with at least the population's `genes` and `costs`."""
 
-    min_population: ClassVar[int] = 1
+    batches_per_generation: ClassVar[int] = 1
+
+    @property
+    def min_population(self) -> int:
+        return 2
 
     def check(self) -> None:  # noqa: B027
         """Raise `ValueError` for a setting that is out of range."""
 
-    @abstractmethod
+    def required_evaluations(self, space: Space) -> int | None:
+        """The budget, for an optimizer that needs an exact one."""
+        return None
+
+    def first_population(self, key: PRNGKeyArray, space: Space, count: int) -> Genes:
+        return space.first_population(key, count)
+
     def init(self, genes: Genes, costs: Costs) -> Any:
         """Build the state from the scored first population."""
+        return Population(genes, costs)
 
     @abstractmethod
     def ask(self, key: PRNGKeyArray, space: Space, state: Any) -> Proposal:
-        """Propose the next batch."""
+        """Propose the next batch, with at least as many rows as the population."""
 
     @abstractmethod
     def tell(self, state: Any, proposal: Proposal, costs: Costs) -> Any:
@@ -76,6 +112,23 @@ def check_range(settings: object, low: float, high: float, *names: str) -> None:
                 f"{type(settings).__name__}'s {name} must be a number from {low:g} to {high:g}, "
                 f"got {value!r}"
             )
+
+
+def check_count(settings: object, at_least: int, *names: str) -> None:
+    for name in names:
+        value = getattr(settings, name)
+        if not isinstance(value, Integral) or not at_least <= int(value) < 2**31:
+            raise ValueError(
+                f"{type(settings).__name__}'s {name} must be a whole number of at least "
+                f"{at_least}, got {value!r}"
+            )
+
+
+def check_choice(settings: object, name: str, *allowed: str) -> None:
+    if (value := getattr(settings, name)) not in allowed:
+        raise ValueError(
+            f"{type(settings).__name__}'s {name} must be one of {allowed}, got {value!r}"
+        )
 
 
 def uniform(key: PRNGKeyArray, *shape: int) -> Float[Array, "..."]:

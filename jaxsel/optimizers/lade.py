@@ -16,7 +16,13 @@ from jaxsel.optimizers.base import (
     pytree_dataclass,
     uniform,
 )
-from jaxsel.optimizers.operators import binomial_crossover, bounce_back, distinct_others, roulette
+from jaxsel.optimizers.operators import (
+    binomial_crossover,
+    bounce_back,
+    distinct_others,
+    replace_unless_worse,
+    roulette,
+)
 
 SCALE_LEVELS = np.arange(1, 21, dtype=np.float32) / 10
 
@@ -59,7 +65,9 @@ class LADE(Optimizer):
     reward: float = 0.01
     penalty: float = 0.01
 
-    min_population = 3
+    @property
+    def min_population(self) -> int:
+        return 3
 
     def check(self) -> None:
         check_range(self, 0, 1, "crossover", "reward", "penalty")
@@ -85,12 +93,9 @@ class LADE(Optimizer):
         rewarded = (1 - self.reward) * state.probabilities + jnp.where(used, self.reward, 0)
         share = self.penalty / (len(SCALE_LEVELS) - 1)
         penalized = (1 - self.penalty) * state.probabilities + jnp.where(used, 0, share)
-        wins = costs <= state.costs
-        return _ranked(
-            jnp.where(wins[:, None], proposal.genes, state.genes),
-            jnp.where(wins, costs, state.costs),
-            jnp.where((costs < state.costs)[:, None], rewarded, penalized),
-        )
+        is_better = (costs < state.costs)[:, None]
+        survivors = replace_unless_worse(state.genes, state.costs, proposal.genes, costs)
+        return _ranked(*survivors, jnp.where(is_better, rewarded, penalized))
 
 
 def _ranked(genes: Genes, costs: Costs, probabilities: Float[Array, "ranks levels"]) -> State:

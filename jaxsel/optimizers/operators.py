@@ -4,7 +4,7 @@ check against another implementation."""
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.optimizers.base import Genes
+from jaxsel.optimizers.base import Costs, Genes, Population
 
 
 def index_below(draws: Float[Array, "*shape"], count: int) -> Int[Array, "*shape"]:
@@ -28,8 +28,9 @@ def distinct_others(draws: Float[Array, "members picks"]) -> list[Int[Array, " m
 def roulette(
     draws: Float[Array, " picks"], shares: Float[Array, "#picks options"]
 ) -> Int[Array, " picks"]:
-    """Pick options in proportion to their shares, which need not sum to 1."""
-    edges = jnp.cumsum(shares, axis=1)
+    """Pick options in proportion to their shares, which need not sum to 1 and may all be 0."""
+    largest = jnp.max(shares, axis=1, keepdims=True)
+    edges = jnp.cumsum(jnp.where(largest > 0, shares / largest, 1), axis=1)
     passed = jnp.sum(edges <= draws[:, None] * edges[:, -1:], axis=1, dtype=jnp.int32)
     return jnp.minimum(passed, shares.shape[1] - 1)
 
@@ -51,3 +52,28 @@ def bounce_back(moved: Genes, origin: Genes) -> Genes:
     Clipping would pile genes on the bounds, where their differences vanish.
     """
     return jnp.where(moved < 0, origin / 2, jnp.where(moved > 1, (origin + 1) / 2, moved))
+
+
+def replace_unless_worse(
+    genes: Genes, costs: Costs, trials: Genes, trial_costs: Costs
+) -> Population:
+    wins = trial_costs <= costs
+    return Population(jnp.where(wins[:, None], trials, genes), jnp.minimum(trial_costs, costs))
+
+
+def keep_elite(parents: Population, children: Genes, costs: Costs) -> Population:
+    """The best parent takes the place of the worst child."""
+    best = jnp.argmin(parents.costs)
+    is_worst = jnp.arange(len(costs)) == jnp.argmax(costs)
+    return Population(
+        jnp.where(is_worst[:, None], parents.genes[best][None, :], children),
+        jnp.where(is_worst, parents.costs[best], costs),
+    )
+
+
+def is_switch(genes: Genes, n_switches: int) -> Bool[Array, "1 genes"]:
+    return jnp.arange(genes.shape[1])[None, :] < n_switches
+
+
+def as_bits(is_on: Bool[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return is_on.astype(jnp.float32)

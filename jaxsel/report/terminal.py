@@ -15,12 +15,12 @@ from jaxsel.sweep.selection import SubjectResult
 _NAMES_SHOWN = 8
 
 
-def score_table(results: Sequence[SubjectResult]) -> Group:
+def score_table(results: Sequence[SubjectResult], by: str) -> Group:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column("Subject", overflow="fold")
     for heading in ("Held-out\nscore", "All-features\nbaseline", "Search score\n(optimistic)"):
         table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column("Features kept", overflow="fold")
+    table.add_column(f"{by.capitalize()}s kept", overflow="fold")
     scores = np.array(
         [
             [each.held_out.mean(), each.baseline.mean(), each.search_score.mean()]
@@ -28,13 +28,13 @@ def score_table(results: Sequence[SubjectResult]) -> Group:
         ]
     )
     for result, row in zip(results, scores, strict=True):
-        table.add_row(Text(result.subject.name), *_percentages(row), Text(_kept(result)))
+        table.add_row(Text(result.subject.name), *_percentages(row), Text(_kept(result, by)))
     if len(results) > 1:
         table.add_section()
         table.add_row("Mean", *_percentages(scores.mean(axis=0)))
     notes = [
         "Expect the held-out score on new trials: no search or scaler saw its trials.",
-        "Features are listed by how many folds also kept them.",
+        f"{by.capitalize()}s are listed by how many folds also kept them.",
     ]
     n_unconverged = sum(
         int(each.evaluation.n_unconverged.sum()) + each.final.n_unconverged_ for each in results
@@ -69,7 +69,9 @@ def _percentages(scores: Sequence[float]) -> list[str]:
     return [f"{score:.1%}" for score in scores]
 
 
-def _kept(result: SubjectResult) -> str:
+def _kept(result: SubjectResult, by: str) -> str:
     features = feature_table(result)
-    kept = features[features.selected].sort_values(["frequency", "weight"], ascending=False)
-    return f"{len(kept)} of {len(features)}: {listed(kept.feature, _NAMES_SHOWN)}"
+    ranked = features[features.selected].sort_values(["frequency", "weight"], ascending=False)
+    kept = ranked[by].unique()
+    tuned = "".join(f"; {name} = {value:.3g}" for name, value in result.final.best_params_.items())
+    return f"{len(kept)} of {features[by].nunique()}: {listed(kept, _NAMES_SHOWN)}{tuned}"

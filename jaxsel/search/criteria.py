@@ -1,12 +1,19 @@
 """Scores of one fold's decisions on its validation rows. Higher is better, and 1 is perfect."""
 
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxsel.search.kernel import Measure
+
 AnyArray = TypeVar("AnyArray", Array, np.ndarray)
+Decisions: TypeAlias = Float[Array, "outputs trials"]
+OneHot: TypeAlias = Float[Array, "trials classes"]
+Rows: TypeAlias = Float[Array, " trials"]
+Score: TypeAlias = Float[Array, ""]
 
 
 def predicted(decisions: Float[AnyArray, "outputs trials"]) -> Int[AnyArray, " trials"]:
@@ -15,10 +22,60 @@ def predicted(decisions: Float[AnyArray, "outputs trials"]) -> Int[AnyArray, " t
     return decisions.argmax(axis=0)
 
 
-def accuracy(
-    decisions: Float[Array, "outputs trials"],
-    one_hot: Float[Array, "trials classes"],
-    rows: Float[Array, " trials"],
-) -> Float[Array, ""]:
+def accuracy(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     is_right = predicted(decisions) == jnp.argmax(one_hot, axis=1)
     return jnp.sum(jnp.where(is_right, rows, 0)) / jnp.sum(rows)
+
+
+def balanced_accuracy(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """The mean recall of the classes that occur."""
+    truth, guesses = _class_rows(decisions, one_hot, rows)
+    counts = jnp.sum(truth, axis=1)
+    return jnp.mean(jnp.sum(truth * guesses, axis=1) / counts, where=counts > 0)
+
+
+def kappa(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """Cohen's kappa."""
+    truth, guesses = _class_rows(decisions, one_hot, rows)
+    by_chance = jnp.sum(truth.sum(axis=1) * guesses.sum(axis=1)) / jnp.sum(rows) ** 2
+    return (accuracy(decisions, one_hot, rows) - by_chance) / (1 - by_chance)
+
+
+def roc_auc(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """The area under the ROC curve; for more classes, its mean over each against the rest."""
+
+    def area(values: Rows, is_member: Rows) -> Score:
+        positives, negatives = rows * is_member, rows * (1 - is_member)
+        ranked = jnp.sort(jnp.where(negatives > 0, values, jnp.inf))
+        # Ties count half.
+        beaten = (jnp.searchsorted(ranked, values) + jnp.searchsorted(ranked, values, "right")) / 2
+        return jnp.sum(positives * beaten) / (jnp.sum(positives) * jnp.sum(negatives))
+
+    members = one_hot.T[-len(decisions) :]
+    occurs = jnp.sum(members * rows[None, :], axis=1) > 0
+    return jnp.mean(jax.vmap(area)(decisions, members), where=occurs)
+
+
+def likelihood(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """exp(-log loss) of the decisions' softmax: smooth, so it tells equal accuracies apart."""
+    logits = jnp.vstack([-decisions, decisions]) if len(decisions) == 1 else decisions
+    log_chances = jnp.sum(jax.nn.log_softmax(logits, axis=0) * one_hot.T, axis=0)
+    return jnp.exp(jnp.sum(rows * log_chances) / jnp.sum(rows))
+
+
+def _class_rows(
+    decisions: Decisions, one_hot: OneHot, rows: Rows
+) -> tuple[Float[Array, "classes trials"], Float[Array, "classes trials"]]:
+    """Mark the validation trials of each class, and those predicted to be."""
+    guesses = jax.nn.one_hot(predicted(decisions), one_hot.shape[1], dtype=rows.dtype, axis=0)
+    return one_hot.T * rows[None, :], guesses * rows[None, :]
+
+
+BY_NAME: dict[str, Measure] = {
+    "accuracy": accuracy,
+    "balanced-accuracy": balanced_accuracy,
+    "roc-auc": roc_auc,
+    "kappa": kappa,
+    "log-loss": likelihood,
+}
+NEED_TWO_CLASSES = (roc_auc, kappa)

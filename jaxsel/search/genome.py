@@ -1,43 +1,117 @@
-"""How a vector of genes becomes feature weights."""
+"""How a vector of genes becomes feature weights and classifier settings.
 
+A genome is [the encoding's genes | a scale per group, if scaled | hyperparameters]. Features go in
+or out by group; without user-given groups, each feature is its own. Groups are numbered so that
+the free ones come first, then the required ones. A higher number is never on.
+"""
+
+import math
+
+import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxsel.optimizers.base import Genes, pytree_dataclass, static, uniform
+from jaxsel.optimizers.operators import as_bits
+from jaxsel.search.combinations import count_subsets, grid_digits, nth_subsets
+from jaxsel.search.encodings import Indices, Switches
+from jaxsel.search.hyperparameters import Hyperparameter
 
 # A feature that is on must have a weight above 0, or it would count as off.
 _MIN_WEIGHT = 1e-6
-_BARELY_ON = 0.500001
 
 
 @pytree_dataclass
 class Genome:
-    """Threshold and scale: feature i is on if gene i > 0.5, and is multiplied by gene D + i."""
+    group_of_feature: Int[ArrayLike, " features"]
+    start: Bool[ArrayLike, " free"] | None
+    encoding: Switches | Indices = static()
+    n_required: int = static()
+    is_scaled: bool = static()
+    hyperparameters: tuple[Hyperparameter, ...] = static()
 
-    n_features: int = static()
-    min_size: int = static()
-    max_size: int = static()
+    @property
+    def n_groups(self) -> int:
+        return self.encoding.n_items + self.n_required
 
-    def sample(self, key: PRNGKeyArray, count: int) -> Genes:
-        return self.repair(key, uniform(key, count, 2 * self.n_features))
+    @property
+    def n_genes(self) -> int:
+        """At least 1, even where the constraints leave nothing to choose."""
+        return max(self._first_hyperparameter + len(self.hyperparameters), 1)
 
-    def repair(self, key: PRNGKeyArray, genes: Genes) -> Genes:
-        """Mirror about 0.5 the weakest genes above the size limit, or the strongest below it."""
-        switches = genes[:, : self.n_features]
-        is_capped = self.max_size < self.n_features
-        _, strongest = lax.top_k(switches, self.max_size if is_capped else self.min_size)
-        members = jnp.arange(len(genes))[:, None]
-        allowed = jnp.full(switches.shape, not is_capped)
-        is_on = (switches > 0.5) & allowed.at[members, strongest].set(True)
-        is_on = is_on.at[members, strongest[:, : self.min_size]].set(True)
-        mirrored = jnp.where(is_on, jnp.maximum(1 - switches, _BARELY_ON), 1 - switches)
-        switches = jnp.where(is_on == (switches > 0.5), switches, mirrored)
-        return genes.at[:, : self.n_features].set(switches)
+    @property
+    def n_switches(self) -> int:
+        return self.encoding.n_genes if isinstance(self.encoding, Switches) else 0
+
+    @property
+    def max_on(self) -> int:
+        return self.encoding.max_size
+
+    @property
+    def size_range(self) -> range:
+        smallest, largest = self.encoding.min_size, self.encoding.max_size
+        return range(self.n_required + smallest, self.n_required + largest + 1)
 
     def sizes(self, genes: Genes) -> Int[Array, " members"]:
-        return jnp.sum(genes[:, : self.n_features] > 0.5, axis=1, dtype=jnp.int32)
+        return self.n_required + jnp.sum(self._is_on(genes), axis=1, dtype=jnp.int32)
 
     def weights(self, genes: Genes) -> Float[Array, "members features"]:
-        scales = jnp.maximum(genes[:, self.n_features :], _MIN_WEIGHT)
-        return jnp.where(genes[:, : self.n_features] > 0.5, scales, 0)
+        by_group = jnp.pad(
+            as_bits(self._is_on(genes)), ((0, 0), (0, self.n_required)), constant_values=1
+        )
+        if self.is_scaled:
+            scales = genes[:, self.encoding.n_genes : self._first_hyperparameter]
+            by_group *= jnp.maximum(scales, _MIN_WEIGHT)
+        return jnp.take(by_group, self.group_of_feature, axis=1, mode="fill", fill_value=0)
+
+    def settings(self, genes: Genes) -> dict[str, Float[Array, " members"]]:
+        columns = enumerate(self.hyperparameters, start=self._first_hyperparameter)
+        return {each.name: each.decode(genes[:, column]) for column, each in columns}
+
+    def repair(self, key: PRNGKeyArray, genes: Genes) -> Genes:
+        return self._with_choice(genes, self.encoding.repair(key, self._choice(genes)))
+
+    def sample(self, key: PRNGKeyArray, count: int) -> Genes:
+        gene_key, repair_key = jax.random.split(key)
+        return self.repair(repair_key, uniform(gene_key, count, self.n_genes))
+
+    def first_population(self, key: PRNGKeyArray, count: int) -> Genes:
+        gene_key, repair_key = jax.random.split(key)
+        genes = uniform(gene_key, count, self.n_genes)
+        genes = self._with_choice(genes, self.encoding.spread(repair_key, self._choice(genes)))
+        if self.start is None:
+            return genes
+        start = self._unscaled(jnp.asarray(self.start)[None, :])
+        return genes.at[:1, : self._first_hyperparameter].set(start)
+
+    def n_points(self, levels: int) -> int:
+        n_subsets = count_subsets(self.encoding.n_items, self.encoding.min_size, self.max_on)
+        return n_subsets * math.prod(each.n_values(levels) for each in self.hyperparameters)
+
+    def points(self, ranks: Int[Array, " members"], levels: int) -> Genes:
+        bases = [each.n_values(levels) for each in self.hyperparameters]
+        subsets = nth_subsets(
+            ranks // math.prod(bases), self.encoding.n_items, self.encoding.min_size, self.max_on
+        )
+        grid = grid_digits(ranks, bases) / (np.array([bases], dtype=np.float32) - 1)
+        genes = jnp.hstack([self._unscaled(subsets), grid])
+        return jnp.pad(genes, ((0, 0), (0, self.n_genes - genes.shape[1])))
+
+    @property
+    def _first_hyperparameter(self) -> int:
+        return self.encoding.n_genes + self.n_groups * self.is_scaled
+
+    def _choice(self, genes: Genes) -> Genes:
+        return genes[:, : self.encoding.n_genes]
+
+    def _with_choice(self, genes: Genes, choice: Genes) -> Genes:
+        return jnp.hstack([choice, genes[:, self.encoding.n_genes :]])
+
+    def _is_on(self, genes: Genes) -> Bool[Array, "members free"]:
+        return self.encoding.decode(self._choice(genes))
+
+    def _unscaled(self, is_on: Bool[Array, "members free"]) -> Genes:
+        """The genes, up to the hyperparameters, of these subsets with every scale at 1."""
+        scales = jnp.ones((len(is_on), self.n_groups * self.is_scaled), jnp.float32)
+        return jnp.hstack([self.encoding.encode(is_on), scales])

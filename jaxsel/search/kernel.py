@@ -32,6 +32,11 @@ class Folds(NamedTuple):
     validation: Float[Array, "folds trials"]
 
 
+class Candidates(NamedTuple):
+    weights: Float[Array, "candidates features"]
+    settings: dict[str, Float[Array, " candidates"]]  # hyperparameters that differ between them
+
+
 class Measured(NamedTuple):
     values: Float[Array, "candidates folds ..."]
     converged: Bool[Array, "candidates folds"]
@@ -65,21 +70,26 @@ def measure_candidates(
     trainer: Trainer,
     shared: PyTree,
     folds: Folds,
-    weights: Float[Array, "candidates features"],
+    candidates: Candidates,
     measure: Measure,
     chunk: int,
 ) -> Measured:
     """Train on each fold's training rows, and measure on its validation rows."""
 
-    def on_all_folds(weights: Float[Array, " features"]) -> Measured:
+    def on_all_folds(candidate: Candidates) -> Measured:
+        tuned = trainer._replace(**candidate.settings)
+
         def on_fold(train: Array, validation: Array) -> Measured:
-            fit = trainer.fit(shared, folds.one_hot, weights, train)
-            decisions = trainer.decide(fit.model, folds.X)
-            return Measured(measure(decisions, folds.one_hot, validation), fit.converged, fit.model)
+            fit = tuned.fit(shared, folds.one_hot, candidate.weights, train)
+            decisions = tuned.decide(fit.model, folds.X)
+            value = measure(decisions, folds.one_hot, validation)
+            # A diverged model still predicts some class, and must not be scored for it.
+            value = jnp.where(jnp.all(jnp.isfinite(decisions)), value, jnp.nan)
+            return Measured(value, fit.converged, fit.model)
 
         return jax.vmap(on_fold)(folds.train, folds.validation)
 
-    return _map_in_chunks(on_all_folds, weights, chunk)
+    return _map_in_chunks(on_all_folds, candidates, chunk)
 
 
 @partial(jax.jit, static_argnames=("measure", "chunk"))
@@ -92,14 +102,16 @@ def score_candidates(
 ) -> Measured:
     """`measure_candidates` as a program of its own. Only a lone candidate's models are kept."""
     shared = trainer.share(folds.X)
-    measured = measure_candidates(trainer, shared, folds, jnp.asarray(weights), measure, chunk)
+    candidates = Candidates(jnp.asarray(weights), {})
+    measured = measure_candidates(trainer, shared, folds, candidates, measure, chunk)
     return measured if len(measured.values) == 1 else measured._replace(models=None)
 
 
 def _map_in_chunks(function: Callable[[PyTree], PyTree], rows: PyTree, chunk: int) -> PyTree:
     """Like `lax.map(batch_size=chunk)`, which would compile its remainder a second time."""
     count = len(jax.tree.leaves(rows)[0])
-    if count <= chunk:
+    # One spare row, such as a bee colony's scout, is not worth a second chunk.
+    if count <= chunk + 1:
         return jax.vmap(function)(rows)
     index = np.arange(math.ceil(count / chunk) * chunk).reshape(-1, chunk) % count
     results = lax.map(

@@ -1,17 +1,18 @@
 """The one compiled loop: it owns the budget, the best so far, stopping and the history."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Int, PRNGKeyArray, PyTree, UInt32
 
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Space, pytree_dataclass, static
+from jaxsel.search.front import Front
 from jaxsel.search.stopping import Limits, Tally
 
-# The most generations that one call runs before it returns their history to the host.
+# The most batches that one call runs before it returns their history to the host.
 HISTORY_ROWS = 512
 
 
@@ -22,6 +23,10 @@ class Scored(NamedTuple):
 
 class Domain(Space, Protocol):
     """A space, as the loop sees it."""
+
+    @property
+    def size_range(self) -> range:
+        """The values that `sizes` can take."""
 
     def repair(self, key: PRNGKeyArray, genes: Genes) -> Genes:
         """Return genes that meet the constraints. Those that already do are unchanged."""
@@ -49,38 +54,56 @@ class Run(NamedTuple):
 
     key: PRNGKeyArray
     state: PyTree
-    best_genes: Float[Array, " genes"]
+    front: Front
     tally: Tally
 
 
+History: TypeAlias = dict[str, Array]
+
+
 @jax.jit
-def start(search: Search, seed: Int[ArrayLike, ""]) -> Run:
-    """Draw the first population. `advance` scores it, so that the scorer is compiled once."""
-    first_key, key = jax.random.split(jax.random.key(seed))
-    genes = search.domain.sample(first_key, search.population)
-    state = search.optimizer.init(genes, jnp.full(search.population, jnp.inf, jnp.float32))
-    return Run(key, state, genes[0], Tally.at_start())
+def start(search: Search, seeds: UInt32[ArrayLike, " runs"]) -> Run:
+    """Draw each run's first population. `advance` scores it, so that the scorer compiles once."""
+
+    def start_one(seed: UInt32[Array, ""]) -> Run:
+        first_key, key = jax.random.split(jax.random.key(seed, impl="threefry2x32"))
+        genes = search.optimizer.first_population(first_key, search.domain, search.population)
+        state = search.optimizer.init(genes, jnp.full(search.population, jnp.inf, jnp.float32))
+        front = Front.empty(search.domain.size_range, genes.shape[1])
+        return Run(key, state, front, Tally.at_start())
+
+    return _for_each_run(start_one, seeds)
 
 
 @jax.jit
 def advance(
-    search: Search, run: Run, n_generations: Int[ArrayLike, ""]
-) -> tuple[Run, dict[str, Array], Int[Array, ""]]:
-    """Run until a limit is met, or for `n_generations`. Also return the history and its length."""
+    search: Search, runs: Run, n_batches: Int[ArrayLike, ""]
+) -> tuple[Run, History, Int[Array, " runs"]]:
+    """Go on until a limit is met, or for `n_batches`. Also return the history and its length."""
     score = search.objective.scorer(search.domain)
 
-    def goes_on(carry: tuple[Run, dict[str, Array], Array]) -> Bool[Array, ""]:
+    def goes_on(carry: tuple[Run, History, Array]) -> Bool[Array, ""]:
         run, _, n_rows = carry
-        return (n_rows < n_generations) & ~jnp.any(search.limits.met(run.tally))
+        return (n_rows < n_batches) & ~jnp.any(search.limits.met(run.tally))
 
-    def record(carry: tuple[Run, dict[str, Array], Array]) -> tuple[Run, dict[str, Array], Array]:
+    def record(carry: tuple[Run, History, Array]) -> tuple[Run, History, Array]:
         run, history, n_rows = carry
-        run, row = _generation(search, score, run)
+        run, row = _one_batch(search, score, run)
         return run, {name: history[name].at[n_rows].set(row[name]) for name in row}, n_rows + 1
 
-    _, row = jax.eval_shape(lambda run: _generation(search, _unscored, run), run)
-    history = jax.tree.map(lambda value: jnp.zeros((HISTORY_ROWS, *value.shape), value.dtype), row)
-    return lax.while_loop(goes_on, record, (run, history, jnp.int32(0)))
+    def advance_one(run: Run) -> tuple[Run, History, Array]:
+        _, row = jax.eval_shape(lambda run: _one_batch(search, _unscored, run), run)
+        history = jax.tree.map(lambda cell: jnp.zeros((HISTORY_ROWS, *cell.shape), cell.dtype), row)
+        return lax.while_loop(goes_on, record, (run, history, jnp.int32(0)))
+
+    return _for_each_run(advance_one, runs)
+
+
+def _for_each_run(function: Callable[[PyTree], PyTree], runs: PyTree) -> PyTree:
+    """`vmap`, except for a lone run, whose loop then need not mask its whole state at each step."""
+    if len(jax.tree.leaves(runs)[0]) > 1:
+        return jax.vmap(function)(runs)
+    return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], runs)))
 
 
 def _unscored(genes: Genes) -> Scored:
@@ -88,40 +111,43 @@ def _unscored(genes: Genes) -> Scored:
     return Scored(jnp.zeros(len(genes), jnp.float32), jnp.zeros(len(genes), jnp.int32))
 
 
-def _generation(
-    search: Search, score: Callable[[Genes], Scored], run: Run
-) -> tuple[Run, dict[str, Array]]:
+def _one_batch(search: Search, score: Callable[[Genes], Scored], run: Run) -> tuple[Run, History]:
     optimizer, domain, tally = search.optimizer, search.domain, run.tally
-    is_first = tally.generation < 0
-    ask_key, repair_key = jax.random.split(jax.random.fold_in(run.key, tally.generation + 1))
+    ask_key, repair_key = (jax.random.fold_in(run.key, 2 * tally.batches + use) for use in (0, 1))
     proposal = optimizer.ask(ask_key, domain, run.state)
-    genes = jnp.where(is_first, run.state.genes, domain.repair(repair_key, proposal.genes))
+    genes = domain.repair(repair_key, proposal.genes)
 
-    counted = jnp.arange(len(genes)) < search.limits.evaluations - tally.evaluations
+    is_first = tally.batches == 0
+    rows = jnp.arange(len(genes))
+    genes = jnp.where(is_first, jnp.resize(run.state.genes, genes.shape), genes)
+    is_wanted = jnp.ones(len(genes), bool) if proposal.is_padding is None else ~proposal.is_padding
+    is_wanted = jnp.where(is_first, rows < search.population, is_wanted)
+    is_counted = is_wanted & (rows < search.limits.evaluations - tally.evaluations)
     scored = score(genes)
-    costs = jnp.where(counted & jnp.isfinite(scored.costs), scored.costs, jnp.inf)
+    costs = jnp.where(is_counted & jnp.isfinite(scored.costs), scored.costs, jnp.inf)
 
     # A batch that the budget cut short is the last, and must not pass for a round of failures.
+    is_whole = jnp.all(is_counted == is_wanted)
     state = lax.switch(
-        jnp.where(is_first, 0, jnp.where(jnp.all(counted), 1, 2)),
+        jnp.where(is_first, 0, jnp.where(is_whole, 1, 2)),
         [
-            lambda: optimizer.init(genes, costs),
+            lambda: optimizer.init(genes[: search.population], costs[: search.population]),
             lambda: optimizer.tell(run.state, proposal._replace(genes=genes), costs),
             lambda: run.state,
         ],
     )
-    leader = jnp.argmin(costs)
-    best_genes = jnp.where(costs[leader] < tally.best_cost, genes[leader], run.best_genes)
+    front = run.front.updated(genes, costs, domain.sizes(genes), domain.size_range)
     tally = tally.after(
-        costs[leader],
-        evaluations=jnp.sum(counted, dtype=jnp.int32),
-        unconverged=jnp.sum(scored.n_unconverged, where=counted, dtype=jnp.int32),
+        jnp.min(costs),
+        evaluations=jnp.sum(is_counted, dtype=jnp.int32),
+        unconverged=jnp.sum(scored.n_unconverged, where=is_counted, dtype=jnp.int32),
     )
     row = {
         "evaluations": tally.evaluations,
         "best_cost": tally.best_cost,
         "mean_cost": jnp.mean(state.costs, where=jnp.isfinite(state.costs)),
-        "best_size": domain.sizes(best_genes[None])[0],
-        "mean_size": jnp.mean(domain.sizes(state.genes), dtype=jnp.float32),
     }
-    return Run(run.key, state, best_genes, tally), row | (proposal.info or {})
+    if domain.size_range.start > 0:
+        row["best_size"] = domain.sizes(front.best_genes[None])[0]
+        row["mean_size"] = jnp.mean(domain.sizes(state.genes), dtype=jnp.float32)
+    return Run(run.key, state, front, tally), row | (proposal.info or {})

@@ -1,16 +1,17 @@
-"""The cost of a genome: one minus its mean validation score over the inner folds."""
+"""The cost of a genome: one minus its mean validation score, plus any penalty on its size."""
 
 from collections.abc import Callable
 
 import jax.numpy as jnp
+from jaxtyping import ArrayLike, Float
 
 from jaxsel.classifiers.base import Trainer
 from jaxsel.optimizers.base import Genes, pytree_dataclass, static
 from jaxsel.search.genome import Genome
-from jaxsel.search.kernel import Folds, Measure, measure_candidates
+from jaxsel.search.kernel import Candidates, Folds, Measure, measure_candidates
 from jaxsel.search.loop import Scored
 
-# Costs are rounded to this step. Otherwise equal scores, summed in another order, would not tie.
+# Scores are rounded to this step. Otherwise equal ones, summed in another order, would not tie.
 COST_STEP = 2.0**-18
 
 
@@ -18,6 +19,7 @@ COST_STEP = 2.0**-18
 class SubsetObjective:
     trainer: Trainer
     folds: Folds
+    cost_per_group: Float[ArrayLike, ""]
     criterion: Measure = static()
     chunk: int = static()
 
@@ -25,10 +27,14 @@ class SubsetObjective:
         shared = self.trainer.share(self.folds.X)
 
         def score(genes: Genes) -> Scored:
+            candidates = Candidates(genome.weights(genes), genome.settings(genes))
             scores, converged, _ = measure_candidates(
-                self.trainer, shared, self.folds, genome.weights(genes), self.criterion, self.chunk
+                self.trainer, shared, self.folds, candidates, self.criterion, self.chunk
             )
-            costs = jnp.round((1 - jnp.mean(scores, axis=1)) / COST_STEP) * COST_STEP
-            return Scored(costs, n_unconverged=jnp.sum(~converged, axis=1, dtype=jnp.int32))
+            shortfall = jnp.round((1 - jnp.mean(scores, axis=1)) / COST_STEP) * COST_STEP
+            return Scored(
+                costs=shortfall + self.cost_per_group * genome.sizes(genes),
+                n_unconverged=jnp.sum(~converged, axis=1, dtype=jnp.int32),
+            )
 
         return score

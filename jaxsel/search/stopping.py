@@ -6,16 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsel.checks import whole_number
+from jaxsel.checks import number, whole_number
+from jaxsel.optimizers.base import Optimizer, Space
 
-DEFAULT_EVALUATIONS = 2000
 UNLIMITED = 2**31 - 1
 # In the order of `Limits.met`.
 STOP_REASONS = ("target", "patience", "generations", "evaluations")
 
 
 class Tally(NamedTuple):
-    generation: Int[Array, ""]  # 0 once the first population is scored
+    batches: Int[Array, ""]  # the first population included
     evaluations: Int[Array, ""]
     unconverged: Int[Array, ""]
     stagnation: Int[Array, ""]
@@ -23,14 +23,14 @@ class Tally(NamedTuple):
 
     @classmethod
     def at_start(cls) -> "Tally":
-        return cls(jnp.int32(-1), jnp.int32(0), jnp.int32(0), jnp.int32(0), jnp.float32(jnp.inf))
+        return cls(jnp.int32(0), jnp.int32(0), jnp.int32(0), jnp.int32(0), jnp.float32(jnp.inf))
 
     def after(
         self, cost: Float[Array, ""], evaluations: Int[Array, ""], unconverged: Int[Array, ""]
     ) -> "Tally":
-        """Add a generation whose lowest cost was `cost`."""
+        """Add a batch whose lowest cost was `cost`."""
         return Tally(
-            generation=self.generation + 1,
+            batches=self.batches + 1,
             evaluations=self.evaluations + evaluations,
             unconverged=self.unconverged + unconverged,
             stagnation=jnp.where(cost < self.best_cost, 0, self.stagnation + 1),
@@ -39,47 +39,63 @@ class Tally(NamedTuple):
 
 
 class Limits(NamedTuple):
+    """`patience` counts batches, of which a generation may have several."""
+
     target_cost: Float[ArrayLike, ""]
     patience: Int[ArrayLike, ""]
-    generations: Int[ArrayLike, ""]
+    batches: Int[ArrayLike, ""]
     evaluations: Int[ArrayLike, ""]
 
-    def met(self, tally: Tally) -> Bool[Array, " reasons"]:
+    def met(self, tally: Tally) -> Bool[Array, "reasons ..."]:
         return jnp.stack(
             [
                 tally.best_cost <= self.target_cost,
                 tally.stagnation >= self.patience,
-                tally.generation >= self.generations,
+                tally.batches > self.batches,
                 tally.evaluations >= self.evaluations,
             ]
         )
 
 
+class Budget(NamedTuple):
+    """The limits as a user gives them."""
+
+    max_evaluations: int | None = None
+    max_generations: int | None = None
+    patience: int | None = None
+    target_cost: float | None = None
+    max_seconds: float | None = None
+
+
 def make_limits(
-    population: int,
-    *,
-    max_evaluations: int | None,
-    max_generations: int | None,
-    patience: int | None,
-    target_cost: float | None,
+    budget: Budget, optimizer: Optimizer, space: Space, population: int, default_evaluations: int
 ) -> Limits:
-    """Check the user's limits. The default budget applies only if nothing else bounds the run."""
+    """Check a budget. The default applies only if nothing else bounds the run."""
 
-    def limit(name: str, value: int | None) -> np.int32:
-        return np.int32(
-            UNLIMITED if value is None else min(whole_number(name, value, 1), UNLIMITED)
-        )
+    def limit(name: str, unit: int = 1) -> int:
+        value = getattr(budget, name)
+        return UNLIMITED if value is None else min(unit * whole_number(name, value, 1), UNLIMITED)
 
-    if max_evaluations is None and max_generations is None:
-        max_evaluations = max(DEFAULT_EVALUATIONS, 2 * population)
-    evaluations = limit("max_evaluations", max_evaluations)
-    if evaluations < population:
+    if budget.max_seconds is not None:
+        number("max_seconds", budget.max_seconds, at_least=0)
+    evaluations = limit("max_evaluations")
+    required = optimizer.required_evaluations(space)
+    if required is not None:
+        if evaluations < required:
+            raise ValueError(
+                f"max_evaluations={evaluations} is below the {required:,} candidates that "
+                f"{type(optimizer).__name__} must score"
+            )
+        evaluations = required
+    elif evaluations < population:
         raise ValueError(
             f"max_evaluations={evaluations} is below one generation of population={population}"
         )
+    elif (budget.max_evaluations, budget.max_generations, budget.max_seconds) == (None,) * 3:
+        evaluations = max(default_evaluations, 2 * population)
     return Limits(
-        target_cost=np.float32(-np.inf if target_cost is None else target_cost),
-        patience=limit("patience", patience),
-        generations=limit("max_generations", max_generations),
-        evaluations=evaluations,
+        target_cost=np.float32(-np.inf if budget.target_cost is None else budget.target_cost),
+        patience=np.int32(limit("patience", optimizer.batches_per_generation)),
+        batches=np.int32(limit("max_generations", optimizer.batches_per_generation)),
+        evaluations=np.int32(evaluations),
     )

@@ -1,25 +1,21 @@
-"""The output folder: `results.csv`, `selected.csv` and `settings.json`."""
+"""The output folder: `results.csv`, `selected.csv`, `front.csv` and `settings.json`."""
 
 import json
 import os
-import platform
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jax
 import pandas as pd
 
-from jaxsel import __version__
 from jaxsel.atomic import replacing
-from jaxsel.sweep.selection import SubjectResult
+from jaxsel.sweep.environment import environment
+from jaxsel.sweep.selection import SubjectResult, unit_names
 
 FORMAT = "jaxsel results"
 FORMAT_VERSION = 1
-_SETTINGS, _RESULTS, _SELECTED = "settings.json", "results.csv", "selected.csv"
-_LIBRARIES = ("jax", "jaxlib", "numpy", "scikit-learn")
+_SETTINGS, _RESULTS, _SELECTED, _FRONT = "settings.json", "results.csv", "selected.csv", "front.csv"
 
 
 def check_folder(folder: Path) -> None:
@@ -29,7 +25,7 @@ def check_folder(folder: Path) -> None:
         raise ValueError(f"{nearest}: this is a file, but the results need a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise ValueError(f"{nearest}: this folder cannot be written")
-    taken = [name for name in (_RESULTS, _SELECTED, _SETTINGS) if (folder / name).exists()]
+    taken = [name for name in (_RESULTS, _SELECTED, _FRONT, _SETTINGS) if (folder / name).exists()]
     if taken and not _holds_our_results(folder):
         raise ValueError(
             f"{folder / taken[0]}: not written by this version of jaxsel, so it is not "
@@ -54,14 +50,13 @@ def write_results(
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "settings": settings,
-        "device": jax.devices()[0].device_kind,
-        "versions": {"jaxsel": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in _LIBRARIES},
+        **environment(),
     }
     # They are renamed last to first: the settings mark the folder as ours, so they land first.
     contents = {
         _RESULTS: _as_csv(results, [each.evaluation.to_frame() for each in results], method),
         _SELECTED: _as_csv(results, [feature_table(each) for each in results], method),
+        _FRONT: _as_csv(results, [_front_table(each, settings["by"]) for each in results], method),
         _SETTINGS: json.dumps(record, indent=2, default=repr) + "\n",
     }
     with ExitStack() as renames:
@@ -81,6 +76,13 @@ def feature_table(result: SubjectResult) -> pd.DataFrame:
             "frequency": result.evaluation.supports.mean(axis=(0, 1)),
         }
     )
+
+
+def _front_table(result: SubjectResult, by: str) -> pd.DataFrame:
+    front, names = result.final.front_, unit_names(result.subject, by)
+    kept = ["; ".join(dict.fromkeys(names[column] for column in row)) for row in front.features]
+    table = pd.DataFrame({"size": front["size"], "score": front.score.round(5), "kept": kept})
+    return table.join(pd.DataFrame(list(front.params)))
 
 
 def _as_csv(

@@ -5,12 +5,24 @@ from typing import NamedTuple
 
 from sklearn.base import clone
 
-from jaxsel.checks import located
+from jaxsel.checks import located, look_up
 from jaxsel.data.store import Subject
 from jaxsel.evaluation.inputs import Trials, checked_trials
 from jaxsel.evaluation.nested import Evaluation, OuterFold, part_of, plan_folds, score_folds
+from jaxsel.evaluation.plan import plan_search
 from jaxsel.search.driver import Progress
 from jaxsel.selector import Selector
+
+
+class Design(NamedTuple):
+    """What a run asks for beyond the selector, in terms that hold for every subject."""
+
+    folds: int
+    seeds: list[int]
+    group_by_run: bool
+    by: str
+    keep: list[str]
+    start: list[str]
 
 
 class SubjectPlan(NamedTuple):
@@ -26,13 +38,34 @@ class SubjectResult(NamedTuple):
     final: Selector
 
 
-def plan_subject(
-    subject: Subject, selector: Selector, n_folds: int, seeds: Sequence[int], group_by_run: bool
-) -> SubjectPlan:
+def plan_subject(subject: Subject, selector: Selector, design: Design) -> SubjectPlan:
     with located(f"subject {subject.name}"):
-        trials = checked_trials(subject.X, subject.y, subject.runs if group_by_run else None)
-        folds = plan_folds(selector, trials, n_folds, seeds)
-    return SubjectPlan(subject, trials, folds, clone(selector).set_params(random_state=seeds[0]))
+        selector = clone(selector).set_params(
+            feature_groups=None if design.by == "feature" else unit_names(subject, design.by),
+            keep_features=_columns_named(subject, design.keep),
+            initial_features=_columns_named(subject, design.start),
+            random_state=design.seeds[0],
+        )
+        trials = checked_trials(subject.X, subject.y, subject.runs if design.group_by_run else None)
+        plan_search(selector, trials)
+        folds = plan_folds(selector, trials, design.folds, design.seeds)
+    return SubjectPlan(subject, trials, folds, selector)
+
+
+def unit_names(subject: Subject, by: str) -> tuple[str, ...]:
+    """For each feature, the name of what it goes in or out with."""
+    units = {"feature": subject.feature_names, "channel": subject.channels, "band": subject.bands}
+    return look_up("unit", by, units)
+
+
+def _columns_named(subject: Subject, names: Sequence[str]) -> list[int] | None:
+    """A channel's or a band's name stands for all its features."""
+    columns: dict[str, list[int]] = {}
+    for labels in (subject.channels, subject.bands, subject.feature_names):
+        for column, label in enumerate(labels):
+            columns.setdefault(label, []).append(column)
+    found = [look_up("feature, channel or band", name, columns) for name in names]
+    return [column for each in found for column in each] or None
 
 
 def run_subjects(plans: Sequence[SubjectPlan], progress: Progress | None) -> list[SubjectResult]:

@@ -1,5 +1,7 @@
 """Seeds that depend only on a run's identity."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from jaxsel.checks import whole_number
@@ -15,6 +17,16 @@ def checked_seed(random_state: int | np.random.RandomState | None) -> int:
     if seed >= 2**32:
         raise ValueError(f"a seed must be below 2**32, got {seed}")
     return seed
+
+
+def checked_seeds(seeds: int | Iterable[int]) -> list[int]:
+    """Accept a list or a count."""
+    if not isinstance(seeds, Iterable):
+        seeds = range(whole_number("the number of seeds", seeds, at_least=1))
+    checked = [checked_seed(seed) for seed in seeds]
+    if not checked or len(set(checked)) < len(checked):
+        raise ValueError(f"seeds must hold at least one seed and none twice, got {checked}")
+    return checked
 
 
 def fold_seed(seed: int, fold: int) -> int:

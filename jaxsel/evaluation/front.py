@@ -1,0 +1,44 @@
+"""A search's best candidate of each size, as a table."""
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxsel.evaluation.plan import Plan
+from jaxsel.search.front import Front
+from jaxsel.search.genome import Genome
+
+
+def front_table(front: Front, plan: Plan) -> pd.DataFrame:
+    """A row per size that was seen, from the smallest up."""
+    is_seen = np.isfinite(front.costs)
+    if not is_seen.any():
+        raise ValueError("no candidate had a finite score")
+    decoded = jax.device_get(_decode(plan.genome, front.genes))
+    sizes, weights, settings = jax.tree.map(lambda part: part[is_seen], decoded)
+    costs = front.costs[is_seen].astype(np.float64)
+    return pd.DataFrame(
+        {
+            "size": sizes,
+            "score": 1 - costs + np.asarray(plan.objective.cost_per_group) * sizes,
+            "cost": costs,
+            "features": [np.flatnonzero(row) for row in weights],
+            "weights": list(weights.astype(np.float64)),
+            "params": [
+                {
+                    each.name: each.as_setting(settings[each.name][row])
+                    for each in plan.genome.hyperparameters
+                }
+                for row in range(len(sizes))
+            ],
+        }
+    )
+
+
+@jax.jit
+def _decode(
+    genome: Genome, genes: Float[ArrayLike, "rows genes"]
+) -> tuple[Array, Array, dict[str, Array]]:
+    genes = jax.numpy.asarray(genes)
+    return genome.sizes(genes), genome.weights(genes), genome.settings(genes)

@@ -1,0 +1,98 @@
+"""Binary particle swarm optimization."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from jaxsel.optimizers.base import (
+    Costs,
+    Genes,
+    Optimizer,
+    Proposal,
+    Space,
+    check_choice,
+    check_range,
+    pytree_dataclass,
+    static,
+    uniform,
+)
+from jaxsel.optimizers.operators import as_bits
+from jaxsel.optimizers.pso import PSO, Swarm
+
+
+@pytree_dataclass
+class BPSO(Optimizer):
+    """Binary PSO, as used by Akilandeswari and Nasira. With p and g the personal and global best,
+
+        "khanesar":  v <- inertia v + cognitive r1 (2p - 1) + social r2 (2g - 1);
+                     a 0 flips with probability sigmoid(v), and a 1 with sigmoid(-v)
+        "kennedy":   v <- inertia v + cognitive r1 (p - x) + social r2 (g - x);
+                     the bit becomes 1 with probability sigmoid(v).
+
+    Khanesar's second velocity is always the negative of the first, so it is not stored. Genes that
+    are not bits, such as scales and hyperparameters, move as in `PSO()`.
+
+    Args:
+        rule: `"khanesar"` or `"kennedy"`.
+        inertia: The share of the velocity that is kept. Below 1, Kennedy's rule drifts to coin
+            tosses.
+        cognitive: The pull towards the particle's own best.
+        social: The pull towards the swarm's best.
+        max_velocity: The limit on |v|. By default it follows the problem's size, so that a settled
+            particle still switches about one bit on and one off per step.
+    """
+
+    rule: str = static("khanesar")
+    inertia: float = 1.0
+    cognitive: float = 2.0
+    social: float = 4.0
+    max_velocity: float | None = None
+
+    def check(self) -> None:
+        check_choice(self, "rule", "khanesar", "kennedy")
+        check_range(self, 0, 100, "inertia", "cognitive", "social")
+        if self.max_velocity is not None:
+            check_range(self, 0, 100, "max_velocity")
+
+    def init(self, genes: Genes, costs: Costs) -> Swarm:
+        return PSO().init(genes, costs)
+
+    def ask(self, key: PRNGKeyArray, space: Space, state: Swarm) -> Proposal:
+        n = space.n_switches
+        bit_key, rest_key = jax.random.split(key)
+        own, shared, spin = uniform(bit_key, 3, len(state.genes), n)
+        bits, personal, best = (
+            as_bits(genes[:, :n] > 0.5)
+            for genes in (state.positions, state.genes, state.global_best)
+        )
+        if self.rule == "khanesar":
+            to_personal, to_best = 2 * personal - 1, 2 * best - 1
+        else:
+            to_personal, to_best = personal - bits, best - bits
+        velocities = jnp.clip(
+            self.inertia * state.velocities[:, :n]
+            + self.cognitive * own * to_personal
+            + self.social * shared * to_best,
+            *self._velocity_range(space),
+        )
+        chance = jax.nn.sigmoid(velocities)
+        is_on = spin < chance
+        if self.rule == "khanesar":
+            is_on = jnp.where(bits > 0, spin >= 1 - chance, is_on)
+        # Graded by their chance, so that a size limit drops the least favoured bits first.
+        switches = jnp.where(is_on, 0.6 + 0.4 * chance, 0)
+
+        rest = Swarm._make(part if part.ndim == 1 else part[:, n:] for part in state)
+        moved = PSO().ask(rest_key, space, rest)
+        return Proposal(jnp.hstack([switches, moved.genes]), jnp.hstack([velocities, moved.memo]))
+
+    def tell(self, state: Swarm, proposal: Proposal, costs: Costs) -> Swarm:
+        return PSO().tell(state, proposal, costs)
+
+    def _velocity_range(self, space: Space) -> tuple[float, float]:
+        if self.max_velocity is not None:
+            return -self.max_velocity, self.max_velocity
+        n_on = min(space.max_on, space.n_switches / 2)
+        return -math.log(max(space.n_switches - n_on, 2)), math.log(max(n_on, 2))

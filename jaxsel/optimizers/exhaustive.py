@@ -1,0 +1,72 @@
+"""The control that finds the true optimum of a small space."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from jaxsel.optimizers.base import (
+    Costs,
+    Genes,
+    Optimizer,
+    Proposal,
+    Space,
+    check_count,
+    pytree_dataclass,
+    static,
+)
+
+
+class State(NamedTuple):
+    genes: Genes
+    costs: Costs
+    n_done: Int[Array, ""]
+
+
+@pytree_dataclass
+class Exhaustive(Optimizer):
+    """Score every allowed subset once, from the smallest up, with all scales at 1.
+
+    Args:
+        max_candidates: A larger space is refused before anything is scored.
+        levels: Continuous genes, such as hyperparameters, take this many evenly spaced values.
+    """
+
+    max_candidates: int = 1_000_000
+    levels: int = static(5)
+
+    @property
+    def min_population(self) -> int:
+        return 1
+
+    def check(self) -> None:
+        check_count(self, 1, "max_candidates")
+        check_count(self, 2, "levels")
+
+    def required_evaluations(self, space: Space) -> int:
+        count = space.n_points(self.levels)
+        if count > self.max_candidates:
+            shown = f"{count:,}" if count < 10**12 else f"over 10^{math.floor(math.log10(count))}"
+            raise ValueError(
+                f"an exhaustive search of {shown} candidates is above its limit of "
+                f"{self.max_candidates:,}; narrow the space, or choose another optimizer"
+            )
+        return count
+
+    def first_population(self, key: PRNGKeyArray, space: Space, count: int) -> Genes:
+        return self._batch(space, 0, count)
+
+    def init(self, genes: Genes, costs: Costs) -> State:
+        return State(genes, costs, jnp.int32(len(genes)))
+
+    def ask(self, key: PRNGKeyArray, space: Space, state: State) -> Proposal:
+        return Proposal(self._batch(space, state.n_done, len(state.genes)))
+
+    def tell(self, state: State, proposal: Proposal, costs: Costs) -> State:
+        return State(proposal.genes, costs, state.n_done + len(costs))
+
+    def _batch(self, space: Space, first: Int[Array, ""] | int, count: int) -> Genes:
+        """Rows past the last candidate repeat it. The budget ends before them."""
+        ranks = first + jnp.arange(count, dtype=jnp.int32)
+        return space.points(jnp.minimum(ranks, space.n_points(self.levels) - 1), self.levels)

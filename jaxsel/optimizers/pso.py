@@ -1,0 +1,73 @@
+"""Particle swarm optimization."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxsel.optimizers.base import (
+    Costs,
+    Genes,
+    Optimizer,
+    Proposal,
+    Space,
+    check_range,
+    pytree_dataclass,
+    uniform,
+)
+from jaxsel.optimizers.operators import bounce_back
+
+
+class Swarm(NamedTuple):
+    genes: Genes  # each particle's personal best
+    costs: Costs
+    positions: Genes
+    velocities: Float[Array, "members genes"]
+
+    @property
+    def global_best(self) -> Float[Array, "1 genes"]:
+        return self.genes[jnp.argmin(self.costs)][None, :]
+
+
+@pytree_dataclass
+class PSO(Optimizer):
+    """Continuous PSO with inertia. It switches features on by a threshold at 0.5.
+
+        v <- inertia v + cognitive r1 (personal best - x) + social r2 (global best - x)
+        x <- x + v
+
+    r1 and r2 are drawn per gene. A gene that leaves [0, 1] lands halfway to the bound, and its
+    velocity becomes the step that it really took. Personal bests change only for a lower cost.
+
+    Args:
+        inertia: The share of the velocity that is kept.
+        cognitive: The pull towards the particle's own best.
+        social: The pull towards the swarm's best.
+        max_velocity: The limit on a gene's step.
+    """
+
+    inertia: float = 0.7298
+    cognitive: float = 1.49618
+    social: float = 1.49618
+    max_velocity: float = 0.5
+
+    def check(self) -> None:
+        check_range(self, 0, 10, "inertia", "cognitive", "social", "max_velocity")
+
+    def init(self, genes: Genes, costs: Costs) -> Swarm:
+        return Swarm(genes, costs, genes, jnp.zeros_like(genes))
+
+    def ask(self, key: PRNGKeyArray, space: Space, state: Swarm) -> Proposal:
+        own, shared = uniform(key, 2, *state.genes.shape)
+        velocities = (
+            self.inertia * state.velocities
+            + self.cognitive * own * (state.genes - state.positions)
+            + self.social * shared * (state.global_best - state.positions)
+        )
+        steps = jnp.clip(velocities, -self.max_velocity, self.max_velocity)
+        positions = bounce_back(state.positions + steps, state.positions)
+        return Proposal(positions, memo=positions - state.positions)
+
+    def tell(self, state: Swarm, proposal: Proposal, costs: Costs) -> Swarm:
+        bests = jnp.where((costs < state.costs)[:, None], proposal.genes, state.genes)
+        return Swarm(bests, jnp.minimum(costs, state.costs), proposal.genes, proposal.memo)

@@ -1,0 +1,20 @@
+"""The control that any optimizer should beat."""
+
+from jaxtyping import PRNGKeyArray
+
+from jaxsel.optimizers.base import Costs, Optimizer, Population, Proposal, Space, pytree_dataclass
+
+
+@pytree_dataclass
+class Random(Optimizer):
+    """Independent random candidates, under the same constraints and budget."""
+
+    @property
+    def min_population(self) -> int:
+        return 1
+
+    def ask(self, key: PRNGKeyArray, space: Space, state: Population) -> Proposal:
+        return Proposal(space.sample(key, len(state.genes)))
+
+    def tell(self, state: Population, proposal: Proposal, costs: Costs) -> Population:
+        return Population(proposal.genes, costs)

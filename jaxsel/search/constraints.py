@@ -1,0 +1,132 @@
+"""Check a user's constraints, and build the genome that meets them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from jaxsel.checks import located, look_up, unknown, whole_number
+from jaxsel.search.encodings import Indices, Switches
+from jaxsel.search.genome import Genome
+from jaxsel.search.hyperparameters import Hyperparameter
+
+GENOMES = ("mask", "scaled", "indices", "fixed")
+
+
+class Constraints(NamedTuple):
+    """As given to `Selector`."""
+
+    min_features: int = 1
+    max_features: int | None = None
+    feature_groups: Any = None
+    keep_features: Any = None
+    initial_features: Any = None
+
+
+def make_genome(
+    kind: str,
+    constraints: Constraints,
+    n_features: int,
+    feature_names: Sequence[str] | None = None,
+    hyperparameters: tuple[Hyperparameter, ...] = (),
+) -> Genome:
+    if kind not in GENOMES:
+        raise ValueError(unknown("genome", kind, GENOMES))
+    groups = _group_numbers(constraints.feature_groups, n_features)
+    n_groups = int(groups.max()) + 1
+    noun = "features" if constraints.feature_groups is None else "groups"
+
+    def groups_of(option: str) -> Bool[np.ndarray, " groups"]:
+        with located(option):
+            columns = _columns(getattr(constraints, option), n_features, feature_names)
+        return np.isin(np.arange(n_groups), groups[columns])
+
+    is_required = groups_of("keep_features")
+    if kind == "fixed":
+        if not hyperparameters:
+            raise ValueError("genome='fixed' searches only hyperparameters, but tune names none")
+        is_required |= constraints.keep_features is None
+    n_required = int(is_required.sum())
+    smallest, largest = _size_limits(constraints, kind, n_groups, n_required, noun)
+    is_free = ~is_required & (largest > n_required)
+
+    start = None
+    if constraints.initial_features is not None:
+        start = groups_of("initial_features") | is_required
+        if not smallest <= start.sum() <= largest:
+            raise ValueError(
+                f"initial_features and keep_features come to {start.sum()} {noun}, "
+                f"but the limits are {smallest} to {largest}"
+            )
+        start = start[is_free]
+
+    n_free = int(is_free.sum())
+    encoding: Switches | Indices = Switches(
+        n_free, max(smallest - n_required, 0), largest - n_required
+    )
+    if kind == "indices" and n_free:
+        encoding = Indices(n_free, largest - n_required)
+    new_order = np.argsort(np.where(is_free, 0, np.where(is_required, 1, 2)), kind="stable")
+    renumbered = np.argsort(new_order)[groups].astype(np.int32)
+    return Genome(renumbered, start, encoding, n_required, kind == "scaled", hyperparameters)
+
+
+def _size_limits(
+    constraints: Constraints, kind: str, n_groups: int, n_required: int, noun: str
+) -> tuple[int, int]:
+    smallest = whole_number("min_features", constraints.min_features, at_least=1)
+    available = n_required if kind == "fixed" else n_groups
+    if smallest > available:
+        raise ValueError(f"min_features={smallest}, but there are only {available} {noun}")
+    if constraints.max_features is None:
+        if kind == "indices":
+            raise ValueError("genome='indices' keeps exactly max_features, which is not given")
+        return smallest, available
+    largest = whole_number("max_features", constraints.max_features, at_least=1)
+    if largest < smallest:
+        raise ValueError(f"max_features={largest} is below min_features={smallest}")
+    if largest < n_required:
+        raise ValueError(f"max_features={largest}, but {n_required} {noun} must be kept")
+    if kind != "indices":
+        return smallest, min(largest, available)
+    if largest > available:
+        raise ValueError(f"genome='indices' needs {largest} {noun}, but there are only {available}")
+    return largest, largest
+
+
+def _group_numbers(labels: Any, n_features: int) -> Int[np.ndarray, " features"]:
+    if labels is None:
+        return np.arange(n_features)
+    labels = np.asarray(labels, dtype=object)
+    if labels.shape != (n_features,) or not all(map(np.isscalar, labels)) or pd.isna(labels).any():
+        raise ValueError(
+            f"feature_groups must hold one label for each of the {n_features} features, with none "
+            f"missing; it has shape {labels.shape}"
+        )
+    return pd.factorize(labels)[0]
+
+
+def _columns(
+    given: Any, n_features: int, names: Sequence[str] | None
+) -> Int[np.ndarray, " columns"]:
+    """Accept column numbers, column names or a mask."""
+    items = np.atleast_1d([] if given is None else list(given) if isinstance(given, set) else given)
+    if items.size == 0:
+        return np.array([], dtype=int)
+    if items.dtype == bool and items.shape == (n_features,):
+        return np.flatnonzero(items)
+    if items.ndim == 1 and items.dtype.kind in "OU":
+        if names is None:
+            raise ValueError("names need X to be a DataFrame; give column numbers instead")
+        number_of = {name: number for number, name in enumerate(names)}
+        return np.array([look_up("feature", name, number_of) for name in items.tolist()])
+    if (
+        items.ndim > 1
+        or items.dtype.kind not in "iu"
+        or items.min() < 0
+        or items.max() >= n_features
+    ):
+        raise ValueError(f"expected names, a mask, or column numbers from 0 to {n_features - 1}")
+    return items

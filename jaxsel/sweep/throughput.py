@@ -1,0 +1,53 @@
+"""How fast searches compile and run on this device."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsel.classifiers import LinearSVM
+from jaxsel.evaluation.inputs import Trials, checked_trials
+from jaxsel.evaluation.plan import plan_search
+from jaxsel.optimizers import BY_NAME, Exhaustive
+from jaxsel.search.driver import run_search
+from jaxsel.search.loop import Search
+from jaxsel.selector import Selector
+
+N_TRIALS, N_FEATURES, N_FOLDS, C = 300, 256, 5, 0.01
+_N_SOURCES = 16
+_ROUNDS = 3
+
+
+class Throughput(NamedTuple):
+    compile_seconds: float
+    evaluations_per_second: float
+
+
+def simulated_trials() -> Trials:
+    """Features that share a few sources, as EEG's do. One source differs between the classes."""
+    rng = np.random.default_rng(0)
+    y = np.arange(N_TRIALS) % 2
+    sources = rng.standard_normal((N_TRIALS, _N_SOURCES))
+    sources[:, -1] += y
+    mixing = rng.standard_normal((_N_SOURCES, N_FEATURES)) / np.arange(1, _N_SOURCES + 1)[:, None]
+    return checked_trials(sources @ mixing + 0.5 * rng.standard_normal((N_TRIALS, N_FEATURES)), y)
+
+
+def timed_search(trials: Trials, optimizer: str, population: int, n_generations: int) -> Search:
+    selector = Selector(
+        optimizer, LinearSVM(C), population=population, cv=N_FOLDS, max_generations=n_generations
+    )
+    if isinstance(BY_NAME.get(optimizer), Exhaustive):
+        selector.set_params(max_features=2)
+    return plan_search(selector, trials).search
+
+
+def measure_throughput(search: Search) -> Throughput:
+    """The first run's extra time is compilation; the rate is the median of the later runs."""
+    seconds = []
+    for _ in range(1 + _ROUNDS):
+        began = time.perf_counter()
+        (outcome,) = run_search(search, [0])
+        seconds.append(time.perf_counter() - began)
+    warm = float(np.median(seconds[1:]))
+    return Throughput(max(seconds[0] - warm, 0), outcome.n_evaluations / warm)
