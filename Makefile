@@ -15,7 +15,11 @@ lint: .venv/installed
 	$(BIN)/mypy
 
 bench: .venv/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[bench]"
 	$(BIN)/python -m benchmarks.kernel
+	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.functions
+	$(BIN)/python -m benchmarks.recovery
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "jaxsel needs Python 3.11 or later: try make PYTHON=python3.12")'

@@ -11,6 +11,7 @@ import pytest
 
 import jaxsel
 from jaxsel.data.store import write_store
+from jaxsel.optimizers import BY_NAME
 from tests.helpers import quick
 
 QUICK = ("--population", 20, "--max-evaluations", 200)
@@ -91,6 +92,48 @@ def test_select_by_run_on_physionet(cli, physionet_store, tmp_path):
     assert results.search_score.mean() > results.held_out.mean()
 
 
+@pytest.mark.parametrize("by", ["feature", "channel"])
+@pytest.mark.parametrize("optimizer", BY_NAME)
+def test_select_runs_every_optimizer_on_physionet(cli, physionet_store, tmp_path, optimizer, by):
+    # With 15 folds, training parts pad to the shape of all 45 trials, and compile once.
+    limit = 1 if optimizer == "exhaustive" else 4
+    options = "--by", by, "--max-features", limit, "--subject", "S001", "--folds", 15, "--C", 0.01
+    status, output, _ = cli(
+        "select", physionet_store, "-o", tmp_path, "--optimizer", optimizer, *QUICK, *options
+    )
+    assert status == 0
+    kept = pd.read_csv(tmp_path / "selected.csv").query("selected")
+    assert 1 <= kept[by].nunique() <= limit
+    assert len(kept) == kept[by].nunique() * (3 if by == "channel" else 1)
+    assert all(name in output for name in kept[by])
+    assert set(pd.read_csv(tmp_path / "results.csv").optimizer) == {optimizer}
+
+
+def test_select_by_band_with_a_kept_one_and_a_tuned_classifier(cli, simulated_store, tmp_path):
+    options = "--by", "band", "--keep", "beta", "--tune", "C=0.01:1:log", "--inner-cv", "holdout"
+    search = "--optimizer", "bpso", "--set", "rule=kennedy", "--criterion", "roc-auc"
+    _, output, _ = cli("select", simulated_store, "-o", tmp_path, *QUICK, *options, *search)
+    assert "Bands kept" in output
+    front = pd.read_csv(tmp_path / "front.csv").query("subject == 'A'")
+    assert front.kept.tolist() == ["beta", "mu; beta"]
+    assert front.C.between(0.01, 1).all()
+    assert "kennedy" in (tmp_path / "settings.json").read_text()
+
+
+def test_bench(cli, refused, tmp_path):
+    path = tmp_path / "bench.json"
+    options = "--optimizer", "ga", "--population", 8, "--generations", 2
+    _, output, _ = cli("bench", "-o", path, *options)
+    record = json.loads(path.read_text())
+    (row,) = record["results"]
+    assert (row["optimizer"], row["population"]) == ("ga", 8)
+    assert f"{row['evaluations_per_second']:,.0f}" in output
+    assert record["device"] in output
+    assert "did you mean 'ga'" in refused("bench", "-o", path, "--optimizer", "GA")
+    path.write_text("mine")
+    assert "not overwritten" in refused("bench", "-o", path)
+
+
 def test_names_stay_text_and_earlier_results_are_replaced(cli, simulated_store, tmp_path):
     subject = jaxsel.load(simulated_store)["A"]
     names = tuple(f"[/{i}]" for i in range(32))
@@ -112,6 +155,12 @@ def test_names_stay_text_and_earlier_results_are_replaced(cli, simulated_store, 
         (("--max-evaluations", 10), "below one generation"),
         (("--C", -1), "C must be a positive number"),
         (("--seed", "x"), "--seed"),
+        (("--by", "chanel"), "did you mean 'channel'"),
+        (("--keep", "C9"), "unknown feature, channel or band 'C9'"),
+        (("--by", "band", "--min-features", 3), "there are only 2 groups"),
+        (("--optimizer", "exhaustive"), "above its limit"),
+        (("--set", "crosover=1"), "did you mean 'crossover'"),
+        (("--tune", "C"), "NAME=VALUE"),
         (("--nope",), "--nope"),
     ],
 )

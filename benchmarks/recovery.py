@@ -1,0 +1,56 @@
+"""How many planted features each optimizer finds in simulated data, under a size limit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxsel
+from jaxsel.classifiers import LinearSVM
+from jaxsel.optimizers import BPSO, BY_NAME, AdaptiveGA
+from jaxsel.optimizers.base import Optimizer
+
+TRIALS, EVALUATIONS = 200, 5000
+
+
+class Case(NamedTuple):
+    n_features: int
+    n_planted: int
+    max_features: int | None
+    n_seeds: int
+
+
+CASES = (Case(20, 4, 4, 5), Case(40, 4, 6, 5), Case(2000, 10, 10, 3))
+VARIANTS: dict[str, Optimizer] = {
+    "bpso`, `rule=kennedy": BPSO("kennedy"),
+    "bpso`, `max_velocity=4": BPSO(max_velocity=4.0),
+    "adaptive-ga`, `fitness=score": AdaptiveGA(fitness="score"),
+}
+
+
+def n_found(optimizer: Optimizer, case: Case, seed: int) -> int:
+    """Two classes whose means differ by one standard deviation in each planted feature."""
+    rng = np.random.default_rng(seed)
+    X, y = rng.standard_normal((TRIALS, case.n_features)), np.arange(TRIALS) % 2
+    planted = rng.choice(case.n_features, case.n_planted, replace=False)
+    X[:, planted] += y[:, None]
+    selector = jaxsel.Selector(
+        optimizer,
+        LinearSVM(C=0.1),
+        max_features=case.max_features,
+        max_evaluations=EVALUATIONS,
+        random_state=seed,
+    )
+    return int(selector.fit(X, y).support_[planted].sum())
+
+
+def main() -> None:
+    headings = [f"{c.n_planted} of {c.n_features:,}, at most {c.max_features}" for c in CASES]
+    print("| Optimizer | " + " | ".join(headings) + " |\n" + "|---" * (len(CASES) + 1) + "|")
+    optimizers = {name: each for name, each in BY_NAME.items() if name != "exhaustive"} | VARIANTS
+    for name, optimizer in optimizers.items():
+        means = [np.mean([n_found(optimizer, c, seed) for seed in range(c.n_seeds)]) for c in CASES]
+        print(f"| `{name}` | " + " | ".join(f"{mean:.1f}" for mean in means) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
