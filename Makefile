@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/jaxsel demo -o demo
 
 test: .venv/installed
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -9,6 +9,8 @@ from jaxsel.cli import main
 from jaxsel.data.simulate import simulate_run
 from tests.helpers import PHYSIONET_RECIPE, SIMULATED_RECIPE
 
+# Most of the suite's time is compilation. The demo's test runs without this.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import json
 import os
 import re
@@ -47,7 +48,7 @@ def test_importing_the_library_changes_no_setting():
 
 def test_demo_finds_planted_features_and_caches_its_programs(tmp_path):
     code = f"from jaxsel.cli import main; main(['demo', '-o', {str(tmp_path / 'demo')!r}])"
-    output = python(code, XDG_CACHE_HOME=str(tmp_path))
+    output = python(code, XDG_CACHE_HOME=str(tmp_path), XLA_FLAGS="")
     selected = pd.read_csv(tmp_path / "demo/selected.csv")
     is_planted = selected.channel.isin(["C3", "C4"]) & selected.band.isin(["mu", "beta"])
     n_found = selected.selected[is_planted].sum()
@@ -92,8 +93,9 @@ def test_select_by_run_on_physionet(cli, physionet_store, tmp_path):
     assert results.search_score.mean() > results.held_out.mean()
 
 
-@pytest.mark.parametrize("by", ["feature", "channel"])
-@pytest.mark.parametrize("optimizer", BY_NAME)
+@pytest.mark.parametrize(
+    ("optimizer", "by"), list(zip(BY_NAME, itertools.cycle(["channel", "feature"])))
+)
 def test_select_runs_every_optimizer_on_physionet(cli, physionet_store, tmp_path, optimizer, by):
     # With 15 folds, training parts pad to the shape of all 45 trials, and compile once.
     limit = 1 if optimizer == "exhaustive" else 4

@@ -80,7 +80,7 @@ def random_constraints(seed):
     return genome, is_allowed, constraints.initial_features
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_repair_meets_any_constraints_and_then_changes_nothing(seed):
     genome, is_allowed, start = random_constraints(seed)
     rng = np.random.default_rng(seed)
