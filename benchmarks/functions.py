@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from evosax.algorithms import PSO, DifferentialEvolution
 from jaxtyping import Array
+from joblib import Parallel, delayed
 from niapy.algorithms.basic import ArtificialBeeColonyAlgorithm, ParticleSwarmAlgorithm
 from niapy.algorithms.basic import DifferentialEvolution as NiaDE
 from niapy.problems import Problem
@@ -19,7 +20,7 @@ import jaxsel
 from benchmarks.timing import machine, median_seconds
 
 DIMENSIONS, BOUND, POPULATION = 30, 5.12, 50
-GENERATIONS, EVALUATIONS, SEEDS = 5000, 50_000, 5
+GENERATIONS, EVALUATIONS, SEEDS = 5000, 20_000, 5
 LOWER, UPPER = [-BOUND] * DIMENSIONS, [BOUND] * DIMENSIONS
 
 
@@ -81,7 +82,11 @@ def niapy_cost(name: str, function: Callable[..., float]) -> float:
         task = Task(Box(DIMENSIONS, -BOUND, BOUND), max_evals=EVALUATIONS)
         return algorithm(**{"population_size": POPULATION} | settings, seed=seed).run(task)[1]
 
-    return min(np.median([final_cost(each, seed) for seed in range(SEEDS)]) for each in ({}, ours))
+    with Parallel(-1) as pool:
+        runs = [
+            pool(delayed(final_cost)(each, seed) for seed in range(SEEDS)) for each in ({}, ours)
+        ]
+    return np.median(runs, axis=1).min()
 
 
 def main() -> None:

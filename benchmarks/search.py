@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import logging
 import sys
 import tempfile
 from collections.abc import Callable
@@ -31,7 +32,7 @@ from jaxsel.search.driver import run_search
 from jaxsel.search.genome import Genome
 from jaxsel.search.loop import Scored
 
-C, POPULATION, EVALUATIONS, PEER_GENERATIONS = 0.01, 50, 2000, 3
+C, POPULATION, EVALUATIONS, PEER_GENERATIONS = 0.01, 50, 2000, 2
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)
 TARGET_RATIO, TARGET_OWN_SHARE = 50, 0.1
 
@@ -67,12 +68,13 @@ def niapy(problem: Problem, n_jobs: int) -> int:
 
 def pyswarms(problem: Problem, n_jobs: int) -> int:
     """It hands over the whole swarm, so the work is split by particle."""
-    # PySwarms writes a log into the working folder.
+    # PySwarms writes a log into the working folder, and turns on all other libraries' logs.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         from pyswarms.discrete import BinaryPSO
 
         options = {"c1": 2, "c2": 2, "w": 0.9, "k": POPULATION, "p": 2}
         swarm = BinaryPSO(POPULATION, problem[0].shape[1], options)
+    logging.getLogger().setLevel(logging.WARNING)
     with Parallel(n_jobs) as pool:
         swarm.optimize(
             lambda bits: np.array(pool(delayed(subset_error)(problem, row > 0) for row in bits)),
@@ -83,9 +85,9 @@ def pyswarms(problem: Problem, n_jobs: int) -> int:
 
 
 def peer_rate(search: Callable[[], int]) -> float:
-    """Subsets per second in the best of three runs, after one that starts the workers."""
+    """Subsets per second in the better of two runs, after one that starts the workers."""
     count = search()
-    return count / min(seconds(search) for _ in range(3))
+    return count / min(seconds(search) for _ in range(2))
 
 
 @pytree_dataclass
@@ -96,7 +98,7 @@ class NoClassifier:
         def score(genes: Genes) -> Scored:
             weights = genome.weights(genes)
             costs = jnp.sin(weights @ jnp.arange(weights.shape[1], dtype=jnp.float32))
-            return Scored(costs, jnp.zeros(len(genes), jnp.int32))
+            return Scored(costs)
 
         return score
 

@@ -3,12 +3,13 @@
 They take the same random numbers as the compiled steps, and share no other code with them.
 """
 
-import jax
 import numpy as np
+
+from jaxsel.optimizers.draws import coarse_pair, normal, split, uniform
 
 
 def draw(key, *shape):
-    return np.asarray(jax.random.uniform(key, shape), dtype=float)
+    return np.asarray(uniform(key, *shape), dtype=float)
 
 
 def inside(value, origin):
@@ -44,7 +45,7 @@ def de(settings, key, state, cost, n_switches):
 def _fly(state, columns, key, w=0.7298, c1=1.49618, c2=1.49618, limit=0.5):
     positions, velocities = state.positions.copy(), state.velocities.copy()
     best = state.genes[np.argmin(state.costs)]
-    r1, r2 = draw(key, 2, len(positions), len(columns))
+    r1, r2 = map(np.float64, coarse_pair(key, len(positions), len(columns)))
     for i in range(len(positions)):
         for k, j in enumerate(columns):
             x = positions[i, j]
@@ -70,7 +71,7 @@ def pso(settings, key, state, cost, n_switches):
 
 def bpso(settings, key, state, cost, n_switches):
     """Khanesar's rule is written with both of its velocities."""
-    bit_key, rest_key = jax.random.split(key)
+    bit_key, rest_key = split(key)
     positions, velocities = _fly(state, range(n_switches, state.genes.shape[1]), rest_key)
     best = state.genes[np.argmin(state.costs)]
     limit = settings.max_velocity or np.log(n_switches / 2)
@@ -100,9 +101,9 @@ def _with_elite(state, children, cost):
 
 def ga(settings, key, state, cost, n_switches):
     size, n_genes = state.genes.shape
-    parent_key, gene_key, noise_key = jax.random.split(key, 3)
+    parent_key, gene_key, noise_key = split(key, 3)
     mixing, mutating = draw(gene_key, 2, size, n_genes)
-    noise = np.asarray(jax.random.normal(noise_key, (size, n_genes - n_switches)))
+    noise = np.asarray(normal(noise_key, size, n_genes - n_switches))
     children = []
     for i, (crossing, *picks) in enumerate(draw(parent_key, size, 1 + 2 * settings.tournament)):
         first, second = (
@@ -124,10 +125,10 @@ def ga(settings, key, state, cost, n_switches):
 
 def adaptive_ga(settings, key, state, cost, n_switches):
     size, n_genes = state.genes.shape
-    member_key, gene_key, bit_key, noise_key = jax.random.split(key, 4)
+    member_key, gene_key, bit_key, noise_key = split(key, 4)
     spins, crossing, cutting, mutating = draw(member_key, 4, size + size % 2)
     redrawing, fresh, shaking = draw(gene_key, 3, size, n_genes - n_switches)
-    noise = np.asarray(jax.random.normal(noise_key, fresh.shape))
+    noise = np.asarray(normal(noise_key, *fresh.shape))
     flipping = draw(bit_key, size, n_switches)
     f = 1 - state.costs
     shares = np.maximum(f, 0) if settings.fitness == "score" else f - f.min()
@@ -163,7 +164,7 @@ def adaptive_ga(settings, key, state, cost, n_switches):
 def _bees(settings, key, state, cost, n_switches, choose):
     """One phase. `choose(key, sources)` gives each bee's F, and the further genes it moves."""
     size, n_genes = state.genes.shape
-    scout_key, bee_key, move_key = jax.random.split(key, 3)
+    scout_key, bee_key, move_key = split(key, 3)
     genes, costs, failures = state.genes.copy(), state.costs.copy(), state.failures.copy()
     spins, partner_draws, gene_draws = draw(bee_key, 3, size)
     if state.phase % 2 == 0:

@@ -8,6 +8,7 @@ from scipy.stats import chisquare
 
 from jaxsel.optimizers import BY_NAME
 from jaxsel.optimizers.base import pytree_dataclass
+from jaxsel.optimizers.draws import key_of
 from jaxsel.search import front
 from jaxsel.search.combinations import count_subsets, nth_subsets
 from jaxsel.search.constraints import Constraints, make_genome
@@ -16,7 +17,7 @@ from jaxsel.search.hyperparameters import Hyperparameter
 from jaxsel.search.loop import Scored, Search
 from jaxsel.search.stopping import Budget, make_limits
 
-KEY = jax.random.key(0)
+KEY = key_of(0)
 TUNED = (Hyperparameter("a", 0.01, 100.0, "log"), Hyperparameter("b", 1.0, 3.0, "integer"))
 
 
@@ -91,7 +92,7 @@ def test_repair_meets_any_constraints_and_then_changes_nothing(seed):
     def check(genes):
         repaired, first = genome.repair(KEY, genes), genome.first_population(KEY, 40)
         weights = genome.weights(jnp.vstack([first, repaired]))
-        return is_allowed(weights), weights[0], repaired, genome.repair(jax.random.key(1), repaired)
+        return is_allowed(weights), weights[0], repaired, genome.repair(key_of(1), repaired)
 
     allowed, first_weights, repaired, again = check(np.vstack(edges).astype(np.float32))
     assert allowed.all()

@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import chisquare
 
 from jaxsel.optimizers import LADE
+from jaxsel.optimizers.draws import key_of, split, uniform
 from jaxsel.optimizers.lade import State
 from jaxsel.optimizers.operators import distinct_others, roulette
 
@@ -52,8 +53,8 @@ def test_step_matches_numpy_on_the_same_draws(rates):
     state = lade.init(jnp.asarray(genes), jnp.asarray(stepped_cost(genes)))
     np.testing.assert_allclose(state.probabilities, np.full((12, 20), 0.05))
     seen = set()
-    for key in jax.random.split(jax.random.key(0), 15):
-        draws = np.asarray(jax.random.uniform(key, (12, 10)))
+    for key in split(key_of(0), 15):
+        draws = np.asarray(uniform(key, 12, 10))
         expected, outcomes = numpy_step(*map(np.float64, state), draws, *rates)
         seen |= outcomes
         proposal = lade.ask(key, None, state)
@@ -70,7 +71,7 @@ def test_defaults_are_the_papers():
 
 @pytest.mark.parametrize("n_picks", [1, 2, 3])
 def test_partners_are_distinct_and_uniform(n_picks):
-    draws = jax.random.uniform(jax.random.key(0), (3000, 5, n_picks))
+    draws = uniform(key_of(0), 3000, 5, n_picks)
     picks = np.stack(jax.vmap(distinct_others)(draws), axis=-1)
     for member in range(5):
         tuples, counts = np.unique(picks[:, member], axis=0, return_counts=True)

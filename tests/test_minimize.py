@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 
 from jaxsel import minimize
 from jaxsel.optimizers import ABC, ABCASF, BY_NAME, DE, GA, Exhaustive
+from jaxsel.optimizers.draws import key_of, split, uniform
 from tests.helpers import counting_compilations
 
 HEURISTICS = [name for name in BY_NAME if name not in ("random", "exhaustive")]
@@ -56,8 +57,8 @@ class TestEveryOptimizer:
             proposal = optimizer.ask(key, cube, state)
             return optimizer.tell(state, proposal, jnp.ones(len(proposal.genes))), proposal.genes
 
-        first = optimizer.init(cube.sample(jax.random.key(0), 20), jnp.ones(20))
-        _, batches = jax.lax.scan(step, first, jax.random.split(jax.random.key(1), 60))
+        first = optimizer.init(cube.sample(key_of(0), 20), jnp.ones(20))
+        _, batches = jax.lax.scan(step, first, jnp.stack(split(key_of(1), 60)))
         earlier, late = (set(map(bytes, np.vstack(part))) for part in (batches[:50], batches[50:]))
         assert np.isfinite(batches).all()
         assert len(late - earlier) > 5
@@ -79,7 +80,7 @@ class _Cube:
     n_switches = max_on = 0
 
     def sample(self, key, count):
-        return jax.random.uniform(key, (count, 8))
+        return uniform(key, count, 8)
 
 
 def test_a_bee_cycle_costs_two_batches_and_its_scout():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from jaxsel.optimizers import ABC, ABCASF, BPSO, DE, GA, PSO, SAABC, AdaptiveGA, Random
+from jaxsel.optimizers.draws import key_of, split, uniform
 from tests import reference_steps as reference
 
 N_MEMBERS, N_GENES = 11, 12
@@ -18,7 +19,7 @@ class Cube:
     max_on: int = N_GENES
 
     def sample(self, key, count):
-        return jax.random.uniform(key, (count, N_GENES))
+        return uniform(key, count, N_GENES)
 
 
 def cost(genes):
@@ -58,7 +59,7 @@ def test_step_matches_numpy_on_the_same_draws(optimizer, step, n_switches):
     ask, tell = jax.jit(partial(optimizer.ask, space=Cube(n_switches))), jax.jit(optimizer.tell)
     genes = np.random.default_rng(0).random((N_MEMBERS, N_GENES), dtype=np.float32)
     state = optimizer.init(jnp.asarray(genes), jnp.asarray(cost(genes)))
-    for key in jax.random.split(jax.random.key(0), 20):
+    for key in split(key_of(0), 20):
         expected = step(optimizer, key, jax.tree.map(np.float64, state), cost, n_switches)
         proposal = ask(key, state=state)
         state = tell(state, proposal, jnp.asarray(cost(proposal.genes)))
@@ -68,7 +69,7 @@ def test_step_matches_numpy_on_the_same_draws(optimizer, step, n_switches):
 
 
 def test_random_ignores_its_state():
-    key = jax.random.key(0)
+    key = key_of(0)
     state = Random().init(jnp.zeros((5, N_GENES)), jnp.zeros(5))
     proposal = Random().ask(key, Cube(0), state)
     np.testing.assert_array_equal(proposal.genes, reference.draw(key, 5, N_GENES))
@@ -76,5 +77,5 @@ def test_random_ignores_its_state():
 
 def test_equal_costs_give_the_adaptive_ga_its_constants():
     state = AdaptiveGA().init(jnp.zeros((6, N_GENES)), jnp.full(6, 0.1))
-    info = AdaptiveGA().ask(jax.random.key(0), Cube(8), state).info
+    info = AdaptiveGA().ask(key_of(0), Cube(8), state).info
     assert (info["crossover_rate"], info["mutation_rate"]) == pytest.approx((0.8, 0.4))

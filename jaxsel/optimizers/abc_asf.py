@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.optimizers.base import Genes, check_count, pytree_dataclass, static, uniform
+from jaxsel.optimizers.base import Genes, check_count, pytree_dataclass, static
 from jaxsel.optimizers.bee_colony import ABC, Colony, Moves
+from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.optimizers.operators import roulette
 
 SCALE_POOL = np.array([-1, -0.8, -0.6, -0.4, -0.2, 0.2, 0.4, 0.6, 0.8, 1], dtype=np.float32)
@@ -46,7 +47,7 @@ class ABCASF(ABC):
         outcomes = jnp.zeros((self.learning_period, 2, n_levels), jnp.int32)
         return Memory(outcomes, jnp.full(n_levels, 1 / n_levels, jnp.float32))
 
-    def _moves(self, key: PRNGKeyArray, state: Colony, sources: Int[Array, " bees"]) -> Moves:
+    def _moves(self, key: Key, state: Colony, sources: Int[Array, " bees"]) -> Moves:
         draws = uniform(key, 1 + len(sources))
         # Evenly spaced pointers, dealt to the bees in random order.
         pointers = (draws[0] + jnp.argsort(draws[1:]).astype(jnp.float32)) / len(sources)

@@ -1,8 +1,7 @@
 """A genetic algorithm whose crossover and mutation spare the fittest members."""
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from jaxsel.optimizers.base import (
     Costs,
@@ -14,8 +13,8 @@ from jaxsel.optimizers.base import (
     check_range,
     pytree_dataclass,
     static,
-    uniform,
 )
+from jaxsel.optimizers.draws import Key, normal, split, uniform
 from jaxsel.optimizers.operators import as_bits, bounce_back, index_below, keep_elite, roulette
 
 # On, but the first to go if a size limit is passed.
@@ -54,9 +53,9 @@ class AdaptiveGA(Optimizer):
         check_range(self, 0, 1, "crossover", "mutation", "gene_rate", "sigma")
         check_choice(self, "fitness", "windowed", "score")
 
-    def ask(self, key: PRNGKeyArray, space: Space, state: Population) -> Proposal:
+    def ask(self, key: Key, space: Space, state: Population) -> Proposal:
         n_members, n_genes = state.genes.shape
-        member_key, gene_key, bit_key, noise_key = jax.random.split(key, 4)
+        member_key, gene_key, bit_key, noise_key = split(key, 4)
         # Parents 2k and 2k + 1 are a pair. An odd population drops the last child.
         n_parents = n_members + n_members % 2
         spins, crossing, cutting, mutating = uniform(member_key, 4, n_parents)
@@ -82,7 +81,7 @@ class AdaptiveGA(Optimizer):
         switches = as_bits(is_on) * jnp.where(is_filler, _FILLER, 1)
         redrawing, fresh, shaking = uniform(gene_key, 3, n_members, n_genes - n)
         rest = jnp.where(redrawing < rate, fresh, children[:, n:])
-        noise = self.sigma * jax.random.normal(noise_key, rest.shape, jnp.float32)
+        noise = self.sigma * normal(noise_key, *rest.shape)
         rest = jnp.where(shaking < rate, bounce_back(rest + noise, rest), rest)
         info = {"crossover_rate": jnp.mean(crossover), "mutation_rate": jnp.mean(mutation)}
         return Proposal(jnp.hstack([switches, rest]), info=info)

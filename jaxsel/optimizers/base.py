@@ -11,8 +11,9 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar, dataclass_transform
 
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxsel.optimizers.draws import Key
 
 Genes: TypeAlias = Float[Array, "members genes"]
 Costs: TypeAlias = Float[Array, " members"]
@@ -32,10 +33,10 @@ class Space(Protocol):
     @property
     def max_on(self) -> int: ...
 
-    def sample(self, key: PRNGKeyArray, count: int) -> Genes:
+    def sample(self, key: Key, count: int) -> Genes:
         """Draw random vectors that meet the constraints."""
 
-    def first_population(self, key: PRNGKeyArray, count: int) -> Genes:
+    def first_population(self, key: Key, count: int) -> Genes:
         """Like `sample`, but with the starting point, if the user gave one."""
 
     def n_points(self, levels: int) -> int:
@@ -54,7 +55,7 @@ class Proposal(NamedTuple):
     genes: Genes
     memo: PyTree = None  # what `tell` needs to know of how the genes were made
     info: dict[str, Float[Array, "..."]] | None = None  # what adapts, for the history
-    is_padding: Bool[Array, " members"] | None = None  # last rows that only keep the shape fixed
+    n_padding: Int[Array, ""] | int = 0  # last rows that only keep the shape fixed
 
 
 class Optimizer(ABC):
@@ -73,7 +74,7 @@ class Optimizer(ABC):
         """The budget, for an optimizer that needs an exact one."""
         return None
 
-    def first_population(self, key: PRNGKeyArray, space: Space, count: int) -> Genes:
+    def first_population(self, key: Key, space: Space, count: int) -> Genes:
         return space.first_population(key, count)
 
     def init(self, genes: Genes, costs: Costs) -> Any:
@@ -81,7 +82,7 @@ class Optimizer(ABC):
         return Population(genes, costs)
 
     @abstractmethod
-    def ask(self, key: PRNGKeyArray, space: Space, state: Any) -> Proposal:
+    def ask(self, key: Key, space: Space, state: Any) -> Proposal:
         """Propose the next batch, with at least as many rows as the population."""
 
     @abstractmethod
@@ -129,8 +130,3 @@ def check_choice(settings: object, name: str, *allowed: str) -> None:
         raise ValueError(
             f"{type(settings).__name__}'s {name} must be one of {allowed}, got {value!r}"
         )
-
-
-def uniform(key: PRNGKeyArray, *shape: int) -> Float[Array, "..."]:
-    """Draw from [0, 1) in float32, whatever JAX's default precision is set to."""
-    return jax.random.uniform(key, shape, dtype=jnp.float32)

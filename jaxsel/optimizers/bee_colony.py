@@ -2,9 +2,8 @@
 
 from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxsel.optimizers.base import (
     Costs,
@@ -14,8 +13,8 @@ from jaxsel.optimizers.base import (
     Space,
     check_count,
     pytree_dataclass,
-    uniform,
 )
+from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.optimizers.operators import as_bits, bounce_back, index_below, is_switch, roulette
 
 
@@ -70,10 +69,10 @@ class ABC(Optimizer):
         failures = jnp.zeros(len(genes), jnp.int32)
         return Colony(genes, costs, failures, jnp.int32(0), self._first_memory(genes))
 
-    def ask(self, key: PRNGKeyArray, space: Space, state: Colony) -> Proposal:
+    def ask(self, key: Key, space: Space, state: Colony) -> Proposal:
         n_members = len(state.genes)
         members = jnp.arange(n_members, dtype=jnp.int32)
-        scout_key, bee_key, move_key = jax.random.split(key, 3)
+        scout_key, bee_key, move_key = split(key, 3)
         is_employed = state.phase % 2 == 0
         # The scout's find is scored in an extra row, beside the employed bee that starts from it.
         is_tired = (members == jnp.argmax(state.failures)) & (state.failures > self.limit)
@@ -92,7 +91,7 @@ class ABC(Optimizer):
             jnp.vstack([moved, found]),
             memo=_Flight(sources, is_abandoned, moves.memo),
             info=moves.info,
-            is_padding=(jnp.arange(n_members + 1) == n_members) & ~jnp.any(is_abandoned),
+            n_padding=1 - jnp.sum(is_abandoned, dtype=jnp.int32),
         )
 
     def tell(self, state: Colony, proposal: Proposal, costs: Costs) -> Colony:
@@ -118,7 +117,7 @@ class ABC(Optimizer):
     def _first_memory(self, genes: Genes) -> PyTree:
         return None
 
-    def _moves(self, key: PRNGKeyArray, state: Colony, sources: Int[Array, " bees"]) -> Moves:
+    def _moves(self, key: Key, state: Colony, sources: Int[Array, " bees"]) -> Moves:
         return Moves(2 * uniform(key, len(sources), 1) - 1)
 
     def _learn(

@@ -4,7 +4,6 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
 
 from jaxsel.optimizers.base import (
     Costs,
@@ -16,8 +15,8 @@ from jaxsel.optimizers.base import (
     check_range,
     pytree_dataclass,
     static,
-    uniform,
 )
+from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.optimizers.operators import as_bits
 from jaxsel.optimizers.pso import PSO, Swarm
 
@@ -59,9 +58,9 @@ class BPSO(Optimizer):
     def init(self, genes: Genes, costs: Costs) -> Swarm:
         return PSO().init(genes, costs)
 
-    def ask(self, key: PRNGKeyArray, space: Space, state: Swarm) -> Proposal:
+    def ask(self, key: Key, space: Space, state: Swarm) -> Proposal:
         n = space.n_switches
-        bit_key, rest_key = jax.random.split(key)
+        bit_key, rest_key = split(key)
         own, shared, spin = uniform(bit_key, 3, len(state.genes), n)
         bits, personal, best = (
             as_bits(genes[:, :n] > 0.5)
@@ -86,10 +85,12 @@ class BPSO(Optimizer):
 
         rest = Swarm._make(part if part.ndim == 1 else part[:, n:] for part in state)
         moved = PSO().ask(rest_key, space, rest)
-        return Proposal(jnp.hstack([switches, moved.genes]), jnp.hstack([velocities, moved.memo]))
+        return Proposal(jnp.hstack([switches, moved.genes]), memo=velocities)
 
     def tell(self, state: Swarm, proposal: Proposal, costs: Costs) -> Swarm:
-        return PSO().tell(state, proposal, costs)
+        swarm = PSO().tell(state, proposal, costs)
+        n_switches = proposal.memo.shape[1]
+        return swarm._replace(velocities=swarm.velocities.at[:, :n_switches].set(proposal.memo))
 
     def _velocity_range(self, space: Space) -> tuple[float, float]:
         if self.max_velocity is not None:

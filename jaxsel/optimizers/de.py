@@ -1,7 +1,6 @@
 """Differential evolution with a fixed scale factor."""
 
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
 
 from jaxsel.optimizers.base import (
     Costs,
@@ -13,8 +12,8 @@ from jaxsel.optimizers.base import (
     check_range,
     pytree_dataclass,
     static,
-    uniform,
 )
+from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.optimizers.operators import (
     binomial_crossover,
     bounce_back,
@@ -53,7 +52,7 @@ class DE(Optimizer):
         check_range(self, 0, 2, "scale")
         check_range(self, 0, 1, "crossover")
 
-    def ask(self, key: PRNGKeyArray, space: Space, state: Population) -> Proposal:
+    def ask(self, key: Key, space: Space, state: Population) -> Proposal:
         genes = state.genes
         draws = uniform(key, genes.shape[0], 4 + genes.shape[1])
         others = [genes[index] for index in distinct_others(draws[:, : self.min_population - 1])]

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, Int
 
 from jaxsel.optimizers.base import (
     Costs,
@@ -16,6 +16,7 @@ from jaxsel.optimizers.base import (
     pytree_dataclass,
     static,
 )
+from jaxsel.optimizers.draws import Key
 
 
 class State(NamedTuple):
@@ -54,13 +55,13 @@ class Exhaustive(Optimizer):
             )
         return count
 
-    def first_population(self, key: PRNGKeyArray, space: Space, count: int) -> Genes:
+    def first_population(self, key: Key, space: Space, count: int) -> Genes:
         return self._batch(space, 0, count)
 
     def init(self, genes: Genes, costs: Costs) -> State:
         return State(genes, costs, jnp.int32(len(genes)))
 
-    def ask(self, key: PRNGKeyArray, space: Space, state: State) -> Proposal:
+    def ask(self, key: Key, space: Space, state: State) -> Proposal:
         return Proposal(self._batch(space, state.n_done, len(state.genes)))
 
     def tell(self, state: State, proposal: Proposal, costs: Costs) -> State:

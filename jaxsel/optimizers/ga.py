@@ -1,8 +1,6 @@
 """A plain generational genetic algorithm."""
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
 
 from jaxsel.optimizers.base import (
     Costs,
@@ -14,8 +12,8 @@ from jaxsel.optimizers.base import (
     check_range,
     pytree_dataclass,
     static,
-    uniform,
 )
+from jaxsel.optimizers.draws import Key, normal, split, uniform
 from jaxsel.optimizers.operators import as_bits, bounce_back, index_below, keep_elite
 
 
@@ -42,9 +40,9 @@ class GA(Optimizer):
         check_range(self, 0, 1e6, "mutations")
         check_count(self, 1, "tournament")
 
-    def ask(self, key: PRNGKeyArray, space: Space, state: Population) -> Proposal:
+    def ask(self, key: Key, space: Space, state: Population) -> Proposal:
         n_members, n_genes = state.genes.shape
-        parent_key, gene_key, noise_key = jax.random.split(key, 3)
+        parent_key, gene_key, noise_key = split(key, 3)
         draws = uniform(parent_key, n_members, 1 + 2 * self.tournament)
         rivals = index_below(draws[:, 1:], n_members).reshape(n_members, 2, self.tournament)
         places = jnp.argmin(state.costs[rivals], axis=2, keepdims=True)
@@ -57,7 +55,7 @@ class GA(Optimizer):
         n = space.n_switches
         switches = as_bits((children[:, :n] > 0.5) != mutates[:, :n])
         rest = children[:, n:]
-        noise = self.sigma * jax.random.normal(noise_key, rest.shape, jnp.float32)
+        noise = self.sigma * normal(noise_key, *rest.shape)
         rest = jnp.where(mutates[:, n:], bounce_back(rest + noise, rest), rest)
         return Proposal(jnp.hstack([switches, rest]))
 

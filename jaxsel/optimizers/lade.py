@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from jaxsel.optimizers.base import (
     Costs,
@@ -14,8 +14,8 @@ from jaxsel.optimizers.base import (
     Space,
     check_range,
     pytree_dataclass,
-    uniform,
 )
+from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.optimizers.operators import (
     binomial_crossover,
     bounce_back,
@@ -76,7 +76,7 @@ class LADE(Optimizer):
         shape = (len(genes), len(SCALE_LEVELS))
         return _ranked(genes, costs, jnp.full(shape, 1 / len(SCALE_LEVELS), jnp.float32))
 
-    def ask(self, key: PRNGKeyArray, space: Space, state: State) -> Proposal:
+    def ask(self, key: Key, space: Space, state: State) -> Proposal:
         genes = state.genes
         draws = uniform(key, genes.shape[0], 4 + genes.shape[1])
         levels = roulette(draws[:, 0], state.probabilities)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from jaxsel.optimizers.base import (
     Costs,
@@ -13,8 +13,8 @@ from jaxsel.optimizers.base import (
     Space,
     check_range,
     pytree_dataclass,
-    uniform,
 )
+from jaxsel.optimizers.draws import Key, coarse_pair
 from jaxsel.optimizers.operators import bounce_back
 
 
@@ -36,8 +36,8 @@ class PSO(Optimizer):
         v <- inertia v + cognitive r1 (personal best - x) + social r2 (global best - x)
         x <- x + v
 
-    r1 and r2 are drawn per gene. A gene that leaves [0, 1] lands halfway to the bound, and its
-    velocity becomes the step that it really took. Personal bests change only for a lower cost.
+    r1 and r2 are drawn per gene. A gene that leaves [0, 1] lands halfway to the bound. The
+    velocity becomes the step really taken. Personal bests change only for a lower cost.
 
     Args:
         inertia: The share of the velocity that is kept.
@@ -57,17 +57,17 @@ class PSO(Optimizer):
     def init(self, genes: Genes, costs: Costs) -> Swarm:
         return Swarm(genes, costs, genes, jnp.zeros_like(genes))
 
-    def ask(self, key: PRNGKeyArray, space: Space, state: Swarm) -> Proposal:
-        own, shared = uniform(key, 2, *state.genes.shape)
+    def ask(self, key: Key, space: Space, state: Swarm) -> Proposal:
+        own, shared = coarse_pair(key, *state.genes.shape)
         velocities = (
             self.inertia * state.velocities
             + self.cognitive * own * (state.genes - state.positions)
             + self.social * shared * (state.global_best - state.positions)
         )
         steps = jnp.clip(velocities, -self.max_velocity, self.max_velocity)
-        positions = bounce_back(state.positions + steps, state.positions)
-        return Proposal(positions, memo=positions - state.positions)
+        return Proposal(bounce_back(state.positions + steps, state.positions))
 
     def tell(self, state: Swarm, proposal: Proposal, costs: Costs) -> Swarm:
         bests = jnp.where((costs < state.costs)[:, None], proposal.genes, state.genes)
-        return Swarm(bests, jnp.minimum(costs, state.costs), proposal.genes, proposal.memo)
+        steps = proposal.genes - state.positions
+        return Swarm(bests, jnp.minimum(costs, state.costs), proposal.genes, steps)

@@ -1,8 +1,7 @@
 """The control that any optimizer should beat."""
 
-from jaxtyping import PRNGKeyArray
-
 from jaxsel.optimizers.base import Costs, Optimizer, Population, Proposal, Space, pytree_dataclass
+from jaxsel.optimizers.draws import Key
 
 
 @pytree_dataclass
@@ -13,7 +12,7 @@ class Random(Optimizer):
     def min_population(self) -> int:
         return 1
 
-    def ask(self, key: PRNGKeyArray, space: Space, state: Population) -> Proposal:
+    def ask(self, key: Key, space: Space, state: Population) -> Proposal:
         return Proposal(space.sample(key, len(state.genes)))
 
     def tell(self, state: Population, proposal: Proposal, costs: Costs) -> Population:

@@ -1,10 +1,11 @@
 """The bee colony whose sources adapt their own moves."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.optimizers.base import Genes, check_range, pytree_dataclass, uniform
+from jaxsel.optimizers.base import Genes, check_range, pytree_dataclass
 from jaxsel.optimizers.bee_colony import ABC, Colony, Moves
+from jaxsel.optimizers.draws import Key, uniform
 
 _FIRST_SCALE, _FIRST_RATE = 1.0, 0.4
 _MIN_SCALE = 0.1
@@ -32,7 +33,7 @@ class SAABC(ABC):
     def _first_memory(self, genes: Genes) -> Float[Array, "members 2"]:
         return jnp.tile(jnp.array([_FIRST_SCALE, _FIRST_RATE], jnp.float32), (len(genes), 1))
 
-    def _moves(self, key: PRNGKeyArray, state: Colony, sources: Int[Array, " bees"]) -> Moves:
+    def _moves(self, key: Key, state: Colony, sources: Int[Array, " bees"]) -> Moves:
         draws = uniform(key, len(sources), 5 + state.genes.shape[1])
         fresh = jnp.stack([_MIN_SCALE + (1 - _MIN_SCALE) * draws[:, 2], draws[:, 3]], axis=1)
         settings = jnp.where(draws[:, :2] < self.renewal, fresh, state.memory[sources])

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Int
 
-from jaxsel.optimizers.base import Genes, uniform
+from jaxsel.optimizers.base import Genes
+from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.optimizers.operators import as_bits, index_below
 
 _BARELY_ON = 0.500001
@@ -36,7 +36,7 @@ class Switches:
     def encode(self, is_on: Bool[Array, "members items"]) -> Genes:
         return as_bits(is_on)
 
-    def repair(self, key: PRNGKeyArray, genes: Genes) -> Genes:
+    def repair(self, key: Key, genes: Genes) -> Genes:
         """Switch off the lowest genes above the size limit, or on the highest below it."""
         sizes = jnp.sum(genes > 0.5, axis=1, dtype=jnp.int32)
         allowed = jnp.clip(sizes, self.min_size, self.max_size)
@@ -44,9 +44,9 @@ class Switches:
             jnp.all(sizes == allowed), lambda: genes, lambda: self._resized(key, genes, allowed)
         )
 
-    def spread(self, key: PRNGKeyArray, genes: Genes) -> Genes:
+    def spread(self, key: Key, genes: Genes) -> Genes:
         """Like `repair`, but to random allowed sizes, so that a search does not start with one."""
-        size_key, tie_key = jax.random.split(key)
+        size_key, tie_key = split(key)
         sizes = jnp.sum(genes > 0.5, axis=1, dtype=jnp.int32)
         n_allowed = self.max_size - self.min_size + 1
         drawn = self.min_size + index_below(uniform(size_key, len(genes)), n_allowed)
@@ -54,7 +54,7 @@ class Switches:
             tie_key, genes, jnp.where(sizes > self.max_size, drawn, sizes.clip(self.min_size))
         )
 
-    def _resized(self, key: PRNGKeyArray, genes: Genes, sizes: Int[Array, " members"]) -> Genes:
+    def _resized(self, key: Key, genes: Genes, sizes: Int[Array, " members"]) -> Genes:
         """Mirror genes about 0.5 until each member has its size."""
         was_on = genes > 0.5
         depth = self.max_size if self.max_size < self.n_items else self.min_size
@@ -94,7 +94,7 @@ class Indices:
     def encode(self, is_on: Bool[Array, "members items"]) -> Genes:
         return self._genes(lax.top_k(as_bits(is_on), self.max_size)[1])
 
-    def repair(self, key: PRNGKeyArray, genes: Genes) -> Genes:
+    def repair(self, key: Key, genes: Genes) -> Genes:
         """Replace each repeated index by a random one that is free."""
         indices = index_below(genes, self.n_items)
         members, slots = jnp.arange(len(genes))[:, None], jnp.arange(self.max_size)[None, :]

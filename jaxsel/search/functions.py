@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax.tree_util import Partial
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.typing import ArrayLike as NumpyLike
 
 from jaxsel.checks import number
-from jaxsel.optimizers.base import Genes, Optimizer, pytree_dataclass, uniform
+from jaxsel.optimizers.base import Genes, Optimizer, pytree_dataclass
+from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.combinations import grid_digits
 from jaxsel.search.driver import run_search
@@ -111,7 +112,7 @@ class _Box:
     n_switches = max_on = 0
     size_range = range(1)
 
-    def sample(self, key: PRNGKeyArray, count: int) -> Genes:
+    def sample(self, key: Key, count: int) -> Genes:
         return uniform(key, count, self.lower.size)
 
     first_population = sample
@@ -122,7 +123,7 @@ class _Box:
     def points(self, ranks: Int[Array, " members"], levels: int) -> Genes:
         return grid_digits(ranks, [levels] * self.lower.size) / np.float32(levels - 1)
 
-    def repair(self, key: PRNGKeyArray, genes: Genes) -> Genes:
+    def repair(self, key: Key, genes: Genes) -> Genes:
         return genes
 
     def sizes(self, genes: Genes) -> Int[Array, " members"]:
@@ -141,7 +142,7 @@ class _FunctionObjective:
     def scorer(self, box: _Box) -> Callable[[Genes], Scored]:
         def score(genes: Genes) -> Scored:
             costs = jax.vmap(self.cost)(_vectors(box, genes))
-            return Scored(costs.reshape(-1).astype(jnp.float32), jnp.zeros(len(genes), jnp.int32))
+            return Scored(costs.reshape(-1).astype(jnp.float32))
 
         return score
 

@@ -7,12 +7,12 @@ the free ones come first, then the required ones. A higher number is never on.
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsel.optimizers.base import Genes, pytree_dataclass, static, uniform
+from jaxsel.optimizers.base import Genes, pytree_dataclass, static
+from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.optimizers.operators import as_bits
 from jaxsel.search.combinations import count_subsets, grid_digits, nth_subsets
 from jaxsel.search.encodings import Indices, Switches
@@ -69,15 +69,15 @@ class Genome:
         columns = enumerate(self.hyperparameters, start=self._first_hyperparameter)
         return {each.name: each.decode(genes[:, column]) for column, each in columns}
 
-    def repair(self, key: PRNGKeyArray, genes: Genes) -> Genes:
+    def repair(self, key: Key, genes: Genes) -> Genes:
         return self._with_choice(genes, self.encoding.repair(key, self._choice(genes)))
 
-    def sample(self, key: PRNGKeyArray, count: int) -> Genes:
-        gene_key, repair_key = jax.random.split(key)
+    def sample(self, key: Key, count: int) -> Genes:
+        gene_key, repair_key = split(key)
         return self.repair(repair_key, uniform(gene_key, count, self.n_genes))
 
-    def first_population(self, key: PRNGKeyArray, count: int) -> Genes:
-        gene_key, repair_key = jax.random.split(key)
+    def first_population(self, key: Key, count: int) -> Genes:
+        gene_key, repair_key = split(key)
         genes = uniform(gene_key, count, self.n_genes)
         genes = self._with_choice(genes, self.encoding.spread(repair_key, self._choice(genes)))
         if self.start is None:

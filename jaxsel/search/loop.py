@@ -1,24 +1,26 @@
 """The one compiled loop: it owns the budget, the best so far, stopping and the history."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Int, PRNGKeyArray, PyTree, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Space, pytree_dataclass, static
+from jaxsel.optimizers.draws import Key, key_of, split, subkey
 from jaxsel.search.front import Front
 from jaxsel.search.stopping import Limits, Tally
 
 # The most batches that one call runs before it returns their history to the host.
-HISTORY_ROWS = 512
+HISTORY_ROWS = 4096
 
 
 class Scored(NamedTuple):
     costs: Costs
-    n_unconverged: Int[Array, " members"]
+    n_unconverged: Int[Array, " members"] | None = None
 
 
 class Domain(Space, Protocol):
@@ -28,7 +30,7 @@ class Domain(Space, Protocol):
     def size_range(self) -> range:
         """The values that `sizes` can take."""
 
-    def repair(self, key: PRNGKeyArray, genes: Genes) -> Genes:
+    def repair(self, key: Key, genes: Genes) -> Genes:
         """Return genes that meet the constraints. Those that already do are unchanged."""
 
     def sizes(self, genes: Genes) -> Int[Array, " members"]:
@@ -52,7 +54,7 @@ class Search:
 class Run(NamedTuple):
     """All that a search needs in order to go on."""
 
-    key: PRNGKeyArray
+    key: Key
     state: PyTree
     front: Front
     tally: Tally
@@ -66,7 +68,7 @@ def start(search: Search, seeds: UInt32[ArrayLike, " runs"]) -> Run:
     """Draw each run's first population. `advance` scores it, so that the scorer compiles once."""
 
     def start_one(seed: UInt32[Array, ""]) -> Run:
-        first_key, key = jax.random.split(jax.random.key(seed, impl="threefry2x32"))
+        first_key, key = split(key_of(seed))
         genes = search.optimizer.first_population(first_key, search.domain, search.population)
         state = search.optimizer.init(genes, jnp.full(search.population, jnp.inf, jnp.float32))
         front = Front.empty(search.domain.size_range, genes.shape[1])
@@ -84,7 +86,7 @@ def advance(
 
     def goes_on(carry: tuple[Run, History, Array]) -> Bool[Array, ""]:
         run, _, n_rows = carry
-        return (n_rows < n_batches) & ~jnp.any(search.limits.met(run.tally))
+        return (n_rows < n_batches) & ~reduce(jnp.logical_or, search.limits.met(run.tally))
 
     def record(carry: tuple[Run, History, Array]) -> tuple[Run, History, Array]:
         run, history, n_rows = carry
@@ -108,44 +110,52 @@ def _for_each_run(function: Callable[[PyTree], PyTree], runs: PyTree) -> PyTree:
 
 def _unscored(genes: Genes) -> Scored:
     """Has a scorer's shapes, to size the history without tracing the real one twice."""
-    return Scored(jnp.zeros(len(genes), jnp.float32), jnp.zeros(len(genes), jnp.int32))
+    return Scored(jnp.zeros(len(genes), jnp.float32))
+
+
+def _finite_mean(costs: Costs) -> Float[Array, ""]:
+    """One reduction for both sums: with a cheap cost function, each one shows in the run time."""
+    is_finite = jnp.isfinite(costs)
+    terms = jnp.where(is_finite, costs, 0), is_finite.astype(costs.dtype)
+    zero = jnp.zeros((), costs.dtype)
+    total, count = lax.reduce(terms, (zero, zero), lambda a, b: (a[0] + b[0], a[1] + b[1]), (0,))
+    return total / count
 
 
 def _one_batch(search: Search, score: Callable[[Genes], Scored], run: Run) -> tuple[Run, History]:
     optimizer, domain, tally = search.optimizer, search.domain, run.tally
-    ask_key, repair_key = (jax.random.fold_in(run.key, 2 * tally.batches + use) for use in (0, 1))
+    ask_key, repair_key = (subkey(run.key, 2 * tally.batches + use) for use in (0, 1))
     proposal = optimizer.ask(ask_key, domain, run.state)
     genes = domain.repair(repair_key, proposal.genes)
 
     is_first = tally.batches == 0
-    rows = jnp.arange(len(genes))
     genes = jnp.where(is_first, jnp.resize(run.state.genes, genes.shape), genes)
-    is_wanted = jnp.ones(len(genes), bool) if proposal.is_padding is None else ~proposal.is_padding
-    is_wanted = jnp.where(is_first, rows < search.population, is_wanted)
-    is_counted = is_wanted & (rows < search.limits.evaluations - tally.evaluations)
+    n_wanted = jnp.where(is_first, search.population, len(genes) - proposal.n_padding)
+    n_counted = jnp.minimum(n_wanted, search.limits.evaluations - tally.evaluations).astype(
+        jnp.int32
+    )
+    is_counted = jnp.arange(len(genes)) < n_counted
     scored = score(genes)
     costs = jnp.where(is_counted & jnp.isfinite(scored.costs), scored.costs, jnp.inf)
 
     # A batch that the budget cut short is the last, and must not pass for a round of failures.
-    is_whole = jnp.all(is_counted == is_wanted)
-    state = lax.switch(
-        jnp.where(is_first, 0, jnp.where(is_whole, 1, 2)),
-        [
-            lambda: optimizer.init(genes[: search.population], costs[: search.population]),
-            lambda: optimizer.tell(run.state, proposal._replace(genes=genes), costs),
-            lambda: run.state,
-        ],
+    state = jax.tree.map(
+        lambda first, told, old: jnp.where(
+            is_first, first, jnp.where(n_counted == n_wanted, told, old)
+        ),
+        optimizer.init(genes[: search.population], costs[: search.population]),
+        optimizer.tell(run.state, proposal._replace(genes=genes), costs),
+        run.state,
     )
     front = run.front.updated(genes, costs, domain.sizes(genes), domain.size_range)
-    tally = tally.after(
-        jnp.min(costs),
-        evaluations=jnp.sum(is_counted, dtype=jnp.int32),
-        unconverged=jnp.sum(scored.n_unconverged, where=is_counted, dtype=jnp.int32),
-    )
+    n_unconverged: Int[Array, ""] | int = 0
+    if scored.n_unconverged is not None:
+        n_unconverged = jnp.sum(scored.n_unconverged, where=is_counted, dtype=jnp.int32)
+    tally = tally.after(jnp.min(front.costs), n_counted, n_unconverged)
     row = {
         "evaluations": tally.evaluations,
         "best_cost": tally.best_cost,
-        "mean_cost": jnp.mean(state.costs, where=jnp.isfinite(state.costs)),
+        "mean_cost": _finite_mean(state.costs),
     }
     if domain.size_range.start > 0:
         row["best_size"] = domain.sizes(front.best_genes[None])[0]

@@ -26,15 +26,15 @@ class Tally(NamedTuple):
         return cls(jnp.int32(0), jnp.int32(0), jnp.int32(0), jnp.int32(0), jnp.float32(jnp.inf))
 
     def after(
-        self, cost: Float[Array, ""], evaluations: Int[Array, ""], unconverged: Int[Array, ""]
+        self, cost: Float[Array, ""], evaluations: Int[Array, ""], unconverged: Int[Array, ""] | int
     ) -> "Tally":
-        """Add a batch whose lowest cost was `cost`."""
+        """Add a batch, after which the best cost is `cost`."""
         return Tally(
             batches=self.batches + 1,
             evaluations=self.evaluations + evaluations,
             unconverged=self.unconverged + unconverged,
             stagnation=jnp.where(cost < self.best_cost, 0, self.stagnation + 1),
-            best_cost=jnp.minimum(cost, self.best_cost),
+            best_cost=cost,
         )
 
 
@@ -46,14 +46,12 @@ class Limits(NamedTuple):
     batches: Int[ArrayLike, ""]
     evaluations: Int[ArrayLike, ""]
 
-    def met(self, tally: Tally) -> Bool[Array, "reasons ..."]:
-        return jnp.stack(
-            [
-                tally.best_cost <= self.target_cost,
-                tally.stagnation >= self.patience,
-                tally.batches > self.batches,
-                tally.evaluations >= self.evaluations,
-            ]
+    def met(self, tally: Tally) -> tuple[Bool[Array, "..."], ...]:
+        return (
+            tally.best_cost <= self.target_cost,
+            tally.stagnation >= self.patience,
+            tally.batches > self.batches,
+            tally.evaluations >= self.evaluations,
         )
 
 
