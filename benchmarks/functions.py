@@ -43,7 +43,7 @@ NIAPY = {
     "de": (NiaDE, {"differential_weight": 0.5, "crossover_probability": 0.9}),
     "pso": (
         ParticleSwarmAlgorithm,
-        {"w": 0.7298, "c1": 1.49618, "c2": 1.49618, "min_velocity": -BOUND, "max_velocity": BOUND},
+        {"w": 0.73, "c1": 2, "c2": 1, "min_velocity": -BOUND, "max_velocity": BOUND},
     ),
     # Its population counts employed bees and onlookers.
     "abc": (ArtificialBeeColonyAlgorithm, {"population_size": 2 * POPULATION}),

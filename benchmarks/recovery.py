@@ -1,4 +1,4 @@
-"""How many planted features each optimizer finds in simulated data, under a size limit."""
+"""How many planted features each optimizer finds in simulated data, when it may keep no more."""
 
 from typing import NamedTuple
 
@@ -9,17 +9,17 @@ from jaxsel.classifiers import LinearSVM
 from jaxsel.optimizers import BPSO, BY_NAME, AdaptiveGA
 from jaxsel.optimizers.base import Optimizer
 
-TRIALS, EVALUATIONS = 200, 5000
+TRIALS = 200
 
 
 class Case(NamedTuple):
     n_features: int
     n_planted: int
-    max_features: int | None
+    evaluations: int
     n_seeds: int
 
 
-CASES = (Case(20, 4, 4, 5), Case(40, 4, 6, 5), Case(2000, 10, 10, 3))
+CASES = (Case(20, 5, 400, 10), Case(2000, 10, 5000, 3))
 VARIANTS: dict[str, Optimizer] = {
     "bpso`, `rule=kennedy": BPSO("kennedy"),
     "bpso`, `max_velocity=4": BPSO(max_velocity=4.0),
@@ -35,16 +35,16 @@ def n_found(optimizer: Optimizer, case: Case, seed: int) -> int:
     X[:, planted] += y[:, None]
     selector = jaxsel.Selector(
         optimizer,
-        LinearSVM(C=0.1),
-        max_features=case.max_features,
-        max_evaluations=EVALUATIONS,
+        LinearSVM(C=0.01),
+        max_features=case.n_planted,
+        max_evaluations=case.evaluations,
         random_state=seed,
     )
     return int(selector.fit(X, y).support_[planted].sum())
 
 
 def main() -> None:
-    headings = [f"{c.n_planted} of {c.n_features:,}, at most {c.max_features}" for c in CASES]
+    headings = [f"{c.n_planted} of {c.n_features:,}, in {c.evaluations:,}" for c in CASES]
     print("| Optimizer | " + " | ".join(headings) + " |\n" + "|---" * (len(CASES) + 1) + "|")
     optimizers = {name: each for name, each in BY_NAME.items() if name != "exhaustive"} | VARIANTS
     for name, optimizer in optimizers.items():

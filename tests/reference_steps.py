@@ -42,7 +42,7 @@ def de(settings, key, state, cost, n_switches):
     return {"genes": genes, "costs": costs}
 
 
-def _fly(state, columns, key, w=0.7298, c1=1.49618, c2=1.49618, limit=0.5):
+def _fly(state, columns, key, w=0.73, c1=2, c2=1, limit=0.5):
     positions, velocities = state.positions.copy(), state.velocities.copy()
     best = state.genes[np.argmin(state.costs)]
     r1, r2 = map(np.float64, coarse_pair(key, len(positions), len(columns)))
@@ -79,7 +79,9 @@ def bpso(settings, key, state, cost, n_switches):
     for i, j in np.ndindex(spins.shape):
         x, p, g = (int(gene > 0.5) for gene in (positions[i, j], state.genes[i, j], best[j]))
         d1, d2 = settings.cognitive * r1[i, j], settings.social * r2[i, j]
-        kept = settings.inertia * velocities[i, j]
+        kept = (settings.inertia or {"khanesar": 0.7, "kennedy": 1}[settings.rule]) * velocities[
+            i, j
+        ]
         if settings.rule == "khanesar":
             v = np.clip(kept + (d1 if p else -d1) + (d2 if g else -d2), -limit, limit)
             v0 = np.clip(-kept + (-d1 if p else d1) + (-d2 if g else d2), -limit, limit)

@@ -36,7 +36,7 @@ CASES = [
     (PSO(), reference.pso),
     (PSO(0.9, 2, 1, 0.2), reference.pso),
     (BPSO(), reference.bpso),
-    (BPSO("khanesar", 0.7, 1, 0.5, 4), reference.bpso),
+    (BPSO("khanesar", 0.9, 1, 0.5, 4), reference.bpso),
     (BPSO("kennedy"), reference.bpso),
     (GA(), reference.ga),
     (GA(0.5, 4, 0.3, 2), reference.ga),

@@ -20,6 +20,8 @@ from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.optimizers.operators import as_bits
 from jaxsel.optimizers.pso import PSO, Swarm
 
+_INERTIA_OF_RULE = {"khanesar": 0.7, "kennedy": 1.0}
+
 
 @pytree_dataclass
 class BPSO(Optimizer):
@@ -35,8 +37,8 @@ class BPSO(Optimizer):
 
     Args:
         rule: `"khanesar"` or `"kennedy"`.
-        inertia: The share of the velocity that is kept. Below 1, Kennedy's rule drifts to coin
-            tosses.
+        inertia: The share of the velocity that is kept: by default 0.7, or 1 for Kennedy's rule,
+            whose settled bits would otherwise drift back to coin tosses.
         cognitive: The pull towards the particle's own best.
         social: The pull towards the swarm's best.
         max_velocity: The limit on |v|. By default it follows the problem's size, so that a settled
@@ -44,16 +46,15 @@ class BPSO(Optimizer):
     """
 
     rule: str = static("khanesar")
-    inertia: float = 1.0
-    cognitive: float = 2.0
+    inertia: float | None = None
+    cognitive: float = 4.0
     social: float = 4.0
     max_velocity: float | None = None
 
     def check(self) -> None:
-        check_choice(self, "rule", "khanesar", "kennedy")
-        check_range(self, 0, 100, "inertia", "cognitive", "social")
-        if self.max_velocity is not None:
-            check_range(self, 0, 100, "max_velocity")
+        check_choice(self, "rule", *_INERTIA_OF_RULE)
+        optional = [name for name in ("inertia", "max_velocity") if getattr(self, name) is not None]
+        check_range(self, 0, 100, "cognitive", "social", *optional)
 
     def init(self, genes: Genes, costs: Costs) -> Swarm:
         return PSO().init(genes, costs)
@@ -70,8 +71,9 @@ class BPSO(Optimizer):
             to_personal, to_best = 2 * personal - 1, 2 * best - 1
         else:
             to_personal, to_best = personal - bits, best - bits
+        inertia = _INERTIA_OF_RULE[self.rule] if self.inertia is None else self.inertia
         velocities = jnp.clip(
-            self.inertia * state.velocities[:, :n]
+            inertia * state.velocities[:, :n]
             + self.cognitive * own * to_personal
             + self.social * shared * to_best,
             *self._velocity_range(space),

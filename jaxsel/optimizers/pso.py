@@ -46,9 +46,9 @@ class PSO(Optimizer):
         max_velocity: The limit on a gene's step.
     """
 
-    inertia: float = 0.7298
-    cognitive: float = 1.49618
-    social: float = 1.49618
+    inertia: float = 0.73
+    cognitive: float = 2.0
+    social: float = 1.0
     max_velocity: float = 0.5
 
     def check(self) -> None:

@@ -13,9 +13,6 @@ from jaxsel.optimizers.operators import as_bits, index_below
 _BARELY_ON = 0.500001
 # Small against any preference that an optimizer expresses, large against float32's steps.
 _TIE_BREAK = 1e-3
-# A candidate two or more above the limit gives one place to a random item with this chance.
-# Otherwise the same high genes win every repair, and DE and PSO stop trying the others.
-_WILD_CARD_CHANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -58,11 +55,14 @@ class Switches:
         """Mirror genes about 0.5 until each member has its size."""
         was_on = genes > 0.5
         depth = self.max_size if self.max_size < self.n_items else self.min_size
-        draws = uniform(key, len(genes), 2 + self.n_items)
+        draws = uniform(key, len(genes), 1 + self.n_items)
+        # A member two or more above its size gives one place to a random item. Otherwise the
+        # same high genes win every repair, and DE and PSO stop trying the others.
         is_crowded = jnp.sum(was_on, axis=1, keepdims=True) > sizes[:, None] + 1
         is_wild = jnp.arange(self.n_items)[None, :] == index_below(draws[:, :1], self.n_items)
-        is_wild &= is_crowded & (draws[:, 1:2] < _WILD_CARD_CHANCE)
-        priority = jnp.where(is_wild, 3, genes + as_bits(was_on) + _TIE_BREAK * draws[:, 2:])
+        priority = jnp.where(
+            is_wild & is_crowded, 3, genes + as_bits(was_on) + _TIE_BREAK * draws[:, 1:]
+        )
         _, highest = lax.top_k(priority, depth)
         is_kept = jnp.arange(depth)[None, :] < sizes[:, None]
         is_on = jnp.zeros_like(was_on).at[jnp.arange(len(genes))[:, None], highest].set(is_kept)
