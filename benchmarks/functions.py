@@ -112,6 +112,9 @@ def main() -> None:
         rows = {f"`{name}`": [np.median(run(function).cost) for function in FUNCTIONS]}
         if name in NIAPY:
             rows[f"NiaPy's {name.upper()}"] = [niapy_cost(name, function) for function in FUNCTIONS]
+        if name == "abc":  # NiaPy's default colony has 5 sources.
+            few = [np.median(run(function, population=5).cost) for function in FUNCTIONS]
+            rows["`abc`, `population=5`"] = few
         for label, costs in rows.items():
             print(f"| {label} | " + " | ".join(f"{cost:.3g}" for cost in costs) + " |", flush=True)
     if min(ratios) < 1:

@@ -62,7 +62,11 @@ def planted_table(results: Sequence[SubjectResult], planted: Collection[str]) ->
     others = [each.drop(list(planted)).frequency.mean() for each in tables]
     table.add_row("Any other, on average", *(f"{share:.0%} of folds" for share in others))
     n_found = sum(int(each.selected[list(planted)].sum()) for each in tables)
-    return Group(table, Text(f"Found {n_found} of {len(planted) * len(tables)} planted features."))
+    notes = (
+        f"Found {n_found} of {len(planted) * len(tables)} planted features in the searches on all trials.",
+        "The percentages count the separate searches of the outer folds.",
+    )
+    return Group(table, *map(Text, notes))
 
 
 def _percentages(scores: Sequence[float]) -> list[str]:

@@ -80,7 +80,7 @@ def minimize(
         `jaxsel.minimize(lambda x: (x**2).sum(), [-5] * 10, [5] * 10, seeds=8).cost.mean()`
     """
     box = _checked_box(lower, upper)
-    objective = _checked_objective(cost, box)
+    objective = _FunctionObjective(cost if isinstance(cost, Partial) else Partial(cost))
     optimizer = chosen_optimizer(optimizer, population)
     target_cost = None if target_cost is None else number("target_cost", target_cost)
     budget = Budget(max_evaluations, max_generations, patience, target_cost, max_seconds)
@@ -92,13 +92,15 @@ def minimize(
     def stacked(values: Any) -> Any:
         return np.asarray(values)[0 if seeds is None else slice(None)]
 
-    history = pd.concat([each.history for each in outcomes], keys=seed_list, names=["seed"])
+    histories = [each.history for each in outcomes]
     return Minimum(
         x=stacked(_vectors(box, np.array([each.front.best_genes for each in outcomes]))),
         cost=stacked([float(each.front.costs.min()) for each in outcomes]),
         n_evaluations=stacked([each.n_evaluations for each in outcomes]),
         stop_reason=stacked([each.stop_reason for each in outcomes]),
-        history=outcomes[0].history if seeds is None else history,
+        history=histories[0]
+        if seeds is None
+        else pd.concat(histories, keys=seed_list, names=["seed"]),
     )
 
 
@@ -140,6 +142,8 @@ class _FunctionObjective:
     cost: Partial
 
     def scorer(self, box: _Box) -> Callable[[Genes], Scored]:
+        _check_cost(self.cost, box.lower[0])
+
         def score(genes: Genes) -> Scored:
             costs = jax.vmap(self.cost)(_vectors(box, genes))
             return Scored(costs.reshape(-1).astype(jnp.float32))
@@ -166,9 +170,9 @@ def _checked_box(lower: NumpyLike, upper: NumpyLike) -> _Box:
     return _Box(low, high)
 
 
-def _checked_objective(cost: Callable[..., Any], box: _Box) -> _FunctionObjective:
+def _check_cost(cost: Callable[..., Any], vector: Float[ArrayLike, " dimensions"]) -> None:
     try:
-        result = jax.eval_shape(cost, box.lower[0])
+        result = jax.eval_shape(cost, vector)
     except jax.errors.JAXTypeError as error:
         raise ValueError(
             "cost must be written with jax.numpy, with no Python branch on its values "
@@ -176,4 +180,3 @@ def _checked_objective(cost: Callable[..., Any], box: _Box) -> _FunctionObjectiv
         ) from error
     if getattr(result, "size", None) != 1:
         raise ValueError(f"cost must return one number, but returns {result}")
-    return _FunctionObjective(cost if isinstance(cost, Partial) else Partial(cost))
