@@ -63,7 +63,7 @@ def planted_table(results: Sequence[SubjectResult], planted: Collection[str]) ->
     table.add_row("Any other, on average", *(f"{share:.0%} of folds" for share in others))
     n_found = sum(int(each.selected[list(planted)].sum()) for each in tables)
     notes = (
-        f"Found {n_found} of {len(planted) * len(tables)} planted features in the searches on all trials.",
+        f"Found {n_found} of {len(planted) * len(tables)} planted features, using all trials.",
         "The percentages count the separate searches of the outer folds.",
     )
     return Group(table, *map(Text, notes))
