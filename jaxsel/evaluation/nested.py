@@ -148,7 +148,8 @@ def part_of(progress: Progress | None, start: int, total: int, length: int = 1) 
 def _score_fold(fold: OuterFold, trials: Trials, progress: Progress | None) -> dict[str, Any]:
     train, test = (trials.take(rows) for rows in fold.split)
     began = time.perf_counter()
-    selector = fold.selector.fit(train.named_X, train.y, train.groups, progress=progress)
+    # A copy, so that the plan does not keep every fold's front and history alive.
+    selector = clone(fold.selector).fit(train.named_X, train.y, train.groups, progress=progress)
     seconds = time.perf_counter() - began
     trainer = chosen_classifier(selector.classifier).trainer(trials.classes.tolist())
     everything = np.ones(train.X.shape[1])

@@ -53,7 +53,9 @@ def run_search(
         began = time.perf_counter()
         runs, history, n_rows = loop.advance(search, runs, np.int32(n_batches))
         tally, history, n_rows = jax.device_get((runs.tally, history, n_rows))
-        chunks.append((history, n_rows))
+        # Copied, or each chunk would keep its whole buffer alive for the length of the search.
+        used = {name: column[:, : n_rows.max()].copy() for name, column in history.items()}
+        chunks.append((used, n_rows))
         seconds = time.perf_counter() - began
         seconds_left -= seconds
         met = np.asarray(limits.met(tally))
