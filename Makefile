@@ -17,6 +17,8 @@ lint: .venv/installed
 bench: .venv/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[bench]"
 	$(BIN)/python -m benchmarks.kernel
+	$(BIN)/python -m benchmarks.classifiers
+	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.recovery

@@ -19,9 +19,10 @@ from benchmarks.timing import machine, median_seconds, peak_memory_mb, seconds
 from jaxsel.classifiers import LinearSVM
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.search.criteria import predicted
-from jaxsel.search.kernel import Measured, Split, make_folds, score_candidates
+from jaxsel.search.kernel import Measured, make_workload, score_candidates
+from jaxsel.search.sizing import Split
 
-CANDIDATES, FOLDS, ROUNDS = 50, 5, 7
+CANDIDATES, FOLDS, ROUNDS, MAX_STEPS = 50, 5, 7, 2000
 TARGET_RATIO = {0.01: 15, 1.0: 6}
 TARGET_AGREEMENT = 0.995
 TARGET_MEMORY_MB = 1500
@@ -42,8 +43,8 @@ def peer_predictions(
     return predictions
 
 
-def _validation_labels(decisions: Array, one_hot: Array, rows: Array) -> Array:
-    return predicted(decisions) * rows
+def _labels(decisions: Array, one_hot: Array, rows: Array) -> Array:
+    return predicted(decisions)
 
 
 def matrix_product_rate() -> float:
@@ -79,15 +80,17 @@ def compare(name: str, problem: Problem, C: float, peak_rate: float) -> bool:
 
     def train(max_iter: int) -> Measured:
         trainer = replace(svm, max_iter=max_iter).trainer([0, 1])
-        folds, weights = make_folds(X, y, splits), masks.astype(np.float32)
-        return score_candidates(trainer, folds, weights, _validation_labels, CANDIDATES)
+        workload = make_workload(trainer, X, y, splits, n_candidates=CANDIDATES, n_kept=X.shape[1])
+        return score_candidates(workload, masks.astype(np.float32), _labels)
 
     tight = LinearSVC(C=C, dual=False, tol=1e-10, max_iter=100_000)
-    predictions = np.asarray(train(svm.max_iter).values).sum(axis=1)[:, : len(y)]
+    by_fold, predictions = np.asarray(train(MAX_STEPS).values), np.empty((CANDIDATES, len(y)))
+    for fold, (_, test) in enumerate(splits):
+        predictions[:, test] = by_fold[:, fold, : len(test)]
     agreement = np.mean(predictions == peer_predictions(tight, problem, masks, splits))
     # The batch steps until its slowest member has converged.
     steps = bisect.bisect_left(
-        range(svm.max_iter), True, lo=1, key=lambda limit: bool(train(limit).converged.all())
+        range(MAX_STEPS), True, lo=1, key=lambda limit: bool(train(limit).converged.all())
     )
     operations = (2 * steps + 2) * 2 * CANDIDATES * FOLDS * X.size
 

@@ -11,8 +11,10 @@ import scipy.io
 from jaxtyping import Float, Int
 from sklearn.preprocessing import scale
 
+from jaxsel.data.epochs import Epoching
 from jaxsel.data.features import PSD, BandPower
 from jaxsel.data.prepare import prepare_subject, sort_files
+from jaxsel.data.preprocessing import Preprocessing
 from jaxsel.data.recipe import read_recipe
 
 Problem: TypeAlias = tuple[Float[np.ndarray, "trials features"], Int[np.ndarray, " trials"]]
@@ -28,13 +30,31 @@ def data_folder() -> Path:
 
 def physionet() -> Problem:
     """Three subjects' six imagery runs, T1 against T2: 64 channels x 4 bands."""
-    recipe = read_recipe(_RECIPE)
     bands = {"theta": (4, 8), "mu": (8, 13), "low_beta": (13, 20), "high_beta": (20, 30)}
-    recipe = recipe.model_copy(update={"features": [BandPower(bands=bands)]})
+    X, y = _pooled_physionet(features=[BandPower(bands=bands)])
+    return scale(X), y
+
+
+def three_classes() -> Problem:
+    """The adaptive GA paper's size and features: 100 trials each of rest, T1 and T2 from the same
+    runs, with two bands at six electrodes."""
+    channels = ["C3", "C4", "P3", "P4", "Cz", "Pz"]
+    X, y = _pooled_physionet(
+        preprocessing=Preprocessing(reference=["average"], channels=channels),
+        epochs=Epoching(events={name: name for name in ("T0", "T1", "T2")}, start=0.5, stop=3.5),
+        features=[BandPower(bands={"mu": (8, 12), "beta": (18, 26)})],
+    )
+    rng = np.random.default_rng(0)
+    rows = np.hstack([rng.choice(np.flatnonzero(y == k), 100, replace=False) for k in range(3)])
+    return scale(X[rows]), y[rows]
+
+
+def _pooled_physionet(**changes: object) -> Problem:
+    recipe = read_recipe(_RECIPE).model_copy(update=changes)
     files = sorted(data_folder().glob("physionet/*/*.edf"))
     by_subject, _ = sort_files(files, recipe.files.model_copy(update={"runs": None}))
     subjects = [prepare_subject(name, sources, recipe) for name, sources in by_subject.items()]
-    return scale(np.vstack([s.X for s in subjects])), np.hstack([s.labels for s in subjects])
+    return np.vstack([s.X for s in subjects]), np.hstack([s.labels for s in subjects])
 
 
 def riken() -> Problem:

@@ -4,21 +4,33 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxsel import classifiers, optimizers
+    from jaxsel import baselines, classifiers, optimizers
     from jaxsel.data.store import load
+    from jaxsel.evaluation.model_file import load_model
     from jaxsel.evaluation.nested import evaluate
     from jaxsel.evaluation.subsets import score_subsets
     from jaxsel.search.functions import minimize
     from jaxsel.selector import Selector
 
 __version__ = "0.1.0"
-__all__ = ["Selector", "classifiers", "evaluate", "load", "minimize", "optimizers", "score_subsets"]
+__all__ = [
+    "Selector",
+    "baselines",
+    "classifiers",
+    "evaluate",
+    "load",
+    "load_model",
+    "minimize",
+    "optimizers",
+    "score_subsets",
+]
 
 # Imported on first use, so that commands which need no JAX start without it.
 _MODULE_OF = {
     "Selector": "jaxsel.selector",
     "evaluate": "jaxsel.evaluation.nested",
     "load": "jaxsel.data.store",
+    "load_model": "jaxsel.evaluation.model_file",
     "minimize": "jaxsel.search.functions",
     "score_subsets": "jaxsel.evaluation.subsets",
 }

@@ -1,6 +1,8 @@
 """The scikit-learn estimator."""
 
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -8,20 +10,31 @@ from jaxtyping import Bool, Float, Shaped
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from jaxsel.baselines import Baseline
 from jaxsel.classifiers.base import Classifier
-from jaxsel.evaluation.front import front_table
+from jaxsel.classifiers.scikit_learn import ScikitLearn
+from jaxsel.data.table import numbered_names
+from jaxsel.evaluation.choice import choose
 from jaxsel.evaluation.inputs import checked_matrix, checked_trials
-from jaxsel.evaluation.model import fit_model, warn_if_unconverged
-from jaxsel.evaluation.plan import plan_search
+from jaxsel.evaluation.model import Predictor, check_slow_path, fit_model, warn_if_unconverged
+from jaxsel.evaluation.model_file import save_model
+from jaxsel.evaluation.plan import plan_selection
 from jaxsel.evaluation.splits import CrossValidation
-from jaxsel.evaluation.subsets import fold_scores
+from jaxsel.evaluation.trained import TrainedModel, fingerprints_of
 from jaxsel.optimizers.base import Optimizer
-from jaxsel.search.criteria import accuracy
-from jaxsel.search.driver import Progress, run_search
-from jaxsel.search.hyperparameters import with_settings
-from jaxsel.search.kernel import DEFAULT_MEMORY_MB
+from jaxsel.search.choices import chosen_classifier
+from jaxsel.search.driver import Progress
+from jaxsel.search.sizing import DEFAULT_MEMORY_MB
+
+
+def _has_outputs(selector: "Selector") -> bool:
+    try:
+        return chosen_classifier(selector.classifier).has_outputs
+    except ValueError:
+        return False
 
 
 class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
@@ -29,11 +42,11 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     `fit` scales the rows that it is given, searches on inner folds of them, and trains the
     classifier on all of them with the best weights. `transform` returns the kept columns as they
-    were given, neither scaled nor weighted.
+    were given, neither scaled nor weighted; after a PCA it returns the components.
 
     Args:
-        optimizer: A name, or an object from `jaxsel.optimizers`.
-        classifier: A name, or an object from `jaxsel.classifiers`.
+        optimizer: A name, or an object from `jaxsel.optimizers` or `jaxsel.baselines`.
+        classifier: A name, an object from `jaxsel.classifiers`, or one of scikit-learn's (slow).
         population: Candidates per generation.
         max_evaluations: The budget in candidates. With no other bound on the run it is 2,000.
         cv: The inner folds: a count, `"holdout"` (70 to 30), `"halves"` (ten random half splits), a
@@ -62,6 +75,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
     Attributes:
         support_: Whether each feature is kept.
         weights_: The factor on each scaled feature, 0 where it is not kept.
+        n_selected_: How many features are kept, or how many components.
         search_score_: The mean inner-fold accuracy of `weights_`. The search chose them on those
             folds, so it is optimistic: `jaxsel.evaluate` gives the one to expect.
         best_params_: The values chosen for `tune`.
@@ -69,7 +83,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         front_: A DataFrame of the best candidate seen at each `size`: its `score` by the criterion,
             `cost`, `features`, `weights` and `params`.
         n_evaluations_: Candidates that the search scored.
-        n_unconverged_: Fits that reached the classifier's iteration limit.
+        n_unconverged_: Fits that reached the classifier's iteration limit or diverged.
         stop_reason_: The limit that ended the search.
         history_: A DataFrame with a row per generation.
         scaler_: Its `transform` scales features as the search saw them.
@@ -79,8 +93,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     def __init__(
         self,
-        optimizer: str | Optimizer = "lade",
-        classifier: str | Classifier = "linear-svm",
+        optimizer: str | Optimizer | Baseline = "lade",
+        classifier: str | Classifier | BaseEstimator = "linear-svm",
         *,
         population: int = 50,
         max_evaluations: int | None = None,
@@ -134,44 +148,85 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
     ) -> Self:
         """Search and train. `progress` is called now and then with the share that is done."""
         trials = checked_trials(X, y, groups)
-        plan = plan_search(self, trials)
-        (outcome,) = run_search(plan.search, [plan.seed], self.max_seconds, progress)
-        front = front_table(outcome.front, plan)
-        best = front.loc[front.cost.idxmin()]
-        classifier = with_settings(plan.classifier, best.params)
-        trainer = classifier.trainer(trials.classes.tolist())
-        # Scored alone, as `score_subsets` would: rounding can differ inside a batch.
-        scores, _ = fold_scores(
-            trainer, plan.objective.folds, best.weights[None], accuracy, self.memory_mb
+        plan = plan_selection(self, trials)
+        problem, classes = plan.problem, trials.classes.tolist()
+        check_slow_path(problem.classifier.trainer(classes), problem.X, problem.labels)
+        choice = choose(plan, progress)
+        weights, projection = choice.reduction
+        inputs = problem.X if projection is None else projection.transform(problem.X)
+        input_weights = weights if projection is None else np.ones(inputs.shape[1])
+        classifier = choice.classifier
+        model, converged = fit_model(
+            classifier.trainer(classes),
+            inputs,
+            problem.labels,
+            input_weights,
+            problem.splits,
+            problem.memory_mb,
         )
 
         validate_data(self, X, skip_check_array=True)
         self.classes_ = trials.classes
-        self.weights_ = best.weights.copy()
-        self.support_ = self.weights_ > 0
-        self.search_score_ = float(scores.mean())
-        self.best_params_ = best.params
-        self.classifier_ = classifier
-        self.front_ = front
-        self.n_evaluations_ = outcome.n_evaluations
-        self.stop_reason_ = outcome.stop_reason
-        self.history_ = outcome.history
-        self.scaler_ = plan.scaler
-        self.splits_ = plan.splits
-        self._model = fit_model(trainer, plan.scaler, trials, self.weights_, len(plan.splits))
-        self.n_unconverged_ = outcome.n_unconverged + (not self._model.converged)
+        self.weights_ = weights
+        self.support_ = weights > 0
+        self.n_selected_ = int(np.count_nonzero(input_weights))
+        self.search_score_ = choice.search_score
+        self.best_params_ = choice.params
+        self.classifier_ = (
+            classifier.estimator if isinstance(classifier, ScikitLearn) else classifier
+        )
+        self.front_ = choice.front
+        self.n_evaluations_ = choice.n_evaluations
+        self.stop_reason_ = choice.stop_reason
+        self.history_ = choice.history
+        self.scaler_ = problem.scaler
+        self.splits_ = problem.splits
+        self._predictor = Predictor(problem.scaler, projection, model)
+        self._fingerprints = fingerprints_of(trials.X[:, self.support_])
+        self.n_unconverged_ = choice.n_unconverged + (not converged)
         warn_if_unconverged(self.n_unconverged_)
         return self
 
     def decision_function(self, X: ArrayLike) -> Float[np.ndarray, "trials *classes"]:
         """A column per class, or for two classes one value, positive for `classes_[1]`."""
         matrix = self._checked(X)
-        decisions = self._model.decisions(matrix)
+        decisions = self._predictor.decisions(matrix)
         return decisions[0] if len(decisions) == 1 else decisions.T
 
     def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
         matrix = self._checked(X)
-        return self.classes_[self._model.labels(matrix)]
+        return self.classes_[self._predictor.labels(matrix)]
+
+    @available_if(_has_outputs)
+    def predict_proba(self, X: ArrayLike) -> Float[np.ndarray, "trials classes"]:
+        """The classifier's outputs, made to sum to 1. They are not calibrated. SVMs have none."""
+        matrix = self._checked(X)
+        return np.asarray(self._predictor.chances(matrix))
+
+    def transform(self, X: ArrayLike) -> Any:
+        check_is_fitted(self)
+        if self._predictor.projection is None:
+            return super().transform(X)
+        return self._predictor.inputs(self._checked(X))
+
+    def get_feature_names_out(
+        self, input_features: ArrayLike | None = None
+    ) -> Shaped[np.ndarray, " kept"]:
+        names = super().get_feature_names_out(input_features)
+        if self._predictor.projection is None:
+            return names
+        return np.array([f"component{index}" for index in range(self.n_selected_)], dtype=object)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model for `jaxsel.load_model` and `jaxsel predict`, without pickle."""
+        save_model(self._trained(), Path(path))
+
+    def _trained(self) -> TrainedModel:
+        check_is_fitted(self)
+        names = getattr(self, "feature_names_in_", numbered_names(self.n_features_in_))
+        return TrainedModel(
+            self.classes_.tolist(), list(names), self.weights_, self._predictor, self._fingerprints
+        )
 
     def _get_support_mask(self) -> Bool[np.ndarray, " features"]:
         check_is_fitted(self)

@@ -3,8 +3,11 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.preprocessing import scale
 
+import jaxsel
 from jaxsel.cli import main
 from jaxsel.data.simulate import simulate_run
 from tests.helpers import PHYSIONET_RECIPE, SIMULATED_RECIPE
@@ -91,3 +94,20 @@ def simulated_store(recordings, tmp_path_factory):
 def physionet_store(data, tmp_path_factory):
     files = sorted(data.glob("physionet/*/*.edf"))
     return _prepare(files, PHYSIONET_RECIPE, tmp_path_factory.mktemp("real") / "features.h5")
+
+
+@pytest.fixture(scope="session")
+def real_problems(data, physionet_store, tmp_path_factory):
+    """Standardized features and labels, by name."""
+    folder = tmp_path_factory.mktemp("feet")
+    text = PHYSIONET_RECIPE.read_text().replace("[4, 8, 12]", "[6, 10, 14]")
+    (folder / "recipe.toml").write_text(text)
+    files = sorted(data.glob("physionet/S002/*.edf"))
+    feet = jaxsel.load(_prepare(files, folder / "recipe.toml", folder / "feet.h5"))["S002"]
+    hands = jaxsel.load(physionet_store)["S002"]
+    table = pd.read_csv(data / "tables" / "ionosphere.csv", header=None)
+    return {
+        "two classes": (scale(hands.X), hands.labels),
+        "four classes": (scale(np.r_[hands.X, feet.X]), np.r_[hands.labels, feet.labels + 2]),
+        "ionosphere": (scale(table.iloc[:, :-1]), pd.factorize(table.iloc[:, -1])[0]),
+    }

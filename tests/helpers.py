@@ -5,8 +5,10 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from sklearn.model_selection import StratifiedKFold
 
 from jaxsel import Selector
+from jaxsel.search.kernel import Candidates, make_workload
 
 ROOT = Path(__file__).parents[1]
 PHYSIONET_RECIPE = ROOT / "data_prep" / "physionet_left_right.toml"
@@ -32,6 +34,43 @@ def planted(seed=0, n_trials=80, n_features=40, n_classes=2, shift=1.0):
     X = rng.standard_normal((n_trials, n_features))
     X[:, :4] += shift * np.array([np.roll([1, 0, 1, 0], k) * (1 - 2 * (k > 1)) for k in y])
     return X, y
+
+
+def xor(seed=0, n_trials=160, n_features=4):
+    """Only the signs of the first two features together tell the class."""
+    X = np.random.default_rng(seed).uniform(-1, 1, (n_trials, n_features))
+    return X, (X[:, 0] * X[:, 1] > 0).astype(int)
+
+
+def some_weights(n_features, count=4, seed=0):
+    """All features, then random subsets: the first a mask, the others with weights."""
+    rng = np.random.default_rng(seed)
+    is_on = rng.permuted(np.tile(np.arange(n_features) % 2 == 0, (count, 1)), axis=1)
+    weights = is_on * rng.uniform(0.2, 1, is_on.shape)
+    return np.vstack([np.ones(n_features), is_on[1], weights[2:]])
+
+
+def three_folds(y):
+    return list(StratifiedKFold(3, shuffle=True, random_state=0).split(y, y))
+
+
+@jax.jit
+def _fit_all(workload, candidates):
+    return workload.measure(workload.share(), candidates, lambda decisions, *_: decisions)
+
+
+def fits(classifier, X, y, weights, splits=None, **settings):
+    """Train as a search does. Yield each fit's kept columns, split, decisions and model."""
+    splits = splits or three_folds(y)
+    trainer = classifier.trainer(np.unique(y).tolist())
+    workload = make_workload(trainer, X, y, splits, n_candidates=len(weights), n_kept=X.shape[1])
+    candidates = jax.tree.map(np.float32, Candidates(weights, settings))
+    decisions, converged, models = jax.device_get(_fit_all(workload, candidates))
+    assert converged.all()
+    for place in np.ndindex(converged.shape):
+        row, (train, test) = weights[place[0]], splits[place[1]]
+        model = jax.tree.map(lambda leaf, place=place: leaf[place], models)
+        yield (X * row)[:, row != 0], train, test, decisions[place][:, : len(test)], model
 
 
 def quick(**settings):

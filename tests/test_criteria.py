@@ -23,7 +23,7 @@ def test_criteria_match_scikit_learn(name, n_classes, n_tested):
         score = criterion(*map(np.float32, (decisions, one_hot, rows)))
 
         truth = y[rows]
-        logits = (np.vstack([-decisions, decisions]) if n_classes == 2 else decisions).T[rows]
+        logits = (np.vstack([-decisions, decisions]) / 2 if n_classes == 2 else decisions).T[rows]
         guesses = logits.argmax(axis=1)
         log_loss = metrics.log_loss(truth, softmax(logits, axis=1), labels=range(n_classes))
         expected = {

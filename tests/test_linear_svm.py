@@ -12,8 +12,8 @@ from tests.helpers import planted
 
 @jax.jit
 def _train(trainer, X, one_hot, weights, rows):
-    fit = trainer.fit(trainer.share(X), one_hot, weights, rows)
-    return fit.model, fit.converged, trainer.decide(fit.model, X)
+    model, converged = trainer.fit(trainer.share(X, one_hot.sum(axis=1)), one_hot, weights, rows)
+    return jax.numpy.c_[model.slopes, model.intercepts], converged, model.decide(X)
 
 
 def train(svm, X, y, weights, rows):

@@ -6,7 +6,7 @@ from sklearn.svm import LinearSVC
 
 from jaxsel import score_subsets
 from jaxsel.classifiers import LinearSVM
-from jaxsel.search.kernel import chunk_size, make_folds
+from jaxsel.search.sizing import choose_chunks, measure_sizes
 from tests.helpers import counting_compilations, planted
 
 _rng = np.random.default_rng(0)
@@ -28,13 +28,16 @@ def test_accuracies_match_scikit_learn(n_classes, C):
 def test_chunks_give_the_same_scores():
     X, y = planted()
     svm = LinearSVM(tol=1e-4)
-    folds = make_folds(X, y, list(StratifiedKFold(5).split(X, y)))
-    assert chunk_size(svm.trainer([0, 1]), folds, 11, memory_mb=0.3) == 4
-    assert chunk_size(svm.trainer([0, 1]), folds, 11, memory_mb=0) == 1
-    np.testing.assert_array_equal(
-        score_subsets(X, y, WEIGHTS, classifier=svm, memory_mb=0.3),
-        score_subsets(X, y, WEIGHTS, classifier=svm),
-    )
+    trainer, splits = svm.trainer([0, 1]), list(StratifiedKFold(5).split(X, y))
+    sizes = measure_sizes(y, 40, splits, 40)
+    assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0.3) == (4, 5)
+    assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0.045) == (1, 3)
+    assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0) == (1, 1)
+    for memory_mb in (0.3, 0.045):
+        np.testing.assert_array_equal(
+            score_subsets(X, y, WEIGHTS, classifier=svm, memory_mb=memory_mb),
+            score_subsets(X, y, WEIGHTS, classifier=svm),
+        )
 
 
 def test_a_score_does_not_depend_on_its_place():

@@ -1,8 +1,29 @@
 """Models that train under `vmap`, a whole population and all folds at once."""
 
 from jaxsel.classifiers.base import Classifier
-from jaxsel.classifiers.linear_svm import LinearSVM
+from jaxsel.classifiers.kernel_svm import Kernel, KernelSVM, SupportVectors
+from jaxsel.classifiers.knn import KNN, Neighbours
+from jaxsel.classifiers.lda import LDA, Discriminants
+from jaxsel.classifiers.linear_svm import Hyperplanes, LinearSVM, VotingHyperplanes
+from jaxsel.classifiers.mlp import MLP
+from jaxsel.classifiers.network import Layers, Network, Units
+from jaxsel.classifiers.pnn import PNN, Parzen
+from jaxsel.classifiers.subset import Subset
 
-__all__ = ["LinearSVM"]
+__all__ = ["KNN", "LDA", "MLP", "PNN", "KernelSVM", "LinearSVM"]
 
-BY_NAME: dict[str, Classifier] = {"linear-svm": LinearSVM()}
+BY_NAME: dict[str, Classifier] = {
+    "linear-svm": LinearSVM(),
+    "poly-svm": KernelSVM("poly"),
+    "rbf-svm": KernelSVM("rbf"),
+    "mlp": MLP(),
+    "mlp-lm": MLP(solver="lm"),
+    "pnn": PNN(),
+    "lda": LDA(),
+    "knn": KNN(),
+}
+# What a saved model may be built of.
+MODEL_PARTS = (
+    *(Hyperplanes, VotingHyperplanes, Discriminants, SupportVectors, Network, Neighbours, Parzen),
+    *(Kernel, Layers, Subset, Units),
+)

@@ -1,52 +1,132 @@
 """What a classifier provides. It fits one weighted, row-masked problem; `vmap` does the rest."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar, dataclass_transform
 
+import jax
+import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
+Features: TypeAlias = Float[Array, "trials features"]
+OneHot: TypeAlias = Float[Array, "trials classes"]
+Weights: TypeAlias = Float[Array, " features"]
+Rows: TypeAlias = Float[Array, " trials"]
+Decisions: TypeAlias = Float[Array, "outputs trials"]
+T = TypeVar("T")
+AnyArray = TypeVar("AnyArray", Array, np.ndarray)
 
-class Fit(NamedTuple):
-    model: PyTree
-    converged: Bool[Array, ""]
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """A field that is compiled in."""
+    return dataclasses.field(default=default, metadata={"static": True})
 
 
-class Trainer(Protocol):
-    """A classifier's settings as a pytree, so that changing a number does not recompile."""
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def traced(cls: type[T]) -> type[T]:
+    """A frozen dataclass whose numbers are traced, so that changing one does not recompile."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
 
-    @property
-    def _replace(self) -> Callable[..., "Trainer"]:
-        """Return a copy with one candidate's hyperparameters, as a `NamedTuple` does."""
 
-    def share(self, X: Float[Array, "trials features"]) -> PyTree:
-        """Compute what all candidates and folds have in common. No label is involved."""
+class Sizes(NamedTuple):
+    """Bounds on a batch of fits, known before compilation. Most are rounded up."""
 
-    def fit(
-        self,
-        shared: PyTree,
-        one_hot: Float[Array, "trials classes"],
-        weights: Float[Array, " features"],
-        rows: Float[Array, " trials"],
-    ) -> Fit:
-        """Train on `X * weights`, where trial i counts `rows[i]` times."""
+    trials: int
+    features: int
+    classes: int
+    kept: int  # features that a candidate has on
+    train: int  # distinct trials that a fold trains on
+    pair: int  # those of any two classes
+    validation: int
+    fewest: int  # training trials of the smallest fold, exactly
 
-    def decide(
-        self, model: PyTree, X: Float[Array, "trials features"]
-    ) -> Float[Array, "outputs trials"]:
+
+class Memory(NamedTuple):
+    """An upper estimate of working memory, in float32 values."""
+
+    per_fit: int
+    per_candidate: int = 0  # which its folds share
+    per_fold: int = 0  # which the candidates share
+
+
+def against_first(scores: Float[AnyArray, "classes trials"]) -> Float[AnyArray, "outputs trials"]:
+    """Reduce two classes' scores to their difference."""
+    return scores[1:] - scores[:1] if len(scores) == 2 else scores
+
+
+class Model(ABC):
+    """A fitted model. Its class name and fields are part of the model file's format."""
+
+    @abstractmethod
+    def decide(self, X: Features) -> Decisions:
         """Score unweighted trials: a row per class, or for two classes one, positive for the
         second."""
 
-    def bytes_per_fit(self, n_trials: int, n_features: int) -> int:
-        """An upper estimate of the working memory that one more fit in a batch takes."""
+    def outputs(self, X: Features) -> Float[Array, "classes trials"] | None:
+        """Each class's output in [0, 1], if the model has such outputs."""
+        return None
 
 
-@runtime_checkable
-class Classifier(Protocol):
+class Fit(NamedTuple):
+    model: Model | None  # `None` only on the slow path
+    converged: Bool[Array, ""]
+
+
+class Trainer(ABC):
+    """A classifier's checked settings, as a `traced` dataclass."""
+
+    # Whether candidates join in large matrix products. If not, a CPU does best with few at a time.
+    merges_candidates: ClassVar[bool] = True
+
+    def sized(self, sizes: Sizes) -> Self:
+        """Take note of the sizes that the compiled program depends on."""
+        return self
+
+    def share(self, X: Features, present: Rows) -> PyTree:
+        """Compute what all candidates and folds have in common. It may change rounding and a
+        solver's path, but not the solution. `present` is 0 on the rows that only pad."""
+        return X
+
+    @abstractmethod
+    def fit(self, shared: PyTree, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        """Train on `X * weights`, where trial i counts `rows[i]` times."""
+
+    def validate(
+        self, shared: PyTree, one_hot: OneHot, weights: Weights, rows: Rows, tested: Features
+    ) -> tuple[Decisions, Fit]:
+        """`fit`, and decide on the `tested` trials."""
+        fit = self.fit(shared, one_hot, weights, rows)
+        assert fit.model is not None
+        return fit.model.decide(tested), fit
+
+    def tuned(self, settings: Mapping[str, Float[Array, ""]]) -> Self:
+        """With one candidate's hyperparameters."""
+        return self.replace(**settings)
+
+    @abstractmethod
+    def memory(self, sizes: Sizes) -> Memory: ...
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+
+class Classifier(ABC):
     """The settings that a user writes, as a frozen dataclass."""
 
     @property
     def tunable(self) -> tuple[str, ...]:
         """Settings that a search may vary per candidate. The trainer has a field of each name."""
+        return ()
 
+    @property
+    def has_outputs(self) -> bool:
+        """Whether its model has `outputs`."""
+        return True
+
+    @abstractmethod
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         """Check the settings, and bind them to these class labels."""
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]

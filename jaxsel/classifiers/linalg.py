@@ -47,3 +47,8 @@ def orthonormalize(rows: Float[Array, "n length"]) -> Float[Array, "n length"]:
         return basis.at[k].set(jnp.where(is_new, twice / length, 0))
 
     return lax.fori_loop(0, len(rows), add_row, jnp.zeros_like(rows))
+
+
+def inner(left: Float[Array, " n"], right: Float[Array, " n"]) -> Float[Array, ""]:
+    """Under `vmap` this is one matrix-vector product, faster on CPUs than a batched sum."""
+    return matmul(left * right, jnp.ones_like(left))

@@ -1,38 +1,61 @@
 """The linear support vector machine."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from numbers import Integral, Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxsel.classifiers import squared_hinge
-from jaxsel.classifiers.base import Fit
-from jaxsel.classifiers.linalg import matmul
+from jaxsel.classifiers import hinge, squared_hinge
+from jaxsel.classifiers.base import (
+    Classifier,
+    Decisions,
+    Features,
+    Fit,
+    Memory,
+    Model,
+    OneHot,
+    Rows,
+    Sizes,
+    Trainer,
+    Weights,
+    traced,
+)
+from jaxsel.classifiers.linalg import inner, matmul
+from jaxsel.classifiers.pairs import count_pairs, pair_signs, vote
 from jaxsel.classifiers.preconditioner import MAX_RANK, GramSketch, preconditioner, sketch_gram
+from jaxsel.classifiers.settings import ClassWeight, ClassWeights, one_of, positive, whole
+from jaxsel.classifiers.subset import column_means
+
+_DEFAULT_MAX_ITER = {"squared_hinge": 2000, "hinge": 20_000}
 
 
 @dataclass(frozen=True)
-class LinearSVM:
-    """A linear SVM that solves the problem of scikit-learn's `LinearSVC`:
+class LinearSVM(Classifier):
+    """A linear SVM. The squared hinge is the problem of scikit-learn's `LinearSVC`:
 
         minimize  (|w|^2 + b^2) / 2 + C * sum_i c_i * max(0, 1 - y_i * (x_i . w + b))^2
 
     Three or more classes are trained one against the rest. As in liblinear (Fan et al. 2008), a
     class's weight c then applies only in that class's own problem.
 
+    The hinge is the problem of `SVC(kernel="linear")` and libsvm (Chang and Lin 2011). Its
+    intercept is free, and the classes vote one against one:
+
+        minimize  |w|^2 / 2 + C * sum_i c_i * max(0, 1 - y_i * (x_i . w + b))
+
     Args:
         C: The price of a margin violation. Smaller values regularize more and train faster.
-        loss: `"squared_hinge"`.
+        loss: `"squared_hinge"` or `"hinge"`.
         class_weight: `None`, `"balanced"` (from each fold's training trials) or a mapping from
             label to weight.
-        tol: Training ends when (w, b) is provably within this share of its length from the optimum.
-        max_iter: The limit on solver steps. Fits that reach it are counted and reported.
+        tol: Training ends when the model is provably within this share of its length from the
+            optimum. With the hinge, the margins may also be off by this much.
+        max_iter: The limit on solver steps: 2,000, or 20,000 with the hinge. Fits that reach it are
+            counted and reported.
 
     Example:
         `jaxsel.Selector(classifier=LinearSVM(C=0.01, class_weight="balanced"))`
@@ -41,101 +64,131 @@ class LinearSVM:
     C: float = 1.0
     loss: str = "squared_hinge"
     _: KW_ONLY
-    class_weight: Mapping[Any, float] | str | None = None
+    class_weight: ClassWeight = None
     tol: float = 5e-3
-    max_iter: int = 2000
+    max_iter: int | None = None
 
-    tunable: ClassVar[tuple[str, ...]] = ("C",)
+    @property
+    def tunable(self) -> tuple[str, ...]:
+        return ("C",)
 
-    def trainer(self, classes: Sequence[Any]) -> "_Trainer":
-        _check_positive("C", self.C)
-        _check_positive("tol", self.tol)
-        if self.loss != "squared_hinge":
-            raise ValueError(f"loss must be 'squared_hinge', got {self.loss!r}")
-        if not isinstance(self.max_iter, Integral) or not 1 <= self.max_iter < 2**31:
-            raise ValueError(f"max_iter must be a whole number from 1, got {self.max_iter!r}")
-        return _Trainer(
-            C=np.float32(self.C),
-            class_weights=self._class_weights(classes),
-            balanced=np.bool_(self.class_weight == "balanced"),
-            tol=np.float32(self.tol),
-            max_iter=np.int32(self.max_iter),
+    @property
+    def has_outputs(self) -> bool:
+        return False
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        loss = one_of("loss", self.loss, *_DEFAULT_MAX_ITER)
+        max_iter = _DEFAULT_MAX_ITER[loss] if self.max_iter is None else self.max_iter
+        return (_Hinge if loss == "hinge" else _SquaredHinge)(
+            C=positive("C", self.C),
+            class_weights=ClassWeights.checked(self.class_weight, classes),
+            tol=positive("tol", self.tol),
+            max_iter=whole("max_iter", max_iter),
         )
 
-    def _class_weights(self, classes: Sequence[Any]) -> Float[np.ndarray, " classes"]:
-        given = {} if self.class_weight in (None, "balanced") else self.class_weight
-        if not isinstance(given, Mapping):
-            raise ValueError(f"class_weight must be None, 'balanced' or a mapping, got {given!r}")
-        for label, weight in given.items():
-            if label not in classes:
-                raise ValueError(f"class_weight names {label!r}, but the classes are {classes}")
-            _check_positive(f"class_weight[{label!r}]", weight)
-        return np.array([given.get(label, 1) for label in classes], dtype=np.float32)
+
+@traced
+class Hyperplanes(Model):
+    slopes: Float[Array, "planes features"]
+    intercepts: Float[Array, " planes"]
+
+    def decide(self, X: Features) -> Decisions:
+        return matmul(self.slopes, X.T) + self.intercepts[:, None]
 
 
-def _check_positive(name: str, value: float) -> None:
-    if not isinstance(value, Real) or not 0 < value < math.inf:
-        raise ValueError(f"{name} must be a positive number, got {value!r}")
+@traced
+class VotingHyperplanes(Hyperplanes):
+    """A plane per pair of classes."""
+
+    def decide(self, X: Features) -> Decisions:
+        return vote(super().decide(X))
 
 
-def _with_intercept(values: Float[Array, "... features"]) -> Float[Array, "... columns"]:
-    """Append a 1, then zeros up to a multiple of 8 columns, where products run a fifth faster."""
+def _extended(values: Float[Array, "... features"], by: float) -> Float[Array, "... columns"]:
+    """Append `by`, then zeros up to a multiple of 8 columns, where products run a fifth faster."""
     extra = np.zeros(8 - values.shape[-1] % 8, dtype=np.float32)
-    extra[0] = 1
+    extra[0] = by
     return jnp.concatenate([values, jnp.broadcast_to(extra, values.shape[:-1] + extra.shape)], -1)
 
 
 class _Shared(NamedTuple):
-    X: Float[Array, "trials columns"]  # features, a column of ones, then padding
+    X: Float[Array, "trials columns"]
     sketch: GramSketch
+    centre: Float[ArrayLike, " features"] = 0
 
 
-class _Trainer(NamedTuple):
+@traced
+class _Settings(Trainer):
     C: Float[ArrayLike, ""]
-    class_weights: Float[ArrayLike, " classes"]
-    balanced: Bool[ArrayLike, ""]
+    class_weights: ClassWeights
     tol: Float[ArrayLike, ""]
     max_iter: Int[ArrayLike, ""]
 
-    def share(self, X: Float[Array, "trials features"]) -> _Shared:
-        X = _with_intercept(X)
+
+@traced
+class _SquaredHinge(_Settings):
+    def share(self, X: Features, present: Rows) -> _Shared:
+        X = _extended(X, by=1)
         return _Shared(X, sketch_gram(X))
 
-    def fit(
-        self,
-        shared: _Shared,
-        one_hot: Float[Array, "trials classes"],
-        weights: Float[Array, " features"],
-        rows: Float[Array, " trials"],
-    ) -> Fit:
-        n_classes = one_hot.shape[1]
-        counts = matmul(rows, one_hot)
-        balancing = jnp.sum(counts) / (n_classes * jnp.maximum(counts, 1))
-        own_weight = matmul(one_hot, jnp.where(self.balanced, balancing, self.class_weights))
-
-        weights = _with_intercept(weights)
+    def fit(self, shared: _Shared, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        n_classes, n_features = one_hot.shape[1], len(weights)
+        own_weight = self.class_weights.of_trials(one_hot, rows)
+        weights = _extended(weights, by=1)
         # The true curvature is 2C on the rows inside the margin, taken to be half of them. It
         # ignores `rows` on purpose: all folds of a candidate then share one preconditioner.
-        precondition = preconditioner(shared.sketch, weights, self.C * jnp.mean(self.class_weights))
+        curvature = self.C * jnp.mean(self.class_weights.given)
+        precondition = preconditioner(shared.sketch, weights, curvature)
         candidate = squared_hinge.Candidate(
             shared.X, weights, shared.sketch.column_norms, precondition
         )
 
-        def against_rest(is_member: Float[Array, " trials"]) -> tuple[Array, Array]:
+        def against_rest(is_member: Rows) -> tuple[Array, Array]:
             weight = own_weight if n_classes == 2 else jnp.where(is_member > 0, own_weight, 1)
             return squared_hinge.solve(
                 candidate, 2 * is_member - 1, self.C * weight * rows, self.tol, self.max_iter
             )
 
         w, converged = jax.vmap(against_rest)(one_hot.T[1:] if n_classes == 2 else one_hot.T)
-        return Fit(model=weights[None, :] * w, converged=jnp.all(converged))
+        w *= weights[None, :]
+        return Fit(Hyperplanes(w[:, :n_features], w[:, n_features]), jnp.all(converged))
 
-    def decide(
-        self, model: Float[Array, "outputs columns"], X: Float[Array, "trials features"]
-    ) -> Float[Array, "outputs trials"]:
-        return matmul(model, _with_intercept(X).T)
+    def memory(self, sizes: Sizes) -> Memory:
+        n_problems = 1 if sizes.classes == 2 else sizes.classes
+        return Memory(n_problems * (10 * sizes.trials + 14 * sizes.features) + 2 * MAX_RANK**2)
 
-    def bytes_per_fit(self, n_trials: int, n_features: int) -> int:
-        n_classes = np.size(self.class_weights)
-        n_problems = 1 if n_classes == 2 else n_classes
-        return 4 * (n_problems * (10 * n_trials + 14 * n_features) + 2 * MAX_RANK**2)
+
+@traced
+class _Hinge(_Settings):
+    def share(self, X: Features, present: Rows) -> _Shared:
+        centre = column_means(X, present)
+        X = (X - centre[None, :]) * present[:, None]
+        return _Shared(X, sketch_gram(X), centre)
+
+    def fit(self, shared: _Shared, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        X, X_t = shared.X, shared.X.T
+        lengths = weights * shared.sketch.column_norms
+        variance = hinge.usable_variance(inner(lengths, lengths) / len(X))
+        trial_weights = rows * self.class_weights.of_trials(one_hot, rows)
+        # Few trials of a pair lie where its loss is curved.
+        curvature = hinge.first_stiffness(self.C, variance) / one_hot.shape[1]
+        space = hinge.Space(
+            n_coordinates=len(weights),
+            variance=variance,
+            combine=lambda values: weights * matmul(values, X),
+            precondition=preconditioner(shared.sketch, weights, curvature),
+            project=lambda vector: matmul(weights * vector, X_t),
+            metric=lambda vector, projection: vector,
+        )
+
+        def one_against_one(signs: Rows) -> hinge.Solution:
+            counts = trial_weights * jnp.abs(signs)
+            return hinge.solve(space, signs, counts, self.C, self.tol, self.max_iter)
+
+        w, intercepts, converged = jax.vmap(one_against_one)(pair_signs(one_hot))
+        w *= weights[None, :]
+        return Fit(VotingHyperplanes(w, intercepts - matmul(w, shared.centre)), jnp.all(converged))
+
+    def memory(self, sizes: Sizes) -> Memory:
+        per_pair = 18 * sizes.trials + 12 * sizes.features
+        return Memory(count_pairs(sizes.classes) * per_pair, per_candidate=3 * MAX_RANK**2)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsel.classifiers.linalg import matmul
+from jaxsel.classifiers.linalg import inner, matmul
 
 _EPSILON = float(jnp.finfo(jnp.float32).eps)
 _TINY = float(jnp.finfo(jnp.float32).tiny)
@@ -69,8 +69,8 @@ def solve(
 
     def step(state: _State) -> _State:
         scaled = precondition(state.gradient)
-        energy = _inner(scaled, state.gradient)
-        polak_ribiere = (energy - _inner(scaled, state.last_gradient)) / state.last_energy
+        energy = inner(scaled, state.gradient)
+        polak_ribiere = (energy - inner(scaled, state.last_gradient)) / state.last_energy
         direction = jnp.maximum(polak_ribiere, 0) * state.direction - scaled
         margin_rate = signs * matmul(weights * direction, X_t)
         length = _line_search(state, direction, margin_rate, stiffness, descent=energy)
@@ -79,9 +79,9 @@ def solve(
         forces = force(slack)
         gradient = w - weights * matmul(forces, X)
         # A gradient entry below the rounding error of its own sum cannot be made smaller.
-        rounding = _EPSILON * jnp.sqrt(_inner(forces, forces)) * jnp.abs(weights) * column_norms
+        rounding = _EPSILON * jnp.sqrt(inner(forces, forces)) * jnp.abs(weights) * column_norms
         beyond = jnp.maximum(jnp.abs(gradient) - rounding, 0)
-        excess = _inner(beyond - tol * w, beyond + tol * w)  # |beyond|^2 - |tol * w|^2
+        excess = inner(beyond - tol * w, beyond + tol * w)  # |beyond|^2 - |tol * w|^2
         converged = (excess <= 0) & jnp.isfinite(excess)
         energy = jnp.where(energy > 0, energy, jnp.inf)
         return _State(
@@ -108,14 +108,14 @@ def _line_search(
 
     `descent` is about minus the slope at 0. It sets only the first guess and the precision.
     """
-    along = _inner(state.w, direction)
-    squared_length = _inner(direction, direction) + _TINY
+    along = inner(state.w, direction)
+    squared_length = inner(direction, direction) + _TINY
 
     def derivatives(step: Float[Array, ""] | float) -> tuple[Array, Array]:
         slack = state.slack - step * margin_rate
         pull = jnp.where(slack > 0, stiffness * margin_rate, 0)
-        slope = along + step * squared_length - _inner(pull, slack)
-        return slope, squared_length + _inner(pull, margin_rate)
+        slope = along + step * squared_length - inner(pull, slack)
+        return slope, squared_length + inner(pull, margin_rate)
 
     def refine(search: _LineSearch) -> _LineSearch:
         slope, curvature = derivatives(search.step)
@@ -136,8 +136,3 @@ def _line_search(
     return lax.while_loop(
         lambda search: search.too_steep & (search.tries < _LINE_SEARCH_STEPS), refine, start
     ).step
-
-
-def _inner(left: Float[Array, " n"], right: Float[Array, " n"]) -> Float[Array, ""]:
-    """Under `vmap` this is one matrix-vector product, faster on CPUs than a batched sum."""
-    return matmul(left * right, jnp.ones_like(left))

@@ -10,7 +10,7 @@ from typer import Option
 
 from jaxsel.checks import located, look_up
 from jaxsel.cli.runtime import enable_compilation_cache, progress_bar
-from jaxsel.cli.settings import assignments, changed, literal
+from jaxsel.cli.settings import assignments, changed, literal, named_classifier, settings_in
 
 
 def _in_panel(panel: str) -> Any:
@@ -26,7 +26,10 @@ def select(
     subject: Annotated[list[str] | None, Option(help="Only this subject. Repeatable.")] = None,
     optimizer: Annotated[
         str,
-        _search("lade, de, bpso, pso, ga, adaptive-ga, abc, saabc, abc-asf, random or exhaustive."),
+        _search(
+            "lade, de, bpso, pso, ga, adaptive-ga, abc, saabc, abc-asf, random or exhaustive; "
+            "or a baseline: none, pca, kernel-pca or k-best."
+        ),
     ] = "lade",
     settings: Annotated[
         list[str] | None, _search("An optimizer's NAME=VALUE. Repeatable.", "--set")
@@ -51,7 +54,16 @@ def select(
     ] = None,
     start: Annotated[list[str] | None, _subset("One to start from. Repeatable.")] = None,
     genome: Annotated[str | None, _subset("mask, scaled, indices or fixed.")] = None,
-    classifier: Annotated[str, _model("The model.")] = "linear-svm",
+    classifier: Annotated[
+        str,
+        _model(
+            "linear-svm, poly-svm, rbf-svm, mlp, mlp-lm, pnn, lda or knn; or on the slow path one "
+            "of scikit-learn's, as in sklearn.GaussianNB."
+        ),
+    ] = "linear-svm",
+    model_settings: Annotated[
+        list[str] | None, _model("The classifier's NAME=VALUE. Repeatable.", "--with")
+    ] = None,
     C: Annotated[float | None, _model("The SVM's C; 1 by default.", "--C")] = None,
     balanced: Annotated[bool, _model("Weight classes equally.", "--balanced")] = False,
     max_iter: Annotated[int | None, _model("The solver's iteration limit.")] = None,
@@ -66,8 +78,8 @@ def select(
     """Find each subject's features to keep, and the accuracy to expect."""
     from sklearn.exceptions import ConvergenceWarning
 
-    from jaxsel import classifiers, optimizers
     from jaxsel.data.store import load
+    from jaxsel.evaluation.plan import METHODS
     from jaxsel.report.terminal import score_table
     from jaxsel.selector import Selector
     from jaxsel.sweep.results import check_folder, write_results
@@ -75,12 +87,14 @@ def select(
 
     enable_compilation_cache()
     features = load(store)
-    check_folder(output)
-    search_changes = {name: literal(text) for name, text in assignments("--set", settings).items()}
-    model_changes = {"C": C, "max_iter": max_iter, "class_weight": "balanced" if balanced else None}
+    with located(store):
+        chosen = [look_up("subject", name, features) for name in dict.fromkeys(subject or features)]
+    check_folder(output, [each.name for each in chosen])
+    shortcuts = {"C": C, "max_iter": max_iter, "class_weight": "balanced" if balanced else None}
+    model_changes = {name: value for name, value in shortcuts.items() if value is not None}
     selector = Selector(
-        changed(look_up("optimizer", optimizer, optimizers.BY_NAME), search_changes),
-        changed(look_up("classifier", classifier, classifiers.BY_NAME), model_changes),
+        changed(look_up("optimizer", optimizer, METHODS), settings_in("--set", settings)),
+        named_classifier(classifier, model_changes | settings_in("--with", model_settings)),
         population=population,
         max_evaluations=max_evaluations,
         max_generations=max_generations,
@@ -104,21 +118,25 @@ def select(
         folds, list(range(seed, seed + seeds)), group_by_run, by, keep or [], start or []
     )
     with located(store):
-        chosen = [look_up("subject", name, features) for name in dict.fromkeys(subject or features)]
         plans = [plan_subject(each, selector, design) for each in chosen]
 
-    with progress_bar("Searching", in_logs=True) as progress, warnings.catch_warnings():
+    title = "Searching (slow path)" if classifier.startswith("sklearn.") else "Searching"
+    with progress_bar(title, in_logs=True) as progress, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The table gives their total.
+        warnings.filterwarnings("ignore", "slow path")
         results = run_subjects(plans, progress)
     record = {
         "store": str(store),
         "optimizer": optimizer,
         "classifier": classifier,
         **design._asdict(),
-        "selector": selector.get_params(),
+        "selector": selector.get_params(deep=False),
         "recipe": features.recipe,
     }
-    write_results(output, results, record)
+    models = write_results(output, results, record)
     Console(highlight=False).print(score_table(results, by))
-    typer.echo(f"Wrote results.csv, selected.csv and front.csv in {output}")
+    if not models:
+        typer.echo("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
+    saved = "front.csv and models/" if models else "and front.csv"
+    typer.echo(f"Wrote results.csv, selected.csv{',' * bool(models)} {saved} in {output}")
     return results

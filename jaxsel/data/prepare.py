@@ -21,11 +21,13 @@ class Source(NamedTuple):
     path: Path
 
 
-class _Recording(NamedTuple):
+class Recording(NamedTuple):
     source: Source
     X: Float[np.ndarray, "trials features"]
     columns: dict[str, tuple[str, Band]]  # feature name -> channel and band
+    sensors: list[str]
     events: list[str]
+    onsets: Float[np.ndarray, " trials"]
     n_dropped: int
 
 
@@ -60,7 +62,7 @@ def prepare_subject(name: str, sources: Sequence[Source], recipe: Recipe) -> Sub
     recordings = []
     for source in sources:
         with located(source.path), mne.use_log_level("error"):
-            recordings.append(_prepare_recording(source, recipe))
+            recordings.append(_prepare_recording(source, read_recording(source.path), recipe))
     columns = recordings[0].columns
     X = np.concatenate([_aligned(recording, recordings[0]) for recording in recordings])
     _refuse_copies(recordings)
@@ -78,13 +80,31 @@ def prepare_subject(name: str, sources: Sequence[Source], recipe: Recipe) -> Sub
         channels=channels,
         bands=tuple(band.name for band in bands),
         band_edges=np.array([(band.low_hz, band.high_hz) for band in bands]),
+        sensors=tuple(recordings[0].sensors),
         files=tuple(source.path.name for source in sources),
         n_dropped=sum(recording.n_dropped for recording in recordings),
     )
 
 
-def _prepare_recording(source: Source, recipe: Recipe) -> _Recording:
-    raw = read_recording(source.path)
+def prepare_for_model(
+    path: Path, recipe: Recipe, channels: Sequence[str], sensors: list[str], events: Sequence[str]
+) -> Recording:
+    """The features of just these channels. `events` take the place of the recipe's."""
+    with mne.use_log_level("error"):
+        raw = read_recording(path)
+        changes: dict[str, object] = {
+            "preprocessing": recipe.preprocessing.narrowed(
+                raw, list(dict.fromkeys(channels)), sensors
+            )
+        }
+        if events:
+            named = {event: event for event in events}
+            changes["epochs"] = recipe.epochs.model_copy(update={"events": named})
+        return _prepare_recording(Source("", path), raw, recipe.model_copy(update=changes))
+
+
+def _prepare_recording(source: Source, raw: mne.io.BaseRaw, recipe: Recipe) -> Recording:
+    sensors = recipe.preprocessing.usable_channels(raw)
     recipe.preprocessing.apply(raw)
     epochs = recipe.epochs.cut(raw)
     families = [family.compute(epochs.signals, raw.info["sfreq"]) for family in recipe.features]
@@ -103,10 +123,10 @@ def _prepare_recording(source: Source, recipe: Recipe) -> _Recording:
             f"{epochs.onsets[trial]:g} s: the channel holds no signal there"
         )
     columns = dict(zip(names, places, strict=True))
-    return _Recording(source, X, columns, epochs.events, epochs.n_dropped)
+    return Recording(source, X, columns, sensors, epochs.events, epochs.onsets, epochs.n_dropped)
 
 
-def _aligned(recording: _Recording, first: _Recording) -> Float[np.ndarray, "trials features"]:
+def _aligned(recording: Recording, first: Recording) -> Float[np.ndarray, "trials features"]:
     """Order a run's columns like the first run's."""
     for lacking, having in ((recording, first), (first, recording)):
         for name, (channel, _) in having.columns.items():
@@ -120,7 +140,7 @@ def _aligned(recording: _Recording, first: _Recording) -> Float[np.ndarray, "tri
     return recording.X[:, [position[name] for name in first.columns]]
 
 
-def _refuse_copies(recordings: Sequence[_Recording]) -> None:
+def _refuse_copies(recordings: Sequence[Recording]) -> None:
     """A copied recording would put the same trials among the training and the test trials."""
     seen: dict[bytes, Path] = {}
     for recording in recordings:

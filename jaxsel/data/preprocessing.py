@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from jaxsel.checks import located
 from jaxsel.data.channels import find_channels
 from jaxsel.data.section import Section, check_below_nyquist
 
@@ -43,13 +44,28 @@ class Preprocessing(Section):
             return given
         return {"none": [], "average": ["average"]}.get(given.casefold(), [given])
 
-    def apply(self, raw: mne.io.BaseRaw) -> None:
-        """Change `raw` in place. The reference is formed before `channels` are picked."""
+    def usable_channels(self, raw: mne.io.BaseRaw) -> list[str]:
         excluded = raw.info["bads"] + find_channels(self.exclude, raw.ch_names)
         usable = mne.pick_types(raw.info, eeg=True, ecog=True, seeg=True, exclude=excluded)
         if not len(usable):
             raise ValueError("there is no usable EEG channel")
-        raw.pick(usable)
+        return [raw.ch_names[index] for index in usable]
+
+    def narrowed(self, raw: mne.io.BaseRaw, channels: list[str], sensors: list[str]) -> Self:
+        """Strip `raw` to what these `channels` depend on, spelled as they are, and return the steps
+        for it. An average is then formed from the same `sensors` as when a model was trained."""
+        is_average = self.reference == ["average"]
+        reference = (sensors or self.usable_channels(raw)) if is_average else self.reference
+        usable = self.model_copy(update={"exclude": []}).usable_channels(raw)
+        spelled = find_channels(channels, usable)
+        with located("the average reference" if is_average else "the reference"):
+            raw.pick(find_channels([*channels, *reference], usable))
+        raw.rename_channels(dict(zip(spelled, channels, strict=True)))
+        return self.model_copy(update={"exclude": [], "channels": channels})
+
+    def apply(self, raw: mne.io.BaseRaw) -> None:
+        """Change `raw` in place. The reference is formed before `channels` are picked."""
+        raw.pick(self.usable_channels(raw))
         _check_finite(raw)
         if self.reference == ["average"]:
             raw.set_eeg_reference("average")

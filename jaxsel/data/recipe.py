@@ -2,8 +2,9 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
@@ -44,6 +45,13 @@ class Files(Section):
 
     def wants(self, run: str) -> bool:
         return self.runs is None or run in map(_without_zeros, self.runs)
+
+    def leaves_out(self, path: Path) -> bool:
+        """Whether the name is that of an unwanted run. One that does not match says nothing."""
+        try:
+            return self.pattern is not None and not self.wants(self.subject_and_run(path)[1])
+        except ValueError:
+            return False
 
 
 def _without_zeros(run: str) -> str:
@@ -89,6 +97,10 @@ def parse_recipe(text: str) -> Recipe:
         suspects = [number for number, line in lines if UNDECODABLE in line.partition("#")[0]]
         place = f"line {suspects[0]}" if suspects else "a value"
         raise ValueError(f"{place} is not UTF-8 text; save the file as UTF-8")
+    return recipe_from(table)
+
+
+def recipe_from(table: Mapping[str, Any]) -> Recipe:
     version = table.get("version")
     if isinstance(version, int) and version > RECIPE_VERSION:
         raise ValueError(f"recipe version {version} needs a newer jaxsel")

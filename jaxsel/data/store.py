@@ -37,6 +37,7 @@ class Subject:
         channels: Each feature's channel.
         bands: Each feature's band.
         band_edges: Each feature's lowest and highest frequency, in Hz.
+        sensors: The channels that an average reference was, or would be, formed from, if known.
         files: The names of the recordings.
         n_dropped: Epochs that left the recording or touched a span marked as bad.
     """
@@ -50,6 +51,7 @@ class Subject:
     channels: tuple[str, ...]
     bands: tuple[str, ...]
     band_edges: Float[np.ndarray, "features 2"]
+    sensors: tuple[str, ...]
     files: tuple[str, ...]
     n_dropped: int
 
@@ -128,7 +130,7 @@ def _file_image(subjects: Iterable[Subject], recipe: Mapping[str, Any]) -> bytes
             _write_text(group, "name", [subject.name])
             for key in _NUMBERS:
                 group.create_dataset(key, data=getattr(subject, key), fletcher32=True)
-            for key in (*_NAMES, "runs"):
+            for key in (*_NAMES, "runs", "sensors"):
                 _write_text(group, key, getattr(subject, key))
     return image.getvalue()
 
@@ -175,6 +177,7 @@ def _read_subject(group: h5py.Group) -> Subject:
     subject = Subject(
         name=_read_text(group, "name")[0],
         runs=np.array(_read_text(group, "runs")),
+        sensors=_read_text(group, "sensors") if "sensors" in group else (),
         n_dropped=int(group.attrs["n_dropped"]),
         **parts,
     )

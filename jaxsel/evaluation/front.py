@@ -5,16 +5,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsel.evaluation.plan import Plan
+from jaxsel.evaluation.plan import SearchPlan
 from jaxsel.search.front import Front
 from jaxsel.search.genome import Genome
 
 
-def front_table(front: Front, plan: Plan) -> pd.DataFrame:
+def front_table(front: Front, plan: SearchPlan) -> pd.DataFrame:
     """A row per size that was seen, from the smallest up."""
     is_seen = np.isfinite(front.costs)
     if not is_seen.any():
-        raise ValueError("no candidate had a finite score")
+        raise ValueError("no candidate had a finite score: the classifier diverged on all of them")
     decoded = jax.device_get(_decode(plan.genome, front.genes))
     sizes, weights, settings = jax.tree.map(lambda part: part[is_seen], decoded)
     costs = front.costs[is_seen].astype(np.float64)

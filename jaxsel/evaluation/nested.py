@@ -7,19 +7,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from jaxsel.checks import located
 from jaxsel.evaluation.inputs import Trials, checked_trials
-from jaxsel.evaluation.model import fit_model, warn_if_unconverged
-from jaxsel.evaluation.plan import plan_search
+from jaxsel.evaluation.metrics import measure_metrics
+from jaxsel.evaluation.model import Predictor, fit_model, warn_if_unconverged
+from jaxsel.evaluation.plan import plan_selection
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.search.choices import chosen_classifier
+from jaxsel.search.criteria import predicted
 from jaxsel.search.driver import Progress
-from jaxsel.search.kernel import Split
 from jaxsel.search.seeds import checked_seeds, fold_seed
+from jaxsel.search.sizing import Split
 
 if TYPE_CHECKING:
     from jaxsel.selector import Selector
@@ -35,19 +37,40 @@ class Evaluation:
         search_score: Accuracy on the inner folds that guided the search. It is optimistic.
         baseline: Accuracy of the same classifier with all features, on the same test trials.
         weights: The weights that each search chose.
+        n_selected: The features that it kept, or a PCA's components.
         n_evaluations: Candidates that each search scored.
-        n_unconverged: Fits that reached the classifier's iteration limit.
+        n_unconverged: Fits that reached the classifier's iteration limit or diverged.
         seconds: Wall time of each fit, with compilation where there was any.
+        train_accuracy: On the trials that the model was trained on.
+        classes: The labels, in the order of the class axes.
+        balanced_accuracy: The mean recall. This and what follows are held out, and NaN where the
+            test trials leave them undefined.
+        kappa: Cohen's.
+        roc_auc: For more than two classes, the mean over each against the rest.
+        rmse: Of the outputs against one-hot labels; NaN for models without outputs in [0, 1].
+        precision: Of each class.
+        recall: Of each class.
+        confusion: Counts, with a row per true class and a column per predicted one.
     """
 
     seeds: tuple[int, ...]
+    classes: Shaped[np.ndarray, " classes"]
     held_out: Float[np.ndarray, "seeds folds"]
     search_score: Float[np.ndarray, "seeds folds"]
     baseline: Float[np.ndarray, "seeds folds"]
     weights: Float[np.ndarray, "seeds folds features"]
+    n_selected: Int[np.ndarray, "seeds folds"]
     n_evaluations: Int[np.ndarray, "seeds folds"]
     n_unconverged: Int[np.ndarray, "seeds folds"]
     seconds: Float[np.ndarray, "seeds folds"]
+    train_accuracy: Float[np.ndarray, "seeds folds"]
+    balanced_accuracy: Float[np.ndarray, "seeds folds"]
+    kappa: Float[np.ndarray, "seeds folds"]
+    roc_auc: Float[np.ndarray, "seeds folds"]
+    rmse: Float[np.ndarray, "seeds folds"]
+    precision: Float[np.ndarray, "seeds folds classes"]
+    recall: Float[np.ndarray, "seeds folds classes"]
+    confusion: Int[np.ndarray, "seeds folds true predicted"]
 
     @property
     def supports(self) -> Bool[np.ndarray, "seeds folds features"]:
@@ -57,18 +80,25 @@ class Evaluation:
     def to_frame(self) -> pd.DataFrame:
         """A row per seed and fold."""
         n_seeds, n_folds, n_features = self.weights.shape
+
+        def flat(*names: str) -> dict[str, Any]:
+            return {name: getattr(self, name).ravel() for name in names}
+
+        by_class = {
+            f"{name}_{label}": getattr(self, name)[..., index].ravel()
+            for name in ("precision", "recall")
+            for index, label in enumerate(self.classes.tolist())
+        }
         return pd.DataFrame(
             {
                 "seed": np.repeat(self.seeds, n_folds),
                 "fold": np.tile(np.arange(n_folds), n_seeds),
-                "held_out": self.held_out.ravel(),
-                "search_score": self.search_score.ravel(),
-                "baseline": self.baseline.ravel(),
-                "n_selected": self.supports.sum(axis=2).ravel(),
+                **flat("held_out", "search_score", "baseline", "n_selected"),
                 "n_features": n_features,
-                "n_evaluations": self.n_evaluations.ravel(),
-                "n_unconverged": self.n_unconverged.ravel(),
-                "seconds": self.seconds.ravel(),
+                **flat("n_evaluations", "n_unconverged", "seconds", "train_accuracy"),
+                **flat("balanced_accuracy", "kappa", "roc_auc", "rmse"),
+                **by_class,
+                "confusion": [str(each) for row in self.confusion.tolist() for each in row],
             }
         )
 
@@ -120,7 +150,7 @@ def plan_folds(
         for fold, split in enumerate(make_splits(cv, trials, seed)):
             copy = clone(selector).set_params(random_state=fold_seed(seed, fold))
             with located(f"the search inside outer fold {fold}"):
-                plan_search(copy, trials.take(split[0]))
+                plan_selection(copy, trials.take(split[0]))
             planned.append(OuterFold(seed, copy, split))
     return planned
 
@@ -134,6 +164,7 @@ def score_folds(planned: list[OuterFold], trials: Trials, progress: Progress | N
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     return Evaluation(
         seeds,
+        trials.classes,
         **{name: flat.reshape(len(seeds), -1, *flat.shape[1:]) for name, flat in columns.items()},
     )
 
@@ -151,16 +182,34 @@ def _score_fold(fold: OuterFold, trials: Trials, progress: Progress | None) -> d
     # A copy, so that the plan does not keep every fold's front and history alive.
     selector = clone(fold.selector).fit(train.named_X, train.y, train.groups, progress=progress)
     seconds = time.perf_counter() - began
-    trainer = chosen_classifier(selector.classifier).trainer(trials.classes.tolist())
-    everything = np.ones(train.X.shape[1])
-    baseline = fit_model(trainer, selector.scaler_, train, everything, len(selector.splits_))
-    warn_if_unconverged(int(not baseline.converged))
+    predictor = selector._predictor
+    predictor.labels(test.X)  # Refuses decisions that are not finite.
+    metrics = measure_metrics(test.labels, predictor.decisions(test.X), predictor.outputs(test.X))
+    baseline, converged = _all_features_score(selector, train, test)
+    warn_if_unconverged(int(not converged))
     return {
-        "held_out": np.mean(selector.predict(test.named_X) == test.y),
+        **metrics._asdict(),
         "search_score": selector.search_score_,
-        "baseline": np.mean(baseline.labels(test.X) == test.labels),
+        "baseline": baseline,
         "weights": selector.weights_,
+        "n_selected": selector.n_selected_,
         "n_evaluations": selector.n_evaluations_,
-        "n_unconverged": selector.n_unconverged_ + (not baseline.converged),
+        "n_unconverged": selector.n_unconverged_ + (not converged),
         "seconds": seconds,
+        "train_accuracy": np.mean(predictor.labels(train.X) == train.labels),
     }
+
+
+def _all_features_score(selector: "Selector", train: Trials, test: Trials) -> tuple[float, bool]:
+    model, converged = fit_model(
+        chosen_classifier(selector.classifier).trainer(train.classes.tolist()),
+        selector.scaler_.transform(train.X),
+        train.labels,
+        np.ones(train.X.shape[1]),
+        selector.splits_,
+        selector.memory_mb,
+    )
+    decisions = Predictor(selector.scaler_, None, model).decisions(test.X)
+    if not np.isfinite(decisions).all():
+        return np.nan, False
+    return float(np.mean(predicted(decisions) == test.labels)), converged

@@ -16,7 +16,7 @@ from sklearn.model_selection import (
 
 from jaxsel.checks import located, look_up, whole_number
 from jaxsel.evaluation.inputs import Trials
-from jaxsel.search.kernel import Split
+from jaxsel.search.sizing import Split
 
 
 class Splitter(Protocol):

@@ -2,26 +2,20 @@
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from jaxsel.checks import look_up
 from jaxsel.classifiers.base import Classifier, Trainer
 from jaxsel.evaluation.inputs import Trials, checked_matrix, checked_trials
-from jaxsel.evaluation.model import warn_if_unconverged
+from jaxsel.evaluation.model import check_slow_path, warn_if_unconverged
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.search import criteria
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.kernel import (
-    DEFAULT_MEMORY_MB,
-    Folds,
-    Measure,
-    Split,
-    chunk_size,
-    make_folds,
-    score_candidates,
-)
+from jaxsel.search.kernel import Measure, make_workload, score_candidates
 from jaxsel.search.seeds import checked_seed
+from jaxsel.search.sizing import DEFAULT_MEMORY_MB, Split
 
 # Solvers form fourth powers of the features, which must stay inside float32.
 _LARGEST_FEATURE = 1e8
@@ -32,7 +26,7 @@ def score_subsets(
     y: ArrayLike,
     weights: ArrayLike,
     *,
-    classifier: str | Classifier = "linear-svm",
+    classifier: str | Classifier | BaseEstimator = "linear-svm",
     cv: CrossValidation = 5,
     groups: ArrayLike | None = None,
     criterion: str = "accuracy",
@@ -45,7 +39,7 @@ def score_subsets(
         X: Trials by features, used as given. Like any SVM's input, it should be of order 1.
         y: A class label per trial.
         weights: Candidates by features. 0 or `False` switches a feature off.
-        classifier: A name, or an object from `jaxsel.classifiers`.
+        classifier: A name, an object from `jaxsel.classifiers`, or one of scikit-learn's (slow).
         cv: A number of folds, a scikit-learn splitter or a list of (train, test) indices.
         groups: A group per trial, such as its run. A number of folds then keeps groups whole.
         criterion: Another score than accuracy, named as in `Selector`.
@@ -53,7 +47,8 @@ def score_subsets(
         memory_mb: Candidates are trained in chunks that take about this much working memory.
 
     Warns:
-        ConvergenceWarning: If any fit reached the classifier's iteration limit.
+        ConvergenceWarning: If any fit reached its iteration limit or diverged. One whose decisions
+            are not finite scores NaN.
     """
     trials = checked_trials(X, y, groups)
     candidates = checked_matrix(np.atleast_2d(weights), "weights")
@@ -69,8 +64,10 @@ def score_subsets(
     trainer = chosen_classifier(classifier).trainer(trials.classes.tolist())
     splits = make_splits(cv, trials, checked_seed(random_state))
     measure = checked_criterion(criterion, trials, splits)
-    folds = make_folds(trials.X, trials.labels, splits)
-    scores, n_unconverged = fold_scores(trainer, folds, candidates, measure, memory_mb)
+    check_slow_path(trainer, trials.X, trials.labels)
+    scores, n_unconverged = fold_scores(
+        trainer, trials.X, trials.labels, splits, candidates, measure, memory_mb
+    )
     warn_if_unconverged(n_unconverged)
     return scores
 
@@ -85,19 +82,23 @@ def checked_criterion(name: str, trials: Trials, splits: list[Split]) -> Measure
 
 def fold_scores(
     trainer: Trainer,
-    folds: Folds,
+    X: Float[np.ndarray, "trials features"],
+    labels: Int[np.ndarray, " trials"],
+    splits: list[Split],
     weights: Float[np.ndarray, "candidates features"],
     measure: Measure,
     memory_mb: float,
 ) -> tuple[Float[np.ndarray, "candidates folds"], int]:
     """Return the scores, and how many fits did not converge."""
-    chunk = chunk_size(trainer, folds, len(weights), memory_mb)
-    scores, converged, _ = jax.device_get(
-        score_candidates(trainer, folds, weights.astype(np.float32), measure, chunk)
+    n_kept = int(np.count_nonzero(weights, axis=1).max())
+    workload = make_workload(
+        trainer, X, labels, splits, n_candidates=len(weights), n_kept=n_kept, memory_mb=memory_mb
     )
+    measured = score_candidates(workload, weights.astype(np.float32), measure)
+    scores, converged = jax.device_get(measured[:2])
     scores = scores.astype(np.float64)
     if measure is criteria.accuracy:
         # Recover the exact fractions, so that 4 of 5 is 0.8 and not its float32 neighbour.
-        n_trials = np.asarray(folds.validation).sum(axis=1, dtype=np.float64)
+        n_trials = np.array([len(test) for _, test in splits])
         scores = np.round(scores * n_trials) / n_trials
     return scores, int(np.sum(~converged))

@@ -41,8 +41,8 @@ def score_table(results: Sequence[SubjectResult], by: str) -> Group:
     )
     if n_unconverged:
         notes.append(
-            f"Warning: {n_unconverged} classifier fits reached the iteration limit; "
-            "lower --C or raise --max-iter."
+            f"Warning: {n_unconverged} classifier fits reached the iteration limit or diverged; "
+            "lower --C or the learning rate, or raise --max-iter."
         )
     return Group(table, *map(Text, notes))
 
@@ -75,6 +75,8 @@ def _percentages(scores: Sequence[float]) -> list[str]:
 
 def _kept(result: SubjectResult, by: str) -> str:
     features = feature_table(result)
+    if result.final._predictor.projection is not None:
+        return f"all, as {result.final.n_selected_} components"
     ranked = features[features.selected].sort_values(["frequency", "weight"], ascending=False)
     kept = ranked[by].unique()
     tuned = "".join(f"; {name} = {value:.3g}" for name, value in result.final.best_params_.items())

@@ -38,12 +38,7 @@ def make_genome(
     n_groups = int(groups.max()) + 1
     noun = "features" if constraints.feature_groups is None else "groups"
 
-    def groups_of(option: str) -> Bool[np.ndarray, " groups"]:
-        with located(option):
-            columns = _columns(getattr(constraints, option), n_features, feature_names)
-        return np.isin(np.arange(n_groups), groups[columns])
-
-    is_required = groups_of("keep_features")
+    is_required = _groups_in("keep_features", constraints, groups, feature_names)
     if kind == "fixed":
         if not hyperparameters:
             raise ValueError("genome='fixed' searches only hyperparameters, but tune names none")
@@ -54,7 +49,7 @@ def make_genome(
 
     start = None
     if constraints.initial_features is not None:
-        start = groups_of("initial_features") | is_required
+        start = _groups_in("initial_features", constraints, groups, feature_names) | is_required
         if not smallest <= start.sum() <= largest:
             raise ValueError(
                 f"initial_features and keep_features come to {start.sum()} {noun}, "
@@ -71,6 +66,28 @@ def make_genome(
     new_order = np.argsort(np.where(is_free, 0, np.where(is_required, 1, 2)), kind="stable")
     renumbered = np.argsort(new_order)[groups].astype(np.int32)
     return Genome(renumbered, start, encoding, n_required, kind == "scaled", hyperparameters)
+
+
+def resolved(
+    constraints: Constraints, n_features: int, feature_names: Sequence[str] | None
+) -> tuple[Int[np.ndarray, " features"], Bool[np.ndarray, " groups"], int, int | None]:
+    """For methods with no genome: each feature's group, the required groups, the size limits."""
+    groups = _group_numbers(constraints.feature_groups, n_features)
+    is_required = _groups_in("keep_features", constraints, groups, feature_names)
+    noun = "features" if constraints.feature_groups is None else "groups"
+    smallest, _ = _size_limits(constraints, "mask", len(is_required), int(is_required.sum()), noun)
+    return groups, is_required, smallest, constraints.max_features
+
+
+def _groups_in(
+    option: str,
+    constraints: Constraints,
+    groups: Int[np.ndarray, " features"],
+    feature_names: Sequence[str] | None,
+) -> Bool[np.ndarray, " groups"]:
+    with located(option):
+        columns = _columns(getattr(constraints, option), len(groups), feature_names)
+    return np.isin(np.arange(groups.max() + 1), groups[columns])
 
 
 def _size_limits(

@@ -1,18 +1,15 @@
 """Scores of one fold's decisions on its validation rows. Higher is better, and 1 is perfect."""
 
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxsel.classifiers.base import AnyArray, Decisions, OneHot, Rows
 from jaxsel.search.kernel import Measure
 
-AnyArray = TypeVar("AnyArray", Array, np.ndarray)
-Decisions: TypeAlias = Float[Array, "outputs trials"]
-OneHot: TypeAlias = Float[Array, "trials classes"]
-Rows: TypeAlias = Float[Array, " trials"]
 Score: TypeAlias = Float[Array, ""]
 
 
@@ -58,7 +55,7 @@ def roc_auc(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
 
 def likelihood(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     """exp(-log loss) of the decisions' softmax: smooth, so it tells equal accuracies apart."""
-    logits = jnp.vstack([-decisions, decisions]) if len(decisions) == 1 else decisions
+    logits = jnp.vstack([0 * decisions, decisions]) if len(decisions) == 1 else decisions
     log_chances = jnp.sum(jax.nn.log_softmax(logits, axis=0) * one_hot.T, axis=0)
     return jnp.exp(jnp.sum(rows * log_chances) / jnp.sum(rows))
 

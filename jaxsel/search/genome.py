@@ -53,6 +53,12 @@ class Genome:
         smallest, largest = self.encoding.min_size, self.encoding.max_size
         return range(self.n_required + smallest, self.n_required + largest + 1)
 
+    def most_features(self) -> int:
+        """The most that a candidate can have on. Not for use inside a compiled function."""
+        counts = np.bincount(np.asarray(self.group_of_feature), minlength=self.n_groups)
+        free, required = np.split(counts[: self.n_groups], [self.encoding.n_items])
+        return int(required.sum() + np.sort(free)[::-1][: self.max_on].sum())
+
     def sizes(self, genes: Genes) -> Int[Array, " members"]:
         return self.n_required + jnp.sum(self._is_on(genes), axis=1, dtype=jnp.int32)
 

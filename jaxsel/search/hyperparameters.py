@@ -1,6 +1,5 @@
 """Classifier settings as extra genes."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -51,12 +50,8 @@ def checked_hyperparameters(
         with located(f"tune[{name!r}]"):
             checked.append(_checked(name, bounds))
             for end in bounds[:2]:
-                with_settings(classifier, {name: checked[-1].as_setting(end)}).trainer(classes)
+                classifier.replace(**{name: checked[-1].as_setting(end)}).trainer(classes)
     return tuple(checked)
-
-
-def with_settings(classifier: Any, settings: Mapping[str, Any]) -> Classifier:
-    return dataclasses.replace(classifier, **settings)
 
 
 def _checked(name: str, bounds: Sequence[Any]) -> Hyperparameter:

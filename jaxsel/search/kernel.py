@@ -11,25 +11,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from jaxsel.checks import number
-from jaxsel.classifiers.base import Trainer
+from jaxsel.classifiers.base import Decisions, OneHot, Rows, Trainer, static, traced
+from jaxsel.search.sizing import DEFAULT_MEMORY_MB, Chunks, Split, choose_chunks, measure_sizes
 
-Split: TypeAlias = tuple[Int[np.ndarray, " train"], Int[np.ndarray, " test"]]
-# (decisions, one_hot, validation rows) of one fold -> what is wanted of it
-Measure: TypeAlias = Callable[
-    [Float[Array, "outputs trials"], Float[Array, "trials classes"], Float[Array, " trials"]], Array
-]
-
-DEFAULT_MEMORY_MB = 256
+# One fold's decisions and classes, and which of its rows count -> what is wanted of it
+Measure: TypeAlias = Callable[[Decisions, OneHot, Rows], Array]
 
 
 class Folds(NamedTuple):
-    """Folds are row masks. Rows that pad the trial count belong to no fold."""
-
-    X: Float[Array, "trials features"]
-    one_hot: Float[Array, "trials classes"]
-    train: Float[Array, "folds trials"]
-    validation: Float[Array, "folds trials"]
+    train: Float[Array, "folds trials"]  # how often each trial counts
+    validation: Int[Array, "folds validation"]
+    is_counted: Float[Array, "folds validation"]  # 0 where a row only pads
 
 
 class Candidates(NamedTuple):
@@ -43,76 +35,86 @@ class Measured(NamedTuple):
     models: PyTree
 
 
-def make_folds(
+@traced
+class Workload:
+    """A classifier, trials and folds on the device. Rows that pad the trials are in no fold."""
+
+    trainer: Trainer
+    X: Float[Array, "trials features"]
+    one_hot: OneHot
+    folds: Folds
+    chunks: Chunks = static()
+
+    def share(self) -> PyTree:
+        return self.trainer.share(self.X, jnp.sum(self.one_hot, axis=1))
+
+    def measure(self, shared: PyTree, candidates: Candidates, measure: Measure) -> Measured:
+        """Train on each fold's training rows, and measure on its validation rows."""
+
+        def on_all_folds(candidate: Candidates) -> Measured:
+            trainer = self.trainer.tuned(candidate.settings)
+
+            def on_fold(fold: Folds) -> Measured:
+                decisions, fit = trainer.validate(
+                    shared, self.one_hot, candidate.weights, fold.train, self.X[fold.validation]
+                )
+                value = measure(decisions, self.one_hot[fold.validation], fold.is_counted)
+                # A diverged model still predicts some class, and must not be scored for it.
+                is_finite = jnp.all(jnp.isfinite(decisions))
+                return Measured(
+                    jnp.where(is_finite, value, jnp.nan), fit.converged & is_finite, fit.model
+                )
+
+            return _map_in_chunks(on_fold, self.folds, self.chunks.folds)
+
+        return _map_in_chunks(on_all_folds, candidates, self.chunks.candidates)
+
+
+def make_workload(
+    trainer: Trainer,
     X: Float[np.ndarray, "trials features"],
     labels: Int[np.ndarray, " trials"],
     splits: Sequence[Split],
-) -> Folds:
-    """Move a problem to the device. Similar trial counts get one shape, and share compilations."""
-    step = max(8, 2 ** (len(X).bit_length() - 5))
-    n_rows = step * math.ceil(len(X) / step)
-    padding = ((0, n_rows - len(X)), (0, 0))
-    one_hot = np.eye(labels.max() + 1)[labels]
-    train = [np.bincount(rows, minlength=n_rows) for rows, _ in splits]
-    validation = [np.bincount(rows, minlength=n_rows) for _, rows in splits]
-    parts = np.pad(X, padding), np.pad(one_hot, padding), train, validation
-    return jax.device_put(Folds._make(np.asarray(part, dtype=np.float32) for part in parts))
+    *,
+    n_candidates: int,
+    n_kept: int,
+    memory_mb: float = DEFAULT_MEMORY_MB,
+) -> Workload:
+    """For batches of `n_candidates`, none with more than `n_kept` features on."""
+    sizes = measure_sizes(labels, X.shape[1], splits, n_kept)
+    trainer = trainer.sized(sizes)
+    chunks = choose_chunks(trainer, sizes, n_candidates, len(splits), memory_mb)
+    parts = (
+        np.array([np.bincount(train, minlength=sizes.trials) for train, _ in splits], np.float32),
+        np.array([np.resize(test, sizes.validation) for _, test in splits], np.int32),
+        np.array([np.arange(sizes.validation) < len(test) for _, test in splits], np.float32),
+    )
+    X, one_hot = (
+        np.pad(part.astype(np.float32), ((0, sizes.trials - len(X)), (0, 0)))
+        for part in (X, np.eye(sizes.classes)[labels])
+    )
+    on_device, classes, folds = jax.device_put((X, one_hot, Folds._make(parts)))
+    return Workload(trainer, on_device, classes, folds, chunks)
 
 
-def chunk_size(trainer: Trainer, folds: Folds, n_candidates: int, memory_mb: float) -> int:
-    """How many candidates to train at once: equal chunks within the budget, of at least one."""
-    per_candidate = len(folds.train) * trainer.bytes_per_fit(*folds.X.shape)
-    that_fit = max(1, int(number("memory_mb", memory_mb, at_least=0) * 2**20 // per_candidate))
-    return math.ceil(n_candidates / math.ceil(n_candidates / that_fit))
-
-
-def measure_candidates(
-    trainer: Trainer,
-    shared: PyTree,
-    folds: Folds,
-    candidates: Candidates,
-    measure: Measure,
-    chunk: int,
-) -> Measured:
-    """Train on each fold's training rows, and measure on its validation rows."""
-
-    def on_all_folds(candidate: Candidates) -> Measured:
-        tuned = trainer._replace(**candidate.settings)
-
-        def on_fold(train: Array, validation: Array) -> Measured:
-            fit = tuned.fit(shared, folds.one_hot, candidate.weights, train)
-            decisions = tuned.decide(fit.model, folds.X)
-            value = measure(decisions, folds.one_hot, validation)
-            # A diverged model still predicts some class, and must not be scored for it.
-            value = jnp.where(jnp.all(jnp.isfinite(decisions)), value, jnp.nan)
-            return Measured(value, fit.converged, fit.model)
-
-        return jax.vmap(on_fold)(folds.train, folds.validation)
-
-    return _map_in_chunks(on_all_folds, candidates, chunk)
-
-
-@partial(jax.jit, static_argnames=("measure", "chunk"))
+@partial(jax.jit, static_argnames="measure")
 def score_candidates(
-    trainer: Trainer,
-    folds: Folds,
-    weights: Float[ArrayLike, "candidates features"],
-    measure: Measure,
-    chunk: int,
+    workload: Workload, weights: Float[ArrayLike, "candidates features"], measure: Measure
 ) -> Measured:
-    """`measure_candidates` as a program of its own. Only a lone candidate's models are kept."""
-    shared = trainer.share(folds.X)
-    candidates = Candidates(jnp.asarray(weights), {})
-    measured = measure_candidates(trainer, shared, folds, candidates, measure, chunk)
-    return measured if len(measured.values) == 1 else measured._replace(models=None)
+    """`Workload.measure` as a program of its own. Only a lone candidate's first model is kept."""
+    measured = workload.measure(workload.share(), Candidates(jnp.asarray(weights), {}), measure)
+    first = jax.tree.map(lambda leaf: leaf[0, 0], measured.models)
+    return measured._replace(models=first if len(measured.values) == 1 else None)
 
 
 def _map_in_chunks(function: Callable[[PyTree], PyTree], rows: PyTree, chunk: int) -> PyTree:
     """Like `lax.map(batch_size=chunk)`, which would compile its remainder a second time."""
     count = len(jax.tree.leaves(rows)[0])
     # One spare row, such as a bee colony's scout, is not worth a second chunk.
-    if count <= chunk + 1:
+    if count <= chunk + (chunk >= 8):
         return jax.vmap(function)(rows)
+    if chunk == 1:
+        return lax.map(function, rows)
     index = np.arange(math.ceil(count / chunk) * chunk).reshape(-1, chunk) % count
     results = lax.map(
         lambda index: jax.vmap(function)(jax.tree.map(lambda leaf: leaf[index], rows)), index

@@ -5,10 +5,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
-from jaxsel.classifiers.base import Trainer
 from jaxsel.optimizers.base import Genes, pytree_dataclass, static
 from jaxsel.search.genome import Genome
-from jaxsel.search.kernel import Candidates, Folds, Measure, measure_candidates
+from jaxsel.search.kernel import Candidates, Measure, Workload
 from jaxsel.search.loop import Scored
 
 # Scores are rounded to this step. Otherwise equal ones, summed in another order, would not tie.
@@ -17,20 +16,16 @@ COST_STEP = 2.0**-18
 
 @pytree_dataclass
 class SubsetObjective:
-    trainer: Trainer
-    folds: Folds
+    workload: Workload
     cost_per_group: Float[ArrayLike, ""]
     criterion: Measure = static()
-    chunk: int = static()
 
     def scorer(self, genome: Genome) -> Callable[[Genes], Scored]:
-        shared = self.trainer.share(self.folds.X)
+        shared = self.workload.share()
 
         def score(genes: Genes) -> Scored:
             candidates = Candidates(genome.weights(genes), genome.settings(genes))
-            scores, converged, _ = measure_candidates(
-                self.trainer, shared, self.folds, candidates, self.criterion, self.chunk
-            )
+            scores, converged, _ = self.workload.measure(shared, candidates, self.criterion)
             shortfall = jnp.round((1 - jnp.mean(scores, axis=1)) / COST_STEP) * COST_STEP
             return Scored(
                 costs=shortfall + self.cost_per_group * genome.sizes(genes),

@@ -1,4 +1,4 @@
-"""The output folder: `results.csv`, `selected.csv`, `front.csv` and `settings.json`."""
+"""The output folder: `results.csv`, `selected.csv`, `front.csv`, `settings.json` and models."""
 
 import json
 import os
@@ -10,7 +10,10 @@ from typing import Any
 import pandas as pd
 
 from jaxsel.atomic import replacing
+from jaxsel.evaluation.model_file import is_model_file
+from jaxsel.spreadsheet import as_csv
 from jaxsel.sweep.environment import environment
+from jaxsel.sweep.models import MODELS, model_files, model_paths, saved_models
 from jaxsel.sweep.selection import SubjectResult, unit_names
 
 FORMAT = "jaxsel results"
@@ -18,19 +21,30 @@ FORMAT_VERSION = 1
 _SETTINGS, _RESULTS, _SELECTED, _FRONT = "settings.json", "results.csv", "selected.csv", "front.csv"
 
 
-def check_folder(folder: Path) -> None:
+def check_folder(folder: Path, subjects: Sequence[str] = ()) -> None:
     """Refuse, before any work, a folder that cannot be written or whose files are not ours."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    models = folder.absolute() / MODELS
+    nearest = next(path for path in (models, *models.parents) if path.exists())
     if not nearest.is_dir():
         raise ValueError(f"{nearest}: this is a file, but the results need a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise ValueError(f"{nearest}: this folder cannot be written")
-    taken = [name for name in (_RESULTS, _SELECTED, _FRONT, _SETTINGS) if (folder / name).exists()]
-    if taken and not _holds_our_results(folder):
+    taken = [path for path in model_paths(folder, subjects) if not is_model_file(path)]
+    if not _holds_our_results(folder):
+        taken += [folder / name for name in (_RESULTS, _SELECTED, _FRONT, _SETTINGS)]
+    for path in filter(Path.exists, taken):
         raise ValueError(
-            f"{folder / taken[0]}: not written by this version of jaxsel, so it is not "
-            "overwritten; choose another folder"
+            f"{path}: not written by this version of jaxsel, so it is not overwritten; choose "
+            "another folder"
         )
+
+
+def _earlier_models(folder: Path) -> list[Path]:
+    """Those that the results in this folder list. A model that the user put there is not one."""
+    if not _holds_our_results(folder):
+        return []
+    names = json.loads((folder / _SETTINGS).read_bytes()).get("models", ())
+    return [path for path in saved_models(folder) if path.name in names]
 
 
 def _holds_our_results(folder: Path) -> bool:
@@ -43,13 +57,17 @@ def _holds_our_results(folder: Path) -> bool:
 
 def write_results(
     folder: Path, results: Sequence[SubjectResult], settings: Mapping[str, Any]
-) -> None:
-    """Write all files under temporary names first, so that a full disk changes nothing."""
+) -> list[Path]:
+    """Write all files under temporary names first, so that a full disk changes nothing. Return the
+    paths of the models."""
+    models = model_files(folder, results, settings)
+    stale = set(_earlier_models(folder)) - set(models)
     method = {key: settings[key] for key in ("optimizer", "classifier")}
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "settings": settings,
+        "models": [path.name for path in models],
         **environment(),
     }
     # They are renamed last to first: the settings mark the folder as ours, so they land first.
@@ -59,9 +77,13 @@ def write_results(
         _FRONT: _as_csv(results, [_front_table(each, settings["by"]) for each in results], method),
         _SETTINGS: json.dumps(record, indent=2, default=repr) + "\n",
     }
+    files = models | {folder / name: text.encode() for name, text in contents.items()}
     with ExitStack() as renames:
-        for name, text in contents.items():
-            renames.enter_context(replacing(folder / name)).write_bytes(text.encode())
+        for path, content in files.items():
+            renames.enter_context(replacing(path)).write_bytes(content)
+    for path in stale:
+        path.unlink(missing_ok=True)
+    return list(models)
 
 
 def feature_table(result: SubjectResult) -> pd.DataFrame:
@@ -92,10 +114,4 @@ def _as_csv(
         pd.DataFrame({"subject": result.subject.name, **method}, index=frame.index).join(frame)
         for result, frame in zip(results, frames, strict=True)
     ]
-    return pd.concat(labelled).map(_as_text).to_csv(index=False, lineterminator="\r\n")
-
-
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run a name like `=1+1` as a formula."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell
+    return as_csv(pd.concat(labelled))

@@ -9,7 +9,7 @@ from jaxsel.checks import located, look_up
 from jaxsel.data.store import Subject
 from jaxsel.evaluation.inputs import Trials, checked_trials
 from jaxsel.evaluation.nested import Evaluation, OuterFold, part_of, plan_folds, score_folds
-from jaxsel.evaluation.plan import plan_search
+from jaxsel.evaluation.plan import plan_selection
 from jaxsel.search.driver import Progress
 from jaxsel.selector import Selector
 
@@ -47,7 +47,7 @@ def plan_subject(subject: Subject, selector: Selector, design: Design) -> Subjec
             random_state=design.seeds[0],
         )
         trials = checked_trials(subject.X, subject.y, subject.runs if design.group_by_run else None)
-        plan_search(selector, trials)
+        plan_selection(selector, trials)
         folds = plan_folds(selector, trials, design.folds, design.seeds)
     return SubjectPlan(subject, trials, folds, selector)
 

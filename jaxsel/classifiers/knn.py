@@ -1,0 +1,141 @@
+"""The k nearest neighbours."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxsel.classifiers.base import (
+    Classifier,
+    Decisions,
+    Features,
+    Fit,
+    Memory,
+    Model,
+    OneHot,
+    Rows,
+    Sizes,
+    Trainer,
+    Weights,
+    against_first,
+    static,
+    traced,
+)
+from jaxsel.classifiers.batch import batch_max
+from jaxsel.classifiers.linalg import matmul
+from jaxsel.classifiers.settings import ClassWeight, ClassWeights, whole
+from jaxsel.classifiers.subset import Subset
+
+# Added to each class's votes, so that their logarithms are finite.
+_HALF_A_VOTE = 0.5
+
+
+@dataclass(frozen=True)
+class KNN(Classifier):
+    """A vote of the k nearest training trials by Euclidean distance, as in scikit-learn's
+    `KNeighborsClassifier`. Equal votes go to the first class. Trials that tie for the k-th place
+    share it.
+
+    Args:
+        k: The number of neighbours.
+        class_weight: What a class's votes count: `None`, `"balanced"` or a mapping from label.
+
+    Example:
+        `jaxsel.Selector(classifier=KNN(), tune={"k": (1, 15, "integer")})`
+    """
+
+    k: int = 5
+    _: KW_ONLY
+    class_weight: ClassWeight = None
+
+    @property
+    def tunable(self) -> tuple[str, ...]:
+        return ("k",)
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        k = int(whole("k", self.k))
+        return _Trainer(np.float32(k), ClassWeights.checked(self.class_weight, classes))
+
+
+@traced
+class Neighbours(Model):
+    subset: Subset
+    trials: Float[Array, "kept trials"]
+    members: Float[Array, "classes trials"]  # how often each trial counts, in its class's row
+    class_weights: Float[Array, " classes"]
+    k: Float[ArrayLike, ""]
+
+    def decide(self, X: Features) -> Decisions:
+        return against_first(jnp.log(self._votes(X) + _HALF_A_VOTE))
+
+    def outputs(self, X: Features) -> Float[Array, "classes trials"]:
+        votes = self._votes(X)
+        return votes / jnp.sum(votes, axis=0, keepdims=True)
+
+    def _votes(self, X: Features) -> Float[Array, "classes trials"]:
+        """k passes over the distances take less time than one `top_k`, and k may be traced."""
+        is_used = jnp.sum(self.members, axis=0) > 0
+        halves = jnp.where(is_used, jnp.sum(self.trials**2, axis=0) / 2, jnp.inf)
+        # Half the squared distance, less a term that all of a trial's neighbours share.
+        distances = halves[:, None] - matmul(self.trials.T, self.subset.of(X))
+
+        def widen(count: Int[Array, ""], radius: Rows) -> Rows:
+            wider = jnp.min(jnp.where(distances > radius[None, :], distances, jnp.inf), axis=0)
+            return jnp.where(count < self.k, wider, radius)
+
+        def votes_of(is_near: Bool[Array, "trials tested"]) -> Float[Array, "classes tested"]:
+            return matmul(self.members, is_near.astype(jnp.float32))
+
+        def is_too_wide(state: tuple[Rows, Array]) -> Bool[Array, " tested"]:
+            return jnp.sum(state[1], axis=0) >= self.k
+
+        def narrow(state: tuple[Rows, Array]) -> tuple[Rows, Array]:
+            less = jnp.max(jnp.where(distances < state[0][None, :], distances, -jnp.inf), axis=0)
+            radius = jnp.where(is_too_wide(state), less, state[0])
+            return radius, votes_of(distances < radius[None, :])
+
+        n_passes = batch_max(jnp.asarray(self.k, jnp.int32))
+        radius = lax.fori_loop(0, n_passes, widen, jnp.full(len(X), -jnp.inf, jnp.float32))
+        # Only equal distances and repeated trials make the k-th distinct distance too wide.
+        radius, inside = lax.while_loop(
+            lambda state: batch_max(is_too_wide(state)),
+            narrow,
+            (radius, votes_of(distances < radius[None, :])),
+        )
+        on_edge = votes_of(distances == radius[None, :])
+        share = (self.k - jnp.sum(inside, axis=0)) / jnp.sum(on_edge, axis=0)
+        return (inside + share[None, :] * on_edge) * self.class_weights[:, None]
+
+
+@traced
+class _Trainer(Trainer):
+    k: Float[ArrayLike, ""]
+    class_weights: ClassWeights
+    n_kept: int = static(default=0)
+
+    merges_candidates: ClassVar[bool] = False
+
+    def sized(self, sizes: Sizes) -> Self:
+        if int(np.asarray(self.k)) > sizes.fewest:
+            raise ValueError(f"k={self.k:g}, but a fold trains on only {sizes.fewest} trials")
+        return self.replace(n_kept=sizes.kept)
+
+    def share(self, X: Features, present: Rows) -> tuple[Features, Rows]:
+        return X, present
+
+    def fit(
+        self, shared: tuple[Features, Rows], one_hot: OneHot, weights: Weights, rows: Rows
+    ) -> Fit:
+        X, present = shared
+        subset = Subset.gather(weights, self.n_kept).centred(X, present)
+        class_weights = self.class_weights.of_classes(one_hot, rows)
+        model = Neighbours(subset, subset.of(X), one_hot.T * rows[None, :], class_weights, self.k)
+        return Fit(model, jnp.bool_(True))
+
+    def memory(self, sizes: Sizes) -> Memory:
+        per_trial = 3 * sizes.trials + 2 * sizes.kept
+        return Memory(sizes.validation * per_trial, per_candidate=2 * sizes.trials * sizes.kept)

@@ -1,0 +1,162 @@
+"""The slow path: any scikit-learn classifier, fitted on the host, one subset and fold at a time."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NoReturn, Self
+
+import jax
+import joblib
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Shaped
+from sklearn.base import clone
+from sklearn.dummy import DummyClassifier
+from sklearn.exceptions import ConvergenceWarning
+
+from jaxsel.classifiers.base import (
+    Classifier,
+    Decisions,
+    Features,
+    Fit,
+    Memory,
+    OneHot,
+    Rows,
+    Sizes,
+    Trainer,
+    Weights,
+    against_first,
+    static,
+    traced,
+)
+
+# Stands for a probability of 0, whose logarithm would pass for a diverged fit.
+_LEAST_CHANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class ScikitLearn(Classifier):
+    estimator: Any
+
+    @property
+    def tunable(self) -> tuple[str, ...]:
+        return tuple(self.estimator.get_params())
+
+    @property
+    def has_outputs(self) -> bool:
+        return hasattr(self.estimator, "predict_proba")
+
+    def replace(self, **changes: Any) -> Self:
+        return type(self)(clone(self.estimator).set_params(**changes))
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        estimator = clone(self.estimator)
+        return HostTrainer({}, _Template(estimator, tuple(classes), joblib.hash(estimator)))
+
+
+@dataclass(frozen=True)
+class _Template:
+    """Equal estimators compare equal, so that their copies share a compiled search."""
+
+    estimator: Any = field(compare=False)
+    classes: tuple[Any, ...]
+    digest: str
+
+
+@dataclass(frozen=True)
+class HostModel:
+    """A fitted estimator, with the methods of a `Model`."""
+
+    estimator: Any
+    weights: Float[np.ndarray, " features"]
+    classes: Shaped[np.ndarray, " classes"]
+
+    def decide(
+        self, X: Float[np.ndarray, "trials features"]
+    ) -> Float[np.ndarray, "outputs trials"]:
+        predicted = np.searchsorted(self.classes, self.estimator.predict(_kept(X, self.weights)))
+        is_predicted = np.eye(len(self.classes), dtype=bool)[predicted].T
+        scores = self._scores(X)
+        if scores is None or scores.shape != is_predicted.shape:
+            scores = is_predicted.astype(float)
+        # `predict` has the last word. It can differ from the highest score, as in SVC's tied votes.
+        above_all = scores.max(axis=0) + 1e-4 * (1 + np.abs(scores).max(axis=0))
+        is_overruled = is_predicted & (scores.argmax(axis=0) != predicted)
+        return against_first(np.where(is_overruled, above_all, scores))
+
+    def outputs(
+        self, X: Float[np.ndarray, "trials features"]
+    ) -> Float[np.ndarray, "classes trials"] | None:
+        if not hasattr(self.estimator, "predict_proba"):
+            return None
+        return self.estimator.predict_proba(_kept(X, self.weights)).T
+
+    def _scores(
+        self, X: Float[np.ndarray, "trials features"]
+    ) -> Float[np.ndarray, "rows trials"] | None:
+        if hasattr(self.estimator, "decision_function"):
+            scores = self.estimator.decision_function(_kept(X, self.weights)).T
+            return np.array([np.zeros_like(scores), scores]) if scores.ndim == 1 else scores
+        chances = self.outputs(X)
+        return None if chances is None else np.log(np.maximum(chances, _LEAST_CHANCE))
+
+
+def _kept(
+    X: Float[np.ndarray, "trials features"], weights: Float[np.ndarray, " features"]
+) -> Float[np.ndarray, "trials kept"]:
+    return X[:, weights != 0].astype(np.float64) * weights[weights != 0]
+
+
+@traced
+class HostTrainer(Trainer):
+    settings: dict[str, Float[ArrayLike, ""]]
+    template: _Template = static()
+
+    merges_candidates: ClassVar[bool] = False
+
+    def tuned(self, settings: Mapping[str, Any]) -> Self:
+        return self.replace(settings=dict(settings))
+
+    def memory(self, sizes: Sizes) -> Memory:
+        return Memory((sizes.trials + sizes.validation) * sizes.features)
+
+    def fit(self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> NoReturn:
+        raise TypeError("an estimator cannot be returned from a compiled program")
+
+    def fit_on_host(
+        self,
+        X: Float[np.ndarray, "trials features"],
+        labels: Shaped[np.ndarray, " trials"],
+        weights: Float[np.ndarray, " features"],
+    ) -> tuple[HostModel, bool]:
+        estimator = clone(self.template.estimator) if weights.any() else DummyClassifier()
+        for name, value in self.settings.items() if weights.any() else ():
+            # The template holds the end of the tuned range, in the type that the setting needs.
+            estimator.set_params(**{name: type(estimator.get_params()[name])(value)})
+        classes = np.array(self.template.classes)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ConvergenceWarning)
+            estimator.fit(_kept(X, weights), classes[labels])
+        converged = not any(issubclass(each.category, ConvergenceWarning) for each in caught)
+        return HostModel(estimator, weights, classes), converged
+
+    def validate(
+        self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows, tested: Features
+    ) -> tuple[Decisions, Fit]:
+        n_classes = one_hot.shape[1]
+        shape = (1 if n_classes == 2 else n_classes, len(tested))
+
+        def on_host(*arguments: Any) -> tuple[Float[np.ndarray, "outputs trials"], Any]:
+            trainer, X, one_hot, weights, rows, tested = jax.tree.map(np.asarray, arguments)
+            train = np.repeat(np.arange(len(rows)), rows.astype(int))
+            try:
+                model, converged = trainer.fit_on_host(X[train], one_hot[train].argmax(1), weights)
+                return model.decide(tested).astype(np.float32), np.bool_(converged)
+            except Exception:  # Counted like a diverged fit, as scikit-learn's searches do.
+                return np.full(shape, np.nan, np.float32), np.False_
+
+        results = jax.ShapeDtypeStruct(shape, np.float32), jax.ShapeDtypeStruct((), bool)
+        converged: Bool[Array, ""]
+        decisions, converged = jax.pure_callback(
+            on_host, results, self, X, one_hot, weights, rows, tested, vmap_method="sequential"
+        )
+        return decisions, Fit(None, converged)

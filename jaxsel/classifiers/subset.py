@@ -1,0 +1,53 @@
+"""Gather a candidate's columns and a fold's rows, for models whose cost follows their number."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsel.classifiers.base import Features, Rows, Weights, traced
+from jaxsel.classifiers.linalg import matmul
+
+
+def first_true(
+    is_wanted: Bool[Array, " n"], count: int
+) -> tuple[Int[Array, " count"], Bool[Array, " count"]]:
+    """The places of up to `count` wanted items in order, then 0s, and which places are real."""
+    (places,) = jnp.nonzero(is_wanted, size=count, fill_value=0)
+    return places.astype(jnp.int32), jnp.arange(count) < jnp.sum(is_wanted)
+
+
+def column_means(X: Features, rows: Rows) -> Float[Array, " features"]:
+    return matmul(rows, X) / jnp.sum(rows)
+
+
+def column_variances(X: Features, rows: Rows) -> Float[Array, " features"]:
+    return column_means((X - column_means(X, rows)[None, :]) ** 2, rows)
+
+
+@traced
+class Subset:
+    """The columns that are on, in order. Those that only pad to a fixed count have weight 0."""
+
+    columns: Int[Array, " kept"]
+    weights: Float[Array, " kept"]
+    centre: Float[Array, " kept"]
+
+    @staticmethod
+    def gather(weights: Weights, count: int) -> "Subset":
+        columns, is_real = first_true(weights != 0, count)
+        kept = jnp.where(is_real, weights[columns], 0)
+        return Subset(columns, kept, jnp.zeros_like(kept))
+
+    def centred(self, X: Features, present: Rows) -> "Subset":
+        """Distances stay as they are, but no longer cancel the digits of an offset."""
+        return Subset(self.columns, self.weights, column_means(X, present)[self.columns])
+
+    def of(self, X: Features) -> Float[Array, "kept trials"]:
+        """Transposed, so that the gather copies whole rows."""
+        return (X.T[self.columns] - self.centre[:, None]) * self.weights[:, None]
+
+
+def squared_distances(
+    left: Float[Array, "kept left"], right: Float[Array, "kept right"]
+) -> Float[Array, "left right"]:
+    lengths = jnp.sum(left * left, axis=0)[:, None] + jnp.sum(right * right, axis=0)[None, :]
+    return jnp.maximum(lengths - 2 * matmul(left.T, right), 0)

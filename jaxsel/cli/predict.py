@@ -1,0 +1,56 @@
+"""`jaxsel predict`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from jaxsel.cli.options import Decimal, Encoding
+from jaxsel.cli.runtime import enable_compilation_cache
+
+_HEADER = b"file,trial,onset,predicted,label"
+
+
+def predict(
+    model: Annotated[Path, Argument(help="A model file, or an output folder of `jaxsel select`.")],
+    files: Annotated[list[Path], Argument(help="Recordings, feature tables or feature stores.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Write the CSV here, not to standard output.")
+    ] = None,
+    subject: Annotated[
+        str | None, Option(help="Whose model in a folder, or trials in a store.")
+    ] = None,
+    event: Annotated[
+        list[str] | None, Option(help="Cut trials at this event, not the recipe's. Repeatable.")
+    ] = None,
+    label: Annotated[str | None, Option(help="A table's column of true labels.")] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Classify new trials with a saved model."""
+    import pandas as pd
+
+    from jaxsel.atomic import replacing
+    from jaxsel.data.readers.tables import TextOptions
+    from jaxsel.spreadsheet import as_csv
+    from jaxsel.sweep.models import find_model
+    from jaxsel.sweep.prediction import Request, predict_file
+
+    enable_compilation_cache()
+    if output is not None and output.is_file():
+        with output.open("rb") as file:
+            if file.read(len(_HEADER)) not in (b"", _HEADER):
+                raise ValueError(
+                    f"{output}: these are not predictions, so they are not overwritten"
+                )
+    trained = find_model(model, subject)
+    request = Request(subject, event or [], label, TextOptions(encoding, decimal))
+    tables, summaries = zip(*(predict_file(trained, path, request) for path in files), strict=True)
+    text = as_csv(pd.concat([table.astype({"onset": float, "label": object}) for table in tables]))
+    if output is None:
+        typer.echo(text.replace("\r\n", "\n"), nl=False)
+    else:
+        with replacing(output) as temporary:
+            temporary.write_bytes(text.encode())
+    typer.echo("\n".join(summaries), err=output is None)

@@ -1,0 +1,67 @@
+"""Tables in text, with any usual separator."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from jaxsel.data.cells import is_number
+from jaxsel.data.readers.grid import Row, sample_of, table_in
+from jaxsel.data.table import Table
+
+_SEPARATORS = "\t", ";", "|", ",", " "
+_DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # as Excel reads it
+_END_OF_FILE = "\x1a"
+
+
+def parse_delimited(text: str, decimal: str | None = None) -> Table:
+    if "\0" in text:
+        raise ValueError("this is not a text file")
+    lines = text.rstrip(_END_OF_FILE).split("\n")
+    if declared := _DECLARATION.fullmatch(lines[0]):
+        separator, lines[0] = declared[1], ""
+    else:
+        separator = max(_SEPARATORS, key=partial(_plausibility, lines))
+    return table_in(partial(split_lines, lines, separator), decimal)
+
+
+def split_lines(lines: Sequence[str], separator: str, quote: str = '"') -> Iterator[Row]:
+    if separator == " ":
+        lines = [line.strip().replace("\t", " ") for line in lines]
+    reader = csv.reader(
+        (line + "\n" for line in lines), delimiter=separator, quotechar=quote, skipinitialspace=True
+    )
+    first = 1
+    try:
+        for cells in reader:
+            # An open quote swallows the rows after it, which would be lost without a word.
+            if reader.line_num - first > 1 and any(separator in c and "\n" in c for c in cells):
+                raise csv.Error("a quotation mark is not closed")
+            yield first, cells
+            first = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {first}: {error}") from None
+
+
+def _plausibility(lines: Sequence[str], separator: str) -> float:
+    """The share of rows that have the usual width, times the share of their cells that are numbers.
+
+    Decimal commas split well at commas too, but never better than at the true separator.
+    """
+    try:
+        sample = [cells for _, cells in sample_of(split_lines(lines[:1000], separator))]
+    except ValueError:
+        return 0.01 * (separator in "".join(lines[:20]))
+    typical = sample[len(sample) // 2 :]
+    width, count = (Counter(map(len, typical)).most_common(1) or [(0, 0)])[0]
+    if width < 2:
+        return 0.001 * (separator == "\t")
+    cells = [cell for row in typical[:20] for cell in row[:100] if cell.strip()]
+    others = [each for each in _SEPARATORS[:3] if each != separator]
+    is_mixed = sum(any(each in cell.strip() for each in others) for cell in cells) >= len(
+        typical[:20]
+    )
+    return (
+        count / len(typical) * sum(map(is_number, cells)) / max(len(cells), 1) / (1 + 9 * is_mixed)
+    )

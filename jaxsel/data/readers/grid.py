@@ -1,0 +1,143 @@
+"""Find the table in rows of cells: below any title, with or without a header."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsel.data.cells import decimal_mark, is_missing, is_number, to_number
+from jaxsel.data.table import LABEL_NAMES, Table, name_key, numbered_names
+
+# A row's place in the file, and its cells.
+Row: TypeAlias = tuple[int, list[str]]
+
+MAX_CELLS = 200_000_000
+_SAMPLED_ROWS, _SAMPLED_CELLS, _FEWEST_SAMPLED_ROWS = 200, 20_000, 12
+
+
+def sample_of(rows: Iterator[Row]) -> list[Row]:
+    """The first rows that hold anything."""
+    sample, n_cells = [], 0
+    for row in itertools.islice(filter(_is_filled, rows), _SAMPLED_ROWS):
+        sample.append(row)
+        n_cells += len(row[1])
+        if n_cells > _SAMPLED_CELLS and len(sample) >= _FEWEST_SAMPLED_ROWS:
+            break
+    return sample
+
+
+def table_in(
+    rows: Callable[[], Iterator[Row]],
+    decimal: str | None,
+    unit: str = "line",
+    names: Sequence[str] | None = None,
+) -> Table:
+    """`rows` can be read again, so that only numbers are held. With `names`, all rows are data."""
+    sample = sample_of(rows())
+    if not sample:
+        raise ValueError("the file holds no table")
+    typical = [cells for _, cells in sample[len(sample) // 2 :]]
+    width = len(names or ()) or Counter(map(len, typical)).most_common(1)[0][0]
+    numeric = [
+        column
+        for column in range(width)
+        if _mostly_numbers([cells[column] for cells in typical if column < len(cells)])
+    ]
+    header, n_above = (list(names), 0) if names else _find_header(sample, numeric, width)
+    width = max(width, len(header or ()))
+    mark = decimal or decimal_mark(cell for _, cells in sample[n_above:] for cell in cells)
+
+    def body() -> Iterator[Row]:
+        for line, cells in itertools.islice(filter(_is_filled, rows()), n_above, None):
+            if any(cell.strip() for cell in cells[width:]):
+                raise ValueError(f"{unit} {line} has {len(cells)} cells, but the table has {width}")
+            yield line, cells[:width] + [""] * (width - len(cells))
+
+    lines, values = [], []
+    is_used = np.array([bool(name.strip()) for name in header] if header else [False] * width)
+    is_used = np.pad(is_used, (0, width - len(is_used)))
+    others = sorted(set(range(width)) - set(numeric))
+    for line, cells in body():
+        lines.append(line)
+        values.append(_numbers(cells, others, mark))
+        for column in others:
+            is_used[column] |= bool(cells[column].strip())
+        if len(lines) * width > MAX_CELLS:
+            raise ValueError(f"the table has more than {MAX_CELLS:,} cells, which is the limit")
+    if not lines:
+        raise ValueError("the table has a header, but no rows")
+    is_used[numeric] = True
+    used = np.flatnonzero(is_used)
+    header = header and header + [""] * (width - len(header))
+    return Table(
+        names=[header[column].strip() for column in used] if header else numbered_names(len(used)),
+        values=np.array(values)[:, used],
+        cells=lambda index: [cells[used[index]].strip() for _, cells in body()],
+        lines=np.array(lines),
+        has_header=bool(header),
+        unit=unit,
+    )
+
+
+def _is_filled(row: Row) -> bool:
+    return any(cell.strip() for cell in row[1])
+
+
+def _mostly_numbers(cells: Sequence[str]) -> bool:
+    given = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(is_number, given)) > len(given)
+
+
+def _find_header(
+    sample: Sequence[Row], numeric: Sequence[int], width: int
+) -> tuple[list[str] | None, int]:
+    """The header, if there is one, and the number of rows above the data."""
+    rows = [cells for _, cells in sample]
+
+    def is_data(cells: list[str]) -> bool:
+        in_numeric = [cells[column] for column in numeric if column < len(cells)]
+        is_comment = cells[0].lstrip().startswith(("#", "%"))
+        is_short = 2 * sum(bool(cell.strip()) for cell in cells) < min(len(numeric), 6)
+        return not is_comment and not is_short and _mostly_numbers(in_numeric)
+
+    n_above = next((index for index, cells in enumerate(rows) if is_data(cells)), None)
+    if n_above is None:
+        raise ValueError("the file holds no rows of numbers")
+    if _names_columns_by_number(rows[n_above], rows[n_above + 1 :]):
+        return rows[n_above], n_above + 1
+    # A title fills few cells, and a row of units repeats itself.
+    distinct = [len({cell.strip() for cell in cells} - {""}) for cells in rows[:n_above]]
+    if 2 * max(distinct, default=0) <= len(numeric):
+        return None, n_above
+    header = rows[max(range(n_above), key=lambda index: (distinct[index], index))]
+    header = [header[0].lstrip("#% "), *header[1:]]
+    # R gives no name to a first column of row names.
+    has_row_names = len(header) == width - 1 and bool(rows[-1][-1].strip())
+    return [""] * has_row_names + header, n_above
+
+
+def _names_columns_by_number(cells: list[str], below: Sequence[list[str]]) -> bool:
+    """As in `0,1,2,3`, which pandas writes, or `8,10,12,label`."""
+    names = [cell.strip() for cell in cells if cell.strip()]
+    later = {name_key(cell) for row in below for cell in row}
+    counts_up = len(names) > 3 and names == [str(number) for number in range(len(names))]
+    return counts_up or any(key in LABEL_NAMES and key not in later for key in map(name_key, names))
+
+
+def _numbers(cells: list[str], others: Sequence[int], mark: str) -> Float[np.ndarray, " columns"]:
+    """Most rows convert at once, when the columns that hold text are set aside."""
+    plain = list(cells) if mark == "." else [cell.translate(_SWAP_MARKS) for cell in cells]
+    for column in others:
+        plain[column] = repr(to_number(cells[column], mark))
+    try:
+        if "_" not in "".join(plain):
+            return np.array(plain, dtype=float)
+    except ValueError:
+        pass
+    return np.array([to_number(cell, mark) for cell in cells])
+
+
+_SWAP_MARKS = str.maketrans(",.", ".,")

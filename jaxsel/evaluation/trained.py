@@ -1,0 +1,88 @@
+"""A final model with the names and the recipe that apply it to new trials."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Shaped, UInt64
+from numpy.typing import ArrayLike
+
+from jaxsel.checks import listed
+from jaxsel.evaluation.inputs import checked_matrix
+from jaxsel.evaluation.model import Predictor
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedModel:
+    """What `jaxsel.load_model` returns.
+
+    Attributes:
+        classes: The labels, sorted.
+        feature_names: All features that were offered.
+        weights: The factor on each scaled feature, 0 where it is not kept.
+        origin: For a model from `jaxsel select`: its `subject`, `optimizer`, `classifier`,
+            `held_out` score and `recipe`.
+    """
+
+    classes: list[Any]
+    feature_names: list[str] = field(repr=False)
+    weights: Float[np.ndarray, " features"] = field(repr=False)
+    predictor: Predictor = field(repr=False)
+    fingerprints: UInt64[np.ndarray, " trials"] = field(repr=False)  # of the training trials
+    origin: dict[str, Any] = field(repr=False, default_factory=dict)
+
+    @property
+    def kept_names(self) -> list[str]:
+        """The features that new trials must have."""
+        return [self.feature_names[column] for column in np.flatnonzero(self.weights)]
+
+    def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
+        """X is a DataFrame with the kept features by name, or an array of those or of all."""
+        return np.array(self.classes)[self.predictor.labels(self._complete(X))]
+
+    def predict_proba(self, X: ArrayLike) -> Float[np.ndarray, "trials classes"] | None:
+        """As in `Selector`, or `None` for an SVM."""
+        return self.predictor.chances(self._complete(X))
+
+    def was_trained_on(self, X: ArrayLike) -> Bool[np.ndarray, " trials"]:
+        """Whether each trial's kept features equal those of a training trial."""
+        return np.isin(fingerprints_of(self._complete(X)[:, self.weights != 0]), self.fingerprints)
+
+    def check(self) -> None:
+        n_features = len(self.feature_names)
+        if any(part.shape != (n_features,) for part in (self.weights, *self.predictor.scaler)):
+            raise ValueError(f"there are {n_features} names, but another number of features")
+        if not all(isinstance(name, str) for name in self.feature_names) or not self.weights.any():
+            raise ValueError("it names no feature to keep")
+        n_outputs = len(self.predictor.decisions(self.predictor.scaler.offset[None]))
+        if max(n_outputs, 2) != len(self.classes):
+            raise ValueError(f"there are {len(self.classes)} classes, but {n_outputs} outputs")
+
+    def _complete(self, X: ArrayLike) -> Float[np.ndarray, "trials features"]:
+        """Features that are not kept have no effect, so any value can stand in for them."""
+        kept = np.flatnonzero(self.weights)
+        if isinstance(X, pd.DataFrame) and any(isinstance(name, str) for name in X.columns):
+            if missing := [name for name in self.kept_names if name not in X.columns]:
+                raise ValueError(f"X lacks the columns {listed(missing)}")
+            if X[self.kept_names].shape[1] > len(kept):
+                raise ValueError("X has a kept column twice")
+            X = X[self.kept_names]
+        given = checked_matrix(X)
+        if given.shape[1] not in (len(kept), len(self.weights)):
+            raise ValueError(
+                f"X has {given.shape[1]} columns, but the model keeps {len(kept)} features of "
+                f"{len(self.weights)}"
+            )
+        complete = np.tile(self.predictor.scaler.offset, (len(given), 1))
+        complete[:, kept] = given if given.shape[1] == len(kept) else given[:, kept]
+        return complete
+
+
+def fingerprints_of(X: Float[np.ndarray, "trials kept"]) -> UInt64[np.ndarray, " trials"]:
+    """A hash of each trial, rounded to float32 so that it survives another order of summation."""
+    with np.errstate(over="ignore"):
+        rows = X.astype("<f4") + 0  # Adding 0 turns -0 into 0.
+    digests = (hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
+    return np.frombuffer(b"".join(digests), "<u8")

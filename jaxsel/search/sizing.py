@@ -1,0 +1,98 @@
+"""The fixed sizes that a problem is compiled for, and how much of it is trained at once."""
+
+import math
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from jaxsel.checks import number
+from jaxsel.classifiers.base import Memory, Sizes, Trainer
+
+Split: TypeAlias = tuple[Int[np.ndarray, " train"], Int[np.ndarray, " test"]]
+
+DEFAULT_MEMORY_MB = 256
+_BYTES_PER_VALUE = 4
+# Candidates that share no products train fastest while their arrays stay in a CPU's cache.
+_CACHE_BYTES = 8 * 2**20
+_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+
+
+class Chunks(NamedTuple):
+    candidates: int
+    folds: int
+
+
+def padded(count: int) -> int:
+    """Round up by up to a sixteenth, or to a multiple of 8, so that similar sizes compile once."""
+    step = max(8, 2 ** (count.bit_length() - 5))
+    return step * math.ceil(count / step)
+
+
+def measure_sizes(
+    labels: Int[np.ndarray, " trials"], n_features: int, splits: Sequence[Split], n_kept: int
+) -> Sizes:
+    n_trials, n_classes = padded(len(labels)), int(labels.max()) + 1
+    counts = np.array(
+        [np.bincount(labels[np.unique(train)], minlength=n_classes) for train, _ in splits]
+    )
+    # At least a k-fold split's share of the padded trials, so that it follows from their number.
+    n_validation = max(math.ceil(n_trials / len(splits)) * (len(splits) > 1), 1)
+    return Sizes(
+        trials=n_trials,
+        features=n_features,
+        classes=n_classes,
+        kept=min(max(8, 2 ** (n_kept - 1).bit_length()), n_features),
+        train=padded(int(counts.sum(axis=1).max())),
+        pair=padded(int(np.sort(counts, axis=1)[:, -2:].sum(axis=1).max())),
+        validation=padded(max(n_validation, *(len(test) for _, test in splits))),
+        fewest=min(len(train) for train, _ in splits),
+    )
+
+
+def choose_chunks(
+    trainer: Trainer, sizes: Sizes, n_candidates: int, n_folds: int, memory_mb: float
+) -> Chunks:
+    """Equal chunks within the budget, of at least one fit."""
+    memory = Memory._make(_BYTES_PER_VALUE * count for count in trainer.memory(sizes))
+    check_memory(sum(memory), sizes.trials, "this classifier", "linear-svm or lda")
+    budget = min(number("memory_mb", memory_mb, at_least=0) * 2**20, device_bytes() / 2)
+    that_fit = (budget - memory.per_candidate) // (memory.per_fit + memory.per_fold)
+    folds = _equal_parts(n_folds, that_fit)
+    budget -= folds * memory.per_fold
+    if not trainer.merges_candidates and jax.default_backend() == "cpu":
+        budget = min(budget, _CACHE_BYTES)
+    that_fit = budget // (memory.per_candidate + folds * memory.per_fit)
+    return Chunks(_equal_parts(n_candidates, that_fit), folds)
+
+
+def check_memory(n_bytes: float, n_trials: int, what: str, instead: str) -> None:
+    if n_bytes > device_bytes() / 2:
+        raise ValueError(
+            f"{what} needs about {n_bytes / 1e9:,.1f} GB for one fit on some {n_trials:,} trials, "
+            f"more than half of the {device_bytes() / 1e9:,.1f} GB here; use fewer trials, or "
+            f"{instead}, whose memory grows only with the table"
+        )
+
+
+def device_bytes() -> float:
+    """The device's memory. Where the system does not tell, nothing is refused."""
+    on_device = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+    if on_device:
+        return float(on_device)
+    limits = [math.inf]
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def _equal_parts(count: int, at_most: float) -> int:
+    return math.ceil(count / math.ceil(count / max(at_most, 1)))
