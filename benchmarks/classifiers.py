@@ -177,7 +177,7 @@ def compare_polynomials(problem: Problem) -> bool:
         "C": rng.uniform(0, 500, population),
     }
     splits = list(StratifiedShuffleSplit(10, test_size=0.5, random_state=0).split(X, y))
-    contest = Contest("poly-svm, the paper's ranges", KernelSVM("poly"), None, 3)
+    contest = Contest("poly-svm, the paper's ranges", KernelSVM("poly", gamma=1), None, 3)
     ours = partial(our_predictions, contest.ours, problem, masks, splits, **settings)
     models = [
         SVC(kernel="poly", max_iter=LIBSVM_STEPS, **dict(zip(settings, row, strict=True)))

@@ -75,7 +75,7 @@ class KernelSVM(Classifier):
     degree: float = 3
     _: KW_ONLY
     class_weight: ClassWeight = None
-    tol: float = 5e-3
+    tol: float = 1e-3
     max_iter: int = 20_000
 
     @property

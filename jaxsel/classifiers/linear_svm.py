@@ -30,7 +30,8 @@ from jaxsel.classifiers.preconditioner import MAX_RANK, GramSketch, precondition
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, one_of, positive, whole
 from jaxsel.classifiers.subset import column_means
 
-_DEFAULT_MAX_ITER = {"squared_hinge": 2000, "hinge": 20_000}
+# Each loss's default `tol` and `max_iter`.
+_DEFAULTS = {"squared_hinge": (5e-3, 2000), "hinge": (1e-3, 20_000)}
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class LinearSVM(Classifier):
         class_weight: `None`, `"balanced"` (from each fold's training trials) or a mapping from
             label to weight.
         tol: Training ends when the model is provably within this share of its length from the
-            optimum. With the hinge, the margins may also be off by this much.
+            optimum: 0.005, or 0.001 with the hinge, whose margins may also be off by that much.
         max_iter: The limit on solver steps: 2,000, or 20,000 with the hinge. Fits that reach it are
             counted and reported.
 
@@ -65,7 +66,7 @@ class LinearSVM(Classifier):
     loss: str = "squared_hinge"
     _: KW_ONLY
     class_weight: ClassWeight = None
-    tol: float = 5e-3
+    tol: float | None = None
     max_iter: int | None = None
 
     @property
@@ -77,13 +78,13 @@ class LinearSVM(Classifier):
         return False
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
-        loss = one_of("loss", self.loss, *_DEFAULT_MAX_ITER)
-        max_iter = _DEFAULT_MAX_ITER[loss] if self.max_iter is None else self.max_iter
+        loss = one_of("loss", self.loss, *_DEFAULTS)
+        tol, max_iter = _DEFAULTS[loss]
         return (_Hinge if loss == "hinge" else _SquaredHinge)(
             C=positive("C", self.C),
             class_weights=ClassWeights.checked(self.class_weight, classes),
-            tol=positive("tol", self.tol),
-            max_iter=whole("max_iter", max_iter),
+            tol=positive("tol", tol if self.tol is None else self.tol),
+            max_iter=whole("max_iter", max_iter if self.max_iter is None else self.max_iter),
         )
 
 

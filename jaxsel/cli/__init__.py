@@ -1,5 +1,6 @@
 """The `jaxsel` command. Each command imports the library when it runs, so `--help` is instant."""
 
+import io
 import os
 import sys
 from typing import Annotated, NoReturn
@@ -36,6 +37,8 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command. Bad input ends in one line; `JAXSEL_DEBUG=1` shows the traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names may not fit the locale.
     try:
         outcome = app(arguments, prog_name="jaxsel", standalone_mode=False)
     except Exception as error:
