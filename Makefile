@@ -22,6 +22,7 @@ bench: .venv/installed
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.functions
 	$(BIN)/python -m benchmarks.recovery
+	$(BIN)/python -m benchmarks.prepare
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "jaxsel needs Python 3.11 or later: try make PYTHON=python3.12")'

@@ -13,9 +13,12 @@ from sklearn.preprocessing import scale
 
 from jaxsel.data.epochs import Epoching
 from jaxsel.data.features import PSD, BandPower
-from jaxsel.data.prepare import prepare_subject, sort_files
+from jaxsel.data.prepare import prepare_subjects
 from jaxsel.data.preprocessing import Preprocessing
+from jaxsel.data.readers import read_file
+from jaxsel.data.readers.options import Input
 from jaxsel.data.recipe import read_recipe
+from jaxsel.data.sources import sort_files
 
 Problem: TypeAlias = tuple[Float[np.ndarray, "trials features"], Int[np.ndarray, " trials"]]
 
@@ -52,8 +55,8 @@ def three_classes() -> Problem:
 def _pooled_physionet(**changes: object) -> Problem:
     recipe = read_recipe(_RECIPE).model_copy(update=changes)
     files = sorted(data_folder().glob("physionet/*/*.edf"))
-    by_subject, _ = sort_files(files, recipe.files.model_copy(update={"runs": None}))
-    subjects = [prepare_subject(name, sources, recipe) for name, sources in by_subject.items()]
+    study, _ = sort_files(files, recipe.files.model_copy(update={"runs": None}))
+    subjects = [subject for each in study for subject in prepare_subjects(each, recipe)]
     return np.vstack([s.X for s in subjects]), np.hstack([s.labels for s in subjects])
 
 
@@ -70,10 +73,9 @@ def riken() -> Problem:
 
 def competition_ia() -> Problem:
     """BCI Competition II, Ia, training file: the spectra of its fourth and sixth channels."""
-    text = (data_folder() / "bci2" / "SelfRegulationSCP1_TRAIN.ts").read_text(encoding="latin-1")
-    rows = [line.split(":") for line in text.partition("@data")[2].split()]
-    signals = np.array([[row[3].split(","), row[5].split(",")] for row in rows], dtype=float)
-    return _spectra(signals, 256), np.array([int(row[-1] == "positivity") for row in rows])
+    recording = read_file(data_folder() / "bci2" / "SelfRegulationSCP1_TRAIN.ts", Input())
+    labels = [int(event.code == "positivity") for event in recording.events]
+    return _spectra(recording.signals[:, [3, 5]], 256), np.array(labels)
 
 
 def _spectra(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxsel import baselines, classifiers, optimizers
+    from jaxsel.data.extractor import FeatureExtractor
     from jaxsel.data.store import load
     from jaxsel.evaluation.model_file import load_model
     from jaxsel.evaluation.nested import evaluate
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "FeatureExtractor",
     "Selector",
     "baselines",
     "classifiers",
@@ -27,6 +29,7 @@ __all__ = [
 
 # Imported on first use, so that commands which need no JAX start without it.
 _MODULE_OF = {
+    "FeatureExtractor": "jaxsel.data.extractor",
     "Selector": "jaxsel.selector",
     "evaluate": "jaxsel.evaluation.nested",
     "load": "jaxsel.data.store",

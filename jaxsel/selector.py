@@ -70,6 +70,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         target_score: Stop once the criterion, less any penalty, is at least this.
         max_seconds: Stop after about this long, not counting compilation. Results then vary.
         scaling: `"standard"` (mean 0, variance 1) or `"range"` ([0, 10], as in the LA-DE paper).
+        impute: Accept NaN, and replace it with the median of the rows given to `fit`.
         memory_mb: Candidates are trained in chunks that take about this much working memory.
 
     Attributes:
@@ -114,6 +115,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         target_score: float | None = None,
         max_seconds: float | None = None,
         scaling: str = "standard",
+        impute: bool = False,
         memory_mb: float = DEFAULT_MEMORY_MB,
     ) -> None:
         self.optimizer = optimizer
@@ -136,7 +138,13 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self.target_score = target_score
         self.max_seconds = max_seconds
         self.scaling = scaling
+        self.impute = impute
         self.memory_mb = memory_mb
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = bool(self.impute)
+        return tags
 
     def fit(
         self,
@@ -147,7 +155,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         progress: Progress | None = None,
     ) -> Self:
         """Search and train. `progress` is called now and then with the share that is done."""
-        trials = checked_trials(X, y, groups)
+        trials = checked_trials(X, y, groups, allow_nan=self.impute)
         plan = plan_selection(self, trials)
         problem, classes = plan.problem, trials.classes.tolist()
         check_slow_path(problem.classifier.trainer(classes), problem.X, problem.labels)
@@ -236,5 +244,6 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         check_is_fitted(self)
         if hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
-            return checked_matrix(X)
-        return validate_data(self, checked_matrix(X), reset=False, skip_check_array=True)
+            return checked_matrix(X, allow_nan=self.impute)
+        matrix = checked_matrix(X, allow_nan=self.impute)
+        return validate_data(self, matrix, reset=False, skip_check_array=True)

@@ -140,7 +140,7 @@ def test_names_stay_text_and_earlier_results_are_replaced(cli, simulated_store, 
     subject = jaxsel.load(simulated_store)["A"]
     names = tuple(f"[/{i}]" for i in range(32))
     renamed = dataclasses.replace(subject, name="=1+1", feature_names=names)
-    write_store(tmp_path / "f.h5", [renamed], {})
+    write_store(tmp_path / "f.h5", [(renamed, "")], {})
     cli("select", simulated_store, "-o", tmp_path, *QUICK)
     _, output, _ = cli("select", tmp_path / "f.h5", "-o", tmp_path, *QUICK, "--max-iter", 1)
     assert "[/" in output

@@ -34,7 +34,7 @@ def assert_matches_liblinear(svm, X, y, weights, rows):
     ours = np.c_[model[:, :D][:, on] / weights[on], model[:, D]]
     theirs = np.c_[reference.coef_[:, on], reference.intercept_]
     distance = np.linalg.norm(ours - theirs, axis=1) / np.linalg.norm(theirs, axis=1)
-    assert distance.max() <= 1.1 * svm.tol
+    assert distance.max() <= 1.1 * svm.trainer([0, 1]).tol
     expected = reference.decision_function(X * weights).reshape(len(X), -1).T
     np.testing.assert_allclose(decisions, expected, atol=0.03 * np.abs(expected).max())
 

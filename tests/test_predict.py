@@ -96,7 +96,7 @@ def test_a_channel_that_the_reference_needs(refused, folder, recordings, tmp_pat
     spare = next(name for name in jaxsel.load(folder / "new.h5")["A"].sensors if name not in kept)
     path = changed_recording(recordings, tmp_path / "x_raw.fif", lambda r: r.drop_channels(spare))
     line = refused("predict", folder, path, "--subject", "A")
-    assert f"x_raw.fif: the average reference: channel '{spare}' is missing" in line
+    assert f"x_raw.fif: channel '{spare}' is missing" in line
 
 
 def test_training_trials_are_not_scored(cli, folder, recordings):

@@ -29,7 +29,7 @@ def test_round_trip_with_any_names(store):
         dataclasses.replace(first, name=f"{name}/é", class_names=("左", "=右"))
         for name in range(12)
     ]
-    write_store(store, subjects, {"note": "µV"})
+    write_store(store, [(subject, "") for subject in subjects], {"note": "µV"})
     loaded = jaxsel.load(str(store))
     assert loaded.recipe == {"note": "µV"}
     for subject, expected in zip(loaded.values(), subjects, strict=True):

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from jaxsel.data.readers.tables import TextOptions, read_table
+from jaxsel.data.readers import read_file
+from jaxsel.data.readers.options import Input
 
 CLEAN = "C3_mu,C4_mu,Cz_µ,label\n" + "".join(
     f"{1000.5 + row},-0.25,{row}e-12,{['left', 'right'][row % 2]}\n" for row in range(6)
@@ -42,7 +43,7 @@ SAVED = {
 def read(tmp_path, content, **options):
     path = tmp_path / "table.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(path, TextOptions(**options))
+    return read_file(path, Input(**options))
 
 
 def features(table):

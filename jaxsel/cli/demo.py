@@ -53,6 +53,6 @@ def demo(
             simulate_run(rng, _TRIALS_PER_RUN).save(file, verbose="error")
         recipe = Path(folder, "recipe.toml")
         recipe.write_text(_RECIPE)
-        prepare(files, store, recipe)
+        prepare(store, files, recipe)
     results = select(store, output, max_features=_MAX_FEATURES, seed=seed)
     Console(highlight=False).print(planted_table(results, planted))

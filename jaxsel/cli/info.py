@@ -5,9 +5,26 @@ from typing import Annotated
 
 import typer
 
+from jaxsel.cli.options import Decimal, Encoding, Sheet, with_given
 
-def info(file: Annotated[Path, typer.Argument(help="A recording or a feature store.")]) -> None:
-    """Show what a recording or a feature store holds."""
+
+def info(
+    file: Annotated[Path, typer.Argument(help="A recording, a table, a store or a model.")],
+    recipe: Annotated[Path | None, typer.Option(help="Read the file as this recipe does.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Show what a file holds."""
     from jaxsel.data.describe import describe
+    from jaxsel.data.recipe import Recipe, read_recipe
+    from jaxsel.signatures import is_model_file
 
-    typer.echo("\n".join(describe(file)))
+    if is_model_file(file):
+        from jaxsel.sweep.models import describe_model
+
+        lines = describe_model(file)
+    else:
+        options = (read_recipe(recipe) if recipe else Recipe()).input
+        lines = describe(file, with_given(options, sheet=sheet, encoding=encoding, decimal=decimal))
+    typer.echo("\n".join(lines))

@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 from typer import Option
 
@@ -10,3 +10,9 @@ Encoding: TypeAlias = Annotated[
 Decimal: TypeAlias = Annotated[
     str | None, Option(help="A table's decimal mark, where its numbers leave that open.")
 ]
+Sheet: TypeAlias = Annotated[str | None, Option(help="A workbook's sheet, if several hold data.")]
+
+
+def with_given(section: Any, **options: object) -> Any:
+    """A recipe's table, changed by the options that were given."""
+    return section.model_copy(update={name: value for name, value in options.items() if value})

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from jaxsel.cli.options import Decimal, Encoding
+from jaxsel.cli.options import Decimal, Encoding, Sheet, with_given
 from jaxsel.cli.runtime import enable_compilation_cache
 
 _HEADER = b"file,trial,onset,predicted,label"
@@ -25,6 +25,7 @@ def predict(
         list[str] | None, Option(help="Cut trials at this event, not the recipe's. Repeatable.")
     ] = None,
     label: Annotated[str | None, Option(help="A table's column of true labels.")] = None,
+    sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:
@@ -32,10 +33,9 @@ def predict(
     import pandas as pd
 
     from jaxsel.atomic import replacing
-    from jaxsel.data.readers.tables import TextOptions
     from jaxsel.spreadsheet import as_csv
     from jaxsel.sweep.models import find_model
-    from jaxsel.sweep.prediction import Request, predict_file
+    from jaxsel.sweep.prediction import Request, predict_file, recipe_of
 
     enable_compilation_cache()
     if output is not None and output.is_file():
@@ -45,7 +45,8 @@ def predict(
                     f"{output}: these are not predictions, so they are not overwritten"
                 )
     trained = find_model(model, subject)
-    request = Request(subject, event or [], label, TextOptions(encoding, decimal))
+    given = {"label": label, "sheet": sheet, "encoding": encoding, "decimal": decimal}
+    request = Request(subject, event or [], with_given(recipe_of(trained).input, **given))
     tables, summaries = zip(*(predict_file(trained, path, request) for path in files), strict=True)
     text = as_csv(pd.concat([table.astype({"onset": float, "label": object}) for table in tables]))
     if output is None:

@@ -5,40 +5,71 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Option
 
 from jaxsel.checks import listed
+from jaxsel.cli.options import Decimal, Encoding, Sheet, with_given
 from jaxsel.cli.runtime import progress_bar
 
 
 def prepare(
-    files: Annotated[list[Path], typer.Argument(help="Recordings, such as EDF files.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The store to write.")],
-    recipe: Annotated[
-        Path | None, typer.Option(help="A TOML recipe. Without one, the defaults are printed.")
+    output: Annotated[Path, Option("--output", "-o", help="The store to write.")],
+    files: Annotated[
+        list[Path] | None, typer.Argument(help="Recordings, and any files of true labels.")
     ] = None,
+    recipe: Annotated[
+        Path | None, Option(help="A TOML recipe. Without one, the defaults are printed.")
+    ] = None,
+    physionet: Annotated[
+        str | None, Option(help="Download these subjects of PhysioNet's imagery set, as in 1-3,7.")
+    ] = None,
+    download_to: Annotated[Path | None, Option(help="Not MNE's own data folder.")] = None,
+    jobs: Annotated[int | None, Option(help="Subjects to prepare at once.", min=1)] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
 ) -> None:
     """Turn recordings into a feature store."""
     from jaxsel.data.describe import describe_recipe, describe_subject
-    from jaxsel.data.prepare import prepare_subject, sort_files
+    from jaxsel.data.physionet import LEFT_RIGHT, download
     from jaxsel.data.recipe import Recipe, read_recipe
-    from jaxsel.data.store import Subject, write_store
+    from jaxsel.data.sources import sort_files
+    from jaxsel.data.store import write_store
+    from jaxsel.data.study import prepare_all
+    from jaxsel.data.subject import Subject
 
-    chosen = Recipe() if recipe is None else read_recipe(recipe)
+    chosen = read_recipe(recipe) if recipe else LEFT_RIGHT if physionet else Recipe()
+    reading = with_given(chosen.input, sheet=sheet, encoding=encoding, decimal=decimal)
+    chosen = with_given(chosen, input=reading)
+    paths = [*(files or ()), *(download(physionet, chosen, download_to) if physionet else ())]
+    if not paths:
+        raise ValueError("give the files to prepare, or --physionet")
     settings = chosen.model_dump(mode="json")
-    by_subject, skipped = sort_files(files, chosen.files)
+    study, skipped = sort_files(paths, chosen.files)
     lines = [] if recipe else ["Default recipe:", *describe_recipe(settings)]
     if skipped:
         names = listed((path.name for path in skipped), 3)
         lines.append(f"Skipped, as the recipe's files.runs leaves their runs out: {names}")
 
+    unchanged, rates, montages = [], set(), set()
     with progress_bar("Preparing", in_logs=False) as progress:
 
-        def subjects() -> Iterator[Subject]:
-            for count, (name, sources) in enumerate(by_subject.items(), start=1):
-                subject = prepare_subject(name, sources, chosen)
-                lines.append(describe_subject(subject))
-                progress(count / len(by_subject))
-                yield subject
+        def subjects() -> Iterator[tuple[Subject, str]]:
+            for count, prepared in enumerate(prepare_all(study, chosen, output, jobs), start=1):
+                progress(count / len(study))
+                for subject in prepared.subjects:
+                    lines.extend(describe_subject(subject))
+                    unchanged.extend([subject.name] * prepared.is_reused)
+                    rates.add(subject.rate)
+                    montages.add(frozenset(subject.channels))
+                    yield subject, prepared.key
 
         write_store(output, subjects(), settings)
+    if len(rates - {None}) > 1:
+        shown = listed(f"{rate:g}" for rate in sorted(filter(None, rates)))
+        lines.append(f"Subjects differ in rate ({shown} Hz); preprocessing.resample makes it equal")
+    if len(montages) > 1:
+        lines.append("Subjects differ in channels; each keeps its own")
+    if unchanged:
+        lines.append(f"Unchanged, and taken from the earlier store: {listed(unchanged)}")
     typer.echo("\n".join([*lines, f"Wrote {output}"]))

@@ -9,6 +9,7 @@ from rich.console import Console
 from typer import Option
 
 from jaxsel.checks import located, look_up
+from jaxsel.cli.options import Decimal, Encoding, Sheet
 from jaxsel.cli.runtime import enable_compilation_cache, progress_bar
 from jaxsel.cli.settings import assignments, changed, literal, named_classifier, settings_in
 
@@ -17,11 +18,15 @@ def _in_panel(panel: str) -> Any:
     return lambda text, *names, **bounds: Option(*names, help=text, rich_help_panel=panel, **bounds)
 
 
-_search, _subset, _model, _scoring = map(_in_panel, ("Search", "Subsets", "Classifier", "Scoring"))
+_search, _subset, _model, _scoring, _table = map(
+    _in_panel, ("Search", "Subsets", "Classifier", "Scoring", "Tables")
+)
 
 
 def select(
-    store: Annotated[Path, typer.Argument(help="A feature store from `jaxsel prepare`.")],
+    store: Annotated[
+        Path, typer.Argument(help="A store from `jaxsel prepare`, or a table of features.")
+    ],
     output: Annotated[Path, Option("--output", "-o", help="The folder for the results.")],
     subject: Annotated[list[str] | None, Option(help="Only this subject. Repeatable.")] = None,
     optimizer: Annotated[
@@ -69,24 +74,40 @@ def select(
     max_iter: Annotated[int | None, _model("The solver's iteration limit.")] = None,
     tune: Annotated[list[str] | None, _model("Search a setting too, as in C=0.001:10:log.")] = None,
     scaling: Annotated[str, _model("standard, or range for 0 to 10.")] = "standard",
-    folds: Annotated[int, _scoring("Outer folds, for the held-out score.", min=2)] = 5,
+    folds: Annotated[
+        int | None, _scoring("Outer folds; by default the official test set, or else 5.", min=2)
+    ] = None,
     inner_cv: Annotated[str, _scoring("Inner folds: a count, holdout or halves.")] = "5",
     group_by_run: Annotated[bool, _scoring("Hold out whole runs.", "--group-by-run")] = False,
     seed: Annotated[int, _scoring("The first seed.", min=0)] = 0,
     seeds: Annotated[int, _scoring("Repeat the scoring with this many seeds.", min=1)] = 1,
+    label: Annotated[str | None, _table("The column of classes.")] = None,
+    subject_column: Annotated[str | None, _table("Select for each of its values apart.")] = None,
+    group_column: Annotated[str | None, _table("Hold out whole groups of its values.")] = None,
+    drop: Annotated[list[str] | None, _table("A column that is no feature. Repeatable.")] = None,
+    impute: Annotated[bool, _table("Fill gaps with the training median.", "--impute")] = False,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
 ) -> list[Any]:
     """Find each subject's features to keep, and the accuracy to expect."""
     from sklearn.exceptions import ConvergenceWarning
 
-    from jaxsel.data.store import load
+    from jaxsel.data.features_in import features_in
+    from jaxsel.data.readers.options import Input
     from jaxsel.evaluation.plan import METHODS
     from jaxsel.report.terminal import score_table
     from jaxsel.selector import Selector
     from jaxsel.sweep.results import check_folder, write_results
-    from jaxsel.sweep.selection import Design, plan_subject, run_subjects
+    from jaxsel.sweep.selection import Design, plan_subject, run_subjects, scoring_notes
 
     enable_compilation_cache()
-    features = load(store)
+    columns = {"label": label, "subject": subject_column, "group": group_column, "drop": drop or []}
+    reading = Input.model_validate(
+        columns | {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    )
+    features = features_in(store, reading, allow_missing=impute)
+    group_by_run |= group_column is not None
     with located(store):
         chosen = [look_up("subject", name, features) for name in dict.fromkeys(subject or features)]
     check_folder(output, [each.name for each in chosen])
@@ -103,6 +124,7 @@ def select(
         min_features=min_features,
         max_features=max_features,
         scaling=scaling,
+        impute=impute,
         max_seconds=max_seconds,
         size_penalty=size_penalty,
         criterion=criterion,
@@ -125,6 +147,10 @@ def select(
         warnings.simplefilter("ignore", ConvergenceWarning)  # The table gives their total.
         warnings.filterwarnings("ignore", "slow path")
         results = run_subjects(plans, progress)
+    notes = list(dict.fromkeys(note for each in chosen if each.label_column for note in each.notes))
+    notes += scoring_notes(
+        chosen, design, bool(features.recipe.get("preprocessing", {}).get("ica"))
+    )
     record = {
         "store": str(store),
         "optimizer": optimizer,
@@ -132,9 +158,12 @@ def select(
         **design._asdict(),
         "selector": selector.get_params(deep=False),
         "recipe": features.recipe,
+        "notes": notes,
     }
     models = write_results(output, results, record)
     Console(highlight=False).print(score_table(results, by))
+    for note in notes:
+        typer.echo(note)
     if not models:
         typer.echo("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
     saved = "front.csv and models/" if models else "and front.csv"

@@ -17,6 +17,10 @@ def standard_name(name: str) -> str:
     return bare.upper().replace("Z", "z").replace("FP", "Fp")
 
 
+def is_electrode(name: str) -> bool:
+    return bool(_TEN_TEN.fullmatch(standard_name(name).upper()))
+
+
 def find_channels(wanted: Sequence[str], present: Sequence[str]) -> list[str]:
     """Return the recording's own name for each wanted channel, once."""
     by_key = {standard_name(name).casefold(): name for name in present}

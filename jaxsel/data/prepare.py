@@ -1,164 +1,242 @@
-"""From recordings and a recipe to each subject's features."""
+"""From one subject's files and a recipe to its features."""
 
-from collections import Counter
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import mne
 import numpy as np
-from jaxtyping import Float
 
 from jaxsel.checks import listed, located
-from jaxsel.data.features.base import Band
-from jaxsel.data.readers import read_recording
-from jaxsel.data.recipe import Files, Recipe
-from jaxsel.data.store import Subject
+from jaxsel.data.epochs import Epochs
+from jaxsel.data.feature_table import subjects_in
+from jaxsel.data.features.named import NamedFeatures, check_finite, compute_features
+from jaxsel.data.labels import Labeller
+from jaxsel.data.readers import read_file
+from jaxsel.data.readers.headsets import may_hold_signals
+from jaxsel.data.recipe import Recipe
+from jaxsel.data.recording import UNLABELLED, Recording
+from jaxsel.data.sources import Source, SubjectFiles
+from jaxsel.data.spatial import Spatial
+from jaxsel.data.subject import Subject
+from jaxsel.data.table import Table
+
+# The class of windows from a recording without events.
+NO_CLASS = "unlabelled"
 
 
-class Source(NamedTuple):
-    run: str
+class _Layout(NamedTuple):
+    """What the first run sets for all."""
+
     path: Path
+    spatial: Spatial
+    roles: tuple[list[str], list[str], list[str]]
+    rate: float
 
 
-class Recording(NamedTuple):
+class _Run(NamedTuple):
     source: Source
-    X: Float[np.ndarray, "trials features"]
-    columns: dict[str, tuple[str, Band]]  # feature name -> channel and band
-    sensors: list[str]
-    events: list[str]
-    onsets: Float[np.ndarray, " trials"]
-    n_dropped: int
+    epochs: Epochs
+    classes: dict[str, str] | None
 
 
-def sort_files(paths: Sequence[Path], files: Files) -> tuple[dict[str, list[Source]], list[Path]]:
-    """Return each subject's files in the order of their runs, and the files of unwanted runs."""
-    by_subject: dict[str, dict[str, Path]] = {}
-    spelling: dict[str, str] = {}
-    skipped = []
-    for path in paths:
-        path.open("rb").close()  # A missing file fails now, not after the others are done.
-        with located(path):
-            subject, run = files.subject_and_run(path)
-            if not files.wants(run):
-                skipped.append(path)
-                continue
-            subject = spelling.setdefault(subject.casefold(), subject)
-            runs = by_subject.setdefault(subject, {})
-            if run in runs:
-                raise ValueError(f"subject {subject}, run {run} is already given by {runs[run]}")
-            runs[run] = path
-    if not by_subject:
+def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
+    """Recordings give one subject. A table of features may hold several."""
+    labeller = Labeller(files, recipe)
+    runs, layout, notes = [], None, []
+    for source in files.sources:
+        with located(source.path):
+            content = read_file(source.path, recipe.input)
+            if isinstance(content, Table):
+                return _from_table(content, files, recipe)
+            labeller.label(content, source)
+        layout = _same_layout(content, source.path, recipe, layout)
+        with located(source.path):
+            classes = None if source.label else recipe.epochs.events_of(source.run)
+            channels = recipe.preprocessing.apply(content, layout.spatial)
+            epochs = recipe.epochs.cut(channels, classes)
+        runs.append(_Run(source, epochs._replace(is_test=epochs.is_test | source.is_test), classes))
+        notes += content.notes
+        del content, channels
+    labeller.check_all_are_used()
+    assert layout is not None
+    return [_subject(files, runs, layout, recipe, list(dict.fromkeys(notes)))]
+
+
+def _from_table(table: Table, files: SubjectFiles, recipe: Recipe) -> list[Subject]:
+    if may_hold_signals(table):
         raise ValueError(
-            f"{listed(skipped, 3)}: not among the recipe's files.runs ({listed(files.runs or [])})"
+            "these look like samples, but of no stated rate: set input.rate in a recipe"
         )
-    return {
-        subject: [Source(run, runs[run]) for run in sorted(runs, key=lambda run: (len(run), run))]
-        for subject, runs in sorted(by_subject.items())
-    }, skipped
+    if len(files.sources) > 1:
+        raise ValueError(
+            "a table of features cannot be one of several runs; join them in one table"
+        )
+    subjects = subjects_in(table, files.sources[0].path, recipe.input, allow_missing=False)
+    is_named_by_file = subjects[0].name == files.sources[0].path.name.partition(".")[0]
+    return [dataclasses.replace(subjects[0], name=files.name)] if is_named_by_file else subjects
 
 
-def prepare_subject(name: str, sources: Sequence[Source], recipe: Recipe) -> Subject:
-    recordings = []
-    for source in sources:
-        with located(source.path), mne.use_log_level("error"):
-            recordings.append(_prepare_recording(source, read_recording(source.path), recipe))
-    columns = recordings[0].columns
-    X = np.concatenate([_aligned(recording, recordings[0]) for recording in recordings])
-    _refuse_copies(recordings)
-    events = [event for recording in recordings for event in recording.events]
-    with located(listed((source.path for source in sources), 3)):
-        class_names = _class_names(events, recipe)
-    channels, bands = zip(*columns.values(), strict=True)
+def _same_layout(
+    recording: Recording, path: Path, recipe: Recipe, first: _Layout | None
+) -> _Layout:
+    steps = recipe.preprocessing
+    with located(path):
+        rate = steps.resample or recording.rate or 0
+        own = _Layout(path, steps.spatial(recording), steps.roles(recording), rate)
+    if first is None:
+        return own
+    for lacking, having in ((own, first), (first, own)):
+        present = {name.casefold() for name in lacking.spatial.sensors}
+        for name in having.spatial.sensors:
+            if name.casefold() not in present:
+                raise ValueError(
+                    f"{lacking.path}: channel {name} is missing, but {having.path} has it"
+                )
+    if own.rate and abs(own.rate / first.rate - 1) > 1e-6:
+        raise ValueError(
+            f"{path}: its rate is {own.rate:g} Hz, but that of {first.path} is {first.rate:g} Hz: "
+            "set preprocessing.resample"
+        )
+    return first
+
+
+def _subject(
+    files: SubjectFiles, runs: list[_Run], layout: _Layout, recipe: Recipe, notes: list[str]
+) -> Subject:
+    place = listed((source.path for source in files.sources), 3)
+    with located(place):
+        runs = _labelled(runs, recipe, notes)
+        if len(lengths := sorted({run.epochs.signals.shape[-1] for run in runs})) > 1:
+            raise ValueError(f"epochs have {listed(lengths)} samples: set epochs.start and stop")
+        spatial, runs = _cleaned(runs, layout, recipe, notes)
+        # Test trials are scored as they come, or the score would not be the official one.
+        runs = [
+            run._replace(
+                epochs=run.epochs.take(recipe.epochs.is_calm(signals) | run.epochs.is_test)
+            )
+            if recipe.epochs.reject
+            else run
+            for run in runs
+            for signals in [run.epochs.signals]
+        ]
+        class_names = _class_names(runs, recipe)
+    n_dropped = sum(run.epochs.n_dropped for run in runs)
+    runs = [run for run in runs if len(run.epochs.events)]
+    parts = []
+    for run in runs:
+        with located(run.source.path):
+            parts.append(features_of(run.epochs, layout.rate, spatial, recipe))
+    _refuse_copies(runs, parts)
+    is_test = np.concatenate([run.epochs.is_test for run in runs])
+    if is_test.all():
+        raise ValueError(f"{place}: there are only test trials")
+    if n_overlapping := sum(run.epochs.n_overlapping for run in runs):
+        notes.append(
+            f"{n_overlapping} epochs overlap the one before, which flatters scores within a run"
+        )
+    if recipe.epochs.window:
+        notes.append("Neighbouring windows are alike: score them with --group-by-run")
+    first = parts[0]
     return Subject(
-        name=name,
-        X=X,
-        labels=np.array([class_names.index(recipe.epochs.class_of(event)) for event in events]),
+        name=files.name,
+        X=np.concatenate([part.X for part in parts]),
+        labels=np.array([class_names.index(name) for run in runs for name in _classes_of(run)]),
         class_names=tuple(class_names),
-        runs=np.array([each.source.run for each in recordings for _ in each.events]),
-        feature_names=tuple(columns),
-        channels=channels,
-        bands=tuple(band.name for band in bands),
-        band_edges=np.array([(band.low_hz, band.high_hz) for band in bands]),
-        sensors=tuple(recordings[0].sensors),
-        files=tuple(source.path.name for source in sources),
-        n_dropped=sum(recording.n_dropped for recording in recordings),
+        runs=np.array([name for run in runs for name in _run_names(run, recipe)]),
+        feature_names=tuple(first.names),
+        channels=tuple(first.channels),
+        bands=tuple(band.name for band in first.bands),
+        band_edges=np.array([(band.low_hz, band.high_hz) for band in first.bands]),
+        files=tuple(source.path.name for source in files.sources),
+        n_dropped=n_dropped,
+        is_test=is_test if is_test.any() else None,
+        rate=layout.rate,
+        sensors=tuple(spatial.sensors),
+        spatial=spatial.matrix,
+        notes=tuple(notes),
     )
 
 
-def prepare_for_model(
-    path: Path, recipe: Recipe, channels: Sequence[str], sensors: list[str], events: Sequence[str]
-) -> Recording:
-    """The features of just these channels. `events` take the place of the recipe's."""
-    with mne.use_log_level("error"):
-        raw = read_recording(path)
-        changes: dict[str, object] = {
-            "preprocessing": recipe.preprocessing.narrowed(
-                raw, list(dict.fromkeys(channels)), sensors
-            )
-        }
-        if events:
-            named = {event: event for event in events}
-            changes["epochs"] = recipe.epochs.model_copy(update={"events": named})
-        return _prepare_recording(Source("", path), raw, recipe.model_copy(update=changes))
+def features_of(epochs: Epochs, rate: float, spatial: Spatial, recipe: Recipe) -> NamedFeatures:
+    features = compute_features(recipe.features, epochs.signals, rate, spatial.channels)
+    check_finite(features, epochs.places)
+    return features
 
 
-def _prepare_recording(source: Source, raw: mne.io.BaseRaw, recipe: Recipe) -> Recording:
-    sensors = recipe.preprocessing.usable_channels(raw)
-    recipe.preprocessing.apply(raw)
-    epochs = recipe.epochs.cut(raw)
-    families = [family.compute(epochs.signals, raw.info["sfreq"]) for family in recipe.features]
-    X = np.hstack([family.values.reshape(len(epochs.events), -1) for family in families])
-    places = [
-        (channel, band) for family in families for channel in raw.ch_names for band in family.bands
+def _labelled(runs: list[_Run], recipe: Recipe, notes: list[str]) -> list[_Run]:
+    n_unlabelled = sum(int(np.sum(run.epochs.events == UNLABELLED)) for run in runs)
+    if n_unlabelled == sum(len(run.epochs.events) for run in runs):
+        if not recipe.epochs.window:
+            raise ValueError("no trial has a label: add a file of true labels, or set input.label")
+        return runs
+    if n_unlabelled:
+        notes.append(f"{n_unlabelled} trials have no label; add the file of their true labels")
+    return [run._replace(epochs=run.epochs.take(run.epochs.events != UNLABELLED)) for run in runs]
+
+
+def _cleaned(
+    runs: list[_Run], layout: _Layout, recipe: Recipe, notes: list[str]
+) -> tuple[Spatial, list[_Run]]:
+    """Apply the ICA, if there is one, and keep the wanted channels."""
+    spatial, (brain, eyes, wanted) = layout.spatial, layout.roles
+    if recipe.preprocessing.ica is None:
+        return spatial, runs
+    training = np.concatenate([run.epochs.signals[~run.epochs.is_test] for run in runs])
+    if not len(training):
+        raise ValueError("there are only test trials")
+    of_brain, of_eyes, kept = (
+        [spatial.channels.index(name) for name in names] for names in (brain, eyes, wanted)
+    )
+    cleaning = recipe.preprocessing.ica.fit(
+        training[:, of_brain], training[:, of_eyes], layout.rate, brain
+    )
+    matrix = np.eye(len(spatial.channels))
+    matrix[np.ix_(of_brain, of_brain)] = cleaning.matrix
+    which = "the training" if any(run.epochs.is_test.any() for run in runs) else "all"
+    removed = f" ({'; '.join(cleaning.removed)})" if cleaning.removed else ""
+    notes.append(f"ICA of {which} {len(training)} trials removed {len(cleaning.removed)}{removed}")
+    return spatial._replace(matrix=matrix @ spatial.matrix).only(wanted), [
+        run._replace(epochs=run.epochs._replace(signals=matrix[kept] @ run.epochs.signals))
+        for run in runs
     ]
-    names = [f"{channel}_{band.name}" for channel, band in places]
-    commonest, count = Counter(names).most_common(1)[0]
-    if count > 1:
-        raise ValueError(f"the recipe gives two features the name {commonest!r}")
-    if not np.isfinite(X).all():
-        trial, column = np.argwhere(~np.isfinite(X))[0]
-        raise ValueError(
-            f"feature {names[column]} is {X[trial, column]} in the trial at "
-            f"{epochs.onsets[trial]:g} s: the channel holds no signal there"
-        )
-    columns = dict(zip(names, places, strict=True))
-    return Recording(source, X, columns, sensors, epochs.events, epochs.onsets, epochs.n_dropped)
 
 
-def _aligned(recording: Recording, first: Recording) -> Float[np.ndarray, "trials features"]:
-    """Order a run's columns like the first run's."""
-    for lacking, having in ((recording, first), (first, recording)):
-        for name, (channel, _) in having.columns.items():
-            if name not in lacking.columns:
-                has_channel = any(channel == other for other, _ in lacking.columns.values())
-                what = f"feature {name}" if has_channel else f"channel {channel}"
-                raise ValueError(
-                    f"{lacking.source.path}: {what} is missing, but {having.source.path} has it"
-                )
-    position = {name: index for index, name in enumerate(recording.columns)}
-    return recording.X[:, [position[name] for name in first.columns]]
+def _classes_of(run: _Run) -> list[str]:
+    return [
+        (run.classes or {}).get(event, event or NO_CLASS) for event in run.epochs.events.tolist()
+    ]
 
 
-def _refuse_copies(recordings: Sequence[Recording]) -> None:
-    """A copied recording would put the same trials among the training and the test trials."""
-    seen: dict[bytes, Path] = {}
-    for recording in recordings:
-        path = recording.source.path
-        for trial in recording.X:
-            original = seen.setdefault(trial.tobytes(), path)
-            if original != path:
-                raise ValueError(f"{path}: it repeats trials of {original}")
+def _run_names(run: _Run, recipe: Recipe) -> list[str]:
+    """Each stretch that windows are cut from counts as a run."""
+    has_stretches = recipe.epochs.window and len(set(run.epochs.numbers)) > 1
+    return [f"{run.source.run}{f'.{n + 1}' if has_stretches else ''}" for n in run.epochs.numbers]
 
 
-def _class_names(events: Sequence[str], recipe: Recipe) -> list[str]:
-    found = sorted(set(events))
-    wanted = recipe.epochs.events or dict(zip(found, found, strict=True))
-    for event in wanted:
+def _class_names(runs: Sequence[_Run], recipe: Recipe) -> list[str]:
+    found = sorted({str(event) for run in runs for event in run.epochs.events})
+    present = {name for run in runs for name in _classes_of(run)}
+    for event in {event: None for run in runs for event in run.classes or ()}:
         if event not in found:
             raise ValueError(
                 f"there is no usable trial of event {event!r} (found: {listed(found)})"
             )
-    if len(wanted) < 2:
-        raise ValueError(f"there is only one class of event, {found[0]!r}")
-    return list(dict.fromkeys(wanted.values()))
+    if missing := [name for name in recipe.epochs.class_names if name not in present]:
+        raise ValueError(f"there is no usable trial of class {missing[0]!r}")
+    if len(present) < (1 if recipe.epochs.window else 2):
+        cause = (
+            f"only one class of event, {found[0]!r}" if found else "no trial below epochs.reject"
+        )
+        raise ValueError(f"there is {cause}")
+    return list(dict.fromkeys([*recipe.epochs.class_names, *sorted(present)]))
+
+
+def _refuse_copies(runs: Sequence[_Run], parts: Sequence[NamedFeatures]) -> None:
+    """A copied recording would put the same trials among the training and the test trials."""
+    seen: dict[bytes, Path] = {}
+    for run, part in zip(runs, parts, strict=True):
+        for trial in part.X:
+            original = seen.setdefault(trial.tobytes(), run.source.path)
+            if original != run.source.path:
+                raise ValueError(f"{run.source.path}: it repeats trials of {original}")

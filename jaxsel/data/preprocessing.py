@@ -1,99 +1,156 @@
-"""Channels, reference and band-pass. None of them learns anything from the data."""
+"""From a recording's sensors to referenced, filtered channels."""
 
-from typing import Any, Self
+import dataclasses
+from typing import Annotated, Any
 
-import mne
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from jaxtyping import Float
+from pydantic import Field, field_validator
 
-from jaxsel.checks import located
+from jaxsel.checks import listed
+from jaxsel.data.artifacts import ICA
 from jaxsel.data.channels import find_channels
-from jaxsel.data.section import Section, check_below_nyquist
+from jaxsel.data.features.base import Signals
+from jaxsel.data.filters import BandPass, filtered, notch_sections, resampled
+from jaxsel.data.recording import BRAIN_TYPES, VOLTS_PER_UNIT, Recording, check_size
+from jaxsel.data.section import Section
+from jaxsel.data.spatial import Spatial, laplacian, subtracting
 
-
-class BandPass(Section):
-    """A Butterworth filter in second-order sections, run forward and backward."""
-
-    low: float = Field(gt=0)
-    high: float
-    order: int = Field(default=8, ge=2, le=40, multiple_of=2)
-
-    @model_validator(mode="after")
-    def _low_is_below_high(self) -> Self:
-        if self.low >= self.high:
-            raise ValueError(f"low ({self.low:g} Hz) must be below high ({self.high:g} Hz)")
-        return self
-
-    def apply(self, raw: mne.io.BaseRaw) -> None:
-        check_below_nyquist("the band-pass", self.high, raw.info["sfreq"])
-        # SciPy's order is that of the low-pass prototype, which a band-pass doubles.
-        design = {"ftype": "butter", "order": self.order // 2, "output": "sos"}
-        raw.filter(self.low, self.high, method="iir", iir_params=design)
+_SCHEMES = ("average", "laplacian")
+# A channel is railed if this share of its samples, and this many, sit at its highest or lowest.
+_RAILED_SHARE, _RAILED_COUNT = 0.25, 50
 
 
 class Preprocessing(Section):
     exclude: list[str] = Field(default=[])
+    eog: list[str] = Field(default=[])
     reference: list[str] = Field(default=[])
     channels: list[str] | None = Field(default=None, min_length=1)
+    notch: list[Annotated[float, Field(gt=0)]] = Field(default=[])
     band_pass: BandPass | None = None
+    resample: float | None = Field(default=None, gt=0)
+    ica: ICA | None = None
 
-    @field_validator("reference", mode="before")
+    @field_validator("reference", "notch", mode="before")
     @classmethod
     def _as_list(cls, given: Any) -> Any:
-        if not isinstance(given, str):
-            return given
-        return {"none": [], "average": ["average"]}.get(given.casefold(), [given])
+        word = given.casefold() if isinstance(given, str) else None
+        if word == "none" or word in _SCHEMES:
+            return [word] * (word != "none")
+        return given if isinstance(given, list) else [given]
 
-    def usable_channels(self, raw: mne.io.BaseRaw) -> list[str]:
-        excluded = raw.info["bads"] + find_channels(self.exclude, raw.ch_names)
-        usable = mne.pick_types(raw.info, eeg=True, ecog=True, seeg=True, exclude=excluded)
-        if not len(usable):
+    @field_validator("ica", mode="before")
+    @classmethod
+    def _as_table(cls, given: Any) -> Any:
+        return ({} if given else None) if isinstance(given, bool) else given
+
+    def roles(self, recording: Recording) -> tuple[list[str], list[str], list[str]]:
+        """The brain's channels, the eyes', and those that features are wanted of."""
+        excluded = find_channels(self.exclude, recording.channels) + recording.of_type("bad")
+        usable = [name for name in recording.channels if name not in excluded]
+        eyes = find_channels(self.eog, usable) or recording.of_type("eog")
+        brain = [name for name in recording.of_type(*BRAIN_TYPES) if name not in excluded + eyes]
+        if not brain and not self.channels:
             raise ValueError("there is no usable EEG channel")
-        return [raw.ch_names[index] for index in usable]
+        wanted = find_channels(self.channels, usable) if self.channels else brain
+        if len(self.reference) == 1 and self.reference[0] not in _SCHEMES and not self.channels:
+            # It is zero throughout, once it is the reference.
+            wanted = [name for name in wanted if name not in find_channels(self.reference, usable)]
+        return brain, [name for name in eyes if name in usable], wanted
 
-    def narrowed(self, raw: mne.io.BaseRaw, channels: list[str], sensors: list[str]) -> Self:
-        """Strip `raw` to what these `channels` depend on, spelled as they are, and return the steps
-        for it. An average is then formed from the same `sensors` as when a model was trained."""
-        is_average = self.reference == ["average"]
-        reference = (sensors or self.usable_channels(raw)) if is_average else self.reference
-        usable = self.model_copy(update={"exclude": []}).usable_channels(raw)
-        spelled = find_channels(channels, usable)
-        with located("the average reference" if is_average else "the reference"):
-            raw.pick(find_channels([*channels, *reference], usable))
-        raw.rename_channels(dict(zip(spelled, channels, strict=True)))
-        return self.model_copy(update={"exclude": [], "channels": channels})
+    def spatial(self, recording: Recording) -> Spatial:
+        """The reference is formed before `channels` are picked. An ICA needs the others too."""
+        brain, eyes, wanted = self.roles(recording)
+        sensors = recording.channels
+        needed = list(dict.fromkeys([*brain, *eyes, *wanted])) if self.ica else wanted
+        if self.reference == ["laplacian"]:
+            matrix = laplacian(sensors, brain, needed, recording)
+        elif self.reference == ["average"]:
+            matrix = subtracting(sensors, brain, brain)
+        else:
+            matrix = subtracting(sensors, brain, find_channels(self.reference, sensors))
+        return Spatial(sensors, sensors, matrix).only(needed)
 
-    def apply(self, raw: mne.io.BaseRaw) -> None:
-        """Change `raw` in place. The reference is formed before `channels` are picked."""
-        raw.pick(self.usable_channels(raw))
-        _check_finite(raw)
-        if self.reference == ["average"]:
-            raw.set_eeg_reference("average")
-        elif self.reference:
-            reference = find_channels(self.reference, raw.ch_names)
-            raw.set_eeg_reference(reference)
-            if len(reference) == 1 and self.channels is None:
-                raw.drop_channels(reference)  # It is now zero throughout.
-        if self.channels is not None:
-            raw.pick(find_channels(self.channels, raw.ch_names))
-        _check_not_flat(raw)
-        if self.band_pass is not None:
-            self.band_pass.apply(raw)
+    def apply(self, recording: Recording, spatial: Spatial, rate: float | None = None) -> Recording:
+        """Return the channels of `spatial`, in volts. `rate` takes the place of `resample`."""
+        if recording.rate is None:
+            raise ValueError("the file gives no sampling rate: set input.rate in a recipe")
+        names = find_channels(spatial.sensors, recording.channels)
+        if marked := set(names) & set(recording.of_type("bad")):
+            raise ValueError(f"channel {listed(sorted(marked))} is needed, but marked as bad")
+        signals = recording.signals[:, [recording.channels.index(name) for name in names]]
+        _check_finite(signals, names, recording)
+        # A sensor that is 0 throughout may be the recording's own reference, and can be used.
+        is_live = signals.any(axis=(0, 2))
+        _refuse(find_faults(signals[:, is_live], np.array(names)[is_live].tolist()))
+        signals = (spatial.matrix * VOLTS_PER_UNIT[recording.likely_unit()]) @ signals
+        _refuse({"flat": np.array(spatial.channels)[np.ptp(signals, axis=(0, 2)) == 0].tolist()})
+
+        old_rate, new_rate = recording.rate, rate or self.resample or recording.rate
+        check_size(signals.size * new_rate / old_rate)
+        sections = [notch_sections(frequency, old_rate) for frequency in self.notch]
+        sections += [self.band_pass.sections(old_rate)] if self.band_pass else []
+        if sections or new_rate != old_rate:
+            signals = _in_pieces(signals, recording.joins, sections, old_rate, new_rate)
+        return dataclasses.replace(
+            recording,
+            signals=signals,
+            rate=new_rate,
+            channels=spatial.channels,
+            types=[],
+            positions={},
+        )
 
 
-def _check_finite(raw: mne.io.BaseRaw) -> None:
-    is_bad = ~np.isfinite(raw.get_data())
+def _in_pieces(
+    signals: Signals,
+    joins: list[float],
+    sections: list[Float[np.ndarray, "sections 6"]],
+    rate: float,
+    new_rate: float,
+) -> Signals:
+    """Nothing is filtered or resampled across a join."""
+    n_samples = signals.shape[-1]
+    edges = np.unique(np.clip([0, *np.round(np.multiply(joins, rate)), n_samples], 0, n_samples))
+    lengths = np.diff(np.round(edges * new_rate / rate)).astype(int)
+    pieces = []
+    for piece, length in zip(np.split(signals, edges[1:-1].astype(int), -1), lengths, strict=True):
+        piece = filtered(piece, np.vstack(sections)) if sections else piece
+        if new_rate != rate and length:
+            piece = resampled(piece, rate, new_rate)
+            piece = np.pad(piece, ((0, 0), (0, 0), (0, 1)), "edge")
+        pieces.append(piece[..., :length])
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
+
+
+def _check_finite(signals: Signals, names: list[str], recording: Recording) -> None:
+    is_bad = ~np.isfinite(signals)
     if is_bad.any():
-        channel, sample = np.unravel_index(is_bad.argmax(), is_bad.shape)
-        raise ValueError(
-            f"channel {raw.ch_names[channel]} is NaN or infinite at {raw.times[sample]:g} s"
-        )
+        piece, channel, sample = np.unravel_index(is_bad.argmax(), is_bad.shape)
+        place = f"in trial {piece + 1}" if recording.is_epoched else None
+        place = place or f"at {sample / (recording.rate or 1):g} s"
+        raise ValueError(f"channel {names[channel]} is NaN or infinite {place}")
 
 
-def _check_not_flat(raw: mne.io.BaseRaw) -> None:
-    is_flat = np.ptp(raw.get_data(), axis=1) == 0
-    if is_flat.any():
-        raise ValueError(
-            f"channel {raw.ch_names[is_flat.argmax()]} is flat; "
-            "list it under preprocessing.exclude in the recipe"
-        )
+def find_faults(signals: Signals, names: list[str]) -> dict[str, list[str]]:
+    faults: dict[str, list[str]] = {"flat": [], "railed": []}
+    for name, samples in zip(names, signals.swapaxes(0, 1), strict=True):
+        lowest, highest = samples.min(), samples.max()
+        at_rail = sum(np.count_nonzero(samples == end) for end in (lowest, highest) if end)
+        if lowest == highest:
+            faults["flat"].append(name)
+        elif at_rail >= max(_RAILED_SHARE * samples.size, _RAILED_COUNT):
+            faults["railed"].append(name)
+    return faults
+
+
+def _refuse(faults: dict[str, list[str]]) -> None:
+    said = [
+        f"channel {names[0]} is {fault}"
+        if len(names) == 1
+        else f"channels {listed(names)} are {fault}"
+        for fault, names in faults.items()
+        if names
+    ]
+    if said:
+        raise ValueError(f"{', and '.join(said)}; set preprocessing.exclude in the recipe")

@@ -1,75 +1,39 @@
 """The TOML recipe that drives `jaxsel prepare`."""
 
-import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from jaxsel.checks import located
 from jaxsel.data.epochs import Epoching
 from jaxsel.data.features import AnyFeature, BandPower
+from jaxsel.data.features.welch import Welch
 from jaxsel.data.preprocessing import Preprocessing
+from jaxsel.data.readers.options import Input
 from jaxsel.data.section import Section
+from jaxsel.data.sources import Files
 from jaxsel.data.text import UNDECODABLE, read_text
 
 RECIPE_VERSION = 1
 _LARGEST_RECIPE_BYTES = 2**20
 
 
-class Files(Section):
-    """Which subject and run a file belongs to."""
-
-    pattern: str | None = None
-    runs: list[str] | None = Field(default=None, min_length=1)
-
-    @field_validator("pattern")
-    @classmethod
-    def _has_subject_group(cls, pattern: str | None) -> str | None:
-        try:
-            if pattern is not None and "subject" not in re.compile(pattern).groupindex:
-                raise ValueError("the pattern needs a group (?P<subject>...)")
-        except re.error as error:
-            raise ValueError(f"not a regular expression: {error}") from None
-        return pattern
-
-    def subject_and_run(self, path: Path) -> tuple[str, str]:
-        if self.pattern is None:
-            return path.stem, "1"
-        match = re.search(self.pattern, path.name, re.IGNORECASE)
-        if match is None or not match["subject"]:
-            raise ValueError(f"the name does not match the recipe's files.pattern, {self.pattern}")
-        return match["subject"], _without_zeros(match.groupdict().get("run") or path.stem)
-
-    def wants(self, run: str) -> bool:
-        return self.runs is None or run in map(_without_zeros, self.runs)
-
-    def leaves_out(self, path: Path) -> bool:
-        """Whether the name is that of an unwanted run. One that does not match says nothing."""
-        try:
-            return self.pattern is not None and not self.wants(self.subject_and_run(path)[1])
-        except ValueError:
-            return False
-
-
-def _without_zeros(run: str) -> str:
-    return str(int(run)) if run.isdecimal() else run
-
-
 class Recipe(Section):
     version: int = Field(default=RECIPE_VERSION, ge=1)
     files: Files = Files()
+    input: Input = Input()
     preprocessing: Preprocessing = Preprocessing()
     epochs: Epoching = Epoching()
     features: list[AnyFeature] = Field(default=[BandPower()], min_length=1)
 
     @model_validator(mode="after")
     def _features_fit_in_epoch(self) -> Self:
-        length = self.epochs.stop - self.epochs.start
+        length = self.epochs.length
         for feature in self.features:
-            if feature.segment > length + 1e-9:
+            if length and isinstance(feature, Welch) and feature.segment > length + 1e-9:
                 raise ValueError(
                     f"{feature.kind}'s segment of {feature.segment:g} s is longer than the "
                     f"epoch of {length:g} s"

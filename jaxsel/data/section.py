@@ -19,8 +19,9 @@ class Section(BaseModel):
         return given
 
 
-def check_below_nyquist(what: str, frequency: float, rate: float) -> None:
-    if frequency > rate / 2:
+def check_below_nyquist(what: str, frequency: float, rate: float, may_reach: bool = True) -> None:
+    if frequency > rate / 2 or (frequency == rate / 2 and not may_reach):
+        relation = "above" if frequency > rate / 2 else "which must be below"
         raise ValueError(
-            f"{what} reaches {frequency:g} Hz, above the Nyquist frequency of {rate / 2:g} Hz"
+            f"{what} reaches {frequency:g} Hz, {relation} the Nyquist frequency of {rate / 2:g} Hz"
         )

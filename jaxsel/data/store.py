@@ -4,64 +4,26 @@ import io
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from jaxtyping import Float, Int, Shaped
 
 from jaxsel import __version__
 from jaxsel.atomic import replacing
 from jaxsel.checks import located, unknown
+from jaxsel.data.subject import Subject
+from jaxsel.signatures import STORE_FORMAT, is_hdf5, is_store_file
 
-FORMAT = "jaxsel feature store"
 FORMAT_VERSION = 1
 _NUMBERS = ("X", "labels", "band_edges")
 _NAMES = ("class_names", "feature_names", "channels", "bands", "files")
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Subject:
-    """One subject's trials.
-
-    Attributes:
-        name: The subject.
-        X: The features, unscaled.
-        labels: Each trial's index into `class_names`.
-        class_names: The classes, in the recipe's order.
-        runs: Each trial's run, as text.
-        feature_names: Each feature's name.
-        channels: Each feature's channel.
-        bands: Each feature's band.
-        band_edges: Each feature's lowest and highest frequency, in Hz.
-        sensors: The channels that an average reference was, or would be, formed from, if known.
-        files: The names of the recordings.
-        n_dropped: Epochs that left the recording or touched a span marked as bad.
-    """
-
-    name: str
-    X: Float[np.ndarray, "trials features"]
-    labels: Int[np.ndarray, " trials"]
-    class_names: tuple[str, ...]
-    runs: Shaped[np.ndarray, " trials"]
-    feature_names: tuple[str, ...]
-    channels: tuple[str, ...]
-    bands: tuple[str, ...]
-    band_edges: Float[np.ndarray, "features 2"]
-    sensors: tuple[str, ...]
-    files: tuple[str, ...]
-    n_dropped: int
-
-    @property
-    def y(self) -> Shaped[np.ndarray, " trials"]:
-        """Each trial's class name."""
-        return np.array(self.class_names)[self.labels]
-
-    def __repr__(self) -> str:
-        return f"<Subject {self.name}: {len(self.X)} trials x {self.X.shape[1]} features>"
+# A subject may lack these.
+_MORE_NUMBERS, _MORE_NAMES = ("is_test", "spatial"), ("sensors", "notes")
+_DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +46,9 @@ class Store(Mapping[str, Subject]):
         return len(self.subjects)
 
 
-def is_hdf5(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+def is_store(path: Path) -> bool:
+    """Whether it should be read as one. MATLAB's HDF5 files start with text."""
+    return path.suffix.lower() in (".h5", ".hdf5") or is_hdf5(path)
 
 
 def load(path: str | os.PathLike[str]) -> Store:
@@ -96,54 +58,104 @@ def load(path: str | os.PathLike[str]) -> Store:
         `subject = jaxsel.load("features.h5")["S001"]`, then use `subject.X` and `subject.y`.
     """
     path = Path(path)
+    path.open("rb").close()
     with located(path):
         if not is_hdf5(path):
             raise ValueError("not a feature store; `jaxsel prepare` makes one from recordings")
         try:
             with h5py.File(path, "r", locking=False) as file:
                 return _read(file)
-        except (OSError, KeyError, RuntimeError, TypeError, AttributeError) as error:
+        except _DAMAGE as error:
             raise ValueError(f"the store is truncated or damaged ({error})") from error
 
 
-def write_store(path: Path, subjects: Iterable[Subject], recipe: Mapping[str, Any]) -> None:
-    """`path` changes only once every subject is written."""
-    _refuse_to_replace_other_data(path)
-    with replacing(path) as temporary:
-        # Built in memory, because HDF5 crashes the process when a disk fills up under it.
-        temporary.write_bytes(_file_image(subjects, recipe))
+class Reusable:
+    """The subjects of an earlier store, by the key of what they were made from. Whatever is damaged
+    there is simply made again."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._groups: dict[str, list[str]] = {}
+        with suppress(*_DAMAGE, ValueError), h5py.File(path, "r", locking=False) as file:
+            groups = _subject_groups(file)
+            found: dict[str, list[str]] = {}
+            for group in groups:
+                found.setdefault(group.attrs["key"].decode(), []).append(group.name)
+            self._groups = found
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._groups
+
+    def read(self, key: str) -> list[Subject]:
+        with suppress(*_DAMAGE, ValueError), h5py.File(self._path, "r", locking=False) as file:
+            groups = [file[name] for name in self._groups[key]]
+            if all(group.attrs["key"].decode() == key for group in groups):
+                return [_read_subject(group) for group in groups]
+        return []
 
 
-def _file_image(subjects: Iterable[Subject], recipe: Mapping[str, Any]) -> bytes:
-    image = io.BytesIO()
-    # From this HDF5 version on, the file's own structure carries checksums.
-    with h5py.File(image, "w", libver=("v110", "v110")) as file:
-        file.attrs["format"] = np.bytes_(FORMAT)
-        file.attrs["format_version"] = FORMAT_VERSION
-        file.attrs["jaxsel_version"] = np.bytes_(__version__)
-        _write_text(file, "recipe", [json.dumps(recipe)])
-        groups = file.create_group("subjects")
-        for index, subject in enumerate(subjects):
-            # Numbered, since a subject's name may hold characters that HDF5 paths cannot.
-            group = groups.create_group(str(index))
-            group.attrs["n_dropped"] = subject.n_dropped
-            _write_text(group, "name", [subject.name])
-            for key in _NUMBERS:
-                group.create_dataset(key, data=getattr(subject, key), fletcher32=True)
-            for key in (*_NAMES, "runs", "sensors"):
-                _write_text(group, key, getattr(subject, key))
-    return image.getvalue()
+class _Forgiving(io.FileIO):
+    """HDF5 crashes the process when a write fails under it, so the failure is kept for later."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
 
 
-def _refuse_to_replace_other_data(path: Path) -> None:
-    if not path.exists():
-        return
-    # The bytes are searched directly, so that a truncated store can still be replaced.
-    with path.open("rb") as file:
-        start = file.read(4096)
-    is_store = start.startswith(_HDF5_SIGNATURE) and FORMAT.encode() in start
-    if not path.is_file() or (start and not is_store):
+def write_store(
+    path: Path, subjects: Iterable[tuple[Subject, str]], recipe: Mapping[str, Any]
+) -> None:
+    """Each subject comes with its key. `path` changes only once all are written."""
+    if path.exists() and not is_store_file(path) and (path.stat().st_size or not path.is_file()):
         raise ValueError(f"{path}: this is not a feature store, so it is not overwritten")
+    with replacing(path) as temporary, _Forgiving(temporary, "r+") as target:
+        # From this HDF5 version on, the file's own structure carries checksums.
+        with h5py.File(target, "w", libver=("v110", "v110")) as file:
+            file.attrs["format"] = np.bytes_(STORE_FORMAT)
+            file.attrs["format_version"] = FORMAT_VERSION
+            file.attrs["jaxsel_version"] = np.bytes_(__version__)
+            _write_text(file, "recipe", [json.dumps(recipe)])
+            groups, owners = file.create_group("subjects"), dict[str, str]()
+            for index, (subject, key) in enumerate(subjects):
+                if subject.name in owners:
+                    other = owners[subject.name]
+                    raise ValueError(
+                        f"{subject.files[0]}: subject {subject.name} is in {other} too"
+                    )
+                owners[subject.name] = subject.files[0]
+                # Numbered, since a subject's name may hold characters that HDF5 paths cannot.
+                _write_subject(groups.create_group(str(index)), subject, key)
+                if target.failure:
+                    break
+        if target.failure:
+            raise target.failure
+
+
+def _write_subject(group: h5py.Group, subject: Subject, key: str) -> None:
+    group.attrs.update(n_dropped=subject.n_dropped, key=np.bytes_(key), rate=subject.rate or 0)
+    _write_text(group, "name", [subject.name])
+    if subject.label_column is not None:
+        _write_text(group, "label_column", [subject.label_column])
+    for name in (*_NUMBERS, *_MORE_NUMBERS):
+        if getattr(subject, name) is not None:
+            group.create_dataset(name, data=getattr(subject, name), fletcher32=True)
+    for name in (*_NAMES, "runs", *_MORE_NAMES):
+        if len(getattr(subject, name)):
+            _write_text(group, name, getattr(subject, name))
 
 
 def _write_text(group: h5py.Group, key: str, texts: Iterable[str]) -> None:
@@ -157,27 +169,35 @@ def _read_text(group: h5py.Group, key: str) -> tuple[str, ...]:
     return tuple(group[key].asstr()[()])
 
 
-def _read(file: h5py.File) -> Store:
-    if not np.array_equal(file.attrs.get("format"), np.bytes_(FORMAT)):
+def _subject_groups(file: h5py.File) -> list[h5py.Group]:
+    if not np.array_equal(file.attrs.get("format"), np.bytes_(STORE_FORMAT)):
         raise ValueError("an HDF5 file, but not a feature store")
     version = int(file.attrs["format_version"])
     if version > FORMAT_VERSION:
         raise ValueError(f"store format version {version} needs a newer jaxsel")
-    groups = file["subjects"]
-    subjects = [_read_subject(groups[key]) for key in sorted(groups, key=int)]
+    return [file["subjects"][key] for key in sorted(file["subjects"], key=int)]
+
+
+def _read(file: h5py.File) -> Store:
+    subjects = [_read_subject(group) for group in _subject_groups(file)]
     if not subjects:
         raise ValueError("the store holds no subject")
     recipe = json.loads(_read_text(file, "recipe")[0])
-    return Store({subject.name: subject for subject in subjects}, recipe, version)
+    return Store(
+        {subject.name: subject for subject in subjects}, recipe, int(file.attrs["format_version"])
+    )
 
 
 def _read_subject(group: h5py.Group) -> Subject:
     parts: dict[str, Any] = {key: group[key][()] for key in _NUMBERS}
     parts |= {key: _read_text(group, key) for key in _NAMES}
+    parts |= {key: group[key][()] for key in _MORE_NUMBERS if key in group}
+    parts |= {key: _read_text(group, key) for key in _MORE_NAMES if key in group}
     subject = Subject(
         name=_read_text(group, "name")[0],
         runs=np.array(_read_text(group, "runs")),
-        sensors=_read_text(group, "sensors") if "sensors" in group else (),
+        rate=float(group.attrs.get("rate", 0)) or None,
+        label_column=_read_text(group, "label_column")[0] if "label_column" in group else None,
         n_dropped=int(group.attrs["n_dropped"]),
         **parts,
     )
@@ -195,6 +215,11 @@ def _check(subject: Subject) -> None:
         for key in keys:
             if (length := len(getattr(subject, key))) != count:
                 raise ValueError(f"X has shape {X.shape}, but {key} has {length} entries")
+    if subject.is_test is not None and (subject.is_test.shape, subject.is_test.dtype) != (
+        X.shape[:1],
+        bool,
+    ):
+        raise ValueError("is_test must hold a boolean for each trial")
     is_class = np.isin(subject.labels, range(len(subject.class_names)))
     if subject.labels.dtype.kind not in "iu" or not is_class.all():
         raise ValueError(f"the label of trial {is_class.argmin()} is no index into class_names")

@@ -14,6 +14,8 @@ from jaxsel.data.cells import is_missing
 from jaxsel.data.text import UNDECODABLE
 
 LABEL_NAMES = ("label", "labels", "class", "y", "target", "condition")
+SUBJECT_NAMES = ("subject", "subject_id", "participant", "participant_id")
+GROUP_NAMES = ("run", "session", "group", "groups", "block")
 
 
 def numbered_names(count: int) -> list[str]:
@@ -34,6 +36,7 @@ class Table:
     lines: Int[np.ndarray, " rows"]
     has_header: bool
     unit: str = "line"
+    preamble: str = ""  # what stands above the data
 
     def find(self, name: str) -> int | None:
         exact = [index for index, each in enumerate(self.names) if each == name]
@@ -59,7 +62,7 @@ class Table:
         return f"{self.unit} {self.lines[row]}, column {self.names[column]!r}"
 
     def numbers(
-        self, columns: Sequence[int], allow_missing: bool = False
+        self, columns: Sequence[int], allow_missing: bool = False, hint: str = ""
     ) -> Float[np.ndarray, "rows chosen"]:
         values = self.values[:, columns]
         is_bad = ~np.isfinite(values)
@@ -71,7 +74,7 @@ class Table:
                     raise ValueError(f"{place}: {cells[row]!r} is not a finite number")
                 if not allow_missing:
                     more = f" (and {is_bad.sum() - 1} more)" if is_bad.sum() > 1 else ""
-                    raise ValueError(f"{place}: the value is missing{more}")
+                    raise ValueError(f"{place}: the value is missing{more}{hint}")
         return values
 
     def texts(self, column: int) -> list[str]:

@@ -35,8 +35,10 @@ class Trials(NamedTuple):
         return self._replace(X=self.X[rows], labels=self.labels[rows], groups=groups)
 
 
-def checked_matrix(values: ArrayLike, name: str = "X") -> Float[np.ndarray, "rows columns"]:
-    """Return a finite float64 matrix."""
+def checked_matrix(
+    values: ArrayLike, name: str = "X", allow_nan: bool = False
+) -> Float[np.ndarray, "rows columns"]:
+    """Return a float64 matrix, finite but for any allowed NaN."""
     matrix = check_array(
         values, dtype=np.float64, ensure_all_finite=False, ensure_2d=False, allow_nd=True
     )
@@ -45,8 +47,9 @@ def checked_matrix(values: ArrayLike, name: str = "X") -> Float[np.ndarray, "row
             f"{name} must have two axes, with a column per feature, but has shape {matrix.shape}. "
             "Reshape your data."
         )
-    if not np.isfinite(matrix).all():
-        places = np.argwhere(~np.isfinite(matrix))
+    is_bad = np.isinf(matrix) if allow_nan else ~np.isfinite(matrix)
+    if is_bad.any():
+        places = np.argwhere(is_bad)
         row, column = places[0]
         label = repr(values.columns[column]) if isinstance(values, pd.DataFrame) else column
         value = "NaN" if np.isnan(matrix[row, column]) else matrix[row, column]
@@ -55,8 +58,10 @@ def checked_matrix(values: ArrayLike, name: str = "X") -> Float[np.ndarray, "row
     return matrix
 
 
-def checked_trials(X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Trials:
-    matrix = checked_matrix(X)
+def checked_trials(
+    X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, allow_nan: bool = False
+) -> Trials:
+    matrix = checked_matrix(X, allow_nan=allow_nan)
     if y is None:
         raise ValueError("selection requires y to be passed, but the target y is None")
     y = _one_per_trial("y", y, len(matrix))

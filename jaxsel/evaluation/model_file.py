@@ -22,10 +22,10 @@ from jaxsel.evaluation.model import Predictor
 from jaxsel.evaluation.projection import Projection
 from jaxsel.evaluation.scaling import Scaler
 from jaxsel.evaluation.trained import TrainedModel
+from jaxsel.signatures import MODEL_HEADER, is_model_file
 
 FORMAT = "jaxsel model"
 FORMAT_VERSION = 1
-_HEADER = "model.json"
 _MAX_BYTES = 4 * 10**9
 # Nothing else can be built from a file.
 _PARTS = {
@@ -50,7 +50,7 @@ def model_bytes(trained: TrainedModel) -> bytes:
     }
     image = io.BytesIO()
     with zipfile.ZipFile(image, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(_HEADER, json.dumps(header, indent=1))
+        archive.writestr(MODEL_HEADER, json.dumps(header, indent=1))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
@@ -62,15 +62,6 @@ def save_model(trained: TrainedModel, path: Path) -> None:
         raise ValueError(f"{path}: this is not a jaxsel model, so it is not overwritten")
     with replacing(path) as temporary:
         temporary.write_bytes(model_bytes(trained))
-
-
-def is_model_file(path: Path) -> bool:
-    """By the name of the first member, so that a truncated file still counts."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        start = file.read(30 + len(_HEADER))
-    return start.startswith(b"PK") and start.endswith(_HEADER.encode())
 
 
 def load_model(path: str | os.PathLike[str]) -> TrainedModel:
@@ -95,7 +86,7 @@ def load_model(path: str | os.PathLike[str]) -> TrainedModel:
 def _read(archive: zipfile.ZipFile) -> TrainedModel:
     if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
         raise ValueError(f"it unpacks to more than {_MAX_BYTES / 1e9:g} GB, which is the limit")
-    header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else {}
+    header = json.loads(archive.read(MODEL_HEADER)) if MODEL_HEADER in archive.namelist() else {}
     if header.get("format") != FORMAT:
         raise ValueError("a zip file, but not a jaxsel model")
     if header["format_version"] > FORMAT_VERSION:

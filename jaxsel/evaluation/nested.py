@@ -131,7 +131,7 @@ def evaluate(
             place of the selector's `random_state`.
         progress: Called now and then with the share that is done.
     """
-    trials = checked_trials(X, y, groups)
+    trials = checked_trials(X, y, groups, allow_nan=getattr(selector, "impute", False))
     return score_folds(plan_folds(selector, trials, cv, seeds), trials, progress)
 
 

@@ -130,7 +130,7 @@ def _problem(settings: "Selector", trials: Trials) -> Problem:
     seed = checked_seed(settings.random_state)
     splits = make_splits(settings.cv, trials, seed)
     check_trainable(trainer, trials.X, trials.labels)
-    scaler = fit_scaler(trials.X, settings.scaling)
+    scaler = fit_scaler(trials.X, settings.scaling, settings.impute)
     return Problem(
         scaler.transform(trials.X),
         trials.labels,

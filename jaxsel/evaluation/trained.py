@@ -38,6 +38,10 @@ class TrainedModel:
         """The features that new trials must have."""
         return [self.feature_names[column] for column in np.flatnonzero(self.weights)]
 
+    @property
+    def imputes(self) -> bool:
+        return self.predictor.scaler.fill is not None
+
     def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
         """X is a DataFrame with the kept features by name, or an array of those or of all."""
         return np.array(self.classes)[self.predictor.labels(self._complete(X))]
@@ -52,7 +56,8 @@ class TrainedModel:
 
     def check(self) -> None:
         n_features = len(self.feature_names)
-        if any(part.shape != (n_features,) for part in (self.weights, *self.predictor.scaler)):
+        parts = self.weights, *self.predictor.scaler
+        if any(part is not None and part.shape != (n_features,) for part in parts):
             raise ValueError(f"there are {n_features} names, but another number of features")
         if not all(isinstance(name, str) for name in self.feature_names) or not self.weights.any():
             raise ValueError("it names no feature to keep")
@@ -69,7 +74,7 @@ class TrainedModel:
             if X[self.kept_names].shape[1] > len(kept):
                 raise ValueError("X has a kept column twice")
             X = X[self.kept_names]
-        given = checked_matrix(X)
+        given = checked_matrix(X, allow_nan=self.imputes)
         if given.shape[1] not in (len(kept), len(self.weights)):
             raise ValueError(
                 f"X has {given.shape[1]} columns, but the model keeps {len(kept)} features of "

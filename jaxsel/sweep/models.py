@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxsel.checks import listed, located, look_up
-from jaxsel.evaluation.model_file import can_be_saved, is_model_file, load_model, model_bytes
+from jaxsel.evaluation.model_file import can_be_saved, load_model, model_bytes
 from jaxsel.evaluation.trained import TrainedModel
+from jaxsel.signatures import is_model_file
 from jaxsel.sweep.selection import SubjectResult
 
 MODELS = "models"
@@ -42,6 +43,9 @@ def model_files(
             "held_out": float(evaluation.held_out.mean()),
             "channels": list(subject.channels),
             "sensors": list(subject.sensors),
+            "spatial": None if subject.spatial is None else subject.spatial.tolist(),
+            "rate": subject.rate,
+            "label_column": subject.label_column,
         }
         trained = dataclasses.replace(
             final._trained(), feature_names=list(subject.feature_names), origin=origin
@@ -49,6 +53,19 @@ def model_files(
         if can_be_saved(trained):
             files[path] = model_bytes(trained)
     return files
+
+
+def describe_model(path: Path) -> list[str]:
+    model = load_model(path)
+    kept = model.kept_names
+    origin = {
+        key: model.origin.get(key) for key in ("subject", "optimizer", "classifier", "held_out")
+    }
+    return [
+        f"{path}: a model of the classes {listed(model.classes, 30)}",
+        f"It keeps {len(kept)} of {len(model.weights)} features: {listed(kept)}",
+        *(f"{key}: {value}" for key, value in origin.items() if value is not None),
+    ]
 
 
 def find_model(path: Path, subject: str | None) -> TrainedModel:

@@ -9,19 +9,21 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsel.checks import listed, located, look_up, unknown
-from jaxsel.data.prepare import prepare_for_model
-from jaxsel.data.readers.tables import TABLE_SUFFIXES, TextOptions, read_table
-from jaxsel.data.recipe import recipe_from
-from jaxsel.data.store import is_hdf5, load
-from jaxsel.data.table import LABEL_NAMES, name_key
+from jaxsel.data.prepare import features_of
+from jaxsel.data.readers import read_file
+from jaxsel.data.readers.options import Input
+from jaxsel.data.recipe import Recipe, recipe_from
+from jaxsel.data.recording import Recording
+from jaxsel.data.spatial import Spatial
+from jaxsel.data.store import is_store, load
+from jaxsel.data.table import LABEL_NAMES, Table, name_key
 from jaxsel.evaluation.trained import TrainedModel
 
 
 class Request(NamedTuple):
     subject: str | None
     events: list[str]
-    label: str | None
-    text: TextOptions
+    reading: Input
 
 
 class _NewTrials(NamedTuple):
@@ -31,14 +33,21 @@ class _NewTrials(NamedTuple):
     notes: Sequence[str] = ()
 
 
+def recipe_of(model: TrainedModel) -> Recipe:
+    return recipe_from(model.origin.get("recipe") or {})
+
+
 def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.DataFrame, str]:
     """A row per trial, and a line that sums them up."""
-    if path.suffix.lower() in (".h5", ".hdf5") or is_hdf5(path):
+    if is_store(path):
         trials = _from_store(model, path, request)
     else:
-        read = _from_table if path.suffix.lower() in TABLE_SUFFIXES else _from_recording
         with located(path):
-            trials = read(model, path, request)
+            content = read_file(path, request.reading)
+            if isinstance(content, Table):
+                trials = _from_table(model, content, request.reading.label)
+            else:
+                trials = _from_recording(model, content, path, request.events)
     with located(path):
         predicted, chances = model.predict(trials.X).astype(str), model.predict_proba(trials.X)
     classes = {name_key(str(name)): str(name) for name in model.classes}
@@ -68,12 +77,12 @@ def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.
     return table, "; ".join([*parts, *trials.notes])
 
 
-def _from_table(model: TrainedModel, path: Path, request: Request) -> _NewTrials:
-    table = read_table(path, request.text)
-    X = table.numbers([table.column(name) for name in model.kept_names])
-    if request.label:
-        return _NewTrials(X, table.texts(table.column(request.label)))
-    found = (table.find(name) for name in LABEL_NAMES if name not in model.feature_names)
+def _from_table(model: TrainedModel, table: Table, label: str | None) -> _NewTrials:
+    X = table.numbers([table.column(name) for name in model.kept_names], model.imputes)
+    if label:
+        return _NewTrials(X, table.texts(table.column(label)))
+    usual = [model.origin.get("label_column"), *LABEL_NAMES]
+    found = (table.find(name) for name in usual if name and name not in model.feature_names)
     column = next((each for each in found if each is not None), None)
     return _NewTrials(X, None if column is None else table.texts(column))
 
@@ -87,26 +96,36 @@ def _from_store(model: TrainedModel, path: Path, request: Request) -> _NewTrials
     recipe = model.origin.get("recipe") or store.recipe
     differing = [key for key in recipe if key != "files" and recipe[key] != store.recipe.get(key)]
     notes = [f"warning: the store's recipe differs in {listed(differing)}"] if differing else []
+    if not differing and recipe_of(model).preprocessing.ica:
+        notes.append("warning: the store had its own ICA; give the recordings to use the model's")
     return _NewTrials(X, subject.y.tolist(), notes=notes)
 
 
-def _from_recording(model: TrainedModel, path: Path, request: Request) -> _NewTrials:
+def _from_recording(
+    model: TrainedModel, recording: Recording, path: Path, events: Sequence[str]
+) -> _NewTrials:
     origin: dict[str, Any] = model.origin
-    if not origin.get("recipe"):
+    if not origin.get("spatial"):
         raise ValueError("the model has no recipe, so it applies only to tables of its features")
-    recipe = recipe_from(origin["recipe"])
-    channels = [origin["channels"][column] for column in np.flatnonzero(model.weights)]
-    recording = prepare_for_model(path, recipe, channels, origin["sensors"], request.events)
-    classes = recipe.epochs.events or {}
-    notes = [f"{recording.n_dropped} epochs dropped"] if recording.n_dropped else []
-    if not request.events and recipe.files.leaves_out(path):
+    recipe, channels = recipe_of(model), origin["channels"]
+    kept = dict.fromkeys(channels[column] for column in np.flatnonzero(model.weights))
+    whole = Spatial(list(dict.fromkeys(channels)), origin["sensors"], np.array(origin["spatial"]))
+    spatial, run = whole.only(list(kept)), recipe.files.run_of(path)
+    notes = []
+    if not events and run is not None and not recipe.files.wants(run):
         notes.append("warning: the recipe leaves this run out, so its events may mean other tasks")
-    return _NewTrials(
-        _kept(model, recording.X, list(recording.columns)),
-        [classes.get(event, "" if request.events else event) for event in recording.events],
-        recording.onsets,
-        notes,
-    )
+    if not events and run is None and recipe.epochs.by_run:
+        raise ValueError("the name does not tell the run, on which the events depend: give --event")
+    classes = dict.fromkeys(events, "") or recipe.epochs.events_of(run)
+    prepared = recipe.preprocessing.apply(recording, spatial, origin["rate"])
+    epochs = recipe.epochs.cut(prepared, classes)
+    features = features_of(epochs, origin["rate"], spatial, recipe)
+    if epochs.n_dropped:
+        notes.append(f"{epochs.n_dropped} epochs dropped")
+    if n_large := np.sum(~recipe.epochs.is_calm(epochs.signals)):
+        notes.append(f"{n_large} are above the recipe's epochs.reject")
+    labels = [(classes or {}).get(event, event) for event in epochs.events.tolist()]
+    return _NewTrials(_kept(model, features.X, features.names), labels, epochs.onsets, notes)
 
 
 def _kept(

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from jaxsel.atomic import replacing
-from jaxsel.evaluation.model_file import is_model_file
+from jaxsel.signatures import is_model_file
 from jaxsel.spreadsheet import as_csv
 from jaxsel.sweep.environment import environment
 from jaxsel.sweep.models import MODELS, model_files, model_paths, saved_models

@@ -5,19 +5,22 @@ from typing import NamedTuple
 
 from sklearn.base import clone
 
-from jaxsel.checks import located, look_up
-from jaxsel.data.store import Subject
+from jaxsel.checks import listed, located, look_up
+from jaxsel.data.subject import Subject
 from jaxsel.evaluation.inputs import Trials, checked_trials
 from jaxsel.evaluation.nested import Evaluation, OuterFold, part_of, plan_folds, score_folds
 from jaxsel.evaluation.plan import plan_selection
+from jaxsel.evaluation.splits import CrossValidation
 from jaxsel.search.driver import Progress
 from jaxsel.selector import Selector
+
+_DEFAULT_FOLDS = 5
 
 
 class Design(NamedTuple):
     """What a run asks for beyond the selector, in terms that hold for every subject."""
 
-    folds: int
+    folds: int | None  # `None` is the official split, or without one the default
     seeds: list[int]
     group_by_run: bool
     by: str
@@ -46,10 +49,26 @@ def plan_subject(subject: Subject, selector: Selector, design: Design) -> Subjec
             initial_features=_columns_named(subject, design.start),
             random_state=design.seeds[0],
         )
-        trials = checked_trials(subject.X, subject.y, subject.runs if design.group_by_run else None)
+        groups = subject.runs if design.group_by_run else None
+        trials = checked_trials(subject.X, subject.y, groups, allow_nan=selector.impute)
         plan_selection(selector, trials)
-        folds = plan_folds(selector, trials, design.folds, design.seeds)
+        cv: CrossValidation = design.folds or _DEFAULT_FOLDS
+        if subject.is_test is not None and design.folds is None:
+            cv = [(~subject.is_test, subject.is_test)]
+        folds = plan_folds(selector, trials, cv, design.seeds)
     return SubjectPlan(subject, trials, folds, selector)
+
+
+def scoring_notes(subjects: Sequence[Subject], design: Design, has_ica: bool) -> list[str]:
+    """What the held-out score rests on."""
+    split = [each.name for each in subjects if each.is_test is not None and design.folds is None]
+    notes = [f"Scored on the official test set: {listed(split)}."] if split else []
+    if has_ica and len(split) < len(subjects):
+        notes.append(
+            "Warning: the ICA was fitted, without labels, on trials that the folds test, so these "
+            "scores are not wholly held out. With files.test in the recipe they are."
+        )
+    return notes
 
 
 def unit_names(subject: Subject, by: str) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from jaxsel.data.features.base import Band, PerChannel, Signals
+from jaxsel.data.features.base import Band, PerChannel, Signals, logarithm
 from jaxsel.data.features.welch import Welch
 from jaxsel.data.section import check_below_nyquist
 
@@ -38,4 +38,4 @@ class BandPower(Welch):
             if not inside.any():
                 raise ValueError(f"band {name!r} falls between bins {bin_width:g} Hz apart")
             powers.append(density[..., inside].sum(axis=-1) * bin_width)
-        return PerChannel(self.finish(np.stack(powers, axis=-1)), bands)
+        return PerChannel(logarithm(np.stack(powers, axis=-1), self.log), bands)

@@ -1,9 +1,11 @@
-"""What a feature family returns."""
+"""What a feature family is, and what it returns."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
+
+from jaxsel.data.section import Section
 
 Signals: TypeAlias = Float[np.ndarray, "trials channels samples"]
 
@@ -17,3 +19,27 @@ class Band(NamedTuple):
 class PerChannel(NamedTuple):
     values: Float[np.ndarray, "trials channels bands"]
     bands: list[Band]
+
+
+class Family(Section):
+    """`columns` says whether a channel's features stand together, or a band's."""
+
+    columns: Literal["by_channel", "by_band"] = "by_channel"
+
+    def compute(self, signals: Signals, rate: float) -> PerChannel:
+        raise NotImplementedError
+
+
+def broadband(names: list[str], rate: float) -> list[Band]:
+    return [Band(name, 0, rate / 2) for name in names]
+
+
+def logarithm(power: Float[np.ndarray, "*shape"], is_wanted: bool) -> Float[np.ndarray, "*shape"]:
+    """No power gives -inf here. The caller knows the trial, and reports it."""
+    with np.errstate(divide="ignore"):
+        return np.log(power) if is_wanted else power
+
+
+def check_length(kind: str, signals: Signals, needed: int) -> None:
+    if signals.shape[-1] < needed:
+        raise ValueError(f"{kind} needs {needed} samples, but an epoch has {signals.shape[-1]}")

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from jaxsel.data.features.base import Band, PerChannel, Signals
+from jaxsel.data.features.base import Band, PerChannel, Signals, logarithm
 from jaxsel.data.features.welch import Welch
 from jaxsel.data.section import check_below_nyquist
 
@@ -21,4 +21,4 @@ class PSD(Welch):
         if not kept.any():
             raise ValueError(f"psd has no frequency from {self.low:g} to {self.high:g} Hz")
         bands = [Band(f"{hz:.5g}Hz", hz, hz) for hz in frequencies[kept]]
-        return PerChannel(self.finish(density[..., kept]), bands)
+        return PerChannel(logarithm(density[..., kept], self.log), bands)

@@ -3,15 +3,15 @@
 from typing import Literal
 
 import numpy as np
+import scipy.fft
 import scipy.signal
 from jaxtyping import Float
 from pydantic import Field
 
-from jaxsel.data.features.base import Signals
-from jaxsel.data.section import Section
+from jaxsel.data.features.base import Family, Signals, check_length
 
 
-class Welch(Section):
+class Welch(Family):
     """Lengths are in seconds and hertz, so that one recipe serves any sampling rate."""
 
     segment: float = Field(default=1.0, gt=0)
@@ -33,13 +33,19 @@ class Welch(Section):
                 f"resolution must be at most 1 / segment = {1 / self.segment:g} Hz, "
                 f"got {self.resolution:g}"
             )
-        frequencies, density = scipy.signal.welch(
-            signals, rate, self.window, length, noverlap=int(self.overlap * length), nfft=padded
-        )
+        check_length(f"a segment of {self.segment:g} s", signals, length)
+        window = scipy.signal.get_window(self.window, length)
+        density = np.zeros((*signals.shape[:2], padded // 2 + 1))
+        firsts = range(0, signals.shape[-1] - length + 1, length - int(self.overlap * length))
+        # A segment at a time, of all trials and channels, which keeps the copies small.
+        for first in firsts:
+            segment = signals[..., first : first + length]
+            segment = segment - segment.mean(axis=-1, keepdims=True)
+            segment *= window
+            spectrum = scipy.fft.rfft(segment, padded, overwrite_x=True)
+            density += spectrum.real**2
+            density += spectrum.imag**2
+        density /= len(firsts) * rate * np.sum(window**2)
+        density[..., 1 : (padded + 1) // 2] *= 2
         # Without rounding, a bin at 12.999999999 Hz would fall into the band below 13.
-        return frequencies.round(9), density
-
-    def finish(self, power: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
-        """No power gives -inf here. The caller knows the trial's time, and reports it."""
-        with np.errstate(divide="ignore"):
-            return np.log(power) if self.log else power
+        return scipy.fft.rfftfreq(padded, 1 / rate).round(9), density

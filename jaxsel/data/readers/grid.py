@@ -79,6 +79,7 @@ def table_in(
         lines=np.array(lines),
         has_header=bool(header),
         unit=unit,
+        preamble="\n".join(" ".join(cells) for _, cells in sample[:n_above]),
     )
 
 

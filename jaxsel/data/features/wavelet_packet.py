@@ -1,0 +1,59 @@
+"""Statistics of the last level of a wavelet-packet decomposition."""
+
+from typing import Literal
+
+import numpy as np
+import pywt
+from jaxtyping import Float
+from pydantic import Field
+from scipy.special import entr
+
+from jaxsel.data.features.base import Band, PerChannel, Signals, logarithm
+from jaxsel.data.features.wavelet import Decomposition
+
+Statistic = Literal["power", "variance", "mean", "entropy"]
+
+
+class WaveletPacket(Decomposition):
+    """Each statistic is over all of a channel's coefficients, or `per_packet`. Power is their mean
+    square, and entropy is Shannon's, of their shares of the energy. `log` applies to power and
+    variance."""
+
+    kind: Literal["wavelet_packet"] = "wavelet_packet"
+    level: int = Field(default=4, ge=1, le=16)
+    statistics: list[Statistic] = Field(default=["power", "variance", "mean"], min_length=1)
+    per_packet: bool = False
+    log: bool = True
+
+    def compute(self, signals: Signals, rate: float) -> PerChannel:
+        self.check_level(signals)
+        packets = signals[:, :, None, :]
+        for _ in range(self.level):
+            halves = np.stack(pywt.dwt(packets, self.wavelet, "symmetric"), axis=3)
+            packets = halves.reshape(*signals.shape[:2], -1, halves.shape[-1])
+        places = [Band("wp", 0, rate / 2)]
+        if self.per_packet:
+            # Halving mirrors the upper band, so that frequency follows the Gray code.
+            order, width = np.arange(2**self.level), rate / 2 ** (self.level + 1)
+            packets = packets[:, :, order ^ (order >> 1)]
+            places = [Band(f"wp{k}", k * width, (k + 1) * width) for k in order.tolist()]
+        packets = packets.reshape(*signals.shape[:2], len(places), -1)
+        values = np.stack([self._statistic(name, packets) for name in self.statistics], axis=-1)
+        bands = [
+            place._replace(name=f"{place.name}_{name}")
+            for place in places
+            for name in self.statistics
+        ]
+        return PerChannel(values.reshape(*signals.shape[:2], -1), bands)
+
+    def _statistic(
+        self, name: Statistic, packets: Float[np.ndarray, "*places coefficients"]
+    ) -> Float[np.ndarray, "*places"]:
+        if name == "mean":
+            return packets.mean(axis=-1)
+        if name == "variance":
+            return logarithm(packets.var(axis=-1), self.log)
+        energy = np.vecdot(packets, packets)
+        if name == "power":
+            return logarithm(energy / packets.shape[-1], self.log)
+        return entr(packets**2 / np.where(energy > 0, energy, 1)[..., None]).sum(axis=-1)

@@ -1,0 +1,56 @@
+"""Text files, plain or packed. An archive's size is checked before it is unpacked."""
+
+import gzip
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+
+from jaxsel.checks import listed
+from jaxsel.data.text import MAX_TEXT_BYTES, check_text_size, decode, read_text
+
+_PIECE_BYTES = 2**24
+
+
+@contextmanager
+def naming_damage() -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise ValueError(f"the archive is truncated, damaged or locked ({error})") from error
+
+
+def check_unpacked_size(path: Path, limit: int) -> None:
+    with naming_damage(), zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    if size > limit:
+        raise ValueError(
+            f"it unpacks to {size / 1e9:.1f} GB, above the limit of {limit / 1e9:g} GB"
+        )
+
+
+def unpacked_text(path: Path, encoding: str | None) -> tuple[str, str]:
+    """Return the text, and the suffix of the file that held it."""
+    suffix = path.suffix.lower()
+    if suffix == ".gz":
+        with naming_damage(), gzip.open(path) as file:
+            size = 0
+            # Its stated size wraps around at 4 GB, so it is measured.
+            while piece := file.read(_PIECE_BYTES):
+                check_text_size(size := size + len(piece))
+            file.seek(0)
+            return decode(file.read(), encoding), Path(path.stem).suffix.lower()
+    if suffix != ".zip":
+        return read_text(path, encoding), suffix
+    check_unpacked_size(path, MAX_TEXT_BYTES)
+    with naming_damage(), zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if _is_content(name)]
+        if len(names) != 1:
+            raise ValueError(f"the archive must hold one file, but holds {listed(names, 4)}")
+        return decode(archive.read(names[0]), encoding), PurePosixPath(names[0]).suffix.lower()
+
+
+def _is_content(name: str) -> bool:
+    is_clutter = PurePosixPath(name).name.lower().startswith((".", "readme", "thumbs.db"))
+    return not (is_clutter or name.endswith("/") or name.startswith("__MACOSX"))

@@ -1,0 +1,253 @@
+"""Find signals or features among a file's variables, where only one reading makes sense."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jaxsel.checks import listed, look_up
+from jaxsel.data.readers.options import Input
+from jaxsel.data.recording import (
+    UNLABELLED,
+    Event,
+    Recording,
+    code_of,
+    epoch_events,
+    events_in,
+    numbered_channels,
+)
+from jaxsel.data.table import GROUP_NAMES, LABEL_NAMES, SUBJECT_NAMES, Table, numbered_names
+
+Variables: TypeAlias = Mapping[str, Any]
+
+_RATE_NAMES = ("srate", "fs", "sfreq", "fsample", "rate", "sampling_rate", "samplerate")
+_CHANNEL_NAMES = ("channels", "ch_names", "clab", "channel_names", "chan_names", "electrodes")
+_CLASS_NAMES = ("class", "classes", "classname", "class_names", "classnames")
+_FEATURE_NAMES = ("feature_names", "names", "columns")
+_TRUE_LABELS = ("true_y", *LABEL_NAMES, "classlabel", "marker", "markers", "trigger")
+# BCI Competition III, set I: a trial's channels and samples, and the rate that its files lack.
+_ECOG_TRIAL, _ECOG_RATE = (64, 3000), 1000
+# Without names, the longer of two axes is time if it is this many times as long.
+_CLEARLY_LONGER = 4
+
+
+class Ambiguity(ValueError):
+    """The file is whole, but a recipe must say how to read it."""
+
+
+def content_of(variables: Variables, options: Input) -> Recording | Table:
+    if "cnt" in variables and "mrk.pos" in variables:
+        return _berlin(variables)
+    structs = [name.removesuffix("trial") for name in variables if _last(name) == "trial"]
+    structs = [each for each in structs if {f"{each}label", f"{each}time"} <= variables.keys()]
+    if structs:
+        given = options.signals and f"{options.signals}."
+        return _fieldtrip(variables, given if given in structs else _only(structs), options)
+    arrays = {name: value for name, value in variables.items() if _is_numeric(value, 2, 3)}
+    if options.signals:
+        array = look_up("array", options.signals, arrays)
+    else:
+        most_axes = max((value.ndim for value in arrays.values()), default=0)
+        names = [name for name, value in arrays.items() if value.ndim == most_axes]
+        array = arrays[_only([name for name in names if name.lower() == "x"] or names)]
+    rate = options.rate or _named(variables, _RATE_NAMES, lambda value: np.size(value) == 1)
+    labels = label_vector(variables, options.label, array.shape)
+    if array.ndim == 2 and rate is None and not options.axes:
+        return _features(variables, array, labels, options)
+    return _recording(variables, array, labels, rate and float(np.ravel(rate)[0]), options)
+
+
+def label_vector(
+    variables: Variables, name: str | None, lengths: Sequence[int] | None = None
+) -> np.ndarray | None:
+    """The variable of that name, or of a usual one, or the only vector of a fitting length."""
+    vectors = {
+        key: vector
+        for key, value in variables.items()
+        if (vector := _as_vector(value)) is not None and _last(key) not in _CHANNEL_NAMES
+    }
+    if name:
+        return look_up("label variable", name, vectors)
+    fitting = {key: each for key, each in vectors.items() if not lengths or len(each) in lengths}
+    usual = [key for key in fitting if _last(key) in _TRUE_LABELS]
+    usual = [key for key in usual if len(fitting[key]) > len(set(fitting[key]))] or usual
+    found = usual or [
+        key
+        for key, each in fitting.items()
+        if 2 * len(set(each)) <= len(each) and _last(key) not in (*SUBJECT_NAMES, *GROUP_NAMES)
+    ]
+    if len(found) > 1:
+        raise Ambiguity(f"several variables may hold the labels ({listed(found)}): set input.label")
+    return fitting[found[0]] if found else None
+
+
+def _recording(
+    variables: Variables,
+    array: np.ndarray,
+    labels: np.ndarray | None,
+    rate: float | None,
+    options: Input,
+) -> Recording:
+    names = options.channels or _texts(_named(variables, _CHANNEL_NAMES, _texts))
+    is_ecog = array.shape[1:] == _ECOG_TRIAL and variables.get("X") is array
+    axes = options.axes or (["trials", "channels", "samples"] if is_ecog else None)
+    axes = axes or _axes(array.shape, labels, names)
+    if len(axes) != array.ndim:
+        raise ValueError(
+            f"input.axes names {len(axes)} axes, but the array has shape {array.shape}"
+        )
+    order = [axes.index(axis) for axis in ("trials", "channels", "samples") if axis in axes]
+    signals = array.transpose(order)[(None,) * (3 - array.ndim)]
+    channels = names or numbered_channels(signals.shape[1])
+    recording = Recording(signals, rate, channels, is_epoched=array.ndim == 3)
+    if is_ecog and not rate:
+        recording.rate, recording.types, recording.unit = _ECOG_RATE, ["ecog"] * 64, "uV"
+        recording.notes.append("The rate is that of BCI Competition III, I")
+    needed = len(signals) if recording.is_epoched else signals.shape[-1]
+    if labels is not None and len(labels) != needed:
+        raise ValueError(f"there are {len(labels)} labels for {needed} trials or samples")
+    if recording.is_epoched:
+        recording.events = epoch_events([UNLABELLED] * needed if labels is None else list(labels))
+    elif labels is not None and rate:
+        recording.events = events_in(list(labels), rate, [UNLABELLED, "0"])
+    codes = {event.code for event in recording.events}
+    classes = _texts(_named(variables, _CLASS_NAMES, _texts))
+    for first in (1, 0):
+        numbered = {str(code): name for code, name in enumerate(classes, start=first)}
+        if codes == numbered.keys():
+            recording.event_names = numbered
+    return recording
+
+
+def _axes(shape: tuple[int, ...], labels: np.ndarray | None, names: Sequence[str]) -> list[Any]:
+    def is_plausible(axes: tuple[str, ...]) -> bool:
+        size = dict(zip(axes, shape, strict=True))
+        if labels is not None and len(labels) != size.get("trials", size["samples"]):
+            return False
+        return not names or len(names) == size["channels"]
+
+    kinds = ("channels", "samples", "trials")[: len(shape)]
+    orders = list(filter(is_plausible, itertools.permutations(kinds)))
+    if len(orders) > 1 and (labels is not None or len(shape) == 2):
+        orders = [
+            axes
+            for axes in orders
+            if shape[axes.index("samples")] >= _CLEARLY_LONGER * shape[axes.index("channels")]
+        ]
+    if len(orders) != 1:
+        raise Ambiguity(
+            f"the order of the axes of {' x '.join(map(str, shape))} is not clear: set input.axes, "
+            f"as in {[*kinds[2:], *kinds[:2]]}"
+        )
+    return list(orders[0])
+
+
+def _features(
+    variables: Variables, array: np.ndarray, labels: np.ndarray | None, options: Input
+) -> Table:
+    if labels is not None and len(labels) != len(array):
+        if len(labels) != array.shape[1]:
+            raise ValueError(f"there are {len(labels)} labels for an array of shape {array.shape}")
+        array = array.T
+    names = _texts(_named(variables, _FEATURE_NAMES, lambda v: len(_texts(v)) == array.shape[1]))
+    texts = {} if labels is None else {options.label or "label": labels}
+    for key, value in variables.items():
+        is_wanted = key in (options.subject, options.group)
+        vector = (
+            _as_vector(value) if is_wanted or _last(key) in SUBJECT_NAMES + GROUP_NAMES else None
+        )
+        if vector is not None and len(vector) == len(array):
+            texts[key if is_wanted else _last(key)] = vector
+    columns = [*array.T, *texts.values()]
+    return Table(
+        names=[*(names or numbered_names(array.shape[1])), *texts],
+        values=np.hstack([array.astype(float), np.full((len(array), len(texts)), np.nan)]),
+        cells=lambda index: [code_of(cell) for cell in columns[index]],
+        lines=np.arange(1, len(array) + 1),
+        has_header=True,
+        unit="row",
+    )
+
+
+def _berlin(variables: Variables) -> Recording:
+    """BCI Competition III, IVa: tenths of microvolts, cues that count from 1, and NaN for the
+    labels of the test trials."""
+    fields = ("cnt", "mrk.pos", "mrk.y", "nfo.fs", "nfo.clab")
+    counts, cues, labels, rate, names = (look_up("variable", name, variables) for name in fields)
+    events = [
+        Event((float(cue) - 1) / float(rate), 0, code_of(label), is_test=bool(np.isnan(label)))
+        for cue, label in zip(np.ravel(cues), np.ravel(labels).astype(float), strict=True)
+    ]
+    places = zip(*(np.ravel(variables.get(f"nfo.{axis}pos", [])) for axis in "xy"), strict=True)
+    classes = enumerate(_texts(variables.get("mrk.className")), start=1)
+    return Recording(
+        0.1 * np.atleast_2d(np.transpose(counts))[None],
+        float(rate),
+        _texts(names),
+        events,
+        unit="uV",
+        event_names={str(code): name for code, name in classes},
+        positions=dict(zip(_texts(names), places, strict=False)),
+    )
+
+
+def _fieldtrip(variables: Variables, prefix: str, options: Input) -> Recording:
+    """Labels are the first column of `trialinfo`."""
+    names, trials, times = (variables[prefix + name] for name in ("label", "trial", "time"))
+    names = _texts(names)
+    if not isinstance(trials, list):
+        trials = list(trials) if np.ndim(trials) == 3 else [trials]
+    if len({np.shape(trial) for trial in trials}) > 1:
+        raise ValueError("its trials differ in length; cut them to one length in FieldTrip")
+    signals = np.reshape(trials, (len(trials), len(names), -1))
+    time = np.ravel(times[0] if isinstance(times, list) else times)
+    rate = float(variables.get(prefix + "fsample") or 1 / np.diff(time).mean())
+    if len(trials) == 1:
+        return Recording(signals, rate, names)
+    info = np.reshape(
+        variables.get(prefix + "trialinfo", [np.nan] * len(trials)), (len(trials), -1)
+    )
+    labels = label_vector(variables, options.label) if options.label else info[:, 0]
+    events = epoch_events(list(np.ravel(np.asarray(labels))))
+    return Recording(signals, rate, names, events, is_epoched=True, first_time=float(time[0]))
+
+
+def _last(name: str) -> str:
+    return name.rpartition(".")[2].lower()
+
+
+def _only(names: Sequence[str]) -> str:
+    if not names:
+        raise Ambiguity("no variable is an array of numbers with two or three axes")
+    if len(names) > 1:
+        raise Ambiguity(f"several variables may hold the data ({listed(names)}): set input.signals")
+    return names[0]
+
+
+def _named(variables: Variables, names: Sequence[str], fits: Callable[[Any], object]) -> Any:
+    found = (value for key, value in variables.items() if _last(key) in names and fits(value))
+    return next(found, None)
+
+
+def _is_numeric(value: Any, *n_axes: int) -> bool:
+    is_array = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
+    return is_array and value.ndim in n_axes and (value.ndim == 3 or min(value.shape) > 1)
+
+
+def _texts(value: Any) -> list[str]:
+    items = [value] if isinstance(value, str) else value
+    items = items.ravel().tolist() if isinstance(items, np.ndarray) else items
+    is_text = isinstance(items, list) and all(isinstance(item, str | bytes) for item in items)
+    return [code_of(item) for item in items] if is_text else []
+
+
+def _as_vector(value: Any) -> np.ndarray | None:
+    """As text, if it has one axis of several values."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        is_vector = value.size > 1 and value.size == max(value.shape)
+        if not is_vector:
+            return None
+        values, places = np.unique(value.ravel(), return_inverse=True)
+        return np.array([code_of(each) for each in values])[places]
+    return np.array(texts) if len(texts := _texts(value)) > 1 else None

@@ -1,0 +1,223 @@
+"""Signals in a table: a headset's export with a sample per row, or a trial per row."""
+
+import re
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsel.checks import listed
+from jaxsel.data.cells import is_missing
+from jaxsel.data.channels import is_electrode
+from jaxsel.data.readers.options import Input
+from jaxsel.data.readers.uea import stated_rate
+from jaxsel.data.recording import (
+    UNLABELLED,
+    Event,
+    Recording,
+    epoch_events,
+    events_in,
+    numbered_channels,
+)
+from jaxsel.data.table import LABEL_NAMES, Table, name_key
+
+_PREFIX = re.compile(r"^(EEG|RAW)[._]", re.IGNORECASE)
+_NUMBERED = re.compile(r"(exg|eeg|ch|chan|channel|exg_channel|eeg_channel)_?\d+")
+_TIME = re.compile(r"(unix_?)?(time(_?stamps?)?|seconds?|t)(\W.*|_.*)?")
+_MARKER = re.compile(r"(markers?|triggers?|events?|stim\w*)(_?(\d+|id|channel|value_?(int)?))?")
+_NOT_A_CHANNEL = re.compile(
+    r"time|count|index|sample|packet|epoch|trial|subject|session|marker|trigger|event|stim|label|"
+    r"class|flag|stage|aux|acc|gyro|batt|quality|cq|interpol|^id$|^$"
+)
+# BCI Competition II, sets Ia and Ib: the channels' types, by the number of values in a trial.
+_COMPETITION_II = {6 * 896: ["eeg"] * 6, 7 * 1152: ["eeg"] * 4 + ["eog"] + ["eeg"] * 2}
+_COMPETITION_II_RATE = 256
+_RATES = 16, 50_000
+_LONGEST_PAUSE_SECONDS = 0.25
+_FEWEST_SAMPLES = 1000
+
+
+def holds_signals(table: Table, options: Input) -> bool:
+    """Whether it is known or said to be a recording, and not a table of features."""
+    is_stated = options.rate or _stated_rate(table) or _competition_types(table)
+    return bool(is_stated or (_named_channels(table) and _measured_rate(_times(table))))
+
+
+def may_hold_signals(table: Table) -> bool:
+    """Long, with electrodes for columns, but with nothing that tells a rate."""
+    return len(table.values) >= _FEWEST_SAMPLES and 2 * len(_named_channels(table)) > len(
+        table.names
+    )
+
+
+def recording_in(table: Table, options: Input) -> Recording:
+    if _competition_types(table) or "trials" in (options.axes or ()):
+        return _trial_per_row(table, options)
+    times = _times(table)
+    rate = options.rate or _stated_rate(table) or _measured_rate(times)
+    if not rate:
+        raise ValueError("the file gives no sampling rate: set input.rate in a recipe")
+    marker, epoch = _marker_column(table, options), table.find("epoch")
+    columns = [each for each in _channel_columns(table, options) if each not in (marker, epoch)]
+    if not columns:
+        raise ValueError(f"no column is a channel ({listed(table.names)}): set input.channels")
+    names = [_PREFIX.sub("", table.names[column]) for column in columns]
+    names = names if table.has_header else numbered_channels(len(columns))
+    recording = Recording(table.numbers(columns).T[None], rate, names)
+    if others := [name for index, name in enumerate(table.names) if index not in columns]:
+        recording.notes.append(f"Columns that are not channels: {listed(others)}")
+
+    codes = _codes(table, marker)
+    if marker is not None:
+        # A marker rests at 0, while a label of 0 is a state like any other.
+        is_marker = _MARKER.fullmatch(name_key(_PREFIX.sub("", table.names[marker])))
+        recording.events = events_in(codes, rate, [UNLABELLED, *["0"] * bool(is_marker)])
+    if epoch is not None:
+        _split_into_epochs(recording, events_in(table.texts(epoch), 1, []), codes, rate)
+    elif times is not None and (seconds := _in_seconds(times)) is not None:
+        pauses = np.abs(np.diff(seconds)) > max(_LONGEST_PAUSE_SECONDS, 50 / rate)
+        recording.joins = ((np.flatnonzero(pauses) + 1) / rate).tolist()
+    return recording
+
+
+def _codes(table: Table, column: int | None) -> list[str]:
+    texts = [UNLABELLED] * len(table.values) if column is None else table.texts(column)
+    return [UNLABELLED if is_missing(text) else text for text in texts]
+
+
+def _split_into_epochs(
+    recording: Recording, stretches: list[Event], codes: list[str], rate: float
+) -> None:
+    """Epochs of unequal length stay one piece, with joins that nothing crosses."""
+    starts = [int(each.onset) for each in stretches]
+    if len({each.duration for each in stretches}) == 1:
+        n_channels = len(recording.channels)
+        recording.signals = recording.signals.reshape(n_channels, len(starts), -1).swapaxes(0, 1)
+        recording.events = epoch_events([codes[start] for start in starts])
+        recording.is_epoched = True
+    else:
+        recording.joins = [start / rate for start in starts]
+        recording.events = [
+            Event(each.onset / rate, each.duration / rate, codes[int(each.onset)])
+            for each in stretches
+        ]
+
+
+def _competition_types(table: Table) -> list[str] | None:
+    width = len(table.names)
+    return None if table.has_header else _COMPETITION_II.get(width - width % 2)
+
+
+def _trial_per_row(table: Table, options: Input) -> Recording:
+    """Any label comes first, and then by default one channel after another."""
+    known = _competition_types(table)
+    n_channels = len(options.channels or known or ())
+    if not n_channels:
+        raise ValueError("with a trial per row, input.channels must name the channels")
+    width = len(table.names)
+    label = table.column(options.label) if options.label else 0 if width % n_channels else None
+    columns = [column for column in range(width) if column != label]
+    if len(columns) % n_channels:
+        raise ValueError(
+            f"the {len(columns)} values of a row do not divide into {n_channels} channels"
+        )
+    values = table.numbers(columns)
+    if options.axes and options.axes[-1] == "channels":
+        signals = values.reshape(len(values), -1, n_channels).swapaxes(1, 2)
+    else:
+        signals = values.reshape(len(values), n_channels, -1)
+    events = epoch_events(_codes(table, label))
+    recording = Recording(signals, None, numbered_channels(n_channels), events, is_epoched=True)
+    if known and len(known) == n_channels:
+        recording.rate, recording.types, recording.unit = _COMPETITION_II_RATE, list(known), "uV"
+        recording.notes.append("The rate and channels are those of BCI Competition II, Ia or Ib")
+    return recording
+
+
+def _stated_rate(table: Table) -> float | None:
+    in_header = re.search(r"time:\s*(\d+(\.\d+)?)\s*hz", " ".join(table.names), re.IGNORECASE)
+    if in_header:
+        return float(in_header[1])
+    # A table of features may mention the rate of the recording that it came from.
+    is_export = "openbci" in table.preamble.lower() or _named_channels(table)
+    return stated_rate(table.preamble) if is_export else None
+
+
+def _times(table: Table) -> Float[np.ndarray, " rows"] | None:
+    for name, values in zip(table.names, table.values.T, strict=True):
+        if _TIME.fullmatch(name_key(name)) and np.isfinite(values).all():
+            return values
+    return None
+
+
+def _step(times: Float[np.ndarray, " rows"]) -> float:
+    """The mean, without pauses: stamps are often rounded, or the same for a whole packet."""
+    steps = np.diff(times)
+    usual = np.abs(steps) <= 20 * np.median(steps[steps > 0]) if (steps > 0).any() else []
+    return float(steps[usual].mean()) if np.any(usual) else 0
+
+
+def _in_seconds(times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"] | None:
+    """Stamps are in seconds or milliseconds. Steps of exactly 1 may only count the rows."""
+    step = _step(times)
+    for per_second in (1, 1000):
+        if step > 0 and step != 1 and _RATES[0] <= per_second / step <= _RATES[1] / per_second**0.4:
+            return times / per_second
+    return None
+
+
+def _measured_rate(times: Float[np.ndarray, " rows"] | None) -> float | None:
+    seconds = None if times is None else _in_seconds(times)
+    if seconds is None:
+        return None
+    rate = 1 / _step(seconds)
+    # A clock drifts by less than this from the rate that the device is built for.
+    return float(round(rate)) if abs(rate - round(rate)) < 0.002 * rate else rate
+
+
+def _named_channels(table: Table) -> list[int]:
+    return [
+        column
+        for column, name in enumerate(table.names)
+        if is_electrode(_PREFIX.sub("", name)) or _NUMBERED.fullmatch(name_key(name))
+    ]
+
+
+def _channel_columns(table: Table, options: Input) -> list[int]:
+    if table.has_header and options.channels:
+        return [table.column(name) for name in options.channels]
+    if not table.has_header and "openbci" in table.preamble.lower():
+        # A counter, the channels of a Daisy, Cyton or Ganglion, three accelerations and the time.
+        count = next((n for n in (16, 8, 4) if n + 4 <= len(table.names)), 0)
+        return list(range(1, count + 1))
+    dropped = {table.column(name) for name in options.drop}
+    eyes = [column for column, name in enumerate(table.names) if "eog" in name.lower()]
+    named = _named_channels(table)
+    found = (
+        sorted({*named, *eyes})
+        if named
+        else [
+            column
+            for column, (name, values) in enumerate(zip(table.names, table.values.T, strict=True))
+            if not _NOT_A_CHANNEL.search(name_key(name)) and _is_signal(values)
+        ]
+    )
+    return [column for column in found if column not in dropped]
+
+
+def _is_signal(values: Float[np.ndarray, " rows"]) -> bool:
+    """Clocks and counters hardly ever fall, and markers hardly ever change."""
+    steps = np.diff(values[np.isfinite(values)])
+    return len(steps) > len(values) / 2 and np.mean(steps < 0) > 0.02 and len(np.unique(steps)) > 12
+
+
+def _marker_column(table: Table, options: Input) -> int | None:
+    if options.label:
+        return table.column(options.label)
+    keys = [name_key(_PREFIX.sub("", name)) for name in table.names]
+    found = [index for index, key in enumerate(keys) if key in LABEL_NAMES and key != "y"]
+    found = found or [index for index, key in enumerate(keys) if _MARKER.fullmatch(key)]
+    used = [index for index in found if set(table.texts(index)) - {"", "0"}]
+    if len(used) > 1:
+        names = listed(table.names[index] for index in used)
+        raise ValueError(f"several columns may hold the events ({names}): set input.label")
+    return used[0] if used else None

@@ -1,0 +1,67 @@
+"""References and picks as one matrix, which a saved model can apply to new recordings."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from jaxtyping import Float
+
+from jaxsel.checks import listed
+from jaxsel.data.recording import Recording
+
+_NEIGHBOURS = 4
+
+
+class Spatial(NamedTuple):
+    """Each channel as a combination of the recording's sensors."""
+
+    channels: list[str]
+    sensors: list[str]
+    matrix: Float[np.ndarray, "channels sensors"]
+
+    def only(self, channels: Sequence[str]) -> "Spatial":
+        """These channels, and just the sensors that they depend on."""
+        rows = self.matrix[[self.channels.index(name) for name in channels]]
+        used = np.flatnonzero(rows.any(axis=0))
+        return Spatial(list(channels), [self.sensors[index] for index in used], rows[:, used])
+
+
+def subtracting(
+    sensors: list[str], referenced: Sequence[str], reference: Sequence[str]
+) -> Float[np.ndarray, "sensors sensors"]:
+    """Take the mean of the `reference` sensors from the `referenced` ones."""
+    mean = np.isin(sensors, reference) / max(len(reference), 1)
+    return np.eye(len(sensors)) - np.outer(np.isin(sensors, referenced), mean)
+
+
+def laplacian(
+    sensors: list[str], referenced: Sequence[str], wanted: Sequence[str], recording: Recording
+) -> Float[np.ndarray, "sensors sensors"]:
+    """Hjorth's Laplacian: each electrode less its four nearest, weighted by 1 / distance."""
+    has_own = all(name in recording.positions for name in referenced)
+    positions = recording.positions if has_own else _standard_positions()
+    placed = [name for name in referenced if name in positions]
+    if unplaced := [name for name in wanted if name in referenced and name not in positions]:
+        raise ValueError(
+            f"the Laplacian needs the position of {listed(unplaced)}; use 10-05 names, or list "
+            "them under preprocessing.exclude"
+        )
+    if len(placed) <= _NEIGHBOURS:
+        raise ValueError(f"the Laplacian needs {_NEIGHBOURS + 1} electrodes, not {len(placed)}")
+    places, columns = np.array([positions[name] for name in placed]), np.isin(sensors, placed)
+    distances = np.linalg.norm(places[:, None] - places[None, :], axis=-1)
+    nearness = np.divide(1, distances, out=np.zeros_like(distances), where=distances > 0)
+    # Neighbours that tie for the last place all count, so that their order does not matter.
+    nearness *= nearness >= (1 - 1e-6) * np.sort(nearness, axis=1)[:, [-_NEIGHBOURS]]
+    matrix = np.eye(len(sensors))
+    matrix[np.ix_(columns, columns)] -= nearness / nearness.sum(axis=1, keepdims=True)
+    return matrix
+
+
+@functools.cache
+def _standard_positions() -> Mapping[str, Sequence[float]]:
+    known = mne.channels.get_builtin_montages()
+    name = "colin27_1005" if "colin27_1005" in known else "standard_1005"  # its earlier name
+    return mne.channels.make_standard_montage(name).get_positions()["ch_pos"]

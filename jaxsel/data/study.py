@@ -1,0 +1,91 @@
+"""Prepare many subjects: in parallel, one at a time in memory, and only those that changed."""
+
+import hashlib
+import json
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import joblib
+from joblib.externals.loky import ProcessPoolExecutor
+
+from jaxsel import __version__
+from jaxsel.data.prepare import prepare_subjects
+from jaxsel.data.readers import companions
+from jaxsel.data.recipe import Recipe
+from jaxsel.data.sources import SubjectFiles
+from jaxsel.data.store import Reusable
+from jaxsel.data.subject import Subject
+
+# Below this much to read, starting other processes takes longer than the work.
+_WORTH_PROCESSES_BYTES = 100e6
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Prepared(NamedTuple):
+    subjects: list[Subject]
+    key: str
+    is_reused: bool
+
+
+def key_of(files: SubjectFiles, recipe: Recipe) -> str:
+    """Changes with the files' contents and roles, the recipe and jaxsel's version."""
+    roles = [(each.run, each.path.name, each.is_test, each.label) for each in files.sources]
+    settings = [__version__, recipe.model_dump(mode="json"), files.name, roles]
+    digest = hashlib.sha256(json.dumps(settings).encode())
+    for path in _paths(files):
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+def _paths(files: SubjectFiles) -> list[Path]:
+    own = [source.path for source in files.sources]
+    return [*own, *(each for path in own for each in companions(path)), *files.true_labels]
+
+
+def prepare_all(
+    study: Sequence[SubjectFiles], recipe: Recipe, earlier: Path, jobs: int | None
+) -> Iterator[Prepared]:
+    """Yield the subjects in order. Those that the store at `earlier` has unchanged come from it."""
+    stored, keys = Reusable(earlier), [key_of(files, recipe) for files in study]
+    new = [files for files, key in zip(study, keys, strict=True) if key not in stored]
+    if jobs is None:
+        n_bytes = sum(path.stat().st_size for files in new for path in _paths(files))
+        is_worthwhile = n_bytes > _WORTH_PROCESSES_BYTES or recipe.preprocessing.ica
+        jobs = joblib.cpu_count() if is_worthwhile else 1
+    jobs = min(jobs, len(new))
+    with ExitStack() as stack:
+        fresh: Iterator[list[Subject]] = (prepare_subjects(files, recipe) for files in new)
+        if jobs > 1:
+            pool = ProcessPoolExecutor(jobs, env=_ONE_THREAD)
+            stack.callback(pool.shutdown, kill_workers=True)
+            fresh = _in_order(
+                lambda files: pool.submit(prepare_subjects, files, recipe), new, 2 * jobs
+            )
+        for files, key in zip(study, keys, strict=True):
+            if key not in stored:
+                yield Prepared(next(fresh), key, is_reused=False)
+            elif subjects := stored.read(key):
+                yield Prepared(subjects, key, is_reused=True)
+            else:
+                yield Prepared(prepare_subjects(files, recipe), key, is_reused=False)
+
+
+def _in_order(
+    submit: Callable[[SubjectFiles], Future[list[Subject]]],
+    study: Sequence[SubjectFiles],
+    ahead: int,
+) -> Iterator[list[Subject]]:
+    """Only `ahead` subjects are started before their turn, so that results cannot pile up."""
+    try:
+        waiting = deque(map(submit, study[:ahead]))
+        for index in range(len(study)):
+            subjects = waiting.popleft().result()
+            waiting.extend(map(submit, study[index + ahead : index + ahead + 1]))
+            yield subjects
+    except BrokenExecutor as error:
+        raise ValueError("a worker was killed, perhaps for lack of memory: try --jobs 1") from error
