@@ -13,7 +13,10 @@ from jaxsel.data.simulate import simulate_run
 from tests.helpers import PHYSIONET_RECIPE, SIMULATED_RECIPE
 
 # Most of the suite's time is compilation. The demo's test runs without this.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+_FLAGS = "--xla_backend_optimization_level=1"
+if jax.__version_info__ < (0, 11):  # An unknown flag would end the process.
+    _FLAGS += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _FLAGS)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 

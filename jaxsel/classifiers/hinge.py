@@ -50,6 +50,9 @@ class Space(NamedTuple):
     project: Callable[[Vector], Rows]
     # From v and its projection, the vector whose plain product with any u is v . u.
     metric: Callable[[Vector, Rows], Vector]
+    # The rounding error of v . v, over the plain square of v's coordinates. Those of a combination
+    # of dependent trials can be huge where v is tiny.
+    doubt: Scalar | float = 0
 
 
 class Solution(NamedTuple):
@@ -119,7 +122,7 @@ def solve(
         error = inner(space.metric(gradient, projection), gradient) + scaled_pull * pull
         size = inner(space.metric(state.w, values), state.w) + _SMALLEST_SPREAD**2 / space.variance
         rounding = _ROUNDING**2 * space.variance * inner(slopes, slopes)
-        is_optimal = error <= tol * tol * size + rounding
+        is_optimal = error + space.doubt * inner(gradient, gradient) <= tol * tol * size + rounding
         converged = state.converged | (margins_fit & is_optimal & jnp.isfinite(size))
 
         overlap = inner(lowered, state.last_gradient[0]) + scaled_pull * state.last_gradient[1]

@@ -27,7 +27,7 @@ _START = 300
 # Added to the surplus in the Newton matrix alone. It bounds the condition, and moves no optimum.
 _CUSHION = 3e-3
 # In units of `tol`: the relative duality gap, and the last change of any margin, at the end.
-_GAP, _CHANGE = 0.01, 50
+_GAP, _CHANGE = 0.05, 50
 
 
 class _Point(NamedTuple):

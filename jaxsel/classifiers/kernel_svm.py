@@ -40,6 +40,7 @@ from jaxsel.classifiers.subset import (
 )
 
 _DEGREE_BITS = 4
+_EPSILON = float(np.finfo(np.float32).eps)
 # Beyond this product of C and the kernel's size, gradient steps are too many and too inexact.
 _HARDEST_FOR_GRADIENTS = 1000
 
@@ -234,6 +235,7 @@ class _Trainer(Trainer):
             precondition=lambda vector: vector,
             project=lambda vector: matmul(vector, gram),
             metric=lambda vector, projection: projection,
+            doubt=_EPSILON * inner(shares, jnp.diagonal(gram)),
         )
         skip = is_indefinite | (self.C * variance > _HARDEST_FOR_GRADIENTS)
         budget = jnp.minimum(self.max_iter, 100 + 4 * self.n_pair**3 // len(gram) ** 2)

@@ -21,7 +21,7 @@ from jaxsel.data.store import Reusable
 from jaxsel.data.subject import Subject
 
 # Below this much to read, starting other processes takes longer than the work.
-_WORTH_PROCESSES_BYTES = 100e6
+_WORTH_PROCESSES_BYTES = 250e6
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
