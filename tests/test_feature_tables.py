@@ -62,12 +62,12 @@ def test_every_kind_gives_the_same_subjects(tmp_path, suffix):
 
 def test_groups_gaps_and_prediction(cli, refused, tmp_path):
     path = tmp_path / "t.csv"
-    FRAME.assign(ratio=FRAME.ratio.where(FRAME.index != 5)).to_csv(path, index=False)
+    FRAME.assign(ratio=FRAME.ratio.where(FRAME.index != 5), note="fine").to_csv(path, index=False)
     command = "select", path, *FAST, "--group-column", "subject", "-o", tmp_path / "out"
     assert "t.csv: line 7, column 'ratio': the value is missing; `select --impute`" in refused(
         *command
     )
-    assert "labels: Class; groups: Subject; left out: run" in cli(*command, "--impute")[1]
+    assert "labels: Class; groups: Subject; left out: run, note" in cli(*command, "--impute")[1]
     assert len(pd.read_csv(tmp_path / "out" / "results.csv")) == 2
     assert "'=1+1" in set(pd.read_csv(tmp_path / "out" / "selected.csv").feature)
     assert "48 equal training trials" in cli("predict", tmp_path / "out", path)[2]
@@ -90,7 +90,7 @@ def test_medians_come_from_training_trials():
         (FRAME.assign(label=Y), (), "several columns may hold the labels"),
         (FRAME, ("--label", "Clas"), "did you mean 'Class'"),
         (FRAME.drop(columns="Class"), ("--label", "ratio"), "holds no classes"),
-        (FRAME.assign(note="x"), (), "column 'note' holds no number: leave it out with --drop"),
+        (FRAME.assign(size="2 uV"), (), "line 2, column 'size': '2 uV' is not a finite number"),
         (FRAME.assign(Class=[*Y[:-1], ""]), (), "line 49, column 'Class': the value is missing"),
     ],
 )

@@ -25,6 +25,7 @@ SAVED = {
     "decimal commas and spaces": GERMAN.replace(";", " "),
     "thousands": GERMAN.replace("100", "1.00"),
     "quoted thousands": CLEAN.replace("100", '"1,00').replace(".5,", '.5",'),
+    "both marks": CLEAN.replace(",", ";").replace("-0.", "-0,"),
     "true minus": CLEAN.replace("-0", "\N{MINUS SIGN}0"),
     "declared separator": "sep=;\n" + CLEAN.replace(",", ";"),
     "title": "Band power, session 1\n\n" + CLEAN,
@@ -79,6 +80,8 @@ def test_options_settle_what_the_file_leaves_open(tmp_path):
     assert read(tmp_path, unclear, decimal=".").values[0, 0] == 1234
     with pytest.raises(ValueError, match="decimals or thousands: give --decimal"):
         read(tmp_path, unclear)
+    with pytest.raises(ValueError, match="decimals or thousands"):
+        read(tmp_path, unclear.replace(";5", ";0.5"))
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,10 @@ def prepare(
     settings = chosen.model_dump(mode="json")
     study, skipped = sort_files(paths, chosen.files)
     lines = [] if recipe else ["Default recipe:", *describe_recipe(settings)]
+    if not recipe and not physionet:
+        lines.append(
+            "  Every event is a class, from 0.5 to 2.5 s; a file's own epochs are used whole."
+        )
     if skipped:
         names = listed((path.name for path in skipped), 3)
         lines.append(f"Skipped, as the recipe's files.runs leaves their runs out: {names}")

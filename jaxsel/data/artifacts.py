@@ -1,5 +1,6 @@
 """Remove artifact components, found by extended Infomax ICA."""
 
+from inspect import signature
 from typing import NamedTuple
 
 import mne
@@ -19,6 +20,10 @@ _HIGH_PASS_HZ = 1.0
 _MOST_SAMPLES = 50_000
 _SAMPLES_PER_WEIGHT = 5
 _NO_VARIANCE = 1e-10
+# MNE renamed it.
+_SEED_ARGUMENT = (
+    "rng" if "rng" in signature(mne.preprocessing.infomax).parameters else "random_state"
+)
 
 
 class Cleaning(NamedTuple):
@@ -53,7 +58,7 @@ class ICA(Section):
         # Its products are tiny, and threads only slow them down.
         with threadpool_limits(1):
             rotation = mne.preprocessing.infomax(
-                (whitening @ X).T, extended=True, random_state=self.seed, verbose="error"
+                (whitening @ X).T, extended=True, verbose="error", **{_SEED_ARGUMENT: self.seed}
             )
         unmixing = rotation @ whitening
         mixing, sources = np.linalg.pinv(unmixing), unmixing @ X

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Sequence
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "."}
 _PLAIN = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
@@ -34,19 +35,26 @@ def is_number(cell: str) -> bool:
     return any(not math.isnan(to_number(cell, mark)) for mark in DECIMAL_MARKS)
 
 
-def decimal_mark(cells: Iterable[str]) -> str:
-    """The mark that most of the cells need. `1.234` alone is a fraction, but `1,234` is unclear."""
-    needs = dict.fromkeys(DECIMAL_MARKS, 0)
-    unclear = None
-    for cell in cells:
-        fitting = [mark for mark in DECIMAL_MARKS if not math.isnan(to_number(cell, mark))]
-        if len(fitting) == 1:
-            needs[fitting[0]] += 1
-        elif fitting and "," in cell:
-            unclear = cell
-    if unclear and not any(needs.values()):
-        raise ValueError(
-            f"the comma in {unclear!r} may mark decimals or thousands: give --decimal with "
-            "',' or '.'"
-        )
-    return max(needs, key=needs.__getitem__)
+def decimal_marks(columns: Sequence[Sequence[str]], given: str | None) -> list[str]:
+    """Each column's mark: the one that most of its cells need, or else that of the table.
+
+    `1.234` alone is a fraction, but `1,234` is unclear unless other columns need decimal commas.
+    """
+    needs = [Counter(filter(None, map(_needed_mark, cells))) for cells in columns]
+    usual = given or max(DECIMAL_MARKS, key=lambda mark: sum(each[mark] for each in needs))
+    marks = []
+    for cells, needed in zip(columns, needs, strict=True):
+        unclear = next((cell for cell in cells if "," in cell and is_number(cell)), None)
+        if unclear and not needed and not given and usual == ".":
+            raise ValueError(
+                f"the comma in {unclear!r} may mark decimals or thousands: give --decimal with "
+                "',' or '.'"
+            )
+        others = needed.total() - needed[usual]
+        marks.append(max(needed, key=needed.__getitem__) if others > needed[usual] else usual)
+    return marks
+
+
+def _needed_mark(cell: str) -> str | None:
+    fitting = [mark for mark in DECIMAL_MARKS if not math.isnan(to_number(cell, mark))]
+    return fitting[0] if len(fitting) == 1 else None

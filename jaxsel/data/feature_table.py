@@ -44,7 +44,8 @@ def subjects_in(table: Table, path: Path, options: Input, allow_missing: bool) -
     others = [
         column
         for column, key in enumerate(keys)
-        if column not in roles.values() and (column in dropped or key in _NO_FEATURES)
+        if column not in roles.values()
+        and (column in dropped or key in _NO_FEATURES or _is_prose(table, column))
     ]
     columns = [each for each in range(len(keys)) if each not in (*roles.values(), *others)]
     names = _feature_names(table, columns)
@@ -106,6 +107,14 @@ def label_column(table: Table, taken: Sequence[int | None] = ()) -> int:
     return found[0]
 
 
+def _is_prose(table: Table, column: int) -> bool:
+    """Remarks, and not numbers in a form that is not read, such as `12 uV`."""
+    if not np.isnan(table.values[:, column]).all():
+        return False
+    starts = [cell.lstrip("+-(<>~$ ")[:1] for cell in table.cells(column)]
+    return 2 * sum(start.isdecimal() for start in starts) < len(starts)
+
+
 def _is_discrete(table: Table, column: int) -> bool:
     values = np.unique(table.values[np.isfinite(table.values[:, column]), column])
     return 2 <= len(values) <= min(_MOST_CLASSES, len(table.values) / 2) and not np.any(values % 1)
@@ -137,8 +146,6 @@ def _feature_names(table: Table, columns: Sequence[int]) -> list[str]:
         name = table.names[column]
         if seen.setdefault(name, column) != column:
             raise ValueError(f"columns {seen[name] + 1} and {column + 1} are both named {name!r}")
-        if np.isnan(table.values[:, column]).all():
-            raise ValueError(f"column {name!r} holds no number: leave it out with --drop")
     return list(seen)
 
 

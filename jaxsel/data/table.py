@@ -88,7 +88,7 @@ class Table:
             if math.isfinite(value) and value.is_integer() and not cell.isdecimal():
                 cell = str(int(value))
             text = " ".join(unicodedata.normalize("NFC", cell).split())
-            texts.append(spellings.setdefault(text.casefold(), text))
+            texts.append(spellings.setdefault(unicodedata.normalize("NFKC", text).casefold(), text))
         return texts
 
 

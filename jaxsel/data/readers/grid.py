@@ -3,18 +3,20 @@
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.data.cells import decimal_mark, is_missing, is_number, to_number
+from jaxsel.data.cells import decimal_marks, is_missing, is_number, to_number
 from jaxsel.data.table import LABEL_NAMES, Table, name_key, numbered_names
 
 # A row's place in the file, and its cells.
 Row: TypeAlias = tuple[int, list[str]]
 
 MAX_CELLS = 200_000_000
+_SWAP_MARKS = str.maketrans(",.", ".,")
 _SAMPLED_ROWS, _SAMPLED_CELLS, _FEWEST_SAMPLED_ROWS = 200, 20_000, 12
 
 
@@ -48,7 +50,10 @@ def table_in(
     ]
     header, n_above = (list(names), 0) if names else _find_header(sample, numeric, width)
     width = max(width, len(header or ()))
-    mark = decimal or decimal_mark(cell for _, cells in sample[n_above:] for cell in cells)
+    sampled = itertools.zip_longest(
+        [""] * width, *(cells for _, cells in sample[n_above:]), fillvalue=""
+    )
+    marks = decimal_marks(list(sampled)[:width], decimal)
 
     def body() -> Iterator[Row]:
         for line, cells in itertools.islice(filter(_is_filled, rows()), n_above, None):
@@ -62,7 +67,7 @@ def table_in(
     others = sorted(set(range(width)) - set(numeric))
     for line, cells in body():
         lines.append(line)
-        values.append(_numbers(cells, others, mark))
+        values.append(_numbers(cells, others, marks))
         for column in others:
             is_used[column] |= bool(cells[column].strip())
         if len(lines) * width > MAX_CELLS:
@@ -128,17 +133,17 @@ def _names_columns_by_number(cells: list[str], below: Sequence[list[str]]) -> bo
     return counts_up or any(key in LABEL_NAMES and key not in later for key in map(name_key, names))
 
 
-def _numbers(cells: list[str], others: Sequence[int], mark: str) -> Float[np.ndarray, " columns"]:
+def _numbers(
+    cells: list[str], others: Sequence[int], marks: Sequence[str]
+) -> Float[np.ndarray, " columns"]:
     """Most rows convert at once, when the columns that hold text are set aside."""
-    plain = list(cells) if mark == "." else [cell.translate(_SWAP_MARKS) for cell in cells]
+    plain = list(cells)
+    if "," in marks:
+        pairs = zip(cells, marks, strict=True)
+        plain = [cell.translate(_SWAP_MARKS) if mark == "," else cell for cell, mark in pairs]
     for column in others:
-        plain[column] = repr(to_number(cells[column], mark))
-    try:
+        plain[column] = repr(to_number(cells[column], marks[column]))
+    with suppress(ValueError):
         if "_" not in "".join(plain):
             return np.array(plain, dtype=float)
-    except ValueError:
-        pass
-    return np.array([to_number(cell, mark) for cell in cells])
-
-
-_SWAP_MARKS = str.maketrans(",.", ".,")
+    return np.array(list(map(to_number, cells, marks)))
