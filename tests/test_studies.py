@@ -120,7 +120,7 @@ def test_physionet_through_mnes_data_folder(
         ("s1_TEST.ts s1_TRAIN.ts s2_train.ts", {"s1": [False, True], "s2_train": [False]}),
         ("01/task.zip 02/task.zip", {"01": [False], "02": [False]}),
         ("01/a.edf 02/a.edf 02/b.edf", {"01_a": [False], "02_a": [False], "b": [False]}),
-        ("x.vhdr x.eeg x.vmrk", {"x": [False]}),
+        ("y.vhdr y.eeg y.vmrk", {"y": [False]}),
     ],
 )
 def test_subjects_without_a_pattern(tmp_path, names, expected):

@@ -1,7 +1,8 @@
 """Models that train under `vmap`, a whole population and all folds at once."""
 
 from jaxsel.classifiers.base import Classifier
-from jaxsel.classifiers.kernel_svm import Kernel, KernelSVM, SupportVectors
+from jaxsel.classifiers.kernel_svm import KernelSVM, SupportVectors
+from jaxsel.classifiers.kernels import Kernel
 from jaxsel.classifiers.knn import KNN, Neighbours
 from jaxsel.classifiers.lda import LDA, Discriminants
 from jaxsel.classifiers.linear_svm import Hyperplanes, LinearSVM, VotingHyperplanes

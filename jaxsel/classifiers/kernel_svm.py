@@ -28,6 +28,7 @@ from jaxsel.classifiers.base import (
 )
 from jaxsel.classifiers.batch import batch_max
 from jaxsel.classifiers.kernel_features import kernel_features
+from jaxsel.classifiers.kernels import MAX_DEGREE, Kernel
 from jaxsel.classifiers.linalg import inner, matmul
 from jaxsel.classifiers.pairs import count_pairs, pair_signs, vote
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, one_of, positive, whole, within
@@ -36,10 +37,8 @@ from jaxsel.classifiers.subset import (
     column_means,
     column_variances,
     first_true,
-    squared_distances,
 )
 
-_DEGREE_BITS = 4
 _EPSILON = float(np.finfo(np.float32).eps)
 # Beyond this product of C and the kernel's size, gradient steps are too many and too inexact.
 _HARDEST_FOR_GRADIENTS = 1000
@@ -93,7 +92,7 @@ class KernelSVM(Classifier):
             C=positive("C", self.C),
             gamma=np.float32(1) if is_named else within("gamma", self.gamma, 0),
             coef0=within("coef0", self.coef0, 0),
-            degree=within("degree", self.degree, 0, 2**_DEGREE_BITS - 1),
+            degree=within("degree", self.degree, 0, MAX_DEGREE),
             class_weights=ClassWeights.checked(self.class_weight, classes),
             tol=positive("tol", self.tol),
             max_iter=whole("max_iter", self.max_iter),
@@ -101,43 +100,6 @@ class KernelSVM(Classifier):
             scales_gamma=is_named and one_of("gamma", self.gamma, "auto", "scale") == "scale",
             kernel=one_of("kernel", self.kernel, "poly", "rbf"),
         )
-
-
-@traced
-class Kernel:
-    gamma: Float[ArrayLike, ""]
-    coef0: Float[ArrayLike, ""]
-    degree: Float[ArrayLike, ""]
-    name: str = static()
-
-    def between(
-        self, left: Float[Array, "kept left"], right: Float[Array, "kept right"]
-    ) -> Float[Array, "left right"]:
-        """The polynomial lacks its constant term, which the intercept makes up for and which would
-        swamp the others' digits."""
-        if self.name == "rbf":
-            return jnp.exp(-squared_distances(left, right) * self.gamma)
-        products = self.gamma * matmul(left.T, right)
-        return lax.cond(batch_max(self.is_indefinite), self._any_power, self._whole_power, products)
-
-    @property
-    def is_indefinite(self) -> Bool[Array, ""]:
-        return (jnp.round(self.degree) != self.degree) & (self.name == "poly")
-
-    def _whole_power(self, products: Array) -> Array:
-        """Square and multiply, keeping (coef0 + products)^k as constant + rest."""
-        rest, constant = jnp.zeros_like(products), jnp.float32(1)
-        for bit in reversed(range(_DEGREE_BITS)):
-            rest, constant = rest * (rest + 2 * constant), constant * constant
-            is_set = (jnp.asarray(self.degree, jnp.int32) >> bit) % 2 == 1
-            rest = jnp.where(is_set, rest * (self.coef0 + products) + constant * products, rest)
-            constant = jnp.where(is_set, constant * self.coef0, constant)
-        return rest
-
-    def _any_power(self, products: Array) -> Array:
-        base = products + self.coef0
-        power = jnp.sign(base) * jnp.abs(base) ** self.degree - jnp.power(self.coef0, self.degree)
-        return jnp.where(self.is_indefinite, power, self._whole_power(products))
 
 
 @traced

@@ -164,8 +164,9 @@ def select(
     Console(highlight=False).print(score_table(results, by))
     for note in notes:
         typer.echo(note)
-    if not models:
+    if models:
+        typer.echo(f"Wrote results.csv, selected.csv, front.csv and models/ in {output}")
+    else:
         typer.echo("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
-    saved = "front.csv and models/" if models else "and front.csv"
-    typer.echo(f"Wrote results.csv, selected.csv{',' * bool(models)} {saved} in {output}")
+        typer.echo(f"Wrote results.csv, selected.csv and front.csv in {output}")
     return results

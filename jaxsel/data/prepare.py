@@ -110,16 +110,8 @@ def _subject(
         if len(lengths := sorted({run.epochs.signals.shape[-1] for run in runs})) > 1:
             raise ValueError(f"epochs have {listed(lengths)} samples: set epochs.start and stop")
         spatial, runs = _cleaned(runs, layout, recipe, notes)
-        # Test trials are scored as they come, or the score would not be the official one.
-        runs = [
-            run._replace(
-                epochs=run.epochs.take(recipe.epochs.is_calm(signals) | run.epochs.is_test)
-            )
-            if recipe.epochs.reject
-            else run
-            for run in runs
-            for signals in [run.epochs.signals]
-        ]
+        if recipe.epochs.reject:
+            runs = [run._replace(epochs=_calm(run.epochs, recipe)) for run in runs]
         class_names = _class_names(runs, recipe)
     n_dropped = sum(run.epochs.n_dropped for run in runs)
     runs = [run for run in runs if len(run.epochs.events)]
@@ -173,6 +165,11 @@ def _labelled(runs: list[_Run], recipe: Recipe, notes: list[str]) -> list[_Run]:
     if n_unlabelled:
         notes.append(f"{n_unlabelled} trials have no label; add the file of their true labels")
     return [run._replace(epochs=run.epochs.take(run.epochs.events != UNLABELLED)) for run in runs]
+
+
+def _calm(epochs: Epochs, recipe: Recipe) -> Epochs:
+    """Test trials are scored as they come, or the score would not be the official one."""
+    return epochs.take(recipe.epochs.is_calm(epochs.signals) | epochs.is_test)
 
 
 def _cleaned(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pydantic import Field, ValidationInfo, field_validator
 
 from jaxsel.checks import listed, located
-from jaxsel.data.readers import HEADER_OF
+from jaxsel.data.readers import HEADER_OF, through_mne
 from jaxsel.data.section import Section
 
 # As in SCP1_TRAIN, Competition_test, Traindata_0 and Testdata.
@@ -75,7 +75,7 @@ def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
         path.open("rb").close()  # A missing file fails now, not after the others are done.
     # A wildcard also catches the files that a header points to.
     paths = [path for path in paths if not _is_companion(path, paths)]
-    labels = [path for path in paths if _search(files.true_labels, path)]
+    labels = [path for path in paths if _holds_labels(path, files)]
     paths = [path for path in paths if path not in labels]
     if not paths:
         raise ValueError(f"{listed(labels, 3)}: by files.true_labels these hold only labels")
@@ -107,6 +107,11 @@ def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
         with located(path):
             _owner(path, subjects).true_labels.append(path)
     return subjects, skipped
+
+
+def _holds_labels(path: Path, files: Files) -> bool:
+    is_recording = path.name.lower().endswith(through_mne.SUFFIXES)
+    return not is_recording and _search(files.true_labels, path) is not None
 
 
 def _is_companion(path: Path, paths: Sequence[Path]) -> bool:

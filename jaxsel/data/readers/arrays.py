@@ -1,16 +1,17 @@
 """Find signals or features among a file's variables, where only one reading makes sense."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxsel.checks import listed, look_up
 from jaxsel.data.readers.options import Input
+from jaxsel.data.readers.structs import from_berlin, from_fieldtrip
+from jaxsel.data.readers.variables import Variables, texts_in
 from jaxsel.data.recording import (
     UNLABELLED,
-    Event,
     Recording,
     code_of,
     epoch_events,
@@ -18,8 +19,6 @@ from jaxsel.data.recording import (
     numbered_channels,
 )
 from jaxsel.data.table import GROUP_NAMES, LABEL_NAMES, SUBJECT_NAMES, Table, numbered_names
-
-Variables: TypeAlias = Mapping[str, Any]
 
 _RATE_NAMES = ("srate", "fs", "sfreq", "fsample", "rate", "sampling_rate", "samplerate")
 _CHANNEL_NAMES = ("channels", "ch_names", "clab", "channel_names", "chan_names", "electrodes")
@@ -38,12 +37,13 @@ class Ambiguity(ValueError):
 
 def content_of(variables: Variables, options: Input) -> Recording | Table:
     if "cnt" in variables and "mrk.pos" in variables:
-        return _berlin(variables)
+        return from_berlin(variables)
     structs = [name.removesuffix("trial") for name in variables if _last(name) == "trial"]
     structs = [each for each in structs if {f"{each}label", f"{each}time"} <= variables.keys()]
     if structs:
         given = options.signals and f"{options.signals}."
-        return _fieldtrip(variables, given if given in structs else _only(structs), options)
+        labels = label_vector(variables, options.label) if options.label else None
+        return from_fieldtrip(variables, given if given in structs else _only(structs), labels)
     arrays = {name: value for name, value in variables.items() if _is_numeric(value, 2, 3)}
     if options.signals:
         array = look_up("array", options.signals, arrays)
@@ -89,7 +89,7 @@ def _recording(
     rate: float | None,
     options: Input,
 ) -> Recording:
-    names = options.channels or _texts(_named(variables, _CHANNEL_NAMES, _texts))
+    names = options.channels or texts_in(_named(variables, _CHANNEL_NAMES, texts_in))
     is_ecog = array.shape[1:] == _ECOG_TRIAL and variables.get("X") is array
     axes = options.axes or (["trials", "channels", "samples"] if is_ecog else None)
     axes = axes or _axes(array.shape, labels, names)
@@ -112,7 +112,7 @@ def _recording(
     elif labels is not None and rate:
         recording.events = events_in(list(labels), rate, [UNLABELLED, "0"])
     codes = {event.code for event in recording.events}
-    classes = _texts(_named(variables, _CLASS_NAMES, _texts))
+    classes = texts_in(_named(variables, _CLASS_NAMES, texts_in))
     for first in (1, 0):
         numbered = {str(code): name for code, name in enumerate(classes, start=first)}
         if codes == numbered.keys():
@@ -150,7 +150,9 @@ def _features(
         if len(labels) != array.shape[1]:
             raise ValueError(f"there are {len(labels)} labels for an array of shape {array.shape}")
         array = array.T
-    names = _texts(_named(variables, _FEATURE_NAMES, lambda v: len(_texts(v)) == array.shape[1]))
+    names = texts_in(
+        _named(variables, _FEATURE_NAMES, lambda v: len(texts_in(v)) == array.shape[1])
+    )
     texts = {} if labels is None else {options.label or "label": labels}
     for key, value in variables.items():
         is_wanted = key in (options.subject, options.group)
@@ -168,49 +170,6 @@ def _features(
         has_header=True,
         unit="row",
     )
-
-
-def _berlin(variables: Variables) -> Recording:
-    """BCI Competition III, IVa: tenths of microvolts, cues that count from 1, and NaN for the
-    labels of the test trials."""
-    fields = ("cnt", "mrk.pos", "mrk.y", "nfo.fs", "nfo.clab")
-    counts, cues, labels, rate, names = (look_up("variable", name, variables) for name in fields)
-    events = [
-        Event((float(cue) - 1) / float(rate), 0, code_of(label), is_test=bool(np.isnan(label)))
-        for cue, label in zip(np.ravel(cues), np.ravel(labels).astype(float), strict=True)
-    ]
-    places = zip(*(np.ravel(variables.get(f"nfo.{axis}pos", [])) for axis in "xy"), strict=True)
-    classes = enumerate(_texts(variables.get("mrk.className")), start=1)
-    return Recording(
-        0.1 * np.atleast_2d(np.transpose(counts))[None],
-        float(rate),
-        _texts(names),
-        events,
-        unit="uV",
-        event_names={str(code): name for code, name in classes},
-        positions=dict(zip(_texts(names), places, strict=False)),
-    )
-
-
-def _fieldtrip(variables: Variables, prefix: str, options: Input) -> Recording:
-    """Labels are the first column of `trialinfo`."""
-    names, trials, times = (variables[prefix + name] for name in ("label", "trial", "time"))
-    names = _texts(names)
-    if not isinstance(trials, list):
-        trials = list(trials) if np.ndim(trials) == 3 else [trials]
-    if len({np.shape(trial) for trial in trials}) > 1:
-        raise ValueError("its trials differ in length; cut them to one length in FieldTrip")
-    signals = np.reshape(trials, (len(trials), len(names), -1))
-    time = np.ravel(times[0] if isinstance(times, list) else times)
-    rate = float(variables.get(prefix + "fsample") or 1 / np.diff(time).mean())
-    if len(trials) == 1:
-        return Recording(signals, rate, names)
-    info = np.reshape(
-        variables.get(prefix + "trialinfo", [np.nan] * len(trials)), (len(trials), -1)
-    )
-    labels = label_vector(variables, options.label) if options.label else info[:, 0]
-    events = epoch_events(list(np.ravel(np.asarray(labels))))
-    return Recording(signals, rate, names, events, is_epoched=True, first_time=float(time[0]))
 
 
 def _last(name: str) -> str:
@@ -235,13 +194,6 @@ def _is_numeric(value: Any, *n_axes: int) -> bool:
     return is_array and value.ndim in n_axes and (value.ndim == 3 or min(value.shape) > 1)
 
 
-def _texts(value: Any) -> list[str]:
-    items = [value] if isinstance(value, str) else value
-    items = items.ravel().tolist() if isinstance(items, np.ndarray) else items
-    is_text = isinstance(items, list) and all(isinstance(item, str | bytes) for item in items)
-    return [code_of(item) for item in items] if is_text else []
-
-
 def _as_vector(value: Any) -> np.ndarray | None:
     """As text, if it has one axis of several values."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
@@ -250,4 +202,4 @@ def _as_vector(value: Any) -> np.ndarray | None:
             return None
         values, places = np.unique(value.ravel(), return_inverse=True)
         return np.array([code_of(each) for each in values])[places]
-    return np.array(texts) if len(texts := _texts(value)) > 1 else None
+    return np.array(texts) if len(texts := texts_in(value)) > 1 else None

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import h5py
 import numpy as np
@@ -13,10 +13,12 @@ import pymatreader
 import scipy.io
 
 from jaxsel.data.readers.archives import check_unpacked_size
-from jaxsel.data.recording import MAX_VALUES, check_size
+from jaxsel.data.recording import MAX_VALUES, check_size, code_of
 
 SUFFIXES = (".mat", ".npz", ".npy")
 _DEEPEST = 3
+
+Variables: TypeAlias = Mapping[str, Any]
 
 
 class _Refusal(ValueError):
@@ -94,3 +96,11 @@ def _flattened(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str,
                 yield from _flattened(value, f"{prefix}{name}.")
         elif not name.startswith("__"):
             yield prefix + name, value.toarray() if hasattr(value, "toarray") else value
+
+
+def texts_in(value: Any) -> list[str]:
+    """Its items, if all are text."""
+    items = [value] if isinstance(value, str) else value
+    items = items.ravel().tolist() if isinstance(items, np.ndarray) else items
+    is_text = isinstance(items, list) and all(isinstance(item, str | bytes) for item in items)
+    return [code_of(item) for item in items] if is_text else []
