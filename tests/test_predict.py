@@ -27,7 +27,9 @@ def folder(recordings, tmp_path_factory):
     """Models of runs 1 and 2, with an average reference, and a store of run 10."""
     folder = tmp_path_factory.mktemp("trained")
     recipe = folder / "recipe.toml"
-    recipe.write_text(SIMULATED_RECIPE + '[preprocessing]\nreference = "average"\n')
+    recipe.write_text(
+        SIMULATED_RECIPE + '[preprocessing]\nreference = "average"\n[input]\nrate = 128'
+    )
     for name, is_new in (("old.h5", False), ("new.h5", True)):
         files = [file for file in recordings if ("_10_" in file.name) == is_new]
         run("prepare", *files, "--recipe", recipe, "-o", folder / name)

@@ -1,6 +1,7 @@
 """Apply a saved model to a recording, a table or a feature store."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,7 +44,7 @@ def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.
         trials = _from_store(model, path, request)
     else:
         with located(path):
-            content = read_file(path, request.reading)
+            content = _read(model, path, request.reading)
             if isinstance(content, Table):
                 trials = _from_table(model, content, request.reading.label)
             else:
@@ -75,6 +76,18 @@ def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.
     if strange := sorted(set(labels) - set(classes.values()) - {""}):
         parts.append(f"not scored, as no class of the model: {listed(strange, 4)}")
     return table, "; ".join([*parts, *trials.notes])
+
+
+def _read(model: TrainedModel, path: Path, reading: Input) -> Recording | Table:
+    """A recipe's rate makes any table a recording, but not one that names the model's features."""
+    if reading.rate:
+        plain = reading.model_copy(update={"rate": None, "axes": None, "channels": None})
+        with suppress(ValueError):
+            content = read_file(path, plain)
+            known = set(map(name_key, model.feature_names))
+            if isinstance(content, Table) and known & set(map(name_key, content.names)):
+                return content
+    return read_file(path, reading)
 
 
 def _from_table(model: TrainedModel, table: Table, label: str | None) -> _NewTrials:
