@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -115,11 +115,6 @@ class SupportVectors(Model):
         return vote(matmul(self.coefficients, similarities) + self.intercepts[:, None])
 
 
-class _Shared(NamedTuple):
-    X: Features
-    present: Rows
-
-
 @traced
 class _Trainer(Trainer):
     C: Float[ArrayLike, ""]
@@ -140,15 +135,12 @@ class _Trainer(Trainer):
     def sized(self, sizes: Sizes) -> Self:
         return self.replace(n_kept=sizes.kept, n_pair=sizes.pair)
 
-    def share(self, X: Features, present: Rows) -> _Shared:
-        return _Shared(X, present)
-
-    def fit(self, shared: _Shared, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+    def fit(self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
         subset = Subset.gather(weights, self.n_kept)
         if self.kernel == "rbf":
-            subset = subset.centred(shared.X, shared.present)
-        trials = subset.of(shared.X)
-        kernel = Kernel(self._gamma(shared.X, weights, rows), self.coef0, self.degree, self.kernel)
+            subset = subset.centred(X, one_hot)
+        trials = subset.of(X)
+        kernel = Kernel(self._gamma(X, weights, rows), self.coef0, self.degree, self.kernel)
         gram = kernel.between(trials, trials)
         signs = pair_signs(one_hot)
         counts = jnp.abs(signs) * (rows * self.class_weights.of_trials(one_hot, rows))[None, :]

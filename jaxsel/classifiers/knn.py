@@ -124,14 +124,8 @@ class _Trainer(Trainer):
             raise ValueError(f"k={self.k:g}, but a fold trains on only {sizes.fewest} trials")
         return self.replace(n_kept=sizes.kept)
 
-    def share(self, X: Features, present: Rows) -> tuple[Features, Rows]:
-        return X, present
-
-    def fit(
-        self, shared: tuple[Features, Rows], one_hot: OneHot, weights: Weights, rows: Rows
-    ) -> Fit:
-        X, present = shared
-        subset = Subset.gather(weights, self.n_kept).centred(X, present)
+    def fit(self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        subset = Subset.gather(weights, self.n_kept).centred(X, one_hot)
         class_weights = self.class_weights.of_classes(one_hot, rows)
         model = Neighbours(subset, subset.of(X), one_hot.T * rows[None, :], class_weights, self.k)
         return Fit(model, jnp.bool_(True))

@@ -100,14 +100,8 @@ class _Trainer(Trainer):
     def sized(self, sizes: Sizes) -> Self:
         return self.replace(n_kept=sizes.kept)
 
-    def share(self, X: Features, present: Rows) -> tuple[Features, Rows]:
-        return X, present
-
-    def fit(
-        self, shared: tuple[Features, Rows], one_hot: OneHot, weights: Weights, rows: Rows
-    ) -> Fit:
-        X, present = shared
-        subset = Subset.gather(weights, self.n_kept).centred(X, present)
+    def fit(self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        subset = Subset.gather(weights, self.n_kept).centred(X, one_hot)
         n_on = jnp.maximum(jnp.count_nonzero(weights), 1).astype(jnp.float32)
         variance = inner(weights * weights, column_variances(X, rows)) / n_on
         by_scott = variance * jnp.sum(rows) ** (-2 / (n_on + 4))

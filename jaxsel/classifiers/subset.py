@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.classifiers.base import Features, Rows, Weights, traced
+from jaxsel.classifiers.base import Features, OneHot, Rows, Weights, traced
 from jaxsel.classifiers.linalg import matmul
 
 
@@ -37,8 +37,9 @@ class Subset:
         kept = jnp.where(is_real, weights[columns], 0)
         return Subset(columns, kept, jnp.zeros_like(kept))
 
-    def centred(self, X: Features, present: Rows) -> "Subset":
+    def centred(self, X: Features, one_hot: OneHot) -> "Subset":
         """Distances stay as they are, but no longer cancel the digits of an offset."""
+        present = jnp.sum(one_hot, axis=1)  # Rows that only pad have no class.
         return Subset(self.columns, self.weights, column_means(X, present)[self.columns])
 
     def of(self, X: Features) -> Float[Array, "kept trials"]:

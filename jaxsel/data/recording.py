@@ -107,7 +107,9 @@ def epoch_events(labels: Sequence[object]) -> list[Event]:
     return [Event(number, 0, code_of(label)) for number, label in enumerate(labels)]
 
 
-def events_in(codes: Sequence[str], rate: float, silent: Sequence[str]) -> list[Event]:
+def events_in(
+    codes: Sequence[str] | np.ndarray, rate: float, silent: Sequence[object]
+) -> list[Event]:
     """An event for each stretch of samples with one code, unless that is `silent`."""
     values = np.asarray(codes)
     starts = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1]

@@ -52,6 +52,11 @@ class Predictor(NamedTuple):
         return (outputs / outputs.sum(axis=0)).T
 
     def labels(self, X: Float[np.ndarray, "trials features"]) -> Int[np.ndarray, " trials"]:
+        return predicted(self.finite_decisions(X))
+
+    def finite_decisions(
+        self, X: Float[np.ndarray, "trials features"]
+    ) -> Float[np.ndarray, "outputs trials"]:
         decisions = self.decisions(X)
         if not np.isfinite(decisions).all():
             row = np.isfinite(decisions).all(axis=0).argmin()
@@ -59,7 +64,7 @@ class Predictor(NamedTuple):
                 f"the model's output is not finite at row {row}: its training diverged, or the "
                 "values there are far from those that it was trained on"
             )
-        return predicted(decisions)
+        return decisions
 
     def _apply(self, method: str, X: Float[np.ndarray, "trials features"]) -> Any:
         parts = []

@@ -183,8 +183,9 @@ def _score_fold(fold: OuterFold, trials: Trials, progress: Progress | None) -> d
     selector = clone(fold.selector).fit(train.named_X, train.y, train.groups, progress=progress)
     seconds = time.perf_counter() - began
     predictor = selector._predictor
-    predictor.labels(test.X)  # Refuses decisions that are not finite.
-    metrics = measure_metrics(test.labels, predictor.decisions(test.X), predictor.outputs(test.X))
+    metrics = measure_metrics(
+        test.labels, predictor.finite_decisions(test.X), predictor.outputs(test.X)
+    )
     baseline, converged = _all_features_score(selector, train, test)
     warn_if_unconverged(int(not converged))
     return {

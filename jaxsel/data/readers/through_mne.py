@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsel.data.channels import find_channels
 from jaxsel.data.readers.options import Input
-from jaxsel.data.recording import Event, Recording, check_size, epoch_events
+from jaxsel.data.recording import Event, Recording, check_size, epoch_events, events_in
 
 _READERS = {
     ".edf": mne.io.read_raw_edf,
@@ -114,12 +114,7 @@ def _triggers(recording: Recording, index: int, rate: float) -> list[Event]:
     values, counts = np.unique(codes, return_counts=True)
     # The line rests at 0, or where it never does, at its usual value.
     rest = 0 if 0 in values else values[counts.argmax()]
-    starts = np.flatnonzero(np.diff(codes, prepend=-1))
-    return [
-        Event(start / rate, length / rate, str(codes[start]))
-        for start, length in zip(starts.tolist(), np.diff(starts, append=len(codes)), strict=True)
-        if codes[start] != rest
-    ]
+    return events_in(codes, rate, [rest])
 
 
 def from_epochs(epochs: mne.BaseEpochs) -> Recording:
