@@ -13,6 +13,7 @@ LEFT_RIGHT = recipe_from(
         "files": {"pattern": r"(?P<subject>S\d+)R(?P<run>\d+)", "runs": [4, 8, 12]},
         "preprocessing": {"reference": "average", "band_pass": {"low": 1, "high": 45}},
         "epochs": {"events": {"T1": "left", "T2": "right"}, "start": 0.5, "stop": 3.5},
+        "covariances": {},
     }
 )
 

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +10,10 @@ from jaxsel.checks import listed, located
 from jaxsel.data.epochs import Epochs
 from jaxsel.data.feature_table import subjects_in
 from jaxsel.data.features.named import NamedFeatures, check_finite, compute_features
-from jaxsel.data.labels import Labeller
-from jaxsel.data.readers import read_file
-from jaxsel.data.readers.headsets import may_hold_signals
 from jaxsel.data.recipe import Recipe
-from jaxsel.data.recording import UNLABELLED, Recording
-from jaxsel.data.sources import Source, SubjectFiles
+from jaxsel.data.recording import UNLABELLED
+from jaxsel.data.runs import Layout, Run, cleaned, read_runs
+from jaxsel.data.sources import SubjectFiles
 from jaxsel.data.spatial import Spatial
 from jaxsel.data.subject import Subject
 from jaxsel.data.table import Table
@@ -25,100 +22,37 @@ from jaxsel.data.table import Table
 NO_CLASS = "unlabelled"
 
 
-class _Layout(NamedTuple):
-    """What the first run sets for all."""
-
-    path: Path
-    spatial: Spatial
-    roles: tuple[list[str], list[str], list[str]]
-    rate: float
-
-
-class _Run(NamedTuple):
-    source: Source
-    epochs: Epochs
-    classes: dict[str, str] | None
-
-
 def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
     """Recordings give one subject. A table of features may hold several."""
-    labeller = Labeller(files, recipe)
-    runs, layout, notes = [], None, []
-    for source in files.sources:
-        with located(source.path):
-            content = read_file(source.path, recipe.input)
-            if isinstance(content, Table):
-                return _from_table(content, files, recipe)
-            labeller.label(content, source)
-        layout = _same_layout(content, source.path, recipe, layout)
-        with located(source.path):
-            classes = None if source.label else recipe.epochs.events_of(source.run)
-            channels = recipe.preprocessing.apply(content, layout.spatial)
-            epochs = recipe.epochs.cut(channels, classes)
-        runs.append(_Run(source, epochs._replace(is_test=epochs.is_test | source.is_test), classes))
-        notes += content.notes
-        del content, channels
-    labeller.check_all_are_used()
-    assert layout is not None
-    return [_subject(files, runs, layout, recipe, list(dict.fromkeys(notes)))]
-
-
-def _from_table(table: Table, files: SubjectFiles, recipe: Recipe) -> list[Subject]:
-    if may_hold_signals(table):
-        raise ValueError(
-            "these look like samples, but of no stated rate: set input.rate in a recipe"
-        )
-    if len(files.sources) > 1:
-        raise ValueError(
-            "a table of features cannot be one of several runs; join them in one table"
-        )
-    subjects = subjects_in(table, files.sources[0].path, recipe.input, allow_missing=False)
+    content = read_runs(files, recipe, recipe.epochs.cut)
+    if not isinstance(content, Table):
+        return [_subject(files, content.runs, content.layout, recipe, content.notes)]
+    with located(files.sources[0].path):
+        subjects = subjects_in(content, files.sources[0].path, recipe.input, allow_missing=False)
     is_named_by_file = subjects[0].name == files.sources[0].path.name.partition(".")[0]
     return [dataclasses.replace(subjects[0], name=files.name)] if is_named_by_file else subjects
 
 
-def _same_layout(
-    recording: Recording, path: Path, recipe: Recipe, first: _Layout | None
-) -> _Layout:
-    steps = recipe.preprocessing
-    with located(path):
-        rate = steps.resample or recording.rate or 0
-        own = _Layout(path, steps.spatial(recording), steps.roles(recording), rate)
-    if first is None:
-        return own
-    for lacking, having in ((own, first), (first, own)):
-        present = {name.casefold() for name in lacking.spatial.sensors}
-        for name in having.spatial.sensors:
-            if name.casefold() not in present:
-                raise ValueError(
-                    f"{lacking.path}: channel {name} is missing, but {having.path} has it"
-                )
-    if own.rate and abs(own.rate / first.rate - 1) > 1e-6:
-        raise ValueError(
-            f"{path}: its rate is {own.rate:g} Hz, but that of {first.path} is {first.rate:g} Hz: "
-            "set preprocessing.resample"
-        )
-    return first
-
-
 def _subject(
-    files: SubjectFiles, runs: list[_Run], layout: _Layout, recipe: Recipe, notes: list[str]
+    files: SubjectFiles, runs: list[Run], layout: Layout, recipe: Recipe, notes: list[str]
 ) -> Subject:
     place = listed((source.path for source in files.sources), 3)
     with located(place):
         runs = _labelled(runs, recipe, notes)
         if len(lengths := sorted({run.epochs.signals.shape[-1] for run in runs})) > 1:
             raise ValueError(f"epochs have {listed(lengths)} samples: set epochs.start and stop")
-        spatial, runs = _cleaned(runs, layout, recipe, notes)
+        spatial, runs = cleaned(runs, layout, recipe, notes)
         if recipe.epochs.reject:
             runs = [run._replace(epochs=_calm(run.epochs, recipe)) for run in runs]
         class_names = _class_names(runs, recipe)
     n_dropped = sum(run.epochs.n_dropped for run in runs)
     runs = [run for run in runs if len(run.epochs.events)]
-    parts = []
+    parts, covariances = [], []
     for run in runs:
         with located(run.source.path):
             parts.append(features_of(run.epochs, layout.rate, spatial, recipe))
+            if recipe.covariances:
+                covariances.append(recipe.covariances.compute(run.epochs.signals, layout.rate))
     _refuse_copies(runs, parts)
     is_test = np.concatenate([run.epochs.is_test for run in runs])
     if is_test.all():
@@ -130,6 +64,7 @@ def _subject(
     if recipe.epochs.window:
         notes.append("Neighbouring windows are alike: score them with --group-by-run")
     first = parts[0]
+    bands = recipe.covariances.bands if recipe.covariances else {}
     return Subject(
         name=files.name,
         X=np.concatenate([part.X for part in parts]),
@@ -147,6 +82,10 @@ def _subject(
         sensors=tuple(spatial.sensors),
         spatial=spatial.matrix,
         notes=tuple(notes),
+        positions=layout.positions_of(spatial.channels),
+        covariances=np.concatenate(covariances) if covariances else None,
+        covariance_bands=tuple(bands),
+        covariance_edges=np.array(list(bands.values())) if bands else None,
     )
 
 
@@ -156,7 +95,7 @@ def features_of(epochs: Epochs, rate: float, spatial: Spatial, recipe: Recipe) -
     return features
 
 
-def _labelled(runs: list[_Run], recipe: Recipe, notes: list[str]) -> list[_Run]:
+def _labelled(runs: list[Run], recipe: Recipe, notes: list[str]) -> list[Run]:
     n_unlabelled = sum(int(np.sum(run.epochs.events == UNLABELLED)) for run in runs)
     if n_unlabelled == sum(len(run.epochs.events) for run in runs):
         if not recipe.epochs.window:
@@ -172,46 +111,19 @@ def _calm(epochs: Epochs, recipe: Recipe) -> Epochs:
     return epochs.take(recipe.epochs.is_calm(epochs.signals) | epochs.is_test)
 
 
-def _cleaned(
-    runs: list[_Run], layout: _Layout, recipe: Recipe, notes: list[str]
-) -> tuple[Spatial, list[_Run]]:
-    """Apply the ICA, if there is one, and keep the wanted channels."""
-    spatial, (brain, eyes, wanted) = layout.spatial, layout.roles
-    if recipe.preprocessing.ica is None:
-        return spatial, runs
-    training = np.concatenate([run.epochs.signals[~run.epochs.is_test] for run in runs])
-    if not len(training):
-        raise ValueError("there are only test trials")
-    of_brain, of_eyes, kept = (
-        [spatial.channels.index(name) for name in names] for names in (brain, eyes, wanted)
-    )
-    cleaning = recipe.preprocessing.ica.fit(
-        training[:, of_brain], training[:, of_eyes], layout.rate, brain
-    )
-    matrix = np.eye(len(spatial.channels))
-    matrix[np.ix_(of_brain, of_brain)] = cleaning.matrix
-    which = "the training" if any(run.epochs.is_test.any() for run in runs) else "all"
-    removed = f" ({'; '.join(cleaning.removed)})" if cleaning.removed else ""
-    notes.append(f"ICA of {which} {len(training)} trials removed {len(cleaning.removed)}{removed}")
-    return spatial._replace(matrix=matrix @ spatial.matrix).only(wanted), [
-        run._replace(epochs=run.epochs._replace(signals=matrix[kept] @ run.epochs.signals))
-        for run in runs
-    ]
-
-
-def _classes_of(run: _Run) -> list[str]:
+def _classes_of(run: Run) -> list[str]:
     return [
         (run.classes or {}).get(event, event or NO_CLASS) for event in run.epochs.events.tolist()
     ]
 
 
-def _run_names(run: _Run, recipe: Recipe) -> list[str]:
+def _run_names(run: Run, recipe: Recipe) -> list[str]:
     """Each stretch that windows are cut from counts as a run."""
     has_stretches = recipe.epochs.window and len(set(run.epochs.numbers)) > 1
     return [f"{run.source.run}{f'.{n + 1}' if has_stretches else ''}" for n in run.epochs.numbers]
 
 
-def _class_names(runs: Sequence[_Run], recipe: Recipe) -> list[str]:
+def _class_names(runs: Sequence[Run], recipe: Recipe) -> list[str]:
     found = sorted({str(event) for run in runs for event in run.epochs.events})
     present = {name for run in runs for name in _classes_of(run)}
     for event in {event: None for run in runs for event in run.classes or ()}:
@@ -229,7 +141,7 @@ def _class_names(runs: Sequence[_Run], recipe: Recipe) -> list[str]:
     return list(dict.fromkeys([*recipe.epochs.class_names, *sorted(present)]))
 
 
-def _refuse_copies(runs: Sequence[_Run], parts: Sequence[NamedFeatures]) -> None:
+def _refuse_copies(runs: Sequence[Run], parts: Sequence[NamedFeatures]) -> None:
     """A copied recording would put the same trials among the training and the test trials."""
     seen: dict[bytes, Path] = {}
     for run, part in zip(runs, parts, strict=True):

@@ -8,6 +8,7 @@ from typing import Any, Self
 from pydantic import Field, ValidationError, model_validator
 
 from jaxsel.checks import located
+from jaxsel.data.covariances import Covariances
 from jaxsel.data.epochs import Epoching
 from jaxsel.data.features import AnyFeature, BandPower
 from jaxsel.data.features.welch import Welch
@@ -28,6 +29,7 @@ class Recipe(Section):
     preprocessing: Preprocessing = Preprocessing()
     epochs: Epoching = Epoching()
     features: list[AnyFeature] = Field(default=[BandPower()], min_length=1)
+    covariances: Covariances | None = None
 
     @model_validator(mode="after")
     def _features_fit_in_epoch(self) -> Self:

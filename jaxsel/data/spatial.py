@@ -41,7 +41,7 @@ def laplacian(
 ) -> Float[np.ndarray, "sensors sensors"]:
     """Hjorth's Laplacian: each electrode less its four nearest, weighted by 1 / distance."""
     has_own = all(name in recording.positions for name in referenced)
-    positions = recording.positions if has_own else _standard_positions()
+    positions = recording.positions if has_own else standard_positions()
     placed = [name for name in referenced if name in positions]
     if unplaced := [name for name in wanted if name in referenced and name not in positions]:
         raise ValueError(
@@ -61,7 +61,7 @@ def laplacian(
 
 
 @functools.cache
-def _standard_positions() -> Mapping[str, Sequence[float]]:
+def standard_positions() -> Mapping[str, Sequence[float]]:
     known = mne.channels.get_builtin_montages()
     name = "colin27_1005" if "colin27_1005" in known else "standard_1005"  # its earlier name
     return mne.channels.make_standard_montage(name).get_positions()["ch_pos"]

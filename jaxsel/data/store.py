@@ -22,7 +22,8 @@ FORMAT_VERSION = 1
 _NUMBERS = ("X", "labels", "band_edges")
 _NAMES = ("class_names", "feature_names", "channels", "bands", "files")
 # A subject may lack these.
-_MORE_NUMBERS, _MORE_NAMES = ("is_test", "spatial"), ("sensors", "notes")
+_MORE_NUMBERS = ("is_test", "spatial", "positions", "covariances", "covariance_edges")
+_MORE_NAMES = ("sensors", "notes", "covariance_bands")
 _DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
 
 
@@ -220,6 +221,15 @@ def _check(subject: Subject) -> None:
         bool,
     ):
         raise ValueError("is_test must hold a boolean for each trial")
+    n_channels, n_bands = len(subject.channel_names), len(subject.covariance_bands)
+    shapes = {
+        "positions": (n_channels, 3),
+        "covariances": (len(X), n_bands, n_channels, n_channels),
+        "covariance_edges": (n_bands, 2),
+    }
+    for key, shape in shapes.items():
+        if (values := getattr(subject, key)) is not None and values.shape != shape:
+            raise ValueError(f"{key} must have shape {shape}, but has {values.shape}")
     is_class = np.isin(subject.labels, range(len(subject.class_names)))
     if subject.labels.dtype.kind not in "iu" or not is_class.all():
         raise ValueError(f"the label of trial {is_class.argmin()} is no index into class_names")

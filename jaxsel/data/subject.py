@@ -1,6 +1,6 @@
 """One subject's trials, as a store holds them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
@@ -28,6 +28,10 @@ class Subject:
         spatial: Each distinct one of `channels` as a combination of those: reference and ICA.
         notes: What `prepare` had to say about this subject.
         label_column: The column that a table's labels came from.
+        positions: Where the recording places each of `channel_names`; NaN where it does not.
+        covariances: Each trial's covariance of `channel_names` per band, in V^2, if stored.
+        covariance_bands: The names of those bands.
+        covariance_edges: Their lowest and highest frequencies, in Hz.
     """
 
     name: str
@@ -47,11 +51,37 @@ class Subject:
     spatial: Float[np.ndarray, "channels sensors"] | None = None
     notes: tuple[str, ...] = ()
     label_column: str | None = None
+    positions: Float[np.ndarray, "channels 3"] | None = None
+    covariances: Float[np.ndarray, "trials bands channels channels"] | None = None
+    covariance_bands: tuple[str, ...] = ()
+    covariance_edges: Float[np.ndarray, "bands 2"] | None = None
+
+    @property
+    def channel_names(self) -> list[str]:
+        """Each distinct one of `channels`."""
+        return list(dict.fromkeys(self.channels))
 
     @property
     def y(self) -> Shaped[np.ndarray, " trials"]:
         """Each trial's class name."""
         return np.array(self.class_names)[self.labels]
+
+    def with_covariances_as_X(self) -> "Subject":
+        """A feature is then a channel in a band, and its value is that row of the covariance."""
+        if self.covariances is None or self.covariance_edges is None:
+            raise ValueError(
+                "there are no covariances, which csp-lda needs: prepare the recordings with a "
+                "[covariances] table in the recipe"
+            )
+        names, bands = self.channel_names, self.covariance_bands
+        return replace(
+            self,
+            X=self.covariances.reshape(len(self.X), -1, len(names)),
+            feature_names=tuple(f"{name}_{band}" for band in bands for name in names),
+            channels=tuple(names * len(bands)),
+            bands=tuple(band for band in bands for _ in names),
+            band_edges=np.repeat(self.covariance_edges, len(names), axis=0),
+        )
 
     def __repr__(self) -> str:
         return f"<Subject {self.name}: {len(self.X)} trials x {self.X.shape[1]} features>"
