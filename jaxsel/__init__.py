@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from jaxsel import baselines, classifiers, optimizers
     from jaxsel.data.extractor import FeatureExtractor
     from jaxsel.data.store import load
+    from jaxsel.electrodes.selection import select_electrodes
     from jaxsel.evaluation.model_file import load_model
     from jaxsel.evaluation.nested import evaluate
     from jaxsel.evaluation.subsets import score_subsets
@@ -25,6 +26,7 @@ __all__ = [
     "minimize",
     "optimizers",
     "score_subsets",
+    "select_electrodes",
 ]
 
 # Imported on first use, so that commands which need no JAX start without it.
@@ -36,6 +38,7 @@ _MODULE_OF = {
     "load_model": "jaxsel.evaluation.model_file",
     "minimize": "jaxsel.search.functions",
     "score_subsets": "jaxsel.evaluation.subsets",
+    "select_electrodes": "jaxsel.electrodes.selection",
 }
 
 

@@ -45,6 +45,15 @@ def whole_number(name: str, value: object, at_least: int) -> int:
     return int(value)
 
 
+def whole_numbers(name: str, given: object, at_least: int) -> list[int]:
+    """One or several, each once and in ascending order."""
+    values = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    checked = sorted({whole_number(name, value, at_least) for value in values})
+    if not checked:
+        raise ValueError(f"{name} holds no number")
+    return checked
+
+
 def number(name: str, value: object, at_least: float = -math.inf) -> float:
     if not isinstance(value, Real) or not math.isfinite(value) or float(value) < at_least:
         bound = f" of at least {at_least:g}" if math.isfinite(at_least) else ""

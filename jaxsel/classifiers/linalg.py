@@ -6,6 +6,7 @@ calls at once can deadlock a two-core machine, and its own threads compete with 
 
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, ArrayLike, Float, Int
 
 
@@ -52,3 +53,13 @@ def orthonormalize(rows: Float[Array, "n length"]) -> Float[Array, "n length"]:
 def inner(left: Float[Array, " n"], right: Float[Array, " n"]) -> Float[Array, ""]:
     """Under `vmap` this is one matrix-vector product, faster on CPUs than a batched sum."""
     return matmul(left * right, jnp.ones_like(left))
+
+
+def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
+    """Ascending eigenvalues, and an eigenvector per row. A CPU takes a batch one by one."""
+
+    def decompose(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
+        columns, values = lax.linalg.eigh(matrix, symmetrize_input=False)
+        return values, columns.T
+
+    return lax.platform_dependent(matrix, cpu=sequential_vmap(decompose), default=decompose)

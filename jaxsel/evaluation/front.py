@@ -3,11 +3,10 @@
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Float
 
 from jaxsel.evaluation.plan import SearchPlan
 from jaxsel.search.front import Front
-from jaxsel.search.genome import Genome
+from jaxsel.search.genome import decoded
 
 
 def front_table(front: Front, plan: SearchPlan) -> pd.DataFrame:
@@ -15,8 +14,8 @@ def front_table(front: Front, plan: SearchPlan) -> pd.DataFrame:
     is_seen = np.isfinite(front.costs)
     if not is_seen.any():
         raise ValueError("no candidate had a finite score: the classifier diverged on all of them")
-    decoded = jax.device_get(_decode(plan.genome, front.genes))
-    sizes, weights, settings = jax.tree.map(lambda part: part[is_seen], decoded)
+    candidates = decoded(plan.genome, front.genes)
+    sizes, weights, settings = jax.tree.map(lambda part: part[is_seen], candidates)
     costs = front.costs[is_seen].astype(np.float64)
     return pd.DataFrame(
         {
@@ -34,11 +33,3 @@ def front_table(front: Front, plan: SearchPlan) -> pd.DataFrame:
             ],
         }
     )
-
-
-@jax.jit
-def _decode(
-    genome: Genome, genes: Float[ArrayLike, "rows genes"]
-) -> tuple[Array, Array, dict[str, Array]]:
-    genes = jax.numpy.asarray(genes)
-    return genome.sizes(genes), genome.weights(genes), genome.settings(genes)

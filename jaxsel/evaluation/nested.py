@@ -19,7 +19,7 @@ from jaxsel.evaluation.plan import plan_selection
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.criteria import predicted
-from jaxsel.search.driver import Progress
+from jaxsel.search.driver import Progress, part_of
 from jaxsel.search.seeds import checked_seeds, fold_seed
 from jaxsel.search.sizing import Split
 
@@ -167,13 +167,6 @@ def score_folds(planned: list[OuterFold], trials: Trials, progress: Progress | N
         trials.classes,
         **{name: flat.reshape(len(seeds), -1, *flat.shape[1:]) for name, flat in columns.items()},
     )
-
-
-def part_of(progress: Progress | None, start: int, total: int, length: int = 1) -> Progress | None:
-    """Report on `length` of `total` equal steps, from step `start` on."""
-    if progress is None:
-        return None
-    return lambda share: progress((start + share * length) / total)
 
 
 def _score_fold(fold: OuterFold, trials: Trials, progress: Progress | None) -> dict[str, Any]:

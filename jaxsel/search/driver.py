@@ -3,12 +3,13 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Int, PyTree
 
 from jaxsel.search import loop
 from jaxsel.search.front import Front
@@ -28,6 +29,14 @@ class Outcome(NamedTuple):
     n_unconverged: int
     stop_reason: str
     history: pd.DataFrame
+    memo: PyTree
+
+
+def part_of(progress: Progress | None, start: int, total: int, length: int = 1) -> Progress | None:
+    """Report on `length` of `total` equal steps, from step `start` on."""
+    if progress is None:
+        return None
+    return lambda share: progress((start + share * length) / total)
 
 
 def run_search(
@@ -35,15 +44,16 @@ def run_search(
     seeds: Sequence[int],
     max_seconds: float | None = None,
     progress: Progress | None = None,
+    memo: PyTree = None,
 ) -> list[Outcome]:
     """Run all seeds together, each until it meets a limit.
 
     Results do not depend on where the chunks end, unless `max_seconds` ends the search. That clock
-    starts once the loop is compiled.
+    starts once the loop is compiled. `memo` is what the objective remembers at the start.
     """
     limits = search.limits
     search = jax.device_put(search)
-    runs = loop.start(search, np.array(seeds, dtype=np.uint32))
+    runs = loop.start(search, np.array(seeds, dtype=np.uint32), memo)
     n_batches, seconds_left = _FIRST_CHUNK, math.inf
     if max_seconds is not None:
         jax.block_until_ready(loop.advance(search, runs, np.int32(0)))
@@ -69,7 +79,7 @@ def run_search(
         wanted = min(max(pace * _CHUNK_SECONDS, _FIRST_CHUNK), pace * seconds_left)
         n_batches = min(math.ceil(wanted), loop.HISTORY_ROWS)
 
-    fronts = jax.device_get(runs.front)
+    fronts, memos = jax.device_get((runs.front, runs.memo))
     return [
         Outcome(
             front=Front(fronts.genes[run], fronts.costs[run]),
@@ -77,6 +87,7 @@ def run_search(
             n_unconverged=int(tally.unconverged[run]),
             stop_reason=STOP_REASONS[met[:, run].argmax()] if met[:, run].any() else "time",
             history=_history_frame(chunks, run, search.optimizer.batches_per_generation),
+            memo=jax.tree.map(itemgetter(run), memos),
         )
         for run in range(len(seeds))
     ]

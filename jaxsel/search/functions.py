@@ -18,7 +18,7 @@ from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.combinations import grid_digits
 from jaxsel.search.driver import run_search
-from jaxsel.search.loop import Scored, Search
+from jaxsel.search.loop import Batch, Scored, Search
 from jaxsel.search.seeds import checked_seed, checked_seeds
 from jaxsel.search.stopping import Budget, make_limits
 
@@ -141,11 +141,11 @@ def _vectors(box: _Box, genes: Float[ArrayLike, "members genes"]) -> Genes:
 class _FunctionObjective:
     cost: Partial
 
-    def scorer(self, box: _Box) -> Callable[[Genes], Scored]:
+    def scorer(self, box: _Box) -> Callable[[Batch], Scored]:
         _check_cost(self.cost, box.lower[0])
 
-        def score(genes: Genes) -> Scored:
-            costs = jax.vmap(self.cost)(_vectors(box, genes))
+        def score(batch: Batch) -> Scored:
+            costs = jax.vmap(self.cost)(_vectors(box, batch.genes))
             return Scored(costs.reshape(-1).astype(jnp.float32))
 
         return score

@@ -6,7 +6,9 @@ the free ones come first, then the required ones. A higher number is never on.
 """
 
 import math
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
@@ -121,3 +123,18 @@ class Genome:
         """The genes, up to the hyperparameters, of these subsets with every scale at 1."""
         scales = jnp.ones((len(is_on), self.n_groups * self.is_scaled), jnp.float32)
         return jnp.hstack([self.encoding.encode(is_on), scales])
+
+
+class Decoded(NamedTuple):
+    sizes: Int[np.ndarray, " members"]
+    weights: Float[np.ndarray, "members features"]
+    settings: dict[str, Float[np.ndarray, " members"]]
+
+
+def decoded(genome: Genome, genes: Float[ArrayLike, "members genes"]) -> Decoded:
+    return Decoded._make(jax.device_get(_decode(genome, genes)))
+
+
+@jax.jit
+def _decode(genome: Genome, genes: Genes) -> tuple[Array, Array, dict[str, Array]]:
+    return genome.sizes(genes), genome.weights(genes), genome.settings(genes)

@@ -21,6 +21,13 @@ HISTORY_ROWS = 4096
 class Scored(NamedTuple):
     costs: Costs
     n_unconverged: Int[Array, " members"] | None = None
+    memo: PyTree = None
+
+
+class Batch(NamedTuple):
+    genes: Genes
+    is_counted: Bool[Array, " members"]  # the costs of the others are ignored
+    memo: PyTree  # what the scorer has kept from earlier batches
 
 
 class Domain(Space, Protocol):
@@ -38,7 +45,7 @@ class Domain(Space, Protocol):
 
 
 class Objective(Protocol):
-    def scorer(self, domain: Any) -> Callable[[Genes], Scored]:
+    def scorer(self, domain: Any) -> Callable[[Batch], Scored]:
         """Do the work that all generations share, and return the function that scores a batch."""
 
 
@@ -58,13 +65,14 @@ class Run(NamedTuple):
     state: PyTree
     front: Front
     tally: Tally
+    memo: PyTree
 
 
 History: TypeAlias = dict[str, Array]
 
 
 @jax.jit
-def start(search: Search, seeds: UInt32[ArrayLike, " runs"]) -> Run:
+def start(search: Search, seeds: UInt32[ArrayLike, " runs"], memo: PyTree = None) -> Run:
     """Draw each run's first population. `advance` scores it, so that the scorer compiles once."""
 
     def start_one(seed: UInt32[Array, ""]) -> Run:
@@ -72,7 +80,7 @@ def start(search: Search, seeds: UInt32[ArrayLike, " runs"]) -> Run:
         genes = search.optimizer.first_population(first_key, search.domain, search.population)
         state = search.optimizer.init(genes, jnp.full(search.population, jnp.inf, jnp.float32))
         front = Front.empty(search.domain.size_range, genes.shape[1])
-        return Run(key, state, front, Tally.at_start())
+        return Run(key, state, front, Tally.at_start(), memo)
 
     return _for_each_run(start_one, seeds)
 
@@ -108,9 +116,9 @@ def _for_each_run(function: Callable[[PyTree], PyTree], runs: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], runs)))
 
 
-def _unscored(genes: Genes) -> Scored:
+def _unscored(batch: Batch) -> Scored:
     """Has a scorer's shapes, to size the history without tracing the real one twice."""
-    return Scored(jnp.zeros(len(genes), jnp.float32))
+    return Scored(jnp.zeros(len(batch.genes), jnp.float32), memo=batch.memo)
 
 
 def _finite_mean(costs: Costs) -> Float[Array, ""]:
@@ -122,7 +130,7 @@ def _finite_mean(costs: Costs) -> Float[Array, ""]:
     return total / count
 
 
-def _one_batch(search: Search, score: Callable[[Genes], Scored], run: Run) -> tuple[Run, History]:
+def _one_batch(search: Search, score: Callable[[Batch], Scored], run: Run) -> tuple[Run, History]:
     optimizer, domain, tally = search.optimizer, search.domain, run.tally
     ask_key, repair_key = (subkey(run.key, 2 * tally.batches + use) for use in (0, 1))
     proposal = optimizer.ask(ask_key, domain, run.state)
@@ -135,7 +143,7 @@ def _one_batch(search: Search, score: Callable[[Genes], Scored], run: Run) -> tu
         jnp.int32
     )
     is_counted = jnp.arange(len(genes)) < n_counted
-    scored = score(genes)
+    scored = score(Batch(genes, is_counted, run.memo))
     costs = jnp.where(is_counted & jnp.isfinite(scored.costs), scored.costs, jnp.inf)
 
     # A batch that the budget cut short is the last, and must not pass for a round of failures.
@@ -160,4 +168,4 @@ def _one_batch(search: Search, score: Callable[[Genes], Scored], run: Run) -> tu
     if domain.size_range.start > 0:
         row["best_size"] = domain.sizes(front.best_genes[None])[0]
         row["mean_size"] = jnp.mean(domain.sizes(state.genes), dtype=jnp.float32)
-    return Run(run.key, state, front, tally), row | (proposal.info or {})
+    return Run(run.key, state, front, tally, scored.memo), row | (proposal.info or {})

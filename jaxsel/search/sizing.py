@@ -63,12 +63,12 @@ def choose_chunks(
     check_memory(sum(memory), sizes.trials, "this classifier", "linear-svm or lda")
     budget = min(number("memory_mb", memory_mb, at_least=0) * 2**20, device_bytes() / 2)
     that_fit = (budget - memory.per_candidate) // (memory.per_fit + memory.per_fold)
-    folds = _equal_parts(n_folds, that_fit)
+    folds = equal_parts(n_folds, that_fit)
     budget -= folds * memory.per_fold
     if not trainer.merges_candidates and jax.default_backend() == "cpu":
         budget = min(budget, _CACHE_BYTES)
     that_fit = budget // (memory.per_candidate + folds * memory.per_fit)
-    return Chunks(_equal_parts(n_candidates, that_fit), folds)
+    return Chunks(equal_parts(n_candidates, that_fit), folds)
 
 
 def check_memory(n_bytes: float, n_trials: int, what: str, instead: str) -> None:
@@ -94,5 +94,5 @@ def device_bytes() -> float:
     return min(limits)
 
 
-def _equal_parts(count: int, at_most: float) -> int:
+def equal_parts(count: int, at_most: float) -> int:
     return math.ceil(count / math.ceil(count / max(at_most, 1)))

@@ -8,10 +8,10 @@ from sklearn.base import clone
 from jaxsel.checks import listed, located, look_up
 from jaxsel.data.subject import Subject
 from jaxsel.evaluation.inputs import Trials, checked_trials
-from jaxsel.evaluation.nested import Evaluation, OuterFold, part_of, plan_folds, score_folds
+from jaxsel.evaluation.nested import Evaluation, OuterFold, plan_folds, score_folds
 from jaxsel.evaluation.plan import plan_selection
 from jaxsel.evaluation.splits import CrossValidation
-from jaxsel.search.driver import Progress
+from jaxsel.search.driver import Progress, part_of
 from jaxsel.selector import Selector
 
 _DEFAULT_FOLDS = 5

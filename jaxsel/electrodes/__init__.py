@@ -1,0 +1,1 @@
+"""Electrode selection without labels, by Datta, Rakshit, Konar and Nagar's cost."""
