@@ -107,7 +107,7 @@ def measure(name: str, problem: Problem, peer: float) -> bool:
     selector = jaxsel.Selector(
         name, LinearSVM(C), population=POPULATION, max_evaluations=EVALUATIONS, cv=FOLDS
     )
-    search = plan_search(selector, checked_trials(*problem)).search
+    search = plan_search(selector, checked_trials(*problem)).stages[0].search
     bare = dataclasses.replace(search, objective=NoClassifier())
     jax.clear_caches()
     first = seconds(lambda: selector.fit(*problem))

@@ -17,11 +17,13 @@ from jaxsel.baselines import Baseline
 from jaxsel.classifiers.base import Classifier
 from jaxsel.classifiers.scikit_learn import ScikitLearn
 from jaxsel.data.table import numbered_names
-from jaxsel.evaluation.choice import choose
-from jaxsel.evaluation.inputs import checked_matrix, checked_trials
+from jaxsel.evaluation.choice import Choice, choose
+from jaxsel.evaluation.covariances import checked_covariances, completed, kept_part
+from jaxsel.evaluation.inputs import Trials, checked_matrix, checked_trials
+from jaxsel.evaluation.ladder import SubsetSizes
 from jaxsel.evaluation.model import Predictor, check_slow_path, fit_model, warn_if_unconverged
 from jaxsel.evaluation.model_file import save_model
-from jaxsel.evaluation.plan import plan_selection
+from jaxsel.evaluation.plan import Problem, plan_selection
 from jaxsel.evaluation.splits import CrossValidation
 from jaxsel.evaluation.trained import TrainedModel, fingerprints_of
 from jaxsel.optimizers.base import Optimizer
@@ -42,7 +44,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     `fit` scales the rows that it is given, searches on inner folds of them, and trains the
     classifier on all of them with the best weights. `transform` returns the kept columns as they
-    were given, neither scaled nor weighted; after a PCA it returns the components.
+    were given, neither scaled nor weighted; after a PCA it returns the components. With `csp-lda`,
+    X holds covariances, and each channel in each band is a feature.
 
     Args:
         optimizer: A name, or an object from `jaxsel.optimizers` or `jaxsel.baselines`.
@@ -72,6 +75,9 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         scaling: `"standard"` (mean 0, variance 1) or `"range"` ([0, 10], as in the LA-DE paper).
         impute: Accept NaN, and replace it with the median of the rows given to `fit`.
         memory_mb: Candidates are trained in chunks that take about this much working memory.
+        sizes: Search at each of these subset sizes, or at a spread of them with `"auto"`, and keep
+            the smallest whose inner-fold score is within one standard error of the best. They share
+            `max_evaluations`; without it each gets 500.
 
     Attributes:
         support_: Whether each feature is kept.
@@ -82,7 +88,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         best_params_: The values chosen for `tune`.
         classifier_: The classifier with those values.
         front_: A DataFrame of the best candidate seen at each `size`: its `score` by the criterion,
-            `cost`, `features`, `weights` and `params`.
+            `cost`, `features`, `weights` and `params`. With `sizes` also its `standard_error`,
+            `accuracy`, and whether it was `chosen`.
         n_evaluations_: Candidates that the search scored.
         n_unconverged_: Fits that reached the classifier's iteration limit or diverged.
         stop_reason_: The limit that ended the search.
@@ -117,6 +124,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         scaling: str = "standard",
         impute: bool = False,
         memory_mb: float = DEFAULT_MEMORY_MB,
+        sizes: SubsetSizes = None,
     ) -> None:
         self.optimizer = optimizer
         self.classifier = classifier
@@ -140,6 +148,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self.scaling = scaling
         self.impute = impute
         self.memory_mb = memory_mb
+        self.sizes = sizes
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -155,17 +164,27 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         progress: Progress | None = None,
     ) -> Self:
         """Search and train. `progress` is called now and then with the share that is done."""
-        trials = checked_trials(X, y, groups, allow_nan=self.impute)
+        trials = self._checked_trials(X, y, groups)
         plan = plan_selection(self, trials)
-        problem, classes = plan.problem, trials.classes.tolist()
-        check_slow_path(problem.classifier.trainer(classes), problem.X, problem.labels)
-        choice = choose(plan, progress)
+        problem = plan.problems[0]
+        trainer = problem.classifier.trainer(trials.classes.tolist())
+        check_slow_path(trainer, problem.X, problem.labels)
+        self._adopt(choose(plan, progress), problem, trials)
+        validate_data(self, X if trials.X.ndim == 2 else trials.X, skip_check_array=True)
+        return self
+
+    def _checked_trials(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> Trials:
+        as_covariances = chosen_classifier(self.classifier).takes_covariances
+        return checked_trials(X, y, groups, self.impute, as_covariances)
+
+    def _adopt(self, choice: Choice, problem: Problem, trials: Trials) -> Self:
+        """Train with a choice, which may have been made on other subjects."""
         weights, projection = choice.reduction
         inputs = problem.X if projection is None else projection.transform(problem.X)
         input_weights = weights if projection is None else np.ones(inputs.shape[1])
-        classifier = choice.classifier
+        classifier = problem.classifier.replace(**choice.params)
         model, converged = fit_model(
-            classifier.trainer(classes),
+            classifier.trainer(trials.classes.tolist()),
             inputs,
             problem.labels,
             input_weights,
@@ -173,7 +192,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
             problem.memory_mb,
         )
 
-        validate_data(self, X, skip_check_array=True)
+        self.n_features_in_ = trials.X.shape[1]
         self.classes_ = trials.classes
         self.weights_ = weights
         self.support_ = weights > 0
@@ -190,7 +209,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self.scaler_ = problem.scaler
         self.splits_ = problem.splits
         self._predictor = Predictor(problem.scaler, projection, model)
-        self._fingerprints = fingerprints_of(trials.X[:, self.support_])
+        self._fingerprints = fingerprints_of(trials.X, self.support_)
         self.n_unconverged_ = choice.n_unconverged + (not converged)
         warn_if_unconverged(self.n_unconverged_)
         return self
@@ -213,6 +232,9 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     def transform(self, X: ArrayLike) -> Any:
         check_is_fitted(self)
+        if self.scaler_.offset.ndim == 2:
+            kept = kept_part(self._checked(X), self.support_)
+            return kept if np.ndim(X) == 4 or kept.shape[1] > 1 else kept[:, 0]
         if self._predictor.projection is None:
             return super().transform(X)
         return self._predictor.inputs(self._checked(X))
@@ -240,8 +262,10 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         check_is_fitted(self)
         return self.support_
 
-    def _checked(self, X: ArrayLike) -> Float[np.ndarray, "trials features"]:
+    def _checked(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
         check_is_fitted(self)
+        if self.scaler_.offset.ndim == 2:
+            return completed(checked_covariances(X), self.support_, self.scaler_.offset.shape[1])
         if hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
             return checked_matrix(X, allow_nan=self.impute)

@@ -29,7 +29,7 @@ def test_chunks_give_the_same_scores():
     X, y = planted()
     svm = LinearSVM(tol=1e-4)
     trainer, splits = svm.trainer([0, 1]), list(StratifiedKFold(5).split(X, y))
-    sizes = measure_sizes(y, 40, splits, 40)
+    sizes = measure_sizes(X, y, splits)
     assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0.3) == (4, 5)
     assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0.045) == (1, 3)
     assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0) == (1, 1)

@@ -65,7 +65,7 @@ def test_the_result_does_not_depend_on_where_chunks_end(fitted, monkeypatch):
 
 
 def test_generations_run_without_the_host():
-    search = jax.device_put(plan_search(quick(), checked_trials(X, y)).search)
+    search = jax.device_put(plan_search(quick(), checked_trials(X, y)).stages[0].search)
     run = loop.start(search, np.uint32([0]))
     limit = jax.device_put(np.int32(100))
     with jax.transfer_guard("disallow"):

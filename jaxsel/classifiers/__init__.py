@@ -1,6 +1,7 @@
 """Models that train under `vmap`, a whole population and all folds at once."""
 
 from jaxsel.classifiers.base import Classifier
+from jaxsel.classifiers.csp_lda import CSPLDA, FilterBank
 from jaxsel.classifiers.kernel_svm import KernelSVM, SupportVectors
 from jaxsel.classifiers.kernels import Kernel
 from jaxsel.classifiers.knn import KNN, Neighbours
@@ -11,7 +12,7 @@ from jaxsel.classifiers.network import Layers, Network, Units
 from jaxsel.classifiers.pnn import PNN, Parzen
 from jaxsel.classifiers.subset import Subset
 
-__all__ = ["KNN", "LDA", "MLP", "PNN", "KernelSVM", "LinearSVM"]
+__all__ = ["CSPLDA", "KNN", "LDA", "MLP", "PNN", "KernelSVM", "LinearSVM"]
 
 BY_NAME: dict[str, Classifier] = {
     "linear-svm": LinearSVM(),
@@ -22,9 +23,10 @@ BY_NAME: dict[str, Classifier] = {
     "pnn": PNN(),
     "lda": LDA(),
     "knn": KNN(),
+    "csp-lda": CSPLDA(),
 }
 # What a saved model may be built of.
 MODEL_PARTS = (
     *(Hyperplanes, VotingHyperplanes, Discriminants, SupportVectors, Network, Neighbours, Parzen),
-    *(Kernel, Layers, Subset, Units),
+    *(FilterBank, Kernel, Layers, Subset, Units),
 )

@@ -35,7 +35,8 @@ class Sizes(NamedTuple):
     trials: int
     features: int
     classes: int
-    kept: int  # features that a candidate has on
+    bands: int  # of covariances; 1 for a table
+    kept: int  # features that a candidate has on in one band
     train: int  # distinct trials that a fold trains on
     pair: int  # those of any two classes
     validation: int
@@ -113,6 +114,9 @@ class Trainer(ABC):
 
 class Classifier(ABC):
     """The settings that a user writes, as a frozen dataclass."""
+
+    # Whether X holds each trial's covariances, in the place of a row of features.
+    takes_covariances: ClassVar[bool] = False
 
     @property
     def tunable(self) -> tuple[str, ...]:

@@ -74,7 +74,7 @@ def factorize(
         given = rows_from(first, size)
         rest = given - matmul(columns(upper).T, upper)
         guard = _GUARD * jnp.diagonal(columns(given))
-        inverse = _inverse_root(columns(rest) + jnp.diag(columns(diagonal) + guard), guard / 4)
+        inverse = inverse_root(columns(rest) + jnp.diag(columns(diagonal) + guard), guard / 4)
         rows = jnp.where((jnp.arange(n) >= first + size)[None, :], matmul(inverse, rest), 0)
         return (
             lax.dynamic_update_slice_in_dim(upper, rows, first, 0),
@@ -86,7 +86,7 @@ def factorize(
     return Cholesky(upper, inverses, n_blocks)
 
 
-def _inverse_root(matrix: Float[Array, "n n"], floors: Float[Array, " n"]) -> Float[Array, "n n"]:
+def inverse_root(matrix: Float[Array, "n n"], floors: Float[Array, " n"]) -> Float[Array, "n n"]:
     """The inverse of the lower Cholesky factor, by elimination on [matrix | I].
 
     An unknown whose pivot is below its floor has been lost to rounding, and is fixed at 0.

@@ -184,7 +184,9 @@ def _plan(
 
 def _empty_memo(plans: list[_Plan], n_channels: int, n_combinations: int, n_seeds: int) -> Memo:
     budget = n_combinations * n_seeds * int(np.sum([plan.limits.evaluations for plan in plans]))
-    capacity = min(math.comb(n_channels, plans[0].genome.max_on), 2 ** budget.bit_length())
+    capacity = min(
+        math.comb(n_channels, plans[0].genome.encoding.max_size), 2 ** budget.bit_length()
+    )
     terms = np.zeros(n_combinations, np.float32)
     return Memo.empty(capacity, n_channels, Terms._make([terms, terms, np.int32(0)]))
 

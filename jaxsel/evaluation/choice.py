@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsel.baselines import Reduction
-from jaxsel.classifiers.base import Classifier
-from jaxsel.evaluation.front import front_table
-from jaxsel.evaluation.plan import BaselinePlan, SearchPlan
+from jaxsel.baselines import Allowed, Baseline, Reduction
+from jaxsel.evaluation.covariances import as_table
+from jaxsel.evaluation.front import front_table, one_row_front
+from jaxsel.evaluation.ladder import smallest_good_enough, standard_error
+from jaxsel.evaluation.plan import BaselinePlan, Problem, SearchPlan, Stage
 from jaxsel.evaluation.subsets import fold_scores
 from jaxsel.search.criteria import accuracy
-from jaxsel.search.driver import Progress, run_search
+from jaxsel.search.driver import Progress, part_of, run_search
 from jaxsel.search.kernel import Measure
 from jaxsel.search.sizing import Split, padded
 
 
 class Choice(NamedTuple):
     reduction: Reduction
-    classifier: Classifier
     params: dict[str, float]
     search_score: float
     front: pd.DataFrame
@@ -27,88 +27,152 @@ class Choice(NamedTuple):
     n_evaluations: int
     n_unconverged: int
     stop_reason: str
+    fold_scores: Float[np.ndarray, " folds"] | None  # by the criterion, where sizes are compared
 
 
 def choose(plan: SearchPlan | BaselinePlan, progress: Progress | None) -> Choice:
     if isinstance(plan, SearchPlan):
-        return _by_search(plan, progress)
-    choice = _by_baseline(plan)
+        choices = [
+            _by_search(plan, stage, part_of(progress, index, len(plan.stages)))
+            for index, stage in enumerate(plan.stages)
+        ]
+    else:
+        allowed = [plan.allowed._replace(largest=size) for size in plan.sizes or ()]
+        choices = [
+            _by_baseline(plan.problems[0], plan.baseline, each)
+            for each in allowed or [plan.allowed]
+        ]
     if progress:
         progress(1.0)
-    return choice
+    return choices[0] if plan.sizes is None else _among_sizes(choices)
 
 
-def _by_search(plan: SearchPlan, progress: Progress | None) -> Choice:
-    problem = plan.problem
-    (outcome,) = run_search(plan.search, [problem.seed], plan.max_seconds, progress)
-    front = front_table(outcome.front, plan)
-    best = front.loc[front.cost.idxmin()]
-    classifier = problem.classifier.replace(**best.params)
-    # Scored alone, as `score_subsets` would: rounding can differ inside a batch.
-    scores, _ = fold_scores(
-        classifier.trainer(problem.classes.tolist()),
-        problem.X,
-        problem.labels,
-        problem.splits,
-        best.weights[None],
-        accuracy,
-        problem.memory_mb,
+def _among_sizes(choices: list[Choice]) -> Choice:
+    front = pd.concat([each.front for each in choices], ignore_index=True)
+    errors = [standard_error(np.asarray(each.fold_scores)) for each in choices]
+    chosen = smallest_good_enough(front.cost.tolist(), errors)
+    accuracies = [each.search_score for each in choices]
+    front = front.assign(standard_error=errors, accuracy=accuracies, chosen=front.index == chosen)
+    spent = np.cumsum([0, *(each.n_evaluations for each in choices)])
+    histories = [
+        each.history.assign(evaluations=each.history.evaluations + before, size=size)
+        for each, before, size in zip(choices, spent, front["size"], strict=False)
+    ]
+    return choices[chosen]._replace(
+        front=front,
+        history=pd.concat(histories),
+        n_evaluations=int(spent[-1]),
+        n_unconverged=sum(each.n_unconverged for each in choices),
     )
+
+
+def _by_search(plan: SearchPlan, stage: Stage, progress: Progress | None) -> Choice:
+    problems, genome = plan.problems, stage.genome
+    if plan.sizes is not None and genome.is_settled:
+        return _without_search(problems, stage)
+    seconds = plan.max_seconds and plan.max_seconds / len(plan.stages)
+    (outcome,) = run_search(stage.search, [problems[0].seed], seconds, progress)
+    front = front_table(outcome.front, stage)
+    best = front.loc[front.cost.idxmin()]
+    # Scored alone, as `score_subsets` would: rounding can differ inside a batch.
+    measures = [accuracy, problems[0].criterion][: 1 + (plan.sizes is not None)]
+    scores, _ = _rescored(problems, best.weights, best.params, measures)
     return Choice(
         Reduction(best.weights.copy()),
-        classifier,
         best.params,
-        float(scores.mean()),
+        float(scores[0].mean()),
         front,
         outcome.history,
         outcome.n_evaluations,
         outcome.n_unconverged,
         outcome.stop_reason,
+        None if plan.sizes is None else scores[-1],
     )
 
 
-def _by_baseline(plan: BaselinePlan) -> Choice:
+def _without_search(problems: list[Problem], stage: Stage) -> Choice:
+    """A whole population of the one candidate would be the dearest batch of the ladder."""
+    size, weights = stage.genome.only_candidate()
+    scores, n_unconverged = _rescored(problems, weights, {}, [accuracy, problems[0].criterion])
+    choice = _of_one_candidate(Reduction(weights), size, scores, n_unconverged, "evaluations")
+    return choice._replace(
+        front=choice.front.assign(cost=choice.front.cost + stage.cost_per_group * size)
+    )
+
+
+def _rescored(
+    problems: list[Problem],
+    weights: Float[np.ndarray, " features"],
+    params: dict[str, float],
+    measures: list[Measure],
+) -> tuple[Float[np.ndarray, "measures folds"], int]:
+    """Each fold's mean over the subjects, and how many fits did not converge."""
+    scored = [
+        _scores(problem, problem.X, weights, problem.splits, params, measures)
+        for problem in problems
+    ]
+    return np.mean([scores for scores, _ in scored], axis=0), sum(count for _, count in scored)
+
+
+def _scores(
+    problem: Problem,
+    X: Float[np.ndarray, "trials features ..."],
+    weights: Float[np.ndarray, " features"],
+    splits: list[Split],
+    params: dict[str, float],
+    measures: list[Measure],
+) -> tuple[Float[np.ndarray, "measures folds"], int]:
+    trainer = problem.classifier.replace(**params).trainer(problem.classes.tolist())
+    scored = [
+        fold_scores(trainer, X, problem.labels, splits, weights[None], measure, problem.memory_mb)
+        for measure in dict.fromkeys(measures)
+    ]
+    return np.vstack([scores for scores, _ in scored]), scored[0][1]
+
+
+def _by_baseline(problem: Problem, baseline: Baseline, allowed: Allowed) -> Choice:
     """The search score is that of the whole procedure, refitted inside each inner fold."""
-    problem, baseline, allowed = plan
     X, labels = problem.X, problem.labels
-    trainer = problem.classifier.trainer(problem.classes.tolist())
-    measures = list(dict.fromkeys([accuracy, problem.criterion]))
+    table = X if X.ndim == 2 else np.log(as_table(X).clip(np.finfo(np.float32).tiny))
 
-    def on_fold(split: Split) -> list[tuple[float, int]]:
-        inputs, weights = _inputs(X, baseline.reduce(X[split[0]], labels[split[0]], allowed))
+    def on_fold(split: Split) -> tuple[Float[np.ndarray, "measures 1"], int]:
+        inputs, weights = _inputs(X, baseline.reduce(table[split[0]], labels[split[0]], allowed))
+        return _scores(problem, inputs, weights, [split], {}, [accuracy, problem.criterion])
 
-        def score(measure: Measure) -> tuple[float, int]:
-            scores, n_unconverged = fold_scores(
-                trainer, inputs, labels, [split], weights[None], measure, problem.memory_mb
-            )
-            return scores.item(), n_unconverged
-
-        return [score(measure) for measure in measures]
-
-    scores, unconverged = np.array([on_fold(split) for split in problem.splits]).T
-    reduction = baseline.reduce(X, labels, allowed)
-    features, score = np.flatnonzero(reduction.weights), float(scores[-1].mean())
-    size = len(np.unique(allowed.groups[features]))
+    scores, unconverged = zip(*map(on_fold, problem.splits), strict=True)
+    reduction = baseline.reduce(table, labels, allowed)
+    size = len(np.unique(allowed.groups[reduction.weights != 0]))
     if reduction.projection is not None:
         size = len(reduction.projection.offset)
-    row = {"size": size, "score": score, "cost": 1 - score, "features": features}
+    return _of_one_candidate(reduction, size, np.hstack(scores), sum(unconverged), "baseline")
+
+
+def _of_one_candidate(
+    reduction: Reduction,
+    size: int,
+    scores: Float[np.ndarray, "measures folds"],
+    n_unconverged: int,
+    stop_reason: str,
+) -> Choice:
+    """`scores` holds the accuracies first, and the criterion's last."""
+    score = float(scores[-1].mean())
     generation = {"evaluations": 1, "best_cost": 1 - score, "best_size": size}
     return Choice(
         reduction,
-        problem.classifier,
         params={},
         search_score=float(scores[0].mean()),
-        front=pd.DataFrame([row | {"weights": reduction.weights, "params": {}}]),
+        front=one_row_front(size, score, reduction.weights),
         history=pd.DataFrame([generation]).rename_axis("generation"),
         n_evaluations=1,
-        n_unconverged=int(unconverged[0].sum()),
-        stop_reason="baseline",
+        n_unconverged=n_unconverged,
+        stop_reason=stop_reason,
+        fold_scores=scores[-1],
     )
 
 
 def _inputs(
-    X: Float[np.ndarray, "trials features"], reduction: Reduction
-) -> tuple[Float[np.ndarray, "trials inputs"], Float[np.ndarray, " inputs"]]:
+    X: Float[np.ndarray, "trials features ..."], reduction: Reduction
+) -> tuple[Float[np.ndarray, "trials inputs ..."], Float[np.ndarray, " inputs"]]:
     """What the classifier sees, and its weights. Similar numbers of components share a shape."""
     if reduction.projection is None:
         return X, reduction.weights

@@ -8,9 +8,11 @@ from jaxtyping import Float, Int, Shaped
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array, column_or_1d
 
+from jaxsel.evaluation.covariances import checked_covariances
+
 
 class Trials(NamedTuple):
-    X: Float[np.ndarray, "trials features"]
+    X: Float[np.ndarray, "trials features ..."]  # a table, or covariances
     labels: Int[np.ndarray, " trials"]  # indices into `classes`
     classes: Shaped[np.ndarray, " classes"]
     groups: Shaped[np.ndarray, " trials"] | None
@@ -59,9 +61,13 @@ def checked_matrix(
 
 
 def checked_trials(
-    X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, allow_nan: bool = False
+    X: ArrayLike,
+    y: ArrayLike,
+    groups: ArrayLike | None = None,
+    allow_nan: bool = False,
+    as_covariances: bool = False,
 ) -> Trials:
-    matrix = checked_matrix(X, allow_nan=allow_nan)
+    matrix = checked_covariances(X) if as_covariances else checked_matrix(X, allow_nan=allow_nan)
     if y is None:
         raise ValueError("selection requires y to be passed, but the target y is None")
     y = _one_per_trial("y", y, len(matrix))

@@ -16,7 +16,7 @@ from jaxsel.evaluation.projection import Projection
 from jaxsel.evaluation.scaling import Scaler
 from jaxsel.search.criteria import accuracy, predicted
 from jaxsel.search.kernel import make_workload, score_candidates
-from jaxsel.search.sizing import Split, choose_chunks, measure_sizes, padded
+from jaxsel.search.sizing import Split, choose_chunks, measure_sizes, most_kept, padded
 
 # Trials are decided this many at a time, which bounds a kernel model's memory.
 _BLOCK = 256
@@ -27,22 +27,24 @@ class Predictor(NamedTuple):
     projection: Projection | None
     model: Model | HostModel
 
-    def inputs(self, X: Float[np.ndarray, "trials features"]) -> Float[np.ndarray, "trials inputs"]:
+    def inputs(
+        self, X: Float[np.ndarray, "trials features ..."]
+    ) -> Float[np.ndarray, "trials inputs"]:
         scaled = self.scaler.transform(X)
         return scaled if self.projection is None else self.projection.transform(scaled)
 
     def decisions(
-        self, X: Float[np.ndarray, "trials features"]
+        self, X: Float[np.ndarray, "trials features ..."]
     ) -> Float[np.ndarray, "outputs trials"]:
         return self._apply("decide", X)
 
     def outputs(
-        self, X: Float[np.ndarray, "trials features"]
+        self, X: Float[np.ndarray, "trials features ..."]
     ) -> Float[np.ndarray, "classes trials"] | None:
         return self._apply("outputs", X)
 
     def chances(
-        self, X: Float[np.ndarray, "trials features"]
+        self, X: Float[np.ndarray, "trials features ..."]
     ) -> Float[np.ndarray, "trials classes"] | None:
         """The outputs, made to sum to 1."""
         outputs = self.outputs(X)
@@ -51,11 +53,11 @@ class Predictor(NamedTuple):
         outputs = np.where(outputs.any(axis=0), outputs, 1)
         return (outputs / outputs.sum(axis=0)).T
 
-    def labels(self, X: Float[np.ndarray, "trials features"]) -> Int[np.ndarray, " trials"]:
+    def labels(self, X: Float[np.ndarray, "trials features ..."]) -> Int[np.ndarray, " trials"]:
         return predicted(self.finite_decisions(X))
 
     def finite_decisions(
-        self, X: Float[np.ndarray, "trials features"]
+        self, X: Float[np.ndarray, "trials features ..."]
     ) -> Float[np.ndarray, "outputs trials"]:
         decisions = self.decisions(X)
         if not np.isfinite(decisions).all():
@@ -66,7 +68,7 @@ class Predictor(NamedTuple):
             )
         return decisions
 
-    def _apply(self, method: str, X: Float[np.ndarray, "trials features"]) -> Any:
+    def _apply(self, method: str, X: Float[np.ndarray, "trials features ..."]) -> Any:
         parts = []
         for first in range(0, len(X), _BLOCK):
             block = self.inputs(X[first : first + _BLOCK])
@@ -74,7 +76,9 @@ class Predictor(NamedTuple):
                 part = getattr(self.model, method)(block)
             else:
                 with np.errstate(over="ignore"):
-                    rows = np.resize(block, (_rows_for(len(X)), block.shape[1])).astype(np.float32)
+                    rows = np.resize(block, (_rows_for(len(X)), *block.shape[1:])).astype(
+                        np.float32
+                    )
                 part = _call(self.model, method, rows)
             if part is None:
                 return None
@@ -93,7 +97,7 @@ def _call(model: Model, method: str, X: Features) -> Array | None:
 
 def fit_model(
     trainer: Trainer,
-    X: Float[np.ndarray, "trials features"],
+    X: Float[np.ndarray, "trials features ..."],
     labels: Int[np.ndarray, " trials"],
     weights: Float[np.ndarray, " features"],
     inner_splits: Sequence[Split],
@@ -108,26 +112,32 @@ def fit_model(
         return trainer.fit_on_host(X, labels, weights)
     rows = np.arange(len(X))
     splits = [(rows, test) for _, test in inner_splits]
-    if trainer.sized(measure_sizes(labels, X.shape[1], splits, X.shape[1])) is not trainer:
+    if trainer.sized(measure_sizes(X, labels, splits)) is not trainer:
         splits = [(rows, rows[:1])]
+    # A table's subsets share the baseline's program. Covariances cost too much for that.
+    n_kept = X.shape[1] if X.ndim == 2 else most_kept(X, weights[None])
     workload = make_workload(
-        trainer, X, labels, splits, n_candidates=1, n_kept=X.shape[1], memory_mb=memory_mb
+        trainer, X, labels, splits, n_candidates=1, n_kept=n_kept, memory_mb=memory_mb
     )
     measured = score_candidates(workload, weights[None].astype(np.float32), accuracy)
     return jax.tree.map(np.array, measured.models), bool(np.asarray(measured.converged)[0, 0])
 
 
 def check_trainable(
-    trainer: Trainer, X: Float[np.ndarray, "trials features"], labels: Int[np.ndarray, " trials"]
+    trainer: Trainer,
+    X: Float[np.ndarray, "trials features ..."],
+    labels: Int[np.ndarray, " trials"],
 ) -> None:
     """Refuse now what `fit_model` would refuse after the search."""
     rows = np.arange(len(X))
-    sizes = measure_sizes(labels, X.shape[1], [(rows, rows[:1])], X.shape[1])
+    sizes = measure_sizes(X, labels, [(rows, rows[:1])])
     choose_chunks(trainer.sized(sizes), sizes, 1, 1, 0)
 
 
 def check_slow_path(
-    trainer: Trainer, X: Float[np.ndarray, "trials features"], labels: Int[np.ndarray, " trials"]
+    trainer: Trainer,
+    X: Float[np.ndarray, "trials features ..."],
+    labels: Int[np.ndarray, " trials"],
 ) -> None:
     """Label the slow path, and let an estimator that cannot be fitted say why in its own words."""
     if isinstance(trainer, HostTrainer):

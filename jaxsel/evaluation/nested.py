@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from jaxsel.checks import located
-from jaxsel.evaluation.inputs import Trials, checked_trials
+from jaxsel.evaluation.choice import Choice
+from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.metrics import measure_metrics
 from jaxsel.evaluation.model import Predictor, fit_model, warn_if_unconverged
-from jaxsel.evaluation.plan import plan_selection
+from jaxsel.evaluation.plan import make_problem, plan_selection
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.criteria import predicted
@@ -51,6 +52,10 @@ class Evaluation:
         precision: Of each class.
         recall: Of each class.
         confusion: Counts, with a row per true class and a column per predicted one.
+        sizes: Those that the selector's `sizes` came to, or none.
+        held_out_by_size: The held-out accuracy of the best subset of each size.
+        search_score_by_size: Its optimistic accuracy.
+        chosen_size: Whether the inner folds chose that size.
     """
 
     seeds: tuple[int, ...]
@@ -71,6 +76,10 @@ class Evaluation:
     precision: Float[np.ndarray, "seeds folds classes"]
     recall: Float[np.ndarray, "seeds folds classes"]
     confusion: Int[np.ndarray, "seeds folds true predicted"]
+    sizes: Int[np.ndarray, " sizes"]
+    held_out_by_size: Float[np.ndarray, "seeds folds sizes"]
+    search_score_by_size: Float[np.ndarray, "seeds folds sizes"]
+    chosen_size: Bool[np.ndarray, "seeds folds sizes"]
 
     @property
     def supports(self) -> Bool[np.ndarray, "seeds folds features"]:
@@ -102,11 +111,22 @@ class Evaluation:
             }
         )
 
+    def curve(self) -> pd.DataFrame:
+        """A row per seed, fold and size."""
+        levels = self.seeds, range(self.held_out.shape[1]), self.sizes
+        index = pd.MultiIndex.from_product(levels, names=["seed", "fold", "size"])
+        return index.to_frame(index=False).assign(
+            held_out=self.held_out_by_size.ravel(),
+            search_score=self.search_score_by_size.ravel(),
+            chosen=self.chosen_size.ravel(),
+        )
+
 
 class OuterFold(NamedTuple):
     seed: int
     selector: "Selector"
     split: Split
+    choice: Choice | None = None  # made on other subjects, in the place of a search
 
 
 def evaluate(
@@ -131,7 +151,9 @@ def evaluate(
             place of the selector's `random_state`.
         progress: Called now and then with the share that is done.
     """
-    trials = checked_trials(X, y, groups, allow_nan=getattr(selector, "impute", False))
+    if not hasattr(selector, "optimizer"):
+        raise ValueError(f"selector must be a jaxsel.Selector, got {type(selector).__name__}")
+    trials = selector._checked_trials(X, y, groups)
     return score_folds(plan_folds(selector, trials, cv, seeds), trials, progress)
 
 
@@ -139,8 +161,6 @@ def plan_folds(
     selector: "Selector", trials: Trials, cv: CrossValidation, seeds: int | Iterable[int]
 ) -> list[OuterFold]:
     """Check every fold before any is searched, so that bad input fails at once."""
-    if not hasattr(selector, "optimizer"):
-        raise ValueError(f"selector must be a jaxsel.Selector, got {type(selector).__name__}")
     if trials.groups is not None and trials.n_groups < 2:
         raise ValueError("all trials are in one group, so none can be held out by group")
     if isinstance(cv, Iterator):
@@ -162,10 +182,12 @@ def score_folds(planned: list[OuterFold], trials: Trials, progress: Progress | N
     ]
     seeds = tuple(dict.fromkeys(fold.seed for fold in planned))
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    sizes = columns.pop("sizes")[0]
     return Evaluation(
         seeds,
         trials.classes,
-        **{name: flat.reshape(len(seeds), -1, *flat.shape[1:]) for name, flat in columns.items()},
+        sizes=sizes,
+        **{name: np.stack(np.split(flat, len(seeds))) for name, flat in columns.items()},
     )
 
 
@@ -173,13 +195,17 @@ def _score_fold(fold: OuterFold, trials: Trials, progress: Progress | None) -> d
     train, test = (trials.take(rows) for rows in fold.split)
     began = time.perf_counter()
     # A copy, so that the plan does not keep every fold's front and history alive.
-    selector = clone(fold.selector).fit(train.named_X, train.y, train.groups, progress=progress)
+    selector = clone(fold.selector)
+    if fold.choice is None:
+        selector.fit(train.named_X, train.y, train.groups, progress=progress)
+    else:
+        selector._adopt(fold.choice, make_problem(selector, train), train)
     seconds = time.perf_counter() - began
     predictor = selector._predictor
     metrics = measure_metrics(
         test.labels, predictor.finite_decisions(test.X), predictor.outputs(test.X)
     )
-    baseline, converged = _all_features_score(selector, train, test)
+    baseline, converged = _held_out(selector, np.ones(train.X.shape[1]), {}, train, test)
     warn_if_unconverged(int(not converged))
     return {
         **metrics._asdict(),
@@ -191,15 +217,34 @@ def _score_fold(fold: OuterFold, trials: Trials, progress: Progress | None) -> d
         "n_unconverged": selector.n_unconverged_ + (not converged),
         "seconds": seconds,
         "train_accuracy": np.mean(predictor.labels(train.X) == train.labels),
+        **_by_size(selector, train, test),
     }
 
 
-def _all_features_score(selector: "Selector", train: Trials, test: Trials) -> tuple[float, bool]:
+def _by_size(selector: "Selector", train: Trials, test: Trials) -> dict[str, Any]:
+    """These scores are only reported: the size was chosen before them."""
+    rows = list(selector.front_.itertuples()) if "chosen" in selector.front_ else []
+    scores = [_held_out(selector, row.weights, row.params, train, test)[0] for row in rows]
+    return {
+        "sizes": np.array([row.size for row in rows], int),
+        "held_out_by_size": np.array(scores, float),
+        "search_score_by_size": np.array([row.accuracy for row in rows], float),
+        "chosen_size": np.array([row.chosen for row in rows], bool),
+    }
+
+
+def _held_out(
+    selector: "Selector",
+    weights: Float[np.ndarray, " features"],
+    params: dict[str, float],
+    train: Trials,
+    test: Trials,
+) -> tuple[float, bool]:
     model, converged = fit_model(
-        chosen_classifier(selector.classifier).trainer(train.classes.tolist()),
+        chosen_classifier(selector.classifier).replace(**params).trainer(train.classes.tolist()),
         selector.scaler_.transform(train.X),
         train.labels,
-        np.ones(train.X.shape[1]),
+        weights,
         selector.splits_,
         selector.memory_mb,
     )

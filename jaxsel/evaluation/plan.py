@@ -1,42 +1,44 @@
 """Check a `Selector`'s settings against some trials, and build the selection that they describe."""
 
+import dataclasses
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from jaxsel import baselines, optimizers
-from jaxsel.baselines import Allowed, Baseline
-from jaxsel.checks import look_up, number
+from jaxsel.baselines import PCA, Allowed, Baseline, KBest
+from jaxsel.checks import look_up, number, whole_number
 from jaxsel.classifiers.base import Classifier
 from jaxsel.evaluation.inputs import Trials
+from jaxsel.evaluation.ladder import checked_sizes
 from jaxsel.evaluation.model import check_trainable
 from jaxsel.evaluation.scaling import Scaler, fit_scaler
 from jaxsel.evaluation.splits import make_splits
 from jaxsel.evaluation.subsets import checked_criterion
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.choices import chosen_classifier, chosen_optimizer
-from jaxsel.search.constraints import Constraints, make_genome, resolved
+from jaxsel.search.constraints import Constraints, Resolved, make_genome, resolved
 from jaxsel.search.genome import Genome
-from jaxsel.search.hyperparameters import checked_hyperparameters
-from jaxsel.search.kernel import Measure, make_workload
+from jaxsel.search.hyperparameters import Hyperparameter, checked_hyperparameters
+from jaxsel.search.kernel import Dataset, Measure, make_workloads
 from jaxsel.search.loop import Search
 from jaxsel.search.objective import COST_STEP, SubsetObjective
 from jaxsel.search.seeds import checked_seed
-from jaxsel.search.sizing import Split, measure_sizes
-from jaxsel.search.stopping import Budget, make_limits
+from jaxsel.search.sizing import Split, bands_in, measure_sizes
+from jaxsel.search.stopping import Budget, Limits, make_limits
 
 if TYPE_CHECKING:
     from jaxsel.selector import Selector
 
 METHODS: dict[str, Optimizer | Baseline] = {**optimizers.BY_NAME, **baselines.BY_NAME}
-_DEFAULT_EVALUATIONS = 2000
+_DEFAULT_EVALUATIONS, _DEFAULT_PER_SIZE = 2000, 500
 
 
 class Problem(NamedTuple):
     """What every way of selecting starts from."""
 
-    X: Float[np.ndarray, "trials features"]  # scaled
+    X: Float[np.ndarray, "trials features ..."]  # scaled
     labels: Int[np.ndarray, " trials"]
     classes: Shaped[np.ndarray, " classes"]
     scaler: Scaler
@@ -47,18 +49,26 @@ class Problem(NamedTuple):
     memory_mb: float
 
 
-class SearchPlan(NamedTuple):
-    problem: Problem
+class Stage(NamedTuple):
+    """One search. A plan has one for each of a `Selector`'s `sizes`."""
+
     search: Search
     genome: Genome
-    objective: SubsetObjective
+    cost_per_group: float
+
+
+class SearchPlan(NamedTuple):
+    problems: list[Problem]  # one, or one for each subject that is to share the subset
+    stages: list[Stage]
     max_seconds: float | None
+    sizes: list[int] | None
 
 
 class BaselinePlan(NamedTuple):
-    problem: Problem
+    problems: list[Problem]
     baseline: Baseline
     allowed: Allowed
+    sizes: list[int] | None
 
 
 def plan_selection(settings: "Selector", trials: Trials) -> SearchPlan | BaselinePlan:
@@ -67,30 +77,84 @@ def plan_selection(settings: "Selector", trials: Trials) -> SearchPlan | Baselin
         method = look_up("optimizer", method, METHODS)
     if isinstance(method, Optimizer):
         return plan_search(settings, trials)
+    name = type(method).__name__
     if settings.tune:
-        raise ValueError(f"{type(method).__name__} does not search, so it cannot tune settings")
+        raise ValueError(f"{name} does not search, so it cannot tune settings")
+    if isinstance(method, PCA) and trials.X.ndim > 2:
+        raise ValueError(f"{name} mixes the columns of a table, so it cannot take covariances")
     method.check(len(trials.X))
-    problem = _problem(settings, trials)
-    n_features = trials.X.shape[1]
+    problem = make_problem(settings, trials)
     trainer = problem.classifier.trainer(trials.classes.tolist())
-    trainer.sized(measure_sizes(trials.labels, n_features, problem.splits, n_features))
-    allowed = Allowed(*resolved(_constraints(settings), n_features, trials.feature_names))
-    return BaselinePlan(problem, method, allowed)
+    trainer.sized(measure_sizes(trials.X, trials.labels, problem.splits))
+    limits = _resolved(settings, trials)
+    sizes = None
+    if method == KBest() and settings.sizes is not None:
+        sizes = checked_sizes(settings.sizes, limits)
+    elif settings.sizes is not None and not _is_auto(settings):
+        raise ValueError(f"{method} has one size of its own, so it cannot try others")
+    return BaselinePlan([problem], method, Allowed(*limits[:4]), sizes)
 
 
-def plan_search(settings: "Selector", trials: Trials) -> SearchPlan:
+def plan_search(settings: "Selector", trials: Trials, *others: Trials) -> SearchPlan:
+    """With the trials of `others`, one subset is to serve all, each with its own classifier."""
     optimizer = chosen_optimizer(settings.optimizer, settings.population)
     population, classes = int(settings.population), trials.classes.tolist()
-    problem = _problem(settings, trials)
-    tuned = checked_hyperparameters(settings.tune, problem.classifier, classes)
-    published_genome = "scaled" if isinstance(optimizer, optimizers.LADE) else "mask"
-    genome = make_genome(
-        settings.genome or published_genome,
-        _constraints(settings),
-        trials.X.shape[1],
-        trials.feature_names,
-        tuned,
+    problems = [make_problem(settings, each) for each in (trials, *others)]
+    classifier, criterion = problems[0].classifier, problems[0].criterion
+    tuned = checked_hyperparameters(settings.tune, classifier, classes)
+    genomes, sizes = _genomes(settings, optimizer, trials, tuned)
+    limits = _limits(settings, optimizer, genomes, is_ladder=sizes is not None)
+    penalty = number("size_penalty", settings.size_penalty, at_least=0)
+
+    # At the top of each tuned range, so that what is compiled in has room for all of it.
+    largest = classifier.replace(**{each.name: each.as_setting(each.high) for each in tuned})
+    workloads = make_workloads(
+        largest.trainer(classes),
+        [Dataset(each.X, each.labels, each.splits) for each in problems],
+        n_candidates=population,
+        n_kept=[genome.most_features(bands_in(trials.X)) for genome in genomes],
+        memory_mb=settings.memory_mb,
     )
+    n_subjects = np.int32(len(problems)) if others else None
+    cost_per_group = np.float32(penalty / max(genome.n_groups for genome in genomes))
+    stages = []
+    for genome, own_limits, workload in zip(genomes, limits, workloads, strict=True):
+        objective = SubsetObjective(workload, n_subjects, cost_per_group, criterion)
+        search = Search(optimizer, genome, objective, own_limits, population)
+        stages.append(Stage(search, genome, float(cost_per_group)))
+    return SearchPlan(problems, stages, settings.max_seconds, sizes)
+
+
+def _genomes(
+    settings: "Selector", optimizer: Optimizer, trials: Trials, tuned: tuple[Hyperparameter, ...]
+) -> tuple[list[Genome], list[int] | None]:
+    is_published = isinstance(optimizer, optimizers.LADE) and trials.X.ndim == 2
+    kind = settings.genome or ("scaled" if is_published else "mask")
+
+    def genome(**changes: object) -> Genome:
+        constraints = _constraints(settings)._replace(**changes)  # type: ignore[arg-type]
+        return make_genome(kind, constraints, trials.X.shape[1], trials.feature_names, tuned)
+
+    if settings.sizes is None or (_is_auto(settings) and kind in ("fixed", "indices")):
+        return [genome()], None
+    if kind == "fixed":
+        raise ValueError("genome='fixed' keeps one subset, so it cannot try other sizes")
+    limits = _resolved(settings, trials)
+    sizes = checked_sizes(settings.sizes, limits)
+    genomes = []
+    for size in sizes:
+        start = settings.initial_features if size == limits.start_size else None
+        if kind == "indices" or isinstance(optimizer, optimizers.Exhaustive):
+            genomes.append(genome(min_features=size, max_features=size, initial_features=start))
+        else:  # With the size traced, all of them share a compilation.
+            wide = genome(min_features=sizes[0], max_features=sizes[-1], initial_features=start)
+            genomes.append(dataclasses.replace(wide, n_on=np.int32(size - wide.n_required)))
+    return genomes, sizes
+
+
+def _limits(
+    settings: "Selector", optimizer: Optimizer, genomes: list[Genome], is_ladder: bool
+) -> list[Limits]:
     target = settings.target_score
     budget = Budget(
         settings.max_evaluations,
@@ -99,32 +163,42 @@ def plan_search(settings: "Selector", trials: Trials) -> SearchPlan:
         None if target is None else 1 - number("target_score", target) + COST_STEP,
         settings.max_seconds,
     )
-    limits = make_limits(budget, optimizer, genome, population, _DEFAULT_EVALUATIONS)
-    penalty = number("size_penalty", settings.size_penalty, at_least=0)
+    default = _DEFAULT_PER_SIZE if is_ladder and len(genomes) > 1 else _DEFAULT_EVALUATIONS
+    limits = [
+        make_limits(budget, optimizer, each, settings.population, default) for each in genomes
+    ]
+    if not is_ladder or budget.max_evaluations is None:
+        return limits
+    if optimizer.required_evaluations(genomes[0]) is not None:
+        needed = int(np.sum([each.evaluations for each in limits]))
+        whole_number("max_evaluations, for all these subsets,", budget.max_evaluations, needed)
+        return limits
+    # The sizes share the budget. One that leaves nothing to choose takes a single evaluation.
+    whole_number("max_evaluations, with one for each size,", budget.max_evaluations, len(genomes))
+    n_open = sum(not genome.is_settled for genome in genomes)
+    share, rest = divmod(
+        np.asarray(limits[0].evaluations).item() - len(genomes) + n_open, max(n_open, 1)
+    )
+    turns = np.cumsum([not genome.is_settled for genome in genomes])
+    return [
+        each._replace(evaluations=np.int32(share + (turn <= rest)))
+        for each, turn in zip(limits, turns, strict=True)
+    ]
 
-    # At the top of each tuned range, so that what is compiled in has room for all of it.
-    largest = problem.classifier.replace(
-        **{each.name: each.as_setting(each.high) for each in tuned}
-    )
-    workload = make_workload(
-        largest.trainer(classes),
-        problem.X,
-        problem.labels,
-        problem.splits,
-        n_candidates=population,
-        n_kept=genome.most_features(),
-        memory_mb=settings.memory_mb,
-    )
-    objective = SubsetObjective(workload, np.float32(penalty / genome.n_groups), problem.criterion)
-    search = Search(optimizer, genome, objective, limits, population)
-    return SearchPlan(problem, search, genome, objective, settings.max_seconds)
+
+def _is_auto(settings: "Selector") -> bool:
+    return isinstance(settings.sizes, str) and settings.sizes == "auto"
 
 
 def _constraints(settings: "Selector") -> Constraints:
     return Constraints._make(getattr(settings, name) for name in Constraints._fields)
 
 
-def _problem(settings: "Selector", trials: Trials) -> Problem:
+def _resolved(settings: "Selector", trials: Trials) -> Resolved:
+    return resolved(_constraints(settings), trials.X.shape[1], trials.feature_names)
+
+
+def make_problem(settings: "Selector", trials: Trials) -> Problem:
     classifier = chosen_classifier(settings.classifier)
     trainer = classifier.trainer(trials.classes.tolist())
     seed = checked_seed(settings.random_state)

@@ -8,14 +8,16 @@ from sklearn.base import BaseEstimator
 
 from jaxsel.checks import look_up
 from jaxsel.classifiers.base import Classifier, Trainer
+from jaxsel.evaluation.covariances import as_table
 from jaxsel.evaluation.inputs import Trials, checked_matrix, checked_trials
 from jaxsel.evaluation.model import check_slow_path, warn_if_unconverged
+from jaxsel.evaluation.scaling import fit_scaler
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.search import criteria
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.kernel import Measure, make_workload, score_candidates
 from jaxsel.search.seeds import checked_seed
-from jaxsel.search.sizing import DEFAULT_MEMORY_MB, Split
+from jaxsel.search.sizing import DEFAULT_MEMORY_MB, Split, most_kept
 
 # Solvers form fourth powers of the features, which must stay inside float32.
 _LARGEST_FEATURE = 1e8
@@ -37,6 +39,7 @@ def score_subsets(
 
     Args:
         X: Trials by features, used as given. Like any SVM's input, it should be of order 1.
+            For `csp-lda`, covariances in any units.
         y: A class label per trial.
         weights: Candidates by features. 0 or `False` switches a feature off.
         classifier: A name, an object from `jaxsel.classifiers`, or one of scikit-learn's (slow).
@@ -50,18 +53,21 @@ def score_subsets(
         ConvergenceWarning: If any fit reached its iteration limit or diverged. One whose decisions
             are not finite scores NaN.
     """
-    trials = checked_trials(X, y, groups)
+    model = chosen_classifier(classifier)
+    trials = checked_trials(X, y, groups, as_covariances=model.takes_covariances)
+    if model.takes_covariances:  # Their units do not matter, but V^2 would underflow.
+        trials = trials._replace(X=fit_scaler(trials.X, "standard").transform(trials.X))
     candidates = checked_matrix(np.atleast_2d(weights), "weights")
     if candidates.shape[1] != trials.X.shape[1]:
         raise ValueError(
             f"X has {trials.X.shape[1]} columns, but weights has {candidates.shape[1]}"
         )
-    sizes = np.abs(trials.X).max(axis=0) * np.abs(candidates).max(axis=0).clip(min=1)
+    sizes = np.abs(as_table(trials.X)).max(axis=0) * np.abs(candidates).max(axis=0).clip(min=1)
     if sizes.max() > _LARGEST_FEATURE:
         raise ValueError(
             f"column {sizes.argmax()} reaches {sizes.max():.3g}, too large for float32: scale X"
         )
-    trainer = chosen_classifier(classifier).trainer(trials.classes.tolist())
+    trainer = model.trainer(trials.classes.tolist())
     splits = make_splits(cv, trials, checked_seed(random_state))
     measure = checked_criterion(criterion, trials, splits)
     check_slow_path(trainer, trials.X, trials.labels)
@@ -90,7 +96,7 @@ def fold_scores(
     memory_mb: float,
 ) -> tuple[Float[np.ndarray, "candidates folds"], int]:
     """Return the scores, and how many fits did not converge."""
-    n_kept = int(np.count_nonzero(weights, axis=1).max())
+    n_kept = most_kept(X, weights)
     workload = make_workload(
         trainer, X, labels, splits, n_candidates=len(weights), n_kept=n_kept, memory_mb=memory_mb
     )

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Shaped, UInt64
 from numpy.typing import ArrayLike
 
 from jaxsel.checks import listed
+from jaxsel.evaluation.covariances import as_table, checked_covariances, completed
 from jaxsel.evaluation.inputs import checked_matrix
 from jaxsel.evaluation.model import Predictor
 
@@ -42,8 +43,13 @@ class TrainedModel:
     def imputes(self) -> bool:
         return self.predictor.scaler.fill is not None
 
+    @property
+    def takes_covariances(self) -> bool:
+        return self.predictor.scaler.offset.ndim == 2
+
     def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
-        """X is a DataFrame with the kept features by name, or an array of those or of all."""
+        """X is a DataFrame with the kept features by name, or an array of those or of all. For
+        `csp-lda` it holds covariances: all, or those that `Selector.transform` keeps."""
         return np.array(self.classes)[self.predictor.labels(self._complete(X))]
 
     def predict_proba(self, X: ArrayLike) -> Float[np.ndarray, "trials classes"] | None:
@@ -52,12 +58,12 @@ class TrainedModel:
 
     def was_trained_on(self, X: ArrayLike) -> Bool[np.ndarray, " trials"]:
         """Whether each trial's kept features equal those of a training trial."""
-        return np.isin(fingerprints_of(self._complete(X)[:, self.weights != 0]), self.fingerprints)
+        return np.isin(fingerprints_of(self._complete(X), self.weights != 0), self.fingerprints)
 
     def check(self) -> None:
         n_features = len(self.feature_names)
-        parts = self.weights, *self.predictor.scaler
-        if any(part is not None and part.shape != (n_features,) for part in parts):
+        shapes = {part.shape for part in self.predictor.scaler if part is not None}
+        if len(shapes) > 1 or {self.weights.shape, shapes.pop()[:1]} != {(n_features,)}:
             raise ValueError(f"there are {n_features} names, but another number of features")
         if not all(isinstance(name, str) for name in self.feature_names) or not self.weights.any():
             raise ValueError("it names no feature to keep")
@@ -65,8 +71,12 @@ class TrainedModel:
         if max(n_outputs, 2) != len(self.classes):
             raise ValueError(f"there are {len(self.classes)} classes, but {n_outputs} outputs")
 
-    def _complete(self, X: ArrayLike) -> Float[np.ndarray, "trials features"]:
+    def _complete(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
         """Features that are not kept have no effect, so any value can stand in for them."""
+        if self.takes_covariances:
+            return completed(
+                checked_covariances(X), self.weights != 0, self.predictor.scaler.offset.shape[1]
+            )
         kept = np.flatnonzero(self.weights)
         if isinstance(X, pd.DataFrame) and any(isinstance(name, str) for name in X.columns):
             if missing := [name for name in self.kept_names if name not in X.columns]:
@@ -85,9 +95,11 @@ class TrainedModel:
         return complete
 
 
-def fingerprints_of(X: Float[np.ndarray, "trials kept"]) -> UInt64[np.ndarray, " trials"]:
+def fingerprints_of(
+    X: Float[np.ndarray, "trials features ..."], support: Bool[np.ndarray, " features"]
+) -> UInt64[np.ndarray, " trials"]:
     """A hash of each trial, rounded to float32 so that it survives another order of summation."""
     with np.errstate(over="ignore"):
-        rows = X.astype("<f4") + 0  # Adding 0 turns -0 into 0.
+        rows = as_table(X)[:, support].astype("<f4") + 0  # Adding 0 turns -0 into 0.
     digests = (hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
     return np.frombuffer(b"".join(digests), "<u8")

@@ -11,7 +11,7 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar, dataclass_transform
 
 import jax
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxsel.optimizers.draws import Key
 
@@ -31,7 +31,7 @@ class Space(Protocol):
     def n_switches(self) -> int: ...
 
     @property
-    def max_on(self) -> int: ...
+    def max_on(self) -> Int[ArrayLike, ""]: ...
 
     def sample(self, key: Key, count: int) -> Genes:
         """Draw random vectors that meet the constraints."""

@@ -1,9 +1,8 @@
 """Binary particle swarm optimization."""
 
-import math
-
 import jax
 import jax.numpy as jnp
+from jaxtyping import ArrayLike, Float
 
 from jaxsel.optimizers.base import (
     Costs,
@@ -94,8 +93,8 @@ class BPSO(Optimizer):
         n_switches = proposal.memo.shape[1]
         return swarm._replace(velocities=swarm.velocities.at[:, :n_switches].set(proposal.memo))
 
-    def _velocity_range(self, space: Space) -> tuple[float, float]:
+    def _velocity_range(self, space: Space) -> tuple[Float[ArrayLike, ""], Float[ArrayLike, ""]]:
         if self.max_velocity is not None:
             return -self.max_velocity, self.max_velocity
-        n_on = min(space.max_on, space.n_switches / 2)
-        return -math.log(max(space.n_switches - n_on, 2)), math.log(max(n_on, 2))
+        n_on = jnp.minimum(space.max_on, space.n_switches / 2)
+        return -jnp.log(jnp.maximum(space.n_switches - n_on, 2)), jnp.log(jnp.maximum(n_on, 2))

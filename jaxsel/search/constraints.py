@@ -25,6 +25,16 @@ class Constraints(NamedTuple):
     initial_features: Any = None
 
 
+class Resolved(NamedTuple):
+    """Constraints in terms of groups. Without `feature_groups`, each feature is one."""
+
+    groups: Int[np.ndarray, " features"]
+    is_required: Bool[np.ndarray, " groups"]
+    smallest: int
+    largest: int | None
+    start_size: int | None
+
+
 def make_genome(
     kind: str,
     constraints: Constraints,
@@ -70,13 +80,14 @@ def make_genome(
 
 def resolved(
     constraints: Constraints, n_features: int, feature_names: Sequence[str] | None
-) -> tuple[Int[np.ndarray, " features"], Bool[np.ndarray, " groups"], int, int | None]:
-    """For methods with no genome: each feature's group, the required groups, the size limits."""
+) -> Resolved:
     groups = _group_numbers(constraints.feature_groups, n_features)
     is_required = _groups_in("keep_features", constraints, groups, feature_names)
     noun = "features" if constraints.feature_groups is None else "groups"
     smallest, _ = _size_limits(constraints, "mask", len(is_required), int(is_required.sum()), noun)
-    return groups, is_required, smallest, constraints.max_features
+    start = _groups_in("initial_features", constraints, groups, feature_names) | is_required
+    start_size = None if constraints.initial_features is None else int(start.sum())
+    return Resolved(groups, is_required, smallest, constraints.max_features, start_size)
 
 
 def _groups_in(

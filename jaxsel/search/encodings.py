@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, ArrayLike, Bool, Int
 
 from jaxsel.optimizers.base import Genes
 from jaxsel.optimizers.draws import Key, split, uniform
@@ -51,10 +51,17 @@ class Switches:
             tie_key, genes, jnp.where(sizes > self.max_size, drawn, sizes.clip(self.min_size))
         )
 
-    def _resized(self, key: Key, genes: Genes, sizes: Int[Array, " members"]) -> Genes:
-        """Mirror genes about 0.5 until each member has its size."""
+    def exactly(self, key: Key, genes: Genes, size: Int[ArrayLike, ""]) -> Genes:
+        """Like `repair`, but to one size within the limits, which is traced."""
+        return self._resized(key, genes, jnp.full(len(genes), size), self.max_size)
+
+    def _resized(
+        self, key: Key, genes: Genes, sizes: Int[Array, " members"], depth: int | None = None
+    ) -> Genes:
+        """Mirror genes about 0.5 until each member has its size. Only `depth` genes are ranked."""
         was_on = genes > 0.5
-        depth = self.max_size if self.max_size < self.n_items else self.min_size
+        if depth is None:
+            depth = self.max_size if self.max_size < self.n_items else self.min_size
         draws = uniform(key, len(genes), 1 + self.n_items)
         # A member two or more above its size gives one place to a random item. Otherwise the
         # same high genes win every repair, and DE and PSO stop trying the others.

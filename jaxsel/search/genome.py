@@ -32,6 +32,7 @@ class Genome:
     n_required: int = static()
     is_scaled: bool = static()
     hyperparameters: tuple[Hyperparameter, ...] = static()
+    n_on: Int[ArrayLike, ""] | None = None  # holds `Switches` to this many free groups
 
     @property
     def n_groups(self) -> int:
@@ -47,19 +48,36 @@ class Genome:
         return self.encoding.n_genes if isinstance(self.encoding, Switches) else 0
 
     @property
-    def max_on(self) -> int:
-        return self.encoding.max_size
+    def max_on(self) -> Int[ArrayLike, ""]:
+        return self.encoding.max_size if self.n_on is None else self.n_on
 
     @property
     def size_range(self) -> range:
         smallest, largest = self.encoding.min_size, self.encoding.max_size
         return range(self.n_required + smallest, self.n_required + largest + 1)
 
-    def most_features(self) -> int:
-        """The most that a candidate can have on. Not for use inside a compiled function."""
-        counts = np.bincount(np.asarray(self.group_of_feature), minlength=self.n_groups)
-        free, required = np.split(counts[: self.n_groups], [self.encoding.n_items])
-        return int(required.sum() + np.sort(free)[::-1][: self.max_on].sum())
+    def most_features(self, n_bands: int = 1) -> int:
+        """The most that a candidate can have on in a band. This and the next two are host code."""
+
+        def in_band(groups: Int[np.ndarray, " features"]) -> int:
+            counts = np.bincount(groups, minlength=self.n_groups)
+            free, required = np.split(counts[: self.n_groups], [self.encoding.n_items])
+            return int(required.sum() + np.sort(free)[::-1][: np.asarray(self.max_on)].sum())
+
+        return max(map(in_band, np.split(np.asarray(self.group_of_feature), n_bands)))
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the constraints leave only one candidate."""
+        fewest = self.encoding.min_size if self.n_on is None else self.n_on
+        has_one_subset = self.max_on == 0 or fewest == self.encoding.n_items
+        return bool(has_one_subset) and not self.is_scaled and not self.hyperparameters
+
+    def only_candidate(self) -> tuple[int, Float[np.ndarray, " features"]]:
+        """The size and the weights of a genome that is settled."""
+        groups = np.asarray(self.group_of_feature)
+        first = self.encoding.n_items if self.max_on == 0 else 0
+        return self.n_groups - first, 1.0 * ((first <= groups) & (groups < self.n_groups))
 
     def sizes(self, genes: Genes) -> Int[Array, " members"]:
         return self.n_required + jnp.sum(self._is_on(genes), axis=1, dtype=jnp.int32)
@@ -78,6 +96,9 @@ class Genome:
         return {each.name: each.decode(genes[:, column]) for column, each in columns}
 
     def repair(self, key: Key, genes: Genes) -> Genes:
+        if self.n_on is not None and isinstance(self.encoding, Switches):
+            choice = self.encoding.exactly(key, self._choice(genes), self.n_on)
+            return self._with_choice(genes, choice)
         return self._with_choice(genes, self.encoding.repair(key, self._choice(genes)))
 
     def sample(self, key: Key, count: int) -> Genes:
@@ -87,20 +108,28 @@ class Genome:
     def first_population(self, key: Key, count: int) -> Genes:
         gene_key, repair_key = split(key)
         genes = uniform(gene_key, count, self.n_genes)
-        genes = self._with_choice(genes, self.encoding.spread(repair_key, self._choice(genes)))
+        if self.n_on is None:
+            genes = self._with_choice(genes, self.encoding.spread(repair_key, self._choice(genes)))
+        else:
+            genes = self.repair(repair_key, genes)
         if self.start is None:
             return genes
         start = self._unscaled(jnp.asarray(self.start)[None, :])
         return genes.at[:1, : self._first_hyperparameter].set(start)
 
     def n_points(self, levels: int) -> int:
-        n_subsets = count_subsets(self.encoding.n_items, self.encoding.min_size, self.max_on)
+        n_subsets = count_subsets(
+            self.encoding.n_items, self.encoding.min_size, self.encoding.max_size
+        )
         return n_subsets * math.prod(each.n_values(levels) for each in self.hyperparameters)
 
     def points(self, ranks: Int[Array, " members"], levels: int) -> Genes:
         bases = [each.n_values(levels) for each in self.hyperparameters]
         subsets = nth_subsets(
-            ranks // math.prod(bases), self.encoding.n_items, self.encoding.min_size, self.max_on
+            ranks // math.prod(bases),
+            self.encoding.n_items,
+            self.encoding.min_size,
+            self.encoding.max_size,
         )
         grid = grid_digits(ranks, bases) / (np.array([bases], dtype=np.float32) - 1)
         genes = jnp.hstack([self._unscaled(subsets), grid])

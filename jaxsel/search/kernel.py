@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -11,11 +12,29 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from jaxsel.classifiers.base import Decisions, OneHot, Rows, Trainer, static, traced
-from jaxsel.search.sizing import DEFAULT_MEMORY_MB, Chunks, Split, choose_chunks, measure_sizes
+from jaxsel.classifiers.base import Decisions, OneHot, Rows, Sizes, Trainer, static, traced
+from jaxsel.search.sizing import (
+    DEFAULT_MEMORY_MB,
+    Chunks,
+    Split,
+    choose_chunks,
+    covering,
+    measure_sizes,
+    room_for,
+)
 
 # One fold's decisions and classes, and which of its rows count -> what is wanted of it
 Measure: TypeAlias = Callable[[Decisions, OneHot, Rows], Array]
+
+
+# Subjects are padded to a multiple of this, so that leaving one out seldom compiles anew.
+_SUBJECT_STEP = 4
+
+
+class Dataset(NamedTuple):
+    X: Float[np.ndarray, "trials features ..."]
+    labels: Int[np.ndarray, " trials"]
+    splits: Sequence[Split]
 
 
 class Folds(NamedTuple):
@@ -40,10 +59,15 @@ class Workload:
     """A classifier, trials and folds on the device. Rows that pad the trials are in no fold."""
 
     trainer: Trainer
-    X: Float[Array, "trials features"]
+    X: Float[Array, "trials features ..."]
     one_hot: OneHot
     folds: Folds
     chunks: Chunks = static()
+
+    def of(self, subject: Int[Array, ""]) -> "Workload":
+        """One subject's part, where the data have a first axis of subjects."""
+        X, one_hot, folds = jax.tree.map(itemgetter(subject), (self.X, self.one_hot, self.folds))
+        return Workload(self.trainer, X, one_hot, folds, self.chunks)
 
     def share(self) -> PyTree:
         return self.trainer.share(self.X, jnp.sum(self.one_hot, axis=1))
@@ -72,7 +96,7 @@ class Workload:
 
 def make_workload(
     trainer: Trainer,
-    X: Float[np.ndarray, "trials features"],
+    X: Float[np.ndarray, "trials features ..."],
     labels: Int[np.ndarray, " trials"],
     splits: Sequence[Split],
     *,
@@ -81,20 +105,49 @@ def make_workload(
     memory_mb: float = DEFAULT_MEMORY_MB,
 ) -> Workload:
     """For batches of `n_candidates`, none with more than `n_kept` features on."""
-    sizes = measure_sizes(labels, X.shape[1], splits, n_kept)
-    trainer = trainer.sized(sizes)
-    chunks = choose_chunks(trainer, sizes, n_candidates, len(splits), memory_mb)
+    (workload,) = make_workloads(
+        trainer, [Dataset(X, labels, splits)], n_candidates, [n_kept], memory_mb
+    )
+    return workload
+
+
+def make_workloads(
+    trainer: Trainer,
+    datasets: Sequence[Dataset],
+    n_candidates: int,
+    n_kept: Sequence[int],
+    memory_mb: float,
+) -> list[Workload]:
+    """One for each `n_kept`, on one copy of the data. Several datasets are stacked."""
+    sizes = covering([measure_sizes(*each) for each in datasets])
+    fitting = [room_for(count, sizes) for count in n_kept]
+    trainers = [trainer.sized(each) for each in fitting]
+    chunks = [
+        choose_chunks(own, each, n_candidates, len(datasets[0].splits), memory_mb)
+        for own, each in zip(trainers, fitting, strict=True)
+    ]
+    data, *others = (_padded_to(sizes, each) for each in datasets)
+    if others:
+        spare = [data] * (-len(datasets) % _SUBJECT_STEP)
+        data = jax.tree.map(lambda *leaves: np.stack(leaves), data, *others, *spare)
+    X, one_hot, folds = jax.device_put(data)
+    return [
+        Workload(own, X, one_hot, folds, each) for own, each in zip(trainers, chunks, strict=True)
+    ]
+
+
+def _padded_to(sizes: Sizes, dataset: Dataset) -> tuple[np.ndarray, np.ndarray, Folds]:
+    X, labels, splits = dataset
     parts = (
         np.array([np.bincount(train, minlength=sizes.trials) for train, _ in splits], np.float32),
         np.array([np.resize(test, sizes.validation) for _, test in splits], np.int32),
         np.array([np.arange(sizes.validation) < len(test) for _, test in splits], np.float32),
     )
     X, one_hot = (
-        np.pad(part.astype(np.float32), ((0, sizes.trials - len(X)), (0, 0)))
+        np.pad(part.astype(np.float32), [(0, sizes.trials - len(X))] + [(0, 0)] * (part.ndim - 1))
         for part in (X, np.eye(sizes.classes)[labels])
     )
-    on_device, classes, folds = jax.device_put((X, one_hot, Folds._make(parts)))
-    return Workload(trainer, on_device, classes, folds, chunks)
+    return X, one_hot, Folds._make(parts)
 
 
 @partial(jax.jit, static_argnames="measure")

@@ -1,9 +1,12 @@
 """The cost of a genome: one minus its mean validation score, plus any penalty on its size."""
 
 from collections.abc import Callable
+from operator import itemgetter
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import ArrayLike, Float
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxsel.optimizers.base import pytree_dataclass, static
 from jaxsel.search.genome import Genome
@@ -16,21 +19,47 @@ COST_STEP = 2.0**-18
 
 @pytree_dataclass
 class SubsetObjective:
+    """With `n_subjects`, the workload's data have a first axis of subjects, and the score is the
+    mean over that many of them."""
+
     workload: Workload
+    n_subjects: Int[ArrayLike, ""] | None
     cost_per_group: Float[ArrayLike, ""]
     criterion: Measure = static()
 
     def scorer(self, genome: Genome) -> Callable[[Batch], Scored]:
-        shared = self.workload.share()
+        if self.n_subjects is None:
+            shared = self.workload.share()
+        else:
+            subjects = jnp.arange(len(self.workload.X))
+            shared = lax.map(lambda subject: self.workload.of(subject).share(), subjects)
 
         def score(batch: Batch) -> Scored:
             genes = batch.genes
             candidates = Candidates(genome.weights(genes), genome.settings(genes))
-            scores, converged, _ = self.workload.measure(shared, candidates, self.criterion)
-            shortfall = jnp.round((1 - jnp.mean(scores, axis=1)) / COST_STEP) * COST_STEP
-            return Scored(
-                costs=shortfall + self.cost_per_group * genome.sizes(genes),
-                n_unconverged=jnp.sum(~converged, axis=1, dtype=jnp.int32),
-            )
+            if self.n_subjects is None:
+                scores, n_unconverged = self._measure(self.workload, shared, candidates)
+            else:
+                scores, n_unconverged = self._measure_all(self.n_subjects, shared, candidates)
+            shortfall = jnp.round((1 - scores) / COST_STEP) * COST_STEP
+            return Scored(shortfall + self.cost_per_group * genome.sizes(genes), n_unconverged)
 
         return score
+
+    def _measure(
+        self, workload: Workload, shared: PyTree, candidates: Candidates
+    ) -> tuple[Float[Array, " candidates"], Int[Array, " candidates"]]:
+        scores, converged, _ = workload.measure(shared, candidates, self.criterion)
+        return jnp.mean(scores, axis=1), jnp.sum(~converged, axis=1, dtype=jnp.int32)
+
+    def _measure_all(
+        self, n_subjects: Int[ArrayLike, ""], shared: PyTree, candidates: Candidates
+    ) -> tuple[Float[Array, " candidates"], Int[Array, " candidates"]]:
+        def add(subject: Int[Array, ""], totals: PyTree) -> PyTree:
+            own = jax.tree.map(itemgetter(subject), shared)
+            measured = self._measure(self.workload.of(subject), own, candidates)
+            return jax.tree.map(jnp.add, totals, measured)
+
+        zeros = jnp.zeros(len(candidates.weights), jnp.int32)
+        total, n_unconverged = lax.fori_loop(0, n_subjects, add, (zeros.astype(jnp.float32), zeros))
+        return total / n_subjects, n_unconverged

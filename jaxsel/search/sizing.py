@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxsel.checks import number
 from jaxsel.classifiers.base import Memory, Sizes, Trainer
@@ -34,9 +34,34 @@ def padded(count: int) -> int:
     return step * math.ceil(count / step)
 
 
+def bands_in(X: Float[np.ndarray, "trials features ..."]) -> int:
+    """Of covariances, whose features are channels in bands. A table counts as one band."""
+    return 1 if X.ndim == 2 else X.shape[1] // X.shape[2]
+
+
+def most_kept(
+    X: Float[np.ndarray, "trials features ..."], weights: Float[np.ndarray, "candidates features"]
+) -> int:
+    return int(np.count_nonzero(weights.reshape(len(weights), bands_in(X), -1), axis=2).max())
+
+
+def room_for(n_kept: int, sizes: Sizes) -> Sizes:
+    """Round up to a power of two, so that similar subsets compile once."""
+    kept = min(max(8, 2 ** (n_kept - 1).bit_length()), sizes.features // sizes.bands)
+    return sizes._replace(kept=kept)
+
+
+def covering(several: Sequence[Sizes]) -> Sizes:
+    largest = Sizes._make(np.max(several, axis=0).tolist())
+    return largest._replace(fewest=min(each.fewest for each in several))
+
+
 def measure_sizes(
-    labels: Int[np.ndarray, " trials"], n_features: int, splits: Sequence[Split], n_kept: int
+    X: Float[np.ndarray, "trials features ..."],
+    labels: Int[np.ndarray, " trials"],
+    splits: Sequence[Split],
 ) -> Sizes:
+    """With room for all features."""
     n_trials, n_classes = padded(len(labels)), int(labels.max()) + 1
     counts = np.array(
         [np.bincount(labels[np.unique(train)], minlength=n_classes) for train, _ in splits]
@@ -45,9 +70,10 @@ def measure_sizes(
     n_validation = max(math.ceil(n_trials / len(splits)) * (len(splits) > 1), 1)
     return Sizes(
         trials=n_trials,
-        features=n_features,
+        features=X.shape[1],
         classes=n_classes,
-        kept=min(max(8, 2 ** (n_kept - 1).bit_length()), n_features),
+        bands=bands_in(X),
+        kept=X.shape[1] // bands_in(X),
         train=padded(int(counts.sum(axis=1).max())),
         pair=padded(int(np.sort(counts, axis=1)[:, -2:].sum(axis=1).max())),
         validation=padded(max(n_validation, *(len(test) for _, test in splits))),

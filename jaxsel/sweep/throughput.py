@@ -39,7 +39,7 @@ def timed_search(trials: Trials, optimizer: str, population: int, n_generations:
     )
     if isinstance(BY_NAME.get(optimizer), Exhaustive):
         selector.set_params(max_features=2)
-    return plan_search(selector, trials).search
+    return plan_search(selector, trials).stages[0].search
 
 
 def measure_throughput(search: Search) -> Throughput:

@@ -1,0 +1,163 @@
+"""Common spatial patterns with LDA, on the covariances of a candidate's channels.
+
+A feature is a channel in a band, and its value is that channel's row of the band's covariance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any, ClassVar, Self, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxsel.classifiers.base import (
+    Classifier,
+    Decisions,
+    Fit,
+    Memory,
+    Model,
+    OneHot,
+    Rows,
+    Sizes,
+    Trainer,
+    Weights,
+    static,
+    traced,
+)
+from jaxsel.classifiers.lda import LDA
+from jaxsel.classifiers.linalg import matmul
+from jaxsel.classifiers.settings import ClassWeight, whole, within
+from jaxsel.classifiers.spatial_patterns import best_filters
+from jaxsel.classifiers.subset import first_true
+
+Covariances: TypeAlias = Float[Array, "trials features channels"]
+Gathered: TypeAlias = Float[Array, "bands kept*kept trials"]
+
+# Keeps the logarithm finite in a trial with no signal. Covariances are scaled to about 1.
+_LEAST_VARIANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class CSPLDA(Classifier):
+    """pyRiemann's `Shrinkage` and `CSP` on each band's kept channels, then `LDA` on the log
+    variances of all bands' filters. Only whether a channel is on matters, not its weight.
+
+    X holds covariances, as trials x channels x channels or trials x bands x channels x channels.
+
+    Args:
+        n_filters: Per band, or as many as there are channels.
+        regularization: From 0 to 1: how far each covariance moves towards its mean variance times
+            the identity.
+        shrinkage: That of the `LDA`.
+        class_weight: As in `LDA`.
+
+    Example:
+        `jaxsel.Selector("bpso", CSPLDA(6), max_features=8).fit(covariances, y)`
+    """
+
+    n_filters: int = 4
+    regularization: float = 0.01
+    _: KW_ONLY
+    shrinkage: float | str | None = "auto"
+    class_weight: ClassWeight = None
+
+    takes_covariances: ClassVar[bool] = True
+
+    @property
+    def tunable(self) -> tuple[str, ...]:
+        return ("regularization",)
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        return _Trainer(
+            regularization=within("regularization", self.regularization, 0, 1),
+            lda=LDA(self.shrinkage, class_weight=self.class_weight).trainer(classes),
+            n_filters=int(whole("n_filters", self.n_filters)),
+        )
+
+
+@traced
+class FilterBank(Model):
+    channels: Int[Array, "bands kept"]
+    forms: Float[Array, "bands filters kept*kept"]  # a filter's variance, from a covariance
+    discriminants: Model
+
+    def decide(self, X: Covariances) -> Decisions:
+        return self.discriminants.decide(_log_variances(self.forms, _gather(X, self.channels)))
+
+    def outputs(self, X: Covariances) -> Float[Array, "classes trials"] | None:
+        return self.discriminants.outputs(_log_variances(self.forms, _gather(X, self.channels)))
+
+
+def _gather(X: Covariances, channels: Int[Array, "bands kept"]) -> Gathered:
+    """Trials come last, so that the gather copies whole rows."""
+    n_bands, n_channels = len(channels), X.shape[2]
+    features = jnp.arange(n_bands)[:, None] * n_channels + channels
+    entries = features[:, :, None] * n_channels + channels[:, None, :]
+    return X.reshape(len(X), -1).T[entries.reshape(n_bands, -1)]
+
+
+def _log_variances(
+    forms: Float[Array, "bands filters kept*kept"], gathered: Gathered
+) -> Float[Array, "trials bands*filters"]:
+    variances = matmul(forms, gathered).reshape(-1, gathered.shape[2])
+    return jnp.log(jnp.maximum(variances, _LEAST_VARIANCE)).T
+
+
+@traced
+class _Trainer(Trainer):
+    regularization: Float[ArrayLike, ""]
+    lda: Trainer
+    n_filters: int = static()
+    n_kept: int = static(default=0)
+
+    def sized(self, sizes: Sizes) -> Self:
+        return self.replace(n_kept=sizes.kept)
+
+    def fit(self, shared: Covariances, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        by_band = (weights != 0).reshape(-1, shared.shape[2])
+        channels, is_real = jax.vmap(partial(first_true, count=self.n_kept))(by_band)
+        gathered = _gather(shared, channels)
+        members = one_hot.T * rows[None, :]
+        forms, exists = jax.vmap(self._forms, (0, 0, None))(gathered, is_real, members)
+        features = self.lda.share(_log_variances(forms, gathered), rows)
+        fit = self.lda.fit(features, one_hot, exists.ravel().astype(jnp.float32), rows)
+        assert fit.model is not None
+        return Fit(FilterBank(channels, forms, fit.model), fit.converged)
+
+    def memory(self, sizes: Sizes) -> Memory:
+        entries, n_features = sizes.bands * sizes.kept**2, sizes.bands * self.n_filters
+        lda = self.lda.memory(sizes._replace(features=n_features))
+        return Memory(
+            per_fit=entries * (sizes.validation + 4 * sizes.classes + 2 * self.n_filters + 6)
+            + lda.per_fit
+            + 4 * n_features * sizes.trials,
+            per_candidate=2 * entries * sizes.trials,
+            per_fold=2 * sizes.validation * sizes.features**2 // sizes.bands,
+        )
+
+    def _forms(
+        self,
+        gathered: Float[Array, "kept*kept trials"],
+        is_real: Bool[Array, " kept"],
+        members: Float[Array, "classes trials"],
+    ) -> tuple[Float[Array, "filters kept*kept"], Bool[Array, " filters"]]:
+        counts = jnp.sum(members, axis=1)
+        means = matmul(members / counts[:, None], gathered.T).reshape(-1, self.n_kept, self.n_kept)
+        filters, exists = best_filters(
+            self._regularized(means, is_real),
+            counts / jnp.sum(counts),
+            min(self.n_filters, self.n_kept),
+        )
+        # Regularizing w w' gives the variance that regularizing each trial would, for less work.
+        forms = self._regularized(filters[:, :, None] * filters[:, None, :], is_real)
+        return jnp.where(exists[:, None], forms.reshape(len(forms), -1), 0), exists
+
+    def _regularized(
+        self, matrices: Float[Array, "count kept kept"], is_real: Bool[Array, " kept"]
+    ) -> Float[Array, "count kept kept"]:
+        matrices = jnp.where((is_real[:, None] & is_real[None, :])[None], matrices, 0)
+        levels = jnp.trace(matrices, axis1=1, axis2=2) / jnp.maximum(jnp.sum(is_real), 1)
+        targets = levels[:, None, None] * jnp.diag(is_real)[None]
+        return matrices + self.regularization * (targets - matrices)
