@@ -1,4 +1,4 @@
-"""Three problems of about 300 trials x 256 real EEG features, standardized."""
+"""The benchmarks' real data. `PROBLEMS` have about 300 trials x 256 standardized features."""
 
 import os
 import sys
@@ -12,13 +12,15 @@ from jaxtyping import Float, Int
 from sklearn.preprocessing import scale
 
 from jaxsel.data.epochs import Epoching
+from jaxsel.data.excerpts import Span, read_excerpts, with_paper_defaults
 from jaxsel.data.features import PSD, BandPower
 from jaxsel.data.prepare import prepare_subjects
 from jaxsel.data.preprocessing import Preprocessing
 from jaxsel.data.readers import read_file
 from jaxsel.data.readers.options import Input
-from jaxsel.data.recipe import read_recipe
+from jaxsel.data.recipe import Recipe, read_recipe
 from jaxsel.data.sources import sort_files
+from jaxsel.data.subject import Subject
 
 Problem: TypeAlias = tuple[Float[np.ndarray, "trials features"], Int[np.ndarray, " trials"]]
 
@@ -58,6 +60,29 @@ def _pooled_physionet(**changes: object) -> Problem:
     study, _ = sort_files(files, recipe.files.model_copy(update={"runs": None}))
     subjects = [subject for each in study for subject in prepare_subjects(each, recipe)]
     return np.vstack([s.X for s in subjects]), np.hstack([s.labels for s in subjects])
+
+
+def physionet_subjects(task: str) -> list[Subject]:
+    recipe = read_recipe(_RECIPE.with_name(f"physionet_{task}.toml"))
+    study, _ = sort_files(sorted(data_folder().glob("physionet/*/*.edf")), recipe.files)
+    return [subject for each in study for subject in prepare_subjects(each, recipe)]
+
+
+def physionet_covariances(
+    task: str,
+) -> dict[str, tuple[Float[np.ndarray, "trials 64 64"], Int[np.ndarray, " trials"]]]:
+    """From 8 to 30 Hz, in square microvolts."""
+    return {
+        each.name: (1e12 * each.covariances[:, 0].astype(float), each.labels)
+        for each in physionet_subjects(task)
+    }
+
+
+def emotiv() -> Float[np.ndarray, "subjects channels samples"]:
+    """As `jaxsel electrodes` reads them."""
+    recipe = with_paper_defaults(Recipe())
+    study, _ = sort_files(sorted(data_folder().glob("emotiv/*/*.zip")), recipe.files)
+    return np.array(list(read_excerpts(study, recipe, Span()).signals.values()))
 
 
 def riken() -> Problem:

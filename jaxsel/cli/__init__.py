@@ -10,6 +10,7 @@ import typer
 from jaxsel import __version__
 from jaxsel.cli.bench import bench
 from jaxsel.cli.demo import demo
+from jaxsel.cli.electrodes import electrodes
 from jaxsel.cli.info import info
 from jaxsel.cli.predict import predict
 from jaxsel.cli.prepare import prepare
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, info, prepare, select, predict, bench):
+for command in (demo, info, prepare, select, electrodes, predict, bench):
     app.command()(command)
 
 

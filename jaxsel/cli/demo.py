@@ -36,9 +36,10 @@ def demo(
 
     from jaxsel.data.simulate import DESYNCHRONIZED, RHYTHMS, simulate_run
     from jaxsel.report.terminal import planted_table
-    from jaxsel.sweep.results import check_folder
+    from jaxsel.sweep.folder import check_folder
+    from jaxsel.sweep.results import TABLES
 
-    check_folder(output)
+    check_folder(output, TABLES)
     planted = sorted(f"{site}_{rhythm}" for site in DESYNCHRONIZED.values() for rhythm in RHYTHMS)
     typer.echo(f"Simulated motor-imagery EEG. The imagined hand changes only {', '.join(planted)}.")
     rng = np.random.default_rng(seed)

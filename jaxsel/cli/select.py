@@ -8,10 +8,19 @@ import typer
 from rich.console import Console
 from typer import Option
 
-from jaxsel.checks import located, look_up
+from jaxsel.checks import listed, located, look_up
 from jaxsel.cli.options import Decimal, Encoding, Sheet
 from jaxsel.cli.runtime import enable_compilation_cache, progress_bar
-from jaxsel.cli.settings import assignments, changed, literal, named_classifier, settings_in
+from jaxsel.cli.settings import (
+    assignments,
+    changed,
+    counts_in,
+    literal,
+    named_classifier,
+    settings_in,
+)
+
+_MAP = "electrodes.png"
 
 
 def _in_panel(panel: str) -> Any:
@@ -62,8 +71,8 @@ def select(
     classifier: Annotated[
         str,
         _model(
-            "linear-svm, poly-svm, rbf-svm, mlp, mlp-lm, pnn, lda or knn; or on the slow path one "
-            "of scikit-learn's, as in sklearn.GaussianNB."
+            "linear-svm, poly-svm, rbf-svm, mlp, mlp-lm, pnn, lda, knn or csp-lda; or on the slow "
+            "path one of scikit-learn's, as in sklearn.GaussianNB."
         ),
     ] = "linear-svm",
     model_settings: Annotated[
@@ -89,6 +98,15 @@ def select(
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    count: Annotated[
+        str | None, _subset("Sizes to compare, as in 2-8 or 4,8; by channel, a spread of them.")
+    ] = None,
+    shared: Annotated[
+        bool, _subset("One subset for all subjects, scored on left-out ones.", "--shared")
+    ] = False,
+    subject_folds: Annotated[
+        int, _scoring("Parts of the subjects that --shared leaves out.", min=2)
+    ] = 5,
 ) -> list[Any]:
     """Find each subject's features to keep, and the accuracy to expect."""
     from sklearn.exceptions import ConvergenceWarning
@@ -96,10 +114,19 @@ def select(
     from jaxsel.data.features_in import features_in
     from jaxsel.data.readers.options import Input
     from jaxsel.evaluation.plan import METHODS
-    from jaxsel.report.terminal import score_table
+    from jaxsel.report.terminal import score_table, size_table
     from jaxsel.selector import Selector
-    from jaxsel.sweep.results import check_folder, write_results
-    from jaxsel.sweep.selection import Design, plan_subject, run_subjects, scoring_notes
+    from jaxsel.sweep.folder import check_folder, write_folder
+    from jaxsel.sweep.models import model_files, model_paths
+    from jaxsel.sweep.results import CURVE, TABLES, result_files
+    from jaxsel.sweep.selection import (
+        Design,
+        as_classifier_sees,
+        plan_subject,
+        run_subjects,
+        scoring_notes,
+    )
+    from jaxsel.sweep.shared import aligned, check_shared, run_shared
 
     enable_compilation_cache()
     columns = {"label": label, "subject": subject_column, "group": group_column, "drop": drop or []}
@@ -110,7 +137,9 @@ def select(
     group_by_run |= group_column is not None
     with located(store):
         chosen = [look_up("subject", name, features) for name in dict.fromkeys(subject or features)]
-    check_folder(output, [each.name for each in chosen])
+    sizes = counts_in("--count", count) if count else "auto" if by == "channel" else None
+    names = [*TABLES, *[CURVE] * bool(sizes), *[_MAP] * (by == "channel")]
+    check_folder(output, names, model_paths(output, [each.name for each in chosen]))
     shortcuts = {"C": C, "max_iter": max_iter, "class_weight": "balanced" if balanced else None}
     model_changes = {name: value for name, value in shortcuts.items() if value is not None}
     selector = Selector(
@@ -135,38 +164,55 @@ def select(
         },
         cv=literal(inner_cv),  # type: ignore[arg-type]
         random_state=seed,
+        sizes=sizes,
     )
     design = Design(
         folds, list(range(seed, seed + seeds)), group_by_run, by, keep or [], start or []
     )
     with located(store):
-        plans = [plan_subject(each, selector, design) for each in chosen]
+        chosen = [as_classifier_sees(each, selector) for each in chosen]
+        plans = [
+            plan_subject(each, selector, design) for each in (aligned(chosen) if shared else chosen)
+        ]
+        if shared:
+            check_shared(plans)
 
     title = "Searching (slow path)" if classifier.startswith("sklearn.") else "Searching"
     with progress_bar(title, in_logs=True) as progress, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The table gives their total.
         warnings.filterwarnings("ignore", "slow path")
-        results = run_subjects(plans, progress)
+        results = (
+            run_shared(plans, subject_folds, progress) if shared else run_subjects(plans, progress)
+        )
     notes = list(dict.fromkeys(note for each in chosen if each.label_column for note in each.notes))
     notes += scoring_notes(
         chosen, design, bool(features.recipe.get("preprocessing", {}).get("ica"))
     )
+    if shared:
+        notes.append(
+            "One subset serves all. Each subject is scored with a subset found on others, and "
+            "a classifier trained on its own trials."
+        )
     record = {
         "store": str(store),
         "optimizer": optimizer,
         "classifier": classifier,
         **design._asdict(),
+        "subject_folds": subject_folds if shared else None,
         "selector": selector.get_params(deep=False),
         "recipe": features.recipe,
         "notes": notes,
     }
-    models = write_results(output, results, record)
-    Console(highlight=False).print(score_table(results, by))
-    for note in notes:
-        typer.echo(note)
-    if models:
-        typer.echo(f"Wrote results.csv, selected.csv, front.csv and models/ in {output}")
-    else:
-        typer.echo("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
-        typer.echo(f"Wrote results.csv, selected.csv and front.csv in {output}")
+    files: dict[str, str | bytes] = {**result_files(results, record)}
+    if by == "channel":
+        from jaxsel.report.montage_figures import as_png, channel_figure
+
+        files[_MAP] = as_png(channel_figure(results, shared))
+    models = model_files(output, results, record)
+    write_folder(output, record, files, models)
+    Console(highlight=False).print(score_table(results, by), size_table(results, by))
+    if not models:
+        notes.append("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
+    written = listed([*files, *["models/"] * bool(models)])
+    typer.echo("\n".join([*notes, f"Wrote {written} in {output}"]))
     return results

@@ -1,6 +1,7 @@
 """Turn command-line text into settings."""
 
 import dataclasses
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -17,6 +18,18 @@ def literal(text: str) -> int | float | str | None:
         with suppress(ValueError):
             return kind(text)
     return text
+
+
+def counts_in(option: str, text: str) -> list[int]:
+    """Read numbers and ranges, as in `4-13` or `2,4,8`."""
+    counts: set[int] = set()
+    for part in text.replace(" ", "").split(","):
+        match = re.fullmatch(r"(\d{1,6})(?:[-\N{EN DASH}](\d{1,6}))?", part)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        if not 1 <= first <= last:
+            raise ValueError(f"{option} takes numbers from 1, as in 5, 4-13 or 4,8; got {text!r}")
+        counts.update(range(first, last + 1))
+    return sorted(counts)
 
 
 def assignments(option: str, texts: Iterable[str] | None) -> dict[str, str]:

@@ -21,7 +21,7 @@ _MOST_SAMPLES = 50_000
 _SAMPLES_PER_WEIGHT = 5
 _NO_VARIANCE = 1e-10
 # MNE renamed it.
-_SEED_ARGUMENT = (
+SEED_ARGUMENT = (
     "rng" if "rng" in signature(mne.preprocessing.infomax).parameters else "random_state"
 )
 
@@ -58,7 +58,7 @@ class ICA(Section):
         # Its products are tiny, and threads only slow them down.
         with threadpool_limits(1):
             rotation = mne.preprocessing.infomax(
-                (whitening @ X).T, extended=True, verbose="error", **{_SEED_ARGUMENT: self.seed}
+                (whitening @ X).T, extended=True, verbose="error", **{SEED_ARGUMENT: self.seed}
             )
         unmixing = rotation @ whitening
         mixing, sources = np.linalg.pinv(unmixing), unmixing @ X

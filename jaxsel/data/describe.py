@@ -50,9 +50,11 @@ def describe_subject(subject: Subject) -> list[str]:
     dropped = f"; {subject.n_dropped} epochs dropped" if subject.n_dropped else ""
     tested = "" if subject.is_test is None else f"; {subject.is_test.sum()} are the test set"
     runs = listed(dict.fromkeys(subject.runs))
+    bands = listed(subject.covariance_bands)
+    covariances = "" if subject.covariances is None else f"; covariances in {bands}"
     return [
         f"{subject.name}: {len(subject.X)} trials ({_counted(sorted(subject.y))}) x "
-        f"{subject.X.shape[1]} features; runs {runs}{tested}{dropped}",
+        f"{subject.X.shape[1]} features; runs {runs}{tested}{dropped}{covariances}",
         *(f"  {note}" for note in subject.notes),
     ]
 

@@ -47,7 +47,7 @@ def with_paper_defaults(recipe: Recipe) -> Recipe:
 def read_excerpts(study: Sequence[SubjectFiles], recipe: Recipe, span: Span) -> Excerpts:
     """Only the excerpt of each subject is kept, in the first subject's order of channels."""
     first = _excerpt(study[0], recipe, span)
-    signals, notes = dict(first.signals), list(first.notes)
+    signals, whose = dict(first.signals), {note: [study[0].name] for note in first.notes}
     for files in study[1:]:
         own = _excerpt(files, recipe, span)
         for (lacking, few), (having, many) in (
@@ -61,7 +61,9 @@ def read_excerpts(study: Sequence[SubjectFiles], recipe: Recipe, span: Span) -> 
                     "preprocessing.channels in a recipe"
                 )
         signals[files.name] = own.signals[files.name][list(map(own.channels.index, first.channels))]
-        notes += own.notes
+        for note in own.notes:
+            whose.setdefault(note, []).append(files.name)
+    notes = [f"{listed(names)}: {note}" for note, names in whose.items()]
     lengths = {name: each.shape[1] for name, each in signals.items()}
     shortest = min(lengths, key=lambda name: lengths[name])
     if lengths[shortest] < max(lengths.values()):
@@ -97,7 +99,6 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
             )
         signals = rest[:, : round(seconds * rate)].copy()
         check_length(signals, rate)
-    notes = [f"{files.name}: {note}" for note in notes]
     return Excerpts({files.name: signals}, rate, channels, layout.positions_of(channels), notes)
 
 

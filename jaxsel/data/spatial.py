@@ -1,7 +1,7 @@
 """References and picks as one matrix, which a saved model can apply to new recordings."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import mne
@@ -41,7 +41,7 @@ def laplacian(
 ) -> Float[np.ndarray, "sensors sensors"]:
     """Hjorth's Laplacian: each electrode less its four nearest, weighted by 1 / distance."""
     has_own = all(name in recording.positions for name in referenced)
-    positions = recording.positions if has_own else standard_positions()
+    positions = recording.positions if has_own else standard_montage().get_positions()["ch_pos"]
     placed = [name for name in referenced if name in positions]
     if unplaced := [name for name in wanted if name in referenced and name not in positions]:
         raise ValueError(
@@ -61,7 +61,7 @@ def laplacian(
 
 
 @functools.cache
-def standard_positions() -> Mapping[str, Sequence[float]]:
+def standard_montage() -> mne.channels.DigMontage:
     known = mne.channels.get_builtin_montages()
     name = "colin27_1005" if "colin27_1005" in known else "standard_1005"  # its earlier name
-    return mne.channels.make_standard_montage(name).get_positions()["ch_pos"]
+    return mne.channels.make_standard_montage(name)

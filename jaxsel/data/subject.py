@@ -1,5 +1,6 @@
 """One subject's trials, as a store holds them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -81,6 +82,26 @@ class Subject:
             channels=tuple(names * len(bands)),
             bands=tuple(band for band in bands for _ in names),
             band_edges=np.repeat(self.covariance_edges, len(names), axis=0),
+        )
+
+    def in_order(self, feature_names: Sequence[str]) -> "Subject":
+        """The same features, in this order. Covariances remain only as `X`."""
+        if tuple(feature_names) == self.feature_names:
+            return self
+        column_of = {name: column for column, name in enumerate(self.feature_names)}
+        columns = [column_of[name] for name in feature_names]
+        channels = tuple(self.channels[column] for column in columns)
+        rows = [self.channel_names.index(name) for name in dict.fromkeys(channels)]
+        return replace(
+            self,
+            X=self.X[:, columns] if self.X.ndim == 2 else self.X[:, columns][:, :, rows],
+            feature_names=tuple(feature_names),
+            channels=channels,
+            bands=tuple(self.bands[column] for column in columns),
+            band_edges=self.band_edges[columns],
+            spatial=None if self.spatial is None else self.spatial[rows],
+            positions=None if self.positions is None else self.positions[rows],
+            covariances=None,
         )
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ from jaxsel.ica_length import check_length
 
 # A channel this much weaker than the strongest holds only rounding error, or a filter's ringing.
 _FLAT = 1e-7
-_BRIDGED = 0.9999
+_BRIDGED, _NOISY = 0.9999, 10
 
 
 class Signals(NamedTuple):
@@ -61,10 +61,17 @@ def checked_signals(
     return Signals(values, float(rate), list(arrays), names, correlations)
 
 
-def rank_notes(signals: Signals) -> list[str]:
-    """Channels that depend on each other give fewer sources than electrodes."""
+def remarks(signals: Signals) -> list[str]:
+    """What does not stop a selection, but bears on its result."""
     notes, names = [], signals.channels
-    for subject, correlations in zip(signals.subjects, signals.correlations, strict=True):
+    for subject, spreads, correlations in zip(
+        signals.subjects, signals.values.std(axis=2), signals.correlations, strict=True
+    ):
+        if noisy := np.compress(spreads > _NOISY * np.median(spreads), names).tolist():
+            notes.append(
+                f"{subject}: over {_NOISY} times as large as the median channel: {listed(noisy)}. "
+                "Noise shares little information, so the cost favours it; consider preprocessing.exclude"
+            )
         pairs = np.argwhere(np.triu(np.abs(correlations), 1) > _BRIDGED)
         variances = np.linalg.eigvalsh(correlations)
         rank = np.sum(variances > NO_VARIANCE * variances[-1])

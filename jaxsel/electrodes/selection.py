@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from jaxsel.checks import located, look_up, whole_numbers
 from jaxsel.electrodes.cost import INFORMATION_WEIGHT, MontageObjective, Study, Terms, make_study
 from jaxsel.electrodes.features import checked_combinations
-from jaxsel.electrodes.inputs import Signals, checked_signals, rank_notes
+from jaxsel.electrodes.inputs import Signals, checked_signals, remarks
 from jaxsel.optimizers import BPSO
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.choices import chosen_optimizer
@@ -31,7 +31,7 @@ from jaxsel.search.stopping import Budget, Limits, make_limits
 
 DEFAULT_EVALUATIONS = 1500
 # A chunk waits for its slowest ICA, and late in a search most of it is empty.
-_CPU_CHUNK = 13
+CPU_CHUNK = 8
 # The sources, their scores, and the adaptive filter's copy, in float32.
 _BYTES_PER_SAMPLE = 12
 _RUN = ["count", "optimizer", "features", "seed"]
@@ -121,7 +121,7 @@ def select_electrodes(
         for size in counts
     }
     study, n_unconverged = make_study(checked.values, checked.rate, tuple(combinations))
-    notes = rank_notes(checked)
+    notes = remarks(checked)
 
     rows: list[dict[str, Any]] = []
     histories = []
@@ -194,7 +194,7 @@ def _empty_memo(plans: list[_Plan], n_channels: int, n_combinations: int, n_seed
 def _chunk(signals: Signals, count: int, population: int) -> int:
     n_subjects, _, n_samples = signals.values.shape
     that_fit = DEFAULT_MEMORY_MB * 2**20 // (_BYTES_PER_SAMPLE * n_subjects * count * n_samples)
-    wanted = _CPU_CHUNK if jax.default_backend() == "cpu" else math.inf
+    wanted = CPU_CHUNK if jax.default_backend() == "cpu" else math.inf
     return equal_parts(population + 1, min(that_fit, wanted))
 
 

@@ -9,7 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxsel.checks import listed
-from jaxsel.sweep.results import feature_table
+from jaxsel.electrodes.selection import Montages
+from jaxsel.sweep.montages import best_runs
+from jaxsel.sweep.results import curve_table, feature_table
 from jaxsel.sweep.selection import SubjectResult
 
 _NAMES_SHOWN = 8
@@ -24,7 +26,7 @@ def score_table(results: Sequence[SubjectResult], by: str) -> Group:
     scores = np.array(
         [
             [each.held_out.mean(), each.baseline.mean(), each.search_score.mean()]
-            for _, each, _ in results
+            for each in (result.evaluation for result in results)
         ]
     )
     for result, row in zip(results, scores, strict=True):
@@ -44,6 +46,46 @@ def score_table(results: Sequence[SubjectResult], by: str) -> Group:
             f"Warning: {n_unconverged} classifier fits reached the iteration limit or diverged; "
             "lower --C or the learning rate, or raise --max-iter."
         )
+    return Group(table, *map(Text, notes))
+
+
+def size_table(results: Sequence[SubjectResult], by: str) -> Group:
+    """Accuracy against the size of the subset, over all subjects and folds."""
+    curve = curve_table(results)
+    if curve["size"].nunique() < 2:
+        return Group()
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for heading in (f"{by.capitalize()}s", "Held-out\nscore", "Search score\n(optimistic)"):
+        table.add_column(heading, justify="right")
+    table.add_column("Folds that\nchose it", justify="right")
+    for size, row in (
+        curve.groupby("size")[["held_out", "search_score", "chosen"]].mean().iterrows()
+    ):
+        table.add_row(str(size), *_percentages(row.iloc[:2]), f"{row.chosen:.0%}")
+    note = (
+        "Each fold kept the smallest subset within one standard error of its best inner score. "
+        "A row picked by its held-out score would flatter that score."
+    )
+    return Group(table, Text(note))
+
+
+def montage_table(montages: Montages) -> Group:
+    best = best_runs(montages)
+    has_several = best.features.nunique() > 1
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for heading in ("Count", "Cost", "Infor-\nmation", "Corre-\nlation", "Cost per\nterm"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column("Variance\nexplained", justify="right", no_wrap=True)
+    table.add_column("Electrodes", overflow="fold")
+    for _, run in best.iterrows():
+        terms = (f"{run[name]:.1f}" for name in ("cost", "information", "correlation"))
+        names = " ".join(run.electrodes) + f" (by {run.features})" * has_several
+        shares = f"{run.cost_per_term:.3f}", f"{run.explained:.0%}"
+        table.add_row(str(run["count"]), *terms, *shares, Text(names))
+    notes = (
+        "Cost = 20 x information - correlation, summed over subjects; lower is better.",
+        "Compare counts by the cost per term. No labels were used, so none of this is an accuracy.",
+    )
     return Group(table, *map(Text, notes))
 
 

@@ -9,10 +9,9 @@ from typing import Any
 from jaxsel.checks import listed, located, look_up
 from jaxsel.evaluation.model_file import can_be_saved, load_model, model_bytes
 from jaxsel.evaluation.trained import TrainedModel
-from jaxsel.signatures import is_model_file
+from jaxsel.sweep.folder import MODELS, saved_models
 from jaxsel.sweep.selection import SubjectResult
 
-MODELS = "models"
 _LONGEST_STEM = 60
 
 
@@ -27,16 +26,12 @@ def model_paths(folder: Path, subjects: Sequence[str]) -> list[Path]:
     return list(paths.values())
 
 
-def saved_models(folder: Path) -> list[Path]:
-    return sorted(filter(is_model_file, (folder / MODELS).glob("*.npz")))
-
-
 def model_files(
     folder: Path, results: Sequence[SubjectResult], settings: Mapping[str, Any]
 ) -> dict[Path, bytes]:
     files = {}
     paths = model_paths(folder, [result.subject.name for result in results])
-    for path, (subject, evaluation, final) in zip(paths, results, strict=True):
+    for path, (subject, evaluation, final, _) in zip(paths, results, strict=True):
         origin = {
             "subject": subject.name,
             **{key: settings[key] for key in ("optimizer", "classifier", "recipe")},

@@ -28,7 +28,7 @@ class Request(NamedTuple):
 
 
 class _NewTrials(NamedTuple):
-    X: Float[np.ndarray, "trials kept"]
+    X: Float[np.ndarray, "trials kept ..."]
     labels: Sequence[str] | None
     onsets: Float[np.ndarray, " trials"] | None = None
     notes: Sequence[str] = ()
@@ -91,6 +91,8 @@ def _read(model: TrainedModel, path: Path, reading: Input) -> Recording | Table:
 
 
 def _from_table(model: TrainedModel, table: Table, label: str | None) -> _NewTrials:
+    if model.takes_covariances:
+        raise ValueError("this is a table, but a csp-lda model needs a recording or a store")
     X = table.numbers([table.column(name) for name in model.kept_names], model.imputes)
     if label:
         return _NewTrials(X, table.texts(table.column(label)))
@@ -105,6 +107,8 @@ def _from_store(model: TrainedModel, path: Path, request: Request) -> _NewTrials
     with located(path):
         only = next(iter(store)) if len(store) == 1 else None
         subject = look_up("subject", only or request.subject or model.origin.get("subject"), store)
+        if model.takes_covariances:
+            subject = subject.with_covariances_as_X()
         X = _kept(model, subject.X, subject.feature_names)
     recipe = model.origin.get("recipe") or store.recipe
     differing = [key for key in recipe if key != "files" and recipe[key] != store.recipe.get(key)]
@@ -132,20 +136,35 @@ def _from_recording(
     classes = dict.fromkeys(events, "") or recipe.epochs.events_of(run)
     prepared = recipe.preprocessing.apply(recording, spatial, origin["rate"])
     epochs = recipe.epochs.cut(prepared, classes)
-    features = features_of(epochs, origin["rate"], spatial, recipe)
+    if model.takes_covariances and recipe.covariances:
+        matrices = recipe.covariances.compute(epochs.signals, origin["rate"])
+        names = [f"{name}_{band}" for band in recipe.covariances.bands for name in spatial.channels]
+        X = _kept(model, matrices.reshape(len(matrices), len(names), -1), names)
+    else:
+        features = features_of(epochs, origin["rate"], spatial, recipe)
+        X = _kept(model, features.X, features.names)
     if epochs.n_dropped:
         notes.append(f"{epochs.n_dropped} epochs dropped")
     if n_large := np.sum(~recipe.epochs.is_calm(epochs.signals)):
         notes.append(f"{n_large} are above the recipe's epochs.reject")
     labels = [(classes or {}).get(event, event) for event in epochs.events.tolist()]
-    return _NewTrials(_kept(model, features.X, features.names), labels, epochs.onsets, notes)
+    return _NewTrials(X, labels, epochs.onsets, notes)
 
 
 def _kept(
-    model: TrainedModel, X: Float[np.ndarray, "trials features"], names: Sequence[str]
-) -> Float[np.ndarray, "trials kept"]:
+    model: TrainedModel, X: Float[np.ndarray, "trials features ..."], names: Sequence[str]
+) -> Float[np.ndarray, "trials kept ..."]:
     columns = {name: index for index, name in enumerate(names)}
     for name in model.kept_names:
         if name not in columns:
             raise ValueError(f"the model needs an {unknown('feature', name, columns)}")
-    return X[:, [columns[name] for name in model.kept_names]]
+    kept = np.array([columns[name] for name in model.kept_names])
+    if not model.takes_covariances:
+        return X[:, kept]
+    # Only covariances between kept channels of one band count; the rest can stay 0.
+    whole = np.zeros((len(X), *model.predictor.scaler.offset.shape))
+    own = np.flatnonzero(model.weights)
+    bands = own // whole.shape[2]
+    rows, others = np.nonzero(bands[:, None] == bands[None, :])
+    whole[:, own[rows], own[others] % whole.shape[2]] = X[:, kept[rows], kept[others] % X.shape[2]]
+    return whole

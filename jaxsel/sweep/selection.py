@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+from jaxtyping import Float
 from sklearn.base import clone
 
 from jaxsel.checks import listed, located, look_up
 from jaxsel.data.subject import Subject
-from jaxsel.evaluation.inputs import Trials, checked_trials
+from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.nested import Evaluation, OuterFold, plan_folds, score_folds
 from jaxsel.evaluation.plan import plan_selection
 from jaxsel.evaluation.splits import CrossValidation
+from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress, part_of
 from jaxsel.selector import Selector
 
@@ -39,6 +42,14 @@ class SubjectResult(NamedTuple):
     subject: Subject
     evaluation: Evaluation
     final: Selector
+    frequency: Float[np.ndarray, " features"]  # the share of outer searches that kept each
+
+
+def as_classifier_sees(subject: Subject, selector: Selector) -> Subject:
+    if not chosen_classifier(selector.classifier).takes_covariances:
+        return subject
+    with located(f"subject {subject.name}"):
+        return subject.with_covariances_as_X()
 
 
 def plan_subject(subject: Subject, selector: Selector, design: Design) -> SubjectPlan:
@@ -50,7 +61,7 @@ def plan_subject(subject: Subject, selector: Selector, design: Design) -> Subjec
             random_state=design.seeds[0],
         )
         groups = subject.runs if design.group_by_run else None
-        trials = checked_trials(subject.X, subject.y, groups, allow_nan=selector.impute)
+        trials = selector._checked_trials(subject.X, subject.y, groups)
         plan_selection(selector, trials)
         cv: CrossValidation = design.folds or _DEFAULT_FOLDS
         if subject.is_test is not None and design.folds is None:
@@ -96,5 +107,6 @@ def run_subjects(plans: Sequence[SubjectPlan], progress: Progress | None) -> lis
         n_done += len(folds)
         final.fit(trials.X, trials.y, trials.groups, progress=part_of(progress, n_done, n_searches))
         n_done += 1
-        results.append(SubjectResult(subject, evaluation, final))
+        frequency = evaluation.supports.mean(axis=(0, 1))
+        results.append(SubjectResult(subject, evaluation, final, frequency))
     return results

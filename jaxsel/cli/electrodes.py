@@ -1,0 +1,129 @@
+"""`jaxsel electrodes`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from typer import Option
+
+from jaxsel.checks import listed, look_up
+from jaxsel.cli.options import Decimal, Encoding, Sheet, with_given
+from jaxsel.cli.runtime import enable_compilation_cache, progress_bar
+from jaxsel.cli.settings import changed, counts_in, settings_in
+
+_MAP, _SOURCES = "electrodes.png", "sources.png"
+
+
+def electrodes(
+    files: Annotated[list[Path], typer.Argument(help="Recordings, as for `prepare`.")],
+    count: Annotated[str, Option(help="How many electrodes to keep, as in 5, 4-13 or 4,8.")],
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the results.")],
+    optimizer: Annotated[
+        list[str] | None,
+        Option(
+            help="As for `select`; abc-asf by default. exhaustive gives the optimum. Repeatable."
+        ),
+    ] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", help="An optimizer's NAME=VALUE. Repeatable.")
+    ] = None,
+    features: Annotated[
+        list[str] | None,
+        Option(
+            help="Of adaptive_ar, hjorth, psd and wavelet, joined by +; all, which is the default; "
+            "or each, for every combination. Repeatable."
+        ),
+    ] = None,
+    population: Annotated[int, Option(help="Candidates per generation.")] = 50,
+    max_evaluations: Annotated[int | None, Option(help="Per run; 1,500 by default.")] = None,
+    seed: Annotated[int, Option(help="The first seed.", min=0)] = 0,
+    seeds: Annotated[int, Option(help="Repeat each search with this many seeds.", min=1)] = 1,
+    recipe: Annotated[
+        Path | None, Option(help="A TOML recipe, for reading, channels, filters and epochs.")
+    ] = None,
+    event: Annotated[
+        list[str] | None, Option(help="Use only the trials of this event. Repeatable.")
+    ] = None,
+    seconds: Annotated[
+        float | None,
+        Option(help="Per subject; by default 30, or what the ICA needs.", min=0.01, max=1e6),
+    ] = None,
+    skip: Annotated[float, Option(help="Leave out the first seconds.", min=0, max=1e6)] = 0,
+    draw: Annotated[str | None, Option(help="Whose sources to draw; the first subject's.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Choose electrodes without labels, by their information and their ICA sources."""
+    from jaxsel.data.excerpts import Span, read_excerpts, with_paper_defaults
+    from jaxsel.data.recipe import Recipe, read_recipe
+    from jaxsel.data.sources import sort_files
+    from jaxsel.electrodes.selection import select_electrodes
+    from jaxsel.optimizers import BY_NAME
+    from jaxsel.report.montage_figures import as_png, electrode_figure, source_figure
+    from jaxsel.report.scalp import Scalp
+    from jaxsel.report.terminal import montage_table
+    from jaxsel.sweep.folder import check_folder, write_folder
+    from jaxsel.sweep.montages import TABLES, montage_files
+
+    enable_compilation_cache()
+    counts, changes = counts_in("--count", count), settings_in("--set", settings)
+    optimizers = {
+        name: changed(look_up("optimizer", name, BY_NAME), changes)
+        for name in optimizer or ["abc-asf"]
+    }
+    check_folder(output, [*TABLES, _MAP, _SOURCES])
+    chosen = with_paper_defaults(read_recipe(recipe) if recipe else Recipe())
+    reading = with_given(chosen.input, sheet=sheet, encoding=encoding, decimal=decimal)
+    chosen = with_given(chosen, input=reading)
+    study, skipped = sort_files(files, chosen.files)
+    drawn = look_up("subject", draw or study[0].name, {each.name: each.name for each in study})
+    span = Span(event or [], skip, seconds)
+    signals, rate, channels, positions, notes = read_excerpts(study, chosen, span)
+    if counts[-1] > len(channels):
+        raise ValueError(
+            f"{files[0]}: --count is {counts[-1]}, but it has {len(channels)} channels"
+        )
+    if skipped:
+        notes.append(
+            f"Skipped, by the recipe's files.runs: {listed((each.name for each in skipped), 3)}"
+        )
+
+    with progress_bar("Searching", in_logs=True) as progress:
+        montages = select_electrodes(
+            signals,
+            counts,
+            rate=rate,
+            channels=channels,
+            optimizer=optimizers,
+            features=features or "all",
+            population=population,
+            max_evaluations=max_evaluations,
+            seeds=range(seed, seed + seeds),
+            progress=progress,
+        )
+    notes += montages.notes
+    length = signals[drawn].shape[1] / rate
+    record = {
+        "files": list(map(str, files)),
+        "subjects": montages.subjects,
+        "channels": channels,
+        "counts": counts,
+        "optimizers": optimizers,
+        "population": population,
+        "max_evaluations": max_evaluations,
+        **span._replace(seconds=length)._asdict(),
+        "recipe": chosen.model_dump(mode="json", exclude={"features", "covariances"}),
+        "notes": notes,
+    }
+    scalp = Scalp(channels, positions)
+    contents = {
+        **montage_files(montages),
+        _MAP: as_png(electrode_figure(montages, scalp)),
+        _SOURCES: as_png(source_figure(montages, scalp, drawn)),
+    }
+    write_folder(output, record, contents, {})  # type: ignore[arg-type]
+    typer.echo(f"{length:g} s of {len(channels)} channels at {rate:g} Hz, from {listed(signals)}")
+    Console(highlight=False).print(montage_table(montages))
+    typer.echo("\n".join([*notes, f"Wrote {listed(contents)} in {output}"]))

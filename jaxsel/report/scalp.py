@@ -1,0 +1,157 @@
+"""Electrodes and fields on a head, through MNE. Channels with no known position get bars."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from jaxtyping import Bool, Float
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.ticker import PercentFormatter
+
+from jaxsel.data.spatial import standard_montage
+
+BLUE, ORANGE = "#0072B2", "#D55E00"
+SHARES = ScalarMappable(
+    Normalize(0, 1), LinearSegmentedColormap.from_list("shares", ["white", "#56B4E9", "#004A75"])
+)
+_MOST_BARS = 40
+# With fewer, a field cannot be interpolated.
+_FEWEST_FOR_A_FIELD = 3
+_HEAD_RADIUS = 0.095
+
+
+class Scalp:
+    """Standard 10-05 positions, or the recording's own where those place more channels."""
+
+    def __init__(
+        self, channels: Sequence[str], positions: Float[np.ndarray, "channels 3"] | None = None
+    ) -> None:
+        self.channels = list(channels)
+        known = {name.casefold(): name for name in standard_montage().ch_names}
+        standard = _standard_places([known.get(name.casefold()) for name in channels])
+        options = [standard] if positions is None else [standard, _on_a_head(positions)]
+        places = max(options, key=lambda each: np.isfinite(each).all(axis=1).sum())
+        # MNE refuses two channels in one place, such as T3 and T7.
+        _, firsts = np.unique(np.nan_to_num(places).round(4), axis=0, return_index=True)
+        self.is_placed = np.isfinite(places).all(axis=1) & np.isin(range(len(places)), firsts)
+        self._places = places[self.is_placed]
+
+    def draw_selection(
+        self,
+        axes: Axes,
+        frequency: Float[np.ndarray, " channels"],
+        is_chosen: Bool[np.ndarray, " channels"],
+        names_all: bool = False,
+    ) -> None:
+        """A disc per electrode, since a frequency has no value between two. The chosen get a ring
+        and their name. Those without a position are drawn as bars below."""
+        if not self.is_placed.all():
+            has_both = self.is_placed.any()
+            bars = axes.inset_axes((0.1, 0.08, 0.88, 0.16)) if has_both else axes
+            self._draw_bars(bars, frequency, is_chosen)
+            if not has_both:
+                return
+            axes.set_axis_off()
+            axes = axes.inset_axes((0, 0.26, 1, 0.74))
+        mne.viz.plot_sensors(
+            self._info(), axes=axes, show=False, sphere=_HEAD_RADIUS, verbose="error"
+        )
+        (dots,) = axes.collections
+        x, y = np.asarray(dots.get_offsets()).T
+        dots.remove()
+        shares, chosen = frequency[self.is_placed], is_chosen[self.is_placed]
+        diameter = np.clip(130 / np.sqrt(len(x)), 6, 21)
+        axes.scatter(
+            x,
+            y,
+            diameter**2,
+            SHARES.to_rgba(shares),
+            edgecolors=np.where(chosen, ORANGE, "0.7").tolist(),
+            linewidths=np.where(chosen, 2.0, 0.5).tolist(),
+            clip_on=False,
+            zorder=3,
+        )
+        names = np.array(self.channels)[self.is_placed]
+        for index in np.flatnonzero(chosen | names_all):
+            colour = "white" if shares[index] > 0.65 else "black"
+            style: dict[str, Any] = {"ha": "center", "va": "center", "color": colour}
+            size = diameter * (0.36 if len(names[index]) < 4 else 0.28)
+            axes.text(x[index], y[index], names[index], size=size, parse_math=False, **style)
+
+    def draw_field(
+        self, axes: Axes, values: Float[np.ndarray, " channels"], marked: Sequence[str]
+    ) -> None:
+        """Red is positive. `marked` electrodes get a dot."""
+        is_marked = np.isin(self.channels, marked)
+        if self.is_placed.sum() < _FEWEST_FOR_A_FIELD:
+            axes.bar(range(len(values)), values, color=np.where(is_marked, ORANGE, BLUE))
+            axes.set(xticks=[], yticks=[])
+            return
+        reach = np.abs(values[self.is_placed]).max()
+        mne.viz.plot_topomap(
+            values[self.is_placed],
+            self._info(),
+            sensors=False,
+            mask=is_marked[self.is_placed],
+            mask_params={
+                "marker": "o",
+                "markerfacecolor": "black",
+                "markeredgecolor": "none",
+                "markersize": 2.5,
+            },
+            contours=0,
+            res=48,
+            image_interp="linear",  # A cubic one invents peaks where a headset has no electrode.
+            sphere=_HEAD_RADIUS,
+            cmap=colormaps["RdBu_r"],
+            vlim=(-reach, reach),
+            axes=axes,
+            show=False,
+        )
+
+    def _draw_bars(
+        self,
+        axes: Axes,
+        frequency: Float[np.ndarray, " channels"],
+        is_chosen: Bool[np.ndarray, " channels"],
+    ) -> None:
+        unplaced = np.flatnonzero(~self.is_placed)
+        shown = np.sort(
+            unplaced[np.lexsort((-frequency[unplaced], ~is_chosen[unplaced]))][:_MOST_BARS]
+        )
+        axes.bar(
+            range(len(shown)), frequency[shown], color=np.where(is_chosen[shown], ORANGE, BLUE)
+        )
+        names = [self.channels[index][:14] for index in shown]
+        axes.set_xticks(range(len(shown)), names, rotation=90, size=6, parse_math=False)
+        for label, chosen in zip(axes.get_xticklabels(), is_chosen[shown], strict=True):
+            label.set_color(ORANGE if chosen else "black")
+        axes.set_ylim(0, 1)
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.tick_params(axis="y", labelsize=6)
+        axes.spines[["top", "right"]].set_visible(False)
+        if len(shown) < len(unplaced):
+            axes.set_xlabel(f"the {len(shown)} most chosen of {len(unplaced)}", size=7)
+
+    def _info(self) -> mne.Info:
+        info = mne.create_info(len(self._places), 1, "eeg")
+        for channel, place in zip(info["chs"], self._places, strict=True):
+            channel["loc"][:3] = place
+        return info
+
+
+def _standard_places(names: Sequence[str | None]) -> Float[np.ndarray, "channels 3"]:
+    montage = standard_montage()
+    info = mne.create_info(montage.ch_names, 1, "eeg").set_montage(montage)
+    places = {channel["ch_name"]: channel["loc"][:3] for channel in info["chs"]}
+    centre = mne.bem.fit_sphere_to_headshape(info, "eeg", "m", verbose="error")[1]
+    return _on_a_head(np.array([places.get(name, [np.nan] * 3) for name in names]) - centre)
+
+
+def _on_a_head(places: Float[np.ndarray, "channels 3"]) -> Float[np.ndarray, "channels 3"]:
+    """Only directions count, so the file's unit does not. The lowest ring lies just inside."""
+    return 0.92 * _HEAD_RADIUS * places / np.linalg.norm(places, axis=1, keepdims=True)
