@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS := kernel classifiers memory search functions recovery prepare electrodes csp montages
 
 .PHONY: demo test lint bench
 
@@ -16,13 +17,9 @@ lint: .venv/installed
 
 bench: .venv/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[bench]"
-	$(BIN)/python -m benchmarks.kernel
-	$(BIN)/python -m benchmarks.classifiers
-	$(BIN)/python -m benchmarks.memory
-	$(BIN)/python -m benchmarks.search
-	$(BIN)/python -m benchmarks.functions
-	$(BIN)/python -m benchmarks.recovery
-	$(BIN)/python -m benchmarks.prepare
+	@missed=; for name in $(BENCHMARKS); do \
+		$(BIN)/python -m benchmarks.$$name || missed="$$missed $$name"; \
+	done; test -z "$$missed" || { echo "Failed or missed a target:$$missed"; exit 1; }
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "jaxsel needs Python 3.11 or later: try make PYTHON=python3.12")'

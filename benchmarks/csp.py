@@ -79,7 +79,8 @@ def compare_all_channels(*recipes: str) -> bool:
             peer.append(peer_scores(X, y, everything, splits))
     gap = np.abs(np.mean(ours, axis=2) - np.mean(peer, axis=2)).max()
     print(
-        f"{', '.join(recipes)}: {np.mean(ours):.1%}, pyRiemann {np.mean(peer):.1%}; the largest gap in a task is {100 * gap:.1f} points"
+        f"{', '.join(recipes)}: {np.mean(ours):.1%}, pyRiemann {np.mean(peer):.1%}; "
+        f"the largest gap in a task is {100 * gap:.1f} points"
     )
     return bool(abs(np.mean(ours) - np.mean(peer)) <= TARGET_GAP)
 

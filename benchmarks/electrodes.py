@@ -61,7 +61,8 @@ def compare_speed(signals: Float[np.ndarray, "subjects channels samples"], count
     )
     ratio = times["peer"] / times["ours"]
     print(
-        f"| {count} | {SUBSETS / times['peer']:.2f} | {SUBSETS / times['ours']:.0f} | {ratio:.0f}x | "
+        f"| {count} | {SUBSETS / times['peer']:.2f} | {SUBSETS / times['ours']:.0f} "
+        f"| {ratio:.0f}x | "
         + " | ".join(f"{gap.mean():.2%}, {gap.max():.2%}" for gap in gaps)
         + f" | {first_call - times['ours']:.1f} s |",
         flush=True,

@@ -42,6 +42,16 @@ def xor(seed=0, n_trials=160, n_features=4):
     return X, (X[:, 0] * X[:, 1] > 0).astype(int)
 
 
+def covariances(seed=0, n_classes=2):
+    """48 trials x 2 bands x 6 x 6, in V^2. Class k has a stronger source k in the first band."""
+    rng = np.random.default_rng(seed)
+    y = np.arange(48) % n_classes
+    sources = rng.standard_normal((48, 2, 6, 60))
+    sources[np.arange(48), 0, y] *= 1.4
+    signals = 1e-5 * (np.eye(6) + 0.3 * rng.standard_normal((6, 6))) @ sources
+    return signals @ signals.mT / 60, y
+
+
 def some_weights(n_features, count=4, seed=0):
     """All features, then random subsets: the first a mask, the others with weights."""
     rng = np.random.default_rng(seed)
@@ -70,7 +80,13 @@ def fits(classifier, X, y, weights, splits=None, **settings):
     for place in np.ndindex(converged.shape):
         row, (train, test) = weights[place[0]], splits[place[1]]
         model = jax.tree.map(lambda leaf, place=place: leaf[place], models)
-        yield (X * row)[:, row != 0], train, test, decisions[place][:, : len(test)], model
+        yield (
+            (X.T * row.reshape(-1, 1)).T[:, row != 0],
+            train,
+            test,
+            decisions[place][:, : len(test)],
+            model,
+        )
 
 
 def quick(**settings):

@@ -23,6 +23,12 @@ def test_version_1_models_decide_as_they_did(name):
     np.testing.assert_allclose(decisions.T, EXPECTED["decisions"][name], atol=1e-4)
 
 
+def test_a_version_1_csp_model_decides_as_it_did():
+    stored = json.loads((STORED / "csp-lda.json").read_text())
+    chances = jaxsel.load_model(STORED / "csp-lda.npz").predict_proba(stored["X"])
+    np.testing.assert_allclose(chances, stored["chances"], atol=1e-4)
+
+
 def test_every_part_of_a_model_is_among_the_stored_ones():
     headers = b"".join(zipfile.ZipFile(path).read("model.json") for path in STORED.glob("*.npz"))
     assert all(f'"{part.__name__}"'.encode() in headers for part in MODEL_PARTS)

@@ -70,7 +70,8 @@ def remarks(signals: Signals) -> list[str]:
         if noisy := np.compress(spreads > _NOISY * np.median(spreads), names).tolist():
             notes.append(
                 f"{subject}: over {_NOISY} times as large as the median channel: {listed(noisy)}. "
-                "Noise shares little information, so the cost favours it; consider preprocessing.exclude"
+                "Noise shares little information, so the cost favours it; "
+                "consider preprocessing.exclude"
             )
         pairs = np.argwhere(np.triu(np.abs(correlations), 1) > _BRIDGED)
         variances = np.linalg.eigvalsh(correlations)
