@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := kernel classifiers memory search functions recovery prepare electrodes csp montages
+BENCHMARKS := kernel classifiers memory search functions recovery prepare electrodes csp montages sweep
 
 .PHONY: demo test lint bench
 

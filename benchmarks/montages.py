@@ -1,6 +1,7 @@
 """Held-out accuracy with 8 of 64 electrodes on six PhysioNet tasks, all with `csp-lda`.
 
-Every method chooses on the training trials of the same repeated folds.
+Every method chooses on the training trials of the same repeated folds. Our second column's
+settings were chosen on other contrasts, rest against imagery.
 """
 
 import numpy as np
@@ -35,6 +36,7 @@ def scores_of(
     splits = list(RepeatedStratifiedKFold(n_repeats=REPEATS, random_state=0).split(X, y))
     selector = jaxsel.Selector(classifier="csp-lda", min_features=COUNT, max_features=COUNT)
     ours = jaxsel.evaluate(selector, X, y, cv=splits)
+    smooth = selector.set_params(criterion="log-loss", cv="halves")
     strip = np.isin(names, MOTOR_STRIP)
     peers = np.hstack(
         [
@@ -50,11 +52,11 @@ def scores_of(
     )
     return pd.DataFrame(
         {
-            "jaxsel": ours.held_out[0],
+            "Defaults": ours.held_out[0],
+            "Log loss, halves": jaxsel.evaluate(smooth, X, y, cv=splits).held_out[0],
             "All 64": ours.baseline[0],
             "ElectrodeSelection": peers[0],
             "Motor strip": peers[1],
-            "Search score": ours.search_score[0],
         }
     )
 
@@ -68,14 +70,16 @@ def main() -> None:
                 X, subject.labels, subject.channel_names
             ).mean()
     table = pd.DataFrame(means).T
-    leads = 100 * table.iloc[:, 1:4].rsub(table.jaxsel, axis=0)
+    ours, peers = table.iloc[:, :2], table.iloc[:, 2:]
     table.loc["Mean"] = table.mean()
     print("| Task |", " | ".join(table.columns), "|\n" + "|---" * 6 + "|")
     for name, row in table.iterrows():
         print(f"| {name} |", " | ".join(f"{score:.1%}" for score in row), "|")
     print("\nOur lead in points, with its standard error over the tasks:")
-    for name, lead in leads.items():
-        print(f"{name}: {lead.mean():+.1f} ± {lead.sem():.1f}")
+    for name, scores in ours.items():
+        leads = 100 * peers.rsub(scores, axis=0)
+        said = (f"{lead.mean():+.1f} ± {lead.sem():.1f} on {peer}" for peer, lead in leads.items())
+        print(f"{name}: {', '.join(said)}")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxsel.evaluation.subsets import score_subsets
     from jaxsel.search.functions import minimize
     from jaxsel.selector import Selector
+    from jaxsel.sweep.run import run_sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "load_model",
     "minimize",
     "optimizers",
+    "run_sweep",
     "score_subsets",
     "select_electrodes",
 ]
@@ -37,6 +39,7 @@ _MODULE_OF = {
     "load": "jaxsel.data.store",
     "load_model": "jaxsel.evaluation.model_file",
     "minimize": "jaxsel.search.functions",
+    "run_sweep": "jaxsel.sweep.run",
     "score_subsets": "jaxsel.evaluation.subsets",
     "select_electrodes": "jaxsel.electrodes.selection",
 }

@@ -30,6 +30,7 @@ from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress
 from jaxsel.search.sizing import DEFAULT_MEMORY_MB
+from jaxsel.search.work import Work, run_alone
 
 
 def _has_outputs(selector: "Selector") -> bool:
@@ -165,25 +166,30 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
     ) -> Self:
         """Search and train. `progress` is called now and then with the share that is done."""
         trials = self._checked_trials(X, y, groups)
+        run_alone(self._fitting(trials), progress)
+        validate_data(self, X if trials.X.ndim == 2 else trials.X, skip_check_array=True)
+        warn_if_unconverged(self.n_unconverged_)
+        return self
+
+    def _fitting(self, trials: Trials) -> Work[None]:
         plan = plan_selection(self, trials)
         problem = plan.problems[0]
         trainer = problem.classifier.trainer(trials.classes.tolist())
         check_slow_path(trainer, problem.X, problem.labels)
-        self._adopt(choose(plan, progress), problem, trials)
-        validate_data(self, X if trials.X.ndim == 2 else trials.X, skip_check_array=True)
-        return self
+        choice = yield from choose(plan)
+        yield from self._adopting(choice, problem, trials)
 
     def _checked_trials(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> Trials:
         as_covariances = chosen_classifier(self.classifier).takes_covariances
         return checked_trials(X, y, groups, self.impute, as_covariances)
 
-    def _adopt(self, choice: Choice, problem: Problem, trials: Trials) -> Self:
+    def _adopting(self, choice: Choice, problem: Problem, trials: Trials) -> Work[None]:
         """Train with a choice, which may have been made on other subjects."""
         weights, projection = choice.reduction
         inputs = problem.X if projection is None else projection.transform(problem.X)
         input_weights = weights if projection is None else np.ones(inputs.shape[1])
         classifier = problem.classifier.replace(**choice.params)
-        model, converged = fit_model(
+        model, converged = yield from fit_model(
             classifier.trainer(trials.classes.tolist()),
             inputs,
             problem.labels,
@@ -211,8 +217,6 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self._predictor = Predictor(problem.scaler, projection, model)
         self._fingerprints = fingerprints_of(trials.X, self.support_)
         self.n_unconverged_ = choice.n_unconverged + (not converged)
-        warn_if_unconverged(self.n_unconverged_)
-        return self
 
     def decision_function(self, X: ArrayLike) -> Float[np.ndarray, "trials *classes"]:
         """A column per class, or for two classes one value, positive for `classes_[1]`."""

@@ -18,6 +18,7 @@ if jax.__version_info__ < (0, 11):  # An unknown flag would end the process.
     _FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _FLAGS)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_num_cpu_devices", 2)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -26,6 +27,14 @@ def private_compilation_cache(tmp_path_factory):
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
         patch.delenv("JAXSEL_DEBUG", raising=False)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_device():
+    """Commands then share their programs with `Selector`. Tests of sharding undo it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxsel.sweep.tasks.sibling_devices", lambda: (jax.devices()[0],))
         yield
 
 

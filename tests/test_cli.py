@@ -71,7 +71,7 @@ def test_select_gives_the_librarys_results(cli, simulated_store, tmp_path):
         ["subject", "optimizer", "classifier"]
     )
     pd.testing.assert_frame_equal(
-        results.loc["B"].drop(columns="seconds").reset_index(drop=True),
+        results.loc["B"].drop(columns=["seconds", "device"]).reset_index(drop=True),
         expected.to_frame().drop(columns="seconds"),
     )
     selected = pd.read_csv(tmp_path / "selected.csv").query("subject == 'B'")

@@ -151,9 +151,9 @@ def test_a_shared_montage_is_scored_on_subjects_left_out(cli, store, tmp_path, m
     write_store(tmp_path / "f.h5", [(each, "") for each in (a, b, c)], {})
     searches, search = {}, shared._search
 
-    def recorded(selector, plans, progress):
-        names = "".join(plan.subject.name for plan in plans)
-        searches[names] = search(selector, plans, progress)
+    def recorded(jobs, seed, progress):
+        names = "".join(jobs)
+        searches[names] = search(jobs, seed, progress)
         return searches[names]
 
     monkeypatch.setattr(shared, "_search", recorded)

@@ -15,13 +15,14 @@ from jaxsel.cli.info import info
 from jaxsel.cli.predict import predict
 from jaxsel.cli.prepare import prepare
 from jaxsel.cli.select import select
+from jaxsel.cli.sweep import sweep
 
 app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, info, prepare, select, electrodes, predict, bench):
+for command in (demo, info, prepare, select, electrodes, sweep, predict, bench):
     app.command()(command)
 
 

@@ -9,12 +9,15 @@ import typer
 from typer import Option
 
 from jaxsel.atomic import replacing
+from jaxsel.checks import listed, look_up
+from jaxsel.cli.options import Device
 
 _FORMAT = "jaxsel bench"
 _POPULATIONS = (20, 50)
 
 
 def bench(
+    context: typer.Context,
     output: Annotated[Path, Option("--output", "-o", help="The JSON file to write.")] = Path(
         "bench.json"
     ),
@@ -23,12 +26,24 @@ def bench(
         list[int] | None, Option(help="Repeatable; 20 and 50 by default.")
     ] = None,
     generations: Annotated[int, Option(help="Generations per timed run.", min=1)] = 10,
+    device: Device = "auto",
+    check: Annotated[
+        bool, Option("--check", help="Instead, compare the device's scores with a CPU reference.")
+    ] = False,
+    classifier: Annotated[
+        list[str] | None, Option(help="What --check compares. Repeatable; all by default.")
+    ] = None,
 ) -> None:
     """Measure compile time and evaluations per second on this device, on simulated features."""
     from jaxsel.optimizers import BY_NAME
+    from jaxsel.search.devices import computing_on
     from jaxsel.sweep import throughput
     from jaxsel.sweep.environment import environment
 
+    context.with_resource(computing_on(device))
+    if check:
+        _check(classifier or [], environment()["device"])
+        return
     if output.exists() and _FORMAT.encode() not in output.read_bytes():
         raise ValueError(f"{output}: not written by jaxsel bench, so it is not overwritten")
     trials = throughput.simulated_trials()
@@ -58,3 +73,23 @@ def bench(
             rows.append({"optimizer": name, "population": size, **speed._asdict()})
         temporary.write_text(json.dumps(record | {"problem": problem, "results": rows}, indent=2))
     typer.echo(f"Wrote {output}")
+
+
+def _check(names: list[str], device: str) -> None:
+    from jaxsel.classifiers import BY_NAME
+    from jaxsel.sweep.device_check import TOLERANCE, compare_with_cpu
+
+    for name in names:
+        look_up("classifier", name, BY_NAME)
+    typer.echo(
+        f"Device: {device}. The mean gap in accuracy on simulated data may be {TOLERANCE:.0%}."
+    )
+    wanted, found = names or list(BY_NAME), {}
+    for each in compare_with_cpu(wanted):
+        found[each.name] = each.agrees
+        verdict = "agrees" if each.agrees else "DIFFERS"
+        typer.echo(f"{each.name:16}{each.gap:7.2%}  {verdict:9}{each.reference}")
+    if left_out := [name for name in wanted if name not in found]:
+        typer.echo(f"Not compared, since their reference is this device: {listed(left_out)}")
+    if wrong := [name for name, agrees in found.items() if not agrees]:
+        raise ValueError(f"{device} differs from the CPU reference in {listed(wrong)}")

@@ -39,7 +39,7 @@ def demo(
     from jaxsel.sweep.folder import check_folder
     from jaxsel.sweep.results import TABLES
 
-    check_folder(output, TABLES)
+    check_folder(output, "select", TABLES)
     planted = sorted(f"{site}_{rhythm}" for site in DESYNCHRONIZED.values() for rhythm in RHYTHMS)
     typer.echo(f"Simulated motor-imagery EEG. The imagined hand changes only {', '.join(planted)}.")
     rng = np.random.default_rng(seed)

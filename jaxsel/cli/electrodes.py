@@ -8,14 +8,16 @@ from rich.console import Console
 from typer import Option
 
 from jaxsel.checks import listed, look_up
-from jaxsel.cli.options import Decimal, Encoding, Sheet, with_given
-from jaxsel.cli.runtime import enable_compilation_cache, progress_bar
-from jaxsel.cli.settings import changed, counts_in, settings_in
+from jaxsel.cli.options import Decimal, Device, Encoding, Sheet, with_given
+from jaxsel.cli.runtime import enable_compilation_cache
+from jaxsel.cli.settings import counts_in, settings_in
+from jaxsel.progress import progress_bar
 
 _MAP, _SOURCES = "electrodes.png", "sources.png"
 
 
 def electrodes(
+    context: typer.Context,
     files: Annotated[list[Path], typer.Argument(help="Recordings, as for `prepare`.")],
     count: Annotated[str, Option(help="How many electrodes to keep, as in 5, 4-13 or 4,8.")],
     output: Annotated[Path, Option("--output", "-o", help="The folder for the results.")],
@@ -54,6 +56,7 @@ def electrodes(
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    device: Device = "auto",
 ) -> None:
     """Choose electrodes without labels, by their information and their ICA sources."""
     from jaxsel.data.excerpts import Span, read_excerpts, with_paper_defaults
@@ -64,16 +67,19 @@ def electrodes(
     from jaxsel.report.montage_figures import as_png, electrode_figure, source_figure
     from jaxsel.report.scalp import Scalp
     from jaxsel.report.terminal import montage_table
+    from jaxsel.search.devices import computing_on
     from jaxsel.sweep.folder import check_folder, write_folder
+    from jaxsel.sweep.methods import changed
     from jaxsel.sweep.montages import TABLES, montage_files
 
     enable_compilation_cache()
+    context.with_resource(computing_on(device))
     counts, changes = counts_in("--count", count), settings_in("--set", settings)
     optimizers = {
         name: changed(look_up("optimizer", name, BY_NAME), changes)
         for name in optimizer or ["abc-asf"]
     }
-    check_folder(output, [*TABLES, _MAP, _SOURCES])
+    check_folder(output, "electrodes", [*TABLES, _MAP, _SOURCES])
     chosen = with_paper_defaults(read_recipe(recipe) if recipe else Recipe())
     reading = with_given(chosen.input, sheet=sheet, encoding=encoding, decimal=decimal)
     chosen = with_given(chosen, input=reading)
@@ -123,7 +129,7 @@ def electrodes(
         _MAP: as_png(electrode_figure(montages, scalp)),
         _SOURCES: as_png(source_figure(montages, scalp, drawn)),
     }
-    write_folder(output, record, contents, {})  # type: ignore[arg-type]
+    write_folder(output, "electrodes", record, contents, {})  # type: ignore[arg-type]
     typer.echo(f"{length:g} s of {len(channels)} channels at {rate:g} Hz, from {listed(signals)}")
     Console(highlight=False).print(montage_table(montages))
     typer.echo("\n".join([*notes, f"Wrote {listed(contents)} in {output}"]))

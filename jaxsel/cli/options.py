@@ -10,6 +10,7 @@ Encoding: TypeAlias = Annotated[
 Decimal: TypeAlias = Annotated[
     str | None, Option(help="A table's decimal mark, where its numbers leave that open.")
 ]
+Device: TypeAlias = Annotated[str, Option(help="cpu, gpu or auto. A missing GPU is an error.")]
 Sheet: TypeAlias = Annotated[str | None, Option(help="A workbook's sheet, if several hold data.")]
 
 

@@ -9,7 +9,7 @@ from typer import Option
 
 from jaxsel.checks import listed
 from jaxsel.cli.options import Decimal, Encoding, Sheet, with_given
-from jaxsel.cli.runtime import progress_bar
+from jaxsel.progress import progress_bar
 
 
 def prepare(

@@ -8,19 +8,22 @@ import typer
 from rich.console import Console
 from typer import Option
 
-from jaxsel.checks import listed, located, look_up
-from jaxsel.cli.options import Decimal, Encoding, Sheet
-from jaxsel.cli.runtime import enable_compilation_cache, progress_bar
+from jaxsel.checks import listed, located
+from jaxsel.cli.options import Decimal, Device, Encoding, Sheet
+from jaxsel.cli.runtime import enable_compilation_cache
 from jaxsel.cli.settings import (
     assignments,
-    changed,
     counts_in,
     literal,
-    named_classifier,
     settings_in,
 )
+from jaxsel.progress import progress_bar
 
 _MAP = "electrodes.png"
+_SHARED = (
+    "One subset serves all. Each subject is scored with a subset found on others, and a classifier "
+    "trained on its own trials."
+)
 
 
 def _in_panel(panel: str) -> Any:
@@ -107,43 +110,37 @@ def select(
     subject_folds: Annotated[
         int, _scoring("Parts of the subjects that --shared leaves out.", min=2)
     ] = 5,
+    device: Device = "auto",
 ) -> list[Any]:
     """Find each subject's features to keep, and the accuracy to expect."""
-    from sklearn.exceptions import ConvergenceWarning
-
-    from jaxsel.data.features_in import features_in
+    from jaxsel.data.features_in import opened_features
     from jaxsel.data.readers.options import Input
-    from jaxsel.evaluation.plan import METHODS
     from jaxsel.report.terminal import score_table, size_table
+    from jaxsel.search.devices import computing_on
     from jaxsel.selector import Selector
+    from jaxsel.sweep.cells import Cell
     from jaxsel.sweep.folder import check_folder, write_folder
+    from jaxsel.sweep.methods import named_classifier, named_optimizer
     from jaxsel.sweep.models import model_files, model_paths
-    from jaxsel.sweep.results import CURVE, TABLES, result_files
-    from jaxsel.sweep.selection import (
-        Design,
-        as_classifier_sees,
-        plan_subject,
-        run_subjects,
-        scoring_notes,
-    )
-    from jaxsel.sweep.shared import aligned, check_shared, run_shared
+    from jaxsel.sweep.notes import scoring_notes
+    from jaxsel.sweep.protocols import Protocol
+    from jaxsel.sweep.results import CURVE, TABLES, as_files, result_tables
+    from jaxsel.sweep.selection import plan_cell, run_cell
+    from jaxsel.sweep.shared import check_shared, run_shared
+    from jaxsel.sweep.workers import check_placement
 
     enable_compilation_cache()
+    check_placement(device, None)
     columns = {"label": label, "subject": subject_column, "group": group_column, "drop": drop or []}
     reading = Input.model_validate(
         columns | {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     )
-    features = features_in(store, reading, allow_missing=impute)
     group_by_run |= group_column is not None
-    with located(store):
-        chosen = [look_up("subject", name, features) for name in dict.fromkeys(subject or features)]
     sizes = counts_in("--count", count) if count else "auto" if by == "channel" else None
-    names = [*TABLES, *[CURVE] * bool(sizes), *[_MAP] * (by == "channel")]
-    check_folder(output, names, model_paths(output, [each.name for each in chosen]))
     shortcuts = {"C": C, "max_iter": max_iter, "class_weight": "balanced" if balanced else None}
     model_changes = {name: value for name, value in shortcuts.items() if value is not None}
     selector = Selector(
-        changed(look_up("optimizer", optimizer, METHODS), settings_in("--set", settings)),
+        named_optimizer(optimizer, settings_in("--set", settings)),
         named_classifier(classifier, model_changes | settings_in("--with", model_settings)),
         population=population,
         max_evaluations=max_evaluations,
@@ -166,50 +163,52 @@ def select(
         random_state=seed,
         sizes=sizes,
     )
-    design = Design(
-        folds, list(range(seed, seed + seeds)), group_by_run, by, keep or [], start or []
+    cell = Cell(
+        {"optimizer": optimizer, "classifier": classifier}, selector, by, keep or [], start or []
     )
-    with located(store):
-        chosen = [as_classifier_sees(each, selector) for each in chosen]
-        plans = [
-            plan_subject(each, selector, design) for each in (aligned(chosen) if shared else chosen)
-        ]
-        if shared:
-            check_shared(plans)
-
+    seed_list = list(range(seed, seed + seeds))
     title = "Searching (slow path)" if classifier.startswith("sklearn.") else "Searching"
-    with progress_bar(title, in_logs=True) as progress, warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The table gives their total.
-        warnings.filterwarnings("ignore", "slow path")
-        results = (
-            run_shared(plans, subject_folds, progress) if shared else run_subjects(plans, progress)
-        )
-    notes = list(dict.fromkeys(note for each in chosen if each.label_column for note in each.notes))
-    notes += scoring_notes(
-        chosen, design, bool(features.recipe.get("preprocessing", {}).get("ica"))
-    )
-    if shared:
-        notes.append(
-            "One subset serves all. Each subject is scored with a subset found on others, and "
-            "a classifier trained on its own trials."
-        )
-    record = {
-        "store": str(store),
-        "optimizer": optimizer,
-        "classifier": classifier,
-        **design._asdict(),
-        "subject_folds": subject_folds if shared else None,
-        "selector": selector.get_params(deep=False),
-        "recipe": features.recipe,
-        "notes": notes,
-    }
-    files: dict[str, str | bytes] = {**result_files(results, record)}
-    if by == "channel":
-        from jaxsel.report.montage_figures import as_png, channel_figure
+    with computing_on(device), opened_features(store, reading, impute) as features:
+        with located(store):
+            protocol = Protocol(folds=folds, groups_by_run=group_by_run)
+            plan = plan_cell(features.only(subject), cell, protocol, seed_list, shared)
+            if shared:
+                check_shared(plan)
+        names = [*TABLES, *[CURVE] * bool(sizes), *[_MAP] * (by == "channel")]
+        check_folder(output, "select", names, model_paths(output, plan).values())
+        with (
+            progress_bar(title, in_logs=True) as progress,
+            located(store),
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings("ignore", "slow path")
+            results = (
+                run_shared(plan, subject_folds, progress)
+                if shared
+                else run_cell(plan, device, progress)
+            )
+        notes = scoring_notes(plan, features.recipe) + [_SHARED] * shared
+        record = {
+            "store": str(store),
+            **cell.labels,
+            "folds": folds,
+            "seeds": seed_list,
+            "group_by_run": group_by_run,
+            "by": by,
+            "keep": cell.keep,
+            "start": cell.start,
+            "subject_folds": subject_folds if shared else None,
+            "selector": selector.get_params(deep=False),
+            "recipe": features.recipe,
+            "notes": notes,
+        }
+        files = as_files(result_tables(results))
+        if by == "channel":
+            from jaxsel.report.montage_figures import as_png, channel_figure
 
-        files[_MAP] = as_png(channel_figure(results, shared))
-    models = model_files(output, results, record)
-    write_folder(output, record, files, models)
+            files[_MAP] = as_png(channel_figure(results, shared))
+        models = model_files(output, plan, results, features.recipe)
+        write_folder(output, "select", record, files, models)
     Console(highlight=False).print(score_table(results, by), size_table(results, by))
     if not models:
         notes.append("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")

@@ -1,23 +1,28 @@
-"""What `select` works on: a feature store, or a table that stands in for one."""
+"""What a selection works on: a feature store, or a table that stands in for one."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from jaxsel.checks import located
 from jaxsel.data.feature_table import subjects_in
 from jaxsel.data.readers import read_file
 from jaxsel.data.readers.options import Input
-from jaxsel.data.store import FORMAT_VERSION, Store, is_store, load
+from jaxsel.data.store import FORMAT_VERSION, Store, is_store, opened
 from jaxsel.data.table import Table
 
 
-def features_in(path: Path, options: Input, allow_missing: bool) -> Store:
+@contextmanager
+def opened_features(path: Path, options: Input, allow_missing: bool) -> Iterator[Store]:
     if is_store(path):
         if options != Input():
             raise ValueError(f"{path}: this is a feature store, which takes no options for tables")
-        return load(path)
+        with opened(path) as store:
+            yield store
+        return
     with located(path):
         content = read_file(path, options)
         if not isinstance(content, Table):
             raise ValueError("this is a recording; `jaxsel prepare` makes a feature store of it")
         subjects = subjects_in(content, path, options, allow_missing)
-    return Store({subject.name: subject for subject in subjects}, {}, FORMAT_VERSION)
+    yield Store({subject.name: subject for subject in subjects}, {}, FORMAT_VERSION)

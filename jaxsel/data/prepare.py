@@ -64,6 +64,7 @@ def _subject(
     if recipe.epochs.window:
         notes.append("Neighbouring windows are alike: score them with --group-by-run")
     first = parts[0]
+    sessions = [run.source.session for run in runs for _ in run.epochs.events]
     bands = recipe.covariances.bands if recipe.covariances else {}
     return Subject(
         name=files.name,
@@ -82,6 +83,7 @@ def _subject(
         sensors=tuple(spatial.sensors),
         spatial=spatial.matrix,
         notes=tuple(notes),
+        sessions=np.array(sessions) if all(sessions) else None,
         positions=layout.positions_of(spatial.channels),
         covariances=np.concatenate(covariances) if covariances else None,
         covariance_bands=tuple(bands),
@@ -120,7 +122,9 @@ def _classes_of(run: Run) -> list[str]:
 def _run_names(run: Run, recipe: Recipe) -> list[str]:
     """Each stretch that windows are cut from counts as a run."""
     has_stretches = recipe.epochs.window and len(set(run.epochs.numbers)) > 1
-    return [f"{run.source.run}{f'.{n + 1}' if has_stretches else ''}" for n in run.epochs.numbers]
+    return [
+        f"{run.source.run_name}{f'.{n + 1}' if has_stretches else ''}" for n in run.epochs.numbers
+    ]
 
 
 def _class_names(runs: Sequence[Run], recipe: Recipe) -> list[str]:

@@ -1,11 +1,10 @@
 """The TOML recipe that drives `jaxsel prepare`."""
 
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from jaxsel.checks import located
 from jaxsel.data.covariances import Covariances
@@ -16,10 +15,9 @@ from jaxsel.data.preprocessing import Preprocessing
 from jaxsel.data.readers.options import Input
 from jaxsel.data.section import Section
 from jaxsel.data.sources import Files
-from jaxsel.data.text import UNDECODABLE, read_text
+from jaxsel.data.toml_file import parse_toml, read_toml, validated
 
 RECIPE_VERSION = 1
-_LARGEST_RECIPE_BYTES = 2**20
 
 
 class Recipe(Section):
@@ -45,37 +43,12 @@ class Recipe(Section):
 
 def read_recipe(path: Path) -> Recipe:
     with located(path):
-        if path.stat().st_size > _LARGEST_RECIPE_BYTES:
-            raise ValueError("too large to be a recipe")
-        return parse_recipe(read_text(path))
+        return recipe_from(read_toml(path, "recipe"))
 
 
 def parse_recipe(text: str) -> Recipe:
-    try:
-        table = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"not valid TOML: {error}") from None
-    if not table:
-        raise ValueError("the recipe is empty")
-    # Undecodable bytes in comments do no harm.
-    if UNDECODABLE in repr(table):
-        lines = enumerate(text.split("\n"), start=1)
-        suspects = [number for number, line in lines if UNDECODABLE in line.partition("#")[0]]
-        place = f"line {suspects[0]}" if suspects else "a value"
-        raise ValueError(f"{place} is not UTF-8 text; save the file as UTF-8")
-    return recipe_from(table)
+    return recipe_from(parse_toml(text, "recipe"))
 
 
 def recipe_from(table: Mapping[str, Any]) -> Recipe:
-    version = table.get("version")
-    if isinstance(version, int) and version > RECIPE_VERSION:
-        raise ValueError(f"recipe version {version} needs a newer jaxsel")
-    try:
-        return Recipe.model_validate(table)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in first["loc"])
-        cause = first["msg"].removeprefix("Value error, ")
-        if first["type"] != "value_error" and not isinstance(first["input"], dict):
-            cause += f", got {first['input']!r}"
-        raise ValueError(f"{place[1:]}: {cause}" if place else cause) from None
+    return validated(Recipe, table, "recipe", RECIPE_VERSION)

@@ -23,6 +23,12 @@ class Source(NamedTuple):
     path: Path
     is_test: bool = False
     label: str | None = None  # of all its trials
+    session: str | None = None
+
+    @property
+    def run_name(self) -> str:
+        """Run numbers may start anew in each session."""
+        return self.run if self.session is None else f"{self.session}/{self.run}"
 
 
 class SubjectFiles(NamedTuple):
@@ -54,10 +60,10 @@ class Files(Section):
 
     def run_of(self, path: Path) -> str | None:
         run = (self.match(path) or {}).get("run")
-        return run and _without_zeros(run)
+        return run and without_zeros(run)
 
     def wants(self, run: str) -> bool:
-        return self.runs is None or run in map(_without_zeros, self.runs)
+        return self.runs is None or run in map(without_zeros, self.runs)
 
 
 def _search(pattern: str, path: Path) -> re.Match[str] | None:
@@ -65,7 +71,7 @@ def _search(pattern: str, path: Path) -> re.Match[str] | None:
     return re.search(pattern, path.absolute().as_posix() if "/" in pattern else path.name, re.I)
 
 
-def _without_zeros(run: str) -> str:
+def without_zeros(run: str) -> str:
     return str(int(run)) if run.isdecimal() else run
 
 
@@ -87,10 +93,10 @@ def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
             continue
         subject = by_subject.setdefault(name.casefold(), SubjectFiles(name, [], []))
         for other in subject.sources:
-            if other.run == source.run:
+            if other.run_name == source.run_name:
                 raise ValueError(
-                    f"{source.path}: subject {subject.name}, run {source.run} is already given by "
-                    f"{other.path}"
+                    f"{source.path}: subject {subject.name}, run {source.run_name} is already "
+                    f"given by {other.path}"
                 )
         if files.test is not None:
             source = source._replace(is_test=bool(_search(files.test, source.path)))
@@ -101,7 +107,9 @@ def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
         )
     subjects = sorted(by_subject.values(), key=lambda subject: subject.name)
     for subject in subjects:
-        subject.sources.sort(key=lambda source: (source.is_test, len(source.run), source.run))
+        subject.sources.sort(
+            key=lambda source: (source.is_test, source.session or "", len(source.run), source.run)
+        )
         subject.true_labels.extend(_labels_beside(subject, labels))
     for path in labels:
         with located(path):
@@ -127,7 +135,9 @@ def _by_pattern(paths: Sequence[Path], files: Files) -> list[tuple[str, Source]]
             raise ValueError(
                 f"{path}: the name does not match the recipe's files.pattern, {files.pattern}"
             )
-        source = Source(files.run_of(path) or path.stem, path, label=groups.get("label"))
+        source = Source(
+            files.run_of(path) or path.stem, path, False, groups.get("label"), groups.get("session")
+        )
         sorted_out.append((str(groups["subject"]), source))
     return sorted_out
 

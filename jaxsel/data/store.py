@@ -3,9 +3,10 @@
 import io
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from jaxsel import __version__
 from jaxsel.atomic import replacing
-from jaxsel.checks import located, unknown
+from jaxsel.checks import located, look_up, unknown
 from jaxsel.data.subject import Subject
 from jaxsel.signatures import STORE_FORMAT, is_hdf5, is_store_file
 
@@ -31,7 +32,7 @@ _DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
 class Store(Mapping[str, Subject]):
     """Subjects by name, and the recipe that made them, with every default filled in."""
 
-    subjects: dict[str, Subject]
+    subjects: Mapping[str, Subject]
     recipe: dict[str, Any] = field(repr=False)
     format_version: int
 
@@ -46,6 +47,33 @@ class Store(Mapping[str, Subject]):
     def __len__(self) -> int:
         return len(self.subjects)
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.subjects
+
+    def only(self, names: Iterable[str] | None) -> Mapping[str, Subject]:
+        """These subjects, or all. None of them is read yet."""
+        chosen = dict.fromkeys(names or self)
+        for name in chosen:
+            look_up("subject", name, dict.fromkeys(self))
+        return _OnDemand({name: partial(self.subjects.__getitem__, name) for name in chosen})
+
+
+class _OnDemand(Mapping[str, Subject]):
+    def __init__(self, readers: Mapping[str, Callable[[], Subject]]) -> None:
+        self._readers = readers
+
+    def __getitem__(self, name: str) -> Subject:
+        return self._readers[name]()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._readers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._readers)
+
+    def __len__(self) -> int:
+        return len(self._readers)
+
 
 def is_store(path: Path) -> bool:
     """Whether it should be read as one. MATLAB's HDF5 files start with text."""
@@ -58,16 +86,40 @@ def load(path: str | os.PathLike[str]) -> Store:
     Example:
         `subject = jaxsel.load("features.h5")["S001"]`, then use `subject.X` and `subject.y`.
     """
-    path = Path(path)
+    with opened(Path(path)) as store, located(path):
+        subjects = {}
+        for name in store:
+            with located(f"subject {name}"):
+                subjects[name] = store[name]
+    return Store(subjects, store.recipe, store.format_version)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Store]:
+    """A store that reads and checks a subject each time that it is asked for one."""
     path.open("rb").close()
-    with located(path):
-        if not is_hdf5(path):
-            raise ValueError("not a feature store; `jaxsel prepare` makes one from recordings")
-        try:
-            with h5py.File(path, "r", locking=False) as file:
-                return _read(file)
-        except _DAMAGE as error:
-            raise ValueError(f"the store is truncated or damaged ({error})") from error
+    with ExitStack() as stack:
+        with located(path), _naming_damage():
+            if not is_hdf5(path):
+                raise ValueError("not a feature store; `jaxsel prepare` makes one from recordings")
+            file = stack.enter_context(h5py.File(path, "r", locking=False))
+            readers = {
+                _read_text(group, "name")[0]: partial(_read_by_path, file, group.name)
+                for group in _subject_groups(file)
+            }
+            if not readers:
+                raise ValueError("the store holds no subject")
+            recipe = json.loads(_read_text(file, "recipe")[0])
+            store = Store(_OnDemand(readers), recipe, int(file.attrs["format_version"]))
+        yield store
+
+
+@contextmanager
+def _naming_damage() -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise ValueError(f"the store is truncated or damaged ({error})") from error
 
 
 class Reusable:
@@ -154,6 +206,8 @@ def _write_subject(group: h5py.Group, subject: Subject, key: str) -> None:
     for name in (*_NUMBERS, *_MORE_NUMBERS):
         if getattr(subject, name) is not None:
             group.create_dataset(name, data=getattr(subject, name), fletcher32=True)
+    if subject.sessions is not None:
+        _write_text(group, "sessions", subject.sessions)
     for name in (*_NAMES, "runs", *_MORE_NAMES):
         if len(getattr(subject, name)):
             _write_text(group, name, getattr(subject, name))
@@ -179,14 +233,9 @@ def _subject_groups(file: h5py.File) -> list[h5py.Group]:
     return [file["subjects"][key] for key in sorted(file["subjects"], key=int)]
 
 
-def _read(file: h5py.File) -> Store:
-    subjects = [_read_subject(group) for group in _subject_groups(file)]
-    if not subjects:
-        raise ValueError("the store holds no subject")
-    recipe = json.loads(_read_text(file, "recipe")[0])
-    return Store(
-        {subject.name: subject for subject in subjects}, recipe, int(file.attrs["format_version"])
-    )
+def _read_by_path(file: h5py.File, path: str) -> Subject:
+    with _naming_damage():
+        return _read_subject(file[path])
 
 
 def _read_subject(group: h5py.Group) -> Subject:
@@ -197,13 +246,13 @@ def _read_subject(group: h5py.Group) -> Subject:
     subject = Subject(
         name=_read_text(group, "name")[0],
         runs=np.array(_read_text(group, "runs")),
+        sessions=np.array(_read_text(group, "sessions")) if "sessions" in group else None,
         rate=float(group.attrs.get("rate", 0)) or None,
         label_column=_read_text(group, "label_column")[0] if "label_column" in group else None,
         n_dropped=int(group.attrs["n_dropped"]),
         **parts,
     )
-    with located(f"subject {subject.name}"):
-        _check(subject)
+    _check(subject)
     return subject
 
 
@@ -223,6 +272,7 @@ def _check(subject: Subject) -> None:
         raise ValueError("is_test must hold a boolean for each trial")
     n_channels, n_bands = len(subject.channel_names), len(subject.covariance_bands)
     shapes = {
+        "sessions": (len(X),),
         "positions": (n_channels, 3),
         "covariances": (len(X), n_bands, n_channels, n_channels),
         "covariance_edges": (n_bands, 2),

@@ -33,7 +33,7 @@ class Prepared(NamedTuple):
 
 def key_of(files: SubjectFiles, recipe: Recipe) -> str:
     """Changes with the files' contents and roles, the recipe and jaxsel's version."""
-    roles = [(each.run, each.path.name, each.is_test, each.label) for each in files.sources]
+    roles = [(each.run_name, each.path.name, each.is_test, each.label) for each in files.sources]
     settings = [__version__, recipe.model_dump(mode="json"), files.name, roles]
     digest = hashlib.sha256(json.dumps(settings).encode())
     for path in _paths(files):

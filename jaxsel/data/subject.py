@@ -33,6 +33,7 @@ class Subject:
         covariances: Each trial's covariance of `channel_names` per band, in V^2, if stored.
         covariance_bands: The names of those bands.
         covariance_edges: Their lowest and highest frequencies, in Hz.
+        sessions: Each trial's session, if the recipe's pattern names one.
     """
 
     name: str
@@ -56,6 +57,7 @@ class Subject:
     covariances: Float[np.ndarray, "trials bands channels channels"] | None = None
     covariance_bands: tuple[str, ...] = ()
     covariance_edges: Float[np.ndarray, "bands 2"] | None = None
+    sessions: Shaped[np.ndarray, " trials"] | None = None
 
     @property
     def channel_names(self) -> list[str]:
@@ -69,6 +71,8 @@ class Subject:
 
     def with_covariances_as_X(self) -> "Subject":
         """A feature is then a channel in a band, and its value is that row of the covariance."""
+        if self.X.ndim == 3:
+            return self
         if self.covariances is None or self.covariance_edges is None:
             raise ValueError(
                 "there are no covariances, which csp-lda needs: prepare the recordings with a "

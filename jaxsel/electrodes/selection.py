@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
@@ -21,6 +20,7 @@ from jaxsel.optimizers import BPSO
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.constraints import Constraints, make_genome
+from jaxsel.search.devices import is_on_cpu
 from jaxsel.search.driver import Outcome, Progress, part_of, run_search
 from jaxsel.search.genome import Genome, decoded
 from jaxsel.search.loop import Search
@@ -194,7 +194,7 @@ def _empty_memo(plans: list[_Plan], n_channels: int, n_combinations: int, n_seed
 def _chunk(signals: Signals, count: int, population: int) -> int:
     n_subjects, _, n_samples = signals.values.shape
     that_fit = DEFAULT_MEMORY_MB * 2**20 // (_BYTES_PER_SAMPLE * n_subjects * count * n_samples)
-    wanted = CPU_CHUNK if jax.default_backend() == "cpu" else math.inf
+    wanted = CPU_CHUNK if is_on_cpu() else math.inf
     return equal_parts(population + 1, min(that_fit, wanted))
 
 

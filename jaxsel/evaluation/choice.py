@@ -13,9 +13,9 @@ from jaxsel.evaluation.ladder import smallest_good_enough, standard_error
 from jaxsel.evaluation.plan import BaselinePlan, Problem, SearchPlan, Stage
 from jaxsel.evaluation.subsets import fold_scores
 from jaxsel.search.criteria import accuracy
-from jaxsel.search.driver import Progress, part_of, run_search
 from jaxsel.search.kernel import Measure
 from jaxsel.search.sizing import Split, padded
+from jaxsel.search.work import SearchRequest, Work, in_turn
 
 
 class Choice(NamedTuple):
@@ -30,20 +30,14 @@ class Choice(NamedTuple):
     fold_scores: Float[np.ndarray, " folds"] | None  # by the criterion, where sizes are compared
 
 
-def choose(plan: SearchPlan | BaselinePlan, progress: Progress | None) -> Choice:
+def choose(plan: SearchPlan | BaselinePlan) -> Work[Choice]:
     if isinstance(plan, SearchPlan):
-        choices = [
-            _by_search(plan, stage, part_of(progress, index, len(plan.stages)))
-            for index, stage in enumerate(plan.stages)
-        ]
+        works = [_by_search(plan, stage) for stage in plan.stages]
     else:
         allowed = [plan.allowed._replace(largest=size) for size in plan.sizes or ()]
-        choices = [
-            _by_baseline(plan.problems[0], plan.baseline, each)
-            for each in allowed or [plan.allowed]
-        ]
-    if progress:
-        progress(1.0)
+        problem = plan.problems[0]
+        works = [_by_baseline(problem, plan.baseline, each) for each in allowed or [plan.allowed]]
+    choices = yield from in_turn(works)
     return choices[0] if plan.sizes is None else _among_sizes(choices)
 
 
@@ -66,17 +60,17 @@ def _among_sizes(choices: list[Choice]) -> Choice:
     )
 
 
-def _by_search(plan: SearchPlan, stage: Stage, progress: Progress | None) -> Choice:
+def _by_search(plan: SearchPlan, stage: Stage) -> Work[Choice]:
     problems, genome = plan.problems, stage.genome
     if plan.sizes is not None and genome.is_settled:
-        return _without_search(problems, stage)
+        return (yield from _without_search(problems, stage))
     seconds = plan.max_seconds and plan.max_seconds / len(plan.stages)
-    (outcome,) = run_search(stage.search, [problems[0].seed], seconds, progress)
+    outcome = yield SearchRequest(stage.search, problems[0].seed, seconds, 1 / len(plan.stages))
     front = front_table(outcome.front, stage)
     best = front.loc[front.cost.idxmin()]
     # Scored alone, as `score_subsets` would: rounding can differ inside a batch.
     measures = [accuracy, problems[0].criterion][: 1 + (plan.sizes is not None)]
-    scores, _ = _rescored(problems, best.weights, best.params, measures)
+    scores, _ = yield from _rescored(problems, best.weights, best.params, measures)
     return Choice(
         Reduction(best.weights.copy()),
         best.params,
@@ -90,10 +84,12 @@ def _by_search(plan: SearchPlan, stage: Stage, progress: Progress | None) -> Cho
     )
 
 
-def _without_search(problems: list[Problem], stage: Stage) -> Choice:
+def _without_search(problems: list[Problem], stage: Stage) -> Work[Choice]:
     """A whole population of the one candidate would be the dearest batch of the ladder."""
     size, weights = stage.genome.only_candidate()
-    scores, n_unconverged = _rescored(problems, weights, {}, [accuracy, problems[0].criterion])
+    scores, n_unconverged = yield from _rescored(
+        problems, weights, {}, [accuracy, problems[0].criterion]
+    )
     choice = _of_one_candidate(Reduction(weights), size, scores, n_unconverged, "evaluations")
     return choice._replace(
         front=choice.front.assign(cost=choice.front.cost + stage.cost_per_group * size)
@@ -105,12 +101,12 @@ def _rescored(
     weights: Float[np.ndarray, " features"],
     params: dict[str, float],
     measures: list[Measure],
-) -> tuple[Float[np.ndarray, "measures folds"], int]:
+) -> Work[tuple[Float[np.ndarray, "measures folds"], int]]:
     """Each fold's mean over the subjects, and how many fits did not converge."""
-    scored = [
+    scored = yield from in_turn(
         _scores(problem, problem.X, weights, problem.splits, params, measures)
         for problem in problems
-    ]
+    )
     return np.mean([scores for scores, _ in scored], axis=0), sum(count for _, count in scored)
 
 
@@ -121,25 +117,26 @@ def _scores(
     splits: list[Split],
     params: dict[str, float],
     measures: list[Measure],
-) -> tuple[Float[np.ndarray, "measures folds"], int]:
+) -> Work[tuple[Float[np.ndarray, "measures folds"], int]]:
     trainer = problem.classifier.replace(**params).trainer(problem.classes.tolist())
-    scored = [
+    scored = yield from in_turn(
         fold_scores(trainer, X, problem.labels, splits, weights[None], measure, problem.memory_mb)
         for measure in dict.fromkeys(measures)
-    ]
+    )
     return np.vstack([scores for scores, _ in scored]), scored[0][1]
 
 
-def _by_baseline(problem: Problem, baseline: Baseline, allowed: Allowed) -> Choice:
+def _by_baseline(problem: Problem, baseline: Baseline, allowed: Allowed) -> Work[Choice]:
     """The search score is that of the whole procedure, refitted inside each inner fold."""
     X, labels = problem.X, problem.labels
     table = X if X.ndim == 2 else np.log(as_table(X).clip(np.finfo(np.float32).tiny))
 
-    def on_fold(split: Split) -> tuple[Float[np.ndarray, "measures 1"], int]:
+    def on_fold(split: Split) -> Work[tuple[Float[np.ndarray, "measures 1"], int]]:
         inputs, weights = _inputs(X, baseline.reduce(table[split[0]], labels[split[0]], allowed))
         return _scores(problem, inputs, weights, [split], {}, [accuracy, problem.criterion])
 
-    scores, unconverged = zip(*map(on_fold, problem.splits), strict=True)
+    by_fold = yield from in_turn(map(on_fold, problem.splits))
+    scores, unconverged = zip(*by_fold, strict=True)
     reduction = baseline.reduce(table, labels, allowed)
     size = len(np.unique(allowed.groups[reduction.weights != 0]))
     if reduction.projection is not None:

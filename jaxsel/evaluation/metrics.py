@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
-from sklearn.metrics import roc_auc_score
+from jaxtyping import Bool, Float, Int
 
 from jaxsel.search.criteria import predicted
 
@@ -32,7 +31,7 @@ def measure_metrics(
     accuracy = np.trace(confusion) / len(labels)
     by_chance = n_true @ n_predicted / len(labels) ** 2
     areas = [
-        roc_auc_score(is_member, values)
+        _area_under_roc(is_member > 0, values)
         for is_member, values in zip(members[-len(decisions) :], decisions, strict=True)
         if np.ptp(is_member)
     ]
@@ -49,3 +48,12 @@ def measure_metrics(
         recall=recall,
         confusion=confusion,
     )
+
+
+def _area_under_roc(
+    is_member: Bool[np.ndarray, " trials"], values: Float[np.ndarray, " trials"]
+) -> float:
+    """scikit-learn's checks of its input would take a tenth of a small run's time."""
+    others = np.sort(values[~is_member])
+    beaten = [np.searchsorted(others, values[is_member], side) for side in ("left", "right")]
+    return float(np.mean(beaten) / len(others))

@@ -15,8 +15,9 @@ from jaxsel.classifiers.scikit_learn import HostModel, HostTrainer
 from jaxsel.evaluation.projection import Projection
 from jaxsel.evaluation.scaling import Scaler
 from jaxsel.search.criteria import accuracy, predicted
-from jaxsel.search.kernel import make_workload, score_candidates
+from jaxsel.search.kernel import make_workload
 from jaxsel.search.sizing import Split, choose_chunks, measure_sizes, most_kept, padded
+from jaxsel.search.work import ScoreRequest, Work
 
 # Trials are decided this many at a time, which bounds a kernel model's memory.
 _BLOCK = 256
@@ -79,7 +80,8 @@ class Predictor(NamedTuple):
                     rows = np.resize(block, (_rows_for(len(X)), *block.shape[1:])).astype(
                         np.float32
                     )
-                part = _call(self.model, method, rows)
+                model, on_device = jax.device_put((self.model, rows))
+                part = jax.device_get(_call(model, method, on_device))
             if part is None:
                 return None
             parts.append(np.asarray(part, dtype=np.float64)[:, : len(block)])
@@ -102,7 +104,7 @@ def fit_model(
     weights: Float[np.ndarray, " features"],
     inner_splits: Sequence[Split],
     memory_mb: float,
-) -> tuple[Model | HostModel, bool]:
+) -> Work[tuple[Model | HostModel, bool]]:
     """Train on all of X, and say whether that converged.
 
     Where a trainer is the same at all sizes, a copy is trained per inner fold: that reuses the
@@ -119,8 +121,8 @@ def fit_model(
     workload = make_workload(
         trainer, X, labels, splits, n_candidates=1, n_kept=n_kept, memory_mb=memory_mb
     )
-    measured = score_candidates(workload, weights[None].astype(np.float32), accuracy)
-    return jax.tree.map(np.array, measured.models), bool(np.asarray(measured.converged)[0, 0])
+    measured = yield ScoreRequest(workload, weights[None].astype(np.float32), accuracy)
+    return jax.tree.map(np.array, measured.models), bool(measured.converged[0, 0])
 
 
 def check_trainable(

@@ -83,6 +83,12 @@ def load_model(path: str | os.PathLike[str]) -> TrainedModel:
             raise ValueError(f"the model is truncated or damaged ({cause})") from error
 
 
+def model_from(data: bytes) -> TrainedModel:
+    """Undo `model_bytes`."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return _decoded(json.loads(archive.read(MODEL_HEADER))["model"], archive)
+
+
 def _read(archive: zipfile.ZipFile) -> TrainedModel:
     if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
         raise ValueError(f"it unpacks to more than {_MAX_BYTES / 1e9:g} GB, which is the limit")

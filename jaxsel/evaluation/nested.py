@@ -1,5 +1,6 @@
 """Nested cross-validation: score the whole selection on trials that it never saw."""
 
+import copy
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from jaxsel.search.criteria import predicted
 from jaxsel.search.driver import Progress, part_of
 from jaxsel.search.seeds import checked_seeds, fold_seed
 from jaxsel.search.sizing import Split
+from jaxsel.search.work import Work, in_turn, run_alone
 
 if TYPE_CHECKING:
     from jaxsel.selector import Selector
@@ -41,7 +43,7 @@ class Evaluation:
         n_selected: The features that it kept, or a PCA's components.
         n_evaluations: Candidates that each search scored.
         n_unconverged: Fits that reached the classifier's iteration limit or diverged.
-        seconds: Wall time of each fit, with compilation where there was any.
+        seconds: Wall time of each fold, with compilation where there was any.
         train_accuracy: On the trials that the model was trained on.
         classes: The labels, in the order of the class axes.
         balanced_accuracy: The mean recall. This and what follows are held out, and NaN where the
@@ -168,46 +170,55 @@ def plan_folds(
     planned = []
     for seed in checked_seeds(seeds):
         for fold, split in enumerate(make_splits(cv, trials, seed)):
-            copy = clone(selector).set_params(random_state=fold_seed(seed, fold))
+            own = clone(selector).set_params(random_state=fold_seed(seed, fold))
             with located(f"the search inside outer fold {fold}"):
-                plan_selection(copy, trials.take(split[0]))
-            planned.append(OuterFold(seed, copy, split))
+                plan_selection(own, trials.take(split[0]))
+            planned.append(OuterFold(seed, own, split))
     return planned
 
 
 def score_folds(planned: list[OuterFold], trials: Trials, progress: Progress | None) -> Evaluation:
-    rows = [
-        _score_fold(fold, trials, part_of(progress, index, len(planned)))
-        for index, fold in enumerate(planned)
-    ]
-    seeds = tuple(dict.fromkeys(fold.seed for fold in planned))
+    rows = []
+    for index, fold in enumerate(planned):
+        began = time.perf_counter()
+        row, _ = run_alone(score_fold(fold, trials), part_of(progress, index, len(planned)))
+        rows.append(row | {"seconds": time.perf_counter() - began})
+        warn_if_unconverged(row["n_unconverged"])
+    return evaluation_of(rows, tuple(dict.fromkeys(fold.seed for fold in planned)), trials.classes)
+
+
+def evaluation_of(
+    rows: list[dict[str, Any]], seeds: tuple[int, ...], classes: Shaped[np.ndarray, " classes"]
+) -> Evaluation:
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     sizes = columns.pop("sizes")[0]
     return Evaluation(
         seeds,
-        trials.classes,
+        classes,
         sizes=sizes,
         **{name: np.stack(np.split(flat, len(seeds))) for name, flat in columns.items()},
     )
 
 
-def _score_fold(fold: OuterFold, trials: Trials, progress: Progress | None) -> dict[str, Any]:
+def fitting(selector: "Selector", trials: Trials, choice: Choice | None) -> Work[None]:
+    if choice is None:
+        return selector._fitting(trials)
+    return selector._adopting(choice, make_problem(selector, trials), trials)
+
+
+def score_fold(fold: OuterFold, trials: Trials) -> Work[tuple[dict[str, Any], "Selector"]]:
+    """One fold's part of an `Evaluation`'s arrays, but for `seconds`; and the fitted selector."""
     train, test = (trials.take(rows) for rows in fold.split)
-    began = time.perf_counter()
     # A copy, so that the plan does not keep every fold's front and history alive.
-    selector = clone(fold.selector)
-    if fold.choice is None:
-        selector.fit(train.named_X, train.y, train.groups, progress=progress)
-    else:
-        selector._adopt(fold.choice, make_problem(selector, train), train)
-    seconds = time.perf_counter() - began
+    selector = copy.copy(fold.selector)
+    yield from fitting(selector, train, fold.choice)
     predictor = selector._predictor
     metrics = measure_metrics(
         test.labels, predictor.finite_decisions(test.X), predictor.outputs(test.X)
     )
-    baseline, converged = _held_out(selector, np.ones(train.X.shape[1]), {}, train, test)
-    warn_if_unconverged(int(not converged))
-    return {
+    baseline, converged = yield from _held_out(selector, np.ones(train.X.shape[1]), {}, train, test)
+    by_size = yield from _by_size(selector, train, test)
+    row = {
         **metrics._asdict(),
         "search_score": selector.search_score_,
         "baseline": baseline,
@@ -215,19 +226,20 @@ def _score_fold(fold: OuterFold, trials: Trials, progress: Progress | None) -> d
         "n_selected": selector.n_selected_,
         "n_evaluations": selector.n_evaluations_,
         "n_unconverged": selector.n_unconverged_ + (not converged),
-        "seconds": seconds,
         "train_accuracy": np.mean(predictor.labels(train.X) == train.labels),
-        **_by_size(selector, train, test),
     }
+    return row | by_size, selector
 
 
-def _by_size(selector: "Selector", train: Trials, test: Trials) -> dict[str, Any]:
+def _by_size(selector: "Selector", train: Trials, test: Trials) -> Work[dict[str, Any]]:
     """These scores are only reported: the size was chosen before them."""
     rows = list(selector.front_.itertuples()) if "chosen" in selector.front_ else []
-    scores = [_held_out(selector, row.weights, row.params, train, test)[0] for row in rows]
+    scores = yield from in_turn(
+        _held_out(selector, row.weights, row.params, train, test) for row in rows
+    )
     return {
         "sizes": np.array([row.size for row in rows], int),
-        "held_out_by_size": np.array(scores, float),
+        "held_out_by_size": np.array([score for score, _ in scores], float),
         "search_score_by_size": np.array([row.accuracy for row in rows], float),
         "chosen_size": np.array([row.chosen for row in rows], bool),
     }
@@ -239,8 +251,8 @@ def _held_out(
     params: dict[str, float],
     train: Trials,
     test: Trials,
-) -> tuple[float, bool]:
-    model, converged = fit_model(
+) -> Work[tuple[float, bool]]:
+    model, converged = yield from fit_model(
         chosen_classifier(selector.classifier).replace(**params).trainer(train.classes.tolist()),
         selector.scaler_.transform(train.X),
         train.labels,

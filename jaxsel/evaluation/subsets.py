@@ -1,6 +1,5 @@
 """The kernel, for callers with candidates of their own."""
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
@@ -15,9 +14,10 @@ from jaxsel.evaluation.scaling import fit_scaler
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.search import criteria
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.kernel import Measure, make_workload, score_candidates
+from jaxsel.search.kernel import Measure, make_workload
 from jaxsel.search.seeds import checked_seed
 from jaxsel.search.sizing import DEFAULT_MEMORY_MB, Split, most_kept
+from jaxsel.search.work import ScoreRequest, Work, run_alone
 
 # Solvers form fourth powers of the features, which must stay inside float32.
 _LARGEST_FEATURE = 1e8
@@ -71,8 +71,8 @@ def score_subsets(
     splits = make_splits(cv, trials, checked_seed(random_state))
     measure = checked_criterion(criterion, trials, splits)
     check_slow_path(trainer, trials.X, trials.labels)
-    scores, n_unconverged = fold_scores(
-        trainer, trials.X, trials.labels, splits, candidates, measure, memory_mb
+    scores, n_unconverged = run_alone(
+        fold_scores(trainer, trials.X, trials.labels, splits, candidates, measure, memory_mb)
     )
     warn_if_unconverged(n_unconverged)
     return scores
@@ -94,14 +94,13 @@ def fold_scores(
     weights: Float[np.ndarray, "candidates features"],
     measure: Measure,
     memory_mb: float,
-) -> tuple[Float[np.ndarray, "candidates folds"], int]:
+) -> Work[tuple[Float[np.ndarray, "candidates folds"], int]]:
     """Return the scores, and how many fits did not converge."""
     n_kept = most_kept(X, weights)
     workload = make_workload(
         trainer, X, labels, splits, n_candidates=len(weights), n_kept=n_kept, memory_mb=memory_mb
     )
-    measured = score_candidates(workload, weights.astype(np.float32), measure)
-    scores, converged = jax.device_get(measured[:2])
+    scores, converged, _ = yield ScoreRequest(workload, weights.astype(np.float32), measure)
     scores = scores.astype(np.float64)
     if measure is criteria.accuracy:
         # Recover the exact fractions, so that 4 of 5 is 0.8 and not its float32 neighbour.

@@ -13,8 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 from jaxsel.electrodes.selection import Montages
 from jaxsel.report.scalp import BLUE, ORANGE, SHARES, Scalp
 from jaxsel.sweep.montages import best_runs, electrode_table
-from jaxsel.sweep.results import curve_table, feature_table
-from jaxsel.sweep.selection import SubjectResult
+from jaxsel.sweep.results import SubjectResult, curve_table, feature_table
 
 _MAP_INCHES, _SOURCE_INCHES, _TOP_INCHES = 3.1, 0.95, 4.2
 _COLUMNS, _MOST_MAPS, _MOST_SOURCES = 4, 16, 16
@@ -50,7 +49,7 @@ def channel_figure(results: Sequence[SubjectResult], is_shared: bool) -> Figure:
     for axes, result, table in zip(maps, shown, tables, strict=False):
         own = Scalp(table.index, result.subject.positions)
         own.draw_selection(axes, table.frequency.to_numpy(), table.selected.to_numpy())
-        held_out = result.evaluation.held_out.mean()
+        held_out = result.rows.held_out.mean()
         _title(
             axes,
             f"{result.subject.name[:16]}: {table.selected.sum()} kept, {held_out:.0%} held out",
@@ -164,19 +163,11 @@ def _draw_accuracy(axes: Axes, results: Sequence[SubjectResult]) -> None:
         ticks = units.index[:: math.ceil(len(units) / _MOST_TICKS)]
         axes.set_xticks(ticks, map(str, ticks))
         axes.xaxis.set_minor_locator(NullLocator())
-    counts = [
-        np.mean(
-            [
-                len(set(np.compress(row, each.subject.channels)))
-                for row in np.concatenate(each.evaluation.supports)
-            ]
-        )
-        for each in results
-    ]
-    held_out = np.mean([each.evaluation.held_out.mean() for each in results])
+    counts = [each.n_channels for each in results]
+    held_out = np.mean([each.rows.held_out.mean() for each in results])
     label = "Held out, at the count that inner folds chose"
     axes.plot(np.mean(counts), held_out, "D", color=ORANGE, label=label, zorder=4)
-    baseline = np.mean([each.evaluation.baseline.mean() for each in results])
+    baseline = np.mean([each.rows.baseline.mean() for each in results])
     axes.axhline(baseline, color="black", linestyle="--", linewidth=1, label="All electrodes")
     axes.set(xlabel="Electrodes", ylabel="Accuracy")
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
+import pandas as pd
 from rich import box
 from rich.console import Group
 from rich.table import Table
@@ -11,24 +12,20 @@ from rich.text import Text
 from jaxsel.checks import listed
 from jaxsel.electrodes.selection import Montages
 from jaxsel.sweep.montages import best_runs
-from jaxsel.sweep.results import curve_table, feature_table
-from jaxsel.sweep.selection import SubjectResult
+from jaxsel.sweep.results import SubjectResult, curve_table, feature_table
 
 _NAMES_SHOWN = 8
+_SCORES = ["held_out", "baseline", "search_score"]
+_HEADINGS = "Held-out\nscore", "All-features\nbaseline", "Search score\n(optimistic)"
 
 
 def score_table(results: Sequence[SubjectResult], by: str) -> Group:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column("Subject", overflow="fold")
-    for heading in ("Held-out\nscore", "All-features\nbaseline", "Search score\n(optimistic)"):
+    for heading in _HEADINGS:
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column(f"{by.capitalize()}s kept", overflow="fold")
-    scores = np.array(
-        [
-            [each.held_out.mean(), each.baseline.mean(), each.search_score.mean()]
-            for each in (result.evaluation for result in results)
-        ]
-    )
+    scores = np.array([each.rows[_SCORES].mean() for each in results])
     for result, row in zip(results, scores, strict=True):
         table.add_row(Text(result.subject.name), *_percentages(row), Text(_kept(result, by)))
     if len(results) > 1:
@@ -39,14 +36,34 @@ def score_table(results: Sequence[SubjectResult], by: str) -> Group:
         f"{by.capitalize()}s are listed by how many folds also kept them.",
     ]
     n_unconverged = sum(
-        int(each.evaluation.n_unconverged.sum()) + each.final.n_unconverged_ for each in results
+        each.rows.n_unconverged.sum() + (each.final or {}).get("n_unconverged", 0)
+        for each in results
     )
-    if n_unconverged:
-        notes.append(
-            f"Warning: {n_unconverged} classifier fits reached the iteration limit or diverged; "
-            "lower --C or the learning rate, or raise --max-iter."
+    return Group(table, *map(Text, notes + _convergence_notes(n_unconverged)))
+
+
+def sweep_table(results: pd.DataFrame) -> Group:
+    """Each subject counts once, however many folds it has."""
+    names = [name for name in ("optimizer", "classifier", "settings") if name in results]
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column("Method", overflow="fold")
+    for heading in ("Subjects", *_HEADINGS, "Kept"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    by_subject = results.groupby([*names, "subject"], sort=False)[[*_SCORES, "n_selected"]].mean()
+    for labels, rows in by_subject.groupby(names, sort=False):
+        scores = _percentages(rows[_SCORES].mean())
+        table.add_row(
+            Text(", ".join(labels)), str(len(rows)), *scores, f"{rows.n_selected.mean():.1f}"
         )
-    return Group(table, *map(Text, notes))
+    return Group(table, *map(Text, _convergence_notes(results.n_unconverged.sum())))
+
+
+def _convergence_notes(n_unconverged: int) -> list[str]:
+    note = (
+        f"Warning: {n_unconverged} classifier fits reached the iteration limit or diverged; "
+        "lower C or the learning rate, or raise max_iter."
+    )
+    return [note] * bool(n_unconverged)
 
 
 def size_table(results: Sequence[SubjectResult], by: str) -> Group:
@@ -117,9 +134,10 @@ def _percentages(scores: Sequence[float]) -> list[str]:
 
 def _kept(result: SubjectResult, by: str) -> str:
     features = feature_table(result)
-    if result.final._predictor.projection is not None:
-        return f"all, as {result.final.n_selected_} components"
+    final = result.final or {}
+    if final["n_components"]:
+        return f"all, as {final['n_components']} components"
     ranked = features[features.selected].sort_values(["frequency", "weight"], ascending=False)
     kept = ranked[by].unique()
-    tuned = "".join(f"; {name} = {value:.3g}" for name, value in result.final.best_params_.items())
+    tuned = "".join(f"; {name} = {value:.3g}" for name, value in final["params"].items())
     return f"{len(kept)} of {features[by].nunique()}: {listed(kept, _NAMES_SHOWN)}{tuned}"

@@ -1,4 +1,4 @@
-"""Run the compiled loop in chunks of generations, with progress between them."""
+"""Run the compiled loop in chunks of generations, with progress and pauses between them."""
 
 import math
 import time
@@ -9,10 +9,11 @@ from typing import NamedTuple, TypeAlias
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Int, PyTree
+from jaxtyping import PyTree, Shaped
 
 from jaxsel.search import loop
 from jaxsel.search.front import Front
+from jaxsel.search.lanes import ALONE, Lanes
 from jaxsel.search.stopping import STOP_REASONS, Limits, Tally
 
 # Called with the share of the work that is done, from 0 to 1.
@@ -21,6 +22,14 @@ Progress: TypeAlias = Callable[[float], None]
 # Long enough to hide the return to the host, short enough for a progress bar and Ctrl-C.
 _CHUNK_SECONDS = 0.5
 _FIRST_CHUNK = 4
+PAUSED = "paused"
+
+
+class Snapshot(NamedTuple):
+    """All of one search's state, in plain arrays."""
+
+    state: list[np.ndarray]  # the leaves of its `loop.Run`
+    history: dict[str, Shaped[np.ndarray, "batches ..."]]
 
 
 class Outcome(NamedTuple):
@@ -30,6 +39,13 @@ class Outcome(NamedTuple):
     stop_reason: str
     history: pd.DataFrame
     memo: PyTree
+    snapshot: Snapshot
+
+
+class Control(NamedTuple):
+    max_seconds: float | None = None  # the clock starts once the loop is compiled
+    progress: Progress | None = None
+    wants_pause: Callable[[], bool] | None = None  # asked after each chunk that got further
 
 
 def part_of(progress: Progress | None, start: int, total: int, length: int = 1) -> Progress | None:
@@ -46,26 +62,66 @@ def run_search(
     progress: Progress | None = None,
     memo: PyTree = None,
 ) -> list[Outcome]:
-    """Run all seeds together, each until it meets a limit.
+    """Run one search with all seeds together. `memo` is what its objective remembers at first."""
+    on_device, numbers, memo = jax.device_put((search, np.array(seeds, np.uint32), memo))
+    runs = loop.start(on_device, numbers, memo)
+    pasts: list[Snapshot | None] = [None] * len(seeds)
+    return _run(search, on_device, runs, None, pasts, Control(max_seconds, progress))
 
-    Results do not depend on where the chunks end, unless `max_seconds` ends the search. That clock
-    starts once the loop is compiled. `memo` is what the objective remembers at the start.
-    """
-    limits = search.limits
-    search = jax.device_put(search)
-    runs = loop.start(search, np.array(seeds, dtype=np.uint32), memo)
-    n_batches, seconds_left = _FIRST_CHUNK, math.inf
+
+def run_searches(
+    searches: Sequence[loop.Search],
+    seeds: Sequence[int],
+    pasts: Sequence[Snapshot | None],
+    lanes: Lanes,
+    control: Control,
+) -> list[Outcome]:
+    """Run searches that differ only in their arrays, each from its snapshot if it has one."""
+    layout = None if lanes == ALONE else lanes
+    on_device = lanes.stacked(searches, True) if layout else jax.device_put(searches[0])
+    runs = loop.start(on_device, lanes.stacked([np.uint32(seed) for seed in seeds]), None, layout)
+    if any(pasts):
+        fresh, structure = jax.tree.flatten(jax.device_get(runs))
+        shapes = [(leaf.shape[1:], leaf.dtype) for leaf in fresh]
+        # One that does not fit this program starts over.
+        pasts = [
+            past if past and [(leaf.shape, leaf.dtype) for leaf in past.state] == shapes else None
+            for past in pasts
+        ]
+        states = [
+            past.state if past else [leaf[lane] for leaf in fresh]
+            for lane, past in enumerate(pasts)
+        ]
+        runs = jax.tree.unflatten(structure, lanes.stacked(states))
+    return _run(searches[0], on_device, runs, layout, pasts, control)
+
+
+def _run(
+    search: loop.Search,
+    on_device: loop.Search,
+    runs: loop.Run,
+    lanes: Lanes | None,
+    pasts: Sequence[Snapshot | None],
+    control: Control,
+) -> list[Outcome]:
+    """Results do not depend on where the chunks end, unless `max_seconds` ends the search."""
+    limits, (max_seconds, progress, wants_pause) = search.limits, control
+
+    def advance(runs: loop.Run, n_batches: int) -> tuple[loop.Run, loop.History, jax.Array]:
+        return loop.advance(on_device, runs, (lanes or ALONE).put(np.int32(n_batches)), lanes)
+
+    n_batches, seconds_left, unmet = _FIRST_CHUNK, math.inf, "time"
     if max_seconds is not None:
-        jax.block_until_ready(loop.advance(search, runs, np.int32(0)))
+        jax.block_until_ready(advance(runs, 0))
         n_batches, seconds_left = 1, max_seconds
-    chunks = []
+    histories = [[past.history] if past else [] for past in pasts]
     while True:
         began = time.perf_counter()
-        runs, history, n_rows = loop.advance(search, runs, np.int32(n_batches))
+        runs, history, n_rows = advance(runs, n_batches)
         tally, history, n_rows = jax.device_get((runs.tally, history, n_rows))
-        # Copied, or each chunk would keep its whole buffer alive for the length of the search.
-        used = {name: column[:, : n_rows.max()].copy() for name, column in history.items()}
-        chunks.append((used, n_rows))
+        for run, chunks in enumerate(histories):
+            # Copied, or each chunk would keep its whole buffer alive for the length of the search.
+            chunks.append({name: rows[run, : n_rows[run]].copy() for name, rows in history.items()})
         seconds = time.perf_counter() - began
         seconds_left -= seconds
         met = np.asarray(limits.met(tally))
@@ -75,22 +131,29 @@ def run_search(
             progress(1.0 if is_over else max(_share_spent(limits, tally), time_share))
         if is_over:
             break
+        if wants_pause and wants_pause():
+            unmet = PAUSED
+            break
         pace = n_rows.max() / seconds
         wanted = min(max(pace * _CHUNK_SECONDS, _FIRST_CHUNK), pace * seconds_left)
-        n_batches = min(math.ceil(wanted), loop.HISTORY_ROWS)
+        n_batches = min(math.ceil(wanted), loop.history_rows(lanes))
 
-    fronts, memos = jax.device_get((runs.front, runs.memo))
-    return [
-        Outcome(
-            front=Front(fronts.genes[run], fronts.costs[run]),
-            n_evaluations=int(tally.evaluations[run]),
-            n_unconverged=int(tally.unconverged[run]),
-            stop_reason=STOP_REASONS[met[:, run].argmax()] if met[:, run].any() else "time",
-            history=_history_frame(chunks, run, search.optimizer.batches_per_generation),
-            memo=jax.tree.map(itemgetter(run), memos),
+    ends, outcomes = jax.device_get(runs), []
+    for run, chunks in enumerate(histories):
+        end = jax.tree.map(itemgetter(run), ends)
+        rows = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[-1]}
+        outcomes.append(
+            Outcome(
+                front=end.front,
+                n_evaluations=int(end.tally.evaluations),
+                n_unconverged=int(end.tally.unconverged),
+                stop_reason=STOP_REASONS[met[:, run].argmax()] if met[:, run].any() else unmet,
+                history=_history_frame(rows, search.optimizer.batches_per_generation),
+                memo=end.memo,
+                snapshot=Snapshot(jax.tree.leaves(end), rows),
+            )
         )
-        for run in range(len(seeds))
-    ]
+    return outcomes
 
 
 def _share_spent(limits: Limits, tally: Tally) -> float:
@@ -98,18 +161,15 @@ def _share_spent(limits: Limits, tally: Tally) -> float:
     return float(np.max(spent))
 
 
-def _history_frame(
-    chunks: list[tuple[loop.History, Int[np.ndarray, " runs"]]], run: int, batches_per_row: int
-) -> pd.DataFrame:
+def _history_frame(rows: dict[str, np.ndarray], batches_per_row: int) -> pd.DataFrame:
     """A row per generation. A vector, such as LA-DE's probabilities, gets numbered columns."""
-    n_batches = sum(n_rows[run] for _, n_rows in chunks)
+    n_batches = len(rows["evaluations"])
     kept = np.union1d(np.arange(0, n_batches, batches_per_row), [n_batches - 1])
-    first, _ = chunks[0]
     columns = {}
-    for name in sorted(first, key=lambda name: (name != "evaluations", first[name].ndim)):
-        values = np.concatenate([part[name][run, : n_rows[run]] for part, n_rows in chunks])[kept]
+    for name in sorted(rows, key=lambda name: (name != "evaluations", rows[name].ndim)):
+        values = rows[name][kept]
         if values.ndim == 1:
             columns[name] = values
         else:
             columns |= {f"{name}_{i}": column for i, column in enumerate(values.T, start=1)}
-    return pd.DataFrame(columns).rename_axis("generation")
+    return pd.DataFrame(columns, pd.RangeIndex(len(kept), name="generation"))

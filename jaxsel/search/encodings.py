@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Int
 
+from jaxsel.classifiers.batch import batch_max
 from jaxsel.optimizers.base import Genes
 from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.optimizers.operators import as_bits, index_below
@@ -38,7 +39,7 @@ class Switches:
         sizes = jnp.sum(genes > 0.5, axis=1, dtype=jnp.int32)
         allowed = jnp.clip(sizes, self.min_size, self.max_size)
         return lax.cond(
-            jnp.all(sizes == allowed), lambda: genes, lambda: self._resized(key, genes, allowed)
+            batch_max(sizes != allowed), lambda: self._resized(key, genes, allowed), lambda: genes
         )
 
     def spread(self, key: Key, genes: Genes) -> Genes:

@@ -161,7 +161,7 @@ class Decoded(NamedTuple):
 
 
 def decoded(genome: Genome, genes: Float[ArrayLike, "members genes"]) -> Decoded:
-    return Decoded._make(jax.device_get(_decode(genome, genes)))
+    return Decoded._make(jax.device_get(_decode(*jax.device_put((genome, genes)))))
 
 
 @jax.jit

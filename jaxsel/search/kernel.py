@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxsel.classifiers.base import Decisions, OneHot, Rows, Sizes, Trainer, static, traced
+from jaxsel.search.lanes import Lanes
 from jaxsel.search.sizing import (
     DEFAULT_MEMORY_MB,
     Chunks,
@@ -56,7 +57,7 @@ class Measured(NamedTuple):
 
 @traced
 class Workload:
-    """A classifier, trials and folds on the device. Rows that pad the trials are in no fold."""
+    """A classifier, trials and folds. Rows that pad the trials are in no fold."""
 
     trainer: Trainer
     X: Float[Array, "trials features ..."]
@@ -130,13 +131,13 @@ def make_workloads(
     if others:
         spare = [data] * (-len(datasets) % _SUBJECT_STEP)
         data = jax.tree.map(lambda *leaves: np.stack(leaves), data, *others, *spare)
-    X, one_hot, folds = jax.device_put(data)
+    X, one_hot, folds = data
     return [
         Workload(own, X, one_hot, folds, each) for own, each in zip(trainers, chunks, strict=True)
     ]
 
 
-def _padded_to(sizes: Sizes, dataset: Dataset) -> tuple[np.ndarray, np.ndarray, Folds]:
+def _padded_to(sizes: Sizes, dataset: Dataset) -> tuple[PyTree, PyTree, Folds]:
     X, labels, splits = dataset
     parts = (
         np.array([np.bincount(train, minlength=sizes.trials) for train, _ in splits], np.float32),
@@ -158,6 +159,16 @@ def score_candidates(
     measured = workload.measure(workload.share(), Candidates(jnp.asarray(weights), {}), measure)
     first = jax.tree.map(lambda leaf: leaf[0, 0], measured.models)
     return measured._replace(models=first if len(measured.values) == 1 else None)
+
+
+@partial(jax.jit, static_argnames=("measure", "lanes"))
+def score_in_lanes(
+    workloads: Workload,
+    weights: Float[Array, "runs candidates features"],
+    measure: Measure,
+    lanes: Lanes,
+) -> Measured:
+    return lanes.map(partial(score_candidates, measure=measure), workloads, weights)
 
 
 def _map_in_chunks(function: Callable[[PyTree], PyTree], rows: PyTree, chunk: int) -> PyTree:

@@ -1,21 +1,20 @@
 """The one compiled loop: it owns the budget, the best so far, stopping and the history."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Space, pytree_dataclass, static
 from jaxsel.optimizers.draws import Key, key_of, split, subkey
 from jaxsel.search.front import Front
+from jaxsel.search.lanes import ALONE, Lanes
 from jaxsel.search.stopping import Limits, Tally
-
-# The most batches that one call runs before it returns their history to the host.
-HISTORY_ROWS = 4096
 
 
 class Scored(NamedTuple):
@@ -57,6 +56,11 @@ class Search:
     limits: Limits
     population: int = static()
 
+    def most_evaluations(self) -> int:
+        """By its budget or its generations, in which a batch may have one row more."""
+        evaluations, batches = np.array([self.limits.evaluations, self.limits.batches]).tolist()
+        return min(evaluations, self.population + batches * (self.population + 1))
+
 
 class Run(NamedTuple):
     """All that a search needs in order to go on."""
@@ -71,49 +75,65 @@ class Run(NamedTuple):
 History: TypeAlias = dict[str, Array]
 
 
-@jax.jit
-def start(search: Search, seeds: UInt32[ArrayLike, " runs"], memo: PyTree = None) -> Run:
-    """Draw each run's first population. `advance` scores it, so that the scorer compiles once."""
+def history_rows(lanes: Lanes | None) -> int:
+    """The most batches that one call runs before it returns their history to the host."""
+    return 4096 if lanes is None else 64
 
-    def start_one(seed: UInt32[Array, ""]) -> Run:
+
+@partial(jax.jit, static_argnames="lanes")
+def start(
+    search: Search,
+    seeds: UInt32[ArrayLike, " runs"],
+    memo: PyTree = None,
+    lanes: Lanes | None = None,
+) -> Run:
+    """Draw each run's first population. `advance` scores it, so that the scorer compiles once.
+
+    All runs share the search, unless they are in `lanes`. Then each has arrays of its own.
+    """
+
+    def start_one(search: Search, seed: UInt32[Array, ""]) -> Run:
         first_key, key = split(key_of(seed))
         genes = search.optimizer.first_population(first_key, search.domain, search.population)
         state = search.optimizer.init(genes, jnp.full(search.population, jnp.inf, jnp.float32))
         front = Front.empty(search.domain.size_range, genes.shape[1])
         return Run(key, state, front, Tally.at_start(), memo)
 
-    return _for_each_run(start_one, seeds)
+    return (
+        lanes.map(start_one, search, seeds)
+        if lanes
+        else ALONE.map(partial(start_one, search), seeds)
+    )
 
 
-@jax.jit
+@partial(jax.jit, static_argnames="lanes")
 def advance(
-    search: Search, runs: Run, n_batches: Int[ArrayLike, ""]
+    search: Search, runs: Run, n_batches: Int[ArrayLike, ""], lanes: Lanes | None = None
 ) -> tuple[Run, History, Int[Array, " runs"]]:
     """Go on until a limit is met, or for `n_batches`. Also return the history and its length."""
+    advance_one = partial(_advance, history_rows(lanes))
+    if lanes:
+        return lanes.map(advance_one, search, runs, n_batches)
+    return ALONE.map(partial(advance_one, search), runs, n_batches)
+
+
+def _advance(
+    n_rows: int, search: Search, run: Run, n_batches: Int[Array, ""]
+) -> tuple[Run, History, Int[Array, ""]]:
     score = search.objective.scorer(search.domain)
 
     def goes_on(carry: tuple[Run, History, Array]) -> Bool[Array, ""]:
-        run, _, n_rows = carry
-        return (n_rows < n_batches) & ~reduce(jnp.logical_or, search.limits.met(run.tally))
+        run, _, n_done = carry
+        return (n_done < n_batches) & ~reduce(jnp.logical_or, search.limits.met(run.tally))
 
     def record(carry: tuple[Run, History, Array]) -> tuple[Run, History, Array]:
-        run, history, n_rows = carry
+        run, history, n_done = carry
         run, row = _one_batch(search, score, run)
-        return run, {name: history[name].at[n_rows].set(row[name]) for name in row}, n_rows + 1
+        return run, {name: history[name].at[n_done].set(row[name]) for name in row}, n_done + 1
 
-    def advance_one(run: Run) -> tuple[Run, History, Array]:
-        _, row = jax.eval_shape(lambda run: _one_batch(search, _unscored, run), run)
-        history = jax.tree.map(lambda cell: jnp.zeros((HISTORY_ROWS, *cell.shape), cell.dtype), row)
-        return lax.while_loop(goes_on, record, (run, history, jnp.int32(0)))
-
-    return _for_each_run(advance_one, runs)
-
-
-def _for_each_run(function: Callable[[PyTree], PyTree], runs: PyTree) -> PyTree:
-    """`vmap`, except for a lone run, whose loop then need not mask its whole state at each step."""
-    if len(jax.tree.leaves(runs)[0]) > 1:
-        return jax.vmap(function)(runs)
-    return jax.tree.map(lambda leaf: leaf[None], function(jax.tree.map(lambda leaf: leaf[0], runs)))
+    _, row = jax.eval_shape(lambda run: _one_batch(search, _unscored, run), run)
+    history = jax.tree.map(lambda cell: jnp.zeros((n_rows, *cell.shape), cell.dtype), row)
+    return lax.while_loop(goes_on, record, (run, history, jnp.int32(0)))
 
 
 def _unscored(batch: Batch) -> Scored:

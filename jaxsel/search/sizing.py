@@ -1,18 +1,15 @@
 """The fixed sizes that a problem is compiled for, and how much of it is trained at once."""
 
 import math
-import os
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxsel.checks import number
 from jaxsel.classifiers.base import Memory, Sizes, Trainer
+from jaxsel.search.devices import device_bytes, is_on_cpu
 
 Split: TypeAlias = tuple[Int[np.ndarray, " train"], Int[np.ndarray, " test"]]
 
@@ -20,7 +17,6 @@ DEFAULT_MEMORY_MB = 256
 _BYTES_PER_VALUE = 4
 # Candidates that share no products train fastest while their arrays stay in a CPU's cache.
 _CACHE_BYTES = 8 * 2**20
-_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 class Chunks(NamedTuple):
@@ -91,10 +87,16 @@ def choose_chunks(
     that_fit = (budget - memory.per_candidate) // (memory.per_fit + memory.per_fold)
     folds = equal_parts(n_folds, that_fit)
     budget -= folds * memory.per_fold
-    if not trainer.merges_candidates and jax.default_backend() == "cpu":
+    if not trainer.merges_candidates and is_on_cpu():
         budget = min(budget, _CACHE_BYTES)
     that_fit = budget // (memory.per_candidate + folds * memory.per_fit)
     return Chunks(equal_parts(n_candidates, that_fit), folds)
+
+
+def working_bytes(trainer: Trainer, sizes: Sizes, chunks: Chunks) -> int:
+    per_fit, per_candidate, per_fold = trainer.memory(sizes)
+    of_candidates = chunks.candidates * (per_candidate + chunks.folds * per_fit)
+    return _BYTES_PER_VALUE * (of_candidates + chunks.folds * per_fold)
 
 
 def check_memory(n_bytes: float, n_trials: int, what: str, instead: str) -> None:
@@ -104,20 +106,6 @@ def check_memory(n_bytes: float, n_trials: int, what: str, instead: str) -> None
             f"more than half of the {device_bytes() / 1e9:,.1f} GB here; use fewer trials, or "
             f"{instead}, whose memory grows only with the table"
         )
-
-
-def device_bytes() -> float:
-    """The device's memory. Where the system does not tell, nothing is refused."""
-    on_device = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
-    if on_device:
-        return float(on_device)
-    limits = [math.inf]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
 
 
 def equal_parts(count: int, at_most: float) -> int:

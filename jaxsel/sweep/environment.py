@@ -1,19 +1,21 @@
 """The device and versions that produced a result."""
 
+import functools
 import platform
 from importlib.metadata import version
 from typing import Any
 
-import jax
-
 from jaxsel import __version__
+from jaxsel.search.devices import current_device
 
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scikit-learn")
 
 
 def environment() -> dict[str, Any]:
+    return {"device": current_device().device_kind, "versions": dict(_versions())}
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
     versions = {"jaxsel": __version__, "python": platform.python_version()}
-    return {
-        "device": jax.devices()[0].device_kind,
-        "versions": versions | {name: version(name) for name in _LIBRARIES},
-    }
+    return versions | {name: version(name) for name in _LIBRARIES}

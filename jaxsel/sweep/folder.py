@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,14 @@ FORMAT = "jaxsel results"
 FORMAT_VERSION = 1
 MODELS = "models"
 _SETTINGS = "settings.json"
+_MOST_REWRITES = 3
 # What a folder holds if its settings list no files.
 _FIRST_FILES = "results.csv", "selected.csv", "front.csv"
 
 
-def check_folder(folder: Path, names: Iterable[str], models: Iterable[Path] = ()) -> None:
+def check_folder(
+    folder: Path, command: str, names: Iterable[str], models: Iterable[Path] = ()
+) -> None:
     """Refuse, before any work, a folder that cannot be written or whose files are not ours."""
     deepest = folder.absolute() / MODELS
     nearest = next(path for path in (deepest, *deepest.parents) if path.exists())
@@ -27,7 +30,11 @@ def check_folder(folder: Path, names: Iterable[str], models: Iterable[Path] = ()
         raise ValueError(f"{nearest}: this is a file, but the results need a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise ValueError(f"{nearest}: this folder cannot be written")
-    ours = _earlier_files(folder)
+    ours, earlier = _earlier_files(folder), _earlier_record(folder).get("command", command)
+    if earlier != command:
+        raise ValueError(f"{folder}: it holds results of `jaxsel {earlier}`; choose another folder")
+    if ours and command == "sweep":
+        ours |= {path for path in folder.iterdir() if path.is_dir()}
     taken = [path for path in models if not is_model_file(path)]
     taken += [folder / name for name in (*names, _SETTINGS) if folder / name not in ours]
     for path in filter(Path.exists, taken):
@@ -37,47 +44,88 @@ def check_folder(folder: Path, names: Iterable[str], models: Iterable[Path] = ()
         )
 
 
+def _earlier_record(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        record = json.loads((folder / _SETTINGS).read_bytes())
+        if record["format"] == FORMAT and record["format_version"] <= FORMAT_VERSION:
+            return record
+    return {}
+
+
 def _earlier_files(folder: Path) -> set[Path]:
     """Those that the settings in this folder list. A model that the user put there is not one."""
-    try:
-        record = json.loads((folder / _SETTINGS).read_bytes())
-        if record["format"] != FORMAT or record["format_version"] > FORMAT_VERSION:
-            return set()
-        names, models = {_SETTINGS, *record.get("files", _FIRST_FILES)}, record.get("models", ())
-        return {path for path in folder.iterdir() if path.name in names and path.is_file()} | {
-            path for path in saved_models(folder) if path.name in models
-        }
-    except (OSError, ValueError, KeyError, TypeError):
+    if not (record := _earlier_record(folder)):
         return set()
+    names = {_SETTINGS, *record.get("files", _FIRST_FILES)}
+    models = set(record.get("models", ()))
+    return {path for path in folder.iterdir() if path.name in names and path.is_file()} | {
+        path for path in saved_models(folder) if path.name in models
+    }
 
 
 def saved_models(folder: Path) -> list[Path]:
     return sorted(filter(is_model_file, (folder / MODELS).glob("*.npz")))
 
 
+def claim_folder(
+    folder: Path, command: str, settings: Mapping[str, Any], names: Iterable[str]
+) -> None:
+    """Mark it as ours before anything else is written, and list the files that may come."""
+    record = _earlier_record(folder) or _record(command, settings, (), ())
+    record["files"] = list(dict.fromkeys([*record["files"], *names]))
+    with replacing(folder / _SETTINGS) as temporary:
+        temporary.write_bytes(_as_json(record))
+
+
 def write_folder(
     folder: Path,
+    command: str,
     settings: Mapping[str, Any],
     files: Mapping[str, str | bytes],
     models: Mapping[Path, bytes],
 ) -> None:
     """Write all files under temporary names first, so that a full disk changes nothing. Then remove
     what an earlier run wrote and this one does not."""
-    record = {
+    marker = _as_json(_record(command, settings, files, models))
+    contents = {
+        folder / name: content.encode() if isinstance(content, str) else content
+        for name, content in files.items()
+    }
+    # They are renamed last to first. The settings mark the folder as ours, so they land first,
+    # unless a sweep has claimed it. Two of those that end together could mix their files; the one
+    # whose settings land last then mends that.
+    contents, marked = {**models, **contents}, {folder / _SETTINGS: marker}
+    contents = marked | contents if command == "sweep" else contents | marked
+    stale = _earlier_files(folder) - set(contents)
+    for _ in range(_MOST_REWRITES):
+        with ExitStack() as renames:
+            for path, content in contents.items():
+                renames.enter_context(replacing(path)).write_bytes(content)
+        if not _holds(folder / _SETTINGS, marker):
+            return
+        if all(_holds(folder / name, contents[folder / name]) for name in files):
+            break
+    for path in stale:
+        path.unlink(missing_ok=True)
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == content
+
+
+def _record(
+    command: str, settings: Mapping[str, Any], files: Iterable[str], models: Iterable[Path]
+) -> dict[str, Any]:
+    return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
+        "command": command,
         "settings": settings,
         "files": list(files),
         "models": [path.name for path in models],
-        **environment(),
+        **(settings.get("computed_on") or [environment()])[-1],
     }
-    # They are renamed last to first: the settings mark the folder as ours, so they land first.
-    named = {**files, _SETTINGS: json.dumps(record, indent=2, default=repr) + "\n"}
-    contents = {**models, **{folder / name: content for name, content in named.items()}}
-    stale = _earlier_files(folder) - set(contents)
-    with ExitStack() as renames:
-        for path, content in contents.items():
-            data = content.encode() if isinstance(content, str) else content
-            renames.enter_context(replacing(path)).write_bytes(data)
-    for path in stale:
-        path.unlink(missing_ok=True)
+
+
+def _as_json(record: Mapping[str, Any]) -> bytes:
+    return (json.dumps(record, indent=2, default=repr) + "\n").encode()

@@ -1,41 +1,53 @@
 """The `models` folder of an output folder: each subject's final model."""
 
+import base64
 import dataclasses
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxsel.checks import listed, located, look_up
-from jaxsel.evaluation.model_file import can_be_saved, load_model, model_bytes
+from jaxsel.evaluation.model_file import load_model, model_bytes, model_from
 from jaxsel.evaluation.trained import TrainedModel
 from jaxsel.sweep.folder import MODELS, saved_models
-from jaxsel.sweep.selection import SubjectResult
+from jaxsel.sweep.plan import Plan
+from jaxsel.sweep.results import SubjectResult
 
 _LONGEST_STEM = 60
 
 
-def model_paths(folder: Path, subjects: Sequence[str]) -> list[Path]:
-    """Names that every file system takes, and that differ in more than case."""
-    paths: dict[str, Path] = {}
-    for subject in subjects:
-        stem = re.sub(r"[^\w-]", "_", subject)[:_LONGEST_STEM] or "_"
-        while stem.casefold() in paths:
-            stem += "_"
-        paths[stem.casefold()] = folder / MODELS / f"{stem}.npz"
-    return list(paths.values())
+def model_paths(folder: Path, plan: Plan) -> dict[tuple[str, str], Path]:
+    """By cell and subject. Every file system takes the names, which differ in more than case."""
+    paths, taken = {}, set()
+    for cell, subject in plan.described:
+        name = plan.cells[cell].name
+        parts = [subject, *[name.replace(", ", "_")] * (len(plan.cells) > 1)]
+        stem = "_".join(re.sub(r"[^\w-]", "_", part)[:_LONGEST_STEM] for part in parts) or "_"
+        unique = stem
+        for count in itertools.count(2):
+            if unique.casefold() not in taken:
+                break
+            unique = f"{stem}_{count}"
+        taken.add(unique.casefold())
+        paths[name, subject] = folder / MODELS / f"{unique}.npz"
+    return paths
 
 
 def model_files(
-    folder: Path, results: Sequence[SubjectResult], settings: Mapping[str, Any]
+    folder: Path, plan: Plan, results: Sequence[SubjectResult], recipe: Mapping[str, Any]
 ) -> dict[Path, bytes]:
-    files = {}
-    paths = model_paths(folder, [result.subject.name for result in results])
-    for path, (subject, evaluation, final, _) in zip(paths, results, strict=True):
+    files, paths = {}, model_paths(folder, plan)
+    for result in results:
+        subject, cell, final = result.subject, result.cell, result.final
+        if not final or not final["model"]:
+            continue
         origin = {
             "subject": subject.name,
-            **{key: settings[key] for key in ("optimizer", "classifier", "recipe")},
-            "held_out": float(evaluation.held_out.mean()),
+            **{key: cell.labels[key] for key in ("optimizer", "classifier")},
+            "recipe": recipe,
+            "held_out": float(result.rows.held_out.mean()),
             "channels": list(subject.channels),
             "sensors": list(subject.sensors),
             "spatial": None if subject.spatial is None else subject.spatial.tolist(),
@@ -43,10 +55,11 @@ def model_files(
             "label_column": subject.label_column,
         }
         trained = dataclasses.replace(
-            final._trained(), feature_names=list(subject.feature_names), origin=origin
+            model_from(base64.b64decode(final["model"])),
+            feature_names=list(subject.feature_names),
+            origin=origin,
         )
-        if can_be_saved(trained):
-            files[path] = model_bytes(trained)
+        files[paths[cell.name, subject.name]] = model_bytes(trained)
     return files
 
 
@@ -74,6 +87,8 @@ def find_model(path: Path, subject: str | None) -> TrainedModel:
     with located(path):
         if not models:
             raise ValueError("this folder holds no model; `jaxsel select` writes them")
+        if len(by_subject) < len(models):
+            raise ValueError(f"a subject has several models here; give a file in {MODELS}/")
         if subject is None and len(models) > 1:
             raise ValueError(f"choose a model with --subject: {listed(by_subject)}")
         return models[0] if subject is None else look_up("subject", subject, by_subject)

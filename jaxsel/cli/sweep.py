@@ -1,0 +1,57 @@
+"""`jaxsel sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from typer import Option
+
+from jaxsel.checks import listed
+from jaxsel.cli.options import Device
+from jaxsel.cli.runtime import enable_compilation_cache
+
+
+def sweep(
+    study: Annotated[Path, typer.Argument(help="A TOML study file.")],
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the results.")],
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only count the work, and time a sample of it.")
+    ] = False,
+    device: Device = "auto",
+    dask: Annotated[str | None, Option(help="local, or a Dask scheduler's address.")] = None,
+    batch: Annotated[
+        int | None, Option(help="Runs per device; all that fit a GPU, or one per CPU core.", min=1)
+    ] = None,
+    checkpoint_seconds: Annotated[
+        float, Option(help="How often a long batch saves its state.", min=0)
+    ] = 60,
+) -> None:
+    """Run a study over subjects, methods, settings, seeds and folds. Run it again to resume."""
+    from jaxsel.report.terminal import sweep_table
+    from jaxsel.sweep.run import failure_lines, run_sweep
+
+    enable_compilation_cache()
+    try:
+        done = run_sweep(
+            study,
+            output,
+            device=device,
+            dask=dask,
+            batch=batch,
+            checkpoint_seconds=checkpoint_seconds,
+            dry_run=dry_run,
+        )
+    except KeyboardInterrupt:
+        typer.echo("jaxsel: interrupted; the same command goes on from here", err=True)
+        raise typer.Exit(130) from None
+    if dry_run:
+        typer.echo(str(done))
+        return
+    if len(done.results):
+        Console(highlight=False).print(sweep_table(done.results))
+    summary = f"{done.n_runs:,} runs, of which {done.n_reused:,} were already in {output}"
+    typer.echo("\n".join([*done.notes, *failure_lines(done.failures), summary]))
+    if len(done.failures):
+        subjects = listed(done.failures.subject.unique())
+        raise ValueError(f"{output / 'failures.csv'}: results are missing for {subjects}")

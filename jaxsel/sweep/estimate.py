@@ -1,0 +1,71 @@
+"""What a sweep would take, from timing one batch of each shape."""
+
+import math
+from typing import NamedTuple
+
+from jaxsel.progress import duration
+from jaxsel.sweep.execution import Placement, batch_size, missing_runs
+from jaxsel.sweep.ledger import Ledger
+from jaxsel.sweep.plan import Plan
+from jaxsel.sweep.tasks import Task, carry_out
+from jaxsel.sweep.workers import Workers
+
+_TIMED_SECONDS = 2
+
+
+class Estimate(NamedTuple):
+    """What `jaxsel.run_sweep(dry_run=True)` returns. All but `n_runs` are about what is left."""
+
+    n_runs: int
+    n_left: int
+    n_evaluations: int  # at most
+    n_compilations: int  # of searches, in each process
+    batch_bytes: int
+    seconds: float
+    notes: list[str]
+
+    def __str__(self) -> str:
+        lines = (
+            f"Runs: {self.n_runs:,}, of which {self.n_left:,} are left",
+            f"Evaluations: at most {self.n_evaluations:,}",
+            f"Compilations of the search: {self.n_compilations}",
+            f"Memory: about {self.batch_bytes / 1e6:,.0f} MB per batch, besides JAX's own",
+            f"Time: about {duration(self.seconds)}, from timing one batch of each shape",
+        )
+        return "\n".join([*lines, *self.notes])
+
+
+def estimate(
+    plan: Plan, ledger: Ledger, workers: Workers, placement: Placement, notes: list[str]
+) -> Estimate:
+    queues = missing_runs(plan, ledger)
+    programs, batch_bytes, seconds = set(), 0, 0.0
+    for kind, queue in queues.items():
+        size = batch_size(plan, queue[0], workers, placement)
+        programs |= {(each, size[:2]) for each in plan.kinds[kind].programs}
+        batch_bytes = max(batch_bytes, size.n_runs * size.bytes_per_run)
+        jobs = [plan.job(queue[index]) for index in range(min(size.n_runs, len(queue)))]
+        task = Task(jobs, size, placement.device, pause_after=_TIMED_SECONDS)
+        compiling, per_batch = workers.call(_timed, task)
+        seconds += compiling + per_batch * math.ceil(
+            len(queue) / size.n_runs / workers.n_parallel()
+        )
+    left = [run for queue in queues.values() for run in queue]
+    n_evaluations = sum(plan.kinds[run.kind].n_evaluations for run in left)
+    return Estimate(
+        len(plan.runs), len(left), n_evaluations, len(programs), batch_bytes, seconds, notes
+    )
+
+
+def _timed(task: Task) -> tuple[float, float]:
+    """Seconds to compile, and for a batch. It is repeated until it gets no further than before,
+    since only then has it met no new program."""
+    replies = [carry_out(task), carry_out(task)]
+    while replies[-1].share > 1.3 * replies[-2].share or (
+        replies[-1].results and not replies[-2].results
+    ):
+        replies.append(carry_out(task))
+    if not replies[-1].share:
+        raise ValueError("a batch does not fit into memory; a sweep would halve it, as --batch can")
+    per_batch = replies[-1].seconds / replies[-1].share
+    return sum(max(each.seconds - each.share * per_batch, 0) for each in replies), per_batch

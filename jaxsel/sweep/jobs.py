@@ -1,0 +1,70 @@
+"""One run, from its trials to a record of plain values that can be saved or sent."""
+
+import base64
+import copy
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxsel.evaluation.choice import Choice
+from jaxsel.evaluation.inputs import Trials
+from jaxsel.evaluation.model_file import can_be_saved, model_bytes
+from jaxsel.evaluation.nested import OuterFold, fitting, score_fold
+from jaxsel.search.sizing import Split
+from jaxsel.search.work import Work
+from jaxsel.selector import Selector
+
+Record: TypeAlias = dict[str, Any]
+_HISTORY_POINTS = 50
+
+
+class Job(NamedTuple):
+    selector: Selector
+    trials: Trials
+    split: Split | None  # without one, it searches on all trials and keeps the model
+    choice: Choice | None = None  # made on other subjects, in the place of a search
+
+    @property
+    def training_trials(self) -> Trials:
+        return self.trials if self.split is None else self.trials.take(self.split[0])
+
+
+def perform(job: Job) -> Work[Record]:
+    if job.split is None:
+        selector = copy.copy(job.selector)
+        yield from fitting(selector, job.trials, job.choice)
+        record = _of_final(selector)
+    else:
+        fold = OuterFold(0, job.selector, job.split, job.choice)
+        scores, selector = yield from score_fold(fold, job.trials)
+        del scores["weights"]
+        record = {"scores": {name: np.asarray(value).tolist() for name, value in scores.items()}}
+    kept = np.flatnonzero(selector.weights_)
+    return record | {
+        "classes": selector.classes_.tolist(),
+        "kept": kept.tolist(),
+        "weights": selector.weights_[kept].tolist(),
+        "params": selector.best_params_,
+        "history": _thinned_history(selector),
+    }
+
+
+def _of_final(selector: Selector) -> Record:
+    trained = selector._trained()
+    front = selector.front_.drop(columns=["weights", "cost"])
+    return {
+        "front": front.assign(features=front.features.map(np.ndarray.tolist)).to_dict("list"),
+        "n_components": None if trained.predictor.projection is None else selector.n_selected_,
+        "n_unconverged": int(selector.n_unconverged_),
+        "model": base64.b64encode(model_bytes(trained)).decode() if can_be_saved(trained) else None,
+    }
+
+
+def _thinned_history(selector: Selector) -> dict[str, Any]:
+    """The course of the search at a few generations, and the last state of all that adapts."""
+    names, values = selector.history_.columns.tolist(), selector.history_.to_numpy(float)
+    rows = np.unique(np.linspace(0, len(values) - 1, _HISTORY_POINTS).round().astype(int))
+    course = [name for name in ("evaluations", "best_cost", "best_size") if name in names]
+    return {name: values[rows, names.index(name)].round(6).tolist() for name in course} | {
+        "last": dict(zip(names, values[-1].round(6).tolist(), strict=True))
+    }

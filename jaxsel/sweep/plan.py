@@ -1,0 +1,193 @@
+"""List a sweep's runs, name each by all that its result depends on, and sort them by shape."""
+
+import copy
+import dataclasses
+import hashlib
+import json
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from jaxsel.checks import located
+from jaxsel.data.subject import Subject
+from jaxsel.evaluation.inputs import Trials
+from jaxsel.evaluation.plan import SearchPlan, plan_selection
+from jaxsel.search.lanes import shape_of
+from jaxsel.search.seeds import fold_seed
+from jaxsel.selector import Selector
+from jaxsel.sweep.cells import Cell
+from jaxsel.sweep.jobs import Job
+from jaxsel.sweep.protocols import POOL, Protocol, pooled
+
+# Raise it when a change gives runs other results, so that saved ones are not reused.
+_RESULTS_REVISION = 1
+
+
+class Run(NamedTuple):
+    key: str
+    cell: int
+    subject: str
+    seed: int
+    fold: int | None  # `None` is the search on all trials
+    test: Int[np.ndarray, " test"] | None
+    kind: int  # runs of one kind can be batched
+
+
+class Kind(NamedTuple):
+    programs: frozenset[Hashable]  # the searches that it compiles
+    n_evaluations: int  # per run, at most
+
+
+class Failure(NamedTuple):
+    cell: int
+    subject: str
+    cause: str
+    seed: int | None = None
+    fold: int | None = None
+
+
+class Plan:
+    """Subjects are read when they are needed, and only the last few are kept."""
+
+    def __init__(
+        self,
+        subjects: Mapping[str, Subject],
+        cells: Sequence[Cell],
+        protocol: Protocol,
+        seeds: Sequence[int],
+        has_final: bool = True,
+    ) -> None:
+        self.cells, self.protocol, self.seeds = cells, protocol, seeds
+        self.runs: list[Run] = []
+        self.kinds: list[Kind] = []
+        self.failures: list[Failure] = []
+        self.described: dict[tuple[int, str], Subject] = {}  # by cell and name, without trials
+        self._subjects, self._has_final = subjects, has_final
+        self._kind_numbers: dict[Hashable, int] = {}
+        self._kind_of_outline: dict[Hashable, int] = {}
+        self._subject = lru_cache(4)(self._read)
+        self._setup = lru_cache(4)(self._set_up)
+        self._unreadable: dict[str, str] = {}
+        for name in [POOL] if protocol.pools_subjects else subjects:
+            for cell in range(len(cells)):
+                try:
+                    self.runs += list(self._runs_of(cell, name))
+                except ValueError as error:
+                    self.failures.append(Failure(cell, name, str(error)))
+        self.failures += [
+            Failure(cell, *each) for each in self._unreadable.items() for cell in range(len(cells))
+        ]
+
+    def job(self, run: Run) -> Job:
+        selector, trials = self._setup(run.cell, run.subject)
+        seed = run.seed if run.fold is None else fold_seed(run.seed, run.fold)
+        selector = copy.copy(selector)
+        selector.random_state = seed
+        if run.test is None:
+            return Job(selector, trials, None)
+        return Job(selector, trials, (np.delete(np.arange(len(trials.X)), run.test), run.test))
+
+    def tested_subject(self, run: Run) -> str:
+        if run.subject != POOL or run.test is None or not self.protocol.pools_subjects:
+            return run.subject
+        return str(self.described[run.cell, POOL].runs[run.test[0]])
+
+    def _read(self, name: str, as_covariances: bool) -> Subject:
+        if self.protocol.pools_subjects:
+            return pooled(self._read_all(as_covariances))
+        subject = self._subjects[name]
+        return subject.with_covariances_as_X() if as_covariances else subject
+
+    def _read_all(self, as_covariances: bool) -> list[Subject]:
+        """A pool does without the subjects that are damaged."""
+        found = []
+        for name in self._subjects:
+            try:
+                subject = self._subjects[name]
+            except ValueError as error:
+                self._unreadable[name] = str(error)
+                continue
+            found.append(subject.with_covariances_as_X() if as_covariances else subject)
+        return found
+
+    def _set_up(self, cell: int, name: str) -> tuple[Selector, Trials]:
+        subject = self._subject(name, self.cells[cell].takes_covariances)
+        selector = self.cells[cell].selector_for(subject)
+        return selector, selector._checked_trials(
+            subject.X, subject.y, self.protocol.groups(subject)
+        )
+
+    def _runs_of(self, cell: int, name: str) -> Iterator[Run]:
+        subject = self._subject(name, self.cells[cell].takes_covariances)
+        _, trials = self._setup(cell, name)
+        stem = _digest(self.cells[cell].identity, subject, trials)
+
+        def run(seed: int, fold: int | None, test: Int[np.ndarray, " test"] | None) -> Run:
+            own = json.dumps([stem, seed, fold, None if test is None else test.tolist()])
+            bare = Run(
+                hashlib.sha256(own.encode()).hexdigest()[:32], cell, name, seed, fold, test, 0
+            )
+            return bare._replace(kind=self._kind(bare, trials))
+
+        # Checked first in any case: its errors are about the subject, not about one fold.
+        final = run(self.seeds[0], None, None)
+        for seed in self.seeds:
+            for fold, test in enumerate(self.protocol.tests(subject, trials, seed)):
+                with located(f"the search inside outer fold {fold}"):
+                    yield run(seed, fold, test)
+        if self._has_final:
+            yield final
+        self.described[cell, name] = dataclasses.replace(
+            subject, X=np.empty((0, 0)), covariances=None
+        )
+
+    def _kind(self, run: Run, trials: Trials) -> int:
+        """Planning a run checks it. Runs with one outline would pass or fail alike."""
+        is_trained = np.ones(len(trials.X), bool)
+        is_trained[run.test if run.test is not None else []] = False
+        groups = np.zeros_like(trials.labels) if trials.groups is None else trials.groups
+        pairs = (
+            pd.factorize(groups[is_trained])[0] * len(trials.classes) + trials.labels[is_trained]
+        )
+        selector, _ = self._setup(run.cell, run.subject)
+        units = selector.feature_groups, selector.keep_features, selector.initial_features
+        classes = tuple(trials.classes.tolist())
+        outline = (
+            run.cell,
+            trials.X.shape[1:],
+            classes,
+            np.bincount(pairs).tobytes(),
+            _hashable(units),
+        )
+        if outline not in self._kind_of_outline:
+            job = self.job(run)
+            plan = plan_selection(job.selector, job.training_trials)
+            searches = (
+                [stage.search for stage in plan.stages] if isinstance(plan, SearchPlan) else []
+            )
+            shapes = tuple(map(shape_of, searches))
+            # A baseline has no search to tell its shape by.
+            shape = run.cell, shapes or (trials.X.shape[1:], len(classes))
+            if shape not in self._kind_numbers:
+                self._kind_numbers[shape] = len(self.kinds)
+                n_evaluations = sum(search.most_evaluations() for search in searches)
+                self.kinds.append(Kind(frozenset(shapes), n_evaluations or 1))
+            self._kind_of_outline[outline] = self._kind_numbers[shape]
+        return self._kind_of_outline[outline]
+
+
+def _hashable(parts: Sequence[Any]) -> Hashable:
+    return tuple(None if part is None else tuple(part) for part in parts)
+
+
+def _digest(identity: str, subject: Subject, trials: Trials) -> str:
+    groups = None if trials.groups is None else trials.groups.tolist()
+    names = subject.name, subject.feature_names, subject.channels, subject.bands
+    about = [_RESULTS_REVISION, identity, names, trials.y.tolist(), groups, trials.X.shape]
+    digest = hashlib.sha256(json.dumps(about).encode())
+    digest.update(np.ascontiguousarray(trials.X, "<f8").data)
+    return digest.hexdigest()

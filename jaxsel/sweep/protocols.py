@@ -1,0 +1,109 @@
+"""Which trials are held out: within a subject, or a whole subject at a time."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Int, Shaped
+
+from jaxsel.checks import listed
+from jaxsel.data.sources import without_zeros
+from jaxsel.data.subject import Subject
+from jaxsel.evaluation.inputs import Trials
+from jaxsel.evaluation.splits import CrossValidation, make_splits
+
+ProtocolName: TypeAlias = Literal[
+    "auto", "k-fold", "runs", "sessions", "official", "leave-one-subject-out"
+]
+POOL = "all subjects"
+_DEFAULT_FOLDS = 5
+
+
+class Protocol(NamedTuple):
+    """`auto` is the official split if there is one and no `folds` are given, and else `k-fold`."""
+
+    name: ProtocolName = "auto"
+    folds: int | None = None
+    sessions: Mapping[str, Sequence[str]] | None = None  # the runs of each
+    groups_by_run: bool = False  # also inside an official training set
+
+    @property
+    def pools_subjects(self) -> bool:
+        return self.name == "leave-one-subject-out"
+
+    def is_official_for(self, subject: Subject) -> bool:
+        is_implied = self.name == "auto" and subject.is_test is not None and self.folds is None
+        return self.name == "official" or is_implied
+
+    def groups(self, subject: Subject) -> Shaped[np.ndarray, " trials"] | None:
+        if self.name == "sessions":
+            return self._sessions(subject)
+        is_grouped = self.groups_by_run or self.name == "runs" or self.pools_subjects
+        return subject.runs if is_grouped else None
+
+    def tests(self, subject: Subject, trials: Trials, seed: int) -> list[Int[np.ndarray, " test"]]:
+        """Each fold's test trials. It trains on all the others."""
+        cv: CrossValidation = self.folds or _DEFAULT_FOLDS
+        if self.is_official_for(subject):
+            if subject.is_test is None:
+                raise ValueError("there is no official test set; see files.test in the recipe")
+            cv = [(~subject.is_test, subject.is_test)]
+        elif self.pools_subjects:
+            cv = [
+                (subject.runs != name, subject.runs == name) for name in dict.fromkeys(subject.runs)
+            ]
+        elif trials.groups is not None and trials.n_groups < 2:
+            noun = "session" if self.name == "sessions" else "group"
+            raise ValueError(f"all trials are in one {noun}, so none can be held out by {noun}")
+        return [test for _, test in make_splits(cv, trials, seed)]
+
+    def _sessions(self, subject: Subject) -> Shaped[np.ndarray, " trials"]:
+        if not self.sessions:
+            if subject.sessions is None:
+                raise ValueError(
+                    "the store names no sessions: list each one's runs under [sessions], or give "
+                    "the recipe's files.pattern a group (?P<session>...)"
+                )
+            return subject.sessions
+        of_run = {without_zeros(run): name for name, runs in self.sessions.items() for run in runs}
+        if missing := [run for run in dict.fromkeys(subject.runs) if run not in of_run]:
+            raise ValueError(f"sessions does not list run {listed(missing)}")
+        return np.array([of_run[run] for run in subject.runs])
+
+
+def aligned(subjects: Sequence[Subject], purpose: str) -> list[Subject]:
+    """With their features in one order."""
+    if len(subjects) < 2:
+        raise ValueError(f"{purpose} leaves subjects out of the search, so it needs at least two")
+    first = subjects[0]
+    for subject in subjects[1:]:
+        for lacking, having in ((subject, first), (first, subject)):
+            for part in ("channels", "feature_names", "class_names"):
+                present = set(getattr(lacking, part))
+                if missing := [name for name in getattr(having, part) if name not in present]:
+                    raise ValueError(
+                        f"subject {lacking.name} lacks {listed(dict.fromkeys(missing))}, which "
+                        f"{having.name} has; {purpose} needs the same channels and classes in all"
+                    )
+    return [subject.in_order(first.feature_names) for subject in subjects]
+
+
+def pooled(subjects: Sequence[Subject]) -> Subject:
+    """All trials as one subject's, in which each subject is a run."""
+    first, *others = subjects = aligned(subjects, "leave-one-subject-out")
+    has_one_spatial = all(
+        each.sensors == first.sensors and np.array_equal(each.spatial, first.spatial)  # type: ignore[arg-type]
+        for each in others
+    )
+    return dataclasses.replace(
+        first,
+        name=POOL,
+        X=np.concatenate([each.X for each in subjects]),
+        labels=np.array([first.class_names.index(name) for each in subjects for name in each.y]),
+        runs=np.array([each.name for each in subjects for _ in each.labels]),
+        is_test=None,
+        sessions=None,
+        covariances=None,
+        spatial=first.spatial if has_one_spatial else None,
+    )

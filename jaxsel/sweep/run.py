@@ -1,0 +1,183 @@
+"""A sweep, from its study to its output folder."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxsel.checks import listed, located, number, whole_number
+from jaxsel.data.features_in import opened_features
+from jaxsel.progress import progress_bar
+from jaxsel.sweep.estimate import estimate
+from jaxsel.sweep.execution import Execution, Placement
+from jaxsel.sweep.folder import check_folder, claim_folder, write_folder
+from jaxsel.sweep.ledger import CHECKPOINTS, RUNS, Ledger, holds_runs
+from jaxsel.sweep.models import model_files, model_paths
+from jaxsel.sweep.notes import scoring_notes
+from jaxsel.sweep.plan import Failure, Plan
+from jaxsel.sweep.protocols import Protocol
+from jaxsel.sweep.results import CURVE, TABLES, as_files, collect, environments, result_tables
+from jaxsel.sweep.study import read_study
+from jaxsel.sweep.workers import check_placement, open_workers
+
+_FAILURES = "failures.csv"
+_FILES = (*TABLES, CURVE, _FAILURES)
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """What `jaxsel.run_sweep` returns. The tables are those of the output folder.
+
+    Attributes:
+        results: A row per subject, optimizer, classifier, settings, seed and fold.
+        selected: A row per subject, optimizer, classifier, settings and feature.
+        failures: What is missing from them, and why. It is empty if all went well.
+        n_runs: The study's runs, with the searches on all trials.
+        n_reused: Those that the folder already held.
+        notes: On the scores, damaged files and memory.
+    """
+
+    results: pd.DataFrame = field(repr=False)
+    selected: pd.DataFrame = field(repr=False)
+    failures: pd.DataFrame = field(repr=False)
+    n_runs: int
+    n_reused: int
+    notes: list[str]
+
+
+def run_sweep(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    output: str | os.PathLike[str],
+    *,
+    device: str = "auto",
+    dask: Any = None,
+    batch: int | None = None,
+    checkpoint_seconds: float = 60,
+    dry_run: bool = False,
+    progress: bool = True,
+) -> Any:
+    """Run subjects x optimizers x classifiers x settings x seeds x folds, and return a `Sweep`.
+
+    Each finished batch is saved at once, and the same call goes on where an earlier one ended. A
+    subject that fails is listed in `failures`, and the others go on.
+
+    Args:
+        study: A study file, or its content as a mapping.
+        output: The folder.
+        device: `"cpu"`, `"gpu"`, or `"auto"` for JAX's choice. A missing GPU is an error.
+        dask: `"local"`, a scheduler's address, or a `distributed.Client`.
+        batch: Runs per device, along a `vmap` axis. By default as many as fit a GPU, and one for
+            each core of a CPU.
+        checkpoint_seconds: A batch that takes longer saves its whole state this often.
+        dry_run: Write nothing, and return an `Estimate` of the runs, memory and time.
+        progress: Show a bar on standard error.
+
+    Example:
+        `jaxsel.run_sweep({"data": "features.h5", "seeds": 10}, "out").results.held_out.mean()`
+    """
+    folder, checked = Path(output), read_study(study)
+    place = "study" if isinstance(study, Mapping) else os.fspath(study)
+    placement = Placement(
+        device,
+        None if batch is None else whole_number("batch", batch, at_least=1),
+        number("checkpoint_seconds", checkpoint_seconds, at_least=0),
+    )
+    check_placement(device, dask)
+    with ExitStack() as stack:
+        with located(place):
+            cells = checked.cells()
+            if not checked.data.exists():
+                raise ValueError(f"data: there is no file {checked.data}")
+            allows_missing = any(cell.selector.impute for cell in cells)
+            store = stack.enter_context(
+                opened_features(checked.data, checked.input, allows_missing)
+            )
+            with located("subjects"):
+                subjects = store.only(checked.subjects)
+            protocol = Protocol(
+                checked.protocol, checked.folds, checked.sessions, checked.input.group is not None
+            )
+            plan = Plan(subjects, cells, protocol, checked.seeds, checked.final)
+            _check_cells(plan)
+        if not holds_runs(folder):
+            models = model_paths(folder, plan)
+            check_folder(folder, "sweep", [*_FILES, RUNS, CHECKPOINTS], models.values())
+        ledger = Ledger(folder, {run.key for run in plan.runs})
+        notes = [
+            f"{path} is damaged ({cause}); its runs are computed again"
+            for path, cause in ledger.damaged.items()
+        ]
+        n_reused = len(ledger.records)
+        workers = stack.enter_context(open_workers(dask if n_reused < len(plan.runs) else None))
+        if dry_run:
+            return estimate(
+                plan,
+                ledger,
+                workers,
+                placement,
+                notes + failure_lines(_failure_table(plan, plan.failures)),
+            )
+
+        record: dict[str, Any] = {"study": checked.model_dump(mode="json"), "recipe": store.recipe}
+        claim_folder(folder, "sweep", record, _FILES)
+        ledger.tidy()
+        execution = Execution(plan, ledger, workers, placement)
+        execution.run(
+            stack.enter_context(progress_bar("Sweeping", in_logs=True)) if progress else None
+        )
+
+    results = collect(plan, ledger.records)
+    tables = result_tables(results)
+    failures = _failure_table(plan, plan.failures + execution.failures)
+    if len(failures):
+        tables[_FAILURES] = failures
+    scoring = scoring_notes(plan, store.recipe)
+    record |= {"notes": scoring, "computed_on": environments(ledger.records.values())}
+    write_folder(
+        folder, "sweep", record, as_files(tables), model_files(folder, plan, results, store.recipe)
+    )
+    found = (tables.get(name, pd.DataFrame()) for name in TABLES[:2])
+    return Sweep(
+        next(found),
+        next(found),
+        failures,
+        len(plan.runs),
+        n_reused,
+        notes + execution.notes + scoring,
+    )
+
+
+def _check_cells(plan: Plan) -> None:
+    """What fails for every subject is the study's fault."""
+    working = {run.cell for run in plan.runs}
+    for failure in plan.failures:
+        if failure.cell not in working:
+            raise ValueError(
+                f"{plan.cells[failure.cell].name}: subject {failure.subject}: {failure.cause}"
+            )
+
+
+def _failure_table(plan: Plan, failures: Sequence[Failure]) -> pd.DataFrame:
+    """Without a seed and a fold, all of the subject's runs are missing."""
+    rows = [
+        {"subject": subject, **plan.cells[cell].labels, "seed": seed, "fold": fold, "cause": cause}
+        for cell, subject, cause, seed, fold in failures
+    ]
+    table = pd.DataFrame(rows, columns=["subject", *plan.cells[0].labels, "seed", "fold", "cause"])
+    table = table.astype({"seed": "Int64", "fold": "Int64"})
+    return table.sort_values(["subject", "seed", "fold"], kind="stable", ignore_index=True)
+
+
+def failure_lines(failures: pd.DataFrame) -> list[str]:
+    """One for each subject."""
+    lines = []
+    for subject, rows in failures.groupby("subject"):
+        n_single = rows.seed.notna().sum()
+        methods = listed(dict.fromkeys(rows.optimizer + " with " + rows.classifier), 4)
+        which = f"{n_single} of its runs" if n_single == len(rows) else "its runs"
+        lines.append(f"Subject {subject} lacks {which} of {methods}: {rows.cause.iloc[0]}")
+    return lines

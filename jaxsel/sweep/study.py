@@ -1,0 +1,185 @@
+"""The TOML study file that drives `jaxsel sweep`."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictInt, field_validator, model_validator
+
+from jaxsel.checks import located, unknown
+from jaxsel.data.readers.options import Input
+from jaxsel.data.section import Section
+from jaxsel.data.sources import without_zeros
+from jaxsel.data.toml_file import read_toml, validated
+from jaxsel.search.seeds import checked_seeds
+from jaxsel.selector import Selector
+from jaxsel.sweep.cells import Cell
+from jaxsel.sweep.methods import named_classifier, named_optimizer, settings_of
+from jaxsel.sweep.protocols import ProtocolName
+
+STUDY_VERSION = 1
+_MOST_SEEDS = 100_000
+_METHODS = ("optimizer", "classifier")
+_as_list = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
+Count = Annotated[StrictInt, Field(ge=1)]
+Names = Annotated[list[str], _as_list]
+# Each is a name, or a table with `name`, an optional `label`, and settings.
+Methods = Annotated[list[Any], _as_list, Field(min_length=1)]
+
+
+class Settings(Section):
+    """What `grid` may vary. Most are `Selector`'s arguments."""
+
+    by: Literal["feature", "channel", "band"] = "feature"
+    keep: Names = Field(default=[])
+    start: Names = Field(default=[])
+    population: Count = 50
+    max_evaluations: Count | None = None
+    max_generations: Count | None = None
+    patience: Count | None = None
+    target_score: float | None = None
+    min_features: Count = 1
+    max_features: Count | None = None
+    sizes: Any = None
+    size_penalty: float = Field(default=0, ge=0)
+    genome: str | None = None
+    criterion: str = "accuracy"
+    tune: dict[str, list[Any]] = Field(default={})
+    scaling: str = "standard"
+    impute: bool = False
+    inner_cv: Annotated[StrictInt, Field(ge=2)] | Literal["holdout", "halves"] = 5
+
+
+class Study(Settings):
+    version: int = Field(default=STUDY_VERSION, ge=1)
+    data: Path
+    input: Input = Input()
+    subjects: Annotated[Names, Field(min_length=1)] | None = None
+    optimizers: Methods = Field(default=["lade"])
+    classifiers: Methods = Field(default=["linear-svm"])
+    seeds: list[int] = Field(default=[0])
+    protocol: ProtocolName = "auto"
+    folds: Annotated[StrictInt, Field(ge=2)] | None = None
+    sessions: dict[str, Names] = Field(default={})
+    final: bool = True
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
+
+    @field_validator("seeds", mode="before")
+    @classmethod
+    def _count_or_list(cls, given: Any) -> list[int]:
+        if isinstance(given, int) and given > _MOST_SEEDS:
+            raise ValueError(f"{given} seeds are too many; for that one seed, write [{given}]")
+        return checked_seeds(given)
+
+    @field_validator("grid", mode="before")
+    @classmethod
+    def _with_dotted_keys(cls, given: Any) -> Any:
+        """TOML reads `classifier.C` as a table."""
+        if not isinstance(given, dict):
+            return given
+        flat: dict[str, Any] = {}
+        for key, values in given.items():
+            is_table = key in _METHODS and isinstance(values, dict)
+            flat |= (
+                {f"{key}.{n}": each for n, each in values.items()} if is_table else {key: values}
+            )
+        for key in flat:
+            if key not in Settings.model_fields and not key.startswith(
+                ("optimizer.", "classifier.")
+            ):
+                known = [*Settings.model_fields, "optimizer.NAME", "classifier.NAME"]
+                raise ValueError(unknown("key", key, known))
+        return flat
+
+    @model_validator(mode="after")
+    def _fits_its_protocol(self) -> Self:
+        if self.folds and self.protocol in ("official", "leave-one-subject-out"):
+            raise ValueError(f"folds has no meaning with protocol = {self.protocol!r}")
+        if self.sessions and self.protocol != "sessions":
+            raise ValueError("sessions needs protocol = 'sessions'")
+        runs = [without_zeros(run) for each in self.sessions.values() for run in each]
+        if len(set(runs)) < len(runs):
+            raise ValueError(f"sessions: run {max(runs, key=runs.count)} is in two of them")
+        return self
+
+    def cells(self) -> list[Cell]:
+        cells: dict[str, Cell] = {}
+        for cell in self._all_cells():
+            for known in (cell.identity, cell.name):
+                if (other := cells.setdefault(known, cell)) is not cell:
+                    raise ValueError(
+                        f"optimizers, classifiers and grid give the same twice: {other.name}; and "
+                        f"{cell.name}"
+                    )
+        return list({id(cell): cell for cell in cells.values()}.values())
+
+    def _all_cells(self) -> Iterator[Cell]:
+        points = [dict(zip(self.grid, each, strict=True)) for each in product(*self.grid.values())]
+        own = self.model_dump(include=set(Settings.model_fields))
+        for optimizer, classifier, point in product(
+            enumerate(self.optimizers), enumerate(self.classifiers), points
+        ):
+            with located("grid"):
+                plain = {key: value for key, value in point.items() if "." not in key}
+                settings = validated(Settings, own | plain)
+            methods = (
+                _method("optimizer", optimizer, point),
+                _method("classifier", classifier, point),
+            )
+            labels: dict[str, Any] = dict(
+                zip(_METHODS, (label for label, _ in methods), strict=True)
+            )
+            if point:
+                labels |= {"settings": _spelled(point)} | {
+                    key: value if isinstance(value, int | float) else str(value)
+                    for key, value in point.items()
+                }
+            yield _cell(labels, [method for _, method in methods], settings)
+
+
+def read_study(given: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
+    """`data` is relative to the file, or for a mapping to the current folder."""
+    if isinstance(given, Mapping):
+        return validated(Study, given, "study", STUDY_VERSION)
+    path = Path(given)
+    with located(path):
+        study = validated(Study, read_toml(path, "study"), "study", STUDY_VERSION)
+    return study.model_copy(update={"data": path.parent / study.data.expanduser()})
+
+
+def _method(kind: str, numbered: tuple[int, Any], point: Mapping[str, Any]) -> tuple[str, Any]:
+    """Its label, and the object with the grid's settings."""
+    index, given = numbered
+    with located(f"{kind}s[{index}]"):
+        table = dict(given) if isinstance(given, Mapping) else {"name": given}
+        name, label = table.pop("name", None), table.pop("label", None)
+        if not isinstance(name, str):
+            raise ValueError(f"give a name, or a table with `name` and settings; got {given!r}")
+        varied = {
+            key.partition(".")[2]: value
+            for key, value in point.items()
+            if key.startswith(f"{kind}.")
+        }
+        method = (named_optimizer if kind == "optimizer" else named_classifier)(
+            name, table | varied
+        )
+    return str(label or (f"{name}({_spelled(table)})" if table else name)), method
+
+
+def _spelled(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in settings.items())
+
+
+def _cell(labels: Mapping[str, Any], methods: list[Any], settings: Settings) -> Cell:
+    arguments = settings.model_dump(exclude={"by", "keep", "start", "inner_cv"})
+    if settings.sizes is None and settings.by == "channel":
+        arguments["sizes"] = "auto"
+    selector = Selector(*methods, cv=settings.inner_cv, **arguments)
+    # Without the defaults, so that a setting which a later version adds leaves it as it is.
+    described = [(type(each).__name__, settings_of(each)) for each in methods]
+    identity = [described, settings.model_dump(exclude_defaults=True)]
+    text = json.dumps(identity, sort_keys=True, default=repr)
+    return Cell(labels, selector, settings.by, settings.keep, settings.start, text)
