@@ -151,16 +151,19 @@ def main() -> None:
         ):
             found[label] = each = apart(timed_sweep, root / folder, n_subjects, SEEDS)
             print(
-                f"| {label} | {each.seconds:.0f} s | {each.rate:,.0f} | {each.n_compilations} | {each.memory_mb:,.0f} MB |",
+                f"| {label} | {each.seconds:.0f} s | {each.rate:,.0f} | {each.n_compilations} | "
+                f"{each.memory_mb:,.0f} MB |",
                 flush=True,
             )
         kernel, on_one = (before + apart(bare_kernel, cores)) / 2, apart(bare_kernel, 1)
         whole = found["All"]
         print(
-            f"\nBare kernel, a device per core: {kernel:,.0f} per second (sweep: {whole.rate / kernel:.0%})"
+            f"\nBare kernel, a device per core: {kernel:,.0f} per second (sweep: "
+            f"{whole.rate / kernel:.0%})"
         )
         print(
-            f"Bare kernel, one device for all cores: {on_one:,.0f} (sweep: {whole.rate / on_one:.0%})\n"
+            f"Bare kernel, one device for all cores: {on_one:,.0f} (sweep: "
+            f"{whole.rate / on_one:.0%})\n"
         )
 
         print(

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxsel import baselines, classifiers, optimizers
+    from jaxsel import baselines, classifiers, optimizers, report, stats
     from jaxsel.data.extractor import FeatureExtractor
     from jaxsel.data.store import load
     from jaxsel.electrodes.selection import select_electrodes
@@ -26,9 +26,11 @@ __all__ = [
     "load_model",
     "minimize",
     "optimizers",
+    "report",
     "run_sweep",
     "score_subsets",
     "select_electrodes",
+    "stats",
 ]
 
 # Imported on first use, so that commands which need no JAX start without it.

@@ -1,15 +1,25 @@
 """CSV in which users' text stays text."""
 
+import re
 from typing import Any
 
 import pandas as pd
 
+# A spreadsheet would run a name like `=1+1` as a formula. `-1` is only a number. A name that
+# already has a quote gets one more, so that reading it back is never in doubt.
+_FORMULA = re.compile(r"(?!-\d+\Z)'*\s*[=+\-@]")
+
 
 def as_csv(table: pd.DataFrame) -> str:
-    return table.map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n")
+    safe = table.apply(lambda cells: cells if cells.dtype.kind in "biuf" else cells.map(_as_text))
+    return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n")
+
+
+def original_text(cell: Any) -> Any:
+    """What `as_csv` was given."""
+    is_escaped = isinstance(cell, str) and cell.startswith("'") and _FORMULA.match(cell[1:])
+    return cell[1:] if is_escaped else cell
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run a name like `=1+1` as a formula. `-1` is only a number."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula and not (cell[0] == "-" and cell[1:].isdecimal()) else cell
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

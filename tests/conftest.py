@@ -10,6 +10,8 @@ from sklearn.preprocessing import scale
 import jaxsel
 from jaxsel.cli import main
 from jaxsel.data.simulate import simulate_run
+from jaxsel.report import page
+from jaxsel.report.contents import contents
 from tests.helpers import PHYSIONET_RECIPE, SIMULATED_RECIPE
 
 # Most of the suite's time is compilation. The demo's test runs without this.
@@ -36,6 +38,19 @@ def one_device():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("jaxsel.sweep.tasks.sibling_devices", lambda: (jax.devices()[0],))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def blank_reports():
+    """A page takes seconds to draw. Its folder is still read back, and `real_reports` draws it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(page, "contents", lambda results: {})
+        yield
+
+
+@pytest.fixture
+def real_reports(monkeypatch):
+    monkeypatch.setattr(page, "contents", contents)
 
 
 @pytest.fixture(scope="session")

@@ -217,6 +217,67 @@ def test_a_search_goes_on_from_its_checkpoint(study, unbroken, tmp_path, monkeyp
     assert not list((tmp_path / "checkpoints").iterdir())
 
 
+def test_an_unfinished_sweep_has_a_report(cli, study, unbroken, tmp_path, monkeypatch):
+    save = ledger.Ledger.save_records
+
+    def then_interrupted(self, *arguments):
+        if len(self.records) == 11:
+            raise KeyboardInterrupt
+        save(self, *arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(ledger.Ledger, "save_records", then_interrupted)
+        sweep(study, tmp_path)
+    assert "7 runs are missing" in cli("report", tmp_path)[1]
+    assert "This sweep is unfinished" in (tmp_path / "report.html").read_text()
+    rows = jaxsel.report.load(tmp_path).runs.merge(unbroken.results, on=["subject", "fold"])
+    assert len(rows) >= 10
+    np.testing.assert_array_equal(rows.search_score_x, rows.search_score_y)
+    sweep(study, tmp_path)
+    assert "unfinished" not in (tmp_path / "report.html").read_text()
+    assert not list(tmp_path.glob("unfinished*"))
+
+
+def test_the_summaries_are_those_of_the_searches(unbroken, subjects):
+    tables, a = jaxsel.report.load(unbroken.folder).tables, subjects[0]
+    expected = jaxsel.evaluate(quick(), a.X, a.y, cv=8)
+    own = {name: table[table.subject == "A"] for name, table in tables.items()}
+    assert own["confusion"].trials.tolist() == expected.confusion.sum((0, 1)).ravel().tolist()
+    assert own["stability"].stability[0] == pytest.approx(
+        jaxsel.stats.stability(expected.supports).value
+    )
+    assert own["history"].evaluations.tolist() == list(range(20, 201, 20))
+    assert own["history"].best_cost.iloc[-1] == pytest.approx(
+        1 - expected.search_score.mean(), 1e-2
+    )
+    assert own["adaptation"].probability.sum() == pytest.approx(1, 1e-4)
+
+
+def test_permutations_find_signal_and_not_noise(cli, subjects, tmp_path, real_reports):
+    a = subjects[0]
+    noise = dataclasses.replace(a, name="noise", X=np.random.default_rng(0).normal(size=a.X.shape))
+    options = "--population", 20, "--max-evaluations", 40, "--folds", 8, "--permutations", 9
+    store = stored(tmp_path / "f.h5", a, noise)
+    output = cli("select", store, "-o", tmp_path, *options)[1]
+    table = pd.read_csv(tmp_path / "permutations.csv").pivot_table("held_out", "shuffle", "subject")
+    real = pd.read_csv(tmp_path / "results.csv").groupby("subject").held_out.mean()
+    np.testing.assert_allclose(table.loc[0], real)
+    assert (table.A[1:] < table.A[0]).all()
+    assert (table.noise[1:] >= table.noise[0]).any()
+    assert 0.4 < table[1:].mean().mean() < 0.6
+    assert (
+        f"A: 9 shuffles of the labels scored {table.A[1:].mean():.1%} on average; p = 0.1" in output
+    )
+    assert "Against 9 shuffles" in (tmp_path / "report.html").read_text()
+
+
+def test_variants_change_settings_and_optimizers(study, unbroken, tmp_path):
+    variants = [{"label": "plain"}, {"label": "few", "optimizers": ["k-best"], "max_features": 3}]
+    rows = sweep(study | {"variants": variants}, tmp_path).results.set_index("settings")
+    np.testing.assert_array_equal(rows.search_score["plain"], unbroken.results.search_score)
+    assert set(zip(rows.optimizer["few"], rows.n_selected["few"], strict=True)) == {("k-best", 3)}
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 240
     while not condition():
@@ -282,7 +343,7 @@ def test_a_full_disk_ends_in_one_line_and_loses_nothing(
     assert ".json.gz: No space left" in errors
     assert not list(tmp_path.rglob("*.partial"))
     resumed = sweep(study, tmp_path / "out")
-    assert resumed.n_reused == 5
+    assert resumed.n_reused == 4
     assert_same(resumed, unbroken)
 
 
@@ -457,6 +518,9 @@ def test_sessions_come_from_the_names_of_files(cli, recordings, tmp_path):
         ("grid.seeds = [1]", "grid: unknown key 'seeds'"),
         ("grid.population = [20, 0]", "grid: population: "),
         ("grid.classifier.k = [1]", "classifiers[0]: unknown LinearSVM setting 'k'"),
+        ("[[variants]]\npopulation = 9", "variants[0]: give it a label"),
+        ("[[variants]]\nlabel = 'a'\nseeds = 9", "variants[0]: unknown key 'seeds'"),
+        ("permutations = -1", "permutations: "),
         ("version = 2", "study version 2 needs a newer"),
         ("seeds = = 2", "not valid TOML"),
     ],
@@ -470,7 +534,7 @@ def test_a_bad_study_is_refused_before_any_work(refused, study, tmp_path, text, 
 
 def test_other_folders_and_missing_data_are_refused(cli, refused, study, tmp_path):
     path = as_file(tmp_path / "s.toml", study)
-    for name in ("a/results.csv", "b/runs/mine.txt", "c/settings.json"):
+    for name in ("a/results.csv", "b/runs/mine.txt", "c/settings.json", "f/report.html"):
         (tmp_path / name).parent.mkdir(parents=True)
         (tmp_path / name).write_text("mine")
         assert "not overwritten" in refused("sweep", path, "-o", tmp_path / name[0])

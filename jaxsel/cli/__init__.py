@@ -14,6 +14,7 @@ from jaxsel.cli.electrodes import electrodes
 from jaxsel.cli.info import info
 from jaxsel.cli.predict import predict
 from jaxsel.cli.prepare import prepare
+from jaxsel.cli.report import report
 from jaxsel.cli.select import select
 from jaxsel.cli.sweep import sweep
 
@@ -22,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, info, prepare, select, electrodes, sweep, predict, bench):
+for command in (demo, info, prepare, select, electrodes, sweep, report, predict, bench):
     app.command()(command)
 
 

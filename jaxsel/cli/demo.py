@@ -37,7 +37,7 @@ def demo(
     from jaxsel.data.simulate import DESYNCHRONIZED, RHYTHMS, simulate_run
     from jaxsel.report.terminal import planted_table
     from jaxsel.sweep.folder import check_folder
-    from jaxsel.sweep.results import TABLES
+    from jaxsel.sweep.tables import TABLES
 
     check_folder(output, "select", TABLES)
     planted = sorted(f"{site}_{rhythm}" for site in DESYNCHRONIZED.values() for rhythm in RHYTHMS)

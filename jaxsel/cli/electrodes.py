@@ -64,13 +64,17 @@ def electrodes(
     from jaxsel.data.sources import sort_files
     from jaxsel.electrodes.selection import select_electrodes
     from jaxsel.optimizers import BY_NAME
-    from jaxsel.report.montage_figures import as_png, electrode_figure, source_figure
-    from jaxsel.report.scalp import Scalp
+    from jaxsel.report import figures
+    from jaxsel.report.page import write_report
+    from jaxsel.report.results import results_of
+    from jaxsel.report.style import saved
     from jaxsel.report.terminal import montage_table
     from jaxsel.search.devices import computing_on
-    from jaxsel.sweep.folder import check_folder, write_folder
+    from jaxsel.sweep.folder import REPORT, check_folder, write_folder
     from jaxsel.sweep.methods import changed
-    from jaxsel.sweep.montages import TABLES, montage_files
+    from jaxsel.sweep.montages import TABLES, montage_tables
+    from jaxsel.sweep.notes import kinds_of, known_positions
+    from jaxsel.sweep.tables import as_files
 
     enable_compilation_cache()
     context.with_resource(computing_on(device))
@@ -122,14 +126,16 @@ def electrodes(
         **span._replace(seconds=length)._asdict(),
         "recipe": chosen.model_dump(mode="json", exclude={"features", "covariances"}),
         "notes": notes,
+        "drawn": drawn,
+        "positions": known_positions(channels, positions),
+        "optimizer_kinds": kinds_of(optimizers.values()),
     }
-    scalp = Scalp(channels, positions)
-    contents = {
-        **montage_files(montages),
-        _MAP: as_png(electrode_figure(montages, scalp)),
-        _SOURCES: as_png(source_figure(montages, scalp, drawn)),
-    }
-    write_folder(output, "electrodes", record, contents, {})  # type: ignore[arg-type]
+    tables = montage_tables(montages, optimizers, drawn)
+    results = results_of("electrodes", record, tables)
+    drawings = {_MAP: figures.electrodes(results), _SOURCES: figures.sources(results)}
+    images = {name: saved(figure, "png") for name, figure in drawings.items()}
+    write_folder(output, "electrodes", record, as_files(tables) | images, {})
+    write_report(output)
     typer.echo(f"{length:g} s of {len(channels)} channels at {rate:g} Hz, from {listed(signals)}")
     Console(highlight=False).print(montage_table(montages))
-    typer.echo("\n".join([*notes, f"Wrote {listed(contents)} in {output}"]))
+    typer.echo("\n".join([*notes, f"Wrote {listed([REPORT, *images])} and the tables in {output}"]))

@@ -11,6 +11,12 @@ Decimal: TypeAlias = Annotated[
     str | None, Option(help="A table's decimal mark, where its numbers leave that open.")
 ]
 Device: TypeAlias = Annotated[str, Option(help="cpu, gpu or auto. A missing GPU is an error.")]
+Permutations: TypeAlias = Annotated[
+    int | None,
+    Option(
+        help="Repeat it all this often with shuffled labels, for a p-value.", min=0, max=100_000
+    ),
+]
 Sheet: TypeAlias = Annotated[str | None, Option(help="A workbook's sheet, if several hold data.")]
 
 

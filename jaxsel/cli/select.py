@@ -9,7 +9,7 @@ from rich.console import Console
 from typer import Option
 
 from jaxsel.checks import listed, located
-from jaxsel.cli.options import Decimal, Device, Encoding, Sheet
+from jaxsel.cli.options import Decimal, Device, Encoding, Permutations, Sheet
 from jaxsel.cli.runtime import enable_compilation_cache
 from jaxsel.cli.settings import (
     assignments,
@@ -111,22 +111,22 @@ def select(
         int, _scoring("Parts of the subjects that --shared leaves out.", min=2)
     ] = 5,
     device: Device = "auto",
+    permutations: Permutations = None,
 ) -> list[Any]:
     """Find each subject's features to keep, and the accuracy to expect."""
     from jaxsel.data.features_in import opened_features
     from jaxsel.data.readers.options import Input
-    from jaxsel.report.terminal import score_table, size_table
     from jaxsel.search.devices import computing_on
     from jaxsel.selector import Selector
     from jaxsel.sweep.cells import Cell
-    from jaxsel.sweep.folder import check_folder, write_folder
+    from jaxsel.sweep.folder import REPORT, check_folder, write_folder
     from jaxsel.sweep.methods import named_classifier, named_optimizer
     from jaxsel.sweep.models import model_files, model_paths
-    from jaxsel.sweep.notes import scoring_notes
+    from jaxsel.sweep.notes import about
     from jaxsel.sweep.protocols import Protocol
-    from jaxsel.sweep.results import CURVE, TABLES, as_files, result_tables
     from jaxsel.sweep.selection import plan_cell, run_cell
     from jaxsel.sweep.shared import check_shared, run_shared
+    from jaxsel.sweep.tables import TABLES, as_files, result_tables
     from jaxsel.sweep.workers import check_placement
 
     enable_compilation_cache()
@@ -171,10 +171,12 @@ def select(
     with computing_on(device), opened_features(store, reading, impute) as features:
         with located(store):
             protocol = Protocol(folds=folds, groups_by_run=group_by_run)
-            plan = plan_cell(features.only(subject), cell, protocol, seed_list, shared)
+            plan = plan_cell(
+                features.only(subject), cell, protocol, seed_list, shared, permutations or 0
+            )
             if shared:
                 check_shared(plan)
-        names = [*TABLES, *[CURVE] * bool(sizes), *[_MAP] * (by == "channel")]
+        names = [*TABLES, *[_MAP] * (by == "channel")]
         check_folder(output, "select", names, model_paths(output, plan).values())
         with (
             progress_bar(title, in_logs=True) as progress,
@@ -187,8 +189,7 @@ def select(
                 if shared
                 else run_cell(plan, device, progress)
             )
-        notes = scoring_notes(plan, features.recipe) + [_SHARED] * shared
-        record = {
+        record: dict[str, Any] = {
             "store": str(store),
             **cell.labels,
             "folds": folds,
@@ -199,19 +200,28 @@ def select(
             "start": cell.start,
             "subject_folds": subject_folds if shared else None,
             "selector": selector.get_params(deep=False),
-            "recipe": features.recipe,
-            "notes": notes,
+            "permutations": permutations,
+            **about(plan, features.recipe),
         }
-        files = as_files(result_tables(results))
-        if by == "channel":
-            from jaxsel.report.montage_figures import as_png, channel_figure
+        record["notes"] += [_SHARED] * shared
+        # Imported this late because Matplotlib and MNE would hold up the search.
+        from jaxsel.report.montage_figures import electrodes
+        from jaxsel.report.page import write_report
+        from jaxsel.report.results import results_of
+        from jaxsel.report.style import saved
+        from jaxsel.report.terminal import score_table, size_table
 
-            files[_MAP] = as_png(channel_figure(results, shared))
+        tables = result_tables(results)
+        files = as_files(tables)
+        if by == "channel":
+            files[_MAP] = saved(electrodes(results_of("select", record, tables)), "png")
         models = model_files(output, plan, results, features.recipe)
         write_folder(output, "select", record, files, models)
     Console(highlight=False).print(score_table(results, by), size_table(results, by))
+    write_report(output)
+    notes = record["notes"]
     if not models:
         notes.append("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
-    written = listed([*files, *["models/"] * bool(models)])
-    typer.echo("\n".join([*notes, f"Wrote {written} in {output}"]))
+    written = listed([REPORT, *filter(files.get, [_MAP]), *["models/"] * bool(models)])
+    typer.echo("\n".join([*notes, f"Wrote {written} and the tables in {output}"]))
     return results

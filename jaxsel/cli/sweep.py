@@ -8,7 +8,7 @@ from rich.console import Console
 from typer import Option
 
 from jaxsel.checks import listed
-from jaxsel.cli.options import Device
+from jaxsel.cli.options import Device, Permutations
 from jaxsel.cli.runtime import enable_compilation_cache
 
 
@@ -26,9 +26,9 @@ def sweep(
     checkpoint_seconds: Annotated[
         float, Option(help="How often a long batch saves its state.", min=0)
     ] = 60,
+    permutations: Permutations = None,
 ) -> None:
     """Run a study over subjects, methods, settings, seeds and folds. Run it again to resume."""
-    from jaxsel.report.terminal import sweep_table
     from jaxsel.sweep.run import failure_lines, run_sweep
 
     enable_compilation_cache()
@@ -38,6 +38,7 @@ def sweep(
             output,
             device=device,
             dask=dask,
+            permutations=permutations,
             batch=batch,
             checkpoint_seconds=checkpoint_seconds,
             dry_run=dry_run,
@@ -48,9 +49,12 @@ def sweep(
     if dry_run:
         typer.echo(str(done))
         return
+    from jaxsel.report.terminal import sweep_table
+
     if len(done.results):
         Console(highlight=False).print(sweep_table(done.results))
     summary = f"{done.n_runs:,} runs, of which {done.n_reused:,} were already in {output}"
+    summary += f"\nThe report is {output / 'report.html'}"
     typer.echo("\n".join([*done.notes, *failure_lines(done.failures), summary]))
     if len(done.failures):
         subjects = listed(done.failures.subject.unique())

@@ -53,6 +53,7 @@ class Epoching(Section):
     window: float | None = Field(default=None, gt=0)
     baseline: tuple[float, float] | None = None
     reject: float | None = Field(default=None, gt=0)
+    test_share: float | None = Field(default=None, gt=0, lt=1)
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:

@@ -41,6 +41,8 @@ def _subject(
         runs = _labelled(runs, recipe, notes)
         if len(lengths := sorted({run.epochs.signals.shape[-1] for run in runs})) > 1:
             raise ValueError(f"epochs have {listed(lengths)} samples: set epochs.start and stop")
+        if recipe.epochs.test_share:
+            runs = _with_test_set(runs, recipe.epochs.test_share)
         spatial, runs = cleaned(runs, layout, recipe, notes)
         if recipe.epochs.reject:
             runs = [run._replace(epochs=_calm(run.epochs, recipe)) for run in runs]
@@ -106,6 +108,24 @@ def _labelled(runs: list[Run], recipe: Recipe, notes: list[str]) -> list[Run]:
     if n_unlabelled:
         notes.append(f"{n_unlabelled} trials have no label; add the file of their true labels")
     return [run._replace(epochs=run.epochs.take(run.epochs.events != UNLABELLED)) for run in runs]
+
+
+def _with_test_set(runs: list[Run], share: float) -> list[Run]:
+    """A share of each class, drawn before the ICA is fitted, and the same every time."""
+    if any(run.epochs.is_test.any() for run in runs):
+        raise ValueError("epochs.test_share would draw a test set, but these files have their own")
+    classes = np.array([name for run in runs for name in _classes_of(run)])
+    rng, is_test = np.random.default_rng(0), np.zeros(len(classes), bool)
+    for name in np.unique(classes).tolist():
+        rows = np.flatnonzero(classes == name)
+        if not 0 < round(share * len(rows)) < len(rows):
+            raise ValueError(f"epochs.test_share cannot split the {len(rows)} trials of {name!r}")
+        is_test[rng.permutation(rows)[: round(share * len(rows))]] = True
+    parts = np.split(is_test, np.cumsum([len(run.epochs.events) for run in runs])[:-1])
+    return [
+        run._replace(epochs=run.epochs._replace(is_test=part))
+        for run, part in zip(runs, parts, strict=True)
+    ]
 
 
 def _calm(epochs: Epochs, recipe: Recipe) -> Epochs:

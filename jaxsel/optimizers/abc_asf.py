@@ -36,6 +36,8 @@ class ABCASF(ABC):
         learning_period: The number of cycles that are remembered.
     """
 
+    learned_scales = tuple(SCALE_POOL.astype(float).round(1).tolist())
+
     learning_period: int = static(50)
 
     def check(self) -> None:

@@ -62,6 +62,8 @@ class Optimizer(ABC):
     """A state is a pytree with at least the population's `genes` and `costs`."""
 
     batches_per_generation: ClassVar[int] = 1
+    # The scale factors whose chances it reports as `scale_probability`.
+    learned_scales: ClassVar[tuple[float, ...]] = ()
 
     @property
     def min_population(self) -> int:

@@ -61,6 +61,8 @@ class LADE(Optimizer):
         `jaxsel.Selector(LADE(crossover=0.5), patience=10)`
     """
 
+    learned_scales = tuple(SCALE_LEVELS.astype(float).round(1).tolist())
+
     crossover: float = 0.9
     reward: float = 0.01
     penalty: float = 0.01

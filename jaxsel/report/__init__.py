@@ -1,1 +1,7 @@
-"""Results, as people read them."""
+"""Read an output folder, and make its report, its figures and its tables."""
+
+from jaxsel.report import figures
+from jaxsel.report.exports import export
+from jaxsel.report.results import Results, load
+
+__all__ = ["Results", "export", "figures", "load"]

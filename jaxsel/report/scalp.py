@@ -1,5 +1,6 @@
 """Electrodes and fields on a head, through MNE. Channels with no known position get bars."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,16 +9,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import PercentFormatter
 
 from jaxsel.data.spatial import standard_montage
+from jaxsel.report.style import BLUE, ORANGE, shades
 
-BLUE, ORANGE = "#0072B2", "#D55E00"
-SHARES = ScalarMappable(
-    Normalize(0, 1), LinearSegmentedColormap.from_list("shares", ["white", "#56B4E9", "#004A75"])
-)
 _MOST_BARS = 40
 # With fewer, a field cannot be interpolated.
 _FEWEST_FOR_A_FIELD = 3
@@ -31,8 +27,9 @@ class Scalp:
         self, channels: Sequence[str], positions: Float[np.ndarray, "channels 3"] | None = None
     ) -> None:
         self.channels = list(channels)
-        known = {name.casefold(): name for name in standard_montage().ch_names}
-        standard = _standard_places([known.get(name.casefold()) for name in channels])
+        standard = np.array(
+            [_standard_places().get(name.casefold(), [np.nan] * 3) for name in channels]
+        )
         options = [standard] if positions is None else [standard, _on_a_head(positions)]
         places = max(options, key=lambda each: np.isfinite(each).all(axis=1).sum())
         # MNE refuses two channels in one place, such as T3 and T7.
@@ -46,6 +43,7 @@ class Scalp:
         frequency: Float[np.ndarray, " channels"],
         is_chosen: Bool[np.ndarray, " channels"],
         names_all: bool = False,
+        highest: float = 1,
     ) -> None:
         """A disc per electrode, since a frequency has no value between two. The chosen get a ring
         and their name. Those without a position are drawn as bars below."""
@@ -69,7 +67,7 @@ class Scalp:
             x,
             y,
             diameter**2,
-            SHARES.to_rgba(shares),
+            shades(highest).to_rgba(shares),
             edgecolors=np.where(chosen, ORANGE, "0.7").tolist(),
             linewidths=np.where(chosen, 2.0, 0.5).tolist(),
             clip_on=False,
@@ -77,7 +75,7 @@ class Scalp:
         )
         names = np.array(self.channels)[self.is_placed]
         for index in np.flatnonzero(chosen | names_all):
-            colour = "white" if shares[index] > 0.65 else "black"
+            colour = "white" if shares[index] > 0.65 * highest else "black"
             style: dict[str, Any] = {"ha": "center", "va": "center", "color": colour}
             size = diameter * (0.36 if len(names[index]) < 4 else 0.28)
             axes.text(x[index], y[index], names[index], size=size, parse_math=False, **style)
@@ -144,12 +142,13 @@ class Scalp:
         return info
 
 
-def _standard_places(names: Sequence[str | None]) -> Float[np.ndarray, "channels 3"]:
+@functools.cache
+def _standard_places() -> dict[str, Float[np.ndarray, " 3"]]:
     montage = standard_montage()
     info = mne.create_info(montage.ch_names, 1, "eeg").set_montage(montage)
-    places = {channel["ch_name"]: channel["loc"][:3] for channel in info["chs"]}
+    places = np.array([channel["loc"][:3] for channel in info["chs"]])
     centre = mne.bem.fit_sphere_to_headshape(info, "eeg", "m", verbose="error")[1]
-    return _on_a_head(np.array([places.get(name, [np.nan] * 3) for name in names]) - centre)
+    return dict(zip(map(str.casefold, montage.ch_names), _on_a_head(places - centre), strict=True))
 
 
 def _on_a_head(places: Float[np.ndarray, "channels 3"]) -> Float[np.ndarray, "channels 3"]:

@@ -11,8 +11,10 @@ from rich.text import Text
 
 from jaxsel.checks import listed
 from jaxsel.electrodes.selection import Montages
+from jaxsel.stats import permutation_pvalue
 from jaxsel.sweep.montages import best_runs
-from jaxsel.sweep.results import SubjectResult, curve_table, feature_table
+from jaxsel.sweep.results import SubjectResult
+from jaxsel.sweep.tables import feature_table
 
 _NAMES_SHOWN = 8
 _SCORES = ["held_out", "baseline", "search_score"]
@@ -27,7 +29,7 @@ def score_table(results: Sequence[SubjectResult], by: str) -> Group:
     table.add_column(f"{by.capitalize()}s kept", overflow="fold")
     scores = np.array([each.rows[_SCORES].mean() for each in results])
     for result, row in zip(results, scores, strict=True):
-        table.add_row(Text(result.subject.name), *_percentages(row), Text(_kept(result, by)))
+        table.add_row(Text(result.part.subject), *_percentages(row), Text(_kept(result, by)))
     if len(results) > 1:
         table.add_section()
         table.add_row("Mean", *_percentages(scores.mean(axis=0)))
@@ -39,7 +41,18 @@ def score_table(results: Sequence[SubjectResult], by: str) -> Group:
         each.rows.n_unconverged.sum() + (each.final or {}).get("n_unconverged", 0)
         for each in results
     )
+    notes += [note for each in results for note in _permutation_notes(each)]
     return Group(table, *map(Text, notes + _convergence_notes(n_unconverged)))
+
+
+def _permutation_notes(result: SubjectResult) -> list[str]:
+    if "permutations" not in result.summaries:
+        return []
+    observed, *shuffled = result.summaries["permutations"].held_out
+    return [
+        f"{result.part.subject}: {len(shuffled)} shuffles of the labels scored "
+        f"{np.mean(shuffled):.1%} on average; p = {permutation_pvalue(observed, shuffled):.3g}."
+    ]
 
 
 def sweep_table(results: pd.DataFrame) -> Group:
@@ -68,7 +81,7 @@ def _convergence_notes(n_unconverged: int) -> list[str]:
 
 def size_table(results: Sequence[SubjectResult], by: str) -> Group:
     """Accuracy against the size of the subset, over all subjects and folds."""
-    curve = curve_table(results)
+    curve = pd.concat([each.curve for each in results])
     if curve["size"].nunique() < 2:
         return Group()
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
@@ -87,7 +100,7 @@ def size_table(results: Sequence[SubjectResult], by: str) -> Group:
 
 
 def montage_table(montages: Montages) -> Group:
-    best = best_runs(montages)
+    best = best_runs(montages.table)
     has_several = best.features.nunique() > 1
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for heading in ("Count", "Cost", "Infor-\nmation", "Corre-\nlation", "Cost per\nterm"):
@@ -111,7 +124,7 @@ def planted_table(results: Sequence[SubjectResult], planted: Collection[str]) ->
     tables = [feature_table(result).set_index("feature") for result in results]
     table = Table("Planted feature", box=box.SIMPLE_HEAD, pad_edge=False)
     for result in results:
-        table.add_column(Text(result.subject.name))
+        table.add_column(Text(result.part.subject))
     for name in planted:
         cells = [
             f"{'found' if each.selected[name] else 'missed'}, {each.frequency[name]:.0%} of folds"

@@ -1,7 +1,7 @@
 """A cell of a sweep: an optimizer, a classifier and settings, in terms that fit any subject."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sklearn.base import clone
 
@@ -9,6 +9,9 @@ from jaxsel.checks import look_up
 from jaxsel.data.subject import Subject
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selector import Selector
+
+if TYPE_CHECKING:
+    from jaxsel.sweep.outline import Features
 
 
 class Cell(NamedTuple):
@@ -36,7 +39,7 @@ class Cell(NamedTuple):
         )
 
 
-def unit_names(subject: Subject, by: str) -> tuple[str, ...]:
+def unit_names(subject: "Subject | Features", by: str) -> Sequence[str]:
     """For each feature, the name of what it goes in or out with."""
     units = {"feature": subject.feature_names, "channel": subject.channels, "band": subject.bands}
     return look_up("unit", by, units)

@@ -13,11 +13,10 @@ from jaxsel.sweep.environment import environment
 
 FORMAT = "jaxsel results"
 FORMAT_VERSION = 1
-MODELS = "models"
+MODELS, REPORT = "models", "report.html"
+_REPORT_MARK = b'<meta name="generator" content="jaxsel report">'
 _SETTINGS = "settings.json"
 _MOST_REWRITES = 3
-# What a folder holds if its settings list no files.
-_FIRST_FILES = "results.csv", "selected.csv", "front.csv"
 
 
 def check_folder(
@@ -35,20 +34,54 @@ def check_folder(
         raise ValueError(f"{folder}: it holds results of `jaxsel {earlier}`; choose another folder")
     if ours and command == "sweep":
         ours |= {path for path in folder.iterdir() if path.is_dir()}
+    if command != "report":
+        check_report(folder)
     taken = [path for path in models if not is_model_file(path)]
     taken += [folder / name for name in (*names, _SETTINGS) if folder / name not in ours]
     for path in filter(Path.exists, taken):
-        raise ValueError(
-            f"{path}: not written by this version of jaxsel, so it is not overwritten; choose "
-            "another folder"
-        )
+        raise _not_ours(path)
+
+
+def check_report(folder: Path) -> None:
+    if (folder / REPORT).exists() and not _is_our_report(folder / REPORT):
+        raise _not_ours(folder / REPORT)
+
+
+def _is_our_report(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return _REPORT_MARK in file.read(1024)
+    return False
+
+
+def _not_ours(path: Path) -> ValueError:
+    return ValueError(
+        f"{path}: not written by this version of jaxsel, so it is not overwritten; choose "
+        "another folder"
+    )
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """The content of `settings.json`."""
+    path = folder / _SETTINGS
+    if not path.is_file():
+        lack = f"there is no {_SETTINGS} in it" if folder.is_dir() else "there is no such folder"
+        raise ValueError(f"{folder}: {lack}; give the output of `select`, `electrodes` or `sweep`")
+    try:
+        record = json.loads(path.read_bytes())
+        is_ours = record["format"] == FORMAT and isinstance(record["settings"], dict)
+        is_newer = record["format_version"] > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        is_ours = is_newer = False
+    if is_newer:
+        raise ValueError(f"{path}: format version {record['format_version']} needs a newer jaxsel")
+    if not is_ours:
+        raise ValueError(f"{path}: it is damaged, or was not written by jaxsel")
+    return record
 
 
 def _earlier_record(folder: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        record = json.loads((folder / _SETTINGS).read_bytes())
-        if record["format"] == FORMAT and record["format_version"] <= FORMAT_VERSION:
-            return record
+    with suppress(OSError, ValueError):
+        return read_record(folder)
     return {}
 
 
@@ -56,7 +89,7 @@ def _earlier_files(folder: Path) -> set[Path]:
     """Those that the settings in this folder list. A model that the user put there is not one."""
     if not (record := _earlier_record(folder)):
         return set()
-    names = {_SETTINGS, *record.get("files", _FIRST_FILES)}
+    names = {_SETTINGS, *record.get("files", ())}
     models = set(record.get("models", ()))
     return {path for path in folder.iterdir() if path.name in names and path.is_file()} | {
         path for path in saved_models(folder) if path.name in models
@@ -97,6 +130,8 @@ def write_folder(
     contents, marked = {**models, **contents}, {folder / _SETTINGS: marker}
     contents = marked | contents if command == "sweep" else contents | marked
     stale = _earlier_files(folder) - set(contents)
+    if command != "report":  # It would speak of other tables.
+        stale |= set(filter(_is_our_report, [folder / REPORT]))
     for _ in range(_MOST_REWRITES):
         with ExitStack() as renames:
             for path, content in contents.items():

@@ -2,6 +2,7 @@
 
 import base64
 import copy
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -49,6 +50,11 @@ def perform(job: Job) -> Work[Record]:
     }
 
 
+def learned_chances(generation: Mapping[str, float]) -> list[float]:
+    """Of each scale factor, from a row of a history."""
+    return [value for name, value in generation.items() if name.startswith("scale_probability")]
+
+
 def _of_final(selector: Selector) -> Record:
     trained = selector._trained()
     front = selector.front_.drop(columns=["weights", "cost"])
@@ -65,6 +71,10 @@ def _thinned_history(selector: Selector) -> dict[str, Any]:
     names, values = selector.history_.columns.tolist(), selector.history_.to_numpy(float)
     rows = np.unique(np.linspace(0, len(values) - 1, _HISTORY_POINTS).round().astype(int))
     course = [name for name in ("evaluations", "best_cost", "best_size") if name in names]
+    # The last of several sizes may have needed no search.
+    last = (
+        selector.history_.ffill().to_numpy(float)[-1] if np.isnan(values[-1]).any() else values[-1]
+    )
     return {name: values[rows, names.index(name)].round(6).tolist() for name in course} | {
-        "last": dict(zip(names, values[-1].round(6).tolist(), strict=True))
+        "last": dict(zip(names, last.round(6).tolist(), strict=True))
     }

@@ -21,12 +21,12 @@ import numpy as np
 from jaxsel.atomic import replacing
 from jaxsel.search.driver import Snapshot
 from jaxsel.search.work import Trail
-from jaxsel.sweep.jobs import Record
+from jaxsel.sweep.jobs import Record, learned_chances
 
 T = TypeVar("T")
 RUNS, CHECKPOINTS = "runs", "checkpoints"
 FORMAT_VERSION = 1
-_DAMAGE = (
+DAMAGE = (
     OSError,
     EOFError,
     zlib.error,
@@ -64,7 +64,7 @@ class Ledger:
             return
         for path in sorted((folder / RUNS).glob("*.json.gz")):
             found = self._tried(_read_batch, path)
-            self.records |= {key: _slim(found[key]) for key in found if key in keys}
+            self.records |= {key: slimmed(found[key]) for key in found if key in keys}
         for path in sorted((folder / CHECKPOINTS).glob("*.npz")):
             begun = self._tried(_read_checkpoint, path)
             self._checkpoints[path] = set(begun)
@@ -92,7 +92,7 @@ class Ledger:
             with replacing(path) as temporary:
                 temporary.write_bytes(gzip.compress(json.dumps(content).encode(), 3))
         for key, record in records.items():
-            self.records[key] = _slim(record | {"environment": environment})
+            self.records[key] = slimmed(record | {"environment": environment})
             self.begun.pop(key, None)
         self._drop_checkpoints(())
 
@@ -124,7 +124,7 @@ class Ledger:
             return read(content)
         except _TooNew as error:
             raise ValueError(f"{path}: format version {error} needs a newer jaxsel") from None
-        except _DAMAGE as error:
+        except DAMAGE as error:
             self.damaged[path] = str(error).partition("\n")[0] or type(error).__name__
             return {}
 
@@ -132,16 +132,22 @@ class Ledger:
 def holds_runs(folder: Path) -> bool:
     """Whether a sweep has saved work here."""
     for path in (folder / RUNS).glob("*.json.gz"):
-        with suppress(*_DAMAGE, _TooNew):
+        with suppress(*DAMAGE, _TooNew):
             return bool(_read_batch(path.read_bytes()))
     return False
 
 
-def _slim(record: Record) -> Record:
+def slimmed(record: Record) -> Record:
     """What the tables need, in little memory."""
     unneeded = ("history", "weights") if "scores" in record else ("history",)
     slim = {key: value for key, value in record.items() if key not in unneeded}
-    return slim | {"kept": np.array(record["kept"], np.int32)}
+    history = record["history"]
+    learned = np.array(learned_chances(history["last"]), np.float32)
+    return slim | {
+        "kept": np.array(record["kept"], np.int32),
+        "course": np.array([history["evaluations"], history["best_cost"]], np.float32),
+        "learned": learned[np.isfinite(learned)],
+    }
 
 
 def _name_of(keys: Iterable[str]) -> str:

@@ -40,7 +40,8 @@ def model_files(
 ) -> dict[Path, bytes]:
     files, paths = {}, model_paths(folder, plan)
     for result in results:
-        subject, cell, final = result.subject, result.cell, result.final
+        part, final = result.part, result.final
+        subject, cell = plan.described[part.cell, part.subject], plan.cells[part.cell]
         if not final or not final["model"]:
             continue
         origin = {

@@ -1,17 +1,20 @@
 """The tables that `jaxsel electrodes` writes."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from jaxsel.electrodes.selection import Montages
-from jaxsel.spreadsheet import as_csv
+from jaxsel.optimizers.base import Optimizer
+from jaxsel.sweep.jobs import learned_chances
 
-TABLES = "results.csv", "selected.csv", "history.csv"
+TABLES = "results.csv", "selected.csv", "history.csv", "sources.csv", "adaptation.csv"
+_MOST_MONTAGES = 16
 
 
-def best_runs(montages: Montages) -> pd.DataFrame:
+def best_runs(table: pd.DataFrame) -> pd.DataFrame:
     """The run of least cost, for each combination of features and each count."""
-    table = montages.table
     return table.loc[table.groupby(["features", "count"], sort=False).cost.idxmin()]
 
 
@@ -30,12 +33,55 @@ def electrode_table(montages: Montages) -> pd.DataFrame:
                 ),
             }
         )
-        for features, count, best in best_runs(montages)[["features", "count", "electrodes"]].values
+        for features, count, best in best_runs(montages.table)[
+            ["features", "count", "electrodes"]
+        ].values
     ]
     return pd.concat(parts, ignore_index=True)
 
 
-def montage_files(montages: Montages) -> dict[str, str]:
-    results = montages.table.assign(electrodes=montages.table.electrodes.map("; ".join))
-    tables = results, electrode_table(montages), montages.history
-    return {name: as_csv(table) for name, table in zip(TABLES, tables, strict=True)}
+def source_table(montages: Montages, subject: str) -> pd.DataFrame:
+    """How each source shows at each electrode. Row 0 unmixes all of them, and the next rows each
+    count's best montage, by the first features."""
+    best, channels = best_runs(montages.table), montages.channels
+    unmixed = [channels, *best[best.features == best.features.iloc[0]].electrodes[:_MOST_MONTAGES]]
+    parts = [
+        pd.DataFrame(
+            {
+                "row": row,
+                "source": source,
+                "electrode": channels,
+                "unmixed": np.isin(channels, electrodes),
+                "value": pattern,
+            }
+        )
+        for row, electrodes in enumerate(unmixed)
+        for source, pattern in enumerate(montages.patterns(subject, electrodes))
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def adaptation_table(montages: Montages, optimizers: Mapping[str, Optimizer]) -> pd.DataFrame:
+    """The chance of each scale factor, as the mean over all searches when they ended."""
+    ends = montages.history.groupby(["count", "optimizer", "features", "seed"]).tail(1)
+    means = ends.groupby("optimizer").mean(numeric_only=True)
+    rows = [
+        (name, *pair)
+        for name, optimizer in optimizers.items()
+        for pair in zip(optimizer.learned_scales, learned_chances(means.loc[name]), strict=False)
+    ]
+    return pd.DataFrame(rows, columns=["optimizer", "scale", "probability"])
+
+
+def montage_tables(
+    montages: Montages, optimizers: Mapping[str, Optimizer], drawn: str
+) -> dict[str, pd.DataFrame]:
+    """By file name. One with no rows is left out."""
+    tables = (
+        montages.table.assign(electrodes=montages.table.electrodes.map("; ".join)),
+        electrode_table(montages),
+        montages.history,
+        source_table(montages, drawn),
+        adaptation_table(montages, optimizers),
+    )
+    return {name: table for name, table in zip(TABLES, tables, strict=True) if len(table)}

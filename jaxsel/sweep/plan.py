@@ -4,7 +4,9 @@ import copy
 import dataclasses
 import hashlib
 import json
+import zlib
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -22,6 +24,7 @@ from jaxsel.selector import Selector
 from jaxsel.sweep.cells import Cell
 from jaxsel.sweep.jobs import Job
 from jaxsel.sweep.protocols import POOL, Protocol, pooled
+from jaxsel.sweep.shuffles import shuffled
 
 # Raise it when a change gives runs other results, so that saved ones are not reused.
 _RESULTS_REVISION = 1
@@ -35,6 +38,7 @@ class Run(NamedTuple):
     fold: int | None  # `None` is the search on all trials
     test: Int[np.ndarray, " test"] | None
     kind: int  # runs of one kind can be batched
+    shuffle: int = 0  # of the labels, which 0 leaves as they are
 
 
 class Kind(NamedTuple):
@@ -60,13 +64,14 @@ class Plan:
         protocol: Protocol,
         seeds: Sequence[int],
         has_final: bool = True,
+        n_shuffles: int = 0,
     ) -> None:
         self.cells, self.protocol, self.seeds = cells, protocol, seeds
         self.runs: list[Run] = []
         self.kinds: list[Kind] = []
         self.failures: list[Failure] = []
         self.described: dict[tuple[int, str], Subject] = {}  # by cell and name, without trials
-        self._subjects, self._has_final = subjects, has_final
+        self._subjects, self._has_final, self._n_shuffles = subjects, has_final, n_shuffles
         self._kind_numbers: dict[Hashable, int] = {}
         self._kind_of_outline: dict[Hashable, int] = {}
         self._subject = lru_cache(4)(self._read)
@@ -83,7 +88,8 @@ class Plan:
         ]
 
     def job(self, run: Run) -> Job:
-        selector, trials = self._setup(run.cell, run.subject)
+        selector, _ = self._setup(run.cell, run.subject)
+        trials = self._trials(run.cell, run.subject, run.shuffle)
         seed = run.seed if run.fold is None else fold_seed(run.seed, run.fold)
         selector = copy.copy(selector)
         selector.random_state = seed
@@ -121,24 +127,33 @@ class Plan:
             subject.X, subject.y, self.protocol.groups(subject)
         )
 
+    def _trials(self, cell: int, name: str, shuffle: int) -> Trials:
+        subject = self._subject(name, self.cells[cell].takes_covariances)
+        is_test = subject.is_test if self.protocol.is_official_for(subject) else None
+        seeds = self.seeds[0], zlib.crc32(name.encode(errors="replace"))
+        return shuffled(self._setup(cell, name)[1], is_test, shuffle, seeds)
+
     def _runs_of(self, cell: int, name: str) -> Iterator[Run]:
         subject = self._subject(name, self.cells[cell].takes_covariances)
-        _, trials = self._setup(cell, name)
-        stem = _digest(self.cells[cell].identity, subject, trials)
+        _, real = self._setup(cell, name)
+        stem = _digest(self.cells[cell].identity, subject, real)
 
-        def run(seed: int, fold: int | None, test: Int[np.ndarray, " test"] | None) -> Run:
-            own = json.dumps([stem, seed, fold, None if test is None else test.tolist()])
-            bare = Run(
-                hashlib.sha256(own.encode()).hexdigest()[:32], cell, name, seed, fold, test, 0
-            )
-            return bare._replace(kind=self._kind(bare, trials))
+        def named(run: Run, trials: Trials) -> Run:
+            own = [stem, run.seed, run.fold, None if run.test is None else run.test.tolist()]
+            text = json.dumps(own + [trials.labels.tolist(), run.shuffle] * bool(run.shuffle))
+            key = hashlib.sha256(text.encode()).hexdigest()[:32]
+            return run._replace(key=key, kind=self._kind(run, trials))
 
         # Checked first in any case: its errors are about the subject, not about one fold.
-        final = run(self.seeds[0], None, None)
-        for seed in self.seeds:
-            for fold, test in enumerate(self.protocol.tests(subject, trials, seed)):
-                with located(f"the search inside outer fold {fold}"):
-                    yield run(seed, fold, test)
+        final = named(Run("", cell, name, self.seeds[0], None, None, 0), real)
+        repeats = [(seed, 0) for seed in self.seeds]
+        repeats += [(self.seeds[0], 1 + number) for number in range(self._n_shuffles)]
+        for seed, shuffle in repeats:
+            trials = self._trials(cell, name, shuffle)
+            with located(f"shuffle {shuffle} of the labels") if shuffle else nullcontext():
+                for fold, test in enumerate(self.protocol.tests(subject, trials, seed)):
+                    with located(f"the search inside outer fold {fold}"):
+                        yield named(Run("", cell, name, seed, fold, test, 0, shuffle), trials)
         if self._has_final:
             yield final
         self.described[cell, name] = dataclasses.replace(

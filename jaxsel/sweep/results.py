@@ -1,121 +1,40 @@
-"""From the records of runs to the tables of an output folder."""
+"""From the records of runs to each subject's result in each cell."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxsel.data.subject import Subject
-from jaxsel.evaluation.nested import Evaluation, evaluation_of
-from jaxsel.spreadsheet import as_csv
-from jaxsel.sweep.cells import Cell, unit_names
+from jaxsel.evaluation.nested import evaluation_of
+from jaxsel.stats import Undefined, stability
+from jaxsel.sweep.cells import unit_names
+from jaxsel.sweep.courses import aligned_courses
 from jaxsel.sweep.jobs import Record
-from jaxsel.sweep.plan import Plan, Run
-
-TABLES = "results.csv", "selected.csv", "front.csv"
-CURVE = "curve.csv"
+from jaxsel.sweep.outline import Entry, Part
 
 
 class SubjectResult(NamedTuple):
-    """One subject in one cell."""
-
-    subject: Subject  # without its trials
-    cell: Cell
+    part: Part
     rows: pd.DataFrame  # per seed and fold
     curve: pd.DataFrame  # per seed, fold and size
+    confusion: pd.DataFrame  # per tested subject and pair of classes
     frequency: Float[np.ndarray, " features"]  # the share of outer searches that kept each
-    n_channels: float  # that an outer search kept, on average
+    summaries: dict[str, pd.DataFrame]  # over its runs, by the name of their table
     final: Record | None  # of the search on all trials
 
 
-def collect(plan: Plan, records: Mapping[str, Record]) -> list[SubjectResult]:
-    """In the order of subjects and cells. Runs without a record are left out."""
-    by_place: dict[tuple[int, str], list[Run]] = {}
-    for run in plan.runs:
-        if run.key in records:
-            by_place.setdefault((run.cell, run.subject), []).append(run)
-    return [
-        _result(plan, runs, records)
-        for runs in by_place.values()
-        if any(run.fold is not None for run in runs)
-    ]
-
-
-def _result(plan: Plan, runs: list[Run], records: Mapping[str, Record]) -> SubjectResult:
-    subject = plan.described[runs[0].cell, runs[0].subject]
-    final = records[runs[-1].key] if runs[-1].fold is None else None
-    runs = [run for run in runs if run.fold is not None]
-    own = [records[run.key] for run in runs]
-    supports = np.zeros((len(runs), len(subject.feature_names)), bool)
-    for row, record in zip(supports, own, strict=True):
-        row[record["kept"]] = True
-    scores = [
-        record["scores"] | {"weights": row, "seconds": record["seconds"]}
-        for record, row in zip(own, supports, strict=True)
-    ]
-    evaluation: Evaluation = evaluation_of(scores, (0,), np.array(own[0]["classes"]))
-    places = pd.DataFrame(
-        {
-            "subject": [plan.tested_subject(run) for run in runs],
-            **plan.cells[runs[0].cell].labels,
-            "seed": [run.seed for run in runs],
-            "fold": [run.fold for run in runs],
-        }
-    )
-    rows = places.join(evaluation.to_frame().drop(columns=["seed", "fold"]))
-    rows["device"] = [record["environment"]["device"] for record in own]
-    sizes = evaluation.curve().drop(columns="seed").set_index("fold")
-    channels = pd.factorize(np.array(subject.channels))[0]
-    return SubjectResult(
-        subject,
-        plan.cells[runs[0].cell],
-        rows,
-        places.join(sizes, how="inner").reset_index(drop=True),
-        supports.mean(axis=0),
-        float(np.mean([len(np.unique(channels[row])) for row in supports])),
-        final,
-    )
-
-
-def result_tables(results: Sequence[SubjectResult]) -> dict[str, pd.DataFrame]:
-    """By file name. One with no rows is left out."""
-    parts = {
-        TABLES[0]: [each.rows for each in results],
-        TABLES[1]: [_labelled(each, feature_table(each)) for each in results],
-        TABLES[2]: [
-            _labelled(each, _front_table(each, each.final)) for each in results if each.final
-        ],
-        CURVE: [each.curve for each in results if len(each.curve)],
-    }
-    return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items() if frames}
-
-
-def as_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, str | bytes]:
-    return {name: as_csv(table) for name, table in tables.items()}
-
-
-def curve_table(results: Iterable[SubjectResult]) -> pd.DataFrame:
-    return pd.concat([each.curve for each in results], ignore_index=True)
-
-
-def feature_table(result: SubjectResult) -> pd.DataFrame:
-    """Each feature's weight from all trials, and the share of outer folds that kept it."""
-    subject, final = result.subject, result.final
-    weights = np.full(len(subject.feature_names), 0 if final else np.nan, float)
-    if final:
-        weights[final["kept"]] = final["weights"]
-    return pd.DataFrame(
-        {
-            "feature": subject.feature_names,
-            "channel": subject.channels,
-            "band": subject.bands,
-            "selected": weights > 0 if final else None,
-            "weight": weights,
-            "frequency": result.frequency,
-        }
-    )
+def collect(outline: Iterable[Part], records: Mapping[str, Record]) -> list[SubjectResult]:
+    """Runs without a record are left out."""
+    results = []
+    for part in outline:
+        done = [each for each in part.entries if each.key in records and not each.shuffle]
+        if scored := [each for each in done if each.fold is not None]:
+            final = records[done[-1].key] if done[-1].fold is None else None
+            results.append(_result(part, scored, records, final))
+    return results
 
 
 def environments(records: Iterable[Record]) -> list[dict[str, Any]]:
@@ -123,14 +42,93 @@ def environments(records: Iterable[Record]) -> list[dict[str, Any]]:
     return list({repr(each["environment"]): each["environment"] for each in records}.values())
 
 
-def _front_table(result: SubjectResult, final: Record) -> pd.DataFrame:
-    front, names = pd.DataFrame(final["front"]), unit_names(result.subject, result.cell.by)
-    kept = ["; ".join(dict.fromkeys(names[column] for column in row)) for row in front.features]
-    table = pd.DataFrame({"size": front["size"], "score": front.score.round(5), "kept": kept})
-    table = table.join(front.filter(["standard_error", "chosen"]))
-    return table.join(pd.DataFrame(list(front.params)))
+def agreement(
+    part: Part, supports: Bool[np.ndarray, "searches features"]
+) -> dict[str, pd.DataFrame]:
+    """Stability counts what goes in or out whole."""
+    row = np.full(3, np.nan)
+    with suppress(Undefined):
+        row[:] = stability(_by_unit(part, supports))
+    return {"stability": pd.DataFrame([row], columns=["stability", "low", "high"])}
 
 
-def _labelled(result: SubjectResult, frame: pd.DataFrame) -> pd.DataFrame:
-    labels = {"subject": result.subject.name, **result.cell.labels}
-    return pd.DataFrame(labels, index=frame.index).join(frame)
+def _by_unit(
+    part: Part, supports: Bool[np.ndarray, "searches features"]
+) -> Bool[np.ndarray, "searches units"]:
+    if part.method.by == "feature":
+        return supports
+    units = np.array(unit_names(part.features, part.method.by))
+    return pd.DataFrame(supports.T).groupby(units).any().to_numpy().T
+
+
+def _result(
+    part: Part, entries: list[Entry], records: Mapping[str, Record], final: Record | None
+) -> SubjectResult:
+    own = [records[entry.key] for entry in entries]
+    supports = np.zeros((len(own), len(part.features.feature_names)), bool)
+    for row, record in zip(supports, own, strict=True):
+        row[record["kept"]] = True
+    scores = [
+        record["scores"] | {"weights": row, "seconds": record["seconds"]}
+        for record, row in zip(own, supports, strict=True)
+    ]
+    evaluation = evaluation_of(scores, (0,), np.array(own[0]["classes"]))
+    runs = pd.DataFrame(entries)
+    places = pd.DataFrame(
+        {"subject": runs.tested, **part.method.labels, "seed": runs.seed, "fold": runs.fold}
+    )
+    n_selected = evaluation.n_selected[0]
+    is_projected = n_selected < supports.sum(axis=1)
+    rows = places.join(evaluation.to_frame().drop(columns=["seed", "fold"])).assign(
+        by=part.method.by,
+        n_units=np.where(is_projected, n_selected, _by_unit(part, supports).sum(axis=1)),
+        **runs[["split", "n_train", "n_test"]],
+        device=[record["environment"]["device"] for record in own],
+    )
+    sizes = evaluation.curve().drop(columns="seed").set_index("fold")
+    return SubjectResult(
+        part,
+        rows,
+        places.join(sizes, how="inner").reset_index(drop=True),
+        _confusion(part, runs.tested, evaluation.classes, evaluation.confusion[0]),
+        supports.mean(axis=0),
+        agreement(part, supports) | _of_searches(part, own) | _permutations(part, records),
+        final,
+    )
+
+
+def _confusion(
+    part: Part, tested: pd.Series, classes: np.ndarray, counts: np.ndarray
+) -> pd.DataFrame:
+    places, subjects = pd.factorize(tested)
+    sums = [counts[places == place].sum(axis=0) for place in range(len(subjects))]
+    subject, true, predicted = (
+        each.ravel() for each in np.meshgrid(subjects, classes, classes, indexing="ij")
+    )
+    cells = {"true": true, "predicted": predicted, "trials": np.ravel(sums)}
+    return pd.DataFrame({"subject": subject, **part.method.labels, **cells})
+
+
+def _of_searches(part: Part, records: Sequence[Record]) -> dict[str, pd.DataFrame]:
+    if not part.method.searches:
+        return {}
+    found = {"history": aligned_courses([record["course"] for record in records])}
+    if learned := [record["learned"] for record in records if len(record["learned"])]:
+        probability = np.mean(learned, axis=0, dtype=float).round(6)
+        found["adaptation"] = pd.DataFrame(
+            {"scale": part.method.scales, "probability": probability}
+        )
+    return found
+
+
+def _permutations(part: Part, records: Mapping[str, Record]) -> dict[str, pd.DataFrame]:
+    """The mean of each shuffle whose folds are all done. Shuffles use the first seed."""
+    if not any(entry.shuffle for entry in part.entries):
+        return {}
+    scores: dict[int, list[float]] = {}
+    for key, seed, fold, shuffle, *_ in part.entries:
+        if seed == part.entries[0].seed and fold is not None:
+            score = records[key]["scores"]["held_out"] if key in records else np.nan
+            scores.setdefault(shuffle, []).append(score)
+    means = {"shuffle": list(scores), "held_out": list(map(np.mean, scores.values()))}
+    return {"permutations": pd.DataFrame(means).dropna()}

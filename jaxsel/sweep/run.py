@@ -14,23 +14,27 @@ from jaxsel.data.features_in import opened_features
 from jaxsel.progress import progress_bar
 from jaxsel.sweep.estimate import estimate
 from jaxsel.sweep.execution import Execution, Placement
-from jaxsel.sweep.folder import check_folder, claim_folder, write_folder
+from jaxsel.sweep.folder import check_folder, check_report, claim_folder, write_folder
 from jaxsel.sweep.ledger import CHECKPOINTS, RUNS, Ledger, holds_runs
 from jaxsel.sweep.models import model_files, model_paths
-from jaxsel.sweep.notes import scoring_notes
+from jaxsel.sweep.notes import about
+from jaxsel.sweep.outline import outline_of
 from jaxsel.sweep.plan import Failure, Plan
 from jaxsel.sweep.protocols import Protocol
-from jaxsel.sweep.results import CURVE, TABLES, as_files, collect, environments, result_tables
+from jaxsel.sweep.results import collect, environments
 from jaxsel.sweep.study import read_study
+from jaxsel.sweep.tables import TABLES, as_files, result_tables
+from jaxsel.sweep.unfinished import UNFINISHED, write_unfinished
 from jaxsel.sweep.workers import check_placement, open_workers
 
 _FAILURES = "failures.csv"
-_FILES = (*TABLES, CURVE, _FAILURES)
+_FILES = (*TABLES, _FAILURES, UNFINISHED)
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """What `jaxsel.run_sweep` returns. The tables are those of the output folder.
+    """What `jaxsel.run_sweep` returns. The tables are those of the output folder. A notebook
+    shows it as the report.
 
     Attributes:
         results: A row per subject, optimizer, classifier, settings, seed and fold.
@@ -39,6 +43,7 @@ class Sweep:
         n_runs: The study's runs, with the searches on all trials.
         n_reused: Those that the folder already held.
         notes: On the scores, damaged files and memory.
+        folder: The output folder.
     """
 
     results: pd.DataFrame = field(repr=False)
@@ -47,6 +52,12 @@ class Sweep:
     n_runs: int
     n_reused: int
     notes: list[str]
+    folder: Path
+
+    def _repr_html_(self) -> str:
+        from jaxsel.report import load
+
+        return load(self.folder)._repr_html_()
 
 
 def run_sweep(
@@ -55,6 +66,7 @@ def run_sweep(
     *,
     device: str = "auto",
     dask: Any = None,
+    permutations: int | None = None,
     batch: int | None = None,
     checkpoint_seconds: float = 60,
     dry_run: bool = False,
@@ -70,6 +82,7 @@ def run_sweep(
         output: The folder.
         device: `"cpu"`, `"gpu"`, or `"auto"` for JAX's choice. A missing GPU is an error.
         dask: `"local"`, a scheduler's address, or a `distributed.Client`.
+        permutations: In the place of the study's: how often to repeat it with shuffled labels.
         batch: Runs per device, along a `vmap` axis. By default as many as fit a GPU, and one for
             each core of a CPU.
         checkpoint_seconds: A batch that takes longer saves its whole state this often.
@@ -80,6 +93,9 @@ def run_sweep(
         `jaxsel.run_sweep({"data": "features.h5", "seeds": 10}, "out").results.held_out.mean()`
     """
     folder, checked = Path(output), read_study(study)
+    if permutations is not None:
+        count = whole_number("permutations", permutations, at_least=0)
+        checked = checked.model_copy(update={"permutations": count})
     place = "study" if isinstance(study, Mapping) else os.fspath(study)
     placement = Placement(
         device,
@@ -101,8 +117,11 @@ def run_sweep(
             protocol = Protocol(
                 checked.protocol, checked.folds, checked.sessions, checked.input.group is not None
             )
-            plan = Plan(subjects, cells, protocol, checked.seeds, checked.final)
+            plan = Plan(
+                subjects, cells, protocol, checked.seeds, checked.final, checked.permutations
+            )
             _check_cells(plan)
+        check_report(folder)
         if not holds_runs(folder):
             models = model_paths(folder, plan)
             check_folder(folder, "sweep", [*_FILES, RUNS, CHECKPOINTS], models.values())
@@ -122,24 +141,30 @@ def run_sweep(
                 notes + failure_lines(_failure_table(plan, plan.failures)),
             )
 
-        record: dict[str, Any] = {"study": checked.model_dump(mode="json"), "recipe": store.recipe}
+        record = {"study": checked.model_dump(mode="json"), **about(plan, store.recipe)}
+        outline = outline_of(plan)
         claim_folder(folder, "sweep", record, _FILES)
+        if n_reused < len(plan.runs):
+            write_unfinished(folder, record, outline)
         ledger.tidy()
         execution = Execution(plan, ledger, workers, placement)
         execution.run(
             stack.enter_context(progress_bar("Sweeping", in_logs=True)) if progress else None
         )
 
-    results = collect(plan, ledger.records)
+    results = collect(outline, ledger.records)
     tables = result_tables(results)
     failures = _failure_table(plan, plan.failures + execution.failures)
     if len(failures):
         tables[_FAILURES] = failures
-    scoring = scoring_notes(plan, store.recipe)
-    record |= {"notes": scoring, "computed_on": environments(ledger.records.values())}
+    record["computed_on"] = environments(ledger.records.values())
     write_folder(
         folder, "sweep", record, as_files(tables), model_files(folder, plan, results, store.recipe)
     )
+    (folder / UNFINISHED).unlink(missing_ok=True)
+    from jaxsel.report.page import write_report  # Matplotlib and MNE are slow to import.
+
+    write_report(folder)
     found = (tables.get(name, pd.DataFrame()) for name in TABLES[:2])
     return Sweep(
         next(found),
@@ -147,7 +172,8 @@ def run_sweep(
         failures,
         len(plan.runs),
         n_reused,
-        notes + execution.notes + scoring,
+        notes + execution.notes + record["notes"],
+        folder,
     )
 
 

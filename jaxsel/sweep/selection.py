@@ -7,6 +7,7 @@ from jaxsel.search.driver import Progress
 from jaxsel.sweep.cells import Cell
 from jaxsel.sweep.execution import Execution, Placement
 from jaxsel.sweep.ledger import Ledger
+from jaxsel.sweep.outline import outline_of
 from jaxsel.sweep.plan import Failure, Plan
 from jaxsel.sweep.protocols import Protocol, aligned
 from jaxsel.sweep.results import SubjectResult, collect
@@ -19,8 +20,11 @@ def plan_cell(
     protocol: Protocol,
     seeds: Sequence[int],
     is_shared: bool,
+    n_shuffles: int,
 ) -> Plan:
-    plan = Plan(subjects, [cell], protocol, seeds)
+    if is_shared and n_shuffles:
+        raise ValueError("--permutations cannot be used with --shared")
+    plan = Plan(subjects, [cell], protocol, seeds, n_shuffles=n_shuffles)
     _raise_first(plan.failures)
     if not is_shared:
         return plan
@@ -41,7 +45,7 @@ def run_cell(plan: Plan, device: str, progress: Progress) -> list[SubjectResult]
             progress(share)
 
         execution.run(checked_progress)
-    return collect(plan, ledger.records)
+    return collect(outline_of(plan), ledger.records)
 
 
 def _raise_first(failures: Sequence[Failure]) -> None:

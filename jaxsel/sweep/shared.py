@@ -19,8 +19,10 @@ from jaxsel.search.seeds import fold_seed
 from jaxsel.search.work import run_alone
 from jaxsel.sweep.environment import environment
 from jaxsel.sweep.jobs import Job, perform
+from jaxsel.sweep.ledger import slimmed
+from jaxsel.sweep.outline import outline_of
 from jaxsel.sweep.plan import Plan
-from jaxsel.sweep.results import SubjectResult, collect
+from jaxsel.sweep.results import SubjectResult, agreement, collect
 
 
 def _whole_subjects(plan: Plan) -> dict[str, Job]:
@@ -67,9 +69,15 @@ def run_shared(plan: Plan, n_folds: int, progress: Progress | None) -> list[Subj
             choice=choice._replace(n_unconverged=n_unconverged * (not index))
         )
         step_progress = part_of(part_of(progress, n_steps - 1, n_steps), index, len(plan.runs))
-        records[run.key] = run_alone(perform(job), step_progress) | about
-    frequency = np.mean([choice.reduction.weights > 0 for choice in choices], axis=0)
-    return [each._replace(frequency=frequency) for each in collect(plan, records)]
+        records[run.key] = slimmed(run_alone(perform(job), step_progress) | about)
+    supports = np.array([choice.reduction.weights > 0 for choice in choices])
+    return [
+        each._replace(
+            frequency=supports.mean(axis=0),
+            summaries=each.summaries | agreement(each.part, supports),
+        )
+        for each in collect(outline_of(plan), records)
+    ]
 
 
 def _search(jobs: Mapping[str, Job], seed: int, progress: Progress | None) -> Choice:

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -65,7 +66,10 @@ class Study(Settings):
     folds: Annotated[StrictInt, Field(ge=2)] | None = None
     sessions: dict[str, Names] = Field(default={})
     final: bool = True
+    permutations: Annotated[StrictInt, Field(ge=0, le=_MOST_SEEDS)] = 0
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
+    # Each has a `label`, and may have `optimizers` and whatever `grid` may vary.
+    variants: list[dict[str, Any]] = Field(default=[])
 
     @field_validator("seeds", mode="before")
     @classmethod
@@ -77,22 +81,7 @@ class Study(Settings):
     @field_validator("grid", mode="before")
     @classmethod
     def _with_dotted_keys(cls, given: Any) -> Any:
-        """TOML reads `classifier.C` as a table."""
-        if not isinstance(given, dict):
-            return given
-        flat: dict[str, Any] = {}
-        for key, values in given.items():
-            is_table = key in _METHODS and isinstance(values, dict)
-            flat |= (
-                {f"{key}.{n}": each for n, each in values.items()} if is_table else {key: values}
-            )
-        for key in flat:
-            if key not in Settings.model_fields and not key.startswith(
-                ("optimizer.", "classifier.")
-            ):
-                known = [*Settings.model_fields, "optimizer.NAME", "classifier.NAME"]
-                raise ValueError(unknown("key", key, known))
-        return flat
+        return _flat_settings(given) if isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _fits_its_protocol(self) -> Self:
@@ -111,33 +100,65 @@ class Study(Settings):
             for known in (cell.identity, cell.name):
                 if (other := cells.setdefault(known, cell)) is not cell:
                     raise ValueError(
-                        f"optimizers, classifiers and grid give the same twice: {other.name}; and "
-                        f"{cell.name}"
+                        f"optimizers, classifiers, grid and variants give the same twice: "
+                        f"{other.name}; and {cell.name}"
                     )
         return list({id(cell): cell for cell in cells.values()}.values())
 
     def _all_cells(self) -> Iterator[Cell]:
+        if not self.variants:
+            yield from self._cells_of(None, self.optimizers, {})
+        for index, variant in enumerate(self.variants):
+            changes = dict(variant)
+            label, optimizers = changes.pop("label", None), changes.pop("optimizers", None)
+            with located(f"variants[{index}]"):
+                if not isinstance(label, str) or not label.strip():
+                    raise ValueError("give it a label")
+                if optimizers is not None and (not isinstance(optimizers, list) or not optimizers):
+                    raise ValueError(f"optimizers must be a list of them, got {optimizers!r}")
+                changes = _flat_settings(changes)
+                if twice := changes.keys() & self.grid.keys():
+                    raise ValueError(f"{min(twice)} is in the grid too")
+                yield from self._cells_of(label, optimizers or self.optimizers, changes)
+
+    def _cells_of(
+        self, variant: str | None, optimizers: list[Any], changes: dict[str, Any]
+    ) -> Iterator[Cell]:
         points = [dict(zip(self.grid, each, strict=True)) for each in product(*self.grid.values())]
         own = self.model_dump(include=set(Settings.model_fields))
         for optimizer, classifier, point in product(
-            enumerate(self.optimizers), enumerate(self.classifiers), points
+            enumerate(optimizers), enumerate(self.classifiers), points
         ):
-            with located("grid"):
-                plain = {key: value for key, value in point.items() if "." not in key}
+            varied = changes | point
+            with located("grid") if point else nullcontext():
+                plain = {key: value for key, value in varied.items() if "." not in key}
                 settings = validated(Settings, own | plain)
             methods = (
-                _method("optimizer", optimizer, point),
-                _method("classifier", classifier, point),
+                _method("optimizer", optimizer, varied),
+                _method("classifier", classifier, varied),
             )
             labels: dict[str, Any] = dict(
                 zip(_METHODS, (label for label, _ in methods), strict=True)
             )
-            if point:
-                labels |= {"settings": _spelled(point)} | {
+            if spelled := ", ".join(filter(None, [variant, _spelled(point)])):
+                labels |= {"settings": spelled} | {
                     key: value if isinstance(value, int | float) else str(value)
                     for key, value in point.items()
                 }
             yield _cell(labels, [method for _, method in methods], settings)
+
+
+def _flat_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    """TOML reads `classifier.C` as a table."""
+    flat: dict[str, Any] = {}
+    for key, values in given.items():
+        is_table = key in _METHODS and isinstance(values, dict)
+        flat |= {f"{key}.{n}": each for n, each in values.items()} if is_table else {key: values}
+    for key in flat:
+        if key not in Settings.model_fields and not key.startswith(("optimizer.", "classifier.")):
+            known = [*Settings.model_fields, "optimizer.NAME", "classifier.NAME"]
+            raise ValueError(unknown("key", key, known))
+    return flat
 
 
 def read_study(given: str | os.PathLike[str] | Mapping[str, Any]) -> Study:

@@ -1,0 +1,39 @@
+"""Whom to cite for the methods that were used."""
+
+from jaxsel.report.results import Results
+
+_ELECTRODES = (
+    "Datta, Rakshit, Konar and Nagar. Selecting the Optimal EEG Electrode Positions for a "
+    "Cognitive "
+    "Task using an Artificial Bee Colony with Adaptive Scale Factor Optimization Algorithm."
+)
+# By the name of the optimizer's class.
+_OF_OPTIMIZER = {
+    "LADE": "Bhattacharyya, Sengupta, Chakraborti, Konar and Tibarewala. Automatic Feature "
+    "Selection of Motor Imagery EEG Signals using Differential Evolution and Learning Automata.",
+    "BPSO": "Akilandeswari and Nasira. Multi-Layer Perceptron Neural Network Classifier with "
+    "Binary Particle Swarm Optimization Based Feature Selection for Brain-Computer Interfaces.",
+    "AdaptiveGA": "Yang, Ma and Li. Pattern Recognition for Brain-Computer Interfaces by Combining "
+    "Support Vector Machine with Adaptive Genetic Algorithm.",
+    "ABCASF": _ELECTRODES,
+    "DE": "Adinehvand, Asadi Ghanbari and Heidari. Mouse control by Independent Component Analysis "
+    "and Differential Evolutions.",
+}
+_RANKS = "Demšar (2006). Statistical Comparisons of Classifiers over Multiple Data Sets."
+_ONE_SUBJECT = "Nadeau and Bengio (2003). Inference for the Generalization Error."
+_STABILITY = (
+    "Nogueira, Sechidis and Brown (2018). On the Stability of Feature Selection Algorithms."
+)
+_ALWAYS = "The authors of your recordings, and of jaxsel, JAX, MNE-Python, scikit-learn and SciPy."
+
+
+def citations(results: Results) -> list[str]:
+    kinds = results.settings.get("optimizer_kinds", ())
+    found = [text for kind, text in _OF_OPTIMIZER.items() if kind in kinds]
+    if results.command == "electrodes":
+        found.insert(0, _ELECTRODES)
+    elif "results" in results.tables:
+        is_one = results.runs.subject.nunique() == 1
+        found += [_ONE_SUBJECT] if is_one else [_RANKS] * (len(results.methods) > 2)
+        found += [_STABILITY] * bool(results.selecting_methods)
+    return [*dict.fromkeys(found), _ALWAYS]

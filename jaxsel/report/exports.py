@@ -1,0 +1,38 @@
+"""A report's figures and tables as files for a paper."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+
+from jaxsel.checks import look_up
+from jaxsel.report.contents import contents
+from jaxsel.report.formatting import as_latex
+from jaxsel.report.results import Results
+from jaxsel.report.style import saved
+from jaxsel.spreadsheet import as_csv
+from jaxsel.stats import Undefined
+from jaxsel.sweep.folder import check_folder, write_folder
+
+_KINDS = dict.fromkeys(("pdf", "svg", "png"))
+
+
+def export(results: Results, folder: str | os.PathLike[str], kind: str = "pdf") -> list[Path]:
+    """Write each figure as `pdf`, `svg` or `png`, and each table as CSV and LaTeX. An earlier
+    export in the folder is replaced."""
+    look_up("kind of figure", kind, _KINDS)
+    path = Path(folder)
+    check_folder(path, "report", ())
+    files: dict[str, str | bytes] = {}
+    for items in contents(results).values():
+        for item in items:
+            with suppress(Undefined):
+                made = item.make(results)
+                if isinstance(made, pd.DataFrame):
+                    files |= {f"{item.name}.csv": as_csv(made), f"{item.name}.tex": as_latex(made)}
+                elif not isinstance(made, str):
+                    files[f"{item.name}.{kind}"] = saved(made, kind)
+    check_folder(path, "report", files)
+    write_folder(path, "report", results.settings, files, {})
+    return [path / name for name in files]

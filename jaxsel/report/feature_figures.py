@@ -1,0 +1,83 @@
+"""Figures of what was kept."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jaxsel.report.results import Results
+from jaxsel.report.scalp import Scalp
+from jaxsel.report.style import (
+    BLUE,
+    ORANGE,
+    PERCENT,
+    in_percent,
+    name_rows,
+    new_figure,
+    plain,
+    shades,
+)
+from jaxsel.stats import Undefined, selection_frequency
+
+_MOST_BARS, _MOST_CHANNELS, _MOST_BANDS = 30, 70, 24
+_SHARE = "Share of searches that kept it"
+
+
+def frequency_map(results: Results, method: str | None = None) -> Figure:
+    """Selection frequency by channel and band. Features that form no such grid get bars."""
+    selected = results.selection_of(method)
+    grid = selected.groupby(["band", "channel"]).frequency.mean().unstack()
+    grid = grid.reindex(index=selected.band.unique(), columns=selected.channel.unique())
+    if min(grid.shape) < 2 or grid.isna().to_numpy().mean() > 0.5:
+        return _bars(selection_frequency(selected).iloc[:, 0], selected.method.iloc[0])
+    figure, (axes,) = new_figure(1.7 + min(0.28 * len(grid), 4.5), 9 if grid.shape[1] > 20 else 7)
+    scale = shades(_highest(grid.max().max()))
+    axes.imshow(scale.to_rgba(grid.to_numpy()), aspect="auto", origin="lower", interpolation="none")
+    for axis, names, most in (
+        (axes.xaxis, grid.columns, _MOST_CHANNELS),
+        (axes.yaxis, grid.index, _MOST_BANDS),
+    ):
+        places = range(0, len(names), math.ceil(len(names) / most))
+        size = 6 if len(places) > _MOST_BARS else 9
+        axis.set_ticks(places, [plain(names[place], 16) for place in places], size=size)
+    axes.tick_params(axis="x", rotation=90 * (grid.shape[1] > 8))
+    axes.set(xlabel="Channel", ylabel="Band")
+    axes.set_title(plain(selected.method.iloc[0]), size=10)
+    figure.colorbar(scale, ax=axes, format=PERCENT, label="Searches that kept it")
+    return figure
+
+
+def scalp_map(results: Results, method: str | None = None) -> Figure:
+    """Each channel's mean selection frequency. With one subject, those to keep are ringed."""
+    selected = results.selection_of(method)
+    frequency = selection_frequency(selected, "channel").iloc[:, 0]
+    scalp = Scalp(frequency.index, results.positions_of(frequency.index))
+    if not scalp.is_placed.any():
+        raise Undefined("no channel has a known position on the scalp")
+    is_kept = frequency.index.isin(selected.channel[selected.selected == 1])
+    is_marked = selected.subject.nunique() == 1 or bool(results.settings.get("subject_folds"))
+    figure, (axes,) = new_figure(5, 6)
+    highest = _highest(frequency.max())
+    scalp.draw_selection(axes, frequency.to_numpy(), is_kept & is_marked, True, highest)
+    axes.set_title(plain(selected.method.iloc[0]), size=10)
+    label = "Share of searches that kept a feature of it"
+    figure.colorbar(shades(highest), ax=axes, shrink=0.7, format=PERCENT, label=label)
+    return figure
+
+
+def _bars(frequency: pd.Series, method: str) -> Figure:
+    shown = frequency.sort_values(ascending=False, kind="stable")[:_MOST_BARS]
+    figure, (axes,) = new_figure(1.4 + 0.2 * len(shown), 7)
+    axes.barh(range(len(shown)), shown, color=BLUE)
+    axes.axvline(frequency.mean(), color=ORANGE, linestyle="--")
+    name_rows(axes, shown.index.tolist())
+    axes.set_xlabel(f"{_SHARE}; the line is the mean of all {len(frequency):,}")
+    axes.set_title(plain(method), size=10)
+    in_percent(axes.xaxis)
+    return figure
+
+
+def _highest(share: float) -> float:
+    """Small subsets would leave a scale up to 100% all but white."""
+    return max(float(np.ceil(10 * share)) / 10, 0.1)

@@ -1,0 +1,24 @@
+"""The report's figures. Each takes `jaxsel.report.load(folder)`, and returns a Matplotlib figure.
+
+One that the results are too few for raises `jaxsel.stats.Undefined`.
+"""
+
+from jaxsel.report.feature_figures import frequency_map, scalp_map
+from jaxsel.report.montage_figures import electrodes, sources
+from jaxsel.report.score_figures import confusions, permutations, ranks, scores, subjects
+from jaxsel.report.search_figures import adaptation, convergence, sizes
+
+__all__ = [
+    "adaptation",
+    "confusions",
+    "convergence",
+    "electrodes",
+    "frequency_map",
+    "permutations",
+    "ranks",
+    "scalp_map",
+    "scores",
+    "sizes",
+    "sources",
+    "subjects",
+]

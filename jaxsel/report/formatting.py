@@ -1,0 +1,62 @@
+"""A table's cells as text, and as LaTeX."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+NO_VALUE = "\N{EN DASH}"
+_IN_LATEX = {char: f"\\{char}" for char in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # At the start of a row, these would be read as options of the line break before it.
+    "[": "{[}",
+    "*": "{*}",
+    NO_VALUE: "--",
+}
+
+
+def p_text(pvalue: float) -> str:
+    return "< 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+
+
+def is_numeric(table: pd.DataFrame) -> list[bool]:
+    return [
+        pd.api.types.is_numeric_dtype(kind) or heading.endswith("95% interval")
+        for heading, kind in table.dtypes.items()
+    ]
+
+
+def text_rows(table: pd.DataFrame) -> list[tuple[str, ...]]:
+    columns = ([_text(cell, heading) for cell in column] for heading, column in table.items())
+    return list(zip(*columns, strict=True))
+
+
+def _text(cell: Any, heading: str) -> str:
+    if pd.isna(cell):
+        return NO_VALUE
+    if not isinstance(cell, float):
+        return str(cell)
+    if heading.endswith(("(%)", "(points)", "kept")):
+        return f"{cell:z.1f}"
+    if re.match("p(,|$)", heading):
+        return p_text(cell)
+    if heading == "Evaluations":
+        return f"{cell:,.0f}"
+    return f"{cell:z.3f}" if heading in ("RMSE", "Cost per term") else f"{cell:z,.2f}"
+
+
+def as_latex(table: pd.DataFrame) -> str:
+    """A `tabular` for the booktabs package."""
+    head, *body = (
+        " & ".join(" ".join(cell.split()).translate(str.maketrans(_IN_LATEX)) for cell in row)
+        + r" \\"
+        for row in (table.columns, *text_rows(table))
+    )
+    columns = "".join("lr"[each] for each in is_numeric(table))
+    lines = rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])

@@ -1,0 +1,59 @@
+"""The tables of a report on electrodes that were chosen without labels."""
+
+import pandas as pd
+
+from jaxsel.report.results import Results
+from jaxsel.report.score_tables import pair_table
+from jaxsel.stats import Undefined, holm, paired_tests
+from jaxsel.sweep.montages import best_runs
+
+
+def montages(results: Results) -> pd.DataFrame:
+    """The run of least cost at each count."""
+    best = best_runs(results.runs)
+    names = {"count": "Count", "electrodes": "Electrodes", "cost": "Cost"}
+    names |= {"information": "Information (bits)", "correlation": "Correlation"}
+    names |= {"cost_per_term": "Cost per term", "explained": "Variance explained (%)"}
+    if best.features.nunique() > 1:
+        names["features"] = "Features"
+    best = best.assign(explained=100 * best.explained, count=best["count"].astype(int))
+    return best[list(names)].rename(columns=names)
+
+
+def optimizers(results: Results) -> pd.DataFrame:
+    runs = results.runs.astype({"count": int}).groupby(
+        ["features", "count", "optimizer"], sort=False
+    )
+    table = {
+        "Runs": runs.size(),
+        "Mean cost": runs.cost.mean(),
+        "Standard deviation": runs.cost.std(),
+        "Information (bits)": runs.information.mean(),
+        "Correlation": runs.correlation.mean(),
+        "Evaluations": runs.n_evaluations.mean(),
+        "Time per run (s)": runs.seconds.mean(),
+    }
+    found = pd.DataFrame(table).reset_index(names=["Features", "Count", "Optimizer"])
+    return found if found.Features.nunique() > 1 else found.drop(columns="Features")
+
+
+def optimizer_pairs(results: Results) -> pd.DataFrame:
+    """The first optimizer against each other, paired by seed. A run is the unit here: the claim is
+    about these recordings only."""
+    runs, parts = first_features(results), []
+    if runs.optimizer.nunique() < 2 or runs.seed.nunique() < 2:
+        raise Undefined("a comparison needs at least 2 optimizers and 2 seeds")
+    for count, own in runs.groupby("count"):
+        costs = own.pivot_table("cost", "seed", "optimizer").reindex(
+            columns=runs.optimizer.unique()
+        )
+        parts.append(paired_tests(costs, costs.columns[0]).assign(count=int(count)))
+    tests = pd.concat(parts, ignore_index=True)
+    tests = tests.assign(p_holm=holm(tests.p), wilcoxon_p_holm=holm(tests.wilcoxon_p))
+    table = pair_table(tests, 1, "Difference in cost")
+    table.insert(0, "Count", tests["count"])
+    return table
+
+
+def first_features(results: Results) -> pd.DataFrame:
+    return results.runs[results.runs.features == results.runs.features.iloc[0]]

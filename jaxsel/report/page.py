@@ -1,0 +1,104 @@
+"""The report as one page that needs no other file, and no script."""
+
+import base64
+import json
+from collections.abc import Iterator, Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from jaxsel.atomic import replacing
+from jaxsel.report.answer import montage_answer, selection_answer
+from jaxsel.report.citations import citations
+from jaxsel.report.contents import Item, contents
+from jaxsel.report.formatting import NO_VALUE, is_numeric, text_rows
+from jaxsel.report.results import Results, load
+from jaxsel.report.style import saved
+from jaxsel.stats import Undefined
+from jaxsel.sweep.folder import REPORT, check_report
+
+_MOST_ROWS = 2000
+_SHOWN_ELSEWHERE = "notes", "computed_on", "positions", "optimizer_kinds"
+_DASH = f"A {NO_VALUE} marks what these results leave undefined: too few values, or no spread."
+
+
+def page(results: Results) -> str:
+    """The text of `report.html`."""
+    source = (files("jaxsel.report") / "page.html").read_text("utf-8")
+    template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    answer = montage_answer if results.command == "electrodes" else selection_answer
+    settings = {key: each for key, each in results.settings.items() if key not in _SHOWN_ELSEWHERE}
+    return template.render(
+        command=results.command,
+        warnings=_warnings(results),
+        answer=answer(results) if "results" in results.tables else [],
+        notes=results.settings.get("notes", []),
+        sections={
+            heading: [block for item in items if (block := _block(item, results))]
+            for heading, items in contents(results).items()
+        },
+        settings=list(_flat(settings)),
+        environments=results.settings.get("computed_on", []),
+        citations=citations(results),
+    )
+
+
+def write_report(folder: Path, results: Results | None = None) -> Path:
+    check_report(folder)
+    content = page(results or load(folder)).encode(errors="replace")
+    with replacing(folder / REPORT) as temporary:
+        temporary.write_bytes(content)
+    return folder / REPORT
+
+
+def _warnings(results: Results) -> list[str]:
+    found = []
+    if results.n_missing:
+        found.append(
+            f"This sweep is unfinished: {results.n_missing:,} runs are missing, so what follows "
+            "will change. The command that began it goes on from here."
+        )
+    if "failures" in results.tables:
+        found.append("Some runs failed, and are left out of everything below.")
+    if "results" not in results.tables:
+        found.append("No run has a result.")
+    elif n_unconverged := int(results.runs.filter(["n_unconverged"]).to_numpy().sum()):
+        found.append(f"{n_unconverged:,} classifier fits reached the iteration limit or diverged.")
+    return found
+
+
+def _block(item: Item, results: Results) -> dict[str, Any] | None:
+    try:
+        made = item.make(results)
+    except Undefined as lack:
+        return None if item.is_quiet else {"lack": f"Not shown: {lack}."}
+    if isinstance(made, str):
+        return {"text": made}
+    if isinstance(made, pd.DataFrame):
+        rows = text_rows(made[:_MOST_ROWS])
+        cut = f"These are the first {len(rows):,} of {len(made):,} rows; an export has all."
+        notes = (
+            item.caption,
+            cut * (len(rows) < len(made)),
+            _DASH * bool(made.isna().any(axis=None)),
+        )
+        table = {"headings": made.columns, "rows": rows, "is_numeric": is_numeric(made)}
+        return {"table": table, "caption": " ".join(filter(None, notes))}
+    image = base64.b64encode(saved(made, "svg")).decode()
+    return {"image": image, "name": item.name.replace("_", " "), "caption": item.caption}
+
+
+def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        elif value is not None and value != []:
+            text = (
+                value
+                if isinstance(value, str)
+                else json.dumps(value, ensure_ascii=False, default=repr)
+            )
+            yield f"{prefix}{key}", text

@@ -1,0 +1,127 @@
+"""All that a report is made from."""
+
+import html
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxsel.checks import look_up
+from jaxsel.report.tables_in import COLUMNS, read_table
+from jaxsel.stats import Undefined, summarize
+from jaxsel.stats.runs import METHOD_COLUMNS, method_names
+from jaxsel.sweep.folder import read_record
+from jaxsel.sweep.unfinished import read_unfinished
+
+_FRAME_PIXELS = 900
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """An output folder, as `jaxsel.report.load` reads it. A notebook shows it as the report.
+
+    Attributes:
+        command: `select`, `sweep` or `electrodes`.
+        settings: Those of `settings.json`.
+        tables: By the names of their files, without `.csv`. Those of a selection gain `method`.
+        n_missing: The runs that an unfinished sweep still lacks.
+    """
+
+    command: str
+    settings: Mapping[str, Any] = field(repr=False)
+    tables: Mapping[str, pd.DataFrame] = field(repr=False)
+    n_missing: int = 0
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        return self.table("results", "no run has finished yet")
+
+    @cached_property
+    def methods(self) -> list[str]:
+        return self.runs.method.unique().tolist()
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return summarize(self.runs)
+
+    @cached_property
+    def selecting_methods(self) -> list[str]:
+        """Those that leave features out. In the study's order: no test score picks one."""
+        if "selected" not in self.tables:
+            return []
+        least = self.tables["selected"].groupby("method", sort=False).frequency.min()
+        return least.index[least < 1].tolist()
+
+    def table(self, name: str, lack: str) -> pd.DataFrame:
+        if name not in self.tables or self.tables[name].empty:
+            raise Undefined(lack)
+        return self.tables[name]
+
+    def selection_of(self, method: str | None) -> pd.DataFrame:
+        """Its rows of `selected`. By default it is the first method that selects."""
+        if method is None and not self.selecting_methods:
+            raise Undefined("no method here leaves out a feature")
+        name = look_up("method", method or self.selecting_methods[0], {m: m for m in self.methods})
+        selected = self.table("selected", "selected.csv is missing")
+        return selected[selected.method == name]
+
+    def unit_of(self, method: str) -> str:
+        """What it keeps or drops whole: a feature, a channel or a band."""
+        unit = self.runs.by[self.runs.method == method].iloc[0]
+        return unit if unit in ("channel", "band") else "feature"
+
+    def positions_of(self, channels: Sequence[str]) -> Float[np.ndarray, "channels 3"] | None:
+        known = self.settings.get("positions") or {}
+        return np.array([known.get(name, [np.nan] * 3) for name in channels]) if known else None
+
+    def _repr_html_(self) -> str:
+        from jaxsel.report.page import page
+
+        # In a frame, so that its styles and the notebook's stay apart.
+        style = f"width: 100%; height: {_FRAME_PIXELS}px; border: 0"
+        return f'<iframe sandbox style="{style}" srcdoc="{html.escape(page(self))}"></iframe>'
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Read what `select`, `sweep` or `electrodes` wrote, or what a sweep has finished so far."""
+    path = Path(folder)
+    record = read_record(path)
+    command = record.get("command", "select")
+    if command not in COLUMNS:
+        raise ValueError(f"{path}: it holds exported figures and tables, not results")
+    if unfinished := read_unfinished(path):
+        return results_of(command, *unfinished)
+    tables = {
+        name: read_table(path / f"{name}.csv", kinds)
+        for name, kinds in COLUMNS[command].items()
+        if f"{name}.csv" in record.get("files", ["results.csv"])
+        and (name == "results" or (path / f"{name}.csv").exists())
+    }
+    environment = {key: record.get(key) for key in ("device", "versions")}
+    return results_of(command, {"computed_on": [environment], **record["settings"]}, tables)
+
+
+def results_of(
+    command: str,
+    settings: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    n_missing: int = 0,
+) -> Results:
+    named = {name.removesuffix(".csv"): table for name, table in tables.items()}
+    if command != "electrodes" and "results" in named:
+        keys = [name for name in METHOD_COLUMNS if name in named["results"]]
+        methods = named["results"][keys].drop_duplicates()
+        methods["method"] = method_names(methods)
+        # A method that was deleted from results.csv is left out everywhere.
+        named = {
+            name: table.merge(methods, "left" if name == "failures" else "inner", keys)
+            for name, table in named.items()
+            if set(keys) <= set(table)
+        }
+    return Results(command, settings, named, n_missing)

@@ -1,0 +1,148 @@
+"""Figures of accuracy."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxsel.report.results import Results
+from jaxsel.report.score_tables import chance_levels, shuffled_means
+from jaxsel.report.style import (
+    BLUE,
+    MOST_LINES,
+    ORANGE,
+    add_legend,
+    in_percent,
+    look_of,
+    name_rows,
+    new_figure,
+    plain,
+    shades,
+)
+from jaxsel.stats import Undefined, by_subject, friedman, permutation_pvalue
+
+_MOST_ROWS, _MOST_PANELS, _COLUMNS, _MOST_NUMBERED = 60, 12, 3, 8
+
+
+def scores(results: Results) -> Figure:
+    """Each method's held-out score with its interval, beside its baseline and its search score."""
+    summary, subjects = results.summary[:_MOST_ROWS], by_subject(results.runs).iloc[:, :_MOST_ROWS]
+    figure, (axes,) = new_figure(1.5 + 0.4 * len(summary))
+    rows = np.arange(len(summary))
+    if len(subjects) > 1:
+        spread = np.add.outer(np.linspace(-0.3, 0.3, len(subjects)), rows)
+        style: Any = {
+            "color": BLUE,
+            "alpha": 0.3,
+            "linewidths": 0,
+            "rasterized": subjects.size > 2000,
+        }
+        axes.scatter(subjects, spread, 12, label="A subject, held out", **style)
+    axes.hlines(rows, summary.held_out_low, summary.held_out_high, color=BLUE, linewidth=2)
+    axes.plot(summary.held_out, rows, "o", color=BLUE, ms=8, label="Held out, with 95% interval")
+    axes.plot(summary.baseline, rows, "k|", ms=16, mew=2, label="All features")
+    axes.plot(summary.search_score, rows, "^", color=ORANGE, label="Search score (optimistic)")
+    level = chance_levels(results).median()
+    axes.axvline(level, color="0.5", linestyle=":", label="Chance level of one subject")
+    name_rows(axes, summary.index.tolist())
+    cut = f" (the first {len(rows)} methods)" * (len(results.methods) > len(rows))
+    axes.set_xlabel(f"Accuracy{cut}")
+    in_percent(axes.xaxis)
+    add_legend(figure)
+    return figure
+
+
+def subjects(results: Results) -> Figure:
+    """Each subject's held-out score against its baseline, and against its search score."""
+    held_out = by_subject(results.runs)
+    if len(held_out) < 2:
+        raise Undefined("there is only one subject")
+    figure, panels = new_figure(4.4, ncols=2, sharex=True, sharey=True)
+    others = {"baseline": "Accuracy with all features", "search_score": "Search score (optimistic)"}
+    for axes, (column, label) in zip(panels, others.items(), strict=True):
+        other = by_subject(results.runs, column)
+        for index, method in enumerate(results.methods[:MOST_LINES]):
+            style: Any = look_of(index) | {"alpha": 0.7, "linewidths": 0, "label": plain(method)}
+            axes.scatter(other[method], held_out[method], 14 + 100 / len(other), **style)
+        axes.axline((held_out.max().max(),) * 2, slope=1, color="0.5", linewidth=1)
+        axes.set_xlabel(label)
+        in_percent(axes.xaxis, axes.yaxis)
+    panels[0].set_ylabel("Held-out accuracy")
+    add_legend(figure, len(results.methods))
+    return figure
+
+
+def ranks(results: Results) -> Figure:
+    """Mean ranks. Two methods differ by Nemenyi's test where their bars do not overlap."""
+    test = friedman(by_subject(results.runs))
+    return rank_figure(test.ranks.sort_values(), test.critical_difference, f"{test.n} subjects")
+
+
+def rank_figure(means: pd.Series, critical_difference: float, units: str) -> Figure:
+    shown = means[:_MOST_ROWS]
+    figure, (axes,) = new_figure(1.2 + 0.32 * len(shown))
+    axes.errorbar(
+        shown, range(len(shown)), None, critical_difference / 2, "o", color=BLUE, capsize=3
+    )
+    axes.axvline(shown.iloc[0] + critical_difference / 2, color="0.5", linestyle=":")
+    name_rows(axes, shown.index.tolist())
+    axes.set_xlabel(
+        f"Mean rank over {units} (1 is best); a bar is the critical difference, "
+        f"{critical_difference:.2f}"
+    )
+    return figure
+
+
+def confusions(results: Results) -> Figure:
+    """The share of each class's held-out trials that went to each class, over all subjects."""
+    table = results.table("confusion", "confusion.csv is missing")
+    classes = list(dict.fromkeys(table["true"]))
+    figure, panels = _panels(results.methods, 2.7)
+    for axes, method in zip(panels, results.methods, strict=False):
+        counts = table[table.method == method].pivot_table("trials", "true", "predicted", "sum")
+        counts = counts.reindex(index=classes, columns=classes).fillna(0).to_numpy()
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        axes.imshow(shares, shades().cmap, vmin=0, vmax=1, interpolation="none")
+        for row, column in np.ndindex(shares.shape if len(classes) <= _MOST_NUMBERED else (0, 0)):
+            colour = "white" if shares[row, column] > 0.65 else "black"
+            text = f"{shares[row, column]:.0%}"
+            axes.text(column, row, text, ha="center", va="center", color=colour, size=9)
+        names = [plain(name, 12) for name in classes]
+        axes.set_xticks(range(len(names)), names, size=8, rotation=90 * (len(names) > 3))
+        axes.set_yticks(range(len(names)), names, size=8)
+        axes.set(xlabel="Predicted", ylabel="True")
+    return figure
+
+
+def permutations(results: Results) -> Figure:
+    """Held-out accuracy with shuffled labels, as a mean over the subjects, beside the real one."""
+    means = shuffled_means(results)
+    figure, panels = _panels(list(means), 2.5)
+    for axes, (observed, shuffled) in zip(panels, means.values(), strict=False):
+        axes.hist(shuffled, 15, color="0.7", label="Shuffled labels")
+        axes.axvline(observed, color=ORANGE, linewidth=2, label="Real labels")
+        axes.set_xlabel(f"Held-out accuracy; p = {permutation_pvalue(observed, shuffled):.3g}")
+        axes.set_ylabel("Shuffles")
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        in_percent(axes.xaxis)
+    add_legend(figure)
+    return figure
+
+
+def _panels(methods: list[str], height: float) -> tuple[Figure, list[Axes]]:
+    """A titled one for each of the first methods."""
+    shown = methods[:_MOST_PANELS]
+    n_rows = math.ceil(len(shown) / _COLUMNS)
+    n_columns = math.ceil(len(shown) / n_rows)
+    figure, panels = new_figure(height * n_rows, 1 + 2.6 * n_columns, nrows=n_rows, ncols=n_columns)
+    for axes in panels[len(shown) :]:
+        axes.remove()
+    for axes, method in zip(panels, shown, strict=False):
+        axes.set_title(plain(method, 34), size=9)
+    if len(shown) < len(methods):
+        figure.suptitle(f"The first {len(shown)} of {len(methods)} methods", size=10)
+    return figure, panels[: len(shown)]

@@ -1,0 +1,216 @@
+"""The tables of a selection's report. Headings carry the units."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxsel.checks import listed
+from jaxsel.report.results import Results
+from jaxsel.stats import (
+    Undefined,
+    by_subject,
+    chance_level,
+    compare,
+    friedman,
+    holm,
+    permutation_pvalue,
+    selection_frequency,
+)
+
+# With more, each is compared with the first only: the pairs grow with the square.
+MOST_PAIRED = 12
+_MOST_NAMES, _MOST_UNITS = 40, 200
+
+
+def intervals(lows: Iterable[float], highs: Iterable[float], scale: float = 100) -> list[Any]:
+    digits = 1 if scale == 100 else 2
+    return [
+        None if np.isnan(low) else f"[{scale * low:z.{digits}f}, {scale * high:z.{digits}f}]"
+        for low, high in zip(lows, highs, strict=True)
+    ]
+
+
+def methods(results: Results) -> pd.DataFrame:
+    summary = results.summary
+    means = _subject_means(results, ["n_selected", "seconds"]).groupby("method").mean()
+    table = {
+        "Subjects": summary.n_subjects,
+        "Held out (%)": 100 * summary.held_out,
+        "95% interval": intervals(summary.held_out_low, summary.held_out_high),
+        "All features (%)": 100 * summary.baseline,
+        "Gain (points)": 100 * summary.gain,
+        "Gain, 95% interval": intervals(summary.gain_low, summary.gain_high),
+        "p, Holm": summary.gain_p,
+        "Features kept": means.n_selected,
+        "Time per run (s)": means.seconds,
+    }
+    return pd.DataFrame(table, summary.index).reset_index(names="Method")
+
+
+def optimism(results: Results) -> pd.DataFrame:
+    summary = results.summary
+    table = {
+        "Search score (%)": 100 * summary.search_score,
+        "Held out (%)": 100 * summary.held_out,
+        "Optimism (points)": 100 * summary.optimism,
+        "95% interval": intervals(summary.optimism_low, summary.optimism_high),
+    }
+    return pd.DataFrame(table).reset_index(names="Method")
+
+
+def subjects(results: Results) -> pd.DataFrame:
+    scores = {"held_out": "Held out", "baseline": "All features", "search_score": "Search score"}
+    others = {
+        "n_selected": "Features kept",
+        "n_evaluations": "Evaluations",
+        "seconds": "Time per run (s)",
+    }
+    means = _subject_means(results, [*scores, *others])
+    table = {f"{heading} (%)": 100 * means[name] for name, heading in scores.items()}
+    table["Chance level (%)"] = 100 * chance_levels(results).reindex(means.index, level="subject")
+    table |= {heading: means[name] for name, heading in others.items()}
+    return pd.DataFrame(table, means.index).reset_index(names=["Subject", "Method"])
+
+
+def metrics(results: Results) -> pd.DataFrame:
+    """Precision and recall count all held-out trials together; the others are means of subjects."""
+    wanted = {"train_accuracy": "Training (%)", "balanced_accuracy": "Balanced accuracy (%)"}
+    wanted |= {"kappa": "Kappa", "rmse": "RMSE"}
+    means = _subject_means(results, [name for name in wanted if name in results.runs])
+    table = means.groupby("method").mean().reindex(results.methods).dropna(axis=1, how="all")
+    table = table.rename(columns=wanted)
+    table[table.columns[table.columns.str.endswith("(%)")]] *= 100
+    counts = results.table("confusion", "confusion.csv is missing")
+    right = counts[counts["true"] == counts.predicted].pivot_table(
+        "trials", "method", "true", "sum"
+    )
+    for name, side in (("Precision", "predicted"), ("Recall", "true")):
+        shares = 100 * right / counts.pivot_table("trials", "method", side, "sum")
+        table = table.join(shares.rename(columns=lambda each, name=name: f"{name}, {each} (%)"))
+    return table.reset_index(names="Method")
+
+
+def pairs(results: Results) -> pd.DataFrame:
+    control = results.methods[0] if len(results.methods) > MOST_PAIRED else None
+    return pair_table(compare(results.runs, control), 100, "Difference (points)")
+
+
+def pair_table(tests: pd.DataFrame, scale: float, heading: str) -> pd.DataFrame:
+    table = tests[["first", "second", "n"]].rename(columns={"first": "Method", "second": "Against"})
+    table[heading] = scale * tests.difference
+    table["95% interval"] = intervals(tests.low, tests.high, scale)
+    names = {"t": "t", "p_holm": "p, Holm", "cohen_d": "Cohen's d"}
+    names |= {"wilcoxon_p_holm": "p, Wilcoxon, Holm", "rank_biserial": "Rank-biserial r"}
+    return table.join(tests.filter(names).rename(columns=names))
+
+
+def ranks(results: Results) -> pd.DataFrame:
+    test = friedman(by_subject(results.runs))
+    ordered = test.ranks.sort_values(kind="stable")
+    against = test.nemenyi[ordered.index[0]].drop(ordered.index[0])
+    table = pd.DataFrame(
+        {"Mean rank": ordered, "p, Nemenyi, against the first": against}, ordered.index
+    )
+    return table.reset_index(names="Method")
+
+
+def permutations(results: Results) -> pd.DataFrame:
+    rows = []
+    for (method, subject), own in _shuffles(results).groupby(["method", "subject"], sort=False):
+        scores = own.set_index("shuffle").held_out
+        if 0 in scores and len(scores) > 1:
+            observed, shuffled = scores[0], scores.drop(0)
+            pvalue = permutation_pvalue(observed, shuffled)
+            rows.append(
+                (subject, method, 100 * observed, 100 * shuffled.mean(), len(shuffled), pvalue)
+            )
+    headings = ["Subject", "Method", "Held out, first seed (%)", "Shuffled (%)", "Shuffles", "p"]
+    table = pd.DataFrame(rows, columns=headings)
+    return table.assign(**{"p, Holm": holm(table.p)})
+
+
+def shuffled_means(results: Results) -> dict[str, tuple[float, Float[np.ndarray, " shuffles"]]]:
+    """By method: the subjects' mean with the real labels, and with each shuffle that all have."""
+    found = {}
+    for method, own in _shuffles(results).groupby("method", sort=False):
+        scores = own.pivot_table("held_out", "shuffle", "subject")
+        means = scores.dropna().mean(axis=1)
+        if 0 in means and len(means) > 1:
+            found[method] = float(means[0]), means.drop(0).to_numpy()
+    if not found:
+        raise Undefined("no shuffle has finished for every subject yet")
+    return found
+
+
+def _shuffles(results: Results) -> pd.DataFrame:
+    return results.table("permutations", "no labels were shuffled; --permutations 99 does that")
+
+
+def stability(results: Results) -> pd.DataFrame:
+    table = results.table("stability", "stability.csv is missing").dropna(subset="stability")
+    if table.empty:
+        raise Undefined("stability needs at least 3 searches per subject that leave a feature out")
+    columns = {"Subject": table.subject, "Method": table.method, "Stability": table.stability}
+    return pd.DataFrame(columns | {"95% interval": intervals(table.low, table.high, 1)})
+
+
+def kept(results: Results) -> pd.DataFrame:
+    """What the search on all of each subject's trials chose."""
+    rows = []
+    for method in results.selecting_methods:
+        unit, selected = results.unit_of(method), results.selection_of(method)
+        for subject, own in final_choices(selected).groupby("subject", sort=False):
+            names = own[unit].unique()
+            rows.append((subject, method, len(names), listed(names, _MOST_NAMES)))
+    if not rows:
+        raise Undefined("no search on all trials has left out a feature")
+    return pd.DataFrame(rows, columns=["Subject", "Method", "Count", "Keep"])
+
+
+def final_choices(selected: pd.DataFrame) -> pd.DataFrame:
+    """The rows to keep, first those that most folds also kept."""
+    chosen = selected[selected.selected == 1]
+    ranked = chosen.sort_values(["frequency", "weight"], ascending=False, kind="stable")
+    return ranked.iloc[
+        np.argsort(pd.Categorical(ranked.subject, chosen.subject.unique()).codes, kind="stable")
+    ]
+
+
+def frequencies(results: Results, by: str = "feature") -> pd.DataFrame:
+    """Of the most often kept by the first method that selects."""
+    results.selection_of(None)
+    selected = results.tables["selected"]
+    table = 100 * selection_frequency(selected, by)[results.selecting_methods]
+    if by != "feature" and len(table) in (1, selected.feature.nunique()):
+        raise Undefined(f"the features have no {by}s to be grouped by")
+    table = table.sort_values(table.columns[0], ascending=False, kind="stable")[:_MOST_UNITS]
+    return table.add_suffix(" (%)").reset_index(names=by.capitalize())
+
+
+def failures(results: Results) -> pd.DataFrame:
+    table = results.table("failures", "no run failed")
+    names = ["subject", "optimizer", "classifier", "cause"]
+    return table[names].drop_duplicates().rename(columns=str.capitalize)
+
+
+def chance_levels(results: Results) -> pd.Series:
+    """By subject, for the trials that one seed tests."""
+    n_trials = (
+        results.runs.groupby(["subject", "method", "seed"]).n_test.sum().groupby("subject").max()
+    )
+    by_class = (
+        results.table("confusion", "confusion.csv is missing")
+        .groupby(["subject", "true"])
+        .trials.sum()
+    )
+    shares = by_class.groupby("subject").max() / by_class.groupby("subject").sum()
+    return pd.Series(
+        {name: chance_level(int(n), shares[name]) for name, n in n_trials.items() if name in shares}
+    )
+
+
+def _subject_means(results: Results, columns: list[str]) -> pd.DataFrame:
+    return results.runs.groupby(["subject", "method"], sort=False)[columns].mean()

@@ -1,0 +1,146 @@
+"""Figures of how searches went."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from jaxsel.report.results import Results
+from jaxsel.report.style import MOST_LINES, add_legend, in_percent, look_of, new_figure, plain
+from jaxsel.sweep.courses import aligned_courses
+
+_MOST_TICKS = 16
+
+
+def convergence(results: Results) -> Figure:
+    """The mean lowest cost against evaluations, with the middle half of subjects or runs."""
+    history = results.table("history", "no method here searches")
+    figure, (axes,) = new_figure(4.2)
+    if results.command == "electrodes":
+        count = draw_montage_convergence(axes, results)
+        axes.set_title(f"{count} electrodes", size=10)
+        add_legend(figure)
+        return figure
+    for index, method in enumerate(results.methods[:MOST_LINES]):
+        own = history[history.method == method]
+        if len(own):
+            _draw_course(
+                axes, own if own.subject.nunique() == 1 else _joined(own, "subject"), index, method
+            )
+    axes.set(xlabel="Evaluations", ylabel="Lowest cost so far: 1 - criterion (optimistic)")
+    add_legend(figure, len(results.methods))
+    return figure
+
+
+def draw_montage_convergence(axes: Axes, results: Results) -> int:
+    """For the first features, at the count where the search has most to choose from."""
+    history = results.table("history", "history.csv is missing")
+    n_channels = len(results.settings.get("channels", ()))
+    count = min(history["count"].unique(), key=lambda each: abs(each - n_channels / 2))
+    own = history[(history["count"] == count) & (history.features == history.features.iloc[0])]
+    for index, (name, runs) in enumerate(own.groupby("optimizer", sort=False)):
+        _draw_course(axes, _joined(runs, "seed"), index, name)
+    axes.set(xlabel="Evaluations", ylabel="Lowest cost so far")
+    return int(count)
+
+
+def _joined(history: pd.DataFrame, unit: str) -> pd.DataFrame:
+    courses = [each.to_numpy().T for _, each in history.groupby(unit)[["evaluations", "best_cost"]]]
+    return aligned_courses(courses)
+
+
+def _draw_course(axes: Axes, course: pd.DataFrame, index: int, name: str) -> None:
+    look = look_of(index)
+    axes.fill_between(
+        course.evaluations, course.low, course.high, color=look["color"], alpha=0.13, lw=0
+    )
+    axes.plot(
+        course.evaluations,
+        course.best_cost,
+        **look,
+        ms=4,
+        markevery=0.15 if len(course) > 1 else None,
+        label=plain(name),
+    )
+
+
+def sizes(results: Results) -> Figure:
+    """Accuracy against the size of the subset."""
+    figure, (axes,) = new_figure(4.6)
+    draw_sizes(axes, results)
+    add_legend(figure, len(results.methods))
+    return figure
+
+
+def draw_sizes(axes: Axes, results: Results) -> None:
+    runs, tables, is_one = results.runs, results.tables, len(results.methods) == 1
+    for index, method in enumerate(results.methods[:MOST_LINES]):
+        colour, own = look_of(index)["color"], runs[runs.method == method]
+        curve, front = (
+            tables[name][tables[name].method == method] if name in tables else runs[:0]
+            for name in ("curve", "front")
+        )
+        if len(curve):
+            _draw_curve(axes, curve, colour)
+        else:
+            units = "subject" if own.subject.nunique() > 1 else ["seed", "fold"]
+            points = own.groupby(units)[["n_units", "held_out"]].mean()
+            axes.scatter(points.n_units, points.held_out, 12, colour, alpha=0.3, linewidths=0)
+        if len(front) and not len(curve):
+            # A size that few subjects met would show those subjects, not the size.
+            met = front.groupby("size").score.agg(["mean", "count"])
+            axes.plot(met["mean"][met["count"] >= met["count"].max() / 2], ".:", ms=2, color=colour)
+        label = "Held out, at the size that was chosen" if is_one else plain(method)
+        means = own.groupby("subject")[["n_units", "held_out"]].mean().mean()
+        axes.plot(*means, **look_of(index), ms=10, mec="white", ls="", label=label, zorder=4)
+    for level in results.summary.baseline[:MOST_LINES].round(4).dropna().unique():
+        axes.axhline(level, color="black", linestyle="--", linewidth=1)
+    if "curve" in tables:
+        axes.plot([], [], ".-", color="0.4", label="Held out at each size, ± standard error")
+        ticks = np.unique(tables["curve"]["size"]).astype(int)
+        axes.set_xscale("log")
+        shown = ticks[:: math.ceil(len(ticks) / _MOST_TICKS)]
+        axes.set_xticks(shown, map(str, shown))
+        axes.xaxis.set_minor_locator(NullLocator())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if tables.keys() & {"curve", "front"}:
+        axes.plot([], [], ":", color="0.4", label="Best search score (optimistic)")
+    axes.plot([], [], "k--", linewidth=1, label="With everything")
+    units = " or ".join(f"{unit}s" for unit in runs.by.unique())
+    axes.set(xlabel=plain(f"{units.capitalize()} kept"), ylabel="Accuracy")
+    in_percent(axes.yaxis)
+
+
+def _draw_curve(axes: Axes, curve: pd.DataFrame, colour: str) -> None:
+    # Subjects are independent. One subject's folds are not, so their spread is only a guide.
+    units = curve.pivot_table(
+        "held_out", "size", "subject" if curve.subject.nunique() > 1 else "fold"
+    )
+    axes.errorbar(
+        units.index, units.mean(axis=1), units.sem(axis=1).fillna(0), None, ".-", color=colour
+    )
+    axes.plot(curve.groupby("size").search_score.mean(), ":", color=colour)
+
+
+def adaptation(results: Results) -> Figure:
+    """The chance of each scale factor when the searches of LA-DE or ABC-ASF ended."""
+    table = results.table("adaptation", "only LA-DE and ABC-ASF learn their scale factors")
+    key = "method" if "method" in table else "optimizer"
+    order = results.runs[key].unique().tolist()
+    figure, (axes,) = new_figure(3.6)
+    for name in table[key].unique()[:MOST_LINES]:
+        means = table[table[key] == name].groupby("scale").probability.mean()
+        look = look_of(order.index(name) if name in order else 0)
+        axes.plot(means, **look, ms=4, label=plain(name))
+        axes.hlines(1 / len(means), means.index.min(), means.index.max(), "0.5", "dotted")
+    axes.plot([], [], ":", color="0.5", label="At the start")
+    axes.set(
+        xlabel="Scale factor F", ylabel="Chance of being drawn", ylim=(0, 1.3 * axes.get_ylim()[1])
+    )
+    in_percent(axes.yaxis)
+    add_legend(figure)
+    return figure

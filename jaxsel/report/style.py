@@ -1,0 +1,83 @@
+"""How figures look, and how they are saved."""
+
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+# Okabe and Ito's, which stay distinct with every common colour blindness. Their yellow is too pale.
+COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
+BLUE, ORANGE = COLOURS[:2]
+MOST_LINES = 2 * len(COLOURS)
+_SHADES = LinearSegmentedColormap.from_list("shares", ["white", "#56B4E9", "#004A75"])
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_DPI = 130
+PERCENT = FuncFormatter(lambda share, _: f"{round(100 * share, 3):zg}%")
+
+
+def shades(highest: float = 1) -> ScalarMappable:
+    return ScalarMappable(Normalize(0, highest), _SHADES)
+
+
+def look_of(index: int) -> dict[str, Any]:
+    """Of the method in this place."""
+    return {"color": COLOURS[index % len(COLOURS)], "marker": "os"[index // len(COLOURS) % 2]}
+
+
+def plain(name: object, longest: int = 44) -> str:
+    """Matplotlib would read `$a$` as a formula, and hide a label that starts with `_`."""
+    text = " ".join(str(name).split())
+    if len(text) > longest:
+        text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def new_figure(height: float, width: float = 8, **grid: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure((width, height), layout="constrained")
+    panels = figure.subplots(squeeze=False, **grid).ravel().tolist()
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def in_percent(*axes: Any) -> None:
+    for axis in axes:
+        axis.set_major_formatter(PERCENT)
+
+
+def name_rows(axes: Axes, names: Sequence[object]) -> None:
+    """From the top down."""
+    axes.set_yticks(range(len(names)), list(map(plain, names)), size=9)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+
+
+def add_legend(figure: Figure, n_methods: int = 0) -> None:
+    """Below the panels, for the labels of the first."""
+    more = f"The first {MOST_LINES} of {n_methods} methods" if n_methods > MOST_LINES else None
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    n_columns = max(int(13 * figure.get_figwidth()) // (max(map(len, labels), default=0) + 8), 1)
+    place: Any = "outside lower center"
+    figure.legend(
+        handles, labels, loc=place, ncols=n_columns, fontsize=9, frameon=False, title=more
+    )
+
+
+def saved(figure: Figure, kind: str) -> bytes:
+    """Text stays text, which a journal can edit and a browser can set in any script. With no date
+    inside, equal results give equal files."""
+    image = io.BytesIO()
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxsel", "pdf.fonttype": 42}
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(image, format=kind, dpi=_DPI, metadata=undated)
+    content = image.getvalue()
+    return _NOT_IN_XML.sub("", content.decode()).encode() if kind == "svg" else content

@@ -1,0 +1,51 @@
+"""What all tests share."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from jaxsel.checks import listed
+
+ALPHA = 0.05
+_DIGITS = 11
+
+
+class Undefined(ValueError):
+    """The data are sound, but too few or too alike for this statistic."""
+
+
+def rounded(
+    values: Float[np.ndarray, "..."], scale: float | None = None
+) -> Float[np.ndarray, "..."]:
+    """Means of the same accuracies in another order differ in the last bit, and must still tie."""
+    largest = np.nanmax(np.abs(values), initial=0) if scale is None else scale
+    return np.round(values, _DIGITS - int(np.ceil(np.log10(largest)))) if largest else values
+
+
+def checked_values(values: ArrayLike, name: str = "values") -> Float[np.ndarray, " units"]:
+    array = np.asarray(values, float)
+    if array.ndim != 1 or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be a list of finite numbers")
+    return array
+
+
+def checked_scores(frame: Any) -> pd.DataFrame:
+    """A column per method. NaN is a missing cell."""
+    try:
+        scores = pd.DataFrame(frame).astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"scores must be numbers, with a column per method: {error}") from None
+    if np.isinf(scores.to_numpy()).any():
+        raise ValueError("scores must be finite, or NaN where they are missing")
+    if scores.columns.has_duplicates:
+        raise ValueError(f"two columns are named {scores.columns[scores.columns.duplicated()][0]}")
+    return scores
+
+
+def check_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
+    if missing := [name for name in names if name not in table]:
+        raise ValueError(f"the table has no column {listed(missing)}")

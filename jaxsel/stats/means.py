@@ -1,0 +1,50 @@
+"""A mean with its interval and t test."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.stats
+from numpy.typing import ArrayLike
+
+from jaxsel.checks import number
+from jaxsel.stats.base import ALPHA, Undefined, checked_values, rounded
+
+
+class TTest(NamedTuple):
+    mean: float
+    low: float
+    high: float
+    statistic: float
+    df: int
+    pvalue: float
+    effect_size: float  # Cohen's d: the distance from what was expected, in standard deviations
+
+
+def one_sample_t(values: ArrayLike, expected: float = 0) -> TTest:
+    """For independent values, such as one per subject. It also gives their mean's interval."""
+    return _t_test(values, number("expected", expected), 0)
+
+
+def corrected_t(values: ArrayLike, test_ratio: float, expected: float = 0) -> TTest:
+    """Nadeau and Bengio's resampled t test, for one subject's scores or differences per split.
+
+    Splits share training trials, so the variance of the mean of J values is taken as
+    (1 / J + `test_ratio`) s^2, where `test_ratio` is test trials over training trials.
+    """
+    return _t_test(values, number("expected", expected), number("test_ratio", test_ratio, 0))
+
+
+def _t_test(values: ArrayLike, expected: float, overlap: float) -> TTest:
+    array = checked_values(values)
+    if len(array) < 2:
+        raise Undefined(f"a t test needs at least 2 values, and has {len(array)}")
+    if not np.ptp(rounded(array)):
+        raise Undefined("all values are equal, so a t test has no spread to go by")
+    mean, deviation, df = float(array.mean()), float(array.std(ddof=1)), len(array) - 1
+    error = deviation * math.sqrt(1 / len(array) + overlap)
+    reach, statistic = error * float(scipy.stats.t.isf(ALPHA / 2, df)), (mean - expected) / error
+    pvalue = 2 * float(scipy.stats.t.sf(abs(statistic), df))
+    return TTest(
+        mean, mean - reach, mean + reach, statistic, df, pvalue, (mean - expected) / deviation
+    )

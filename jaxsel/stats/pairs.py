@@ -1,0 +1,83 @@
+"""Compare methods two at a time."""
+
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from jaxsel.checks import unknown
+from jaxsel.stats.base import Undefined, checked_scores, rounded
+from jaxsel.stats.means import one_sample_t
+
+_COLUMNS = (
+    *("first", "second", "n", "difference", "low", "high", "t", "p", "p_holm", "cohen_d"),
+    *("wilcoxon_p", "wilcoxon_p_holm", "rank_biserial"),
+)
+
+
+def holm(pvalues: ArrayLike) -> Float[np.ndarray, " tests"]:
+    """Holm's adjusted p-values. NaN stands for a test that was not made, and stays."""
+    adjusted = np.array(pvalues, float, ndmin=1)
+    if adjusted.ndim != 1 or np.any((adjusted < 0) | (adjusted > 1)):
+        raise ValueError("pvalues must be a list of numbers from 0 to 1")
+    order = np.argsort(adjusted)[: np.sum(~np.isnan(adjusted))]
+    scaled = adjusted[order] * np.arange(len(order), 0, -1)
+    adjusted[order] = np.minimum(np.maximum.accumulate(scaled), 1)
+    return adjusted
+
+
+def paired_tests(frame: Any, control: Hashable | None = None) -> pd.DataFrame:
+    """Paired t and Wilcoxon tests, with Holm's correction over the pairs.
+
+    Args:
+        frame: A row per subject and a column per method. A pair uses the rows that have both.
+        control: Compare each other method with this one only.
+
+    Returns:
+        A row per pair: `first`, `second`, `n`; the mean `difference` of first less second, from
+        `low` to `high`; `t`, `p`, `p_holm` and `cohen_d`; `wilcoxon_p`, `wilcoxon_p_holm` and
+        `rank_biserial`. What the data leave undefined is NaN.
+    """
+    scores = checked_scores(frame)
+    pairs = pairs_of(scores.columns.tolist(), control)
+    if len(scores) < 2:
+        raise Undefined(f"a paired test needs at least 2 subjects, and has {len(scores)}")
+    scale = float(np.nanmax(np.abs(scores.to_numpy()), initial=0))
+    rows = []
+    for first, second in pairs:
+        differences = rounded((scores[first] - scores[second]).dropna().to_numpy(), scale)
+        row = {"first": first, "second": second, "n": len(differences)}
+        rows.append(row | (_paired(differences) if len(differences) else {}))
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    return table.assign(p_holm=holm(table.p), wilcoxon_p_holm=holm(table.wilcoxon_p))
+
+
+def pairs_of(methods: Sequence[Any], control: Hashable | None) -> list[tuple[Any, Any]]:
+    if len(methods) < 2:
+        raise Undefined(f"a comparison needs at least 2 methods, and has {len(methods)}")
+    if control is None:
+        return list(combinations(methods, 2))
+    if control not in methods:
+        raise ValueError(unknown("method", control, map(str, methods)))
+    return [(control, other) for other in methods if other != control]
+
+
+def _paired(differences: Float[np.ndarray, " subjects"]) -> dict[str, float]:
+    row = {"difference": float(differences.mean())}
+    with suppress(Undefined):
+        test = one_sample_t(differences)
+        row |= {"low": test.low, "high": test.high, "t": test.statistic, "p": test.pvalue}
+        row["cohen_d"] = test.effect_size
+    unequal = differences[differences != 0]
+    if len(unequal):
+        ranks = scipy.stats.rankdata(np.abs(unequal))
+        row["rank_biserial"] = float(np.sign(unequal) @ ranks / ranks.sum())
+        # One difference is as likely to have either sign. SciPy refuses it.
+        row["wilcoxon_p"] = float(scipy.stats.wilcoxon(unequal).pvalue) if len(unequal) > 1 else 1
+    return row

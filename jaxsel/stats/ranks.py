@@ -1,0 +1,61 @@
+"""Compare all methods at once by their ranks, as Demsar (2006) advises."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from jaxsel.stats.base import ALPHA, Undefined, checked_scores, rounded
+
+
+class Friedman(NamedTuple):
+    statistic: float  # chi-squared, corrected for ties
+    pvalue: float
+    ranks: pd.Series  # each method's mean rank, where 1 is the best
+    iman_davenport: float  # F; infinite if all subjects rank the methods alike
+    iman_davenport_pvalue: float
+    critical_difference: float  # Nemenyi's, between mean ranks
+    nemenyi: pd.DataFrame  # the p-value of each pair
+    n: int  # the rows that were ranked: those with every method
+
+
+def friedman(frame: Any) -> Friedman:
+    """Friedman's test, for a row per subject and a column per method. Higher is better.
+
+    Example:
+        `jaxsel.stats.friedman(jaxsel.stats.by_subject(results)).ranks`
+    """
+    scores = checked_scores(frame).dropna()
+    n, k = scores.shape
+    if k < 3:
+        raise Undefined(f"Friedman's test needs at least 3 methods, and has {k}")
+    if n < 2:
+        raise Undefined(f"Friedman's test needs at least 2 subjects with every method, and has {n}")
+    ranks = scipy.stats.rankdata(-rounded(scores.to_numpy()), axis=1)
+    if not np.ptp(ranks):
+        raise Undefined("all methods tie on every subject, so there is nothing to rank")
+    statistic, pvalue = map(float, scipy.stats.friedmanchisquare(*ranks.T))
+    is_unanimous = not np.ptp(ranks, axis=0).any()
+    f = math.inf if is_unanimous else (n - 1) * statistic / (n * (k - 1) - statistic)
+    if is_unanimous:
+        # F would give 0. This is the chance that all others draw the first subject's order.
+        ties = np.unique(ranks[0], return_counts=True)[1]
+        f_pvalue = (math.prod(map(math.factorial, ties)) / math.factorial(k)) ** (n - 1)
+    else:
+        f_pvalue = float(scipy.stats.f.sf(f, k - 1, (k - 1) * (n - 1)))
+    means, error = ranks.mean(axis=0), math.sqrt(k * (k + 1) / (12 * n))
+    ranges = scipy.stats.studentized_range(k, np.inf)
+    gaps, places = np.unique(np.abs(means[:, None] - means).round(9), return_inverse=True)
+    nemenyi = ranges.sf(gaps / error)[places].reshape(k, k)
+    return Friedman(
+        statistic,
+        pvalue,
+        pd.Series(means, scores.columns),
+        f,
+        f_pvalue,
+        float(ranges.isf(ALPHA)) * error,
+        pd.DataFrame(nemenyi, scores.columns, scores.columns),
+        n,
+    )
