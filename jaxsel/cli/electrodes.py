@@ -28,7 +28,8 @@ def electrodes(
         ),
     ] = None,
     settings: Annotated[
-        list[str] | None, Option("--set", help="An optimizer's NAME=VALUE. Repeatable.")
+        list[str] | None,
+        Option("--set", help="NAME=VALUE, or OPTIMIZER.NAME=VALUE for one. Repeatable."),
     ] = None,
     features: Annotated[
         list[str] | None,
@@ -79,9 +80,14 @@ def electrodes(
     enable_compilation_cache()
     context.with_resource(computing_on(device))
     counts, changes = counts_in("--count", count), settings_in("--set", settings)
+    names = optimizer or ["abc-asf"]
+    by_name: dict[str, dict[str, object]] = {name: {} for name in names}
+    for key, value in changes.items():
+        owner, _, setting = key.rpartition(".")
+        for own in [look_up("optimizer", owner, by_name)] if owner else by_name.values():
+            own[setting] = value
     optimizers = {
-        name: changed(look_up("optimizer", name, BY_NAME), changes)
-        for name in optimizer or ["abc-asf"]
+        name: changed(look_up("optimizer", name, BY_NAME), own) for name, own in by_name.items()
     }
     check_folder(output, "electrodes", [*TABLES, _MAP, _SOURCES])
     chosen = with_paper_defaults(read_recipe(recipe) if recipe else Recipe())
