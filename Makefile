@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := kernel classifiers memory search functions recovery prepare electrodes csp montages sweep
+BENCHMARKS := kernel classifiers memory search functions recovery prepare electrodes csp montages sweep \
+	report permutations
 
 .PHONY: demo test lint bench
 
@@ -24,5 +25,5 @@ bench: .venv/installed
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "jaxsel needs Python 3.11 or later: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[dev]"
+	.ci/install .venv --editable ".[dev]"
 	touch $@

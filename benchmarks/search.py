@@ -27,10 +27,10 @@ from jaxsel.classifiers import LinearSVM
 from jaxsel.evaluation.inputs import checked_trials
 from jaxsel.evaluation.plan import plan_search
 from jaxsel.optimizers import BY_NAME
-from jaxsel.optimizers.base import Genes, pytree_dataclass
+from jaxsel.optimizers.base import pytree_dataclass
 from jaxsel.search.driver import run_search
 from jaxsel.search.genome import Genome
-from jaxsel.search.loop import Scored
+from jaxsel.search.loop import Batch, Scored
 
 C, POPULATION, EVALUATIONS, PEER_GENERATIONS = 0.01, 50, 2000, 2
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)
@@ -94,9 +94,9 @@ def peer_rate(search: Callable[[], int]) -> float:
 class NoClassifier:
     """An almost free cost, which leaves the optimizer, the repair, decoding and the history."""
 
-    def scorer(self, genome: Genome) -> Callable[[Genes], Scored]:
-        def score(genes: Genes) -> Scored:
-            weights = genome.weights(genes)
+    def scorer(self, genome: Genome) -> Callable[[Batch], Scored]:
+        def score(batch: Batch) -> Scored:
+            weights = genome.weights(batch.genes)
             costs = jnp.sin(weights @ jnp.arange(weights.shape[1], dtype=jnp.float32))
             return Scored(costs)
 

@@ -9,6 +9,7 @@ from sklearn.preprocessing import scale
 
 import jaxsel
 from jaxsel.cli import main
+from jaxsel.cli.runtime import enable_compilation_cache
 from jaxsel.data.simulate import simulate_run
 from jaxsel.report import page
 from jaxsel.report.contents import contents
@@ -25,10 +26,14 @@ jax.config.update("jax_num_cpu_devices", 2)
 
 @pytest.fixture(scope="session", autouse=True)
 def private_compilation_cache(tmp_path_factory):
+    """The workers of one run share it, and the processes that they start."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XDG_CACHE_HOME", str(shared / "cache"))
         patch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
         patch.delenv("JAXSEL_DEBUG", raising=False)
+        enable_compilation_cache()
         yield
 
 

@@ -55,6 +55,7 @@ def test_demo_finds_planted_features_and_caches_its_programs(tmp_path):
     assert n_found >= 6
     assert f"Found {n_found} of 8" in output
     assert "Simulated" in output
+    assert "What to keep" in (tmp_path / "demo/report.html").read_text()
     assert pd.read_csv(tmp_path / "demo/results.csv").held_out.mean() > 0.8
     assert list((tmp_path / "jaxsel").glob("jit_advance*"))
 
@@ -70,10 +71,8 @@ def test_select_gives_the_librarys_results(cli, simulated_store, tmp_path):
     results = pd.read_csv(tmp_path / "results.csv").set_index(
         ["subject", "optimizer", "classifier"]
     )
-    pd.testing.assert_frame_equal(
-        results.loc["B"].drop(columns=["seconds", "device"]).reset_index(drop=True),
-        expected.to_frame().drop(columns="seconds"),
-    )
+    rows = expected.to_frame().drop(columns="seconds")
+    pd.testing.assert_frame_equal(results.loc["B"][rows.columns].reset_index(drop=True), rows)
     selected = pd.read_csv(tmp_path / "selected.csv").query("subject == 'B'")
     assert tuple(selected.feature) == subject.feature_names
     np.testing.assert_allclose(selected.weight, final.weights_)

@@ -10,7 +10,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import jaxsel
-from jaxsel.data.features_in import features_in
+from jaxsel.data.features_in import opened_features
 from jaxsel.data.readers.options import Input
 from tests.helpers import planted, three_folds
 
@@ -51,7 +51,8 @@ def save(path):
 
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "xlsx", "arff", "mat", "npz"])
 def test_every_kind_gives_the_same_subjects(tmp_path, suffix):
-    store = features_in(save(tmp_path / f"t.{suffix}"), Input(), allow_missing=False)
+    with opened_features(save(tmp_path / f"t.{suffix}"), Input(), allow_missing=False) as opened:
+        store = dict(opened)
     assert list(store) == ["01", "02"]
     subject = store["02"]
     np.testing.assert_array_equal(subject.X, X[1::2])

@@ -105,7 +105,7 @@ def search_with(score, optimizer, genome, evaluations):
     @pytree_dataclass
     class Objective:
         def scorer(self, genome):
-            return score
+            return lambda batch: score(batch.genes)
 
     limits = make_limits(Budget(evaluations), optimizer, genome, 10, 0)
     return run_search(Search(optimizer, genome, Objective(), limits, 10), [0])[0]

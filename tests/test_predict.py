@@ -2,6 +2,7 @@
 
 import io
 import shutil
+from types import SimpleNamespace
 
 import mne
 import numpy as np
@@ -156,8 +157,10 @@ def test_the_slow_path_is_labelled_and_saves_no_model(cli, refused, folder, tmp_
 
 
 def test_subjects_get_safe_and_distinct_file_names(tmp_path):
-    paths = model_paths(tmp_path, ["../a", "s 1", "S_1"])
-    assert [path.name for path in paths] == ["___a.npz", "s_1.npz", "S_1_.npz"]
+    described = [(0, name) for name in ("../a", "s 1", "S_1")]
+    plan = SimpleNamespace(cells=[SimpleNamespace(name="lade")], described=described)
+    paths = model_paths(tmp_path, plan).values()
+    assert [path.name for path in paths] == ["___a.npz", "s_1.npz", "S_1_2.npz"]
 
 
 def test_a_model_of_runs_4_and_8_predicts_run_12(cli, data, physionet_store, tmp_path):

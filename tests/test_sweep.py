@@ -51,9 +51,9 @@ def study(subjects, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def cache(tmp_path_factory):
+def cache():
     """For other processes to share."""
-    folder = str(tmp_path_factory.mktemp("programs"))
+    folder = jax.config.jax_compilation_cache_dir
     return {"JAX_COMPILATION_CACHE_DIR": folder, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
 
 
@@ -563,4 +563,5 @@ def test_the_colab_notebook_runs(recordings, tmp_path, monkeypatch, capsys):
             names |= small if "parameters" in tags else {}
     assert mounted == ["/content/drive"]
     assert "18 of 34 runs were there; 0 failures" in capsys.readouterr().out
-    assert names["summary"].held_out["lade"] > 0.7
+    assert names["sweep"].results.held_out.mean() > 0.7
+    assert "What to keep" in names["sweep"]._repr_html_()
