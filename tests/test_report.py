@@ -87,7 +87,7 @@ def test_the_answer_follows_the_scores(folder, gain, verdict):
     rows, text = pd.read_csv(folder / "results.csv"), answer_of(folder)
     assert verdict in text
     assert f"{rows.held_out[rows.optimizer == 'lade'].mean():.1%} on new trials" in text
-    assert "most often kept Fp" in text
+    assert "most often kept AF9_2Hz (100%)" in text
 
 
 def test_names_stay_text_everywhere(cli, tmp_path, real_reports):

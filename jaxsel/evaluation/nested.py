@@ -213,9 +213,9 @@ def score_fold(fold: OuterFold, trials: Trials) -> Work[tuple[dict[str, Any], "S
     selector = copy.copy(fold.selector)
     yield from fitting(selector, train, fold.choice)
     predictor = selector._predictor
-    metrics = measure_metrics(
-        test.labels, predictor.finite_decisions(test.X), predictor.outputs(test.X)
-    )
+    has_outputs = chosen_classifier(selector.classifier).has_outputs
+    outputs = predictor.outputs(test.X) if has_outputs else None
+    metrics = measure_metrics(test.labels, predictor.finite_decisions(test.X), outputs)
     baseline, converged = yield from _held_out(selector, np.ones(train.X.shape[1]), {}, train, test)
     by_size = yield from _by_size(selector, train, test)
     row = {

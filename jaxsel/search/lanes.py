@@ -5,6 +5,7 @@ In the arguments, every array has a first axis of runs, and every scalar holds f
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import jax
@@ -39,8 +40,9 @@ class Lanes:
     def put(self, tree: PyTree) -> PyTree:
         if len(self.devices) < 2:
             return jax.device_put(tree)
-        mesh = self._mesh()
-        return jax.device_put(tree, jax.tree.map(lambda x: NamedSharding(mesh, _spec(x)), tree))
+        leaves, structure = jax.tree.flatten(tree)
+        shardings = [_sharding(self, _spec(leaf)) for leaf in leaves]
+        return jax.tree.unflatten(structure, jax.device_put(leaves, shardings))
 
     def map(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
         """Devices exchange nothing, so each leaves a loop as soon as its own runs are done."""
@@ -68,6 +70,12 @@ def shape_of(tree: PyTree, with_scalars: bool = False) -> Hashable:
         np.asarray(leaf).tobytes() if with_scalars and not np.ndim(leaf) else np.shape(leaf)
         for leaf in leaves
     )
+
+
+@cache
+def _sharding(lanes: Lanes, spec: PartitionSpec) -> NamedSharding:
+    """JAX keeps what it has worked out about a sharding with the object."""
+    return NamedSharding(lanes._mesh(), spec)
 
 
 def _spec(leaf: Any) -> PartitionSpec:
