@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -128,13 +129,21 @@ def _scores(runs: pd.DataFrame) -> str:
 
 def _claims(runs: pd.DataFrame, claims: Sequence[tuple[str, str]]) -> str:
     rows: list[list[object]] = [["Claim", "Search score, points", "Held out, points"]]
+    as_published = []
     for patterns in claims:
         sides = [runs[runs.method.str.fullmatch(each)].assign(method=each) for each in patterns]
         if all(map(len, sides)):
             both = pd.concat(sides, ignore_index=True)
             leads = _lead(both.assign(held_out=both.search_score)), _lead(both)
             rows.append([" over ".join(patterns), *leads])
-    return markdown(rows)
+            means = runs[runs.method.str.fullmatch(patterns[1])].groupby("method").search_score
+            with suppress(stats.Undefined):
+                test = stats.one_sample_t(means.mean(), sides[0].search_score.mean())
+                as_published.append(
+                    f"The paper's one-sample test of the search scores of {patterns[1]}: "
+                    f"t({test.df}) = {test.statistic:.2f}, p {p_text(test.pvalue)}."
+                )
+    return "\n\n".join([markdown(rows), *as_published])
 
 
 def _lead(runs: pd.DataFrame) -> str:
