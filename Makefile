@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := kernel classifiers memory search functions recovery prepare electrodes csp montages sweep \
-	report permutations
+	projection report permutations
 
 .PHONY: demo test lint bench
 

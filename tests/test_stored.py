@@ -1,0 +1,47 @@
+"""A store, a study, results, saved runs and a checkpoint of version 1, from simulated trials.
+
+They are never written anew.
+"""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+import jaxsel
+from jaxsel.report.page import page
+from jaxsel.search import driver
+from tests.helpers import ROOT
+
+STORED = ROOT / "tests" / "stored" / "sweep_v1"
+
+
+@pytest.fixture
+def expected():
+    return pd.read_csv(STORED / "finished" / "results.csv")
+
+
+def test_a_version_1_store_opens():
+    subject = jaxsel.load(STORED / "features.h5")["simulated"]
+    assert subject.X.shape == (24, 4)
+    assert list(subject.feature_names) == ["C3_mu", "C3_beta", "C4_mu", "C4_beta"]
+    assert subject.y[:2].tolist() == ["left", "right"]
+
+
+def test_version_1_results_have_a_report(expected):
+    assert f"{expected.held_out.mean():.1%} on new" in page(jaxsel.report.load(STORED / "finished"))
+
+
+def test_a_stopped_version_1_sweep_goes_on(expected, tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / "stopped", tmp_path / "out")
+    n_missing, run, resumed = jaxsel.report.load(folder).n_missing, driver._run, []
+
+    def noting_pasts(*arguments):
+        resumed.extend(filter(None, arguments[4]))
+        return run(*arguments)
+
+    monkeypatch.setattr(driver, "_run", noting_pasts)
+    done = jaxsel.run_sweep(STORED / "study.toml", folder, progress=False)
+    assert resumed
+    assert 0 < done.n_reused == done.n_runs - n_missing
+    assert done.results.held_out.tolist() == pytest.approx(expected.held_out.tolist())
