@@ -2,6 +2,8 @@
 
 import itertools
 import re
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -114,3 +116,24 @@ def test_bench_checks_the_device_and_can_fail(cli, monkeypatch):
     monkeypatch.setitem(device_check.REFERENCES, "knn", DummyClassifier())
     status, _, errors = cli(*options)
     assert (status, errors) == (1, "jaxsel: cpu differs from the CPU reference in knn\n")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+def test_programs_are_dropped_before_the_mappings_run_out():
+    """In a process of its own, since the other tests need their programs."""
+    script = """
+import jax, numpy as np, jaxsel
+from jaxsel.search import programs
+
+def mappings_after(n_features):
+    programs._next_look = 0
+    jaxsel.score_subsets(np.eye(10, n_features), np.arange(10) % 2, np.ones(n_features))
+    return programs._MAPPINGS.read_text().count("\\n")
+
+one, two = mappings_after(3), mappings_after(4)
+programs._USABLE_SHARE = one / int(programs._LIMIT.read_text())
+print(one, two, mappings_after(3))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    one, two, after = map(int, printed.split())
+    assert after < (one + two) / 2 < two

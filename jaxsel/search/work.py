@@ -16,6 +16,7 @@ from jaxsel.search.driver import PAUSED, Control, Outcome, Progress, Snapshot, r
 from jaxsel.search.kernel import Measure, Measured, Workload, score_candidates, score_in_lanes
 from jaxsel.search.lanes import ALONE, Lanes, shape_of
 from jaxsel.search.loop import Search
+from jaxsel.search.programs import make_room
 
 T = TypeVar("T")
 
@@ -113,6 +114,7 @@ class _Batch:
             self._answer(run, None)
 
     def serve(self, runs: list[int]) -> None:
+        make_room()
         requests = [self.waiting.pop(run) for run in runs]
         is_search = isinstance(requests[0], SearchRequest)
         answers = self._search(runs, requests) if is_search else self._score(requests)
