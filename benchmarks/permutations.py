@@ -30,7 +30,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         store = Path(name, "noise.h5")
         write_store(store, ((noise(number), "") for number in range(SUBJECTS)), {})
-        study = {"data": store, "protocol": "runs", "permutations": SHUFFLES, "final": False}
+        study = {
+            "data": store,
+            "preset": "published",
+            "protocol": "runs",
+            "permutations": SHUFFLES,
+            "final": False,
+        }
         done = jaxsel.run_sweep(study | {"population": 20, "max_evaluations": 100}, name)
         scores = pd.read_csv(Path(name, "permutations.csv")).groupby("subject").held_out
     pvalues = scores.agg(lambda own: jaxsel.stats.permutation_pvalue(own.iloc[0], own.iloc[1:]))

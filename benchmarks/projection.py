@@ -29,7 +29,9 @@ def solver_steps(number: int) -> int:
     weights *= rng.random(weights.shape) < 0.5
 
     def converges(limit: int) -> bool:
-        plan = plan_search(Selector(classifier=LinearSVM(C, max_iter=limit)), trials)
+        plan = plan_search(
+            Selector(classifier=LinearSVM(C, max_iter=limit), preset="published"), trials
+        )
         workload = plan.stages[0].search.objective.workload
         return bool(score_candidates(workload, weights, accuracy).converged.all())
 

@@ -62,10 +62,33 @@ def _pooled_physionet(**changes: object) -> Problem:
     return np.vstack([s.X for s in subjects]), np.hstack([s.labels for s in subjects])
 
 
-def physionet_subjects(task: str) -> list[Subject]:
-    recipe = read_recipe(_RECIPE.with_name(f"physionet_{task}.toml"))
-    study, _ = sort_files(sorted(data_folder().glob("physionet/*/*.edf")), recipe.files)
+def _prepared(recipe_name: str, pattern: str) -> list[Subject]:
+    recipe = read_recipe(_RECIPE.with_name(f"{recipe_name}.toml"))
+    study, _ = sort_files(sorted(data_folder().glob(pattern)), recipe.files)
     return [subject for each in study for subject in prepare_subjects(each, recipe)]
+
+
+def physionet_subjects(task: str) -> list[Subject]:
+    return _prepared(f"physionet_{task}", "physionet/*/*.edf")
+
+
+def motor_panel() -> dict[str, Problem]:
+    """Log band power of three RIKEN subjects, and of two tasks of three PhysioNet subjects."""
+    panel = {each.name: (each.X, each.labels) for each in _prepared("riken", "riken/*.mat")}
+    for task in ("left_right", "fists_feet"):
+        panel |= {f"{each.name} {task}": (each.X, each.labels) for each in physionet_subjects(task)}
+    return panel
+
+
+def table(name: str) -> Problem:
+    path = data_folder() / "tables" / name
+    if path.suffix == ".mat":
+        content = scipy.io.loadmat(path)
+        X, y = content["X"], content["Y"].ravel()
+    else:
+        cells = np.loadtxt(path, str, delimiter=",")
+        X, y = cells[:, :-1], cells[:, -1]
+    return X.astype(float), np.unique(y, return_inverse=True)[1]
 
 
 def physionet_covariances(

@@ -39,6 +39,7 @@ def n_found(optimizer: Optimizer, case: Case, seed: int) -> int:
         max_features=case.n_planted,
         max_evaluations=case.evaluations,
         random_state=seed,
+        preset="published",
     )
     return int(selector.fit(X, y).support_[planted].sum())
 

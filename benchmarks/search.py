@@ -105,7 +105,12 @@ class NoClassifier:
 
 def measure(name: str, problem: Problem, peer: float) -> bool:
     selector = jaxsel.Selector(
-        name, LinearSVM(C), population=POPULATION, max_evaluations=EVALUATIONS, cv=FOLDS
+        name,
+        LinearSVM(C),
+        preset="published",
+        population=POPULATION,
+        max_evaluations=EVALUATIONS,
+        cv=FOLDS,
     )
     search = plan_search(selector, checked_trials(*problem)).stages[0].search
     bare = dataclasses.replace(search, objective=NoClassifier())

@@ -64,7 +64,7 @@ def bare_kernel(n_devices: int) -> float:
     compilation, optimizer, transfer or host, and what generations share computed once."""
     jax.config.update("jax_num_cpu_devices", n_devices)
     lanes = Lanes(1, sibling_devices())
-    selector = jaxsel.Selector(classifier=jaxsel.classifiers.LinearSVM(C))
+    selector = jaxsel.Selector(classifier=jaxsel.classifiers.LinearSVM(C), preset="published")
 
     def generations(
         workload: Workload, weights: Float[Array, "generations members features"]
@@ -111,6 +111,7 @@ def timed_sweep(
         "subjects": [f"sim{number}" for number in range(n_subjects)],
         "classifiers": {"name": "linear-svm", "C": C},
         "seeds": seeds,
+        "preset": "published",
         "max_evaluations": EVALUATIONS,
     }
     if is_warm:

@@ -6,7 +6,7 @@ import resource
 import statistics
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 
 # Lets one rival's worker threads stop spinning before the next is timed.
@@ -38,3 +38,8 @@ def peak_memory_mb() -> float:
 def machine(*libraries: str) -> str:
     versions = ", ".join(f"{name} {version(name)}" for name in libraries)
     return f"{os.cpu_count()} cores ({platform.machine()}), {versions}"
+
+
+def markdown(rows: Sequence[Sequence[object]]) -> str:
+    head, *body = ("| " + " | ".join(map(str, row)) + " |" for row in rows)
+    return "\n".join([head, "|---" * len(rows[0]) + "|", *body])

@@ -61,13 +61,13 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         random_state: Seeds the inner folds and the search.
         genome: `"mask"`, `"scaled"` (a mask and a weight each), `"indices"` (exactly
             `max_features` distinct ones) or `"fixed"` (only `tune` is searched, on `keep_features`
-            or all). By default `"scaled"` for LA-DE, else `"mask"`.
+            or all). By default the preset's.
         keep_features: Columns that every candidate keeps: numbers, names or a mask.
         initial_features: A subset to put into the first population, given likewise.
         tune: Classifier settings to search too, as `{name: (low, high, scale)}`. The scale is
             `"linear"`, `"log"` or `"integer"`.
         criterion: What the search maximizes: `"accuracy"`, `"balanced-accuracy"`, `"roc-auc"`,
-            `"kappa"`, or `"log-loss"` for the smooth exp(-log loss).
+            `"kappa"`, or `"log-loss"` for the smooth exp(-log loss). By default the preset's.
         size_penalty: Taken off the criterion in proportion to the share of features that is kept.
         max_generations: Stop after this many generations beyond the first population.
         patience: Stop after this many generations without a better candidate.
@@ -79,6 +79,10 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         sizes: Search at each of these subset sizes, or at a spread of them with `"auto"`, and keep
             the smallest whose inner-fold score is within one standard error of the best. They share
             `max_evaluations`; without it each gets 500.
+        preset: Fills in what is left open. With a linear SVM, `"regularized"` takes C = 0.01, the
+            log loss and a mask, and starts from a consensus of backward eliminations. With
+            `"published"`, or another classifier, the search maximizes accuracy from a random start,
+            LA-DE's genome is `"scaled"`, and C is 1.
 
     Attributes:
         support_: Whether each feature is kept.
@@ -116,7 +120,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         keep_features: ArrayLike | None = None,
         initial_features: ArrayLike | None = None,
         tune: Mapping[str, Sequence[Any]] | None = None,
-        criterion: str = "accuracy",
+        criterion: str | None = None,
         size_penalty: float = 0.0,
         max_generations: int | None = None,
         patience: int | None = None,
@@ -126,6 +130,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         impute: bool = False,
         memory_mb: float = DEFAULT_MEMORY_MB,
         sizes: SubsetSizes = None,
+        preset: str = "regularized",
     ) -> None:
         self.optimizer = optimizer
         self.classifier = classifier
@@ -150,6 +155,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self.impute = impute
         self.memory_mb = memory_mb
         self.sizes = sizes
+        self.preset = preset
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -90,7 +90,7 @@ def fits(classifier, X, y, weights, splits=None, **settings):
 
 
 def quick(**settings):
-    return Selector(**{"population": 20, "max_evaluations": 200} | settings)
+    return Selector(**{"population": 20, "max_evaluations": 200, "preset": "published"} | settings)
 
 
 @contextmanager

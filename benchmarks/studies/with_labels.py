@@ -10,6 +10,7 @@ import pandas as pd
 
 import jaxsel
 from benchmarks.real_data import data_folder
+from benchmarks.timing import markdown
 from jaxsel import stats
 from jaxsel.cli.prepare import prepare
 from jaxsel.report.formatting import p_text
@@ -108,11 +109,6 @@ def run(study: Study, budget: str, folder: Path, files: list[Path], recipe: Path
         text = "\n\n".join([_scores(results.runs), _claims(results.runs, study.claims)])
         (own / "claims.md").write_text(text + "\n")
         print(f"\n{own / 'report.html'}\n\n{text}\n", flush=True)
-
-
-def markdown(rows: Sequence[Sequence[object]]) -> str:
-    head, *body = ("| " + " | ".join(map(str, row)) + " |" for row in rows)
-    return "\n".join([head, "|---" * len(rows[0]) + "|", *body])
 
 
 def _scores(runs: pd.DataFrame) -> str:

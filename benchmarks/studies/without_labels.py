@@ -7,7 +7,8 @@ import pandas as pd
 
 import jaxsel
 from benchmarks.real_data import data_folder
-from benchmarks.studies.with_labels import HERE, markdown
+from benchmarks.studies.with_labels import HERE
+from benchmarks.timing import markdown
 from jaxsel.cli import app
 from jaxsel.report.montage_tables import optimizer_pairs
 

@@ -49,7 +49,8 @@ class LinearSVM(Classifier):
         minimize  |w|^2 / 2 + C * sum_i c_i * max(0, 1 - y_i * (x_i . w + b))
 
     Args:
-        C: The price of a margin violation. Smaller values regularize more and train faster.
+        C: The price of a margin violation. Smaller values regularize more and train faster. It is
+            1 by default, except that a `Selector`'s preset may choose it.
         loss: `"squared_hinge"` or `"hinge"`.
         class_weight: `None`, `"balanced"` (from each fold's training trials) or a mapping from
             label to weight.
@@ -62,7 +63,7 @@ class LinearSVM(Classifier):
         `jaxsel.Selector(classifier=LinearSVM(C=0.01, class_weight="balanced"))`
     """
 
-    C: float = 1.0
+    C: float | None = None
     loss: str = "squared_hinge"
     _: KW_ONLY
     class_weight: ClassWeight = None
@@ -81,7 +82,7 @@ class LinearSVM(Classifier):
         loss = one_of("loss", self.loss, *_DEFAULTS)
         tol, max_iter = _DEFAULTS[loss]
         return (_Hinge if loss == "hinge" else _SquaredHinge)(
-            C=positive("C", self.C),
+            C=positive("C", 1 if self.C is None else self.C),
             class_weights=ClassWeights.checked(self.class_weight, classes),
             tol=positive("tol", tol if self.tol is None else self.tol),
             max_iter=whole("max_iter", max_iter if self.max_iter is None else self.max_iter),

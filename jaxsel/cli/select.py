@@ -52,8 +52,8 @@ def select(
         list[str] | None, _search("An optimizer's NAME=VALUE. Repeatable.", "--set")
     ] = None,
     criterion: Annotated[
-        str, _search("accuracy, balanced-accuracy, roc-auc, kappa or log-loss.")
-    ] = "accuracy",
+        str | None, _search("accuracy, balanced-accuracy, roc-auc, kappa or log-loss.")
+    ] = None,
     population: Annotated[int, _search("Candidates per generation.")] = 50,
     max_evaluations: Annotated[
         int | None, _search("Candidates per search; 2,000 if nothing else bounds it.")
@@ -81,7 +81,7 @@ def select(
     model_settings: Annotated[
         list[str] | None, _model("The classifier's NAME=VALUE. Repeatable.", "--with")
     ] = None,
-    C: Annotated[float | None, _model("The SVM's C; 1 by default.", "--C")] = None,
+    C: Annotated[float | None, _model("The SVM's C; by default the preset's.", "--C")] = None,
     balanced: Annotated[bool, _model("Weight classes equally.", "--balanced")] = False,
     max_iter: Annotated[int | None, _model("The solver's iteration limit.")] = None,
     tune: Annotated[list[str] | None, _model("Search a setting too, as in C=0.001:10:log.")] = None,
@@ -112,6 +112,9 @@ def select(
     ] = 5,
     device: Device = "auto",
     permutations: Permutations = None,
+    preset: Annotated[
+        str, _search("regularized, or published for the papers' search.")
+    ] = "regularized",
 ) -> list[Any]:
     """Find each subject's features to keep, and the accuracy to expect."""
     from jaxsel.data.features_in import opened_features
@@ -162,6 +165,7 @@ def select(
         cv=literal(inner_cv),  # type: ignore[arg-type]
         random_state=seed,
         sizes=sizes,
+        preset=preset,
     )
     cell = Cell(
         {"optimizer": optimizer, "classifier": classifier}, selector, by, keep or [], start or []

@@ -1,5 +1,6 @@
 """Carry out a plan: search, or fit a baseline."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsel.baselines import Allowed, Baseline, Reduction
+from jaxsel.evaluation.consensus import consensus
 from jaxsel.evaluation.covariances import as_table
 from jaxsel.evaluation.front import front_table, one_row_front
 from jaxsel.evaluation.ladder import smallest_good_enough, standard_error
@@ -65,7 +67,11 @@ def _by_search(plan: SearchPlan, stage: Stage) -> Work[Choice]:
     if plan.sizes is not None and genome.is_settled:
         return (yield from _without_search(problems, stage))
     seconds = plan.max_seconds and plan.max_seconds / len(plan.stages)
-    outcome = yield SearchRequest(stage.search, problems[0].seed, seconds, 1 / len(plan.stages))
+    search = stage.search
+    if stage.needs_start:
+        started = dataclasses.replace(genome, start=consensus(problems, genome))
+        search = dataclasses.replace(search, domain=started)
+    outcome = yield SearchRequest(search, problems[0].seed, seconds, 1 / len(plan.stages))
     front = front_table(outcome.front, stage)
     best = front.loc[front.cost.idxmin()]
     # Scored alone, as `score_subsets` would: rounding can differ inside a batch.

@@ -18,6 +18,7 @@ from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.metrics import measure_metrics
 from jaxsel.evaluation.model import Predictor, fit_model, warn_if_unconverged
 from jaxsel.evaluation.plan import make_problem, plan_selection
+from jaxsel.evaluation.presets import classifier_of
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.criteria import predicted
@@ -253,7 +254,7 @@ def _held_out(
     test: Trials,
 ) -> Work[tuple[float, bool]]:
     model, converged = yield from fit_model(
-        chosen_classifier(selector.classifier).replace(**params).trainer(train.classes.tolist()),
+        classifier_of(selector).replace(**params).trainer(train.classes.tolist()),
         selector.scaler_.transform(train.X),
         train.labels,
         weights,

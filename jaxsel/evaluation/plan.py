@@ -13,11 +13,12 @@ from jaxsel.classifiers.base import Classifier
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.ladder import checked_sizes
 from jaxsel.evaluation.model import check_trainable
+from jaxsel.evaluation.presets import classifier_of, criterion_of, genome_of, starts_from_consensus
 from jaxsel.evaluation.scaling import Scaler, fit_scaler
 from jaxsel.evaluation.splits import make_splits
 from jaxsel.evaluation.subsets import checked_criterion
 from jaxsel.optimizers.base import Optimizer
-from jaxsel.search.choices import chosen_classifier, chosen_optimizer
+from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.constraints import Constraints, Resolved, make_genome, resolved
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import Hyperparameter, checked_hyperparameters
@@ -55,6 +56,7 @@ class Stage(NamedTuple):
     search: Search
     genome: Genome
     cost_per_group: float
+    needs_start: bool  # Its genome's is only a blank, since plans are also made just as a check.
 
 
 class SearchPlan(NamedTuple):
@@ -119,17 +121,19 @@ def plan_search(settings: "Selector", trials: Trials, *others: Trials) -> Search
     cost_per_group = np.float32(penalty / max(genome.n_groups for genome in genomes))
     stages = []
     for genome, own_limits, workload in zip(genomes, limits, workloads, strict=True):
+        needs_start = starts_from_consensus(settings, optimizer) and genome.encoding.n_items > 0
+        if needs_start:
+            genome = dataclasses.replace(genome, start=np.zeros(genome.encoding.n_items, bool))
         objective = SubsetObjective(workload, n_subjects, cost_per_group, criterion)
         search = Search(optimizer, genome, objective, own_limits, population)
-        stages.append(Stage(search, genome, float(cost_per_group)))
+        stages.append(Stage(search, genome, float(cost_per_group), needs_start))
     return SearchPlan(problems, stages, settings.max_seconds, sizes)
 
 
 def _genomes(
     settings: "Selector", optimizer: Optimizer, trials: Trials, tuned: tuple[Hyperparameter, ...]
 ) -> tuple[list[Genome], list[int] | None]:
-    is_published = isinstance(optimizer, optimizers.LADE) and trials.X.ndim == 2
-    kind = settings.genome or ("scaled" if is_published else "mask")
+    kind = genome_of(settings, optimizer)
 
     def genome(**changes: object) -> Genome:
         constraints = _constraints(settings)._replace(**changes)  # type: ignore[arg-type]
@@ -199,7 +203,7 @@ def _resolved(settings: "Selector", trials: Trials) -> Resolved:
 
 
 def make_problem(settings: "Selector", trials: Trials) -> Problem:
-    classifier = chosen_classifier(settings.classifier)
+    classifier = classifier_of(settings)
     trainer = classifier.trainer(trials.classes.tolist())
     seed = checked_seed(settings.random_state)
     splits = make_splits(settings.cv, trials, seed)
@@ -212,7 +216,7 @@ def make_problem(settings: "Selector", trials: Trials) -> Problem:
         scaler,
         splits,
         classifier,
-        checked_criterion(settings.criterion, trials, splits),
+        checked_criterion(criterion_of(settings), trials, splits),
         seed,
         number("memory_mb", settings.memory_mb, at_least=0),
     )

@@ -68,7 +68,9 @@ def compare_with_cpu(names: list[str]) -> Iterator[Comparison]:
             yield Comparison(name, "JAX on the CPU", float(np.mean(np.abs(ours() - expected))))
 
     searches = [
-        Selector("de", population=8, max_evaluations=40, cv=splits, random_state=seed)
+        Selector(
+            "de", preset="published", population=8, max_evaluations=40, cv=splits, random_state=seed
+        )
         for seed in range(_N_RUNS)
     ]
     trials = checked_trials(table, y)

@@ -27,7 +27,7 @@ from jaxsel.sweep.protocols import POOL, Protocol, pooled
 from jaxsel.sweep.shuffles import shuffled
 
 # Raise it when a change gives runs other results, so that saved ones are not reused.
-_RESULTS_REVISION = 1
+_RESULTS_REVISION = 2
 
 
 class Run(NamedTuple):

@@ -47,7 +47,8 @@ class Settings(Section):
     sizes: Any = None
     size_penalty: float = Field(default=0, ge=0)
     genome: str | None = None
-    criterion: str = "accuracy"
+    criterion: str | None = None
+    preset: Literal["regularized", "published"] = "regularized"
     tune: dict[str, list[Any]] = Field(default={})
     scaling: str = "standard"
     impute: bool = False

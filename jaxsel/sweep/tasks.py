@@ -81,7 +81,7 @@ def size_batches(job: Job, n_runs: int, device: str, per_device: int | None) -> 
                 measure_sizes(problem.X, problem.labels, problem.splits),
                 bands_in(problem.X),
             )
-            search, genome, _ = plan.stages[-1]
+            search, genome, *_ = plan.stages[-1]
             workload = search.objective.workload  # type: ignore[attr-defined]
             fitting = room_for(genome.most_features(n_bands), sizes)
             n_bytes += working_bytes(workload.trainer, fitting, workload.chunks)

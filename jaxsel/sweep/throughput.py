@@ -35,7 +35,12 @@ def simulated_trials() -> Trials:
 
 def timed_search(trials: Trials, optimizer: str, population: int, n_generations: int) -> Search:
     selector = Selector(
-        optimizer, LinearSVM(C), population=population, cv=N_FOLDS, max_generations=n_generations
+        optimizer,
+        LinearSVM(C),
+        preset="published",
+        population=population,
+        cv=N_FOLDS,
+        max_generations=n_generations,
     )
     if isinstance(BY_NAME.get(optimizer), Exhaustive):
         selector.set_params(max_features=2)
