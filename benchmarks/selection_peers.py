@@ -1,4 +1,4 @@
-"""Other ways to keep `count` features. Each takes standardized training trials, and gives a mask."""
+"""Other ways to keep `count` features. Each gives a mask, from standardized training trials."""
 
 import random
 from collections.abc import Callable, Sequence
