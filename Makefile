@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := kernel classifiers memory search functions recovery prepare electrodes csp montages sweep \
+BENCHMARKS := quality kernel growth classifiers memory search functions recovery prepare electrodes csp montages sweep \
 	projection report permutations
 
 .PHONY: demo test lint bench

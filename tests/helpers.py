@@ -65,7 +65,7 @@ def three_folds(y):
 
 
 @jax.jit
-def _fit_all(workload, candidates):
+def fit_all(workload, candidates):
     return workload.measure(workload.share(), candidates, lambda decisions, *_: decisions)
 
 
@@ -75,7 +75,7 @@ def fits(classifier, X, y, weights, splits=None, **settings):
     trainer = classifier.trainer(np.unique(y).tolist())
     workload = make_workload(trainer, X, y, splits, n_candidates=len(weights), n_kept=X.shape[1])
     candidates = jax.tree.map(np.float32, Candidates(weights, settings))
-    decisions, converged, models = jax.device_get(_fit_all(workload, candidates))
+    decisions, converged, models = jax.device_get(fit_all(workload, candidates))
     assert converged.all()
     for place in np.ndindex(converged.shape):
         row, (train, test) = weights[place[0]], splits[place[1]]

@@ -7,7 +7,8 @@ from sklearn.svm import LinearSVC
 import jaxsel
 from jaxsel.classifiers import LinearSVM
 from jaxsel.classifiers.linalg import invert_positive_definite, orthonormalize
-from tests.helpers import planted
+from jaxsel.search.kernel import Candidates, make_workload
+from tests.helpers import fit_all, planted, three_folds
 
 
 @jax.jit
@@ -129,3 +130,24 @@ def test_orthonormal_rows_span_the_input():
     basis = np.asarray(orthonormalize(jax.numpy.asarray(rows)))
     np.testing.assert_allclose(basis @ basis.T, np.diag([1, 1, 1, 0, 1, 1]), atol=1e-6)
     np.testing.assert_allclose(rows @ basis.T @ basis, rows, atol=1e-5)
+
+
+@pytest.mark.parametrize("C", [0.01, 30])
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_few_of_many_columns_are_gathered_and_agree_with_liblinear(C, n_classes):
+    X, y = planted(n_features=128, n_classes=n_classes)
+    X[:, 9] = X[:, 0]
+    weights = np.zeros((2, 128))
+    weights[0, [0, 1, 9, 127]], weights[1, 2:10] = [1, 0.5, 1, 2], 1
+    svm, splits = LinearSVM(C, class_weight="balanced"), three_folds(y)
+    workload = make_workload(svm.trainer(range(n_classes)), X, y, splits, n_candidates=2, n_kept=8)
+    assert workload.trainer.count == 8
+    decisions, converged, models = fit_all(workload, Candidates(np.float32(weights), {}))
+    assert converged.all()
+    for row, fold in np.ndindex(converged.shape):
+        (train, test), weighted = splits[fold], X * weights[row]
+        peer = LinearSVC(C=C, class_weight="balanced", dual=False, tol=1e-12, max_iter=10**5)
+        expected = peer.fit(weighted[train], y[train]).decision_function(weighted[test])
+        model = jax.tree.map(lambda leaf, place=(row, fold): leaf[place], models)
+        for found in decisions[row, fold, :, : len(test)], model.decide(np.float32(X[test])):
+            np.testing.assert_allclose(found.T.squeeze(), expected, atol=0.02 * np.ptp(expected))

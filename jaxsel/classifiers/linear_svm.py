@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxsel.classifiers import hinge, squared_hinge
 from jaxsel.classifiers.base import (
@@ -22,16 +22,21 @@ from jaxsel.classifiers.base import (
     Sizes,
     Trainer,
     Weights,
+    static,
     traced,
 )
-from jaxsel.classifiers.linalg import inner, matmul
+from jaxsel.classifiers.linalg import inner, invert_positive_definite, matmul
 from jaxsel.classifiers.pairs import count_pairs, pair_signs, vote
 from jaxsel.classifiers.preconditioner import MAX_RANK, GramSketch, preconditioner, sketch_gram
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, one_of, positive, whole
-from jaxsel.classifiers.subset import column_means
+from jaxsel.classifiers.subset import Subset, column_means
 
 # Each loss's default `tol` and `max_iter`.
 _DEFAULTS = {"squared_hinge": (5e-3, 2000), "hinge": (1e-3, 20_000)}
+# Gathered columns give up the large shared products, which pays only for a small share of them.
+_MOST_GATHERED, _FEATURES_PER_GATHERED = 64, 16
+# Keeps the inverse of duplicate columns positive definite in float32.
+_JITTER = 1e-3
 
 
 @dataclass(frozen=True)
@@ -129,21 +134,32 @@ class _Settings(Trainer):
 
 @traced
 class _SquaredHinge(_Settings):
-    def share(self, X: Features, present: Rows) -> _Shared:
+    def sized(self, sizes: Sizes) -> Any:
+        if sizes.kept > min(_MOST_GATHERED, sizes.features / _FEATURES_PER_GATHERED):
+            return self
+        return _FewColumns(self.C, self.class_weights, self.tol, self.max_iter, sizes.kept)
+
+    @property
+    def curvature(self) -> Float[ArrayLike, ""]:
+        """The true one is 2C on the rows inside the margin, taken to be half of them. It ignores
+        a fold's rows on purpose: all folds of a candidate then share one preconditioner."""
+        return self.C * jnp.mean(self.class_weights.given)
+
+    def share(self, X: Features, present: Rows) -> PyTree:
         X = _extended(X, by=1)
         return _Shared(X, sketch_gram(X))
 
-    def fit(self, shared: _Shared, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
-        n_classes, n_features = one_hot.shape[1], len(weights)
-        own_weight = self.class_weights.of_trials(one_hot, rows)
-        weights = _extended(weights, by=1)
-        # The true curvature is 2C on the rows inside the margin, taken to be half of them. It
-        # ignores `rows` on purpose: all folds of a candidate then share one preconditioner.
-        curvature = self.C * jnp.mean(self.class_weights.given)
-        precondition = preconditioner(shared.sketch, weights, curvature)
-        candidate = squared_hinge.Candidate(
-            shared.X, weights, shared.sketch.column_norms, precondition
-        )
+    def fit(self, shared: PyTree, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        extended, (X, sketch, _) = _extended(weights, by=1), shared
+        precondition = preconditioner(sketch, extended, self.curvature)
+        candidate = squared_hinge.Candidate(X, extended, sketch.column_norms, precondition)
+        w, converged = self._solve(candidate, one_hot, rows)
+        return Fit(Hyperplanes(w[:, : len(weights)], w[:, len(weights)]), converged)
+
+    def _solve(
+        self, candidate: squared_hinge.Candidate, one_hot: OneHot, rows: Rows
+    ) -> tuple[Float[Array, "planes columns"], Bool[Array, ""]]:
+        n_classes, own_weight = one_hot.shape[1], self.class_weights.of_trials(one_hot, rows)
 
         def against_rest(is_member: Rows) -> tuple[Array, Array]:
             weight = own_weight if n_classes == 2 else jnp.where(is_member > 0, own_weight, 1)
@@ -152,12 +168,49 @@ class _SquaredHinge(_Settings):
             )
 
         w, converged = jax.vmap(against_rest)(one_hot.T[1:] if n_classes == 2 else one_hot.T)
-        w *= weights[None, :]
-        return Fit(Hyperplanes(w[:, :n_features], w[:, n_features]), jnp.all(converged))
+        return w * candidate.weights[None, :], jnp.all(converged)
 
     def memory(self, sizes: Sizes) -> Memory:
         n_problems = 1 if sizes.classes == 2 else sizes.classes
         return Memory(n_problems * (10 * sizes.trials + 14 * sizes.features) + 2 * MAX_RANK**2)
+
+
+@traced
+class _FewColumns(_SquaredHinge):
+    """The same problem on a candidate's own columns, whose Gram matrix is cheap to invert."""
+
+    count: int = static()
+
+    def share(self, X: Features, present: Rows) -> Features:
+        return X
+
+    def fit(self, shared: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        return self.validate(shared, one_hot, weights, rows, shared[:1])[1]
+
+    def validate(
+        self, shared: Features, one_hot: OneHot, weights: Weights, rows: Rows, tested: Features
+    ) -> tuple[Decisions, Fit]:
+        subset = Subset.gather(weights, self.count)
+        X = _extended(subset.of(shared).T, by=1)
+        gram = matmul(X.T, X)
+        energies = jnp.diagonal(gram)
+        diagonal = 1 + _JITTER * self.curvature * energies
+        inverse = invert_positive_definite(self.curvature * gram + jnp.diag(diagonal))
+        candidate = squared_hinge.Candidate(
+            X, jnp.ones_like(energies), jnp.sqrt(energies), lambda slope: matmul(slope, inverse)
+        )
+        w, converged = self._solve(candidate, one_hot, rows)
+        own, intercepts = w[:, : self.count], w[:, self.count]
+        slopes = jnp.zeros((len(w), len(weights)), w.dtype)
+        slopes = slopes.at[:, subset.columns].add(own * subset.weights[None, :])
+        decisions = matmul(own, subset.of(tested)) + intercepts[:, None]
+        return decisions, Fit(Hyperplanes(slopes, intercepts), converged)
+
+    def memory(self, sizes: Sizes) -> Memory:
+        columns = self.count + 8
+        per_fit = super().memory(sizes._replace(features=columns)).per_fit
+        per_fit += sizes.classes * sizes.features + columns * sizes.validation
+        return Memory(per_fit, 3 * columns * (sizes.trials + columns))
 
 
 @traced
