@@ -1,7 +1,7 @@
 """The scikit-learn estimator."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -136,7 +136,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self.classifier = classifier
         self.population = population
         self.max_evaluations = max_evaluations
-        self.cv = cv
+        self.cv: CrossValidation = cv
         self.min_features = min_features
         self.max_features = max_features
         self.feature_groups = feature_groups
@@ -157,6 +157,15 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self.sizes = sizes
         self.preset = preset
 
+    def __sklearn_clone__(self) -> Self:
+        self._keep_generated_folds()
+        return super().__sklearn_clone__()
+
+    def _keep_generated_folds(self) -> None:
+        """A generator can be neither copied nor read twice."""
+        if isinstance(self.cv, Iterator):
+            self.cv = list(self.cv)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = bool(self.impute)
@@ -171,6 +180,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         progress: Progress | None = None,
     ) -> Self:
         """Search and train. `progress` is called now and then with the share that is done."""
+        self._keep_generated_folds()
         trials = self._checked_trials(X, y, groups)
         run_alone(self._fitting(trials), progress)
         validate_data(self, X if trials.X.ndim == 2 else trials.X, skip_check_array=True)

@@ -25,7 +25,7 @@ from jaxsel.search.devices import sibling_devices
 from jaxsel.sweep import execution, ledger, tasks
 from tests.helpers import ROOT, SIMULATED_RECIPE, counting_compilations, quick
 
-SETTINGS = {"population": 20, "max_evaluations": 200, "folds": 8}
+SETTINGS = {"preset": "published", "population": 20, "max_evaluations": 200, "folds": 8}
 N_RUNS = 2 * (8 + 1)
 
 

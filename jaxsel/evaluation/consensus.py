@@ -10,15 +10,16 @@ from jaxsel.evaluation.presets import REGULARIZED_C
 from jaxsel.search.genome import Genome
 
 _RESAMPLES, _SHARE_OF_TRIALS, _SHARE_KEPT = 16, 0.75, 0.85
+_FEW = 8
 # The squared hinge's own ridge, while every trial is inside the margin.
 _RIDGE = 1 / (2 * REGULARIZED_C)
 
 
 def consensus(problems: list[Problem], genome: Genome) -> Bool[np.ndarray, " free"]:
-    """Which free groups are on: half of them, as far as the limits allow."""
+    """Which free groups are on: half of them, or all of a few, as far as the limits allow."""
     n_free, groups = genome.encoding.n_items, np.asarray(genome.group_of_feature)
     fewest = genome.encoding.min_size if genome.n_on is None else genome.n_on
-    size = int(np.clip(n_free // 2, fewest, genome.max_on))
+    size = int(np.clip(max(n_free // 2, _FEW), fewest, genome.max_on))
     rng, votes = np.random.default_rng(problems[0].seed), np.zeros(n_free)
     for problem in problems:
         for _ in range(math.ceil(_RESAMPLES / len(problems))):

@@ -1,0 +1,67 @@
+"""`Selector` among scikit-learn's tools, and in MOABB."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+import jaxsel
+from tests.helpers import planted, quick
+
+X, y = planted()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_estimator_checks_pass():
+    """Each of their many shapes compiles anew, so this is the cheapest selection that there is.
+    `python -m benchmarks.estimator_checks` runs them on the default search."""
+    check_estimator(jaxsel.Selector("k-best", jaxsel.classifiers.PNN(0.5), cv=2, max_features=2))
+
+
+def test_groups_are_routed_through_a_grid_search_and_a_pipeline():
+    groups = np.arange(80) % 20
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(StandardScaler(), quick().set_fit_request(groups=True))
+        grid = {"selector__max_evaluations": [20, 200]}
+        search = GridSearchCV(pipeline, grid, cv=list(GroupKFold(20).split(X, y, groups))[:2], error_score="raise")
+        search.fit(X, y, groups=groups)
+    for train, test in search.best_estimator_[-1].splits_:
+        assert not set(groups[train]) & set(groups[test])
+
+
+def test_pandas_output():
+    frame = pd.DataFrame(X, index=np.arange(80) + 100).add_prefix("f")
+    selector = quick().set_output(transform="pandas")
+    kept = selector.fit_transform(frame, y)
+    pd.testing.assert_frame_equal(kept, frame.loc[:, selector.support_])
+
+
+def test_a_generator_as_cv_serves_clones_and_refits():
+    selector = quick(cv=StratifiedKFold(5).split(X, y))
+    expected = quick(cv=StratifiedKFold(5)).fit(X, y).weights_
+    for each in (clone(selector), selector, selector, clone(selector)):
+        np.testing.assert_array_equal(each.fit(X, y).weights_, expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_moabb_evaluation(tmp_path, monkeypatch):
+    for name in ("MNE_DATA", "_MNE_FAKE_HOME_DIR", "HOME"):
+        monkeypatch.setenv(name, str(tmp_path))
+    pytest.importorskip("moabb")
+    from moabb.datasets.fake import FakeDataset
+    from moabb.evaluations import CrossSessionEvaluation
+    from moabb.paradigms import LeftRightImagery
+
+    dataset = FakeDataset(["left_hand", "right_hand"], n_subjects=1, n_runs=1, seed=0)
+    evaluation = CrossSessionEvaluation(
+        LeftRightImagery(), [dataset], hdf5_path=str(tmp_path), return_epochs=True
+    )
+    pipeline = make_pipeline(jaxsel.FeatureExtractor(), quick(preset="regularized"))
+    results = evaluation.process({"jaxsel": pipeline})
+    assert len(results) == 2
+    assert results.score.between(0.05, 0.95).all()  # Its signals are noise.
