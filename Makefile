@@ -3,13 +3,16 @@ BIN := .venv/bin
 BENCHMARKS := quality kernel growth classifiers memory search functions recovery prepare electrodes csp montages sweep \
 	projection report permutations
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-all lint bench
 
 demo: .venv/installed
 	$(BIN)/jaxsel demo -o demo
 
 test: .venv/installed
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-all: .venv/installed
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m ""
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -44,6 +44,7 @@ def searched(name):
     classifier, optimizer, tune = SEARCHES[name]
     X, y = problem(name)
     selector = Selector(optimizer, classifier, population=24, max_evaluations=72, cv=3, tune=tune)
+    selector.set_params(preset="published")
     return selector.fit(1e-12 * X, np.array(list("abc"))[y])
 
 

@@ -15,7 +15,7 @@ from jaxsel.data.store import write_store
 from jaxsel.optimizers import BY_NAME
 from tests.helpers import quick
 
-QUICK = ("--population", 20, "--max-evaluations", 200)
+QUICK = ("--preset", "published", "--population", 20, "--max-evaluations", 200)
 
 
 def python(code, **environment):

@@ -18,9 +18,8 @@ X, y = planted()
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_estimator_checks_pass():
-    """Each of their many shapes compiles anew, so this is the cheapest selection that there is.
-    `python -m benchmarks.estimator_checks` runs them on the default search."""
-    check_estimator(jaxsel.Selector("k-best", jaxsel.classifiers.PNN(0.5), cv=2, max_features=2))
+    """Some of their data sets have too few trials of a class for five folds."""
+    check_estimator(jaxsel.Selector(population=6, max_evaluations=12, cv=2))
 
 
 def test_groups_are_routed_through_a_grid_search_and_a_pipeline():
@@ -28,7 +27,9 @@ def test_groups_are_routed_through_a_grid_search_and_a_pipeline():
     with sklearn.config_context(enable_metadata_routing=True):
         pipeline = make_pipeline(StandardScaler(), quick().set_fit_request(groups=True))
         grid = {"selector__max_evaluations": [20, 200]}
-        search = GridSearchCV(pipeline, grid, cv=list(GroupKFold(20).split(X, y, groups))[:2], error_score="raise")
+        search = GridSearchCV(
+            pipeline, grid, cv=list(GroupKFold(20).split(X, y, groups))[:2], error_score="raise"
+        )
         search.fit(X, y, groups=groups)
     for train, test in search.best_estimator_[-1].splits_:
         assert not set(groups[train]) & set(groups[test])

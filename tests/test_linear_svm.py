@@ -66,7 +66,7 @@ AWKWARD = {
 def test_awkward_features(change, seed):
     X, y = planted(seed)
     rows = np.arange(80) % 5 > 0
-    assert_matches_liblinear(LinearSVM(), AWKWARD[change](X), y, np.ones(40), rows)
+    assert_matches_liblinear(LinearSVM(1), AWKWARD[change](X), y, np.ones(40), rows)
 
 
 @pytest.mark.parametrize("C", [0.01, 1])

@@ -49,7 +49,7 @@ def test_beats_random_where_only_one_subset_in_millions_is_right(name, score_of_
 def test_exhaustive_finds_the_best_of_each_size():
     groups = np.arange(40) % 8
     selector = Selector("exhaustive", LinearSVM(tol=1e-4), feature_groups=groups, max_features=3)
-    selector.fit(X, y)
+    selector.set_params(preset="published").fit(X, y)
     subsets = [c for size in (1, 2, 3) for c in itertools.combinations(range(8), size)]
     masks = [np.isin(groups, subset) for subset in subsets]
     scaled = selector.scaler_.transform(X)
