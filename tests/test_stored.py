@@ -45,3 +45,11 @@ def test_a_stopped_version_1_sweep_goes_on(expected, tmp_path, monkeypatch):
     assert resumed
     assert 0 < done.n_reused == done.n_runs - n_missing
     assert done.results.held_out.tolist() == pytest.approx(expected.held_out.tolist())
+
+
+@pytest.mark.parametrize(("criterion", "is_drawn"), [("accuracy", True), ("log-loss", False)])
+def test_only_a_front_of_accuracies_is_drawn_among_them(criterion, is_drawn):
+    results = jaxsel.report.load(STORED / "finished")
+    results.settings["criteria"] = [criterion]
+    labels = [line.get_label() for line in jaxsel.report.figures.sizes(results).axes[0].lines]
+    assert any("search score" in label for label in labels) == is_drawn

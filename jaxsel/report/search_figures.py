@@ -77,6 +77,8 @@ def sizes(results: Results) -> Figure:
 
 def draw_sizes(axes: Axes, results: Results) -> None:
     runs, tables, is_one = results.runs, results.tables, len(results.methods) == 1
+    if set(results.settings.get("criteria", ())) - {"accuracy"}:  # A front is scored by those.
+        tables = {name: table for name, table in tables.items() if name != "front"}
     for index, method in enumerate(results.methods[:MOST_LINES]):
         colour, own = look_of(index)["color"], runs[runs.method == method]
         curve, front = (
