@@ -104,13 +104,15 @@ def _as_written(text: str, kinds: Mapping[str, str]) -> pd.DataFrame:
 
 
 def _as_saved(text: str, kinds: Mapping[str, str]) -> pd.DataFrame:
+    if UNDECODABLE in text:
+        line = text.partition(UNDECODABLE)[0].count("\n") + 1
+        raise ValueError(f"line {line} is not UTF-8 text; save the file as UTF-8")
     table, columns = parse_delimited(text), {}
     for name, kind in kinds.items():
         if kind.endswith("?") and table.find(name) is None:
             continue
         column = table.column(name)
         if kind[:4] in (TEXT, FLAG):
-            table.texts(column)  # It refuses what could not be decoded.
             values = pd.Series(table.cells(column))
         else:
             values = pd.Series(table.numbers([column], kind.endswith("?"))[:, 0])
