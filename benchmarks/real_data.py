@@ -16,7 +16,7 @@ from jaxsel.data.excerpts import Span, read_excerpts, with_paper_defaults
 from jaxsel.data.features import PSD, BandPower
 from jaxsel.data.prepare import prepare_subjects
 from jaxsel.data.preprocessing import Preprocessing
-from jaxsel.data.readers import read_file
+from jaxsel.data.readers.files import read_file
 from jaxsel.data.readers.options import Input
 from jaxsel.data.recipe import Recipe, read_recipe
 from jaxsel.data.sources import sort_files

@@ -1,5 +1,6 @@
 import os
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import jax
@@ -48,8 +49,10 @@ def private_compilation_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def one_device():
-    """Commands then share their programs with `Selector`. Tests of sharding undo it."""
+    """Commands then share their programs with `Selector`. Tests of sharding undo it, and commands
+    in a process of their own keep traces."""
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxsel.search.traces.kept_in", nullcontext)
         patch.setattr("jaxsel.sweep.tasks.sibling_devices", lambda: (jax.devices()[0],))
         yield
 

@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 
 import jaxsel
-from jaxsel.data.readers import read_file
+from jaxsel.data.readers.files import read_file
 from jaxsel.data.readers.options import Input
 from jaxsel.data.simulate import simulate_run
 from tests.helpers import ROOT

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jaxsel.data.readers import read_file
+from jaxsel.data.readers.files import read_file
 from jaxsel.data.readers.options import Input
 
 CLEAN = "C3_mu,C4_mu,Cz_µ,label\n" + "".join(

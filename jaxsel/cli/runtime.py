@@ -1,8 +1,25 @@
 """Process-wide settings that the command line makes and the library never does."""
 
+import gc
 import os
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Modules live for good. Searching them for garbage takes a quarter of the time to import."""
+    if "jax" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def enable_compilation_cache() -> None:
@@ -16,3 +33,13 @@ def enable_compilation_cache() -> None:
             if os.access(folder, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def kept_traces() -> AbstractContextManager[None]:
+    """Beside the compiled programs, if those are in a local folder."""
+    import jax
+
+    from jaxsel.search import traces
+
+    folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    return traces.kept_in(Path(folder) if folder and "://" not in folder else None)

@@ -10,7 +10,7 @@ from typer import Option
 
 from jaxsel.checks import listed, located
 from jaxsel.cli.options import Decimal, Device, Encoding, Permutations, Sheet
-from jaxsel.cli.runtime import enable_compilation_cache
+from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports
 from jaxsel.cli.settings import (
     assignments,
     counts_in,
@@ -117,20 +117,21 @@ def select(
     ] = "regularized",
 ) -> list[Any]:
     """Find each subject's features to keep, and the accuracy to expect."""
-    from jaxsel.data.features_in import opened_features
-    from jaxsel.data.readers.options import Input
-    from jaxsel.search.devices import computing_on
-    from jaxsel.selector import Selector
-    from jaxsel.sweep.cells import Cell
-    from jaxsel.sweep.folder import REPORT, check_folder, write_folder
-    from jaxsel.sweep.methods import named_classifier, named_optimizer
-    from jaxsel.sweep.models import model_files, model_paths
-    from jaxsel.sweep.notes import about
-    from jaxsel.sweep.protocols import Protocol
-    from jaxsel.sweep.selection import plan_cell, run_cell
-    from jaxsel.sweep.shared import check_shared, run_shared
-    from jaxsel.sweep.tables import TABLES, as_files, result_tables
-    from jaxsel.sweep.workers import check_placement
+    with quick_imports():
+        from jaxsel.data.features_in import opened_features
+        from jaxsel.data.readers.options import Input
+        from jaxsel.search.devices import computing_on
+        from jaxsel.selector import Selector
+        from jaxsel.sweep.cells import Cell
+        from jaxsel.sweep.folder import REPORT, check_folder, write_folder
+        from jaxsel.sweep.methods import named_classifier, named_optimizer
+        from jaxsel.sweep.models import model_files, model_paths
+        from jaxsel.sweep.notes import about
+        from jaxsel.sweep.protocols import Protocol
+        from jaxsel.sweep.selection import plan_cell, run_cell
+        from jaxsel.sweep.shared import check_shared, run_shared
+        from jaxsel.sweep.tables import TABLES, as_files, result_tables
+        from jaxsel.sweep.workers import check_placement
 
     enable_compilation_cache()
     check_placement(device, None)
@@ -185,6 +186,7 @@ def select(
         with (
             progress_bar(title, in_logs=True) as progress,
             located(store),
+            kept_traces(),
             warnings.catch_warnings(),
         ):
             warnings.filterwarnings("ignore", "slow path")

@@ -9,7 +9,7 @@ from typer import Option
 
 from jaxsel.checks import listed
 from jaxsel.cli.options import Device, Permutations
-from jaxsel.cli.runtime import enable_compilation_cache
+from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports
 
 
 def sweep(
@@ -29,20 +29,22 @@ def sweep(
     permutations: Permutations = None,
 ) -> None:
     """Run a study over subjects, methods, settings, seeds and folds. Run it again to resume."""
-    from jaxsel.sweep.run import failure_lines, run_sweep
+    with quick_imports():
+        from jaxsel.sweep.run import failure_lines, run_sweep
 
     enable_compilation_cache()
     try:
-        done = run_sweep(
-            study,
-            output,
-            device=device,
-            dask=dask,
-            permutations=permutations,
-            batch=batch,
-            checkpoint_seconds=checkpoint_seconds,
-            dry_run=dry_run,
-        )
+        with kept_traces():
+            done = run_sweep(
+                study,
+                output,
+                device=device,
+                dask=dask,
+                permutations=permutations,
+                batch=batch,
+                checkpoint_seconds=checkpoint_seconds,
+                dry_run=dry_run,
+            )
     except KeyboardInterrupt:
         typer.echo("jaxsel: interrupted; the same command goes on from here", err=True)
         raise typer.Exit(130) from None

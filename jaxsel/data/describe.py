@@ -12,8 +12,8 @@ import numpy as np
 from jaxsel.checks import listed, located
 from jaxsel.data.feature_table import label_column
 from jaxsel.data.preprocessing import find_faults
-from jaxsel.data.readers import HEADER_OF, read_file
 from jaxsel.data.readers.arrays import Ambiguity
+from jaxsel.data.readers.files import HEADER_OF, read_file
 from jaxsel.data.readers.headsets import may_hold_signals
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.through_mne import MissingSamples

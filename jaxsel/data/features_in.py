@@ -6,7 +6,6 @@ from pathlib import Path
 
 from jaxsel.checks import located
 from jaxsel.data.feature_table import subjects_in
-from jaxsel.data.readers import read_file
 from jaxsel.data.readers.options import Input
 from jaxsel.data.store import FORMAT_VERSION, Store, is_store, opened
 from jaxsel.data.table import Table
@@ -20,6 +19,8 @@ def opened_features(path: Path, options: Input, allow_missing: bool) -> Iterator
         with opened(path) as store:
             yield store
         return
+    from jaxsel.data.readers.files import read_file  # MNE takes a second to import.
+
     with located(path):
         content = read_file(path, options)
         if not isinstance(content, Table):

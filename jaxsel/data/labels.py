@@ -1,7 +1,7 @@
 """Labels from outside a recording: from its file's name, or from a file of true labels."""
 
 from jaxsel.checks import listed, located
-from jaxsel.data.readers import read_labels
+from jaxsel.data.readers.files import read_labels
 from jaxsel.data.recipe import Recipe
 from jaxsel.data.recording import UNLABELLED, Event, Recording
 from jaxsel.data.sources import Source, SubjectFiles

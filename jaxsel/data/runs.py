@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxsel.checks import located
 from jaxsel.data.epochs import Epochs
 from jaxsel.data.labels import Labeller
-from jaxsel.data.readers import read_file
+from jaxsel.data.readers.files import read_file
 from jaxsel.data.readers.headsets import may_hold_signals
 from jaxsel.data.recipe import Recipe
 from jaxsel.data.recording import Recording

@@ -9,8 +9,10 @@ from typing import NamedTuple
 from pydantic import Field, ValidationInfo, field_validator
 
 from jaxsel.checks import listed, located
-from jaxsel.data.readers import HEADER_OF, through_mne
+from jaxsel.data.readers import through_mne
+from jaxsel.data.readers.files import HEADER_OF
 from jaxsel.data.section import Section
+from jaxsel.data.subject import without_zeros
 
 # As in SCP1_TRAIN, Competition_test, Traindata_0 and Testdata.
 _PART = re.compile(
@@ -69,10 +71,6 @@ class Files(Section):
 def _search(pattern: str, path: Path) -> re.Match[str] | None:
     """A pattern with a slash sees the folders too."""
     return re.search(pattern, path.absolute().as_posix() if "/" in pattern else path.name, re.I)
-
-
-def without_zeros(run: str) -> str:
-    return str(int(run)) if run.isdecimal() else run
 
 
 def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles], list[Path]]:

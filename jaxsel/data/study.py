@@ -14,7 +14,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from jaxsel import __version__
 from jaxsel.data.prepare import prepare_subjects
-from jaxsel.data.readers import companions
+from jaxsel.data.readers.files import companions
 from jaxsel.data.recipe import Recipe
 from jaxsel.data.sources import SubjectFiles
 from jaxsel.data.store import Reusable

@@ -7,6 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 
+def without_zeros(run: str) -> str:
+    return str(int(run)) if run.isdecimal() else run
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Subject:
     """One subject's trials.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PyTree, Shaped
 
-from jaxsel.search import loop
+from jaxsel.search import loop, traces
 from jaxsel.search.front import Front
 from jaxsel.search.lanes import ALONE, Lanes
 from jaxsel.search.stopping import STOP_REASONS, Limits, Tally
@@ -79,7 +79,8 @@ def run_searches(
     """Run searches that differ only in their arrays, each from its snapshot if it has one."""
     layout = None if lanes == ALONE else lanes
     on_device = lanes.stacked(searches, True) if layout else jax.device_put(searches[0])
-    runs = loop.start(on_device, lanes.stacked([np.uint32(seed) for seed in seeds]), None, layout)
+    numbers = lanes.stacked([np.uint32(seed) for seed in seeds])
+    runs = traces.call(loop.start, on_device, numbers, None, lanes=layout)
     if any(pasts):
         fresh, structure = jax.tree.flatten(jax.device_get(runs))
         shapes = [(leaf.shape[1:], leaf.dtype) for leaf in fresh]
@@ -108,7 +109,8 @@ def _run(
     limits, (max_seconds, progress, wants_pause) = search.limits, control
 
     def advance(runs: loop.Run, n_batches: int) -> tuple[loop.Run, loop.History, jax.Array]:
-        return loop.advance(on_device, runs, (lanes or ALONE).put(np.int32(n_batches)), lanes)
+        count = (lanes or ALONE).put(np.int32(n_batches))
+        return traces.call(loop.advance, on_device, runs, count, lanes=lanes)
 
     n_batches, seconds_left, unmet = _FIRST_CHUNK, math.inf, "time"
     if max_seconds is not None:

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxsel.checks import listed, located, look_up, unknown
 from jaxsel.data.prepare import features_of
-from jaxsel.data.readers import read_file
+from jaxsel.data.readers.files import read_file
 from jaxsel.data.readers.options import Input
 from jaxsel.data.recipe import Recipe, recipe_from
 from jaxsel.data.recording import Recording

@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Int, Shaped
 
 from jaxsel.checks import listed
-from jaxsel.data.sources import without_zeros
-from jaxsel.data.subject import Subject
+from jaxsel.data.subject import Subject, without_zeros
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, StrictInt, field_validator, model_v
 from jaxsel.checks import located, unknown
 from jaxsel.data.readers.options import Input
 from jaxsel.data.section import Section
-from jaxsel.data.sources import without_zeros
+from jaxsel.data.subject import without_zeros
 from jaxsel.data.toml_file import read_toml, validated
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selector import Selector

@@ -1,0 +1,123 @@
+"""Keep traced programs on disk, so that a command which runs again need not trace them.
+
+JAX finds a compiled program in its cache only after tracing it, which takes seconds for a search.
+Here a program is known by its name, its arguments' types and the package's source. That is safe
+only for the package's own optimizers and classifiers, so the library never turns it on.
+"""
+
+import hashlib
+import json
+import os
+import re
+import sys
+import zlib
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+from jaxtyping import Array, PyTree
+
+from jaxsel.atomic import replacing
+from jaxsel.search.devices import is_on_cpu
+from jaxsel.search.lanes import Lanes
+
+_TRACED_PACKAGES = "classifiers", "optimizers", "search"
+_TRACED_LIBRARIES = "jax", "jaxlib", "numpy", "optax"
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+
+_folder: Path | None = None
+_loaded: dict[Hashable, Callable[..., PyTree] | None] = {}
+
+
+@contextmanager
+def kept_in(folder: Path | None) -> Iterator[None]:
+    global _folder
+    _folder = folder
+    try:
+        yield
+    finally:
+        _folder = None
+        _loaded.clear()
+
+
+def call(function: Callable[..., PyTree], *arguments: PyTree, lanes: Lanes | None) -> PyTree:
+    """`function(*arguments, lanes)`, whose result may hold only tuples, dicts and arrays."""
+    folder = _folder
+    if folder is None or not is_on_cpu():
+        return function(*arguments, lanes)
+    leaves, structure = jax.tree.flatten(arguments)
+    key = function.__name__, lanes, structure, tuple(map(jax.typeof, leaves))
+    if key not in _loaded:
+        name = hashlib.sha256((_ADDRESS.sub("", repr(key)) + _fingerprint()).encode()).hexdigest()
+
+        def of_leaves(*leaves: Array) -> PyTree:
+            return function(*jax.tree.unflatten(structure, leaves), lanes)
+
+        _loaded[key] = _program(folder / f"{function.__name__}-{name}.trace", of_leaves, leaves)
+    program = _loaded[key]
+    return program(*leaves) if program else function(*arguments, lanes)
+
+
+def _program(
+    path: Path, function: Callable[..., PyTree], leaves: list[Array]
+) -> Callable[..., PyTree] | None:
+    try:
+        content = zlib.decompress(path.read_bytes())
+    except (OSError, zlib.error):
+        try:
+            content = _traced(function, leaves)
+        except NotImplementedError:  # The slow path calls back into this process.
+            return None
+        with suppress(OSError), replacing(path) as temporary:
+            temporary.write_bytes(zlib.compress(content))
+    # Also a new trace goes this way, so that the next run finds the same compiled program.
+    outline, _, module = content.partition(b"\n")
+    flat = jax.jit(jax.export.deserialize(bytearray(module)).call)
+    structure = jax.tree.structure(_rebuilt(json.loads(outline)))
+    return lambda *leaves: jax.tree.unflatten(structure, flat(*leaves))
+
+
+def _traced(function: Callable[..., PyTree], leaves: list[Array]) -> bytes:
+    """A line of JSON that outlines the result, and the program."""
+    outlines = []
+
+    def flat(*leaves: Array) -> list[Array]:
+        result = function(*leaves)
+        outlines.append(_outline(result))
+        return jax.tree.leaves(result)
+
+    module = jax.export.export(jax.jit(flat), platforms=["cpu"])(*leaves).serialize()
+    return json.dumps(outlines[0]).encode() + b"\n" + module
+
+
+def _outline(tree: PyTree) -> Any:
+    if isinstance(tree, dict):
+        return {name: _outline(value) for name, value in tree.items()}
+    if isinstance(tree, tuple):
+        return [type(tree).__module__, type(tree).__name__, *map(_outline, tree)]
+    if tree is not None and not isinstance(tree, jax.Array):
+        raise NotImplementedError(type(tree))
+    return None if tree is None else 0
+
+
+def _rebuilt(outline: Any) -> PyTree:
+    if isinstance(outline, dict):
+        return {name: _rebuilt(value) for name, value in outline.items()}
+    if isinstance(outline, list):
+        module, name, *parts = outline
+        return tuple.__new__(getattr(sys.modules[module], name), map(_rebuilt, parts))
+    return outline
+
+
+@cache
+def _fingerprint() -> str:
+    """Of all else that a trace depends on."""
+    root = Path(__file__).parents[1]
+    files = sorted(file for name in _TRACED_PACKAGES for file in (root / name).glob("*.py"))
+    source = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    flags = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    return repr((source, [version(name) for name in _TRACED_LIBRARIES], flags))
