@@ -115,7 +115,10 @@ class Genome:
         if self.start is None:
             return genes
         start = self._unscaled(jnp.asarray(self.start)[None, :])
-        return genes.at[:1, : self._first_hyperparameter].set(start)
+        # Not `.at[].set`: fused with the draws above, that takes XLA half a minute to compile.
+        members, columns = np.indices(genes.shape, sparse=True)
+        padded = jnp.pad(start, ((0, 0), (0, self.n_genes - self._first_hyperparameter)))
+        return jnp.where((members == 0) & (columns < self._first_hyperparameter), padded, genes)
 
     def n_points(self, levels: int) -> int:
         n_subsets = count_subsets(
