@@ -23,7 +23,7 @@ from jaxsel.search.kernel import Measured, make_workload, score_candidates
 from jaxsel.search.sizing import Split
 
 CANDIDATES, FOLDS, ROUNDS, MAX_STEPS = 50, 5, 7, 2000
-TARGET_RATIO = {0.01: 15, 1.0: 6}
+TARGET_RATIO = {0.01: 30, 1.0: 12}
 TARGET_AGREEMENT = 0.995
 TARGET_MEMORY_MB = 1500
 

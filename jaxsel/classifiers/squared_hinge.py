@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxsel.classifiers.batch import batch_max
 from jaxsel.classifiers.linalg import inner, matmul
 
 _EPSILON = float(jnp.finfo(jnp.float32).eps)
@@ -34,7 +35,7 @@ class _State(NamedTuple):
     slack: Float[Array, " trials"]  # 1 - margin; the loss counts where it is positive
     gradient: Float[Array, " columns"]
     direction: Float[Array, " columns"]
-    last_gradient: Float[Array, " columns"]
+    overlap: Float[Array, ""]  # of the gradient with the last one, through the preconditioner
     last_energy: Float[Array, ""]
     steps: Int[Array, ""]
     converged: Bool[Array, ""]
@@ -67,13 +68,17 @@ def solve(
     def force(slack: Float[Array, " trials"]) -> Float[Array, " trials"]:
         return stiffness * signs * jnp.maximum(slack, 0)
 
+    def is_open(state: _State) -> Bool[Array, ""]:
+        return ~state.converged & (state.steps < max_iter)
+
     def step(state: _State) -> _State:
+        """A fit that has ended takes steps of length 0 while its batch goes on."""
         scaled = precondition(state.gradient)
         energy = inner(scaled, state.gradient)
-        polak_ribiere = (energy - inner(scaled, state.last_gradient)) / state.last_energy
+        polak_ribiere = (energy - state.overlap) / state.last_energy
         direction = jnp.maximum(polak_ribiere, 0) * state.direction - scaled
         margin_rate = signs * matmul(weights * direction, X_t)
-        length = _line_search(state, direction, margin_rate, stiffness, descent=energy)
+        length = _line_search(state, direction, margin_rate, stiffness, energy, is_open(state))
         w = state.w + length * direction
         slack = state.slack - length * margin_rate
         forces = force(slack)
@@ -82,18 +87,18 @@ def solve(
         rounding = _EPSILON * jnp.sqrt(inner(forces, forces)) * jnp.abs(weights) * column_norms
         beyond = jnp.maximum(jnp.abs(gradient) - rounding, 0)
         excess = inner(beyond - tol * w, beyond + tol * w)  # |beyond|^2 - |tol * w|^2
-        converged = (excess <= 0) & jnp.isfinite(excess)
+        converged = state.converged | ((excess <= 0) & jnp.isfinite(excess))
         energy = jnp.where(energy > 0, energy, jnp.inf)
-        return _State(
-            w, slack, gradient, direction, state.gradient, energy, state.steps + 1, converged
-        )
+        overlap = inner(scaled, gradient)
+        return _State(w, slack, gradient, direction, overlap, energy, state.steps + 1, converged)
 
     zeros, ones = jnp.zeros_like(weights), jnp.ones_like(signs)
     gradient = -weights * matmul(force(ones), X)
+    no_overlap, no_energy = jnp.float32(0), jnp.float32(jnp.inf)
     start = _State(
-        zeros, ones, gradient, zeros, zeros, jnp.float32(jnp.inf), jnp.int32(0), jnp.bool_(False)
+        zeros, ones, gradient, zeros, no_overlap, no_energy, jnp.int32(0), jnp.bool_(False)
     )
-    end = lax.while_loop(lambda state: ~state.converged & (state.steps < max_iter), step, start)
+    end = lax.while_loop(lambda state: batch_max(is_open(state)), step, start)
     return end.w, end.converged
 
 
@@ -103,6 +108,7 @@ def _line_search(
     margin_rate: Float[Array, " trials"],
     stiffness: Float[Array, " trials"],
     descent: Float[Array, ""],
+    is_open: Bool[Array, ""],
 ) -> Float[Array, ""]:
     """Newton's method on the piecewise quadratic along `direction`, kept inside a bracket.
 
@@ -131,8 +137,9 @@ def _line_search(
         low=jnp.float32(-jnp.inf),
         high=jnp.float32(jnp.inf),
         tries=jnp.int32(0),
-        too_steep=jnp.bool_(True),
+        too_steep=is_open,
     )
-    return lax.while_loop(
+    end = lax.while_loop(
         lambda search: search.too_steep & (search.tries < _LINE_SEARCH_STEPS), refine, start
-    ).step
+    )
+    return jnp.where(is_open, end.step, 0)

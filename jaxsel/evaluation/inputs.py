@@ -41,9 +41,12 @@ def checked_matrix(
     values: ArrayLike, name: str = "X", allow_nan: bool = False
 ) -> Float[np.ndarray, "rows columns"]:
     """Return a float64 matrix, finite but for any allowed NaN."""
-    matrix = check_array(
-        values, dtype=np.float64, ensure_all_finite=False, ensure_2d=False, allow_nd=True
-    )
+    if type(values) is np.ndarray and values.dtype.kind in "biuf" and values.size:
+        matrix = values.astype(np.float64, copy=False)  # scikit-learn's check is slow to agree.
+    else:
+        matrix = check_array(
+            values, dtype=np.float64, ensure_all_finite=False, ensure_2d=False, allow_nd=True
+        )
     if matrix.ndim != 2:
         raise ValueError(
             f"{name} must have two axes, with a column per feature, but has shape {matrix.shape}. "
@@ -95,7 +98,9 @@ def _one_per_trial(name: str, values: Any, n_trials: int) -> Shaped[np.ndarray, 
         raise ValueError(f"{name} should be a 1d array, one value per trial, but has shape {shape}")
     if shape[0] != n_trials:
         raise ValueError(f"X has {n_trials} rows, but {name} has {shape[0]} values")
-    column = column_or_1d(np.asarray(values), warn=name == "y")
+    column = np.asarray(values)
+    if column.ndim > 1 or column.dtype.kind not in "biuU":
+        column = column_or_1d(column, warn=name == "y")
     is_missing = ~np.isfinite(column) if column.dtype.kind == "f" else pd.isna(column)
     if is_missing.any():
         raise ValueError(f"{name} is missing, NaN or infinite at row {is_missing.argmax()}")

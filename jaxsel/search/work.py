@@ -132,8 +132,10 @@ class _Batch:
     def _score(self, requests: list[ScoreRequest]) -> Sequence[Measured]:
         lanes, measure = self._lanes, requests[0].measure
         if lanes == ALONE:
-            workload, weights = jax.device_put(requests[0][:2])
-            return [jax.device_get(score_candidates(workload, weights, measure))]
+            # The call copies its arguments much sooner than `device_put` does.
+            with jax.transfer_guard_host_to_device("allow"):
+                measured = score_candidates(*requests[0])
+            return [jax.device_get(measured)]
         workloads, weights = lanes.stacked([request[:2] for request in requests])
         measured = jax.device_get(score_in_lanes(workloads, weights, measure, lanes))
         return [jax.tree.map(itemgetter(lane), measured) for lane in range(len(requests))]
