@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := quality kernel growth classifiers memory search functions recovery prepare electrodes csp montages sweep \
-	projection report permutations
+BENCHMARKS := quality defaults ia kernel startup growth classifiers memory search functions recovery prepare electrodes csp \
+	montages sweep projection report permutations
 
 .PHONY: demo test test-all lint bench
 

@@ -7,6 +7,7 @@ import numpy as np
 
 import jaxsel
 from benchmarks.timing import machine, markdown, median_seconds
+from jaxsel.sweep.throughput import simulated_features
 
 TARGET_RATIO = 3
 # trials, features, features kept, candidates
@@ -18,15 +19,12 @@ CASES = (
     (270, 2000, 1000, 50),
     (270, 2000, 20, 50),
 )
-_N_SOURCES = 16
 
 
 def scoring(case: tuple[int, int, int, int], C: float) -> Callable[[], object]:
     (n_trials, n_features, n_kept, n_candidates), rng = case, np.random.default_rng(0)
-    y, sources = np.arange(n_trials) % 2, rng.standard_normal((n_trials, _N_SOURCES))
-    sources[:, 2] += y
-    mixing = rng.standard_normal((_N_SOURCES, n_features)) / np.arange(1, _N_SOURCES + 1)[:, None]
-    X = sources @ mixing + 0.5 * rng.standard_normal((n_trials, n_features))
+    y = np.arange(n_trials) % 2
+    X = simulated_features(rng, y, n_features)
     X /= X.std(axis=0)
     masks = rng.permuted(np.tile(np.arange(n_features) < n_kept, (n_candidates, 1)), axis=1)
     return lambda: jaxsel.score_subsets(X, y, masks, classifier=jaxsel.classifiers.LinearSVM(C))

@@ -1,5 +1,6 @@
 """The benchmarks' real data. `PROBLEMS` have about 300 trials x 256 standardized features."""
 
+import itertools
 import os
 import sys
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from sklearn.preprocessing import scale
 from jaxsel.data.epochs import Epoching
 from jaxsel.data.excerpts import Span, read_excerpts, with_paper_defaults
 from jaxsel.data.features import PSD, BandPower
+from jaxsel.data.features_in import opened_features
 from jaxsel.data.prepare import prepare_subjects
 from jaxsel.data.preprocessing import Preprocessing
 from jaxsel.data.readers.files import read_file
@@ -62,33 +64,50 @@ def _pooled_physionet(**changes: object) -> Problem:
     return np.vstack([s.X for s in subjects]), np.hstack([s.labels for s in subjects])
 
 
-def _prepared(recipe_name: str, pattern: str) -> list[Subject]:
-    recipe = read_recipe(_RECIPE.with_name(f"{recipe_name}.toml"))
+def prepared(recipe_name: str, pattern: str, **changes: object) -> list[Subject]:
+    recipe = read_recipe(_RECIPE.with_name(f"{recipe_name}.toml")).model_copy(update=changes)
     study, _ = sort_files(sorted(data_folder().glob(pattern)), recipe.files)
     return [subject for each in study for subject in prepare_subjects(each, recipe)]
 
 
 def physionet_subjects(task: str) -> list[Subject]:
-    return _prepared(f"physionet_{task}", "physionet/*/*.edf")
+    return prepared(f"physionet_{task}", "physionet/*/*.edf")
 
 
 def motor_panel() -> dict[str, Problem]:
     """Log band power of three RIKEN subjects, and of two tasks of three PhysioNet subjects."""
-    panel = {each.name: (each.X, each.labels) for each in _prepared("riken", "riken/*.mat")}
+    panel = {each.name: (each.X, each.labels) for each in prepared("riken", "riken/*.mat")}
     for task in ("left_right", "fists_feet"):
         panel |= {f"{each.name} {task}": (each.X, each.labels) for each in physionet_subjects(task)}
     return panel
 
 
+def other_contrasts() -> dict[str, Problem]:
+    """Eight tasks per PhysioNet subject that are not in the panel: each hand against both fists and
+    both feet, and each of those four against half of its runs' rests."""
+    epochs = Epoching(events={name: name for name in ("T0", "T1", "T2")}, start=0.5, stop=3.5)
+    trials: dict[str, dict[str, np.ndarray]] = {}
+    for task in ("left_right", "fists_feet"):
+        for each in prepared(f"physionet_{task}", "physionet/*/*.edf", epochs=epochs):
+            for index, name in enumerate(task.split("_")):
+                trials.setdefault(each.name, {})[name] = each.X[each.labels == index + 1]
+                trials[each.name][f"rest near {name}"] = each.X[each.labels == 0][index::2]
+    pairs = [*itertools.product(("left", "right"), ("fists", "feet"))]
+    pairs += [(name, f"rest near {name}") for name in ("left", "right", "fists", "feet")]
+    return {
+        f"{subject} {a}, {b}": (
+            np.r_[own[a], own[b]],
+            np.repeat([0, 1], [len(own[a]), len(own[b])]),
+        )
+        for subject, own in trials.items()
+        for a, b in pairs
+    }
+
+
 def table(name: str) -> Problem:
-    path = data_folder() / "tables" / name
-    if path.suffix == ".mat":
-        content = scipy.io.loadmat(path)
-        X, y = content["X"], content["Y"].ravel()
-    else:
-        cells = np.loadtxt(path, str, delimiter=",")
-        X, y = cells[:, :-1], cells[:, -1]
-    return X.astype(float), np.unique(y, return_inverse=True)[1]
+    with opened_features(data_folder() / "tables" / name, Input(), allow_missing=False) as store:
+        (subject,) = store.values()
+    return subject.X, subject.labels
 
 
 def physionet_covariances(

@@ -27,10 +27,10 @@ from jaxsel.search.criteria import accuracy
 from jaxsel.search.devices import sibling_devices, use_all_cores
 from jaxsel.search.kernel import Candidates, Workload
 from jaxsel.search.lanes import Lanes
+from jaxsel.sweep.throughput import simulated_features
 
 SUBJECTS, FEATURES, SEEDS, EVALUATIONS, POPULATION, C = 109, 192, 10, 1000, 50, 0.01
 TARGET_SHARE, TARGET_MEMORY_MB, TARGET_COMPILATIONS = 0.8, 2000, 3
-_N_SOURCES = 16
 
 
 class Timed(NamedTuple):
@@ -48,10 +48,7 @@ def simulated_subject(number: int) -> Subject:
     """43 to 47 trials, whose features share a few sources. One differs between the classes."""
     rng = np.random.default_rng(number)
     labels = np.arange(43 + number % 5) % 2
-    sources = rng.standard_normal((len(labels), _N_SOURCES))
-    sources[:, 2] += 2 * labels
-    mixing = rng.standard_normal((_N_SOURCES, FEATURES)) / np.arange(1, _N_SOURCES + 1)[:, None]
-    X = sources @ mixing + 0.5 * rng.standard_normal((len(labels), FEATURES))
+    X = simulated_features(rng, 2 * labels, FEATURES)
     names = tuple(f"f{column}" for column in range(FEATURES))
     runs, edges = np.full(len(X), "1"), np.zeros((FEATURES, 2))
     return Subject(

@@ -80,7 +80,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
             the smallest whose inner-fold score is within one standard error of the best. They share
             `max_evaluations`; without it each gets 500.
         preset: Fills in what is left open. With a linear SVM, `"regularized"` takes C = 0.01, the
-            log loss and a mask, and starts from a consensus of backward eliminations. With
+            log loss and a mask, and starts from a forward selection for a ridge regression. With
             `"published"`, or another classifier, the search maximizes accuracy from a random start,
             LA-DE's genome is `"scaled"`, and C is 1.
 

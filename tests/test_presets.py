@@ -6,7 +6,7 @@ from sklearn.svm import LinearSVC
 
 import jaxsel
 from jaxsel.classifiers import LinearSVM
-from jaxsel.evaluation import consensus
+from jaxsel.evaluation.greedy_start import greedy_start
 from jaxsel.evaluation.inputs import checked_trials
 from jaxsel.evaluation.plan import plan_search
 from jaxsel.search.criteria import accuracy, likelihood
@@ -22,7 +22,7 @@ def planned(X=X, y=y, **settings):
 def start_of(plan, stage=0):
     """As a mask of features."""
     genome = plan.stages[stage].genome
-    is_on = np.r_[consensus.consensus(plan.problems, genome), np.ones(genome.n_required, bool)]
+    is_on = np.r_[greedy_start(plan.problems, genome), np.ones(genome.n_required, bool)]
     return is_on[genome.group_of_feature]
 
 
@@ -53,15 +53,24 @@ def test_an_unknown_preset_is_refused():
         planned(preset="publish")
 
 
-@pytest.mark.parametrize("n_features", [7, 100])
-def test_one_elimination_is_that_of_a_ridge(n_features, monkeypatch):
-    monkeypatch.setattr(consensus, "_SHARE_OF_TRIALS", 1)
+@pytest.mark.parametrize(("n_features", "n_required"), [(12, 0), (12, 2), (100, 0), (120, 90)])
+def test_the_start_is_a_ridges_forward_selection(n_features, n_required):
     table, labels = planted(n_features=n_features, n_classes=3)
-    kept, signs = np.arange(n_features), 2 * np.eye(3)[labels] - 1
-    while len(kept) > 3:
-        energies = np.sum(Ridge(50).fit(scale(table)[:, kept], signs).coef_ ** 2, axis=0)
-        kept = kept[np.argsort(-energies)[: max(3, int(0.85 * len(kept)))]]
-    assert set(np.flatnonzero(start_of(planned(table, labels, max_features=3)))) == set(kept)
+    table += np.random.default_rng(0).standard_normal((len(table), 1))
+    scaled, signs = scale(table), 2 * np.eye(3)[labels] - 1
+
+    def loss(columns):
+        ridge = Ridge(25).fit(scaled[:, columns], signs)
+        return np.sum((ridge.predict(scaled[:, columns]) - signs) ** 2) + 25 * np.sum(
+            ridge.coef_**2
+        )
+
+    required = list(range(n_features - n_required, n_features))
+    kept = list(required)
+    for _ in range(5):
+        kept.append(min(set(range(n_features)) - set(kept), key=lambda new: loss([*kept, new])))
+    plan = planned(table, labels, max_features=len(kept), keep_features=required or None)
+    assert np.flatnonzero(start_of(plan)).tolist() == sorted(kept)
 
 
 def test_the_start_keeps_to_the_constraints():

@@ -50,6 +50,6 @@ def test_a_stopped_version_1_sweep_goes_on(expected, tmp_path, monkeypatch):
 @pytest.mark.parametrize(("criterion", "is_drawn"), [("accuracy", True), ("log-loss", False)])
 def test_only_a_front_of_accuracies_is_drawn_among_them(criterion, is_drawn):
     results = jaxsel.report.load(STORED / "finished")
-    results.settings["criteria"] = [criterion]
+    results.tables["front"]["criterion"] = criterion
     labels = [line.get_label() for line in jaxsel.report.figures.sizes(results).axes[0].lines]
     assert any("search score" in label for label in labels) == is_drawn

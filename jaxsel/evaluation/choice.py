@@ -8,9 +8,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsel.baselines import Allowed, Baseline, Reduction
-from jaxsel.evaluation.consensus import consensus
 from jaxsel.evaluation.covariances import as_table
 from jaxsel.evaluation.front import front_table, one_row_front
+from jaxsel.evaluation.greedy_start import greedy_start
 from jaxsel.evaluation.ladder import smallest_good_enough, standard_error
 from jaxsel.evaluation.plan import BaselinePlan, Problem, SearchPlan, Stage
 from jaxsel.evaluation.subsets import fold_scores
@@ -69,7 +69,7 @@ def _by_search(plan: SearchPlan, stage: Stage) -> Work[Choice]:
     seconds = plan.max_seconds and plan.max_seconds / len(plan.stages)
     search = stage.search
     if stage.needs_start:
-        started = dataclasses.replace(genome, start=consensus(problems, genome))
+        started = dataclasses.replace(genome, start=greedy_start(problems, genome))
         search = dataclasses.replace(search, domain=started)
     outcome = yield SearchRequest(search, problems[0].seed, seconds, 1 / len(plan.stages))
     front = front_table(outcome.front, stage)

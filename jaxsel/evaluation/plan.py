@@ -13,7 +13,7 @@ from jaxsel.classifiers.base import Classifier
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.ladder import checked_sizes
 from jaxsel.evaluation.model import check_trainable
-from jaxsel.evaluation.presets import classifier_of, criterion_of, genome_of, starts_from_consensus
+from jaxsel.evaluation.presets import classifier_of, criterion_of, genome_of, starts_greedily
 from jaxsel.evaluation.scaling import Scaler, fit_scaler
 from jaxsel.evaluation.splits import make_splits
 from jaxsel.evaluation.subsets import checked_criterion
@@ -121,7 +121,7 @@ def plan_search(settings: "Selector", trials: Trials, *others: Trials) -> Search
     cost_per_group = np.float32(penalty / max(genome.n_groups for genome in genomes))
     stages = []
     for genome, own_limits, workload in zip(genomes, limits, workloads, strict=True):
-        needs_start = starts_from_consensus(settings, optimizer) and genome.encoding.n_items > 0
+        needs_start = starts_greedily(settings, optimizer) and genome.encoding.n_items > 0
         if needs_start:
             genome = dataclasses.replace(genome, start=np.zeros(genome.encoding.n_items, bool))
         objective = SubsetObjective(workload, n_subjects, cost_per_group, criterion)

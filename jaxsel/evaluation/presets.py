@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from jaxsel.selector import Selector
 
 _REGULARIZES = {"regularized": True, "published": False}
-REGULARIZED_C = 0.01
+_REGULARIZED_C = 0.01
 
 
-def _is_regularized(settings: "Selector") -> bool:
+def is_regularized(settings: "Selector") -> bool:
     """The preset was measured with the linear SVM, and leaves other classifiers alone."""
     return look_up("preset", settings.preset, _REGULARIZES) and isinstance(
         chosen_classifier(settings.classifier), LinearSVM
@@ -25,8 +25,8 @@ def _is_regularized(settings: "Selector") -> bool:
 
 def classifier_of(settings: "Selector") -> Classifier:
     classifier = chosen_classifier(settings.classifier)
-    if _is_regularized(settings) and isinstance(classifier, LinearSVM) and classifier.C is None:
-        return classifier.replace(C=REGULARIZED_C)
+    if is_regularized(settings) and isinstance(classifier, LinearSVM) and classifier.C is None:
+        return classifier.replace(C=_REGULARIZED_C)
     return classifier
 
 
@@ -37,16 +37,16 @@ def criterion_of(settings: "Selector") -> str:
     needs_accuracy = (
         settings.target_score is not None or settings.sizes is not None or settings.size_penalty
     )
-    return "log-loss" if _is_regularized(settings) and not needs_accuracy else "accuracy"
+    return "log-loss" if is_regularized(settings) and not needs_accuracy else "accuracy"
 
 
 def genome_of(settings: "Selector", optimizer: Optimizer) -> str:
     is_table = not chosen_classifier(settings.classifier).takes_covariances
-    is_scaled = isinstance(optimizer, LADE) and is_table and not _is_regularized(settings)
+    is_scaled = isinstance(optimizer, LADE) and is_table and not is_regularized(settings)
     return settings.genome or ("scaled" if is_scaled else "mask")
 
 
-def starts_from_consensus(settings: "Selector", optimizer: Optimizer) -> bool:
+def starts_greedily(settings: "Selector", optimizer: Optimizer) -> bool:
     """Never the two controls, which would then be no controls."""
     is_open = settings.initial_features is None and not isinstance(optimizer, Random | Exhaustive)
-    return is_open and _is_regularized(settings)
+    return is_open and is_regularized(settings)

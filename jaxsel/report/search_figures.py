@@ -77,14 +77,14 @@ def sizes(results: Results) -> Figure:
 
 def draw_sizes(axes: Axes, results: Results) -> None:
     runs, tables, is_one = results.runs, results.tables, len(results.methods) == 1
-    if set(results.settings.get("criteria", ())) - {"accuracy"}:  # A front is scored by those.
-        tables = {name: table for name, table in tables.items() if name != "front"}
     for index, method in enumerate(results.methods[:MOST_LINES]):
         colour, own = look_of(index)["color"], runs[runs.method == method]
         curve, front = (
             tables[name][tables[name].method == method] if name in tables else runs[:0]
             for name in ("curve", "front")
         )
+        if "criterion" in front:  # The axis is one of accuracies.
+            front = front[front.criterion.isin(["accuracy", ""])]
         if len(curve):
             _draw_curve(axes, curve, colour)
         else:

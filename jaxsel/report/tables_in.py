@@ -31,7 +31,7 @@ _SELECTION = {
     "selected": _METHOD
     | dict.fromkeys(("feature", "channel", "band"), TEXT)
     | {"selected": "flag?", "weight": "number?", "frequency": SHARE},
-    "front": _METHOD | {"size": NUMBER, "score": "number?"},
+    "front": _METHOD | {"size": NUMBER, "score": "number?", "criterion": "text?"},
     "curve": _RUN | {"size": NUMBER, "held_out": "share?", "search_score": "share?"},
     "history": _METHOD
     | {"evaluations": NUMBER}

@@ -11,6 +11,7 @@ from jaxsel.evaluation.choice import Choice
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.model_file import can_be_saved, model_bytes
 from jaxsel.evaluation.nested import OuterFold, fitting, score_fold
+from jaxsel.evaluation.presets import criterion_of
 from jaxsel.search.sizing import Split
 from jaxsel.search.work import Work
 from jaxsel.selector import Selector
@@ -57,7 +58,9 @@ def learned_chances(generation: Mapping[str, float]) -> list[float]:
 
 def _of_final(selector: Selector) -> Record:
     trained = selector._trained()
-    front = selector.front_.drop(columns=["weights", "cost"])
+    front = selector.front_.drop(columns=["weights", "cost"]).assign(
+        criterion=criterion_of(selector)
+    )
     return {
         "front": front.assign(features=front.features.map(np.ndarray.tolist)).to_dict("list"),
         "n_components": None if trained.predictor.projection is None else selector.n_selected_,

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsel.checks import listed
-from jaxsel.evaluation.presets import criterion_of
 from jaxsel.sweep.plan import Plan
 
 
@@ -21,7 +20,6 @@ def about(plan: Plan, recipe: Mapping[str, Any]) -> dict[str, Any]:
         "notes": _scoring_notes(plan, recipe),
         "positions": positions,
         "optimizer_kinds": kinds_of(cell.selector.optimizer for cell in plan.cells),
-        "criteria": sorted({criterion_of(cell.selector) for cell in plan.cells}),
     }
 
 

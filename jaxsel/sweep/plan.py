@@ -18,6 +18,7 @@ from jaxsel.checks import located
 from jaxsel.data.subject import Subject
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.plan import SearchPlan, plan_selection
+from jaxsel.evaluation.presets import is_regularized
 from jaxsel.search.lanes import shape_of
 from jaxsel.search.seeds import fold_seed
 from jaxsel.selector import Selector
@@ -26,8 +27,8 @@ from jaxsel.sweep.jobs import Job
 from jaxsel.sweep.protocols import POOL, Protocol, pooled
 from jaxsel.sweep.shuffles import shuffled
 
-# Raise it when a change gives runs other results, so that saved ones are not reused.
-_RESULTS_REVISION = 2
+# Raise these when a change gives runs other results, so that saved ones are not reused.
+_RESULTS_REVISION, _REGULARIZED_REVISION = 2, 3
 
 
 class Run(NamedTuple):
@@ -135,8 +136,9 @@ class Plan:
 
     def _runs_of(self, cell: int, name: str) -> Iterator[Run]:
         subject = self._subject(name, self.cells[cell].takes_covariances)
-        _, real = self._setup(cell, name)
-        stem = _digest(self.cells[cell].identity, subject, real)
+        selector, real = self._setup(cell, name)
+        revision = _REGULARIZED_REVISION if is_regularized(selector) else _RESULTS_REVISION
+        stem = _digest(revision, self.cells[cell].identity, subject, real)
 
         def named(run: Run, trials: Trials) -> Run:
             own = [stem, run.seed, run.fold, None if run.test is None else run.test.tolist()]
@@ -199,10 +201,10 @@ def _hashable(parts: Sequence[Any]) -> Hashable:
     return tuple(None if part is None else tuple(part) for part in parts)
 
 
-def _digest(identity: str, subject: Subject, trials: Trials) -> str:
+def _digest(revision: int, identity: str, subject: Subject, trials: Trials) -> str:
     groups = None if trials.groups is None else trials.groups.tolist()
     names = subject.name, subject.feature_names, subject.channels, subject.bands
-    about = [_RESULTS_REVISION, identity, names, trials.y.tolist(), groups, trials.X.shape]
+    about = [revision, identity, names, trials.y.tolist(), groups, trials.X.shape]
     digest = hashlib.sha256(json.dumps(about).encode())
     digest.update(np.ascontiguousarray(trials.X, "<f8").data)
     return digest.hexdigest()

@@ -48,7 +48,7 @@ class Settings(Section):
     size_penalty: float = Field(default=0, ge=0)
     genome: str | None = None
     criterion: str | None = None
-    preset: Literal["regularized", "published"] = "regularized"
+    preset: str = "regularized"
     tune: dict[str, list[Any]] = Field(default={})
     scaling: str = "standard"
     impute: bool = False

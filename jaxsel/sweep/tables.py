@@ -57,7 +57,7 @@ def _front_table(result: SubjectResult, final: Record) -> pd.DataFrame:
     names = unit_names(result.part.features, result.part.method.by)
     kept = ["; ".join(dict.fromkeys(names[column] for column in row)) for row in front.features]
     table = pd.DataFrame({"size": front["size"], "score": front.score.round(5), "kept": kept})
-    table = table.join(front.filter(["standard_error", "chosen"]))
+    table = table.join(front.filter(["criterion", "standard_error", "chosen"]))
     return table.join(pd.DataFrame(list(front.params)))
 
 

@@ -4,6 +4,7 @@ import time
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxsel.classifiers import LinearSVM
 from jaxsel.evaluation.inputs import Trials, checked_trials
@@ -23,14 +24,20 @@ class Throughput(NamedTuple):
     evaluations_per_second: float
 
 
+def simulated_features(
+    rng: np.random.Generator, shifts: Float[np.ndarray, " trials"], n_features: int, source: int = 2
+) -> Float[np.ndarray, "trials features"]:
+    """Features that share a few sources of falling strength, as EEG's do. One is shifted."""
+    sources = rng.standard_normal((len(shifts), _N_SOURCES))
+    sources[:, source] += shifts
+    mixing = rng.standard_normal((_N_SOURCES, n_features)) / np.arange(1, _N_SOURCES + 1)[:, None]
+    return sources @ mixing + 0.5 * rng.standard_normal((len(shifts), n_features))
+
+
 def simulated_trials() -> Trials:
-    """Features that share a few sources, as EEG's do. One source differs between the classes."""
-    rng = np.random.default_rng(0)
     y = np.arange(N_TRIALS) % 2
-    sources = rng.standard_normal((N_TRIALS, _N_SOURCES))
-    sources[:, -1] += y
-    mixing = rng.standard_normal((_N_SOURCES, N_FEATURES)) / np.arange(1, _N_SOURCES + 1)[:, None]
-    return checked_trials(sources @ mixing + 0.5 * rng.standard_normal((N_TRIALS, N_FEATURES)), y)
+    X = simulated_features(np.random.default_rng(0), y.astype(float), N_FEATURES, source=-1)
+    return checked_trials(X, y)
 
 
 def timed_search(trials: Trials, optimizer: str, population: int, n_generations: int) -> Search:
