@@ -14,7 +14,7 @@ from jaxsel.data.recipe import read_recipe
 
 RECIPE = Path(__file__).parents[1] / "data_prep" / "bci2_ia_potentials.toml"
 WINNER = 88.7
-WINDOWS, CS = (1, 3, 7), (0.01, 0.1)
+WINDOWS, CS = (3, 7, 14, 28), (0.01, 0.1)
 BANDS = {
     "none": {},
     "4 to 45 Hz": {"theta": (4, 8), "alpha": (8, 13), "beta": (13, 24), "gamma": (24, 45)},
