@@ -57,7 +57,8 @@ def test_demo_finds_planted_features_and_caches_its_programs(tmp_path):
     assert "Simulated" in output
     assert "What to keep" in (tmp_path / "demo/report.html").read_text()
     assert pd.read_csv(tmp_path / "demo/results.csv").held_out.mean() > 0.8
-    assert list((tmp_path / "jaxsel").glob("jit_advance*"))
+    assert list((tmp_path / "jaxsel").glob("advance-*.trace"))
+    assert list((tmp_path / "jaxsel").glob("jit_call-*"))
 
 
 def test_select_gives_the_librarys_results(cli, simulated_store, tmp_path):

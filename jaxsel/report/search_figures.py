@@ -109,7 +109,7 @@ def draw_sizes(axes: Axes, results: Results) -> None:
         axes.xaxis.set_minor_locator(NullLocator())
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if tables.keys() & {"curve", "front"}:
+    if any(line.get_linestyle() == ":" for line in axes.lines):
         axes.plot([], [], ":", color="0.4", label="Best search score (optimistic)")
     axes.plot([], [], "k--", linewidth=1, label="With everything")
     units = " or ".join(f"{unit}s" for unit in runs.by.unique())
