@@ -12,7 +12,7 @@ import jaxsel
 from benchmarks.csp import peer_scores
 from jaxsel.classifiers import CSPLDA
 from jaxsel.data.covariances import Covariances
-from jaxsel.data.recipe import parse_recipe
+from jaxsel.data.recipe import recipe_from
 from tests.helpers import covariances, fits, three_folds
 
 # Of two bands of six channels: all, a channel each in both, other ones per band, one band, one.
@@ -86,7 +86,7 @@ def test_covariances_are_those_of_the_band_passed_epochs():
     with pytest.raises(ValueError, match="band 'b': the band-pass reaches 30 Hz"):
         Covariances(bands={"b": (20, 30)}).compute(signals, 50)
     with pytest.raises(ValueError, match=r"covariances\.bands: band 'a' must be"):
-        parse_recipe("covariances.bands.a = [0, 4]")
+        recipe_from({"covariances": {"bands": {"a": [0, 4]}}})
 
 
 def changed(index, value):

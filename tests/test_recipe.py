@@ -1,7 +1,9 @@
+import tomllib
+
 import pytest
 
 from jaxsel.data.channels import find_channels, standard_name
-from jaxsel.data.recipe import parse_recipe, read_recipe
+from jaxsel.data.recipe import read_recipe, recipe_from
 from tests.helpers import SIMULATED_RECIPE
 
 ACCENTED = SIMULATED_RECIPE.replace('left = "left"', 'left = "côté gauche"')
@@ -17,7 +19,7 @@ def test_reads_as_editors_save(tmp_path, encoding, line_end):
 def test_a_code_page_matters_only_in_values(tmp_path):
     path = tmp_path / "r.toml"
     path.write_bytes(f"# in µV\n{SIMULATED_RECIPE}".encode("cp1252"))
-    assert read_recipe(path) == parse_recipe(SIMULATED_RECIPE)
+    assert read_recipe(path) == recipe_from(tomllib.loads(SIMULATED_RECIPE))
     path.write_bytes(ACCENTED.encode("cp1252"))
     with pytest.raises(ValueError, match=r"r\.toml: line 6 is not UTF-8"):
         read_recipe(path)
@@ -42,9 +44,10 @@ def test_a_code_page_matters_only_in_values(tmp_path):
         ("\n[epochs", "not valid TOML"),
     ],
 )
-def test_bad_recipes(text, message):
+def test_bad_recipes(tmp_path, text, message):
+    (tmp_path / "r.toml").write_text(text)
     with pytest.raises(ValueError, match=message):
-        parse_recipe(text)
+        read_recipe(tmp_path / "r.toml")
 
 
 def test_channel_names():

@@ -15,7 +15,7 @@ from jaxsel.data.preprocessing import Preprocessing
 from jaxsel.data.readers.options import Input
 from jaxsel.data.section import Section
 from jaxsel.data.sources import Files
-from jaxsel.data.toml_file import parse_toml, read_toml, validated
+from jaxsel.data.toml_file import read_toml, validated
 
 RECIPE_VERSION = 1
 
@@ -44,10 +44,6 @@ class Recipe(Section):
 def read_recipe(path: Path) -> Recipe:
     with located(path):
         return recipe_from(read_toml(path, "recipe"))
-
-
-def parse_recipe(text: str) -> Recipe:
-    return recipe_from(parse_toml(text, "recipe"))
 
 
 def recipe_from(table: Mapping[str, Any]) -> Recipe:

@@ -17,10 +17,7 @@ _LARGEST_BYTES = 2**20
 def read_toml(path: Path, noun: str) -> dict[str, Any]:
     if path.stat().st_size > _LARGEST_BYTES:
         raise ValueError(f"too large to be a {noun}")
-    return parse_toml(read_text(path), noun)
-
-
-def parse_toml(text: str, noun: str) -> dict[str, Any]:
+    text = read_text(path)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -19,12 +19,6 @@ class Trials(NamedTuple):
     feature_names: list[str] | None
 
     @property
-    def named_X(self) -> Float[np.ndarray, "trials features"] | pd.DataFrame:
-        if self.feature_names is None:
-            return self.X
-        return pd.DataFrame(self.X, columns=self.feature_names)
-
-    @property
     def y(self) -> Shaped[np.ndarray, " trials"]:
         return self.classes[self.labels]
 
