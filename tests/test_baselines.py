@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from sklearn import decomposition, metrics
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.feature_selection import SelectKBest
+from sklearn.feature_selection import SelectKBest, SequentialFeatureSelector
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import StandardScaler, scale
+from sklearn.svm import LinearSVC
 
 import jaxsel
+from benchmarks import selection_peers
 from jaxsel import Selector
 from jaxsel.baselines import PCA, KBest, KernelPCA
 from jaxsel.classifiers import LDA
@@ -114,3 +116,11 @@ def test_what_one_class_leaves_undefined_is_nan():
     found = measure_metrics(np.array([1, 1]), np.array([[1.0, 2.0]]), None)
     assert found.held_out == found.balanced_accuracy == 1
     assert np.isnan([found.kappa, found.roc_auc, found.precision[0], found.recall[0]]).all()
+
+
+def test_the_benchmarks_quick_forward_selection_is_scikit_learns():
+    X, y = planted(n_features=12, shift=0.5)
+    X = scale(X)
+    svm = LinearSVC(C=selection_peers.C)
+    peer = SequentialFeatureSelector(svm, n_features_to_select=4, cv=selection_peers.FOLDS)
+    np.testing.assert_array_equal(selection_peers.sequential(X, y, 4), peer.fit(X, y).get_support())
