@@ -18,8 +18,7 @@ X, y = planted()
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_estimator_checks_pass():
-    """Some of their data sets have too few trials of a class for five folds."""
-    check_estimator(jaxsel.Selector(population=6, max_evaluations=12, cv=2))
+    check_estimator(jaxsel.Selector(population=6, max_evaluations=12))
 
 
 def test_groups_are_routed_through_a_grid_search_and_a_pipeline():
@@ -66,3 +65,10 @@ def test_a_moabb_evaluation(tmp_path, monkeypatch):
     results = evaluation.process({"jaxsel": pipeline})
     assert len(results) == 2
     assert results.score.between(0.05, 0.95).all()  # Its signals are noise.
+
+
+def test_a_lone_feature_needs_only_two_trials_of_a_class():
+    rare = np.arange(80) < 3
+    assert len(quick().fit(X[:, :1], rare).splits_) == 3
+    with pytest.raises(ValueError, match="1 trials, fewer than the 5 folds"):
+        quick().fit(X[:, :1], np.arange(80) < 1)

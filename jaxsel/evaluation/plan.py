@@ -15,7 +15,7 @@ from jaxsel.evaluation.ladder import checked_sizes
 from jaxsel.evaluation.model import check_trainable
 from jaxsel.evaluation.presets import classifier_of, criterion_of, genome_of, starts_greedily
 from jaxsel.evaluation.scaling import Scaler, fit_scaler
-from jaxsel.evaluation.splits import make_splits
+from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.evaluation.subsets import checked_criterion
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.choices import chosen_optimizer
@@ -202,11 +202,18 @@ def _resolved(settings: "Selector", trials: Trials) -> Resolved:
     return resolved(_constraints(settings), trials.X.shape[1], trials.feature_names)
 
 
+def _inner_cv(cv: CrossValidation, trials: Trials) -> CrossValidation:
+    """A lone feature is kept whatever the folds say, so a small class is no reason to refuse it."""
+    smallest = int(np.bincount(trials.labels).min())
+    is_lone = trials.X.shape[1] == 1
+    return smallest if is_lone and isinstance(cv, int) and 2 <= smallest < cv else cv
+
+
 def make_problem(settings: "Selector", trials: Trials) -> Problem:
     classifier = classifier_of(settings)
     trainer = classifier.trainer(trials.classes.tolist())
     seed = checked_seed(settings.random_state)
-    splits = make_splits(settings.cv, trials, seed)
+    splits = make_splits(_inner_cv(settings.cv, trials), trials, seed)
     check_trainable(trainer, trials.X, trials.labels)
     scaler = fit_scaler(trials.X, settings.scaling, settings.impute)
     return Problem(
