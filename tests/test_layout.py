@@ -1,4 +1,4 @@
-"""Imports run one way, as docs/development.md lists them."""
+"""Imports run one way, as docs/extending.md lists them."""
 
 import ast
 
