@@ -62,7 +62,8 @@ def _check_class_sizes(trials: Trials, needed: int, reason: str) -> None:
     counts = np.bincount(trials.labels, minlength=len(trials.classes))
     if counts.min() < needed:
         smallest = trials.classes.tolist()[counts.argmin()]
-        raise ValueError(f"class {smallest!r} has {counts.min()} trials, fewer than {reason}")
+        noun = "trial" if counts.min() == 1 else "trials"
+        raise ValueError(f"class {smallest!r} has {counts.min()} {noun}, fewer than {reason}")
 
 
 def _k_fold(n_folds: int, trials: Trials, seed: int) -> Iterable[Split]:
