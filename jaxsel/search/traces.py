@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.export
 from jaxtyping import Array, PyTree
 
 from jaxsel.atomic import replacing
