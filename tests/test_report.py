@@ -117,6 +117,10 @@ def test_escaped_names_are_read_back():
     assert as_latex(pd.DataFrame({"p": [1e-5, None]})).count("--") == 1
 
 
+def test_latex_spells_out_the_greek_names_of_bands():
+    assert r"C3\_$\mu$/$\beta$ \\" in as_latex(pd.DataFrame({"Feature": ["C3_μ/β"]}))
+
+
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_a_browser_shows_every_figure(folder, tmp_path, real_reports):
     n_images = len(page_of(folder).images)

@@ -1,6 +1,7 @@
 """A table's cells as text, and as LaTeX."""
 
 import re
+import unicodedata
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,11 @@ _IN_LATEX = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "[": "{[}",
     "*": "{*}",
     NO_VALUE: "--",
+}
+# pdfLaTeX stops at the Greek letters that name EEG bands.
+_IN_LATEX |= {
+    unicodedata.lookup(f"GREEK SMALL LETTER {name.upper()}"): f"$\\{name}$"
+    for name in ("delta", "theta", "alpha", "mu", "sigma", "beta", "gamma")
 }
 
 
