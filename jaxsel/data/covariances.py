@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from jaxsel.checks import located
 from jaxsel.data.features.band_power import Edges
-from jaxsel.data.features.base import Signals, check_length
+from jaxsel.data.features.base import Signals, check_length, fading
 from jaxsel.data.filters import BandPass, filtered
 from jaxsel.data.section import Section
 
@@ -16,6 +16,7 @@ class Covariances(Section):
 
     bands: Edges = Field(default={"mu_beta": (8.0, 30.0)}, min_length=1)
     order: int = Field(default=8, ge=2, le=40, multiple_of=2)
+    half_life: float | None = Field(default=None, gt=0)
 
     @field_validator("bands")
     @classmethod
@@ -29,11 +30,13 @@ class Covariances(Section):
         self, signals: Signals, rate: float
     ) -> Float[np.ndarray, "trials bands channels channels"]:
         check_length("a covariance", signals, 2)
+        shares = fading(np.arange(signals.shape[-1]) / rate, self.half_life)
         by_band = []
         for name, (low, high) in self.bands.items():
             with located(f"covariances, band {name!r}"):
                 sections = BandPass(low=low, high=high, order=self.order).sections(rate)
             passed = filtered(signals, sections)
             passed -= passed.mean(axis=-1, keepdims=True)
-            by_band.append((passed @ passed.mT / passed.shape[-1]).astype(np.float32))
+            passed *= np.sqrt(shares)
+            by_band.append((passed @ passed.mT).astype(np.float32))
         return np.stack(by_band, axis=1)

@@ -74,6 +74,7 @@ def read_excerpts(study: Sequence[SubjectFiles], recipe: Recipe, span: Span) -> 
 
 
 def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
+    recipe = recipe.model_copy(update={"covariances": None})
     content = read_runs(files, recipe, partial(_cut, recipe.epochs, span.events))
     with located(listed((source.path for source in files.sources), 3)):
         if isinstance(content, Table):

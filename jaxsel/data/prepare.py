@@ -44,8 +44,9 @@ def _subject(
         if recipe.epochs.test_share:
             runs = _with_test_set(runs, recipe.epochs.test_share)
         spatial, runs = cleaned(runs, layout, recipe, notes)
+        n_channels = len(spatial.channels)
         if recipe.epochs.reject:
-            runs = [run._replace(epochs=_calm(run.epochs, recipe)) for run in runs]
+            runs = [run._replace(epochs=_calm(run.epochs, n_channels, recipe)) for run in runs]
         class_names = _class_names(runs, recipe)
     n_dropped = sum(run.epochs.n_dropped for run in runs)
     runs = [run for run in runs if len(run.epochs.events)]
@@ -54,7 +55,8 @@ def _subject(
         with located(run.source.path):
             parts.append(features_of(run.epochs, layout.rate, spatial, recipe))
             if recipe.covariances:
-                covariances.append(recipe.covariances.compute(run.epochs.signals, layout.rate))
+                signals = run.epochs.signals[:, -n_channels:]
+                covariances.append(recipe.covariances.compute(signals, layout.rate))
     _refuse_copies(runs, parts)
     is_test = np.concatenate([run.epochs.is_test for run in runs])
     if is_test.all():
@@ -90,11 +92,13 @@ def _subject(
         covariances=np.concatenate(covariances) if covariances else None,
         covariance_bands=tuple(bands),
         covariance_edges=np.array(list(bands.values())) if bands else None,
+        covariance_spatial=layout.for_covariances.matrix if layout.for_covariances else None,
     )
 
 
 def features_of(epochs: Epochs, rate: float, spatial: Spatial, recipe: Recipe) -> NamedFeatures:
-    features = compute_features(recipe.features, epochs.signals, rate, spatial.channels)
+    signals = epochs.signals[:, : len(spatial.channels)]
+    features = compute_features(recipe.features, signals, rate, spatial.channels)
     check_finite(features, epochs.places)
     return features
 
@@ -128,9 +132,9 @@ def _with_test_set(runs: list[Run], share: float) -> list[Run]:
     ]
 
 
-def _calm(epochs: Epochs, recipe: Recipe) -> Epochs:
+def _calm(epochs: Epochs, n_channels: int, recipe: Recipe) -> Epochs:
     """Test trials are scored as they come, or the score would not be the official one."""
-    return epochs.take(recipe.epochs.is_calm(epochs.signals) | epochs.is_test)
+    return epochs.take(recipe.epochs.is_calm(epochs.signals[:, :n_channels]) | epochs.is_test)
 
 
 def _classes_of(run: Run) -> list[str]:

@@ -25,6 +25,7 @@ class Preprocessing(Section):
     exclude: list[str] = Field(default=[])
     eog: list[str] = Field(default=[])
     reference: list[str] = Field(default=[])
+    neighbours: int = Field(default=4, ge=1)
     channels: list[str] | None = Field(default=None, min_length=1)
     notch: list[Annotated[float, Field(gt=0)]] = Field(default=[])
     band_pass: BandPass | None = None
@@ -64,12 +65,23 @@ class Preprocessing(Section):
         sensors = recording.channels
         needed = list(dict.fromkeys([*brain, *eyes, *wanted])) if self.ica else wanted
         if self.reference == ["laplacian"]:
-            matrix = laplacian(sensors, brain, needed, recording)
+            matrix = laplacian(sensors, brain, needed, recording, self.neighbours)
         elif self.reference == ["average"]:
             matrix = subtracting(sensors, brain, brain)
         else:
             matrix = subtracting(sensors, brain, find_channels(self.reference, sensors))
         return Spatial(sensors, sensors, matrix).only(needed)
+
+    def for_covariances(self, spatial: Spatial, brain: list[str]) -> Spatial | None:
+        """The channels that covariances are taken of, if not those of `spatial`. A montage can undo
+        a common reference within itself, but not a Laplacian."""
+        if self.reference != ["laplacian"] or self.ica:
+            return None
+        sensors = spatial.sensors
+        shared = [name for name in sensors if name in brain]
+        return Spatial(sensors, sensors, subtracting(sensors, shared, shared)).only(
+            spatial.channels
+        )
 
     def apply(self, recording: Recording, spatial: Spatial, rate: float | None = None) -> Recording:
         """Return the channels of `spatial`, in volts. `rate` takes the place of `resample`."""

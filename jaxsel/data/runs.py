@@ -30,6 +30,16 @@ class Layout(NamedTuple):
     roles: tuple[list[str], list[str], list[str]]
     rate: float
     positions: dict[str, list[float]]  # as the file gives them
+    # If covariances need channels of their own, those follow the others in every epoch.
+    for_covariances: Spatial | None = None
+
+    @property
+    def computed(self) -> Spatial:
+        if self.for_covariances is None:
+            return self.spatial
+        rows = np.vstack([self.spatial.matrix, self.for_covariances.matrix])
+        plain = [f"{name} without the Laplacian" for name in self.spatial.channels]
+        return Spatial([*self.spatial.channels, *plain], self.spatial.sensors, rows)
 
     def positions_of(self, channels: list[str]) -> Float[np.ndarray, "channels 3"] | None:
         """NaN where the file gives none."""
@@ -63,7 +73,7 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> Runs | Table:
         layout = _same_layout(content, source.path, recipe, layout)
         with located(source.path):
             classes = None if source.label else recipe.epochs.events_of(source.run)
-            channels = recipe.preprocessing.apply(content, layout.spatial)
+            channels = recipe.preprocessing.apply(content, layout.computed)
             epochs = cut(channels, classes)
         runs.append(Run(source, epochs._replace(is_test=epochs.is_test | source.is_test), classes))
         notes += content.notes
@@ -96,7 +106,8 @@ def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout
         }
         own = Layout(path, steps.spatial(recording), steps.roles(recording), rate, positions)
     if first is None:
-        return own
+        plain = steps.for_covariances(own.spatial, own.roles[0]) if recipe.covariances else None
+        return own._replace(for_covariances=plain)
     for lacking, having in ((own, first), (first, own)):
         present = {name.casefold() for name in lacking.spatial.sensors}
         for name in having.spatial.sensors:

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxsel.checks import listed
 from jaxsel.data.recording import Recording
 
-_NEIGHBOURS = 4
+_ROUNDING = 1e-9
 
 
 class Spatial(NamedTuple):
@@ -27,6 +27,14 @@ class Spatial(NamedTuple):
         used = np.flatnonzero(rows.any(axis=0))
         return Spatial(list(channels), [self.sensors[index] for index in used], rows[:, used])
 
+    def among_themselves(self) -> "Spatial":
+        """Each channel less the mean of all. The sensors of a common reference drop out."""
+        if len(self.channels) == 1:
+            return self
+        rows = self.matrix - self.matrix.mean(axis=0)
+        rows[np.abs(rows) < _ROUNDING] = 0
+        return self._replace(matrix=rows).only(self.channels)
+
 
 def subtracting(
     sensors: list[str], referenced: Sequence[str], reference: Sequence[str]
@@ -37,9 +45,13 @@ def subtracting(
 
 
 def laplacian(
-    sensors: list[str], referenced: Sequence[str], wanted: Sequence[str], recording: Recording
+    sensors: list[str],
+    referenced: Sequence[str],
+    wanted: Sequence[str],
+    recording: Recording,
+    n_neighbours: int,
 ) -> Float[np.ndarray, "sensors sensors"]:
-    """Hjorth's Laplacian: each electrode less its four nearest, weighted by 1 / distance."""
+    """Hjorth's Laplacian: each electrode less its nearest ones, weighted by 1 / distance."""
     has_own = all(name in recording.positions for name in referenced)
     positions = recording.positions if has_own else standard_montage().get_positions()["ch_pos"]
     placed = [name for name in referenced if name in positions]
@@ -48,13 +60,13 @@ def laplacian(
             f"the Laplacian needs the position of {listed(unplaced)}; use 10-05 names, or list "
             "them under preprocessing.exclude"
         )
-    if len(placed) <= _NEIGHBOURS:
-        raise ValueError(f"the Laplacian needs {_NEIGHBOURS + 1} electrodes, not {len(placed)}")
+    if len(placed) <= n_neighbours:
+        raise ValueError(f"the Laplacian needs {n_neighbours + 1} electrodes, not {len(placed)}")
     places, columns = np.array([positions[name] for name in placed]), np.isin(sensors, placed)
     distances = np.linalg.norm(places[:, None] - places[None, :], axis=-1)
     nearness = np.divide(1, distances, out=np.zeros_like(distances), where=distances > 0)
     # Neighbours that tie for the last place all count, so that their order does not matter.
-    nearness *= nearness >= (1 - 1e-6) * np.sort(nearness, axis=1)[:, [-_NEIGHBOURS]]
+    nearness *= nearness >= (1 - 1e-6) * np.sort(nearness, axis=1)[:, [-n_neighbours]]
     matrix = np.eye(len(sensors))
     matrix[np.ix_(columns, columns)] -= nearness / nearness.sum(axis=1, keepdims=True)
     return matrix

@@ -23,7 +23,10 @@ FORMAT_VERSION = 1
 _NUMBERS = ("X", "labels", "band_edges")
 _NAMES = ("class_names", "feature_names", "channels", "bands", "files")
 # A subject may lack these.
-_MORE_NUMBERS = ("is_test", "spatial", "positions", "covariances", "covariance_edges")
+_MORE_NUMBERS = (
+    *("is_test", "spatial", "positions"),
+    *("covariances", "covariance_edges", "covariance_spatial"),
+)
 _MORE_NAMES = ("sensors", "notes", "covariance_bands")
 _DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
 
@@ -276,6 +279,7 @@ def _check(subject: Subject) -> None:
         "positions": (n_channels, 3),
         "covariances": (len(X), n_bands, n_channels, n_channels),
         "covariance_edges": (n_bands, 2),
+        "covariance_spatial": (n_channels, len(subject.sensors)),
     }
     for key, shape in shapes.items():
         if (values := getattr(subject, key)) is not None and values.shape != shape:

@@ -38,6 +38,8 @@ class Subject:
         covariance_bands: The names of those bands.
         covariance_edges: Their lowest and highest frequencies, in Hz.
         sessions: Each trial's session, if the recipe's pattern names one.
+        covariance_spatial: Takes the place of `spatial` for the covariances, which leave a
+            Laplacian out.
     """
 
     name: str
@@ -62,6 +64,7 @@ class Subject:
     covariance_bands: tuple[str, ...] = ()
     covariance_edges: Float[np.ndarray, "bands 2"] | None = None
     sessions: Shaped[np.ndarray, " trials"] | None = None
+    covariance_spatial: Float[np.ndarray, "channels sensors"] | None = None
 
     @property
     def channel_names(self) -> list[str]:
@@ -79,8 +82,8 @@ class Subject:
             return self
         if self.covariances is None or self.covariance_edges is None:
             raise ValueError(
-                "there are no covariances, which csp-lda needs: prepare the recordings with a "
-                "[covariances] table in the recipe"
+                "there are no covariances, which csp-lda and tangent-ridge need: prepare the "
+                "recordings with a [covariances] table in the recipe"
             )
         names, bands = self.channel_names, self.covariance_bands
         return replace(
@@ -90,10 +93,11 @@ class Subject:
             channels=tuple(names * len(bands)),
             bands=tuple(band for band in bands for _ in names),
             band_edges=np.repeat(self.covariance_edges, len(names), axis=0),
+            spatial=self.spatial if self.covariance_spatial is None else self.covariance_spatial,
         )
 
     def in_order(self, feature_names: Sequence[str]) -> "Subject":
-        """The same features, in this order. Covariances remain only as `X`."""
+        """These features, in this order. Covariances remain only as `X`."""
         if tuple(feature_names) == self.feature_names:
             return self
         column_of = {name: column for column, name in enumerate(self.feature_names)}
@@ -110,6 +114,7 @@ class Subject:
             spatial=None if self.spatial is None else self.spatial[rows],
             positions=None if self.positions is None else self.positions[rows],
             covariances=None,
+            covariance_spatial=None,
         )
 
     def __repr__(self) -> str:

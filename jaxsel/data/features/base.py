@@ -43,3 +43,11 @@ def logarithm(power: Float[np.ndarray, "*shape"], is_wanted: bool) -> Float[np.n
 def check_length(kind: str, signals: Signals, needed: int) -> None:
     if signals.shape[-1] < needed:
         raise ValueError(f"{kind} needs {needed} samples, but an epoch has {signals.shape[-1]}")
+
+
+def fading(
+    times: Float[np.ndarray, " times"], half_life: float | None
+) -> Float[np.ndarray, " times"]:
+    """Shares that sum to 1, and halve every `half_life` seconds. Without one they are equal."""
+    weights = 0.5 ** (times / (half_life or np.inf))
+    return weights / weights.sum()

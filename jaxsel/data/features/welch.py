@@ -1,6 +1,8 @@
 """Welch's estimate of the power spectral density, which the spectral families share."""
 
-from typing import Literal
+from collections.abc import Iterable
+from functools import reduce
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -8,7 +10,14 @@ import scipy.signal
 from jaxtyping import Float
 from pydantic import Field
 
-from jaxsel.data.features.base import Family, Signals, check_length
+from jaxsel.data.features.base import Family, Signals, check_length, fading
+
+
+class Segments(NamedTuple):
+    frequencies: Float[np.ndarray, " bins"]
+    shares: Float[np.ndarray, " segments"]  # in the mean
+    # Computed one at a time, which keeps the copies small.
+    densities: Iterable[Float[np.ndarray, "trials channels bins"]]
 
 
 class Welch(Family):
@@ -19,11 +28,16 @@ class Welch(Family):
     window: Literal["hamming", "hann", "boxcar"] = "hamming"
     resolution: float | None = Field(default=None, ge=0.01)
     log: bool = True
+    half_life: float | None = Field(default=None, gt=0)
 
     def spectrum(
         self, signals: Signals, rate: float
     ) -> tuple[Float[np.ndarray, " bins"], Float[np.ndarray, "trials channels bins"]]:
         """Return frequencies, and densities in V^2/Hz."""
+        frequencies, shares, densities = self.segments(signals, rate)
+        return frequencies, weighted_sum(shares, densities)
+
+    def segments(self, signals: Signals, rate: float) -> Segments:
         length = round(self.segment * rate)
         if length < 2:
             raise ValueError(f"a segment of {self.segment:g} s holds fewer than two samples")
@@ -35,17 +49,21 @@ class Welch(Family):
             )
         check_length(f"a segment of {self.segment:g} s", signals, length)
         window = scipy.signal.get_window(self.window, length)
-        density = np.zeros((*signals.shape[:2], padded // 2 + 1))
-        firsts = range(0, signals.shape[-1] - length + 1, length - int(self.overlap * length))
-        # A segment at a time, of all trials and channels, which keeps the copies small.
-        for first in firsts:
+        firsts = np.arange(0, signals.shape[-1] - length + 1, length - int(self.overlap * length))
+        scales = np.full(padded // 2 + 1, 1 / (rate * np.sum(window**2)))
+        scales[1 : (padded + 1) // 2] *= 2
+
+        def density(first: int) -> Float[np.ndarray, "trials channels bins"]:
             segment = signals[..., first : first + length]
             segment = segment - segment.mean(axis=-1, keepdims=True)
             segment *= window
             spectrum = scipy.fft.rfft(segment, padded, overwrite_x=True)
-            density += spectrum.real**2
-            density += spectrum.imag**2
-        density /= len(firsts) * rate * np.sum(window**2)
-        density[..., 1 : (padded + 1) // 2] *= 2
+            return (spectrum.real**2 + spectrum.imag**2) * scales
+
         # Without rounding, a bin at 12.999999999 Hz would fall into the band below 13.
-        return scipy.fft.rfftfreq(padded, 1 / rate).round(9), density
+        frequencies = scipy.fft.rfftfreq(padded, 1 / rate).round(9)
+        return Segments(frequencies, fading(firsts / rate, self.half_life), map(density, firsts))
+
+
+def weighted_sum(shares: Float[np.ndarray, " parts"], parts: Iterable[np.ndarray]) -> np.ndarray:
+    return reduce(np.add, map(np.multiply, shares, parts))
