@@ -1,17 +1,23 @@
 """The benchmarks' real data. `PROBLEMS` have about 300 trials x 256 standardized features."""
 
+import bz2
+import io
 import itertools
 import os
 import sys
+import tempfile
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import scipy.io
+import scipy.linalg
 from jaxtyping import Float, Int
 from sklearn.preprocessing import scale
 
+from jaxsel.cli.prepare import prepare
 from jaxsel.data.epochs import Epoching
 from jaxsel.data.excerpts import Span, read_excerpts, with_paper_defaults
 from jaxsel.data.features import PSD, BandPower
@@ -118,6 +124,31 @@ def physionet_covariances(
         each.name: (1e12 * each.covariances[:, 0].astype(float), each.labels)
         for each in physionet_subjects(task)
     }
+
+
+def cohort_store(recipe_name: str, folder: Path) -> Path:
+    """PhysioNet's subjects 1 to 40, prepared into this folder."""
+    store = folder / f"{recipe_name}.h5"
+    with tempfile.TemporaryDirectory() as unpacked:
+        for packed in sorted(data_folder().glob("cohort/*.edf.bz2")):
+            Path(unpacked, packed.stem).write_bytes(bz2.decompress(packed.read_bytes()))
+        files, recipe = sorted(Path(unpacked).iterdir()), _RECIPE.with_name(f"{recipe_name}.toml")
+        with redirect_stdout(io.StringIO()):
+            prepare(store, files, recipe)
+    return store
+
+
+def graz() -> dict[str, tuple[Float[np.ndarray, "trials 22 22"], Int[np.ndarray, " trials"]]]:
+    """BCI Competition IV 2a, left against right hand. The files hold matrix logarithms."""
+    rows, columns = np.triu_indices(22)
+    found = {}
+    for folder in sorted(data_folder().glob("graz/A*")):
+        entries = np.load(folder / "data.npy") / np.where(rows == columns, 1, np.sqrt(2))
+        logarithms = np.zeros((len(entries), 22, 22))
+        logarithms[:, rows, columns] = logarithms[:, columns, rows] = entries
+        labels = np.unique(np.load(folder / "labels.npy").ravel(), return_inverse=True)[1]
+        found[folder.name] = scipy.linalg.expm(logarithms), labels
+    return found
 
 
 def emotiv() -> Float[np.ndarray, "subjects channels samples"]:

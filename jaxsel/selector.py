@@ -1,5 +1,6 @@
 """The scikit-learn estimator."""
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -25,7 +26,7 @@ from jaxsel.evaluation.model import Predictor, check_slow_path, fit_model, warn_
 from jaxsel.evaluation.model_file import save_model
 from jaxsel.evaluation.plan import Problem, plan_selection
 from jaxsel.evaluation.splits import CrossValidation
-from jaxsel.evaluation.trained import TrainedModel, fingerprints_of
+from jaxsel.evaluation.trained import TrainedModel
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress
@@ -231,7 +232,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self.scaler_ = problem.scaler
         self.splits_ = problem.splits
         self._predictor = Predictor(problem.scaler, projection, model)
-        self._fingerprints = fingerprints_of(trials.X, self.support_)
+        blank = TrainedModel(trials.classes.tolist(), [], weights, self._predictor)
+        self._unnamed = blank.having_seen(trials.X, classifier.references_itself)
         self.n_unconverged_ = choice.n_unconverged + (not converged)
 
     def decision_function(self, X: ArrayLike) -> Float[np.ndarray, "trials *classes"]:
@@ -274,9 +276,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
     def _trained(self) -> TrainedModel:
         check_is_fitted(self)
         names = getattr(self, "feature_names_in_", numbered_names(self.n_features_in_))
-        return TrainedModel(
-            self.classes_.tolist(), list(names), self.weights_, self._predictor, self._fingerprints
-        )
+        return dataclasses.replace(self._unnamed, feature_names=list(names))
 
     def _get_support_mask(self) -> Bool[np.ndarray, " features"]:
         check_is_fitted(self)

@@ -10,9 +10,11 @@ from jaxsel.classifiers.linear_svm import Hyperplanes, LinearSVM, VotingHyperpla
 from jaxsel.classifiers.mlp import MLP
 from jaxsel.classifiers.network import Layers, Network, Units
 from jaxsel.classifiers.pnn import PNN, Parzen
+from jaxsel.classifiers.ridge import Ridge
 from jaxsel.classifiers.subset import Subset
+from jaxsel.classifiers.tangent_ridge import TangentPlanes, TangentRidge
 
-__all__ = ["CSPLDA", "KNN", "LDA", "MLP", "PNN", "KernelSVM", "LinearSVM"]
+__all__ = ["CSPLDA", "KNN", "LDA", "MLP", "PNN", "KernelSVM", "LinearSVM", "Ridge", "TangentRidge"]
 
 BY_NAME: dict[str, Classifier] = {
     "linear-svm": LinearSVM(),
@@ -24,9 +26,11 @@ BY_NAME: dict[str, Classifier] = {
     "lda": LDA(),
     "knn": KNN(),
     "csp-lda": CSPLDA(),
+    "ridge": Ridge(),
+    "tangent-ridge": TangentRidge(),
 }
 # What a saved model may be built of.
 MODEL_PARTS = (
     *(Hyperplanes, VotingHyperplanes, Discriminants, SupportVectors, Network, Neighbours, Parzen),
-    *(FilterBank, Kernel, Layers, Subset, Units),
+    *(FilterBank, Kernel, Layers, Subset, TangentPlanes, Units),
 )

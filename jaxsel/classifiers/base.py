@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar, dataclas
 
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 Features: TypeAlias = Float[Array, "trials features"]
 OneHot: TypeAlias = Float[Array, "trials classes"]
@@ -41,6 +41,7 @@ class Sizes(NamedTuple):
     pair: int  # those of any two classes
     validation: int
     fewest: int  # training trials of the smallest fold, exactly
+    closely_kept: int  # like `kept`, but rounded up less
 
 
 class Memory(NamedTuple):
@@ -72,6 +73,8 @@ class Model(ABC):
 class Fit(NamedTuple):
     model: Model | None  # `None` only on the slow path
     converged: Bool[Array, ""]
+    # The mean over the validation trials, from a trainer that knows it without deciding on them.
+    squared_error: Float[Array, ""] | None = None
 
 
 class Trainer(ABC):
@@ -89,6 +92,10 @@ class Trainer(ABC):
         solver's path, but not the solution. `present` is 0 on the rows that only pad."""
         return X
 
+    def prepare_fold(self, shared: PyTree, one_hot: OneHot, rows: Rows, validation: Rows) -> PyTree:
+        """Compute what a fold's candidates have in common. If any, it takes `shared`'s place."""
+        return None
+
     @abstractmethod
     def fit(self, shared: PyTree, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
         """Train on `X * weights`, where trial i counts `rows[i]` times."""
@@ -100,6 +107,18 @@ class Trainer(ABC):
         fit = self.fit(shared, one_hot, weights, rows)
         assert fit.model is not None
         return fit.model.decide(tested), fit
+
+    def validate_rows(
+        self,
+        shared: PyTree,
+        one_hot: OneHot,
+        weights: Weights,
+        rows: Rows,
+        X: Features,
+        tested: Int[Array, " tested"],
+    ) -> tuple[Decisions, Fit]:
+        """`validate` on these rows of X, which a trainer may already have transformed."""
+        return self.validate(shared, one_hot, weights, rows, X[tested])
 
     def tuned(self, settings: Mapping[str, Float[Array, ""]]) -> Self:
         """With one candidate's hyperparameters."""
@@ -127,6 +146,11 @@ class Classifier(ABC):
     def has_outputs(self) -> bool:
         """Whether its model has `outputs`."""
         return True
+
+    @property
+    def references_itself(self) -> bool:
+        """Whether it references the kept channels to one another, and so needs no others."""
+        return False
 
     @abstractmethod
     def trainer(self, classes: Sequence[Any]) -> Trainer:

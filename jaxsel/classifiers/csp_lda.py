@@ -1,12 +1,8 @@
-"""Common spatial patterns with LDA, on the covariances of a candidate's channels.
-
-A feature is a channel in a band, and its value is that channel's row of the band's covariance.
-"""
+"""Common spatial patterns with LDA, on the covariances of a candidate's channels."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -28,12 +24,17 @@ from jaxsel.classifiers.base import (
 )
 from jaxsel.classifiers.lda import LDA
 from jaxsel.classifiers.linalg import matmul
+from jaxsel.classifiers.montage import (
+    Covariances,
+    Gathered,
+    Montage,
+    derivations,
+    gather,
+    is_own_reference,
+    trials_last,
+)
 from jaxsel.classifiers.settings import ClassWeight, whole, within
 from jaxsel.classifiers.spatial_patterns import best_filters
-from jaxsel.classifiers.subset import first_true
-
-Covariances: TypeAlias = Float[Array, "trials features channels"]
-Gathered: TypeAlias = Float[Array, "bands kept*kept trials"]
 
 # Keeps the logarithm finite in a trial with no signal. Covariances are scaled to about 1.
 _LEAST_VARIANCE = 1e-12
@@ -52,6 +53,8 @@ class CSPLDA(Classifier):
             the identity.
         shrinkage: That of the `LDA`.
         class_weight: As in `LDA`.
+        reference: `"average"` references the kept channels to their own average, so that they work
+            without any other. `None` takes the covariances as they are.
 
     Example:
         `jaxsel.Selector("bpso", CSPLDA(6), max_features=8).fit(covariances, y)`
@@ -62,6 +65,7 @@ class CSPLDA(Classifier):
     _: KW_ONLY
     shrinkage: float | str | None = "auto"
     class_weight: ClassWeight = None
+    reference: str | None = "average"
 
     takes_covariances: ClassVar[bool] = True
 
@@ -69,11 +73,16 @@ class CSPLDA(Classifier):
     def tunable(self) -> tuple[str, ...]:
         return ("regularization",)
 
+    @property
+    def references_itself(self) -> bool:
+        return is_own_reference(self.reference)
+
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         return _Trainer(
             regularization=within("regularization", self.regularization, 0, 1),
             lda=LDA(self.shrinkage, class_weight=self.class_weight).trainer(classes),
             n_filters=int(whole("n_filters", self.n_filters)),
+            references_itself=self.references_itself,
         )
 
 
@@ -84,18 +93,13 @@ class FilterBank(Model):
     discriminants: Model
 
     def decide(self, X: Covariances) -> Decisions:
-        return self.discriminants.decide(_log_variances(self.forms, _gather(X, self.channels)))
+        return self.discriminants.decide(self._inputs(X))
 
     def outputs(self, X: Covariances) -> Float[Array, "classes trials"] | None:
-        return self.discriminants.outputs(_log_variances(self.forms, _gather(X, self.channels)))
+        return self.discriminants.outputs(self._inputs(X))
 
-
-def _gather(X: Covariances, channels: Int[Array, "bands kept"]) -> Gathered:
-    """Trials come last, so that the gather copies whole rows."""
-    n_bands, n_channels = len(channels), X.shape[2]
-    features = jnp.arange(n_bands)[:, None] * n_channels + channels
-    entries = features[:, :, None] * n_channels + channels[:, None, :]
-    return X.reshape(len(X), -1).T[entries.reshape(n_bands, -1)]
+    def _inputs(self, X: Covariances) -> Float[Array, "trials bands*filters"]:
+        return _log_variances(self.forms, gather(trials_last(X), self.channels))
 
 
 def _log_variances(
@@ -110,17 +114,20 @@ class _Trainer(Trainer):
     regularization: Float[ArrayLike, ""]
     lda: Trainer
     n_filters: int = static()
+    references_itself: bool = static()
     n_kept: int = static(default=0)
 
     def sized(self, sizes: Sizes) -> Self:
         return self.replace(n_kept=sizes.kept)
 
-    def fit(self, shared: Covariances, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
-        by_band = (weights != 0).reshape(-1, shared.shape[2])
-        channels, is_real = jax.vmap(partial(first_true, count=self.n_kept))(by_band)
-        gathered = _gather(shared, channels)
+    def share(self, X: Covariances, present: Rows) -> Float[Array, "features channels trials"]:
+        return trials_last(X)
+
+    def fit(self, shared: Array, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        channels, is_real = Montage.of(weights, shared.shape[1], self.n_kept)
+        gathered, signals = gather(shared, channels), derivations(is_real, self.references_itself)
         members = one_hot.T * rows[None, :]
-        forms, exists = jax.vmap(self._forms, (0, 0, None))(gathered, is_real, members)
+        forms, exists = jax.vmap(self._forms, (0, 0, None))(gathered, signals, members)
         features = self.lda.share(_log_variances(forms, gathered), rows)
         fit = self.lda.fit(features, one_hot, exists.ravel().astype(jnp.float32), rows)
         assert fit.model is not None
@@ -140,23 +147,24 @@ class _Trainer(Trainer):
     def _forms(
         self,
         gathered: Float[Array, "kept*kept trials"],
-        is_real: Bool[Array, " kept"],
+        signals: Float[Array, "signals kept"],
         members: Float[Array, "classes trials"],
     ) -> tuple[Float[Array, "filters kept*kept"], Bool[Array, " filters"]]:
-        counts = jnp.sum(members, axis=1)
+        counts, is_real = jnp.sum(members, axis=1), jnp.any(signals, axis=1)
         means = matmul(members / counts[:, None], gathered.T).reshape(-1, self.n_kept, self.n_kept)
         filters, exists = best_filters(
-            self._regularized(means, is_real),
+            self._regularized(matmul(matmul(signals, means), signals.T), is_real),
             counts / jnp.sum(counts),
-            min(self.n_filters, self.n_kept),
+            min(self.n_filters, len(signals)),
         )
         # Regularizing w w' gives the variance that regularizing each trial would, for less work.
         forms = self._regularized(filters[:, :, None] * filters[:, None, :], is_real)
+        forms = matmul(matmul(signals.T, forms), signals)
         return jnp.where(exists[:, None], forms.reshape(len(forms), -1), 0), exists
 
     def _regularized(
-        self, matrices: Float[Array, "count kept kept"], is_real: Bool[Array, " kept"]
-    ) -> Float[Array, "count kept kept"]:
+        self, matrices: Float[Array, "count signals signals"], is_real: Bool[Array, " signals"]
+    ) -> Float[Array, "count signals signals"]:
         matrices = jnp.where((is_real[:, None] & is_real[None, :])[None], matrices, 0)
         levels = jnp.trace(matrices, axis1=1, axis2=2) / jnp.maximum(jnp.sum(is_real), 1)
         targets = levels[:, None, None] * jnp.diag(is_real)[None]

@@ -8,14 +8,13 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsel.baselines import Allowed, Baseline, Reduction
-from jaxsel.evaluation.covariances import as_table
+from jaxsel.evaluation.covariances import as_log_table
 from jaxsel.evaluation.front import front_table, one_row_front
 from jaxsel.evaluation.greedy_start import greedy_start
-from jaxsel.evaluation.ladder import smallest_good_enough, standard_error
+from jaxsel.evaluation.ladder import joined_histories, smallest_good_enough, standard_error
 from jaxsel.evaluation.plan import BaselinePlan, Problem, SearchPlan, Stage
 from jaxsel.evaluation.subsets import fold_scores
-from jaxsel.search.criteria import accuracy
-from jaxsel.search.kernel import Measure
+from jaxsel.search.criteria import Measure, accuracy
 from jaxsel.search.sizing import Split, padded
 from jaxsel.search.work import SearchRequest, Work, in_turn
 
@@ -49,15 +48,11 @@ def _among_sizes(choices: list[Choice]) -> Choice:
     chosen = smallest_good_enough(front.cost.tolist(), errors)
     accuracies = [each.search_score for each in choices]
     front = front.assign(standard_error=errors, accuracy=accuracies, chosen=front.index == chosen)
-    spent = np.cumsum([0, *(each.n_evaluations for each in choices)])
-    histories = [
-        each.history.assign(evaluations=each.history.evaluations + before, size=size)
-        for each, before, size in zip(choices, spent, front["size"], strict=False)
-    ]
+    spent = [each.n_evaluations for each in choices]
     return choices[chosen]._replace(
         front=front,
-        history=pd.concat(histories),
-        n_evaluations=int(spent[-1]),
+        history=joined_histories([each.history for each in choices], spent, front["size"]),
+        n_evaluations=sum(spent),
         n_unconverged=sum(each.n_unconverged for each in choices),
     )
 
@@ -135,7 +130,7 @@ def _scores(
 def _by_baseline(problem: Problem, baseline: Baseline, allowed: Allowed) -> Work[Choice]:
     """The search score is that of the whole procedure, refitted inside each inner fold."""
     X, labels = problem.X, problem.labels
-    table = X if X.ndim == 2 else np.log(as_table(X).clip(np.finfo(np.float32).tiny))
+    table = as_log_table(X)
 
     def on_fold(split: Split) -> Work[tuple[Float[np.ndarray, "measures 1"], int]]:
         inputs, weights = _inputs(X, baseline.reduce(table[split[0]], labels[split[0]], allowed))

@@ -20,8 +20,8 @@ def checked_covariances(X: ArrayLike) -> Covariances:
     n_rows, n_channels = given.shape[-2:] if given.ndim in (3, 4) and given.size else (1, 2)
     if n_rows % n_channels or (given.ndim == 4 and n_rows != n_channels):
         raise ValueError(
-            "csp-lda takes covariances, as trials x channels x channels or trials x bands x "
-            f"channels x channels, but X has shape {given.shape}"
+            "this classifier takes covariances, as trials x channels x channels or trials x bands "
+            f"x channels x channels, but X has shape {given.shape}"
         )
     matrices = given.reshape(len(given), -1, n_channels, n_channels)
     slack = _SLACK * np.abs(matrices).max(axis=(2, 3), keepdims=True)
@@ -45,6 +45,26 @@ def as_table(X: Float[np.ndarray, "trials features ..."]) -> Float[np.ndarray, "
         return X
     features = np.arange(X.shape[1])
     return X[:, features, features % X.shape[2]]
+
+
+def as_log_table(
+    X: Float[np.ndarray, "trials features ..."],
+) -> Float[np.ndarray, "trials features"]:
+    """Like `as_table`, but with the logarithms of variances."""
+    return X if X.ndim == 2 else np.log(as_table(X).clip(np.finfo(np.float32).tiny))
+
+
+def own_variances(
+    X: Covariances, support: Bool[np.ndarray, " features"]
+) -> Float[np.ndarray, "trials kept"]:
+    """Of the kept channels, against the average of those in their band."""
+    n_channels, parts = X.shape[2], []
+    for band, is_on in enumerate(support.reshape(-1, n_channels)):
+        if is_on.any():
+            kept = X[:, band * n_channels + np.flatnonzero(is_on)][:, :, is_on].astype(float)
+            centring = np.eye(is_on.sum()) - 1 / is_on.sum()
+            parts.append(np.sum(centring * (centring @ kept), axis=2))
+    return np.hstack(parts)
 
 
 def kept_part(

@@ -38,12 +38,16 @@ class _Ridge:
             self._solved -= (solved @ core) @ (new.T @ self._solved)
 
 
-def greedy_start(problems: list[Problem], genome: Genome) -> Bool[np.ndarray, " free"]:
-    """Which free groups are on: half of them, or all of a few, as far as the limits allow.
-    A group's gain is the sum over its columns and the subjects."""
-    n_free, groups = genome.encoding.n_items, np.asarray(genome.group_of_feature)
+def start_size(genome: Genome) -> int:
+    """Half of the free groups, or all of a few, as far as the limits allow."""
     fewest = genome.encoding.min_size if genome.n_on is None else genome.n_on
-    size = int(np.clip(max(n_free // 2, _FEW), fewest, genome.max_on))
+    return int(np.clip(max(genome.encoding.n_items // 2, _FEW), fewest, genome.max_on))
+
+
+def greedy_start(problems: list[Problem], genome: Genome) -> Bool[np.ndarray, " free"]:
+    """Which free groups are on. A group's gain is the sum over its columns and the subjects."""
+    n_free, groups = genome.encoding.n_items, np.asarray(genome.group_of_feature)
+    size = start_size(genome)
     ridges, is_on = [_Ridge(problem) for problem in problems], np.zeros(n_free, bool)
     added = np.arange(n_free, genome.n_groups)  # the required ones
     while (n_on := int(is_on.sum())) < size:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from jaxsel.checks import whole_numbers
@@ -44,3 +45,14 @@ def smallest_good_enough(costs: Sequence[float], errors: Sequence[float]) -> int
     """The first place whose cost is within one standard error of the lowest."""
     best = int(np.nanargmin(costs))
     return int(np.argmax(np.less_equal(costs, costs[best] + errors[best] + 1e-9)))
+
+
+def joined_histories(
+    histories: Sequence[pd.DataFrame], n_evaluations: Sequence[int], sizes: Iterable[int]
+) -> pd.DataFrame:
+    """The searches of several sizes, one after another."""
+    spent = np.cumsum([0, *n_evaluations])
+    return pd.concat(
+        history.assign(evaluations=history.evaluations + before, size=size)
+        for history, before, size in zip(histories, spent, sizes, strict=False)
+    )

@@ -21,7 +21,7 @@ from jaxsel.classifiers.scikit_learn import HostModel
 from jaxsel.evaluation.model import Predictor
 from jaxsel.evaluation.projection import Projection
 from jaxsel.evaluation.scaling import Scaler
-from jaxsel.evaluation.trained import TrainedModel
+from jaxsel.evaluation.trained import Prior, TrainedModel
 from jaxsel.signatures import MODEL_HEADER, is_model_file
 
 FORMAT = "jaxsel model"
@@ -29,7 +29,8 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 4 * 10**9
 # Nothing else can be built from a file.
 _PARTS = {
-    part.__name__: part for part in (TrainedModel, Predictor, Scaler, Projection, *MODEL_PARTS)
+    part.__name__: part
+    for part in (TrainedModel, Predictor, Prior, Scaler, Projection, *MODEL_PARTS)
 }
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, AttributeError)
 

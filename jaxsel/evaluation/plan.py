@@ -9,20 +9,22 @@ from jaxtyping import Float, Int, Shaped
 from jaxsel import baselines, optimizers
 from jaxsel.baselines import PCA, Allowed, Baseline, KBest
 from jaxsel.checks import look_up, number, whole_number
+from jaxsel.classifiers import TangentRidge
 from jaxsel.classifiers.base import Classifier
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.ladder import checked_sizes
 from jaxsel.evaluation.model import check_trainable
-from jaxsel.evaluation.presets import classifier_of, criterion_of, genome_of, starts_greedily
+from jaxsel.evaluation.presets import classifier_of, criterion_of, genome_of, takes_start
 from jaxsel.evaluation.scaling import Scaler, fit_scaler
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.evaluation.subsets import checked_criterion
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.constraints import Constraints, Resolved, make_genome, resolved
+from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import Hyperparameter, checked_hyperparameters
-from jaxsel.search.kernel import Dataset, Measure, make_workloads
+from jaxsel.search.kernel import Dataset, make_workloads
 from jaxsel.search.loop import Search
 from jaxsel.search.objective import COST_STEP, SubsetObjective
 from jaxsel.search.seeds import checked_seed
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 METHODS: dict[str, Optimizer | Baseline] = {**optimizers.BY_NAME, **baselines.BY_NAME}
 _DEFAULT_EVALUATIONS, _DEFAULT_PER_SIZE = 2000, 500
+_MOST_TANGENT_CHANNELS = 16
 
 
 class Problem(NamedTuple):
@@ -88,10 +91,10 @@ def plan_selection(settings: "Selector", trials: Trials) -> SearchPlan | Baselin
     problem = make_problem(settings, trials)
     trainer = problem.classifier.trainer(trials.classes.tolist())
     trainer.sized(measure_sizes(trials.X, trials.labels, problem.splits))
-    limits = _resolved(settings, trials)
+    limits = allowed_by(settings, trials)
     sizes = None
     if method == KBest() and settings.sizes is not None:
-        sizes = checked_sizes(settings.sizes, limits)
+        sizes = _sizes(settings, trials, limits)
     elif settings.sizes is not None and not _is_auto(settings):
         raise ValueError(f"{method} has one size of its own, so it cannot try others")
     return BaselinePlan([problem], method, Allowed(*limits[:4]), sizes)
@@ -121,7 +124,8 @@ def plan_search(settings: "Selector", trials: Trials, *others: Trials) -> Search
     cost_per_group = np.float32(penalty / max(genome.n_groups for genome in genomes))
     stages = []
     for genome, own_limits, workload in zip(genomes, limits, workloads, strict=True):
-        needs_start = starts_greedily(settings, optimizer) and genome.encoding.n_items > 0
+        is_open = trials.X.ndim == 2 and genome.encoding.n_items > 0
+        needs_start = is_open and takes_start(settings, optimizer)
         if needs_start:
             genome = dataclasses.replace(genome, start=np.zeros(genome.encoding.n_items, bool))
         objective = SubsetObjective(workload, n_subjects, cost_per_group, criterion)
@@ -143,8 +147,8 @@ def _genomes(
         return [genome()], None
     if kind == "fixed":
         raise ValueError("genome='fixed' keeps one subset, so it cannot try other sizes")
-    limits = _resolved(settings, trials)
-    sizes = checked_sizes(settings.sizes, limits)
+    limits = allowed_by(settings, trials)
+    sizes = _sizes(settings, trials, limits)
     genomes = []
     for size in sizes:
         start = settings.initial_features if size == limits.start_size else None
@@ -154,6 +158,18 @@ def _genomes(
             wide = genome(min_features=sizes[0], max_features=sizes[-1], initial_features=start)
             genomes.append(dataclasses.replace(wide, n_on=np.int32(size - wide.n_required)))
     return genomes, sizes
+
+
+def _sizes(settings: "Selector", trials: Trials, limits: Resolved) -> list[int]:
+    sizes, classifier = checked_sizes(settings.sizes, limits), classifier_of(settings)
+    if not _is_auto(settings) or trials.X.ndim == 2 or len(limits.is_required) < trials.X.shape[2]:
+        return sizes
+    # One electrode measures nothing against itself, and tangent vectors grow with the square.
+    fewest = 1 + classifier.references_itself
+    most = _MOST_TANGENT_CHANNELS if isinstance(classifier, TangentRidge) else sizes[-1]
+    return [
+        size for size in sizes if fewest <= size <= most or size in (sizes[-1], limits.start_size)
+    ]
 
 
 def _limits(
@@ -198,7 +214,7 @@ def _constraints(settings: "Selector") -> Constraints:
     return Constraints._make(getattr(settings, name) for name in Constraints._fields)
 
 
-def _resolved(settings: "Selector", trials: Trials) -> Resolved:
+def allowed_by(settings: "Selector", trials: Trials) -> Resolved:
     return resolved(_constraints(settings), trials.X.shape[1], trials.feature_names)
 
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from jaxsel.checks import look_up
-from jaxsel.classifiers import LinearSVM
+from jaxsel.classifiers import LinearSVM, Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier
 from jaxsel.optimizers import LADE, Exhaustive, Random
 from jaxsel.optimizers.base import Optimizer
@@ -13,31 +13,38 @@ if TYPE_CHECKING:
     from jaxsel.selector import Selector
 
 _REGULARIZES = {"regularized": True, "published": False}
-_REGULARIZED_C = 0.01
+# The strengths that the preset sets. A ridge's alpha acts like 1 / 2C.
+_STRENGTHS: dict[type, tuple[str, float]] = {
+    LinearSVM: ("C", 0.01),
+    Ridge: ("alpha", 50),
+    TangentRidge: ("alpha", 3),
+}
 
 
 def is_regularized(settings: "Selector") -> bool:
-    """The preset was measured with the linear SVM, and leaves other classifiers alone."""
+    """The preset was measured with the linear classifiers, and leaves others alone."""
     return look_up("preset", settings.preset, _REGULARIZES) and isinstance(
-        chosen_classifier(settings.classifier), LinearSVM
+        chosen_classifier(settings.classifier), tuple(_STRENGTHS)
     )
 
 
 def classifier_of(settings: "Selector") -> Classifier:
-    classifier = chosen_classifier(settings.classifier)
-    if is_regularized(settings) and isinstance(classifier, LinearSVM) and classifier.C is None:
-        return classifier.replace(C=_REGULARIZED_C)
+    classifier, is_set = chosen_classifier(settings.classifier), is_regularized(settings)
+    for kind, (name, value) in _STRENGTHS.items():
+        if is_set and isinstance(classifier, kind) and getattr(classifier, name) is None:
+            return classifier.replace(**{name: value})
     return classifier
 
 
 def criterion_of(settings: "Selector") -> str:
-    """A target, a penalty and the standard error between sizes are meant as accuracies."""
+    """A target and a penalty are meant as accuracies, and so is an SVM's error between sizes."""
     if settings.criterion is not None:
         return settings.criterion
-    needs_accuracy = (
-        settings.target_score is not None or settings.sizes is not None or settings.size_penalty
-    )
-    return "log-loss" if is_regularized(settings) and not needs_accuracy else "accuracy"
+    if not is_regularized(settings) or settings.target_score is not None or settings.size_penalty:
+        return "accuracy"
+    if isinstance(chosen_classifier(settings.classifier), LinearSVM):
+        return "log-loss" if settings.sizes is None else "accuracy"
+    return "squared-error"
 
 
 def genome_of(settings: "Selector", optimizer: Optimizer) -> str:
@@ -46,7 +53,7 @@ def genome_of(settings: "Selector", optimizer: Optimizer) -> str:
     return settings.genome or ("scaled" if is_scaled else "mask")
 
 
-def starts_greedily(settings: "Selector", optimizer: Optimizer) -> bool:
+def takes_start(settings: "Selector", optimizer: Optimizer) -> bool:
     """Never the two controls, which would then be no controls."""
     is_open = settings.initial_features is None and not isinstance(optimizer, Random | Exhaustive)
     return is_open and is_regularized(settings)

@@ -14,7 +14,8 @@ from jaxsel.evaluation.scaling import fit_scaler
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.search import criteria
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.kernel import Measure, make_workload
+from jaxsel.search.criteria import Measure
+from jaxsel.search.kernel import make_workload
 from jaxsel.search.seeds import checked_seed
 from jaxsel.search.sizing import DEFAULT_MEMORY_MB, Split, most_kept
 from jaxsel.search.work import ScoreRequest, Work, run_alone
@@ -39,7 +40,7 @@ def score_subsets(
 
     Args:
         X: Trials by features, used as given. Like any SVM's input, it should be of order 1.
-            For `csp-lda`, covariances in any units.
+            For `csp-lda` and `tangent-ridge`, covariances in any units.
         y: A class label per trial.
         weights: Candidates by features. 0 or `False` switches a feature off.
         classifier: A name, an object from `jaxsel.classifiers`, or one of scikit-learn's (slow).

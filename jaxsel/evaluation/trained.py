@@ -1,18 +1,31 @@
 """A final model with the names and the recipe that apply it to new trials."""
 
 import hashlib
-from dataclasses import dataclass, field
-from typing import Any
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Shaped, UInt64
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from jaxsel.checks import listed
-from jaxsel.evaluation.covariances import as_table, checked_covariances, completed
+from jaxsel.evaluation.covariances import as_table, checked_covariances, completed, own_variances
 from jaxsel.evaluation.inputs import checked_matrix
 from jaxsel.evaluation.model import Predictor
+
+
+class Prior(NamedTuple):
+    """A cohort's model of aligned trials, from which each person's starts."""
+
+    slopes: Float[np.ndarray, "outputs inputs"]
+    intercepts: Float[np.ndarray, " outputs"]
+    strength: float  # how many of the person's own trials it is worth
+    class_weights: Float[np.ndarray, " classes"]
+    is_balanced: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +44,13 @@ class TrainedModel:
     feature_names: list[str] = field(repr=False)
     weights: Float[np.ndarray, " features"] = field(repr=False)
     predictor: Predictor = field(repr=False)
-    fingerprints: UInt64[np.ndarray, " trials"] = field(repr=False)  # of the training trials
+    fingerprints: UInt64[np.ndarray, " trials"] = field(  # of the training trials
+        repr=False, default_factory=lambda: np.zeros(0, np.uint64)
+    )
     origin: dict[str, Any] = field(repr=False, default_factory=dict)
+    prior: Prior | None = field(repr=False, default=None)
+    # A montage that is its own reference knows its training trials by these, not by fingerprints.
+    log_variances: Float[np.ndarray, "trials kept"] | None = field(repr=False, default=None)
 
     @property
     def kept_names(self) -> list[str]:
@@ -47,18 +65,44 @@ class TrainedModel:
     def takes_covariances(self) -> bool:
         return self.predictor.scaler.offset.ndim == 2
 
+    @property
+    def references_itself(self) -> bool:
+        """Whether the kept channels are all that must be recorded."""
+        return self.log_variances is not None
+
     def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
-        """X is a DataFrame with the kept features by name, or an array of those or of all. For
-        `csp-lda` it holds covariances: all, or those that `Selector.transform` keeps."""
-        return np.array(self.classes)[self.predictor.labels(self._complete(X))]
+        """X is a DataFrame with the kept features by name, or an array of those or of all. Of
+        covariances it holds all, or those that `Selector.transform` keeps."""
+        return np.array(self.classes)[self.predictor.labels(self.completed(X))]
 
     def predict_proba(self, X: ArrayLike) -> Float[np.ndarray, "trials classes"] | None:
         """As in `Selector`, or `None` for an SVM."""
-        return self.predictor.chances(self._complete(X))
+        return self.predictor.chances(self.completed(X))
 
     def was_trained_on(self, X: ArrayLike) -> Bool[np.ndarray, " trials"]:
         """Whether each trial's kept features equal those of a training trial."""
-        return np.isin(fingerprints_of(self._complete(X), self.weights != 0), self.fingerprints)
+        trials, support = self.completed(X), self.weights != 0
+        if self.log_variances is None:
+            return np.isin(fingerprints_of(trials, support), self.fingerprints)
+        # Under another reference they are equal only up to rounding. Two channels give one number.
+        slack = 1e-4 if support.sum() > 2 else 1e-6
+        return KDTree(self.log_variances).query(_log_variances(trials, support))[0] < slack
+
+    def having_seen(
+        self, X: Float[np.ndarray, "trials features ..."], references_itself: bool
+    ) -> "TrainedModel":
+        """With these among its training trials."""
+        support = self.weights != 0
+        if not references_itself:
+            return replace(self, fingerprints=np.r_[self.fingerprints, fingerprints_of(X, support)])
+        parts = self.log_variances, _log_variances(X, support)
+        return replace(self, log_variances=np.vstack([each for each in parts if each is not None]))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it for `jaxsel.load_model` and `jaxsel predict`."""
+        from jaxsel.evaluation.model_file import save_model
+
+        save_model(self, Path(path))
 
     def check(self) -> None:
         n_features = len(self.feature_names)
@@ -71,7 +115,7 @@ class TrainedModel:
         if max(n_outputs, 2) != len(self.classes):
             raise ValueError(f"there are {len(self.classes)} classes, but {n_outputs} outputs")
 
-    def _complete(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
+    def completed(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
         """Features that are not kept have no effect, so any value can stand in for them."""
         if self.takes_covariances:
             return completed(
@@ -103,3 +147,9 @@ def fingerprints_of(
         rows = as_table(X)[:, support].astype("<f4") + 0  # Adding 0 turns -0 into 0.
     digests = (hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
     return np.frombuffer(b"".join(digests), "<u8")
+
+
+def _log_variances(
+    X: Float[np.ndarray, "trials features channels"], support: Bool[np.ndarray, " features"]
+) -> Float[np.ndarray, "trials kept"]:
+    return np.log(own_variances(X, support).clip(np.finfo(float).tiny))

@@ -1,5 +1,6 @@
 """Scores of one fold's decisions on its validation rows. Higher is better, and 1 is perfect."""
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 import jax
@@ -8,9 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsel.classifiers.base import AnyArray, Decisions, OneHot, Rows
-from jaxsel.search.kernel import Measure
+from jaxsel.classifiers.least_squares import signs_of
 
 Score: TypeAlias = Float[Array, ""]
+# One fold's decisions and classes, and which of its rows count -> what is wanted of it
+Measure: TypeAlias = Callable[[Decisions, OneHot, Rows], Array]
 
 
 def predicted(decisions: Float[AnyArray, "outputs trials"]) -> Int[AnyArray, " trials"]:
@@ -60,6 +63,16 @@ def likelihood(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     return jnp.exp(jnp.sum(rows * log_chances) / jnp.sum(rows))
 
 
+def closeness(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """From the decisions' squared error against +1 and -1. Decisions of 0 score 0.75."""
+    errors = jnp.mean((decisions - signs_of(one_hot)) ** 2, axis=0)
+    return closeness_from(jnp.sum(rows * errors) / jnp.sum(rows))
+
+
+def closeness_from(squared_error: Score) -> Score:
+    return 1 - squared_error / 4
+
+
 def _class_rows(
     decisions: Decisions, one_hot: OneHot, rows: Rows
 ) -> tuple[Float[Array, "classes trials"], Float[Array, "classes trials"]]:
@@ -74,5 +87,6 @@ BY_NAME: dict[str, Measure] = {
     "roc-auc": roc_auc,
     "kappa": kappa,
     "log-loss": likelihood,
+    "squared-error": closeness,
 }
 NEED_TWO_CLASSES = (roc_auc, kappa)

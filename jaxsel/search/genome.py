@@ -82,6 +82,11 @@ class Genome:
     def sizes(self, genes: Genes) -> Int[Array, " members"]:
         return self.n_required + jnp.sum(self._is_on(genes), axis=1, dtype=jnp.int32)
 
+    def changes(self, genes: Genes) -> Int[Array, " members"]:
+        """Count the groups that differ from `start`."""
+        differs = self._is_on(genes) != jnp.asarray(self.start)[None, :]
+        return jnp.sum(differs, axis=1, dtype=jnp.int32)
+
     def weights(self, genes: Genes) -> Float[Array, "members features"]:
         by_group = jnp.pad(
             as_bits(self._is_on(genes)), ((0, 0), (0, self.n_required)), constant_values=1

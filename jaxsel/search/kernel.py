@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from operator import itemgetter
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from jaxsel.classifiers.base import Decisions, OneHot, Rows, Sizes, Trainer, static, traced
+from jaxsel.classifiers.base import OneHot, Rows, Sizes, Trainer, static, traced
+from jaxsel.search.criteria import Measure, closeness, closeness_from
 from jaxsel.search.lanes import Lanes
 from jaxsel.search.sizing import (
     DEFAULT_MEMORY_MB,
@@ -23,10 +24,6 @@ from jaxsel.search.sizing import (
     measure_sizes,
     room_for,
 )
-
-# One fold's decisions and classes, and which of its rows count -> what is wanted of it
-Measure: TypeAlias = Callable[[Decisions, OneHot, Rows], Array]
-
 
 # Subjects are padded to a multiple of this, so that leaving one out seldom compiles anew.
 _SUBJECT_STEP = 4
@@ -70,19 +67,35 @@ class Workload:
         X, one_hot, folds = jax.tree.map(itemgetter(subject), (self.X, self.one_hot, self.folds))
         return Workload(self.trainer, X, one_hot, folds, self.chunks)
 
-    def share(self) -> PyTree:
-        return self.trainer.share(self.X, jnp.sum(self.one_hot, axis=1))
+    def share(self) -> tuple[PyTree, PyTree]:
+        """What all fits have in common, and what those of each fold have."""
+        shared = self.trainer.share(self.X, jnp.sum(self.one_hot, axis=1))
+
+        def of_fold(fold: Folds) -> PyTree:
+            validation: Rows = jnp.zeros_like(fold.train).at[fold.validation].add(fold.is_counted)
+            return self.trainer.prepare_fold(shared, self.one_hot, fold.train, validation)
+
+        return shared, lax.map(of_fold, self.folds)
 
     def measure(self, shared: PyTree, candidates: Candidates, measure: Measure) -> Measured:
         """Train on each fold's training rows, and measure on its validation rows."""
+        common, by_fold = shared
 
         def on_all_folds(candidate: Candidates) -> Measured:
             trainer = self.trainer.tuned(candidate.settings)
 
-            def on_fold(fold: Folds) -> Measured:
-                decisions, fit = trainer.validate(
-                    shared, self.one_hot, candidate.weights, fold.train, self.X[fold.validation]
+            def on_fold(pair: tuple[Folds, PyTree]) -> Measured:
+                fold, own = pair
+                decisions, fit = trainer.validate_rows(
+                    common if own is None else own,
+                    self.one_hot,
+                    candidate.weights,
+                    fold.train,
+                    self.X,
+                    fold.validation,
                 )
+                if measure is closeness and fit.squared_error is not None:
+                    return Measured(closeness_from(fit.squared_error), fit.converged, fit.model)
                 value = measure(decisions, self.one_hot[fold.validation], fold.is_counted)
                 # A diverged model still predicts some class, and must not be scored for it.
                 is_finite = jnp.all(jnp.isfinite(decisions))
@@ -90,7 +103,7 @@ class Workload:
                     jnp.where(is_finite, value, jnp.nan), fit.converged & is_finite, fit.model
                 )
 
-            return _map_in_chunks(on_fold, self.folds, self.chunks.folds)
+            return _map_in_chunks(on_fold, (self.folds, by_fold), self.chunks.folds)
 
         return _map_in_chunks(on_all_folds, candidates, self.chunks.candidates)
 

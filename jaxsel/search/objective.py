@@ -1,4 +1,4 @@
-"""The cost of a genome: one minus its mean validation score, plus any penalty on its size."""
+"""The cost of a genome: one minus its mean validation score, plus any penalties."""
 
 from collections.abc import Callable
 from operator import itemgetter
@@ -9,8 +9,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxsel.optimizers.base import pytree_dataclass, static
+from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome
-from jaxsel.search.kernel import Candidates, Measure, Workload
+from jaxsel.search.kernel import Candidates, Workload
 from jaxsel.search.loop import Batch, Scored
 
 # Scores are rounded to this step. Otherwise equal ones, summed in another order, would not tie.
@@ -26,6 +27,7 @@ class SubsetObjective:
     n_subjects: Int[ArrayLike, ""] | None
     cost_per_group: Float[ArrayLike, ""]
     criterion: Measure = static()
+    cost_per_change: Float[ArrayLike, ""] | None = None  # of a group, from the genome's start
 
     def scorer(self, genome: Genome) -> Callable[[Batch], Scored]:
         if self.n_subjects is None:
@@ -42,6 +44,8 @@ class SubsetObjective:
             else:
                 scores, n_unconverged = self._measure_all(self.n_subjects, shared, candidates)
             shortfall = jnp.round((1 - scores) / COST_STEP) * COST_STEP
+            if self.cost_per_change is not None:
+                shortfall += self.cost_per_change * genome.changes(genes)
             return Scored(shortfall + self.cost_per_group * genome.sizes(genes), n_unconverged)
 
         return score

@@ -44,7 +44,8 @@ def most_kept(
 def room_for(n_kept: int, sizes: Sizes) -> Sizes:
     """Round up to a power of two, so that similar subsets compile once."""
     kept = min(max(8, 2 ** (n_kept - 1).bit_length()), sizes.features // sizes.bands)
-    return sizes._replace(kept=kept)
+    step = max(4, kept // 8)
+    return sizes._replace(kept=kept, closely_kept=min(max(8, step * -(-n_kept // step)), kept))
 
 
 def covering(several: Sequence[Sizes]) -> Sizes:
@@ -74,6 +75,7 @@ def measure_sizes(
         pair=padded(int(np.sort(counts, axis=1)[:, -2:].sum(axis=1).max())),
         validation=padded(max(n_validation, *(len(test) for _, test in splits))),
         fewest=min(len(train) for train, _ in splits),
+        closely_kept=X.shape[1] // bands_in(X),
     )
 
 

@@ -12,8 +12,9 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxsel.search.criteria import Measure
 from jaxsel.search.driver import PAUSED, Control, Outcome, Progress, Snapshot, run_searches
-from jaxsel.search.kernel import Measure, Measured, Workload, score_candidates, score_in_lanes
+from jaxsel.search.kernel import Measured, Workload, score_candidates, score_in_lanes
 from jaxsel.search.lanes import ALONE, Lanes, shape_of
 from jaxsel.search.loop import Search
 from jaxsel.search.programs import make_room

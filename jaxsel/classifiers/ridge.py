@@ -1,0 +1,126 @@
+"""The ridge classifier, also known as the least-squares SVM."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxsel.classifiers.base import (
+    Classifier,
+    Features,
+    Fit,
+    Memory,
+    OneHot,
+    Rows,
+    Sizes,
+    Trainer,
+    Weights,
+    static,
+    traced,
+)
+from jaxsel.classifiers.least_squares import Centres, Products, fit_ridge, signs_of, working_values
+from jaxsel.classifiers.linear_svm import Hyperplanes
+from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive
+from jaxsel.classifiers.subset import Subset
+
+# The most entries that the products of all folds may have. A wider table is gathered by column.
+_MOST_PRODUCTS = 2**23
+
+
+@dataclass(frozen=True)
+class Ridge(Classifier):
+    """scikit-learn's `RidgeClassifier`. For each class against the rest, with y = +1 or -1,
+
+        minimize  alpha * |w|^2 + sum_i c_i * (y_i - x_i . w - b)^2.
+
+    Each fold's products X'X and X'y are computed once. A candidate only picks its rows and columns
+    of them and solves a small system, so its cost does not grow with the number of trials.
+
+    Args:
+        alpha: Larger values regularize more. It is 1 by default, except that a `Selector`'s preset
+            or a cohort may choose it.
+        class_weight: As in `LinearSVM`.
+
+    Example:
+        `jaxsel.Selector(classifier=Ridge(alpha=100), max_features=19)`
+    """
+
+    alpha: float | None = None
+    _: KW_ONLY
+    class_weight: ClassWeight = None
+
+    @property
+    def tunable(self) -> tuple[str, ...]:
+        return ("alpha",)
+
+    @property
+    def has_outputs(self) -> bool:
+        return False
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        return _Trainer(
+            alpha=positive("alpha", 1 if self.alpha is None else self.alpha),
+            class_weights=ClassWeights.checked(self.class_weight, classes),
+        )
+
+
+class _Fold(NamedTuple):
+    centres: Centres
+    train: Products
+    validation: Products  # as means over its trials
+
+
+@traced
+class _Trainer(Trainer):
+    alpha: Float[ArrayLike, ""]
+    class_weights: ClassWeights
+    n_kept: int = static(default=0)
+    uses_products: bool = static(default=False)
+
+    def sized(self, sizes: Sizes) -> Self:
+        n_entries = sizes.features**2 * sizes.trials // sizes.validation
+        uses_products = n_entries <= _MOST_PRODUCTS and sizes.closely_kept <= sizes.trials
+        return self.replace(n_kept=sizes.closely_kept, uses_products=uses_products)
+
+    def prepare_fold(
+        self, shared: Features, one_hot: OneHot, rows: Rows, validation: Rows
+    ) -> _Fold | None:
+        if not self.uses_products:
+            return None
+        signs, rows = signs_of(one_hot), rows * self.class_weights.of_trials(one_hot, rows)
+        centres = Centres.of(shared.T, signs, rows)
+        shares = validation / (jnp.sum(validation) * len(signs))
+        train, tested = (Products.of(shared.T, signs, each, centres) for each in (rows, shares))
+        return _Fold(centres, train, tested)
+
+    def fit(self, shared: Features | _Fold, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        subset, error = Subset.gather(weights, self.n_kept), None
+        if isinstance(shared, _Fold):
+            own = shared.train.only(subset.columns, subset.weights).slopes(self.alpha)
+            error = shared.validation.only(subset.columns, subset.weights).squared_error(own)
+            slopes = _spread(own, subset, len(weights))
+            intercepts = shared.centres.intercepts(slopes)
+        else:
+            rows *= self.class_weights.of_trials(one_hot, rows)
+            own, intercepts = fit_ridge(subset.of(shared), signs_of(one_hot), rows, self.alpha)
+            slopes = _spread(own, subset, len(weights))
+        return Fit(Hyperplanes(slopes, intercepts), jnp.all(jnp.isfinite(own)), error)
+
+    def memory(self, sizes: Sizes) -> Memory:
+        per_fit = sizes.classes * (2 * sizes.features + sizes.validation)
+        if not self.uses_products:
+            return Memory(per_fit + working_values(self.n_kept, sizes.trials))
+        return Memory(
+            per_fit + working_values(self.n_kept, self.n_kept),
+            per_fold=2 * sizes.features * (sizes.features + sizes.trials),
+        )
+
+
+def _spread(
+    own: Float[Array, "outputs kept"], subset: Subset, n_features: int
+) -> Float[Array, "outputs features"]:
+    """Slopes on the kept, weighted columns, as slopes on all."""
+    slopes = jnp.zeros((len(own), n_features), own.dtype)
+    return slopes.at[:, subset.columns].add(own * subset.weights[None, :])

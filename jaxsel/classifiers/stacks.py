@@ -1,0 +1,124 @@
+"""Algebra on many small matrices at once. They lie along the last axis, so that each operation
+works on long rows of numbers, which suits vector units and GPUs alike."""
+
+import operator
+from functools import reduce
+from typing import TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsel.classifiers.batch import batch_max
+
+Stack: TypeAlias = Float[Array, "n n count"]
+
+# Larger matrices are multiplied faster one by one.
+_MOST_UNROLLED = 16
+_LOGARITHM_ERROR = 2e-4
+# Beyond this ratio of eigenvalues, float32 holds too few digits of the smallest.
+MOST_CONDITION = 1e7
+
+
+def identity(n: int) -> Float[Array, "n n 1"]:
+    return jnp.eye(n, dtype=jnp.float32)[:, :, None]
+
+
+def product(left: Stack, right: Stack) -> Stack:
+    if len(left) > _MOST_UNROLLED:
+        return jnp.einsum("ijc,jkc->ikc", left, right, precision=lax.Precision.HIGHEST)
+    return reduce(operator.add, (left[:, j, None] * right[None, j] for j in range(len(left))))
+
+
+def inverse(matrices: Stack) -> Stack:
+    """Of positive definite matrices, by the sweep operator."""
+    n, one = len(matrices), identity(len(matrices))
+    roots = _inverse_roots(matrices)
+    scale = roots[:, None] * roots[None, :]
+
+    def pivot_vector(k: Int[Array, ""] | int, partial: Stack) -> Float[Array, "n count"]:
+        row = lax.dynamic_index_in_dim(partial, k, keepdims=False)
+        return (row - one[k]) * lax.rsqrt(lax.dynamic_index_in_dim(row, k))
+
+    # With the vector carried between steps, XLA updates the matrices in place.
+    def sweep(k: Int[Array, ""], carry: tuple[Stack, Array]) -> tuple[Stack, Array]:
+        partial, vector = carry
+        partial -= vector[:, None] * vector[None, :]
+        return partial, pivot_vector((k + 1) % n, partial)
+
+    unit = matrices * scale
+    return (2 * one - lax.fori_loop(0, n, sweep, (unit, pivot_vector(0, unit)))[0]) * scale
+
+
+def _inverse_roots(matrices: Float[Array, "n columns count"]) -> Float[Array, "n count"]:
+    """Of the diagonal. Scaled by them, pivots are at most 1, and their updates cancel no digits."""
+    places = np.arange(len(matrices))
+    return lax.rsqrt(matrices[places, places])
+
+
+def logarithm(matrices: Stack) -> tuple[Stack, Bool[Array, " count"]]:
+    """Of positive definite matrices, and whether each is accurate.
+
+    With its eigenvalues scaled to lie around 1, log C = 2 atanh(Z) for Z = (C - I) / (C + I). That
+    is summed as a Chebyshev series, for as many terms as the widest spectrum needs.
+    """
+    one = identity(len(matrices))
+    highest, lowest = _norm(matrices), 1 / _norm(inverse(matrices))
+    is_accurate = (highest < MOST_CONDITION * lowest) & (highest > 0)
+    root = jnp.sqrt(jnp.clip(jnp.where(is_accurate, highest / lowest, 2), min=2))
+    centre, reach = highest / root, (root - 1) / (root + 1)
+    rate = (jnp.sqrt(root) - 1) / (jnp.sqrt(root) + 1)
+    first = (one - 2 * inverse(matrices / centre[None, None] + one)) / reach[None, None]
+    doubling = 4 * product(first, first) - 2 * one
+    slowest = batch_max(rate)
+
+    def is_open(state: tuple[Array, ...]) -> Bool[Array, ""]:
+        degree = state[0]
+        return 4 * slowest**degree / (degree * (1 - slowest**2)) > _LOGARITHM_ERROR
+
+    def add_term(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        degree, power, earlier, last, total = state
+        term, power = product(doubling, last) - earlier, power * rate**2
+        return degree + 2, power, last, term, total + (4 * power / degree)[None, None] * term
+
+    start: tuple[Array, ...] = jnp.float32(3), rate, first, first, 4 * rate[None, None] * first
+    total = lax.while_loop(is_open, add_term, start)[-1]
+    return total + jnp.log(centre)[None, None] * one, is_accurate
+
+
+def _norm(matrices: Stack) -> Float[Array, " count"]:
+    """Frobenius's, which no eigenvalue exceeds."""
+    return jnp.sqrt(jnp.sum(matrices**2, axis=(0, 1)))
+
+
+@custom_vmap
+def solve(tableau: Float[Array, "n n+sides count"]) -> Float[Array, "n sides count"]:
+    """Gauss-Jordan elimination on [positive definite matrix | right sides]. Under `vmap`, the
+    whole batch joins the last axis."""
+    n, width, _ = tableau.shape
+    roots = _inverse_roots(tableau)
+    unit = (
+        tableau * roots[:, None] * jnp.pad(roots, ((0, width - n), (0, 0)), constant_values=1)[None]
+    )
+
+    def pivots(k: Int[Array, ""] | int, partial: Array) -> tuple[Array, Array]:
+        row, column = (lax.dynamic_index_in_dim(partial, k, axis) for axis in (0, 1))
+        return column - identity(n)[k][:, None], row / lax.dynamic_index_in_dim(row, k, 1)
+
+    def eliminate(k: Int[Array, ""], carry: tuple[Array, Array, Array]) -> tuple[Array, ...]:
+        partial, column, row = carry
+        partial -= column * row
+        return partial, *pivots(jnp.minimum(k + 1, n - 1), partial)
+
+    return lax.fori_loop(0, n, eliminate, (unit, *pivots(0, unit)))[0][:, n:] * roots[:, None]
+
+
+@solve.def_vmap
+def _solve_batch(
+    n_members: int, is_batched: list[bool], tableaus: Float[Array, "members n n+sides count"]
+) -> tuple[Float[Array, "members n sides count"], bool]:
+    _, n, width, count = tableaus.shape
+    solved = solve(jnp.moveaxis(tableaus, 0, 3).reshape(n, width, -1))
+    return jnp.moveaxis(solved.reshape(n, -1, count, n_members), 3, 0), True

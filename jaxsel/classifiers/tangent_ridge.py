@@ -1,0 +1,251 @@
+"""Ridge classification in the tangent space of a candidate's covariances."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxsel.classifiers import stacks
+from jaxsel.classifiers.base import (
+    AnyArray,
+    Classifier,
+    Decisions,
+    Fit,
+    Memory,
+    Model,
+    OneHot,
+    Rows,
+    Sizes,
+    Trainer,
+    Weights,
+    static,
+    traced,
+)
+from jaxsel.classifiers.least_squares import fit_ridge, signs_of, working_values
+from jaxsel.classifiers.linalg import eigh, matmul
+from jaxsel.classifiers.linear_svm import Hyperplanes
+from jaxsel.classifiers.montage import (
+    Covariances,
+    Gathered,
+    Montage,
+    derivations,
+    gather,
+    is_own_reference,
+    trials_last,
+)
+from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive, within
+from jaxsel.classifiers.stacks import Stack
+
+# Keeps the logarithm finite in a trial with no signal. Covariances are scaled to about 1.
+LEAST_VARIANCE = 1e-12
+# Subjects are padded to a multiple of this, so that similar cohorts compile once.
+_SUBJECT_STEP = 8
+
+
+@dataclass(frozen=True)
+class TangentRidge(Classifier):
+    """pyRiemann's `Shrinkage` and `TangentSpace` on each band's kept channels, then `Ridge` on the
+    vectors of all bands. With M the arithmetic mean of the training trials' covariances, a trial's
+    vector is the upper triangle of log(M^-1/2 C M^-1/2) (Barachant et al. 2012).
+
+    X holds covariances, as for `CSPLDA`. A fit with a covariance too near to singular for an
+    accurate logarithm is counted as unconverged.
+
+    Args:
+        alpha: As in `Ridge`.
+        regularization: From 0 to 1: how far each covariance moves towards its mean variance times
+            the identity.
+        reference: `"average"` references the kept channels to their own average, so that they work
+            without any other. `None` takes the covariances as they are.
+        class_weight: As in `Ridge`.
+
+    Example:
+        `jaxsel.Selector(classifier=TangentRidge(), max_features=8).fit(covariances, y)`
+    """
+
+    alpha: float | None = None
+    regularization: float = 0.01
+    _: KW_ONLY
+    reference: str | None = "average"
+    class_weight: ClassWeight = None
+
+    takes_covariances: ClassVar[bool] = True
+
+    @property
+    def tunable(self) -> tuple[str, ...]:
+        return ("alpha", "regularization")
+
+    @property
+    def has_outputs(self) -> bool:
+        return False
+
+    @property
+    def references_itself(self) -> bool:
+        return is_own_reference(self.reference)
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        return _Trainer(
+            alpha=positive("alpha", 1 if self.alpha is None else self.alpha),
+            regularization=within("regularization", self.regularization, 0, 1),
+            class_weights=ClassWeights.checked(self.class_weight, classes),
+            references_itself=self.references_itself,
+        )
+
+
+@dataclass(frozen=True)
+class AlignedTangentRidge(TangentRidge):
+    """For the pooled trials of a cohort: each subject has a tangent space at its own mean, and its
+    vectors are centred. `subjects` numbers the subject of each trial, from 0."""
+
+    subjects: tuple[int, ...] = ()
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        return super().trainer(classes).replace(subjects=np.array(self.subjects, np.int32))
+
+
+@traced
+class TangentPlanes(Model):
+    channels: Int[Array, "bands kept"]
+    signals: Float[Array, "bands signals kept"]
+    regularization: Float[ArrayLike, ""]
+    whitening: Float[Array, "bands signals signals"]
+    planes: Hyperplanes
+
+    def decide(self, X: Covariances) -> Decisions:
+        """NaN for a trial whose logarithm would be inaccurate."""
+        matrices = _derived(
+            gather(trials_last(X), self.channels), self.signals, self.regularization
+        )
+        vectors, is_accurate = _vectors(matrices, self.whitening[..., None], self.signals)
+        return jnp.where(is_accurate[None, :], self.planes.decide(vectors.T), jnp.nan)
+
+
+def triangle(signals: Float[AnyArray, "bands signals kept"]) -> tuple[np.ndarray, AnyArray]:
+    """The flat places of an upper triangle, and the factors that make its length the matrix's
+    norm. Those of signals that only pad are 0."""
+    n, exists = signals.shape[1], abs(signals).sum(axis=2) > 0
+    rows, columns = np.triu_indices(n)
+    factors = np.where(rows == columns, 1, np.sqrt(2)).astype(np.float32)
+    return rows * n + columns, (exists[:, rows] & exists[:, columns]) * factors[None, :]
+
+
+def _derived(
+    gathered: Gathered,
+    signals: Float[Array, "bands signals kept"],
+    regularization: Float[ArrayLike, ""],
+) -> Float[Array, "bands signals signals trials"]:
+    """The signals' regularized covariances. Those that only pad get the others' mean variance."""
+
+    def of_band(entries: Float[Array, "kept*kept trials"], own: Array) -> Stack:
+        exists, one = jnp.any(own, axis=1), stacks.identity(len(own))
+        levels = matmul(matmul(own.T, own).ravel(), entries) / jnp.maximum(jnp.sum(exists), 1)
+        halfway = matmul(own, entries.reshape(own.shape[1], -1)).reshape(*own.shape, -1)
+        matrices = jnp.einsum("jk,ikt->ijt", own, halfway, precision=lax.Precision.HIGHEST)
+        shares = jnp.where(exists, regularization, 1)[:, None, None]
+        added = shares * levels[None, None] + LEAST_VARIANCE
+        return (1 - regularization) * matrices + one * added
+
+    return jax.vmap(of_band)(gathered, signals)
+
+
+def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    values, vectors = eigh(matrix)
+    return matmul(vectors.T * lax.rsqrt(values)[None, :], vectors)
+
+
+def _vectors(
+    matrices: Float[Array, "bands signals signals trials"],
+    whitening: Float[Array, "bands signals signals #trials"],
+    signals: Float[Array, "bands signals kept"],
+) -> tuple[Float[Array, "inputs trials"], Bool[Array, " trials"]]:
+    def logarithms(own: Stack, root: Stack) -> tuple[Stack, Bool[Array, " trials"]]:
+        return stacks.logarithm(stacks.product(stacks.product(root, own), root))
+
+    found, is_accurate = jax.vmap(logarithms)(matrices, whitening)
+    places, factors = triangle(signals)
+    vectors = found.reshape(len(found), -1, found.shape[-1])[:, places] * factors[:, :, None]
+    return vectors.reshape(-1, found.shape[-1]), jnp.all(is_accurate, axis=0)
+
+
+@traced
+class _Trainer(Trainer):
+    alpha: Float[ArrayLike, ""]
+    regularization: Float[ArrayLike, ""]
+    class_weights: ClassWeights
+    references_itself: bool = static()
+    subjects: Int[ArrayLike, " trials"] | None = None
+    n_subjects: int = static(default=1)
+    n_kept: int = static(default=0)
+
+    merges_candidates: ClassVar[bool] = False
+
+    def sized(self, sizes: Sizes) -> Self:
+        if self.subjects is None:
+            return self.replace(n_kept=sizes.closely_kept)
+        subjects = np.asarray(self.subjects)
+        return self.replace(
+            n_kept=sizes.closely_kept,
+            n_subjects=_SUBJECT_STEP * (int(subjects.max()) // _SUBJECT_STEP + 1),
+            subjects=np.pad(subjects, (0, sizes.trials - len(subjects))),
+        )
+
+    def share(self, X: Covariances, present: Rows) -> Float[Array, "features channels trials"]:
+        return trials_last(X)
+
+    def fit(self, shared: Array, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        return self._fit(shared, one_hot, weights, rows)[1]
+
+    def validate_rows(
+        self,
+        shared: Array,
+        one_hot: OneHot,
+        weights: Weights,
+        rows: Rows,
+        X: Covariances,
+        tested: Int[Array, " tested"],
+    ) -> tuple[Decisions, Fit]:
+        decisions, fit = self._fit(shared, one_hot, weights, rows)
+        return decisions[:, tested], fit
+
+    def _fit(
+        self, shared: Array, one_hot: OneHot, weights: Weights, rows: Rows
+    ) -> tuple[Decisions, Fit]:
+        channels, is_real = Montage.of(weights, shared.shape[1], self.n_kept)
+        signals, present = derivations(is_real, self.references_itself), jnp.sum(one_hot, axis=1)
+        matrices = _derived(gather(shared, channels), signals, self.regularization)
+        if self.subjects is None:
+            whitening = jax.vmap(_inverse_root)(matmul(matrices, rows) / jnp.sum(rows))
+            vectors, is_accurate = _vectors(matrices, whitening[..., None], signals)
+        else:
+            whitening, vectors, is_accurate = self._aligned(matrices, signals, present)
+        vectors = jnp.where(present[None, :] > 0, vectors, 0)
+        rows *= self.class_weights.of_trials(one_hot, rows)
+        planes = Hyperplanes(*fit_ridge(vectors, signs_of(one_hot), rows, self.alpha))
+        model = TangentPlanes(channels, signals, self.regularization, whitening, planes)
+        return planes.decide(vectors.T), Fit(model, jnp.all(is_accurate | (present == 0)))
+
+    def _aligned(
+        self, matrices: Float[Array, "bands signals signals trials"], signals: Array, present: Rows
+    ) -> tuple[Array, Float[Array, "inputs trials"], Bool[Array, " trials"]]:
+        """No fold or label enters this, so all folds of a candidate share it."""
+        members = jax.nn.one_hot(self.subjects, self.n_subjects, dtype=jnp.float32)
+        counts = matmul(present, members)
+        averaging = members * present[:, None] / jnp.maximum(counts, 1)[None, :]
+        spare = stacks.identity(matrices.shape[1]) * (counts == 0)[None, None]
+        means = matmul(matrices, averaging) + spare[None]
+        roots = jax.vmap(jax.vmap(_inverse_root, 2, 2))(means)
+        vectors, is_accurate = _vectors(matrices, matmul(roots, members.T), signals)
+        vectors = jnp.where(present[None, :] > 0, vectors, 0)
+        return roots[..., 0], vectors - matmul(matmul(vectors, averaging), members.T), is_accurate
+
+    def memory(self, sizes: Sizes) -> Memory:
+        stack = sizes.bands * self.n_kept**2 * sizes.trials
+        ridge = working_values(stack // (2 * sizes.trials) + self.n_kept, sizes.trials)
+        if self.subjects is None:
+            return Memory(per_fit=8 * stack + ridge, per_candidate=3 * stack)
+        return Memory(per_fit=ridge, per_candidate=12 * stack)
