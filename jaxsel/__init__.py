@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from jaxsel.evaluation.nested import evaluate
     from jaxsel.evaluation.subsets import score_subsets
     from jaxsel.search.functions import minimize
+    from jaxsel.selection.calibration import calibrate
+    from jaxsel.selection.cohort import select_cohort
     from jaxsel.selector import Selector
     from jaxsel.sweep.run import run_sweep
 
@@ -20,6 +22,7 @@ __all__ = [
     "FeatureExtractor",
     "Selector",
     "baselines",
+    "calibrate",
     "classifiers",
     "evaluate",
     "load",
@@ -29,6 +32,7 @@ __all__ = [
     "report",
     "run_sweep",
     "score_subsets",
+    "select_cohort",
     "select_electrodes",
     "stats",
 ]
@@ -37,12 +41,14 @@ __all__ = [
 _MODULE_OF = {
     "FeatureExtractor": "jaxsel.data.extractor",
     "Selector": "jaxsel.selector",
+    "calibrate": "jaxsel.selection.calibration",
     "evaluate": "jaxsel.evaluation.nested",
     "load": "jaxsel.data.store",
     "load_model": "jaxsel.evaluation.model_file",
     "minimize": "jaxsel.search.functions",
     "run_sweep": "jaxsel.sweep.run",
     "score_subsets": "jaxsel.evaluation.subsets",
+    "select_cohort": "jaxsel.selection.cohort",
     "select_electrodes": "jaxsel.electrodes.selection",
 }
 

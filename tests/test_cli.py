@@ -52,8 +52,8 @@ def test_demo_finds_planted_features_and_caches_its_programs(tmp_path):
     selected = pd.read_csv(tmp_path / "demo/selected.csv")
     is_planted = selected.channel.isin(["C3", "C4"]) & selected.band.isin(["mu", "beta"])
     n_found = selected.selected[is_planted].sum()
-    assert n_found >= 6
-    assert f"Found {n_found} of 8" in output
+    assert n_found >= 3
+    assert f"Found {n_found} of 4" in output
     assert "Simulated" in output
     assert "What to keep" in (tmp_path / "demo/report.html").read_text()
     assert pd.read_csv(tmp_path / "demo/results.csv").held_out.mean() > 0.8

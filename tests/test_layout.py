@@ -7,6 +7,7 @@ from tests.helpers import ROOT
 LEVELS = (
     ("cli",),
     ("report", "sweep"),
+    ("selection",),
     ("stats", "selector", "baselines", "evaluation", "electrodes"),
     ("search",),
     ("optimizers", "classifiers", "data"),

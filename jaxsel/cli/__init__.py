@@ -9,6 +9,7 @@ import typer
 
 from jaxsel import __version__
 from jaxsel.cli.bench import bench
+from jaxsel.cli.calibrate import calibrate
 from jaxsel.cli.demo import demo
 from jaxsel.cli.electrodes import electrodes
 from jaxsel.cli.info import info
@@ -23,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, info, prepare, select, electrodes, sweep, report, predict, bench):
+for command in (demo, info, prepare, select, electrodes, sweep, report, calibrate, predict, bench):
     app.command()(command)
 
 

@@ -10,12 +10,10 @@ from rich.console import Console
 from jaxsel.cli.prepare import prepare
 from jaxsel.cli.select import select
 
-_SUBJECTS = ("sim1", "sim2")
-_RUNS = 4
-_TRIALS_PER_RUN = 50
+_SUBJECTS, _TRIALS = 12, 30
 _MAX_FEATURES = 6
 _RECIPE = r"""
-files.pattern = '(?P<subject>sim\d+)_run(?P<run>\d+)'
+files.pattern = '(?P<subject>sim\d+)'
 preprocessing.band_pass = { low = 1, high = 45 }
 epochs = { events = { left = "left", right = "right" }, start = 0, stop = 3 }
 
@@ -31,7 +29,7 @@ def demo(
     ),
     seed: Annotated[int, typer.Option(help="Seeds the simulation and the search.", min=0)] = 0,
 ) -> None:
-    """Run the whole path on simulated EEG, and see whether the planted features are found."""
+    """Run the whole path on a simulated cohort, and see whether the planted features are found."""
     import numpy as np
 
     from jaxsel.data.simulate import DESYNCHRONIZED, RHYTHMS, simulate_run
@@ -41,19 +39,16 @@ def demo(
 
     check_folder(output, "select", TABLES)
     planted = sorted(f"{site}_{rhythm}" for site in DESYNCHRONIZED.values() for rhythm in RHYTHMS)
-    typer.echo(f"Simulated motor-imagery EEG. The imagined hand changes only {', '.join(planted)}.")
+    typer.echo(f"Simulated motor-imagery EEG of {_SUBJECTS} people.")
+    typer.echo(f"The imagined hand changes only {', '.join(planted)}.")
     rng = np.random.default_rng(seed)
     store = output / "simulated.h5"
     with tempfile.TemporaryDirectory() as folder:
-        files = [
-            Path(folder, f"{subject}_run{run}_raw.fif")
-            for subject in _SUBJECTS
-            for run in range(1, _RUNS + 1)
-        ]
+        files = [Path(folder, f"sim{1 + index}_raw.fif") for index in range(_SUBJECTS)]
         for file in files:
-            simulate_run(rng, _TRIALS_PER_RUN).save(file, verbose="error")
+            simulate_run(rng, _TRIALS).save(file, verbose="error")
         recipe = Path(folder, "recipe.toml")
         recipe.write_text(_RECIPE)
         prepare(store, files, recipe)
-    results = select(store, output, max_features=_MAX_FEATURES, seed=seed)
-    Console(highlight=False).print(planted_table(results, planted))
+    (result,) = select(store, output, max_features=_MAX_FEATURES, seed=seed, cohort=True)
+    Console(highlight=False).print(planted_table(result, planted))

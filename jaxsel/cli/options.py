@@ -11,6 +11,10 @@ Decimal: TypeAlias = Annotated[
     str | None, Option(help="A table's decimal mark, where its numbers leave that open.")
 ]
 Device: TypeAlias = Annotated[str, Option(help="cpu, gpu or auto. A missing GPU is an error.")]
+Events: TypeAlias = Annotated[
+    list[str] | None, Option(help="Cut trials at this event, not the recipe's. Repeatable.")
+]
+Label: TypeAlias = Annotated[str | None, Option(help="A table's column of true labels.")]
 Permutations: TypeAlias = Annotated[
     int | None,
     Option(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from jaxsel.cli.options import Decimal, Encoding, Sheet, with_given
+from jaxsel.cli.options import Decimal, Encoding, Events, Label, Sheet, with_given
 from jaxsel.cli.runtime import enable_compilation_cache
 
 _HEADER = b"file,trial,onset,predicted,label"
@@ -19,12 +19,10 @@ def predict(
         Path | None, Option("--output", "-o", help="Write the CSV here, not to standard output.")
     ] = None,
     subject: Annotated[
-        str | None, Option(help="Whose model in a folder, or trials in a store.")
+        str | None, Option(help="Whose model in a folder, or trials in a store or a table.")
     ] = None,
-    event: Annotated[
-        list[str] | None, Option(help="Cut trials at this event, not the recipe's. Repeatable.")
-    ] = None,
-    label: Annotated[str | None, Option(help="A table's column of true labels.")] = None,
+    event: Events = None,
+    label: Label = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -35,7 +33,8 @@ def predict(
     from jaxsel.atomic import replacing
     from jaxsel.spreadsheet import as_csv
     from jaxsel.sweep.models import find_model
-    from jaxsel.sweep.prediction import Request, predict_file, recipe_of
+    from jaxsel.sweep.new_trials import Request, recipe_of
+    from jaxsel.sweep.prediction import predict_file
 
     enable_compilation_cache()
     if output is not None and output.is_file():

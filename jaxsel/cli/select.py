@@ -20,6 +20,10 @@ from jaxsel.cli.settings import (
 from jaxsel.progress import progress_bar
 
 _MAP = "electrodes.png"
+_SUGGESTION = (
+    "These subjects have the same features and classes. One subject's trials are seldom enough to "
+    "choose by: try --cohort, which searches on all of them together."
+)
 _SHARED = (
     "One subset serves all. Each subject is scored with a subset found on others, and a classifier "
     "trained on its own trials."
@@ -52,7 +56,8 @@ def select(
         list[str] | None, _search("An optimizer's NAME=VALUE. Repeatable.", "--set")
     ] = None,
     criterion: Annotated[
-        str | None, _search("accuracy, balanced-accuracy, roc-auc, kappa or log-loss.")
+        str | None,
+        _search("accuracy, balanced-accuracy, roc-auc, kappa, log-loss or squared-error."),
     ] = None,
     population: Annotated[int, _search("Candidates per generation.")] = 50,
     max_evaluations: Annotated[
@@ -72,12 +77,13 @@ def select(
     start: Annotated[list[str] | None, _subset("One to start from. Repeatable.")] = None,
     genome: Annotated[str | None, _subset("mask, scaled, indices or fixed.")] = None,
     classifier: Annotated[
-        str,
+        str | None,
         _model(
-            "linear-svm, poly-svm, rbf-svm, mlp, mlp-lm, pnn, lda, knn or csp-lda; or on the slow "
-            "path one of scikit-learn's, as in sklearn.GaussianNB."
+            "linear-svm (the default), ridge (a cohort's default), poly-svm, rbf-svm, mlp, mlp-lm, "
+            "pnn, lda, knn, csp-lda or tangent-ridge; or on the slow path one of scikit-learn's, "
+            "as in sklearn.GaussianNB."
         ),
-    ] = "linear-svm",
+    ] = None,
     model_settings: Annotated[
         list[str] | None, _model("The classifier's NAME=VALUE. Repeatable.", "--with")
     ] = None,
@@ -108,33 +114,45 @@ def select(
         bool, _subset("One subset for all subjects, scored on left-out ones.", "--shared")
     ] = False,
     subject_folds: Annotated[
-        int, _scoring("Parts of the subjects that --shared leaves out.", min=2)
+        int, _scoring("Parts of the subjects that --cohort or --shared leaves out.", min=2)
     ] = 5,
     device: Device = "auto",
     permutations: Permutations = None,
     preset: Annotated[
         str, _search("regularized, or published for the papers' search.")
     ] = "regularized",
+    cohort: Annotated[
+        bool, _subset("Pool the subjects: one subset, and a model for new people.", "--cohort")
+    ] = False,
 ) -> list[Any]:
-    """Find each subject's features to keep, and the accuracy to expect."""
+    """Find the features to keep, for each subject or for a cohort, and the accuracy to expect."""
     with quick_imports():
         from jaxsel.data.features_in import opened_features
         from jaxsel.data.readers.options import Input
         from jaxsel.search.devices import computing_on
         from jaxsel.selector import Selector
         from jaxsel.sweep.cells import Cell
+        from jaxsel.sweep.cohort_plan import suits_a_cohort
         from jaxsel.sweep.folder import REPORT, check_folder, write_folder
+        from jaxsel.sweep.ledger import CHECKPOINTS, RUNS, Ledger
         from jaxsel.sweep.methods import named_classifier, named_optimizer
         from jaxsel.sweep.models import model_files, model_paths
         from jaxsel.sweep.notes import about
-        from jaxsel.sweep.protocols import Protocol
-        from jaxsel.sweep.selection import plan_cell, run_cell
+        from jaxsel.sweep.protocols import COHORT_CLASSIFIER, Protocol
+        from jaxsel.sweep.selection import plan_cell, run_cell, saved_work
         from jaxsel.sweep.shared import check_shared, run_shared
         from jaxsel.sweep.tables import TABLES, as_files, result_tables
+        from jaxsel.sweep.unfinished import UNFINISHED
         from jaxsel.sweep.workers import check_placement
+        from jaxsel.sweep.worn import with_worn
 
     enable_compilation_cache()
     check_placement(device, None)
+    if cohort and shared:
+        raise ValueError("--cohort and --shared are two ways to find one subset; choose one")
+    # --C and --max-iter are an SVM's.
+    is_ridge = cohort and C is None and max_iter is None
+    classifier = classifier or (COHORT_CLASSIFIER if is_ridge else "linear-svm")
     columns = {"label": label, "subject": subject_column, "group": group_column, "drop": drop or []}
     reading = Input.model_validate(
         columns | {"sheet": sheet, "encoding": encoding, "decimal": decimal}
@@ -175,14 +193,34 @@ def select(
     title = "Searching (slow path)" if classifier.startswith("sklearn.") else "Searching"
     with computing_on(device), opened_features(store, reading, impute) as features:
         with located(store):
-            protocol = Protocol(folds=folds, groups_by_run=group_by_run)
+            protocol = Protocol(
+                "cohort" if cohort else "auto", folds, None, group_by_run, subject_folds
+            )
             plan = plan_cell(
                 features.only(subject), cell, protocol, seed_list, shared, permutations or 0
             )
             if shared:
                 check_shared(plan)
-        names = [*TABLES, *[_MAP] * (by == "channel")]
+        names = [*TABLES, *[_MAP] * (by == "channel"), *[RUNS, CHECKPOINTS, UNFINISHED] * cohort]
         check_folder(output, "select", names, model_paths(output, plan).values())
+        record: dict[str, Any] = {
+            "store": str(store),
+            **cell.labels,
+            "folds": folds,
+            "seeds": seed_list,
+            "group_by_run": group_by_run,
+            "by": by,
+            "keep": cell.keep,
+            "start": cell.start,
+            "subject_folds": subject_folds if shared or cohort else None,
+            "cohort": cohort or None,
+            "selector": selector.get_params(deep=False),
+            "permutations": permutations,
+            **about(plan, features.recipe),
+        }
+        record["notes"] += [_SHARED] * shared
+        ledger = saved_work(plan, output, record) if cohort else Ledger()
+        n_reused = len(ledger.records)
         with (
             progress_bar(title, in_logs=True) as progress,
             located(store),
@@ -193,29 +231,15 @@ def select(
             results = (
                 run_shared(plan, subject_folds, progress)
                 if shared
-                else run_cell(plan, device, progress)
+                else run_cell(plan, device, progress, ledger)
             )
-        record: dict[str, Any] = {
-            "store": str(store),
-            **cell.labels,
-            "folds": folds,
-            "seeds": seed_list,
-            "group_by_run": group_by_run,
-            "by": by,
-            "keep": cell.keep,
-            "start": cell.start,
-            "subject_folds": subject_folds if shared else None,
-            "selector": selector.get_params(deep=False),
-            "permutations": permutations,
-            **about(plan, features.recipe),
-        }
-        record["notes"] += [_SHARED] * shared
+        results = with_worn(plan, results)
         # Imported this late because Matplotlib and MNE would hold up the search.
         from jaxsel.report.montage_figures import electrodes
         from jaxsel.report.page import write_report
         from jaxsel.report.results import results_of
         from jaxsel.report.style import saved
-        from jaxsel.report.terminal import score_table, size_table
+        from jaxsel.report.terminal import cohort_table, score_table, size_table
 
         tables = result_tables(results)
         files = as_files(tables)
@@ -223,9 +247,12 @@ def select(
             files[_MAP] = saved(electrodes(results_of("select", record, tables)), "png")
         models = model_files(output, plan, results, features.recipe)
         write_folder(output, "select", record, files, models)
-    Console(highlight=False).print(score_table(results, by), size_table(results, by))
+    scores = cohort_table(results[0], by) if cohort else score_table(results, by)
+    Console(highlight=False).print(scores, size_table(results, by))
     write_report(output)
-    notes = record["notes"]
+    notes = [*record["notes"], *ledger.notes, *[_SUGGESTION] * suits_a_cohort(plan)]
+    if n_reused:
+        notes.append(f"{n_reused} of {len(plan.runs)} searches were already in {output}")
     if not models:
         notes.append("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
     written = listed([REPORT, *filter(files.get, [_MAP]), *["models/"] * bool(models)])

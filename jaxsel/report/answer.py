@@ -5,8 +5,10 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxsel.checks import listed
+from jaxsel.report.cohort import against
 from jaxsel.report.formatting import p_text
 from jaxsel.report.results import Results
 from jaxsel.report.score_tables import MOST_PAIRED, chance_levels, final_choices, shuffled_means
@@ -36,6 +38,8 @@ def selection_answer(results: Results) -> list[tuple[str, str]]:
         (f"Accuracy to expect{of_method}", _accuracy(results, method)),
         (f"Did selection{of_method} help?", _verdict(results, method)),
     ]
+    if results.is_cohort:
+        parts[-1] = f"What helped{of_method}?", _credit(results, method)
     return parts + [("The other methods", _others(results, method))] * (len(results.methods) > 1)
 
 
@@ -58,13 +62,29 @@ def _what_to_keep(results: Results, method: str) -> str:
             f"{shares}."
         )
     with suppress(Undefined):
+        table = results.table("worn", "")
+        worn = table[table.method == method]
+        if (worn.n_worn > worn.n_channels).any():
+            text += (
+                f" They lie on {_about(worn.n_channels)} channels, but {_about(worn.n_worn)} "
+                "electrodes must be worn, because the reference, the Laplacian or the ICA uses "
+                "them. worn.csv lists them."
+            )
+        elif len(worn):
+            text += f" Only {_about(worn.n_worn)} electrodes must be worn."
+    with suppress(Undefined):
         table = results.table("stability", "")
         if not math.isnan(value := table.stability[table.method == method].mean()):
             # The bands that Nogueira, Sechidis and Brown take from Fleiss.
             word = "hardly" if value < 0.4 else "partly" if value < 0.75 else "largely"
-            text += f" A subject's repeated searches {word} agree (stability {value:z.2f} of 1)"
+            whose = "The folds' searches" if results.is_cohort else "A subject's repeated searches"
+            text += f" {whose} {word} agree (stability {value:z.2f} of 1)"
             text += ", so this is one of many possible choices." if value < 0.4 else "."
     return text
+
+
+def _about(counts: pd.Series) -> str:
+    return f"{'about ' * (counts.nunique() > 1)}{counts.mean():.0f}"
 
 
 def _accuracy(results: Results, method: str) -> str:
@@ -74,13 +94,21 @@ def _accuracy(results: Results, method: str) -> str:
         f"{row.held_out_high:.1%})"
     )
     text += f", as the mean of {len(scores)} subjects." if len(scores) > 1 else "."
+    if results.is_cohort:
+        runs = results.runs[results.runs.method == method]
+        text += (
+            " Each was new to the search and to the cohort's model, and gave "
+            f"{_about(runs.n_train)} labelled trials to calibrate it. Without their labels the "
+            f"accuracy is {by_subject(runs, 'uncalibrated')[method].mean():.1%}."
+        )
     with suppress(Undefined):
         levels = chance_levels(results).reindex(scores.index)
         n_above = int(np.sum(scores > levels + 1e-9))
         if len(scores) > 1:
             text += (
-                f" {n_above} of them {'is' if n_above == 1 else 'are'} above the chance level for "
-                "their number of trials"
+                f" {n_above} of {'the subjects' if results.is_cohort else 'them'} "
+                f"{'is' if n_above == 1 else 'are'} above the chance level for their number of "
+                "trials"
             )
         else:
             text += (
@@ -118,6 +146,28 @@ def _verdict(results: Results, method: str) -> str:
         f"{text}, a difference of {100 * row.gain:+z.1f} points "
         f"({span * (not math.isnan(row.gain_low))}{_p(row.gain_p)}{corrected})."
     )
+
+
+def _credit(results: Results, method: str) -> str:
+    """Each step of a cohort's selection, against the same without it."""
+    runs = results.runs[results.runs.method == method]
+    steps = (
+        ("Against all features on a subject's own trials, the result", "held_out", "baseline"),
+        ("With all features, the cohort's model", "cohort_all", "baseline"),
+        ("Against all features with that model, the subset", "held_out", "cohort_all"),
+        ("Against recursive elimination, the search", "held_out", "elimination"),
+    )
+    return " ".join(f"{step} {_change(against(runs, *pair))}." for step, *pair in steps)
+
+
+def _change(test: pd.Series) -> str:
+    if not round(test.difference, 9) and math.isnan(test.p):
+        return "scores the same"
+    verb = "gains" if test.difference >= 0 else "loses"
+    text = f"{verb} {abs(100 * test.difference):.1f} points"
+    if math.isnan(test.p):
+        return text
+    return f"{text}{', which may be chance' * bool(test.p >= ALPHA)} ({_p(test.p)})"
 
 
 def _others(results: Results, method: str) -> str:

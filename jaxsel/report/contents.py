@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxsel.report import (
     answer,
+    cohort,
     feature_figures,
     montage_figures,
     montage_tables,
@@ -63,7 +64,7 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
         )
         for by in ("feature", "channel", "band")
     ]
-    return {
+    return (_OF_COHORT if results.is_cohort else {}) | {
         "Accuracy, time and features": [
             Item(
                 "methods",
@@ -165,6 +166,22 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
     }
 
 
+_OF_COHORT = {
+    "The cohort": [
+        Item(
+            "controls",
+            cohort.controls,
+            "All are scored on the same test trials, of subjects that had no part in the search or "
+            "in the cohort's model. Elimination keeps as many as the search, and is calibrated.",
+        ),
+        Item(
+            "calibration",
+            cohort.calibration,
+            "The mean over subjects. At each point, only those trials align the subject. At 0 the "
+            "saved model is used as it is.",
+        ),
+    ]
+}
 _LEARNED = {
     "What LA-DE and ASF learned": [
         Item(

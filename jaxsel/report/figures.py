@@ -3,6 +3,7 @@
 One that the results are too few for raises `jaxsel.stats.Undefined`.
 """
 
+from jaxsel.report.cohort import calibration
 from jaxsel.report.feature_figures import frequency_map, scalp_map
 from jaxsel.report.montage_figures import electrodes, sources
 from jaxsel.report.score_figures import confusions, permutations, ranks, scores, subjects
@@ -10,6 +11,7 @@ from jaxsel.report.search_figures import adaptation, convergence, sizes
 
 __all__ = [
     "adaptation",
+    "calibration",
     "confusions",
     "convergence",
     "electrodes",

@@ -58,6 +58,10 @@ class Results:
         least = self.tables["selected"].groupby("method", sort=False).frequency.min()
         return least.index[least < 1].tolist()
 
+    @property
+    def is_cohort(self) -> bool:
+        return {"uncalibrated", "cohort_all", "elimination"} <= set(self.tables.get("results", ()))
+
     def table(self, name: str, lack: str) -> pd.DataFrame:
         if name not in self.tables or self.tables[name].empty:
             raise Undefined(lack)

@@ -167,7 +167,11 @@ def kept(results: Results) -> pd.DataFrame:
             rows.append((subject, method, len(names), listed(names, _MOST_NAMES)))
     if not rows:
         raise Undefined("no search on all trials has left out a feature")
-    return pd.DataFrame(rows, columns=["Subject", "Method", "Count", "Keep"])
+    table = pd.DataFrame(rows, columns=["Subject", "Method", "Count", "Keep"])
+    if "worn" in results.tables:
+        worn = results.tables["worn"].set_index(["subject", "method"]).n_worn.astype(int)
+        table = table.join(worn.rename("Electrodes to wear"), ["Subject", "Method"])
+    return table
 
 
 def final_choices(selected: pd.DataFrame) -> pd.DataFrame:

@@ -24,6 +24,7 @@ _SELECTION = {
     "results": _RUN
     | _SCORES
     | dict.fromkeys(("baseline", "train_accuracy", "balanced_accuracy"), "share?")
+    | dict.fromkeys(("uncalibrated", "cohort_all", "elimination"), "share?")
     | dict.fromkeys(("kappa", "rmse"), "number?")
     | dict.fromkeys(("n_selected", "n_features", "n_units", "n_evaluations", "seconds"), NUMBER)
     | dict.fromkeys(("n_unconverged", "split", "n_train", "n_test"), NUMBER)
@@ -40,6 +41,8 @@ _SELECTION = {
     "stability": _METHOD | dict.fromkeys(("stability", "low", "high"), "number?"),
     "confusion": _METHOD | {"true": TEXT, "predicted": TEXT, "trials": NUMBER},
     "permutations": _METHOD | {"shuffle": NUMBER, "held_out": SHARE},
+    "calibration": _METHOD | {"trials": NUMBER, "held_out": SHARE, "uncalibrated": SHARE},
+    "worn": _METHOD | {"n_channels": NUMBER, "n_worn": NUMBER},
     "failures": _METHOD | {"cause": TEXT},
 }
 _MONTAGE = {"count": NUMBER, "features": TEXT}

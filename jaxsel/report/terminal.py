@@ -11,12 +11,13 @@ from rich.text import Text
 
 from jaxsel.checks import listed
 from jaxsel.electrodes.selection import Montages
+from jaxsel.report.cohort import SCORES
 from jaxsel.stats import permutation_pvalue
 from jaxsel.sweep.montages import best_runs
 from jaxsel.sweep.results import SubjectResult
 from jaxsel.sweep.tables import feature_table
 
-_NAMES_SHOWN = 8
+_NAMES_SHOWN, _COHORT_NAMES_SHOWN = 8, 24
 _SCORES = ["held_out", "baseline", "search_score"]
 _HEADINGS = "Held-out\nscore", "All-features\nbaseline", "Search score\n(optimistic)"
 
@@ -43,6 +44,25 @@ def score_table(results: Sequence[SubjectResult], by: str) -> Group:
     )
     notes += [note for each in results for note in _permutation_notes(each)]
     return Group(table, *map(Text, notes + _convergence_notes(n_unconverged)))
+
+
+def cohort_table(result: SubjectResult, by: str) -> Group:
+    """Each subject counts once."""
+    rows, final = result.rows, result.final or {}
+    names = SCORES | {"search_score": "Search score (optimistic)"}
+    means = rows.groupby("subject")[list(names)].mean()
+    table = Table(f"Mean of {len(means)} subjects", box=box.SIMPLE_HEAD, pad_edge=False)
+    table.add_column("Accuracy", justify="right")
+    for name, score in zip(names.values(), _percentages(means.mean()), strict=True):
+        table.add_row(name, score)
+    notes = [
+        f"{by.capitalize()}s to keep, {_kept(result, by, _COHORT_NAMES_SHOWN)}",
+        f"Expect the held-out score of a new person who gives {rows.n_train.mean():.0f} labelled "
+        "trials: no search or cohort model saw the subjects that were scored.",
+        *_permutation_notes(result),
+        *_convergence_notes(rows.n_unconverged.sum() + final["n_unconverged"]),
+    ]
+    return Group(table, *map(Text, notes))
 
 
 def _permutation_notes(result: SubjectResult) -> list[str]:
@@ -119,33 +139,24 @@ def montage_table(montages: Montages) -> Group:
     return Group(table, *map(Text, notes))
 
 
-def planted_table(results: Sequence[SubjectResult], planted: Collection[str]) -> Group:
+def planted_table(result: SubjectResult, planted: Collection[str]) -> Group:
     """Say whether the features known to be informative were found."""
-    tables = [feature_table(result).set_index("feature") for result in results]
-    table = Table("Planted feature", box=box.SIMPLE_HEAD, pad_edge=False)
-    for result in results:
-        table.add_column(Text(result.part.subject))
-    for name in planted:
-        cells = [
-            f"{'found' if each.selected[name] else 'missed'}, {each.frequency[name]:.0%} of folds"
-            for each in tables
-        ]
-        table.add_row(name, *cells)
-    others = [each.drop(list(planted)).frequency.mean() for each in tables]
-    table.add_row("Any other, on average", *(f"{share:.0%} of folds" for share in others))
-    n_found = sum(int(each.selected[list(planted)].sum()) for each in tables)
-    notes = (
-        f"Found {n_found} of {len(planted) * len(tables)} planted features, using all trials.",
-        "The percentages count the separate searches of the outer folds.",
+    features = feature_table(result).set_index("feature")
+    table = Table("Planted feature", "", "Folds that kept it", box=box.SIMPLE_HEAD, pad_edge=False)
+    for name, row in features.loc[list(planted)].iterrows():
+        table.add_row(name, "found" if row.selected else "missed", f"{row.frequency:.0%}")
+    table.add_row(
+        "Any other, on average", "", f"{features.drop(list(planted)).frequency.mean():.0%}"
     )
-    return Group(table, *map(Text, notes))
+    note = f"Found {features.selected[list(planted)].sum()} of {len(planted)} planted features."
+    return Group(table, Text(note))
 
 
 def _percentages(scores: Sequence[float]) -> list[str]:
     return [f"{score:.1%}" for score in scores]
 
 
-def _kept(result: SubjectResult, by: str) -> str:
+def _kept(result: SubjectResult, by: str, n_shown: int = _NAMES_SHOWN) -> str:
     features = feature_table(result)
     final = result.final or {}
     if final["n_components"]:
@@ -153,4 +164,7 @@ def _kept(result: SubjectResult, by: str) -> str:
     ranked = features[features.selected].sort_values(["frequency", "weight"], ascending=False)
     kept = ranked[by].unique()
     tuned = "".join(f"; {name} = {value:.3g}" for name, value in final["params"].items())
-    return f"{len(kept)} of {features[by].nunique()}: {listed(kept, _NAMES_SHOWN)}{tuned}"
+    text = f"{len(kept)} of {features[by].nunique()}: {listed(kept, n_shown)}{tuned}"
+    for worn in result.summaries.get("worn", pd.DataFrame()).itertuples():
+        text += f"; {worn.n_worn} electrodes must be worn" * (worn.n_worn > worn.n_channels)
+    return text

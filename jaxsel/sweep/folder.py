@@ -32,7 +32,7 @@ def check_folder(
     ours, earlier = _earlier_files(folder), _earlier_record(folder).get("command", command)
     if earlier != command:
         raise ValueError(f"{folder}: it holds results of `jaxsel {earlier}`; choose another folder")
-    if ours and command == "sweep":
+    if ours and command in ("select", "sweep"):
         ours |= {path for path in folder.iterdir() if path.is_dir()}
     if command != "report":
         check_report(folder)

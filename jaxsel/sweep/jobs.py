@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Float, Shaped
 
 from jaxsel.evaluation.choice import Choice
 from jaxsel.evaluation.inputs import Trials
@@ -41,14 +43,30 @@ def perform(job: Job) -> Work[Record]:
         scores, selector = yield from score_fold(fold, job.trials)
         del scores["weights"]
         record = {"scores": {name: np.asarray(value).tolist() for name, value in scores.items()}}
-    kept = np.flatnonzero(selector.weights_)
-    return record | {
-        "classes": selector.classes_.tolist(),
+    fitted = selector.classes_, selector.weights_, selector.best_params_, selector.history_
+    return record | subset_record(*fitted)
+
+
+def subset_record(
+    classes: Shaped[np.ndarray, " classes"],
+    weights: Float[np.ndarray, " features"],
+    params: dict[str, float],
+    history: pd.DataFrame,
+) -> Record:
+    kept = np.flatnonzero(weights)
+    return {
+        "classes": classes.tolist(),
         "kept": kept.tolist(),
-        "weights": selector.weights_[kept].tolist(),
-        "params": selector.best_params_,
-        "history": _thinned_history(selector),
+        "weights": weights[kept].tolist(),
+        "params": params,
+        "history": _thinned(history),
     }
+
+
+def front_record(front: pd.DataFrame, criterion: str) -> Record:
+    plain = {"criterion": front.get("criterion", criterion)}
+    plain["features"] = front.features.map(np.ndarray.tolist)
+    return front.drop(columns=["weights", "cost"]).assign(**plain).to_dict("list")
 
 
 def learned_chances(generation: Mapping[str, float]) -> list[float]:
@@ -58,26 +76,21 @@ def learned_chances(generation: Mapping[str, float]) -> list[float]:
 
 def _of_final(selector: Selector) -> Record:
     trained = selector._trained()
-    front = selector.front_.drop(columns=["weights", "cost"]).assign(
-        criterion=criterion_of(selector)
-    )
     return {
-        "front": front.assign(features=front.features.map(np.ndarray.tolist)).to_dict("list"),
+        "front": front_record(selector.front_, criterion_of(selector)),
         "n_components": None if trained.predictor.projection is None else selector.n_selected_,
         "n_unconverged": int(selector.n_unconverged_),
         "model": base64.b64encode(model_bytes(trained)).decode() if can_be_saved(trained) else None,
     }
 
 
-def _thinned_history(selector: Selector) -> dict[str, Any]:
+def _thinned(history: pd.DataFrame) -> dict[str, Any]:
     """The course of the search at a few generations, and the last state of all that adapts."""
-    names, values = selector.history_.columns.tolist(), selector.history_.to_numpy(float)
+    names, values = history.columns.tolist(), history.to_numpy(float)
     rows = np.unique(np.linspace(0, len(values) - 1, _HISTORY_POINTS).round().astype(int))
     course = [name for name in ("evaluations", "best_cost", "best_size") if name in names]
     # The last of several sizes may have needed no search.
-    last = (
-        selector.history_.ffill().to_numpy(float)[-1] if np.isnan(values[-1]).any() else values[-1]
-    )
+    last = history.ffill().to_numpy(float)[-1] if np.isnan(values[-1]).any() else values[-1]
     return {name: values[rows, names.index(name)].round(6).tolist() for name in course} | {
         "last": dict(zip(names, last.round(6).tolist(), strict=True))
     }

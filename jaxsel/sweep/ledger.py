@@ -73,6 +73,13 @@ class Ledger:
                 if key in keys and key not in self.records and is_further:
                     self.begun[key] = own
 
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"{path} is damaged ({cause}); its runs are computed again"
+            for path, cause in self.damaged.items()
+        ]
+
     def tidy(self) -> None:
         """Set damaged files aside, and remove what a killed process left half written."""
         for path in self.damaged:

@@ -70,9 +70,13 @@ def describe_model(path: Path) -> list[str]:
     origin = {
         key: model.origin.get(key) for key in ("subject", "optimizer", "classifier", "held_out")
     }
+    own = model.origin.get("calibration")
+    state = f"calibrated on {own['trials']} trials, {own['labelled']} with a label" if own else ""
+    cohort = [f"It is a cohort's, {state or 'not yet calibrated'}"] * (model.prior is not None)
     return [
         f"{path}: a model of the classes {listed(model.classes, 30)}",
         f"It keeps {len(kept)} of {len(model.weights)} features: {listed(kept)}",
+        *cohort,
         *(f"{key}: {value}" for key, value in origin.items() if value is not None),
     ]
 
@@ -92,4 +96,5 @@ def find_model(path: Path, subject: str | None) -> TrainedModel:
             raise ValueError(f"a subject has several models here; give a file in {MODELS}/")
         if subject is None and len(models) > 1:
             raise ValueError(f"choose a model with --subject: {listed(by_subject)}")
-        return models[0] if subject is None else look_up("subject", subject, by_subject)
+        is_only = subject is None or (len(models) == 1 and models[0].prior is not None)
+        return models[0] if is_only else look_up("subject", subject, by_subject)

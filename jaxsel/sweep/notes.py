@@ -17,7 +17,7 @@ def about(plan: Plan, recipe: Mapping[str, Any]) -> dict[str, Any]:
         positions = known_positions(subject.channel_names, subject.positions) | positions
     return {
         "recipe": recipe,
-        "notes": _scoring_notes(plan, recipe),
+        "notes": [*dict.fromkeys(plan.notes), *_scoring_notes(plan, recipe)],
         "positions": positions,
         "optimizer_kinds": kinds_of(cell.selector.optimizer for cell in plan.cells),
     }

@@ -5,7 +5,7 @@ import dataclasses
 import hashlib
 import json
 import zlib
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -54,6 +54,9 @@ class Failure(NamedTuple):
     seed: int | None = None
     fold: int | None = None
 
+    def __str__(self) -> str:
+        return self.cause if self.subject == POOL else f"subject {self.subject}: {self.cause}"
+
 
 class Plan:
     """Subjects are read when they are needed, and only the last few are kept."""
@@ -71,6 +74,7 @@ class Plan:
         self.runs: list[Run] = []
         self.kinds: list[Kind] = []
         self.failures: list[Failure] = []
+        self.notes: list[str] = []
         self.described: dict[tuple[int, str], Subject] = {}  # by cell and name, without trials
         self._subjects, self._has_final, self._n_shuffles = subjects, has_final, n_shuffles
         self._kind_numbers: dict[Hashable, int] = {}
@@ -78,7 +82,7 @@ class Plan:
         self._subject = lru_cache(4)(self._read)
         self._setup = lru_cache(4)(self._set_up)
         self._unreadable: dict[str, str] = {}
-        for name in [POOL] if protocol.pools_subjects else subjects:
+        for name in self._names():
             for cell in range(len(cells)):
                 try:
                     self.runs += list(self._runs_of(cell, name))
@@ -102,6 +106,9 @@ class Plan:
         if run.subject != POOL or run.test is None or not self.protocol.pools_subjects:
             return run.subject
         return str(self.described[run.cell, POOL].runs[run.test[0]])
+
+    def _names(self) -> Iterable[str]:
+        return [POOL] if self.protocol.pools_subjects else self._subjects
 
     def _read(self, name: str, as_covariances: bool) -> Subject:
         if self.protocol.pools_subjects:
@@ -138,7 +145,7 @@ class Plan:
         subject = self._subject(name, self.cells[cell].takes_covariances)
         selector, real = self._setup(cell, name)
         revision = _REGULARIZED_REVISION if is_regularized(selector) else _RESULTS_REVISION
-        stem = _digest(revision, self.cells[cell].identity, subject, real)
+        stem = digest_of(revision, self.cells[cell].identity, subject, real)
 
         def named(run: Run, trials: Trials) -> Run:
             own = [stem, run.seed, run.fold, None if run.test is None else run.test.tolist()]
@@ -201,7 +208,7 @@ def _hashable(parts: Sequence[Any]) -> Hashable:
     return tuple(None if part is None else tuple(part) for part in parts)
 
 
-def _digest(revision: int, identity: str, subject: Subject, trials: Trials) -> str:
+def digest_of(revision: int, identity: str, subject: Subject, trials: Trials) -> str:
     groups = None if trials.groups is None else trials.groups.tolist()
     names = subject.name, subject.feature_names, subject.channels, subject.bands
     about = [revision, identity, names, trials.y.tolist(), groups, trials.X.shape]

@@ -13,26 +13,30 @@ from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 
 ProtocolName: TypeAlias = Literal[
-    "auto", "k-fold", "runs", "sessions", "official", "leave-one-subject-out"
+    "auto", "k-fold", "runs", "sessions", "official", "leave-one-subject-out", "cohort"
 ]
 POOL = "all subjects"
+COHORT_CLASSIFIER = "ridge"
 _DEFAULT_FOLDS = 5
 
 
 class Protocol(NamedTuple):
-    """`auto` is the official split if there is one and no `folds` are given, and else `k-fold`."""
+    """`auto` is the official split if there is one and no `folds` are given, and else `k-fold`.
+    A `cohort` leaves out `subject_folds` parts of the subjects, and splits each as `auto` does."""
 
     name: ProtocolName = "auto"
     folds: int | None = None
     sessions: Mapping[str, Sequence[str]] | None = None  # the runs of each
     groups_by_run: bool = False  # also inside an official training set
+    subject_folds: int = 5
 
     @property
     def pools_subjects(self) -> bool:
         return self.name == "leave-one-subject-out"
 
     def is_official_for(self, subject: Subject) -> bool:
-        is_implied = self.name == "auto" and subject.is_test is not None and self.folds is None
+        is_open = self.name in ("auto", "cohort") and self.folds is None
+        is_implied = is_open and subject.is_test is not None
         return self.name == "official" or is_implied
 
     def groups(self, subject: Subject) -> Shaped[np.ndarray, " trials"] | None:

@@ -33,7 +33,8 @@ def collect(outline: Iterable[Part], records: Mapping[str, Record]) -> list[Subj
         done = [each for each in part.entries if each.key in records and not each.shuffle]
         if scored := [each for each in done if each.fold is not None]:
             final = records[done[-1].key] if done[-1].fold is None else None
-            results.append(_result(part, scored, records, final))
+            summed = _of_cohort if "tests" in records[scored[0].key] else _of_subject
+            results.append(summed(part, scored, records, final))
     return results
 
 
@@ -61,13 +62,58 @@ def _by_unit(
     return pd.DataFrame(supports.T).groupby(units).any().to_numpy().T
 
 
-def _result(
+def _of_subject(
     part: Part, entries: list[Entry], records: Mapping[str, Record], final: Record | None
 ) -> SubjectResult:
     own = [records[entry.key] for entry in entries]
-    supports = np.zeros((len(own), len(part.features.feature_names)), bool)
-    for row, record in zip(supports, own, strict=True):
+    supports = _supports(part, own)
+    summaries = agreement(part, supports) | _of_searches(part, own) | _permutations(part, records)
+    return SubjectResult(
+        part, *_scores(part, entries, own), supports.mean(axis=0), summaries, final
+    )
+
+
+def _of_cohort(
+    part: Part, entries: list[Entry], records: Mapping[str, Record], final: Record | None
+) -> SubjectResult:
+    """A search has a row for each fold of each subject that it scored, and they share its time."""
+    tests = [(each, test) for each in entries for test in records[each.key]["tests"]]
+    tests.sort(key=lambda pair: pair[1]["place"]["tested"])
+    own = [
+        search | {"scores": test["scores"], "seconds": search["seconds"] / len(search["tests"])}
+        for entry, test in tests
+        for search in [records[entry.key]]
+    ]
+    places = [entry._replace(**test["place"]) for entry, test in tests]
+    rows, curve, confusion = _scores(part, places, own)
+    more = pd.DataFrame([{**test["controls"], "subject_fold": each.fold} for each, test in tests])
+    points = pd.DataFrame(
+        [(test["place"]["tested"], *point) for _, test in tests for point in test["calibration"]],
+        columns=["subject", "trials", "held_out", "uncalibrated"],
+    )
+    searches = [records[entry.key] for entry in entries]
+    supports = _supports(part, searches)
+    summaries = (
+        agreement(part, supports) | _of_searches(part, searches) | _permutations(part, records)
+    )
+    summaries["calibration"] = points.groupby(["subject", "trials"], as_index=False).mean()
+    return SubjectResult(
+        part, rows.join(more), curve, confusion, supports.mean(axis=0), summaries, final
+    )
+
+
+def _supports(part: Part, records: Sequence[Record]) -> Bool[np.ndarray, "searches features"]:
+    supports = np.zeros((len(records), len(part.features.feature_names)), bool)
+    for row, record in zip(supports, records, strict=True):
         row[record["kept"]] = True
+    return supports
+
+
+def _scores(
+    part: Part, entries: Sequence[Entry], own: Sequence[Record]
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """A result's `rows`, `curve` and `confusion`."""
+    supports = _supports(part, own)
     scores = [
         record["scores"] | {"weights": row, "seconds": record["seconds"]}
         for record, row in zip(own, supports, strict=True)
@@ -86,14 +132,10 @@ def _result(
         device=[record["environment"]["device"] for record in own],
     )
     sizes = evaluation.curve().drop(columns="seed").set_index("fold")
-    return SubjectResult(
-        part,
+    return (
         rows,
         places.join(sizes, how="inner").reset_index(drop=True),
         _confusion(part, runs.tested, evaluation.classes, evaluation.confusion[0]),
-        supports.mean(axis=0),
-        agreement(part, supports) | _of_searches(part, own) | _permutations(part, records),
-        final,
     )
 
 

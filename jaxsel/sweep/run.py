@@ -12,6 +12,7 @@ import pandas as pd
 from jaxsel.checks import listed, located, number, whole_number
 from jaxsel.data.features_in import opened_features
 from jaxsel.progress import progress_bar
+from jaxsel.sweep.cohort_plan import CohortRuns
 from jaxsel.sweep.estimate import estimate
 from jaxsel.sweep.execution import Execution, Placement
 from jaxsel.sweep.folder import check_folder, check_report, claim_folder, write_folder
@@ -20,12 +21,13 @@ from jaxsel.sweep.models import model_files, model_paths
 from jaxsel.sweep.notes import about
 from jaxsel.sweep.outline import outline_of
 from jaxsel.sweep.plan import Failure, Plan
-from jaxsel.sweep.protocols import Protocol
+from jaxsel.sweep.protocols import POOL, Protocol
 from jaxsel.sweep.results import collect, environments
 from jaxsel.sweep.study import read_study
 from jaxsel.sweep.tables import TABLES, as_files, result_tables
 from jaxsel.sweep.unfinished import UNFINISHED, write_unfinished
 from jaxsel.sweep.workers import check_placement, open_workers
+from jaxsel.sweep.worn import with_worn
 
 _FAILURES = "failures.csv"
 _FILES = (*TABLES, _FAILURES, UNFINISHED)
@@ -117,7 +119,9 @@ def run_sweep(
             protocol = Protocol(
                 checked.protocol, checked.folds, checked.sessions, checked.input.group is not None
             )
-            plan = Plan(
+            if checked.subject_folds:
+                protocol = protocol._replace(subject_folds=checked.subject_folds)
+            plan = (CohortRuns if checked.protocol == "cohort" else Plan)(
                 subjects, cells, protocol, checked.seeds, checked.final, checked.permutations
             )
             _check_cells(plan)
@@ -126,10 +130,7 @@ def run_sweep(
             models = model_paths(folder, plan)
             check_folder(folder, "sweep", [*_FILES, RUNS, CHECKPOINTS], models.values())
         ledger = Ledger(folder, {run.key for run in plan.runs})
-        notes = [
-            f"{path} is damaged ({cause}); its runs are computed again"
-            for path, cause in ledger.damaged.items()
-        ]
+        notes = ledger.notes
         n_reused = len(ledger.records)
         workers = stack.enter_context(open_workers(dask if n_reused < len(plan.runs) else None))
         if dry_run:
@@ -152,7 +153,7 @@ def run_sweep(
             stack.enter_context(progress_bar("Sweeping", in_logs=True)) if progress else None
         )
 
-    results = collect(outline, ledger.records)
+    results = with_worn(plan, collect(outline, ledger.records))
     tables = result_tables(results)
     failures = _failure_table(plan, plan.failures + execution.failures)
     if len(failures):
@@ -180,11 +181,9 @@ def run_sweep(
 def _check_cells(plan: Plan) -> None:
     """What fails for every subject is the study's fault."""
     working = {run.cell for run in plan.runs}
-    for failure in plan.failures:
+    for failure in sorted(plan.failures, key=lambda each: each.subject != POOL):
         if failure.cell not in working:
-            raise ValueError(
-                f"{plan.cells[failure.cell].name}: subject {failure.subject}: {failure.cause}"
-            )
+            raise ValueError(f"{plan.cells[failure.cell].name}: {failure}")
 
 
 def _failure_table(plan: Plan, failures: Sequence[Failure]) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from jaxsel.search.seeds import checked_seeds
 from jaxsel.selector import Selector
 from jaxsel.sweep.cells import Cell
 from jaxsel.sweep.methods import named_classifier, named_optimizer, settings_of
-from jaxsel.sweep.protocols import ProtocolName
+from jaxsel.sweep.protocols import COHORT_CLASSIFIER, ProtocolName
 
 STUDY_VERSION = 1
 _MOST_SEEDS = 100_000
@@ -65,6 +65,7 @@ class Study(Settings):
     seeds: list[int] = Field(default=[0])
     protocol: ProtocolName = "auto"
     folds: Annotated[StrictInt, Field(ge=2)] | None = None
+    subject_folds: Annotated[StrictInt, Field(ge=2)] | None = None
     sessions: dict[str, Names] = Field(default={})
     final: bool = True
     permutations: Annotated[StrictInt, Field(ge=0, le=_MOST_SEEDS)] = 0
@@ -84,10 +85,18 @@ class Study(Settings):
     def _with_dotted_keys(cls, given: Any) -> Any:
         return _flat_settings(given) if isinstance(given, dict) else given
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_cohorts_classifier(cls, given: Any) -> Any:
+        is_cohort = isinstance(given, Mapping) and given.get("protocol") == "cohort"
+        return {"classifiers": [COHORT_CLASSIFIER], **given} if is_cohort else given
+
     @model_validator(mode="after")
     def _fits_its_protocol(self) -> Self:
         if self.folds and self.protocol in ("official", "leave-one-subject-out"):
             raise ValueError(f"folds has no meaning with protocol = {self.protocol!r}")
+        if self.subject_folds and self.protocol != "cohort":
+            raise ValueError("subject_folds needs protocol = 'cohort'")
         if self.sessions and self.protocol != "sessions":
             raise ValueError("sessions needs protocol = 'sessions'")
         runs = [without_zeros(run) for each in self.sessions.values() for run in each]

@@ -13,6 +13,7 @@ from jaxsel.sweep.results import SubjectResult
 TABLES = (
     *("results.csv", "selected.csv", "front.csv", "curve.csv", "confusion.csv"),
     *("stability.csv", "history.csv", "adaptation.csv", "permutations.csv"),
+    *("calibration.csv", "worn.csv"),
 )
 
 
@@ -63,4 +64,5 @@ def _front_table(result: SubjectResult, final: Record) -> pd.DataFrame:
 
 def _labelled(result: SubjectResult, frame: pd.DataFrame) -> pd.DataFrame:
     labels = {"subject": result.part.subject, **result.part.method.labels}
-    return pd.DataFrame(labels, index=frame.index).join(frame)
+    # A cohort's table may name the subjects that were scored.
+    return pd.DataFrame(labels, index=frame.index).assign(**dict(frame.items()))

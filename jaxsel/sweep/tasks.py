@@ -21,6 +21,7 @@ from jaxsel.search.driver import Progress
 from jaxsel.search.lanes import Lanes
 from jaxsel.search.sizing import bands_in, equal_parts, measure_sizes, room_for, working_bytes
 from jaxsel.search.work import Paused, Trail, run_together
+from jaxsel.sweep.cohort_jobs import CohortJob, perform_cohort
 from jaxsel.sweep.environment import environment
 from jaxsel.sweep.jobs import Job, Record, perform
 
@@ -51,7 +52,7 @@ class BatchSize(NamedTuple):
 
 
 class Task(NamedTuple):
-    jobs: list[Job]
+    jobs: Sequence[Job | CohortJob]
     size: BatchSize
     device: str
     trails: Sequence[Trail] = ()
@@ -69,7 +70,9 @@ class Reply(NamedTuple):
     environment: Record | None = None
 
 
-def size_batches(job: Job, n_runs: int, device: str, per_device: int | None) -> BatchSize:
+def size_batches(
+    job: Job | CohortJob, n_runs: int, device: str, per_device: int | None
+) -> BatchSize:
     """For `n_runs` like this one. A GPU takes as many as fit. A CPU core is as fast with one, and
     then rounds exactly as `Selector.fit` does."""
     with computing_on(device):
@@ -117,7 +120,9 @@ def carry_out(
     with computing_on(task.device):
         devices = sibling_devices()[: task.size.n_devices]
         lanes = Lanes(task.size.per_device, devices if len(devices) > 1 else ())
-        works = [perform(job) for job in task.jobs]
+        works = [
+            perform_cohort(job) if isinstance(job, CohortJob) else perform(job) for job in task.jobs
+        ]
         try:
             found = run_together(works, lanes, report, task.trails, wants_pause)
         except Paused as pause:

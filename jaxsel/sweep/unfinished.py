@@ -34,7 +34,7 @@ def write_unfinished(folder: Path, settings: Mapping[str, Any], outline: Sequenc
         "parts": [(*part[:3], features[part.features], part.entries) for part in outline],
     }
     with replacing(folder / UNFINISHED) as temporary:
-        temporary.write_bytes(gzip.compress(json.dumps(content).encode(), 3))
+        temporary.write_bytes(gzip.compress(json.dumps(content, default=repr).encode(), 3))
 
 
 def read_unfinished(folder: Path) -> Unfinished | None:

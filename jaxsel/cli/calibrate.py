@@ -1,0 +1,45 @@
+"""`jaxsel calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from jaxsel.cli.options import Decimal, Encoding, Events, Label, Sheet, with_given
+from jaxsel.cli.runtime import enable_compilation_cache
+
+
+def calibrate(
+    model: Annotated[Path, Argument(help="A model of `jaxsel select --cohort`, or its folder.")],
+    files: Annotated[list[Path], Argument(help="One person's recordings, tables or stores.")],
+    output: Annotated[Path, Option("--output", "-o", help="The model file to write.")],
+    no_labels: Annotated[
+        bool, Option("--no-labels", help="Only align the person, whatever the labels say.")
+    ] = False,
+    subject: Annotated[str | None, Option(help="The person, in a store or a table.")] = None,
+    event: Events = None,
+    label: Label = None,
+    subject_column: Annotated[str | None, Option(help="A table's column of subjects.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Fit a cohort's model to a new person, with their labels or without."""
+    from jaxsel.checks import located
+    from jaxsel.selection.calibration import checked_prior
+    from jaxsel.sweep.models import find_model
+    from jaxsel.sweep.new_trials import Request, recipe_of
+    from jaxsel.sweep.prediction import calibrate_with
+
+    enable_compilation_cache()
+    trained = find_model(model, subject)
+    with located(model):
+        checked_prior(trained)
+    given = {"label": label, "sheet": sheet, "encoding": encoding, "decimal": decimal}
+    reading = with_given(recipe_of(trained).input, subject=subject_column, **given)
+    own, lines = calibrate_with(
+        trained, files, Request(subject, event or [], reading), not no_labels
+    )
+    own.save(output)
+    typer.echo("\n".join([*lines, f"Wrote {output}, for `jaxsel predict`"]))

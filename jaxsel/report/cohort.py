@@ -1,0 +1,67 @@
+"""What a cohort's report adds: where its gain comes from, and how many trials calibrate it."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jaxsel.report.results import Results
+from jaxsel.report.score_tables import intervals
+from jaxsel.report.style import MOST_LINES, add_legend, in_percent, look_of, new_figure, plain
+from jaxsel.stats import by_subject, paired_tests
+
+# By their column of results.csv.
+SCORES = {
+    "held_out": "Held-out score: the subset, calibrated",
+    "uncalibrated": "The subset, with none of the subject's labels",
+    "baseline": "Baseline: all features, the subject's own trials",
+    "cohort_all": "All features, with the cohort's model",
+    "elimination": "Recursive elimination on the cohort",
+}
+
+
+def against(runs: pd.DataFrame, first: str, second: str) -> pd.Series:
+    """The paired test of two columns of one method's runs, over its subjects."""
+    return paired_tests(runs.groupby("subject")[[first, second]].mean()).iloc[0]
+
+
+def controls(results: Results) -> pd.DataFrame:
+    tables = []
+    for method, runs in results.runs.groupby("method", sort=False):
+        tests = pd.DataFrame([against(runs, "held_out", name) for name in list(SCORES)[1:]])
+        tests = tests.set_index("second").reindex(list(SCORES))
+        columns = {
+            "Method": method,
+            "Score": SCORES,
+            "Accuracy (%)": 100 * runs.groupby("subject")[list(SCORES)].mean().mean(),
+            "Held out less this (points)": 100 * tests.difference,
+            "95% interval": pd.Series(intervals(tests.low, tests.high), tests.index),
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
+
+
+def calibration(results: Results) -> Figure:
+    """A cohort model's accuracy against the number of trials that calibrate it."""
+    curves = results.table("calibration", "only a cohort's model is calibrated")
+    figure, (axes,) = new_figure(4.2, 7)
+    ticks: set[float] = set()
+    for index, method in enumerate(results.methods[:MOST_LINES]):
+        runs, own = (table[table.method == method] for table in (results.runs, curves))
+        means = own.groupby(["trials", "subject"])[["held_out", "uncalibrated"]].mean()
+        by_count = means.groupby("trials")
+        # Only counts that every subject has, so that all points are of the same people.
+        curve = by_count.mean()[by_count.size() == runs.subject.nunique()]
+        whole = runs.groupby("subject")[["n_train", *curve.columns]].mean().mean()
+        curve.loc[round(whole.n_train)] = whole[curve.columns]
+        name = f"{plain(method, 30)}: " * (len(results.methods) > 1)
+        style, ticks = look_of(index), ticks | set(curve.index)
+        axes.plot(curve.held_out, label=f"{name}With their labels", **style)
+        axes.plot(curve.uncalibrated, "--", mfc="white", label=f"{name}Without labels", **style)
+    baseline = by_subject(results.runs, "baseline").iloc[:, 0].mean()
+    axes.axhline(baseline, color="0.4", linestyle=":", label="Baseline, with all own trials")
+    axes.set_xscale("symlog", linthresh=4, linscale=0.3)
+    axes.set_xticks(sorted(ticks), [f"{tick:.0f}" for tick in sorted(ticks)])
+    axes.set(xlabel="Calibration trials of the new subject", ylabel="Held-out accuracy")
+    axes.minorticks_off()
+    in_percent(axes.yaxis)
+    add_legend(figure, len(results.methods))
+    return figure

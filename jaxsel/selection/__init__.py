@@ -1,0 +1,1 @@
+"""Selection across a cohort, and calibrating its model to a new person."""

@@ -1,0 +1,154 @@
+"""Score a cohort's subset on subjects that had no part in it, beside its controls.
+
+Each subject is aligned and calibrated on the training trials of its own folds, and tested on the
+others.
+"""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxsel.classifiers.base import Classifier
+from jaxsel.evaluation.inputs import Trials
+from jaxsel.evaluation.metrics import measure_metrics
+from jaxsel.search.criteria import predicted
+from jaxsel.selection.alignment import Space
+from jaxsel.selection.elimination import survivors
+from jaxsel.selection.members import Member
+from jaxsel.selection.planes import Labelled, Planes, adapted
+from jaxsel.selection.pool import CohortModel, Pool, train
+from jaxsel.selection.search import CohortPlan, Selection
+
+FEWEST_TRIALS = 4
+
+
+class Test(NamedTuple):
+    """One fold of one subject."""
+
+    subject: str
+    fold: int
+    rows: Int[np.ndarray, " test"]
+    n_train: int
+    scores: dict[str, Any]  # those of an `Evaluation`
+    controls: dict[str, float]
+    calibration: list[tuple[int, float, float]]  # trials; accuracy with their labels, and without
+
+
+class _Fold(NamedTuple):
+    """In one space, aligned on the given trials alone."""
+
+    given: Labelled
+    tested: Labelled
+
+    @classmethod
+    def of(cls, space: Space, given: Trials, tested: Trials, pool: Pool) -> "_Fold":
+        vectors, transform, _ = space.align(given.X)
+        return cls(
+            Labelled(vectors, given.labels, pool.class_weights),
+            Labelled(transform(tested.X), tested.labels, pool.class_weights),
+        )
+
+    def calibrated(self, start: Planes, strength: float) -> Planes:
+        return adapted(start, self.given, np.array([strength]))[0]
+
+    def accuracies(self, model: CohortModel) -> tuple[float, float]:
+        """With the given trials' labels, and without."""
+        own = self.calibrated(model.planes, model.strength)
+        return _accuracy(own, self.tested), _accuracy(model.planes, self.tested)
+
+
+def _accuracy(planes: Planes, trials: Labelled) -> float:
+    return float(np.mean(predicted(planes.decide(trials.X)) == trials.labels))
+
+
+def _folds(members: Sequence[Member]) -> Iterator[tuple[Member, int, Trials, Trials]]:
+    for member in members:
+        for fold, (given, tested) in enumerate(member.splits):
+            yield member, fold, member.trials.take(given), member.trials.take(tested)
+
+
+def held_out(model: CohortModel, pool: Pool, members: Sequence[Member]) -> list[float]:
+    """Of each fold of each subject."""
+    return [
+        _Fold.of(model.space, given, tested, pool).accuracies(model)[0]
+        for *_, given, tested in _folds(members)
+    ]
+
+
+def score_subjects(
+    planned: CohortPlan, selection: Selection, members: Sequence[Member], own_kind: Classifier
+) -> list[Test]:
+    """`own_kind` is the classifier as it would be set for one subject alone."""
+    pool, (chosen, model, by_size) = planned.pool, selection
+    eliminated = planned.fit(1.0 * survivors(planned.order, planned.allowed, chosen.size), {})
+    by_elimination = held_out(eliminated, pool, members)
+    of_sizes = np.reshape(
+        [held_out(each, pool, members) for _, each in by_size], (-1, len(by_elimination))
+    )
+    unaligned = pool.as_one_subject(model.space).transform
+    with_all = _with_all_features(planned, members, own_kind)
+    tests = []
+    for index, (member, number, given, tested) in enumerate(_folds(members)):
+        fold = _Fold.of(model.space, given, tested, pool)
+        own = fold.calibrated(model.planes, model.strength)
+        cohort_all, baseline, n_unconverged = with_all[index]
+        # The search's unconverged fits are counted once.
+        n_unconverged += (chosen.n_unconverged + model.n_unconverged) * (not index)
+        scores = measure_metrics(tested.labels, own.decide(fold.tested.X), None)._asdict() | {
+            "search_score": model.accuracy,
+            "baseline": baseline,
+            "n_selected": np.count_nonzero(chosen.weights),
+            "n_evaluations": chosen.n_evaluations,
+            "n_unconverged": n_unconverged,
+            "train_accuracy": _accuracy(own, fold.given),
+            "sizes": [size for size, _ in by_size],
+            "held_out_by_size": of_sizes[:, index],
+            "search_score_by_size": [each.accuracy for _, each in by_size],
+            "chosen_size": [each is model for _, each in by_size],
+        }
+        controls = {
+            "uncalibrated": _accuracy(model.planes, fold.tested),
+            "cohort_all": cohort_all,
+            "elimination": by_elimination[index],
+            "prior_strength": model.strength,
+        }
+        at_once = _accuracy(model.planes, fold.tested._replace(X=unaligned(tested.X)))
+        seeds = planned.seed, zlib.crc32(member.name.encode(errors="replace")), number
+        curve = [(0, at_once, at_once), *_calibration_curve(model, pool, given, tested, seeds)]
+        rows = member.splits[number][1]
+        tests.append(Test(member.name, number, rows, len(given.X), scores, controls, curve))
+    return tests
+
+
+def _with_all_features(
+    planned: CohortPlan, members: Sequence[Member], own_kind: Classifier
+) -> list[tuple[float, float, int]]:
+    """Each fold's accuracy from the cohort's model, that from its own trials alone, and the count
+    of unconverged fits."""
+    pool, classes = planned.pool, planned.pool.trials.classes.tolist()
+    model = planned.fit(np.ones(pool.trials.X.shape[1]), {})
+    found: list[tuple[float, float, int]] = []
+    for *_, given, tested in _folds(members):
+        fold = _Fold.of(model.space, given, tested, pool)
+        own, converged = train(own_kind, classes, fold.given, np.arange(len(given.X)))
+        n_unconverged = (not converged) + model.n_unconverged * (not found)
+        found.append((fold.accuracies(model)[0], _accuracy(own, fold.tested), n_unconverged))
+    return found
+
+
+def _calibration_curve(
+    model: CohortModel, pool: Pool, given: Trials, tested: Trials, seeds: Sequence[int]
+) -> Iterator[tuple[int, float, float]]:
+    """With 4, 8, 16... random ones of the given trials, whose classes keep their shares."""
+    order = np.random.default_rng(seeds).permutation(len(given.X))
+    labels, places = given.labels[order], np.zeros(len(order))
+    for label, total in enumerate(np.bincount(labels)):
+        places[labels == label] = np.arange(total) / total
+    order, count = order[np.argsort(places, kind="stable")], FEWEST_TRIALS
+    while count < len(order):
+        fold = _Fold.of(model.space, given.take(order[:count]), tested, pool)
+        yield count, *fold.accuracies(model)
+        count *= 2
