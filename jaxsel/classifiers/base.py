@@ -73,8 +73,6 @@ class Model(ABC):
 class Fit(NamedTuple):
     model: Model | None  # `None` only on the slow path
     converged: Bool[Array, ""]
-    # The mean over the validation trials, from a trainer that knows it without deciding on them.
-    squared_error: Float[Array, ""] | None = None
 
 
 class Trainer(ABC):
@@ -119,6 +117,10 @@ class Trainer(ABC):
     ) -> tuple[Decisions, Fit]:
         """`validate` on these rows of X, which a trainer may already have transformed."""
         return self.validate(shared, one_hot, weights, rows, X[tested])
+
+    def squared_error(self, fold: PyTree, weights: Weights) -> tuple[Float[Array, ""], Fit] | None:
+        """The mean over the validation trials, if `prepare_fold`'s result alone tells it."""
+        return None
 
     def tuned(self, settings: Mapping[str, Float[Array, ""]]) -> Self:
         """With one candidate's hyperparameters."""

@@ -96,17 +96,24 @@ class _Trainer(Trainer):
         return _Fold(centres, train, tested)
 
     def fit(self, shared: Features | _Fold, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
-        subset, error = Subset.gather(weights, self.n_kept), None
         if isinstance(shared, _Fold):
-            own = shared.train.only(subset.columns, subset.weights).slopes(self.alpha)
-            error = shared.validation.only(subset.columns, subset.weights).squared_error(own)
-            slopes = _spread(own, subset, len(weights))
-            intercepts = shared.centres.intercepts(slopes)
-        else:
-            rows *= self.class_weights.of_trials(one_hot, rows)
-            own, intercepts = fit_ridge(subset.of(shared), signs_of(one_hot), rows, self.alpha)
-            slopes = _spread(own, subset, len(weights))
-        return Fit(Hyperplanes(slopes, intercepts), jnp.all(jnp.isfinite(own)), error)
+            return self._from_products(shared, weights)[1]
+        subset = Subset.gather(weights, self.n_kept)
+        rows *= self.class_weights.of_trials(one_hot, rows)
+        own, intercepts = fit_ridge(subset.of(shared), signs_of(one_hot), rows, self.alpha)
+        planes = Hyperplanes(_spread(own, subset, len(weights)), intercepts)
+        return Fit(planes, jnp.all(jnp.isfinite(own)))
+
+    def squared_error(self, fold: _Fold | None, weights: Weights) -> tuple[Array, Fit] | None:
+        return None if fold is None else self._from_products(fold, weights)
+
+    def _from_products(self, fold: _Fold, weights: Weights) -> tuple[Float[Array, ""], Fit]:
+        subset = Subset.gather(weights, self.n_kept)
+        own = fold.train.only(subset.columns, subset.weights).slopes(self.alpha)
+        error = fold.validation.only(subset.columns, subset.weights).squared_error(own)
+        slopes = _spread(own, subset, len(weights))
+        planes = Hyperplanes(slopes, fold.centres.intercepts(slopes))
+        return error, Fit(planes, jnp.all(jnp.isfinite(own)))
 
     def memory(self, sizes: Sizes) -> Memory:
         per_fit = sizes.classes * (2 * sizes.features + sizes.validation)

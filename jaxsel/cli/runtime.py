@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
+import typer
+
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
@@ -43,3 +45,13 @@ def kept_traces() -> AbstractContextManager[None]:
 
     folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     return traces.kept_in(Path(folder) if folder and "://" not in folder else None)
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    """Around work that is saved as it goes."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo("jaxsel: interrupted; the same command goes on from here", err=True)
+        raise typer.Exit(130) from None

@@ -1,6 +1,7 @@
 """`jaxsel select`."""
 
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ from typer import Option
 
 from jaxsel.checks import listed, located
 from jaxsel.cli.options import Decimal, Device, Encoding, Permutations, Sheet
-from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports
+from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
 from jaxsel.cli.settings import (
     assignments,
     counts_in,
@@ -222,6 +223,7 @@ def select(
         ledger = saved_work(plan, output, record) if cohort else Ledger()
         n_reused = len(ledger.records)
         with (
+            resumable() if cohort else nullcontext(),
             progress_bar(title, in_logs=True) as progress,
             located(store),
             kept_traces(),

@@ -9,7 +9,7 @@ from typer import Option
 
 from jaxsel.checks import listed
 from jaxsel.cli.options import Device, Permutations
-from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports
+from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
 
 
 def sweep(
@@ -33,21 +33,17 @@ def sweep(
         from jaxsel.sweep.run import failure_lines, run_sweep
 
     enable_compilation_cache()
-    try:
-        with kept_traces():
-            done = run_sweep(
-                study,
-                output,
-                device=device,
-                dask=dask,
-                permutations=permutations,
-                batch=batch,
-                checkpoint_seconds=checkpoint_seconds,
-                dry_run=dry_run,
-            )
-    except KeyboardInterrupt:
-        typer.echo("jaxsel: interrupted; the same command goes on from here", err=True)
-        raise typer.Exit(130) from None
+    with resumable(), kept_traces():
+        done = run_sweep(
+            study,
+            output,
+            device=device,
+            dask=dask,
+            permutations=permutations,
+            batch=batch,
+            checkpoint_seconds=checkpoint_seconds,
+            dry_run=dry_run,
+        )
     if dry_run:
         typer.echo(str(done))
         return

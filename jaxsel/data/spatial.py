@@ -2,9 +2,8 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import mne
 import numpy as np
 from jaxtyping import Float
 
@@ -73,7 +72,9 @@ def laplacian(
 
 
 @functools.cache
-def standard_montage() -> mne.channels.DigMontage:
+def standard_montage() -> Any:
+    import mne  # Only here, since a search needs `Spatial` and should not wait for MNE.
+
     known = mne.channels.get_builtin_montages()
     name = "colin27_1005" if "colin27_1005" in known else "standard_1005"  # its earlier name
     return mne.channels.make_standard_montage(name)

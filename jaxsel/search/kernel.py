@@ -86,6 +86,11 @@ class Workload:
 
             def on_fold(pair: tuple[Folds, PyTree]) -> Measured:
                 fold, own = pair
+                if measure is closeness and (
+                    known := trainer.squared_error(own, candidate.weights)
+                ):
+                    error, fit = known
+                    return Measured(closeness_from(error), fit.converged, fit.model)
                 decisions, fit = trainer.validate_rows(
                     common if own is None else own,
                     self.one_hot,
@@ -94,8 +99,6 @@ class Workload:
                     self.X,
                     fold.validation,
                 )
-                if measure is closeness and fit.squared_error is not None:
-                    return Measured(closeness_from(fit.squared_error), fit.converged, fit.model)
                 value = measure(decisions, self.one_hot[fold.validation], fold.is_counted)
                 # A diverged model still predicts some class, and must not be scored for it.
                 is_finite = jnp.all(jnp.isfinite(decisions))

@@ -171,7 +171,7 @@ def train(
         np.bincount(rows, minlength=padded(n_trials)),
     )
     on_device = jax.device_put((classifier.trainer(classes), *map(np.float32, arrays)))
-    model, converged, _ = jax.device_get(_train_svm(*on_device))
+    model, converged = jax.device_get(_train_svm(*on_device))
     return Planes(model.slopes[:, :n_inputs].astype(float), model.intercepts), bool(converged)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxsel.checks import listed, located, look_up, unknown
 from jaxsel.data.prepare import features_of
@@ -35,6 +35,7 @@ class NewTrials(NamedTuple):
     onsets: Float[np.ndarray, " trials"] | None = None
     notes: Sequence[str] = ()
     person: Mapping[str, Any] = {}  # what a model that is calibrated on them adds to its origin
+    rows: Int[np.ndarray, " trials"] | None = None  # in a table that holds other people's too
 
 
 def recipe_of(model: TrainedModel) -> Recipe:
@@ -93,7 +94,7 @@ def _of_one_person(
         return trials._replace(person={"subject": owners[0]} if len(people) == 1 else {})
     rows = np.flatnonzero(owners == (name := _person(model, request, people)))
     labels = trials.labels and [trials.labels[row] for row in rows.tolist()]
-    return NewTrials(trials.X[rows], labels, notes=[f"subject {name}"], person={"subject": name})
+    return NewTrials(trials.X[rows], labels, None, [f"subject {name}"], {"subject": name}, rows)
 
 
 def _person(model: TrainedModel, request: Request, people: Mapping[str, Any]) -> str:

@@ -23,7 +23,7 @@ def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.
     table = pd.DataFrame(
         {
             "file": str(path),
-            "trial": np.arange(1, len(predicted) + 1),
+            "trial": 1 + (np.arange(len(predicted)) if trials.rows is None else trials.rows),
             "onset": trials.onsets,
             "predicted": predicted,
             "label": labels or None,
