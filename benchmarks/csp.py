@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import numpy as np
+import scipy.linalg
 from jaxtyping import Bool, Float, Int
 from joblib import Parallel, delayed
 from pyriemann.estimation import Shrinkage
@@ -24,17 +25,25 @@ from jaxsel.search.sizing import Split
 TARGET_RATIO, TARGET_GAP, TARGET_MEMORY_MB = 10, 0.01, 2000
 
 
+def self_referenced(
+    X: Float[np.ndarray, "trials channels channels"],
+) -> Float[np.ndarray, "trials channels-1 channels-1"]:
+    """In an orthonormal basis of the signals that an average reference leaves."""
+    basis = scipy.linalg.helmert(X.shape[1])
+    return basis @ X @ basis.T
+
+
 def peer_scores(
     X: Float[np.ndarray, "trials channels channels"],
     y: Int[np.ndarray, " trials"],
     masks: Bool[np.ndarray, "candidates channels"],
     splits: list[Split],
 ) -> Float[np.ndarray, "candidates folds"]:
-    """A bare loop: each subset is shrunk once, and there is no pipeline."""
+    """A bare loop: each subset is referenced and shrunk once, and there is no pipeline."""
     warnings.filterwarnings("ignore", "Convergence not reached")
     scores = np.empty((len(masks), len(splits)))
     for row, mask in zip(scores, masks, strict=True):
-        shrunk = Shrinkage(CSPLDA.regularization).transform(X[:, mask][:, :, mask])
+        shrunk = Shrinkage(CSPLDA.regularization).transform(self_referenced(X[:, mask][:, :, mask]))
         for fold, (train, test) in enumerate(splits):
             features = CSP(CSPLDA.n_filters).fit(shrunk[train], y[train]).transform(shrunk)
             lda = LinearDiscriminantAnalysis("lsqr", "auto").fit(features[train], y[train])

@@ -26,6 +26,7 @@ def test_criteria_match_scikit_learn(name, n_classes, n_tested):
         logits = (np.vstack([-decisions, decisions]) / 2 if n_classes == 2 else decisions).T[rows]
         guesses = logits.argmax(axis=1)
         log_loss = metrics.log_loss(truth, softmax(logits, axis=1), labels=range(n_classes))
+        signs = 2 * one_hot[rows, -len(decisions) :] - 1
         expected = {
             "accuracy": metrics.accuracy_score(truth, guesses),
             "balanced-accuracy": metrics.balanced_accuracy_score(truth, guesses),
@@ -34,5 +35,6 @@ def test_criteria_match_scikit_learn(name, n_classes, n_tested):
                 [metrics.roc_auc_score(truth == k, logits[:, k]) for k in set(truth)]
             ),
             "log-loss": np.exp(-log_loss),
+            "squared-error": 1 - metrics.mean_squared_error(signs, decisions.T[rows]) / 4,
         }
         assert score == pytest.approx(expected[name], abs=1e-6)

@@ -9,7 +9,7 @@ from pyriemann.spatialfilters import CSP
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 import jaxsel
-from benchmarks.csp import peer_scores
+from benchmarks.csp import peer_scores, self_referenced
 from jaxsel.classifiers import CSPLDA
 from jaxsel.data.covariances import Covariances
 from jaxsel.data.recipe import recipe_from
@@ -29,16 +29,21 @@ MASKS = np.array(
 
 
 @pytest.mark.filterwarnings("ignore:Convergence not reached")
-@pytest.mark.parametrize("n_classes", [2, 3])
-def test_decisions_equal_pyriemanns(n_classes):
+@pytest.mark.parametrize(("n_classes", "reference"), [(2, "average"), (2, None), (3, "average")])
+def test_decisions_equal_pyriemanns(n_classes, reference):
     X, y = covariances(n_classes=n_classes)
     X, strengths = 1e10 * X, np.array([0.01, 0, 0.3, 0.05, 0.01])
-    found = fits(CSPLDA(3), X.reshape(len(X), 12, 6), y, MASKS, regularization=strengths)
+    masks = MASKS.copy()
+    masks[-1, 2] = bool(reference)  # One channel has no other to be referenced to.
+    csp_lda = CSPLDA(3, reference=reference)
+    found = fits(csp_lda, X.reshape(len(X), 12, 6), y, masks, regularization=strengths)
     for place, (_, train, test, decisions, _) in enumerate(found):
         features = []
-        for band, on in enumerate(MASKS[place // 3].reshape(2, 6) > 0):
+        for band, on in enumerate(masks[place // 3].reshape(2, 6) > 0):
             if on.any():
-                shrunk = Shrinkage(strengths[place // 3]).transform(X[:, band][:, on][:, :, on])
+                own = X[:, band][:, on][:, :, on]
+                own = self_referenced(own) if reference else own
+                shrunk = Shrinkage(strengths[place // 3]).transform(own)
                 # By default pyRiemann sweeps until a tolerance is met; we sweep 20 times.
                 csp = CSP(3, ajd_method=lambda means, **_: ajd_pham(means, eps=0, n_iter_max=20))
                 features.append(csp.fit(shrunk[train], y[train]).transform(shrunk))
@@ -83,6 +88,10 @@ def test_covariances_are_those_of_the_band_passed_epochs():
     expected = [np.cov(trial, bias=True) for trial in scipy.signal.sosfiltfilt(sections, signals)]
     assert found.shape == (3, 2, 4, 4)
     np.testing.assert_allclose(found[:, 1], expected, atol=1e-3)
+    fading = Covariances(bands={"b": (20, 30)}, half_life=5).compute(signals, 128)
+    shares, passed = 0.5 ** (np.arange(2560) / 640), scipy.signal.sosfiltfilt(sections, signals)
+    expected = [np.cov(trial, bias=True, aweights=shares) for trial in passed]
+    np.testing.assert_allclose(fading[:, 0], expected, atol=2e-3)
     with pytest.raises(ValueError, match="band 'b': the band-pass reaches 30 Hz"):
         Covariances(bands={"b": (20, 30)}).compute(signals, 50)
     with pytest.raises(ValueError, match=r"covariances\.bands: band 'a' must be"):

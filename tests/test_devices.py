@@ -19,8 +19,12 @@ from jaxsel.evaluation.plan import plan_search
 from jaxsel.search import criteria, functions, loop
 from jaxsel.search.lanes import Lanes
 from jaxsel.search.stopping import Budget, make_limits
+from jaxsel.selection.members import Member
+from jaxsel.selection.pool import Pool
+from jaxsel.selection.search import plan_cohort
 from jaxsel.sweep import device_check
 from tests.helpers import covariances, planted
+from tests.selection.helpers import COHORTS
 
 MODELS = [*classifiers.BY_NAME.items(), ("hinge", classifiers.LinearSVM(loss="hinge"))]
 MODELS += [("csp-lda of three classes", classifiers.CSPLDA())]
@@ -54,12 +58,12 @@ def check_is_fit_for_a_gpu(text):
     [
         pytest.param(optimizer, model, criterion, id=f"{optimizer}, {name}")
         for optimizer, (name, model), criterion in zip(
-            optimizers.BY_NAME, MODELS, itertools.cycle(criteria.BY_NAME)
+            itertools.cycle(optimizers.BY_NAME), MODELS, itertools.cycle(criteria.BY_NAME)
         )
     ],
 )
 def test_every_optimizer_classifier_and_criterion_lowers_for_cuda(optimizer, model, criterion):
-    assert len(MODELS) == len(optimizers.BY_NAME)
+    assert len(MODELS) >= len(optimizers.BY_NAME)
     X, y = planted(n_trials=48, n_features=6)
     if model.takes_covariances:
         X, y = covariances(n_classes=3 if model is MODELS[-1][1] else 2)
@@ -68,6 +72,16 @@ def test_every_optimizer_classifier_and_criterion_lowers_for_cuda(optimizer, mod
     others = [trials] * (optimizer == "de")  # The objective of a shared montage.
     search = plan_search(selector, trials, *others).stages[0].search
     check_is_fit_for_a_gpu(for_cuda(search, lanes=Lanes(2) if optimizer == "lade" else None))
+
+
+@pytest.mark.parametrize("classifier", ["ridge", "tangent-ridge"])
+def test_a_cohorts_search_lowers_for_cuda(classifier):
+    selector = Selector(classifier=classifier, population=8, max_features=3)
+    X, y, subjects = COHORTS[classifier]()
+    trials = selector._checked_trials(X, y, None)
+    members = [Member(name, trials.take(subjects == name), []) for name in np.unique(subjects)]
+    (search,) = plan_cohort(Pool(selector, members)).searches
+    check_is_fit_for_a_gpu(for_cuda(search))
 
 
 def test_the_other_objectives_lower_for_cuda():

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.signal
+import scipy.stats
 
 from jaxsel.data.features import PSD, BandPower
 
@@ -34,6 +35,15 @@ def test_band_power_of_a_sine_is_its_variance(rate, segment):
     values, _ = BandPower(segment=segment).compute(sine[None, None], rate)
     assert values[0, 0, 0] == pytest.approx(np.log(4.5e-12), abs=1e-3)
     assert values[0, 0, 1] < values[0, 0, 0] - 10
+
+
+@pytest.mark.parametrize("mean", ["arithmetic", "geometric"])
+def test_fading_means_over_segments_match_scipy(mean):
+    values, _ = BandPower(segment=0.5, overlap=0.75, mean=mean, half_life=1).compute(SIGNALS, 160)
+    frequencies, times, densities = scipy.signal.spectrogram(SIGNALS, 160, "hamming", 80, 60)
+    powers = 2 * densities[:, :, (frequencies >= 8) & (frequencies < 13)].sum(axis=2)
+    expected = scipy.stats.pmean(powers, int(mean == "arithmetic"), axis=2, weights=0.5**times)
+    np.testing.assert_allclose(values[..., 0], np.log(expected))
 
 
 def test_adjacent_bands_add_up():

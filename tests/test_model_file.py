@@ -29,6 +29,15 @@ def test_a_version_1_csp_model_decides_as_it_did():
     np.testing.assert_allclose(chances, stored["chances"], atol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["cohort-ridge", "cohort-tangent-ridge"])
+def test_a_version_1_cohort_model_decides_and_calibrates_as_it_did(name):
+    stored = json.loads((STORED / f"{name}.json").read_text())
+    model, trials = jaxsel.load_model(STORED / f"{name}.npz"), np.array(stored["X"])
+    own = jaxsel.calibrate(model, trials, stored["y"])
+    found = [each.predictor.decisions(each.completed(trials)) for each in (model, own)]
+    np.testing.assert_allclose(found, stored["decisions"], atol=1e-3)
+
+
 def test_every_part_of_a_model_is_among_the_stored_ones():
     headers = b"".join(zipfile.ZipFile(path).read("model.json") for path in STORED.glob("*.npz"))
     assert all(f'"{part.__name__}"'.encode() in headers for part in MODEL_PARTS)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import jaxsel
 from jaxsel.cli.prepare import prepare
+from jaxsel.data.preprocessing import Preprocessing
 from jaxsel.data.store import write_store
 from jaxsel.evaluation.inputs import checked_trials
 from jaxsel.evaluation.ladder import smallest_good_enough
@@ -66,7 +67,8 @@ def test_each_size_is_searched_and_the_smallest_good_one_is_kept(store):
     assert front.chosen.tolist() == [row == expected for row in range(4)]
     np.testing.assert_array_equal(found.weights_, front.weights[expected])
     assert found.search_score_ == means[expected]
-    assert {CHANNELS[column % 6] for column in front.features[1]} == {"C3", "C4"}
+    # The difference of C3 and C4 is alike for both hands, so a pair needs one and a reference.
+    assert len({CHANNELS[column % 6] for column in front.features[1]} & {"C3", "C4"}) == 1
 
 
 def test_the_one_standard_error_rule():
@@ -139,6 +141,32 @@ def test_select_gives_the_curve_a_map_and_a_model(cli, refused, store, recording
     assert "needs a recording" in refused("predict", tmp_path, tmp_path / "curve.csv")
 
 
+def test_covariances_leave_a_laplacian_out_but_a_model_with_it_still_predicts(
+    cli, recordings, tmp_path, monkeypatch
+):
+    def prepared(name, reference, files=recordings[:1]):
+        more = f'[covariances]\n[preprocessing]\nreference = "{reference}"'
+        (tmp_path / "recipe.toml").write_text(SIMULATED_RECIPE + more)
+        prepare(tmp_path / name, files, tmp_path / "recipe.toml")
+        return jaxsel.load(tmp_path / name)["A"]
+
+    new, plain = prepared("new.h5", "laplacian"), prepared("plain.h5", "average")
+    np.testing.assert_allclose(new.covariances, plain.covariances, atol=1e-16)
+    assert np.abs(new.X - plain.X).max() > 0.1
+
+    with monkeypatch.context() as patch:  # As the first release stored them.
+        patch.setattr(Preprocessing, "for_covariances", lambda *_: None)
+        prepared("training.h5", "laplacian", recordings[1:3])
+        prepared("old.h5", "laplacian")
+    options = "--classifier", "csp-lda", "--with", "reference=none", "--optimizer", "k-best"
+    cli("select", tmp_path / "training.h5", *options, "--folds", 2, "-o", tmp_path)
+    chances = []
+    for file in (tmp_path / "old.h5", tmp_path / "new.h5", recordings[0]):
+        assert cli("predict", tmp_path, file, "-o", tmp_path / "p.csv")[0] == 0
+        chances.append(pd.read_csv(tmp_path / "p.csv").p_left)
+    np.testing.assert_allclose(chances[1:], 2 * chances[:1], atol=1e-3)
+
+
 def test_a_shared_montage_is_scored_on_subjects_left_out(cli, store, tmp_path, monkeypatch):
     a, b = jaxsel.load(store).values()
     # The third has its rhythms at F3 and Oz, and lists its channels backwards.
@@ -157,7 +185,8 @@ def test_a_shared_montage_is_scored_on_subjects_left_out(cli, store, tmp_path, m
         return searches[names]
 
     monkeypatch.setattr(shared, "_search", recorded)
-    assert cli("select", tmp_path / "f.h5", *OPTIONS, "--shared", "-o", tmp_path)[0] == 0
+    options = *OPTIONS, "--shared", "--with", "reference=none"
+    assert cli("select", tmp_path / "f.h5", *options, "-o", tmp_path)[0] == 0
     assert set(searches) == {"AB", "AC", "BC", "ABC"}
     results = pd.read_csv(tmp_path / "results.csv").groupby("subject").mean(numeric_only=True)
     expected = [searches[names].search_score for names in ("BC", "AC", "AB")]

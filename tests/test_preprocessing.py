@@ -76,6 +76,8 @@ def test_the_laplacian_subtracts_the_four_nearest():
     given.positions = dict(zip(names, places, strict=True))
     expected = signals[0] - signals[1:3].sum(0) / 3 - signals[3:5].sum(0) / 6
     np.testing.assert_allclose(steps.apply(given, steps.spatial(given)).signals[0, 0], expected)
+    nearest = applied(given, reference="laplacian", neighbours=2, channels=["C3"]).signals[0, 0]
+    np.testing.assert_allclose(nearest, signals[0] - signals[1:3].mean(0))
     with pytest.raises(ValueError, match="needs the position of Left"):
         applied(recording(*signals, names=["Left", *names[1:]]), reference="laplacian")
 
