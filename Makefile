@@ -1,15 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := quality defaults ia kernel startup growth classifiers memory search functions recovery prepare electrodes csp \
-	montages sweep projection report permutations
+BENCHMARKS := cohort graz ridge quality defaults ia kernel startup growth classifiers memory search functions \
+	recovery prepare electrodes csp montages sweep projection report permutations
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test test-slow test-all lint bench
 
 demo: .venv/installed
 	$(BIN)/jaxsel demo -o demo
 
 test: .venv/installed
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-slow: .venv/installed
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m slow
 
 test-all: .venv/installed
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m ""

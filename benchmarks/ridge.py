@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import scipy.linalg
 from joblib import Parallel, delayed
 from numpy import ndarray as Array
 from pyriemann.estimation import Shrinkage
@@ -21,6 +20,7 @@ from sklearn.model_selection import StratifiedKFold
 from sklearn.preprocessing import scale
 
 import jaxsel
+from benchmarks.csp import self_referenced
 from benchmarks.real_data import cohort_store, graz
 from benchmarks.timing import machine, markdown, median_seconds
 from jaxsel.classifiers import Ridge, TangentRidge
@@ -37,8 +37,7 @@ def ridge_peer(X: Array, y: Array, splits: list[Split], mask: Array) -> list[flo
 
 def tangent_peer(mean: str, X: Array, y: Array, splits: list[Split], mask: Array) -> list[float]:
     """A bare loop: each montage is referenced and shrunk once, and there is no pipeline."""
-    basis = scipy.linalg.helmert(mask.sum())
-    X = Shrinkage(TangentRidge.regularization).transform(basis @ X[:, mask][:, :, mask] @ basis.T)
+    X = Shrinkage(TangentRidge.regularization).transform(self_referenced(X[:, mask][:, :, mask]))
     scores = []
     for train, test in splits:
         vectors = TangentSpace({"mean": mean, "map": "riemann"}).fit(X[train]).transform(X)
