@@ -62,7 +62,7 @@ def bench(
     }
     record = {"format": _FORMAT, "format_version": 1, **environment(), "cores": os.cpu_count()}
     # The compilation cache stays off, or a second run would measure no compilation.
-    with replacing(output) as temporary:
+    with replacing(output, is_precious=True) as temporary:
         typer.echo(f"Device: {record['device']} ({record['cores']} CPU cores)")
         typer.echo("Linear SVM; " + ", ".join(f"{key}: {value}" for key, value in problem.items()))
         typer.echo(f"{'Optimizer':12}{'Population':>11}{'Compile (s)':>13}{'Evaluations/s':>15}")

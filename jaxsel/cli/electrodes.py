@@ -66,12 +66,12 @@ def electrodes(
     from jaxsel.electrodes.selection import select_electrodes
     from jaxsel.optimizers import BY_NAME
     from jaxsel.report import figures
-    from jaxsel.report.page import write_report
+    from jaxsel.report.page import write_results
     from jaxsel.report.results import results_of
     from jaxsel.report.style import saved
     from jaxsel.report.terminal import montage_table
     from jaxsel.search.devices import computing_on
-    from jaxsel.sweep.folder import REPORT, check_folder, write_folder
+    from jaxsel.sweep.folder import REPORT, check_folder
     from jaxsel.sweep.methods import changed
     from jaxsel.sweep.montages import TABLES, montage_tables
     from jaxsel.sweep.notes import kinds_of, known_positions
@@ -140,8 +140,7 @@ def electrodes(
     results = results_of("electrodes", record, tables)
     drawings = {_MAP: figures.electrodes(results), _SOURCES: figures.sources(results)}
     images = {name: saved(figure, "png") for name, figure in drawings.items()}
-    write_folder(output, "electrodes", record, as_files(tables) | images, {})
-    write_report(output)
+    write_results(output, "electrodes", record, as_files(tables) | images, {})
     typer.echo(f"{length:g} s of {len(channels)} channels at {rate:g} Hz, from {listed(signals)}")
     Console(highlight=False).print(montage_table(montages))
     typer.echo("\n".join([*notes, f"Wrote {listed([REPORT, *images])} and the tables in {output}"]))

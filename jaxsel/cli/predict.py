@@ -51,6 +51,6 @@ def predict(
     if output is None:
         typer.echo(text.replace("\r\n", "\n"), nl=False)
     else:
-        with replacing(output) as temporary:
+        with replacing(output, is_precious=True) as temporary:
             temporary.write_bytes(text.encode())
     typer.echo("\n".join(summaries), err=output is None)

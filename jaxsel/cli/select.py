@@ -134,7 +134,7 @@ def select(
         from jaxsel.selector import Selector
         from jaxsel.sweep.cells import Cell
         from jaxsel.sweep.cohort_plan import suits_a_cohort
-        from jaxsel.sweep.folder import REPORT, check_folder, write_folder
+        from jaxsel.sweep.folder import REPORT, check_folder
         from jaxsel.sweep.ledger import CHECKPOINTS, RUNS, Ledger
         from jaxsel.sweep.methods import named_classifier, named_optimizer
         from jaxsel.sweep.models import model_files, model_paths
@@ -238,7 +238,7 @@ def select(
         results = with_worn(plan, results)
         # Imported this late because Matplotlib and MNE would hold up the search.
         from jaxsel.report.montage_figures import electrodes
-        from jaxsel.report.page import write_report
+        from jaxsel.report.page import write_results
         from jaxsel.report.results import results_of
         from jaxsel.report.style import saved
         from jaxsel.report.terminal import cohort_table, score_table, size_table
@@ -248,10 +248,9 @@ def select(
         if by == "channel":
             files[_MAP] = saved(electrodes(results_of("select", record, tables)), "png")
         models = model_files(output, plan, results, features.recipe)
-        write_folder(output, "select", record, files, models)
     scores = cohort_table(results[0], by) if cohort else score_table(results, by)
     Console(highlight=False).print(scores, size_table(results, by))
-    write_report(output)
+    write_results(output, "select", record, files, models)
     notes = [*record["notes"], *ledger.notes, *[_SUGGESTION] * suits_a_cohort(plan)]
     if n_reused:
         notes.append(f"{n_reused} of {len(plan.runs)} searches were already in {output}")

@@ -178,7 +178,7 @@ def write_store(
     """Each subject comes with its key. `path` changes only once all are written."""
     if path.exists() and not is_store_file(path) and (path.stat().st_size or not path.is_file()):
         raise ValueError(f"{path}: this is not a feature store, so it is not overwritten")
-    with replacing(path) as temporary, _Forgiving(temporary, "r+") as target:
+    with replacing(path, is_precious=True) as temporary, _Forgiving(temporary, "r+") as target:
         # From this HDF5 version on, the file's own structure carries checksums.
         with h5py.File(target, "w", libver=("v110", "v110")) as file:
             file.attrs["format"] = np.bytes_(STORE_FORMAT)

@@ -61,7 +61,7 @@ def model_bytes(trained: TrainedModel) -> bytes:
 def save_model(trained: TrainedModel, path: Path) -> None:
     if path.exists() and path.stat().st_size and not is_model_file(path):
         raise ValueError(f"{path}: this is not a jaxsel model, so it is not overwritten")
-    with replacing(path) as temporary:
+    with replacing(path, is_precious=True) as temporary:
         temporary.write_bytes(model_bytes(trained))
 
 

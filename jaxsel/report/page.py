@@ -18,7 +18,8 @@ from jaxsel.report.formatting import NO_VALUE, is_numeric, text_rows
 from jaxsel.report.results import Results, load
 from jaxsel.report.style import saved
 from jaxsel.stats import Undefined
-from jaxsel.sweep.folder import REPORT, check_report
+from jaxsel.sweep.folder import REPORT, Diverted, check_report, write_folder
+from jaxsel.sweep.unfinished import UNFINISHED
 
 _MOST_ROWS = 2000
 _SHOWN_ELSEWHERE = "notes", "computed_on", "positions", "optimizer_kinds"
@@ -52,6 +53,24 @@ def write_report(folder: Path, results: Results | None = None) -> Path:
     with replacing(folder / REPORT) as temporary:
         temporary.write_bytes(content)
     return folder / REPORT
+
+
+def write_results(
+    folder: Path,
+    command: str,
+    settings: Mapping[str, Any],
+    files: Mapping[str, str | bytes],
+    models: Mapping[Path, bytes],
+) -> None:
+    """A command's tables and models, and their report."""
+    try:
+        write_folder(folder, command, settings, files, models)
+    except Diverted as error:
+        write_report(error.folder)
+        raise
+    if command == "sweep":
+        (folder / UNFINISHED).unlink(missing_ok=True)
+    write_report(folder)
 
 
 def _warnings(results: Results) -> list[str]:

@@ -3,11 +3,11 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from jaxsel.atomic import replacing
+from jaxsel.atomic import Locked, replace_together, replacing, unused_name
 from jaxsel.signatures import is_model_file
 from jaxsel.sweep.environment import environment
 
@@ -110,6 +110,18 @@ def claim_folder(
         temporary.write_bytes(_as_json(record))
 
 
+class Diverted(Locked):
+    """The folder is as it was, and the new results are whole in `folder`."""
+
+    def __init__(self, path: Path, folder: Path) -> None:
+        super().__init__(
+            path,
+            f"The earlier results are unchanged, and the new ones are in {folder}. Use those, or "
+            "close the file and run the command again",
+        )
+        self.folder = folder
+
+
 def write_folder(
     folder: Path,
     command: str,
@@ -117,31 +129,29 @@ def write_folder(
     files: Mapping[str, str | bytes],
     models: Mapping[Path, bytes],
 ) -> None:
-    """Write all files under temporary names first, so that a full disk changes nothing. Then remove
-    what an earlier run wrote and this one does not."""
-    marker = _as_json(_record(command, settings, files, models))
-    contents = {
+    """Replace all that an earlier run wrote, or nothing."""
+    marker = {folder / _SETTINGS: _as_json(_record(command, settings, files, models))}
+    tables = {
         folder / name: content.encode() if isinstance(content, str) else content
         for name, content in files.items()
     }
-    # They are renamed last to first. The settings mark the folder as ours, so they land first,
-    # unless a sweep has claimed it. Two of those that end together could mix their files; the one
-    # whose settings land last then mends that.
-    contents, marked = {**models, **contents}, {folder / _SETTINGS: marker}
-    contents = marked | contents if command == "sweep" else contents | marked
+    # The settings mark the folder as ours, so they land first, unless a sweep has claimed it.
+    contents = {**tables, **models, **marker} if command == "sweep" else marker | tables | {**models}
     stale = _earlier_files(folder) - set(contents)
     if command != "report":  # It would speak of other tables.
         stale |= set(filter(_is_our_report, [folder / REPORT]))
-    for _ in range(_MOST_REWRITES):
-        with ExitStack() as renames:
-            for path, content in contents.items():
-                renames.enter_context(replacing(path)).write_bytes(content)
-        if not _holds(folder / _SETTINGS, marker):
-            return
-        if all(_holds(folder / name, contents[folder / name]) for name in files):
-            break
-    for path in stale:
-        path.unlink(missing_ok=True)
+    try:
+        # Two sweeps that end together could mix their files. The one whose settings land last
+        # mends that.
+        for _ in range(_MOST_REWRITES):
+            replace_together(contents, stale)
+            is_last = _holds(folder / _SETTINGS, marker[folder / _SETTINGS])
+            if not is_last or all(_holds(*each) for each in tables.items()):
+                return
+    except Locked as error:
+        other = unused_name(folder / "results")
+        replace_together({other / path.relative_to(folder): own for path, own in contents.items()})
+        raise Diverted(error.path, other) from error
 
 
 def _holds(path: Path, content: bytes) -> bool:

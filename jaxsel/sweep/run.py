@@ -15,7 +15,7 @@ from jaxsel.progress import progress_bar
 from jaxsel.sweep.cohort_plan import CohortRuns
 from jaxsel.sweep.estimate import estimate
 from jaxsel.sweep.execution import Execution, Placement
-from jaxsel.sweep.folder import check_folder, check_report, claim_folder, write_folder
+from jaxsel.sweep.folder import check_folder, check_report, claim_folder
 from jaxsel.sweep.ledger import CHECKPOINTS, RUNS, Ledger, holds_runs
 from jaxsel.sweep.models import model_files, model_paths
 from jaxsel.sweep.notes import about
@@ -127,8 +127,8 @@ def run_sweep(
             _check_cells(plan)
         check_report(folder)
         if not holds_runs(folder):
-            models = model_paths(folder, plan)
-            check_folder(folder, "sweep", [*_FILES, RUNS, CHECKPOINTS], models.values())
+            paths = model_paths(folder, plan)
+            check_folder(folder, "sweep", [*_FILES, RUNS, CHECKPOINTS], paths.values())
         ledger = Ledger(folder, {run.key for run in plan.runs})
         notes = ledger.notes
         n_reused = len(ledger.records)
@@ -159,13 +159,10 @@ def run_sweep(
     if len(failures):
         tables[_FAILURES] = failures
     record["computed_on"] = environments(ledger.records.values())
-    write_folder(
-        folder, "sweep", record, as_files(tables), model_files(folder, plan, results, store.recipe)
-    )
-    (folder / UNFINISHED).unlink(missing_ok=True)
-    from jaxsel.report.page import write_report  # Matplotlib and MNE are slow to import.
+    from jaxsel.report.page import write_results  # Matplotlib and MNE are slow to import.
 
-    write_report(folder)
+    models = model_files(folder, plan, results, store.recipe)
+    write_results(folder, "sweep", record, as_files(tables), models)
     found = (tables.get(name, pd.DataFrame()) for name in TABLES[:2])
     return Sweep(
         next(found),
