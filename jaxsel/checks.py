@@ -59,3 +59,10 @@ def number(name: str, value: object, at_least: float = -math.inf) -> float:
         bound = f" of at least {at_least:g}" if math.isfinite(at_least) else ""
         raise ValueError(f"{name} must be a finite number{bound}, got {value!r}")
     return float(value)
+
+
+def no_effect(options: Iterable[str], on: str) -> list[str]:
+    """A warning if there are any."""
+    names = list(options)
+    verb = "has" if len(names) == 1 else "have"
+    return [f"Warning: {listed(names)} {verb} no effect on {on}"] * bool(names)

@@ -19,7 +19,9 @@ from jaxsel.classifiers.base import Classifier
 from jaxsel.classifiers.scikit_learn import ScikitLearn
 from jaxsel.data.table import numbered_names
 from jaxsel.evaluation.choice import Choice, choose
+from jaxsel.evaluation.columns import column_names, counting, has_text_names, in_order, only_counts
 from jaxsel.evaluation.covariances import checked_covariances, completed, kept_part
+from jaxsel.evaluation.drift import warn_if_off_scale
 from jaxsel.evaluation.inputs import Trials, checked_matrix, checked_trials
 from jaxsel.evaluation.ladder import SubsetSizes
 from jaxsel.evaluation.model import Predictor, check_slow_path, fit_model, warn_if_unconverged
@@ -184,7 +186,10 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         self._keep_generated_folds()
         trials = self._checked_trials(X, y, groups)
         run_alone(self._fitting(trials), progress)
-        validate_data(self, X if trials.X.ndim == 2 else trials.X, skip_check_array=True)
+        validate_data(self, X if has_text_names(X) else trials.X, skip_check_array=True)
+        self._columns = (
+            None if has_text_names(X) else column_names(X) or counting(self.n_features_in_)
+        )
         warn_if_unconverged(self.n_unconverged_)
         return self
 
@@ -258,7 +263,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
             kept = kept_part(self._checked(X), self.support_)
             return kept if np.ndim(X) == 4 or kept.shape[1] > 1 else kept[:, 0]
         if self._predictor.projection is None:
-            return super().transform(X)
+            return super().transform(self._in_order(X))
         return self._predictor.inputs(self._checked(X))
 
     def get_feature_names_out(
@@ -276,18 +281,35 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
     def _trained(self) -> TrainedModel:
         check_is_fitted(self)
         names = getattr(self, "feature_names_in_", numbered_names(self.n_features_in_))
-        return dataclasses.replace(self._unnamed, feature_names=list(names))
+        columns = getattr(self, "_columns", None)
+        origin = {"columns": columns} if columns and not only_counts(columns) else {}
+        return dataclasses.replace(self._unnamed, feature_names=list(names), origin=origin)
 
     def _get_support_mask(self) -> Bool[np.ndarray, " features"]:
         check_is_fitted(self)
         return self.support_
 
+    def _in_order(self, X: Any) -> Any:
+        """scikit-learn checks the order of columns only if text names them."""
+        names = getattr(self, "_columns", None)
+        if column_names(X) is None or (names is None and has_text_names(X)):
+            return X
+        X = in_order(X, names or list(getattr(self, "feature_names_in_", ())) or None)
+        return (
+            X
+            if has_text_names(X) and only_counts(names or ())
+            else X.set_axis(range(X.shape[1]), axis=1)
+        )
+
     def _checked(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
         check_is_fitted(self)
         if self.scaler_.offset.ndim == 2:
-            return completed(checked_covariances(X), self.support_, self.scaler_.offset.shape[1])
-        if hasattr(X, "columns"):
+            matrix = completed(checked_covariances(X), self.support_, self.scaler_.offset.shape[1])
+        elif hasattr(X := self._in_order(X), "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
-            return checked_matrix(X, allow_nan=self.impute)
-        matrix = checked_matrix(X, allow_nan=self.impute)
-        return validate_data(self, matrix, reset=False, skip_check_array=True)
+            matrix = checked_matrix(X, allow_nan=self.impute)
+        else:
+            matrix = checked_matrix(X, allow_nan=self.impute)
+            validate_data(self, matrix, reset=False, skip_check_array=True)
+        warn_if_off_scale(matrix, self.scaler_, self.support_)
+        return matrix

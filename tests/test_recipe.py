@@ -21,8 +21,8 @@ def test_a_code_page_matters_only_in_values(tmp_path):
     path.write_bytes(f"# in µV\n{SIMULATED_RECIPE}".encode("cp1252"))
     assert read_recipe(path) == recipe_from(tomllib.loads(SIMULATED_RECIPE))
     path.write_bytes(ACCENTED.encode("cp1252"))
-    with pytest.raises(ValueError, match=r"r\.toml: line 6 is not UTF-8"):
-        read_recipe(path)
+    with pytest.warns(UserWarning, match=r"r\.toml is not UTF-8 text, and was read as cp1252"):
+        assert read_recipe(path).epochs.events["left"] == "côté gauche"
 
 
 @pytest.mark.parametrize(

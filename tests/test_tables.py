@@ -90,7 +90,7 @@ def test_options_settle_what_the_file_leaves_open(tmp_path):
         ("", "holds no table"),
         ("just\nsome words\n", "no rows of numbers"),
         (b"\x89PNG\0\0\0\1", "not a text file"),
-        (CLEAN.encode("cp1252"), "column 3 is not UTF-8 text.*--encoding"),
+        (b"\xef\xbb\xbf" + CLEAN.encode("cp1252"), "column 3 is not UTF-8 text.*--encoding"),
         (CLEAN.replace("1000.5", "1OOO.5"), "line 2, column 'C3_mu': '1OOO.5' is not a finite"),
         (CLEAN.replace("1002.5", "inf"), "line 4, column 'C3_mu': 'inf' is not a finite"),
         (CLEAN.replace("1002.5", "NA"), "line 4, column 'C3_mu': the value is missing"),

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from typing import Annotated, NoReturn
 
 import typer
@@ -43,6 +44,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command. Bad input ends in one line; `JAXSEL_DEBUG=1` shows the traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Names may not fit the locale.
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         outcome = app(arguments, prog_name="jaxsel", standalone_mode=False)
     except Exception as error:

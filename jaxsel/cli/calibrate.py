@@ -27,9 +27,11 @@ def calibrate(
 ) -> None:
     """Fit a cohort's model to a new person, with their labels or without."""
     from jaxsel.checks import located
+    from jaxsel.data.readers.options import Input
     from jaxsel.selection.calibration import checked_prior
     from jaxsel.sweep.models import find_model
-    from jaxsel.sweep.new_trials import Request, recipe_of
+    from jaxsel.sweep.new_recordings import recipe_of
+    from jaxsel.sweep.new_trials import Request
     from jaxsel.sweep.prediction import calibrate_with
 
     enable_compilation_cache()
@@ -37,9 +39,10 @@ def calibrate(
     with located(model):
         checked_prior(trained)
     given = {"label": label, "sheet": sheet, "encoding": encoding, "decimal": decimal}
-    reading = with_given(recipe_of(trained).input, subject=subject_column, **given)
+    given["subject"] = subject_column
+    readings = (with_given(each, **given) for each in (recipe_of(trained).input, Input()))
     own, lines = calibrate_with(
-        trained, files, Request(subject, event or [], reading), not no_labels
+        trained, files, Request(subject, event or [], *readings), not no_labels
     )
     own.save(output)
     typer.echo("\n".join([*lines, f"Wrote {output}, for `jaxsel predict`"]))

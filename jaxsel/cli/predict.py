@@ -31,9 +31,11 @@ def predict(
     import pandas as pd
 
     from jaxsel.atomic import replacing
+    from jaxsel.data.readers.options import Input
     from jaxsel.spreadsheet import as_csv
     from jaxsel.sweep.models import find_model
-    from jaxsel.sweep.new_trials import Request, recipe_of
+    from jaxsel.sweep.new_recordings import recipe_of
+    from jaxsel.sweep.new_trials import Request
     from jaxsel.sweep.prediction import predict_file
 
     enable_compilation_cache()
@@ -45,7 +47,8 @@ def predict(
                 )
     trained = find_model(model, subject)
     given = {"label": label, "sheet": sheet, "encoding": encoding, "decimal": decimal}
-    request = Request(subject, event or [], with_given(recipe_of(trained).input, **given))
+    readings = (with_given(each, **given) for each in (recipe_of(trained).input, Input()))
+    request = Request(subject, event or [], *readings)
     tables, summaries = zip(*(predict_file(trained, path, request) for path in files), strict=True)
     text = as_csv(pd.concat([table.astype({"onset": float, "label": object}) for table in tables]))
     if output is None:

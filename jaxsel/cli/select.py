@@ -9,7 +9,7 @@ import typer
 from rich.console import Console
 from typer import Option
 
-from jaxsel.checks import listed, located
+from jaxsel.checks import listed, located, no_effect
 from jaxsel.cli.options import Decimal, Device, Encoding, Permutations, Sheet
 from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
 from jaxsel.cli.settings import (
@@ -125,6 +125,9 @@ def select(
     cohort: Annotated[
         bool, _subset("Pool the subjects: one subset, and a model for new people.", "--cohort")
     ] = False,
+    feature: Annotated[
+        list[str] | None, _table("A column that is a feature, whatever it looks like. Repeatable.")
+    ] = None,
 ) -> list[Any]:
     """Find the features to keep, for each subject or for a cohort, and the accuracy to expect."""
     with quick_imports():
@@ -156,7 +159,8 @@ def select(
     classifier = classifier or (COHORT_CLASSIFIER if is_ridge else "linear-svm")
     columns = {"label": label, "subject": subject_column, "group": group_column, "drop": drop or []}
     reading = Input.model_validate(
-        columns | {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+        columns
+        | {"features": feature or [], "sheet": sheet, "encoding": encoding, "decimal": decimal}
     )
     group_by_run |= group_column is not None
     sizes = counts_in("--count", count) if count else "auto" if by == "channel" else None
@@ -245,13 +249,19 @@ def select(
 
         tables = result_tables(results)
         files = as_files(tables)
+        whole = results_of("select", record, tables)
         if by == "channel":
-            files[_MAP] = saved(electrodes(results_of("select", record, tables)), "png")
+            files[_MAP] = saved(electrodes(whole), "png")
         models = model_files(output, plan, results, features.recipe)
-    scores = cohort_table(results[0], by) if cohort else score_table(results, by)
+    scores = cohort_table(results[0], by, whole) if cohort else score_table(results, by, whole)
     Console(highlight=False).print(scores, size_table(results, by))
     write_results(output, "select", record, files, models)
-    notes = [*record["notes"], *ledger.notes, *[_SUGGESTION] * suits_a_cohort(plan)]
+    notes = [note for note in record["notes"] if note not in whole.caveats]
+    notes += no_effect(
+        ["--subject-folds"] * (subject_folds != 5 and not (cohort or shared)),
+        "one subject at a time",
+    )
+    notes += [*ledger.notes, *[_SUGGESTION] * suits_a_cohort(plan)]
     if n_reused:
         notes.append(f"{n_reused} of {len(plan.runs)} searches were already in {output}")
     if not models:

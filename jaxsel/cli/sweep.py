@@ -47,13 +47,16 @@ def sweep(
     if dry_run:
         typer.echo(str(done))
         return
+    from jaxsel.report.results import load
     from jaxsel.report.terminal import sweep_table
 
+    results = load(output)
     if len(done.results):
-        Console(highlight=False).print(sweep_table(done.results))
+        Console(highlight=False).print(sweep_table(results))
+    notes = [note for note in done.notes if note not in results.caveats]
     summary = f"{done.n_runs:,} runs, of which {done.n_reused:,} were already in {output}"
     summary += f"\nThe report is {output / 'report.html'}"
-    typer.echo("\n".join([*done.notes, *failure_lines(done.failures), summary]))
+    typer.echo("\n".join([*notes, *failure_lines(done.failures), summary]))
     if len(done.failures):
         subjects = listed(done.failures.subject.unique())
         raise ValueError(f"{output / 'failures.csv'}: results are missing for {subjects}")

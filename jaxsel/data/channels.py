@@ -31,3 +31,9 @@ def find_channels(wanted: Sequence[str], present: Sequence[str]) -> list[str]:
             raise ValueError(f"channel {name!r} is missing (usable channels: {listed(present)})")
         found.append(match)
     return list(dict.fromkeys(found))
+
+
+def words_in(name: str) -> list[str]:
+    """`TrialNo_2` has the words trial, no and 2."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())

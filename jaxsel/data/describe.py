@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from jaxsel.checks import listed, located
-from jaxsel.data.feature_table import label_column
+from jaxsel.data.channel_types import BRAIN_TYPES
+from jaxsel.data.column_roles import label_column
 from jaxsel.data.preprocessing import find_faults
 from jaxsel.data.readers.arrays import Ambiguity
-from jaxsel.data.readers.files import HEADER_OF, read_file
+from jaxsel.data.readers.files import HEADER_OF, idle_options, read_file
 from jaxsel.data.readers.headsets import may_hold_signals
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.through_mne import MissingSamples
 from jaxsel.data.readers.variables import read_variables
-from jaxsel.data.recording import BRAIN_TYPES, Recording
+from jaxsel.data.recording import Recording
 from jaxsel.data.store import is_store, load
 from jaxsel.data.subject import Subject
 from jaxsel.data.table import Table
@@ -43,7 +44,7 @@ def describe(path: Path, options: Input) -> list[str]:
             first, *rest = _describe_table(content)
         else:
             first, *rest = _describe_recording(content)
-    return [f"{path}: {first}", *rest]
+    return [f"{path}: {first}", *rest, *content.notes, *idle_options(path, content, options)]
 
 
 def describe_subject(subject: Subject) -> list[str]:
@@ -56,6 +57,7 @@ def describe_subject(subject: Subject) -> list[str]:
         f"{subject.name}: {len(subject.X)} trials ({_counted(sorted(subject.y))}) x "
         f"{subject.X.shape[1]} features; runs {runs}{tested}{dropped}{covariances}",
         *(f"  {note}" for note in subject.notes),
+        *(f"  Warning: {caveat}" for caveat in subject.caveats),
     ]
 
 
@@ -82,8 +84,13 @@ def _describe_recording(recording: Recording) -> list[str]:
     faults = find_faults(recording.signals[:, np.isin(recording.channels, brain)], brain)
     names = sorted(recording.name_of(event) or "no label" for event in recording.events)
     n_tested = sum(event.is_test for event in recording.events)
+    others = [name for name in recording.channels if name not in brain]
+    spare = [event.code for event in recording.spare_events]
     extras = {
+        "Not EEG": listed(others, 30) * bool(others),
+        "Other events": _counted(sorted(spare)) * bool(spare),
         "Test trials": n_tested,
+        "Events of trials marked for rejection": sum(each.is_marked for each in recording.events),
         "Spans marked as bad": len(recording.bad_spans),
         "Joins": len(set(recording.joins) - {0}),
         **{fault.capitalize(): found and listed(found) for fault, found in faults.items()},
@@ -94,7 +101,6 @@ def _describe_recording(recording: Recording) -> list[str]:
         f"{'Labels' if recording.is_epoched else 'Events'}: {_counted(names)}",
         *([unit] if not recording.unit else []),
         *(f"{name}: {value}" for name, value in extras.items() if value),
-        *recording.notes,
     ]
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Bool, Float, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 from pydantic import Field, model_validator
 
 from jaxsel.checks import listed
@@ -14,6 +14,7 @@ from jaxsel.data.table import name_key
 
 # Seconds after an event, unless the file is epoched.
 _DEFAULT_SPAN = 0.5, 2.5
+OWNERS = "subject", "run", "trial"
 
 
 class Epochs(NamedTuple):
@@ -22,13 +23,16 @@ class Epochs(NamedTuple):
     onsets: Float[np.ndarray, " trials"]  # NaN in an epoched file
     numbers: Shaped[np.ndarray, " trials"]  # of the trial, or the window's stretch, in the file
     is_test: Bool[np.ndarray, " trials"]
+    spans: Int[np.ndarray, "trials 2"]  # the first sample, and the one after the last
+    owners: Shaped[np.ndarray, "trials 3"]  # as `OWNERS`, where the file names them
     n_dropped: int
-    n_overlapping: int
+    n_marked: int  # of those, or else of the trials
+    span: tuple[float, float]  # in seconds from the event
 
     def take(self, rows: Bool[np.ndarray, " trials"]) -> "Epochs":
         """The others count as dropped."""
-        parts = (part[rows] for part in self[:5])
-        return Epochs._make([*parts, self.n_dropped + int(np.sum(~rows)), self.n_overlapping])
+        n_dropped = self.n_dropped + int(np.sum(~rows))
+        return Epochs._make([*(part[rows] for part in self[:7]), n_dropped, *self[8:]])
 
     @property
     def places(self) -> list[str]:
@@ -54,6 +58,7 @@ class Epoching(Section):
     baseline: tuple[float, float] | None = None
     reject: float | None = Field(default=None, gt=0)
     test_share: float | None = Field(default=None, gt=0, lt=1)
+    keep_marked: bool = False
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
@@ -85,8 +90,8 @@ class Epoching(Section):
         return self.events
 
     def cut(self, recording: Recording, wanted: dict[str, str] | None) -> Epochs:
-        """Epochs that leave the recording, cross a join or touch a bad span are dropped and
-        counted. Those without a label are kept."""
+        """Epochs that leave the recording, are parted from their event by a join, touch a bad span
+        or are marked for rejection are dropped and counted. Those without a label are kept."""
         rate, n_samples = recording.rate or 1, recording.signals.shape[-1]
         numbered = _chosen(recording, wanted, may_be_none=bool(self.window))
         if self.window:
@@ -98,7 +103,10 @@ class Epoching(Section):
             (0 * onsets - recording.first_time if recording.is_epoched else onsets) * rate
         )
         if not recording.is_epoched and np.any(np.diff(zeros) == 0):
-            raise ValueError(f"two events start at {onsets[np.diff(zeros).argmin()]:g} s")
+            raise ValueError(
+                f"two events start at {onsets[np.diff(zeros).argmin()]:g} s; name the ones that "
+                "are classes in a recipe's epochs.events"
+            )
 
         spans = [(start, stop), *([self.baseline] if self.baseline else [])]
         counts = [max(round((end - begin) * rate), 1) for begin, end in spans]
@@ -106,15 +114,21 @@ class Epoching(Section):
         low = np.min(firsts, axis=0)
         high = np.max([first + count for first, count in zip(firsts, counts, strict=True)], axis=0)
         is_usable = (low >= 0) & (high <= n_samples)
-        for begin, end in [
-            *recording.bad_spans,
-            *zip(recording.joins, recording.joins, strict=True),
-        ]:
+        is_usable &= ~np.isin(numbers, recording.lost_epochs)
+        for begin, end in recording.bad_spans:
             is_usable &= (high <= round(begin * rate)) | (low >= round(end * rate))
+        joins = np.sort(np.round(np.multiply(recording.joins, rate)))
+        is_usable &= np.searchsorted(joins, np.minimum(low, zeros), "right") == np.searchsorted(
+            joins, np.maximum(high, zeros + 1), "left"
+        )
+        is_marked = np.array([event.is_marked for _, event in numbered]) & is_usable
+        is_usable &= self.keep_marked | ~is_marked
         if not is_usable.any():
+            held = recording.first_time, recording.first_time + (recording.duration or 0)
+            cause = f" (the file's run from {held[0]:g} to {held[1]:g} s)" * recording.is_epoched
             raise ValueError(
                 f"all {len(numbered)} epochs of {start:g} to {stop:g} s leave the recording or "
-                "touch a span marked BAD"
+                f"touch a span marked BAD{cause}; check epochs.start and stop"
             )
         check_size(is_usable.sum() * counts[0] * len(recording.channels))
         pieces = (numbers * recording.is_epoched)[is_usable]
@@ -126,15 +140,18 @@ class Epoching(Section):
         )
         for baseline in baselines:
             signals -= baseline.mean(axis=-1, keepdims=True)
-        gaps = [] if recording.is_epoched else np.diff(zeros[is_usable])
+        owners = [_value_at(recording.stretches.get(kind), onsets) for kind in OWNERS]
         return Epochs(
             signals,
             events=np.array([event.code for _, event in numbered])[is_usable],
             onsets=np.where(recording.is_epoched, np.nan, onsets)[is_usable],
             numbers=numbers[is_usable],
             is_test=np.array([event.is_test for _, event in numbered])[is_usable],
+            spans=np.c_[firsts[0], firsts[0] + counts[0]].astype(np.int64)[is_usable],
+            owners=np.transpose(owners)[is_usable],
             n_dropped=int(np.sum(~is_usable)),
-            n_overlapping=int(np.sum(np.less(gaps, counts[0]))),
+            n_marked=int(is_marked.sum()),
+            span=(start, stop),
         )
 
     def is_calm(self, signals: Signals) -> Bool[np.ndarray, " trials"]:
@@ -155,12 +172,14 @@ class Epoching(Section):
     ) -> list[tuple[int, Event]]:
         """Side by side, within each event that lasts, or without any within the whole recording."""
         if recording.is_epoched:
-            raise ValueError("epochs.window cuts a continuous recording, but this one is epoched")
+            raise ValueError(
+                "epochs.window cuts a continuous recording, but this one is epoched; remove it"
+            )
         rate = recording.rate or 1
         length = max(round((self.window or 0) * rate), 1) / rate
         if not any(event.duration >= length for _, event in stretches):
             if stretches and self.class_names:
-                raise ValueError(f"no event lasts for a window of {length:g} s")
+                raise ValueError(f"no event lasts for a window of {length:g} s; shorten it")
             stretches = [(0, Event(0, recording.duration or 0, UNLABELLED))]
         windows = [
             (number, event._replace(onset=event.onset + index * length))
@@ -177,23 +196,57 @@ def _check_span(first: str, second: str, start: float, stop: float) -> None:
         raise ValueError(f"{first} ({start:g} s) must be before {second} ({stop:g} s)")
 
 
+def _value_at(stretches: list[Event] | None, onsets: Float[np.ndarray, " trials"]) -> np.ndarray:
+    if not stretches:
+        return np.full(len(onsets), "")
+    places = np.searchsorted([each.onset for each in stretches], onsets + 1e-9) - 1
+    return np.array([each.code for each in stretches])[places]
+
+
 def _chosen(
     recording: Recording, wanted: dict[str, str] | None, may_be_none: bool
 ) -> list[tuple[int, Event]]:
-    """The wanted events in order, each once. A recipe may give an event's code or its name."""
-    spelled = {name_key(name): name for name in wanted or ()}
+    """The wanted events in order, each once."""
+    chosen = _matching(recording, recording.events, wanted)
+    if wanted and not chosen:
+        chosen = _matching(recording, recording.spare_events, wanted)
+    if not chosen and (wanted or not may_be_none):
+        events = *recording.events, *recording.spare_events
+        present = sorted({recording.name_of(event) for event in events})
+        if wanted:
+            raise ValueError(
+                f"there is no event {listed(wanted)} (annotations: {listed(present)}); "
+                f"{recording.hint or 'name some of those in epochs.events'}"
+            )
+        raise ValueError(
+            "there is no event; for fixed windows, set epochs.window in a recipe, or name the "
+            "channel, column or variable of the events as input.label"
+        )
+    return chosen
+
+
+def _matching(
+    recording: Recording, events: list[Event], wanted: dict[str, str] | None
+) -> list[tuple[int, Event]]:
+    """A recipe may give an event's name, or else its code. Where the name is a number itself, the
+    code is one that a library made up."""
+    spelled = {event_key(name): name for name in wanted or ()}
+    names = set(map(event_key, recording.event_names.values()))
     chosen = {}
-    for number, event in sorted(enumerate(recording.events), key=lambda pair: pair[1].onset):
-        name: str | None = recording.name_of(event)
+    for number, event in sorted(enumerate(events), key=lambda pair: pair[1].onset):
+        own = recording.name_of(event)
+        name = own if event.is_class else None
         if wanted is not None and event.code != UNLABELLED:
-            names = recording.name_of(event), event.code
-            exact = next((each for each in names if each in wanted), None)
-            name = exact or spelled.get(name_key(names[0]))
+            has_code = not event_key(own).isdecimal() and event_key(event.code) not in names
+            known = [own, *event.aliases, *[event.code] * has_code]
+            found = (each if each in wanted else spelled.get(event_key(each)) for each in known)
+            name = next(filter(None, found), None)
         if name is not None:
             chosen[event.onset, name] = number, event._replace(code=name)
-    if not chosen and (wanted or not may_be_none):
-        present = sorted({recording.name_of(event) for event in recording.events})
-        if wanted:
-            raise ValueError(f"there is no event {listed(wanted)} (annotations: {listed(present)})")
-        raise ValueError("there is no event; for fixed windows, set epochs.window in a recipe")
     return list(chosen.values())
+
+
+def event_key(name: str) -> str:
+    """MNE spells EEGLAB's type 1 as 1.0."""
+    key = name_key(name)
+    return key.removesuffix(".0") if key.removesuffix(".0").isdecimal() else key

@@ -79,12 +79,13 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
     with located(listed((source.path for source in files.sources), 3)):
         if isinstance(content, Table):
             raise ValueError("this is a table of features, but ICA needs a recording")
-        runs, layout, notes = content
+        runs, layout, notes, caveats = content
+        notes += caveats
         spatial, runs = cleaned(runs, layout, recipe, notes)
         # An official test set stays unseen, so that a montage can still be scored on it.
         pieces = [
             piece
-            for _, epochs, _ in runs
+            for _, epochs, *_ in runs
             for piece in epochs.signals[recipe.epochs.is_calm(epochs.signals) & ~epochs.is_test]
         ]
         if not pieces:

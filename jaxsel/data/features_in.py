@@ -1,5 +1,6 @@
 """What a selection works on: a feature store, or a table that stands in for one."""
 
+import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,11 +20,14 @@ def opened_features(path: Path, options: Input, allow_missing: bool) -> Iterator
         with opened(path) as store:
             yield store
         return
-    from jaxsel.data.readers.files import read_file  # MNE takes a second to import.
+    from jaxsel.data.readers.files import idle_options, read_file  # MNE takes a second to import.
 
     with located(path):
         content = read_file(path, options)
         if not isinstance(content, Table):
             raise ValueError("this is a recording; `jaxsel prepare` makes a feature store of it")
-        subjects = subjects_in(content, path, options, allow_missing)
+        notes = [*content.notes, *idle_options(path, content, options)]
+        subjects = subjects_in(
+            dataclasses.replace(content, notes=notes), path, options, allow_missing
+        )
     yield Store({subject.name: subject for subject in subjects}, {}, FORMAT_VERSION)

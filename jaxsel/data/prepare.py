@@ -1,18 +1,29 @@
 """From one subject's files and a recipe to its features."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxsel.checks import listed, located
+from jaxsel.data.blocks import (
+    Blocks,
+    find_blocks,
+    is_tied,
+    kept_together,
+    numbered,
+    rows_apart,
+    source_groups,
+)
 from jaxsel.data.epochs import Epochs
 from jaxsel.data.feature_table import subjects_in
 from jaxsel.data.features.named import NamedFeatures, check_finite, compute_features
 from jaxsel.data.recipe import Recipe
 from jaxsel.data.recording import UNLABELLED
-from jaxsel.data.runs import Layout, Run, cleaned, read_runs
+from jaxsel.data.remarks import filtered_away, idle_keys
+from jaxsel.data.runs import Run, Runs, cleaned, read_runs
 from jaxsel.data.sources import SubjectFiles
 from jaxsel.data.spatial import Spatial
 from jaxsel.data.subject import Subject
@@ -23,32 +34,55 @@ NO_CLASS = "unlabelled"
 
 
 def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
-    """Recordings give one subject. A table of features may hold several."""
+    """Files give one subject, unless they name several."""
     content = read_runs(files, recipe, recipe.epochs.cut)
+    idle = idle_keys(recipe, files, is_table=isinstance(content, Table))
     if not isinstance(content, Table):
-        return [_subject(files, content.runs, content.layout, recipe, content.notes)]
+        return [
+            _subject(files._replace(name=name or files.name), own, recipe, [*own.notes, *idle])
+            for name, own in _by_subject(content).items()
+        ]
+    content = dataclasses.replace(content, notes=[*content.notes, *idle])
     with located(files.sources[0].path):
         subjects = subjects_in(content, files.sources[0].path, recipe.input, allow_missing=False)
     is_named_by_file = subjects[0].name == files.sources[0].path.name.partition(".")[0]
     return [dataclasses.replace(subjects[0], name=files.name)] if is_named_by_file else subjects
 
 
-def _subject(
-    files: SubjectFiles, runs: list[Run], layout: Layout, recipe: Recipe, notes: list[str]
-) -> Subject:
+def _by_subject(content: Runs) -> dict[str, Runs]:
+    names = dict.fromkeys(name for run in content.runs for name in run.epochs.owners[:, 0].tolist())
+    if len(names) == 1:
+        return dict.fromkeys(names, content)
+    return {
+        name: content._replace(
+            runs=[
+                run._replace(epochs=run.epochs.take(is_own)._replace(n_dropped=0))
+                for run in content.runs
+                if (is_own := run.epochs.owners[:, 0] == name).any()
+            ]
+        )
+        for name in names
+    }
+
+
+def _subject(files: SubjectFiles, content: Runs, recipe: Recipe, notes: list[str]) -> Subject:
+    runs, layout = content.runs, content.layout
     place = listed((source.path for source in files.sources), 3)
     with located(place):
         runs = _labelled(runs, recipe, notes)
         if len(lengths := sorted({run.epochs.signals.shape[-1] for run in runs})) > 1:
             raise ValueError(f"epochs have {listed(lengths)} samples: set epochs.start and stop")
         if recipe.epochs.test_share:
-            runs = _with_test_set(runs, recipe.epochs.test_share)
+            runs = _with_test_set(runs, recipe, recipe.epochs.test_share)
         spatial, runs = cleaned(runs, layout, recipe, notes)
         n_channels = len(spatial.channels)
         if recipe.epochs.reject:
             runs = [run._replace(epochs=_calm(run.epochs, n_channels, recipe)) for run in runs]
         class_names = _class_names(runs, recipe)
     n_dropped = sum(run.epochs.n_dropped for run in runs)
+    if n_marked := sum(run.epochs.n_marked for run in runs):
+        fate = "kept" if recipe.epochs.keep_marked else "dropped; epochs.keep_marked keeps them"
+        notes.append(f"{n_marked} trials are marked for rejection in the files, and are {fate}")
     runs = [run for run in runs if len(run.epochs.events)]
     parts, covariances = [], []
     for run in runs:
@@ -61,18 +95,16 @@ def _subject(
     is_test = np.concatenate([run.epochs.is_test for run in runs])
     if is_test.all():
         raise ValueError(f"{place}: there are only test trials")
-    if n_overlapping := sum(run.epochs.n_overlapping for run in runs):
-        notes.append(
-            f"{n_overlapping} epochs overlap the one before, which flatters scores within a run"
-        )
-    if recipe.epochs.window:
-        notes.append("Neighbouring windows are alike: score them with --group-by-run")
-    first = parts[0]
+    first, X = parts[0], np.concatenate([part.X for part in parts])
+    notes += filtered_away(first.bands, layout.pass_band)
+    blocks = _blocks(runs, recipe, X)
+    if blocks.numbers is not None:
+        notes.append(kept_together(blocks.numbers))
     sessions = [run.source.session for run in runs for _ in run.epochs.events]
     bands = recipe.covariances.bands if recipe.covariances else {}
     return Subject(
         name=files.name,
-        X=np.concatenate([part.X for part in parts]),
+        X=X,
         labels=np.array([class_names.index(name) for run in runs for name in _classes_of(run)]),
         class_names=tuple(class_names),
         runs=np.array([name for run in runs for name in _run_names(run, recipe)]),
@@ -93,7 +125,29 @@ def _subject(
         covariance_bands=tuple(bands),
         covariance_edges=np.array(list(bands.values())) if bands else None,
         covariance_spatial=layout.for_covariances.matrix if layout.for_covariances else None,
+        blocks=blocks.numbers,
+        spans=blocks.spans,
+        caveats=(*content.caveats, *blocks.caveats),
+        span=np.array(runs[0].epochs.span),
     )
+
+
+def _blocks(runs: Sequence[Run], recipe: Recipe, X: np.ndarray | None = None) -> Blocks:
+    def of_all(part: Callable[[Run], Any]) -> np.ndarray:
+        return np.concatenate([np.broadcast_to(part(run), len(run.epochs.events)) for run in runs])
+
+    labels, onsets = numbered(of_all(_classes_of)), of_all(lambda run: run.epochs.onsets)
+    names = of_all(lambda run: _run_names(run, recipe, by_stretch=False))
+    sources = [source_groups(of_all(lambda run: run.epochs.owners[:, 2]), names, labels, True)]
+    if recipe.epochs.window:
+        sources.append(numbered(names, of_all(lambda run: run.epochs.numbers)))
+    if is_tied(sessions := of_all(lambda run: run.source.session or ""), labels):
+        sources.append(sessions)
+    is_test = of_all(lambda run: run.epochs.is_test)
+    spans = np.concatenate([run.epochs.spans for run in runs])
+    times = None if np.isnan(onsets).any() else onsets
+    # Files of an official split are often sorted by class.
+    return find_blocks(labels, names, sources, spans, times, None if is_test.any() else X, is_test)
 
 
 def features_of(epochs: Epochs, rate: float, spatial: Spatial, recipe: Recipe) -> NamedFeatures:
@@ -114,21 +168,33 @@ def _labelled(runs: list[Run], recipe: Recipe, notes: list[str]) -> list[Run]:
     return [run._replace(epochs=run.epochs.take(run.epochs.events != UNLABELLED)) for run in runs]
 
 
-def _with_test_set(runs: list[Run], share: float) -> list[Run]:
-    """A share of each class, drawn before the ICA is fitted, and the same every time."""
+def _with_test_set(runs: list[Run], recipe: Recipe, share: float) -> list[Run]:
+    """A share of each class's blocks, drawn before the ICA is fitted, and the same every time.
+    Other trials that overlap them are dropped."""
     if any(run.epochs.is_test.any() for run in runs):
         raise ValueError("epochs.test_share would draw a test set, but these files have their own")
-    classes = np.array([name for run in runs for name in _classes_of(run)])
+    classes, blocks = np.array([c for run in runs for c in _classes_of(run)]), _blocks(runs, recipe)
+    numbers = np.arange(len(classes)) if blocks.numbers is None else blocks.numbers
     rng, is_test = np.random.default_rng(0), np.zeros(len(classes), bool)
     for name in np.unique(classes).tolist():
-        rows = np.flatnonzero(classes == name)
-        if not 0 < round(share * len(rows)) < len(rows):
-            raise ValueError(f"epochs.test_share cannot split the {len(rows)} trials of {name!r}")
-        is_test[rng.permutation(rows)[: round(share * len(rows))]] = True
-    parts = np.split(is_test, np.cumsum([len(run.epochs.events) for run in runs])[:-1])
+        own = np.unique(numbers[classes == name])
+        count = round(share * len(own))
+        if blocks.numbers is not None:
+            count = min(max(count, 1), len(own) - 1)
+        if not 0 < count < len(own):
+            raise ValueError(f"epochs.test_share cannot split the {len(own)} trials of {name!r}")
+        is_drawn = np.isin(own, numbers[is_test])
+        is_test |= np.isin(
+            numbers, rng.permutation(own[~is_drawn])[: max(count - is_drawn.sum(), 0)]
+        )
+    is_kept = is_test.copy()
+    is_kept[rows_apart(blocks.spans, np.flatnonzero(is_test), len(classes))] = True
+    edges = np.cumsum([len(run.epochs.events) for run in runs])[:-1]
     return [
-        run._replace(epochs=run.epochs._replace(is_test=part))
-        for run, part in zip(runs, parts, strict=True)
+        run._replace(epochs=run.epochs._replace(is_test=tested).take(kept))
+        for run, tested, kept in zip(
+            runs, np.split(is_test, edges), np.split(is_kept, edges), strict=True
+        )
     ]
 
 
@@ -143,12 +209,14 @@ def _classes_of(run: Run) -> list[str]:
     ]
 
 
-def _run_names(run: Run, recipe: Recipe) -> list[str]:
-    """Each stretch that windows are cut from counts as a run."""
-    has_stretches = recipe.epochs.window and len(set(run.epochs.numbers)) > 1
-    return [
-        f"{run.source.run_name}{f'.{n + 1}' if has_stretches else ''}" for n in run.epochs.numbers
-    ]
+def _run_names(run: Run, recipe: Recipe, by_stretch: bool = True) -> list[str]:
+    """A file may name runs of its own. Each stretch that windows are cut from counts as one too."""
+    has_stretches = by_stretch and recipe.epochs.window and len(set(run.epochs.numbers)) > 1
+    whole = run.source.run_name
+    prefix = "" if whole == "1" else f"{whole}/"
+    names = [prefix + own if own else whole for own in run.epochs.owners[:, 1].tolist()]
+    pairs = zip(names, run.epochs.numbers, strict=True)
+    return [f"{name}.{number + 1}" for name, number in pairs] if has_stretches else names
 
 
 def _class_names(runs: Sequence[Run], recipe: Recipe) -> list[str]:
@@ -157,15 +225,20 @@ def _class_names(runs: Sequence[Run], recipe: Recipe) -> list[str]:
     for event in {event: None for run in runs for event in run.classes or ()}:
         if event not in found:
             raise ValueError(
-                f"there is no usable trial of event {event!r} (found: {listed(found)})"
+                f"there is no usable trial of event {event!r} (found: {listed(found)}); check "
+                "epochs.events"
             )
     if missing := [name for name in recipe.epochs.class_names if name not in present]:
         raise ValueError(f"there is no usable trial of class {missing[0]!r}")
-    if len(present) < (1 if recipe.epochs.window else 2):
+    has_subjects = (
+        any(name for run in runs for name in run.epochs.owners[:, 0]) or runs[0].source.label
+    )
+    if len(present) < (1 if recipe.epochs.window or has_subjects else 2):
         cause = (
             f"only one class of event, {found[0]!r}" if found else "no trial below epochs.reject"
         )
-        raise ValueError(f"there is {cause}")
+        way_out = "give the other classes' files or labels too" if found else "raise it"
+        raise ValueError(f"there is {cause}; {runs[0].hint or way_out}")
     return list(dict.fromkeys([*recipe.epochs.class_names, *sorted(present)]))
 
 
@@ -176,4 +249,6 @@ def _refuse_copies(runs: Sequence[Run], parts: Sequence[NamedFeatures]) -> None:
         for trial in part.X:
             original = seen.setdefault(trial.tobytes(), run.source.path)
             if original != run.source.path:
-                raise ValueError(f"{run.source.path}: it repeats trials of {original}")
+                raise ValueError(
+                    f"{run.source.path}: it repeats trials of {original}; leave one out"
+                )

@@ -4,15 +4,16 @@ import dataclasses
 from typing import Annotated, Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from pydantic import Field, field_validator
 
 from jaxsel.checks import listed
 from jaxsel.data.artifacts import ICA
+from jaxsel.data.channel_types import BRAIN_TYPES
 from jaxsel.data.channels import find_channels
 from jaxsel.data.features.base import Signals
 from jaxsel.data.filters import BandPass, filtered, notch_sections, resampled
-from jaxsel.data.recording import BRAIN_TYPES, VOLTS_PER_UNIT, Recording, check_size
+from jaxsel.data.recording import VOLTS_PER_UNIT, Recording, check_size
 from jaxsel.data.section import Section
 from jaxsel.data.spatial import Spatial, laplacian, subtracting
 
@@ -24,6 +25,7 @@ _RAILED_SHARE, _RAILED_COUNT = 0.25, 50
 class Preprocessing(Section):
     exclude: list[str] = Field(default=[])
     eog: list[str] = Field(default=[])
+    eeg: list[str] = Field(default=[])
     reference: list[str] = Field(default=[])
     neighbours: int = Field(default=4, ge=1)
     channels: list[str] | None = Field(default=None, min_length=1)
@@ -49,10 +51,16 @@ class Preprocessing(Section):
         """The brain's channels, the eyes', and those that features are wanted of."""
         excluded = find_channels(self.exclude, recording.channels) + recording.of_type("bad")
         usable = [name for name in recording.channels if name not in excluded]
+        more = find_channels(self.eeg, usable)
         eyes = find_channels(self.eog, usable) or recording.of_type("eog")
-        brain = [name for name in recording.of_type(*BRAIN_TYPES) if name not in excluded + eyes]
+        eyes = [name for name in eyes if name not in more]
+        known = {*recording.of_type(*BRAIN_TYPES), *more}
+        brain = [name for name in usable if name in known and name not in eyes]
         if not brain and not self.channels:
-            raise ValueError("there is no usable EEG channel")
+            raise ValueError(
+                f"there is no usable EEG channel among {listed(recording.channels)}; name them in "
+                "a recipe's preprocessing.eeg"
+            )
         wanted = find_channels(self.channels, usable) if self.channels else brain
         if len(self.reference) == 1 and self.reference[0] not in _SCHEMES and not self.channels:
             # It is zero throughout, once it is the reference.
@@ -87,18 +95,24 @@ class Preprocessing(Section):
         """Return the channels of `spatial`, in volts. `rate` takes the place of `resample`."""
         if recording.rate is None:
             raise ValueError("the file gives no sampling rate: set input.rate in a recipe")
+        old_rate, new_rate = recording.rate, rate or self.resample or recording.rate
         names = find_channels(spatial.sensors, recording.channels)
         if marked := set(names) & set(recording.of_type("bad")):
             raise ValueError(f"channel {listed(sorted(marked))} is needed, but marked as bad")
         signals = recording.signals[:, [recording.channels.index(name) for name in names]]
-        _check_finite(signals, names, recording)
+        is_whole = np.isfinite(signals).all(axis=1)
+        if not is_whole.all():
+            recording = _with_gaps(recording, signals, names)
+            signals = np.where(is_whole[:, None], signals, 0)
         # A sensor that is 0 throughout may be the recording's own reference, and can be used.
         is_live = signals.any(axis=(0, 2))
-        _refuse(find_faults(signals[:, is_live], np.array(names)[is_live].tolist()))
+        _refuse(
+            find_faults(_whole(signals, is_whole)[:, is_live], np.array(names)[is_live].tolist())
+        )
         signals = (spatial.matrix * VOLTS_PER_UNIT[recording.likely_unit()]) @ signals
-        _refuse({"flat": np.array(spatial.channels)[np.ptp(signals, axis=(0, 2)) == 0].tolist()})
+        is_flat = np.ptp(_whole(signals, is_whole), axis=(0, 2)) == 0
+        _refuse({"flat": np.array(spatial.channels)[is_flat].tolist()})
 
-        old_rate, new_rate = recording.rate, rate or self.resample or recording.rate
         check_size(signals.size * new_rate / old_rate)
         sections = [notch_sections(frequency, old_rate) for frequency in self.notch]
         sections += [self.band_pass.sections(old_rate)] if self.band_pass else []
@@ -109,7 +123,7 @@ class Preprocessing(Section):
             signals=signals,
             rate=new_rate,
             channels=spatial.channels,
-            types=[],
+            types=["misc"] * len(spatial.channels),
             positions={},
         )
 
@@ -135,13 +149,35 @@ def _in_pieces(
     return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
 
 
-def _check_finite(signals: Signals, names: list[str], recording: Recording) -> None:
-    is_bad = ~np.isfinite(signals)
-    if is_bad.any():
-        piece, channel, sample = np.unravel_index(is_bad.argmax(), is_bad.shape)
-        place = f"in trial {piece + 1}" if recording.is_epoched else None
-        place = place or f"at {sample / (recording.rate or 1):g} s"
-        raise ValueError(f"channel {names[channel]} is NaN or infinite {place}")
+def _with_gaps(recording: Recording, signals: Signals, names: list[str]) -> Recording:
+    """A gap is where all channels lack their samples, or where the file marks the lack as bad."""
+    is_missing, rate = ~np.isfinite(signals), recording.rate or 1
+    is_gap, is_explained = is_missing.any(axis=1), is_missing.all(axis=1)
+    for begin, end in recording.bad_spans:
+        is_explained[:, max(round(begin * rate) - 1, 0) : round(end * rate) + 1] = True
+    is_odd = is_missing if is_gap.all() else is_missing & ~is_explained[:, None]
+    if is_odd.any():
+        piece, channel, sample = np.unravel_index(is_odd.argmax(), is_odd.shape)
+        place = f"in trial {piece + 1}" if recording.is_epoched else f"at {sample / rate:g} s"
+        raise ValueError(
+            f"channel {names[channel]} is NaN or infinite {place}; mark that span as BAD, or set "
+            "preprocessing.exclude"
+        )
+    if recording.is_epoched:
+        lost = np.flatnonzero(is_gap.any(axis=1)).tolist()
+        note = "Epochs that lack samples are dropped"
+        return dataclasses.replace(recording, lost_epochs=lost, notes=[*recording.notes, note])
+    edges = np.flatnonzero(np.diff(is_gap[0], prepend=False, append=False)) / rate
+    return dataclasses.replace(
+        recording,
+        bad_spans=[*recording.bad_spans, *zip(edges[::2], edges[1::2], strict=True)],
+        joins=[*recording.joins, *edges],
+        notes=[*recording.notes, "The recording has pauses or gaps; epochs in them are dropped"],
+    )
+
+
+def _whole(signals: Signals, is_whole: Bool[np.ndarray, "pieces samples"]) -> Signals:
+    return signals if is_whole.all() else signals.swapaxes(0, 1)[None, :, is_whole]
 
 
 def find_faults(signals: Signals, names: list[str]) -> dict[str, list[str]]:

@@ -1,23 +1,22 @@
 """Signals and their events, from any kind of file."""
 
-import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from jaxsel.data.channel_types import BRAIN_TYPES, types_of
 from jaxsel.data.channels import standard_name
 
 MAX_VALUES = 500_000_000
-BRAIN_TYPES = ("eeg", "ecog", "seeg")
 VOLTS_PER_UNIT = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
 UNLABELLED = ""
 
-_OTHER_TYPE = re.compile(r"(?<![a-z])[vh]?(eog|ecg|emg)(?![a-z]{2})", re.IGNORECASE)
 # EEG varies by 1e-6 to 1e-3 in volts, and by 1 to 1,000 in microvolts.
-_LARGEST_SPREAD_IN_VOLTS = 0.03
+_SPREADS_IN_VOLTS = 3e-8, 0.03
 
 
 class Event(NamedTuple):
@@ -25,6 +24,9 @@ class Event(NamedTuple):
     duration: float
     code: str
     is_test: bool = False
+    is_marked: bool = False  # for rejection
+    is_class: bool = True  # or else only a recipe that names it makes it one
+    aliases: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -44,6 +46,12 @@ class Recording:
     joins: list[float] = field(default_factory=list)  # times at which the signal is not continuous
     positions: dict[str, Sequence[float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    spare_events: list[Event] = field(default_factory=list)  # for a recipe that finds no others
+    lost_epochs: list[int] = field(default_factory=list)  # with a gap in their samples
+    # The stretches of each `subject`, `run` or `trial`, on the events' axis
+    stretches: dict[str, list[Event]] = field(default_factory=dict)
+    pass_band: tuple[float, float] | None = None  # of the filters that it has been through
+    hint: str = ""  # what to do if it has too few classes
 
     def __post_init__(self) -> None:
         if not self.signals.size:
@@ -51,22 +59,29 @@ class Recording:
         self.rename(self.channels)
 
     def rename(self, channels: Sequence[str]) -> None:
-        """Names get their standard spelling, and EOG that is presented as EEG gets its type."""
+        """Names get their standard spelling, and what is only presented as EEG gets its type."""
         if len(channels) != self.signals.shape[1]:
             raise ValueError(
-                f"{len(channels)} names are given for {self.signals.shape[1]} channels"
+                f"{len(channels)} names are given for {self.signals.shape[1]} channels; "
+                "name each one, in the file's order"
             )
         standard = [standard_name(name) for name in channels]
         names = standard if len(set(standard)) == len(standard) else list(channels)
         if len(set(names)) < len(names):
-            raise ValueError(f"two channels are named {max(names, key=names.count)!r}")
+            raise ValueError(f"two channels are named {max(names, key=names.count)!r}; rename one")
         new_name = dict(zip(self.channels, names, strict=True))
         self.positions = {new_name[name]: place for name, place in self.positions.items()}
         self.channels = names
-        self.types = [
-            match[1].lower() if kind == "eeg" and (match := _OTHER_TYPE.search(name)) else kind
-            for name, kind in zip(names, self.types or ["eeg"] * len(names), strict=True)
-        ]
+        stated, found = self.types or ["eeg"] * len(names), types_of(names, self.signals)
+        self.types = [new if old == "eeg" else old for old, new in zip(stated, found, strict=True)]
+
+    def set_stretches(self, kind: str, values: Sequence[str] | np.ndarray) -> None:
+        """There is a value for each epoch, or for each sample."""
+        if len(values) != (needed := self.signals.shape[0 if self.is_epoched else -1]):
+            raise ValueError(f"there are {len(values)} {kind}s for {needed} trials or samples")
+        self.stretches[kind] = events_in(values, 1 if self.is_epoched else self.rate or 1, [])
+        if kind != "trial" and not self.is_epoched:
+            self.joins += [each.onset for each in self.stretches[kind]]
 
     @property
     def duration(self) -> float | None:
@@ -80,16 +95,28 @@ class Recording:
 
     def likely_unit(self) -> str:
         """The stated unit, or else volts or microvolts by the signals' size."""
-        if self.unit:
-            return self.unit
-        spreads = np.nan_to_num(self.signals[:20, :, :5000].std(axis=-1, dtype=float))
-        typical = np.median(spreads[spreads > 0]) if spreads.any() else 0
-        return "uV" if typical > _LARGEST_SPREAD_IN_VOLTS else "V"
+        return self.unit or self.unit_by_size(np.isin(self.types, BRAIN_TYPES))
+
+    def unit_by_size(self, is_used: Bool[np.ndarray, " channels"]) -> str:
+        return "uV" if self.spread(is_used) > _SPREADS_IN_VOLTS[1] else "V"
+
+    def could_be_in(self, unit: str) -> bool:
+        volts = VOLTS_PER_UNIT[unit] * self.spread(np.isin(self.types, BRAIN_TYPES))
+        return not volts or _SPREADS_IN_VOLTS[0] <= volts <= _SPREADS_IN_VOLTS[1]
+
+    def spread(self, is_used: Bool[np.ndarray, " channels"]) -> float:
+        """The typical standard deviation of these channels, or without any, of all."""
+        with warnings.catch_warnings(action="ignore"):
+            start = self.signals[:20, :, :5000][:, is_used if is_used.any() else slice(None)]
+            spreads = np.nan_to_num(np.nanstd(start.astype(float), axis=-1))
+        return float(np.median(spreads[spreads > 0])) if spreads.any() else 0
 
 
 def check_size(n_values: float) -> None:
     if n_values > MAX_VALUES:
-        raise ValueError(f"its {int(n_values):,} values are above the limit of {MAX_VALUES:,}")
+        raise ValueError(
+            f"its {int(n_values):,} values are above the limit of {MAX_VALUES:,}; split the file"
+        )
 
 
 def numbered_channels(count: int) -> list[str]:

@@ -1,5 +1,6 @@
 """One subject's files as preprocessed epochs, with the same channels and rate in every run."""
 
+import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -8,12 +9,17 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsel.checks import located
+from jaxsel.data import overlaps
+from jaxsel.data.channels import find_channels, standard_name
 from jaxsel.data.epochs import Epochs
+from jaxsel.data.features.base import Signals
 from jaxsel.data.labels import Labeller
-from jaxsel.data.readers.files import read_file
+from jaxsel.data.readers.files import idle_options, read_file
 from jaxsel.data.readers.headsets import may_hold_signals
+from jaxsel.data.readers.through_mne import marked_as_bad
 from jaxsel.data.recipe import Recipe
-from jaxsel.data.recording import Recording
+from jaxsel.data.recording import VOLTS_PER_UNIT, Recording
+from jaxsel.data.remarks import remarks_on, unit_caveats
 from jaxsel.data.sources import Source, SubjectFiles
 from jaxsel.data.spatial import Spatial
 from jaxsel.data.table import Table
@@ -32,6 +38,7 @@ class Layout(NamedTuple):
     positions: dict[str, list[float]]  # as the file gives them
     # If covariances need channels of their own, those follow the others in every epoch.
     for_covariances: Spatial | None = None
+    pass_band: tuple[float, float] | None = None
 
     @property
     def computed(self) -> Spatial:
@@ -51,36 +58,94 @@ class Run(NamedTuple):
     source: Source
     epochs: Epochs
     classes: dict[str, str] | None
+    hint: str = ""  # what to do if it has too few classes
 
 
 class Runs(NamedTuple):
     runs: list[Run]
     layout: Layout
     notes: list[str]
+    caveats: list[str]
 
 
 def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> Runs | Table:
     """A table of features is returned as it is."""
     labeller = Labeller(files, recipe)
-    runs, layout, notes = [], None, []
-    for source in files.sources:
+    runs, layout, notes, probes, spreads = [], None, [], {}, {}
+    caveats: list[str] = []
+    # A channel that one run marks as bad is left out of all.
+    bad = {standard_name(name) for source in files.sources for name in marked_as_bad(source.path)}
+    codes: dict[str, tuple[str, Path]] = {}
+    for number, source in enumerate(files.sources):
         with located(source.path):
-            content = read_file(source.path, recipe.input)
+            content = read_file(source.path, recipe.input, labeller.own_labels(source))
+            notes += idle_options(source.path, content, recipe.input)
             if isinstance(content, Table):
                 _check_table(content, files)
-                return content
+                return dataclasses.replace(content, notes=[*content.notes, *notes])
             labeller.label(content, source)
+        content.types = [
+            "bad" if standard_name(name) in bad else kind
+            for name, kind in zip(content.channels, content.types, strict=True)
+        ]
         layout = _same_layout(content, source.path, recipe, layout)
         with located(source.path):
             classes = None if source.label else recipe.epochs.events_of(source.run)
+            _check_codes(content, source.path, classes, codes)
             channels = recipe.preprocessing.apply(content, layout.computed)
             epochs = cut(channels, classes)
-        runs.append(Run(source, epochs._replace(is_test=epochs.is_test | source.is_test), classes))
-        notes += content.notes
+            if content.is_epoched:
+                probes[number] = _probes(content, layout, epochs)
+        spans = epochs.spans + number * overlaps.FAR
+        epochs = epochs._replace(is_test=epochs.is_test | source.is_test, spans=spans)
+        runs.append(Run(source, epochs, classes, content.hint))
+        own_notes, own_caveats = remarks_on(content, recipe.preprocessing)
+        notes, caveats = notes + channels.notes + own_notes, caveats + own_caveats
+        is_used = np.isin(content.channels, layout.spatial.sensors)
+        spreads[source.path] = content.spread(is_used) * VOLTS_PER_UNIT[content.likely_unit()]
         del content, channels
     labeller.check_all_are_used()
     assert layout is not None
-    return Runs(runs, layout, list(dict.fromkeys(notes)))
+    caveats += unit_caveats(spreads)
+    return Runs(
+        _placed(runs, probes), layout, *(list(dict.fromkeys(each)) for each in (notes, caveats))
+    )
+
+
+def _check_codes(
+    recording: Recording,
+    path: Path,
+    classes: dict[str, str] | None,
+    seen: dict[str, tuple[str, Path]],
+) -> None:
+    """MNE numbers each file's events anew, so a code may mean another event in the next run."""
+    for code, name in recording.event_names.items():
+        earlier, other = seen.setdefault(code, (name, path))
+        if code in (classes or ()) and not name.isdecimal() and name != earlier:
+            raise ValueError(
+                f"the code {code} means {name!r}, but {earlier!r} in {other}; give the events by "
+                "name in epochs.events"
+            )
+
+
+def _probes(recording: Recording, layout: Layout, epochs: Epochs) -> Signals:
+    """A few channels of the epochs, before any filter has changed their ends."""
+    names = find_channels(sorted(layout.spatial.sensors), recording.channels)
+    rows = [recording.channels.index(name) for name in names[: overlaps.N_CHANNELS]]
+    first, last = (round((t - recording.first_time) * (recording.rate or 1)) for t in epochs.span)
+    return recording.signals[:, rows, max(first, 0) : last][epochs.numbers]
+
+
+def _placed(runs: list[Run], probes: dict[int, Signals]) -> list[Run]:
+    """The epochs of epoched files get spans that overlap where their samples do."""
+    for length in {each.shape[-1] for each in probes.values()}:
+        own = {number: each for number, each in probes.items() if each.shape[-1] == length}
+        n_before = len(runs) + sum(len(each) for each in probes.values() if each.shape[-1] < length)
+        spans = overlaps.spans_of(np.concatenate(list(own.values()))) + n_before * overlaps.FAR
+        parts = np.split(spans, np.cumsum([len(each) for each in own.values()])[:-1])
+        for number, part in zip(own, parts, strict=True):
+            runs[number] = runs[number]._replace(epochs=runs[number].epochs._replace(spans=part))
+    return runs
 
 
 def _check_table(table: Table, files: SubjectFiles) -> None:
@@ -107,13 +172,14 @@ def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout
         own = Layout(path, steps.spatial(recording), steps.roles(recording), rate, positions)
     if first is None:
         plain = steps.for_covariances(own.spatial, own.roles[0]) if recipe.covariances else None
-        return own._replace(for_covariances=plain)
+        return own._replace(for_covariances=plain, pass_band=recording.pass_band)
     for lacking, having in ((own, first), (first, own)):
         present = {name.casefold() for name in lacking.spatial.sensors}
         for name in having.spatial.sensors:
             if name.casefold() not in present:
                 raise ValueError(
-                    f"{lacking.path}: channel {name} is missing, but {having.path} has it"
+                    f"{lacking.path}: channel {name} is missing, but {having.path} has it; "
+                    "list the channels that all runs have in preprocessing.channels"
                 )
     if own.rate and abs(own.rate / first.rate - 1) > 1e-6:
         raise ValueError(

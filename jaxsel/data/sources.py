@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from jaxsel.checks import listed, located
+from jaxsel.checks import listed
+from jaxsel.data.label_files import assigned, holds_labels, labels_beside
 from jaxsel.data.readers import through_mne
 from jaxsel.data.readers.files import HEADER_OF
 from jaxsel.data.section import Section
 from jaxsel.data.subject import without_zeros
 
-# As in SCP1_TRAIN, Competition_test, Traindata_0 and Testdata.
+# As in SCP1_TRAIN, Competition_test, Traindata_0, Testdata and train_X.
 _PART = re.compile(
-    r"[ _-]*(?<![a-z])(train(?:ing)?|test)(?:_?data|_?set)?(?:_\d+)?$", re.IGNORECASE
+    r"[ _-]*(?<![a-z])(train(?:ing)?|test)(?:_?data|_?set|_x)?(?:_\d+)?$", re.IGNORECASE
 )
 
 
@@ -26,6 +27,7 @@ class Source(NamedTuple):
     is_test: bool = False
     label: str | None = None  # of all its trials
     session: str | None = None
+    labels: Path | None = None  # the file of its true labels
 
     @property
     def run_name(self) -> str:
@@ -36,7 +38,10 @@ class Source(NamedTuple):
 class SubjectFiles(NamedTuple):
     name: str
     sources: list[Source]
-    true_labels: list[Path]
+
+    @property
+    def true_labels(self) -> list[Path]:
+        return list(dict.fromkeys(each.labels for each in self.sources if each.labels))
 
 
 class Files(Section):
@@ -82,23 +87,30 @@ def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
     labels = [path for path in paths if _holds_labels(path, files)]
     paths = [path for path in paths if path not in labels]
     if not paths:
-        raise ValueError(f"{listed(labels, 3)}: by files.true_labels these hold only labels")
+        raise ValueError(
+            f"{listed(labels, 3)}: by files.true_labels these hold only labels; give their "
+            "recordings too"
+        )
+    named = _by_pattern(paths, files) if files.pattern else _by_names(paths)
+    if (test := files.test) is not None:
+        named = [(name, own._replace(is_test=bool(_search(test, own.path)))) for name, own in named]
+    tests = {source.path for _, source in named if source.is_test}
+    labels_of = assigned(labels, {source.path: name for name, source in named}, tests)
     by_subject: dict[str, SubjectFiles] = {}
     skipped = []
-    for name, source in _by_pattern(paths, files) if files.pattern else _by_names(paths):
+    for name, source in sorted(named, key=lambda pair: pair[0]):
         if not files.wants(source.run):
             skipped.append(source.path)
             continue
-        subject = by_subject.setdefault(name.casefold(), SubjectFiles(name, [], []))
+        subject = by_subject.setdefault(name.casefold(), SubjectFiles(name, []))
         for other in subject.sources:
             if other.run_name == source.run_name:
                 raise ValueError(
                     f"{source.path}: subject {subject.name}, run {source.run_name} is already "
                     f"given by {other.path}"
                 )
-        if files.test is not None:
-            source = source._replace(is_test=bool(_search(files.test, source.path)))
-        subject.sources.append(source)
+        own = labels_of.get(source.path) or next(iter(labels_beside(source.path)), None)
+        subject.sources.append(source._replace(labels=own))
     if not by_subject:
         raise ValueError(
             f"{listed(skipped, 3)}: not among the recipe's files.runs ({listed(files.runs or [])})"
@@ -108,16 +120,12 @@ def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
         subject.sources.sort(
             key=lambda source: (source.is_test, source.session or "", len(source.run), source.run)
         )
-        subject.true_labels.extend(_labels_beside(subject, labels))
-    for path in labels:
-        with located(path):
-            _owner(path, subjects).true_labels.append(path)
     return subjects, skipped
 
 
 def _holds_labels(path: Path, files: Files) -> bool:
     is_recording = path.name.lower().endswith(through_mne.SUFFIXES)
-    return not is_recording and _search(files.true_labels, path) is not None
+    return not is_recording and bool(_search(files.true_labels, path) or holds_labels(path))
 
 
 def _is_companion(path: Path, paths: Sequence[Path]) -> bool:
@@ -168,23 +176,3 @@ def _by_names(paths: Sequence[Path]) -> list[tuple[str, Source]]:
         )
         for path in paths
     ]
-
-
-def _labels_beside(subject: SubjectFiles, given: Sequence[Path]) -> list[Path]:
-    """BCI Competition III, IVa keeps `true_labels_aa.mat` beside `data_set_IVa_aa.mat`."""
-    beside = [
-        source.path.with_name(f"true_labels_{source.path.stem.rpartition('_')[2]}.mat")
-        for source in subject.sources
-        if source.path.suffix == ".mat"
-    ]
-    return [path for path in beside if path.is_file() and not any(map(path.samefile, given))]
-
-
-def _owner(path: Path, subjects: Sequence[SubjectFiles]) -> SubjectFiles:
-    words = re.split(r"[\W_]+", path.stem.casefold())
-    named = [each for each in subjects if each.name.casefold().rpartition("_")[2] in words]
-    near = [each for each in subjects if each.sources[0].path.parent.samefile(path.parent)]
-    for owners in (named, near, subjects):
-        if len(owners) == 1:
-            return owners[0]
-    raise ValueError("it is not clear whose labels these are: put the subject in the file's name")

@@ -26,8 +26,15 @@ _NAMES = ("class_names", "feature_names", "channels", "bands", "files")
 _MORE_NUMBERS = (
     *("is_test", "spatial", "positions"),
     *("covariances", "covariance_edges", "covariance_spatial"),
+    *("blocks", "spans", "span"),
 )
-_MORE_NAMES = ("sensors", "notes", "covariance_bands")
+_MORE_NAMES = ("sensors", "notes", "covariance_bands", "caveats")
+# Some stores have no blocks, and only a note of what their trials share.
+_SHARING = "epochs overlap the one before", "Neighbouring windows are alike"
+_UNKNOWN_BLOCKS = (
+    "Some trials overlap or are neighbouring windows, and the store does not say which, so a fold "
+    "may test what it trained on. Prepare it again."
+)
 _DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
 
 
@@ -246,6 +253,8 @@ def _read_subject(group: h5py.Group) -> Subject:
     parts |= {key: _read_text(group, key) for key in _NAMES}
     parts |= {key: group[key][()] for key in _MORE_NUMBERS if key in group}
     parts |= {key: _read_text(group, key) for key in _MORE_NAMES if key in group}
+    if any(sign in note for sign in _SHARING for note in parts.get("notes", ())):
+        parts["caveats"] = (_UNKNOWN_BLOCKS,)
     subject = Subject(
         name=_read_text(group, "name")[0],
         runs=np.array(_read_text(group, "runs")),
@@ -276,6 +285,9 @@ def _check(subject: Subject) -> None:
     n_channels, n_bands = len(subject.channel_names), len(subject.covariance_bands)
     shapes = {
         "sessions": (len(X),),
+        "blocks": (len(X),),
+        "spans": (len(X), 2),
+        "span": (2,),
         "positions": (n_channels, 3),
         "covariances": (len(X), n_bands, n_channels, n_channels),
         "covariance_edges": (n_bands, 2),

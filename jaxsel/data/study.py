@@ -20,6 +20,8 @@ from jaxsel.data.sources import SubjectFiles
 from jaxsel.data.store import Reusable
 from jaxsel.data.subject import Subject
 
+# Raise this when a change reads files otherwise, so that stored subjects are not reused.
+_REVISION = 2
 # Below this much to read, starting other processes takes longer than the work.
 _WORTH_PROCESSES_BYTES = 250e6
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -33,8 +35,11 @@ class Prepared(NamedTuple):
 
 def key_of(files: SubjectFiles, recipe: Recipe) -> str:
     """Changes with the files' contents and roles, the recipe and jaxsel's version."""
-    roles = [(each.run_name, each.path.name, each.is_test, each.label) for each in files.sources]
-    settings = [__version__, recipe.model_dump(mode="json"), files.name, roles]
+    roles = [
+        (each.run_name, each.path.name, each.is_test, each.label, each.labels and each.labels.name)
+        for each in files.sources
+    ]
+    settings = [__version__, _REVISION, recipe.model_dump(mode="json"), files.name, roles]
     digest = hashlib.sha256(json.dumps(settings).encode())
     for path in _paths(files):
         with path.open("rb") as file:

@@ -40,6 +40,11 @@ class Subject:
         sessions: Each trial's session, if the recipe's pattern names one.
         covariance_spatial: Takes the place of `spatial` for the covariances, which leave a
             Laplacian out.
+        blocks: Trials with one number share samples, a source trial or a block, and must stay in
+            one fold: give it to `jaxsel.evaluate` as `groups`. `None` if all are independent.
+        spans: Each trial's first sample and the one after its last, if blocks overlap.
+        caveats: Why a score on these trials may not hold on new ones.
+        span: The start and the stop of an epoch, in seconds from its event.
     """
 
     name: str
@@ -65,6 +70,10 @@ class Subject:
     covariance_edges: Float[np.ndarray, "bands 2"] | None = None
     sessions: Shaped[np.ndarray, " trials"] | None = None
     covariance_spatial: Float[np.ndarray, "channels sensors"] | None = None
+    blocks: Int[np.ndarray, " trials"] | None = None
+    spans: Int[np.ndarray, "trials 2"] | None = None
+    caveats: tuple[str, ...] = ()
+    span: Float[np.ndarray, " 2"] | None = None
 
     @property
     def channel_names(self) -> list[str]:

@@ -37,6 +37,7 @@ class Table:
     has_header: bool
     unit: str = "line"
     preamble: str = ""  # what stands above the data
+    notes: Sequence[str] = ()
 
     def find(self, name: str) -> int | None:
         exact = [index for index, each in enumerate(self.names) if each == name]

@@ -1,6 +1,7 @@
 """Read a recipe or a study file, with errors that name the line or the key."""
 
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,7 +18,7 @@ _LARGEST_BYTES = 2**20
 def read_toml(path: Path, noun: str) -> dict[str, Any]:
     if path.stat().st_size > _LARGEST_BYTES:
         raise ValueError(f"too large to be a {noun}")
-    text = read_text(path)
+    text, code_page = read_text(path)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -30,6 +31,8 @@ def read_toml(path: Path, noun: str) -> dict[str, Any]:
         suspects = [number for number, line in lines if UNDECODABLE in line.partition("#")[0]]
         place = f"line {suspects[0]}" if suspects else "a value"
         raise ValueError(f"{place} is not UTF-8 text; save the file as UTF-8")
+    if code_page and not repr(table).isascii():
+        warnings.warn(f"{path} is not UTF-8 text, and was read as {code_page}", stacklevel=1)
     return table
 
 

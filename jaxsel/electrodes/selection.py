@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from jaxsel.checks import located, look_up, whole_numbers
+from jaxsel.data.channel_types import warn_of_others
 from jaxsel.electrodes.cost import INFORMATION_WEIGHT, MontageObjective, Study, Terms, make_study
 from jaxsel.electrodes.features import checked_combinations
 from jaxsel.electrodes.inputs import Signals, checked_signals, remarks
@@ -111,6 +112,7 @@ def select_electrodes(
         `jaxsel.select_electrodes(arrays, range(4, 7), rate=128).table`
     """
     checked = checked_signals(signals, rate, channels)
+    warn_of_others(checked.channels, "leave them out of the signals")
     n_channels, counts = len(checked.channels), whole_numbers("count", count, at_least=1)
     if counts[-1] > n_channels:
         raise ValueError(f"count is {counts[-1]}, but there are only {n_channels} channels")

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int, Shaped
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array, column_or_1d
 
+from jaxsel.evaluation.columns import warn_of_frames
 from jaxsel.evaluation.covariances import checked_covariances
 
 
@@ -17,6 +18,9 @@ class Trials(NamedTuple):
     classes: Shaped[np.ndarray, " classes"]
     groups: Shaped[np.ndarray, " trials"] | None
     feature_names: list[str] | None
+    # As in `Subject`.
+    blocks: Int[np.ndarray, " trials"] | None = None
+    spans: Int[np.ndarray, "trials 2"] | None = None
 
     @property
     def y(self) -> Shaped[np.ndarray, " trials"]:
@@ -27,8 +31,8 @@ class Trials(NamedTuple):
         return 1 if self.groups is None else len(np.unique(self.groups))
 
     def take(self, rows: Int[np.ndarray, " rows"]) -> "Trials":
-        groups = None if self.groups is None else self.groups[rows]
-        return self._replace(X=self.X[rows], labels=self.labels[rows], groups=groups)
+        parts = {name: getattr(self, name) for name in ("X", "labels", "groups", "blocks", "spans")}
+        return self._replace(**{name: own[rows] for name, own in parts.items() if own is not None})
 
 
 def checked_matrix(
@@ -42,9 +46,10 @@ def checked_matrix(
             values, dtype=np.float64, ensure_all_finite=False, ensure_2d=False, allow_nd=True
         )
     if matrix.ndim != 2:
+        way_out = ", or compute features with jaxsel.FeatureExtractor" * (matrix.ndim > 2)
         raise ValueError(
             f"{name} must have two axes, with a column per feature, but has shape {matrix.shape}. "
-            "Reshape your data."
+            f"Reshape your data{way_out}."
         )
     is_bad = np.isinf(matrix) if allow_nan else ~np.isfinite(matrix)
     if is_bad.any():
@@ -53,7 +58,8 @@ def checked_matrix(
         label = repr(values.columns[column]) if isinstance(values, pd.DataFrame) else column
         value = "NaN" if np.isnan(matrix[row, column]) else matrix[row, column]
         more = f" (and {len(places) - 1} more values are not finite)" if len(places) > 1 else ""
-        raise ValueError(f"{name} holds {value} at row {row}, column {label}{more}")
+        way_out = "; Selector(impute=True) fills such gaps" * (name == "X" and value == "NaN")
+        raise ValueError(f"{name} holds {value} at row {row}, column {label}{more}{way_out}")
     return matrix
 
 
@@ -64,6 +70,15 @@ def checked_trials(
     allow_nan: bool = False,
     as_covariances: bool = False,
 ) -> Trials:
+    first = X[0] if isinstance(X, list) and X else X
+    if type(first).__module__.startswith("mne."):
+        way_out = (
+            "compute their covariances before"
+            if as_covariances
+            else "put jaxsel.FeatureExtractor before"
+        )
+        raise ValueError(f"X holds MNE's signals, not features; {way_out} the selection")
+    warn_of_frames(X, y)
     matrix = checked_covariances(X) if as_covariances else checked_matrix(X, allow_nan=allow_nan)
     if y is None:
         raise ValueError("selection requires y to be passed, but the target y is None")
@@ -89,7 +104,10 @@ def checked_trials(
 def _one_per_trial(name: str, values: Any, n_trials: int) -> Shaped[np.ndarray, " trials"]:
     shape = np.asarray(values).shape
     if len(shape) != 1 and shape[1:] != (1,):
-        raise ValueError(f"{name} should be a 1d array, one value per trial, but has shape {shape}")
+        way_out = "; for one-hot labels, give y.argmax(axis=1)" * (name == "y")
+        raise ValueError(
+            f"{name} should be a 1d array, one value per trial, but has shape {shape}{way_out}"
+        )
     if shape[0] != n_trials:
         raise ValueError(f"X has {n_trials} rows, but {name} has {shape[0]} values")
     column = np.asarray(values)

@@ -50,6 +50,15 @@ def measure_metrics(
     )
 
 
+def accuracies(
+    labels: Int[np.ndarray, " trials"], decisions: Float[np.ndarray, "outputs trials"]
+) -> tuple[float, float]:
+    """Plain, and balanced."""
+    is_right, counts = predicted(decisions) == labels, np.bincount(labels)
+    recalls = np.bincount(labels, is_right)[counts > 0] / counts[counts > 0]
+    return float(is_right.mean()), float(recalls.mean())
+
+
 def _area_under_roc(
     is_member: Bool[np.ndarray, " trials"], values: Float[np.ndarray, " trials"]
 ) -> float:

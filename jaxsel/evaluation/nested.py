@@ -2,6 +2,7 @@
 
 import copy
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,17 +16,17 @@ from sklearn.base import clone
 from jaxsel.checks import located
 from jaxsel.evaluation.choice import Choice
 from jaxsel.evaluation.inputs import Trials
-from jaxsel.evaluation.metrics import measure_metrics
+from jaxsel.evaluation.metrics import accuracies, measure_metrics
 from jaxsel.evaluation.model import Predictor, fit_model, warn_if_unconverged
 from jaxsel.evaluation.plan import make_problem, plan_selection
 from jaxsel.evaluation.presets import classifier_of
 from jaxsel.evaluation.splits import CrossValidation, make_splits
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.criteria import predicted
 from jaxsel.search.driver import Progress, part_of
 from jaxsel.search.seeds import checked_seeds, fold_seed
 from jaxsel.search.sizing import Split
 from jaxsel.search.work import Work, in_turn, run_alone
+from jaxsel.stats.balance import are_unequal
 
 if TYPE_CHECKING:
     from jaxsel.selector import Selector
@@ -59,6 +60,7 @@ class Evaluation:
         held_out_by_size: The held-out accuracy of the best subset of each size.
         search_score_by_size: Its optimistic accuracy.
         chosen_size: Whether the inner folds chose that size.
+        balanced_baseline: The baseline's balanced accuracy.
     """
 
     seeds: tuple[int, ...]
@@ -83,6 +85,7 @@ class Evaluation:
     held_out_by_size: Float[np.ndarray, "seeds folds sizes"]
     search_score_by_size: Float[np.ndarray, "seeds folds sizes"]
     chosen_size: Bool[np.ndarray, "seeds folds sizes"]
+    balanced_baseline: Float[np.ndarray, "seeds folds"]
 
     @property
     def supports(self) -> Bool[np.ndarray, "seeds folds features"]:
@@ -111,6 +114,7 @@ class Evaluation:
                 **flat("balanced_accuracy", "kappa", "roc_auc", "rmse"),
                 **by_class,
                 "confusion": [str(each) for row in self.confusion.tolist() for each in row],
+                **flat("balanced_baseline"),
             }
         )
 
@@ -157,7 +161,16 @@ def evaluate(
     if not hasattr(selector, "optimizer"):
         raise ValueError(f"selector must be a jaxsel.Selector, got {type(selector).__name__}")
     trials = selector._checked_trials(X, y, groups)
-    return score_folds(plan_folds(selector, trials, cv, seeds), trials, progress)
+    planned = plan_folds(selector, trials, cv, seeds)
+    counts = np.bincount(trials.labels)
+    if are_unequal(counts) and getattr(classifier_of(selector), "class_weight", None) is None:
+        warnings.warn(
+            f"the classes are unequal, and always naming the largest scores "
+            f"{counts.max() / counts.sum():.0%}; read balanced_accuracy, and try the classifier's "
+            "class_weight='balanced'",
+            stacklevel=2,
+        )
+    return score_folds(planned, trials, progress)
 
 
 def plan_folds(
@@ -191,6 +204,7 @@ def score_folds(planned: list[OuterFold], trials: Trials, progress: Progress | N
 def evaluation_of(
     rows: list[dict[str, Any]], seeds: tuple[int, ...], classes: Shaped[np.ndarray, " classes"]
 ) -> Evaluation:
+    rows = [{"balanced_baseline": np.nan} | row for row in rows]  # Some saved runs lack it.
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     sizes = columns.pop("sizes")[0]
     return Evaluation(
@@ -217,12 +231,15 @@ def score_fold(fold: OuterFold, trials: Trials) -> Work[tuple[dict[str, Any], "S
     has_outputs = chosen_classifier(selector.classifier).has_outputs
     outputs = predictor.outputs(test.X) if has_outputs else None
     metrics = measure_metrics(test.labels, predictor.finite_decisions(test.X), outputs)
-    baseline, converged = yield from _held_out(selector, np.ones(train.X.shape[1]), {}, train, test)
+    (baseline, balanced), converged = yield from _held_out(
+        selector, np.ones(train.X.shape[1]), {}, train, test
+    )
     by_size = yield from _by_size(selector, train, test)
     row = {
         **metrics._asdict(),
         "search_score": selector.search_score_,
         "baseline": baseline,
+        "balanced_baseline": balanced,
         "weights": selector.weights_,
         "n_selected": selector.n_selected_,
         "n_evaluations": selector.n_evaluations_,
@@ -240,7 +257,7 @@ def _by_size(selector: "Selector", train: Trials, test: Trials) -> Work[dict[str
     )
     return {
         "sizes": np.array([row.size for row in rows], int),
-        "held_out_by_size": np.array([score for score, _ in scores], float),
+        "held_out_by_size": np.array([score for (score, _), _ in scores], float),
         "search_score_by_size": np.array([row.accuracy for row in rows], float),
         "chosen_size": np.array([row.chosen for row in rows], bool),
     }
@@ -252,7 +269,8 @@ def _held_out(
     params: dict[str, float],
     train: Trials,
     test: Trials,
-) -> Work[tuple[float, bool]]:
+) -> Work[tuple[tuple[float, float], bool]]:
+    """Accuracy and balanced accuracy; and whether the fit converged."""
     model, converged = yield from fit_model(
         classifier_of(selector).replace(**params).trainer(train.classes.tolist()),
         selector.scaler_.transform(train.X),
@@ -263,5 +281,5 @@ def _held_out(
     )
     decisions = Predictor(selector.scaler_, None, model).decisions(test.X)
     if not np.isfinite(decisions).all():
-        return np.nan, False
-    return float(np.mean(predicted(decisions) == test.labels)), converged
+        return (np.nan, np.nan), False
+    return accuracies(test.labels, decisions), converged

@@ -4,6 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
 from jaxsel import baselines, optimizers
@@ -140,7 +141,7 @@ def _genomes(
     kind = genome_of(settings, optimizer)
 
     def genome(**changes: object) -> Genome:
-        constraints = _constraints(settings)._replace(**changes)  # type: ignore[arg-type]
+        constraints = _constraints(settings, trials)._replace(**changes)  # type: ignore[arg-type]
         return make_genome(kind, constraints, trials.X.shape[1], trials.feature_names, tuned)
 
     if settings.sizes is None or (_is_auto(settings) and kind in ("fixed", "indices")):
@@ -210,12 +211,17 @@ def _is_auto(settings: "Selector") -> bool:
     return isinstance(settings.sizes, str) and settings.sizes == "auto"
 
 
-def _constraints(settings: "Selector") -> Constraints:
-    return Constraints._make(getattr(settings, name) for name in Constraints._fields)
+def _constraints(settings: "Selector", trials: Trials) -> Constraints:
+    """A Series with a value for each of the named features is matched by those names."""
+    names = trials.feature_names or []
+    return Constraints._make(
+        each.loc[names] if isinstance(each, pd.Series) and set(each.index) == set(names) else each
+        for each in (getattr(settings, name) for name in Constraints._fields)
+    )
 
 
 def allowed_by(settings: "Selector", trials: Trials) -> Resolved:
-    return resolved(_constraints(settings), trials.X.shape[1], trials.feature_names)
+    return resolved(_constraints(settings, trials), trials.X.shape[1], trials.feature_names)
 
 
 def _inner_cv(cv: CrossValidation, trials: Trials) -> CrossValidation:

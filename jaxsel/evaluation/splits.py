@@ -1,5 +1,6 @@
 """Split trials into folds: stratified and shuffled, by group, or as the user gives them."""
 
+import math
 from collections.abc import Iterable
 from numbers import Number
 from typing import Any, Protocol, TypeAlias
@@ -15,6 +16,14 @@ from sklearn.model_selection import (
 )
 
 from jaxsel.checks import located, look_up, whole_number
+from jaxsel.data.blocks import (
+    can_split,
+    fewest_blocks,
+    has_one_class_each,
+    joined,
+    numbered,
+    rows_apart,
+)
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.search.sizing import Split
 
@@ -30,7 +39,8 @@ _RANDOM_SPLITS = {"holdout": (1, 0.3), "halves": (10, 0.5)}
 
 
 def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
-    """Return checked (train, test) indices. A count or a name keeps several groups whole."""
+    """Return checked (train, test) indices. A count or a name keeps groups and blocks whole,
+    and trains on no trial that overlaps a test trial."""
     given: Iterable[Split]
     if isinstance(cv, str):
         given = _random_splits(*look_up("cv", cv, _RANDOM_SPLITS), trials, seed)
@@ -42,6 +52,8 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
         given = cv
     else:
         raise ValueError(f"cv must be a count, a name, a splitter or a list of splits, got {cv!r}")
+    if trials.spans is not None and isinstance(cv, str | Number):
+        given = [(rows_apart(trials.spans, test, len(trials.X)), test) for _, test in given]
     splits = []
     for fold, split in enumerate(given):
         with located(f"fold {fold}"):
@@ -53,6 +65,12 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
 
 def _random_splits(count: int, share: float, trials: Trials, seed: int) -> Iterable[Split]:
     _check_class_sizes(trials, 2, "the 2 parts of a split")
+    if (blocks := _blocks(trials)) is not None:
+        if has_one_class_each(blocks, trials.labels):
+            n_tested = max(math.ceil(share * (blocks.max() + 1)), len(trials.classes))
+            splitter = StratifiedShuffleSplit(count, test_size=n_tested, random_state=seed)
+            return _by_block(splitter, blocks, trials)
+        trials = trials._replace(groups=blocks)
     kind = GroupShuffleSplit if trials.n_groups > 1 else StratifiedShuffleSplit
     groups = trials.groups if trials.n_groups > 1 else None
     return kind(count, test_size=share, random_state=seed).split(trials.X, trials.labels, groups)
@@ -67,6 +85,13 @@ def _check_class_sizes(trials: Trials, needed: int, reason: str) -> None:
 
 
 def _k_fold(n_folds: int, trials: Trials, seed: int) -> Iterable[Split]:
+    if (blocks := _blocks(trials)) is not None:
+        n_folds = min(n_folds, fewest_blocks(blocks, trials.labels))
+        if has_one_class_each(blocks, trials.labels):
+            return _by_block(
+                StratifiedKFold(n_folds, shuffle=True, random_state=seed), blocks, trials
+            )
+        trials = trials._replace(groups=blocks)
     X, labels, groups, n_groups = trials.X, trials.labels, trials.groups, trials.n_groups
     if n_groups > 1:
         n_folds = min(n_folds, n_groups)
@@ -79,6 +104,27 @@ def _k_fold(n_folds: int, trials: Trials, seed: int) -> Iterable[Split]:
         if all(len(test) for _, test in splits):
             return splits
     return GroupKFold(n_folds).split(X, labels, groups)
+
+
+def _blocks(trials: Trials) -> Int[np.ndarray, " trials"] | None:
+    """What must stay whole, if the groups do not see to it and each class has several."""
+    if trials.blocks is None:
+        return None
+    blocks = numbered(trials.blocks)
+    if trials.groups is not None and trials.n_groups > 1:
+        blocks = joined(blocks, trials.groups)
+        if blocks.max() + 1 == trials.n_groups:
+            return None
+    return blocks if can_split(blocks, trials.labels) else None
+
+
+def _by_block(splitter: Any, blocks: Int[np.ndarray, " trials"], trials: Trials) -> list[Split]:
+    """Blocks of one class each are split as if they were trials."""
+    labels = trials.labels[np.unique(blocks, return_index=True)[1]]
+    return [
+        (np.flatnonzero(np.isin(blocks, train)), np.flatnonzero(np.isin(blocks, test)))
+        for train, test in splitter.split(labels, labels)
+    ]
 
 
 def _checked_split(split: Any, trials: Trials) -> Split:

@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator
 
 from jaxsel.checks import look_up
 from jaxsel.classifiers.base import Classifier, Trainer
+from jaxsel.evaluation.columns import column_names, in_order
 from jaxsel.evaluation.covariances import as_table
 from jaxsel.evaluation.inputs import Trials, checked_matrix, checked_trials
 from jaxsel.evaluation.model import check_slow_path, warn_if_unconverged
@@ -58,7 +59,9 @@ def score_subsets(
     trials = checked_trials(X, y, groups, as_covariances=model.takes_covariances)
     if model.takes_covariances:  # Their units do not matter, but V^2 would underflow.
         trials = trials._replace(X=fit_scaler(trials.X, "standard").transform(trials.X))
-    candidates = checked_matrix(np.atleast_2d(weights), "weights")
+    candidates = checked_matrix(
+        np.atleast_2d(in_order(weights, column_names(X), "weights")), "weights"
+    )
     if candidates.shape[1] != trials.X.shape[1]:
         raise ValueError(
             f"X has {trials.X.shape[1]} columns, but weights has {candidates.shape[1]}"

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float, Shaped, UInt64
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from jaxsel.checks import listed
+from jaxsel.data.table import numbered_names
+from jaxsel.evaluation.columns import column_names, counting, has_text_names, only_counts
 from jaxsel.evaluation.covariances import as_table, checked_covariances, completed, own_variances
+from jaxsel.evaluation.drift import is_off_scale, warn_if_off_scale
 from jaxsel.evaluation.inputs import checked_matrix
 from jaxsel.evaluation.model import Predictor
 
@@ -73,11 +75,19 @@ class TrainedModel:
     def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
         """X is a DataFrame with the kept features by name, or an array of those or of all. Of
         covariances it holds all, or those that `Selector.transform` keeps."""
-        return np.array(self.classes)[self.predictor.labels(self.completed(X))]
+        trials = self.completed(X)
+        warn_if_off_scale(trials, self.predictor.scaler, self.weights != 0)
+        return np.array(self.classes)[self.predictor.labels(trials)]
 
     def predict_proba(self, X: ArrayLike) -> Float[np.ndarray, "trials classes"] | None:
         """As in `Selector`, or `None` for an SVM."""
-        return self.predictor.chances(self.completed(X))
+        trials = self.completed(X)
+        warn_if_off_scale(trials, self.predictor.scaler, self.weights != 0)
+        return self.predictor.chances(trials)
+
+    def is_off_scale(self, X: ArrayLike) -> bool:
+        """Whether the trials are so far from the training trials that their unit must differ."""
+        return is_off_scale(self.completed(X), self.predictor.scaler, self.weights != 0)
 
     def was_trained_on(self, X: ArrayLike) -> Bool[np.ndarray, " trials"]:
         """Whether each trial's kept features equal those of a training trial."""
@@ -122,12 +132,8 @@ class TrainedModel:
                 checked_covariances(X), self.weights != 0, self.predictor.scaler.offset.shape[1]
             )
         kept = np.flatnonzero(self.weights)
-        if isinstance(X, pd.DataFrame) and any(isinstance(name, str) for name in X.columns):
-            if missing := [name for name in self.kept_names if name not in X.columns]:
-                raise ValueError(f"X lacks the columns {listed(missing)}")
-            if X[self.kept_names].shape[1] > len(kept):
-                raise ValueError("X has a kept column twice")
-            X = X[self.kept_names]
+        if (own := column_names(X)) is not None:
+            X = self._kept_columns(X, own)
         given = checked_matrix(X, allow_nan=self.imputes)
         if given.shape[1] not in (len(kept), len(self.weights)):
             raise ValueError(
@@ -137,6 +143,26 @@ class TrainedModel:
         complete = np.tile(self.predictor.scaler.offset, (len(given), 1))
         complete[:, kept] = given if given.shape[1] == len(kept) else given[:, kept]
         return complete
+
+    def _kept_columns(self, X: Any, own: list[str]) -> Any:
+        """Columns that only count from 0 go by position, unless the model knows those names."""
+        names = self.origin.get("columns") or self.feature_names
+        if set(self.kept_names) <= set(own):
+            names = self.feature_names
+        elif names == numbered_names(len(names)) and not has_text_names(X):
+            names = counting(len(names))
+        wanted = [names[column] for column in np.flatnonzero(self.weights)]
+        missing = [name for name in wanted if name not in own]
+        is_array = only_counts(own) or (only_counts(names) and not has_text_names(X))
+        if missing and is_array:
+            return X
+        if missing:
+            raise ValueError(f"X lacks the columns {listed(missing)}")
+        if sum(name in set(wanted) for name in own) > len(wanted):
+            raise ValueError("X has a kept column twice")
+        if only_counts(names) and not set(own) <= set(names):
+            return X
+        return X.iloc[:, [own.index(name) for name in wanted]]
 
 
 def fingerprints_of(

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsel.checks import listed
+from jaxsel.report.balance import balanced_sentences, balanced_summary
 from jaxsel.report.cohort import against
-from jaxsel.report.formatting import p_text
+from jaxsel.report.formatting import p_is
 from jaxsel.report.results import Results
 from jaxsel.report.score_tables import MOST_PAIRED, chance_levels, final_choices, shuffled_means
 from jaxsel.stats import Undefined, by_subject, friedman, permutation_pvalue, selection_frequency
@@ -33,9 +34,10 @@ def selection_answer(results: Results) -> list[tuple[str, str]]:
     """Headings and their text. They speak of the first method that selects."""
     method = (results.selecting_methods or results.methods)[0]
     of_method = f" with {method}" * (len(results.methods) > 1)
+    heading = "Held-out accuracy" if results.caveats else "Accuracy to expect"
     parts = [
         (f"What to keep{of_method}", _what_to_keep(results, method)),
-        (f"Accuracy to expect{of_method}", _accuracy(results, method)),
+        (f"{heading}{of_method}", _accuracy(results, method)),
         (f"Did selection{of_method} help?", _verdict(results, method)),
     ]
     if results.is_cohort:
@@ -89,11 +91,14 @@ def _about(counts: pd.Series) -> str:
 
 def _accuracy(results: Results, method: str) -> str:
     row, scores = results.summary.loc[method], by_subject(results.runs)[method].dropna()
+    trials = "held-out" if results.caveats else "new"
     text = (
-        f"{row.held_out:.1%} on new trials (95% interval {row.held_out_low:.1%} to "
+        f"{row.held_out:.1%} on {trials} trials (95% interval {row.held_out_low:.1%} to "
         f"{row.held_out_high:.1%})"
     )
     text += f", as the mean of {len(scores)} subjects." if len(scores) > 1 else "."
+    text += " The warnings above say why it may mislead." * bool(results.caveats)
+    text += f" {balanced}" if (balanced := balanced_sentences(results, method)) else ""
     if results.is_cohort:
         runs = results.runs[results.runs.method == method]
         text += (
@@ -119,7 +124,10 @@ def _accuracy(results: Results, method: str) -> str:
     with suppress(Undefined, KeyError):
         observed, shuffled = shuffled_means(results)[method]
         pvalue = permutation_pvalue(observed, shuffled)
-        text += f" Against {len(shuffled)} shuffles of the labels, {_p(pvalue)}."
+        text += f" Against {len(shuffled)} shuffles of the labels, {p_is(pvalue)}."
+        if balanced:
+            observed, shuffled = shuffled_means(results, "balanced_accuracy")[method]
+            text += f" For balanced accuracy, {p_is(permutation_pvalue(observed, shuffled))}."
     return (
         f"{text} Do not report the search score of {row.search_score:.1%}: it comes from the "
         "trials that guided the choice."
@@ -134,17 +142,21 @@ def outcome(row: Any) -> str:
 
 
 def _verdict(results: Results, method: str) -> str:
-    row = results.summary.loc[method]
+    balanced = balanced_summary(results, method)
+    row = results.summary.loc[method] if balanced is None else balanced
     if math.isnan(row.gain):
         return "That cannot be told: the classifier gave no result with all features."
-    text = f"It {outcome(row)}: {row.held_out:.1%} against {row.baseline:.1%} with all features"
+    start = "It" if balanced is None else "By balanced accuracy, it"
+    text = (
+        f"{start} {outcome(row)}: {row.held_out:.1%} against {row.baseline:.1%} with all features"
+    )
     if math.isnan(row.gain_p):
         return f"{text}. The difference is the same everywhere, so no test can be made."
     span = f"95% interval {100 * row.gain_low:+z.1f} to {100 * row.gain_high:+z.1f}; "
     corrected = f", corrected for {len(results.methods)} methods" * (len(results.methods) > 1)
     return (
         f"{text}, a difference of {100 * row.gain:+z.1f} points "
-        f"({span * (not math.isnan(row.gain_low))}{_p(row.gain_p)}{corrected})."
+        f"({span * (not math.isnan(row.gain_low))}{p_is(row.gain_p)}{corrected})."
     )
 
 
@@ -167,7 +179,7 @@ def _change(test: pd.Series) -> str:
     text = f"{verb} {abs(100 * test.difference):.1f} points"
     if math.isnan(test.p):
         return text
-    return f"{text}{', which may be chance' * bool(test.p >= ALPHA)} ({_p(test.p)})"
+    return f"{text}{', which may be chance' * bool(test.p >= ALPHA)} ({p_is(test.p)})"
 
 
 def _others(results: Results, method: str) -> str:
@@ -189,7 +201,7 @@ def _others(results: Results, method: str) -> str:
         # With few subjects, the F form alone is too quick to find a difference.
         pvalue = max(test.pvalue, test.iman_davenport_pvalue)
         finding = "differ" if pvalue < ALPHA else "cannot be told apart"
-        said.append(f"By their ranks, the methods {finding} ({_p(pvalue)}).")
+        said.append(f"By their ranks, the methods {finding} ({p_is(pvalue)}).")
     return " ".join(said)
 
 
@@ -207,12 +219,12 @@ def rank_sentence(results: Results) -> str:
 def friedman_sentence(test: Friedman) -> str:
     df = len(test.ranks) - 1
     corrected = (
-        f"The order is the same every time ({_p(test.iman_davenport_pvalue)})."
+        f"The order is the same every time ({p_is(test.iman_davenport_pvalue)})."
         if math.isinf(test.iman_davenport)
         else f"Iman and Davenport's F({df}, {df * (test.n - 1)}) = {test.iman_davenport:.2f}, "
-        f"{_p(test.iman_davenport_pvalue)}."
+        f"{p_is(test.iman_davenport_pvalue)}."
     )
-    return f"Friedman's χ²({df}) = {test.statistic:.2f}, {_p(test.pvalue)}. {corrected}"
+    return f"Friedman's χ²({df}) = {test.statistic:.2f}, {p_is(test.pvalue)}. {corrected}"
 
 
 def montage_answer(results: Results) -> list[tuple[str, str]]:
@@ -233,7 +245,3 @@ def montage_answer(results: Results) -> list[tuple[str, str]]:
             "as well as all do. With labelled trials, jaxsel select --by channel measures both.",
         ),
     ]
-
-
-def _p(pvalue: float) -> str:
-    return f"p {'' if pvalue < 0.001 else '= '}{p_text(pvalue)}"

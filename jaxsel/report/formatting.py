@@ -66,3 +66,7 @@ def as_latex(table: pd.DataFrame) -> str:
     columns = "".join("lr"[each] for each in is_numeric(table))
     lines = rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def p_is(pvalue: float) -> str:
+    return f"p {'' if pvalue < 0.001 else '= '}{p_text(pvalue)}"

@@ -22,7 +22,14 @@ from jaxsel.sweep.folder import REPORT, Diverted, check_report, write_folder
 from jaxsel.sweep.unfinished import UNFINISHED
 
 _MOST_ROWS = 2000
-_SHOWN_ELSEWHERE = "notes", "computed_on", "positions", "optimizer_kinds"
+_SHOWN_ELSEWHERE = (
+    "notes",
+    "caveats",
+    "n_independent",
+    "computed_on",
+    "positions",
+    "optimizer_kinds",
+)
 _DASH = f"A {NO_VALUE} marks what these results leave undefined: too few values, or no spread."
 
 
@@ -36,7 +43,7 @@ def page(results: Results) -> str:
         command=results.command,
         warnings=_warnings(results),
         answer=answer(results) if "results" in results.tables else [],
-        notes=results.settings.get("notes", []),
+        notes=[note for note in results.settings.get("notes", []) if note not in results.caveats],
         sections={
             heading: [block for item in items if (block := _block(item, results))]
             for heading, items in contents(results).items()
@@ -74,7 +81,7 @@ def write_results(
 
 
 def _warnings(results: Results) -> list[str]:
-    found = []
+    found = results.caveats
     if results.n_missing:
         found.append(
             f"This sweep is unfinished: {results.n_missing:,} runs are missing, so what follows "

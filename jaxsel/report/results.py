@@ -59,6 +59,17 @@ class Results:
         return least.index[least < 1].tolist()
 
     @property
+    def caveats(self) -> list[str]:
+        """Why the held-out score may not be the one to expect."""
+        warnings = [note for note in self.settings.get("notes", ()) if note.startswith("Warning")]
+        return list(self.settings.get("caveats", warnings))
+
+    @property
+    def n_independent(self) -> Mapping[str, int]:
+        """For the subjects whose trials come in blocks of one class: the number of those."""
+        return dict(self.settings.get("n_independent", {}))
+
+    @property
     def is_cohort(self) -> bool:
         return {"uncalibrated", "cohort_all", "elimination"} <= set(self.tables.get("results", ()))
 

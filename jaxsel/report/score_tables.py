@@ -132,11 +132,13 @@ def permutations(results: Results) -> pd.DataFrame:
     return table.assign(**{"p, Holm": holm(table.p)})
 
 
-def shuffled_means(results: Results) -> dict[str, tuple[float, Float[np.ndarray, " shuffles"]]]:
+def shuffled_means(
+    results: Results, score: str = "held_out"
+) -> dict[str, tuple[float, Float[np.ndarray, " shuffles"]]]:
     """By method: the subjects' mean with the real labels, and with each shuffle that all have."""
     found = {}
     for method, own in _shuffles(results).groupby("method", sort=False):
-        scores = own.pivot_table("held_out", "shuffle", "subject")
+        scores = own.pivot_table(score, "shuffle", "subject")
         means = scores.dropna().mean(axis=1)
         if 0 in means and len(means) > 1:
             found[method] = float(means[0]), means.drop(0).to_numpy()
@@ -204,6 +206,9 @@ def chance_levels(results: Results) -> pd.Series:
     """By subject, for the trials that one seed tests."""
     n_trials = (
         results.runs.groupby(["subject", "method", "seed"]).n_test.sum().groupby("subject").max()
+    )
+    n_trials = n_trials.clip(
+        upper=n_trials.index.map(lambda name: results.n_independent.get(name, np.inf))
     )
     by_class = (
         results.table("confusion", "confusion.csv is missing")

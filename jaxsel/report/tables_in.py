@@ -25,6 +25,7 @@ _SELECTION = {
     | _SCORES
     | dict.fromkeys(("baseline", "train_accuracy", "balanced_accuracy"), "share?")
     | dict.fromkeys(("uncalibrated", "cohort_all", "elimination"), "share?")
+    | dict.fromkeys(("balanced_baseline", "roc_auc"), "share?")
     | dict.fromkeys(("kappa", "rmse"), "number?")
     | dict.fromkeys(("n_selected", "n_features", "n_units", "n_evaluations", "seconds"), NUMBER)
     | dict.fromkeys(("n_unconverged", "split", "n_train", "n_test"), NUMBER)
@@ -40,7 +41,7 @@ _SELECTION = {
     "adaptation": _METHOD | _LEARNED,
     "stability": _METHOD | dict.fromkeys(("stability", "low", "high"), "number?"),
     "confusion": _METHOD | {"true": TEXT, "predicted": TEXT, "trials": NUMBER},
-    "permutations": _METHOD | {"shuffle": NUMBER, "held_out": SHARE},
+    "permutations": _METHOD | {"shuffle": NUMBER, "held_out": SHARE, "balanced_accuracy": "share?"},
     "calibration": _METHOD | {"trials": NUMBER, "held_out": SHARE, "uncalibrated": SHARE},
     "worn": _METHOD | {"n_channels": NUMBER, "n_worn": NUMBER},
     "failures": _METHOD | {"cause": TEXT},
@@ -73,7 +74,7 @@ _FLAGS = {"true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0, "": np.nan}
 def read_table(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
     """Only the columns of `kinds`."""
     with located(path):
-        text = read_text(path)
+        text = read_text(path).text
         with suppress(ValueError, pd.errors.ParserWarning):
             return _as_written(text, kinds)
         return _as_saved(text, kinds)

@@ -11,7 +11,9 @@ from rich.text import Text
 
 from jaxsel.checks import listed
 from jaxsel.electrodes.selection import Montages
+from jaxsel.report.balance import balanced_sentences
 from jaxsel.report.cohort import SCORES
+from jaxsel.report.results import Results
 from jaxsel.stats import permutation_pvalue
 from jaxsel.sweep.montages import best_runs
 from jaxsel.sweep.results import SubjectResult
@@ -22,7 +24,7 @@ _SCORES = ["held_out", "baseline", "search_score"]
 _HEADINGS = "Held-out\nscore", "All-features\nbaseline", "Search score\n(optimistic)"
 
 
-def score_table(results: Sequence[SubjectResult], by: str) -> Group:
+def score_table(results: Sequence[SubjectResult], by: str, whole: Results) -> Group:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column("Subject", overflow="fold")
     for heading in _HEADINGS:
@@ -35,7 +37,9 @@ def score_table(results: Sequence[SubjectResult], by: str) -> Group:
         table.add_section()
         table.add_row("Mean", *_percentages(scores.mean(axis=0)))
     notes = [
-        "Expect the held-out score on new trials: no search or scaler saw its trials.",
+        *_beside_scores(
+            whole, "Expect the held-out score on new trials: no search or scaler saw its trials."
+        ),
         f"{by.capitalize()}s are listed by how many folds also kept them.",
     ]
     n_unconverged = sum(
@@ -46,7 +50,7 @@ def score_table(results: Sequence[SubjectResult], by: str) -> Group:
     return Group(table, *map(Text, notes + _convergence_notes(n_unconverged)))
 
 
-def cohort_table(result: SubjectResult, by: str) -> Group:
+def cohort_table(result: SubjectResult, by: str, whole: Results) -> Group:
     """Each subject counts once."""
     rows, final = result.rows, result.final or {}
     names = SCORES | {"search_score": "Search score (optimistic)"}
@@ -57,12 +61,25 @@ def cohort_table(result: SubjectResult, by: str) -> Group:
         table.add_row(name, score)
     notes = [
         f"{by.capitalize()}s to keep, {_kept(result, by, _COHORT_NAMES_SHOWN)}",
-        f"Expect the held-out score of a new person who gives {rows.n_train.mean():.0f} labelled "
-        "trials: no search or cohort model saw the subjects that were scored.",
+        *_beside_scores(
+            whole,
+            f"Expect the held-out score of a new person who gives {rows.n_train.mean():.0f} "
+            "labelled trials: no search or cohort model saw the subjects that were scored.",
+        ),
         *_permutation_notes(result),
         *_convergence_notes(rows.n_unconverged.sum() + final["n_unconverged"]),
     ]
     return Group(table, *map(Text, notes))
+
+
+def _beside_scores(results: Results, promise: str = "") -> list[str]:
+    """The promise is made only if nothing speaks against it."""
+    balanced = [
+        f"{method}: " * (len(results.methods) > 1) + said
+        for method in results.methods[:_NAMES_SHOWN]
+        if (said := balanced_sentences(results, method))
+    ]
+    return [*results.caveats, *balanced] or [promise] * bool(promise)
 
 
 def _permutation_notes(result: SubjectResult) -> list[str]:
@@ -75,8 +92,9 @@ def _permutation_notes(result: SubjectResult) -> list[str]:
     ]
 
 
-def sweep_table(results: pd.DataFrame) -> Group:
+def sweep_table(whole: Results) -> Group:
     """Each subject counts once, however many folds it has."""
+    results = whole.runs
     names = [name for name in ("optimizer", "classifier", "settings") if name in results]
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("Method", overflow="fold")
@@ -88,7 +106,8 @@ def sweep_table(results: pd.DataFrame) -> Group:
         table.add_row(
             Text(", ".join(labels)), str(len(rows)), *scores, f"{rows.n_selected.mean():.1f}"
         )
-    return Group(table, *map(Text, _convergence_notes(results.n_unconverged.sum())))
+    notes = _beside_scores(whole) + _convergence_notes(int(results.n_unconverged.sum()))
+    return Group(table, *map(Text, notes))
 
 
 def _convergence_notes(n_unconverged: int) -> list[str]:

@@ -52,6 +52,8 @@ class Pool:
             X=np.concatenate([each.astype(np.float32) for each in scaled]),
             labels=np.concatenate([each.labels for each in own]),
             groups=self.owners,
+            blocks=None,
+            spans=None,
         )
         variance = 1 if self.trials.X.ndim == 2 else _TANGENT_VARIANCE
         self.alpha = variance * padded(len(self.owners))

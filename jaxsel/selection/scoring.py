@@ -13,7 +13,7 @@ from jaxtyping import Int
 
 from jaxsel.classifiers.base import Classifier
 from jaxsel.evaluation.inputs import Trials
-from jaxsel.evaluation.metrics import measure_metrics
+from jaxsel.evaluation.metrics import accuracies, measure_metrics
 from jaxsel.search.criteria import predicted
 from jaxsel.selection.alignment import Space
 from jaxsel.selection.elimination import survivors
@@ -99,7 +99,8 @@ def score_subjects(
         n_unconverged += (chosen.n_unconverged + model.n_unconverged) * (not index)
         scores = measure_metrics(tested.labels, own.decide(fold.tested.X), None)._asdict() | {
             "search_score": model.accuracy,
-            "baseline": baseline,
+            "baseline": baseline[0],
+            "balanced_baseline": baseline[1],
             "n_selected": np.count_nonzero(chosen.weights),
             "n_evaluations": chosen.n_evaluations,
             "n_unconverged": n_unconverged,
@@ -125,17 +126,18 @@ def score_subjects(
 
 def _with_all_features(
     planned: CohortPlan, members: Sequence[Member], own_kind: Classifier
-) -> list[tuple[float, float, int]]:
+) -> list[tuple[float, tuple[float, float], int]]:
     """Each fold's accuracy from the cohort's model, that from its own trials alone, and the count
     of unconverged fits."""
     pool, classes = planned.pool, planned.pool.trials.classes.tolist()
     model = planned.fit(np.ones(pool.trials.X.shape[1]), {})
-    found: list[tuple[float, float, int]] = []
+    found: list[tuple[float, tuple[float, float], int]] = []
     for *_, given, tested in _folds(members):
         fold = _Fold.of(model.space, given, tested, pool)
         own, converged = train(own_kind, classes, fold.given, np.arange(len(given.X)))
         n_unconverged = (not converged) + model.n_unconverged * (not found)
-        found.append((fold.accuracies(model)[0], _accuracy(own, fold.tested), n_unconverged))
+        alone = accuracies(tested.labels, own.decide(fold.tested.X))
+        found.append((fold.accuracies(model)[0], alone, n_unconverged))
     return found
 
 

@@ -60,6 +60,13 @@ class CohortRuns(Plan):
         searched = [each for place, each in enumerate(members) if place not in scored]
         return CohortJob(selector, searched, [members[place] for place in scored], run.shuffle > 0)
 
+    def n_train(self, run: Run) -> int:
+        return 0  # Each scored subject has its own.
+
+    def sources(self) -> Iterable[Subject]:
+        cohorts = (self._cohort(cell).subjects for cell, _ in self.described)
+        return {name: each for own in cohorts for name, each in own.items()}.values()
+
     def _names(self) -> Iterable[str]:
         return [POOL]
 
@@ -126,8 +133,7 @@ class CohortRuns(Plan):
             try:
                 _check_member(subject, features, classes)
                 subjects[name] = subject = subject.in_order(features)
-                groups = self.protocol.groups(subject)
-                checked = own.selector._checked_trials(subject.X, subject.y, groups)
+                checked = self.protocol.trials(subject, own.selector)
                 self.protocol.tests(subject, checked, self.seeds[0])
                 trials[name] = checked
             except ValueError as error:
@@ -145,12 +151,13 @@ class CohortRuns(Plan):
     def _split(self, cell: int, seed: int, shuffle: int) -> list[Member]:
         cohort, members = self._cohort(cell), []
         for name, real in cohort.trials.items():
-            subject, rows = cohort.subjects[name], np.arange(len(real.X))
+            subject = cohort.subjects[name]
             is_test = subject.is_test if self.protocol.is_official_for(subject) else None
             seeds = self.seeds[0], zlib.crc32(name.encode(errors="replace"))
             trials = shuffled(real, is_test, shuffle, seeds)
             tests = self.protocol.tests(subject, trials, seed)
-            members.append(Member(name, trials, [(np.delete(rows, test), test) for test in tests]))
+            splits = [(self.protocol.training(subject, test), test) for test in tests]
+            members.append(Member(name, trials, splits))
         return members
 
 

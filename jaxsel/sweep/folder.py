@@ -136,7 +136,9 @@ def write_folder(
         for name, content in files.items()
     }
     # The settings mark the folder as ours, so they land first, unless a sweep has claimed it.
-    contents = {**tables, **models, **marker} if command == "sweep" else marker | tables | {**models}
+    contents = (
+        {**tables, **models, **marker} if command == "sweep" else marker | tables | {**models}
+    )
     stale = _earlier_files(folder) - set(contents)
     if command != "report":  # It would speak of other tables.
         stale |= set(filter(_is_our_report, [folder / REPORT]))

@@ -53,7 +53,9 @@ def model_files(
             "sensors": list(subject.sensors),
             "spatial": None if subject.spatial is None else subject.spatial.tolist(),
             "rate": subject.rate,
+            "span": None if subject.span is None else subject.span.tolist(),
             "label_column": subject.label_column,
+            "caveats": list(subject.caveats),
         }
         trained = dataclasses.replace(
             model_from(base64.b64decode(final["model"])),
@@ -78,6 +80,7 @@ def describe_model(path: Path) -> list[str]:
         f"It keeps {len(kept)} of {len(model.weights)} features: {listed(kept)}",
         *cohort,
         *(f"{key}: {value}" for key, value in origin.items() if value is not None),
+        *(f"Warning: {caveat}" for caveat in model.origin.get("caveats", ())),
     ]
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import permutations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,23 +11,25 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxsel.checks import listed, located, look_up, unknown
-from jaxsel.data.prepare import features_of
-from jaxsel.data.readers.files import read_file
+from jaxsel.checks import listed, located, look_up, no_effect
+from jaxsel.data.columns import kind_by_name
+from jaxsel.data.readers.arrays import Ambiguity
+from jaxsel.data.readers.files import idle_options, read_file
 from jaxsel.data.readers.options import Input
 from jaxsel.data.recipe import Recipe, recipe_from
 from jaxsel.data.recording import Recording
-from jaxsel.data.spatial import Spatial
 from jaxsel.data.store import is_store, opened
 from jaxsel.data.subject import Subject
 from jaxsel.data.table import LABEL_NAMES, SUBJECT_NAMES, Table, name_key
 from jaxsel.evaluation.trained import TrainedModel
+from jaxsel.sweep.new_recordings import cut_for, kept_of, recipe_of, spatial_of
 
 
 class Request(NamedTuple):
     subject: str | None
     events: list[str]
     reading: Input
+    given: Input = Input()  # the part of that which is not the recipe's
 
 
 class NewTrials(NamedTuple):
@@ -38,20 +41,30 @@ class NewTrials(NamedTuple):
     rows: Int[np.ndarray, " trials"] | None = None  # in a table that holds other people's too
 
 
-def recipe_of(model: TrainedModel) -> Recipe:
-    return recipe_from(model.origin.get("recipe") or {})
-
-
 def read_trials(
     model: TrainedModel, path: Path, request: Request, is_one_person: bool = False
 ) -> NewTrials:
+    """`is_one_person` is for calibrating, which learns the scale."""
     if is_store(path):
-        return _from_store(model, path, request)
+        trials = _from_store(model, path, request)
+        given = [f"--{key}" for key, value in request.given if value]
+        idle = no_effect([*given, *["--event"] * bool(request.events)], "a store")
+        return trials._replace(notes=[*trials.notes, *idle])
     with located(path):
         content = _read(model, path, request.reading)
+        idle = idle_options(path, content, request.given)
         if not isinstance(content, Table):
-            return _from_recording(model, content, path, request.events)
+            X, labels, epochs, notes = cut_for(
+                model, content, path, request.events, not is_one_person
+            )
+            if not (person := request.subject) or not epochs.owners[:, 0].tolist().count(person):
+                return NewTrials(X, labels, epochs.onsets, notes + idle)
+            rows = np.flatnonzero(epochs.owners[:, 0] == person)
+            own = [labels[row] for row in rows.tolist()]
+            return NewTrials(X[rows], own, epochs.onsets[rows], notes + idle, rows=rows)
+        idle += no_effect(["--event"] * bool(request.events), "a table of features")
         trials = _from_table(model, content, request.reading.label)
+        trials = trials._replace(notes=[*content.notes, *idle])
         if model.prior is None:
             return trials
         return _of_one_person(model, trials, content, request, is_one_person)
@@ -66,7 +79,22 @@ def _read(model: TrainedModel, path: Path, reading: Input) -> Recording | Table:
             known = set(map(name_key, model.feature_names))
             if isinstance(content, Table) and known & set(map(name_key, content.names)):
                 return content
-    return read_file(path, reading)
+    try:
+        return read_file(path, reading)
+    except Ambiguity:
+        # Without labels an array does not tell its axes, but the model knows their lengths.
+        for axes in permutations(("trials", "channels", "samples")):
+            with suppress(ValueError):
+                content = read_file(path, reading.model_copy(update={"axes": list(axes)}))
+                if isinstance(content, Recording) and _has_shape_of(model, content):
+                    return content
+        raise
+
+
+def _has_shape_of(model: TrainedModel, recording: Recording) -> bool:
+    start, stop = model.origin.get("span") or (0, 0)
+    has_length = abs((recording.duration or 0) - (stop - start)) < 1 / (recording.rate or 1)
+    return has_length and len(recording.channels) == len(model.origin["sensors"])
 
 
 def _from_table(model: TrainedModel, table: Table, label: str | None) -> NewTrials:
@@ -86,7 +114,8 @@ def _of_one_person(
 ) -> NewTrials:
     """A cohort's model is for one person at a time, but a table may hold several."""
     given = request.reading.subject
-    found = [table.column(given)] if given else map(table.find, SUBJECT_NAMES)
+    spelt = (each for each, name in enumerate(table.names) if kind_by_name(name) == "subject")
+    found = [table.column(given)] if given else [*map(table.find, SUBJECT_NAMES), *spelt]
     column = next((each for each in found if each is not None), None)
     owners = np.array([] if column is None else table.texts(column))
     people = {name: name for name in owners.tolist()}
@@ -94,7 +123,9 @@ def _of_one_person(
         return trials._replace(person={"subject": owners[0]} if len(people) == 1 else {})
     rows = np.flatnonzero(owners == (name := _person(model, request, people)))
     labels = trials.labels and [trials.labels[row] for row in rows.tolist()]
-    return NewTrials(trials.X[rows], labels, None, [f"subject {name}"], {"subject": name}, rows)
+    return NewTrials(
+        trials.X[rows], labels, None, [f"subject {name}", *trials.notes], {"subject": name}, rows
+    )
 
 
 def _person(model: TrainedModel, request: Request, people: Mapping[str, Any]) -> str:
@@ -117,11 +148,12 @@ def _from_store(model: TrainedModel, path: Path, request: Request) -> NewTrials:
             subject = subject.with_covariances_as_X()
             if all(_is_plain_laplacian(each) for each in (recipe, own)):
                 subject = _with_channels_of(model, subject)
-        X = _kept(model, subject.X, subject.feature_names)
+        X = kept_of(model, subject.X, subject.feature_names)
     differing = [key for key, part in recipe if key != "files" and part != getattr(own, key)]
     notes = [f"warning: the store's recipe differs in {listed(differing)}"] if differing else []
     if not differing and recipe.preprocessing.ica and model.prior is None:
         notes.append("warning: the store had its own ICA; give the recordings to use the model's")
+    notes += _differences(model, subject)
     person: dict[str, Any] = {"subject": name}
     if not differing and recipe.preprocessing.ica and subject.spatial is not None:
         # The person's own ICA then cleans their later recordings.
@@ -135,6 +167,24 @@ def _from_store(model: TrainedModel, path: Path, request: Request) -> NewTrials:
     return NewTrials(X, subject.y.tolist(), notes=notes, person=person)
 
 
+def _differences(model: TrainedModel, subject: Subject) -> list[str]:
+    """One recipe gives other features if the files differ in these."""
+    notes, rate, span = [], model.origin.get("rate"), model.origin.get("span")
+    if rate and subject.rate and not np.isclose(rate, subject.rate):
+        notes.append(f"warning: its rate is {subject.rate:g} Hz, but the model's {rate:g} Hz")
+    if span and subject.span is not None and not np.allclose(span, subject.span, atol=0.01):
+        own, trained = ("{:g} to {:g} s".format(*each) for each in (subject.span, span))
+        notes.append(f"warning: its epochs span {own}, but the model's {trained}")
+    sensors = set(model.origin.get("sensors", ())) ^ set(subject.sensors)
+    is_shared = recipe_of(model).preprocessing.reference in (["average"], ["laplacian"])
+    if sensors and subject.sensors and is_shared and not model.references_itself:
+        notes.append(
+            f"warning: its reference differs from the model's by the channels "
+            f"{listed(sorted(sensors), 6)}; give the recordings to use the model's"
+        )
+    return notes
+
+
 def _is_plain_laplacian(recipe: Recipe) -> bool:
     return recipe.preprocessing.reference == ["laplacian"] and not recipe.preprocessing.ica
 
@@ -144,7 +194,7 @@ def _with_channels_of(model: TrainedModel, subject: Subject) -> Subject:
     This turns the store's into the model's, where they hold enough for that."""
     if subject.spatial is None or not model.origin.get("spatial"):
         return subject
-    wanted = _spatial(model)
+    wanted = spatial_of(model)
     if not set(wanted.channels) <= set(subject.channel_names):
         return subject
     target = pd.DataFrame(wanted.matrix, columns=wanted.sensors)
@@ -163,65 +213,3 @@ def _with_channels_of(model: TrainedModel, subject: Subject) -> Subject:
         )
     matrices = subject.X.reshape(len(subject.X), -1, *mixing.shape)
     return dataclasses.replace(subject, X=(mixing @ matrices @ mixing.T).reshape(subject.X.shape))
-
-
-def _spatial(model: TrainedModel) -> Spatial:
-    """The kept channels, from as few sensors as they need."""
-    origin: dict[str, Any] = model.origin
-    channels = origin["channels"]
-    kept = dict.fromkeys(channels[column] for column in np.flatnonzero(model.weights))
-    whole = Spatial(list(dict.fromkeys(channels)), origin["sensors"], np.array(origin["spatial"]))
-    spatial = whole.only(list(kept))
-    return spatial.among_themselves() if model.references_itself else spatial
-
-
-def _from_recording(
-    model: TrainedModel, recording: Recording, path: Path, events: Sequence[str]
-) -> NewTrials:
-    origin: dict[str, Any] = model.origin
-    if not origin.get("spatial"):
-        if origin.get("sensors") and model.prior is not None:
-            raise ValueError("the model's subjects each had their own ICA; give a prepared store")
-        raise ValueError("the model has no recipe, so it applies only to tables of its features")
-    recipe = recipe_of(model)
-    spatial, run = _spatial(model), recipe.files.run_of(path)
-    notes = []
-    if not events and run is not None and not recipe.files.wants(run):
-        notes.append("warning: the recipe leaves this run out, so its events may mean other tasks")
-    if not events and run is None and recipe.epochs.by_run:
-        raise ValueError("the name does not tell the run, on which the events depend: give --event")
-    classes = dict.fromkeys(events, "") or recipe.epochs.events_of(run)
-    prepared = recipe.preprocessing.apply(recording, spatial, origin["rate"])
-    epochs = recipe.epochs.cut(prepared, classes)
-    if model.takes_covariances and recipe.covariances:
-        matrices = recipe.covariances.compute(epochs.signals, origin["rate"])
-        names = [f"{name}_{band}" for band in recipe.covariances.bands for name in spatial.channels]
-        X = _kept(model, matrices.reshape(len(matrices), len(names), -1), names)
-    else:
-        features = features_of(epochs, origin["rate"], spatial, recipe)
-        X = _kept(model, features.X, features.names)
-    if epochs.n_dropped:
-        notes.append(f"{epochs.n_dropped} epochs dropped")
-    if n_large := np.sum(~recipe.epochs.is_calm(epochs.signals)):
-        notes.append(f"{n_large} are above the recipe's epochs.reject")
-    labels = [(classes or {}).get(event, event) for event in epochs.events.tolist()]
-    return NewTrials(X, labels, epochs.onsets, notes)
-
-
-def _kept(
-    model: TrainedModel, X: Float[np.ndarray, "trials features ..."], names: Sequence[str]
-) -> Float[np.ndarray, "trials kept ..."]:
-    columns = {name: index for index, name in enumerate(names)}
-    for name in model.kept_names:
-        if name not in columns:
-            raise ValueError(f"the model needs an {unknown('feature', name, columns)}")
-    kept = np.array([columns[name] for name in model.kept_names])
-    if not model.takes_covariances:
-        return X[:, kept]
-    # Only covariances between kept channels of one band count; the rest can stay 0.
-    whole = np.zeros((len(X), *model.predictor.scaler.offset.shape))
-    own = np.flatnonzero(model.weights)
-    bands = own // whole.shape[2]
-    rows, others = np.nonzero(bands[:, None] == bands[None, :])
-    whole[:, own[rows], own[others] % whole.shape[2]] = X[:, kept[rows], kept[others] % X.shape[2]]
-    return whole

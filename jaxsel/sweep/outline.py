@@ -71,6 +71,6 @@ def _entry(plan: Plan, run: Run) -> Entry:
     place = run.key, run.seed, run.fold, run.shuffle, plan.tested_subject(run)
     if run.test is None:
         return Entry(*place, 0, 0, 0)
-    n_trials = len(plan.described[run.cell, run.subject].labels)
+    n_train = plan.n_train(run)
     split = zlib.crc32(np.sort(run.test).astype("<i4").tobytes())
-    return Entry(*place, split, n_trials - len(run.test), len(run.test))
+    return Entry(*place, split, n_train, len(run.test))

@@ -11,10 +11,10 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Int
 
 from jaxsel.checks import located
+from jaxsel.data.blocks import numbered
 from jaxsel.data.subject import Subject
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.plan import SearchPlan, plan_selection
@@ -24,7 +24,7 @@ from jaxsel.search.seeds import fold_seed
 from jaxsel.selector import Selector
 from jaxsel.sweep.cells import Cell
 from jaxsel.sweep.jobs import Job
-from jaxsel.sweep.protocols import POOL, Protocol, pooled
+from jaxsel.sweep.protocols import POOL, Protocol, has_one_class_each, pooled
 from jaxsel.sweep.shuffles import shuffled
 
 # Raise these when a change gives runs other results, so that saved ones are not reused.
@@ -77,6 +77,9 @@ class Plan:
         self.notes: list[str] = []
         self.described: dict[tuple[int, str], Subject] = {}  # by cell and name, without trials
         self._subjects, self._has_final, self._n_shuffles = subjects, has_final, n_shuffles
+        # With one class each, subjects are pooled and split whole.
+        self.is_by_subject = protocol.name in ("auto", "k-fold") and has_one_class_each(subjects)
+        self._is_pooled = protocol.pools_subjects or self.is_by_subject
         self._kind_numbers: dict[Hashable, int] = {}
         self._kind_of_outline: dict[Hashable, int] = {}
         self._subject = lru_cache(4)(self._read)
@@ -100,7 +103,19 @@ class Plan:
         selector.random_state = seed
         if run.test is None:
             return Job(selector, trials, None)
-        return Job(selector, trials, (np.delete(np.arange(len(trials.X)), run.test), run.test))
+        return Job(selector, trials, (self._training(run), run.test))
+
+    def _training(self, run: Run) -> Int[np.ndarray, " train"]:
+        subject = self._subject(run.subject, self.cells[run.cell].takes_covariances)
+        return self.protocol.training(subject, np.zeros(0, int) if run.test is None else run.test)
+
+    def n_train(self, run: Run) -> int:
+        assert run.test is not None
+        return len(self.protocol.training(self.described[run.cell, run.subject], run.test))
+
+    def sources(self) -> Iterable[Subject]:
+        """The subjects whose trials are scored, without those."""
+        return {each.name: each for each in self.described.values()}.values()
 
     def tested_subject(self, run: Run) -> str:
         if run.subject != POOL or run.test is None or not self.protocol.pools_subjects:
@@ -108,10 +123,10 @@ class Plan:
         return str(self.described[run.cell, POOL].runs[run.test[0]])
 
     def _names(self) -> Iterable[str]:
-        return [POOL] if self.protocol.pools_subjects else self._subjects
+        return [POOL] if self._is_pooled else self._subjects
 
     def _read(self, name: str, as_covariances: bool) -> Subject:
-        if self.protocol.pools_subjects:
+        if self._is_pooled:
             return pooled(self._read_all(as_covariances))
         subject = self._subjects[name]
         return subject.with_covariances_as_X() if as_covariances else subject
@@ -131,9 +146,12 @@ class Plan:
     def _set_up(self, cell: int, name: str) -> tuple[Selector, Trials]:
         subject = self._subject(name, self.cells[cell].takes_covariances)
         selector = self.cells[cell].selector_for(subject)
-        return selector, selector._checked_trials(
-            subject.X, subject.y, self.protocol.groups(subject)
-        )
+        if len(set(subject.labels)) == 1 and len(self._subjects) > 1:
+            raise ValueError(
+                f"y holds only one class, {str(subject.y[0])!r}; leave this subject out, or "
+                "pool all with a table's --group-column or the protocol leave-one-subject-out"
+            )
+        return selector, self.protocol.trials(subject, selector)
 
     def _trials(self, cell: int, name: str, shuffle: int) -> Trials:
         subject = self._subject(name, self.cells[cell].takes_covariances)
@@ -171,12 +189,9 @@ class Plan:
 
     def _kind(self, run: Run, trials: Trials) -> int:
         """Planning a run checks it. Runs with one outline would pass or fail alike."""
-        is_trained = np.ones(len(trials.X), bool)
-        is_trained[run.test if run.test is not None else []] = False
-        groups = np.zeros_like(trials.labels) if trials.groups is None else trials.groups
-        pairs = (
-            pd.factorize(groups[is_trained])[0] * len(trials.classes) + trials.labels[is_trained]
-        )
+        trained = trials._replace(X=trials.labels).take(self._training(run))
+        groups = (each for each in (trained.groups, trained.blocks) if each is not None)
+        pairs = numbered(0 * trained.labels, *groups) * len(trials.classes) + trained.labels
         selector, _ = self._setup(run.cell, run.subject)
         units = selector.feature_groups, selector.keep_features, selector.initial_features
         classes = tuple(trials.classes.tolist())
@@ -212,6 +227,7 @@ def digest_of(revision: int, identity: str, subject: Subject, trials: Trials) ->
     groups = None if trials.groups is None else trials.groups.tolist()
     names = subject.name, subject.feature_names, subject.channels, subject.bands
     about = [revision, identity, names, trials.y.tolist(), groups, trials.X.shape]
+    about += [each.tolist() for each in (trials.blocks, trials.spans) if each is not None]
     digest = hashlib.sha256(json.dumps(about).encode())
     digest.update(np.ascontiguousarray(trials.X, "<f8").data)
     return digest.hexdigest()

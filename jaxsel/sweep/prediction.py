@@ -1,6 +1,7 @@
 """Apply a saved model to new trials, or calibrate a cohort's model with them."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,15 +10,18 @@ import pandas as pd
 
 from jaxsel.checks import listed, located
 from jaxsel.data.table import name_key
+from jaxsel.evaluation.drift import OFF_SCALE
 from jaxsel.evaluation.trained import TrainedModel
 from jaxsel.selection.calibration import calibrate
+from jaxsel.stats.balance import are_unequal
 from jaxsel.sweep.new_trials import NewTrials, Request, read_trials
 
 
 def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.DataFrame, str]:
     """A row per trial, and a line that sums them up."""
     trials = read_trials(model, path, request)
-    with located(path):
+    with located(path), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", OFF_SCALE)
         predicted, chances = model.predict(trials.X).astype(str), model.predict_proba(trials.X)
     classes, labels = list(map(str, model.classes)), _spelled_as_in(model, trials)
     table = pd.DataFrame(
@@ -38,6 +42,13 @@ def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.
     if is_scored.any():
         is_right = (table.predicted == table.label)[is_scored]
         parts.append(f"{is_right.sum()} of {len(is_right)} right ({is_right.mean():.1%})")
+        by_class = is_right.groupby(table.label[is_scored])
+        if are_unequal(by_class.size().to_numpy()):
+            parts.append(
+                f"the classes are unequal, and balanced accuracy is {by_class.mean().mean():.1%}"
+            )
+    if model.is_off_scale(trials.X):
+        parts.append(f"warning: {OFF_SCALE}")
     if not is_new.all():
         parts.append(f"{np.sum(~is_new)} equal training trials, and are not scored")
     if strange := sorted(set(labels) - set(classes) - {""}):

@@ -2,15 +2,18 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Int, Shaped
 
 from jaxsel.checks import listed
+from jaxsel.data.blocks import NO_HONEST_SPLIT, can_split, numbered, rows_apart
 from jaxsel.data.subject import Subject, without_zeros
 from jaxsel.evaluation.inputs import Trials
 from jaxsel.evaluation.splits import CrossValidation, make_splits
+from jaxsel.selector import Selector
 
 ProtocolName: TypeAlias = Literal[
     "auto", "k-fold", "runs", "sessions", "official", "leave-one-subject-out", "cohort"
@@ -18,6 +21,10 @@ ProtocolName: TypeAlias = Literal[
 POOL = "all subjects"
 COHORT_CLASSIFIER = "ridge"
 _DEFAULT_FOLDS = 5
+_ONE_SUBJECT = (
+    "One class has only a single subject, so no honest split exists: the score may only tell the "
+    "subjects apart."
+)
 
 
 class Protocol(NamedTuple):
@@ -45,8 +52,19 @@ class Protocol(NamedTuple):
         is_grouped = self.groups_by_run or self.name == "runs" or self.pools_subjects
         return subject.runs if is_grouped else None
 
+    def trials(self, subject: Subject, selector: Selector) -> Trials:
+        checked = selector._checked_trials(subject.X, subject.y, self.groups(subject))
+        return checked._replace(blocks=subject.blocks, spans=subject.spans)
+
+    def training(
+        self, subject: Subject, test: Int[np.ndarray, " test"]
+    ) -> Int[np.ndarray, " train"]:
+        """An official split is taken as it is."""
+        spans = None if self.is_official_for(subject) else subject.spans
+        return rows_apart(spans, test, len(subject.labels))
+
     def tests(self, subject: Subject, trials: Trials, seed: int) -> list[Int[np.ndarray, " test"]]:
-        """Each fold's test trials. It trains on all the others."""
+        """Each fold's test trials."""
         cv: CrossValidation = self.folds or _DEFAULT_FOLDS
         if self.is_official_for(subject):
             if subject.is_test is None:
@@ -92,9 +110,32 @@ def aligned(subjects: Sequence[Subject], purpose: str) -> list[Subject]:
     return [subject.in_order(first.feature_names) for subject in subjects]
 
 
+def has_one_class_each(subjects: Mapping[str, Subject]) -> bool:
+    """As in a study of patients and controls, which is one problem and not one per subject."""
+    classes: set[str] = set()
+    for name in subjects:
+        with suppress(ValueError):  # A damaged subject is reported when it is planned.
+            if len(own := set(subjects[name].y)) > 1:
+                return False
+            classes |= own
+    return len(classes) > 1
+
+
 def pooled(subjects: Sequence[Subject]) -> Subject:
     """All trials as one subject's, in which each subject is a run."""
+    if is_by_subject := has_one_class_each({each.name: each for each in subjects}):
+        names = tuple(dict.fromkeys(name for each in subjects for name in each.class_names))
+        subjects = [
+            dataclasses.replace(
+                each, class_names=names, labels=np.full(len(each.X), names.index(each.y[0]))
+            )
+            for each in subjects
+        ]
     first, *others = subjects = aligned(subjects, "leave-one-subject-out")
+    labels = np.array([first.class_names.index(name) for each in subjects for name in each.y])
+    owners = np.array([each.name for each in subjects for _ in each.labels])
+    caveats = [caveat for each in subjects for caveat in each.caveats if caveat != NO_HONEST_SPLIT]
+    caveats += [_ONE_SUBJECT] * (is_by_subject and not can_split(numbered(owners), labels))
     has_one_spatial = all(
         each.sensors == first.sensors and np.array_equal(each.spatial, first.spatial)  # type: ignore[arg-type]
         for each in others
@@ -103,8 +144,11 @@ def pooled(subjects: Sequence[Subject]) -> Subject:
         first,
         name=POOL,
         X=np.concatenate([each.X for each in subjects]),
-        labels=np.array([first.class_names.index(name) for each in subjects for name in each.y]),
-        runs=np.array([each.name for each in subjects for _ in each.labels]),
+        labels=labels,
+        runs=owners,
+        blocks=numbered(owners) if is_by_subject else None,
+        spans=None,
+        caveats=tuple(dict.fromkeys(caveats)),
         is_test=None,
         sessions=None,
         covariances=None,

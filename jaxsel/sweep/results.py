@@ -167,10 +167,12 @@ def _permutations(part: Part, records: Mapping[str, Record]) -> dict[str, pd.Dat
     """The mean of each shuffle whose folds are all done. Shuffles use the first seed."""
     if not any(entry.shuffle for entry in part.entries):
         return {}
-    scores: dict[int, list[float]] = {}
+    scores: dict[int, list[list[float]]] = {}
+    names = ["held_out", "balanced_accuracy"]
     for key, seed, fold, shuffle, *_ in part.entries:
         if seed == part.entries[0].seed and fold is not None:
-            score = records[key]["scores"]["held_out"] if key in records else np.nan
-            scores.setdefault(shuffle, []).append(score)
-    means = {"shuffle": list(scores), "held_out": list(map(np.mean, scores.values()))}
-    return {"permutations": pd.DataFrame(means).dropna()}
+            own = records[key]["scores"] if key in records else {}
+            scores.setdefault(shuffle, []).append([own.get(name, np.nan) for name in names])
+    means = pd.DataFrame([np.mean(each, axis=0) for each in scores.values()], columns=names)
+    table = pd.DataFrame({"shuffle": list(scores)}).join(means)
+    return {"permutations": table.dropna(subset="held_out")}

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from jaxsel.checks import listed
-from jaxsel.data.text import MAX_TEXT_BYTES, check_text_size, decode, read_text
+from jaxsel.data.text import MAX_TEXT_BYTES, Decoded, check_text_size, decode, read_text
 
 _PIECE_BYTES = 2**24
 
@@ -30,7 +30,7 @@ def check_unpacked_size(path: Path, limit: int) -> None:
         )
 
 
-def unpacked_text(path: Path, encoding: str | None) -> tuple[str, str]:
+def unpacked_text(path: Path, encoding: str | None) -> tuple[Decoded, str]:
     """Return the text, and the suffix of the file that held it."""
     suffix = path.suffix.lower()
     if suffix == ".gz":
@@ -47,7 +47,9 @@ def unpacked_text(path: Path, encoding: str | None) -> tuple[str, str]:
     with naming_damage(), zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if _is_content(name)]
         if len(names) != 1:
-            raise ValueError(f"the archive must hold one file, but holds {listed(names, 4)}")
+            raise ValueError(
+                f"the archive must hold one file, but holds {listed(names, 4)}; unpack it"
+            )
         return decode(archive.read(names[0]), encoding), PurePosixPath(names[0]).suffix.lower()
 
 

@@ -1,30 +1,36 @@
 """Find signals or features among a file's variables, where only one reading makes sense."""
 
+import dataclasses
 import itertools
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxsel.checks import listed, look_up
+from jaxsel.data.columns import kind_by_name
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.structs import from_berlin, from_fieldtrip
 from jaxsel.data.readers.variables import Variables, texts_in
 from jaxsel.data.recording import (
     UNLABELLED,
+    VOLTS_PER_UNIT,
     Recording,
     code_of,
     epoch_events,
     events_in,
     numbered_channels,
 )
-from jaxsel.data.table import GROUP_NAMES, LABEL_NAMES, SUBJECT_NAMES, Table, numbered_names
+from jaxsel.data.table import LABEL_NAMES, Table, numbered_names
 
 _RATE_NAMES = ("srate", "fs", "sfreq", "fsample", "rate", "sampling_rate", "samplerate")
 _CHANNEL_NAMES = ("channels", "ch_names", "clab", "channel_names", "chan_names", "electrodes")
 _CLASS_NAMES = ("class", "classes", "classname", "class_names", "classnames")
 _FEATURE_NAMES = ("feature_names", "names", "columns")
-_TRUE_LABELS = ("true_y", *LABEL_NAMES, "classlabel", "marker", "markers", "trigger")
+_TRUE_LABELS = ("true_y", *LABEL_NAMES, "classlabel", "marker", "markers", "trigger", "targets")
+# As in X_train, Xtest and valid_y.
+_PART = re.compile(r"_?(train|test|val)(?:ing|id(?:ation)?)?$|^(train|test|val)(?:ing|id)?_?", re.I)
 # BCI Competition III, set I: a trial's channels and samples, and the rate that its files lack.
 _ECOG_TRIAL, _ECOG_RATE = (64, 3000), 1000
 # Without names, the longer of two axes is time if it is this many times as long.
@@ -35,7 +41,9 @@ class Ambiguity(ValueError):
     """The file is whole, but a recipe must say how to read it."""
 
 
-def content_of(variables: Variables, options: Input) -> Recording | Table:
+def content_of(
+    variables: Variables, options: Input, true_labels: Sequence[str] | None = None
+) -> Recording | Table:
     if "cnt" in variables and "mrk.pos" in variables:
         return from_berlin(variables)
     structs = [name.removesuffix("trial") for name in variables if _last(name) == "trial"]
@@ -44,18 +52,100 @@ def content_of(variables: Variables, options: Input) -> Recording | Table:
         given = options.signals and f"{options.signals}."
         labels = label_vector(variables, options.label) if options.label else None
         return from_fieldtrip(variables, given if given in structs else _only(structs), labels)
-    arrays = {name: value for name, value in variables.items() if _is_numeric(value, 2, 3)}
+    arrays = _arrays(variables)
+    most_axes = max((value.ndim for value in arrays.values()), default=0)
+    names = [name for name, value in arrays.items() if value.ndim == most_axes]
     if options.signals:
-        array = look_up("array", options.signals, arrays)
-    else:
-        most_axes = max((value.ndim for value in arrays.values()), default=0)
-        names = [name for name, value in arrays.items() if value.ndim == most_axes]
-        array = arrays[_only([name for name in names if name.lower() == "x"] or names)]
+        look_up("array", options.signals, arrays)
+        return _content(variables, options.signals, options, true_labels)
+    by_part = {_part(name): name for name in names}
+    if most_axes == 3 and len(by_part) == len(names) > 1 and "train" in by_part and all(by_part):
+        order = (by_part[part] for part in ("train", "val", "test") if part in by_part)
+        return _joined({name: _content(variables, name, options, None) for name in order})
+    name = _only([name for name in names if name.lower() == "x"] or names)
+    return _content(variables, name, options, true_labels)
+
+
+def holds_only_labels(variables: Variables) -> bool:
+    if _arrays(variables) or any(isinstance(value, list) for value in variables.values()):
+        return bool(len(variables) == 1 and texts_in(*variables.values()))
+    return label_vector(variables, None) is not None
+
+
+def _arrays(variables: Variables) -> dict[str, np.ndarray]:
+    """Those that may be signals or features. Networks give epochs a fourth axis of length 1."""
+    found = {}
+    for name, value in variables.items():
+        if np.ndim(value if isinstance(value, np.ndarray) else 0) == 4 and 1 in value.shape[1:]:
+            value = value.squeeze(3 if value.shape[3] == 1 else value.shape.index(1, 1))
+        if _is_numeric(value, 2, 3) and _from_one_hot(value) is None:
+            found[name] = value
+    return found
+
+
+def _part(name: str) -> str | None:
+    match = _PART.search(name)
+    return (match[1] or match[2]).lower() if match else None
+
+
+def _content(
+    variables: Variables, name: str, options: Input, true_labels: Sequence[str] | None
+) -> Recording | Table:
+    array = _arrays({name: variables[name]})[name]
+    if part := _part(name):
+        # X_test goes with y_test, though y_train may be as long.
+        own = {_PART.sub("", key): value for key, value in variables.items() if _part(key) == part}
+        variables = {key: value for key, value in variables.items() if not _part(key)} | own
+        named: dict[str, Any] = {
+            key: getattr(options, key) for key in ("label", "subject", "group")
+        }
+        options = options.model_copy(
+            update={k: _PART.sub("", n) for k, n in named.items() if n and _part(n) == part}
+        )
     rate = options.rate or _named(variables, _RATE_NAMES, lambda value: np.size(value) == 1)
-    labels = label_vector(variables, options.label, array.shape)
+    others = {k: each for k, each in variables.items() if k not in (options.subject, options.group)}
+    labels = label_vector(variables if options.label else others, options.label, array.shape)
+    if labels is None and true_labels is not None and len(true_labels) in array.shape:
+        labels = np.array(true_labels)
     if array.ndim == 2 and rate is None and not options.axes:
         return _features(variables, array, labels, options)
-    return _recording(variables, array, labels, rate and float(np.ravel(rate)[0]), options)
+    recording = _recording(variables, array, labels, rate and float(np.ravel(rate)[0]), options)
+    _add_stretches(recording, variables, options)
+    return recording
+
+
+def _joined(parts: dict[str, Any]) -> Recording:
+    """Validation trials are training trials too, since the search makes its own inner folds."""
+    first, *_ = own = list(parts.values())
+    if len({each.signals.shape[1:] for each in own}) > 1:
+        raise Ambiguity(f"{listed(parts)} differ in shape: set input.signals, or input.axes")
+    events, stretches = [], {kind: [] for kind in first.stretches}  # type: ignore[var-annotated]
+    for name, each in parts.items():
+        for kind, found in stretches.items():
+            found += [e._replace(onset=e.onset + len(events)) for e in each.stretches.get(kind, ())]
+        events += [event._replace(is_test=_part(name) == "test") for event in each.events]
+    return dataclasses.replace(
+        first,
+        signals=np.concatenate([each.signals for each in own]),
+        events=[event._replace(onset=number) for number, event in enumerate(events)],
+        stretches=stretches,
+    )
+
+
+def _add_stretches(recording: Recording, variables: Variables, options: Input) -> None:
+    vectors = {k: each for k, value in variables.items() if (each := _as_vector(value)) is not None}
+    for owner, given in (("subject", options.subject), ("run", options.group)):
+        if given:
+            recording.set_stretches(owner, look_up("variable", given, vectors))
+    for name, values in vectors.items():
+        kind = kind_by_name(name.rpartition(".")[2])
+        if len(values) != len(recording.signals) or name in (options.subject, options.group):
+            continue
+        if kind == "source" and "trial" not in recording.stretches and name != options.label:
+            recording.set_stretches("trial", values)
+        elif kind in ("subject", "run") and len(set(values)) > 1:
+            key = "input.subject" if kind == "subject" else "input.group"
+            recording.notes.append(f"The variable {name} is not used; {key} can name it")
 
 
 def label_vector(
@@ -75,7 +165,8 @@ def label_vector(
     found = usual or [
         key
         for key, each in fitting.items()
-        if 2 * len(set(each)) <= len(each) and _last(key) not in (*SUBJECT_NAMES, *GROUP_NAMES)
+        if 2 * len(set(each)) <= len(each)
+        and kind_by_name(key.rpartition(".")[2]) in (None, "number")
     ]
     if len(found) > 1:
         raise Ambiguity(f"several variables may hold the labels ({listed(found)}): set input.label")
@@ -89,7 +180,11 @@ def _recording(
     rate: float | None,
     options: Input,
 ) -> Recording:
-    names = options.channels or texts_in(_named(variables, _CHANNEL_NAMES, texts_in))
+    names = texts_in(_named(variables, _CHANNEL_NAMES, texts_in))
+    if options.channels and sorted(map(str.casefold, options.channels)) != sorted(
+        map(str.casefold, names)
+    ):
+        names = options.channels
     is_ecog = array.shape[1:] == _ECOG_TRIAL and variables.get("X") is array
     axes = options.axes or (["trials", "channels", "samples"] if is_ecog else None)
     axes = axes or _axes(array.shape, labels, names)
@@ -101,12 +196,17 @@ def _recording(
     signals = array.transpose(order)[(None,) * (3 - array.ndim)]
     channels = names or numbered_channels(signals.shape[1])
     recording = Recording(signals, rate, channels, is_epoched=array.ndim == 3)
+    unit = "".join(texts_in(_named(variables, ("unit", "units"), texts_in))[:1])
+    unit = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit)
+    recording.unit = unit if unit in VOLTS_PER_UNIT else None
     if is_ecog and not rate:
         recording.rate, recording.types, recording.unit = _ECOG_RATE, ["ecog"] * 64, "uV"
         recording.notes.append("The rate is that of BCI Competition III, I")
     needed = len(signals) if recording.is_epoched else signals.shape[-1]
     if labels is not None and len(labels) != needed:
-        raise ValueError(f"there are {len(labels)} labels for {needed} trials or samples")
+        raise ValueError(
+            f"there are {len(labels)} labels for {needed} trials or samples; check input.axes"
+        )
     if recording.is_epoched:
         recording.events = epoch_events([UNLABELLED] * needed if labels is None else list(labels))
     elif labels is not None and rate:
@@ -156,9 +256,8 @@ def _features(
     texts = {} if labels is None else {options.label or "label": labels}
     for key, value in variables.items():
         is_wanted = key in (options.subject, options.group)
-        vector = (
-            _as_vector(value) if is_wanted or _last(key) in SUBJECT_NAMES + GROUP_NAMES else None
-        )
+        is_usual = kind_by_name(key.rpartition(".")[2]) in ("subject", "run", "source")
+        vector = _as_vector(value) if is_wanted or (is_usual and key != options.label) else None
         if vector is not None and len(vector) == len(array):
             texts[key if is_wanted else _last(key)] = vector
     columns = [*array.T, *texts.values()]
@@ -178,7 +277,10 @@ def _last(name: str) -> str:
 
 def _only(names: Sequence[str]) -> str:
     if not names:
-        raise Ambiguity("no variable is an array of numbers with two or three axes")
+        raise Ambiguity(
+            "no variable is an array of numbers with two or three axes; save epochs as trials x "
+            "channels x samples"
+        )
     if len(names) > 1:
         raise Ambiguity(f"several variables may hold the data ({listed(names)}): set input.signals")
     return names[0]
@@ -194,9 +296,19 @@ def _is_numeric(value: Any, *n_axes: int) -> bool:
     return is_array and value.ndim in n_axes and (value.ndim == 3 or min(value.shape) > 1)
 
 
+def _from_one_hot(value: np.ndarray) -> np.ndarray | None:
+    """The classes' numbers from 0, if each trial has a 1 for its class and 0 for the others."""
+    if value.ndim != 2 or min(value.shape) < 2 or value.flat[0] not in (0, 1):
+        return None
+    by_trial = value if value.shape[0] >= value.shape[1] else value.T
+    is_one_hot = np.isin(by_trial, (0, 1)).all() and np.all(by_trial.sum(axis=1) == 1)
+    return by_trial.argmax(axis=1) if is_one_hot else None
+
+
 def _as_vector(value: Any) -> np.ndarray | None:
     """As text, if it has one axis of several values."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        value = value if (indices := _from_one_hot(value)) is None else indices
         is_vector = value.size > 1 and value.size == max(value.shape)
         if not is_vector:
             return None

@@ -1,10 +1,13 @@
 """Read any known kind of file, with the reader that its suffix calls for."""
 
+import dataclasses
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
-from jaxsel.checks import listed
+from jaxsel.checks import listed, no_effect
 from jaxsel.data.cells import DECIMAL_MARKS, to_number
+from jaxsel.data.channels import standard_name
 from jaxsel.data.readers import headsets, through_mne, variables
 from jaxsel.data.readers.archives import unpacked_text
 from jaxsel.data.readers.arff import parse_arff
@@ -22,26 +25,70 @@ SUFFIXES = (*through_mne.SUFFIXES, *variables.SUFFIXES, ".xlsx", *_TEXT)
 HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
-def read_file(path: Path, options: Input) -> Recording | Table:
-    content = _read(path, options)
+def read_file(path: Path, options: Input, labels: Sequence[str] | None = None) -> Recording | Table:
+    """`labels` come from another file, and stand in for those that a file of arrays lacks."""
+    content = _read(path, options, labels)
     if isinstance(content, Table):
         if not headsets.holds_signals(content, options):
             return content
         content = headsets.recording_in(content, options)
     if options.channels:
-        content.rename(options.channels)
+        _name_channels(content, options.channels)
     if content.rate and options.rate and abs(content.rate / options.rate - 1) > 1e-3:
         raise ValueError(
-            f"the file's rate is {content.rate:g} Hz, but input.rate is {options.rate:g}"
+            f"the file's rate is {content.rate:g} Hz, but input.rate is {options.rate:g}; remove "
+            "it, and set preprocessing.resample for another rate"
         )
     content.rate = content.rate or options.rate
-    content.unit = options.unit or content.unit
+    is_known = content.unit and content.could_be_in(content.unit)
+    if options.unit and is_known and not content.could_be_in(options.unit):
+        content.notes += no_effect(["input.unit"], "a file that states its own unit")
+    else:
+        content.unit = options.unit or content.unit
     if options.first_time is not None:
         content.first_time = options.first_time
     return content
 
 
-def _read(path: Path, options: Input) -> Recording | Table:
+def _name_channels(recording: Recording, names: Sequence[str]) -> None:
+    """A file that has these very names knows their order better."""
+    given, own = (
+        [standard_name(n).casefold() for n in each] for each in (names, recording.channels)
+    )
+    if given != own and sorted(given) == sorted(own):
+        recording.notes.append("The file's order of channels is used, not that of input.channels")
+    else:
+        recording.rename(names)
+
+
+def idle_options(path: Path, content: Recording | Table, options: Input) -> list[str]:
+    """A warning for the options that have no effect on such a file."""
+    name = path.name.lower()
+    is_arrays, is_text = name.endswith(variables.SUFFIXES), name.endswith((*_TEXT, ".xlsx"))
+    is_grid = is_text and not name.endswith((".ts", ".fif.gz"))
+    is_table = isinstance(content, Table)
+    is_epoched = isinstance(content, Recording) and content.is_epoched
+    stretches = content.stretches if isinstance(content, Recording) else {}
+    has_effect = {
+        "unit": not is_table,
+        "channels": not is_table,
+        "first_time": is_epoched,
+        "signals": is_arrays,
+        "axes": not is_table and (is_arrays or (is_grid and is_epoched)),
+        "label": is_arrays or is_grid or not is_epoched,
+        "subject": is_table or "subject" in stretches,
+        "group": is_table or "run" in stretches,
+        "drop": is_table or is_grid,
+        "features": is_table,
+        "sheet": name.endswith(".xlsx"),
+        "encoding": is_text and not name.endswith((".xlsx", ".fif.gz")),
+        "decimal": is_grid and not name.endswith(".arff"),
+    }
+    idle = [key for key in has_effect if getattr(options, key) not in (None, [])]
+    return no_effect([f"input.{key}" for key in idle if not has_effect[key]], "this kind of file")
+
+
+def _read(path: Path, options: Input, labels: Sequence[str] | None) -> Recording | Table:
     path.open("rb").close()
     if options.decimal not in (None, *DECIMAL_MARKS):
         raise ValueError(f"the decimal mark must be '.' or ',', got {options.decimal!r}")
@@ -49,17 +96,23 @@ def _read(path: Path, options: Input) -> Recording | Table:
     if suffix is None:
         if header := HEADER_OF.get(path.suffix.lower()):
             raise ValueError(f"this is part of a recording: give its {header} file")
-        raise ValueError(f"not a known kind of file (known: {listed(SUFFIXES, len(SUFFIXES))})")
+        raise ValueError(
+            f"not a known kind of file (known: {listed(SUFFIXES, len(SUFFIXES))}); save it as one "
+            "of those, as with numpy.savez or MNE's save"
+        )
     if suffix in through_mne.SUFFIXES:
         return through_mne.read_through_mne(path, suffix, options)
     if suffix in variables.SUFFIXES:
-        return content_of(variables.read_variables(path), options)
+        return content_of(variables.read_variables(path), options, labels)
     if suffix == ".xlsx":
         return read_workbook(path, options)
-    text, suffix = unpacked_text(path, options.encoding)
-    if suffix == ".ts":
-        return parse_ts(text)
-    return parse_arff(text) if suffix == ".arff" else parse_delimited(text, options.decimal)
+    decoded, suffix = unpacked_text(path, options.encoding)
+    content: Recording | Table
+    if suffix in (".ts", ".arff"):
+        content = (parse_ts if suffix == ".ts" else parse_arff)(decoded.text)
+    else:
+        content = parse_delimited(decoded.text, options.decimal)
+    return dataclasses.replace(content, notes=decoded.notes)
 
 
 def read_labels(path: Path, options: Input) -> list[str]:
@@ -67,9 +120,9 @@ def read_labels(path: Path, options: Input) -> list[str]:
     if path.suffix.lower() in variables.SUFFIXES:
         vector = label_vector(variables.read_variables(path), None)
         if vector is None:
-            raise ValueError("no variable holds labels")
+            raise ValueError("no variable holds labels; save them as one vector")
         return vector.tolist()
-    lines = unpacked_text(path, options.encoding)[0].strip().split("\n")
+    lines = unpacked_text(path, options.encoding)[0].text.strip().split("\n")
     cells = lines if len(lines) > 1 else re.split(r"[\s,;]+", lines[0])
     cells = [cell.strip().strip('"') for cell in cells if cell.strip()]
     if cells and cells[0].lower() in LABEL_NAMES:

@@ -7,7 +7,10 @@ from jaxtyping import Float
 
 from jaxsel.checks import listed
 from jaxsel.data.cells import is_missing
+from jaxsel.data.channel_types import type_by_name
 from jaxsel.data.channels import is_electrode
+from jaxsel.data.columns import kind_by_name
+from jaxsel.data.readers import brainflow
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.uea import stated_rate
 from jaxsel.data.recording import (
@@ -24,10 +27,7 @@ _PREFIX = re.compile(r"^(EEG|RAW)[._]", re.IGNORECASE)
 _NUMBERED = re.compile(r"(exg|eeg|ch|chan|channel|exg_channel|eeg_channel)_?\d+")
 _TIME = re.compile(r"(unix_?)?(time(_?stamps?)?|seconds?|t)(\W.*|_.*)?")
 _MARKER = re.compile(r"(markers?|triggers?|events?|stim\w*)(_?(\d+|id|channel|value_?(int)?))?")
-_NOT_A_CHANNEL = re.compile(
-    r"time|count|index|sample|packet|epoch|trial|subject|session|marker|trigger|event|stim|label|"
-    r"class|flag|stage|aux|acc|gyro|batt|quality|cq|interpol|^id$|^$"
-)
+_NOT_A_CHANNEL = re.compile(r"time|count|index|subject|session|stage|^$")
 # BCI Competition II, sets Ia and Ib: the channels' types, by the number of values in a trial.
 _COMPETITION_II = {6 * 896: ["eeg"] * 6, 7 * 1152: ["eeg"] * 4 + ["eog"] + ["eeg"] * 2}
 _COMPETITION_II_RATE = 256
@@ -39,7 +39,8 @@ _FEWEST_SAMPLES = 1000
 def holds_signals(table: Table, options: Input) -> bool:
     """Whether it is known or said to be a recording, and not a table of features."""
     is_stated = options.rate or _stated_rate(table) or _competition_types(table)
-    return bool(is_stated or (_named_channels(table) and _measured_rate(_times(table))))
+    is_export = _named_channels(table) or brainflow.clock_column(table)
+    return bool(is_stated or (is_export and _measured_rate(_times(table))))
 
 
 def may_hold_signals(table: Table) -> bool:
@@ -56,13 +57,18 @@ def recording_in(table: Table, options: Input) -> Recording:
     rate = options.rate or _stated_rate(table) or _measured_rate(times)
     if not rate:
         raise ValueError("the file gives no sampling rate: set input.rate in a recipe")
+    if not options.rate and brainflow.eeg_columns(table):
+        rate = brainflow.nominal_rate(rate)
     marker, epoch = _marker_column(table, options), table.find("epoch")
-    columns = [each for each in _channel_columns(table, options) if each not in (marker, epoch)]
+    given = {"subject": options.subject, "run": options.group}
+    owners = {kind: table.column(name) for kind, name in given.items() if name}
+    taken = marker, epoch, *owners.values()
+    columns = [each for each in _channel_columns(table, options) if each not in taken]
     if not columns:
         raise ValueError(f"no column is a channel ({listed(table.names)}): set input.channels")
     names = [_PREFIX.sub("", table.names[column]) for column in columns]
     names = names if table.has_header else numbered_channels(len(columns))
-    recording = Recording(table.numbers(columns).T[None], rate, names)
+    recording = Recording(_samples(table, columns).T[None], rate, names, notes=list(table.notes))
     if others := [name for index, name in enumerate(table.names) if index not in columns]:
         recording.notes.append(f"Columns that are not channels: {listed(others)}")
 
@@ -70,13 +76,33 @@ def recording_in(table: Table, options: Input) -> Recording:
     if marker is not None:
         # A marker rests at 0, while a label of 0 is a state like any other.
         is_marker = _MARKER.fullmatch(name_key(_PREFIX.sub("", table.names[marker])))
-        recording.events = events_in(codes, rate, [UNLABELLED, *["0"] * bool(is_marker)])
+        rests = is_marker or marker == brainflow.marker_column(table)
+        recording.events = events_in(codes, rate, [UNLABELLED, *["0"] * bool(rests)])
     if epoch is not None:
         _split_into_epochs(recording, events_in(table.texts(epoch), 1, []), codes, rate)
     elif times is not None and (seconds := _in_seconds(times)) is not None:
         pauses = np.abs(np.diff(seconds)) > max(_LONGEST_PAUSE_SECONDS, 50 / rate)
         recording.joins = ((np.flatnonzero(pauses) + 1) / rate).tolist()
+    step = recording.signals.shape[-1] if recording.is_epoched else 1
+    for kind, column in owners.items():
+        recording.set_stretches(kind, table.texts(column)[::step])
+    for column, name in enumerate(table.names):
+        is_trial = kind_by_name(name) == "source" and column not in taken
+        if is_trial and "trial" not in recording.stretches:
+            recording.set_stretches("trial", table.texts(column)[::step])
     return recording
+
+
+def _samples(table: Table, columns: list[int]) -> Float[np.ndarray, "samples channels"]:
+    """A row without any channel's value is a gap."""
+    values = table.numbers(columns, allow_missing=True)
+    is_empty = np.isnan(values)
+    for row, column in np.argwhere(is_empty & ~is_empty.all(axis=1, keepdims=True))[:1]:
+        raise ValueError(
+            f"{table.place(row, columns[column])}: the value is missing; fill it in, or empty the "
+            "row's other channels too"
+        )
+    return values
 
 
 def _codes(table: Table, column: int | None) -> list[str]:
@@ -127,6 +153,7 @@ def _trial_per_row(table: Table, options: Input) -> Recording:
         signals = values.reshape(len(values), n_channels, -1)
     events = epoch_events(_codes(table, label))
     recording = Recording(signals, None, numbered_channels(n_channels), events, is_epoched=True)
+    recording.notes += table.notes
     if known and len(known) == n_channels:
         recording.rate, recording.types, recording.unit = _COMPETITION_II_RATE, list(known), "uV"
         recording.notes.append("The rate and channels are those of BCI Competition II, Ia or Ib")
@@ -143,6 +170,8 @@ def _stated_rate(table: Table) -> float | None:
 
 
 def _times(table: Table) -> Float[np.ndarray, " rows"] | None:
+    if (clock := brainflow.clock_column(table)) is not None:
+        return table.values[:, clock]
     for name, values in zip(table.names, table.values.T, strict=True):
         if _TIME.fullmatch(name_key(name)) and np.isfinite(values).all():
             return values
@@ -190,6 +219,9 @@ def _channel_columns(table: Table, options: Input) -> list[int]:
         count = next((n for n in (16, 8, 4) if n + 4 <= len(table.names)), 0)
         return list(range(1, count + 1))
     dropped = {table.column(name) for name in options.drop}
+    if board := brainflow.eeg_columns(table):
+        return [column for column in board if column not in dropped]
+    types = [type_by_name(_PREFIX.sub("", name)) for name in table.names]
     eyes = [column for column, name in enumerate(table.names) if "eog" in name.lower()]
     named = _named_channels(table)
     found = (
@@ -198,7 +230,9 @@ def _channel_columns(table: Table, options: Input) -> list[int]:
         else [
             column
             for column, (name, values) in enumerate(zip(table.names, table.values.T, strict=True))
-            if not _NOT_A_CHANNEL.search(name_key(name)) and _is_signal(values)
+            if types[column] not in ("stim", "misc", "motion")
+            and not (kind_by_name(name) or _NOT_A_CHANNEL.search(name_key(name)))
+            and _is_signal(values)
         ]
     )
     return [column for column in found if column not in dropped]
@@ -216,6 +250,7 @@ def _marker_column(table: Table, options: Input) -> int | None:
     keys = [name_key(_PREFIX.sub("", name)) for name in table.names]
     found = [index for index, key in enumerate(keys) if key in LABEL_NAMES and key != "y"]
     found = found or [index for index, key in enumerate(keys) if _MARKER.fullmatch(key)]
+    found = found or list(filter(None, [brainflow.marker_column(table)]))
     used = [index for index in found if set(table.texts(index)) - {"", "0"}]
     if len(used) > 1:
         names = listed(table.names[index] for index in used)

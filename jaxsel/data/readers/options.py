@@ -20,6 +20,7 @@ class Input(Section):
     subject: str | None = None
     group: str | None = None
     drop: list[str] = Field(default=[])
+    features: list[str] = Field(default=[])
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None

@@ -6,6 +6,8 @@ from jaxsel.checks import look_up
 from jaxsel.data.readers.variables import Variables, texts_in
 from jaxsel.data.recording import Event, Recording, code_of, epoch_events
 
+_FIELDTRIP_TYPES = {"eog": "eog", "ecg": "ecg", "emg": "emg", "trigger": "stim"}
+
 
 def from_berlin(variables: Variables) -> Recording:
     """BCI Competition III, IVa: tenths of microvolts, cues that count from 1, and NaN for the
@@ -41,11 +43,25 @@ def from_fieldtrip(variables: Variables, prefix: str, labels: np.ndarray | None)
     time = np.ravel(times[0] if isinstance(times, list) else times)
     rate = float(variables.get(prefix + "fsample") or 1 / np.diff(time).mean())
     if len(trials) == 1:
-        return Recording(signals, rate, names)
+        return Recording(signals, rate, names, types=_fieldtrip_types(variables, prefix, names))
     info = np.reshape(
         variables.get(prefix + "trialinfo", [np.nan] * len(trials)), (len(trials), -1)
     )
     events = epoch_events(list(info[:, 0] if labels is None else labels))
     if len(events) != len(trials):
         raise ValueError(f"there are {len(events)} labels for {len(trials)} trials")
-    return Recording(signals, rate, names, events, is_epoched=True, first_time=float(time[0]))
+    starts = [np.ravel(each)[0] for each in times] if len(times) == len(trials) else time[:1]
+    if np.ptp(starts) > 0.5 / rate:
+        raise ValueError(
+            f"its trials start from {min(starts):g} to {max(starts):g} s after their events; cut "
+            "them to one span with ft_redefinetrial"
+        )
+    types = _fieldtrip_types(variables, prefix, names)
+    return Recording(signals, rate, names, events, True, types, first_time=float(time[0]))
+
+
+def _fieldtrip_types(variables: Variables, prefix: str, names: list[str]) -> list[str]:
+    """The header describes the original file, whose channels may have been more."""
+    header = (texts_in(variables.get(f"{prefix}hdr.{key}")) for key in ("label", "chantype"))
+    stated = {name: kind.lower() for name, kind in zip(*header, strict=False)}
+    return [_FIELDTRIP_TYPES.get(stated.get(name, ""), "eeg") for name in names]

@@ -1,16 +1,19 @@
 """Recordings that MNE reads. A file that was cut short is refused, not read in part."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from jaxsel.data.channels import find_channels
+from jaxsel.checks import listed
+from jaxsel.data.readers import edf, eeglab, gdf
 from jaxsel.data.readers.options import Input
-from jaxsel.data.recording import Event, Recording, check_size, epoch_events, events_in
+from jaxsel.data.readers.triggers import add_triggers
+from jaxsel.data.recording import Event, Recording, check_size, epoch_events
+from jaxsel.data.text import decode
 
 _READERS = {
     ".edf": mne.io.read_raw_edf,
@@ -24,11 +27,9 @@ _READERS = {
 SUFFIXES = tuple(_READERS)
 # MNE only warns of these, and goes on with what is there.
 _SIGN_OF_TRUNCATION = {".vhdr": "were outside data range", ".fif": "Invalid tag with only"}
-_EDF_RECORD_COUNT = slice(236, 244)
-_EDF_RECORD_SECONDS = slice(244, 252)
 _JOINS = ("edge", "boundary", "bad boundary", "bad_acq_skip", "new segment")
-# BioSemi keeps the amplifier's state in the higher bits of its status channel.
-_TRIGGER_BITS = 2**16 - 1
+# EEGLAB's boundary, where the types of its events are numbers.
+_NUMERIC_BOUNDARY = "-99", "-99.0"
 
 
 class MissingSamples(ValueError):
@@ -47,9 +48,19 @@ def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
     sign = _SIGN_OF_TRUNCATION.get(suffix)
     if sign and any(sign in str(warning.message) for warning in caught):
         raise ValueError("the recording is truncated: its data end early")
-    if suffix in (".edf", ".bdf"):
-        _check_edf_length(path, content.duration)
-    return from_raw(content, options.label) if is_raw else from_epochs(content)
+    recording = _from_raw(content, path, suffix, options.label) if is_raw else from_epochs(content)
+    if suffix == ".set":
+        with _naming_damage(), warnings.catch_warnings(action="ignore"):
+            eeglab.add_own_fields(recording, path)
+    return recording
+
+
+def marked_as_bad(path: Path) -> list[str]:
+    """Only FIF marks channels. Any damage is reported when the file is read whole."""
+    with suppress(Exception):
+        if path.name.lower().endswith((".fif", ".fif.gz")):
+            return list(mne.io.read_info(path, verbose="error")["bads"])
+    return []
 
 
 def _length(content: mne.io.BaseRaw | mne.BaseEpochs) -> int:
@@ -63,18 +74,22 @@ def _naming_damage() -> Iterator[None]:
     except (ImportError, MemoryError):
         raise
     except FileNotFoundError as error:
-        raise MissingSamples(f"a file that belongs to it is missing ({error})") from error
+        raise MissingSamples(
+            f"a file that belongs to it is missing ({error}); put it beside this one"
+        ) from error
     except Exception as error:  # A damaged file can fail anywhere inside a reader.
         cause = str(error) or type(error).__name__
         raise ValueError(
-            f"the recording is truncated, damaged or of another kind ({cause})"
+            f"the recording is truncated, damaged or of another kind ({cause}); export it again"
         ) from error
 
 
 def _open(path: Path, suffix: str) -> mne.io.BaseRaw | mne.BaseEpochs:
     """Only trying tells whether an EEGLAB or a FIF file is epoched."""
     try:
-        return _READERS[suffix](path, verbose="warning")
+        # Latin-1 keeps the annotations' bytes, whose code page is found later.
+        options = {"encoding": "latin1"} if suffix in (".edf", ".bdf") else {}
+        return _READERS[suffix](path, verbose="warning", **options)
     except (TypeError, ValueError) as error:
         if suffix == ".set" and "read_epochs_eeglab" in str(error):
             return mne.read_epochs_eeglab(path, verbose="warning")
@@ -83,38 +98,88 @@ def _open(path: Path, suffix: str) -> mne.io.BaseRaw | mne.BaseEpochs:
         raise
 
 
-def from_raw(raw: mne.io.BaseRaw, trigger: str | None) -> Recording:
-    """Events are the annotations. Without any, or if it is named, a stimulus channel gives them."""
+def _from_raw(raw: mne.io.BaseRaw, path: Path, suffix: str, trigger: str | None) -> Recording:
     recording = _with_channels(raw.get_data()[None], raw.info)
-    for note in raw.annotations:
-        onset, text = float(note["onset"]) - raw.first_time, str(note["description"])
-        end = onset + float(note["duration"])
-        if text.lower().startswith(_JOINS):
-            # EEGLAB gives a boundary the length of what was cut out.
-            recording.joins += [onset, end] if text.lower() == "bad_acq_skip" else [onset]
-        if text.lower().startswith("bad"):
-            recording.bad_spans.append((onset, end))
-        elif not text.lower().startswith(_JOINS):
-            recording.events.append(Event(onset, end - onset, text))
-    if trigger or not recording.events:
-        stimuli = (
-            find_channels([trigger], recording.channels) if trigger else recording.of_type("stim")
-        )
-        # Where there is a channel per bit, this one combines them.
-        for name in sorted(stimuli, key=lambda name: name not in ("STI101", "STI 014"))[:1]:
-            recording.events = _triggers(
-                recording, recording.channels.index(name), raw.info["sfreq"]
-            )
+    annotations = [
+        Event(float(each["onset"]) - raw.first_time, float(each["duration"]), each["description"])
+        for each in raw.annotations
+    ]
+    if suffix in (".edf", ".bdf"):
+        annotations = _with_edf_fields(recording, raw, path, annotations, trigger)
+    else:
+        add_triggers(recording, trigger)
+    if suffix == ".set":
+        annotations = [
+            each._replace(code="boundary") if each.code in _NUMERIC_BOUNDARY else each
+            for each in annotations
+        ]
+    _add_annotations(recording, annotations, trigger)
+    if suffix == ".gdf":
+        edf.rescale(recording, np.where(raw._raw_extras[0]["units"] == 1, np.nan, 1))
+        gdf.interpret_codes(recording)
     return recording
 
 
-def _triggers(recording: Recording, index: int, rate: float) -> list[Event]:
-    recording.types[index] = "stim"
-    codes = np.nan_to_num(recording.signals[0, index]).round().astype(np.int64) & _TRIGGER_BITS
-    values, counts = np.unique(codes, return_counts=True)
-    # The line rests at 0, or where it never does, at its usual value.
-    rest = 0 if 0 in values else values[counts.argmax()]
-    return events_in(codes, rate, [rest])
+def _with_edf_fields(
+    recording: Recording,
+    raw: mne.io.BaseRaw,
+    path: Path,
+    annotations: list[Event],
+    trigger: str | None,
+) -> list[Event]:
+    header = edf.read_header(path)
+    edf.check_length(header, raw.duration)
+
+    def alone(index: int) -> tuple[np.ndarray, float]:
+        """Among the others, MNE would resample a trigger, and cut off its fractions."""
+        name = raw.ch_names[index]
+        if name.encode("latin1") not in header.labels or (
+            path.suffix.lower() == ".bdf" and raw.get_channel_types([index]) == ["stim"]
+        ):
+            return raw.get_data([index])[0], raw.info["sfreq"]
+        reading = {"include": [name], "stim_channel": None, "encoding": "latin1"}
+        own = _READERS[path.suffix.lower()](path, verbose="error", **reading)
+        return own.get_data()[0] / own._raw_extras[0]["units"][0], own.info["sfreq"]
+
+    add_triggers(recording, trigger, alone, is_biosemi=path.suffix.lower() == ".bdf")
+    edf.in_stated_units(recording, header, raw._raw_extras[0]["units"])
+    if header.has_pauses:
+        starts, stated, notes = edf.read_annotations(path, header)
+        recording.notes += notes
+        if starts:
+            return edf.lay_out(recording, starts, stated, header.record_seconds)
+    decoded = decode("\x14".join(each.code for each in annotations).encode("latin1"))
+    recording.notes += decoded.notes
+    names = decoded.text.split("\x14")
+    return [each._replace(code=name) for each, name in zip(annotations, names, strict=False)]
+
+
+def _add_annotations(
+    recording: Recording, annotations: Sequence[Event], trigger: str | None
+) -> None:
+    """They are the events, unless a trigger channel is named or they tell no classes apart."""
+    events = []
+    for each in annotations:
+        text, end = str(each.code).lower(), each.onset + each.duration
+        if text.startswith(_JOINS):
+            # EEGLAB gives a boundary the length of what was cut out.
+            recording.joins += [each.onset, end] if text == "bad_acq_skip" else [each.onset]
+        if text.startswith("bad"):
+            recording.bad_spans.append((each.onset, end))
+        elif not text.startswith(_JOINS):
+            events.append(each._replace(code=str(each.code)))
+    triggers = recording.events
+    n_annotated, n_triggered = (len({each.code for each in own}) for own in (events, triggers))
+    if trigger or not events or n_annotated < 2 <= n_triggered:
+        recording.spare_events = events
+        return
+    recording.events, recording.spare_events = events, triggers
+    if triggers:
+        codes = listed(sorted({each.code for each in triggers}), 6)
+        recording.notes.append(
+            f"The events are the annotations. A trigger channel holds others ({codes}), which "
+            "epochs.events or input.label can choose"
+        )
 
 
 def from_epochs(epochs: mne.BaseEpochs) -> Recording:
@@ -135,20 +200,13 @@ def _with_channels(signals: np.ndarray, info: mne.Info) -> Recording:
         for channel in info["chs"]
         if np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any()
     }
-    return Recording(
+    recording = Recording(
         signals, info["sfreq"], list(info.ch_names), types=types, unit="V", positions=positions
     )
-
-
-def _check_edf_length(path: Path, seconds: float) -> None:
-    """A count of -1, from a recorder that was not stopped, promises nothing."""
-    with path.open("rb") as file:
-        header = file.read(256)
-    count, record = (
-        float(header[field].split(b"\0")[0]) for field in (_EDF_RECORD_COUNT, _EDF_RECORD_SECONDS)
-    )
-    if seconds < (count - 0.5) * record:
-        raise ValueError(
-            f"the recording is truncated: its header promises {count * record:g} s, "
-            f"but the data end at {seconds:g} s"
+    recording.pass_band = info["highpass"], info["lowpass"]
+    if waiting := [each["desc"] for each in info["projs"] if not each["active"]]:
+        recording.notes.append(
+            f"These projectors are not applied: {listed(waiting, 4)}. To use them, call MNE's "
+            "apply_proj() first"
         )
+    return recording

@@ -1,0 +1,47 @@
+"""BrainFlow's files, which have no header: the width tells the board, and that the columns."""
+
+import numpy as np
+
+from jaxsel.data.columns import is_unix_time
+from jaxsel.data.table import Table
+
+# By the number of columns, those with EEG.
+_EEG = {
+    4: range(1, 2),  # Callibri
+    7: range(1, 5),  # Muse 2016
+    8: range(1, 5),  # Muse 2 and S, BrainBit with a dongle
+    15: range(1, 5),  # Ganglion
+    19: range(8),  # Unicorn
+    24: range(1, 9),  # Cyton
+    25: range(1, 5),  # Ganglion with Wi-Fi
+    32: range(1, 17),  # Cyton with Daisy, and the synthetic board
+    35: range(1, 33),  # FreeEEG32
+}
+_RATES = np.array([125, 200, 250, 256, 500, 512, 1000, 1024, 1600, 2000])
+
+
+def clock_column(table: Table) -> int | None:
+    """Unix time is the last column, or the one before the markers."""
+    width = len(table.names)
+    found = (each for each in (width - 2, width - 1) if is_unix_time(table.values[:, each]))
+    return None if table.has_header or table.preamble or width < 3 else next(found, None)
+
+
+def marker_column(table: Table) -> int | None:
+    last = len(table.names) - 1
+    return last if clock_column(table) == last - 1 else None
+
+
+def eeg_columns(table: Table) -> list[int] | None:
+    """`None` for another board, or for a file of another program."""
+    columns = _EEG.get(len(table.names)) if marker_column(table) else None
+    if columns is None:
+        return None
+    counter = table.values[:, 15 if columns.start == 0 else 0]
+    return None if np.any(counter % 1) else list(columns)
+
+
+def nominal_rate(measured: float) -> float:
+    """The computer stamps the samples as they arrive, and some are lost on the way."""
+    nearest = _RATES[np.abs(_RATES - measured).argmin()]
+    return float(nearest) if abs(measured / nearest - 1) < 0.03 else measured

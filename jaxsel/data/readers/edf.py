@@ -1,0 +1,159 @@
+"""What an EDF or a BDF file says and MNE passes over: pauses, units and the text's encoding."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsel.checks import listed
+from jaxsel.data.channels import is_electrode
+from jaxsel.data.recording import BRAIN_TYPES, VOLTS_PER_UNIT, Event, Recording, check_size
+from jaxsel.data.text import decode
+
+_ANNOTATIONS = b"EDF Annotations", b"BDF Annotations"
+# A list of annotations: its onset, any duration, and their texts.
+_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
+_VOLTS = re.compile(rb"(|m|milli|u|micro|\xb5|\xc2\xb5|\xce\xbc|\x83\xca|\xe6|n|nano)v(?:olts?)?")
+_PREFIXES = {b"": 1.0, b"m": 1e-3, b"milli": 1e-3, b"n": 1e-9, b"nano": 1e-9}  # the rest are micro
+_OTHER_UNITS = re.compile(rb"%|bpm|m?g|(deg|\xb0).*|rad.*|m/s.*|mmhg|cmh2o|k?ohms?|[un]s|bool.*")
+# Of a longer pause only both ends are laid out, which no epoch reaches beyond.
+_LONGEST_PAUSE_SECONDS = 600
+
+
+class Header(NamedTuple):
+    has_pauses: bool
+    n_records: float  # -1 from a recorder that was not stopped
+    record_seconds: float
+    labels: list[bytes]
+    units: list[bytes]
+    sizes: list[int]  # the bytes of each signal in a record
+
+    @property
+    def channels(self) -> list[int]:
+        return [index for index, label in enumerate(self.labels) if label not in _ANNOTATIONS]
+
+
+def read_header(path: Path) -> Header:
+    with path.open("rb") as file:
+        start = file.read(256)
+        n_records, seconds, count = (
+            float(start[field].split(b"\0")[0]) for field in np.s_[236:244, 244:252, 252:256]
+        )
+        rest = file.read(256 * (n := int(count)))
+
+    def field(offset: int, width: int) -> list[bytes]:
+        cells = (rest[offset * n + width * index :][:width] for index in range(n))
+        return [cell.split(b"\0")[0].strip() for cell in cells]
+
+    sizes = [int(each) * (3 if path.suffix.lower() == ".bdf" else 2) for each in field(216, 8)]
+    has_pauses = start[192:197] in (b"EDF+D", b"BDF+D")
+    return Header(has_pauses, n_records, seconds, field(0, 16), field(96, 8), sizes)
+
+
+def check_length(header: Header, seconds: float) -> None:
+    if seconds < (header.n_records - 0.5) * header.record_seconds:
+        raise ValueError(
+            f"the recording is truncated: its header promises "
+            f"{header.n_records * header.record_seconds:g} s, but the data end at {seconds:g} s"
+        )
+
+
+def in_stated_units(recording: Recording, header: Header, factors: np.ndarray) -> None:
+    """`factors` are those that MNE applied. It takes any unit that it does not know for volts."""
+    units = [header.units[index].lower() for index in header.channels]
+    stated = np.full(len(units), np.nan)
+    for index, (name, unit) in enumerate(zip(recording.channels, units, strict=True)):
+        if match := _VOLTS.fullmatch(unit):
+            stated[index] = _PREFIXES.get(match[1], 1e-6)
+        elif _OTHER_UNITS.fullmatch(unit) and recording.types[index] == "eeg":
+            recording.types[index] = "eeg" if is_electrode(name) else "misc"
+    rescale(recording, stated / factors)
+    sizes = np.array(header.sizes)[header.channels]
+    is_slow = (sizes < sizes.max()) & np.isin(recording.types, BRAIN_TYPES)
+    if is_slow.any():
+        slow = listed(np.array(recording.channels)[is_slow])
+        recording.notes.append(f"Recorded at a lower rate, and resampled: {slow}")
+
+
+def rescale(recording: Recording, to_volts: Float[np.ndarray, " channels"]) -> None:
+    """NaN is no stated unit. Those channels are in the unit that their size suggests."""
+    is_open = np.isnan(to_volts) & np.isin(recording.types, (*BRAIN_TYPES, "eog"))
+    is_brain = np.isin(recording.types, BRAIN_TYPES)
+    scales = np.where(np.isnan(to_volts) | (np.array(recording.types) == "stim"), 1, to_volts)
+    if is_open.any():
+        guess = VOLTS_PER_UNIT[recording.unit_by_size(is_open)]
+        if is_open[is_brain].all():
+            recording.unit, scales = None, np.where(np.isnan(to_volts), 1, scales / guess)
+        else:
+            scales[is_open] = guess
+            names = listed(np.array(recording.channels)[is_open])
+            recording.notes.append(f"These state no unit, so their size tells it: {names}")
+    recording.signals *= scales[:, None]
+
+
+def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Event], list[str]]:
+    """Each record's start and the annotations, in seconds from the first record; and notes."""
+    edges, offset = np.cumsum([0, *header.sizes]), 256 * (1 + len(header.sizes))
+    n_records = (path.stat().st_size - offset) // edges[-1]
+    records = np.memmap(path, np.uint8, "r", offset, (n_records, edges[-1]))
+    parts = [
+        records[:, edges[index] : edges[index + 1]]
+        for index, label in enumerate(header.labels)
+        if label in _ANNOTATIONS
+    ]
+    starts, places, texts = [], [], []
+    for number, row in enumerate(np.hstack(parts) if parts else ()):
+        lists = _LIST.findall(row.tobytes())
+        if not lists:
+            raise ValueError(f"record {number + 1} does not say when it starts, as EDF+D must")
+        starts.append(float(lists[0][0]))
+        for onset, duration, own in lists:
+            for text in filter(None, own.split(b"\x14")):
+                places.append((float(onset) - starts[0], float(duration or 0)))
+                texts.append(text)
+    decoded = decode(b"\x14".join(texts))
+    names = decoded.text.split("\x14")
+    events = [Event(*place, name) for place, name in zip(places, names, strict=False)]
+    return [start - starts[0] for start in starts], events, decoded.notes
+
+
+def lay_out(
+    recording: Recording, starts: list[float], events: list[Event], record_seconds: float
+) -> list[Event]:
+    """Move the records to their stated times, with NaN between them. MNE joins them end to end.
+
+    Return the annotations at their places. The recording's own events move with their samples.
+    """
+    rate = recording.rate or 1
+    length = round(record_seconds * rate)
+    pauses = np.round(np.diff(starts) * rate).astype(int) - length
+    if pauses.min(initial=0) < -1:
+        raise ValueError(f"record {pauses.argmin() + 2} starts before the one before it ends")
+    pauses[pauses <= 1] = 0  # Times are rounded.
+    kept = np.minimum(pauses, round(_LONGEST_PAUSE_SECONDS * rate))
+    shifts = np.r_[0, np.cumsum(kept)]
+    n_channels, n_samples = recording.signals.shape[1:]
+    check_size(n_channels * (n_samples + shifts[-1]))
+    signals = np.full((1, n_channels, n_samples + shifts[-1]), np.nan)
+    signals[..., np.arange(n_samples) + shifts.repeat(length)[:n_samples]] = recording.signals
+    recording.signals = signals
+
+    def with_samples(time: float) -> float:
+        return time + shifts[min(round(time * rate) // length, len(shifts) - 1)] / rate
+
+    def by_clock(time: float) -> float:
+        middles = np.array(starts[:-1]) + (length + kept / 2) / rate
+        return time - np.clip(time - middles, 0, (pauses - kept) / rate).sum()
+
+    recording.events = [each._replace(onset=with_samples(each.onset)) for each in recording.events]
+    recording.joins = list(map(with_samples, recording.joins))
+    if not (pauses > kept).any():
+        return events
+    recording.notes.append(f"Onsets count a pause as at most {_LONGEST_PAUSE_SECONDS} s")
+    return [
+        Event(onset, by_clock(each.onset + each.duration) - onset, each.code)
+        for each in events
+        for onset in [by_clock(each.onset)]
+    ]

@@ -1,0 +1,61 @@
+"""Events from a trigger channel."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxsel.checks import listed
+from jaxsel.data.channels import find_channels
+from jaxsel.data.recording import Event, Recording, events_in
+
+# A channel's place -> its values and their rate
+Reader: TypeAlias = Callable[[int], tuple[Float[np.ndarray, " samples"], float]]
+
+# BioSemi keeps the amplifier's state above these, and raises the next bit after a pause.
+_TRIGGER_BITS = 2**16 - 1
+_MOST_CHANGES = 0.5  # as a share of the samples
+
+
+def add_triggers(
+    recording: Recording, given: str | None, read: Reader | None = None, is_biosemi: bool = False
+) -> None:
+    """The events of the given channel, or else of the first trigger channel that has any."""
+    names = find_channels([given], recording.channels) if given else recording.of_type("stim")
+    found: dict[str, list[Event]] = {}
+    for name in sorted(names, key=_preference):
+        index = recording.channels.index(name)
+        recording.types[index] = "stim"
+        values, rate = read(index) if read else (recording.signals[0, index], recording.rate or 1)
+        codes = _whole(values)
+        if is_biosemi and name.lower() == "status":
+            rises = np.flatnonzero(np.diff(codes >> 16 & 1) > 0) + 1
+            recording.joins += (rises / rate).tolist()
+        is_noise = not given and np.mean(np.diff(codes & _TRIGGER_BITS) != 0) > _MOST_CHANGES
+        if not is_noise and (events := _events(codes & _TRIGGER_BITS, rate)):
+            found[name] = events
+    recording.events = next(iter(found.values()), [])
+    if len(found) > 1:
+        first, *others = found
+        recording.notes.append(
+            f"The triggers are those of {first}; input.label can choose {listed(others, 4)}"
+        )
+
+
+def _preference(name: str) -> tuple[bool, bool, bool, str]:
+    """Where there is a channel per bit, STI101 or STI 014 combines them."""
+    is_usual = name.lower() in ("status", "trigger")
+    return name not in ("STI101", "STI 014"), not is_usual, "value" not in name.lower(), name
+
+
+def _whole(values: Float[np.ndarray, " samples"]) -> Int[np.ndarray, " samples"]:
+    """A trigger that was taken for EEG has been scaled from microvolts to volts."""
+    values = np.nan_to_num(values, posinf=0, neginf=0)
+    return (values * (1e6 if np.abs(values).max() < 0.5 else 1)).round().astype(np.int64)
+
+
+def _events(codes: Int[np.ndarray, " samples"], rate: float) -> list[Event]:
+    values, counts = np.unique(codes, return_counts=True)
+    # The line rests at 0, or where it never does, at its usual value.
+    return events_in(codes, rate, [0 if 0 in values else values[counts.argmax()]])

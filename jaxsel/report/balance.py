@@ -1,0 +1,65 @@
+"""What to say where the classes are of unequal size."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from jaxsel.report.formatting import p_is
+from jaxsel.report.results import Results
+from jaxsel.stats import Undefined, one_sample_t, summarize
+from jaxsel.stats.balance import are_unequal, balanced_pvalue, recalls
+from jaxsel.stats.base import ALPHA
+
+
+def balanced_sentences(results: Results, method: str) -> str:
+    """Empty if the classes are about equal in each subject."""
+    confusions = _confusions(results, method)
+    if not any(are_unequal(each.sum(axis=1).to_numpy()) for each in confusions.values()):
+        return ""
+    found = pd.DataFrame(
+        [pd.Series(recalls(each.to_numpy()), each.index) for each in confusions.values()]
+    )
+    scores, chance = found.mean(axis=1), 1 / found.count(axis=1)
+    text = f"Balanced accuracy is {scores.mean():.1%}, where guessing gives {chance.mean():.1%}"
+    with suppress(Undefined):
+        pvalue = _pvalue(results, confusions, (scores - chance).to_numpy())
+        text += f"; that is {'not ' * (pvalue >= ALPHA)}clearly above guessing ({p_is(pvalue)})"
+    rarest = pd.concat(confusions.values()).groupby(level=0).sum().sum(axis=1).idxmin()
+    text += f". Of the rarest class, {rarest}, {found[rarest].mean():.0%} are found"
+    area = results.runs[results.runs.method == method].get("roc_auc", pd.Series()).mean()
+    return text + f", and the area under the ROC curve is {area:.2f}" * (not np.isnan(area)) + "."
+
+
+def balanced_summary(results: Results, method: str) -> pd.Series | None:
+    """A row of `summarize`, for balanced accuracy, if the classes are unequal."""
+    runs = results.runs
+    if not balanced_sentences(results, method) or "balanced_baseline" not in runs:
+        return None
+    balanced = runs.assign(held_out=runs.balanced_accuracy, baseline=runs.balanced_baseline)
+    row = summarize(balanced).loc[method]
+    return None if np.isnan(row.gain) else row
+
+
+def _confusions(results: Results, method: str) -> dict[str, pd.DataFrame]:
+    """By subject, with each trial counted once however many seeds tested it."""
+    if "confusion" not in results.tables:
+        return {}
+    table = results.tables["confusion"]
+    n_seeds = results.runs[results.runs.method == method].groupby("subject").seed.nunique()
+    found = {}
+    for name, own in table[table.method == method].groupby("subject"):
+        counts = own.pivot_table("trials", "true", "predicted", "sum")
+        if name in n_seeds:
+            found[name] = counts.reindex(columns=counts.index).fillna(0) / n_seeds[name]
+    return found
+
+
+def _pvalue(results: Results, confusions: dict[str, pd.DataFrame], leads: np.ndarray) -> float:
+    """One-sided. Subjects are the units, or else one subject's trials or blocks."""
+    if len(confusions) > 1:
+        test = one_sample_t(leads)
+        return test.pvalue / 2 if leads.mean() > 0 else 1 - test.pvalue / 2
+    ((name, counts),) = confusions.items()
+    share = min(results.n_independent.get(name, np.inf) / counts.to_numpy().sum(), 1)
+    return balanced_pvalue(np.round(share * counts.to_numpy()).astype(int))
