@@ -14,7 +14,7 @@ BRAIN_TYPES = ("eeg", "ecog", "seeg")
 # A name has the type of the first entry that fits one of its words.
 _WORDS = {
     "misc": r"cq|eq|quality|imp|impedance|hsi|index|idx|count(er)?|cnt|samples?|packet|package|"
-    r"time(stamps?)?|clock|batt(ery)?|interpolated|validation|aux(il+iary)?|analog|misc|erg|"
+    r"time(stamps?)?|clock|batt(ery)?|interpolated|validation|aux(il+iary)?|analog|misc|ergo?|"
     r"photo(diode|sensor)?|photic|audio|sound|mic|microphone|sync|flags?",
     "stim": r"trig(gers?)?|trg|status|sti|stim(ulus|uli)?(code)?|mark(ers?)?|mrk|events?|evt|ttl|"
     r"din|digi(tal)?|annotations?|labels?|class|target|cue|button",

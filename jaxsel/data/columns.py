@@ -64,7 +64,7 @@ def kind_by_values(values: Float[np.ndarray, " rows"]) -> str | None:
 
 def is_unix_time(values: Float[np.ndarray, " rows"]) -> bool:
     """Of the years 2001 to 2064 and within a few of them, in seconds or a finer unit."""
-    low, high = values.min(), values.max()
+    low, high = values.min(initial=np.inf), values.max(initial=0)
     return any(1e9 <= low / unit < high / unit < min(3e9, low / unit + 1e8) for unit in _PER_SECOND)
 
 

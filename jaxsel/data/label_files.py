@@ -9,7 +9,7 @@ from jaxsel.checks import listed
 from jaxsel.data.channels import words_in
 from jaxsel.data.readers import variables
 from jaxsel.data.readers.arrays import holds_only_labels
-from jaxsel.data.readers.files import read_labels
+from jaxsel.data.readers.label_lists import read_labels
 from jaxsel.data.readers.options import Input
 from jaxsel.data.subject import without_zeros
 

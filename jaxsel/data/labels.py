@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from jaxsel.checks import located
-from jaxsel.data.readers.files import read_labels
 from jaxsel.data.readers.gdf import with_true_cues
+from jaxsel.data.readers.label_lists import read_labels
 from jaxsel.data.recipe import Recipe
 from jaxsel.data.recording import UNLABELLED, Event, Recording
 from jaxsel.data.sources import Source, SubjectFiles

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,25 +72,29 @@ class Table:
             for row in np.flatnonzero(is_bad[:, index]).tolist():
                 place = self.place(row, columns[index])
                 if not is_missing(cells[row]):
-                    raise ValueError(f"{place}: {cells[row]!r} is not a finite number")
+                    raise ValueError(f"{place}: {cells[row]!r} is not a finite number; correct it")
                 if not allow_missing:
                     more = f" (and {is_bad.sum() - 1} more)" if is_bad.sum() > 1 else ""
                     raise ValueError(f"{place}: the value is missing{more}{hint}")
         return values
 
     def texts(self, column: int) -> list[str]:
-        """Cells as names. `1.0` is `1`, and of spellings that differ in case the first is used."""
-        spellings: dict[str, str] = {}
+        """Cells as names. `1.0` is `1`."""
         texts = []
         for row, (cell, value) in enumerate(
             zip(self.cells(column), self.values[:, column], strict=True)
         ):
             _check_decoded(cell, self.place(row, column))
-            if math.isfinite(value) and value.is_integer() and not cell.isdecimal():
-                cell = str(int(value))
-            text = " ".join(unicodedata.normalize("NFC", cell).split())
-            texts.append(spellings.setdefault(unicodedata.normalize("NFKC", text).casefold(), text))
-        return texts
+            is_whole = math.isfinite(value) and value.is_integer() and not cell.isdecimal()
+            texts.append(str(int(value)) if is_whole else cell)
+        return as_names(texts)
+
+
+def as_names(cells: Iterable[str]) -> list[str]:
+    """Of spellings that differ in case or spacing, the first is used."""
+    spellings: dict[str, str] = {}
+    texts = (" ".join(unicodedata.normalize("NFC", cell).split()) for cell in cells)
+    return [spellings.setdefault(unicodedata.normalize("NFKC", t).casefold(), t) for t in texts]
 
 
 def _check_decoded(text: str, place: str) -> None:

@@ -64,7 +64,9 @@ def decode(data: bytes, encoding: str | None = None) -> Decoded:
         text = data.decode(known or "utf-8", errors="replace")
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}; a usual one is cp1252") from None
-    code_page = _code_page(data) if not known and UNDECODABLE in text else None
+    # Valid UTF-8 may hold that character itself.
+    is_invalid = UNDECODABLE in text and text.count(UNDECODABLE) > data.count(UNDECODABLE.encode())
+    code_page = _code_page(data) if not known and is_invalid else None
     text = data.decode(code_page, errors="replace") if code_page else text
     return Decoded(text.lstrip("\N{BOM}").replace("\r\n", "\n").replace("\r", "\n"), code_page)
 

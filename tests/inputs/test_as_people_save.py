@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import jaxsel
+from jaxsel.data.readers.files import read_file
+from jaxsel.data.readers.label_lists import read_labels
+from jaxsel.data.readers.options import Input
 from jaxsel.data.text import decode
 from tests.inputs.helpers import RATE, cued, epochs_of, noise, only
 
@@ -36,6 +39,7 @@ def test_legacy_code_pages(cli, tmp_path, encoding, name, classes):
 def test_a_damaged_byte_does_not_turn_utf8_into_a_code_page():
     text, code_page = decode("Füße Hände Stärke größer ".encode() + b"\xff")
     assert (text[:4], code_page) == ("Füße", None)
+    assert decode("in \N{REPLACEMENT CHARACTER}V".encode()).code_page is None
 
 
 @pytest.mark.parametrize(
@@ -100,3 +104,28 @@ def test_pythons_refusals_name_the_way_out():
     for given, way_out in (([X[0], X[1, :, :150]], "crop them"), (cued(), r"mne\.Epochs")):
         with pytest.raises(ValueError, match=way_out):
             jaxsel.FeatureExtractor(rate=RATE).fit(given)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a b b a",
+        "a\r\nb\r\nB\r\na\r\n\r\n",
+        "sep=,\nMy labels\n\n# exported today\nlabel,\na,\nb,\nb,\na,",
+        "trial;Class;remark\n1;a;\n2;b;late\n3;b;\n4;a;",
+        ",0\n0,a\n1,b\n2,b\n3,a\n",
+    ],
+)
+def test_lists_of_labels(tmp_path, text):
+    (tmp_path / "y.csv").write_bytes(text.encode())
+    assert "".join(read_labels(tmp_path / "y.csv", Input())) == "abba"
+
+
+@pytest.mark.parametrize("flaw", ["", "#DIV/0!", "dates"])
+def test_a_headsets_clock_in_words_or_with_a_flaw(tmp_path, flaw):
+    times = pd.Series(1.7e9 + np.arange(500) / RATE)
+    stamps = pd.to_datetime(times, unit="s").astype(str) if flaw == "dates" else [flaw, *times[1:]]
+    frame = pd.DataFrame({"TimeStamp": stamps, "C3": noise(500), "C4": noise(500), "Marker": 0})
+    frame.to_csv(tmp_path / "h.csv", index=False)
+    recording = read_file(tmp_path / "h.csv", Input())
+    assert (recording.rate, recording.signals.shape) == (RATE, (1, 2, 500))

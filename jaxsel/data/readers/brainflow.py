@@ -23,7 +23,8 @@ _RATES = np.array([125, 200, 250, 256, 500, 512, 1000, 1024, 1600, 2000])
 def clock_column(table: Table) -> int | None:
     """Unix time is the last column, or the one before the markers."""
     width = len(table.names)
-    found = (each for each in (width - 2, width - 1) if is_unix_time(table.values[:, each]))
+    columns = ((each, table.values[:, each]) for each in (width - 2, width - 1))
+    found = (each for each, own in columns if is_unix_time(own[np.isfinite(own)]))
     return None if table.has_header or table.preamble or width < 3 else next(found, None)
 
 

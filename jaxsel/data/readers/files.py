@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxsel.checks import listed, no_effect
-from jaxsel.data.cells import DECIMAL_MARKS, to_number
+from jaxsel.data.cells import DECIMAL_MARKS
 from jaxsel.data.channels import standard_name
 from jaxsel.data.readers import headsets, through_mne, variables
 from jaxsel.data.readers.archives import unpacked_text
 from jaxsel.data.readers.arff import parse_arff
-from jaxsel.data.readers.arrays import content_of, label_vector
+from jaxsel.data.readers.arrays import content_of
 from jaxsel.data.readers.delimited import parse_delimited
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.uea import parse_ts
 from jaxsel.data.readers.workbook import read_workbook
-from jaxsel.data.recording import Recording, code_of
-from jaxsel.data.table import LABEL_NAMES, Table
+from jaxsel.data.recording import Recording
+from jaxsel.data.table import Table
 
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".arff", ".ts", ".zip", ".gz")
 SUFFIXES = (*through_mne.SUFFIXES, *variables.SUFFIXES, ".xlsx", *_TEXT)
@@ -107,27 +107,14 @@ def _read(path: Path, options: Input, labels: Sequence[str] | None) -> Recording
     if suffix == ".xlsx":
         return read_workbook(path, options)
     decoded, suffix = unpacked_text(path, options.encoding)
-    content: Recording | Table
-    if suffix in (".ts", ".arff"):
-        content = (parse_ts if suffix == ".ts" else parse_arff)(decoded.text)
-    else:
-        content = parse_delimited(decoded.text, options.decimal)
-    return dataclasses.replace(content, notes=decoded.notes)
-
-
-def read_labels(path: Path, options: Input) -> list[str]:
-    """A file of true labels: one vector, or a label per line."""
-    if path.suffix.lower() in variables.SUFFIXES:
-        vector = label_vector(variables.read_variables(path), None)
-        if vector is None:
-            raise ValueError("no variable holds labels; save them as one vector")
-        return vector.tolist()
-    lines = unpacked_text(path, options.encoding)[0].text.strip().split("\n")
-    cells = lines if len(lines) > 1 else re.split(r"[\s,;]+", lines[0])
-    cells = [cell.strip().strip('"') for cell in cells if cell.strip()]
-    if cells and cells[0].lower() in LABEL_NAMES:
-        del cells[0]
-    return [code_of(to_number(cell, ".")) or cell for cell in cells]
+    if suffix == ".ts":
+        recording = parse_ts(decoded.text)
+        # Its only other text is comments.
+        recording.notes += decoded.notes * any(not each.code.isascii() for each in recording.events)
+        return recording
+    text = decoded.text
+    table = parse_arff(text) if suffix == ".arff" else parse_delimited(text, options.decimal)
+    return dataclasses.replace(table, notes=decoded.notes)
 
 
 def companions(path: Path) -> list[Path]:

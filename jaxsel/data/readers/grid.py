@@ -1,6 +1,7 @@
 """Find the table in rows of cells: below any title, with or without a header."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -16,6 +17,8 @@ from jaxsel.data.table import LABEL_NAMES, Table, name_key, numbered_names
 Row: TypeAlias = tuple[int, list[str]]
 
 MAX_CELLS = 200_000_000
+# A spreadsheet's errors start like comments.
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|NAME\?|[A-Z/0]+!))")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _SAMPLED_ROWS, _SAMPLED_CELLS, _FEWEST_SAMPLED_ROWS = 200, 20_000, 12
 
@@ -105,7 +108,7 @@ def _find_header(
 
     def is_data(cells: list[str]) -> bool:
         in_numeric = [cells[column] for column in numeric if column < len(cells)]
-        is_comment = cells[0].lstrip().startswith(("#", "%"))
+        is_comment = _COMMENT.match(cells[0])
         is_short = 2 * sum(bool(cell.strip()) for cell in cells) < min(len(numeric), 6)
         return not is_comment and not is_short and _mostly_numbers(in_numeric)
 

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from jaxsel.checks import listed
@@ -172,10 +173,29 @@ def _stated_rate(table: Table) -> float | None:
 def _times(table: Table) -> Float[np.ndarray, " rows"] | None:
     if (clock := brainflow.clock_column(table)) is not None:
         return table.values[:, clock]
-    for name, values in zip(table.names, table.values.T, strict=True):
-        if _TIME.fullmatch(name_key(name)) and np.isfinite(values).all():
-            return values
+    for column, name in enumerate(table.names):
+        if _TIME.fullmatch(name_key(name)) and (
+            _named_channels(table) or not _is_text(table, column)
+        ):
+            values = _dates(table, column) if _is_text(table, column) else table.values[:, column]
+            # A few broken stamps must not turn a recording into a table of features.
+            if (is_known := np.isfinite(values)).mean() > 0.9:
+                return np.interp(np.arange(len(values)), np.flatnonzero(is_known), values[is_known])
     return None
+
+
+def _is_text(table: Table, column: int) -> bool:
+    return bool(np.isnan(table.values[:, column]).all())
+
+
+def _dates(table: Table, column: int) -> Float[np.ndarray, " rows"]:
+    """In seconds, and NaN unless they are written as ISO 8601 has them."""
+    dates = pd.to_datetime(table.cells(column), format="ISO8601", errors="coerce", utc=True)
+    return (
+        np.asarray((dates - dates.min()).total_seconds())
+        if dates.notna().any()
+        else table.values[:, column]
+    )
 
 
 def _step(times: Float[np.ndarray, " rows"]) -> float:
