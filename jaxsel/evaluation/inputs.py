@@ -58,7 +58,7 @@ def checked_matrix(
         label = repr(values.columns[column]) if isinstance(values, pd.DataFrame) else column
         value = "NaN" if np.isnan(matrix[row, column]) else matrix[row, column]
         more = f" (and {len(places) - 1} more values are not finite)" if len(places) > 1 else ""
-        way_out = "; Selector(impute=True) fills such gaps" * (name == "X" and value == "NaN")
+        way_out = "; Selector(impute=True) fills such gaps" * (name == "X" and str(value) == "NaN")
         raise ValueError(f"{name} holds {value} at row {row}, column {label}{more}{way_out}")
     return matrix
 

@@ -1,12 +1,12 @@
 """Split trials into folds: stratified and shuffled, by group, or as the user gives them."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Number
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from jaxtyping import Int
+import pandas as pd
+from jaxtyping import Bool, Int
 from sklearn.model_selection import (
     GroupKFold,
     GroupShuffleSplit,
@@ -19,7 +19,6 @@ from jaxsel.checks import located, look_up, whole_number
 from jaxsel.data.blocks import (
     can_split,
     fewest_blocks,
-    has_one_class_each,
     joined,
     numbered,
     rows_apart,
@@ -36,6 +35,7 @@ CrossValidation: TypeAlias = int | str | Splitter | Iterable[Split]
 
 # The number of random splits, and the share of trials that each tests.
 _RANDOM_SPLITS = {"holdout": (1, 0.3), "halves": (10, 0.5)}
+_MOST_DEALS = 200
 
 
 def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
@@ -66,11 +66,11 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
 def _random_splits(count: int, share: float, trials: Trials, seed: int) -> Iterable[Split]:
     _check_class_sizes(trials, 2, "the 2 parts of a split")
     if (blocks := _blocks(trials)) is not None:
-        if has_one_class_each(blocks, trials.labels):
-            n_tested = max(math.ceil(share * (blocks.max() + 1)), len(trials.classes))
-            splitter = StratifiedShuffleSplit(count, test_size=n_tested, random_state=seed)
-            return _by_block(splitter, blocks, trials)
-        trials = trials._replace(groups=blocks)
+        n_blocks, rng = blocks.max() + 1, np.random.default_rng(seed)
+        steps = max(share, 1 / n_blocks) * np.arange(n_blocks + 1)
+        # Evenly spaced places, from a random start.
+        picks = (np.diff(np.floor(rng.random() + steps)) > 0 for _ in range(count))
+        return [_dealt([pick], blocks, trials.labels, rng)[0] for pick in picks]
     kind = GroupShuffleSplit if trials.n_groups > 1 else StratifiedShuffleSplit
     groups = trials.groups if trials.n_groups > 1 else None
     return kind(count, test_size=share, random_state=seed).split(trials.X, trials.labels, groups)
@@ -87,11 +87,8 @@ def _check_class_sizes(trials: Trials, needed: int, reason: str) -> None:
 def _k_fold(n_folds: int, trials: Trials, seed: int) -> Iterable[Split]:
     if (blocks := _blocks(trials)) is not None:
         n_folds = min(n_folds, fewest_blocks(blocks, trials.labels))
-        if has_one_class_each(blocks, trials.labels):
-            return _by_block(
-                StratifiedKFold(n_folds, shuffle=True, random_state=seed), blocks, trials
-            )
-        trials = trials._replace(groups=blocks)
+        picks = [np.arange(blocks.max() + 1) % n_folds == fold for fold in range(n_folds)]
+        return _dealt(picks, blocks, trials.labels, np.random.default_rng(seed))
     X, labels, groups, n_groups = trials.X, trials.labels, trials.groups, trials.n_groups
     if n_groups > 1:
         n_folds = min(n_folds, n_groups)
@@ -118,13 +115,24 @@ def _blocks(trials: Trials) -> Int[np.ndarray, " trials"] | None:
     return blocks if can_split(blocks, trials.labels) else None
 
 
-def _by_block(splitter: Any, blocks: Int[np.ndarray, " trials"], trials: Trials) -> list[Split]:
-    """Blocks of one class each are split as if they were trials."""
-    labels = trials.labels[np.unique(blocks, return_index=True)[1]]
-    return [
-        (np.flatnonzero(np.isin(blocks, train)), np.flatnonzero(np.isin(blocks, test)))
-        for train, test in splitter.split(labels, labels)
-    ]
+def _dealt(
+    picks: Sequence[Bool[np.ndarray, " blocks"]],
+    blocks: Int[np.ndarray, " trials"],
+    labels: Int[np.ndarray, " trials"],
+    rng: np.random.Generator,
+) -> list[Split]:
+    """Line the blocks up by their rarest class, and test those at each pick's places. They are
+    shuffled until every split trains on every class, which scikit-learn's do not ensure."""
+    counts = np.bincount(labels)
+    rarity = (
+        pd.Series((counts * len(counts) + np.arange(len(counts)))[labels]).groupby(blocks).min()
+    )
+    for _ in range(_MOST_DEALS):
+        places = np.argsort(np.lexsort((rng.random(len(rarity)), rarity)))[blocks]
+        splits = [(np.flatnonzero(~pick[places]), np.flatnonzero(pick[places])) for pick in picks]
+        if all(len(np.unique(labels[train])) == np.count_nonzero(counts) for train, _ in splits):
+            break
+    return splits
 
 
 def _checked_split(split: Any, trials: Trials) -> Split:

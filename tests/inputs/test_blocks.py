@@ -216,3 +216,21 @@ def test_a_real_oddball_run(cli, data, tmp_path):
     assert "The classes are unequal" in output
     assert "Of the rarest class, target," in output
     assert PROMISE not in output
+
+
+@pytest.mark.parametrize("cv", [5, "holdout", "halves"])
+def test_every_split_of_blocks_trains_on_every_class(cv):
+    rng = np.random.default_rng(0)
+    for seed in range(40):
+        n_blocks = rng.integers(2, 9)
+        held = np.zeros((n_blocks, 3), bool)
+        for column in held.T:
+            column[rng.choice(n_blocks, rng.integers(2, n_blocks + 1), replace=False)] = True
+        blocks, labels = np.repeat(np.argwhere(held), 3, axis=0).T
+        if held.any(axis=1).sum() > 3:  # Three classes in three blocks may have no two folds.
+            trials = Trials(blocks[:, None], labels, np.arange(3), None, None, blocks)
+            for train, test in make_splits(cv, trials, seed):
+                assert (set(labels[train]), set(blocks[train]) & set(blocks[test])) == (
+                    {0, 1, 2},
+                    set(),
+                )

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.interpolate import make_interp_spline
 
 from jaxsel.checks import listed
 from jaxsel.data.cells import is_missing
@@ -179,8 +180,11 @@ def _times(table: Table) -> Float[np.ndarray, " rows"] | None:
         ):
             values = _dates(table, column) if _is_text(table, column) else table.values[:, column]
             # A few broken stamps must not turn a recording into a table of features.
-            if (is_known := np.isfinite(values)).mean() > 0.9:
-                return np.interp(np.arange(len(values)), np.flatnonzero(is_known), values[is_known])
+            if (is_known := np.isfinite(values)).all():
+                return values
+            if is_known.mean() > 0.9:
+                line = make_interp_spline(np.flatnonzero(is_known), values[is_known], k=1)
+                return line(np.arange(len(values)))
     return None
 
 
