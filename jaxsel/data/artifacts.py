@@ -52,7 +52,8 @@ class ICA(Section):
             raise ValueError("ICA needs at least two independent channels")
         if samples.shape[1] < (needed := min(_SAMPLES_PER_WEIGHT * kept.sum() ** 2, 20_000)):
             raise ValueError(
-                f"ICA of {kept.sum()} sources needs {needed} training samples, not {X.shape[1]}"
+                f"ICA of {kept.sum()} sources needs {needed} training samples, not {X.shape[1]}; "
+                "give more trials or fewer channels"
             )
         whitening = (axes[:, kept] / np.sqrt(variances[kept])).T
         # Its products are tiny, and threads only slow them down.

@@ -58,7 +58,8 @@ def _kind(table: Table, column: int, labels: np.ndarray, is_of_eeg: bool) -> str
     words = set(words_in(name))
     if words & _EVENT_NAMES and words <= {*_EVENT_NAMES, "id", "code", "type", "value"}:
         return "other"
-    if kind := kind_by_name(name):
+    is_ratio = "idx" in words and np.any(values % 1 > 0)  # as `engagement_idx` is
+    if (kind := kind_by_name(name)) and not is_ratio:
         return "other" if words & {*LABEL_NAMES, *_EVENT_NAMES} else kind
     if np.isnan(values).all():
         return _kind_of_text(table.cells(column))

@@ -54,7 +54,7 @@ def kind_by_values(values: Float[np.ndarray, " rows"]) -> str | None:
     steps = np.diff(known)
     if (n_steps := np.count_nonzero(steps)) < _FEWEST_STEPS:
         return None
-    if is_unix_time(known):
+    if unix_unit(known):
         return "clock"
     n_against = min(np.sum(steps < 0), np.sum(steps > 0))
     is_steady = n_against <= 0.1 * (n_steps - _FEWEST_STEPS)
@@ -62,10 +62,11 @@ def kind_by_values(values: Float[np.ndarray, " rows"]) -> str | None:
     return "number" if is_steady or is_count else None
 
 
-def is_unix_time(values: Float[np.ndarray, " rows"]) -> bool:
-    """Of the years 2001 to 2064 and within a few of them, in seconds or a finer unit."""
+def unix_unit(values: Float[np.ndarray, " rows"]) -> float | None:
+    """Their steps per second, if they are Unix times of a few years between 2001 and 2064."""
     low, high = values.min(initial=np.inf), values.max(initial=0)
-    return any(1e9 <= low / unit < high / unit < min(3e9, low / unit + 1e8) for unit in _PER_SECOND)
+    fits = (n for n in _PER_SECOND if 1e9 <= low / n < high / n < min(3e9, low / n + 1e8))
+    return next(fits, None)
 
 
 def is_date(cell: str) -> bool:

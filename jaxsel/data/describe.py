@@ -13,12 +13,12 @@ from jaxsel.checks import listed, located
 from jaxsel.data.channel_types import BRAIN_TYPES
 from jaxsel.data.column_roles import label_column
 from jaxsel.data.preprocessing import find_faults
-from jaxsel.data.readers.arrays import Ambiguity
 from jaxsel.data.readers.files import HEADER_OF, idle_options, read_file
 from jaxsel.data.readers.headsets import may_hold_signals
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.through_mne import MissingSamples
 from jaxsel.data.readers.variables import read_variables
+from jaxsel.data.readers.vectors import Ambiguity
 from jaxsel.data.recording import Recording
 from jaxsel.data.store import is_store, load
 from jaxsel.data.subject import Subject

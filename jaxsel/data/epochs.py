@@ -86,7 +86,10 @@ class Epoching(Section):
             if any(run == (name.lstrip("0") or "0") for name in each.runs):
                 return each.events
         if self.by_run and self.events is None:
-            raise ValueError(f"epochs.by_run gives no events for run {run}")
+            raise ValueError(
+                f"epochs.by_run gives no events for run {run}; add it, or leave it out of "
+                "files.runs"
+            )
         return self.events
 
     def cut(self, recording: Recording, wanted: dict[str, str] | None) -> Epochs:
@@ -187,7 +190,9 @@ class Epoching(Section):
             for index in range(int(event.duration / length + 1e-9))
         ]
         if not windows:
-            raise ValueError(f"the recording is shorter than a window of {length:g} s")
+            raise ValueError(
+                f"the recording is shorter than a window of {length:g} s; shorten epochs.window"
+            )
         return sorted(windows, key=lambda window: window[1].onset)
 
 

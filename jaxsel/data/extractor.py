@@ -26,6 +26,7 @@ from jaxsel.data.recording import Recording, numbered_channels
 class _Given(NamedTuple):
     recording: Recording
     has_names: bool
+    known_others: Sequence[str] = ()  # the channels that MNE itself calls bad or no EEG
 
 
 class FeatureExtractor(TransformerMixin, BaseEstimator):
@@ -64,8 +65,8 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         self.eeg = eeg
 
     def fit(self, X: Any, y: object = None) -> Self:
-        recording, has_names = self._read(X)
-        self._names, self._rate = self._chosen(recording, has_names), float(recording.rate or 0)
+        recording, has_names, _ = given = self._read(X)
+        self._names, self._rate = self._chosen(*given), float(recording.rate or 0)
         self._all_names = recording.channels
         self._first_time = recording.first_time if recording.is_epoched else None
         self._n_samples = recording.signals.shape[-1]
@@ -76,7 +77,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Float[np.ndarray, "trials features"]:
         check_is_fitted(self)
-        recording, has_names = self._read(X)
+        recording, has_names, _ = self._read(X)
         n_samples = recording.signals.shape[-1]
         if n_samples != self._n_samples or not np.isclose(recording.rate or 0, self._rate):
             raise ValueError(
@@ -99,7 +100,9 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         return np.array(self._feature_names, dtype=object)
 
-    def _chosen(self, recording: Recording, has_names: bool) -> list[str]:
+    def _chosen(
+        self, recording: Recording, has_names: bool, known_others: Sequence[str]
+    ) -> list[str]:
         for note in recording.notes:
             warnings.warn(note, stacklevel=3)
         if has_names and self.channels is not None:
@@ -109,8 +112,8 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         if not known and has_names:
             raise ValueError("there is no usable EEG channel; name them in `eeg`")
         names = [name for name in recording.channels if name in known or not known]
-        if others := [name for name in recording.channels if name not in names]:
-            said = f"left out as bad or not EEG: {listed(others)}; `eeg` overrides that"
+        if others := [name for name in recording.channels if name not in (*names, *known_others)]:
+            said = f"left out as not EEG: {listed(others)}; `eeg` overrides that"
             warnings.warn(said, stacklevel=3)
         if odd := [name for name in strangers(names) if name not in more]:
             warnings.warn(f"taken for EEG, but not named so: {listed(odd)}", stacklevel=3)
@@ -138,7 +141,9 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         signals = recording.signals[:, [present.index(name) for name in found]]
         if not np.isfinite(signals).all():
             trial, channel, _ = np.argwhere(~np.isfinite(signals))[0]
-            raise ValueError(f"channel {self._names[channel]} is NaN or infinite in trial {trial}")
+            raise ValueError(
+                f"channel {self._names[channel]} is NaN or infinite in trial {trial}; drop it"
+            )
         return signals
 
     def _read(self, X: Any) -> _Given:
@@ -151,7 +156,10 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
             if rate and not np.isclose(rate, recording.rate or 0):
                 said = f"rate={rate:g} has no effect on Epochs, which are at {recording.rate:g} Hz"
                 warnings.warn(said, stacklevel=3)
-            return _Given(recording, True)
+            first = X if isinstance(X, mne.BaseEpochs) else X[0]
+            types = zip(first.ch_names, first.get_channel_types(), strict=True)
+            others = [standard_name(name) for name, kind in types if kind != "eeg"]
+            return _Given(recording, True, [*others, *recording.of_type("bad")])
         if isinstance(X, mne.io.BaseRaw):
             raise ValueError("X is a continuous recording; cut it into trials with mne.Epochs")
         if isinstance(X, pd.DataFrame):

@@ -63,11 +63,17 @@ def _filled(events: list[Event], unused: list[str], is_own: bool = False) -> lis
         return events
     places = range(len(events)) if len(unused) == len(events) else gaps
     if len(unused) < len(places):
-        raise ValueError(f"{len(places)} trials lack labels, but there are {len(unused)} true ones")
+        raise ValueError(
+            f"{len(places)} trials lack labels, but there are {len(unused)} true ones; "
+            "check that the files belong together"
+        )
     filled = list(events)
     for index, true in zip(places, unused, strict=False):
         if (given := events[index].code) not in (UNLABELLED, true):
-            raise ValueError(f"trial {index + 1} has label {given}, but truly {true}")
+            raise ValueError(
+                f"trial {index + 1} has label {given}, but truly {true}; "
+                "check that the files belong together"
+            )
         filled[index] = events[index]._replace(code=true)
     del unused[: len(places)]
     return filled

@@ -1,21 +1,14 @@
 """From one subject's files and a recipe to its features."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxsel.checks import listed, located
 from jaxsel.data.blocks import (
-    Blocks,
-    find_blocks,
-    is_tied,
     kept_together,
-    numbered,
-    rows_apart,
-    source_groups,
 )
 from jaxsel.data.epochs import Epochs
 from jaxsel.data.feature_table import subjects_in
@@ -23,14 +16,12 @@ from jaxsel.data.features.named import NamedFeatures, check_finite, compute_feat
 from jaxsel.data.recipe import Recipe
 from jaxsel.data.recording import UNLABELLED
 from jaxsel.data.remarks import filtered_away, idle_keys
+from jaxsel.data.run_blocks import blocks_of, classes_of, run_names, with_test_set
 from jaxsel.data.runs import Run, Runs, cleaned, read_runs
 from jaxsel.data.sources import SubjectFiles
 from jaxsel.data.spatial import Spatial
 from jaxsel.data.subject import Subject
 from jaxsel.data.table import Table
-
-# The class of windows from a recording without events.
-NO_CLASS = "unlabelled"
 
 
 def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
@@ -53,10 +44,12 @@ def _by_subject(content: Runs) -> dict[str, Runs]:
     names = dict.fromkeys(name for run in content.runs for name in run.epochs.owners[:, 0].tolist())
     if len(names) == 1:
         return dict.fromkeys(names, content)
+    if n_dropped := sum(run.epochs.n_dropped for run in content.runs):
+        content.notes.append(f"Of all subjects in these files, {n_dropped} epochs are dropped")
     return {
         name: content._replace(
             runs=[
-                run._replace(epochs=run.epochs.take(is_own)._replace(n_dropped=0))
+                run._replace(epochs=run.epochs.take(is_own)._replace(n_dropped=0, n_marked=0))
                 for run in content.runs
                 if (is_own := run.epochs.owners[:, 0] == name).any()
             ]
@@ -73,7 +66,7 @@ def _subject(files: SubjectFiles, content: Runs, recipe: Recipe, notes: list[str
         if len(lengths := sorted({run.epochs.signals.shape[-1] for run in runs})) > 1:
             raise ValueError(f"epochs have {listed(lengths)} samples: set epochs.start and stop")
         if recipe.epochs.test_share:
-            runs = _with_test_set(runs, recipe, recipe.epochs.test_share)
+            runs = with_test_set(runs, recipe, recipe.epochs.test_share)
         spatial, runs = cleaned(runs, layout, recipe, notes)
         n_channels = len(spatial.channels)
         if recipe.epochs.reject:
@@ -94,10 +87,10 @@ def _subject(files: SubjectFiles, content: Runs, recipe: Recipe, notes: list[str
     _refuse_copies(runs, parts)
     is_test = np.concatenate([run.epochs.is_test for run in runs])
     if is_test.all():
-        raise ValueError(f"{place}: there are only test trials")
+        raise ValueError(f"{place}: there are only test trials; give the training files too")
     first, X = parts[0], np.concatenate([part.X for part in parts])
     notes += filtered_away(first.bands, layout.pass_band)
-    blocks = _blocks(runs, recipe, X)
+    blocks = blocks_of(runs, recipe, X)
     if blocks.numbers is not None:
         notes.append(kept_together(blocks.numbers))
     sessions = [run.source.session for run in runs for _ in run.epochs.events]
@@ -105,9 +98,9 @@ def _subject(files: SubjectFiles, content: Runs, recipe: Recipe, notes: list[str
     return Subject(
         name=files.name,
         X=X,
-        labels=np.array([class_names.index(name) for run in runs for name in _classes_of(run)]),
+        labels=np.array([class_names.index(name) for run in runs for name in classes_of(run)]),
         class_names=tuple(class_names),
-        runs=np.array([name for run in runs for name in _run_names(run, recipe)]),
+        runs=np.array([name for run in runs for name in run_names(run, recipe)]),
         feature_names=tuple(first.names),
         channels=tuple(first.channels),
         bands=tuple(band.name for band in first.bands),
@@ -132,24 +125,6 @@ def _subject(files: SubjectFiles, content: Runs, recipe: Recipe, notes: list[str
     )
 
 
-def _blocks(runs: Sequence[Run], recipe: Recipe, X: np.ndarray | None = None) -> Blocks:
-    def of_all(part: Callable[[Run], Any]) -> np.ndarray:
-        return np.concatenate([np.broadcast_to(part(run), len(run.epochs.events)) for run in runs])
-
-    labels, onsets = numbered(of_all(_classes_of)), of_all(lambda run: run.epochs.onsets)
-    names = of_all(lambda run: _run_names(run, recipe, by_stretch=False))
-    sources = [source_groups(of_all(lambda run: run.epochs.owners[:, 2]), names, labels, True)]
-    if recipe.epochs.window:
-        sources.append(numbered(names, of_all(lambda run: run.epochs.numbers)))
-    if is_tied(sessions := of_all(lambda run: run.source.session or ""), labels):
-        sources.append(sessions)
-    is_test = of_all(lambda run: run.epochs.is_test)
-    spans = np.concatenate([run.epochs.spans for run in runs])
-    times = None if np.isnan(onsets).any() else onsets
-    # Files of an official split are often sorted by class.
-    return find_blocks(labels, names, sources, spans, times, None if is_test.any() else X, is_test)
-
-
 def features_of(epochs: Epochs, rate: float, spatial: Spatial, recipe: Recipe) -> NamedFeatures:
     signals = epochs.signals[:, : len(spatial.channels)]
     features = compute_features(recipe.features, signals, rate, spatial.channels)
@@ -168,60 +143,17 @@ def _labelled(runs: list[Run], recipe: Recipe, notes: list[str]) -> list[Run]:
     return [run._replace(epochs=run.epochs.take(run.epochs.events != UNLABELLED)) for run in runs]
 
 
-def _with_test_set(runs: list[Run], recipe: Recipe, share: float) -> list[Run]:
-    """A share of each class's blocks, drawn before the ICA is fitted, and the same every time.
-    Other trials that overlap them are dropped."""
-    if any(run.epochs.is_test.any() for run in runs):
-        raise ValueError("epochs.test_share would draw a test set, but these files have their own")
-    classes, blocks = np.array([c for run in runs for c in _classes_of(run)]), _blocks(runs, recipe)
-    numbers = np.arange(len(classes)) if blocks.numbers is None else blocks.numbers
-    rng, is_test = np.random.default_rng(0), np.zeros(len(classes), bool)
-    for name in np.unique(classes).tolist():
-        own = np.unique(numbers[classes == name])
-        count = round(share * len(own))
-        if blocks.numbers is not None:
-            count = min(max(count, 1), len(own) - 1)
-        if not 0 < count < len(own):
-            raise ValueError(f"epochs.test_share cannot split the {len(own)} trials of {name!r}")
-        is_drawn = np.isin(own, numbers[is_test])
-        is_test |= np.isin(
-            numbers, rng.permutation(own[~is_drawn])[: max(count - is_drawn.sum(), 0)]
-        )
-    is_kept = is_test.copy()
-    is_kept[rows_apart(blocks.spans, np.flatnonzero(is_test), len(classes))] = True
-    edges = np.cumsum([len(run.epochs.events) for run in runs])[:-1]
-    return [
-        run._replace(epochs=run.epochs._replace(is_test=tested).take(kept))
-        for run, tested, kept in zip(
-            runs, np.split(is_test, edges), np.split(is_kept, edges), strict=True
-        )
-    ]
-
-
 def _calm(epochs: Epochs, n_channels: int, recipe: Recipe) -> Epochs:
     """Test trials are scored as they come, or the score would not be the official one."""
     return epochs.take(recipe.epochs.is_calm(epochs.signals[:, :n_channels]) | epochs.is_test)
 
 
-def _classes_of(run: Run) -> list[str]:
-    return [
-        (run.classes or {}).get(event, event or NO_CLASS) for event in run.epochs.events.tolist()
-    ]
-
-
-def _run_names(run: Run, recipe: Recipe, by_stretch: bool = True) -> list[str]:
-    """A file may name runs of its own. Each stretch that windows are cut from counts as one too."""
-    has_stretches = by_stretch and recipe.epochs.window and len(set(run.epochs.numbers)) > 1
-    whole = run.source.run_name
-    prefix = "" if whole == "1" else f"{whole}/"
-    names = [prefix + own if own else whole for own in run.epochs.owners[:, 1].tolist()]
-    pairs = zip(names, run.epochs.numbers, strict=True)
-    return [f"{name}.{number + 1}" for name, number in pairs] if has_stretches else names
-
-
 def _class_names(runs: Sequence[Run], recipe: Recipe) -> list[str]:
     found = sorted({str(event) for run in runs for event in run.epochs.events})
-    present = {name for run in runs for name in _classes_of(run)}
+    present = {name for run in runs for name in classes_of(run)}
+    has_subjects = any(name for run in runs for name in run.epochs.owners[:, 0])
+    if len(present) == 1 and (has_subjects or runs[0].source.label):
+        return list(present)  # As a patient has, beside controls.
     for event in {event: None for run in runs for event in run.classes or ()}:
         if event not in found:
             raise ValueError(
@@ -229,11 +161,8 @@ def _class_names(runs: Sequence[Run], recipe: Recipe) -> list[str]:
                 "epochs.events"
             )
     if missing := [name for name in recipe.epochs.class_names if name not in present]:
-        raise ValueError(f"there is no usable trial of class {missing[0]!r}")
-    has_subjects = (
-        any(name for run in runs for name in run.epochs.owners[:, 0]) or runs[0].source.label
-    )
-    if len(present) < (1 if recipe.epochs.window or has_subjects else 2):
+        raise ValueError(f"there is no usable trial of class {missing[0]!r}; check epochs.events")
+    if len(present) < (1 if recipe.epochs.window else 2):
         cause = (
             f"only one class of event, {found[0]!r}" if found else "no trial below epochs.reject"
         )

@@ -98,7 +98,10 @@ class Preprocessing(Section):
         old_rate, new_rate = recording.rate, rate or self.resample or recording.rate
         names = find_channels(spatial.sensors, recording.channels)
         if marked := set(names) & set(recording.of_type("bad")):
-            raise ValueError(f"channel {listed(sorted(marked))} is needed, but marked as bad")
+            raise ValueError(
+                f"channel {listed(sorted(marked))} is needed, but marked as bad; "
+                "interpolate it, or choose other channels"
+            )
         signals = recording.signals[:, [recording.channels.index(name) for name in names]]
         is_whole = np.isfinite(signals).all(axis=1)
         if not is_whole.all():

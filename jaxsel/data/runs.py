@@ -133,7 +133,7 @@ def _probes(recording: Recording, layout: Layout, epochs: Epochs) -> Signals:
     names = find_channels(sorted(layout.spatial.sensors), recording.channels)
     rows = [recording.channels.index(name) for name in names[: overlaps.N_CHANNELS]]
     first, last = (round((t - recording.first_time) * (recording.rate or 1)) for t in epochs.span)
-    return recording.signals[:, rows, max(first, 0) : last][epochs.numbers]
+    return recording.signals[:, rows, max(first, 0) : last][epochs.numbers].astype(float)
 
 
 def _placed(runs: list[Run], probes: dict[int, Signals]) -> list[Run]:

@@ -23,5 +23,6 @@ def check_below_nyquist(what: str, frequency: float, rate: float, may_reach: boo
     if frequency > rate / 2 or (frequency == rate / 2 and not may_reach):
         relation = "above" if frequency > rate / 2 else "which must be below"
         raise ValueError(
-            f"{what} reaches {frequency:g} Hz, {relation} the Nyquist frequency of {rate / 2:g} Hz"
+            f"{what} reaches {frequency:g} Hz, {relation} the Nyquist frequency of "
+            f"{rate / 2:g} Hz; lower it"
         )

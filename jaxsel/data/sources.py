@@ -107,7 +107,7 @@ def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
             if other.run_name == source.run_name:
                 raise ValueError(
                     f"{source.path}: subject {subject.name}, run {source.run_name} is already "
-                    f"given by {other.path}"
+                    f"given by {other.path}; leave one out, or tell them apart in files.pattern"
                 )
         own = labels_of.get(source.path) or next(iter(labels_beside(source.path)), None)
         subject.sources.append(source._replace(labels=own))

@@ -16,6 +16,7 @@ import numpy as np
 from jaxsel import __version__
 from jaxsel.atomic import replacing
 from jaxsel.checks import located, look_up, unknown
+from jaxsel.data.old_stores import with_late_caveats
 from jaxsel.data.subject import Subject
 from jaxsel.signatures import STORE_FORMAT, is_hdf5, is_store_file
 
@@ -29,12 +30,6 @@ _MORE_NUMBERS = (
     *("blocks", "spans", "span"),
 )
 _MORE_NAMES = ("sensors", "notes", "covariance_bands", "caveats")
-# Some stores have no blocks, and only a note of what their trials share.
-_SHARING = "epochs overlap the one before", "Neighbouring windows are alike"
-_UNKNOWN_BLOCKS = (
-    "Some trials overlap or are neighbouring windows, and the store does not say which, so a fold "
-    "may test what it trained on. Prepare it again."
-)
 _DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
 
 
@@ -210,6 +205,7 @@ def write_store(
 
 def _write_subject(group: h5py.Group, subject: Subject, key: str) -> None:
     group.attrs.update(n_dropped=subject.n_dropped, key=np.bytes_(key), rate=subject.rate or 0)
+    group.attrs["caveats"] = len(subject.caveats)  # Its lack tells that nobody looked for any.
     _write_text(group, "name", [subject.name])
     if subject.label_column is not None:
         _write_text(group, "label_column", [subject.label_column])
@@ -253,8 +249,6 @@ def _read_subject(group: h5py.Group) -> Subject:
     parts |= {key: _read_text(group, key) for key in _NAMES}
     parts |= {key: group[key][()] for key in _MORE_NUMBERS if key in group}
     parts |= {key: _read_text(group, key) for key in _MORE_NAMES if key in group}
-    if any(sign in note for sign in _SHARING for note in parts.get("notes", ())):
-        parts["caveats"] = (_UNKNOWN_BLOCKS,)
     subject = Subject(
         name=_read_text(group, "name")[0],
         runs=np.array(_read_text(group, "runs")),
@@ -265,7 +259,7 @@ def _read_subject(group: h5py.Group) -> Subject:
         **parts,
     )
     _check(subject)
-    return subject
+    return subject if "caveats" in group.attrs else with_late_caveats(subject)
 
 
 def _check(subject: Subject) -> None:

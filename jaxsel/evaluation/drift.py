@@ -9,7 +9,7 @@ from jaxsel.evaluation.covariances import as_table
 from jaxsel.evaluation.scaling import Scaler
 
 # Another day moves features by a few standard deviations, and another unit by dozens.
-_FARTHEST, _LARGEST_RATIO, _FEWEST_TRIALS = 12, 300, 5
+_FARTHEST, _LARGEST_RATIO, _FEWEST_TRIALS, _MOST_TRIALS = 12, 300, 5, 200
 OFF_SCALE = (
     "the features are far from those that the model was trained on, so its predictions mean "
     "little; check that their unit is the same"
@@ -22,7 +22,7 @@ def is_off_scale(
     support: Bool[np.ndarray, " features"],
 ) -> bool:
     """Judged by the typical kept feature, so that one artifact does not count."""
-    scaled = scaler.transform(X)
+    scaled = scaler.transform(X[:: 1 + len(X) // _MOST_TRIALS])
     if X.ndim > 2:
         level = np.median(as_table(scaled)[:, support])
         return not 1 / _LARGEST_RATIO < level < _LARGEST_RATIO

@@ -13,9 +13,9 @@ from jaxtyping import Float, Int
 
 from jaxsel.checks import listed, located, look_up, no_effect
 from jaxsel.data.columns import kind_by_name
-from jaxsel.data.readers.arrays import Ambiguity
 from jaxsel.data.readers.files import idle_options, read_file
 from jaxsel.data.readers.options import Input
+from jaxsel.data.readers.vectors import Ambiguity
 from jaxsel.data.recipe import Recipe, recipe_from
 from jaxsel.data.recording import Recording
 from jaxsel.data.store import is_store, opened

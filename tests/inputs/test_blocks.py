@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import h5py
 import mne
 import numpy as np
 import pandas as pd
@@ -18,7 +19,18 @@ from jaxsel.report.score_tables import chance_levels
 from jaxsel.stats.balance import balanced_pvalue
 from jaxsel.sweep.shuffles import shuffled
 from tests.helpers import ROOT
-from tests.inputs.helpers import NAMES, RATE, cued, noise, only, raw_of, saved, selected, table
+from tests.inputs.helpers import (
+    NAMES,
+    RATE,
+    cued,
+    noise,
+    only,
+    prepared,
+    raw_of,
+    saved,
+    selected,
+    table,
+)
 
 PROMISE = "Expect the held-out score on new trials"
 
@@ -78,10 +90,15 @@ def test_overlapping_epochs_of_noise_score_chance(cli, tmp_path):
     assert "Trials that overlap" in output
     # As a store without blocks holds them.
     notes = ("150 epochs overlap the one before, which flatters scores within a run",)
-    write_store(store, [(dataclasses.replace(subject, blocks=None, notes=notes), "")], {})
+    channels = tuple(name.replace("Oz", "Trigger") for name in subject.channels)
+    old = dataclasses.replace(subject, blocks=None, notes=notes, channels=channels)
+    write_store(store, [(old, "")], {})
+    with h5py.File(store, "r+") as file:
+        del file["subjects/0"].attrs["caveats"]
     rows, output = selected(cli, store)
     assert rows.held_out.mean() > 0.9
-    assert "Prepare it again" in output
+    assert "the store does not say which" in output
+    assert "features of Trigger, which are no EEG" in output
     assert PROMISE not in output
 
 
@@ -234,3 +251,12 @@ def test_every_split_of_blocks_trains_on_every_class(cv):
                     {0, 1, 2},
                     set(),
                 )
+
+
+def test_recordings_with_one_class_each_are_one_problem(cli, tmp_path):
+    for seed in range(6):
+        saved(cued(10, seed=seed), tmp_path / f"{('patient', 'control')[seed % 2]}{seed}_raw.fif")
+    recipe = "files.pattern = '(?P<subject>(?P<label>[a-z]+).)_'\nepochs.window = 2"
+    prepared(cli, tmp_path, *tmp_path.glob("*.fif"), recipe=recipe)
+    rows, _ = selected(cli, tmp_path / "features.h5")
+    assert rows.n_test.tolist() == [32] * 3

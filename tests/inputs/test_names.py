@@ -181,3 +181,11 @@ def test_weights_and_groups_are_matched_to_a_frames_columns():
     assert selector.fit(X, y).get_feature_names_out().tolist() == ["C3_mu", "C3_beta"]
     with pytest.warns(UserWarning, match="same rows in different orders"):
         selector.fit(X, pd.Series(y)[::-1])
+
+
+def test_a_store_of_an_earlier_reading_is_not_reused(cli, tmp_path, monkeypatch):
+    path = saved(cued(), tmp_path / "a_raw.fif")
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxsel.data.study._REVISION", 1)
+        only(cli, tmp_path, path)
+    assert ["Unchanged" in only(cli, tmp_path, path)[1] for _ in range(2)] == [False, True]

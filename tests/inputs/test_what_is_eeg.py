@@ -110,3 +110,12 @@ def test_a_frame_with_a_clock_gets_a_warning():
     X = pd.DataFrame(noise(60, 8), columns=[*NAMES[:7], "Timestamp"])
     with pytest.warns(UserWarning, match="Timestamp look like clocks or identifiers"):
         jaxsel.Selector("k-best", "ridge").fit(X, np.arange(60) % 2)
+
+
+@pytest.mark.parametrize("start", [0, 1.7e9])
+def test_a_clock_of_trials_does_not_make_a_recording(cli, tmp_path, start):
+    frame = pd.DataFrame(noise(60, 4), columns=SITES)
+    frame = frame.assign(time=start + 4 * np.arange(60), label=np.arange(60) % 2)
+    for has_header in (True, False):
+        frame.to_csv(tmp_path / "t.csv", index=False, header=has_header)
+        assert only(cli, tmp_path, tmp_path / "t.csv")[0].X.shape == (60, 4)

@@ -42,7 +42,10 @@ def logarithm(power: Float[np.ndarray, "*shape"], is_wanted: bool) -> Float[np.n
 
 def check_length(kind: str, signals: Signals, needed: int) -> None:
     if signals.shape[-1] < needed:
-        raise ValueError(f"{kind} needs {needed} samples, but an epoch has {signals.shape[-1]}")
+        raise ValueError(
+            f"{kind} needs {needed} samples, but an epoch has {signals.shape[-1]}; "
+            "lengthen the epochs, or change the features"
+        )
 
 
 def fading(

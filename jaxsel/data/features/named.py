@@ -44,5 +44,6 @@ def check_finite(features: NamedFeatures, places: Sequence[str]) -> None:
         trial, column = np.argwhere(~np.isfinite(features.X))[0]
         raise ValueError(
             f"feature {features.names[column]} is {features.X[trial, column]} in "
-            f"{places[trial]}: the channel holds no signal there"
+            f"{places[trial]}: the channel holds no signal there; exclude it, or "
+            "mark that span as BAD"
         )

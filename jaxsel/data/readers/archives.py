@@ -18,7 +18,9 @@ def naming_damage() -> Iterator[None]:
     try:
         yield
     except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise ValueError(f"the archive is truncated, damaged or locked ({error})") from error
+        raise ValueError(
+            f"the archive is truncated, damaged or locked ({error}); unpack it first"
+        ) from error
 
 
 def check_unpacked_size(path: Path, limit: int) -> None:
@@ -26,7 +28,7 @@ def check_unpacked_size(path: Path, limit: int) -> None:
         size = sum(member.file_size for member in archive.infolist())
     if size > limit:
         raise ValueError(
-            f"it unpacks to {size / 1e9:.1f} GB, above the limit of {limit / 1e9:g} GB"
+            f"it unpacks to {size / 1e9:.1f} GB, above the limit of {limit / 1e9:g} GB; split it"
         )
 
 

@@ -13,6 +13,14 @@ from jaxsel.data.columns import kind_by_name
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.structs import from_berlin, from_fieldtrip
 from jaxsel.data.readers.variables import Variables, texts_in
+from jaxsel.data.readers.vectors import (
+    CHANNEL_NAMES,
+    Ambiguity,
+    as_vector,
+    from_one_hot,
+    label_vector,
+    last_name,
+)
 from jaxsel.data.recording import (
     UNLABELLED,
     VOLTS_PER_UNIT,
@@ -22,13 +30,11 @@ from jaxsel.data.recording import (
     events_in,
     numbered_channels,
 )
-from jaxsel.data.table import LABEL_NAMES, Table, numbered_names
+from jaxsel.data.table import Table, numbered_names
 
 _RATE_NAMES = ("srate", "fs", "sfreq", "fsample", "rate", "sampling_rate", "samplerate")
-_CHANNEL_NAMES = ("channels", "ch_names", "clab", "channel_names", "chan_names", "electrodes")
 _CLASS_NAMES = ("class", "classes", "classname", "class_names", "classnames")
 _FEATURE_NAMES = ("feature_names", "names", "columns")
-_TRUE_LABELS = ("true_y", *LABEL_NAMES, "classlabel", "marker", "markers", "trigger", "targets")
 # As in X_train, Xtest and valid_y.
 _PART = re.compile(r"_?(train|test|val)(?:ing|id(?:ation)?)?$|^(train|test|val)(?:ing|id)?_?", re.I)
 # BCI Competition III, set I: a trial's channels and samples, and the rate that its files lack.
@@ -37,16 +43,12 @@ _ECOG_TRIAL, _ECOG_RATE = (64, 3000), 1000
 _CLEARLY_LONGER = 4
 
 
-class Ambiguity(ValueError):
-    """The file is whole, but a recipe must say how to read it."""
-
-
 def content_of(
     variables: Variables, options: Input, true_labels: Sequence[str] | None = None
 ) -> Recording | Table:
     if "cnt" in variables and "mrk.pos" in variables:
         return from_berlin(variables)
-    structs = [name.removesuffix("trial") for name in variables if _last(name) == "trial"]
+    structs = [name.removesuffix("trial") for name in variables if last_name(name) == "trial"]
     structs = [each for each in structs if {f"{each}label", f"{each}time"} <= variables.keys()]
     if structs:
         given = options.signals and f"{options.signals}."
@@ -78,7 +80,7 @@ def _arrays(variables: Variables) -> dict[str, np.ndarray]:
     for name, value in variables.items():
         if np.ndim(value if isinstance(value, np.ndarray) else 0) == 4 and 1 in value.shape[1:]:
             value = value.squeeze(3 if value.shape[3] == 1 else value.shape.index(1, 1))
-        if _is_numeric(value, 2, 3) and _from_one_hot(value) is None:
+        if _is_numeric(value, 2, 3) and from_one_hot(value) is None:
             found[name] = value
     return found
 
@@ -133,7 +135,7 @@ def _joined(parts: dict[str, Any]) -> Recording:
 
 
 def _add_stretches(recording: Recording, variables: Variables, options: Input) -> None:
-    vectors = {k: each for k, value in variables.items() if (each := _as_vector(value)) is not None}
+    vectors = {k: each for k, value in variables.items() if (each := as_vector(value)) is not None}
     for owner, given in (("subject", options.subject), ("run", options.group)):
         if given:
             recording.set_stretches(owner, look_up("variable", given, vectors))
@@ -148,31 +150,6 @@ def _add_stretches(recording: Recording, variables: Variables, options: Input) -
             recording.notes.append(f"The variable {name} is not used; {key} can name it")
 
 
-def label_vector(
-    variables: Variables, name: str | None, lengths: Sequence[int] | None = None
-) -> np.ndarray | None:
-    """The variable of that name, or of a usual one, or the only vector of a fitting length."""
-    vectors = {
-        key: vector
-        for key, value in variables.items()
-        if (vector := _as_vector(value)) is not None and _last(key) not in _CHANNEL_NAMES
-    }
-    if name:
-        return look_up("label variable", name, vectors)
-    fitting = {key: each for key, each in vectors.items() if not lengths or len(each) in lengths}
-    usual = [key for key in fitting if _last(key) in _TRUE_LABELS]
-    usual = [key for key in usual if len(fitting[key]) > len(set(fitting[key]))] or usual
-    found = usual or [
-        key
-        for key, each in fitting.items()
-        if 2 * len(set(each)) <= len(each)
-        and kind_by_name(key.rpartition(".")[2]) in (None, "number")
-    ]
-    if len(found) > 1:
-        raise Ambiguity(f"several variables may hold the labels ({listed(found)}): set input.label")
-    return fitting[found[0]] if found else None
-
-
 def _recording(
     variables: Variables,
     array: np.ndarray,
@@ -180,7 +157,7 @@ def _recording(
     rate: float | None,
     options: Input,
 ) -> Recording:
-    names = texts_in(_named(variables, _CHANNEL_NAMES, texts_in))
+    names = texts_in(_named(variables, CHANNEL_NAMES, texts_in))
     if options.channels and sorted(map(str.casefold, options.channels)) != sorted(
         map(str.casefold, names)
     ):
@@ -248,7 +225,10 @@ def _features(
 ) -> Table:
     if labels is not None and len(labels) != len(array):
         if len(labels) != array.shape[1]:
-            raise ValueError(f"there are {len(labels)} labels for an array of shape {array.shape}")
+            raise ValueError(
+                f"there are {len(labels)} labels for an array of shape {array.shape}; check "
+                "input.label"
+            )
         array = array.T
     names = texts_in(
         _named(variables, _FEATURE_NAMES, lambda v: len(texts_in(v)) == array.shape[1])
@@ -257,9 +237,9 @@ def _features(
     for key, value in variables.items():
         is_wanted = key in (options.subject, options.group)
         is_usual = kind_by_name(key.rpartition(".")[2]) in ("subject", "run", "source")
-        vector = _as_vector(value) if is_wanted or (is_usual and key != options.label) else None
+        vector = as_vector(value) if is_wanted or (is_usual and key != options.label) else None
         if vector is not None and len(vector) == len(array):
-            texts[key if is_wanted else _last(key)] = vector
+            texts[key if is_wanted else last_name(key)] = vector
     columns = [*array.T, *texts.values()]
     return Table(
         names=[*(names or numbered_names(array.shape[1])), *texts],
@@ -269,10 +249,6 @@ def _features(
         has_header=True,
         unit="row",
     )
-
-
-def _last(name: str) -> str:
-    return name.rpartition(".")[2].lower()
 
 
 def _only(names: Sequence[str]) -> str:
@@ -287,31 +263,10 @@ def _only(names: Sequence[str]) -> str:
 
 
 def _named(variables: Variables, names: Sequence[str], fits: Callable[[Any], object]) -> Any:
-    found = (value for key, value in variables.items() if _last(key) in names and fits(value))
+    found = (value for key, value in variables.items() if last_name(key) in names and fits(value))
     return next(found, None)
 
 
 def _is_numeric(value: Any, *n_axes: int) -> bool:
     is_array = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
     return is_array and value.ndim in n_axes and (value.ndim == 3 or min(value.shape) > 1)
-
-
-def _from_one_hot(value: np.ndarray) -> np.ndarray | None:
-    """The classes' numbers from 0, if each trial has a 1 for its class and 0 for the others."""
-    if value.ndim != 2 or min(value.shape) < 2 or value.flat[0] not in (0, 1):
-        return None
-    by_trial = value if value.shape[0] >= value.shape[1] else value.T
-    is_one_hot = np.isin(by_trial, (0, 1)).all() and np.all(by_trial.sum(axis=1) == 1)
-    return by_trial.argmax(axis=1) if is_one_hot else None
-
-
-def _as_vector(value: Any) -> np.ndarray | None:
-    """As text, if it has one axis of several values."""
-    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
-        value = value if (indices := _from_one_hot(value)) is None else indices
-        is_vector = value.size > 1 and value.size == max(value.shape)
-        if not is_vector:
-            return None
-        values, places = np.unique(value.ravel(), return_inverse=True)
-        return np.array([code_of(each) for each in values])[places]
-    return np.array(texts) if len(texts := texts_in(value)) > 1 else None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxsel.data.columns import is_unix_time
+from jaxsel.data.columns import unix_unit
 from jaxsel.data.table import Table
 
 # By the number of columns, those with EEG.
@@ -24,7 +24,7 @@ def clock_column(table: Table) -> int | None:
     """Unix time is the last column, or the one before the markers."""
     width = len(table.names)
     columns = ((each, table.values[:, each]) for each in (width - 2, width - 1))
-    found = (each for each, own in columns if is_unix_time(own[np.isfinite(own)]))
+    found = (each for each, own in columns if unix_unit(own[np.isfinite(own)]))
     return None if table.has_header or table.preamble or width < 3 else next(found, None)
 
 

@@ -56,7 +56,8 @@ def check_length(header: Header, seconds: float) -> None:
     if seconds < (header.n_records - 0.5) * header.record_seconds:
         raise ValueError(
             f"the recording is truncated: its header promises "
-            f"{header.n_records * header.record_seconds:g} s, but the data end at {seconds:g} s"
+            f"{header.n_records * header.record_seconds:g} s, but the data end at {seconds:g} s; "
+            "copy or export it again"
         )
 
 
@@ -107,7 +108,10 @@ def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Even
     for number, row in enumerate(np.hstack(parts) if parts else ()):
         lists = _LIST.findall(row.tobytes())
         if not lists:
-            raise ValueError(f"record {number + 1} does not say when it starts, as EDF+D must")
+            raise ValueError(
+                f"record {number + 1} does not say when it starts, as EDF+D must; "
+                "export the file again"
+            )
         starts.append(float(lists[0][0]))
         for onset, duration, own in lists:
             for text in filter(None, own.split(b"\x14")):
@@ -130,7 +134,10 @@ def lay_out(
     length = round(record_seconds * rate)
     pauses = np.round(np.diff(starts) * rate).astype(int) - length
     if pauses.min(initial=0) < -1:
-        raise ValueError(f"record {pauses.argmin() + 2} starts before the one before it ends")
+        raise ValueError(
+            f"record {pauses.argmin() + 2} starts before the one before it ends; "
+            "export the file again"
+        )
     pauses[pauses <= 1] = 0  # Times are rounded.
     kept = np.minimum(pauses, round(_LONGEST_PAUSE_SECONDS * rate))
     shifts = np.r_[0, np.cumsum(kept)]

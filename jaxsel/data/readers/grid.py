@@ -61,7 +61,10 @@ def table_in(
     def body() -> Iterator[Row]:
         for line, cells in itertools.islice(filter(_is_filled, rows()), n_above, None):
             if any(cell.strip() for cell in cells[width:]):
-                raise ValueError(f"{unit} {line} has {len(cells)} cells, but the table has {width}")
+                raise ValueError(
+                    f"{unit} {line} has {len(cells)} cells, but the table has {width}; "
+                    "quote any cell that holds the separator"
+                )
             yield line, cells[:width] + [""] * (width - len(cells))
 
     lines, values = [], []
@@ -74,7 +77,9 @@ def table_in(
         for column in others:
             is_used[column] |= bool(cells[column].strip())
         if len(lines) * width > MAX_CELLS:
-            raise ValueError(f"the table has more than {MAX_CELLS:,} cells, which is the limit")
+            raise ValueError(
+                f"the table has more than {MAX_CELLS:,} cells, which is the limit; split it"
+            )
     if not lines:
         raise ValueError("the table has a header, but no rows")
     is_used[numeric] = True

@@ -3,9 +3,7 @@
 import re
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
-from scipy.interpolate import make_interp_spline
 
 from jaxsel.checks import listed
 from jaxsel.data.cells import is_missing
@@ -13,6 +11,7 @@ from jaxsel.data.channel_types import type_by_name
 from jaxsel.data.channels import is_electrode
 from jaxsel.data.columns import kind_by_name
 from jaxsel.data.readers import brainflow
+from jaxsel.data.readers.clocks import in_seconds, measured_rate, times_in
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.uea import stated_rate
 from jaxsel.data.recording import (
@@ -27,13 +26,11 @@ from jaxsel.data.table import LABEL_NAMES, Table, name_key
 
 _PREFIX = re.compile(r"^(EEG|RAW)[._]", re.IGNORECASE)
 _NUMBERED = re.compile(r"(exg|eeg|ch|chan|channel|exg_channel|eeg_channel)_?\d+")
-_TIME = re.compile(r"(unix_?)?(time(_?stamps?)?|seconds?|t)(\W.*|_.*)?")
 _MARKER = re.compile(r"(markers?|triggers?|events?|stim\w*)(_?(\d+|id|channel|value_?(int)?))?")
 _NOT_A_CHANNEL = re.compile(r"time|count|index|subject|session|stage|^$")
 # BCI Competition II, sets Ia and Ib: the channels' types, by the number of values in a trial.
 _COMPETITION_II = {6 * 896: ["eeg"] * 6, 7 * 1152: ["eeg"] * 4 + ["eog"] + ["eeg"] * 2}
 _COMPETITION_II_RATE = 256
-_RATES = 16, 50_000
 _LONGEST_PAUSE_SECONDS = 0.25
 _FEWEST_SAMPLES = 1000
 
@@ -42,7 +39,7 @@ def holds_signals(table: Table, options: Input) -> bool:
     """Whether it is known or said to be a recording, and not a table of features."""
     is_stated = options.rate or _stated_rate(table) or _competition_types(table)
     is_export = _named_channels(table) or brainflow.clock_column(table)
-    return bool(is_stated or (is_export and _measured_rate(_times(table))))
+    return bool(is_stated or (is_export and measured_rate(times_in(table))))
 
 
 def may_hold_signals(table: Table) -> bool:
@@ -55,8 +52,8 @@ def may_hold_signals(table: Table) -> bool:
 def recording_in(table: Table, options: Input) -> Recording:
     if _competition_types(table) or "trials" in (options.axes or ()):
         return _trial_per_row(table, options)
-    times = _times(table)
-    rate = options.rate or _stated_rate(table) or _measured_rate(times)
+    times = times_in(table)
+    rate = options.rate or _stated_rate(table) or measured_rate(times)
     if not rate:
         raise ValueError("the file gives no sampling rate: set input.rate in a recipe")
     if not options.rate and brainflow.eeg_columns(table):
@@ -82,7 +79,7 @@ def recording_in(table: Table, options: Input) -> Recording:
         recording.events = events_in(codes, rate, [UNLABELLED, *["0"] * bool(rests)])
     if epoch is not None:
         _split_into_epochs(recording, events_in(table.texts(epoch), 1, []), codes, rate)
-    elif times is not None and (seconds := _in_seconds(times)) is not None:
+    elif times is not None and (seconds := in_seconds(times)) is not None:
         pauses = np.abs(np.diff(seconds)) > max(_LONGEST_PAUSE_SECONDS, 50 / rate)
         recording.joins = ((np.flatnonzero(pauses) + 1) / rate).tolist()
     step = recording.signals.shape[-1] if recording.is_epoched else 1
@@ -169,62 +166,6 @@ def _stated_rate(table: Table) -> float | None:
     # A table of features may mention the rate of the recording that it came from.
     is_export = "openbci" in table.preamble.lower() or _named_channels(table)
     return stated_rate(table.preamble) if is_export else None
-
-
-def _times(table: Table) -> Float[np.ndarray, " rows"] | None:
-    if (clock := brainflow.clock_column(table)) is not None:
-        return table.values[:, clock]
-    for column, name in enumerate(table.names):
-        if _TIME.fullmatch(name_key(name)) and (
-            _named_channels(table) or not _is_text(table, column)
-        ):
-            values = _dates(table, column) if _is_text(table, column) else table.values[:, column]
-            # A few broken stamps must not turn a recording into a table of features.
-            if (is_known := np.isfinite(values)).all():
-                return values
-            if is_known.mean() > 0.9:
-                line = make_interp_spline(np.flatnonzero(is_known), values[is_known], k=1)
-                return line(np.arange(len(values)))
-    return None
-
-
-def _is_text(table: Table, column: int) -> bool:
-    return bool(np.isnan(table.values[:, column]).all())
-
-
-def _dates(table: Table, column: int) -> Float[np.ndarray, " rows"]:
-    """In seconds, and NaN unless they are written as ISO 8601 has them."""
-    dates = pd.to_datetime(table.cells(column), format="ISO8601", errors="coerce", utc=True)
-    return (
-        np.asarray((dates - dates.min()).total_seconds())
-        if dates.notna().any()
-        else table.values[:, column]
-    )
-
-
-def _step(times: Float[np.ndarray, " rows"]) -> float:
-    """The mean, without pauses: stamps are often rounded, or the same for a whole packet."""
-    steps = np.diff(times)
-    usual = np.abs(steps) <= 20 * np.median(steps[steps > 0]) if (steps > 0).any() else []
-    return float(steps[usual].mean()) if np.any(usual) else 0
-
-
-def _in_seconds(times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"] | None:
-    """Stamps are in seconds or milliseconds. Steps of exactly 1 may only count the rows."""
-    step = _step(times)
-    for per_second in (1, 1000):
-        if step > 0 and step != 1 and _RATES[0] <= per_second / step <= _RATES[1] / per_second**0.4:
-            return times / per_second
-    return None
-
-
-def _measured_rate(times: Float[np.ndarray, " rows"] | None) -> float | None:
-    seconds = None if times is None else _in_seconds(times)
-    if seconds is None:
-        return None
-    rate = 1 / _step(seconds)
-    # A clock drifts by less than this from the rate that the device is built for.
-    return float(round(rate)) if abs(rate - round(rate)) < 0.002 * rate else rate
 
 
 def _named_channels(table: Table) -> list[int]:

@@ -47,7 +47,7 @@ def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
             content.load_data()
     sign = _SIGN_OF_TRUNCATION.get(suffix)
     if sign and any(sign in str(warning.message) for warning in caught):
-        raise ValueError("the recording is truncated: its data end early")
+        raise ValueError("the recording is truncated: its data end early; copy it again")
     recording = _from_raw(content, path, suffix, options.label) if is_raw else from_epochs(content)
     if suffix == ".set":
         with _naming_damage(), warnings.catch_warnings(action="ignore"):

@@ -37,7 +37,9 @@ def read_variables(path: Path) -> dict[str, Any]:
         raise
     except Exception as error:  # A damaged file can fail anywhere inside a reader.
         cause = str(error) or type(error).__name__
-        raise ValueError(f"the file is truncated, damaged or of another kind ({cause})") from error
+        raise ValueError(
+            f"the file is truncated, damaged or of another kind ({cause}); save it again"
+        ) from error
 
 
 def _check(n_values: int) -> None:

@@ -42,7 +42,9 @@ def _sheets(path: Path) -> dict[str, list[Row]]:
     except MemoryError:
         raise
     except Exception as error:  # A damaged file can fail anywhere inside the reader.
-        raise ValueError(f"the workbook is damaged or of another kind ({error})") from error
+        raise ValueError(
+            f"the workbook is damaged or of another kind ({error}); save it again as xlsx"
+        ) from error
 
 
 def _texts(row: tuple[object, ...]) -> list[str]:

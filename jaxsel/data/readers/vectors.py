@@ -1,0 +1,69 @@
+"""Find the labels among a file's variables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsel.checks import listed, look_up
+from jaxsel.data.columns import kind_by_name
+from jaxsel.data.readers.variables import Variables, texts_in
+from jaxsel.data.recording import code_of
+from jaxsel.data.table import LABEL_NAMES
+
+CHANNEL_NAMES = ("channels", "ch_names", "clab", "channel_names", "chan_names", "electrodes")
+_TRUE_LABELS = ("true_y", *LABEL_NAMES, "classlabel", "marker", "markers", "trigger", "targets")
+
+
+class Ambiguity(ValueError):
+    """The file is whole, but a recipe must say how to read it."""
+
+
+def label_vector(
+    variables: Variables, name: str | None, lengths: Sequence[int] | None = None
+) -> np.ndarray | None:
+    """The variable of that name, or of a usual one, or the only vector of a fitting length."""
+    vectors = {
+        key: vector
+        for key, value in variables.items()
+        if (vector := as_vector(value)) is not None and last_name(key) not in CHANNEL_NAMES
+    }
+    if name:
+        return look_up("label variable", name, vectors)
+    fitting = {key: each for key, each in vectors.items() if not lengths or len(each) in lengths}
+    usual = [key for key in fitting if last_name(key) in _TRUE_LABELS]
+    usual = [key for key in usual if len(fitting[key]) > len(set(fitting[key]))] or usual
+    found = usual or [
+        key
+        for key, each in fitting.items()
+        if 2 * len(set(each)) <= len(each)
+        and kind_by_name(key.rpartition(".")[2]) in (None, "number")
+    ]
+    if len(found) > 1:
+        raise Ambiguity(f"several variables may hold the labels ({listed(found)}): set input.label")
+    return fitting[found[0]] if found else None
+
+
+def from_one_hot(value: np.ndarray) -> np.ndarray | None:
+    """The classes' numbers from 0, if each trial has a 1 for its class and 0 for the others."""
+    if value.ndim != 2 or min(value.shape) < 2 or value.flat[0] not in (0, 1):
+        return None
+    by_trial = value if value.shape[0] >= value.shape[1] else value.T
+    is_one_hot = np.isin(by_trial, (0, 1)).all() and np.all(by_trial.sum(axis=1) == 1)
+    return by_trial.argmax(axis=1) if is_one_hot else None
+
+
+def as_vector(value: Any) -> np.ndarray | None:
+    """As text, if it has one axis of several values."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        value = value if (indices := from_one_hot(value)) is None else indices
+        is_vector = value.size > 1 and value.size == max(value.shape)
+        if not is_vector:
+            return None
+        values, places = np.unique(value.ravel(), return_inverse=True)
+        return np.array([code_of(each) for each in values])[places]
+    return np.array(texts) if len(texts := texts_in(value)) > 1 else None
+
+
+def last_name(name: str) -> str:
+    return name.rpartition(".")[2].lower()
