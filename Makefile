@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := cohort graz ridge quality defaults ia kernel startup growth classifiers memory search functions \
-	recovery prepare electrodes csp montages sweep projection report permutations
+SPEED := cohort ridge kernel startup growth classifiers memory search functions prepare electrodes csp \
+	sweep projection report
+QUALITY := cohort graz panel defaults ia recovery montages permutations
+BENCHMARKS := $(addprefix quality.,$(QUALITY)) $(addprefix speed.,$(SPEED))
 
 .PHONY: demo test test-slow test-all lint bench
 
@@ -21,6 +23,7 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[bench]"

@@ -32,7 +32,8 @@ from jaxsel.data.subject import Subject
 
 Problem: TypeAlias = tuple[Float[np.ndarray, "trials features"], Int[np.ndarray, " trials"]]
 
-_RECIPE = Path(__file__).parents[1] / "data_prep" / "physionet_left_right.toml"
+RECIPES = Path(__file__).parents[1] / "data_prep"
+LEFT_RIGHT = RECIPES / "physionet_left_right.toml"
 
 
 def data_folder() -> Path:
@@ -63,7 +64,7 @@ def three_classes() -> Problem:
 
 
 def _pooled_physionet(**changes: object) -> Problem:
-    recipe = read_recipe(_RECIPE).model_copy(update=changes)
+    recipe = read_recipe(LEFT_RIGHT).model_copy(update=changes)
     files = sorted(data_folder().glob("physionet/*/*.edf"))
     study, _ = sort_files(files, recipe.files.model_copy(update={"runs": None}))
     subjects = [subject for each in study for subject in prepare_subjects(each, recipe)]
@@ -71,7 +72,7 @@ def _pooled_physionet(**changes: object) -> Problem:
 
 
 def prepared(recipe_name: str, pattern: str, **changes: object) -> list[Subject]:
-    recipe = read_recipe(_RECIPE.with_name(f"{recipe_name}.toml")).model_copy(update=changes)
+    recipe = read_recipe(RECIPES / f"{recipe_name}.toml").model_copy(update=changes)
     study, _ = sort_files(sorted(data_folder().glob(pattern)), recipe.files)
     return [subject for each in study for subject in prepare_subjects(each, recipe)]
 
@@ -132,7 +133,7 @@ def cohort_store(recipe_name: str, folder: Path) -> Path:
     with tempfile.TemporaryDirectory() as unpacked:
         for packed in sorted(data_folder().glob("cohort/*.edf.bz2")):
             Path(unpacked, packed.stem).write_bytes(bz2.decompress(packed.read_bytes()))
-        files, recipe = sorted(Path(unpacked).iterdir()), _RECIPE.with_name(f"{recipe_name}.toml")
+        files, recipe = sorted(Path(unpacked).iterdir()), RECIPES / f"{recipe_name}.toml"
         with redirect_stdout(io.StringIO()):
             prepare(store, files, recipe)
     return store

@@ -8,12 +8,12 @@ if TYPE_CHECKING:
     from jaxsel.data.extractor import FeatureExtractor
     from jaxsel.data.store import load
     from jaxsel.electrodes.selection import select_electrodes
-    from jaxsel.evaluation.model_file import load_model
+    from jaxsel.evaluation.cohort import select_cohort
     from jaxsel.evaluation.nested import evaluate
-    from jaxsel.evaluation.subsets import score_subsets
+    from jaxsel.models.calibration import calibrate
+    from jaxsel.models.model_file import load_model
     from jaxsel.search.functions import minimize
-    from jaxsel.selection.calibration import calibrate
-    from jaxsel.selection.cohort import select_cohort
+    from jaxsel.selection.score_subsets import score_subsets
     from jaxsel.selector import Selector
     from jaxsel.sweep.run import run_sweep
 
@@ -41,14 +41,14 @@ __all__ = [
 _MODULE_OF = {
     "FeatureExtractor": "jaxsel.data.extractor",
     "Selector": "jaxsel.selector",
-    "calibrate": "jaxsel.selection.calibration",
+    "calibrate": "jaxsel.models.calibration",
     "evaluate": "jaxsel.evaluation.nested",
     "load": "jaxsel.data.store",
-    "load_model": "jaxsel.evaluation.model_file",
+    "load_model": "jaxsel.models.model_file",
     "minimize": "jaxsel.search.functions",
     "run_sweep": "jaxsel.sweep.run",
-    "score_subsets": "jaxsel.evaluation.subsets",
-    "select_cohort": "jaxsel.selection.cohort",
+    "score_subsets": "jaxsel.selection.score_subsets",
+    "select_cohort": "jaxsel.evaluation.cohort",
     "select_electrodes": "jaxsel.electrodes.selection",
 }
 

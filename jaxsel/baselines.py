@@ -10,9 +10,9 @@ from sklearn import decomposition
 from sklearn.feature_selection import f_classif
 from sklearn.metrics.pairwise import rbf_kernel
 
-from jaxsel.checks import whole_number
+from jaxsel.base.checks import whole_number
 from jaxsel.classifiers.settings import positive
-from jaxsel.evaluation.projection import Projection
+from jaxsel.models.projection import Projection
 from jaxsel.search.sizing import check_memory
 
 __all__ = ["PCA", "KBest", "KernelPCA", "NoSelection"]
@@ -28,6 +28,9 @@ class Allowed(NamedTuple):
     is_required: Bool[np.ndarray, " groups"]
     smallest: int
     largest: int | None
+
+    def size_of(self, weights: Float[np.ndarray, " features"]) -> int:
+        return len(np.unique(self.groups[weights != 0]))
 
     def how_many(self, own: int | None, available: int) -> int:
         """A baseline's own count, or else `max_features`, or else half."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,26 +14,22 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from jaxsel.baselines import Baseline
-from jaxsel.classifiers.base import Classifier
+from jaxsel.base.failures import or_raise
 from jaxsel.classifiers.scikit_learn import ScikitLearn
+from jaxsel.data.covariance_arrays import checked_covariances, completed, kept_part
+from jaxsel.data.frames import column_names, counting, has_text_names, in_order, only_counts
 from jaxsel.data.table import numbered_names
-from jaxsel.evaluation.choice import Choice, choose
-from jaxsel.evaluation.columns import column_names, counting, has_text_names, in_order, only_counts
-from jaxsel.evaluation.covariances import checked_covariances, completed, kept_part
-from jaxsel.evaluation.drift import warn_if_off_scale
-from jaxsel.evaluation.inputs import Trials, checked_matrix, checked_trials
-from jaxsel.evaluation.ladder import SubsetSizes
-from jaxsel.evaluation.model import Predictor, check_slow_path, fit_model, warn_if_unconverged
-from jaxsel.evaluation.model_file import save_model
-from jaxsel.evaluation.plan import Problem, plan_selection
-from jaxsel.evaluation.splits import CrossValidation
-from jaxsel.evaluation.trained import TrainedModel
-from jaxsel.optimizers.base import Optimizer
+from jaxsel.data.trials import checked_matrix
+from jaxsel.models.drift import warn_if_off_scale
+from jaxsel.models.model_file import save_model
+from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress
-from jaxsel.search.sizing import DEFAULT_MEMORY_MB
-from jaxsel.search.work import Work, run_alone
+from jaxsel.search.together import Together
+from jaxsel.selection import stages
+from jaxsel.selection.runs import Run, trials_for
+from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.trainability import warn_if_unconverged
 
 
 def _has_outputs(selector: "Selector") -> bool:
@@ -43,7 +39,7 @@ def _has_outputs(selector: "Selector") -> bool:
         return False
 
 
-class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
+class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
     """Search for the features to keep, then classify with them.
 
     `fit` scales the rows that it is given, searches on inner folds of them, and trains the
@@ -107,59 +103,6 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         classes_: The class labels, sorted.
     """
 
-    def __init__(
-        self,
-        optimizer: str | Optimizer | Baseline = "lade",
-        classifier: str | Classifier | BaseEstimator = "linear-svm",
-        *,
-        population: int = 50,
-        max_evaluations: int | None = None,
-        cv: CrossValidation = 5,
-        min_features: int = 1,
-        max_features: int | None = None,
-        feature_groups: ArrayLike | None = None,
-        random_state: int | np.random.RandomState | None = 0,
-        genome: str | None = None,
-        keep_features: ArrayLike | None = None,
-        initial_features: ArrayLike | None = None,
-        tune: Mapping[str, Sequence[Any]] | None = None,
-        criterion: str | None = None,
-        size_penalty: float = 0.0,
-        max_generations: int | None = None,
-        patience: int | None = None,
-        target_score: float | None = None,
-        max_seconds: float | None = None,
-        scaling: str = "standard",
-        impute: bool = False,
-        memory_mb: float = DEFAULT_MEMORY_MB,
-        sizes: SubsetSizes = None,
-        preset: str = "regularized",
-    ) -> None:
-        self.optimizer = optimizer
-        self.classifier = classifier
-        self.population = population
-        self.max_evaluations = max_evaluations
-        self.cv: CrossValidation = cv
-        self.min_features = min_features
-        self.max_features = max_features
-        self.feature_groups = feature_groups
-        self.random_state = random_state
-        self.genome = genome
-        self.keep_features = keep_features
-        self.initial_features = initial_features
-        self.tune = tune
-        self.criterion = criterion
-        self.size_penalty = size_penalty
-        self.max_generations = max_generations
-        self.patience = patience
-        self.target_score = target_score
-        self.max_seconds = max_seconds
-        self.scaling = scaling
-        self.impute = impute
-        self.memory_mb = memory_mb
-        self.sizes = sizes
-        self.preset = preset
-
     def __sklearn_clone__(self) -> Self:
         self._keep_generated_folds()
         return super().__sklearn_clone__()
@@ -184,62 +127,28 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
     ) -> Self:
         """Search and train. `progress` is called now and then with the share that is done."""
         self._keep_generated_folds()
-        trials = self._checked_trials(X, y, groups)
-        run_alone(self._fitting(trials), progress)
+        trials, together = trials_for(self, X, y, groups), Together(progress=progress)
+        planned = stages.plan([Run(with_changes(self), trials)])
+        result = or_raise(stages.refit(planned, stages.search(planned, together), together)[0])
+        problem, choice = or_raise(planned[0]).plan.problems[0], result.choice
+        assert result.model is not None
+        self._model, self._predictor = result.model, result.model.predictor
         validate_data(self, X if has_text_names(X) else trials.X, skip_check_array=True)
         self._columns = (
-            None if has_text_names(X) else column_names(X) or counting(self.n_features_in_)
+            None if has_text_names(X) else column_names(X) or counting(trials.X.shape[1])
         )
+
+        self.classes_, self.scaler_, self.splits_ = trials.classes, problem.scaler, problem.splits
+        self.weights_, self.support_ = choice.weights, choice.weights > 0
+        self.n_selected_ = int(self.support_.sum()) if choice.projection is None else choice.size
+        self.search_score_, self.best_params_ = choice.search_score, choice.params
+        self.front_, self.history_ = choice.front, choice.history
+        self.n_evaluations_, self.n_unconverged_ = choice.n_evaluations, choice.n_unconverged
+        self.stop_reason_ = choice.stop_reason
+        tuned = problem.classifier.replace(**choice.params)
+        self.classifier_ = tuned.estimator if isinstance(tuned, ScikitLearn) else tuned
         warn_if_unconverged(self.n_unconverged_)
         return self
-
-    def _fitting(self, trials: Trials) -> Work[None]:
-        plan = plan_selection(self, trials)
-        problem = plan.problems[0]
-        trainer = problem.classifier.trainer(trials.classes.tolist())
-        check_slow_path(trainer, problem.X, problem.labels)
-        choice = yield from choose(plan)
-        yield from self._adopting(choice, problem, trials)
-
-    def _checked_trials(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> Trials:
-        as_covariances = chosen_classifier(self.classifier).takes_covariances
-        return checked_trials(X, y, groups, self.impute, as_covariances)
-
-    def _adopting(self, choice: Choice, problem: Problem, trials: Trials) -> Work[None]:
-        """Train with a choice, which may have been made on other subjects."""
-        weights, projection = choice.reduction
-        inputs = problem.X if projection is None else projection.transform(problem.X)
-        input_weights = weights if projection is None else np.ones(inputs.shape[1])
-        classifier = problem.classifier.replace(**choice.params)
-        model, converged = yield from fit_model(
-            classifier.trainer(trials.classes.tolist()),
-            inputs,
-            problem.labels,
-            input_weights,
-            problem.splits,
-            problem.memory_mb,
-        )
-
-        self.n_features_in_ = trials.X.shape[1]
-        self.classes_ = trials.classes
-        self.weights_ = weights
-        self.support_ = weights > 0
-        self.n_selected_ = int(np.count_nonzero(input_weights))
-        self.search_score_ = choice.search_score
-        self.best_params_ = choice.params
-        self.classifier_ = (
-            classifier.estimator if isinstance(classifier, ScikitLearn) else classifier
-        )
-        self.front_ = choice.front
-        self.n_evaluations_ = choice.n_evaluations
-        self.stop_reason_ = choice.stop_reason
-        self.history_ = choice.history
-        self.scaler_ = problem.scaler
-        self.splits_ = problem.splits
-        self._predictor = Predictor(problem.scaler, projection, model)
-        blank = TrainedModel(trials.classes.tolist(), [], weights, self._predictor)
-        self._unnamed = blank.having_seen(trials.X, classifier.references_itself)
-        self.n_unconverged_ = choice.n_unconverged + (not converged)
 
     def decision_function(self, X: ArrayLike) -> Float[np.ndarray, "trials *classes"]:
         """A column per class, or for two classes one value, positive for `classes_[1]`."""
@@ -283,7 +192,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", numbered_names(self.n_features_in_))
         columns = getattr(self, "_columns", None)
         origin = {"columns": columns} if columns and not only_counts(columns) else {}
-        return dataclasses.replace(self._unnamed, feature_names=list(names), origin=origin)
+        return dataclasses.replace(self._model, feature_names=list(names), origin=origin)
 
     def _get_support_mask(self) -> Bool[np.ndarray, " features"]:
         check_is_fitted(self)

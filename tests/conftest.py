@@ -1,5 +1,4 @@
 import os
-import re
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -26,14 +25,6 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_num_cpu_devices", 2)
 
 
-def pytest_collection_modifyitems(items):
-    lines = Path(__file__).with_name("slow.txt").read_text().splitlines()
-    slow = re.compile("|".join(line for line in lines if not line.startswith("#")))
-    for item in items:
-        if slow.match(item.name):
-            item.add_marker(pytest.mark.slow)
-
-
 @pytest.fixture(scope="session", autouse=True)
 def private_compilation_cache(tmp_path_factory):
     """The workers of one run share it, and the processes that they start."""
@@ -53,7 +44,7 @@ def one_device():
     in a process of their own keep traces."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("jaxsel.search.traces.kept_in", nullcontext)
-        patch.setattr("jaxsel.sweep.tasks.sibling_devices", lambda: (jax.devices()[0],))
+        patch.setattr("jaxsel.sweep.batches.sibling_devices", lambda: (jax.devices()[0],))
         yield
 
 

@@ -14,6 +14,7 @@ def examples(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p, "python")], ids=lambda p: p.name)
 def test_the_examples_run(page, request, tmp_path, monkeypatch):
     """Blocks marked `py` need a cluster or earlier results."""

@@ -16,11 +16,13 @@ from tests.helpers import planted, quick
 X, y = planted()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_the_estimator_checks_pass():
     check_estimator(jaxsel.Selector(population=6, max_evaluations=12))
 
 
+@pytest.mark.slow
 def test_groups_are_routed_through_a_grid_search_and_a_pipeline():
     groups = np.arange(80) % 20
     with sklearn.config_context(enable_metadata_routing=True):
@@ -48,6 +50,7 @@ def test_a_generator_as_cv_serves_clones_and_refits():
         np.testing.assert_array_equal(each.fit(X, y).weights_, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_moabb_evaluation(tmp_path, monkeypatch):
     for name in ("MNE_DATA", "_MNE_FAKE_HOME_DIR", "HOME"):

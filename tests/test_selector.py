@@ -12,10 +12,10 @@ from sklearn.svm import LinearSVC
 
 from jaxsel import score_subsets
 from jaxsel.classifiers import LinearSVM
-from jaxsel.evaluation.inputs import checked_trials
-from jaxsel.evaluation.plan import plan_search
+from jaxsel.data.trials import checked_trials
 from jaxsel.optimizers import LADE
 from jaxsel.search import driver, loop
+from jaxsel.selection.plan import plan_search
 from tests.helpers import counting_compilations, planted, quick
 
 X, y = planted()

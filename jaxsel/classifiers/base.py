@@ -3,9 +3,8 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar
 
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
@@ -14,19 +13,7 @@ OneHot: TypeAlias = Float[Array, "trials classes"]
 Weights: TypeAlias = Float[Array, " features"]
 Rows: TypeAlias = Float[Array, " trials"]
 Decisions: TypeAlias = Float[Array, "outputs trials"]
-T = TypeVar("T")
 AnyArray = TypeVar("AnyArray", Array, np.ndarray)
-
-
-def static(default: Any = dataclasses.MISSING) -> Any:
-    """A field that is compiled in."""
-    return dataclasses.field(default=default, metadata={"static": True})
-
-
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
-def traced(cls: type[T]) -> type[T]:
-    """A frozen dataclass whose numbers are traced, so that changing one does not recompile."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
 
 
 class Sizes(NamedTuple):

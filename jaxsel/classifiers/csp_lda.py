@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxsel.base.pytrees import static, traced, whole
 from jaxsel.classifiers.base import (
     Classifier,
     Decisions,
@@ -19,8 +20,6 @@ from jaxsel.classifiers.base import (
     Sizes,
     Trainer,
     Weights,
-    static,
-    traced,
 )
 from jaxsel.classifiers.lda import LDA
 from jaxsel.classifiers.linalg import matmul
@@ -33,7 +32,7 @@ from jaxsel.classifiers.montage import (
     is_own_reference,
     trials_last,
 )
-from jaxsel.classifiers.settings import ClassWeight, whole, within
+from jaxsel.classifiers.settings import ClassWeight, within
 from jaxsel.classifiers.spatial_patterns import best_filters
 
 # Keeps the logarithm finite in a trial with no signal. Covariances are scaled to about 1.

@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsel.classifiers import hinge, interior_point
+from jaxsel.base.checks import one_of
+from jaxsel.base.pytrees import static, traced, whole
 from jaxsel.classifiers.base import (
     Classifier,
     Decisions,
@@ -23,15 +24,14 @@ from jaxsel.classifiers.base import (
     Sizes,
     Trainer,
     Weights,
-    static,
-    traced,
 )
 from jaxsel.classifiers.batch import batch_max
 from jaxsel.classifiers.kernel_features import kernel_features
 from jaxsel.classifiers.kernels import MAX_DEGREE, Kernel
 from jaxsel.classifiers.linalg import inner, matmul
 from jaxsel.classifiers.pairs import count_pairs, pair_signs, vote
-from jaxsel.classifiers.settings import ClassWeight, ClassWeights, one_of, positive, whole, within
+from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive, within
+from jaxsel.classifiers.solvers import hinge, interior_point
 from jaxsel.classifiers.subset import (
     Subset,
     column_means,

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxsel.classifiers.base import static, traced
+from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.batch import batch_max
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.subset import squared_distances

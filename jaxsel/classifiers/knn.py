@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxsel.base.pytrees import static, traced, whole
 from jaxsel.classifiers.base import (
     Classifier,
     Decisions,
@@ -22,12 +23,10 @@ from jaxsel.classifiers.base import (
     Trainer,
     Weights,
     against_first,
-    static,
-    traced,
 )
 from jaxsel.classifiers.batch import batch_max
 from jaxsel.classifiers.linalg import matmul
-from jaxsel.classifiers.settings import ClassWeight, ClassWeights, whole
+from jaxsel.classifiers.settings import ClassWeight, ClassWeights
 from jaxsel.classifiers.subset import Subset
 
 # Added to each class's votes, so that their logarithms are finite.

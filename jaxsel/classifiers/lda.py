@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxsel.classifiers import conjugate_gradients
+from jaxsel.base.checks import one_of
+from jaxsel.base.pytrees import static, traced, whole
 from jaxsel.classifiers.base import (
     Classifier,
     Decisions,
@@ -22,13 +23,12 @@ from jaxsel.classifiers.base import (
     Sizes,
     Trainer,
     Weights,
-    static,
-    traced,
 )
 from jaxsel.classifiers.linalg import inner, matmul
 from jaxsel.classifiers.linear_svm import Hyperplanes
-from jaxsel.classifiers.settings import ClassWeight, ClassWeights, one_of, positive, whole, within
+from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive, within
 from jaxsel.classifiers.shrinkage import BLOCK, ledoit_wolf
+from jaxsel.classifiers.solvers import conjugate_gradients
 from jaxsel.classifiers.subset import column_means
 
 # The least share of a feature's variance on the diagonal. It makes a singular covariance definite.

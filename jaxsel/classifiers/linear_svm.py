@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from jaxsel.classifiers import hinge, squared_hinge
+from jaxsel.base.checks import one_of
+from jaxsel.base.pytrees import static, traced, whole
 from jaxsel.classifiers.base import (
     Classifier,
     Decisions,
@@ -22,13 +23,17 @@ from jaxsel.classifiers.base import (
     Sizes,
     Trainer,
     Weights,
-    static,
-    traced,
 )
 from jaxsel.classifiers.linalg import inner, invert_positive_definite, matmul
 from jaxsel.classifiers.pairs import count_pairs, pair_signs, vote
-from jaxsel.classifiers.preconditioner import MAX_RANK, GramSketch, preconditioner, sketch_gram
-from jaxsel.classifiers.settings import ClassWeight, ClassWeights, one_of, positive, whole
+from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive
+from jaxsel.classifiers.solvers import hinge, squared_hinge
+from jaxsel.classifiers.solvers.preconditioner import (
+    MAX_RANK,
+    GramSketch,
+    preconditioner,
+    sketch_gram,
+)
 from jaxsel.classifiers.subset import Subset, column_means
 
 # Each loss's default `tol` and `max_iter`.

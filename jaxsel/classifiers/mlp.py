@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxsel.classifiers import backprop, levenberg_marquardt
+from jaxsel.base.checks import one_of
+from jaxsel.base.pytrees import static, traced, whole
 from jaxsel.classifiers.base import (
     Classifier,
     Features,
@@ -18,8 +19,6 @@ from jaxsel.classifiers.base import (
     Sizes,
     Trainer,
     Weights,
-    static,
-    traced,
 )
 from jaxsel.classifiers.network import (
     ACTIVATIONS,
@@ -32,7 +31,8 @@ from jaxsel.classifiers.network import (
     first_layers,
     with_bias,
 )
-from jaxsel.classifiers.settings import ClassWeight, ClassWeights, one_of, positive, whole, within
+from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive, within
+from jaxsel.classifiers.solvers import backprop, levenberg_marquardt
 from jaxsel.classifiers.subset import Subset, first_true
 
 _DEFAULT_EPOCHS = {"backprop": 200, "lm": 20}
@@ -112,7 +112,7 @@ class MLP(Classifier):
             n_outputs=1 if self.single_output and len(classes) == 2 else len(classes),
             solver=solver,
             optimizer=self.optimizer,
-            seed=int(whole("random_state", self.random_state, low=0)),
+            seed=int(whole("random_state", self.random_state, at_least=0)),
         )
 
 

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsel.base.checks import one_of
 from jaxsel.classifiers.base import AnyArray, Weights
-from jaxsel.classifiers.settings import one_of
 from jaxsel.classifiers.subset import first_true
 
 Covariances: TypeAlias = Float[Array, "trials features channels"]

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsel.classifiers.base import Decisions, Features, Model, Rows, static, traced
+from jaxsel.base.pytrees import static, traced
+from jaxsel.classifiers.base import Decisions, Features, Model, Rows
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.subset import Subset
 

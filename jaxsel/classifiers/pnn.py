@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import (
     Classifier,
     Decisions,
@@ -22,8 +23,6 @@ from jaxsel.classifiers.base import (
     Trainer,
     Weights,
     against_first,
-    static,
-    traced,
 )
 from jaxsel.classifiers.linalg import inner, matmul
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive

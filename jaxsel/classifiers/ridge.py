@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import (
     Classifier,
     Features,
@@ -17,12 +18,16 @@ from jaxsel.classifiers.base import (
     Sizes,
     Trainer,
     Weights,
-    static,
-    traced,
 )
-from jaxsel.classifiers.least_squares import Centres, Products, fit_ridge, signs_of, working_values
 from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive
+from jaxsel.classifiers.solvers.least_squares import (
+    Centres,
+    Products,
+    fit_ridge,
+    signs_of,
+    working_values,
+)
 from jaxsel.classifiers.subset import Subset
 
 # The most entries that the products of all folds may have. A wider table is gathered by column.

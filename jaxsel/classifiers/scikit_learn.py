@@ -13,6 +13,7 @@ from sklearn.base import clone
 from sklearn.dummy import DummyClassifier
 from sklearn.exceptions import ConvergenceWarning
 
+from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import (
     Classifier,
     Decisions,
@@ -25,8 +26,6 @@ from jaxsel.classifiers.base import (
     Trainer,
     Weights,
     against_first,
-    static,
-    traced,
 )
 
 # Stands for a probability of 0, whose logarithm would pass for a diverged fit.

@@ -1,14 +1,14 @@
-"""Check a classifier's settings, and give them the types that are traced."""
+"""A classifier's checked settings, in the types that are traced."""
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxsel.base.checks import is_real, number
 from jaxsel.classifiers.base import OneHot, Rows
 from jaxsel.classifiers.linalg import matmul
 
@@ -18,32 +18,13 @@ _FLOAT32 = np.finfo(np.float32)
 
 
 def positive(name: str, value: Any) -> np.float32:
-    if not _is_number(value) or not float(_FLOAT32.tiny) < value < float(_FLOAT32.max):
+    if not is_real(value) or not float(_FLOAT32.tiny) < value < float(_FLOAT32.max):
         raise ValueError(f"{name} must be a positive number, got {value!r}")
     return np.float32(value)
 
 
 def within(name: str, value: Any, low: float, high: float = math.inf) -> np.float32:
-    if not _is_number(value) or not low <= value <= min(high, float(_FLOAT32.max)):
-        top = f" to {high:g}" if high < math.inf else ""
-        raise ValueError(f"{name} must be a number from {low:g}{top}, got {value!r}")
-    return np.float32(value)
-
-
-def whole(name: str, value: Any, low: int = 1) -> np.int32:
-    if not _is_number(value) or not isinstance(value, Integral) or not low <= int(value) < 2**31:
-        raise ValueError(f"{name} must be a whole number from {low}, got {value!r}")
-    return np.int32(int(value))
-
-
-def one_of(name: str, value: Any, *allowed: str) -> str:
-    if not isinstance(value, str) or value not in allowed:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r}")
-    return value
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return np.float32(min(number(name, value, low, high), float(_FLOAT32.max)))
 
 
 class ClassWeights(NamedTuple):

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.classifiers.cholesky import inverse_root
 from jaxsel.classifiers.linalg import eigh, matmul
+from jaxsel.classifiers.solvers.cholesky import inverse_root
 
 Means: TypeAlias = Float[Array, "classes channels channels"]
 Filters: TypeAlias = Float[Array, "filters channels"]

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.classifiers.base import Features, OneHot, Rows, Weights, traced
+from jaxsel.base.pytrees import traced
+from jaxsel.classifiers.base import Features, OneHot, Rows, Weights
 from jaxsel.classifiers.linalg import matmul
 
 

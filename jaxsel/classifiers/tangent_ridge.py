@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers import stacks
 from jaxsel.classifiers.base import (
     AnyArray,
@@ -23,10 +24,7 @@ from jaxsel.classifiers.base import (
     Sizes,
     Trainer,
     Weights,
-    static,
-    traced,
 )
-from jaxsel.classifiers.least_squares import fit_ridge, signs_of, working_values
 from jaxsel.classifiers.linalg import eigh, matmul
 from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.montage import (
@@ -39,6 +37,7 @@ from jaxsel.classifiers.montage import (
     trials_last,
 )
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive, within
+from jaxsel.classifiers.solvers.least_squares import fit_ridge, signs_of, working_values
 from jaxsel.classifiers.stacks import Stack
 
 # Keeps the logarithm finite in a trial with no signal. Covariances are scaled to about 1.

@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from jaxsel.atomic import replacing
-from jaxsel.checks import listed, look_up
+from jaxsel.base.atomic import replacing
+from jaxsel.base.checks import listed, look_up
 from jaxsel.cli.options import Device
 
 _FORMAT = "jaxsel bench"
@@ -35,10 +35,10 @@ def bench(
     ] = None,
 ) -> None:
     """Measure compile time and evaluations per second on this device, on simulated features."""
+    from jaxsel.bench import throughput
     from jaxsel.optimizers import BY_NAME
+    from jaxsel.results.environment import environment
     from jaxsel.search.devices import computing_on
-    from jaxsel.sweep import throughput
-    from jaxsel.sweep.environment import environment
 
     context.with_resource(computing_on(device))
     if check:
@@ -76,8 +76,8 @@ def bench(
 
 
 def _check(names: list[str], device: str) -> None:
+    from jaxsel.bench.device_check import TOLERANCE, compare_with_cpu
     from jaxsel.classifiers import BY_NAME
-    from jaxsel.sweep.device_check import TOLERANCE, compare_with_cpu
 
     for name in names:
         look_up("classifier", name, BY_NAME)

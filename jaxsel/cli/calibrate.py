@@ -26,13 +26,13 @@ def calibrate(
     decimal: Decimal = None,
 ) -> None:
     """Fit a cohort's model to a new person, with their labels or without."""
-    from jaxsel.checks import located
+    from jaxsel.base.checks import located
     from jaxsel.data.readers.options import Input
-    from jaxsel.selection.calibration import checked_prior
-    from jaxsel.sweep.models import find_model
-    from jaxsel.sweep.new_recordings import recipe_of
-    from jaxsel.sweep.new_trials import Request
-    from jaxsel.sweep.prediction import calibrate_with
+    from jaxsel.models.calibration import checked_prior
+    from jaxsel.models.new_recordings import recipe_of
+    from jaxsel.models.new_trials import Request
+    from jaxsel.models.prediction import calibrate_with
+    from jaxsel.results.models import find_model
 
     enable_compilation_cache()
     trained = find_model(model, subject)

@@ -34,8 +34,8 @@ def demo(
 
     from jaxsel.data.simulate import DESYNCHRONIZED, RHYTHMS, simulate_run
     from jaxsel.report.terminal import planted_table
-    from jaxsel.sweep.folder import check_folder
-    from jaxsel.sweep.tables import TABLES
+    from jaxsel.results.folder import check_folder
+    from jaxsel.results.tables import TABLES
 
     check_folder(output, "select", TABLES)
     planted = sorted(f"{site}_{rhythm}" for site in DESYNCHRONIZED.values() for rhythm in RHYTHMS)

@@ -7,11 +7,11 @@ import typer
 from rich.console import Console
 from typer import Option
 
-from jaxsel.checks import listed, look_up
+from jaxsel.base.checks import listed, look_up
+from jaxsel.base.progress import progress_bar
 from jaxsel.cli.options import Decimal, Device, Encoding, Sheet, with_given
 from jaxsel.cli.runtime import enable_compilation_cache
 from jaxsel.cli.settings import counts_in, settings_in
-from jaxsel.progress import progress_bar
 
 _MAP, _SOURCES = "electrodes.png", "sources.png"
 
@@ -70,12 +70,12 @@ def electrodes(
     from jaxsel.report.results import results_of
     from jaxsel.report.style import saved
     from jaxsel.report.terminal import montage_table
+    from jaxsel.results.folder import REPORT, check_folder
+    from jaxsel.results.montages import TABLES, montage_tables
+    from jaxsel.results.tables import as_files
     from jaxsel.search.devices import computing_on
-    from jaxsel.sweep.folder import REPORT, check_folder
     from jaxsel.sweep.methods import changed
-    from jaxsel.sweep.montages import TABLES, montage_tables
     from jaxsel.sweep.notes import kinds_of, known_positions
-    from jaxsel.sweep.tables import as_files
 
     enable_compilation_cache()
     context.with_resource(computing_on(device))

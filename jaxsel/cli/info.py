@@ -16,12 +16,12 @@ def info(
     decimal: Decimal = None,
 ) -> None:
     """Show what a file holds."""
+    from jaxsel.base.signatures import is_model_file
     from jaxsel.data.describe import describe
     from jaxsel.data.recipe import Recipe, read_recipe
-    from jaxsel.signatures import is_model_file
 
     if is_model_file(file):
-        from jaxsel.sweep.models import describe_model
+        from jaxsel.results.models import describe_model
 
         lines = describe_model(file)
     else:

@@ -30,13 +30,13 @@ def predict(
     """Classify new trials with a saved model."""
     import pandas as pd
 
-    from jaxsel.atomic import replacing
+    from jaxsel.base.atomic import replacing
+    from jaxsel.base.spreadsheet import as_csv
     from jaxsel.data.readers.options import Input
-    from jaxsel.spreadsheet import as_csv
-    from jaxsel.sweep.models import find_model
-    from jaxsel.sweep.new_recordings import recipe_of
-    from jaxsel.sweep.new_trials import Request
-    from jaxsel.sweep.prediction import predict_file
+    from jaxsel.models.new_recordings import recipe_of
+    from jaxsel.models.new_trials import Request
+    from jaxsel.models.prediction import predict_file
+    from jaxsel.results.models import find_model
 
     enable_compilation_cache()
     if output is not None and output.is_file():

@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
+from jaxsel.base.progress import progress_bar
 from jaxsel.cli.options import Decimal, Encoding, Sheet, with_given
-from jaxsel.progress import progress_bar
 
 
 def prepare(

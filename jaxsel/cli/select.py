@@ -9,7 +9,8 @@ import typer
 from rich.console import Console
 from typer import Option
 
-from jaxsel.checks import listed, located, no_effect
+from jaxsel.base.checks import listed, located, no_effect
+from jaxsel.base.progress import progress_bar
 from jaxsel.cli.options import Decimal, Device, Encoding, Permutations, Sheet
 from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
 from jaxsel.cli.settings import (
@@ -18,9 +19,10 @@ from jaxsel.cli.settings import (
     literal,
     settings_in,
 )
-from jaxsel.progress import progress_bar
+from jaxsel.selection.settings import NAMES, Settings, as_dict
 
 _MAP = "electrodes.png"
+_PLAIN_SETTINGS = set(NAMES) - {"optimizer", "classifier", "tune"}
 _SUGGESTION = (
     "These subjects have the same features and classes. One subject's trials are seldom enough to "
     "choose by: try --cohort, which searches on all of them together."
@@ -60,7 +62,7 @@ def select(
         str | None,
         _search("accuracy, balanced-accuracy, roc-auc, kappa, log-loss or squared-error."),
     ] = None,
-    population: Annotated[int, _search("Candidates per generation.")] = 50,
+    population: Annotated[int, _search("Candidates per generation.")] = Settings.population,
     max_evaluations: Annotated[
         int | None, _search("Candidates per search; 2,000 if nothing else bounds it.")
     ] = None,
@@ -69,9 +71,13 @@ def select(
     target_score: Annotated[float | None, _search("Stop at this search score.")] = None,
     max_seconds: Annotated[float | None, _search("Stop each search after about this long.")] = None,
     by: Annotated[str, _subset("Choose by feature, channel or band.")] = "feature",
-    min_features: Annotated[int, _subset("Keep at least this many of those.")] = 1,
+    min_features: Annotated[
+        int, _subset("Keep at least this many of those.")
+    ] = Settings.min_features,
     max_features: Annotated[int | None, _subset("Keep at most this many of those.")] = None,
-    size_penalty: Annotated[float, _subset("The score lost by keeping everything.")] = 0.0,
+    size_penalty: Annotated[
+        float, _subset("The score lost by keeping everything.")
+    ] = Settings.size_penalty,
     keep: Annotated[
         list[str] | None, _subset("A feature, channel or band to keep. Repeatable.")
     ] = None,
@@ -92,7 +98,7 @@ def select(
     balanced: Annotated[bool, _model("Weight classes equally.", "--balanced")] = False,
     max_iter: Annotated[int | None, _model("The solver's iteration limit.")] = None,
     tune: Annotated[list[str] | None, _model("Search a setting too, as in C=0.001:10:log.")] = None,
-    scaling: Annotated[str, _model("standard, or range for 0 to 10.")] = "standard",
+    scaling: Annotated[str, _model("standard, or range for 0 to 10.")] = Settings.scaling,
     folds: Annotated[
         int | None, _scoring("Outer folds; by default the official test set, or else 5.", min=2)
     ] = None,
@@ -121,7 +127,7 @@ def select(
     permutations: Permutations = None,
     preset: Annotated[
         str, _search("regularized, or published for the papers' search.")
-    ] = "regularized",
+    ] = Settings.preset,
     cohort: Annotated[
         bool, _subset("Pool the subjects: one subset, and a model for new people.", "--cohort")
     ] = False,
@@ -130,25 +136,24 @@ def select(
     ] = None,
 ) -> list[Any]:
     """Find the features to keep, for each subject or for a cohort, and the accuracy to expect."""
+    as_they_are = {name: value for name, value in locals().items() if name in _PLAIN_SETTINGS}
     with quick_imports():
         from jaxsel.data.features_in import opened_features
         from jaxsel.data.readers.options import Input
+        from jaxsel.evaluation.protocols import COHORT_CLASSIFIER, Protocol
+        from jaxsel.results.folder import REPORT, check_folder
+        from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork
+        from jaxsel.results.tables import TABLES, as_files, result_tables
+        from jaxsel.results.unfinished import UNFINISHED
         from jaxsel.search.devices import computing_on
-        from jaxsel.selector import Selector
-        from jaxsel.sweep.cells import Cell
-        from jaxsel.sweep.cohort_plan import suits_a_cohort
-        from jaxsel.sweep.folder import REPORT, check_folder
-        from jaxsel.sweep.ledger import CHECKPOINTS, RUNS, Ledger
+        from jaxsel.sweep.cohort_schedule import suits_a_cohort
         from jaxsel.sweep.methods import named_classifier, named_optimizer
-        from jaxsel.sweep.models import model_files, model_paths
         from jaxsel.sweep.notes import about
-        from jaxsel.sweep.protocols import COHORT_CLASSIFIER, Protocol
-        from jaxsel.sweep.selection import plan_cell, run_cell, saved_work
+        from jaxsel.sweep.outputs import model_files, model_paths, with_worn
+        from jaxsel.sweep.select import resumed, run_select, schedule_select
+        from jaxsel.sweep.setups import Setup
         from jaxsel.sweep.shared import check_shared, run_shared
-        from jaxsel.sweep.tables import TABLES, as_files, result_tables
-        from jaxsel.sweep.unfinished import UNFINISHED
         from jaxsel.sweep.workers import check_placement
-        from jaxsel.sweep.worn import with_worn
 
     enable_compilation_cache()
     check_placement(device, None)
@@ -166,22 +171,9 @@ def select(
     sizes = counts_in("--count", count) if count else "auto" if by == "channel" else None
     shortcuts = {"C": C, "max_iter": max_iter, "class_weight": "balanced" if balanced else None}
     model_changes = {name: value for name, value in shortcuts.items() if value is not None}
-    selector = Selector(
+    filled = Settings(
         named_optimizer(optimizer, settings_in("--set", settings)),
         named_classifier(classifier, model_changes | settings_in("--with", model_settings)),
-        population=population,
-        max_evaluations=max_evaluations,
-        max_generations=max_generations,
-        patience=patience,
-        target_score=target_score,
-        min_features=min_features,
-        max_features=max_features,
-        scaling=scaling,
-        impute=impute,
-        max_seconds=max_seconds,
-        size_penalty=size_penalty,
-        criterion=criterion,
-        genome=genome,
         tune={
             name: tuple(map(literal, bounds.split(":")))
             for name, bounds in assignments("--tune", tune).items()
@@ -189,10 +181,10 @@ def select(
         cv=literal(inner_cv),  # type: ignore[arg-type]
         random_state=seed,
         sizes=sizes,
-        preset=preset,
+        **as_they_are,
     )
-    cell = Cell(
-        {"optimizer": optimizer, "classifier": classifier}, selector, by, keep or [], start or []
+    setup = Setup(
+        {"optimizer": optimizer, "classifier": classifier}, filled, by, keep or [], start or []
     )
     seed_list = list(range(seed, seed + seeds))
     title = "Searching (slow path)" if classifier.startswith("sklearn.") else "Searching"
@@ -201,31 +193,31 @@ def select(
             protocol = Protocol(
                 "cohort" if cohort else "auto", folds, None, group_by_run, subject_folds
             )
-            plan = plan_cell(
-                features.only(subject), cell, protocol, seed_list, shared, permutations or 0
+            schedule = schedule_select(
+                features.only(subject), setup, protocol, seed_list, shared, permutations or 0
             )
             if shared:
-                check_shared(plan)
+                check_shared(schedule)
         names = [*TABLES, *[_MAP] * (by == "channel"), *[RUNS, CHECKPOINTS, UNFINISHED] * cohort]
-        check_folder(output, "select", names, model_paths(output, plan).values())
+        check_folder(output, "select", names, model_paths(output, schedule).values())
         record: dict[str, Any] = {
             "store": str(store),
-            **cell.labels,
+            **setup.labels,
             "folds": folds,
             "seeds": seed_list,
             "group_by_run": group_by_run,
             "by": by,
-            "keep": cell.keep,
-            "start": cell.start,
+            "keep": setup.keep,
+            "start": setup.start,
             "subject_folds": subject_folds if shared or cohort else None,
             "cohort": cohort or None,
-            "selector": selector.get_params(deep=False),
+            "selector": as_dict(filled),
             "permutations": permutations,
-            **about(plan, features.recipe),
+            **about(schedule, features.recipe),
         }
         record["notes"] += [_SHARED] * shared
-        ledger = saved_work(plan, output, record) if cohort else Ledger()
-        n_reused = len(ledger.records)
+        work = resumed(schedule, output, record) if cohort else SavedWork()
+        n_reused = len(work.records)
         with (
             resumable() if cohort else nullcontext(),
             progress_bar(title, in_logs=True) as progress,
@@ -235,11 +227,11 @@ def select(
         ):
             warnings.filterwarnings("ignore", "slow path")
             results = (
-                run_shared(plan, subject_folds, progress)
+                run_shared(schedule, subject_folds, progress)
                 if shared
-                else run_cell(plan, device, progress, ledger)
+                else run_select(schedule, device, progress, work)
             )
-        results = with_worn(plan, results)
+        results = with_worn(schedule, results)
         # Imported this late because Matplotlib and MNE would hold up the search.
         from jaxsel.report.montage_figures import electrodes
         from jaxsel.report.page import write_results
@@ -252,7 +244,7 @@ def select(
         whole = results_of("select", record, tables)
         if by == "channel":
             files[_MAP] = saved(electrodes(whole), "png")
-        models = model_files(output, plan, results, features.recipe)
+        models = model_files(output, schedule, results, features.recipe)
     scores = cohort_table(results[0], by, whole) if cohort else score_table(results, by, whole)
     Console(highlight=False).print(scores, size_table(results, by))
     write_results(output, "select", record, files, models)
@@ -261,9 +253,9 @@ def select(
         ["--subject-folds"] * (subject_folds != 5 and not (cohort or shared)),
         "one subject at a time",
     )
-    notes += [*ledger.notes, *[_SUGGESTION] * suits_a_cohort(plan)]
+    notes += [*work.notes, *[_SUGGESTION] * suits_a_cohort(schedule)]
     if n_reused:
-        notes.append(f"{n_reused} of {len(plan.runs)} searches were already in {output}")
+        notes.append(f"{n_reused} of {len(schedule.runs)} searches were already in {output}")
     if not models:
         notes.append("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
     written = listed([REPORT, *filter(files.get, [_MAP]), *["models/"] * bool(models)])

@@ -7,7 +7,7 @@ import typer
 from rich.console import Console
 from typer import Option
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.cli.options import Device, Permutations
 from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.channels import is_electrode, standard_name, words_in
 
 BRAIN_TYPES = ("eeg", "ecog", "seeg")

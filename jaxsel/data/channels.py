@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 
 _DECORATION = re.compile(r"^EEG[ _-]+(?=[A-Z])|-REF$|[. ]+$", re.IGNORECASE)
 _TEN_TEN = re.compile(r"(FP|AF|FC|FT|CP|TP|PO|[NFCTPOIAM])(\d{1,2}|Z)")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.blocks import numbered
 from jaxsel.data.channel_types import type_by_name
 from jaxsel.data.channels import is_electrode, standard_name, words_in

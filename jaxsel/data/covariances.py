@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import Field, field_validator
 
-from jaxsel.checks import located
+from jaxsel.base.checks import located
 from jaxsel.data.features.band_power import Edges
 from jaxsel.data.features.base import Signals, check_length, fading
 from jaxsel.data.filters import BandPass, filtered

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsel.checks import listed, located
+from jaxsel.base.checks import listed, located
 from jaxsel.data.channel_types import BRAIN_TYPES
 from jaxsel.data.column_roles import label_column
 from jaxsel.data.preprocessing import find_faults

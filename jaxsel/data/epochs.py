@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from pydantic import Field, model_validator
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.features.base import Signals
 from jaxsel.data.recording import UNLABELLED, Event, Recording, check_size
 from jaxsel.data.section import Section

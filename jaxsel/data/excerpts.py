@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.checks import listed, located
+from jaxsel.base.checks import listed, located
 from jaxsel.data.epochs import Epoching, Epochs
 from jaxsel.data.filters import BandPass
+from jaxsel.data.ica_length import check_length, fewest_samples
 from jaxsel.data.recipe import Recipe
 from jaxsel.data.recording import Recording
 from jaxsel.data.runs import cleaned, read_runs
 from jaxsel.data.sources import SubjectFiles
 from jaxsel.data.table import Table
-from jaxsel.ica_length import check_length, fewest_samples
 
 # The paper's, which hold wherever the recipe is silent.
 _BAND_PASS = BandPass(kind="elliptic", low=4, high=30, order=6, ripple=1, attenuation=50)

@@ -12,7 +12,7 @@ from jaxtyping import Float, Shaped
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from jaxsel.checks import listed, number
+from jaxsel.base.checks import listed, number
 from jaxsel.data.channel_types import BRAIN_TYPES, strangers
 from jaxsel.data.channels import find_channels, standard_name
 from jaxsel.data.columns import kind_by_name

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.blocks import Blocks, find_blocks, is_tied, numbered, source_groups
 from jaxsel.data.cells import is_missing
 from jaxsel.data.channels import words_in

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxsel.checks import located
+from jaxsel.base.checks import located
 from jaxsel.data.feature_table import subjects_in
 from jaxsel.data.readers.options import Input
 from jaxsel.data.store import FORMAT_VERSION, Store, is_store, opened

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.channels import words_in
 from jaxsel.data.readers import variables
 from jaxsel.data.readers.arrays import holds_only_labels

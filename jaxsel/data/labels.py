@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jaxsel.checks import located
+from jaxsel.base.checks import located
 from jaxsel.data.readers.gdf import with_true_cues
 from jaxsel.data.readers.label_lists import read_labels
 from jaxsel.data.recipe import Recipe

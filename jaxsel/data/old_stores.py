@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.channel_types import type_by_name
 from jaxsel.data.columns import kind_by_name
 from jaxsel.data.subject import Subject

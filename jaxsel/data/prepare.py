@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsel.checks import listed, located
+from jaxsel.base.checks import listed, located
 from jaxsel.data.blocks import (
     kept_together,
 )
@@ -17,7 +17,7 @@ from jaxsel.data.recipe import Recipe
 from jaxsel.data.recording import UNLABELLED
 from jaxsel.data.remarks import filtered_away, idle_keys
 from jaxsel.data.run_blocks import blocks_of, classes_of, run_names, with_test_set
-from jaxsel.data.runs import Run, Runs, cleaned, read_runs
+from jaxsel.data.runs import RunEpochs, SubjectEpochs, cleaned, read_runs
 from jaxsel.data.sources import SubjectFiles
 from jaxsel.data.spatial import Spatial
 from jaxsel.data.subject import Subject
@@ -40,7 +40,7 @@ def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
     return [dataclasses.replace(subjects[0], name=files.name)] if is_named_by_file else subjects
 
 
-def _by_subject(content: Runs) -> dict[str, Runs]:
+def _by_subject(content: SubjectEpochs) -> dict[str, SubjectEpochs]:
     names = dict.fromkeys(name for run in content.runs for name in run.epochs.owners[:, 0].tolist())
     if len(names) == 1:
         return dict.fromkeys(names, content)
@@ -58,7 +58,9 @@ def _by_subject(content: Runs) -> dict[str, Runs]:
     }
 
 
-def _subject(files: SubjectFiles, content: Runs, recipe: Recipe, notes: list[str]) -> Subject:
+def _subject(
+    files: SubjectFiles, content: SubjectEpochs, recipe: Recipe, notes: list[str]
+) -> Subject:
     runs, layout = content.runs, content.layout
     place = listed((source.path for source in files.sources), 3)
     with located(place):
@@ -132,7 +134,7 @@ def features_of(epochs: Epochs, rate: float, spatial: Spatial, recipe: Recipe) -
     return features
 
 
-def _labelled(runs: list[Run], recipe: Recipe, notes: list[str]) -> list[Run]:
+def _labelled(runs: list[RunEpochs], recipe: Recipe, notes: list[str]) -> list[RunEpochs]:
     n_unlabelled = sum(int(np.sum(run.epochs.events == UNLABELLED)) for run in runs)
     if n_unlabelled == sum(len(run.epochs.events) for run in runs):
         if not recipe.epochs.window:
@@ -148,7 +150,7 @@ def _calm(epochs: Epochs, n_channels: int, recipe: Recipe) -> Epochs:
     return epochs.take(recipe.epochs.is_calm(epochs.signals[:, :n_channels]) | epochs.is_test)
 
 
-def _class_names(runs: Sequence[Run], recipe: Recipe) -> list[str]:
+def _class_names(runs: Sequence[RunEpochs], recipe: Recipe) -> list[str]:
     found = sorted({str(event) for run in runs for event in run.epochs.events})
     present = {name for run in runs for name in classes_of(run)}
     has_subjects = any(name for run in runs for name in run.epochs.owners[:, 0])
@@ -171,7 +173,7 @@ def _class_names(runs: Sequence[Run], recipe: Recipe) -> list[str]:
     return list(dict.fromkeys([*recipe.epochs.class_names, *sorted(present)]))
 
 
-def _refuse_copies(runs: Sequence[Run], parts: Sequence[NamedFeatures]) -> None:
+def _refuse_copies(runs: Sequence[RunEpochs], parts: Sequence[NamedFeatures]) -> None:
     """A copied recording would put the same trials among the training and the test trials."""
     seen: dict[bytes, Path] = {}
     for run, part in zip(runs, parts, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from pydantic import Field, field_validator
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.artifacts import ICA
 from jaxsel.data.channel_types import BRAIN_TYPES
 from jaxsel.data.channels import find_channels

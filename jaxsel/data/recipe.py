@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from jaxsel.checks import located
+from jaxsel.base.checks import located
 from jaxsel.data.covariances import Covariances
 from jaxsel.data.epochs import Epoching
 from jaxsel.data.features import AnyFeature, BandPower

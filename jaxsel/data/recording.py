@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxsel.base.checks import Refused
 from jaxsel.data.channel_types import BRAIN_TYPES, types_of
 from jaxsel.data.channels import standard_name
 
@@ -114,7 +115,7 @@ class Recording:
 
 def check_size(n_values: float) -> None:
     if n_values > MAX_VALUES:
-        raise ValueError(
+        raise Refused(
             f"its {int(n_values):,} values are above the limit of {MAX_VALUES:,}; split the file"
         )
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from jaxsel.checks import listed, no_effect
+from jaxsel.base.checks import listed, no_effect
 from jaxsel.data.channel_types import BRAIN_TYPES, strangers
 from jaxsel.data.channels import find_channels
 from jaxsel.data.features.base import Band

@@ -7,19 +7,19 @@ import numpy as np
 
 from jaxsel.data.blocks import Blocks, find_blocks, is_tied, numbered, rows_apart, source_groups
 from jaxsel.data.recipe import Recipe
-from jaxsel.data.runs import Run
+from jaxsel.data.runs import RunEpochs
 
 # The class of windows from a recording without events.
 NO_CLASS = "unlabelled"
 
 
-def classes_of(run: Run) -> list[str]:
+def classes_of(run: RunEpochs) -> list[str]:
     return [
         (run.classes or {}).get(event, event or NO_CLASS) for event in run.epochs.events.tolist()
     ]
 
 
-def run_names(run: Run, recipe: Recipe, by_stretch: bool = True) -> list[str]:
+def run_names(run: RunEpochs, recipe: Recipe, by_stretch: bool = True) -> list[str]:
     """A file may name runs of its own. Each stretch that windows are cut from counts as one too."""
     has_stretches = by_stretch and recipe.epochs.window and len(set(run.epochs.numbers)) > 1
     whole = run.source.run_name
@@ -29,8 +29,8 @@ def run_names(run: Run, recipe: Recipe, by_stretch: bool = True) -> list[str]:
     return [f"{name}.{number + 1}" for name, number in pairs] if has_stretches else names
 
 
-def blocks_of(runs: Sequence[Run], recipe: Recipe, X: np.ndarray | None = None) -> Blocks:
-    def of_all(part: Callable[[Run], Any]) -> np.ndarray:
+def blocks_of(runs: Sequence[RunEpochs], recipe: Recipe, X: np.ndarray | None = None) -> Blocks:
+    def of_all(part: Callable[[RunEpochs], Any]) -> np.ndarray:
         return np.concatenate([np.broadcast_to(part(run), len(run.epochs.events)) for run in runs])
 
     labels, onsets = numbered(of_all(classes_of)), of_all(lambda run: run.epochs.onsets)
@@ -47,7 +47,7 @@ def blocks_of(runs: Sequence[Run], recipe: Recipe, X: np.ndarray | None = None) 
     return find_blocks(labels, names, sources, spans, times, None if is_test.any() else X, is_test)
 
 
-def with_test_set(runs: list[Run], recipe: Recipe, share: float) -> list[Run]:
+def with_test_set(runs: list[RunEpochs], recipe: Recipe, share: float) -> list[RunEpochs]:
     """A share of each class's blocks, drawn before the ICA is fitted, and the same every time.
     Other trials that overlap them are dropped."""
     if any(run.epochs.is_test.any() for run in runs):

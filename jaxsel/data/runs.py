@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.checks import located
+from jaxsel.base.checks import located
 from jaxsel.data import overlaps
 from jaxsel.data.channels import find_channels, standard_name
 from jaxsel.data.epochs import Epochs
@@ -54,21 +54,21 @@ class Layout(NamedTuple):
         return places if np.isfinite(places).any() else None
 
 
-class Run(NamedTuple):
+class RunEpochs(NamedTuple):
     source: Source
     epochs: Epochs
     classes: dict[str, str] | None
     hint: str = ""  # what to do if it has too few classes
 
 
-class Runs(NamedTuple):
-    runs: list[Run]
+class SubjectEpochs(NamedTuple):
+    runs: list[RunEpochs]
     layout: Layout
     notes: list[str]
     caveats: list[str]
 
 
-def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> Runs | Table:
+def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
     """A table of features is returned as it is."""
     labeller = Labeller(files, recipe)
     runs, layout, notes, probes, spreads = [], None, [], {}, {}
@@ -98,7 +98,7 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> Runs | Table:
                 probes[number] = _probes(content, layout, epochs)
         spans = epochs.spans + number * overlaps.FAR
         epochs = epochs._replace(is_test=epochs.is_test | source.is_test, spans=spans)
-        runs.append(Run(source, epochs, classes, content.hint))
+        runs.append(RunEpochs(source, epochs, classes, content.hint))
         own_notes, own_caveats = remarks_on(content, recipe.preprocessing)
         notes, caveats = notes + channels.notes + own_notes, caveats + own_caveats
         is_used = np.isin(content.channels, layout.spatial.sensors)
@@ -107,7 +107,7 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> Runs | Table:
     labeller.check_all_are_used()
     assert layout is not None
     caveats += unit_caveats(spreads)
-    return Runs(
+    return SubjectEpochs(
         _placed(runs, probes), layout, *(list(dict.fromkeys(each)) for each in (notes, caveats))
     )
 
@@ -136,7 +136,7 @@ def _probes(recording: Recording, layout: Layout, epochs: Epochs) -> Signals:
     return recording.signals[:, rows, max(first, 0) : last][epochs.numbers].astype(float)
 
 
-def _placed(runs: list[Run], probes: dict[int, Signals]) -> list[Run]:
+def _placed(runs: list[RunEpochs], probes: dict[int, Signals]) -> list[RunEpochs]:
     """The epochs of epoched files get spans that overlap where their samples do."""
     for length in {each.shape[-1] for each in probes.values()}:
         own = {number: each for number, each in probes.items() if each.shape[-1] == length}
@@ -190,8 +190,8 @@ def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout
 
 
 def cleaned(
-    runs: list[Run], layout: Layout, recipe: Recipe, notes: list[str]
-) -> tuple[Spatial, list[Run]]:
+    runs: list[RunEpochs], layout: Layout, recipe: Recipe, notes: list[str]
+) -> tuple[Spatial, list[RunEpochs]]:
     """Apply the ICA, if there is one, and keep the wanted channels."""
     spatial, (brain, eyes, wanted) = layout.spatial, layout.roles
     if recipe.preprocessing.ica is None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from jaxsel.checks import unknown
+from jaxsel.base.checks import unknown
 
 
 class Section(BaseModel):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.label_files import assigned, holds_labels, labels_beside
 from jaxsel.data.readers import through_mne
 from jaxsel.data.readers.files import HEADER_OF

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.recording import Recording
 
 _ROUNDING = 1e-9

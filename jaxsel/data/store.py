@@ -14,11 +14,11 @@ import h5py
 import numpy as np
 
 from jaxsel import __version__
-from jaxsel.atomic import replacing
-from jaxsel.checks import located, look_up, unknown
+from jaxsel.base.atomic import replacing
+from jaxsel.base.checks import located, look_up, naming_damage, unknown
+from jaxsel.base.signatures import STORE_FORMAT, is_hdf5, is_store_file
 from jaxsel.data.old_stores import with_late_caveats
 from jaxsel.data.subject import Subject
-from jaxsel.signatures import STORE_FORMAT, is_hdf5, is_store_file
 
 FORMAT_VERSION = 1
 _NUMBERS = ("X", "labels", "band_edges")
@@ -31,6 +31,9 @@ _MORE_NUMBERS = (
 )
 _MORE_NAMES = ("sensors", "notes", "covariance_bands", "caveats")
 _DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
+_naming_damage = partial(
+    naming_damage, "store is truncated or damaged", "prepare it again", *_DAMAGE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,14 +120,6 @@ def opened(path: Path) -> Iterator[Store]:
             recipe = json.loads(_read_text(file, "recipe")[0])
             store = Store(_OnDemand(readers), recipe, int(file.attrs["format_version"]))
         yield store
-
-
-@contextmanager
-def _naming_damage() -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        raise ValueError(f"the store is truncated or damaged ({error})") from error
 
 
 class Reusable:

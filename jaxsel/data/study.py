@@ -2,15 +2,13 @@
 
 import hashlib
 import json
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
 import joblib
-from joblib.externals.loky import ProcessPoolExecutor
 
 from jaxsel import __version__
 from jaxsel.data.prepare import prepare_subjects
@@ -24,7 +22,6 @@ from jaxsel.data.subject import Subject
 _REVISION = 2
 # Below this much to read, starting other processes takes longer than the work.
 _WORTH_PROCESSES_BYTES = 250e6
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Prepared(NamedTuple):
@@ -63,14 +60,7 @@ def prepare_all(
         is_worthwhile = n_bytes > _WORTH_PROCESSES_BYTES or recipe.preprocessing.ica
         jobs = joblib.cpu_count() if is_worthwhile else 1
     jobs = min(jobs, len(new))
-    with ExitStack() as stack:
-        fresh: Iterator[list[Subject]] = (prepare_subjects(files, recipe) for files in new)
-        if jobs > 1:
-            pool = ProcessPoolExecutor(jobs, env=_ONE_THREAD)
-            stack.callback(pool.shutdown, kill_workers=True)
-            fresh = _in_order(
-                lambda files: pool.submit(prepare_subjects, files, recipe), new, 2 * jobs
-            )
+    with closing(_in_parallel(new, recipe, max(jobs, 1))) as fresh:
         for files, key in zip(study, keys, strict=True):
             if key not in stored:
                 yield Prepared(next(fresh), key, is_reused=False)
@@ -80,17 +70,13 @@ def prepare_all(
                 yield Prepared(prepare_subjects(files, recipe), key, is_reused=False)
 
 
-def _in_order(
-    submit: Callable[[SubjectFiles], Future[list[Subject]]],
-    study: Sequence[SubjectFiles],
-    ahead: int,
-) -> Iterator[list[Subject]]:
-    """Only `ahead` subjects are started before their turn, so that results cannot pile up."""
+def _in_parallel(
+    study: Sequence[SubjectFiles], recipe: Recipe, jobs: int
+) -> Generator[list[Subject], None, None]:
+    """In order. With one job there is no other process."""
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        pool = joblib.Parallel(jobs, return_as="generator", batch_size=1)
     try:
-        waiting = deque(map(submit, study[:ahead]))
-        for index in range(len(study)):
-            subjects = waiting.popleft().result()
-            waiting.extend(map(submit, study[index + ahead : index + ahead + 1]))
-            yield subjects
+        yield from pool(joblib.delayed(prepare_subjects)(files, recipe) for files in study)
     except BrokenExecutor as error:
         raise ValueError("a worker was killed, perhaps for lack of memory: try --jobs 1") from error

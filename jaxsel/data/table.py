@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsel.checks import unknown
+from jaxsel.base.checks import unknown
 from jaxsel.data.cells import is_missing
 from jaxsel.data.text import UNDECODABLE
 

@@ -13,15 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.subset import first_true
 from jaxsel.electrodes.basis import Basis, bases_of
 from jaxsel.electrodes.features import features_of
 from jaxsel.electrodes.infomax import find_sources
 from jaxsel.electrodes.information import pair_information
-from jaxsel.optimizers.base import pytree_dataclass, static
 from jaxsel.search.genome import Genome
-from jaxsel.search.loop import Batch, Scored
+from jaxsel.search.loop import Proposed, Scored
 
 INFORMATION_WEIGHT = 20
 Combinations: TypeAlias = tuple[tuple[str, ...], ...]
@@ -39,7 +39,7 @@ class Terms(NamedTuple):
         return INFORMATION_WEIGHT * self.information - self.correlation
 
 
-@pytree_dataclass
+@traced
 class Study:
     """All that does not depend on the subset, on the device."""
 
@@ -118,15 +118,15 @@ def _standardized(vectors: Float[Array, "... features"]) -> Float[Array, "... fe
     return jnp.where(length > 0, centred / length, 0)
 
 
-@pytree_dataclass
+@traced
 class MontageObjective:
     study: Study
     combination: Int[ArrayLike, ""]  # the one that is minimized
     count: int = static()
     chunk: int = static()
 
-    def scorer(self, genome: Genome) -> Callable[[Batch], Scored]:
-        def score(batch: Batch) -> Scored:
+    def scorer(self, genome: Genome) -> Callable[[Proposed], Scored]:
+        def score(batch: Proposed) -> Scored:
             is_on = genome.weights(batch.genes) > 0
             terms = partial(self.study.terms, count=self.count)
             memo = batch.memo.including(is_on, batch.is_counted, terms, self.chunk)

@@ -1,4 +1,7 @@
-"""The paper's four feature families, of many combinations of channels at once."""
+"""The paper's four feature families, of many combinations of channels at once.
+
+They run inside the compiled search, on each candidate's sources, so those of `data` cannot serve.
+"""
 
 from itertools import combinations
 
@@ -7,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsel.checks import look_up
+from jaxsel.base.checks import look_up
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.electrodes.basis import Basis
 

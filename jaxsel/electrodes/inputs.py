@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxsel.checks import listed, located, number
+from jaxsel.base.checks import listed, located, number
+from jaxsel.data.ica_length import check_length
 from jaxsel.electrodes.basis import HIGHEST_HZ
 from jaxsel.electrodes.infomax import NO_VARIANCE
-from jaxsel.ica_length import check_length
 
 # A channel this much weaker than the strongest holds only rounding error, or a filter's ringing.
 _FLAT = 1e-7

@@ -12,7 +12,8 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from jaxsel.checks import located, look_up, whole_numbers
+from jaxsel.base.checks import located, look_up, whole_numbers
+from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.data.channel_types import warn_of_others
 from jaxsel.electrodes.cost import INFORMATION_WEIGHT, MontageObjective, Study, Terms, make_study
 from jaxsel.electrodes.features import checked_combinations
@@ -27,7 +28,7 @@ from jaxsel.search.genome import Genome, decoded
 from jaxsel.search.loop import Search
 from jaxsel.search.memo import Memo
 from jaxsel.search.seeds import checked_seeds
-from jaxsel.search.sizing import DEFAULT_MEMORY_MB, equal_parts
+from jaxsel.search.sizing import equal_parts
 from jaxsel.search.stopping import Budget, Limits, make_limits
 
 DEFAULT_EVALUATIONS = 1500

@@ -1,1 +1,1 @@
-"""Checked inputs, scaling, splits and nested scoring."""
+"""Outer folds: scoring a selection on trials that it never saw."""

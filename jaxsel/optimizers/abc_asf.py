@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.optimizers.base import Genes, check_count, pytree_dataclass, static
+from jaxsel.base.pytrees import static, traced
+from jaxsel.optimizers.base import Genes, check_count
 from jaxsel.optimizers.bee_colony import ABC, Colony, Moves
 from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.optimizers.operators import roulette
@@ -20,7 +21,7 @@ class Memory(NamedTuple):
     probabilities: Float[Array, " levels"]
 
 
-@pytree_dataclass
+@traced
 class ABCASF(ABC):
     """ABC with an adaptive scale factor (Datta, Rakshit, Konar and Nagar).
 

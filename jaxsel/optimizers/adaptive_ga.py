@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsel.base.pytrees import static, traced
 from jaxsel.optimizers.base import (
     Costs,
     Optimizer,
@@ -11,8 +12,6 @@ from jaxsel.optimizers.base import (
     Space,
     check_choice,
     check_range,
-    pytree_dataclass,
-    static,
 )
 from jaxsel.optimizers.draws import Key, normal, split, uniform
 from jaxsel.optimizers.operators import as_bits, bounce_back, index_below, keep_elite, roulette
@@ -21,7 +20,7 @@ from jaxsel.optimizers.operators import as_bits, bounce_back, index_below, keep_
 _FILLER = 0.75
 
 
-@pytree_dataclass
+@traced
 class AdaptiveGA(Optimizer):
     """The adaptive GA of Yang, Ma and Li, with Srinivas and Patnaik's rule for the below average.
 

@@ -4,20 +4,17 @@ The loop scores each proposal between `ask` and `tell`. It owns the budget, the 
 the best vector so far, and it hands over a cost of +inf in place of any that is not finite.
 """
 
-import dataclasses
-import math
 from abc import ABC, abstractmethod
-from numbers import Integral, Real
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
-import jax
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
+from jaxsel.base.checks import number, one_of
+from jaxsel.base.pytrees import whole
 from jaxsel.optimizers.draws import Key
 
 Genes: TypeAlias = Float[Array, "members genes"]
 Costs: TypeAlias = Float[Array, " members"]
-T = TypeVar("T")
 
 
 class Space(Protocol):
@@ -92,43 +89,15 @@ class Optimizer(ABC):
         """Return the next state. `proposal.genes` may have been repaired since `ask`."""
 
 
-@dataclass_transform(frozen_default=True)
-def pytree_dataclass(cls: type[T]) -> type[T]:
-    """A frozen dataclass whose fields are traced, so that changing one does not recompile."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
-
-
-def static(default: Any = dataclasses.MISSING) -> Any:
-    """Mark a field that decides shapes or code paths, and so is not traced."""
-    return dataclasses.field(default=default, metadata={"static": True})
-
-
 def check_range(settings: object, low: float, high: float, *names: str) -> None:
     for name in names:
-        value = getattr(settings, name)
-        if (
-            not isinstance(value, Real)
-            or not math.isfinite(value)
-            or not low <= float(value) <= high
-        ):
-            raise ValueError(
-                f"{type(settings).__name__}'s {name} must be a number from {low:g} to {high:g}, "
-                f"got {value!r}"
-            )
+        number(f"{type(settings).__name__}'s {name}", getattr(settings, name), low, high)
 
 
 def check_count(settings: object, at_least: int, *names: str) -> None:
     for name in names:
-        value = getattr(settings, name)
-        if not isinstance(value, Integral) or not at_least <= int(value) < 2**31:
-            raise ValueError(
-                f"{type(settings).__name__}'s {name} must be a whole number of at least "
-                f"{at_least}, got {value!r}"
-            )
+        whole(f"{type(settings).__name__}'s {name}", getattr(settings, name), at_least)
 
 
 def check_choice(settings: object, name: str, *allowed: str) -> None:
-    if (value := getattr(settings, name)) not in allowed:
-        raise ValueError(
-            f"{type(settings).__name__}'s {name} must be one of {allowed}, got {value!r}"
-        )
+    one_of(f"{type(settings).__name__}'s {name}", getattr(settings, name), *allowed)

@@ -5,15 +5,8 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxsel.optimizers.base import (
-    Costs,
-    Genes,
-    Optimizer,
-    Proposal,
-    Space,
-    check_count,
-    pytree_dataclass,
-)
+from jaxsel.base.pytrees import traced
+from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space, check_count
 from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.optimizers.operators import as_bits, bounce_back, index_below, is_switch, roulette
 
@@ -39,7 +32,7 @@ class _Flight(NamedTuple):
     memo: PyTree
 
 
-@pytree_dataclass
+@traced
 class ABC(Optimizer):
     """The artificial bee colony (Karaboga 2005), with synchronous onlookers.
 

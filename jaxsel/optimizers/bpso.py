@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, Float
 
+from jaxsel.base.pytrees import static, traced
 from jaxsel.optimizers.base import (
     Costs,
     Genes,
@@ -12,8 +13,6 @@ from jaxsel.optimizers.base import (
     Space,
     check_choice,
     check_range,
-    pytree_dataclass,
-    static,
 )
 from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.optimizers.operators import as_bits
@@ -22,7 +21,7 @@ from jaxsel.optimizers.pso import PSO, Swarm
 _INERTIA_OF_RULE = {"khanesar": 0.7, "kennedy": 1.0}
 
 
-@pytree_dataclass
+@traced
 class BPSO(Optimizer):
     """Binary PSO, as used by Akilandeswari and Nasira. With p and g the personal and global best,
 

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 
+from jaxsel.base.pytrees import static, traced
 from jaxsel.optimizers.base import (
     Costs,
     Optimizer,
@@ -10,8 +11,6 @@ from jaxsel.optimizers.base import (
     Space,
     check_choice,
     check_range,
-    pytree_dataclass,
-    static,
 )
 from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.optimizers.operators import (
@@ -22,7 +21,7 @@ from jaxsel.optimizers.operators import (
 )
 
 
-@pytree_dataclass
+@traced
 class DE(Optimizer):
     """Differential evolution (Storn and Price 1997).
 

@@ -6,16 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxsel.optimizers.base import (
-    Costs,
-    Genes,
-    Optimizer,
-    Proposal,
-    Space,
-    check_count,
-    pytree_dataclass,
-    static,
-)
+from jaxsel.base.pytrees import static, traced
+from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space, check_count
 from jaxsel.optimizers.draws import Key
 
 
@@ -25,7 +17,7 @@ class State(NamedTuple):
     n_done: Int[Array, ""]
 
 
-@pytree_dataclass
+@traced
 class Exhaustive(Optimizer):
     """Score every allowed subset once, from the smallest up, with all scales at 1.
 

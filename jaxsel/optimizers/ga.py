@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 
+from jaxsel.base.pytrees import static, traced
 from jaxsel.optimizers.base import (
     Costs,
     Optimizer,
@@ -10,14 +11,12 @@ from jaxsel.optimizers.base import (
     Space,
     check_count,
     check_range,
-    pytree_dataclass,
-    static,
 )
 from jaxsel.optimizers.draws import Key, normal, split, uniform
 from jaxsel.optimizers.operators import as_bits, bounce_back, index_below, keep_elite
 
 
-@pytree_dataclass
+@traced
 class GA(Optimizer):
     """A genetic algorithm with tournaments, uniform crossover and one elite.
 

@@ -6,15 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsel.optimizers.base import (
-    Costs,
-    Genes,
-    Optimizer,
-    Proposal,
-    Space,
-    check_range,
-    pytree_dataclass,
-)
+from jaxsel.base.pytrees import traced
+from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space, check_range
 from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.optimizers.operators import (
     binomial_crossover,
@@ -35,7 +28,7 @@ class State(NamedTuple):
     probabilities: Float[Array, "ranks levels"]
 
 
-@pytree_dataclass
+@traced
 class LADE(Optimizer):
     """LA-DE (Bhattacharyya, Sengupta, Chakraborti, Konar and Tibarewala).
 

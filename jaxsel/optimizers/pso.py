@@ -5,15 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsel.optimizers.base import (
-    Costs,
-    Genes,
-    Optimizer,
-    Proposal,
-    Space,
-    check_range,
-    pytree_dataclass,
-)
+from jaxsel.base.pytrees import traced
+from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space, check_range
 from jaxsel.optimizers.draws import Key, coarse_pair
 from jaxsel.optimizers.operators import bounce_back
 
@@ -29,7 +22,7 @@ class Swarm(NamedTuple):
         return self.genes[jnp.argmin(self.costs)][None, :]
 
 
-@pytree_dataclass
+@traced
 class PSO(Optimizer):
     """Continuous PSO with inertia. It switches features on by a threshold at 0.5.
 

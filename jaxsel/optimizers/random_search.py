@@ -1,10 +1,11 @@
 """The control that any optimizer should beat."""
 
-from jaxsel.optimizers.base import Costs, Optimizer, Population, Proposal, Space, pytree_dataclass
+from jaxsel.base.pytrees import traced
+from jaxsel.optimizers.base import Costs, Optimizer, Population, Proposal, Space
 from jaxsel.optimizers.draws import Key
 
 
-@pytree_dataclass
+@traced
 class Random(Optimizer):
     """Independent random candidates, under the same constraints and budget."""
 

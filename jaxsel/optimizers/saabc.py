@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.optimizers.base import Genes, check_range, pytree_dataclass
+from jaxsel.base.pytrees import traced
+from jaxsel.optimizers.base import Genes, check_range
 from jaxsel.optimizers.bee_colony import ABC, Colony, Moves
 from jaxsel.optimizers.draws import Key, uniform
 
@@ -11,7 +12,7 @@ _FIRST_SCALE, _FIRST_RATE = 1.0, 0.4
 _MIN_SCALE = 0.1
 
 
-@pytree_dataclass
+@traced
 class SAABC(ABC):
     """Self-adaptive ABC. This is our reading: the source (Gu, Yin, Wang 2012) was not available.
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.report.balance import balanced_sentences, balanced_summary
 from jaxsel.report.cohort import against
 from jaxsel.report.formatting import p_is
 from jaxsel.report.results import Results
 from jaxsel.report.score_tables import MOST_PAIRED, chance_levels, final_choices, shuffled_means
+from jaxsel.results.montages import best_runs
 from jaxsel.stats import Undefined, by_subject, friedman, permutation_pvalue, selection_frequency
 from jaxsel.stats.base import ALPHA
 from jaxsel.stats.ranks import Friedman
 from jaxsel.stats.runs import OVER_SPLITS, OVER_SUBJECTS, OVER_TRIALS
-from jaxsel.sweep.montages import best_runs
 
 _MOST_NAMES = 12
 _TESTS = {

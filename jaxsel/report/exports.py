@@ -6,14 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxsel.checks import look_up
+from jaxsel.base.checks import look_up
+from jaxsel.base.spreadsheet import as_csv
 from jaxsel.report.contents import contents
 from jaxsel.report.formatting import as_latex
 from jaxsel.report.results import Results
 from jaxsel.report.style import saved
-from jaxsel.spreadsheet import as_csv
+from jaxsel.results.folder import check_folder, write_folder
 from jaxsel.stats import Undefined
-from jaxsel.sweep.folder import check_folder, write_folder
 
 _KINDS = dict.fromkeys(("pdf", "svg", "png"))
 

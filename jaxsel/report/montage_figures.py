@@ -12,7 +12,7 @@ from jaxsel.report.results import Results
 from jaxsel.report.scalp import Scalp
 from jaxsel.report.search_figures import draw_montage_convergence, draw_sizes
 from jaxsel.report.style import BLUE, ORANGE, shades
-from jaxsel.sweep.montages import best_runs
+from jaxsel.results.montages import best_runs
 
 _MAP_INCHES, _SOURCE_INCHES, _TOP_INCHES = 3.1, 0.95, 4.2
 _COLUMNS, _MOST_MAPS, _MOST_SOURCES = 4, 16, 16

@@ -4,8 +4,8 @@ import pandas as pd
 
 from jaxsel.report.results import Results
 from jaxsel.report.score_tables import pair_table
+from jaxsel.results.montages import best_runs
 from jaxsel.stats import Undefined, holm, paired_tests
-from jaxsel.sweep.montages import best_runs
 
 
 def montages(results: Results) -> pd.DataFrame:

@@ -10,16 +10,16 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from jaxsel.atomic import replacing
+from jaxsel.base.atomic import replacing
 from jaxsel.report.answer import montage_answer, selection_answer
 from jaxsel.report.citations import citations
 from jaxsel.report.contents import Item, contents
 from jaxsel.report.formatting import NO_VALUE, is_numeric, text_rows
 from jaxsel.report.results import Results, load
 from jaxsel.report.style import saved
+from jaxsel.results.folder import REPORT, Diverted, check_report, write_folder
+from jaxsel.results.unfinished import UNFINISHED
 from jaxsel.stats import Undefined
-from jaxsel.sweep.folder import REPORT, Diverted, check_report, write_folder
-from jaxsel.sweep.unfinished import UNFINISHED
 
 _MOST_ROWS = 2000
 _SHOWN_ELSEWHERE = (

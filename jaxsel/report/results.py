@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsel.checks import look_up
-from jaxsel.report.tables_in import COLUMNS, read_table
+from jaxsel.base.checks import look_up
+from jaxsel.results.folder import read_record
+from jaxsel.results.tables_in import COLUMNS, read_table
+from jaxsel.results.unfinished import read_unfinished
 from jaxsel.stats import Undefined, summarize
 from jaxsel.stats.runs import METHOD_COLUMNS, method_names
-from jaxsel.sweep.folder import read_record
-from jaxsel.sweep.unfinished import read_unfinished
 
 _FRAME_PIXELS = 900
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.report.results import Results
 from jaxsel.stats import (
     Undefined,

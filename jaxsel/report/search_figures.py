@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jaxsel.report.results import Results
 from jaxsel.report.style import MOST_LINES, add_legend, in_percent, look_of, new_figure, plain
-from jaxsel.sweep.courses import aligned_courses
+from jaxsel.results.histories import mean_history
 
 _MOST_TICKS = 16
 
@@ -49,7 +49,7 @@ def draw_montage_convergence(axes: Axes, results: Results) -> int:
 
 def _joined(history: pd.DataFrame, unit: str) -> pd.DataFrame:
     courses = [each.to_numpy().T for _, each in history.groupby(unit)[["evaluations", "best_cost"]]]
-    return aligned_courses(courses)
+    return mean_history(courses)
 
 
 def _draw_course(axes: Axes, course: pd.DataFrame, index: int, name: str) -> None:

@@ -9,15 +9,15 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.electrodes.selection import Montages
 from jaxsel.report.balance import balanced_sentences
 from jaxsel.report.cohort import SCORES
 from jaxsel.report.results import Results
+from jaxsel.results.collect import SubjectResult
+from jaxsel.results.montages import best_runs
+from jaxsel.results.tables import feature_table
 from jaxsel.stats import permutation_pvalue
-from jaxsel.sweep.montages import best_runs
-from jaxsel.sweep.results import SubjectResult
-from jaxsel.sweep.tables import feature_table
 
 _NAMES_SHOWN, _COHORT_NAMES_SHOWN = 8, 24
 _SCORES = ["held_out", "baseline", "search_score"]

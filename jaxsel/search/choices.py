@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.base import BaseEstimator, is_classifier
 
 from jaxsel import classifiers, optimizers
-from jaxsel.checks import look_up, whole_number
+from jaxsel.base.checks import look_up, whole_number
 from jaxsel.classifiers.base import Classifier
 from jaxsel.classifiers.scikit_learn import ScikitLearn
 from jaxsel.optimizers.base import Optimizer

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from jaxsel.checks import located, look_up, unknown, whole_number
+from jaxsel.base.checks import located, look_up, unknown, whole_number
 from jaxsel.search.encodings import Indices, Switches
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import Hyperparameter

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsel.classifiers.base import AnyArray, Decisions, OneHot, Rows
-from jaxsel.classifiers.least_squares import signs_of
+from jaxsel.classifiers.solvers.least_squares import signs_of
 
 Score: TypeAlias = Float[Array, ""]
 # One fold's decisions and classes, and which of its rows count -> what is wanted of it

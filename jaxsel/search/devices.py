@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import joblib
 
-from jaxsel.checks import unknown
+from jaxsel.base.checks import unknown
 
 DEVICES = ("auto", "cpu", "gpu")
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"

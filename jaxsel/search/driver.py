@@ -28,7 +28,7 @@ PAUSED = "paused"
 class Snapshot(NamedTuple):
     """All of one search's state, in plain arrays."""
 
-    state: list[np.ndarray]  # the leaves of its `loop.Run`
+    state: list[np.ndarray]  # the leaves of its `loop.SearchState`
     history: dict[str, Shaped[np.ndarray, "batches ..."]]
 
 
@@ -100,7 +100,7 @@ def run_searches(
 def _run(
     search: loop.Search,
     on_device: loop.Search,
-    runs: loop.Run,
+    runs: loop.SearchState,
     lanes: Lanes | None,
     pasts: Sequence[Snapshot | None],
     control: Control,
@@ -108,7 +108,9 @@ def _run(
     """Results do not depend on where the chunks end, unless `max_seconds` ends the search."""
     limits, (max_seconds, progress, wants_pause) = search.limits, control
 
-    def advance(runs: loop.Run, n_batches: int) -> tuple[loop.Run, loop.History, jax.Array]:
+    def advance(
+        runs: loop.SearchState, n_batches: int
+    ) -> tuple[loop.SearchState, loop.History, jax.Array]:
         count = (lanes or ALONE).put(np.int32(n_batches))
         return traces.call(loop.advance, on_device, runs, count, lanes=lanes)
 

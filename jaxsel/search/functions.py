@@ -12,13 +12,14 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.typing import ArrayLike as NumpyLike
 
-from jaxsel.checks import number
-from jaxsel.optimizers.base import Genes, Optimizer, pytree_dataclass
+from jaxsel.base.checks import number
+from jaxsel.base.pytrees import traced
+from jaxsel.optimizers.base import Genes, Optimizer
 from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.combinations import grid_digits
 from jaxsel.search.driver import run_search
-from jaxsel.search.loop import Batch, Scored, Search
+from jaxsel.search.loop import Proposed, Scored, Search
 from jaxsel.search.seeds import checked_seed, checked_seeds
 from jaxsel.search.stopping import Budget, make_limits
 
@@ -104,7 +105,7 @@ def minimize(
     )
 
 
-@pytree_dataclass
+@traced
 class _Box:
     """The unit cube, stretched onto the user's bounds."""
 
@@ -137,14 +138,14 @@ def _vectors(box: _Box, genes: Float[ArrayLike, "members genes"]) -> Genes:
     return jnp.clip(box.lower + (box.upper - box.lower) * genes, box.lower, box.upper)
 
 
-@pytree_dataclass
+@traced
 class _FunctionObjective:
     cost: Partial
 
-    def scorer(self, box: _Box) -> Callable[[Batch], Scored]:
+    def scorer(self, box: _Box) -> Callable[[Proposed], Scored]:
         _check_cost(self.cost, box.lower[0])
 
-        def score(batch: Batch) -> Scored:
+        def score(batch: Proposed) -> Scored:
             costs = jax.vmap(self.cost)(_vectors(box, batch.genes))
             return Scored(costs.reshape(-1).astype(jnp.float32))
 

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsel.optimizers.base import Genes, pytree_dataclass, static
+from jaxsel.base.pytrees import static, traced
+from jaxsel.optimizers.base import Genes
 from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.optimizers.operators import as_bits
 from jaxsel.search.combinations import count_subsets, grid_digits, nth_subsets
@@ -24,7 +25,7 @@ from jaxsel.search.hyperparameters import Hyperparameter
 _MIN_WEIGHT = 1e-6
 
 
-@pytree_dataclass
+@traced
 class Genome:
     group_of_feature: Int[ArrayLike, " features"]
     start: Bool[ArrayLike, " free"] | None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsel.checks import located, number, unknown
+from jaxsel.base.checks import located, number, unknown
 from jaxsel.classifiers.base import Classifier
 from jaxsel.optimizers.operators import index_below
 

@@ -12,18 +12,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from jaxsel.classifiers.base import OneHot, Rows, Sizes, Trainer, static, traced
+from jaxsel.base.defaults import DEFAULT_MEMORY_MB
+from jaxsel.base.pytrees import static, traced
+from jaxsel.classifiers.base import OneHot, Rows, Sizes, Trainer
 from jaxsel.search.criteria import Measure, closeness, closeness_from
 from jaxsel.search.lanes import Lanes
-from jaxsel.search.sizing import (
-    DEFAULT_MEMORY_MB,
-    Chunks,
-    Split,
-    choose_chunks,
-    covering,
-    measure_sizes,
-    room_for,
-)
+from jaxsel.search.sizing import Chunks, Split, choose_chunks, covering, measure_sizes, room_for
 
 # Subjects are padded to a multiple of this, so that leaving one out seldom compiles anew.
 _SUBJECT_STEP = 4

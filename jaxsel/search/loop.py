@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
-from jaxsel.optimizers.base import Costs, Genes, Optimizer, Space, pytree_dataclass, static
+from jaxsel.base.pytrees import static, traced
+from jaxsel.optimizers.base import Costs, Genes, Optimizer, Space
 from jaxsel.optimizers.draws import Key, key_of, split, subkey
 from jaxsel.search.front import Front
 from jaxsel.search.lanes import ALONE, Lanes
@@ -23,7 +24,7 @@ class Scored(NamedTuple):
     memo: PyTree = None
 
 
-class Batch(NamedTuple):
+class Proposed(NamedTuple):
     genes: Genes
     is_counted: Bool[Array, " members"]  # the costs of the others are ignored
     memo: PyTree  # what the scorer has kept from earlier batches
@@ -44,11 +45,11 @@ class Domain(Space, Protocol):
 
 
 class Objective(Protocol):
-    def scorer(self, domain: Any) -> Callable[[Batch], Scored]:
+    def scorer(self, domain: Any) -> Callable[[Proposed], Scored]:
         """Do the work that all generations share, and return the function that scores a batch."""
 
 
-@pytree_dataclass
+@traced
 class Search:
     optimizer: Optimizer
     domain: Domain
@@ -62,7 +63,7 @@ class Search:
         return min(evaluations, self.population + batches * (self.population + 1))
 
 
-class Run(NamedTuple):
+class SearchState(NamedTuple):
     """All that a search needs in order to go on."""
 
     key: Key
@@ -86,18 +87,18 @@ def start(
     seeds: UInt32[ArrayLike, " runs"],
     memo: PyTree = None,
     lanes: Lanes | None = None,
-) -> Run:
+) -> SearchState:
     """Draw each run's first population. `advance` scores it, so that the scorer compiles once.
 
     All runs share the search, unless they are in `lanes`. Then each has arrays of its own.
     """
 
-    def start_one(search: Search, seed: UInt32[Array, ""]) -> Run:
+    def start_one(search: Search, seed: UInt32[Array, ""]) -> SearchState:
         first_key, key = split(key_of(seed))
         genes = search.optimizer.first_population(first_key, search.domain, search.population)
         state = search.optimizer.init(genes, jnp.full(search.population, jnp.inf, jnp.float32))
         front = Front.empty(search.domain.size_range, genes.shape[1])
-        return Run(key, state, front, Tally.at_start(), memo)
+        return SearchState(key, state, front, Tally.at_start(), memo)
 
     return (
         lanes.map(start_one, search, seeds)
@@ -108,8 +109,8 @@ def start(
 
 @partial(jax.jit, static_argnames="lanes")
 def advance(
-    search: Search, runs: Run, n_batches: Int[ArrayLike, ""], lanes: Lanes | None = None
-) -> tuple[Run, History, Int[Array, " runs"]]:
+    search: Search, runs: SearchState, n_batches: Int[ArrayLike, ""], lanes: Lanes | None = None
+) -> tuple[SearchState, History, Int[Array, " runs"]]:
     """Go on until a limit is met, or for `n_batches`. Also return the history and its length."""
     advance_one = partial(_advance, history_rows(lanes))
     if lanes:
@@ -118,15 +119,15 @@ def advance(
 
 
 def _advance(
-    n_rows: int, search: Search, run: Run, n_batches: Int[Array, ""]
-) -> tuple[Run, History, Int[Array, ""]]:
+    n_rows: int, search: Search, run: SearchState, n_batches: Int[Array, ""]
+) -> tuple[SearchState, History, Int[Array, ""]]:
     score = search.objective.scorer(search.domain)
 
-    def goes_on(carry: tuple[Run, History, Array]) -> Bool[Array, ""]:
+    def goes_on(carry: tuple[SearchState, History, Array]) -> Bool[Array, ""]:
         run, _, n_done = carry
         return (n_done < n_batches) & ~reduce(jnp.logical_or, search.limits.met(run.tally))
 
-    def record(carry: tuple[Run, History, Array]) -> tuple[Run, History, Array]:
+    def record(carry: tuple[SearchState, History, Array]) -> tuple[SearchState, History, Array]:
         run, history, n_done = carry
         run, row = _one_batch(search, score, run)
         return run, {name: history[name].at[n_done].set(row[name]) for name in row}, n_done + 1
@@ -136,7 +137,7 @@ def _advance(
     return lax.while_loop(goes_on, record, (run, history, jnp.int32(0)))
 
 
-def _unscored(batch: Batch) -> Scored:
+def _unscored(batch: Proposed) -> Scored:
     """Has a scorer's shapes, to size the history without tracing the real one twice."""
     return Scored(jnp.zeros(len(batch.genes), jnp.float32), memo=batch.memo)
 
@@ -150,7 +151,9 @@ def _finite_mean(costs: Costs) -> Float[Array, ""]:
     return total / count
 
 
-def _one_batch(search: Search, score: Callable[[Batch], Scored], run: Run) -> tuple[Run, History]:
+def _one_batch(
+    search: Search, score: Callable[[Proposed], Scored], run: SearchState
+) -> tuple[SearchState, History]:
     optimizer, domain, tally = search.optimizer, search.domain, run.tally
     ask_key, repair_key = (subkey(run.key, 2 * tally.batches + use) for use in (0, 1))
     proposal = optimizer.ask(ask_key, domain, run.state)
@@ -163,7 +166,7 @@ def _one_batch(search: Search, score: Callable[[Batch], Scored], run: Run) -> tu
         jnp.int32
     )
     is_counted = jnp.arange(len(genes)) < n_counted
-    scored = score(Batch(genes, is_counted, run.memo))
+    scored = score(Proposed(genes, is_counted, run.memo))
     costs = jnp.where(is_counted & jnp.isfinite(scored.costs), scored.costs, jnp.inf)
 
     # A batch that the budget cut short is the last, and must not pass for a round of failures.
@@ -188,4 +191,4 @@ def _one_batch(search: Search, score: Callable[[Batch], Scored], run: Run) -> tu
     if domain.size_range.start > 0:
         row["best_size"] = domain.sizes(front.best_genes[None])[0]
         row["mean_size"] = jnp.mean(domain.sizes(state.genes), dtype=jnp.float32)
-    return Run(run.key, state, front, tally, scored.memo), row | (proposal.info or {})
+    return SearchState(run.key, state, front, tally, scored.memo), row | (proposal.info or {})

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
-from jaxsel.optimizers.base import pytree_dataclass, static
+from jaxsel.base.pytrees import static, traced
 from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome
 from jaxsel.search.kernel import Candidates, Workload
-from jaxsel.search.loop import Batch, Scored
+from jaxsel.search.loop import Proposed, Scored
 
 # Scores are rounded to this step. Otherwise equal ones, summed in another order, would not tie.
 COST_STEP = 2.0**-18
 
 
-@pytree_dataclass
+@traced
 class SubsetObjective:
     """With `n_subjects`, the workload's data have a first axis of subjects, and the score is the
     mean over that many of them."""
@@ -29,14 +29,14 @@ class SubsetObjective:
     criterion: Measure = static()
     cost_per_change: Float[ArrayLike, ""] | None = None  # of a group, from the genome's start
 
-    def scorer(self, genome: Genome) -> Callable[[Batch], Scored]:
+    def scorer(self, genome: Genome) -> Callable[[Proposed], Scored]:
         if self.n_subjects is None:
             shared = self.workload.share()
         else:
             subjects = jnp.arange(len(self.workload.X))
             shared = lax.map(lambda subject: self.workload.of(subject).share(), subjects)
 
-        def score(batch: Batch) -> Scored:
+        def score(batch: Proposed) -> Scored:
             genes = batch.genes
             candidates = Candidates(genome.weights(genes), genome.settings(genes))
             if self.n_subjects is None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxsel.checks import whole_number
+from jaxsel.base.checks import whole_number
 
 
 def checked_seed(random_state: int | np.random.RandomState | None) -> int:

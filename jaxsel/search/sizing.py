@@ -7,13 +7,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsel.checks import number
+from jaxsel.base.checks import number
 from jaxsel.classifiers.base import Memory, Sizes, Trainer
 from jaxsel.search.devices import device_bytes, is_on_cpu
 
 Split: TypeAlias = tuple[Int[np.ndarray, " train"], Int[np.ndarray, " test"]]
 
-DEFAULT_MEMORY_MB = 256
 _BYTES_PER_VALUE = 4
 # Candidates that share no products train fastest while their arrays stay in a CPU's cache.
 _CACHE_BYTES = 8 * 2**20

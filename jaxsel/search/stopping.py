@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsel.checks import number, whole_number
+from jaxsel.base.checks import number, whole_number
 from jaxsel.optimizers.base import Optimizer, Space
 
 UNLIMITED = 2**31 - 1

@@ -22,11 +22,11 @@ import jax
 import jax.export
 from jaxtyping import Array, PyTree
 
-from jaxsel.atomic import replacing
+from jaxsel.base.atomic import replacing
 from jaxsel.search.devices import is_on_cpu
 from jaxsel.search.lanes import Lanes
 
-_TRACED_PACKAGES = "classifiers", "optimizers", "search"
+_TRACED_PACKAGES = "base", "classifiers", "optimizers", "search"
 _TRACED_LIBRARIES = "jax", "jaxlib", "numpy", "optax"
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
@@ -118,7 +118,7 @@ def _rebuilt(outline: Any) -> PyTree:
 def _fingerprint() -> str:
     """Of all else that a trace depends on."""
     root = Path(__file__).parents[1]
-    files = sorted(file for name in _TRACED_PACKAGES for file in (root / name).glob("*.py"))
+    files = sorted(file for name in _TRACED_PACKAGES for file in (root / name).rglob("*.py"))
     source = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
     flags = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
     return repr((source, [version(name) for name in _TRACED_LIBRARIES], flags))

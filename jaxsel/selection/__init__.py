@@ -1,1 +1,1 @@
-"""Selection across a cohort, and calibrating its model to a new person."""
+"""One selection, for a subject or a cohort: plan, search and refit."""

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 
 ALPHA = 0.05
 _DIGITS = 11

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.stats
 from numpy.typing import ArrayLike
 
-from jaxsel.checks import number, whole_number
+from jaxsel.base.checks import number, whole_number
 from jaxsel.stats.base import ALPHA, checked_values, rounded
 
 

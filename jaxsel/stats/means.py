@@ -7,7 +7,7 @@ import numpy as np
 import scipy.stats
 from numpy.typing import ArrayLike
 
-from jaxsel.checks import number
+from jaxsel.base.checks import number
 from jaxsel.stats.base import ALPHA, Undefined, checked_values, rounded
 
 

@@ -11,7 +11,7 @@ import scipy.stats
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxsel.checks import unknown
+from jaxsel.base.checks import unknown
 from jaxsel.stats.base import Undefined, checked_scores, rounded
 from jaxsel.stats.means import one_sample_t
 

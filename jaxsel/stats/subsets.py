@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.stats
 from numpy.typing import ArrayLike
 
-from jaxsel.checks import look_up
+from jaxsel.base.checks import look_up
 from jaxsel.stats.base import ALPHA, Undefined, check_columns
 from jaxsel.stats.runs import method_names
 

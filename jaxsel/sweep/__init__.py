@@ -1,1 +1,1 @@
-"""Run selections over subjects, and write their result files."""
+"""A study's runs: their schedule, their batches and their workers."""

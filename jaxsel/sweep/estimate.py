@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from jaxsel.progress import duration
+from jaxsel.base.progress import duration
+from jaxsel.results.saved_work import SavedWork
+from jaxsel.sweep.batches import Batch, carry_out
 from jaxsel.sweep.execution import Placement, batch_size, missing_runs
-from jaxsel.sweep.ledger import Ledger
-from jaxsel.sweep.plan import Plan
-from jaxsel.sweep.tasks import Task, carry_out
+from jaxsel.sweep.schedule import Schedule
 from jaxsel.sweep.workers import Workers
 
 _TIMED_SECONDS = 2
@@ -36,35 +36,35 @@ class Estimate(NamedTuple):
 
 
 def estimate(
-    plan: Plan, ledger: Ledger, workers: Workers, placement: Placement, notes: list[str]
+    schedule: Schedule, saved: SavedWork, workers: Workers, placement: Placement, notes: list[str]
 ) -> Estimate:
-    queues = missing_runs(plan, ledger)
+    queues = missing_runs(schedule, saved)
     programs, batch_bytes, seconds = set(), 0, 0.0
     for kind, queue in queues.items():
-        size = batch_size(plan, queue[0], workers, placement)
-        programs |= {(each, size[:2]) for each in plan.kinds[kind].programs}
+        size = batch_size(schedule, queue[0], workers, placement)
+        programs |= {(each, size[:2]) for each in schedule.kinds[kind].programs}
         batch_bytes = max(batch_bytes, size.n_runs * size.bytes_per_run)
-        jobs = [plan.job(queue[index]) for index in range(min(size.n_runs, len(queue)))]
-        task = Task(jobs, size, placement.device, pause_after=_TIMED_SECONDS)
-        compiling, per_batch = workers.call(_timed, task)
+        runs = [schedule.run_of(queue[index]) for index in range(min(size.n_runs, len(queue)))]
+        batch = Batch(runs, size, placement.device, pause_after=_TIMED_SECONDS)
+        compiling, per_batch = workers.call(_timed, batch)
         seconds += compiling + per_batch * math.ceil(
             len(queue) / size.n_runs / workers.n_parallel()
         )
     left = [run for queue in queues.values() for run in queue]
-    n_evaluations = sum(plan.kinds[run.kind].n_evaluations for run in left)
+    n_evaluations = sum(schedule.kinds[run.kind].n_evaluations for run in left)
     return Estimate(
-        len(plan.runs), len(left), n_evaluations, len(programs), batch_bytes, seconds, notes
+        len(schedule.runs), len(left), n_evaluations, len(programs), batch_bytes, seconds, notes
     )
 
 
-def _timed(task: Task) -> tuple[float, float]:
+def _timed(batch: Batch) -> tuple[float, float]:
     """Seconds to compile, and for a batch. It is repeated until it gets no further than before,
     since only then has it met no new program."""
-    replies = [carry_out(task), carry_out(task)]
+    replies = [carry_out(batch), carry_out(batch)]
     while replies[-1].share > 1.3 * replies[-2].share or (
         replies[-1].results and not replies[-2].results
     ):
-        replies.append(carry_out(task))
+        replies.append(carry_out(batch))
     if not replies[-1].share:
         raise ValueError("a batch does not fit into memory; a sweep would halve it, as --batch can")
     per_batch = replies[-1].seconds / replies[-1].share

@@ -1,13 +1,13 @@
-"""Hand a plan's runs to workers in batches, and save what comes back."""
+"""Hand a schedule's runs to workers in batches, and save what comes back."""
 
 from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from jaxsel.results.saved_work import Begun, SavedWork
 from jaxsel.search.driver import Progress
-from jaxsel.sweep.ledger import Begun, Ledger
-from jaxsel.sweep.plan import Failure, Plan, Run
-from jaxsel.sweep.tasks import BatchSize, Reply, Task, size_batches
+from jaxsel.sweep.batches import Batch, BatchSize, Reply, size_batches
+from jaxsel.sweep.schedule import Failure, Schedule, ScheduledRun
 from jaxsel.sweep.workers import Workers
 
 
@@ -18,8 +18,8 @@ class Placement(NamedTuple):
 
 
 @dataclass
-class _Batch:
-    runs: list[Run]
+class _UnderWay:
+    runs: list[ScheduledRun]
     size: BatchSize
     share: float = 0.0
 
@@ -27,29 +27,41 @@ class _Batch:
         self.share = share
 
 
-def missing_runs(plan: Plan, ledger: Ledger) -> dict[int, deque[Run]]:
-    """By kind. Those with a checkpoint come first, so that they stay together."""
-    queues: dict[int, deque[Run]] = {}
-    for run in sorted(plan.runs, key=lambda run: run.key not in ledger.begun):
-        if run.key not in ledger.records:
+def missing_runs(schedule: Schedule, saved: SavedWork) -> dict[int, deque[ScheduledRun]]:
+    """The runs that are not saved yet, by kind. Those with a checkpoint come first, so that they
+    stay in one batch."""
+    queues: dict[int, deque[ScheduledRun]] = {}
+    for run in sorted(schedule.runs, key=lambda run: run.key not in saved.begun):
+        if run.key not in saved.records:
             queues.setdefault(run.kind, deque()).append(run)
     return queues
 
 
-def batch_size(plan: Plan, example: Run, workers: Workers, placement: Placement) -> BatchSize:
-    """It follows from the whole study, not from what is left, so a resumed sweep rounds alike."""
-    n_runs = sum(run.kind == example.kind for run in plan.runs)
-    return workers.call(size_batches, plan.job(example), n_runs, placement.device, placement.batch)
+def batch_size(
+    schedule: Schedule, example: ScheduledRun, workers: Workers, placement: Placement
+) -> BatchSize:
+    """It depends on the whole study, not on what is left, so that a resumed sweep rounds alike."""
+    n_runs = sum(run.kind == example.kind for run in schedule.runs)
+    return workers.call(
+        size_batches, schedule.run_of(example), n_runs, placement.device, placement.batch
+    )
 
 
 class Execution:
-    def __init__(self, plan: Plan, ledger: Ledger, workers: Workers, placement: Placement) -> None:
+    def __init__(
+        self, schedule: Schedule, saved: SavedWork, workers: Workers, placement: Placement
+    ) -> None:
         self.failures: list[Failure] = []
         self.notes: list[str] = []
-        self._plan, self._ledger, self._workers, self._placement = plan, ledger, workers, placement
-        self._queues = missing_runs(plan, ledger)
+        self._schedule, self._saved, self._workers, self._placement = (
+            schedule,
+            saved,
+            workers,
+            placement,
+        )
+        self._queues = missing_runs(schedule, saved)
         self._sizes: dict[int, BatchSize] = {}
-        self._under_way: dict[Any, _Batch] = {}
+        self._under_way: dict[Any, _UnderWay] = {}
         self._n_replies: Counter[int] = Counter()
         self._total = sum(self._weight(run) for queue in self._queues.values() for run in queue)
         self._done, self._shown = 0, 0.0
@@ -71,8 +83,8 @@ class Execution:
                 self._receive(future)
             raise
 
-    def _weight(self, run: Run) -> int:
-        return self._plan.kinds[run.kind].n_evaluations
+    def _weight(self, run: ScheduledRun) -> int:
+        return self._schedule.kinds[run.kind].n_evaluations
 
     def _submit(self) -> bool:
         """Fill the free slots, and say whether anything is under way."""
@@ -80,30 +92,31 @@ class Execution:
             while queue and self._has_room(kind, queue[0]):
                 size = self._sizes[kind]
                 runs = [queue.popleft() for _ in range(min(size.n_runs, len(queue)))]
-                begun = [self._ledger.begun.get(run.key, Begun([], 0)) for run in runs]
-                task = Task(
-                    [self._plan.job(run) for run in runs],
+                begun = [self._saved.begun.get(run.key, Begun([], 0)) for run in runs]
+                to_send = Batch(
+                    [self._schedule.run_of(run) for run in runs],
                     size,
                     self._placement.device,
                     [each.trail for each in begun],
                     self._placement.checkpoint_seconds,
                 )
-                batch = _Batch(runs, size)
-                self._under_way[self._workers.submit(task, batch.report)] = batch
+                batch = _UnderWay(runs, size)
+                self._under_way[self._workers.submit(to_send, batch.report)] = batch
         return bool(self._under_way)
 
-    def _has_room(self, kind: int, example: Run) -> bool:
+    def _has_room(self, kind: int, example: ScheduledRun) -> bool:
         if len(self._under_way) >= self._workers.n_slots():
             return False
         if kind not in self._sizes:
-            self._sizes[kind] = batch_size(self._plan, example, self._workers, self._placement)
+            self._sizes[kind] = batch_size(self._schedule, example, self._workers, self._placement)
         others = self._under_way.values()
         if not others or not self._workers.is_local:
             return True
         # Two threads that both meet a new program would both compile it.
-        programs = self._plan.kinds[kind].programs
+        programs = self._schedule.kinds[kind].programs
         is_compiling = not self._n_replies[kind] and any(
-            other.runs[0].kind == kind or programs & self._plan.kinds[other.runs[0].kind].programs
+            other.runs[0].kind == kind
+            or programs & self._schedule.kinds[other.runs[0].kind].programs
             for other in others
         )
         sizes = self._sizes[kind], *(other.size for other in others)
@@ -114,12 +127,12 @@ class Execution:
         runs, kind = batch.runs, batch.runs[0].kind
         self._n_replies[kind] += 1
         spent = [
-            self._ledger.begun.get(run.key, Begun([], 0)).seconds + reply.seconds / len(runs)
+            self._saved.begun.get(run.key, Begun([], 0)).seconds + reply.seconds / len(runs)
             for run in runs
         ]
         if reply.trails:
             begun = map(Begun, reply.trails, spent)
-            self._ledger.save_checkpoint(
+            self._saved.save_checkpoint(
                 {run.key: each for run, each in zip(runs, begun, strict=True)}
             )
             self._queues[kind].extendleft(reversed(runs))
@@ -136,13 +149,13 @@ class Execution:
         else:
             self._finish(runs, Reply(["out of memory, or its workers died, even alone"]), spent)
 
-    def _finish(self, runs: list[Run], reply: Reply, spent: list[float]) -> None:
+    def _finish(self, runs: list[ScheduledRun], reply: Reply, spent: list[float]) -> None:
         records = {}
         for run, result, seconds in zip(runs, reply.results, spent, strict=True):
             self._done += self._weight(run)
             if isinstance(result, str):
-                subject = self._plan.tested_subject(run)
-                self.failures.append(Failure(run.cell, subject, result, run.seed, run.fold))
+                subject = self._schedule.tested_subject(run)
+                self.failures.append(Failure(run.setup, subject, result, run.seed, run.fold))
             else:
                 records[run.key] = result | {"seconds": seconds}
-        self._ledger.save_records(records, reply.environment or {})
+        self._saved.save_records(records, reply.environment or {})

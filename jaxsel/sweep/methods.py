@@ -8,12 +8,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import all_estimators
 
 from jaxsel import classifiers
-from jaxsel.checks import look_up, unknown
-from jaxsel.evaluation.plan import METHODS
+from jaxsel.base.checks import look_up, unknown
+from jaxsel.selection.plan import METHODS
 
 
 def named_optimizer(name: str, changes: Mapping[str, Any]) -> Any:
-    """Or a baseline."""
+    """The optimizer or the baseline of this name, with these settings changed."""
     return changed(look_up("optimizer", name, METHODS), changes)
 
 

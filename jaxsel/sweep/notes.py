@@ -1,4 +1,4 @@
-"""What a report must know of a plan, beyond its settings."""
+"""What a report must know of a schedule, beyond its settings."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -6,24 +6,28 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.blocks import KEPT_TOGETHER, has_one_class_each
 from jaxsel.data.subject import Subject
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.stats.balance import are_unequal
-from jaxsel.sweep.plan import Plan
+from jaxsel.sweep.schedule import Schedule
 
 
-def about(plan: Plan, recipe: Mapping[str, Any]) -> dict[str, Any]:
-    """For `settings.json`."""
+def about(schedule: Schedule, recipe: Mapping[str, Any]) -> dict[str, Any]:
+    """The recipe, notes, caveats and positions that go into `settings.json`."""
     positions: dict[str, list[float]] = {}
-    for subject in plan.described.values():
+    for subject in schedule.described.values():
         positions = known_positions(subject.channel_names, subject.positions) | positions
-    subjects = list(plan.sources())
-    caveats = [f"Warning: {each}" for each in _caveats(plan, subjects, recipe)]
+    subjects = list(schedule.sources())
+    caveats = [f"Warning: {each}" for each in _caveats(schedule, subjects, recipe)]
     return {
         "recipe": recipe,
-        "notes": [*caveats, *dict.fromkeys(plan.notes), *_scoring_notes(plan, subjects, recipe)],
+        "notes": [
+            *caveats,
+            *dict.fromkeys(schedule.notes),
+            *_scoring_notes(schedule, subjects, recipe),
+        ],
         "caveats": caveats,
         "n_independent": {
             each.name: len(np.unique(each.blocks))
@@ -31,7 +35,7 @@ def about(plan: Plan, recipe: Mapping[str, Any]) -> dict[str, Any]:
             if each.blocks is not None and has_one_class_each(each.blocks, each.labels)
         },
         "positions": positions,
-        "optimizer_kinds": kinds_of(cell.selector.optimizer for cell in plan.cells),
+        "optimizer_kinds": kinds_of(setup.settings.optimizer for setup in schedule.setups),
     }
 
 
@@ -46,21 +50,25 @@ def kinds_of(optimizers: Iterable[object]) -> list[str]:
     return sorted({type(each).__name__ for each in optimizers})
 
 
-def _scoring_notes(plan: Plan, subjects: Sequence[Subject], recipe: Mapping[str, Any]) -> list[str]:
+def _scoring_notes(
+    schedule: Schedule, subjects: Sequence[Subject], recipe: Mapping[str, Any]
+) -> list[str]:
     """What a held-out score rests on, where a reader could not tell."""
     notes = list(dict.fromkeys(n for each in subjects if each.label_column for n in each.notes))
-    if plan.is_by_subject:
+    if schedule.is_by_subject:
         notes.append("Each subject has one class, so all form one problem, split by subject.")
     elif blocked := [each.name for each in subjects if each.blocks is not None]:
         notes.append(f"{KEPT_TOGETHER}: {listed(blocked)}.")
-    if split := [each.name for each in subjects if plan.protocol.is_official_for(each)]:
+    if split := [each.name for each in subjects if schedule.protocol.is_official_for(each)]:
         is_drawn = recipe.get("epochs", {}).get("test_share")
         which = "the test set that the recipe set aside" if is_drawn else "the official test set"
         notes.append(f"Scored on {which}: {listed(split)}.")
     return notes
 
 
-def _caveats(plan: Plan, subjects: Sequence[Subject], recipe: Mapping[str, Any]) -> list[str]:
+def _caveats(
+    schedule: Schedule, subjects: Sequence[Subject], recipe: Mapping[str, Any]
+) -> list[str]:
     """Why a held-out score may not be the one to expect."""
     whose: dict[str, list[str]] = {}
     for subject in subjects:
@@ -70,24 +78,24 @@ def _caveats(plan: Plan, subjects: Sequence[Subject], recipe: Mapping[str, Any])
         caveat + f" This concerns {listed(names)}." * (len(names) < len(subjects))
         for caveat, names in whose.items()
     ]
-    is_split = all(plan.protocol.is_official_for(each) for each in subjects)
+    is_split = all(schedule.protocol.is_official_for(each) for each in subjects)
     if recipe.get("preprocessing", {}).get("ica") and not is_split:
         caveats.append(
             "the ICA was fitted, without labels, on trials that the folds test, so these scores "
             "are not wholly held out. With files.test or epochs.test_share in the recipe they are."
         )
-    return caveats + _unequal_classes(plan, subjects)
+    return caveats + _unequal_classes(schedule, subjects)
 
 
-def _unequal_classes(plan: Plan, subjects: Sequence[Subject]) -> list[str]:
+def _unequal_classes(schedule: Schedule, subjects: Sequence[Subject]) -> list[str]:
     counts = {each.name: np.bincount(each.labels) for each in subjects}
     shares = {name: own.max() / own.sum() for name, own in counts.items() if are_unequal(own)}
     if not shares:
         return []
     where = f" in {listed(shares)}" * (len(shares) < len(counts))
     is_weighted = all(
-        getattr(chosen_classifier(cell.selector.classifier), "class_weight", None)
-        for cell in plan.cells
+        getattr(chosen_classifier(setup.settings.classifier), "class_weight", None)
+        for setup in schedule.setups
     )
     way_out = ', and try --balanced (in a study, the classifier\'s class_weight = "balanced")'
     return [

@@ -9,25 +9,23 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsel.checks import listed, located, number, whole_number
+from jaxsel.base.checks import listed, located, number, whole_number
+from jaxsel.base.progress import progress_bar
 from jaxsel.data.features_in import opened_features
-from jaxsel.progress import progress_bar
-from jaxsel.sweep.cohort_plan import CohortRuns
+from jaxsel.evaluation.protocols import POOL, Protocol
+from jaxsel.results.collect import collect, environments
+from jaxsel.results.folder import check_folder, check_report, claim_folder
+from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
+from jaxsel.results.tables import TABLES, as_files, result_tables
+from jaxsel.results.unfinished import UNFINISHED, write_unfinished
+from jaxsel.sweep.cohort_schedule import CohortSchedule
 from jaxsel.sweep.estimate import estimate
 from jaxsel.sweep.execution import Execution, Placement
-from jaxsel.sweep.folder import check_folder, check_report, claim_folder
-from jaxsel.sweep.ledger import CHECKPOINTS, RUNS, Ledger, holds_runs
-from jaxsel.sweep.models import model_files, model_paths
 from jaxsel.sweep.notes import about
-from jaxsel.sweep.outline import outline_of
-from jaxsel.sweep.plan import Failure, Plan
-from jaxsel.sweep.protocols import POOL, Protocol
-from jaxsel.sweep.results import collect, environments
+from jaxsel.sweep.outputs import manifest_of, model_files, model_paths, with_worn
+from jaxsel.sweep.schedule import Failure, Schedule
 from jaxsel.sweep.study import read_study
-from jaxsel.sweep.tables import TABLES, as_files, result_tables
-from jaxsel.sweep.unfinished import UNFINISHED, write_unfinished
 from jaxsel.sweep.workers import check_placement, open_workers
-from jaxsel.sweep.worn import with_worn
 
 _FAILURES = "failures.csv"
 _FILES = (*TABLES, _FAILURES, UNFINISHED)
@@ -107,10 +105,10 @@ def run_sweep(
     check_placement(device, dask)
     with ExitStack() as stack:
         with located(place):
-            cells = checked.cells()
+            setups = checked.setups()
             if not checked.data.exists():
                 raise ValueError(f"data: there is no file {checked.data}")
-            allows_missing = any(cell.selector.impute for cell in cells)
+            allows_missing = any(setup.settings.impute for setup in setups)
             store = stack.enter_context(
                 opened_features(checked.data, checked.input, allows_missing)
             )
@@ -121,81 +119,89 @@ def run_sweep(
             )
             if checked.subject_folds:
                 protocol = protocol._replace(subject_folds=checked.subject_folds)
-            plan = (CohortRuns if checked.protocol == "cohort" else Plan)(
-                subjects, cells, protocol, checked.seeds, checked.final, checked.permutations
+            schedule = (CohortSchedule if checked.protocol == "cohort" else Schedule)(
+                subjects, setups, protocol, checked.seeds, checked.final, checked.permutations
             )
-            _check_cells(plan)
+            _check_setups(schedule)
         check_report(folder)
         if not holds_runs(folder):
-            paths = model_paths(folder, plan)
+            paths = model_paths(folder, schedule)
             check_folder(folder, "sweep", [*_FILES, RUNS, CHECKPOINTS], paths.values())
-        ledger = Ledger(folder, {run.key for run in plan.runs})
-        notes = ledger.notes
-        n_reused = len(ledger.records)
-        workers = stack.enter_context(open_workers(dask if n_reused < len(plan.runs) else None))
+        saved = SavedWork(folder, {run.key for run in schedule.runs})
+        notes = saved.notes
+        n_reused = len(saved.records)
+        workers = stack.enter_context(open_workers(dask if n_reused < len(schedule.runs) else None))
         if dry_run:
             return estimate(
-                plan,
-                ledger,
+                schedule,
+                saved,
                 workers,
                 placement,
-                notes + failure_lines(_failure_table(plan, plan.failures)),
+                notes + failure_lines(_failure_table(schedule, schedule.failures)),
             )
 
-        record = {"study": checked.model_dump(mode="json"), **about(plan, store.recipe)}
-        outline = outline_of(plan)
+        record = {"study": checked.model_dump(mode="json"), **about(schedule, store.recipe)}
+        manifest = manifest_of(schedule)
         claim_folder(folder, "sweep", record, _FILES)
-        if n_reused < len(plan.runs):
-            write_unfinished(folder, record, outline)
-        ledger.tidy()
-        execution = Execution(plan, ledger, workers, placement)
+        if n_reused < len(schedule.runs):
+            write_unfinished(folder, record, manifest)
+        saved.tidy()
+        execution = Execution(schedule, saved, workers, placement)
         execution.run(
             stack.enter_context(progress_bar("Sweeping", in_logs=True)) if progress else None
         )
 
-    results = with_worn(plan, collect(outline, ledger.records))
+    results = with_worn(schedule, collect(manifest, saved.records))
     tables = result_tables(results)
-    failures = _failure_table(plan, plan.failures + execution.failures)
+    failures = _failure_table(schedule, schedule.failures + execution.failures)
     if len(failures):
         tables[_FAILURES] = failures
-    record["computed_on"] = environments(ledger.records.values())
+    record["computed_on"] = environments(saved.records.values())
     from jaxsel.report.page import write_results  # Matplotlib and MNE are slow to import.
 
-    models = model_files(folder, plan, results, store.recipe)
+    models = model_files(folder, schedule, results, store.recipe)
     write_results(folder, "sweep", record, as_files(tables), models)
     found = (tables.get(name, pd.DataFrame()) for name in TABLES[:2])
     return Sweep(
         next(found),
         next(found),
         failures,
-        len(plan.runs),
+        len(schedule.runs),
         n_reused,
         notes + execution.notes + record["notes"],
         folder,
     )
 
 
-def _check_cells(plan: Plan) -> None:
-    """What fails for every subject is the study's fault."""
-    working = {run.cell for run in plan.runs}
-    for failure in sorted(plan.failures, key=lambda each: each.subject != POOL):
-        if failure.cell not in working:
-            raise ValueError(f"{plan.cells[failure.cell].name}: {failure}")
+def _check_setups(schedule: Schedule) -> None:
+    """Refuse a setup that fails for every subject, since the study is then at fault."""
+    working = {run.setup for run in schedule.runs}
+    for failure in sorted(schedule.failures, key=lambda each: each.subject != POOL):
+        if failure.setup not in working:
+            raise ValueError(f"{schedule.setups[failure.setup].name}: {failure}")
 
 
-def _failure_table(plan: Plan, failures: Sequence[Failure]) -> pd.DataFrame:
-    """Without a seed and a fold, all of the subject's runs are missing."""
+def _failure_table(schedule: Schedule, failures: Sequence[Failure]) -> pd.DataFrame:
+    """A row for each failure. One without a seed and a fold stands for all of a subject's runs."""
     rows = [
-        {"subject": subject, **plan.cells[cell].labels, "seed": seed, "fold": fold, "cause": cause}
-        for cell, subject, cause, seed, fold in failures
+        {
+            "subject": subject,
+            **schedule.setups[setup].labels,
+            "seed": seed,
+            "fold": fold,
+            "cause": cause,
+        }
+        for setup, subject, cause, seed, fold in failures
     ]
-    table = pd.DataFrame(rows, columns=["subject", *plan.cells[0].labels, "seed", "fold", "cause"])
+    table = pd.DataFrame(
+        rows, columns=["subject", *schedule.setups[0].labels, "seed", "fold", "cause"]
+    )
     table = table.astype({"seed": "Int64", "fold": "Int64"})
     return table.sort_values(["subject", "seed", "fold"], kind="stable", ignore_index=True)
 
 
 def failure_lines(failures: pd.DataFrame) -> list[str]:
-    """One for each subject."""
+    """A line for each subject that lacks runs."""
     lines = []
     for subject, rows in failures.groupby("subject"):
         n_single = rows.seed.notna().sum()

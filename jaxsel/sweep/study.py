@@ -1,5 +1,6 @@
 """The TOML study file that drives `jaxsel sweep`."""
 
+import dataclasses
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -8,18 +9,25 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictInt, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    StrictInt,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
-from jaxsel.checks import located, unknown
+from jaxsel.base.checks import located, unknown
 from jaxsel.data.readers.options import Input
 from jaxsel.data.section import Section
 from jaxsel.data.subject import without_zeros
 from jaxsel.data.toml_file import read_toml, validated
+from jaxsel.evaluation.protocols import COHORT_CLASSIFIER, ProtocolName
 from jaxsel.search.seeds import checked_seeds
-from jaxsel.selector import Selector
-from jaxsel.sweep.cells import Cell
+from jaxsel.selection.settings import Settings
 from jaxsel.sweep.methods import named_classifier, named_optimizer, settings_of
-from jaxsel.sweep.protocols import COHORT_CLASSIFIER, ProtocolName
+from jaxsel.sweep.setups import Setup
 
 STUDY_VERSION = 1
 _MOST_SEEDS = 100_000
@@ -31,31 +39,30 @@ Names = Annotated[list[str], _as_list]
 Methods = Annotated[list[Any], _as_list, Field(min_length=1)]
 
 
-class Settings(Section):
-    """What `grid` may vary. Most are `Selector`'s arguments."""
+class _Naming(Section):
+    """The settings that a study spells in its own way, to fit any subject."""
 
     by: Literal["feature", "channel", "band"] = "feature"
     keep: Names = Field(default=[])
     start: Names = Field(default=[])
-    population: Count = 50
-    max_evaluations: Count | None = None
-    max_generations: Count | None = None
-    patience: Count | None = None
-    target_score: float | None = None
-    min_features: Count = 1
-    max_features: Count | None = None
-    sizes: Any = None
-    size_penalty: float = Field(default=0, ge=0)
-    genome: str | None = None
-    criterion: str | None = None
-    preset: str = "regularized"
-    tune: dict[str, list[Any]] = Field(default={})
-    scaling: str = "standard"
-    impute: bool = False
     inner_cv: Annotated[StrictInt, Field(ge=2)] | Literal["holdout", "halves"] = 5
+    sizes: Any = None
+    tune: dict[str, list[Any]] = Field(default={})
 
 
-class Study(Settings):
+_STRICT: dict[Any, Any] = {int: Count, int | None: Count | None}
+# A clock would keep a run from repeating, and the workers divide their memory themselves.
+_UNSET = *_Naming.model_fields, "max_seconds", "memory_mb"
+_PLAIN: dict[str, Any] = {
+    each.name: (_STRICT.get(each.type, each.type), each.default)
+    for each in dataclasses.fields(Settings)
+    if not isinstance(each.type, str) and each.name not in _UNSET
+}
+# What `grid` may vary.
+Varied: Any = create_model("Varied", __base__=_Naming, **_PLAIN)
+
+
+class Study(Varied):
     version: int = Field(default=STUDY_VERSION, ge=1)
     data: Path
     input: Input = Input()
@@ -104,20 +111,20 @@ class Study(Settings):
             raise ValueError(f"sessions: run {max(runs, key=runs.count)} is in two of them")
         return self
 
-    def cells(self) -> list[Cell]:
-        cells: dict[str, Cell] = {}
-        for cell in self._all_cells():
-            for known in (cell.identity, cell.name):
-                if (other := cells.setdefault(known, cell)) is not cell:
+    def setups(self) -> list[Setup]:
+        setups: dict[str, Setup] = {}
+        for setup in self._all_setups():
+            for known in (setup.identity, setup.name):
+                if (other := setups.setdefault(known, setup)) is not setup:
                     raise ValueError(
                         f"optimizers, classifiers, grid and variants give the same twice: "
-                        f"{other.name}; and {cell.name}"
+                        f"{other.name}; and {setup.name}"
                     )
-        return list({id(cell): cell for cell in cells.values()}.values())
+        return list({id(setup): setup for setup in setups.values()}.values())
 
-    def _all_cells(self) -> Iterator[Cell]:
+    def _all_setups(self) -> Iterator[Setup]:
         if not self.variants:
-            yield from self._cells_of(None, self.optimizers, {})
+            yield from self._setups_of(None, self.optimizers, {})
         for index, variant in enumerate(self.variants):
             changes = dict(variant)
             label, optimizers = changes.pop("label", None), changes.pop("optimizers", None)
@@ -129,20 +136,20 @@ class Study(Settings):
                 changes = _flat_settings(changes)
                 if twice := changes.keys() & self.grid.keys():
                     raise ValueError(f"{min(twice)} is in the grid too")
-                yield from self._cells_of(label, optimizers or self.optimizers, changes)
+                yield from self._setups_of(label, optimizers or self.optimizers, changes)
 
-    def _cells_of(
+    def _setups_of(
         self, variant: str | None, optimizers: list[Any], changes: dict[str, Any]
-    ) -> Iterator[Cell]:
+    ) -> Iterator[Setup]:
         points = [dict(zip(self.grid, each, strict=True)) for each in product(*self.grid.values())]
-        own = self.model_dump(include=set(Settings.model_fields))
+        own = self.model_dump(include=set(Varied.model_fields))
         for optimizer, classifier, point in product(
             enumerate(optimizers), enumerate(self.classifiers), points
         ):
             varied = changes | point
             with located("grid") if point else nullcontext():
                 plain = {key: value for key, value in varied.items() if "." not in key}
-                settings = validated(Settings, own | plain)
+                settings = validated(Varied, own | plain)
             methods = (
                 _method("optimizer", optimizer, varied),
                 _method("classifier", classifier, varied),
@@ -155,7 +162,7 @@ class Study(Settings):
                     key: value if isinstance(value, int | float) else str(value)
                     for key, value in point.items()
                 }
-            yield _cell(labels, [method for _, method in methods], settings)
+            yield _setup(labels, [method for _, method in methods], settings)
 
 
 def _flat_settings(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -165,8 +172,8 @@ def _flat_settings(given: Mapping[str, Any]) -> dict[str, Any]:
         is_table = key in _METHODS and isinstance(values, dict)
         flat |= {f"{key}.{n}": each for n, each in values.items()} if is_table else {key: values}
     for key in flat:
-        if key not in Settings.model_fields and not key.startswith(("optimizer.", "classifier.")):
-            known = [*Settings.model_fields, "optimizer.NAME", "classifier.NAME"]
+        if key not in Varied.model_fields and not key.startswith(("optimizer.", "classifier.")):
+            known = [*Varied.model_fields, "optimizer.NAME", "classifier.NAME"]
             raise ValueError(unknown("key", key, known))
     return flat
 
@@ -182,7 +189,7 @@ def read_study(given: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
 
 
 def _method(kind: str, numbered: tuple[int, Any], point: Mapping[str, Any]) -> tuple[str, Any]:
-    """Its label, and the object with the grid's settings."""
+    """A study's optimizer or classifier: its label, and the object with the grid's settings."""
     index, given = numbered
     with located(f"{kind}s[{index}]"):
         table = dict(given) if isinstance(given, Mapping) else {"name": given}
@@ -204,13 +211,13 @@ def _spelled(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}={value}" for key, value in settings.items())
 
 
-def _cell(labels: Mapping[str, Any], methods: list[Any], settings: Settings) -> Cell:
+def _setup(labels: Mapping[str, Any], methods: list[Any], settings: Any) -> Setup:
     arguments = settings.model_dump(exclude={"by", "keep", "start", "inner_cv"})
     if settings.sizes is None and settings.by == "channel":
         arguments["sizes"] = "auto"
-    selector = Selector(*methods, cv=settings.inner_cv, **arguments)
+    filled = Settings(*methods, cv=settings.inner_cv, **arguments)
     # Without the defaults, so that a setting which a later version adds leaves it as it is.
     described = [(type(each).__name__, settings_of(each)) for each in methods]
     identity = [described, settings.model_dump(exclude_defaults=True)]
     text = json.dumps(identity, sort_keys=True, default=repr)
-    return Cell(labels, selector, settings.by, settings.keep, settings.start, text)
+    return Setup(labels, filled, settings.by, settings.keep, settings.start, text)

@@ -1,4 +1,4 @@
-"""Where tasks are carried out: in threads of this process, or on a Dask cluster."""
+"""Where batches are carried out: in threads of this process, or on a Dask cluster."""
 
 import concurrent.futures
 import logging
@@ -14,7 +14,7 @@ import joblib
 
 from jaxsel.search.devices import check_device_name, computing_on, use_all_cores
 from jaxsel.search.driver import Progress
-from jaxsel.sweep.tasks import Reply, Task, carry_out
+from jaxsel.sweep.batches import Batch, Reply, carry_out
 
 T = TypeVar("T")
 _POLL_SECONDS = 0.25
@@ -25,14 +25,14 @@ class Workers(Protocol):
     is_local: bool
 
     def n_slots(self) -> int:
-        """How many tasks should be under way."""
+        """How many batches should be under way."""
 
     def n_parallel(self) -> int:
         """How many of them have processors of their own."""
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T: ...
 
-    def submit(self, task: Task, progress: Progress) -> Any:
+    def submit(self, batch: Batch, progress: Progress) -> Any:
         """Return a future."""
 
     def finished(self, futures: Collection[Any]) -> Collection[Any]:
@@ -45,7 +45,7 @@ class Workers(Protocol):
 
 
 class Threads:
-    """Two, so that the host prepares and saves one batch while the devices compute another."""
+    """Two threads, so that the host prepares and saves a batch while devices compute another."""
 
     is_local = True
 
@@ -62,8 +62,8 @@ class Threads:
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
         return function(*arguments)
 
-    def submit(self, task: Task, progress: Progress) -> Any:
-        return self._pool.submit(carry_out, task, progress, self._stopping.is_set)
+    def submit(self, batch: Batch, progress: Progress) -> Any:
+        return self._pool.submit(carry_out, batch, progress, self._stopping.is_set)
 
     def finished(self, futures: Collection[Any]) -> Collection[Any]:
         return concurrent.futures.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done
@@ -95,8 +95,8 @@ class Cluster:
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
         return self._submit(function, *arguments).result()
 
-    def submit(self, task: Task, progress: Progress) -> Any:
-        return self._submit(carry_out, task)
+    def submit(self, batch: Batch, progress: Progress) -> Any:
+        return self._submit(carry_out, batch)
 
     def finished(self, futures: Collection[Any]) -> Collection[Any]:
         if self._client.status != "running":

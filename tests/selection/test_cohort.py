@@ -12,8 +12,8 @@ from sklearn.preprocessing import StandardScaler, scale
 import jaxsel
 from jaxsel.classifiers import Ridge
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.selection import scoring, search
-from jaxsel.selection.planes import Labelled, Planes, adapted, ridge
+from jaxsel.models.planes import Labelled, Planes, adapted, ridge
+from jaxsel.selection.cohort import scoring, search
 from tests.selection.helpers import (
     COHORTS,
     FOLDS,

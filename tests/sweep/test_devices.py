@@ -6,7 +6,7 @@ import pytest
 
 from jaxsel.search import driver
 from jaxsel.search.devices import sibling_devices
-from jaxsel.sweep import execution, tasks
+from jaxsel.sweep import batches, execution
 from tests.helpers import counting_compilations
 from tests.sweep.helpers import N_RUNS, assert_same, sweep
 
@@ -14,7 +14,7 @@ from tests.sweep.helpers import N_RUNS, assert_same, sweep
 def test_runs_in_a_batch_on_two_devices_do_not_affect_each_other(
     study, unbroken, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(tasks, "sibling_devices", sibling_devices)
+    monkeypatch.setattr(batches, "sibling_devices", sibling_devices)
     shardings, advance = set(), driver.loop.advance
 
     def recorded(search, *arguments):
@@ -41,7 +41,7 @@ def test_runs_in_a_batch_on_two_devices_do_not_affect_each_other(
 def test_data_move_to_the_device_once_and_only_on_purpose(study, unbroken, tmp_path, monkeypatch):
     monkeypatch.setattr(driver, "_FIRST_CHUNK", 1)
     monkeypatch.setattr(driver, "_CHUNK_SECONDS", 0)
-    addresses, advance, together = [], driver.loop.advance, tasks.run_together
+    addresses, advance, together = [], driver.loop.advance, batches.perform
 
     def recorded(search, *arguments):
         addresses.append(search.objective.workload.X)
@@ -52,22 +52,23 @@ def test_data_move_to_the_device_once_and_only_on_purpose(study, unbroken, tmp_p
             return together(*arguments)
 
     monkeypatch.setattr(driver.loop, "advance", recorded)
-    monkeypatch.setattr(tasks, "run_together", guarded)
+    monkeypatch.setattr(batches, "perform", guarded)
     assert_same(sweep(study, tmp_path), unbroken)
     assert len(addresses) >= 3 * N_RUNS
     assert len(set(map(id, addresses))) == N_RUNS
 
 
 def test_running_out_of_memory_halves_the_batch(study, unbroken, tmp_path, monkeypatch):
-    widths, together, room = [], tasks.run_together, [1]
+    widths, together, room = [], batches.perform, [1]
 
-    def cramped(works, lanes, *others):
+    def cramped(runs, sharing):
+        lanes = sharing.lanes
         widths.append(lanes.width)
         if lanes.width > room[0]:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 bytes")
-        return together(works, lanes, *others)
+        return together(runs, sharing)
 
-    monkeypatch.setattr(tasks, "run_together", cramped)
+    monkeypatch.setattr(batches, "perform", cramped)
     found = sweep(study, tmp_path / "a", batch=4)
     assert list(dict.fromkeys(widths)) == [4, 2, 1]
     assert "Out of memory with 2 runs at once; went on with 1" in found.notes
@@ -80,13 +81,13 @@ def test_a_gpu_is_filled(study, tmp_path, monkeypatch):
     sizes = []
 
     def recorded(*arguments):
-        sizes.append(tasks.size_batches(*arguments))
+        sizes.append(batches.size_batches(*arguments))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(tasks, "is_on_cpu", bool)
+    monkeypatch.setattr(batches, "is_on_cpu", bool)
     monkeypatch.setattr(execution, "size_batches", recorded)
     for n_bytes in (1e12, 2e7):
-        monkeypatch.setattr(tasks, "device_bytes", lambda n_bytes=n_bytes: n_bytes)
+        monkeypatch.setattr(batches, "device_bytes", lambda n_bytes=n_bytes: n_bytes)
         with pytest.raises(KeyboardInterrupt):
             sweep(study, tmp_path)
     assert sizes[0].n_runs == N_RUNS

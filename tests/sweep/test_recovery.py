@@ -17,8 +17,8 @@ import pandas as pd
 import pytest
 
 import jaxsel
+from jaxsel.results import saved_work
 from jaxsel.search import driver
-from jaxsel.sweep import ledger
 from tests.sweep.helpers import N_RUNS, as_file, assert_same, first, stored, sweep
 
 
@@ -51,11 +51,11 @@ def test_only_what_is_new_or_changed_is_computed(study, subjects, unbroken, tmp_
 
 def test_a_search_goes_on_from_its_checkpoint(study, unbroken, tmp_path, monkeypatch):
     monkeypatch.setattr(driver, "_FIRST_CHUNK", 3)
-    save, n_batches, advance = ledger.Ledger.save_checkpoint, [], driver.loop.advance
+    save, n_batches, advance = saved_work.SavedWork.save_checkpoint, [], driver.loop.advance
 
     def then_interrupted(self, begun):
         save(self, begun)
-        monkeypatch.setattr(ledger.Ledger, "save_checkpoint", save)
+        monkeypatch.setattr(saved_work.SavedWork, "save_checkpoint", save)
         raise KeyboardInterrupt
 
     def counted(*arguments):
@@ -64,7 +64,7 @@ def test_a_search_goes_on_from_its_checkpoint(study, unbroken, tmp_path, monkeyp
         return runs, history, n_rows
 
     monkeypatch.setattr(driver.loop, "advance", counted)
-    monkeypatch.setattr(ledger.Ledger, "save_checkpoint", then_interrupted)
+    monkeypatch.setattr(saved_work.SavedWork, "save_checkpoint", then_interrupted)
     with pytest.raises(KeyboardInterrupt):
         sweep(study, tmp_path, checkpoint_seconds=0)
     assert list((tmp_path / "checkpoints").iterdir())
@@ -74,7 +74,7 @@ def test_a_search_goes_on_from_its_checkpoint(study, unbroken, tmp_path, monkeyp
 
 
 def test_an_unfinished_sweep_has_a_report(cli, study, unbroken, tmp_path, monkeypatch):
-    save = ledger.Ledger.save_records
+    save = saved_work.SavedWork.save_records
 
     def then_interrupted(self, *arguments):
         if len(self.records) == 11:
@@ -82,7 +82,7 @@ def test_an_unfinished_sweep_has_a_report(cli, study, unbroken, tmp_path, monkey
         save(self, *arguments)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(ledger.Ledger, "save_records", then_interrupted)
+        patch.setattr(saved_work.SavedWork, "save_records", then_interrupted)
         sweep(study, tmp_path)
     assert "7 runs are missing" in cli("report", tmp_path)[1]
     assert "This sweep is unfinished" in (tmp_path / "report.html").read_text()
@@ -101,17 +101,24 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
-def test_a_killed_sweep_ends_with_the_same_rows(study, cache, tmp_path):
-    study, out = study | {"seeds": 4}, tmp_path / "out"
+@pytest.mark.slow
+def test_a_sweep_that_is_killed_three_times_ends_with_the_same_rows(study, cache, tmp_path):
+    study, out = study | {"seeds": 8}, tmp_path / "out"
     command = "-m", "jaxsel", "sweep", as_file(tmp_path / "s.toml", study), "-o", out
-    one_core = {"JAX_NUM_CPU_DEVICES": "1"}
-    with subprocess.Popen(
-        [sys.executable, *command, "--checkpoint-seconds", "0"], env=os.environ | cache | one_core
-    ) as process:
-        wait_for(lambda: len(list(out.glob("runs/*.gz"))) > 2 or process.poll() is not None)
-        process.kill()
+    variables = os.environ | cache | {"JAX_NUM_CPU_DEVICES": "1"}
+
+    def n_saved():
+        return len(list(out.glob("runs/*.gz")))
+
+    for _ in range(3):
+        wanted = n_saved() + 3
+        arguments = [sys.executable, *command, "--checkpoint-seconds", "0"]
+        with subprocess.Popen(arguments, env=variables) as process:
+            wait_for(lambda n=wanted, own=process: n_saved() >= n or own.poll() is not None)
+            process.kill()
+        assert process.returncode == -signal.SIGKILL
     resumed = sweep(study, out)
-    assert 2 < resumed.n_reused < resumed.n_runs
+    assert 9 <= resumed.n_reused < resumed.n_runs
     assert_same(resumed, sweep(study, tmp_path / "unbroken"))
 
 

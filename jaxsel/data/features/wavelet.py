@@ -6,7 +6,7 @@ import numpy as np
 import pywt
 from pydantic import Field, field_validator
 
-from jaxsel.checks import unknown
+from jaxsel.base.checks import unknown
 from jaxsel.data.features.base import Band, Family, PerChannel, Signals, check_length
 
 

@@ -3,28 +3,21 @@
 import gzip
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PurePosixPath
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed, naming_damage
 from jaxsel.data.text import MAX_TEXT_BYTES, Decoded, check_text_size, decode, read_text
 
 _PIECE_BYTES = 2**24
-
-
-@contextmanager
-def naming_damage() -> Iterator[None]:
-    try:
-        yield
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise ValueError(
-            f"the archive is truncated, damaged or locked ({error}); unpack it first"
-        ) from error
+_ERRORS = zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError
+_naming_damage = partial(
+    naming_damage, "archive is truncated, damaged or locked", "unpack it first", *_ERRORS
+)
 
 
 def check_unpacked_size(path: Path, limit: int) -> None:
-    with naming_damage(), zipfile.ZipFile(path) as archive:
+    with _naming_damage(), zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
     if size > limit:
         raise ValueError(
@@ -36,7 +29,7 @@ def unpacked_text(path: Path, encoding: str | None) -> tuple[Decoded, str]:
     """Return the text, and the suffix of the file that held it."""
     suffix = path.suffix.lower()
     if suffix == ".gz":
-        with naming_damage(), gzip.open(path) as file:
+        with _naming_damage(), gzip.open(path) as file:
             size = 0
             # Its stated size wraps around at 4 GB, so it is measured.
             while piece := file.read(_PIECE_BYTES):
@@ -46,7 +39,7 @@ def unpacked_text(path: Path, encoding: str | None) -> tuple[Decoded, str]:
     if suffix != ".zip":
         return read_text(path, encoding), suffix
     check_unpacked_size(path, MAX_TEXT_BYTES)
-    with naming_damage(), zipfile.ZipFile(path) as archive:
+    with _naming_damage(), zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if _is_content(name)]
         if len(names) != 1:
             raise ValueError(

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxsel.checks import listed, look_up
-from jaxsel.data.columns import kind_by_name
+from jaxsel.base.checks import listed, look_up
+from jaxsel.data.blocks import is_tied, numbered
+from jaxsel.data.columns import kind_by_name, unix_unit
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.structs import from_berlin, from_fieldtrip
 from jaxsel.data.readers.variables import Variables, texts_in
@@ -141,13 +142,20 @@ def _add_stretches(recording: Recording, variables: Variables, options: Input) -
             recording.set_stretches(owner, look_up("variable", given, vectors))
     for name, values in vectors.items():
         kind = kind_by_name(name.rpartition(".")[2])
-        if len(values) != len(recording.signals) or name in (options.subject, options.group):
+        if (
+            not recording.is_epoched
+            or len(values) != len(recording.signals)
+            or name in (options.subject, options.group)
+        ):
             continue
         if kind == "source" and "trial" not in recording.stretches and name != options.label:
             recording.set_stretches("trial", values)
         elif kind in ("subject", "run") and len(set(values)) > 1:
             key = "input.subject" if kind == "subject" else "input.group"
             recording.notes.append(f"The variable {name} is not used; {key} can name it")
+            # Its values would tell the classes, so their trials must stay together in any case.
+            if is_tied(values, numbered(np.array([each.code for each in recording.events]))):
+                recording.set_stretches("trial", values)
 
 
 def _recording(
@@ -223,6 +231,8 @@ def _axes(shape: tuple[int, ...], labels: np.ndarray | None, names: Sequence[str
 def _features(
     variables: Variables, array: np.ndarray, labels: np.ndarray | None, options: Input
 ) -> Table:
+    if labels is None and len(array) < array.shape[1] and unix_unit(array[-2]):
+        array = array.T  # As BrainFlow hands it out.
     if labels is not None and len(labels) != len(array):
         if len(labels) != array.shape[1]:
             raise ValueError(

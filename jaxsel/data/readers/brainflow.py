@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxsel.data.columns import unix_unit
-from jaxsel.data.table import Table
+from jaxsel.data.table import Table, numbered_names
 
 # By the number of columns, those with EEG.
 _EEG = {
@@ -20,12 +20,22 @@ _EEG = {
 _RATES = np.array([125, 200, 250, 256, 500, 512, 1000, 1024, 1600, 2000])
 
 
+def _first_column(table: Table) -> int | None:
+    """pandas numbers the columns, and may put the rows' numbers before them."""
+    names = list(table.names)
+    if names == numbered_names(len(names)):
+        return None if table.preamble else 0
+    first = int(not names[0])
+    return first if names[first:] == list(map(str, range(len(names) - first))) else None
+
+
 def clock_column(table: Table) -> int | None:
     """Unix time is the last column, or the one before the markers."""
     width = len(table.names)
+    if width < 3 or _first_column(table) is None:
+        return None
     columns = ((each, table.values[:, each]) for each in (width - 2, width - 1))
-    found = (each for each, own in columns if unix_unit(own[np.isfinite(own)]))
-    return None if table.has_header or table.preamble or width < 3 else next(found, None)
+    return next((each for each, own in columns if unix_unit(own[np.isfinite(own)])), None)
 
 
 def marker_column(table: Table) -> int | None:
@@ -35,11 +45,12 @@ def marker_column(table: Table) -> int | None:
 
 def eeg_columns(table: Table) -> list[int] | None:
     """`None` for another board, or for a file of another program."""
-    columns = _EEG.get(len(table.names)) if marker_column(table) else None
+    first = _first_column(table) or 0
+    columns = _EEG.get(len(table.names) - first) if marker_column(table) else None
     if columns is None:
         return None
-    counter = table.values[:, 15 if columns.start == 0 else 0]
-    return None if np.any(counter % 1) else list(columns)
+    counter = table.values[:, first + (15 if columns.start == 0 else 0)]
+    return None if np.any(counter % 1 > 0) else [first + each for each in columns]
 
 
 def nominal_rate(measured: float) -> float:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
+from jaxsel.data.channel_types import BRAIN_TYPES
 from jaxsel.data.channels import is_electrode
-from jaxsel.data.recording import BRAIN_TYPES, VOLTS_PER_UNIT, Event, Recording, check_size
+from jaxsel.data.recording import VOLTS_PER_UNIT, Event, Recording, check_size
 from jaxsel.data.text import decode
 
 _ANNOTATIONS = b"EDF Annotations", b"BDF Annotations"

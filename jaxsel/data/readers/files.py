@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxsel.checks import listed, no_effect
+from jaxsel.base.checks import listed, no_effect
 from jaxsel.data.cells import DECIMAL_MARKS
 from jaxsel.data.channels import standard_name
 from jaxsel.data.readers import headsets, through_mne, variables

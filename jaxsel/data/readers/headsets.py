@@ -5,7 +5,7 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.cells import is_missing
 from jaxsel.data.channel_types import type_by_name
 from jaxsel.data.channels import is_electrode
@@ -66,7 +66,7 @@ def recording_in(table: Table, options: Input) -> Recording:
     if not columns:
         raise ValueError(f"no column is a channel ({listed(table.names)}): set input.channels")
     names = [_PREFIX.sub("", table.names[column]) for column in columns]
-    names = names if table.has_header else numbered_channels(len(columns))
+    names = names if _has_names(table) else numbered_channels(len(columns))
     recording = Recording(_samples(table, columns).T[None], rate, names, notes=list(table.notes))
     if others := [name for index, name in enumerate(table.names) if index not in columns]:
         recording.notes.append(f"Columns that are not channels: {listed(others)}")
@@ -168,6 +168,10 @@ def _stated_rate(table: Table) -> float | None:
     return stated_rate(table.preamble) if is_export else None
 
 
+def _has_names(table: Table) -> bool:
+    return table.has_header and not brainflow.clock_column(table)
+
+
 def _named_channels(table: Table) -> list[int]:
     return [
         column
@@ -177,7 +181,7 @@ def _named_channels(table: Table) -> list[int]:
 
 
 def _channel_columns(table: Table, options: Input) -> list[int]:
-    if table.has_header and options.channels:
+    if _has_names(table) and options.channels:
         return [table.column(name) for name in options.channels]
     if not table.has_header and "openbci" in table.preamble.lower():
         # A counter, the channels of a Daisy, Cyton or Ganglion, three accelerations and the time.

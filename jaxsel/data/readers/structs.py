@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxsel.checks import look_up
+from jaxsel.base.checks import look_up
 from jaxsel.data.readers.variables import Variables, texts_in
 from jaxsel.data.recording import Event, Recording, code_of, epoch_events
 

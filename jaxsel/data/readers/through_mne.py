@@ -8,7 +8,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import Refused, listed, naming_damage
 from jaxsel.data.readers import edf, eeglab, gdf
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.triggers import add_triggers
@@ -32,7 +32,7 @@ _JOINS = ("edge", "boundary", "bad boundary", "bad_acq_skip", "new segment")
 _NUMERIC_BOUNDARY = "-99", "-99.0"
 
 
-class MissingSamples(ValueError):
+class MissingSamples(Refused):
     """The header is there, but the file that holds its samples is not."""
 
 
@@ -69,19 +69,13 @@ def _length(content: mne.io.BaseRaw | mne.BaseEpochs) -> int:
 
 @contextmanager
 def _naming_damage() -> Iterator[None]:
-    try:
-        yield
-    except (ImportError, MemoryError):
-        raise
-    except FileNotFoundError as error:
-        raise MissingSamples(
-            f"a file that belongs to it is missing ({error}); put it beside this one"
-        ) from error
-    except Exception as error:  # A damaged file can fail anywhere inside a reader.
-        cause = str(error) or type(error).__name__
-        raise ValueError(
-            f"the recording is truncated, damaged or of another kind ({cause}); export it again"
-        ) from error
+    with naming_damage("recording is truncated, damaged or of another kind", "export it again"):
+        try:
+            yield
+        except FileNotFoundError as error:
+            raise MissingSamples(
+                f"a file that belongs to it is missing ({error}); put it beside this one"
+            ) from error
 
 
 def _open(path: Path, suffix: str) -> mne.io.BaseRaw | mne.BaseEpochs:
@@ -133,13 +127,15 @@ def _with_edf_fields(
     def alone(index: int) -> tuple[np.ndarray, float]:
         """Among the others, MNE would resample a trigger, and cut off its fractions."""
         name = raw.ch_names[index]
-        if name.encode("latin1") not in header.labels or (
-            path.suffix.lower() == ".bdf" and raw.get_channel_types([index]) == ["stim"]
-        ):
-            return raw.get_data([index])[0], raw.info["sfreq"]
+        among_all = raw.get_data([index])[0], raw.info["sfreq"]
+        if name.encode("latin1") not in header.labels:
+            return among_all
         reading = {"include": [name], "stim_channel": None, "encoding": "latin1"}
         own = _READERS[path.suffix.lower()](path, verbose="error", **reading)
-        return own.get_data()[0] / own._raw_extras[0]["units"][0], own.info["sfreq"]
+        values = own.get_data()[0] / own._raw_extras[0]["units"][0]
+        # A BDF's status holds bits, whatever range it states, unless that turns them into codes.
+        is_status = path.suffix.lower() == ".bdf" and raw.get_channel_types([index]) == ["stim"]
+        return among_all if is_status and not _are_codes(values) else (values, own.info["sfreq"])
 
     add_triggers(recording, trigger, alone, is_biosemi=path.suffix.lower() == ".bdf")
     edf.in_stated_units(recording, header, raw._raw_extras[0]["units"])
@@ -152,6 +148,13 @@ def _with_edf_fields(
     recording.notes += decoded.notes
     names = decoded.text.split("\x14")
     return [each._replace(code=name) for each, name in zip(annotations, names, strict=False)]
+
+
+def _are_codes(values: np.ndarray) -> bool:
+    levels = np.unique(values)
+    codes = levels.round()
+    is_whole = np.abs(levels - codes).max() < 0.01 and len(np.unique(codes)) == len(levels)
+    return bool(is_whole and codes[0] >= 0 and codes[-1] < 2**16)
 
 
 def _add_annotations(

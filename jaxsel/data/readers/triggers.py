@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsel.checks import listed
+from jaxsel.base.checks import listed
 from jaxsel.data.channels import find_channels
 from jaxsel.data.recording import Event, Recording, events_in
 

@@ -12,6 +12,7 @@ import numpy as np
 import pymatreader
 import scipy.io
 
+from jaxsel.base.checks import Refused, naming_damage
 from jaxsel.data.readers.archives import check_unpacked_size
 from jaxsel.data.recording import MAX_VALUES, check_size, code_of
 
@@ -21,32 +22,14 @@ _DEEPEST = 3
 Variables: TypeAlias = Mapping[str, Any]
 
 
-class _Refusal(ValueError):
-    """Its message is ours, unlike those from inside a reader."""
-
-
 def read_variables(path: Path) -> dict[str, Any]:
     suffix = path.suffix.lower()
     if suffix == ".npz":
         check_unpacked_size(path, 8 * MAX_VALUES)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            read = {".npz": _read_npz, ".npy": _read_npy}.get(suffix, _read_mat)
-            return dict(_flattened(read(path), ""))
-    except (_Refusal, MemoryError):
-        raise
-    except Exception as error:  # A damaged file can fail anywhere inside a reader.
-        cause = str(error) or type(error).__name__
-        raise ValueError(
-            f"the file is truncated, damaged or of another kind ({cause}); save it again"
-        ) from error
-
-
-def _check(n_values: int) -> None:
-    try:
-        check_size(n_values)
-    except ValueError as error:
-        raise _Refusal(str(error)) from None
+    damage = "file is truncated, damaged or of another kind", "save it again"
+    with naming_damage(*damage), warnings.catch_warnings(action="ignore"):
+        read = {".npz": _read_npz, ".npy": _read_npy}.get(suffix, _read_mat)
+        return dict(_flattened(read(path), ""))
 
 
 def _array_in(file: IO[bytes], name: str) -> np.ndarray:
@@ -57,11 +40,11 @@ def _array_in(file: IO[bytes], name: str) -> np.ndarray:
     )
     shape, _, dtype = read_header(file)
     if dtype.hasobject:
-        raise _Refusal(
+        raise Refused(
             f"{name} holds Python objects, which would need pickle; save numbers or text, as with "
             "astype(str)"
         )
-    _check(math.prod(shape) * math.ceil(dtype.itemsize / 8))
+    check_size(math.prod(shape) * math.ceil(dtype.itemsize / 8))
     file.seek(0)
     return np.load(file, allow_pickle=False)
 
@@ -87,7 +70,7 @@ def _read_mat(path: Path) -> dict[str, Any]:
             file.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
     else:
         sizes = [math.prod(shape) for _, shape, _ in scipy.io.whosmat(path)]
-    _check(sum(sizes))
+    check_size(sum(sizes))
     return pymatreader.read_mat(path)
 
 

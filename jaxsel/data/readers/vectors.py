@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsel.checks import listed, look_up
+from jaxsel.base.checks import listed, look_up
 from jaxsel.data.columns import kind_by_name
 from jaxsel.data.readers.variables import Variables, texts_in
 from jaxsel.data.recording import code_of

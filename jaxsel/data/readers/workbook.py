@@ -5,7 +5,7 @@ from pathlib import Path
 
 import openpyxl
 
-from jaxsel.checks import listed, look_up
+from jaxsel.base.checks import listed, look_up, naming_damage
 from jaxsel.data.readers.archives import check_unpacked_size
 from jaxsel.data.readers.grid import Row, table_in
 from jaxsel.data.readers.options import Input
@@ -30,21 +30,15 @@ def read_workbook(path: Path, options: Input) -> Table:
 
 
 def _sheets(path: Path) -> dict[str, list[Row]]:
-    try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {}
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some programs state them wrongly.
-                rows = enumerate(sheet.iter_rows(values_only=True), start=1)
-                sheets[sheet.title] = [(number, _texts(row)) for number, row in rows]
-            return sheets
-    except MemoryError:
-        raise
-    except Exception as error:  # A damaged file can fail anywhere inside the reader.
-        raise ValueError(
-            f"the workbook is damaged or of another kind ({error}); save it again as xlsx"
-        ) from error
+    damage = naming_damage("workbook is damaged or of another kind", "save it again as xlsx")
+    with path.open("rb") as file, damage, warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        sheets = {}
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs state them wrongly.
+            rows = enumerate(sheet.iter_rows(values_only=True), start=1)
+            sheets[sheet.title] = [(number, _texts(row)) for number, row in rows]
+        return sheets
 
 
 def _texts(row: tuple[object, ...]) -> list[str]:

@@ -1,0 +1,36 @@
+"""The cohort's two jobs, which are both timed and scored."""
+
+import dataclasses
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+COUNT = 19
+FEATURES = "--cohort", "--max-features", COUNT
+MONTAGE = "--cohort", "--by", "channel", "--count", 8, "--classifier", "tangent-ridge"
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    results: pd.DataFrame
+    seconds: float
+    peak_mb: float
+
+
+def select(store: Path, *options: object) -> Job:
+    """The whole command, in a process of its own and into an empty folder."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "jaxsel", "select", store, *map(str, options), "-o", out]
+        began = time.perf_counter()
+        child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(child.pid, 0)
+        taken = time.perf_counter() - began
+        if status:
+            sys.exit(f"This failed: {' '.join(map(str, command))}")
+        peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        return Job(pd.read_csv(Path(out, "results.csv")), taken, peak)

@@ -1,0 +1,1 @@
+"""Held-out accuracy, beside other ways to select."""

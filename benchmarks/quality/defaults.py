@@ -1,0 +1,119 @@
+"""The default search beside variants of it, on the tasks that may choose the defaults."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.metrics import log_loss
+from sklearn.model_selection import RepeatedStratifiedKFold, StratifiedShuffleSplit
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import LinearSVC
+
+import jaxsel
+from benchmarks.quality.panel import CHOSEN_ON
+from benchmarks.quality.selection_peers import C, Labels, Mask, Table, elimination, k_best
+from benchmarks.real_data import Problem, motor_panel, other_contrasts
+from benchmarks.timing import markdown
+from jaxsel.classifiers import LinearSVM
+from jaxsel.cli.runtime import enable_compilation_cache
+
+REPEATS = 2
+# Gives a subset, and the C to train with, from standardized trials and the subset's size.
+Variant = Callable[[Table, Labels, int], tuple[Mask, float]]
+
+
+def searched(X: Table, y: Labels, count: int, **settings: Any) -> tuple[Mask, float]:
+    selector = jaxsel.Selector(max_features=count, **settings).fit(X, y)
+    return selector.support_, selector.classifier_.C
+
+
+def from_f_scores(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
+    return searched(X, y, count, initial_features=k_best(X, y, count))
+
+
+def from_chance(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
+    start = np.random.default_rng(0).permutation(X.shape[1]) < count
+    return searched(X, y, count, initial_features=start)
+
+
+def redrawn(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
+    kept = None
+    for seed in range(4):
+        kept, _ = searched(
+            X, y, count, max_evaluations=500, random_state=seed, initial_features=kept
+        )
+    return kept, C
+
+
+def stopped_early(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
+    """The budget that does best on a fifth of the trials is then spent on all of them."""
+    train, aside = next(StratifiedShuffleSplit(1, test_size=0.2, random_state=0).split(X, y))
+
+    def loss(budget: int) -> float:
+        selector = jaxsel.Selector(max_features=count, max_evaluations=budget)
+        decisions = selector.fit(X[train], y[train]).decision_function(X[aside])
+        return log_loss(y[aside], 1 / (1 + np.exp(-decisions)))
+
+    return searched(X, y, count, max_evaluations=min((50, 500, 2000), key=loss))
+
+
+def smallest_within_an_error(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
+    return searched(X, y, count, sizes=[count // 4, count // 2, count], criterion="log-loss")
+
+
+def voted(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
+    parts = StratifiedShuffleSplit(3, test_size=0.1, random_state=0).split(X, y)
+    votes = sum(searched(X[rows], y[rows], count)[0].astype(float) for rows, _ in parts)
+    tie_break = np.abs(LinearSVC(C=C).fit(X, y).coef_[0])
+    return np.isin(np.arange(len(votes)), np.lexsort((-tie_break, -votes))[:count]), C
+
+
+VARIANTS: dict[str, Variant] = {
+    "The defaults": searched,
+    "The first population alone": partial(searched, max_evaluations=50),
+    "A start from the F score": from_f_scores,
+    "A random start": from_chance,
+    "Accuracy as the criterion": partial(searched, criterion="accuracy"),
+    "C = 0.003": partial(searched, classifier=LinearSVM(0.003)),
+    "C = 0.03": partial(searched, classifier=LinearSVM(0.03)),
+    "C searched from 0.001 to 1": partial(searched, tune={"C": (0.001, 1, "log")}),
+    "3 x 5 inner folds": partial(searched, cv=RepeatedStratifiedKFold(n_repeats=3, random_state=0)),
+    "Inner folds redrawn every 500 evaluations": redrawn,
+    "Early stopping on a fifth kept aside": stopped_early,
+    "The one-standard-error rule over three sizes": smallest_within_an_error,
+    "A vote of three runs on resampled trials": voted,
+    "`RFE`": lambda X, y, count: (elimination(X, y, count), C),
+    "All features": lambda X, y, count: (np.ones(X.shape[1], bool), C),
+}
+
+
+def scores_of(problem: Problem) -> "pd.Series[float]":
+    enable_compilation_cache()
+    (X, y), rows = problem, []
+    for train, test in RepeatedStratifiedKFold(n_repeats=REPEATS, random_state=2).split(X, y):
+        Z, row = StandardScaler().fit(X[train]).transform(X), {}
+        for name, variant in VARIANTS.items():
+            kept, own_c = variant(Z[train], y[train], X.shape[1] // 10)
+            svm = LinearSVC(C=own_c).fit(Z[train][:, kept], y[train])
+            row[name] = svm.score(Z[test][:, kept], y[test])
+        rows.append(row)
+    return 100 * pd.DataFrame(rows).mean()
+
+
+def main() -> None:
+    tasks = [task for name, task in motor_panel().items() if name.startswith(CHOSEN_ON)]
+    tasks += other_contrasts().values()
+    scores = pd.DataFrame(Parallel(-1, batch_size=1)(map(delayed(scores_of), tasks)))
+    changes = scores.sub(scores.iloc[:, 0], axis=0)
+    rows = [
+        [name, f"{scores[name].mean():.1f}", f"{own.mean():+.1f} ± {own.sem():.1f}"]
+        for name, own in changes.items()
+    ]
+    print(markdown([[f"{len(tasks)} tasks", "Held out", "Against the defaults"], *rows]))
+
+
+if __name__ == "__main__":
+    main()

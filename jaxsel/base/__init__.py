@@ -1,0 +1,1 @@
+"""Checks, safe writing and other small tools that every package uses."""

@@ -1,0 +1,96 @@
+"""One-line errors that name the place, what was given and what is allowed."""
+
+import difflib
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the place in front of any `ValueError` raised inside."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from error
+
+
+class Refused(ValueError):
+    """Its message is our own, so `naming_damage` lets it pass."""
+
+
+@contextmanager
+def naming_damage(what: str, way_out: str, *errors: type[Exception]) -> Iterator[None]:
+    """Without `errors` any counts, since a damaged file can fail anywhere inside a library."""
+    counted = errors or (Exception,)
+    try:
+        yield
+    except (ImportError, MemoryError, Refused):
+        raise
+    except counted as error:
+        cause = str(error) or type(error).__name__
+        raise ValueError(f"the {what} ({cause}); {way_out}") from error
+
+
+def listed(names: Iterable[object], at_most: int = 12) -> str:
+    shown = [str(name) for name in names]
+    more = f" and {len(shown) - at_most} more" if len(shown) > at_most else ""
+    return (", ".join(shown[:at_most]) or "none") + more
+
+
+def unknown(kind: str, given: object, known: Iterable[str]) -> str:
+    """Say that a name is unknown, and suggest the nearest."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(str(given).casefold(), by_folded, n=1)
+    hint = f"; did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    return f"unknown {kind} {given!r}{hint} (known: {listed(by_folded.values())})"
+
+
+def look_up(kind: str, name: object, known: Mapping[str, T]) -> T:
+    if not isinstance(name, str) or name not in known:
+        raise ValueError(unknown(kind, name, known))
+    return known[name]
+
+
+def one_of(name: str, value: object, *allowed: str) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r}")
+    return value
+
+
+def is_real(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def whole_number(name: str, value: Any, at_least: int, below: float = math.inf) -> int:
+    if not is_real(value) or not isinstance(value, Integral) or not at_least <= int(value) < below:
+        raise ValueError(f"{name} must be a whole number of at least {at_least}, got {value!r}")
+    return int(value)
+
+
+def whole_numbers(name: str, given: object, at_least: int) -> list[int]:
+    """One or several, each once and in ascending order."""
+    values = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    checked = sorted({whole_number(name, value, at_least) for value in values})
+    if not checked:
+        raise ValueError(f"{name} holds no number")
+    return checked
+
+
+def number(name: str, value: Any, at_least: float = -math.inf, at_most: float = math.inf) -> float:
+    if not is_real(value) or not math.isfinite(value) or not at_least <= value <= at_most:
+        wanted = "a finite number" + f" of at least {at_least:g}" * math.isfinite(at_least)
+        wanted = f"a number from {at_least:g} to {at_most:g}" if at_most < math.inf else wanted
+        raise ValueError(f"{name} must be {wanted}, got {value!r}")
+    return float(value)
+
+
+def no_effect(options: Iterable[str], on: str) -> list[str]:
+    """A warning if there are any."""
+    names = list(options)
+    verb = "has" if len(names) == 1 else "have"
+    return [f"Warning: {listed(names)} {verb} no effect on {on}"] * bool(names)

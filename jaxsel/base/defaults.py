@@ -1,0 +1,3 @@
+"""Defaults that the command line needs before it has imported JAX."""
+
+DEFAULT_MEMORY_MB = 256

@@ -1,0 +1,1 @@
+"""What `jaxsel bench` measures and checks."""

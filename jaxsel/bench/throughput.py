@@ -1,0 +1,65 @@
+"""How fast searches compile and run on this device."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsel.classifiers import LinearSVM
+from jaxsel.data.trials import Trials, checked_trials
+from jaxsel.optimizers import BY_NAME, Exhaustive
+from jaxsel.search.driver import run_search
+from jaxsel.search.loop import Search
+from jaxsel.selection.plan import plan_search
+from jaxsel.selection.settings import Settings
+
+N_TRIALS, N_FEATURES, N_FOLDS, C = 300, 256, 5, 0.01
+_N_SOURCES = 16
+_ROUNDS = 3
+
+
+class Throughput(NamedTuple):
+    compile_seconds: float
+    evaluations_per_second: float
+
+
+def simulated_features(
+    rng: np.random.Generator, shifts: Float[np.ndarray, " trials"], n_features: int, source: int = 2
+) -> Float[np.ndarray, "trials features"]:
+    """Features that share a few sources of falling strength, as EEG's do. One is shifted."""
+    sources = rng.standard_normal((len(shifts), _N_SOURCES))
+    sources[:, source] += shifts
+    mixing = rng.standard_normal((_N_SOURCES, n_features)) / np.arange(1, _N_SOURCES + 1)[:, None]
+    return sources @ mixing + 0.5 * rng.standard_normal((len(shifts), n_features))
+
+
+def simulated_trials() -> Trials:
+    y = np.arange(N_TRIALS) % 2
+    X = simulated_features(np.random.default_rng(0), y.astype(float), N_FEATURES, source=-1)
+    return checked_trials(X, y)
+
+
+def timed_search(trials: Trials, optimizer: str, population: int, n_generations: int) -> Search:
+    settings = Settings(
+        optimizer,
+        LinearSVM(C),
+        preset="published",
+        population=population,
+        cv=N_FOLDS,
+        max_generations=n_generations,
+    )
+    if isinstance(BY_NAME.get(optimizer), Exhaustive):
+        settings.max_features = 2
+    return plan_search(settings, trials).stages[0].search
+
+
+def measure_throughput(search: Search) -> Throughput:
+    """The first run's extra time is compilation; the rate is the median of the later runs."""
+    seconds = []
+    for _ in range(1 + _ROUNDS):
+        began = time.perf_counter()
+        (outcome,) = run_search(search, [0])
+        seconds.append(time.perf_counter() - began)
+    warm = float(np.median(seconds[1:]))
+    return Throughput(max(seconds[0] - warm, 0), outcome.n_evaluations / warm)

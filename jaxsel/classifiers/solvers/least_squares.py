@@ -1,0 +1,115 @@
+"""Ridge regression on targets of +1 and -1, in closed form."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxsel.classifiers import stacks
+from jaxsel.classifiers.base import OneHot, Rows
+from jaxsel.classifiers.linalg import inner, matmul
+from jaxsel.classifiers.solvers.cholesky import factorize, whole_blocks
+
+# Larger systems are solved faster by blocks of matrix products.
+_MOST_STACKED = 48
+# Each diagonal entry grows by this share, which rounding could take from it.
+_GUARD = 1e-6
+
+
+def signs_of(one_hot: OneHot) -> Float[Array, "outputs trials"]:
+    """Each class against the rest. Of two classes, only the second."""
+    return 2 * one_hot.T[int(one_hot.shape[1] == 2) :] - 1
+
+
+class Centres(NamedTuple):
+    inputs: Float[Array, " inputs"]
+    signs: Float[Array, " outputs"]
+
+    @classmethod
+    def of(
+        cls, X: Float[Array, "inputs trials"], signs: Float[Array, "outputs trials"], rows: Rows
+    ) -> "Centres":
+        return cls(matmul(X, rows) / jnp.sum(rows), matmul(signs, rows) / jnp.sum(rows))
+
+    def intercepts(self, slopes: Float[Array, "outputs inputs"]) -> Float[Array, " outputs"]:
+        return self.signs - matmul(slopes, self.inputs)
+
+
+class Products(NamedTuple):
+    """All that least squares needs of some trials, however many they are."""
+
+    gram: Float[Array, "inputs inputs"]
+    cross: Float[Array, "outputs inputs"]
+    energy: Float[Array, ""]  # of the signs
+
+    @classmethod
+    def of(
+        cls,
+        X: Float[Array, "inputs trials"],
+        signs: Float[Array, "outputs trials"],
+        rows: Rows,
+        centres: Centres,
+    ) -> "Products":
+        X, signs = X - centres.inputs[:, None], signs - centres.signs[:, None]
+        counted = (X * rows[None, :]).T
+        return cls(matmul(X, counted), matmul(signs, counted), jnp.sum(signs**2 * rows[None, :]))
+
+    def only(self, columns: Int[Array, " kept"], weights: Float[Array, " kept"]) -> "Products":
+        entries = columns[:, None] * len(self.gram) + columns[None, :]
+        gram = self.gram.ravel().at[entries].get(mode="promise_in_bounds")
+        return Products(
+            gram * weights[:, None] * weights[None, :],
+            self.cross[:, columns] * weights[None, :],
+            self.energy,
+        )
+
+    def slopes(self, alpha: Float[ArrayLike, ""]) -> Float[Array, "outputs inputs"]:
+        return _solve(self.gram, alpha, self.cross)
+
+    def squared_error(self, slopes: Float[Array, "outputs inputs"]) -> Float[Array, ""]:
+        squares = jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0)
+        fitted = inner(squares.ravel(), self.gram.ravel())
+        return self.energy + fitted - 2 * inner(slopes.ravel(), self.cross.ravel())
+
+
+def fit_ridge(
+    X: Float[Array, "inputs trials"],
+    signs: Float[Array, "outputs trials"],
+    rows: Rows,
+    alpha: Float[ArrayLike, ""],
+) -> tuple[Float[Array, "outputs inputs"], Float[Array, " outputs"]]:
+    """Slopes and intercepts, solved among the inputs or among the trials, whichever are fewer."""
+    centres = Centres.of(X, signs, rows)
+    if len(X) <= X.shape[1]:
+        slopes = Products.of(X, signs, rows, centres).slopes(alpha)
+        return slopes, centres.intercepts(slopes)
+    roots = jnp.sqrt(rows)[None, :]
+    centred = (X - centres.inputs[:, None]) * roots
+    kernel = matmul(centred.T, centred)
+    # Centring leaves one direction empty. The solution has no part in it, so it can be filled.
+    kernel += jnp.mean(jnp.diagonal(kernel)) * roots.T * roots / jnp.sum(rows)
+    slopes = matmul(_solve(kernel, alpha, (signs - centres.signs[:, None]) * roots), centred.T)
+    return slopes, centres.intercepts(slopes)
+
+
+def working_values(n_inputs: int, n_trials: int) -> int:
+    """An upper estimate for `fit_ridge`."""
+    return 3 * n_inputs * n_trials + 5 * whole_blocks(min(n_inputs, n_trials)) ** 2
+
+
+def _solve(
+    matrix: Float[Array, "n n"], alpha: Float[ArrayLike, ""], sides: Float[Array, "sides n"]
+) -> Float[Array, "sides n"]:
+    n = len(matrix)
+    if n <= _MOST_STACKED:
+        matrix += jnp.eye(n, dtype=matrix.dtype) * (alpha + _GUARD * matrix)
+        return stacks.solve(jnp.hstack([matrix, sides.T])[:, :, None])[:, :, 0].T
+    spare = whole_blocks(n) - n
+    matrix = jnp.pad(matrix, (0, spare))
+    factor = factorize(
+        lambda first, count: lax.dynamic_slice_in_dim(matrix, first, count),
+        jnp.full(n + spare, alpha),
+    )
+    return jax.vmap(factor.solve)(jnp.pad(sides, ((0, 0), (0, spare))))[:, :n]

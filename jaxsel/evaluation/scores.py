@@ -1,0 +1,119 @@
+"""The scores of all outer folds, as arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int, Shaped
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The results of `jaxsel.evaluate`.
+
+    Attributes:
+        seeds: The seed of each row of the arrays.
+        held_out: Accuracy on the outer test trials: the one to expect on new trials.
+        search_score: Accuracy on the inner folds that guided the search. It is optimistic.
+        baseline: Accuracy of the same classifier with all features, on the same test trials.
+        weights: The weights that each search chose.
+        n_selected: The features that it kept, or a PCA's components.
+        n_evaluations: Candidates that each search scored.
+        n_unconverged: Fits that reached the classifier's iteration limit or diverged.
+        seconds: Wall time of each fold, with compilation where there was any.
+        train_accuracy: On the trials that the model was trained on.
+        classes: The labels, in the order of the class axes.
+        balanced_accuracy: The mean recall. This and what follows are held out, and NaN where the
+            test trials leave them undefined.
+        kappa: Cohen's.
+        roc_auc: For more than two classes, the mean over each against the rest.
+        rmse: Of the outputs against one-hot labels; NaN for models without outputs in [0, 1].
+        precision: Of each class.
+        recall: Of each class.
+        confusion: Counts, with a row per true class and a column per predicted one.
+        sizes: Those that the selector's `sizes` came to, or none.
+        held_out_by_size: The held-out accuracy of the best subset of each size.
+        search_score_by_size: Its optimistic accuracy.
+        chosen_size: Whether the inner folds chose that size.
+        balanced_baseline: The baseline's balanced accuracy.
+    """
+
+    seeds: tuple[int, ...]
+    classes: Shaped[np.ndarray, " classes"]
+    held_out: Float[np.ndarray, "seeds folds"]
+    search_score: Float[np.ndarray, "seeds folds"]
+    baseline: Float[np.ndarray, "seeds folds"]
+    weights: Float[np.ndarray, "seeds folds features"]
+    n_selected: Int[np.ndarray, "seeds folds"]
+    n_evaluations: Int[np.ndarray, "seeds folds"]
+    n_unconverged: Int[np.ndarray, "seeds folds"]
+    seconds: Float[np.ndarray, "seeds folds"]
+    train_accuracy: Float[np.ndarray, "seeds folds"]
+    balanced_accuracy: Float[np.ndarray, "seeds folds"]
+    kappa: Float[np.ndarray, "seeds folds"]
+    roc_auc: Float[np.ndarray, "seeds folds"]
+    rmse: Float[np.ndarray, "seeds folds"]
+    precision: Float[np.ndarray, "seeds folds classes"]
+    recall: Float[np.ndarray, "seeds folds classes"]
+    confusion: Int[np.ndarray, "seeds folds true predicted"]
+    sizes: Int[np.ndarray, " sizes"]
+    held_out_by_size: Float[np.ndarray, "seeds folds sizes"]
+    search_score_by_size: Float[np.ndarray, "seeds folds sizes"]
+    chosen_size: Bool[np.ndarray, "seeds folds sizes"]
+    balanced_baseline: Float[np.ndarray, "seeds folds"]
+
+    @property
+    def supports(self) -> Bool[np.ndarray, "seeds folds features"]:
+        """Whether each search kept each feature."""
+        return self.weights > 0
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per seed and fold."""
+        n_seeds, n_folds, n_features = self.weights.shape
+
+        def flat(*names: str) -> dict[str, Any]:
+            return {name: getattr(self, name).ravel() for name in names}
+
+        by_class = {
+            f"{name}_{label}": getattr(self, name)[..., index].ravel()
+            for name in ("precision", "recall")
+            for index, label in enumerate(self.classes.tolist())
+        }
+        return pd.DataFrame(
+            {
+                "seed": np.repeat(self.seeds, n_folds),
+                "fold": np.tile(np.arange(n_folds), n_seeds),
+                **flat("held_out", "search_score", "baseline", "n_selected"),
+                "n_features": n_features,
+                **flat("n_evaluations", "n_unconverged", "seconds", "train_accuracy"),
+                **flat("balanced_accuracy", "kappa", "roc_auc", "rmse"),
+                **by_class,
+                "confusion": [str(each) for row in self.confusion.tolist() for each in row],
+                **flat("balanced_baseline"),
+            }
+        )
+
+    def curve(self) -> pd.DataFrame:
+        """A row per seed, fold and size."""
+        levels = self.seeds, range(self.held_out.shape[1]), self.sizes
+        index = pd.MultiIndex.from_product(levels, names=["seed", "fold", "size"])
+        return index.to_frame(index=False).assign(
+            held_out=self.held_out_by_size.ravel(),
+            search_score=self.search_score_by_size.ravel(),
+            chosen=self.chosen_size.ravel(),
+        )
+
+
+def evaluation_of(
+    rows: list[dict[str, Any]], seeds: tuple[int, ...], classes: Shaped[np.ndarray, " classes"]
+) -> Evaluation:
+    rows = [{"balanced_baseline": np.nan} | row for row in rows]  # Some saved runs lack it.
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    sizes = columns.pop("sizes")[0]
+    return Evaluation(
+        seeds,
+        classes,
+        sizes=sizes,
+        **{name: np.stack(np.split(flat, len(seeds))) for name, flat in columns.items()},
+    )

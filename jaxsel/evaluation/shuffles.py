@@ -1,0 +1,41 @@
+"""Shuffled labels, for a permutation test."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from jaxsel.data.blocks import has_one_class_each, numbered
+from jaxsel.data.trials import Trials
+
+
+def shuffled(
+    trials: Trials, is_test: Bool[np.ndarray, " trials"] | None, number: int, seeds: Sequence[int]
+) -> Trials:
+    """Labels stay in their group and block, and on their side of an official split. Where none
+    mixes classes, whole ones swap labels. Shuffle 0 is the real labels."""
+    if not number:
+        return trials
+    rng, labels = np.random.default_rng([*seeds, number]), trials.labels.copy()
+    sides = np.zeros(len(labels), int) if is_test is None else is_test.astype(int)
+    groups = 0 if trials.groups is None else pd.factorize(trials.groups)[0]
+    if trials.blocks is not None:
+        strata = 2 * groups + sides
+        _, firsts, blocks = np.unique(
+            numbered(strata, trials.blocks), return_index=True, return_inverse=True
+        )
+        if not np.array_equal(labels[firsts][blocks], labels):
+            return trials._replace(labels=_within(labels, blocks, rng))
+        if not has_one_class_each(strata, labels):
+            return trials._replace(labels=_within(labels[firsts], strata[firsts], rng)[blocks])
+    _, firsts, blocks = np.unique(2 * groups + sides, return_index=True, return_inverse=True)
+    if np.array_equal(labels[firsts][blocks], labels):
+        return trials._replace(labels=_within(labels[firsts], sides[firsts], rng)[blocks])
+    return trials._replace(labels=_within(labels, blocks, rng))
+
+
+def _within(values: np.ndarray, blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    moved = np.empty_like(values)
+    moved[np.argsort(blocks, kind="stable")] = values[np.lexsort((rng.random(len(values)), blocks))]
+    return moved

@@ -1,0 +1,1 @@
+"""A fitted model: its file, predicting with it, and calibrating it."""

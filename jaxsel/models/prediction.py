@@ -1,0 +1,89 @@
+"""Apply a saved model to new trials, or calibrate a cohort's model with them."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxsel.base.checks import listed, located
+from jaxsel.data.table import name_key
+from jaxsel.models.calibration import calibrate
+from jaxsel.models.drift import OFF_SCALE
+from jaxsel.models.new_trials import NewTrials, Request, read_trials
+from jaxsel.models.trained import TrainedModel
+from jaxsel.stats.balance import are_unequal
+
+
+def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.DataFrame, str]:
+    """A row per trial, and a line that sums them up."""
+    trials = read_trials(model, path, request)
+    with located(path), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", OFF_SCALE)
+        predicted, chances = model.predict(trials.X).astype(str), model.predict_proba(trials.X)
+    classes, labels = list(map(str, model.classes)), _spelled_as_in(model, trials)
+    table = pd.DataFrame(
+        {
+            "file": str(path),
+            "trial": 1 + (np.arange(len(predicted)) if trials.rows is None else trials.rows),
+            "onset": trials.onsets,
+            "predicted": predicted,
+            "label": labels or None,
+        }
+    )
+    if chances is not None:
+        table[[f"p_{name}" for name in model.classes]] = chances.round(6)
+
+    parts = [f"{path}: {len(table)} trials"]
+    is_new = ~model.was_trained_on(trials.X)
+    is_scored = is_new & table.label.isin(classes)
+    if is_scored.any():
+        is_right = (table.predicted == table.label)[is_scored]
+        parts.append(f"{is_right.sum()} of {len(is_right)} right ({is_right.mean():.1%})")
+        by_class = is_right.groupby(table.label[is_scored])
+        if are_unequal(by_class.size().to_numpy()):
+            parts.append(
+                f"the classes are unequal, and balanced accuracy is {by_class.mean().mean():.1%}"
+            )
+    if model.is_off_scale(trials.X):
+        parts.append(f"warning: {OFF_SCALE}")
+    if not is_new.all():
+        parts.append(f"{np.sum(~is_new)} equal training trials, and are not scored")
+    if strange := sorted(set(labels) - set(classes) - {""}):
+        parts.append(f"not scored, as no class of the model: {listed(strange, 4)}")
+    if model.prior is not None and "calibration" not in model.origin:
+        parts.append("warning: this cohort's model fits nobody yet; run `jaxsel calibrate` first")
+    return table, "; ".join([*parts, *trials.notes])
+
+
+def calibrate_with(
+    model: TrainedModel, paths: Sequence[Path], request: Request, uses_labels: bool
+) -> tuple[TrainedModel, list[str]]:
+    """The model of the person whose files these are, and a line on each file."""
+    classes, parts, lines = {str(name): name for name in model.classes}, [], []
+    labels: list[object] = []
+    for path in paths:
+        parts.append(trials := read_trials(model, path, request, is_one_person=True))
+        given = (_spelled_as_in(model, trials) if uses_labels else []) or [""] * len(trials.X)
+        if strange := sorted(set(given) - set(classes) - {""}):
+            raise ValueError(
+                f"{path}: the labels hold {listed(strange, 4)}, but the model's classes are "
+                f"{listed(classes)}; to do without them, give --no-labels"
+            )
+        labels += map(classes.get, given)
+        said = f"{path}: {len(given)} trials, {sum(map(bool, given)) or 'none'} with a label"
+        is_known = model.prior is not None and "calibration" not in model.origin
+        if n_known := is_known and model.was_trained_on(trials.X).sum():
+            said += f"; warning: {n_known} of them are the cohort's own"
+        lines.append("; ".join([said, *trials.notes]))
+    with located(listed(paths, 3)):
+        own = calibrate(model, np.concatenate([each.X for each in parts]), np.array(labels, object))
+    person = {"subject": request.subject or paths[0].name.partition(".")[0], **parts[0].person}
+    return dataclasses.replace(own, origin=own.origin | person), lines
+
+
+def _spelled_as_in(model: TrainedModel, trials: NewTrials) -> list[str]:
+    classes = {name_key(str(name)): str(name) for name in model.classes}
+    return [classes.get(name_key(label), label) for label in trials.labels or ()]

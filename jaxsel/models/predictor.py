@@ -1,0 +1,92 @@
+"""One classifier trained on all given trials, with what prepares its input."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxsel.classifiers.base import Features, Model
+from jaxsel.classifiers.scikit_learn import HostModel
+from jaxsel.models.projection import Projection
+from jaxsel.models.scaling import Scaler
+from jaxsel.search.criteria import predicted
+from jaxsel.search.sizing import padded
+
+# Trials are decided this many at a time, which bounds a kernel model's memory.
+_BLOCK = 256
+
+
+class Predictor(NamedTuple):
+    scaler: Scaler
+    projection: Projection | None
+    model: Model | HostModel
+
+    def inputs(
+        self, X: Float[np.ndarray, "trials features ..."]
+    ) -> Float[np.ndarray, "trials inputs"]:
+        scaled = self.scaler.transform(X)
+        return scaled if self.projection is None else self.projection.transform(scaled)
+
+    def decisions(
+        self, X: Float[np.ndarray, "trials features ..."]
+    ) -> Float[np.ndarray, "outputs trials"]:
+        return self._apply("decide", X)
+
+    def outputs(
+        self, X: Float[np.ndarray, "trials features ..."]
+    ) -> Float[np.ndarray, "classes trials"] | None:
+        return self._apply("outputs", X)
+
+    def chances(
+        self, X: Float[np.ndarray, "trials features ..."]
+    ) -> Float[np.ndarray, "trials classes"] | None:
+        """The outputs, made to sum to 1."""
+        outputs = self.outputs(X)
+        if outputs is None:
+            return None
+        outputs = np.where(outputs.any(axis=0), outputs, 1)
+        return (outputs / outputs.sum(axis=0)).T
+
+    def labels(self, X: Float[np.ndarray, "trials features ..."]) -> Int[np.ndarray, " trials"]:
+        return predicted(self.finite_decisions(X))
+
+    def finite_decisions(
+        self, X: Float[np.ndarray, "trials features ..."]
+    ) -> Float[np.ndarray, "outputs trials"]:
+        decisions = self.decisions(X)
+        if not np.isfinite(decisions).all():
+            row = np.isfinite(decisions).all(axis=0).argmin()
+            raise ValueError(
+                f"the model's output is not finite at row {row}: its training diverged, or the "
+                "values there are far from those that it was trained on"
+            )
+        return decisions
+
+    def _apply(self, method: str, X: Float[np.ndarray, "trials features ..."]) -> Any:
+        parts = []
+        for first in range(0, len(X), _BLOCK):
+            block = self.inputs(X[first : first + _BLOCK])
+            if isinstance(self.model, HostModel):
+                part = getattr(self.model, method)(block)
+            else:
+                with np.errstate(over="ignore"):
+                    rows = np.resize(block, (_rows_for(len(X)), *block.shape[1:])).astype(
+                        np.float32
+                    )
+                model, on_device = jax.device_put((self.model, rows))
+                part = jax.device_get(_call(model, method, on_device))
+            if part is None:
+                return None
+            parts.append(np.asarray(part, dtype=np.float64)[:, : len(block)])
+        return np.hstack(parts)
+
+
+def _rows_for(n_trials: int) -> int:
+    return padded(1) if n_trials <= padded(1) else _BLOCK
+
+
+@partial(jax.jit, static_argnames="method")
+def _call(model: Model, method: str, X: Features) -> Array | None:
+    return getattr(model, method)(X)

@@ -1,0 +1,181 @@
+"""A final model with the names and the recipe that apply it to new trials."""
+
+import hashlib
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Shaped, UInt64
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from jaxsel.base.checks import listed
+from jaxsel.data.covariance_arrays import as_table, checked_covariances, completed, own_variances
+from jaxsel.data.frames import column_names, counting, has_text_names, only_counts
+from jaxsel.data.table import numbered_names
+from jaxsel.data.trials import checked_matrix
+from jaxsel.models.drift import is_off_scale, warn_if_off_scale
+from jaxsel.models.predictor import Predictor
+
+
+class Prior(NamedTuple):
+    """A cohort's model of aligned trials, from which each person's starts."""
+
+    slopes: Float[np.ndarray, "outputs inputs"]
+    intercepts: Float[np.ndarray, " outputs"]
+    strength: float  # how many of the person's own trials it is worth
+    class_weights: Float[np.ndarray, " classes"]
+    is_balanced: bool
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedModel:
+    """What `jaxsel.load_model` returns.
+
+    Attributes:
+        classes: The labels, sorted.
+        feature_names: All features that were offered.
+        weights: The factor on each scaled feature, 0 where it is not kept.
+        origin: For a model from `jaxsel select`: its `subject`, `optimizer`, `classifier`,
+            `held_out` score and `recipe`.
+    """
+
+    classes: list[Any]
+    feature_names: list[str] = field(repr=False)
+    weights: Float[np.ndarray, " features"] = field(repr=False)
+    predictor: Predictor = field(repr=False)
+    fingerprints: UInt64[np.ndarray, " trials"] = field(  # of the training trials
+        repr=False, default_factory=lambda: np.zeros(0, np.uint64)
+    )
+    origin: dict[str, Any] = field(repr=False, default_factory=dict)
+    prior: Prior | None = field(repr=False, default=None)
+    # A montage that is its own reference knows its training trials by these, not by fingerprints.
+    log_variances: Float[np.ndarray, "trials kept"] | None = field(repr=False, default=None)
+
+    @property
+    def kept_names(self) -> list[str]:
+        """The features that new trials must have."""
+        return [self.feature_names[column] for column in np.flatnonzero(self.weights)]
+
+    @property
+    def imputes(self) -> bool:
+        return self.predictor.scaler.fill is not None
+
+    @property
+    def takes_covariances(self) -> bool:
+        return self.predictor.scaler.offset.ndim == 2
+
+    @property
+    def references_itself(self) -> bool:
+        """Whether the kept channels are all that must be recorded."""
+        return self.log_variances is not None
+
+    def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
+        """X is a DataFrame with the kept features by name, or an array of those or of all. Of
+        covariances it holds all, or those that `Selector.transform` keeps."""
+        trials = self.completed(X)
+        warn_if_off_scale(trials, self.predictor.scaler, self.weights != 0)
+        return np.array(self.classes)[self.predictor.labels(trials)]
+
+    def predict_proba(self, X: ArrayLike) -> Float[np.ndarray, "trials classes"] | None:
+        """As in `Selector`, or `None` for an SVM."""
+        trials = self.completed(X)
+        warn_if_off_scale(trials, self.predictor.scaler, self.weights != 0)
+        return self.predictor.chances(trials)
+
+    def is_off_scale(self, X: ArrayLike) -> bool:
+        """Whether the trials are so far from the training trials that their unit must differ."""
+        return is_off_scale(self.completed(X), self.predictor.scaler, self.weights != 0)
+
+    def was_trained_on(self, X: ArrayLike) -> Bool[np.ndarray, " trials"]:
+        """Whether each trial's kept features equal those of a training trial."""
+        trials, support = self.completed(X), self.weights != 0
+        if self.log_variances is None:
+            return np.isin(fingerprints_of(trials, support), self.fingerprints)
+        # Under another reference they are equal only up to rounding. Two channels give one number.
+        slack = 1e-4 if support.sum() > 2 else 1e-6
+        return KDTree(self.log_variances).query(_log_variances(trials, support))[0] < slack
+
+    def having_seen(
+        self, X: Float[np.ndarray, "trials features ..."], references_itself: bool
+    ) -> "TrainedModel":
+        """With these among its training trials."""
+        support = self.weights != 0
+        if not references_itself:
+            return replace(self, fingerprints=np.r_[self.fingerprints, fingerprints_of(X, support)])
+        parts = self.log_variances, _log_variances(X, support)
+        return replace(self, log_variances=np.vstack([each for each in parts if each is not None]))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it for `jaxsel.load_model` and `jaxsel predict`."""
+        from jaxsel.models.model_file import save_model
+
+        save_model(self, Path(path))
+
+    def check(self) -> None:
+        n_features = len(self.feature_names)
+        shapes = {part.shape for part in self.predictor.scaler if part is not None}
+        if len(shapes) > 1 or {self.weights.shape, shapes.pop()[:1]} != {(n_features,)}:
+            raise ValueError(f"there are {n_features} names, but another number of features")
+        if not all(isinstance(name, str) for name in self.feature_names) or not self.weights.any():
+            raise ValueError("it names no feature to keep")
+        n_outputs = len(self.predictor.decisions(self.predictor.scaler.offset[None]))
+        if max(n_outputs, 2) != len(self.classes):
+            raise ValueError(f"there are {len(self.classes)} classes, but {n_outputs} outputs")
+
+    def completed(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
+        """Features that are not kept have no effect, so any value can stand in for them."""
+        if self.takes_covariances:
+            return completed(
+                checked_covariances(X), self.weights != 0, self.predictor.scaler.offset.shape[1]
+            )
+        kept = np.flatnonzero(self.weights)
+        if (own := column_names(X)) is not None:
+            X = self._kept_columns(X, own)
+        given = checked_matrix(X, allow_nan=self.imputes)
+        if given.shape[1] not in (len(kept), len(self.weights)):
+            raise ValueError(
+                f"X has {given.shape[1]} columns, but the model keeps {len(kept)} features of "
+                f"{len(self.weights)}"
+            )
+        complete = np.tile(self.predictor.scaler.offset, (len(given), 1))
+        complete[:, kept] = given if given.shape[1] == len(kept) else given[:, kept]
+        return complete
+
+    def _kept_columns(self, X: Any, own: list[str]) -> Any:
+        """Columns that only count from 0 go by position, unless the model knows those names."""
+        names = self.origin.get("columns") or self.feature_names
+        if set(self.kept_names) <= set(own):
+            names = self.feature_names
+        elif names == numbered_names(len(names)) and not has_text_names(X):
+            names = counting(len(names))
+        wanted = [names[column] for column in np.flatnonzero(self.weights)]
+        missing = [name for name in wanted if name not in own]
+        is_array = only_counts(own) or (only_counts(names) and not has_text_names(X))
+        if missing and is_array:
+            return X
+        if missing:
+            raise ValueError(f"X lacks the columns {listed(missing)}")
+        if sum(name in set(wanted) for name in own) > len(wanted):
+            raise ValueError("X has a kept column twice")
+        if only_counts(names) and not set(own) <= set(names):
+            return X
+        return X.iloc[:, [own.index(name) for name in wanted]]
+
+
+def fingerprints_of(
+    X: Float[np.ndarray, "trials features ..."], support: Bool[np.ndarray, " features"]
+) -> UInt64[np.ndarray, " trials"]:
+    """A hash of each trial, rounded to float32 so that it survives another order of summation."""
+    with np.errstate(over="ignore"):
+        rows = as_table(X)[:, support].astype("<f4") + 0  # Adding 0 turns -0 into 0.
+    digests = (hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
+    return np.frombuffer(b"".join(digests), "<u8")
+
+
+def _log_variances(
+    X: Float[np.ndarray, "trials features channels"], support: Bool[np.ndarray, " features"]
+) -> Float[np.ndarray, "trials kept"]:
+    return np.log(own_variances(X, support).clip(np.finfo(float).tiny))

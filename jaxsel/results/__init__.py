@@ -1,0 +1,1 @@
+"""The results folder, which is written and read only here."""

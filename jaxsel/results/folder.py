@@ -1,0 +1,178 @@
+"""An output folder. Its `settings.json` marks it as ours, and lists what may be replaced."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from jaxsel.base.atomic import Locked, replace_together, replacing, unused_name
+from jaxsel.base.signatures import is_model_file
+from jaxsel.results.environment import environment
+
+FORMAT = "jaxsel results"
+FORMAT_VERSION = 1
+MODELS, REPORT = "models", "report.html"
+_REPORT_MARK = b'<meta name="generator" content="jaxsel report">'
+_SETTINGS = "settings.json"
+_MOST_REWRITES = 3
+
+
+def check_folder(
+    folder: Path, command: str, names: Iterable[str], models: Iterable[Path] = ()
+) -> None:
+    """Refuse, before any work, a folder that cannot be written or whose files are not ours."""
+    deepest = folder.absolute() / MODELS
+    nearest = next(path for path in (deepest, *deepest.parents) if path.exists())
+    if not nearest.is_dir():
+        raise ValueError(f"{nearest}: this is a file, but the results need a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise ValueError(f"{nearest}: this folder cannot be written")
+    ours, earlier = _earlier_files(folder), _earlier_record(folder).get("command", command)
+    if earlier != command:
+        raise ValueError(f"{folder}: it holds results of `jaxsel {earlier}`; choose another folder")
+    if ours and command in ("select", "sweep"):
+        ours |= {path for path in folder.iterdir() if path.is_dir()}
+    if command != "report":
+        check_report(folder)
+    taken = [path for path in models if not is_model_file(path)]
+    taken += [folder / name for name in (*names, _SETTINGS) if folder / name not in ours]
+    for path in filter(Path.exists, taken):
+        raise _not_ours(path)
+
+
+def check_report(folder: Path) -> None:
+    if (folder / REPORT).exists() and not _is_our_report(folder / REPORT):
+        raise _not_ours(folder / REPORT)
+
+
+def _is_our_report(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return _REPORT_MARK in file.read(1024)
+    return False
+
+
+def _not_ours(path: Path) -> ValueError:
+    return ValueError(
+        f"{path}: not written by this version of jaxsel, so it is not overwritten; choose "
+        "another folder"
+    )
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """The content of `settings.json`."""
+    path = folder / _SETTINGS
+    if not path.is_file():
+        lack = f"there is no {_SETTINGS} in it" if folder.is_dir() else "there is no such folder"
+        raise ValueError(f"{folder}: {lack}; give the output of `select`, `electrodes` or `sweep`")
+    try:
+        record = json.loads(path.read_bytes())
+        is_ours = record["format"] == FORMAT and isinstance(record["settings"], dict)
+        is_newer = record["format_version"] > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        is_ours = is_newer = False
+    if is_newer:
+        raise ValueError(f"{path}: format version {record['format_version']} needs a newer jaxsel")
+    if not is_ours:
+        raise ValueError(f"{path}: it is damaged, or was not written by jaxsel")
+    return record
+
+
+def _earlier_record(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        return read_record(folder)
+    return {}
+
+
+def _earlier_files(folder: Path) -> set[Path]:
+    """Those that the settings in this folder list. A model that the user put there is not one."""
+    if not (record := _earlier_record(folder)):
+        return set()
+    names = {_SETTINGS, *record.get("files", ())}
+    models = set(record.get("models", ()))
+    return {path for path in folder.iterdir() if path.name in names and path.is_file()} | {
+        path for path in saved_models(folder) if path.name in models
+    }
+
+
+def saved_models(folder: Path) -> list[Path]:
+    return sorted(filter(is_model_file, (folder / MODELS).glob("*.npz")))
+
+
+def claim_folder(
+    folder: Path, command: str, settings: Mapping[str, Any], names: Iterable[str]
+) -> None:
+    """Mark it as ours before anything else is written, and list the files that may come."""
+    record = _earlier_record(folder) or _record(command, settings, (), ())
+    record["files"] = list(dict.fromkeys([*record["files"], *names]))
+    with replacing(folder / _SETTINGS) as temporary:
+        temporary.write_bytes(_as_json(record))
+
+
+class Diverted(Locked):
+    """The folder is as it was, and the new results are whole in `folder`."""
+
+    def __init__(self, path: Path, folder: Path) -> None:
+        super().__init__(
+            path,
+            f"The earlier results are unchanged, and the new ones are in {folder}. Use those, or "
+            "close the file and run the command again",
+        )
+        self.folder = folder
+
+
+def write_folder(
+    folder: Path,
+    command: str,
+    settings: Mapping[str, Any],
+    files: Mapping[str, str | bytes],
+    models: Mapping[Path, bytes],
+) -> None:
+    """Replace all that an earlier run wrote, or nothing."""
+    marker = {folder / _SETTINGS: _as_json(_record(command, settings, files, models))}
+    tables = {
+        folder / name: content.encode() if isinstance(content, str) else content
+        for name, content in files.items()
+    }
+    # The settings mark the folder as ours, so they land first, unless a sweep has claimed it.
+    contents = (
+        {**tables, **models, **marker} if command == "sweep" else marker | tables | {**models}
+    )
+    stale = _earlier_files(folder) - set(contents)
+    if command != "report":  # It would speak of other tables.
+        stale |= set(filter(_is_our_report, [folder / REPORT]))
+    try:
+        # Two sweeps that end together could mix their files. The one whose settings land last
+        # mends that.
+        for _ in range(_MOST_REWRITES):
+            replace_together(contents, stale)
+            is_last = _holds(folder / _SETTINGS, marker[folder / _SETTINGS])
+            if not is_last or all(_holds(*each) for each in tables.items()):
+                return
+    except Locked as error:
+        other = unused_name(folder / "results")
+        replace_together({other / path.relative_to(folder): own for path, own in contents.items()})
+        raise Diverted(error.path, other) from error
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == content
+
+
+def _record(
+    command: str, settings: Mapping[str, Any], files: Iterable[str], models: Iterable[Path]
+) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "settings": settings,
+        "files": list(files),
+        "models": [path.name for path in models],
+        **(settings.get("computed_on") or [environment()])[-1],
+    }
+
+
+def _as_json(record: Mapping[str, Any]) -> bytes:
+    return (json.dumps(record, indent=2, default=repr) + "\n").encode()

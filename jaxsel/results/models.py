@@ -1,0 +1,45 @@
+"""The `models` folder of an output folder: each subject's final model."""
+
+from pathlib import Path
+
+from jaxsel.base.checks import listed, located, look_up
+from jaxsel.models.model_file import load_model
+from jaxsel.models.trained import TrainedModel
+from jaxsel.results.folder import MODELS, saved_models
+
+
+def describe_model(path: Path) -> list[str]:
+    model = load_model(path)
+    kept = model.kept_names
+    origin = {
+        key: model.origin.get(key) for key in ("subject", "optimizer", "classifier", "held_out")
+    }
+    own = model.origin.get("calibration")
+    state = f"calibrated on {own['trials']} trials, {own['labelled']} with a label" if own else ""
+    cohort = [f"It is a cohort's, {state or 'not yet calibrated'}"] * (model.prior is not None)
+    return [
+        f"{path}: a model of the classes {listed(model.classes, 30)}",
+        f"It keeps {len(kept)} of {len(model.weights)} features: {listed(kept)}",
+        *cohort,
+        *(f"{key}: {value}" for key, value in origin.items() if value is not None),
+        *(f"Warning: {caveat}" for caveat in model.origin.get("caveats", ())),
+    ]
+
+
+def find_model(path: Path, subject: str | None) -> TrainedModel:
+    """Load a model file, or a subject's model from an output folder."""
+    if not path.is_dir():
+        return load_model(path)
+    models = [
+        load_model(each) for each in saved_models(path.parent if path.name == MODELS else path)
+    ]
+    by_subject = {str(model.origin.get("subject")): model for model in models}
+    with located(path):
+        if not models:
+            raise ValueError("this folder holds no model; `jaxsel select` writes them")
+        if len(by_subject) < len(models):
+            raise ValueError(f"a subject has several models here; give a file in {MODELS}/")
+        if subject is None and len(models) > 1:
+            raise ValueError(f"choose a model with --subject: {listed(by_subject)}")
+        is_only = subject is None or (len(models) == 1 and models[0].prior is not None)
+        return models[0] if is_only else look_up("subject", subject, by_subject)

@@ -1,0 +1,66 @@
+"""A sweep leaves its manifest in its folder until it ends, for a report in the meantime."""
+
+import gzip
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jaxsel.base.atomic import replacing
+from jaxsel.results.collect import collect, environments
+from jaxsel.results.manifest import Entry, Features, Method, Part
+from jaxsel.results.saved_work import DAMAGE, SavedWork
+from jaxsel.results.tables import result_tables
+
+UNFINISHED = "unfinished.json.gz"
+_FORMAT, _FORMAT_VERSION = "jaxsel unfinished sweep", 1
+
+
+class Unfinished(NamedTuple):
+    settings: Mapping[str, Any]
+    tables: Mapping[str, pd.DataFrame]
+    n_missing: int
+
+
+def write_unfinished(folder: Path, settings: Mapping[str, Any], manifest: Sequence[Part]) -> None:
+    features = {each: place for place, each in enumerate({part.features for part in manifest})}
+    content = {
+        "format": _FORMAT,
+        "format_version": _FORMAT_VERSION,
+        "settings": settings,
+        "features": list(features),
+        "parts": [(*part[:3], features[part.features], part.entries) for part in manifest],
+    }
+    with replacing(folder / UNFINISHED) as temporary:
+        temporary.write_bytes(gzip.compress(json.dumps(content, default=repr).encode(), 3))
+
+
+def read_unfinished(folder: Path) -> Unfinished | None:
+    path = folder / UNFINISHED
+    try:
+        content = json.loads(gzip.decompress(path.read_bytes()))
+        is_newer = content["format_version"] > _FORMAT_VERSION
+        settings, manifest = ({}, []) if is_newer else (content["settings"], _manifest(content))
+    except FileNotFoundError:
+        return None
+    except DAMAGE:
+        raise ValueError(f"{path}: it is damaged; running the sweep again replaces it") from None
+    if is_newer:
+        raise ValueError(f"{path}: format version {content['format_version']} needs a newer jaxsel")
+    keys = {entry.key for part in manifest for entry in part.entries}
+    records = SavedWork(folder, keys).records
+    return Unfinished(
+        settings | {"computed_on": environments(records.values())},
+        result_tables(collect(manifest, records)),
+        len(keys) - len(records),
+    )
+
+
+def _manifest(content: Mapping[str, Any]) -> list[Part]:
+    features = list(map(Features._make, content["features"]))
+    return [
+        Part(setup, subject, Method(*method), features[place], list(map(Entry._make, entries)))
+        for setup, subject, method, place, entries in content["parts"]
+    ]

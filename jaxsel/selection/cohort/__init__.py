@@ -1,0 +1,1 @@
+"""What a cohort does otherwise in each of the three stages."""

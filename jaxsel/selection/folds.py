@@ -1,0 +1,173 @@
+"""Split trials into folds: stratified and shuffled, by group, or as the user gives them."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Number
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+from sklearn.model_selection import (
+    GroupKFold,
+    GroupShuffleSplit,
+    StratifiedGroupKFold,
+    StratifiedKFold,
+    StratifiedShuffleSplit,
+)
+
+from jaxsel.base.checks import located, look_up, whole_number
+from jaxsel.data.blocks import (
+    can_split,
+    fewest_blocks,
+    joined,
+    numbered,
+    rows_apart,
+)
+from jaxsel.data.trials import Trials
+from jaxsel.search import criteria
+from jaxsel.search.criteria import Measure
+from jaxsel.search.sizing import Split
+
+
+class Splitter(Protocol):
+    def split(self, X: Any, y: Any, groups: Any) -> Iterable[Split]: ...
+
+
+CrossValidation: TypeAlias = int | str | Splitter | Iterable[Split]
+
+# The number of random splits, and the share of trials that each tests.
+_RANDOM_SPLITS = {"holdout": (1, 0.3), "halves": (10, 0.5)}
+_MOST_DEALS = 200
+
+
+def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
+    """Return checked (train, test) indices. A count or a name keeps groups and blocks whole,
+    and trains on no trial that overlaps a test trial."""
+    given: Iterable[Split]
+    if isinstance(cv, str):
+        given = _random_splits(*look_up("cv", cv, _RANDOM_SPLITS), trials, seed)
+    elif isinstance(cv, Number) or cv is None:
+        given = _k_fold(whole_number("the number of folds", cv, at_least=2), trials, seed)
+    elif hasattr(cv, "split"):
+        given = cv.split(trials.X, trials.y, trials.groups)
+    elif isinstance(cv, Iterable):
+        given = cv
+    else:
+        raise ValueError(f"cv must be a count, a name, a splitter or a list of splits, got {cv!r}")
+    if trials.spans is not None and isinstance(cv, str | Number):
+        given = [(rows_apart(trials.spans, test, len(trials.X)), test) for _, test in given]
+    splits = []
+    for fold, split in enumerate(given):
+        with located(f"fold {fold}"):
+            splits.append(_checked_split(split, trials))
+    if not splits:
+        raise ValueError("cv holds no split")
+    return splits
+
+
+def _random_splits(count: int, share: float, trials: Trials, seed: int) -> Iterable[Split]:
+    _check_class_sizes(trials, 2, "the 2 parts of a split")
+    if (blocks := _blocks(trials)) is not None:
+        n_blocks, rng = blocks.max() + 1, np.random.default_rng(seed)
+        steps = max(share, 1 / n_blocks) * np.arange(n_blocks + 1)
+        # Evenly spaced places, from a random start.
+        picks = (np.diff(np.floor(rng.random() + steps)) > 0 for _ in range(count))
+        return [_dealt([pick], blocks, trials.labels, rng)[0] for pick in picks]
+    kind = GroupShuffleSplit if trials.n_groups > 1 else StratifiedShuffleSplit
+    groups = trials.groups if trials.n_groups > 1 else None
+    return kind(count, test_size=share, random_state=seed).split(trials.X, trials.labels, groups)
+
+
+def _check_class_sizes(trials: Trials, needed: int, reason: str) -> None:
+    counts = np.bincount(trials.labels, minlength=len(trials.classes))
+    if counts.min() < needed:
+        smallest = trials.classes.tolist()[counts.argmin()]
+        noun = "trial" if counts.min() == 1 else "trials"
+        raise ValueError(f"class {smallest!r} has {counts.min()} {noun}, fewer than {reason}")
+
+
+def _k_fold(n_folds: int, trials: Trials, seed: int) -> Iterable[Split]:
+    if (blocks := _blocks(trials)) is not None:
+        n_folds = min(n_folds, fewest_blocks(blocks, trials.labels))
+        picks = [np.arange(blocks.max() + 1) % n_folds == fold for fold in range(n_folds)]
+        return _dealt(picks, blocks, trials.labels, np.random.default_rng(seed))
+    X, labels, groups, n_groups = trials.X, trials.labels, trials.groups, trials.n_groups
+    if n_groups > 1:
+        n_folds = min(n_folds, n_groups)
+    _check_class_sizes(trials, n_folds, f"the {n_folds} folds")
+    if n_groups == 1:
+        return StratifiedKFold(n_folds, shuffle=True, random_state=seed).split(X, labels)
+    if n_groups > n_folds:
+        splitter = StratifiedGroupKFold(n_folds, shuffle=True, random_state=seed)
+        splits = list(splitter.split(X, labels, groups))
+        if all(len(test) for _, test in splits):
+            return splits
+    return GroupKFold(n_folds).split(X, labels, groups)
+
+
+def _blocks(trials: Trials) -> Int[np.ndarray, " trials"] | None:
+    """What must stay whole, if the groups do not see to it and each class has several."""
+    if trials.blocks is None:
+        return None
+    blocks = numbered(trials.blocks)
+    if trials.groups is not None and trials.n_groups > 1:
+        blocks = joined(blocks, trials.groups)
+        if blocks.max() + 1 == trials.n_groups:
+            return None
+    return blocks if can_split(blocks, trials.labels) else None
+
+
+def _dealt(
+    picks: Sequence[Bool[np.ndarray, " blocks"]],
+    blocks: Int[np.ndarray, " trials"],
+    labels: Int[np.ndarray, " trials"],
+    rng: np.random.Generator,
+) -> list[Split]:
+    """Line the blocks up by their rarest class, and test those at each pick's places. They are
+    shuffled until every split trains on every class, which scikit-learn's do not ensure."""
+    counts = np.bincount(labels)
+    rarity = (
+        pd.Series((counts * len(counts) + np.arange(len(counts)))[labels]).groupby(blocks).min()
+    )
+    for _ in range(_MOST_DEALS):
+        places = np.argsort(np.lexsort((rng.random(len(rarity)), rarity)))[blocks]
+        splits = [(np.flatnonzero(~pick[places]), np.flatnonzero(pick[places])) for pick in picks]
+        if all(len(np.unique(labels[train])) == np.count_nonzero(counts) for train, _ in splits):
+            break
+    return splits
+
+
+def _checked_split(split: Any, trials: Trials) -> Split:
+    if not isinstance(split, tuple | list | np.ndarray) or len(split) != 2:
+        raise ValueError("a split must be a pair of training rows and test rows")
+    train, test = (_row_indices(rows, len(trials.X)) for rows in split)
+    shared = test[np.bincount(train, minlength=len(trials.X))[test] > 0]
+    if len(shared):
+        raise ValueError(f"row {shared[0]} is among both the training and the test rows")
+    if np.bincount(test).max() > 1:
+        raise ValueError(f"row {np.bincount(test).argmax()} is among the test rows twice")
+    counts = np.bincount(trials.labels[train], minlength=len(trials.classes))
+    if counts.min() == 0:
+        raise ValueError(
+            f"no training trial has class {trials.classes.tolist()[counts.argmin()]!r}"
+        )
+    return train, test
+
+
+def _row_indices(given: Any, n_trials: int) -> Int[np.ndarray, " rows"]:
+    rows = np.asarray(given)
+    if rows.dtype == bool and rows.shape == (n_trials,):
+        rows = np.flatnonzero(rows)
+    if rows.size == 0:
+        raise ValueError("the training or the test rows are empty")
+    if rows.ndim != 1 or rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n_trials:
+        raise ValueError(f"rows must be indices from 0 to {n_trials - 1}")
+    return rows.astype(np.intp)
+
+
+def checked_criterion(name: str, trials: Trials, splits: list[Split]) -> Measure:
+    criterion = look_up("criterion", name, criteria.BY_NAME)
+    for fold, (_, test) in enumerate(splits):
+        if criterion in criteria.NEED_TWO_CLASSES and np.ptp(trials.labels[test]) == 0:
+            raise ValueError(f"fold {fold} tests only one class, for which {name} is undefined")
+    return criterion

@@ -1,0 +1,46 @@
+"""Searching at several subset sizes, and choosing among them."""
+
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsel.base.checks import whole_numbers
+from jaxsel.search.constraints import Resolved
+
+SubsetSizes: TypeAlias = int | Iterable[int] | str | None
+
+_EVERY_SIZE_UP_TO = 8
+_STEPS = (1, 2, 3, 4, 6, 8, 12, *(2**power for power in range(4, 31)))
+
+
+def checked_sizes(given: SubsetSizes, limits: Resolved) -> list[int]:
+    """`"auto"` spreads them between the limits, closest where they are small."""
+    smallest = max(limits.smallest, int(limits.is_required.sum()))
+    largest = min(limits.largest or len(limits.is_required), len(limits.is_required))
+    starts = [] if limits.start_size is None else [limits.start_size]
+    if isinstance(given, str):
+        if given != "auto":
+            raise ValueError(f"sizes must be 'auto' or whole numbers, got {given!r}")
+        steps = range(largest) if largest <= _EVERY_SIZE_UP_TO else _STEPS
+        given = [smallest, *(size for size in steps if smallest < size < largest), largest, *starts]
+    sizes = whole_numbers("a subset size", given, at_least=1)
+    for size in sizes:
+        if not smallest <= size <= largest:
+            raise ValueError(
+                f"a subset of {size} is asked for, but {smallest} to {largest} can be kept"
+            )
+    if not set(starts) <= set(sizes):
+        raise ValueError(f"the subset to start from holds {starts[0]}, which is none of the sizes")
+    return sizes
+
+
+def standard_error(scores: Float[np.ndarray, " folds"]) -> float:
+    return float(scores.std(ddof=1) / np.sqrt(len(scores))) if len(scores) > 1 else 0.0
+
+
+def smallest_good_enough(costs: Sequence[float], errors: Sequence[float]) -> int:
+    """The first place whose cost is within one standard error of the lowest."""
+    best = int(np.nanargmin(costs))
+    return int(np.argmax(np.less_equal(costs, costs[best] + errors[best] + 1e-9)))

@@ -1,0 +1,48 @@
+"""Say early that a classifier cannot be trained, and afterwards that it did not converge."""
+
+import warnings
+
+import numpy as np
+from jaxtyping import Float, Int
+from sklearn.exceptions import ConvergenceWarning
+
+from jaxsel.classifiers.base import Trainer
+from jaxsel.classifiers.scikit_learn import HostTrainer
+from jaxsel.search.sizing import choose_chunks, measure_sizes
+
+
+def check_trainable(
+    trainer: Trainer,
+    X: Float[np.ndarray, "trials features ..."],
+    labels: Int[np.ndarray, " trials"],
+) -> None:
+    """Refuse now what the refit would refuse after the search."""
+    rows = np.arange(len(X))
+    sizes = measure_sizes(X, labels, [(rows, rows[:1])])
+    choose_chunks(trainer.sized(sizes), sizes, 1, 1, 0)
+
+
+def check_slow_path(
+    trainer: Trainer,
+    X: Float[np.ndarray, "trials features ..."],
+    labels: Int[np.ndarray, " trials"],
+) -> None:
+    """Label the slow path, and let an estimator that cannot be fitted say why in its own words."""
+    if isinstance(trainer, HostTrainer):
+        trainer.fit_on_host(X, labels, np.ones(X.shape[1]))
+        warnings.warn(
+            f"slow path: {type(trainer.template.estimator).__name__} is fitted by scikit-learn, "
+            "one subset and fold at a time; the models in jaxsel.classifiers train all at once",
+            stacklevel=2,
+        )
+
+
+def warn_if_unconverged(n_unconverged: int) -> None:
+    if n_unconverged:
+        warnings.warn(
+            f"{n_unconverged} classifier fits reached the iteration limit or diverged. Those that "
+            "stayed finite were scored as they stood: scale the features, lower C or the learning "
+            "rate, or raise max_iter",
+            ConvergenceWarning,
+            stacklevel=3,
+        )

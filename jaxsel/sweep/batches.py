@@ -1,0 +1,137 @@
+"""What a worker does with a batch of runs. It needs no disk, and keeps nothing between batches."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+
+from jaxsel import __version__
+from jaxsel.base.failures import for_each
+from jaxsel.classifiers.scikit_learn import ScikitLearn
+from jaxsel.results.environment import environment
+from jaxsel.results.records import Record, record_of
+from jaxsel.search.devices import (
+    computing_on,
+    device_bytes,
+    is_on_cpu,
+    is_out_of_memory,
+    sibling_devices,
+)
+from jaxsel.search.driver import Progress
+from jaxsel.search.lanes import Lanes
+from jaxsel.search.sizing import bands_in, equal_parts, measure_sizes, room_for, working_bytes
+from jaxsel.search.together import Paused, Together, Trail
+from jaxsel.selection.plan import SearchPlan
+from jaxsel.selection.runs import CohortRun, Run
+from jaxsel.selection.stages import perform, unstarted_plan
+
+# Two batches are under way at once, and an estimate of memory may be short.
+_SHARE_OF_MEMORY = 1 / 4
+# Beyond this, a batch only keeps finished work from the disk for longer.
+_MOST_PER_DEVICE = 256
+# A population and its trial vectors, what an optimizer remembers, and the loop's copies of those.
+_COPIES_OF_GENES = 12
+
+
+class BatchSize(NamedTuple):
+    per_device: int
+    n_devices: int
+    bytes_per_run: int
+    can_overlap: bool  # with another batch
+
+    @property
+    def n_runs(self) -> int:
+        return self.per_device * self.n_devices
+
+    def halved(self) -> "BatchSize | None":
+        if self.per_device > 1:
+            return self._replace(per_device=self.per_device // 2)
+        if self.n_devices > 1 or self.can_overlap:
+            return self._replace(n_devices=max(self.n_devices // 2, 1), can_overlap=False)
+        return None
+
+
+class Batch(NamedTuple):
+    runs: Sequence[Run | CohortRun]
+    size: BatchSize
+    device: str
+    trails: Sequence[Trail] = ()
+    pause_after: float | None = None  # seconds
+    version: str = __version__
+
+
+class Reply(NamedTuple):
+    """A worker's answer to a batch. If it has neither results nor trails, memory ran out."""
+
+    results: Sequence[Record | str] = ()  # a record, or the cause of a failure
+    trails: Sequence[Trail] = ()  # to go on from
+    share: float = 0.0
+    seconds: float = 0.0
+    environment: Record | None = None
+
+
+def size_batches(
+    run: Run | CohortRun, n_runs: int, device: str, per_device: int | None
+) -> BatchSize:
+    """How many of `n_runs` runs like this one to compute at once. A GPU takes as many as fit. A CPU
+    core is as fast with one, and then rounds exactly as `Selector.fit` does."""
+    with computing_on(device):
+        plan = unstarted_plan(run)
+        problem = plan.problems[0]
+        n_bytes = 12 * problem.X.size
+        if isinstance(plan, SearchPlan):
+            sizes, n_bands = (
+                measure_sizes(problem.X, problem.labels, problem.splits),
+                bands_in(problem.X),
+            )
+            search, genome, *_ = plan.stages[-1]
+            workload = search.objective.workload  # type: ignore[attr-defined]
+            fitting = room_for(genome.most_features(n_bands), sizes)
+            n_bytes += working_bytes(workload.trainer, fitting, workload.chunks)
+            n_members = _COPIES_OF_GENES * search.population + 3 * len(genome.size_range)
+            n_bytes += 4 * n_members * genome.n_genes
+        # A clock cannot be shared, and neither can the host that the slow path calls back.
+        if isinstance(problem.classifier, ScikitLearn) or getattr(plan, "max_seconds", None):
+            return BatchSize(1, 1, n_bytes, can_overlap=False)
+        that_fit = max(int(min(_SHARE_OF_MEMORY * device_bytes() / n_bytes, 2**20)), 1)
+        n_devices = min(len(sibling_devices()), math.ceil(n_runs / (per_device or 1)))
+        if is_on_cpu():  # Its devices share one memory.
+            return BatchSize(per_device or 1, min(n_devices, that_fit), n_bytes, that_fit > 1)
+        filling = equal_parts(math.ceil(n_runs / n_devices), min(that_fit, _MOST_PER_DEVICE))
+        return BatchSize(per_device or filling, n_devices, n_bytes, that_fit > 1)
+
+
+def carry_out(
+    batch: Batch, progress: Progress | None = None, is_stopping: Callable[[], bool] = bool
+) -> Reply:
+    if batch.version != __version__:
+        raise ValueError(f"a worker has jaxsel {__version__}, but the sweep has {batch.version}")
+    began, shares = time.perf_counter(), [0.0]
+
+    def report(share: float) -> None:
+        shares[0] = share
+        if progress:
+            progress(share)
+
+    def wants_pause() -> bool:
+        limit = math.inf if batch.pause_after is None else batch.pause_after
+        return is_stopping() or time.perf_counter() - began >= limit
+
+    with computing_on(batch.device):
+        devices = sibling_devices()[: batch.size.n_devices]
+        lanes = Lanes(batch.size.per_device, devices if len(devices) > 1 else ())
+        try:
+            found = perform(batch.runs, Together(lanes, report, batch.trails, wants_pause))
+        except Paused as pause:
+            return Reply((), pause.trails, shares[0], time.perf_counter() - began)
+        except (MemoryError, ValueError, jax.errors.JaxRuntimeError) as error:
+            if not is_out_of_memory(error):
+                raise
+            return Reply()
+        results = [
+            str(each) if isinstance(each, ValueError) else each
+            for each in for_each(record_of, found)
+        ]
+        return Reply(results, (), 1.0, time.perf_counter() - began, environment())

@@ -1,0 +1,47 @@
+"""A setup is an optimizer, a classifier and settings, in terms that fit any subject."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from jaxsel.base.checks import look_up
+from jaxsel.data.subject import Subject
+from jaxsel.results.manifest import unit_names
+from jaxsel.search.choices import chosen_classifier
+from jaxsel.selection.settings import Settings, with_changes
+
+
+class Setup(NamedTuple):
+    labels: Mapping[str, Any]  # the columns that name it: optimizer, classifier and any grid
+    settings: Settings
+    by: str = "feature"
+    keep: Sequence[str] = ()
+    start: Sequence[str] = ()
+    identity: str = ""  # all that its results depend on
+
+    @property
+    def name(self) -> str:
+        methods = [self.labels["optimizer"], self.labels["classifier"]]
+        return ", ".join([*methods, *filter(None, [self.labels.get("settings")])])
+
+    @property
+    def takes_covariances(self) -> bool:
+        return chosen_classifier(self.settings.classifier).takes_covariances
+
+    def settings_for(self, subject: Subject) -> Settings:
+        return with_changes(
+            self.settings,
+            feature_groups=None if self.by == "feature" else unit_names(subject, self.by),
+            keep_features=_columns_named(subject, self.keep),
+            initial_features=_columns_named(subject, self.start),
+        )
+
+
+def _columns_named(subject: Subject, names: Sequence[str]) -> list[int] | None:
+    """A channel's or a band's name stands for all its features."""
+    if not names:
+        return None
+    columns: dict[str, list[int]] = {}
+    for labels in (subject.channels, subject.bands, subject.feature_names):
+        for column, label in enumerate(labels):
+            columns.setdefault(label, []).append(column)
+    return [each for name in names for each in look_up("feature, channel or band", name, columns)]
