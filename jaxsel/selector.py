@@ -204,11 +204,9 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         if column_names(X) is None or (names is None and has_text_names(X)):
             return X
         X = in_order(X, names or list(getattr(self, "feature_names_in_", ())) or None)
-        return (
-            X
-            if has_text_names(X) and only_counts(names or ())
-            else X.set_axis(range(X.shape[1]), axis=1)
-        )
+        if has_text_names(X) and only_counts(names or ()):
+            return X  # Fitted without names, which scikit-learn warns of.
+        return X.set_axis(range(X.shape[1]), axis=1)
 
     def _checked(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
         check_is_fitted(self)

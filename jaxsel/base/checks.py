@@ -82,7 +82,8 @@ def whole_numbers(name: str, given: object, at_least: int) -> list[int]:
 
 
 def number(name: str, value: Any, at_least: float = -math.inf, at_most: float = math.inf) -> float:
-    if not is_real(value) or not math.isfinite(value) or not at_least <= value <= at_most:
+    is_finite = isinstance(value, Real) and math.isfinite(value)
+    if not is_finite or not at_least <= value <= at_most:
         wanted = "a finite number" + f" of at least {at_least:g}" * math.isfinite(at_least)
         wanted = f"a number from {at_least:g} to {at_most:g}" if at_most < math.inf else wanted
         raise ValueError(f"{name} must be {wanted}, got {value!r}")

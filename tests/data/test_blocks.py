@@ -102,6 +102,7 @@ def test_overlapping_epochs_of_noise_score_chance(cli, tmp_path):
     assert PROMISE not in output
 
 
+@pytest.mark.slow
 def test_a_stream_is_searched_and_its_seams_are_not_trained_on(cli, tmp_path):
     codes = np.random.default_rng(0).choice(["a", "b"], 80)
     raw = raw_of(1e-5 * noise(4, 60 * RATE), onsets=1 + 0.7 * np.arange(80), codes=codes)

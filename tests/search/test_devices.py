@@ -122,6 +122,7 @@ def test_a_missing_gpu_is_an_error(refused, simulated_store, tmp_path, command):
     assert "unknown device 'tpu'" in refused(*arguments, "--device", "tpu")
 
 
+@pytest.mark.slow
 def test_bench_checks_the_device_and_can_fail(cli, monkeypatch):
     options = "bench", "--check", "--device", "cpu", "--classifier", "knn", "--classifier", "pnn"
     status, output, _ = cli(*options)

@@ -141,6 +141,7 @@ def test_select_gives_the_curve_a_map_and_a_model(cli, refused, store, recording
     assert "needs a recording" in refused("predict", tmp_path, tmp_path / "curve.csv")
 
 
+@pytest.mark.slow
 def test_covariances_leave_a_laplacian_out_but_a_model_with_it_still_predicts(
     cli, recordings, tmp_path, monkeypatch
 ):

@@ -16,6 +16,7 @@ def only_tables(monkeypatch):
     monkeypatch.setattr(exports, "saved", lambda figure, kind: b"")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study_runs_and_its_claims_name_its_methods(data, name, tmp_path):
     study = STUDIES[name]
@@ -35,6 +36,7 @@ def test_a_study_runs_and_its_claims_name_its_methods(data, name, tmp_path):
         assert "ICA of the training 188 trials" in subject.notes[0]
 
 
+@pytest.mark.slow
 def test_the_study_without_labels_runs(data, tmp_path):
     main(["abc-asf", "--budget", "quick", "-o", str(tmp_path)])
     folder = tmp_path / "abc-asf" / "published"

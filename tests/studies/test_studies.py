@@ -69,6 +69,7 @@ def test_different_rates(prepare, refused, tmp_path):
     assert "differ in" not in prepare(recipe=SIMULATED_RECIPE + "[preprocessing]\nresample = 100")
 
 
+@pytest.mark.slow
 def test_an_ica_sees_no_test_trial_and_travels_with_the_model(prepare, cli, recordings, tmp_path):
     with_ica = SIMULATED_RECIPE + "[preprocessing]\nica = { kurtosis = 1e-9, max_removed = 1 }"
     recipe = with_ica.replace("[files]", "[files]\ntest = '_10_'")

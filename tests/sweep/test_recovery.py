@@ -122,6 +122,7 @@ def test_a_sweep_that_is_killed_three_times_ends_with_the_same_rows(study, cache
     assert_same(resumed, sweep(study, tmp_path / "unbroken"))
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_rows_though_a_worker_is_killed(study, cache, unbroken, tmp_path):
     with (
         distributed.LocalCluster(
