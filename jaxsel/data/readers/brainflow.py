@@ -24,7 +24,8 @@ def _first_column(table: Table) -> int | None:
     """pandas numbers the columns, and may put the rows' numbers before them."""
     names = list(table.names)
     if names == numbered_names(len(names)):
-        return None if table.preamble else 0
+        # OpenBCI's own text also ends in Unix time, but has another layout.
+        return None if "openbci" in table.preamble.lower() else 0
     first = int(not names[0])
     return first if names[first:] == list(map(str, range(len(names) - first))) else None
 
