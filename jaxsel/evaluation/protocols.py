@@ -111,7 +111,7 @@ def aligned(subjects: Sequence[Subject], purpose: str) -> list[Subject]:
     return [subject.in_order(first.feature_names) for subject in subjects]
 
 
-def has_one_class_each(subjects: Mapping[str, Subject]) -> bool:
+def is_one_class_per_subject(subjects: Mapping[str, Subject]) -> bool:
     """As in a study of patients and controls, which is one problem and not one per subject."""
     classes: set[str] = set()
     for name in subjects:
@@ -124,7 +124,7 @@ def has_one_class_each(subjects: Mapping[str, Subject]) -> bool:
 
 def pooled(subjects: Sequence[Subject]) -> Subject:
     """All trials as one subject's, in which each subject is a run."""
-    if is_by_subject := has_one_class_each({each.name: each for each in subjects}):
+    if is_by_subject := is_one_class_per_subject({each.name: each for each in subjects}):
         names = tuple(dict.fromkeys(name for each in subjects for name in each.class_names))
         subjects = [
             dataclasses.replace(

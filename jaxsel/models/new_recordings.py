@@ -1,7 +1,7 @@
 """A new recording, checked against what a model was trained on and prepared as that was."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -114,12 +114,15 @@ def _epoching(
         if recording.is_epoched and given.stop is None and length > stop - start + slack:
             notes.append(f"warning: of its longer span, {start:g} to {stop:g} s are used")
         return given.model_copy(update={"start": start, "stop": stop})
-    own, trained = ("{:g} to {:g} s".format(*each) for each in ((first, first + length), span))
-    said = f"its epochs span {own}, but the model's {trained}"
+    said = other_span((first, first + length), span)
     if given.start is None and given.stop is None and abs(length - (stop - start)) <= slack:
         notes.append(f"warning: {said}")
         return given
     raise ValueError(f"{said}; cut them alike, or give the continuous recording")
+
+
+def other_span(own: Iterable[float], trained: Iterable[float]) -> str:
+    return "its epochs span {:g} to {:g} s, but the model's {:g} to {:g} s".format(*own, *trained)
 
 
 def _inputs(

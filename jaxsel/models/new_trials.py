@@ -21,7 +21,7 @@ from jaxsel.data.recording import Recording
 from jaxsel.data.store import is_store, opened
 from jaxsel.data.subject import Subject
 from jaxsel.data.table import LABEL_NAMES, SUBJECT_NAMES, Table, name_key
-from jaxsel.models.new_recordings import cut_for, kept_of, recipe_of, spatial_of
+from jaxsel.models.new_recordings import cut_for, kept_of, other_span, recipe_of, spatial_of
 from jaxsel.models.trained import TrainedModel
 
 
@@ -173,8 +173,7 @@ def _differences(model: TrainedModel, subject: Subject) -> list[str]:
     if rate and subject.rate and not np.isclose(rate, subject.rate):
         notes.append(f"warning: its rate is {subject.rate:g} Hz, but the model's {rate:g} Hz")
     if span and subject.span is not None and not np.allclose(span, subject.span, atol=0.01):
-        own, trained = ("{:g} to {:g} s".format(*each) for each in (subject.span, span))
-        notes.append(f"warning: its epochs span {own}, but the model's {trained}")
+        notes.append(f"warning: {other_span(subject.span, span)}")
     sensors = set(model.origin.get("sensors", ())) ^ set(subject.sensors)
     is_shared = recipe_of(model).preprocessing.reference in (["average"], ["laplacian"])
     if sensors and subject.sensors and is_shared and not model.references_itself:

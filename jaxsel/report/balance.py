@@ -14,9 +14,9 @@ from jaxsel.stats.base import ALPHA
 
 def balanced_sentences(results: Results, method: str) -> str:
     """Empty if the classes are about equal in each subject."""
-    confusions = _confusions(results, method)
-    if not any(are_unequal(each.sum(axis=1).to_numpy()) for each in confusions.values()):
+    if not _has_unequal_classes(results, method):
         return ""
+    confusions = _confusions(results, method)
     found = pd.DataFrame(
         [pd.Series(recalls(each.to_numpy()), each.index) for each in confusions.values()]
     )
@@ -34,24 +34,33 @@ def balanced_sentences(results: Results, method: str) -> str:
 def balanced_summary(results: Results, method: str) -> pd.Series | None:
     """A row of `summarize`, for balanced accuracy, if the classes are unequal."""
     runs = results.runs
-    if not balanced_sentences(results, method) or "balanced_baseline" not in runs:
+    if not _has_unequal_classes(results, method) or "balanced_baseline" not in runs:
         return None
     balanced = runs.assign(held_out=runs.balanced_accuracy, baseline=runs.balanced_baseline)
     row = summarize(balanced).loc[method]
     return None if np.isnan(row.gain) else row
 
 
+def _has_unequal_classes(results: Results, method: str) -> bool:
+    if "confusion" not in results.tables:
+        return False
+    counts = _counts_of(results, method).groupby(["subject", "true"]).trials.sum()
+    return any(are_unequal(own.to_numpy()) for _, own in counts.groupby("subject"))
+
+
+def _counts_of(results: Results, method: str) -> pd.DataFrame:
+    """Its rows of `confusion`, for the subjects that `results.csv` has."""
+    table, runs = results.tables["confusion"], results.runs
+    return table[(table.method == method) & table.subject.isin(runs.subject[runs.method == method])]
+
+
 def _confusions(results: Results, method: str) -> dict[str, pd.DataFrame]:
     """By subject, with each trial counted once however many seeds tested it."""
-    if "confusion" not in results.tables:
-        return {}
-    table = results.tables["confusion"]
     n_seeds = results.runs[results.runs.method == method].groupby("subject").seed.nunique()
     found = {}
-    for name, own in table[table.method == method].groupby("subject"):
+    for name, own in _counts_of(results, method).groupby("subject"):
         counts = own.pivot_table("trials", "true", "predicted", "sum")
-        if name in n_seeds:
-            found[name] = counts.reindex(columns=counts.index).fillna(0) / n_seeds[name]
+        found[name] = counts.reindex(columns=counts.index).fillna(0) / n_seeds[name]
     return found
 
 

@@ -16,7 +16,7 @@ from jaxsel.base.checks import located
 from jaxsel.data.blocks import numbered
 from jaxsel.data.subject import Subject
 from jaxsel.data.trials import Trials
-from jaxsel.evaluation.protocols import POOL, Protocol, has_one_class_each, pooled
+from jaxsel.evaluation.protocols import POOL, Protocol, is_one_class_per_subject, pooled
 from jaxsel.evaluation.shuffles import shuffled
 from jaxsel.search.lanes import shape_of
 from jaxsel.selection.plan import searches_of
@@ -79,7 +79,9 @@ class Schedule:
         self.described: dict[tuple[int, str], Subject] = {}  # by setup and name, without trials
         self._subjects, self._has_final, self._n_shuffles = subjects, has_final, n_shuffles
         # With one class each, subjects are pooled and split whole.
-        self.is_by_subject = protocol.name in ("auto", "k-fold") and has_one_class_each(subjects)
+        self.is_by_subject = protocol.name in ("auto", "k-fold") and is_one_class_per_subject(
+            subjects
+        )
         self._is_pooled = protocol.pools_subjects or self.is_by_subject
         self._kind_numbers: dict[Hashable, int] = {}
         self._kind_of_signature: dict[Hashable, int] = {}

@@ -1,4 +1,4 @@
-"""What an EDF or a BDF file says and MNE passes over: pauses, units and the text's encoding."""
+"""What an EDF or a BDF file says and MNE passes over: pauses and units."""
 
 import re
 from pathlib import Path
@@ -11,7 +11,6 @@ from jaxsel.base.checks import listed
 from jaxsel.data.channel_types import BRAIN_TYPES
 from jaxsel.data.channels import is_electrode
 from jaxsel.data.recording import VOLTS_PER_UNIT, Event, Recording, check_size
-from jaxsel.data.text import decode
 
 _ANNOTATIONS = b"EDF Annotations", b"BDF Annotations"
 # A list of annotations: its onset, any duration, and their texts.
@@ -95,8 +94,11 @@ def rescale(recording: Recording, to_volts: Float[np.ndarray, " channels"]) -> N
     recording.signals *= scales[:, None]
 
 
-def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Event], list[str]]:
-    """Each record's start and the annotations, in seconds from the first record; and notes."""
+def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Event]]:
+    """Each record's start and the annotations, in seconds from the first record.
+
+    Their texts are Latin-1, as MNE is asked to give them.
+    """
     edges, offset = np.cumsum([0, *header.sizes]), 256 * (1 + len(header.sizes))
     n_records = (path.stat().st_size - offset) // edges[-1]
     records = np.memmap(path, np.uint8, "r", offset, (n_records, edges[-1]))
@@ -105,7 +107,7 @@ def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Even
         for index, label in enumerate(header.labels)
         if label in _ANNOTATIONS
     ]
-    starts, places, texts = [], [], []
+    starts, events = [], []
     for number, row in enumerate(np.hstack(parts) if parts else ()):
         lists = _LIST.findall(row.tobytes())
         if not lists:
@@ -115,13 +117,9 @@ def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Even
             )
         starts.append(float(lists[0][0]))
         for onset, duration, own in lists:
-            for text in filter(None, own.split(b"\x14")):
-                places.append((float(onset) - starts[0], float(duration or 0)))
-                texts.append(text)
-    decoded = decode(b"\x14".join(texts))
-    names = decoded.text.split("\x14")
-    events = [Event(*place, name) for place, name in zip(places, names, strict=False)]
-    return [start - starts[0] for start in starts], events, decoded.notes
+            place = float(onset) - starts[0], float(duration or 0)
+            events += [Event(*place, text) for text in own.decode("latin1").split("\x14") if text]
+    return [start - starts[0] for start in starts], events
 
 
 def lay_out(

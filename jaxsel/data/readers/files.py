@@ -64,8 +64,9 @@ def _name_channels(recording: Recording, names: Sequence[str]) -> None:
 def idle_options(path: Path, content: Recording | Table, options: Input) -> list[str]:
     """A warning for the options that have no effect on such a file."""
     name = path.name.lower()
-    is_arrays, is_text = name.endswith(variables.SUFFIXES), name.endswith((*_TEXT, ".xlsx"))
-    is_grid = is_text and not name.endswith((".ts", ".fif.gz"))
+    is_arrays, is_workbook = name.endswith(variables.SUFFIXES), name.endswith(".xlsx")
+    is_text = name.endswith(_TEXT) and not name.endswith(through_mne.SUFFIXES)
+    is_grid = is_workbook or (is_text and not name.endswith(".ts"))
     is_table = isinstance(content, Table)
     is_epoched = isinstance(content, Recording) and content.is_epoched
     stretches = content.stretches if isinstance(content, Recording) else {}
@@ -80,8 +81,8 @@ def idle_options(path: Path, content: Recording | Table, options: Input) -> list
         "group": is_table or "run" in stretches,
         "drop": is_table or is_grid,
         "features": is_table,
-        "sheet": name.endswith(".xlsx"),
-        "encoding": is_text and not name.endswith((".xlsx", ".fif.gz")),
+        "sheet": is_workbook,
+        "encoding": is_text,
         "decimal": is_grid and not name.endswith(".arff"),
     }
     idle = [key for key in has_effect if getattr(options, key) not in (None, [])]

@@ -140,10 +140,9 @@ def _with_edf_fields(
     add_triggers(recording, trigger, alone, is_biosemi=path.suffix.lower() == ".bdf")
     edf.in_stated_units(recording, header, raw._raw_extras[0]["units"])
     if header.has_pauses:
-        starts, stated, notes = edf.read_annotations(path, header)
-        recording.notes += notes
+        starts, stated = edf.read_annotations(path, header)
         if starts:
-            return edf.lay_out(recording, starts, stated, header.record_seconds)
+            annotations = edf.lay_out(recording, starts, stated, header.record_seconds)
     decoded = decode("\x14".join(each.code for each in annotations).encode("latin1"))
     recording.notes += decoded.notes
     names = decoded.text.split("\x14")
