@@ -18,9 +18,9 @@ from jaxsel.data.trials import checked_trials
 from jaxsel.search.devices import computing_on, is_on_cpu
 from jaxsel.search.lanes import Lanes
 from jaxsel.search.together import Together
-from jaxsel.selection.runs import Run, seeded
+from jaxsel.selection.runs import Run
 from jaxsel.selection.score_subsets import score_subsets
-from jaxsel.selection.settings import Settings
+from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.stages import perform
 
 # Of the mean gap in accuracy. Rounding may move a trial that lies on the boundary.
@@ -71,7 +71,8 @@ def compare_with_cpu(names: list[str]) -> Iterator[Comparison]:
             yield Comparison(name, "JAX on the CPU", float(np.mean(np.abs(ours() - expected))))
 
     settings = Settings("de", preset="published", population=8, max_evaluations=40, cv=splits)
-    runs = [Run(seeded(settings, seed, None), checked_trials(table, y)) for seed in range(_N_RUNS)]
+    trials = checked_trials(table, y)
+    runs = [Run(with_changes(settings, random_state=n), trials) for n in range(_N_RUNS)]
     choices = [or_raise(each).choice for each in perform(runs, Together(Lanes(_N_RUNS)))]
     gaps = [
         each.front.score.max() - by_reference("linear-svm", each.weights > 0).mean()

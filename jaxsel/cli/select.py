@@ -1,36 +1,18 @@
 """`jaxsel select`."""
 
-import warnings
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
 from typer import Option
 
-from jaxsel.base.checks import listed, located, no_effect
-from jaxsel.base.progress import progress_bar
 from jaxsel.cli.options import Decimal, Device, Encoding, Permutations, Sheet
 from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
-from jaxsel.cli.settings import (
-    assignments,
-    counts_in,
-    literal,
-    settings_in,
-)
-from jaxsel.selection.settings import NAMES, Settings, as_dict
+from jaxsel.cli.settings import assignments, counts_in, literal, settings_in
+from jaxsel.selection.settings import NAMES, Settings
 
-_MAP = "electrodes.png"
 _PLAIN_SETTINGS = set(NAMES) - {"optimizer", "classifier", "tune"}
-_SUGGESTION = (
-    "These subjects have the same features and classes. One subject's trials are seldom enough to "
-    "choose by: try --cohort, which searches on all of them together."
-)
-_SHARED = (
-    "One subset serves all. Each subject is scored with a subset found on others, and a classifier "
-    "trained on its own trials."
-)
 
 
 def _in_panel(panel: str) -> Any:
@@ -138,25 +120,13 @@ def select(
     """Find the features to keep, for each subject or for a cohort, and the accuracy to expect."""
     as_they_are = {name: value for name, value in locals().items() if name in _PLAIN_SETTINGS}
     with quick_imports():
-        from jaxsel.data.features_in import opened_features
         from jaxsel.data.readers.options import Input
         from jaxsel.evaluation.protocols import COHORT_CLASSIFIER, Protocol
-        from jaxsel.results.folder import REPORT, check_folder
-        from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork
-        from jaxsel.results.tables import TABLES, as_files, result_tables
-        from jaxsel.results.unfinished import UNFINISHED
-        from jaxsel.search.devices import computing_on
-        from jaxsel.sweep.cohort_schedule import suits_a_cohort
         from jaxsel.sweep.methods import named_classifier, named_optimizer
-        from jaxsel.sweep.notes import about
-        from jaxsel.sweep.outputs import model_files, model_paths, with_worn
-        from jaxsel.sweep.select import resumed, run_select, schedule_select
+        from jaxsel.sweep.select import Job, run_select
         from jaxsel.sweep.setups import Setup
-        from jaxsel.sweep.shared import check_shared, run_shared
-        from jaxsel.sweep.workers import check_placement
 
     enable_compilation_cache()
-    check_placement(device, None)
     if cohort and shared:
         raise ValueError("--cohort and --shared are two ways to find one subset; choose one")
     # --C and --max-iter are an SVM's.
@@ -167,7 +137,6 @@ def select(
         columns
         | {"features": feature or [], "sheet": sheet, "encoding": encoding, "decimal": decimal}
     )
-    group_by_run |= group_column is not None
     sizes = counts_in("--count", count) if count else "auto" if by == "channel" else None
     shortcuts = {"C": C, "max_iter": max_iter, "class_weight": "balanced" if balanced else None}
     model_changes = {name: value for name, value in shortcuts.items() if value is not None}
@@ -186,78 +155,9 @@ def select(
     setup = Setup(
         {"optimizer": optimizer, "classifier": classifier}, filled, by, keep or [], start or []
     )
+    by_run = group_by_run or group_column is not None
+    protocol = Protocol("cohort" if cohort else "auto", folds, None, by_run, subject_folds)
     seed_list = list(range(seed, seed + seeds))
-    title = "Searching (slow path)" if classifier.startswith("sklearn.") else "Searching"
-    with computing_on(device), opened_features(store, reading, impute) as features:
-        with located(store):
-            protocol = Protocol(
-                "cohort" if cohort else "auto", folds, None, group_by_run, subject_folds
-            )
-            schedule = schedule_select(
-                features.only(subject), setup, protocol, seed_list, shared, permutations or 0
-            )
-            if shared:
-                check_shared(schedule)
-        names = [*TABLES, *[_MAP] * (by == "channel"), *[RUNS, CHECKPOINTS, UNFINISHED] * cohort]
-        check_folder(output, "select", names, model_paths(output, schedule).values())
-        record: dict[str, Any] = {
-            "store": str(store),
-            **setup.labels,
-            "folds": folds,
-            "seeds": seed_list,
-            "group_by_run": group_by_run,
-            "by": by,
-            "keep": setup.keep,
-            "start": setup.start,
-            "subject_folds": subject_folds if shared or cohort else None,
-            "cohort": cohort or None,
-            "selector": as_dict(filled),
-            "permutations": permutations,
-            **about(schedule, features.recipe),
-        }
-        record["notes"] += [_SHARED] * shared
-        work = resumed(schedule, output, record) if cohort else SavedWork()
-        n_reused = len(work.records)
-        with (
-            resumable() if cohort else nullcontext(),
-            progress_bar(title, in_logs=True) as progress,
-            located(store),
-            kept_traces(),
-            warnings.catch_warnings(),
-        ):
-            warnings.filterwarnings("ignore", "slow path")
-            results = (
-                run_shared(schedule, subject_folds, progress)
-                if shared
-                else run_select(schedule, device, progress, work)
-            )
-        results = with_worn(schedule, results)
-        # Imported this late because Matplotlib and MNE would hold up the search.
-        from jaxsel.report.montage_figures import electrodes
-        from jaxsel.report.page import write_results
-        from jaxsel.report.results import results_of
-        from jaxsel.report.style import saved
-        from jaxsel.report.terminal import cohort_table, score_table, size_table
-
-        tables = result_tables(results)
-        files = as_files(tables)
-        whole = results_of("select", record, tables)
-        if by == "channel":
-            files[_MAP] = saved(electrodes(whole), "png")
-        models = model_files(output, schedule, results, features.recipe)
-    scores = cohort_table(results[0], by, whole) if cohort else score_table(results, by, whole)
-    Console(highlight=False).print(scores, size_table(results, by))
-    write_results(output, "select", record, files, models)
-    notes = [note for note in record["notes"] if note not in whole.caveats]
-    notes += no_effect(
-        ["--subject-folds"] * (subject_folds != 5 and not (cohort or shared)),
-        "one subject at a time",
-    )
-    notes += [*work.notes, *[_SUGGESTION] * suits_a_cohort(schedule)]
-    if n_reused:
-        notes.append(f"{n_reused} of {len(schedule.runs)} searches were already in {output}")
-    if not models:
-        notes.append("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
-    written = listed([REPORT, *filter(files.get, [_MAP]), *["models/"] * bool(models)])
-    typer.echo("\n".join([*notes, f"Wrote {written} and the tables in {output}"]))
-    return results
+    job = Job(store, reading, subject, setup, protocol, seed_list, shared, permutations)
+    with resumable() if cohort else nullcontext(), kept_traces():
+        return run_select(job, output, device)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxsel.data.trials import Trials
 from jaxsel.evaluation.nested import settings_of
+from jaxsel.evaluation.outer_folds import OuterFold, outer_folds
 from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.seeds import checked_seeds
@@ -23,7 +25,7 @@ from jaxsel.selection.cohort.members import (
     subject_splits,
 )
 from jaxsel.selection.folds import make_splits
-from jaxsel.selection.runs import CohortRun, cohort_run, seeded, trials_for
+from jaxsel.selection.runs import Result, cohort_run, trials_for
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.stages import perform_one
 from jaxsel.selection.trainability import warn_if_unconverged
@@ -82,21 +84,23 @@ def select_cohort(
     check_classifier(chosen_classifier(settings.classifier), len(trials.classes))
     cohort, left_out = _admitted(trials, settings, cv)
     rows: list[dict[str, Any]] = []
-    for seed in seed_list:
-        members = _members(cohort, cv, seed)
-        for part, (_, scored) in enumerate(subject_splits(len(members), subject_folds, seed)):
-            tests = (
-                perform_one(cohort_run(seeded(settings, seed, part), members, scored)).tests or []
-            )
-            warn_if_unconverged(sum(test.scores["n_unconverged"] for test in tests))
-            rows += [
-                {"subject": test.subject, "seed": seed, "subject_fold": part, "fold": test.fold}
-                | {name: test.scores[name] for name in _SCORES}
-                | test.controls
-                for test in tests
-            ]
-    final = CohortRun(seeded(settings, seed_list[0], None), _members(cohort, cv, seed_list[0]))
-    model = perform_one(final).model
+
+    def result_of(fold: OuterFold) -> Result:
+        members = [
+            Member(name, own, make_splits(cv, own, fold.seed)) for name, own in cohort.items()
+        ]
+        return perform_one(cohort_run(fold.seeded(settings), members, fold.split))
+
+    splits_for = partial(subject_splits, len(cohort), subject_folds)
+    for fold in outer_folds(lambda seed, _: splits_for(seed), seed_list):
+        tests = result_of(fold).tests or []
+        warn_if_unconverged(sum(test.scores["n_unconverged"] for test in tests))
+        rows += [
+            {"subject": test.subject, "seed": fold.seed, "subject_fold": fold.number}
+            | {"fold": test.fold, **{name: test.scores[name] for name in _SCORES}, **test.controls}
+            for test in tests
+        ]
+    model = result_of(OuterFold(seed_list[0])).model
     assert model is not None
     results = pd.DataFrame(rows).sort_values(["subject", "seed", "fold"], ignore_index=True)
     return Cohort(results, model, left_out)
@@ -121,7 +125,3 @@ def _admitted(
     for name, cause in left_out.items():
         warnings.warn(f"subject {name} is left out: {cause}", stacklevel=3)
     return cohort, left_out
-
-
-def _members(cohort: dict[str, Trials], cv: int, seed: int) -> list[Member]:
-    return [Member(name, own, make_splits(cv, own, seed)) for name, own in cohort.items()]

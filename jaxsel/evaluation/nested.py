@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from jaxsel.base.checks import located
-from jaxsel.data.trials import Trials
+from jaxsel.evaluation.outer_folds import outer_folds, place_of
 from jaxsel.evaluation.scores import Evaluation, evaluation_of
 from jaxsel.search.driver import Progress, part_of
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.folds import CrossValidation, make_splits
 from jaxsel.selection.presets import classifier_of
-from jaxsel.selection.runs import Run, seeded, trials_for
+from jaxsel.selection.runs import Run, trials_for
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.stages import perform_one, unstarted_plan
 from jaxsel.selection.trainability import warn_if_unconverged
@@ -48,7 +48,14 @@ def evaluate(
     """
     settings, seed_list = settings_of(selector), checked_seeds(seeds)
     trials = trials_for(settings, X, y, groups)
-    runs = _checked_runs(settings, trials, list(cv) if isinstance(cv, Iterator) else cv, seed_list)
+    if trials.groups is not None and trials.n_groups < 2:
+        raise ValueError("all trials are in one group, so none can be held out by group")
+    runs, cv = [], list(cv) if isinstance(cv, Iterator) else cv
+    # Every fold is planned before any is searched, so that bad input fails at once.
+    for fold in outer_folds(lambda seed, _: make_splits(cv, trials, seed), seed_list):
+        runs.append(Run(fold.seeded(settings), trials, fold.split))
+        with located(place_of(fold)):
+            unstarted_plan(runs[-1])
     counts = np.bincount(trials.labels)
     if are_unequal(counts) and getattr(classifier_of(settings), "class_weight", None) is None:
         warnings.warn(
@@ -71,18 +78,3 @@ def settings_of(selector: Selector) -> Settings:
     if not isinstance(selector, Selector):
         raise ValueError(f"selector must be a jaxsel.Selector, got {type(selector).__name__}")
     return with_changes(clone(selector))
-
-
-def _checked_runs(
-    settings: Settings, trials: Trials, cv: CrossValidation, seeds: Sequence[int]
-) -> list[Run]:
-    """Every fold is planned before any is searched, so that bad input fails at once."""
-    if trials.groups is not None and trials.n_groups < 2:
-        raise ValueError("all trials are in one group, so none can be held out by group")
-    runs = []
-    for seed in seeds:
-        for fold, split in enumerate(make_splits(cv, trials, seed)):
-            runs.append(run := Run(seeded(settings, seed, fold), trials, split))
-            with located(f"the search inside outer fold {fold}"):
-                unstarted_plan(run)
-    return runs

@@ -1,17 +1,20 @@
 """Which trials are held out: within a subject, or a whole subject at a time."""
 
 import dataclasses
+import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Shaped
 
 from jaxsel.base.checks import listed
 from jaxsel.data.blocks import NO_HONEST_SPLIT, can_split, numbered, rows_apart
 from jaxsel.data.subject import Subject, without_zeros
 from jaxsel.data.trials import Trials
+from jaxsel.evaluation.shuffles import shuffled
+from jaxsel.search.sizing import Split
 from jaxsel.selection.folds import CrossValidation, make_splits
 from jaxsel.selection.runs import trials_for
 from jaxsel.selection.settings import Settings
@@ -57,15 +60,12 @@ class Protocol(NamedTuple):
         checked = trials_for(settings, subject.X, subject.y, self.groups(subject))
         return checked._replace(blocks=subject.blocks, spans=subject.spans)
 
-    def training(
-        self, subject: Subject, test: Int[np.ndarray, " test"]
-    ) -> Int[np.ndarray, " train"]:
-        """An official split is taken as it is."""
-        spans = None if self.is_official_for(subject) else subject.spans
-        return rows_apart(spans, test, len(subject.labels))
+    def shuffled(self, subject: Subject, trials: Trials, shuffle: int, seed: int) -> Trials:
+        is_test = subject.is_test if self.is_official_for(subject) else None
+        own_seed = zlib.crc32(subject.name.encode(errors="replace"))
+        return shuffled(trials, is_test, shuffle, (seed, own_seed))
 
-    def tests(self, subject: Subject, trials: Trials, seed: int) -> list[Int[np.ndarray, " test"]]:
-        """Each fold's test trials."""
+    def splits(self, subject: Subject, trials: Trials, seed: int) -> list[Split]:
         cv: CrossValidation = self.folds or _DEFAULT_FOLDS
         if self.is_official_for(subject):
             if subject.is_test is None:
@@ -78,7 +78,9 @@ class Protocol(NamedTuple):
         elif trials.groups is not None and trials.n_groups < 2:
             noun = "session" if self.name == "sessions" else "group"
             raise ValueError(f"all trials are in one {noun}, so none can be held out by {noun}")
-        return [test for _, test in make_splits(cv, trials, seed)]
+        spans = None if self.is_official_for(subject) else subject.spans
+        tests = (test for _, test in make_splits(cv, trials, seed))
+        return [(rows_apart(spans, test, len(trials.X)), test) for test in tests]
 
     def _sessions(self, subject: Subject) -> Shaped[np.ndarray, " trials"]:
         if not self.sessions:

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from jaxsel.data.trials import Trials, checked_trials
 from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.seeds import fold_seed
 from jaxsel.search.sizing import Split
 from jaxsel.selection.choice import Choice
 from jaxsel.selection.cohort.members import Member
-from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.settings import Settings
 
 
 class Run(NamedTuple):
@@ -66,14 +65,6 @@ def trials_for(
     return checked_trials(X, y, groups, settings.impute, as_covariances)
 
 
-def seeded(settings: Settings, seed: int, fold: int | None) -> Settings:
-    """For one outer fold, or with `None` for the selection on everything."""
-    return with_changes(settings, random_state=seed if fold is None else fold_seed(seed, fold))
-
-
-def cohort_run(
-    settings: Settings, members: Sequence[Member], scored: Int[np.ndarray, " scored"] | None
-) -> CohortRun:
-    places = [] if scored is None else scored.tolist()
-    searched = [each for place, each in enumerate(members) if place not in places]
-    return CohortRun(settings, searched, [members[place] for place in places])
+def cohort_run(settings: Settings, members: Sequence[Member], split: Split | None) -> CohortRun:
+    searched, scored = split or (range(len(members)), ())
+    return CohortRun(settings, [members[n] for n in searched], [members[n] for n in scored])

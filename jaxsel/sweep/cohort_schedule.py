@@ -1,11 +1,9 @@
 """A cohort's runs: one for each seed and fold of subjects, and one on all subjects."""
 
 import dataclasses
-import hashlib
 import json
-import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -14,10 +12,10 @@ import numpy as np
 from jaxsel.base.checks import listed
 from jaxsel.data.subject import Subject
 from jaxsel.data.trials import Trials
+from jaxsel.evaluation.outer_folds import OuterFold
 from jaxsel.evaluation.protocols import POOL
-from jaxsel.evaluation.shuffles import shuffled
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.lanes import shape_of
+from jaxsel.search.sizing import Split
 from jaxsel.selection.cohort.members import (
     Member,
     check_classifier,
@@ -25,11 +23,9 @@ from jaxsel.selection.cohort.members import (
     singular_subjects,
     subject_splits,
 )
-from jaxsel.selection.plan import searches_of
-from jaxsel.selection.runs import cohort_run, seeded
+from jaxsel.selection.runs import cohort_run
 from jaxsel.selection.settings import Settings, as_dict
-from jaxsel.selection.stages import unstarted_plan
-from jaxsel.sweep.schedule import Failure, Kind, Schedule, ScheduledRun, digest_of
+from jaxsel.sweep.schedule import Failure, Schedule, digest_of
 
 # Raise this when a change gives runs other results, so that saved ones are not reused.
 _REVISION = 1
@@ -46,16 +42,13 @@ class _Cohort(NamedTuple):
 
 
 class CohortSchedule(Schedule):
-    """A run's `test` numbers the subjects that it scores. A subject that cannot be used is a
-    failure, and the others go on."""
+    """An outer fold splits the subjects. One that cannot be used is a failure, and the others
+    go on."""
 
-    def run_of(self, run: ScheduledRun) -> Any:
-        settings = seeded(self._cohort(run.setup).settings, run.seed, run.fold)
-        members = self._members(run.setup, run.seed, run.shuffle)
-        return cohort_run(settings, members, run.test)._replace(needs_controls=not run.shuffle)
-
-    def n_train(self, run: ScheduledRun) -> int:
-        return 0  # Each scored subject has its own.
+    def run_of(self, setup: int, name: str, fold: OuterFold) -> Any:
+        settings = fold.seeded(self._cohort(setup).settings)
+        run = cohort_run(settings, self._members(setup, fold.seed, fold.shuffle), fold.split)
+        return run._replace(needs_controls=not fold.shuffle)
 
     def sources(self) -> Iterable[Subject]:
         cohorts = (self._cohort(setup).subjects for setup, _ in self.described)
@@ -72,51 +65,36 @@ class CohortSchedule(Schedule):
     def _members(self) -> Any:
         return lru_cache(2)(self._split)
 
-    def _runs_of(self, setup: int, name: str) -> Iterator[ScheduledRun]:
-        settings, subjects, trials, left_out, notes = self._cohort(setup)
-        self.failures += [Failure(setup, *each) for each in left_out.items()]
-        identity = json.dumps(
-            as_dict(settings) | {"random_state": None}, default=repr, sort_keys=True
-        )
-        digests = [digest_of(_REVISION, identity, subjects[n], own) for n, own in trials.items()]
+    def _add(self, setup: int, name: str) -> None:
+        self.failures += [Failure(setup, *each) for each in self._cohort(setup).left_out.items()]
+        super()._add(setup, name)
+        self.notes += self._cohort(setup).notes
 
-        def named(run: ScheduledRun, kind: int | None) -> ScheduledRun:
-            members = self._members(setup, run.seed, run.shuffle)
-            folds = [[m.trials.labels, *(test for _, test in m.splits)] for m in members]
-            text = json.dumps([digests, folds, *run[3:6], run.shuffle], default=np.ndarray.tolist)
-            key = hashlib.sha256(text.encode()).hexdigest()[:32]
-            return run._replace(key=key, kind=self._new_kind(run) if kind is None else kind)
+    def _splits(self, setup: int, name: str, seed: int, shuffle: int) -> list[Split]:
+        return subject_splits(len(self._cohort(setup).trials), self.protocol.subject_folds, seed)
 
-        kind, repeats = None, [(seed, 0) for seed in self.seeds]
-        repeats += [(self.seeds[0], 1 + number) for number in range(self._n_shuffles)]
-        for seed, shuffle in repeats:
-            splits = subject_splits(len(trials), self.protocol.subject_folds, seed)
-            for fold, (_, scored) in enumerate(splits):
-                yield (
-                    run := named(
-                        ScheduledRun("", setup, POOL, seed, fold, scored, 0, shuffle), kind
-                    )
-                )
-                kind = run.kind
-        if self._has_final:
-            yield named(ScheduledRun("", setup, POOL, self.seeds[0], None, None, 0), None)
-        self.notes += notes
-        self.described[setup, POOL] = _representative(list(subjects.values()))
+    def _describe(self, setup: int, name: str) -> Subject:
+        return _representative(list(self._cohort(setup).subjects.values()))
 
-    def _new_kind(self, run: ScheduledRun) -> int:
-        """Plan the run, which checks it, and register its shapes as a kind of their own."""
-        searches = [each.search for each in searches_of(unstarted_plan(self.run_of(run)), True)]
-        n_evaluations = sum(search.most_evaluations() for search in searches)
-        self.kinds.append(Kind(frozenset(map(shape_of, searches)), n_evaluations or 1))
-        return len(self.kinds) - 1
+    def _digest(self, setup: int, name: str) -> Any:
+        settings, subjects, trials, *_ = self._cohort(setup)
+        text = json.dumps(as_dict(settings) | {"random_state": None}, default=repr, sort_keys=True)
+        return [digest_of(_REVISION, text, subjects[n], own) for n, own in trials.items()]
+
+    def _identity(self, setup: int, name: str, fold: OuterFold) -> list[Any]:
+        seed, number, split, shuffle = fold
+        members = self._members(setup, seed, shuffle)
+        folds = [[each.trials.labels, *(test for _, test in each.splits)] for each in members]
+        return [self._stem(setup, name), folds, seed, number, split and split[1], shuffle]
+
+    def _signature(self, setup: int, name: str, fold: OuterFold) -> Hashable:
+        return fold.split is None
 
     def _gather(self, setup: int) -> _Cohort:
         own, read, left_out = self.setups[setup], {}, {}
         for name in self._subjects:
             try:
-                subject = self._subjects[name]
-                subject = subject.with_covariances_as_X() if own.takes_covariances else subject
-                read[name] = dataclasses.replace(subject, covariances=None)
+                read[name] = dataclasses.replace(own.seen(self._subjects[name]), covariances=None)
             except ValueError as error:
                 left_out[name] = str(error)
         features = _of_most([each.feature_names for each in read.values()], len(read) // 2 + 1)
@@ -131,7 +109,7 @@ class CohortSchedule(Schedule):
                 _check_member(subject, features, classes)
                 subjects[name] = subject = subject.in_order(features)
                 checked = self.protocol.trials(subject, own.settings)
-                self.protocol.tests(subject, checked, self.seeds[0])
+                self.protocol.splits(subject, checked, self.seeds[0])
                 trials[name] = checked
             except ValueError as error:
                 left_out[name] = str(error)
@@ -149,12 +127,8 @@ class CohortSchedule(Schedule):
         cohort, members = self._cohort(setup), []
         for name, real in cohort.trials.items():
             subject = cohort.subjects[name]
-            is_test = subject.is_test if self.protocol.is_official_for(subject) else None
-            seeds = self.seeds[0], zlib.crc32(name.encode(errors="replace"))
-            trials = shuffled(real, is_test, shuffle, seeds)
-            tests = self.protocol.tests(subject, trials, seed)
-            splits = [(self.protocol.training(subject, test), test) for test in tests]
-            members.append(Member(name, trials, splits))
+            trials = self.protocol.shuffled(subject, real, shuffle, self.seeds[0])
+            members.append(Member(name, trials, self.protocol.splits(subject, trials, seed)))
         return members
 
 

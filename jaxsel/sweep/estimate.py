@@ -1,6 +1,7 @@
 """What a sweep would take, from timing one batch of each shape."""
 
 import math
+from itertools import islice
 from typing import NamedTuple
 
 from jaxsel.base.progress import duration
@@ -44,7 +45,7 @@ def estimate(
         size = batch_size(schedule, queue[0], workers, placement)
         programs |= {(each, size[:2]) for each in schedule.kinds[kind].programs}
         batch_bytes = max(batch_bytes, size.n_runs * size.bytes_per_run)
-        runs = [schedule.run_of(queue[index]) for index in range(min(size.n_runs, len(queue)))]
+        runs = schedule.loaded(islice(queue, size.n_runs))
         batch = Batch(runs, size, placement.device, pause_after=_TIMED_SECONDS)
         compiling, per_batch = workers.call(_timed, batch)
         seconds += compiling + per_batch * math.ceil(

@@ -43,7 +43,7 @@ def batch_size(
     """It depends on the whole study, not on what is left, so that a resumed sweep rounds alike."""
     n_runs = sum(run.kind == example.kind for run in schedule.runs)
     return workers.call(
-        size_batches, schedule.run_of(example), n_runs, placement.device, placement.batch
+        size_batches, *schedule.loaded([example]), n_runs, placement.device, placement.batch
     )
 
 
@@ -53,12 +53,8 @@ class Execution:
     ) -> None:
         self.failures: list[Failure] = []
         self.notes: list[str] = []
-        self._schedule, self._saved, self._workers, self._placement = (
-            schedule,
-            saved,
-            workers,
-            placement,
-        )
+        self._schedule, self._saved = schedule, saved
+        self._workers, self._placement = workers, placement
         self._queues = missing_runs(schedule, saved)
         self._sizes: dict[int, BatchSize] = {}
         self._under_way: dict[Any, _UnderWay] = {}
@@ -94,7 +90,7 @@ class Execution:
                 runs = [queue.popleft() for _ in range(min(size.n_runs, len(queue)))]
                 begun = [self._saved.begun.get(run.key, Begun([], 0)) for run in runs]
                 to_send = Batch(
-                    [self._schedule.run_of(run) for run in runs],
+                    self._schedule.loaded(runs),
                     size,
                     self._placement.device,
                     [each.trail for each in begun],
@@ -155,7 +151,7 @@ class Execution:
             self._done += self._weight(run)
             if isinstance(result, str):
                 subject = self._schedule.tested_subject(run)
-                self.failures.append(Failure(run.setup, subject, result, run.seed, run.fold))
+                self.failures.append(Failure(run.setup, subject, result, *run.fold[:2]))
             else:
                 records[run.key] = result | {"seconds": seconds}
         self._saved.save_records(records, reply.environment or {})

@@ -1,5 +1,4 @@
-"""What a results folder needs from the schedule: its manifest, the models' origins, and the
-electrodes to wear."""
+"""What a results folder needs from a schedule, at the start and at the end."""
 
 import base64
 import dataclasses
@@ -15,45 +14,27 @@ import pandas as pd
 from jaxsel.data.spatial import Spatial
 from jaxsel.data.subject import Subject
 from jaxsel.models.model_file import model_bytes, model_from
-from jaxsel.optimizers.base import Optimizer
-from jaxsel.results.collect import SubjectResult
-from jaxsel.results.folder import MODELS
-from jaxsel.results.manifest import Entry, Features, Method, Part
-from jaxsel.results.records import split_name
+from jaxsel.results.collect import SubjectResult, collect
+from jaxsel.results.folder import MODELS, claim_folder
+from jaxsel.results.records import Record
+from jaxsel.results.saved_work import SavedWork
+from jaxsel.results.tables import TABLES
+from jaxsel.results.unfinished import UNFINISHED, write_unfinished
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.sweep.schedule import Schedule, ScheduledRun
-from jaxsel.sweep.setups import Setup
+from jaxsel.sweep.schedule import Schedule
 
 _LONGEST_STEM = 60
 
 
-def manifest_of(schedule: Schedule) -> list[Part]:
-    """List the runs of each subject and setup, in the schedule's order."""
-    entries: dict[tuple[int, str], list[Entry]] = {}
-    for run in schedule.runs:
-        entries.setdefault((run.setup, run.subject), []).append(_entry(schedule, run))
-    methods = list(map(_method, schedule.setups))
-    return [
-        Part(setup, name, methods[setup], Features(s.feature_names, s.channels, s.bands), own)
-        for (setup, name), own in entries.items()
-        for s in [schedule.described[setup, name]]
-    ]
-
-
-def _method(setup: Setup) -> Method:
-    optimizer = setup.settings.optimizer
-    if isinstance(optimizer, Optimizer):
-        return Method(setup.labels, setup.by, True, optimizer.learned_scales)
-    return Method(setup.labels, setup.by, False, ())
-
-
-def _entry(schedule: Schedule, run: ScheduledRun) -> Entry:
-    place = run.key, run.seed, run.fold, run.shuffle, schedule.tested_subject(run)
-    if run.test is None:
-        return Entry(*place, 0, 0, 0)
-    n_train = schedule.n_train(run)
-    split = split_name(run.test)
-    return Entry(*place, split, n_train, len(run.test))
+def begin(
+    schedule: Schedule, saved: SavedWork, command: str, record: Mapping[str, Any], *names: str
+) -> None:
+    """Claim the folder, and leave in it what a report needs while runs are missing."""
+    if saved.folder:
+        claim_folder(saved.folder, command, record, [*TABLES, *names, UNFINISHED])
+        if len(saved.records) < len(schedule.runs):
+            write_unfinished(saved.folder, record, schedule.manifest)
+        saved.tidy()
 
 
 def model_paths(folder: Path, schedule: Schedule) -> dict[tuple[str, str], Path]:
@@ -104,10 +85,10 @@ def model_files(
     return files
 
 
-def with_worn(schedule: Schedule, results: Sequence[SubjectResult]) -> list[SubjectResult]:
-    """Add the table `worn`, where the store tells how its channels came from the sensors."""
+def subject_results(schedule: Schedule, records: Mapping[str, Record]) -> list[SubjectResult]:
+    """With the table `worn`, where the store tells how its channels came from the sensors."""
     found = []
-    for result in results:
+    for result in collect(schedule.manifest, records):
         subject = schedule.described[result.part.setup, result.part.subject]
         classifier = chosen_classifier(schedule.setups[result.part.setup].settings.classifier)
         if result.final and subject.sensors:

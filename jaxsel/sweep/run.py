@@ -13,22 +13,21 @@ from jaxsel.base.checks import listed, located, number, whole_number
 from jaxsel.base.progress import progress_bar
 from jaxsel.data.features_in import opened_features
 from jaxsel.evaluation.protocols import POOL, Protocol
-from jaxsel.results.collect import collect, environments
-from jaxsel.results.folder import check_folder, check_report, claim_folder
+from jaxsel.results.collect import environments
+from jaxsel.results.folder import check_folder, check_report
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files, result_tables
-from jaxsel.results.unfinished import UNFINISHED, write_unfinished
+from jaxsel.results.unfinished import UNFINISHED
 from jaxsel.sweep.cohort_schedule import CohortSchedule
 from jaxsel.sweep.estimate import estimate
 from jaxsel.sweep.execution import Execution, Placement
 from jaxsel.sweep.notes import about
-from jaxsel.sweep.outputs import manifest_of, model_files, model_paths, with_worn
+from jaxsel.sweep.outputs import begin, model_files, model_paths, subject_results
 from jaxsel.sweep.schedule import Failure, Schedule
 from jaxsel.sweep.study import read_study
 from jaxsel.sweep.workers import check_placement, open_workers
 
 _FAILURES = "failures.csv"
-_FILES = (*TABLES, _FAILURES, UNFINISHED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,44 +113,34 @@ def run_sweep(
             )
             with located("subjects"):
                 subjects = store.only(checked.subjects)
+            groups = checked.sessions, checked.input.group is not None
             protocol = Protocol(
-                checked.protocol, checked.folds, checked.sessions, checked.input.group is not None
+                checked.protocol, checked.folds, *groups, checked.subject_folds or 5
             )
-            if checked.subject_folds:
-                protocol = protocol._replace(subject_folds=checked.subject_folds)
             schedule = (CohortSchedule if checked.protocol == "cohort" else Schedule)(
                 subjects, setups, protocol, checked.seeds, checked.final, checked.permutations
             )
             _check_setups(schedule)
         check_report(folder)
         if not holds_runs(folder):
-            paths = model_paths(folder, schedule)
-            check_folder(folder, "sweep", [*_FILES, RUNS, CHECKPOINTS], paths.values())
+            names = *TABLES, _FAILURES, UNFINISHED, RUNS, CHECKPOINTS
+            check_folder(folder, "sweep", names, model_paths(folder, schedule).values())
         saved = SavedWork(folder, {run.key for run in schedule.runs})
         notes = saved.notes
         n_reused = len(saved.records)
         workers = stack.enter_context(open_workers(dask if n_reused < len(schedule.runs) else None))
         if dry_run:
-            return estimate(
-                schedule,
-                saved,
-                workers,
-                placement,
-                notes + failure_lines(_failure_table(schedule, schedule.failures)),
-            )
+            notes += failure_lines(_failure_table(schedule, schedule.failures))
+            return estimate(schedule, saved, workers, placement, notes)
 
         record = {"study": checked.model_dump(mode="json"), **about(schedule, store.recipe)}
-        manifest = manifest_of(schedule)
-        claim_folder(folder, "sweep", record, _FILES)
-        if n_reused < len(schedule.runs):
-            write_unfinished(folder, record, manifest)
-        saved.tidy()
+        begin(schedule, saved, "sweep", record, _FAILURES)
         execution = Execution(schedule, saved, workers, placement)
         execution.run(
             stack.enter_context(progress_bar("Sweeping", in_logs=True)) if progress else None
         )
 
-    results = with_worn(schedule, collect(manifest, saved.records))
+    results = subject_results(schedule, saved.records)
     tables = result_tables(results)
     failures = _failure_table(schedule, schedule.failures + execution.failures)
     if len(failures):

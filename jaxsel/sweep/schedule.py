@@ -3,25 +3,25 @@
 import dataclasses
 import hashlib
 import json
-import zlib
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
-from functools import lru_cache
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int
 
 from jaxsel.base.checks import located
 from jaxsel.data.blocks import numbered
 from jaxsel.data.subject import Subject
 from jaxsel.data.trials import Trials
+from jaxsel.evaluation.outer_folds import OuterFold, outer_folds, place_of
 from jaxsel.evaluation.protocols import POOL, Protocol, is_one_class_per_subject, pooled
-from jaxsel.evaluation.shuffles import shuffled
+from jaxsel.results.manifest import Entry, Features, Part
+from jaxsel.results.records import split_name
 from jaxsel.search.lanes import shape_of
+from jaxsel.search.sizing import Split
 from jaxsel.selection.plan import searches_of
 from jaxsel.selection.presets import is_regularized
-from jaxsel.selection.runs import Run, seeded
+from jaxsel.selection.runs import Run
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.stages import unstarted_plan
 from jaxsel.sweep.setups import Setup
@@ -34,11 +34,8 @@ class ScheduledRun(NamedTuple):
     key: str  # a hash of all that its result depends on
     setup: int  # its place in the schedule's
     subject: str
-    seed: int
-    fold: int | None  # `None` is the search on all trials
-    test: Int[np.ndarray, " test"] | None
+    fold: OuterFold
     kind: int  # runs of one kind can be batched
-    shuffle: int = 0  # of the labels, which 0 leaves as they are
 
 
 class Kind(NamedTuple):
@@ -73,6 +70,7 @@ class Schedule:
     ) -> None:
         self.setups, self.protocol, self.seeds = setups, protocol, seeds
         self.runs: list[ScheduledRun] = []
+        self.manifest: list[Part] = []
         self.kinds: list[Kind] = []
         self.failures: list[Failure] = []
         self.notes: list[str] = []
@@ -87,11 +85,12 @@ class Schedule:
         self._kind_of_signature: dict[Hashable, int] = {}
         self._subject = lru_cache(4)(self._read)
         self._inputs = lru_cache(4)(self._read_inputs)
+        self._stem = lru_cache(1)(self._digest)
         self._unreadable: dict[str, str] = {}
         for name in self._names():
             for setup in range(len(setups)):
                 try:
-                    self.runs += list(self._runs_of(setup, name))
+                    self._add(setup, name)
                 except ValueError as error:
                     self.failures.append(Failure(setup, name, str(error)))
         self.failures += [
@@ -100,28 +99,22 @@ class Schedule:
             for setup in range(len(setups))
         ]
 
-    def run_of(self, run: ScheduledRun) -> Any:
+    def loaded(self, runs: Iterable[ScheduledRun]) -> list[Any]:
+        return [self.run_of(run.setup, run.subject, run.fold) for run in runs]
+
+    def run_of(self, setup: int, name: str, fold: OuterFold) -> Any:
         """The run as the stages take it, with its settings and trials."""
-        settings = seeded(self._inputs(run.setup, run.subject)[0], run.seed, run.fold)
-        trials = self._trials(run.setup, run.subject, run.shuffle)
-        return Run(settings, trials, None if run.test is None else (self._training(run), run.test))
-
-    def _training(self, run: ScheduledRun) -> Int[np.ndarray, " train"]:
-        subject = self._subject(run.subject, self.setups[run.setup].takes_covariances)
-        return self.protocol.training(subject, np.zeros(0, int) if run.test is None else run.test)
-
-    def n_train(self, run: ScheduledRun) -> int:
-        assert run.test is not None
-        return len(self.protocol.training(self.described[run.setup, run.subject], run.test))
+        settings = fold.seeded(self._inputs(setup, name)[1])
+        return Run(settings, self._trials(setup, name, fold.shuffle), fold.split)
 
     def sources(self) -> Iterable[Subject]:
         """The scored subjects, for their notes and labels. They may lack their features."""
         return {each.name: each for each in self.described.values()}.values()
 
     def tested_subject(self, run: ScheduledRun) -> str:
-        if run.subject != POOL or run.test is None or not self.protocol.pools_subjects:
+        if run.subject != POOL or run.fold.split is None or not self.protocol.pools_subjects:
             return run.subject
-        return str(self.described[run.setup, POOL].runs[run.test[0]])
+        return str(self.described[run.setup, POOL].runs[run.fold.split[1][0]])
 
     def _names(self) -> Iterable[str]:
         return [POOL] if self._is_pooled else self._subjects
@@ -144,7 +137,7 @@ class Schedule:
             found.append(subject.with_covariances_as_X() if as_covariances else subject)
         return found
 
-    def _read_inputs(self, setup: int, name: str) -> tuple[Settings, Trials]:
+    def _read_inputs(self, setup: int, name: str) -> tuple[Subject, Settings, Trials]:
         subject = self._subject(name, self.setups[setup].takes_covariances)
         settings = self.setups[setup].settings_for(subject)
         if len(set(subject.labels)) == 1 and len(self._subjects) > 1:
@@ -152,75 +145,81 @@ class Schedule:
                 f"y holds only one class, {str(subject.y[0])!r}; leave this subject out, or "
                 "pool all with a table's --group-column or the protocol leave-one-subject-out"
             )
-        return settings, self.protocol.trials(subject, settings)
+        return subject, settings, self.protocol.trials(subject, settings)
 
     def _trials(self, setup: int, name: str, shuffle: int) -> Trials:
-        subject = self._subject(name, self.setups[setup].takes_covariances)
-        is_test = subject.is_test if self.protocol.is_official_for(subject) else None
-        seeds = self.seeds[0], zlib.crc32(name.encode(errors="replace"))
-        return shuffled(self._inputs(setup, name)[1], is_test, shuffle, seeds)
+        subject, _, real = self._inputs(setup, name)
+        return self.protocol.shuffled(subject, real, shuffle, self.seeds[0])
 
-    def _runs_of(self, setup: int, name: str) -> Iterator[ScheduledRun]:
-        subject = self._subject(name, self.setups[setup].takes_covariances)
-        settings, real = self._inputs(setup, name)
-        revision = _REGULARIZED_REVISION if is_regularized(settings) else _RESULTS_REVISION
-        stem = digest_of(revision, self.setups[setup].identity, subject, real)
+    def _splits(self, setup: int, name: str, seed: int, shuffle: int) -> list[Split]:
+        subject, *_ = self._inputs(setup, name)
+        return self.protocol.splits(subject, self._trials(setup, name, shuffle), seed)
 
-        def named(run: ScheduledRun, trials: Trials) -> ScheduledRun:
-            own = [stem, run.seed, run.fold, None if run.test is None else run.test.tolist()]
-            text = json.dumps(own + [trials.labels.tolist(), run.shuffle] * bool(run.shuffle))
+    def _describe(self, setup: int, name: str) -> Subject:
+        subject, *_ = self._inputs(setup, name)
+        return dataclasses.replace(subject, X=np.empty((0, 0)), covariances=None)
+
+    def _add(self, setup: int, name: str) -> None:
+        def scheduled(fold: OuterFold) -> ScheduledRun:
+            text = json.dumps(self._identity(setup, name, fold), default=np.ndarray.tolist)
             key = hashlib.sha256(text.encode()).hexdigest()[:32]
-            return run._replace(key=key, kind=self._kind(run, trials))
+            return ScheduledRun(key, setup, name, fold, self._kind(setup, name, fold))
 
         # Checked first in any case: its errors are about the subject, not about one fold.
-        final = named(ScheduledRun("", setup, name, self.seeds[0], None, None, 0), real)
-        repeats = [(seed, 0) for seed in self.seeds]
-        repeats += [(self.seeds[0], 1 + number) for number in range(self._n_shuffles)]
-        for seed, shuffle in repeats:
-            trials = self._trials(setup, name, shuffle)
-            with located(f"shuffle {shuffle} of the labels") if shuffle else nullcontext():
-                for fold, test in enumerate(self.protocol.tests(subject, trials, seed)):
-                    with located(f"the search inside outer fold {fold}"):
-                        yield named(
-                            ScheduledRun("", setup, name, seed, fold, test, 0, shuffle), trials
-                        )
-        if self._has_final:
-            yield final
-        self.described[setup, name] = dataclasses.replace(
-            subject, X=np.empty((0, 0)), covariances=None
-        )
+        final, runs = scheduled(OuterFold(self.seeds[0])), []
+        for fold in outer_folds(partial(self._splits, setup, name), self.seeds, self._n_shuffles):
+            with located(place_of(fold)):
+                runs.append(scheduled(fold))
+        runs += [final] * self._has_final
+        self.described[setup, name] = subject = self._describe(setup, name)
+        features = Features(subject.feature_names, subject.channels, subject.bands)
+        entries = list(map(self._entry, runs))
+        self.manifest.append(Part(setup, name, self.setups[setup].method, features, entries))
+        self.runs += runs
 
-    def _kind(self, run: ScheduledRun, trials: Trials) -> int:
-        """The number that runs of one shape share. The first run of each signature is planned,
-        which checks it; the others would pass or fail alike."""
-        trained = trials._replace(X=trials.labels).take(self._training(run))
+    def _entry(self, run: ScheduledRun) -> Entry:
+        seed, number, split, shuffle = run.fold
+        sizes = (split_name(split[1]), len(split[0]), len(split[1])) if split else (0, 0, 0)
+        return Entry(run.key, seed, number, shuffle, self.tested_subject(run), *sizes)
+
+    def _digest(self, setup: int, name: str) -> Any:
+        subject, settings, real = self._inputs(setup, name)
+        revision = _REGULARIZED_REVISION if is_regularized(settings) else _RESULTS_REVISION
+        return digest_of(revision, self.setups[setup].identity, subject, real)
+
+    def _identity(self, setup: int, name: str, fold: OuterFold) -> list[Any]:
+        """All that a run's result depends on."""
+        own = [self._stem(setup, name), fold.seed, fold.number, fold.split and fold.split[1]]
+        if fold.shuffle:
+            own += [self._trials(setup, name, fold.shuffle).labels, fold.shuffle]
+        return own
+
+    def _signature(self, setup: int, name: str, fold: OuterFold) -> Hashable:
+        """Runs for which it is equal have one shape, and pass or fail their checks alike."""
+        trials, settings = self._trials(setup, name, fold.shuffle), self._inputs(setup, name)[1]
+        trained = Run(settings, trials._replace(X=trials.labels), fold.split).training_trials
         groups = (each for each in (trained.groups, trained.blocks) if each is not None)
         pairs = numbered(0 * trained.labels, *groups) * len(trials.classes) + trained.labels
-        settings, _ = self._inputs(run.setup, run.subject)
-        units = settings.feature_groups, settings.keep_features, settings.initial_features
+        units: Any = settings.feature_groups, settings.keep_features, settings.initial_features
+        named = tuple(None if part is None else tuple(part) for part in units)
         classes = tuple(trials.classes.tolist())
-        signature = (
-            run.setup,
-            trials.X.shape[1:],
-            classes,
-            np.bincount(pairs).tobytes(),
-            _hashable(units),
-        )
+        return trials.X.shape[1:], classes, np.bincount(pairs).tobytes(), named
+
+    def _kind(self, setup: int, name: str, fold: OuterFold) -> int:
+        """The number that runs of one shape share. Planning one of them checks it."""
+        signature = setup, self._signature(setup, name, fold)
         if signature not in self._kind_of_signature:
-            searches = [each.search for each in searches_of(unstarted_plan(self.run_of(run)), True)]
-            shapes = tuple(map(shape_of, searches))
+            plan = unstarted_plan(self.run_of(setup, name, fold))
+            searches = [each.search for each in searches_of(plan, True)]
+            shapes, problem = tuple(map(shape_of, searches)), plan.problems[0]
             # A baseline has no search to tell its shape by.
-            shape = run.setup, shapes or (trials.X.shape[1:], len(classes))
+            shape = setup, shapes or (problem.X.shape[1:], len(problem.classes))
             if shape not in self._kind_numbers:
                 self._kind_numbers[shape] = len(self.kinds)
                 n_evaluations = sum(search.most_evaluations() for search in searches)
                 self.kinds.append(Kind(frozenset(shapes), n_evaluations or 1))
             self._kind_of_signature[signature] = self._kind_numbers[shape]
         return self._kind_of_signature[signature]
-
-
-def _hashable(parts: Sequence[Any]) -> Hashable:
-    return tuple(None if part is None else tuple(part) for part in parts)
 
 
 def digest_of(revision: int, identity: str, subject: Subject, trials: Trials) -> str:

@@ -1,79 +1,161 @@
 """`jaxsel select`: a sweep of one setup, which stops at a failure. Only a cohort's is saved on
 the way."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from rich.console import Console
+
+from jaxsel.base.checks import listed, located, no_effect
+from jaxsel.base.progress import progress_bar
+from jaxsel.data.features_in import opened_features
+from jaxsel.data.readers.options import Input
 from jaxsel.data.subject import Subject
 from jaxsel.evaluation.protocols import POOL, Protocol, aligned
-from jaxsel.results.collect import SubjectResult, collect
-from jaxsel.results.folder import claim_folder
-from jaxsel.results.saved_work import SavedWork
-from jaxsel.results.tables import TABLES
-from jaxsel.results.unfinished import UNFINISHED, write_unfinished
-from jaxsel.search.driver import Progress
-from jaxsel.sweep.cohort_schedule import CohortSchedule
+from jaxsel.results.collect import SubjectResult
+from jaxsel.results.folder import REPORT, check_folder
+from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork
+from jaxsel.results.tables import TABLES, as_files, result_tables
+from jaxsel.results.unfinished import UNFINISHED
+from jaxsel.search.devices import computing_on
+from jaxsel.selection.settings import as_dict
+from jaxsel.sweep.cohort_schedule import CohortSchedule, suits_a_cohort
 from jaxsel.sweep.execution import Execution, Placement
-from jaxsel.sweep.outputs import manifest_of
+from jaxsel.sweep.notes import about
+from jaxsel.sweep.outputs import begin, model_files, model_paths, subject_results
 from jaxsel.sweep.schedule import Failure, Schedule
 from jaxsel.sweep.setups import Setup
-from jaxsel.sweep.workers import open_workers
+from jaxsel.sweep.shared import check_shared, run_shared
+from jaxsel.sweep.workers import check_placement, open_workers
 
 _CHECKPOINT_SECONDS = 60
+_MAP = "electrodes.png"
+_SUGGESTION = (
+    "These subjects have the same features and classes. One subject's trials are seldom enough to "
+    "choose by: try --cohort, which searches on all of them together."
+)
+_SHARED = (
+    "One subset serves all. Each subject is scored with a subset found on others, and a classifier "
+    "trained on its own trials."
+)
 
 
-def schedule_select(
-    subjects: Mapping[str, Subject],
-    setup: Setup,
-    protocol: Protocol,
-    seeds: Sequence[int],
-    is_shared: bool,
-    n_shuffles: int,
-) -> Schedule:
-    if is_shared and n_shuffles:
+class Job(NamedTuple):
+    store: Path
+    reading: Input
+    subjects: list[str] | None
+    setup: Setup
+    protocol: Protocol
+    seeds: list[int]
+    is_shared: bool
+    permutations: int | None
+
+    @property
+    def is_cohort(self) -> bool:
+        return self.protocol.name == "cohort"
+
+    @property
+    def leaves_subjects_out(self) -> bool:
+        return self.is_cohort or self.is_shared
+
+
+def run_select(job: Job, output: Path, device: str) -> list[SubjectResult]:
+    """Search, print the scores, and write the folder."""
+    check_placement(device, None)
+    by, is_cohort = job.setup.by, job.is_cohort
+    with (
+        computing_on(device),
+        opened_features(job.store, job.reading, job.setup.settings.impute) as store,
+    ):
+        with located(job.store):
+            schedule = _schedule(job, store.only(job.subjects))
+        names = [*TABLES, *[_MAP] * (by == "channel"), *[RUNS, CHECKPOINTS, UNFINISHED] * is_cohort]
+        check_folder(output, "select", names, model_paths(output, schedule).values())
+        record = _record(job) | about(schedule, store.recipe)
+        record["notes"] += [_SHARED] * job.is_shared
+        saved = SavedWork(output if is_cohort else None, {run.key for run in schedule.runs})
+        n_reused = len(saved.records)
+        begin(schedule, saved, "select", record)
+        results = _search(job, schedule, saved, device)
+    # Imported this late because Matplotlib and MNE would hold up the search.
+    from jaxsel.report.montage_figures import electrodes
+    from jaxsel.report.page import write_results
+    from jaxsel.report.results import results_of
+    from jaxsel.report.style import saved as as_image
+    from jaxsel.report.terminal import cohort_table, score_table, size_table
+
+    tables = result_tables(results)
+    files, whole = as_files(tables), results_of("select", record, tables)
+    if by == "channel":
+        files[_MAP] = as_image(electrodes(whole), "png")
+    models = model_files(output, schedule, results, record["recipe"])
+    scores = cohort_table(results[0], by, whole) if is_cohort else score_table(results, by, whole)
+    Console(highlight=False).print(scores, size_table(results, by))
+    write_results(output, "select", record, files, models)
+    notes = [note for note in record["notes"] if note not in whole.caveats]
+    is_idle = job.protocol.subject_folds != 5 and not job.leaves_subjects_out
+    notes += no_effect(["--subject-folds"] * is_idle, "one subject at a time")
+    notes += [*saved.notes, *[_SUGGESTION] * suits_a_cohort(schedule)]
+    if n_reused:
+        notes.append(f"{n_reused} of {len(schedule.runs)} searches were already in {output}")
+    if not models:
+        notes.append("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
+    written = listed([REPORT, *filter(files.get, [_MAP]), *["models/"] * bool(models)])
+    print("\n".join([*notes, f"Wrote {written} and the tables in {output}"]))
+    return results
+
+
+def _schedule(job: Job, subjects: Mapping[str, Subject]) -> Schedule:
+    if job.is_shared and job.permutations:
         raise ValueError("--permutations cannot be used with --shared")
-    if protocol.name == "cohort":
-        cohort = CohortSchedule(subjects, [setup], protocol, seeds, n_shuffles=n_shuffles)
-        _raise_first([each for each in cohort.failures if each.subject == POOL])
-        cohort.notes += [f"Left out {each}." for each in cohort.failures]
-        return cohort
-    schedule = Schedule(subjects, [setup], protocol, seeds, n_shuffles=n_shuffles)
-    _raise_first(schedule.failures)
-    if not is_shared:
-        return schedule
-    seen = [
-        each.with_covariances_as_X() if setup.takes_covariances else each
-        for each in subjects.values()
-    ]
-    return Schedule(
-        {each.name: each for each in aligned(seen, "--shared")}, [setup], protocol, seeds
-    )
+    kind = CohortSchedule if job.is_cohort else Schedule
+    schedule = kind(subjects, [job.setup], job.protocol, job.seeds, True, job.permutations or 0)
+    _raise_first([each for each in schedule.failures if each.subject == POOL or not job.is_cohort])
+    schedule.notes += [f"Left out {each}." for each in schedule.failures]
+    if job.is_shared:
+        seen = [job.setup.seen(each) for each in subjects.values()]
+        alike = {each.name: each for each in aligned(seen, "--shared")}
+        check_shared(schedule := Schedule(alike, [job.setup], job.protocol, job.seeds))
+    return schedule
 
 
-def resumed(schedule: Schedule, folder: Path, settings: Mapping[str, Any]) -> SavedWork:
-    """Claim the folder, and find the runs that it already holds."""
-    saved = SavedWork(folder, {run.key for run in schedule.runs})
-    claim_folder(folder, "select", settings, [*TABLES, UNFINISHED])
-    if len(saved.records) < len(schedule.runs):
-        write_unfinished(folder, settings, manifest_of(schedule))
-    saved.tidy()
-    return saved
+def _record(job: Job) -> dict[str, Any]:
+    return {
+        "store": str(job.store),
+        **job.setup.labels,
+        "folds": job.protocol.folds,
+        "seeds": job.seeds,
+        "group_by_run": job.protocol.groups_by_run,
+        **{name: getattr(job.setup, name) for name in ("by", "keep", "start")},
+        "subject_folds": job.protocol.subject_folds if job.leaves_subjects_out else None,
+        "cohort": job.is_cohort or None,
+        "selector": as_dict(job.setup.settings),
+        "permutations": job.permutations,
+    }
 
 
-def run_select(
-    schedule: Schedule, device: str, progress: Progress, saved: SavedWork
-) -> list[SubjectResult]:
-    placement = Placement(device, checkpoint_seconds=_CHECKPOINT_SECONDS if saved.folder else None)
-    with open_workers(None) as workers:
-        execution = Execution(schedule, saved, workers, placement)
+def _search(job: Job, schedule: Schedule, saved: SavedWork, device: str) -> list[SubjectResult]:
+    is_slow = job.setup.labels["classifier"].startswith("sklearn.")
+    with (
+        progress_bar("Searching" + " (slow path)" * is_slow, in_logs=True) as progress,
+        located(job.store),
+        warnings.catch_warnings(),
+        open_workers(None) as workers,
+    ):
+        warnings.filterwarnings("ignore", "slow path")
+        if job.is_shared:
+            return run_shared(schedule, job.protocol.subject_folds, progress)
+        pause = _CHECKPOINT_SECONDS if saved.folder else None
+        execution = Execution(schedule, saved, workers, Placement(device, None, pause))
 
         def checked_progress(share: float) -> None:
             _raise_first(execution.failures)
             progress(share)
 
         execution.run(checked_progress)
-    return collect(manifest_of(schedule), saved.records)
+    return subject_results(schedule, saved.records)
 
 
 def _raise_first(failures: Sequence[Failure]) -> None:

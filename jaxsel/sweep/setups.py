@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from jaxsel.base.checks import look_up
 from jaxsel.data.subject import Subject
-from jaxsel.results.manifest import unit_names
+from jaxsel.optimizers.base import Optimizer
+from jaxsel.results.manifest import Method, unit_names
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.settings import Settings, with_changes
 
@@ -26,6 +27,17 @@ class Setup(NamedTuple):
     @property
     def takes_covariances(self) -> bool:
         return chosen_classifier(self.settings.classifier).takes_covariances
+
+    @property
+    def method(self) -> Method:
+        optimizer = self.settings.optimizer
+        if isinstance(optimizer, Optimizer):
+            return Method(self.labels, self.by, True, optimizer.learned_scales)
+        return Method(self.labels, self.by, False, ())
+
+    def seen(self, subject: Subject) -> Subject:
+        """With what the classifier takes as its X."""
+        return subject.with_covariances_as_X() if self.takes_covariances else subject
 
     def settings_for(self, subject: Subject) -> Settings:
         return with_changes(

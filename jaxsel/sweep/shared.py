@@ -4,32 +4,34 @@ Each subject still gets a classifier of its own, trained and tested on that subj
 """
 
 import time
-from collections.abc import Mapping
 
 import numpy as np
 from sklearn.model_selection import KFold
 
 from jaxsel.base.checks import listed
 from jaxsel.base.failures import or_raise
+from jaxsel.evaluation.outer_folds import OuterFold, outer_folds
 from jaxsel.optimizers.base import Optimizer
-from jaxsel.results.collect import SubjectResult, agreement, collect
+from jaxsel.results.collect import SubjectResult, agreement
 from jaxsel.results.environment import environment
 from jaxsel.results.records import record_of
 from jaxsel.results.saved_work import slimmed
 from jaxsel.search.driver import Progress, part_of
-from jaxsel.search.seeds import fold_seed
 from jaxsel.search.together import Together
 from jaxsel.selection import stages
 from jaxsel.selection.choice import Choice
 from jaxsel.selection.plan import make_problem
-from jaxsel.selection.runs import Run, seeded
+from jaxsel.selection.runs import Run
 from jaxsel.selection.stages import perform_one
-from jaxsel.sweep.outputs import manifest_of
+from jaxsel.sweep.outputs import subject_results
 from jaxsel.sweep.schedule import Schedule
 
 
 def _whole_subjects(schedule: Schedule) -> dict[str, Run]:
-    return {run.subject: schedule.run_of(run) for run in schedule.runs if run.fold is None}
+    return {
+        name: schedule.run_of(0, name, OuterFold(schedule.seeds[0]))
+        for _, name in schedule.described
+    }
 
 
 def check_shared(schedule: Schedule) -> None:
@@ -45,32 +47,34 @@ def check_shared(schedule: Schedule) -> None:
 def run_shared(schedule: Schedule, n_folds: int, progress: Progress | None) -> list[SubjectResult]:
     """`n_folds` parts of the subjects are left out in turn."""
     whole = _whole_subjects(schedule)
-    names = np.array(list(whole))
-    parts = [
-        (seed, fold, *split)
-        for seed in schedule.seeds
-        for fold, split in enumerate(
-            KFold(min(n_folds, len(whole)), shuffle=True, random_state=seed).split(names)
+    names, n_folds = np.array(list(whole)), min(n_folds, len(whole))
+    folds = list(
+        outer_folds(
+            lambda seed, _: KFold(n_folds, shuffle=True, random_state=seed).split(names),
+            schedule.seeds,
         )
-    ]
-    n_steps = len(parts) + 2  # The last search takes all subjects, and then comes scoring.
+    )
+    n_steps = len(folds) + 2  # The last search takes all subjects, and then comes scoring.
     began, choices = time.perf_counter(), []
-    left_out: dict[tuple[int, str], Choice] = {}
-    for step, (seed, fold, searched, tested) in enumerate(parts):
-        others = {name: whole[name] for name in names[searched]}
-        choices.append(_search(others, fold_seed(seed, fold), part_of(progress, step, n_steps)))
-        left_out |= {(seed, name): choices[-1] for name in names[tested]}
-    seconds = (time.perf_counter() - began) / (len(schedule.runs) - len(whole))
-    final = _search(whole, schedule.seeds[0], part_of(progress, len(parts), n_steps))
+    chosen_for: dict[tuple[int, str], Choice] = {}
+    for step, fold in enumerate([*folds, OuterFold(schedule.seeds[0])]):
+        seconds = (time.perf_counter() - began) / (len(schedule.runs) - len(whole))
+        searched, tested = fold.split or (np.arange(len(names)), [])
+        first, *others = (whole[name] for name in names[searched])
+        search = Run(fold.seeded(first.settings), first.trials, others=[e.trials for e in others])
+        together = Together(progress=part_of(progress, step, n_steps))
+        choices.append(or_raise(stages.search(stages.plan([search]), together)[0]))
+        chosen_for |= {(fold.seed, name): choices[-1] for name in names[tested]}
+    final = choices.pop()
 
     # The searches' unconverged fits are counted once, with the first run.
     n_unconverged = sum(choice.n_unconverged for choice in (final, *choices))
     records, about = {}, {"seconds": seconds, "environment": environment()}
     scoring = part_of(progress, n_steps - 1, n_steps)
     for index, run in enumerate(schedule.runs):
-        choice = final if run.fold is None else left_out[run.seed, run.subject]
+        choice = chosen_for[run.fold.seed, run.subject] if run.fold.split else final
         choice = choice._replace(n_unconverged=n_unconverged * (not index))
-        own = schedule.run_of(run)._replace(choice=choice)
+        own = schedule.run_of(*run[1:4])._replace(choice=choice)
         result = perform_one(own, part_of(scoring, index, len(schedule.runs)))
         records[run.key] = slimmed(record_of(result) | about)
     supports = np.array([choice.weights > 0 for choice in choices])
@@ -79,11 +83,5 @@ def run_shared(schedule: Schedule, n_folds: int, progress: Progress | None) -> l
             frequency=supports.mean(axis=0),
             summaries=each.summaries | agreement(each.part, supports),
         )
-        for each in collect(manifest_of(schedule), records)
+        for each in subject_results(schedule, records)
     ]
-
-
-def _search(runs: Mapping[str, Run], seed: int, progress: Progress | None) -> Choice:
-    first, *others = runs.values()
-    run = Run(seeded(first.settings, seed, None), first.trials, others=[e.trials for e in others])
-    return or_raise(stages.search(stages.plan([run]), Together(progress=progress))[0])

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import joblib
@@ -21,29 +21,6 @@ _POLL_SECONDS = 0.25
 _CONNECT_SECONDS = 20
 
 
-class Workers(Protocol):
-    is_local: bool
-
-    def n_slots(self) -> int:
-        """How many batches should be under way."""
-
-    def n_parallel(self) -> int:
-        """How many of them have processors of their own."""
-
-    def call(self, function: Callable[..., T], *arguments: Any) -> T: ...
-
-    def submit(self, batch: Batch, progress: Progress) -> Any:
-        """Return a future."""
-
-    def finished(self, futures: Collection[Any]) -> Collection[Any]:
-        """Wait a moment for any of them."""
-
-    def reply_of(self, future: Any) -> Reply: ...
-
-    def stop(self, futures: Collection[Any]) -> Collection[Any]:
-        """End them soon, and return those that still give a reply."""
-
-
 class Threads:
     """Two threads, so that the host prepares and saves a batch while devices compute another."""
 
@@ -54,9 +31,11 @@ class Threads:
         self._stopping = threading.Event()
 
     def n_slots(self) -> int:
+        """How many batches should be under way."""
         return 2
 
     def n_parallel(self) -> int:
+        """How many of them have processors of their own."""
         return 1
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
@@ -72,6 +51,7 @@ class Threads:
         return future.result()
 
     def stop(self, futures: Collection[Any]) -> Collection[Any]:
+        """End them soon, and return those that still give a reply."""
         self._stopping.set()
         return concurrent.futures.wait(futures).done
 
@@ -121,6 +101,9 @@ class Cluster:
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         # Bound, or Dask would search the arguments for futures, and rebuild their tuples.
         return self._client.submit(_Call(function, arguments), pure=False)
+
+
+Workers: TypeAlias = Threads | Cluster
 
 
 class _Call:

@@ -49,7 +49,8 @@ def test_protocols_hold_out_whole_parts(subjects, tmp_path, monkeypatch, changes
     a, tested = subjects[0], []
 
     def recorded(self, plan, *_):
-        tested.extend(sorted(set(a.runs[run.test])) for run in plan.runs if run.fold is not None)
+        splits = filter(None, (run.fold.split for run in plan.runs))
+        tested.extend(sorted(set(a.runs[test])) for _, test in splits)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(execution.Execution, "__init__", recorded)

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
 from sklearn.model_selection import KFold
 
 from jaxsel.base.checks import whole_number
@@ -68,9 +67,7 @@ def singular_subjects(cohort: Mapping[str, Trials], classifier: Classifier) -> d
     return (deficient if 2 * len(deficient) <= len(cohort) else {}) | unusable
 
 
-def subject_splits(
-    n_subjects: int, n_folds: int, seed: int
-) -> list[tuple[Int[np.ndarray, " searched"], Int[np.ndarray, " scored"]]]:
+def subject_splits(n_subjects: int, n_folds: int, seed: int) -> list[Split]:
     n_folds = min(whole_number("subject_folds", n_folds, at_least=2), n_subjects)
     splits = list(KFold(n_folds, shuffle=True, random_state=seed).split(range(n_subjects)))
     if min(len(searched) for searched, _ in splits) < FEWEST_SUBJECTS - 1:
