@@ -29,6 +29,7 @@ class Sizes(NamedTuple):
     validation: int
     fewest: int  # training trials of the smallest fold, exactly
     closely_kept: int  # like `kept`, but rounded up less
+    power: int = 1  # the largest mean square of a weighted column
 
 
 class Memory(NamedTuple):
@@ -67,9 +68,14 @@ class Trainer(ABC):
 
     # Whether candidates join in large matrix products. If not, a CPU does best with few at a time.
     merges_candidates: ClassVar[bool] = True
+    # Whether it may train in several threads at once.
+    allows_threads: ClassVar[bool] = True
+    # Whether its fits take so little time that it pays to compile them sooner, or not at all.
+    is_light: ClassVar[bool] = False
 
     def sized(self, sizes: Sizes) -> Self:
-        """Take note of the sizes that the compiled program depends on."""
+        """Take note of the sizes that the compiled program depends on. One that has none
+        returns itself."""
         return self
 
     def share(self, X: Features, present: Rows) -> PyTree:

@@ -1,8 +1,9 @@
 """The linear support vector machine."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +28,7 @@ from jaxsel.classifiers.base import (
 from jaxsel.classifiers.linalg import inner, invert_positive_definite, matmul
 from jaxsel.classifiers.pairs import count_pairs, pair_signs, vote
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive
-from jaxsel.classifiers.solvers import hinge, squared_hinge
+from jaxsel.classifiers.solvers import few_trials, hinge, squared_hinge
 from jaxsel.classifiers.solvers.preconditioner import (
     MAX_RANK,
     GramSketch,
@@ -42,6 +43,8 @@ _DEFAULTS = {"squared_hinge": (5e-3, 2000), "hinge": (1e-3, 20_000)}
 _MOST_GATHERED, _FEATURES_PER_GATHERED = 64, 16
 # Keeps the inverse of duplicate columns positive definite in float32.
 _JITTER = 1e-3
+# Up to these, the trials' Gram matrix is the quicker way, and float32 carries it.
+_FEW_TRIALS, _MOST_C_TIMES_POWER = 80, 0.11
 
 
 @dataclass(frozen=True)
@@ -139,10 +142,15 @@ class _Settings(Trainer):
 
 @traced
 class _SquaredHinge(_Settings):
+    is_light: ClassVar[bool] = True
+
     def sized(self, sizes: Sizes) -> Any:
-        if sizes.kept > min(_MOST_GATHERED, sizes.features / _FEATURES_PER_GATHERED):
-            return self
-        return _FewColumns(self.C, self.class_weights, self.tol, self.max_iter, sizes.kept)
+        settings = self.C, self.class_weights, self.tol, self.max_iter
+        if sizes.kept <= min(_MOST_GATHERED, sizes.features / _FEATURES_PER_GATHERED):
+            return _FewColumns(*settings, sizes.kept)
+        strength = self.C * np.max(self.class_weights.given) * sizes.power
+        is_wide = sizes.trials <= min(_FEW_TRIALS, sizes.features)
+        return _FewTrials(*settings) if is_wide and strength <= _MOST_C_TIMES_POWER else self
 
     @property
     def curvature(self) -> Float[ArrayLike, ""]:
@@ -164,16 +172,18 @@ class _SquaredHinge(_Settings):
     def _solve(
         self, candidate: squared_hinge.Candidate, one_hot: OneHot, rows: Rows
     ) -> tuple[Float[Array, "planes columns"], Bool[Array, ""]]:
+        solve = partial(squared_hinge.solve, candidate)
+        w, converged = self._against_rest(solve, one_hot, rows)
+        return w * candidate.weights[None, :], jnp.all(converged)
+
+    def _against_rest(self, solve: Callable[..., PyTree], one_hot: OneHot, rows: Rows) -> PyTree:
         n_classes, own_weight = one_hot.shape[1], self.class_weights.of_trials(one_hot, rows)
 
-        def against_rest(is_member: Rows) -> tuple[Array, Array]:
+        def of_class(is_member: Rows) -> PyTree:
             weight = own_weight if n_classes == 2 else jnp.where(is_member > 0, own_weight, 1)
-            return squared_hinge.solve(
-                candidate, 2 * is_member - 1, self.C * weight * rows, self.tol, self.max_iter
-            )
+            return solve(2 * is_member - 1, self.C * weight * rows, self.tol, self.max_iter)
 
-        w, converged = jax.vmap(against_rest)(one_hot.T[1:] if n_classes == 2 else one_hot.T)
-        return w * candidate.weights[None, :], jnp.all(converged)
+        return jax.vmap(of_class)(one_hot.T[1:] if n_classes == 2 else one_hot.T)
 
     def memory(self, sizes: Sizes) -> Memory:
         n_problems = 1 if sizes.classes == 2 else sizes.classes
@@ -216,6 +226,40 @@ class _FewColumns(_SquaredHinge):
         per_fit = super().memory(sizes._replace(features=columns)).per_fit
         per_fit += sizes.classes * sizes.features + columns * sizes.validation
         return Memory(per_fit, 3 * columns * (sizes.trials + columns))
+
+
+@traced
+class _FewTrials(_SquaredHinge):
+    """The same problem among the trials, whose Gram matrix all folds of a candidate share."""
+
+    def sized(self, sizes: Sizes) -> Any:
+        return self
+
+    def share(self, X: Features, present: Rows) -> Features:
+        return X
+
+    def fit(self, shared: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        return self.validate_rows(shared, one_hot, weights, rows, shared, jnp.arange(1))[1]
+
+    def validate_rows(
+        self,
+        shared: Features,
+        one_hot: OneHot,
+        weights: Weights,
+        rows: Rows,
+        X: Features,
+        tested: Int[Array, " tested"],
+    ) -> tuple[Decisions, Fit]:
+        weighted = shared * (weights * weights)[None, :]
+        solve = partial(few_trials.solve, matmul(weighted, shared.T) + 1)
+        factors, decisions, converged = self._against_rest(solve, one_hot, rows)
+        planes = Hyperplanes(matmul(factors, weighted), jnp.sum(factors, axis=1))
+        return decisions[:, tested], Fit(planes, jnp.all(converged))
+
+    def memory(self, sizes: Sizes) -> Memory:
+        n_problems = 1 if sizes.classes == 2 else sizes.classes
+        per_candidate = sizes.trials * (sizes.trials + sizes.features)
+        return Memory(n_problems * 16 * sizes.trials, per_candidate)
 
 
 @traced

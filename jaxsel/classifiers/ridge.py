@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -83,6 +83,8 @@ class _Trainer(Trainer):
     class_weights: ClassWeights
     n_kept: int = static(default=0)
     uses_products: bool = static(default=False)
+
+    is_light: ClassVar[bool] = True
 
     def sized(self, sizes: Sizes) -> Self:
         n_entries = sizes.features**2 * sizes.trials // sizes.validation

@@ -111,6 +111,7 @@ class HostTrainer(Trainer):
     template: _Template = static()
 
     merges_candidates: ClassVar[bool] = False
+    allows_threads: ClassVar[bool] = False
 
     def tuned(self, settings: Mapping[str, Any]) -> Self:
         return self.replace(settings=dict(settings))

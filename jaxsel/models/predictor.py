@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsel.classifiers.base import Features, Model
+from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.scikit_learn import HostModel
 from jaxsel.models.projection import Projection
 from jaxsel.models.scaling import Scaler
@@ -65,6 +66,8 @@ class Predictor(NamedTuple):
         return decisions
 
     def _apply(self, method: str, X: Float[np.ndarray, "trials features ..."]) -> Any:
+        if type(self.model) is Hyperplanes:  # Not worth a program, or a trip to the device.
+            return _on_planes(self.model, self.inputs(X)) if method == "decide" else None
         parts = []
         for first in range(0, len(X), _BLOCK):
             block = self.inputs(X[first : first + _BLOCK])
@@ -81,6 +84,15 @@ class Predictor(NamedTuple):
                 return None
             parts.append(np.asarray(part, dtype=np.float64)[:, : len(block)])
         return np.hstack(parts)
+
+
+def _on_planes(
+    model: Hyperplanes, X: Float[np.ndarray, "trials inputs"]
+) -> Float[np.ndarray, "outputs trials"]:
+    """Rounded to float32, like the decisions of all other models."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = np.asarray(model.slopes, float) @ X.T + np.asarray(model.intercepts)[:, None]
+        return sums.astype(np.float32).astype(float)
 
 
 def _rows_for(n_trials: int) -> int:

@@ -37,13 +37,11 @@ def computing_on(name: str) -> Iterator[None]:
         yield
 
 
-def use_all_cores() -> None:
-    """Make each core a CPU device, unless JAX has begun to compute or was told a number. A small
-    run cannot keep two cores busy, but two runs can."""
-    is_told = "device_count" in os.environ.get("XLA_FLAGS", "")
-    if not is_told and jax.config.jax_num_cpu_devices < 0:  # type: ignore[attr-defined]
-        with suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", joblib.cpu_count())
+@functools.cache
+def n_threads() -> int:
+    """One for each core, or as few as joblib and Dask allow a worker through `OMP_NUM_THREADS`."""
+    allowed, cores = os.environ.get("OMP_NUM_THREADS", ""), int(joblib.cpu_count())
+    return min(max(int(allowed), 1), cores) if allowed.isdecimal() else cores
 
 
 def current_device() -> Any:

@@ -1,17 +1,18 @@
 """Run the compiled loop in chunks of generations, with progress and pauses between them."""
 
+import dataclasses
 import math
 import time
 from collections.abc import Callable, Sequence
 from operator import itemgetter
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import PyTree, Shaped
 
-from jaxsel.search import loop, traces
+from jaxsel.search import loop, programs, stepwise
 from jaxsel.search.front import Front
 from jaxsel.search.lanes import ALONE, Lanes
 from jaxsel.search.stopping import STOP_REASONS, Limits, Tally
@@ -80,7 +81,9 @@ def run_searches(
     layout = None if lanes == ALONE else lanes
     on_device = lanes.stacked(searches, True) if layout else jax.device_put(searches[0])
     numbers = lanes.stacked([np.uint32(seed) for seed in seeds])
-    runs = traces.call(loop.start, on_device, numbers, None, lanes=layout)
+    # Without the trials, all subjects share this program.
+    unscored = dataclasses.replace(on_device, objective=None)
+    runs = programs.call(loop.start, unscored, numbers, None, static=layout, is_light=True)
     if any(pasts):
         fresh, structure = jax.tree.flatten(jax.device_get(runs))
         shapes = [(leaf.shape[1:], leaf.dtype) for leaf in fresh]
@@ -108,12 +111,13 @@ def _run(
     """Results do not depend on where the chunks end, unless `max_seconds` ends the search."""
     limits, (max_seconds, progress, wants_pause) = search.limits, control
 
-    def advance(
-        runs: loop.SearchState, n_batches: int
-    ) -> tuple[loop.SearchState, loop.History, jax.Array]:
+    def in_one_call(runs: loop.SearchState, n_batches: int) -> tuple[loop.SearchState, Any, Any]:
         count = (lanes or ALONE).put(np.int32(n_batches))
-        return traces.call(loop.advance, on_device, runs, count, lanes=lanes)
+        is_light = getattr(search.objective, "is_light", False)
+        return programs.call(loop.advance, on_device, runs, count, static=lanes, is_light=is_light)
 
+    is_stepwise = lanes is None and len(pasts) == 1 and stepwise.suits(search)
+    advance = stepwise.Stepwise(on_device).advance if is_stepwise else in_one_call
     n_batches, seconds_left, unmet = _FIRST_CHUNK, math.inf, "time"
     if max_seconds is not None:
         jax.block_until_ready(advance(runs, 0))
@@ -125,7 +129,8 @@ def _run(
         tally, history, n_rows = jax.device_get((runs.tally, history, n_rows))
         for run, chunks in enumerate(histories):
             # Copied, or each chunk would keep its whole buffer alive for the length of the search.
-            chunks.append({name: rows[run, : n_rows[run]].copy() for name, rows in history.items()})
+            own = {name: rows[run, : n_rows[run]].copy() for name, rows in history.items()}
+            chunks += [own] * bool(own)
         seconds = time.perf_counter() - began
         seconds_left -= seconds
         met = np.asarray(limits.met(tally))

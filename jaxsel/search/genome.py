@@ -169,10 +169,23 @@ class Decoded(NamedTuple):
     settings: dict[str, Float[np.ndarray, " members"]]
 
 
-def decoded(genome: Genome, genes: Float[ArrayLike, "members genes"]) -> Decoded:
-    return Decoded._make(jax.device_get(_decode(*jax.device_put((genome, genes)))))
+def decoded(genome: Genome, given: Float[ArrayLike, "members genes"]) -> Decoded:
+    """`sizes`, `weights` and `settings` on the host, where they need no program of their own."""
+    genes, n_free, n_choices = np.asarray(given), genome.encoding.n_items, genome.encoding.n_genes
+    by_group = np.zeros((len(genes), genome.n_groups + 1), np.float32)
+    by_group[:, n_free:-1] = 1
+    if isinstance(genome.encoding, Switches):
+        by_group[:, :n_free] = genes[:, :n_choices] > 0.5
+    else:
+        indices = np.minimum((genes[:, :n_choices] * n_free).astype(int), n_free - 1)
+        np.put_along_axis(by_group, indices, 1, axis=1)
+    sizes = np.count_nonzero(by_group, axis=1)
+    if genome.is_scaled:
+        by_group[:, :-1] *= np.maximum(genes[:, n_choices:][:, : genome.n_groups], _MIN_WEIGHT)
+    weights = by_group[:, np.minimum(np.asarray(genome.group_of_feature), genome.n_groups)]
+    if not genome.hyperparameters:
+        return Decoded(sizes, weights, {})
+    return Decoded(sizes, weights, jax.device_get(_settings(*jax.device_put((genome, genes)))))
 
 
-@jax.jit
-def _decode(genome: Genome, genes: Genes) -> tuple[Array, Array, dict[str, Array]]:
-    return genome.sizes(genes), genome.weights(genes), genome.settings(genes)
+_settings = jax.jit(Genome.settings)

@@ -45,6 +45,10 @@ class Measured(NamedTuple):
     converged: Bool[Array, "candidates folds"]
     models: PyTree
 
+    def summed(self) -> tuple[Float[Array, " candidates"], Int[Array, " candidates"]]:
+        """The mean over the folds, and how many of their fits did not converge."""
+        return jnp.mean(self.values, axis=1), jnp.sum(~self.converged, axis=1, dtype=jnp.int32)
+
 
 @traced
 class Workload:
@@ -114,10 +118,11 @@ def make_workload(
     n_candidates: int,
     n_kept: int,
     memory_mb: float = DEFAULT_MEMORY_MB,
+    largest_weight: float = 1,
 ) -> Workload:
     """For batches of `n_candidates`, none with more than `n_kept` features on."""
     (workload,) = make_workloads(
-        trainer, [Dataset(X, labels, splits)], n_candidates, [n_kept], memory_mb
+        trainer, [Dataset(X, labels, splits)], n_candidates, [n_kept], memory_mb, largest_weight
     )
     return workload
 
@@ -128,9 +133,11 @@ def make_workloads(
     n_candidates: int,
     n_kept: Sequence[int],
     memory_mb: float,
+    largest_weight: float = 1,
 ) -> list[Workload]:
     """One for each `n_kept`, on one copy of the data. Several datasets are stacked."""
     sizes = covering([measure_sizes(*each) for each in datasets])
+    sizes = sizes._replace(power=sizes.power * math.ceil(max(largest_weight, 1) ** 2))
     fitting = [room_for(count, sizes) for count in n_kept]
     trainers = [trainer.sized(each) for each in fitting]
     chunks = [
@@ -154,11 +161,11 @@ def _padded_to(sizes: Sizes, dataset: Dataset) -> tuple[PyTree, PyTree, Folds]:
         np.array([np.resize(test, sizes.validation) for _, test in splits], np.int32),
         np.array([np.arange(sizes.validation) < len(test) for _, test in splits], np.float32),
     )
-    X, one_hot = (
-        np.pad(part.astype(np.float32), [(0, sizes.trials - len(X))] + [(0, 0)] * (part.ndim - 1))
-        for part in (X, np.eye(sizes.classes)[labels])
+    padded, one_hot = (
+        np.zeros((sizes.trials, *own), np.float32) for own in (X.shape[1:], [sizes.classes])
     )
-    return X, one_hot, Folds._make(parts)
+    padded[: len(X)], one_hot[np.arange(len(X)), labels] = X, 1
+    return padded, one_hot, Folds._make(parts)
 
 
 @partial(jax.jit, static_argnames="measure")
@@ -171,13 +178,13 @@ def score_candidates(
     return measured._replace(models=first if len(measured.values) == 1 else None)
 
 
-@partial(jax.jit, static_argnames=("measure", "lanes"))
+@partial(jax.jit, static_argnames="how")
 def score_in_lanes(
     workloads: Workload,
     weights: Float[Array, "runs candidates features"],
-    measure: Measure,
-    lanes: Lanes,
+    how: tuple[Measure, Lanes],
 ) -> Measured:
+    measure, lanes = how
     return lanes.map(partial(score_candidates, measure=measure), workloads, weights)
 
 

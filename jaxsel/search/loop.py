@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
 from jaxsel.base.pytrees import static, traced
-from jaxsel.optimizers.base import Costs, Genes, Optimizer, Space
+from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space
 from jaxsel.optimizers.draws import Key, key_of, split, subkey
 from jaxsel.search.front import Front
 from jaxsel.search.lanes import ALONE, Lanes
@@ -28,6 +28,12 @@ class Proposed(NamedTuple):
     genes: Genes
     is_counted: Bool[Array, " members"]  # the costs of the others are ignored
     memo: PyTree  # what the scorer has kept from earlier batches
+
+
+class Asked(NamedTuple):
+    proposal: Proposal  # with the genes to score
+    is_counted: Bool[Array, " members"]  # the first so many
+    is_whole: Bool[Array, ""]  # unless the budget cuts it short
 
 
 class Domain(Space, Protocol):
@@ -154,6 +160,13 @@ def _finite_mean(costs: Costs) -> Float[Array, ""]:
 def _one_batch(
     search: Search, score: Callable[[Proposed], Scored], run: SearchState
 ) -> tuple[SearchState, History]:
+    asked = ask(search, run)
+    return tell(
+        search, run, asked, score(Proposed(asked.proposal.genes, asked.is_counted, run.memo))
+    )
+
+
+def ask(search: Search, run: SearchState) -> Asked:
     optimizer, domain, tally = search.optimizer, search.domain, run.tally
     ask_key, repair_key = (subkey(run.key, 2 * tally.batches + use) for use in (0, 1))
     proposal = optimizer.ask(ask_key, domain, run.state)
@@ -162,20 +175,24 @@ def _one_batch(
     is_first = tally.batches == 0
     genes = jnp.where(is_first, jnp.resize(run.state.genes, genes.shape), genes)
     n_wanted = jnp.where(is_first, search.population, len(genes) - proposal.n_padding)
-    n_counted = jnp.minimum(n_wanted, search.limits.evaluations - tally.evaluations).astype(
-        jnp.int32
-    )
-    is_counted = jnp.arange(len(genes)) < n_counted
-    scored = score(Proposed(genes, is_counted, run.memo))
+    n_left = search.limits.evaluations - tally.evaluations
+    is_counted = jnp.arange(len(genes)) < jnp.minimum(n_wanted, n_left)
+    return Asked(proposal._replace(genes=genes), is_counted, n_wanted <= n_left)
+
+
+def tell(
+    search: Search, run: SearchState, asked: Asked, scored: Scored
+) -> tuple[SearchState, History]:
+    optimizer, domain, tally = search.optimizer, search.domain, run.tally
+    (proposal, is_counted, is_whole), is_first = asked, tally.batches == 0
+    genes, n_counted = proposal.genes, jnp.sum(is_counted, dtype=jnp.int32)
     costs = jnp.where(is_counted & jnp.isfinite(scored.costs), scored.costs, jnp.inf)
 
     # A batch that the budget cut short is the last, and must not pass for a round of failures.
     state = jax.tree.map(
-        lambda first, told, old: jnp.where(
-            is_first, first, jnp.where(n_counted == n_wanted, told, old)
-        ),
+        lambda first, told, old: jnp.where(is_first, first, jnp.where(is_whole, told, old)),
         optimizer.init(genes[: search.population], costs[: search.population]),
-        optimizer.tell(run.state, proposal._replace(genes=genes), costs),
+        optimizer.tell(run.state, proposal, costs),
         run.state,
     )
     front = run.front.updated(genes, costs, domain.sizes(genes), domain.size_range)

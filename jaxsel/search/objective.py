@@ -1,5 +1,6 @@
 """The cost of a genome: one minus its mean validation score, plus any penalties."""
 
+import dataclasses
 from collections.abc import Callable
 from operator import itemgetter
 
@@ -9,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxsel.base.pytrees import static, traced
+from jaxsel.optimizers.base import Genes
 from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome
 from jaxsel.search.kernel import Candidates, Workload
@@ -29,6 +31,10 @@ class SubsetObjective:
     criterion: Measure = static()
     cost_per_change: Float[ArrayLike, ""] | None = None  # of a group, from the genome's start
 
+    @property
+    def is_light(self) -> bool:
+        return self.workload.trainer.is_light
+
     def scorer(self, genome: Genome) -> Callable[[Proposed], Scored]:
         if self.n_subjects is None:
             shared = self.workload.share()
@@ -39,30 +45,38 @@ class SubsetObjective:
         def score(batch: Proposed) -> Scored:
             genes = batch.genes
             candidates = Candidates(genome.weights(genes), genome.settings(genes))
-            if self.n_subjects is None:
-                scores, n_unconverged = self._measure(self.workload, shared, candidates)
-            else:
-                scores, n_unconverged = self._measure_all(self.n_subjects, shared, candidates)
-            shortfall = jnp.round((1 - scores) / COST_STEP) * COST_STEP
-            if self.cost_per_change is not None:
-                shortfall += self.cost_per_change * genome.changes(genes)
-            return Scored(shortfall + self.cost_per_group * genome.sizes(genes), n_unconverged)
+            if self.n_subjects is not None:
+                return self.scored(
+                    genome, genes, *self._of_all(self.n_subjects, shared, candidates)
+                )
+            measured = self.workload.measure(shared, candidates, self.criterion)
+            return self.scored(genome, genes, *measured.summed())
 
         return score
 
-    def _measure(
-        self, workload: Workload, shared: PyTree, candidates: Candidates
-    ) -> tuple[Float[Array, " candidates"], Int[Array, " candidates"]]:
-        scores, converged, _ = workload.measure(shared, candidates, self.criterion)
-        return jnp.mean(scores, axis=1), jnp.sum(~converged, axis=1, dtype=jnp.int32)
+    def scored(
+        self,
+        genome: Genome,
+        genes: Genes,
+        scores: Float[Array, " members"],
+        n_unconverged: Int[Array, " members"],
+    ) -> Scored:
+        shortfall = jnp.round((1 - scores) / COST_STEP) * COST_STEP
+        if self.cost_per_change is not None:
+            shortfall += self.cost_per_change * genome.changes(genes)
+        return Scored(shortfall + self.cost_per_group * genome.sizes(genes), n_unconverged)
 
-    def _measure_all(
+    def without_workload(self) -> "SubsetObjective":
+        """Enough for `scored`."""
+        return dataclasses.replace(self, workload=None, criterion=None)  # type: ignore[arg-type]
+
+    def _of_all(
         self, n_subjects: Int[ArrayLike, ""], shared: PyTree, candidates: Candidates
     ) -> tuple[Float[Array, " candidates"], Int[Array, " candidates"]]:
         def add(subject: Int[Array, ""], totals: PyTree) -> PyTree:
             own = jax.tree.map(itemgetter(subject), shared)
-            measured = self._measure(self.workload.of(subject), own, candidates)
-            return jax.tree.map(jnp.add, totals, measured)
+            measured = self.workload.of(subject).measure(own, candidates, self.criterion)
+            return jax.tree.map(jnp.add, totals, measured.summed())
 
         zeros = jnp.zeros(len(candidates.weights), jnp.int32)
         total, n_unconverged = lax.fori_loop(0, n_subjects, add, (zeros.astype(jnp.float32), zeros))

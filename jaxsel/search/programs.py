@@ -1,14 +1,27 @@
-"""Keep compiled programs from using up the memory mappings that Linux allows a process.
-
-Each CPU program holds hundreds. At the limit, 65,530 by default, the compiler crashes.
-"""
+"""Call compiled programs: compile each once and soon, and drop them if there are too many."""
 
 import gc
+import os
+import threading
 import time
+from collections.abc import Callable, Hashable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
+from jaxtyping import Array, PyTree
+
+from jaxsel.search import traces
+from jaxsel.search.devices import is_on_cpu
+
+# Without these emitters XLA compiles for a CPU in less than half the time. Only elementwise work
+# runs slower, of which the linear models have little.
+_EMITTERS = "xla_cpu_use_fusion_emitters"
+_NOTHING = ()
+_compiling: dict[int, threading.Lock] = {}
+_called: set[int] = set()
 
 _MAPPINGS, _LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 # The rest is for what the batches under way compile before the next look.
@@ -17,8 +30,57 @@ _SECONDS_BETWEEN_LOOKS = 5
 _next_look = 0.0
 
 
+def call(
+    function: Callable[..., PyTree], *arguments: PyTree, static: Any = _NOTHING, is_light: bool
+) -> PyTree:
+    """Call a jitted function, whose last argument may be `static`."""
+    statics = () if static is _NOTHING else (static,)
+    options = _sooner() if is_light and is_on_cpu() else {}
+    leaves, structure = jax.tree.flatten(arguments)
+    key = function.__name__, statics, structure, tuple(map(jax.typeof, leaves))
+
+    def of_leaves(*leaves: Array) -> PyTree:
+        return function(*jax.tree.unflatten(structure, leaves), *statics)
+
+    def run() -> PyTree:
+        if kept := traces.kept(key, of_leaves, leaves, options):
+            return kept(*leaves)
+        if options:
+            return _compiled_sooner(function, statics)(*arguments)
+        return function(*arguments, *statics)
+
+    # Threads that meet a new program wait for the first, or each would compile it.
+    if (number := hash(key)) not in _called:
+        with _compiling.setdefault(number, threading.Lock()):
+            if number not in _called:
+                result = run()
+                _called.add(number)
+                return result
+    return run()
+
+
+@cache
+def _sooner() -> dict[str, Any]:
+    """Empty if the user has chosen, or if this version of XLA leaves no choice."""
+    if _EMITTERS not in os.environ.get("XLA_FLAGS", ""):
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(tuple).lower(()).compile({_EMITTERS: False})
+            return {_EMITTERS: False}
+    return {}
+
+
+@cache
+def _compiled_sooner(function: Callable[..., PyTree], statics: tuple[Hashable, ...]) -> Any:
+    def bound(*arguments: PyTree) -> PyTree:
+        return function(*arguments, *statics)
+
+    bound.__name__ = function.__name__
+    return jax.jit(bound, compiler_options=_sooner())
+
+
 def make_room() -> None:
-    """Drop all programs if there are too many. Those that are needed again compile again."""
+    """Each CPU program holds hundreds of memory mappings, and at Linux's limit the compiler
+    crashes. Drop all programs before that. Those that are needed again compile again."""
     global _next_look
     if time.monotonic() < _next_look:
         return

@@ -9,18 +9,25 @@ from jaxtyping import Float, Int
 
 from jaxsel.base.checks import number
 from jaxsel.classifiers.base import Memory, Sizes, Trainer
-from jaxsel.search.devices import device_bytes, is_on_cpu
+from jaxsel.search.devices import device_bytes, is_on_cpu, n_threads
 
 Split: TypeAlias = tuple[Int[np.ndarray, " train"], Int[np.ndarray, " test"]]
 
 _BYTES_PER_VALUE = 4
 # Candidates that share no products train fastest while their arrays stay in a CPU's cache.
 _CACHE_BYTES = 8 * 2**20
+# A population that needs less memory is scored too soon to be worth handing to threads.
+_LONG_WORK_BYTES = 6 * 2**20
+# Candidates that share products lose that gain in smaller parts.
+_MERGED_PART, _FEWEST_PARTS = 26, 8
 
 
 class Chunks(NamedTuple):
     candidates: int
     folds: int
+    # On a CPU, long work is handed to this many threads, in parts of this many candidates.
+    threads: int = 0
+    part: int = 0
 
 
 def padded(count: int) -> int:
@@ -59,9 +66,10 @@ def measure_sizes(
 ) -> Sizes:
     """With room for all features."""
     n_trials, n_classes = padded(len(labels)), int(labels.max()) + 1
-    counts = np.array(
-        [np.bincount(labels[np.unique(train)], minlength=n_classes) for train, _ in splits]
-    )
+    is_trained = np.zeros((len(splits), len(labels)), int)
+    for row, (train, _) in zip(is_trained, splits, strict=True):
+        row[train] = 1
+    counts = is_trained @ np.eye(n_classes, dtype=int)[labels]
     # At least a k-fold split's share of the padded trials, so that it follows from their number.
     n_validation = max(math.ceil(n_trials / len(splits)) * (len(splits) > 1), 1)
     return Sizes(
@@ -75,7 +83,13 @@ def measure_sizes(
         validation=padded(max(n_validation, *(len(test) for _, test in splits))),
         fewest=min(len(train) for train, _ in splits),
         closely_kept=X.shape[1] // bands_in(X),
+        power=_power(X) if X.ndim == 2 else 1,
     )
+
+
+def _power(X: Float[np.ndarray, "trials features"]) -> int:
+    """Rounded up, but a standardized table has exactly 1."""
+    return max(math.ceil(min(np.einsum("ij,ij->j", X, X).max() / len(X), 2**31) - 1e-3), 1)
 
 
 def choose_chunks(
@@ -87,16 +101,27 @@ def choose_chunks(
     budget = min(number("memory_mb", memory_mb, at_least=0) * 2**20, device_bytes() / 2)
     that_fit = (budget - memory.per_candidate) // (memory.per_fit + memory.per_fold)
     folds = equal_parts(n_folds, that_fit)
-    budget -= folds * memory.per_fold
-    if not trainer.merges_candidates and is_on_cpu():
-        budget = min(budget, _CACHE_BYTES)
-    that_fit = budget // (memory.per_candidate + folds * memory.per_fit)
-    return Chunks(equal_parts(n_candidates, that_fit), folds)
+    per_candidate = memory.per_candidate + folds * memory.per_fit
+    that_fit = max((budget - folds * memory.per_fold) // per_candidate, 1)
+    if not is_on_cpu():
+        return Chunks(equal_parts(n_candidates, that_fit), folds)
+    at_once = (
+        that_fit if trainer.merges_candidates else min(that_fit, _CACHE_BYTES // per_candidate)
+    )
+    chunks = Chunks(equal_parts(n_candidates, at_once), folds)
+    total = n_candidates * (memory.per_candidate + n_folds * memory.per_fit)
+    if n_candidates == 1 or total < _LONG_WORK_BYTES or not trainer.allows_threads:
+        return chunks
+    # The parts decide the rounding, so they must not depend on the number of cores.
+    wanted = _MERGED_PART if trainer.merges_candidates else math.ceil(n_candidates / _FEWEST_PARTS)
+    part = equal_parts(n_candidates, min(chunks.candidates, wanted))
+    return chunks._replace(threads=int(min(n_threads(), that_fit // part)), part=part)
 
 
 def working_bytes(trainer: Trainer, sizes: Sizes, chunks: Chunks) -> int:
     per_fit, per_candidate, per_fold = trainer.memory(sizes)
-    of_candidates = chunks.candidates * (per_candidate + chunks.folds * per_fit)
+    at_once = max(chunks.candidates, chunks.threads * chunks.part)
+    of_candidates = at_once * (per_candidate + chunks.folds * per_fit)
     return _BYTES_PER_VALUE * (of_candidates + chunks.folds * per_fold)
 
 

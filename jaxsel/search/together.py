@@ -1,6 +1,7 @@
 """Compute the searches and the fits of several runs, with those of one shape in one call."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,12 +11,19 @@ from jaxtyping import Float, Int
 
 from jaxsel.base.failures import PerRun
 from jaxsel.classifiers.base import Trainer
+from jaxsel.search import programs
 from jaxsel.search.criteria import Measure, accuracy
 from jaxsel.search.driver import PAUSED, Control, Outcome, Progress, Snapshot, part_of, run_searches
-from jaxsel.search.kernel import Measured, Workload, make_workload, score_candidates, score_in_lanes
+from jaxsel.search.kernel import (
+    Measured,
+    Workload,
+    make_workload,
+    score_candidates,
+    score_in_lanes,
+)
 from jaxsel.search.lanes import ALONE, Lanes, shape_of
 from jaxsel.search.loop import Search
-from jaxsel.search.programs import make_room
+from jaxsel.search.parts import in_parts
 from jaxsel.search.sizing import Split, most_kept
 
 # A snapshot of each search that a run has begun, in their order.
@@ -59,7 +67,8 @@ class Scoring(NamedTuple):
     def workload(self) -> Workload:
         n_kept = self.n_kept or most_kept(self.X, self.weights)
         sizes: dict[str, Any] = {"n_candidates": len(self.weights), "n_kept": n_kept}
-        return make_workload(*self[:4], **sizes, memory_mb=self.memory_mb)
+        largest = float(np.abs(self.weights).max())
+        return make_workload(*self[:4], **sizes, memory_mb=self.memory_mb, largest_weight=largest)
 
     def scores_in(self, measured: Measured) -> Float[np.ndarray, "candidates folds"]:
         scores = np.asarray(measured.values, np.float64)
@@ -120,13 +129,18 @@ def score_all(scorings: PerRun[Sequence[Scoring]], lanes: Lanes) -> PerRun[list[
 
 
 def _score(inputs: list[tuple[Workload, Any]], measure: Measure, lanes: Lanes) -> list[Measured]:
+    workload, weights = inputs[0]
+    call = partial(programs.call, is_light=workload.trainer.is_light)
     if lanes == ALONE:
+        score = partial(call, score_candidates, workload, static=measure)
+        if workload.chunks.threads:
+            return [
+                in_parts(lambda own: score(own)._replace(models=None), weights, workload.chunks)
+            ]
         # The call copies its arguments much sooner than `device_put` does.
         with jax.transfer_guard_host_to_device("allow"):
-            measured = score_candidates(*inputs[0], measure)
-        return [jax.device_get(measured)]
-    workloads, weights = lanes.stacked(inputs)
-    measured = jax.device_get(score_in_lanes(workloads, weights, measure, lanes))
+            return [jax.tree.map(np.asarray, score(weights))]
+    measured = jax.device_get(call(score_in_lanes, *lanes.stacked(inputs), static=(measure, lanes)))
     return [jax.tree.map(itemgetter(lane), measured) for lane in range(len(inputs))]
 
 
@@ -144,5 +158,5 @@ def _of_one_shape(shapes: Mapping[int, Hashable], lanes: Lanes) -> Iterator[list
         groups.setdefault(shape, []).append(run)
     for runs in groups.values():
         for first in range(0, len(runs), lanes.width):
-            make_room()
+            programs.make_room()
             yield runs[first : first + lanes.width]

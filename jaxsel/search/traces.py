@@ -5,6 +5,7 @@ Here a program is known by its name, its arguments' types and the package's sour
 only for the package's own optimizers and classifiers, so the library never turns it on.
 """
 
+import dataclasses
 import hashlib
 import json
 import os
@@ -24,7 +25,6 @@ from jaxtyping import Array, PyTree
 
 from jaxsel.base.atomic import replacing
 from jaxsel.search.devices import is_on_cpu
-from jaxsel.search.lanes import Lanes
 
 _TRACED_PACKAGES = "base", "classifiers", "optimizers", "search"
 _TRACED_LIBRARIES = "jax", "jaxlib", "numpy", "optax"
@@ -45,39 +45,37 @@ def kept_in(folder: Path | None) -> Iterator[None]:
         _loaded.clear()
 
 
-def call(function: Callable[..., PyTree], *arguments: PyTree, lanes: Lanes | None) -> PyTree:
-    """`function(*arguments, lanes)`, whose result may hold only tuples, dicts and arrays."""
-    folder = _folder
-    if folder is None or not is_on_cpu():
-        return function(*arguments, lanes)
-    leaves, structure = jax.tree.flatten(arguments)
-    key = function.__name__, lanes, structure, tuple(map(jax.typeof, leaves))
+def kept(
+    key: tuple[Any, ...],
+    function: Callable[..., PyTree],
+    leaves: list[Array],
+    options: dict[str, Any],
+) -> Callable[..., PyTree] | None:
+    """The function of these leaves, from its trace on disk, if it can have one there."""
+    if (folder := _folder) is None or not is_on_cpu():
+        return None
     if key not in _loaded:
         name = hashlib.sha256((_ADDRESS.sub("", repr(key)) + _fingerprint()).encode()).hexdigest()
-
-        def of_leaves(*leaves: Array) -> PyTree:
-            return function(*jax.tree.unflatten(structure, leaves), lanes)
-
-        _loaded[key] = _program(folder / f"{function.__name__}-{name}.trace", of_leaves, leaves)
-    program = _loaded[key]
-    return program(*leaves) if program else function(*arguments, lanes)
+        path = folder / f"{key[0]}-{name}.trace"
+        _loaded[key] = _program(path, function, leaves, options)
+    return _loaded[key]
 
 
 def _program(
-    path: Path, function: Callable[..., PyTree], leaves: list[Array]
+    path: Path, function: Callable[..., PyTree], leaves: list[Array], options: dict[str, Any]
 ) -> Callable[..., PyTree] | None:
     try:
         content = zlib.decompress(path.read_bytes())
     except (OSError, zlib.error):
         try:
             content = _traced(function, leaves)
-        except NotImplementedError:  # The slow path calls back into this process.
+        except NotImplementedError:  # It calls back into this process, or has no outline.
             return None
         with suppress(OSError), replacing(path) as temporary:
             temporary.write_bytes(zlib.compress(content))
     # Also a new trace goes this way, so that the next run finds the same compiled program.
     outline, _, module = content.partition(b"\n")
-    flat = jax.jit(jax.export.deserialize(bytearray(module)).call)
+    flat = jax.jit(jax.export.deserialize(bytearray(module)).call, compiler_options=options)
     structure = jax.tree.structure(_rebuilt(json.loads(outline)))
     return lambda *leaves: jax.tree.unflatten(structure, flat(*leaves))
 
@@ -98,8 +96,9 @@ def _traced(function: Callable[..., PyTree], leaves: list[Array]) -> bytes:
 def _outline(tree: PyTree) -> Any:
     if isinstance(tree, dict):
         return {name: _outline(value) for name, value in tree.items()}
-    if isinstance(tree, tuple):
-        return [type(tree).__module__, type(tree).__name__, *map(_outline, tree)]
+    if isinstance(tree, tuple) or dataclasses.is_dataclass(tree):
+        parts = tree if isinstance(tree, tuple) else vars(tree).values()
+        return [type(tree).__module__, type(tree).__name__, *map(_outline, parts)]
     if tree is not None and not isinstance(tree, jax.Array):
         raise NotImplementedError(type(tree))
     return None if tree is None else 0
@@ -110,7 +109,8 @@ def _rebuilt(outline: Any) -> PyTree:
         return {name: _rebuilt(value) for name, value in outline.items()}
     if isinstance(outline, list):
         module, name, *parts = outline
-        return tuple.__new__(getattr(sys.modules[module], name), map(_rebuilt, parts))
+        kind, rebuilt = getattr(sys.modules[module], name), map(_rebuilt, parts)
+        return tuple(rebuilt) if kind is tuple else kind(*rebuilt)
     return outline
 
 

@@ -94,7 +94,8 @@ def _fit(
     the program which scores a search's result, and is far quicker than compiling another."""
     trainer, rows = problem.trainer(**params), np.arange(len(X))
     splits = [(rows, test) for _, test in problem.splits]
-    if trainer.sized(measure_sizes(X, problem.labels, splits)) is not trainer:
+    sizes = measure_sizes(X, problem.labels, splits)
+    if (sized := trainer.sized(sizes)).sized(sizes) is not sized:
         splits = [(rows, rows[:1])]
     # A table's subsets share the baseline's program. Covariances cost too much for that.
     n_kept = X.shape[1] if X.ndim == 2 else None

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
+import joblib
 
 from jaxsel import __version__
 from jaxsel.base.failures import for_each
@@ -27,10 +28,12 @@ from jaxsel.selection.plan import SearchPlan
 from jaxsel.selection.runs import CohortRun, Run
 from jaxsel.selection.stages import perform, unstarted_plan
 
-# Two batches are under way at once, and an estimate of memory may be short.
+# A GPU has two batches under way at once, and an estimate of memory may be short.
 _SHARE_OF_MEMORY = 1 / 4
 # Beyond this, a batch only keeps finished work from the disk for longer.
 _MOST_PER_DEVICE = 256
+# Where runs are many, a CPU's thread takes several, which are then saved as one file.
+_FEWEST_BATCHES, _MOST_TURNS = 16, 8
 # A population and its trial vectors, what an optimizer remembers, and the loop's copies of those.
 _COPIES_OF_GENES = 12
 
@@ -39,17 +42,18 @@ class BatchSize(NamedTuple):
     per_device: int
     n_devices: int
     bytes_per_run: int
-    can_overlap: bool  # with another batch
+    at_once: int  # batches in one process
+    n_turns: int = 1  # in which a batch fills its devices
 
     @property
     def n_runs(self) -> int:
-        return self.per_device * self.n_devices
+        return self.per_device * self.n_devices * self.n_turns
 
     def halved(self) -> "BatchSize | None":
         if self.per_device > 1:
             return self._replace(per_device=self.per_device // 2)
-        if self.n_devices > 1 or self.can_overlap:
-            return self._replace(n_devices=max(self.n_devices // 2, 1), can_overlap=False)
+        if self.n_devices * self.at_once * self.n_turns > 1:
+            return self._replace(n_devices=max(self.n_devices // 2, 1), at_once=1, n_turns=1)
         return None
 
 
@@ -94,13 +98,16 @@ def size_batches(
             n_bytes += 4 * n_members * genome.n_genes
         # A clock cannot be shared, and neither can the host that the slow path calls back.
         if isinstance(problem.classifier, ScikitLearn) or getattr(plan, "max_seconds", None):
-            return BatchSize(1, 1, n_bytes, can_overlap=False)
+            return BatchSize(1, 1, n_bytes, at_once=1)
         that_fit = max(int(min(_SHARE_OF_MEMORY * device_bytes() / n_bytes, 2**20)), 1)
         n_devices = min(len(sibling_devices()), math.ceil(n_runs / (per_device or 1)))
-        if is_on_cpu():  # Its devices share one memory.
-            return BatchSize(per_device or 1, min(n_devices, that_fit), n_bytes, that_fit > 1)
-        filling = equal_parts(math.ceil(n_runs / n_devices), min(that_fit, _MOST_PER_DEVICE))
-        return BatchSize(per_device or filling, n_devices, n_bytes, that_fit > 1)
+        if not is_on_cpu():
+            filling = equal_parts(math.ceil(n_runs / n_devices), min(that_fit, _MOST_PER_DEVICE))
+            return BatchSize(per_device or filling, n_devices, n_bytes, min(that_fit, 2))
+        size = BatchSize(per_device or 1, min(n_devices, that_fit), n_bytes, 1)  # in one memory
+        at_once = min(math.ceil(joblib.cpu_count() / size.n_devices) + 1, that_fit // size.n_runs)
+        n_turns = min(n_runs // (_FEWEST_BATCHES * size.n_runs * max(at_once, 1)), _MOST_TURNS)
+        return size._replace(at_once=max(at_once, 1), n_turns=max(n_turns, 1))
 
 
 def carry_out(

@@ -48,9 +48,10 @@ def estimate(
         runs = schedule.loaded(islice(queue, size.n_runs))
         batch = Batch(runs, size, placement.device, pause_after=_TIMED_SECONDS)
         compiling, per_batch = workers.call(_timed, batch)
-        seconds += compiling + per_batch * math.ceil(
-            len(queue) / size.n_runs / workers.n_parallel()
+        n_parallel = min(
+            workers.n_parallel(), max(size.at_once - 1, 1) if workers.is_local else math.inf
         )
+        seconds += compiling + per_batch * math.ceil(len(queue) / size.n_runs / n_parallel)
     left = [run for queue in queues.values() for run in queue]
     n_evaluations = sum(schedule.kinds[run.kind].n_evaluations for run in left)
     return Estimate(

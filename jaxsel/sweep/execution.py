@@ -1,6 +1,6 @@
 """Hand a schedule's runs to workers in batches, and save what comes back."""
 
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -58,7 +58,6 @@ class Execution:
         self._queues = missing_runs(schedule, saved)
         self._sizes: dict[int, BatchSize] = {}
         self._under_way: dict[Any, _UnderWay] = {}
-        self._n_replies: Counter[int] = Counter()
         self._total = sum(self._weight(run) for queue in self._queues.values() for run in queue)
         self._done, self._shown = 0, 0.0
 
@@ -105,23 +104,12 @@ class Execution:
             return False
         if kind not in self._sizes:
             self._sizes[kind] = batch_size(self._schedule, example, self._workers, self._placement)
-        others = self._under_way.values()
-        if not others or not self._workers.is_local:
-            return True
-        # Two threads that both meet a new program would both compile it.
-        programs = self._schedule.kinds[kind].programs
-        is_compiling = not self._n_replies[kind] and any(
-            other.runs[0].kind == kind
-            or programs & self._schedule.kinds[other.runs[0].kind].programs
-            for other in others
-        )
-        sizes = self._sizes[kind], *(other.size for other in others)
-        return not is_compiling and all(size.can_overlap for size in sizes)
+        sizes = self._sizes[kind], *(other.size for other in self._under_way.values())
+        return not self._workers.is_local or len(sizes) <= min(size.at_once for size in sizes)
 
     def _receive(self, future: Any) -> None:
         batch, reply = self._under_way.pop(future), self._workers.reply_of(future)
         runs, kind = batch.runs, batch.runs[0].kind
-        self._n_replies[kind] += 1
         spent = [
             self._saved.begun.get(run.key, Begun([], 0)).seconds + reply.seconds / len(runs)
             for run in runs

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import joblib
 
-from jaxsel.search.devices import check_device_name, computing_on, use_all_cores
+from jaxsel.search.devices import check_device_name, computing_on
 from jaxsel.search.driver import Progress
 from jaxsel.sweep.batches import Batch, Reply, carry_out
 
@@ -22,21 +22,22 @@ _CONNECT_SECONDS = 20
 
 
 class Threads:
-    """Two threads, so that the host prepares and saves a batch while devices compute another."""
+    """One more than there are cores, so that none idles while Python prepares or saves a batch."""
 
     is_local = True
 
     def __init__(self) -> None:
+        self._n_cores = int(joblib.cpu_count())
         self._pool = concurrent.futures.ThreadPoolExecutor(self.n_slots())
         self._stopping = threading.Event()
 
     def n_slots(self) -> int:
         """How many batches should be under way."""
-        return 2
+        return self.n_parallel() + 1
 
     def n_parallel(self) -> int:
         """How many of them have processors of their own."""
-        return 1
+        return self._n_cores
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
         return function(*arguments)
@@ -117,8 +118,6 @@ class _Call:
 def check_placement(device: str, dask: Any) -> None:
     """On another's cluster, only the workers can tell whether they have a GPU."""
     check_device_name(device)
-    if dask is None:
-        use_all_cores()
     if dask is None or dask == "local":
         with computing_on(device):
             pass

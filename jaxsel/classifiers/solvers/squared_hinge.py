@@ -41,6 +41,15 @@ class _State(NamedTuple):
     converged: Bool[Array, ""]
 
 
+class Line(NamedTuple):
+    """The objective from w along a direction."""
+
+    slack: Float[Array, " trials"]
+    margin_rate: Float[Array, " trials"]
+    along: Float[Array, ""]  # w . direction
+    squared_length: Float[Array, ""]
+
+
 class _LineSearch(NamedTuple):
     step: Float[Array, ""]
     low: Float[Array, ""]
@@ -78,7 +87,9 @@ def solve(
         polak_ribiere = (energy - state.overlap) / state.last_energy
         direction = jnp.maximum(polak_ribiere, 0) * state.direction - scaled
         margin_rate = signs * matmul(weights * direction, X_t)
-        length = _line_search(state, direction, margin_rate, stiffness, energy, is_open(state))
+        along, squared_length = inner(state.w, direction), inner(direction, direction)
+        line = Line(state.slack, margin_rate, along, squared_length)
+        length = line_search(line, stiffness, energy, is_open(state))
         w = state.w + length * direction
         slack = state.slack - length * margin_rate
         forces = force(slack)
@@ -102,23 +113,21 @@ def solve(
     return end.w, end.converged
 
 
-def _line_search(
-    state: _State,
-    direction: Float[Array, " columns"],
-    margin_rate: Float[Array, " trials"],
+def line_search(
+    line: Line,
     stiffness: Float[Array, " trials"],
     descent: Float[Array, ""],
     is_open: Bool[Array, ""],
 ) -> Float[Array, ""]:
-    """Newton's method on the piecewise quadratic along `direction`, kept inside a bracket.
+    """Newton's method on the piecewise quadratic along the line, kept inside a bracket.
 
     `descent` is about minus the slope at 0. It sets only the first guess and the precision.
     """
-    along = inner(state.w, direction)
-    squared_length = inner(direction, direction) + _TINY
+    margin_rate, along = line.margin_rate, line.along
+    squared_length = jnp.maximum(line.squared_length, 0) + _TINY
 
     def derivatives(step: Float[Array, ""] | float) -> tuple[Array, Array]:
-        slack = state.slack - step * margin_rate
+        slack = line.slack - step * margin_rate
         pull = jnp.where(slack > 0, stiffness * margin_rate, 0)
         slope = along + step * squared_length - inner(pull, slack)
         return slope, squared_length + inner(pull, margin_rate)
