@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from jaxsel.evaluation.nested import evaluate
     from jaxsel.models.calibration import calibrate
     from jaxsel.models.model_file import load_model
+    from jaxsel.search.cache import enable_compilation_cache
     from jaxsel.search.functions import minimize
     from jaxsel.selection.score_subsets import score_subsets
     from jaxsel.selector import Selector
@@ -24,6 +25,7 @@ __all__ = [
     "baselines",
     "calibrate",
     "classifiers",
+    "enable_compilation_cache",
     "evaluate",
     "load",
     "load_model",
@@ -42,6 +44,7 @@ _MODULE_OF = {
     "FeatureExtractor": "jaxsel.data.extractor",
     "Selector": "jaxsel.selector",
     "calibrate": "jaxsel.models.calibration",
+    "enable_compilation_cache": "jaxsel.search.cache",
     "evaluate": "jaxsel.evaluation.nested",
     "load": "jaxsel.data.store",
     "load_model": "jaxsel.models.model_file",

@@ -51,7 +51,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         optimizer: A name, or an object from `jaxsel.optimizers` or `jaxsel.baselines`.
         classifier: A name, an object from `jaxsel.classifiers`, or one of scikit-learn's (slow).
         population: Candidates per generation.
-        max_evaluations: The budget in candidates. With no other bound on the run it is 2,000.
+        max_evaluations: The budget in candidates. It is always spent. Left open, the default search
+            stops when it gains no more than chance would, or after 2,000.
         cv: The inner folds: a count, `"holdout"` (70 to 30), `"halves"` (ten random half splits), a
             scikit-learn splitter or a list of (train, test) indices.
         min_features: The fewest features, or groups, that a candidate may have.
@@ -96,7 +97,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             `accuracy`, and whether it was `chosen`.
         n_evaluations_: Candidates that the search scored.
         n_unconverged_: Fits that reached the classifier's iteration limit or diverged.
-        stop_reason_: The limit that ended the search.
+        stop_reason_: The limit that ended the search, or `"no-gain"` if the default stopped itself.
         history_: A DataFrame with a row per generation.
         scaler_: Its `transform` scales features as the search saw them.
         splits_: The inner folds.

@@ -17,8 +17,8 @@ from benchmarks.quality.panel import CHOSEN_ON
 from benchmarks.quality.selection_peers import C, Labels, Mask, Table, elimination, k_best
 from benchmarks.real_data import Problem, motor_panel, other_contrasts
 from benchmarks.timing import markdown
+from jaxsel import enable_compilation_cache
 from jaxsel.classifiers import LinearSVM
-from jaxsel.cli.runtime import enable_compilation_cache
 
 REPEATS = 2
 # Gives a subset, and the C to train with, from standardized trials and the subset's size.

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 import jaxsel
 from benchmarks.real_data import graz
 from benchmarks.timing import markdown
-from jaxsel.cli.runtime import enable_compilation_cache
+from jaxsel import enable_compilation_cache
 
 COUNT, REPEATS = 8, 4
 

@@ -7,7 +7,7 @@ import numpy as np
 import jaxsel
 from benchmarks.real_data import RECIPES, prepared
 from benchmarks.timing import markdown
-from jaxsel.cli.runtime import enable_compilation_cache
+from jaxsel import enable_compilation_cache
 from jaxsel.data.features import BandPower, WindowMeans
 from jaxsel.data.recipe import read_recipe
 

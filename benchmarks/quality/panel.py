@@ -18,7 +18,7 @@ import jaxsel
 from benchmarks.quality.selection_peers import PEERS
 from benchmarks.real_data import Problem, motor_panel, table
 from benchmarks.timing import markdown
-from jaxsel.cli.runtime import enable_compilation_cache
+from jaxsel import enable_compilation_cache
 
 # The defaults were chosen on these subjects alone.
 CHOSEN_ON = "SubB", "SubH", "S001"

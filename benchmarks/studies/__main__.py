@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks.studies import with_labels, without_labels
-from jaxsel.cli.runtime import enable_compilation_cache
+from jaxsel import enable_compilation_cache
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -1,10 +1,9 @@
 """Process-wide settings that the command line makes and the library never does."""
 
 import gc
-import os
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import typer
@@ -25,16 +24,10 @@ def quick_imports() -> Iterator[None]:
 
 
 def enable_compilation_cache() -> None:
-    """Keep compiled programs on disk, unless there is nowhere to write them."""
-    import jax
+    """Imported only now, so that `--help` need not wait for JAX."""
+    from jaxsel.search import cache
 
-    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        with suppress(OSError, RuntimeError):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsel"
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    cache.enable_compilation_cache()
 
 
 def kept_traces() -> AbstractContextManager[None]:

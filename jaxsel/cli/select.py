@@ -46,7 +46,8 @@ def select(
     ] = None,
     population: Annotated[int, _search("Candidates per generation.")] = Settings.population,
     max_evaluations: Annotated[
-        int | None, _search("Candidates per search; 2,000 if nothing else bounds it.")
+        int | None,
+        _search("Candidates per search; by default up to 2,000, while the search gains."),
     ] = None,
     max_generations: Annotated[int | None, _search("Stop after this many generations.")] = None,
     patience: Annotated[int | None, _search("Stop after this many with no gain.")] = None,

@@ -129,6 +129,7 @@ def _scores(
         n_units=np.where(is_projected, n_selected, _by_unit(part, supports).sum(axis=1)),
         **runs[["split", "n_train", "n_test"]],
         device=[record["environment"]["device"] for record in own],
+        stop_reason=[record.get("stop_reason") for record in own],  # Some saved runs lack it.
     )
     sizes = evaluation.curve().drop(columns="seed").set_index("fold")
     return (

@@ -24,6 +24,7 @@ def record_of(result: Result) -> Record:
         "kept": kept.tolist(),
         "weights": choice.weights[kept].tolist(),
         "params": choice.params,
+        "stop_reason": choice.stop_reason,
         "history": _thinned(choice.history),
     }
     if model is None:

@@ -59,15 +59,18 @@ class SavedWork:
         self.records: dict[str, Record] = {}
         self.begun: dict[str, Begun] = {}
         self.damaged: dict[Path, str] = {}
+        self.has_others = False  # runs, which are not among these
         self._checkpoints: dict[Path, set[str]] = {}
         if folder is None:
             return
         for path in sorted((folder / RUNS).glob("*.json.gz")):
             found = self._tried(_read_batch, path)
             self.records |= {key: slimmed(found[key]) for key in found if key in keys}
+            self.has_others |= any(key not in keys for key in found)
         for path in sorted((folder / CHECKPOINTS).glob("*.npz")):
             begun = self._tried(_read_checkpoint, path)
             self._checkpoints[path] = set(begun)
+            self.has_others |= any(key not in keys for key in begun)
             for key, own in begun.items():
                 is_further = key not in self.begun or own.seconds > self.begun[key].seconds
                 if key in keys and key not in self.records and is_further:

@@ -165,12 +165,13 @@ class Genome:
 
 class Decoded(NamedTuple):
     sizes: Int[np.ndarray, " members"]
+    changes: Int[np.ndarray, " members"]
     weights: Float[np.ndarray, "members features"]
     settings: dict[str, Float[np.ndarray, " members"]]
 
 
 def decoded(genome: Genome, given: Float[ArrayLike, "members genes"]) -> Decoded:
-    """`sizes`, `weights` and `settings` on the host, where they need no program of their own."""
+    """What the genome's methods give, on the host, where it needs no program of its own."""
     genes, n_free, n_choices = np.asarray(given), genome.encoding.n_items, genome.encoding.n_genes
     by_group = np.zeros((len(genes), genome.n_groups + 1), np.float32)
     by_group[:, n_free:-1] = 1
@@ -180,12 +181,15 @@ def decoded(genome: Genome, given: Float[ArrayLike, "members genes"]) -> Decoded
         indices = np.minimum((genes[:, :n_choices] * n_free).astype(int), n_free - 1)
         np.put_along_axis(by_group, indices, 1, axis=1)
     sizes = np.count_nonzero(by_group, axis=1)
+    changes = 0 * sizes if genome.start is None else np.sum(by_group[:, :n_free] != genome.start, 1)
     if genome.is_scaled:
         by_group[:, :-1] *= np.maximum(genes[:, n_choices:][:, : genome.n_groups], _MIN_WEIGHT)
     weights = by_group[:, np.minimum(np.asarray(genome.group_of_feature), genome.n_groups)]
     if not genome.hyperparameters:
-        return Decoded(sizes, weights, {})
-    return Decoded(sizes, weights, jax.device_get(_settings(*jax.device_put((genome, genes)))))
+        return Decoded(sizes, changes, weights, {})
+    return Decoded(
+        sizes, changes, weights, jax.device_get(_settings(*jax.device_put((genome, genes))))
+    )
 
 
 _settings = jax.jit(Genome.settings)

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from operator import itemgetter
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +31,7 @@ class SubsetObjective:
     cost_per_group: Float[ArrayLike, ""]
     criterion: Measure = static()
     cost_per_change: Float[ArrayLike, ""] | None = None  # of a group, from the genome's start
+    margin: Float[ArrayLike, ""] | None = None  # by which any other subset must beat that start
 
     @property
     def is_light(self) -> bool:
@@ -62,9 +64,16 @@ class SubsetObjective:
         n_unconverged: Int[Array, " members"],
     ) -> Scored:
         shortfall = jnp.round((1 - scores) / COST_STEP) * COST_STEP
+        changes = 0 if genome.start is None else genome.changes(genes)
+        return Scored(self.with_penalties(shortfall, genome.sizes(genes), changes), n_unconverged)
+
+    def with_penalties(self, costs: Any, sizes: Any, changes: Any) -> Any:
+        """On the device or on the host."""
         if self.cost_per_change is not None:
-            shortfall += self.cost_per_change * genome.changes(genes)
-        return Scored(shortfall + self.cost_per_group * genome.sizes(genes), n_unconverged)
+            costs = costs + self.cost_per_change * changes
+        if self.margin is not None:
+            costs = costs + self.margin * (changes > 0)
+        return costs + self.cost_per_group * sizes
 
     def without_workload(self) -> "SubsetObjective":
         """Enough for `scored`."""

@@ -15,6 +15,7 @@ from jaxsel.search.driver import Outcome
 from jaxsel.search.kernel import Measured
 from jaxsel.search.sizing import Split, padded
 from jaxsel.search.together import Scoring
+from jaxsel.selection.early_stop import NO_GAIN
 from jaxsel.selection.front import front_table, one_row_front
 from jaxsel.selection.plan import BaselinePlan, Problem, SearchPlan, Stage
 from jaxsel.selection.sizes import smallest_good_enough, standard_error
@@ -45,7 +46,12 @@ class Finalist(NamedTuple):
 def best_of(stage: Stage, outcome: Outcome) -> Choice:
     front = front_table(outcome.front, stage)
     best = front.loc[front.cost.idxmin()]
-    counts = outcome.n_evaluations, outcome.n_unconverged, outcome.stop_reason
+    gave_up = stage.objective.margin is not None and outcome.stop_reason == "patience"
+    counts = (
+        outcome.n_evaluations,
+        outcome.n_unconverged,
+        NO_GAIN if gave_up else outcome.stop_reason,
+    )
     return Choice(
         best.weights.copy(), int(best["size"]), front, outcome.history, best.params, *counts
     )
@@ -100,7 +106,10 @@ def _of_stage(plan: SearchPlan, stage: Stage, outcomes: Iterator[Outcome]) -> Fi
     """It is scored alone, as `score_subsets` would: rounding can differ inside a population."""
     if plan.sizes is not None and stage.genome.is_settled:
         size, weights = stage.genome.only_candidate()
-        choice, penalty = unsearched(weights, size), stage.cost_per_group * size
+        choice, penalty = (
+            unsearched(weights, size),
+            np.asarray(stage.objective.cost_per_group).item() * size,
+        )
     else:
         choice, penalty = best_of(stage, next(outcomes)), None
     scorings = [

@@ -16,12 +16,12 @@ def front_table(front: Front, stage: Stage) -> pd.DataFrame:
     if not is_seen.any():
         raise ValueError("no candidate had a finite score: the classifier diverged on all of them")
     candidates = decoded(stage.genome, front.genes)
-    sizes, weights, settings = jax.tree.map(lambda part: part[is_seen], candidates)
+    sizes, changes, weights, settings = jax.tree.map(lambda part: part[is_seen], candidates)
     costs = front.costs[is_seen].astype(np.float64)
     return pd.DataFrame(
         {
             "size": sizes,
-            "score": 1 - costs + stage.cost_per_group * sizes,
+            "score": stage.objective.with_penalties(1 - costs, sizes, changes),
             "cost": costs,
             "features": [np.flatnonzero(row) for row in weights],
             "weights": list(weights.astype(np.float64)),

@@ -51,7 +51,7 @@ def with_greedy_start(plan: SearchPlan | BaselinePlan) -> SearchPlan | BaselineP
         if not stage.needs_start or (plan.sizes is not None and stage.genome.is_settled):
             return stage
         genome = dataclasses.replace(stage.genome, start=greedy_start(plan.problems, stage.genome))
-        return stage._replace(search=dataclasses.replace(stage.search, domain=genome))
+        return stage.changed(domain=genome)
 
     return (
         plan._replace(stages=list(map(started, plan.stages)))

@@ -1,7 +1,7 @@
 """Check settings against some trials, and build the selection that they describe."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ from jaxsel.selection.sizes import checked_sizes
 from jaxsel.selection.trainability import check_trainable
 
 METHODS: dict[str, Optimizer | Baseline] = {**optimizers.BY_NAME, **baselines.BY_NAME}
-_DEFAULT_EVALUATIONS, _DEFAULT_PER_SIZE = 2000, 500
+DEFAULT_EVALUATIONS, _DEFAULT_PER_SIZE = 2000, 500
 _MOST_TANGENT_CHANNELS = 16
 
 
@@ -59,9 +59,18 @@ class Stage(NamedTuple):
     """One search. A plan has one for each of the `sizes`."""
 
     search: Search
-    genome: Genome
-    cost_per_group: float
     needs_start: bool  # Its genome holds a blank for it, since a plan may be only a check.
+
+    @property
+    def genome(self) -> Genome:
+        return cast(Genome, self.search.domain)
+
+    @property
+    def objective(self) -> SubsetObjective:
+        return cast(SubsetObjective, self.search.objective)
+
+    def changed(self, **fields: Any) -> "Stage":
+        return self._replace(search=dataclasses.replace(self.search, **fields))
 
 
 class SearchPlan(NamedTuple):
@@ -78,12 +87,17 @@ class BaselinePlan(NamedTuple):
     sizes: list[int] | None
 
 
+def chosen_method(settings: Settings) -> Optimizer | Baseline:
+    given = settings.optimizer
+    return (
+        given if isinstance(given, Optimizer | Baseline) else look_up("optimizer", given, METHODS)
+    )
+
+
 def plan_selection(
     settings: Settings, trials: Trials, *others: Trials
 ) -> SearchPlan | BaselinePlan:
-    method = settings.optimizer
-    if not isinstance(method, Optimizer | Baseline):
-        method = look_up("optimizer", method, METHODS)
+    method = chosen_method(settings)
     if isinstance(method, Optimizer):
         return plan_search(settings, trials, *others)
     name = type(method).__name__
@@ -135,7 +149,7 @@ def plan_search(settings: Settings, trials: Trials, *others: Trials) -> SearchPl
             genome = dataclasses.replace(genome, start=np.zeros(genome.encoding.n_items, bool))
         objective = SubsetObjective(workload, n_subjects, cost_per_group, criterion)
         search = Search(optimizer, genome, objective, own_limits, population)
-        stages.append(Stage(search, genome, float(cost_per_group), needs_start))
+        stages.append(Stage(search, needs_start))
     return SearchPlan(problems, stages, settings.max_seconds, sizes)
 
 
@@ -200,7 +214,7 @@ def _limits(
         None if target is None else 1 - number("target_score", target) + COST_STEP,
         settings.max_seconds,
     )
-    default = _DEFAULT_PER_SIZE if has_sizes and len(genomes) > 1 else _DEFAULT_EVALUATIONS
+    default = _DEFAULT_PER_SIZE if has_sizes and len(genomes) > 1 else DEFAULT_EVALUATIONS
     limits = [
         make_limits(budget, optimizer, each, settings.population, default) for each in genomes
     ]

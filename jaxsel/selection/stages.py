@@ -18,6 +18,7 @@ from jaxsel.selection.choice import Choice, Finalist
 from jaxsel.selection.cohort import scoring as cohort_scoring
 from jaxsel.selection.cohort.pool import Pool
 from jaxsel.selection.cohort.search import check_plan, choose_subset, plan_cohort
+from jaxsel.selection.early_stop import with_early_stop
 from jaxsel.selection.greedy_start import with_greedy_start
 from jaxsel.selection.plan import BaselinePlan, SearchPlan, plan_selection, searches_of
 from jaxsel.selection.runs import CohortRun, Result, Run
@@ -72,7 +73,8 @@ def unstarted_plan(run: Run | CohortRun) -> SearchPlan | BaselinePlan:
     """Enough to check a run and to learn its shapes, without the cost of finding a start."""
     if isinstance(run, CohortRun):
         return check_plan(Pool(run.settings, run.searched))
-    return plan_selection(run.settings, run.training_trials, *run.others)
+    own = plan_selection(run.settings, run.training_trials, *run.others)
+    return own if run.others else with_early_stop(own, run.settings)
 
 
 def _plan(run: Run | CohortRun) -> Planned:
@@ -84,7 +86,8 @@ def _plan(run: Run | CohortRun) -> Planned:
     check_slow_path(problem.trainer(), problem.X, problem.labels)
     if run.choice is not None:
         return Planned(run, own, [])
-    return Planned(run, own, searches_of(with_greedy_start(own), own.sizes is None))
+    own = with_greedy_start(own)
+    return Planned(run, own, searches_of(own, own.sizes is None))
 
 
 def _are_cohorts(planned: PerRun[Planned]) -> bool:

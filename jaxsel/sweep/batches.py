@@ -90,8 +90,8 @@ def size_batches(
                 measure_sizes(problem.X, problem.labels, problem.splits),
                 bands_in(problem.X),
             )
-            search, genome, *_ = plan.stages[-1]
-            workload = search.objective.workload  # type: ignore[attr-defined]
+            stage = plan.stages[-1]
+            search, genome, workload = stage.search, stage.genome, stage.objective.workload
             fitting = room_for(genome.most_features(n_bands), sizes)
             n_bytes += working_bytes(workload.trainer, fitting, workload.chunks)
             n_members = _COPIES_OF_GENES * search.population + 3 * len(genome.size_range)

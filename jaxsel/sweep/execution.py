@@ -57,6 +57,7 @@ class Execution:
         self._workers, self._placement = workers, placement
         self._queues = missing_runs(schedule, saved)
         self._sizes: dict[int, BatchSize] = {}
+        self._begun: set[int] = set()
         self._under_way: dict[Any, _UnderWay] = {}
         self._total = sum(self._weight(run) for queue in self._queues.values() for run in queue)
         self._done, self._shown = 0, 0.0
@@ -83,20 +84,24 @@ class Execution:
 
     def _submit(self) -> bool:
         """Fill the free slots, and say whether anything is under way."""
-        for kind, queue in self._queues.items():
-            while queue and self._has_room(kind, queue[0]):
-                size = self._sizes[kind]
-                runs = [queue.popleft() for _ in range(min(size.n_runs, len(queue)))]
-                begun = [self._saved.begun.get(run.key, Begun([], 0)) for run in runs]
-                to_send = Batch(
-                    self._schedule.loaded(runs),
-                    size,
-                    self._placement.device,
-                    [each.trail for each in begun],
-                    self._placement.checkpoint_seconds,
-                )
-                batch = _UnderWay(runs, size)
-                self._under_way[self._workers.submit(to_send, batch.report)] = batch
+        while waiting := [kind for kind, queue in self._queues.items() if queue]:
+            # A kind that has not begun goes first, so that their programs compile side by side.
+            kind = min(waiting, key=self._begun.__contains__)
+            if not self._has_room(kind, (queue := self._queues[kind])[0]):
+                break
+            self._begun.add(kind)
+            size = self._sizes[kind]
+            runs = [queue.popleft() for _ in range(min(size.n_runs, len(queue)))]
+            begun = [self._saved.begun.get(run.key, Begun([], 0)) for run in runs]
+            to_send = Batch(
+                self._schedule.loaded(runs),
+                size,
+                self._placement.device,
+                [each.trail for each in begun],
+                self._placement.checkpoint_seconds,
+            )
+            batch = _UnderWay(runs, size)
+            self._under_way[self._workers.submit(to_send, batch.report)] = batch
         return bool(self._under_way)
 
     def _has_room(self, kind: int, example: ScheduledRun) -> bool:

@@ -9,7 +9,9 @@ from jaxtyping import Float
 from jaxsel.base.checks import listed
 from jaxsel.data.blocks import KEPT_TOGETHER, has_one_class_each
 from jaxsel.data.subject import Subject
+from jaxsel.results.records import Record
 from jaxsel.search.choices import chosen_classifier
+from jaxsel.selection.early_stop import NO_GAIN
 from jaxsel.stats.balance import are_unequal
 from jaxsel.sweep.schedule import Schedule
 
@@ -37,6 +39,20 @@ def about(schedule: Schedule, recipe: Mapping[str, Any]) -> dict[str, Any]:
         "positions": positions,
         "optimizer_kinds": kinds_of(setup.settings.optimizer for setup in schedule.setups),
     }
+
+
+def early_stops(records: Iterable[Record], option: str) -> list[str]:
+    outer = [each for each in records if "scores" in each]
+    spent = [
+        each["scores"]["n_evaluations"] for each in outer if each.get("stop_reason") == NO_GAIN
+    ]
+    if not spent:
+        return []
+    return [
+        f"{len(spent):,} of {len(outer):,} searches stopped early, after about "
+        f"{np.median(spent):,.0f} evaluations: on their training trials they gained no more than "
+        f"chance would. To search longer, set {option}."
+    ]
 
 
 def known_positions(

@@ -18,16 +18,21 @@ from jaxsel.results.folder import check_folder, check_report
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files, result_tables
 from jaxsel.results.unfinished import UNFINISHED
+from jaxsel.selection.early_stop import stops_early
 from jaxsel.sweep.cohort_schedule import CohortSchedule
 from jaxsel.sweep.estimate import estimate
 from jaxsel.sweep.execution import Execution, Placement
-from jaxsel.sweep.notes import about
+from jaxsel.sweep.notes import about, early_stops
 from jaxsel.sweep.outputs import begin, model_files, model_paths, subject_results
 from jaxsel.sweep.schedule import Failure, Schedule
 from jaxsel.sweep.study import read_study
 from jaxsel.sweep.workers import check_placement, open_workers
 
 _FAILURES = "failures.csv"
+_FIXED_BUDGET = (
+    "The runs in this folder spent their whole budget, so the others do too. In a new folder, a "
+    "search without a limit stops once it gains nothing."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,15 +122,24 @@ def run_sweep(
             protocol = Protocol(
                 checked.protocol, checked.folds, *groups, checked.subject_folds or 5
             )
-            schedule = (CohortSchedule if checked.protocol == "cohort" else Schedule)(
-                subjects, setups, protocol, checked.seeds, checked.final, checked.permutations
-            )
+            kind = CohortSchedule if checked.protocol == "cohort" else Schedule
+            repeats = checked.seeds, checked.final, checked.permutations
+            schedule = kind(subjects, setups, protocol, *repeats)
             _check_setups(schedule)
         check_report(folder)
         if not holds_runs(folder):
             names = *TABLES, _FAILURES, UNFINISHED, RUNS, CHECKPOINTS
             check_folder(folder, "sweep", names, model_paths(folder, schedule).values())
         saved = SavedWork(folder, {run.key for run in schedule.runs})
+        may_stop_early = kind is Schedule and any(stops_early(each.settings) for each in setups)
+        if may_stop_early and len(saved.records) < len(schedule.runs) and saved.has_others:
+            fixed = kind(
+                subjects, [each.with_fixed_budget() for each in setups], protocol, *repeats
+            )
+            earlier = SavedWork(folder, {run.key for run in fixed.runs})
+            if len(earlier.records) + len(earlier.begun) > len(saved.records) + len(saved.begun):
+                schedule, saved = fixed, earlier
+                schedule.notes.append(_FIXED_BUDGET)
         notes = saved.notes
         n_reused = len(saved.records)
         workers = stack.enter_context(open_workers(dask if n_reused < len(schedule.runs) else None))
@@ -141,6 +155,7 @@ def run_sweep(
         )
 
     results = subject_results(schedule, saved.records)
+    record["notes"] += early_stops(saved.records.values(), "max_evaluations")
     tables = result_tables(results)
     failures = _failure_table(schedule, schedule.failures + execution.failures)
     if len(failures):

@@ -19,6 +19,7 @@ from jaxsel.results.manifest import Entry, Features, Part
 from jaxsel.results.records import split_name
 from jaxsel.search.lanes import shape_of
 from jaxsel.search.sizing import Split
+from jaxsel.selection.early_stop import stops_early
 from jaxsel.selection.plan import searches_of
 from jaxsel.selection.presets import is_regularized
 from jaxsel.selection.runs import Run
@@ -27,7 +28,7 @@ from jaxsel.selection.stages import unstarted_plan
 from jaxsel.sweep.setups import Setup
 
 # Raise these when a change gives runs other results, so that saved ones are not reused.
-_RESULTS_REVISION, _REGULARIZED_REVISION = 2, 3
+_RESULTS_REVISION, _REGULARIZED_REVISION, _EARLY_STOP_REVISION = 2, 3, 4
 
 
 class ScheduledRun(NamedTuple):
@@ -185,6 +186,8 @@ class Schedule:
     def _digest(self, setup: int, name: str) -> Any:
         subject, settings, real = self._inputs(setup, name)
         revision = _REGULARIZED_REVISION if is_regularized(settings) else _RESULTS_REVISION
+        if real.X.ndim == 2 and stops_early(settings):
+            revision = _EARLY_STOP_REVISION
         return digest_of(revision, self.setups[setup].identity, subject, real)
 
     def _identity(self, setup: int, name: str, fold: OuterFold) -> list[Any]:

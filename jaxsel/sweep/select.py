@@ -3,6 +3,7 @@ the way."""
 
 import warnings
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from jaxsel.search.devices import computing_on
 from jaxsel.selection.settings import as_dict
 from jaxsel.sweep.cohort_schedule import CohortSchedule, suits_a_cohort
 from jaxsel.sweep.execution import Execution, Placement
-from jaxsel.sweep.notes import about
+from jaxsel.sweep.notes import about, early_stops
 from jaxsel.sweep.outputs import begin, model_files, model_paths, subject_results
 from jaxsel.sweep.schedule import Failure, Schedule
 from jaxsel.sweep.setups import Setup
@@ -79,6 +80,7 @@ def run_select(job: Job, output: Path, device: str) -> list[SubjectResult]:
         n_reused = len(saved.records)
         begin(schedule, saved, "select", record)
         results = _search(job, schedule, saved, device)
+    record["notes"] += early_stops(saved.records.values(), "--max-evaluations")
     # Imported this late because Matplotlib and MNE would hold up the search.
     from jaxsel.report.montage_figures import electrodes
     from jaxsel.report.page import write_results
@@ -153,6 +155,7 @@ def _search(job: Job, schedule: Schedule, saved: SavedWork, device: str) -> list
         def checked_progress(share: float) -> None:
             _raise_first(execution.failures)
             progress(share)
+            import_module("jaxsel.report.page")  # It takes a second, while the search compiles.
 
         execution.run(checked_progress)
     return subject_results(schedule, saved.records)

@@ -8,6 +8,8 @@ from jaxsel.data.subject import Subject
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.results.manifest import Method, unit_names
 from jaxsel.search.choices import chosen_classifier
+from jaxsel.selection.early_stop import stops_early
+from jaxsel.selection.plan import DEFAULT_EVALUATIONS
 from jaxsel.selection.settings import Settings, with_changes
 
 
@@ -34,6 +36,13 @@ class Setup(NamedTuple):
         if isinstance(optimizer, Optimizer):
             return Method(self.labels, self.by, True, optimizer.learned_scales)
         return Method(self.labels, self.by, False, ())
+
+    def with_fixed_budget(self) -> "Setup":
+        """As version 1 of the saved work ran it, under the same identity."""
+        if not stops_early(self.settings):
+            return self
+        budget = max(DEFAULT_EVALUATIONS, 2 * self.settings.population)
+        return self._replace(settings=with_changes(self.settings, max_evaluations=budget))
 
     def seen(self, subject: Subject) -> Subject:
         """With what the classifier takes as its X."""

@@ -72,11 +72,11 @@ def _started(
         return stage
     kept = survivors(order, allowed, genome.n_required + start_size(genome))
     start = np.isin(range(genome.encoding.n_items), np.asarray(genome.group_of_feature)[kept])
-    price = math.log(len(order)) / (4 * padded(len(pool.owners))) * (not stage.cost_per_group)
-    genome = dataclasses.replace(genome, start=start)
-    objective = dataclasses.replace(stage.search.objective, cost_per_change=np.float32(price))  # type: ignore[type-var]
-    search = dataclasses.replace(stage.search, domain=genome, objective=objective)
-    return stage._replace(search=search, genome=genome)
+    price = (
+        math.log(len(order)) / (4 * padded(len(pool.owners))) * (not stage.objective.cost_per_group)
+    )
+    objective = dataclasses.replace(stage.objective, cost_per_change=np.float32(price))
+    return stage.changed(domain=dataclasses.replace(genome, start=start), objective=objective)
 
 
 def choose_subset(planned: CohortPlan, outcomes: Sequence[Outcome]) -> Selection:

@@ -1,0 +1,53 @@
+"""Let the default search go on only while it gains more over its start than chance would.
+
+Any other subset must raise the summed log-likelihood of the validation trials by about 1, which is
+Akaike's price for one more parameter. Few trials seldom show that much, so they get little time to.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from jaxsel.optimizers.base import Optimizer
+from jaxsel.search.sizing import padded
+from jaxsel.selection.plan import BaselinePlan, SearchPlan, chosen_method
+from jaxsel.selection.presets import criterion_of, genome_of, takes_start
+from jaxsel.selection.settings import Settings
+
+NO_GAIN = "no-gain"
+# That price, times the trials, in the units of either smooth criterion.
+_MARGIN = 0.5
+_TRIALS_PER_GENERATION, _FEWEST_GENERATIONS = 10, 3
+_LIMITS = "max_evaluations", "max_generations", "max_seconds", "patience", "target_score", "sizes"
+
+
+def stops_early(settings: Settings) -> bool:
+    """Only where the user has left open how long to search, and only a subset is searched."""
+    optimizer = chosen_method(settings)
+    return (
+        isinstance(optimizer, Optimizer)
+        and takes_start(settings, optimizer)
+        and all(getattr(settings, name) is None for name in _LIMITS)
+        and not (settings.tune or settings.size_penalty)
+        and genome_of(settings, optimizer) in ("mask", "indices")
+        and criterion_of(settings) in ("log-loss", "squared-error")
+    )
+
+
+def with_early_stop(
+    plan: SearchPlan | BaselinePlan, settings: Settings
+) -> SearchPlan | BaselinePlan:
+    if (
+        isinstance(plan, BaselinePlan)
+        or not plan.stages[0].needs_start
+        or not stops_early(settings)
+    ):
+        return plan
+    (stage,), (problem,) = plan.stages, plan.problems
+    # Padded, so that runs of one shape share these numbers, and so a batch.
+    n_trials = padded(len(np.unique(np.concatenate([test for _, test in problem.splits]))))
+    generations = max(n_trials // _TRIALS_PER_GENERATION, _FEWEST_GENERATIONS)
+    patience = np.int32(generations * stage.search.optimizer.batches_per_generation)
+    objective = dataclasses.replace(stage.objective, margin=np.float32(_MARGIN / n_trials))
+    limits = stage.search.limits._replace(patience=patience)
+    return plan._replace(stages=[stage.changed(objective=objective, limits=limits)])
