@@ -17,7 +17,15 @@ from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import OneHot, Rows, Sizes, Trainer
 from jaxsel.search.criteria import Measure, closeness, closeness_from
 from jaxsel.search.lanes import Lanes
-from jaxsel.search.sizing import Chunks, Split, choose_chunks, covering, measure_sizes, room_for
+from jaxsel.search.sizing import (
+    FEW_ROWS,
+    Chunks,
+    Split,
+    choose_chunks,
+    covering,
+    measure_sizes,
+    room_for,
+)
 
 # Subjects are padded to a multiple of this, so that leaving one out seldom compiles anew.
 _SUBJECT_STEP = 4
@@ -121,8 +129,15 @@ def make_workload(
     largest_weight: float = 1,
 ) -> Workload:
     """For batches of `n_candidates`, none with more than `n_kept` features on."""
+    n_rows = FEW_ROWS * (n_candidates == 1 and trainer.is_light)
     (workload,) = make_workloads(
-        trainer, [Dataset(X, labels, splits)], n_candidates, [n_kept], memory_mb, largest_weight
+        trainer,
+        [Dataset(X, labels, splits)],
+        n_candidates,
+        [n_kept],
+        memory_mb,
+        n_rows,
+        largest_weight,
     )
     return workload
 
@@ -133,10 +148,11 @@ def make_workloads(
     n_candidates: int,
     n_kept: Sequence[int],
     memory_mb: float,
+    n_rows: int = 0,
     largest_weight: float = 1,
 ) -> list[Workload]:
     """One for each `n_kept`, on one copy of the data. Several datasets are stacked."""
-    sizes = covering([measure_sizes(*each) for each in datasets])
+    sizes = covering([measure_sizes(*each, n_rows) for each in datasets])
     sizes = sizes._replace(power=sizes.power * math.ceil(max(largest_weight, 1) ** 2))
     fitting = [room_for(count, sizes) for count in n_kept]
     trainers = [trainer.sized(each) for each in fitting]

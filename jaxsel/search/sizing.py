@@ -13,6 +13,8 @@ from jaxsel.search.devices import device_bytes, is_on_cpu, n_threads
 
 Split: TypeAlias = tuple[Int[np.ndarray, " train"], Int[np.ndarray, " test"]]
 
+# Brief work is padded to at least this many trials, so that all small sizes share a program.
+FEW_ROWS = 48
 _BYTES_PER_VALUE = 4
 # Candidates that share no products train fastest while their arrays stay in a CPU's cache.
 _CACHE_BYTES = 8 * 2**20
@@ -63,9 +65,10 @@ def measure_sizes(
     X: Float[np.ndarray, "trials features ..."],
     labels: Int[np.ndarray, " trials"],
     splits: Sequence[Split],
+    n_rows: int = 0,
 ) -> Sizes:
-    """With room for all features."""
-    n_trials, n_classes = padded(len(labels)), int(labels.max()) + 1
+    """With room for all features, and for at least `n_rows` trials."""
+    n_trials, n_classes = padded(max(len(labels), n_rows)), int(labels.max()) + 1
     is_trained = np.zeros((len(splits), len(labels)), int)
     for row, (train, _) in zip(is_trained, splits, strict=True):
         row[train] = 1

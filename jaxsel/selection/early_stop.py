@@ -8,30 +8,15 @@ import dataclasses
 
 import numpy as np
 
-from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.sizing import padded
-from jaxsel.selection.plan import BaselinePlan, SearchPlan, chosen_method
-from jaxsel.selection.presets import criterion_of, genome_of, takes_start
+from jaxsel.selection.plan import BaselinePlan, SearchPlan
+from jaxsel.selection.presets import stops_early
 from jaxsel.selection.settings import Settings
 
 NO_GAIN = "no-gain"
 # That price, times the trials, in the units of either smooth criterion.
 _MARGIN = 0.5
 _TRIALS_PER_GENERATION, _FEWEST_GENERATIONS = 10, 3
-_LIMITS = "max_evaluations", "max_generations", "max_seconds", "patience", "target_score", "sizes"
-
-
-def stops_early(settings: Settings) -> bool:
-    """Only where the user has left open how long to search, and only a subset is searched."""
-    optimizer = chosen_method(settings)
-    return (
-        isinstance(optimizer, Optimizer)
-        and takes_start(settings, optimizer)
-        and all(getattr(settings, name) is None for name in _LIMITS)
-        and not (settings.tune or settings.size_penalty)
-        and genome_of(settings, optimizer) in ("mask", "indices")
-        and criterion_of(settings) in ("log-loss", "squared-error")
-    )
 
 
 def with_early_stop(

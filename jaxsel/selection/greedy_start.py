@@ -7,7 +7,7 @@ where H is the inverse of KK' + ridge * I. Only H @ X is kept.
 import dataclasses
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxsel.search.genome import Genome
 from jaxsel.selection.plan import BaselinePlan, Problem, SearchPlan, Stage
@@ -25,19 +25,25 @@ class _Ridge:
         signs = 2 * np.eye(len(problem.classes))[problem.labels] - 1
         if len(X) > 2 * X.shape[1]:  # The same inner products, in fewer rows.
             X, signs = np.hsplit(np.linalg.qr(np.hstack([X, signs]), mode="r"), [X.shape[1]])
-        self._X, self._signs, self._solved = X, signs, X / _RIDGE
+        self._X, self._signs, self._solved = X, signs.T, X / _RIDGE
 
     def gains(self) -> Float[np.ndarray, " features"]:
-        fits = np.sum((self._signs.T @ self._solved) ** 2, axis=0)
-        return fits / (1 + np.einsum("ij,ij->j", self._X, self._solved))
+        fits = self._signs @ self._solved
+        return np.einsum("ij,ij->j", fits, fits) / (
+            1 + np.einsum("ij,ij->j", self._X, self._solved)
+        )
 
-    def add(self, is_new: Bool[np.ndarray, " features"]) -> None:
-        new, solved = self._X[:, is_new], self._solved[:, is_new]
-        if new.shape[1] > len(new):  # Woodbury's identity, on its smaller side.
-            self._solved = np.linalg.inv(np.eye(len(new)) + solved @ new.T) @ self._solved
-        else:
-            core = np.linalg.inv(np.eye(new.shape[1]) + new.T @ solved)
-            self._solved -= (solved @ core) @ (new.T @ self._solved)
+    def add(self, columns: Int[np.ndarray, " new"]) -> None:
+        new, solved = self._X[:, columns].T, self._solved[:, columns]
+        if len(new) > len(solved):  # Woodbury's identity, on its smaller side.
+            self._solved = np.linalg.inv(np.eye(len(solved)) + solved @ new) @ self._solved
+            return
+        products = new @ self._solved
+        core = products[:, columns]
+        core.flat[:: len(core) + 1] += 1
+        self._solved -= np.dot(
+            solved / core if len(core) == 1 else solved @ np.linalg.inv(core), products
+        )
 
 
 def start_size(genome: Genome) -> int:
@@ -64,13 +70,19 @@ def greedy_start(problems: list[Problem], genome: Genome) -> Bool[np.ndarray, " 
     """Which free groups are on. A group's gain is the sum over its columns and the subjects."""
     n_free, groups = genome.encoding.n_items, np.asarray(genome.group_of_feature)
     size = start_size(genome)
-    ridges, is_on = [_Ridge(problem) for problem in problems], np.zeros(n_free, bool)
-    added = np.arange(n_free, genome.n_groups)  # the required ones
-    while (n_on := int(is_on.sum())) < size:
+    ridges, taken = [_Ridge(problem) for problem in problems], np.zeros(n_free)
+    # This loop is most of a short run's time on the host, so it makes few calls.
+    columns, n_on = np.flatnonzero((n_free <= groups) & (groups < genome.n_groups)), 0
+    while n_on < size:
+        losses = taken
         for ridge in ridges:
-            ridge.add(np.isin(groups, added))
-        gains = np.bincount(groups, np.sum([ridge.gains() for ridge in ridges], axis=0), n_free)
-        ranked = np.argsort(np.where(is_on, np.inf, -gains[:n_free]), kind="stable")
-        added = ranked[: np.clip(int(_GROWTH * n_on), 1, size - n_on)]
-        is_on[added] = True
-    return is_on
+            ridge.add(columns)
+            losses = losses - np.bincount(groups, ridge.gains(), n_free)[:n_free]
+        count = min(max(int(_GROWTH * n_on), 1), size - n_on)
+        added = (
+            losses.argmin(keepdims=True) if count == 1 else losses.argsort(kind="stable")[:count]
+        )
+        is_added = np.zeros(genome.n_groups + 1, bool)
+        taken[added], is_added[added], n_on = np.inf, True, n_on + count
+        columns = is_added.take(groups, mode="clip").nonzero()[0]
+    return taken > 0

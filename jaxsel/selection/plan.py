@@ -10,25 +10,31 @@ from jaxtyping import Float, Int, Shaped
 from jaxsel import baselines, optimizers
 from jaxsel.base.checks import look_up, number, whole_number
 from jaxsel.baselines import PCA, Allowed, Baseline, KBest
-from jaxsel.classifiers import TangentRidge
+from jaxsel.classifiers import Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier, Trainer
 from jaxsel.data.trials import Trials
 from jaxsel.models.scaling import Scaler, fit_scaler
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.constraints import Constraints, Resolved, make_genome, resolved
-from jaxsel.search.criteria import Measure
+from jaxsel.search.criteria import Measure, closeness
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import Hyperparameter, checked_hyperparameters
 from jaxsel.search.kernel import Dataset, make_workloads
 from jaxsel.search.loop import Search
 from jaxsel.search.objective import COST_STEP, SubsetObjective
 from jaxsel.search.seeds import checked_seed
-from jaxsel.search.sizing import Split, bands_in, measure_sizes
+from jaxsel.search.sizing import FEW_ROWS, Split, bands_in, measure_sizes
 from jaxsel.search.stopping import Budget, Limits, make_limits
 from jaxsel.search.together import SeededSearch
 from jaxsel.selection.folds import CrossValidation, checked_criterion, make_splits
-from jaxsel.selection.presets import classifier_of, criterion_of, genome_of, takes_start
+from jaxsel.selection.presets import (
+    classifier_of,
+    criterion_of,
+    genome_of,
+    stops_early,
+    takes_start,
+)
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.sizes import checked_sizes
 from jaxsel.selection.trainability import check_trainable
@@ -36,6 +42,7 @@ from jaxsel.selection.trainability import check_trainable
 METHODS: dict[str, Optimizer | Baseline] = {**optimizers.BY_NAME, **baselines.BY_NAME}
 DEFAULT_EVALUATIONS, _DEFAULT_PER_SIZE = 2000, 500
 _MOST_TANGENT_CHANNELS = 16
+_MOST_DOUBLED = 4096
 
 
 class Problem(NamedTuple):
@@ -87,17 +94,12 @@ class BaselinePlan(NamedTuple):
     sizes: list[int] | None
 
 
-def chosen_method(settings: Settings) -> Optimizer | Baseline:
-    given = settings.optimizer
-    return (
-        given if isinstance(given, Optimizer | Baseline) else look_up("optimizer", given, METHODS)
-    )
-
-
 def plan_selection(
     settings: Settings, trials: Trials, *others: Trials
 ) -> SearchPlan | BaselinePlan:
-    method = chosen_method(settings)
+    method = settings.optimizer
+    if not isinstance(method, Optimizer | Baseline):
+        method = look_up("optimizer", method, METHODS)
     if isinstance(method, Optimizer):
         return plan_search(settings, trials, *others)
     name = type(method).__name__
@@ -138,6 +140,7 @@ def plan_search(settings: Settings, trials: Trials, *others: Trials) -> SearchPl
         n_candidates=population,
         n_kept=[genome.most_features(bands_in(trials.X)) for genome in genomes],
         memory_mb=settings.memory_mb,
+        n_rows=_rows_to_pad_to(settings, problems[0]),
     )
     n_subjects = np.int32(len(problems)) if others else None
     cost_per_group = np.float32(penalty / max(genome.n_groups for genome in genomes))
@@ -151,6 +154,19 @@ def plan_search(settings: Settings, trials: Trials, *others: Trials) -> SearchPl
         search = Search(optimizer, genome, objective, own_limits, population)
         stages.append(Stage(search, needs_start))
     return SearchPlan(problems, stages, settings.max_seconds, sizes)
+
+
+def _rows_to_pad_to(settings: Settings, problem: Problem) -> int:
+    """Where more rows cost next to nothing, more runs share a program."""
+    n_trials, n_features = problem.X.shape[:2]
+    is_by_products = isinstance(problem.classifier, Ridge) and problem.criterion is closeness
+    if (
+        is_by_products
+        and n_features <= n_trials <= _MOST_DOUBLED
+        and n_features <= _MOST_DOUBLED // 4
+    ):
+        return 2 ** (n_trials - 1).bit_length()
+    return FEW_ROWS * (problem.X.ndim == 2 and stops_early(settings))
 
 
 def searches_of(plan: SearchPlan | BaselinePlan, with_single_subsets: bool) -> list[SeededSearch]:

@@ -3,7 +3,7 @@
 from jaxsel.base.checks import look_up
 from jaxsel.classifiers import LinearSVM, Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier
-from jaxsel.optimizers import LADE, Exhaustive, Random
+from jaxsel.optimizers import BY_NAME, LADE, Exhaustive, Random
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.settings import Settings
@@ -15,6 +15,7 @@ _STRENGTHS: dict[type, tuple[str, float]] = {
     Ridge: ("alpha", 50),
     TangentRidge: ("alpha", 3),
 }
+_LIMITS = "max_evaluations", "max_generations", "max_seconds", "patience", "target_score", "sizes"
 
 
 def is_regularized(settings: Settings) -> bool:
@@ -53,3 +54,17 @@ def takes_start(settings: Settings, optimizer: Optimizer) -> bool:
     """Never the two controls, which would then be no controls."""
     is_open = settings.initial_features is None and not isinstance(optimizer, Random | Exhaustive)
     return is_open and is_regularized(settings)
+
+
+def stops_early(settings: Settings) -> bool:
+    """Only where the user has left open how long to search, and only a subset is searched."""
+    given = settings.optimizer
+    optimizer = BY_NAME.get(given) if isinstance(given, str) else given
+    return (
+        isinstance(optimizer, Optimizer)
+        and takes_start(settings, optimizer)
+        and all(getattr(settings, name) is None for name in _LIMITS)
+        and not (settings.tune or settings.size_penalty)
+        and genome_of(settings, optimizer) in ("mask", "indices")
+        and criterion_of(settings) in ("log-loss", "squared-error")
+    )

@@ -19,6 +19,7 @@ _COLUMNS = (
     *("first", "second", "n", "difference", "low", "high", "t", "p", "p_holm", "cohen_d"),
     *("wilcoxon_p", "wilcoxon_p_holm", "rank_biserial"),
 )
+_MOST_ENUMERATED = 13
 
 
 def holm(pvalues: ArrayLike) -> Float[np.ndarray, " tests"]:
@@ -78,6 +79,15 @@ def _paired(differences: Float[np.ndarray, " subjects"]) -> dict[str, float]:
     if len(unequal):
         ranks = scipy.stats.rankdata(np.abs(unequal))
         row["rank_biserial"] = float(np.sign(unequal) @ ranks / ranks.sum())
-        # One difference is as likely to have either sign. SciPy refuses it.
-        row["wilcoxon_p"] = float(scipy.stats.wilcoxon(unequal).pvalue) if len(unequal) > 1 else 1
+        row["wilcoxon_p"] = _wilcoxon_p(np.sign(unequal) * ranks)
     return row
+
+
+def _wilcoxon_p(signed_ranks: Float[np.ndarray, " subjects"]) -> float:
+    """SciPy also tries every sign on few subjects with ties, but takes a second to."""
+    if len(signed_ranks) > _MOST_ENUMERATED:
+        return float(scipy.stats.wilcoxon(signed_ranks).pvalue)
+    sums = np.zeros(1)
+    for rank in signed_ranks:
+        sums = np.r_[sums - rank, sums + rank]
+    return float(np.mean(np.abs(sums) >= abs(signed_ranks.sum())))

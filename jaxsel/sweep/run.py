@@ -18,7 +18,7 @@ from jaxsel.results.folder import check_folder, check_report
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files, result_tables
 from jaxsel.results.unfinished import UNFINISHED
-from jaxsel.selection.early_stop import stops_early
+from jaxsel.selection.presets import stops_early
 from jaxsel.sweep.cohort_schedule import CohortSchedule
 from jaxsel.sweep.estimate import estimate
 from jaxsel.sweep.execution import Execution, Placement

@@ -19,9 +19,8 @@ from jaxsel.results.manifest import Entry, Features, Part
 from jaxsel.results.records import split_name
 from jaxsel.search.lanes import shape_of
 from jaxsel.search.sizing import Split
-from jaxsel.selection.early_stop import stops_early
 from jaxsel.selection.plan import searches_of
-from jaxsel.selection.presets import is_regularized
+from jaxsel.selection.presets import is_regularized, stops_early
 from jaxsel.selection.runs import Run
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.stages import unstarted_plan

@@ -8,8 +8,8 @@ from jaxsel.data.subject import Subject
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.results.manifest import Method, unit_names
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.selection.early_stop import stops_early
 from jaxsel.selection.plan import DEFAULT_EVALUATIONS
+from jaxsel.selection.presets import stops_early
 from jaxsel.selection.settings import Settings, with_changes
 
 

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import jax
 import joblib
+from threadpoolctl import threadpool_limits
 
 from jaxsel.search.devices import check_device_name, computing_on
 from jaxsel.search.driver import Progress
@@ -128,6 +129,8 @@ def open_workers(dask: Any) -> Iterator[Workers]:
     """`dask` is `None`, `"local"`, a scheduler's address, or a client, which is left open."""
     with ExitStack() as stack:
         if dask is None:
+            # Each thread has a core, and NumPy's own threads would only wait for one.
+            stack.enter_context(threadpool_limits(1, "blas"))
             threads = Threads()
             stack.callback(threads.close)
             yield threads

@@ -170,3 +170,10 @@ def test_shuffles_stay_within_groups_and_sides(number):
 def test_a_search_that_has_stopped_keeps_its_cost():
     courses = [np.array([[10, 20], [0.5, 0.4]]), np.array([[10, 20, 30], [0.3, 0.6, 0.1]])]
     assert mean_history(courses).best_cost.tolist() == [0.4, 0.35, 0.25]
+
+
+@pytest.mark.parametrize("n", [2, 5, 8, 20])
+def test_wilcoxons_test_with_ties_is_scipys(n):
+    differences = np.random.default_rng(n).choice([-2, -1, 1, 2, 3], n) / 8
+    table = stats.paired_tests(pd.DataFrame({"a": differences, "b": 0.0}))
+    assert table.wilcoxon_p.item() == pytest.approx(scipy.stats.wilcoxon(differences).pvalue)
