@@ -44,7 +44,7 @@ _MOST_GATHERED, _FEATURES_PER_GATHERED = 64, 16
 # Keeps the inverse of duplicate columns positive definite in float32.
 _JITTER = 1e-3
 # Up to these, the trials' Gram matrix is the quicker way, and float32 carries it.
-_FEW_TRIALS, _MOST_C_TIMES_POWER = 80, 0.11
+_FEW_TRIALS, _MOST_C_TIMES_POWER, _FINEST_TOL = 80, 0.11, 1e-3
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,8 @@ class _SquaredHinge(_Settings):
             return _FewColumns(*settings, sizes.kept)
         strength = self.C * np.max(self.class_weights.given) * sizes.power
         is_wide = sizes.trials <= min(_FEW_TRIALS, sizes.features)
-        return _FewTrials(*settings) if is_wide and strength <= _MOST_C_TIMES_POWER else self
+        is_safe = strength <= _MOST_C_TIMES_POWER and np.asarray(self.tol) >= _FINEST_TOL
+        return _FewTrials(*settings) if is_wide and is_safe else self
 
     @property
     def curvature(self) -> Float[ArrayLike, ""]:

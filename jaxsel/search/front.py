@@ -10,6 +10,8 @@ from jaxsel.optimizers.base import Costs, Genes
 
 # Beyond this many stored genes, neighbouring sizes share a row.
 _MAX_GENES = 2**24
+# Up to this many, copying all rows is quicker than a scatter.
+_ROWS_PER_MEMBER = 6
 
 
 class Front(NamedTuple):
@@ -36,7 +38,7 @@ class Front(NamedTuple):
         offers = jnp.where(jnp.arange(n_rows)[:, None] == rows[None, :], costs[None, :], jnp.inf)
         leaders, lowest = jnp.argmin(offers, axis=1), jnp.min(offers, axis=1)
         improves = lowest < self.costs
-        if n_rows <= len(genes):
+        if n_rows <= _ROWS_PER_MEMBER * len(genes):
             kept = jnp.where(improves[:, None], genes[leaders], self.genes)
         else:  # Touch only the rows that change.
             wins = improves[rows] & (leaders[rows] == jnp.arange(len(genes)))

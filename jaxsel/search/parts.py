@@ -54,4 +54,4 @@ def _next(waiting: deque[int]) -> int | None:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """All searches share it. A forked process has lost its parent's threads."""
-    return ThreadPoolExecutor(n_threads() - 1, "jaxsel")
+    return ThreadPoolExecutor(max(n_threads() - 1, 1), "jaxsel")

@@ -92,7 +92,7 @@ def measure_sizes(
 
 def _power(X: Float[np.ndarray, "trials features"]) -> int:
     """Rounded up, but a standardized table has exactly 1."""
-    return max(math.ceil(min(np.einsum("ij,ij->j", X, X).max() / len(X), 2**31) - 1e-3), 1)
+    return max(math.ceil(np.fmin(np.einsum("ij,ij->j", X, X).max() / len(X), 2**31) - 1e-3), 1)
 
 
 def choose_chunks(

@@ -13,6 +13,7 @@ from jaxsel.search import front
 from jaxsel.search.combinations import count_subsets, nth_subsets
 from jaxsel.search.constraints import Constraints, make_genome
 from jaxsel.search.driver import run_search
+from jaxsel.search.genome import decoded
 from jaxsel.search.hyperparameters import Hyperparameter
 from jaxsel.search.loop import Scored, Search
 from jaxsel.search.stopping import Budget, make_limits
@@ -178,3 +179,16 @@ def test_front_keeps_the_first_best_of_each_size(n_sizes, max_genes, monkeypatch
 def test_impossible_constraints(kind, constraints, message):
     with pytest.raises(ValueError, match=message):
         make_genome(kind, constraints, 5)
+
+
+@pytest.mark.parametrize("kind", ["mask", "scaled", "indices"])
+@pytest.mark.parametrize("largest", [1, 4])
+def test_the_host_decodes_like_the_device(kind, largest):
+    groups = np.random.default_rng(0).permutation(20) // 2
+    constraints = Constraints(1, largest, groups, [3])
+    genome = make_genome(kind, constraints, 20, hyperparameters=TUNED)
+    genes = jax.jit(genome.sample, static_argnums=1)(KEY, 9)
+    found = decoded(genome, genes)
+    np.testing.assert_array_equal(found.sizes, genome.sizes(genes))
+    np.testing.assert_array_equal(found.weights, genome.weights(genes))
+    np.testing.assert_allclose(found.settings["a"], genome.settings(genes)["a"], 1e-5)

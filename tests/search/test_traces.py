@@ -9,7 +9,7 @@ import pytest
 from sklearn.naive_bayes import GaussianNB
 
 from jaxsel.optimizers import LADE
-from jaxsel.search import loop, traces
+from jaxsel.search import loop, programs, traces
 from jaxsel.search.traces import kept_in
 from jaxsel.selection.plan import plan_search
 from jaxsel.selection.runs import trials_for
@@ -27,7 +27,7 @@ def test_a_kept_trace_gives_the_same_search_without_tracing(tmp_path, monkeypatc
     changes = {"optimizer": LADE(crossover=0.5), "random_state": 3}
     expected = quick(**changes).fit(X, y).weights_
     assert not np.array_equal(weights_with(tmp_path), expected)
-    assert len(list(tmp_path.iterdir())) == 2
+    assert len(list(tmp_path.iterdir())) == 3
     monkeypatch.setattr(traces, "_traced", lambda *_: pytest.fail("traced again"))
     np.testing.assert_array_equal(weights_with(tmp_path, **changes), expected)
 
@@ -37,7 +37,7 @@ def start_with(folder, **settings):
     plan = plan_search(selector, trials_for(selector, X, y, None))
     search, seeds = jax.device_put((plan.stages[0].search, np.uint32([0])))
     with kept_in(folder):
-        return traces.call(loop.start, search, seeds, None, lanes=None)
+        return programs.call(loop.start, search, seeds, None, static=None, is_light=False)
 
 
 def test_what_is_compiled_in_tells_traces_apart(tmp_path, monkeypatch):

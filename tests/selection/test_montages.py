@@ -14,10 +14,11 @@ from jaxsel.cli.prepare import prepare
 from jaxsel.data.preprocessing import Preprocessing
 from jaxsel.data.store import write_store
 from jaxsel.data.trials import checked_trials
+from jaxsel.evaluation.protocols import aligned
 from jaxsel.report.scalp import Scalp
+from jaxsel.selection import stages
 from jaxsel.selection.plan import plan_selection
 from jaxsel.selection.sizes import smallest_good_enough
-from jaxsel.sweep import shared
 from tests.helpers import SIMULATED_RECIPE, planted, quick
 
 CHANNELS = ["F3", "C3", "Cz", "C4", "P4", "Oz"]
@@ -178,14 +179,18 @@ def test_a_shared_montage_is_scored_on_subjects_left_out(cli, store, tmp_path, m
         covariances=b.covariances[:, :, moved][..., moved],
     )
     write_store(tmp_path / "f.h5", [(each, "") for each in (a, b, c)], {})
-    searches, search = {}, shared._search
+    searches, search = {}, stages.search
+    seen = aligned([each.with_covariances_as_X() for each in (a, b, c)], "")
+    name_of = {each.X.astype(float).tobytes(): each.name for each in seen}
 
-    def recorded(jobs, seed, progress):
-        names = "".join(jobs)
-        searches[names] = search(jobs, seed, progress)
-        return searches[names]
+    def recorded(planned, together):
+        run, choices = planned[0].run, search(planned, together)
+        if run.others:
+            names = (name_of[each.X.astype(float).tobytes()] for each in (run.trials, *run.others))
+            searches["".join(names)] = choices[0]
+        return choices
 
-    monkeypatch.setattr(shared, "_search", recorded)
+    monkeypatch.setattr(stages, "search", recorded)
     options = *OPTIONS, "--shared", "--with", "reference=none"
     assert cli("select", tmp_path / "f.h5", *options, "-o", tmp_path)[0] == 0
     assert set(searches) == {"AB", "AC", "BC", "ABC"}

@@ -30,9 +30,9 @@ def test_chunks_give_the_same_scores():
     svm = LinearSVM(tol=1e-4)
     trainer, splits = svm.trainer([0, 1]), list(StratifiedKFold(5).split(X, y))
     sizes = measure_sizes(X, y, splits)
-    assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0.3) == (4, 5)
-    assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0.045) == (1, 3)
-    assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0) == (1, 1)
+    assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0.3)[:2] == (4, 5)
+    assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0.045)[:2] == (1, 3)
+    assert choose_chunks(trainer, sizes, 11, 5, memory_mb=0)[:2] == (1, 1)
     for memory_mb in (0.3, 0.045):
         np.testing.assert_array_equal(
             score_subsets(X, y, WEIGHTS, classifier=svm, memory_mb=memory_mb),

@@ -1,0 +1,105 @@
+"""Searches whose generations the host hands to threads."""
+
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxsel
+from jaxsel.base.failures import or_raise
+from jaxsel.search import driver, parts, sizing, stepwise
+from jaxsel.search.sizing import Chunks
+from jaxsel.search.together import Paused, Together
+from jaxsel.selection.runs import Run, trials_for
+from jaxsel.selection.stages import perform
+from tests.helpers import planted, quick
+
+X, y = planted()
+
+
+@pytest.fixture
+def fitted_subsets(monkeypatch):
+    """Makes all work long, and lists the weights that a search has fitted."""
+    fitted = []
+
+    def recorded(score, candidates, chunks):
+        fitted.extend(map(tuple, candidates.weights))
+        return parts.in_parts(score, candidates, chunks)
+
+    monkeypatch.setattr(sizing, "_LONG_WORK_BYTES", 0)
+    monkeypatch.setattr(stepwise, "in_parts", recorded)
+    return fitted
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"optimizer": "ga", "max_features": 2, "max_evaluations": 190},
+        {"optimizer": "abc", "classifier": "knn", "tune": {"k": (1, 5, "integer")}},
+    ],
+)
+def test_the_steps_are_those_of_the_compiled_loop(settings, request):
+    expected = quick(**settings).fit(X, y)
+    fitted = request.getfixturevalue("fitted_subsets")
+    found = quick(**settings).fit(X, y)
+    pd.testing.assert_frame_equal(found.history_, expected.history_)
+    np.testing.assert_array_equal(found.weights_, expected.weights_)
+    assert found.best_params_ == expected.best_params_
+    assert 20 <= len(fitted) <= found.n_evaluations_
+
+
+def test_a_subset_is_fitted_once(fitted_subsets):
+    selector = quick(optimizer="ga", max_features=2, max_evaluations=1000).fit(X, y)
+    assert len(set(fitted_subsets)) == len(fitted_subsets) < selector.n_evaluations_ == 1000
+
+
+def test_a_paused_search_goes_on_to_the_same_end(fitted_subsets, monkeypatch):
+    monkeypatch.setattr(driver, "_CHUNK_SECONDS", 0)
+    settings = quick(optimizer="ga", max_features=2, sizes=[1, 2], max_evaluations=400)
+    runs, trails, n_pauses = [Run(settings, trials_for(settings, X, y))], (), 0
+    expected = or_raise(perform(runs, Together())[0]).choice
+    while True:
+        try:
+            (found,) = perform(runs, Together(trails=trails, wants_pause=lambda: True))
+            break
+        except Paused as pause:
+            trails, n_pauses = pause.trails, n_pauses + 1
+    assert n_pauses >= 3
+    pd.testing.assert_frame_equal(found.choice.history, expected.history)
+
+
+def test_a_clock_stops_it(fitted_subsets):
+    selector = quick(optimizer="ga", max_features=2, max_evaluations=None, max_seconds=0)
+    assert (selector.fit(X, y).stop_reason_, selector.n_evaluations_) == ("time", 20)
+
+
+def test_scores_do_not_depend_on_the_number_of_cores(fitted_subsets, monkeypatch):
+    weights, scores = np.random.default_rng(0).random((60, 40)), []
+    for cores in (1, 2, 16):
+        monkeypatch.setattr(sizing, "n_threads", lambda cores=cores: cores)
+        scores.append(jaxsel.score_subsets(X, y, weights, criterion="log-loss"))
+    np.testing.assert_array_equal(scores[1:], [scores[0]] * 2)
+
+
+def test_parts_run_side_by_side_and_keep_their_order():
+    barrier = threading.Barrier(2, timeout=30)
+
+    def doubled(rows):
+        assert len(rows) == 3
+        barrier.wait()
+        return 2 * rows
+
+    found = parts.in_parts(doubled, np.arange(10), Chunks(10, 1, threads=2, part=3))
+    np.testing.assert_array_equal(found, 2 * np.arange(10))
+
+
+@pytest.mark.parametrize("failing", [0, 3])
+def test_a_failure_in_any_part_is_raised(failing):
+    def fails(rows):
+        if failing in rows:
+            raise MemoryError
+        return rows
+
+    with pytest.raises(MemoryError):
+        parts.in_parts(fails, np.arange(6), Chunks(6, 1, threads=2, part=3))
