@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SPEED := cohort ridge kernel startup growth classifiers memory search functions prepare electrodes csp \
+SPEED := select ridge kernel startup growth classifiers memory search functions prepare electrodes csp \
 	sweep projection report
-QUALITY := cohort graz panel defaults ia recovery montages permutations
+QUALITY := cohort subjects graz panel defaults ia recovery montages permutations
 BENCHMARKS := $(addprefix quality.,$(QUALITY)) $(addprefix speed.,$(SPEED))
 
 .PHONY: demo test test-slow test-all lint bench

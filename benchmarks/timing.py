@@ -19,7 +19,7 @@ def seconds(function: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def median_seconds(rivals: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+def in_turns(rivals: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, list[float]]:
     """Each timed call follows an untimed one, which wakes the rival's workers."""
     times: dict[str, list[float]] = {name: [] for name in rivals}
     for _ in range(rounds):
@@ -27,7 +27,26 @@ def median_seconds(rivals: Mapping[str, Callable[[], object]], rounds: int) -> d
             time.sleep(_PAUSE_SECONDS)
             function()
             times[name].append(seconds(function))
-    return {name: statistics.median(taken) for name, taken in times.items()}
+    return times
+
+
+def median_seconds(rivals: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    return {name: statistics.median(taken) for name, taken in in_turns(rivals, rounds).items()}
+
+
+def median_ratio(above: Sequence[float], below: Sequence[float]) -> float:
+    """Of the rounds' own ratios."""
+    return statistics.median(a / b for a, b in zip(above, below, strict=True))
+
+
+def against_faster(
+    ours: Callable[[], object], peers: Mapping[str, Callable[[], object]], rounds: int
+) -> tuple[float, float, float]:
+    """The median seconds of the faster peer and of ours, and the median ratio."""
+    times = in_turns({**peers, "ours": ours}, rounds)
+    peer = min((times[name] for name in peers), key=statistics.median)
+    own = times["ours"]
+    return statistics.median(peer), statistics.median(own), median_ratio(peer, own)
 
 
 def peak_memory_mb() -> float:

@@ -25,7 +25,7 @@ from sklearn.svm import SVC
 import jaxsel
 from benchmarks.real_data import Problem, physionet, three_classes
 from benchmarks.speed.parzen import KernelDensities, ParzenInNumPy
-from benchmarks.timing import machine, median_seconds, peak_memory_mb, seconds
+from benchmarks.timing import against_faster, machine, median_seconds, peak_memory_mb, seconds
 from jaxsel.classifiers import KNN, LDA, MLP, PNN, KernelSVM, LinearSVM
 from jaxsel.classifiers.base import Classifier
 from jaxsel.search.criteria import predicted
@@ -66,7 +66,7 @@ def contests() -> Iterator[Contest]:
             n_iter_no_change=EPOCHS,
             **rates,
         ),
-        5,
+        7,
     )
     for shrinkage in ("auto", 0.1):
         peer = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=shrinkage)
@@ -130,7 +130,7 @@ def our_predictions(
 def report(
     contest: Contest, times: dict[str, float], agreement: float, accuracies: Float[np.ndarray, " 2"]
 ) -> bool:
-    ratio = times["peer"] / times["ours"]
+    ratio = times.get("ratio") or times["peer"] / times["ours"]
     print(
         f"| {contest.name} | {times['peer']:.3g} s | {times['ours']:.3g} s | {ratio:.1f}x "
         f"| {f'{contest.target}x' if contest.target else ''} | {agreement:.2%} "
@@ -156,9 +156,11 @@ def compare(contest: Contest, problem: Problem) -> bool:
     with Parallel(-1) as processes, Parallel(-1, prefer="threads") as threads:
         pools = {"processes": processes, "threads": threads}
         rivals = {name: partial(on_all_cores, pool, *work) for name, pool in pools.items()}
-        times = median_seconds(rivals | {"ours": ours}, ROUNDS)
+        times = dict(
+            zip(("peer", "ours", "ratio"), against_faster(ours, rivals, ROUNDS), strict=True)
+        )
         theirs, _ = rivals["processes"]()
-    times |= {"first": first, "peer": min(times[name] for name in rivals)}
+    times["first"] = first
     predictions, _ = our_predictions(contest.ours, problem, masks, splits)
     truth = np.array([y[test] for _, test in splits])
     accuracies = np.array([np.mean(each == truth) for each in (theirs, predictions)])

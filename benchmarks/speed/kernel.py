@@ -15,7 +15,7 @@ from sklearn.svm import LinearSVC
 
 import jaxsel
 from benchmarks.real_data import PROBLEMS, Problem
-from benchmarks.timing import machine, median_seconds, peak_memory_mb, seconds
+from benchmarks.timing import against_faster, machine, peak_memory_mb, seconds
 from jaxsel.classifiers import LinearSVM
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.search.criteria import predicted
@@ -23,7 +23,7 @@ from jaxsel.search.kernel import Measured, make_workload, score_candidates
 from jaxsel.search.sizing import Split
 
 CANDIDATES, FOLDS, ROUNDS, MAX_STEPS = 50, 5, 7, 2000
-TARGET_RATIO = {0.01: 30, 1.0: 12}
+TARGET_RATIO = {0.01: 40, 1.0: 20}
 TARGET_AGREEMENT = 0.995
 TARGET_MEMORY_MB = 1500
 
@@ -75,8 +75,7 @@ def compare(name: str, problem: Problem, C: float, peak_rate: float) -> bool:
     first_call = seconds(ours)
     with Parallel(-1) as processes, Parallel(-1, prefer="threads") as threads:
         rivals = {"processes": lambda: peer(processes), "threads": lambda: peer(threads)}
-        times = median_seconds(rivals | {"ours": ours}, ROUNDS)
-    peer_seconds = min(times[rival] for rival in rivals)
+        peer_seconds, own_seconds, ratio = against_faster(ours, rivals, ROUNDS)
 
     def train(max_iter: int) -> Measured:
         trainer = replace(svm, max_iter=max_iter).trainer([0, 1])
@@ -94,11 +93,10 @@ def compare(name: str, problem: Problem, C: float, peak_rate: float) -> bool:
     )
     operations = (2 * steps + 2) * 2 * CANDIDATES * FOLDS * X.size
 
-    ratio = peer_seconds / times["ours"]
     print(
         f"| {name}, {X.shape[0]} x {X.shape[1]} | {C:g} | {peer_seconds * 1e3:.0f} ms "
-        f"| {times['ours'] * 1e3:.1f} ms | {ratio:.1f}x | {agreement:.2%} | {steps} "
-        f"| {operations / times['ours'] / peak_rate:.0%} | {first_call - times['ours']:.1f} s |",
+        f"| {own_seconds * 1e3:.1f} ms | {ratio:.1f}x | {agreement:.2%} | {steps} "
+        f"| {operations / own_seconds / peak_rate:.0%} | {first_call - own_seconds:.1f} s |",
         flush=True,
     )
     return ratio >= TARGET_RATIO[C] and agreement >= TARGET_AGREEMENT

@@ -10,7 +10,6 @@ import numpy as np
 from benchmarks.speed.sweep import FEATURES, POPULATION, C, simulated_subject
 from jaxsel import Selector
 from jaxsel.classifiers import LinearSVM
-from jaxsel.classifiers.solvers.preconditioner import MAX_RANK
 from jaxsel.data.trials import checked_trials
 from jaxsel.search.criteria import accuracy
 from jaxsel.search.kernel import score_candidates
@@ -18,7 +17,7 @@ from jaxsel.selection.plan import plan_search
 
 # float32 operations, and bytes of memory, per second
 GPUS = {"T4": (8.1e12, 320e9), "A100": (19.5e12, 1555e9)}
-_FOLDS, _TRIALS, _COLUMNS, _SUBJECTS, _MOST_STEPS = 5, 40, FEATURES + 8, 10, 100
+_FOLDS, _TRIALS, _SUBJECTS, _MOST_STEPS = 5, 40, 10, 100
 
 
 def solver_steps(number: int) -> int:
@@ -40,11 +39,9 @@ def solver_steps(number: int) -> int:
 
 def main() -> None:
     steps = max(map(solver_steps, range(_SUBJECTS)))
-    per_step = 4 * _TRIALS * _COLUMNS + 4 * _COLUMNS * MAX_RANK + 2 * MAX_RANK**2
-    per_candidate = 2 * _COLUMNS * MAX_RANK**2 + 2 * MAX_RANK**3
-    operations = _FOLDS * steps * per_step + per_candidate
-    # Each step writes and reads a fit's vectors once. X and its sketch are shared by 250 fits.
-    n_bytes = 2 * 4 * (_FOLDS * steps * (10 * _TRIALS + 14 * _COLUMNS) + steps * MAX_RANK**2)
+    operations = 2 * _TRIALS**2 * (FEATURES + _FOLDS * steps)
+    # Each step reads a candidate's Gram matrix, and writes and reads a fit's vectors once.
+    n_bytes = 4 * steps * (_TRIALS**2 + 2 * _FOLDS * 16 * _TRIALS) + 2 * 4 * _TRIALS * FEATURES
     print(
         f"{steps} steps, {operations / 1e6:.1f} MFLOP and {n_bytes / 1e6:.2f} MB per evaluation\n"
     )

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -22,11 +23,19 @@ from sklearn_genetic import GAFeatureSelectionCV
 
 import jaxsel
 from benchmarks.real_data import Problem, physionet
-from benchmarks.timing import machine, median_seconds, peak_memory_mb, seconds
+from benchmarks.timing import (
+    in_turns,
+    machine,
+    median_ratio,
+    median_seconds,
+    peak_memory_mb,
+    seconds,
+)
 from jaxsel.base.pytrees import traced
 from jaxsel.classifiers import LinearSVM
 from jaxsel.data.trials import checked_trials
 from jaxsel.optimizers import BY_NAME
+from jaxsel.search import stepwise
 from jaxsel.search.driver import run_search
 from jaxsel.search.genome import Genome
 from jaxsel.search.loop import Proposed, Scored
@@ -34,7 +43,7 @@ from jaxsel.selection.plan import plan_search
 
 C, POPULATION, EVALUATIONS, PEER_GENERATIONS = 0.01, 50, 2000, 2
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)
-TARGET_RATIO, TARGET_OWN_SHARE = 50, 0.1
+TARGET_RATIO, TARGET_OWN_SHARE, TARGET_DEFAULT_RATIO, ROUNDS = 50, 0.1, 150, 5
 
 
 def subset_error(problem: Problem, mask: np.ndarray, n_jobs: int = 1) -> float:
@@ -103,6 +112,36 @@ class NoClassifier:
         return score
 
 
+def count_fitted(selector: jaxsel.Selector, problem: Problem) -> int:
+    """The subsets that a search really fits. It looks up those that it meets again."""
+    with mock.patch.object(stepwise, "in_parts", wraps=stepwise.in_parts) as scoring:
+        selector.fit(*problem)
+    return sum(len(call.args[1].weights) for call in scoring.call_args_list)
+
+
+def default_search(problem: Problem, n_jobs: int) -> bool:
+    """In turns with sklearn-genetic-opt."""
+    print(
+        "\n| Default preset | Subsets fitted | Subsets/s | Over sklearn-genetic-opt |\n"
+        + "|---" * 4
+        + "|"
+    )
+    selectors = {
+        "`ga`": jaxsel.Selector("ga", cv=FOLDS),
+        f"`ga`, {EVALUATIONS:,} evaluations": jaxsel.Selector(
+            "ga", cv=FOLDS, max_evaluations=EVALUATIONS
+        ),
+    }
+    rivals = {name: partial(each.fit, *problem) for name, each in selectors.items()}
+    peer = partial(genetic_opt, problem, n_jobs)
+    times, n_theirs, ratios = in_turns(rivals | {"peer": peer}, ROUNDS), peer(), []
+    for name, selector in selectors.items():
+        count = count_fitted(selector, problem)
+        ratios.append(median_ratio(times["peer"], times[name]) * count / n_theirs)
+        print(f"| {name} | {count:,} | {count / np.median(times[name]):,.0f} | {ratios[-1]:.0f}x |")
+    return min(ratios) >= TARGET_DEFAULT_RATIO
+
+
 def measure(name: str, problem: Problem, peer: float) -> bool:
     selector = jaxsel.Selector(
         name,
@@ -118,7 +157,7 @@ def measure(name: str, problem: Problem, peer: float) -> bool:
     first = seconds(lambda: selector.fit(*problem))
     rivals = {"fit": lambda: selector.fit(*problem), "own": lambda: run_search(bare, [0])}
     times = median_seconds(rivals, rounds=3)
-    rate, own_share = selector.n_evaluations_ / times["fit"], times["own"] / times["fit"]
+    rate, own_share = count_fitted(selector, problem) / times["fit"], times["own"] / times["fit"]
     print(
         f"| `{name}` | {rate:,.0f} | {rate / peer:.0f}x | {own_share:.1%} "
         f"| {first - times['fit']:.1f} s |",
@@ -136,10 +175,12 @@ def main() -> None:
     for name, peer in peers.items():
         rates[name] = [peer_rate(partial(peer, problem, n_jobs)) for n_jobs in (1, -1)]
         print(f"| {name} | {rates[name][0]:.0f} | {rates[name][1]:.0f} |", flush=True)
+    one, on_all = rates["sklearn-genetic-opt"]
+    met = [default_search(problem, 1 if one > on_all else -1)]
     print("\n| Optimizer | Subsets/s | Over sklearn-genetic-opt | Own work | Compile |")
     print("|---" * 5 + "|")
     genetic = max(rates["sklearn-genetic-opt"])
-    met = [measure(name, problem, genetic) for name in BY_NAME if name != "exhaustive"]
+    met += [measure(name, problem, genetic) for name in BY_NAME if name != "exhaustive"]
     print(f"\nPeak memory of this process: {peak_memory_mb():.0f} MB")
     if not all(met):
         sys.exit("A target was missed.")

@@ -1,4 +1,7 @@
-"""The time and memory of `jaxsel select --cohort` on 40 subjects. A missed target fails."""
+"""`jaxsel select` on 40 subjects, for each and as a cohort, beside a nested `RFE`.
+
+A missed target fails.
+"""
 
 import dataclasses
 import os
@@ -15,14 +18,19 @@ from sklearn.preprocessing import StandardScaler, scale
 from sklearn.svm import LinearSVC
 
 import jaxsel
-from benchmarks.cohort_jobs import COUNT, FEATURES, MONTAGE, select
+from benchmarks.cohort_jobs import COUNT, FEATURES, MONTAGE, Job, select
 from benchmarks.quality.selection_peers import C, elimination
 from benchmarks.real_data import cohort_store
-from benchmarks.timing import machine, markdown, seconds
+from benchmarks.timing import machine, markdown, median_ratio, seconds
 from jaxsel.data.store import write_store
 from jaxsel.data.subject import Subject
 
-ROUNDS = 3
+ROUNDS, TARGET_MEMORY_MB = 3, 1500
+# Each job's options, and the most that it may take of the peer's time.
+JOBS = {
+    "19 features for each subject": (("--max-features", COUNT), 1.5),
+    "19 features for the cohort": (FEATURES, 2),
+}
 
 
 def nested_elimination(subject: Subject) -> float:
@@ -53,33 +61,44 @@ def tenfold(subjects: list[Subject], path: Path) -> Path:
 def cost(store: Path) -> bool:
     subjects = list(jaxsel.load(store).values())
     large = tenfold(subjects, store.with_name("tenfold.h5"))
-    jobs, peers = [], []
+    rows, is_met = [], True
     with Parallel(-1) as pool, tempfile.TemporaryDirectory() as cache:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
-        first = select(store, *FEATURES)
         peer = partial(pool, [delayed(nested_elimination)(each) for each in subjects])
         peer_score = np.mean(peer())
-        for _ in range(ROUNDS):
-            peers.append(seconds(peer))
-            jobs.append(select(store, *FEATURES))
-        bigger, montage = (
-            [select(*each) for _ in range(2)][-1]
-            for each in ((large, *FEATURES), (store, *MONTAGE))
-        )
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
+        firsts = {name: select(store, *options) for name, (options, _) in JOBS.items()}
+        rounds = [
+            (seconds(peer), {name: select(store, *options) for name, (options, _) in JOBS.items()})
+            for _ in range(ROUNDS)
+        ]
+        peers = [taken for taken, _ in rounds]
+        for name, (options, target) in JOBS.items():
+            jobs, first, bigger = (
+                [own[name] for _, own in rounds],
+                firsts[name],
+                select(large, *options),
+            )
+            usual = sorted(jobs, key=lambda job: job.seconds)[ROUNDS // 2]
+            ratio = median_ratio([job.seconds for job in jobs], peers)
+            rows += [
+                row(name, usual, f"{ratio:.2f}"),
+                row("The same with an empty compilation cache", first),
+                row("The same with 400 subjects", bigger),
+            ]
+            is_met &= ratio <= target and max(first.peak_mb, bigger.peak_mb) < TARGET_MEMORY_MB
+            is_met &= bigger.seconds <= 10 * usual.seconds
+        select(store, *MONTAGE)
+        rows.append(row("A cohort's 8 electrodes", select(store, *MONTAGE)))
         del os.environ["JAX_COMPILATION_CACHE_DIR"]
-    usual = sorted(jobs, key=lambda job: job.seconds)[ROUNDS // 2]
-    ratio = statistics.median(job.seconds / peer for job, peer in zip(jobs, peers, strict=True))
-    named = {
-        "19 features": usual,
-        "The same with an empty compilation cache": first,
-        "The same with 400 subjects": bigger,
-        "8 electrodes": montage,
-    }
-    rows = [[name, f"{job.seconds:.0f} s", f"{job.peak_mb:,.0f} MB"] for name, job in named.items()]
-    print(markdown([["Job", "Time", "Peak memory"], *rows]))
+    print(markdown([["Job", "Time", "Of RFE's time", "Peak memory"], *rows]))
     print(f"\nNested RFE scores {peer_score:.1%} in {statistics.median(peers):.0f} s.")
-    print(f"The first job takes {ratio:.2f} of that time.")
-    return ratio <= 2 and first.peak_mb < 1500 and bigger.seconds <= 10 * usual.seconds
+    for name, job in firsts.items():
+        print(f"{name}: {job.results.held_out.mean():.1%}")
+    return is_met
+
+
+def row(name: str, job: Job, ratio: str = "") -> list[str]:
+    return [name, f"{job.seconds:.0f} s", ratio, f"{job.peak_mb:,.0f} MB"]
 
 
 def main() -> None:
