@@ -70,7 +70,7 @@ class Trainer(ABC):
     merges_candidates: ClassVar[bool] = True
     # Whether it may train in several threads at once.
     allows_threads: ClassVar[bool] = True
-    # Whether its fits take so little time that it pays to compile them sooner, or not at all.
+    # Whether one fit takes far less time than compiling it.
     is_light: ClassVar[bool] = False
 
     def sized(self, sizes: Sizes) -> Self:

@@ -128,6 +128,7 @@ def _extended(values: Float[Array, "... features"], by: float) -> Float[Array, "
 
 class _Shared(NamedTuple):
     X: Float[Array, "trials columns"]
+    X_t: Float[Array, "columns trials"]
     sketch: GramSketch
     centre: Float[ArrayLike, " features"] = 0
 
@@ -161,12 +162,12 @@ class _SquaredHinge(_Settings):
 
     def share(self, X: Features, present: Rows) -> PyTree:
         X = _extended(X, by=1)
-        return _Shared(X, sketch_gram(X))
+        return _Shared(X, X.T, sketch_gram(X))
 
     def fit(self, shared: PyTree, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
-        extended, (X, sketch, _) = _extended(weights, by=1), shared
+        extended, (X, X_t, sketch, _) = _extended(weights, by=1), shared
         precondition = preconditioner(sketch, extended, self.curvature)
-        candidate = squared_hinge.Candidate(X, extended, sketch.column_norms, precondition)
+        candidate = squared_hinge.Candidate(X, X_t, extended, sketch.column_norms, precondition)
         w, converged = self._solve(candidate, one_hot, rows)
         return Fit(Hyperplanes(w[:, : len(weights)], w[:, len(weights)]), converged)
 
@@ -213,7 +214,11 @@ class _FewColumns(_SquaredHinge):
         diagonal = 1 + _JITTER * self.curvature * energies
         inverse = invert_positive_definite(self.curvature * gram + jnp.diag(diagonal))
         candidate = squared_hinge.Candidate(
-            X, jnp.ones_like(energies), jnp.sqrt(energies), lambda slope: matmul(slope, inverse)
+            X,
+            X.T,
+            jnp.ones_like(energies),
+            jnp.sqrt(energies),
+            lambda slope: matmul(slope, inverse),
         )
         w, converged = self._solve(candidate, one_hot, rows)
         own, intercepts = w[:, : self.count], w[:, self.count]
@@ -268,10 +273,10 @@ class _Hinge(_Settings):
     def share(self, X: Features, present: Rows) -> _Shared:
         centre = column_means(X, present)
         X = (X - centre[None, :]) * present[:, None]
-        return _Shared(X, sketch_gram(X), centre)
+        return _Shared(X, X.T, sketch_gram(X), centre)
 
     def fit(self, shared: _Shared, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
-        X, X_t = shared.X, shared.X.T
+        X, X_t = shared.X, shared.X_t
         lengths = weights * shared.sketch.column_norms
         variance = hinge.usable_variance(inner(lengths, lengths) / len(X))
         trial_weights = rows * self.class_weights.of_trials(one_hot, rows)

@@ -83,7 +83,7 @@ def run_searches(
     numbers = lanes.stacked([np.uint32(seed) for seed in seeds])
     # Without the trials, all subjects share this program.
     unscored = dataclasses.replace(on_device, objective=None)
-    runs = programs.call(loop.start, unscored, numbers, None, static=layout, is_light=True)
+    runs = programs.call(loop.start, unscored, numbers, None, static=layout, is_brief=True)
     if any(pasts):
         fresh, structure = jax.tree.flatten(jax.device_get(runs))
         shapes = [(leaf.shape[1:], leaf.dtype) for leaf in fresh]
@@ -113,8 +113,8 @@ def _run(
 
     def in_one_call(runs: loop.SearchState, n_batches: int) -> tuple[loop.SearchState, Any, Any]:
         count = (lanes or ALONE).put(np.int32(n_batches))
-        is_light = getattr(search.objective, "is_light", False)
-        return programs.call(loop.advance, on_device, runs, count, static=lanes, is_light=is_light)
+        is_brief = getattr(search.objective, "is_brief", False)
+        return programs.call(loop.advance, on_device, runs, count, static=lanes, is_brief=is_brief)
 
     is_stepwise = lanes is None and len(pasts) == 1 and stepwise.suits(search)
     advance = stepwise.Stepwise(on_device).advance if is_stepwise else in_one_call

@@ -32,10 +32,7 @@ class SubsetObjective:
     criterion: Measure = static()
     cost_per_change: Float[ArrayLike, ""] | None = None  # of a group, from the genome's start
     margin: Float[ArrayLike, ""] | None = None  # by which any other subset must beat that start
-
-    @property
-    def is_light(self) -> bool:
-        return self.workload.trainer.is_light
+    is_brief: bool = static(default=False)  # so that compiling takes longer than searching
 
     def scorer(self, genome: Genome) -> Callable[[Proposed], Scored]:
         if self.n_subjects is None:

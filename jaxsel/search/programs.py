@@ -16,8 +16,8 @@ from jaxtyping import Array, PyTree
 from jaxsel.search import traces
 from jaxsel.search.devices import is_on_cpu
 
-# Without these emitters XLA compiles for a CPU in less than half the time. Only elementwise work
-# runs slower, of which the linear models have little.
+# Without these emitters XLA compiles for a CPU in less than half the time, to code that runs
+# up to a third slower.
 _EMITTERS = "xla_cpu_use_fusion_emitters"
 _NOTHING = ()
 _compiling: dict[int, threading.Lock] = {}
@@ -31,26 +31,26 @@ _next_look = 0.0
 
 
 def call(
-    function: Callable[..., PyTree], *arguments: PyTree, static: Any = _NOTHING, is_light: bool
+    function: Callable[..., PyTree], *arguments: PyTree, static: Any = _NOTHING, is_brief: bool
 ) -> PyTree:
-    """Call a jitted function, whose last argument may be `static`."""
+    """Call a jitted function, whose last argument may be `static`. Brief work compiles sooner."""
     statics = () if static is _NOTHING else (static,)
-    options = _sooner() if is_light and is_on_cpu() else {}
+    options = _sooner() if is_brief and is_on_cpu() else {}
     leaves, structure = jax.tree.flatten(arguments)
-    key = function.__name__, statics, structure, tuple(map(jax.typeof, leaves))
+    name = function.__name__, statics, structure
 
     def of_leaves(*leaves: Array) -> PyTree:
         return function(*jax.tree.unflatten(structure, leaves), *statics)
 
     def run() -> PyTree:
-        if kept := traces.kept(key, of_leaves, leaves, options):
+        if kept := traces.kept(name, of_leaves, leaves, options):
             return kept(*leaves)
         if options:
             return _compiled_sooner(function, statics)(*arguments)
         return function(*arguments, *statics)
 
     # Threads that meet a new program wait for the first, or each would compile it.
-    if (number := hash(key)) not in _called:
+    if (number := hash((name, *(getattr(leaf, "shape", ()) for leaf in leaves)))) not in _called:
         with _compiling.setdefault(number, threading.Lock()):
             if number not in _called:
                 result = run()

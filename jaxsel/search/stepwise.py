@@ -36,7 +36,7 @@ class Stepwise:
         objective = search.objective
         assert isinstance(objective, SubsetObjective)
         self._workload, self._criterion = objective.workload, objective.criterion
-        self._call = partial(programs.call, is_light=objective.is_light)
+        self._call = partial(programs.call, is_brief=objective.is_brief)
         self._shared = self._call(_share, self._workload)
         # Without the trials, all subjects and classifiers share the optimizer's programs.
         self._search = dataclasses.replace(search, objective=objective.without_workload())
@@ -60,11 +60,11 @@ class Stepwise:
         return not any(self._limits.met(jax.tree.map(np.asarray, run.tally)))
 
     def _one_batch(self, run: loop.SearchState) -> tuple[loop.SearchState, loop.History]:
-        asked, candidates = programs.call(_ask, self._search, run, is_light=True)
+        asked, candidates = self._call(_ask, self._search, run)
         measured = self._measured(
             jax.tree.map(np.asarray, candidates), np.asarray(asked.is_counted)
         )
-        return programs.call(_tell, self._search, run, asked, measured, is_light=True)
+        return self._call(_tell, self._search, run, asked, measured)
 
     def _measured(
         self, candidates: Candidates, is_counted: Bool[np.ndarray, " members"]

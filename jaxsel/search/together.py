@@ -130,7 +130,7 @@ def score_all(scorings: PerRun[Sequence[Scoring]], lanes: Lanes) -> PerRun[list[
 
 def _score(inputs: list[tuple[Workload, Any]], measure: Measure, lanes: Lanes) -> list[Measured]:
     workload, weights = inputs[0]
-    call = partial(programs.call, is_light=workload.trainer.is_light)
+    call = partial(programs.call, is_brief=workload.trainer.is_light and len(weights) == 1)
     if lanes == ALONE:
         score = partial(call, score_candidates, workload, static=measure)
         if workload.chunks.threads:

@@ -54,6 +54,7 @@ def kept(
     """The function of these leaves, from its trace on disk, if it can have one there."""
     if (folder := _folder) is None or not is_on_cpu():
         return None
+    key = *key, tuple(map(jax.typeof, leaves))
     if key not in _loaded:
         name = hashlib.sha256((_ADDRESS.sub("", repr(key)) + _fingerprint()).encode()).hexdigest()
         path = folder / f"{key[0]}-{name}.trace"

@@ -80,7 +80,7 @@ def greedy_start(problems: list[Problem], genome: Genome) -> Bool[np.ndarray, " 
             losses = losses - np.bincount(groups, ridge.gains(), n_free)[:n_free]
         count = min(max(int(_GROWTH * n_on), 1), size - n_on)
         added = (
-            losses.argmin(keepdims=True) if count == 1 else losses.argsort(kind="stable")[:count]
+            losses.argmin(0, keepdims=True) if count == 1 else losses.argsort(kind="stable")[:count]
         )
         is_added = np.zeros(genome.n_groups + 1, bool)
         taken[added], is_added[added], n_on = np.inf, True, n_on + count

@@ -32,6 +32,8 @@ from jaxsel.selection.presets import (
     classifier_of,
     criterion_of,
     genome_of,
+    has_no_limit,
+    is_regularized,
     stops_early,
     takes_start,
 )
@@ -144,13 +146,16 @@ def plan_search(settings: Settings, trials: Trials, *others: Trials) -> SearchPl
     )
     n_subjects = np.int32(len(problems)) if others else None
     cost_per_group = np.float32(penalty / max(genome.n_groups for genome in genomes))
+    is_brief = trials.X.ndim == 2 and is_regularized(settings) and has_no_limit(settings)
     stages = []
     for genome, own_limits, workload in zip(genomes, limits, workloads, strict=True):
         is_open = trials.X.ndim == 2 and genome.encoding.n_items > 0
         needs_start = is_open and takes_start(settings, optimizer)
         if needs_start:
             genome = dataclasses.replace(genome, start=np.zeros(genome.encoding.n_items, bool))
-        objective = SubsetObjective(workload, n_subjects, cost_per_group, criterion)
+        objective = SubsetObjective(
+            workload, n_subjects, cost_per_group, criterion, is_brief=is_brief
+        )
         search = Search(optimizer, genome, objective, own_limits, population)
         stages.append(Stage(search, needs_start))
     return SearchPlan(problems, stages, settings.max_seconds, sizes)

@@ -15,7 +15,7 @@ _STRENGTHS: dict[type, tuple[str, float]] = {
     Ridge: ("alpha", 50),
     TangentRidge: ("alpha", 3),
 }
-_LIMITS = "max_evaluations", "max_generations", "max_seconds", "patience", "target_score", "sizes"
+_LIMITS = "max_evaluations", "max_generations", "max_seconds", "patience", "target_score"
 
 
 def is_regularized(settings: Settings) -> bool:
@@ -56,6 +56,10 @@ def takes_start(settings: Settings, optimizer: Optimizer) -> bool:
     return is_open and is_regularized(settings)
 
 
+def has_no_limit(settings: Settings) -> bool:
+    return all(getattr(settings, name) is None for name in _LIMITS)
+
+
 def stops_early(settings: Settings) -> bool:
     """Only where the user has left open how long to search, and only a subset is searched."""
     given = settings.optimizer
@@ -63,7 +67,8 @@ def stops_early(settings: Settings) -> bool:
     return (
         isinstance(optimizer, Optimizer)
         and takes_start(settings, optimizer)
-        and all(getattr(settings, name) is None for name in _LIMITS)
+        and has_no_limit(settings)
+        and settings.sizes is None
         and not (settings.tune or settings.size_penalty)
         and genome_of(settings, optimizer) in ("mask", "indices")
         and criterion_of(settings) in ("log-loss", "squared-error")

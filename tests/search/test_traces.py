@@ -37,7 +37,7 @@ def start_with(folder, **settings):
     plan = plan_search(selector, trials_for(selector, X, y, None))
     search, seeds = jax.device_put((plan.stages[0].search, np.uint32([0])))
     with kept_in(folder):
-        return programs.call(loop.start, search, seeds, None, static=None, is_light=False)
+        return programs.call(loop.start, search, seeds, None, static=None, is_brief=False)
 
 
 def test_what_is_compiled_in_tells_traces_apart(tmp_path, monkeypatch):

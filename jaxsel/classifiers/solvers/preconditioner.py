@@ -26,6 +26,8 @@ _WIDE_LEVEL = 4
 
 class GramSketch(NamedTuple):
     factor: Float[Array, "columns rank"]
+    factor_t: Float[Array, "rank columns"]
+    outer: Float[Array, "columns rank*rank"]  # of each of the factor's rows with itself
     leftover: Float[Array, " columns"]
     column_norms: Float[Array, " columns"]
     n_trials: int
@@ -46,15 +48,16 @@ def sketch_gram(X: Float[Array, "trials columns"]) -> GramSketch:
     start = np.random.default_rng(0).standard_normal((rank, n_trials), dtype=np.float32)
     factor = matmul(lax.fori_loop(0, _POWER_ITERATIONS, refine, start), X).T
     leftover = energy - jnp.sum(factor * factor, axis=1)
-    return GramSketch(factor, jnp.maximum(leftover, _MIN_LEFTOVER_SHARE * energy), norms, n_trials)
+    leftover = jnp.maximum(leftover, _MIN_LEFTOVER_SHARE * energy)
+    outer = (factor[:, :, None] * factor[:, None, :]).reshape(n_columns, rank * rank)
+    return GramSketch(factor, factor.T, outer, leftover, norms, n_trials)
 
 
 def preconditioner(
     sketch: GramSketch, weights: Float[Array, " columns"], curvature: Float[ArrayLike, ""]
 ) -> Callable[[Float[Array, " columns"]], Float[Array, " columns"]]:
     """Return the function that applies the approximate inverse to a gradient."""
-    factor = sketch.factor
-    n_columns, rank = factor.shape
+    factor, factor_t, rank = sketch.factor, sketch.factor_t, len(sketch.factor_t)
     diagonal = curvature * weights**2 * sketch.leftover
     # With more features than trials the leftover sits in a few directions, not on the diagonal,
     # and an uneven diagonal would steer the solver out of the span of the trials.
@@ -63,10 +66,8 @@ def preconditioner(
     inverse_diagonal = 1 / (1 + jnp.maximum(diagonal, jnp.where(is_wide, level, 0)))
     damped = weights * inverse_diagonal
     # Written so that a whole population's cores come from one product with a shared matrix.
-    outer = (factor[:, :, None] * factor[:, None, :]).reshape(n_columns, rank * rank)
-    core = matmul(curvature * weights * damped, outer).reshape(rank, rank)
+    core = matmul(curvature * weights * damped, sketch.outer).reshape(rank, rank)
     inverse_core = curvature * invert_positive_definite(core + jnp.eye(rank, dtype=core.dtype))
-    factor_t = factor.T
 
     def apply(gradient: Float[Array, " columns"]) -> Float[Array, " columns"]:
         projected = matmul(matmul(damped * gradient, factor), inverse_core)

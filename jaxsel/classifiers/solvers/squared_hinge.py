@@ -25,6 +25,7 @@ class Candidate(NamedTuple):
     """The weighted design, which all folds and classes of one candidate share."""
 
     X: Float[Array, "trials columns"]
+    X_t: Float[Array, "columns trials"]
     weights: Float[Array, " columns"]
     column_norms: Float[Array, " columns"]
     precondition: Callable[[Float[Array, " columns"]], Float[Array, " columns"]]
@@ -70,8 +71,7 @@ def solve(
     The objective is strongly convex with modulus 1, so that test bounds the distance to the
     optimum by `tol * |w|`.
     """
-    X, weights, column_norms, precondition = candidate
-    X_t = X.T
+    X, X_t, weights, column_norms, precondition = candidate
     stiffness = 2 * penalties
 
     def force(slack: Float[Array, " trials"]) -> Float[Array, " trials"]:
