@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from sklearn.metrics import log_loss
-from sklearn.model_selection import RepeatedStratifiedKFold, StratifiedShuffleSplit
+from sklearn.model_selection import RepeatedStratifiedKFold
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
@@ -39,52 +38,15 @@ def from_chance(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
     return searched(X, y, count, initial_features=start)
 
 
-def redrawn(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
-    kept = None
-    for seed in range(4):
-        kept, _ = searched(
-            X, y, count, max_evaluations=500, random_state=seed, initial_features=kept
-        )
-    return kept, C
-
-
-def stopped_early(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
-    """The budget that does best on a fifth of the trials is then spent on all of them."""
-    train, aside = next(StratifiedShuffleSplit(1, test_size=0.2, random_state=0).split(X, y))
-
-    def loss(budget: int) -> float:
-        selector = jaxsel.Selector(max_features=count, max_evaluations=budget)
-        decisions = selector.fit(X[train], y[train]).decision_function(X[aside])
-        return log_loss(y[aside], 1 / (1 + np.exp(-decisions)))
-
-    return searched(X, y, count, max_evaluations=min((50, 500, 2000), key=loss))
-
-
-def smallest_within_an_error(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
-    return searched(X, y, count, sizes=[count // 4, count // 2, count], criterion="log-loss")
-
-
-def voted(X: Table, y: Labels, count: int) -> tuple[Mask, float]:
-    parts = StratifiedShuffleSplit(3, test_size=0.1, random_state=0).split(X, y)
-    votes = sum(searched(X[rows], y[rows], count)[0].astype(float) for rows, _ in parts)
-    tie_break = np.abs(LinearSVC(C=C).fit(X, y).coef_[0])
-    return np.isin(np.arange(len(votes)), np.lexsort((-tie_break, -votes))[:count]), C
-
-
 VARIANTS: dict[str, Variant] = {
     "The defaults": searched,
-    "The first population alone": partial(searched, max_evaluations=50),
+    "All 2,000 evaluations": partial(searched, max_evaluations=2000),
     "A start from the F score": from_f_scores,
     "A random start": from_chance,
     "Accuracy as the criterion": partial(searched, criterion="accuracy"),
     "C = 0.003": partial(searched, classifier=LinearSVM(0.003)),
     "C = 0.03": partial(searched, classifier=LinearSVM(0.03)),
     "C searched from 0.001 to 1": partial(searched, tune={"C": (0.001, 1, "log")}),
-    "3 x 5 inner folds": partial(searched, cv=RepeatedStratifiedKFold(n_repeats=3, random_state=0)),
-    "Inner folds redrawn every 500 evaluations": redrawn,
-    "Early stopping on a fifth kept aside": stopped_early,
-    "The one-standard-error rule over three sizes": smallest_within_an_error,
-    "A vote of three runs on resampled trials": voted,
     "`RFE`": lambda X, y, count: (elimination(X, y, count), C),
     "All features": lambda X, y, count: (np.ones(X.shape[1], bool), C),
 }

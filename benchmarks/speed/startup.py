@@ -15,7 +15,7 @@ from typing import NamedTuple
 from benchmarks.real_data import LEFT_RIGHT, data_folder
 from benchmarks.timing import machine, markdown, median_ratio, seconds
 
-TARGET_RATIO, ROUNDS = 0.5, 5
+TARGET_RATIO, ROUNDS = 0.5, 3
 _HERE = Path(__file__).parents[2]
 
 
