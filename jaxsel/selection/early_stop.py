@@ -16,7 +16,8 @@ from jaxsel.selection.settings import Settings
 NO_GAIN = "no-gain"
 # That price, times the trials, in the units of either smooth criterion.
 _MARGIN = 0.5
-_TRIALS_PER_GENERATION, _FEWEST_GENERATIONS = 10, 3
+# 100 trials get 10 generations to gain in, and 200 get all 40.
+_SQUARED_TRIALS_PER_GENERATION, _FEWEST_GENERATIONS = 1000, 4
 
 
 def with_early_stop(
@@ -31,7 +32,7 @@ def with_early_stop(
     (stage,), (problem,) = plan.stages, plan.problems
     # Padded, so that runs of one shape share these numbers, and so a batch.
     n_trials = padded(len(np.unique(np.concatenate([test for _, test in problem.splits]))))
-    generations = max(n_trials // _TRIALS_PER_GENERATION, _FEWEST_GENERATIONS)
+    generations = max(min(n_trials, 10**4) ** 2 // _SQUARED_TRIALS_PER_GENERATION, _FEWEST_GENERATIONS)
     patience = np.int32(generations * stage.search.optimizer.batches_per_generation)
     objective = dataclasses.replace(stage.objective, margin=np.float32(_MARGIN / n_trials))
     limits = stage.search.limits._replace(patience=patience)
