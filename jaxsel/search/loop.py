@@ -22,6 +22,8 @@ class Scored(NamedTuple):
     costs: Costs
     n_unconverged: Int[Array, " members"] | None = None
     memo: PyTree = None
+    # Added to the costs where the best is chosen. The optimizer can still climb by smaller steps.
+    margins: Costs | None = None
 
 
 class Proposed(NamedTuple):
@@ -195,6 +197,8 @@ def tell(
         optimizer.tell(run.state, proposal, costs),
         run.state,
     )
+    if scored.margins is not None:
+        costs += scored.margins
     front = run.front.updated(genes, costs, domain.sizes(genes), domain.size_range)
     n_unconverged: Int[Array, ""] | int = 0
     if scored.n_unconverged is not None:

@@ -62,14 +62,14 @@ class SubsetObjective:
     ) -> Scored:
         shortfall = jnp.round((1 - scores) / COST_STEP) * COST_STEP
         changes = 0 if genome.start is None else genome.changes(genes)
-        return Scored(self.with_penalties(shortfall, genome.sizes(genes), changes), n_unconverged)
+        costs = self.with_penalties(shortfall, genome.sizes(genes), changes)
+        margins = None if self.margin is None else self.margin * (jnp.asarray(changes) > 0)
+        return Scored(costs, n_unconverged, margins=margins)
 
     def with_penalties(self, costs: Any, sizes: Any, changes: Any) -> Any:
         """On the device or on the host."""
         if self.cost_per_change is not None:
             costs = costs + self.cost_per_change * changes
-        if self.margin is not None:
-            costs = costs + self.margin * (changes > 0)
         return costs + self.cost_per_group * sizes
 
     def without_workload(self) -> "SubsetObjective":

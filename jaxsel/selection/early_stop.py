@@ -32,7 +32,9 @@ def with_early_stop(
     (stage,), (problem,) = plan.stages, plan.problems
     # Padded, so that runs of one shape share these numbers, and so a batch.
     n_trials = padded(len(np.unique(np.concatenate([test for _, test in problem.splits]))))
-    generations = max(min(n_trials, 10**4) ** 2 // _SQUARED_TRIALS_PER_GENERATION, _FEWEST_GENERATIONS)
+    generations = max(
+        min(n_trials, 10**4) ** 2 // _SQUARED_TRIALS_PER_GENERATION, _FEWEST_GENERATIONS
+    )
     patience = np.int32(generations * stage.search.optimizer.batches_per_generation)
     objective = dataclasses.replace(stage.objective, margin=np.float32(_MARGIN / n_trials))
     limits = stage.search.limits._replace(patience=patience)

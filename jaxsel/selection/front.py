@@ -18,10 +18,11 @@ def front_table(front: Front, stage: Stage) -> pd.DataFrame:
     candidates = decoded(stage.genome, front.genes)
     sizes, changes, weights, settings = jax.tree.map(lambda part: part[is_seen], candidates)
     costs = front.costs[is_seen].astype(np.float64)
+    margins = (stage.objective.margin or 0) * (changes > 0)
     return pd.DataFrame(
         {
             "size": sizes,
-            "score": stage.objective.with_penalties(1 - costs, sizes, changes),
+            "score": stage.objective.with_penalties(1 - costs + margins, sizes, changes),
             "cost": costs,
             "features": [np.flatnonzero(row) for row in weights],
             "weights": list(weights.astype(np.float64)),

@@ -39,6 +39,9 @@ def test_a_real_gain_is_taken():
     selector = jaxsel.Selector(max_features=2).fit(table, labels)
     assert not planned(selector, table, labels).genome.start[:2].any()
     assert np.flatnonzero(selector.support_).tolist() == [0, 1]
+    # The margin must not keep the optimizer from climbing by smaller steps.
+    unlimited = jaxsel.Selector(max_features=2, max_evaluations=2000).fit(table, labels)
+    np.testing.assert_allclose(selector.history_.mean_cost, unlimited.history_.mean_cost, atol=1e-4)
 
 
 def test_a_given_budget_is_spent():
