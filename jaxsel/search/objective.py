@@ -63,7 +63,7 @@ class SubsetObjective:
         shortfall = jnp.round((1 - scores) / COST_STEP) * COST_STEP
         changes = 0 if genome.start is None else genome.changes(genes)
         costs = self.with_penalties(shortfall, genome.sizes(genes), changes)
-        margins = None if self.margin is None else self.margin * (jnp.asarray(changes) > 0)
+        margins = None if self.margin is None else jnp.where(changes > 0, self.margin, 0)
         return Scored(costs, n_unconverged, margins=margins)
 
     def with_penalties(self, costs: Any, sizes: Any, changes: Any) -> Any:
