@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SPEED := select ridge kernel startup growth classifiers memory search functions prepare electrodes csp \
-	sweep projection report
+	sweep report
 QUALITY := cohort subjects graz panel defaults ia recovery montages permutations
+CARDS ?= T4 A100
 BENCHMARKS := $(addprefix quality.,$(QUALITY)) $(addprefix speed.,$(SPEED))
 
-.PHONY: demo test test-slow test-all lint bench
+.PHONY: demo test test-slow test-all lint bench gpu-check
 
 demo: .venv/installed
 	$(BIN)/jaxsel demo -o demo
@@ -30,6 +31,18 @@ bench: .venv/installed
 	@missed=; for name in $(BENCHMARKS); do \
 		$(BIN)/python -m benchmarks.$$name || missed="$$missed $$name"; \
 	done; test -z "$$missed" || { echo "Failed or missed a target:$$missed"; exit 1; }
+
+gpu-check: .venv/gpu/installed
+	PYTHONPATH=.venv/gpu TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python -m benchmarks.gpu $(CARDS)
+
+# XLA's compiler for NVIDIA cards, kept apart so that nothing else looks for one.
+.venv/gpu/installed: .venv/installed
+	@test "$$(uname)" = Linux || { echo "XLA's GPU compiler is built only for Linux"; exit 1; }
+	rm -rf .venv/gpu
+	version=$$($(BIN)/python -c "import jaxlib; print(jaxlib.__version__)") && \
+		.ci/install .venv --no-deps --target .venv/gpu \
+		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
+	touch $@
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "jaxsel needs Python 3.11 or later: try make PYTHON=python3.12")'

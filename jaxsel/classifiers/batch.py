@@ -4,9 +4,15 @@ A loop whose condition differs between members copies its entire state at every 
 condition runs both branches. One that is the same for all members does neither.
 """
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import jax.numpy as jnp
+from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Shaped
+from jaxtyping import Array, Bool, Shaped
+
+State = TypeVar("State")
 
 
 @custom_vmap
@@ -20,3 +26,15 @@ def _over_members(
     n_members: int, is_batched: list[bool], values: Shaped[Array, "members ..."]
 ) -> tuple[Shaped[Array, ""], bool]:
     return batch_max(values), False
+
+
+def while_any(
+    is_open: Callable[[State], Bool[Array, ""]], turn: Callable[[State], State], start: State
+) -> State:
+    """At least one turn. The test is part of it, so that a GPU needs no kernel for that alone."""
+
+    def step(carry: tuple[State, Bool[Array, ""]]) -> tuple[State, Bool[Array, ""]]:
+        state = turn(carry[0])
+        return state, batch_max(is_open(state))
+
+    return lax.while_loop(lambda carry: carry[1], step, (start, jnp.bool_(True)))[0]

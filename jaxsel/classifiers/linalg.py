@@ -16,11 +16,26 @@ def matmul(left: Float[ArrayLike, "..."], right: Float[ArrayLike, "..."]) -> Flo
 
 
 def invert_positive_definite(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """Invert by the sweep operator, a rank-one update per pivot."""
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     # A unit diagonal keeps the pivots at most 1, so that the updates cancel no digits.
     root = lax.rsqrt(jnp.diagonal(matrix))
     scale = root[:, None] * root[None, :]
+    return scale * lax.platform_dependent(matrix * scale, cpu=_by_sweeps, default=_by_cholesky)
+
+
+def _by_cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """A GPU's libraries take a whole batch at once, where a sweep launches kernels per column."""
+    lower = lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+    inverse = jnp.eye(len(matrix), dtype=matrix.dtype)
+    for is_transposed in (False, True):
+        inverse = lax.linalg.triangular_solve(
+            lower, inverse, left_side=True, lower=True, transpose_a=is_transposed
+        )
+    return inverse.T  # The same, but in the libraries' layout.
+
+
+def _by_sweeps(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The sweep operator: a rank-one update per pivot."""
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
 
     def pivot_vector(k: Int[Array, ""] | int, partial: Float[Array, "n n"]) -> Float[Array, " n"]:
         return (partial[k] - identity[k]) * lax.rsqrt(partial[k, k])
@@ -31,9 +46,8 @@ def invert_positive_definite(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]
         partial -= vector[:, None] * vector[None, :]
         return partial, pivot_vector((k + 1) % len(matrix), partial)
 
-    unit = matrix * scale
-    swept, _ = lax.fori_loop(0, len(matrix), sweep, (unit, pivot_vector(0, unit)))
-    return (2 * identity - swept) * scale
+    swept, _ = lax.fori_loop(0, len(matrix), sweep, (matrix, pivot_vector(0, matrix)))
+    return 2 * identity - swept
 
 
 def orthonormalize(rows: Float[Array, "n length"]) -> Float[Array, "n length"]:

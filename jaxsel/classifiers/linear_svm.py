@@ -158,7 +158,7 @@ class _SquaredHinge(_Settings):
     def curvature(self) -> Float[ArrayLike, ""]:
         """The true one is 2C on the rows inside the margin, taken to be half of them. It ignores
         a fold's rows on purpose: all folds of a candidate then share one preconditioner."""
-        return self.C * jnp.mean(self.class_weights.given)
+        return self.C * self.class_weights.mean
 
     def share(self, X: Features, present: Rows) -> PyTree:
         X = _extended(X, by=1)

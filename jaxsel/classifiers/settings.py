@@ -29,7 +29,8 @@ def within(name: str, value: Any, low: float, high: float = math.inf) -> np.floa
 
 class ClassWeights(NamedTuple):
     given: Float[ArrayLike, " classes"]
-    balanced: Bool[ArrayLike, ""]
+    balanced: Bool[ArrayLike, ""] | None  # `None` if not, so that no fit counts its trials
+    mean: Float[ArrayLike, ""] = 1  # of the given ones
 
     @classmethod
     def checked(cls, class_weight: ClassWeight, classes: Sequence[Any]) -> "ClassWeights":
@@ -40,12 +41,14 @@ class ClassWeights(NamedTuple):
             if label not in classes:
                 raise ValueError(f"class_weight names {label!r}, but the classes are {classes}")
         weights = [positive(f"class_weight[{label!r}]", given.get(label, 1)) for label in classes]
-        return cls(np.array(weights), np.bool_(class_weight == "balanced"))
+        balanced = np.True_ if class_weight == "balanced" else None
+        return cls(np.array(weights), balanced, np.mean(weights))
 
     def of_classes(self, one_hot: OneHot, rows: Rows) -> Float[Array, " classes"]:
+        if self.balanced is None:
+            return jnp.asarray(self.given)
         counts = matmul(rows, one_hot)
-        balancing = jnp.sum(counts) / (len(counts) * jnp.maximum(counts, 1))
-        return jnp.where(self.balanced, balancing, self.given)
+        return jnp.sum(counts) / (len(counts) * jnp.maximum(counts, 1))
 
     def of_trials(self, one_hot: OneHot, rows: Rows) -> Rows:
         return matmul(one_hot, self.of_classes(one_hot, rows))

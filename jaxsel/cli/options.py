@@ -11,6 +11,9 @@ Decimal: TypeAlias = Annotated[
     str | None, Option(help="A table's decimal mark, where its numbers leave that open.")
 ]
 Device: TypeAlias = Annotated[str, Option(help="cpu, gpu or auto. A missing GPU is an error.")]
+Deterministic: TypeAlias = Annotated[
+    bool, Option("--deterministic", help="Let a GPU give the same rows every time, more slowly.")
+]
 Events: TypeAlias = Annotated[
     list[str] | None, Option(help="Cut trials at this event, not the recipe's. Repeatable.")
 ]

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from jaxsel.cli.options import Decimal, Device, Encoding, Permutations, Sheet
+from jaxsel.cli.options import Decimal, Deterministic, Device, Encoding, Permutations, Sheet
 from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
 from jaxsel.cli.settings import assignments, counts_in, literal, settings_in
 from jaxsel.selection.settings import NAMES, Settings
@@ -117,6 +117,7 @@ def select(
     feature: Annotated[
         list[str] | None, _table("A column that is a feature, whatever it looks like. Repeatable.")
     ] = None,
+    deterministic: Deterministic = False,
 ) -> list[Any]:
     """Find the features to keep, for each subject or for a cohort, and the accuracy to expect."""
     as_they_are = {name: value for name, value in locals().items() if name in _PLAIN_SETTINGS}
@@ -161,4 +162,4 @@ def select(
     seed_list = list(range(seed, seed + seeds))
     job = Job(store, reading, subject, setup, protocol, seed_list, shared, permutations)
     with resumable() if cohort else nullcontext(), kept_traces():
-        return run_select(job, output, device)
+        return run_select(job, output, device, deterministic)

@@ -8,7 +8,7 @@ from rich.console import Console
 from typer import Option
 
 from jaxsel.base.checks import listed
-from jaxsel.cli.options import Device, Permutations
+from jaxsel.cli.options import Deterministic, Device, Permutations
 from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
 
 
@@ -27,6 +27,7 @@ def sweep(
         float, Option(help="How often a long batch saves its state.", min=0)
     ] = 60,
     permutations: Permutations = None,
+    deterministic: Deterministic = False,
 ) -> None:
     """Run a study over subjects, methods, settings, seeds and folds. Run it again to resume."""
     with quick_imports():
@@ -43,6 +44,7 @@ def sweep(
             batch=batch,
             checkpoint_seconds=checkpoint_seconds,
             dry_run=dry_run,
+            deterministic=deterministic,
         )
     if dry_run:
         typer.echo(str(done))

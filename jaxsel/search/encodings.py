@@ -38,6 +38,8 @@ class Switches:
         """Switch off the lowest genes above the size limit, or on the highest below it."""
         sizes = jnp.sum(genes > 0.5, axis=1, dtype=jnp.int32)
         allowed = jnp.clip(sizes, self.min_size, self.max_size)
+        if self.max_size <= self.n_items // 4:  # Nearly every generation breaks such a limit.
+            return self._resized(key, genes, allowed)
         return lax.cond(
             batch_max(sizes != allowed), lambda: self._resized(key, genes, allowed), lambda: genes
         )

@@ -95,7 +95,7 @@ class Genome:
         if self.is_scaled:
             scales = genes[:, self.encoding.n_genes : self._first_hyperparameter]
             by_group *= jnp.maximum(scales, _MIN_WEIGHT)
-        return jnp.take(by_group, self.group_of_feature, axis=1, mode="fill", fill_value=0)
+        return jnp.take(jnp.pad(by_group, ((0, 0), (0, 1))), self.group_of_feature, 1, mode="clip")
 
     def settings(self, genes: Genes) -> dict[str, Float[Array, " members"]]:
         columns = enumerate(self.hyperparameters, start=self._first_hyperparameter)

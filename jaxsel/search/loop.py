@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, UInt32
 
 from jaxsel.base.pytrees import static, traced
+from jaxsel.classifiers.batch import batch_max
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space
 from jaxsel.optimizers.draws import Key, key_of, split, subkey
 from jaxsel.search.front import Front
@@ -120,29 +121,56 @@ def advance(
     search: Search, runs: SearchState, n_batches: Int[ArrayLike, ""], lanes: Lanes | None = None
 ) -> tuple[SearchState, History, Int[Array, " runs"]]:
     """Go on until a limit is met, or for `n_batches`. Also return the history and its length."""
-    advance_one = partial(_advance, history_rows(lanes))
+    advance_one = partial(_advance, history_rows(lanes), lanes is None and len(runs.key) == 1)
     if lanes:
         return lanes.map(advance_one, search, runs, n_batches)
     return ALONE.map(partial(advance_one, search), runs, n_batches)
 
 
+class _Loop(NamedTuple):
+    run: SearchState
+    history: Int[Array, "rows cells"]
+    turn: Int[Array, ""]
+
+
 def _advance(
-    n_rows: int, search: Search, run: SearchState, n_batches: Int[Array, ""]
+    n_rows: int, is_alone: bool, search: Search, run: SearchState, n_batches: Int[Array, ""]
 ) -> tuple[SearchState, History, Int[Array, ""]]:
     score = search.objective.scorer(search.domain)
 
-    def goes_on(carry: tuple[SearchState, History, Array]) -> Bool[Array, ""]:
-        run, _, n_done = carry
-        return (n_done < n_batches) & ~reduce(jnp.logical_or, search.limits.met(run.tally))
+    def goes_on(run: SearchState) -> Bool[Array, ""]:
+        return ~reduce(jnp.logical_or, search.limits.met(run.tally))
 
-    def record(carry: tuple[SearchState, History, Array]) -> tuple[SearchState, History, Array]:
-        run, history, n_done = carry
-        run, row = _one_batch(search, score, run)
-        return run, {name: history[name].at[n_done].set(row[name]) for name in row}, n_done + 1
+    def record(loop: _Loop) -> _Loop:
+        """All runs write the same row, which is far cheaper under `vmap` than a row for each."""
+        run, row = _one_batch(search, score, loop.run)
+        history = lax.dynamic_update_index_in_dim(loop.history, _as_words(row), loop.turn, 0)
+        if not is_alone:
+            run = jax.tree.map(partial(jnp.where, goes_on(loop.run)), run, loop.run)
+        return _Loop(run, history, loop.turn + 1)
 
     _, row = jax.eval_shape(lambda run: _one_batch(search, _unscored, run), run)
-    history = jax.tree.map(lambda cell: jnp.zeros((n_rows, *cell.shape), cell.dtype), row)
-    return lax.while_loop(goes_on, record, (run, history, jnp.int32(0)))
+    history = jnp.zeros((n_rows, sum(cell.size for cell in row.values())), jnp.int32)
+    end = lax.while_loop(
+        lambda loop: (loop.turn < n_batches) & batch_max(goes_on(loop.run)),
+        record,
+        _Loop(run, history, jnp.int32(0)),
+    )
+    return end.run, _as_columns(end.history, row), end.run.tally.batches - run.tally.batches
+
+
+def _as_words(row: History) -> Int[Array, " cells"]:
+    """One array is written by one kernel."""
+    return jnp.concatenate([row[name].ravel().view(jnp.int32) for name in sorted(row)])
+
+
+def _as_columns(words: Int[Array, "rows cells"], like: History) -> History:
+    names = sorted(like)
+    parts = jnp.split(words, np.cumsum([like[name].size for name in names[:-1]]), axis=1)
+    return {
+        name: part.view(like[name].dtype).reshape(-1, *like[name].shape)
+        for name, part in zip(names, parts, strict=True)
+    }
 
 
 def _unscored(batch: Proposed) -> Scored:

@@ -14,7 +14,7 @@ import jax
 from jaxtyping import Array, PyTree
 
 from jaxsel.search import traces
-from jaxsel.search.devices import is_on_cpu
+from jaxsel.search.devices import gpu_options, is_on_cpu
 
 # Without these emitters XLA compiles for a CPU in less than half the time, to code that runs
 # up to a third slower.
@@ -35,7 +35,7 @@ def call(
 ) -> PyTree:
     """Call a jitted function, whose last argument may be `static`. Brief work compiles sooner."""
     statics = () if static is _NOTHING else (static,)
-    options = _sooner() if is_brief and is_on_cpu() else {}
+    options = (_sooner() if is_brief else {}) if is_on_cpu() else gpu_options()
     leaves, structure = jax.tree.flatten(arguments)
     name = function.__name__, statics, structure
 
@@ -46,7 +46,7 @@ def call(
         if kept := traces.kept(name, of_leaves, leaves, options):
             return kept(*leaves)
         if options:
-            return _compiled_sooner(function, statics)(*arguments)
+            return _with_options(function, statics, tuple(options.items()))(*arguments)
         return function(*arguments, *statics)
 
     # Threads that meet a new program wait for the first, or each would compile it.
@@ -70,12 +70,16 @@ def _sooner() -> dict[str, Any]:
 
 
 @cache
-def _compiled_sooner(function: Callable[..., PyTree], statics: tuple[Hashable, ...]) -> Any:
+def _with_options(
+    function: Callable[..., PyTree],
+    statics: tuple[Hashable, ...],
+    options: tuple[tuple[str, Any], ...],
+) -> Any:
     def bound(*arguments: PyTree) -> PyTree:
         return function(*arguments, *statics)
 
     bound.__name__ = function.__name__
-    return jax.jit(bound, compiler_options=_sooner())
+    return jax.jit(bound, compiler_options=dict(options))
 
 
 def make_room() -> None:

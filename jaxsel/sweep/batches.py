@@ -8,7 +8,6 @@ from typing import NamedTuple
 import jax
 import joblib
 
-from jaxsel import __version__
 from jaxsel.base.failures import for_each
 from jaxsel.classifiers.scikit_learn import ScikitLearn
 from jaxsel.results.environment import environment
@@ -22,7 +21,7 @@ from jaxsel.search.devices import (
 )
 from jaxsel.search.driver import Progress
 from jaxsel.search.lanes import Lanes
-from jaxsel.search.sizing import bands_in, equal_parts, measure_sizes, room_for, working_bytes
+from jaxsel.search.sizing import bands_in, measure_sizes, room_for, working_bytes
 from jaxsel.search.together import Paused, Together, Trail
 from jaxsel.selection.plan import SearchPlan
 from jaxsel.selection.runs import CohortRun, Run
@@ -30,8 +29,9 @@ from jaxsel.selection.stages import perform, unstarted_plan
 
 # A GPU has two batches under way at once, and an estimate of memory may be short.
 _SHARE_OF_MEMORY = 1 / 4
-# Beyond this, a batch only keeps finished work from the disk for longer.
-_MOST_PER_DEVICE = 256
+# A GPU's batches have one of these widths, so that few programs serve all sweeps. A wider one
+# would only keep finished work from the disk for longer.
+_WIDTHS = 1, 4, 16, 64, 256
 # Where runs are many, a CPU's thread takes several, which are then saved as one file.
 _FEWEST_BATCHES, _MOST_TURNS = 16, 8
 # A population and its trial vectors, what an optimizer remembers, and the loop's copies of those.
@@ -44,10 +44,20 @@ class BatchSize(NamedTuple):
     bytes_per_run: int
     at_once: int  # batches in one process
     n_turns: int = 1  # in which a batch fills its devices
+    can_narrow: bool = False
 
     @property
     def n_runs(self) -> int:
         return self.per_device * self.n_devices * self.n_turns
+
+    def narrowed(self, n_left: int) -> "BatchSize":
+        """The first width that holds these runs. The widest is taken only if they fill it."""
+        if not self.can_narrow:
+            return self
+        share = math.ceil(n_left / self.n_devices)
+        wanted = _WIDTHS[-1] if share >= _WIDTHS[-1] else min(share, _WIDTHS[-2])
+        width = next(each for each in _WIDTHS if each >= wanted)
+        return self._replace(per_device=min(width, self.per_device))
 
     def halved(self) -> "BatchSize | None":
         if self.per_device > 1:
@@ -63,7 +73,7 @@ class Batch(NamedTuple):
     device: str
     trails: Sequence[Trail] = ()
     pause_after: float | None = None  # seconds
-    version: str = __version__
+    deterministic: bool = False
 
 
 class Reply(NamedTuple):
@@ -74,6 +84,7 @@ class Reply(NamedTuple):
     share: float = 0.0
     seconds: float = 0.0
     environment: Record | None = None
+    killed_workers: bool = False
 
 
 def size_batches(
@@ -102,8 +113,10 @@ def size_batches(
         that_fit = max(int(min(_SHARE_OF_MEMORY * device_bytes() / n_bytes, 2**20)), 1)
         n_devices = min(len(sibling_devices()), math.ceil(n_runs / (per_device or 1)))
         if not is_on_cpu():
-            filling = equal_parts(math.ceil(n_runs / n_devices), min(that_fit, _MOST_PER_DEVICE))
-            return BatchSize(per_device or filling, n_devices, n_bytes, min(that_fit, 2))
+            widest = per_device or min(2 ** (that_fit.bit_length() - 1), _WIDTHS[-1])
+            return BatchSize(
+                widest, n_devices, n_bytes, min(that_fit, 2), can_narrow=per_device is None
+            )
         size = BatchSize(per_device or 1, min(n_devices, that_fit), n_bytes, 1)  # in one memory
         at_once = min(math.ceil(joblib.cpu_count() / size.n_devices) + 1, that_fit // size.n_runs)
         n_turns = min(n_runs // (_FEWEST_BATCHES * size.n_runs * max(at_once, 1)), _MOST_TURNS)
@@ -113,8 +126,6 @@ def size_batches(
 def carry_out(
     batch: Batch, progress: Progress | None = None, is_stopping: Callable[[], bool] = bool
 ) -> Reply:
-    if batch.version != __version__:
-        raise ValueError(f"a worker has jaxsel {__version__}, but the sweep has {batch.version}")
     began, shares = time.perf_counter(), [0.0]
 
     def report(share: float) -> None:
@@ -126,7 +137,7 @@ def carry_out(
         limit = math.inf if batch.pause_after is None else batch.pause_after
         return is_stopping() or time.perf_counter() - began >= limit
 
-    with computing_on(batch.device):
+    with computing_on(batch.device, batch.deterministic):
         devices = sibling_devices()[: batch.size.n_devices]
         lanes = Lanes(batch.size.per_device, devices if len(devices) > 1 else ())
         try:

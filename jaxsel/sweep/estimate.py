@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jaxsel.base.progress import duration
 from jaxsel.results.saved_work import SavedWork
 from jaxsel.sweep.batches import Batch, carry_out
-from jaxsel.sweep.execution import Placement, batch_size, missing_runs
+from jaxsel.sweep.execution import Placement, batch_size, missing_runs, next_size
 from jaxsel.sweep.schedule import Schedule
 from jaxsel.sweep.workers import Workers
 
@@ -42,11 +42,11 @@ def estimate(
     queues = missing_runs(schedule, saved)
     programs, batch_bytes, seconds = set(), 0, 0.0
     for kind, queue in queues.items():
-        size = batch_size(schedule, queue[0], workers, placement)
+        size = next_size(batch_size(schedule, queue[0], workers, placement), len(queue), workers)
         programs |= {(each, size[:2]) for each in schedule.kinds[kind].programs}
         batch_bytes = max(batch_bytes, size.n_runs * size.bytes_per_run)
         runs = schedule.loaded(islice(queue, size.n_runs))
-        batch = Batch(runs, size, placement.device, pause_after=_TIMED_SECONDS)
+        batch = Batch(runs, size, placement.device, (), _TIMED_SECONDS, placement.deterministic)
         compiling, per_batch = workers.call(_timed, batch)
         n_parallel = min(
             workers.n_parallel(), max(size.at_once - 1, 1) if workers.is_local else math.inf

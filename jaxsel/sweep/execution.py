@@ -1,5 +1,6 @@
 """Hand a schedule's runs to workers in batches, and save what comes back."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 from jaxsel.results.saved_work import Begun, SavedWork
 from jaxsel.search.driver import Progress
 from jaxsel.sweep.batches import Batch, BatchSize, Reply, size_batches
+from jaxsel.sweep.cluster import Cluster, ClusterError
 from jaxsel.sweep.schedule import Failure, Schedule, ScheduledRun
 from jaxsel.sweep.workers import Workers
 
@@ -15,6 +17,7 @@ class Placement(NamedTuple):
     device: str = "auto"
     batch: int | None = None  # runs per device
     checkpoint_seconds: float | None = None
+    deterministic: bool = False
 
 
 @dataclass
@@ -40,11 +43,17 @@ def missing_runs(schedule: Schedule, saved: SavedWork) -> dict[int, deque[Schedu
 def batch_size(
     schedule: Schedule, example: ScheduledRun, workers: Workers, placement: Placement
 ) -> BatchSize:
-    """It depends on the whole study, not on what is left, so that a resumed sweep rounds alike."""
+    """The widest. Another width may round otherwise, so a deterministic sweep keeps this one."""
     n_runs = sum(run.kind == example.kind for run in schedule.runs)
-    return workers.call(
+    size = workers.call(
         size_batches, *schedule.loaded([example]), n_runs, placement.device, placement.batch
     )
+    return size.narrowed(n_runs)._replace(can_narrow=False) if placement.deterministic else size
+
+
+def next_size(widest: BatchSize, n_left: int, workers: Workers) -> BatchSize:
+    """The threads of one process share its devices, and a cluster's workers share the runs."""
+    return widest.narrowed(n_left if workers.is_local else math.ceil(n_left / workers.n_parallel()))
 
 
 class Execution:
@@ -74,10 +83,11 @@ class Execution:
                     )
                     self._shown = max(self._shown, (self._done + partly) / self._total)
                     progress(self._shown)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, ClusterError):
             for future in self._workers.stop(self._under_way):
                 self._receive(future)
             raise
+        self.notes += self._workers.notes
 
     def _weight(self, run: ScheduledRun) -> int:
         return self._schedule.kinds[run.kind].n_evaluations
@@ -90,7 +100,9 @@ class Execution:
             if not self._has_room(kind, (queue := self._queues[kind])[0]):
                 break
             self._begun.add(kind)
-            size = self._sizes[kind]
+            n_begun = sum(len(e.runs) for e in self._under_way.values() if e.runs[0].kind == kind)
+            size = next_size(self._sizes[kind], len(queue) + n_begun, self._workers)
+            size = size.narrowed(len(queue))
             runs = [queue.popleft() for _ in range(min(size.n_runs, len(queue)))]
             begun = [self._saved.begun.get(run.key, Begun([], 0)) for run in runs]
             to_send = Batch(
@@ -99,6 +111,7 @@ class Execution:
                 self._placement.device,
                 [each.trail for each in begun],
                 self._placement.checkpoint_seconds,
+                self._placement.deterministic,
             )
             batch = _UnderWay(runs, size)
             self._under_way[self._workers.submit(to_send, batch.report)] = batch
@@ -128,15 +141,22 @@ class Execution:
         elif reply.results:
             self._finish(runs, reply, spent)
         elif smaller := batch.size.halved():
-            if self._sizes[kind] == batch.size:
+            if (
+                self._sizes[kind].n_runs * self._sizes[kind].at_once
+                > smaller.n_runs * smaller.at_once
+            ):
                 self._sizes[kind] = smaller
                 self.notes.append(
                     f"Out of memory with {batch.size.n_runs} runs at once; "
                     f"went on with {smaller.n_runs}"
                 )
             self._queues[kind].extendleft(reversed(runs))
+        elif reply.killed_workers and isinstance(self._workers, Cluster):
+            subject = self._schedule.tested_subject(runs[0])
+            method = self._schedule.setups[runs[0].setup].name
+            raise ClusterError(self._workers.deaths(f"a run of {method} for {subject}"))
         else:
-            self._finish(runs, Reply(["out of memory, or its workers died, even alone"]), spent)
+            self._finish(runs, Reply(["out of memory, even alone"]), spent)
 
     def _finish(self, runs: list[ScheduledRun], reply: Reply, spent: list[float]) -> None:
         records = {}

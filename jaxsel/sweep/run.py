@@ -75,6 +75,7 @@ def run_sweep(
     checkpoint_seconds: float = 60,
     dry_run: bool = False,
     progress: bool = True,
+    deterministic: bool = False,
 ) -> Any:
     """Run subjects x optimizers x classifiers x settings x seeds x folds, and return a `Sweep`.
 
@@ -92,6 +93,7 @@ def run_sweep(
         checkpoint_seconds: A batch that takes longer saves its whole state this often.
         dry_run: Write nothing, and return an `Estimate` of the runs, memory and time.
         progress: Show a bar on standard error.
+        deterministic: Let a GPU give the same rows every time, at some cost in speed.
 
     Example:
         `jaxsel.run_sweep({"data": "features.h5", "seeds": 10}, "out").results.held_out.mean()`
@@ -105,6 +107,7 @@ def run_sweep(
         device,
         None if batch is None else whole_number("batch", batch, at_least=1),
         number("checkpoint_seconds", checkpoint_seconds, at_least=0),
+        deterministic,
     )
     check_placement(device, dask)
     with ExitStack() as stack:

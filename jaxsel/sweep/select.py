@@ -62,12 +62,12 @@ class Job(NamedTuple):
         return self.is_cohort or self.is_shared
 
 
-def run_select(job: Job, output: Path, device: str) -> list[SubjectResult]:
+def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list[SubjectResult]:
     """Search, print the scores, and write the folder."""
     check_placement(device, None)
     by, is_cohort = job.setup.by, job.is_cohort
     with (
-        computing_on(device),
+        computing_on(device, deterministic),
         opened_features(job.store, job.reading, job.setup.settings.impute) as store,
     ):
         with located(job.store):
@@ -79,7 +79,8 @@ def run_select(job: Job, output: Path, device: str) -> list[SubjectResult]:
         saved = SavedWork(output if is_cohort else None, {run.key for run in schedule.runs})
         n_reused = len(saved.records)
         begin(schedule, saved, "select", record)
-        results = _search(job, schedule, saved, device)
+        pause = _CHECKPOINT_SECONDS if is_cohort else None
+        results = _search(job, schedule, saved, Placement(device, None, pause, deterministic))
     record["notes"] += early_stops(saved.records.values(), "--max-evaluations")
     # Imported this late because Matplotlib and MNE would hold up the search.
     from jaxsel.report.montage_figures import electrodes
@@ -138,7 +139,9 @@ def _record(job: Job) -> dict[str, Any]:
     }
 
 
-def _search(job: Job, schedule: Schedule, saved: SavedWork, device: str) -> list[SubjectResult]:
+def _search(
+    job: Job, schedule: Schedule, saved: SavedWork, placement: Placement
+) -> list[SubjectResult]:
     is_slow = job.setup.labels["classifier"].startswith("sklearn.")
     with (
         progress_bar("Searching" + " (slow path)" * is_slow, in_logs=True) as progress,
@@ -149,8 +152,7 @@ def _search(job: Job, schedule: Schedule, saved: SavedWork, device: str) -> list
         warnings.filterwarnings("ignore", "slow path")
         if job.is_shared:
             return run_shared(schedule, job.protocol.subject_folds, progress)
-        pause = _CHECKPOINT_SECONDS if saved.folder else None
-        execution = Execution(schedule, saved, workers, Placement(device, None, pause))
+        execution = Execution(schedule, saved, workers, placement)
 
         def checked_progress(share: float) -> None:
             _raise_first(execution.failures)

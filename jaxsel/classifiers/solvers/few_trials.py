@@ -4,15 +4,17 @@ With w = X'a, a step needs one product with the trials' Gram matrix K = XX', wha
 features. K squares the rounding errors of X, so this is only for a strong regularization.
 """
 
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsel.classifiers.batch import batch_max
+from jaxsel.classifiers.batch import while_any
 from jaxsel.classifiers.linalg import inner, matmul
-from jaxsel.classifiers.solvers.squared_hinge import Line, line_search
+from jaxsel.classifiers.solvers.line_search import Line, LineSearch
+from jaxsel.classifiers.solvers.squared_hinge import CONVERGED, counted_down
 
 Vector: TypeAlias = Float[Array, " trials"]
 _EPSILON = float(jnp.finfo(jnp.float32).eps)
@@ -33,12 +35,11 @@ class _Combination(NamedTuple):
 
 class _State(NamedTuple):
     w: _Combination
-    descent: _Combination  # minus the gradient
     direction: _Combination
+    descent_products: Vector  # of minus the gradient with each trial
     energy: Float[Array, ""]  # the gradient's squared length
-    momentum: Float[Array, ""]
-    steps: Int[Array, ""]
-    converged: Bool[Array, ""]
+    search: LineSearch
+    steps_left: Int[Array, ""]  # or `CONVERGED`
 
 
 def solve(
@@ -49,34 +50,38 @@ def solve(
     max_iter: Int[ArrayLike, ""],
 ) -> tuple[Vector, Vector, Bool[Array, ""]]:
     """Return a, each trial's decision, and whether `|gradient| <= tol * |w|` was reached."""
-    stiffness, lengths = 2 * penalties, jnp.diagonal(gram)
+    stiffness, diagonal = 2 * penalties, jnp.diagonal(gram)
 
     def descent_at(w: _Combination) -> _Combination:
         factors = stiffness * signs * jnp.maximum(1 - signs * w.products, 0) - w.factors
         return _Combination(factors, matmul(factors, gram))
 
-    def is_open(state: _State) -> Bool[Array, ""]:
-        return ~state.converged & (state.steps < max_iter)
-
     def step(state: _State) -> _State:
-        direction = state.descent.plus(state.momentum, state.direction)
-        slack, rate = 1 - signs * state.w.products, signs * direction.products
-        line = Line(slack, rate, state.w.times(direction), direction.times(direction))
-        w = state.w.plus(line_search(line, stiffness, state.energy, is_open(state)), direction)
+        w, direction = state.w, state.direction
+        slack, rate = 1 - signs * w.products, signs * direction.products
+        lengths = w.times(direction), direction.times(direction)
+        line = Line(slack, rate, stiffness, *lengths, state.energy)
+        search = state.search.continued(line, n_tries=1)
+        w = w.plus(search.length(state.steps_left > 0), direction)
         descent = descent_at(w)
         energy = descent.times(descent)
         # Where w is 0, the gradient cannot be made smaller than the rounding error of its length.
-        rounding = _EPSILON * inner(descent.factors * lengths, descent.factors)
+        rounding = _EPSILON * inner(descent.factors * diagonal, descent.factors)
         excess = energy - jnp.maximum(tol * tol * w.times(w), rounding)
-        converged = state.converged | ((excess <= 0) & jnp.isfinite(excess))
-        polak_ribiere = (energy - state.descent.times(descent)) / state.energy
-        momentum = jnp.where(~converged & (polak_ribiere > 0), polak_ribiere, 0)
-        return _State(w, descent, direction, energy, momentum, state.steps + 1, converged)
+        steps_left = counted_down(state.steps_left, search, excess)
+        polak_ribiere = (energy - inner(descent.factors, state.descent_products)) / state.energy
+        momentum = jnp.where((steps_left > 0) & (polak_ribiere > 0), polak_ribiere, 0)
+        turned = descent.plus(momentum, direction)
+        direction, products = jax.tree.map(
+            partial(jnp.where, search.is_finished),
+            (turned, descent.products),
+            (direction, state.descent_products),
+        )
+        return _State(w, direction, products, energy, search, steps_left)
 
     zero = _Combination(jnp.zeros_like(signs), jnp.zeros_like(signs))
     descent = descent_at(zero)
-    start = _State(
-        zero, descent, zero, descent.times(descent), jnp.float32(0), jnp.int32(0), jnp.bool_(False)
-    )
-    end = lax.while_loop(lambda state: batch_max(is_open(state)), step, start)
-    return end.w.factors, end.w.products, end.converged
+    energy, search = descent.times(descent), LineSearch.finished()
+    start = _State(zero, descent, descent.products, energy, search, jnp.int32(max_iter))
+    end = while_any(lambda state: state.steps_left > 0, step, start)
+    return end.w.factors, end.w.products, end.steps_left == CONVERGED

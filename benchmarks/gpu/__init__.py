@@ -1,0 +1,1 @@
+"""Compile for GPUs that are not there, and inspect the programs."""

@@ -1,0 +1,244 @@
+"""Carry out batches on a Dask cluster."""
+
+import concurrent.futures
+import logging
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TypeVar
+
+import jax
+import joblib
+
+from jaxsel.base.identity import identity
+from jaxsel.search.devices import host_bytes, is_on_cpu, limited_memory
+from jaxsel.search.driver import Progress
+from jaxsel.sweep.batches import Batch, Reply, carry_out
+
+T = TypeVar("T")
+_POLL_SECONDS, _LOOK_SECONDS, _CONNECT_SECONDS, _STALL_SECONDS = 0.05, 1, 20, 60
+# Python, JAX and a compilation take up to half of this before any trial is loaded.
+_BYTES_PER_WORKER = 2e9
+_SHARE_OF_HOST, _SHARE_OF_GPU = 0.8, 0.75
+_GOES_ON = "finished runs are saved, and the same command goes on from there"
+
+
+class ClusterError(ValueError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause}; {_GOES_ON}")
+
+
+class Cluster:
+    is_local = False
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._address = client, client.scheduler.address
+        self._workers: dict[str, dict[str, Any]] = {}
+        self._lost: set[str] = set()
+        self._next_look, self._last_running, self._is_waiting = 0.0, time.monotonic(), False
+
+    @property
+    def notes(self) -> list[str]:
+        said = f"Dask lost {len(self._lost)} of its workers, and others took their batches"
+        return [said] * bool(self._lost)
+
+    def n_slots(self) -> int:
+        self._look()
+        return 2 * max(sum(each["nthreads"] for each in self._workers.values()), 1)
+
+    def n_parallel(self) -> int:
+        self._look()
+        return max(len(self._workers), 1)
+
+    def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        import distributed
+
+        future = self._submit(function, *arguments)
+        while not self.finished([future]):
+            pass
+        try:
+            return self._result(future)
+        except distributed.KilledWorker:
+            raise ClusterError(self.deaths("a run")) from None
+
+    def submit(self, batch: Batch, progress: Progress) -> Any:
+        return self._submit(carry_out, batch)
+
+    def finished(self, futures: Collection[Any]) -> Collection[Any]:
+        self._look()
+        if not any(future.done() for future in futures):
+            time.sleep(_POLL_SECONDS)
+        return [future for future in futures if future.done()]
+
+    def reply_of(self, future: Any) -> Reply:
+        import distributed
+
+        try:
+            return self._result(future)
+        except distributed.KilledWorker:
+            return Reply(killed_workers=True)
+
+    def stop(self, futures: Collection[Any]) -> Collection[Any]:
+        is_reachable = self._client.status == "running"
+        return [future for future in futures if is_reachable and future.status == "finished"]
+
+    def deaths(self, work: str) -> str:
+        return f"one Dask worker after another died on {work}, probably {self._short_of_memory()}"
+
+    def _short_of_memory(self) -> str:
+        limits = [each["memory_limit"] for each in self._workers.values() if each["memory_limit"]]
+        have = f" than the {min(limits) / 1e9:.1f} GB that they have" if limits else ""
+        return f"for lack of memory: give the workers more{have}, or lower --batch"
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        # Pickled here, so that the scheduler needs no jaxsel, and a worker can first check its own.
+        work = pickle.dumps((_within_memory, function, *arguments))
+        with self._connection():
+            return self._client.submit(_on_a_worker(), identity(), work, pure=False)
+
+    def _result(self, future: Any) -> Any:
+        with self._connection():
+            return future.result()
+
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        gone = ClusterError(f"the Dask scheduler at {self._address} is gone")
+        if self._client.status != "running":
+            raise gone
+        try:
+            yield
+        except ImportError as error:
+            raise ClusterError(str(error)) from None
+        except (OSError, concurrent.futures.CancelledError):
+            raise gone from None
+        except Exception:
+            if self._client.status != "running":
+                raise gone from None
+            raise
+
+    def _look(self) -> None:
+        """Learn which workers there are. Dask alone would wait for good for those that it paused."""
+        if (now := time.monotonic()) < self._next_look and self._client.status == "running":
+            return
+        self._next_look = now + _LOOK_SECONDS
+        with self._connection():
+            found = self._client.run_on_scheduler(_list_workers())
+        self._lost |= self._workers.keys() - found.keys()
+        if not found and not self._is_waiting:
+            print(f"Waiting for a worker to join {self._address}", file=sys.stderr)
+        self._workers, self._is_waiting = found or {}, not found
+        if not found or not all(each["is_idle_and_paused"] for each in found.values()):
+            self._last_running = now
+        elif now - self._last_running > _STALL_SECONDS:
+            raise ClusterError(f"Dask has paused all its workers {self._short_of_memory()}")
+
+
+def _list_workers() -> Callable[..., Any]:
+    """A local function travels as code, to where jaxsel may be missing."""
+
+    def workers(dask_scheduler: Any) -> dict[str, dict[str, Any]]:
+        return {
+            address: {
+                "nthreads": each.nthreads,
+                "memory_limit": each.memory_limit,
+                "is_idle_and_paused": each.status.name == "paused" and not each.executing,
+            }
+            for address, each in dask_scheduler.workers.items()
+        }
+
+    return workers
+
+
+def _on_a_worker() -> Callable[[str, bytes], Any]:
+    def jaxsel_batch(wanted: str, work: bytes) -> Any:
+        import distributed
+
+        worker = distributed.get_worker()
+        try:
+            from jaxsel.base.identity import identity
+
+            own = f"jaxsel {identity()}"
+        except ImportError:
+            own = "no jaxsel, or an earlier one"
+        if own != f"jaxsel {wanted}":
+            raise ImportError(
+                f"the Dask worker at {worker.address} has {own}, but the sweep has jaxsel "
+                f"{wanted}: install that there"
+            )
+        function, *arguments = pickle.loads(work)
+        return function(worker, *arguments)
+
+    return jaxsel_batch
+
+
+def _within_memory(worker: Any, function: Callable[..., T], *arguments: Any) -> T:
+    limit = worker.memory_manager.memory_limit or host_bytes()
+    with limited_memory(limit / worker.state.nthreads):
+        return function(*arguments)
+
+
+def local_workers() -> tuple[int, int]:
+    """A worker for each core, as far as the memory goes; and the bytes of each."""
+    n_bytes = _SHARE_OF_HOST * host_bytes()
+    if n_bytes == float("inf"):  # Windows tells only Dask.
+        n_bytes = _SHARE_OF_HOST * sys.modules["distributed"].system.MEMORY_LIMIT
+    count = max(min(int(joblib.cpu_count()), int(n_bytes // _BYTES_PER_WORKER)), 1)
+    return count, int(n_bytes / count)
+
+
+def connected(address: str, stack: ExitStack) -> Any:
+    """A client that closes with the stack."""
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError("Dask is not installed; install jaxsel with its `dask` extra") from None
+    # It would print a traceback for each fault that `Cluster` reports in a line.
+    logger = logging.getLogger("distributed")
+    stack.callback(logger.setLevel, logger.level)
+    logger.setLevel(logging.CRITICAL)
+    if address == "local":
+        address = stack.enter_context(_local_cluster()).scheduler_address
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"no Dask scheduler answers at {address} ({error})") from None
+    stack.callback(_close, client)
+    return client
+
+
+def _close(client: Any) -> None:
+    with suppress(OSError):
+        client.close(timeout=2)
+
+
+def _local_cluster() -> Any:
+    import distributed
+
+    count, n_bytes = local_workers()
+    variables = {"OMP_NUM_THREADS": str(joblib.cpu_count() // count)}
+    if not is_on_cpu():
+        variables["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
+        if not any(name.endswith("CLIENT_MEM_FRACTION") for name in os.environ):
+            variables["XLA_PYTHON_CLIENT_MEM_FRACTION"] = f"{_SHARE_OF_GPU / count:.3f}"
+    if cache := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        variables |= {
+            "JAX_COMPILATION_CACHE_DIR": os.fspath(cache),
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        }
+    return distributed.LocalCluster(
+        n_workers=count,
+        threads_per_worker=1,
+        memory_limit=n_bytes,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        silence_logs=logging.CRITICAL,
+        env=variables,
+        # A worker keeps nothing that it could spill, so a pause would free no memory.
+        config={
+            f"distributed.worker.memory.{name}": False for name in ("target", "spill", "pause")
+        },
+    )
