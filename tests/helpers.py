@@ -1,5 +1,6 @@
 """Compiling a search takes seconds, so tests share a few shapes."""
 
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -108,3 +109,10 @@ def counting_compilations():
         yield lowered
     finally:
         active = False
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

@@ -7,6 +7,7 @@ launches or waits than the default search should need.
 import argparse
 import os
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
@@ -14,8 +15,9 @@ from typing import NamedTuple
 from benchmarks.gpu import hlo
 from benchmarks.gpu.cards import CARDS, Card, Program, load_compiler, planning_for
 from benchmarks.gpu.launches import count_generation
-from benchmarks.gpu.programs import FEW, MANY, all_programs
+from benchmarks.gpu.programs import all_programs
 from benchmarks.timing import machine, markdown
+from jaxsel.bench.widths import FEW, MANY
 
 MOST_PER_GENERATION = {FEW: hlo.Counts(190, 14), MANY: hlo.Counts(240, 11)}
 # Assumed, not measured.
@@ -28,7 +30,8 @@ class Checked(NamedTuple):
     faults: list[str]
 
 
-def check(card: Card, program: Program) -> Checked:
+def check(card: Card, make: Callable[[], Program]) -> Checked:
+    program = make()
     try:
         compiled = program.compiled_for(card)
     except Exception as error:
@@ -44,11 +47,10 @@ def check(card: Card, program: Program) -> Checked:
 
 
 def check_programs(card: Card, part_of_name: str) -> list[str]:
-    with planning_for(card):
-        programs = {name: make() for name, make in all_programs().items() if part_of_name in name}
+    programs = {name: make for name, make in all_programs().items() if part_of_name in name}
     print(markdown([["Program", "Runs at once", "Memory", "Budget"]]))
     faults = []
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+    with planning_for(card), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
         found = pool.map(partial(check, card), programs.values())
         for name, checked in zip(programs, found, strict=True):
             print("|", " | ".join(map(str, [name, *checked.cells])), "|", flush=True)

@@ -15,7 +15,8 @@ from jaxtyping import PyTree
 
 from benchmarks.gpu import hlo
 from benchmarks.gpu.cards import Card, planning_for
-from benchmarks.gpu.programs import searching, simulated_run
+from benchmarks.gpu.programs import searching
+from jaxsel.bench.widths import simulated_run
 from jaxsel.search import loop
 
 _SUBJECTS, _GENERATIONS = 16, 3

@@ -11,7 +11,7 @@ from benchmarks.gpu.cards import Program
 from jaxsel import classifiers, optimizers
 from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.base.failures import or_raise
-from jaxsel.bench.throughput import simulated_features
+from jaxsel.bench.widths import FEW, MANY, simulated_run
 from jaxsel.electrodes import selection as electrodes
 from jaxsel.electrodes.basis import bases_of
 from jaxsel.electrodes.cost import MontageObjective, Study
@@ -29,21 +29,17 @@ from jaxsel.selection.runs import CohortRun, Run, trials_for
 from jaxsel.selection.settings import Settings
 from jaxsel.sweep.batches import size_batches
 
-# Training trials x features, as of a PhysioNet subject and of a Graz subject.
-FEW, MANY = (36, 192), (230, 256)
 _CHANNELS, _KEPT_CHANNELS = 22, 8
 _MANY_RUNS = 10_000
 
 
-def simulated_run(shape: tuple[int, int], seed: int = 0, **given: Any) -> Run:
-    """It keeps a tenth of the features, or 8 of 22 electrodes."""
-    rng, y = np.random.default_rng(seed), np.arange(shape[0]) % 2
-    X, n_kept = simulated_features(rng, 2 * y, shape[1]), shape[1] // 10
-    if getattr(classifiers.BY_NAME.get(given.get("classifier")), "takes_covariances", False):
-        signals = rng.standard_normal((len(y), _CHANNELS, 100))
-        X, n_kept = signals @ signals.mT, _KEPT_CHANNELS
-    settings = Settings(**{"max_features": n_kept, "random_state": seed} | given)
-    return Run(settings, trials_for(settings, X, y))
+def _run(shape: tuple[int, int], **given: Any) -> Run:
+    """A classifier of covariances keeps 8 of 22 electrodes."""
+    if not getattr(classifiers.BY_NAME.get(given.get("classifier")), "takes_covariances", False):
+        return simulated_run(shape, **given)
+    settings, labels = Settings(max_features=_KEPT_CHANNELS, **given), np.arange(shape[0]) % 2
+    signals = np.random.default_rng(0).standard_normal((shape[0], _CHANNELS, 100))
+    return Run(settings, trials_for(settings, signals @ signals.mT, labels))
 
 
 def searching(*runs: Run | CohortRun) -> Program:
@@ -58,11 +54,11 @@ def searching(*runs: Run | CohortRun) -> Program:
 
 
 def _search(shape: tuple[int, int], **given: Any) -> Program:
-    return searching(simulated_run(shape, **given))
+    return searching(_run(shape, **given))
 
 
 def _cohort_search(classifier: str) -> Program:
-    runs = [simulated_run((45, FEW[1]), seed, classifier=classifier) for seed in range(32)]
+    runs = [_run((45, FEW[1]), classifier=classifier)] * 32
     members = [Member(f"s{number}", run.trials, []) for number, run in enumerate(runs)]
     return searching(CohortRun(runs[0].settings, members))
 

@@ -3,7 +3,7 @@
 import json
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -33,6 +33,13 @@ def bench(
     classifier: Annotated[
         list[str] | None, Option(help="What --check compares. Repeatable; all by default.")
     ] = None,
+    beside_cpu: Annotated[
+        bool, Option("--beside-cpu", help="Instead, print agreement and speed beside the CPU.")
+    ] = False,
+    width: Annotated[
+        list[int] | None,
+        Option(help="Runs at once, for --beside-cpu. Repeatable; 1 to 256 by default.", min=1),
+    ] = None,
 ) -> None:
     """Measure compile time and evaluations per second on this device, on simulated features."""
     from jaxsel.bench import throughput
@@ -41,6 +48,9 @@ def bench(
     from jaxsel.search.devices import computing_on
 
     context.with_resource(computing_on(device))
+    if beside_cpu:
+        _beside_cpu(classifier or [], width or [], environment())
+        return
     if check:
         _check(classifier or [], environment()["device"])
         return
@@ -93,3 +103,29 @@ def _check(names: list[str], device: str) -> None:
         typer.echo(f"Not compared, since their reference is this device: {listed(left_out)}")
     if wrong := [name for name, agrees in found.items() if not agrees]:
         raise ValueError(f"{device} differs from the CPU reference in {listed(wrong)}")
+
+
+def _beside_cpu(names: list[str], given: list[int], environment: dict[str, Any]) -> None:
+    """As Markdown, a line at a time."""
+    from jaxsel.bench import widths
+    from jaxsel.search.devices import is_on_cpu, n_threads
+    from jaxsel.sweep.batches import WIDTHS
+
+    typer.echo("```text")
+    try:
+        _check(names, environment["device"])
+    finally:
+        typer.echo("```")
+    chosen = given or WIDTHS[: 2 if is_on_cpu() else None]
+    versions = ", ".join(f"{name} {number}" for name, number in environment["versions"].items())
+    typer.echo(
+        f"\nEvaluations per second of whole default searches of {widths.N_EVALUATIONS:,} "
+        f"evaluations, on simulated features and without compiling ({versions}).\n\n"
+        f"| Trials x features | Runs at once | {environment['device']} | {n_threads()} CPU cores "
+        "| Ratio |\n|---|---|---|---|---|"
+    )
+    for shape in (widths.FEW, widths.MANY):
+        on_cpu = widths.cpu_rate(shape)
+        for width, rate in zip(chosen, widths.device_rates(shape, chosen), strict=True):
+            own, ratio = (f"{rate:,.0f}", f"{rate / on_cpu:.1f}") if rate else ("out of memory", "")
+            typer.echo(f"| {shape[0]} x {shape[1]} | {width} | {own} | {on_cpu:,.0f} | {ratio} |")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 
+from jaxsel.base.progress import progress_bar
 from jaxsel.data.recipe import Recipe, recipe_from
 
 _N_SUBJECTS, _N_RUNS = 109, 14
@@ -30,16 +31,16 @@ def download(subjects: str, recipe: Recipe, folder: Path | None) -> list[Path]:
     runs = [run for run in range(1, _N_RUNS + 1) if recipe.files.wants(str(run))]
     if recipe.files.runs is None or not runs:
         raise ValueError(f"--physionet needs the recipe's files.runs, from 1 to {_N_RUNS}")
+    wanted, paths = sorted(set(numbers)), []
     try:
         if folder is not None:
             folder.mkdir(parents=True, exist_ok=True)
-        paths = mne.datasets.eegbci.load_data(
-            sorted(set(numbers)),
-            runs,
-            path=folder and str(folder),
-            update_path=False,
-            verbose="error",
-        )
+        with progress_bar("Downloading", in_logs=False) as progress:
+            for count, number in enumerate(wanted, start=1):
+                paths += mne.datasets.eegbci.load_data(
+                    [number], runs, path=folder and str(folder), update_path=False, verbose="error"
+                )
+                progress(count / len(wanted))
     except (OSError, ValueError) as error:
         raise ValueError(f"PhysioNet could not be downloaded ({error})") from error
     return [Path(path) for path in paths]

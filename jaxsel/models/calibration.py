@@ -36,7 +36,7 @@ def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> 
     labels = _indices(model.classes, [None] * len(trials) if y is None else y, len(trials))
     aligned, planes = _space(model).align(trials), Planes(prior.slopes, prior.intercepts)
     if len(rows := np.flatnonzero(labels >= 0)):
-        weights = ClassWeights(prior.class_weights, prior.is_balanced)
+        weights = ClassWeights(prior.class_weights, prior.is_balanced or None)
         own = Labelled(aligned.vectors, labels, weights).take(rows)
         (planes,) = adapted(planes, own, np.array([prior.strength]))
     return dataclasses.replace(

@@ -31,7 +31,7 @@ from jaxsel.selection.stages import perform, unstarted_plan
 _SHARE_OF_MEMORY = 1 / 4
 # A GPU's batches have one of these widths, so that few programs serve all sweeps. A wider one
 # would only keep finished work from the disk for longer.
-_WIDTHS = 1, 4, 16, 64, 256
+WIDTHS = 1, 4, 16, 64, 256
 # Where runs are many, a CPU's thread takes several, which are then saved as one file.
 _FEWEST_BATCHES, _MOST_TURNS = 16, 8
 # A population and its trial vectors, what an optimizer remembers, and the loop's copies of those.
@@ -55,8 +55,8 @@ class BatchSize(NamedTuple):
         if not self.can_narrow:
             return self
         share = math.ceil(n_left / self.n_devices)
-        wanted = _WIDTHS[-1] if share >= _WIDTHS[-1] else min(share, _WIDTHS[-2])
-        width = next(each for each in _WIDTHS if each >= wanted)
+        wanted = WIDTHS[-1] if share >= WIDTHS[-1] else min(share, WIDTHS[-2])
+        width = next(each for each in WIDTHS if each >= wanted)
         return self._replace(per_device=min(width, self.per_device))
 
     def halved(self) -> "BatchSize | None":
@@ -113,7 +113,7 @@ def size_batches(
         that_fit = max(int(min(_SHARE_OF_MEMORY * device_bytes() / n_bytes, 2**20)), 1)
         n_devices = min(len(sibling_devices()), math.ceil(n_runs / (per_device or 1)))
         if not is_on_cpu():
-            widest = per_device or min(2 ** (that_fit.bit_length() - 1), _WIDTHS[-1])
+            widest = per_device or min(2 ** (that_fit.bit_length() - 1), WIDTHS[-1])
             return BatchSize(
                 widest, n_devices, n_bytes, min(that_fit, 2), can_narrow=per_device is None
             )

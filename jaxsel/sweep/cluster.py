@@ -38,6 +38,7 @@ class Cluster:
         self._client, self._address = client, client.scheduler.address
         self._workers: dict[str, dict[str, Any]] = {}
         self._lost: set[str] = set()
+        self._limits: set[int] = set()  # of memory, which outlast the workers
         self._next_look, self._last_running, self._is_waiting = 0.0, time.monotonic(), False
 
     @property
@@ -89,8 +90,7 @@ class Cluster:
         return f"one Dask worker after another died on {work}, probably {self._short_of_memory()}"
 
     def _short_of_memory(self) -> str:
-        limits = [each["memory_limit"] for each in self._workers.values() if each["memory_limit"]]
-        have = f" than the {min(limits) / 1e9:.1f} GB that they have" if limits else ""
+        have = f" than the {min(self._limits) / 1e9:.1f} GB that they have" if self._limits else ""
         return f"for lack of memory: give the workers more{have}, or lower --batch"
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -120,16 +120,17 @@ class Cluster:
             raise
 
     def _look(self) -> None:
-        """Learn which workers there are. Dask alone would wait for good for those that it paused."""
+        """Learn which workers there are. Dask alone would wait for good for paused ones."""
         if (now := time.monotonic()) < self._next_look and self._client.status == "running":
             return
         self._next_look = now + _LOOK_SECONDS
         with self._connection():
             found = self._client.run_on_scheduler(_list_workers())
         self._lost |= self._workers.keys() - found.keys()
+        self._limits |= {each["memory_limit"] for each in found.values() if each["memory_limit"]}
         if not found and not self._is_waiting:
             print(f"Waiting for a worker to join {self._address}", file=sys.stderr)
-        self._workers, self._is_waiting = found or {}, not found
+        self._workers, self._is_waiting = found, not found
         if not found or not all(each["is_idle_and_paused"] for each in found.values()):
             self._last_running = now
         elif now - self._last_running > _STALL_SECONDS:

@@ -11,7 +11,7 @@ import pytest
 from sklearn.dummy import DummyClassifier
 
 from jaxsel import Selector, classifiers, optimizers
-from jaxsel.bench import device_check
+from jaxsel.bench import device_check, widths
 from jaxsel.electrodes.basis import bases_of
 from jaxsel.electrodes.cost import MontageObjective, Study
 from jaxsel.electrodes.features import FAMILIES
@@ -131,6 +131,16 @@ def test_bench_checks_the_device_and_can_fail(cli, monkeypatch):
     monkeypatch.setitem(device_check.REFERENCES, "knn", DummyClassifier())
     status, _, errors = cli(*options)
     assert (status, errors) == (1, "jaxsel: cpu differs from the CPU reference in knn\n")
+
+
+@pytest.mark.slow
+def test_bench_prints_a_table_beside_the_cpu(cli, monkeypatch):
+    monkeypatch.setattr(widths, "MANY", widths.FEW)
+    status, output, _ = cli("bench", "--beside-cpu", "--classifier", "knn", "--width", 1)
+    assert (status, output.count("agrees")) == (0, 2)
+    shape, width, *numbers = output.splitlines()[-1].strip("| ").split(" | ")
+    own, on_cpu, ratio = (float(each.replace(",", "")) for each in numbers)
+    assert (shape, width, ratio) == ("36 x 192", "1", pytest.approx(own / on_cpu, abs=0.06))
 
 
 @pytest.mark.slow

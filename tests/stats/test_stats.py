@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
+from packaging.version import Version
 
 from jaxsel import stats
 from jaxsel.data.trials import checked_trials
@@ -172,6 +173,7 @@ def test_a_search_that_has_stopped_keeps_its_cost():
     assert mean_history(courses).best_cost.tolist() == [0.4, 0.35, 0.25]
 
 
+@pytest.mark.skipif(Version(scipy.__version__) < Version("1.15"), reason="it approximates ties")
 @pytest.mark.parametrize("n", [2, 5, 8, 20])
 def test_wilcoxons_test_with_ties_is_scipys(n):
     differences = np.random.default_rng(n).choice([-2, -1, 1, 2, 3], n) / 8

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxsel.search import driver
+from jaxsel.search import devices, driver
 from jaxsel.search.devices import sibling_devices
 from jaxsel.sweep import batches, execution
 from tests.helpers import counting_compilations
@@ -90,5 +90,23 @@ def test_a_gpu_is_filled(study, tmp_path, monkeypatch):
         monkeypatch.setattr(batches, "device_bytes", lambda n_bytes=n_bytes: n_bytes)
         with pytest.raises(KeyboardInterrupt):
             sweep(study, tmp_path)
-    assert sizes[0].n_runs == N_RUNS
+    widths = [sizes[0].narrowed(n_left).n_runs for n_left in (1, 3, N_RUNS, 50, 200, 256, 5000)]
+    assert widths == [1, 4, 64, 64, 64, 256, 256]
     assert 2e7 / 8 < sizes[1].n_runs * sizes[1].bytes_per_run <= 2e7 / 4
+
+
+def test_a_deterministic_sweep_sets_the_flags_and_keeps_one_width(study, tmp_path, monkeypatch):
+    seen = []
+
+    def recorded(runs, sharing):
+        seen.append((sharing.lanes.width, devices.gpu_options()))
+        return [ValueError("not computed")] * len(runs)
+
+    monkeypatch.setattr(batches, "is_on_cpu", bool)
+    monkeypatch.setattr(batches, "WIDTHS", (1, 4, 8, 16))
+    monkeypatch.setattr(batches, "perform", recorded)
+    sweep(study, tmp_path / "a")
+    assert sorted(seen, key=lambda each: each[0]) == [(4, {}), (16, {})]
+    seen.clear()
+    sweep(study, tmp_path / "b", deterministic=True)
+    assert seen == [(16, devices.DETERMINISTIC)] * 2

@@ -8,10 +8,8 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
-import distributed
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,6 +17,7 @@ import pytest
 import jaxsel
 from jaxsel.results import saved_work
 from jaxsel.search import driver
+from tests.helpers import wait_for
 from tests.sweep.helpers import N_RUNS, as_file, assert_same, first, stored, sweep
 
 
@@ -94,13 +93,6 @@ def test_an_unfinished_sweep_has_a_report(cli, study, unbroken, tmp_path, monkey
     assert not list(tmp_path.glob("unfinished*"))
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
 @pytest.mark.slow
 def test_a_sweep_that_is_killed_three_times_ends_with_the_same_rows(study, cache, tmp_path):
     study, out = study | {"seeds": 8}, tmp_path / "out"
@@ -120,33 +112,6 @@ def test_a_sweep_that_is_killed_three_times_ends_with_the_same_rows(study, cache
     resumed = sweep(study, out)
     assert 9 <= resumed.n_reused < resumed.n_runs
     assert_same(resumed, sweep(study, tmp_path / "unbroken"))
-
-
-@pytest.mark.slow
-def test_dask_gives_the_same_rows_though_a_worker_is_killed(study, cache, unbroken, tmp_path):
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            env=cache,
-        ) as cluster,
-        distributed.Client(cluster) as client,
-        ThreadPoolExecutor(1) as thread,
-    ):
-        victim = min(client.run(os.getpid).values())
-        running = thread.submit(
-            sweep, study, tmp_path, dask=cluster.scheduler_address, checkpoint_seconds=0
-        )
-        wait_for(lambda: running.done() or any(tmp_path.glob("checkpoints/*.npz")))
-        assert not running.done(), running.result()
-        os.kill(victim, signal.SIGKILL)
-        assert_same(running.result(), unbroken)
-        assert (
-            sweep(study | {"subjects": "A", "seeds": [0, 1]}, tmp_path, dask=client).n_reused == 9
-        )
-        assert victim not in client.run(os.getpid).values()
 
 
 def test_a_full_disk_ends_in_one_line_and_loses_nothing(

@@ -2,8 +2,6 @@
 
 import dataclasses
 import json
-import sys
-import types
 
 import jax
 import numpy as np
@@ -11,8 +9,8 @@ import pandas as pd
 import pytest
 
 import jaxsel
-from tests.helpers import ROOT, SIMULATED_RECIPE, quick
-from tests.sweep.helpers import N_RUNS, SETTINGS, as_file, stored, sweep
+from tests.helpers import quick
+from tests.sweep.helpers import N_RUNS, as_file, stored, sweep
 
 
 def test_rows_are_those_of_evaluate(unbroken, subjects):
@@ -94,23 +92,3 @@ def test_variants_change_settings_and_optimizers(study, unbroken, tmp_path):
     rows = sweep(study | {"variants": variants}, tmp_path).results.set_index("settings")
     np.testing.assert_array_equal(rows.search_score["plain"], unbroken.results.search_score)
     assert set(zip(rows.optimizer["few"], rows.n_selected["few"], strict=True)) == {("k-best", 3)}
-
-
-def test_the_colab_notebook_runs(recordings, tmp_path, monkeypatch, capsys):
-    mounted = []
-    colab = types.SimpleNamespace(drive=types.SimpleNamespace(mount=mounted.append))
-    monkeypatch.setitem(sys.modules, "google.colab", colab)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    (tmp_path / "r.toml").write_text(SIMULATED_RECIPE)
-    small = {"FOLDER": tmp_path, "DEVICE": "cpu", "STUDY": SETTINGS, "SEEDS": 1}
-    small["RECORDINGS"] = [*recordings, "--recipe", tmp_path / "r.toml"]
-    names = {}
-    for cell in json.loads((ROOT / "docs" / "colab.ipynb").read_text())["cells"]:
-        tags = cell["metadata"].get("tags", [])
-        if cell["cell_type"] == "code" and "setup" not in tags:
-            exec("".join(cell["source"]), names)
-            names |= small if "parameters" in tags else {}
-    assert mounted == ["/content/drive"]
-    assert "18 of 34 runs were there; 0 failures" in capsys.readouterr().out
-    assert names["sweep"].results.held_out.mean() > 0.7
-    assert "What to keep" in names["sweep"]._repr_html_()

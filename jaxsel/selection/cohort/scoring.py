@@ -76,7 +76,7 @@ def result_of(run: CohortRun, planned: CohortPlan, selection: Selection) -> Resu
 
 def cohort_model(pool: Pool, selection: Selection) -> TrainedModel:
     model, weights, trials = selection.model, selection.chosen.weights, pool.trials
-    given, is_balanced = pool.class_weights
+    given, is_balanced = pool.class_weights.given, pool.class_weights.balanced
     trained = TrainedModel(
         trials.classes.tolist(),
         trials.feature_names or numbered_names(len(weights)),

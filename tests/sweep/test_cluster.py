@@ -1,0 +1,122 @@
+"""Sweeps on a scheduler and workers that are processes of their own, each in its own folder."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import distributed
+import pytest
+
+from jaxsel.sweep import cluster as clusters
+from tests.helpers import ROOT, wait_for
+from tests.sweep.helpers import N_RUNS, as_file, assert_same, sweep
+
+_ON_LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+
+
+class Processes:
+    def __init__(self, folder, environment):
+        self.folder, self.environment, self.started = folder, environment, []
+        file = folder / "scheduler.json"
+        self.scheduler = self.start("scheduler", "--port", "0", "--scheduler-file", file)
+        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
+
+    def start(self, *arguments, **variables):
+        own = self.folder / f"process{len(self.started)}"
+        own.mkdir()
+        command = [sys.executable, "-m", "dask", *map(str, arguments), *_ON_LOOPBACK]
+        with (own / "log").open("w") as log:
+            environment = os.environ | self.environment | variables
+            self.started.append(subprocess.Popen(command, cwd=own, env=environment, stderr=log))
+        return self.started[-1]
+
+    def worker(self, *options, **variables):
+        options = options or ["--no-nanny"]
+        return self.start("worker", self.address, "--nthreads", 1, *options, **variables)
+
+
+@pytest.fixture
+def processes(tmp_path, cache):
+    running = Processes(tmp_path, cache)
+    yield running
+    for process in reversed(running.started):
+        process.terminate()
+        process.wait()
+
+
+def saved_batches(folder):
+    return len(list(folder.glob("runs/*.json.gz")))
+
+
+@pytest.mark.slow
+def test_a_worker_is_killed_and_another_joins_late(processes, study, unbroken, tmp_path):
+    first, out = processes.worker(), tmp_path / "out"
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(sweep, study, out, dask=processes.address, checkpoint_seconds=0)
+        wait_for(lambda: running.done() or saved_batches(out))
+        first.kill()
+        assert not running.done(), running.result()
+        processes.worker()
+        assert_same(running.result(), unbroken)
+    assert "Dask lost 1 of its workers, and others took their batches" in running.result().notes
+    with distributed.Client(processes.address) as client:
+        more = study | {"subjects": "A", "seeds": [0, 1]}
+        assert sweep(more, out, dask=client).n_reused == 9
+        assert client.status == "running"
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_ends_in_one_line_and_loses_no_run(
+    processes, cli, study, unbroken, tmp_path
+):
+    processes.worker()
+    out, file = tmp_path / "out", as_file(tmp_path / "s.toml", study)
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(lambda: (wait_for(lambda: saved_batches(out)), processes.scheduler.kill()))
+        status, _, errors = cli("sweep", file, "-o", out, "--dask", processes.address)
+    assert status == 1
+    assert f"scheduler at {processes.address} is gone" in errors.splitlines()[-1]
+    assert "Traceback" not in errors
+    n_saved, resumed = saved_batches(out), sweep(study, out)
+    assert 0 < n_saved == resumed.n_reused < N_RUNS
+    assert_same(resumed, unbroken)
+
+
+@pytest.mark.slow
+def test_a_worker_with_another_jaxsel_is_named(processes, study, tmp_path):
+    copy = shutil.copytree(ROOT / "jaxsel", tmp_path / "other" / "jaxsel")
+    with (copy / "__init__.py").open("a") as file:
+        file.write('__version__ = "0.0.1"\n')
+    processes.worker(PYTHONPATH=str(copy.parent))
+    with pytest.raises(ValueError, match=r"worker at tcp://127.* has jaxsel 0\.0\.1 .* install"):
+        sweep(study, tmp_path / "out", dask=processes.address)
+
+
+@pytest.mark.slow
+def test_a_batch_that_keeps_killing_its_worker_ends_the_sweep(processes, study, tmp_path):
+    (tmp_path / "fatal.py").write_text(
+        "import os, jaxsel.sweep.batches\njaxsel.sweep.batches.perform = lambda *_: os._exit(9)"
+    )
+    processes.worker("--memory-limit", "3GB", "--preload", tmp_path / "fatal.py")
+    with pytest.raises(ValueError, match=r"died on a run of lade.* for [AB], .* than the 3\.0 GB"):
+        sweep(study, tmp_path / "out", dask=processes.address)
+
+
+@pytest.mark.slow
+def test_local_workers_give_the_same_rows(study, unbroken, tmp_path, monkeypatch):
+    monkeypatch.setattr(clusters, "host_bytes", lambda: 4e9)
+    assert_same(sweep(study, tmp_path, dask="local"), unbroken)
+
+
+@pytest.mark.parametrize(
+    ("n_cores", "gigabytes", "expected"), [(16, 16, (6, 2.1)), (4, 64, (4, 12.8)), (8, 2, (1, 1.6))]
+)
+def test_local_workers_fit_the_memory(monkeypatch, n_cores, gigabytes, expected):
+    monkeypatch.setattr(clusters.joblib, "cpu_count", lambda: n_cores)
+    monkeypatch.setattr(clusters, "host_bytes", lambda: gigabytes * 1e9)
+    count, n_bytes = clusters.local_workers()
+    assert (count, round(n_bytes / 1e9, 1)) == expected
