@@ -77,7 +77,7 @@ def test_generations_run_without_the_host():
 def test_one_trace_per_shape(fitted):
     other = quick(
         optimizer=LADE(crossover=0.5),
-        classifier=LinearSVM(C=0.1, class_weight="balanced"),
+        classifier=LinearSVM(C=0.1, class_weight={0: 2}),
         max_evaluations=130,
         patience=3,
         random_state=7,

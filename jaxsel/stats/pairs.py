@@ -24,7 +24,8 @@ _MOST_ENUMERATED = 13
 
 def holm(pvalues: ArrayLike) -> Float[np.ndarray, " tests"]:
     """Holm's adjusted p-values. NaN stands for a test that was not made, and stays."""
-    adjusted = np.array(pvalues, float, ndmin=1)
+    # With pandas 2.2, `np.array` may not copy a column.
+    adjusted = np.array(pvalues, float, ndmin=1).copy()
     if adjusted.ndim != 1 or np.any((adjusted < 0) | (adjusted > 1)):
         raise ValueError("pvalues must be a list of numbers from 0 to 1")
     order = np.argsort(adjusted)[: np.sum(~np.isnan(adjusted))]

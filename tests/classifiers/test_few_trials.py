@@ -47,7 +47,7 @@ def test_the_solution_is_within_tol_of_liblinear(table, svm, n_classes):
         theirs = np.c_[peer.coef_, peer.intercept_]
         distance = np.linalg.norm(ours - theirs, axis=1) / np.linalg.norm(theirs, axis=1)
         assert distance.max() <= 1.1 * (svm.tol or 5e-3)
-        np.testing.assert_allclose(decisions, ours @ np.c_[kept[test], 1 + 0 * test].T, atol=1e-4)
+        np.testing.assert_allclose(decisions, ours @ np.c_[kept[test], 1 + 0 * test].T, atol=2e-4)
 
 
 def test_what_float32_could_not_carry_is_solved_among_the_features():

@@ -54,7 +54,7 @@ def test_unconverged_fits_are_counted():
 
 def test_new_data_and_settings_do_not_recompile():
     score_subsets(*planted(), WEIGHTS)
-    svm = LinearSVM(0.1, class_weight="balanced", max_iter=500)
+    svm = LinearSVM(0.1, class_weight={0: 2}, max_iter=500)
     with counting_compilations() as lowered:
         score_subsets(*planted(seed=1, n_trials=75), WEIGHTS > 0, classifier=svm)
     assert lowered == []
