@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxsel import baselines, classifiers, optimizers, report, stats
     from jaxsel.data.extractor import FeatureExtractor
+    from jaxsel.data.preparing import prepare
     from jaxsel.data.store import load
     from jaxsel.electrodes.selection import select_electrodes
     from jaxsel.evaluation.cohort import select_cohort
@@ -31,6 +32,7 @@ __all__ = [
     "load_model",
     "minimize",
     "optimizers",
+    "prepare",
     "report",
     "run_sweep",
     "score_subsets",
@@ -49,6 +51,7 @@ _MODULE_OF = {
     "load": "jaxsel.data.store",
     "load_model": "jaxsel.models.model_file",
     "minimize": "jaxsel.search.functions",
+    "prepare": "jaxsel.data.preparing",
     "run_sweep": "jaxsel.sweep.run",
     "score_subsets": "jaxsel.selection.score_subsets",
     "select_cohort": "jaxsel.evaluation.cohort",

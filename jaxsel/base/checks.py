@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Integral, Real
@@ -79,6 +80,18 @@ def whole_numbers(name: str, given: object, at_least: int) -> list[int]:
     if not checked:
         raise ValueError(f"{name} holds no number")
     return checked
+
+
+def numbers_in(ranges: str, at_most: int) -> list[int]:
+    """Of text like `1-3,7`, in ascending order. None at all if any is not from 1 to `at_most`."""
+    numbers: set[int] = set()
+    for part in ranges.replace(" ", "").split(","):
+        match = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        if not 1 <= first <= last <= at_most:
+            return []
+        numbers.update(range(first, last + 1))
+    return sorted(numbers)
 
 
 def number(name: str, value: Any, at_least: float = -math.inf, at_most: float = math.inf) -> float:

@@ -14,8 +14,10 @@ from jaxsel.cli.calibrate import calibrate
 from jaxsel.cli.demo import demo
 from jaxsel.cli.electrodes import electrodes
 from jaxsel.cli.info import info
+from jaxsel.cli.init import init
 from jaxsel.cli.predict import predict
 from jaxsel.cli.prepare import prepare
+from jaxsel.cli.recipes import recipes
 from jaxsel.cli.report import report
 from jaxsel.cli.select import select
 from jaxsel.cli.sweep import sweep
@@ -25,7 +27,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, info, prepare, select, electrodes, sweep, report, calibrate, predict, bench):
+for command in (
+    *(demo, info, init, recipes, prepare, select, electrodes, sweep),
+    *(report, calibrate, predict, bench),
+):
     app.command()(command)
 
 

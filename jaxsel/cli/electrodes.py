@@ -93,7 +93,7 @@ def electrodes(
     chosen = with_paper_defaults(read_recipe(recipe) if recipe else Recipe())
     reading = with_given(chosen.input, sheet=sheet, encoding=encoding, decimal=decimal)
     chosen = with_given(chosen, input=reading)
-    study, skipped = sort_files(files, chosen.files)
+    study, remarks = sort_files(files, chosen.files)
     drawn = look_up("subject", draw or study[0].name, {each.name: each.name for each in study})
     span = Span(event or [], skip, seconds)
     signals, rate, channels, positions, notes = read_excerpts(study, chosen, span)
@@ -101,10 +101,7 @@ def electrodes(
         raise ValueError(
             f"{files[0]}: --count is {counts[-1]}, but it has {len(channels)} channels"
         )
-    if skipped:
-        notes.append(
-            f"Skipped, by the recipe's files.runs: {listed((each.name for each in skipped), 3)}"
-        )
+    notes += remarks
 
     with progress_bar("Searching", in_logs=True) as progress:
         montages = select_electrodes(

@@ -25,6 +25,9 @@ Permutations: TypeAlias = Annotated[
     ),
 ]
 Sheet: TypeAlias = Annotated[str | None, Option(help="A workbook's sheet, if several hold data.")]
+Task: TypeAlias = Annotated[
+    list[str] | None, Option(help="Only the files of this task, as in BIDS. Repeatable.")
+]
 
 
 def with_given(section: Any, **options: object) -> Any:

@@ -7,18 +7,21 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import listed, numbers_in
 from jaxsel.base.progress import progress_bar
-from jaxsel.cli.options import Decimal, Encoding, Sheet, with_given
+from jaxsel.cli.options import Decimal, Encoding, Sheet, Task, with_given
+
+_MOST_SUBJECTS = 100_000
 
 
 def prepare(
     output: Annotated[Path, Option("--output", "-o", help="The store to write.")],
     files: Annotated[
-        list[Path] | None, typer.Argument(help="Recordings, and any files of true labels.")
+        list[Path] | None,
+        typer.Argument(help="Folders, or recordings and any files of true labels."),
     ] = None,
     recipe: Annotated[
-        Path | None, Option(help="A TOML recipe. Without one, the defaults are printed.")
+        Path | None, Option(help="A TOML file, or a name from `jaxsel recipes`.")
     ] = None,
     physionet: Annotated[
         str | None, Option(help="Download these subjects of PhysioNet's imagery set, as in 1-3,7.")
@@ -28,39 +31,62 @@ def prepare(
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    task: Task = None,
+    moabb: Annotated[
+        str | None, Option(help="Fetch this data set of MOABB, as in Zhou2016.")
+    ] = None,
+    subjects: Annotated[str | None, Option(help="Only these of MOABB's, as in 1-3,7.")] = None,
 ) -> None:
     """Turn recordings into a feature store."""
+    from jaxsel.data import in_memory
     from jaxsel.data.describe import describe_recipe, describe_subject
-    from jaxsel.data.physionet import LEFT_RIGHT, download
+    from jaxsel.data.physionet import DEFAULT_RECIPE, download
+    from jaxsel.data.preparing import one_by_one
     from jaxsel.data.recipe import Recipe, read_recipe
     from jaxsel.data.sources import sort_files
     from jaxsel.data.store import write_store
     from jaxsel.data.study import prepare_all
     from jaxsel.data.subject import Subject
 
-    chosen = read_recipe(recipe) if recipe else LEFT_RIGHT if physionet else Recipe()
+    source = recipe or (DEFAULT_RECIPE if physionet else None)
+    chosen = read_recipe(source) if source else Recipe()
     reading = with_given(chosen.input, sheet=sheet, encoding=encoding, decimal=decimal)
-    chosen = with_given(chosen, input=reading)
-    paths = [*(files or ()), *(download(physionet, chosen, download_to) if physionet else ())]
-    if not paths:
-        raise ValueError("give the files to prepare, or --physionet")
+    chosen = with_given(chosen, input=reading, files=with_given(chosen.files, task=task))
+    if moabb:
+        if files or physionet or task:
+            raise ValueError("--moabb takes no files, --physionet or --task beside it")
+        data_set = in_memory.moabb_data_set(moabb)
+        wanted = numbers_in(subjects, _MOST_SUBJECTS) if subjects else data_set.subject_list
+        if not wanted:
+            raise ValueError(f"--subjects takes numbers as in 1-3,7, got {subjects!r}")
+        chosen, notes = in_memory.with_moabb_defaults(chosen, data_set), list[str]()
+        fetched = in_memory.from_moabb(data_set, wanted, chosen, download_to)
+        n_subjects, prepared_ones = len(wanted), one_by_one(fetched, chosen)
+    else:
+        if subjects:
+            raise ValueError(
+                "--subjects is for --moabb; otherwise give only their files or folders"
+            )
+        paths = [*(files or ()), *(download(physionet, chosen, download_to) if physionet else ())]
+        if not paths:
+            raise ValueError("give the files to prepare or their folder, --physionet or --moabb")
+        study, notes = sort_files(paths, chosen.files)
+        n_subjects, prepared_ones = len(study), prepare_all(study, chosen, output, jobs)
     settings = chosen.model_dump(mode="json")
-    study, skipped = sort_files(paths, chosen.files)
     lines = [] if recipe else ["Default recipe:", *describe_recipe(settings)]
-    if not recipe and not physionet:
-        lines.append(
-            "  Every event is a class, from 0.5 to 2.5 s; a file's own epochs are used whole."
-        )
-    if skipped:
-        names = listed((path.name for path in skipped), 3)
-        lines.append(f"Skipped, as the recipe's files.runs leaves their runs out: {names}")
+    if not (source or moabb):
+        lines += [
+            "  Every event is a class, from 0.5 to 2.5 s; a file's own epochs are used whole.",
+            "  `jaxsel init` writes a recipe that fits these recordings.",
+        ]
+    lines += notes
 
     unchanged, rates, montages = [], set(), set()
     with progress_bar("Preparing", in_logs=False) as progress:
 
-        def subjects() -> Iterator[tuple[Subject, str]]:
-            for count, prepared in enumerate(prepare_all(study, chosen, output, jobs), start=1):
-                progress(count / len(study))
+        def stored() -> Iterator[tuple[Subject, str]]:
+            for count, prepared in enumerate(prepared_ones, start=1):
+                progress(count / n_subjects)
                 for subject in prepared.subjects:
                     lines.extend(describe_subject(subject))
                     unchanged.extend([subject.name] * prepared.is_reused)
@@ -68,7 +94,7 @@ def prepare(
                     montages.add(frozenset(subject.channels))
                     yield subject, prepared.key
 
-        write_store(output, subjects(), settings)
+        write_store(output, stored(), settings)
     if len(rates - {None}) > 1:
         shown = listed(f"{rate:g}" for rate in sorted(filter(None, rates)))
         lines.append(f"Subjects differ in rate ({shown} Hz); preprocessing.resample makes it equal")

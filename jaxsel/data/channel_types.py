@@ -93,3 +93,12 @@ def warn_of_others(names: Sequence[str], way_out: str) -> None:
     """For arrays whose every channel is used."""
     if others := [n for n, kind in zip(names, types_of(names), strict=True) if kind != "eeg"]:
         warnings.warn(f"by their names these are no EEG: {listed(others)}; {way_out}", stacklevel=3)
+
+
+def stated_type(word: str) -> str:
+    """From a file's own word for a channel's type. One that tells nothing leaves it to the name."""
+    word = word.strip().lower()
+    if word in BRAIN_TYPES:
+        return word
+    is_other = word in ("ref", "dbs", "adc", "dac", "other", "sysclock", "eyegaze", "pd")
+    return type_by_name(word) or ("misc" if is_other or word.startswith("meg") else "eeg")

@@ -124,6 +124,7 @@ def _subject(
         spans=blocks.spans,
         caveats=(*content.caveats, *blocks.caveats),
         span=np.array(runs[0].epochs.span),
+        spellings=tuple(layout.spellings.get(name, name) for name in spatial.sensors),
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from jaxsel.base.checks import located
+from jaxsel.base.checks import located, look_up
 from jaxsel.data.covariances import Covariances
 from jaxsel.data.epochs import Epoching
 from jaxsel.data.features import AnyFeature, BandPower
@@ -14,6 +14,7 @@ from jaxsel.data.features.welch import Welch
 from jaxsel.data.preprocessing import Preprocessing
 from jaxsel.data.readers.options import Input
 from jaxsel.data.section import Section
+from jaxsel.data.shipped import shipped_recipes
 from jaxsel.data.sources import Files
 from jaxsel.data.toml_file import read_toml, validated
 
@@ -42,6 +43,11 @@ class Recipe(Section):
 
 
 def read_recipe(path: Path) -> Recipe:
+    """A file, or else the name of a recipe that comes with jaxsel."""
+    if not path.is_file() and len(path.parts) == 1:
+        known = shipped_recipes()
+        if not path.suffix or path.stem in known:
+            path = look_up("recipe", path.stem, known)
     with located(path):
         return recipe_from(read_toml(path, "recipe"))
 

@@ -46,6 +46,8 @@ class Recording:
     bad_spans: list[tuple[float, float]] = field(default_factory=list)
     joins: list[float] = field(default_factory=list)  # times at which the signal is not continuous
     positions: dict[str, Sequence[float]] = field(default_factory=dict)
+    has_ideal_positions: bool = False  # on a sphere, and so not measured
+    spellings: dict[str, str] = field(default_factory=dict)  # the source's own, by channel
     notes: list[str] = field(default_factory=list)
     spare_events: list[Event] = field(default_factory=list)  # for a recipe that finds no others
     lost_epochs: list[int] = field(default_factory=list)  # with a gap in their samples
@@ -72,7 +74,8 @@ class Recording:
             raise ValueError(f"two channels are named {max(names, key=names.count)!r}; rename one")
         new_name = dict(zip(self.channels, names, strict=True))
         self.positions = {new_name[name]: place for name, place in self.positions.items()}
-        self.channels = names
+        own = (self.spellings.get(old, old) for old in self.channels)
+        self.channels, self.spellings = names, dict(zip(names, own, strict=True))
         stated, found = self.types or ["eeg"] * len(names), types_of(names, self.signals)
         self.types = [new if old == "eeg" else old for old, new in zip(stated, found, strict=True)]
 

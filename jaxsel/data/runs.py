@@ -1,8 +1,9 @@
 """One subject's files as preprocessed epochs, with the same channels and rate in every run."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,9 +15,8 @@ from jaxsel.data.channels import find_channels, standard_name
 from jaxsel.data.epochs import Epochs
 from jaxsel.data.features.base import Signals
 from jaxsel.data.labels import Labeller
-from jaxsel.data.readers.files import idle_options, read_file
+from jaxsel.data.readers.files import idle_options, marked_as_bad, read_file, with_options
 from jaxsel.data.readers.headsets import may_hold_signals
-from jaxsel.data.readers.through_mne import marked_as_bad
 from jaxsel.data.recipe import Recipe
 from jaxsel.data.recording import VOLTS_PER_UNIT, Recording
 from jaxsel.data.remarks import remarks_on, unit_caveats
@@ -39,6 +39,7 @@ class Layout(NamedTuple):
     # If covariances need channels of their own, those follow the others in every epoch.
     for_covariances: Spatial | None = None
     pass_band: tuple[float, float] | None = None
+    spellings: Mapping[str, str] = MappingProxyType({})
 
     @property
     def computed(self) -> Spatial:
@@ -74,16 +75,15 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | 
     runs, layout, notes, probes, spreads = [], None, [], {}, {}
     caveats: list[str] = []
     # A channel that one run marks as bad is left out of all.
-    bad = {standard_name(name) for source in files.sources for name in marked_as_bad(source.path)}
+    bad = {standard_name(name) for source in files.sources for name in _bad_in(source)}
     codes: dict[str, tuple[str, Path]] = {}
     for number, source in enumerate(files.sources):
         with located(source.path):
-            content = read_file(source.path, recipe.input, labeller.own_labels(source))
-            notes += idle_options(source.path, content, recipe.input)
+            content, idle = read_source(source, recipe, labeller)
+            notes += idle
             if isinstance(content, Table):
                 _check_table(content, files)
                 return dataclasses.replace(content, notes=[*content.notes, *notes])
-            labeller.label(content, source)
         content.types = [
             "bad" if standard_name(name) in bad else kind
             for name, kind in zip(content.channels, content.types, strict=True)
@@ -110,6 +110,24 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | 
     return SubjectEpochs(
         _placed(runs, probes), layout, *(list(dict.fromkeys(each)) for each in (notes, caveats))
     )
+
+
+def read_source(
+    source: Source, recipe: Recipe, labeller: Labeller
+) -> tuple[Recording | Table, list[str]]:
+    """With its labels; and a warning of the options that have no effect on it."""
+    content: Recording | Table
+    if source.recording:
+        content = with_options(source.recording, recipe.input)
+    else:
+        content = read_file(source.path, recipe.input, labeller.own_labels(source))
+    if isinstance(content, Recording):
+        labeller.label(content, source)
+    return content, idle_options(source.path, content, recipe.input)
+
+
+def _bad_in(source: Source) -> list[str]:
+    return source.recording.of_type("bad") if source.recording else marked_as_bad(source.path)
 
 
 def _check_codes(
@@ -172,7 +190,9 @@ def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout
         own = Layout(path, steps.spatial(recording), steps.roles(recording), rate, positions)
     if first is None:
         plain = steps.for_covariances(own.spatial, own.roles[0]) if recipe.covariances else None
-        return own._replace(for_covariances=plain, pass_band=recording.pass_band)
+        return own._replace(
+            for_covariances=plain, pass_band=recording.pass_band, spellings=recording.spellings
+        )
     for lacking, having in ((own, first), (first, own)):
         present = {name.casefold() for name in lacking.spatial.sensors}
         for name in having.spatial.sensors:

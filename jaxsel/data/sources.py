@@ -1,24 +1,24 @@
 """Which subject, run and part of a split each file belongs to."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import listed, located, look_up
+from jaxsel.data.folders import recordings_in
 from jaxsel.data.label_files import assigned, holds_labels, labels_beside
-from jaxsel.data.readers import through_mne
-from jaxsel.data.readers.files import HEADER_OF
+from jaxsel.data.naming import a_subject_per_file, recognized, stem_of, told_by
+from jaxsel.data.readers.files import HEADER_OF, is_surely_a_recording
+from jaxsel.data.recording import Recording
 from jaxsel.data.section import Section
 from jaxsel.data.subject import without_zeros
 
-# As in SCP1_TRAIN, Competition_test, Traindata_0, Testdata and train_X.
-_PART = re.compile(
-    r"[ _-]*(?<![a-z])(train(?:ing)?|test)(?:_?data|_?set|_x)?(?:_\d+)?$", re.IGNORECASE
-)
+# In the place of a pattern: recognize the usual spellings.
+AUTO = "auto"
 
 
 class Source(NamedTuple):
@@ -28,6 +28,7 @@ class Source(NamedTuple):
     label: str | None = None  # of all its trials
     session: str | None = None
     labels: Path | None = None  # the file of its true labels
+    recording: Recording | None = None  # of one that is no file; `path` then only names it
 
     @property
     def run_name(self) -> str:
@@ -49,6 +50,12 @@ class Files(Section):
     runs: list[str] | None = Field(default=None, min_length=1)
     test: str | None = None
     true_labels: str = r"true.?labels?|^(test.?)?(labels?|y)[_.]"
+    task: list[str] | None = Field(default=None, min_length=1)
+
+    @field_validator("task", mode="before")
+    @classmethod
+    def _as_list(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
 
     @field_validator("pattern", "test", "true_labels")
     @classmethod
@@ -57,17 +64,20 @@ class Files(Section):
             groups = re.compile(pattern or "(?P<subject>)").groupindex
         except re.error as error:
             raise ValueError(f"not a regular expression: {error}") from None
-        if info.field_name == "pattern" and "subject" not in groups:
+        if info.field_name == "pattern" and pattern != AUTO and "subject" not in groups:
             raise ValueError("the pattern needs a group (?P<subject>...)")
         return pattern
 
     def match(self, path: Path) -> dict[str, str | None] | None:
-        found = self.pattern and _search(self.pattern, path)
+        found = self.pattern and self.pattern != AUTO and _search(self.pattern, path)
         return found.groupdict() if found and found["subject"] else None
 
     def run_of(self, path: Path) -> str | None:
-        run = (self.match(path) or {}).get("run")
+        run = (self.match(path) or told_by(stem_of(path))[0]).get("run")
         return run and without_zeros(run)
+
+    def is_test(self, path: Path) -> bool:
+        return self.test is not None and bool(_search(self.test, path))
 
     def wants(self, run: str) -> bool:
         return self.runs is None or run in map(without_zeros, self.runs)
@@ -78,8 +88,9 @@ def _search(pattern: str, path: Path) -> re.Match[str] | None:
     return re.search(pattern, path.absolute().as_posix() if "/" in pattern else path.name, re.I)
 
 
-def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles], list[Path]]:
-    """Return each subject's files in the order of their runs, and the files of unwanted runs."""
+def sort_files(given: Sequence[Path], files: Files) -> tuple[list[SubjectFiles], list[str]]:
+    """Return each subject's files in the order of their runs, and notes on what was skipped."""
+    paths, notes = _with_folders_opened(given, files)
     for path in paths:
         path.open("rb").close()  # A missing file fails now, not after the others are done.
     # A wildcard also catches the files that a header points to.
@@ -91,9 +102,20 @@ def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
             f"{listed(labels, 3)}: by files.true_labels these hold only labels; give their "
             "recordings too"
         )
-    named = _by_pattern(paths, files) if files.pattern else _by_names(paths)
-    if (test := files.test) is not None:
-        named = [(name, own._replace(is_test=bool(_search(test, own.path)))) for name, own in named]
+    has_folders = any(path.is_dir() for path in given)
+    is_recognized = files.pattern == AUTO or (has_folders and not any(map(files.match, paths)))
+    paths = _of_the_task(paths, files, is_recognized, notes)
+    if is_recognized or not files.pattern:
+        names = (recognized if is_recognized else a_subject_per_file)(paths)
+        named = [
+            (name.subject, Source(name.run, path, name.is_test, session=name.session))
+            for name, path in zip(names, paths, strict=True)
+        ]
+        notes += _on_naming(named, files, is_recognized)
+    else:
+        named = _by_pattern(paths, files)
+    if files.test is not None:
+        named = [(name, own._replace(is_test=files.is_test(own.path))) for name, own in named]
     tests = {source.path for _, source in named if source.is_test}
     labels_of = assigned(labels, {source.path: name for name, source in named}, tests)
     by_subject: dict[str, SubjectFiles] = {}
@@ -120,12 +142,67 @@ def sort_files(paths: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
         subject.sources.sort(
             key=lambda source: (source.is_test, source.session or "", len(source.run), source.run)
         )
-    return subjects, skipped
+    return subjects, notes + _skipped("the recipe's files.runs leaves their runs out", skipped)
+
+
+def _skipped(reason: str, paths: Sequence[Path]) -> list[str]:
+    return [f"Skipped, as {reason}: {listed((path.name for path in paths), 3)}"] * bool(paths)
+
+
+def _with_folders_opened(given: Sequence[Path], files: Files) -> tuple[list[Path], list[str]]:
+    paths, others = [], []
+    for path in given:
+        own, rest = [path], list[Path]()
+        if path.is_dir():
+            own, rest = recordings_in(path, files.match, partial(_holds_labels, files=files))
+        paths, others = paths + own, others + rest
+    recordings = list(filter(is_surely_a_recording, others))
+    notes = _skipped("they do not match the recipe's files.pattern", recordings)
+    unknown = [
+        path for path in others if path not in recordings and not _is_found_beside(path, paths)
+    ]
+    return paths, notes + _skipped("they seem to be no recordings", unknown)
+
+
+def _is_found_beside(path: Path, recordings: Sequence[Path]) -> bool:
+    return any(path in labels_beside(each) for each in recordings if each.stem == path.stem)
+
+
+def _of_the_task(paths: list[Path], files: Files, needs_one: bool, notes: list[str]) -> list[Path]:
+    task_of = {path: told_by(stem_of(path))[0].get("task", "") for path in paths}
+    tasks = {task.casefold(): task for task in sorted(task_of.values()) if task}
+    if files.task is None:
+        if needs_one and len(tasks) > 1:
+            raise ValueError(
+                f"{paths[0].parent}: the recordings are of several tasks "
+                f"({listed(tasks.values())}); choose with --task"
+            )
+        return paths
+    with located(paths[0].parent):
+        wanted = [
+            look_up("task", each.removeprefix("task-").casefold(), tasks) for each in files.task
+        ]
+    kept = [path for path in paths if tasks.get(task_of[path].casefold()) in wanted]
+    notes += _skipped("they are not of that task", [path for path in paths if path not in kept])
+    return kept
+
+
+def _on_naming(named: list[tuple[str, Source]], files: Files, is_recognized: bool) -> list[str]:
+    if is_recognized:
+        note = "No name matches the recipe's files.pattern, so the usual spellings were used"
+        return [note] * (files.pattern not in (None, AUTO))
+    n_recognized = len({each.subject for each in recognized([own.path for _, own in named])})
+    has_runs = all(files.run_of(source.path) for _, source in named)
+    note = (
+        "Each file is taken as a subject, though the names seem to tell runs. To join those, give "
+        'their folder, or set files.pattern = "auto" in a recipe'
+    )
+    return [note] * (has_runs and n_recognized < len(dict(named)))
 
 
 def _holds_labels(path: Path, files: Files) -> bool:
-    is_recording = path.name.lower().endswith(through_mne.SUFFIXES)
-    return not is_recording and bool(_search(files.true_labels, path) or holds_labels(path))
+    is_named_so = bool(_search(files.true_labels, path))
+    return not is_surely_a_recording(path) and (is_named_so or holds_labels(path))
 
 
 def _is_companion(path: Path, paths: Sequence[Path]) -> bool:
@@ -146,33 +223,3 @@ def _by_pattern(paths: Sequence[Path], files: Files) -> list[tuple[str, Source]]
         )
         sorted_out.append((str(groups["subject"]), source))
     return sorted_out
-
-
-def _by_names(paths: Sequence[Path]) -> list[tuple[str, Source]]:
-    """Each file is a subject, unless files differ only by `train` and `test`. Where names are
-    equal, the folders tell the subjects apart."""
-    stems = {path: Path(path.name.removesuffix(".gz")).stem for path in paths}
-    rests = {path: (path.absolute().parent, _PART.sub("", stems[path])) for path in paths}
-    is_test = {
-        path: part[1].lower() == "test" for path in paths if (part := _PART.search(stems[path]))
-    }
-    sides = Counter(rest for rest, _ in {(rests[path], side) for path, side in is_test.items()})
-    is_split = {path: path in is_test and sides[rests[path]] == 2 for path in paths}
-    places = {
-        path: rests[path] if is_split[path] else (rests[path][0], stems[path]) for path in paths
-    }
-    n_folders = Counter(name for _, name in set(places.values()))
-
-    def subject(path: Path) -> str:
-        folder, name = places[path]
-        if name and n_folders[name] == 1:
-            return name
-        return folder.name if len(n_folders) == 1 or not name else f"{folder.name}_{name}"
-
-    return [
-        (
-            subject(path),
-            Source(stems[path], path, is_test[path]) if is_split[path] else Source("1", path),
-        )
-        for path in paths
-    ]

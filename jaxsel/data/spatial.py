@@ -52,7 +52,10 @@ def laplacian(
 ) -> Float[np.ndarray, "sensors sensors"]:
     """Hjorth's Laplacian: each electrode less its nearest ones, weighted by 1 / distance."""
     has_own = all(name in recording.positions for name in referenced)
-    positions = recording.positions if has_own else standard_montage().get_positions()["ch_pos"]
+    positions = recording.positions
+    if not has_own or recording.has_ideal_positions:
+        standard = standard_montage().get_positions()["ch_pos"]
+        positions = positions if has_own and set(referenced) - set(standard) else standard
     placed = [name for name in referenced if name in positions]
     if unplaced := [name for name in wanted if name in referenced and name not in positions]:
         raise ValueError(

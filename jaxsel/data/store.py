@@ -29,7 +29,7 @@ _MORE_NUMBERS = (
     *("covariances", "covariance_edges", "covariance_spatial"),
     *("blocks", "spans", "span"),
 )
-_MORE_NAMES = ("sensors", "notes", "covariance_bands", "caveats")
+_MORE_NAMES = ("sensors", "notes", "covariance_bands", "caveats", "spellings")
 _DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
 _naming_damage = partial(
     naming_damage, "store is truncated or damaged", "prepare it again", *_DAMAGE

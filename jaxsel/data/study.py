@@ -19,7 +19,7 @@ from jaxsel.data.store import Reusable
 from jaxsel.data.subject import Subject
 
 # Raise this when a change reads files otherwise, so that stored subjects are not reused.
-_REVISION = 2
+_REVISION = 3
 # Below this much to read, starting other processes takes longer than the work.
 _WORTH_PROCESSES_BYTES = 250e6
 

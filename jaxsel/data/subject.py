@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
@@ -45,6 +47,7 @@ class Subject:
         spans: Each trial's first sample and the one after its last, if blocks overlap.
         caveats: Why a score on these trials may not hold on new ones.
         span: The start and the stop of an epoch, in seconds from its event.
+        spellings: Each of `sensors` as the recording spells it.
     """
 
     name: str
@@ -74,6 +77,7 @@ class Subject:
     spans: Int[np.ndarray, "trials 2"] | None = None
     caveats: tuple[str, ...] = ()
     span: Float[np.ndarray, " 2"] | None = None
+    spellings: tuple[str, ...] = ()
 
     @property
     def channel_names(self) -> list[str]:
@@ -84,6 +88,22 @@ class Subject:
     def y(self) -> Shaped[np.ndarray, " trials"]:
         """Each trial's class name."""
         return np.array(self.class_names)[self.labels]
+
+    def kept_channels(self, selection: Any) -> list[str]:
+        """The channels of a selection's features, spelled so that MNE's `pick` finds them.
+
+        Args:
+            selection: A fitted `Selector`, a cohort's result, or a boolean for each feature.
+        """
+        is_kept = np.asarray(
+            getattr(selection, "support_", getattr(selection, "support", selection))
+        )
+        model = getattr(selection, "model_", getattr(selection, "model", None))
+        own = self.with_covariances_as_X() if getattr(model, "takes_covariances", False) else self
+        if is_kept.dtype != bool or is_kept.shape != (len(own.channels),):
+            raise ValueError(f"expected a fitted selector, or {len(own.channels)} booleans")
+        spelled = dict(zip(self.sensors, self.spellings, strict=False))
+        return [spelled.get(name, name) for name in dict.fromkeys(compress(own.channels, is_kept))]
 
     def with_covariances_as_X(self) -> "Subject":
         """A feature is then a channel in a band, and its value is that row of the covariance."""

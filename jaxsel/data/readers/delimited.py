@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+import numpy as np
+
 from jaxsel.data.cells import is_number
 from jaxsel.data.readers.grid import Row, sample_of, table_in
 from jaxsel.data.table import Table
@@ -24,6 +26,25 @@ def parse_delimited(text: str, decimal: str | None = None) -> Table:
     else:
         separator = max(_SEPARATORS, key=partial(_plausibility, lines))
     return table_in(partial(split_lines, lines, separator), decimal)
+
+
+def parse_headed(text: str) -> Table:
+    """A table whose first line names the columns. It may have no numbers, and no rows."""
+    lines = text.rstrip(_END_OF_FILE).lstrip("\n").split("\n")
+    if "\0" in text or not lines[0].strip():
+        raise ValueError("the file holds no table")
+    separator = next(each for each in _SEPARATORS if each in lines[0] or each == " ")
+    (_, names), *rows = split_lines(lines, separator)
+    if not sample_of(iter(rows)):
+        return Table(names, np.zeros((0, len(names))), lambda _: [], np.zeros(0, int), True)
+    return table_in(partial(iter, rows), None if separator == ";" else _mark(rows), names=names)
+
+
+def _mark(rows: Sequence[Row]) -> str | None:
+    """Three decimals are usual in such tables, and do not mean thousands."""
+    return (
+        "." if any(re.fullmatch(r"-?\d*\.\d+", cell) for _, own in rows for cell in own) else None
+    )
 
 
 def split_lines(lines: Sequence[str], separator: str, quote: str = '"') -> Iterator[Row]:

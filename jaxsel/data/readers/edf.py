@@ -5,19 +5,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxsel.base.checks import listed
 from jaxsel.data.channel_types import BRAIN_TYPES
-from jaxsel.data.channels import is_electrode
-from jaxsel.data.recording import VOLTS_PER_UNIT, Event, Recording, check_size
+from jaxsel.data.readers.units import in_volts
+from jaxsel.data.recording import Event, Recording, check_size
 
 _ANNOTATIONS = b"EDF Annotations", b"BDF Annotations"
 # A list of annotations: its onset, any duration, and their texts.
 _LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
-_VOLTS = re.compile(rb"(|m|milli|u|micro|\xb5|\xc2\xb5|\xce\xbc|\x83\xca|\xe6|n|nano)v(?:olts?)?")
-_PREFIXES = {b"": 1.0, b"m": 1e-3, b"milli": 1e-3, b"n": 1e-9, b"nano": 1e-9}  # the rest are micro
-_OTHER_UNITS = re.compile(rb"%|bpm|m?g|(deg|\xb0).*|rad.*|m/s.*|mmhg|cmh2o|k?ohms?|[un]s|bool.*")
 # Of a longer pause only both ends are laid out, which no epoch reaches beyond.
 _LONGEST_PAUSE_SECONDS = 600
 
@@ -63,35 +59,12 @@ def check_length(header: Header, seconds: float) -> None:
 
 def in_stated_units(recording: Recording, header: Header, factors: np.ndarray) -> None:
     """`factors` are those that MNE applied. It takes any unit that it does not know for volts."""
-    units = [header.units[index].lower() for index in header.channels]
-    stated = np.full(len(units), np.nan)
-    for index, (name, unit) in enumerate(zip(recording.channels, units, strict=True)):
-        if match := _VOLTS.fullmatch(unit):
-            stated[index] = _PREFIXES.get(match[1], 1e-6)
-        elif _OTHER_UNITS.fullmatch(unit) and recording.types[index] == "eeg":
-            recording.types[index] = "eeg" if is_electrode(name) else "misc"
-    rescale(recording, stated / factors)
+    in_volts(recording, [header.units[index] for index in header.channels], factors)
     sizes = np.array(header.sizes)[header.channels]
     is_slow = (sizes < sizes.max()) & np.isin(recording.types, BRAIN_TYPES)
     if is_slow.any():
         slow = listed(np.array(recording.channels)[is_slow])
         recording.notes.append(f"Recorded at a lower rate, and resampled: {slow}")
-
-
-def rescale(recording: Recording, to_volts: Float[np.ndarray, " channels"]) -> None:
-    """NaN is no stated unit. Those channels are in the unit that their size suggests."""
-    is_open = np.isnan(to_volts) & np.isin(recording.types, (*BRAIN_TYPES, "eog"))
-    is_brain = np.isin(recording.types, BRAIN_TYPES)
-    scales = np.where(np.isnan(to_volts) | (np.array(recording.types) == "stim"), 1, to_volts)
-    if is_open.any():
-        guess = VOLTS_PER_UNIT[recording.unit_by_size(is_open)]
-        if is_open[is_brain].all():
-            recording.unit, scales = None, np.where(np.isnan(to_volts), 1, scales / guess)
-        else:
-            scales[is_open] = guess
-            names = listed(np.array(recording.channels)[is_open])
-            recording.notes.append(f"These state no unit, so their size tells it: {names}")
-    recording.signals *= scales[:, None]
 
 
 def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Event]]:

@@ -8,30 +8,48 @@ from pathlib import Path
 from jaxsel.base.checks import listed, no_effect
 from jaxsel.data.cells import DECIMAL_MARKS
 from jaxsel.data.channels import standard_name
-from jaxsel.data.readers import headsets, through_mne, variables
+from jaxsel.data.readers import bids, headsets, through_mne, variables
 from jaxsel.data.readers.archives import unpacked_text
 from jaxsel.data.readers.arff import parse_arff
 from jaxsel.data.readers.arrays import content_of
+from jaxsel.data.readers.bci2000 import is_bci2000, read_bci2000
 from jaxsel.data.readers.delimited import parse_delimited
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.uea import parse_ts
 from jaxsel.data.readers.workbook import read_workbook
+from jaxsel.data.readers.xdf import read_xdf
 from jaxsel.data.recording import Recording
 from jaxsel.data.table import Table
 
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".arff", ".ts", ".zip", ".gz")
-SUFFIXES = (*through_mne.SUFFIXES, *variables.SUFFIXES, ".xlsx", *_TEXT)
+SUFFIXES = (*through_mne.SUFFIXES, ".xdf", *variables.SUFFIXES, ".xlsx", *_TEXT)
 # Files that hold part of a recording, and the file to name instead.
 HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
 def read_file(path: Path, options: Input, labels: Sequence[str] | None = None) -> Recording | Table:
     """`labels` come from another file, and stand in for those that a file of arrays lacks."""
-    content = _read(path, options, labels)
+    path.open("rb").close()
+    is_column = bids.is_column(path, options.label)
+    content = _read(path, options.model_copy(update={"label": None} if is_column else {}), labels)
     if isinstance(content, Table):
         if not headsets.holds_signals(content, options):
             return content
         content = headsets.recording_in(content, options)
+    bids.add_side_files(content, path, options.label)
+    return with_options(content, options)
+
+
+def is_surely_a_recording(path: Path) -> bool:
+    """The other kinds of file may hold anything."""
+    return path.name.lower().endswith((*through_mne.SUFFIXES, ".xdf")) or is_bci2000(path)
+
+
+def marked_as_bad(path: Path) -> list[str]:
+    return [*through_mne.marked_as_bad(path), *bids.marked_as_bad(path)]
+
+
+def with_options(content: Recording, options: Input) -> Recording:
     if options.channels:
         _name_channels(content, options.channels)
     if content.rate and options.rate and abs(content.rate / options.rate - 1) > 1e-3:
@@ -65,7 +83,7 @@ def idle_options(path: Path, content: Recording | Table, options: Input) -> list
     """A warning for the options that have no effect on such a file."""
     name = path.name.lower()
     is_arrays, is_workbook = name.endswith(variables.SUFFIXES), name.endswith(".xlsx")
-    is_text = name.endswith(_TEXT) and not name.endswith(through_mne.SUFFIXES)
+    is_text = name.endswith(_TEXT) and not is_surely_a_recording(path)
     is_grid = is_workbook or (is_text and not name.endswith(".ts"))
     is_table = isinstance(content, Table)
     is_epoched = isinstance(content, Recording) and content.is_epoched
@@ -74,7 +92,7 @@ def idle_options(path: Path, content: Recording | Table, options: Input) -> list
         "unit": not is_table,
         "channels": not is_table,
         "first_time": is_epoched,
-        "signals": is_arrays,
+        "signals": is_arrays or name.endswith(".xdf"),
         "axes": not is_table and (is_arrays or (is_grid and is_epoched)),
         "label": is_arrays or is_grid or not is_epoched,
         "subject": is_table or "subject" in stretches,
@@ -90,7 +108,6 @@ def idle_options(path: Path, content: Recording | Table, options: Input) -> list
 
 
 def _read(path: Path, options: Input, labels: Sequence[str] | None) -> Recording | Table:
-    path.open("rb").close()
     if options.decimal not in (None, *DECIMAL_MARKS):
         raise ValueError(f"the decimal mark must be '.' or ',', got {options.decimal!r}")
     suffix = next((each for each in SUFFIXES if path.name.lower().endswith(each)), None)
@@ -103,6 +120,10 @@ def _read(path: Path, options: Input, labels: Sequence[str] | None) -> Recording
         )
     if suffix in through_mne.SUFFIXES:
         return through_mne.read_through_mne(path, suffix, options)
+    if suffix == ".xdf":
+        return read_xdf(path, options)
+    if is_bci2000(path):
+        return read_bci2000(path, options.label)
     if suffix in variables.SUFFIXES:
         return content_of(variables.read_variables(path), options, labels)
     if suffix == ".xlsx":
@@ -134,4 +155,4 @@ def companions(path: Path) -> list[Path]:
         ]
     else:
         found = []
-    return sorted({each for each in found if each.is_file()})
+    return sorted({each for each in (*found, *bids.side_files(path).values()) if each.is_file()})

@@ -1,7 +1,7 @@
 """Recordings that MNE reads. A file that was cut short is refused, not read in part."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -11,7 +11,8 @@ import numpy as np
 from jaxsel.base.checks import Refused, listed, naming_damage
 from jaxsel.data.readers import edf, eeglab, gdf
 from jaxsel.data.readers.options import Input
-from jaxsel.data.readers.triggers import add_triggers
+from jaxsel.data.readers.triggers import add_annotations, add_triggers
+from jaxsel.data.readers.units import rescale
 from jaxsel.data.recording import Event, Recording, check_size, epoch_events
 from jaxsel.data.text import decode
 
@@ -27,7 +28,6 @@ _READERS = {
 SUFFIXES = tuple(_READERS)
 # MNE only warns of these, and goes on with what is there.
 _SIGN_OF_TRUNCATION = {".vhdr": "were outside data range", ".fif": "Invalid tag with only"}
-_JOINS = ("edge", "boundary", "bad boundary", "bad_acq_skip", "new segment")
 # EEGLAB's boundary, where the types of its events are numbers.
 _NUMERIC_BOUNDARY = "-99", "-99.0"
 
@@ -107,9 +107,9 @@ def _from_raw(raw: mne.io.BaseRaw, path: Path, suffix: str, trigger: str | None)
             each._replace(code="boundary") if each.code in _NUMERIC_BOUNDARY else each
             for each in annotations
         ]
-    _add_annotations(recording, annotations, trigger)
+    add_annotations(recording, annotations, trigger)
     if suffix == ".gdf":
-        edf.rescale(recording, np.where(raw._raw_extras[0]["units"] == 1, np.nan, 1))
+        rescale(recording, np.where(raw._raw_extras[0]["units"] == 1, np.nan, 1))
         gdf.interpret_codes(recording)
     return recording
 
@@ -156,32 +156,12 @@ def _are_codes(values: np.ndarray) -> bool:
     return bool(is_whole and codes[0] >= 0 and codes[-1] < 2**16)
 
 
-def _add_annotations(
-    recording: Recording, annotations: Sequence[Event], trigger: str | None
-) -> None:
-    """They are the events, unless a trigger channel is named or they tell no classes apart."""
-    events = []
-    for each in annotations:
-        text, end = str(each.code).lower(), each.onset + each.duration
-        if text.startswith(_JOINS):
-            # EEGLAB gives a boundary the length of what was cut out.
-            recording.joins += [each.onset, end] if text == "bad_acq_skip" else [each.onset]
-        if text.startswith("bad"):
-            recording.bad_spans.append((each.onset, end))
-        elif not text.startswith(_JOINS):
-            events.append(each._replace(code=str(each.code)))
-    triggers = recording.events
-    n_annotated, n_triggered = (len({each.code for each in own}) for own in (events, triggers))
-    if trigger or not events or n_annotated < 2 <= n_triggered:
-        recording.spare_events = events
-        return
-    recording.events, recording.spare_events = events, triggers
-    if triggers:
-        codes = listed(sorted({each.code for each in triggers}), 6)
-        recording.notes.append(
-            f"The events are the annotations. A trigger channel holds others ({codes}), which "
-            "epochs.events or input.label can choose"
-        )
+def from_mne(content: mne.io.BaseRaw | mne.BaseEpochs, trigger: str | None = None) -> Recording:
+    """A copy of what is in memory."""
+    if isinstance(content, mne.BaseEpochs):
+        return from_epochs(content if content.preload else content.copy().drop_bad(verbose="error"))
+    check_size(len(content.ch_names) * content.n_times)
+    return _from_raw(content, Path(), "", trigger)
 
 
 def from_epochs(epochs: mne.BaseEpochs) -> Recording:

@@ -1,6 +1,6 @@
-"""Events from a trigger channel."""
+"""Events from a trigger channel, or from annotations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ Reader: TypeAlias = Callable[[int], tuple[Float[np.ndarray, " samples"], float]]
 
 # BioSemi keeps the amplifier's state above these, and raises the next bit after a pause.
 _TRIGGER_BITS = 2**16 - 1
+_JOINS = ("edge", "boundary", "bad boundary", "bad_acq_skip", "new segment")
 _MOST_CHANGES = 0.5  # as a share of the samples
 
 
@@ -59,3 +60,31 @@ def _events(codes: Int[np.ndarray, " samples"], rate: float) -> list[Event]:
     values, counts = np.unique(codes, return_counts=True)
     # The line rests at 0, or where it never does, at its usual value.
     return events_in(codes, rate, [0 if 0 in values else values[counts.argmax()]])
+
+
+def add_annotations(
+    recording: Recording, annotations: Sequence[Event], trigger: str | None
+) -> None:
+    """They are the events, unless a trigger channel is named or they tell no classes apart."""
+    events = []
+    for each in annotations:
+        text, end = str(each.code).lower(), each.onset + each.duration
+        if text.startswith(_JOINS):
+            # EEGLAB gives a boundary the length of what was cut out.
+            recording.joins += [each.onset, end] if text == "bad_acq_skip" else [each.onset]
+        if text.startswith("bad"):
+            recording.bad_spans.append((each.onset, end))
+        elif not text.startswith(_JOINS):
+            events.append(each._replace(code=str(each.code)))
+    triggers = recording.events
+    n_annotated, n_triggered = (len({each.code for each in own}) for own in (events, triggers))
+    if trigger or not events or n_annotated < 2 <= n_triggered:
+        recording.spare_events = events
+        return
+    recording.events, recording.spare_events = events, triggers
+    if triggers:
+        codes = listed(sorted({each.code for each in triggers}), 6)
+        recording.notes.append(
+            f"The events are the annotations. A trigger channel holds others ({codes}), which "
+            "epochs.events or input.label can choose"
+        )

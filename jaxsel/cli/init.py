@@ -1,0 +1,48 @@
+"""`jaxsel init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from jaxsel.base.atomic import replacing
+from jaxsel.base.checks import listed
+from jaxsel.cli.options import Task
+
+
+def init(
+    files: Annotated[list[Path], typer.Argument(help="Recordings, or folders of them.")],
+    output: Annotated[Path, Option("--output", "-o", help="The recipe to write.")] = Path(
+        "recipe.toml"
+    ),
+    task: Task = None,
+    rate: Annotated[float | None, Option(help="In Hz, for files that state none.")] = None,
+) -> None:
+    """Write a first recipe from what the recordings hold."""
+    from jaxsel.data.first_recipe import recipe_text, surveyed
+    from jaxsel.data.recipe import recipe_from
+    from jaxsel.data.sources import AUTO, sort_files
+
+    if output.exists():
+        raise ValueError(f"{output}: it exists, and is not overwritten; give another name with -o")
+    given = recipe_from({"files": {"pattern": AUTO, "task": task or None}, "input": {"rate": rate}})
+    study, notes = sort_files(files, given.files)
+    survey = surveyed(study, given)
+    with replacing(output) as temporary:
+        temporary.write_text(recipe_text(study, given, survey), "utf-8", errors="replace")
+    n_files = sum(len(each.sources) for each in study)
+    classes = f"The classes seem to be {listed(map(repr, survey.classes))}. Confirm them"
+    lines = [
+        *notes,
+        f"Recordings: {n_files}. Subjects: {listed(each.name for each in study)}",
+        f"Wrote {output}",
+        f"{classes if survey.classes else 'No classes were recognized. Name them'} there, and run:",
+        f"  jaxsel prepare {_quoted(files[0])}{' ...' * (len(files) > 1)} "
+        f"--recipe {_quoted(output)} -o features.h5",
+    ]
+    typer.echo("\n".join(lines))
+
+
+def _quoted(path: Path) -> str:
+    return f'"{path}"' if " " in str(path) else str(path)
