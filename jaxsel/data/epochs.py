@@ -223,9 +223,9 @@ def _chosen(
                 f"there is no event {listed(wanted)} (annotations: {listed(present)}); "
                 f"{recording.hint or 'name some of those in epochs.events'}"
             )
+        hint = recording.hint or "name the channel, column or variable of the events as input.label"
         raise ValueError(
-            "there is no event; for fixed windows, set epochs.window in a recipe, or name the "
-            "channel, column or variable of the events as input.label"
+            f"there is no event; for fixed windows, set epochs.window in a recipe, or {hint}"
         )
     return chosen
 

@@ -150,7 +150,7 @@ def _skipped(reason: str, paths: Sequence[Path]) -> list[str]:
 
 
 def _with_folders_opened(given: Sequence[Path], files: Files) -> tuple[list[Path], list[str]]:
-    paths, others = [], []
+    paths, others = list[Path](), list[Path]()
     for path in given:
         own, rest = [path], list[Path]()
         if path.is_dir():

@@ -98,7 +98,7 @@ class Subject:
         is_kept = np.asarray(
             getattr(selection, "support_", getattr(selection, "support", selection))
         )
-        model = getattr(selection, "model_", getattr(selection, "model", None))
+        model = getattr(selection, "classifier_", getattr(selection, "model", None))
         own = self.with_covariances_as_X() if getattr(model, "takes_covariances", False) else self
         if is_kept.dtype != bool or is_kept.shape != (len(own.channels),):
             raise ValueError(f"expected a fitted selector, or {len(own.channels)} booleans")

@@ -105,9 +105,9 @@ def write_edf(path, signals, units, cues=(), starts=None, physical=32767):
     return path
 
 
-def write_gdf(path, cues, rejected=(), seed=0):
+def write_gdf(path, cues, rejected=(), seed=0, names=("EEG-C3", "EEG-Cz", "EEG-C4", "EOG-left")):
     """A trial starts every 7 s, and its cue comes 2 s later."""
-    names, seconds = ["EEG-C3", "EEG-Cz", "EEG-C4", "EOG-left"], 7 * len(cues) + 1
+    seconds = 7 * len(cues) + 1
     events = [(0, 32766)]
     for trial, cue in enumerate(cues):
         events += [(7 * trial, code) for code in (768, 1023)[: 1 + (trial in rejected)]]

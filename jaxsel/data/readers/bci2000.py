@@ -32,7 +32,7 @@ def read_bci2000(path: Path, state: str | None) -> Recording:
         count = frames["signals"].shape[1]
         rate = _number(_parameter(header, "SamplingRate")[0], {"": 1, "hz": 1, "khz": 1e3})
         gains = [_number(each, _VOLTS) for each in _per_channel(header, "SourceChGain", count)]
-        offsets = np.array(_per_channel(header, "SourceChOffset", count) or [0] * count, float)
+        offsets = np.array(_per_channel(header, "SourceChOffset", count) or ["0"] * count, float)
         signals: Float[np.ndarray, "channels samples"] = (frames["signals"] - offsets).T
         names = list(map(unquote, _per_channel(header, "ChannelNames", count)))
         states = {

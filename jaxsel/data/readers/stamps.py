@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.interpolate import make_interp_spline
-from scipy.ndimage import minimum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from jaxsel.data.recording import check_size
 
@@ -57,8 +57,12 @@ def _after_gaps(
     after = minimum_filter1d(delays, width, mode="nearest", origin=-(width // 2))
     shifts = after[1:] - before[:-1]
     least = max(0.75 * period, 6 * float(np.median(np.abs(shifts))))
-    is_gap = (shifts > least) & (np.diff(delays) > least)
-    return np.flatnonzero(is_gap) + 1
+    steps = np.diff(delays)
+    is_gap = (shifts > least) & (steps > least)
+    # Beside a larger gap or the end, no catching up can be seen, so the step must be unusual.
+    largest_near = maximum_filter1d(steps, 2 * width + 1, mode="constant", cval=np.inf)
+    is_clear = (steps == largest_near) | (steps > steps.max(where=~is_gap, initial=0))
+    return np.flatnonzero(is_gap & is_clear) + 1
 
 
 def _fitted_ends(stamps: Float[np.ndarray, " samples"], period: float) -> list[float]:
