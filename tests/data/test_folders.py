@@ -76,7 +76,7 @@ def test_a_folder_is_searched_and_the_rest_is_named(cli, tmp_path, study):
 
 def test_a_folder_s_own_results_are_no_recordings(cli, study):
     prepared(cli, study, study)
-    shutil.copytree(ROOT / "tests" / "stored" / "sweep_v1", study / "out")
+    shutil.copytree(ROOT / "tests" / "stored" / "sweep_v1" / "finished", study / "out")
     store, output = prepared(cli, study, study)
     assert list(store) == ["anna", "ben"]
     assert "Skipped, as they seem to be no recordings: recipe.toml\n" in output
