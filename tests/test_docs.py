@@ -1,8 +1,10 @@
 """The Python examples of the docs run, and their links lead somewhere."""
 
+import bz2
 import re
 import shutil
 
+import pandas as pd
 import pytest
 
 from tests.helpers import ROOT
@@ -33,3 +35,21 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_as_written(cli, data, tmp_path, monkeypatch):
+    for packed in data.glob("cohort/*.edf.bz2"):
+        subject = packed.name[:4]
+        folder = tmp_path / ("new" if subject == "S040" else f"recordings/{subject}")
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / packed.stem).write_bytes(bz2.decompress(packed.read_bytes()))
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs" / "tutorial.md").read_text()
+    for command in re.findall(r"^    jaxsel (.*)", text, re.MULTILINE):
+        status, _, errors = cli(*command.split())
+        assert status == 0, errors
+    stated = list(map(int, re.findall(r"about (\d+)%", text)))
+    found = [100 * pd.read_csv(f"{name}/results.csv").held_out.mean() for name in ("first", "out")]
+    assert found == pytest.approx(stated, abs=1.5)
+    assert len(pd.read_csv("predictions.csv")) == 15
