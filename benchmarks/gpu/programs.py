@@ -91,11 +91,10 @@ def all_programs() -> dict[str, Callable[[], Program]]:
     """Call these while `planning_for` a card."""
     models = {name: name for name in classifiers.BY_NAME}
     models["hinge"] = classifiers.LinearSVM(loss="hinge")
+    needs = {"exhaustive": {"max_features": 2, "max_evaluations": None}}
     return {
         **{
-            f"{name}, few trials": partial(
-                _search, FEW, optimizer=name, **{"max_features": 2} if name == "exhaustive" else {}
-            )
+            f"{name}, few trials": partial(_search, FEW, optimizer=name, **needs.get(name, {}))
             for name in optimizers.BY_NAME
         },
         **{f"lade, {name}": partial(_search, MANY, classifier=own) for name, own in models.items()},
