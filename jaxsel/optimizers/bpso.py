@@ -15,7 +15,7 @@ from jaxsel.optimizers.base import (
     check_range,
 )
 from jaxsel.optimizers.draws import Key, split, uniform
-from jaxsel.optimizers.operators import as_bits
+from jaxsel.optimizers.operators import TIES, as_bits
 from jaxsel.optimizers.pso import PSO, Swarm
 
 _INERTIA_OF_RULE = {"khanesar": 0.7, "kennedy": 1.0}
@@ -41,6 +41,7 @@ class BPSO(Optimizer):
         social: The pull towards the swarm's best.
         max_velocity: The limit on |v|. By default it follows the problem's size, so that a settled
             particle still switches about one bit on and one off per step.
+        ties: `"keep"`, or the paper's `"replace"`: a personal best also yields to an equal cost.
     """
 
     rule: str = static("khanesar")
@@ -48,8 +49,10 @@ class BPSO(Optimizer):
     cognitive: float = 4.0
     social: float = 4.0
     max_velocity: float | None = None
+    ties: str = static("keep")
 
     def check(self) -> None:
+        check_choice(self, "ties", *TIES)
         check_choice(self, "rule", *_INERTIA_OF_RULE)
         optional = [name for name in ("inertia", "max_velocity") if getattr(self, name) is not None]
         check_range(self, 0, 100, "cognitive", "social", *optional)
@@ -88,7 +91,7 @@ class BPSO(Optimizer):
         return Proposal(jnp.hstack([switches, moved.genes]), memo=velocities)
 
     def tell(self, state: Swarm, proposal: Proposal, costs: Costs) -> Swarm:
-        swarm = PSO().tell(state, proposal, costs)
+        swarm = PSO(ties=self.ties).tell(state, proposal, costs)
         n_switches = proposal.memo.shape[1]
         return swarm._replace(velocities=swarm.velocities.at[:, :n_switches].set(proposal.memo))
 

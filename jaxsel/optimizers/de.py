@@ -14,6 +14,7 @@ from jaxsel.optimizers.base import (
 )
 from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.optimizers.operators import (
+    TIES,
     binomial_crossover,
     bounce_back,
     distinct_others,
@@ -36,11 +37,13 @@ class DE(Optimizer):
         strategy: `"rand/1"` or `"current-to-best/1"`.
         scale: The factor F on differences.
         crossover: The chance that a gene comes from the donor. One always does.
+        ties: `"replace"`, or `"keep"` for a member that yields only to a lower cost.
     """
 
     strategy: str = static("rand/1")
     scale: float = 0.5
     crossover: float = 0.9
+    ties: str = static("replace")
 
     @property
     def min_population(self) -> int:
@@ -48,6 +51,7 @@ class DE(Optimizer):
 
     def check(self) -> None:
         check_choice(self, "strategy", "rand/1", "current-to-best/1")
+        check_choice(self, "ties", *TIES)
         check_range(self, 0, 2, "scale")
         check_range(self, 0, 1, "crossover")
 
@@ -64,4 +68,4 @@ class DE(Optimizer):
         return Proposal(jnp.where(crossed, bounce_back(donors, genes), genes))
 
     def tell(self, state: Population, proposal: Proposal, costs: Costs) -> Population:
-        return replace_unless_worse(*state, proposal.genes, costs)
+        return replace_unless_worse(*state, proposal.genes, costs, self.ties)

@@ -6,6 +6,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.optimizers.base import Costs, Genes, Population
 
+TIES = "replace", "keep"
+
 
 def index_below(draws: Float[Array, "*shape"], count: int) -> Int[Array, "*shape"]:
     return jnp.minimum((draws * count).astype(jnp.int32), count - 1)
@@ -55,9 +57,9 @@ def bounce_back(moved: Genes, origin: Genes) -> Genes:
 
 
 def replace_unless_worse(
-    genes: Genes, costs: Costs, trials: Genes, trial_costs: Costs
+    genes: Genes, costs: Costs, trials: Genes, trial_costs: Costs, ties: str = "replace"
 ) -> Population:
-    wins = trial_costs <= costs
+    wins = trial_costs <= costs if ties == "replace" else trial_costs < costs
     return Population(jnp.where(wins[:, None], trials, genes), jnp.minimum(trial_costs, costs))
 
 

@@ -5,10 +5,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxsel.base.pytrees import traced
-from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space, check_range
+from jaxsel.base.pytrees import static, traced
+from jaxsel.optimizers.base import (
+    Costs,
+    Genes,
+    Optimizer,
+    Proposal,
+    Space,
+    check_choice,
+    check_range,
+)
 from jaxsel.optimizers.draws import Key, coarse_pair
-from jaxsel.optimizers.operators import bounce_back
+from jaxsel.optimizers.operators import TIES, bounce_back, replace_unless_worse
 
 
 class Swarm(NamedTuple):
@@ -30,21 +38,24 @@ class PSO(Optimizer):
         x <- x + v
 
     r1 and r2 are drawn per gene. A gene that leaves [0, 1] lands halfway to the bound. The
-    velocity becomes the step really taken. Personal bests change only for a lower cost.
+    velocity becomes the step really taken.
 
     Args:
         inertia: The share of the velocity that is kept.
         cognitive: The pull towards the particle's own best.
         social: The pull towards the swarm's best.
         max_velocity: The limit on a gene's step.
+        ties: `"keep"`, or `"replace"` for a personal best that also yields to an equal cost.
     """
 
     inertia: float = 0.73
     cognitive: float = 2.0
     social: float = 1.0
     max_velocity: float = 0.5
+    ties: str = static("keep")
 
     def check(self) -> None:
+        check_choice(self, "ties", *TIES)
         check_range(self, 0, 10, "inertia", "cognitive", "social", "max_velocity")
 
     def init(self, genes: Genes, costs: Costs) -> Swarm:
@@ -61,6 +72,5 @@ class PSO(Optimizer):
         return Proposal(bounce_back(state.positions + steps, state.positions))
 
     def tell(self, state: Swarm, proposal: Proposal, costs: Costs) -> Swarm:
-        bests = jnp.where((costs < state.costs)[:, None], proposal.genes, state.genes)
-        steps = proposal.genes - state.positions
-        return Swarm(bests, jnp.minimum(costs, state.costs), proposal.genes, steps)
+        bests = replace_unless_worse(state.genes, state.costs, proposal.genes, costs, self.ties)
+        return Swarm(*bests, proposal.genes, proposal.genes - state.positions)

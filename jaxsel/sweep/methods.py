@@ -45,5 +45,10 @@ def named_classifier(name: str, changes: Mapping[str, Any]) -> Any:
 
 
 def settings_of(method: Any) -> dict[str, Any]:
-    is_estimator = isinstance(method, BaseEstimator)
-    return method.get_params(deep=False) if is_estimator else dataclasses.asdict(method)
+    """These name a saved run. `ties` came later, so it counts only where it was changed."""
+    if isinstance(method, BaseEstimator):
+        return method.get_params(deep=False)
+    settings = dataclasses.asdict(method)
+    if "ties" in settings and method.ties == type(method).ties:
+        del settings["ties"]
+    return settings

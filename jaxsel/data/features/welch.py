@@ -21,12 +21,14 @@ class Segments(NamedTuple):
 
 
 class Welch(Family):
-    """Lengths are in seconds and hertz, so that one recipe serves any sampling rate."""
+    """Lengths are in seconds and hertz, so that one recipe serves any sampling rate.
+    `detrend` subtracts each segment's mean, as SciPy does and MATLAB's `pwelch` does not."""
 
     segment: float = Field(default=1.0, gt=0)
     overlap: float = Field(default=0.5, ge=0, lt=1)
     window: Literal["hamming", "hann", "boxcar"] = "hamming"
     resolution: float | None = Field(default=None, ge=0.01)
+    detrend: bool = True
     log: bool = True
     half_life: float | None = Field(default=None, gt=0)
 
@@ -55,7 +57,7 @@ class Welch(Family):
 
         def density(first: int) -> Float[np.ndarray, "trials channels bins"]:
             segment = signals[..., first : first + length]
-            segment = segment - segment.mean(axis=-1, keepdims=True)
+            segment = segment - (segment.mean(axis=-1, keepdims=True) if self.detrend else 0.0)
             segment *= window
             spectrum = scipy.fft.rfft(segment, padded, overwrite_x=True)
             return (spectrum.real**2 + spectrum.imag**2) * scales
