@@ -6,8 +6,8 @@ import itertools
 import os
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TypeAlias
 
@@ -34,6 +34,7 @@ Problem: TypeAlias = tuple[Float[np.ndarray, "trials features"], Int[np.ndarray,
 
 RECIPES = Path(__file__).parents[1] / "data_prep"
 LEFT_RIGHT = RECIPES / "physionet_left_right.toml"
+COHORT, _COHORT_RUNS = "cohort/*.edf.bz2", 3
 
 
 def data_folder() -> Path:
@@ -127,15 +128,24 @@ def physionet_covariances(
     }
 
 
+@contextmanager
+def recordings(pattern: str, n_subjects: int | None = None) -> Iterator[list[Path]]:
+    """The cohort's are unpacked for the time being, and only those of its first `n_subjects`."""
+    found = sorted(data_folder().glob(pattern))
+    if pattern != COHORT:
+        yield found
+        return
+    with tempfile.TemporaryDirectory() as unpacked:
+        for packed in found[: n_subjects and _COHORT_RUNS * n_subjects]:
+            Path(unpacked, packed.stem).write_bytes(bz2.decompress(packed.read_bytes()))
+        yield sorted(Path(unpacked).iterdir())
+
+
 def cohort_store(recipe_name: str, folder: Path) -> Path:
     """PhysioNet's subjects 1 to 40, prepared into this folder."""
     store = folder / f"{recipe_name}.h5"
-    with tempfile.TemporaryDirectory() as unpacked:
-        for packed in sorted(data_folder().glob("cohort/*.edf.bz2")):
-            Path(unpacked, packed.stem).write_bytes(bz2.decompress(packed.read_bytes()))
-        files, recipe = sorted(Path(unpacked).iterdir()), RECIPES / f"{recipe_name}.toml"
-        with redirect_stdout(io.StringIO()):
-            prepare(store, files, recipe)
+    with recordings(COHORT) as files, redirect_stdout(io.StringIO()):
+        prepare(store, files, RECIPES / f"{recipe_name}.toml")
     return store
 
 

@@ -1,1 +1,1 @@
-"""The five published studies, on the public recordings."""
+"""The five published studies and a comparison of the optimizers, on the public recordings."""

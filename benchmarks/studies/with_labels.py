@@ -1,7 +1,7 @@
-"""The four studies that select features: prepare, sweep, export, and test the papers' claims."""
+"""The studies that select features: prepare, sweep, export, and test the claims."""
 
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,14 +9,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import jaxsel
-from benchmarks.real_data import data_folder
-from benchmarks.timing import markdown
-from jaxsel import stats
+from benchmarks.real_data import COHORT, RECIPES, recordings
+from benchmarks.studies import claims
 from jaxsel.cli.prepare import prepare
-from jaxsel.report.formatting import p_text
 
 HERE = Path(__file__).parent
-_RECIPES = HERE.parents[1] / "data_prep"
 
 
 class Data(NamedTuple):
@@ -31,7 +28,8 @@ class Study(NamedTuple):
     # Pairs of methods, of which the first should score higher. Each is a pattern, and the methods
     # that it matches are averaged.
     claims: Sequence[tuple[str, str]]
-    reduced: Mapping[str, Any]  # changes that let it end in minutes on two cores
+    reduced: Mapping[str, Any]  # changes that let it end within half an hour on two cores
+    conclusion: Callable[[Mapping[str, pd.DataFrame]], str] | None = None  # over all its data
 
 
 def _each(pairs: Sequence[tuple[str, str]], endings: Sequence[str]) -> list[tuple[str, str]]:
@@ -43,33 +41,44 @@ STUDIES = {
         HERE / "ica_de.toml",
         [
             Data("ia-70-30", "bci2/*SCP1_TRAIN.ts", HERE / "ica_de_ia.toml"),
-            Data("ia-official", "bci2/*SCP1_*.ts", _RECIPES / "bci2_ia.toml"),
+            Data("ia-official", "bci2/*SCP1_*.ts", RECIPES / "bci2_ia_signal.toml"),
             Data("ib-70-30", "bci2/*SCP2_TRAIN.ts", HERE / "ica_de_ib.toml"),
-            Data("ib-official", "bci2/*SCP2_*.ts", _RECIPES / "bci2_ib.toml"),
+            Data("ib-official", "bci2/*SCP2_*.ts", RECIPES / "bci2_ib_signal.toml"),
         ],
         _each([("de", "pca"), ("de", "random")], [f"{n}, features" for n in ("svm", "mlp", "pnn")]),
         {"seeds": 3, "max_evaluations": 500},
     ),
     "lade": Study(
         HERE / "lade.toml",
-        [Data("riken", "riken/Sub*_6chan_2LR*.mat", HERE / "lade_riken.toml")],
-        [("lade", other) for other in ("pso", "ga", "kernel-pca", "random", "none")],
-        {"seeds": 2},
+        [Data(name, COHORT, HERE / f"lade_{name}.toml") for name in ("set1", "set2")],
+        [
+            *_each([("lade", other) for other in ("pso", "ga", "random")], ["scaled", "mask"]),
+            *(("lade, scaled", f"{other}, no search") for other in ("kernel-pca", "none")),
+            ("lade, scaled", "lade, mask"),
+        ],
+        {"seeds": 1},
+        claims.ranks_of_three_measures,
     ),
     "bpso-mlp": Study(
         HERE / "bpso_mlp.toml",
-        [Data("physionet", "physionet/*/*.edf", HERE / "bpso_mlp_physionet.toml")],
+        [Data(name, COHORT, HERE / f"bpso_mlp_{name}.toml") for name in ("slow", "rhythms")],
         _each([("bpso", "pso"), ("bpso", "random")], ["mlp", "mlp-lm"]),
         {"seeds": 1, "max_evaluations": 500},
+        claims.other_metrics,
     ),
     "adaptive-ga": Study(
         HERE / "adaptive_ga.toml",
-        [Data("physionet", "physionet/*/*.edf", HERE / "adaptive_ga_physionet.toml")],
-        [
-            ("adaptive-ga, joint", other)
-            for other in (".*features C.", ".*parameters F.", "random, joint", ".*whole degrees")
-        ],
-        {"seeds": 1, "max_generations": 5, "final": False},
+        [Data("physionet", COHORT, HERE / "adaptive_ga_physionet.toml")],
+        [("ga, joint", other) for other in (".*features C.", ".*parameters F.", "random, control")],
+        {"seeds": 1, "max_generations": 5},
+        claims.one_sample_tests,
+    ),
+    "optimizers": Study(
+        HERE / "optimizers.toml",
+        [Data("physionet", COHORT, RECIPES / "physionet_cohort.toml")],
+        [],
+        {"seeds": 3},
+        claims.ranking,
     ),
 }
 
@@ -84,7 +93,6 @@ def settings_of(study: Study, budget: str) -> dict[str, Any]:
             "classifiers": settings["classifiers"][:1],
             "variants": [{"label": each["label"]} for each in settings.get("variants", [])[:1]],
             "seeds": 1,
-            "final": False,
             "population": 8,
             "max_evaluations": 16,
         }
@@ -93,56 +101,29 @@ def settings_of(study: Study, budget: str) -> dict[str, Any]:
 
 def run(study: Study, budget: str, folder: Path, files: list[Path], recipe: Path | None) -> None:
     """With `files`, they take the place of the public recordings."""
-    sets = study.data[:1] if files or budget == "quick" else study.data
-    for data in sets:
+    settings, by_data, is_quick = settings_of(study, budget), {}, budget == "quick"
+    n_subjects = (5 if settings.get("protocol") == "cohort" else 1) if is_quick else None
+    for data in study.data[:1] if files or is_quick else study.data:
         own = folder / ("own" if files else data.name)
         store = own / "features.h5"
-        prepare(store, files or sorted(data_folder().glob(data.files)), recipe or data.recipe)
-        settings = settings_of(study, budget) | {"data": store}
-        if budget == "quick":
-            settings["subjects"] = list(jaxsel.load(store))[:1]
-        done = jaxsel.run_sweep(settings, own)
-        if len(done.failures):
+        if files:
+            prepare(store, files, recipe or data.recipe)
+        else:
+            with recordings(data.files, n_subjects) as public:
+                prepare(store, public, recipe or data.recipe)
+        subjects = list(jaxsel.load(store))[:n_subjects]
+        if len(jaxsel.run_sweep(settings | {"data": store, "subjects": subjects}, own).failures):
             raise ValueError(f"{own / 'failures.csv'}: some runs failed")
         results = jaxsel.report.load(own)
         jaxsel.report.export(results, own / "paper")
-        text = "\n\n".join([_scores(results.runs), _claims(results.runs, study.claims)])
-        (own / "claims.md").write_text(text + "\n")
-        print(f"\n{own / 'report.html'}\n\n{text}\n", flush=True)
+        by_data[own.name] = runs = results.runs
+        leads = [claims.leads(runs, study.claims)] if study.claims else []
+        _publish(own / "claims.md", claims.scores(runs), *leads)
+    if study.conclusion:
+        with suppress(jaxsel.stats.Undefined):  # The quick form has too few methods.
+            _publish(folder / "conclusion.md", study.conclusion(by_data))
 
 
-def _scores(runs: pd.DataFrame) -> str:
-    shares = {"train_accuracy": "Training", "search_score": "Search", "held_out": "Held out"}
-    shares["baseline"] = "All features"
-    counts = {"n_selected": "Kept", "n_evaluations": "Evaluations"}
-    rows: list[list[object]] = [["Method", *shares.values(), *counts.values()]]
-    means = {name: stats.by_subject(runs, name).mean() for name in (*shares, *counts)}
-    for method, row in pd.DataFrame(means).iterrows():
-        cells = [f"{row[name]:.1%}" for name in shares] + [f"{row[name]:,.0f}" for name in counts]
-        rows.append([method, *cells])
-    return markdown(rows)
-
-
-def _claims(runs: pd.DataFrame, claims: Sequence[tuple[str, str]]) -> str:
-    rows: list[list[object]] = [["Claim", "Search score, points", "Held out, points"]]
-    as_published = []
-    for patterns in claims:
-        sides = [runs[runs.method.str.fullmatch(each)].assign(method=each) for each in patterns]
-        if all(map(len, sides)):
-            both = pd.concat(sides, ignore_index=True)
-            leads = _lead(both.assign(held_out=both.search_score)), _lead(both)
-            rows.append([" over ".join(patterns), *leads])
-            means = runs[runs.method.str.fullmatch(patterns[1])].groupby("method").search_score
-            with suppress(stats.Undefined):
-                test = stats.one_sample_t(means.mean(), sides[0].search_score.mean())
-                as_published.append(
-                    f"The paper's one-sample test of the search scores of {patterns[1]}: "
-                    f"t({test.df}) = {test.statistic:.2f}, p {p_text(test.pvalue)}."
-                )
-    return "\n\n".join([markdown(rows), *as_published])
-
-
-def _lead(runs: pd.DataFrame) -> str:
-    """The p-value is not corrected for the number of claims."""
-    test = stats.compare(runs).iloc[0]
-    return f"{100 * test.difference:+z.1f}" + f" (p {p_text(test.p)})" * bool(pd.notna(test.p))
+def _publish(path: Path, *parts: str) -> None:
+    path.write_text(text := "\n\n".join(parts) + "\n")
+    print(f"\n{path}\n\n{text}", flush=True)

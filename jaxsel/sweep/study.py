@@ -215,6 +215,8 @@ def _setup(labels: Mapping[str, Any], methods: list[Any], settings: Any) -> Setu
     arguments = settings.model_dump(exclude={"by", "keep", "start", "inner_cv"})
     if settings.sizes is None and settings.by == "channel":
         arguments["sizes"] = "auto"
+    elif settings.sizes is False:
+        arguments["sizes"] = None
     filled = Settings(*methods, cv=settings.inner_cv, **arguments)
     # Without the defaults, so that a setting which a later version adds leaves it as it is.
     described = [(type(each).__name__, settings_of(each)) for each in methods]

@@ -40,12 +40,38 @@ def test_welch_with_odd_lengths(length, padded):
     np.testing.assert_allclose(rows_of(psd), expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("count", [1, 5, 64, 512])
-def test_walsh_hadamard(count):
+def test_welch_can_keep_each_segments_mean():
+    before = SIGNALS.copy()
+    _, expected = scipy.signal.welch(SERIES, 128, "hamming", 128, detrend=False)
+    found = rows_of(PSD(low=0, high=64, log=False, detrend=False))
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    np.testing.assert_array_equal(SIGNALS, before)
+
+
+def walsh_coefficients(series):
     matrix = scipy.linalg.hadamard(512)
     by_sequency = matrix[np.argsort(np.count_nonzero(np.diff(matrix), axis=1))]
-    expected = SERIES @ by_sequency[:count, :301].T / 512
+    return series @ by_sequency[:, :301].T / 512
+
+
+@pytest.mark.parametrize("count", [1, 5, 64, 512])
+def test_walsh_hadamard(count):
+    expected = walsh_coefficients(SERIES)[:, :count]
     np.testing.assert_allclose(rows_of(WalshHadamard(count=count)), expected, atol=1e-15)
+
+
+def test_walsh_bands_hold_a_rhythms_power():
+    family = WalshHadamard(bands={"mu": (8, 13), "beta": (13, 30)})
+    # Coefficients 2j - 1 and 2j have j cycles in the padded 4 s.
+    squares = walsh_coefficients(SERIES - SERIES.mean(axis=1, keepdims=True)) ** 2
+    expected = np.c_[squares[:, 63:103].sum(axis=1), squares[:, 103:239].sum(axis=1)]
+    np.testing.assert_allclose(rows_of(family), np.log(expected))
+    waves = np.sin(2 * np.pi * np.outer([10, 20], np.arange(301) / 128) + 1)
+    assert rows_of(family, waves[None]).argmax(axis=1).tolist() == [0, 1]
+    with pytest.raises(ValueError, match="count or bands"):
+        WalshHadamard(count=8, bands={"mu": (8, 13)})
+    with pytest.raises(ValueError, match=r"between bins 0\.25 Hz apart"):
+        rows_of(WalshHadamard(bands={"thin": (8.1, 8.2)}))
 
 
 @pytest.mark.parametrize(("kept", "parts"), [("approximation", [0]), ("all", [0, 1, 2, 3])])
@@ -60,12 +86,13 @@ def test_wavelet_packets(per_packet):
     def statistics(c):
         return [np.mean(c**2), np.var(c), np.mean(c), scipy.stats.entropy(c**2)]
 
-    names = ["power", "variance", "mean", "entropy"]
+    names = ["power", "variance", "mean", "entropy", "signal_variance", "signal_mean"]
     found = rows_of(WaveletPacket(statistics=names, per_packet=per_packet, log=False))
     for row, x in zip(found, SERIES, strict=True):
         packets = [node.data for node in pywt.WaveletPacket(x, "db4").get_level(4, "freq")]
         groups = packets if per_packet else [np.hstack(packets)]
-        np.testing.assert_allclose(row, np.ravel([statistics(each) for each in groups]))
+        of_packets = np.ravel([statistics(each) for each in groups])
+        np.testing.assert_allclose(row, [*of_packets, x.var(), x.mean()])
 
 
 def test_hjorth():

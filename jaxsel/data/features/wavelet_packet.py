@@ -11,13 +11,17 @@ from scipy.special import entr
 from jaxsel.data.features.base import Band, PerChannel, Signals, logarithm
 from jaxsel.data.features.wavelet import Decomposition
 
-Statistic = Literal["power", "variance", "mean", "entropy"]
+Statistic = Literal["power", "variance", "mean", "entropy", "signal_variance", "signal_mean"]
+_OF_SIGNAL = "signal_"
 
 
 class WaveletPacket(Decomposition):
     """Each statistic is over all of a channel's coefficients, or `per_packet`. Power is their mean
     square, and entropy is Shannon's, of their shares of the energy. `log` applies to power and
-    variance."""
+    variances.
+
+    The pooled coefficients' mean is near 0, so their variance nearly repeats the power.
+    `signal_variance` and `signal_mean` are those of the samples, and come once per channel."""
 
     kind: Literal["wavelet_packet"] = "wavelet_packet"
     level: int = Field(default=4, ge=1, le=16)
@@ -31,23 +35,27 @@ class WaveletPacket(Decomposition):
         for _ in range(self.level):
             halves = np.stack(pywt.dwt(packets, self.wavelet, "symmetric"), axis=3)
             packets = halves.reshape(*signals.shape[:2], -1, halves.shape[-1])
-        places = [Band("wp", 0, rate / 2)]
+        whole = Band("wp", 0, rate / 2)
+        places = [whole]
         if self.per_packet:
             # Halving mirrors the upper band, so that frequency follows the Gray code.
             order, width = np.arange(2**self.level), rate / 2 ** (self.level + 1)
             packets = packets[:, :, order ^ (order >> 1)]
             places = [Band(f"wp{k}", k * width, (k + 1) * width) for k in order.tolist()]
         packets = packets.reshape(*signals.shape[:2], len(places), -1)
-        values = np.stack([self._statistic(name, packets) for name in self.statistics], axis=-1)
-        bands = [
-            place._replace(name=f"{place.name}_{name}")
-            for place in places
-            for name in self.statistics
-        ]
-        return PerChannel(values.reshape(*signals.shape[:2], -1), bands)
+        of_signal = [name for name in self.statistics if name.startswith(_OF_SIGNAL)]
+        of_packets = [name for name in self.statistics if name not in of_signal]
+        columns = [
+            (place, name, packets[:, :, index])
+            for index, place in enumerate(places)
+            for name in of_packets
+        ] + [(whole, name, signals) for name in of_signal]
+        values = [self._statistic(name.removeprefix(_OF_SIGNAL), own) for _, name, own in columns]
+        bands = [place._replace(name=f"{place.name}_{name}") for place, name, _ in columns]
+        return PerChannel(np.stack(values, axis=-1), bands)
 
     def _statistic(
-        self, name: Statistic, packets: Float[np.ndarray, "*places coefficients"]
+        self, name: str, packets: Float[np.ndarray, "*places coefficients"]
     ) -> Float[np.ndarray, "*places"]:
         if name == "mean":
             return packets.mean(axis=-1)
