@@ -70,14 +70,14 @@ STUDIES = {
         HERE / "adaptive_ga.toml",
         [Data("physionet", COHORT, HERE / "adaptive_ga_physionet.toml")],
         [("ga, joint", other) for other in (".*features C.", ".*parameters F.", "random, control")],
-        {"seeds": 1, "max_generations": 5},
+        {"seeds": 1, "max_generations": 30},
         claims.one_sample_tests,
     ),
     "optimizers": Study(
         HERE / "optimizers.toml",
         [Data("physionet", COHORT, RECIPES / "physionet_cohort.toml")],
         [],
-        {"seeds": 3},
+        {"seeds": 5},
         claims.ranking,
     ),
 }
