@@ -89,12 +89,7 @@ class KBest(Baseline):
         labels: Int[np.ndarray, " trials"],
         allowed: Allowed,
     ) -> Reduction:
-        scores, varies = np.zeros(X.shape[1]), np.ptp(X, axis=0) > 0
-        if varies.any():
-            with np.errstate(divide="ignore", invalid="ignore"):
-                # A feature that splits the classes exactly divides by 0, give or take rounding.
-                scores[varies] = np.abs(np.nan_to_num(f_classif(X[:, varies], labels)[0]))
-        means = np.bincount(allowed.groups, scores) / np.bincount(allowed.groups)
+        means = mean_f_scores(X, labels, allowed.groups)
         count = max(allowed.how_many(self.k, len(means)), int(allowed.is_required.sum()))
         best = np.lexsort((means, allowed.is_required))[-count:]
         return Reduction(np.isin(allowed.groups, best).astype(float))
@@ -154,6 +149,19 @@ class KernelPCA(PCA):
         matrix = pca.eigenvectors_ / np.where(values > 0, roots, np.inf)
         matrix -= matrix.mean(axis=0)
         return Projection(matrix, rbf_kernel(X, gamma=gamma).mean(axis=0) @ matrix, X, gamma)
+
+
+def mean_f_scores(
+    X: Float[np.ndarray, "trials features"],
+    labels: Int[np.ndarray, " trials"],
+    groups: Int[np.ndarray, " features"],
+) -> Float[np.ndarray, " groups"]:
+    scores, varies = np.zeros(X.shape[1]), np.ptp(X, axis=0) > 0
+    if varies.any():
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # A feature that splits the classes exactly divides by 0, give or take rounding.
+            scores[varies] = np.abs(np.nan_to_num(f_classif(X[:, varies], labels)[0]))
+    return np.bincount(groups, scores) / np.bincount(groups)
 
 
 def _check_count(name: str, count: int | None) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jaxsel.evaluation.scores import evaluation_of
 from jaxsel.results.histories import mean_history
@@ -20,7 +20,7 @@ class SubjectResult(NamedTuple):
     rows: pd.DataFrame  # per seed and fold
     curve: pd.DataFrame  # per seed, fold and size
     confusion: pd.DataFrame  # per tested subject and pair of classes
-    frequency: Float[np.ndarray, " features"]  # the share of outer searches that kept each
+    frequencies: pd.DataFrame  # per feature
     summaries: dict[str, pd.DataFrame]  # over its runs, by the name of their table
     final: Record | None  # of the search on all trials
 
@@ -52,6 +52,18 @@ def agreement(
     return {"stability": pd.DataFrame([row], columns=["stability", "low", "high"])}
 
 
+def frequencies(part: Part, supports: Bool[np.ndarray, "searches features"]) -> pd.DataFrame:
+    """The share of searches that kept each feature, and any feature of its channel or its band."""
+    shares = {"frequency": supports.mean(axis=0)}
+    for unit in ("channel", "band"):
+        places, units = pd.factorize(np.array(unit_names(part.features, unit)))
+        is_kept = np.zeros((len(supports), len(units)), bool)
+        searches, features = np.nonzero(supports)
+        is_kept[searches, places[features]] = True
+        shares[f"{unit}_frequency"] = is_kept.mean(axis=0)[places]
+    return pd.DataFrame(shares)
+
+
 def _by_unit(
     part: Part, supports: Bool[np.ndarray, "searches features"]
 ) -> Bool[np.ndarray, "searches units"]:
@@ -67,8 +79,10 @@ def _of_subject(
     own = [records[entry.key] for entry in entries]
     supports = _supports(part, own)
     summaries = agreement(part, supports) | _of_searches(part, own) | _permutations(part, records)
+    rows, curve, confusion = _scores(part, entries, own)
+    rows = rows.join(pd.DataFrame([record.get("controls", {}) for record in own]))
     return SubjectResult(
-        part, *_scores(part, entries, own), supports.mean(axis=0), summaries, final
+        part, rows, curve, confusion, frequencies(part, supports), summaries, final
     )
 
 
@@ -97,7 +111,7 @@ def _of_cohort(
     )
     summaries["calibration"] = points.groupby(["subject", "trials"], as_index=False).mean()
     return SubjectResult(
-        part, rows.join(more), curve, confusion, supports.mean(axis=0), summaries, final
+        part, rows.join(more), curve, confusion, frequencies(part, supports), summaries, final
     )
 
 

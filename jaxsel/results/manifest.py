@@ -18,6 +18,7 @@ class Features(NamedTuple):
     feature_names: Sequence[str]
     channels: Sequence[str]
     bands: Sequence[str]
+    artifacts: Sequence[str] = ()  # what each may be, if not brain activity
 
 
 class Entry(NamedTuple):

@@ -29,7 +29,8 @@ def record_of(result: Result) -> Record:
     }
     if model is None:
         tests = {} if result.tests is None else {"tests": list(map(_of_test, result.tests))}
-        return record | {"scores": _plain(result.scores or {})} | tests
+        controls = {"controls": _plain(result.controls)} if result.controls else {}
+        return record | {"scores": _plain(result.scores or {})} | tests | controls
     plain = {"criterion": choice.front.get("criterion", result.criterion)}
     plain["features"] = choice.front.features.map(np.ndarray.tolist)
     return record | {

@@ -48,7 +48,8 @@ def feature_table(result: SubjectResult) -> pd.DataFrame:
             "band": features.bands,
             "selected": weights > 0 if final else None,
             "weight": weights,
-            "frequency": result.frequency,
+            **dict(result.frequencies.items()),
+            **({"artifact": features.artifacts} if features.artifacts else {}),
         }
     )
 

@@ -13,6 +13,7 @@ from jaxsel.base.checks import located
 from jaxsel.base.spreadsheet import original_text
 from jaxsel.data.readers.delimited import parse_delimited
 from jaxsel.data.text import UNDECODABLE, read_text
+from jaxsel.selection.artifacts import WITHOUT
 
 TEXT, NUMBER, SHARE, FLAG = "text", "number", "share", "flag"
 # A kind that ends in `?` may be empty, or have no column.
@@ -25,14 +26,15 @@ _SELECTION = {
     | _SCORES
     | dict.fromkeys(("baseline", "train_accuracy", "balanced_accuracy"), "share?")
     | dict.fromkeys(("uncalibrated", "cohort_all", "elimination"), "share?")
-    | dict.fromkeys(("balanced_baseline", "roc_auc"), "share?")
+    | dict.fromkeys(("balanced_baseline", "roc_auc", *WITHOUT), "share?")
     | dict.fromkeys(("kappa", "rmse"), "number?")
     | dict.fromkeys(("n_selected", "n_features", "n_units", "n_evaluations", "seconds"), NUMBER)
     | dict.fromkeys(("n_unconverged", "split", "n_train", "n_test"), NUMBER)
     | {"by": TEXT},
     "selected": _METHOD
     | dict.fromkeys(("feature", "channel", "band"), TEXT)
-    | {"selected": "flag?", "weight": "number?", "frequency": SHARE},
+    | {"selected": "flag?", "weight": "number?", "frequency": SHARE}
+    | {"channel_frequency": "share?", "band_frequency": "share?", "artifact": "text?"},
     "front": _METHOD | {"size": NUMBER, "score": "number?", "criterion": "text?"},
     "curve": _RUN | {"size": NUMBER, "held_out": "share?", "search_score": "share?"},
     "history": _METHOD

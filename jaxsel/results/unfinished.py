@@ -59,7 +59,7 @@ def read_unfinished(folder: Path) -> Unfinished | None:
 
 
 def _manifest(content: Mapping[str, Any]) -> list[Part]:
-    features = list(map(Features._make, content["features"]))
+    features = [Features(*each) for each in content["features"]]
     return [
         Part(setup, subject, Method(*method), features[place], list(map(Entry._make, entries)))
         for setup, subject, method, place, entries in content["parts"]

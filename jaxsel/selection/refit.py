@@ -7,8 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxsel.baselines import mean_f_scores
 from jaxsel.classifiers.base import Model
 from jaxsel.classifiers.scikit_learn import HostModel, HostTrainer
+from jaxsel.data.covariance_arrays import as_log_table
 from jaxsel.data.table import numbered_names
 from jaxsel.data.trials import Trials
 from jaxsel.models.predictor import Predictor
@@ -17,15 +19,17 @@ from jaxsel.search.criteria import accuracy
 from jaxsel.search.kernel import Measured
 from jaxsel.search.sizing import measure_sizes
 from jaxsel.search.together import Scoring
+from jaxsel.selection.artifacts import WITHOUT, replaced
 from jaxsel.selection.choice import Choice
 from jaxsel.selection.metrics import accuracies, measure_metrics
-from jaxsel.selection.plan import BaselinePlan, Problem, SearchPlan
+from jaxsel.selection.plan import BaselinePlan, Problem, SearchPlan, allowed_by
 from jaxsel.selection.presets import criterion_of
 from jaxsel.selection.runs import Result, Run
 
 
 def fits_of(run: Run, plan: SearchPlan | BaselinePlan, choice: Choice) -> list[Scoring]:
-    """With the choice; and to score it, with all features and with the best of each size."""
+    """With the choice. To score it, also with all features, with the best of each size, and without
+    the features that may be artifacts."""
     problem = plan.problems[0]
     X, weights = problem.X, choice.weights
     if choice.projection is not None:
@@ -34,7 +38,22 @@ def fits_of(run: Run, plan: SearchPlan | BaselinePlan, choice: Choice) -> list[S
     if run.split is not None:
         fits.append(_fit(problem, problem.X, np.ones(problem.X.shape[1]), {}))
         fits += [_fit(problem, problem.X, row.weights, row.params) for row in _by_size(choice)]
+        if _keeps_suspects(run, choice) and (clean := _cleaned(run, problem, choice)).any():
+            fits.append(_fit(problem, problem.X, clean, choice.params))
     return fits
+
+
+def _keeps_suspects(run: Run, choice: Choice) -> bool:
+    return run.is_suspect is not None and bool(choice.weights[run.is_suspect].any())
+
+
+def _cleaned(run: Run, problem: Problem, choice: Choice) -> Float[np.ndarray, " features"]:
+    """The F score on the training trials picks the replacements. A PCA's components have none."""
+    if choice.projection is not None or run.is_suspect is None:
+        return np.zeros_like(choice.weights)
+    groups = allowed_by(run.settings, run.trials).groups
+    scores = mean_f_scores(as_log_table(problem.X) * ~run.is_suspect, problem.labels, groups)
+    return replaced(choice.weights, run.is_suspect, groups, np.argsort(-scores, kind="stable"))
 
 
 def on_device(fits: Sequence[Scoring]) -> list[Scoring]:
@@ -60,9 +79,10 @@ def result_of(
         return result._replace(model=trained.having_seen(run.trials.X, references_itself))
 
     train, test = (run.trials.take(rows) for rows in run.split)
-    baseline, *by_size = (_accuracies(Predictor(problem.scaler, None, m), test) for m, _ in others)
+    baseline, *more = (_accuracies(Predictor(problem.scaler, None, m), test) for m, _ in others)
     outputs = predictor.outputs(test.X) if problem.classifier.has_outputs else None
     rows = _by_size(choice)
+    by_size, cleaned = more[: len(rows)], more[len(rows) :]
     scores = measure_metrics(test.labels, predictor.finite_decisions(test.X), outputs)._asdict() | {
         "search_score": choice.search_score,
         "baseline": baseline[0],
@@ -77,7 +97,12 @@ def result_of(
         "search_score_by_size": np.array([row.accuracy for row in rows], float),
         "chosen_size": np.array([row.chosen for row in rows], bool),
     }
-    return result._replace(scores=scores)
+    if run.is_suspect is None:
+        return result._replace(scores=scores)
+    if not _keeps_suspects(run, choice):
+        cleaned = [(scores["held_out"], scores["balanced_accuracy"])]
+    without = cleaned[0] if cleaned else (np.nan, np.nan)
+    return result._replace(scores=scores, controls=dict(zip(WITHOUT, without, strict=True)))
 
 
 def _by_size(choice: Choice) -> list[Any]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Bool, Int, Shaped
 from numpy.typing import ArrayLike
 
 from jaxsel.data.trials import Trials, checked_trials
@@ -22,6 +22,7 @@ class Run(NamedTuple):
     split: Split | None = None  # Without one it selects on all trials, and keeps the model.
     others: Sequence[Trials] = ()  # of subjects that are to share the subset
     choice: Choice | None = None  # made on other subjects, in the place of a search
+    is_suspect: Bool[np.ndarray, " features"] | None = None  # of being eyes or muscles
 
     @property
     def training_trials(self) -> Trials:
@@ -33,6 +34,7 @@ class CohortRun(NamedTuple):
     searched: Sequence[Member]
     scored: Sequence[Member] = ()  # Without any it keeps the model.
     needs_controls: bool = True
+    is_suspect: Bool[np.ndarray, " features"] | None = None
 
 
 class Test(NamedTuple):
@@ -56,6 +58,7 @@ class Result(NamedTuple):
     model: TrainedModel | None = None
     scores: dict[str, Any] | None = None  # one fold of an `Evaluation`
     tests: list[Test] | None = None  # of a cohort
+    controls: dict[str, float] | None = None  # further held-out scores
 
 
 def trials_for(

@@ -48,7 +48,8 @@ class CohortSchedule(Schedule):
     def run_of(self, setup: int, name: str, fold: OuterFold) -> Any:
         settings = fold.seeded(self._cohort(setup).settings)
         run = cohort_run(settings, self._members(setup, fold.seed, fold.shuffle), fold.split)
-        return run._replace(needs_controls=not fold.shuffle)
+        is_suspect = self._suspects(setup, name, fold)
+        return run._replace(needs_controls=not fold.shuffle, is_suspect=is_suspect)
 
     def sources(self) -> Iterable[Subject]:
         cohorts = (self._cohort(setup).subjects for setup, _ in self.described)

@@ -16,12 +16,12 @@ from jaxsel.stats.balance import are_unequal
 from jaxsel.sweep.schedule import Schedule
 
 
-def about(schedule: Schedule, recipe: Mapping[str, Any]) -> dict[str, Any]:
+def about(schedule: Schedule) -> dict[str, Any]:
     """The recipe, notes, caveats and positions that go into `settings.json`."""
     positions: dict[str, list[float]] = {}
     for subject in schedule.described.values():
         positions = known_positions(subject.channel_names, subject.positions) | positions
-    subjects = list(schedule.sources())
+    subjects, recipe = list(schedule.sources()), schedule.recipe
     caveats = [f"Warning: {each}" for each in _caveats(schedule, subjects, recipe)]
     return {
         "recipe": recipe,

@@ -55,7 +55,7 @@ def model_paths(folder: Path, schedule: Schedule) -> dict[tuple[str, str], Path]
 
 
 def model_files(
-    folder: Path, schedule: Schedule, results: Sequence[SubjectResult], recipe: Mapping[str, Any]
+    folder: Path, schedule: Schedule, results: Sequence[SubjectResult]
 ) -> dict[Path, bytes]:
     files, paths = {}, model_paths(folder, schedule)
     for result in results:
@@ -66,7 +66,7 @@ def model_files(
         origin = {
             "subject": subject.name,
             **{key: setup.labels[key] for key in ("optimizer", "classifier")},
-            "recipe": recipe,
+            "recipe": schedule.recipe,
             "held_out": float(result.rows.held_out.mean()),
             "channels": list(subject.channels),
             "sensors": list(subject.sensors),

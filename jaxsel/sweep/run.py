@@ -127,7 +127,7 @@ def run_sweep(
             )
             kind = CohortSchedule if checked.protocol == "cohort" else Schedule
             repeats = checked.seeds, checked.final, checked.permutations
-            schedule = kind(subjects, setups, protocol, *repeats)
+            schedule = kind(subjects, store.recipe, setups, protocol, *repeats)
             _check_setups(schedule)
         check_report(folder)
         if not holds_runs(folder):
@@ -136,9 +136,8 @@ def run_sweep(
         saved = SavedWork(folder, {run.key for run in schedule.runs})
         may_stop_early = kind is Schedule and any(stops_early(each.settings) for each in setups)
         if may_stop_early and len(saved.records) < len(schedule.runs) and saved.has_others:
-            fixed = kind(
-                subjects, [each.with_fixed_budget() for each in setups], protocol, *repeats
-            )
+            as_before = [each.with_fixed_budget() for each in setups]
+            fixed = kind(subjects, store.recipe, as_before, protocol, *repeats)
             earlier = SavedWork(folder, {run.key for run in fixed.runs})
             if len(earlier.records) + len(earlier.begun) > len(saved.records) + len(saved.begun):
                 schedule, saved = fixed, earlier
@@ -150,7 +149,7 @@ def run_sweep(
             notes += failure_lines(_failure_table(schedule, schedule.failures))
             return estimate(schedule, saved, workers, placement, notes)
 
-        record = {"study": checked.model_dump(mode="json"), **about(schedule, store.recipe)}
+        record = {"study": checked.model_dump(mode="json"), **about(schedule)}
         begin(schedule, saved, "sweep", record, _FAILURES)
         execution = Execution(schedule, saved, workers, placement)
         execution.run(
@@ -166,7 +165,7 @@ def run_sweep(
     record["computed_on"] = environments(saved.records.values())
     from jaxsel.report.page import write_results  # Matplotlib and MNE are slow to import.
 
-    models = model_files(folder, schedule, results, store.recipe)
+    models = model_files(folder, schedule, results)
     write_results(folder, "sweep", record, as_files(tables), models)
     found = (tables.get(name, pd.DataFrame()) for name in TABLES[:2])
     return Sweep(

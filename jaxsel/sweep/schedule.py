@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxsel.base.checks import located
 from jaxsel.data.blocks import numbered
@@ -19,6 +20,7 @@ from jaxsel.results.manifest import Entry, Features, Part
 from jaxsel.results.records import split_name
 from jaxsel.search.lanes import shape_of
 from jaxsel.search.sizing import Split
+from jaxsel.selection.artifacts import artifacts_of
 from jaxsel.selection.plan import searches_of
 from jaxsel.selection.presets import is_regularized, stops_early
 from jaxsel.selection.runs import Run
@@ -62,13 +64,14 @@ class Schedule:
     def __init__(
         self,
         subjects: Mapping[str, Subject],
+        recipe: Mapping[str, Any],
         setups: Sequence[Setup],
         protocol: Protocol,
         seeds: Sequence[int],
         has_final: bool = True,
         n_shuffles: int = 0,
     ) -> None:
-        self.setups, self.protocol, self.seeds = setups, protocol, seeds
+        self.setups, self.protocol, self.seeds, self.recipe = setups, protocol, seeds, recipe
         self.runs: list[ScheduledRun] = []
         self.manifest: list[Part] = []
         self.kinds: list[Kind] = []
@@ -85,6 +88,7 @@ class Schedule:
         self._kind_of_signature: dict[Hashable, int] = {}
         self._subject = lru_cache(4)(self._read)
         self._inputs = lru_cache(4)(self._read_inputs)
+        self._artifacts = lru_cache(4)(self._find_artifacts)
         self._stem = lru_cache(1)(self._digest)
         self._unreadable: dict[str, str] = {}
         for name in self._names():
@@ -105,7 +109,8 @@ class Schedule:
     def run_of(self, setup: int, name: str, fold: OuterFold) -> Any:
         """The run as the stages take it, with its settings and trials."""
         settings = fold.seeded(self._inputs(setup, name)[1])
-        return Run(settings, self._trials(setup, name, fold.shuffle), fold.split)
+        trials = self._trials(setup, name, fold.shuffle)
+        return Run(settings, trials, fold.split, is_suspect=self._suspects(setup, name, fold))
 
     def sources(self) -> Iterable[Subject]:
         """The scored subjects, for their notes and labels. They may lack their features."""
@@ -159,6 +164,16 @@ class Schedule:
         subject, *_ = self._inputs(setup, name)
         return dataclasses.replace(subject, X=np.empty((0, 0)), covariances=None)
 
+    def _find_artifacts(self, setup: int, name: str) -> tuple[str, ...]:
+        own = self._describe(setup, name)
+        return artifacts_of(own.channels, own.bands, own.band_edges.tolist(), self.recipe)
+
+    def _suspects(
+        self, setup: int, name: str, fold: OuterFold
+    ) -> Bool[np.ndarray, " features"] | None:
+        found = self._artifacts(setup, name)
+        return np.array(found) != "" if any(found) and not fold.shuffle else None
+
     def _add(self, setup: int, name: str) -> None:
         def scheduled(fold: OuterFold) -> ScheduledRun:
             text = json.dumps(self._identity(setup, name, fold), default=np.ndarray.tolist)
@@ -172,7 +187,8 @@ class Schedule:
                 runs.append(scheduled(fold))
         runs += [final] * self._has_final
         self.described[setup, name] = subject = self._describe(setup, name)
-        features = Features(subject.feature_names, subject.channels, subject.bands)
+        artifacts = self._artifacts(setup, name)
+        features = Features(subject.feature_names, subject.channels, subject.bands, artifacts)
         entries = list(map(self._entry, runs))
         self.manifest.append(Part(setup, name, self.setups[setup].method, features, entries))
         self.runs += runs

@@ -71,10 +71,10 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
         opened_features(job.store, job.reading, job.setup.settings.impute) as store,
     ):
         with located(job.store):
-            schedule = _schedule(job, store.only(job.subjects))
+            schedule = _schedule(job, store.only(job.subjects), store.recipe)
         names = [*TABLES, *[_MAP] * (by == "channel"), *[RUNS, CHECKPOINTS, UNFINISHED] * is_cohort]
         check_folder(output, "select", names, model_paths(output, schedule).values())
-        record = _record(job) | about(schedule, store.recipe)
+        record = _record(job) | about(schedule)
         record["notes"] += [_SHARED] * job.is_shared
         saved = SavedWork(output if is_cohort else None, {run.key for run in schedule.runs})
         n_reused = len(saved.records)
@@ -93,7 +93,7 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
     files, whole = as_files(tables), results_of("select", record, tables)
     if by == "channel":
         files[_MAP] = as_image(electrodes(whole), "png")
-    models = model_files(output, schedule, results, record["recipe"])
+    models = model_files(output, schedule, results)
     scores = cohort_table(results[0], by, whole) if is_cohort else score_table(results, by, whole)
     Console(highlight=False).print(scores, size_table(results, by))
     write_results(output, "select", record, files, models)
@@ -110,17 +110,18 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
     return results
 
 
-def _schedule(job: Job, subjects: Mapping[str, Subject]) -> Schedule:
+def _schedule(job: Job, subjects: Mapping[str, Subject], recipe: Mapping[str, Any]) -> Schedule:
     if job.is_shared and job.permutations:
         raise ValueError("--permutations cannot be used with --shared")
     kind = CohortSchedule if job.is_cohort else Schedule
-    schedule = kind(subjects, [job.setup], job.protocol, job.seeds, True, job.permutations or 0)
+    given = recipe, [job.setup], job.protocol, job.seeds
+    schedule = kind(subjects, *given, True, job.permutations or 0)
     _raise_first([each for each in schedule.failures if each.subject == POOL or not job.is_cohort])
     schedule.notes += [f"Left out {each}." for each in schedule.failures]
     if job.is_shared:
         seen = [job.setup.seen(each) for each in subjects.values()]
         alike = {each.name: each for each in aligned(seen, "--shared")}
-        check_shared(schedule := Schedule(alike, [job.setup], job.protocol, job.seeds))
+        check_shared(schedule := Schedule(alike, *given))
     return schedule
 
 

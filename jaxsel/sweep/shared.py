@@ -12,7 +12,7 @@ from jaxsel.base.checks import listed
 from jaxsel.base.failures import or_raise
 from jaxsel.evaluation.outer_folds import OuterFold, outer_folds
 from jaxsel.optimizers.base import Optimizer
-from jaxsel.results.collect import SubjectResult, agreement
+from jaxsel.results.collect import SubjectResult, agreement, frequencies
 from jaxsel.results.environment import environment
 from jaxsel.results.records import record_of
 from jaxsel.results.saved_work import slimmed
@@ -80,7 +80,7 @@ def run_shared(schedule: Schedule, n_folds: int, progress: Progress | None) -> l
     supports = np.array([choice.weights > 0 for choice in choices])
     return [
         each._replace(
-            frequency=supports.mean(axis=0),
+            frequencies=frequencies(each.part, supports),
             summaries=each.summaries | agreement(each.part, supports),
         )
         for each in subject_results(schedule, records)

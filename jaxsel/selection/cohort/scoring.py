@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxsel.classifiers.base import Classifier
 from jaxsel.data.table import numbered_names
@@ -18,6 +19,7 @@ from jaxsel.models.calibration import FEWEST_TRIALS
 from jaxsel.models.planes import Labelled, Planes, adapted
 from jaxsel.models.trained import Prior, TrainedModel
 from jaxsel.search.criteria import predicted
+from jaxsel.selection.artifacts import WITHOUT, replaced
 from jaxsel.selection.cohort.elimination import survivors
 from jaxsel.selection.cohort.members import Member
 from jaxsel.selection.cohort.pool import CohortModel, Pool, train
@@ -70,6 +72,10 @@ def result_of(run: CohortRun, planned: CohortPlan, selection: Selection) -> Resu
         scores = held_out(model, pool, run.scored)
         return result._replace(scores={"held_out": float(np.mean(scores))}, tests=[])
     tests = score_subjects(planned, selection, run.scored, classifier_of(run.settings))
+    if run.is_suspect is not None:
+        cleaned = _without_artifacts(planned, selection, run.is_suspect, run.scored, tests)
+        for test, own in zip(tests, cleaned, strict=True):
+            test.controls.update(zip(WITHOUT, own, strict=True))
     scores = [test.scores["held_out"] for test in tests]
     return result._replace(scores={"held_out": float(np.mean(scores))}, tests=tests)
 
@@ -141,6 +147,27 @@ def score_subjects(
         rows = member.splits[number][1]
         tests.append(Test(member.name, number, rows, len(given.X), scores, controls, curve))
     return tests
+
+
+def _without_artifacts(
+    planned: CohortPlan,
+    selection: Selection,
+    is_suspect: Bool[np.ndarray, " features"],
+    members: Sequence[Member],
+    tests: Sequence[Test],
+) -> list[tuple[float, float]]:
+    """Each fold's plain and balanced accuracy, with elimination's next best in their place."""
+    weights = selection.chosen.weights
+    if not weights[is_suspect].any():
+        return [(test.scores["held_out"], test.scores["balanced_accuracy"]) for test in tests]
+    if not (clean := replaced(weights, is_suspect, planned.allowed.groups, planned.order)).any():
+        return [(np.nan, np.nan)] * len(tests)
+    model, found = planned.fit(clean, selection.chosen.params), []
+    for *_, given, tested in _folds(members):
+        fold = _Fold.of(model.space, given, tested, planned.pool)
+        own = fold.calibrated(model.planes, model.strength)
+        found.append(accuracies(tested.labels, own.decide(fold.tested.X)))
+    return found
 
 
 def _with_all_features(
