@@ -7,14 +7,14 @@ import pandas as pd
 
 from jaxsel.report.formatting import p_is
 from jaxsel.report.results import Results
-from jaxsel.stats import Undefined, one_sample_t, summarize
+from jaxsel.stats import Undefined, one_sample_t
 from jaxsel.stats.balance import are_unequal, balanced_pvalue, recalls
 from jaxsel.stats.base import ALPHA
 
 
 def balanced_sentences(results: Results, method: str) -> str:
     """Empty if the classes are about equal in each subject."""
-    if not _has_unequal_classes(results, method):
+    if not has_unequal_classes(results, method):
         return ""
     confusions = _confusions(results, method)
     found = pd.DataFrame(
@@ -33,15 +33,13 @@ def balanced_sentences(results: Results, method: str) -> str:
 
 def balanced_summary(results: Results, method: str) -> pd.Series | None:
     """A row of `summarize`, for balanced accuracy, if the classes are unequal."""
-    runs = results.runs
-    if not _has_unequal_classes(results, method) or "balanced_baseline" not in runs:
+    if not has_unequal_classes(results, method) or "balanced_baseline" not in results.runs:
         return None
-    balanced = runs.assign(held_out=runs.balanced_accuracy, baseline=runs.balanced_baseline)
-    row = summarize(balanced).loc[method]
+    row = results.balanced_summary.loc[method]
     return None if np.isnan(row.gain) else row
 
 
-def _has_unequal_classes(results: Results, method: str) -> bool:
+def has_unequal_classes(results: Results, method: str) -> bool:
     if "confusion" not in results.tables:
         return False
     counts = _counts_of(results, method).groupby(["subject", "true"]).trials.sum()

@@ -16,10 +16,14 @@ from jaxsel.report import (
     score_figures,
     score_tables,
     search_figures,
+    verdicts,
 )
 from jaxsel.report.results import Results
 
 _MOST_MAPS = 3
+LEAD = ""  # the heading of the figures that stand beside the answer
+_SCALP = "A channel counts if any of its features is kept. Any rings mark the channels to keep."
+_ANY = ", or any of its features"
 
 
 class Item(NamedTuple):
@@ -29,6 +33,8 @@ class Item(NamedTuple):
     make: Callable[[Results], Figure | pd.DataFrame | str]
     caption: str = ""
     is_quiet: bool = False  # then its lack needs no sentence
+    says_enough: Callable[[Results], bool] = lambda _: True  # or else it is only exported
+    is_detail: bool = False  # then the page folds it away, however short it is
 
 
 def contents(results: Results) -> dict[str, list[Item]]:
@@ -44,27 +50,48 @@ def contents(results: Results) -> dict[str, list[Item]]:
 
 
 def _of_selection(results: Results) -> dict[str, list[Item]]:
-    maps = [
-        Item(f"{make.__name__}_{number}", partial(make, method=method), caption, number > 1)
-        for number, method in enumerate(results.selecting_methods[:_MOST_MAPS], start=1)
+    scalps, grids = (
+        [
+            Item(f"{make.__name__}_{number}", partial(make, method=method), caption, True)
+            for number, method in enumerate(results.selecting_methods[:_MOST_MAPS], start=1)
+        ]
         for make, caption in (
-            (feature_figures.frequency_map, "Over all subjects, seeds and outer folds."),
-            (
-                feature_figures.scalp_map,
-                "The mean over a channel's features. Rings mark a final choice.",
-            ),
+            (feature_figures.scalp_map, _SCALP),
+            (feature_figures.frequency_map, "Over the searches of all folds and seeds."),
         )
-    ]
+    )
     frequencies = [
         Item(
             f"frequency_by_{by}",
             partial(score_tables.frequencies, by=by),
-            f"How often a feature was kept, by {by}; at most 200 rows.",
+            f"The share of searches that kept each {by}{counted}; at most 200 rows.",
             True,
+            is_detail=True,
         )
-        for by in ("feature", "channel", "band")
+        for by, counted in (("feature", ""), ("channel", _ANY), ("band", _ANY))
     ]
-    return (_OF_COHORT if results.is_cohort else {}) | {
+    return {
+        LEAD: [*scalps[:1], Item("gain", verdicts.gain, "", True, _has_intervals)],
+        "What was kept": [
+            Item(
+                "kept",
+                score_tables.kept,
+                "From one more search on all trials, first what most folds also kept. "
+                "selected.csv has every name.",
+            ),
+            *grids,
+            *scalps[1:],
+            *frequencies,
+            Item(
+                "stability",
+                score_tables.stability,
+                "Nogueira's index: 1 for equal subsets, 0 for random ones. Folds share trials, "
+                "so new recordings would agree less.",
+                True,
+                is_detail=True,
+            ),
+        ],
+        **(_OF_COHORT if results.is_cohort else {}),
         "Accuracy, time and features": [
             Item(
                 "methods",
@@ -76,10 +103,11 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 "subjects",
                 score_tables.subjects,
                 "Guessing passes the chance level in at most 5% of experiments.",
+                is_detail=True,
             ),
         ],
         "Held out, searched and with all features": [
-            Item("scores", score_figures.scores),
+            Item("scores", score_figures.scores, says_enough=_has_several_scores),
             Item(
                 "subject_scores",
                 score_figures.subjects,
@@ -98,6 +126,7 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 search_figures.convergence,
                 "The mean, and the middle half of the subjects, or of one subject's runs. A "
                 "search that has stopped keeps its last cost.",
+                says_enough=_has_generations,
             ),
         ],
         "Accuracy against subset size": [
@@ -106,22 +135,7 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 search_figures.sizes,
                 "Faint points are subjects, or one subject's folds. A size that is picked from "
                 "this figure has seen the test trials.",
-            ),
-        ],
-        "What was kept": [
-            Item(
-                "kept",
-                score_tables.kept,
-                "From one more search on all trials, first what most folds also kept. "
-                "selected.csv has every name.",
-            ),
-            *maps,
-            *frequencies,
-            Item(
-                "stability",
-                score_tables.stability,
-                "Nogueira's index: 1 for equal subsets, 0 for random ones. Folds share trials, "
-                "so new recordings would agree less.",
+                says_enough=_has_several_sizes,
             ),
         ],
         "Comparing the methods": [
@@ -166,6 +180,31 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
     }
 
 
+def _has_intervals(results: Results) -> bool:
+    return bool(results.summary.gain_low.notna().any())
+
+
+def _has_several_scores(results: Results) -> bool:
+    return len(results.methods) > 1 or results.runs.subject.nunique() > 1
+
+
+def _has_generations(results: Results) -> bool:
+    return bool(results.table("history", "no method here searches").evaluations.nunique() > 1)
+
+
+def _has_several_sizes(results: Results) -> bool:
+    curve, means = results.tables.get("curve"), results.runs.groupby("method").n_units.mean()
+    return bool((curve is not None and curve["size"].nunique() > 1) or means.round().nunique() > 1)
+
+
+def _has_learned(results: Results) -> bool:
+    """Whether any scale factor's chance has moved by a tenth."""
+    table = results.table("adaptation", "only LA-DE and ABC-ASF learn their scale factors")
+    key = "method" if "method" in table else "optimizer"
+    chances = table.groupby([key, "scale"]).probability.mean()
+    return bool(((chances / chances.groupby(key).transform("mean") - 1).abs() > 0.1).any())
+
+
 _OF_COHORT = {
     "The cohort": [
         Item(
@@ -188,10 +227,12 @@ _LEARNED = {
             "adaptation",
             search_figures.adaptation,
             "The mean over all searches when they ended. A flat line has learned nothing.",
+            says_enough=_has_learned,
         ),
     ]
 }
 _OF_ELECTRODES = {
+    LEAD: [Item("montage", montage_figures.montage, "Rings mark the electrodes to keep.", True)],
     "Montages": [
         Item(
             "montages",

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxsel.report.results import Results
 from jaxsel.report.scalp import Scalp
+from jaxsel.report.shares import share_label, shares
 from jaxsel.report.style import (
     BLUE,
     ORANGE,
@@ -18,7 +19,7 @@ from jaxsel.report.style import (
     plain,
     shades,
 )
-from jaxsel.stats import Undefined, selection_frequency
+from jaxsel.stats import Undefined
 
 _MOST_BARS, _MOST_CHANNELS, _MOST_BANDS = 30, 70, 24
 _SHARE = "Share of searches that kept it"
@@ -30,7 +31,7 @@ def frequency_map(results: Results, method: str | None = None) -> Figure:
     grid = selected.groupby(["band", "channel"]).frequency.mean().unstack()
     grid = grid.reindex(index=selected.band.unique(), columns=selected.channel.unique())
     if min(grid.shape) < 2 or grid.isna().to_numpy().mean() > 0.5:
-        return _bars(selection_frequency(selected).iloc[:, 0], selected.method.iloc[0])
+        return _bars(shares(selected, "feature"), _title(results, selected))
     figure, (axes,) = new_figure(1.7 + min(0.28 * len(grid), 4.5), 9 if grid.shape[1] > 20 else 7)
     scale = shades(_highest(grid.max().max()))
     axes.imshow(scale.to_rgba(grid.to_numpy()), aspect="auto", origin="lower", interpolation="none")
@@ -43,39 +44,45 @@ def frequency_map(results: Results, method: str | None = None) -> Figure:
         axis.set_ticks(places, [plain(names[place], 16) for place in places], size=size)
     axes.tick_params(axis="x", rotation=90 * (grid.shape[1] > 8))
     axes.set(xlabel="Channel", ylabel="Band")
-    axes.set_title(plain(selected.method.iloc[0]), size=10)
+    axes.set_title(_title(results, selected), size=10)
     figure.colorbar(scale, ax=axes, format=PERCENT, label="Searches that kept it")
     return figure
 
 
 def scalp_map(results: Results, method: str | None = None) -> Figure:
-    """Each channel's mean selection frequency. With one subject, those to keep are ringed."""
+    """How often the searches kept each channel. A final choice for all subjects is ringed."""
     selected = results.selection_of(method)
-    frequency = selection_frequency(selected, "channel").iloc[:, 0]
+    frequency = shares(selected, "channel")
     scalp = Scalp(frequency.index, results.positions_of(frequency.index))
     if not scalp.is_placed.any():
         raise Undefined("no channel has a known position on the scalp")
     is_kept = frequency.index.isin(selected.channel[selected.selected == 1])
     is_marked = selected.subject.nunique() == 1 or bool(results.settings.get("subject_folds"))
-    figure, (axes,) = new_figure(5, 6)
+    figure, (axes,) = new_figure(5.2, 4.8)
     highest = _highest(frequency.max())
     scalp.draw_selection(axes, frequency.to_numpy(), is_kept & is_marked, True, highest)
-    axes.set_title(plain(selected.method.iloc[0]), size=10)
-    label = "Share of searches that kept a feature of it"
-    figure.colorbar(shades(highest), ax=axes, shrink=0.7, format=PERCENT, label=label)
+    axes.set_title(_title(results, selected), size=10)
+    bar = figure.colorbar(
+        shades(highest), ax=axes, location="bottom", shrink=0.7, pad=0.01, format=PERCENT
+    )
+    bar.set_label(share_label(selected, "channel"), size=9)
     return figure
 
 
-def _bars(frequency: pd.Series, method: str) -> Figure:
+def _bars(frequency: pd.Series, title: str) -> Figure:
     shown = frequency.sort_values(ascending=False, kind="stable")[:_MOST_BARS]
     figure, (axes,) = new_figure(1.4 + 0.2 * len(shown), 7)
     axes.barh(range(len(shown)), shown, color=BLUE)
     axes.axvline(frequency.mean(), color=ORANGE, linestyle="--")
     name_rows(axes, shown.index.tolist())
     axes.set_xlabel(f"{_SHARE}; the line is the mean of all {len(frequency):,}")
-    axes.set_title(plain(method), size=10)
+    axes.set_title(title, size=10)
     in_percent(axes.xaxis)
     return figure
+
+
+def _title(results: Results, selected: pd.DataFrame) -> str:
+    return plain(selected.method.iloc[0]) * (len(results.methods) > 1)
 
 
 def _highest(share: float) -> float:

@@ -8,6 +8,7 @@ from jaxsel.report.feature_figures import frequency_map, scalp_map
 from jaxsel.report.montage_figures import electrodes, sources
 from jaxsel.report.score_figures import confusions, permutations, ranks, scores, subjects
 from jaxsel.report.search_figures import adaptation, convergence, sizes
+from jaxsel.report.verdicts import gain
 
 __all__ = [
     "adaptation",
@@ -16,6 +17,7 @@ __all__ = [
     "convergence",
     "electrodes",
     "frequency_map",
+    "gain",
     "permutations",
     "ranks",
     "scalp_map",

@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from jaxsel.report.montage_tables import cheapest_run
 from jaxsel.report.results import Results
 from jaxsel.report.scalp import Scalp
 from jaxsel.report.search_figures import draw_montage_convergence, draw_sizes
-from jaxsel.report.style import BLUE, ORANGE, shades
+from jaxsel.report.shares import share_label, shares_by_subject
+from jaxsel.report.style import BLUE, ORANGE, new_figure, shades
 from jaxsel.results.montages import best_runs
 
 _MAP_INCHES, _SOURCE_INCHES, _TOP_INCHES = 3.1, 0.95, 4.2
@@ -23,11 +25,22 @@ def electrodes(results: Results) -> Figure:
     return _without_labels(results) if results.command == "electrodes" else _with_labels(results)
 
 
+def montage(results: Results) -> Figure:
+    """The montage that the answer names, of those chosen without labels."""
+    run, selected = cheapest_run(results), results.table("selected", "selected.csv is missing")
+    own = selected[(selected.features == run.features) & (selected["count"] == run["count"])]
+    figure, (axes,) = new_figure(4.4, 5.4)
+    _scalp(results, own.electrode.tolist()).draw_selection(
+        axes, own.frequency.to_numpy(), own.selected.to_numpy() == 1, names_all=True
+    )
+    _colour_bar(axes, "Share of runs that kept it")
+    return figure
+
+
 def _with_labels(results: Results) -> Figure:
     selected = results.selection_of(None if results.selecting_methods else results.methods[0])
-    by_subject = selected.groupby(["subject", "channel"], sort=False)[
-        ["frequency", "selected"]
-    ].max()
+    by_subject = selected.groupby(["subject", "channel"], sort=False)[["selected"]].max()
+    by_subject["frequency"] = shares_by_subject(selected, "channel")
     subjects, is_shared = selected.subject.unique(), bool(results.settings.get("subject_folds"))
     is_one = is_shared or len(subjects) == 1
     shown = [] if is_one else subjects[:_MOST_MAPS]
@@ -42,7 +55,7 @@ def _with_labels(results: Results) -> Figure:
     title = "The shared montage (ringed)" if is_shared else f"{subjects[0]}: the montage (ringed)"
     more = f"; the first {len(shown)} are below" if len(shown) < len(subjects) else ""
     _title(right, title if is_one else f"All {len(subjects)} subjects{more}")
-    _colour_bar(right, "Share of outer folds that kept it")
+    _colour_bar(right, share_label(selected, "channel"))
     runs = results.runs[results.runs.method == selected.method.iloc[0]]
     for axes, name in zip(maps, shown, strict=True):
         own, held_out = by_subject.loc[name], runs.held_out[runs.subject == name].mean()

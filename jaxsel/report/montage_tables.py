@@ -57,3 +57,9 @@ def optimizer_pairs(results: Results) -> pd.DataFrame:
 
 def first_features(results: Results) -> pd.DataFrame:
     return results.runs[results.runs.features == results.runs.features.iloc[0]]
+
+
+def cheapest_run(results: Results) -> pd.Series:
+    """By the cost per term, with the first features."""
+    best = best_runs(first_features(results))
+    return best.loc[best.cost_per_term.idxmin()]

@@ -12,8 +12,9 @@ import pandas as pd
 
 from jaxsel.base.atomic import replacing
 from jaxsel.report.answer import montage_answer, selection_answer
+from jaxsel.report.brain import artifact_warnings
 from jaxsel.report.citations import citations
-from jaxsel.report.contents import Item, contents
+from jaxsel.report.contents import LEAD, Item, contents
 from jaxsel.report.formatting import NO_VALUE, is_numeric, text_rows
 from jaxsel.report.results import Results, load
 from jaxsel.report.style import saved
@@ -21,7 +22,8 @@ from jaxsel.results.folder import REPORT, Diverted, check_report, write_folder
 from jaxsel.results.unfinished import UNFINISHED
 from jaxsel.stats import Undefined
 
-_MOST_ROWS = 2000
+_MOST_ROWS, _MOST_OPEN_ROWS = 2000, 12
+_WIDE_INCHES = 6  # On a phone, a wider figure scrolls so that its text stays legible.
 _SHOWN_ELSEWHERE = (
     "notes",
     "caveats",
@@ -39,14 +41,20 @@ def page(results: Results) -> str:
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     answer = montage_answer if results.command == "electrodes" else selection_answer
     settings = {key: each for key, each in results.settings.items() if key not in _SHOWN_ELSEWHERE}
+    sections = {
+        heading: [block for item in items if (block := _block(item, results))]
+        for heading, items in contents(results).items()
+    }
     return template.render(
         command=results.command,
         warnings=_warnings(results),
         answer=answer(results) if "results" in results.tables else [],
         notes=[note for note in results.settings.get("notes", []) if note not in results.caveats],
+        lead=sections.pop(LEAD, []),
         sections={
-            heading: [block for item in items if (block := _block(item, results))]
-            for heading, items in contents(results).items()
+            heading: blocks
+            for heading, blocks in sections.items()
+            if any("lack" not in block for block in blocks)
         },
         settings=list(_flat(settings)),
         environments=results.settings.get("computed_on", []),
@@ -93,17 +101,22 @@ def _warnings(results: Results) -> list[str]:
         found.append("No run has a result.")
     elif n_unconverged := int(results.runs.filter(["n_unconverged"]).to_numpy().sum()):
         found.append(f"{n_unconverged:,} classifier fits reached the iteration limit or diverged.")
-    return found
+    return found + artifact_warnings(results)
 
 
 def _block(item: Item, results: Results) -> dict[str, Any] | None:
     try:
+        if not item.says_enough(results):
+            return None
         made = item.make(results)
     except Undefined as lack:
         return None if item.is_quiet else {"lack": f"Not shown: {lack}."}
     if isinstance(made, str):
         return {"text": made}
+    name = item.name.replace("_", " ")
     if isinstance(made, pd.DataFrame):
+        if "Method" in made and "method" in results.runs and len(results.methods) == 1:
+            made = made.drop(columns="Method")
         rows = text_rows(made[:_MOST_ROWS])
         cut = f"These are the first {len(rows):,} of {len(made):,} rows; an export has all."
         notes = (
@@ -112,9 +125,12 @@ def _block(item: Item, results: Results) -> dict[str, Any] | None:
             _DASH * bool(made.isna().any(axis=None)),
         )
         table = {"headings": made.columns, "rows": rows, "is_numeric": is_numeric(made)}
-        return {"table": table, "caption": " ".join(filter(None, notes))}
+        summary = f"Table: {name}" + f" ({len(made):,} rows)" * (len(made) > 1)
+        folded = summary * (item.is_detail or len(made) > _MOST_OPEN_ROWS)
+        return {"table": table, "caption": " ".join(filter(None, notes)), "summary": folded}
     image = base64.b64encode(saved(made, "svg")).decode()
-    return {"image": image, "name": item.name.replace("_", " "), "caption": item.caption}
+    is_wide = made.get_figwidth() > _WIDE_INCHES
+    return {"image": image, "name": name, "caption": item.caption, "is_wide": is_wide}
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

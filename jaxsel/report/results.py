@@ -13,6 +13,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsel.base.checks import look_up
+from jaxsel.report.gains import estimates
 from jaxsel.results.folder import read_record
 from jaxsel.results.tables_in import COLUMNS, read_table
 from jaxsel.results.unfinished import read_unfinished
@@ -48,12 +49,36 @@ class Results:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return summarize(self.runs)
+        return self._summarize(self.runs)
+
+    @cached_property
+    def balanced_summary(self) -> pd.DataFrame:
+        runs = self.runs
+        return self._summarize(
+            runs.assign(held_out=runs.balanced_accuracy, baseline=runs.balanced_baseline)
+        )
+
+    def gain(self, method: str, first: str, second: str) -> pd.Series:
+        """Its row of the summary, with these columns for `held_out` and `baseline`."""
+        runs = self.runs[self.runs.method == method]
+        both = runs.dropna(subset=[first, second])
+        if both.empty:
+            return pd.Series(np.nan, self.summary.columns)
+        return self._summarize(both.assign(held_out=both[first], baseline=both[second])).iloc[0]
+
+    def _summarize(self, runs: pd.DataFrame) -> pd.DataFrame:
+        # A cohort speaks of new people, so only its subjects can be the units.
+        return summarize(runs) if self.is_cohort else estimates(runs)
+
+    @property
+    def leading_method(self) -> str:
+        """The one that the answer speaks of."""
+        return (self.selecting_methods or self.methods)[0]
 
     @cached_property
     def selecting_methods(self) -> list[str]:
         """Those that leave features out. In the study's order: no test score picks one."""
-        if "selected" not in self.tables:
+        if "method" not in self.tables.get("selected", ()):
             return []
         least = self.tables["selected"].groupby("method", sort=False).frequency.min()
         return least.index[least < 1].tolist()

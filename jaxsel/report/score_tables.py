@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxsel.base.checks import listed
 from jaxsel.report.results import Results
+from jaxsel.report.shares import is_exact, shares
 from jaxsel.stats import (
     Undefined,
     by_subject,
@@ -17,7 +18,6 @@ from jaxsel.stats import (
     friedman,
     holm,
     permutation_pvalue,
-    selection_frequency,
 )
 
 # With more, each is compared with the first only: the pairs grow with the square.
@@ -88,8 +88,8 @@ def metrics(results: Results) -> pd.DataFrame:
         "trials", "method", "true", "sum"
     )
     for name, side in (("Precision", "predicted"), ("Recall", "true")):
-        shares = 100 * right / counts.pivot_table("trials", "method", side, "sum")
-        table = table.join(shares.rename(columns=lambda each, name=name: f"{name}, {each} (%)"))
+        rates = 100 * right / counts.pivot_table("trials", "method", side, "sum")
+        table = table.join(rates.rename(columns=lambda each, name=name: f"{name}, {each} (%)"))
     return table.reset_index(names="Method")
 
 
@@ -189,11 +189,13 @@ def frequencies(results: Results, by: str = "feature") -> pd.DataFrame:
     """Of the most often kept by the first method that selects."""
     results.selection_of(None)
     selected = results.tables["selected"]
-    table = 100 * selection_frequency(selected, by)[results.selecting_methods]
+    each = {name: shares(results.selection_of(name), by) for name in results.selecting_methods}
+    table = 100 * pd.DataFrame(each)
     if by != "feature" and len(table) in (1, selected.feature.nunique()):
         raise Undefined(f"the features have no {by}s to be grouped by")
     table = table.sort_values(table.columns[0], ascending=False, kind="stable")[:_MOST_UNITS]
-    return table.add_suffix(" (%)").reset_index(names=by.capitalize())
+    ending = " (%)" if is_exact(selected, by) else ", at least (%)"
+    return table.add_suffix(ending).reset_index(names=by.capitalize())
 
 
 def failures(results: Results) -> pd.DataFrame:
@@ -215,9 +217,13 @@ def chance_levels(results: Results) -> pd.Series:
         .groupby(["subject", "true"])
         .trials.sum()
     )
-    shares = by_class.groupby("subject").max() / by_class.groupby("subject").sum()
+    largest = by_class.groupby("subject").max() / by_class.groupby("subject").sum()
     return pd.Series(
-        {name: chance_level(int(n), shares[name]) for name, n in n_trials.items() if name in shares}
+        {
+            name: chance_level(int(n), largest[name])
+            for name, n in n_trials.items()
+            if name in largest
+        }
     )
 
 

@@ -1,6 +1,6 @@
 """Tables of results for the terminal. Names from users' files go in as `Text`, never as markup."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,42 +11,50 @@ from rich.text import Text
 
 from jaxsel.base.checks import listed
 from jaxsel.electrodes.selection import Montages
+from jaxsel.report.answer import shuffle_sentences, what_to_keep
 from jaxsel.report.balance import balanced_sentences
+from jaxsel.report.brain import artifact_warnings
 from jaxsel.report.cohort import SCORES
 from jaxsel.report.results import Results
+from jaxsel.report.verdicts import verdict
 from jaxsel.results.collect import SubjectResult
 from jaxsel.results.montages import best_runs
 from jaxsel.results.tables import feature_table
 from jaxsel.stats import permutation_pvalue
 
-_NAMES_SHOWN, _COHORT_NAMES_SHOWN = 8, 24
+_NAMES_SHOWN, _COHORT_NAMES_SHOWN, _SUBJECTS_SHOWN = 8, 24, 12
 _SCORES = ["held_out", "baseline", "search_score"]
 _HEADINGS = "Held-out\nscore", "All-features\nbaseline", "Search score\n(optimistic)"
 
 
 def score_table(results: Sequence[SubjectResult], by: str, whole: Results) -> Group:
+    """A row for each subject, or for many their spread."""
+    is_each, method = len(results) <= _SUBJECTS_SHOWN, whole.leading_method
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column("Subject", overflow="fold")
+    table.add_column("Subject" if is_each else f"{len(results)} subjects", overflow="fold")
     for heading in _HEADINGS:
         table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column(f"{by.capitalize()}s kept", overflow="fold")
     scores = np.array([each.rows[_SCORES].mean() for each in results])
-    for result, row in zip(results, scores, strict=True):
-        table.add_row(Text(result.part.subject), *_percentages(row), Text(_kept(result, by)))
+    if is_each:
+        table.add_column(f"{by.capitalize()}s kept", overflow="fold")
+        for result, row in zip(results, scores, strict=True):
+            table.add_row(Text(result.part.subject), *_percentages(row), Text(_kept(result, by)))
+        notes = [f"{by.capitalize()}s are listed by how many folds also kept them."]
+        notes += [note for each in results for note in _permutation_notes(each)]
+    else:
+        for name, share in ("Lowest", 0), ("Median", 0.5), ("Highest", 1):
+            table.add_row(name, *_percentages(np.quantile(scores, share, axis=0)))
+        notes = [what_to_keep(whole, method, "in the report"), *shuffle_sentences(whole, method)]
     if len(results) > 1:
         table.add_section()
         table.add_row("Mean", *_percentages(scores.mean(axis=0)))
-    notes = [
-        *_beside_scores(
-            whole, "Expect the held-out score on new trials: no search or scaler saw its trials."
-        ),
-        f"{by.capitalize()}s are listed by how many folds also kept them.",
-    ]
+    promise = "Expect the held-out score on new trials: no search or scaler saw its trials."
+    notes += [verdict(whole, method)] if whole.selecting_methods else []
+    notes += _beside_scores(whole, promise)
     n_unconverged = sum(
         each.rows.n_unconverged.sum() + (each.final or {}).get("n_unconverged", 0)
         for each in results
     )
-    notes += [note for each in results for note in _permutation_notes(each)]
     return Group(table, *map(Text, notes + _convergence_notes(n_unconverged)))
 
 
@@ -75,11 +83,12 @@ def cohort_table(result: SubjectResult, by: str, whole: Results) -> Group:
 def _beside_scores(results: Results, promise: str = "") -> list[str]:
     """The promise is made only if nothing speaks against it."""
     balanced = [
-        f"{method}: " * (len(results.methods) > 1) + said
+        f"{method}: " * (len(results.methods) > 1) + sentences
         for method in results.methods[:_NAMES_SHOWN]
-        if (said := balanced_sentences(results, method))
+        if (sentences := balanced_sentences(results, method))
     ]
-    return [*results.caveats, *balanced] or [promise] * bool(promise)
+    said = [*results.caveats, *balanced] or [promise] * bool(promise)
+    return said + artifact_warnings(results)
 
 
 def _permutation_notes(result: SubjectResult) -> list[str]:
@@ -171,7 +180,7 @@ def planted_table(result: SubjectResult, planted: Collection[str]) -> Group:
     return Group(table, Text(note))
 
 
-def _percentages(scores: Sequence[float]) -> list[str]:
+def _percentages(scores: Iterable[float]) -> list[str]:
     return [f"{score:.1%}" for score in scores]
 
 

@@ -14,7 +14,8 @@ from jaxsel.data.channels import words_in
 EYES, MUSCLES = "eyes", "muscles"
 # The columns of results.csv for the plain and the balanced accuracy of `replaced`.
 WITHOUT = "without_artifacts", "balanced_without_artifacts"
-# Blinks and gaze lie below the first. A band whose middle is above the second picks up muscles.
+# Blinks and gaze reach a band that starts at or below the first, and muscles one whose middle is
+# above the second.
 _SLOW_HZ, _FAST_HZ = 8, 20
 # These match a name's words, in which Fp1 is "fp 1".
 _FRONTAL = re.compile(r"\b((fp|af|n)z|(fp|af) \d+|ft? ([789]|10))\b")
@@ -24,6 +25,8 @@ _IN_HERTZ = re.compile(r"(?<![a-z\d.])(\d+(?:\.\d+)?)(?:(?:hz)?[ _-]+(\d+(?:\.\d
 _USUAL_BANDS = {
     r"delta|δ|scp|erp|^mean \d+$": (0, 4),
     r"theta|θ": (4, 8),
+    r"alpha|α|mu|μ": (8, 13),  # noqa: RUF001
+    r"high beta|beta (high|h|2)": (20, 30),
     r"low beta|beta (low|l|1)": (13, 20),
     r"beta|β": (13, 30),
     r"gamma|γ": (30, 45),  # noqa: RUF001
@@ -42,7 +45,7 @@ def artifacts_of(
     for channel, band, own in zip(channels, bands, edges, strict=True):
         low, high = _edges_by_name(band) if math.isnan(own[0]) else own
         low, high = max(low, passed["low"]), min(high, passed["high"])
-        found.append(_artifact(channel, low < _SLOW_HZ, (low + high) / 2 > _FAST_HZ))
+        found.append(_artifact(channel, low <= _SLOW_HZ, (low + high) / 2 > _FAST_HZ))
     return tuple(found)
 
 
@@ -51,7 +54,8 @@ def _artifact(channel: str, is_slow: bool, is_fast: bool) -> str:
     words = " ".join(words_in(channel))
     if _OF_EYES.search(words) or (is_slow and _FRONTAL.search(words)):
         return EYES
-    return MUSCLES if _OF_MUSCLES.search(words) or (is_fast and _TEMPORAL.search(words)) else ""
+    is_near_muscles = _TEMPORAL.search(words) or _FRONTAL.search(words)
+    return MUSCLES if _OF_MUSCLES.search(words) or (is_fast and is_near_muscles) else ""
 
 
 @lru_cache(4096)

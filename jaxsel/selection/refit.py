@@ -99,9 +99,9 @@ def result_of(
     }
     if run.is_suspect is None:
         return result._replace(scores=scores)
-    if not _keeps_suspects(run, choice):
-        cleaned = [(scores["held_out"], scores["balanced_accuracy"])]
-    without = cleaned[0] if cleaned else (np.nan, np.nan)
+    without: tuple[Any, Any] = scores["held_out"], scores["balanced_accuracy"]
+    if _keeps_suspects(run, choice):
+        without = cleaned[0] if cleaned else (np.nan, np.nan)
     return result._replace(scores=scores, controls=dict(zip(WITHOUT, without, strict=True)))
 
 

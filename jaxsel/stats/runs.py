@@ -126,7 +126,7 @@ def _summary(runs: pd.DataFrame) -> dict[str, Any]:
 def _accuracy_interval(runs: pd.DataFrame) -> tuple[float, float]:
     with suppress(Undefined):
         test = _tested(runs.held_out, runs)
-        return max(test.low, 0), min(test.high, 1)
+        return max(test.low, 0.0), min(test.high, 1.0)
     # With one split, or no spread between them, the count of tested trials still bounds it.
     n_trials = int(runs.groupby("seed").n_test.sum().max())
     counted = scipy.stats.binomtest(round(runs.held_out.mean() * n_trials), n_trials)

@@ -1,0 +1,72 @@
+"""By how much one score exceeds another, and on what evidence."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from jaxsel.report.formatting import p_is
+from jaxsel.stats import Undefined, corrected_t, holm, summarize
+from jaxsel.stats.base import ALPHA
+
+# A t test over fewer subjects has next to no power, and cannot be checked for its assumptions.
+FEWEST_SUBJECTS = 5
+
+
+def are_few(n_subjects: int) -> bool:
+    return 1 < int(n_subjects) < FEWEST_SUBJECTS
+
+
+def estimates(runs: pd.DataFrame) -> pd.DataFrame:
+    """`summarize`, but a few subjects are tested on their own folds or trials. The result then
+    holds for those people, and says nothing of others."""
+    table = summarize(runs)
+    if not any(map(are_few, table.n_subjects)):
+        return table
+    for method, own in runs.groupby("method", sort=False):
+        if are_few(table.n_subjects[method]):
+            low, high, _ = _within_subjects(own.assign(baseline=0.0))
+            if not np.isnan(low):
+                table.loc[method, ["held_out_low", "held_out_high"]] = max(low, 0), min(high, 1)
+            table.loc[method, ["gain_low", "gain_high", "gain_p"]] = _within_subjects(own)
+        else:
+            table.loc[method, "gain_p"] = summarize(own).gain_p.item()
+    return table.assign(gain_p=holm(table.gain_p))
+
+
+def points(share: float) -> str:
+    return f"{100 * share:+z.1f}"
+
+
+def evidence(row: pd.Series, ending: str = "") -> str:
+    """For a row of `estimates`, in brackets. Empty if no test could be made."""
+    if np.isnan(row.gain_p):
+        return ""
+    span = f"95% interval {points(row.gain_low)} to {points(row.gain_high)}; "
+    return f" ({span * (not np.isnan(row.gain_low))}{p_is(row.gain_p)}{ending})"
+
+
+def _within_subjects(runs: pd.DataFrame) -> tuple[float, float, float]:
+    """The interval and p-value of the subjects' mean gain, with Satterthwaite's approximation."""
+    each = [_own_gain(own) for _, own in runs.dropna(subset="baseline").groupby("subject")]
+    means, variances, dfs = np.reshape(each, (-1, 3)).T
+    if not variances.any():
+        return np.nan, np.nan, np.nan
+    law = scipy.stats.t(variances.sum() ** 2 / np.sum(variances**2 / dfs))
+    mean, error = means.mean(), np.sqrt(variances.sum()) / len(means)
+    reach = error * law.isf(ALPHA / 2)
+    return mean - reach, mean + reach, 2 * law.sf(abs(mean) / error)
+
+
+def _own_gain(runs: pd.DataFrame) -> tuple[float, float, int]:
+    """One subject's mean, its variance and its degrees of freedom."""
+    scores = runs.groupby("split")[["held_out", "baseline"]].mean()
+    gains = (scores.held_out - scores.baseline).round(11)
+    with suppress(Undefined):
+        test = corrected_t(gains, runs.n_test.sum() / runs.n_train.sum())
+        error = (test.high - test.mean) / scipy.stats.t.isf(ALPHA / 2, test.df)
+        return test.mean, error**2, test.df
+    # With one split, or no spread, the trials count. Leaving out their pairing is cautious.
+    n_trials, shares = int(runs.groupby("seed").n_test.sum().max()), scores.mean()
+    return gains.mean(), (shares * (1 - shares)).sum() / n_trials, max(n_trials - 1, 1)
