@@ -41,10 +41,11 @@ def suspicion(results: Results, method: str) -> Suspicion | None:
     names = counts.groupby(kept.feature).sum().nlargest(_MOST_NAMES).index
     has_lost, without = _without_them(results, method)
     is_leaning = has_lost or share >= min(max(_NOTABLE_SHARE, 2 * is_suspect.mean()), _MOST)
+    activity = " or ".join(_ACTIVITY[kind] for kind in kinds)
     text = (
-        f"{listed(names)} may come from the {' or the '.join(kinds)}. Such "
-        f"{' or '.join(_ACTIVITY[kind] for kind in kinds)} activity makes up {share:.0%} of the "
-        f"features that the folds kept. {without}"
+        f"The searches kept {activity} activity, such as {listed(names)}, which may come from the "
+        f"{' or the '.join(kinds)}. It makes up {share:.0%} of the features that the folds kept. "
+        f"{without}"
     )
     return Suspicion(bool(is_leaning), text.strip())
 
@@ -66,9 +67,9 @@ def _without_them(results: Results, method: str) -> tuple[bool, str]:
         return False, ""
     row = results.gain(method, without, column)
     if math.isnan(row.gain):
-        return False, "No other features could take their place."
+        return False, "No other features could take its place."
     is_measurable = row.gain_p < ALPHA
     return row.gain <= -(_SMALL_LOSS if is_measurable else _LARGE_LOSS), (
-        f"Without them the held-out {'balanced accuracy' if is_balanced else 'score'} is "
+        f"Without it the held-out {'balanced accuracy' if is_balanced else 'score'} is "
         f"{row.held_out:.1%}, a change of {points(row.gain)} points{evidence(row)}."
     )

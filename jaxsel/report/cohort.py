@@ -5,9 +5,10 @@ from matplotlib.figure import Figure
 
 from jaxsel.report.results import Results
 from jaxsel.report.score_tables import intervals
-from jaxsel.report.style import MOST_LINES, add_legend, in_percent, look_of, new_figure, plain
+from jaxsel.report.style import add_legend, in_percent, look_of, new_figure, plain
 from jaxsel.stats import by_subject, paired_tests
 
+_MOST_CURVES = 3
 # By their column of results.csv.
 SCORES = {
     "held_out": "Held-out score: the subset, calibrated",
@@ -40,11 +41,12 @@ def controls(results: Results) -> pd.DataFrame:
 
 
 def calibration(results: Results) -> Figure:
-    """A cohort model's accuracy against the number of trials that calibrate it."""
+    """A cohort model's accuracy against the number of trials that calibrate it, for the first
+    three methods."""
     curves = results.table("calibration", "only a cohort's model is calibrated")
     figure, (axes,) = new_figure(4.2, 7)
     ticks: set[float] = set()
-    for index, method in enumerate(results.methods[:MOST_LINES]):
+    for index, method in enumerate(results.methods[:_MOST_CURVES]):
         runs, own = (table[table.method == method] for table in (results.runs, curves))
         means = own.groupby(["trials", "subject"])[["held_out", "uncalibrated"]].mean()
         by_count = means.groupby("trials")
@@ -63,5 +65,5 @@ def calibration(results: Results) -> Figure:
     axes.set(xlabel="Calibration trials of the new subject", ylabel="Held-out accuracy")
     axes.minorticks_off()
     in_percent(axes.yaxis)
-    add_legend(figure, len(results.methods))
+    add_legend(figure)
     return figure

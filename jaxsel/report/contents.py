@@ -27,12 +27,11 @@ _ANY = ", or any of its features"
 
 
 class Item(NamedTuple):
-    """`make` raises `Undefined` where the results are too few for it."""
+    """`make` raises `Undefined` where the results are too few for it, and it is then left out."""
 
     name: str  # of its exported file
     make: Callable[[Results], Figure | pd.DataFrame | str]
     caption: str = ""
-    is_quiet: bool = False  # then its lack needs no sentence
     says_enough: Callable[[Results], bool] = lambda _: True  # or else it is only exported
     is_detail: bool = False  # then the page folds it away, however short it is
 
@@ -52,7 +51,7 @@ def contents(results: Results) -> dict[str, list[Item]]:
 def _of_selection(results: Results) -> dict[str, list[Item]]:
     scalps, grids = (
         [
-            Item(f"{make.__name__}_{number}", partial(make, method=method), caption, True)
+            Item(f"{make.__name__}_{number}", partial(make, method=method), caption)
             for number, method in enumerate(results.selecting_methods[:_MOST_MAPS], start=1)
         ]
         for make, caption in (
@@ -65,13 +64,12 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
             f"frequency_by_{by}",
             partial(score_tables.frequencies, by=by),
             f"The share of searches that kept each {by}{counted}; at most 200 rows.",
-            True,
             is_detail=True,
         )
         for by, counted in (("feature", ""), ("channel", _ANY), ("band", _ANY))
     ]
     return {
-        LEAD: [*scalps[:1], Item("gain", verdicts.gain, "", True, _has_intervals)],
+        LEAD: [*scalps[:1], Item("gain", verdicts.gain, says_enough=_has_intervals)],
         "What was kept": [
             Item(
                 "kept",
@@ -87,7 +85,6 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 score_tables.stability,
                 "Nogueira's index: 1 for equal subsets, 0 for random ones. Folds share trials, "
                 "so new recordings would agree less.",
-                True,
                 is_detail=True,
             ),
         ],
@@ -112,7 +109,6 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 "subject_scores",
                 score_figures.subjects,
                 "A point is a subject. On the line, the two are equal.",
-                True,
             ),
             Item(
                 "optimism",
@@ -144,9 +140,8 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 "ranks",
                 score_figures.ranks,
                 "Two methods differ by Nemenyi's test where their bars do not overlap.",
-                True,
             ),
-            Item("ranks", score_tables.ranks, "", True),
+            Item("ranks", score_tables.ranks),
             Item(
                 "pairs",
                 score_tables.pairs,
@@ -160,7 +155,7 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 score_figures.permutations,
                 "The whole nested selection is repeated for each shuffle, with the first seed.",
             ),
-            Item("permutations", score_tables.permutations, "", True),
+            Item("permutations", score_tables.permutations),
         ],
         "Confusions": [
             Item(
@@ -173,7 +168,6 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 score_tables.metrics,
                 "Precision and recall pool the held-out trials; the others are means over "
                 "subjects.",
-                True,
             ),
         ],
         **_LEARNED,
@@ -232,7 +226,7 @@ _LEARNED = {
     ]
 }
 _OF_ELECTRODES = {
-    LEAD: [Item("montage", montage_figures.montage, "Rings mark the electrodes to keep.", True)],
+    LEAD: [Item("montage", montage_figures.montage, "Rings mark the electrodes to keep.")],
     "Montages": [
         Item(
             "montages",

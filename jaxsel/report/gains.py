@@ -43,7 +43,7 @@ def evidence(row: pd.Series, ending: str = "") -> str:
     """For a row of `estimates`, in brackets. Empty if no test could be made."""
     if np.isnan(row.gain_p):
         return ""
-    span = f"95% interval {points(row.gain_low)} to {points(row.gain_high)}; "
+    span = f"95% interval {100 * row.gain_low:+.1f} to {100 * row.gain_high:+.1f}; "
     return f" ({span * (not np.isnan(row.gain_low))}{p_is(row.gain_p)}{ending})"
 
 

@@ -51,11 +51,7 @@ def page(results: Results) -> str:
         answer=answer(results) if "results" in results.tables else [],
         notes=[note for note in results.settings.get("notes", []) if note not in results.caveats],
         lead=sections.pop(LEAD, []),
-        sections={
-            heading: blocks
-            for heading, blocks in sections.items()
-            if any("lack" not in block for block in blocks)
-        },
+        sections={heading: blocks for heading, blocks in sections.items() if blocks},
         settings=list(_flat(settings)),
         environments=results.settings.get("computed_on", []),
         citations=citations(results),
@@ -109,8 +105,8 @@ def _block(item: Item, results: Results) -> dict[str, Any] | None:
         if not item.says_enough(results):
             return None
         made = item.make(results)
-    except Undefined as lack:
-        return None if item.is_quiet else {"lack": f"Not shown: {lack}."}
+    except Undefined:
+        return None
     if isinstance(made, str):
         return {"text": made}
     name = item.name.replace("_", " ")

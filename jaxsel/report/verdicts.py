@@ -74,8 +74,9 @@ def others(results: Results, method: str) -> str:
     by_outcome: dict[str, list[str]] = {}
     for name, row in summary.drop(method).iterrows():
         by_outcome.setdefault(outcome(row), []).append(f"{name} ({row.held_out:.1%})")
+    subject = "The cohort's model and subset" if results.is_cohort else "Selection"
     said = [
-        f"Selection {result} with {'; '.join(names[:MOST_PAIRED])}"
+        f"{subject} {result} with {'; '.join(names[:MOST_PAIRED])}"
         + (f" and {len(names) - MOST_PAIRED} more." if len(names) > MOST_PAIRED else ".")
         for result, names in by_outcome.items()
     ]

@@ -18,7 +18,7 @@ WITHOUT = "without_artifacts", "balanced_without_artifacts"
 # above the second.
 _SLOW_HZ, _FAST_HZ = 8, 20
 # These match a name's words, in which Fp1 is "fp 1".
-_FRONTAL = re.compile(r"\b((fp|af|n)z|(fp|af) \d+|ft? ([789]|10))\b")
+_FRONTAL = re.compile(r"\b((fp|af|n)z|(fp|af) \d+|ft? ([789]|10)|t (9|10))\b")
 _TEMPORAL = re.compile(r"\b(t [34]|(t|ft|tp) ([789]|10))\b")
 _OF_EYES, _OF_MUSCLES = re.compile(r"\b[hvlr]?eog[hvlr]?\b"), re.compile(r"\bemg\b")
 _IN_HERTZ = re.compile(r"(?<![a-z\d.])(\d+(?:\.\d+)?)(?:(?:hz)?[ _-]+(\d+(?:\.\d+)?))?[ _]?hz")

@@ -75,7 +75,8 @@ def answer_of(folder):
 
 
 @pytest.mark.parametrize(
-    ("gain", "verdict"), [(0.1, "It helped"), (-0.1, "It hurt"), (0, "It cannot be told")]
+    ("gain", "verdict"),
+    [(0.1, "Selection helped:"), (-0.1, "Selection hurt:"), (0, "measurably change accuracy:")],
 )
 def test_the_answer_follows_the_scores(folder, gain, verdict):
     def with_gain(rows):
@@ -98,7 +99,6 @@ def test_names_stay_text_everywhere(cli, tmp_path, real_reports):
     assert "script" not in page.tags
     assert all(name in page.text for name in HOSTILE)
     assert all(name in " ".join(page.images) for name in HOSTILE[:4])
-    assert "Not shown: no channel has a known position" in page.text
     assert jaxsel.report.load(tmp_path).runs.subject.unique().tolist() == HOSTILE
 
     assert cli("report", tmp_path, "--export", tmp_path / "paper")[0] == 0
@@ -126,7 +126,7 @@ def test_a_browser_shows_every_figure(folder, tmp_path, real_reports):
     n_images = len(page_of(folder).images)
     probe = tmp_path / "probe.html"
     probe.write_text(
-        '<iframe src="out/report.html" width="700" onload="const page = this.contentDocument;'
+        '<iframe src="out/report.html" width="380" onload="const page = this.contentDocument;'
         "document.body.textContent = JSON.stringify([[...page.images].map(i => i.naturalWidth),"
         "page.documentElement.scrollWidth, page.querySelector('dt').textContent])\"></iframe>"
     )
@@ -135,32 +135,36 @@ def test_a_browser_shows_every_figure(folder, tmp_path, real_reports):
     command = ["chromium", *flags, *offline, f"--user-data-dir={tmp_path / 'p'}", probe.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     widths, page_width, first = json.loads(Page(dom).text)
-    assert len(widths) == n_images >= 12
+    assert len(widths) == n_images >= 11
     assert min(widths) > 300
-    assert (page_width <= 700, first) == (True, "What to keep with lade")
+    assert (page_width <= 380, first) == (True, "What to keep with lade")
 
 
 @pytest.mark.parametrize(
-    ("change", "sentences"),
+    ("change", "said", "left_out"),
     [
         (
             lambda rows: rows[:1],
-            ["at least 3 methods", "at least 2 methods", "one test set", "no labels were shuffled"],
+            "one test set",
+            ["Comparing the methods", "Accuracy against subset size", "Chance level of one"],
         ),
-        (lambda rows: rows.assign(held_out=1.0, baseline=1.0), ["all methods tie", "no test can"]),
+        (lambda rows: rows.assign(held_out=1.0, baseline=1.0), "no test can", ["Friedman's χ"]),
         (
             lambda rows: rows[(rows.subject < "C") != (rows.optimizer == "ga")].assign(
                 baseline=None
             ),
-            ["2 subjects with every method, and has 0", "gave no result with all features"],
+            "gave no result with all features",
+            ["Friedman's χ", "Gain in held-out"],
         ),
     ],
 )
-def test_too_little_gives_a_sentence(folder, real_reports, change, sentences):
+def test_what_the_results_are_too_few_for_is_left_out(folder, real_reports, change, said, left_out):
     rewrite(folder / "results.csv", change)
     rewrite(folder / "stability.csv", lambda rows: rows.assign(stability=None))
-    text = page_of(folder).text
-    assert all(each in text for each in [*sentences, "stability needs at least 3 searches"])
+    page = page_of(folder)
+    text = " ".join([page.text, *page.images])
+    assert said in text
+    assert not [each for each in [*left_out, "shuffled labels", "Nogueira's"] if each in text]
 
 
 def test_figures_and_notebooks(original):
