@@ -33,6 +33,7 @@ def test_lda_on_real_data(real_problems, problem, shrinkage):
     assert_like_scikit_learns_lda(LDA(shrinkage, class_weight="balanced"), X + 20, y, priors=equal)
 
 
+@pytest.mark.slow
 def test_lda_with_more_features_than_one_block():
     assert_like_scikit_learns_lda(LDA(), *planted(n_trials=40, n_features=601))
 

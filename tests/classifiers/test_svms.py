@@ -120,6 +120,7 @@ def test_few_features_and_a_huge_c_reach_the_least_hinge_loss():
 
 
 @pytest.mark.parametrize("coef0", [0, 5])
+@pytest.mark.slow
 def test_the_published_fractional_degrees_end_and_learn(coef0):
     settings = {"degree": [0, 0.05, 0.5, 0.999], "C": [500] * 4, "gamma": [2] * 4}
     y, results = population(sizes=[2, 4, 4, 4], coef0=[coef0] * 4, **settings)

@@ -78,6 +78,7 @@ def test_shuffled_and_rescaled_windows_are_traced_to_their_recording(seed):
     np.testing.assert_array_equal(*shares)
 
 
+@pytest.mark.slow
 def test_overlapping_epochs_of_noise_score_chance(cli, tmp_path):
     bursts = np.repeat(np.arange(30), 6)
     onsets = 1 + 5 * bursts + np.arange(180) % 6 / 10
@@ -210,7 +211,7 @@ def test_unequal_classes_are_judged_by_balanced_accuracy(cli, tmp_path):
         assert "always naming the largest scores 83.3%" in text
         assert f"Balanced accuracy is {rows.balanced_accuracy.mean():.1%}" in text
         assert ("--balanced" in text, "on new trials" in text) == (True, False)
-    assert "By balanced accuracy, it" in page
+    assert "By balanced accuracy, selection" in page
     assert "For balanced accuracy, p =" in page
     weighted, output = selected(cli, path, "--balanced")
     assert weighted.balanced_baseline.mean() > rows.balanced_baseline.mean() + 0.05

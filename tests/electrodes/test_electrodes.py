@@ -157,6 +157,7 @@ def searched():
     )
 
 
+@pytest.mark.slow
 def test_searches_reach_the_optimum_and_share_what_they_scored():
     table, terms = searched().table, terms_of(SIGNALS, SUBSETS)
     assert len(table) == 12

@@ -29,6 +29,7 @@ def summary(cli, model, path, *options):
     ],
     ids=["logarithms", "powers", "covariances"],
 )
+@pytest.mark.slow
 def test_a_recording_in_another_unit(cli, tmp_path, recipe, options):
     model = trained(cli, tmp_path, saved(cued(), tmp_path / "a_raw.fif"), *options, recipe=recipe)
     for factor, said in (

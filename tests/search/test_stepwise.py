@@ -39,6 +39,7 @@ def fitted_subsets(monkeypatch):
         {"optimizer": "abc", "classifier": "knn", "tune": {"k": (1, 5, "integer")}},
     ],
 )
+@pytest.mark.slow
 def test_the_steps_are_those_of_the_compiled_loop(settings, request):
     expected = quick(**settings).fit(X, y)
     fitted = request.getfixturevalue("fitted_subsets")

@@ -66,6 +66,7 @@ def test_the_slow_path_is_not_kept(tmp_path):
     assert not list(tmp_path.glob("advance*"))
 
 
+@pytest.mark.slow
 def test_a_search_needs_neither_mne_nor_matplotlib():
     code = (
         "import sys, jaxsel.sweep.run, jaxsel.sweep.select, jaxsel.sweep.shared; "

@@ -28,6 +28,7 @@ SPLITS = list(StratifiedKFold(3, shuffle=True, random_state=0).split(*[np.arange
 
 
 @pytest.mark.parametrize("classifier", COHORTS)
+@pytest.mark.slow
 def test_a_cohort_finds_what_was_planted_and_beats_own_trials(classifier):
     found = jaxsel.select_cohort(selector(classifier), *COHORTS[classifier](), **FOLDS)
     assert found.support[: 2 if classifier == "tangent-ridge" else 4].all()

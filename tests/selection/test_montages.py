@@ -169,6 +169,7 @@ def test_covariances_leave_a_laplacian_out_but_a_model_with_it_still_predicts(
     np.testing.assert_allclose(chances[1:], 2 * chances[:1], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_shared_montage_is_scored_on_subjects_left_out(cli, store, tmp_path, monkeypatch):
     a, b = jaxsel.load(store).values()
     # The third has its rhythms at F3 and Oz, and lists its channels backwards.

@@ -46,6 +46,7 @@ def test_a_bad_study_is_refused_before_any_work(refused, study, tmp_path, text, 
     assert "s.toml: " in errors
 
 
+@pytest.mark.slow
 def test_other_folders_and_missing_data_are_refused(cli, refused, study, tmp_path):
     path = as_file(tmp_path / "s.toml", study)
     for name in ("a/results.csv", "b/runs/mine.txt", "c/settings.json", "f/report.html"):
