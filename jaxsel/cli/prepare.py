@@ -39,7 +39,7 @@ def prepare(
 ) -> None:
     """Turn recordings into a feature store."""
     from jaxsel.data import in_memory
-    from jaxsel.data.describe import describe_recipe, describe_subject
+    from jaxsel.data.describe import describe_recipe, describe_subject, with_shared_notes_once
     from jaxsel.data.physionet import DEFAULT_RECIPE, download
     from jaxsel.data.preparing import one_by_one
     from jaxsel.data.recipe import Recipe, read_recipe
@@ -81,20 +81,21 @@ def prepare(
         ]
     lines += notes
 
-    unchanged, rates, montages = [], set(), set()
+    described, unchanged, rates, montages = [], [], set(), set()
     with progress_bar("Preparing", in_logs=False) as progress:
 
         def stored() -> Iterator[tuple[Subject, str]]:
             for count, prepared in enumerate(prepared_ones, start=1):
                 progress(count / n_subjects)
                 for subject in prepared.subjects:
-                    lines.extend(describe_subject(subject))
+                    described.append(describe_subject(subject))
                     unchanged.extend([subject.name] * prepared.is_reused)
                     rates.add(subject.rate)
                     montages.add(frozenset(subject.channels))
                     yield subject, prepared.key
 
         write_store(output, stored(), settings)
+    lines += with_shared_notes_once(described)
     if len(rates - {None}) > 1:
         shown = listed(f"{rate:g}" for rate in sorted(filter(None, rates)))
         lines.append(f"Subjects differ in rate ({shown} Hz); preprocessing.resample makes it equal")

@@ -24,6 +24,8 @@ from jaxsel.data.store import is_store, load
 from jaxsel.data.subject import Subject
 from jaxsel.data.table import Table
 
+_FEW_SUBJECTS = 3
+
 
 def describe(path: Path, options: Input) -> list[str]:
     if is_store(path):
@@ -59,6 +61,15 @@ def describe_subject(subject: Subject) -> list[str]:
         *(f"  {note}" for note in subject.notes),
         *(f"  Warning: {caveat}" for caveat in subject.caveats),
     ]
+
+
+def with_shared_notes_once(described: list[list[str]]) -> list[str]:
+    """The lines of each subject. What holds for all of many is said once, at the end."""
+    is_many = len(described) > _FEW_SUBJECTS
+    notes = described[0][1:] if is_many else []
+    shared = [note for note in notes if all(note in each for each in described)]
+    lines = [line for each in described for line in each if line not in shared]
+    return lines + ["For every subject:", *shared] * bool(shared)
 
 
 def describe_recipe(recipe: Mapping[str, Any]) -> list[str]:
