@@ -148,3 +148,13 @@ def test_a_file_per_condition(cli, recordings, tmp_path):
         ("p_rest", "rest"),
         ("p_task", "task"),
     }
+
+
+def test_a_note_that_holds_for_many_subjects_is_printed_once(cli, recordings, tmp_path):
+    with mne.use_log_level("error"):
+        raw = mne.io.read_raw_fif(recordings[0], preload=True).filter(None, 15)
+        for number in range(4):
+            raw.copy().crop(number).save(tmp_path / f"p{number}_raw.fif")
+    status, output, _ = cli("prepare", *tmp_path.glob("*.fif"), "-o", tmp_path / "f.h5")
+    assert (status, output.count("The file was filtered")) == (0, 1)
+    assert "For every subject:\n" in output

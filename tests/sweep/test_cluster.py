@@ -98,8 +98,10 @@ def test_a_worker_with_another_jaxsel_is_named(processes, study, tmp_path):
 
 @pytest.mark.slow
 def test_a_batch_that_keeps_killing_its_worker_ends_the_sweep(processes, study, tmp_path):
+    # It lives long enough for the sweep, which looks once a second, to learn its memory limit.
     (tmp_path / "fatal.py").write_text(
-        "import os, jaxsel.sweep.batches\njaxsel.sweep.batches.perform = lambda *_: os._exit(9)"
+        "import os, time, jaxsel.sweep.batches\n"
+        "jaxsel.sweep.batches.perform = lambda *_: time.sleep(3) or os._exit(9)"
     )
     processes.worker("--memory-limit", "3GB", "--preload", tmp_path / "fatal.py")
     with pytest.raises(ValueError, match=r"died on a run of lade.* for [AB], .* than the 3\.0 GB"):
