@@ -34,18 +34,21 @@ def suspicion(results: Results, method: str) -> Suspicion | None:
     kept = selected[is_suspect & ((selected.frequency > 0) | (selected.selected == 1))]
     if kept.empty:
         return None
-    share = kept.frequency.sum() / selected.frequency.sum()
+    shares = {"the folds kept": kept.frequency.sum() / selected.frequency.sum()}
+    if (is_final := selected.selected == 1).any():
+        shares["the search on all trials kept"] = is_suspect[is_final].mean()
     kinds = [kind for kind in _ACTIVITY if kind in set(kept.artifact)]
     # Those of the final choice come first.
     counts = kept.frequency + (kept.selected == 1)
     names = counts.groupby(kept.feature).sum().nlargest(_MOST_NAMES).index
     has_lost, without = _without_them(results, method)
-    is_leaning = has_lost or share >= min(max(_NOTABLE_SHARE, 2 * is_suspect.mean()), _MOST)
+    notable = min(max(_NOTABLE_SHARE, 2 * is_suspect.mean()), _MOST)
+    is_leaning = has_lost or max(shares.values()) >= notable
+    parts = " and ".join(f"{share:.0%} of what {whose}" for whose, share in shares.items())
     activity = " or ".join(_ACTIVITY[kind] for kind in kinds)
     text = (
         f"The searches kept {activity} activity, such as {listed(names)}, which may come from the "
-        f"{' or the '.join(kinds)}. It makes up {share:.0%} of the features that the folds kept. "
-        f"{without}"
+        f"{' or the '.join(kinds)}. It makes up {parts}. {without}"
     )
     return Suspicion(bool(is_leaning), text.strip())
 

@@ -65,6 +65,7 @@ def test_a_choice_that_leans_on_them_is_scored_without(cli, tmp_path, name, sour
     for text in said, (tmp_path / "out" / "report.html").read_text("utf-8"):
         assert WARNING in text
         assert f"such as {name}, which may come from the {source}" in text
+        assert "100% of what the folds kept and 100% of what the search on all" in text
         assert f"held-out score is {rows.without_artifacts.mean():.1%}" in text
 
 
