@@ -12,6 +12,7 @@ import jaxsel
 from benchmarks.real_data import COHORT, RECIPES, recordings
 from benchmarks.studies import claims
 from jaxsel.cli.prepare import prepare
+from jaxsel.stats.runs import method_names
 
 HERE = Path(__file__).parent
 
@@ -112,11 +113,11 @@ def run(study: Study, budget: str, folder: Path, files: list[Path], recipe: Path
             with recordings(data.files, n_subjects) as public:
                 prepare(store, public, recipe or data.recipe)
         subjects = list(jaxsel.load(store))[:n_subjects]
-        if len(jaxsel.run_sweep(settings | {"data": store, "subjects": subjects}, own).failures):
+        done = jaxsel.run_sweep(settings | {"data": store, "subjects": subjects}, own)
+        if len(done.failures):
             raise ValueError(f"{own / 'failures.csv'}: some runs failed")
-        results = jaxsel.report.load(own)
-        jaxsel.report.export(results, own / "paper")
-        by_data[own.name] = runs = results.runs
+        jaxsel.report.export(jaxsel.report.load(own), own / "paper")
+        by_data[own.name] = runs = done.results.assign(method=method_names(done.results))
         leads = [claims.leads(runs, study.claims)] if study.claims else []
         _publish(own / "claims.md", claims.scores(runs), *leads)
     if study.conclusion:

@@ -33,6 +33,9 @@ def test_a_study_runs_and_its_claims_name_its_methods(data, name, tmp_path):
         setups = read_study(settings_of(study, budget)).setups()
         methods = method_names(pd.DataFrame([setup.labels for setup in setups]))
         assert all(methods.str.fullmatch(each).any() for pair in study.claims for each in pair)
+    if name == "bpso-mlp":
+        recall = runs[["recall_left", "recall_right"]].to_numpy().mean()
+        assert f"| {recall:.3f} |" in (tmp_path / name / "conclusion.md").read_text()
     if name == "ica-de":
         (subject,) = jaxsel.load(folder / "features.h5").values()
         assert (len(subject.X), subject.is_test.sum(), runs.n_test[0]) == (268, 80, 80)
