@@ -29,7 +29,7 @@ class Study(NamedTuple):
     # Pairs of methods, of which the first should score higher. Each is a pattern, and the methods
     # that it matches are averaged.
     claims: Sequence[tuple[str, str]]
-    reduced: Mapping[str, Any]  # changes that let it end within half an hour on two cores
+    reduced: Mapping[str, Any]  # changes that let it end within an hour on two cores
     conclusion: Callable[[Mapping[str, pd.DataFrame]], str] | None = None  # over all its data
 
 
