@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from jaxsel.report.results import Results
 from jaxsel.report.score_tables import intervals
 from jaxsel.report.style import add_legend, in_percent, look_of, new_figure, plain
-from jaxsel.stats import by_subject, paired_tests
+from jaxsel.stats import by_subject
 
 _MOST_CURVES = 3
 # By their column of results.csv.
@@ -19,22 +19,17 @@ SCORES = {
 }
 
 
-def against(runs: pd.DataFrame, first: str, second: str) -> pd.Series:
-    """The paired test of two columns of one method's runs, over its subjects."""
-    return paired_tests(runs.groupby("subject")[[first, second]].mean()).iloc[0]
-
-
 def controls(results: Results) -> pd.DataFrame:
     tables = []
     for method, runs in results.runs.groupby("method", sort=False):
-        tests = pd.DataFrame([against(runs, "held_out", name) for name in list(SCORES)[1:]])
-        tests = tests.set_index("second").reindex(list(SCORES))
+        gains = {name: results.gain(method, "held_out", name) for name in list(SCORES)[1:]}
+        tests = pd.DataFrame(gains.values(), list(gains)).reindex(list(SCORES))
         columns = {
             "Method": method,
             "Score": SCORES,
             "Accuracy (%)": 100 * runs.groupby("subject")[list(SCORES)].mean().mean(),
-            "Held out less this (points)": 100 * tests.difference,
-            "95% interval": pd.Series(intervals(tests.low, tests.high), tests.index),
+            "Held out less this (points)": 100 * tests.gain,
+            "95% interval": pd.Series(intervals(tests.gain_low, tests.gain_high), tests.index),
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
