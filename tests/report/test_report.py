@@ -135,7 +135,7 @@ def test_a_browser_shows_every_figure(folder, tmp_path, real_reports):
     command = ["chromium", *flags, *offline, f"--user-data-dir={tmp_path / 'p'}", probe.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     widths, page_width, first = json.loads(Page(dom).text)
-    assert len(widths) == n_images >= 11
+    assert len(widths) == n_images >= 12
     assert min(widths) > 300
     assert (page_width <= 380, first) == (True, "What to keep with lade")
 
