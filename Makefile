@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SPEED := select ridge kernel startup growth classifiers memory search functions prepare electrodes csp \
-	sweep report
-QUALITY := cohort subjects graz panel defaults ia recovery montages permutations
+SPEED := select bank ridge kernel startup growth classifiers memory search functions prepare electrodes csp \
+	sweep report subsets knn_search
+QUALITY := bank cohort subjects graz panel defaults ia recovery montages permutations level alarms fronts
 CARDS ?= T4 A100
 BENCHMARKS := $(addprefix quality.,$(QUALITY)) $(addprefix speed.,$(SPEED))
 
@@ -33,7 +33,7 @@ bench: .venv/installed
 	done; test -z "$$missed" || { echo "Failed or missed a target:$$missed"; exit 1; }
 
 gpu-check: .venv/gpu/installed
-	PYTHONPATH=.venv/gpu TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python -m benchmarks.gpu $(CARDS)
+	PYTHONPATH=.venv/gpu TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python -m benchmarks.gpu $(CARDS) --only "$(ONLY)"
 
 # XLA's compiler for NVIDIA cards, kept apart so that nothing else looks for one.
 .venv/gpu/installed: .venv/installed

@@ -11,24 +11,26 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TypeAlias
 
+import mne
 import numpy as np
 import scipy.io
 import scipy.linalg
 from jaxtyping import Float, Int
 from sklearn.preprocessing import scale
 
+import jaxsel
 from jaxsel.cli.prepare import prepare
-from jaxsel.data.epochs import Epoching
-from jaxsel.data.excerpts import Span, read_excerpts, with_paper_defaults
 from jaxsel.data.features import PSD, BandPower
-from jaxsel.data.features_in import opened_features
 from jaxsel.data.prepare import prepare_subjects
-from jaxsel.data.preprocessing import Preprocessing
 from jaxsel.data.readers.files import read_file
 from jaxsel.data.readers.options import Input
-from jaxsel.data.recipe import Recipe, read_recipe
-from jaxsel.data.sources import sort_files
+from jaxsel.data.recipes.recipe import Recipe, read_recipe
+from jaxsel.data.signals.epochs import Epoching
+from jaxsel.data.signals.excerpts import Span, read_excerpts, with_paper_defaults
+from jaxsel.data.signals.preprocessing import Preprocessing
+from jaxsel.data.sources.files import sort_files
 from jaxsel.data.subject import Subject
+from jaxsel.data.tables.features_in import opened_features
 
 Problem: TypeAlias = tuple[Float[np.ndarray, "trials features"], Int[np.ndarray, " trials"]]
 
@@ -147,6 +149,35 @@ def cohort_store(recipe_name: str, folder: Path) -> Path:
     with recordings(COHORT) as files, redirect_stdout(io.StringIO()):
         prepare(store, files, RECIPES / f"{recipe_name}.toml")
     return store
+
+
+def sessions_store(output: Path, **tables: object) -> Path:
+    """Four subjects of BCI Competition IV 2b, with five sessions each."""
+    jaxsel.prepare(data_folder() / "sessions", {"input": {"unit": "uV"}, **tables}, output=output)
+    return output
+
+
+def ssvep_store(output: Path, **tables: object) -> Path:
+    """Four subjects with two sessions each, who rest or look at one of three flickering lights."""
+
+    def with_events(path: Path) -> mne.io.Raw:
+        raw = mne.io.read_raw_fif(path, verbose="error")
+        events = mne.read_events(str(path).replace("_raw.fif", "-eve.fif"))
+        return raw.set_annotations(
+            mne.annotations_from_events(events, raw.info["sfreq"], first_samp=raw.first_samp)
+        )
+
+    subjects = {
+        folder.name: {
+            str(number): [with_events(path)]
+            for number, path in enumerate(sorted(folder.glob("*_raw.fif")), start=1)
+        }
+        for folder in sorted(data_folder().glob("ssvep/subject*"))
+    }
+    events = {"1": "rest", "2": "13 Hz", "3": "21 Hz", "4": "17 Hz"}
+    recipe = {"epochs": {"events": events, "start": 2, "stop": 5}, **tables}
+    jaxsel.prepare(subjects, recipe, output=output)
+    return output
 
 
 def graz() -> dict[str, tuple[Float[np.ndarray, "trials 22 22"], Int[np.ndarray, " trials"]]]:

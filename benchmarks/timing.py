@@ -1,10 +1,12 @@
 """Time rivals in turns, so that a slow spell of the machine falls on all of them."""
 
+import itertools
 import os
 import platform
 import resource
 import statistics
 import sys
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
@@ -62,3 +64,21 @@ def machine(*libraries: str) -> str:
 def markdown(rows: Sequence[Sequence[object]]) -> str:
     head, *body = ("| " + " | ".join(map(str, row)) + " |" for row in rows)
     return "\n".join([head, "|---" * len(rows[0]) + "|", *body])
+
+
+def python_calls(work: Callable[[], object]) -> int:
+    """Count the calls of Python's and of built-in functions, in this thread and in all new ones."""
+    calls = itertools.count()
+
+    def note(frame: object, event: str, argument: object) -> None:
+        if event in ("call", "c_call"):
+            next(calls)
+
+    threading.setprofile(note)
+    sys.setprofile(note)
+    try:
+        work()
+    finally:
+        sys.setprofile(None)
+        threading.setprofile(None)
+    return next(calls)

@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxsel import baselines, classifiers, optimizers, report, stats
-    from jaxsel.data.extractor import FeatureExtractor
+    from jaxsel.data.features.extractor import FeatureExtractor
     from jaxsel.data.preparing import prepare
     from jaxsel.data.store import load
     from jaxsel.electrodes.selection import select_electrodes
     from jaxsel.evaluation.cohort import select_cohort
     from jaxsel.evaluation.nested import evaluate
     from jaxsel.models.calibration import calibrate
-    from jaxsel.models.model_file import load_model
-    from jaxsel.search.cache import enable_compilation_cache
+    from jaxsel.models.trained import load_model
+    from jaxsel.runtime.cache import enable_compilation_cache
+    from jaxsel.search.battery import check_optimizer
     from jaxsel.search.functions import minimize
     from jaxsel.selection.score_subsets import score_subsets
     from jaxsel.selector import Selector
@@ -25,6 +26,7 @@ __all__ = [
     "Selector",
     "baselines",
     "calibrate",
+    "check_optimizer",
     "classifiers",
     "enable_compilation_cache",
     "evaluate",
@@ -43,13 +45,14 @@ __all__ = [
 
 # Imported on first use, so that commands which need no JAX start without it.
 _MODULE_OF = {
-    "FeatureExtractor": "jaxsel.data.extractor",
+    "FeatureExtractor": "jaxsel.data.features.extractor",
     "Selector": "jaxsel.selector",
     "calibrate": "jaxsel.models.calibration",
-    "enable_compilation_cache": "jaxsel.search.cache",
+    "check_optimizer": "jaxsel.search.battery",
+    "enable_compilation_cache": "jaxsel.runtime.cache",
     "evaluate": "jaxsel.evaluation.nested",
     "load": "jaxsel.data.store",
-    "load_model": "jaxsel.models.model_file",
+    "load_model": "jaxsel.models.trained",
     "minimize": "jaxsel.search.functions",
     "prepare": "jaxsel.data.preparing",
     "run_sweep": "jaxsel.sweep.run",

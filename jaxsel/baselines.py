@@ -2,23 +2,26 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
-from sklearn import decomposition
-from sklearn.feature_selection import f_classif
-from sklearn.metrics.pairwise import rbf_kernel
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsel.base.checks import whole_number
+from jaxsel.base.lazy import sklearn
+from jaxsel.classifiers.base import OneHot, Weights
 from jaxsel.classifiers.settings import positive
+from jaxsel.data.tables.covariance_arrays import as_log_table
 from jaxsel.models.projection import Projection
-from jaxsel.search.sizing import check_memory
+from jaxsel.runtime.sizing import check_memory
 
 __all__ = ["PCA", "KBest", "KernelPCA", "NoSelection"]
 
 # The kernel matrix, its centred copy and the eigensolver's work, in float64.
 _KERNEL_PCA_BYTES = 4 * 8
+_HIGHEST_SCORE = 1e30
 
 
 class Allowed(NamedTuple):
@@ -28,9 +31,6 @@ class Allowed(NamedTuple):
     is_required: Bool[np.ndarray, " groups"]
     smallest: int
     largest: int | None
-
-    def size_of(self, weights: Float[np.ndarray, " features"]) -> int:
-        return len(np.unique(self.groups[weights != 0]))
 
     def how_many(self, own: int | None, available: int) -> int:
         """A baseline's own count, or else `max_features`, or else half."""
@@ -57,9 +57,12 @@ class Baseline(ABC):
         """Learn from these scaled training trials."""
 
 
-@dataclass(frozen=True)
-class NoSelection(Baseline):
-    """Keep every feature, whatever the constraints."""
+class Filter(Baseline):
+    """Keeps the groups with the highest F scores, which the device finds for a whole batch."""
+
+    @abstractmethod
+    def count(self, allowed: Allowed) -> int:
+        """Say how many groups it keeps."""
 
     def reduce(
         self,
@@ -67,11 +70,23 @@ class NoSelection(Baseline):
         labels: Int[np.ndarray, " trials"],
         allowed: Allowed,
     ) -> Reduction:
-        return Reduction(np.ones(X.shape[1]))
+        trials = jnp.asarray(X, jnp.float32), jax.nn.one_hot(labels, labels.max() + 1)
+        weights = best_by_f_score(
+            (allowed.groups, allowed.is_required, self.count(allowed)), trials
+        )
+        return Reduction(np.asarray(weights, float))
 
 
 @dataclass(frozen=True)
-class KBest(Baseline):
+class NoSelection(Filter):
+    """Keep every feature, whatever the constraints."""
+
+    def count(self, allowed: Allowed) -> int:
+        return len(allowed.is_required)
+
+
+@dataclass(frozen=True)
+class KBest(Filter):
     """Keep the features with the highest ANOVA F score, or the groups with the highest mean.
 
     Args:
@@ -83,16 +98,9 @@ class KBest(Baseline):
     def check(self, n_trials: int) -> None:
         _check_count("k", self.k)
 
-    def reduce(
-        self,
-        X: Float[np.ndarray, "trials features"],
-        labels: Int[np.ndarray, " trials"],
-        allowed: Allowed,
-    ) -> Reduction:
-        means = mean_f_scores(X, labels, allowed.groups)
-        count = max(allowed.how_many(self.k, len(means)), int(allowed.is_required.sum()))
-        best = np.lexsort((means, allowed.is_required))[-count:]
-        return Reduction(np.isin(allowed.groups, best).astype(float))
+    def count(self, allowed: Allowed) -> int:
+        wanted = allowed.how_many(self.k, len(allowed.is_required))
+        return max(wanted, int(allowed.is_required.sum()))
 
 
 @dataclass(frozen=True)
@@ -119,7 +127,7 @@ class PCA(Baseline):
         return Reduction(np.ones(X.shape[1]), self._project(X, count))
 
     def _project(self, X: Float[np.ndarray, "trials features"], count: int) -> Projection:
-        pca = decomposition.PCA(count, svd_solver="full").fit(X)
+        pca = sklearn.decomposition.PCA(count, svd_solver="full").fit(X)
         return Projection(pca.components_.T, pca.mean_ @ pca.components_.T)
 
 
@@ -139,29 +147,59 @@ class KernelPCA(PCA):
         super().check(n_trials)
         if self.gamma is not None:
             positive("gamma", self.gamma)
-        check_memory(_KERNEL_PCA_BYTES * n_trials**2, n_trials, "kernel-pca", "pca")
+        check_memory(
+            _KERNEL_PCA_BYTES * n_trials**2,
+            n_trials,
+            "kernel-pca",
+            "pca, whose memory grows only with the table",
+        )
 
     def _project(self, X: Float[np.ndarray, "trials features"], count: int) -> Projection:
         gamma = float(self.gamma or 1 / (X.var(axis=0).sum() or 1))
-        pca = decomposition.KernelPCA(count, kernel="rbf", gamma=gamma, eigen_solver="dense").fit(X)
+        pca = sklearn.decomposition.KernelPCA(
+            count, kernel="rbf", gamma=gamma, eigen_solver="dense"
+        ).fit(X)
         values = pca.eigenvalues_
         roots = np.sqrt(values * values.mean() / len(X))
         matrix = pca.eigenvectors_ / np.where(values > 0, roots, np.inf)
         matrix -= matrix.mean(axis=0)
-        return Projection(matrix, rbf_kernel(X, gamma=gamma).mean(axis=0) @ matrix, X, gamma)
+        return Projection(
+            matrix,
+            sklearn.metrics.pairwise.rbf_kernel(X, gamma=gamma).mean(axis=0) @ matrix,
+            X,
+            gamma,
+        )
+
+
+def best_by_f_score(
+    rule: tuple[Int[ArrayLike, " features"], Bool[ArrayLike, " groups"], Int[ArrayLike, ""]],
+    trials: tuple[Float[Array, "trials features ..."], OneHot],
+) -> Weights:
+    """Keep so many groups: the required ones, and those with the highest mean F score."""
+    (groups, is_required, count), (X, one_hot) = map(jnp.asarray, rule), trials
+    scores = mean_f_scores(X, one_hot, groups, len(is_required))
+    ranks = jnp.argsort(jnp.argsort(jnp.where(is_required, jnp.inf, scores)))
+    return (ranks >= len(ranks) - count)[groups].astype(jnp.float32)
 
 
 def mean_f_scores(
-    X: Float[np.ndarray, "trials features"],
-    labels: Int[np.ndarray, " trials"],
-    groups: Int[np.ndarray, " features"],
-) -> Float[np.ndarray, " groups"]:
-    scores, varies = np.zeros(X.shape[1]), np.ptp(X, axis=0) > 0
-    if varies.any():
-        with np.errstate(divide="ignore", invalid="ignore"):
-            # A feature that splits the classes exactly divides by 0, give or take rounding.
-            scores[varies] = np.abs(np.nan_to_num(f_classif(X[:, varies], labels)[0]))
-    return np.bincount(groups, scores) / np.bincount(groups)
+    X: Float[Array, "trials features ..."],
+    one_hot: OneHot,
+    groups: Int[Array, " features"],
+    n_groups: int,
+) -> Float[Array, " groups"]:
+    """Return each group's mean ANOVA F score, up to a factor, on the trials that have a class."""
+    table, counts = jnp.asarray(as_log_table(cast(np.ndarray, X))), jnp.sum(one_hot, axis=0)
+    is_counted = jnp.any(one_hot, axis=1, keepdims=True)
+    means = one_hot.T @ table / jnp.maximum(counts, 1)[:, None]
+    between = counts @ (means - (counts @ means / jnp.sum(counts))[None, :]) ** 2
+    within = jnp.sum((table - one_hot @ means) ** 2, axis=0, where=is_counted)
+    highest = jnp.max(table, axis=0, where=is_counted, initial=-jnp.inf)
+    varies = jnp.any(is_counted & (table < highest[None, :]), axis=0)
+    # A feature that splits the classes exactly divides by 0, give or take rounding.
+    scores = jnp.where(varies, jnp.fmin(between / within, _HIGHEST_SCORE), 0)
+    totals = jnp.zeros((n_groups, 2)).at[groups].add(jnp.stack([scores, jnp.ones_like(scores)], 1))
+    return totals[:, 0] / totals[:, 1]
 
 
 def _check_count(name: str, count: int | None) -> None:

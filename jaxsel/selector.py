@@ -3,10 +3,10 @@
 import dataclasses
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Shaped
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
@@ -14,20 +14,22 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from jaxsel.base.failures import or_raise
+from jaxsel.base.columns import Columns
+from jaxsel.classifiers.bank_lens import LAYOUT, LAYOUTS
 from jaxsel.classifiers.scikit_learn import ScikitLearn
-from jaxsel.data.covariance_arrays import checked_covariances, completed, kept_part
-from jaxsel.data.frames import column_names, counting, has_text_names, in_order, only_counts
-from jaxsel.data.table import numbered_names
-from jaxsel.data.trials import checked_matrix
-from jaxsel.models.drift import warn_if_off_scale
-from jaxsel.models.model_file import save_model
+from jaxsel.data.bank import Bank
+from jaxsel.data.tables.covariance_arrays import kept_part
+from jaxsel.data.tables.frames import column_names, counting, has_text_names, in_order, only_counts
+from jaxsel.data.tables.table import numbered_names
+from jaxsel.data.tables.trials import checked_matrix
 from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.driver import Progress
-from jaxsel.search.together import Together
+from jaxsel.search.driver import Progress, history_frame
+from jaxsel.search.seeds import checked_seed
 from jaxsel.selection import stages
-from jaxsel.selection.runs import Run, trials_for
+from jaxsel.selection.presets import classifier_of
+from jaxsel.selection.results import settings_in
+from jaxsel.selection.runs import RunMaker, trials_for
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.trainability import warn_if_unconverged
 
@@ -39,16 +41,27 @@ def _has_outputs(selector: "Selector") -> bool:
         return False
 
 
+def _front_frame(front: Columns) -> pd.DataFrame:
+    columns: dict[str, Any] = {name: front[name] for name in ("size", "score", "cost")}
+    columns["features"] = [row.nonzero()[0] for row in front["weights"]]
+    columns["weights"] = list(front["weights"])
+    columns["params"] = [settings_in(front, row) for row in range(len(front["size"]))]
+    more = "standard_error", "accuracy", "chosen"
+    return pd.DataFrame(columns | {name: front[name] for name in more if name in front})
+
+
 class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
     """Search for the features to keep, then classify with them.
 
     `fit` scales the rows that it is given, searches on inner folds of them, and trains the
     classifier on all of them with the best weights. `transform` returns the kept columns as they
     were given, neither scaled nor weighted; after a PCA it returns the components. With `csp-lda`,
-    X holds covariances, and each channel in each band is a feature.
+    X holds covariances, and each channel in each band is a feature. With `bank-ridge` it is a
+    subject's `bank`, each channel is a feature, and all are kept unless `max_features`, `sizes` or
+    `feature_groups` is given.
 
     Args:
-        optimizer: A name, or an object from `jaxsel.optimizers` or `jaxsel.baselines`.
+        optimizer: A name, or an object from `jaxsel.optimizers` or `jaxsel.baselines`, or your own.
         classifier: A name, an object from `jaxsel.classifiers`, or one of scikit-learn's (slow).
         population: Candidates per generation.
         max_evaluations: The budget in candidates. It is always spent. Left open, the default search
@@ -67,7 +80,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         tune: Classifier settings to search too, as `{name: (low, high, scale)}`. The scale is
             `"linear"`, `"log"` or `"integer"`.
         criterion: What the search maximizes: `"accuracy"`, `"balanced-accuracy"`, `"roc-auc"`,
-            `"kappa"`, or `"log-loss"` for the smooth exp(-log loss). By default the preset's.
+            `"kappa"`, `"f1"`, the smooth `"log-loss"` or `"squared-error"`, or a JAX function of
+            `(y, scores, weights)`. By default the preset's.
         size_penalty: Taken off the criterion in proportion to the share of features that is kept.
         max_generations: Stop after this many generations beyond the first population.
         patience: Stop after this many generations without a better candidate.
@@ -83,6 +97,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             log loss and a mask, and starts from a forward selection for a ridge regression. With
             `"published"`, or another classifier, the search maximizes accuracy from a random start,
             LA-DE's genome is `"scaled"`, and C is 1.
+        align: `"session"` centres each session without labels. The `groups` of `fit` are then the
+            sessions, and `predict` takes its trials for one new session, in their order.
 
     Attributes:
         support_: Whether each feature is kept.
@@ -90,7 +106,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         n_selected_: How many features are kept, or how many components.
         search_score_: The mean inner-fold accuracy of `weights_`. The search chose them on those
             folds, so it is optimistic: `jaxsel.evaluate` gives the one to expect.
-        best_params_: The values chosen for `tune`.
+        best_params_: The values chosen for `tune`, or a bank's weights and the ridge's `alpha`.
         classifier_: The classifier with those values.
         front_: A DataFrame of the best candidate seen at each `size`: its `score` by the criterion,
             `cost`, `features`, `weights` and `params`. With `sizes` also its `standard_error`,
@@ -128,25 +144,36 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
     ) -> Self:
         """Search and train. `progress` is called now and then with the share that is done."""
         self._keep_generated_folds()
-        trials, together = trials_for(self, X, y, groups), Together(progress=progress)
-        planned = stages.plan([Run(with_changes(self), trials)])
-        result = or_raise(stages.refit(planned, stages.search(planned, together), together)[0])
-        problem, choice = or_raise(planned[0]).plan.problems[0], result.choice
-        assert result.model is not None
-        self._model, self._predictor = result.model, result.model.predictor
+        trials = trials_for(self, X, y, groups)
+        laid_out = RunMaker(with_changes(self), trials).lay_out(checked_seed(self.random_state))
+        results = stages.perform_one(laid_out.alone(trials), progress)
+        self._model = results.models[0].model
+        self._predictor, run = self._model.predictor, results.runs
         validate_data(self, X if has_text_names(X) else trials.X, skip_check_array=True)
         self._columns = (
             None if has_text_names(X) else column_names(X) or counting(trials.X.shape[1])
         )
 
-        self.classes_, self.scaler_, self.splits_ = trials.classes, problem.scaler, problem.splits
-        self.weights_, self.support_ = choice.weights, choice.weights > 0
-        self.n_selected_ = int(self.support_.sum()) if choice.projection is None else choice.size
-        self.search_score_, self.best_params_ = choice.search_score, choice.params
-        self.front_, self.history_ = choice.front, choice.history
-        self.n_evaluations_, self.n_unconverged_ = choice.n_evaluations, choice.n_unconverged
-        self.stop_reason_ = choice.stop_reason
-        tuned = problem.classifier.replace(**choice.params)
+        self.classes_, self.scaler_, self.splits_ = (
+            trials.classes,
+            self._predictor.scaler,
+            laid_out.splits,
+        )
+        self.weights_, self.support_ = self._model.weights, self._model.weights > 0
+        self.n_selected_ = run["n_components"].item() or int(self.support_.sum())
+        self.search_score_, self.best_params_ = run["search_score"].item(), settings_in(run, 0)
+        self.front_, self.history_ = _front_frame(results.front), history_frame(results.history, 0)
+        self.n_evaluations_, self.n_unconverged_ = (
+            run["n_evaluations"].item(),
+            run["n_unconverged"].item(),
+        )
+        self.stop_reason_ = run["stop_reason"].item()
+        tuned = classifier_of(self)
+        if trials.cells is None:
+            tuned = tuned.replace(**self.best_params_)
+        else:
+            layout = LAYOUTS[int(self.best_params_.pop(LAYOUT))]
+            tuned = tuned.replace(alpha=self.best_params_["alpha"], layout=layout)
         self.classifier_ = tuned.estimator if isinstance(tuned, ScikitLearn) else tuned
         warn_if_unconverged(self.n_unconverged_)
         return self
@@ -169,12 +196,14 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
 
     def transform(self, X: ArrayLike) -> Any:
         check_is_fitted(self)
-        if self.scaler_.offset.ndim == 2:
+        if self._model.cells is not None:
+            return Bank(self._checked(X)[:, self.support_], self._model.cells)
+        if self._model.takes_covariances:
             kept = kept_part(self._checked(X), self.support_)
             return kept if np.ndim(X) == 4 or kept.shape[1] > 1 else kept[:, 0]
         if self._predictor.projection is None:
             return super().transform(self._in_order(X))
-        return self._predictor.inputs(self._checked(X))
+        return self._predictor.inputs(self._predictor.followed(self._checked(X)))
 
     def get_feature_names_out(
         self, input_features: ArrayLike | None = None
@@ -186,7 +215,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model for `jaxsel.load_model` and `jaxsel predict`, without pickle."""
-        save_model(self._trained(), Path(path))
+        self._trained().save(path)
 
     def _trained(self) -> TrainedModel:
         check_is_fitted(self)
@@ -211,13 +240,13 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
 
     def _checked(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
         check_is_fitted(self)
-        if self.scaler_.offset.ndim == 2:
-            matrix = completed(checked_covariances(X), self.support_, self.scaler_.offset.shape[1])
+        if self._model.takes != "table":
+            matrix = self._model.completed(X)
         elif hasattr(X := self._in_order(X), "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
             matrix = checked_matrix(X, allow_nan=self.impute)
         else:
             matrix = checked_matrix(X, allow_nan=self.impute)
             validate_data(self, matrix, reset=False, skip_check_array=True)
-        warn_if_off_scale(matrix, self.scaler_, self.support_)
+        self._model.warn_if_off_scale(matrix)
         return matrix

@@ -11,7 +11,7 @@ from sklearn.preprocessing import scale
 import jaxsel
 from jaxsel.cli import main
 from jaxsel.cli.runtime import enable_compilation_cache
-from jaxsel.data.simulate import simulate_run
+from jaxsel.data.signals.simulate import simulate_run
 from jaxsel.report import page
 from jaxsel.report.contents import contents
 from tests.helpers import PHYSIONET_RECIPE, SIMULATED_RECIPE
@@ -43,8 +43,8 @@ def one_device():
     """Commands then share their programs with `Selector`. Tests of sharding undo it, and commands
     in a process of their own keep traces."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jaxsel.search.traces.kept_in", nullcontext)
-        patch.setattr("jaxsel.sweep.batches.sibling_devices", lambda: (jax.devices()[0],))
+        patch.setattr("jaxsel.runtime.traces.kept_in", nullcontext)
+        patch.setattr("jaxsel.runtime.batch_size.sibling_devices", lambda: (jax.devices()[0],))
         yield
 
 

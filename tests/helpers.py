@@ -1,15 +1,23 @@
 """Compiling a search takes seconds, so tests share a few shapes."""
 
+import math
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 from sklearn.model_selection import StratifiedKFold
 
 from jaxsel import Selector
+from jaxsel.bench.throughput import search_on
+from jaxsel.runtime.device_batch import DeviceBatch, Layout
 from jaxsel.search.kernel import Candidates, make_workload
+from jaxsel.selection.fits import Fitter
+from jaxsel.selection.runs import RunMaker, trials_for
+from jaxsel.selection.stages import plan_of
+from jaxsel.selection.subject import starts_of
 
 ROOT = Path(__file__).parents[1]
 PHYSIONET_RECIPE = ROOT / "data_prep" / "physionet_left_right.toml"
@@ -106,7 +114,9 @@ def counting_compilations():
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        yield lowered
+        # Late in a long process the programs are dropped now and then, and would count again.
+        with mock.patch("jaxsel.runtime.programs._next_look", math.inf):
+            yield lowered
     finally:
         active = False
 
@@ -116,3 +126,25 @@ def wait_for(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+def alone(selector, X, y):
+    """A batch of the one run that `selector.fit` would make."""
+    trials = trials_for(selector, X, y)
+    return RunMaker(selector, trials).lay_out(selector.random_state).alone(trials)
+
+
+def plan_for(selector, X, y):
+    return plan_of(alone(selector, X, y).task)
+
+
+def search_for(selector, X, y):
+    return search_on(selector, trials_for(selector, X, y))
+
+
+def start_of(selector, X, y, stage=0):
+    """The subset that one of its searches starts from, as a mask of features."""
+    plan, batch = plan_for(selector, X, y), DeviceBatch(Layout(), 1)
+    (start,) = starts_of(plan, Fitter.of(plan, alone(selector, X, y), batch).data, batch)[stage]
+    genome = plan.searches[stage].genome
+    return np.r_[start, np.ones(genome.n_required, bool)][genome.group_of_feature]

@@ -12,11 +12,9 @@ from sklearn.svm import LinearSVC
 
 from jaxsel import score_subsets
 from jaxsel.classifiers import LinearSVM
-from jaxsel.data.trials import checked_trials
 from jaxsel.optimizers import LADE
 from jaxsel.search import driver, loop
-from jaxsel.selection.plan import plan_search
-from tests.helpers import counting_compilations, planted, quick
+from tests.helpers import counting_compilations, planted, quick, search_for
 
 X, y = planted()
 
@@ -65,13 +63,15 @@ def test_the_result_does_not_depend_on_where_chunks_end(fitted, monkeypatch):
 
 
 def test_generations_run_without_the_host():
-    search = jax.device_put(plan_search(quick(), checked_trials(X, y)).stages[0].search)
-    run = loop.start(search, np.uint32([0]))
-    limit = jax.device_put(np.int32(100))
+    search, limit = jax.device_put((search_for(quick(), X, y), np.int32(100)))
+    run, advance = (
+        jax.jit(loop.start)(search, np.uint32(0)),
+        jax.jit(loop.advance, static_argnums=(3, 4)),
+    )
     with jax.transfer_guard("disallow"):
-        run, _, n_rows = loop.advance(search, run, limit)
-    assert (n_rows.tolist(), run.tally.evaluations.tolist()) == ([10], [200])
-    assert "callback" not in loop.advance.lower(search, run, limit).as_text()
+        run, _, n_rows = advance(search, run, limit, 64, True)
+    assert (n_rows, run.tally.evaluations) == (10, 200)
+    assert "callback" not in advance.lower(search, run, limit, 64, True).as_text()
 
 
 def test_one_trace_per_shape(fitted):

@@ -13,6 +13,8 @@ import jax
 from jax.experimental import topologies
 from jaxtyping import PyTree
 
+from jaxsel.runtime.programs import double_precision
+
 _SHARE_FOR_JAX = 0.75
 
 
@@ -57,10 +59,10 @@ CARDS = {
 
 class Program(NamedTuple):
     function: Callable[..., PyTree]  # jitted
-    arguments: tuple[PyTree, ...]
-    static: Any
+    arguments: tuple[PyTree, ...]  # or their shapes
     width: int  # runs
     budget: float  # bytes
+    is_double: bool = False
     options: dict[str, Any] | None = None
 
     def compiled_for(self, card: Card) -> jax.stages.Compiled:
@@ -68,11 +70,14 @@ class Program(NamedTuple):
             platform="cuda", topology="1x1x1", target_config=card.description()
         ).devices
         sharding = jax.sharding.SingleDeviceSharding(device)
-        placed = jax.tree.map(
-            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding),
-            jax.eval_shape(lambda given: given, self.arguments),
-        )
-        return self.function.lower(*placed, self.static).compile(self.options)
+        with double_precision() if self.is_double else nullcontext():
+            placed = jax.tree.map(
+                lambda leaf: jax.ShapeDtypeStruct(
+                    leaf.shape, leaf.dtype, sharding=sharding, weak_type=leaf.weak_type
+                ),
+                jax.eval_shape(lambda given: given, self.arguments),
+            )
+            return self.function.lower(*placed).compile(self.options)
 
 
 def load_compiler() -> None:
@@ -94,12 +99,13 @@ def load_compiler() -> None:
 def planning_for(card: Card) -> Iterator[None]:
     """Let jaxsel size its chunks and batches as it would on this card."""
     limit = {"bytes_limit": _SHARE_FOR_JAX * card.memory_bytes}
-    device = SimpleNamespace(platform="gpu", memory_stats=lambda: limit)
+    device = SimpleNamespace(platform="gpu", device_kind="simulated", memory_stats=lambda: limit)
     with ExitStack() as stack:
         for name, stand_in in {
-            "search.devices.current_device": lambda: device,
-            "sweep.batches.sibling_devices": lambda: (device,),
-            "sweep.batches.computing_on": nullcontext,
+            "runtime.devices.current_device": lambda: device,
+            "runtime.batch_size.sibling_devices": lambda: (device,),
+            "sweep.batches.computing_on": lambda *_: nullcontext(),
+            "sweep.workers.computing_on": lambda *_: nullcontext(),
         }.items():
             stack.enter_context(patch(f"jaxsel.{name}", stand_in))
         yield

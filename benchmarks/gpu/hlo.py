@@ -12,7 +12,7 @@ _INSTRUCTION = re.compile(
     r" +(?:ROOT )?%(?P<name>\S+) = (?P<type>.*?) (?P<operation>[a-z][\w-]*)\((?P<operands>[^)]*)"
 )
 # Arrays of 8 bits are a library's scratch space.
-_ARRAY = re.compile(r"(pred|[fsu]32)\[([\d,]*)\]")
+_ARRAY = re.compile(r"(pred|[fsu](?:32|64))\[([\d,]*)\]")
 _LAUNCH_NOTHING = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast"}
 _FAULTS = {
     "float64": r"\b(f64|c128)\[",
@@ -33,8 +33,9 @@ def faults(text: str) -> list[str]:
     return [name for name, pattern in _FAULTS.items() if re.search(pattern, text)]
 
 
-def per_turn(text: str, loop: str, turns: Mapping[str, float]) -> Counts:
-    """One turn of this loop. `turns` has those of the loops inside it, in that time.
+def per_turn(text: str, loop: str | None, turns: Mapping[str, float]) -> Counts:
+    """Count one turn of this loop, or with none the whole program. `turns` has those of the loops
+    inside, in that time.
 
     Only a loop whose length XLA knows is run without asking the device. Of two branches the
     longer is counted.
@@ -68,6 +69,8 @@ def per_turn(text: str, loop: str, turns: Mapping[str, float]) -> Counts:
             total = total.plus(of_line(line, times))
         return total
 
+    if loop is None:
+        return of_computation(re.search(r"^ENTRY %(\S+)", text, re.MULTILINE)[1], 1)
     (line,) = (each for each in text.splitlines() if " while(" in each and _name_of(each) == loop)
     return of_loop(line, 1, 1)
 
@@ -84,6 +87,7 @@ def _arrays_of(line: str) -> list[str]:
 
 def _bytes_of(types: str) -> int:
     return sum(
-        (1 if kind == "pred" else 4) * math.prod(map(int, re.findall(r"\d+", shape)))
+        (1 if kind == "pred" else int(kind[1:]) // 8)
+        * math.prod(map(int, re.findall(r"\d+", shape)))
         for kind, shape in _ARRAY.findall(types)
     )

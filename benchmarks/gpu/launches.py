@@ -1,4 +1,4 @@
-"""Count what a generation of the default search launches on a GPU, and how often that waits.
+"""Count what a batch of default searches launches on a GPU, and how often that waits.
 
 The compiled program tells what each turn of a loop does. The turns are counted on the CPU.
 """
@@ -10,23 +10,22 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import jax
-import numpy as np
 from jaxtyping import PyTree
 
 from benchmarks.gpu import hlo
-from benchmarks.gpu.cards import Card, planning_for
-from benchmarks.gpu.programs import searching
-from jaxsel.bench.widths import simulated_run
-from jaxsel.search import loop
+from benchmarks.gpu.cards import Card, Program, planning_for
+from benchmarks.gpu.programs import SEARCH, calls_of, subject_batch
+from jaxsel.selection.settings import Settings
 
-_SUBJECTS, _GENERATIONS = 16, 3
+_GENERATIONS = 3
 _GENERATION, _STEP = "record", "step"
 
 
-class Generation(NamedTuple):
+class BatchCounts(NamedTuple):
     width: int
-    solver_turns: float
-    counts: hlo.Counts
+    solver_turns: float  # in a generation
+    generation: hlo.Counts
+    rest: hlo.Counts  # all that a batch does before and after its search
 
 
 @contextmanager
@@ -48,16 +47,26 @@ def _named_loops(on_turn: Callable[[str], None] | None = None) -> Iterator[None]
     jax.clear_caches()
 
 
-def count_generation(card: Card, shape: tuple[int, int]) -> Generation:
-    with planning_for(card):
-        program = searching(*(simulated_run(shape, seed) for seed in range(_SUBJECTS)))
-    searches, lanes, turns = program.arguments[0], program.static, Counter[str]()
-    with _named_loops(lambda name: turns.update([name])):
-        states = loop.start(searches, np.arange(lanes.width, dtype=np.uint32), None, lanes)
-        jax.block_until_ready(loop.advance(searches, states, np.int32(_GENERATIONS), lanes))
+def count_batch(card: Card, shape: tuple[int, int]) -> BatchCounts:
+    turns, calls = Counter[str](), []
+
+    def answer(name: str, program: Program) -> PyTree:
+        turns.clear()
+        result = jax.block_until_ready(program.function(*program.arguments))
         jax.effects_barrier()
-    assert turns[_GENERATION] == _GENERATIONS
+        calls.append((name, program, dict(turns)))
+        return result
+
+    with planning_for(card), _named_loops(lambda name: turns.update([name])):
+        calls_of(subject_batch(shape, max_evaluations=_GENERATIONS * Settings.population), answer)
+    generation, rest, solver_turns = hlo.Counts(), hlo.Counts(), 0.0
     with _named_loops():
-        text = program.compiled_for(card).as_text()
-    means = {name: count / _GENERATIONS for name, count in turns.items()}
-    return Generation(lanes.width, means[_STEP], hlo.per_turn(text, _GENERATION, means))
+        for name, program, counted in calls:
+            text = program.compiled_for(card).as_text()
+            if name != SEARCH:
+                rest = rest.plus(hlo.per_turn(text, None, counted)).plus(hlo.Counts(waits=1))
+                continue
+            assert counted[_GENERATION] == _GENERATIONS
+            means = {loop: count / _GENERATIONS for loop, count in counted.items()}
+            generation, solver_turns = hlo.per_turn(text, _GENERATION, means), means[_STEP]
+    return BatchCounts(program.width, solver_turns, generation, rest)

@@ -1,76 +1,131 @@
 """The programs that jaxsel would send to a GPU, on simulated trials of the usual sizes."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from benchmarks.gpu.cards import Program
 from jaxsel import classifiers, optimizers
 from jaxsel.base.defaults import DEFAULT_MEMORY_MB
-from jaxsel.base.failures import or_raise
-from jaxsel.bench.widths import FEW, MANY, simulated_run
+from jaxsel.bench.throughput import simulated_features
+from jaxsel.bench.widths import FEW, MANY, N_EVALUATIONS
+from jaxsel.data.bank import EVOKED, RHYTHMS, Bank
+from jaxsel.data.signals.banking import Banking, Epoch
+from jaxsel.data.tables.trials import Trials
 from jaxsel.electrodes import selection as electrodes
 from jaxsel.electrodes.basis import bases_of
 from jaxsel.electrodes.cost import MontageObjective, Study
 from jaxsel.electrodes.features import FAMILIES
 from jaxsel.electrodes.inputs import checked_signals
+from jaxsel.runtime import programs
+from jaxsel.runtime.batch_size import size_batches
+from jaxsel.runtime.devices import DETERMINISTIC
 from jaxsel.search import loop
-from jaxsel.search.devices import DETERMINISTIC
-from jaxsel.search.kernel import score_in_lanes
-from jaxsel.search.lanes import Lanes
-from jaxsel.selection import stages
-from jaxsel.selection.choice import unsearched
-from jaxsel.selection.cohort.members import Member
-from jaxsel.selection.refit import fits_of
-from jaxsel.selection.runs import CohortRun, Run, trials_for
-from jaxsel.selection.settings import Settings
-from jaxsel.sweep.batches import size_batches
+from jaxsel.selection.artifacts import Suspects
+from jaxsel.selection.choice import ExecutionOptions
+from jaxsel.selection.cohort.runs import lay_out_cohort
+from jaxsel.selection.folds import make_splits
+from jaxsel.selection.members import SubjectFolds
+from jaxsel.selection.runs import Batch, RunMaker, Runs, trials_for
+from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.stages import perform, plan_of
 
-_CHANNELS, _KEPT_CHANNELS = 22, 8
-_MANY_RUNS = 10_000
-
-
-def _run(shape: tuple[int, int], **given: Any) -> Run:
-    """A classifier of covariances keeps 8 of 22 electrodes."""
-    if not getattr(classifiers.BY_NAME.get(given.get("classifier")), "takes_covariances", False):
-        return simulated_run(shape, **given)
-    settings, labels = Settings(max_features=_KEPT_CHANNELS, **given), np.arange(shape[0]) % 2
-    signals = np.random.default_rng(0).standard_normal((shape[0], _CHANNELS, 100))
-    return Run(settings, trials_for(settings, signals @ signals.mT, labels))
+_CHANNELS, _BANK_CHANNELS, _KEPT_CHANNELS = 22, 12, 8
+_MANY_RUNS, _SUBJECTS, _COHORT, _SEARCHED = 10_000, 16, 40, 32
+SEARCH = "advance"
 
 
-def searching(*runs: Run | CohortRun) -> Program:
-    """The widest batch that a sweep would make, filled with these runs."""
-    size = size_batches(runs[0], _MANY_RUNS, "gpu", None)
-    lanes, own = Lanes(size.per_device), [or_raise(e).searches[0] for e in stages.plan(runs)]
-    own = [own[lane % len(own)].search for lane in range(lanes.width)]
-    searches, seeds = lanes.stacked(own, True), np.arange(lanes.width, dtype=np.uint32)
-    states = jax.eval_shape(partial(loop.start, lanes=lanes), searches, seeds)
-    arguments = searches, states, np.int32(1)
-    return Program(loop.advance, arguments, lanes, lanes.width, lanes.width * size.bytes_per_run)
+def _subjects(shape: tuple[int, int], count: int, **given: Any) -> tuple[Settings, list[Trials]]:
+    """A tenth of the features is kept, or 8 of 22 electrodes. A fifth of the trials is tested."""
+    labels, rng = np.arange(shape[0] * 5 // 4) % 2, np.random.default_rng(0)
+    settings = with_changes(
+        Settings(max_features=shape[1] // 10, max_evaluations=N_EVALUATIONS), **given
+    )
+    takes = getattr(classifiers.BY_NAME.get(given.get("classifier")), "takes", "table")
+    if takes == "bank":
+        settings.max_features = given.get("max_features", _KEPT_CHANNELS)
+        cells, _ = Banking(kinds=[RHYTHMS, EVOKED]).cells(Epoch((0, 2), 128), True)
+        values = rng.standard_normal((count, len(labels), _BANK_CHANNELS, cells.n_coefficients))
+        tables = [Bank(one, cells) for one in values]
+    elif takes == "covariances":
+        settings.max_features = _KEPT_CHANNELS
+        signals = rng.standard_normal((count, len(labels), _CHANNELS, 100))
+        tables = list(signals @ signals.mT)
+    else:
+        tables = [simulated_features(rng, 2.0 * labels, shape[1]) for _ in range(count)]
+    return settings, [trials_for(settings, X, labels) for X in tables]
 
 
-def _search(shape: tuple[int, int], **given: Any) -> Program:
-    return searching(_run(shape, **given))
+def _suspects(trials: Trials) -> Suspects:
+    """Take the first four features for the eyes, in each band of a bank."""
+    features, n_bands = (
+        np.arange(trials.X.shape[1]),
+        len(trials.cells.edges) - 1 if trials.cells else 1,
+    )
+    return Suspects(np.tile(features < 4, n_bands), features[None, :4], features[None, 4:])
 
 
-def _cohort_search(classifier: str) -> Program:
-    runs = [_run((45, FEW[1]), classifier=classifier)] * 32
-    members = [Member(f"s{number}", run.trials, []) for number, run in enumerate(runs)]
-    return searching(CohortRun(runs[0].settings, members))
+def subject_batch(shape: tuple[int, int], **given: Any) -> Batch:
+    """Return a scored run of each of some subjects, with so many training trials and features."""
+    settings, subjects = _subjects(shape, _SUBJECTS, **given)
+    split = np.split(np.arange(len(subjects[0].X)), [shape[0]])
+    suspects = _suspects(subjects[0])
+    runs = [
+        RunMaker(settings, one, suspects, n).lay_out(n, split) for n, one in enumerate(subjects)
+    ]
+    return Batch(runs[0].task, subjects, Runs.stacked([laid_out.run for laid_out in runs]))
 
 
-def _refit(shape: tuple[int, int]) -> Program:
-    run = simulated_run(shape)
-    (fit,) = fits_of(run, stages.unstarted_plan(run), unsearched(np.ones(shape[1]), shape[1]))
-    size = size_batches(run, _MANY_RUNS, "gpu", None)
-    lanes = Lanes(size.per_device)
-    arguments = lanes.stacked([(fit.workload(), np.float32(fit.weights))])
-    budget = lanes.width * size.bytes_per_run
-    return Program(score_in_lanes, arguments, (fit.measure, lanes), lanes.width, budget)
+def _cohort_batch(classifier: str) -> Batch:
+    settings, subjects = _subjects(FEW, _COHORT, classifier=classifier)
+    named = {f"s{number}": trials for number, trials in enumerate(subjects)}
+    folds = SubjectFolds.of(
+        [one.labels for one in subjects], [make_splits(5, one, 0) for one in subjects]
+    )
+    split, suspects = np.split(np.arange(_COHORT), [_SEARCHED]), _suspects(subjects[0])
+    task, run, _ = lay_out_cohort(settings, named, folds, 0, split, suspects)
+    return Batch(task, subjects, Runs.stacked([run]), list(named))
+
+
+def calls_of(batch: Batch, answer: Callable[[str, Program], PyTree]) -> None:
+    """Perform the widest batch that a sweep would make of these runs. `answer` takes the place of
+    each call of a program."""
+    size = size_batches(plan_of(batch.task).needs(), _MANY_RUNS)
+    budget = size.n_runs * size.bytes_per_run
+
+    def call(
+        function: Callable, *arguments: PyTree, static: tuple, name: str, **_: object
+    ) -> PyTree:
+        program = programs.jitted(function, name, static)
+        return answer(
+            name, Program(program, arguments, size.n_runs, budget, jax.config.jax_enable_x64)
+        )
+
+    filled = batch._replace(runs=batch.runs.take(np.arange(size.n_runs) % batch.n_runs))
+    with patch.object(programs, "call", call):
+        perform(filled, ExecutionOptions(size.layout))
+
+
+def programs_of(batch: Batch) -> dict[str, Program]:
+    """Return the first program of each name. None is run: all their results are ones."""
+    found: dict[str, Program] = {}
+
+    def answer(name: str, program: Program) -> PyTree:
+        shapes = jax.eval_shape(lambda given: given, program.arguments)
+        found.setdefault(name, program._replace(arguments=shapes))
+        like = jax.eval_shape(program.function, *shapes)
+        result = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), like)
+        if name == SEARCH:
+            result[0].tally.evaluations[:] = np.iinfo(np.int32).max
+        return result
+
+    with np.errstate(all="ignore"):
+        calls_of(batch, answer)
+    return found
 
 
 def _label_free_search() -> Program:
@@ -83,27 +138,39 @@ def _label_free_search() -> Program:
     objective = MontageObjective(study, np.int32(0), 10, electrodes._chunk(signals, 10, 50))
     search = loop.Search(plan.optimizer, plan.genome, objective, plan.limits, 50)
     memo = electrodes._empty_memo([plan], 14, 1, 1)
-    states = jax.eval_shape(loop.start, search, np.zeros(1, np.uint32), memo)
-    return Program(loop.advance, (search, states, np.int32(1)), None, 1, DEFAULT_MEMORY_MB * 2**20)
+    state = jax.eval_shape(loop.start, search, np.uint32(0), memo)
+    advance = programs.jitted(loop.advance, "advance", (64, True))
+    return Program(advance, (search, state, np.int32(1)), 1, DEFAULT_MEMORY_MB * 2**20)
 
 
-def all_programs() -> dict[str, Callable[[], Program]]:
-    """Call these while `planning_for` a card."""
-    models = {name: name for name in classifiers.BY_NAME}
-    models["hinge"] = classifiers.LinearSVM(loss="hinge")
+def all_programs() -> Iterator[tuple[str, Program]]:
+    """Iterate while `planning_for` a card."""
     needs = {"exhaustive": {"max_features": 2, "max_evaluations": None}}
-    return {
-        **{
-            f"{name}, few trials": partial(_search, FEW, optimizer=name, **needs.get(name, {}))
-            for name in optimizers.BY_NAME
-        },
-        **{f"lade, {name}": partial(_search, MANY, classifier=own) for name, own in models.items()},
-        "lade, published": partial(_search, MANY, preset="published", max_features=None),
-        "lade, few columns": partial(_search, MANY, max_features=10),
-        "lade, deterministic": lambda: _search(FEW)._replace(options=DETERMINISTIC),
-        "cohort, ridge": partial(_cohort_search, "ridge"),
-        "cohort, tangent-ridge": partial(_cohort_search, "tangent-ridge"),
-        "refit, few trials": partial(_refit, FEW),
-        "refit, many trials": partial(_refit, MANY),
-        "label-free cost": _label_free_search,
+    for name in optimizers.BY_NAME:
+        batch = subject_batch(FEW, optimizer=name, **needs.get(name, {}))
+        yield f"{name}, few trials", programs_of(batch)[SEARCH]
+    models = {name: name for name in classifiers.BY_NAME if name != "bank-ridge"} | {
+        "hinge": classifiers.LinearSVM(loss="hinge")
     }
+    for name, model in models.items():
+        found = programs_of(subject_batch(MANY, classifier=model))
+        yield from ((f"{name}: {step}", found[step]) for step in (SEARCH, "fit", "test"))
+    for name, given in {
+        "published": {"preset": "published", "max_features": None},
+        "few columns": {"max_features": 10},
+    }.items():
+        yield f"lade, {name}", programs_of(subject_batch(MANY, **given))[SEARCH]
+    yield (
+        "lade, deterministic",
+        programs_of(subject_batch(FEW))[SEARCH]._replace(options=DETERMINISTIC),
+    )
+    whole = {"few trials": subject_batch(FEW), "k-best": subject_batch(FEW, optimizer="k-best")}
+    whole["swap"] = subject_batch(FEW, optimizer="swap", classifier="ridge")
+    whole |= {
+        f"cohort, {name}": _cohort_batch(name) for name in ("ridge", "tangent-ridge", "bank-ridge")
+    }
+    following = subject_batch(FEW, classifier="bank-ridge", max_features=None, align="session")
+    whole["bank-ridge, sessions"] = following
+    for name, batch in whole.items():
+        yield from ((f"{name}: {step}", program) for step, program in programs_of(batch).items())
+    yield "label-free cost", _label_free_search()

@@ -9,7 +9,7 @@ from benchmarks.real_data import RECIPES, prepared
 from benchmarks.timing import markdown
 from jaxsel import enable_compilation_cache
 from jaxsel.data.features import BandPower, WindowMeans
-from jaxsel.data.recipe import read_recipe
+from jaxsel.data.recipes.recipe import read_recipe
 
 RECIPE = RECIPES / "bci2_ia_potentials.toml"
 WINNER = 88.7

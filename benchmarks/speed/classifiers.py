@@ -28,9 +28,9 @@ from benchmarks.speed.parzen import KernelDensities, ParzenInNumPy
 from benchmarks.timing import against_faster, machine, median_seconds, peak_memory_mb, seconds
 from jaxsel.classifiers import KNN, LDA, MLP, PNN, KernelSVM, LinearSVM
 from jaxsel.classifiers.base import Classifier
+from jaxsel.runtime.sizing import Split
 from jaxsel.search.criteria import predicted
 from jaxsel.search.kernel import Candidates, Workload, make_workload
-from jaxsel.search.sizing import Split
 
 CANDIDATES, FOLDS, ROUNDS, EPOCHS = 50, 5, 3, 100
 TARGET_AGREEMENT, TARGET_POINTS, TARGET_MEMORY_MB = 0.99, 2, 2000

@@ -20,7 +20,7 @@ import jaxsel
 from benchmarks.real_data import physionet_covariances
 from benchmarks.timing import machine, median_seconds, peak_memory_mb, seconds
 from jaxsel.classifiers import CSPLDA
-from jaxsel.search.sizing import Split
+from jaxsel.runtime.sizing import Split
 
 TARGET_RATIO, TARGET_GAP, TARGET_MEMORY_MB = 10, 0.01, 2000
 

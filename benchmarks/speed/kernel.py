@@ -18,9 +18,9 @@ from benchmarks.real_data import PROBLEMS, Problem
 from benchmarks.timing import against_faster, machine, peak_memory_mb, seconds
 from jaxsel.classifiers import LinearSVM
 from jaxsel.classifiers.linalg import matmul
+from jaxsel.runtime.sizing import Split
 from jaxsel.search.criteria import predicted
 from jaxsel.search.kernel import Measured, make_workload, score_candidates
-from jaxsel.search.sizing import Split
 
 CANDIDATES, FOLDS, ROUNDS, MAX_STEPS = 50, 5, 7, 2000
 TARGET_RATIO = {0.01: 40, 1.0: 20}
@@ -80,7 +80,7 @@ def compare(name: str, problem: Problem, C: float, peak_rate: float) -> bool:
     def train(max_iter: int) -> Measured:
         trainer = replace(svm, max_iter=max_iter).trainer([0, 1])
         workload = make_workload(trainer, X, y, splits, n_candidates=CANDIDATES, n_kept=X.shape[1])
-        return score_candidates(workload, masks.astype(np.float32), _labels)
+        return score_candidates(jax.device_put(workload), jnp.asarray(masks, jnp.float32), _labels)
 
     tight = LinearSVC(C=C, dual=False, tol=1e-10, max_iter=100_000)
     by_fold, predictions = np.asarray(train(MAX_STEPS).values), np.empty((CANDIDATES, len(y)))

@@ -17,7 +17,7 @@ from jaxsel.classifiers import BY_NAME, MLP, KernelSVM, LinearSVM
 TARGET_MB, CANDIDATES = 2000, 50
 SHAPES = (270, 256), (2700, 256), (270, 2560)
 # Memory does not depend on the number of steps. This C sends the polynomial to its larger solver.
-MODELS = {name: each for name, each in BY_NAME.items() if not each.takes_covariances} | {
+MODELS = {name: each for name, each in BY_NAME.items() if each.takes == "table"} | {
     "hinge": LinearSVM(0.01, "hinge"),
     "poly-svm": KernelSVM("poly", C=500, max_iter=1),
     "mlp": MLP(epochs=1),

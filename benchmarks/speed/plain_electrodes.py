@@ -12,8 +12,8 @@ from jaxtyping import Float
 from scipy.stats import rankdata
 from sklearn.metrics import mutual_info_score
 
-from jaxsel.data.artifacts import SEED_ARGUMENT
 from jaxsel.data.features import PSD, AdaptiveAR, Hjorth, Wavelet
+from jaxsel.data.signals.artifacts import SEED_ARGUMENT
 
 FAMILIES = {
     "adaptive_ar": AdaptiveAR(),

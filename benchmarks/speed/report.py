@@ -8,19 +8,22 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import machine, peak_memory_mb, seconds
-from jaxsel.data.spatial import standard_montage
+from jaxsel.base.columns import RUN, repeated
+from jaxsel.data.signals.spatial import standard_montage
 from jaxsel.optimizers import LADE
 from jaxsel.report.page import write_report
 from jaxsel.results.collect import collect
 from jaxsel.results.environment import environment
 from jaxsel.results.folder import write_folder
+from jaxsel.results.histories import LEARNED
 from jaxsel.results.manifest import Entry, Features, Method, Part
-from jaxsel.results.records import Record
+from jaxsel.results.records import Records, slimmed
 from jaxsel.results.tables import as_files, result_tables
-from jaxsel.selection.metrics import measure_metrics
+from jaxsel.selection.metrics import Counts, metrics_of
+from jaxsel.selection.results import Results
 
 TARGET_SECONDS = 20
-_FOLDS, _TESTED = 5, 10
+_FOLDS, _TESTED, _GENERATIONS = 5, 10, 20
 
 
 def simulated_features(n_channels: int, n_bands: int) -> Features:
@@ -29,35 +32,40 @@ def simulated_features(n_channels: int, n_bands: int) -> Features:
     return Features(tuple(map("_".join, pairs)), *zip(*pairs, strict=True))
 
 
-def simulated_record(
-    rng: np.random.Generator, n_features: int, accuracy: float, classes: Sequence[str]
-) -> Record:
-    """What a search could have left. The first features are kept most often."""
-    kept = np.flatnonzero(rng.random(n_features) < 0.1 + 0.8 * (np.arange(n_features) < 3))
-    kept, labels = np.union1d(kept, [0]), np.arange(_TESTED) % 2
-    decisions = np.where(rng.random(_TESTED) < accuracy, 1.0, -1.0) * (2 * labels - 1)
-    costs = np.sort(rng.uniform(0.1, 0.4, 20))[::-1]
-    scores = measure_metrics(labels, decisions[None], None)._asdict() | {
-        "search_score": 1 - costs[-1],
-        "baseline": rng.binomial(_TESTED, 0.7) / _TESTED,
-        "n_selected": len(kept),
-        "n_evaluations": 1000,
-        "n_unconverged": 0,
-        "train_accuracy": 0.95,
-        **{key: [] for key in ("sizes", "held_out_by_size", "search_score_by_size", "chosen_size")},
+def simulated_results(
+    rng: np.random.Generator, n_runs: int, n_features: int, accuracy: float
+) -> Results:
+    """Return what searches could have left. The first features are kept most often."""
+    weights = 1.0 * (rng.random((n_runs, n_features)) < 0.1 + 0.8 * (np.arange(n_features) < 3))
+    weights[:, 0], runs, half = 1, np.arange(n_runs), _TESTED // 2
+    right = rng.binomial(half, accuracy, (n_runs, 2, 1))
+    wins = half * right.sum(axis=1) / 2
+    counts = Counts(
+        np.where(np.eye(2), right, half - right), wins, np.full(n_runs, np.nan), runs * 0 - 1
+    )
+    costs = np.sort(rng.uniform(0.1, 0.4, (n_runs, _GENERATIONS)))[:, ::-1]
+    sizes, ones = np.count_nonzero(weights, axis=1), np.ones(n_runs, int)
+    tests = {RUN: runs} | metrics_of(counts)
+    tests |= {
+        "search_score": 1 - costs[:, -1],
+        "baseline": rng.binomial(_TESTED, 0.7, n_runs) / _TESTED,
+        "balanced_baseline": np.nan * ones,
+        "n_selected": sizes,
+        "n_evaluations": 1000 * ones,
+        "n_unconverged": 0 * ones,
+        "train_accuracy": 0.95 * ones,
     }
-    front = {"size": [len(kept)], "score": [0.9], "features": [kept], "params": [{}]}
-    return {
-        "scores": scores,
-        "front": front,
-        "classes": list(classes),
-        "kept": kept,
-        "weights": np.ones(len(kept)),
-        "course": np.array([np.arange(50, 1001, 50), costs]),
-        "learned": rng.dirichlet(np.full(20, 50)),
-        "seconds": rng.uniform(0.1, 0.2),
-        "environment": environment(),
+    history = {
+        RUN: runs.repeat(_GENERATIONS),
+        "evaluations": np.tile(50 + 50 * np.arange(_GENERATIONS), n_runs),
+        "best_cost": costs.ravel(),
+        LEARNED: rng.dirichlet(np.full(20, 50), costs.size),
     }
+    columns = {"weights": weights, "seconds": rng.uniform(0.1, 0.2, n_runs)}
+    columns |= {"stop_reason": repeated("evaluations", n_runs)}
+    columns |= {"n_components": 0 * ones, "n_unconverged": 0 * ones}
+    front = {RUN: runs, "size": sizes, "score": 0.9 * ones, "weights": weights}
+    return slimmed(Results(columns, tests, front, history, {}, []))
 
 
 def write_simulated(
@@ -78,9 +86,10 @@ def write_simulated(
                 Entry(f"{len(records) + n}", seed, fold, 0, subject, n, 4 * _TESTED, _TESTED)
                 for n, (seed, fold) in enumerate(places)
             ]
-            for entry in entries:
-                n_features, accuracy = len(features.channels), skill - 0.02 * setup
-                records[entry.key] = simulated_record(rng, n_features, accuracy, classes)
+            keys, n_features = [entry.key for entry in entries], len(features.channels)
+            results = simulated_results(rng, len(keys), n_features, skill - 0.02 * setup)
+            batch = Records(keys, results, classes, environment())
+            records |= {key: (batch, row) for row, key in enumerate(keys)}
             labels = {"optimizer": name, "classifier": "simulated"}
             method = Method(labels, "feature", True, LADE.learned_scales)
             manifest.append(Part(setup, subject, method, features, entries))

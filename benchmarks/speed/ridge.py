@@ -24,10 +24,10 @@ from benchmarks.real_data import cohort_store, graz
 from benchmarks.speed.csp import self_referenced
 from benchmarks.timing import machine, markdown, median_seconds
 from jaxsel.classifiers import Ridge, TangentRidge
-from jaxsel.search.sizing import Split
+from jaxsel.runtime.sizing import Split
 
 RIDGE_TARGET, TANGENT_TARGET = 200, 50
-ALPHA, N_EVALUATIONS = 50, 50_000
+ALPHA, N_EVALUATIONS = 50, 10_000
 
 
 def ridge_peer(X: Array, y: Array, splits: list[Split], mask: Array) -> list[float]:
@@ -63,7 +63,7 @@ def compare_ridge(pool: Parallel, X: Array, y: Array, criterion: str) -> list:
         classifier=Ridge(ALPHA), cv=splits, criterion=criterion, max_evaluations=N_EVALUATIONS
     ).set_params(min_features=19, max_features=19)
     peer = partial(on_all_cores, pool, partial(ridge_peer, X, y, splits), masks)
-    times = median_seconds({"ours": partial(selector.fit, X, y), "peer": peer}, rounds=3)
+    times = median_seconds({"ours": partial(selector.fit, X, y), "peer": peer}, rounds=7)
     ours = jaxsel.score_subsets(X, y, masks, classifier=Ridge(ALPHA), cv=splits)
     rates = len(masks) / times["peer"], selector.n_evaluations_ / times["ours"]
     return [f"`ridge` by {criterion}, {len(X):,} trials", "`RidgeClassifier`", *rates, ours, peer()]
@@ -91,7 +91,8 @@ def main() -> None:
         gap = 100 * np.abs(ours - peer).mean()
         rows.append([*names, f"{slow:,.0f}", f"{fast:,.0f}", f"{fast / slow:.0f}x", f"{gap:.2f}"])
     print(f"{machine('jax', 'pyriemann', 'scikit-learn')}\n\n{markdown(rows)}")
-    if found[0][3] / found[0][2] < RIDGE_TARGET or found[2][3] / found[2][2] < TANGENT_TARGET:
+    ratios = [fast / slow for _, _, slow, fast, *_ in found]
+    if min(ratios[:2]) < RIDGE_TARGET or min(ratios[2:]) < TANGENT_TARGET:
         sys.exit("A target was missed.")
 
 

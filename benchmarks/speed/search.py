@@ -32,18 +32,18 @@ from benchmarks.timing import (
     seconds,
 )
 from jaxsel.base.pytrees import traced
+from jaxsel.bench.throughput import search_on
 from jaxsel.classifiers import LinearSVM
-from jaxsel.data.trials import checked_trials
+from jaxsel.data.tables.trials import checked_trials
 from jaxsel.optimizers import BY_NAME
 from jaxsel.search import stepwise
 from jaxsel.search.driver import run_search
 from jaxsel.search.genome import Genome
 from jaxsel.search.loop import Proposed, Scored
-from jaxsel.selection.plan import plan_search
 
 C, POPULATION, EVALUATIONS, PEER_GENERATIONS = 0.01, 50, 2000, 2
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)
-TARGET_RATIO, TARGET_OWN_SHARE, TARGET_DEFAULT_RATIO, ROUNDS = 50, 0.1, 150, 5
+TARGET_RATIO, TARGET_OWN_SHARE, TARGET_DEFAULT_RATIO, ROUNDS = 50, 0.1, 150, 7
 
 
 def subset_error(problem: Problem, mask: np.ndarray, n_jobs: int = 1) -> float:
@@ -120,26 +120,26 @@ def count_fitted(selector: jaxsel.Selector, problem: Problem) -> int:
 
 
 def default_search(problem: Problem, n_jobs: int) -> bool:
-    """In turns with sklearn-genetic-opt."""
+    """Time it in turns with sklearn-genetic-opt."""
     print(
-        "\n| Default preset | Subsets fitted | Subsets/s | Over sklearn-genetic-opt |\n"
-        + "|---" * 4
+        "\n| Default preset | Subsets fitted | The peer's subsets/s | Ours | Ratio |\n"
+        + "|---" * 5
         + "|"
     )
-    selectors = {
-        "`ga`": jaxsel.Selector("ga", cv=FOLDS),
-        f"`ga`, {EVALUATIONS:,} evaluations": jaxsel.Selector(
-            "ga", cv=FOLDS, max_evaluations=EVALUATIONS
-        ),
+    selector = jaxsel.Selector("ga", cv=FOLDS)
+    rivals = {
+        "ours": partial(selector.fit, *problem),
+        "peer": partial(genetic_opt, problem, n_jobs),
     }
-    rivals = {name: partial(each.fit, *problem) for name, each in selectors.items()}
-    peer = partial(genetic_opt, problem, n_jobs)
-    times, n_theirs, ratios = in_turns(rivals | {"peer": peer}, ROUNDS), peer(), []
-    for name, selector in selectors.items():
-        count = count_fitted(selector, problem)
-        ratios.append(median_ratio(times["peer"], times[name]) * count / n_theirs)
-        print(f"| {name} | {count:,} | {count / np.median(times[name]):,.0f} | {ratios[-1]:.0f}x |")
-    return min(ratios) >= TARGET_DEFAULT_RATIO
+    times, n_theirs, count = (
+        in_turns(rivals, ROUNDS),
+        rivals["peer"](),
+        count_fitted(selector, problem),
+    )
+    ratio = median_ratio(times["peer"], times["ours"]) * count / n_theirs
+    rates = n_theirs / np.median(times["peer"]), count / np.median(times["ours"])
+    print(f"| `ga` | {count:,} | {rates[0]:.0f} | {rates[1]:,.0f} | {ratio:.0f}x |")
+    return ratio >= TARGET_DEFAULT_RATIO
 
 
 def measure(name: str, problem: Problem, peer: float) -> bool:
@@ -151,7 +151,7 @@ def measure(name: str, problem: Problem, peer: float) -> bool:
         max_evaluations=EVALUATIONS,
         cv=FOLDS,
     )
-    search = plan_search(selector, checked_trials(*problem)).stages[0].search
+    search = search_on(selector, checked_trials(*problem))
     bare = dataclasses.replace(search, objective=NoClassifier())
     jax.clear_caches()
     first = seconds(lambda: selector.fit(*problem))

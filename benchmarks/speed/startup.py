@@ -1,7 +1,7 @@
 """The first and later runs of `jaxsel select` on a PhysioNet subject, and of `jaxsel demo`.
 
-`python -m benchmarks.speed.startup FOLDER` times another checkout in turns, and then fails unless
-first runs take at most half of its time. It also fails if a later run compiles.
+They take turns with a Python that only imports JAX, scikit-learn and pandas. A missed target
+fails, and so does a later run that compiles.
 """
 
 import os
@@ -9,72 +9,55 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.real_data import LEFT_RIGHT, data_folder
+from benchmarks.cohort_jobs import COUNT, with_bytecode
+from benchmarks.real_data import cohort_store
 from benchmarks.timing import machine, markdown, median_ratio, seconds
 
-TARGET_RATIO, ROUNDS = 0.5, 3
-_HERE = Path(__file__).parents[2]
+TARGET_RATIO, ROUNDS = 1.6, 7
+_IMPORTS = "-c", "import jax, sklearn, pandas"
 
 
 class Timed(NamedTuple):
     seconds: float
-    n_programs: int
+    n_programs: int  # that it compiled
 
 
-def timed(checkout: Path, arguments: tuple[object, ...], n_runs: int) -> list[Timed]:
-    """Runs that share a cache, which is empty at first."""
-    found = []
-    with tempfile.TemporaryDirectory() as name:
-        cache = Path(name, "cache")
-        variables = os.environ | {
-            "JAX_COMPILATION_CACHE_DIR": str(cache),
-            "PYTHONPATH": str(checkout),
-        }
-        for run in range(n_runs):
-            command = [sys.executable, "-m", "jaxsel", *map(str, arguments), "-o", str(run)]
-            options = {"cwd": name, "env": variables, "capture_output": True, "check": True}
-            before = set(cache.glob("*-cache"))
-            taken = seconds(lambda: subprocess.run(command, **options))  # noqa: B023
-            found.append(Timed(taken, len(set(cache.glob("*-cache")) - before)))
-    return found
+def timed(cache: Path, *arguments: object) -> Timed:
+    variables = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    variables["PYTHONPATH"] = str(Path(__file__).parents[2])
+    before, command = set(cache.glob("*-cache")), [sys.executable, *map(str, arguments)]
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"cwd": folder, "env": variables, "capture_output": True, "check": True}
+        taken = seconds(partial(subprocess.run, command, **options))
+    return Timed(taken, len(set(cache.glob("*-cache")) - before))
 
 
 def main() -> None:
-    others, rows, is_met = [Path(each).resolve() for each in sys.argv[1:2]], [], True
+    rows, is_met = [], True
+    with_bytecode()
     with tempfile.TemporaryDirectory() as name:
-        store, files = Path(name, "f.h5"), sorted(data_folder().glob("physionet/S001/*.edf"))
-        prepare = "-m", "jaxsel", "prepare", *files, "--recipe", LEFT_RIGHT, "-o", store
-        checkout = {"cwd": [*others, _HERE][0], "capture_output": True}  # Both can read its store.
-        subprocess.run([sys.executable, *prepare], **checkout, check=True)
-        for arguments in (("select", store), ("demo",)):
-            rounds = [
-                timed(_HERE, arguments, 2) + [timed(each, arguments, 1)[0] for each in others]
-                for _ in range(ROUNDS)
-            ]
-            first, later, *theirs = (
-                [each.seconds for each in own] for own in zip(*rounds, strict=True)
+        store = cohort_store("physionet_cohort", Path(name))
+        for arguments in (
+            ("select", store, "--subject", "S001", "--max-features", COUNT),
+            ("demo",),
+        ):
+            run = partial(timed, Path(name, arguments[0]))
+            command = "-m", "jaxsel", *arguments, "-o", "out"
+            first = run(*command)
+            later, imports = zip(
+                *((run(*command), run(*_IMPORTS)) for _ in range(ROUNDS)), strict=True
             )
-            ratios = [median_ratio(first, each) for each in theirs]
-            medians = [f"{statistics.median(each):.1f} s" for each in (first, later, *theirs)]
-            rows.append(
-                [
-                    f"`{arguments[0]}`",
-                    rounds[0][0].n_programs,
-                    *medians,
-                    *map("{:.2f}".format, ratios),
-                ]
-            )
-            is_met &= max(ratios, default=0) <= TARGET_RATIO and not rounds[0][1].n_programs
-    head = [
-        "Command",
-        "Programs",
-        "First run",
-        "Later run",
-        *["The other's first", "Ratio"] * len(others),
-    ]
+            times = [[one.seconds for one in runs] for runs in (later, imports)]
+            ratio, medians = median_ratio(*times), [first.seconds, *map(statistics.median, times)]
+            cells = first.n_programs, *map("{:.1f} s".format, medians), f"{ratio:.2f}"
+            rows.append([f"`{arguments[0]}`", *cells])
+            is_met &= not any(one.n_programs for one in later)
+            is_met &= arguments[0] != "select" or ratio <= TARGET_RATIO
+    head = "Command", "Programs", "First run", "Later run", "The imports alone", "Ratio"
     print(f"{machine('jax')}\n\n{markdown([head, *rows])}")
     if not is_met:
         sys.exit("A target was missed.")

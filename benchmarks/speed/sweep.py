@@ -1,14 +1,15 @@
-"""A sweep of 109 simulated subjects beside the bare kernel, each in a process of its own.
+"""Sweeps of 19 features on the PhysioNet cohort: what a run costs, beside the bare kernel.
 
-A missed target fails.
+Each measurement has a process of its own. A missed target fails.
 """
 
 import os
+import statistics
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,48 +19,58 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import jaxsel
-from benchmarks.timing import machine, peak_memory_mb, seconds
-from jaxsel.bench.throughput import simulated_features
-from jaxsel.classifiers import LinearSVM
-from jaxsel.data.store import write_store
-from jaxsel.data.subject import Subject
-from jaxsel.data.trials import checked_trials
+from benchmarks.cohort_jobs import COUNT, tenfold
+from benchmarks.real_data import cohort_store
+from benchmarks.timing import machine, markdown, peak_memory_mb, python_calls, seconds
+from jaxsel.bench.throughput import search_on
+from jaxsel.data.tables.trials import checked_trials
 from jaxsel.search.kernel import Candidates
 from jaxsel.search.objective import SubsetObjective
-from jaxsel.selection.plan import plan_search
+from jaxsel.selection.folds import make_splits
 
-SUBJECTS, FEATURES, SEEDS, EVALUATIONS, POPULATION, C = 109, 192, 10, 1000, 50, 0.01
-TARGET_SHARE, TARGET_MEMORY_MB, TARGET_COMPILATIONS = 0.8, 1500, 3
+SEEDS, EVALUATIONS, POPULATION, ROUNDS = 30, 1000, 50, 3
+TARGET_CALLS, TARGET_SHORT_RUN, TARGET_SHARE = 1000, 0.25, 0.8
+TARGET_MEMORY_MB, TARGET_GROWTH = 1500, 1.25
 
 
 class Timed(NamedTuple):
     seconds: float
-    n_evaluations: int
-    n_compilations: int
+    n_runs: int
     memory_mb: float
 
-    @property
-    def rate(self) -> float:
-        return self.n_evaluations / self.seconds
+
+def sweep(store: Path, seeds: int, evaluations: int, folder: Path | None = None) -> int:
+    """Return the number of runs that it computed."""
+    study = {"data": store, "seeds": seeds, "max_features": COUNT, "max_evaluations": evaluations}
+    done = jaxsel.run_sweep(study, folder or tempfile.mkdtemp(dir=store.parent), progress=False)
+    assert done.failures.empty
+    return done.n_runs - done.n_reused
 
 
-def simulated_subject(number: int) -> Subject:
-    """43 to 47 trials, whose features share a few sources. One differs between the classes."""
-    rng = np.random.default_rng(number)
-    labels = np.arange(43 + number % 5) % 2
-    X = simulated_features(rng, 2 * labels, FEATURES)
-    names = tuple(f"f{column}" for column in range(FEATURES))
-    runs, edges = np.full(len(X), "1"), np.zeros((FEATURES, 2))
-    return Subject(
-        f"sim{number}", X, labels, ("a", "b"), runs, names, names, names, edges, ("simulated",), 0
-    )
+def timed(*arguments: Any) -> Timed:
+    counts: list[int] = []
+    taken = seconds(lambda: counts.append(sweep(*arguments)))
+    return Timed(taken, counts[0], peak_memory_mb())
 
 
-def bare_kernel(preset: str) -> float:
-    """Evaluations per second of first populations on outer training parts, a thread for each core,
-    with nothing else: no compilation, optimizer, transfer or host, and what generations share
-    computed once."""
-    selector = jaxsel.Selector(classifier=LinearSVM(C), preset=preset, max_evaluations=EVALUATIONS)
+def further_runs(store: Path) -> tuple[float, float, float]:
+    """Return a further run's Python calls, and its seconds with one generation and with 20."""
+    n_more = sweep(store, 6, POPULATION) - sweep(store, 1, POPULATION)
+    calls = [python_calls(partial(sweep, store, seeds, EVALUATIONS)) for seeds in (1, 6)]
+
+    def extra(evaluations: int) -> float:
+        return timed(store, 6, evaluations).seconds - timed(store, 1, evaluations).seconds
+
+    rounds = [(extra(POPULATION), extra(EVALUATIONS)) for _ in range(ROUNDS)]
+    short, long = np.median(rounds, axis=0) / n_more
+    return (calls[1] - calls[0]) / n_more, short, long
+
+
+def bare_kernel(store: Path) -> float:
+    """Return the evaluations per second of random subsets on outer training parts, with a thread
+    for each core and nothing else: no compilation, optimizer, transfer or host, and what
+    generations share computed once."""
+    selector = jaxsel.Selector(max_features=COUNT, max_evaluations=EVALUATIONS)
 
     @jax.jit
     def generations(
@@ -67,44 +78,26 @@ def bare_kernel(preset: str) -> float:
     ) -> Array:
         workload, shared = objective.workload, objective.workload.share()
         return jax.lax.map(
-            lambda each: workload.measure(shared, Candidates(each, {}), objective.criterion).values,
+            lambda batch: (
+                workload.measure(shared, Candidates(batch, {}), objective.criterion).values
+            ),
             weights,
         )
 
-    rng, shape = np.random.default_rng(0), (EVALUATIONS // POPULATION, POPULATION, FEATURES)
-    runs = []
-    for subject in map(simulated_subject, range(40)):
-        (stage,) = plan_search(selector, checked_trials(subject.X[9:], subject.y[9:])).stages
-        weights = (rng.random(shape) < 0.5) * (rng.random(shape) if stage.genome.is_scaled else 1)
-        runs.append(jax.device_put((stage.objective, np.float32(weights))))
+    rng, runs = np.random.default_rng(0), []
+    for subject in jaxsel.load(store).values():
+        trials = checked_trials(subject.X, subject.y)
+        search = search_on(selector, trials.take(make_splits(5, trials, 0)[0][0]))
+        masks = np.tile(
+            np.arange(trials.X.shape[1]) < COUNT, (EVALUATIONS // POPULATION, POPULATION, 1)
+        )
+        runs.append(jax.device_put((search.objective, np.float32(rng.permuted(masks, axis=2)))))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         times = [
             seconds(lambda: list(pool.map(lambda run: np.asarray(generations(*run)), runs)))
-            for _ in range(6)
+            for _ in range(20)
         ]
-    return len(runs) * EVALUATIONS / float(np.median(times[1:]))
-
-
-def timed_sweep(folder: Path, n_subjects: int, preset: str) -> Timed:
-    compiled = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, _, **details: compiled.append(
-            "backend_compile" in event and "advance" in details.get("fun_name", "")
-        )
-    )
-    study = {
-        "data": folder.parent / "simulated.h5",
-        "subjects": [f"sim{number}" for number in range(n_subjects)],
-        "classifiers": {"name": "linear-svm", "C": C},
-        "seeds": SEEDS,
-        "preset": preset,
-        "max_evaluations": EVALUATIONS,
-    }
-    began = time.perf_counter()
-    done = jaxsel.run_sweep(study, folder, progress=False)
-    assert done.failures.empty
-    n_evaluations = (done.n_runs - done.n_reused) * EVALUATIONS
-    return Timed(time.perf_counter() - began, n_evaluations, sum(compiled), peak_memory_mb())
+    return len(runs) * EVALUATIONS / statistics.median(times[1:])
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -114,27 +107,41 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def main() -> None:
     print(f"{machine('jax')}\n")
-    print(
-        "| Sweep | Time | Evaluations/s | Bare kernel | Share | Peak memory |\n" + "|---" * 6 + "|"
-    )
-    is_met = True
     with tempfile.TemporaryDirectory() as name:
-        root, subjects = Path(name), map(simulated_subject, range(SUBJECTS))
-        write_store(root / "simulated.h5", ((each, "") for each in subjects), {})
-        for preset in ("published", "regularized"):
-            before = apart(bare_kernel, preset)
-            whole = apart(timed_sweep, root / preset, SUBJECTS, preset)
-            kernel = (before + apart(bare_kernel, preset)) / 2
-            print(
-                f"| `{preset}` | {whole.seconds:.0f} s | {whole.rate:,.0f} | {kernel:,.0f} | "
-                f"{whole.rate / kernel:.0%} | {whole.memory_mb:,.0f} MB |",
-                flush=True,
-            )
-            is_met &= whole.rate >= TARGET_SHARE * kernel and whole.memory_mb < TARGET_MEMORY_MB
-            is_met &= whole.n_compilations <= TARGET_COMPILATIONS
-        for label, folder, count in (("A tenth", "tenth", 11), ("Finished", preset, SUBJECTS)):
-            each = apart(timed_sweep, root / folder, count, preset)
-            print(f"| {label} | {each.seconds:.0f} s | | | | {each.memory_mb:,.0f} MB |")
+        store, out = cohort_store("physionet_cohort", Path(name)), Path(name, "out")
+        calls, short, long = apart(further_runs, store)
+        head = "Python calls", f"{POPULATION} evaluations", f"{EVALUATIONS:,} evaluations", "Ratio"
+        cells = (
+            f"{calls:,.0f}",
+            f"{1e3 * short:.1f} ms",
+            f"{1e3 * long:.1f} ms",
+            f"{short / long:.2f}",
+        )
+        print(f"Each further run:\n\n{markdown([head, cells])}\n", flush=True)
+        before, whole = apart(bare_kernel, store), apart(timed, store, SEEDS, EVALUATIONS, out)
+        kernel = (before + apart(bare_kernel, store)) / 2
+        sweeps = {
+            f"{SEEDS} seeds": whole,
+            "The same, already finished": apart(timed, store, SEEDS, EVALUATIONS, out),
+            "One seed": (small := apart(timed, store, 1, EVALUATIONS)),
+            "One seed, ten times the subjects": (
+                large := apart(timed, tenfold(store), 1, EVALUATIONS)
+            ),
+        }
+    rows = [
+        [label, f"{one.n_runs:,}", f"{one.seconds:.0f} s", f"{one.memory_mb:,.0f} MB"]
+        for label, one in sweeps.items()
+    ]
+    rate = whole.n_runs * EVALUATIONS / whole.seconds
+    print(markdown([["Sweep", "Runs computed", "Time", "Peak memory"], *rows]))
+    print(f"\n{rate:,.0f} evaluations/s, {rate / kernel:.0%} of the bare kernel's {kernel:,.0f}.")
+    is_met = (
+        calls <= TARGET_CALLS
+        and short <= TARGET_SHORT_RUN * long
+        and rate >= TARGET_SHARE * kernel
+        and max(one.memory_mb for one in sweeps.values()) < TARGET_MEMORY_MB
+        and large.memory_mb <= TARGET_GROWTH * small.memory_mb
+    )
     if not is_met:
         sys.exit("A target was missed.")
 

@@ -82,13 +82,13 @@ def whole_numbers(name: str, given: object, at_least: int) -> list[int]:
     return checked
 
 
-def numbers_in(ranges: str, at_most: int) -> list[int]:
-    """Of text like `1-3,7`, in ascending order. None at all if any is not from 1 to `at_most`."""
+def numbers_in(ranges: str, at_most: int, at_least: int = 1) -> list[int]:
+    """Of text like `1-3,7`, in ascending order. None at all if any is out of bounds."""
     numbers: set[int] = set()
     for part in ranges.replace(" ", "").split(","):
         match = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
-        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-        if not 1 <= first <= last <= at_most:
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, -1)
+        if not at_least <= first <= last <= at_most:
             return []
         numbers.update(range(first, last + 1))
     return sorted(numbers)

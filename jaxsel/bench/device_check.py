@@ -12,15 +12,16 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import scale
 from sklearn.svm import SVC, LinearSVC
 
-from jaxsel.base.failures import or_raise
+from jaxsel.base.columns import RUN
+from jaxsel.bench.widths import batch_of
 from jaxsel.classifiers import BY_NAME
-from jaxsel.data.trials import checked_trials
-from jaxsel.search.devices import computing_on, is_on_cpu
-from jaxsel.search.lanes import Lanes
-from jaxsel.search.together import Together
-from jaxsel.selection.runs import Run
+from jaxsel.data.bank import RHYTHMS, Bank, Cells, Grid
+from jaxsel.data.tables.trials import checked_trials
+from jaxsel.runtime.device_batch import Layout
+from jaxsel.runtime.devices import computing_on, is_on_cpu
+from jaxsel.selection.choice import ExecutionOptions
 from jaxsel.selection.score_subsets import score_subsets
-from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.settings import Settings
 from jaxsel.selection.stages import perform
 
 # Of the mean gap in accuracy. Rounding may move a trial that lies on the boundary.
@@ -53,6 +54,12 @@ def compare_with_cpu(names: list[str]) -> Iterator[Comparison]:
     signals = rng.standard_normal((_N_TRIALS, _N_FEATURES, 30))
     signals[y == 1, :4] *= 1.15
     table, covariances = scale(np.log(signals.var(axis=2))), signals @ signals.mT
+    cells = Cells((Grid(RHYTHMS, ((8, 13), (13, 23)), ((0, 0.5), (0.5, 1)), (10, 20)),))
+    inputs: dict[str, Any] = {
+        "table": table,
+        "covariances": covariances,
+        "bank": Bank(signals, cells),
+    }
     masks = rng.permuted(np.tile(np.arange(_N_FEATURES) % 2, (_N_CANDIDATES, 1)), axis=1) > 0
     splits = list(StratifiedKFold(3, shuffle=True, random_state=0).split(table, y))
 
@@ -60,7 +67,7 @@ def compare_with_cpu(names: list[str]) -> Iterator[Comparison]:
         return cross_val_score(REFERENCES[name], table[:, mask], y, cv=splits)
 
     for name in names:
-        X = covariances if BY_NAME[name].takes_covariances else table
+        X = inputs[BY_NAME[name].takes]
         ours: Callable[[], Any] = partial(score_subsets, X, y, masks, classifier=name, cv=splits)
         if name in REFERENCES:
             expected = [by_reference(name, mask) for mask in masks]
@@ -71,11 +78,11 @@ def compare_with_cpu(names: list[str]) -> Iterator[Comparison]:
             yield Comparison(name, "JAX on the CPU", float(np.mean(np.abs(ours() - expected))))
 
     settings = Settings("de", preset="published", population=8, max_evaluations=40, cv=splits)
-    trials = checked_trials(table, y)
-    runs = [Run(with_changes(settings, random_state=n), trials) for n in range(_N_RUNS)]
-    choices = [or_raise(each).choice for each in perform(runs, Together(Lanes(_N_RUNS)))]
+    batch = batch_of(settings, [checked_trials(table, y)] * _N_RUNS)
+    results = perform(batch, ExecutionOptions(Layout(_N_RUNS))).or_raise()
     gaps = [
-        each.front.score.max() - by_reference("linear-svm", each.weights > 0).mean()
-        for each in choices
+        results.front["score"][results.front[RUN] == run].max()
+        - by_reference("linear-svm", kept).mean()
+        for run, kept in enumerate(results.runs["weights"] > 0)
     ]
     yield Comparison("batched search", "scikit-learn", float(np.mean(np.abs(gaps))))

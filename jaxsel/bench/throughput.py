@@ -1,18 +1,26 @@
 """How fast searches compile and run on this device."""
 
 import time
+from operator import itemgetter
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxsel.classifiers import LinearSVM
-from jaxsel.data.trials import Trials, checked_trials
+from jaxsel.data.tables.trials import Trials, checked_trials
 from jaxsel.optimizers import BY_NAME, Exhaustive
+from jaxsel.runtime.device_batch import DeviceBatch, Layout
 from jaxsel.search.driver import run_search
 from jaxsel.search.loop import Search
-from jaxsel.selection.plan import plan_search
+from jaxsel.search.objective import Problem, with_problem
+from jaxsel.search.seeds import checked_seed
+from jaxsel.selection.fits import Fitter
+from jaxsel.selection.runs import RunMaker
 from jaxsel.selection.settings import Settings
+from jaxsel.selection.stages import plan_of
+from jaxsel.selection.subject import starts_of
 
 N_TRIALS, N_FEATURES, N_FOLDS, C = 300, 256, 5, 0.01
 _N_SOURCES = 16
@@ -51,7 +59,16 @@ def timed_search(trials: Trials, optimizer: str, population: int, n_generations:
     )
     if isinstance(BY_NAME.get(optimizer), Exhaustive):
         settings.max_features = 2
-    return plan_search(settings, trials).stages[0].search
+    return search_on(settings, trials)
+
+
+def search_on(settings: Settings, trials: Trials) -> Search:
+    """Return the first search that these settings make on all trials, with its data and start."""
+    laid_out = RunMaker(settings, trials).lay_out(checked_seed(settings.random_state))
+    plan, batch = plan_of(laid_out.task), DeviceBatch(Layout(), 1)
+    data = Fitter.of(plan, laid_out.alone(trials), batch).data
+    problem = batch.get(Problem(data, starts_of(plan, data, batch)[0]))
+    return with_problem(plan.searches[0].search, jax.tree.map(itemgetter(0), problem))
 
 
 def measure_throughput(search: Search) -> Throughput:
@@ -59,7 +76,7 @@ def measure_throughput(search: Search) -> Throughput:
     seconds = []
     for _ in range(1 + _ROUNDS):
         began = time.perf_counter()
-        (outcome,) = run_search(search, [0])
+        outcomes = run_search(search, [0])
         seconds.append(time.perf_counter() - began)
     warm = float(np.median(seconds[1:]))
-    return Throughput(max(seconds[0] - warm, 0), outcome.n_evaluations / warm)
+    return Throughput(max(seconds[0] - warm, 0), outcomes.n_evaluations.item() / warm)

@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxsel.base.failures import or_raise
 from jaxsel.bench.throughput import simulated_features
-from jaxsel.data.trials import checked_trials
-from jaxsel.search.devices import computing_on, is_out_of_memory, n_threads
-from jaxsel.search.lanes import Lanes
-from jaxsel.search.together import Together
-from jaxsel.selection.runs import Run
+from jaxsel.data.tables.trials import Trials, checked_trials
+from jaxsel.runtime.device_batch import Layout
+from jaxsel.runtime.devices import computing_on, is_out_of_memory, n_threads
+from jaxsel.selection.choice import ExecutionOptions
+from jaxsel.selection.runs import Batch, RunMaker, Runs
 from jaxsel.selection.settings import Settings, with_changes
-from jaxsel.selection.stages import perform
+from jaxsel.selection.stages import perform, plan_of
 
 # Training trials x features, as of a PhysioNet subject and of a Graz subject.
 FEW, MANY = (36, 192), (230, 256)
@@ -25,40 +24,50 @@ N_EVALUATIONS = 1000
 _ROUNDS, _RUNS_PER_CORE = 3, 4
 
 
-def simulated_run(shape: tuple[int, int], seed: int = 0, **given: Any) -> Run:
-    """It keeps a tenth of the features."""
+def simulated_batch(shape: tuple[int, int], n_runs: int, **given: Any) -> Batch:
+    """Return runs that each keep a tenth of the features of a subject of their own."""
     y = np.arange(shape[0]) % 2
-    X = simulated_features(np.random.default_rng(seed), 2.0 * y, shape[1])
-    usual = Settings(max_features=shape[1] // 10, max_evaluations=N_EVALUATIONS, random_state=seed)
-    return Run(with_changes(usual, **given), checked_trials(X, y))
+    tables = [
+        simulated_features(np.random.default_rng(n), 2.0 * y, shape[1]) for n in range(n_runs)
+    ]
+    usual = Settings(max_features=shape[1] // 10, max_evaluations=N_EVALUATIONS)
+    return batch_of(with_changes(usual, **given), [checked_trials(X, y) for X in tables])
+
+
+def batch_of(settings: Settings, subjects: Sequence[Trials]) -> Batch:
+    """Return a run on all trials of each subject, seeded by its place."""
+    runs = [RunMaker(settings, trials, subject=n).lay_out(n) for n, trials in enumerate(subjects)]
+    return Batch(runs[0].task, subjects, Runs.stacked([laid_out.run for laid_out in runs]))
 
 
 def cpu_rate(shape: tuple[int, int]) -> float:
-    """Evaluations per second, with a run on each core, as in a sweep."""
+    """Return the evaluations per second with a batch on each core, as in a sweep."""
 
-    def on_cpu(run: Run) -> int:
+    def on_cpu(batch: Batch) -> int:
         with computing_on("cpu"):
-            return _n_evaluations([run])
+            return _n_evaluations(batch, Layout(n_turns=plan_of(batch.task).needs().n_turns))
 
-    runs = [simulated_run(shape, seed) for seed in range(_RUNS_PER_CORE * n_threads())]
+    with computing_on("cpu"):
+        room = plan_of(simulated_batch(shape, 1).task).needs().n_turns
+    batch = simulated_batch(shape, min(room, _RUNS_PER_CORE))
+    batches = [batch] * (_RUNS_PER_CORE // batch.n_runs * (n_threads() + 1))
     with ThreadPoolExecutor(n_threads() + 1) as pool:
-        return _rate(lambda: sum(pool.map(on_cpu, runs)))
+        return _rate(lambda: sum(pool.map(on_cpu, batches)))
 
 
 def device_rates(shape: tuple[int, int], widths: Sequence[int]) -> Iterator[float | None]:
-    """`None` where the memory runs out."""
+    """Yield the evaluations per second at each width, or `None` where the memory runs out."""
     for width in widths:
         try:
-            yield _rate(partial(_n_evaluations, [simulated_run(shape, n) for n in range(width)]))
+            yield _rate(partial(_n_evaluations, simulated_batch(shape, width), Layout(width)))
         except Exception as error:
             if not is_out_of_memory(error):
                 raise
             yield None
 
 
-def _n_evaluations(runs: Sequence[Run]) -> int:
-    results = perform(runs, Together(Lanes(len(runs))))
-    return sum(or_raise(each).choice.n_evaluations for each in results)
+def _n_evaluations(batch: Batch, layout: Layout) -> int:
+    return int(perform(batch, ExecutionOptions(layout)).or_raise().runs["n_evaluations"].sum())
 
 
 def _rate(work: Callable[[], int]) -> float:

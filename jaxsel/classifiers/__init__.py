@@ -1,5 +1,7 @@
 """Models that train under `vmap`, a whole population and all folds at once."""
 
+from jaxsel.classifiers.bank_ridge import BankPlanes, BankRidge
+from jaxsel.classifiers.bank_vectors import Reference, View
 from jaxsel.classifiers.base import Classifier
 from jaxsel.classifiers.csp_lda import CSPLDA, FilterBank
 from jaxsel.classifiers.kernel_svm import KernelSVM, SupportVectors
@@ -14,7 +16,18 @@ from jaxsel.classifiers.ridge import Ridge
 from jaxsel.classifiers.subset import Subset
 from jaxsel.classifiers.tangent_ridge import TangentPlanes, TangentRidge
 
-__all__ = ["CSPLDA", "KNN", "LDA", "MLP", "PNN", "KernelSVM", "LinearSVM", "Ridge", "TangentRidge"]
+__all__ = [
+    "CSPLDA",
+    "KNN",
+    "LDA",
+    "MLP",
+    "PNN",
+    "BankRidge",
+    "KernelSVM",
+    "LinearSVM",
+    "Ridge",
+    "TangentRidge",
+]
 
 BY_NAME: dict[str, Classifier] = {
     "linear-svm": LinearSVM(),
@@ -28,9 +41,11 @@ BY_NAME: dict[str, Classifier] = {
     "csp-lda": CSPLDA(),
     "ridge": Ridge(),
     "tangent-ridge": TangentRidge(),
+    "bank-ridge": BankRidge(),
 }
 # What a saved model may be built of.
 MODEL_PARTS = (
     *(Hyperplanes, VotingHyperplanes, Discriminants, SupportVectors, Network, Neighbours, Parzen),
     *(FilterBank, Kernel, Layers, Subset, TangentPlanes, Units),
+    *(BankPlanes, Reference, View),
 )

@@ -8,6 +8,8 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxsel.data.subject import InputKind
+
 Features: TypeAlias = Float[Array, "trials features"]
 OneHot: TypeAlias = Float[Array, "trials classes"]
 Weights: TypeAlias = Float[Array, " features"]
@@ -72,6 +74,11 @@ class Trainer(ABC):
     allows_threads: ClassVar[bool] = True
     # Whether one fit takes far less time than compiling it.
     is_light: ClassVar[bool] = False
+    # If a fit would not have the memory: what to call it, and what to use in its place.
+    too_large: ClassVar[tuple[str, str]] = (
+        "this classifier",
+        "linear-svm or lda, whose memory grows only with the table",
+    )
 
     def sized(self, sizes: Sizes) -> Self:
         """Take note of the sizes that the compiled program depends on. One that has none
@@ -129,8 +136,12 @@ class Trainer(ABC):
 class Classifier(ABC):
     """The settings that a user writes, as a frozen dataclass."""
 
-    # Whether X holds each trial's covariances, in the place of a row of features.
-    takes_covariances: ClassVar[bool] = False
+    # What X holds for each trial.
+    takes: ClassVar[InputKind] = "table"
+
+    @property
+    def takes_covariances(self) -> bool:
+        return self.takes == "covariances"
 
     @property
     def tunable(self) -> tuple[str, ...]:

@@ -34,6 +34,7 @@ from jaxsel.classifiers.montage import (
 )
 from jaxsel.classifiers.settings import ClassWeight, within
 from jaxsel.classifiers.spatial_patterns import best_filters
+from jaxsel.data.subject import InputKind
 
 # Keeps the logarithm finite in a trial with no signal. Covariances are scaled to about 1.
 _LEAST_VARIANCE = 1e-12
@@ -66,7 +67,7 @@ class CSPLDA(Classifier):
     class_weight: ClassWeight = None
     reference: str | None = "average"
 
-    takes_covariances: ClassVar[bool] = True
+    takes: ClassVar[InputKind] = "covariances"
 
     @property
     def tunable(self) -> tuple[str, ...]:

@@ -1,7 +1,9 @@
 """The k nearest neighbours."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import reduce
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -31,6 +33,9 @@ from jaxsel.classifiers.subset import Subset
 
 # Added to each class's votes, so that their logarithms are finite.
 _HALF_A_VOTE = 0.5
+# With few trials, two counts share a float32 as digits of this base, and take one pass.
+_EDGE, _MOST_PACKED = 4096.0, 1024
+_MOST_SLICES = 16
 
 
 @dataclass(frozen=True)
@@ -83,31 +88,47 @@ class Neighbours(Model):
         distances = halves[:, None] - matmul(self.trials.T, self.subset.of(X))
 
         def widen(count: Int[Array, ""], radius: Rows) -> Rows:
-            wider = jnp.min(jnp.where(distances > radius[None, :], distances, jnp.inf), axis=0)
+            wider = _lowest(
+                distances, lambda part: jnp.where(part > radius[None, :], part, jnp.inf)
+            )
             return jnp.where(count < self.k, wider, radius)
 
-        def votes_of(is_near: Bool[Array, "trials tested"]) -> Float[Array, "classes tested"]:
-            return matmul(self.members, is_near.astype(jnp.float32))
-
-        def is_too_wide(state: tuple[Rows, Array]) -> Bool[Array, " tested"]:
+        def is_too_wide(state: tuple[Rows, Array, Array]) -> Bool[Array, " tested"]:
             return jnp.sum(state[1], axis=0) >= self.k
 
-        def narrow(state: tuple[Rows, Array]) -> tuple[Rows, Array]:
-            less = jnp.max(jnp.where(distances < state[0][None, :], distances, -jnp.inf), axis=0)
-            radius = jnp.where(is_too_wide(state), less, state[0])
-            return radius, votes_of(distances < radius[None, :])
+        def narrow(state: tuple[Rows, Array, Array]) -> tuple[Rows, Array, Array]:
+            wide = state[0][None, :]
+            less = -_lowest(distances, lambda part: jnp.where(part < wide, -part, jnp.inf))
+            return self._within(distances, jnp.where(is_too_wide(state), less, state[0]))
 
         n_passes = batch_max(jnp.asarray(self.k, jnp.int32))
         radius = lax.fori_loop(0, n_passes, widen, jnp.full(len(X), -jnp.inf, jnp.float32))
         # Only equal distances and repeated trials make the k-th distinct distance too wide.
-        radius, inside = lax.while_loop(
-            lambda state: batch_max(is_too_wide(state)),
-            narrow,
-            (radius, votes_of(distances < radius[None, :])),
+        _, inside, on_edge = lax.while_loop(
+            lambda state: batch_max(is_too_wide(state)), narrow, self._within(distances, radius)
         )
-        on_edge = votes_of(distances == radius[None, :])
         share = (self.k - jnp.sum(inside, axis=0)) / jnp.sum(on_edge, axis=0)
         return (inside + share[None, :] * on_edge) * self.class_weights[:, None]
+
+    def _within(
+        self, distances: Float[Array, "trials tested"], radius: Rows
+    ) -> tuple[Rows, Float[Array, "classes tested"], Float[Array, "classes tested"]]:
+        """Return the radius, and count each class's trials inside it and on its edge."""
+        is_inside, is_on_edge = distances < radius[None, :], distances == radius[None, :]
+        if len(distances) > _MOST_PACKED:
+            inside, on_edge = (
+                matmul(self.members, each.astype(jnp.float32)) for each in (is_inside, is_on_edge)
+            )
+            return radius, inside, on_edge
+        both = matmul(self.members, jnp.where(is_on_edge, _EDGE, is_inside.astype(jnp.float32)))
+        on_edge = jnp.floor(both / _EDGE)
+        return radius, both - _EDGE * on_edge, on_edge
+
+
+def _lowest(distances: Float[Array, "trials tested"], masked: Callable[[Array], Array]) -> Rows:
+    """Return each column's least masked value. A CPU compares slices sooner than it reduces."""
+    slices = distances.reshape(math.gcd(len(distances), _MOST_SLICES), -1, distances.shape[1])
+    return jnp.min(reduce(lambda a, b: jnp.where(a < b, a, b), map(masked, slices)), axis=0)
 
 
 @traced

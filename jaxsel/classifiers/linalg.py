@@ -77,3 +77,17 @@ def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, 
         return values, columns.T
 
     return lax.platform_dependent(matrix, cpu=sequential_vmap(decompose), default=decompose)
+
+
+def solve_positive_definite(
+    matrix: Float[Array, "n n"], sides: Float[Array, "sides n"]
+) -> Float[Array, "sides n"]:
+    """Solve by the libraries' Cholesky factor. A CPU takes a batch one by one."""
+
+    def solve(matrix: Float[Array, "n n"], sides: Float[Array, "sides n"]) -> Array:
+        lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
+        for is_transposed in (True, False):
+            sides = lax.linalg.triangular_solve(lower, sides, lower=True, transpose_a=is_transposed)
+        return sides
+
+    return lax.platform_dependent(matrix, sides, cpu=sequential_vmap(solve), default=solve)

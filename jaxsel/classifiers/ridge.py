@@ -83,13 +83,16 @@ class _Trainer(Trainer):
     class_weights: ClassWeights
     n_kept: int = static(default=0)
     uses_products: bool = static(default=False)
+    scores_populations: bool = static(default=True)
 
     is_light: ClassVar[bool] = True
 
     def sized(self, sizes: Sizes) -> Self:
         n_entries = sizes.features**2 * sizes.trials // sizes.validation
         uses_products = n_entries <= _MOST_PRODUCTS and sizes.closely_kept <= sizes.trials
-        return self.replace(n_kept=sizes.closely_kept, uses_products=uses_products)
+        return self.replace(
+            n_kept=sizes.closely_kept, uses_products=uses_products and self.scores_populations
+        )
 
     def prepare_fold(
         self, shared: Features, one_hot: OneHot, rows: Rows, validation: Rows

@@ -9,10 +9,8 @@ import jax
 import joblib
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Shaped
-from sklearn.base import clone
-from sklearn.dummy import DummyClassifier
-from sklearn.exceptions import ConvergenceWarning
 
+from jaxsel.base.lazy import sklearn
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import (
     Classifier,
@@ -45,10 +43,10 @@ class ScikitLearn(Classifier):
         return hasattr(self.estimator, "predict_proba")
 
     def replace(self, **changes: Any) -> Self:
-        return type(self)(clone(self.estimator).set_params(**changes))
+        return type(self)(sklearn.base.clone(self.estimator).set_params(**changes))
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
-        estimator = clone(self.estimator)
+        estimator = sklearn.base.clone(self.estimator)
         return HostTrainer({}, _Template(estimator, tuple(classes), joblib.hash(estimator)))
 
 
@@ -128,15 +126,21 @@ class HostTrainer(Trainer):
         labels: Shaped[np.ndarray, " trials"],
         weights: Float[np.ndarray, " features"],
     ) -> tuple[HostModel, bool]:
-        estimator = clone(self.template.estimator) if weights.any() else DummyClassifier()
+        estimator = (
+            sklearn.base.clone(self.template.estimator)
+            if weights.any()
+            else sklearn.dummy.DummyClassifier()
+        )
         for name, value in self.settings.items() if weights.any() else ():
             # The template holds the end of the tuned range, in the type that the setting needs.
             estimator.set_params(**{name: type(estimator.get_params()[name])(value)})
         classes = np.array(self.template.classes)
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ConvergenceWarning)
+            warnings.simplefilter("always", sklearn.exceptions.ConvergenceWarning)
             estimator.fit(_kept(X, weights), classes[labels])
-        converged = not any(issubclass(each.category, ConvergenceWarning) for each in caught)
+        converged = not any(
+            issubclass(each.category, sklearn.exceptions.ConvergenceWarning) for each in caught
+        )
         return HostModel(estimator, weights, classes), converged
 
     def validate(

@@ -1,17 +1,20 @@
 """Algebra on many small matrices at once. They lie along the last axis, so that each operation
 works on long rows of numbers, which suits vector units and GPUs alike."""
 
+import math
 import operator
 from functools import reduce
 from typing import TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsel.classifiers.batch import batch_max
+from jaxsel.classifiers.linalg import eigh, matmul
 
 Stack: TypeAlias = Float[Array, "n n count"]
 
@@ -26,10 +29,12 @@ def identity(n: int) -> Float[Array, "n n 1"]:
     return jnp.eye(n, dtype=jnp.float32)[:, :, None]
 
 
-def product(left: Stack, right: Stack) -> Stack:
-    if len(left) > _MOST_UNROLLED:
+def product(
+    left: Float[Array, "rows inner #count"], right: Float[Array, "inner columns #count"]
+) -> Float[Array, "rows columns count"]:
+    if len(right) > _MOST_UNROLLED:
         return jnp.einsum("ijc,jkc->ikc", left, right, precision=lax.Precision.HIGHEST)
-    return reduce(operator.add, (left[:, j, None] * right[None, j] for j in range(len(left))))
+    return reduce(operator.add, (left[:, j, None] * right[None, j] for j in range(len(right))))
 
 
 def inverse(matrices: Stack) -> Stack:
@@ -58,15 +63,49 @@ def _inverse_roots(matrices: Float[Array, "n columns count"]) -> Float[Array, "n
     return lax.rsqrt(matrices[places, places])
 
 
-def logarithm(matrices: Stack) -> tuple[Stack, Bool[Array, " count"]]:
-    """Of positive definite matrices, and whether each is accurate.
+def inverse_root(matrices: Stack, lowest: float) -> Stack:
+    """Of matrices whose eigenvalues have a mean of at most 1, and are at least `lowest`. Each step
+    of Newton and Schulz's iteration more than doubles the smallest, until it is near 1."""
+    n, one = len(matrices), jnp.broadcast_to(identity(len(matrices)), matrices.shape)
 
-    With its eigenvalues scaled to lie around 1, log C = 2 atanh(Z) for Z = (C - I) / (C + I). That
-    is summed as a Chebyshev series, for as many terms as the widest spectrum needs.
-    """
-    one = identity(len(matrices))
-    highest, lowest = _norm(matrices), 1 / _norm(inverse(matrices))
+    def step(_: Int[Array, ""], pair: tuple[Stack, Stack]) -> tuple[Stack, Stack]:
+        root, inverse = pair
+        factor = (3 * one - product(inverse, root)) / 2
+        return product(root, factor), product(factor, inverse)
+
+    n_steps = math.ceil(math.log(n / lowest, 2.25)) + 4
+    return lax.fori_loop(0, n_steps, step, (matrices / n, one))[1] / math.sqrt(n)
+
+
+def logarithm(matrices: Stack) -> tuple[Stack, Bool[Array, " count"]]:
+    """Of positive definite matrices, and whether each is accurate."""
+    highest, lowest = norm(matrices), 1 / norm(inverse(matrices))
     is_accurate = (highest < MOST_CONDITION * lowest) & (highest > 0)
+    return _logarithm(matrices, lowest, highest, is_accurate), is_accurate
+
+
+def logarithm_above(matrices: Stack, lowest: Float[ArrayLike, ""]) -> Stack:
+    """Of matrices whose eigenvalues are known to be at least `lowest`. No matrix has an effect
+    on another's result, not even by rounding."""
+    if len(matrices) > _MOST_UNROLLED:
+        values, axes = jax.vmap(eigh, 2)(matrices)
+        scaled = axes.mT * jnp.log(jnp.maximum(values, lowest))[:, None, :]
+        return jnp.moveaxis(matmul(scaled, axes), 0, 2)
+    highest = norm(matrices - identity(len(matrices)) * lowest) + lowest
+    is_accurate = highest < MOST_CONDITION * jnp.asarray(lowest)
+    return _logarithm(matrices, lowest, highest, is_accurate, stops_each=True)
+
+
+def _logarithm(
+    matrices: Stack,
+    lowest: Float[ArrayLike, "*count"],
+    highest: Float[Array, " count"],
+    is_accurate: Bool[Array, " count"],
+    stops_each: bool = False,
+) -> Stack:
+    """With its eigenvalues scaled to lie around 1, log C = 2 atanh(Z) for Z = (C - I) / (C + I).
+    That is summed as a Chebyshev series, for as many terms as the widest spectrum needs."""
+    one = identity(len(matrices))
     root = jnp.sqrt(jnp.clip(jnp.where(is_accurate, highest / lowest, 2), min=2))
     centre, reach = highest / root, (root - 1) / (root + 1)
     rate = (jnp.sqrt(root) - 1) / (jnp.sqrt(root) + 1)
@@ -81,14 +120,16 @@ def logarithm(matrices: Stack) -> tuple[Stack, Bool[Array, " count"]]:
     def add_term(state: tuple[Array, ...]) -> tuple[Array, ...]:
         degree, power, earlier, last, total = state
         term, power = product(doubling, last) - earlier, power * rate**2
+        if stops_each:
+            power = jnp.where(4 * power > _LOGARITHM_ERROR * degree * (1 - rate**2), power, 0)
         return degree + 2, power, last, term, total + (4 * power / degree)[None, None] * term
 
     start: tuple[Array, ...] = jnp.float32(3), rate, first, first, 4 * rate[None, None] * first
     total = lax.while_loop(is_open, add_term, start)[-1]
-    return total + jnp.log(centre)[None, None] * one, is_accurate
+    return total + jnp.log(centre)[None, None] * one
 
 
-def _norm(matrices: Stack) -> Float[Array, " count"]:
+def norm(matrices: Stack) -> Float[Array, " count"]:
     """Frobenius's, which no eigenvalue exceeds."""
     return jnp.sqrt(jnp.sum(matrices**2, axis=(0, 1)))
 

@@ -39,6 +39,7 @@ from jaxsel.classifiers.montage import (
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive, within
 from jaxsel.classifiers.solvers.least_squares import fit_ridge, signs_of, working_values
 from jaxsel.classifiers.stacks import Stack
+from jaxsel.data.subject import InputKind
 
 # Keeps the logarithm finite in a trial with no signal. Covariances are scaled to about 1.
 LEAST_VARIANCE = 1e-12
@@ -73,7 +74,7 @@ class TangentRidge(Classifier):
     reference: str | None = "average"
     class_weight: ClassWeight = None
 
-    takes_covariances: ClassVar[bool] = True
+    takes: ClassVar[InputKind] = "covariances"
 
     @property
     def tunable(self) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from contextlib import nullcontext
 from typing import Annotated, NoReturn
 
 import typer
@@ -19,6 +20,7 @@ from jaxsel.cli.predict import predict
 from jaxsel.cli.prepare import prepare
 from jaxsel.cli.recipes import recipes
 from jaxsel.cli.report import report
+from jaxsel.cli.runtime import quick_exit
 from jaxsel.cli.select import select
 from jaxsel.cli.sweep import sweep
 
@@ -47,6 +49,12 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command. Bad input ends in one line; `JAXSEL_DEBUG=1` shows the traceback."""
+    # Only where the process is the command's own.
+    with quick_exit() if arguments is None and "jax" not in sys.modules else nullcontext():
+        _run(arguments)
+
+
+def _run(arguments: list[str] | None) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Names may not fit the locale.
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"

@@ -45,7 +45,7 @@ def bench(
     from jaxsel.bench import throughput
     from jaxsel.optimizers import BY_NAME
     from jaxsel.results.environment import environment
-    from jaxsel.search.devices import computing_on
+    from jaxsel.runtime.devices import computing_on
 
     context.with_resource(computing_on(device))
     if beside_cpu:
@@ -108,8 +108,8 @@ def _check(names: list[str], device: str) -> None:
 def _beside_cpu(names: list[str], given: list[int], environment: dict[str, Any]) -> None:
     """As Markdown, a line at a time."""
     from jaxsel.bench import widths
-    from jaxsel.search.devices import is_on_cpu, n_threads
-    from jaxsel.sweep.batches import WIDTHS
+    from jaxsel.runtime.batch_size import WIDTHS
+    from jaxsel.runtime.devices import is_on_cpu, n_threads
 
     typer.echo("```text")
     try:

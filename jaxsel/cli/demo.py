@@ -32,7 +32,7 @@ def demo(
     """Run the whole path on a simulated cohort, and see whether the planted features are found."""
     import numpy as np
 
-    from jaxsel.data.simulate import DESYNCHRONIZED, RHYTHMS, simulate_run
+    from jaxsel.data.signals.simulate import DESYNCHRONIZED, RHYTHMS, simulate_run
     from jaxsel.report.terminal import planted_table
     from jaxsel.results.folder import check_folder
     from jaxsel.results.tables import TABLES

@@ -60,20 +60,19 @@ def electrodes(
     device: Device = "auto",
 ) -> None:
     """Choose electrodes without labels, by their information and their ICA sources."""
-    from jaxsel.data.excerpts import Span, read_excerpts, with_paper_defaults
-    from jaxsel.data.recipe import Recipe, read_recipe
-    from jaxsel.data.sources import sort_files
+    from jaxsel.data.preparing import study_of
+    from jaxsel.data.recipes.recipe import Recipe, read_recipe
+    from jaxsel.data.signals.excerpts import Span, read_excerpts, with_paper_defaults
     from jaxsel.electrodes.selection import select_electrodes
     from jaxsel.optimizers import BY_NAME
     from jaxsel.report import figures
-    from jaxsel.report.page import write_results
-    from jaxsel.report.results import results_of
+    from jaxsel.report.page import results_of, write_results
     from jaxsel.report.style import saved
     from jaxsel.report.terminal import montage_table
     from jaxsel.results.folder import REPORT, check_folder
     from jaxsel.results.montages import TABLES, montage_tables
     from jaxsel.results.tables import as_files
-    from jaxsel.search.devices import computing_on
+    from jaxsel.runtime.devices import computing_on
     from jaxsel.sweep.methods import changed
     from jaxsel.sweep.notes import kinds_of, known_positions
 
@@ -93,7 +92,7 @@ def electrodes(
     chosen = with_paper_defaults(read_recipe(recipe) if recipe else Recipe())
     reading = with_given(chosen.input, sheet=sheet, encoding=encoding, decimal=decimal)
     chosen = with_given(chosen, input=reading)
-    study, remarks = sort_files(files, chosen.files)
+    study, remarks = study_of(files, chosen)
     drawn = look_up("subject", draw or study[0].name, {each.name: each.name for each in study})
     span = Span(event or [], skip, seconds)
     signals, rate, channels, positions, notes = read_excerpts(study, chosen, span)
@@ -127,7 +126,7 @@ def electrodes(
         "population": population,
         "max_evaluations": max_evaluations,
         **span._replace(seconds=length)._asdict(),
-        "recipe": chosen.model_dump(mode="json", exclude={"features", "covariances"}),
+        "recipe": chosen.model_dump(mode="json", exclude={"features", "covariances", "bank"}),
         "notes": notes,
         "drawn": drawn,
         "positions": known_positions(channels, positions),

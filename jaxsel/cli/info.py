@@ -17,8 +17,8 @@ def info(
 ) -> None:
     """Show what a file holds."""
     from jaxsel.base.signatures import is_model_file
-    from jaxsel.data.describe import describe
-    from jaxsel.data.recipe import Recipe, read_recipe
+    from jaxsel.data.readers.describe import describe
+    from jaxsel.data.recipes.recipe import Recipe, read_recipe
 
     if is_model_file(file):
         from jaxsel.results.models import describe_model

@@ -18,26 +18,37 @@ def init(
     ),
     task: Task = None,
     rate: Annotated[float | None, Option(help="In Hz, for files that state none.")] = None,
+    label: Annotated[
+        str | None, Option(help="The column, stream, channel or state with the events or classes.")
+    ] = None,
+    signals: Annotated[str | None, Option(help="The variable or stream with the EEG.")] = None,
 ) -> None:
     """Write a first recipe from what the recordings hold."""
-    from jaxsel.data.first_recipe import recipe_text, surveyed
-    from jaxsel.data.recipe import recipe_from
-    from jaxsel.data.sources import AUTO, sort_files
+    from jaxsel.data.preparing import study_of
+    from jaxsel.data.recipes.first_recipe import recipe_text
+    from jaxsel.data.recipes.recipe import recipe_from
+    from jaxsel.data.recipes.survey import surveyed
+    from jaxsel.data.sources.files import AUTO
 
     if output.exists():
         raise ValueError(f"{output}: it exists, and is not overwritten; give another name with -o")
-    given = recipe_from({"files": {"pattern": AUTO, "task": task or None}, "input": {"rate": rate}})
-    study, notes = sort_files(files, given.files)
+    reading = {"rate": rate, "label": label, "signals": signals}
+    given = recipe_from({"files": {"pattern": AUTO, "task": task or None}, "input": reading})
+    study, notes = study_of(files, given)
     survey = surveyed(study, given)
+    if survey.by_name:
+        by_name = given.files.model_copy(update={"pattern": survey.by_name.pattern})
+        study, notes = study_of(files, given.model_copy(update={"files": by_name}))
     with replacing(output) as temporary:
         temporary.write_text(recipe_text(study, given, survey), "utf-8", errors="replace")
     n_files = sum(len(each.sources) for each in study)
-    classes = f"The classes seem to be {listed(map(repr, survey.classes))}. Confirm them"
+    found = survey.classes or survey.person_classes
+    classes = f"The classes seem to be {listed(map(repr, found))}. Confirm them"
     lines = [
         *notes,
         f"Recordings: {n_files}. Subjects: {listed(each.name for each in study)}",
         f"Wrote {output}",
-        f"{classes if survey.classes else 'No classes were recognized. Name them'} there, and run:",
+        f"{classes if found else 'No classes were recognized. Name them'} there, and run:",
         f"  jaxsel prepare {_quoted(files[0])}{' ...' * (len(files) > 1)} "
         f"--recipe {_quoted(output)} -o features.h5",
     ]

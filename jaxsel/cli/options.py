@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
 from typer import Option
@@ -33,3 +34,9 @@ Task: TypeAlias = Annotated[
 def with_given(section: Any, **options: object) -> Any:
     """A recipe's table, changed by the options that were given."""
     return section.model_copy(update={name: value for name, value in options.items() if value})
+
+
+Plugins = Annotated[
+    list[Path] | None,
+    Option("--plugin", help="A Python file with your optimizers or criteria. Repeatable."),
+]

@@ -38,14 +38,18 @@ def prepare(
     subjects: Annotated[str | None, Option(help="Only these of MOABB's, as in 1-3,7.")] = None,
 ) -> None:
     """Turn recordings into a feature store."""
-    from jaxsel.data import in_memory
-    from jaxsel.data.describe import describe_recipe, describe_subject, with_shared_notes_once
-    from jaxsel.data.physionet import DEFAULT_RECIPE, download
-    from jaxsel.data.preparing import one_by_one
-    from jaxsel.data.recipe import Recipe, read_recipe
-    from jaxsel.data.sources import sort_files
+    from jaxsel.data.origins.overview import Person, overview
+    from jaxsel.data.preparing import one_by_one, prepare_all, study_of
+    from jaxsel.data.readers.describe import (
+        describe_recipe,
+        describe_subject,
+        with_shared_notes_once,
+    )
+    from jaxsel.data.recipes.recipe import Recipe, read_recipe
+    from jaxsel.data.roster import Roster
+    from jaxsel.data.sources.moabb import from_moabb, moabb_data_set, with_moabb_defaults
+    from jaxsel.data.sources.physionet import DEFAULT_RECIPE, download
     from jaxsel.data.store import write_store
-    from jaxsel.data.study import prepare_all
     from jaxsel.data.subject import Subject
 
     source = recipe or (DEFAULT_RECIPE if physionet else None)
@@ -55,13 +59,13 @@ def prepare(
     if moabb:
         if files or physionet or task:
             raise ValueError("--moabb takes no files, --physionet or --task beside it")
-        data_set = in_memory.moabb_data_set(moabb)
-        wanted = numbers_in(subjects, _MOST_SUBJECTS) if subjects else data_set.subject_list
+        data_set = moabb_data_set(moabb)
+        wanted = numbers_in(subjects, _MOST_SUBJECTS, 0) if subjects else data_set.subject_list
         if not wanted:
             raise ValueError(f"--subjects takes numbers as in 1-3,7, got {subjects!r}")
-        chosen, notes = in_memory.with_moabb_defaults(chosen, data_set), list[str]()
-        fetched = in_memory.from_moabb(data_set, wanted, chosen, download_to)
-        n_subjects, prepared_ones = len(wanted), one_by_one(fetched, chosen)
+        chosen, notes = with_moabb_defaults(chosen, data_set), list[str]()
+        fetched = from_moabb(data_set, wanted, chosen, download_to)
+        n_subjects, prepared_ones = len(wanted), one_by_one(fetched, chosen, len(wanted))
     else:
         if subjects:
             raise ValueError(
@@ -70,7 +74,7 @@ def prepare(
         paths = [*(files or ()), *(download(physionet, chosen, download_to) if physionet else ())]
         if not paths:
             raise ValueError("give the files to prepare or their folder, --physionet or --moabb")
-        study, notes = sort_files(paths, chosen.files)
+        study, notes = study_of(paths, chosen)
         n_subjects, prepared_ones = len(study), prepare_all(study, chosen, output, jobs)
     settings = chosen.model_dump(mode="json")
     lines = [] if recipe else ["Default recipe:", *describe_recipe(settings)]
@@ -81,18 +85,19 @@ def prepare(
         ]
     lines += notes
 
-    described, unchanged, rates, montages = [], [], set(), set()
+    described, people, unchanged, rates, montages = [], [], [], set(), set()
+    roster = Roster()
     with progress_bar("Preparing", in_logs=False) as progress:
 
         def stored() -> Iterator[tuple[Subject, str]]:
-            for count, prepared in enumerate(prepared_ones, start=1):
-                progress(count / n_subjects)
-                for subject in prepared.subjects:
-                    described.append(describe_subject(subject))
-                    unchanged.extend([subject.name] * prepared.is_reused)
-                    rates.add(subject.rate)
-                    montages.add(frozenset(subject.channels))
-                    yield subject, prepared.key
+            for subject, key, is_reused in roster.admit(prepared_ones):
+                described.append(describe_subject(subject))
+                people.append(Person.of(subject))
+                unchanged.extend([subject.name] if is_reused else [])
+                rates.add(subject.rate)
+                montages.add(frozenset(subject.channels))
+                progress(min((len(people) + len(roster.left_out)) / n_subjects, 1))
+                yield subject, key
 
         write_store(output, stored(), settings)
     lines += with_shared_notes_once(described)
@@ -100,7 +105,12 @@ def prepare(
         shown = listed(f"{rate:g}" for rate in sorted(filter(None, rates)))
         lines.append(f"Subjects differ in rate ({shown} Hz); preprocessing.resample makes it equal")
     if len(montages) > 1:
-        lines.append("Subjects differ in channels; each keeps its own")
+        lines.append("Subjects differ in channels; each keeps its own, and a cohort fills in a few")
     if unchanged:
         lines.append(f"Unchanged, and taken from the earlier store: {listed(unchanged)}")
+    lines += [*(f"Warning: {warning}" for warning in roster.warnings), "", *overview(people), ""]
     typer.echo("\n".join([*lines, f"Wrote {output}"]))
+    for name, cause in roster.left_out.items():
+        typer.echo(f"jaxsel: subject {name} is left out: {' '.join(cause.splitlines())}", err=True)
+    if roster.left_out:
+        raise typer.Exit(1)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from jaxsel.base.checks import look_up
-from jaxsel.data.shipped import shipped_recipes, title_of
+from jaxsel.data.recipes.shipped import shipped_recipes, title_of
 
 
 def recipes(

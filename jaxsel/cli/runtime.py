@@ -1,12 +1,16 @@
 """Process-wide settings that the command line makes and the library never does."""
 
+import atexit
 import gc
+import os
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 import typer
+
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 @contextmanager
@@ -20,23 +24,47 @@ def quick_imports() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)  # for what is imported later
         gc.enable()
+
+
+@contextmanager
+def quick_exit() -> Iterator[None]:
+    """End the process once its threads and its later exit handlers are done. Taking all modules
+    apart first would add a third of a second."""
+    statuses: list[int] = []
+
+    def leave() -> None:
+        with suppress(OSError, ValueError):  # Python then ends as usual, and reports it.
+            sys.stdout.flush()
+            sys.stderr.flush()
+            if statuses:
+                os._exit(statuses[0])
+
+    atexit.register(leave)
+    try:
+        yield
+    except SystemExit as stop:
+        if isinstance(stop.code, int):
+            statuses.append(stop.code)
+        raise
 
 
 def enable_compilation_cache() -> None:
     """Imported only now, so that `--help` need not wait for JAX."""
-    from jaxsel.search import cache
+    from jaxsel.runtime import cache
 
     cache.enable_compilation_cache()
 
 
-def kept_traces() -> AbstractContextManager[None]:
-    """Beside the compiled programs, if those are in a local folder."""
+def kept_traces(has_plugins: bool = False) -> AbstractContextManager[None]:
+    """Beside the compiled programs, if those are in a local folder. A plugin's code is
+    traced each time, since it may depend on anything."""
     import jax
 
-    from jaxsel.search import traces
+    from jaxsel.runtime import traces
 
-    folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    folder = None if has_plugins else jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     return traces.kept_in(Path(folder) if folder and "://" not in folder else None)
 
 

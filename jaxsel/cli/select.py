@@ -7,7 +7,16 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from jaxsel.cli.options import Decimal, Deterministic, Device, Encoding, Permutations, Sheet
+from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
+from jaxsel.cli.options import (
+    Decimal,
+    Deterministic,
+    Device,
+    Encoding,
+    Permutations,
+    Plugins,
+    Sheet,
+)
 from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
 from jaxsel.cli.settings import assignments, counts_in, literal, settings_in
 from jaxsel.selection.settings import NAMES, Settings
@@ -33,7 +42,8 @@ def select(
     optimizer: Annotated[
         str,
         _search(
-            "lade, de, bpso, pso, ga, adaptive-ga, abc, saabc, abc-asf, random or exhaustive; "
+            "lade, de, bpso, pso, ga, adaptive-ga, abc, saabc, abc-asf, gwo, woa, hho, nsga2, "
+            "swap, random or exhaustive; one of evosax's, as in evosax.CMA_ES; "
             "or a baseline: none, pca, kernel-pca or k-best."
         ),
     ] = "lade",
@@ -42,7 +52,7 @@ def select(
     ] = None,
     criterion: Annotated[
         str | None,
-        _search("accuracy, balanced-accuracy, roc-auc, kappa, log-loss or squared-error."),
+        _search("accuracy, balanced-accuracy, f1, roc-auc, kappa, log-loss or squared-error."),
     ] = None,
     population: Annotated[int, _search("Candidates per generation.")] = Settings.population,
     max_evaluations: Annotated[
@@ -70,8 +80,8 @@ def select(
         str | None,
         _model(
             "linear-svm (the default), ridge (a cohort's default), poly-svm, rbf-svm, mlp, mlp-lm, "
-            "pnn, lda, knn, csp-lda or tangent-ridge; or on the slow path one of scikit-learn's, "
-            "as in sklearn.GaussianNB."
+            "pnn, lda, knn, csp-lda, tangent-ridge or bank-ridge; or on the slow path one of "
+            "scikit-learn's, as in sklearn.GaussianNB."
         ),
     ] = None,
     model_settings: Annotated[
@@ -105,7 +115,7 @@ def select(
     ] = False,
     subject_folds: Annotated[
         int, _scoring("Parts of the subjects that --cohort or --shared leaves out.", min=2)
-    ] = 5,
+    ] = DEFAULT_SUBJECT_FOLDS,
     device: Device = "auto",
     permutations: Permutations = None,
     preset: Annotated[
@@ -118,32 +128,43 @@ def select(
         list[str] | None, _table("A column that is a feature, whatever it looks like. Repeatable.")
     ] = None,
     deterministic: Deterministic = False,
+    align: Annotated[
+        str | None, _model("session centres each session without labels, as its trials come.")
+    ] = None,
+    group_by_session: Annotated[
+        bool, _scoring("Hold out whole sessions, to score a new one.", "--group-by-session")
+    ] = False,
+    plugins: Plugins = None,
 ) -> list[Any]:
     """Find the features to keep, for each subject or for a cohort, and the accuracy to expect."""
     as_they_are = {name: value for name, value in locals().items() if name in _PLAIN_SETTINGS}
     with quick_imports():
-        from jaxsel.data.readers.options import Input
-        from jaxsel.evaluation.protocols import COHORT_CLASSIFIER, Protocol
-        from jaxsel.sweep.methods import named_classifier, named_optimizer
+        from jaxsel.evaluation.protocols import Protocol
+        from jaxsel.sweep.methods import named_classifier, named_criterion, named_optimizer
+        from jaxsel.sweep.plugins import load_plugins
         from jaxsel.sweep.select import Job, run_select
-        from jaxsel.sweep.setups import Setup
+        from jaxsel.sweep.setups import Setup, default_classifier, default_sizes
 
     enable_compilation_cache()
     if cohort and shared:
         raise ValueError("--cohort and --shared are two ways to find one subset; choose one")
     # --C and --max-iter are an SVM's.
     is_ridge = cohort and C is None and max_iter is None
-    classifier = classifier or (COHORT_CLASSIFIER if is_ridge else "linear-svm")
+    classifier = classifier or default_classifier(is_ridge)
     columns = {"label": label, "subject": subject_column, "group": group_column, "drop": drop or []}
-    reading = Input.model_validate(
-        columns
-        | {"features": feature or [], "sheet": sheet, "encoding": encoding, "decimal": decimal}
-    )
-    sizes = counts_in("--count", count) if count else "auto" if by == "channel" else None
+    cells = {"features": feature or [], "sheet": sheet, "encoding": encoding, "decimal": decimal}
+    reading = None
+    if any(value not in (None, []) for value in (columns | cells).values()):
+        from jaxsel.data.readers.options import Input
+
+        reading = Input.model_validate(columns | cells)
+    sizes = counts_in("--count", count) if count else default_sizes(by)
     shortcuts = {"C": C, "max_iter": max_iter, "class_weight": "balanced" if balanced else None}
     model_changes = {name: value for name, value in shortcuts.items() if value is not None}
+    offered = load_plugins(plugins or ())
+    as_they_are["criterion"] = named_criterion(criterion, offered)
     filled = Settings(
-        named_optimizer(optimizer, settings_in("--set", settings)),
+        named_optimizer(optimizer, settings_in("--set", settings), offered),
         named_classifier(classifier, model_changes | settings_in("--with", model_settings)),
         tune={
             name: tuple(map(literal, bounds.split(":")))
@@ -158,8 +179,10 @@ def select(
         {"optimizer": optimizer, "classifier": classifier}, filled, by, keep or [], start or []
     )
     by_run = group_by_run or group_column is not None
-    protocol = Protocol("cohort" if cohort else "auto", folds, None, by_run, subject_folds)
+    protocol = Protocol(
+        "cohort" if cohort else "auto", folds, None, by_run, subject_folds, group_by_session
+    )
     seed_list = list(range(seed, seed + seeds))
     job = Job(store, reading, subject, setup, protocol, seed_list, shared, permutations)
-    with resumable() if cohort else nullcontext(), kept_traces():
+    with resumable() if cohort or shared else nullcontext(), kept_traces(has_plugins=bool(plugins)):
         return run_select(job, output, device, deterministic)

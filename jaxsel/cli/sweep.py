@@ -8,7 +8,7 @@ from rich.console import Console
 from typer import Option
 
 from jaxsel.base.checks import listed
-from jaxsel.cli.options import Deterministic, Device, Permutations
+from jaxsel.cli.options import Deterministic, Device, Permutations, Plugins
 from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
 
 
@@ -21,20 +21,21 @@ def sweep(
     device: Device = "auto",
     dask: Annotated[str | None, Option(help="local, or a Dask scheduler's address.")] = None,
     batch: Annotated[
-        int | None, Option(help="Runs per device; all that fit a GPU, or one per CPU core.", min=1)
+        int | None, Option(help="Runs side by side on a device; all that fit a GPU, or one.", min=1)
     ] = None,
     checkpoint_seconds: Annotated[
         float, Option(help="How often a long batch saves its state.", min=0)
     ] = 60,
     permutations: Permutations = None,
     deterministic: Deterministic = False,
+    plugins: Plugins = None,
 ) -> None:
     """Run a study over subjects, methods, settings, seeds and folds. Run it again to resume."""
     with quick_imports():
         from jaxsel.sweep.run import failure_lines, run_sweep
 
     enable_compilation_cache()
-    with resumable(), kept_traces():
+    with resumable(), kept_traces(has_plugins=bool(plugins)):
         done = run_sweep(
             study,
             output,
@@ -45,11 +46,12 @@ def sweep(
             checkpoint_seconds=checkpoint_seconds,
             dry_run=dry_run,
             deterministic=deterministic,
+            plugins=plugins or (),
         )
     if dry_run:
         typer.echo(str(done))
         return
-    from jaxsel.report.results import load
+    from jaxsel.report.page import load
     from jaxsel.report.terminal import sweep_table
 
     results = load(output)

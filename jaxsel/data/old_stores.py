@@ -3,9 +3,9 @@
 import dataclasses
 
 from jaxsel.base.checks import listed
-from jaxsel.data.channel_types import type_by_name
-from jaxsel.data.columns import kind_by_name
+from jaxsel.data.signals.channel_types import type_by_name
 from jaxsel.data.subject import Subject
+from jaxsel.data.tables.columns import kind_by_name
 
 _SHARING = "epochs overlap the one before", "Neighbouring windows are alike"
 

@@ -1,66 +1,129 @@
 """From one subject's files and a recipe to its features."""
 
 import dataclasses
+import os
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from jaxsel.base.checks import listed, located
-from jaxsel.data.blocks import (
+from jaxsel.data.bank import Bank, Cells
+from jaxsel.data.features.named import NamedFeatures, check_finite, compute_features
+from jaxsel.data.origins.copies import refuse_repeats
+from jaxsel.data.origins.of_epochs import origin_of
+from jaxsel.data.recipes.recipe import Recipe
+from jaxsel.data.signals.banking import Epoch, bank_features, coefficients
+from jaxsel.data.signals.blocks import (
     kept_together,
 )
-from jaxsel.data.epochs import Epochs
-from jaxsel.data.feature_table import subjects_in
-from jaxsel.data.features.named import NamedFeatures, check_finite, compute_features
-from jaxsel.data.recipe import Recipe
-from jaxsel.data.recording import UNLABELLED
-from jaxsel.data.remarks import filtered_away, idle_keys
-from jaxsel.data.run_blocks import blocks_of, classes_of, run_names, with_test_set
-from jaxsel.data.runs import RunEpochs, SubjectEpochs, cleaned, read_runs
-from jaxsel.data.sources import SubjectFiles
-from jaxsel.data.spatial import Spatial
+from jaxsel.data.signals.epochs import Epochs
+from jaxsel.data.signals.recording import UNLABELLED
+from jaxsel.data.signals.remarks import filtered_away, idle_keys
+from jaxsel.data.signals.run_blocks import blocks_of, classes_of, run_names, with_test_set
+from jaxsel.data.signals.runs import (
+    RunEpochs,
+    SubjectEpochs,
+    cleaned,
+    read_runs,
+    read_without_faults,
+)
+from jaxsel.data.signals.spatial import Spatial
+from jaxsel.data.sources.files import SubjectFiles
 from jaxsel.data.subject import Subject
-from jaxsel.data.table import Table
+from jaxsel.data.tables.feature_table import subjects_in
+from jaxsel.data.tables.table import Table
+
+
+@dataclasses.dataclass
+class Outcome:
+    """What came of one subject's files, which may name several people.
+
+    Attributes:
+        failures: Why each of the others could not be prepared.
+        doubts: For subjects with one class: what is wrong, unless all have one, as patients do.
+    """
+
+    subjects: list[Subject] = dataclasses.field(default_factory=list)
+    failures: dict[str, str] = dataclasses.field(default_factory=dict)
+    doubts: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
-    """Files give one subject, unless they name several."""
-    content = read_runs(files, recipe, recipe.epochs.cut)
-    idle = idle_keys(recipe, files, is_table=isinstance(content, Table))
-    if not isinstance(content, Table):
-        return [
-            _subject(files._replace(name=name or files.name), own, recipe, [*own.notes, *idle])
-            for name, own in _by_subject(content).items()
-        ]
-    content = dataclasses.replace(content, notes=[*content.notes, *idle])
-    with located(files.sources[0].path):
-        subjects = subjects_in(content, files.sources[0].path, recipe.input, allow_missing=False)
-    is_named_by_file = subjects[0].name == files.sources[0].path.name.partition(".")[0]
+    """Return the subjects of these files, or raise what is wrong with any."""
+    outcome = _outcome(files, recipe, may_exclude=False)
+    for cause in (outcome.failures | outcome.doubts).values():
+        raise ValueError(cause)
+    return outcome.subjects
+
+
+def try_to_prepare(files: SubjectFiles, recipe: Recipe, is_in_a_cohort: bool) -> Outcome:
+    """Return a failure in the place of raising it. No recipe can exclude the faulty channels of
+    each person in a cohort, so a few are left out here."""
+    try:
+        return _outcome(files, recipe, is_in_a_cohort)
+    except ValueError as error:
+        if os.environ.get("JAXSEL_DEBUG"):
+            raise
+        return Outcome(failures={files.name: str(error)})
+
+
+def _outcome(files: SubjectFiles, recipe: Recipe, may_exclude: bool) -> Outcome:
+    read = read_without_faults if may_exclude else read_runs
+    content = read(files, recipe, recipe.epochs.cut)
+    notes = [*files.notes, *idle_keys(recipe, files, is_table=isinstance(content, Table))]
+    if isinstance(content, Table):
+        return Outcome(
+            _of_table(dataclasses.replace(content, notes=[*content.notes, *notes]), files, recipe)
+        )
+    outcome, people = Outcome(), _by_person(content, files.name, recipe)
+    for name, own in people.items():
+        try:
+            subject, doubt = _subject(files._replace(name=name), own, recipe, [*own.notes, *notes])
+        except ValueError as error:
+            if len(people) == 1:
+                raise
+            outcome.failures[name] = str(error)
+        else:
+            outcome.subjects.append(subject)
+            outcome.doubts |= {name: doubt} if doubt and len(people) == 1 else {}
+    return outcome
+
+
+def _of_table(table: Table, files: SubjectFiles, recipe: Recipe) -> list[Subject]:
+    path = files.sources[0].path
+    with located(path):
+        subjects = subjects_in(table, path, recipe.input, allow_missing=False)
+    is_named_by_file = subjects[0].name == path.name.partition(".")[0]
     return [dataclasses.replace(subjects[0], name=files.name)] if is_named_by_file else subjects
 
 
-def _by_subject(content: SubjectEpochs) -> dict[str, SubjectEpochs]:
-    names = dict.fromkeys(name for run in content.runs for name in run.epochs.owners[:, 0].tolist())
-    if len(names) == 1:
-        return dict.fromkeys(names, content)
+def _by_person(content: SubjectEpochs, name: str, recipe: Recipe) -> dict[str, SubjectEpochs]:
+    """Files that hold one person keep their name, unless the recipe says where that stands."""
+    origin = origin_of(content.runs, recipe.input)
+    if len(people := list(origin.people())) == 1:
+        return {people[0] if recipe.input.subject and people[0] else name: content}
     if n_dropped := sum(run.epochs.n_dropped for run in content.runs):
         content.notes.append(f"Of all subjects in these files, {n_dropped} epochs are dropped")
+    ends = np.cumsum([len(run.epochs.events) for run in content.runs])
+    pairs = list(zip(content.runs, np.split(origin.person, ends[:-1]), strict=True))
     return {
-        name: content._replace(
+        person or name: content._replace(
             runs=[
-                run._replace(epochs=run.epochs.take(is_own)._replace(n_dropped=0, n_marked=0))
-                for run in content.runs
-                if (is_own := run.epochs.owners[:, 0] == name).any()
+                run._replace(
+                    epochs=run.epochs.take(whose == person)._replace(n_dropped=0, n_marked=0)
+                )
+                for run, whose in pairs
+                if person in whose
             ]
         )
-        for name in names
+        for person in people
     }
 
 
 def _subject(
     files: SubjectFiles, content: SubjectEpochs, recipe: Recipe, notes: list[str]
-) -> Subject:
+) -> tuple[Subject, str]:
+    """Return the subject, and any doubt about its having one class."""
     runs, layout = content.runs, content.layout
     place = listed((source.path for source in files.sources), 3)
     with located(place):
@@ -73,20 +136,26 @@ def _subject(
         n_channels = len(spatial.channels)
         if recipe.epochs.reject:
             runs = [run._replace(epochs=_calm(run.epochs, n_channels, recipe)) for run in runs]
-        class_names = _class_names(runs, recipe)
+        class_names, doubt = _class_names(runs, recipe, notes)
+        cells, span = _cells(runs[0].epochs, layout.rate, recipe, notes), runs[0].epochs.span
     n_dropped = sum(run.epochs.n_dropped for run in runs)
     if n_marked := sum(run.epochs.n_marked for run in runs):
         fate = "kept" if recipe.epochs.keep_marked else "dropped; epochs.keep_marked keeps them"
         notes.append(f"{n_marked} trials are marked for rejection in the files, and are {fate}")
     runs = [run for run in runs if len(run.epochs.events)]
-    parts, covariances = [], []
+    parts, covariances, banks = [], [], []
     for run in runs:
         with located(run.source.path):
-            parts.append(features_of(run.epochs, layout.rate, spatial, recipe))
+            epochs = run.epochs._replace(span=span)  # Files of one length may count time otherwise.
+            parts.append(features_of(epochs, layout.rate, spatial, recipe, cells))
+            plain = epochs._replace(signals=epochs.signals[:, -n_channels:])
             if recipe.covariances:
-                signals = run.epochs.signals[:, -n_channels:]
-                covariances.append(recipe.covariances.compute(signals, layout.rate))
-    _refuse_copies(runs, parts)
+                covariances.append(recipe.covariances.compute(plain.signals, layout.rate))
+            if cells:
+                banks.append(bank_of(plain, layout.rate, recipe, cells))
+    refuse_repeats(
+        [run.source.path for run in runs], [part.X for part in parts], list(map(classes_of, runs))
+    )
     is_test = np.concatenate([run.epochs.is_test for run in runs])
     if is_test.all():
         raise ValueError(f"{place}: there are only test trials; give the training files too")
@@ -94,15 +163,15 @@ def _subject(
     notes += filtered_away(first.bands, layout.pass_band)
     blocks = blocks_of(runs, recipe, X)
     if blocks.numbers is not None:
-        notes.append(kept_together(blocks.numbers))
-    sessions = [run.source.session for run in runs for _ in run.epochs.events]
+        notes += [*blocks.notes, kept_together(blocks.numbers)]
+    origin = origin_of(runs, recipe.input)
     bands = recipe.covariances.bands if recipe.covariances else {}
-    return Subject(
+    subject = Subject(
         name=files.name,
         X=X,
         labels=np.array([class_names.index(name) for run in runs for name in classes_of(run)]),
         class_names=tuple(class_names),
-        runs=np.array([name for run in runs for name in run_names(run, recipe)]),
+        runs=run_names(runs, origin, recipe),
         feature_names=tuple(first.names),
         channels=tuple(first.channels),
         bands=tuple(band.name for band in first.bands),
@@ -114,7 +183,7 @@ def _subject(
         sensors=tuple(spatial.sensors),
         spatial=spatial.matrix,
         notes=tuple(notes),
-        sessions=np.array(sessions) if all(sessions) else None,
+        sessions=origin.sessions,
         positions=layout.positions_of(spatial.channels),
         covariances=np.concatenate(covariances) if covariances else None,
         covariance_bands=tuple(bands),
@@ -125,14 +194,41 @@ def _subject(
         caveats=(*content.caveats, *blocks.caveats),
         span=np.array(runs[0].epochs.span),
         spellings=tuple(layout.spellings.get(name, name) for name in spatial.sensors),
+        bank=sum(banks[1:], banks[0]) if banks else None,
+        label_is_listed=files.sources[0].is_listed,
     )
+    return subject, doubt and f"{place}: {doubt}"
 
 
-def features_of(epochs: Epochs, rate: float, spatial: Spatial, recipe: Recipe) -> NamedFeatures:
-    signals = epochs.signals[:, : len(spatial.channels)]
-    features = compute_features(recipe.features, signals, rate, spatial.channels)
+def features_of(
+    epochs: Epochs, rate: float, spatial: Spatial, recipe: Recipe, cells: Cells | None = None
+) -> NamedFeatures:
+    """Compute the recipe's features. If it names none, they are those of its bank."""
+    own = epochs._replace(signals=epochs.signals[:, : len(spatial.channels)])
+    if recipe.features:
+        features = compute_features(recipe.features, own.signals, rate, spatial.channels)
+    else:
+        cells = cells or _cells(epochs, rate, recipe, [])
+        assert cells is not None
+        features = bank_features(bank_of(own, rate, recipe, cells), spatial.channels)
     check_finite(features, epochs.places)
     return features
+
+
+def bank_of(epochs: Epochs, rate: float, recipe: Recipe, cells: Cells) -> Bank:
+    has_baseline = recipe.epochs.baseline is not None
+    return Bank(coefficients(epochs.signals, rate, epochs.span, cells, has_baseline), cells)
+
+
+def _cells(epochs: Epochs, rate: float, recipe: Recipe, notes: list[str]) -> Cells | None:
+    if recipe.bank is None:
+        return None
+    steps, epoch = recipe.preprocessing, Epoch(epochs.span, rate)
+    if steps.band_pass:
+        epoch = epoch._replace(passed=(steps.band_pass.low, steps.band_pass.high))
+    cells, said = recipe.bank.cells(epoch, steps.reference in (["average"], ["laplacian"]))
+    notes += said
+    return cells
 
 
 def _labelled(runs: list[RunEpochs], recipe: Recipe, notes: list[str]) -> list[RunEpochs]:
@@ -151,36 +247,35 @@ def _calm(epochs: Epochs, n_channels: int, recipe: Recipe) -> Epochs:
     return epochs.take(recipe.epochs.is_calm(epochs.signals[:, :n_channels]) | epochs.is_test)
 
 
-def _class_names(runs: Sequence[RunEpochs], recipe: Recipe) -> list[str]:
+def _class_names(
+    runs: Sequence[RunEpochs], recipe: Recipe, notes: list[str]
+) -> tuple[list[str], str]:
+    """Return the classes. One alone is right for a patient beside controls, and comes with what
+    would be wrong with it otherwise."""
     found = sorted({str(event) for run in runs for event in run.epochs.events})
     present = {name for run in runs for name in classes_of(run)}
-    has_subjects = any(name for run in runs for name in run.epochs.owners[:, 0])
-    if len(present) == 1 and (has_subjects or runs[0].source.label):
-        return list(present)  # As a patient has, beside controls.
-    for event in {event: None for run in runs for event in run.classes or ()}:
-        if event not in found:
-            raise ValueError(
-                f"there is no usable trial of event {event!r} (found: {listed(found)}); check "
-                "epochs.events"
-            )
-    if missing := [name for name in recipe.epochs.class_names if name not in present]:
-        raise ValueError(f"there is no usable trial of class {missing[0]!r}; check epochs.events")
-    if len(present) < (1 if recipe.epochs.window else 2):
+    if len(present) == 1 and (runs[0].source.label or recipe.input.subject):
+        return list(present), ""
+    wanted = {event: name for run in runs for event, name in (run.classes or {}).items()}
+    absent = [event for event in wanted if event not in found]
+    fault = ""
+    if lost := [event for event in absent if wanted[event] not in present]:
+        fault = (
+            f"there is no usable trial of event {lost[0]!r} (found: {listed(found)}); check "
+            "epochs.events"
+        )
+    elif missing := [name for name in recipe.epochs.class_names if name not in present]:
+        fault = f"there is no usable trial of class {missing[0]!r}; check epochs.events"
+    elif len(present) < (1 if recipe.epochs.window else 2):
         cause = (
             f"only one class of event, {found[0]!r}" if found else "no trial below epochs.reject"
         )
         way_out = "give the other classes' files or labels too" if found else "raise it"
-        raise ValueError(f"there is {cause}; {runs[0].hint or way_out}")
-    return list(dict.fromkeys([*recipe.epochs.class_names, *sorted(present)]))
-
-
-def _refuse_copies(runs: Sequence[RunEpochs], parts: Sequence[NamedFeatures]) -> None:
-    """A copied recording would put the same trials among the training and the test trials."""
-    seen: dict[bytes, Path] = {}
-    for run, part in zip(runs, parts, strict=True):
-        for trial in part.X:
-            original = seen.setdefault(trial.tobytes(), run.source.path)
-            if original != run.source.path:
-                raise ValueError(
-                    f"{run.source.path}: it repeats trials of {original}; leave one out"
-                )
+        fault = f"there is {cause}; {runs[0].hint or way_out}"
+    if fault and len(present) != 1:
+        raise ValueError(fault)
+    if fault:
+        return list(present), fault
+    if absent:
+        notes.append(f"There is no usable trial of event {listed(map(repr, absent))}")
+    return list(dict.fromkeys([*recipe.epochs.class_names, *sorted(present)])), ""

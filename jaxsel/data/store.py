@@ -17,10 +17,12 @@ from jaxsel import __version__
 from jaxsel.base.atomic import replacing
 from jaxsel.base.checks import located, look_up, naming_damage, unknown
 from jaxsel.base.signatures import STORE_FORMAT, is_hdf5, is_store_file
+from jaxsel.data.bank import Bank, Cells, checked_bank
 from jaxsel.data.old_stores import with_late_caveats
 from jaxsel.data.subject import Subject
 
-FORMAT_VERSION = 1
+# A store without a bank is still written as version 1.
+FORMAT_VERSION = 2
 _NUMBERS = ("X", "labels", "band_edges")
 _NAMES = ("class_names", "feature_names", "channels", "bands", "files")
 # A subject may lack these.
@@ -63,10 +65,12 @@ class Store(Mapping[str, Subject]):
         chosen = dict.fromkeys(names or self)
         for name in chosen:
             look_up("subject", name, dict.fromkeys(self))
-        return _OnDemand({name: partial(self.subjects.__getitem__, name) for name in chosen})
+        return OnDemand({name: partial(self.subjects.__getitem__, name) for name in chosen})
 
 
-class _OnDemand(Mapping[str, Subject]):
+class OnDemand(Mapping[str, Subject]):
+    """Subjects that are read each time they are asked for."""
+
     def __init__(self, readers: Mapping[str, Callable[[], Subject]]) -> None:
         self._readers = readers
 
@@ -81,6 +85,10 @@ class _OnDemand(Mapping[str, Subject]):
 
     def __len__(self) -> int:
         return len(self._readers)
+
+
+def version_for(recipe: Mapping[str, Any]) -> int:
+    return FORMAT_VERSION if recipe.get("bank") else 1
 
 
 def is_store(path: Path) -> bool:
@@ -118,7 +126,7 @@ def opened(path: Path) -> Iterator[Store]:
             if not readers:
                 raise ValueError("the store holds no subject")
             recipe = json.loads(_read_text(file, "recipe")[0])
-            store = Store(_OnDemand(readers), recipe, int(file.attrs["format_version"]))
+            store = Store(OnDemand(readers), recipe, int(file.attrs["format_version"]))
         yield store
 
 
@@ -179,7 +187,7 @@ def write_store(
         # From this HDF5 version on, the file's own structure carries checksums.
         with h5py.File(target, "w", libver=("v110", "v110")) as file:
             file.attrs["format"] = np.bytes_(STORE_FORMAT)
-            file.attrs["format_version"] = FORMAT_VERSION
+            file.attrs["format_version"] = version_for(recipe)
             file.attrs["jaxsel_version"] = np.bytes_(__version__)
             _write_text(file, "recipe", [json.dumps(recipe)])
             groups, owners = file.create_group("subjects"), dict[str, str]()
@@ -201,12 +209,18 @@ def write_store(
 def _write_subject(group: h5py.Group, subject: Subject, key: str) -> None:
     group.attrs.update(n_dropped=subject.n_dropped, key=np.bytes_(key), rate=subject.rate or 0)
     group.attrs["caveats"] = len(subject.caveats)  # Its lack tells that nobody looked for any.
+    if subject.label_is_listed:
+        group.attrs["label_is_listed"] = True
     _write_text(group, "name", [subject.name])
     if subject.label_column is not None:
         _write_text(group, "label_column", [subject.label_column])
     for name in (*_NUMBERS, *_MORE_NUMBERS):
         if getattr(subject, name) is not None:
             group.create_dataset(name, data=getattr(subject, name), fletcher32=True)
+    if subject.bank is not None:
+        values = subject.bank.values
+        group.create_dataset("bank", data=values, chunks=(1, *values.shape[1:]), fletcher32=True)
+        _write_text(group, "bank_cells", [json.dumps(subject.bank.cells.as_json())])
     if subject.sessions is not None:
         _write_text(group, "sessions", subject.sessions)
     for name in (*_NAMES, "runs", *_MORE_NAMES):
@@ -222,7 +236,11 @@ def _write_text(group: h5py.Group, key: str, texts: Iterable[str]) -> None:
 
 
 def _read_text(group: h5py.Group, key: str) -> tuple[str, ...]:
-    return tuple(group[key].asstr()[()])
+    """Read names without h5py's general indexing, which takes three times as long."""
+    dataset = h5py.h5d.open(group.id, key.encode())
+    texts = np.empty(dataset.shape, dataset.dtype)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, texts)
+    return tuple(map(bytes.decode, texts.tolist()))
 
 
 def _subject_groups(file: h5py.File) -> list[h5py.Group]:
@@ -240,16 +258,21 @@ def _read_by_path(file: h5py.File, path: str) -> Subject:
 
 
 def _read_subject(group: h5py.Group) -> Subject:
+    present = set(group)
     parts: dict[str, Any] = {key: group[key][()] for key in _NUMBERS}
     parts |= {key: _read_text(group, key) for key in _NAMES}
-    parts |= {key: group[key][()] for key in _MORE_NUMBERS if key in group}
-    parts |= {key: _read_text(group, key) for key in _MORE_NAMES if key in group}
+    parts |= {key: group[key][()] for key in _MORE_NUMBERS if key in present}
+    parts |= {key: _read_text(group, key) for key in _MORE_NAMES if key in present}
+    if "bank" in present:
+        cells = Cells.from_json(json.loads(_read_text(group, "bank_cells")[0]))
+        parts["bank"] = checked_bank(Bank(group["bank"][()], cells))
     subject = Subject(
         name=_read_text(group, "name")[0],
         runs=np.array(_read_text(group, "runs")),
-        sessions=np.array(_read_text(group, "sessions")) if "sessions" in group else None,
+        sessions=np.array(_read_text(group, "sessions")) if "sessions" in present else None,
         rate=float(group.attrs.get("rate", 0)) or None,
-        label_column=_read_text(group, "label_column")[0] if "label_column" in group else None,
+        label_column=_read_text(group, "label_column")[0] if "label_column" in present else None,
+        label_is_listed="label_is_listed" in group.attrs,
         n_dropped=int(group.attrs["n_dropped"]),
         **parts,
     )
@@ -282,6 +305,8 @@ def _check(subject: Subject) -> None:
         "covariance_edges": (n_bands, 2),
         "covariance_spatial": (n_channels, len(subject.sensors)),
     }
+    if subject.bank is not None:
+        shapes["bank"] = len(X), n_channels, subject.bank.cells.n_coefficients
     for key, shape in shapes.items():
         if (values := getattr(subject, key)) is not None and values.shape != shape:
             raise ValueError(f"{key} must have shape {shape}, but has {values.shape}")

@@ -3,10 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
+
+from jaxsel.data.bank import Bank, Cells
+
+# The band of a feature that is a channel with all of a bank's cells.
+BANK = "bank"
+# What a classifier takes as X.
+InputKind: TypeAlias = Literal["table", "covariances", "bank"]
 
 
 def without_zeros(run: str) -> str:
@@ -39,15 +46,17 @@ class Subject:
         covariances: Each trial's covariance of `channel_names` per band, in V^2, if stored.
         covariance_bands: The names of those bands.
         covariance_edges: Their lowest and highest frequencies, in Hz.
-        sessions: Each trial's session, if the recipe's pattern names one.
-        covariance_spatial: Takes the place of `spatial` for the covariances, which leave a
-            Laplacian out.
+        sessions: Each trial's session, if names or columns tell it.
+        covariance_spatial: Takes the place of `spatial` for the covariances and the bank,
+            which leave a Laplacian out.
         blocks: Trials with one number share samples, a source trial or a block, and must stay in
             one fold: give it to `jaxsel.evaluate` as `groups`. `None` if all are independent.
         spans: Each trial's first sample and the one after its last, if blocks overlap.
         caveats: Why a score on these trials may not hold on new ones.
         span: The start and the stop of an epoch, in seconds from its event.
         spellings: Each of `sensors` as the recording spells it.
+        bank: What `bank-ridge` takes as X, if the recipe has a `[bank]`.
+        label_is_listed: Whether its class is from a list of participants.
     """
 
     name: str
@@ -78,6 +87,13 @@ class Subject:
     caveats: tuple[str, ...] = ()
     span: Float[np.ndarray, " 2"] | None = None
     spellings: tuple[str, ...] = ()
+    bank: Bank | None = None
+    label_is_listed: bool = False
+
+    @property
+    def cells(self) -> Cells | None:
+        """Those of the bank, where that has taken the place of X."""
+        return self.bank.cells if self.bank is not None and set(self.bands) == {BANK} else None
 
     @property
     def channel_names(self) -> list[str]:
@@ -99,11 +115,43 @@ class Subject:
             getattr(selection, "support_", getattr(selection, "support", selection))
         )
         model = getattr(selection, "classifier_", getattr(selection, "model", None))
-        own = self.with_covariances_as_X() if getattr(model, "takes_covariances", False) else self
+        kind: Any = getattr(model, "takes", "table")
+        own = self.seen_as(kind)
         if is_kept.dtype != bool or is_kept.shape != (len(own.channels),):
             raise ValueError(f"expected a fitted selector, or {len(own.channels)} booleans")
         spelled = dict(zip(self.sensors, self.spellings, strict=False))
         return [spelled.get(name, name) for name in dict.fromkeys(compress(own.channels, is_kept))]
+
+    def seen_as(self, kind: InputKind) -> "Subject":
+        """Return the subject with this as its X, and without the other two."""
+        if kind == "bank":
+            return self._with_bank_as_X()
+        seen = self.with_covariances_as_X() if kind == "covariances" else self
+        return replace(seen, covariances=None, bank=None)
+
+    def without_trials(self) -> "Subject":
+        bank = None if self.bank is None else Bank(np.empty((0, 0, 0)), self.bank.cells)
+        return replace(self, X=np.empty((0, 0)), covariances=None, bank=bank)
+
+    def _with_bank_as_X(self) -> "Subject":
+        """A feature is then a channel, and its value is that channel's coefficients."""
+        if self.cells is not None:
+            return self
+        if self.bank is None:
+            raise ValueError(
+                "there is no bank, which bank-ridge needs: prepare the recordings with a [bank] "
+                "table in the recipe"
+            )
+        names = tuple(self.channel_names)
+        return replace(
+            self.without_trials(),
+            X=self.bank.values,
+            feature_names=names,
+            channels=names,
+            bands=(BANK,) * len(names),
+            band_edges=np.full((len(names), 2), np.nan),
+            spatial=self.spatial if self.covariance_spatial is None else self.covariance_spatial,
+        )
 
     def with_covariances_as_X(self) -> "Subject":
         """A feature is then a channel in a band, and its value is that row of the covariance."""
@@ -126,16 +174,17 @@ class Subject:
         )
 
     def in_order(self, feature_names: Sequence[str]) -> "Subject":
-        """These features, in this order. Covariances remain only as `X`."""
+        """These features, in this order. Covariances and a bank remain only as `X`."""
         if tuple(feature_names) == self.feature_names:
             return self
         column_of = {name: column for column, name in enumerate(self.feature_names)}
         columns = [column_of[name] for name in feature_names]
         channels = tuple(self.channels[column] for column in columns)
         rows = [self.channel_names.index(name) for name in dict.fromkeys(channels)]
+        holds_covariances = self.X.ndim == 3 and self.cells is None
         return replace(
             self,
-            X=self.X[:, columns] if self.X.ndim == 2 else self.X[:, columns][:, :, rows],
+            X=self.X[:, columns][:, :, rows] if holds_covariances else self.X[:, columns],
             feature_names=tuple(feature_names),
             channels=channels,
             bands=tuple(self.bands[column] for column in columns),
@@ -144,6 +193,7 @@ class Subject:
             positions=None if self.positions is None else self.positions[rows],
             covariances=None,
             covariance_spatial=None,
+            bank=None if self.cells is None else self.bank,
         )
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import listed, located, number
-from jaxsel.data.ica_length import check_length
+from jaxsel.data.signals.ica_length import check_length
 from jaxsel.electrodes.basis import HIGHEST_HZ
 from jaxsel.electrodes.infomax import NO_VARIANCE
 

@@ -5,8 +5,10 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
+from operator import itemgetter
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
@@ -14,21 +16,22 @@ from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import located, look_up, whole_numbers
 from jaxsel.base.defaults import DEFAULT_MEMORY_MB
-from jaxsel.data.channel_types import warn_of_others
+from jaxsel.data.signals.channel_types import warn_of_others
 from jaxsel.electrodes.cost import INFORMATION_WEIGHT, MontageObjective, Study, Terms, make_study
 from jaxsel.electrodes.features import checked_combinations
 from jaxsel.electrodes.inputs import Signals, checked_signals, remarks
 from jaxsel.optimizers import BPSO
 from jaxsel.optimizers.base import Optimizer
+from jaxsel.runtime import programs
+from jaxsel.runtime.devices import is_on_cpu
+from jaxsel.runtime.sizing import equal_parts
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.constraints import Constraints, make_genome
-from jaxsel.search.devices import is_on_cpu
-from jaxsel.search.driver import Outcome, Progress, part_of, run_search
-from jaxsel.search.genome import Genome, decoded
-from jaxsel.search.loop import Search
+from jaxsel.search.driver import Progress, history_frame, part_of, run_search
+from jaxsel.search.genome import Genome
+from jaxsel.search.loop import Search, SearchState
 from jaxsel.search.memo import Memo
 from jaxsel.search.seeds import checked_seeds
-from jaxsel.search.sizing import equal_parts
 from jaxsel.search.stopping import Budget, Limits, make_limits
 
 DEFAULT_EVALUATIONS = 1500
@@ -136,21 +139,21 @@ def select_electrodes(
             objective = MontageObjective(study, np.int32(which), size, chunk)
             search = Search(plan.optimizer, plan.genome, objective, plan.limits, population)
             began = time.perf_counter()
-            (outcome,) = run_search(
-                search, [seed], None, part_of(progress, len(rows), n_runs), memo
-            )
+            outcomes = run_search(search, [seed], None, part_of(progress, len(rows), n_runs), memo)
+            end = jax.tree.map(itemgetter(0), jax.device_get(outcomes.state))
             run = dict(
                 zip(_RUN, (size, plan.name, "+".join(combinations[which]), seed), strict=True)
             )
             spent = {
-                "n_evaluations": outcome.n_evaluations,
-                "n_scored": int(outcome.memo.n_used - memo.n_used),
+                "n_evaluations": int(outcomes.n_evaluations[0]),
+                "n_scored": int(end.memo.n_used - memo.n_used),
                 "seconds": time.perf_counter() - began,
             }
-            rows.append(run | _found(outcome, plan.genome, which, checked) | spent)
-            history = outcome.history.drop(columns=["best_size", "mean_size"]).reset_index()
+            rows.append(run | _found(end, plan.genome, which, checked) | spent)
+            history = history_frame(outcomes.history, 0).reset_index()
+            history = history.drop(columns=["best_size", "mean_size"])
             histories.append(pd.DataFrame(run, index=history.index).join(history))
-            memo = outcome.memo
+            memo = end.memo
         n_unconverged += int(memo.values.n_unconverged.sum())
     if n_unconverged:
         notes.append(
@@ -201,9 +204,9 @@ def _chunk(signals: Signals, count: int, population: int) -> int:
     return equal_parts(population + 1, min(that_fit, wanted))
 
 
-def _found(outcome: Outcome, genome: Genome, which: int, signals: Signals) -> dict[str, Any]:
-    is_on = decoded(genome, outcome.front.genes).weights[0] > 0
-    terms = outcome.memo.values_of(is_on)
+def _found(end: SearchState, genome: Genome, which: int, signals: Signals) -> dict[str, Any]:
+    is_on = np.asarray(programs.call(Genome.weights, genome, end.front.genes))[0] > 0
+    terms = end.memo.values_of(is_on)
     information, correlation = float(terms.information[which]), float(terms.correlation[which])
     (n_subjects, n_channels, _), count = signals.values.shape, int(is_on.sum())
     per_pair = information / max(n_subjects * count * (count - 1), 1)

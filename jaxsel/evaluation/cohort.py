@@ -3,31 +3,31 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
-from jaxsel.data.trials import Trials
+from jaxsel.base.columns import RUN
+from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
+from jaxsel.data.origins.giveaways import giveaway_caveats
+from jaxsel.data.signals.blocks import numbered
+from jaxsel.data.tables.trials import Trials, one_per_trial
 from jaxsel.evaluation.nested import settings_of
-from jaxsel.evaluation.outer_folds import OuterFold, outer_folds
+from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, outer_folds
+from jaxsel.evaluation.relatives import Examined, among_subjects, examined
 from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.seeds import checked_seeds
-from jaxsel.selection.cohort.members import (
-    Member,
-    check_classifier,
-    check_size,
-    singular_subjects,
-    subject_splits,
-)
+from jaxsel.selection.cohort.admission import Admitted, admit
+from jaxsel.selection.cohort.runs import lay_out_cohort
 from jaxsel.selection.folds import make_splits
-from jaxsel.selection.runs import Result, cohort_run, trials_for
+from jaxsel.selection.members import SubjectFolds
+from jaxsel.selection.results import CONTROLS
+from jaxsel.selection.runs import check_sessions, trials_for, with_sessions
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.stages import perform_one
+from jaxsel.selection.stages import RunList
 from jaxsel.selection.trainability import warn_if_unconverged
 from jaxsel.selector import Selector
 
@@ -60,68 +60,89 @@ def select_cohort(
     y: ArrayLike,
     subjects: ArrayLike,
     *,
-    subject_folds: int = 5,
+    subject_folds: int = DEFAULT_SUBJECT_FOLDS,
     cv: int = 5,
     seeds: int | Iterable[int] = (0,),
+    sessions: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
 ) -> Cohort:
     """Search one subset for many subjects, and score it on subjects that the search never saw.
 
     Args:
-        selector: Describes the search, with the classifier `ridge`, `tangent-ridge` or
-            `linear-svm`. Its inner folds leave out subjects. It is left as it is.
-        X: The trials of all subjects, in any units: features, or covariances.
+        selector: Describes the search, with the classifier `ridge`, `tangent-ridge`,
+            `bank-ridge` or `linear-svm`. Its inner folds leave out subjects. It is left as it is.
+        X: The trials of all subjects, in any units: features, covariances, or the `sum` of banks.
         y: A class label per trial.
         subjects: Each trial's subject.
         subject_folds: Parts of the subjects that are scored in turn.
         cv: Folds of a scored subject's trials. It is calibrated on all but one, and tested on that.
         seeds: A list or a count. A seed shuffles both kinds of folds, and seeds the searches.
+        sessions: Each trial's session, for a selector's `align`.
+        groups: A subject's trials with one value, such as the windows of a trial, stay in one fold.
 
     Example:
         `jaxsel.select_cohort(jaxsel.Selector(classifier="ridge", max_features=19), X, y, subjects)`
     """
     settings, seed_list = settings_of(selector), checked_seeds(seeds)
-    trials = trials_for(settings, X, y, subjects)
-    check_classifier(chosen_classifier(settings.classifier), len(trials.classes))
-    cohort, left_out = _admitted(trials, settings, cv)
-    rows: list[dict[str, Any]] = []
+    pooled = trials_for(settings, X, y, subjects)
+    if settings.align is not None and sessions is not None:
+        pooled = with_sessions(pooled, one_per_trial("sessions", sessions, len(pooled.X)))
+    if groups is not None:
+        pooled = pooled._replace(blocks=numbered(one_per_trial("groups", groups, len(pooled.X))))
+    cohort, left_out = _admitted(pooled, settings, cv, seed_list[0])
+    check_sessions(cohort.values(), "give each trial's session as sessions")
+    labels = [trials.labels for trials in cohort.values()]
+    folds_of = {
+        seed: SubjectFolds.of(labels, [make_splits(cv, trials, seed) for trials in cohort.values()])
+        for seed in seed_list
+    }
+    folds = [
+        *outer_folds(lambda seed, _: cohort_splits(len(cohort), subject_folds, seed), seed_list)
+    ]
+    runs = RunList()
+    for fold in [*folds, OuterFold(seed_list[0])]:
+        runs.append(
+            lay_out_cohort(settings, cohort, folds_of[fold.seed], fold.search_seed, fold.split)
+        )
+    results = runs.perform(cohort)
+    tests = results.tests
+    warn_if_unconverged(int(tests["n_unconverged"].sum()))
+    seed_of, fold_of = np.array([(fold.seed, fold.number) for fold in folds])[tests[RUN]].T
+    places = {"subject": tests["tested"], "seed": seed_of, "subject_fold": fold_of}
+    table = pd.DataFrame(places | {name: tests[name] for name in ("fold", *_SCORES, *CONTROLS)})
+    table = table.sort_values(["subject", "seed", "fold"], ignore_index=True)
+    return Cohort(table, results.models[0].model, left_out)
 
-    def result_of(fold: OuterFold) -> Result:
-        members = [
-            Member(name, own, make_splits(cv, own, fold.seed)) for name, own in cohort.items()
-        ]
-        return perform_one(cohort_run(fold.seeded(settings), members, fold.split))
 
-    splits_for = partial(subject_splits, len(cohort), subject_folds)
-    for fold in outer_folds(lambda seed, _: splits_for(seed), seed_list):
-        tests = result_of(fold).tests or []
-        warn_if_unconverged(sum(test.scores["n_unconverged"] for test in tests))
-        rows += [
-            {"subject": test.subject, "seed": fold.seed, "subject_fold": fold.number}
-            | {"fold": test.fold, **{name: test.scores[name] for name in _SCORES}, **test.controls}
-            for test in tests
-        ]
-    model = result_of(OuterFold(seed_list[0])).model
-    assert model is not None
-    results = pd.DataFrame(rows).sort_values(["subject", "seed", "fold"], ignore_index=True)
-    return Cohort(results, model, left_out)
-
-
-def _admitted(
-    trials: Trials, settings: Settings, cv: int
-) -> tuple[dict[str, Trials], dict[str, str]]:
+def _admitted(trials: Trials, settings: Settings, cv: int, seed: int) -> Admitted:
     if trials.groups is None:
         raise ValueError("subjects must name the subject of each trial")
-    cohort, left_out = {}, {}
-    for name in pd.unique(trials.groups):
-        own = trials.take(np.flatnonzero(trials.groups == name))._replace(groups=None)
-        try:
-            make_splits(cv, own, 0)
-            cohort[str(name)] = own
-        except ValueError as error:
-            left_out[str(name)] = str(error)
-    left_out |= singular_subjects(cohort, chosen_classifier(settings.classifier))
-    cohort = {name: own for name, own in cohort.items() if name not in left_out}
-    check_size(len(cohort), left_out)
-    for name, cause in left_out.items():
+    rows_of = {
+        str(name): np.flatnonzero(trials.groups == name) for name in pd.unique(trials.groups)
+    }
+
+    def trials_of(name: str) -> Trials:
+        subject = trials.take(rows_of[name])
+        classes, labels = np.unique(subject.y, return_inverse=True)
+        subject = subject._replace(labels=labels, classes=classes, groups=None)
+        if subject.blocks is not None and len(set(subject.blocks)) == len(labels):
+            subject = subject._replace(blocks=None)
+        found[name] = examined(subject, subject.sessions)
+        make_splits(cv, subject := found[name].trials, seed)
+        return subject if subject.sessions is None else with_sessions(subject, subject.sessions)
+
+    labels = {name: trials.y[rows] for name, rows in rows_of.items()}
+    found: dict[str, Examined] = {}
+    admitted = admit(labels, trials_of, chosen_classifier(settings.classifier), {})
+    for name, cause in admitted.left_out.items():
         warnings.warn(f"subject {name} is left out: {cause}", stacklevel=3)
-    return cohort, left_out
+    for name in admitted.trials:
+        found[name].or_warn(f"subject {name}: ")
+    of_columns = (
+        giveaway_caveats(trials.X, trials.labels, trials.feature_names)
+        if trials.feature_names
+        else []
+    )
+    for caveat in (*among_subjects(admitted.trials), *of_columns):
+        warnings.warn(caveat, stacklevel=3)
+    return admitted

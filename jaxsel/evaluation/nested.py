@@ -1,25 +1,31 @@
 """Nested cross-validation: score the whole selection on trials that it never saw."""
 
-import time
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
+from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from jaxsel.base.checks import located
-from jaxsel.evaluation.outer_folds import outer_folds, place_of
+from jaxsel.data.origins.giveaways import giveaway_caveats
+from jaxsel.data.signals.blocks import has_one_class_each, numbered
+from jaxsel.data.tables.trials import Trials
+from jaxsel.evaluation.outer_folds import in_fold, outer_folds
+from jaxsel.evaluation.protocols import check_groups
+from jaxsel.evaluation.relatives import examined
 from jaxsel.evaluation.scores import Evaluation, evaluation_of
-from jaxsel.search.driver import Progress, part_of
+from jaxsel.search.driver import Progress
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.folds import CrossValidation, make_splits
 from jaxsel.selection.presets import classifier_of
-from jaxsel.selection.runs import Run, trials_for
+from jaxsel.selection.runs import RunMaker, check_sessions, trials_for
 from jaxsel.selection.settings import Settings, with_changes
-from jaxsel.selection.stages import perform_one, unstarted_plan
+from jaxsel.selection.stages import RunList
 from jaxsel.selection.trainability import warn_if_unconverged
+from jaxsel.selection.votes import VOTES, people_rows
 from jaxsel.selector import Selector
 from jaxsel.stats.balance import are_unequal
 
@@ -42,20 +48,22 @@ def evaluate(
         y: A class label per trial.
         cv: The outer folds: a count, a scikit-learn splitter or a list of (train, test) indices.
         groups: A group per trial, such as its run. Outer and inner folds then keep groups whole.
+            They are the sessions for a selector's `align`.
         seeds: A list or a count. A seed shuffles the outer folds, and seeds their searches in
             place of the selector's `random_state`.
         progress: Called now and then with the share that is done.
     """
     settings, seed_list = settings_of(selector), checked_seeds(seeds)
     trials = trials_for(settings, X, y, groups)
-    if trials.groups is not None and trials.n_groups < 2:
-        raise ValueError("all trials are in one group, so none can be held out by group")
-    runs, cv = [], list(cv) if isinstance(cv, Iterator) else cv
-    # Every fold is planned before any is searched, so that bad input fails at once.
-    for fold in outer_folds(lambda seed, _: make_splits(cv, trials, seed), seed_list):
-        runs.append(Run(fold.seeded(settings), trials, fold.split))
-        with located(place_of(fold)):
-            unstarted_plan(runs[-1])
+    check_sessions([trials], "give each trial's session as groups")
+    check_groups(trials, "group")
+    trials = _examined(trials, cv)
+    maker, cv = RunMaker(settings, trials), list(cv) if isinstance(cv, Iterator) else cv
+    folds = outer_folds(lambda seed, _: make_splits(cv, trials, seed), seed_list)
+    runs = RunList()
+    for fold in folds:
+        with in_fold(fold):
+            runs.append(maker.lay_out(fold.search_seed, fold.split))
     counts = np.bincount(trials.labels)
     if are_unequal(counts) and getattr(classifier_of(settings), "class_weight", None) is None:
         warnings.warn(
@@ -64,14 +72,27 @@ def evaluate(
             "class_weight='balanced'",
             stacklevel=2,
         )
-    rows: list[dict[str, Any]] = []
-    for index, run in enumerate(runs):
-        began = time.perf_counter()
-        result = perform_one(run, part_of(progress, index, len(runs)))
-        own = {"weights": result.choice.weights, "seconds": time.perf_counter() - began}
-        rows.append((result.scores or {}) | own)
-        warn_if_unconverged(rows[-1]["n_unconverged"])
-    return evaluation_of(rows, tuple(seed_list), trials.classes)
+    results = runs.perform({"": trials}, progress)
+    warn_if_unconverged(int(results.tests["n_unconverged"].sum()))
+    columns = results.tests | {name: results.runs[name] for name in ("weights", "seconds")}
+    votes = {name: columns.pop(name) for name in VOTES if name in columns}
+    evaluation = evaluation_of(columns, tuple(seed_list), trials.classes)
+    if not votes or trials.groups is None:
+        return evaluation
+    people = dict(zip(trials.groups.tolist(), trials.y.tolist(), strict=True))
+    places = dict(evaluation.to_frame()[["seed", "fold"]].items())
+    rows = people_rows(votes, places, list(people.items()), trials.classes.tolist())
+    return replace(evaluation, people=pd.DataFrame(rows))
+
+
+def _examined(trials: Trials, cv: CrossValidation) -> Trials:
+    """Warn as the commands do. Folds that are given keep no copies together."""
+    if trials.groups is not None and has_one_class_each(trials.groups, trials.labels):
+        trials = trials._replace(people=numbered(trials.groups))
+    if trials.feature_names:
+        for caveat in giveaway_caveats(trials.X, trials.labels, trials.feature_names):
+            warnings.warn(caveat, stacklevel=3)
+    return examined(trials, has_given_folds=not isinstance(cv, Integral | str)).or_warn()
 
 
 def settings_of(selector: Selector) -> Settings:

@@ -1,13 +1,14 @@
 """List the outer folds of an evaluation, whether they hold out trials or subjects."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
-from jaxsel.base.checks import located
+from jaxsel.base.checks import located, whole_number
+from jaxsel.base.lazy import sklearn
+from jaxsel.runtime.sizing import Split
 from jaxsel.search.seeds import fold_seed
-from jaxsel.search.sizing import Split
-from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.cohort.admission import FEWEST_SUBJECTS
 
 
 class OuterFold(NamedTuple):
@@ -18,9 +19,9 @@ class OuterFold(NamedTuple):
     split: Split | None = None
     shuffle: int = 0  # of the labels, which 0 leaves as they are
 
-    def seeded(self, settings: Settings) -> Settings:
-        own = self.seed if self.number is None else fold_seed(self.seed, self.number)
-        return with_changes(settings, random_state=own)
+    @property
+    def search_seed(self) -> int:
+        return self.seed if self.number is None else fold_seed(self.seed, self.number)
 
 
 def outer_folds(
@@ -34,6 +35,28 @@ def outer_folds(
         yield from (OuterFold(seed, number, split, shuffle) for number, split in enumerate(splits))
 
 
-def place_of(fold: OuterFold) -> str:
-    shuffle = f"shuffle {fold.shuffle} of the labels: " * bool(fold.shuffle)
-    return f"{shuffle}the search inside outer fold {fold.number}"
+def subject_splits(
+    n_subjects: int, n_folds: int, seed: int, fewest_searched: int = 1
+) -> list[Split]:
+    """Split subjects into those that a run searches on and those that it scores."""
+    n_folds = min(whole_number("subject_folds", n_folds, at_least=2), n_subjects)
+    splits = list(
+        sklearn.model_selection.KFold(n_folds, shuffle=True, random_state=seed).split(
+            range(n_subjects)
+        )
+    )
+    if min(len(searched) for searched, _ in splits) < fewest_searched:
+        raise ValueError(f"{n_folds} folds of {n_subjects} subjects leave only one to search on")
+    return splits
+
+
+def cohort_splits(n_subjects: int, n_folds: int, seed: int) -> list[Split]:
+    return subject_splits(n_subjects, n_folds, seed, fewest_searched=FEWEST_SUBJECTS - 1)
+
+
+def in_fold(fold: OuterFold) -> AbstractContextManager[None]:
+    """Name the fold in any error. One about the selection on everything is about the trials."""
+    if fold.split is None:
+        return nullcontext()
+    shuffle = f"shuffle {fold.shuffle} of the labels: " if fold.shuffle else ""
+    return located(f"{shuffle}the search inside outer fold {fold.number}")

@@ -9,21 +9,32 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Shaped
 
-from jaxsel.base.checks import listed
-from jaxsel.data.blocks import NO_HONEST_SPLIT, can_split, numbered, rows_apart
+from jaxsel.base.checks import listed, located
+from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
+from jaxsel.data.bank import Bank, check_same_cells
+from jaxsel.data.signals.blocks import (
+    NO_HONEST_SPLIT,
+    can_split,
+    has_one_class_each,
+    numbered,
+    rows_apart,
+)
 from jaxsel.data.subject import Subject, without_zeros
-from jaxsel.data.trials import Trials
+from jaxsel.data.tables.trials import Trials
+from jaxsel.evaluation.relatives import Examined, examined, of_one_name
 from jaxsel.evaluation.shuffles import shuffled
-from jaxsel.search.sizing import Split
+from jaxsel.runtime.sizing import Split
 from jaxsel.selection.folds import CrossValidation, make_splits
-from jaxsel.selection.runs import trials_for
+from jaxsel.selection.runs import trials_for, with_sessions
 from jaxsel.selection.settings import Settings
 
 ProtocolName: TypeAlias = Literal[
     "auto", "k-fold", "runs", "sessions", "official", "leave-one-subject-out", "cohort"
 ]
 POOL = "all subjects"
-COHORT_CLASSIFIER = "ridge"
+NAME_SESSIONS = (
+    "give the recipe's files.pattern a group (?P<session>...), or a table a column `session`"
+)
 _DEFAULT_FOLDS = 5
 _ONE_SUBJECT = (
     "One class has only a single subject, so no honest split exists: the score may only tell the "
@@ -39,31 +50,65 @@ class Protocol(NamedTuple):
     folds: int | None = None
     sessions: Mapping[str, Sequence[str]] | None = None  # the runs of each
     groups_by_run: bool = False  # also inside an official training set
-    subject_folds: int = 5
+    subject_folds: int = DEFAULT_SUBJECT_FOLDS
+    groups_by_session: bool = False  # for a cohort's subjects
 
     @property
     def pools_subjects(self) -> bool:
         return self.name == "leave-one-subject-out"
 
+    @property
+    def _holds_sessions_out(self) -> bool:
+        return self.name == "sessions" or self.groups_by_session
+
     def is_official_for(self, subject: Subject) -> bool:
         is_open = self.name in ("auto", "cohort") and self.folds is None
         is_implied = is_open and subject.is_test is not None
-        return self.name == "official" or is_implied
+        return self.name == "official" or (is_implied and not self.groups_by_session)
 
     def groups(self, subject: Subject) -> Shaped[np.ndarray, " trials"] | None:
-        if self.name == "sessions":
+        if self._holds_sessions_out:
             return self._sessions(subject)
         is_grouped = self.groups_by_run or self.name == "runs" or self.pools_subjects
         return subject.runs if is_grouped else None
 
     def trials(self, subject: Subject, settings: Settings) -> Trials:
-        checked = trials_for(settings, subject.X, subject.y, self.groups(subject))
-        return checked._replace(blocks=subject.blocks, spans=subject.spans)
+        X = subject.X if subject.cells is None else Bank(subject.X, subject.cells)
+        checked = trials_for(settings, X, subject.y, self.groups(subject))  # type: ignore[arg-type]
+        checked = checked._replace(blocks=subject.blocks, spans=subject.spans)
+        if subject.name == POOL and has_one_class_each(subject.runs, subject.labels):
+            checked = checked._replace(people=numbered(subject.runs))
+        if settings.align is None:
+            return checked
+        if self.sessions or subject.sessions is not None:
+            return with_sessions(checked, self._sessions(subject))
+        # A table has no runs but those of its column of groups.
+        return with_sessions(checked, subject.runs if subject.label_column else 0 * subject.labels)
+
+    def examined(self, subject: Subject, settings: Settings) -> Examined:
+        """Return its trials after a look at the data, with what that found."""
+        is_test = subject.is_test if self.is_official_for(subject) else None
+        sessions = None if subject.name == POOL else subject.sessions
+        found = examined(self.trials(subject, settings), sessions, is_test, self.pools_subjects)
+        # Where the names have warned already, the data can only say the same.
+        return found._replace(caveats=()) if NO_HONEST_SPLIT in subject.caveats else found
+
+    def scores_new_sessions(self, subject: Subject) -> bool:
+        """Whether every test trial is of a session that its fold does not train on."""
+        if self._holds_sessions_out or subject.sessions is None:
+            return self._holds_sessions_out
+        is_official = self.is_official_for(subject)
+        whole = [subject.is_test] if is_official else [self.groups(subject), subject.blocks]
+        return any(
+            numbered(units).any() and has_one_class_each(subject.sessions, units)
+            for units in whole
+            if units is not None
+        )
 
     def shuffled(self, subject: Subject, trials: Trials, shuffle: int, seed: int) -> Trials:
         is_test = subject.is_test if self.is_official_for(subject) else None
-        own_seed = zlib.crc32(subject.name.encode(errors="replace"))
-        return shuffled(trials, is_test, shuffle, (seed, own_seed))
+        subject_seed = zlib.crc32(subject.name.encode(errors="replace"))
+        return shuffled(trials, is_test, shuffle, (seed, subject_seed))
 
     def splits(self, subject: Subject, trials: Trials, seed: int) -> list[Split]:
         cv: CrossValidation = self.folds or _DEFAULT_FOLDS
@@ -75,19 +120,20 @@ class Protocol(NamedTuple):
             cv = [
                 (subject.runs != name, subject.runs == name) for name in dict.fromkeys(subject.runs)
             ]
-        elif trials.groups is not None and trials.n_groups < 2:
-            noun = "session" if self.name == "sessions" else "group"
-            raise ValueError(f"all trials are in one {noun}, so none can be held out by {noun}")
+        else:
+            check_groups(trials, "session" if self._holds_sessions_out else "group")
+        splits = make_splits(cv, trials, seed)
+        if isinstance(cv, int):
+            return splits
         spans = None if self.is_official_for(subject) else subject.spans
-        tests = (test for _, test in make_splits(cv, trials, seed))
-        return [(rows_apart(spans, test, len(trials.X)), test) for test in tests]
+        return [(rows_apart(spans, test, len(trials.X)), test) for _, test in splits]
 
     def _sessions(self, subject: Subject) -> Shaped[np.ndarray, " trials"]:
         if not self.sessions:
             if subject.sessions is None:
                 raise ValueError(
-                    "the store names no sessions: list each one's runs under [sessions], or give "
-                    "the recipe's files.pattern a group (?P<session>...)"
+                    "the store names no sessions: list each one's runs under a study's [sessions], "
+                    f"or {NAME_SESSIONS}"
                 )
             return subject.sessions
         of_run = {without_zeros(run): name for name, runs in self.sessions.items() for run in runs}
@@ -96,12 +142,20 @@ class Protocol(NamedTuple):
         return np.array([of_run[run] for run in subject.runs])
 
 
+def check_groups(trials: Trials, noun: str) -> None:
+    if trials.groups is not None and trials.n_groups < 2:
+        raise ValueError(f"all trials are in one {noun}, so none can be held out by {noun}")
+
+
 def aligned(subjects: Sequence[Subject], purpose: str) -> list[Subject]:
-    """With their features in one order."""
+    """Put the features of subjects who all have the same ones in one order."""
     if len(subjects) < 2:
         raise ValueError(f"{purpose} leaves subjects out of the search, so it needs at least two")
     first = subjects[0]
     for subject in subjects[1:]:
+        if subject.cells is not None and first.cells is not None:
+            with located(f"subject {subject.name}"):
+                check_same_cells(subject.cells, first.cells, f"that of {first.name}")
         for lacking, having in ((subject, first), (first, subject)):
             for part in ("channels", "feature_names", "class_names"):
                 present = set(getattr(lacking, part))
@@ -114,46 +168,57 @@ def aligned(subjects: Sequence[Subject], purpose: str) -> list[Subject]:
 
 
 def is_one_class_per_subject(subjects: Mapping[str, Subject]) -> bool:
-    """As in a study of patients and controls, which is one problem and not one per subject."""
+    """Whether this is a study like one of patients and controls, which is a single problem."""
     classes: set[str] = set()
     for name in subjects:
         with suppress(ValueError):  # A damaged subject is reported when it is planned.
-            if len(own := set(subjects[name].y)) > 1:
+            if len(present := set(subjects[name].y)) > 1:
                 return False
-            classes |= own
+            classes |= present
     return len(classes) > 1
+
+
+def _named_sessions(subject: Subject) -> list[str]:
+    own = [""] * len(subject.labels) if subject.sessions is None else subject.sessions
+    return [f"{subject.name}/{session}" for session in own]
 
 
 def pooled(subjects: Sequence[Subject]) -> Subject:
     """All trials as one subject's, in which each subject is a run."""
-    if is_by_subject := is_one_class_per_subject({each.name: each for each in subjects}):
-        names = tuple(dict.fromkeys(name for each in subjects for name in each.class_names))
+    if is_by_subject := is_one_class_per_subject({subject.name: subject for subject in subjects}):
+        names = tuple(dict.fromkeys(name for subject in subjects for name in subject.class_names))
         subjects = [
             dataclasses.replace(
-                each, class_names=names, labels=np.full(len(each.X), names.index(each.y[0]))
+                subject,
+                class_names=names,
+                labels=np.full(len(subject.X), names.index(subject.y[0])),
             )
-            for each in subjects
+            for subject in subjects
         ]
     first, *others = subjects = aligned(subjects, "leave-one-subject-out")
-    labels = np.array([first.class_names.index(name) for each in subjects for name in each.y])
-    owners = np.array([each.name for each in subjects for _ in each.labels])
-    caveats = [caveat for each in subjects for caveat in each.caveats if caveat != NO_HONEST_SPLIT]
-    caveats += [_ONE_SUBJECT] * (is_by_subject and not can_split(numbered(owners), labels))
+    labels = np.array([first.class_names.index(name) for subject in subjects for name in subject.y])
+    owners = np.array([subject.name for subject in subjects for _ in subject.labels])
+    caveats = [
+        caveat for subject in subjects for caveat in subject.caveats if caveat != NO_HONEST_SPLIT
+    ]
+    caveats += of_one_name([subject.name for subject in subjects])
+    if is_by_subject and not can_split(numbered(owners), labels):
+        caveats.append(_ONE_SUBJECT)
     has_one_spatial = all(
-        each.sensors == first.sensors and np.array_equal(each.spatial, first.spatial)  # type: ignore[arg-type]
-        for each in others
+        subject.sensors == first.sensors and np.array_equal(subject.spatial, first.spatial)  # type: ignore[arg-type]
+        for subject in others
     )
     return dataclasses.replace(
         first,
         name=POOL,
-        X=np.concatenate([each.X for each in subjects]),
+        X=np.concatenate([subject.X for subject in subjects]),
         labels=labels,
         runs=owners,
         blocks=numbered(owners) if is_by_subject else None,
         spans=None,
         caveats=tuple(dict.fromkeys(caveats)),
         is_test=None,
-        sessions=None,
+        sessions=np.concatenate([_named_sessions(subject) for subject in subjects]),
         covariances=None,
         spatial=first.spatial if has_one_spatial else None,
     )

@@ -1,11 +1,13 @@
 """The scores of all outer folds, as arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
+
+from jaxsel.base.columns import RUN, Columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class Evaluation:
         n_selected: The features that it kept, or a PCA's components.
         n_evaluations: Candidates that each search scored.
         n_unconverged: Fits that reached the classifier's iteration limit or diverged.
-        seconds: Wall time of each fold, with compilation where there was any.
+        seconds: Each fold's share of its batch's wall time, with compilation where there was any.
         train_accuracy: On the trials that the model was trained on.
         classes: The labels, in the order of the class axes.
         balanced_accuracy: The mean recall. This and what follows are held out, and NaN where the
@@ -37,6 +39,7 @@ class Evaluation:
         search_score_by_size: Its optimistic accuracy.
         chosen_size: Whether the inner folds chose that size.
         balanced_baseline: The baseline's balanced accuracy.
+        people: Where each of the `groups` has one class: the rows of `people.csv`.
     """
 
     seeds: tuple[int, ...]
@@ -62,6 +65,7 @@ class Evaluation:
     search_score_by_size: Float[np.ndarray, "seeds folds sizes"]
     chosen_size: Bool[np.ndarray, "seeds folds sizes"]
     balanced_baseline: Float[np.ndarray, "seeds folds"]
+    people: pd.DataFrame | None = None
 
     @property
     def supports(self) -> Bool[np.ndarray, "seeds folds features"]:
@@ -71,28 +75,16 @@ class Evaluation:
     def to_frame(self) -> pd.DataFrame:
         """A row per seed and fold."""
         n_seeds, n_folds, n_features = self.weights.shape
-
-        def flat(*names: str) -> dict[str, Any]:
-            return {name: getattr(self, name).ravel() for name in names}
-
-        by_class = {
-            f"{name}_{label}": getattr(self, name)[..., index].ravel()
-            for name in ("precision", "recall")
-            for index, label in enumerate(self.classes.tolist())
+        tests = {
+            name: column.reshape(n_seeds * n_folds, *column.shape[2:])
+            for name, column in vars(self).items()
+            if isinstance(column, np.ndarray) and column.ndim > 1
         }
-        return pd.DataFrame(
-            {
-                "seed": np.repeat(self.seeds, n_folds),
-                "fold": np.tile(np.arange(n_folds), n_seeds),
-                **flat("held_out", "search_score", "baseline", "n_selected"),
-                "n_features": n_features,
-                **flat("n_evaluations", "n_unconverged", "seconds", "train_accuracy"),
-                **flat("balanced_accuracy", "kappa", "roc_auc", "rmse"),
-                **by_class,
-                "confusion": [str(each) for row in self.confusion.tolist() for each in row],
-                **flat("balanced_baseline"),
-            }
-        )
+        places = {
+            "seed": np.repeat(self.seeds, n_folds),
+            "fold": np.tile(np.arange(n_folds), n_seeds),
+        }
+        return pd.DataFrame(places | score_columns(tests, self.classes.tolist(), n_features))
 
     def curve(self) -> pd.DataFrame:
         """A row per seed, fold and size."""
@@ -105,15 +97,38 @@ class Evaluation:
         )
 
 
+def score_columns(tests: Columns, classes: Sequence[object], n_features: int) -> Columns:
+    """Return the scores as every table of results shows them."""
+
+    def named(*names: str) -> Columns:
+        return {name: tests[name] for name in names}
+
+    by_class = {
+        f"{name}_{label}": tests[name][:, index]
+        for name in ("precision", "recall")
+        for index, label in enumerate(classes)
+    }
+    return {
+        **named("held_out", "search_score", "baseline", "n_selected"),
+        "n_features": np.full(len(tests["held_out"]), n_features),
+        **named("n_evaluations", "n_unconverged", "seconds", "train_accuracy"),
+        **named("balanced_accuracy", "kappa", "roc_auc", "rmse"),
+        **by_class,
+        "confusion": np.array(list(map(str, tests["confusion"].tolist())), object),
+        **named("balanced_baseline"),
+    }
+
+
 def evaluation_of(
-    rows: list[dict[str, Any]], seeds: tuple[int, ...], classes: Shaped[np.ndarray, " classes"]
+    tests: Columns, seeds: tuple[int, ...], classes: Shaped[np.ndarray, " classes"]
 ) -> Evaluation:
-    rows = [{"balanced_baseline": np.nan} | row for row in rows]  # Some saved runs lack it.
-    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    sizes = columns.pop("sizes")[0]
-    return Evaluation(
-        seeds,
-        classes,
-        sizes=sizes,
-        **{name: np.stack(np.split(flat, len(seeds))) for name, flat in columns.items()},
-    )
+    """Fold the tests of all seeds, one seed after another, into arrays of seeds by folds."""
+    none = np.zeros((len(tests[RUN]), 0))
+    curve = {"sizes": none.astype(int), "chosen_size": none.astype(bool)}
+    tests = curve | {"held_out_by_size": none, "search_score_by_size": none} | tests
+    arrays = {
+        name: np.stack(np.split(column, len(seeds)))
+        for name, column in tests.items()
+        if name not in (RUN, "sizes")
+    }
+    return Evaluation(seeds, classes, sizes=tests["sizes"][0], **arrays)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from jaxsel.data.blocks import has_one_class_each, numbered
-from jaxsel.data.trials import Trials
+from jaxsel.data.signals.blocks import has_one_class_each, numbered
+from jaxsel.data.tables.trials import Trials
 
 
 def shuffled(

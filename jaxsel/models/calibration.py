@@ -5,16 +5,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.special
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import listed
+from jaxsel.classifiers.bank_ridge import BankPlanes
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.classifiers.tangent_ridge import TangentPlanes
 from jaxsel.models.alignment import FeatureSpace, Space, TangentSpace
-from jaxsel.models.planes import Labelled, Planes, adapted
+from jaxsel.models.bank_space import BankSpace
+from jaxsel.models.planes import Labelled, Planes, Vectors, adapted
+from jaxsel.models.sessions import Following
 from jaxsel.models.trained import Prior, TrainedModel
 
 FEWEST_TRIALS = 4
+_BY_CHANCE = 0.1
 
 
 def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> TrainedModel:
@@ -22,8 +28,8 @@ def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> 
 
     Args:
         model: From `jaxsel.select_cohort`, or saved by `jaxsel select --cohort`.
-        X: At least four trials, as `model.predict` takes them, with the classes in about their
-            usual shares. They align the person to the cohort.
+        X: At least four trials, as `model.predict` takes them. They align the person to the cohort.
+            Without labels, the classes must have about their usual shares.
         y: Their labels, which adapt the classifier too. `None` marks a trial without one.
 
     Example:
@@ -34,16 +40,41 @@ def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> 
     if len(trials) < FEWEST_TRIALS:
         raise ValueError(f"calibrating needs at least {FEWEST_TRIALS} trials, got {len(trials)}")
     labels = _indices(model.classes, [None] * len(trials) if y is None else y, len(trials))
-    aligned, planes = _space(model).align(trials), Planes(prior.slopes, prior.intercepts)
-    if len(rows := np.flatnonzero(labels >= 0)):
-        weights = ClassWeights(prior.class_weights, prior.is_balanced or None)
-        own = Labelled(aligned.vectors, labels, weights).take(rows)
-        (planes,) = adapted(planes, own, np.array([prior.strength]))
+    space, planes = _space(model), Planes(prior.slopes, prior.intercepts)
+    is_given, follower = np.ones(len(trials), bool), None
+    if model.follows_sessions:
+        follower = Following(model.cells, model.references_itself).fit(
+            trials, is_given, model.weights
+        )
+    aligned = space.align(trials, is_given).checked()
+    if n_labelled := int(np.count_nonzero(labels >= 0)):
+        factors, centre = _evened(aligned.vectors, labels, prior)
+        weights = ClassWeights(prior.class_weights * factors, prior.is_balanced or None)
+        given = Labelled(aligned.vectors - centre, labels, weights)
+        slopes, intercepts = adapted(planes, given, np.array([prior.strength]), space.n_inputs)
+        planes = Planes(slopes[0], intercepts[0] - slopes[0] @ centre)
     return dataclasses.replace(
         model.having_seen(trials, model.references_itself),
-        predictor=aligned.predictor(planes),
-        origin=model.origin | {"calibration": {"trials": len(trials), "labelled": len(rows)}},
+        predictor=aligned.predictor(planes)._replace(follower=follower),
+        origin=model.origin | {"calibration": {"trials": len(trials), "labelled": n_labelled}},
     )
+
+
+def _evened(
+    vectors: Vectors, labels: Int[np.ndarray, " trials"], prior: Prior
+) -> tuple[Float[np.ndarray, " classes"], Float[np.ndarray, " inputs"]]:
+    """Return factors on the classes that restore their shares in the cohort, and the centre that
+    the trials would then have. Shares that differ only by chance are left as they are."""
+    counts = np.bincount(labels[labels >= 0], minlength=len(prior.class_weights))
+    if prior.shares is not None and counts.all():
+        expected = counts.sum() * prior.shares
+        if (
+            scipy.special.chdtrc(len(counts) - 1, np.sum((counts - expected) ** 2 / expected))
+            < _BY_CHANCE
+        ):
+            means = [vectors[labels == label].mean(axis=0) for label in range(len(counts))]
+            return expected / counts, prior.shares @ means
+    return np.ones(len(counts)), np.zeros(vectors.shape[1])
 
 
 def checked_prior(model: TrainedModel) -> Prior:
@@ -70,7 +101,9 @@ def _indices(classes: list[Any], y: Any, n_trials: int) -> np.ndarray:
 
 def _space(model: TrainedModel) -> Space:
     fitted: Any = model.predictor.model
+    if isinstance(fitted, BankPlanes):
+        return BankSpace(fitted.view, fitted.alpha, fitted.layout)
     if not isinstance(model.predictor.model, TangentPlanes):
-        return FeatureSpace(model.weights, model.imputes)
+        return FeatureSpace.of(model.weights, model.imputes)
     n_channels = model.predictor.scaler.offset.shape[1]
     return TangentSpace(fitted.channels, fitted.signals, float(fitted.regularization), n_channels)

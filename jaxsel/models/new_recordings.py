@@ -3,24 +3,26 @@
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxsel.base.checks import unknown
-from jaxsel.data.channel_types import BRAIN_TYPES
-from jaxsel.data.epochs import Epoching, Epochs
-from jaxsel.data.prepare import features_of
-from jaxsel.data.recipe import Recipe, recipe_from
-from jaxsel.data.recording import VOLTS_PER_UNIT, Recording
-from jaxsel.data.remarks import UNIT_NAMES
-from jaxsel.data.spatial import Spatial
+from jaxsel.data.prepare import bank_of, features_of
+from jaxsel.data.recipes.recipe import Recipe, recipe_from
+from jaxsel.data.signals.channel_types import BRAIN_TYPES
+from jaxsel.data.signals.epochs import Epoching, Epochs
+from jaxsel.data.signals.recording import VOLTS_PER_UNIT, Recording
+from jaxsel.data.signals.remarks import UNIT_NAMES
+from jaxsel.data.signals.spatial import Spatial
 from jaxsel.models.trained import TrainedModel
+
+# What a model takes: an array of trials x kept features, or covariances, or a bank.
+Inputs: TypeAlias = Any
 
 
 class Cut(NamedTuple):
-    X: Float[np.ndarray, "trials kept ..."]
+    X: Inputs
     labels: list[str]
     epochs: Epochs
     notes: list[str]
@@ -125,10 +127,12 @@ def other_span(own: Iterable[float], trained: Iterable[float]) -> str:
     return "its epochs span {:g} to {:g} s, but the model's {:g} to {:g} s".format(*own, *trained)
 
 
-def _inputs(
-    model: TrainedModel, recipe: Recipe, epochs: Epochs, spatial: Spatial
-) -> Float[np.ndarray, "trials kept ..."]:
+def _inputs(model: TrainedModel, recipe: Recipe, epochs: Epochs, spatial: Spatial) -> Inputs:
     rate = model.origin["rate"]
+    if model.cells is not None:
+        start, stop = model.origin.get("span") or epochs.span
+        epochs = epochs._replace(span=(start, stop))
+        return kept_of(model, bank_of(epochs, rate, recipe, model.cells), spatial.channels)
     if model.takes_covariances and recipe.covariances:
         matrices = recipe.covariances.compute(epochs.signals, rate)
         names = [f"{name}_{band}" for band in recipe.covariances.bands for name in spatial.channels]
@@ -137,9 +141,7 @@ def _inputs(
     return kept_of(model, features.X, features.names)
 
 
-def kept_of(
-    model: TrainedModel, X: Float[np.ndarray, "trials features ..."], names: Sequence[str]
-) -> Float[np.ndarray, "trials kept ..."]:
+def kept_of(model: TrainedModel, X: Inputs, names: Sequence[str]) -> Inputs:
     columns = {name: index for index, name in enumerate(names)}
     for name in model.kept_names:
         if name not in columns:

@@ -9,19 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 
 from jaxsel.base.checks import listed, located, look_up, no_effect
-from jaxsel.data.columns import kind_by_name
+from jaxsel.data.bank import Bank
+from jaxsel.data.origins.of_epochs import named_people
 from jaxsel.data.readers.files import idle_options, read_file
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.vectors import Ambiguity
-from jaxsel.data.recipe import Recipe, recipe_from
-from jaxsel.data.recording import Recording
+from jaxsel.data.recipes.recipe import Recipe, recipe_from
+from jaxsel.data.signals.blocks import numbered
+from jaxsel.data.signals.recording import Recording
 from jaxsel.data.store import is_store, opened
 from jaxsel.data.subject import Subject
-from jaxsel.data.table import LABEL_NAMES, SUBJECT_NAMES, Table, name_key
-from jaxsel.models.new_recordings import cut_for, kept_of, other_span, recipe_of, spatial_of
+from jaxsel.data.tables.columns import kind_by_name, names_sessions
+from jaxsel.data.tables.table import LABEL_NAMES, SUBJECT_NAMES, Table, name_key
+from jaxsel.models.new_recordings import Inputs, cut_for, kept_of, other_span, recipe_of, spatial_of
 from jaxsel.models.trained import TrainedModel
 
 
@@ -33,12 +36,13 @@ class Request(NamedTuple):
 
 
 class NewTrials(NamedTuple):
-    X: Float[np.ndarray, "trials kept ..."]
+    X: Inputs
     labels: Sequence[str] | None
     onsets: Float[np.ndarray, " trials"] | None = None
     notes: Sequence[str] = ()
     person: Mapping[str, Any] = {}  # what a model that is calibrated on them adds to its origin
     rows: Int[np.ndarray, " trials"] | None = None  # in a table that holds other people's too
+    sessions: Shaped[np.ndarray, " trials"] | None = None  # where the file names them
 
 
 def read_trials(
@@ -51,23 +55,30 @@ def read_trials(
         idle = no_effect([*given, *["--event"] * bool(request.events)], "a store")
         return trials._replace(notes=[*trials.notes, *idle])
     with located(path):
-        content = _read(model, path, request.reading)
+        content = _read(model, path, _without_listed_label(model, request))
         idle = idle_options(path, content, request.given)
         if not isinstance(content, Table):
             X, labels, epochs, notes = cut_for(
                 model, content, path, request.events, not is_one_person
             )
-            if not (person := request.subject) or not epochs.owners[:, 0].tolist().count(person):
+            people = named_people(epochs.identifiers, request.reading)
+            if people is None or not len(rows := np.flatnonzero(people == request.subject)):
                 return NewTrials(X, labels, epochs.onsets, notes + idle)
-            rows = np.flatnonzero(epochs.owners[:, 0] == person)
             own = [labels[row] for row in rows.tolist()]
             return NewTrials(X[rows], own, epochs.onsets[rows], notes + idle, rows=rows)
         idle += no_effect(["--event"] * bool(request.events), "a table of features")
         trials = _from_table(model, content, request.reading.label)
-        trials = trials._replace(notes=[*content.notes, *idle])
+        sessions = _sessions_in(content, request.reading) if model.follows_sessions else None
+        trials = trials._replace(notes=[*content.notes, *idle], sessions=sessions)
         if model.prior is None:
             return trials
         return _of_one_person(model, trials, content, request, is_one_person)
+
+
+def _without_listed_label(model: TrainedModel, request: Request) -> Input:
+    """A recording does not hold the label that a list of participants gave its person."""
+    is_listed = model.origin.get("label_is_listed") and not request.given.label
+    return request.reading.model_copy(update={"label": None} if is_listed else {})
 
 
 def _read(model: TrainedModel, path: Path, reading: Input) -> Recording | Table:
@@ -98,8 +109,9 @@ def _has_shape_of(model: TrainedModel, recording: Recording) -> bool:
 
 
 def _from_table(model: TrainedModel, table: Table, label: str | None) -> NewTrials:
-    if model.takes_covariances:
-        raise ValueError("this is a table, but a model of covariances needs a recording or a store")
+    if model.takes != "table":
+        what = "covariances" if model.takes_covariances else "a bank"
+        raise ValueError(f"this is a table, but a model of {what} needs a recording or a store")
     X = table.numbers([table.column(name) for name in model.kept_names], model.imputes)
     if label:
         return NewTrials(X, table.texts(table.column(label)))
@@ -107,6 +119,16 @@ def _from_table(model: TrainedModel, table: Table, label: str | None) -> NewTria
     found = (table.find(name) for name in usual if name and name not in model.feature_names)
     column = next((each for each in found if each is not None), None)
     return NewTrials(X, None if column is None else table.texts(column))
+
+
+def _sessions_in(table: Table, reading: Input) -> Shaped[np.ndarray, " trials"] | None:
+    """Each person's session is one of its own."""
+    columns = [
+        table.cells(column)
+        for column, name in enumerate(table.names)
+        if name == reading.group or kind_by_name(name) == "subject" or names_sessions(name)
+    ]
+    return numbered(*map(np.array, columns)) if columns else None
 
 
 def _of_one_person(
@@ -123,9 +145,9 @@ def _of_one_person(
         return trials._replace(person={"subject": owners[0]} if len(people) == 1 else {})
     rows = np.flatnonzero(owners == (name := _person(model, request, people)))
     labels = trials.labels and [trials.labels[row] for row in rows.tolist()]
-    return NewTrials(
-        trials.X[rows], labels, None, [f"subject {name}", *trials.notes], {"subject": name}, rows
-    )
+    sessions = None if trials.sessions is None else trials.sessions[rows]
+    notes = [f"subject {name}", *trials.notes]
+    return NewTrials(trials.X[rows], labels, None, notes, {"subject": name}, rows, sessions)
 
 
 def _person(model: TrainedModel, request: Request, people: Mapping[str, Any]) -> str:
@@ -144,11 +166,11 @@ def _from_store(model: TrainedModel, path: Path, request: Request) -> NewTrials:
             subject = store[name]
         own = recipe_from(store.recipe)
         recipe = recipe_of(model) if model.origin.get("recipe") else own
-        if model.takes_covariances:
-            subject = subject.with_covariances_as_X()
-            if all(_is_plain_laplacian(each) for each in (recipe, own)):
-                subject = _with_channels_of(model, subject)
-        X = kept_of(model, subject.X, subject.feature_names)
+        subject = subject.seen_as(model.takes)
+        if model.takes_covariances and all(map(_is_plain_laplacian, (recipe, own))):
+            subject = _with_channels_of(model, subject)
+        X = subject.X if subject.cells is None else Bank(subject.X, subject.cells)
+        X = kept_of(model, X, subject.feature_names)
     differing = [key for key, part in recipe if key != "files" and part != getattr(own, key)]
     notes = [f"warning: the store's recipe differs in {listed(differing)}"] if differing else []
     if not differing and recipe.preprocessing.ica and model.prior is None:
@@ -164,7 +186,7 @@ def _from_store(model: TrainedModel, path: Path, request: Request) -> NewTrials:
         )
         person["spatial"] = [rows.get(each, unused) for each in channels]
         person["sensors"] = list(subject.sensors)
-    return NewTrials(X, subject.y.tolist(), notes=notes, person=person)
+    return NewTrials(X, subject.y.tolist(), notes=notes, person=person, sessions=subject.sessions)
 
 
 def _differences(model: TrainedModel, subject: Subject) -> list[str]:

@@ -1,75 +1,83 @@
-"""Linear models on the host: a ridge from nothing, and a ridge that starts from another model."""
+"""Linear models of aligned trials, and a ridge that starts from another model.
+
+The same code serves NumPy's arrays on the host and JAX's on the device, both in float64.
+"""
 
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.linalg
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxsel.classifiers.settings import ClassWeights
+from jaxsel.models.matrices import eigh
 
 Vectors: TypeAlias = Float[np.ndarray, "trials inputs"]
-Outputs: TypeAlias = Float[np.ndarray, "outputs trials"]
+Outputs: TypeAlias = Float[np.ndarray, "*models outputs trials"]
 
 
 class Planes(NamedTuple):
-    slopes: Float[np.ndarray, "outputs inputs"]
-    intercepts: Float[np.ndarray, " outputs"]
+    slopes: Float[np.ndarray, "*models outputs inputs"]
+    intercepts: Float[np.ndarray, "*models outputs"]
 
     def decide(self, X: Vectors) -> Outputs:
-        return self.slopes @ X.T + self.intercepts[:, None]
+        return self.slopes @ X.T + self.intercepts[..., None]
 
 
 class Labelled(NamedTuple):
     X: Vectors
-    labels: Int[np.ndarray, " trials"]
+    labels: Int[np.ndarray, " trials"]  # -1 for a trial that does not count
     class_weights: ClassWeights
+
+    @property
+    def one_hot(self) -> Bool[np.ndarray, "trials classes"]:
+        return self.labels[:, None] == np.arange(np.size(self.class_weights.given))
 
     @property
     def signs(self) -> Outputs:
         """Each class against the rest. Of two classes, only the second."""
-        n_classes = np.size(self.class_weights.given)
-        return 2.0 * (np.arange(n_classes)[int(n_classes == 2) :, None] == self.labels) - 1
+        members = self.one_hot.T
+        return 2.0 * members[int(len(members) == 2) :] - 1
 
     @property
     def counts(self) -> Float[np.ndarray, " trials"]:
         """How much each trial counts."""
-        given = np.asarray(self.class_weights.given, float)
-        if not self.class_weights.balanced:
-            return given[self.labels]
-        return len(self.labels) / (len(given) * np.bincount(self.labels)[self.labels])
+        one_hot = self.one_hot.astype(float)
+        if self.class_weights.balanced is None:
+            return one_hot @ self.class_weights.given
+        return one_hot @ (one_hot.sum() / (one_hot.shape[1] * one_hot.sum(axis=0).clip(1)))
 
-    def take(self, rows: Int[np.ndarray, " rows"]) -> "Labelled":
-        return self._replace(X=self.X[rows], labels=self.labels[rows])
+    def only(self, is_counted: Bool[np.ndarray, " trials"]) -> "Labelled":
+        return self._replace(labels=self.X.__array_namespace__().where(is_counted, self.labels, -1))
 
-
-def ridge(trials: Labelled, alpha: float) -> Planes:
-    """`classifiers.Ridge`, in float64."""
-    roots, shares = np.sqrt(trials.counts), np.average(trials.signs, 1, trials.counts)
-    centre = np.average(trials.X, axis=0, weights=roots**2)
-    X, signs = (trials.X - centre) * roots[:, None], (trials.signs - shares[:, None]) * roots
-    is_tall = len(X) >= X.shape[1]
-    gram = X.T @ X if is_tall else X @ X.T
-    gram[np.diag_indices_from(gram)] += alpha
-    factor = scipy.linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
-    solved = scipy.linalg.cho_solve(factor, (signs @ X if is_tall else signs).T).T
-    slopes = solved if is_tall else solved @ X
-    return Planes(slopes, shares - slopes @ centre)
+    def squared_error(self, planes: Planes) -> Float[np.ndarray, "*models"]:
+        """Return the mean over the outputs and the counted trials."""
+        return (
+            ((planes.decide(self.X) - self.signs) ** 2).mean(axis=-2)
+            @ self.counts
+            / self.counts.sum()
+        )
 
 
-def adapted(start: Planes, trials: Labelled, strengths: Float[np.ndarray, " n"]) -> list[Planes]:
+def adapted(
+    start: Planes,
+    trials: Labelled,
+    strengths: Float[np.ndarray, " models"],
+    n_inputs: Int[np.ndarray, ""] | int,
+) -> Planes:
     """For each strength, minimize |signs - Xw|^2 + strength * |w - start|^2.
 
-    X is scaled to a mean square of 1 for this, so a strength is how many trials `start` is worth.
+    The `n_inputs` columns of X that do not only pad are scaled to a mean square of 1 for this, so
+    a strength is how many trials `start` is worth.
     """
-    roots, unit = np.sqrt(trials.counts), np.sqrt(np.mean(trials.X**2)) or 1
-    X = np.c_[trials.X / unit, np.ones(len(roots))] * roots[:, None]
-    errors = (trials.signs - start.decide(trials.X)) * roots
+    xp, is_counted = trials.X.__array_namespace__(), trials.labels >= 0
+    counted, roots = xp.where(is_counted[:, None], trials.X, 0), xp.sqrt(trials.counts)
+    unit = xp.sqrt((counted**2).sum() / (is_counted.sum() * n_inputs))
+    unit = xp.where(unit > 0, unit, 1)
+    X = xp.column_stack([counted / unit, xp.ones(len(roots))]) * roots[:, None]
+    errors = (trials.signs - start.decide(counted)) * roots
     is_tall = len(X) >= X.shape[1]
-    values, axes = np.linalg.eigh(X.T @ X if is_tall else X @ X.T)
+    values, axes = eigh(X.T @ X if is_tall else X @ X.T)
     along = (errors @ X if is_tall else errors) @ axes
     steps = (along / (values + strengths[:, None, None])) @ axes.T
-    return [
-        Planes(start.slopes + step[:, :-1] / unit, start.intercepts + step[:, -1])
-        for step in (steps if is_tall else steps @ X)
-    ]
+    steps = steps if is_tall else steps @ X
+    return Planes(start.slopes + steps[..., :-1] / unit, start.intercepts + steps[..., -1])

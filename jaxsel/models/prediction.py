@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsel.base.checks import listed, located
-from jaxsel.data.table import name_key
+from jaxsel.data.tables.table import name_key
 from jaxsel.models.calibration import calibrate
 from jaxsel.models.drift import OFF_SCALE
 from jaxsel.models.new_trials import NewTrials, Request, read_trials
@@ -22,7 +22,7 @@ def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.
     trials = read_trials(model, path, request)
     with located(path), warnings.catch_warnings():
         warnings.filterwarnings("ignore", OFF_SCALE)
-        predicted, chances = model.predict(trials.X).astype(str), model.predict_proba(trials.X)
+        predicted, chances = _by_session(model, trials)
     classes, labels = list(map(str, model.classes)), _spelled_as_in(model, trials)
     table = pd.DataFrame(
         {
@@ -58,6 +58,17 @@ def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.
     return table, "; ".join([*parts, *trials.notes])
 
 
+def _by_session(model: TrainedModel, trials: NewTrials) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the classes and their chances. A model that follows sessions begins each anew."""
+    rows = [np.arange(len(trials.X))]
+    if model.follows_sessions and trials.sessions is not None:
+        rows = [np.flatnonzero(trials.sessions == name) for name in pd.unique(trials.sessions)]
+    parts, order = [trials.X[own] for own in rows], np.concatenate(rows).argsort()
+    predicted = np.concatenate([model.predict(X).astype(str) for X in parts])[order]
+    chances = [found for X in parts if (found := model.predict_proba(X)) is not None]
+    return predicted, np.concatenate(chances)[order] if chances else None
+
+
 def calibrate_with(
     model: TrainedModel, paths: Sequence[Path], request: Request, uses_labels: bool
 ) -> tuple[TrainedModel, list[str]]:
@@ -79,7 +90,9 @@ def calibrate_with(
             said += f"; warning: {n_known} of them are the cohort's own"
         lines.append("; ".join([said, *trials.notes]))
     with located(listed(paths, 3)):
-        own = calibrate(model, np.concatenate([each.X for each in parts]), np.array(labels, object))
+        inputs = [each.X for each in parts]
+        X = sum(inputs) if model.cells else np.concatenate(inputs)
+        own = calibrate(model, X, np.array(labels, object))
     person = {"subject": request.subject or paths[0].name.partition(".")[0], **parts[0].person}
     return dataclasses.replace(own, origin=own.origin | person), lines
 

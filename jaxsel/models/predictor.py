@@ -12,17 +12,27 @@ from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.scikit_learn import HostModel
 from jaxsel.models.projection import Projection
 from jaxsel.models.scaling import Scaler
+from jaxsel.models.sessions import Follower, Timeline
+from jaxsel.runtime.sizing import padded
 from jaxsel.search.criteria import predicted
-from jaxsel.search.sizing import padded
 
 # Trials are decided this many at a time, which bounds a kernel model's memory.
 _BLOCK = 256
+NOT_FINITE = (
+    "the model's output is not finite at row {}: its training diverged, or the values there are "
+    "far from those that it was trained on"
+)
 
 
 class Predictor(NamedTuple):
     scaler: Scaler
     projection: Projection | None
     model: Model | HostModel
+    follower: Follower | None = None
+
+    def followed(self, X: Float[np.ndarray, "trials ..."]) -> Float[np.ndarray, "trials ..."]:
+        """Take the trials for one new session, in the order of their recording."""
+        return X if self.follower is None else self.follower.follow(X, Timeline.of_new(len(X)))
 
     def inputs(
         self, X: Float[np.ndarray, "trials features ..."]
@@ -59,13 +69,11 @@ class Predictor(NamedTuple):
         decisions = self.decisions(X)
         if not np.isfinite(decisions).all():
             row = np.isfinite(decisions).all(axis=0).argmin()
-            raise ValueError(
-                f"the model's output is not finite at row {row}: its training diverged, or the "
-                "values there are far from those that it was trained on"
-            )
+            raise ValueError(NOT_FINITE.format(row))
         return decisions
 
     def _apply(self, method: str, X: Float[np.ndarray, "trials features ..."]) -> Any:
+        X = self.followed(X)
         if type(self.model) is Hyperplanes:  # Not worth a program, or a trip to the device.
             return _on_planes(self.model, self.inputs(X)) if method == "decide" else None
         parts = []

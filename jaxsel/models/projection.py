@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from sklearn.metrics.pairwise import rbf_kernel
+
+from jaxsel.base.lazy import sklearn
 
 
 class Projection(NamedTuple):
@@ -17,5 +18,9 @@ class Projection(NamedTuple):
     def transform(
         self, X: Float[np.ndarray, "trials features"]
     ) -> Float[np.ndarray, "trials components"]:
-        inputs = X if self.landmarks is None else rbf_kernel(X, self.landmarks, self.gamma)
+        inputs = (
+            X
+            if self.landmarks is None
+            else sklearn.metrics.pairwise.rbf_kernel(X, self.landmarks, self.gamma)
+        )
         return inputs @ self.matrix - self.offset

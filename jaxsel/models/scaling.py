@@ -1,14 +1,19 @@
-"""Scale features on the host in float64: EEG power near 1e-12 V^2 has squares beyond float32."""
+"""Scale features in float64: EEG power near 1e-12 V^2 has squares beyond float32.
+
+The same code serves NumPy's arrays on the host and JAX's on the device.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxsel.base.checks import unknown
-from jaxsel.data.covariance_arrays import Covariances, as_table
+from jaxsel.data.tables.covariance_arrays import Covariances, as_table
 
 SCALINGS = ("standard", "range")
+# A bank is scaled as a whole, to a mean square of 1.
+ONE_FACTOR = "one factor"
 _RANGE_TOP = 10
 # A column that varies by less than this share of its size holds only rounding error.
 _CONSTANT = 1e-14
@@ -23,36 +28,63 @@ class Scaler(NamedTuple):
         self, X: Float[np.ndarray, "trials features ..."]
     ) -> Float[np.ndarray, "trials features ..."]:
         if self.fill is not None:
-            X = np.where(np.isnan(X), self.fill, X)
+            xp = self.fill.__array_namespace__()
+            X = xp.where(xp.isnan(X), self.fill, X)
         return (X - self.offset) * self.factor
 
 
-def fit_scaler(
-    X: Float[np.ndarray, "trials features ..."], scaling: str, impute: bool = False
-) -> Scaler:
-    """Map each column to mean 0 and variance 1 (`standard`), or onto [0, 10] (`range`).
-    With `impute`, NaN first becomes the column's median.
-
-    scikit-learn's `MinMaxScaler` would take a column of size 1e-15 for a constant.
-    """
+def most_power(scaling: str) -> int:
+    """Check the name of a scaling, and return the largest mean square that it leaves a column."""
     if scaling not in SCALINGS:
         raise ValueError(unknown("scaling", scaling, SCALINGS))
+    return 1 if scaling == "standard" else _RANGE_TOP**2
+
+
+def fit_scaler(
+    X: Float[np.ndarray, "trials features ..."],
+    scaling: str,
+    impute: bool = False,
+    is_counted: Bool[np.ndarray, " trials"] | None = None,
+) -> Scaler:
+    """Map each column to mean 0 and variance 1 (`standard`), or onto [0, 10] (`range`).
+
+    With `impute`, NaN first becomes the column's median. Trials that are not counted have no
+    effect. scikit-learn's `MinMaxScaler` would take a column of size 1e-15 for a constant.
+    """
+    xp, fill = X.__array_namespace__(), None
+    rows = xp.ones((len(X), 1), bool) if is_counted is None else is_counted[:, None]
+    if scaling == ONE_FACTOR:
+        level = (
+            xp.where(rows, xp.einsum("tck,tck->tc", X, X), 0).sum(dtype=float)
+            / rows.sum()
+            / X[0].size
+        )
+        return Scaler(
+            xp.zeros(X.shape[1:]), xp.full(X.shape[1:], xp.where(level > 0, level, 1) ** -0.5)
+        )
+    most_power(scaling)
     if X.ndim == 3:
-        return _by_band(X)
-    fill = np.nanmedian(np.where(np.isnan(X).all(axis=0), 0, X), axis=0) if impute else None
-    X = X if fill is None else np.where(np.isnan(X), fill, X)
-    size = np.abs(X).max(axis=0)
-    varies = np.ptp(X, axis=0) > _CONSTANT * size
+        return _by_band(X, rows)
+    if impute:
+        known = xp.where(rows, X, xp.nan)
+        fill = xp.nanmedian(xp.where(xp.isnan(known).all(axis=0), 0, known), axis=0)
+        X = xp.where(xp.isnan(X), fill, X)
+    low, high = xp.where(rows, X, xp.inf).min(axis=0), xp.where(rows, X, -xp.inf).max(axis=0)
+    size = xp.maximum(-low, high)
+    varies = high - low > _CONSTANT * size
     if scaling == "standard":
-        offset, spread = X.mean(axis=0), size * np.std(X / np.where(varies, size, 1), axis=0)
+        offset = xp.where(rows, X, 0).sum(axis=0) / rows.sum()
+        deviations = xp.where(rows, X - offset, 0) / xp.where(varies, size, 1)
+        spread = size * xp.sqrt((deviations**2).sum(axis=0) / rows.sum())
     else:
-        offset, spread = X.min(axis=0), np.ptp(X, axis=0) / _RANGE_TOP
-    return Scaler(offset, np.divide(1, spread, out=np.zeros_like(spread), where=varies), fill)
+        offset, spread = low, (high - low) / _RANGE_TOP
+    return Scaler(offset, varies / xp.where(varies, spread, 1), fill)
 
 
-def _by_band(X: Covariances) -> Scaler:
-    """Only one factor for a whole matrix leaves it a covariance. The mean variance becomes 1."""
-    n_channels = X.shape[2]
-    levels = as_table(X).mean(axis=0, dtype=float).reshape(-1, n_channels).mean(axis=1)
-    factors = np.divide(1, levels, out=np.zeros_like(levels), where=levels > 0)
-    return Scaler(np.zeros(X.shape[1:]), np.repeat(factors, n_channels**2).reshape(X.shape[1:]))
+def _by_band(X: Covariances, rows: Bool[np.ndarray, "trials 1"]) -> Scaler:
+    """Bring each band's mean variance to 1. Only one factor for a matrix leaves it a covariance."""
+    xp, n_channels = X.__array_namespace__(), X.shape[2]
+    variances = xp.where(rows, as_table(X), 0).sum(axis=0, dtype=float) / rows.sum()
+    levels = variances.reshape(-1, n_channels).mean(axis=1)
+    factors = (levels > 0) / xp.where(levels > 0, levels, 1)
+    return Scaler(xp.zeros(X.shape[1:]), xp.repeat(factors, n_channels**2).reshape(X.shape[1:]))

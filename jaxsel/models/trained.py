@@ -1,23 +1,41 @@
 """A final model with the names and the recipe that apply it to new trials."""
 
 import hashlib
+import io
 import os
+import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float, Shaped, UInt64
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
+from jaxsel.base.atomic import replacing
 from jaxsel.base.checks import listed
-from jaxsel.data.covariance_arrays import as_table, checked_covariances, completed, own_variances
-from jaxsel.data.frames import column_names, counting, has_text_names, only_counts
-from jaxsel.data.table import numbered_names
-from jaxsel.data.trials import checked_matrix
-from jaxsel.models.drift import is_off_scale, warn_if_off_scale
+from jaxsel.base.signatures import is_model_file
+from jaxsel.classifiers import MODEL_PARTS
+from jaxsel.classifiers.scikit_learn import HostModel
+from jaxsel.data.bank import Cells, completed_bank
+from jaxsel.data.subject import InputKind
+from jaxsel.data.tables.covariance_arrays import (
+    as_table,
+    checked_covariances,
+    completed,
+    own_variances,
+)
+from jaxsel.data.tables.frames import column_names, counting, has_text_names, only_counts
+from jaxsel.data.tables.table import numbered_names
+from jaxsel.data.tables.trials import checked_matrix
+from jaxsel.models.drift import OFF_SCALE, is_off_scale
+from jaxsel.models.matrices import Raw
+from jaxsel.models.model_file import archive_bytes, read_archive, read_file
 from jaxsel.models.predictor import Predictor
+from jaxsel.models.projection import Projection
+from jaxsel.models.scaling import Scaler
+from jaxsel.models.sessions import FOLLOWERS
 
 
 class Prior(NamedTuple):
@@ -28,6 +46,7 @@ class Prior(NamedTuple):
     strength: float  # how many of the person's own trials it is worth
     class_weights: Float[np.ndarray, " classes"]
     is_balanced: bool
+    shares: Float[np.ndarray, " classes"] | None = None  # of the classes among its trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +72,22 @@ class TrainedModel:
     prior: Prior | None = field(repr=False, default=None)
     # A montage that is its own reference knows its training trials by these, not by fingerprints.
     log_variances: Float[np.ndarray, "trials kept"] | None = field(repr=False, default=None)
+    bank: dict[str, Any] | None = field(repr=False, default=None)  # its cells, as JSON
+
+    @property
+    def cells(self) -> Cells | None:
+        return None if self.bank is None else Cells.from_json(self.bank)
+
+    @property
+    def takes(self) -> InputKind:
+        if self.predictor.scaler.offset.ndim == 1:
+            return "table"
+        return "covariances" if self.bank is None else "bank"
+
+    @property
+    def follows_sessions(self) -> bool:
+        """Whether it takes the trials that it is given for one session, in their order."""
+        return self.predictor.follower is not None
 
     @property
     def kept_names(self) -> list[str]:
@@ -65,7 +100,7 @@ class TrainedModel:
 
     @property
     def takes_covariances(self) -> bool:
-        return self.predictor.scaler.offset.ndim == 2
+        return self.takes == "covariances"
 
     @property
     def references_itself(self) -> bool:
@@ -74,35 +109,58 @@ class TrainedModel:
 
     def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
         """X is a DataFrame with the kept features by name, or an array of those or of all. Of
-        covariances it holds all, or those that `Selector.transform` keeps."""
+        covariances it holds all, or those that `Selector.transform` keeps. A bank holds all
+        channels or the kept ones."""
         trials = self.completed(X)
-        warn_if_off_scale(trials, self.predictor.scaler, self.weights != 0)
+        self.warn_if_off_scale(trials)
         return np.array(self.classes)[self.predictor.labels(trials)]
 
     def predict_proba(self, X: ArrayLike) -> Float[np.ndarray, "trials classes"] | None:
         """As in `Selector`, or `None` for an SVM."""
         trials = self.completed(X)
-        warn_if_off_scale(trials, self.predictor.scaler, self.weights != 0)
+        self.warn_if_off_scale(trials)
         return self.predictor.chances(trials)
 
     def is_off_scale(self, X: ArrayLike) -> bool:
         """Whether the trials are so far from the training trials that their unit must differ."""
-        return is_off_scale(self.completed(X), self.predictor.scaler, self.weights != 0)
+        return self._is_far(self.completed(X))
+
+    def warn_if_off_scale(self, trials: Raw) -> None:
+        if self._is_far(trials):
+            warnings.warn(OFF_SCALE, stacklevel=3)
+
+    def _is_far(self, trials: Raw) -> bool:
+        return is_off_scale(trials, self.predictor.scaler, self.weights != 0, self.bank is not None)
+
+    def _marks(self, trials: Raw) -> Raw:
+        """Return what a trial is known by. For a bank that is its channels' covariance."""
+        if self.bank is None:
+            return trials
+        (kept,), n_channels = self.weights.nonzero(), len(self.weights)
+        signals, products = (
+            trials[:, kept].astype(float),
+            np.zeros((len(trials), *[n_channels] * 2)),
+        )
+        products[:, kept[:, None], kept] = signals @ signals.mT
+        return products
 
     def was_trained_on(self, X: ArrayLike) -> Bool[np.ndarray, " trials"]:
         """Whether each trial's kept features equal those of a training trial."""
-        trials, support = self.completed(X), self.weights != 0
+        trials, support = self._marks(self.completed(X)), self.weights != 0
         if self.log_variances is None:
             return np.isin(fingerprints_of(trials, support), self.fingerprints)
         # Under another reference they are equal only up to rounding. Two channels give one number.
         slack = 1e-4 if support.sum() > 2 else 1e-6
-        return KDTree(self.log_variances).query(_log_variances(trials, support))[0] < slack
+        return (
+            scipy.spatial.KDTree(self.log_variances).query(_log_variances(trials, support))[0]
+            < slack
+        )
 
     def having_seen(
         self, X: Float[np.ndarray, "trials features ..."], references_itself: bool
     ) -> "TrainedModel":
         """With these among its training trials."""
-        support = self.weights != 0
+        X, support = self._marks(X), self.weights != 0
         if not references_itself:
             return replace(self, fingerprints=np.r_[self.fingerprints, fingerprints_of(X, support)])
         parts = self.log_variances, _log_variances(X, support)
@@ -110,9 +168,11 @@ class TrainedModel:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it for `jaxsel.load_model` and `jaxsel predict`."""
-        from jaxsel.models.model_file import save_model
-
-        save_model(self, Path(path))
+        target = Path(path)
+        if target.exists() and target.stat().st_size and not is_model_file(target):
+            raise ValueError(f"{target}: this is not a jaxsel model, so it is not overwritten")
+        with replacing(target, is_precious=True) as temporary:
+            temporary.write_bytes(model_bytes(self))
 
     def check(self) -> None:
         n_features = len(self.feature_names)
@@ -127,6 +187,8 @@ class TrainedModel:
 
     def completed(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
         """Features that are not kept have no effect, so any value can stand in for them."""
+        if self.cells is not None:
+            return completed_bank(X, self.cells, self.weights != 0)
         if self.takes_covariances:
             return completed(
                 checked_covariances(X), self.weights != 0, self.predictor.scaler.offset.shape[1]
@@ -163,6 +225,34 @@ class TrainedModel:
         if only_counts(names) and not set(own) <= set(names):
             return X
         return X.iloc[:, [own.index(name) for name in wanted]]
+
+
+# Nothing else can be built from a file.
+PARTS = TrainedModel, Predictor, Prior, Scaler, Projection, *FOLLOWERS, *MODEL_PARTS
+
+
+def can_be_saved(trained: TrainedModel) -> bool:
+    return not isinstance(trained.predictor.model, HostModel)
+
+
+def model_bytes(trained: TrainedModel) -> bytes:
+    if not can_be_saved(trained):
+        raise ValueError("a scikit-learn classifier cannot be saved without pickle")
+    return archive_bytes(trained)
+
+
+def model_from(data: bytes) -> TrainedModel:
+    """Undo `model_bytes`."""
+    return read_archive(io.BytesIO(data), PARTS)
+
+
+def load_model(path: str | os.PathLike[str]) -> TrainedModel:
+    """Read a model that `jaxsel select` or `Selector.save` wrote.
+
+    Example:
+        `jaxsel.load_model("out/models/S001.npz").predict(table)`
+    """
+    return read_file(Path(path), PARTS, TrainedModel.check)
 
 
 def fingerprints_of(

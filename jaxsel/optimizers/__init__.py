@@ -2,16 +2,22 @@
 
 from jaxsel.optimizers.abc_asf import ABCASF
 from jaxsel.optimizers.adaptive_ga import AdaptiveGA
-from jaxsel.optimizers.base import Optimizer
+from jaxsel.optimizers.base import Optimizer, Population, Proposal
 from jaxsel.optimizers.bee_colony import ABC
 from jaxsel.optimizers.bpso import BPSO
 from jaxsel.optimizers.de import DE
+from jaxsel.optimizers.evosax import Evosax
 from jaxsel.optimizers.exhaustive import Exhaustive
 from jaxsel.optimizers.ga import GA
+from jaxsel.optimizers.gwo import GWO
+from jaxsel.optimizers.hho import HHO
 from jaxsel.optimizers.lade import LADE
+from jaxsel.optimizers.nsga2 import NSGA2
 from jaxsel.optimizers.pso import PSO
 from jaxsel.optimizers.random_search import Random
 from jaxsel.optimizers.saabc import SAABC
+from jaxsel.optimizers.swap import Swap
+from jaxsel.optimizers.woa import WOA
 
 __all__ = [
     "ABC",
@@ -19,12 +25,21 @@ __all__ = [
     "BPSO",
     "DE",
     "GA",
+    "GWO",
+    "HHO",
     "LADE",
+    "NSGA2",
     "PSO",
     "SAABC",
+    "WOA",
     "AdaptiveGA",
+    "Evosax",
     "Exhaustive",
+    "Optimizer",
+    "Population",
+    "Proposal",
     "Random",
+    "Swap",
 ]
 
 BY_NAME: dict[str, Optimizer] = {
@@ -39,4 +54,10 @@ BY_NAME: dict[str, Optimizer] = {
     "abc-asf": ABCASF(),
     "random": Random(),
     "exhaustive": Exhaustive(),
+    "gwo": GWO(),
+    "woa": WOA(),
+    "hho": HHO(),
+    "nsga2": NSGA2(),
 }
+# These do not search any cost, but only the ridge's.
+OF_THE_RIDGE: dict[str, Optimizer] = {"swap": Swap()}

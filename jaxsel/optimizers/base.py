@@ -36,6 +36,12 @@ class Space(Protocol):
     def first_population(self, key: Key, count: int) -> Genes:
         """Like `sample`, but with the starting point, if the user gave one."""
 
+    def repair(self, key: Key, genes: Genes) -> Genes:
+        """Return genes that meet the constraints. Those that already do are unchanged."""
+
+    def sizes(self, genes: Genes) -> Int[Array, " members"]:
+        """Count what is switched on."""
+
     def n_points(self, levels: int) -> int:
         """Count the distinct candidates, with `levels` values for each continuous gene."""
 
@@ -43,12 +49,24 @@ class Space(Protocol):
         """Return the candidates with these numbers, which run from 0 to `n_points` - 1."""
 
 
+class RunningSpace(Space, Protocol):
+    """The space as `ask` sees it."""
+
+    @property
+    def progress(self) -> Float[Array, ""]:
+        """The share of the evaluations or generations that is spent, from 0 to 1."""
+
+
 class Population(NamedTuple):
+    """The members and their costs. It is the state of an optimizer that needs no other."""
+
     genes: Genes
     costs: Costs
 
 
 class Proposal(NamedTuple):
+    """What `ask` returns: the vectors to score next."""
+
     genes: Genes
     memo: PyTree = None  # what `tell` needs to know of how the genes were made
     info: dict[str, Float[Array, "..."]] | None = None  # what adapts, for the history
@@ -56,11 +74,21 @@ class Proposal(NamedTuple):
 
 
 class Optimizer(ABC):
-    """A state is a pytree with at least the population's `genes` and `costs`."""
+    """The base of all optimizers. Write one as a frozen dataclass with `ask` and `tell`.
+
+    The state is a `Population`, or whatever arrays `init` returns. `jaxsel.check_optimizer` tests
+    a new optimizer.
+    """
 
     batches_per_generation: ClassVar[int] = 1
     # The scale factors whose chances it reports as `scale_probability`.
     learned_scales: ClassVar[tuple[float, ...]] = ()
+
+    @classmethod
+    def __subclasshook__(cls, kind: type) -> Any:
+        """Let any class with `ask` and `tell` count as an optimizer."""
+        has_both = all(callable(getattr(kind, name, None)) for name in ("ask", "tell"))
+        return True if cls is Optimizer and has_both else NotImplemented
 
     @property
     def min_population(self) -> int:
@@ -81,7 +109,7 @@ class Optimizer(ABC):
         return Population(genes, costs)
 
     @abstractmethod
-    def ask(self, key: Key, space: Space, state: Any) -> Proposal:
+    def ask(self, key: Key, space: RunningSpace, state: Any) -> Proposal:
         """Propose the next batch, with at least as many rows as the population."""
 
     @abstractmethod

@@ -1,6 +1,8 @@
 """Steps that several optimizers share. They take uniform draws, not keys, and so are easy to
 check against another implementation."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -79,3 +81,22 @@ def is_switch(genes: Genes, n_switches: int) -> Bool[Array, "1 genes"]:
 
 def as_bits(is_on: Bool[Array, "*shape"]) -> Float[Array, "*shape"]:
     return is_on.astype(jnp.float32)
+
+
+class Led(NamedTuple):
+    """A population whose members may get worse, and the best vector so far."""
+
+    genes: Genes
+    costs: Costs
+    best: Float[Array, "1 genes"]
+    best_cost: Float[Array, ""]
+
+    @classmethod
+    def of(cls, genes: Genes, costs: Costs) -> "Led":
+        return cls(genes, costs, genes[jnp.argmin(costs)][None, :], jnp.min(costs))
+
+    def moved(self, genes: Genes, costs: Costs) -> "Led":
+        """The best yields only to a lower cost."""
+        new = Led.of(genes, costs)
+        best = jnp.where(new.best_cost < self.best_cost, new.best, self.best)
+        return Led(genes, costs, best, jnp.minimum(new.best_cost, self.best_cost))

@@ -2,6 +2,6 @@
 
 from jaxsel.report import figures
 from jaxsel.report.exports import export
-from jaxsel.report.results import Results, load
+from jaxsel.report.page import Results, load
 
 __all__ = ["Results", "export", "figures", "load"]

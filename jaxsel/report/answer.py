@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from jaxsel.base.checks import listed
+from jaxsel.report import people
 from jaxsel.report.balance import balanced_sentences, has_unequal_classes
+from jaxsel.report.bank import favoured
 from jaxsel.report.brain import suspicion
 from jaxsel.report.formatting import p_is
 from jaxsel.report.gains import are_few
 from jaxsel.report.montage_tables import cheapest_run
-from jaxsel.report.results import Results
+from jaxsel.report.promise import borrowed_channels, scope, way_to_a_new_session
+from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import chance_levels, final_choices, shuffled_means
 from jaxsel.report.shares import shares
 from jaxsel.report.verdicts import credit, others, verdict
@@ -35,7 +38,7 @@ _TESTS = {
 }
 
 
-def selection_answer(results: Results) -> list[tuple[str, str]]:
+def selection_answer(results: ResultTables) -> list[tuple[str, str]]:
     """Headings and their text. They speak of the first method that selects."""
     method, has_others = results.leading_method, len(results.methods) > 1
     of_method = f" with {method}" * has_others
@@ -47,15 +50,18 @@ def selection_answer(results: Results) -> list[tuple[str, str]]:
         else (f"Did selection{of_method} help?", verdict(results, method)),
         (f"{heading}{of_method}", _accuracy(results, method)),
     ]
+    if by_person := people.sentences(results, method):
+        parts.append(("Each person's class", " ".join(by_person)))
     if found := suspicion(results, method):
         sign = "Perhaps not, as the warning above says." if found.is_leaning else found.text
         parts.append(("Is it brain activity?", sign))
     return parts + ([("The other methods", others(results, method))] if has_others else [])
 
 
-def what_to_keep(results: Results, method: str, place: str) -> str:
+def what_to_keep(results: ResultTables, method: str, place: str) -> str:
     if method not in results.selecting_methods:
-        return "Everything: no feature was left out."
+        weights = favoured(results, method)
+        return f"All electrodes. {weights}" if weights else "Everything: no feature was left out."
     unit, selected = results.unit_of(method), results.selection_of(method)
     names, n_offered = final_choices(selected)[unit].unique(), selected[unit].nunique()
     is_one = selected.subject.nunique() == 1 or results.settings.get("subject_folds")
@@ -88,18 +94,18 @@ def what_to_keep(results: Results, method: str, place: str) -> str:
             whose = "The folds' searches" if results.is_cohort else "A subject's repeated searches"
             text += f" {whose} {word} agree (stability {value:z.2f} of 1)"
             text += ", so this is one of many possible choices." if value < 0.4 else "."
-    return text
+    return " ".join([text, *borrowed_channels(results, method), favoured(results, method)]).strip()
 
 
 def _about(counts: pd.Series) -> str:
     return f"{'about ' * (counts.nunique() > 1)}{counts.mean():.0f}"
 
 
-def _accuracy(results: Results, method: str) -> str:
+def _accuracy(results: ResultTables, method: str) -> str:
     row, scores = results.summary.loc[method], by_subject(results.runs)[method].dropna()
-    trials = "held-out" if results.caveats else "new"
+    trials = "held-out trials" if results.caveats else scope(results)
     text = (
-        f"{row.held_out:.1%} on {trials} trials (95% interval {row.held_out_low:.1%} to "
+        f"{row.held_out:.1%} on {trials} (95% interval {row.held_out_low:.1%} to "
         f"{row.held_out_high:.1%})"
     )
     text += f", as the mean of {len(scores)} subjects." if len(scores) > 1 else "."
@@ -127,14 +133,14 @@ def _accuracy(results: Results, method: str) -> str:
                 "trials"
             )
         text += f", {'about ' * (levels.nunique() > 1)}{levels.median():.1%}."
-    text = " ".join([text, *shuffle_sentences(results, method)])
+    text = " ".join([text, *shuffle_sentences(results, method), *way_to_a_new_session(results)])
     return (
         f"{text} Do not report the search score of {row.search_score:.1%}: it comes from the "
         "trials that guided the choice."
     )
 
 
-def shuffle_sentences(results: Results, method: str) -> list[str]:
+def shuffle_sentences(results: ResultTables, method: str) -> list[str]:
     said = []
     with suppress(Undefined, KeyError):
         observed, shuffled = shuffled_means(results)[method]
@@ -146,13 +152,13 @@ def shuffle_sentences(results: Results, method: str) -> list[str]:
     return said
 
 
-def tests_used(results: Results) -> str:
+def tests_used(results: ResultTables) -> str:
     summary = results.summary
     is_within = summary.n_subjects.map(are_few) & (not results.is_cohort)
     return " ".join(_TESTS[unit] for unit in summary.unit.mask(is_within, _WITHIN).unique())
 
 
-def rank_sentence(results: Results) -> str:
+def rank_sentence(results: ResultTables) -> str:
     scores = by_subject(results.runs)
     test = friedman(scores)
     lacking = f" {len(scores) - test.n} subjects lack a method, and are left out."
@@ -170,7 +176,7 @@ def friedman_sentence(test: Friedman) -> str:
     return f"Friedman's χ²({df}) = {test.statistic:.2f}, {p_is(test.pvalue)}. {corrected}"
 
 
-def montage_answer(results: Results) -> list[tuple[str, str]]:
+def montage_answer(results: ResultTables) -> list[tuple[str, str]]:
     run, n_counts = cheapest_run(results), results.runs["count"].nunique()
     among = f"Of the {n_counts} counts, {run['count']:.0f} has the least cost per term: "
     return [

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsel.report.formatting import p_is
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 from jaxsel.stats import Undefined, one_sample_t
 from jaxsel.stats.balance import are_unequal, balanced_pvalue, recalls
 from jaxsel.stats.base import ALPHA
 
 
-def balanced_sentences(results: Results, method: str) -> str:
+def balanced_sentences(results: ResultTables, method: str) -> str:
     """Empty if the classes are about equal in each subject."""
     if not has_unequal_classes(results, method):
         return ""
@@ -31,7 +31,7 @@ def balanced_sentences(results: Results, method: str) -> str:
     return text + f", and the area under the ROC curve is {area:.2f}" * (not np.isnan(area)) + "."
 
 
-def balanced_summary(results: Results, method: str) -> pd.Series | None:
+def balanced_summary(results: ResultTables, method: str) -> pd.Series | None:
     """A row of `summarize`, for balanced accuracy, if the classes are unequal."""
     if not has_unequal_classes(results, method) or "balanced_baseline" not in results.runs:
         return None
@@ -39,20 +39,20 @@ def balanced_summary(results: Results, method: str) -> pd.Series | None:
     return None if np.isnan(row.gain) else row
 
 
-def has_unequal_classes(results: Results, method: str) -> bool:
+def has_unequal_classes(results: ResultTables, method: str) -> bool:
     if "confusion" not in results.tables:
         return False
     counts = _counts_of(results, method).groupby(["subject", "true"]).trials.sum()
     return any(are_unequal(own.to_numpy()) for _, own in counts.groupby("subject"))
 
 
-def _counts_of(results: Results, method: str) -> pd.DataFrame:
+def _counts_of(results: ResultTables, method: str) -> pd.DataFrame:
     """Its rows of `confusion`, for the subjects that `results.csv` has."""
     table, runs = results.tables["confusion"], results.runs
     return table[(table.method == method) & table.subject.isin(runs.subject[runs.method == method])]
 
 
-def _confusions(results: Results, method: str) -> dict[str, pd.DataFrame]:
+def _confusions(results: ResultTables, method: str) -> dict[str, pd.DataFrame]:
     """By subject, with each trial counted once however many seeds tested it."""
     n_seeds = results.runs[results.runs.method == method].groupby("subject").seed.nunique()
     found = {}
@@ -62,7 +62,7 @@ def _confusions(results: Results, method: str) -> dict[str, pd.DataFrame]:
     return found
 
 
-def _pvalue(results: Results, confusions: dict[str, pd.DataFrame], leads: np.ndarray) -> float:
+def _pvalue(results: ResultTables, confusions: dict[str, pd.DataFrame], leads: np.ndarray) -> float:
     """One-sided. Subjects are the units, or else one subject's trials or blocks."""
     if len(confusions) > 1:
         test = one_sample_t(leads)

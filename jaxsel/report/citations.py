@@ -1,6 +1,6 @@
 """Whom to cite for the methods that were used."""
 
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 
 _ELECTRODES = (
     "Datta, Rakshit, Konar and Nagar. Selecting the Optimal EEG Electrode Positions for a "
@@ -16,6 +16,13 @@ _OF_OPTIMIZER = {
     "AdaptiveGA": "Yang, Ma and Li. Pattern Recognition for Brain-Computer Interfaces by Combining "
     "Support Vector Machine with Adaptive Genetic Algorithm.",
     "ABCASF": _ELECTRODES,
+    "GWO": "Mirjalili, Mirjalili and Lewis (2014). Grey Wolf Optimizer.",
+    "WOA": "Mirjalili and Lewis (2016). The Whale Optimization Algorithm.",
+    "HHO": "Heidari, Mirjalili, Faris, Aljarah, Mafarja and Chen (2019). Harris Hawks "
+    "Optimization: Algorithm and Applications.",
+    "NSGA2": "Deb, Pratap, Agarwal and Meyarivan (2002). A Fast and Elitist Multiobjective Genetic "
+    "Algorithm: NSGA-II.",
+    "Evosax": "Lange (2022). evosax: JAX-Based Evolution Strategies.",
     "DE": "Adinehvand, Asadi Ghanbari and Heidari. Mouse control by Independent Component Analysis "
     "and Differential Evolutions.",
 }
@@ -27,7 +34,7 @@ _STABILITY = (
 _ALWAYS = "The authors of your recordings, and of jaxsel, JAX, MNE-Python, scikit-learn and SciPy."
 
 
-def citations(results: Results) -> list[str]:
+def citations(results: ResultTables) -> list[str]:
     kinds = results.settings.get("optimizer_kinds", ())
     found = [text for kind, text in _OF_OPTIMIZER.items() if kind in kinds]
     if results.command == "electrodes":

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import intervals
 from jaxsel.report.style import add_legend, in_percent, look_of, new_figure, plain
 from jaxsel.stats import by_subject
@@ -19,7 +19,7 @@ SCORES = {
 }
 
 
-def controls(results: Results) -> pd.DataFrame:
+def controls(results: ResultTables) -> pd.DataFrame:
     tables = []
     for method, runs in results.runs.groupby("method", sort=False):
         gains = {name: results.gain(method, "held_out", name) for name in list(SCORES)[1:]}
@@ -35,7 +35,7 @@ def controls(results: Results) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def calibration(results: Results) -> Figure:
+def calibration(results: ResultTables) -> Figure:
     """A cohort model's accuracy against the number of trials that calibrate it, for the first
     three methods."""
     curves = results.table("calibration", "only a cohort's model is calibrated")

@@ -9,16 +9,19 @@ from matplotlib.figure import Figure
 
 from jaxsel.report import (
     answer,
+    bank,
     cohort,
     feature_figures,
     montage_figures,
     montage_tables,
+    people,
+    rivals,
     score_figures,
     score_tables,
     search_figures,
     verdicts,
 )
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 
 _MOST_MAPS = 3
 LEAD = ""  # the heading of the figures that stand beside the answer
@@ -30,13 +33,13 @@ class Item(NamedTuple):
     """`make` raises `Undefined` where the results are too few for it, and it is then left out."""
 
     name: str  # of its exported file
-    make: Callable[[Results], Figure | pd.DataFrame | str]
+    make: Callable[[ResultTables], Figure | pd.DataFrame | str]
     caption: str = ""
-    says_enough: Callable[[Results], bool] = lambda _: True  # or else it is only exported
+    says_enough: Callable[[ResultTables], bool] = lambda _: True  # or else it is only exported
     is_detail: bool = False  # then the page folds it away, however short it is
 
 
-def contents(results: Results) -> dict[str, list[Item]]:
+def contents(results: ResultTables) -> dict[str, list[Item]]:
     """By heading."""
     failures = (
         {"What is missing": [Item("failures", score_tables.failures)]}
@@ -48,7 +51,7 @@ def contents(results: Results) -> dict[str, list[Item]]:
     return _OF_ELECTRODES if results.command == "electrodes" else failures | _of_selection(results)
 
 
-def _of_selection(results: Results) -> dict[str, list[Item]]:
+def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
     scalps, grids = (
         [
             Item(f"{make.__name__}_{number}", partial(make, method=method), caption)
@@ -71,6 +74,12 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
     return {
         LEAD: [*scalps[:1], Item("gain", verdicts.gain, says_enough=_has_intervals)],
         "What was kept": [
+            Item(
+                "bank_weights",
+                bank.bank_weights,
+                "How much each band and each window counts in the final model, and how often the "
+                "searches kept each electrode. With several subjects the weights are their mean.",
+            ),
             Item(
                 "kept",
                 score_tables.kept,
@@ -103,6 +112,14 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 is_detail=True,
             ),
         ],
+        "Each person": [
+            Item(
+                "people",
+                people.table,
+                "A person gets the class that most of their held-out trials get.",
+                is_detail=True,
+            ),
+        ],
         "Held out, searched and with all features": [
             Item("scores", score_figures.scores, says_enough=_has_several_scores),
             Item(
@@ -124,6 +141,13 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 "search that has stopped keeps its last cost.",
                 says_enough=_has_generations,
             ),
+            Item(
+                "anytime",
+                rivals.anytime,
+                "Evaluations are turned into seconds at the pace of the quickest run, whose time "
+                "includes its final fits and its share of any compiling.",
+                says_enough=_has_several_searches,
+            ),
         ],
         "Accuracy against subset size": [
             Item(
@@ -133,8 +157,30 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
                 "this figure has seen the test trials.",
                 says_enough=_has_several_sizes,
             ),
+            Item(
+                "fronts",
+                rivals.fronts,
+                "A faint point is a subset of a front, with its held-out error. A line is the mean "
+                "over the runs of each one's largest point up to that size.",
+                says_enough=_has_fronts,
+            ),
+            Item(
+                "hypervolumes",
+                rivals.hypervolumes,
+                "The area that a search's subsets dominate, of its criterion against the share of "
+                "features left out. It is measured on the inner folds, and 1 is the best.",
+                says_enough=_has_fronts,
+                is_detail=True,
+            ),
         ],
         "Comparing the methods": [
+            Item(
+                "standings",
+                rivals.standings,
+                "Ranks and wins count each subject or data set once, by its mean held-out score. "
+                "Scores within half a point tie.",
+            ),
+            Item("wins", rivals.wins, is_detail=True),
             Item("friedman", answer.rank_sentence),
             Item(
                 "ranks",
@@ -174,24 +220,34 @@ def _of_selection(results: Results) -> dict[str, list[Item]]:
     }
 
 
-def _has_intervals(results: Results) -> bool:
+def _has_intervals(results: ResultTables) -> bool:
     return bool(results.summary.gain_low.notna().any())
 
 
-def _has_several_scores(results: Results) -> bool:
+def _has_several_scores(results: ResultTables) -> bool:
     return len(results.methods) > 1 or results.runs.subject.nunique() > 1
 
 
-def _has_generations(results: Results) -> bool:
+def _has_generations(results: ResultTables) -> bool:
     return bool(results.table("history", "no method here searches").evaluations.nunique() > 1)
 
 
-def _has_several_sizes(results: Results) -> bool:
+def _has_several_searches(results: ResultTables) -> bool:
+    return _has_generations(results) and results.tables["history"].method.nunique() > 1
+
+
+def _has_fronts(results: ResultTables) -> bool:
+    return "NSGA2" in results.settings.get("optimizer_kinds", ())
+
+
+def _has_several_sizes(results: ResultTables) -> bool:
+    if "bank" in results.tables and results.selecting_methods:
+        return True  # Its one size stands beside all electrodes.
     curve, means = results.tables.get("curve"), results.runs.groupby("method").n_units.mean()
     return bool((curve is not None and curve["size"].nunique() > 1) or means.round().nunique() > 1)
 
 
-def _has_learned(results: Results) -> bool:
+def _has_learned(results: ResultTables) -> bool:
     """Whether any scale factor's chance has moved by a tenth."""
     table = results.table("adaptation", "only LA-DE and ABC-ASF learn their scale factors")
     key = "method" if "method" in table else "optimizer"

@@ -10,7 +10,7 @@ from jaxsel.base.checks import look_up
 from jaxsel.base.spreadsheet import as_csv
 from jaxsel.report.contents import contents
 from jaxsel.report.formatting import as_latex
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 from jaxsel.report.style import saved
 from jaxsel.results.folder import check_folder, write_folder
 from jaxsel.stats import Undefined
@@ -18,7 +18,7 @@ from jaxsel.stats import Undefined
 _KINDS = dict.fromkeys(("pdf", "svg", "png"))
 
 
-def export(results: Results, folder: str | os.PathLike[str], kind: str = "pdf") -> list[Path]:
+def export(results: ResultTables, folder: str | os.PathLike[str], kind: str = "pdf") -> list[Path]:
     """Write each figure as `pdf`, `svg` or `png`, and each table as CSV and LaTeX. An earlier
     export in the folder is replaced."""
     look_up("kind of figure", kind, _KINDS)

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 from jaxsel.report.scalp import Scalp
 from jaxsel.report.shares import share_label, shares
 from jaxsel.report.style import (
@@ -25,7 +26,7 @@ _MOST_BARS, _MOST_CHANNELS, _MOST_BANDS = 30, 70, 24
 _SHARE = "Share of searches that kept it"
 
 
-def frequency_map(results: Results, method: str | None = None) -> Figure:
+def frequency_map(results: ResultTables, method: str | None = None) -> Figure:
     """Selection frequency by channel and band. Features that form no such grid get bars."""
     selected = results.selection_of(method)
     grid = selected.groupby(["band", "channel"]).frequency.mean().unstack()
@@ -49,24 +50,29 @@ def frequency_map(results: Results, method: str | None = None) -> Figure:
     return figure
 
 
-def scalp_map(results: Results, method: str | None = None) -> Figure:
+def scalp_map(results: ResultTables, method: str | None = None) -> Figure:
     """How often the searches kept each channel. A final choice for all subjects is ringed."""
     selected = results.selection_of(method)
+    channels = selected.channel.unique()
+    if not Scalp(channels, results.positions_of(channels)).is_placed.any():
+        raise Undefined("no channel has a known position on the scalp")
+    figure, (axes,) = new_figure(5.2, 4.8)
+    draw_scalp(axes, results, selected)
+    return figure
+
+
+def draw_scalp(axes: Axes, results: ResultTables, selected: pd.DataFrame) -> None:
     frequency = shares(selected, "channel")
     scalp = Scalp(frequency.index, results.positions_of(frequency.index))
-    if not scalp.is_placed.any():
-        raise Undefined("no channel has a known position on the scalp")
     is_kept = frequency.index.isin(selected.channel[selected.selected == 1])
     is_marked = selected.subject.nunique() == 1 or bool(results.settings.get("subject_folds"))
-    figure, (axes,) = new_figure(5.2, 4.8)
     highest = _highest(frequency.max())
     scalp.draw_selection(axes, frequency.to_numpy(), is_kept & is_marked, True, highest)
     axes.set_title(_title(results, selected), size=10)
-    bar = figure.colorbar(
+    bar = axes.figure.colorbar(
         shades(highest), ax=axes, location="bottom", shrink=0.7, pad=0.01, format=PERCENT
     )
     bar.set_label(share_label(selected, "channel"), size=9)
-    return figure
 
 
 def _bars(frequency: pd.Series, title: str) -> Figure:
@@ -81,7 +87,7 @@ def _bars(frequency: pd.Series, title: str) -> Figure:
     return figure
 
 
-def _title(results: Results, selected: pd.DataFrame) -> str:
+def _title(results: ResultTables, selected: pd.DataFrame) -> str:
     return plain(selected.method.iloc[0]) * (len(results.methods) > 1)
 
 

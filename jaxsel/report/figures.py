@@ -3,20 +3,25 @@
 One that the results are too few for raises `jaxsel.stats.Undefined`.
 """
 
+from jaxsel.report.bank import bank_weights
 from jaxsel.report.cohort import calibration
 from jaxsel.report.feature_figures import frequency_map, scalp_map
 from jaxsel.report.montage_figures import electrodes, sources
+from jaxsel.report.rivals import anytime, fronts
 from jaxsel.report.score_figures import confusions, permutations, ranks, scores, subjects
 from jaxsel.report.search_figures import adaptation, convergence, sizes
 from jaxsel.report.verdicts import gain
 
 __all__ = [
     "adaptation",
+    "anytime",
+    "bank_weights",
     "calibration",
     "confusions",
     "convergence",
     "electrodes",
     "frequency_map",
+    "fronts",
     "gain",
     "permutations",
     "ranks",

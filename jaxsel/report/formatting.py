@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 NO_VALUE = "\N{EN DASH}"
+_WITH_THREE_DIGITS = "RMSE", "Cost per term", "Hypervolume", "Standard deviation"
 _IN_LATEX = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -53,7 +54,7 @@ def _text(cell: Any, heading: str) -> str:
         return p_text(cell)
     if heading == "Evaluations":
         return f"{cell:,.0f}"
-    return f"{cell:z.3f}" if heading in ("RMSE", "Cost per term") else f"{cell:z,.2f}"
+    return f"{cell:z.3f}" if heading in _WITH_THREE_DIGITS else f"{cell:z,.2f}"
 
 
 def as_latex(table: pd.DataFrame) -> str:

@@ -4,11 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-import scipy.stats
 
 from jaxsel.report.formatting import p_is
-from jaxsel.stats import Undefined, corrected_t, holm, summarize
-from jaxsel.stats.base import ALPHA
+from jaxsel.stats import Undefined, holm, summarize
+from jaxsel.stats.means import of_accuracies, t_pvalue, t_reach
+from jaxsel.stats.runs import n_tested
 
 # A t test over fewer subjects has next to no power, and cannot be checked for its assumptions.
 FEWEST_SUBJECTS = 5
@@ -53,10 +53,10 @@ def _within_subjects(runs: pd.DataFrame) -> tuple[float, float, float]:
     means, variances, dfs = np.reshape(each, (-1, 3)).T
     if not variances.any():
         return np.nan, np.nan, np.nan
-    law = scipy.stats.t(variances.sum() ** 2 / np.sum(variances**2 / dfs))
+    df = variances.sum() ** 2 / np.sum(variances**2 / dfs)
     mean, error = means.mean(), np.sqrt(variances.sum()) / len(means)
-    reach = error * law.isf(ALPHA / 2)
-    return mean - reach, mean + reach, 2 * law.sf(abs(mean) / error)
+    reach = error * t_reach(df)
+    return mean - reach, mean + reach, t_pvalue(mean / error, df)
 
 
 def _own_gain(runs: pd.DataFrame) -> tuple[float, float, int]:
@@ -64,8 +64,8 @@ def _own_gain(runs: pd.DataFrame) -> tuple[float, float, int]:
     scores = runs.groupby("split")[["held_out", "baseline"]].mean()
     gains = (scores.held_out - scores.baseline).round(11)
     with suppress(Undefined):
-        test = corrected_t(gains, runs.n_test.sum() / runs.n_train.sum())
-        error = (test.high - test.mean) / scipy.stats.t.isf(ALPHA / 2, test.df)
+        test = of_accuracies(gains, runs.n_test.sum() / runs.n_train.sum(), n_tested(runs))
+        error = (test.high - test.mean) / t_reach(test.df)
         return test.mean, error**2, test.df
     # With one split, or no spread, the trials count. Leaving out their pairing is cautious.
     n_trials, shares = int(runs.groupby("seed").n_test.sum().max()), scores.mean()

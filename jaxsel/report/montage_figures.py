@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jaxsel.report.montage_tables import cheapest_run
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 from jaxsel.report.scalp import Scalp
 from jaxsel.report.search_figures import draw_montage_convergence, draw_sizes
 from jaxsel.report.shares import share_label, shares_by_subject
@@ -20,12 +20,12 @@ _MAP_INCHES, _SOURCE_INCHES, _TOP_INCHES = 3.1, 0.95, 4.2
 _COLUMNS, _MOST_MAPS, _MOST_SOURCES = 4, 16, 16
 
 
-def electrodes(results: Results) -> Figure:
+def electrodes(results: ResultTables) -> Figure:
     """What each number of electrodes gives, and the montages on the scalp."""
     return _without_labels(results) if results.command == "electrodes" else _with_labels(results)
 
 
-def montage(results: Results) -> Figure:
+def montage(results: ResultTables) -> Figure:
     """The montage that the answer names, of those chosen without labels."""
     run, selected = cheapest_run(results), results.table("selected", "selected.csv is missing")
     own = selected[(selected.features == run.features) & (selected["count"] == run["count"])]
@@ -37,7 +37,7 @@ def montage(results: Results) -> Figure:
     return figure
 
 
-def _with_labels(results: Results) -> Figure:
+def _with_labels(results: ResultTables) -> Figure:
     selected = results.selection_of(None if results.selecting_methods else results.methods[0])
     by_subject = selected.groupby(["subject", "channel"], sort=False)[["selected"]].max()
     by_subject["frequency"] = shares_by_subject(selected, "channel")
@@ -65,7 +65,7 @@ def _with_labels(results: Results) -> Figure:
     return figure
 
 
-def _without_labels(results: Results) -> Figure:
+def _without_labels(results: ResultTables) -> Figure:
     """With several combinations of features, of the first."""
     best, selected = (
         table[table.features == results.runs.features.iloc[0]]
@@ -90,7 +90,7 @@ def _without_labels(results: Results) -> Figure:
     return figure
 
 
-def sources(results: Results) -> Figure:
+def sources(results: ResultTables) -> Figure:
     """A row for the sources of all electrodes, and one for those of each count's best montage."""
     table = results.table("sources", "only `jaxsel electrodes` unmixes sources")
     rows = [own for _, own in table.groupby("row")]
@@ -127,7 +127,7 @@ def sources(results: Results) -> Figure:
     return figure
 
 
-def _scalp(results: Results, channels: Sequence[str]) -> Scalp:
+def _scalp(results: ResultTables, channels: Sequence[str]) -> Scalp:
     return Scalp(channels, results.positions_of(channels))
 
 

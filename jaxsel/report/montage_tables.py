@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import pair_table
 from jaxsel.results.montages import best_runs
 from jaxsel.stats import Undefined, holm, paired_tests
 
 
-def montages(results: Results) -> pd.DataFrame:
+def montages(results: ResultTables) -> pd.DataFrame:
     """The run of least cost at each count."""
     best = best_runs(results.runs)
     names = {"count": "Count", "electrodes": "Electrodes", "cost": "Cost"}
@@ -20,7 +20,7 @@ def montages(results: Results) -> pd.DataFrame:
     return best[list(names)].rename(columns=names)
 
 
-def optimizers(results: Results) -> pd.DataFrame:
+def optimizers(results: ResultTables) -> pd.DataFrame:
     runs = results.runs.astype({"count": int}).groupby(
         ["features", "count", "optimizer"], sort=False
     )
@@ -37,7 +37,7 @@ def optimizers(results: Results) -> pd.DataFrame:
     return found if found.Features.nunique() > 1 else found.drop(columns="Features")
 
 
-def optimizer_pairs(results: Results) -> pd.DataFrame:
+def optimizer_pairs(results: ResultTables) -> pd.DataFrame:
     """The first optimizer against each other, paired by seed. A run is the unit here: the claim is
     about these recordings only."""
     runs, parts = first_features(results), []
@@ -55,11 +55,11 @@ def optimizer_pairs(results: Results) -> pd.DataFrame:
     return table
 
 
-def first_features(results: Results) -> pd.DataFrame:
+def first_features(results: ResultTables) -> pd.DataFrame:
     return results.runs[results.runs.features == results.runs.features.iloc[0]]
 
 
-def cheapest_run(results: Results) -> pd.Series:
+def cheapest_run(results: ResultTables) -> pd.Series:
     """By the cost per term, with the first features."""
     best = best_runs(first_features(results))
     return best.loc[best.cost_per_term.idxmin()]

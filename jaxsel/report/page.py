@@ -1,7 +1,9 @@
-"""The report as one page that needs no other file, and no script."""
+"""Read an output folder, and show it as one page that needs no other file and no script."""
 
 import base64
+import html
 import json
+import os
 from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
@@ -16,13 +18,15 @@ from jaxsel.report.brain import artifact_warnings
 from jaxsel.report.citations import citations
 from jaxsel.report.contents import LEAD, Item, contents
 from jaxsel.report.formatting import NO_VALUE, is_numeric, text_rows
-from jaxsel.report.results import Results, load
+from jaxsel.report.results import ResultTables, with_methods
 from jaxsel.report.style import saved
-from jaxsel.results.folder import REPORT, Diverted, check_report, write_folder
-from jaxsel.results.unfinished import UNFINISHED
+from jaxsel.results.folder import REPORT, Diverted, check_report, read_record, write_folder
+from jaxsel.results.tables_in import COLUMNS, read_table
+from jaxsel.results.unfinished import UNFINISHED, read_unfinished
 from jaxsel.stats import Undefined
 
 _MOST_ROWS, _MOST_OPEN_ROWS = 2000, 12
+_FRAME_PIXELS = 900
 _WIDE_INCHES = 6  # On a phone, a wider figure scrolls so that its text stays legible.
 _SHOWN_ELSEWHERE = (
     "notes",
@@ -35,7 +39,51 @@ _SHOWN_ELSEWHERE = (
 _DASH = f"A {NO_VALUE} marks what these results leave undefined: too few values, or no spread."
 
 
-def page(results: Results) -> str:
+class Results(ResultTables):
+    """An output folder, as `jaxsel.report.load` reads it. A notebook shows it as the report.
+
+    Attributes:
+        command: `select`, `sweep` or `electrodes`.
+        settings: Those of `settings.json`.
+        tables: By the names of their files, without `.csv`. Those of a selection gain `method`.
+        n_missing: The runs that an unfinished sweep still lacks.
+    """
+
+    def _repr_html_(self) -> str:
+        # In a frame, so that its styles and the notebook's stay apart.
+        style = f"width: 100%; height: {_FRAME_PIXELS}px; border: 0"
+        return f'<iframe sandbox style="{style}" srcdoc="{html.escape(page(self))}"></iframe>'
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Read what `select`, `sweep` or `electrodes` wrote, or what a sweep has finished so far."""
+    path = Path(folder)
+    record = read_record(path)
+    command = record.get("command", "select")
+    if command not in COLUMNS:
+        raise ValueError(f"{path}: it holds exported figures and tables, not results")
+    if unfinished := read_unfinished(path):
+        return results_of(command, *unfinished)
+    tables = {
+        name: read_table(path / f"{name}.csv", kinds)
+        for name, kinds in COLUMNS[command].items()
+        if f"{name}.csv" in record.get("files", ["results.csv"])
+        and (name == "results" or (path / f"{name}.csv").exists())
+    }
+    environment = {key: record.get(key) for key in ("device", "versions")}
+    return results_of(command, {"computed_on": [environment], **record["settings"]}, tables)
+
+
+def results_of(
+    command: str,
+    settings: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    n_missing: int = 0,
+) -> Results:
+    return Results(command, settings, with_methods(command, tables), n_missing)
+
+
+def page(results: ResultTables) -> str:
     """The text of `report.html`."""
     source = (files("jaxsel.report") / "page.html").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
@@ -58,7 +106,7 @@ def page(results: Results) -> str:
     )
 
 
-def write_report(folder: Path, results: Results | None = None) -> Path:
+def write_report(folder: Path, results: ResultTables | None = None) -> Path:
     check_report(folder)
     content = page(results or load(folder)).encode(errors="replace")
     with replacing(folder / REPORT) as temporary:
@@ -84,7 +132,7 @@ def write_results(
     write_report(folder)
 
 
-def _warnings(results: Results) -> list[str]:
+def _warnings(results: ResultTables) -> list[str]:
     found = results.caveats
     if results.n_missing:
         found.append(
@@ -100,7 +148,7 @@ def _warnings(results: Results) -> list[str]:
     return found + artifact_warnings(results)
 
 
-def _block(item: Item, results: Results) -> dict[str, Any] | None:
+def _block(item: Item, results: ResultTables) -> dict[str, Any] | None:
     try:
         if not item.says_enough(results):
             return None

@@ -1,11 +1,8 @@
 """All that a report is made from."""
 
-import html
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,25 +11,13 @@ from jaxtyping import Float
 
 from jaxsel.base.checks import look_up
 from jaxsel.report.gains import estimates
-from jaxsel.results.folder import read_record
-from jaxsel.results.tables_in import COLUMNS, read_table
-from jaxsel.results.unfinished import read_unfinished
 from jaxsel.stats import Undefined, summarize
 from jaxsel.stats.runs import METHOD_COLUMNS, method_names
 
-_FRAME_PIXELS = 900
-
 
 @dataclass(frozen=True, eq=False)
-class Results:
-    """An output folder, as `jaxsel.report.load` reads it. A notebook shows it as the report.
-
-    Attributes:
-        command: `select`, `sweep` or `electrodes`.
-        settings: Those of `settings.json`.
-        tables: By the names of their files, without `.csv`. Those of a selection gain `method`.
-        n_missing: The runs that an unfinished sweep still lacks.
-    """
+class ResultTables:
+    """The tables and settings of an output folder, with the summaries that a report draws on."""
 
     command: str
     settings: Mapping[str, Any] = field(repr=False)
@@ -60,7 +45,9 @@ class Results:
 
     def gain(self, method: str, first: str, second: str) -> pd.Series:
         """Its row of the summary, with these columns for `held_out` and `baseline`."""
-        runs = self.runs[self.runs.method == method]
+        return self.gain_in(self.runs[self.runs.method == method], first, second)
+
+    def gain_in(self, runs: pd.DataFrame, first: str, second: str) -> pd.Series:
         both = runs.dropna(subset=[first, second])
         if both.empty:
             return pd.Series(np.nan, self.summary.columns)
@@ -120,39 +107,9 @@ class Results:
         known = self.settings.get("positions") or {}
         return np.array([known.get(name, [np.nan] * 3) for name in channels]) if known else None
 
-    def _repr_html_(self) -> str:
-        from jaxsel.report.page import page
 
-        # In a frame, so that its styles and the notebook's stay apart.
-        style = f"width: 100%; height: {_FRAME_PIXELS}px; border: 0"
-        return f'<iframe sandbox style="{style}" srcdoc="{html.escape(page(self))}"></iframe>'
-
-
-def load(folder: str | os.PathLike[str]) -> Results:
-    """Read what `select`, `sweep` or `electrodes` wrote, or what a sweep has finished so far."""
-    path = Path(folder)
-    record = read_record(path)
-    command = record.get("command", "select")
-    if command not in COLUMNS:
-        raise ValueError(f"{path}: it holds exported figures and tables, not results")
-    if unfinished := read_unfinished(path):
-        return results_of(command, *unfinished)
-    tables = {
-        name: read_table(path / f"{name}.csv", kinds)
-        for name, kinds in COLUMNS[command].items()
-        if f"{name}.csv" in record.get("files", ["results.csv"])
-        and (name == "results" or (path / f"{name}.csv").exists())
-    }
-    environment = {key: record.get(key) for key in ("device", "versions")}
-    return results_of(command, {"computed_on": [environment], **record["settings"]}, tables)
-
-
-def results_of(
-    command: str,
-    settings: Mapping[str, Any],
-    tables: Mapping[str, pd.DataFrame],
-    n_missing: int = 0,
-) -> Results:
+def with_methods(command: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Name the tables without `.csv`, and give those of a selection the column `method`."""
     named = {name.removesuffix(".csv"): table for name, table in tables.items()}
     if command != "electrodes" and "results" in named:
         keys = [name for name in METHOD_COLUMNS if name in named["results"]]
@@ -164,4 +121,4 @@ def results_of(
             for name, table in named.items()
             if set(keys) <= set(table)
         }
-    return Results(command, settings, named, n_missing)
+    return named

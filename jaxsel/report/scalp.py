@@ -1,17 +1,16 @@
-"""Electrodes and fields on a head, through MNE. Channels with no known position get bars."""
+"""Electrodes and fields on a head. Channels with no known position get bars."""
 
 import functools
 from collections.abc import Sequence
+from importlib.resources import files
 from typing import Any
 
-import mne
 import numpy as np
 from jaxtyping import Bool, Float
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from jaxsel.data.spatial import standard_montage
 from jaxsel.report.style import BLUE, ORANGE, shades
 
 _MOST_BARS = 40
@@ -28,7 +27,7 @@ class Scalp:
     ) -> None:
         self.channels = list(channels)
         standard = np.array(
-            [_standard_places().get(name.casefold(), [np.nan] * 3) for name in channels]
+            [standard_places().get(name.casefold(), [np.nan] * 3) for name in channels]
         )
         options = [standard] if positions is None else [standard, _on_a_head(positions)]
         places = max(options, key=lambda each: np.isfinite(each).all(axis=1).sum())
@@ -55,12 +54,8 @@ class Scalp:
                 return
             axes.set_axis_off()
             axes = axes.inset_axes((0, 0.26, 1, 0.74))
-        mne.viz.plot_sensors(
-            self._info(), axes=axes, show=False, sphere=_HEAD_RADIUS, verbose="error"
-        )
-        (dots,) = axes.collections
-        x, y = np.asarray(dots.get_offsets()).T
-        dots.remove()
+        _draw_head(axes)
+        x, y = seen_from_above(self._places).T
         shares, chosen = frequency[self.is_placed], is_chosen[self.is_placed]
         diameter = np.clip(130 / np.sqrt(len(x)), 6, 21)
         axes.scatter(
@@ -89,10 +84,15 @@ class Scalp:
             axes.bar(range(len(values)), values, color=np.where(is_marked, ORANGE, BLUE))
             axes.set(xticks=[], yticks=[])
             return
+        import mne  # Only a field needs it, and it is slow to import.
+
+        info = mne.create_info(len(self._places), 1, "eeg")
+        for channel, place in zip(info["chs"], self._places, strict=True):
+            channel["loc"][:3] = place
         reach = np.abs(values[self.is_placed]).max()
         mne.viz.plot_topomap(
             values[self.is_placed],
-            self._info(),
+            info,
             sensors=False,
             mask=is_marked[self.is_placed],
             mask_params={
@@ -135,20 +135,31 @@ class Scalp:
         if len(shown) < len(unplaced):
             axes.set_xlabel(f"the {len(shown)} most chosen of {len(unplaced)}", size=7)
 
-    def _info(self) -> mne.Info:
-        info = mne.create_info(len(self._places), 1, "eeg")
-        for channel, place in zip(info["chs"], self._places, strict=True):
-            channel["loc"][:3] = place
-        return info
+
+def seen_from_above(places: Float[np.ndarray, "channels 3"]) -> Float[np.ndarray, "channels 2"]:
+    """Project as MNE does: the distance from the centre grows with the angle from the vertex."""
+    lengths, azimuths = np.linalg.norm(places, axis=1), np.arctan2(places[:, 1], places[:, 0])
+    radii = lengths * np.arccos(places[:, 2] / lengths) / (np.pi / 2)
+    return np.c_[radii * np.cos(azimuths), radii * np.sin(azimuths)]
+
+
+def _draw_head(axes: Axes) -> None:
+    """Draw a circle with a nose and two ears."""
+    turn, half = np.linspace(0, 2 * np.pi, 101), np.linspace(-np.pi / 2, np.pi / 2, 21)
+    ear_x, ear_y = 0.98 + 0.11 * np.cos(half), 0.2 * np.sin(half)
+    nose = np.array([-0.2, 0, 0.2]), np.array([0.98, 1.15, 0.98])
+    for x, y in ((np.cos(turn), np.sin(turn)), nose, (ear_x, ear_y), (-ear_x, ear_y)):
+        axes.plot(_HEAD_RADIUS * x, _HEAD_RADIUS * y, color="black", linewidth=1, clip_on=False)
+    axes.set(xlim=_HEAD_RADIUS * np.array([-1.2, 1.2]), ylim=_HEAD_RADIUS * np.array([-1.13, 1.26]))
+    axes.set_aspect("equal")
+    axes.set_axis_off()
 
 
 @functools.cache
-def _standard_places() -> dict[str, Float[np.ndarray, " 3"]]:
-    montage = standard_montage()
-    info = mne.create_info(montage.ch_names, 1, "eeg").set_montage(montage)
-    places = np.array([channel["loc"][:3] for channel in info["chs"]])
-    centre = mne.bem.fit_sphere_to_headshape(info, "eeg", "m", verbose="error")[1]
-    return dict(zip(map(str.casefold, montage.ch_names), _on_a_head(places - centre), strict=True))
+def standard_places() -> dict[str, Float[np.ndarray, " 3"]]:
+    lines = (files("jaxsel.report") / "directions.txt").read_text("utf-8").splitlines()
+    rows = np.array([line.casefold().split() for line in lines if not line.startswith("#")])
+    return dict(zip(rows[:, 0].tolist(), _on_a_head(rows[:, 1:].astype(float)), strict=True))
 
 
 def _on_a_head(places: Float[np.ndarray, "channels 3"]) -> Float[np.ndarray, "channels 3"]:

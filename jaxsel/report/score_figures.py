@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import chance_levels, shuffled_means
 from jaxsel.report.style import (
     BLUE,
@@ -28,7 +28,7 @@ from jaxsel.stats import Undefined, by_subject, friedman, permutation_pvalue
 _MOST_ROWS, _MOST_PANELS, _COLUMNS, _MOST_NUMBERED = 60, 12, 3, 8
 
 
-def scores(results: Results) -> Figure:
+def scores(results: ResultTables) -> Figure:
     """Each method's held-out score with its interval, beside its baseline and its search score."""
     summary, subjects = results.summary[:_MOST_ROWS], by_subject(results.runs).iloc[:, :_MOST_ROWS]
     figure, (axes,) = new_figure(1.5 + 0.4 * len(summary))
@@ -56,7 +56,7 @@ def scores(results: Results) -> Figure:
     return figure
 
 
-def subjects(results: Results) -> Figure:
+def subjects(results: ResultTables) -> Figure:
     """Each subject's held-out score against its baseline, and against its search score."""
     held_out = by_subject(results.runs)
     if len(held_out) < 2:
@@ -76,7 +76,7 @@ def subjects(results: Results) -> Figure:
     return figure
 
 
-def ranks(results: Results) -> Figure:
+def ranks(results: ResultTables) -> Figure:
     """Mean ranks. Two methods differ by Nemenyi's test where their bars do not overlap."""
     test = friedman(by_subject(results.runs))
     return rank_figure(test.ranks.sort_values(), test.critical_difference, f"{test.n} subjects")
@@ -97,7 +97,7 @@ def rank_figure(means: pd.Series, critical_difference: float, units: str) -> Fig
     return figure
 
 
-def confusions(results: Results) -> Figure:
+def confusions(results: ResultTables) -> Figure:
     """The share of each class's held-out trials that went to each class, over all subjects."""
     table = results.table("confusion", "confusion.csv is missing")
     classes = list(dict.fromkeys(table["true"]))
@@ -118,7 +118,7 @@ def confusions(results: Results) -> Figure:
     return figure
 
 
-def permutations(results: Results) -> Figure:
+def permutations(results: ResultTables) -> Figure:
     """Held-out accuracy with shuffled labels, as a mean over the subjects, beside the real one."""
     means = shuffled_means(results)
     figure, panels = _panels(list(means), 2.5)

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsel.base.checks import listed
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 from jaxsel.report.shares import is_exact, shares
 from jaxsel.stats import (
     Undefined,
@@ -33,7 +33,7 @@ def intervals(lows: Iterable[float], highs: Iterable[float], scale: float = 100)
     ]
 
 
-def methods(results: Results) -> pd.DataFrame:
+def methods(results: ResultTables) -> pd.DataFrame:
     summary = results.summary
     means = _subject_means(results, ["n_selected", "seconds"]).groupby("method").mean()
     table = {
@@ -50,7 +50,7 @@ def methods(results: Results) -> pd.DataFrame:
     return pd.DataFrame(table, summary.index).reset_index(names="Method")
 
 
-def optimism(results: Results) -> pd.DataFrame:
+def optimism(results: ResultTables) -> pd.DataFrame:
     summary = results.summary
     table = {
         "Search score (%)": 100 * summary.search_score,
@@ -61,7 +61,7 @@ def optimism(results: Results) -> pd.DataFrame:
     return pd.DataFrame(table).reset_index(names="Method")
 
 
-def subjects(results: Results) -> pd.DataFrame:
+def subjects(results: ResultTables) -> pd.DataFrame:
     scores = {"held_out": "Held out", "baseline": "All features", "search_score": "Search score"}
     others = {
         "n_selected": "Features kept",
@@ -75,7 +75,7 @@ def subjects(results: Results) -> pd.DataFrame:
     return pd.DataFrame(table, means.index).reset_index(names=["Subject", "Method"])
 
 
-def metrics(results: Results) -> pd.DataFrame:
+def metrics(results: ResultTables) -> pd.DataFrame:
     """Precision and recall count all held-out trials together; the others are means of subjects."""
     wanted = {"train_accuracy": "Training (%)", "balanced_accuracy": "Balanced accuracy (%)"}
     wanted |= {"kappa": "Kappa", "rmse": "RMSE"}
@@ -93,7 +93,7 @@ def metrics(results: Results) -> pd.DataFrame:
     return table.reset_index(names="Method")
 
 
-def pairs(results: Results) -> pd.DataFrame:
+def pairs(results: ResultTables) -> pd.DataFrame:
     control = results.methods[0] if len(results.methods) > MOST_PAIRED else None
     return pair_table(compare(results.runs, control), 100, "Difference (points)")
 
@@ -107,7 +107,7 @@ def pair_table(tests: pd.DataFrame, scale: float, heading: str) -> pd.DataFrame:
     return table.join(tests.filter(names).rename(columns=names))
 
 
-def ranks(results: Results) -> pd.DataFrame:
+def ranks(results: ResultTables) -> pd.DataFrame:
     test = friedman(by_subject(results.runs))
     ordered = test.ranks.sort_values(kind="stable")
     against = test.nemenyi[ordered.index[0]].drop(ordered.index[0])
@@ -117,7 +117,7 @@ def ranks(results: Results) -> pd.DataFrame:
     return table.reset_index(names="Method")
 
 
-def permutations(results: Results) -> pd.DataFrame:
+def permutations(results: ResultTables) -> pd.DataFrame:
     rows = []
     for (method, subject), own in _shuffles(results).groupby(["method", "subject"], sort=False):
         scores = own.set_index("shuffle").held_out
@@ -133,7 +133,7 @@ def permutations(results: Results) -> pd.DataFrame:
 
 
 def shuffled_means(
-    results: Results, score: str = "held_out"
+    results: ResultTables, score: str = "held_out"
 ) -> dict[str, tuple[float, Float[np.ndarray, " shuffles"]]]:
     """By method: the subjects' mean with the real labels, and with each shuffle that all have."""
     found = {}
@@ -147,11 +147,11 @@ def shuffled_means(
     return found
 
 
-def _shuffles(results: Results) -> pd.DataFrame:
+def _shuffles(results: ResultTables) -> pd.DataFrame:
     return results.table("permutations", "no labels were shuffled; --permutations 99 does that")
 
 
-def stability(results: Results) -> pd.DataFrame:
+def stability(results: ResultTables) -> pd.DataFrame:
     table = results.table("stability", "stability.csv is missing").dropna(subset="stability")
     if table.empty:
         raise Undefined("stability needs at least 3 searches per subject that leave a feature out")
@@ -159,7 +159,7 @@ def stability(results: Results) -> pd.DataFrame:
     return pd.DataFrame(columns | {"95% interval": intervals(table.low, table.high, 1)})
 
 
-def kept(results: Results) -> pd.DataFrame:
+def kept(results: ResultTables) -> pd.DataFrame:
     """What the search on all of each subject's trials chose."""
     rows = []
     for method in results.selecting_methods:
@@ -185,7 +185,7 @@ def final_choices(selected: pd.DataFrame) -> pd.DataFrame:
     ]
 
 
-def frequencies(results: Results, by: str = "feature") -> pd.DataFrame:
+def frequencies(results: ResultTables, by: str = "feature") -> pd.DataFrame:
     """Of the most often kept by the first method that selects."""
     results.selection_of(None)
     selected = results.tables["selected"]
@@ -198,13 +198,13 @@ def frequencies(results: Results, by: str = "feature") -> pd.DataFrame:
     return table.add_suffix(ending).reset_index(names=by.capitalize())
 
 
-def failures(results: Results) -> pd.DataFrame:
+def failures(results: ResultTables) -> pd.DataFrame:
     table = results.table("failures", "no run failed")
     names = ["subject", "optimizer", "classifier", "cause"]
     return table[names].drop_duplicates().rename(columns=str.capitalize)
 
 
-def chance_levels(results: Results) -> pd.Series:
+def chance_levels(results: ResultTables) -> pd.Series:
     """By subject, for the trials that one seed tests."""
     n_trials = (
         results.runs.groupby(["subject", "method", "seed"]).n_test.sum().groupby("subject").max()
@@ -227,5 +227,5 @@ def chance_levels(results: Results) -> pd.Series:
     )
 
 
-def _subject_means(results: Results, columns: list[str]) -> pd.DataFrame:
+def _subject_means(results: ResultTables, columns: list[str]) -> pd.DataFrame:
     return results.runs.groupby(["subject", "method"], sort=False)[columns].mean()

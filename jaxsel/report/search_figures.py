@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 from jaxsel.report.style import MOST_LINES, add_legend, in_percent, look_of, new_figure, plain
 from jaxsel.results.histories import mean_history
 
-_MOST_TICKS = 16
+_MOST_TICKS, _WIDEST_LINEAR = 16, 20
 
 
-def convergence(results: Results) -> Figure:
+def convergence(results: ResultTables) -> Figure:
     """The mean lowest cost against evaluations, with the middle half of subjects or runs."""
     history = results.table("history", "no method here searches")
     figure, (axes,) = new_figure(4.2)
@@ -30,12 +30,14 @@ def convergence(results: Results) -> Figure:
             _draw_course(
                 axes, own if own.subject.nunique() == 1 else _joined(own, "subject"), index, method
             )
+    ends = history.groupby("method").evaluations.max()
+    axes.set_xscale("log" if ends.max() > _WIDEST_LINEAR * ends.min() else "linear")
     axes.set(xlabel="Evaluations", ylabel="Lowest cost so far: 1 - criterion (optimistic)")
     add_legend(figure, len(results.methods))
     return figure
 
 
-def draw_montage_convergence(axes: Axes, results: Results) -> int:
+def draw_montage_convergence(axes: Axes, results: ResultTables) -> int:
     """For the first features, at the count where the search has most to choose from."""
     history = results.table("history", "history.csv is missing")
     n_channels = len(results.settings.get("channels", ()))
@@ -49,7 +51,7 @@ def draw_montage_convergence(axes: Axes, results: Results) -> int:
 
 def _joined(history: pd.DataFrame, unit: str) -> pd.DataFrame:
     courses = [each.to_numpy().T for _, each in history.groupby(unit)[["evaluations", "best_cost"]]]
-    return mean_history(courses)
+    return pd.DataFrame(mean_history(courses))
 
 
 def _draw_course(axes: Axes, course: pd.DataFrame, index: int, name: str) -> None:
@@ -67,7 +69,7 @@ def _draw_course(axes: Axes, course: pd.DataFrame, index: int, name: str) -> Non
     )
 
 
-def sizes(results: Results) -> Figure:
+def sizes(results: ResultTables) -> Figure:
     """Accuracy against the size of the subset."""
     figure, (axes,) = new_figure(4.6)
     draw_sizes(axes, results)
@@ -75,7 +77,7 @@ def sizes(results: Results) -> Figure:
     return figure
 
 
-def draw_sizes(axes: Axes, results: Results) -> None:
+def draw_sizes(axes: Axes, results: ResultTables) -> None:
     runs, tables, is_one = results.runs, results.tables, len(results.methods) == 1
     for index, method in enumerate(results.methods[:MOST_LINES]):
         colour, own = look_of(index)["color"], runs[runs.method == method]
@@ -128,7 +130,7 @@ def _draw_curve(axes: Axes, curve: pd.DataFrame, colour: str) -> None:
     axes.plot(curve.groupby("size").search_score.mean(), ":", color=colour)
 
 
-def adaptation(results: Results) -> Figure:
+def adaptation(results: ResultTables) -> Figure:
     """The chance of each scale factor when the searches of LA-DE or ABC-ASF ended."""
     table = results.table("adaptation", "only LA-DE and ABC-ASF learn their scale factors")
     key = "method" if "method" in table else "optimizer"

@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
@@ -75,9 +76,22 @@ def saved(figure: Figure, kind: str) -> bytes:
     inside, equal results give equal files."""
     image = io.BytesIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxsel", "pdf.fonttype": 42}
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        if kind == "svg":
+            return _as_svg(figure)
+        undated = {"CreationDate": None} if kind == "pdf" else None
         figure.savefig(image, format=kind, dpi=_DPI, metadata=undated)
-    content = image.getvalue()
-    return _NOT_IN_XML.sub("", content.decode()).encode() if kind == "svg" else content
+    return image.getvalue()
+
+
+def _as_svg(figure: Figure) -> bytes:
+    """Draw it once. `savefig` would draw it twice, the first time only for its layout."""
+    text, canvas, dpi = io.StringIO(), figure.canvas, figure.dpi
+    try:
+        figure.dpi = _DPI
+        FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None})
+    finally:
+        figure.set_canvas(canvas)
+        figure.dpi = dpi
+    return _NOT_IN_XML.sub("", text.getvalue()).encode()

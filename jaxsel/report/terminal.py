@@ -1,6 +1,7 @@
 """Tables of results for the terminal. Names from users' files go in as `Text`, never as markup."""
 
 from collections.abc import Collection, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,36 +11,47 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxsel.base.checks import listed
-from jaxsel.electrodes.selection import Montages
+from jaxsel.base.columns import as_frame
+from jaxsel.report import people
 from jaxsel.report.answer import shuffle_sentences, what_to_keep
 from jaxsel.report.balance import balanced_sentences
-from jaxsel.report.brain import artifact_warnings
+from jaxsel.report.bank import favoured, has_weights
+from jaxsel.report.brain import artifact_notes
 from jaxsel.report.cohort import SCORES
-from jaxsel.report.results import Results
+from jaxsel.report.promise import borrowed_channels, scope, way_to_a_new_session
+from jaxsel.report.results import ResultTables
 from jaxsel.report.verdicts import verdict
 from jaxsel.results.collect import SubjectResult
 from jaxsel.results.montages import best_runs
-from jaxsel.results.tables import feature_table
+from jaxsel.selection.artifacts import ALONE, WITHOUT
 from jaxsel.stats import permutation_pvalue
+
+if TYPE_CHECKING:  # A report should not wait for the signal processing.
+    from jaxsel.electrodes.selection import Montages
 
 _NAMES_SHOWN, _COHORT_NAMES_SHOWN, _SUBJECTS_SHOWN = 8, 24, 12
 _SCORES = ["held_out", "baseline", "search_score"]
 _HEADINGS = "Held-out\nscore", "All-features\nbaseline", "Search score\n(optimistic)"
+_CHECKS = {
+    WITHOUT[0]: "The subset, with eyes and muscles regressed out",
+    ALONE[0]: "Eyes and muscles alone",
+}
 
 
-def score_table(results: Sequence[SubjectResult], by: str, whole: Results) -> Group:
+def score_table(results: Sequence[SubjectResult], by: str, whole: ResultTables) -> Group:
     """A row for each subject, or for many their spread."""
     is_each, method = len(results) <= _SUBJECTS_SHOWN, whole.leading_method
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column("Subject" if is_each else f"{len(results)} subjects", overflow="fold")
     for heading in _HEADINGS:
         table.add_column(heading, justify="right", no_wrap=True)
-    scores = np.array([each.rows[_SCORES].mean() for each in results])
+    scores = np.array([[_mean(result, name) for name in _SCORES] for result in results])
     if is_each:
         table.add_column(f"{by.capitalize()}s kept", overflow="fold")
         for result, row in zip(results, scores, strict=True):
             table.add_row(Text(result.part.subject), *_percentages(row), Text(_kept(result, by)))
         notes = [f"{by.capitalize()}s are listed by how many folds also kept them."]
+        notes += filter(None, [favoured(whole, method)])
         notes += [note for each in results for note in _permutation_notes(each)]
     else:
         for name, share in ("Lowest", 0), ("Median", 0.5), ("Highest", 1):
@@ -48,20 +60,32 @@ def score_table(results: Sequence[SubjectResult], by: str, whole: Results) -> Gr
     if len(results) > 1:
         table.add_section()
         table.add_row("Mean", *_percentages(scores.mean(axis=0)))
-    promise = "Expect the held-out score on new trials: no search or scaler saw its trials."
-    notes += [verdict(whole, method)] if whole.selecting_methods else []
-    notes += _beside_scores(whole, promise)
-    n_unconverged = sum(
-        each.rows.n_unconverged.sum() + (each.final or {}).get("n_unconverged", 0)
-        for each in results
+    promise = f"Expect the held-out score on {scope(whole)}: no search or scaler saw its trials."
+    notes += (
+        [verdict(whole, method)] if whole.selecting_methods or has_weights(whole, method) else []
     )
-    return Group(table, *map(Text, notes + _convergence_notes(n_unconverged)))
+    notes += _beside_scores(whole, promise)
+    return Group(table, *map(Text, notes + _convergence_notes(_n_unconverged(results))))
 
 
-def cohort_table(result: SubjectResult, by: str, whole: Results) -> Group:
+def _mean(result: SubjectResult, score: str) -> float:
+    """Average over the folds in which the score is known."""
+    scores = result.tables["results"][score]
+    return np.nan if np.isnan(scores).all() else float(np.nanmean(scores))
+
+
+def _n_unconverged(results: Sequence[SubjectResult]) -> int:
+    """Count a search on all trials once, though several subjects may share it."""
+    finals = {result.part.entries[-1].key: result.final for result in results}
+    in_folds = sum(result.tables["results"]["n_unconverged"].sum() for result in results)
+    return in_folds + sum(final.n_unconverged for final in finals.values() if final)
+
+
+def cohort_table(result: SubjectResult, by: str, whole: ResultTables) -> Group:
     """Each subject counts once."""
-    rows, final = result.rows, result.final or {}
-    names = SCORES | {"search_score": "Search score (optimistic)"}
+    rows = pd.DataFrame(result.tables["results"])
+    checks = {name: text for name, text in _CHECKS.items() if ALONE[0] in rows}
+    names = SCORES | checks | {"search_score": "Search score (optimistic)"}
     means = rows.groupby("subject")[list(names)].mean()
     table = Table(f"Mean of {len(means)} subjects", box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column("Accuracy", justify="right")
@@ -69,18 +93,20 @@ def cohort_table(result: SubjectResult, by: str, whole: Results) -> Group:
         table.add_row(name, score)
     notes = [
         f"{by.capitalize()}s to keep, {_kept(result, by, _COHORT_NAMES_SHOWN)}",
+        *filter(None, [favoured(whole, whole.leading_method)]),
         *_beside_scores(
             whole,
             f"Expect the held-out score of a new person who gives {rows.n_train.mean():.0f} "
-            "labelled trials: no search or cohort model saw the subjects that were scored.",
+            f"labelled trials, on {scope(whole)}: no search or cohort model saw the subjects that "
+            "were scored.",
         ),
         *_permutation_notes(result),
-        *_convergence_notes(rows.n_unconverged.sum() + final["n_unconverged"]),
+        *_convergence_notes(_n_unconverged([result])),
     ]
     return Group(table, *map(Text, notes))
 
 
-def _beside_scores(results: Results, promise: str = "") -> list[str]:
+def _beside_scores(results: ResultTables, promise: str = "") -> list[str]:
     """The promise is made only if nothing speaks against it."""
     balanced = [
         f"{method}: " * (len(results.methods) > 1) + sentences
@@ -88,20 +114,22 @@ def _beside_scores(results: Results, promise: str = "") -> list[str]:
         if (sentences := balanced_sentences(results, method))
     ]
     said = [*results.caveats, *balanced] or [promise] * bool(promise)
-    return said + artifact_warnings(results)
+    method = results.leading_method
+    said += [*way_to_a_new_session(results), *people.sentences(results, method)]
+    return said + borrowed_channels(results, method) + artifact_notes(results)
 
 
 def _permutation_notes(result: SubjectResult) -> list[str]:
-    if "permutations" not in result.summaries:
+    if "permutations" not in result.tables:
         return []
-    observed, *shuffled = result.summaries["permutations"].held_out
+    observed, *shuffled = result.tables["permutations"]["held_out"]
     return [
         f"{result.part.subject}: {len(shuffled)} shuffles of the labels scored "
         f"{np.mean(shuffled):.1%} on average; p = {permutation_pvalue(observed, shuffled):.3g}."
     ]
 
 
-def sweep_table(whole: Results) -> Group:
+def sweep_table(whole: ResultTables) -> Group:
     """Each subject counts once, however many folds it has."""
     results = whole.runs
     names = [name for name in ("optimizer", "classifier", "settings") if name in results]
@@ -129,8 +157,8 @@ def _convergence_notes(n_unconverged: int) -> list[str]:
 
 def size_table(results: Sequence[SubjectResult], by: str) -> Group:
     """Accuracy against the size of the subset, over all subjects and folds."""
-    curve = pd.concat([each.curve for each in results])
-    if curve["size"].nunique() < 2:
+    parts = [result.tables["curve"] for result in results if "curve" in result.tables]
+    if not parts or (curve := as_frame(parts))["size"].nunique() < 2:
         return Group()
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in (f"{by.capitalize()}s", "Held-out\nscore", "Search score\n(optimistic)"):
@@ -147,7 +175,7 @@ def size_table(results: Sequence[SubjectResult], by: str) -> Group:
     return Group(table, Text(note))
 
 
-def montage_table(montages: Montages) -> Group:
+def montage_table(montages: "Montages") -> Group:
     best = best_runs(montages.table)
     has_several = best.features.nunique() > 1
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
@@ -169,7 +197,7 @@ def montage_table(montages: Montages) -> Group:
 
 def planted_table(result: SubjectResult, planted: Collection[str]) -> Group:
     """Say whether the features known to be informative were found."""
-    features = feature_table(result).set_index("feature")
+    features = pd.DataFrame(result.tables["selected"]).set_index("feature")
     table = Table("Planted feature", "", "Folds that kept it", box=box.SIMPLE_HEAD, pad_edge=False)
     for name, row in features.loc[list(planted)].iterrows():
         table.add_row(name, "found" if row.selected else "missed", f"{row.frequency:.0%}")
@@ -185,14 +213,16 @@ def _percentages(scores: Iterable[float]) -> list[str]:
 
 
 def _kept(result: SubjectResult, by: str, n_shown: int = _NAMES_SHOWN) -> str:
-    features = feature_table(result)
-    final = result.final or {}
-    if final["n_components"]:
-        return f"all, as {final['n_components']} components"
+    features = pd.DataFrame(result.tables["selected"])
+    final = result.final
+    assert final is not None
+    if final.n_components:
+        return f"all, as {final.n_components} components"
     ranked = features[features.selected].sort_values(["frequency", "weight"], ascending=False)
     kept = ranked[by].unique()
-    tuned = "".join(f"; {name} = {value:.3g}" for name, value in final["params"].items())
+    settings = {} if result.part.features.factors else final.settings  # A bank's get a sentence.
+    tuned = "".join(f"; {name} = {value:.3g}" for name, value in settings.items())
     text = f"{len(kept)} of {features[by].nunique()}: {listed(kept, n_shown)}{tuned}"
-    for worn in result.summaries.get("worn", pd.DataFrame()).itertuples():
-        text += f"; {worn.n_worn} electrodes must be worn" * (worn.n_worn > worn.n_channels)
+    if (worn := result.tables.get("worn")) and worn["n_worn"][0] > worn["n_channels"][0]:
+        text += f"; {worn['n_worn'][0]} electrodes must be worn"
     return text

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from jaxsel.report.balance import balanced_summary
 from jaxsel.report.formatting import p_is
 from jaxsel.report.gains import are_few, evidence, points
-from jaxsel.report.results import Results
+from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import MOST_PAIRED
 from jaxsel.report.style import BLUE, new_figure, plain
 from jaxsel.stats import Undefined, by_subject, friedman
@@ -33,7 +33,7 @@ def outcome(row: pd.Series) -> str:
     return "helped" if row.gain > 0 else "hurt"
 
 
-def verdict(results: Results, method: str) -> str:
+def verdict(results: ResultTables, method: str) -> str:
     balanced = balanced_summary(results, method)
     row = results.summary.loc[method] if balanced is None else balanced
     if math.isnan(row.gain):
@@ -52,7 +52,7 @@ def verdict(results: Results, method: str) -> str:
     ) * are_few(row.n_subjects)
 
 
-def credit(results: Results, method: str) -> str:
+def credit(results: ResultTables, method: str) -> str:
     said = []
     for step, other, *columns in _STEPS:
         row = results.gain(method, *columns)
@@ -69,7 +69,7 @@ def credit(results: Results, method: str) -> str:
     return " ".join(said + [few] * are_few(count))
 
 
-def others(results: Results, method: str) -> str:
+def others(results: ResultTables, method: str) -> str:
     summary = results.summary
     by_outcome: dict[str, list[str]] = {}
     for name, row in summary.drop(method).iterrows():
@@ -96,7 +96,7 @@ def others(results: Results, method: str) -> str:
     return " ".join(said)
 
 
-def gain(results: Results) -> Figure:
+def gain(results: ResultTables) -> Figure:
     """The gain over all features with its interval: of each method, or of a cohort's steps."""
     rows = _gains(results)
     if rows.gain.isna().all():
@@ -118,11 +118,11 @@ def gain(results: Results) -> Figure:
     return figure
 
 
-def _is_balanced(results: Results) -> bool:
+def _is_balanced(results: ResultTables) -> bool:
     return not results.is_cohort and balanced_summary(results, results.leading_method) is not None
 
 
-def _gains(results: Results) -> pd.DataFrame:
+def _gains(results: ResultTables) -> pd.DataFrame:
     method = results.leading_method
     if results.is_cohort:
         steps = {f"{a}, against {b}": results.gain(method, *pair) for a, b, *pair in _STEPS}

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 from jaxsel import __version__
-from jaxsel.search.devices import current_device
+from jaxsel.runtime.devices import current_device
 
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scikit-learn")
 

@@ -19,6 +19,8 @@ class Features(NamedTuple):
     channels: Sequence[str]
     bands: Sequence[str]
     artifacts: Sequence[str] = ()  # what each may be, if not brain activity
+    factors: Sequence[Sequence[Any]] = ()  # a bank's bands and windows, each as a `Factor`
+    people: Sequence[Sequence[str]] = ()  # with their classes, where each has one
 
 
 class Entry(NamedTuple):

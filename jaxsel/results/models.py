@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from jaxsel.base.checks import listed, located, look_up
-from jaxsel.models.model_file import load_model
-from jaxsel.models.trained import TrainedModel
+from jaxsel.models.trained import TrainedModel, load_model
 from jaxsel.results.folder import MODELS, saved_models
 
 

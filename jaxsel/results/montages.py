@@ -1,13 +1,16 @@
 """The tables that `jaxsel electrodes` writes."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxsel.electrodes.selection import Montages
 from jaxsel.optimizers.base import Optimizer
-from jaxsel.results.records import learned_chances
+from jaxsel.results.histories import learned_chances
+
+if TYPE_CHECKING:  # A report should not wait for the signal processing.
+    from jaxsel.electrodes.selection import Montages
 
 TABLES = "results.csv", "selected.csv", "history.csv", "sources.csv", "adaptation.csv"
 _MOST_MONTAGES = 16
@@ -18,7 +21,7 @@ def best_runs(table: pd.DataFrame) -> pd.DataFrame:
     return table.loc[table.groupby(["features", "count"], sort=False).cost.idxmin()]
 
 
-def electrode_table(montages: Montages) -> pd.DataFrame:
+def electrode_table(montages: "Montages") -> pd.DataFrame:
     """Whether the best run kept each electrode, and the share of all runs that did."""
     runs, channels = montages.table.groupby(["features", "count"]).electrodes, montages.channels
     parts = [
@@ -40,7 +43,7 @@ def electrode_table(montages: Montages) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def source_table(montages: Montages, subject: str) -> pd.DataFrame:
+def source_table(montages: "Montages", subject: str) -> pd.DataFrame:
     """How each source shows at each electrode. Row 0 unmixes all of them, and the next rows each
     count's best montage, by the first features."""
     best, channels = best_runs(montages.table), montages.channels
@@ -61,7 +64,7 @@ def source_table(montages: Montages, subject: str) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def adaptation_table(montages: Montages, optimizers: Mapping[str, Optimizer]) -> pd.DataFrame:
+def adaptation_table(montages: "Montages", optimizers: Mapping[str, Optimizer]) -> pd.DataFrame:
     """The chance of each scale factor, as the mean over all searches when they ended."""
     ends = montages.history.groupby(["count", "optimizer", "features", "seed"]).tail(1)
     means = ends.groupby("optimizer").mean(numeric_only=True)
@@ -74,7 +77,7 @@ def adaptation_table(montages: Montages, optimizers: Mapping[str, Optimizer]) ->
 
 
 def montage_tables(
-    montages: Montages, optimizers: Mapping[str, Optimizer], drawn: str
+    montages: "Montages", optimizers: Mapping[str, Optimizer], drawn: str
 ) -> dict[str, pd.DataFrame]:
     """By file name. One with no rows is left out."""
     tables = (

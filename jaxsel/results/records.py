@@ -1,77 +1,99 @@
-"""A run's result as plain values, which can be saved or sent."""
+"""The results of a batch as they are saved: without what no table needs, and as JSON by columns."""
 
 import base64
-import zlib
-from collections.abc import Mapping
-from typing import Any, TypeAlias
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Int
 
-from jaxsel.models.model_file import can_be_saved, model_bytes
-from jaxsel.selection.runs import Result, Test
+from jaxsel.base.columns import count_rows
+from jaxsel.models.model_file import from_outline, outline_of
+from jaxsel.models.trained import PARTS, can_be_saved
+from jaxsel.results.histories import summed_up
+from jaxsel.selection.results import KeptModel, Results
 
-Record: TypeAlias = dict[str, Any]
-_HISTORY_POINTS = 50
-
-
-def record_of(result: Result) -> Record:
-    choice, model = result.choice, result.model
-    kept = np.flatnonzero(choice.weights)
-    record = {
-        "classes": result.classes.tolist(),
-        "kept": kept.tolist(),
-        "weights": choice.weights[kept].tolist(),
-        "params": choice.params,
-        "stop_reason": choice.stop_reason,
-        "history": _thinned(choice.history),
-    }
-    if model is None:
-        tests = {} if result.tests is None else {"tests": list(map(_of_test, result.tests))}
-        controls = {"controls": _plain(result.controls)} if result.controls else {}
-        return record | {"scores": _plain(result.scores or {})} | tests | controls
-    plain = {"criterion": choice.front.get("criterion", result.criterion)}
-    plain["features"] = choice.front.features.map(np.ndarray.tolist)
-    return record | {
-        "front": choice.front.drop(columns=["weights", "cost"]).assign(**plain).to_dict("list"),
-        "n_components": None if choice.projection is None else choice.size,
-        "n_unconverged": int(choice.n_unconverged),
-        "model": base64.b64encode(model_bytes(model)).decode() if can_be_saved(model) else None,
-    }
+_TABLES = "runs", "tests", "front", "calibration"
+_NEEDED = {"kept", "course", "seconds", "stop_reason"}
 
 
-def split_name(test: Int[np.ndarray, " test"]) -> int:
-    """A number that is equal for splits which test the same rows."""
-    return zlib.crc32(np.sort(test).astype("<i4").tobytes())
+class Records(NamedTuple):
+    """Finished runs, with a key for each row of `results.runs`."""
+
+    keys: Sequence[str]
+    results: Results
+    classes: Sequence[Any]
+    environment: Mapping[str, Any]
 
 
-def _of_test(test: Test) -> Record:
-    place = {"tested": test.subject, "fold": test.fold, "split": split_name(test.rows)}
+def slimmed(results: Results) -> Results:
+    """Keep a subset as bits, and of a history a few points and what was learned in the end. Only
+    runs that keep a model also keep their weights."""
+    runs, front = dict(results.runs), dict(results.front)
+    runs["kept"] = np.packbits(runs["weights"] != 0, axis=1)
+    if front:
+        front["kept"] = np.packbits(front.pop("weights") != 0, axis=1)
+    else:
+        del runs["weights"]
+    return results._replace(
+        runs=runs | summed_up(results.history, count_rows(runs)),
+        front=front,
+        history={},
+        models=[kept for kept in results.models if can_be_saved(kept.model)],
+    )
+
+
+def as_json(records: Records) -> dict[str, Any]:
+    arrays: dict[str, np.ndarray] = {}
+    models = [
+        [run, outline_of(model, f"/{number}", arrays), subject]
+        for number, (run, model, subject) in enumerate(records.results.models)
+    ]
+    tables = {name: getattr(records.results, name) for name in _TABLES} | {"arrays": arrays}
     return {
-        "place": place | {"n_train": test.n_train, "n_test": len(test.rows)},
-        "scores": _plain(test.scores),
-        "controls": test.controls,
-        "calibration": test.calibration,
+        "environment": records.environment,
+        "classes": records.classes,
+        "keys": records.keys,
+        "tables": {
+            name: {key: _encoded(column) for key, column in table.items()}
+            for name, table in tables.items()
+        },
+        "models": models,
     }
 
 
-def _plain(scores: Mapping[str, Any]) -> Record:
-    return {name: np.asarray(value).tolist() for name, value in scores.items()}
-
-
-def learned_chances(generation: Mapping[str, float]) -> list[float]:
-    """The learned probability of each scale factor, in one row of a history."""
-    return [value for name, value in generation.items() if name.startswith("scale_probability")]
-
-
-def _thinned(history: pd.DataFrame) -> dict[str, Any]:
-    """The course of the search at a few generations, and the last state of all that adapts."""
-    names, values = history.columns.tolist(), history.to_numpy(float)
-    rows = np.unique(np.linspace(0, len(values) - 1, _HISTORY_POINTS).round().astype(int))
-    course = [name for name in ("evaluations", "best_cost", "best_size") if name in names]
-    # The last of several sizes may have needed no search.
-    last = history.ffill().to_numpy(float)[-1] if np.isnan(values[-1]).any() else values[-1]
-    return {name: values[rows, names.index(name)].round(6).tolist() for name in course} | {
-        "last": dict(zip(names, last.round(6).tolist(), strict=True))
+def from_json(content: Mapping[str, Any]) -> Records:
+    tables = {
+        name: {key: _decoded(column) for key, column in table.items()}
+        for name, table in content["tables"].items()
     }
+    arrays = tables.pop("arrays")
+    models = [
+        KeptModel(run, from_outline(outline, arrays.__getitem__, PARTS), subject)
+        for run, outline, subject in content["models"]
+    ]
+    results, keys = Results(**tables, history={}, models=models), content["keys"]
+    is_even = all(len(set(map(len, table.values()))) <= 1 for table in tables.values())
+    has_runs = results.runs.keys() >= _NEEDED and count_rows(results.runs) == len(keys)
+    if not (is_even and has_runs and (results.tests or results.front)):
+        raise ValueError("a run is not whole")
+    return Records(keys, results, content["classes"], content["environment"])
+
+
+def _encoded(column: np.ndarray) -> Any:
+    if column.dtype.kind in "OU":
+        return column.tolist()
+    return {
+        "type": column.dtype.str,
+        "shape": column.shape,
+        "bytes": base64.b64encode(column.tobytes()).decode(),
+    }
+
+
+def _decoded(saved: Any) -> np.ndarray:
+    if isinstance(saved, list):
+        return np.array(saved, object)
+    kind, data = np.dtype(saved["type"]), base64.b64decode(saved["bytes"], validate=True)
+    if kind.kind not in "biuf" or math.prod(saved["shape"]) * kind.itemsize != len(data):
+        raise ValueError("a column does not hold numbers")
+    return np.frombuffer(data, kind).reshape(saved["shape"])

@@ -17,15 +17,17 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxsel.base.atomic import replacing
-from jaxsel.results.records import Record, learned_chances
+from jaxsel.results import version_1
+from jaxsel.results.records import Records, as_json, from_json
 from jaxsel.search.driver import Snapshot
-from jaxsel.search.together import Trail
+from jaxsel.selection.choice import Checkpoint
 
 T = TypeVar("T")
 RUNS, CHECKPOINTS = "runs", "checkpoints"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DAMAGE = (
     OSError,
     EOFError,
@@ -39,12 +41,14 @@ DAMAGE = (
 )
 # A temporary file that is this old was left by a process that was killed.
 _ABANDONED_SECONDS = 3600
-_NEEDED = {"classes", "kept", "weights", "params", "history", "seconds"}
 
 
 class Begun(NamedTuple):
-    trail: Trail
-    seconds: float
+    """A batch that was paused."""
+
+    keys: Sequence[str]
+    checkpoint: Checkpoint
+    seconds: Float[np.ndarray, " runs"]
 
 
 class _TooNew(Exception):
@@ -52,29 +56,39 @@ class _TooNew(Exception):
 
 
 class SavedWork:
-    """The records and checkpoints of these runs. Without a folder they are only held in memory."""
+    """The records and checkpoints of these runs. Without a folder they are only held in memory.
+
+    Attributes:
+        finished: For each key, the records that hold its run, and its row in them.
+        begun: Likewise for the runs that have a checkpoint.
+        has_others: Whether the folder also holds runs that are not among these.
+    """
 
     def __init__(self, folder: Path | None = None, keys: Collection[str] = ()) -> None:
         self.folder = folder
-        self.records: dict[str, Record] = {}
-        self.begun: dict[str, Begun] = {}
+        self.finished: dict[str, tuple[Records, int]] = {}
+        self.begun: dict[str, tuple[Begun, int]] = {}
         self.damaged: dict[Path, str] = {}
-        self.has_others = False  # runs, which are not among these
+        self.has_others = False
         self._checkpoints: dict[Path, set[str]] = {}
         if folder is None:
             return
         for path in sorted((folder / RUNS).glob("*.json.gz")):
-            found = self._tried(_read_batch, path)
-            self.records |= {key: slimmed(found[key]) for key in found if key in keys}
-            self.has_others |= any(key not in keys for key in found)
+            for records in self._tried(_read_batch, path):
+                rows = _rows_of(records, records.keys)
+                self.finished |= {key: rows[key] for key in rows if key in keys}
+                self.has_others |= any(key not in keys for key in rows)
         for path in sorted((folder / CHECKPOINTS).glob("*.npz")):
-            begun = self._tried(_read_checkpoint, path)
-            self._checkpoints[path] = set(begun)
-            self.has_others |= any(key not in keys for key in begun)
-            for key, own in begun.items():
-                is_further = key not in self.begun or own.seconds > self.begun[key].seconds
-                if key in keys and key not in self.records and is_further:
-                    self.begun[key] = own
+            batches = self._tried(_read_checkpoint, path)
+            rows_begun = {
+                key: at for begun in batches for key, at in _rows_of(begun, begun.keys).items()
+            }
+            self._checkpoints[path] = set(rows_begun)
+            self.has_others |= any(key not in keys for key in rows_begun)
+            for key, (begun, row) in rows_begun.items():
+                is_further = key not in self.begun or begun.seconds[row] > self.seconds_of(key)
+                if key in keys and key not in self.finished and is_further:
+                    self.begun[key] = begun, row
 
     @property
     def notes(self) -> list[str]:
@@ -82,6 +96,21 @@ class SavedWork:
             f"{path} is damaged ({cause}); its runs are computed again"
             for path, cause in self.damaged.items()
         ]
+
+    @property
+    def batches(self) -> list[Records]:
+        """All records that hold one of these runs."""
+        return list({id(records): records for records, _ in self.finished.values()}.values())
+
+    @property
+    def environments(self) -> list[Mapping[str, Any]]:
+        """Each distinct device and set of versions that computed a run."""
+        return list({repr(part.environment): part.environment for part in self.batches}.values())
+
+    def seconds_of(self, key: str) -> float:
+        """Return the time that a run with a checkpoint has taken so far."""
+        begun, row = self.begun[key]
+        return float(begun.seconds[row])
 
     def tidy(self) -> None:
         """Set damaged files aside, and remove what a killed process left half written."""
@@ -95,48 +124,47 @@ class SavedWork:
                         path.unlink()
         self._drop_checkpoints(())
 
-    def save_records(self, records: Mapping[str, Record], environment: Record) -> None:
-        if self.folder and records:
-            content = _header("jaxsel runs") | {"environment": environment, "runs": records}
-            path = self.folder / RUNS / f"{_name_of(records)}.json.gz"
-            with replacing(path) as temporary:
-                temporary.write_bytes(gzip.compress(json.dumps(content).encode(), 3))
-        for key, record in records.items():
-            self.records[key] = slimmed(record | {"environment": environment})
-            self.begun.pop(key, None)
+    def save_records(self, records: Records) -> None:
+        if self.folder:
+            content = json.dumps(_header("jaxsel runs") | as_json(records)).encode()
+            with replacing(self.folder / RUNS / f"{_name_of(records.keys)}.json.gz") as temporary:
+                temporary.write_bytes(gzip.compress(content, 1))
+        self.finished |= _rows_of(records, records.keys)
+        for key in self.begun.keys() & records.keys:
+            del self.begun[key]
         self._drop_checkpoints(())
 
-    def save_checkpoint(self, begun: Mapping[str, Begun]) -> None:
-        self.begun |= begun
+    def save_checkpoint(self, begun: Begun) -> None:
+        self.begun |= _rows_of(begun, begun.keys)
         if self.folder:
-            path = self.folder / CHECKPOINTS / f"{_name_of(begun)}.npz"
+            path = self.folder / CHECKPOINTS / f"{_name_of(begun.keys)}.npz"
             with replacing(path) as temporary:
                 temporary.write_bytes(_checkpoint_bytes(begun))
             self._checkpoints.pop(path, None)
-            self._drop_checkpoints(begun)
-            self._checkpoints[path] = set(begun)
+            self._drop_checkpoints(begun.keys)
+            self._checkpoints[path] = set(begun.keys)
 
     def _drop_checkpoints(self, saved_anew: Collection[str]) -> None:
         for path, keys in list(self._checkpoints.items()):
-            self._checkpoints[path] = {
-                k for k in keys if k not in self.records and k not in saved_anew
+            self._checkpoints[path] = {key for key in keys if key not in self.finished} - {
+                *saved_anew
             }
             if not self._checkpoints[path]:
                 path.unlink(missing_ok=True)
                 del self._checkpoints[path]
 
-    def _tried(self, read: Callable[[bytes], dict[str, T]], path: Path) -> dict[str, T]:
+    def _tried(self, read: Callable[[bytes], list[T]], path: Path) -> list[T]:
         try:
             content = path.read_bytes()
         except FileNotFoundError:  # Another sweep has just finished with it.
-            return {}
+            return []
         try:
             return read(content)
         except _TooNew as error:
             raise ValueError(f"{path}: format version {error} needs a newer jaxsel") from None
         except DAMAGE as error:
             self.damaged[path] = str(error).partition("\n")[0] or type(error).__name__
-            return {}
+            return []
 
 
 def holds_runs(folder: Path) -> bool:
@@ -147,17 +175,8 @@ def holds_runs(folder: Path) -> bool:
     return False
 
 
-def slimmed(record: Record) -> Record:
-    """Only the parts of a record that the tables need, in compact arrays."""
-    unneeded = ("history", "weights") if "scores" in record else ("history",)
-    slim = {key: value for key, value in record.items() if key not in unneeded}
-    history = record["history"]
-    learned = np.array(learned_chances(history["last"]), np.float32)
-    return slim | {
-        "kept": np.array(record["kept"], np.int32),
-        "course": np.array([history["evaluations"], history["best_cost"]], np.float32),
-        "learned": learned[np.isfinite(learned)],
-    }
+def _rows_of(batch: T, keys: Sequence[str]) -> dict[str, tuple[T, int]]:
+    return {key: (batch, row) for row, key in enumerate(keys)}
 
 
 def _name_of(keys: Iterable[str]) -> str:
@@ -176,58 +195,46 @@ def _checked(content: dict[str, Any], name: str) -> dict[str, Any]:
     return content
 
 
-def _read_batch(data: bytes) -> dict[str, Record]:
+def _read_batch(data: bytes) -> list[Records]:
     content = _checked(json.loads(gzip.decompress(data)), "jaxsel runs")
-    for record in content["runs"].values():
-        if not record.keys() >= _NEEDED or not record.keys() & {"scores", "front"}:
-            raise ValueError("a run is not whole")
-        record["environment"] = content["environment"]
-    return content["runs"]
+    return version_1.records_in(content) if content["format_version"] == 1 else [from_json(content)]
 
 
-def _checkpoint_bytes(begun: Mapping[str, Begun]) -> bytes:
+def _checkpoint_bytes(begun: Begun) -> bytes:
     arrays: dict[str, Any] = {}
 
     def stored(array: np.ndarray) -> str:
         arrays[name := str(len(arrays))] = array
         return name
 
-    runs = {
-        key: {
-            "seconds": seconds,
-            "searches": [
-                {
-                    "state": list(map(stored, state)),
-                    "history": {n: stored(each) for n, each in history.items()},
-                }
-                for state, history in trail
-            ],
+    searches = [
+        {
+            "state": list(map(stored, state)),
+            "history": {name: stored(column) for name, column in history.items()},
         }
-        for key, (trail, seconds) in begun.items()
-    }
-    header = json.dumps(_header("jaxsel checkpoint") | {"runs": runs}).encode()
+        for state, history in begun.checkpoint
+    ]
+    about = {"keys": begun.keys, "seconds": begun.seconds.tolist(), "searches": searches}
+    header = json.dumps(_header("jaxsel checkpoint") | about).encode()
     image = io.BytesIO()
     np.savez(image, header=np.frombuffer(header, np.uint8), **arrays)
     return image.getvalue()
 
 
-def _read_checkpoint(data: bytes) -> dict[str, Begun]:
+def _read_checkpoint(data: bytes) -> list[Begun]:
     # NumPy reads an array's header before the checksum is known, and would trust its size.
     if broken := zipfile.ZipFile(io.BytesIO(data)).testzip():
         raise ValueError(f"the checksum of {broken} is wrong")
     with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
-
-        def trail(searches: Sequence[Mapping[str, Any]]) -> Trail:
-            return [
-                Snapshot(
-                    [arrays[name] for name in each["state"]],
-                    {n: arrays[name] for n, name in each["history"].items()},
-                )
-                for each in searches
-            ]
-
         content = _checked(json.loads(arrays["header"].tobytes()), "jaxsel checkpoint")
-        return {
-            key: Begun(trail(run["searches"]), float(run["seconds"]))
-            for key, run in content["runs"].items()
-        }
+        if content["format_version"] == 1:
+            runs = version_1.checkpoints_in(content, arrays)
+            return [Begun([key], checkpoint, np.array([spent])) for key, checkpoint, spent in runs]
+        checkpoint = [
+            Snapshot(
+                [arrays[place] for place in search["state"]],
+                {name: arrays[place] for name, place in search["history"].items()},
+            )
+            for search in content["searches"]
+        ]
+        return [Begun(content["keys"], checkpoint, np.array(content["seconds"], float))]

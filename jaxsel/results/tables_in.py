@@ -12,8 +12,8 @@ import pandas as pd
 from jaxsel.base.checks import located
 from jaxsel.base.spreadsheet import original_text
 from jaxsel.data.readers.delimited import parse_delimited
-from jaxsel.data.text import UNDECODABLE, read_text
-from jaxsel.selection.artifacts import WITHOUT
+from jaxsel.data.tables.text import UNDECODABLE, read_text
+from jaxsel.selection.artifacts import ALONE, WITHOUT
 
 TEXT, NUMBER, SHARE, FLAG = "text", "number", "share", "flag"
 # A kind that ends in `?` may be empty, or have no column.
@@ -26,8 +26,8 @@ _SELECTION = {
     | _SCORES
     | dict.fromkeys(("baseline", "train_accuracy", "balanced_accuracy"), "share?")
     | dict.fromkeys(("uncalibrated", "cohort_all", "elimination"), "share?")
-    | dict.fromkeys(("balanced_baseline", "roc_auc", *WITHOUT), "share?")
-    | dict.fromkeys(("kappa", "rmse"), "number?")
+    | dict.fromkeys(("balanced_baseline", "roc_auc", *WITHOUT, *ALONE), "share?")
+    | dict.fromkeys(("kappa", "rmse", "hypervolume"), "number?")
     | dict.fromkeys(("n_selected", "n_features", "n_units", "n_evaluations", "seconds"), NUMBER)
     | dict.fromkeys(("n_unconverged", "split", "n_train", "n_test"), NUMBER)
     | {"by": TEXT},
@@ -46,6 +46,12 @@ _SELECTION = {
     "permutations": _METHOD | {"shuffle": NUMBER, "held_out": SHARE, "balanced_accuracy": "share?"},
     "calibration": _METHOD | {"trials": NUMBER, "held_out": SHARE, "uncalibrated": SHARE},
     "worn": _METHOD | {"n_channels": NUMBER, "n_worn": NUMBER},
+    "bank": _METHOD
+    | {"kind": TEXT, "unit": TEXT, "low": NUMBER, "high": NUMBER}
+    | {"weight": "share?", "mean_weight": SHARE, "layout": "text?"},
+    "people": _RUN
+    | dict.fromkeys(("person", "true", "predicted", "baseline"), TEXT)
+    | {"trials": NUMBER, "right": NUMBER},
     "failures": _METHOD | {"cause": TEXT},
 }
 _MONTAGE = {"count": NUMBER, "features": TEXT}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxsel.base.atomic import replacing
-from jaxsel.results.collect import collect, environments
+from jaxsel.results.collect import collect
 from jaxsel.results.manifest import Entry, Features, Method, Part
 from jaxsel.results.saved_work import DAMAGE, SavedWork
 from jaxsel.results.tables import result_tables
@@ -50,11 +50,11 @@ def read_unfinished(folder: Path) -> Unfinished | None:
     if is_newer:
         raise ValueError(f"{path}: format version {content['format_version']} needs a newer jaxsel")
     keys = {entry.key for part in manifest for entry in part.entries}
-    records = SavedWork(folder, keys).records
+    saved = SavedWork(folder, keys)
     return Unfinished(
-        settings | {"computed_on": environments(records.values())},
-        result_tables(collect(manifest, records)),
-        len(keys) - len(records),
+        settings | {"computed_on": saved.environments},
+        result_tables(collect(manifest, saved.finished)),
+        len(keys) - len(saved.finished),
     )
 
 

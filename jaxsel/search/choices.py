@@ -1,32 +1,44 @@
 """Turn what a user gives for `optimizer` and `classifier`, a name or an object, into the object."""
 
+from collections.abc import Mapping
 from typing import Any
-
-from sklearn.base import BaseEstimator, is_classifier
 
 from jaxsel import classifiers, optimizers
 from jaxsel.base.checks import look_up, whole_number
+from jaxsel.base.lazy import sklearn
+from jaxsel.base.user_code import UserCode, is_ours
 from jaxsel.classifiers.base import Classifier
 from jaxsel.classifiers.scikit_learn import ScikitLearn
 from jaxsel.optimizers.base import Optimizer
+from jaxsel.optimizers.evosax import PREFIX
+from jaxsel.optimizers.foreign import Foreign
 
 
 def chosen_classifier(choice: Any) -> Classifier:
     if isinstance(choice, Classifier):
         return choice
-    if isinstance(choice, BaseEstimator):
-        if not is_classifier(choice):
+    if not isinstance(choice, str) and isinstance(choice, sklearn.base.BaseEstimator):
+        if not sklearn.base.is_classifier(choice):
             raise ValueError(f"{type(choice).__name__} is not a classifier")
         return ScikitLearn(choice)
     return look_up("classifier", choice, classifiers.BY_NAME)
 
 
+def named(choice: object, others: Mapping[str, Any] = {}) -> Any:
+    """Return the optimizer of this name, or one of the others. An object is returned as it is."""
+    if isinstance(choice, type) and issubclass(choice, Optimizer):
+        raise ValueError(f"give an optimizer, not its class: {choice.__name__}()")
+    if isinstance(choice, Optimizer):
+        return choice
+    if isinstance(choice, str) and choice.startswith(PREFIX):
+        return optimizers.Evosax(choice.removeprefix(PREFIX))
+    return look_up("optimizer", choice, {**optimizers.BY_NAME, **optimizers.OF_THE_RIDGE, **others})
+
+
 def chosen_optimizer(choice: object, population: int) -> Optimizer:
-    optimizer = (
-        choice
-        if isinstance(choice, Optimizer)
-        else look_up("optimizer", choice, optimizers.BY_NAME)
-    )
+    given = optimizer = named(choice)
+    if not is_ours(given) or isinstance(given, optimizers.Evosax):
+        optimizer = Foreign(UserCode(given))
     optimizer.check()
-    whole_number(f"{type(optimizer).__name__}'s population", population, optimizer.min_population)
+    whole_number(f"{type(given).__name__}'s population", population, optimizer.min_population)
     return optimizer

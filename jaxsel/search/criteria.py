@@ -22,6 +22,11 @@ def predicted(decisions: Float[AnyArray, "outputs trials"]) -> Int[AnyArray, " t
     return decisions.argmax(axis=0)
 
 
+def by_class(decisions: Decisions) -> Float[Array, "classes trials"]:
+    """Of two classes, give the first a row too."""
+    return jnp.vstack([0 * decisions, decisions]) if len(decisions) == 1 else decisions
+
+
 def accuracy(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     is_right = predicted(decisions) == jnp.argmax(one_hot, axis=1)
     return jnp.sum(jnp.where(is_right, rows, 0)) / jnp.sum(rows)
@@ -41,6 +46,13 @@ def kappa(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     return (accuracy(decisions, one_hot, rows) - by_chance) / (1 - by_chance)
 
 
+def f1(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """The mean F1 of the classes that occur or are predicted."""
+    truth, guesses = _class_rows(decisions, one_hot, rows)
+    counts = jnp.sum(truth + guesses, axis=1)
+    return jnp.mean(2 * jnp.sum(truth * guesses, axis=1) / counts, where=counts > 0)
+
+
 def roc_auc(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     """The area under the ROC curve; for more classes, its mean over each against the rest."""
 
@@ -58,8 +70,7 @@ def roc_auc(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
 
 def likelihood(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     """exp(-log loss) of the decisions' softmax: smooth, so it tells equal accuracies apart."""
-    logits = jnp.vstack([0 * decisions, decisions]) if len(decisions) == 1 else decisions
-    log_chances = jnp.sum(jax.nn.log_softmax(logits, axis=0) * one_hot.T, axis=0)
+    log_chances = jnp.sum(jax.nn.log_softmax(by_class(decisions), axis=0) * one_hot.T, axis=0)
     return jnp.exp(jnp.sum(rows * log_chances) / jnp.sum(rows))
 
 
@@ -88,5 +99,6 @@ BY_NAME: dict[str, Measure] = {
     "kappa": kappa,
     "log-loss": likelihood,
     "squared-error": closeness,
+    "f1": f1,
 }
 NEED_TWO_CLASSES = (roc_auc, kappa)

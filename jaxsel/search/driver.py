@@ -1,46 +1,61 @@
-"""Run the compiled loop in chunks of generations, with progress and pauses between them."""
+"""Run the compiled loop for a batch in chunks of generations, with progress and pauses between."""
 
 import dataclasses
 import math
 import time
 from collections.abc import Callable, Sequence
 from operator import itemgetter
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import PyTree, Shaped
+from jaxtyping import Array, Int, PyTree, Shaped, UInt32
 
-from jaxsel.search import loop, programs, stepwise
-from jaxsel.search.front import Front
-from jaxsel.search.lanes import ALONE, Lanes
-from jaxsel.search.stopping import STOP_REASONS, Limits, Tally
+from jaxsel.base.columns import RUN, Columns, by_run, joined, of_runs, take
+from jaxsel.optimizers.foreign import Foreign
+from jaxsel.runtime import programs
+from jaxsel.runtime.device_batch import DeviceBatch, Layout
+from jaxsel.search import loop, stepwise
+from jaxsel.search.objective import Problem, with_problem
+from jaxsel.search.stopping import STOP_REASONS, Tally
 
 # Called with the share of the work that is done, from 0 to 1.
 Progress: TypeAlias = Callable[[float], None]
+_Chunk: TypeAlias = tuple[loop.SearchState, loop.History, Int[Array, " runs"]]
 
 # Long enough to hide the return to the host, short enough for a progress bar and Ctrl-C.
 _CHUNK_SECONDS = 0.5
 _FIRST_CHUNK = 4
-PAUSED = "paused"
+# The runs of a batch share so many rows of history on the device, but each has the second number.
+_HISTORY_ROWS, _FEWEST_HISTORY_ROWS = 4096, 64
+GENERATION = "generation"
 
 
 class Snapshot(NamedTuple):
-    """All of one search's state, in plain arrays."""
+    """All that a batch's search needs in order to go on, in plain arrays."""
 
-    state: list[np.ndarray]  # the leaves of its `loop.SearchState`
-    history: dict[str, Shaped[np.ndarray, "batches ..."]]
+    state: list[np.ndarray]  # the leaves of `loop.SearchState`, each with a row per run
+    history: Columns  # a row per run and batch of candidates
+
+    def of_runs(self, runs: Int[np.ndarray, " taken"]) -> "Snapshot":
+        return Snapshot([leaf[runs] for leaf in self.state], of_runs(self.history, runs))
 
 
-class Outcome(NamedTuple):
-    front: Front
-    n_evaluations: int
-    n_unconverged: int
-    stop_reason: str
-    history: pd.DataFrame
-    memo: PyTree
-    snapshot: Snapshot
+class Outcomes(NamedTuple):
+    state: loop.SearchState  # on the device
+    n_evaluations: Int[np.ndarray, " runs"]
+    n_unconverged: Int[np.ndarray, " runs"]
+    stop_reason: Shaped[np.ndarray, " runs"]
+    history: Columns  # a row per run and generation
+    snapshot: Snapshot | None  # if it can be paused
+    is_paused: bool
+    cause: Shaped[np.ndarray, " runs"]  # of the failure of a user's optimizer
+
+    def or_raise(self) -> "Outcomes":
+        if cause := max(self.cause):
+            raise ValueError(cause)
+        return self
 
 
 class Control(NamedTuple):
@@ -62,123 +77,162 @@ def run_search(
     max_seconds: float | None = None,
     progress: Progress | None = None,
     memo: PyTree = None,
-) -> list[Outcome]:
-    """Run one search with all seeds together. `memo` is what its objective remembers at first."""
-    on_device, numbers, memo = jax.device_put((search, np.array(seeds, np.uint32), memo))
-    runs = loop.start(on_device, numbers, memo)
-    pasts: list[Snapshot | None] = [None] * len(seeds)
-    return _run(search, on_device, runs, None, pasts, Control(max_seconds, progress))
+) -> Outcomes:
+    """Run one search with all seeds side by side. `memo` is what its objective knows at first."""
+    batch, on_device = DeviceBatch(Layout(len(seeds)), len(seeds)), jax.device_put(search)
+    columns = None, np.array(seeds, np.uint32)
+    runs = batch.map(_start, (on_device, memo), columns, fast_compile=False)
+    return _run(
+        search,
+        _in_one_call(on_device, None, batch),
+        runs,
+        batch,
+        {},
+        Control(max_seconds, progress),
+    ).or_raise()
 
 
-def run_searches(
-    searches: Sequence[loop.Search],
-    seeds: Sequence[int],
-    pasts: Sequence[Snapshot | None],
-    lanes: Lanes,
+def search_batch(
+    search: loop.Search,
+    problems: Problem,
+    seeds: UInt32[np.ndarray, " runs"],
+    batch: DeviceBatch,
     control: Control,
-) -> list[Outcome]:
-    """Run searches that differ only in their arrays, each from its snapshot if it has one."""
-    layout = None if lanes == ALONE else lanes
-    on_device = lanes.stacked(searches, True) if layout else jax.device_put(searches[0])
-    numbers = lanes.stacked([np.uint32(seed) for seed in seeds])
+    past: Snapshot | None = None,
+) -> Outcomes:
+    """Run one search on each run's own problem, from the start or from a snapshot."""
+    programs.make_room()
     # Without the trials, all subjects share this program.
-    unscored = dataclasses.replace(on_device, objective=None)
-    runs = programs.call(loop.start, unscored, numbers, None, static=layout, is_brief=True)
-    if any(pasts):
-        fresh, structure = jax.tree.flatten(jax.device_get(runs))
-        shapes = [(leaf.shape[1:], leaf.dtype) for leaf in fresh]
-        # One that does not fit this program starts over.
-        pasts = [
-            past if past and [(leaf.shape, leaf.dtype) for leaf in past.state] == shapes else None
-            for past in pasts
-        ]
-        states = [
-            past.state if past else [leaf[lane] for leaf in fresh]
-            for lane, past in enumerate(pasts)
-        ]
-        runs = jax.tree.unflatten(structure, lanes.stacked(states))
-    return _run(searches[0], on_device, runs, layout, pasts, control)
+    unscored = dataclasses.replace(search, objective=None)  # type: ignore[arg-type]
+    runs = batch.map(_start, (unscored, None), (Problem(None, problems.start), seeds))
+    fresh, structure = jax.tree.flatten(runs)
+    history: Columns = {}
+    if past and _kinds_of(past.state) == _kinds_of(fresh):  # Or else it starts over.
+        runs, history = jax.tree.unflatten(structure, batch.put(past.state)), past.history
+    advance = _in_one_call(search, problems, batch)
+    if batch.layout.width == 1 and stepwise.suits(search, problems):
+        problem = jax.tree.map(itemgetter(0), batch.get(problems))
+        advance = stepwise.Stepwise(jax.device_put(with_problem(search, problem))).advance
+    return _run(search, advance, runs, batch, history, control)
+
+
+def history_frame(history: Columns, run: int) -> pd.DataFrame:
+    """Return a run's generations. A vector, like LA-DE's probabilities, gets numbered columns."""
+    rows = take(history, history[RUN] == run)
+    generations, columns = rows.pop(GENERATION), {}
+    del rows[RUN]
+    for name, values in rows.items():
+        if values.ndim == 1:
+            columns[name] = values
+        else:
+            columns |= {f"{name}_{i}": column for i, column in enumerate(values.T, start=1)}
+    return pd.DataFrame(columns, pd.Index(generations, name=GENERATION))
+
+
+def _start(
+    shared: tuple[loop.Search, PyTree], run: tuple[Problem | None, UInt32[Array, ""]]
+) -> loop.SearchState:
+    (search, memo), (problem, seed) = shared, run
+    return loop.start(with_problem(search, problem), seed, memo)
+
+
+def _advance(
+    shared: tuple[loop.Search, Int[Array, ""]],
+    run: tuple[Problem | None, loop.SearchState],
+    n_rows: int,
+    is_alone: bool,
+) -> _Chunk:
+    (search, n_batches), (problem, state) = shared, run
+    return loop.advance(with_problem(search, problem), state, n_batches, n_rows, is_alone)
+
+
+def _in_one_call(
+    search: loop.Search, problems: Problem | None, batch: DeviceBatch
+) -> Callable[[loop.SearchState, int], _Chunk]:
+    static = _history_rows(batch.layout), batch.layout.per_device == 1
+    fast_compile = getattr(search.objective, "fast_compile", False)
+    return lambda runs, n_batches: batch.map(
+        _advance,
+        (search, np.int32(n_batches)),
+        (problems, runs),
+        *static,
+        fast_compile=fast_compile,
+    )
+
+
+def _history_rows(layout: Layout) -> int:
+    return max(_HISTORY_ROWS // layout.width, _FEWEST_HISTORY_ROWS)
+
+
+def _kinds_of(leaves: Sequence[np.ndarray]) -> list[tuple[tuple[int, ...], np.dtype]]:
+    return [(leaf.shape[1:], leaf.dtype) for leaf in leaves]
 
 
 def _run(
     search: loop.Search,
-    on_device: loop.Search,
+    advance: Callable[[loop.SearchState, int], _Chunk],
     runs: loop.SearchState,
-    lanes: Lanes | None,
-    pasts: Sequence[Snapshot | None],
+    batch: DeviceBatch,
+    past: Columns,
     control: Control,
-) -> list[Outcome]:
+) -> Outcomes:
     """Results do not depend on where the chunks end, unless `max_seconds` ends the search."""
     limits, (max_seconds, progress, wants_pause) = search.limits, control
-
-    def in_one_call(runs: loop.SearchState, n_batches: int) -> tuple[loop.SearchState, Any, Any]:
-        count = (lanes or ALONE).put(np.int32(n_batches))
-        is_brief = getattr(search.objective, "is_brief", False)
-        return programs.call(loop.advance, on_device, runs, count, static=lanes, is_brief=is_brief)
-
-    is_stepwise = lanes is None and len(pasts) == 1 and stepwise.suits(search)
-    advance = stepwise.Stepwise(on_device).advance if is_stepwise else in_one_call
-    n_batches, seconds_left, unmet = _FIRST_CHUNK, math.inf, "time"
+    n_batches, seconds_left, chunks = _FIRST_CHUNK, math.inf, [past]
     if max_seconds is not None:
         jax.block_until_ready(advance(runs, 0))
         n_batches, seconds_left = 1, max_seconds
-    histories = [[past.history] if past else [] for past in pasts]
     while True:
         began = time.perf_counter()
-        runs, history, n_rows = advance(runs, n_batches)
-        tally, history, n_rows = jax.device_get((runs.tally, history, n_rows))
-        for run, chunks in enumerate(histories):
-            # Copied, or each chunk would keep its whole buffer alive for the length of the search.
-            own = {name: rows[run, : n_rows[run]].copy() for name, rows in history.items()}
-            chunks += [own] * bool(own)
+        runs, *on_device = advance(runs, n_batches)
+        tally, history, n_rows = cast(
+            tuple[Tally, Columns, np.ndarray], batch.get((runs.tally, *on_device))
+        )
+        run, row = np.nonzero(np.arange(n_rows.max()) < n_rows[:, None])
+        if history:
+            chunks.append({RUN: run} | {name: rows[run, row] for name, rows in history.items()})
         seconds = time.perf_counter() - began
         seconds_left -= seconds
         met = np.asarray(limits.met(tally))
         is_over = met.any(axis=0).all() or seconds_left <= 0
         if progress:
             time_share = 1 - seconds_left / max_seconds if max_seconds else 0
-            progress(1.0 if is_over else max(_share_spent(limits, tally), time_share))
-        if is_over:
-            break
-        if wants_pause and wants_pause():
-            unmet = PAUSED
+            share = float(np.max(limits.shares_spent(tally)))
+            progress(1.0 if is_over else max(share, time_share))
+        if is_over or (wants_pause and wants_pause()):
             break
         pace = n_rows.max() / seconds
         wanted = min(max(pace * _CHUNK_SECONDS, _FIRST_CHUNK), pace * seconds_left)
-        n_batches = min(math.ceil(wanted), loop.history_rows(lanes))
+        n_batches = min(math.ceil(wanted), _history_rows(batch.layout))
 
-    ends, outcomes = jax.device_get(runs), []
-    for run, chunks in enumerate(histories):
-        end = jax.tree.map(itemgetter(run), ends)
-        rows = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[-1]}
-        outcomes.append(
-            Outcome(
-                front=end.front,
-                n_evaluations=int(end.tally.evaluations),
-                n_unconverged=int(end.tally.unconverged),
-                stop_reason=STOP_REASONS[met[:, run].argmax()] if met[:, run].any() else unmet,
-                history=_history_frame(rows, search.optimizer.batches_per_generation),
-                memo=end.memo,
-                snapshot=Snapshot(jax.tree.leaves(end), rows),
-            )
-        )
-    return outcomes
+    rows = by_run(joined(chunks))
+    reasons = np.array([*STOP_REASONS, "time"], object)
+    return Outcomes(
+        state=runs,
+        n_evaluations=np.array(tally.evaluations, int),
+        n_unconverged=np.array(tally.unconverged, int),
+        stop_reason=reasons[np.where(met.any(axis=0), met.argmax(axis=0), -1)],
+        history=_by_generation(rows, search.optimizer.batches_per_generation),
+        snapshot=Snapshot(batch.get(jax.tree.leaves(runs)), rows) if wants_pause else None,
+        is_paused=not is_over,
+        cause=_causes(search, runs, batch),
+    )
 
 
-def _share_spent(limits: Limits, tally: Tally) -> float:
-    spent = tally.evaluations / limits.evaluations, (tally.batches - 1) / limits.batches
-    return float(np.max(spent))
+def _causes(
+    search: loop.Search, runs: loop.SearchState, batch: DeviceBatch
+) -> Shaped[np.ndarray, " runs"]:
+    causes = np.full(batch.n_runs, "", object)
+    if isinstance(search.optimizer, Foreign):
+        causes[batch.get(runs.state.gave_nan)] = search.optimizer.nan_message
+    return causes
 
 
-def _history_frame(rows: dict[str, np.ndarray], batches_per_row: int) -> pd.DataFrame:
-    """A row per generation. A vector, such as LA-DE's probabilities, gets numbered columns."""
-    n_batches = len(rows["evaluations"])
-    kept = np.union1d(np.arange(0, n_batches, batches_per_row), [n_batches - 1])
-    columns = {}
-    for name in sorted(rows, key=lambda name: (name != "evaluations", rows[name].ndim)):
-        values = rows[name][kept]
-        if values.ndim == 1:
-            columns[name] = values
-        else:
-            columns |= {f"{name}_{i}": column for i, column in enumerate(values.T, start=1)}
-    return pd.DataFrame(columns, pd.RangeIndex(len(kept), name="generation"))
+def _by_generation(rows: Columns, batches_per_generation: int) -> Columns:
+    """Keep the row that ends each generation, and each run's last."""
+    batches = np.arange(len(rows[RUN])) - rows[RUN].searchsorted(rows[RUN])
+    is_last = np.append(rows[RUN][1:] != rows[RUN][:-1], True)
+    names = sorted(rows, key=lambda name: (name != "evaluations", rows[name].ndim, name))
+    table = {name: rows[name] for name in names}
+    table[GENERATION] = -(-batches // batches_per_generation)
+    return take(table, is_last | (batches % batches_per_generation == 0))

@@ -1,12 +1,14 @@
 """Two ways for genes to choose among items: a switch per item, or a gene per chosen index."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsel.classifiers.batch import batch_max
+from jaxsel.classifiers.linalg import matmul
 from jaxsel.optimizers.base import Genes
 from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.optimizers.operators import as_bits, index_below
@@ -14,6 +16,8 @@ from jaxsel.optimizers.operators import as_bits, index_below
 _BARELY_ON = 0.500001
 # Small against any preference that an optimizer expresses, large against float32's steps.
 _TIE_BREAK = 1e-3
+# The places of more items would take the bits that break ties.
+_MOST_BISECTED = 4096
 
 
 @dataclass(frozen=True)
@@ -73,12 +77,47 @@ class Switches:
         priority = jnp.where(
             is_wild & is_crowded, 3, genes + as_bits(was_on) + _TIE_BREAK * draws[:, 1:]
         )
-        _, highest = lax.top_k(priority, depth)
-        is_kept = jnp.arange(depth)[None, :] < sizes[:, None]
-        is_on = jnp.zeros_like(was_on).at[jnp.arange(len(genes))[:, None], highest].set(is_kept)
+        by_ranking = partial(_highest_by_ranking, depth=depth)
+        if depth > 1 and self.n_items <= _MOST_BISECTED:
+            by_bisection = partial(_highest_by_bisection, depth=depth)
+            is_on = lax.platform_dependent(priority, sizes, cpu=by_bisection, default=by_ranking)
+        else:
+            is_on = by_ranking(priority, sizes)
         is_on |= was_on & (sizes > depth)[:, None]
         mirrored = jnp.where(is_on, jnp.maximum(1 - genes, _BARELY_ON), 1 - genes)
         return jnp.where(is_on == was_on, genes, mirrored)
+
+
+def _highest_by_ranking(
+    priority: Float[Array, "members items"], sizes: Int[Array, " members"], depth: int
+) -> Bool[Array, "members items"]:
+    """Mark each member's `sizes` highest items, but no more than `depth`."""
+    _, highest = lax.top_k(priority, depth)
+    is_kept, members = jnp.arange(depth)[None, :] < sizes[:, None], jnp.arange(len(sizes))[:, None]
+    return jnp.zeros(priority.shape, bool).at[members, highest].set(is_kept)
+
+
+def _highest_by_bisection(
+    priority: Float[Array, "members items"], sizes: Int[Array, " members"], depth: int
+) -> Bool[Array, "members items"]:
+    """Mark the same by finding a threshold for each member, which a CPU does in half the time."""
+    n_items, wanted = priority.shape[1], jnp.minimum(sizes, depth)
+    # A priority's last bits give way to the item's place, so that no two are equal.
+    last_bits, places = 2 ** n_items.bit_length() - 1, jnp.arange(n_items, dtype=jnp.int32)
+    keys = ((priority * 2**29).astype(jnp.int32) | last_bits) - places[None, :]
+
+    def halve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        lowest, n_marked, step = state
+        counts = matmul(as_bits(keys >= (lowest + step)[:, None]), jnp.ones(n_items, jnp.float32))
+        is_enough = counts >= wanted
+        return lowest + step * is_enough, jnp.where(is_enough, counts, n_marked), step >> 1
+
+    def is_open(state: tuple[Array, Array, Array]) -> Bool[Array, ""]:
+        _, n_marked, step = state
+        return batch_max((n_marked > wanted) & (step > 0))
+
+    start = jnp.zeros_like(wanted), jnp.full(len(wanted), n_items, jnp.float32), jnp.int32(2**30)
+    return keys >= lax.while_loop(is_open, halve, start)[0][:, None]
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from jaxsel.optimizers.base import Genes, Optimizer
 from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.combinations import grid_digits
-from jaxsel.search.driver import run_search
+from jaxsel.search.driver import history_frame, run_search
 from jaxsel.search.loop import Proposed, Scored, Search
 from jaxsel.search.seeds import checked_seed, checked_seeds
 from jaxsel.search.stopping import Budget, make_limits
@@ -67,7 +67,7 @@ def minimize(
             once per function; a `jax.tree_util.Partial` changes its data without compiling again.
         lower: The lower bounds. One of `lower` and `upper` may be a single number.
         upper: The upper bounds.
-        optimizer: A name, or an object from `jaxsel.optimizers`.
+        optimizer: A name, an object from `jaxsel.optimizers`, or your own.
         population: Vectors per generation.
         max_evaluations: The budget per seed. With no other bound on the run it is 10,000.
         max_generations: Stop after this many generations beyond the first population.
@@ -80,29 +80,40 @@ def minimize(
     Example:
         `jaxsel.minimize(lambda x: (x**2).sum(), [-5] * 10, [5] * 10, seeds=8).cost.mean()`
     """
-    box = _checked_box(lower, upper)
-    objective = _FunctionObjective(cost if isinstance(cost, Partial) else Partial(cost))
-    optimizer = chosen_optimizer(optimizer, population)
     target_cost = None if target_cost is None else number("target_cost", target_cost)
     budget = Budget(max_evaluations, max_generations, patience, target_cost, max_seconds)
-    limits = make_limits(budget, optimizer, box, population, _DEFAULT_EVALUATIONS)
+    search = function_search(cost, lower, upper, optimizer, population, budget)
     seed_list = [checked_seed(random_state)] if seeds is None else checked_seeds(seeds)
-    search = Search(optimizer, box, objective, limits, int(population))
     outcomes = run_search(search, seed_list, max_seconds)
+    front, runs = jax.device_get(outcomes.state.front), np.arange(len(seed_list))
 
     def stacked(values: Any) -> Any:
         return np.asarray(values)[0 if seeds is None else slice(None)]
 
-    histories = [each.history for each in outcomes]
+    histories = [history_frame(outcomes.history, run) for run in runs.tolist()]
     return Minimum(
-        x=stacked(_vectors(box, np.array([each.front.best_genes for each in outcomes]))),
-        cost=stacked([float(each.front.costs.min()) for each in outcomes]),
-        n_evaluations=stacked([each.n_evaluations for each in outcomes]),
-        stop_reason=stacked([each.stop_reason for each in outcomes]),
+        x=stacked(_vectors(search.domain, front.genes[runs, front.costs.argmin(axis=1)])),
+        cost=stacked(front.costs.min(axis=1).astype(float)),
+        n_evaluations=stacked(outcomes.n_evaluations),
+        stop_reason=stacked(outcomes.stop_reason.astype(str)),
         history=histories[0]
         if seeds is None
         else pd.concat(histories, keys=seed_list, names=["seed"]),
     )
+
+
+def function_search(
+    cost: Callable[..., Any],
+    lower: NumpyLike,
+    upper: NumpyLike,
+    choice: object,
+    population: int,
+    budget: Budget,
+) -> Search:
+    box, optimizer = _checked_box(lower, upper), chosen_optimizer(choice, population)
+    objective = _FunctionObjective(cost if isinstance(cost, Partial) else Partial(cost))
+    limits = make_limits(budget, optimizer, box, population, _DEFAULT_EVALUATIONS)
+    return Search(optimizer, box, objective, limits, int(population))
 
 
 @traced

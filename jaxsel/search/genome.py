@@ -5,10 +5,9 @@ or out by group; without user-given groups, each feature is its own. Groups are 
 the free ones come first, then the required ones. A higher number is never on.
 """
 
+import dataclasses
 import math
-from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
@@ -79,6 +78,9 @@ class Genome:
         groups = np.asarray(self.group_of_feature)
         first = self.encoding.n_items if self.max_on == 0 else 0
         return self.n_groups - first, 1.0 * ((first <= groups) & (groups < self.n_groups))
+
+    def starting_from(self, start: Bool[ArrayLike, " free"]) -> "Genome":
+        return dataclasses.replace(self, start=start)
 
     def sizes(self, genes: Genes) -> Int[Array, " members"]:
         return self.n_required + jnp.sum(self._is_on(genes), axis=1, dtype=jnp.int32)
@@ -161,35 +163,3 @@ class Genome:
         """The genes, up to the hyperparameters, of these subsets with every scale at 1."""
         scales = jnp.ones((len(is_on), self.n_groups * self.is_scaled), jnp.float32)
         return jnp.hstack([self.encoding.encode(is_on), scales])
-
-
-class Decoded(NamedTuple):
-    sizes: Int[np.ndarray, " members"]
-    changes: Int[np.ndarray, " members"]
-    weights: Float[np.ndarray, "members features"]
-    settings: dict[str, Float[np.ndarray, " members"]]
-
-
-def decoded(genome: Genome, given: Float[ArrayLike, "members genes"]) -> Decoded:
-    """What the genome's methods give, on the host, where it needs no program of its own."""
-    genes, n_free, n_choices = np.asarray(given), genome.encoding.n_items, genome.encoding.n_genes
-    by_group = np.zeros((len(genes), genome.n_groups + 1), np.float32)
-    by_group[:, n_free:-1] = 1
-    if isinstance(genome.encoding, Switches):
-        by_group[:, :n_free] = genes[:, :n_choices] > 0.5
-    else:
-        indices = np.minimum((genes[:, :n_choices] * n_free).astype(int), n_free - 1)
-        np.put_along_axis(by_group, indices, 1, axis=1)
-    sizes = np.count_nonzero(by_group, axis=1)
-    changes = 0 * sizes if genome.start is None else np.sum(by_group[:, :n_free] != genome.start, 1)
-    if genome.is_scaled:
-        by_group[:, :-1] *= np.maximum(genes[:, n_choices:][:, : genome.n_groups], _MIN_WEIGHT)
-    weights = by_group[:, np.minimum(np.asarray(genome.group_of_feature), genome.n_groups)]
-    if not genome.hyperparameters:
-        return Decoded(sizes, changes, weights, {})
-    return Decoded(
-        sizes, changes, weights, jax.device_get(_settings(*jax.device_put((genome, genes))))
-    )
-
-
-_settings = jax.jit(Genome.settings)

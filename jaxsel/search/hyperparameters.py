@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Float, Num
 
 from jaxsel.base.checks import located, number, unknown
 from jaxsel.classifiers.base import Classifier
@@ -32,10 +33,14 @@ class Hyperparameter(NamedTuple):
         """How many values a grid takes: every integer, or else `levels`."""
         return int(self.high - self.low) + 1 if self.scale == "integer" else levels
 
+    def as_settings(self, values: Float[np.ndarray, "*runs"]) -> Num[np.ndarray, "*runs"]:
+        """Turn decoded values into those that a user would write."""
+        if self.scale == "integer":
+            return values.astype(int)
+        return values.astype(float).clip(self.low, self.high)
+
     def as_setting(self, value: float) -> float:
-        return (
-            int(value) if self.scale == "integer" else min(max(float(value), self.low), self.high)
-        )
+        return self.as_settings(np.array(value)).item()
 
 
 def checked_hyperparameters(

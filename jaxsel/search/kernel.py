@@ -2,45 +2,61 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
-from operator import itemgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, Num, PyTree
 
 from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import OneHot, Rows, Sizes, Trainer
-from jaxsel.search.criteria import Measure, closeness, closeness_from
-from jaxsel.search.lanes import Lanes
-from jaxsel.search.sizing import (
+from jaxsel.runtime.sizing import (
     FEW_ROWS,
     Chunks,
     Split,
     choose_chunks,
-    covering,
     measure_sizes,
     room_for,
 )
+from jaxsel.search.criteria import Measure, closeness, closeness_from
 
-# Subjects are padded to a multiple of this, so that leaving one out seldom compiles anew.
-_SUBJECT_STEP = 4
-
-
-class Dataset(NamedTuple):
-    X: Float[np.ndarray, "trials features ..."]
-    labels: Int[np.ndarray, " trials"]
-    splits: Sequence[Split]
+AnyValues: TypeAlias = Array | np.ndarray
 
 
 class Folds(NamedTuple):
-    train: Float[Array, "folds trials"]  # how often each trial counts
-    validation: Int[Array, "folds validation"]
-    is_counted: Float[Array, "folds validation"]  # 0 where a row only pads
+    train: Num[AnyValues, "*runs folds trials"]  # how often each trial counts
+    validation: Int[AnyValues, "*runs folds validation"]
+    is_counted: Num[AnyValues, "*runs folds validation"]  # 0 where a row only pads
+
+    @classmethod
+    def of(cls, splits: Sequence[Split], sizes: Sizes) -> "Folds":
+        """Pad splits to these sizes, in types that take little memory."""
+        train = np.array([np.bincount(rows, minlength=sizes.trials) for rows, _ in splits])
+        validation = np.empty((len(splits), sizes.validation), np.min_scalar_type(sizes.trials))
+        is_counted = np.zeros(validation.shape, bool)
+        for fold, (_, test) in enumerate(splits):
+            validation[fold] = test[0]
+            validation[fold, : test.size], is_counted[fold, : test.size] = test, True
+        return cls(train.astype(np.min_scalar_type(train.max())), validation, is_counted)
+
+    def for_device(self) -> "Folds":
+        return Folds(
+            self.train.astype(np.float32),
+            self.validation.astype(np.int32),
+            self.is_counted.astype(np.float32),
+        )
+
+
+class Dataset(NamedTuple):
+    """The scaled trials and the folds that a run's fits share. Rows that pad have no class."""
+
+    X: Float[AnyValues, "*runs trials features"]  # Covariances add an axis.
+    one_hot: Float[AnyValues, "*runs trials classes"]
+    folds: Folds
+    owners: Int[AnyValues, "*runs trials"] | None = None  # for a trainer that aligns each subject
 
 
 class Candidates(NamedTuple):
@@ -68,18 +84,14 @@ class Workload:
     folds: Folds
     chunks: Chunks = static()
 
-    def of(self, subject: Int[Array, ""]) -> "Workload":
-        """One subject's part, where the data have a first axis of subjects."""
-        X, one_hot, folds = jax.tree.map(itemgetter(subject), (self.X, self.one_hot, self.folds))
-        return Workload(self.trainer, X, one_hot, folds, self.chunks)
-
     def share(self) -> tuple[PyTree, PyTree]:
         """What all fits have in common, and what those of each fold have."""
         shared = self.trainer.share(self.X, jnp.sum(self.one_hot, axis=1))
 
         def of_fold(fold: Folds) -> PyTree:
-            validation: Rows = jnp.zeros_like(fold.train).at[fold.validation].add(fold.is_counted)
-            return self.trainer.prepare_fold(shared, self.one_hot, fold.train, validation)
+            train, tested, is_counted = map(jnp.asarray, fold)
+            validation: Rows = jnp.zeros_like(train).at[tested].add(is_counted)
+            return self.trainer.prepare_fold(shared, self.one_hot, train, validation)
 
         return shared, lax.map(of_fold, self.folds)
 
@@ -91,7 +103,7 @@ class Workload:
             trainer = self.trainer.tuned(candidate.settings)
 
             def on_fold(pair: tuple[Folds, PyTree]) -> Measured:
-                fold, own = pair
+                (train, tested, is_counted), own = map(jnp.asarray, pair[0]), pair[1]
                 if measure is closeness and (
                     known := trainer.squared_error(own, candidate.weights)
                 ):
@@ -101,11 +113,11 @@ class Workload:
                     common if own is None else own,
                     self.one_hot,
                     candidate.weights,
-                    fold.train,
+                    train,
                     self.X,
-                    fold.validation,
+                    tested,
                 )
-                value = measure(decisions, self.one_hot[fold.validation], fold.is_counted)
+                value = measure(decisions, self.one_hot[tested], is_counted)
                 # A diverged model still predicts some class, and must not be scored for it.
                 is_finite = jnp.all(jnp.isfinite(decisions))
                 return Measured(
@@ -115,6 +127,36 @@ class Workload:
             return _map_in_chunks(on_fold, (self.folds, by_fold), self.chunks.folds)
 
         return _map_in_chunks(on_all_folds, candidates, self.chunks.candidates)
+
+
+@traced
+class Training:
+    """A classifier that is sized for some trials, and how many of its fits run at once."""
+
+    trainer: Trainer
+    chunks: Chunks = static()
+
+    @classmethod
+    def of(
+        cls, trainer: Trainer, sizes: Sizes, n_candidates: int, n_folds: int, memory_mb: float
+    ) -> "Training":
+        sized = trainer.sized(sizes)
+        return cls(sized, choose_chunks(sized, sizes, n_candidates, n_folds, memory_mb))
+
+    def on(self, data: Dataset) -> Workload:
+        trainer = self.trainer
+        if data.owners is not None:
+            trainer = trainer.replace(subjects=data.owners)
+        return Workload(
+            trainer, cast(Array, data.X), cast(Array, data.one_hot), data.folds, self.chunks
+        )
+
+
+def as_one_hot(
+    labels: Int[np.ndarray, "*runs trials"], n_classes: int
+) -> Float[np.ndarray, "*runs trials classes"]:
+    """A label of -1 marks a row that only pads, and gets no class."""
+    return (labels[..., None] == np.arange(n_classes)).astype(np.float32)
 
 
 def make_workload(
@@ -127,81 +169,25 @@ def make_workload(
     n_kept: int,
     memory_mb: float = DEFAULT_MEMORY_MB,
     largest_weight: float = 1,
+    is_bank: bool = False,
 ) -> Workload:
-    """For batches of `n_candidates`, none with more than `n_kept` features on."""
-    n_rows = FEW_ROWS * (n_candidates == 1 and trainer.is_light)
-    (workload,) = make_workloads(
-        trainer,
-        [Dataset(X, labels, splits)],
-        n_candidates,
-        [n_kept],
-        memory_mb,
-        n_rows,
-        largest_weight,
-    )
-    return workload
-
-
-def make_workloads(
-    trainer: Trainer,
-    datasets: Sequence[Dataset],
-    n_candidates: int,
-    n_kept: Sequence[int],
-    memory_mb: float,
-    n_rows: int = 0,
-    largest_weight: float = 1,
-) -> list[Workload]:
-    """One for each `n_kept`, on one copy of the data. Several datasets are stacked."""
-    sizes = covering([measure_sizes(*each, n_rows) for each in datasets])
+    """Pad one data set for batches of `n_candidates`, none with more than `n_kept` features on."""
+    n_rows = FEW_ROWS if n_candidates == 1 and trainer.is_light else 0
+    sizes = room_for(n_kept, measure_sizes(X[..., 0] if is_bank else X, labels, splits, n_rows))
     sizes = sizes._replace(power=sizes.power * math.ceil(max(largest_weight, 1) ** 2))
-    fitting = [room_for(count, sizes) for count in n_kept]
-    trainers = [trainer.sized(each) for each in fitting]
-    chunks = [
-        choose_chunks(own, each, n_candidates, len(datasets[0].splits), memory_mb)
-        for own, each in zip(trainers, fitting, strict=True)
-    ]
-    data, *others = (_padded_to(sizes, each) for each in datasets)
-    if others:
-        spare = [data] * (-len(datasets) % _SUBJECT_STEP)
-        data = jax.tree.map(lambda *leaves: np.stack(leaves), data, *others, *spare)
-    X, one_hot, folds = data
-    return [
-        Workload(own, X, one_hot, folds, each) for own, each in zip(trainers, chunks, strict=True)
-    ]
+    training = Training.of(trainer, sizes, n_candidates, len(splits), memory_mb)
+    padded = np.zeros((sizes.trials, *X.shape[1:]), np.float32)
+    padded[: len(X)] = X
+    one_hot = as_one_hot(np.r_[labels, np.full(sizes.trials - len(X), -1)], sizes.classes)
+    return training.on(Dataset(padded, one_hot, Folds.of(splits, sizes).for_device()))
 
 
-def _padded_to(sizes: Sizes, dataset: Dataset) -> tuple[PyTree, PyTree, Folds]:
-    X, labels, splits = dataset
-    parts = (
-        np.array([np.bincount(train, minlength=sizes.trials) for train, _ in splits], np.float32),
-        np.array([np.resize(test, sizes.validation) for _, test in splits], np.int32),
-        np.array([np.arange(sizes.validation) < len(test) for _, test in splits], np.float32),
-    )
-    padded, one_hot = (
-        np.zeros((sizes.trials, *own), np.float32) for own in (X.shape[1:], [sizes.classes])
-    )
-    padded[: len(X)], one_hot[np.arange(len(X)), labels] = X, 1
-    return padded, one_hot, Folds._make(parts)
-
-
-@partial(jax.jit, static_argnames="measure")
 def score_candidates(
-    workload: Workload, weights: Float[ArrayLike, "candidates features"], measure: Measure
+    workload: Workload, weights: Float[Array, "candidates features"], measure: Measure
 ) -> Measured:
-    """`Workload.measure` as a program of its own. Only a lone candidate's first model is kept."""
-    measured = workload.measure(workload.share(), Candidates(jnp.asarray(weights), {}), measure)
-    first = jax.tree.map(lambda leaf: leaf[0, 0], measured.models)
-    return measured._replace(models=first if len(measured.values) == 1 else None)
-
-
-@partial(jax.jit, static_argnames="how")
-def score_in_lanes(
-    workloads: Workload,
-    weights: Float[Array, "runs candidates features"],
-    how: tuple[Measure, Lanes],
-) -> Measured:
-    measure, lanes = how
-    return lanes.map(partial(score_candidates, measure=measure), workloads, weights)
+    """Measure these candidates on every fold, and drop their models."""
+    measured = workload.measure(workload.share(), Candidates(weights, {}), measure)
+    return measured._replace(models=None)
 
 
 def _map_in_chunks(function: Callable[[PyTree], PyTree], rows: PyTree, chunk: int) -> PyTree:

@@ -15,7 +15,6 @@ from jaxsel.classifiers.batch import batch_max
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space
 from jaxsel.optimizers.draws import Key, key_of, split, subkey
 from jaxsel.search.front import Front
-from jaxsel.search.lanes import ALONE, Lanes
 from jaxsel.search.stopping import Limits, Tally
 
 
@@ -46,11 +45,15 @@ class Domain(Space, Protocol):
     def size_range(self) -> range:
         """The values that `sizes` can take."""
 
-    def repair(self, key: Key, genes: Genes) -> Genes:
-        """Return genes that meet the constraints. Those that already do are unchanged."""
 
-    def sizes(self, genes: Genes) -> Int[Array, " members"]:
-        """Count what is switched on."""
+class _RunningDomain:
+    """A domain that also tells how far the search has come."""
+
+    def __init__(self, domain: Domain, progress: Float[Array, ""]) -> None:
+        self._domain, self.progress = domain, progress
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._domain, name)
 
 
 class Objective(Protocol):
@@ -85,46 +88,13 @@ class SearchState(NamedTuple):
 History: TypeAlias = dict[str, Array]
 
 
-def history_rows(lanes: Lanes | None) -> int:
-    """The most batches that one call runs before it returns their history to the host."""
-    return 4096 if lanes is None else 64
-
-
-@partial(jax.jit, static_argnames="lanes")
-def start(
-    search: Search,
-    seeds: UInt32[ArrayLike, " runs"],
-    memo: PyTree = None,
-    lanes: Lanes | None = None,
-) -> SearchState:
-    """Draw each run's first population. `advance` scores it, so that the scorer compiles once.
-
-    All runs share the search, unless they are in `lanes`. Then each has arrays of its own.
-    """
-
-    def start_one(search: Search, seed: UInt32[Array, ""]) -> SearchState:
-        first_key, key = split(key_of(seed))
-        genes = search.optimizer.first_population(first_key, search.domain, search.population)
-        state = search.optimizer.init(genes, jnp.full(search.population, jnp.inf, jnp.float32))
-        front = Front.empty(search.domain.size_range, genes.shape[1])
-        return SearchState(key, state, front, Tally.at_start(), memo)
-
-    return (
-        lanes.map(start_one, search, seeds)
-        if lanes
-        else ALONE.map(partial(start_one, search), seeds)
-    )
-
-
-@partial(jax.jit, static_argnames="lanes")
-def advance(
-    search: Search, runs: SearchState, n_batches: Int[ArrayLike, ""], lanes: Lanes | None = None
-) -> tuple[SearchState, History, Int[Array, " runs"]]:
-    """Go on until a limit is met, or for `n_batches`. Also return the history and its length."""
-    advance_one = partial(_advance, history_rows(lanes), lanes is None and len(runs.key) == 1)
-    if lanes:
-        return lanes.map(advance_one, search, runs, n_batches)
-    return ALONE.map(partial(advance_one, search), runs, n_batches)
+def start(search: Search, seed: UInt32[ArrayLike, ""], memo: PyTree = None) -> SearchState:
+    """Draw a run's first population. `advance` scores it, so that the scorer compiles once."""
+    first_key, key = split(key_of(seed))
+    genes = search.optimizer.first_population(first_key, search.domain, search.population)
+    state = search.optimizer.init(genes, jnp.full(search.population, jnp.inf, jnp.float32))
+    front = Front.empty(search.domain.size_range, genes.shape[1])
+    return SearchState(key, state, front, Tally.at_start(), memo)
 
 
 class _Loop(NamedTuple):
@@ -133,9 +103,14 @@ class _Loop(NamedTuple):
     turn: Int[Array, ""]
 
 
-def _advance(
-    n_rows: int, is_alone: bool, search: Search, run: SearchState, n_batches: Int[Array, ""]
+def advance(
+    search: Search, run: SearchState, n_batches: Int[Array, ""], n_rows: int, is_alone: bool
 ) -> tuple[SearchState, History, Int[Array, ""]]:
+    """Go on until a limit is met, or for `n_batches`. Also return the history and its length.
+
+    The history has room for `n_rows` batches. A run that `is_alone` is under no `vmap`, and so
+    need not hold its state still while others go on.
+    """
     score = search.objective.scorer(search.domain)
 
     def goes_on(run: SearchState) -> Bool[Array, ""]:
@@ -199,7 +174,8 @@ def _one_batch(
 def ask(search: Search, run: SearchState) -> Asked:
     optimizer, domain, tally = search.optimizer, search.domain, run.tally
     ask_key, repair_key = (subkey(run.key, 2 * tally.batches + use) for use in (0, 1))
-    proposal = optimizer.ask(ask_key, domain, run.state)
+    progress = jnp.maximum(*search.limits.shares_spent(tally))
+    proposal = optimizer.ask(ask_key, _RunningDomain(domain, progress), run.state)
     genes = domain.repair(repair_key, proposal.genes)
 
     is_first = tally.batches == 0

@@ -3,51 +3,62 @@
 import dataclasses
 from collections.abc import Callable
 from operator import itemgetter
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxsel.base.pytrees import static, traced
 from jaxsel.optimizers.base import Genes
 from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome
-from jaxsel.search.kernel import Candidates, Workload
-from jaxsel.search.loop import Proposed, Scored
+from jaxsel.search.kernel import AnyValues, Candidates, Dataset, Training, Workload
+from jaxsel.search.loop import Proposed, Scored, Search
 
 # Scores are rounded to this step. Otherwise equal ones, summed in another order, would not tie.
 COST_STEP = 2.0**-18
 
 
+class Problem(NamedTuple):
+    """What differs between the runs of one search."""
+
+    data: Dataset | None
+    start: Bool[AnyValues, "*runs free"] | None = None  # in the place of the genome's
+    # With it the data have an axis of subjects, and a score is the mean over so many of them.
+    n_subjects: Int[AnyValues, "*runs"] | None = None
+
+
 @traced
 class SubsetObjective:
-    """With `n_subjects`, the workload's data have a first axis of subjects, and the score is the
-    mean over that many of them."""
-
-    workload: Workload
-    n_subjects: Int[ArrayLike, ""] | None
+    training: Training
     cost_per_group: Float[ArrayLike, ""]
     criterion: Measure = static()
     cost_per_change: Float[ArrayLike, ""] | None = None  # of a group, from the genome's start
     margin: Float[ArrayLike, ""] | None = None  # by which any other subset must beat that start
-    is_brief: bool = static(default=False)  # so that compiling takes longer than searching
+    fast_compile: bool = static(default=False)  # where compiling takes longer than searching
+    problem: Problem | None = None  # which `with_problem` fills in
+
+    @property
+    def workload(self) -> Workload:
+        assert self.problem is not None and self.problem.data is not None
+        return self.training.on(self.problem.data)
 
     def scorer(self, genome: Genome) -> Callable[[Proposed], Scored]:
-        if self.n_subjects is None:
+        assert self.problem is not None
+        data, n_subjects = self.problem.data, self.problem.n_subjects
+        if n_subjects is None:
             shared = self.workload.share()
         else:
-            subjects = jnp.arange(len(self.workload.X))
-            shared = lax.map(lambda subject: self.workload.of(subject).share(), subjects)
+            shared = lax.map(lambda subject: self.training.on(subject).share(), data)
 
         def score(batch: Proposed) -> Scored:
             genes = batch.genes
             candidates = Candidates(genome.weights(genes), genome.settings(genes))
-            if self.n_subjects is not None:
-                return self.scored(
-                    genome, genes, *self._of_all(self.n_subjects, shared, candidates)
-                )
+            if n_subjects is not None:
+                means = self._of_all(n_subjects, (data, shared), candidates)
+                return self.scored(genome, genes, *means)
             measured = self.workload.measure(shared, candidates, self.criterion)
             return self.scored(genome, genes, *measured.summed())
 
@@ -64,26 +75,44 @@ class SubsetObjective:
         changes = 0 if genome.start is None else genome.changes(genes)
         costs = self.with_penalties(shortfall, genome.sizes(genes), changes)
         margins = None if self.margin is None else jnp.where(changes > 0, self.margin, 0)
-        return Scored(costs, n_unconverged, margins=margins)
+        return Scored(jnp.asarray(costs), n_unconverged, margins=margins)
 
-    def with_penalties(self, costs: Any, sizes: Any, changes: Any) -> Any:
-        """On the device or on the host."""
+    def with_penalties(
+        self,
+        costs: Float[AnyValues, "*shape"],
+        sizes: Int[AnyValues, "*shape"],
+        changes: Int[AnyValues, "*shape"] | int,
+    ) -> Float[AnyValues, "*shape"]:
+        """Add the prices of a subset's size and of its changes, on the device or on the host."""
         if self.cost_per_change is not None:
             costs = costs + self.cost_per_change * changes
         return costs + self.cost_per_group * sizes
 
     def without_workload(self) -> "SubsetObjective":
-        """Enough for `scored`."""
-        return dataclasses.replace(self, workload=None, criterion=None)  # type: ignore[arg-type]
+        """Keep only what `scored` needs, so that all classifiers and trials share its program."""
+        return dataclasses.replace(self, training=None, criterion=None, problem=None)  # type: ignore[arg-type]
 
     def _of_all(
-        self, n_subjects: Int[ArrayLike, ""], shared: PyTree, candidates: Candidates
+        self, n_subjects: Int[ArrayLike, ""], by_subject: PyTree, candidates: Candidates
     ) -> tuple[Float[Array, " candidates"], Int[Array, " candidates"]]:
         def add(subject: Int[Array, ""], totals: PyTree) -> PyTree:
-            own = jax.tree.map(itemgetter(subject), shared)
-            measured = self.workload.of(subject).measure(own, candidates, self.criterion)
+            data, shared = jax.tree.map(itemgetter(subject), by_subject)
+            measured = self.training.on(data).measure(shared, candidates, self.criterion)
             return jax.tree.map(jnp.add, totals, measured.summed())
 
         zeros = jnp.zeros(len(candidates.weights), jnp.int32)
         total, n_unconverged = lax.fori_loop(0, n_subjects, add, (zeros.astype(jnp.float32), zeros))
         return total / n_subjects, n_unconverged
+
+
+def with_problem(search: Search, problem: Problem | None) -> Search:
+    """Give a search for subsets one run's trials and start."""
+    if problem is None:
+        return search
+    genome, objective = search.domain, search.objective
+    assert isinstance(genome, Genome)
+    if problem.start is not None:
+        genome = genome.starting_from(problem.start)
+    if isinstance(objective, SubsetObjective):
+        objective = dataclasses.replace(objective, problem=problem)
+    return dataclasses.replace(search, domain=genome, objective=objective)

@@ -10,23 +10,28 @@ from operator import itemgetter
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxsel.search import loop, programs
+from jaxsel.runtime import programs
+from jaxsel.runtime.parts import in_parts
+from jaxsel.search import loop
 from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome
 from jaxsel.search.kernel import Candidates, Measured, Workload
-from jaxsel.search.objective import SubsetObjective
-from jaxsel.search.parts import in_parts
+from jaxsel.search.objective import Problem, SubsetObjective
+from jaxsel.search.stopping import Tally
 
 _MOST_REMEMBERED = 100_000
+_Step = tuple[loop.SearchState, loop.History, loop.Asked, Candidates]
 
 
-def suits(search: loop.Search) -> bool:
+def suits(search: loop.Search, problem: Problem | None) -> bool:
     objective = search.objective
-    is_of_one_subject = isinstance(objective, SubsetObjective) and objective.n_subjects is None
-    return is_of_one_subject and objective.workload.chunks.threads > 0  # type: ignore[attr-defined]
+    is_of_one_subject = problem is not None and problem.n_subjects is None
+    has_threads = isinstance(objective, SubsetObjective) and objective.training.chunks.threads > 0
+    return is_of_one_subject and has_threads
 
 
 class Stepwise:
@@ -36,68 +41,69 @@ class Stepwise:
         objective = search.objective
         assert isinstance(objective, SubsetObjective)
         self._workload, self._criterion = objective.workload, objective.criterion
-        self._call = partial(programs.call, is_brief=objective.is_brief)
+        self._call = partial(programs.call, fast_compile=objective.fast_compile)
         self._shared = self._call(_share, self._workload)
         # Without the trials, all subjects and classifiers share the optimizer's programs.
         self._search = dataclasses.replace(search, objective=objective.without_workload())
         self._limits = jax.device_get(search.limits)
-        self._known: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        self._known: dict[bytes, np.ndarray] = {}
 
     def advance(self, runs: loop.SearchState, n_batches: int) -> tuple[loop.SearchState, Any, Any]:
         run = jax.tree.map(itemgetter(0), jax.device_get(runs))
         rows: list[loop.History] = []
         with jax.transfer_guard("allow"):
+            asked, candidates = self._call(_ask, self._search, run)
             if not n_batches and self._is_open(run):
-                self._one_batch(run)  # Only to compile. Its scores are remembered.
+                self._one_batch(run, asked, candidates)  # Only to compile. Its scores are kept.
             while len(rows) < n_batches and self._is_open(run):
-                run, row = self._one_batch(run)
+                run, row, asked, candidates = self._one_batch(run, asked, candidates)
                 rows.append(row)
-        run, rows = jax.device_get((run, rows))
-        history = jax.tree.map(lambda *cells: np.array([cells]), *rows) if rows else {}
+        run = jax.device_get(run)
+        history = (
+            jax.tree.map(lambda *cells: np.array([[*map(np.asarray, cells)]]), *rows)
+            if rows
+            else {}
+        )
         return jax.tree.map(lambda leaf: leaf[None], run), history, np.array([len(rows)])
 
     def _is_open(self, run: loop.SearchState) -> bool:
-        return not any(self._limits.met(jax.tree.map(np.asarray, run.tally)))
+        return not any(self._limits.met(Tally._make(map(np.asarray, run.tally))))
 
-    def _one_batch(self, run: loop.SearchState) -> tuple[loop.SearchState, loop.History]:
-        asked, candidates = self._call(_ask, self._search, run)
-        measured = self._measured(
-            jax.tree.map(np.asarray, candidates), np.asarray(asked.is_counted)
-        )
-        return self._call(_tell, self._search, run, asked, measured)
+    def _one_batch(self, run: loop.SearchState, asked: loop.Asked, candidates: Candidates) -> _Step:
+        scores = self._scores(jax.tree.map(np.asarray, candidates), np.asarray(asked.is_counted))
+        return self._call(_step, self._search, run, asked, scores)
 
-    def _measured(
+    def _scores(
         self, candidates: Candidates, is_counted: Bool[np.ndarray, " members"]
-    ) -> Measured:
+    ) -> Float[np.ndarray, "members 2 folds"]:
+        """Return each candidate's values, and whether its fits converged."""
+        if not is_counted.any():
+            return np.zeros((len(is_counted), 2, len(self._workload.folds.train)), np.float32)
         if len(self._known) > _MOST_REMEMBERED:
             self._known.clear()
         described = np.column_stack(jax.tree.leaves(candidates))
         keys = [hashlib.sha1(row, usedforsecurity=False).digest() for row in described[is_counted]]
         if new := {key: place for place, key in enumerate(keys) if key not in self._known}:
             score = partial(
-                self._call, _measure, self._workload, self._shared, static=self._criterion
+                self._call, _measure, self._workload, self._shared, static=(self._criterion,)
             )
             rows = jax.tree.map(itemgetter(list(new.values())), candidates)
-            found = in_parts(score, rows, self._workload.chunks)
-            self._known |= zip(new, zip(found.values, found.converged, strict=True), strict=True)
+            self._known |= zip(new, in_parts(score, rows, self._workload.chunks), strict=True)
         keys += keys[:1] * (len(described) - len(keys))
-        columns = zip(*(self._known[key] for key in keys), strict=True)
-        return Measured._make([*map(np.array, columns), None])
+        return np.array([self._known[key] for key in keys])
 
 
-@jax.jit
 def _share(workload: Workload) -> PyTree:
     return workload.share()
 
 
-@partial(jax.jit, static_argnames="measure")
 def _measure(
     workload: Workload, shared: PyTree, candidates: Candidates, measure: Measure
-) -> Measured:
-    return workload.measure(shared, candidates, measure)._replace(models=None)
+) -> Float[Array, "candidates 2 folds"]:
+    measured = workload.measure(shared, candidates, measure)
+    return jnp.stack([measured.values, measured.converged], axis=1)
 
 
-@jax.jit
 def _ask(search: loop.Search, run: loop.SearchState) -> tuple[loop.Asked, Candidates]:
     asked, genome = loop.ask(search, run), search.domain
     assert isinstance(genome, Genome)
@@ -105,10 +111,15 @@ def _ask(search: loop.Search, run: loop.SearchState) -> tuple[loop.Asked, Candid
     return asked, Candidates(genome.weights(genes), genome.settings(genes))
 
 
-@jax.jit
-def _tell(
-    search: loop.Search, run: loop.SearchState, asked: loop.Asked, measured: Measured
-) -> tuple[loop.SearchState, loop.History]:
+def _step(
+    search: loop.Search,
+    run: loop.SearchState,
+    asked: loop.Asked,
+    scores: Float[Array, "members 2 folds"],
+) -> _Step:
+    """Tell one batch's scores and ask for the next, in one call."""
     assert isinstance(search.objective, SubsetObjective) and isinstance(search.domain, Genome)
+    measured = Measured(scores[:, 0], scores[:, 1] > 0, None)
     scored = search.objective.scored(search.domain, asked.proposal.genes, *measured.summed())
-    return loop.tell(search, run, asked, scored)
+    run, row = loop.tell(search, run, asked, scored)
+    return run, row, *_ask(search, run)

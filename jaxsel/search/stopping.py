@@ -46,6 +46,10 @@ class Limits(NamedTuple):
     batches: Int[ArrayLike, ""]
     evaluations: Int[ArrayLike, ""]
 
+    def shares_spent(self, tally: Tally) -> tuple[Float[Array, "..."], ...]:
+        """Return those of the evaluations and of the batches, on the device or on the host."""
+        return tally.evaluations / self.evaluations, (tally.batches - 1) / self.batches
+
     def met(self, tally: Tally) -> tuple[Bool[Array, "..."], ...]:
         return (
             tally.best_cost <= self.target_cost,

@@ -1,19 +1,24 @@
-"""Features that the eyes or the muscles may drive, and a subset that does without them."""
+"""Tell which signals the eyes or the muscles may drive."""
 
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxsel.data.channels import words_in
+from jaxsel.classifiers.base import Sizes
+from jaxsel.data.signals.channels import words_in
+from jaxsel.data.subject import Subject
 
 EYES, MUSCLES = "eyes", "muscles"
-# The columns of results.csv for the plain and the balanced accuracy of `replaced`.
+# The columns of results.csv for the plain and the balanced accuracy, with the suspects regressed
+# out and from them alone.
 WITHOUT = "without_artifacts", "balanced_without_artifacts"
+ALONE = "artifacts_alone", "balanced_artifacts_alone"
 # Blinks and gaze reach a band that starts at or below the first, and muscles one whose middle is
 # above the second.
 _SLOW_HZ, _FAST_HZ = 8, 20
@@ -31,6 +36,57 @@ _USUAL_BANDS = {
     r"beta|β": (13, 30),
     r"gamma|γ": (30, 45),  # noqa: RUF001
 }
+
+
+class Suspects(NamedTuple):
+    """Those of covariances and of a bank are channels, in one band after another."""
+
+    is_suspect: Bool[np.ndarray, " features"]
+    # Of a table: the suspects and the other features of each band that has both. They are padded
+    # with the number of features.
+    regressors: Int[np.ndarray, "bands suspects"]
+    targets: Int[np.ndarray, "bands others"]
+
+    def as_subsets(
+        self, sizes: Sizes, n_runs: int
+    ) -> tuple[Float[np.ndarray, "runs features"], int]:
+        """Return weights that keep only the suspects, and the most in a band. A bank's channel is
+        kept if it is suspect in any band."""
+        is_kept = self.is_suspect.reshape(-1, sizes.features).any(axis=0)
+        return np.tile(1.0 * is_kept, (n_runs, 1)), is_kept.reshape(sizes.bands, -1).sum(
+            1
+        ).max().item()
+
+
+def find_suspects(
+    subject: Subject, recipe: Mapping[str, Any]
+) -> tuple[tuple[str, ...], Suspects | None]:
+    """Return what each of a subject's features may be, and the suspects if there are any."""
+    channels, bands, edges = subject.channels, subject.bands, subject.band_edges.tolist()
+    if subject.cells is not None:
+        spans = [band for grid in subject.cells.grids for band in grid.bands]
+        edges = [span for span in spans for _ in channels]
+        channels, bands = channels * len(spans), bands * len(spans)
+    found = artifacts_of(channels, bands, edges, recipe)
+    n_features = len(subject.channels)
+    artifacts = tuple(
+        min(filter(None, found[n::n_features]), default="") for n in range(n_features)
+    )
+    if not any(found):
+        return artifacts, None
+    by_band: dict[str, tuple[list[int], list[int]]] = {}
+    for feature, band in enumerate(bands if subject.X.ndim == 2 else ()):
+        by_band.setdefault(band, ([], []))[not found[feature]].append(feature)
+    pairs = [pair for pair in by_band.values() if all(pair)] or [([n_features], [n_features])]
+    places = (
+        np.array([*zip_longest(*lists, fillvalue=n_features)]).T
+        for lists in zip(*pairs, strict=True)
+    )
+    return artifacts, Suspects(np.array(found) != "", *places)
+
+
+def is_near_eyes(channel: str) -> bool:
+    return _artifact(channel, True, False) == EYES
 
 
 def artifacts_of(
@@ -52,9 +108,11 @@ def artifacts_of(
 @lru_cache(4096)
 def _artifact(channel: str, is_slow: bool, is_fast: bool) -> str:
     words = " ".join(words_in(channel))
-    if _OF_EYES.search(words) or (is_slow and _FRONTAL.search(words)):
+    is_frontal = _FRONTAL.search(words)
+    # Each saccade also gives a spike, so the eyes reach the faster bands too.
+    if _OF_EYES.search(words) or (is_frontal and (is_slow or not is_fast)):
         return EYES
-    is_near_muscles = _TEMPORAL.search(words) or _FRONTAL.search(words)
+    is_near_muscles = _TEMPORAL.search(words) or is_frontal
     return MUSCLES if _OF_MUSCLES.search(words) or (is_fast and is_near_muscles) else ""
 
 
@@ -65,17 +123,3 @@ def _edges_by_name(band: str) -> tuple[float, float]:
     words = " ".join(words_in(band))
     named = (edges for form, edges in _USUAL_BANDS.items() if re.search(rf"\b({form})\b", words))
     return next(named, (math.nan, math.nan))
-
-
-def replaced(
-    weights: Float[np.ndarray, " features"],
-    is_suspect: Bool[np.ndarray, " features"],
-    groups: Int[np.ndarray, " features"],
-    order: Int[np.ndarray, " groups"],
-) -> Float[np.ndarray, " features"]:
-    """The subset less its suspects. For each group that is then gone, it takes the first of `order`
-    that it lacks. It is empty if all features are suspect."""
-    kept, left = groups[weights != 0], groups[(weights != 0) & ~is_suspect]
-    spare = order[np.isin(order, groups[~is_suspect]) & ~np.isin(order, kept)]
-    is_added = np.isin(groups, spare[: len(np.setdiff1d(kept, left))])
-    return np.where(is_added, weights[weights != 0].mean(), weights) * ~is_suspect

@@ -1,169 +1,183 @@
-"""Choose a run's subset: take the best of each size, score those again, and compare them."""
+"""Choose each run's subset: find the best of each size, score those again, and compare them."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from itertools import cycle
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int, Shaped, UInt32
 
-from jaxsel.baselines import Allowed, Baseline
-from jaxsel.data.covariance_arrays import as_log_table
+from jaxsel.baselines import Allowed, Filter, best_by_f_score
+from jaxsel.data.tables.covariance_arrays import as_log_table
 from jaxsel.models.projection import Projection
-from jaxsel.search.criteria import accuracy
-from jaxsel.search.driver import Outcome
-from jaxsel.search.kernel import Measured
-from jaxsel.search.sizing import Split, padded
-from jaxsel.search.together import Scoring
-from jaxsel.selection.early_stop import NO_GAIN
-from jaxsel.selection.front import front_table, one_row_front
-from jaxsel.selection.plan import BaselinePlan, Problem, SearchPlan, Stage
+from jaxsel.optimizers import Swap
+from jaxsel.runtime.device_batch import DeviceBatch, Layout
+from jaxsel.search.driver import Control, Progress, Snapshot, part_of, search_batch
+from jaxsel.search.kernel import AnyValues
+from jaxsel.search.objective import Problem
+from jaxsel.search.own_criteria import with_faults
+from jaxsel.selection.fits import Fitter, RunWeights, Validated
+from jaxsel.selection.plan import Plan
 from jaxsel.selection.sizes import smallest_good_enough, standard_error
+from jaxsel.selection.subsets import Subsets, among_sizes, best_found, swapped, unsearched
+
+# A snapshot of each search that a batch has begun, in their order.
+Checkpoint: TypeAlias = Sequence[Snapshot]
+# Each run's free groups that are on. For a bank, the weights of its bands and windows follow.
+Start: TypeAlias = Shaped[np.ndarray, "runs genes"] | None
 
 
-class Choice(NamedTuple):
-    weights: Float[np.ndarray, " features"]
-    size: int
-    front: pd.DataFrame
-    history: pd.DataFrame
-    params: dict[str, float]
-    n_evaluations: int = 1
-    n_unconverged: int = 0
-    stop_reason: str = "evaluations"
+class ExecutionOptions(NamedTuple):
+    """How a batch lies on the devices, and how it reports and pauses."""
+
+    layout: Layout
+    progress: Progress | None = None
+    checkpoint: Checkpoint = ()  # to go on from
+    wants_pause: Callable[[], bool] | None = None
+
+
+class Paused(Exception):
+    """Given this checkpoint, the same runs go on from where they were."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint = checkpoint
+
+
+class Choices(NamedTuple):
+    chosen: Subsets  # with the front, the history and the counts of all sizes
+    by_size: Sequence[Subsets]  # empty unless sizes were compared
+    places: Int[np.ndarray, " runs"]  # of the chosen size
+    accuracy: Float[np.ndarray, "runs sizes"]  # on the inner folds
     projection: Projection | None = None
-    search_score: float = np.nan
+
+    @property
+    def search_score(self) -> Float[np.ndarray, " runs"]:
+        return self.accuracy[np.arange(len(self.places)), self.places]
 
 
-class Finalist(NamedTuple):
-    """The choice at one size, before its inner folds have scored it."""
-
-    choice: Choice
-    # For each subject, or for each of a baseline's folds: by accuracy, and then by the criterion.
-    scorings: list[list[Scoring]]
-    penalty: float | None = None  # of one that no search has scored
-
-
-def best_of(stage: Stage, outcome: Outcome) -> Choice:
-    front = front_table(outcome.front, stage)
-    best = front.loc[front.cost.idxmin()]
-    gave_up = stage.objective.margin is not None and outcome.stop_reason == "patience"
-    counts = (
-        outcome.n_evaluations,
-        outcome.n_unconverged,
-        NO_GAIN if gave_up else outcome.stop_reason,
+def search_sizes(
+    plan: Plan,
+    problems: Problem,
+    starts: Sequence[Start],
+    seeds: UInt32[np.ndarray, " runs"],
+    batch: DeviceBatch,
+    options: ExecutionOptions,
+) -> list[Subsets]:
+    """Run the plan's searches one after another, each for the whole batch. Return the best of
+    each, or the points of a front."""
+    max_seconds, n_searches = (
+        plan.task.settings.max_seconds,
+        sum(map(plan.is_searched, plan.searches)),
     )
-    return Choice(
-        best.weights.copy(), int(best["size"]), front, outcome.history, best.params, *counts
-    )
-
-
-def unsearched(weights: Float[np.ndarray, " features"], size: int, score: float = np.nan) -> Choice:
-    generation = {"evaluations": 1, "best_cost": 1 - score, "best_size": size}
-    history = pd.DataFrame([generation]).rename_axis("generation")
-    return Choice(weights, size, one_row_front(size, score, weights), history, {})
-
-
-def among_sizes(choices: Sequence[Choice], place: int, **columns: object) -> Choice:
-    """The choice at this place, with the front, the history and the counts of all."""
-    front = pd.concat([each.front for each in choices], ignore_index=True)
-    spent = np.cumsum([0, *(each.n_evaluations for each in choices)])
-    return choices[place]._replace(
-        front=front.assign(**columns, chosen=front.index == place),
-        history=pd.concat(
-            each.history.assign(evaluations=each.history.evaluations + before, size=each.size)
-            for each, before in zip(choices, spent, strict=False)
-        ),
-        n_evaluations=int(spent[-1]),
-        n_unconverged=sum(each.n_unconverged for each in choices),
-    )
-
-
-def finalists_of(plan: SearchPlan | BaselinePlan, outcomes: Sequence[Outcome]) -> list[Finalist]:
-    if isinstance(plan, BaselinePlan):
-        return [_of_baseline(plan.problems[0], plan.baseline, each) for each in plan.limits]
-    rest = iter(outcomes)
-    return [_of_stage(plan, stage, rest) for stage in plan.stages]
-
-
-def scorings_of(finalists: Sequence[Finalist]) -> list[Scoring]:
-    return [scoring for each in finalists for part in each.scorings for scoring in part]
-
-
-def choose(
-    plan: SearchPlan | BaselinePlan, finalists: Sequence[Finalist], measured: Sequence[Measured]
-) -> Choice:
-    rest = iter(measured)
-    choices, scores = zip(*(_scored(plan, each, rest) for each in finalists), strict=True)
-    if plan.sizes is None:
-        return choices[0]
-    errors = list(map(standard_error, scores))
-    place = smallest_good_enough([each.front.cost.item() for each in choices], errors)
-    accuracies = [each.search_score for each in choices]
-    return among_sizes(choices, place, standard_error=errors, accuracy=accuracies)
-
-
-def _of_stage(plan: SearchPlan, stage: Stage, outcomes: Iterator[Outcome]) -> Finalist:
-    """It is scored alone, as `score_subsets` would: rounding can differ inside a population."""
-    if plan.sizes is not None and stage.genome.is_settled:
-        size, weights = stage.genome.only_candidate()
-        choice, penalty = (
-            unsearched(weights, size),
-            np.asarray(stage.objective.cost_per_group).item() * size,
+    seconds = max_seconds and max_seconds / len(plan.searches)
+    found, snapshots, turn = [], list(options.checkpoint), 0
+    for stage, start in zip(plan.searches, starts, strict=True):
+        if not plan.is_searched(stage):
+            size, weights = stage.genome.only_candidate()
+            found.append(unsearched(plan, np.tile(weights, (batch.n_runs, 1)), size, "evaluations"))
+            continue
+        if isinstance(stage.search.optimizer, Swap):
+            found.append(swapped(plan, stage, problems._replace(start=start), batch))
+            continue
+        control = Control(seconds, part_of(options.progress, turn, n_searches), options.wants_pause)
+        past = snapshots[turn] if turn < len(snapshots) else None
+        outcomes = search_batch(
+            stage.search, problems._replace(start=start), seeds, batch, control, past
         )
-    else:
-        choice, penalty = best_of(stage, next(outcomes)), None
-    scorings = [
-        _scorings(each, each.X, choice.weights, each.splits, choice.params, plan.sizes is not None)
-        for each in plan.problems
-    ]
-    return Finalist(choice, scorings, penalty)
+        if outcomes.snapshot:
+            snapshots[turn : turn + 1] = [outcomes.snapshot]
+        if outcomes.is_paused:
+            raise Paused(snapshots)
+        found += best_found(plan, stage, outcomes, start, batch)
+        turn += 1
+    return found
 
 
-def _of_baseline(problem: Problem, baseline: Baseline, allowed: Allowed) -> Finalist:
+def choose_among_searched(
+    plan: Plan, found: Sequence[Subsets], validate: Callable[[Subsets], Validated]
+) -> Choices:
+    """Score each subset alone, as `score_subsets` would: rounding can differ in a population."""
+    scores, by_size = list(map(validate, found)), []
+    for stage, subsets, validated in zip(cycle(plan.searches), found, scores, strict=False):
+        if not plan.is_searched(stage):
+            price = np.asarray(stage.objective.cost_per_group).item()
+            subsets = subsets.scored(validated.score.mean(axis=1), price)
+            subsets = subsets._replace(n_unconverged=validated.n_unconverged)
+        by_size.append(subsets)
+    return _compared(plan, by_size, scores)
+
+
+def choose_by_baseline(fitter: Fitter) -> Choices:
     """The search score is that of the whole procedure, refitted inside each inner fold."""
-    table, labels, scorings = as_log_table(problem.X), problem.labels, []
-    for train, test in problem.splits:
-        weights, projection = baseline.reduce(table[train], labels[train], allowed)
-        inputs = problem.X
-        if projection is not None:  # Padded, so that similar numbers of components share a shape.
-            n_components = len(projection.offset)
-            padding = 0, padded(n_components) - n_components
-            inputs = np.pad(projection.transform(problem.X), ((0, 0), padding))
-            weights = np.pad(np.ones(n_components), padding)
-        scorings.append(_scorings(problem, inputs, weights, [(train, test)], {}, True))
-    weights, projection = baseline.reduce(table, labels, allowed)
-    size = allowed.size_of(weights) if projection is None else len(projection.offset)
-    choice = unsearched(weights, size)._replace(projection=projection, stop_reason="baseline")
-    return Finalist(choice, scorings, 0)
+    plan, by_size, scores, projection = fitter.plan, [], [], None
+    for limits in plan.limits:
+        if isinstance(plan.baseline, Filter):
+            subsets, by_fold = _filtered(fitter, plan.baseline.count(limits))
+        else:
+            subsets, by_fold, projection = _reduced_on_host(fitter, limits)
+        accuracy, score, n_unconverged = zip(*by_fold, strict=True)
+        scores.append(
+            Validated(np.hstack(accuracy), np.hstack(score), np.sum(n_unconverged, axis=0))
+        )
+        subsets = subsets.scored(scores[-1].score.mean(axis=1))
+        by_size.append(subsets._replace(n_unconverged=scores[-1].n_unconverged))
+    return _compared(plan, by_size, scores)._replace(projection=projection)
 
 
-def _scorings(
-    problem: Problem,
-    X: Float[np.ndarray, "trials features ..."],
-    weights: Float[np.ndarray, " features"],
-    splits: Sequence[Split],
-    params: dict[str, float],
-    needs_criterion: bool,
-) -> list[Scoring]:
-    trainer, labels = problem.trainer(**params), problem.labels
-    return [
-        Scoring(trainer, X, labels, splits, weights[None], measure, problem.memory_mb)
-        for measure in dict.fromkeys([accuracy, *[problem.criterion] * needs_criterion])
+def filter_weights(
+    plan: Plan, count: int, X: AnyValues, one_hot: AnyValues, batch: DeviceBatch
+) -> RunWeights:
+    """Keep each run's `count` groups with the highest F scores."""
+    groups, is_required = plan.allowed.groups.astype(np.int32), plan.allowed.is_required
+    if count == len(is_required):
+        return np.ones((batch.n_runs, len(groups)))
+    rule = groups, is_required, np.int32(count)
+    return np.asarray(batch.get(batch.map(best_by_f_score, rule, (X, one_hot))))
+
+
+def _compared(plan: Plan, by_size: Sequence[Subsets], scores: Sequence[Validated]) -> Choices:
+    by_size = [
+        one._replace(cause=with_faults(one.cause, plan.criterion, validated.score.max(axis=1)))
+        for one, validated in zip(by_size, scores, strict=True)
     ]
+    accuracy = np.column_stack([validated.accuracy.mean(axis=1) for validated in scores])
+    if not plan.compares_sizes:
+        (only,) = by_size
+        chosen = only._replace(front=only.front or only.as_front(plan))
+        return Choices(chosen, (), np.zeros(len(accuracy), int), accuracy)
+    errors = np.column_stack([standard_error(validated.score) for validated in scores])
+    places = smallest_good_enough(np.column_stack([one.cost for one in by_size]), errors)
+    chosen = among_sizes(plan, by_size, places, standard_error=errors, accuracy=accuracy)
+    return Choices(chosen, by_size, places, accuracy)
 
 
-def _scored(
-    plan: SearchPlan | BaselinePlan, finalist: Finalist, measured: Iterator[Measured]
-) -> tuple[Choice, Float[np.ndarray, " folds"]]:
-    """With its search score; and each fold's score by the criterion, if that was measured."""
-    choice, parts, n_unconverged = finalist.choice, [], 0
-    for scorings in finalist.scorings:
-        own = [(scoring, next(measured)) for scoring in scorings]
-        parts.append(np.vstack([scoring.scores_in(each) for scoring, each in own]))
-        n_unconverged += int(np.sum(~own[0][1].converged))
-    scores = np.hstack(parts) if isinstance(plan, BaselinePlan) else np.mean(parts, axis=0)
-    if finalist.penalty is not None:
-        front, history = unsearched(choice.weights, choice.size, float(scores[-1].mean()))[2:4]
-        front = front.assign(cost=front.cost + finalist.penalty)
-        choice = choice._replace(front=front, history=history, n_unconverged=n_unconverged)
-    return choice._replace(search_score=float(scores[0].mean())), scores[-1]
+def _filtered(fitter: Fitter, count: int) -> tuple[Subsets, list[Validated]]:
+    plan, batch, X = fitter.plan, fitter.batch, fitter.data.X
+    one_hot, by_fold = np.asarray(batch.get(fitter.data.one_hot)), []
+    for fold in range(plan.task.shape.n_folds):
+        counted = one_hot * (fitter.runs.folds.train[:, fold, :, None] > 0)
+        weights = filter_weights(plan, count, X, counted, batch)
+        by_fold.append(fitter.validate(weights, {}, plan.most_features(count), fold))
+    return unsearched(
+        plan, filter_weights(plan, count, X, one_hot, batch), count, "baseline"
+    ), by_fold
+
+
+def _reduced_on_host(
+    fitter: Fitter, limits: Allowed
+) -> tuple[Subsets, list[Validated], Projection | None]:
+    """Let a baseline that scikit-learn computes reduce the features of a lone run."""
+    plan, labels, by_fold = fitter.plan, fitter.host_labels, []
+    assert plan.baseline is not None and fitter.on_host is not None
+    table = as_log_table(fitter.on_host[0])
+    for fold, counts in enumerate(fitter.runs.folds.train[0]):
+        rows = np.arange(len(counts)).repeat(np.asarray(counts))
+        weights, projection = plan.baseline.reduce(table[rows], labels[rows], limits)
+        inputs = fitter
+        if projection is not None:
+            inputs = fitter.projected(projection, is_padded=True)
+            weights = 1.0 * (np.arange(inputs.sizes.features) < len(projection.offset))
+        by_fold.append(inputs.validate(weights[None], {}, inputs.sizes.features, fold))
+    weights, projection = plan.baseline.reduce(table, labels, limits)
+    size = len(np.unique(limits.groups[weights != 0]) if projection is None else projection.offset)
+    return unsearched(plan, weights[None], size, "baseline"), by_fold, projection

@@ -8,10 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxsel.search.sizing import padded
-from jaxsel.selection.plan import BaselinePlan, SearchPlan
-from jaxsel.selection.presets import stops_early
-from jaxsel.selection.settings import Settings
+from jaxsel.selection.searches import SizeSearch
 
 NO_GAIN = "no-gain"
 # That price, times the trials, in the units of either smooth criterion.
@@ -20,22 +17,12 @@ _MARGIN = 0.5
 _SQUARED_TRIALS_PER_GENERATION, _FEWEST_GENERATIONS = 1000, 4
 
 
-def with_early_stop(
-    plan: SearchPlan | BaselinePlan, settings: Settings
-) -> SearchPlan | BaselinePlan:
-    if (
-        isinstance(plan, BaselinePlan)
-        or not plan.stages[0].needs_start
-        or not stops_early(settings)
-    ):
-        return plan
-    (stage,), (problem,) = plan.stages, plan.problems
-    # Padded, so that runs of one shape share these numbers, and so a batch.
-    n_trials = padded(len(np.unique(np.concatenate([test for _, test in problem.splits]))))
+def with_early_stop(stage: SizeSearch, n_trials: int) -> SizeSearch:
+    """Set a search's margin and patience for so many validation trials."""
     generations = max(
         min(n_trials, 10**4) ** 2 // _SQUARED_TRIALS_PER_GENERATION, _FEWEST_GENERATIONS
     )
     patience = np.int32(generations * stage.search.optimizer.batches_per_generation)
-    objective = dataclasses.replace(stage.objective, margin=np.float32(_MARGIN / n_trials))
     limits = stage.search.limits._replace(patience=patience)
-    return plan._replace(stages=[stage.changed(objective=objective, limits=limits)])
+    stage = stage._replace(search=dataclasses.replace(stage.search, limits=limits))
+    return stage.with_objective(margin=np.float32(_MARGIN / n_trials))

@@ -1,5 +1,7 @@
 """Split trials into folds: stratified and shuffled, by group, or as the user gives them."""
 
+import threading
+import zlib
 from collections.abc import Iterable, Sequence
 from numbers import Number
 from typing import Any, Protocol, TypeAlias
@@ -7,26 +9,20 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
-from sklearn.model_selection import (
-    GroupKFold,
-    GroupShuffleSplit,
-    StratifiedGroupKFold,
-    StratifiedKFold,
-    StratifiedShuffleSplit,
-)
 
 from jaxsel.base.checks import located, look_up, whole_number
-from jaxsel.data.blocks import (
+from jaxsel.base.lazy import sklearn
+from jaxsel.data.signals.blocks import (
     can_split,
     fewest_blocks,
     joined,
     numbered,
     rows_apart,
 )
-from jaxsel.data.trials import Trials
+from jaxsel.data.tables.trials import Trials
+from jaxsel.runtime.sizing import Split
 from jaxsel.search import criteria
-from jaxsel.search.criteria import Measure
-from jaxsel.search.sizing import Split
+from jaxsel.search.own_criteria import Criterion, chosen_criterion
 
 
 class Splitter(Protocol):
@@ -38,6 +34,8 @@ CrossValidation: TypeAlias = int | str | Splitter | Iterable[Split]
 # The number of random splits, and the share of trials that each tests.
 _RANDOM_SPLITS = {"holdout": (1, 0.3), "halves": (10, 0.5)}
 _MOST_DEALS = 200
+# Holds a generator, since making one takes ten times as long as seeding it.
+_thread = threading.local()
 
 
 def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
@@ -47,7 +45,10 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
     if isinstance(cv, str):
         given = _random_splits(*look_up("cv", cv, _RANDOM_SPLITS), trials, seed)
     elif isinstance(cv, Number) or cv is None:
-        given = _k_fold(whole_number("the number of folds", cv, at_least=2), trials, seed)
+        n_folds = whole_number("the number of folds", cv, at_least=2)
+        if trials.blocks is None and trials.spans is None and trials.n_groups == 1:
+            return _stratified(n_folds, trials, seed)  # These need no check.
+        given = _k_fold(n_folds, trials, seed)
     elif hasattr(cv, "split"):
         given = cv.split(trials.X, trials.y, trials.groups)
     elif isinstance(cv, Iterable):
@@ -73,7 +74,11 @@ def _random_splits(count: int, share: float, trials: Trials, seed: int) -> Itera
         # Evenly spaced places, from a random start.
         picks = (np.diff(np.floor(rng.random() + steps)) > 0 for _ in range(count))
         return [_dealt([pick], blocks, trials.labels, rng)[0] for pick in picks]
-    kind = GroupShuffleSplit if trials.n_groups > 1 else StratifiedShuffleSplit
+    kind = (
+        sklearn.model_selection.GroupShuffleSplit
+        if trials.n_groups > 1
+        else sklearn.model_selection.StratifiedShuffleSplit
+    )
     groups = trials.groups if trials.n_groups > 1 else None
     return kind(count, test_size=share, random_state=seed).split(trials.X, trials.labels, groups)
 
@@ -92,17 +97,39 @@ def _k_fold(n_folds: int, trials: Trials, seed: int) -> Iterable[Split]:
         picks = [np.arange(blocks.max() + 1) % n_folds == fold for fold in range(n_folds)]
         return _dealt(picks, blocks, trials.labels, np.random.default_rng(seed))
     X, labels, groups, n_groups = trials.X, trials.labels, trials.groups, trials.n_groups
-    if n_groups > 1:
-        n_folds = min(n_folds, n_groups)
-    _check_class_sizes(trials, n_folds, f"the {n_folds} folds")
     if n_groups == 1:
-        return StratifiedKFold(n_folds, shuffle=True, random_state=seed).split(X, labels)
+        return _stratified(n_folds, trials, seed)
+    n_folds = min(n_folds, n_groups)
+    _check_class_sizes(trials, n_folds, f"the {n_folds} folds")
     if n_groups > n_folds:
-        splitter = StratifiedGroupKFold(n_folds, shuffle=True, random_state=seed)
+        splitter = sklearn.model_selection.StratifiedGroupKFold(
+            n_folds, shuffle=True, random_state=seed
+        )
         splits = list(splitter.split(X, labels, groups))
         if all(len(test) for _, test in splits):
             return splits
-    return GroupKFold(n_folds).split(X, labels, groups)
+    return sklearn.model_selection.GroupKFold(n_folds).split(X, labels, groups)
+
+
+def _stratified(n_folds: int, trials: Trials, seed: int) -> list[Split]:
+    """Return the folds of scikit-learn's shuffled `StratifiedKFold`, in a twentieth of its time.
+
+    Classes line up in the order in which they first occur, and the folds take turns along that
+    line. Each class's turns are then shuffled.
+    """
+    _check_class_sizes(trials, n_folds, f"the {n_folds} folds")
+    if not hasattr(_thread, "generator"):
+        _thread.generator = np.random.RandomState()
+    _thread.generator.seed(seed)
+    fold_of_trial, n_before = np.empty(trials.labels.size, int), 0
+    for label in dict.fromkeys(trials.labels.tolist()):
+        (rows,) = (trials.labels == label).nonzero()
+        turns = np.arange(n_before, n_before := n_before + rows.size) % n_folds
+        turns.sort()
+        _thread.generator.shuffle(turns)
+        fold_of_trial[rows] = turns
+    is_tested = fold_of_trial == np.arange(n_folds)[:, None]
+    return [((~row).nonzero()[0], row.nonzero()[0]) for row in is_tested]
 
 
 def _blocks(trials: Trials) -> Int[np.ndarray, " trials"] | None:
@@ -165,9 +192,16 @@ def _row_indices(given: Any, n_trials: int) -> Int[np.ndarray, " rows"]:
     return rows.astype(np.intp)
 
 
-def checked_criterion(name: str, trials: Trials, splits: list[Split]) -> Measure:
-    criterion = look_up("criterion", name, criteria.BY_NAME)
-    for fold, (_, test) in enumerate(splits):
-        if criterion in criteria.NEED_TWO_CLASSES and np.ptp(trials.labels[test]) == 0:
+def check_criterion(
+    name: Criterion, labels: Int[np.ndarray, " trials"], splits: list[Split]
+) -> None:
+    """Refuse a criterion that is unknown, or that some fold leaves undefined."""
+    criterion = None if callable(name) else chosen_criterion(name)
+    for fold, (_, test) in enumerate(splits if criterion in criteria.NEED_TWO_CLASSES else ()):
+        if np.ptp(labels[test]) == 0:
             raise ValueError(f"fold {fold} tests only one class, for which {name} is undefined")
-    return criterion
+
+
+def split_name(test: Int[np.ndarray, " test"]) -> int:
+    """Return a number that is equal for splits which test the same rows."""
+    return zlib.crc32(np.sort(test).astype("<i4").tobytes())

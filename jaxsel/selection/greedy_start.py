@@ -1,88 +1,147 @@
 """A subset to start a search from: forward selection for a ridge regression on the labels.
 
 Adding column x to those in K lowers the ridge's loss on the signs s by (x'Hs)^2 / (1 + x'Hx),
-where H is the inverse of KK' + ridge * I. Only H @ X is kept.
+where H is the inverse of KK' + ridge * I. Woodbury's identity updates H @ X, or for a tall table
+the smaller X'HX.
 """
 
-import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxsel.classifiers.base import Features, OneHot
+from jaxsel.classifiers.linalg import invert_positive_definite
+from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.search.genome import Genome
-from jaxsel.selection.plan import BaselinePlan, Problem, SearchPlan, Stage
+from jaxsel.search.kernel import Dataset
 
 _FEW = 8
 # Half that of an SVM at C = 0.01, which predicts better from this choice than from its own ridge's.
 _RIDGE = 25
-# A large subset grows by this share at once, or the steps would take longer than the search.
-_GROWTH = 0.05
-
-
-class _Ridge:
-    def __init__(self, problem: Problem) -> None:
-        X = problem.X - problem.X.mean(axis=0)
-        signs = 2 * np.eye(len(problem.classes))[problem.labels] - 1
-        if len(X) > 2 * X.shape[1]:  # The same inner products, in fewer rows.
-            X, signs = np.hsplit(np.linalg.qr(np.hstack([X, signs]), mode="r"), [X.shape[1]])
-        self._X, self._signs, self._solved = X, signs.T, X / _RIDGE
-
-    def gains(self) -> Float[np.ndarray, " features"]:
-        fits = self._signs @ self._solved
-        return np.einsum("ij,ij->j", fits, fits) / (
-            1 + np.einsum("ij,ij->j", self._X, self._solved)
-        )
-
-    def add(self, columns: Int[np.ndarray, " new"]) -> None:
-        new, solved = self._X[:, columns].T, self._solved[:, columns]
-        if len(new) > len(solved):  # Woodbury's identity, on its smaller side.
-            self._solved = np.linalg.inv(np.eye(len(solved)) + solved @ new) @ self._solved
-            return
-        products = new @ self._solved
-        core = products[:, columns]
-        core.flat[:: len(core) + 1] += 1
-        self._solved -= np.dot(
-            solved / core if len(core) == 1 else solved @ np.linalg.inv(core), products
-        )
+# A large subset grows by this part of itself at once, or the steps would outlast the search.
+_GROWTH = 20
+_MOST_AT_ONCE = 32
 
 
 def start_size(genome: Genome) -> int:
-    """Half of the free groups, or all of a few, as far as the limits allow."""
+    """Return half of the free groups, or all of a few, as far as the limits allow."""
     fewest = genome.encoding.min_size if genome.n_on is None else genome.n_on
     return int(np.clip(max(genome.encoding.n_items // 2, _FEW), fewest, genome.max_on))
 
 
-def with_greedy_start(plan: SearchPlan | BaselinePlan) -> SearchPlan | BaselinePlan:
-    def started(stage: Stage) -> Stage:
-        if not stage.needs_start or (plan.sizes is not None and stage.genome.is_settled):
-            return stage
-        genome = dataclasses.replace(stage.genome, start=greedy_start(plan.problems, stage.genome))
-        return stage.changed(domain=genome)
+def greedy_starts(
+    genomes: Sequence[Genome], data: Dataset, batch: DeviceBatch
+) -> list[Bool[np.ndarray, "runs free"]]:
+    """Say which free groups each genome starts with. The genomes differ only in their sizes.
 
-    return (
-        plan._replace(stages=list(map(started, plan.stages)))
-        if isinstance(plan, SearchPlan)
-        else plan
-    )
+    A group's gain is the sum over its columns, and over the subjects if the data have that axis.
+    """
+    if not genomes:
+        return []
+    genome, sizes = genomes[0], list(map(start_size, genomes))
+    groups, n_free = np.asarray(genome.group_of_feature), genome.encoding.n_items
+    (required,) = np.nonzero((n_free <= groups) & (groups < genome.n_groups))
+    shared = columns_by_group(groups, n_free), required.astype(np.int32)
+    turns = batch.get(batch.map(_forward_selection, shared, (data.X, data.one_hot), max(sizes)))
+    return [np.asarray(turns) < size for size in sizes]
 
 
-def greedy_start(problems: list[Problem], genome: Genome) -> Bool[np.ndarray, " free"]:
-    """Which free groups are on. A group's gain is the sum over its columns and the subjects."""
-    n_free, groups = genome.encoding.n_items, np.asarray(genome.group_of_feature)
-    size = start_size(genome)
-    ridges, taken = [_Ridge(problem) for problem in problems], np.zeros(n_free)
-    # This loop is most of a short run's time on the host, so it makes few calls.
-    columns, n_on = np.flatnonzero((n_free <= groups) & (groups < genome.n_groups)), 0
-    while n_on < size:
-        losses = taken
-        for ridge in ridges:
-            ridge.add(columns)
-            losses = losses - np.bincount(groups, ridge.gains(), n_free)[:n_free]
-        count = min(max(int(_GROWTH * n_on), 1), size - n_on)
-        added = (
-            losses.argmin(0, keepdims=True) if count == 1 else losses.argsort(kind="stable")[:count]
+def columns_by_group(
+    groups: Int[np.ndarray, " features"], n_free: int
+) -> Int[np.ndarray, "free columns"]:
+    """-1 pads the rows of the smaller groups."""
+    columns = np.argsort(groups, kind="stable")[: np.count_nonzero(groups < n_free)]
+    owners = groups[columns]
+    places = np.arange(len(columns)) - owners.searchsorted(owners)
+    table = np.full((n_free, places.max() + 1), -1, np.int32)
+    table[owners, places] = columns
+    return table
+
+
+class _Ridge(NamedTuple):
+    solved: Float[Array, "rows features"]  # H @ X, or X'HX
+    fits: Float[Array, "classes features"]  # s'HX
+    leverages: Float[Array, " features"]  # the diagonal of X'HX
+
+    @classmethod
+    def empty(cls, X: Features, one_hot: OneHot) -> "_Ridge":
+        solved = X / _RIDGE
+        fits, leverages = (2 * one_hot.T - 1) @ solved, jnp.sum(X * solved, axis=0)
+        return cls(X.T @ solved if _is_tall(X) else solved, fits, leverages)
+
+    def gains(self) -> Float[Array, " features"]:
+        return jnp.sum(self.fits**2, axis=0) / (1 + jnp.maximum(self.leverages, 0))
+
+    def adding(self, X: Features, columns: Int[Array, " new"]) -> "_Ridge":
+        """A column of -1 adds nothing."""
+        is_real = columns >= 0
+        rows = self.solved[columns] if _is_tall(X) else X[:, columns].T @ self.solved
+        products = jnp.where(is_real[:, None], rows, 0)
+        core = jnp.where(is_real[None, :], products[:, columns], 0) + jnp.eye(
+            len(columns), dtype=X.dtype
         )
-        is_added = np.zeros(genome.n_groups + 1, bool)
-        taken[added], is_added[added], n_on = np.inf, True, n_on + count
-        columns = is_added.take(groups, mode="clip").nonzero()[0]
-    return taken > 0
+        steps = products / core if len(core) == 1 else invert_positive_definite(core) @ products
+        return _Ridge(
+            self.solved - self.solved[:, columns] @ steps,
+            self.fits - self.fits[:, columns] @ steps,
+            self.leverages - jnp.sum(products * steps, axis=0),
+        )
+
+
+def _is_tall(X: Features) -> bool:
+    return len(X) > X.shape[1]
+
+
+def _forward_selection(
+    shared: tuple[Int[Array, "free columns"], Int[Array, " required"]],
+    trials: tuple[Float[Array, "*subjects trials features"], Float[Array, "..."]],
+    size: int,
+) -> Int[Array, " free"]:
+    """Return how many groups came before each, or `size` for those that never came."""
+    columns_of, required = shared
+    X, one_hot = (part.reshape(-1, *part.shape[-2:]) for part in trials)
+    present = jnp.sum(one_hot, axis=2, keepdims=True)
+    X = (X - X.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True).clip(1)) * present
+    most_added = max((size - 1) // _GROWTH, 1)
+
+    def adding(ridges: _Ridge, columns: Int[Array, " new"], n_real: Int[Array, ""] | int) -> _Ridge:
+        length = min(len(columns), _MOST_AT_ONCE)
+        blocks = jnp.pad(columns, (0, -len(columns) % length), constant_values=-1).reshape(
+            -1, length
+        )
+
+        def add(block: Int[Array, ""] | int, ridges: _Ridge) -> _Ridge:
+            return jax.vmap(_Ridge.adding, (0, 0, None))(ridges, X, blocks[block])
+
+        return (
+            add(0, ridges)
+            if len(blocks) == 1
+            else lax.fori_loop(0, -(-n_real // length), add, ridges)
+        )
+
+    def grow(state: tuple[_Ridge, Array, Array]) -> tuple[_Ridge, Array, Array]:
+        ridges, turns, n_on = state
+        by_column = jnp.sum(jax.vmap(_Ridge.gains)(ridges), axis=0)
+        gains = jnp.sum(by_column[columns_of], axis=1, where=columns_of >= 0)
+        gains = jnp.where(turns < size, -1, gains)
+        best = (
+            jnp.argmax(gains, keepdims=True) if most_added == 1 else lax.top_k(gains, most_added)[1]
+        )
+        count, places = (
+            jnp.clip(n_on // _GROWTH, 1, size - n_on),
+            jnp.arange(most_added, dtype=jnp.int32),
+        )
+        columns = jnp.where((places < count)[:, None], columns_of[best], -1).ravel()
+        turns = turns.at[best].min(jnp.where(places < count, n_on + places, size))
+        return adding(ridges, columns, count * columns_of.shape[1]), turns, n_on + count
+
+    ridges = jax.vmap(_Ridge.empty)(X, one_hot)
+    if len(required):
+        ridges = adding(ridges, required, len(required))
+    start = ridges, jnp.full(len(columns_of), size, jnp.int32), jnp.int32(0)
+    return lax.while_loop(lambda state: state[2] < size, grow, start)[1]

@@ -1,68 +1,100 @@
-"""How well a model did on trials that it never saw. What those leave undefined is NaN."""
+"""How well a model did on trials that it never saw. What those leave undefined is NaN.
+
+The device counts, and the host divides, so that 4 of 5 is 0.8 and not its float32 neighbour.
+"""
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
+from jaxsel.base.columns import Columns
+from jaxsel.classifiers.base import Decisions, OneHot, Rows
 from jaxsel.search.criteria import predicted
+from jaxsel.search.kernel import AnyValues
+
+# Up to so many trials, comparing all pairs is quicker than sorting.
+_MOST_COMPARED = 512
 
 
-class Metrics(NamedTuple):
-    held_out: float
-    balanced_accuracy: float
-    kappa: float
-    roc_auc: float
-    rmse: float
-    precision: Float[np.ndarray, " classes"]
-    recall: Float[np.ndarray, " classes"]
-    confusion: Int[np.ndarray, "true predicted"]
+class Counts(NamedTuple):
+    confusion: Int[AnyValues, "*tests true predicted"]
+    # Pairs of a member and another trial in which the member scores higher. A tie counts half.
+    wins: Float[AnyValues, "*tests outputs"]
+    squared_error: Float[AnyValues, "*tests"]  # summed; NaN for a model without outputs
+    first_fault: Int[AnyValues, "*tests"]  # the first trial whose decision is not finite, or -1
 
 
-def measure_metrics(
-    labels: Int[np.ndarray, " trials"],
-    decisions: Float[np.ndarray, "outputs trials"],
-    outputs: Float[np.ndarray, "classes trials"] | None,
-) -> Metrics:
-    identity = np.eye(max(len(decisions), 2), dtype=int)
-    members = identity[labels].T
-    confusion = members @ identity[predicted(decisions)]
-    n_true, n_predicted = confusion.sum(axis=1), confusion.sum(axis=0)
-    accuracy = np.trace(confusion) / len(labels)
-    by_chance = n_true @ n_predicted / len(labels) ** 2
-    areas = [
-        _area_under_roc(is_member > 0, values)
-        for is_member, values in zip(members[-len(decisions) :], decisions, strict=True)
-        if np.ptp(is_member)
-    ]
-    with np.errstate(invalid="ignore"):
-        precision, recall = np.diag(confusion) / n_predicted, np.diag(confusion) / n_true
-        kappa = (accuracy - by_chance) / (1 - by_chance)
-    return Metrics(
-        held_out=accuracy,
-        balanced_accuracy=float(np.nanmean(recall)),
-        kappa=kappa,
-        roc_auc=float(np.mean(areas)) if areas else np.nan,
-        rmse=np.nan if outputs is None else float(np.sqrt(np.mean((outputs - members) ** 2))),
-        precision=precision,
-        recall=recall,
-        confusion=confusion,
+def confusion_of(decisions: Decisions, one_hot: OneHot) -> Int[Array, "true predicted"]:
+    """Count the trials that have a class."""
+    is_predicted = predicted(decisions)[:, None] == jnp.arange(one_hot.shape[1])[None, :]
+    return jnp.sum((one_hot > 0)[:, :, None] & is_predicted[:, None, :], axis=0, dtype=jnp.int32)
+
+
+def count(
+    decisions: Decisions, outputs: Float[Array, "classes trials"] | None, one_hot: OneHot
+) -> Counts:
+    present = jnp.sum(one_hot, axis=1)
+
+    def wins(values: Rows, is_member: Rows) -> Float[Array, ""]:
+        others = jnp.where(present > is_member, values, jnp.inf)
+        if len(values) <= _MOST_COMPARED:
+            below, up_to = others[None, :] < values[:, None], others[None, :] <= values[:, None]
+            doubled = jnp.sum(below, axis=1) + jnp.sum(up_to, axis=1)
+        else:
+            ranked = jnp.sort(others)
+            doubled = jnp.searchsorted(ranked, values) + jnp.searchsorted(ranked, values, "right")
+        return jnp.sum(is_member * doubled) / 2
+
+    errors = jnp.nan * one_hot.T if outputs is None else (outputs - one_hot.T) ** 2
+    is_faulty = (present > 0) & ~jnp.all(jnp.isfinite(decisions), axis=0)
+    return Counts(
+        confusion_of(decisions, one_hot),
+        jax.vmap(wins)(decisions, one_hot.T[-len(decisions) :]),
+        jnp.sum(errors, where=present[None, :] > 0),
+        jnp.where(jnp.any(is_faulty), jnp.argmax(is_faulty), -1),
     )
 
 
+def metrics_of(counts: Counts) -> Columns:
+    """Return the held-out scores of each test."""
+    confusion = np.asarray(counts.confusion, int)
+    n_true, n_predicted = confusion.sum(axis=2), confusion.sum(axis=1)
+    n_right, n_trials = confusion.diagonal(0, 1, 2), n_true.sum(axis=1)
+    n_pairs = (n_true * (n_trials[:, None] - n_true))[:, -counts.wins.shape[1] :]
+    plain, balanced = accuracies(confusion)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        by_chance = np.sum(n_true * n_predicted, axis=1) / n_trials**2
+        return {
+            "held_out": plain,
+            "balanced_accuracy": balanced,
+            "kappa": (plain - by_chance) / (1 - by_chance),
+            "roc_auc": _mean_ratio(np.asarray(counts.wins, float), n_pairs),
+            "rmse": np.sqrt(counts.squared_error / (n_trials * n_true.shape[1])),
+            "precision": n_right / n_predicted,
+            "recall": n_right / n_true,
+            "confusion": confusion,
+        }
+
+
 def accuracies(
-    labels: Int[np.ndarray, " trials"], decisions: Float[np.ndarray, "outputs trials"]
-) -> tuple[float, float]:
-    """Plain, and balanced."""
-    is_right, counts = predicted(decisions) == labels, np.bincount(labels)
-    recalls = np.bincount(labels, is_right)[counts > 0] / counts[counts > 0]
-    return float(is_right.mean()), float(recalls.mean())
+    confusion: Int[AnyValues, "*tests true predicted"],
+) -> tuple[Float[np.ndarray, "*tests"], Float[np.ndarray, "*tests"]]:
+    """Return the plain and the balanced accuracy."""
+    n_true, n_right = np.sum(confusion, axis=-1), np.diagonal(confusion, 0, -2, -1)
+    return n_right.sum(axis=-1) / n_true.sum(axis=-1).clip(1), _mean_ratio(n_right, n_true)
 
 
-def _area_under_roc(
-    is_member: Bool[np.ndarray, " trials"], values: Float[np.ndarray, " trials"]
-) -> float:
-    """scikit-learn's checks of its input would take a tenth of a small run's time."""
-    others = np.sort(values[~is_member])
-    beaten = [np.searchsorted(others, values[is_member], side) for side in ("left", "right")]
-    return float(np.mean(beaten) / len(others))
+def exact_shares(
+    shares: Float[np.ndarray, "*axes folds"], n_trials: Int[np.ndarray, "*axes folds"]
+) -> Float[np.ndarray, "*axes folds"]:
+    """Recover fractions of so many trials from their float32 neighbours."""
+    return np.round(shares.astype(float) * n_trials) / n_trials
+
+
+def _mean_ratio(parts: np.ndarray, wholes: np.ndarray) -> np.ndarray:
+    """Average over the last axis, where the whole is not 0."""
+    with np.errstate(invalid="ignore"):
+        return np.sum(parts / wholes.clip(1), axis=-1, where=wholes > 0) / np.sum(wholes > 0, -1)

@@ -1,11 +1,16 @@
 """What a preset makes of the settings that were left open."""
 
+from jaxsel import baselines
 from jaxsel.base.checks import look_up
-from jaxsel.classifiers import LinearSVM, Ridge, TangentRidge
+from jaxsel.base.user_code import name_of
+from jaxsel.baselines import Baseline
+from jaxsel.classifiers import BankRidge, LinearSVM, Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier
-from jaxsel.optimizers import BY_NAME, LADE, Exhaustive, Random
+from jaxsel.optimizers import LADE, NSGA2, Exhaustive, Random, Swap
 from jaxsel.optimizers.base import Optimizer
-from jaxsel.search.choices import chosen_classifier
+from jaxsel.optimizers.foreign import as_given
+from jaxsel.search.choices import chosen_classifier, named
+from jaxsel.search.own_criteria import Criterion
 from jaxsel.selection.settings import Settings
 
 _REGULARIZES = {"regularized": True, "published": False}
@@ -18,10 +23,15 @@ _STRENGTHS: dict[type, tuple[str, float]] = {
 _LIMITS = "max_evaluations", "max_generations", "max_seconds", "patience", "target_score"
 
 
+def method_of(settings: Settings) -> Optimizer | Baseline:
+    given = settings.optimizer
+    return given if isinstance(given, Baseline) else named(given, baselines.BY_NAME)
+
+
 def is_regularized(settings: Settings) -> bool:
-    """The preset was measured with the linear classifiers, and leaves others alone."""
+    """Whether the default preset applies. It leaves all but the linear classifiers alone."""
     return look_up("preset", settings.preset, _REGULARIZES) and isinstance(
-        chosen_classifier(settings.classifier), tuple(_STRENGTHS)
+        chosen_classifier(settings.classifier), (*_STRENGTHS, BankRidge)
     )
 
 
@@ -33,10 +43,12 @@ def classifier_of(settings: Settings) -> Classifier:
     return classifier
 
 
-def criterion_of(settings: Settings) -> str:
-    """A target and a penalty are meant as accuracies, and so is an SVM's error between sizes."""
+def criterion_of(settings: Settings) -> Criterion:
+    """Name the criterion. A target, a penalty and an SVM's error between sizes are accuracies."""
     if settings.criterion is not None:
         return settings.criterion
+    if is_swap(settings):
+        return "squared-error"
     if not is_regularized(settings) or settings.target_score is not None or settings.size_penalty:
         return "accuracy"
     if isinstance(chosen_classifier(settings.classifier), LinearSVM):
@@ -44,16 +56,34 @@ def criterion_of(settings: Settings) -> str:
     return "squared-error"
 
 
+def criterion_name(settings: Settings) -> str:
+    criterion = criterion_of(settings)
+    return criterion if isinstance(criterion, str) else name_of(criterion)
+
+
+def is_swap(settings: Settings) -> bool:
+    return isinstance(settings.optimizer, Swap) or settings.optimizer == "swap"
+
+
 def genome_of(settings: Settings, optimizer: Optimizer) -> str:
-    is_table = not chosen_classifier(settings.classifier).takes_covariances
-    is_scaled = isinstance(optimizer, LADE) and is_table and not is_regularized(settings)
+    is_table = chosen_classifier(settings.classifier).takes == "table"
+    if has_fixed_channels(settings):
+        return "fixed"
+    is_scaled = isinstance(as_given(optimizer), LADE) and is_table and not is_regularized(settings)
     return settings.genome or ("scaled" if is_scaled else "mask")
 
 
+def has_fixed_channels(settings: Settings) -> bool:
+    """Whether only a bank's weights are searched, since nothing asks for fewer channels."""
+    asking = "genome", "max_features", "sizes", "feature_groups", "initial_features"
+    is_bank = chosen_classifier(settings.classifier).takes == "bank"
+    return is_bank and all(getattr(settings, name) is None for name in asking)
+
+
 def takes_start(settings: Settings, optimizer: Optimizer) -> bool:
-    """Never the two controls, which would then be no controls."""
-    is_open = settings.initial_features is None and not isinstance(optimizer, Random | Exhaustive)
-    return is_open and is_regularized(settings)
+    """Whether the search gets a warm start. `random` and `exhaustive` never do."""
+    is_control = isinstance(as_given(optimizer), Random | Exhaustive)
+    return settings.initial_features is None and not is_control and is_regularized(settings)
 
 
 def has_no_limit(settings: Settings) -> bool:
@@ -61,11 +91,12 @@ def has_no_limit(settings: Settings) -> bool:
 
 
 def stops_early(settings: Settings) -> bool:
-    """Only where the user has left open how long to search, and only a subset is searched."""
-    given = settings.optimizer
-    optimizer = BY_NAME.get(given) if isinstance(given, str) else given
+    """Whether a search may stop once it gains nothing. It must have no limit and tune nothing."""
+    optimizer = method_of(settings)
     return (
         isinstance(optimizer, Optimizer)
+        and not isinstance(optimizer, NSGA2 | Swap)
+        and chosen_classifier(settings.classifier).takes != "bank"
         and takes_start(settings, optimizer)
         and has_no_limit(settings)
         and settings.sizes is None

@@ -1,143 +1,165 @@
-"""Train on all of a run's training trials, and keep that model or score it."""
+"""Train on all of each run's training trials, and keep those models or score them."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import replace
+from operator import itemgetter
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float, Int
 
-from jaxsel.baselines import mean_f_scores
-from jaxsel.classifiers.base import Model
-from jaxsel.classifiers.scikit_learn import HostModel, HostTrainer
-from jaxsel.data.covariance_arrays import as_log_table
-from jaxsel.data.table import numbered_names
-from jaxsel.data.trials import Trials
-from jaxsel.models.predictor import Predictor
+from jaxsel.base.columns import RUN, Columns, repeated
+from jaxsel.classifiers.bank_lens import LAYOUT
+from jaxsel.classifiers.bank_ridge import BankPlanes
+from jaxsel.classifiers.scikit_learn import HostModel
+from jaxsel.data.tables.table import numbered_names
+from jaxsel.models.matrices import Raw
+from jaxsel.models.predictor import NOT_FINITE, Predictor
+from jaxsel.models.sessions import Following
 from jaxsel.models.trained import TrainedModel
-from jaxsel.search.criteria import accuracy
-from jaxsel.search.kernel import Measured
-from jaxsel.search.sizing import measure_sizes
-from jaxsel.search.together import Scoring
-from jaxsel.selection.artifacts import WITHOUT, replaced
-from jaxsel.selection.choice import Choice
-from jaxsel.selection.metrics import accuracies, measure_metrics
-from jaxsel.selection.plan import BaselinePlan, Problem, SearchPlan, allowed_by
-from jaxsel.selection.presets import criterion_of
-from jaxsel.selection.runs import Result, Run
+from jaxsel.selection.artifacts import ALONE, WITHOUT, Suspects
+from jaxsel.selection.choice import Choices
+from jaxsel.selection.corrections import Check
+from jaxsel.selection.fits import Fitter, Trained
+from jaxsel.selection.metrics import Counts, accuracies, metrics_of
+from jaxsel.selection.plan import Plan
+from jaxsel.selection.presets import criterion_name
+from jaxsel.selection.results import SETTING, KeptModel, Results
+from jaxsel.selection.runs import Batch
+from jaxsel.selection.subsets import Subsets
+from jaxsel.selection.votes import vote_columns
 
 
-def fits_of(run: Run, plan: SearchPlan | BaselinePlan, choice: Choice) -> list[Scoring]:
-    """With the choice. To score it, also with all features, with the best of each size, and without
-    the features that may be artifacts."""
-    problem = plan.problems[0]
-    X, weights = problem.X, choice.weights
-    if choice.projection is not None:
-        X, weights = choice.projection.transform(X), np.ones(len(choice.projection.offset))
-    fits = [_fit(problem, X, weights, choice.params)]
-    if run.split is not None:
-        fits.append(_fit(problem, problem.X, np.ones(problem.X.shape[1]), {}))
-        fits += [_fit(problem, problem.X, row.weights, row.params) for row in _by_size(choice)]
-        if _keeps_suspects(run, choice) and (clean := _cleaned(run, problem, choice)).any():
-            fits.append(_fit(problem, problem.X, clean, choice.params))
-    return fits
-
-
-def _keeps_suspects(run: Run, choice: Choice) -> bool:
-    return run.is_suspect is not None and bool(choice.weights[run.is_suspect].any())
-
-
-def _cleaned(run: Run, problem: Problem, choice: Choice) -> Float[np.ndarray, " features"]:
-    """The F score on the training trials picks the replacements. A PCA's components have none."""
-    if choice.projection is not None or run.is_suspect is None:
-        return np.zeros_like(choice.weights)
-    groups = allowed_by(run.settings, run.trials).groups
-    scores = mean_f_scores(as_log_table(problem.X) * ~run.is_suspect, problem.labels, groups)
-    return replaced(choice.weights, run.is_suspect, groups, np.argsort(-scores, kind="stable"))
-
-
-def on_device(fits: Sequence[Scoring]) -> list[Scoring]:
-    return [each for each in fits if not isinstance(each.trainer, HostTrainer)]
-
-
-def result_of(
-    run: Run,
-    plan: SearchPlan | BaselinePlan,
-    choice: Choice,
-    fits: Sequence[Scoring],
-    measured: Sequence[Measured],
-) -> Result:
-    problem, rest = plan.problems[0], iter(measured)
-    (model, converged), *others = (_model(each, rest) for each in fits)
-    predictor = Predictor(problem.scaler, choice.projection, model)
-    choice = choice._replace(n_unconverged=choice.n_unconverged + (not converged))
-    result = Result(choice, problem.classes, criterion_of(run.settings))
-    if run.split is None:
-        names = numbered_names(len(choice.weights))
-        trained = TrainedModel(problem.classes.tolist(), names, choice.weights, predictor)
-        references_itself = problem.classifier.references_itself
-        return result._replace(model=trained.having_seen(run.trials.X, references_itself))
-
-    train, test = (run.trials.take(rows) for rows in run.split)
-    baseline, *more = (_accuracies(Predictor(problem.scaler, None, m), test) for m, _ in others)
-    outputs = predictor.outputs(test.X) if problem.classifier.has_outputs else None
-    rows = _by_size(choice)
-    by_size, cleaned = more[: len(rows)], more[len(rows) :]
-    scores = measure_metrics(test.labels, predictor.finite_decisions(test.X), outputs)._asdict() | {
-        "search_score": choice.search_score,
-        "baseline": baseline[0],
-        "balanced_baseline": baseline[1],
-        "n_selected": int(np.count_nonzero(fits[0].weights)),
-        "n_evaluations": choice.n_evaluations,
-        "n_unconverged": choice.n_unconverged + (not others[0][1] or bool(np.isnan(baseline[0]))),
-        "train_accuracy": np.mean(predictor.labels(train.X) == train.labels),
-        # These are only reported: the size was chosen before them.
-        "sizes": np.array([row.size for row in rows], int),
-        "held_out_by_size": np.array([plain for plain, _ in by_size], float),
-        "search_score_by_size": np.array([row.accuracy for row in rows], float),
-        "chosen_size": np.array([row.chosen for row in rows], bool),
+def refit(fitter: Fitter, given: Batch, choices: Choices) -> Results:
+    """Train with each choice. To score it, also train with all features, with the best of each
+    size, without the signals that may be artifacts, and with those alone."""
+    plan, chosen = fitter.plan, choices.chosen
+    projection, (inputs, trained) = choices.projection, _with_choice(fitter, choices)
+    weights = trained.weights
+    runs = chosen.as_columns(plan) | {
+        "n_unconverged": chosen.n_unconverged + ~trained.converged,
+        "search_score": choices.search_score,
+        "n_components": chosen.size * (projection is not None),
     }
-    if run.is_suspect is None:
-        return result._replace(scores=scores)
-    without: tuple[Any, Any] = scores["held_out"], scores["balanced_accuracy"]
-    if _keeps_suspects(run, choice):
-        without = cleaned[0] if cleaned else (np.nan, np.nan)
-    return result._replace(scores=scores, controls=dict(zip(WITHOUT, without, strict=True)))
+    if isinstance(trained.models, BankPlanes):
+        runs |= settled_columns(*fitter.batch.get((trained.models.alpha, trained.models.layout)))
+    if plan.task.keeps_model:
+        criterion = repeated(criterion_name(plan.task.settings), len(chosen.front[RUN]))
+        models = _kept_models(fitter, given, choices, trained)
+        return Results(
+            runs, {}, chosen.front | {"criterion": criterion}, chosen.history, {}, models
+        )
 
-
-def _by_size(choice: Choice) -> list[Any]:
-    return list(choice.front.itertuples()) if "chosen" in choice.front else []
-
-
-def _fit(
-    problem: Problem,
-    X: Float[np.ndarray, "trials features ..."],
-    weights: Float[np.ndarray, " features"],
-    params: dict[str, float],
-) -> Scoring:
-    """Where a trainer is the same at all sizes, a copy is trained for each inner fold. That reuses
-    the program which scores a search's result, and is far quicker than compiling another."""
-    trainer, rows = problem.trainer(**params), np.arange(len(X))
-    splits = [(rows, test) for _, test in problem.splits]
-    sizes = measure_sizes(X, problem.labels, splits)
-    if (sized := trainer.sized(sizes)).sized(sizes) is not sized:
-        splits = [(rows, rows[:1])]
-    # A table's subsets share the baseline's program. Covariances cost too much for that.
-    n_kept = X.shape[1] if X.ndim == 2 else None
-    return Scoring(
-        trainer, X, problem.labels, splits, weights[None], accuracy, problem.memory_mb, n_kept
+    tested = inputs.test(trained)
+    faults = np.asarray(tested.on_test.first_fault)
+    runs["cause"] = chosen.cause.copy()
+    for run in np.flatnonzero((faults >= 0) & (chosen.cause == "")):
+        runs["cause"][run] = NOT_FINITE.format(faults[run])
+    everything = fitter.train(np.ones_like(chosen.weights), {}, fitter.sizes.features)
+    with_everything = fitter.test(everything)
+    baseline, balanced_baseline = _accuracies(with_everything.on_test)
+    tests = {RUN: np.arange(len(weights))} | metrics_of(tested.on_test)
+    tests |= {
+        "search_score": choices.search_score,
+        "baseline": baseline,
+        "balanced_baseline": balanced_baseline,
+        "n_selected": np.count_nonzero(weights, axis=1),
+        "n_evaluations": chosen.n_evaluations,
+        "n_unconverged": runs["n_unconverged"] + (~everything.converged | np.isnan(baseline)),
+        "train_accuracy": accuracies(tested.on_train)[0],
+    }
+    tests |= vote_columns(
+        given, np.asarray(tested.decisions), np.asarray(with_everything.decisions)
     )
+    # These are only reported: the size was chosen before them.
+    by_size = [_held_out(*_with_subsets(fitter, subsets))[0] for subsets in choices.by_size]
+    tests |= curve_columns(choices, by_size)
+    if plan.task.suspects is not None:
+        tests |= _artifact_checks(fitter, choices, plan.task.suspects)
+    return Results(runs, tests, {}, chosen.history, {}, [])
 
 
-def _model(fit: Scoring, measured: Iterator[Measured]) -> tuple[Model | HostModel, bool]:
-    """And whether it converged."""
-    if isinstance(fit.trainer, HostTrainer):
-        return fit.trainer.fit_on_host(fit.X, fit.labels, fit.weights[0])
-    own = next(measured)
-    return jax.tree.map(np.array, own.models), bool(own.converged[0, 0])
+def curve_columns(
+    choices: Choices,
+    held_out: list[Float[np.ndarray, " tests"]],
+    runs: Int[np.ndarray, " tests"] | slice = slice(None),
+) -> Columns:
+    """Return the columns of accuracy against size, for tests that belong to these runs."""
+    if not choices.by_size:
+        return {}
+    return {
+        "sizes": np.column_stack([subsets.size for subsets in choices.by_size])[runs],
+        "held_out_by_size": np.column_stack(held_out),
+        "search_score_by_size": choices.accuracy[runs],
+        "chosen_size": np.arange(len(held_out)) == choices.places[runs, None],
+    }
 
 
-def _accuracies(predictor: Predictor, test: Trials) -> tuple[float, float]:
-    """Plain and balanced, or NaN if its training diverged."""
-    decisions = predictor.decisions(test.X)
-    return accuracies(test.labels, decisions) if np.isfinite(decisions).all() else (np.nan, np.nan)
+def settled_columns(alpha: Float[ArrayLike, " runs"], layout: Float[ArrayLike, " runs"]) -> Columns:
+    """Return the strength and the layout that `bank-ridge` chose, as settings."""
+    return {
+        SETTING + "alpha": np.asarray(alpha, float).round(4),
+        SETTING + LAYOUT: np.asarray(layout, int),
+    }
+
+
+def _with_choice(
+    fitter: Fitter, choices: Choices, check: Check | None = None
+) -> tuple[Fitter, Trained]:
+    """Return the trials as the choice sees them, and its model."""
+    chosen = choices.chosen
+    if choices.projection is None:
+        return _with_subsets(fitter, chosen, check)
+    inputs = fitter.seen_by(chosen.weights, chosen.most_features, check)
+    inputs = inputs.projected(choices.projection, is_padded=False)
+    return inputs, inputs.train(np.ones((1, chosen.size[0])), chosen.tuned, chosen.most_features)
+
+
+def _with_subsets(
+    fitter: Fitter, subsets: Subsets, check: Check | None = None
+) -> tuple[Fitter, Trained]:
+    inputs = fitter.seen_by(subsets.weights, subsets.most_features, check)
+    return inputs, inputs.train(subsets.weights, subsets.tuned, subsets.most_features)
+
+
+def _held_out(fitter: Fitter, trained: Trained) -> Float[np.ndarray, "2 runs"]:
+    return _accuracies(fitter.test(trained).on_test)
+
+
+def _accuracies(counts: Counts) -> Float[np.ndarray, "2 runs"]:
+    """Return the plain and the balanced accuracy, or NaN where the training diverged."""
+    return np.where(counts.first_fault < 0, accuracies(counts.confusion), np.nan)
+
+
+def _artifact_checks(fitter: Fitter, choices: Choices, suspects: Suspects) -> Columns:
+    without = _held_out(*_with_choice(fitter, choices, "without"))
+    weights, n_kept = suspects.as_subsets(fitter.sizes, fitter.batch.n_runs)
+    inputs = fitter.seen_by(weights, n_kept, "alone")
+    alone = _held_out(inputs, inputs.train(weights, {}, n_kept))
+    return dict(zip((*WITHOUT, *ALONE), (*without, *alone), strict=True))
+
+
+def _kept_models(
+    fitter: Fitter, given: Batch, choices: Choices, trained: Trained
+) -> list[KeptModel]:
+    """Cut the batch's arrays into a model for each run, which becomes a file of its own."""
+    is_on_host = isinstance(trained.models, HostModel)
+    parts = fitter.batch.get((fitter.scalers, None if is_on_host else trained.models))
+    classes, names = fitter.plan.task.classes.tolist(), numbered_names(fitter.sizes.features)
+    kept = []
+    for run, weights in enumerate(choices.chosen.weights):
+        scaler, fitted = jax.tree.map(np.array, jax.tree.map(itemgetter(run), parts))
+        predictor = Predictor(scaler, choices.projection, trained.models if is_on_host else fitted)
+        X = given.subjects[given.runs.subject[run]].X
+        model = TrainedModel(classes, names, weights.copy(), predictor)
+        kept.append(KeptModel(run, for_new_trials(model, fitter.plan, X)))
+    return kept
+
+
+def for_new_trials(model: TrainedModel, plan: Plan, X: Raw) -> TrainedModel:
+    """Give a model what it must know of the trials that it was trained on."""
+    cells, references_itself = plan.task.shape.cells, plan.classifier.references_itself
+    if plan.task.settings.align is not None:
+        follower = Following(cells, references_itself).fit(X, np.ones(len(X), bool), model.weights)
+        model = replace(model, predictor=model.predictor._replace(follower=follower))
+    bank = None if cells is None else cells.as_json()
+    return replace(model, bank=bank).having_seen(X, references_itself)

@@ -1,73 +1,254 @@
-"""A run is one selection. The stages take a list of runs, and give a result for each."""
+"""Runs as columns. A run is one selection, and a batch holds runs that one program can compute."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Literal, NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Bool, Int, Shaped
+from jaxtyping import Float, Int, Shaped, UInt32
 from numpy.typing import ArrayLike
 
-from jaxsel.data.trials import Trials, checked_trials
-from jaxsel.models.trained import TrainedModel
+from jaxsel.base.checks import one_of
+from jaxsel.classifiers import Ridge
+from jaxsel.classifiers.base import Sizes
+from jaxsel.data.bank import Cells
+from jaxsel.data.signals.blocks import numbered
+from jaxsel.data.tables.trials import Trials, checked_trials
+from jaxsel.models.scaling import most_power
+from jaxsel.models.sessions import ALIGNMENTS
+from jaxsel.runtime.sizing import FEW_ROWS, Split, measure_sizes, padded, room_for
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.sizing import Split
-from jaxsel.selection.choice import Choice
-from jaxsel.selection.cohort.members import Member
+from jaxsel.search.kernel import Folds
+from jaxsel.selection.artifacts import Suspects
+from jaxsel.selection.folds import check_criterion, make_splits
+from jaxsel.selection.members import Members
+from jaxsel.selection.presets import criterion_of, stops_early
 from jaxsel.selection.settings import Settings
 
+_MOST_DOUBLED, _FEWEST_CHANNELS = 4096, 4
+# All trials of a batch are padded to a power of four, as long as they stay below these bytes.
+_FEWEST_ROWS, _MOST_PADDED_BYTES = 256, 16 * 2**20
+# Every run has room to test this share of its training rows, so that most share their programs.
+_USUAL_TEST_SHARE = 4
 
-class Run(NamedTuple):
-    settings: Settings
-    trials: Trials
-    split: Split | None = None  # Without one it selects on all trials, and keeps the model.
-    others: Sequence[Trials] = ()  # of subjects that are to share the subset
-    choice: Choice | None = None  # made on other subjects, in the place of a search
-    is_suspect: Bool[np.ndarray, " features"] | None = None  # of being eyes or muscles
+
+class Rows(NamedTuple):
+    trials: Int[np.ndarray, "*runs rows"]  # their places among those of the run's subject
+    labels: Int[np.ndarray, "*runs rows"]  # -1 where a row only pads
+
+    @classmethod
+    def of(
+        cls, rows: Int[np.ndarray, " real"], labels: Int[np.ndarray, " trials"], length: int
+    ) -> "Rows":
+        index = np.zeros(length, np.min_scalar_type(labels.size))
+        classes = np.full(length, -1, np.int16)
+        index[: rows.size], classes[: rows.size] = rows, labels[rows]
+        return cls(index, classes)
+
+
+class Runs(NamedTuple):
+    """What differs between the runs of a batch. Without the first axis it is one run."""
+
+    subject: Int[np.ndarray, "*runs"]
+    seed: UInt32[np.ndarray, "*runs"]
+    train: Rows
+    test: Rows
+    folds: Folds  # the inner ones, over the training rows
+    members: Members | None = None  # of a run on several subjects
+
+    @classmethod
+    def stacked(cls, rows: Sequence["Runs"]) -> "Runs":
+        return jax.tree.map(lambda *cells: np.array(cells), *rows)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Runs"]) -> "Runs":
+        return jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
+
+    def take(self, runs: Int[np.ndarray, " taken"] | int) -> "Runs":
+        return jax.tree.map(lambda column: column[runs], self)
+
+
+class Shape(NamedTuple):
+    """The sizes that a run's programs are compiled for. Counts of trials are padded."""
+
+    trial: tuple[int, ...]
+    sizes: Sizes  # of the fits on the inner folds
+    n_folds: int
+    n_validated: int  # trials that some inner fold tests
+    n_train: int
+    n_pair: int  # training trials of any two classes
+    n_subjects: int = 1  # that are searched
+    cells: Cells | None = None  # of a bank
 
     @property
-    def training_trials(self) -> Trials:
-        return self.trials if self.split is None else self.trials.take(self.split[0])
+    def is_table(self) -> bool:
+        return len(self.trial) == 1
+
+    def room_for(self, n_kept: int, sizes: Sizes | None = None) -> Sizes:
+        """Return the sizes, or these, with room for so many features in a band. A bank's channels
+        are dear, so the fewest get a program of their own."""
+        room = room_for(n_kept, sizes or self.sizes)
+        if self.cells is None or n_kept > _FEWEST_CHANNELS:
+            return room
+        return room._replace(closely_kept=min(room.closely_kept, _FEWEST_CHANNELS))
 
 
-class CohortRun(NamedTuple):
+class Task(NamedTuple):
+    """What the runs of a batch have in common."""
+
     settings: Settings
-    searched: Sequence[Member]
-    scored: Sequence[Member] = ()  # Without any it keeps the model.
-    needs_controls: bool = True
-    is_suspect: Bool[np.ndarray, " features"] | None = None
-
-
-class Test(NamedTuple):
-    """One fold of a subject that a cohort's run scores."""
-
-    subject: str
-    fold: int
-    rows: Int[np.ndarray, " test"]
-    n_train: int
-    scores: dict[str, Any]  # those of an `Evaluation`
-    controls: dict[str, float]
-    calibration: list[tuple[int, float, float]]  # trials; accuracy with their labels, and without
-
-
-class Result(NamedTuple):
-    """It has either a model or held-out scores."""
-
-    choice: Choice  # Its count of unconverged fits includes the model's.
+    shape: Shape
     classes: Shaped[np.ndarray, " classes"]
-    criterion: str
-    model: TrainedModel | None = None
-    scores: dict[str, Any] | None = None  # one fold of an `Evaluation`
-    tests: list[Test] | None = None  # of a cohort
-    controls: dict[str, float] | None = None  # further held-out scores
+    feature_names: list[str] | None
+    keeps_model: bool  # in the place of held-out scores
+    suspects: Suspects | None = None
+    kind: Literal["subject", "shared", "cohort"] = "subject"
+    needs_controls: bool = True  # A cohort's run on shuffled labels does without.
+
+
+class Batch(NamedTuple):
+    task: Task
+    subjects: Sequence[Trials]
+    runs: Runs
+    names: Sequence[str] = ()  # of the subjects, where a run scores several
+
+    @property
+    def n_runs(self) -> int:
+        return len(self.runs.seed)
+
+    def all_trials(
+        self,
+    ) -> tuple[Float[np.ndarray, "rows features ..."], Int[np.ndarray, " subjects"]]:
+        """Return the subjects' trials in one padded array, and the row at which each begins."""
+        parts = [subject.X for subject in self.subjects]
+        ends = np.cumsum([len(X) for X in parts])
+        n_rows = max(4 ** -(-int(ends[-1] - 1).bit_length() // 2), _FEWEST_ROWS)
+        if n_rows * parts[0][0].nbytes > _MOST_PADDED_BYTES:
+            n_rows = padded(int(ends[-1]))
+        spare = np.zeros((n_rows - ends[-1], *parts[0].shape[1:]), parts[0].dtype)
+        return np.concatenate([*parts, spare]), np.append(0, ends[:-1]).astype(np.int32)
+
+    def all_sessions(self, n_rows: int) -> Int[np.ndarray, " rows"] | None:
+        """Number the session of each row of `all_trials`, if they are aligned. -1 pads."""
+        if self.task.settings.align is None:
+            return None
+        numbers, first = np.full(n_rows, -1, np.int32), 0
+        for subject in self.subjects:
+            own = 0 if subject.sessions is None else subject.sessions
+            numbers[first : first + len(subject.X)] = first + own
+            first += len(subject.X)
+        return numbers
+
+
+class LaidOut(NamedTuple):
+    task: Task
+    run: Runs
+    splits: list[Split]  # the inner folds
+
+    def alone(self, trials: Trials) -> Batch:
+        return Batch(self.task, [trials], Runs.stacked([self.run]))
+
+
+class RunMaker:
+    """Lays out runs on one subject's trials: their rows, their inner folds and their shape."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        trials: Trials,
+        suspects: Suspects | None = None,
+        subject: int = 0,
+    ) -> None:
+        self._settings, self._trials, self._suspects = settings, trials, suspects
+        self._subject, self._criterion = np.int32(subject), criterion_of(settings)
+        self._power = most_power(settings.scaling)
+
+    def lay_out(self, seed: int, split: Split | None = None, sizes: Sizes | None = None) -> LaidOut:
+        """Without a split, the run selects on all trials and keeps its model. `sizes` pad it
+        further."""
+        trials = self._trials
+        train, test = split or (np.arange(trials.labels.size), np.zeros(0, int))
+        labels, splits = trials.labels[train], self._inner_splits(train, seed)
+        check_criterion(self._criterion, labels, splits)
+        n_rows = self._rows_to_pad_to(train.size)
+        # A bank's channels are counted as the columns of a table.
+        like = trials.X if trials.cells is None else trials.X[..., 0]
+        sizes = sizes or measure_sizes(like, labels, splits, n_rows, self._power)
+        shape = Shape(
+            trial=trials.X.shape[1:],
+            sizes=sizes,
+            n_folds=len(splits),
+            n_validated=padded(
+                np.bincount(np.concatenate([b for _, b in splits])).nonzero()[0].size
+            ),
+            n_train=padded(train.size),
+            n_pair=padded(sum(sorted(np.bincount(labels).tolist())[-2:])),
+            cells=trials.cells,
+        )
+        keeps_model = split is None
+        suspects = None if keeps_model else self._suspects
+        task = Task(
+            self._settings, shape, trials.classes, trials.feature_names, keeps_model, suspects
+        )
+        n_test = padded(max(test.size, sizes.trials // _USUAL_TEST_SHARE))
+        run = Runs(
+            subject=self._subject,  # type: ignore[arg-type]
+            seed=np.uint32(seed),  # type: ignore[arg-type]
+            train=Rows.of(train, trials.labels, sizes.trials),
+            test=Rows.of(test, trials.labels, n_test),
+            folds=Folds.of(splits, sizes),
+        )
+        return LaidOut(task, run, splits)
+
+    def _inner_splits(self, train: Int[np.ndarray, " train"], seed: int) -> list[Split]:
+        cv, trials = self._settings.cv, self._trials
+        if isinstance(cv, int | str):  # Only a user's splitter may look at the features.
+            trials = trials._replace(X=trials.X[:, :0])
+        trials = trials.take(train)
+        # A lone feature is kept whatever the folds say, so a small class is no reason to refuse it.
+        if self._trials.X.shape[1] == 1 and isinstance(cv, int):
+            smallest = int(np.bincount(trials.labels).min())
+            cv = smallest if 2 <= smallest < cv else cv
+        return make_splits(cv, trials, seed)
+
+    def _rows_to_pad_to(self, n_trials: int) -> int:
+        """Return the trial count to pad to, so that similar runs compile once."""
+        n_features = self._trials.X.shape[1]
+        is_small = n_features <= n_trials <= _MOST_DOUBLED and n_features <= _MOST_DOUBLED // 4
+        if is_small and self._is_by_products:
+            return 2 ** (n_trials - 1).bit_length()
+        return FEW_ROWS if self._stops_early else 0
+
+    @cached_property
+    def _is_by_products(self) -> bool:
+        """Whether a candidate's cost does not grow with the trials."""
+        is_ridge = isinstance(chosen_classifier(self._settings.classifier), Ridge)
+        return is_ridge and self._criterion == "squared-error"
+
+    @cached_property
+    def _stops_early(self) -> bool:
+        return self._trials.X.ndim == 2 and stops_early(self._settings)
 
 
 def trials_for(
     settings: Settings, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None
 ) -> Trials:
-    as_covariances = chosen_classifier(settings.classifier).takes_covariances
-    return checked_trials(X, y, groups, settings.impute, as_covariances)
+    """Check them. Where sessions are aligned, the groups are the sessions."""
+    kind = chosen_classifier(settings.classifier).takes
+    trials = checked_trials(X, y, groups, settings.impute, kind)
+    if settings.align is None:
+        return trials
+    one_of("align", settings.align, *ALIGNMENTS)
+    return with_sessions(trials, np.zeros(len(trials.X)) if groups is None else trials.groups)
 
 
-def cohort_run(settings: Settings, members: Sequence[Member], split: Split | None) -> CohortRun:
-    searched, scored = split or (range(len(members)), ())
-    return CohortRun(settings, [members[n] for n in searched], [members[n] for n in scored])
+def with_sessions(trials: Trials, names: ArrayLike | None) -> Trials:
+    return trials._replace(sessions=numbered(np.asarray(names)))
+
+
+def check_sessions(subjects: Iterable[Trials], way_out: str) -> None:
+    """Refuse to score an alignment where nobody has two sessions."""
+    counts = [subject.sessions.max() + 1 for subject in subjects if subject.sessions is not None]
+    if max(counts, default=0) == 1:
+        raise ValueError(f"all trials are in one session, so there are none to align; {way_out}")

@@ -1,21 +1,29 @@
 """The kernel, for callers with candidates of their own."""
 
+from functools import partial
+
+import jax
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from jaxsel.base.failures import or_raise
+from jaxsel.classifiers import BankRidge
 from jaxsel.classifiers.base import Classifier
-from jaxsel.data.covariance_arrays import as_table
-from jaxsel.data.frames import column_names, in_order
-from jaxsel.data.trials import checked_matrix, checked_trials
-from jaxsel.models.scaling import fit_scaler
+from jaxsel.data.tables.covariance_arrays import as_table
+from jaxsel.data.tables.frames import column_names, in_order
+from jaxsel.data.tables.trials import checked_matrix, checked_trials
+from jaxsel.models.scaling import ONE_FACTOR, fit_scaler
+from jaxsel.runtime import programs
+from jaxsel.runtime.parts import in_parts
+from jaxsel.runtime.sizing import most_kept
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.lanes import ALONE
+from jaxsel.search.criteria import Measure, accuracy
+from jaxsel.search.kernel import Measured, Workload, make_workload, score_candidates
+from jaxsel.search.own_criteria import Criterion, chosen_criterion, with_faults
 from jaxsel.search.seeds import checked_seed
-from jaxsel.search.together import Scoring, score_all
-from jaxsel.selection.folds import CrossValidation, checked_criterion, make_splits
+from jaxsel.selection.folds import CrossValidation, check_criterion, make_splits
+from jaxsel.selection.metrics import exact_shares
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.trainability import check_slow_path, warn_if_unconverged
 
@@ -31,7 +39,7 @@ def score_subsets(
     classifier: str | Classifier | BaseEstimator = "linear-svm",
     cv: CrossValidation = 5,
     groups: ArrayLike | None = None,
-    criterion: str = "accuracy",
+    criterion: Criterion = "accuracy",
     random_state: int | None = 0,
     memory_mb: float = Settings.memory_mb,
 ) -> Float[np.ndarray, "candidates folds"]:
@@ -39,13 +47,14 @@ def score_subsets(
 
     Args:
         X: Trials by features, used as given. Like any SVM's input, it should be of order 1.
-            For `csp-lda` and `tangent-ridge`, covariances in any units.
+            For `csp-lda` and `tangent-ridge`, covariances in any units. For `bank-ridge`, a
+            subject's `bank`, whose channels are the features.
         y: A class label per trial.
         weights: Candidates by features. 0 or `False` switches a feature off.
         classifier: A name, an object from `jaxsel.classifiers`, or one of scikit-learn's (slow).
         cv: A number of folds, a scikit-learn splitter or a list of (train, test) indices.
         groups: A group per trial, such as its run. A number of folds then keeps groups whole.
-        criterion: Another score than accuracy, named as in `Selector`.
+        criterion: Another score than accuracy, given as in `Selector`.
         random_state: Shuffles the folds, as in `Selector`.
         memory_mb: Candidates are trained in chunks that take about this much working memory.
 
@@ -54,9 +63,13 @@ def score_subsets(
             are not finite scores NaN.
     """
     model = chosen_classifier(classifier)
-    trials = checked_trials(X, y, groups, as_covariances=model.takes_covariances)
-    if model.takes_covariances:  # Their units do not matter, but V^2 would underflow.
-        trials = trials._replace(X=fit_scaler(trials.X, "standard").transform(trials.X))
+    trials = checked_trials(X, y, groups, kind=model.takes)
+    if isinstance(model, BankRidge) and trials.cells is not None:
+        model = model.on(trials.cells)
+    if trials.X.ndim > 2:  # Their units do not matter, but V^2 would underflow.
+        scaler = fit_scaler(trials.X, "standard" if trials.cells is None else ONE_FACTOR)
+        trials = trials._replace(X=scaler.transform(trials.X))
+    columns = trials.X if trials.cells is None else trials.X[..., 0]
     candidates = checked_matrix(
         np.atleast_2d(in_order(weights, column_names(X), "weights")), "weights"
     )
@@ -64,16 +77,44 @@ def score_subsets(
         raise ValueError(
             f"X has {trials.X.shape[1]} columns, but weights has {candidates.shape[1]}"
         )
-    sizes = np.abs(as_table(trials.X)).max(axis=0) * np.abs(candidates).max(axis=0).clip(min=1)
+    sizes = np.abs(as_table(columns)).max(axis=0) * np.abs(candidates).max(axis=0).clip(min=1)
     if sizes.max() > _LARGEST_FEATURE:
         raise ValueError(
             f"column {sizes.argmax()} reaches {sizes.max():.3g}, too large for float32: scale X"
         )
     trainer = model.trainer(trials.classes.tolist())
     splits = make_splits(cv, trials, checked_seed(random_state))
-    measure = checked_criterion(criterion, trials, splits)
+    check_criterion(criterion, trials.labels, splits)
+    measure = chosen_criterion(criterion)
     check_slow_path(trainer, trials.X, trials.labels)
-    scoring = Scoring(trainer, trials.X, trials.labels, splits, candidates, measure, memory_mb)
-    (measured,) = or_raise(score_all([[scoring]], ALONE)[0])
+    workload = make_workload(
+        trainer,
+        trials.X,
+        trials.labels,
+        splits,
+        n_candidates=len(candidates),
+        n_kept=most_kept(columns, candidates),
+        memory_mb=memory_mb,
+        is_bank=trials.cells is not None,
+        largest_weight=float(np.abs(candidates).max()),
+    )
+    measured = _measured(workload, candidates.astype(np.float32), measure)
     warn_if_unconverged(int(np.sum(~measured.converged)))
-    return scoring.scores_in(measured)
+    scores = np.asarray(measured.values, float)
+    if cause := max(with_faults(np.full(scores.size, ""), measure, scores.ravel())):
+        raise ValueError(cause)
+    n_tested = np.array([len(test) for _, test in splits])
+    return exact_shares(scores, n_tested) if measure is accuracy else scores
+
+
+def _measured(
+    workload: Workload, weights: Float[np.ndarray, "candidates features"], measure: Measure
+) -> Measured:
+    programs.make_room()
+    fast_compile = workload.trainer.is_light and len(weights) == 1
+    score = partial(
+        programs.call, score_candidates, workload, static=(measure,), fast_compile=fast_compile
+    )
+    if workload.chunks.threads:
+        return in_parts(score, weights, workload.chunks)
+    return jax.tree.map(np.asarray, score(weights))

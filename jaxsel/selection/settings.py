@@ -1,6 +1,6 @@
 """What a selection can be told. `Selector`, the command line and study files all fill this."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +36,7 @@ class Settings:
     keep_features: "ArrayLike | None" = None
     initial_features: "ArrayLike | None" = None
     tune: Mapping[str, Sequence[Any]] | None = None
-    criterion: str | None = None
+    criterion: str | Callable[..., Any] | None = None
     size_penalty: float = 0.0
     max_generations: int | None = None
     patience: int | None = None
@@ -47,6 +47,7 @@ class Settings:
     memory_mb: float = DEFAULT_MEMORY_MB
     sizes: int | Iterable[int] | str | None = None
     preset: str = "regularized"
+    align: str | None = None
 
 
 NAMES = tuple(each.name for each in fields(Settings))

@@ -1,10 +1,10 @@
 """Searching at several subset sizes, and choosing among them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxsel.base.checks import whole_numbers
 from jaxsel.search.constraints import Resolved
@@ -36,11 +36,18 @@ def checked_sizes(given: SubsetSizes, limits: Resolved) -> list[int]:
     return sizes
 
 
-def standard_error(scores: Float[np.ndarray, " folds"]) -> float:
-    return float(scores.std(ddof=1) / np.sqrt(len(scores))) if len(scores) > 1 else 0.0
+def standard_error(scores: Float[np.ndarray, "*axes folds"]) -> Float[np.ndarray, "*axes"]:
+    """Return that of the mean over the last axis, without the scores that are NaN."""
+    is_known = ~np.isnan(scores)
+    count = is_known.sum(axis=-1).clip(1)
+    means = np.sum(scores, axis=-1, where=is_known) / count
+    squares = np.sum((scores - means[..., None]) ** 2, axis=-1, where=is_known)
+    return np.sqrt(squares / (count * (count - 1)).clip(1))
 
 
-def smallest_good_enough(costs: Sequence[float], errors: Sequence[float]) -> int:
-    """The first place whose cost is within one standard error of the lowest."""
-    best = int(np.nanargmin(costs))
-    return int(np.argmax(np.less_equal(costs, costs[best] + errors[best] + 1e-9)))
+def smallest_good_enough(
+    costs: Float[np.ndarray, "runs sizes"], errors: Float[np.ndarray, "runs sizes"]
+) -> Int[np.ndarray, " runs"]:
+    """Return each run's first place whose cost is within one standard error of the lowest."""
+    best = np.where(np.isnan(costs), np.inf, costs).argmin(axis=1, keepdims=True)
+    return np.argmax(costs <= np.take_along_axis(costs + errors, best, 1) + 1e-9, axis=1)

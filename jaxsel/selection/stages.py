@@ -1,102 +1,85 @@
-"""The three stages that every entry point runs: plan, search and refit.
+"""The way from a batch of runs to its results, which every entry point takes.
 
-Each takes a list of runs, which are all of subjects or all of cohorts, and computes those of one
-shape in one call. A run with bad input gets its `ValueError` in the place of a result.
+A batch is planned, searched and refitted as a whole. Its arrays have a row for each run from the
+first stage to the last, and a run that fails gets a cause while the others go on.
 """
 
-from collections.abc import Sequence
-from operator import itemgetter
-from typing import Any, NamedTuple
+import time
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
-from jaxsel.base.failures import PerRun, for_each, or_raise
-from jaxsel.search.driver import Outcome, Progress
-from jaxsel.search.kernel import Measured
-from jaxsel.search.together import SeededSearch, Together, score_all, search_all
-from jaxsel.selection import choice
-from jaxsel.selection import refit as refitting
-from jaxsel.selection.choice import Choice, Finalist
-from jaxsel.selection.cohort import scoring as cohort_scoring
-from jaxsel.selection.cohort.pool import Pool
-from jaxsel.selection.cohort.search import check_plan, choose_subset, plan_cohort
-from jaxsel.selection.early_stop import with_early_stop
-from jaxsel.selection.greedy_start import with_greedy_start
-from jaxsel.selection.plan import BaselinePlan, SearchPlan, plan_selection, searches_of
-from jaxsel.selection.runs import CohortRun, Result, Run
-from jaxsel.selection.trainability import check_slow_path
+import numpy as np
+
+from jaxsel.data.tables.trials import Trials
+from jaxsel.runtime.device_batch import Layout
+from jaxsel.search.driver import Progress, part_of
+from jaxsel.selection import shared, subject
+from jaxsel.selection.choice import ExecutionOptions
+from jaxsel.selection.cohort import stages as cohort
+from jaxsel.selection.cohort.runs import make_cohort_plan
+from jaxsel.selection.groups import ShapeGroups
+from jaxsel.selection.plan import Plan, make_plan
+from jaxsel.selection.results import Results
+from jaxsel.selection.runs import Batch, LaidOut, Runs, Task
 
 
-class Planned(NamedTuple):
-    run: Any  # a `Run` with a `SearchPlan` or a `BaselinePlan`, or a `CohortRun` with its plan
-    plan: Any
-    searches: list[SeededSearch]
+class _Stages(NamedTuple):
+    plan: Callable[[Task], Plan]
+    search_and_refit: Callable[[Plan, Batch, ExecutionOptions], Results]
 
 
-def perform(runs: Sequence[Run | CohortRun], together: Together) -> PerRun[Result]:
-    planned = plan(runs)
-    return refit(planned, search(planned, together), together)
+_BY_KIND: Mapping[str, _Stages] = {
+    "subject": _Stages(make_plan, subject.perform),
+    "shared": _Stages(make_plan, shared.perform),
+    "cohort": _Stages(make_cohort_plan, cohort.perform),
+}
 
 
-def perform_one(run: Run | CohortRun, progress: Progress | None = None) -> Result:
-    return or_raise(perform([run], Together(progress=progress))[0])
+def plan_of(task: Task) -> Plan:
+    """Check a task's settings. This needs no trials, and compiles nothing."""
+    return _BY_KIND[task.kind].plan(task)
 
 
-def plan(runs: Sequence[Run | CohortRun]) -> PerRun[Planned]:
-    """Check the settings, make the inner folds, scale the trials and find a start."""
-    return for_each(_plan, runs)
-
-
-def search(planned: PerRun[Planned], together: Together) -> PerRun[Any]:
-    """Run the compiled searches, and choose each run's subset: a `Choice`, or a cohort's."""
-    outcomes = search_all(for_each(lambda each: each.searches, planned), together)
-    if _are_cohorts(planned):
-        return for_each(lambda each, own: choose_subset(each.plan, own), planned, outcomes)
-    finalists = for_each(_finalists, planned, outcomes)
-    measured = score_all(for_each(choice.scorings_of, finalists), together.lanes)
-    return for_each(_choice, planned, finalists, measured)
-
-
-def refit(planned: PerRun[Planned], choices: PerRun[Any], together: Together) -> PerRun[Result]:
-    """Train with each choice, and keep that model or score it beside its baseline."""
-    runs, plans = (for_each(itemgetter(place), planned) for place in (0, 1))
-    if _are_cohorts(planned):
-        results = for_each(cohort_scoring.result_of, runs, plans, choices)
-    else:
-        fits = for_each(refitting.fits_of, runs, plans, choices)
-        measured = score_all(for_each(refitting.on_device, fits), together.lanes)
-        results = for_each(refitting.result_of, runs, plans, choices, fits, measured)
-    if together.progress:
-        together.progress(1.0)
+def perform(batch: Batch, options: ExecutionOptions) -> Results:
+    results = _BY_KIND[batch.task.kind].search_and_refit(plan_of(batch.task), batch, options)
+    if options.progress:
+        options.progress(1.0)
     return results
 
 
-def unstarted_plan(run: Run | CohortRun) -> SearchPlan | BaselinePlan:
-    """Enough to check a run and to learn its shapes, without the cost of finding a start."""
-    if isinstance(run, CohortRun):
-        return check_plan(Pool(run.settings, run.searched))
-    own = plan_selection(run.settings, run.training_trials, *run.others)
-    return own if run.others else with_early_stop(own, run.settings)
+def perform_one(batch: Batch, progress: Progress | None = None) -> Results:
+    """Perform a batch of one run, and raise its failure."""
+    layout = Layout(n_turns=plan_of(batch.task).needs().n_turns)
+    return perform(batch, ExecutionOptions(layout, progress)).or_raise()
 
 
-def _plan(run: Run | CohortRun) -> Planned:
-    if isinstance(run, CohortRun):
-        cohort = plan_cohort(Pool(run.settings, run.searched))
-        return Planned(run, cohort, searches_of(cohort.plan, with_single_subsets=False))
-    own = unstarted_plan(run)
-    problem = own.problems[0]
-    check_slow_path(problem.trainer(), problem.X, problem.labels)
-    if run.choice is not None:
-        return Planned(run, own, [])
-    own = with_greedy_start(own)
-    return Planned(run, own, searches_of(own, own.sizes is None))
+class RunList:
+    """Runs with the same settings, which this thread performs in batches on the current device."""
 
+    def __init__(self) -> None:
+        self._groups = ShapeGroups(plan_of)
+        self._numbers: list[int] = []
+        self._rows: list[Runs] = []
 
-def _are_cohorts(planned: PerRun[Planned]) -> bool:
-    return any(isinstance(each, Planned) and isinstance(each.run, CohortRun) for each in planned)
+    def append(self, laid_out: LaidOut) -> None:
+        """Check a run and add it, so that bad input fails before anything is searched."""
+        self._numbers.append(self._groups.number_of(laid_out.task, laid_out.run))
+        self._rows.append(laid_out.run)
 
-
-def _finalists(planned: Planned, outcomes: list[Outcome]) -> list[Finalist]:
-    return choice.finalists_of(planned.plan, outcomes) if planned.run.choice is None else []
-
-
-def _choice(planned: Planned, finalists: list[Finalist], measured: list[Measured]) -> Choice:
-    return planned.run.choice or choice.choose(planned.plan, finalists, measured)
+    def perform(self, subjects: Mapping[str, Trials], progress: Progress | None = None) -> Results:
+        """Return all results in order, with each run's share of its batch's `seconds`."""
+        order, parts, n_done = [], [], 0
+        for runs, group, places, layout in self._groups.in_batches(self._numbers, self._rows):
+            batch = Batch(
+                group.task, list(subjects.values()), group.runs.take(places), list(subjects)
+            )
+            began, report = (
+                time.perf_counter(),
+                part_of(progress, n_done, len(self._rows), len(runs)),
+            )
+            results = perform(batch, ExecutionOptions(layout, report)).or_raise()
+            results.runs["seconds"] = np.full(len(runs), (time.perf_counter() - began) / len(runs))
+            order.append(runs)
+            parts.append(results._replace(history={}, front={}))
+            n_done += len(runs)
+        return Results.joined(parts).take(np.argsort(np.concatenate(order)))

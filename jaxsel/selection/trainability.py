@@ -4,22 +4,10 @@ import warnings
 
 import numpy as np
 from jaxtyping import Float, Int
-from sklearn.exceptions import ConvergenceWarning
 
+from jaxsel.base.lazy import sklearn
 from jaxsel.classifiers.base import Trainer
 from jaxsel.classifiers.scikit_learn import HostTrainer
-from jaxsel.search.sizing import choose_chunks, measure_sizes
-
-
-def check_trainable(
-    trainer: Trainer,
-    X: Float[np.ndarray, "trials features ..."],
-    labels: Int[np.ndarray, " trials"],
-) -> None:
-    """Refuse now what the refit would refuse after the search."""
-    rows = np.arange(len(X))
-    sizes = measure_sizes(X, labels, [(rows, rows[:1])])
-    choose_chunks(trainer.sized(sizes), sizes, 1, 1, 0)
 
 
 def check_slow_path(
@@ -43,6 +31,6 @@ def warn_if_unconverged(n_unconverged: int) -> None:
             f"{n_unconverged} classifier fits reached the iteration limit or diverged. Those that "
             "stayed finite were scored as they stood: scale the features, lower C or the learning "
             "rate, or raise max_iter",
-            ConvergenceWarning,
+            sklearn.exceptions.ConvergenceWarning,
             stacklevel=3,
         )

@@ -3,7 +3,7 @@
 from jaxsel.stats.base import Undefined
 from jaxsel.stats.chance import chance_level, permutation_pvalue
 from jaxsel.stats.means import corrected_t, one_sample_t
-from jaxsel.stats.pairs import holm, paired_tests
+from jaxsel.stats.pairs import holm, paired_tests, wins
 from jaxsel.stats.ranks import friedman
 from jaxsel.stats.runs import by_subject, compare, summarize
 from jaxsel.stats.subsets import selection_frequency, stability
@@ -22,4 +22,5 @@ __all__ = [
     "selection_frequency",
     "stability",
     "summarize",
+    "wins",
 ]

@@ -1,7 +1,7 @@
 """Balanced accuracy, for classes of unequal size."""
 
 import numpy as np
-import scipy.stats
+import scipy
 from jaxtyping import Float, Int
 
 _MOST_EQUAL = 1.5  # the largest class over the smallest

@@ -1,7 +1,7 @@
 """What guessing would score."""
 
 import numpy as np
-import scipy.stats
+import scipy.special
 from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import number, whole_number
@@ -17,7 +17,8 @@ def chance_level(n_trials: int, share: float = 0.5) -> float:
     n_trials = whole_number("n_trials", n_trials, at_least=1)
     if number("share", share, at_least=0) > 1:
         raise ValueError(f"share must be from 0 to 1, got {share!r}")
-    return float(scipy.stats.binom.ppf(1 - ALPHA, n_trials, share)) / n_trials
+    at_most = scipy.special.bdtr(np.arange(n_trials + 1), n_trials, share)
+    return float(np.argmax(at_most >= 1 - ALPHA)) / n_trials
 
 
 def permutation_pvalue(observed: float, shuffled: ArrayLike) -> float:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.stats
+import scipy.special
 from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import number
@@ -35,16 +35,38 @@ def corrected_t(values: ArrayLike, test_ratio: float, expected: float = 0) -> TT
     return _t_test(values, number("expected", expected), number("test_ratio", test_ratio, 0))
 
 
-def _t_test(values: ArrayLike, expected: float, overlap: float) -> TTest:
+def of_accuracies(values: ArrayLike, test_ratio: float, n_trials: float) -> TTest:
+    """Test accuracies, or their differences, which were counted on `n_trials` in all.
+
+    A few folds or subjects can be nearly equal by chance. But a mean of d needs at least a share
+    |d| of the trials to count, so its variance is never below that of drawing those.
+    """
+    array = checked_values(values)
+    size = abs(array.mean()) if len(array) else 0
+    least = size * (1 - size) / n_trials * (1 + len(array) * test_ratio)
+    return _t_test(array, 0, test_ratio, math.sqrt(max(least, 0)))
+
+
+def t_reach(df: float) -> float:
+    """Return how many standard errors an interval reaches to each side."""
+    return float(scipy.special.stdtrit(df, 1 - ALPHA / 2))
+
+
+def t_pvalue(statistic: float, df: float) -> float:
+    """Return the two-sided p value."""
+    return 2 * float(scipy.special.stdtr(df, -abs(statistic)))
+
+
+def _t_test(values: ArrayLike, expected: float, overlap: float, least_error: float = 0) -> TTest:
     array = checked_values(values)
     if len(array) < 2:
         raise Undefined(f"a t test needs at least 2 values, and has {len(array)}")
     if not np.ptp(rounded(array)):
         raise Undefined("all values are equal, so a t test has no spread to go by")
     mean, deviation, df = float(array.mean()), float(array.std(ddof=1)), len(array) - 1
-    error = deviation * math.sqrt(1 / len(array) + overlap)
-    reach, statistic = error * float(scipy.stats.t.isf(ALPHA / 2, df)), (mean - expected) / error
-    pvalue = 2 * float(scipy.stats.t.sf(abs(statistic), df))
+    error = max(deviation * math.sqrt(1 / len(array) + overlap), least_error)
+    reach, statistic = error * t_reach(df), (mean - expected) / error
+    pvalue = t_pvalue(statistic, df)
     return TTest(
         mean, mean - reach, mean + reach, statistic, df, pvalue, (mean - expected) / deviation
     )

@@ -2,12 +2,12 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
@@ -58,6 +58,23 @@ def paired_tests(frame: Any, control: Hashable | None = None) -> pd.DataFrame:
         rows.append(row | (_paired(differences) if len(differences) else {}))
     table = pd.DataFrame(rows, columns=_COLUMNS)
     return table.assign(p_holm=holm(table.p), wilcoxon_p_holm=holm(table.wilcoxon_p))
+
+
+def wins(frame: Any, margin: float = 0.005) -> pd.DataFrame:
+    """Count the `wins`, `ties` and `losses` of each method, the `first`, against each `second`.
+
+    Args:
+        frame: A row per subject or data set, and a column per method. Higher is better.
+        margin: Scores that differ by no more than this tie.
+    """
+    scores = checked_scores(frame)
+    pairs_of(scores.columns.tolist(), None)
+    rows = []
+    for first, second in permutations(scores.columns, 2):
+        gaps = (scores[first] - scores[second]).dropna().round(9).to_numpy()
+        counts = gaps > margin, np.abs(gaps) <= margin, gaps < -margin
+        rows.append((first, second, *map(np.count_nonzero, counts)))
+    return pd.DataFrame(rows, columns=["first", "second", "wins", "ties", "losses"])
 
 
 def pairs_of(methods: Sequence[Any], control: Hashable | None) -> list[tuple[Any, Any]]:

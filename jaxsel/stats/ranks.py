@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy
 
 from jaxsel.stats.base import ALPHA, Undefined, checked_scores, rounded
 

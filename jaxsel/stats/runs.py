@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy
 
 from jaxsel.stats.base import ALPHA, Undefined, check_columns, rounded
-from jaxsel.stats.means import TTest, corrected_t, one_sample_t
+from jaxsel.stats.means import TTest, of_accuracies
 from jaxsel.stats.pairs import holm, paired_tests, pairs_of
 
 METHOD_COLUMNS = "optimizer", "classifier", "settings"
@@ -70,14 +70,16 @@ def compare(results: pd.DataFrame, control: str | None = None) -> pd.DataFrame:
     has_several, rows = runs.subject.nunique() > 1, []
     for first, second in pairs_of(scores.columns.tolist(), control):
         both = scores[[first, second]].dropna()
+        own = splits.loc[both.index].reset_index()
+        found = (
+            _difference(pd.Series(both[first].to_numpy()), pd.Series(both[second].to_numpy()), own)
+            if own.subject.nunique() > 1 or not has_several
+            else {}
+        )
         if has_several:
             means = both.groupby("subject").mean().reindex(runs.subject.unique())
-            rows.append(paired_tests(means).iloc[0].to_dict())
+            rows.append(paired_tests(means).iloc[0].to_dict() | found)
         else:
-            own = splits.loc[both.index].reset_index()
-            found = _difference(
-                pd.Series(both[first].to_numpy()), pd.Series(both[second].to_numpy()), own
-            )
             rows.append({"first": first, "second": second, "n": own.split.nunique()} | found)
     table = pd.DataFrame(rows)
     if has_several:
@@ -103,9 +105,15 @@ def _unit_means(values: pd.Series, runs: pd.DataFrame) -> pd.Series:
 
 def _tested(values: pd.Series, runs: pd.DataFrame) -> TTest:
     means = rounded(_unit_means(values, runs).to_numpy(), 1)
+    overlap = 0 if _unit(runs) == OVER_SUBJECTS else runs.n_test.sum() / runs.n_train.sum()
+    return of_accuracies(means, overlap, n_tested(runs))
+
+
+def n_tested(runs: pd.DataFrame) -> int:
+    """Count the test trials of the distinct splits. Of several subjects, only one seed's count."""
     if _unit(runs) == OVER_SUBJECTS:
-        return one_sample_t(means)
-    return corrected_t(means, runs.n_test.sum() / runs.n_train.sum())
+        return int(runs.groupby(["subject", "seed"]).n_test.sum().groupby("subject").max().sum())
+    return int(runs.drop_duplicates("split").n_test.sum())
 
 
 def _summary(runs: pd.DataFrame) -> dict[str, Any]:

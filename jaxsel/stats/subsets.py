@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy.special
 from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import look_up
@@ -39,7 +39,7 @@ def stability(supports: ArrayLike) -> Stability:
     value = 1 - masks.var(axis=0, ddof=1).mean() / at_random
     by_size = value / 2 * (2 * shares * share - shares - share + 1) - shares * share
     influence = (masks @ frequency / d + by_size) / at_random
-    reach = scipy.stats.norm.isf(ALPHA / 2) * 2 * np.sqrt(influence.var() / n)
+    reach = scipy.special.ndtri(1 - ALPHA / 2) * 2 * np.sqrt(influence.var() / n)
     return Stability(float(value), float(value - reach), min(float(value + reach), 1.0))
 
 

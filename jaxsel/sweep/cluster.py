@@ -8,15 +8,16 @@ import sys
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from typing import Any, TypeVar
 
 import jax
 import joblib
 
 from jaxsel.base.identity import identity
-from jaxsel.search.devices import host_bytes, is_on_cpu, limited_memory
+from jaxsel.runtime.devices import host_bytes, is_on_cpu, limited_memory
 from jaxsel.search.driver import Progress
-from jaxsel.sweep.batches import Batch, Reply, carry_out
+from jaxsel.sweep.batches import Reply, Work, run_batch
 
 T = TypeVar("T")
 _POLL_SECONDS, _LOOK_SECONDS, _CONNECT_SECONDS, _STALL_SECONDS = 0.05, 1, 20, 60
@@ -44,7 +45,7 @@ class Cluster:
     @property
     def notes(self) -> list[str]:
         said = f"Dask lost {len(self._lost)} of its workers, and others took their batches"
-        return [said] * bool(self._lost)
+        return [said] if self._lost else []
 
     def n_slots(self) -> int:
         self._look()
@@ -65,8 +66,8 @@ class Cluster:
         except distributed.KilledWorker:
             raise ClusterError(self.deaths("a run")) from None
 
-    def submit(self, batch: Batch, progress: Progress) -> Any:
-        return self._submit(carry_out, batch)
+    def submit(self, work: Work, progress: Progress) -> Any:
+        return self._submit(run_batch, work)
 
     def finished(self, futures: Collection[Any]) -> Collection[Any]:
         self._look()
@@ -95,7 +96,7 @@ class Cluster:
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         # Pickled here, so that the scheduler needs no jaxsel, and a worker can first check its own.
-        work = pickle.dumps((_within_memory, function, *arguments))
+        work = import_module("cloudpickle").dumps((_within_memory, function, *arguments))
         with self._connection():
             return self._client.submit(_on_a_worker(), identity(), work, pure=False)
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from jaxsel.base.progress import duration
 from jaxsel.results.saved_work import SavedWork
-from jaxsel.sweep.batches import Batch, carry_out
-from jaxsel.sweep.execution import Placement, batch_size, missing_runs, next_size
+from jaxsel.sweep.batches import Work, run_batch
+from jaxsel.sweep.execution import Placement, missing_runs, next_size, runs_per_batch, widest_size
 from jaxsel.sweep.schedule import Schedule
 from jaxsel.sweep.workers import Workers
 
@@ -41,33 +41,44 @@ def estimate(
 ) -> Estimate:
     queues = missing_runs(schedule, saved)
     programs, batch_bytes, seconds = set(), 0, 0.0
-    for kind, queue in queues.items():
-        size = next_size(batch_size(schedule, queue[0], workers, placement), len(queue), workers)
-        programs |= {(each, size[:2]) for each in schedule.kinds[kind].programs}
+    n_evaluations = 0
+    for group, queue in queues.items():
+        needs = schedule.groups[group].needs
+        size = next_size(widest_size(schedule, group, workers, placement), len(queue), workers)
+        runs = list(islice(queue, runs_per_batch(size, len(queue), workers)))
+        programs |= {(program, size.per_device, size.n_devices) for program in needs.programs}
         batch_bytes = max(batch_bytes, size.n_runs * size.bytes_per_run)
-        runs = schedule.loaded(islice(queue, size.n_runs))
-        batch = Batch(runs, size, placement.device, (), _TIMED_SECONDS, placement.deterministic)
-        compiling, per_batch = workers.call(_timed, batch)
+        n_evaluations += len(queue) * needs.n_evaluations
+        work = Work(
+            schedule.batch_of(runs),
+            size,
+            placement.device,
+            (),
+            _TIMED_SECONDS,
+            placement.deterministic,
+        )
+        compiling, per_batch = workers.call(_timed, work)
         n_parallel = min(
             workers.n_parallel(), max(size.at_once - 1, 1) if workers.is_local else math.inf
         )
-        seconds += compiling + per_batch * math.ceil(len(queue) / size.n_runs / n_parallel)
-    left = [run for queue in queues.values() for run in queue]
-    n_evaluations = sum(schedule.kinds[run.kind].n_evaluations for run in left)
+        seconds += compiling + per_batch * max(math.ceil(len(queue) / len(runs)) / n_parallel, 1)
+    n_left = sum(map(len, queues.values()))
     return Estimate(
-        len(schedule.runs), len(left), n_evaluations, len(programs), batch_bytes, seconds, notes
+        len(schedule.runs), n_left, n_evaluations, len(programs), batch_bytes, seconds, notes
     )
 
 
-def _timed(batch: Batch) -> tuple[float, float]:
-    """Seconds to compile, and for a batch. It is repeated until it gets no further than before,
-    since only then has it met no new program."""
-    replies = [carry_out(batch), carry_out(batch)]
+def _timed(work: Work) -> tuple[float, float]:
+    """Return the seconds to compile, and those for a batch. It is repeated until it gets no
+    further than before, since only then has it met no new program."""
+    replies = [run_batch(work), run_batch(work)]
     while replies[-1].share > 1.3 * replies[-2].share or (
         replies[-1].results and not replies[-2].results
     ):
-        replies.append(carry_out(batch))
+        replies.append(run_batch(work))
+    if replies[-1].cause:
+        raise ValueError(replies[-1].cause)
     if not replies[-1].share:
         raise ValueError("a batch does not fit into memory; a sweep would halve it, as --batch can")
     per_batch = replies[-1].seconds / replies[-1].share
-    return sum(max(each.seconds - each.share * per_batch, 0) for each in replies), per_batch
+    return sum(max(reply.seconds - reply.share * per_batch, 0) for reply in replies), per_batch

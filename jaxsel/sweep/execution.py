@@ -2,12 +2,21 @@
 
 import math
 from collections import deque
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from itertools import compress, islice, takewhile
+from typing import NamedTuple
 
+import numpy as np
+from jaxtyping import Float
+
+from jaxsel.results.records import Records
 from jaxsel.results.saved_work import Begun, SavedWork
+from jaxsel.runtime.batch_size import BatchSize
+from jaxsel.runtime.sizing import equal_parts
 from jaxsel.search.driver import Progress
-from jaxsel.sweep.batches import Batch, BatchSize, Reply, size_batches
+from jaxsel.selection.choice import Checkpoint
+from jaxsel.sweep.batches import Reply, Work, size_on
 from jaxsel.sweep.cluster import Cluster, ClusterError
 from jaxsel.sweep.schedule import Failure, Schedule, ScheduledRun
 from jaxsel.sweep.workers import Workers
@@ -24,6 +33,7 @@ class Placement(NamedTuple):
 class _UnderWay:
     runs: list[ScheduledRun]
     size: BatchSize
+    seconds: Float[np.ndarray, " runs"]  # spent before
     share: float = 0.0
 
     def report(self, share: float) -> None:
@@ -31,29 +41,40 @@ class _UnderWay:
 
 
 def missing_runs(schedule: Schedule, saved: SavedWork) -> dict[int, deque[ScheduledRun]]:
-    """The runs that are not saved yet, by kind. Those with a checkpoint come first, so that they
-    stay in one batch."""
+    """Return the runs that are not saved yet, by group. Those with a checkpoint come first, and
+    those of one checkpoint stand together."""
+    missing = [run for run in schedule.runs if run.entry.key not in saved.finished]
+    if saved.begun:
+        missing.sort(
+            key=lambda run: (
+                saved.begun[key][0].keys[0] if (key := run.entry.key) in saved.begun else "~"
+            )
+        )
     queues: dict[int, deque[ScheduledRun]] = {}
-    for run in sorted(schedule.runs, key=lambda run: run.key not in saved.begun):
-        if run.key not in saved.records:
-            queues.setdefault(run.kind, deque()).append(run)
+    for run in missing:
+        queues.setdefault(run.group, deque()).append(run)
     return queues
 
 
-def batch_size(
-    schedule: Schedule, example: ScheduledRun, workers: Workers, placement: Placement
+def widest_size(
+    schedule: Schedule, group: int, workers: Workers, placement: Placement
 ) -> BatchSize:
-    """The widest. Another width may round otherwise, so a deterministic sweep keeps this one."""
-    n_runs = sum(run.kind == example.kind for run in schedule.runs)
-    size = workers.call(
-        size_batches, *schedule.loaded([example]), n_runs, placement.device, placement.batch
-    )
+    """Another width may round otherwise, so a deterministic sweep keeps this one."""
+    task, n_runs = schedule.groups[group].task, schedule.groups[group].n_runs
+    size = workers.call(size_on, placement.device, task, n_runs, placement.batch)
     return size.narrowed(n_runs)._replace(can_narrow=False) if placement.deterministic else size
 
 
 def next_size(widest: BatchSize, n_left: int, workers: Workers) -> BatchSize:
     """The threads of one process share its devices, and a cluster's workers share the runs."""
     return widest.narrowed(n_left if workers.is_local else math.ceil(n_left / workers.n_parallel()))
+
+
+def runs_per_batch(size: BatchSize, n_missing: int, workers: Workers) -> int:
+    """Fill a batch's room, unless its runs take turns and some core would then have none."""
+    if size.n_turns == 1:
+        return size.n_runs
+    return equal_parts(n_missing, min(size.n_runs, math.ceil(n_missing / workers.n_slots())))
 
 
 class Execution:
@@ -65,22 +86,26 @@ class Execution:
         self._schedule, self._saved = schedule, saved
         self._workers, self._placement = workers, placement
         self._queues = missing_runs(schedule, saved)
+        self._n_missing = {group: len(queue) for group, queue in self._queues.items()}
         self._sizes: dict[int, BatchSize] = {}
         self._begun: set[int] = set()
-        self._under_way: dict[Any, _UnderWay] = {}
-        self._total = sum(self._weight(run) for queue in self._queues.values() for run in queue)
+        self._under_way: dict[Hashable, _UnderWay] = {}
+        self._total = sum(map(self._weight, self._queues.values()))
         self._done, self._shown = 0, 0.0
 
     def run(self, progress: Progress | None) -> None:
         try:
+            # Before any batch: a worker that one of them kills would take this question with it.
+            self._sizes = {
+                group: widest_size(self._schedule, group, self._workers, self._placement)
+                for group in self._queues
+            }
             while self._submit():
                 for future in self._workers.finished(self._under_way):
                     self._receive(future)
                 if progress:
-                    partly = sum(
-                        batch.share * sum(map(self._weight, batch.runs))
-                        for batch in self._under_way.values()
-                    )
+                    batches = self._under_way.values()
+                    partly = sum(batch.share * self._weight(batch.runs) for batch in batches)
                     self._shown = max(self._shown, (self._done + partly) / self._total)
                     progress(self._shown)
         except (KeyboardInterrupt, ClusterError):
@@ -89,82 +114,93 @@ class Execution:
             raise
         self.notes += self._workers.notes
 
-    def _weight(self, run: ScheduledRun) -> int:
-        return self._schedule.kinds[run.kind].n_evaluations
+    def _weight(self, runs: Sequence[ScheduledRun]) -> int:
+        return len(runs) * self._schedule.groups[runs[0].group].needs.n_evaluations
 
     def _submit(self) -> bool:
         """Fill the free slots, and say whether anything is under way."""
-        while waiting := [kind for kind, queue in self._queues.items() if queue]:
-            # A kind that has not begun goes first, so that their programs compile side by side.
-            kind = min(waiting, key=self._begun.__contains__)
-            if not self._has_room(kind, (queue := self._queues[kind])[0]):
+        while waiting := [group for group, queue in self._queues.items() if queue]:
+            # A group that has not begun goes first, so that their programs compile side by side.
+            group = min(waiting, key=self._begun.__contains__)
+            if not self._has_room(group):
                 break
-            self._begun.add(kind)
-            n_begun = sum(len(e.runs) for e in self._under_way.values() if e.runs[0].kind == kind)
-            size = next_size(self._sizes[kind], len(queue) + n_begun, self._workers)
+            self._begun.add(group)
+            queue, batches = self._queues[group], self._under_way.values()
+            n_begun = sum(len(batch.runs) for batch in batches if batch.runs[0].group == group)
+            size = next_size(self._sizes[group], len(queue) + n_begun, self._workers)
             size = size.narrowed(len(queue))
-            runs = [queue.popleft() for _ in range(min(size.n_runs, len(queue)))]
-            begun = [self._saved.begun.get(run.key, Begun([], 0)) for run in runs]
-            to_send = Batch(
-                self._schedule.loaded(runs),
-                size,
-                self._placement.device,
-                [each.trail for each in begun],
-                self._placement.checkpoint_seconds,
-                self._placement.deterministic,
+            runs, checkpoint, seconds = self._next_runs(group, size)
+            device, _, pause_after, deterministic = self._placement
+            work = Work(
+                self._schedule.batch_of(runs), size, device, checkpoint, pause_after, deterministic
             )
-            batch = _UnderWay(runs, size)
-            self._under_way[self._workers.submit(to_send, batch.report)] = batch
+            batch = _UnderWay(runs, size, seconds)
+            self._under_way[self._workers.submit(work, batch.report)] = batch
         return bool(self._under_way)
 
-    def _has_room(self, kind: int, example: ScheduledRun) -> bool:
+    def _next_runs(
+        self, group: int, size: BatchSize
+    ) -> tuple[list[ScheduledRun], Checkpoint, Float[np.ndarray, " runs"]]:
+        """Take runs from the queue that all begin anew, or all go on from one checkpoint."""
+        queue, begun = self._queues[group], self._saved.begun
+        past, _ = begun.get(queue[0].entry.key, (None, 0))
+        count = size.n_runs if past else runs_per_batch(size, self._n_missing[group], self._workers)
+        runs = list(islice(queue, count))
+        if begun:
+            runs = list(takewhile(lambda run: begun.get(run.entry.key, (None,))[0] is past, runs))
+        for _ in runs:
+            queue.popleft()
+        if past is None:
+            return runs, (), np.zeros(len(runs))
+        rows = np.array([begun[run.entry.key][1] for run in runs])
+        return runs, [snapshot.of_runs(rows) for snapshot in past.checkpoint], past.seconds[rows]
+
+    def _has_room(self, group: int) -> bool:
         if len(self._under_way) >= self._workers.n_slots():
             return False
-        if kind not in self._sizes:
-            self._sizes[kind] = batch_size(self._schedule, example, self._workers, self._placement)
-        sizes = self._sizes[kind], *(other.size for other in self._under_way.values())
+        sizes = self._sizes[group], *(other.size for other in self._under_way.values())
         return not self._workers.is_local or len(sizes) <= min(size.at_once for size in sizes)
 
-    def _receive(self, future: Any) -> None:
+    def _receive(self, future: Hashable) -> None:
         batch, reply = self._under_way.pop(future), self._workers.reply_of(future)
-        runs, kind = batch.runs, batch.runs[0].kind
-        spent = [
-            self._saved.begun.get(run.key, Begun([], 0)).seconds + reply.seconds / len(runs)
-            for run in runs
-        ]
-        if reply.trails:
-            begun = map(Begun, reply.trails, spent)
+        runs, group = batch.runs, batch.runs[0].group
+        seconds = batch.seconds + reply.seconds / len(runs)
+        if reply.checkpoint:
             self._saved.save_checkpoint(
-                {run.key: each for run, each in zip(runs, begun, strict=True)}
+                Begun([run.entry.key for run in runs], reply.checkpoint, seconds)
             )
-            self._queues[kind].extendleft(reversed(runs))
-        elif reply.results:
-            self._finish(runs, reply, spent)
+            self._queues[group].extendleft(reversed(runs))
+        elif reply.results or reply.cause:
+            self._finish(runs, reply, seconds)
         elif smaller := batch.size.halved():
-            if (
-                self._sizes[kind].n_runs * self._sizes[kind].at_once
-                > smaller.n_runs * smaller.at_once
-            ):
-                self._sizes[kind] = smaller
-                self.notes.append(
-                    f"Out of memory with {batch.size.n_runs} runs at once; "
-                    f"went on with {smaller.n_runs}"
-                )
-            self._queues[kind].extendleft(reversed(runs))
+            usual = self._sizes[group]
+            if usual.n_runs * usual.at_once > smaller.n_runs * smaller.at_once:
+                self._sizes[group] = smaller
+                said = f"Out of memory with {len(runs)} runs at once; went on with {smaller.n_runs}"
+                self.notes.append(said)
+            self._queues[group].extendleft(reversed(runs))
         elif reply.killed_workers and isinstance(self._workers, Cluster):
-            subject = self._schedule.tested_subject(runs[0])
-            method = self._schedule.setups[runs[0].setup].name
-            raise ClusterError(self._workers.deaths(f"a run of {method} for {subject}"))
+            method = self._schedule.inputs.setups[runs[0].setup].name
+            raise ClusterError(
+                self._workers.deaths(f"a run of {method} for {runs[0].entry.tested}")
+            )
         else:
-            self._finish(runs, Reply(["out of memory, even alone"]), spent)
+            self._finish(runs, Reply(cause="out of memory, even alone"), seconds)
 
-    def _finish(self, runs: list[ScheduledRun], reply: Reply, spent: list[float]) -> None:
-        records = {}
-        for run, result, seconds in zip(runs, reply.results, spent, strict=True):
-            self._done += self._weight(run)
-            if isinstance(result, str):
-                subject = self._schedule.tested_subject(run)
-                self.failures.append(Failure(run.setup, subject, result, *run.fold[:2]))
-            else:
-                records[run.key] = result | {"seconds": seconds}
-        self._saved.save_records(records, reply.environment or {})
+    def _finish(
+        self, runs: list[ScheduledRun], reply: Reply, seconds: Float[np.ndarray, " runs"]
+    ) -> None:
+        self._done += self._weight(runs)
+        results = reply.results
+        causes = results.runs.pop("cause") if results else np.full(len(runs), reply.cause, object)
+        is_sound = causes == ""
+        for (entry, setup, *_), cause in zip(
+            compress(runs, ~is_sound), causes[~is_sound], strict=True
+        ):
+            self.failures.append(Failure(setup, entry.tested, cause, entry.seed, entry.fold))
+        if results and is_sound.any():
+            results.runs["seconds"] = seconds
+            keys = [run.entry.key for run in compress(runs, is_sound)]
+            classes = self._schedule.groups[runs[0].group].task.classes.tolist()
+            sound = results if is_sound.all() else results.take(is_sound.nonzero()[0])
+            self._saved.save_records(Records(keys, sound, classes, reply.environment))

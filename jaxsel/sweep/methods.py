@@ -4,34 +4,70 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from sklearn.base import BaseEstimator
-from sklearn.utils import all_estimators
-
-from jaxsel import classifiers
+from jaxsel import baselines, classifiers, optimizers
 from jaxsel.base.checks import look_up, unknown
-from jaxsel.selection.plan import METHODS
+from jaxsel.base.lazy import sklearn
+from jaxsel.base.user_code import UserCode, is_ours, lasting_text, name_of
+from jaxsel.classifiers.base import Classifier
+from jaxsel.search.choices import named
+
+METHODS: dict[str, Any] = {**optimizers.BY_NAME, **optimizers.OF_THE_RIDGE, **baselines.BY_NAME}
 
 
-def named_optimizer(name: str, changes: Mapping[str, Any]) -> Any:
-    """The optimizer or the baseline of this name, with these settings changed."""
-    return changed(look_up("optimizer", name, METHODS), changes)
+def named_optimizer(name: Any, changes: Mapping[str, Any], plugins: Mapping[str, Any] = {}) -> Any:
+    """Return an optimizer or a baseline, given by its name or as it is, with these changes."""
+    offered = {key: item for key, item in plugins.items() if hasattr(item, "ask")}
+    found = (
+        name if isinstance(name, baselines.Baseline) else named(name, baselines.BY_NAME | offered)
+    )
+    if isinstance(found, type):
+        with UserCode(found).blamed("__init__"):
+            return found(**changes)
+    if isinstance(found, optimizers.Evosax):  # Any other setting is one of its algorithm's.
+        own = {key: changes[key] for key in changes.keys() & vars(found).keys()}
+        params = {key: changes[key] for key in sorted(changes.keys() - own.keys())}
+        changes = own | {"params": {**own.get("params", found.params), **params}}
+    return changed(found, changes) if changes else found
+
+
+def named_criterion(name: Any, plugins: Mapping[str, Any]) -> Any:
+    """Return a plugin's function of this name, or else what was given."""
+    is_offered = isinstance(name, str) and name in plugins and not hasattr(plugins[name], "ask")
+    return plugins[name] if is_offered else name
+
+
+def described(method: Any) -> tuple[str, dict[str, Any]]:
+    """Return an object's name, and the settings in which it differs from its defaults."""
+    kinds = {type(known): name for name, known in (METHODS | classifiers.BY_NAME).items()}
+    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    values = [(field, getattr(method, field.name)) for field in fields]
+    return kinds.get(type(method), name_of(method)), {
+        field.name: value
+        for field, value in values
+        if isinstance(value, str | int | float) and value != field.default
+    }
 
 
 def changed(settings: Any, changes: Mapping[str, Any]) -> Any:
     """Return an optimizer, a baseline or a classifier with these changes."""
-    known = [field.name for field in dataclasses.fields(settings)]
+    fields = dataclasses.fields(settings) if dataclasses.is_dataclass(settings) else ()
+    known = [field.name for field in fields]
     for name in changes:
         if name not in known:
             raise ValueError(unknown(f"{type(settings).__name__} setting", name, known))
     return dataclasses.replace(settings, **changes)
 
 
-def named_classifier(name: str, changes: Mapping[str, Any]) -> Any:
+def named_classifier(name: Any, changes: Mapping[str, Any]) -> Any:
     """One of ours, or on the slow path `sklearn.` and the name of one of scikit-learn's."""
 
+    if isinstance(name, Classifier):
+        return changed(name, changes)
+    if not isinstance(name, str):
+        return sklearn.base.clone(name).set_params(**changes)
     if not name.startswith("sklearn."):
         return changed(look_up("classifier", name, classifiers.BY_NAME), changes)
-    known = dict(all_estimators("classifier"))
+    known = dict(sklearn.utils.all_estimators("classifier"))
     kind = look_up("scikit-learn classifier", name.rpartition(".")[2], known)
     try:
         estimator = kind()
@@ -46,7 +82,9 @@ def named_classifier(name: str, changes: Mapping[str, Any]) -> Any:
 
 def settings_of(method: Any) -> dict[str, Any]:
     """These name a saved run. `ties` came later, so it counts only where it was changed."""
-    if isinstance(method, BaseEstimator):
+    if hasattr(method, "ask") and not is_ours(method):
+        return {"code": lasting_text(method)}
+    if not dataclasses.is_dataclass(type(method)):
         return method.get_params(deep=False)
     settings = dataclasses.asdict(method)
     if "ties" in settings and method.ties == type(method).ties:

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsel.base.checks import listed
-from jaxsel.data.blocks import KEPT_TOGETHER, has_one_class_each
+from jaxsel.base.columns import RUN
+from jaxsel.data.signals.blocks import KEPT_TOGETHER, has_one_class_each
 from jaxsel.data.subject import Subject
-from jaxsel.results.records import Record
+from jaxsel.results.saved_work import SavedWork
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.early_stop import NO_GAIN
 from jaxsel.stats.balance import are_unequal
@@ -21,8 +22,8 @@ def about(schedule: Schedule) -> dict[str, Any]:
     positions: dict[str, list[float]] = {}
     for subject in schedule.described.values():
         positions = known_positions(subject.channel_names, subject.positions) | positions
-    subjects, recipe = list(schedule.sources()), schedule.recipe
-    caveats = [f"Warning: {each}" for each in _caveats(schedule, subjects, recipe)]
+    subjects, recipe = list(schedule.sources.values()), schedule.inputs.recipe
+    caveats = [f"Warning: {caveat}" for caveat in _caveats(schedule, subjects)]
     return {
         "recipe": recipe,
         "notes": [
@@ -32,24 +33,41 @@ def about(schedule: Schedule) -> dict[str, Any]:
         ],
         "caveats": caveats,
         "n_independent": {
-            each.name: len(np.unique(each.blocks))
-            for each in subjects
-            if each.blocks is not None and has_one_class_each(each.blocks, each.labels)
+            subject.name: len(np.unique(subject.blocks))
+            for subject in subjects
+            if subject.blocks is not None and has_one_class_each(subject.blocks, subject.labels)
         },
+        **_scope(schedule, subjects),
+        "borrowed": schedule.borrowed,
         "positions": positions,
-        "optimizer_kinds": kinds_of(setup.settings.optimizer for setup in schedule.setups),
+        "optimizer_kinds": kinds_of(setup.settings.optimizer for setup in schedule.inputs.setups),
     }
 
 
-def early_stops(records: Iterable[Record], option: str) -> list[str]:
-    outer = [each for each in records if "scores" in each]
+def _scope(schedule: Schedule, subjects: Sequence[Subject]) -> dict[str, Any]:
+    """Say what is new about the test trials, and how many sessions a subject has at most."""
+    protocol = schedule.inputs.protocol
+    if schedule.is_by_subject or protocol.pools_subjects:
+        return {"held_out": "people", "n_sessions": 1}
+    counts = [1 if one.sessions is None else len(set(one.sessions)) for one in subjects]
+    are_new = bool(subjects) and all(map(protocol.scores_new_sessions, subjects))
+    return {"held_out": "sessions" if are_new else "trials", "n_sessions": max(counts, default=1)}
+
+
+def early_stops(saved: SavedWork, option: str) -> list[str]:
+    """Say how many of the scored searches stopped by themselves, if any did."""
+    scored = [
+        (records.results, row) for records, row in saved.finished.values() if records.results.tests
+    ]
     spent = [
-        each["scores"]["n_evaluations"] for each in outer if each.get("stop_reason") == NO_GAIN
+        results.tests["n_evaluations"][results.tests[RUN].searchsorted(row)]
+        for results, row in scored
+        if results.runs["stop_reason"][row] == NO_GAIN
     ]
     if not spent:
         return []
     return [
-        f"{len(spent):,} of {len(outer):,} searches stopped early, after about "
+        f"{len(spent):,} of {len(scored):,} searches stopped early, after about "
         f"{np.median(spent):,.0f} evaluations: on their training trials they gained no more than "
         f"chance would. To search longer, set {option}."
     ]
@@ -63,39 +81,44 @@ def known_positions(
 
 
 def kinds_of(optimizers: Iterable[object]) -> list[str]:
-    return sorted({type(each).__name__ for each in optimizers})
+    return sorted({type(optimizer).__name__ for optimizer in optimizers})
 
 
 def _scoring_notes(
     schedule: Schedule, subjects: Sequence[Subject], recipe: Mapping[str, Any]
 ) -> list[str]:
     """What a held-out score rests on, where a reader could not tell."""
-    notes = list(dict.fromkeys(n for each in subjects if each.label_column for n in each.notes))
+    notes = list(
+        dict.fromkeys(n for subject in subjects if subject.label_column for n in subject.notes)
+    )
     if schedule.is_by_subject:
         notes.append("Each subject has one class, so all form one problem, split by subject.")
-    elif blocked := [each.name for each in subjects if each.blocks is not None]:
+    elif blocked := [subject.name for subject in subjects if subject.blocks is not None]:
         notes.append(f"{KEPT_TOGETHER}: {listed(blocked)}.")
-    if split := [each.name for each in subjects if schedule.protocol.is_official_for(each)]:
+    if split := [
+        subject.name for subject in subjects if schedule.inputs.protocol.is_official_for(subject)
+    ]:
         is_drawn = recipe.get("epochs", {}).get("test_share")
         which = "the test set that the recipe set aside" if is_drawn else "the official test set"
         notes.append(f"Scored on {which}: {listed(split)}.")
     return notes
 
 
-def _caveats(
-    schedule: Schedule, subjects: Sequence[Subject], recipe: Mapping[str, Any]
-) -> list[str]:
+def _caveats(schedule: Schedule, subjects: Sequence[Subject]) -> list[str]:
     """Why a held-out score may not be the one to expect."""
     whose: dict[str, list[str]] = {}
     for subject in subjects:
         for caveat in subject.caveats:
             whose.setdefault(caveat, []).append(subject.name)
     caveats = [
-        caveat + f" This concerns {listed(names)}." * (len(names) < len(subjects))
+        f"{caveat} This concerns {listed(names)}." if len(names) < len(subjects) else caveat
         for caveat, names in whose.items()
     ]
-    is_split = all(schedule.protocol.is_official_for(each) for each in subjects)
-    if recipe.get("preprocessing", {}).get("ica") and not is_split:
+    inputs = schedule.inputs
+    recipes: list[Mapping[str, Any]] = [
+        inputs.recipe_of(one.name) for one in subjects if not inputs.protocol.is_official_for(one)
+    ]
+    if any(recipe.get("preprocessing", {}).get("ica") for recipe in recipes):
         caveats.append(
             "the ICA was fitted, without labels, on trials that the folds test, so these scores "
             "are not wholly held out. With files.test or epochs.test_share in the recipe they are."
@@ -104,18 +127,20 @@ def _caveats(
 
 
 def _unequal_classes(schedule: Schedule, subjects: Sequence[Subject]) -> list[str]:
-    counts = {each.name: np.bincount(each.labels) for each in subjects}
-    shares = {name: own.max() / own.sum() for name, own in counts.items() if are_unequal(own)}
+    counts = {subject.name: np.bincount(subject.labels) for subject in subjects}
+    shares = {
+        name: sizes.max() / sizes.sum() for name, sizes in counts.items() if are_unequal(sizes)
+    }
     if not shares:
         return []
-    where = f" in {listed(shares)}" * (len(shares) < len(counts))
+    where = f" in {listed(shares)}" if len(shares) < len(counts) else ""
     is_weighted = all(
         getattr(chosen_classifier(setup.settings.classifier), "class_weight", None)
-        for setup in schedule.setups
+        for setup in schedule.inputs.setups
     )
     way_out = ', and try --balanced (in a study, the classifier\'s class_weight = "balanced")'
     return [
         f"The classes are unequal{where}: always naming the largest scores "
         f"{np.mean(list(shares.values())):.1%}. Go by the balanced accuracy"
-        f"{way_out * (not is_weighted)}."
+        f"{'' if is_weighted else way_out}."
     ]

@@ -1,29 +1,34 @@
 """What a results folder needs from a schedule, at the start and at the end."""
 
-import base64
 import dataclasses
 import itertools
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from jaxsel.data.spatial import Spatial
+from jaxsel.base.columns import repeated
+from jaxsel.classifiers import BankRidge
+from jaxsel.data.signals.spatial import Spatial
 from jaxsel.data.subject import Subject
-from jaxsel.models.model_file import model_bytes, model_from
+from jaxsel.models.trained import model_bytes
 from jaxsel.results.collect import SubjectResult, collect
 from jaxsel.results.folder import MODELS, claim_folder
-from jaxsel.results.records import Record
 from jaxsel.results.saved_work import SavedWork
-from jaxsel.results.tables import TABLES
+from jaxsel.results.tables import TABLES, result_tables
 from jaxsel.results.unfinished import UNFINISHED, write_unfinished
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.sweep.schedule import Schedule
 
 _LONGEST_STEM = 60
+
+
+class Outputs(NamedTuple):
+    results: list[SubjectResult]
+    tables: dict[str, pd.DataFrame]
+    models: dict[Path, bytes]
 
 
 def begin(
@@ -32,17 +37,23 @@ def begin(
     """Claim the folder, and leave in it what a report needs while runs are missing."""
     if saved.folder:
         claim_folder(saved.folder, command, record, [*TABLES, *names, UNFINISHED])
-        if len(saved.records) < len(schedule.runs):
+        if len(saved.finished) < len(schedule.runs):
             write_unfinished(saved.folder, record, schedule.manifest)
         saved.tidy()
 
 
+def gather(folder: Path, schedule: Schedule, saved: SavedWork) -> Outputs:
+    """Turn the finished runs into the tables and the model files of this folder."""
+    results = [_with_sensors(schedule, one) for one in collect(schedule.manifest, saved.finished)]
+    return Outputs(results, result_tables(results), _model_files(folder, schedule, results))
+
+
 def model_paths(folder: Path, schedule: Schedule) -> dict[tuple[str, str], Path]:
-    """A file for each setup and subject, whose name every file system takes and tells apart."""
+    """Name a file for each setup and subject, as every file system takes and tells them apart."""
     paths, taken = {}, set()
     for setup, subject in schedule.described:
-        name = schedule.setups[setup].name
-        parts = [subject, *[name.replace(", ", "_")] * (len(schedule.setups) > 1)]
+        name = schedule.inputs.setups[setup].name
+        parts = [subject, name.replace(", ", "_")] if len(schedule.inputs.setups) > 1 else [subject]
         stem = "_".join(re.sub(r"[^\w-]", "_", part)[:_LONGEST_STEM] for part in parts) or "_"
         unique = stem
         for count in itertools.count(2):
@@ -54,20 +65,23 @@ def model_paths(folder: Path, schedule: Schedule) -> dict[tuple[str, str], Path]
     return paths
 
 
-def model_files(
+def _model_files(
     folder: Path, schedule: Schedule, results: Sequence[SubjectResult]
 ) -> dict[Path, bytes]:
     files, paths = {}, model_paths(folder, schedule)
     for result in results:
         part, final = result.part, result.final
-        subject, setup = schedule.described[part.setup, part.subject], schedule.setups[part.setup]
-        if not final or not final["model"]:
+        subject, setup = (
+            schedule.described[part.setup, part.subject],
+            schedule.inputs.setups[part.setup],
+        )
+        if not final or not final.model:
             continue
         origin = {
             "subject": subject.name,
             **{key: setup.labels[key] for key in ("optimizer", "classifier")},
-            "recipe": schedule.recipe,
-            "held_out": float(result.rows.held_out.mean()),
+            "recipe": schedule.inputs.recipe_of(subject.name),
+            "held_out": float(result.tables["results"]["held_out"].mean()),
             "channels": list(subject.channels),
             "sensors": list(subject.sensors),
             "spatial": None if subject.spatial is None else subject.spatial.tolist(),
@@ -75,9 +89,9 @@ def model_files(
             "span": None if subject.span is None else subject.span.tolist(),
             "label_column": subject.label_column,
             "caveats": list(subject.caveats),
-        }
+        } | ({"label_is_listed": True} if subject.label_is_listed else {})
         trained = dataclasses.replace(
-            model_from(base64.b64decode(final["model"])),
+            final.model,
             feature_names=list(subject.feature_names),
             origin=origin,
         )
@@ -85,19 +99,20 @@ def model_files(
     return files
 
 
-def subject_results(schedule: Schedule, records: Mapping[str, Record]) -> list[SubjectResult]:
-    """With the table `worn`, where the store tells how its channels came from the sensors."""
-    found = []
-    for result in collect(schedule.manifest, records):
-        subject = schedule.described[result.part.setup, result.part.subject]
-        classifier = chosen_classifier(schedule.setups[result.part.setup].settings.classifier)
-        if result.final and subject.sensors:
-            channels = list(dict.fromkeys(np.array(subject.channels)[result.final["kept"]]))
-            worn = _sensors(subject, channels, classifier.references_itself)
-            row = {"n_channels": len(channels), "n_worn": len(worn), "electrodes": "; ".join(worn)}
-            result = result._replace(summaries=result.summaries | {"worn": pd.DataFrame([row])})
-        found.append(result)
-    return found
+def _with_sensors(schedule: Schedule, result: SubjectResult) -> SubjectResult:
+    """Add the table `worn`, where the store tells how its channels came from the sensors."""
+    subject = schedule.described[result.part.setup, result.part.subject]
+    if not result.final or not subject.sensors:
+        return result
+    classifier = chosen_classifier(schedule.inputs.setups[result.part.setup].settings.classifier)
+    if isinstance(classifier, BankRidge) and subject.cells is not None:
+        classifier = classifier.on(subject.cells)
+    selected = result.tables["selected"]
+    channels = list(dict.fromkeys(selected["channel"][selected["selected"]]))
+    worn = _sensors(subject, channels, classifier.references_itself)
+    row = {"n_channels": len(channels), "n_worn": len(worn), "electrodes": "; ".join(worn)}
+    table = result.labelled({name: repeated(value, 1) for name, value in row.items()})
+    return result._replace(tables=result.tables | {"worn": table})
 
 
 def _sensors(subject: Subject, channels: list[str], references_itself: bool) -> list[str]:

@@ -1,7 +1,7 @@
 """A sweep, from its study to its output folder."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,29 +10,26 @@ from typing import Any
 import pandas as pd
 
 from jaxsel.base.checks import listed, located, number, whole_number
+from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.base.progress import progress_bar
-from jaxsel.data.features_in import opened_features
 from jaxsel.evaluation.protocols import POOL, Protocol
-from jaxsel.results.collect import environments
 from jaxsel.results.folder import check_folder, check_report
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
-from jaxsel.results.tables import TABLES, as_files, result_tables
+from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
-from jaxsel.selection.presets import stops_early
-from jaxsel.sweep.cohort_schedule import CohortSchedule
+from jaxsel.results.version_1 import FIXED_BUDGET, with_fixed_budget
+from jaxsel.sweep.data_sets import open_data
+from jaxsel.sweep.design import Inputs
 from jaxsel.sweep.estimate import estimate
 from jaxsel.sweep.execution import Execution, Placement
 from jaxsel.sweep.notes import about, early_stops
-from jaxsel.sweep.outputs import begin, model_files, model_paths, subject_results
+from jaxsel.sweep.outputs import begin, gather, model_paths
+from jaxsel.sweep.plugins import load_plugins, sent_as_code
 from jaxsel.sweep.schedule import Failure, Schedule
 from jaxsel.sweep.study import read_study
 from jaxsel.sweep.workers import check_placement, open_workers
 
 _FAILURES = "failures.csv"
-_FIXED_BUDGET = (
-    "The runs in this folder spent their whole budget, so the others do too. In a new folder, a "
-    "search without a limit stops once it gains nothing."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +73,7 @@ def run_sweep(
     dry_run: bool = False,
     progress: bool = True,
     deterministic: bool = False,
+    plugins: Iterable[str | os.PathLike[str]] = (),
 ) -> Any:
     """Run subjects x optimizers x classifiers x settings x seeds x folds, and return a `Sweep`.
 
@@ -83,17 +81,18 @@ def run_sweep(
     subject that fails is listed in `failures`, and the others go on.
 
     Args:
-        study: A study file, or its content as a mapping.
+        study: A study file, or its content as a mapping, which may also hold objects.
         output: The folder.
         device: `"cpu"`, `"gpu"`, or `"auto"` for JAX's choice. A missing GPU is an error.
         dask: `"local"`, a scheduler's address, or a `distributed.Client`.
         permutations: In the place of the study's: how often to repeat it with shuffled labels.
-        batch: Runs per device, along a `vmap` axis. By default as many as fit a GPU, and one for
-            each core of a CPU.
+        batch: Runs per device, along a `vmap` axis. By default as many as fit a GPU; a CPU's
+            cores each take one at a time.
         checkpoint_seconds: A batch that takes longer saves its whole state this often.
         dry_run: Write nothing, and return an `Estimate` of the runs, memory and time.
         progress: Show a bar on standard error.
         deterministic: Let a GPU give the same rows every time, at some cost in speed.
+        plugins: Python files to run, whose optimizers and criteria the study may then name.
 
     Example:
         `jaxsel.run_sweep({"data": "features.h5", "seeds": 10}, "out").results.held_out.mean()`
@@ -110,62 +109,51 @@ def run_sweep(
         deterministic,
     )
     check_placement(device, dask)
+    offered = load_plugins([plugins] if isinstance(plugins, str | os.PathLike) else plugins)
     with ExitStack() as stack:
         with located(place):
-            setups = checked.setups()
-            if not checked.data.exists():
-                raise ValueError(f"data: there is no file {checked.data}")
+            setups = checked.setups(offered)
             allows_missing = any(setup.settings.impute for setup in setups)
-            store = stack.enter_context(
-                opened_features(checked.data, checked.input, allows_missing)
-            )
+            store, recipes = open_data(checked.data, checked.input, allows_missing, stack)
+            is_across = checked.protocol in ("cohort", "leave-one-subject-out")
+            if is_across and any(recipe != store.recipe for recipe in recipes.values()):
+                raise ValueError(f"protocol: {checked.protocol} needs data of one recipe")
             with located("subjects"):
                 subjects = store.only(checked.subjects)
-            groups = checked.sessions, checked.input.group is not None
-            protocol = Protocol(
-                checked.protocol, checked.folds, *groups, checked.subject_folds or 5
-            )
-            kind = CohortSchedule if checked.protocol == "cohort" else Schedule
-            repeats = checked.seeds, checked.final, checked.permutations
-            schedule = kind(subjects, store.recipe, setups, protocol, *repeats)
+            groups = checked.sessions, checked.input.group is not None and not recipes
+            subject_folds = checked.subject_folds or DEFAULT_SUBJECT_FOLDS
+            protocol = Protocol(checked.protocol, checked.folds, *groups, subject_folds)
+            repeats = checked.seeds, checked.final, checked.permutations, recipes
+            schedule = Schedule(Inputs(subjects, store.recipe, setups, protocol, *repeats))
             _check_setups(schedule)
         check_report(folder)
         if not holds_runs(folder):
             names = *TABLES, _FAILURES, UNFINISHED, RUNS, CHECKPOINTS
             check_folder(folder, "sweep", names, model_paths(folder, schedule).values())
-        saved = SavedWork(folder, {run.key for run in schedule.runs})
-        may_stop_early = kind is Schedule and any(stops_early(each.settings) for each in setups)
-        if may_stop_early and len(saved.records) < len(schedule.runs) and saved.has_others:
-            as_before = [each.with_fixed_budget() for each in setups]
-            fixed = kind(subjects, store.recipe, as_before, protocol, *repeats)
-            earlier = SavedWork(folder, {run.key for run in fixed.runs})
-            if len(earlier.records) + len(earlier.begun) > len(saved.records) + len(saved.begun):
-                schedule, saved = fixed, earlier
-                schedule.notes.append(_FIXED_BUDGET)
-        notes = saved.notes
-        n_reused = len(saved.records)
+        schedule, saved = _with_saved_work(schedule, folder)
+        notes, n_reused = saved.notes, len(saved.finished)
         workers = stack.enter_context(open_workers(dask if n_reused < len(schedule.runs) else None))
+        if not workers.is_local:
+            stack.enter_context(sent_as_code(setups))
         if dry_run:
             notes += failure_lines(_failure_table(schedule, schedule.failures))
             return estimate(schedule, saved, workers, placement, notes)
 
-        record = {"study": checked.model_dump(mode="json"), **about(schedule)}
+        record = {"study": checked.as_record(), **about(schedule)}
         begin(schedule, saved, "sweep", record, _FAILURES)
         execution = Execution(schedule, saved, workers, placement)
         execution.run(
             stack.enter_context(progress_bar("Sweeping", in_logs=True)) if progress else None
         )
 
-    results = subject_results(schedule, saved.records)
-    record["notes"] += early_stops(saved.records.values(), "max_evaluations")
-    tables = result_tables(results)
+    _, tables, models = gather(folder, schedule, saved)
+    record["notes"] += early_stops(saved, "max_evaluations")
     failures = _failure_table(schedule, schedule.failures + execution.failures)
     if len(failures):
         tables[_FAILURES] = failures
-    record["computed_on"] = environments(saved.records.values())
-    from jaxsel.report.page import write_results  # Matplotlib and MNE are slow to import.
+    record["computed_on"] = saved.environments
+    from jaxsel.report.page import write_results  # Matplotlib is slow to import.
 
-    models = model_files(folder, schedule, results)
     write_results(folder, "sweep", record, as_files(tables), models)
     found = (tables.get(name, pd.DataFrame()) for name in TABLES[:2])
     return Sweep(
@@ -179,12 +167,27 @@ def run_sweep(
     )
 
 
+def _with_saved_work(schedule: Schedule, folder: Path) -> tuple[Schedule, SavedWork]:
+    """Read what the folder holds. If more of it is of searches with a fixed budget, go on so."""
+    inputs, saved = schedule.inputs, SavedWork(folder, schedule.keys)
+    setups = [setup._replace(settings=with_fixed_budget(setup.settings)) for setup in inputs.setups]
+    may_differ = inputs.protocol.name != "cohort" and setups != inputs.setups
+    if not may_differ or not saved.has_others or len(saved.finished) == len(schedule.runs):
+        return schedule, saved
+    fixed = Schedule(inputs._replace(setups=setups))
+    earlier = SavedWork(folder, fixed.keys)
+    if len(earlier.finished) + len(earlier.begun) <= len(saved.finished) + len(saved.begun):
+        return schedule, saved
+    fixed.notes.append(FIXED_BUDGET)
+    return fixed, earlier
+
+
 def _check_setups(schedule: Schedule) -> None:
     """Refuse a setup that fails for every subject, since the study is then at fault."""
     working = {run.setup for run in schedule.runs}
     for failure in sorted(schedule.failures, key=lambda each: each.subject != POOL):
         if failure.setup not in working:
-            raise ValueError(f"{schedule.setups[failure.setup].name}: {failure}")
+            raise ValueError(f"{schedule.inputs.setups[failure.setup].name}: {failure}")
 
 
 def _failure_table(schedule: Schedule, failures: Sequence[Failure]) -> pd.DataFrame:
@@ -192,7 +195,7 @@ def _failure_table(schedule: Schedule, failures: Sequence[Failure]) -> pd.DataFr
     rows = [
         {
             "subject": subject,
-            **schedule.setups[setup].labels,
+            **schedule.inputs.setups[setup].labels,
             "seed": seed,
             "fold": fold,
             "cause": cause,
@@ -200,7 +203,7 @@ def _failure_table(schedule: Schedule, failures: Sequence[Failure]) -> pd.DataFr
         for setup, subject, cause, seed, fold in failures
     ]
     table = pd.DataFrame(
-        rows, columns=["subject", *schedule.setups[0].labels, "seed", "fold", "cause"]
+        rows, columns=["subject", *schedule.inputs.setups[0].labels, "seed", "fold", "cause"]
     )
     table = table.astype({"seed": "Int64", "fold": "Int64"})
     return table.sort_values(["subject", "seed", "fold"], kind="stable", ignore_index=True)

@@ -1,35 +1,38 @@
-"""`jaxsel select`: a sweep of one setup, which stops at a failure. Only a cohort's is saved on
-the way."""
+"""`jaxsel select`: a sweep of one setup, which stops at a failure. A search across subjects is
+saved on the way."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich.console import Console
 
 from jaxsel.base.checks import listed, located, no_effect
+from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.base.progress import progress_bar
-from jaxsel.data.features_in import opened_features
-from jaxsel.data.readers.options import Input
 from jaxsel.data.subject import Subject
-from jaxsel.evaluation.protocols import POOL, Protocol, aligned
+from jaxsel.data.tables.features_in import opened_features
+from jaxsel.evaluation.protocols import POOL, Protocol
 from jaxsel.results.collect import SubjectResult
 from jaxsel.results.folder import REPORT, check_folder
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork
-from jaxsel.results.tables import TABLES, as_files, result_tables
+from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
-from jaxsel.search.devices import computing_on
+from jaxsel.runtime.devices import computing_on
 from jaxsel.selection.settings import as_dict
-from jaxsel.sweep.cohort_schedule import CohortSchedule, suits_a_cohort
+from jaxsel.sweep.across_subjects import suits_a_cohort
+from jaxsel.sweep.design import Inputs
 from jaxsel.sweep.execution import Execution, Placement
 from jaxsel.sweep.notes import about, early_stops
-from jaxsel.sweep.outputs import begin, model_files, model_paths, subject_results
+from jaxsel.sweep.outputs import begin, gather, model_paths
 from jaxsel.sweep.schedule import Failure, Schedule
 from jaxsel.sweep.setups import Setup
-from jaxsel.sweep.shared import check_shared, run_shared
 from jaxsel.sweep.workers import check_placement, open_workers
+
+if TYPE_CHECKING:
+    from jaxsel.data.readers.options import Input
 
 _CHECKPOINT_SECONDS = 60
 _MAP = "electrodes.png"
@@ -45,7 +48,7 @@ _SHARED = (
 
 class Job(NamedTuple):
     store: Path
-    reading: Input
+    reading: "Input | None"  # for a table
     subjects: list[str] | None
     setup: Setup
     protocol: Protocol
@@ -72,40 +75,42 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
     ):
         with located(job.store):
             schedule = _schedule(job, store.only(job.subjects), store.recipe)
-        names = [*TABLES, *[_MAP] * (by == "channel"), *[RUNS, CHECKPOINTS, UNFINISHED] * is_cohort]
+        is_saved = job.leaves_subjects_out
+        names = [*TABLES, _MAP] if by == "channel" else [*TABLES]
+        names += [RUNS, CHECKPOINTS, UNFINISHED] if is_saved else []
         check_folder(output, "select", names, model_paths(output, schedule).values())
         record = _record(job) | about(schedule)
-        record["notes"] += [_SHARED] * job.is_shared
-        saved = SavedWork(output if is_cohort else None, {run.key for run in schedule.runs})
-        n_reused = len(saved.records)
+        record["notes"] += [_SHARED] if job.is_shared else []
+        saved = SavedWork(output if is_saved else None, schedule.keys)
+        n_reused = len(saved.finished)
         begin(schedule, saved, "select", record)
-        pause = _CHECKPOINT_SECONDS if is_cohort else None
-        results = _search(job, schedule, saved, Placement(device, None, pause, deterministic))
-    record["notes"] += early_stops(saved.records.values(), "--max-evaluations")
+        pause = _CHECKPOINT_SECONDS if is_saved else None
+        _search(job, schedule, saved, Placement(device, None, pause, deterministic))
+    results, tables, models = gather(output, schedule, saved)
+    record["notes"] += early_stops(saved, "--max-evaluations")
     # Imported this late because Matplotlib and MNE would hold up the search.
     from jaxsel.report.montage_figures import electrodes
-    from jaxsel.report.page import write_results
-    from jaxsel.report.results import results_of
+    from jaxsel.report.page import results_of, write_results
     from jaxsel.report.style import saved as as_image
     from jaxsel.report.terminal import cohort_table, score_table, size_table
 
-    tables = result_tables(results)
     files, whole = as_files(tables), results_of("select", record, tables)
     if by == "channel":
         files[_MAP] = as_image(electrodes(whole), "png")
-    models = model_files(output, schedule, results)
     scores = cohort_table(results[0], by, whole) if is_cohort else score_table(results, by, whole)
     Console(highlight=False).print(scores, size_table(results, by))
     write_results(output, "select", record, files, models)
     notes = [note for note in record["notes"] if note not in whole.caveats]
-    is_idle = job.protocol.subject_folds != 5 and not job.leaves_subjects_out
-    notes += no_effect(["--subject-folds"] * is_idle, "one subject at a time")
-    notes += [*saved.notes, *[_SUGGESTION] * suits_a_cohort(schedule)]
+    if job.protocol.subject_folds != DEFAULT_SUBJECT_FOLDS and not job.leaves_subjects_out:
+        notes += no_effect(["--subject-folds"], "one subject at a time")
+    notes += saved.notes
+    if suits_a_cohort(schedule.described.values()):
+        notes.append(_SUGGESTION)
     if n_reused:
         notes.append(f"{n_reused} of {len(schedule.runs)} searches were already in {output}")
     if not models:
         notes.append("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
-    written = listed([REPORT, *filter(files.get, [_MAP]), *["models/"] * bool(models)])
+    written = listed([REPORT, *filter(files.get, [_MAP]), *(["models/"] if models else [])])
     print("\n".join([*notes, f"Wrote {written} and the tables in {output}"]))
     return results
 
@@ -113,15 +118,12 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
 def _schedule(job: Job, subjects: Mapping[str, Subject], recipe: Mapping[str, Any]) -> Schedule:
     if job.is_shared and job.permutations:
         raise ValueError("--permutations cannot be used with --shared")
-    kind = CohortSchedule if job.is_cohort else Schedule
-    given = recipe, [job.setup], job.protocol, job.seeds
-    schedule = kind(subjects, *given, True, job.permutations or 0)
-    _raise_first([each for each in schedule.failures if each.subject == POOL or not job.is_cohort])
-    schedule.notes += [f"Left out {each}." for each in schedule.failures]
-    if job.is_shared:
-        seen = [job.setup.seen(each) for each in subjects.values()]
-        alike = {each.name: each for each in aligned(seen, "--shared")}
-        check_shared(schedule := Schedule(alike, *given))
+    inputs = Inputs(
+        subjects, recipe, [job.setup], job.protocol, job.seeds, n_shuffles=job.permutations or 0
+    )
+    schedule = Schedule(inputs, job.is_shared)
+    _raise_first([one for one in schedule.failures if one.subject == POOL or not job.is_cohort])
+    schedule.notes += [f"Left out {failure}." for failure in schedule.failures]
     return schedule
 
 
@@ -132,6 +134,7 @@ def _record(job: Job) -> dict[str, Any]:
         "folds": job.protocol.folds,
         "seeds": job.seeds,
         "group_by_run": job.protocol.groups_by_run,
+        "group_by_session": job.protocol.groups_by_session,
         **{name: getattr(job.setup, name) for name in ("by", "keep", "start")},
         "subject_folds": job.protocol.subject_folds if job.leaves_subjects_out else None,
         "cohort": job.is_cohort or None,
@@ -140,19 +143,15 @@ def _record(job: Job) -> dict[str, Any]:
     }
 
 
-def _search(
-    job: Job, schedule: Schedule, saved: SavedWork, placement: Placement
-) -> list[SubjectResult]:
+def _search(job: Job, schedule: Schedule, saved: SavedWork, placement: Placement) -> None:
     is_slow = job.setup.labels["classifier"].startswith("sklearn.")
     with (
-        progress_bar("Searching" + " (slow path)" * is_slow, in_logs=True) as progress,
+        progress_bar("Searching (slow path)" if is_slow else "Searching", in_logs=True) as progress,
         located(job.store),
         warnings.catch_warnings(),
         open_workers(None) as workers,
     ):
         warnings.filterwarnings("ignore", "slow path")
-        if job.is_shared:
-            return run_shared(schedule, job.protocol.subject_folds, progress)
         execution = Execution(schedule, saved, workers, placement)
 
         def checked_progress(share: float) -> None:
@@ -161,7 +160,6 @@ def _search(
             import_module("jaxsel.report.page")  # It takes a second, while the search compiles.
 
         execution.run(checked_progress)
-    return subject_results(schedule, saved.records)
 
 
 def _raise_first(failures: Sequence[Failure]) -> None:

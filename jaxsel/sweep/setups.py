@@ -4,12 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxsel.base.checks import look_up
-from jaxsel.data.subject import Subject
+from jaxsel.data.subject import InputKind, Subject
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.results.manifest import Method, unit_names
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.selection.plan import DEFAULT_EVALUATIONS
-from jaxsel.selection.presets import stops_early
 from jaxsel.selection.settings import Settings, with_changes
 
 
@@ -27,34 +25,41 @@ class Setup(NamedTuple):
         return ", ".join([*methods, *filter(None, [self.labels.get("settings")])])
 
     @property
-    def takes_covariances(self) -> bool:
-        return chosen_classifier(self.settings.classifier).takes_covariances
+    def takes(self) -> InputKind:
+        return chosen_classifier(self.settings.classifier).takes
 
     @property
     def method(self) -> Method:
         optimizer = self.settings.optimizer
         if isinstance(optimizer, Optimizer):
-            return Method(self.labels, self.by, True, optimizer.learned_scales)
+            return Method(self.labels, self.by, True, getattr(optimizer, "learned_scales", ()))
         return Method(self.labels, self.by, False, ())
 
-    def with_fixed_budget(self) -> "Setup":
-        """As version 1 of the saved work ran it, under the same identity."""
-        if not stops_early(self.settings):
-            return self
-        budget = max(DEFAULT_EVALUATIONS, 2 * self.settings.population)
-        return self._replace(settings=with_changes(self.settings, max_evaluations=budget))
-
     def seen(self, subject: Subject) -> Subject:
-        """With what the classifier takes as its X."""
-        return subject.with_covariances_as_X() if self.takes_covariances else subject
+        """Return the subject with what the classifier takes as its X."""
+        return subject.seen_as(self.takes)
 
     def settings_for(self, subject: Subject) -> Settings:
+        is_grouped = self.by != "feature"
+        if self.takes == "bank" and self.by == "band":
+            is_grouped = False  # Its bands are always searched.
+            if self.settings.sizes is not None or self.settings.max_features is not None:
+                raise ValueError("bank-ridge weights its bands, and takes a count only by channel")
         return with_changes(
             self.settings,
-            feature_groups=None if self.by == "feature" else unit_names(subject, self.by),
+            feature_groups=unit_names(subject, self.by) if is_grouped else None,
             keep_features=_columns_named(subject, self.keep),
             initial_features=_columns_named(subject, self.start),
         )
+
+
+def default_classifier(is_cohort: bool) -> str:
+    return "ridge" if is_cohort else str(Settings.classifier)
+
+
+def default_sizes(by: str) -> str | None:
+    """A search by channel compares a spread of sizes, unless it is given some."""
+    return "auto" if by == "channel" else None
 
 
 def _columns_named(subject: Subject, names: Sequence[str]) -> list[int] | None:

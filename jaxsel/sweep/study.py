@@ -19,15 +19,23 @@ from pydantic import (
 )
 
 from jaxsel.base.checks import located, unknown
+from jaxsel.base.user_code import lasting_text, name_of
 from jaxsel.data.readers.options import Input
-from jaxsel.data.section import Section
+from jaxsel.data.recipes.section import Section
+from jaxsel.data.recipes.toml_file import read_toml, validated
 from jaxsel.data.subject import without_zeros
-from jaxsel.data.toml_file import read_toml, validated
-from jaxsel.evaluation.protocols import COHORT_CLASSIFIER, ProtocolName
+from jaxsel.evaluation.protocols import ProtocolName
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.settings import Settings
-from jaxsel.sweep.methods import named_classifier, named_optimizer, settings_of
-from jaxsel.sweep.setups import Setup
+from jaxsel.sweep.data_sets import DataSet, data_set
+from jaxsel.sweep.methods import (
+    described,
+    named_classifier,
+    named_criterion,
+    named_optimizer,
+    settings_of,
+)
+from jaxsel.sweep.setups import Setup, default_classifier, default_sizes
 
 STUDY_VERSION = 1
 _MOST_SEEDS = 100_000
@@ -64,11 +72,11 @@ Varied: Any = create_model("Varied", __base__=_Naming, **_PLAIN)
 
 class Study(Varied):
     version: int = Field(default=STUDY_VERSION, ge=1)
-    data: Path
+    data: Path | list[DataSet]
     input: Input = Input()
     subjects: Annotated[Names, Field(min_length=1)] | None = None
     optimizers: Methods = Field(default=["lade"])
-    classifiers: Methods = Field(default=["linear-svm"])
+    classifiers: Methods = Field(default=[default_classifier(is_cohort=False)])
     seeds: list[int] = Field(default=[0])
     protocol: ProtocolName = "auto"
     folds: Annotated[StrictInt, Field(ge=2)] | None = None
@@ -96,7 +104,7 @@ class Study(Varied):
     @classmethod
     def _with_a_cohorts_classifier(cls, given: Any) -> Any:
         is_cohort = isinstance(given, Mapping) and given.get("protocol") == "cohort"
-        return {"classifiers": [COHORT_CLASSIFIER], **given} if is_cohort else given
+        return {"classifiers": [default_classifier(is_cohort)], **given} if is_cohort else given
 
     @model_validator(mode="after")
     def _fits_its_protocol(self) -> Self:
@@ -111,9 +119,25 @@ class Study(Varied):
             raise ValueError(f"sessions: run {max(runs, key=runs.count)} is in two of them")
         return self
 
-    def setups(self) -> list[Setup]:
+    @field_validator("data", mode="wrap")
+    @classmethod
+    def _one_or_several(cls, given: Any, _: Any) -> Path | list[DataSet]:
+        if isinstance(given, str | os.PathLike):
+            return Path(given)
+        if not isinstance(given, list | tuple) or not given:
+            raise ValueError(f"give a path, or a list of them, got {given!r}")
+        return [data_set(each, place) for place, each in enumerate(given)]
+
+    def as_record(self) -> dict[str, Any]:
+        """Return it in plain values, with a user's objects by their names."""
+        own = "optimizers", "classifiers", "criterion", "grid", "variants"
+        plain = self.model_copy(update=dict.fromkeys(own)).model_dump(mode="json", warnings=False)
+        texts = (json.dumps(getattr(self, name), default=_label) for name in own)
+        return plain | dict(zip(own, map(json.loads, texts), strict=True))
+
+    def setups(self, plugins: Mapping[str, Any] = {}) -> list[Setup]:
         setups: dict[str, Setup] = {}
-        for setup in self._all_setups():
+        for setup in self._all_setups(plugins):
             for known in (setup.identity, setup.name):
                 if (other := setups.setdefault(known, setup)) is not setup:
                     raise ValueError(
@@ -122,9 +146,9 @@ class Study(Varied):
                     )
         return list({id(setup): setup for setup in setups.values()}.values())
 
-    def _all_setups(self) -> Iterator[Setup]:
+    def _all_setups(self, plugins: Mapping[str, Any]) -> Iterator[Setup]:
         if not self.variants:
-            yield from self._setups_of(None, self.optimizers, {})
+            yield from self._setups_of(None, self.optimizers, {}, plugins)
         for index, variant in enumerate(self.variants):
             changes = dict(variant)
             label, optimizers = changes.pop("label", None), changes.pop("optimizers", None)
@@ -136,10 +160,14 @@ class Study(Varied):
                 changes = _flat_settings(changes)
                 if twice := changes.keys() & self.grid.keys():
                     raise ValueError(f"{min(twice)} is in the grid too")
-                yield from self._setups_of(label, optimizers or self.optimizers, changes)
+                yield from self._setups_of(label, optimizers or self.optimizers, changes, plugins)
 
     def _setups_of(
-        self, variant: str | None, optimizers: list[Any], changes: dict[str, Any]
+        self,
+        variant: str | None,
+        optimizers: list[Any],
+        changes: dict[str, Any],
+        plugins: Mapping[str, Any],
     ) -> Iterator[Setup]:
         points = [dict(zip(self.grid, each, strict=True)) for each in product(*self.grid.values())]
         own = self.model_dump(include=set(Varied.model_fields))
@@ -149,17 +177,18 @@ class Study(Varied):
             varied = changes | point
             with located("grid") if point else nullcontext():
                 plain = {key: value for key, value in varied.items() if "." not in key}
+                plain["criterion"] = named_criterion((own | plain)["criterion"], plugins)
                 settings = validated(Varied, own | plain)
             methods = (
-                _method("optimizer", optimizer, varied),
-                _method("classifier", classifier, varied),
+                _method("optimizer", optimizer, varied, plugins),
+                _method("classifier", classifier, varied, plugins),
             )
             labels: dict[str, Any] = dict(
                 zip(_METHODS, (label for label, _ in methods), strict=True)
             )
             if spelled := ", ".join(filter(None, [variant, _spelled(point)])):
                 labels |= {"settings": spelled} | {
-                    key: value if isinstance(value, int | float) else str(value)
+                    key: value if isinstance(value, int | float) else _label(value)
                     for key, value in point.items()
                 }
             yield _setup(labels, [method for _, method in methods], settings)
@@ -185,41 +214,61 @@ def read_study(given: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     path = Path(given)
     with located(path):
         study = validated(Study, read_toml(path, "study"), "study", STUDY_VERSION)
-    return study.model_copy(update={"data": path.parent / study.data.expanduser()})
+    if isinstance(study.data, Path):
+        return study.model_copy(update={"data": path.parent / study.data.expanduser()})
+    data = [
+        one.model_copy(update={"path": path.parent / one.path.expanduser()}) for one in study.data
+    ]
+    return study.model_copy(update={"data": data})
 
 
-def _method(kind: str, numbered: tuple[int, Any], point: Mapping[str, Any]) -> tuple[str, Any]:
+def _method(
+    kind: str, numbered: tuple[int, Any], point: Mapping[str, Any], plugins: Mapping[str, Any]
+) -> tuple[str, Any]:
     """A study's optimizer or classifier: its label, and the object with the grid's settings."""
     index, given = numbered
     with located(f"{kind}s[{index}]"):
         table = dict(given) if isinstance(given, Mapping) else {"name": given}
         name, label = table.pop("name", None), table.pop("label", None)
-        if not isinstance(name, str):
+        if not (isinstance(name, str) or _is_method(name)):
             raise ValueError(f"give a name, or a table with `name` and settings; got {given!r}")
         varied = {
             key.partition(".")[2]: value
             for key, value in point.items()
             if key.startswith(f"{kind}.")
         }
-        method = (named_optimizer if kind == "optimizer" else named_classifier)(
-            name, table | varied
-        )
-    return str(label or (f"{name}({_spelled(table)})" if table else name)), method
+        if kind == "optimizer":
+            method = named_optimizer(name, table | varied, plugins)
+        else:
+            method = named_classifier(name, table | varied)
+    return str(label or _label(name, table)), method
+
+
+def _is_method(given: object) -> bool:
+    return dataclasses.is_dataclass(given) or hasattr(given, "ask") or hasattr(given, "get_params")
+
+
+def _label(given: Any, changes: Mapping[str, Any] = {}) -> str:
+    if _is_method(given):
+        given, own = described(given)
+        changes = {**own, **changes}
+    name = name_of(given) if callable(given) else str(given)
+    return f"{name}({_spelled(changes)})" if changes else name
 
 
 def _spelled(settings: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key}={value}" for key, value in settings.items())
+    return ", ".join(f"{key}={_label(value)}" for key, value in settings.items())
 
 
 def _setup(labels: Mapping[str, Any], methods: list[Any], settings: Any) -> Setup:
     arguments = settings.model_dump(exclude={"by", "keep", "start", "inner_cv"})
-    if settings.sizes is None and settings.by == "channel":
-        arguments["sizes"] = "auto"
+    if settings.sizes is None:
+        arguments["sizes"] = default_sizes(settings.by)
     elif settings.sizes is False:
         arguments["sizes"] = None
     filled = Settings(*methods, cv=settings.inner_cv, **arguments)
     # Without the defaults, so that a setting which a later version adds leaves it as it is.
-    described = [(type(each).__name__, settings_of(each)) for each in methods]
-    identity = [described, settings.model_dump(exclude_defaults=True)]
-    text = json.dumps(identity, sort_keys=True, default=repr)
+    kinds = [(type(each).__name__, settings_of(each)) for each in methods]
+    identity = [kinds, settings.model_dump(exclude_defaults=True)]
+    text = json.dumps(identity, sort_keys=True, default=lasting_text)
     return Setup(labels, filled, settings.by, settings.keep, settings.start, text)

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias, TypeVar
 import joblib
 from threadpoolctl import threadpool_limits
 
-from jaxsel.search.devices import check_device_name, computing_on
+from jaxsel.runtime.devices import check_device_name, computing_on
 from jaxsel.search.driver import Progress
-from jaxsel.sweep.batches import Batch, Reply, carry_out
+from jaxsel.sweep.batches import Reply, Work, run_batch
 from jaxsel.sweep.cluster import Cluster, connected
 
 T = TypeVar("T")
@@ -40,8 +40,8 @@ class Threads:
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
         return function(*arguments)
 
-    def submit(self, batch: Batch, progress: Progress) -> Any:
-        return self._pool.submit(carry_out, batch, progress, self._stopping.is_set)
+    def submit(self, work: Work, progress: Progress) -> Any:
+        return self._pool.submit(run_batch, work, progress, self._stopping.is_set)
 
     def finished(self, futures: Collection[Any]) -> Collection[Any]:
         return concurrent.futures.wait(futures, _POLL_SECONDS, "FIRST_COMPLETED").done

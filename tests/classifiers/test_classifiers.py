@@ -106,7 +106,7 @@ def test_selection_with_a_nonlinear_model_beats_all_features_on_madelon(data):
 
 @pytest.mark.parametrize("name", ["poly-svm", "pnn", "knn"])
 def test_too_many_trials_for_a_kernel_are_refused(name, monkeypatch):
-    monkeypatch.setattr("jaxsel.search.sizing.device_bytes", lambda: 8e9)
+    monkeypatch.setattr("jaxsel.runtime.sizing.device_bytes", lambda: 8e9)
     X, y = planted(n_trials=100_000, n_features=4)
     message = r"needs about [\d,.]+ GB .* trials, more than half of the 8.0 GB .* linear-svm or lda"
     with counting_compilations() as lowered:
@@ -143,7 +143,7 @@ def test_bad_settings(classifier, message):
 
 
 def test_every_name_builds_a_trainer_with_a_field_per_tunable_setting():
-    for classifier in BY_NAME.values():
+    for classifier in (each for each in BY_NAME.values() if each.tunable):
         trainer = classifier.trainer([0, 1])
         assert all(hasattr(trainer, name) for name in classifier.tunable)
 

@@ -11,8 +11,8 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 import jaxsel
 from benchmarks.speed.csp import peer_scores, self_referenced
 from jaxsel.classifiers import CSPLDA
-from jaxsel.data.covariances import Covariances
-from jaxsel.data.recipe import recipe_from
+from jaxsel.data.recipes.recipe import recipe_from
+from jaxsel.data.signals.covariances import Covariances
 from tests.helpers import covariances, fits, three_folds
 
 # Of two bands of six channels: all, a channel each in both, other ones per band, one band, one.

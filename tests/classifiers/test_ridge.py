@@ -49,6 +49,7 @@ def test_copied_and_constant_columns_are_no_trouble():
         np.testing.assert_allclose(decisions[0], expected, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_search_finds_planted_features_and_its_model_is_saved(tmp_path):
     X, y = planted(0, 200, shift=1.5)
     selector = jaxsel.Selector("ga", "ridge", max_features=4, population=20, max_evaluations=200)

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import jaxsel
-from jaxsel.data.simulate import simulate_run
+from jaxsel.data.signals.simulate import simulate_run
 from jaxsel.report.page import page
-from jaxsel.selection.cohort import scoring
+from jaxsel.selection.cohort import stages
 from tests.helpers import SIMULATED_RECIPE
 from tests.models.test_predict import run
 from tests.selection.helpers import FOLDS, N_TRIALS, selector, table_cohort
@@ -24,6 +24,8 @@ FEATURES = *QUICK, "--max-features", 4
 MONTAGE = *QUICK, "--by", "channel", "--count", 4, "--classifier", "tangent-ridge"
 STUDY = {"protocol": "cohort", "population": 20, "max_evaluations": 200, "max_features": 4}
 STUDY |= {"folds": 3, "subject_folds": 2}
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +84,7 @@ def test_an_interrupted_cohort_goes_on(cli, folder, tmp_path, monkeypatch):
         def interrupted(*_):
             raise KeyboardInterrupt
 
-        patch.setattr(scoring, "cohort_model", interrupted)
+        patch.setattr(stages, "_kept_model", interrupted)
         status, _, errors = cli(*command)
     assert status == 130
     assert "the same command goes on" in errors
@@ -107,7 +109,7 @@ def test_shuffled_labels(cli, folder, tmp_path):
 
 def test_unusable_subjects_are_named_and_left_out(cli, refused, folder, subjects, tmp_path):
     a, b = subjects[:2]
-    narrow = a.in_order([name for name in a.feature_names if not name.startswith("Cz_")])
+    narrow = a.in_order([name for name in a.feature_names if name != "Cz_mu"])
     odd = [
         dataclasses.replace(narrow, name="narrow"),
         dataclasses.replace(b, name="one-sided", labels=0 * b.labels),
@@ -115,7 +117,7 @@ def test_unusable_subjects_are_named_and_left_out(cli, refused, folder, subjects
     turned = subjects[-1].in_order(subjects[-1].feature_names[::-1])
     store = stored(tmp_path / "more.h5", *odd, *subjects[:-1], turned)
     output = " ".join(cli("select", store, *FEATURES, "-o", tmp_path / "out")[1].split())
-    assert "Left out subject narrow: it lacks Cz_mu, Cz_beta" in output
+    assert "Left out subject narrow: it lacks Cz_mu, which most" in output
     assert "Left out subject one-sided: it has no trial of class" in output
     assert table(tmp_path / "out").held_out.equals(table(folder / "features").held_out)
 

@@ -8,7 +8,7 @@ import jaxsel
 from jaxsel.data.readers.files import read_file
 from jaxsel.data.readers.label_lists import read_labels
 from jaxsel.data.readers.options import Input
-from jaxsel.data.text import decode
+from jaxsel.data.tables.text import decode
 from tests.data.files import RATE, cued, epochs_of, noise, only
 
 

@@ -1,3 +1,4 @@
+import json
 import shutil
 import sys
 
@@ -5,7 +6,9 @@ import numpy as np
 import pytest
 
 import jaxsel
-from tests.data.files import RATE, SITES, mu_of_c3_tells_the_class, noise, only, write_edf
+from jaxsel.data.readers.files import read_file
+from jaxsel.data.readers.options import Input
+from tests.data.files import RATE, SITES, cued, mu_of_c3_tells_the_class, noise, only, write_edf
 
 ONSETS = 1 + 3 * np.arange(10)
 EVENTS = "onset\tduration\ttrial_type\tvalue\thand\n" + "".join(
@@ -120,11 +123,69 @@ def test_a_damaged_side_file_is_named(refused, tmp_path, root, kind, text, cause
     assert kind in line and cause in line.partition(kind)[2]
 
 
-def test_a_missing_library_gives_the_install_line(refused, tmp_path, root, monkeypatch):
-    add_run(root)
+def test_a_missing_library_gives_the_install_line(refused, tmp_path, monkeypatch):
     (tmp_path / "a.xdf").write_bytes(b"XDF:")
-    for library in ("mne_bids", "pyxdf", "moabb.datasets.utils"):
+    for library in ("pyxdf", "moabb.datasets.utils"):
         monkeypatch.setitem(sys.modules, library, None)
-    for given in ([root], [tmp_path / "a.xdf"], ["--moabb", "Zhou2016"]):
+    for given in ([tmp_path / "a.xdf"], ["--moabb", "Zhou2016"]):
         line = refused("prepare", *given, "-o", tmp_path / "f.h5")
         assert 'pip install "jaxsel[formats]"' in line
+
+
+def test_a_recording_inherits_nothing_from_a_file_with_another_entity(root):
+    add_run(root, "sub-01_task-move_acq-dry")
+    add_run(root, "sub-01_task-move", events=None, seed=1)
+    assert sorted(jaxsel.prepare(root)["sub-01"].y) == [*"aaaaabbbbb", "x", "y"]
+
+
+def test_the_nearest_side_file_goes_first_and_labels_may_hold_a_plus(root):
+    add_run(root, "sub-a+b_task-go+stop", events=None)
+    (root / "task-go+stop_events.tsv").write_text(EVENTS.replace("\ta\t", "\tfar\t"))
+    (root / "sub-a+b" / "sub-a+b_task-go+stop_events.tsv").write_text(EVENTS)
+    assert jaxsel.prepare(root)["sub-a+b"].class_names == ("a", "b")
+
+
+@pytest.mark.parametrize("second", ["sub-01_task-move_run-2", "sub-02_task-move_run-1"])
+def test_one_column_names_the_classes_of_the_whole_data_set(root, second):
+    add_run(root)
+    path = add_run(root, second, EVENTS.replace("\tb\t", "\ta\t"), seed=1)
+    assert [event.code for event in read_file(path, Input()).events] == ["a"] * 10
+
+
+def test_init_lists_the_events_of_each_column(cli, tmp_path, root):
+    add_run(root)
+    assert cli("init", root, "-o", tmp_path / "r.toml")[0] == 0
+    text = (tmp_path / "r.toml").read_text()
+    assert '# label = "value"  # 7 (5), 8 (5)' in text
+    assert '# label = "hand"  # l (5), r (5)' in text
+
+
+def test_one_version_of_a_recording_is_taken_or_asked_for(cli, refused, tmp_path, root):
+    for stage in ("clean", "filtered"):
+        add_run(root, f"sub-01_task-move_desc-{stage}")
+    line = refused("prepare", root, "-o", tmp_path / "f.h5")
+    assert "desc-clean_eeg.edf, sub-01_task-move_desc-filtered_eeg.edf are versions" in line
+    assert len(only(cli, tmp_path, root, recipe=line[line.index("files.") :])[0].X) == 10
+    add_run(root, "sub-01_task-move")
+    subject, output = only(cli, tmp_path, root)
+    assert (subject.files, "other versions" in output) == (("sub-01_task-move_eeg.edf",), True)
+
+
+def test_the_parts_of_a_split_file_are_one_recording(root):
+    (folder := root / "sub-01" / "eeg").mkdir(parents=True)
+    splitting = {"split_size": "1.3MB", "split_naming": "bids", "verbose": "error"}
+    cued(100).save(folder / "sub-01_task-move_eeg.fif", **splitting)
+    assert len(list(folder.iterdir())) > 1
+    assert len(jaxsel.prepare(root)["sub-01"].X) == 100
+
+
+def test_positions_go_by_the_system_of_the_electrodes(root):
+    path = add_run(root)
+    beside(path, "electrodes.tsv", "name\tx\ty\tz\nC3\t-70\t0\t60\nC4\t70\t0\t60\n")
+    systems = {"EEGCoordinateSystem": "CapTrak", "EEGCoordinateUnits": "mm"}
+    beside(
+        path,
+        "coordsystem.json",
+        json.dumps(systems | {"AnatomicalLandmarkCoordinateSystem": "CTF"}),
+    )
+    np.testing.assert_allclose(read_file(path, Input()).positions["C3"], [-0.07, 0, 0.06])

@@ -10,10 +10,10 @@ import pytest
 from scipy.stats import fisher_exact
 
 import jaxsel
-from jaxsel.data.blocks import NO_HONEST_SPLIT, find_blocks
-from jaxsel.data.overlaps import spans_of
+from jaxsel.data.signals.blocks import NO_HONEST_SPLIT, find_blocks
+from jaxsel.data.signals.overlaps import spans_of
 from jaxsel.data.store import write_store
-from jaxsel.data.trials import Trials
+from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation.shuffles import shuffled
 from jaxsel.report.score_tables import chance_levels
 from jaxsel.selection.folds import make_splits
@@ -262,9 +262,3 @@ def test_recordings_with_one_class_each_are_one_problem(cli, tmp_path):
     prepared(cli, tmp_path, *tmp_path.glob("*.fif"), recipe=recipe)
     rows, _ = selected(cli, tmp_path / "features.h5")
     assert rows.n_test.tolist() == [32] * 3
-
-
-def test_an_arrays_subjects_stay_whole_where_they_tell_the_class(cli, tmp_path):
-    people = np.arange(40) % 8
-    np.savez(tmp_path / "a.npz", X=noise(40, 3, 200), y=people % 2, subject=people, fs=RATE)
-    assert only(cli, tmp_path, tmp_path / "a.npz")[0].blocks.tolist() == people.tolist()

@@ -21,7 +21,7 @@ from jaxsel.data.features import (
     WaveletPacket,
     WindowMeans,
 )
-from jaxsel.data.simulate import simulate_run
+from jaxsel.data.signals.simulate import simulate_run
 
 SIGNALS = 1e-6 * np.random.default_rng(0).standard_normal((3, 2, 301)) + 4e-3
 SERIES = SIGNALS.reshape(6, -1)

@@ -10,8 +10,8 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import jaxsel
-from jaxsel.data.features_in import opened_features
 from jaxsel.data.readers.options import Input
+from jaxsel.data.tables.features_in import opened_features
 from tests.helpers import planted, three_folds
 
 FAST = "--optimizer", "none", "--classifier", "lda", "--inner-cv", "2"

@@ -9,8 +9,8 @@ import pytest
 import scipy.io
 
 import jaxsel
-from jaxsel.data.naming import recognized
-from jaxsel.data.recipe import read_recipe
+from jaxsel.data.recipes.recipe import read_recipe
+from jaxsel.data.sources.naming import recognized
 from tests.data.files import (
     RATE,
     cued,

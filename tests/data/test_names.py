@@ -8,7 +8,7 @@ import scipy.io
 
 import jaxsel
 from jaxsel.classifiers import Ridge
-from jaxsel.data.sources import Files, sort_files
+from jaxsel.data.sources.files import Files, sort_files
 from tests.data.files import NAMES, RATE, SITES, cued, epochs_of, noise, only, saved, selected
 
 ARRAYS = f"[input]\nrate = {RATE}\n"
@@ -186,6 +186,6 @@ def test_weights_and_groups_are_matched_to_a_frames_columns():
 def test_a_store_of_an_earlier_reading_is_not_reused(cli, tmp_path, monkeypatch):
     path = saved(cued(), tmp_path / "a_raw.fif")
     with monkeypatch.context() as patch:
-        patch.setattr("jaxsel.data.study._REVISION", 1)
+        patch.setattr("jaxsel.data.preparing._REVISION", 1)
         only(cli, tmp_path, path)
     assert ["Unchanged" in only(cli, tmp_path, path)[1] for _ in range(2)] == [False, True]

@@ -6,7 +6,7 @@ import pytest
 import scipy.signal
 
 import jaxsel
-from jaxsel.data.simulate import CHANNELS, simulate_run
+from jaxsel.data.signals.simulate import CHANNELS, simulate_run
 from tests.helpers import PHYSIONET_RECIPE, SIMULATED_RECIPE
 
 
@@ -170,7 +170,7 @@ def test_a_truncated_edf_leaves_the_old_store(data, refused, simulated_store, tm
     cut = tmp_path / "S002R04.edf"
     cut.write_bytes((data / "physionet/S002/S002R04.edf").read_bytes()[:length])
     store = shutil.copy(simulated_store, tmp_path)
-    good = data / "physionet/S001/S001R04.edf"
+    good = data / "physionet/S002/S002R08.edf"
     line = refused("prepare", good, cut, "--recipe", PHYSIONET_RECIPE, "-o", store)
     assert "S002R04.edf: the recording is truncated" in line
 

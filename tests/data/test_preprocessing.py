@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from jaxsel.data.artifacts import ICA
-from jaxsel.data.epochs import Epoching
-from jaxsel.data.preprocessing import Preprocessing
-from jaxsel.data.recording import Event, Recording
+from jaxsel.data.signals.artifacts import ICA
+from jaxsel.data.signals.epochs import Epoching
+from jaxsel.data.signals.preprocessing import Preprocessing
+from jaxsel.data.signals.recording import Event, Recording
 
 RATE = 250
 TIME = np.arange(20 * RATE) / RATE

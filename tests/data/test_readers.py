@@ -13,7 +13,7 @@ import scipy.io
 import jaxsel
 from jaxsel.data.readers.files import read_file
 from jaxsel.data.readers.options import Input
-from jaxsel.data.simulate import simulate_run
+from jaxsel.data.signals.simulate import simulate_run
 from tests.helpers import ROOT
 
 RNG = np.random.default_rng(0)

@@ -2,8 +2,8 @@ import tomllib
 
 import pytest
 
-from jaxsel.data.channels import find_channels, standard_name
-from jaxsel.data.recipe import read_recipe, recipe_from
+from jaxsel.data.recipes.recipe import read_recipe, recipe_from
+from jaxsel.data.signals.channels import find_channels, standard_name
 from tests.helpers import SIMULATED_RECIPE
 
 ACCENTED = SIMULATED_RECIPE.replace('left = "left"', 'left = "côté gauche"')

@@ -9,7 +9,7 @@ from jaxsel.data.readers import edf
 from jaxsel.data.readers.files import read_file
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.triggers import add_triggers
-from jaxsel.data.recording import Recording
+from jaxsel.data.signals.recording import Recording
 from tests.data.files import (
     RATE,
     SITES,

@@ -16,7 +16,7 @@ from jaxsel.data.readers.xdf import read_xdf
 from tests.data.files import QUICK, RATE, SITES, cued, mu_of_c3_tells_the_class, noise, only
 
 
-def stream(number, name, kind, stamps, values, clock=0):
+def stream(number, name, kind, stamps, values, clock=0, host="a", rate=None):
     """The chunks of a stream whose own clock is `clock` seconds ahead."""
     is_text = isinstance(values[0], str)
     channels = "".join(
@@ -24,8 +24,9 @@ def stream(number, name, kind, stamps, values, clock=0):
     )
     header = (
         f"<info><name>{name}</name><type>{kind}</type>"
-        f"<channel_count>{1 if is_text else len(SITES)}</channel_count>"
-        f"<nominal_srate>{0 if is_text else RATE}</nominal_srate>"
+        f"<channel_count>{1 if is_text else len(values[0])}</channel_count>"
+        f"<nominal_srate>{rate or (0 if is_text else RATE)}</nominal_srate>"
+        f"<hostname>{host}</hostname>"
         f"<channel_format>{'string' if is_text else 'double64'}</channel_format>"
         f"<desc><channels>{channels * (not is_text)}</channels></desc></info>"
     )
@@ -89,6 +90,107 @@ def test_late_packets_are_no_gap_but_lost_ones_are(seed):
     np.testing.assert_array_equal(placed, np.where(np.isin(counts, kept), counts, np.nan))
 
 
+def eeg_and_cues():
+    raw = cued()
+    cues = 500 + raw.annotations.onset, list(map(str, raw.annotations.description))
+    return (500 + raw.times, 1e6 * raw.get_data().T), cues
+
+
+def joined_xdf(folder, *streams):
+    (folder / "a.xdf").write_bytes(b"XDF:" + b"".join(streams))
+    return folder / "a.xdf"
+
+
+def reads_like_the_plain_recording(path, **options):
+    (own,) = jaxsel.prepare(path, {"input": options}).values()
+    (plain,) = jaxsel.prepare(cued()).values()
+    return own.X.shape == plain.X.shape and np.allclose(own.X, plain.X, atol=0.05)
+
+
+def test_two_streams_with_the_same_markers_are_not_merged(refused, tmp_path):
+    eeg, (times, codes) = eeg_and_cues()
+    markers = (
+        stream(2, "cues", "Markers", times, codes),
+        stream(3, "keys", "Markers", times + 1, codes),
+    )
+    path = joined_xdf(tmp_path, stream(1, "cap", "EEG", *eeg), *markers)
+    assert "cues, keys both send the markers a, b" in refused(
+        "prepare", path, "-o", tmp_path / "f.h5"
+    )
+    assert reads_like_the_plain_recording(path, label="cues")
+
+
+@pytest.mark.parametrize(("host", "names"), [("b", "cap@a, cap@b"), ("a", "cap#1, cap#3")])
+def test_one_of_two_amplifiers_with_one_name_can_be_chosen(tmp_path, host, names):
+    (stamps, values), cues = eeg_and_cues()
+    other = stream(3, "cap", "EEG", stamps, values[::-1], host=host)
+    path = joined_xdf(
+        tmp_path, stream(1, "cap", "EEG", stamps, values), stream(2, "c", "Markers", *cues), other
+    )
+    with pytest.raises(ValueError, match=names):
+        jaxsel.prepare(path, {"input": {"signals": "cap"}})
+    assert reads_like_the_plain_recording(path, signals=names.partition(",")[0])
+
+
+def test_a_restarted_stream_is_joined_with_a_gap(tmp_path):
+    (stamps, values), cues = eeg_and_cues()
+    parts = [
+        stream(n, "cap", "EEG", stamps[at], values[at])
+        for n, at in ((1, np.s_[1100:]), (3, np.s_[:800]))
+    ]
+    (subject,) = jaxsel.prepare(
+        joined_xdf(tmp_path, *parts, stream(2, "c", "Markers", *cues))
+    ).values()
+    assert (len(subject.X), subject.n_dropped, mu_of_c3_tells_the_class(subject)) == (28, 2, True)
+
+
+@pytest.mark.parametrize("is_text", [True, False])
+@pytest.mark.parametrize("held", [1, 20])
+def test_markers_that_are_sampled_at_a_rate(tmp_path, is_text, held):
+    (stamps, values), (times, codes) = eeg_and_cues()
+    numbers = np.zeros(len(stamps))
+    for time, code in zip(times, codes, strict=True):
+        numbers[round((time - 500) * RATE) :][:held] = " ab".index(code)
+    rows = [" ab"[int(number)].strip() for number in numbers] if is_text else numbers[:, None]
+    markers = stream(2, "cues", "Markers", stamps, rows, rate=RATE)
+    assert reads_like_the_plain_recording(
+        joined_xdf(tmp_path, stream(1, "cap", "EEG", stamps, values), markers)
+    )
+
+
+@pytest.mark.parametrize("burst", [4, 31, 100, 150])
+def test_samples_that_are_stamped_in_bursts_keep_their_place(tmp_path, burst):
+    (stamps, values), cues = eeg_and_cues()
+    late = stamps[burst - 1 :: burst].repeat(burst) + 1e-5 * (
+        np.arange(len(stamps)) % burst - burst + 1
+    )
+    path = joined_xdf(
+        tmp_path, stream(1, "cap", "EEG", late, values), stream(2, "c", "Markers", *cues)
+    )
+    assert reads_like_the_plain_recording(path)
+
+
+def test_a_stall_that_is_caught_up_is_no_gap():
+    counts = np.arange(10_000)
+    stamps = (
+        np.where((counts > 4000) & (counts < 4700), 4700 + 1e-3 * (counts - 4700), counts) / 250
+    )
+    assert not np.isnan(on_a_grid(counts[None], stamps, 250).signals).any()
+
+
+def test_markers_on_another_clock_name_both(refused, tmp_path):
+    eeg, (times, codes) = eeg_and_cues()
+    markers = stream(2, "cues", "Markers", times + 7200, codes, host="b")
+    line = refused(
+        "prepare",
+        joined_xdf(tmp_path, stream(1, "cap", "EEG", *eeg), markers),
+        "-o",
+        tmp_path / "f.h5",
+    )
+    assert "cues@b are stamped 7701 to 7788 s, and the EEG of cap@a 500 to 593 s" in line
+    assert "epochs.start" not in line
+
+
 def test_real_xdf_agrees_with_pyxdf(data):
     for path in data.glob("streams/*MISwitch*.xdf"):
         streams = {each["info"]["type"][0].lower(): each for each in pyxdf.load_xdf(path)[0]}
@@ -144,6 +246,25 @@ def test_bci2000_with_gains_and_a_named_state(refused, tmp_path):
     (plain,) = jaxsel.prepare(cued()).values()
     assert (own.feature_names, "".join(own.y)) == (plain.feature_names, "56" * 15)
     np.testing.assert_allclose(own.X, plain.X, atol=1e-3)
+
+
+def test_a_spellers_flashes_are_targets_or_not(tmp_path):
+    codes = np.concatenate([1 + np.random.default_rng(seed).permutation(12) for seed in range(3)])
+    frames = np.zeros(40 * RATE, [("signals", "<i2", 4), ("states", "u1")])
+    frames["signals"] = 50 * noise(len(frames), 4)
+    for flash, code in enumerate(codes):
+        frames["states"][RATE + 50 * flash :][:10] = code + 16 * (code in (2, 9))
+    header = (
+        "HeaderLen= 300 SourceCh= 4 StatevectorLen= 1\r\nStimulusCode 4 0 0 0\r\n"
+        f"StimulusType 1 0 0 4\r\nSource int SamplingRate= {RATE}\r\n"
+    )
+    (path := tmp_path / "a.dat").write_bytes(header.ljust(300).encode() + frames.tobytes())
+    for label in (None, "StimulusType"):
+        (subject,) = jaxsel.prepare(path, {"input": {"label": label}}).values()
+        assert (
+            subject.y.tolist() == np.where(np.isin(codes, (2, 9)), "target", "nontarget").tolist()
+        )
+    assert len({event.code for event in read_bci2000(path, "StimulusCode").events}) == 12
 
 
 def test_real_bci2000(data):

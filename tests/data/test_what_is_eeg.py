@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import jaxsel
-from jaxsel.data.channel_types import strangers, type_by_name, types_of
-from jaxsel.data.columns import kind_by_name
+from jaxsel.data.signals.channel_types import strangers, type_by_name, types_of
+from jaxsel.data.tables.columns import kind_by_name
 from tests.data.files import NAMES, RATE, SITES, cued, noise, only, saved, selected, table
 
 OTHERS = {

@@ -15,9 +15,9 @@ import scipy.signal
 import jaxsel
 from benchmarks.real_data import emotiv
 from benchmarks.speed.plain_electrodes import FAMILIES, PlainCost, sources_of
-from jaxsel.data.excerpts import Span, read_excerpts, with_paper_defaults
-from jaxsel.data.recipe import Recipe, recipe_from
-from jaxsel.data.sources import Files, sort_files
+from jaxsel.data.recipes.recipe import Recipe, recipe_from
+from jaxsel.data.signals.excerpts import Span, read_excerpts, with_paper_defaults
+from jaxsel.data.sources.files import Files, sort_files
 from jaxsel.electrodes.basis import bases_of
 from jaxsel.electrodes.cost import Study, Terms, make_study
 from jaxsel.electrodes.features import checked_combinations, features_of
@@ -178,6 +178,7 @@ def test_searches_reach_the_optimum_and_share_what_they_scored():
     assert table.explained[0] == pytest.approx(np.mean(scores))
 
 
+@pytest.mark.slow
 def test_patterns_are_the_mixing_matrix():
     patterns = searched().patterns("1")
     assert amari_distance(np.linalg.inv(patterns.T) @ mixture(0)[1]) < 0.05

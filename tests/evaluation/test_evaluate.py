@@ -6,7 +6,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from jaxsel import evaluate
-from jaxsel.data.trials import checked_trials
+from jaxsel.data.tables.trials import checked_trials
 from jaxsel.search.seeds import fold_seed
 from jaxsel.selection.folds import make_splits
 from tests.helpers import planted, quick

@@ -8,7 +8,8 @@ import pytest
 
 import jaxsel
 from jaxsel.classifiers import MODEL_PARTS
-from jaxsel.models.model_file import save_model
+from jaxsel.models.sessions import FOLLOWERS
+from jaxsel.models.trained import TrainedModel
 from tests.helpers import ROOT
 
 # Fitted on simulated trials when the format was at this version. They are never written anew.
@@ -38,9 +39,20 @@ def test_a_version_1_cohort_model_decides_and_calibrates_as_it_did(name):
     np.testing.assert_allclose(found, stored["decisions"], atol=1e-3)
 
 
+@pytest.mark.parametrize("name", ["ridge", "tangent-ridge", "bank-ridge"])
+def test_version_2_models_follow_a_session_as_they_did(name):
+    folder = STORED.with_name("model_v2")
+    stored = json.loads((folder / "expected.json").read_text())[name]
+    trials = stored.get("X") or jaxsel.load(folder / "features.h5")["subject"].bank[:6]
+    model = jaxsel.load_model(folder / f"{name}.npz")
+    (decisions,) = model.predictor.decisions(model.completed(trials))
+    np.testing.assert_allclose(decisions, stored["decisions"], atol=1e-3)
+
+
 def test_every_part_of_a_model_is_among_the_stored_ones():
-    headers = b"".join(zipfile.ZipFile(path).read("model.json") for path in STORED.glob("*.npz"))
-    assert all(f'"{part.__name__}"'.encode() in headers for part in MODEL_PARTS)
+    paths = STORED.parent.glob("model_v*/*.npz")
+    headers = b"".join(zipfile.ZipFile(path).read("model.json") for path in paths)
+    assert all(f'"{part.__name__}"'.encode() in headers for part in (*MODEL_PARTS, *FOLLOWERS))
 
 
 def test_columns_are_matched_by_name():
@@ -64,7 +76,7 @@ def as_npy(array):
 @pytest.mark.parametrize(
     ("member", "change", "message"),
     [
-        ("model.json", lambda old: old.replace(b'n": 1', b'n": 2'), "version 2 needs a newer"),
+        ("model.json", lambda old: old.replace(b'n": 1', b'n": 3'), "version 3 needs a newer"),
         ("model.json", lambda old: old.replace(b"Network", b"Popen"), "damaged"),
         ("model.json", lambda old: old.replace(b"logistic", b"eval"), "damaged"),
         ("model.json", lambda old: old[:99], "damaged"),
@@ -95,10 +107,10 @@ def test_a_damaged_file_is_refused_or_reads_the_same(tmp_path):
 
 def test_saving_replaces_only_a_model(tmp_path):
     model, path = jaxsel.load_model(STORED / "knn.npz"), tmp_path / "m.npz"
-    save_model(model, path)
-    save_model(model, path)
+    TrainedModel.save(model, path)
+    TrainedModel.save(model, path)
     np.savez(path, mine=1)
     with pytest.raises(ValueError, match="not overwritten"):
-        save_model(model, path)
+        TrainedModel.save(model, path)
     with pytest.raises(ValueError, match="not a jaxsel model"):
         jaxsel.load_model(path)

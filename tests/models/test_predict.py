@@ -158,7 +158,9 @@ def test_the_slow_path_is_labelled_and_saves_no_model(cli, refused, folder, tmp_
 
 def test_subjects_get_safe_and_distinct_file_names(tmp_path):
     described = [(0, name) for name in ("../a", "s 1", "S_1")]
-    plan = SimpleNamespace(setups=[SimpleNamespace(name="lade")], described=described)
+    plan = SimpleNamespace(
+        inputs=SimpleNamespace(setups=[SimpleNamespace(name="lade")]), described=described
+    )
     paths = model_paths(tmp_path, plan).values()
     assert [path.name for path in paths] == ["___a.npz", "s_1.npz", "S_1_2.npz"]
 

@@ -6,9 +6,23 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsel.optimizers import ABC, ABCASF, BPSO, DE, GA, PSO, SAABC, AdaptiveGA, Random
+from jaxsel.optimizers import (
+    ABC,
+    ABCASF,
+    BPSO,
+    DE,
+    GA,
+    GWO,
+    HHO,
+    PSO,
+    SAABC,
+    WOA,
+    AdaptiveGA,
+    Random,
+)
 from jaxsel.optimizers.draws import key_of, split, uniform
 from tests.optimizers import reference_steps as reference
+from tests.optimizers import reference_swarms as swarms
 
 N_MEMBERS, N_GENES = 11, 12
 
@@ -17,6 +31,7 @@ N_MEMBERS, N_GENES = 11, 12
 class Cube:
     n_switches: int
     max_on: int = N_GENES
+    progress: float = 0.0
 
     def sample(self, key, count):
         return uniform(key, count, N_GENES)
@@ -66,6 +81,26 @@ def test_step_matches_numpy_on_the_same_draws(optimizer, step, n_switches):
         for name, values in expected.items():
             np.testing.assert_allclose(getattr(state, name), values, atol=1e-5, err_msg=name)
     assert state.costs.min() < cost(genes).min()
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "step"),
+    [(GWO(), swarms.gwo), (WOA(1.8, 0.7), swarms.woa), (HHO(0.3), swarms.hho)],
+)
+def test_a_step_that_follows_the_budget_matches_numpy(optimizer, step):
+    ask = jax.jit(lambda key, spent, state: optimizer.ask(key, Cube(0, progress=spent), state))
+    genes = np.random.default_rng(0).random((N_MEMBERS, N_GENES), dtype=np.float32)
+    state, tell = (
+        optimizer.init(jnp.asarray(genes), jnp.asarray(cost(genes))),
+        jax.jit(optimizer.tell),
+    )
+    for turn, key in enumerate(split(key_of(0), 30)):
+        expected, n_scored = step(optimizer, key, jax.tree.map(np.float64, state), cost, turn / 30)
+        proposal = ask(key, turn / 30, state)
+        assert N_MEMBERS - proposal.n_padding == n_scored
+        state = tell(state, proposal, jnp.asarray(cost(proposal.genes)))
+        for name, values in expected.items():
+            np.testing.assert_allclose(getattr(state, name), values, atol=1e-4, err_msg=name)
 
 
 def test_random_ignores_its_state():

@@ -13,7 +13,7 @@ import jaxsel
 from benchmarks.speed.report import simulated_features, write_simulated
 from jaxsel.report import figures, score_tables
 from jaxsel.report.gains import estimates
-from jaxsel.report.results import results_of
+from jaxsel.report.page import results_of
 from jaxsel.report.style import shades
 from jaxsel.report.terminal import score_table
 from jaxsel.report.verdicts import verdict
@@ -26,14 +26,15 @@ def simulated(tmp_path_factory):
     folder, seen = tmp_path_factory.mktemp("labels"), {}
 
     def spy(manifest, records):
-        seen["kept"] = [[records[e.key]["kept"] for e in part.entries[:-1]] for part in manifest]
+        places = [records[entry.key] for part in manifest for entry in part.entries[:-1]]
+        seen["kept"] = [batch.results.runs["kept"][row] for batch, row in places]
         seen["results"] = collect(manifest, records)
         return seen["results"]
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("benchmarks.speed.report.collect", spy)
         write_simulated(folder, [f"s{n}" for n in range(14)], simulated_features(6, 2), ["lade"])
-    masks = np.array([[np.isin(range(12), kept) for kept in own] for own in seen["kept"]])
+    masks = np.unpackbits(seen["kept"], axis=1, count=12) > 0
     return folder, seen["results"], masks.reshape(14, 5, 6, 2)
 
 
@@ -114,7 +115,7 @@ def runs_with(gains):
         for subject, own in enumerate(gains)
         for fold, gain in enumerate(own)
     ]
-    same = {"seed": 0, "baseline": 0.7, "search_score": 0.9, "n_train": 400, "n_test": 100}
+    same = {"seed": 0, "baseline": 0.7, "search_score": 0.9, "n_train": 4000, "n_test": 1000}
     return pd.DataFrame(rows).assign(optimizer="lade", method="lade", **same)
 
 

@@ -91,6 +91,7 @@ def test_the_answer_follows_the_scores(folder, gain, verdict):
     assert "most often kept AF9_2Hz (100%)" in text
 
 
+@pytest.mark.slow
 def test_names_stay_text_everywhere(cli, tmp_path, real_reports):
     pairs = [(channel, band) for channel in HOSTILE for band in HOSTILE[:2]]
     features = Features(tuple(map("_".join, pairs)), *zip(*pairs, strict=True))

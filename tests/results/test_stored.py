@@ -37,7 +37,7 @@ def test_a_stopped_version_1_sweep_goes_on(expected, tmp_path, monkeypatch):
     n_missing, run, resumed = jaxsel.report.load(folder).n_missing, driver._run, []
 
     def noting_pasts(*arguments):
-        resumed.extend(filter(None, arguments[4]))
+        resumed.extend(arguments[4])
         return run(*arguments)
 
     monkeypatch.setattr(driver, "_run", noting_pasts)

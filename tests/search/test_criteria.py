@@ -30,6 +30,7 @@ def test_criteria_match_scikit_learn(name, n_classes, n_tested):
         expected = {
             "accuracy": metrics.accuracy_score(truth, guesses),
             "balanced-accuracy": metrics.balanced_accuracy_score(truth, guesses),
+            "f1": metrics.f1_score(truth, guesses, average="macro"),
             "kappa": metrics.cohen_kappa_score(truth, guesses),
             "roc-auc": np.mean(
                 [metrics.roc_auc_score(truth == k, logits[:, k]) for k in set(truth)]

@@ -16,41 +16,65 @@ from jaxsel.electrodes.basis import bases_of
 from jaxsel.electrodes.cost import MontageObjective, Study
 from jaxsel.electrodes.features import FAMILIES
 from jaxsel.electrodes.selection import _empty_memo, _plan
+from jaxsel.runtime import programs
+from jaxsel.runtime.device_batch import Layout
 from jaxsel.search import criteria, functions, loop
-from jaxsel.search.lanes import Lanes
 from jaxsel.search.stopping import Budget, make_limits
 from jaxsel.selection import stages
-from jaxsel.selection.cohort.members import Member
-from jaxsel.selection.plan import plan_search
-from jaxsel.selection.runs import CohortRun, trials_for
-from tests.helpers import covariances, planted
+from jaxsel.selection.artifacts import Suspects
+from jaxsel.selection.choice import ExecutionOptions
+from jaxsel.selection.cohort.runs import lay_out_cohort
+from jaxsel.selection.members import SubjectFolds
+from jaxsel.selection.runs import Batch, RunMaker, Runs, trials_for
+from jaxsel.selection.shared import lay_out_shared
+from tests import banks
+from tests.helpers import covariances, planted, search_for
 from tests.selection.helpers import COHORTS
 
 MODELS = [*classifiers.BY_NAME.items(), ("hinge", classifiers.LinearSVM(loss="hinge"))]
+MODELS += [("ridge", classifiers.Ridge())] * (len(optimizers.BY_NAME) - len(MODELS) - 1)
 MODELS += [("csp-lda of three classes", classifiers.CSPLDA())]
 
 
-def for_cuda(search, memo=None, lanes=None, platform="cuda"):
-    if lanes:
-        search = lanes.stacked([search], shares_scalars=True)
-    seeds = np.zeros(lanes.width if lanes else 1, np.uint32)
-    leaves, structure = jax.tree.flatten((search, seeds, memo))
+def for_cuda(search, memo=None, platform="cuda"):
+    leaves, structure = jax.tree.flatten((search, memo))
 
     def whole_search(*leaves):
-        search, seeds, memo = jax.tree.unflatten(structure, leaves)
-        return jax.tree.leaves(
-            loop.advance(search, loop.start(search, seeds, memo, lanes), 9, lanes)
-        )
+        search, memo = jax.tree.unflatten(structure, leaves)
+        return jax.tree.leaves(loop.advance(search, loop.start(search, 0, memo), 9, 64, True))
 
     if platform == "cpu":
         return jax.jit(whole_search).lower(*leaves).as_text()
     return jax.export.export(jax.jit(whole_search), platforms=[platform])(*leaves).mlir_module()
 
 
+def programs_for_cuda(batch, monkeypatch):
+    """The text of each program that a batch calls, by its name."""
+    texts, call = {}, programs.call
+
+    def lowered(function, *arguments, static, name, **options):
+        leaves, structure = jax.tree.flatten(arguments)
+        program = programs.jitted(function, name, static)
+        flat = jax.jit(
+            lambda *leaves: jax.tree.leaves(program(*jax.tree.unflatten(structure, leaves)))
+        )
+        texts[name] = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+        return call(function, *arguments, static=static, name=name, **options)
+
+    monkeypatch.setattr(programs, "call", lowered)
+    stages.perform(batch, ExecutionOptions(Layout(2))).or_raise()
+    return texts
+
+
+def check_needs_no_host(text):
+    assert not re.search(r"callback\b.*\(|lapack_|infeed|outfeed", text)
+    assert not re.search(r"stablehlo.dot_general(?!.*HIGHEST)", text)
+
+
 def check_is_fit_for_a_gpu(text):
     assert "stablehlo.while" in text
-    assert not re.search(r"f64|callback\b.*\(|lapack_|infeed|outfeed", text)
-    assert not re.search(r"stablehlo.dot_general(?!.*HIGHEST)", text)
+    assert "f64" not in text
+    check_needs_no_host(text)
 
 
 @pytest.mark.parametrize(
@@ -68,20 +92,49 @@ def test_every_optimizer_classifier_and_criterion_lowers_for_cuda(optimizer, mod
     if model.takes_covariances:
         X, y = covariances(n_classes=3 if model is MODELS[-1][1] else 2)
     selector = Selector(optimizer, model, population=8, cv=2, criterion=criterion, sizes=[2])
-    trials = trials_for(selector, X, y, None)
-    others = [trials] * (optimizer == "de")  # The objective of a shared montage.
-    search = plan_search(selector, trials, *others).stages[0].search
-    check_is_fit_for_a_gpu(for_cuda(search, lanes=Lanes(2) if optimizer == "lade" else None))
+    if model.takes == "bank":
+        X, selector.preset = banks.subject(None).bank, "published"
+    check_is_fit_for_a_gpu(for_cuda(search_for(selector, X, y)))
 
 
-@pytest.mark.parametrize("classifier", ["ridge", "tangent-ridge"])
-def test_a_cohorts_search_lowers_for_cuda(classifier):
-    selector = Selector(classifier=classifier, population=8, max_features=3)
-    X, y, subjects = COHORTS[classifier]()
-    trials = trials_for(selector, X, y, None)
-    members = [Member(name, trials.take(subjects == name), []) for name in np.unique(subjects)]
-    ((search, *_),) = stages.plan([CohortRun(selector, members)])[0].searches
-    check_is_fit_for_a_gpu(for_cuda(search))
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "classifier", "expected"),
+    [
+        ("subject", "linear-svm", {"forward_selection", "fit", "test", "correct"}),
+        ("shared", "ridge", {"forward_selection", "fit", "test"}),
+        ("cohort", "linear-svm", {"eliminate", "fit_cohort", "test", "test_at_once"}),
+        ("cohort", "tangent-ridge", {"eliminate", "fit_cohort", "test", "test_at_once"}),
+    ],
+)
+def test_all_programs_of_a_batch_lower_for_cuda(kind, classifier, expected, monkeypatch):
+    selector = Selector(classifier=classifier, population=8, max_features=3, max_evaluations=16)
+    X, y, owners = COHORTS[classifier]()
+    subjects = {
+        name: trials_for(selector, X[owners == name], y[owners == name])
+        for name in np.unique(owners)
+    }
+    halves, features = np.split(np.arange(24), 2), np.arange(X.shape[1])
+    suspects = Suspects(features < 3, features[None, :3], features[None, 3:])
+    folds = SubjectFolds.of([y[:24]] * 8, [[halves]] * 8)
+    if kind == "subject":
+        task, run, _ = RunMaker(selector, subjects["s0"], suspects).lay_out(0, halves)
+    else:
+        lay_out = lay_out_shared if kind == "shared" else lay_out_cohort
+        task, run, _ = lay_out(selector, subjects, folds, 0, np.split(np.arange(8), [6]), suspects)
+    batch = Batch(task, list(subjects.values()), Runs.stacked([run]), list(subjects))
+    texts = programs_for_cuda(batch, monkeypatch)
+    assert texts.keys() >= expected | {"start", "advance", "decode"}
+    check_is_fit_for_a_gpu(texts["advance"])
+    for text in texts.values():
+        check_needs_no_host(text)
+
+
+def test_swap_lowers_for_cuda(monkeypatch):
+    selector = Selector("swap", "ridge", max_features=3)
+    trials = trials_for(selector, *planted(n_trials=48, n_features=6))
+    batch = RunMaker(selector, trials).lay_out(0).alone(trials)
+    check_is_fit_for_a_gpu(programs_for_cuda(batch, monkeypatch)["descend"])
 
 
 def test_the_other_objectives_lower_for_cuda():
@@ -102,7 +155,7 @@ def test_the_other_objectives_lower_for_cuda():
 
 def test_the_slow_path_would_be_caught():
     selector = Selector("random", DummyClassifier(), population=2, cv=2)
-    search = plan_search(selector, trials_for(selector, *planted(), None)).stages[0].search
+    search = search_for(selector, *planted())
     with pytest.raises(AssertionError, match="callback"):
         check_is_fit_for_a_gpu(for_cuda(search, platform="cpu"))
 
@@ -149,7 +202,7 @@ def test_programs_are_dropped_before_the_mappings_run_out():
     """In a process of its own, since the other tests need their programs."""
     script = """
 import jax, numpy as np, jaxsel
-from jaxsel.search import programs
+from jaxsel.runtime import programs
 
 def mappings_after(n_features):
     programs._next_look = 0

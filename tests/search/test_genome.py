@@ -9,11 +9,10 @@ from scipy.stats import chisquare
 from jaxsel.base.pytrees import traced
 from jaxsel.optimizers import BY_NAME
 from jaxsel.optimizers.draws import key_of
-from jaxsel.search import front
+from jaxsel.search import encodings, front
 from jaxsel.search.combinations import count_subsets, nth_subsets
 from jaxsel.search.constraints import Constraints, make_genome
 from jaxsel.search.driver import run_search
-from jaxsel.search.genome import decoded
 from jaxsel.search.hyperparameters import Hyperparameter
 from jaxsel.search.loop import Scored, Search
 from jaxsel.search.stopping import Budget, make_limits
@@ -110,7 +109,7 @@ def search_with(score, optimizer, genome, evaluations):
             return lambda batch: score(batch.genes)
 
     limits = make_limits(Budget(evaluations), optimizer, genome, 10, 0)
-    return run_search(Search(optimizer, genome, Objective(), limits, 10), [0])[0]
+    return run_search(Search(optimizer, genome, Objective(), limits, 10), [0])
 
 
 @pytest.mark.slow
@@ -181,14 +180,13 @@ def test_impossible_constraints(kind, constraints, message):
         make_genome(kind, constraints, 5)
 
 
-@pytest.mark.parametrize("kind", ["mask", "scaled", "indices"])
-@pytest.mark.parametrize("largest", [1, 4])
-def test_the_host_decodes_like_the_device(kind, largest):
-    groups = np.random.default_rng(0).permutation(20) // 2
-    constraints = Constraints(1, largest, groups, [3])
-    genome = make_genome(kind, constraints, 20, hyperparameters=TUNED)
-    genes = jax.jit(genome.sample, static_argnums=1)(KEY, 9)
-    found = decoded(genome, genes)
-    np.testing.assert_array_equal(found.sizes, genome.sizes(genes))
-    np.testing.assert_array_equal(found.weights, genome.weights(genes))
-    np.testing.assert_allclose(found.settings["a"], genome.settings(genes)["a"], 1e-5)
+@pytest.mark.parametrize(("n_items", "depth"), [(1, 1), (7, 0), (64, 9), (300, 48)])
+@pytest.mark.parametrize(
+    "highest", [encodings._highest_by_bisection, encodings._highest_by_ranking]
+)
+def test_a_repair_keeps_the_highest_and_of_equals_the_first(highest, n_items, depth):
+    rng = np.random.default_rng(n_items)
+    priority, sizes = rng.integers(0, 31, (13, n_items)) / 10, rng.integers(0, depth + 3, 13)
+    ranks = np.argsort(-priority, axis=1, kind="stable").argsort(axis=1)
+    found = highest(jnp.float32(priority), jnp.int32(sizes), depth)
+    np.testing.assert_array_equal(found, ranks < np.minimum(sizes, depth)[:, None])

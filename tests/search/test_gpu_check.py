@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.gpu import hlo
 from jaxsel.classifiers import linalg
-from jaxsel.search import devices
+from jaxsel.runtime import devices
 
 _NESTED = """
 %test (x: f32[8]) -> pred[] {
@@ -34,6 +34,8 @@ def test_launches_and_waits_are_counted_through_nested_loops():
     counts = hlo.per_turn(_NESTED, "out", {"in": 3})
     # The outer test; three turns and four tests; five turns that need no test.
     assert (counts.launches, counts.waits) == (1 + 3 + 4 + 5, 1 + 4)
+    whole = hlo.per_turn(_NESTED, None, {"out": 2, "in": 6})
+    assert (whole.launches, whole.waits) == (3 + 6 + 8 + 10, 3 + 8)
 
 
 def test_callbacks_and_float64_are_found():

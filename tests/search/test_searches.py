@@ -8,7 +8,7 @@ import pytest
 
 from jaxsel import Selector, evaluate, score_subsets
 from jaxsel.classifiers import LinearSVM
-from jaxsel.data.trials import checked_trials
+from jaxsel.data.tables.trials import checked_trials
 from jaxsel.optimizers import BY_NAME
 from jaxsel.selection.folds import make_splits
 from tests.helpers import planted, quick
@@ -97,6 +97,7 @@ def test_exact_size_and_kept_names_hold_in_every_outer_fold():
     assert supports.sum(axis=1).tolist() == [5] * 5
 
 
+@pytest.mark.slow
 def test_hyperparameters_alone_over_a_fixed_subset():
     # Unequal classes, so that a tiny C only ever predicts the larger.
     labels = np.where(np.arange(80) < 25, 0, 1)

@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 import jaxsel
-from jaxsel.base.failures import or_raise
-from jaxsel.search import driver, parts, sizing, stepwise
-from jaxsel.search.sizing import Chunks
-from jaxsel.search.together import Paused, Together
-from jaxsel.selection.runs import Run, trials_for
+from jaxsel.runtime import parts, sizing
+from jaxsel.runtime.device_batch import Layout
+from jaxsel.runtime.sizing import Chunks
+from jaxsel.search import driver, stepwise
+from jaxsel.selection.choice import ExecutionOptions, Paused
 from jaxsel.selection.stages import perform
-from tests.helpers import planted, quick
+from tests.helpers import alone, planted, quick
 
 X, y = planted()
 
@@ -50,6 +50,7 @@ def test_the_steps_are_those_of_the_compiled_loop(settings, request):
     assert 20 <= len(fitted) <= found.n_evaluations_
 
 
+@pytest.mark.slow
 def test_a_subset_is_fitted_once(fitted_subsets):
     selector = quick(optimizer="ga", max_features=2, max_evaluations=1000).fit(X, y)
     assert len(set(fitted_subsets)) == len(fitted_subsets) < selector.n_evaluations_ == 1000
@@ -58,16 +59,17 @@ def test_a_subset_is_fitted_once(fitted_subsets):
 def test_a_paused_search_goes_on_to_the_same_end(fitted_subsets, monkeypatch):
     monkeypatch.setattr(driver, "_CHUNK_SECONDS", 0)
     settings = quick(optimizer="ga", max_features=2, sizes=[1, 2], max_evaluations=400)
-    runs, trails, n_pauses = [Run(settings, trials_for(settings, X, y))], (), 0
-    expected = or_raise(perform(runs, Together())[0]).choice
+    batch, checkpoint, n_pauses = alone(settings, X, y), (), 0
+    expected = perform(batch, ExecutionOptions(Layout()))
     while True:
         try:
-            (found,) = perform(runs, Together(trails=trails, wants_pause=lambda: True))
+            found = perform(batch, ExecutionOptions(Layout(), None, checkpoint, lambda: True))
             break
         except Paused as pause:
-            trails, n_pauses = pause.trails, n_pauses + 1
+            checkpoint, n_pauses = pause.checkpoint, n_pauses + 1
     assert n_pauses >= 3
-    pd.testing.assert_frame_equal(found.choice.history, expected.history)
+    assert fitted_subsets
+    np.testing.assert_equal(found.history, expected.history)
 
 
 def test_a_clock_stops_it(fitted_subsets):

@@ -9,11 +9,10 @@ import pytest
 from sklearn.naive_bayes import GaussianNB
 
 from jaxsel.optimizers import LADE
-from jaxsel.search import loop, programs, traces
-from jaxsel.search.traces import kept_in
-from jaxsel.selection.plan import plan_search
-from jaxsel.selection.runs import trials_for
-from tests.helpers import planted, quick
+from jaxsel.runtime import programs, traces
+from jaxsel.runtime.traces import kept_in
+from jaxsel.search import loop
+from tests.helpers import planted, quick, search_for
 
 X, y = planted()
 
@@ -27,17 +26,16 @@ def test_a_kept_trace_gives_the_same_search_without_tracing(tmp_path, monkeypatc
     changes = {"optimizer": LADE(crossover=0.5), "random_state": 3}
     expected = quick(**changes).fit(X, y).weights_
     assert not np.array_equal(weights_with(tmp_path), expected)
-    assert len(list(tmp_path.iterdir())) == 3
+    names = sorted(path.name.partition("-")[0] for path in tmp_path.iterdir())
+    assert names == ["advance", "decode", "fit", "scale", "start"]
     monkeypatch.setattr(traces, "_traced", lambda *_: pytest.fail("traced again"))
     np.testing.assert_array_equal(weights_with(tmp_path, **changes), expected)
 
 
 def start_with(folder, **settings):
-    selector = quick(**settings)
-    plan = plan_search(selector, trials_for(selector, X, y, None))
-    search, seeds = jax.device_put((plan.stages[0].search, np.uint32([0])))
+    search = search_for(quick(**settings), X, y)
     with kept_in(folder):
-        return programs.call(loop.start, search, seeds, None, static=None, is_brief=False)
+        return programs.call(loop.start, search, np.uint32(0))
 
 
 def test_what_is_compiled_in_tells_traces_apart(tmp_path, monkeypatch):
@@ -67,9 +65,24 @@ def test_the_slow_path_is_not_kept(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_search_needs_neither_mne_nor_matplotlib():
+def test_a_usual_search_and_its_report_need_none_of_the_slow_imports(simulated_store, tmp_path):
+    """The recipes stand for pydantic, which some versions of Typer import themselves."""
     code = (
-        "import sys, jaxsel.sweep.run, jaxsel.sweep.select, jaxsel.sweep.shared; "
-        "sys.exit(any(name in sys.modules for name in ('mne', 'matplotlib')))"
+        "import atexit, sys; from jaxsel.cli import main; "
+        "slow = {'mne', 'sklearn', 'scipy.stats', 'jaxsel.data.recipes.section'}; "
+        "atexit.register(lambda: print(slow & set(sys.modules))); "
+        "main(sys.argv[1:])"
     )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    command = (
+        sys.executable,
+        "-c",
+        code,
+        "select",
+        simulated_store,
+        "--subject",
+        "A",
+        "-o",
+        tmp_path,
+    )
+    assert subprocess.check_output(command, text=True).endswith("set()\n")
+    assert "scalp map" in (tmp_path / "report.html").read_text()

@@ -1,12 +1,15 @@
 """Baselines and held-out metrics against scikit-learn pipelines."""
 
 import json
+from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 from sklearn import decomposition, metrics
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.feature_selection import SelectKBest, SequentialFeatureSelector
+from sklearn.metrics import roc_auc_score as area_under_roc
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
@@ -17,7 +20,8 @@ from benchmarks.quality import selection_peers
 from jaxsel import Selector
 from jaxsel.baselines import PCA, KBest, KernelPCA
 from jaxsel.classifiers import LDA
-from jaxsel.selection.metrics import measure_metrics
+from jaxsel.search.kernel import as_one_hot
+from jaxsel.selection.metrics import count, metrics_of
 from tests.helpers import planted, three_folds
 
 REDUCERS = {
@@ -100,6 +104,21 @@ def test_k_best_keeps_groups_whole_and_what_is_required():
 def test_bad_settings(selector, message):
     with pytest.raises(ValueError, match=message):
         selector.fit(X, Y)
+
+
+def measure_metrics(labels, decisions, outputs):
+    counts = count(np.float32(decisions), outputs, as_one_hot(labels, max(len(decisions), 2)))
+    columns = metrics_of(jax.tree.map(lambda part: np.asarray(part)[None], counts))
+    return SimpleNamespace(**{name: column[0] for name, column in columns.items()})
+
+
+@pytest.mark.parametrize("n_trials", [40, 700])
+def test_the_area_under_the_curve_counts_ties_half_and_ignores_padding(n_trials):
+    rng = np.random.default_rng(0)
+    labels, decisions = rng.integers(-1, 3, n_trials), rng.integers(0, 9, (3, n_trials))
+    real = labels >= 0
+    areas = [area_under_roc(labels[real] == n, decisions[n, real]) for n in range(3)]
+    assert measure_metrics(labels, decisions, None).roc_auc == pytest.approx(np.mean(areas), 1e-12)
 
 
 def test_the_binary_pso_papers_confusion_matrix():

@@ -1,8 +1,10 @@
 """`jaxsel.select_cohort`, on simulated subjects."""
 
-from functools import partial
+from operator import itemgetter
 
+import jax
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.feature_selection import RFE
 from sklearn.linear_model import RidgeClassifier
@@ -12,8 +14,13 @@ from sklearn.preprocessing import StandardScaler, scale
 import jaxsel
 from jaxsel.classifiers import Ridge
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.models.planes import Labelled, Planes, adapted, ridge
-from jaxsel.selection.cohort import scoring, search
+from jaxsel.models.alignment import FeatureSpace, TangentSpace
+from jaxsel.models.planes import Labelled, Planes, adapted
+from jaxsel.runtime.programs import double_precision
+from jaxsel.selection.cohort import scoring
+from jaxsel.selection.cohort.pool import ridge
+from jaxsel.selection.cohort.refitter import Refitter
+from jaxsel.selection.members import SubjectFolds
 from tests.selection.helpers import (
     COHORTS,
     FOLDS,
@@ -39,6 +46,7 @@ def test_a_cohort_finds_what_was_planted_and_beats_own_trials(classifier):
 
 
 @pytest.mark.parametrize("classifier", ["ridge", "tangent-ridge"])
+@pytest.mark.slow
 def test_pure_noise_scores_chance(classifier):
     cohorts = (COHORTS[classifier](seed, classifier != "ridge") for seed in range(6))
     results = [jaxsel.select_cohort(selector(classifier), *c, **FOLDS).results for c in cohorts]
@@ -48,49 +56,77 @@ def test_pure_noise_scores_chance(classifier):
     assert means.search_score > means.held_out
 
 
-@pytest.fixture
-def learned_for(monkeypatch):
-    """Run something, and return all that the folds which test these trials have learned."""
-    fold_of, calibrated = scoring._Fold.of, scoring._Fold.calibrated
-
-    def record(run, trials):
-        folds, learned = [], []
-
-        def noting_alignment(space, given, tested, pool):
-            fold = fold_of(space, given, tested, pool)
-            if np.array_equal(tested.X.ravel(), trials.ravel()):
-                folds.append(fold)
-                learned.extend([*vars(space).values(), fold.given.X])
-            return fold
-
-        def noting_prior(fold, start, strength):
-            own = calibrated(fold, start, strength)
-            learned.extend([*start, strength, *own] * any(each is fold for each in folds))
-            return own
-
-        monkeypatch.setattr(scoring._Fold, "of", noting_alignment)
-        monkeypatch.setattr(scoring._Fold, "calibrated", noting_prior)
-        run()
-        return learned
-
-    return record
-
-
 @pytest.mark.parametrize("classifier", COHORTS)
-def test_a_subjects_test_trials_change_no_subset_prior_or_alignment(classifier, learned_for):
+def test_a_subjects_test_trials_change_no_subset_prior_or_alignment(classifier, monkeypatch):
+    """The first subject's first fold is watched, in every model that is scored on it."""
     X, y, subjects = COHORTS[classifier]()
+    (given, tested), test, learned = SPLITS[0], scoring.Scorer.test, []
 
-    def learned(changed):
-        own = X.copy()
-        own[changed] = 1e3 * COHORTS[classifier](seed=1)[0][changed]
-        run = partial(jaxsel.select_cohort, selector(classifier), own, y, subjects, **FOLDS)
-        return learned_for(run, own[SPLITS[0][1]])
+    def noting(scorer, fitted, *arguments, **options):
+        found = test(scorer, fitted, *arguments, **options)
+        for row in np.flatnonzero((scorer.places["tested"] == "s0") & (scorer.places["fold"] == 0)):
+            of_run = itemgetter(scorer.places["run"][row])
+            learned.extend(map(of_run, jax.tree.leaves((fitted.weights, fitted.model))))
+            # With all but one test trial changed, the last shows what the fold has learned.
+            learned.extend(part[row] for part in jax.tree.leaves(found))
+        return found
 
-    expected = learned([])
+    def only_the_last(labels, splits):
+        return of(labels, [[(given, tested[-1:]), *own[1:]] for own in splits])
+
+    of = SubjectFolds.of
+    monkeypatch.setattr(scoring.Scorer, "test", noting)
+    monkeypatch.setattr(SubjectFolds, "of", only_the_last)
+
+    def learned_with(changed):
+        other = X.copy()
+        other[changed] = 1e3 * COHORTS[classifier](seed=1)[0][changed]
+        learned.clear()
+        jaxsel.select_cohort(selector(classifier), other, y, subjects, **FOLDS)
+        return list(learned)
+
+    expected = learned_with([])
     assert len(expected) > 20
-    np.testing.assert_equal(learned(SPLITS[0][1]), expected)
+    np.testing.assert_equal(learned_with(tested[:-1]), expected)
     with pytest.raises(AssertionError):
-        np.testing.assert_equal(learned(SPLITS[0][0][:1]), expected)
+        np.testing.assert_equal(learned_with(given[:5]), expected)
+
+
+@pytest.mark.parametrize("classifier", ["ridge", "tangent-ridge"])
+def test_trials_that_are_not_given_change_no_alignment_or_calibration(classifier):
+    X, y = (part[:N_TRIALS] for part in COHORTS[classifier]()[:2])
+    is_on, is_given = np.arange(X.shape[1]) < 4, np.arange(N_TRIALS) < 16
+    space = (
+        FeatureSpace.of(1.0 * is_on, True)
+        if X.ndim == 2
+        else TangentSpace.of(is_on[None], 0.01, True)
+    )
+
+    def learned(trials, labels):
+        vectors = space.align(trials, is_given).vectors
+        given = Labelled(vectors, labels, ClassWeights.checked("balanced", [0, 1])).only(is_given)
+        start = Planes(np.ones((1, vectors.shape[1])), np.zeros(1))
+        return vectors[is_given], adapted(start, given, np.array([3.0]), space.n_inputs)
+
+    other = np.concatenate([X[:16], 1e3 * COHORTS[classifier](seed=1)[0][:8]])
+    np.testing.assert_equal(learned(other, y * is_given), learned(X, y))
+
+
+@pytest.mark.parametrize("classifier", ["ridge", "tangent-ridge"])
+@pytest.mark.slow
+def test_a_subject_is_scored_as_calibrate_would(classifier):
+    """The device pads the subset to a fixed room, and the host does not."""
+    X, y, subjects = COHORTS[classifier]()
+    given = selector(classifier, optimizer="k-best", max_features=3)
+    rows = jaxsel.select_cohort(given, X, y, subjects, **FOLDS).results.query("subject_fold == 0")
+    is_searched = ~np.isin(subjects, rows.subject)
+    searched = X[is_searched], y[is_searched], subjects[is_searched]
+    model = jaxsel.select_cohort(given, *searched, **FOLDS).model
+    for row in rows.itertuples():
+        own, labels, (train, test) = X[subjects == row.subject], y[:N_TRIALS], SPLITS[row.fold]
+        calibrated = jaxsel.calibrate(model, own[train], labels[train])
+        assert row.prior_strength == pytest.approx(model.prior.strength)
+        assert row.held_out == np.mean(calibrated.predict(own[test]) == labels[test])
 
 
 def test_the_controls_equal_scikit_learns():
@@ -120,7 +156,10 @@ def test_the_search_starts_from_recursive_elimination():
 
 
 def test_the_search_mends_a_poor_start(monkeypatch):
-    monkeypatch.setattr(search, "elimination_order", lambda *_: np.arange(20)[::-1])
+    def backwards(refitter):
+        return (np.tile(np.arange(20)[::-1], (refitter.batch.n_runs, 1)),) * 2
+
+    monkeypatch.setattr(Refitter, "elimination_orders", backwards)
     found = jaxsel.select_cohort(selector(max_evaluations=2000), *table_cohort(shift=1.2), **FOLDS)
     assert found.support[:4].all()
     assert found.results.held_out.mean() > found.results.elimination.mean() + 0.25
@@ -128,12 +167,13 @@ def test_the_search_mends_a_poor_start(monkeypatch):
 
 @pytest.mark.parametrize("n_inputs", [5, 40])
 @pytest.mark.parametrize(("n_classes", "class_weight"), [(2, None), (3, "balanced")])
-def test_the_hosts_ridge_and_its_adaptation(n_inputs, n_classes, class_weight):
+def test_the_ridge_and_its_adaptation(n_inputs, n_classes, class_weight):
     rng = np.random.default_rng(0)
     X, y = rng.standard_normal((20, n_inputs)), np.arange(20) % 7 % n_classes
     trials = Labelled(X, y, ClassWeights.checked(class_weight, list(range(n_classes))))
     expected = RidgeClassifier(3, class_weight=class_weight).fit(X, y)
-    start = ridge(trials, 3)
+    with double_precision():
+        start = jax.device_get(ridge(trials, 3, X @ X.T if n_inputs > 20 else None))
     np.testing.assert_allclose(
         start.decide(X).T.squeeze(), expected.decision_function(X), atol=1e-9
     )
@@ -145,8 +185,8 @@ def test_the_hosts_ridge_and_its_adaptation(n_inputs, n_classes, class_weight):
         inputs.T * trials.counts @ inputs + 7 * np.eye(n_inputs + 1),
         inputs.T * trials.counts @ errors.T,
     )
-    (own,) = adapted(start, trials, np.array([7.0]))
-    np.testing.assert_allclose(own.decide(X), start.decide(X) + (inputs @ step).T, atol=1e-9)
+    own = adapted(start, trials, np.array([7.0]), n_inputs)
+    np.testing.assert_allclose(own.decide(X)[0], start.decide(X) + (inputs @ step).T, atol=1e-9)
 
 
 def test_subjects_who_differ_adapt_more():
@@ -160,6 +200,7 @@ def test_subjects_who_differ_adapt_more():
 
 
 @pytest.mark.parametrize("classifier", ["ridge", "linear-svm"])
+@pytest.mark.slow
 def test_three_classes(classifier):
     cohort = table_cohort(shift=2, n_classes=3)
     found = jaxsel.select_cohort(selector(classifier, optimizer="k-best"), *cohort, **FOLDS)
@@ -176,6 +217,23 @@ def test_several_sizes_keep_the_smallest_that_is_as_good():
         2,
         3,
     ]
+
+
+@pytest.mark.slow
+def test_the_function_and_the_command_leave_out_the_one_with_a_third_class(cli, tmp_path):
+    X, y, subjects = table_cohort(n_subjects=9)
+    y[(subjects == "s8") & (np.arange(len(y)) % 3 == 0)] = 2
+    with pytest.warns(UserWarning, match="s8 is left out: it has trials of class 2, which most"):
+        found = jaxsel.select_cohort(selector(), X, y, subjects, **FOLDS)
+    assert (list(found.left_out), found.model.classes) == (["s8"], [0, 1])
+    table = pd.DataFrame(X).add_prefix("f").assign(label=y, subject=subjects)
+    table.to_csv(tmp_path / "t.csv", index=False)
+    options = "--population 20 --max-evaluations 200 --max-features 4 --folds 3 --subject-folds 2"
+    command = "select", tmp_path / "t.csv", "--cohort", "--subject-column", "subject"
+    output = cli(*command, "-o", tmp_path / "out", *options.split())[1]
+    assert f"Left out subject s8: {found.left_out['s8']}" in output
+    rows = pd.read_csv(tmp_path / "out" / "results.csv")
+    pd.testing.assert_frame_equal(rows[found.results.columns], found.results)
 
 
 def test_unusable_subjects_are_named_and_left_out():

@@ -5,23 +5,16 @@ import pandas as pd
 import pytest
 
 import jaxsel
-from jaxsel.data.trials import checked_trials
-from jaxsel.selection.runs import Run
-from jaxsel.selection.stages import plan
-from tests.helpers import planted
+from tests.helpers import plan_for, planted, start_of
 from tests.sweep.helpers import assert_same, sweep
 
 X, y = planted(n_trials=40, n_features=60, shift=0.5)
 
 
-def planned(selector, X=X, y=y):
-    return plan([Run(selector, checked_trials(X, y))])[0].plan.stages[0]
-
-
 def test_few_trials_keep_the_start():
     selector = jaxsel.Selector(max_features=9).fit(X, y)
     assert (selector.stop_reason_, selector.n_evaluations_) == ("no-gain", 250)
-    np.testing.assert_array_equal(selector.support_, planned(selector).genome.start)
+    np.testing.assert_array_equal(selector.support_, start_of(selector, X, y))
     # The margin is a cost, and no part of a score.
     options = {"classifier": selector.classifier_, "cv": selector.splits_, "criterion": "log-loss"}
     scaled, front = selector.scaler_.transform(X), selector.front_
@@ -30,6 +23,7 @@ def test_few_trials_keep_the_start():
     np.testing.assert_allclose(front.cost + front.score - 1, (front["size"] < 9) / 80, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_real_gain_is_taken():
     """Two features cancel each other's noise, which forward selection cannot see."""
     rng, labels = np.random.default_rng(0), np.arange(800) % 2
@@ -37,7 +31,7 @@ def test_a_real_gain_is_taken():
     table[:, :2] = 0.2 * table[:, :2] + rng.normal(0, 2, (800, 1)) + np.outer(labels, [1, -1])
     table[:, 2:5] += 1.2 * labels[:, None]
     selector = jaxsel.Selector(max_features=2).fit(table, labels)
-    assert not planned(selector, table, labels).genome.start[:2].any()
+    assert not start_of(selector, table, labels)[:2].any()
     assert np.flatnonzero(selector.support_).tolist() == [0, 1]
     # The margin must not keep the optimizer from climbing by smaller steps.
     unlimited = jaxsel.Selector(max_features=2, max_evaluations=2000).fit(table, labels)
@@ -66,7 +60,7 @@ def test_a_given_budget_is_spent():
     ],
 )
 def test_other_searches_are_left_alone(settings):
-    stage = planned(jaxsel.Selector(**settings))
+    stage = plan_for(jaxsel.Selector(**settings), X, y).searches[0]
     assert stage.objective.margin is None
     assert stage.search.limits.patience > 10**9
 
@@ -89,5 +83,6 @@ def test_a_sweep_that_began_with_the_whole_budget_ends_with_it(
     next((tmp_path / "runs").iterdir()).unlink()
     found = sweep(study, tmp_path)
     assert_same(found, expected)
-    assert (found.n_reused, set(found.results.n_evaluations)) == (4, {2000})
+    assert 0 < found.n_reused < 5
+    assert set(found.results.n_evaluations) == {2000}
     assert "spent their whole budget" in " ".join(found.notes)

@@ -11,15 +11,13 @@ from matplotlib.figure import Figure
 
 import jaxsel
 from jaxsel.cli.prepare import prepare
-from jaxsel.data.preprocessing import Preprocessing
+from jaxsel.data.signals.preprocessing import Preprocessing
+from jaxsel.data.signals.spatial import standard_montage
 from jaxsel.data.store import write_store
-from jaxsel.data.trials import checked_trials
-from jaxsel.evaluation.protocols import aligned
-from jaxsel.report.scalp import Scalp
-from jaxsel.selection import stages
-from jaxsel.selection.plan import plan_selection
+from jaxsel.report.scalp import Scalp, seen_from_above, standard_places
+from jaxsel.selection import shared
 from jaxsel.selection.sizes import smallest_good_enough
-from tests.helpers import SIMULATED_RECIPE, planted, quick
+from tests.helpers import SIMULATED_RECIPE, plan_for, planted, quick
 
 CHANNELS = ["F3", "C3", "Cz", "C4", "P4", "Oz"]
 # With 8 folds, 42 and 48 trials pad to one shape, and compile once.
@@ -48,6 +46,7 @@ def fitted(store):
     return subject, selector().fit(subject.covariances, subject.y)
 
 
+@pytest.mark.slow
 def test_each_size_is_searched_and_the_smallest_good_one_is_kept(store):
     subject, found = fitted(store)
     front = found.front_
@@ -73,8 +72,9 @@ def test_each_size_is_searched_and_the_smallest_good_one_is_kept(store):
 
 
 def test_the_one_standard_error_rule():
-    assert smallest_good_enough([0.4, 0.24, 0.21, 0.2, 0.3], [0.3, 0, 0, 0.05, 0]) == 1
-    assert smallest_good_enough([np.nan, 0.2, 0.2], [np.nan, 0, 0]) == 1
+    costs = np.array([[0.4, 0.24, 0.21, 0.2, 0.3], [np.nan, 0.3, 0.2, 0.2, 0.2]])
+    errors = np.array([[0.3, 0, 0, 0.05, 0], [np.nan, 0, 0, 0, 0]])
+    assert smallest_good_enough(costs, errors).tolist() == [1, 2]
 
 
 def test_a_model_takes_whole_or_kept_covariances(store, tmp_path):
@@ -103,7 +103,7 @@ def test_a_model_takes_whole_or_kept_covariances(store, tmp_path):
     ],
 )
 def test_automatic_sizes_follow_the_constraints(settings, expected):
-    plan = plan_selection(quick(sizes="auto", **settings), checked_trials(*planted()))
+    plan = plan_for(quick(sizes="auto", **settings), *planted())
     assert plan.sizes == expected
 
 
@@ -180,28 +180,23 @@ def test_a_shared_montage_is_scored_on_subjects_left_out(cli, store, tmp_path, m
         covariances=b.covariances[:, :, moved][..., moved],
     )
     write_store(tmp_path / "f.h5", [(each, "") for each in (a, b, c)], {})
-    searches, search = {}, stages.search
-    seen = aligned([each.with_covariances_as_X() for each in (a, b, c)], "")
-    name_of = {each.X.astype(float).tobytes(): each.name for each in seen}
+    searches, search = {}, shared._search
 
-    def recorded(planned, together):
-        run, choices = planned[0].run, search(planned, together)
-        if run.others:
-            names = (name_of[each.X.astype(float).tobytes()] for each in (run.trials, *run.others))
-            searches["".join(names)] = choices[0]
-        return choices
+    def recorded(plan, batch, run, options):
+        names = "".join(batch.names[place] for place in run.members.searched if place >= 0)
+        searches[names] = search(plan, batch, run, options)
+        return searches[names]
 
-    monkeypatch.setattr(stages, "search", recorded)
+    monkeypatch.setattr(shared, "_search", recorded)
     options = *OPTIONS, "--shared", "--with", "reference=none"
     assert cli("select", tmp_path / "f.h5", *options, "-o", tmp_path)[0] == 0
     assert set(searches) == {"AB", "AC", "BC", "ABC"}
     results = pd.read_csv(tmp_path / "results.csv").groupby("subject").mean(numeric_only=True)
-    expected = [searches[names].search_score for names in ("BC", "AC", "AB")]
+    expected = [searches[names].search_score.item() for names in ("BC", "AC", "AB")]
     np.testing.assert_allclose(results.search_score, expected)
     # The search's own mean over subjects is that of each subject scored alone.
-    np.testing.assert_allclose(
-        searches["ABC"].front.score, searches["ABC"].front.accuracy, atol=1e-5
-    )
+    front = searches["ABC"].chosen.front
+    np.testing.assert_allclose(front["score"], front["accuracy"], atol=1e-5)
     pairs = pd.read_csv(tmp_path / "curve.csv").query("size == 2 and subject == 'C'")
     assert pairs.held_out.mean() < 0.7 < results.baseline["C"]
     kept = pd.read_csv(tmp_path / "selected.csv").query("selected").groupby("subject").feature
@@ -233,6 +228,20 @@ def drawn(channels, positions=None):
         label.get_text() for each in every if each.containers for label in each.get_xticklabels()
     ]
     return {text.get_text(): text.get_position() for each in every for text in each.texts}, bars
+
+
+def test_the_standard_positions_and_their_projection_are_mnes():
+    montage = standard_montage()
+    info = mne.create_info(montage.ch_names, 1, "eeg").set_montage(montage)
+    centre = mne.bem.fit_sphere_to_headshape(info, "eeg", "m", verbose="error")[1]
+    places = np.array([standard_places()[name.casefold()] for name in montage.ch_names])
+    for channel, place in zip(info["chs"], places, strict=True):
+        direction = channel["loc"][:3] - centre
+        assert direction @ place > 0.9999 * np.linalg.norm(direction) * np.linalg.norm(place)
+        channel["loc"][:3] = place
+    axes = Figure().add_subplot()
+    mne.viz.plot_sensors(mne.pick_info(info, range(80)), axes=axes, show=False, sphere=0.095)
+    np.testing.assert_allclose(seen_from_above(places[:80]), axes.collections[0].get_offsets())
 
 
 def test_electrodes_are_drawn_where_they_lie_and_the_others_as_bars():

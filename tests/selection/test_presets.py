@@ -6,24 +6,18 @@ from sklearn.svm import LinearSVC
 
 import jaxsel
 from jaxsel.classifiers import LinearSVM
-from jaxsel.data.trials import checked_trials
 from jaxsel.search.criteria import accuracy, likelihood
-from jaxsel.selection.greedy_start import greedy_start
-from jaxsel.selection.plan import plan_search
-from tests.helpers import planted, quick
+from tests.helpers import plan_for, planted, quick, start_of
 
 X, y = planted()
 
 
-def planned(X=X, y=y, **settings):
-    return plan_search(jaxsel.Selector(**settings), checked_trials(X, y))
+def planned(**settings):
+    return plan_for(jaxsel.Selector(**settings), X, y)
 
 
-def start_of(plan, stage=0):
-    """As a mask of features."""
-    genome = plan.stages[stage].genome
-    is_on = np.r_[greedy_start(plan.problems, genome), np.ones(genome.n_required, bool)]
-    return is_on[genome.group_of_feature]
+def start(X=X, y=y, stage=0, **settings):
+    return start_of(jaxsel.Selector(**settings), X, y, stage)
 
 
 @pytest.mark.parametrize(
@@ -41,9 +35,9 @@ def start_of(plan, stage=0):
     ],
 )
 def test_a_preset_fills_only_what_is_open(settings, C, criterion, is_scaled, needs_start):
-    stage = planned(**settings).stages[0]
+    stage = planned(**settings).searches[0]
     objective = stage.search.objective
-    assert float(objective.workload.trainer.C) == pytest.approx(C)
+    assert float(objective.training.trainer.C) == pytest.approx(C)
     assert objective.criterion is criterion
     assert (stage.genome.is_scaled, stage.needs_start) == (is_scaled, needs_start)
 
@@ -69,18 +63,33 @@ def test_the_start_is_a_ridges_forward_selection(n_features, n_required):
     kept = list(required)
     for _ in range(5):
         kept.append(min(set(range(n_features)) - set(kept), key=lambda new: loss([*kept, new])))
-    plan = planned(table, labels, max_features=len(kept), keep_features=required or None)
-    assert np.flatnonzero(start_of(plan)).tolist() == sorted(kept)
+    found = start(table, labels, max_features=len(kept), keep_features=required or None)
+    assert np.flatnonzero(found).tolist() == sorted(kept)
 
 
 def test_the_start_keeps_to_the_constraints():
-    groups = np.arange(40) // 2
-    start = start_of(planned(feature_groups=groups, keep_features=[39], max_features=3))
-    assert np.flatnonzero(start).tolist() == [0, 1, 2, 3, 38, 39]
-    assert start_of(planned(min_features=30)).sum() == 30
-    assert start_of(planned(sizes=[2, 5]), stage=1).sum() == 5
-    assert start_of(planned(genome="indices", max_features=25)).sum() == 25
-    assert start_of(planned(np.zeros_like(X), max_features=3)).sum() == 3
+    found = start(feature_groups=np.arange(40) // 2, keep_features=[39], max_features=3)
+    assert np.flatnonzero(found).tolist() == [0, 1, 2, 3, 38, 39]
+    assert start(min_features=30).sum() == 30
+    assert start(stage=1, sizes=[2, 5]).sum() == 5
+    assert start(genome="indices", max_features=25).sum() == 25
+    assert start(np.zeros_like(X), max_features=3).sum() == 3
+
+
+@pytest.mark.parametrize("n_trials", [60, 400])
+def test_a_large_start_of_uneven_groups_grows_by_several_at_once(n_trials):
+    table, labels = planted(n_trials=n_trials, n_features=300)
+    groups = np.random.default_rng(0).permutation(np.r_[np.arange(150), np.arange(150) % 10])
+    scaled, signs, kept = scale(table), 2 * labels - 1, []
+    while len(kept) < 75:
+        columns = scaled[:, np.isin(groups, kept)]
+        solved = np.linalg.solve(columns @ columns.T + 25 * np.eye(n_trials), scaled)
+        gains = np.bincount(groups, (signs @ solved) ** 2 / (1 + np.sum(scaled * solved, axis=0)))
+        gains[kept] = -1
+        kept += np.argsort(-gains)[: min(max(len(kept) // 20, 1), 75 - len(kept))].tolist()
+    np.testing.assert_array_equal(
+        start(table, labels, feature_groups=groups), np.isin(groups, kept)
+    )
 
 
 def test_the_defaults_begin_with_the_planted_features_and_regularize_the_baseline():

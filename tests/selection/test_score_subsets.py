@@ -6,7 +6,7 @@ from sklearn.svm import LinearSVC
 
 from jaxsel import score_subsets
 from jaxsel.classifiers import LinearSVM
-from jaxsel.search.sizing import choose_chunks, measure_sizes
+from jaxsel.runtime.sizing import choose_chunks, measure_sizes
 from tests.helpers import counting_compilations, planted
 
 _rng = np.random.default_rng(0)

@@ -4,8 +4,9 @@ import pytest
 import scipy.stats
 from packaging.version import Version
 
+import jaxsel
 from jaxsel import stats
-from jaxsel.data.trials import checked_trials
+from jaxsel.data.tables.trials import checked_trials
 from jaxsel.evaluation.shuffles import shuffled
 from jaxsel.results.histories import mean_history
 
@@ -85,7 +86,7 @@ def test_t_tests():
 
 
 def test_seeds_and_folds_are_never_counted_as_independent():
-    table = runs(6)
+    table = runs(6).assign(n_train=8000, n_test=2000)
     means = table.groupby(["subject", "optimizer"]).held_out.mean().unstack()
     expected = scipy.stats.ttest_rel(means.a, means.b).pvalue
     assert stats.compare(table).p[0] == pytest.approx(expected)
@@ -170,7 +171,7 @@ def test_shuffles_stay_within_groups_and_sides(number):
 
 def test_a_search_that_has_stopped_keeps_its_cost():
     courses = [np.array([[10, 20], [0.5, 0.4]]), np.array([[10, 20, 30], [0.3, 0.6, 0.1]])]
-    assert mean_history(courses).best_cost.tolist() == [0.4, 0.35, 0.25]
+    assert mean_history(courses)["best_cost"].tolist() == [0.4, 0.35, 0.25]
 
 
 @pytest.mark.skipif(Version(scipy.__version__) < Version("1.15"), reason="it approximates ties")
@@ -179,3 +180,12 @@ def test_wilcoxons_test_with_ties_is_scipys(n):
     differences = np.random.default_rng(n).choice([-2, -1, 1, 2, 3], n) / 8
     table = stats.paired_tests(pd.DataFrame({"a": differences, "b": 0.0}))
     assert table.wilcoxon_p.item() == pytest.approx(scipy.stats.wilcoxon(differences).pvalue)
+
+
+def test_wins_ties_and_losses_count_the_rows_that_both_have():
+    scores = pd.DataFrame({"a": [0.7, 0.605, 0.5, 0.9], "b": [0.6, 0.6, 0.8, np.nan]})
+    assert jaxsel.stats.wins(scores).to_numpy().tolist() == [
+        ["a", "b", 1, 1, 1],
+        ["b", "a", 1, 1, 1],
+    ]
+    assert jaxsel.stats.wins(scores, margin=0).wins.tolist() == [2, 1]

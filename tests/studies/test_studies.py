@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import jaxsel
-from jaxsel.data import study
-from jaxsel.data.sources import Files, sort_files
+from jaxsel.data import preparing as study
+from jaxsel.data.sources.files import Files, sort_files
 from tests.helpers import ROOT, SIMULATED_RECIPE
 
 FAST = "--optimizer", "none", "--classifier", "lda", "--inner-cv", "2"
@@ -32,9 +32,9 @@ def prepare(cli, recordings, tmp_path):
 
 def test_a_rerun_computes_only_what_changed(prepare, monkeypatch, recordings, tmp_path):
     prepare()
-    first, computed, real = jaxsel.load(tmp_path / "f.h5"), [], study.prepare_subjects
+    first, computed, real = jaxsel.load(tmp_path / "f.h5"), [], study.try_to_prepare
     monkeypatch.setattr(
-        study, "prepare_subjects", lambda *a: computed.append(a[0].name) or real(*a)
+        study, "try_to_prepare", lambda files, **k: computed.append(files.name) or real(files, **k)
     )
     assert "earlier store: A, B" in prepare()
     np.testing.assert_array_equal(jaxsel.load(tmp_path / "f.h5")["B"].X, first["B"].X)
@@ -48,15 +48,13 @@ def test_a_rerun_computes_only_what_changed(prepare, monkeypatch, recordings, tm
 
 
 @pytest.mark.slow
-def test_workers_give_the_same_store_and_the_same_errors(
-    prepare, refused, simulated_store, tmp_path
-):
+def test_workers_give_the_same_store_and_the_same_errors(prepare, cli, simulated_store, tmp_path):
     prepare("--jobs", 2)
     for name, subject in jaxsel.load(simulated_store).items():
         np.testing.assert_allclose(jaxsel.load(tmp_path / "f.h5")[name].X, subject.X)
     (tmp_path / "B_2_raw.fif").write_bytes(b"broken")
     command = "prepare", *tmp_path.glob("*.fif"), "--jobs", 2, "-o", tmp_path / "f.h5"
-    assert "B_2_raw.fif: the recording is truncated" in refused(*command)
+    assert "B_2_raw.fif: the recording is truncated" in cli(*command)[2]
 
 
 def test_different_rates(prepare, refused, tmp_path):
@@ -64,7 +62,7 @@ def test_different_rates(prepare, refused, tmp_path):
         raw = mne.io.read_raw_fif(tmp_path / "B_1_raw.fif", preload=True).resample(100)
         raw.save(tmp_path / "B_1_raw.fif", overwrite=True)
     assert "differ in rate (100, 128 Hz)" in prepare(only=slice(4))
-    command = "prepare", *tmp_path.glob("*.fif"), "--recipe", tmp_path / "r.toml"
+    command = "prepare", *tmp_path.glob("B*.fif"), "--recipe", tmp_path / "r.toml"
     assert "set preprocessing.resample" in refused(*command, "-o", tmp_path / "f.h5")
     assert "differ in" not in prepare(recipe=SIMULATED_RECIPE + "[preprocessing]\nresample = 100")
 

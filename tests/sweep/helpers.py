@@ -1,6 +1,7 @@
 """Every search here has one shape: with 8 folds, 41 to 48 trials pad alike."""
 
 import dataclasses
+import gzip
 import json
 
 import pandas as pd
@@ -37,3 +38,7 @@ def assert_same(found, expected):
     rows = [each.results.drop(columns="seconds") for each in (found, expected)]
     pd.testing.assert_frame_equal(*rows, check_exact=True)
     pd.testing.assert_frame_equal(found.selected, expected.selected, check_exact=True)
+
+
+def keys_in(*files):
+    return [key for file in files for key in json.loads(gzip.decompress(file.read_bytes()))["keys"]]

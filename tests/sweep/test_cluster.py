@@ -12,7 +12,7 @@ import pytest
 
 from jaxsel.sweep import cluster as clusters
 from tests.helpers import ROOT, wait_for
-from tests.sweep.helpers import N_RUNS, as_file, assert_same, sweep
+from tests.sweep.helpers import N_RUNS, as_file, assert_same, keys_in, sweep
 
 _ON_LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
 
@@ -81,7 +81,7 @@ def test_a_lost_scheduler_ends_in_one_line_and_loses_no_run(
     assert status == 1
     assert f"scheduler at {processes.address} is gone" in errors.splitlines()[-1]
     assert "Traceback" not in errors
-    n_saved, resumed = saved_batches(out), sweep(study, out)
+    n_saved, resumed = len(keys_in(*out.glob("runs/*.gz"))), sweep(study, out)
     assert 0 < n_saved == resumed.n_reused < N_RUNS
     assert_same(resumed, unbroken)
 

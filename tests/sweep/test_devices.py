@@ -1,11 +1,18 @@
 """Batches, devices and their memory."""
 
+from functools import partial
+
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
-from jaxsel.search import devices, driver
-from jaxsel.search.devices import sibling_devices
+from benchmarks.timing import python_calls
+from jaxsel.runtime import batch_size, devices
+from jaxsel.runtime.device_batch import DeviceBatch
+from jaxsel.runtime.devices import sibling_devices
+from jaxsel.search import driver
+from jaxsel.selection import choice
 from jaxsel.sweep import batches, execution
 from tests.helpers import counting_compilations
 from tests.sweep.helpers import N_RUNS, assert_same, sweep
@@ -14,19 +21,20 @@ from tests.sweep.helpers import N_RUNS, assert_same, sweep
 def test_runs_in_a_batch_on_two_devices_do_not_affect_each_other(
     study, unbroken, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(batches, "sibling_devices", sibling_devices)
-    shardings, advance = set(), driver.loop.advance
+    monkeypatch.setattr(batch_size, "sibling_devices", sibling_devices)
+    shardings, search_batch = set(), choice.search_batch
 
-    def recorded(search, *arguments):
-        X = search.objective.workload.X
+    def recorded(search, problems, *arguments):
+        X = problems.data.X
         shardings.add((len(X.devices()), X.addressable_shards[0].data.shape))
-        return advance(search, *arguments)
+        return search_batch(search, problems, *arguments)
 
-    monkeypatch.setattr(driver.loop, "advance", recorded)
+    monkeypatch.setattr(choice, "search_batch", recorded)
     with counting_compilations() as lowered:
         together = sweep(study, tmp_path / "a", batch=2)
-    assert shardings == {(2, (2, 48, 32))}
-    assert sum("advance" in name for name in lowered) == 1
+    # The two runs on all trials fit one device.
+    assert shardings == {(2, (2, 48, 32)), (1, (2, 48, 32))}
+    assert sum("advance" in name for name in lowered) == 2
     assert_same(
         sweep(study | {"seeds": [0]}, tmp_path / "b", batch=2, checkpoint_seconds=0), together
     )
@@ -38,33 +46,50 @@ def test_runs_in_a_batch_on_two_devices_do_not_affect_each_other(
     assert np.mean(together.results.search_score == unbroken.results.search_score) > 0.5
 
 
-def test_data_move_to_the_device_once_and_only_on_purpose(study, unbroken, tmp_path, monkeypatch):
+def test_scaled_trials_stay_on_the_device(study, unbroken, tmp_path, monkeypatch):
     monkeypatch.setattr(driver, "_FIRST_CHUNK", 1)
     monkeypatch.setattr(driver, "_CHUNK_SECONDS", 0)
-    addresses, advance, together = [], driver.loop.advance, batches.perform
+    given, mapped, perform, n_batches = [], DeviceBatch.map, batches.perform, []
 
-    def recorded(search, *arguments):
-        addresses.append(search.objective.workload.X)
-        return advance(search, *arguments)
+    def recorded(batch, function, shared, columns, *static, **options):
+        if function is driver._advance:
+            given.append(columns[0].data)
+        return mapped(batch, function, shared, columns, *static, **options)
 
     def guarded(*arguments):
+        n_batches.append(1)
         with jax.transfer_guard("disallow"):
-            return together(*arguments)
+            return perform(*arguments)
 
-    monkeypatch.setattr(driver.loop, "advance", recorded)
+    monkeypatch.setattr(DeviceBatch, "map", recorded)
     monkeypatch.setattr(batches, "perform", guarded)
     assert_same(sweep(study, tmp_path), unbroken)
-    assert len(addresses) >= 3 * N_RUNS
-    assert len(set(map(id, addresses))) == N_RUNS
+    assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(given))
+    assert 3 * len({id(data.X) for data in given}) == 3 * len(n_batches) <= len(given)
 
 
+def test_a_run_does_not_depend_on_its_turn_or_its_neighbours(study, unbroken, tmp_path):
+    found = sweep(study | {"seeds": [3, 0, 5]}, tmp_path)
+    rows = [each.results.query("seed == 0").drop(columns="seconds") for each in (found, unbroken)]
+    pd.testing.assert_frame_equal(rows[0].reset_index(drop=True), rows[1], check_exact=True)
+
+
+def test_a_further_run_takes_under_1000_python_calls(study, tmp_path):
+    given = study | {"preset": "regularized", "max_features": 6, "max_evaluations": 100}
+    sweep(given, tmp_path / "compiled")
+    few, many = (
+        python_calls(partial(sweep, given | {"seeds": n}, tmp_path / str(n))) for n in (2, 10)
+    )
+    assert 0 < (many - few) / (8 * 2 * 8) < 1000
+
+
+@pytest.mark.slow
 def test_running_out_of_memory_halves_the_batch(study, unbroken, tmp_path, monkeypatch):
     widths, together, room = [], batches.perform, [1]
 
     def cramped(runs, sharing):
-        lanes = sharing.lanes
-        widths.append(lanes.width)
-        if lanes.width > room[0]:
+        widths.append(sharing.layout.width)
+        if sharing.layout.width > room[0]:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 bytes")
         return together(runs, sharing)
 
@@ -81,13 +106,13 @@ def test_a_gpu_is_filled(study, tmp_path, monkeypatch):
     sizes = []
 
     def recorded(*arguments):
-        sizes.append(batches.size_batches(*arguments))
+        sizes.append(batches.size_on(*arguments))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(batches, "is_on_cpu", bool)
-    monkeypatch.setattr(execution, "size_batches", recorded)
+    monkeypatch.setattr(batch_size, "is_on_cpu", bool)
+    monkeypatch.setattr(execution, "size_on", recorded)
     for n_bytes in (1e12, 2e7):
-        monkeypatch.setattr(batches, "device_bytes", lambda n_bytes=n_bytes: n_bytes)
+        monkeypatch.setattr(batch_size, "device_bytes", lambda n_bytes=n_bytes: n_bytes)
         with pytest.raises(KeyboardInterrupt):
             sweep(study, tmp_path)
     widths = [sizes[0].narrowed(n_left).n_runs for n_left in (1, 3, N_RUNS, 50, 200, 256, 5000)]
@@ -99,14 +124,14 @@ def test_a_deterministic_sweep_sets_the_flags_and_keeps_one_width(study, tmp_pat
     seen = []
 
     def recorded(runs, sharing):
-        seen.append((sharing.lanes.width, devices.gpu_options()))
-        return [ValueError("not computed")] * len(runs)
+        seen.append((sharing.layout.width, devices.gpu_options()))
+        raise ValueError("not computed")
 
-    monkeypatch.setattr(batches, "is_on_cpu", bool)
-    monkeypatch.setattr(batches, "WIDTHS", (1, 4, 8, 16))
+    monkeypatch.setattr(batch_size, "is_on_cpu", bool)
+    monkeypatch.setattr(batch_size, "WIDTHS", (1, 4, 8, 16))
     monkeypatch.setattr(batches, "perform", recorded)
     sweep(study, tmp_path / "a")
     assert sorted(seen, key=lambda each: each[0]) == [(4, {}), (16, {})]
     seen.clear()
     sweep(study, tmp_path / "b", deterministic=True)
-    assert seen == [(16, devices.DETERMINISTIC)] * 2
+    assert sorted(seen, key=lambda each: each[0]) == [(n, devices.DETERMINISTIC) for n in (4, 16)]

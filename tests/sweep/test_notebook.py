@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
-from jaxsel.data.simulate import simulate_run
+from jaxsel.data.signals.simulate import simulate_run
 from tests.helpers import ROOT, SIMULATED_RECIPE
 
 _DRIVE = """

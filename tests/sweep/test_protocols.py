@@ -11,6 +11,7 @@ from tests.helpers import SIMULATED_RECIPE, quick
 from tests.sweep.helpers import stored, sweep
 
 
+@pytest.mark.slow
 def test_subjects_are_left_out_in_turn(study, subjects, tmp_path):
     a = subjects[0]
     parts = [
@@ -48,9 +49,11 @@ def test_subjects_are_left_out_in_turn(study, subjects, tmp_path):
 def test_protocols_hold_out_whole_parts(subjects, tmp_path, monkeypatch, changes, expected):
     a, tested = subjects[0], []
 
-    def recorded(self, plan, *_):
-        splits = filter(None, (run.fold.split for run in plan.runs))
-        tested.extend(sorted(set(a.runs[test])) for _, test in splits)
+    def recorded(self, schedule, *_):
+        for run in schedule.runs:
+            rows, labels = schedule.batch_of([run]).runs.test
+            if run.entry.fold is not None:
+                tested.append(sorted(set(a.runs[rows[labels >= 0]])))
         raise KeyboardInterrupt
 
     monkeypatch.setattr(execution.Execution, "__init__", recorded)

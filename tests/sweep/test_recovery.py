@@ -18,7 +18,7 @@ import jaxsel
 from jaxsel.results import saved_work
 from jaxsel.search import driver
 from tests.helpers import wait_for
-from tests.sweep.helpers import N_RUNS, as_file, assert_same, first, stored, sweep
+from tests.sweep.helpers import N_RUNS, as_file, assert_same, first, keys_in, stored, sweep
 
 
 def test_only_what_is_new_or_changed_is_computed(study, subjects, unbroken, tmp_path):
@@ -50,19 +50,22 @@ def test_only_what_is_new_or_changed_is_computed(study, subjects, unbroken, tmp_
 
 def test_a_search_goes_on_from_its_checkpoint(study, unbroken, tmp_path, monkeypatch):
     monkeypatch.setattr(driver, "_FIRST_CHUNK", 3)
-    save, n_batches, advance = saved_work.SavedWork.save_checkpoint, [], driver.loop.advance
+    save, n_batches, run = saved_work.SavedWork.save_checkpoint, [], driver._run
 
     def then_interrupted(self, begun):
         save(self, begun)
         monkeypatch.setattr(saved_work.SavedWork, "save_checkpoint", save)
         raise KeyboardInterrupt
 
-    def counted(*arguments):
-        runs, history, n_rows = advance(*arguments)
-        n_batches.append(int(n_rows[0]))
-        return runs, history, n_rows
+    def counted(search, advance, runs, batch, *rest):
+        def counting(*arguments):
+            chunk = advance(*arguments)
+            n_batches.extend(batch.get(chunk[2]))
+            return chunk
 
-    monkeypatch.setattr(driver.loop, "advance", counted)
+        return run(search, counting, runs, batch, *rest)
+
+    monkeypatch.setattr(driver, "_run", counted)
     monkeypatch.setattr(saved_work.SavedWork, "save_checkpoint", then_interrupted)
     with pytest.raises(KeyboardInterrupt):
         sweep(study, tmp_path, checkpoint_seconds=0)
@@ -75,18 +78,19 @@ def test_a_search_goes_on_from_its_checkpoint(study, unbroken, tmp_path, monkeyp
 def test_an_unfinished_sweep_has_a_report(cli, study, unbroken, tmp_path, monkeypatch):
     save = saved_work.SavedWork.save_records
 
-    def then_interrupted(self, *arguments):
-        if len(self.records) == 11:
+    def then_interrupted(self, records):
+        if len(self.finished) >= 10:
             raise KeyboardInterrupt
-        save(self, *arguments)
+        save(self, records)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(saved_work.SavedWork, "save_records", then_interrupted)
         sweep(study, tmp_path)
-    assert "7 runs are missing" in cli("report", tmp_path)[1]
+    n_missing = N_RUNS - len(keys_in(*tmp_path.glob("runs/*.gz")))
+    assert f"{n_missing} runs are missing" in cli("report", tmp_path)[1]
     assert "This sweep is unfinished" in (tmp_path / "report.html").read_text()
     rows = jaxsel.report.load(tmp_path).runs.merge(unbroken.results, on=["subject", "fold"])
-    assert len(rows) >= 10
+    assert len(rows) >= 8
     np.testing.assert_array_equal(rows.search_score_x, rows.search_score_y)
     sweep(study, tmp_path)
     assert "unfinished" not in (tmp_path / "report.html").read_text()
@@ -95,7 +99,7 @@ def test_an_unfinished_sweep_has_a_report(cli, study, unbroken, tmp_path, monkey
 
 @pytest.mark.slow
 def test_a_sweep_that_is_killed_three_times_ends_with_the_same_rows(study, cache, tmp_path):
-    study, out = study | {"seeds": 8}, tmp_path / "out"
+    study, out = study | {"seeds": 24}, tmp_path / "out"
     command = "-m", "jaxsel", "sweep", as_file(tmp_path / "s.toml", study), "-o", out
     variables = os.environ | cache | {"JAX_NUM_CPU_DEVICES": "1"}
 
@@ -103,7 +107,7 @@ def test_a_sweep_that_is_killed_three_times_ends_with_the_same_rows(study, cache
         return len(list(out.glob("runs/*.gz")))
 
     for _ in range(3):
-        wanted = n_saved() + 3
+        wanted = n_saved() + 2
         arguments = [sys.executable, *command, "--checkpoint-seconds", "0"]
         with subprocess.Popen(arguments, env=variables) as process:
             wait_for(lambda n=wanted, own=process: n_saved() >= n or own.poll() is not None)
@@ -120,7 +124,7 @@ def test_a_full_disk_ends_in_one_line_and_loses_nothing(
     calls = iter(range(99))
 
     def fsync(descriptor):
-        if next(calls) > 5:
+        if next(calls) > 3:
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
@@ -131,14 +135,16 @@ def test_a_full_disk_ends_in_one_line_and_loses_nothing(
     assert (status, errors.count("\n")) == (1, 1)
     assert ".json.gz: No space left" in errors
     assert not list(tmp_path.rglob("*.partial"))
+    n_saved = len(keys_in(*tmp_path.glob("out/runs/*.gz")))
     resumed = sweep(study, tmp_path / "out")
-    assert resumed.n_reused == 4
+    assert 0 < resumed.n_reused == n_saved < N_RUNS
     assert_same(resumed, unbroken)
 
 
 def test_damaged_files_are_reported_and_computed_again(study, unbroken, tmp_path):
     sweep(study, tmp_path)
     cut, flipped, emptied = sorted((tmp_path / "runs").iterdir())[:3]
+    n_lost = len(keys_in(cut, flipped, emptied))
     cut.write_bytes(cut.read_bytes()[:-9])
     flipped.write_bytes(flipped.read_bytes()[:99] + b"\xff\x00" + flipped.read_bytes()[101:])
     emptied.write_bytes(b"")
@@ -146,12 +152,12 @@ def test_damaged_files_are_reported_and_computed_again(study, unbroken, tmp_path
     (tmp_path / "checkpoints" / "a.npz").write_bytes(b"PK\x03\x04")
     (tmp_path / "settings.json").write_text("{")
     again = sweep(study, tmp_path)
-    assert again.n_reused == N_RUNS - 3
+    assert again.n_reused == N_RUNS - n_lost
     assert sum("is damaged" in note for note in again.notes) == 4
     assert_same(again, unbroken)
     assert not sweep(study, tmp_path).notes
-    cut.write_bytes(gzip.compress(b'{"format": "jaxsel runs", "format_version": 2}'))
-    with pytest.raises(ValueError, match="version 2 needs a newer"):
+    cut.write_bytes(gzip.compress(b'{"format": "jaxsel runs", "format_version": 3}'))
+    with pytest.raises(ValueError, match="version 3 needs a newer"):
         sweep(study, tmp_path)
 
 
@@ -185,3 +191,24 @@ def test_a_failing_subject_is_recorded_and_the_rest_go_on(cli, study, subjects, 
     assert len(pd.read_csv(tmp_path / "results.csv")) == 8 + 8 + 7
     assert_same(sweep(study, tmp_path), unbroken)
     assert not (tmp_path / "failures.csv").exists()
+
+
+@pytest.mark.slow
+def test_a_stopped_shared_search_goes_on(cli, study, tmp_path, monkeypatch):
+    options = "--shared", "--population", 20, "--max-evaluations", 200, "--folds", 8
+    command, save = ("select", study["data"], *options, "-o"), saved_work.SavedWork.save_checkpoint
+
+    def then_interrupted(self, begun):
+        save(self, begun)
+        if self.finished:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxsel.sweep.select._CHECKPOINT_SECONDS", 0)
+        patch.setattr(saved_work.SavedWork, "save_checkpoint", then_interrupted)
+        assert cli(*command, tmp_path / "a")[0] == 130
+    assert list(tmp_path.glob("a/checkpoints/*.npz"))
+    assert "of 3 searches were already" in cli(*command, tmp_path / "a")[1]
+    cli(*command, tmp_path / "b")
+    found, expected = (pd.read_csv(tmp_path / name / "results.csv") for name in "ab")
+    pd.testing.assert_frame_equal(found.drop(columns="seconds"), expected.drop(columns="seconds"))

@@ -69,6 +69,7 @@ def test_the_summaries_are_those_of_the_searches(unbroken, subjects):
     assert own["adaptation"].probability.sum() == pytest.approx(1, 1e-4)
 
 
+@pytest.mark.slow
 def test_permutations_find_signal_and_not_noise(cli, subjects, tmp_path, real_reports):
     a = subjects[0]
     noise = dataclasses.replace(a, name="noise", X=np.random.default_rng(0).normal(size=a.X.shape))

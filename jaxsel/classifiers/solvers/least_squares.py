@@ -1,6 +1,7 @@
 """Ridge regression on targets of +1 and -1, in closed form."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,8 @@ from jaxsel.classifiers.solvers.cholesky import factorize, whole_blocks
 _MOST_STACKED = 48
 # Each diagonal entry grows by this share, which rounding could take from it.
 _GUARD = 1e-6
+# A matrix, what is added to its diagonal, and the right sides -> the solutions
+Solver: TypeAlias = Callable[[Array, Float[ArrayLike, ""], Array], Array]
 
 
 def signs_of(one_hot: OneHot) -> Float[Array, "outputs trials"]:
@@ -65,8 +68,10 @@ class Products(NamedTuple):
             self.energy,
         )
 
-    def slopes(self, alpha: Float[ArrayLike, ""]) -> Float[Array, "outputs inputs"]:
-        return _solve(self.gram, alpha, self.cross)
+    def slopes(
+        self, alpha: Float[ArrayLike, ""], solve: Solver | None = None
+    ) -> Float[Array, "outputs inputs"]:
+        return (solve or _solve)(self.gram, alpha, self.cross)
 
     def squared_error(self, slopes: Float[Array, "outputs inputs"]) -> Float[Array, ""]:
         squares = jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0)
@@ -79,19 +84,35 @@ def fit_ridge(
     signs: Float[Array, "outputs trials"],
     rows: Rows,
     alpha: Float[ArrayLike, ""],
+    solve: Solver | None = None,
 ) -> tuple[Float[Array, "outputs inputs"], Float[Array, " outputs"]]:
     """Slopes and intercepts, solved among the inputs or among the trials, whichever are fewer."""
     centres = Centres.of(X, signs, rows)
     if len(X) <= X.shape[1]:
-        slopes = Products.of(X, signs, rows, centres).slopes(alpha)
+        slopes = Products.of(X, signs, rows, centres).slopes(alpha, solve)
         return slopes, centres.intercepts(slopes)
     roots = jnp.sqrt(rows)[None, :]
     centred = (X - centres.inputs[:, None]) * roots
     kernel = matmul(centred.T, centred)
     # Centring leaves one direction empty. The solution has no part in it, so it can be filled.
     kernel += jnp.mean(jnp.diagonal(kernel)) * roots.T * roots / jnp.sum(rows)
-    slopes = matmul(_solve(kernel, alpha, (signs - centres.signs[:, None]) * roots), centred.T)
+    targets = (signs - centres.signs[:, None]) * roots
+    slopes = matmul((solve or _solve)(kernel, alpha, targets), centred.T)
     return slopes, centres.intercepts(slopes)
+
+
+def kernel_decisions(
+    kernel: Float[Array, "trials trials"],
+    signs: Float[Array, "outputs trials"],
+    rows: Rows,
+    alpha: Float[ArrayLike, ""],
+    solve: Solver,
+) -> Float[Array, "outputs trials"]:
+    """Return the decisions of `fit_ridge` on all trials, from the products of their vectors."""
+    shares, roots = rows / jnp.sum(rows), jnp.sqrt(rows)[None, :]
+    along, offsets = matmul(kernel, shares), matmul(signs, shares)[:, None]
+    centred = roots.T * (kernel - along[:, None] - along[None, :] + inner(along, shares))
+    return matmul(solve(centred * roots, alpha, (signs - offsets) * roots), centred) + offsets
 
 
 def working_values(n_inputs: int, n_trials: int) -> int:

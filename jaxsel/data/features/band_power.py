@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from jaxsel.data.features.base import Band, PerChannel, Signals, logarithm
 from jaxsel.data.features.welch import Welch, weighted_sum
-from jaxsel.data.section import check_below_nyquist
+from jaxsel.data.recipes.section import check_below_nyquist
 
 
 def _ascending(bands: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.data.section import Section
+from jaxsel.data.recipes.section import Section
 
 Signals: TypeAlias = Float[np.ndarray, "trials channels samples"]
 

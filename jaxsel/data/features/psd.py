@@ -6,7 +6,7 @@ from pydantic import Field
 
 from jaxsel.data.features.base import Band, PerChannel, Signals, logarithm
 from jaxsel.data.features.welch import Welch
-from jaxsel.data.section import check_below_nyquist
+from jaxsel.data.recipes.section import check_below_nyquist
 
 
 class PSD(Welch):

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from jaxsel.base.checks import listed, naming_damage
-from jaxsel.data.text import MAX_TEXT_BYTES, Decoded, check_text_size, decode, read_text
+from jaxsel.data.tables.text import MAX_TEXT_BYTES, Decoded, check_text_size, decode, read_text
 
 _PIECE_BYTES = 2**24
 _ERRORS = zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError

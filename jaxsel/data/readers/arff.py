@@ -5,7 +5,7 @@ from functools import partial
 
 from jaxsel.data.readers.delimited import split_lines
 from jaxsel.data.readers.grid import table_in
-from jaxsel.data.table import Table
+from jaxsel.data.tables.table import Table
 
 _ATTRIBUTE = re.compile(r"""\s*@attribute\s+(?:'([^']*)'|"([^"]*)"|([^\s{]+))""", re.IGNORECASE)
 

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from jaxsel.base.checks import listed, look_up
-from jaxsel.data.blocks import is_tied, numbered
-from jaxsel.data.columns import kind_by_name, unix_unit
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.structs import from_berlin, from_fieldtrip
 from jaxsel.data.readers.variables import Variables, texts_in
@@ -18,11 +16,12 @@ from jaxsel.data.readers.vectors import (
     CHANNEL_NAMES,
     Ambiguity,
     as_vector,
+    column_of,
     from_one_hot,
     label_vector,
     last_name,
 )
-from jaxsel.data.recording import (
+from jaxsel.data.signals.recording import (
     UNLABELLED,
     VOLTS_PER_UNIT,
     Recording,
@@ -31,7 +30,8 @@ from jaxsel.data.recording import (
     events_in,
     numbered_channels,
 )
-from jaxsel.data.table import Table, numbered_names
+from jaxsel.data.tables.columns import kind_by_name, unix_unit
+from jaxsel.data.tables.table import Table, numbered_names
 
 _RATE_NAMES = ("srate", "fs", "sfreq", "fsample", "rate", "sampling_rate", "samplerate")
 _CLASS_NAMES = ("class", "classes", "classname", "class_names", "classnames")
@@ -107,7 +107,10 @@ def _content(
         )
     rate = options.rate or _named(variables, _RATE_NAMES, lambda value: np.size(value) == 1)
     others = {k: each for k, each in variables.items() if k not in (options.subject, options.group)}
-    labels = label_vector(variables if options.label else others, options.label, array.shape)
+    if options.label and options.label_column:
+        labels: np.ndarray | None = column_of(variables, options.label, options.label_column)
+    else:
+        labels = label_vector(variables if options.label else others, options.label, array.shape)
     if labels is None and true_labels is not None and len(true_labels) in array.shape:
         labels = np.array(true_labels)
     if array.ndim == 2 and rate is None and not options.axes:
@@ -136,26 +139,15 @@ def _joined(parts: dict[str, Any]) -> Recording:
 
 
 def _add_stretches(recording: Recording, variables: Variables, options: Input) -> None:
+    """Hand on every variable with a value for each epoch, and those that the recipe names."""
     vectors = {k: each for k, value in variables.items() if (each := as_vector(value)) is not None}
-    for owner, given in (("subject", options.subject), ("run", options.group)):
-        if given:
-            recording.set_stretches(owner, look_up("variable", given, vectors))
-    for name, values in vectors.items():
-        kind = kind_by_name(name.rpartition(".")[2])
-        if (
-            not recording.is_epoched
-            or len(values) != len(recording.signals)
-            or name in (options.subject, options.group)
-        ):
-            continue
-        if kind == "source" and "trial" not in recording.stretches and name != options.label:
-            recording.set_stretches("trial", values)
-        elif kind in ("subject", "run") and len(set(values)) > 1:
-            key = "input.subject" if kind == "subject" else "input.group"
-            recording.notes.append(f"The variable {name} is not used; {key} can name it")
-            # Its values would tell the classes, so their trials must stay together in any case.
-            if is_tied(values, numbered(np.array([each.code for each in recording.events]))):
-                recording.set_stretches("trial", values)
+    for given in filter(None, (options.subject, options.group)):
+        recording.set_stretches(given, look_up("variable", given, vectors))
+        recording.part_at(given)
+    labels = [event.code for event in recording.events]
+    for name, values in vectors.items() if recording.is_epoched else ():
+        if len(values) == len(labels) and name != options.label and values.tolist() != labels:
+            recording.set_stretches(name, values)
 
 
 def _recording(
@@ -244,12 +236,17 @@ def _features(
         _named(variables, _FEATURE_NAMES, lambda v: len(texts_in(v)) == array.shape[1])
     )
     texts = {} if labels is None else {options.label or "label": labels}
+    beside = {}
     for key, value in variables.items():
-        is_wanted = key in (options.subject, options.group)
-        is_usual = kind_by_name(key.rpartition(".")[2]) in ("subject", "run", "source")
-        vector = as_vector(value) if is_wanted or (is_usual and key != options.label) else None
-        if vector is not None and len(vector) == len(array):
-            texts[key if is_wanted else last_name(key)] = vector
+        vector = as_vector(value)
+        if vector is None or len(vector) != len(array) or key == options.label:
+            continue
+        if key in (options.subject, options.group):
+            texts[key] = vector
+        elif kind_by_name(key.rpartition(".")[2]) in ("subject", "run", "source"):
+            texts[last_name(key)] = vector
+        else:
+            beside[key] = vector
     columns = [*array.T, *texts.values()]
     return Table(
         names=[*(names or numbered_names(array.shape[1])), *texts],
@@ -258,6 +255,7 @@ def _features(
         lines=np.arange(1, len(array) + 1),
         has_header=True,
         unit="row",
+        beside=beside,
     )
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float, Int, UInt8
 
 from jaxsel.base.checks import Refused, listed, look_up, naming_damage
-from jaxsel.data.recording import Recording, check_size, events_in, numbered_channels
+from jaxsel.data.signals.recording import Recording, check_size, events_in, numbered_channels
 
 _FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _QUANTITY = re.compile(r"([-+\d.eE]+)\s*([a-zA-Zµμ]*)")
 _VOLTS = {"": 1e-6, "muv": 1e-6, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "nv": 1e-9, "mv": 1e-3, "v": 1}
-_DEFAULT_STATE = "StimulusCode"
+_DEFAULT_STATE, _TARGET_STATE = "StimulusCode", "StimulusType"
 _MOST_CODES = 100
 
 
@@ -48,11 +48,29 @@ def read_bci2000(path: Path, state: str | None) -> Recording:
     )
     codes = look_up("state", state, states) if state else states.get(_DEFAULT_STATE)
     recording.events = [] if codes is None else events_in(codes, rate, [0])
+    if _is_speller(states) and state in (None, _TARGET_STATE):
+        kinds = states[_TARGET_STATE]
+        recording.events = [
+            flash._replace(code=str(kinds[round(flash.onset * rate)]))
+            for flash in events_in(states[_DEFAULT_STATE], rate, [0])
+        ]
+        recording.event_names = {"0": "nontarget", "1": "target"}
     if len({event.code for event in recording.events}) < 2:
         others = [name for name, own in states.items() if 1 < len(np.unique(own)) <= _MOST_CODES]
         recording.hint = f"name another state as input.label, of {listed(others)}"
         recording.notes.append(f"{state or _DEFAULT_STATE} tells no classes; {recording.hint}")
     return recording
+
+
+def _is_speller(states: dict[str, Int[np.ndarray, " samples"]]) -> bool:
+    """Whether there are many stimuli, of which some are marked as targets."""
+    if not {_DEFAULT_STATE, _TARGET_STATE} <= states.keys():
+        return False
+    is_shown = states[_DEFAULT_STATE] > 0
+    n_codes, n_types = (
+        len(np.unique(states[name][is_shown])) for name in (_DEFAULT_STATE, _TARGET_STATE)
+    )
+    return n_codes > 2 and n_types == 2
 
 
 def _frames_and_header(path: Path) -> tuple[np.ndarray, str]:

@@ -1,45 +1,40 @@
-"""What BIDS's side files say of a recording. MNE-BIDS finds those that apply to it.
+"""What BIDS's side files say of a recording.
 
-Its own reader is not used: it refuses channels that are spelled otherwise in the recording, and
-takes those of no stated type for no EEG.
+MNE-BIDS is not used. It refuses channels that are spelled otherwise in the recording, takes those
+of no stated type for no EEG, and lets a recording inherit from another recording's files.
 """
 
 import json
 import re
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxsel.base.checks import listed, located
-from jaxsel.base.extras import MissingLibrary, for_formats
-from jaxsel.data.cells import is_missing
-from jaxsel.data.channel_types import stated_type
-from jaxsel.data.channels import standard_name
-from jaxsel.data.readers.delimited import parse_headed
-from jaxsel.data.readers.triggers import add_annotations
-from jaxsel.data.recording import Event, Recording
-from jaxsel.data.table import Table
-from jaxsel.data.text import read_text
+from jaxsel.data.readers.side_tables import filled_cells, side_table
+from jaxsel.data.signals.channel_types import stated_type
+from jaxsel.data.signals.channels import standard_name
+from jaxsel.data.signals.recording import Recording
+from jaxsel.data.subject import without_zeros
+from jaxsel.data.tables.table import Table
+from jaxsel.data.tables.text import read_text
 
-_RECORDING = re.compile(r"sub-[a-zA-Z\d]+(_[a-z]+-[a-zA-Z\d]+)*_i?eeg\.\w+")
+_RECORDING = re.compile(r"sub-[a-zA-Z\d+]+(_[a-z]+-[a-zA-Z\d+]+)*_i?eeg\.\w+")
+# Files that differ only in these are one recording at several stages of processing.
+_STAGES = "desc", "proc", "rec"
 _SIDE_FILE = re.compile(
     r"(_(events|channels|electrodes|scans|sessions)|^participants)\.tsv$"
     r"|(^[a-z]+-.*|^dataset_description|^participants)\.json$"
 )
 _SIDES = {"events": ".tsv", "channels": ".tsv", "electrodes": ".tsv", "coordsystem": ".json"}
-_CLASS_COLUMNS = "trial_type", "value", "stim_type"
+_MOST_COMPARED = 50
 # Their first axis points to the nose and their second to the left.
 _NOSE_FIRST = "ctf", "eeglab", "eeglab-hj", "4dbti", "kityokogawa"
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3}
 _HEAD_RADIUS = 0.095
-
-
-def library() -> Any:
-    return for_formats("mne_bids", "reading BIDS")
 
 
 def is_side_file(path: Path) -> bool:
@@ -56,68 +51,89 @@ def is_in_a_data_set(path: Path) -> bool:
 
 
 def side_files(path: Path) -> dict[str, Path]:
+    """Return the nearest file of each kind that has no entity which the recording lacks."""
     if not is_in_a_data_set(path):
         return {}
-    found = {
-        kind: path.with_name(f"{path.name.rpartition('_')[0]}_{kind}{_SIDES[kind]}")
-        for kind in _SIDES
-    }
-    found = {kind: own for kind, own in found.items() if own.is_file()}
-    # It knows neither formats that BIDS does not allow, nor files outside their folders.
-    with suppress(MissingLibrary, KeyError, ValueError), warnings.catch_warnings(action="ignore"):
-        place = library().get_bids_path_from_fname(path.absolute(), check=False, verbose="error")
+    own, found = _entities(path), dict[str, Path]()
+    for folder in _up_to_the_root(path):
         for kind in _SIDES.keys() - found.keys():
-            inherited = place.find_matching_sidecar(kind, _SIDES[kind], on_error="ignore")
-            found |= {kind: Path(inherited)} if inherited else {}
+            named = [*folder.glob(f"*_{kind}{_SIDES[kind]}"), *folder.glob(kind + _SIDES[kind])]
+            # Positions come in spaces, which no recording names.
+            fitting = [
+                side
+                for side in sorted(named)
+                if all(
+                    key == "space" or own.get(key) == value
+                    for key, value in _entities(side).items()
+                )
+            ]
+            if fitting:
+                found[kind] = max(fitting, key=lambda side: len(_entities(side).keys() & own))
+    if "electrodes" in found:
+        twin = found["electrodes"].name.replace("electrodes.tsv", "coordsystem.json")
+        if (system := found["electrodes"].with_name(twin)).is_file():
+            found["coordsystem"] = system
     return found
+
+
+def _entities(path: Path) -> dict[str, str]:
+    pairs = (part.partition("-") for part in path.name.split("_")[:-1])
+    return {key: without_zeros(value) if key == "run" else value for key, _, value in pairs}
+
+
+def _up_to_the_root(path: Path) -> list[Path]:
+    """Return the recording's folder, and those above it within its data set."""
+    above = path.absolute().parents[:4]
+    for count, folder in enumerate(above, start=1):
+        if (folder / "dataset_description.json").is_file():
+            return [path.parent, *above[1:count]]
+    subject = [folder.name for folder in above[:3]].count(path.name.partition("_")[0])
+    depth = 3 + ("ses" in _entities(path)) if subject else 1
+    return [path.parent, *above[1:depth]]
+
+
+def events_of_the_task(path: Path) -> Iterator[Path]:
+    """Yield some files of events of a recording's task, beginning with its subject's."""
+    root, own = _up_to_the_root(path)[-1], _entities(path)
+    for pattern in (f"sub-{own['sub']}", "sub-*"):
+        found = (
+            side
+            for folder in sorted(root.glob(pattern)) or [root]
+            for side in sorted(folder.rglob("*_events.tsv"))
+            if _entities(side).get("task") == own.get("task")
+        )
+        yield from islice(found, _MOST_COMPARED)
+
+
+def recording_of(path: Path) -> tuple[tuple[str, str], ...] | None:
+    """Return what a BIDS name says of the recording, whatever its stage or its format."""
+    if not _RECORDING.fullmatch(path.name):
+        return None
+    return tuple(pair for pair in _entities(path).items() if pair[0] not in _STAGES)
+
+
+def is_processed(path: Path) -> bool:
+    return not _entities(path).keys().isdisjoint(_STAGES)
 
 
 def marked_as_bad(path: Path) -> list[str]:
     """Any damage is reported when the file is read whole."""
-    with suppress(KeyError, ValueError), _table(side_files(path)["channels"]) as table:
-        pairs = zip(_cells(table, "name"), _cells(table, "status"), strict=True)
+    with suppress(KeyError, ValueError), side_table(side_files(path)["channels"]) as table:
+        pairs = zip(filled_cells(table, "name"), filled_cells(table, "status"), strict=True)
         return [name for name, status in pairs if status.lower() == "bad"]
     return []
 
 
-def add_side_files(recording: Recording, path: Path, label: str | None) -> None:
-    """`label` may name the column of the events."""
+def add_side_files(recording: Recording, path: Path) -> None:
+    """Add the channels' types and positions."""
     sides = side_files(path)
     if "channels" in sides:
-        with _table(sides["channels"]) as table:
+        with side_table(sides["channels"]) as table:
             _add_types(recording, table)
     if "electrodes" in sides:
         system = _coordinate_system(sides.get("coordsystem"))
-        with _table(sides["electrodes"]) as table:
+        with side_table(sides["electrodes"]) as table:
             _add_positions(recording, table, system)
-    if "events" in sides and not recording.is_epoched:
-        with _table(sides["events"]) as table:
-            _add_events(recording, table, label)
-    if is_in_a_data_set(path):
-        try:
-            library()
-        except MissingLibrary as error:
-            recording.notes.append(f"Warning: shared side files are not read, since {error}")
-
-
-def is_column(path: Path, name: str | None) -> bool:
-    if not name or not (events := side_files(path).get("events")):
-        return False
-    with _table(events) as table:
-        return table.find(name) is not None
-
-
-@contextmanager
-def _table(path: Path) -> Iterator[Table]:
-    with located(path.name):
-        yield parse_headed(read_text(path).text)
-
-
-def _cells(table: Table, name: str) -> list[str]:
-    """Empty where the value or the column is missing."""
-    if (column := table.find(name)) is None:
-        return [""] * len(table.values)
-    return ["" if is_missing(cell) else cell for cell in table.texts(column)]
 
 
 def _own_names(recording: Recording, table: Table) -> list[str | None]:
@@ -128,14 +144,16 @@ def _own_names(recording: Recording, table: Table) -> list[str | None]:
 def _add_types(recording: Recording, table: Table) -> None:
     names = _own_names(recording, table)
     if not all(names):
-        strange = [cell for cell, own in zip(_cells(table, "name"), names, strict=True) if not own]
+        strange = [
+            cell for cell, own in zip(filled_cells(table, "name"), names, strict=True) if not own
+        ]
         if len(names) != len(recording.channels) or len(strange) < len(names):
             raise ValueError(f"the recording has no channel {listed(strange, 4)}; correct the name")
         recording.rename(strange)
         recording.notes.append("The channels have the names in channels.tsv, in its order")
         names = [*recording.channels]
     for name, kind, status in zip(
-        names, _cells(table, "type"), _cells(table, "status"), strict=True
+        names, filled_cells(table, "type"), filled_cells(table, "status"), strict=True
     ):
         index = recording.channels.index(str(name))
         # Converters call every channel EEG, so that type overrules no other.
@@ -150,7 +168,9 @@ def _coordinate_system(path: Path | None) -> dict[str, str]:
         stated = json.loads(read_text(path).text)
         if not isinstance(stated, dict):
             raise ValueError("it holds no JSON object")
-    return {key.lower().rpartition("coordinate")[2]: str(stated[key]).lower() for key in stated}
+    # The landmarks and the fiducials may have systems of their own.
+    fields = {key: re.fullmatch(r"i?eegcoordinate(\w+)", key.lower()) for key in stated}
+    return {field[1]: str(stated[key]).lower() for key, field in fields.items() if field}
 
 
 def _add_positions(recording: Recording, table: Table, system: dict[str, str]) -> None:
@@ -168,30 +188,3 @@ def _add_positions(recording: Recording, table: Table, system: dict[str, str]) -
         places *= _HEAD_RADIUS / np.median(radii)
     recording.positions = dict(zip(names[is_placed], places.tolist(), strict=True))
     recording.has_ideal_positions = bool(np.ptp(radii) < 1e-3 * radii.max())
-
-
-def _add_events(recording: Recording, table: Table, label: str | None) -> None:
-    """A class is named by the first column that tells any apart, and is known by the others too."""
-    if label and table.find(label) is None:
-        return  # It names a trigger channel.
-    onsets = table.numbers([table.column("onset")], allow_missing=True)[:, 0]
-    durations = np.zeros(len(onsets))
-    if (column := table.find("duration")) is not None:
-        durations = np.nan_to_num(table.numbers([column], allow_missing=True)[:, 0])
-    if np.any(is_late := onsets > (recording.duration or np.inf) + 1):
-        raise ValueError(
-            f"{table.place(int(is_late.argmax()), table.column('onset'))}: the event lies after "
-            f"the recording's end at {recording.duration:g} s; check that the recording is whole, "
-            "and that onsets are in seconds"
-        )
-    columns = [_cells(table, name) for name in ([label] if label else _CLASS_COLUMNS)]
-    columns.sort(key=lambda cells: len(set(cells) - {""}) < 2)
-    events = [
-        Event(float(onset), float(duration), name, aliases=tuple(filter(None, others)))
-        for onset, duration, name, *others in zip(onsets, durations, *columns, strict=True)
-        if name and np.isfinite(onset)
-    ]
-    if events:
-        own, recording.events = [*recording.events, *recording.spare_events], []
-        add_annotations(recording, events, None)
-        recording.spare_events = own

@@ -1,9 +1,10 @@
 """BrainFlow's files, which have no header: the width tells the board, and that the columns."""
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxsel.data.columns import unix_unit
-from jaxsel.data.table import Table, numbered_names
+from jaxsel.data.tables.columns import unix_unit
+from jaxsel.data.tables.table import Table, numbered_names
 
 # By the number of columns, those with EEG.
 _EEG = {
@@ -17,6 +18,7 @@ _EEG = {
     32: range(1, 17),  # Cyton with Daisy, and the synthetic board
     35: range(1, 33),  # FreeEEG32
 }
+_SHARED_WIDTH = 25  # also that of a Cyton with one more column
 _RATES = np.array([125, 200, 250, 256, 500, 512, 1000, 1024, 1600, 2000])
 
 
@@ -25,7 +27,10 @@ def _first_column(table: Table) -> int | None:
     names = list(table.names)
     if names == numbered_names(len(names)):
         # OpenBCI's own text also ends in Unix time, but has another layout.
-        return None if "openbci" in table.preamble.lower() else 0
+        if "openbci" in table.preamble.lower():
+            return None
+        counts_rows = np.all(np.diff(table.values[:, 0]) == 1) and len(names) - 1 in _EEG
+        return int(counts_rows and not np.any(table.values[:, 1] % 1 > 0))
     first = int(not names[0])
     return first if names[first:] == list(map(str, range(len(names) - first))) else None
 
@@ -50,8 +55,18 @@ def eeg_columns(table: Table) -> list[int] | None:
     columns = _EEG.get(len(table.names) - first) if marker_column(table) else None
     if columns is None:
         return None
+    if len(table.names) - first == _SHARED_WIDTH and _are_alike(
+        table.values[:, first + 1 :][:, :8]
+    ):
+        columns = range(1, 9)
     counter = table.values[:, first + (15 if columns.start == 0 else 0)]
     return None if np.any(counter % 1 > 0) else [first + each for each in columns]
+
+
+def _are_alike(columns: Float[np.ndarray, "samples 8"]) -> bool:
+    """Whether the last four vary as the first four do, which accelerations would not."""
+    changes = np.mean(np.abs(np.diff(columns, axis=0)), axis=0)
+    return bool(np.median(changes[4:]) > 0.1 * np.median(changes[:4]))
 
 
 def nominal_rate(measured: float) -> float:

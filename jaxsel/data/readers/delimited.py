@@ -3,18 +3,20 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from jaxsel.data.cells import is_number
 from jaxsel.data.readers.grid import Row, sample_of, table_in
-from jaxsel.data.table import Table
+from jaxsel.data.tables.cells import is_number
+from jaxsel.data.tables.table import Table
 
 _SEPARATORS = "\t", ";", "|", ",", " "
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # as Excel reads it
 _END_OF_FILE = "\x1a"
+_MOST_TITLES = 20  # lines above a header
 
 
 def parse_delimited(text: str, decimal: str | None = None) -> Table:
@@ -28,13 +30,20 @@ def parse_delimited(text: str, decimal: str | None = None) -> Table:
     return table_in(partial(split_lines, lines, separator), decimal)
 
 
-def parse_headed(text: str) -> Table:
-    """A table whose first line names the columns. It may have no numbers, and no rows."""
-    lines = text.rstrip(_END_OF_FILE).lstrip("\n").split("\n")
-    if "\0" in text or not lines[0].strip():
+def parse_headed(text: str, is_heading: Callable[[str], bool]) -> Table:
+    """Parse a table that names its columns in the first line with a known heading, or else in its
+    first line. It may have no numbers, and no rows."""
+    lines = [
+        "" if line.startswith("```") else line for line in text.rstrip(_END_OF_FILE).split("\n")
+    ]
+    filled = [number for number, line in enumerate(lines) if line.strip()]
+    if "\0" in text or not filled:
         raise ValueError("the file holds no table")
-    separator = next(each for each in _SEPARATORS if each in lines[0] or each == " ")
-    (_, names), *rows = split_lines(lines, separator)
+    cells = {number: re.split(r"[\t;|,]", lines[number]) for number in filled[:_MOST_TITLES]}
+    known = (n for n, row in cells.items() if any(is_heading(cell.strip(' "')) for cell in row))
+    first = next(known, filled[0])
+    separator = next(each for each in _SEPARATORS if each in lines[first] or each == " ")
+    (_, names), *rows = islice(split_lines([""] * first + lines[first:], separator), first, None)
     if not sample_of(iter(rows)):
         return Table(names, np.zeros((0, len(names))), lambda _: [], np.zeros(0, int), True)
     return table_in(partial(iter, rows), None if separator == ";" else _mark(rows), names=names)

@@ -1,15 +1,16 @@
 """What an EDF or a BDF file says and MNE passes over: pauses and units."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsel.base.checks import listed
-from jaxsel.data.channel_types import BRAIN_TYPES
 from jaxsel.data.readers.units import in_volts
-from jaxsel.data.recording import Event, Recording, check_size
+from jaxsel.data.signals.channel_types import BRAIN_TYPES
+from jaxsel.data.signals.recording import Event, Recording, check_size
 
 _ANNOTATIONS = b"EDF Annotations", b"BDF Annotations"
 # A list of annotations: its onset, any duration, and their texts.
@@ -46,6 +47,14 @@ def read_header(path: Path) -> Header:
     sizes = [int(each) * (3 if path.suffix.lower() == ".bdf" else 2) for each in field(216, 8)]
     has_pauses = start[192:197] in (b"EDF+D", b"BDF+D")
     return Header(has_pauses, n_records, seconds, field(0, 16), field(96, 8), sizes)
+
+
+def holds_only_annotations(path: Path) -> bool:
+    """Any damage is reported when the file is read whole."""
+    with suppress(ValueError, OSError):
+        is_edf = path.suffix.lower() in (".edf", ".bdf")
+        return is_edf and set(read_header(path).labels) in ({name} for name in _ANNOTATIONS)
+    return False
 
 
 def check_length(header: Header, seconds: float) -> None:

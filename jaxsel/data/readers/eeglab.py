@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pymatreader
 
-from jaxsel.data.recording import Event, Recording, code_of
+from jaxsel.data.signals.recording import Event, Recording, code_of
 
 _FIELDS = ["EEG", "epoch", "reject"]
 _MARKS = "rejmanual", "rejthresh", "rejconst", "rejjp", "rejkurt", "rejfreq", "rejglobal"

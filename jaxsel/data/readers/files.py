@@ -6,20 +6,21 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxsel.base.checks import listed, no_effect
-from jaxsel.data.cells import DECIMAL_MARKS
-from jaxsel.data.channels import standard_name
-from jaxsel.data.readers import bids, headsets, through_mne, variables
+from jaxsel.data.readers import bids, event_files, headsets, through_mne, variables
 from jaxsel.data.readers.archives import unpacked_text
 from jaxsel.data.readers.arff import parse_arff
 from jaxsel.data.readers.arrays import content_of
 from jaxsel.data.readers.bci2000 import is_bci2000, read_bci2000
 from jaxsel.data.readers.delimited import parse_delimited
 from jaxsel.data.readers.options import Input
+from jaxsel.data.readers.ratings import thresholded
 from jaxsel.data.readers.uea import parse_ts
 from jaxsel.data.readers.workbook import read_workbook
 from jaxsel.data.readers.xdf import read_xdf
-from jaxsel.data.recording import Recording
-from jaxsel.data.table import Table
+from jaxsel.data.signals.channels import standard_name
+from jaxsel.data.signals.recording import Recording
+from jaxsel.data.tables.cells import DECIMAL_MARKS
+from jaxsel.data.tables.table import Table
 
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".arff", ".ts", ".zip", ".gz")
 SUFFIXES = (*through_mne.SUFFIXES, ".xdf", *variables.SUFFIXES, ".xlsx", *_TEXT)
@@ -30,19 +31,21 @@ HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 def read_file(path: Path, options: Input, labels: Sequence[str] | None = None) -> Recording | Table:
     """`labels` come from another file, and stand in for those that a file of arrays lacks."""
     path.open("rb").close()
-    is_column = bids.is_column(path, options.label)
+    is_column = event_files.is_column(path, options.label)
     content = _read(path, options.model_copy(update={"label": None} if is_column else {}), labels)
     if isinstance(content, Table):
         if not headsets.holds_signals(content, options):
             return content
         content = headsets.recording_in(content, options)
-    bids.add_side_files(content, path, options.label)
+    bids.add_side_files(content, path)
+    event_files.add_events(content, path, options.label)
     return with_options(content, options)
 
 
 def is_surely_a_recording(path: Path) -> bool:
     """The other kinds of file may hold anything."""
-    return path.name.lower().endswith((*through_mne.SUFFIXES, ".xdf")) or is_bci2000(path)
+    has_suffix = path.name.lower().endswith((*through_mne.SUFFIXES, ".xdf"))
+    return has_suffix or is_bci2000(path)
 
 
 def marked_as_bad(path: Path) -> list[str]:
@@ -65,6 +68,11 @@ def with_options(content: Recording, options: Input) -> Recording:
         content.unit = options.unit or content.unit
     if options.first_time is not None:
         content.first_time = options.first_time
+    if options.threshold is not None:
+        codes = thresholded(list(map(content.name_of, content.events)), options.threshold).tolist()
+        content.events = [
+            event._replace(code=code) for event, code in zip(content.events, codes, strict=True)
+        ]
     return content
 
 
@@ -94,9 +102,10 @@ def idle_options(path: Path, content: Recording | Table, options: Input) -> list
         "first_time": is_epoched,
         "signals": is_arrays or name.endswith(".xdf"),
         "axes": not is_table and (is_arrays or (is_grid and is_epoched)),
-        "label": is_arrays or is_grid or not is_epoched,
-        "subject": is_table or "subject" in stretches,
-        "group": is_table or "run" in stretches,
+        "label": is_arrays or is_grid or not is_epoched or options.label in stretches,
+        "label_column": is_arrays and options.label,
+        "subject": is_table or options.subject in stretches,
+        "group": is_table or options.group in stretches,
         "drop": is_table or is_grid,
         "features": is_table,
         "sheet": is_workbook,
@@ -150,9 +159,15 @@ def companions(path: Path) -> list[Path]:
         own = path.with_suffix(".fdt")
         found = [own] if own.exists() else list(path.parent.glob("*.fdt"))
     elif suffix == ".fif":
-        found = [
-            each for each in path.parent.glob("*.fif") if each.stem.startswith(f"{path.stem}-")
-        ]
+        found = [each for each in path.parent.glob("*.fif") if _continues(each, path)]
     else:
         found = []
-    return sorted({each for each in (*found, *bids.side_files(path).values()) if each.is_file()})
+    found += [*bids.side_files(path).values(), *filter(None, [event_files.events_of(path)])]
+    return sorted({each for each in found if each.is_file()})
+
+
+def _continues(part: Path, first: Path) -> bool:
+    """Whether it is a later part of a FIF file, as MNE or BIDS names those."""
+    if re.fullmatch(re.escape(first.stem) + r"-\d+", part.stem):
+        return True
+    return part != first and re.sub(r"_split-\d+", "_split-01", part.name) == first.name

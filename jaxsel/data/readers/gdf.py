@@ -3,7 +3,7 @@
 import bisect
 from collections.abc import Sequence
 
-from jaxsel.data.recording import Event, Recording
+from jaxsel.data.signals.recording import Event, Recording
 
 _TRIAL_START, _UNKNOWN_CUE, _REJECTED, _NEW_SEGMENT = "768", "783", "1023", "32766"
 # The cue of class k has the code 768 + k.

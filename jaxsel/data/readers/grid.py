@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.data.cells import decimal_marks, is_missing, is_number, to_number
-from jaxsel.data.table import LABEL_NAMES, Table, name_key, numbered_names
+from jaxsel.data.tables.cells import decimal_marks, is_missing, is_number, to_number
+from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key, numbered_names
 
 # A row's place in the file, and its cells.
 Row: TypeAlias = tuple[int, list[str]]

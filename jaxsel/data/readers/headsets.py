@@ -6,15 +6,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsel.base.checks import listed
-from jaxsel.data.cells import is_missing
-from jaxsel.data.channel_types import type_by_name
-from jaxsel.data.channels import is_electrode
-from jaxsel.data.columns import kind_by_name
-from jaxsel.data.readers import brainflow
-from jaxsel.data.readers.clocks import in_seconds, measured_rate, times_in
+from jaxsel.data.readers import brainflow, openvibe
+from jaxsel.data.readers.clocks import measured_rate, pauses_in, times_in
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.uea import stated_rate
-from jaxsel.data.recording import (
+from jaxsel.data.signals.channel_types import type_by_name
+from jaxsel.data.signals.channels import is_electrode
+from jaxsel.data.signals.recording import (
     UNLABELLED,
     Event,
     Recording,
@@ -22,7 +20,9 @@ from jaxsel.data.recording import (
     events_in,
     numbered_channels,
 )
-from jaxsel.data.table import LABEL_NAMES, Table, name_key
+from jaxsel.data.tables.cells import is_missing
+from jaxsel.data.tables.columns import kind_by_name
+from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key, numbered_names
 
 _PREFIX = re.compile(r"^(EEG|RAW)[._]", re.IGNORECASE)
 _NUMBERED = re.compile(r"(exg|eeg|ch|chan|channel|exg_channel|eeg_channel)_?\d+")
@@ -31,7 +31,6 @@ _NOT_A_CHANNEL = re.compile(r"time|count|index|subject|session|stage|^$")
 # BCI Competition II, sets Ia and Ib: the channels' types, by the number of values in a trial.
 _COMPETITION_II = {6 * 896: ["eeg"] * 6, 7 * 1152: ["eeg"] * 4 + ["eog"] + ["eeg"] * 2}
 _COMPETITION_II_RATE = 256
-_LONGEST_PAUSE_SECONDS = 0.25
 _FEWEST_SAMPLES = 1000
 
 
@@ -43,9 +42,12 @@ def holds_signals(table: Table, options: Input) -> bool:
 
 
 def may_hold_signals(table: Table) -> bool:
-    """Long, with electrodes for columns, but with nothing that tells a rate."""
-    return len(table.values) >= _FEWEST_SAMPLES and 2 * len(_named_channels(table)) > len(
-        table.names
+    """Whether it is long, and has electrodes for columns or else neither names nor labels."""
+    if len(table.values) < _FEWEST_SAMPLES:
+        return False
+    is_bare = list(table.names) == numbered_names(len(table.names))
+    return 2 * len(_named_channels(table)) > len(table.names) or (
+        is_bare and all(map(_is_signal, table.values[:_FEWEST_SAMPLES].T))
     )
 
 
@@ -59,9 +61,8 @@ def recording_in(table: Table, options: Input) -> Recording:
     if not options.rate and brainflow.eeg_columns(table):
         rate = brainflow.nominal_rate(rate)
     marker, epoch = _marker_column(table, options), table.find("epoch")
-    given = {"subject": options.subject, "run": options.group}
-    owners = {kind: table.column(name) for kind, name in given.items() if name}
-    taken = marker, epoch, *owners.values()
+    owners = {name: table.column(name) for name in (options.subject, options.group) if name}
+    taken = marker, epoch, *owners.values(), *openvibe.event_columns(table)
     columns = [each for each in _channel_columns(table, options) if each not in taken]
     if not columns:
         raise ValueError(f"no column is a channel ({listed(table.names)}): set input.channels")
@@ -77,18 +78,23 @@ def recording_in(table: Table, options: Input) -> Recording:
         is_marker = _MARKER.fullmatch(name_key(_PREFIX.sub("", table.names[marker])))
         rests = is_marker or marker == brainflow.marker_column(table)
         recording.events = events_in(codes, rate, [UNLABELLED, *["0"] * bool(rests)])
+    if times is not None and openvibe.holds_the_events(table, marker):
+        openvibe.add_events(recording, table, times)
+        epoch = None  # It only numbers the buffers.
+    if not options.rate and not _stated_rate(table):
+        recording.notes.append(f"No rate is stated; by the time stamps it is {rate:.4g} Hz")
     if epoch is not None:
         _split_into_epochs(recording, events_in(table.texts(epoch), 1, []), codes, rate)
-    elif times is not None and (seconds := in_seconds(times)) is not None:
-        pauses = np.abs(np.diff(seconds)) > max(_LONGEST_PAUSE_SECONDS, 50 / rate)
-        recording.joins = ((np.flatnonzero(pauses) + 1) / rate).tolist()
+    elif times is not None:
+        recording.joins += (pauses_in(times, rate) / rate).tolist()
     step = recording.signals.shape[-1] if recording.is_epoched else 1
-    for kind, column in owners.items():
-        recording.set_stretches(kind, table.texts(column)[::step])
+    for name, column in owners.items():
+        recording.set_stretches(name, table.texts(column)[::step])
+        recording.part_at(name)
     for column, name in enumerate(table.names):
-        is_trial = kind_by_name(name) == "source" and column not in taken
-        if is_trial and "trial" not in recording.stretches:
-            recording.set_stretches("trial", table.texts(column)[::step])
+        if column not in taken and (kind := kind_by_name(name)) in ("subject", "run", "source"):
+            recording.set_stretches(name, table.texts(column)[::step])
+            recording.part_at(None if kind == "source" else name)
     return recording
 
 

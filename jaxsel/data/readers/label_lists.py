@@ -3,14 +3,14 @@
 import re
 from pathlib import Path
 
-from jaxsel.data.cells import to_number
 from jaxsel.data.readers import variables
 from jaxsel.data.readers.archives import unpacked_text
 from jaxsel.data.readers.delimited import split_lines
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.vectors import label_vector
-from jaxsel.data.recording import code_of
-from jaxsel.data.table import LABEL_NAMES, as_names, name_key
+from jaxsel.data.signals.recording import code_of
+from jaxsel.data.tables.cells import to_number
+from jaxsel.data.tables.table import LABEL_NAMES, as_names, name_key
 
 _NO_ROW = re.compile(r"\s*(#|%|```|\"?sep=)")
 

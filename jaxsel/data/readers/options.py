@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from jaxsel.data.section import Section
+from jaxsel.data.recipes.section import Section
 
 Axis = Literal["trials", "channels", "samples"]
 
@@ -17,6 +17,8 @@ class Input(Section):
     signals: str | None = None
     axes: list[Axis] | None = None
     label: str | None = None
+    label_column: int | None = Field(default=None, ge=1)
+    threshold: float | None = None
     subject: str | None = None
     group: str | None = None
     drop: list[str] = Field(default=[])

@@ -1,16 +1,26 @@
-"""Put samples with time stamps at even steps, and leave a gap where some were dropped."""
+"""What time stamps tell: the sampling period, and where samples were lost.
+
+A computer stamps samples as they arrive, often in bursts. So the period is fitted over long spans,
+and only a delay that is never caught up counts as a pause.
+"""
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from jaxsel.data.recording import check_size
+from jaxsel.data.signals.recording import check_size
 
-_LOOK_SECONDS = 0.5
+_LOOK_SECONDS, _LOOK_BURSTS = 0.5, 3
+# A longer step is a pause, unless such steps part bursts whose samples come faster than any headset
+# records.
+LONGEST_STEP_SECONDS, _LONGEST_BURST_SECONDS, _FASTEST_HZ = 0.25, 2.5, 1200
+_FEWEST_BURSTS, _SECONDS_TO_FIT = 5, 5
+
+Stamps: TypeAlias = Float[np.ndarray, " samples"]
 
 
 class Grid(NamedTuple):
@@ -30,13 +40,11 @@ def on_a_grid(
     stamps: Float[np.ndarray, " samples"],
     rate: float,
 ) -> Grid:
-    width = max(min(round(_LOOK_SECONDS * rate), len(stamps) // 2), 1)
     if len(stamps) < 2 or not np.isfinite(stamps).all():
         raise ValueError("the stream has fewer than two samples, or broken time stamps")
-    period = float(np.median(stamps[width:] - stamps[:-width])) / width
-    if period <= 0 or np.diff(stamps).min() < -1:
+    if np.diff(stamps).min() < -1 or (period := fitted_period(stamps, 1 / rate)) <= 0:
         raise ValueError("the stream's time stamps run backwards, so no marker can be placed")
-    edges = [0, *_after_gaps(stamps, period, width), len(stamps)]
+    edges = [0, *after_gaps(stamps, period), len(stamps)]
     ends = np.array([_fitted_ends(stamps[a:b], period) for a, b in pairwise(edges)])
     n_lost = np.maximum(np.round((ends[1:, 0] - ends[:-1, 1]) / period) - 1, 1)
     check_size(len(samples) * (len(stamps) + n_lost.sum()))
@@ -48,11 +56,41 @@ def on_a_grid(
     return Grid(signals, 1 / period, ends.ravel(), places.ravel() / rate)
 
 
-def _after_gaps(
-    stamps: Float[np.ndarray, " samples"], period: float, width: int
-) -> Int[np.ndarray, " gaps"]:
-    """A late packet is soon caught up with. After a loss, every stamp stays late."""
+def rough_period(stamps: Stamps, nominal: float = 0) -> float:
+    """Return the mean step without the pauses, or 0 if the stamps do not advance."""
+    steps = np.diff(stamps)
+    is_short = np.abs(steps) <= max(LONGEST_STEP_SECONDS, 2 * nominal)
+    short, long = steps[is_short], steps[~is_short & (steps > 0)]
+    if not len(short):
+        return float(np.median(steps)) if len(steps) else 0
+    is_crowded = short.mean() < (nominal / 2 or 1 / _FASTEST_HZ)
+    is_regular = len(long) >= _FEWEST_BURSTS and np.median(long) <= _LONGEST_BURST_SECONDS
+    if is_crowded and is_regular and long.sum() > short.sum():
+        return float(np.r_[short, long[long <= 3 * np.median(long)]].mean())
+    return float(short.mean())
+
+
+def fitted_period(stamps: Stamps, nominal: float = 0) -> float:
+    """Fit the period within the stretches that have no gap."""
+    if (period := rough_period(stamps, nominal)) <= 0:
+        return period
+    steps = np.diff(stamps)
+    # The clock of a table may start anew with each epoch.
+    stamps = np.r_[0, np.where(steps < -LONGEST_STEP_SECONDS, period, steps).cumsum()]
+    for _ in range(2):  # Lost samples lengthen the first estimate, which hides small gaps.
+        parts = np.split(stamps, after_gaps(stamps, period))
+        parts = [part for part in parts if len(part) >= max(len(stamps) // (2 * len(parts)), 2)]
+        lasted = sum(np.ptp(_fitted_ends(part, period, always_fits=True)) for part in parts)
+        period = float(lasted / sum(len(part) - 1 for part in parts)) if lasted else period
+    return period
+
+
+def after_gaps(stamps: Stamps, period: float) -> Int[np.ndarray, " gaps"]:
+    """Return the first sample after each gap. A late packet is soon caught up with, but after a
+    loss every stamp stays late."""
     delays = stamps - period * np.arange(len(stamps))
+    width = max(round(_LOOK_SECONDS / period), _LOOK_BURSTS * _burst_length(stamps, period))
+    width = max(min(width, len(stamps) // 2), 1)
     before = minimum_filter1d(delays, width, mode="nearest", origin=(width - 1) // 2)
     after = minimum_filter1d(delays, width, mode="nearest", origin=-(width // 2))
     shifts = after[1:] - before[:-1]
@@ -61,13 +99,38 @@ def _after_gaps(
     is_gap = (shifts > least) & (steps > least)
     # Beside a larger gap or the end, no catching up can be seen, so the step must be unusual.
     largest_near = maximum_filter1d(steps, 2 * width + 1, mode="constant", cval=np.inf)
-    is_clear = (steps == largest_near) | (steps > steps.max(where=~is_gap, initial=0))
-    return np.flatnonzero(is_gap & is_clear) + 1
+    usual = steps.max(where=~is_gap & (steps <= _LONGEST_BURST_SECONDS), initial=0)
+    is_clear = (steps == largest_near) | (steps > 1.25 * usual)
+    # The samples of a long stall take longer to come in.
+    lasting = [
+        last + 1
+        for last in np.flatnonzero(is_gap & is_clear).tolist()
+        if delays[last + 1 :][: width + int(2 * steps[last] / period)].min() - before[last] > least
+    ]
+    return np.array(lasting, int)
 
 
-def _fitted_ends(stamps: Float[np.ndarray, " samples"], period: float) -> list[float]:
-    """Of a straight line through the stamps, which removes their jitter."""
-    counts = np.arange(len(stamps))
-    slope = np.polyfit(counts, stamps - stamps[0], 1)[0] if len(stamps) * period > 5 else period
-    first = float(np.mean(stamps - slope * counts))
-    return [first, first + slope * counts[-1]]
+def _burst_ends(stamps: Stamps, period: float) -> Int[np.ndarray, " bursts"]:
+    """Return the last sample of each burst, which is the least late. Without bursts, all."""
+    steps = np.diff(stamps)
+    if not len(steps) or np.median(steps) > period / 2:
+        return np.arange(len(stamps))
+    return np.flatnonzero(steps > 1.5 * period)
+
+
+def _burst_length(stamps: Stamps, period: float) -> int:
+    lengths = np.diff(_burst_ends(stamps, period))
+    return int(np.quantile(lengths, 0.9)) if len(lengths) else 1
+
+
+def _fitted_ends(stamps: Stamps, period: float, always_fits: bool = False) -> list[float]:
+    """Return the ends of a straight line through the stamps, which removes their jitter."""
+    counts = _burst_ends(stamps, period)
+    if not len(counts):
+        counts = np.array([len(stamps) - 1])
+    is_long = len(counts) > 2 and (always_fits or len(stamps) * period > _SECONDS_TO_FIT)
+    # Medians, since the samples after a stall lie far off the line.
+    early, late = counts[: -(len(counts) // 2)], counts[len(counts) // 2 :]
+    slope = np.median((stamps[late] - stamps[early]) / (late - early)) if is_long else period
+    first = float(np.median(stamps[counts] - slope * counts))
+    return [first, first + slope * (len(stamps) - 1)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxsel.base.checks import look_up
 from jaxsel.data.readers.variables import Variables, texts_in
-from jaxsel.data.recording import Event, Recording, code_of, epoch_events
+from jaxsel.data.signals.recording import Event, Recording, code_of, epoch_events
 
 _FIELDTRIP_TYPES = {"eog": "eog", "ecg": "ecg", "emg": "emg", "trigger": "stim"}
 

@@ -7,14 +7,23 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 
-from jaxsel.base.checks import Refused, listed, naming_damage
+from jaxsel.base.checks import Refused, listed, look_up, naming_damage
 from jaxsel.data.readers import edf, eeglab, gdf
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.triggers import add_annotations, add_triggers
 from jaxsel.data.readers.units import rescale
-from jaxsel.data.recording import Event, Recording, check_size, epoch_events
-from jaxsel.data.text import decode
+from jaxsel.data.signals.recording import (
+    UNLABELLED,
+    Event,
+    Recording,
+    check_size,
+    code_of,
+    epoch_events,
+)
+from jaxsel.data.tables.columns import kind_by_name
+from jaxsel.data.tables.text import decode
 
 _READERS = {
     ".edf": mne.io.read_raw_edf,
@@ -37,6 +46,11 @@ class MissingSamples(Refused):
 
 
 def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
+    if edf.holds_only_annotations(path):
+        raise ValueError(
+            "it holds only annotations; give its recording, and name it like that one, as in "
+            "night1.edf and night1-Hypnogram.edf"
+        )
     with warnings.catch_warnings(record=True) as caught, mne.utils.catch_logging():
         warnings.simplefilter("always")
         with _naming_damage():
@@ -48,8 +62,11 @@ def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
     sign = _SIGN_OF_TRUNCATION.get(suffix)
     if sign and any(sign in str(warning.message) for warning in caught):
         raise ValueError("the recording is truncated: its data end early; copy it again")
-    recording = _from_raw(content, path, suffix, options.label) if is_raw else from_epochs(content)
+    recording = (
+        _from_raw(content, path, suffix, options.label) if is_raw else from_epochs(content, options)
+    )
     if suffix == ".set":
+        recording.times = ()  # MNE makes up the samples of EEGLAB's epochs.
         with _naming_damage(), warnings.catch_warnings(action="ignore"):
             eeglab.add_own_fields(recording, path)
     return recording
@@ -94,6 +111,7 @@ def _open(path: Path, suffix: str) -> mne.io.BaseRaw | mne.BaseEpochs:
 
 def _from_raw(raw: mne.io.BaseRaw, path: Path, suffix: str, trigger: str | None) -> Recording:
     recording = _with_channels(raw.get_data()[None], raw.info)
+    recording.start_time = raw.first_time
     annotations = [
         Event(float(each["onset"]) - raw.first_time, float(each["duration"]), each["description"])
         for each in raw.annotations
@@ -156,20 +174,41 @@ def _are_codes(values: np.ndarray) -> bool:
     return bool(is_whole and codes[0] >= 0 and codes[-1] < 2**16)
 
 
-def from_mne(content: mne.io.BaseRaw | mne.BaseEpochs, trigger: str | None = None) -> Recording:
+def from_mne(content: mne.io.BaseRaw | mne.BaseEpochs, options: Input) -> Recording:
     """A copy of what is in memory."""
     if isinstance(content, mne.BaseEpochs):
-        return from_epochs(content if content.preload else content.copy().drop_bad(verbose="error"))
+        loaded = content if content.preload else content.copy().drop_bad(verbose="error")
+        return from_epochs(loaded, options)
     check_size(len(content.ch_names) * content.n_times)
-    return _from_raw(content, Path(), "", trigger)
+    return _from_raw(content, Path(), "", options.label)
 
 
-def from_epochs(epochs: mne.BaseEpochs) -> Recording:
+def from_epochs(epochs: mne.BaseEpochs, options: Input | None = None) -> Recording:
     recording = _with_channels(epochs.get_data(verbose="error"), epochs.info)
     recording.is_epoched, recording.first_time = True, float(epochs.tmin)
     recording.events = epoch_events(epochs.events[:, 2])
     recording.event_names = {str(code): name for name, code in epochs.event_id.items()}
+    # Samples that only count the epochs were made up.
+    if np.ptp(epochs.events[:, 0]) >= 2 * len(epochs.events):
+        recording.times = epochs.events[:, 0].tolist()
+    if epochs.metadata is not None and options is not None:
+        _add_metadata(recording, pd.DataFrame(epochs.metadata), options)
     return recording
+
+
+def _add_metadata(recording: Recording, metadata: pd.DataFrame, options: Input) -> None:
+    columns = {
+        str(name): [UNLABELLED if cell is None else code_of(cell) for cell in cells]
+        for name, cells in metadata.astype(object).where(metadata.notna(), None).items()
+    }
+    for given in filter(None, (options.subject, options.group)):
+        look_up("column of the metadata", given, columns)
+    for name, texts in columns.items():
+        recording.set_stretches(name, texts)
+        if name == options.label:
+            recording.events, recording.event_names = epoch_events(texts), {}
+        elif kind_by_name(name) is None:
+            recording.choices[name] = texts
 
 
 def _with_channels(signals: np.ndarray, info: mne.Info) -> Recording:

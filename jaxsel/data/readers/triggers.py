@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxsel.base.checks import listed
-from jaxsel.data.channels import find_channels
-from jaxsel.data.recording import Event, Recording, events_in
+from jaxsel.data.signals.channels import find_channels
+from jaxsel.data.signals.recording import Event, Recording, events_in
 
 # A channel's place -> its values and their rate
 Reader: TypeAlias = Callable[[int], tuple[Float[np.ndarray, " samples"], float]]

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from jaxsel.data.recording import UNLABELLED, Recording, epoch_events, numbered_channels
+from jaxsel.data.signals.recording import UNLABELLED, Recording, epoch_events, numbered_channels
 
 _RATE = re.compile(r"sampl\w*[ _]?(?:rate|frequency)\D{0,8}?(\d+(?:\.\d+)?)", re.IGNORECASE)
 _EOG = re.compile(r"^#\s*Channel (\d+):\s*[vh]?EOG", re.IGNORECASE | re.MULTILINE)

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsel.base.checks import listed
-from jaxsel.data.channel_types import BRAIN_TYPES
-from jaxsel.data.channels import is_electrode
-from jaxsel.data.recording import VOLTS_PER_UNIT, Recording
+from jaxsel.data.signals.channel_types import BRAIN_TYPES
+from jaxsel.data.signals.channels import is_electrode
+from jaxsel.data.signals.recording import VOLTS_PER_UNIT, Recording
 
 _VOLTS = re.compile(rb"(|m|milli|u|micro|\xb5|\xc2\xb5|\xce\xbc|\x83\xca|\xe6|n|nano)v(?:olts?)?")
 _PREFIXES = {b"": 1.0, b"m": 1e-3, b"milli": 1e-3, b"n": 1e-9, b"nano": 1e-9}  # the rest are micro

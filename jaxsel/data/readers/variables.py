@@ -14,7 +14,7 @@ import scipy.io
 
 from jaxsel.base.checks import Refused, naming_damage
 from jaxsel.data.readers.archives import check_unpacked_size
-from jaxsel.data.recording import MAX_VALUES, check_size, code_of
+from jaxsel.data.signals.recording import MAX_VALUES, check_size, code_of
 
 SUFFIXES = (".mat", ".npz", ".npy")
 _DEEPEST = 3

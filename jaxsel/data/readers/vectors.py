@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxsel.base.checks import listed, look_up
-from jaxsel.data.columns import kind_by_name
 from jaxsel.data.readers.variables import Variables, texts_in
-from jaxsel.data.recording import code_of
-from jaxsel.data.table import LABEL_NAMES
+from jaxsel.data.signals.recording import code_of
+from jaxsel.data.tables.columns import kind_by_name
+from jaxsel.data.tables.table import LABEL_NAMES
 
 CHANNEL_NAMES = ("channels", "ch_names", "clab", "channel_names", "chan_names", "electrodes")
 _TRUE_LABELS = ("true_y", *LABEL_NAMES, "classlabel", "marker", "markers", "trigger", "targets")
@@ -28,6 +28,12 @@ def label_vector(
         for key, value in variables.items()
         if (vector := as_vector(value)) is not None and last_name(key) not in CHANNEL_NAMES
     }
+    if name and name not in vectors and np.ndim(matrix := _matrix(variables.get(name))) == 2:
+        raise ValueError(
+            f"the labels {name!r} are {' x '.join(map(str, matrix.shape))}, not one for each "
+            "trial: choose a column with input.label_column, and part a rating into two classes "
+            "with input.threshold"
+        )
     if name:
         return look_up("label variable", name, vectors)
     fitting = {key: each for key, each in vectors.items() if not lengths or len(each) in lengths}
@@ -42,6 +48,20 @@ def label_vector(
     if len(found) > 1:
         raise Ambiguity(f"several variables may hold the labels ({listed(found)}): set input.label")
     return fitting[found[0]] if found else None
+
+
+def column_of(variables: Variables, name: str, number: int) -> np.ndarray:
+    """Return one column of a matrix of labels, counted from 1. Its trials are the longer axis."""
+    matrix = _matrix(look_up("label variable", name, variables))
+    if matrix.ndim != 2 or not 1 < min(matrix.shape) >= number:
+        shape = " x ".join(map(str, matrix.shape))
+        raise ValueError(f"the labels {name!r} ({shape}) have no column {number} to choose")
+    by_trial = matrix if len(matrix) >= matrix.shape[1] else matrix.T
+    return np.array([code_of(value) for value in by_trial[:, number - 1]])
+
+
+def _matrix(value: Any) -> np.ndarray:
+    return value if isinstance(value, np.ndarray) else np.zeros(0)
 
 
 def from_one_hot(value: np.ndarray) -> np.ndarray | None:

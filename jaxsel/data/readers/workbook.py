@@ -9,7 +9,7 @@ from jaxsel.base.checks import listed, look_up, naming_damage
 from jaxsel.data.readers.archives import check_unpacked_size
 from jaxsel.data.readers.grid import Row, table_in
 from jaxsel.data.readers.options import Input
-from jaxsel.data.table import Table
+from jaxsel.data.tables.table import Table
 
 _MAX_UNPACKED_BYTES = 500_000_000
 

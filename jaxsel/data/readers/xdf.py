@@ -6,20 +6,30 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from jaxsel.base.checks import Refused, listed, look_up, naming_damage
+from jaxsel.base.checks import Refused, look_up, naming_damage
 from jaxsel.base.extras import for_formats
-from jaxsel.data.channel_types import stated_type
 from jaxsel.data.readers.options import Input
-from jaxsel.data.readers.stamps import on_a_grid
+from jaxsel.data.readers.stamps import Grid, on_a_grid
 from jaxsel.data.readers.triggers import add_annotations, add_triggers
 from jaxsel.data.readers.units import in_volts
-from jaxsel.data.recording import Event, Recording, check_size, code_of, numbered_channels
+from jaxsel.data.readers.xdf_streams import (
+    Header,
+    Stream,
+    check_markers_differ,
+    holds_markers,
+    named_so,
+    names_of,
+    on_its_host,
+    one_after_another,
+    signal_stream,
+)
+from jaxsel.data.signals.channel_types import stated_type
+from jaxsel.data.signals.recording import Event, Recording, check_size, code_of, numbered_channels
 
-Header: TypeAlias = dict[str, Any]
 _MAGIC, _SAMPLES_TAG = b"XDF:", 3
 _BYTES_PER_VALUE = {"int8": 1, "int16": 2, "int32": 4, "float32": 4}
 _LARGEST_DRIFT = 0.01
@@ -29,43 +39,79 @@ def read_xdf(path: Path, options: Input) -> Recording:
     pyxdf, n_bytes = for_formats("pyxdf", "reading XDF"), _bytes_of_streams(path)
     with _naming_damage():
         headers = [each for each in pyxdf.resolve_streams(path) if n_bytes[each["stream_id"]]]
-    eeg = _signal_stream(headers, options.signals)
-    check_size(n_bytes[eeg["stream_id"]] / _BYTES_PER_VALUE.get(eeg["channel_format"], 8))
-    others = [each for each in headers if _holds_markers(each)]
+    parts = signal_stream(headers, options.signals)
+    eeg, others = parts[0], list(filter(holds_markers, headers))
+    n_signal_bytes = sum(n_bytes[part["stream_id"]] for part in parts)
+    check_size(n_signal_bytes / _BYTES_PER_VALUE.get(eeg["channel_format"], 8))
     with _naming_damage():
-        wanted = [each["stream_id"] for each in (eeg, *others)]
+        wanted = [each["stream_id"] for each in (*parts, *others)]
         loaded, _ = pyxdf.load_xdf(path, wanted, dejitter_timestamps=False)
         streams = {each["info"]["stream_id"]: each for each in loaded}
-        own, rate = streams[eeg["stream_id"]], float(eeg["nominal_srate"])
-    grid = on_a_grid(own["time_series"].T, own["time_stamps"], rate)
-    recording = _with_channels(grid.signals, rate, own["info"])
+        rate = float(eeg["nominal_srate"])
+    samples, stamps = one_after_another(parts, streams)
+    grid = on_a_grid(samples.T, stamps, rate)
+    recording = _with_channels(grid.signals, rate, streams[eeg["stream_id"]]["info"])
     if abs(grid.measured_rate / rate - 1) > _LARGEST_DRIFT:
         recording.notes.append(
             f"Warning: the stream states {rate:g} Hz, but its stamps show {grid.measured_rate:.1f}"
         )
     if not any("footer" in each for each in loaded):
         recording.notes.append("Warning: the file was not closed, so its end may be missing")
-
-    def events_of(header: Header) -> list[Event]:
-        stream = streams[header["stream_id"]]
-        onsets = grid.seconds_at(stream["time_stamps"]).tolist()
-        codes = [",".join(map(code_of, each)) for each in stream["time_series"]]
-        return [Event(onset, 0, code) for onset, code in zip(onsets, codes, strict=True) if code]
-
-    named = [each for each in others if each["name"] == options.label]
-    markers = named or [each for each in others if "mark" in str(each["type"]).lower()] or others
-    trigger = None if named else options.label
-    if trigger:
-        choices = [*(each["name"] for each in others), *recording.spellings.values()]
-        look_up("marker stream or channel", trigger, dict.fromkeys([*choices, *recording.channels]))
-    add_triggers(recording, trigger)
-    add_annotations(recording, [event for each in markers for event in events_of(each)], trigger)
-    if spare := [each for each in others if each not in markers]:
-        recording.spare_events += [event for each in spare for event in events_of(each)]
-        recording.notes.append(
-            f"The markers are those of {_names(markers)}; input.label can choose {_names(spare)}"
-        )
+    events = {
+        each["stream_id"]: _events_in(each, streams[each["stream_id"]], grid) for each in others
+    }
+    markers = _add_markers(recording, others, events, options.label)
+    for header in markers:
+        times = streams[header["stream_id"]]["time_stamps"]
+        if len(times) and (times.min() > stamps[-1] + 1 or times.max() < stamps[0] - 1):
+            recording.hint = (
+                f"the markers of {on_its_host(header)} are stamped {times.min():.0f} to "
+                f"{times.max():.0f} s, and the EEG of {on_its_host(eeg)} {stamps[0]:.0f} to "
+                f"{stamps[-1]:.0f} s, so these two clocks differ. Stamp both by LSL's clock"
+            )
+            recording.notes.append(f"Warning: {recording.hint}")
     return recording
+
+
+def _events_in(header: Header, stream: Stream, grid: Grid) -> list[Event]:
+    """A stream that is sampled at a fixed rate rests at nothing or at 0, and may hold a marker."""
+    stamps, rate = stream["time_stamps"], float(header["nominal_srate"] or 0)
+    codes = np.array([",".join(map(code_of, row)).rstrip(",") for row in stream["time_series"]])
+    is_event = codes != ""
+    if rate and len(codes) > 1 and len(codes) > rate * np.ptp(stamps) / 2:
+        is_event = (np.char.strip(codes, "0,") != "") & np.r_[True, codes[1:] != codes[:-1]]
+    if not is_event.any():
+        return []
+    onsets = grid.seconds_at(stamps[is_event]).tolist()
+    return [
+        Event(onset, 0, code) for onset, code in zip(onsets, codes[is_event].tolist(), strict=True)
+    ]
+
+
+def _add_markers(
+    recording: Recording, offered: list[Header], events: dict[int, list[Event]], label: str | None
+) -> list[Header]:
+    """Add the events of the streams or the channel that `label` names, and return those streams."""
+    named = named_so(offered, label)
+    markers = named or [each for each in offered if "mark" in str(each["type"]).lower()] or offered
+    trigger = None if named else label
+    if trigger:
+        choices = [*(each["name"] for each in offered), *recording.spellings.values()]
+        look_up("marker stream or channel", trigger, dict.fromkeys([*choices, *recording.channels]))
+    else:
+        check_markers_differ(markers, events)
+    add_triggers(recording, trigger)
+    chosen = [event for each in markers for event in events[each["stream_id"]]]
+    add_annotations(recording, chosen, trigger)
+    if spare := [each for each in offered if each not in markers]:
+        for each in spare:
+            recording.spare_events += events[each["stream_id"]]
+            recording.choices[each["name"]] = [event.code for event in events[each["stream_id"]]]
+        recording.notes.append(
+            f"The markers are those of {names_of(markers)}; input.label can choose "
+            f"{names_of(spare)}"
+        )
+    return markers
 
 
 def _bytes_of_streams(path: Path) -> Counter[int]:
@@ -100,26 +146,6 @@ def _naming_damage() -> Iterator[None]:
                 raise Refused("the recording is damaged: a chunk cannot be read; copy it again")
     finally:
         logger.removeHandler(handler)
-
-
-def _holds_markers(header: Header) -> bool:
-    return header["channel_format"] == "string" or not header["nominal_srate"]
-
-
-def _names(headers: list[Header]) -> str:
-    return listed(each["name"] for each in headers)
-
-
-def _signal_stream(headers: list[Header], name: str | None) -> Header:
-    regular = [each for each in headers if not _holds_markers(each)]
-    if name:
-        return look_up("stream of signals", name, {each["name"]: each for each in regular})
-    found = [each for each in regular if str(each["type"]).lower() == "eeg"] or regular
-    if not found:
-        raise ValueError(f"no stream holds signals at a fixed rate (streams: {_names(headers)})")
-    if len(found) > 1:
-        raise ValueError(f"several streams may be the EEG ({_names(found)}); set input.signals")
-    return found[0]
 
 
 def _with_channels(signals: np.ndarray, rate: float, info: Any) -> Recording:

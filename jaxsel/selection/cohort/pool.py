@@ -1,182 +1,327 @@
-"""The searched subjects of a cohort, and the model that they give for a subset."""
+"""A cohort on the device, and the model that its searched subjects give for a subset.
 
-from collections.abc import Sequence
-from typing import NamedTuple
+All of this is traced in float64, as a calibration on the host computes.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
+from typing import NamedTuple, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.classifiers import LinearSVM, TangentRidge
-from jaxsel.classifiers.base import Classifier, Features, Fit, OneHot, Rows, Trainer
+from jaxsel.classifiers.bank_lens import Lens
+from jaxsel.classifiers.bank_ridge import BankTrainer, BoundBankRidge
+from jaxsel.classifiers.bank_search import usual_alpha
+from jaxsel.classifiers.base import Classifier, Features, OneHot, Trainer
+from jaxsel.classifiers.linalg import solve_positive_definite
+from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.classifiers.tangent_ridge import AlignedTangentRidge
-from jaxsel.data.trials import Trials
-from jaxsel.models.alignment import Aligned, Space, space_of
-from jaxsel.models.planes import Labelled, Planes, adapted, ridge
-from jaxsel.models.scaling import fit_scaler
-from jaxsel.search.choices import chosen_classifier
+from jaxsel.models.alignment import FeatureSpace, Marks, Space, TangentSpace
+from jaxsel.models.bank_space import BankSpace
+from jaxsel.models.matrices import Raw
+from jaxsel.models.planes import Labelled, Planes, Vectors, adapted
+from jaxsel.models.scaling import ONE_FACTOR, fit_scaler
+from jaxsel.models.sessions import Timeline
+from jaxsel.runtime.programs import single_precision
 from jaxsel.search.criteria import predicted
-from jaxsel.search.sizing import Split, padded
-from jaxsel.selection.cohort.members import Member
-from jaxsel.selection.presets import is_regularized
-from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.search.kernel import AnyValues
+from jaxsel.selection.artifacts import Suspects
+from jaxsel.selection.corrections import Correction
+from jaxsel.selection.members import SubjectFolds
 
-# People differ, so a cohort's ridge is strong: alpha is the trials times an input's variance.
-_TANGENT_VARIANCE = 0.1
 _N_STRENGTHS = 15
 # A model that tells nothing about other subjects keeps its signs, and counts for little.
 _LEAST_GAIN = 0.05
 
 
+class Learner(NamedTuple):
+    """A cohort's classifier: a ridge, unless it has an SVM."""
+
+    class_weights: ClassWeights
+    alpha: float
+    regularization: float
+    svm: Trainer | None
+    lens: Lens | None = None  # on a bank
+
+    @classmethod
+    def of(cls, classifier: Classifier, classes: list[object], n_trials: int) -> "Learner":
+        is_bank = isinstance(classifier, BoundBankRidge)
+        return cls(
+            ClassWeights.checked(getattr(classifier, "class_weight", None), classes),
+            float(
+                getattr(classifier, "alpha", None)
+                or (usual_alpha(n_trials) if classifier.takes == "bank" else 1)
+            ),
+            float(classifier.regularization if isinstance(classifier, TangentRidge) else 0),
+            classifier.trainer(classes) if isinstance(classifier, LinearSVM) else None,
+            cast(BankTrainer, classifier.trainer(classes)).lens if is_bank else None,
+        )
+
+    def tuned(self, settings: dict[str, Array]) -> "Learner":
+        if self.lens is not None:
+            alpha = cast(float, settings.get("alpha", self.alpha))
+            return self._replace(alpha=alpha, lens=self.lens.tuned(settings))
+        if self.svm is None:
+            return self._replace(**settings)  # type: ignore[arg-type]
+        return self._replace(svm=self.svm.tuned(settings))
+
+    def on(self, X: Vectors) -> Callable[[Labelled], tuple[Planes, Bool[Array, ""]]]:
+        """Return a function that trains on some of these vectors, and says if that converged."""
+        if (svm := self.svm) is not None:
+            return lambda trials: _train_svm(svm, trials)
+        # All folds share a kernel, so it pays well before the inputs outnumber the trials.
+        kernel = None if len(X) >= 2 * X.shape[1] else X @ X.T
+        return lambda trials: (ridge(trials, self.alpha, kernel), jnp.bool_(True))
+
+
+class Form(NamedTuple):
+    """What is compiled into a cohort's programs."""
+
+    room: int  # for the features of a band
+    n_rows: int  # of the pool
+    n_left_out: int  # pairs of an inner fold and a subject that it leaves out
+    imputes: bool
+    references_itself: bool
+    correction: Correction
+    layouts: tuple[str, ...] = ()  # of a bank's rhythms
+
+
+class Cohort(NamedTuple):
+    """What all runs share."""
+
+    X: Raw  # of all subjects
+    rows: Int[np.ndarray, "subjects trials"]
+    learner: Learner
+    sessions: Int[np.ndarray, " rows"] | None = None  # if they are followed
+    suspects: Suspects | None = None
+
+    def corrected(
+        self,
+        rows: Int[AnyValues, " trials"] | slice,
+        is_given: Marks,
+        weights: Float[AnyValues, " features"],
+        correction: Correction,
+    ) -> Raw:
+        """Return these rows, which are in the order of recording, as a subset sees them."""
+        X, timeline = self.X[rows], None
+        if self.sessions is not None:
+            timeline = Timeline(self.sessions[rows], np.arange(len(X)), is_given)
+        return correction.of(X, is_given, timeline, cast(np.ndarray, weights), self.suspects)
+
+    def vectors(
+        self,
+        rows: Int[AnyValues, " trials"] | slice,
+        is_given: Marks,
+        weights: Float[AnyValues, " features"],
+        form: Form,
+    ) -> Vectors:
+        """Align these rows by the given ones among them."""
+        X = self.corrected(rows, is_given, weights, form.correction)
+        return self.space(weights, form).align(X, is_given).vectors
+
+    def space(self, weights: Float[AnyValues, " features"], form: Form) -> Space:
+        weights = cast(np.ndarray, weights)
+        if (lens := self.learner.lens) is not None:
+            lens = lens.replace(n_kept=form.room, layouts=form.layouts)
+            return BankSpace.of(lens, weights, self.learner.alpha)
+        if self.X.ndim == 2:
+            return FeatureSpace.of(weights, form.imputes, form.room)
+        is_on, regularization = (
+            (weights != 0).reshape(-1, self.X.shape[2]),
+            self.learner.regularization,
+        )
+        return TangentSpace.of(is_on, regularization, form.references_itself, form.room)
+
+    def tuned(self, settings: dict[str, Array]) -> "Cohort":
+        return self._replace(learner=self.learner.tuned(settings))
+
+
+class Searched(NamedTuple):
+    """One run's searched subjects."""
+
+    subjects: Int[np.ndarray, " searched"]  # -1 pads
+    folds: SubjectFolds  # of all subjects
+    is_left_out: Bool[np.ndarray, "inner_folds searched"]
+
+
+class Pool(NamedTuple):
+    """The searched subjects' trials, one after another."""
+
+    trials: Labelled
+    owners: Int[Array, " rows"]
+    firsts: Int[Array, " searched"]
+
+
 class CohortModel(NamedTuple):
-    space: Space
     planes: Planes
-    strength: float
-    # On the searched subjects, each left out of the training, but not of the search.
-    accuracy: float
-    errors: Float[np.ndarray, " subjects"]  # mean squared
-    n_unconverged: int
+    strength: Float[np.ndarray, "*runs"]
+    # These are of the searched subjects, each left out of the training, but not of the search.
+    accuracy: Float[np.ndarray, "*runs"]
+    errors: Float[np.ndarray, "*runs left_out"]  # mean squared; NaN pads
+    n_unconverged: Int[np.ndarray, "*runs"]
 
 
-class Pool:
-    """`settings` and `trials` describe the search, as one selection on all the trials."""
+def pooled(
+    cohort: Cohort,
+    searched: Searched,
+    n_rows: int,
+    mapped: Callable[[np.ndarray, Marks], np.ndarray],
+) -> Pool:
+    """Pool what `mapped` makes of each subject's rows, given which of them are real."""
+    subjects = searched.subjects.clip(0)
+    labels = jnp.where(searched.subjects[:, None] >= 0, searched.folds.labels[subjects], -1)
+    ends, n_trials = jnp.cumsum(jnp.sum(labels >= 0, axis=1)), labels.shape[1]
+    firsts = jnp.append(0, ends[:-1])
 
-    def __init__(self, given: Settings, members: Sequence[Member]) -> None:
-        self.members, self.imputes = members, bool(given.impute)
-        own = [member.trials for member in members]
-        self.owners = np.repeat(np.arange(len(own)), [len(each.X) for each in own])
-        scaled = (fit_scaler(each.X, "standard", self.imputes).transform(each.X) for each in own)
-        self.trials: Trials = own[0]._replace(
-            X=np.concatenate([each.astype(np.float32) for each in scaled]),
-            labels=np.concatenate([each.labels for each in own]),
-            groups=self.owners,
-            blocks=None,
-            spans=None,
-        )
-        variance = 1 if self.trials.X.ndim == 2 else _TANGENT_VARIANCE
-        self.alpha = variance * padded(len(self.owners))
-        self.classifier = _strengthened(chosen_classifier(given.classifier), self.alpha)
-        self.class_weights = ClassWeights.checked(
-            self.classifier.class_weight,  # type: ignore[attr-defined]
-            self.trials.classes.tolist(),
-        )
-        self.settings = self._for_search(given)
+    def of_subject(subject: Int[Array, ""]) -> np.ndarray:
+        return mapped(cohort.rows[subject], searched.folds.labels[subject] >= 0)
 
-    def space(self, weights: Float[np.ndarray, " features"], classifier: Classifier) -> Space:
-        return space_of(classifier, weights, self.trials.X, self.imputes)
+    # Each subject writes over the padding of the one before.
+    def add(place: Int[Array, ""], pool: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(pool, of_subject(subjects[place]), firsts[place], 0)
 
-    def labelled(self, space: Space) -> Labelled:
-        vectors = np.concatenate([space.align(each.trials.X).vectors for each in self.members])
-        return Labelled(vectors, self.trials.labels, self.class_weights)
-
-    def as_one_subject(self, space: Space) -> Aligned:
-        """Stands in for the alignment of a person who has given no trial yet."""
-        return space.align(np.concatenate([each.trials.X for each in self.members]))
-
-    def importance(self, weights: Float[np.ndarray, " features"]) -> Float[np.ndarray, " features"]:
-        space = self.space(weights, self.classifier)
-        if self.trials.X.ndim > 2:
-            return space.importance(ridge(self.labelled(space), self.alpha))
-        kept = self.trials.X[:, weights != 0].astype(float)
-        trials = Labelled(kept, self.trials.labels, self.class_weights)
-        return space.importance(ridge(trials, self.alpha))
-
-    def fit(self, space: Space, classifier: Classifier, splits: Sequence[Split]) -> CohortModel:
-        """Train on all subjects. `splits` leave some out in turn, and those tell how far the
-        model's slopes can be trusted, and how much a subject's own trials should move them."""
-        trials = self.labelled(space)
-        everyone, classes = np.arange(len(trials.X)), self.trials.classes.tolist()
-        fits = [train(classifier, classes, trials, rows) for rows, _ in [*splits, (everyone, None)]]
-        inner = [(planes, test) for (planes, _), (_, test) in zip(fits, splits, strict=False)]
-        gain = _gain(inner, trials)
-        starts = [
-            (owner, planes._replace(slopes=gain * planes.slopes))
-            for planes, test in inner
-            for owner in np.unique(self.owners[test]).tolist()
-        ]
-        accuracies, errors = [], []
-        for owner, start in starts:
-            own = trials.take(np.flatnonzero(self.owners == owner))
-            accuracies.append(np.mean(predicted(decisions := start.decide(own.X)) == own.labels))
-            errors.append(np.average(np.mean((decisions - own.signs) ** 2, 0), weights=own.counts))
-        planes = fits[-1][0]
-        return CohortModel(
-            space,
-            planes._replace(slopes=gain * planes.slopes),
-            self._best_strength(trials, starts),
-            float(np.mean(accuracies)),
-            np.array(errors),
-            sum(not converged for _, converged in fits),
-        )
-
-    def _best_strength(self, trials: Labelled, starts: Sequence[tuple[int, Planes]]) -> float:
-        """Each subject calibrates on its own folds, from a start that it had no part in."""
-        # A model cannot be worth more trials than it has seen.
-        strengths = np.geomspace(1, len(trials.X), _N_STRENGTHS)
-        errors = np.zeros(len(strengths))
-        for owner, start in starts:
-            own = trials.take(np.flatnonzero(self.owners == owner))
-            splits = self.members[owner].splits
-            for given, tested in ((own.take(a), own.take(b)) for a, b in splits):
-                models = adapted(start, given, strengths)
-                misses = np.array([each.decide(tested.X) for each in models]) - tested.signs
-                errors += np.average(np.mean(misses**2, axis=1), 1, tested.counts) / len(splits)
-        return float(strengths[errors.argmin()])
-
-    def _for_search(self, given: Settings) -> Settings:
-        if given.scaling != "standard":
-            raise ValueError("a cohort standardizes each subject, so it takes no other scaling")
-        if not isinstance(given.cv, int | str):
-            raise ValueError("a cohort's inner folds are a count, 'holdout' or 'halves'")
-        settings = with_changes(given)
-        settings.classifier = self.classifier
-        if isinstance(self.classifier, TangentRidge):
-            subjects = tuple(self.owners.tolist())
-            settings.classifier = AlignedTangentRidge(**vars(self.classifier), subjects=subjects)
-        if is_regularized(given) and not given.size_penalty:
-            if given.target_score is None:
-                settings.criterion = given.criterion or "squared-error"
-            if given.sizes is None and given.max_features is None:
-                settings.sizes = "auto"
-        return settings
-
-
-def _strengthened(classifier: Classifier, alpha: float) -> Classifier:
-    name, value = ("C", 1 / (2 * alpha)) if isinstance(classifier, LinearSVM) else ("alpha", alpha)
-    return classifier.replace(**{name: value}) if getattr(classifier, name) is None else classifier
-
-
-def _gain(inner: Sequence[tuple[Planes, Int[np.ndarray, " test"]]], trials: Labelled) -> float:
-    """The factor on the slopes that fits left-out subjects best. It undoes their shrinkage."""
-    overlap = energy = 0.0
-    for planes, test in inner:
-        own = trials.take(test)
-        sloped = planes.slopes @ own.X.T
-        overlap += np.sum(own.counts * sloped * (own.signs - planes.intercepts[:, None]))
-        energy += np.sum(own.counts * sloped**2)
-    return max(overlap / (energy or 1), _LEAST_GAIN)
-
-
-def train(
-    classifier: Classifier, classes: list, trials: Labelled, rows: Int[np.ndarray, " rows"]
-) -> tuple[Planes, bool]:
-    """On these rows. Also say whether that converged."""
-    if not isinstance(classifier, LinearSVM):
-        return ridge(trials.take(rows), classifier.alpha or 1), True  # type: ignore[attr-defined]
-    n_trials, n_inputs = trials.X.shape
-    spare = (0, padded(n_trials) - n_trials)
-    arrays = (
-        np.pad(trials.X, (spare, (0, padded(n_inputs) - n_inputs))),
-        np.pad(np.eye(len(classes))[trials.labels], (spare, (0, 0))),
-        np.bincount(rows, minlength=padded(n_trials)),
+    like, rows = jax.eval_shape(of_subject, subjects[0]), jnp.arange(n_rows)
+    empty = jnp.zeros((n_rows + n_trials, *like.shape[1:]), like.dtype)
+    X = lax.fori_loop(0, jnp.sum(searched.subjects >= 0), add, empty)[:n_rows]
+    is_real = rows < ends[-1]
+    owners = jnp.where(is_real, jnp.sum(rows[:, None] >= ends, axis=1), 0)
+    trials = Labelled(
+        jnp.where(is_real.reshape(-1, *[1] * (X.ndim - 1)), X, 0),  # type: ignore[arg-type]
+        jnp.where(is_real, labels[owners, rows - firsts[owners]], -1),  # type: ignore[arg-type]
+        cohort.learner.class_weights,
     )
-    on_device = jax.device_put((classifier.trainer(classes), *map(np.float32, arrays)))
-    model, converged = jax.device_get(_train_svm(*on_device))
-    return Planes(model.slopes[:, :n_inputs].astype(float), model.intercepts), bool(converged)
+    return Pool(trials, owners, firsts)
 
 
-@jax.jit
-def _train_svm(trainer: Trainer, X: Features, one_hot: OneHot, rows: Rows) -> Fit:
-    weights: Array = jax.numpy.ones(X.shape[1], X.dtype)
-    return trainer.fit(trainer.share(X, one_hot.sum(axis=1)), one_hot, weights, rows)
+def pool_of(
+    cohort: Cohort, searched: Searched, weights: Float[AnyValues, " features"], form: Form
+) -> Pool:
+    return pooled(
+        cohort, searched, form.n_rows, partial(cohort.vectors, weights=weights, form=form)
+    )
+
+
+def standardize(
+    cohort: Cohort, searched: Searched, form: Form
+) -> tuple[Features, OneHot, Int[Array, " rows"]]:
+    """Return what a search works on: the pool with each subject scaled, its classes and owners."""
+
+    def scaled(rows: Int[np.ndarray, " trials"], is_real: Marks) -> np.ndarray:
+        X = cohort.corrected(rows, is_real, np.ones(cohort.X.shape[1]), form.correction)
+        if cohort.learner.lens is None:
+            return fit_scaler(X, "standard", form.imputes, is_real).transform(X).astype(np.float32)
+        # Each run has this copy of the bank. Three digits are enough to search on.
+        return (X * fit_scaler(X, ONE_FACTOR, is_counted=is_real).factor).astype(np.float16)
+
+    trials, owners, _ = pooled(cohort, searched, form.n_rows, scaled)
+    return jnp.asarray(trials.X), jnp.float32(trials.one_hot), jnp.int32(owners)
+
+
+def fit_cohort(
+    cohort: Cohort,
+    run: tuple[Searched, Float[np.ndarray, " features"], dict[str, Array]],
+    form: Form,
+) -> CohortModel:
+    """Train on all searched subjects. The inner folds leave some out in turn, and those tell how
+    far the model's slopes can be trusted, and how much a subject's own trials should move them."""
+    searched, weights, settings = run
+    cohort = cohort.tuned(settings)
+    pool, space = pool_of(cohort, searched, weights, form), cohort.space(weights, form)
+    trials, is_tested = pool.trials, searched.is_left_out[:, pool.owners]
+    train, is_trained = (
+        cohort.learner.on(trials.X),
+        jnp.pad(~is_tested, ((0, 1), (0, 0)), constant_values=True),
+    )
+    fits, converged = lax.map(lambda is_counted: train(trials.only(is_counted)), is_trained)
+    gain = _gain(jax.tree.map(itemgetter(slice(-1)), fits), trials, is_tested)
+    fits = fits._replace(slopes=gain * fits.slopes)
+    # A model cannot be worth more trials than it has seen.
+    strengths = (trials.labels >= 0).sum() ** np.linspace(0, 1, _N_STRENGTHS)
+
+    def when_left_out(pair: tuple[Array, Array]) -> tuple[Array, ...]:
+        """A subject calibrates on its own folds, from a start that it had no part in."""
+        start, place = jax.tree.map(itemgetter(pair[0]), fits), pair[1]
+        folds = jax.tree.map(itemgetter(searched.subjects[place]), searched.folds)
+        X = trials.X[
+            jnp.minimum(pool.firsts[place] + jnp.arange(len(folds.labels)), form.n_rows - 1)
+        ]
+        subject = trials._replace(X=X, labels=folds.labels)
+
+        def on_fold(marks: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+            models = adapted(start, subject.only(marks[0]), strengths, space.n_inputs)
+            return subject.only(marks[1]).squared_error(models)
+
+        by_fold = lax.map(on_fold, (folds.is_given, folds.is_tested))
+        by_strength = jnp.mean(
+            by_fold, axis=0, where=jnp.arange(len(by_fold))[:, None] < folds.n_folds
+        )
+        accuracy = jnp.mean(
+            predicted(start.decide(X)) == folds.labels, where=folds.labels >= 0, dtype=float
+        )
+        return accuracy, jnp.asarray(subject.squared_error(start)), by_strength
+
+    pairs = jnp.nonzero(searched.is_left_out, size=form.n_left_out)
+    is_real = jnp.arange(form.n_left_out) < jnp.sum(searched.is_left_out)
+    accuracies, errors, by_strength = lax.map(when_left_out, pairs)
+    return CohortModel._make(
+        (
+            jax.tree.map(itemgetter(-1), fits),
+            strengths[jnp.argmin(jnp.sum(by_strength, axis=0, where=is_real[:, None]))],
+            jnp.mean(accuracies, where=is_real),
+            jnp.where(is_real, errors, jnp.nan),
+            jnp.sum(~converged),
+        )
+    )
+
+
+def ridge(
+    trials: Labelled, alpha: float, kernel: Float[np.ndarray, "trials trials"] | None
+) -> Planes:
+    """Train `classifiers.Ridge` among the inputs, or with X @ X.T as `kernel` among the trials."""
+    shares, roots = trials.counts / trials.counts.sum(), jnp.sqrt(trials.counts)
+    centre, offsets = shares @ trials.X, trials.signs @ shares
+    signs = (trials.signs - offsets[:, None]) * roots
+    if kernel is None:
+        X = (trials.X - centre) * roots[:, None]
+        slopes = regularized_solve(X.T @ X, alpha, signs @ X)
+    else:
+        along = trials.X @ centre
+        centred = (kernel - along[:, None] - along + centre @ centre) * roots[:, None] * roots
+        factors = regularized_solve(centred, alpha, signs) * roots
+        slopes = factors @ trials.X - factors.sum(axis=1, keepdims=True) * centre
+    return Planes._make((slopes, offsets - slopes @ centre))
+
+
+def regularized_solve(
+    gram: Float[Array, "n n"], alpha: float, sides: Float[Array, "sides n"]
+) -> Float[Array, "sides n"]:
+    return solve_positive_definite(gram + alpha * jnp.eye(len(gram)), sides)
+
+
+def _gain(inner: Planes, trials: Labelled, is_tested: Bool[np.ndarray, "folds rows"]) -> Array:
+    """Return the factor on the slopes that fits left-out subjects best, undoing the shrinkage."""
+    counts = jax.vmap(lambda is_counted: trials.only(is_counted).counts)(is_tested)[:, None]
+    sloped = inner.slopes @ trials.X.T
+    overlap = jnp.sum(counts * sloped * (trials.signs - inner.intercepts[..., None]))
+    energy = jnp.sum(counts * sloped**2)
+    return jnp.maximum(overlap / jnp.where(energy > 0, energy, 1), _LEAST_GAIN)
+
+
+def _train_svm(svm: Trainer, trials: Labelled) -> tuple[Planes, Bool[Array, ""]]:
+    is_counted = trials.labels >= 0
+    # Zeroed, the other trials cannot even steer the solver.
+    X, one_hot = (
+        jnp.float32(jnp.where(is_counted[:, None], trials.X, 0)),
+        jnp.float32(trials.one_hot),
+    )
+    with single_precision():
+        rows = jnp.float32(is_counted)
+        model, converged = svm.fit(svm.share(X, rows), one_hot, jnp.ones(X.shape[1]), rows)
+    assert isinstance(model, Hyperplanes)
+    return Planes._make((model.slopes.astype(float), model.intercepts.astype(float))), converged

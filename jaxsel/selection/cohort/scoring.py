@@ -1,202 +1,230 @@
-"""Keep a cohort's model, or score it beside its controls on subjects that had no part in it.
+"""Score a cohort's model beside its controls, on subjects that had no part in it.
 
-Each subject is aligned and calibrated on the training trials of its own folds, and tested on the
+Each subject is aligned and calibrated on the given trials of its own folds, and tested on the
 others.
 """
 
-import zlib
-from collections.abc import Iterator, Sequence
+from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.classifiers.base import Classifier
-from jaxsel.data.table import numbered_names
-from jaxsel.data.trials import Trials
-from jaxsel.models.alignment import Space
+from jaxsel.base.columns import RUN, Columns, by_run, joined, take
+from jaxsel.classifiers.bank_lens import MIXED
 from jaxsel.models.calibration import FEWEST_TRIALS
 from jaxsel.models.planes import Labelled, Planes, adapted
-from jaxsel.models.trained import Prior, TrainedModel
-from jaxsel.search.criteria import predicted
-from jaxsel.selection.artifacts import WITHOUT, replaced
-from jaxsel.selection.cohort.elimination import survivors
-from jaxsel.selection.cohort.members import Member
-from jaxsel.selection.cohort.pool import CohortModel, Pool, train
-from jaxsel.selection.cohort.search import CohortPlan, Selection
-from jaxsel.selection.metrics import accuracies, measure_metrics
-from jaxsel.selection.presets import classifier_of, criterion_of
-from jaxsel.selection.runs import CohortRun, Result, Test
+from jaxsel.search.kernel import AnyValues
+from jaxsel.selection.artifacts import ALONE, WITHOUT, Suspects
+from jaxsel.selection.choice import Choices
+from jaxsel.selection.cohort.pool import Cohort, CohortModel, Form, Learner
+from jaxsel.selection.cohort.refitter import Fitted, Refitter
+from jaxsel.selection.elimination import survivors
+from jaxsel.selection.metrics import Counts, accuracies, confusion_of, count, metrics_of
+from jaxsel.selection.presets import classifier_of
+from jaxsel.selection.refit import curve_columns
+
+_Confusion = Int[AnyValues, "*tests true predicted"]
 
 
-class _Fold(NamedTuple):
-    """In one space, aligned on the given trials alone."""
+class _Scored(NamedTuple):
+    """One run's scored subjects."""
 
-    given: Labelled
-    tested: Labelled
+    subjects: Int[np.ndarray, " scored"]
+    labels: Int[np.ndarray, "scored trials"]
+    is_given: Bool[np.ndarray, "scored folds trials"]
+    is_tested: Bool[np.ndarray, "scored folds trials"]
 
-    @classmethod
-    def of(cls, space: Space, given: Trials, tested: Trials, pool: Pool) -> "_Fold":
-        vectors, transform, _ = space.align(given.X)
-        return cls(
-            Labelled(vectors, given.labels, pool.class_weights),
-            Labelled(transform(tested.X), tested.labels, pool.class_weights),
+
+class _Subset(NamedTuple):
+    weights: Float[np.ndarray, " features"]
+    tuned: dict[str, Array]
+    model: CohortModel
+
+
+class Tested(NamedTuple):
+    calibrated: Counts
+    uncalibrated: _Confusion
+    on_given: _Confusion
+    alone: _Confusion | None  # trained on the given trials only
+    converged: Bool[AnyValues, "*tests"] | None
+
+    @property
+    def held_out(self) -> Float[np.ndarray, " tests"]:
+        return accuracies(self.calibrated.confusion)[0]
+
+
+class Scorer:
+    """Its columns have a row for each fold of each subject that a run scores."""
+
+    def __init__(self, refitter: Refitter) -> None:
+        self._refitter, members = refitter, refitter.members
+        folds, self._is_test = members.folds, members.is_test()
+        marks = map(members.of_scored, (folds.labels, folds.is_given, folds.is_tested))
+        self._scored = _Scored(members.scored.clip(0), *marks)
+        self.places = members.places(refitter.given.names)
+        # Those for which some model's decisions were not finite.
+        self.is_faulty = np.zeros(len(self.places[RUN]), bool)
+
+    def test(
+        self, fitted: Fitted, is_given: np.ndarray | None = None, alone: Learner | None = None
+    ) -> Tested:
+        scored = self._scored if is_given is None else self._scored._replace(is_given=is_given)
+        columns = scored, _Subset(fitted.weights, fitted.tuned, fitted.model)  # type: ignore[arg-type]
+        tested = self._refitter.map(_test, (self._refitter.cohort, alone), columns, fitted.form)
+        tested = jax.tree.map(itemgetter(self._is_test), tested)
+        self.is_faulty |= np.asarray(tested.calibrated.first_fault) >= 0
+        return tested
+
+    def with_controls(
+        self,
+        choices: Choices,
+        chosen: Fitted,
+        by_size: list[Fitted],
+        order: Int[np.ndarray, "runs groups"],
+    ) -> tuple[Columns, Columns]:
+        """Return the tests with all their scores, and the calibration curve."""
+        refitter, subsets, runs = self._refitter, choices.chosen, self.places[RUN]
+        plan, tested = refitter.plan, self.test(chosen)
+        plain = chosen.form._replace(layouts=(MIXED,)) if chosen.form.layouts else chosen.form
+        eliminated = refitter.fit(survivors(order, plan.allowed, subsets.size), {}, plain)
+        everything = refitter.fit(
+            np.ones_like(subsets.weights), {}, refitter.form(plan.task.shape.sizes.kept)
+        )
+        classifier, n_given = (
+            classifier_of(refitter.given.task.settings),
+            self._scored.labels.shape[2],
+        )
+        as_for_one = Learner.of(classifier, plan.task.classes.tolist(), n_given)
+        with_all = self.test(everything, alone=as_for_one)
+        assert with_all.alone is not None and with_all.converged is not None
+        baseline, balanced_baseline = accuracies(with_all.alone)
+        # The search's and the cohort's unconverged fits are counted once, with a run's first test.
+        n_shared = (
+            subsets.n_unconverged + chosen.model.n_unconverged + everything.model.n_unconverged
+        )
+        is_first = np.diff(runs, prepend=-1) > 0
+        tests = self.places | metrics_of(tested.calibrated)
+        tests |= {
+            "search_score": chosen.model.accuracy[runs],
+            "baseline": baseline,
+            "balanced_baseline": balanced_baseline,
+            "n_selected": np.count_nonzero(subsets.weights, axis=1)[runs],
+            "n_evaluations": subsets.n_evaluations[runs],
+            "n_unconverged": n_shared[runs] * is_first + ~with_all.converged,
+            "train_accuracy": accuracies(tested.on_given)[0],
+            **curve_columns(choices, [self.test(fitted).held_out for fitted in by_size], runs),
+            "uncalibrated": accuracies(tested.uncalibrated)[0],
+            "cohort_all": with_all.held_out,
+            "elimination": self.test(eliminated).held_out,
+            "prior_strength": chosen.model.strength[runs],
+        }
+        if plan.task.suspects is not None:
+            tests |= self._artifact_checks(chosen, plan.task.suspects)
+        return tests, self._calibration_curve(chosen)
+
+    def _artifact_checks(self, chosen: Fitted, suspects: Suspects) -> Columns:
+        """Score the subsets with each subject's suspects regressed out, and those alone."""
+        refitter, faults = self._refitter, self.is_faulty.copy()
+        without = chosen.form._replace(correction=chosen.form.correction._replace(check="without"))
+        weights, n_kept = suspects.as_subsets(refitter.plan.task.shape.sizes, len(chosen.weights))
+        alone = refitter.form(n_kept, "alone")
+        if alone.correction.is_idle:  # It then shares its programs.
+            alone = refitter.form(n_kept)
+        scores = []
+        for fitted in (
+            refitter.fit(chosen.weights, chosen.tuned, without),
+            refitter.fit(weights, {}, alone),
+        ):
+            counts = self.test(fitted).calibrated
+            scores += list(np.where(counts.first_fault < 0, accuracies(counts.confusion), np.nan))
+        self.is_faulty = faults  # A check that cannot be made is no failure of the run.
+        return dict(zip((*WITHOUT, *ALONE), scores, strict=True))
+
+    def _calibration_curve(self, chosen: Fitted) -> Columns:
+        """Score with no trial of the subject, and with 4, 8, 16... of its given ones."""
+        refitter, ranks = self._refitter, self._refitter.members.ranks
+        assert ranks is not None
+        subset = _Subset(chosen.weights, chosen.tuned, chosen.model)  # type: ignore[arg-type]
+        columns = refitter.searched.subjects, refitter.searched.folds.labels, self._scored, subset
+        confusion = refitter.map(_test_at_once, refitter.cohort, columns, chosen.form)
+        at_once, _ = accuracies(confusion[self._is_test])
+
+        def points(n_trials: int, held_out: np.ndarray, uncalibrated: np.ndarray) -> Columns:
+            rows = {RUN: self.places[RUN], "tested": self.places["tested"]}
+            rows |= {"trials": np.full(len(held_out), n_trials), "held_out": held_out}
+            return take(rows | {"uncalibrated": uncalibrated}, n_trials < self.places["n_train"])
+
+        curve, n_trials = [points(0, at_once, at_once)], FEWEST_TRIALS
+        while n_trials < self.places["n_train"].max():
+            tested = self.test(chosen, self._scored.is_given & (ranks < n_trials))
+            curve.append(points(n_trials, tested.held_out, accuracies(tested.uncalibrated)[0]))
+            n_trials *= 2
+        return by_run(joined(curve))
+
+
+def _test(
+    shared: tuple[Cohort, Learner | None], run: tuple[_Scored, _Subset], form: Form
+) -> Tested:
+    (scored, (weights, tuned, model)), alone = run, shared[1]
+    cohort = shared[0].tuned(tuned)
+    space = cohort.space(weights, form)
+
+    def on_fold(
+        rows: np.ndarray, labels: np.ndarray, marks: tuple[np.ndarray, np.ndarray]
+    ) -> Tested:
+        trials = Labelled(
+            cohort.vectors(rows, marks[0], weights, form), labels, cohort.learner.class_weights
+        )
+        given, tested = map(trials.only, marks)
+        calibrated = adapted(model.planes, given, model.strength[None], space.n_inputs)
+        decisions = jnp.asarray(calibrated.decide(trials.X)[0])
+        counts = count(decisions, None, jnp.float32(tested.one_hot))
+        found = Tested(
+            counts,
+            _confusion(model.planes, tested),
+            confusion_of(decisions, jnp.asarray(given.one_hot)),
+            None,
+            None,
+        )
+        if alone is None:
+            return found
+        given = given._replace(X=jnp.where(marks[0][:, None], given.X, 0))  # type: ignore[arg-type]
+        planes, converged = alone.on(given.X)(given)
+        return found._replace(alone=_confusion(planes, tested), converged=converged)
+
+    def on_subject(subject: _Scored) -> Tested:
+        of_folds = partial(on_fold, cohort.rows[subject.subjects], subject.labels)
+        return lax.map(of_folds, (subject.is_given, subject.is_tested))
+
+    return lax.map(on_subject, scored)
+
+
+def _test_at_once(
+    cohort: Cohort, run: tuple[np.ndarray, np.ndarray, _Scored, _Subset], form: Form
+) -> _Confusion:
+    """Align by all searched subjects' trials, as for a person who has given no trial yet."""
+    searched, labels, scored, (weights, tuned, model) = run
+    is_searched = (searched == jnp.arange(len(labels))[:, None]).any(axis=1)
+    is_given = (
+        jnp.zeros(len(cohort.X), bool).at[cohort.rows].max(is_searched[:, None] & (labels >= 0))
+    )
+    vectors = cohort.tuned(tuned).vectors(slice(None), is_given, weights, form)  # type: ignore[arg-type]
+
+    def on_subject(subject: _Scored) -> _Confusion:
+        trials = Labelled(
+            vectors[cohort.rows[subject.subjects]], subject.labels, cohort.learner.class_weights
+        )
+        return jax.vmap(lambda is_tested: _confusion(model.planes, trials.only(is_tested)))(
+            subject.is_tested
         )
 
-    def calibrated(self, start: Planes, strength: float) -> Planes:
-        return adapted(start, self.given, np.array([strength]))[0]
-
-    def accuracies(self, model: CohortModel) -> tuple[float, float]:
-        """With the given trials' labels, and without."""
-        own = self.calibrated(model.planes, model.strength)
-        return _accuracy(own, self.tested), _accuracy(model.planes, self.tested)
+    return lax.map(on_subject, scored)
 
 
-def _accuracy(planes: Planes, trials: Labelled) -> float:
-    return float(np.mean(predicted(planes.decide(trials.X)) == trials.labels))
-
-
-def _folds(members: Sequence[Member]) -> Iterator[tuple[Member, int, Trials, Trials]]:
-    for member in members:
-        for fold, (given, tested) in enumerate(member.splits):
-            yield member, fold, member.trials.take(given), member.trials.take(tested)
-
-
-def result_of(run: CohortRun, planned: CohortPlan, selection: Selection) -> Result:
-    pool, (chosen, model, _) = planned.pool, selection
-    result = Result(chosen, pool.trials.classes, criterion_of(pool.settings))
-    if not run.scored:
-        chosen = chosen._replace(n_unconverged=chosen.n_unconverged + model.n_unconverged)
-        return result._replace(choice=chosen, model=cohort_model(pool, selection))
-    if not run.needs_controls:
-        scores = held_out(model, pool, run.scored)
-        return result._replace(scores={"held_out": float(np.mean(scores))}, tests=[])
-    tests = score_subjects(planned, selection, run.scored, classifier_of(run.settings))
-    if run.is_suspect is not None:
-        cleaned = _without_artifacts(planned, selection, run.is_suspect, run.scored, tests)
-        for test, own in zip(tests, cleaned, strict=True):
-            test.controls.update(zip(WITHOUT, own, strict=True))
-    scores = [test.scores["held_out"] for test in tests]
-    return result._replace(scores={"held_out": float(np.mean(scores))}, tests=tests)
-
-
-def cohort_model(pool: Pool, selection: Selection) -> TrainedModel:
-    model, weights, trials = selection.model, selection.chosen.weights, pool.trials
-    given, is_balanced = pool.class_weights.given, pool.class_weights.balanced
-    trained = TrainedModel(
-        trials.classes.tolist(),
-        trials.feature_names or numbered_names(len(weights)),
-        weights,
-        pool.as_one_subject(model.space).predictor(model.planes),
-        prior=Prior(*model.planes, model.strength, np.asarray(given), bool(is_balanced)),
-    )
-    for member in pool.members:
-        trained = trained.having_seen(member.trials.X, pool.classifier.references_itself)
-    return trained
-
-
-def held_out(model: CohortModel, pool: Pool, members: Sequence[Member]) -> list[float]:
-    """Of each fold of each subject."""
-    return [
-        _Fold.of(model.space, given, tested, pool).accuracies(model)[0]
-        for *_, given, tested in _folds(members)
-    ]
-
-
-def score_subjects(
-    planned: CohortPlan, selection: Selection, members: Sequence[Member], own_kind: Classifier
-) -> list[Test]:
-    """`own_kind` is the classifier as it would be set for one subject alone."""
-    pool, (chosen, model, by_size) = planned.pool, selection
-    eliminated = planned.fit(1.0 * survivors(planned.order, planned.allowed, chosen.size), {})
-    by_elimination = held_out(eliminated, pool, members)
-    of_sizes = np.reshape(
-        [held_out(each, pool, members) for _, each in by_size], (-1, len(by_elimination))
-    )
-    unaligned = pool.as_one_subject(model.space).transform
-    with_all = _with_all_features(planned, members, own_kind)
-    tests = []
-    for index, (member, number, given, tested) in enumerate(_folds(members)):
-        fold = _Fold.of(model.space, given, tested, pool)
-        own = fold.calibrated(model.planes, model.strength)
-        cohort_all, baseline, n_unconverged = with_all[index]
-        # The search's unconverged fits are counted once.
-        n_unconverged += (chosen.n_unconverged + model.n_unconverged) * (not index)
-        scores = measure_metrics(tested.labels, own.decide(fold.tested.X), None)._asdict() | {
-            "search_score": model.accuracy,
-            "baseline": baseline[0],
-            "balanced_baseline": baseline[1],
-            "n_selected": np.count_nonzero(chosen.weights),
-            "n_evaluations": chosen.n_evaluations,
-            "n_unconverged": n_unconverged,
-            "train_accuracy": _accuracy(own, fold.given),
-            "sizes": [size for size, _ in by_size],
-            "held_out_by_size": of_sizes[:, index],
-            "search_score_by_size": [each.accuracy for _, each in by_size],
-            "chosen_size": [each is model for _, each in by_size],
-        }
-        controls = {
-            "uncalibrated": _accuracy(model.planes, fold.tested),
-            "cohort_all": cohort_all,
-            "elimination": by_elimination[index],
-            "prior_strength": model.strength,
-        }
-        at_once = _accuracy(model.planes, fold.tested._replace(X=unaligned(tested.X)))
-        seeds = planned.seed, zlib.crc32(member.name.encode(errors="replace")), number
-        curve = [(0, at_once, at_once), *_calibration_curve(model, pool, given, tested, seeds)]
-        rows = member.splits[number][1]
-        tests.append(Test(member.name, number, rows, len(given.X), scores, controls, curve))
-    return tests
-
-
-def _without_artifacts(
-    planned: CohortPlan,
-    selection: Selection,
-    is_suspect: Bool[np.ndarray, " features"],
-    members: Sequence[Member],
-    tests: Sequence[Test],
-) -> list[tuple[float, float]]:
-    """Each fold's plain and balanced accuracy, with elimination's next best in their place."""
-    weights = selection.chosen.weights
-    if not weights[is_suspect].any():
-        return [(test.scores["held_out"], test.scores["balanced_accuracy"]) for test in tests]
-    if not (clean := replaced(weights, is_suspect, planned.allowed.groups, planned.order)).any():
-        return [(np.nan, np.nan)] * len(tests)
-    model, found = planned.fit(clean, selection.chosen.params), []
-    for *_, given, tested in _folds(members):
-        fold = _Fold.of(model.space, given, tested, planned.pool)
-        own = fold.calibrated(model.planes, model.strength)
-        found.append(accuracies(tested.labels, own.decide(fold.tested.X)))
-    return found
-
-
-def _with_all_features(
-    planned: CohortPlan, members: Sequence[Member], own_kind: Classifier
-) -> list[tuple[float, tuple[float, float], int]]:
-    """Each fold's accuracy from the cohort's model, that from its own trials alone, and the count
-    of unconverged fits."""
-    pool, classes = planned.pool, planned.pool.trials.classes.tolist()
-    model = planned.fit(np.ones(pool.trials.X.shape[1]), {})
-    found: list[tuple[float, tuple[float, float], int]] = []
-    for *_, given, tested in _folds(members):
-        fold = _Fold.of(model.space, given, tested, pool)
-        own, converged = train(own_kind, classes, fold.given, np.arange(len(given.X)))
-        n_unconverged = (not converged) + model.n_unconverged * (not found)
-        alone = accuracies(tested.labels, own.decide(fold.tested.X))
-        found.append((fold.accuracies(model)[0], alone, n_unconverged))
-    return found
-
-
-def _calibration_curve(
-    model: CohortModel, pool: Pool, given: Trials, tested: Trials, seeds: Sequence[int]
-) -> Iterator[tuple[int, float, float]]:
-    """With 4, 8, 16... random ones of the given trials, whose classes keep their shares."""
-    order = np.random.default_rng(seeds).permutation(len(given.X))
-    labels, places = given.labels[order], np.zeros(len(order))
-    for label, total in enumerate(np.bincount(labels)):
-        places[labels == label] = np.arange(total) / total
-    order, count = order[np.argsort(places, kind="stable")], FEWEST_TRIALS
-    while count < len(order):
-        fold = _Fold.of(model.space, given.take(order[:count]), tested, pool)
-        yield count, *fold.accuracies(model)
-        count *= 2
+def _confusion(planes: Planes, trials: Labelled) -> Int[Array, "true predicted"]:
+    return confusion_of(jnp.asarray(planes.decide(trials.X)), jnp.asarray(trials.one_hot))

@@ -1,0 +1,78 @@
+"""A user's optimizer or criterion: what identifies it, and its faults in one line."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jaxsel.base.fingerprints import Fingerprint, is_users_module, module_of
+
+_UNTRACEABLE = (
+    "it cannot be compiled, since it needs the value of an array; use jax.numpy, and jnp.where "
+    "in the place of an `if` or of indexing by a mask"
+)
+_TRACING_ERRORS = "JAXTypeError", "JAXIndexError"
+_LONGEST_CAUSE = 240
+
+
+class UserCode:
+    """Equal for equal code and settings, so that it can be compiled in."""
+
+    def __init__(self, target: Any) -> None:
+        self.target, self.name, self._digest = target, name_of(target), Fingerprint(target).digest
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserCode) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        return f"{self.name} {self._digest}"
+
+    @contextmanager
+    def blamed(self, method: str = "") -> Iterator[None]:
+        """Turn any error inside into a `ValueError` that names the code and its line."""
+        try:
+            yield
+        except MemoryError:
+            raise
+        except Exception as error:
+            who = f"{self.name}.{method}" if method else f"the criterion {self.name}"
+            place = place_of(error)
+            raise ValueError(f"{who}{f' ({place})' * bool(place)}: {cause_of(error)}") from error
+
+
+def is_ours(target: object) -> bool:
+    return module_of(target).partition(".")[0] == "jaxsel"
+
+
+def name_of(target: Any) -> str:
+    function = getattr(target, "func", target)  # of a partial one
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def lasting_text(value: object) -> str:
+    """Describe a setting for a run's identity. A user's code is described by what it does."""
+    is_code = callable(value) or (hasattr(value, "ask") and not is_ours(value))
+    return repr(UserCode(value) if is_code else value)
+
+
+def place_of(error: BaseException) -> str:
+    """Name the last line of the user's files that an error passed, if it passed any."""
+    places = [
+        f"{Path(frame.f_code.co_filename).name}, line {line}"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if is_users_module(frame.f_globals.get("__name__", ""))
+    ]
+    return places[-1] if places else ""
+
+
+def cause_of(error: Exception) -> str:
+    if any(kind.__name__ in _TRACING_ERRORS for kind in type(error).__mro__):
+        return _UNTRACEABLE
+    said = str(error).strip().partition("\n")[0][:_LONGEST_CAUSE]
+    if type(error) is ValueError and said:
+        return said
+    return type(error).__name__ + f": {said}" * bool(said)

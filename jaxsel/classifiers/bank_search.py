@@ -1,0 +1,187 @@
+"""How `bank-ridge` scores a search's candidates: in one layout, and at one strength."""
+
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxsel.base.pytrees import traced
+from jaxsel.classifiers.bank_lens import BY_WINDOW, SIDE_BY_SIDE
+from jaxsel.classifiers.bank_ridge import BankTrainer
+from jaxsel.classifiers.bank_vectors import Coefficients, Inputs, View
+from jaxsel.classifiers.base import Decisions, Fit, Memory, OneHot, Rows, Sizes, Weights
+from jaxsel.classifiers.linalg import matmul, solve_positive_definite
+from jaxsel.classifiers.solvers import conjugate_gradients
+from jaxsel.classifiers.solvers.least_squares import (
+    Centres,
+    Products,
+    fit_ridge,
+    kernel_decisions,
+    signs_of,
+)
+
+# Cells are searched side by side only while the ridge has at most so many unknowns.
+_MOST_UNKNOWNS = 768
+_TOLERANCE, _USUAL_STEPS, _MOST_STEPS = 1e-5, 30, 1000
+Count = TypeVar("Count", float, Array)
+
+
+def usual_alpha(n_trials: Count) -> Count:
+    """Return the strength of a ridge that has no time to choose one."""
+    return 1 + n_trials / 100
+
+
+def solve_ridge(
+    matrix: Float[Array, "n n"], alpha: Float[ArrayLike, ""], sides: Float[Array, "sides n"]
+) -> Float[Array, "sides n"]:
+    """A bank's ridges are few and large, which the libraries solve fastest."""
+    return solve_positive_definite(matrix + alpha * jnp.eye(len(matrix), dtype=matrix.dtype), sides)
+
+
+def for_search(trainer: BankTrainer, sizes: Sizes, fixed: np.ndarray | None) -> "MontageSearch":
+    """Return the trainer for candidates of these sizes. `fixed` are channels that all of them have,
+    if they differ only in their weights."""
+    lens = trainer.sized(sizes).lens
+    lens = lens.replace(layouts=lens.layouts[-1:])
+    is_small = min(lens.n_inputs, sizes.trials) <= _MOST_UNKNOWNS
+    if fixed is not None and lens.layouts == (SIDE_BY_SIDE,) and is_small:
+        return CellSearch(**vars(trainer.replace(lens=lens)), fixed=fixed)
+    return MontageSearch(**vars(trainer)).sized(sizes)
+
+
+@traced
+class MontageSearch(BankTrainer):
+    """It mixes the bands of each window, so that a candidate takes few logarithms."""
+
+    def with_room(self, n_kept: int, n_trials: int) -> Self:
+        lens = self.lens.replace(n_kept=n_kept).finest(n_trials, _MOST_UNKNOWNS, BY_WINDOW)
+        return self.replace(lens=lens.replace(layouts=(self.layout,)) if self.layout else lens)
+
+    def validate_rows(
+        self,
+        shared: Any,
+        one_hot: OneHot,
+        weights: Weights,
+        rows: Rows,
+        X: Coefficients,
+        tested: Int[Array, " tested"],
+    ) -> tuple[Decisions, Fit]:
+        view = self.lens.view(weights)
+        inputs = self.inputs(view, X, jnp.sum(one_hot, axis=1))
+        vectors, slopes, intercepts = self.ridge(view, inputs, one_hot, rows)
+        decisions = matmul(slopes, vectors) + intercepts[:, None]
+        return decisions[:, tested], Fit(None, jnp.bool_(True))
+
+    def ridge(
+        self, view: View, inputs: Inputs, one_hot: OneHot, rows: Rows
+    ) -> tuple[Float[Array, "inputs trials"], Float[Array, "outputs inputs"], Array]:
+        """Return the weighted vectors, and the slopes and intercepts on those."""
+        vectors = inputs.vectors * view.scales(inputs.energies)[view.item_of_input][:, None]
+        counts, alpha = self.counts(one_hot, rows), self._alpha(one_hot)
+        return vectors, *fit_ridge(vectors, signs_of(one_hot), counts, alpha, solve_ridge)
+
+    def work(self, n_trials: int, n_folds: int) -> float:
+        """Estimate the multiplications that one candidate takes."""
+        lens, n_unknowns = self.lens, min(self.lens.n_inputs, n_trials)
+        per_block = lens.n_kept**2 * (lens.cells.n_coefficients + 30 * lens.n_kept)
+        per_fold = n_unknowns * (n_trials * lens.n_inputs + n_unknowns**2)
+        return n_trials * lens.n_blocks * per_block + n_folds * per_fold / 4
+
+    def _alpha(self, one_hot: OneHot) -> Float[ArrayLike, ""]:
+        return usual_alpha(jnp.sum(one_hot)) if self.alpha is None else self.alpha
+
+
+class _Shared(NamedTuple):
+    """The unweighted vectors, or each item's kernel where the trials are fewer than the inputs."""
+
+    vectors: Float[Array, "inputs trials"] | None
+    kernels: Float[Array, "items trials*trials"] | None
+    energies: Float[Array, " items"]
+
+
+class _Fold(NamedTuple):
+    centres: Centres
+    products: Products
+
+
+@traced
+class CellSearch(MontageSearch):
+    """With the channels fixed, the vectors are computed once, and a candidate scales them."""
+
+    fixed: Float[ArrayLike, " channels"] | None = None
+
+    merges_candidates: ClassVar[bool] = True
+
+    def with_room(self, n_kept: int, n_trials: int) -> Self:
+        return self
+
+    def share(self, X: Coefficients, present: Rows) -> _Shared:
+        view = self.lens.view(jnp.asarray(self.fixed))
+        vectors, _, _, energies = self.inputs(view, X, present)
+        if len(vectors) <= len(X):
+            return _Shared(vectors, None, energies)
+        n_of_blocks = int(np.sum(view.item_of_input < len(view.tiles)))
+        by_item = [
+            part.reshape(n_items, -1, len(X))
+            for part, n_items in zip(
+                jnp.split(vectors, [n_of_blocks]), (len(view.tiles), len(view.steps)), strict=True
+            )
+            if n_items
+        ]
+        kernels = jnp.concatenate([matmul(items.mT, items) for items in by_item])
+        return _Shared(None, kernels.reshape(len(kernels), -1), energies)
+
+    def prepare_fold(self, shared: _Shared, one_hot: OneHot, rows: Rows, validation: Rows) -> Any:
+        if shared.vectors is None:
+            return None
+        given = shared.vectors, signs_of(one_hot), self.counts(one_hot, rows)
+        centres = Centres.of(*given)
+        return shared, _Fold(centres, Products.of(*given, centres))
+
+    def validate_rows(
+        self,
+        shared: Any,
+        one_hot: OneHot,
+        weights: Weights,
+        rows: Rows,
+        X: Coefficients,
+        tested: Int[Array, " tested"],
+    ) -> tuple[Decisions, Fit]:
+        (vectors, kernels, energies), fold = (
+            (shared, None) if isinstance(shared, _Shared) else shared
+        )
+        view, alpha = self.lens.view(weights), self._alpha(one_hot)
+        scales = view.scales(energies)
+        if fold is None or vectors is None:
+            assert kernels is not None
+            kernel = matmul(scales**2, kernels).reshape(len(X), len(X))
+            counts = self.counts(one_hot, rows)
+            decisions = kernel_decisions(kernel, signs_of(one_hot), counts, alpha, solve_ridge)
+            return decisions[:, tested], Fit(None, jnp.bool_(True))
+        scales, (gram, cross, _) = scales[view.item_of_input], fold.products
+
+        # By iteration, the candidates share one product with the fold's matrix.
+        def solve(side: Float[Array, " inputs"]) -> tuple[Float[Array, " inputs"], Array]:
+            return conjugate_gradients.solve(
+                lambda slopes: scales * matmul(scales * slopes, gram) + alpha * slopes,
+                jnp.ones_like(side),
+                scales * side,
+                _TOLERANCE,
+                _MOST_STEPS,
+            )
+
+        slopes, converged = jax.vmap(solve)(cross)
+        slopes *= scales[None, :]
+        decisions = matmul(slopes, vectors[:, tested]) + fold.centres.intercepts(slopes)[:, None]
+        return decisions, Fit(None, jnp.all(converged))
+
+    def work(self, n_trials: int, n_folds: int) -> float:
+        n_inputs = self.lens.n_inputs
+        return n_folds * (_USUAL_STEPS * n_inputs**2 if n_inputs <= n_trials else n_trials**3 / 2)
+
+    def memory(self, sizes: Sizes) -> Memory:
+        n_inputs, n = self.lens.n_inputs, sizes.trials
+        per_fit = 8 * sizes.classes * n_inputs + n if n_inputs <= n else 6 * n**2
+        return Memory(per_fit, per_fold=super().memory(sizes).per_candidate // 4)

@@ -1,0 +1,157 @@
+"""Test whether trials fall into tight clusters of one class, as the windows of a recording do.
+
+A fixed number of trials look for their nearest neighbours among all that a fold could train on, so
+the time is about linear in the trials. A real effect also gives neighbours one class. But it holds
+for far neighbours too, and it is gone once each class is centred.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.special
+from jaxtyping import Bool, Float, Int
+
+from jaxsel.data.signals.blocks import Numbers, numbered
+
+Table = Float[np.ndarray, "trials features"]
+
+_MOST_ASKED, _ASKED_AT_ONCE, _MOST_FEATURES = 256, 64, 256
+_N_NEIGHBOURS, _N_BLENDED = 32, 8
+# In fewer dimensions, trials lie close together by chance.
+_FEWEST_FEATURES, _FEWEST_TRIALS, _FEWEST_IN_A_CELL = 6, 24, 5
+# How much of the way from chance to always the nearest trial must have the same class, and how much
+# less of it the far ones.
+_LEAST_LEAD, _LEAST_FALL, _BY_CHANCE = 0.5, 0.3, 1e-6
+_SHARE_OF_COPIES, _SHARE_OF_BLENDS, _FEWEST_COPIES = 0.4, 0.15, 8
+_ON_A_LINE = 1 - 1e-5  # the cosine, of values that were rounded
+
+
+class _Neighbours(NamedTuple):
+    asked: Int[np.ndarray, " asked"]
+    rows: Int[np.ndarray, "asked neighbours"]  # the nearest first
+    distances: Float[np.ndarray, "asked neighbours"]
+    # The share of the trial's class among all that it may look at, and among the nearest so many.
+    chance: Float[np.ndarray, " asked"]
+    far_share: Float[np.ndarray, " asked"]
+
+
+def are_clustered(
+    X: Table,
+    labels: Numbers,
+    units: Numbers | None = None,
+    sessions: np.ndarray | None = None,
+) -> bool:
+    """Whether folds would cut through such clusters, near copies or blends of other trials.
+
+    Args:
+        X: Features in any units.
+        labels: Each trial's class.
+        units: What the folds keep whole.
+        sessions: A class may have another effect in each of these.
+    """
+    X = X[:, :: -(-X.shape[1] // _MOST_FEATURES)]
+    X, labels = X[:, np.fmax.reduce(X) > np.fmin.reduce(X)], numbered(labels)
+    units = np.arange(len(X)) if units is None else numbered(units)
+    if (
+        X.shape[1] < _FEWEST_FEATURES
+        or len(X) < _FEWEST_TRIALS
+        or not (labels.any() and units.any())
+    ):
+        return False
+    scores = _normal_scores(X)
+    found = _neighbours(scores, labels, units)
+    if _are_near_copies(found, labels) or _are_blends(found, labels, X):
+        return True
+    if not _share_their_class(found, labels):
+        return False
+    cells = labels if sessions is None else numbered(labels, sessions)
+    cells = cells if np.bincount(cells).min() >= _FEWEST_IN_A_CELL else labels
+    # An effect may be a shift of the values, or only of their ranks.
+    centred = _centred(scores, cells), _normal_scores(_centred(X, cells))
+    return all(_share_their_class(_neighbours(one, labels, units), labels) for one in centred)
+
+
+def _normal_scores(X: Table) -> Table:
+    """Replace each value by the normal quantile of its rank, so that no outlier sets a distance."""
+    ranks = pd.DataFrame(X).rank().to_numpy()
+    return np.nan_to_num(scipy.special.ndtri((ranks - 0.5) / len(X))).astype(np.float32)
+
+
+def _centred(X: Table, cells: Numbers) -> Table:
+    return X - pd.DataFrame(X).groupby(cells).transform("mean").to_numpy()
+
+
+def _neighbours(scores: Table, labels: Numbers, units: Numbers) -> _Neighbours:
+    rng, sizes = np.random.default_rng(0), np.bincount(labels)
+    share = max(_MOST_ASKED // len(sizes), 1)
+    lengths, count = np.sum(scores**2, axis=1), min(_N_NEIGHBOURS, len(labels) // 3)
+    parts = []
+    for label, size in enumerate(sizes.tolist()):
+        is_same = labels == label
+        asked = rng.permutation(np.flatnonzero(is_same))[:share]
+        for rows in np.array_split(asked, -(-len(asked) // _ASKED_AT_ONCE)):
+            is_open = units[rows, None] != units
+            squares = lengths[rows, None] + lengths - 2 * scores[rows] @ scores.T
+            squares = np.where(is_open, squares.clip(0), np.inf)
+            nearest = np.argpartition(squares, count, axis=1)[:, :count]
+            nearest = np.take_along_axis(
+                nearest, np.take_along_axis(squares, nearest, 1).argsort(), 1
+            )
+            is_near = is_open & (squares <= np.partition(squares, size - 1, axis=1)[:, [size - 1]])
+            shares = (
+                (among & is_same).sum(axis=1) / among.sum(axis=1) for among in (is_open, is_near)
+            )
+            parts.append((rows, nearest, np.take_along_axis(squares, nearest, 1) ** 0.5, *shares))
+    return _Neighbours(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _by_class(
+    values: np.ndarray, found: _Neighbours, labels: Numbers
+) -> Float[np.ndarray, " classes"]:
+    """Average a value of the asked trials."""
+    return np.bincount(labels[found.asked], values) / np.bincount(labels[found.asked])
+
+
+def _share_their_class(found: _Neighbours, labels: Numbers) -> bool:
+    """Whether in every class the nearest trial is of that class, and the far ones are not."""
+    is_same = labels[found.rows[:, 0]] == labels[found.asked]
+    chance, near, far = (
+        _by_class(part, found, labels) for part in (found.chance, is_same, found.far_share)
+    )
+    room = (1 - chance).clip(1e-9)
+    pvalue = scipy.special.bdtrc(is_same.sum() - 1, len(is_same), found.chance.mean())
+    is_local = np.mean((near - far) / room) >= _LEAST_FALL
+    return bool(np.min((near - chance) / room) >= _LEAST_LEAD and is_local and pvalue < _BY_CHANCE)
+
+
+def _are_near_copies(found: _Neighbours, labels: Numbers) -> bool:
+    """Whether many trials of a class have a few of it at under half the distance of all others."""
+    classes, distances = labels[found.asked], found.distances
+    is_pure = np.logical_and.accumulate(labels[found.rows] == classes[:, None], axis=1)
+    is_few = np.arange(1, distances.shape[1]) < np.bincount(labels)[classes, None] / 3
+    is_gap = (distances[:, :-1] < distances[:, 1:] / 2) & np.isfinite(distances[:, 1:])
+    is_copy = np.any(is_gap & is_pure[:, :-1] & is_few, axis=1) & (distances[:, 0] > 0)
+    return _are_many(is_copy, found, labels, _SHARE_OF_COPIES)
+
+
+def _are_blends(found: _Neighbours, labels: Numbers, X: Table) -> bool:
+    """Whether many trials of a class lie on the line through two others, as SMOTE's do."""
+    X = np.nan_to_num(X[:, :_N_NEIGHBOURS])
+    steps = (X[found.rows[:, :_N_BLENDED]] - X[found.asked, None]) / np.ptp(X, axis=0).clip(1e-300)
+    steps /= np.linalg.norm(steps, axis=2, keepdims=True).clip(1e-300)
+    steps *= np.isfinite(found.distances[:, :_N_BLENDED, None])
+    # Two neighbours that are equal lie in one direction too.
+    is_apart = found.distances[:, :_N_BLENDED, None] != found.distances[:, None, :_N_BLENDED]
+    is_blend = np.any((np.abs(steps @ steps.mT) > _ON_A_LINE) & is_apart, axis=(1, 2))
+    shares = _by_class(is_blend, found, labels)  # Nobody oversamples the largest class.
+    return bool(
+        shares.min() < shares.max() / 3 and _are_many(is_blend, found, labels, _SHARE_OF_BLENDS)
+    )
+
+
+def _are_many(
+    is_so: Bool[np.ndarray, " asked"], found: _Neighbours, labels: Numbers, share: float
+) -> bool:
+    are_enough = np.bincount(labels[found.asked], is_so) >= _FEWEST_COPIES
+    return bool(np.any(are_enough & (_by_class(is_so, found, labels) >= share)))

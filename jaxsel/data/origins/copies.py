@@ -1,0 +1,83 @@
+"""Find trials that are copies of others: among rows, among a person's runs, and among people."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxsel.data.signals.blocks import Numbers, numbered
+
+# Fewer copies than this share cannot move a score by a point.
+_LEAST_SHARE = 0.01
+_MOST_BY_CHANCE = 0.1  # pairs of equal rows, which features with few values give
+_FEWEST_PAIRED, _FEWEST_VALUES, _LEAST_CORRELATION = 8, 60, 0.7
+
+
+def _keys(X: Float[np.ndarray, "trials ..."]) -> list[int]:
+    return [hash(row.tobytes()) for row in X + 0.0]  # Adding 0 makes -0 equal to it.
+
+
+def equal_rows(X: Float[np.ndarray, "trials features"]) -> Numbers | None:
+    """Return a number that equal rows share, unless they are too few to matter."""
+    numbers = numbered(np.array(_keys(X)))
+    if len(X) - numbers.max() - 1 <= _LEAST_SHARE * len(X):
+        return None
+    distinct = X[np.unique(numbers, return_index=True)[1]]
+    shares = (pd.Series(column).value_counts(normalize=True) for column in distinct.T[:200])
+    chance = np.prod([np.sum(share**2) - 1 / len(distinct) for share in shares])
+    return numbers if chance * len(X) ** 2 / 2 < _MOST_BY_CHANCE and len(distinct) > 20 else None
+
+
+def refuse_repeats(
+    paths: Sequence[Path],
+    parts: Sequence[Float[np.ndarray, "trials features"]],
+    classes: Sequence[Sequence[str]],
+) -> None:
+    """Refuse a run that repeats another, as it is or filtered otherwise."""
+    seen: dict[int, Path] = {}
+    by_sequence: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for run, (path, X) in enumerate(zip(paths, parts, strict=True)):
+        for key in _keys(X):
+            if (original := seen.setdefault(key, path)) != path:
+                raise ValueError(f"{path}: it repeats trials of {original}; leave one out")
+        if len(X) >= _FEWEST_PAIRED and X.size >= _FEWEST_VALUES:
+            by_sequence[tuple(classes[run])].append(run)
+    for sequence, runs in by_sequence.items():
+        courses = {run: _course(parts[run], sequence) for run in runs} if len(runs) > 1 else {}
+        for first, second in combinations(courses, 2):
+            if np.mean(courses[first] * courses[second]) > _LEAST_CORRELATION:
+                raise ValueError(
+                    f"{paths[second]}: it holds the trials of {paths[first]} again, perhaps "
+                    "processed otherwise; leave one out"
+                )
+
+
+def _course(X: Float[np.ndarray, "trials features"], classes: Sequence[str]) -> np.ndarray:
+    """Return how each feature's rank changes from a trial to the next of its class, as z scores.
+    Drift that two runs have in common hardly shows in that."""
+    by_class = np.array(classes)
+    ranks = pd.DataFrame(X[:, :: 1 + X.shape[1] // 200]).groupby(by_class).rank()
+    steps = ranks.groupby(by_class).diff().fillna(0).to_numpy()
+    return steps / np.sqrt(np.mean(steps**2, axis=0)).clip(1e-9)
+
+
+class SeenTrials:
+    """Remembers whose each trial is."""
+
+    def __init__(self) -> None:
+        self._owners: dict[int, str] = {}
+
+    def original_of(self, name: str, X: Float[np.ndarray, "trials ..."]) -> str | None:
+        """Add a subject, and return an earlier one that has many of the same trials."""
+        keys = _keys(X)
+        counts = Counter(self._owners.setdefault(key, name) for key in keys)
+        del counts[name]
+        is_continuous = len(np.unique(X[0])) > min(X[0].size / 2, 8) and np.any(X[0] % 1 > 0)
+        for original, count in counts.most_common(1):
+            if is_continuous and count >= len(keys) / 10:
+                return original
+        return None

@@ -1,0 +1,1 @@
+"""Recipes: their sections, their files and those that come with jaxsel."""

@@ -1,0 +1,198 @@
+"""Write a commented recipe from what some recordings hold."""
+
+import json
+import re
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxsel.base.checks import listed
+from jaxsel.data.recipes.recipe import Recipe
+from jaxsel.data.recipes.survey import LONGEST_TRIAL, MOST_EVENTS, SHORTEST_FOR_RHYTHMS, Survey
+from jaxsel.data.signals.channel_types import BRAIN_TYPES
+from jaxsel.data.sources.files import SubjectFiles
+from jaxsel.data.sources.other_readings import ClassesByName
+
+_MOST_VALUES = 8  # of a column that is listed
+
+
+def recipe_text(study: Sequence[SubjectFiles], given: Recipe, survey: Survey) -> str:
+    n_files = sum(len(each.sources) for each in study)
+    rates = sorted(filter(None, survey.rates))
+    head = f"Written by `jaxsel init` from {survey.n_files} of {n_files} recordings."
+    place = "[input]" if survey.listed_label else "[files]" if survey.by_name else "[epochs.events]"
+    parts = [
+        [*_comment(f"{head} Confirm the classes under {place}."), "version = 1"],
+        _classes_by_name(survey.by_name, given) if survey.by_name else _files(study, given),
+        _input(given, survey),
+        _preprocessing(survey, rates),
+        *_epochs_and_features(survey, rates[0]),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
+
+
+def _files(study: Sequence[SubjectFiles], given: Recipe) -> list[str]:
+    sources = [(each.name, source) for each in study for source in each.sources]
+    lines = ["[files]", *_comment("Subjects, sessions and runs are recognized in the names:")]
+    for subject, source in sources[:3]:
+        session = f", session {source.session}" * bool(source.session)
+        lines += _comment(f"{source.path.name} is subject {subject}{session}, run {source.run}.", 3)
+    lines += [
+        *_comment(r"If that is wrong, give a pattern such as '(?P<subject>\w+)_(?P<run>\d+)'."),
+        'pattern = "auto"',
+    ]
+    if given.files.task:
+        lines.append(f"task = {_toml(given.files.task)}")
+    runs = sorted({source.run for _, source in sources}, key=lambda run: (len(run), run))
+    if 1 < len(runs) <= MOST_EVENTS:
+        lines += [
+            "# Leave out any run in which the events mean other tasks.",
+            f"# runs = {_toml(runs)}",
+        ]
+    return lines
+
+
+def _classes_by_name(found: ClassesByName, given: Recipe) -> list[str]:
+    counts = listed(f"{name} ({count} files)" for name, count in found.counts.items())
+    is_plain = "'" not in found.pattern and found.pattern.isprintable()
+    return [
+        "[files]",
+        *_comment(f"The {found.place} seem to tell each person's class: {counts}."),
+        *_comment('If they tell something else, set pattern = "auto".'),
+        f"pattern = '{found.pattern}'" if is_plain else f"pattern = {_toml(found.pattern)}",
+        *([f"task = {_toml(given.files.task)}"] if given.files.task else []),
+    ]
+
+
+def _input(given: Recipe, survey: Survey) -> list[str]:
+    """Return what was given, and the other places that the classes may come from."""
+    options = given.input
+    lines = [f"rate = {options.rate:g}"] if options.rate else []
+    lines += [f"signals = {_toml(options.signals)}"] if options.signals else []
+    lines += [f"label = {_toml(options.label)}"] if options.label else []
+    if all(re.fullmatch(r"Ch\d+", name) for name in survey.channels):
+        said = "The files do not name their channels. Name them in their order, to get scalp maps."
+        lines += [*_comment(said), '# channels = ["Fp1", "Fp2"]']
+    for heading, choices in (
+        ("Each person's class may come from a column of the list of participants:", survey.listed),
+        ("The events may come from another column or stream:", survey.choices),
+    ):
+        offered = {
+            name: counts for name, counts in choices.items() if 1 < len(counts) <= MOST_EVENTS
+        }
+        lines += _comment(heading) if offered else []
+        for name, counts in offered.items():
+            is_chosen = (
+                choices is survey.listed and name == survey.listed_label and not options.label
+            )
+            values = listed(
+                (f"{value} ({count})" for value, count in sorted(counts.items())), _MOST_VALUES
+            )
+            lines.append(
+                f"{'' if is_chosen else '# '}label = {_toml(name)}  # {_printable(values)}"
+            )
+    return ["[input]", *lines] if lines else []
+
+
+def _preprocessing(survey: Survey, rates: list[float]) -> list[str]:
+    brain = [name for name, kind in survey.channels.items() if kind in BRAIN_TYPES]
+    others = [f"{name} ({kind})" for name, kind in survey.channels.items() if name not in brain]
+    at_rates = listed(f"{rate:g}" for rate in rates)
+    lines = [
+        "[preprocessing]",
+        *_comment(f"{len(brain)} channels at {at_rates} Hz: {listed(brain, 256)}."),
+    ]
+    lines += _comment(f"Left out: {listed(others, 64)}.") * bool(others)
+    if survey.faulty:
+        faults = listed((f"{name} is {fault}" for name, fault in survey.faulty.items()), 64)
+        lines += [*_comment(f"{faults}."), f"exclude = {_toml(list(survey.faulty))}"]
+    lines += [f"resample = {rates[0]:g}"] * (len(rates) > 1)
+    # The mean of a few channels would take much of their own signal away.
+    lines.append(f'reference = "{"average" if len(brain) - len(survey.faulty) >= 8 else "none"}"')
+    if not survey.epoch_seconds:
+        lines.append(f"band_pass = {{ low = 1, high = {min(45, int(0.45 * rates[0]))} }}")
+    return lines
+
+
+def _epochs_and_features(survey: Survey, rate: float) -> list[list[str]]:
+    seconds, classes = survey.trial_seconds, survey.classes
+    is_brief, epochs = seconds < SHORTEST_FOR_RHYTHMS, ["[epochs]"]
+    if survey.epoch_seconds:
+        epochs.append(f"# The files hold epochs of {seconds:g} s, which are used whole.")
+    elif window := survey.window:
+        cause = (
+            "The events last long, so they" if classes else "There are no trials, so the recordings"
+        )
+        epochs += [f"# {cause} are cut into windows.", f"window = {window}"]
+        is_brief = False
+    else:
+        stop = 0.8 if is_brief else min(int(10 * seconds + 0.01) / 10, LONGEST_TRIAL)
+        epochs += [
+            *_comment(f"Seconds after an event. A trial seems to last {seconds:.1f} s."),
+            f"start = {0.5 if stop >= 3 else 0}",
+            f"stop = {stop:g}",
+        ]
+    events = [
+        *_comment(
+            "Each line makes an event a class. Rename the classes on the right, as you like."
+        ),
+        *_comment("Remove the # before at least two events, and here:") * (not classes),
+        "# " * (not classes) + "[epochs.events]",
+    ]
+    by_count = sorted(
+        survey.kinds, key=lambda name: (name not in classes, -len(survey.kinds[name].durations))
+    )
+    for name in sorted(by_count[:MOST_EVENTS], key=lambda name: (name not in classes, name)):
+        kind = survey.kinds[name]
+        lasts = f", {np.median(kind.durations):.3g} s each" * any(kind.durations)
+        some = ", not in every subject" * (kind.subjects != survey.subjects)
+        line = f"{_toml(name)} = {_toml(name)}  # {len(kind.durations)} times{lasts}{some}"
+        events.append("# " * (name not in classes) + line)
+    events += _comment(f"{len(by_count) - MOST_EVENTS} rarer events are not listed.") * (
+        len(by_count) > MOST_EVENTS
+    )
+    events += [line for note in survey.notes for line in _comment(f"{note}.")]
+    if is_brief or rate <= 60:
+        features = ["# The course of the response to each event.", "[[features]]"]
+        return [
+            epochs,
+            events if survey.kinds and not survey.person_classes else [],
+            [*features, 'kind = "window_means"', "count = 8"],
+            _bank("evoked"),
+        ]
+    bands = "bands = { mu = [8, 13], low_beta = [13, 20], high_beta = [20, 30] }"
+    return [
+        epochs,
+        events if survey.kinds and not survey.person_classes else [],
+        ["[[features]]", 'kind = "band_power"', bands],
+        ["# For choosing electrodes with tangent-ridge or csp-lda.", "[covariances]"],
+        _bank("rhythms"),
+    ]
+
+
+def _bank(kind: str) -> list[str]:
+    return [
+        *_comment(
+            'For bank-ridge, which searches the bands and times itself. The kinds are "rhythms", '
+            '"ssvep" for flickering lights, and "evoked" for potentials. They can be combined.'
+        ),
+        "[bank]",
+        f"kinds = {_toml([kind])}",
+    ]
+
+
+def _comment(text: str, indent: int = 1) -> list[str]:
+    lines = textwrap.wrap(
+        _printable(text), 98 - indent, break_long_words=False, break_on_hyphens=False
+    )
+    return [f"#{' ' * indent}{line}" for line in lines]
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
+def _toml(value: str | list[str]) -> str:
+    """TOML reads JSON's strings, but for one control character."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

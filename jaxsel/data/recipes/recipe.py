@@ -1,0 +1,72 @@
+"""The TOML recipe that drives `jaxsel prepare`."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, model_serializer, model_validator
+
+from jaxsel.base.checks import located, look_up
+from jaxsel.data.features import AnyFeature, BandPower
+from jaxsel.data.features.welch import Welch
+from jaxsel.data.readers.options import Input
+from jaxsel.data.recipes.section import Section
+from jaxsel.data.recipes.shipped import shipped_recipes
+from jaxsel.data.recipes.toml_file import read_toml, validated
+from jaxsel.data.signals.banking import Banking
+from jaxsel.data.signals.covariances import Covariances
+from jaxsel.data.signals.epochs import Epoching
+from jaxsel.data.signals.preprocessing import Preprocessing
+from jaxsel.data.sources.files import Files
+
+RECIPE_VERSION = 1
+
+
+class Recipe(Section):
+    version: int = Field(default=RECIPE_VERSION, ge=1)
+    files: Files = Files()
+    input: Input = Input()
+    preprocessing: Preprocessing = Preprocessing()
+    epochs: Epoching = Epoching()
+    features: list[AnyFeature] = Field(default=[BandPower()])
+    covariances: Covariances | None = None
+    bank: Banking | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_banks_features(cls, given: Any) -> Any:
+        """A bank suits any rate and epoch, and the default features do not. So it gives its own."""
+        has_bank = isinstance(given, Mapping) and given.get("bank") is not None
+        return {"features": [], **given} if has_bank else given
+
+    @model_serializer(mode="wrap")
+    def _without_an_absent_bank(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """A stored subject is known by its recipe's text, which must not change for nothing."""
+        return {key: part for key, part in dump(self).items() if key != "bank" or part is not None}
+
+    @model_validator(mode="after")
+    def _features_fit_in_epoch(self) -> Self:
+        if not self.features and not self.bank:
+            raise ValueError("features: name at least 1 item, or add a [bank]")
+        length = self.epochs.length
+        for feature in self.features:
+            if length and isinstance(feature, Welch) and feature.segment > length + 1e-9:
+                raise ValueError(
+                    f"{feature.kind}'s segment of {feature.segment:g} s is longer than the "
+                    f"epoch of {length:g} s"
+                )
+        return self
+
+
+def read_recipe(path: Path) -> Recipe:
+    """A file, or else the name of a recipe that comes with jaxsel."""
+    if not path.is_file() and len(path.parts) == 1:
+        known = shipped_recipes()
+        if not path.suffix or path.stem in known:
+            path = look_up("recipe", path.stem, known)
+    with located(path):
+        return recipe_from(read_toml(path, "recipe"))
+
+
+def recipe_from(table: Mapping[str, Any]) -> Recipe:
+    return validated(Recipe, table, "recipe", RECIPE_VERSION)

@@ -1,0 +1,177 @@
+"""What the first recordings of a study hold, and which classes that suggests."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxsel.base.checks import located
+from jaxsel.data.readers.headsets import may_hold_signals
+from jaxsel.data.recipes.recipe import Recipe
+from jaxsel.data.signals.channel_types import BRAIN_TYPES
+from jaxsel.data.signals.preprocessing import find_faults
+from jaxsel.data.signals.recording import Recording
+from jaxsel.data.signals.runs import read_source
+from jaxsel.data.sources.files import SubjectFiles
+from jaxsel.data.sources.labels import Labeller
+from jaxsel.data.sources.other_readings import ClassesByName, classes_by_name
+from jaxsel.data.sources.participants import columns_of, list_of
+from jaxsel.data.sources.spellings import names_a_group
+from jaxsel.data.tables.table import Table
+
+_MOST_FILES, MOST_EVENTS, _FEWEST_TRIALS, _RAREST_SHARE = 24, 40, 4, 0.05
+_NO_CLASS = re.compile(
+    r"(?<![a-z])(start|begin|end|stop|complete|finish|pause|break|fix|cross|comment|sync|beep|"
+    r"response)|t0$",
+    re.IGNORECASE,
+)
+_REST = re.compile(r"rest|baseline|relax|idle", re.IGNORECASE)
+LONGEST_TRIAL, SHORTEST_FOR_RHYTHMS = 4.0, 1.0  # seconds
+# Events that last so long are states, which are cut into windows. Sleep is scored in 30 s.
+_SHORTEST_STATE, _WINDOW, _SLEEP_WINDOW = 12, 2, 30
+_MOST_GROUPS = 8
+_OF_CLASSES = re.compile(r"group|diagnos|class|label|condition|status|patho", re.IGNORECASE)
+
+
+@dataclass
+class _Kind:
+    durations: list[float] = field(default_factory=list)
+    subjects: set[str] = field(default_factory=set)
+    is_class: bool = True
+
+
+@dataclass
+class Survey:
+    """What the first subjects' files hold."""
+
+    n_files: int = 0
+    subjects: set[str] = field(default_factory=set)
+    rates: set[float | None] = field(default_factory=set)
+    channels: dict[str, str] = field(default_factory=dict)  # their types
+    faulty: dict[str, str] = field(default_factory=dict)
+    kinds: dict[str, _Kind] = field(default_factory=lambda: defaultdict(_Kind))
+    onsets: list[list[tuple[float, str]]] = field(default_factory=list)  # of continuous files
+    epoch_seconds: float | None = None
+    notes: dict[str, None] = field(default_factory=dict)
+    # The events that another `input.label` would give.
+    choices: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    # Where each person has one class: the columns of the list of participants that may hold it,
+    # the one that seems to, or else what the names offer.
+    listed: dict[str, Counter[str]] = field(default_factory=dict)
+    listed_label: str | None = None
+    by_name: ClassesByName | None = None
+
+    def add(self, subject: str, recording: Recording) -> None:
+        self.n_files += 1
+        self.subjects.add(subject)
+        self.rates.add(recording.rate)
+        self.channels |= zip(recording.channels, recording.types, strict=True)
+        self.notes |= dict.fromkeys(recording.notes)
+        for name, codes in recording.choices.items():
+            self.choices[name].update(codes)
+        is_brain = np.isin(recording.types, BRAIN_TYPES)
+        faults = find_faults(recording.signals[:, is_brain], recording.of_type(*BRAIN_TYPES))
+        self.faulty |= {name: fault for fault, names in faults.items() for name in names}
+        named = [(event, recording.name_of(event)) for event in recording.events if event.code]
+        for event, name in named:
+            self.kinds[name].durations.append(event.duration)
+            self.kinds[name].subjects.add(subject)
+            self.kinds[name].is_class = event.is_class
+        if recording.is_epoched:
+            self.epoch_seconds = recording.duration or LONGEST_TRIAL
+        else:
+            self.onsets.append(sorted((event.onset, name) for event, name in named))
+
+    @property
+    def classes(self) -> list[str]:
+        """The events that every subject has often, and that are not named like bookkeeping."""
+        if self._has_one_event_each:
+            return sorted(self.kinds)
+        counts = {
+            name: max(len(kind.durations), sum(kind.durations) // _SHORTEST_STATE)
+            for name, kind in sorted(self.kinds.items())
+            if kind.is_class and kind.subjects == self.subjects
+            if self.epoch_seconds or not _NO_CLASS.search(name)
+        }
+        least = max(_FEWEST_TRIALS, _RAREST_SHARE * max(counts.values(), default=0))
+        often = [name for name, count in counts.items() if count >= least]
+        tasks = [name for name in often if not _REST.search(name)]
+        chosen = tasks if len(tasks) > 1 else often
+        return chosen if 1 < len(chosen) <= MOST_EVENTS else []
+
+    @property
+    def _has_one_event_each(self) -> bool:
+        """As patients and controls may have."""
+        n_pairs = sum(len(kind.subjects) for kind in self.kinds.values())
+        return 1 < len(self.kinds) < n_pairs == len(self.subjects)
+
+    @property
+    def window(self) -> float | None:
+        """The length of the windows to cut, unless there are trials."""
+        if self.epoch_seconds:
+            return None
+        if not self.classes:
+            return _WINDOW if not self.kinds or self.listed_label or self.by_name else None
+        durations = [self.kinds[name].durations for name in self.classes]
+        if min(map(np.median, durations)) < _SHORTEST_STATE:
+            return None
+        return _WINDOW if np.any(np.concatenate(durations) % _SLEEP_WINDOW) else _SLEEP_WINDOW
+
+    @property
+    def person_classes(self) -> list[str]:
+        if self.listed_label:
+            return sorted(self.listed[self.listed_label])
+        return sorted(self.by_name.counts) if self.by_name else []
+
+    @property
+    def trial_seconds(self) -> float:
+        """How long the classes' events last, or else how soon the next one follows."""
+        classes = self.classes
+        lasts = min((np.median(self.kinds[name].durations) for name in classes), default=0)
+        steps = [np.diff([time for time, name in own if name in classes]) for own in self.onsets]
+        apart = np.concatenate([[], *steps])
+        follows = np.quantile(apart, 0.25) if len(apart) else LONGEST_TRIAL
+        return self.epoch_seconds or float(lasts if lasts >= SHORTEST_FOR_RHYTHMS else follows)
+
+
+def surveyed(study: Sequence[SubjectFiles], recipe: Recipe) -> Survey:
+    survey = Survey()
+    for files in study:
+        # The last subject may be of another class than the first ones.
+        if survey.n_files >= _MOST_FILES and (files is not study[-1] or len(survey.kinds) != 1):
+            continue
+        labeller = Labeller(files, recipe)
+        for source in files.sources:
+            with located(source.path):
+                content, _ = read_source(source, recipe, labeller)
+                if isinstance(content, Table):
+                    raise ValueError(
+                        "these look like samples, but of no stated rate: give --rate"
+                        if may_hold_signals(content)
+                        else "a table of features needs no recipe; give it to `jaxsel select`"
+                    )
+                if not content.rate:
+                    raise ValueError("the file gives no sampling rate: give --rate")
+            survey.add(files.name, content)
+    if (path := list_of(study)) is not None:
+        with suppress(ValueError):  # It is reported if a recipe names one of its columns.
+            for name, values in columns_of(path, study).items():
+                counts = Counter(filter(None, values.values()))
+                if 1 < len(counts) <= min(_MOST_GROUPS, counts.total() / 2):
+                    survey.listed[name] = counts
+    if study[0].sources[0].is_listed:
+        # That label took the place of the events.
+        survey.kinds.clear()
+        survey.listed_label = label = str(recipe.input.label)
+        survey.listed[label] = Counter(str(files.sources[0].label) for files in study)
+    elif not survey.classes:
+        survey.listed_label = next(filter(_OF_CLASSES.search, survey.listed), None)
+        paths = [source.path for files in study for source in files.sources]
+        by_name = None if survey.listed_label else classes_by_name(paths)
+        # Recordings with events of their own need more than any first word.
+        if by_name and (len(survey.kinds) < 2 or any(map(names_a_group, by_name.counts))):
+            survey.by_name = by_name
+    return survey

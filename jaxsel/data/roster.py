@@ -1,0 +1,89 @@
+"""Which prepared subjects go into a store, and what is said of the others."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from jaxsel.data.origins.copies import SeenTrials
+from jaxsel.data.prepare import Outcome
+from jaxsel.data.subject import Subject
+
+# So many with one class each, before any with several, are a study of patients and controls.
+_ENOUGH_TO_TELL = 5
+
+
+class Prepared(NamedTuple):
+    outcome: Outcome
+    key: str = ""  # of all that it was made from, if it can be reused
+    is_reused: bool = False
+
+
+class Admitted(NamedTuple):
+    subject: Subject
+    key: str
+    is_reused: bool
+
+
+class Roster:
+    """Lets the subjects pass in their order.
+
+    Attributes:
+        left_out: The subjects that could not be prepared, each with the cause.
+        warnings: Of subjects who repeat others.
+    """
+
+    def __init__(self) -> None:
+        self.left_out: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self._seen, self._files = SeenTrials(), dict[str, str]()
+
+    def admit(self, prepared: Iterable[Prepared]) -> Iterator[Admitted]:
+        """Yield the sound subjects, or raise the first failure if there is none."""
+        for admitted in self._with_enough_classes(prepared):
+            self._check_is_no_copy(admitted.subject)
+            yield admitted
+        if not self._files and self.left_out:
+            raise ValueError(next(iter(self.left_out.values())))
+
+    def _with_enough_classes(self, prepared: Iterable[Prepared]) -> Iterator[Admitted]:
+        """A subject with one class waits until the others show whether that is the design."""
+        waiting: list[tuple[Admitted, str]] = []
+        single_classes: list[str] = []
+        has_mixed, is_by_person = False, False
+        for outcome, key, is_reused in prepared:
+            self.left_out |= outcome.failures
+            for subject in outcome.subjects:
+                admitted = Admitted(subject, "" if outcome.failures else key, is_reused)
+                waiting.append((admitted, outcome.doubts.get(subject.name, "")))
+                present = set(subject.y)
+                has_mixed |= len(present) > 1
+                single_classes += present if len(present) == 1 else ()
+            is_possible = len(set(single_classes)) > 1 and not has_mixed
+            is_by_person |= is_possible and len(single_classes) >= _ENOUGH_TO_TELL
+            if is_by_person or has_mixed or not any(doubt for _, doubt in waiting):
+                yield from self._settled(waiting, is_by_person)
+        yield from self._settled(waiting, len(set(single_classes)) > 1 and not has_mixed)
+
+    def _settled(
+        self, waiting: list[tuple[Admitted, str]], is_by_person: bool
+    ) -> Iterator[Admitted]:
+        while waiting:
+            admitted, doubt = waiting.pop(0)
+            if doubt and not is_by_person:
+                self.left_out[admitted.subject.name] = doubt
+            else:
+                yield admitted
+
+    def _check_is_no_copy(self, subject: Subject) -> None:
+        """People with one class each are always scored together, so a copy would be tested on."""
+        self._files[subject.name] = subject.files[0]
+        if subject.label_column or not (
+            original := self._seen.original_of(subject.name, subject.X)
+        ):
+            return
+        said = (
+            f"{subject.files[0]}: subject {subject.name} repeats the trials of subject {original} "
+            f"in {self._files[original]}"
+        )
+        if len(set(subject.labels)) == 1:
+            raise ValueError(f"{said}; leave one out")
+        self.warnings.append(f"{said}; leave one out before subjects are scored together")

@@ -1,0 +1,1 @@
+"""Signals on their way to trials: filters, references and epochs."""

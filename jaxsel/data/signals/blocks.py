@@ -1,0 +1,191 @@
+"""Which trials must stay in one fold, because they are alike for other reasons than their class."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import scipy
+from jaxtyping import Bool, Float, Int, Shaped
+
+Numbers: TypeAlias = Int[np.ndarray, " trials"]
+# A trial's first sample and the one after its last, on an axis that all trials share.
+Spans: TypeAlias = Int[np.ndarray, "trials 2"]
+
+KEPT_TOGETHER = "Trials that overlap, or come from one source trial or block, stay in one fold"
+NO_HONEST_SPLIT = (
+    "The classes were recorded in blocks, and one class has only a single block, so no honest "
+    "split exists: the score may come from drift between the blocks, not from the classes. "
+    "Record each class in several blocks."
+)
+_STRADDLING = (
+    "Some test trials share samples, a source trial or a block with training trials, which "
+    "flatters the score on the test set. With --folds they stay together."
+)
+# A chain of overlapping trials that holds more than this share is cut into pieces of that share.
+_LONGEST_CHAIN, _PIECE = 0.25, 0.1
+
+
+class Blocks(NamedTuple):
+    numbers: Numbers | None = None
+    spans: Spans | None = None  # only if trials of different blocks overlap
+    caveats: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+
+def find_blocks(
+    labels: Numbers,
+    runs: Shaped[np.ndarray, " trials"],
+    sources: Sequence[Shaped[np.ndarray, " trials"]] = (),
+    spans: Spans | None = None,
+    times: Float[np.ndarray, " trials"] | None = None,
+    X: Float[np.ndarray, "trials features"] | None = None,
+    is_test: Bool[np.ndarray, " trials"] | None = None,
+) -> Blocks:
+    """Join the trials that overlap or share one of `sources`, a streak of one class, or a run that
+    is tied to its classes. A streak counts if `times` give the order of recording, or else if
+    neighbouring rows of X are alike."""
+    if len(np.unique(labels)) < 2:
+        return Blocks()
+    blocks, is_honest = np.arange(len(labels)), True
+    if spans is not None:
+        blocks = _pieces(spans, labels, only_between_classes=True)
+        if not can_split(blocks, labels) and np.bincount(labels)[labels].min() > 1:
+            blocks, is_honest = _pieces(spans, labels, only_between_classes=False), False
+
+    def join(groups: np.ndarray) -> None:
+        nonlocal blocks, is_honest
+        together = joined(blocks, groups)
+        if len(np.unique(groups)) > 1 and together.max() < blocks.max():
+            is_possible = can_split(together, labels)
+            blocks, is_honest = together if is_possible else blocks, is_honest and is_possible
+
+    for each in sources:
+        join(each)
+    order = np.lexsort((np.arange(len(labels)) if times is None else times, numbered(runs)))
+    if _has_long_streaks(labels[order], runs[order]) and (
+        times is not None or (X is not None and _neighbours_are_alike(X, labels, blocks))
+    ):
+        join(_streaks(numbered(runs, labels)[order])[np.argsort(order)])
+    if is_tied(runs, labels):
+        join(runs)
+
+    caveats = [NO_HONEST_SPLIT] * (not is_honest)
+    if is_test is not None and is_test.any():
+        is_straddling = np.isin(blocks[is_test], blocks[~is_test]).any()
+        n_apart = len(rows_apart(spans, np.flatnonzero(is_test), len(labels)))
+        caveats += [_STRADDLING] * bool(is_straddling or n_apart < np.sum(~is_test))
+    if spans is None or joined(blocks, _chains(spans)).max() == blocks.max():
+        return Blocks(blocks if blocks.max() + 1 < len(blocks) else None, None, caveats)
+    return Blocks(blocks, np.unique(spans, return_inverse=True)[1].reshape(-1, 2), caveats)
+
+
+def source_groups(
+    values: np.ndarray, runs: np.ndarray, labels: Numbers, names_trials: bool
+) -> Numbers:
+    """The rows with one value, if they stand together or have one class. A window's number within
+    its trial does neither. Trials may be numbered anew in each class."""
+    groups = numbered(runs, values)
+    if len(np.unique(values)) < 2:
+        return np.arange(len(values))
+    if _streaks(groups)[-1] == groups.max() or has_one_class_each(groups, labels):
+        return groups
+    return numbered(groups, labels) if names_trials else np.arange(len(values))
+
+
+def kept_together(blocks: Numbers) -> str:
+    return f"{KEPT_TOGETHER}: there are {len(np.unique(blocks))} such blocks"
+
+
+def numbered(*columns: Shaped[np.ndarray, " trials"]) -> Numbers:
+    """A number for each combination of values, in the order in which they first occur."""
+    numbers = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        numbers = pd.factorize(numbers * (len(numbers) + 1) + pd.factorize(column)[0])[0]
+    return numbers
+
+
+def joined(first: np.ndarray, second: np.ndarray) -> Numbers:
+    """The smallest groups that keep those of both whole."""
+    first, second, n = numbered(first), numbered(second), len(first)
+    links = scipy.sparse.coo_array((np.ones(n), (first, n + second)), shape=(2 * n, 2 * n))
+    return numbered(scipy.sparse.csgraph.connected_components(links, directed=False)[1][first])
+
+
+def fewest_blocks(blocks: Numbers, labels: Numbers) -> int:
+    """Of any class."""
+    pairs = np.unique(np.c_[labels, blocks], axis=0)
+    return int(np.unique(pairs[:, 0], return_counts=True)[1].min())
+
+
+def can_split(blocks: Numbers, labels: Numbers) -> bool:
+    return fewest_blocks(blocks, labels) > 1
+
+
+def has_one_class_each(groups: np.ndarray, labels: Numbers) -> bool:
+    return bool(numbered(groups, labels).max() == numbered(groups).max())
+
+
+def is_tied(groups: np.ndarray, labels: Numbers) -> bool:
+    """Whether some classes never share a group with the others, so that the group tells them."""
+    return bool(joined(groups, labels).any())
+
+
+def rows_apart(
+    spans: Spans | None, test: Int[np.ndarray, " test"], n_trials: int
+) -> Int[np.ndarray, " train"]:
+    """The other rows, without those that overlap a test trial."""
+    others = np.delete(np.arange(n_trials), test)
+    if spans is None:
+        return others
+    n_begun = np.searchsorted(np.sort(spans[test, 0]), spans[others, 1], "left")
+    n_ended = np.searchsorted(np.sort(spans[test, 1]), spans[others, 0], "right")
+    return others[n_begun == n_ended]
+
+
+def _chains(spans: Spans) -> Numbers:
+    order = np.argsort(spans[:, 0], kind="stable")
+    is_new = spans[order[1:], 0] >= np.maximum.accumulate(spans[order[:-1], 1])
+    return np.r_[0, np.cumsum(is_new)][np.argsort(order)]
+
+
+def _pieces(spans: Spans, labels: Numbers, only_between_classes: bool) -> Numbers:
+    """A fast stream of stimuli is one chain, which leaves nothing to test unless it is cut."""
+    chains, order, n = _chains(spans), np.argsort(spans[:, 0], kind="stable"), len(labels)
+    size = max(_PIECE * n, 1)
+    if only_between_classes:
+        streaks = _streaks(numbered(chains, labels)[order])
+        places = np.searchsorted(streaks, streaks)[np.argsort(order)]
+        is_long = np.bincount(chains)[chains] > _LONGEST_CHAIN * n
+        pieces = numbered(chains, places // size * is_long)
+        return pieces if can_split(pieces, labels) else numbered(chains, places * is_long)
+    places = pd.Series(labels[order]).groupby(labels[order]).cumcount().to_numpy()
+    return numbered(chains, labels, 5 * places[np.argsort(order)] // np.bincount(labels)[labels])
+
+
+def _streaks(values: Numbers) -> Numbers:
+    return np.r_[0, np.cumsum(values[1:] != values[:-1])]
+
+
+def _has_long_streaks(labels: Numbers, runs: np.ndarray) -> bool:
+    """The class changes far less often than it would in a random order of each run."""
+    counts = pd.crosstab(runs, labels).to_numpy()
+    sizes = counts.sum(axis=1)
+    expected = np.sum(sizes - np.sum(counts**2, axis=1) / sizes)
+    is_pair = runs[1:] == runs[:-1]
+    n_changes = np.sum(is_pair & (labels[1:] != labels[:-1]))
+    chance = scipy.stats.binom.cdf(n_changes, is_pair.sum(), expected / max(is_pair.sum(), 1))
+    return bool(n_changes < 0.7 * expected and chance < 1e-4)
+
+
+def _neighbours_are_alike(
+    X: Float[np.ndarray, "trials features"], labels: Numbers, blocks: Numbers
+) -> bool:
+    """By the rank correlation of neighbouring rows of one class, unless they are joined already."""
+    ranks = pd.DataFrame(X[:, :: 1 + X.shape[1] // 500]).groupby(labels).rank(pct=True)
+    centred = (ranks - ranks.groupby(labels).transform("mean")).fillna(0).to_numpy()
+    pairs = np.flatnonzero((labels[1:] == labels[:-1]) & (blocks[1:] != blocks[:-1]))
+    if not len(pairs) or not centred.any():
+        return False
+    correlation = np.mean(centred[pairs] * centred[pairs + 1]) / np.mean(centred**2)
+    return bool(correlation > max(0.25, 4 / np.sqrt(len(pairs))))

@@ -1,0 +1,267 @@
+"""One subject's files as preprocessed epochs, with the same channels and rate in every run."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxsel.base.checks import listed, located
+from jaxsel.data.features.base import Signals
+from jaxsel.data.filling import MOST_LACKED
+from jaxsel.data.readers.files import idle_options, marked_as_bad, read_file, with_options
+from jaxsel.data.readers.headsets import may_hold_signals
+from jaxsel.data.recipes.recipe import Recipe
+from jaxsel.data.signals import overlaps
+from jaxsel.data.signals.channels import find_channels, standard_name
+from jaxsel.data.signals.epochs import Epochs
+from jaxsel.data.signals.preprocessing import FaultyChannels
+from jaxsel.data.signals.recording import VOLTS_PER_UNIT, Recording
+from jaxsel.data.signals.remarks import remarks_on, unit_caveats
+from jaxsel.data.signals.spatial import Spatial
+from jaxsel.data.sources.files import Source, SubjectFiles
+from jaxsel.data.sources.labels import Labeller
+from jaxsel.data.tables.table import Table
+
+# A preprocessed recording and its events' classes -> its epochs
+Cut: TypeAlias = Callable[[Recording, dict[str, str] | None], Epochs]
+
+
+class Layout(NamedTuple):
+    """What the first run sets for all."""
+
+    path: Path
+    spatial: Spatial
+    roles: tuple[list[str], list[str], list[str]]
+    rate: float
+    positions: dict[str, list[float]]  # as the file gives them
+    # If covariances and a bank need channels of their own, those follow the others in every epoch.
+    for_covariances: Spatial | None = None
+    pass_band: tuple[float, float] | None = None
+    spellings: Mapping[str, str] = MappingProxyType({})
+
+    @property
+    def computed(self) -> Spatial:
+        if self.for_covariances is None:
+            return self.spatial
+        rows = np.vstack([self.spatial.matrix, self.for_covariances.matrix])
+        plain = [f"{name} without the Laplacian" for name in self.spatial.channels]
+        return Spatial([*self.spatial.channels, *plain], self.spatial.sensors, rows)
+
+    def positions_of(self, channels: list[str]) -> Float[np.ndarray, "channels 3"] | None:
+        """NaN where the file gives none."""
+        places = np.array([self.positions.get(name, [np.nan] * 3) for name in channels])
+        return places if np.isfinite(places).any() else None
+
+
+class RunEpochs(NamedTuple):
+    source: Source
+    epochs: Epochs
+    classes: dict[str, str] | None
+    hint: str = ""  # what to do if it has too few classes
+    is_sorted: bool = False  # by class, and not as it was recorded
+
+
+class SubjectEpochs(NamedTuple):
+    runs: list[RunEpochs]
+    layout: Layout
+    notes: list[str]
+    caveats: list[str]
+
+
+def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
+    """A table of features is returned as it is."""
+    labeller = Labeller(files, recipe)
+    runs, layout, notes, probes, spreads = [], None, [], {}, {}
+    caveats: list[str] = []
+    # A channel that one run marks as bad is left out of all.
+    bad = {standard_name(name) for source in files.sources for name in _bad_in(source)}
+    codes: dict[str, tuple[str, Path]] = {}
+    for number, source in enumerate(files.sources):
+        with located(source.path):
+            content, idle = read_source(source, recipe, labeller)
+            notes += idle
+            if isinstance(content, Table):
+                _check_table(content, files)
+                return dataclasses.replace(content, notes=[*content.notes, *notes])
+        content.types = [
+            "bad" if standard_name(name) in bad else kind
+            for name, kind in zip(content.channels, content.types, strict=True)
+        ]
+        layout = _same_layout(content, source.path, recipe, layout)
+        with located(source.path):
+            classes = None if source.label else recipe.epochs.events_of(source.run)
+            _check_codes(content, source.path, classes, codes)
+            channels = recipe.preprocessing.apply(content, layout.computed)
+            epochs = cut(channels, classes)
+            if content.is_epoched:
+                probes[number] = _probes(content, layout, epochs)
+        spans = epochs.spans + number * overlaps.FAR
+        epochs = epochs._replace(is_test=epochs.is_test | source.is_test, spans=spans)
+        runs.append(RunEpochs(source, epochs, classes, content.hint, content.is_sorted))
+        own_notes, own_caveats = remarks_on(content, recipe.preprocessing)
+        notes, caveats = notes + channels.notes + own_notes, caveats + own_caveats
+        is_used = np.isin(content.channels, layout.spatial.sensors)
+        spreads[source.path] = content.spread(is_used) * VOLTS_PER_UNIT[content.likely_unit()]
+        del content, channels
+    labeller.check_all_are_used()
+    assert layout is not None
+    caveats += unit_caveats(spreads)
+    return SubjectEpochs(
+        _placed(runs, probes), layout, *(list(dict.fromkeys(each)) for each in (notes, caveats))
+    )
+
+
+def read_without_faults(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
+    """Read them without their flat and railed channels, if those are few."""
+    faulty: list[str] = []
+    first_error = None
+    while True:
+        steps = recipe.preprocessing
+        unwanted = {standard_name(name) for name in faulty}
+        wanted = steps.channels and [n for n in steps.channels if standard_name(n) not in unwanted]
+        steps = steps.model_copy(update={"exclude": [*steps.exclude, *faulty], "channels": wanted})
+        try:
+            content = read_runs(files, recipe.model_copy(update={"preprocessing": steps}), cut)
+            break
+        except ValueError as error:
+            first_error, cause = first_error or error, error.__cause__
+            if not isinstance(cause, FaultyChannels) or set(cause.names) <= set(faulty):
+                raise first_error from None
+            faulty += cause.names
+    if first_error and isinstance(content, SubjectEpochs):
+        if len(faulty) > MOST_LACKED * (len(faulty) + len(content.layout.spatial.channels)):
+            raise first_error
+        content.notes.append(f"Left out, as they are flat or railed: {listed(faulty, 30)}")
+    return content
+
+
+def read_source(
+    source: Source, recipe: Recipe, labeller: Labeller
+) -> tuple[Recording | Table, list[str]]:
+    """With its labels; and a warning of the options that have no effect on it."""
+    content: Recording | Table
+    options = recipe.input
+    if source.is_listed:
+        options = options.model_copy(update={"label": None, "threshold": None})
+    if source.recording:
+        content = with_options(source.recording, options)
+    else:
+        content = read_file(source.path, options, labeller.own_labels(source))
+    if isinstance(content, Recording):
+        labeller.label(content, source)
+    return content, idle_options(source.path, content, options)
+
+
+def _bad_in(source: Source) -> list[str]:
+    return source.recording.of_type("bad") if source.recording else marked_as_bad(source.path)
+
+
+def _check_codes(
+    recording: Recording,
+    path: Path,
+    classes: dict[str, str] | None,
+    seen: dict[str, tuple[str, Path]],
+) -> None:
+    """MNE numbers each file's events anew, so a code may mean another event in the next run."""
+    for code, name in recording.event_names.items():
+        earlier, other = seen.setdefault(code, (name, path))
+        if code in (classes or ()) and not name.isdecimal() and name != earlier:
+            raise ValueError(
+                f"the code {code} means {name!r}, but {earlier!r} in {other}; give the events by "
+                "name in epochs.events"
+            )
+
+
+def _probes(recording: Recording, layout: Layout, epochs: Epochs) -> Signals:
+    """A few channels of the epochs, before any filter has changed their ends."""
+    names = find_channels(sorted(layout.spatial.sensors), recording.channels)
+    rows = [recording.channels.index(name) for name in names[: overlaps.N_CHANNELS]]
+    first, last = (round((t - recording.first_time) * (recording.rate or 1)) for t in epochs.span)
+    return recording.signals[:, rows, max(first, 0) : last][epochs.numbers].astype(float)
+
+
+def _placed(runs: list[RunEpochs], probes: dict[int, Signals]) -> list[RunEpochs]:
+    """The epochs of epoched files get spans that overlap where their samples do."""
+    for length in {each.shape[-1] for each in probes.values()}:
+        own = {number: each for number, each in probes.items() if each.shape[-1] == length}
+        n_before = len(runs) + sum(len(each) for each in probes.values() if each.shape[-1] < length)
+        spans = overlaps.spans_of(np.concatenate(list(own.values()))) + n_before * overlaps.FAR
+        parts = np.split(spans, np.cumsum([len(each) for each in own.values()])[:-1])
+        for number, part in zip(own, parts, strict=True):
+            runs[number] = runs[number]._replace(epochs=runs[number].epochs._replace(spans=part))
+    return runs
+
+
+def _check_table(table: Table, files: SubjectFiles) -> None:
+    if may_hold_signals(table):
+        raise ValueError(
+            "these look like samples, but of no stated rate: set input.rate in a recipe"
+        )
+    if len(files.sources) > 1:
+        raise ValueError(
+            "a table of features cannot be one of several runs; join them in one table"
+        )
+
+
+def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout | None) -> Layout:
+    steps = recipe.preprocessing
+    with located(path):
+        rate = steps.resample or recording.rate or 0
+        on_scalp = recording.of_type("eeg")
+        positions = {
+            name: list(place)
+            for name, place in recording.positions.items()
+            if name in on_scalp and len(place) == 3
+        }
+        own = Layout(path, steps.spatial(recording), steps.roles(recording), rate, positions)
+    if first is None:
+        is_wanted = recipe.covariances or recipe.bank
+        plain = steps.for_covariances(own.spatial, own.roles[0]) if is_wanted else None
+        return own._replace(
+            for_covariances=plain, pass_band=recording.pass_band, spellings=recording.spellings
+        )
+    for lacking, having in ((own, first), (first, own)):
+        present = {name.casefold() for name in lacking.spatial.sensors}
+        for name in having.spatial.sensors:
+            if name.casefold() not in present:
+                raise ValueError(
+                    f"{lacking.path}: channel {name} is missing, but {having.path} has it; "
+                    "list the channels that all runs have in preprocessing.channels"
+                )
+    if own.rate and abs(own.rate / first.rate - 1) > 1e-6:
+        raise ValueError(
+            f"{path}: its rate is {own.rate:g} Hz, but that of {first.path} is {first.rate:g} Hz: "
+            "set preprocessing.resample"
+        )
+    return first
+
+
+def cleaned(
+    runs: list[RunEpochs], layout: Layout, recipe: Recipe, notes: list[str]
+) -> tuple[Spatial, list[RunEpochs]]:
+    """Apply the ICA, if there is one, and keep the wanted channels."""
+    spatial, (brain, eyes, wanted) = layout.spatial, layout.roles
+    if recipe.preprocessing.ica is None:
+        return spatial, runs
+    training = np.concatenate([run.epochs.signals[~run.epochs.is_test] for run in runs])
+    if not len(training):
+        raise ValueError("there are only test trials")
+    of_brain, of_eyes, kept = (
+        [spatial.channels.index(name) for name in names] for names in (brain, eyes, wanted)
+    )
+    cleaning = recipe.preprocessing.ica.fit(
+        training[:, of_brain], training[:, of_eyes], layout.rate, brain
+    )
+    matrix = np.eye(len(spatial.channels))
+    matrix[np.ix_(of_brain, of_brain)] = cleaning.matrix
+    which = "the training" if any(run.epochs.is_test.any() for run in runs) else "all"
+    removed = f" ({'; '.join(cleaning.removed)})" if cleaning.removed else ""
+    notes.append(f"ICA of {which} {len(training)} trials removed {len(cleaning.removed)}{removed}")
+    return spatial._replace(matrix=matrix @ spatial.matrix).only(wanted), [
+        run._replace(epochs=run.epochs._replace(signals=matrix[kept] @ run.epochs.signals))
+        for run in runs
+    ]

@@ -1,0 +1,51 @@
+"""Recordings that come as MNE's objects."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from jaxsel.base.checks import listed, located
+from jaxsel.data.readers.through_mne import from_mne
+from jaxsel.data.recipes.recipe import Recipe
+from jaxsel.data.sources.files import Source, SubjectFiles
+from jaxsel.data.subject import without_zeros
+
+_ONLY_SUBJECT = "subject"
+
+
+def from_objects(given: Any, recipe: Recipe) -> Iterator[SubjectFiles]:
+    """A mapping is asked for one subject at a time."""
+    subjects = given if isinstance(given, Mapping) else {_ONLY_SUBJECT: given}
+    if not subjects:
+        raise ValueError("the mapping holds no subject")
+    for name in subjects:
+        yield subject_of(str(name), subjects[name], recipe)
+
+
+def subject_of(name: str, given: Any, recipe: Recipe) -> SubjectFiles:
+    sources, files = [], recipe.files
+    for session, run, content in _runs_in(given):
+        place = Path(f"subject {name}" + f", session {session}" * bool(session) + f", run {run}")
+        if not isinstance(content, mne.io.BaseRaw | mne.BaseEpochs):
+            raise ValueError(f"{place}: expected MNE's Epochs or Raw, got {type(content).__name__}")
+        if files.wants(run):
+            with located(place):
+                own = from_mne(content, recipe.input)
+            sources.append(Source(run, place, files.is_test(place), session=session, recording=own))
+    if not sources:
+        wanted = f" among the recipe's files.runs ({listed(files.runs)})" if files.runs else ""
+        raise ValueError(f"subject {name}: there is no run{wanted}")
+    return SubjectFiles(name, sources)
+
+
+def _runs_in(given: Any) -> Iterator[tuple[str | None, str, Any]]:
+    """One run, a list or a mapping of runs, or a mapping of sessions to those."""
+    if isinstance(given, list | tuple):
+        given = dict(enumerate(given, start=1))
+    for key, content in given.items() if isinstance(given, Mapping) else [(1, given)]:
+        if isinstance(content, Mapping | list | tuple):
+            yield from ((str(key), run, own) for _, run, own in _runs_in(content))
+        else:
+            yield None, without_zeros(str(key)), content

@@ -1,0 +1,1 @@
+"""Tables and arrays of features, as users give them."""

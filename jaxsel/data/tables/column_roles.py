@@ -1,0 +1,168 @@
+"""What each column of a table of features is for."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsel.base.checks import listed
+from jaxsel.data.readers.options import Input
+from jaxsel.data.signals.blocks import numbered
+from jaxsel.data.signals.channel_types import type_by_name
+from jaxsel.data.signals.channels import is_electrode, words_in
+from jaxsel.data.sources.spellings import names_a_group
+from jaxsel.data.tables.columns import channel_and_band, is_date, kind_by_name, kind_by_values
+from jaxsel.data.tables.table import GROUP_NAMES, LABEL_NAMES, SUBJECT_NAMES, Table
+
+MOST_CLASSES, _MOST_GROUPS = 20, 6
+_CODE = re.compile(r"\d+[-_/]\w|.*\.[a-z]{3}$")  # as `12_3` and `7.edf` are
+_OF_PEOPLE = {"gender", "sex", "handedness", "handed", "race", "ethnicity", "site", "education"}
+_EVENT_NAMES = {"marker", "trigger", "trig", "event", "stim", "stimulus", "cue"}
+
+
+class Roles(NamedTuple):
+    label: int
+    subject: int | None
+    group: int | None
+    # The columns that are no features, each with a kind of `columns.kind_by_name` or `other`.
+    left_out: dict[int, str]
+    features: list[int]
+
+
+def find_roles(table: Table, options: Input) -> Roles:
+    group = table.column(options.group) if options.group else None
+    dropped = [table.column(name) for name in options.drop]
+    kept = [table.column(name) for name in options.features]
+    label = table.column(options.label) if options.label else None
+    subject = _role(table, options.subject, SUBJECT_NAMES, taken=[group, label, *dropped, *kept])
+    if label is None:
+        label = label_column(table, taken=[subject, group, *dropped, *kept])
+    if group is None:
+        group = _role(table, None, GROUP_NAMES, taken=[label, subject, *dropped, *kept])
+    free = [each for each in range(len(table.names)) if each not in (label, subject, group)]
+    n_of_electrodes = sum(channel_and_band(table.names[each]) is not None for each in free)
+    is_of_eeg = 2 * n_of_electrodes >= len(free)
+    labels = numbered(np.array(table.texts(label)))
+    kinds = {
+        column: "other" if column in dropped else _kind(table, column, labels, is_of_eeg)
+        for column in free
+        if column not in kept
+    }
+    left_out = {column: kind for column, kind in kinds.items() if kind}
+    if subject is None:
+        subject = next((column for column, kind in left_out.items() if kind == "subject"), None)
+    features = [column for column in free if column not in left_out]
+    left_out = {column: kind for column, kind in left_out.items() if column != subject}
+    return Roles(label, subject, group, left_out, features)
+
+
+def _kind(table: Table, column: int, labels: np.ndarray, is_of_eeg: bool) -> str | None:
+    name, values = table.names[column], table.values[:, column]
+    words = set(words_in(name))
+    if words & _EVENT_NAMES and words <= {*_EVENT_NAMES, "id", "code", "type", "value"}:
+        return "other"
+    is_ratio = "idx" in words and np.any(values % 1 > 0)  # as `engagement_idx` is
+    if (kind := kind_by_name(name)) and not is_ratio:
+        return "other" if words & {*LABEL_NAMES, *_EVENT_NAMES} else kind
+    if np.isnan(values).all():
+        return _kind_of_text(table.cells(column))
+    if channel_and_band(name) or is_electrode(name):
+        return None
+    # A feature's channel comes first. `engagement_index` and `sample_entropy` are features.
+    is_foreign = is_of_eeg and type_by_name(name.partition("_")[0]) not in (None, "misc")
+    if is_foreign or _repeats(values, labels):
+        return "other"
+    return kind_by_values(values)
+
+
+def _kind_of_text(cells: Sequence[str]) -> str | None:
+    """Remarks and dates are left out, but not numbers in a form that is not read, as `12 uV`."""
+    if 2 * sum(map(is_date, cells)) > len(cells):
+        return "clock"
+    if 2 * sum(bool(_CODE.match(cell)) for cell in cells) > len(cells):
+        return "other"
+    starts = [cell.lstrip("+-(<>~$ ")[:1] for cell in cells]
+    return "other" if 2 * sum(start.isdecimal() for start in starts) < len(starts) else None
+
+
+def _repeats(values: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether it is the labels again, under other codes."""
+    _, firsts = np.unique(labels, return_index=True)
+    is_copy = np.array_equal(values[firsts][labels], values)
+    return is_copy and len(np.unique(values)) == len(firsts) and len(values) >= 20
+
+
+def label_column(table: Table, taken: Sequence[int | None] = ()) -> int:
+    """The one with a usual name, or else the only one of text, or else the last or the first if
+    that alone holds a few whole numbers."""
+    named = _role(table, None, LABEL_NAMES, taken, must_be_one=True)
+    if named is not None:
+        return named
+    free = [
+        column
+        for column, name in enumerate(table.names)
+        if column not in taken and (not kind_by_name(name) or _may_be_labels(table, column))
+    ]
+    texts = [column for column in free if np.isnan(table.values[:, column]).all()]
+    texts = [column for column in texts if len(set(table.cells(column))) > 1]
+    ends = [column for column in dict.fromkeys(free[-1:] + free[:1]) if _is_discrete(table, column)]
+    found = texts or ends
+    if len(found) == 1:
+        found += _rivals(table, found[0], [*ends, *_groups_of_people(table, taken)])
+    if len(found) != 1:
+        choices = f" ({listed(table.names[column] for column in found)})" if found else ""
+        raise ValueError(f"it is not clear which column holds the labels{choices}: give --label")
+    return found[0]
+
+
+def _groups_of_people(table: Table, taken: Sequence[int | None]) -> list[int]:
+    """A column `group` may hold a diagnosis as well as a run."""
+    return [
+        column
+        for column, name in enumerate(table.names)
+        if column not in taken and "group" in words_in(name)
+        if 1 < len(set(table.cells(column))) <= _MOST_GROUPS
+    ]
+
+
+def _rivals(table: Table, found: int, others: Sequence[int]) -> list[int]:
+    """Return the columns that are as likely the labels. What describes a person, such as their
+    gender, is seldom the one to classify."""
+    describes_people = not _OF_PEOPLE.isdisjoint(words_in(table.names[found]))
+    return [
+        column
+        for column in dict.fromkeys(others)
+        if column != found
+        and (describes_people or any(map(names_a_group, set(table.cells(column)))))
+    ]
+
+
+def _may_be_labels(table: Table, column: int) -> bool:
+    """As `class_id` may, and `patient` if it says yes or no."""
+    words = words_in(table.names[column])
+    is_flag = words in (["patient"], ["level"]) and len(set(table.cells(column))) <= 3
+    return is_flag or bool(set(words) & {*LABEL_NAMES, *_EVENT_NAMES, "task", "state", "category"})
+
+
+def _is_discrete(table: Table, column: int) -> bool:
+    values = np.unique(table.values[np.isfinite(table.values[:, column]), column])
+    return 2 <= len(values) <= min(MOST_CLASSES, len(table.values) / 2) and not np.any(values % 1)
+
+
+def _role(
+    table: Table,
+    given: str | None,
+    usual: Sequence[str],
+    taken: Sequence[int | None],
+    must_be_one: bool = False,
+) -> int | None:
+    if given:
+        return table.column(given)
+    found = [column for name in usual if (column := table.find(name)) not in (None, *taken)]
+    if must_be_one and len(found) > 1:
+        names = listed(table.names[column] for column in found if column is not None)
+        raise ValueError(
+            f"several columns may hold the labels ({names}): give --label, and --drop the others"
+        )
+    return found[0] if found else None

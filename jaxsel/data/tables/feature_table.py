@@ -1,0 +1,106 @@
+"""Subjects from a table that holds a trial's features in each row."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from jaxsel.base.checks import listed
+from jaxsel.data.origins.giveaways import giveaway_caveats
+from jaxsel.data.origins.origin import OTHER, Identifier, Origin
+from jaxsel.data.readers.options import Input
+from jaxsel.data.readers.ratings import thresholded
+from jaxsel.data.subject import Subject
+from jaxsel.data.tables.cells import is_missing
+from jaxsel.data.tables.column_roles import MOST_CLASSES, Roles, find_roles
+from jaxsel.data.tables.columns import channel_and_band
+from jaxsel.data.tables.table import Table
+
+
+def subjects_in(table: Table, path: Path, options: Input, allow_missing: bool) -> list[Subject]:
+    table.check_names_are_decoded()
+    label, subject, group, others, columns = roles = find_roles(table, options)
+    names = _feature_names(table, columns)
+    X = table.numbers(columns, allow_missing, hint="; `select --impute` fills such gaps")
+
+    y = thresholded(_filled(table, label), options.threshold)
+    class_names, labels = np.unique(y, return_inverse=True)
+    if len(class_names) > max(MOST_CLASSES, len(y) / 2):
+        raise ValueError(
+            f"column {table.names[label]!r} has {len(class_names)} different values, so it holds "
+            "no classes: name the labels with --label"
+        )
+    named = {"labels": label, "subjects": subject, "groups": group}
+    said = [f"{role}: {table.names[each]}" for role, each in named.items() if each is not None]
+    if others:
+        said.append(f"left out: {listed(table.names[each] or '(no name)' for each in others)}")
+    # Any other feature is a channel and a band of its own.
+    channels, bands = zip(*(channel_and_band(name) or (name, name) for name in names), strict=True)
+    vouched = [table.names[table.column(name)] for name in options.features]
+    giveaways = giveaway_caveats(X, labels, names, vouched)
+    origin, subjects = _origin(table, roles, path), []
+    for name, rows in origin.people().items():
+        person = origin.take(rows)
+        blocks = person.blocks(labels[rows], X[rows])
+        subjects.append(
+            Subject(
+                name=name,
+                X=X[rows],
+                labels=labels[rows],
+                class_names=tuple(class_names.tolist()),
+                runs=person.recording,
+                feature_names=tuple(names),
+                channels=channels,
+                bands=bands,
+                band_edges=np.full((len(names), 2), np.nan),
+                files=(path.name,),
+                n_dropped=0,
+                notes=(f"Columns of {path.name}: {'; '.join(said)}", *table.notes, *blocks.notes),
+                label_column=table.names[label],
+                sessions=person.sessions,
+                blocks=blocks.numbers,
+                caveats=(*blocks.caveats, *giveaways),
+            )
+        )
+    return subjects
+
+
+def _origin(table: Table, roles: Roles, path: Path) -> Origin:
+    kinds = roles.left_out | ({} if roles.group is None else {roles.group: "run"})
+    identifiers = [Identifier(name, OTHER, values) for name, values in table.beside.items()]
+    for column, kind in kinds.items():
+        numbers = table.values[:, column]
+        values = numbers if np.isfinite(numbers).all() else np.array(table.cells(column))
+        identifiers.append(Identifier(table.names[column], kind, values))
+    person, run = (
+        None if column is None else _filled(table, column)
+        for column in (roles.subject, roles.group)
+    )
+    same = partial(np.full, len(table.values))
+    by_name = Origin(same(path.name.partition(".")[0]), same(""), same("1"))
+    return by_name.told_by(identifiers, person, run)
+
+
+def _feature_names(table: Table, columns: Sequence[int]) -> list[str]:
+    if not columns:
+        raise ValueError("no column is left for features; name them with --feature")
+    seen: dict[str, int] = {}
+    for column in columns:
+        name = table.names[column]
+        if seen.setdefault(name, column) != column:
+            raise ValueError(
+                f"columns {seen[name] + 1} and {column + 1} are both named {name!r}; rename one"
+            )
+    return list(seen)
+
+
+def _filled(table: Table, column: int) -> np.ndarray:
+    texts = table.texts(column)
+    for row, text in enumerate(texts):
+        # `none` and `-` can name a class.
+        if is_missing(text) and text.casefold() not in ("none", "-"):
+            raise ValueError(
+                f"{table.place(row, column)}: the value is missing; fill it in, or delete the row"
+            )
+    return np.array(texts)

@@ -1,0 +1,77 @@
+"""The space of a bank's vectors, in which a cohort's subjects are aligned."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxsel.classifiers.bank_lens import Lens
+from jaxsel.classifiers.bank_ridge import BankPlanes, planes_on
+from jaxsel.classifiers.bank_vectors import Coefficients, Inputs, Owners, View
+from jaxsel.models.alignment import Aligned, Marks
+from jaxsel.models.matrices import Raw
+from jaxsel.models.planes import Planes
+from jaxsel.models.predictor import Predictor
+from jaxsel.models.scaling import ONE_FACTOR, Scaler, fit_scaler
+from jaxsel.runtime import programs
+
+
+@dataclass(frozen=True, eq=False)
+class BankSpace:
+    """Its vectors are computed in float32, by the code that a search uses."""
+
+    view: View
+    alpha: Float[ArrayLike, ""]
+    layout: Float[ArrayLike, ""]
+
+    @classmethod
+    def of(cls, lens: Lens, weights: Float[np.ndarray, " channels"], alpha: float) -> "BankSpace":
+        lens, is_on = jax.tree.map(lambda leaf: leaf.astype(np.float32), lens), weights != 0
+        if isinstance(is_on, np.ndarray):
+            view = jax.device_get(programs.call(Lens.view, lens, is_on, fast_compile=True))
+            return cls(view, alpha, lens.layout)
+        with programs.single_precision():
+            return cls(lens.view(is_on), alpha, lens.layout)
+
+    @property
+    def n_inputs(self) -> Int[np.ndarray, ""]:
+        """Count one covariance's entries. Neighbouring cells tell much the same."""
+        n_signals = (self.view.signals != 0).any(axis=1).sum().clip(1)
+        return n_signals * (n_signals + 1) // 2  # type: ignore[return-value]
+
+    def align(self, X: Raw, is_given: Marks) -> Aligned:
+        if not isinstance(X, np.ndarray):
+            values = X.astype(np.float32)
+            with programs.single_precision():
+                vectors, _ = _scaled(self.view, values, is_given)
+            return Aligned(vectors.astype(float), None)
+        kept, n_kept = X[:, self.view.channels], len(self.view.channels)
+        factor = fit_scaler(kept, ONE_FACTOR, is_counted=is_given).factor[0, 0]
+        scaler = Scaler(np.zeros(X.shape[1:]), np.full(X.shape[1:], factor))
+        view = replace(self.view, channels=cast(Array, np.arange(n_kept, dtype=np.int32)))
+        values = np.multiply(kept, factor, dtype=np.float32)
+        vectors, inputs = programs.call(_scaled, view, values, is_given, fast_compile=True)
+
+        def predictor(planes: Planes) -> Predictor:
+            parts = (part.astype(np.float32) for part in planes)
+            folded = programs.call(planes_on, self.view, inputs, *parts, fast_compile=True)
+            model = BankPlanes(self.view, inputs.reference, folded, self.alpha, self.layout)
+            return Predictor(scaler, None, jax.tree.map(np.array, jax.device_get(model)))
+
+        return Aligned(np.asarray(jax.device_get(vectors), float), predictor)
+
+    def unpadded(
+        self, slopes: Float[np.ndarray, "outputs inputs"]
+    ) -> Float[np.ndarray, "outputs inputs"]:
+        """A view keeps its room."""
+        return slopes
+
+
+def _scaled(
+    view: View, X: Coefficients, is_given: Bool[Array, " trials"]
+) -> tuple[Float[Array, "trials inputs"], Inputs]:
+    inputs = view.inputs(X, Owners(None, 1, jnp.float32(is_given)))
+    return inputs.vectors.T * view.scales(inputs.energies)[view.item_of_input][None, :], inputs

@@ -1,0 +1,104 @@
+"""What a search of a bank found: the weights over frequency and time, in words and as a figure."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxsel.classifiers.bank_lens import BY_WINDOW, MIXED, SIDE_BY_SIDE
+from jaxsel.data.bank import EVOKED, RHYTHMS, SSVEP, as_ranges
+from jaxsel.report.feature_figures import draw_scalp
+from jaxsel.report.results import ResultTables
+from jaxsel.report.style import BLUE, new_figure, shades
+from jaxsel.stats import Undefined
+
+_TITLES = {RHYTHMS: "Rhythms", SSVEP: "Narrow bands", EVOKED: "Evoked potentials"}
+_LABELS = {"Hz": "Frequency (Hz)", "s": "Time from the event (s)"}
+_LAYOUTS = {
+    MIXED: "all cells are mixed into one covariance",
+    BY_WINDOW: "the bands are mixed and the windows stand side by side",
+    SIDE_BY_SIDE: "the cells stand side by side",
+}
+# A band or a window is favoured if it has this share of the highest weight.
+_FAVOURED = 0.7
+
+
+def has_weights(results: ResultTables, method: str) -> bool:
+    return "bank" in results.tables and method in set(results.tables["bank"].method)
+
+
+def favoured(results: ResultTables, method: str) -> str:
+    """Say which bands and windows have the highest weights. It is empty without a bank."""
+    if not has_weights(results, method):
+        return ""
+    said = []
+    for kind, own in _mean_weights(results, method).groupby("kind", sort=False):
+        ranges = [
+            as_ranges(high[["low", "high"]].to_numpy().tolist(), str(unit))
+            for unit, spans in own.groupby("unit", sort=False)
+            if len(spans) > 1
+            for high in [spans[spans.weight >= _FAVOURED * spans.weight.max()]]
+        ]
+        said += [f"{_TITLES[str(kind)].lower()} at {' and '.join(ranges)}"] if ranges else []
+    rows = _rows_of(results, method)
+    whose = "Averaged over the subjects, the" if rows.subject.nunique() > 1 else "The"
+    text = f"{whose} weights favour {'; '.join(said)}." if said else ""
+    layouts = rows.layout[rows.kind == RHYTHMS].unique() if "layout" in rows else []
+    if len(layouts) == 1 and layouts[0] in _LAYOUTS:
+        text += f" In the final model {_LAYOUTS[layouts[0]]}."
+    return text.strip()
+
+
+def bank_weights(results: ResultTables, method: str | None = None) -> Figure:
+    """A bank's weights over frequency and time, beside the electrodes on the scalp."""
+    method = method or next((name for name in results.methods if has_weights(results, name)), "")
+    weights = _mean_weights(results, method)
+    kinds = weights.kind.unique()
+    figure, panels = new_figure(max(4.2, 2.6 * len(kinds)), 9, nrows=len(kinds), ncols=2)
+    for axes, kind in zip(panels[::2], kinds, strict=True):
+        own = weights[weights.kind == kind]
+        bands, windows = (own[own.unit == unit] for unit in _LABELS)
+        if kind == RHYTHMS:
+            _draw_cells(axes, bands, windows)
+        else:
+            along, across = (windows, bands) if kind == EVOKED else (bands, windows)
+            heights = along.weight * across.weight.max() / _highest(weights)
+            axes.bar(
+                along.low, heights, along.high - along.low, align="edge", color=BLUE, ec="white"
+            )
+            axes.set(xlabel=_LABELS[along.unit.iloc[0]], ylabel="Weight", ylim=(0, 1.02))
+        axes.set_title(_TITLES.get(kind, ""), size=10)
+    for axes in panels[1::2]:
+        axes.remove()
+    grid = panels[0].get_gridspec()
+    assert grid is not None
+    draw_scalp(figure.add_subplot(grid[:, 1]), results, results.selection_of(method))
+    return figure
+
+
+def _draw_cells(axes: Axes, bands: pd.DataFrame, windows: pd.DataFrame) -> None:
+    times, hertz = (np.append(own.low, own.high.iloc[-1]) for own in (windows, bands))
+    cells, scale = np.outer(bands.weight, windows.weight), shades()
+    axes.pcolormesh(times, hertz, cells / (cells.max() or 1), cmap=scale.cmap, vmin=0, vmax=1)
+    axes.set(xlabel=_LABELS["s"], ylabel=_LABELS["Hz"], xticks=times.round(2), yticks=hertz)
+    axes.tick_params(labelsize=8)
+    axes.figure.colorbar(scale, ax=axes, label="Weight, as a share of the highest")
+
+
+def _highest(weights: pd.DataFrame) -> float:
+    """Return the highest weight of any cell."""
+    return float(weights.groupby(["kind", "unit"]).weight.max().groupby("kind").prod().max()) or 1
+
+
+def _rows_of(results: ResultTables, method: str) -> pd.DataFrame:
+    if not has_weights(results, method):
+        raise Undefined("only a search with bank-ridge weights bands and windows")
+    return results.tables["bank"][results.tables["bank"].method == method]
+
+
+def _mean_weights(results: ResultTables, method: str) -> pd.DataFrame:
+    """Average those of the searches on all trials, or where there are none those of the folds."""
+    rows = _rows_of(results, method)
+    rows = rows.assign(weight=rows.get("weight", rows.mean_weight).fillna(rows.mean_weight))
+    means = rows.groupby(["kind", "unit", "low", "high"], as_index=False).weight.mean()
+    return means.sort_values("kind", key=lambda kinds: kinds != RHYTHMS, kind="stable")

@@ -1,0 +1,1 @@
+"""Devices, padded shapes, batches of runs and the compilation cache."""

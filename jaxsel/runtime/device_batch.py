@@ -1,0 +1,148 @@
+"""Compute one function for a batch of runs, in one call of one compiled program.
+
+A GPU takes the runs side by side, under `vmap`, and several devices each take a share. A CPU core
+is faster with one at a time, so there the program loops over the runs.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cache, partial
+from operator import itemgetter
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Int, PyTree
+
+from jaxsel.runtime import programs
+
+T = TypeVar("T")
+_AXIS = "runs"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Room for `per_device` runs side by side on each device, or for `n_turns` in a row on one."""
+
+    per_device: int = 1
+    devices: tuple[Any, ...] = ()  # if there are several
+    n_turns: int = 1
+
+    @property
+    def width(self) -> int:
+        return self.per_device * max(len(self.devices), 1) * self.n_turns
+
+
+@dataclass(frozen=True)
+class DeviceBatch:
+    """`n_runs` runs in a layout. A batch that does not fill it needs no program of its own."""
+
+    layout: Layout
+    n_runs: int
+
+    def put(self, columns: T) -> T:
+        """Move arrays with a row per run to the devices, for all the calls that follow."""
+        if not self.layout.devices:
+            return jax.device_put(self._filled(columns))
+        return jax.device_put(self._filled(columns), _sharding(self.layout.devices))
+
+    def get(self, columns: T) -> T:
+        """Fetch the rows of the real runs."""
+        with jax.transfer_guard_device_to_host("allow"):
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[: self.n_runs], columns)
+
+    def map(
+        self,
+        function: Callable[..., T],
+        shared: PyTree,
+        columns: PyTree,
+        *static: Hashable,
+        fast_compile: bool = True,
+    ) -> T:
+        """Return `function(shared, row, *static)` for each run's row of the columns, as columns."""
+        turns = np.int32(self.n_runs) if self.layout.n_turns > 1 else None
+        return programs.call(
+            for_each_run,
+            shared,
+            self._filled(columns),
+            turns,
+            static=(function, static, self.layout),
+            name=function.__name__.lstrip("_"),
+            fast_compile=fast_compile,
+            can_be_kept=not self.layout.devices,
+        )
+
+    def _filled(self, columns: T) -> T:
+        """Copies of the last run fill the room that is left."""
+        if self.n_runs == self.layout.width:
+            return columns
+        rows = np.minimum(np.arange(self.layout.width), self.n_runs - 1)
+        return jax.tree.map(lambda leaf: leaf[rows] if type(leaf) is np.ndarray else leaf, columns)
+
+
+def for_each_run(
+    shared: PyTree,
+    columns: PyTree,
+    turns: Int[Array, ""] | None,
+    function: Callable[..., PyTree],
+    static: tuple[Hashable, ...],
+    layout: Layout,
+) -> PyTree:
+    """The program behind `DeviceBatch.map`."""
+
+    def of_run(shared: PyTree, row: PyTree) -> PyTree:
+        return function(shared, row, *static)
+
+    if turns is not None:
+        return _in_turns(partial(jax.jit(of_run), shared), columns, turns)
+    if not layout.devices:
+        return _side_by_side(of_run, shared, columns)
+    # Devices exchange nothing, so each leaves a loop as soon as its own runs are done.
+    return jax.shard_map(
+        partial(_side_by_side, of_run),
+        mesh=_sharding(layout.devices).mesh,
+        in_specs=(PartitionSpec(), PartitionSpec(_AXIS)),
+        out_specs=PartitionSpec(_AXIS),
+        check_vma=False,
+    )(shared, columns)
+
+
+def _in_turns(
+    of_run: Callable[[PyTree], PyTree], columns: PyTree, n_runs: Int[Array, ""]
+) -> PyTree:
+    """Compute the first `n_runs`, one after another."""
+
+    def of_turn(run: Int[Array, ""]) -> PyTree:
+        pick = partial(lax.dynamic_index_in_dim, index=run, keepdims=False)
+        return of_run(jax.tree.map(pick, columns))
+
+    def add(run: Int[Array, ""], results: PyTree) -> PyTree:
+        place = partial(lax.dynamic_update_index_in_dim, index=run, axis=0)
+        return jax.tree.map(place, results, of_turn(run))
+
+    like = jax.eval_shape(of_turn, n_runs)
+    width = len(jax.tree.leaves(columns)[0])
+    empty = jax.tree.map(lambda leaf: jnp.zeros((width, *leaf.shape), leaf.dtype), like)
+    return lax.fori_loop(np.int32(0), n_runs, add, empty)
+
+
+def _side_by_side(of_run: Callable[..., PyTree], shared: PyTree, columns: PyTree) -> PyTree:
+    """`vmap`, except for a lone run, whose loops then need not mask their state at each step."""
+    if len(jax.tree.leaves(columns)[0]) > 1:
+        return jax.vmap(of_run, (None, 0))(shared, columns)
+    return jax.tree.map(itemgetter(None), of_run(shared, jax.tree.map(itemgetter(0), columns)))
+
+
+@cache
+def _sharding(devices: tuple[Any, ...]) -> NamedSharding:
+    """JAX keeps what it has worked out about a sharding with the object."""
+    return NamedSharding(Mesh(np.array(devices), (_AXIS,)), PartitionSpec(_AXIS))
+
+
+def shape_of(tree: PyTree) -> Hashable:
+    """Return what is equal for all trees that one program can take."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(map(np.shape, leaves))

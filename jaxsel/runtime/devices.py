@@ -1,0 +1,120 @@
+"""Which devices compute, and how much memory they have."""
+
+import functools
+import math
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import jax
+import joblib
+
+from jaxsel.base.checks import unknown
+
+DEVICES = ("auto", "cpu", "gpu")
+_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+# A GPU's compiler otherwise chooses kernels by timing them, and some of those add in any order.
+DETERMINISTIC = {"xla_gpu_deterministic_ops": True, "xla_gpu_autotune_level": 0}
+_is_deterministic = ContextVar("is_deterministic", default=False)
+_memory_limit = ContextVar("memory_limit", default=math.inf)
+
+
+def check_device_name(name: str) -> None:
+    if name not in DEVICES:
+        raise ValueError(unknown("device", name, DEVICES))
+
+
+@contextmanager
+def computing_on(name: str, deterministic: bool = False) -> Iterator[None]:
+    """`auto` is JAX's own choice. A missing GPU is an error."""
+    check_device_name(name)
+    try:
+        device = current_device() if name == "auto" else jax.local_devices(backend=name)[0]
+    except RuntimeError as error:
+        cause = str(error).partition("\n")[0]
+        advice = f"; {_gpu_advice()}" if name == "gpu" else ""
+        raise ValueError(f"JAX finds no {name.upper()} ({cause}){advice}") from None
+    # Naming the device that is the default anyway would only compile everything anew.
+    with (
+        jax.default_device(device if device != jax.local_devices()[0] else None),
+        _setting(_is_deterministic, deterministic or _is_deterministic.get()),
+    ):
+        yield
+
+
+def _gpu_advice() -> str:
+    if platform.system() == "Windows":
+        return "JAX has no CUDA on Windows itself: run jaxsel in WSL 2, or use --device cpu"
+    if platform.system() == "Darwin":
+        return "JAX has no CUDA on a Mac: use --device cpu, or a Linux machine or Colab"
+    if "COLAB_RELEASE_TAG" in os.environ:
+        return "choose a GPU under Runtime > Change runtime type"
+    return "with an NVIDIA card and its driver, install jaxsel's cuda12 or cuda13 extra"
+
+
+def gpu_options() -> dict[str, Any]:
+    """For the compiler. As options of a program they hold even after JAX has started."""
+    return DETERMINISTIC if _is_deterministic.get() else {}
+
+
+def limited_memory(n_bytes: float) -> AbstractContextManager[None]:
+    """For a thread that has only this much of the host's memory."""
+    return _setting(_memory_limit, n_bytes)
+
+
+@contextmanager
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+@functools.cache
+def n_threads() -> int:
+    """One for each core, or as few as joblib and Dask allow a worker through `OMP_NUM_THREADS`."""
+    allowed, cores = os.environ.get("OMP_NUM_THREADS", ""), int(joblib.cpu_count())
+    return min(max(int(allowed), 1), cores) if allowed.isdecimal() else cores
+
+
+def current_device() -> Any:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return chosen if hasattr(chosen, "platform") else jax.local_devices(backend=chosen)[0]
+
+
+def is_on_cpu() -> bool:
+    return bool(current_device().platform == "cpu")
+
+
+def sibling_devices() -> tuple[Any, ...]:
+    """All that this process has of the current kind."""
+    return tuple(jax.local_devices(backend=current_device().platform))
+
+
+def device_bytes() -> float:
+    """The device's memory. Where the system does not tell, nothing is refused."""
+    on_device = (current_device().memory_stats() or {}).get("bytes_limit")
+    if on_device:
+        return float(on_device)
+    return min(host_bytes(), _memory_limit.get())
+
+
+@functools.cache
+def host_bytes() -> float:
+    limits = [math.inf]
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    said = str(error).lower() if isinstance(error, jax.errors.JaxRuntimeError | ValueError) else ""
+    return isinstance(error, MemoryError) or "resource_exhausted" in said or "out of memory" in said

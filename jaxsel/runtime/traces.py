@@ -1,0 +1,123 @@
+"""Keep traced programs on disk, so that a command which runs again need not trace them.
+
+JAX finds a compiled program in its cache only after tracing it, which takes seconds for a search.
+Here a program is known by its name, its arguments' types and the package's source. That is safe
+only for the package's own optimizers and classifiers, so the library never turns it on.
+"""
+
+import dataclasses
+import hashlib
+import json
+import os
+import re
+import sys
+import zlib
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.export
+from jaxtyping import Array, PyTree
+
+from jaxsel.base.atomic import replacing
+from jaxsel.base.identity import identity
+from jaxsel.runtime.devices import is_on_cpu
+
+_TRACED_LIBRARIES = "jax", "jaxlib", "numpy", "optax"
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+
+_folder: Path | None = None
+_loaded: dict[Hashable, Callable[..., PyTree] | None] = {}
+
+
+@contextmanager
+def kept_in(folder: Path | None) -> Iterator[None]:
+    global _folder
+    _folder = folder
+    try:
+        yield
+    finally:
+        _folder = None
+        _loaded.clear()
+
+
+def kept(
+    key: tuple[Any, ...],
+    function: Callable[..., PyTree],
+    leaves: list[Array],
+    options: dict[str, Any],
+) -> Callable[..., PyTree] | None:
+    """The function of these leaves, from its trace on disk, if it can have one there."""
+    if (folder := _folder) is None or not is_on_cpu():
+        return None
+    key = *key, tuple(map(jax.typeof, leaves))
+    if key not in _loaded:
+        name = hashlib.sha256((_ADDRESS.sub("", repr(key)) + _fingerprint()).encode()).hexdigest()
+        path = folder / f"{key[0]}-{name}.trace"
+        _loaded[key] = _program(path, function, leaves, options)
+    return _loaded[key]
+
+
+def _program(
+    path: Path, function: Callable[..., PyTree], leaves: list[Array], options: dict[str, Any]
+) -> Callable[..., PyTree] | None:
+    try:
+        content = zlib.decompress(path.read_bytes())
+    except (OSError, zlib.error):
+        try:
+            content = _traced(function, leaves)
+        except NotImplementedError:  # It calls back into this process, or has no outline.
+            return None
+        with suppress(OSError), replacing(path) as temporary:
+            temporary.write_bytes(zlib.compress(content))
+    # Also a new trace goes this way, so that the next run finds the same compiled program.
+    outline, _, module = content.partition(b"\n")
+    flat = jax.jit(jax.export.deserialize(bytearray(module)).call, compiler_options=options)
+    structure = jax.tree.structure(_rebuilt(json.loads(outline)))
+    return lambda *leaves: jax.tree.unflatten(structure, flat(*leaves))
+
+
+def _traced(function: Callable[..., PyTree], leaves: list[Array]) -> bytes:
+    """A line of JSON that outlines the result, and the program."""
+    outlines = []
+
+    def flat(*leaves: Array) -> list[Array]:
+        result = function(*leaves)
+        outlines.append(_outline(result))
+        return jax.tree.leaves(result)
+
+    module = jax.export.export(jax.jit(flat), platforms=["cpu"])(*leaves).serialize()
+    return json.dumps(outlines[0]).encode() + b"\n" + module
+
+
+def _outline(tree: PyTree) -> Any:
+    if isinstance(tree, dict):
+        return {name: _outline(value) for name, value in tree.items()}
+    if isinstance(tree, tuple) or dataclasses.is_dataclass(tree):
+        parts = tree if isinstance(tree, tuple) else vars(tree).values()
+        return [type(tree).__module__, type(tree).__name__, *map(_outline, parts)]
+    if tree is not None and not isinstance(tree, jax.Array):
+        raise NotImplementedError(type(tree))
+    return None if tree is None else 0
+
+
+def _rebuilt(outline: Any) -> PyTree:
+    if isinstance(outline, dict):
+        return {name: _rebuilt(value) for name, value in outline.items()}
+    if isinstance(outline, list):
+        module, name, *parts = outline
+        kind, rebuilt = getattr(sys.modules[module], name), map(_rebuilt, parts)
+        return tuple(rebuilt) if kind is tuple else kind(*rebuilt)
+    return outline
+
+
+@cache
+def _fingerprint() -> str:
+    """Describe all else that a trace depends on."""
+    flags = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    names = [*_TRACED_LIBRARIES, *(["evosax"] if "evosax" in sys.modules else [])]
+    return repr((identity(), [version(name) for name in names], flags))

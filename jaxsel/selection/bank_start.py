@@ -1,0 +1,130 @@
+"""Where a bank's search starts: at elimination's channels, with weights that follow a ridge."""
+
+from functools import partial
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsel.classifiers.bank_lens import BY_WINDOW, MIXED, SIDE_BY_SIDE
+from jaxsel.classifiers.bank_ridge import BankTrainer
+from jaxsel.classifiers.bank_search import MontageSearch
+from jaxsel.runtime.device_batch import DeviceBatch
+from jaxsel.search.kernel import Dataset
+from jaxsel.selection.choice import Start
+from jaxsel.selection.elimination import Order, Steps, eliminated, falling, required_first, start_of
+from jaxsel.selection.plan import Plan
+
+# Above so many channels a step is dear, so it mixes all cells and drops a larger share.
+_FEW_CHANNELS, _ROOMS = 16, (12, 16, 32)
+_SHARE_OF_FEW, _SHARE_OF_MANY, _SHARE_OF_MOST = 0.15, 0.32, 0.5
+# A round gives a band or a window the root of its slopes' length. More would leave only the best.
+_ROUNDS, _POWER = 3, 0.25
+# With more unknowns in the ridge, the weights start equal, and the elimination mixes more.
+_MOST_UNKNOWNS, _MOST_ELIMINATED = 4096, 768
+
+
+class ChannelOrders(NamedTuple):
+    """Two eliminations, both with all cells at equal weights."""
+
+    plain: Order  # with the rhythms mixed into one covariance, as without a bank
+    for_start: Order  # with the cells apart, as far as that is quick
+
+
+def channel_orders(plan: Plan, data: Dataset, batch: DeviceBatch) -> ChannelOrders:
+    """Eliminate channels, down to the fewest that a search may keep. Only a cohort's control needs
+    the plain order."""
+    allowed, sizes, search = plan.allowed, plan.whole_sizes, MontageSearch(**vars(plan.trainer))
+    order, n_groups = required_first(allowed, batch.n_runs), len(allowed.is_required)
+    if not any(stage.genome.encoding.n_items for stage in plan.searches):
+        return ChannelOrders(order, order)
+    fewest = min(stage.genome.size_range.start for stage in plan.searches)
+    middle = min(max(fewest, _FEW_CHANNELS), n_groups)
+
+    def room(n_groups: int) -> int:
+        n_kept = plan.most_features(n_groups)
+        rooms = (room for room in _ROOMS if n_kept <= room)
+        return min(next(rooms, sizes.features), sizes.features)
+
+    def by(trainer: MontageSearch, order: Order, counts: list[int]) -> Order:
+        def take_steps(steps: Steps, order: Order, n_kept: int) -> Order:
+            shared = trainer.with_room(n_kept, sizes.trials), steps
+            return np.asarray(batch.get(batch.map(_eliminate, shared, (data, order))))
+
+        return eliminated(allowed, order, counts, room, take_steps)
+
+    plain, last_steps = search.replace(layout=MIXED), falling(middle, fewest, _SHARE_OF_FEW)
+    first_steps = falling(n_groups, max(middle, 2 * _FEW_CHANNELS), _SHARE_OF_MOST)
+    first_steps += falling(min(n_groups, 2 * _FEW_CHANNELS), middle, _SHARE_OF_MANY)
+    order = by(plain, order, first_steps)
+    lens = search.lens.replace(n_kept=room(middle))
+    (finest,) = lens.finest(sizes.trials, _MOST_ELIMINATED, SIDE_BY_SIDE, BY_WINDOW).layouts
+    for_start = by(search.replace(layout=search.layout or finest), order, last_steps)
+    has_control = plan.task.kind == "cohort" and not plan.task.keeps_model
+    return ChannelOrders(by(plain, order, last_steps) if has_control else for_start, for_start)
+
+
+def bank_starts(plan: Plan, data: Dataset, order: Order, batch: DeviceBatch) -> list[Start]:
+    """Return each run's channels and weights, for each of the plan's searches that takes them."""
+    starts: list[Start] = []
+    for stage in plan.searches:
+        if not stage.needs_start:
+            starts.append(None)
+            continue
+        is_kept, is_on = start_of(stage.genome, order, plan.allowed)
+        sizes, trainer = plan.task.shape.room_for(stage.genome.most_features()), plan.trainer
+        lens = cast(BankTrainer, trainer).lens.replace(n_kept=sizes.closely_kept)
+        lens = lens.finest(sizes.trials, _MOST_UNKNOWNS, SIDE_BY_SIDE)
+        weights = np.ones((batch.n_runs, len(plan.tuned)), np.float32)
+        if lens.layouts == (SIDE_BY_SIDE,):
+            search = MontageSearch(**vars(trainer.replace(lens=lens)))
+            weights = np.asarray(batch.get(batch.map(_reweigh, search, (data, is_kept))))
+        starts.append(np.hstack([is_on, weights], dtype=np.float32))
+    return starts
+
+
+def _eliminate(
+    shared: tuple[MontageSearch, Steps], run: tuple[Dataset, Int[Array, " groups"]]
+) -> Int[Array, " groups"]:
+    (trainer, steps), (data, order) = shared, run
+    trainer, X, one_hot = trainer.replace(subjects=data.owners), *map(jnp.asarray, data[:2])
+    present = jnp.sum(one_hot, axis=1)
+
+    def importance(is_left: Bool[Array, " channels"]) -> Float[Array, " channels"]:
+        view = trainer.lens.view(is_left)
+        _, slopes, _ = trainer.ridge(view, trainer.inputs(view, X, present), one_hot, present)
+        # Each kind has an equal say. The strongest would fill a montage with electrodes that agree.
+        parts = trainer.lens.part_of_item[view.item_of_input][None, :]
+        by_kind = [view.channel_energies(slopes * (parts == part)) for part in np.unique(parts)]
+        energies = sum(jnp.nan_to_num(own / jnp.sum(own)) for own in by_kind)
+        return jnp.zeros(len(is_left)).at[view.channels].add(energies)
+
+    return steps.sort(order, importance)
+
+
+def _reweigh(
+    trainer: MontageSearch, run: tuple[Dataset, Bool[Array, " channels"]]
+) -> Float[Array, " factors"]:
+    """Train on the cells side by side, favour the bands and windows with large slopes, and repeat.
+    That amounts to a penalty between the ridge's and the group lasso's."""
+    (data, is_kept), lens = run, trainer.lens
+    trainer, X, one_hot = trainer.replace(subjects=data.owners), *map(jnp.asarray, data[:2])
+    present = jnp.sum(one_hot, axis=1)
+    inputs = trainer.inputs(lens.view(is_kept), X, present)
+
+    def one_round(_: Int[Array, ""], factors: Float[Array, " factors"]) -> Float[Array, " factors"]:
+        view = lens.replace(factors=factors).view(is_kept)
+        _, slopes, _ = trainer.ridge(view, inputs, one_hot, present)
+        by_item = partial(jax.ops.segment_sum, segment_ids=view.item_of_input)
+        squares = by_item(jnp.sum(slopes**2, axis=0), num_segments=len(view.weights))
+        strengths = lens.factor_energies(squares * view.weights**2)
+        return jnp.concatenate([_relative(sums) for of_kind in strengths for sums in of_kind])
+
+    return lax.fori_loop(0, _ROUNDS, one_round, jnp.asarray(lens.factors))
+
+
+def _relative(energies: Float[Array, " n"]) -> Float[Array, " n"]:
+    return jnp.nan_to_num((energies / jnp.max(energies)) ** _POWER, nan=1)

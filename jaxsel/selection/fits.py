@@ -1,0 +1,332 @@
+"""Scale a batch's trials, and train and test one subset for each of its runs."""
+
+from dataclasses import dataclass, replace
+from operator import itemgetter
+from typing import NamedTuple, TypeAlias, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxsel.classifiers.base import Decisions, Model, OneHot, Sizes, Trainer, Weights
+from jaxsel.classifiers.base import Rows as Counted
+from jaxsel.classifiers.scikit_learn import HostModel, HostTrainer
+from jaxsel.models.projection import Projection
+from jaxsel.models.scaling import ONE_FACTOR, Scaler, fit_scaler
+from jaxsel.models.sessions import Following, Timeline
+from jaxsel.runtime.device_batch import DeviceBatch, shape_of
+from jaxsel.runtime.programs import double_precision
+from jaxsel.runtime.sizing import largest_power, padded
+from jaxsel.search.criteria import Measure, accuracy
+from jaxsel.search.kernel import AnyValues, Candidates, Dataset, Folds, Training, as_one_hot
+from jaxsel.selection.artifacts import Suspects
+from jaxsel.selection.corrections import Check, Correction
+from jaxsel.selection.metrics import Counts, confusion_of, count, exact_shares
+from jaxsel.selection.plan import Plan
+from jaxsel.selection.presets import is_swap
+from jaxsel.selection.runs import Batch, Rows, Runs
+
+# Trials are decided this many at a time, which bounds a kernel model's memory.
+_BLOCK = 256
+
+RunWeights: TypeAlias = Float[np.ndarray, "runs features"]
+Tuned: TypeAlias = dict[str, Float[np.ndarray, " runs"]]  # the searched hyperparameters
+
+
+class Labelled(NamedTuple):
+    X: Float[AnyValues, "*runs rows features"]  # Covariances add an axis.
+    one_hot: Float[AnyValues, "*runs rows classes"]
+
+
+class Validated(NamedTuple):
+    accuracy: Float[np.ndarray, "runs folds"]
+    score: Float[np.ndarray, "runs folds"]  # by the criterion, where no search has measured that
+    n_unconverged: Int[np.ndarray, " runs"]
+
+
+class Trained(NamedTuple):
+    models: Model | HostModel  # whose arrays have a row per run
+    weights: RunWeights
+    converged: Bool[np.ndarray, " runs"]
+
+
+class Tested(NamedTuple):
+    on_test: Counts
+    on_train: Int[AnyValues, "*runs true predicted"]
+    decisions: Float[AnyValues, "*runs outputs trials"]  # of the test trials
+
+
+class _Fitted(NamedTuple):
+    values: Float[Array, "folds 2"]
+    converged: Bool[Array, " folds"]
+    model: Model | None  # of the first fold
+
+
+@dataclass(frozen=True)
+class Fitter:
+    plan: Plan
+    batch: DeviceBatch
+    runs: Runs
+    data: Dataset  # on the device, like the next two
+    test_set: Labelled
+    scalers: Scaler
+    sizes: Sizes
+    # A run that scikit-learn computes for also has its training and test trials on the host.
+    on_host: tuple[np.ndarray, np.ndarray] | None = None
+    # Where each subset follows the sessions with its own channels: the rows' sessions, and the
+    # training and test trials as they were before the whole cap did so for the search.
+    unfollowed: tuple[Timeline, Labelled, Labelled] | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, given: Batch, batch: DeviceBatch) -> "Fitter":
+        """Scale each run's trials by its training rows alone."""
+        settings, runs, (X, firsts) = plan.task.settings, given.runs, given.all_trials()
+        rows = [
+            Rows(part.trials + firsts[runs.subject, None], part.labels)
+            for part in (runs.train, runs.test)
+        ]
+        shape, timeline = plan.task.shape, _timeline(rows, given.all_sessions(len(X)))
+        scaling = settings.scaling if shape.cells is None else ONE_FACTOR
+        static = scaling, bool(settings.impute), len(plan.task.classes)
+        with double_precision():
+            columns = rows, timeline if shape.is_table else None
+            train, test, scalers = batch.map(_scale, X, columns, *static)
+        data = Dataset(train.X, train.one_hot, batch.put(runs.folds.for_device()))
+        fitter = cls(plan, batch, runs, data, test, scalers, shape.sizes)
+        if timeline is not None and not shape.is_table:
+            fitter = replace(fitter, unfollowed=(timeline, train, test))
+            return fitter.seen_by(np.ones((batch.n_runs, X.shape[1])), shape.sizes.kept)
+        if not plan.uses_host or timeline is not None:
+            return fitter._with_trials(train, test)
+        scaler = jax.tree.map(itemgetter(0), batch.get(scalers))
+        real_train, real_test = (X[part.trials[0, part.labels[0] >= 0]] for part in rows)
+        return replace(fitter, on_host=(scaler.transform(real_train), scaler.transform(real_test)))
+
+    def seen_by(self, weights: RunWeights, n_kept: int, check: Check | None = None) -> "Fitter":
+        """Return it with the trials as these subsets see them, or as a check of artifacts does."""
+        shape, suspects = self.plan.task.shape, self.plan.task.suspects
+        correction = Correction(shape.cells, check, None)
+        if self.unfollowed is not None:
+            timeline, *trials = self.unfollowed
+            correction = correction._replace(following=self.plan.following(n_kept))
+        elif correction.is_idle:
+            return self
+        else:
+            timeline, trials = None, [Labelled(self.data.X, self.data.one_hot), self.test_set]
+        with double_precision():
+            columns = trials, timeline, weights
+            return self._with_trials(*self.batch.map(_correct, suspects, columns, correction))
+
+    def _with_trials(self, train: Labelled, test: Labelled) -> "Fitter":
+        fitter = replace(self, data=self.data._replace(X=train.X), test_set=test)
+        if not self.plan.uses_host:
+            return fitter
+        real_train, real_test = (
+            np.asarray(part.X[0][part.one_hot[0].any(axis=1)], float)
+            for part in self.batch.get((train, test))
+        )
+        return replace(fitter, on_host=(real_train, real_test))
+
+    @property
+    def host_labels(self) -> Int[np.ndarray, " train"]:
+        labels = self.runs.train.labels[0]
+        return labels[labels >= 0].astype(int)
+
+    def projected(self, projection: Projection, is_padded: bool) -> "Fitter":
+        """Put a lone run's components in the place of its features. Padding them lets similar
+        numbers of components share a program."""
+        assert self.on_host is not None
+        n_components = len(projection.offset)
+        width = padded(n_components) if is_padded else n_components
+        train, test = (
+            projection.transform(X) if len(X) else np.zeros((0, n_components)) for X in self.on_host
+        )
+
+        def filled(X: np.ndarray, like: AnyValues) -> np.ndarray:
+            spare = (0, like.shape[1] - len(X)), (0, width - n_components)
+            return np.pad(X.astype(np.float32), spare)[None]
+
+        power = largest_power(train)
+        return replace(
+            self,
+            data=self.data._replace(X=filled(train, self.data.X)),
+            test_set=self.test_set._replace(X=filled(test, self.test_set.X)),
+            sizes=self.sizes._replace(features=width, kept=width, closely_kept=width, power=power),
+            on_host=(train, test),
+        )
+
+    def validate(
+        self, weights: RunWeights, tuned: Tuned, n_kept: int, fold: int | None = None
+    ) -> Validated:
+        """Score each run's subset on its inner folds, or on one of them."""
+        folds, data = self.runs.folds, self.data
+        if fold is not None:
+            folds = Folds._make(part[:, fold : fold + 1] for part in folds)
+            data = data._replace(folds=folds.for_device())
+        training = self._training(tuned, self.sizes, n_kept, folds.train.shape[1])
+        fitted = self._fit(training, data, weights, tuned)
+        values, converged = self.batch.get((fitted.values, fitted.converged))
+        shares = exact_shares(np.asarray(values[..., 0]), np.sum(folds.is_counted, axis=2))
+        scores = shares if self._measure is accuracy else np.asarray(values[..., 1], float)
+        return Validated(shares, scores, np.sum(~converged, axis=1))
+
+    def train(self, weights: RunWeights, tuned: Tuned, n_kept: int) -> Trained:
+        """Train with each run's subset on all its training trials."""
+        if isinstance(self.plan.trainer, HostTrainer):
+            return self._train_on_host(weights, tuned)
+        whole, n_folds = self.plan.whole_sizes, self.plan.task.shape.n_folds
+        sizes = self.sizes._replace(train=whole.train, pair=whole.pair)
+        # A table's subsets share the baseline's program. Covariances cost too much for that.
+        # So does `swap`: on a wide table, a fit with room for all would outlast its search.
+        is_shared = self.plan.task.shape.is_table and not is_swap(self.plan.task.settings)
+        room = sizes.features if is_shared else n_kept
+        training = self._training(tuned, sizes, room, n_folds)
+        # A copy for each inner fold reuses the program of `validate`, which is quicker than
+        # compiling another.
+        scoring = self._training(tuned, self.sizes, n_kept, n_folds)
+        if not self.plan.searches or shape_of(training) != shape_of(scoring):
+            training, n_folds = self._training(tuned, sizes, room, 1), 1
+        folds = Folds._make(part[:, :n_folds] for part in self.runs.folds)
+        present = np.broadcast_to((self.runs.train.labels >= 0)[:, None], folds.train.shape)
+        data = self.data._replace(folds=folds._replace(train=present).for_device())
+        fitted = self._fit(training, data, weights, tuned)
+        assert fitted.model is not None
+        return Trained(fitted.model, weights, np.asarray(self.batch.get(fitted.converged))[:, 0])
+
+    def test(self, trained: Trained) -> Tested:
+        if isinstance(trained.models, HostModel):
+            return self._test_on_host(trained.models)
+        train = Labelled(self.data.X, self.data.one_hot)
+        columns = trained.models, trained.weights != 0, train, self.test_set
+        fast_compile = self.plan.trainer.is_light
+        tested = self.batch.map(_test, None, columns, fast_compile=fast_compile)
+        return self.batch.get(tested)
+
+    @property
+    def _measure(self) -> Measure:
+        is_searched = self.plan.baseline is None and not self.plan.compares_sizes
+        return accuracy if is_searched else self.plan.criterion
+
+    def _training(self, tuned: Tuned, sizes: Sizes, n_kept: int, n_folds: int) -> Training:
+        trainer = cast(Trainer, self.plan.widest_trainer) if tuned else self.plan.trainer
+        memory_mb = self.plan.task.settings.memory_mb
+        return Training.of(
+            trainer, self.plan.task.shape.room_for(n_kept, sizes), 1, n_folds, memory_mb
+        )
+
+    def _fit(
+        self,
+        training: Training,
+        data: Dataset,
+        weights: RunWeights,
+        tuned: Tuned,
+    ) -> _Fitted:
+        columns, is_light = (data, weights.astype(np.float32), tuned), training.trainer.is_light
+        return self.batch.map(_fit, training, columns, self._measure, fast_compile=is_light)
+
+    def _train_on_host(self, weights: RunWeights, tuned: Tuned) -> Trained:
+        assert self.on_host is not None
+        settings = {
+            setting.name: setting.as_setting(tuned[setting.name][0])
+            for setting in (self.plan.tuned if tuned else ())
+        }
+        trainer = self.plan.classifier.replace(**settings).trainer(self.plan.task.classes.tolist())
+        assert isinstance(trainer, HostTrainer)
+        model, converged = trainer.fit_on_host(self.on_host[0], self.host_labels, weights[0])
+        return Trained(model, weights, np.array([converged]))
+
+    def _test_on_host(self, model: HostModel) -> Tested:
+        assert self.on_host is not None
+        (train, test), n_classes = self.on_host, len(self.plan.task.classes)
+        labels = self.runs.test.labels[0, : len(test)]
+        columns = (
+            (model.decide(test), model.outputs(test), as_one_hot(labels, n_classes)),
+            (model.decide(train), as_one_hot(self.host_labels, n_classes)),
+        )
+        return self.batch.get(self.batch.map(_count, None, jax.tree.map(itemgetter(None), columns)))
+
+
+def _timeline(rows: list[Rows], sessions: Int[np.ndarray, " all_rows"] | None) -> Timeline | None:
+    """Describe each run's training rows, and after them its test rows."""
+    if sessions is None:
+        return None
+    places, labels = (np.hstack(parts) for parts in zip(*rows, strict=True))
+    is_known = (labels >= 0) & (np.arange(labels.shape[1]) < rows[0].labels.shape[1])
+    return Timeline(np.where(labels >= 0, sessions[places], -1), places, is_known)
+
+
+def _scale(
+    X: Float[np.ndarray, "rows features ..."],
+    run: tuple[list[Rows], Timeline | None],
+    scaling: str,
+    impute: bool,
+    n_classes: int,
+) -> tuple[Labelled, Labelled, Scaler]:
+    (train, test), timeline = run
+    parts = [X[train.trials], X[test.trials]]
+    if timeline is not None:
+        followed = Following(None, False).followed(X[timeline.places], timeline, X[0])
+        parts = [followed[: len(train.trials)], followed[len(train.trials) :]]
+    scaler = fit_scaler(parts[0], scaling, impute, train.labels >= 0)
+
+    def scaled(values: np.ndarray, part: Rows) -> Labelled:
+        return _padded(scaler.transform(values), as_one_hot(part.labels, n_classes))
+
+    return scaled(parts[0], train), scaled(parts[1], test), scaler
+
+
+def _correct(
+    suspects: Suspects | None,
+    run: tuple[list[Labelled], Timeline | None, np.ndarray],
+    correction: Correction,
+) -> tuple[Labelled, Labelled]:
+    (train, test), timeline, weights = run
+    X = jnp.concatenate([train.X, test.X]).astype(float)
+    is_known = jnp.pad(train.one_hot.any(axis=1), (0, len(test.X)))
+    both, n_train = correction.of(X, is_known, timeline, weights, suspects), len(train.X)
+    return _padded(both[:n_train], train.one_hot), _padded(both[n_train:], test.one_hot)
+
+
+def _padded(X: AnyValues, one_hot: AnyValues) -> Labelled:
+    """Zero the rows that have no class."""
+    is_real = one_hot.any(axis=1).reshape(-1, *[1] * (X.ndim - 1))
+    return Labelled(jnp.where(is_real, X, 0).astype(np.float32), one_hot)
+
+
+def _fit(
+    training: Training, run: tuple[Dataset, Weights, dict[str, Array]], criterion: Measure
+) -> _Fitted:
+    def both(decisions: Decisions, one_hot: OneHot, rows: Counted) -> Float[Array, " 2"]:
+        return jnp.stack([measure(decisions, one_hot, rows) for measure in (accuracy, criterion)])
+
+    data, weights, tuned = run
+    workload, candidate = (
+        training.on(data),
+        jax.tree.map(itemgetter(None), Candidates(weights, tuned)),
+    )
+    measured = jax.tree.map(itemgetter(0), workload.measure(workload.share(), candidate, both))
+    return _Fitted(
+        measured.values, measured.converged, jax.tree.map(itemgetter(0), measured.models)
+    )
+
+
+def _test(_: None, run: tuple[Model, Bool[Array, " features"], Labelled, Labelled]) -> Tested:
+    model, is_kept, train, test = run
+    X = jnp.concatenate([test.X, train.X])
+    if X.ndim == 2:  # A value beyond float32 must not spoil a model that does without it.
+        X = jnp.where(is_kept[None, :], X, 0)
+    length = min(len(X), _BLOCK)
+    blocks = X[np.arange(len(X) + -len(X) % length).reshape(-1, length) % len(X)]
+    decisions, outputs = jax.tree.map(
+        lambda parts: jnp.moveaxis(parts, 0, 1).reshape(parts.shape[1], -1),
+        lax.map(lambda block: (model.decide(block), model.outputs(block)), blocks),
+    )
+    on_test, outputs = jax.tree.map(lambda values: values[:, : len(test.X)], (decisions, outputs))
+    on_train = decisions[:, len(test.X) : len(X)]
+    return _count(None, ((on_test, outputs, test.one_hot), (on_train, train.one_hot)))
+
+
+def _count(_: None, run: tuple[PyTree, PyTree]) -> Tested:
+    return Tested(count(*run[0]), confusion_of(*run[1]), run[0][0])

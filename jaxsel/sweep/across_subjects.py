@@ -1,0 +1,233 @@
+"""The designs in which an outer fold splits the subjects: a cohort, and a shared subset."""
+
+import dataclasses
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsel.base.checks import listed, located
+from jaxsel.base.user_code import lasting_text
+from jaxsel.data.filling import completed, with_usual_sensors
+from jaxsel.data.subject import Subject
+from jaxsel.data.tables.trials import Trials
+from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, subject_splits
+from jaxsel.evaluation.protocols import NAME_SESSIONS, POOL, aligned
+from jaxsel.evaluation.relatives import Examined, among_subjects
+from jaxsel.optimizers.base import Optimizer
+from jaxsel.runtime.sizing import Split
+from jaxsel.search.choices import chosen_classifier
+from jaxsel.selection.artifacts import find_suspects
+from jaxsel.selection.cohort.admission import admit, lacking_dimensions, of_most
+from jaxsel.selection.cohort.runs import lay_out_cohort
+from jaxsel.selection.members import SubjectFolds
+from jaxsel.selection.runs import LaidOut, check_sessions
+from jaxsel.selection.settings import as_dict
+from jaxsel.selection.shared import lay_out_shared
+from jaxsel.sweep.design import Experiment, Inputs, digest_of
+from jaxsel.sweep.setups import Setup
+
+# Raise this when a change gives runs other results, so that saved ones are not reused.
+_REVISION = 1
+# With fewer subjects, a cohort seldom beats each subject's own trials.
+_WORTH_SUGGESTING = 5
+
+
+class Gathered(NamedTuple):
+    subjects: dict[str, Subject]  # with the same features, in one order
+    trials: dict[str, Trials]
+    described: list[Subject]
+    left_out: Mapping[str, str] = {}
+    notes: Sequence[str] = ()
+    borrowed: Mapping[str, Sequence[str]] = {}
+
+
+class AcrossSubjects(NamedTuple):
+    """How subjects are gathered, split and laid out."""
+
+    gather: Callable[[Inputs, Setup], Gathered]
+    splits: Callable[[int, int, int], list[Split]]  # of so many subjects, in folds, for a seed
+    lay_out: Callable[..., LaidOut]
+    mark: tuple[str, ...]  # in the identity of a run
+
+
+class AllSubjects:
+    """A design with one experiment for each setup."""
+
+    names = (POOL,)
+
+    def __init__(self, inputs: Inputs, way: AcrossSubjects) -> None:
+        self._inputs, self._way = inputs, way
+        self._gathered = lru_cache(2)(lambda setup: way.gather(inputs, inputs.setups[setup]))
+
+    def experiment(self, setup: int, number: int) -> Experiment:
+        inputs, protocol, way = self._inputs, self._inputs.protocol, self._way
+        subjects, real, described, left_out, notes, borrowed = self._gathered(setup)
+        settings = inputs.setups[setup].settings_for(next(iter(subjects.values())))
+        check_sessions(real.values(), NAME_SESSIONS)
+        named = as_dict(settings) | {"random_state": None}
+        if settings.align is None:  # Saved runs are known by a text that has no such setting.
+            del named["align"]
+        text = json.dumps(named, default=lasting_text, sort_keys=True)
+        digests = [digest_of(_REVISION, text, subjects[name], real[name]) for name in real]
+        artifacts, suspects = find_suspects(next(iter(subjects.values())), inputs.recipe)
+
+        @lru_cache(1)
+        def folds_of(seed: int, shuffle: int) -> tuple[SubjectFolds, list[list[np.ndarray]]]:
+            """Return each subject's folds, and also its labels and test rows as lists."""
+            labels, splits = [], []
+            for name, subject in subjects.items():
+                trials = protocol.shuffled(subject, real[name], shuffle, inputs.seeds[0])
+                labels.append(trials.labels)
+                splits.append(protocol.splits(subject, trials, seed))
+            pairs = zip(labels, splits, strict=True)
+            return SubjectFolds.of(labels, splits), [
+                [y, *(test for _, test in folds)] for y, folds in pairs
+            ]
+
+        def identity(fold: OuterFold) -> list[object]:
+            seed, number, split, shuffle = fold
+            return [
+                digests,
+                folds_of(seed, shuffle)[1],
+                seed,
+                number,
+                split and split[1],
+                shuffle,
+                *way.mark,
+            ]
+
+        def lay_out(fold: OuterFold) -> LaidOut:
+            folds = folds_of(fold.seed, fold.shuffle)[0]
+            given = settings, real, folds, fold.search_seed, fold.split
+            return (
+                way.lay_out(*given, needs_controls=False)
+                if fold.shuffle
+                else way.lay_out(*given, suspects)
+            )
+
+        return Experiment(
+            described=described,
+            sources=list(map(Subject.without_trials, subjects.values())),
+            artifacts=artifacts,
+            context=None,
+            splits=lambda seed, _: way.splits(len(real), protocol.subject_folds, seed),
+            identity=identity,
+            lay_out=lay_out,
+            tested=lambda _: POOL,
+            left_out=left_out,
+            notes=notes,
+            borrowed=borrowed,
+        )
+
+    def subjects(self, setup: int, numbers: Sequence[int]) -> Mapping[str, Trials]:
+        return self._gathered(setup).trials
+
+
+def suits_a_cohort(subjects: Iterable[Subject]) -> bool:
+    kinds = Counter(
+        (frozenset(subject.feature_names), frozenset(subject.y)) for subject in subjects
+    )
+    return max(kinds.values(), default=0) >= _WORTH_SUGGESTING
+
+
+def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
+    """Leave out the subjects that cannot be used, and the features that most lack."""
+    read, unreadable = {}, {}
+    for name in inputs.subjects:
+        try:
+            read[name] = setup.seen(inputs.subjects[name])
+        except ValueError as error:
+            unreadable[name] = str(error)
+    whole = completed(list(read.values()))
+    read = dict(zip(read, whole.subjects, strict=True))
+    features = of_most([subject.feature_names for subject in read.values()], len(read) // 2 + 1)
+    if read and not features:
+        raise ValueError("no feature is common to most subjects, so they form no cohort")
+
+    def trials_of(name: str) -> Trials:
+        present = set(read[name].feature_names)
+        if missing := [feature for feature in features if feature not in present]:
+            raise ValueError(f"it lacks {listed(missing)}, which most subjects have")
+        found[name] = _examined(inputs, setup, read[name].in_order(features))
+        return found[name].trials
+
+    labels, found = {name: subject.y for name, subject in read.items()}, dict[str, Examined]()
+    classifier = chosen_classifier(setup.settings.classifier)
+    trials, left_out = admit(labels, trials_of, classifier, unreadable)
+    rare = of_most([read[name].feature_names for name in trials], 1)
+    whole = whole._replace(dropped=[*whole.dropped, *sorted(set(rare) - set(features))])
+    subjects, notes = _with_findings(
+        {name: read[name].in_order(features) for name in trials}, found
+    )
+    representative = _representative(list(subjects.values()))
+    if whole.filled:
+        representative = with_usual_sensors(representative, inputs.recipe, setup.takes)
+    filled = {name for names in whole.filled.values() for name in names}
+    if lacking := [name for name in lacking_dimensions(trials, classifier) if name not in filled]:
+        notes.append(
+            f"The covariances of {listed(lacking)} lack some dimensions, as after interpolating "
+            "channels or removing components, and the regularization fills those. Their channels "
+            "hold the signals of others, so a montage that is recorded alone may score otherwise."
+        )
+    notes = [*whole.notes, *notes]
+    return Gathered(subjects, trials, [representative], left_out, notes, whole.filled)
+
+
+def _gather_for_sharing(inputs: Inputs, setup: Setup) -> Gathered:
+    """Every subject gets a model, so one that cannot be used is an error."""
+    if not isinstance(setup.settings.optimizer, Optimizer):
+        raise ValueError("--shared needs an optimizer; a baseline reduces one subject's features")
+    read, found = [], {}
+    for name in inputs.subjects:
+        with located(f"subject {name}"):
+            read.append(setup.seen(inputs.subjects[name]))
+    whole = completed(read)
+    subjects = {subject.name: subject for subject in aligned(whole.subjects, "--shared")}
+    for name, subject in subjects.items():
+        with located(f"subject {name}"):
+            found[name] = _examined(inputs, setup, subject)
+    subjects, notes = _with_findings(subjects, found)
+    trials = {name: result.trials for name, result in found.items()}
+    described = list(map(Subject.without_trials, subjects.values()))
+    return Gathered(subjects, trials, described, {}, [*whole.notes, *notes], whole.filled)
+
+
+def _examined(inputs: Inputs, setup: Setup, subject: Subject) -> Examined:
+    found = inputs.protocol.examined(subject, setup.settings)
+    inputs.protocol.splits(subject, found.trials, inputs.seeds[0])
+    return found
+
+
+def _with_findings(
+    subjects: Mapping[str, Subject], found: Mapping[str, Examined]
+) -> tuple[dict[str, Subject], list[str]]:
+    """Return the subjects with the caveats that their trials give, and the notes."""
+    shared = among_subjects({name: found[name].trials for name in subjects})
+    return {
+        name: dataclasses.replace(
+            subject, caveats=(*subject.caveats, *found[name].caveats, *shared)
+        )
+        for name, subject in subjects.items()
+    }, [f"{name}: {note}" for name in subjects for note in found[name].notes]
+
+
+def _representative(subjects: Sequence[Subject]) -> Subject:
+    """Return a subject without trials that has the usual sensors and rate. The cohort's model
+    prepares new recordings as that one's were."""
+    forms = [
+        (one.sensors, one.rate, None if one.spatial is None else one.spatial.tobytes())
+        for one in subjects
+    ]
+    commonest, _ = Counter(forms).most_common(1)[0]
+    first = subjects[forms.index(commonest)]
+    n_alike = sum((form[0], form[2]) == (commonest[0], commonest[2]) for form in forms)
+    spatial = first.spatial if n_alike > 1 else None
+    return dataclasses.replace(first.without_trials(), name=POOL, spatial=spatial)
+
+
+COHORT = AcrossSubjects(_gather_cohort, cohort_splits, lay_out_cohort, ())
+SHARED = AcrossSubjects(_gather_for_sharing, subject_splits, lay_out_shared, ("shared",))
