@@ -3,6 +3,8 @@ BIN := .venv/bin
 SPEED := select bank ridge kernel startup growth classifiers memory search functions prepare electrodes csp \
 	sweep report subsets knn_search
 QUALITY := bank cohort subjects graz panel defaults ia recovery montages permutations level alarms fronts
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+	--max-worker-restart 0
 CARDS ?= T4 A100
 BENCHMARKS := $(addprefix quality.,$(QUALITY)) $(addprefix speed.,$(SPEED))
 
@@ -12,13 +14,13 @@ demo: .venv/installed
 	$(BIN)/jaxsel demo -o demo
 
 test: .venv/installed
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST)
 
 test-slow: .venv/installed
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m slow
+	$(PYTEST) -m slow
 
 test-all: .venv/installed
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m ""
+	$(PYTEST) -m ""
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -198,9 +198,9 @@ def connected(address: str, stack: ExitStack) -> Any:
     except ImportError:
         raise ValueError("Dask is not installed; install jaxsel with its `dask` extra") from None
     # It would print a traceback for each fault that `Cluster` reports in a line.
-    logger = logging.getLogger("distributed")
-    stack.callback(logger.setLevel, logger.level)
-    logger.setLevel(logging.CRITICAL)
+    for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
     if address == "local":
         address = stack.enter_context(_local_cluster()).scheduler_address
     try:

@@ -1,11 +1,14 @@
 """Sweeps on a scheduler and workers that are processes of their own, each in its own folder."""
 
 import json
+import logging
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 
 import distributed
 import pytest
@@ -31,7 +34,8 @@ class Processes:
         command = [sys.executable, "-m", "dask", *map(str, arguments), *_ON_LOOPBACK]
         with (own / "log").open("w") as log:
             environment = os.environ | self.environment | variables
-            self.started.append(subprocess.Popen(command, cwd=own, env=environment, stderr=log))
+            options = {"cwd": own, "env": environment, "stderr": log, "process_group": 0}
+            self.started.append(subprocess.Popen(command, **options))
         return self.started[-1]
 
     def worker(self, *options, **variables):
@@ -44,7 +48,9 @@ def processes(tmp_path, cache):
     running = Processes(tmp_path, cache)
     yield running
     for process in reversed(running.started):
-        process.terminate()
+        # With its children, and without Dask's own shutdown, which may wait for good.
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
         process.wait()
 
 
@@ -84,6 +90,15 @@ def test_a_lost_scheduler_ends_in_one_line_and_loses_no_run(
     n_saved, resumed = len(keys_in(*out.glob("runs/*.gz"))), sweep(study, out)
     assert 0 < n_saved == resumed.n_reused < N_RUNS
     assert_same(resumed, unbroken)
+
+
+def test_dask_logs_no_traceback_of_its_own_while_connected():
+    logger = logging.getLogger("distributed.client")
+    with ExitStack() as stack:
+        with pytest.raises(ValueError, match="no Dask scheduler answers"):
+            clusters.connected("nonsense://", stack)
+        assert not logger.isEnabledFor(logging.ERROR)
+    assert logger.isEnabledFor(logging.ERROR)
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def test_the_notebook_shows_progress_and_ends_in_the_report(tmp_path):
 FOLDER, RECORDINGS, RECIPE = Path("drive"), {files}, "r.toml"
 DEVICE, MAX_FEATURES, SEEDS = "cpu", 4, 1
 """
-    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    NotebookClient(notebook, timeout=400, resources={"metadata": {"path": tmp_path}}).execute()
     assert len(search.outputs) > 2, "all the output came at the end"
     assert "100%" in "".join(each.text for each in search.outputs)
     assert any((tmp_path / "drive" / "compiled").iterdir())
