@@ -61,6 +61,7 @@ class DeviceBatch:
         columns: PyTree,
         *static: Hashable,
         fast_compile: bool = True,
+        long_formulas: bool = False,
     ) -> T:
         """Return `function(shared, row, *static)` for each run's row of the columns, as columns."""
         turns = np.int32(self.n_runs) if self.layout.n_turns > 1 else None
@@ -72,6 +73,7 @@ class DeviceBatch:
             static=(function, static, self.layout),
             name=function.__name__.lstrip("_"),
             fast_compile=fast_compile,
+            long_formulas=long_formulas,
             can_be_kept=not self.layout.devices,
         )
 

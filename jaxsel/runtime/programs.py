@@ -20,7 +20,10 @@ from jaxsel.runtime.devices import gpu_options, is_on_cpu
 
 # Without these emitters XLA compiles for a CPU in less than half the time, to code that runs
 # up to a third slower.
-_EMITTERS = "xla_cpu_use_fusion_emitters"
+_NO_EMITTERS = "xla_cpu_use_fusion_emitters", False
+# A CPU's library for products also takes the arithmetic that follows one, and is slow at a long
+# formula.
+_ONLY_PRODUCTS = "xla_cpu_experimental_ynn_fusion_type", "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
 # Older versions of JAX call it experimental.
 _enable_x64 = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
 _compiling: dict[int, threading.Lock] = {}
@@ -39,7 +42,9 @@ def call(
     static: tuple[Hashable, ...] = (),
     name: str = "",
     fast_compile: bool = False,
+    long_formulas: bool = False,
     can_be_kept: bool = True,
+    donated: tuple[int, ...] = (),
 ) -> PyTree:
     """Call `function(*arguments, *static)` as a compiled program.
 
@@ -49,12 +54,14 @@ def call(
         static: Further arguments, which are compiled in.
         name: For logs and the cache's files. By default the function's.
         fast_compile: For work that takes less time than compiling it.
+        long_formulas: For work that does much arithmetic on the results of small products.
         can_be_kept: Whether a command may keep its trace on disk.
+        donated: The places of leading arguments, single arrays, whose memory a result may reuse.
     """
-    options = (_sooner() if fast_compile else {}) if is_on_cpu() else gpu_options()
+    options = _cpu_options(fast_compile, long_formulas) if is_on_cpu() else gpu_options()
     leaves, structure = jax.tree.flatten(arguments)
     key = name or function.__name__, static, structure
-    program = jitted(function, key[0], static, tuple(options.items()))
+    program = jitted(function, key[0], static, tuple(options.items()), donated)
 
     def of_leaves(*leaves: Array) -> PyTree:
         return program.__wrapped__(*jax.tree.unflatten(structure, leaves))
@@ -62,7 +69,7 @@ def call(
     def run() -> PyTree:
         # A call copies small arguments much sooner than `device_put` does.
         with jax.transfer_guard_host_to_device("allow"):
-            if can_be_kept and (kept := traces.kept(key, of_leaves, leaves, options)):
+            if can_be_kept and (kept := traces.kept(key, of_leaves, leaves, options, donated)):
                 return kept(*leaves)
             return program(*arguments)
 
@@ -90,13 +97,15 @@ def single_precision() -> AbstractContextManager[None]:
 
 
 @cache
-def _sooner() -> dict[str, Any]:
-    """Empty if the user has chosen, or if this version of XLA leaves no choice."""
-    if _EMITTERS not in os.environ.get("XLA_FLAGS", ""):
-        with suppress(jax.errors.JaxRuntimeError):
-            jax.jit(tuple).lower(()).compile({_EMITTERS: False})
-            return {_EMITTERS: False}
-    return {}
+def _cpu_options(fast_compile: bool, long_formulas: bool) -> dict[str, Any]:
+    """Return XLA's options, but none that the user has set or that this version lacks."""
+    options = {}
+    for (name, value), is_wanted in (_NO_EMITTERS, fast_compile), (_ONLY_PRODUCTS, long_formulas):
+        if is_wanted and name not in os.environ.get("XLA_FLAGS", ""):
+            with suppress(jax.errors.JaxRuntimeError):
+                jax.jit(tuple).lower(()).compile({name: value})
+                options[name] = value
+    return options
 
 
 @cache
@@ -105,6 +114,7 @@ def jitted(
     name: str,
     static: tuple[Hashable, ...],
     options: tuple[tuple[str, Any], ...] = (),
+    donated: tuple[int, ...] = (),
 ) -> Any:
     def bound(*arguments: PyTree) -> PyTree:
         # NVIDIA cards default to TF32 products, which keep 10 bits.
@@ -112,7 +122,7 @@ def jitted(
             return function(*arguments, *static)
 
     bound.__name__ = name
-    return jax.jit(bound, compiler_options=dict(options) or None)
+    return jax.jit(bound, donate_argnums=donated, compiler_options=dict(options) or None)
 
 
 def make_room() -> None:

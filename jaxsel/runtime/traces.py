@@ -50,6 +50,7 @@ def kept(
     function: Callable[..., PyTree],
     leaves: list[Array],
     options: dict[str, Any],
+    donated: tuple[int, ...] = (),
 ) -> Callable[..., PyTree] | None:
     """The function of these leaves, from its trace on disk, if it can have one there."""
     if (folder := _folder) is None or not is_on_cpu():
@@ -58,12 +59,16 @@ def kept(
     if key not in _loaded:
         name = hashlib.sha256((_ADDRESS.sub("", repr(key)) + _fingerprint()).encode()).hexdigest()
         path = folder / f"{key[0]}-{name}.trace"
-        _loaded[key] = _program(path, function, leaves, options)
+        _loaded[key] = _program(path, function, leaves, options, donated)
     return _loaded[key]
 
 
 def _program(
-    path: Path, function: Callable[..., PyTree], leaves: list[Array], options: dict[str, Any]
+    path: Path,
+    function: Callable[..., PyTree],
+    leaves: list[Array],
+    options: dict[str, Any],
+    donated: tuple[int, ...],
 ) -> Callable[..., PyTree] | None:
     try:
         content = zlib.decompress(path.read_bytes())
@@ -76,7 +81,8 @@ def _program(
             temporary.write_bytes(zlib.compress(content))
     # Also a new trace goes this way, so that the next run finds the same compiled program.
     outline, _, module = content.partition(b"\n")
-    flat = jax.jit(jax.export.deserialize(bytearray(module)).call, compiler_options=options)
+    call = jax.export.deserialize(bytearray(module)).call
+    flat = jax.jit(call, donate_argnums=donated, compiler_options=options)
     structure = jax.tree.structure(_rebuilt(json.loads(outline)))
     return lambda *leaves: jax.tree.unflatten(structure, flat(*leaves))
 

@@ -71,7 +71,11 @@ class Stepwise:
 
     def _one_batch(self, run: loop.SearchState, asked: loop.Asked, candidates: Candidates) -> _Step:
         scores = self._scores(jax.tree.map(np.asarray, candidates), np.asarray(asked.is_counted))
-        return self._call(_step, self._search, run, asked, scores)
+        # A wide table's front has megabytes, so each step writes into the last one's.
+        best = run.front.genes
+        best = best if isinstance(best, jax.Array) else jnp.array(best, copy=True)
+        rest = _with_best(run, None)
+        return self._call(_step, best, self._search, rest, asked, scores, donated=(0,))
 
     def _scores(
         self, candidates: Candidates, is_counted: Bool[np.ndarray, " members"]
@@ -111,7 +115,12 @@ def _ask(search: loop.Search, run: loop.SearchState) -> tuple[loop.Asked, Candid
     return asked, Candidates(genome.weights(genes), genome.settings(genes))
 
 
+def _with_best(run: loop.SearchState, best: Any) -> loop.SearchState:
+    return run._replace(front=run.front._replace(genes=best))
+
+
 def _step(
+    best: Float[Array, "rows genes"],
     search: loop.Search,
     run: loop.SearchState,
     asked: loop.Asked,
@@ -121,5 +130,5 @@ def _step(
     assert isinstance(search.objective, SubsetObjective) and isinstance(search.domain, Genome)
     measured = Measured(scores[:, 0], scores[:, 1] > 0, None)
     scored = search.objective.scored(search.domain, asked.proposal.genes, *measured.summed())
-    run, row = loop.tell(search, run, asked, scored)
+    run, row = loop.tell(search, _with_best(run, best), asked, scored)
     return run, row, *_ask(search, run)

@@ -89,8 +89,8 @@ def for_swap(stage: SizeSearch, task: Task) -> SizeSearch:
     n_kept, shape = genome.most_features(), task.shape
     n_bytes = _BYTES_PER_PAIR * shape.n_folds * n_kept * shape.trial[0] * shape.sizes.classes
     check_memory(n_bytes, shape.sizes.trials, "swap", "lower max_features")
-    # One subject's search adds features one by one, and so makes its own start.
-    needs_start = stage.needs_start and task.kind == "cohort"
+    # Where the size is open, one subject's search grows from nothing until no feature pays.
+    needs_start = stage.needs_start and (task.kind == "cohort" or not is_open)
     return SizeSearch(dataclasses.replace(stage.search, domain=genome), needs_start)
 
 
@@ -123,6 +123,7 @@ def local_optima(stage: SizeSearch, problems: Problem, batch: DeviceBatch) -> En
         n_required,
         n_rows,
         fast_compile=False,
+        long_formulas=True,
     )
     visited, costs, n_moves = map(np.asarray, batch.get(found))
 
