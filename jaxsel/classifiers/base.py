@@ -70,6 +70,8 @@ class Trainer(ABC):
 
     # Whether candidates join in large matrix products. If not, a CPU does best with few at a time.
     merges_candidates: ClassVar[bool] = True
+    # Whether a CPU does best with one candidate at a time.
+    takes_turns: ClassVar[bool] = False
     # Whether it may train in several threads at once.
     allows_threads: ClassVar[bool] = True
     # Whether one fit takes far less time than compiling it.

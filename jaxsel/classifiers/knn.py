@@ -1,15 +1,12 @@
 """The k nearest neighbours."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import reduce
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsel.base.pytrees import static, traced, whole
 from jaxsel.classifiers.base import (
@@ -26,16 +23,14 @@ from jaxsel.classifiers.base import (
     Weights,
     against_first,
 )
-from jaxsel.classifiers.batch import batch_max
+from jaxsel.classifiers.kept_products import Columns, kept_products
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights
-from jaxsel.classifiers.subset import Subset
+from jaxsel.classifiers.solvers.nearest import nearest_votes
+from jaxsel.classifiers.subset import Subset, column_means
 
 # Added to each class's votes, so that their logarithms are finite.
 _HALF_A_VOTE = 0.5
-# With few trials, two counts share a float32 as digits of this base, and take one pass.
-_EDGE, _MOST_PACKED = 4096.0, 1024
-_MOST_SLICES = 16
 
 
 @dataclass(frozen=True)
@@ -74,61 +69,34 @@ class Neighbours(Model):
     k: Float[ArrayLike, ""]
 
     def decide(self, X: Features) -> Decisions:
-        return against_first(jnp.log(self._votes(X) + _HALF_A_VOTE))
+        return _decisions(self._votes(X))
 
     def outputs(self, X: Features) -> Float[Array, "classes trials"]:
         votes = self._votes(X)
         return votes / jnp.sum(votes, axis=0, keepdims=True)
 
     def _votes(self, X: Features) -> Float[Array, "classes trials"]:
-        """k passes over the distances take less time than one `top_k`, and k may be traced."""
+        halves = jnp.sum(self.trials**2, axis=0) / 2
+        return self.votes(halves, matmul(self.subset.of(X).T, self.trials))
+
+    def votes(
+        self, halves: Rows, products: Float[Array, "tested trials"]
+    ) -> Float[Array, "classes tested"]:
+        """Vote from half the training trials' squared lengths, and the tested trials' products
+        with them."""
         is_used = jnp.sum(self.members, axis=0) > 0
-        halves = jnp.where(is_used, jnp.sum(self.trials**2, axis=0) / 2, jnp.inf)
         # Half the squared distance, less a term that all of a trial's neighbours share.
-        distances = halves[:, None] - matmul(self.trials.T, self.subset.of(X))
-
-        def widen(count: Int[Array, ""], radius: Rows) -> Rows:
-            wider = _lowest(
-                distances, lambda part: jnp.where(part > radius[None, :], part, jnp.inf)
-            )
-            return jnp.where(count < self.k, wider, radius)
-
-        def is_too_wide(state: tuple[Rows, Array, Array]) -> Bool[Array, " tested"]:
-            return jnp.sum(state[1], axis=0) >= self.k
-
-        def narrow(state: tuple[Rows, Array, Array]) -> tuple[Rows, Array, Array]:
-            wide = state[0][None, :]
-            less = -_lowest(distances, lambda part: jnp.where(part < wide, -part, jnp.inf))
-            return self._within(distances, jnp.where(is_too_wide(state), less, state[0]))
-
-        n_passes = batch_max(jnp.asarray(self.k, jnp.int32))
-        radius = lax.fori_loop(0, n_passes, widen, jnp.full(len(X), -jnp.inf, jnp.float32))
-        # Only equal distances and repeated trials make the k-th distinct distance too wide.
-        _, inside, on_edge = lax.while_loop(
-            lambda state: batch_max(is_too_wide(state)), narrow, self._within(distances, radius)
-        )
-        share = (self.k - jnp.sum(inside, axis=0)) / jnp.sum(on_edge, axis=0)
-        return (inside + share[None, :] * on_edge) * self.class_weights[:, None]
-
-    def _within(
-        self, distances: Float[Array, "trials tested"], radius: Rows
-    ) -> tuple[Rows, Float[Array, "classes tested"], Float[Array, "classes tested"]]:
-        """Return the radius, and count each class's trials inside it and on its edge."""
-        is_inside, is_on_edge = distances < radius[None, :], distances == radius[None, :]
-        if len(distances) > _MOST_PACKED:
-            inside, on_edge = (
-                matmul(self.members, each.astype(jnp.float32)) for each in (is_inside, is_on_edge)
-            )
-            return radius, inside, on_edge
-        both = matmul(self.members, jnp.where(is_on_edge, _EDGE, is_inside.astype(jnp.float32)))
-        on_edge = jnp.floor(both / _EDGE)
-        return radius, both - _EDGE * on_edge, on_edge
+        distances = jnp.where(is_used, halves, jnp.inf)[None, :] - products
+        return nearest_votes(distances, self.members, self.k).T * self.class_weights[:, None]
 
 
-def _lowest(distances: Float[Array, "trials tested"], masked: Callable[[Array], Array]) -> Rows:
-    """Return each column's least masked value. A CPU compares slices sooner than it reduces."""
-    slices = distances.reshape(math.gcd(len(distances), _MOST_SLICES), -1, distances.shape[1])
-    return jnp.min(reduce(lambda a, b: jnp.where(a < b, a, b), map(masked, slices)), axis=0)
+def _decisions(votes: Float[Array, "classes trials"]) -> Decisions:
+    return against_first(jnp.log(votes + _HALF_A_VOTE))
+
+
+class _Shared(NamedTuple):
+    X: Features
+    centred: Columns
 
 
 @traced
@@ -138,17 +106,37 @@ class _Trainer(Trainer):
     n_kept: int = static(default=0)
 
     merges_candidates: ClassVar[bool] = False
+    takes_turns: ClassVar[bool] = True
 
     def sized(self, sizes: Sizes) -> Self:
         if int(np.asarray(self.k)) > sizes.fewest:
             raise ValueError(f"k={self.k:g}, but a fold trains on only {sizes.fewest} trials")
         return self.replace(n_kept=sizes.kept)
 
-    def fit(self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+    def share(self, X: Features, present: Rows) -> _Shared:
+        return _Shared(X, (X - column_means(X, present)[None, :]).T)
+
+    def fit(self, shared: _Shared, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        return Fit(self._model(shared.X, one_hot, weights, rows), jnp.bool_(True))
+
+    def validate_rows(
+        self,
+        shared: _Shared,
+        one_hot: OneHot,
+        weights: Weights,
+        rows: Rows,
+        X: Features,
+        tested: Int[Array, " tested"],
+    ) -> tuple[Decisions, Fit]:
+        """Decide as the model would, but multiply only about as many columns as are on."""
+        model = self._model(X, one_hot, weights, rows)
+        found = kept_products(shared.centred, model.subset, tested)
+        return _decisions(model.votes(*found)), Fit(model, jnp.bool_(True))
+
+    def _model(self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Neighbours:
         subset = Subset.gather(weights, self.n_kept).centred(X, one_hot)
         class_weights = self.class_weights.of_classes(one_hot, rows)
-        model = Neighbours(subset, subset.of(X), one_hot.T * rows[None, :], class_weights, self.k)
-        return Fit(model, jnp.bool_(True))
+        return Neighbours(subset, subset.of(X), one_hot.T * rows[None, :], class_weights, self.k)
 
     def memory(self, sizes: Sizes) -> Memory:
         per_trial = 3 * sizes.trials + 2 * sizes.kept

@@ -49,10 +49,16 @@ class GWO(Optimizer):
 
     def ask(self, key: Key, space: RunningSpace, state: Pack) -> Proposal:
         r1, r2 = uniform(key, 2, _N_LEADERS, *state.genes.shape)
-        leaders = state.leaders[:, None, :]
-        steps = self.reach * (1 - space.progress) * (2 * r1 - 1)
-        targets = leaders - steps * jnp.abs(2 * r2 * leaders - state.genes[None])
-        return Proposal(jnp.clip(jnp.mean(targets, axis=0), 0, 1))
+        reach = self.reach * (1 - space.progress)
+
+        def towards(place: int) -> Genes:
+            leader = state.leaders[place][None, :]
+            return leader - reach * (2 * r1[place] - 1) * jnp.abs(
+                2 * r2[place] * leader - state.genes
+            )
+
+        # As a sum of three terms this is one kernel, where a mean would store all the draws.
+        return Proposal(jnp.clip(sum(map(towards, range(_N_LEADERS))) / _N_LEADERS, 0, 1))
 
     def tell(self, state: Pack, proposal: Proposal, costs: Costs) -> Pack:
         known = jnp.vstack([state.leaders, proposal.genes]), jnp.hstack([state.leader_costs, costs])

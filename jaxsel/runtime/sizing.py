@@ -114,13 +114,17 @@ def choose_chunks(
     at_once = (
         that_fit if trainer.merges_candidates else min(that_fit, _CACHE_BYTES // per_candidate)
     )
-    chunks = Chunks(equal_parts(n_candidates, at_once), folds)
+    chunks = Chunks(1 if trainer.takes_turns else equal_parts(n_candidates, at_once), folds)
     total = n_candidates * (memory.per_candidate + n_folds * memory.per_fit)
     if n_candidates == 1 or total < _LONG_WORK_BYTES or not trainer.allows_threads:
         return chunks
     # The parts decide the rounding, so they must not depend on the number of cores.
     wanted = _MERGED_PART if trainer.merges_candidates else math.ceil(n_candidates / _FEWEST_PARTS)
     part = equal_parts(n_candidates, min(chunks.candidates, wanted))
+    if trainer.takes_turns:  # Enough of them in a row to be worth a call.
+        part = equal_parts(
+            n_candidates, min(that_fit, 3 * _CACHE_BYTES // per_candidate, wanted * 2)
+        )
     return chunks._replace(threads=int(min(n_threads(), that_fit // part)), part=part)
 
 
