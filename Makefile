@@ -8,10 +8,13 @@ PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist lo
 CARDS ?= T4 A100
 BENCHMARKS := $(addprefix quality.,$(QUALITY)) $(addprefix speed.,$(SPEED))
 
-.PHONY: demo test test-slow test-all lint bench gpu-check
+.PHONY: demo docs test test-slow test-all lint bench gpu-check
 
 demo: .venv/installed
 	$(BIN)/jaxsel demo -o demo
+
+docs: .venv/installed
+	$(BIN)/mkdocs build --strict
 
 test: .venv/installed
 	$(PYTEST)

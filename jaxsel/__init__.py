@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from jaxsel.selector import Selector
     from jaxsel.sweep.run import run_sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "FeatureExtractor",
     "Selector",
