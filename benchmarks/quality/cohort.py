@@ -30,13 +30,12 @@ def accuracy(store: Path) -> bool:
     }
     rows = [["Search", *(f"`{name}`" for name in SCORES), "Lead"]]
     for name, scores in found.items():
-        lead = scores.held_out - plain
-        means = (f"{mean:.1f}" for mean in scores[SCORES].mean())
-        rows.append([name, *means, f"{lead.mean():+.1f} ± {lead.sem():.1f}"])
+        means = scores[SCORES].mean().round(1)
+        rows.append([name, *means, f"{means.held_out - means.baseline:+.1f}"])
     ours, random, *_, montage = found.values()
     over_random = ours.held_out - random.held_out
     print(markdown(rows))
-    print(f"\nThe lead is over the baseline of physionet_left_right, {plain.mean():.1f}.")
+    print(f"\nAll features of physionet_left_right score {plain.mean():.1f}.")
     print(f"The lead over `random` is {over_random.mean():+.1f} ± {over_random.sem():.1f}.\n")
     return bool(
         ours.held_out.mean() >= max(plain.mean() + 3.5, ours.elimination.mean() - 1e-9)
