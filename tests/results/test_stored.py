@@ -4,11 +4,14 @@ They are never written anew.
 """
 
 import shutil
+from itertools import combinations
 
+import jax
 import pandas as pd
 import pytest
 
 import jaxsel
+from jaxsel.optimizers import ABC, GWO, HHO, Random, Swap
 from jaxsel.report.page import page
 from jaxsel.search import driver
 from tests.helpers import ROOT
@@ -53,3 +56,20 @@ def test_only_a_front_of_accuracies_is_drawn_among_them(criterion, is_drawn):
     results.tables["front"]["criterion"] = criterion
     labels = [line.get_label() for line in jaxsel.report.figures.sizes(results).axes[0].lines]
     assert any("search score" in label for label in labels) == is_drawn
+
+
+def test_two_kinds_of_model_with_equal_shapes_cannot_share_a_program():
+    """`jit` looks a program up by its arguments' structure. Where two structures are equal, it
+    runs the first one's program for the second in about one process in fifty."""
+    hinge, lda = (
+        jaxsel.load_model(STORED.with_name("model_v1") / f"{name}.npz").predictor.model
+        for name in ("hinge", "lda")
+    )
+    assert jax.tree.leaves(hinge)[0].shape == jax.tree.leaves(lda)[0].shape
+    assert jax.tree.structure(hinge) != jax.tree.structure(lda)
+    assert jax.tree.structure(lda) == jax.tree.structure(jax.tree.map(abs, lda))
+
+
+def test_no_two_optimizers_can_share_a_program():
+    kinds = {type(one): jax.tree.structure(one) for one in (GWO(), HHO(), ABC(), Random(), Swap())}
+    assert [pair for pair in combinations(kinds, 2) if kinds[pair[0]] == kinds[pair[1]]] == []
