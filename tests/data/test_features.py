@@ -1,9 +1,13 @@
+import json
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import scipy.signal
 import scipy.stats
 
 from jaxsel.data.features import PSD, BandPower
+from jaxsel.data.recipes.recipe import recipe_from
 
 SIGNALS = 1e-6 * np.random.default_rng(0).standard_normal((3, 2, 480))
 
@@ -57,6 +61,7 @@ def test_adjacent_bands_add_up():
     [
         (BandPower(bands={"gamma": (60, 90)}), "above the Nyquist frequency of 80 Hz"),
         (BandPower(bands={"thin": (8.2, 8.7)}), "falls between bins"),
+        (BandPower(bands={"mu": (8, 13)}, relative=True), "needs two bands or more"),
         (PSD(low=40), "no frequency"),
         (PSD(resolution=2), "resolution must be at most"),
     ],
@@ -64,3 +69,39 @@ def test_adjacent_bands_add_up():
 def test_impossible_settings(feature, message):
     with pytest.raises(ValueError, match=message):
         feature.compute(SIGNALS, 160)
+
+
+@pytest.mark.parametrize(("rate", "edges"), [(160, [45]), (80, [40]), (60, []), (50, None)])
+def test_classic_bands_and_their_shares_match_scipy_as_far_as_the_rate_allows(rate, edges):
+    edges = [1, 4, 8, 13, 25] if edges is None else [1, 4, 8, 13, 30, *edges]
+    frequencies, density = scipy.signal.welch(SIGNALS, rate, "hamming", rate, rate // 2)
+    assert frequencies[1] == pytest.approx(1)
+    powers = np.stack([density[..., low:high].sum(axis=-1) for low, high in pairwise(edges)], -1)
+    names = ["delta", "theta", "alpha", "beta", "gamma"]
+    values, bands = BandPower(bands="classic").compute(SIGNALS, rate)
+    assert bands == list(zip(names, edges, edges[1:], strict=False))
+    np.testing.assert_allclose(values, np.log(powers))
+    values, bands = BandPower(bands="classic", relative=True).compute(1e6 * SIGNALS, rate)
+    assert [band.name for band in bands] == [f"relative_{name}" for name in names[: len(bands)]]
+    np.testing.assert_allclose(values, np.log(powers / powers.sum(axis=-1, keepdims=True)))
+
+
+def test_a_share_counts_each_frequency_between_the_outer_edges_once():
+    bands = {"theta": (4, 8), "low": (4, 6), "beta": (13, 30)}
+    values, _ = BandPower(bands=bands, relative=True, log=False).compute(SIGNALS, 160)
+    density = scipy.signal.welch(SIGNALS, 160, "hamming", 160, 80)[1]
+    np.testing.assert_allclose(
+        values[..., 0], density[..., 4:8].sum(-1) / density[..., 4:30].sum(-1)
+    )
+
+
+def test_band_power_without_shares_is_dumped_as_released_stores_have_it():
+    released = (
+        '{"columns": "by_channel", "segment": 1.0, "overlap": 0.5, "window": "hamming", '
+        '"resolution": null, "detrend": true, "log": true, "half_life": null, '
+        '"kind": "band_power", "bands": {"mu": [8.0, 13.0]}, "mean": "arithmetic"}'
+    )
+    recipe = recipe_from({"features": [{"kind": "band_power", "bands": {"mu": [8, 13]}}]})
+    assert json.dumps(recipe.model_dump(mode="json")["features"][0]) == released
+    relative = recipe_from({"features": [{"kind": "band_power", "relative": True}]})
+    assert recipe_from(relative.model_dump(mode="json")) == relative

@@ -38,6 +38,8 @@ def test_a_code_page_matters_only_in_values(tmp_path):
         ("[files]\npattern = 'S'", "needs a group"),
         ("[[features]]\nkind = 'fractal'", r"features\[0\]: .*'fractal'.*'band_power'"),
         ("[[features]]\nkind = 'band_power'\nbands.mu = [13, 8]", "band 'mu' must be"),
+        ("[[features]]\nkind = 'band_power'\nbands = 'usual'", 'bands: must be "classic" or a'),
+        ("[[features]]\nkind = 'band_power'\nbands.mu = [8, 'x']", r"power.bands.mu\[1\]: .*'x'"),
         ("preprocessing.band_pass = { low = 30, high = 8 }", "must be below high"),
         ("# only a comment", "empty"),
         ("version = 2", "needs a newer jaxsel"),

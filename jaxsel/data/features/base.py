@@ -1,6 +1,6 @@
 """What a feature family is, and what it returns."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -8,6 +8,7 @@ from jaxtyping import Float
 from jaxsel.data.recipes.section import Section
 
 Signals: TypeAlias = Float[np.ndarray, "trials channels samples"]
+NO_SIGNAL = "the channel holds no signal there; exclude it, or mark that span as BAD"
 
 
 class Band(NamedTuple):
@@ -23,6 +24,9 @@ class PerChannel(NamedTuple):
 
 class Family(Section):
     """`columns` says whether a channel's features stand together, or a band's."""
+
+    # Why a value may be NaN or infinite, and what to do then.
+    undefined: ClassVar[str] = NO_SIGNAL
 
     columns: Literal["by_channel", "by_band"] = "by_channel"
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.data.features.base import Band, Family, Signals
+from jaxsel.data.features.base import NO_SIGNAL, Band, Family, Signals
 
 
 class NamedFeatures(NamedTuple):
@@ -15,12 +15,13 @@ class NamedFeatures(NamedTuple):
     names: list[str]
     channels: list[str]
     bands: list[Band]
+    undefined: Sequence[str] = ()  # for each feature, as its family says it
 
 
 def compute_features(
     families: Sequence[Family], signals: Signals, rate: float, channels: Sequence[str]
 ) -> NamedFeatures:
-    blocks, places = [], []
+    blocks, places, undefined = [], [], []
     for family in families:
         values, bands = family.compute(signals, rate)
         if family.columns == "by_band":
@@ -29,12 +30,17 @@ def compute_features(
         else:
             places += [(channel, band) for channel in channels for band in bands]
         blocks.append(values.reshape(len(signals), -1))
+        undefined += [family.undefined] * (len(channels) * len(bands))
     names = [f"{channel}_{band.name}" for channel, band in places]
     commonest, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise ValueError(f"the recipe gives two features the name {commonest!r}")
     return NamedFeatures(
-        np.hstack(blocks), names, [channel for channel, _ in places], [band for _, band in places]
+        np.hstack(blocks),
+        names,
+        [channel for channel, _ in places],
+        [band for _, band in places],
+        undefined,
     )
 
 
@@ -42,8 +48,8 @@ def check_finite(features: NamedFeatures, places: Sequence[str]) -> None:
     """`places` says where each trial is."""
     if not np.isfinite(features.X).all():
         trial, column = np.argwhere(~np.isfinite(features.X))[0]
+        cause = features.undefined[column] if features.undefined else NO_SIGNAL
         raise ValueError(
             f"feature {features.names[column]} is {features.X[trial, column]} in "
-            f"{places[trial]}: the channel holds no signal there; exclude it, or "
-            "mark that span as BAD"
+            f"{places[trial]}: {cause}"
         )

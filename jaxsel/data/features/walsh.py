@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import Field, model_validator
 
-from jaxsel.data.features.band_power import Edges, bins_in
+from jaxsel.data.features.band_power import bins_in
+from jaxsel.data.features.bands import Edges
 from jaxsel.data.features.base import Band, Family, PerChannel, Signals, logarithm
 
 _COUNT = 16

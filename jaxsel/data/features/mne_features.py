@@ -1,0 +1,124 @@
+"""Entropies, fractal dimensions and statistics, computed by the library mne-features."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from jaxtyping import Float
+from pydantic import Field, field_validator, model_validator
+
+from jaxsel.base.checks import listed, located, naming_damage, unknown
+from jaxsel.base.extras import import_mne_features
+from jaxsel.data.features.bands import classic_bands
+from jaxsel.data.features.base import Family, PerChannel, Signals, check_length
+from jaxsel.data.features.mne_functions import BIVARIATE, FUNCTIONS, Arguments, Parameters
+
+# The SVD functions make a matrix of samples x samples for each series that they are given.
+_MOST_ENTRIES = 2**24
+
+
+class MneFeatures(Family):
+    """`functions` are the library's names, and `parameters` has a table for any of them. The
+    library is imported only to compute."""
+
+    undefined: ClassVar[str] = (
+        "the channel is flat there, or the epoch is too short for that function; exclude the "
+        "channel, lengthen the epochs, or leave the function out"
+    )
+
+    kind: Literal["mne_features"] = "mne_features"
+    functions: list[str] = Field(min_length=1)
+    parameters: dict[str, Parameters] = Field(default={})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_functions(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and set(given) <= set(cls.model_fields) - {"functions"}:
+            raise ValueError('name its functions, as in functions = ["higuchi_fd", "kurtosis"]')
+        return given
+
+    @field_validator("functions")
+    @classmethod
+    def _are_of_one_channel(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if name in BIVARIATE:
+                raise ValueError(
+                    f"{name} is of pairs of channels, but a feature must belong to one channel; "
+                    "leave it out, and see [covariances] for what channels share"
+                )
+            if name not in FUNCTIONS:
+                raise ValueError(unknown("function", name, FUNCTIONS))
+            if names.count(name) > 1:
+                raise ValueError(f"{name} is listed twice")
+        return names
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _are_the_functions_own(cls, given: Any) -> Any:
+        for name, table in given.items() if isinstance(given, Mapping) else ():
+            if name not in FUNCTIONS:
+                raise ValueError(unknown("function", name, FUNCTIONS))
+            if not isinstance(table, Mapping | Parameters):
+                raise ValueError(f"{name} takes a table of parameters, got {table!r}")
+            known = FUNCTIONS[name].parameters
+            for key in table.model_dump() if isinstance(table, Parameters) else table:
+                if key not in known:
+                    raise ValueError(f"{name}: {unknown('parameter', key, known)}")
+        return given
+
+    @model_validator(mode="after")
+    def _has_no_idle_parameters(self) -> Self:
+        if idle := [name for name in self.parameters if name not in self.functions]:
+            raise ValueError(f"there are parameters for {listed(idle)}, which functions lacks")
+        return self
+
+    def compute(self, signals: Signals, rate: float) -> PerChannel:
+        series = np.asarray(signals, float).reshape(-1, signals.shape[-1])
+        blocks, bands = [], []
+        for name, function, arguments in self._calls(rate):
+            check_length(name, signals, FUNCTIONS[name].fewest_samples(arguments))
+            with located(name):
+                outputs = FUNCTIONS[name].outputs(arguments, rate, series.shape[-1])
+            with naming_damage(f"function {name} of mne-features failed", FUNCTIONS[name].way_out):
+                blocks.append(_applied(function, arguments, series, len(outputs)))
+            bands += [
+                band._replace(name=f"{name}_{band.name}" if band.name else name) for band in outputs
+            ]
+        return PerChannel(np.hstack(blocks).reshape(*signals.shape[:2], len(bands)), bands)
+
+    def _calls(self, rate: float) -> Iterator[tuple[str, Callable[..., Any], Arguments]]:
+        """Yield each function, with its name and all of its arguments."""
+        library = import_mne_features().get_univariate_funcs(float(rate))
+        for name in self.functions:
+            function, signature = library[name], inspect.signature(library[name]).parameters
+            arguments = {key: signature[key].default for key in FUNCTIONS[name].parameters}
+            if "freq_bands" in arguments:
+                # The library's own reach 100 Hz, which few recordings do.
+                arguments["freq_bands"] = classic_bands(rate)
+            arguments |= self.parameters.get(name, Parameters()).model_dump()
+            if arguments.get("ratios") == "all":
+                # One call would put the powers of all channels before the first ratio.
+                yield name, function, arguments | {"ratios": None}
+                arguments["ratios"] = "only"
+            yield name, function, arguments
+
+
+def _applied(
+    function: Callable[..., Any],
+    arguments: Arguments,
+    series: Float[np.ndarray, "series samples"],
+    n_outputs: int,
+) -> Float[np.ndarray, "series outputs"]:
+    """Call the function on many series at once, which it takes for channels. A flat one gives NaN,
+    since some functions would fail on it and others would make a number up."""
+    values = np.full((len(series), n_outputs), np.nan)
+    varying = np.flatnonzero(np.ptp(series, axis=1) > 0)
+    step = max(_MOST_ENTRIES // series.shape[1] ** 2, 1)
+    # What is undefined comes back as NaN, and the caller reports its channel and trial.
+    with warnings.catch_warnings(action="ignore"):
+        for first in range(0, len(varying), step):
+            rows = varying[first : first + step]
+            values[rows] = function(series[rows], **arguments).reshape(len(rows), n_outputs)
+    return values
