@@ -84,6 +84,12 @@ def physionet_subjects(task: str) -> list[Subject]:
     return prepared(f"physionet_{task}", "physionet/*/*.edf")
 
 
+def adhd() -> list[Subject]:
+    """30 children with ADHD and 30 controls, by the recipe `resting`."""
+    channels = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz"
+    return prepared("resting", "adhd/*/*.mat", input=Input(rate=128, channels=channels.split()))
+
+
 def motor_panel() -> dict[str, Problem]:
     """Log band power of three RIKEN subjects, and of two tasks of three PhysioNet subjects."""
     panel = {each.name: (each.X, each.labels) for each in prepared("riken", "riken/*.mat")}

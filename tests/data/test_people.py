@@ -1,6 +1,7 @@
 """Who is who, where each person's class comes from, and who is left out."""
 
 import re
+import sys
 import tomllib
 from pathlib import Path
 
@@ -128,7 +129,8 @@ def write_people(folder, way):
 
 
 @pytest.mark.parametrize("way", ["folder", "name", "event", "list"])
-def test_one_class_per_person_goes_from_init_to_scores_by_person(cli, tmp_path, way):
+def test_one_class_per_person_goes_from_init_to_scores_by_person(cli, tmp_path, monkeypatch, way):
+    monkeypatch.setitem(sys.modules, "mne_features", None)  # Importing it takes seconds.
     folder, recipe = write_people(tmp_path / "study", way), tmp_path / "first.toml"
     assert "'control', 'ill'" in cli("init", folder, "-o", recipe)[1]
     assert cli("prepare", folder, "--recipe", recipe, "-o", tmp_path / "f.h5")[0] == 0

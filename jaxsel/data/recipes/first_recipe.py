@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxsel.base.checks import listed
+from jaxsel.base.extras import INSTALL_FEATURES, has_mne_features
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.recipes.survey import LONGEST_TRIAL, MOST_EVENTS, SHORTEST_FOR_RHYTHMS, Survey
 from jaxsel.data.signals.channel_types import BRAIN_TYPES
@@ -15,6 +16,10 @@ from jaxsel.data.sources.files import SubjectFiles
 from jaxsel.data.sources.other_readings import ClassesByName
 
 _MOST_VALUES = 8  # of a column that is listed
+# Above the first rate the motor bands fit, and from the second on those from delta to beta begin.
+_RATE_FOR_RHYTHMS, _RATE_FOR_STATES = 60, 32
+# These are quick, and defined for any signal that varies.
+_FUNCTIONS = ["spect_entropy", "higuchi_fd", "katz_fd", "line_length", "skewness", "kurtosis"]
 
 
 def recipe_text(study: Sequence[SubjectFiles], given: Recipe, survey: Survey) -> str:
@@ -153,21 +158,42 @@ def _epochs_and_features(survey: Survey, rate: float) -> list[list[str]]:
         len(by_count) > MOST_EVENTS
     )
     events += [line for note in survey.notes for line in _comment(f"{note}.")]
-    if is_brief or rate <= 60:
-        features = ["# The course of the response to each event.", "[[features]]"]
-        return [
-            epochs,
-            events if survey.kinds and not survey.person_classes else [],
-            [*features, 'kind = "window_means"', "count = 8"],
-            _bank("evoked"),
-        ]
-    bands = "bands = { mu = [8, 13], low_beta = [13, 20], high_beta = [20, 30] }"
     return [
         epochs,
         events if survey.kinds and not survey.person_classes else [],
-        ["[[features]]", 'kind = "band_power"', bands],
+        *_features(survey, rate, is_brief),
+    ]
+
+
+def _features(survey: Survey, rate: float, is_brief: bool) -> list[list[str]]:
+    has_rhythms = rate > _RATE_FOR_RHYTHMS
+    for_montages = [
         ["# For choosing electrodes with tangent-ridge or csp-lda.", "[covariances]"],
         _bank("rhythms"),
+    ]
+    if survey.has_no_cues and rate >= _RATE_FOR_STATES:
+        return [*_features_of_states(), *(for_montages if has_rhythms else [])]
+    if is_brief or not has_rhythms:
+        features = ["# The course of the response to each event.", "[[features]]"]
+        return [[*features, 'kind = "window_means"', "count = 8"], _bank("evoked")]
+    bands = "bands = { mu = [8, 13], low_beta = [13, 20], high_beta = [20, 30] }"
+    return [["[[features]]", 'kind = "band_power"', bands], *for_montages]
+
+
+def _features_of_states() -> list[list[str]]:
+    """Return the features of the recipe `resting`. Those of a missing library are a comment."""
+    power = ["[[features]]", 'kind = "band_power"', 'bands = "classic"']
+    said = "An entropy, two fractal dimensions and three statistics."
+    others = ["[[features]]", 'kind = "mne_features"', f"functions = {_toml(_FUNCTIONS)}"]
+    if not has_mne_features():
+        said += (
+            f" To use them, remove the # before the next three lines, and run: {INSTALL_FEATURES}"
+        )
+        others = [f"# {line}" for line in others]
+    return [
+        ["# The power in the bands from delta to gamma.", *power],
+        ["# Each band's share of that power.", *power, "relative = true"],
+        [*_comment(said), *others],
     ]
 
 

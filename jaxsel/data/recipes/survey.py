@@ -121,6 +121,12 @@ class Survey:
         return _WINDOW if np.any(np.concatenate(durations) % _SLEEP_WINDOW) else _SLEEP_WINDOW
 
     @property
+    def has_no_cues(self) -> bool:
+        """Whether the epochs are pieces of a lasting state, which nothing sets off."""
+        is_by_person = self._has_one_event_each or bool(self.person_classes)
+        return bool(self.window) or (is_by_person and (self.epoch_seconds or 0) >= _WINDOW)
+
+    @property
     def person_classes(self) -> list[str]:
         if self.listed_label:
             return sorted(self.listed[self.listed_label])
