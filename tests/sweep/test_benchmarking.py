@@ -162,3 +162,15 @@ def test_one_subset_for_several_subjects(cli, tmp_path, optimizer, way):
     assert results.runs.n_selected.max() <= 4
     if optimizer == "nsga2":
         assert results.tables["curve"]["size"].nunique() > 1
+
+
+@pytest.mark.slow
+def test_a_store_in_the_list_is_searched_by_channel(simulated_store, tmp_path):
+    study = SETTINGS | {"optimizers": ["nsga2", "swap"], "by": "channel", "max_features": 3}
+    done = sweep(study | {"data": [simulated_store], "criterion": "squared-error"}, tmp_path)
+    assert done.failures.empty
+    assert sorted(set(done.results.subject)) == ["features/A", "features/B"]
+    assert done.results.groupby("optimizer").held_out.mean().min() > 0.7
+    channels = jaxsel.load(simulated_store)["A"].channels
+    assert done.results.n_units.between(1, 3).all()
+    assert (done.results.n_selected == done.results.n_units * channels.count(channels[0])).all()
