@@ -79,7 +79,18 @@ class Filter(Baseline):
 
 @dataclass(frozen=True)
 class NoSelection(Filter):
-    """Keep every feature, whatever the constraints."""
+    """Keep every feature, whatever the constraints.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> X, y = np.random.default_rng(0).normal(size=(40, 8)), np.tile([0, 1], 20)
+        >>> X[:, :2] += 2 * y[:, None]  # Only the first two features tell the class.
+        >>> baseline = jaxsel.baselines.NoSelection()
+        >>> selector = jaxsel.Selector(baseline, "ridge").fit(X, y)
+        >>> selector.n_selected_
+        8
+    """
 
     def count(self, allowed: Allowed) -> int:
         return len(allowed.is_required)
@@ -91,6 +102,16 @@ class KBest(Filter):
 
     Args:
         k: How many, `keep_features` included. By default `max_features`, or else half.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> X, y = np.random.default_rng(0).normal(size=(40, 8)), np.tile([0, 1], 20)
+        >>> X[:, :2] += 2 * y[:, None]  # Only the first two features tell the class.
+        >>> baseline = jaxsel.baselines.KBest(2)
+        >>> selector = jaxsel.Selector(baseline, "ridge").fit(X, y)
+        >>> selector.get_feature_names_out().tolist()
+        ['x0', 'x1']
     """
 
     k: int | None = None
@@ -110,6 +131,16 @@ class PCA(Baseline):
     Args:
         n_components: By default `max_features`, or else half the features. There are always fewer
             than training trials.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> X, y = np.random.default_rng(0).normal(size=(40, 8)), np.tile([0, 1], 20)
+        >>> X[:, :2] += 2 * y[:, None]  # Only the first two features tell the class.
+        >>> baseline = jaxsel.baselines.PCA(2)
+        >>> selector = jaxsel.Selector(baseline, "ridge").fit(X, y)
+        >>> selector.get_feature_names_out().tolist()
+        ['component0', 'component1']
     """
 
     n_components: int | None = None
@@ -139,6 +170,16 @@ class KernelPCA(PCA):
     Args:
         n_components: As for `PCA`.
         gamma: The kernel is exp(-gamma * |u - v|^2). By default 1 over the total variance.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> X, y = np.random.default_rng(0).normal(size=(40, 8)), np.tile([0, 1], 20)
+        >>> X[:, :2] += 2 * y[:, None]  # Only the first two features tell the class.
+        >>> baseline = jaxsel.baselines.KernelPCA(2, gamma=0.1)
+        >>> selector = jaxsel.Selector(baseline, "ridge").fit(X, y)
+        >>> selector.transform(X).shape
+        (40, 2)
     """
 
     gamma: float | None = None

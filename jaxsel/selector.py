@@ -54,18 +54,22 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
     """Search for the features to keep, then classify with them.
 
     `fit` scales the rows that it is given, searches on inner folds of them, and trains the
-    classifier on all of them with the best weights. `transform` returns the kept columns as they
-    were given, neither scaled nor weighted; after a PCA it returns the components. With `csp-lda`,
-    X holds covariances, and each channel in each band is a feature. With `bank-ridge` it is a
-    subject's `bank`, each channel is a feature, and all are kept unless `max_features`, `sizes` or
-    `feature_groups` is given.
+    classifier on all of them with the best weights.
+
+    X is usually a table of trials by features, in any units. With `csp-lda` and `tangent-ridge` it
+    holds covariances, and each channel in each band is a feature. With `bank-ridge` it is a
+    subject's `bank`, and each channel is a feature. The bank's bands and windows are weighted, and
+    all channels are kept unless `max_features`, `sizes`, `feature_groups`, `initial_features` or
+    `genome` is given.
 
     Args:
         optimizer: A name, or an object from `jaxsel.optimizers` or `jaxsel.baselines`, or your own.
         classifier: A name, an object from `jaxsel.classifiers`, or one of scikit-learn's (slow).
-        population: Candidates per generation.
-        max_evaluations: The budget in candidates. It is always spent. Left open, the default search
-            stops when it gains no more than chance would, or after 2,000.
+        population: Candidates per generation. `swap` and the baselines have none.
+        max_evaluations: The budget in candidates, which is spent unless another limit comes first.
+            Where neither generations nor seconds are limited, it is 2,000, or at most 1,000 for a
+            bank. With no limit at all, the default search of a table stops once it gains no more
+            than chance would.
         cv: The inner folds: a count, `"holdout"` (70 to 30), `"halves"` (ten random half splits), a
             scikit-learn splitter or a list of (train, test) indices.
         min_features: The fewest features, or groups, that a candidate may have.
@@ -92,16 +96,18 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         memory_mb: Candidates are trained in chunks that take about this much working memory.
         sizes: Search at each of these subset sizes, or at a spread of them with `"auto"`, and keep
             the smallest whose inner-fold score is within one standard error of the best. They share
-            `max_evaluations`; without it each gets 500.
-        preset: Fills in what is left open. With a linear SVM, `"regularized"` takes C = 0.01, the
-            log loss and a mask, and starts from a forward selection for a ridge regression. With
-            `"published"`, or another classifier, the search maximizes accuracy from a random start,
-            LA-DE's genome is `"scaled"`, and C is 1.
+            `max_evaluations`; with no limit each gets 500.
+        preset: Fills in what is left open. `"regularized"` applies to the linear SVM and the
+            ridges. It sets C = 0.01, or `alpha` = 50 (3 for `tangent-ridge`), and searches a mask
+            by the SVM's log loss or a ridge's squared error. On a table it starts from a forward
+            selection. The criterion is accuracy with `size_penalty`, `target_score` or the SVM's
+            `sizes`. With `"published"`, or another classifier, the search maximizes accuracy from a
+            random start, LA-DE's genome on a table is `"scaled"`, and C and `alpha` are 1.
         align: `"session"` centres each session without labels. The `groups` of `fit` are then the
             sessions, and `predict` takes its trials for one new session, in their order.
 
     Attributes:
-        support_: Whether each feature is kept.
+        support_: Whether each feature is kept. At least one is.
         weights_: The factor on each scaled feature, 0 where it is not kept.
         n_selected_: How many features are kept, or how many components.
         search_score_: The mean inner-fold accuracy of `weights_`. The search chose them on those
@@ -109,15 +115,31 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         best_params_: The values chosen for `tune`, or a bank's weights and the ridge's `alpha`.
         classifier_: The classifier with those values.
         front_: A DataFrame of the best candidate seen at each `size`: its `score` by the criterion,
-            `cost`, `features`, `weights` and `params`. With `sizes` also its `standard_error`,
-            `accuracy`, and whether it was `chosen`.
+            `cost`, `features`, `weights` and `params`. With `sizes` or `nsga2` it also has its
+            `standard_error` and `accuracy`, and says whether it was `chosen`.
         n_evaluations_: Candidates that the search scored.
-        n_unconverged_: Fits that reached the classifier's iteration limit or diverged.
-        stop_reason_: The limit that ended the search, or `"no-gain"` if the default stopped itself.
+        n_unconverged_: Fits that reached the classifier's iteration limit or diverged. Any at all
+            raise a `ConvergenceWarning`.
+        stop_reason_: What ended the search: `"evaluations"`, `"generations"`, `"patience"`,
+            `"target"`, `"time"`, `"no-gain"` if the default stopped itself, or `"local-optimum"`
+            for `swap`.
         history_: A DataFrame with a row per generation.
         scaler_: Its `transform` scales features as the search saw them.
         splits_: The inner folds.
         classes_: The class labels, sorted.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> X, y = np.random.default_rng(0).normal(size=(40, 8)), np.tile([0, 1], 20)
+        >>> X[:, :2] += 2 * y[:, None]  # Only the first two features tell the class.
+        >>> selector = jaxsel.Selector(classifier="ridge", max_features=2)
+        >>> selector.fit(X, y).get_feature_names_out().tolist()
+        ['x0', 'x1']
+        >>> selector.transform(X).shape
+        (40, 2)
+        >>> selector.predict([[0] * 8, [2] * 8]).tolist()
+        [0, 1]
     """
 
     def __sklearn_clone__(self) -> Self:
@@ -142,7 +164,14 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         *,
         progress: Progress | None = None,
     ) -> Self:
-        """Search and train. `progress` is called now and then with the share that is done."""
+        """Search for the subset, train the classifier on it, and return this selector.
+
+        Args:
+            X: The trials: a table, covariances or a bank, as the classifier takes them.
+            y: A class label per trial.
+            groups: A group per trial, such as its run. The inner folds then keep groups whole.
+            progress: Called now and then with the share that is done.
+        """
         self._keep_generated_folds()
         trials = trials_for(self, X, y, groups)
         laid_out = RunMaker(with_changes(self), trials).lay_out(checked_seed(self.random_state))
@@ -179,22 +208,44 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         return self
 
     def decision_function(self, X: ArrayLike) -> Float[np.ndarray, "trials *classes"]:
-        """A column per class, or for two classes one value, positive for `classes_[1]`."""
+        """Return a column per class, or for two classes one value, positive for `classes_[1]`.
+
+        Args:
+            X: Trials with the features that `fit` was given.
+        """
         matrix = self._checked(X)
         decisions = self._predictor.decisions(matrix)
         return decisions[0] if len(decisions) == 1 else decisions.T
 
     def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
+        """Return each trial's predicted class.
+
+        Args:
+            X: Trials with the features that `fit` was given.
+        """
         matrix = self._checked(X)
         return self.classes_[self._predictor.labels(matrix)]
 
     @available_if(_has_outputs)
     def predict_proba(self, X: ArrayLike) -> Float[np.ndarray, "trials classes"]:
-        """The classifier's outputs, made to sum to 1. They are not calibrated. SVMs have none."""
+        """Return the classifier's outputs, made to sum to 1. They are not calibrated.
+
+        The SVMs and the ridges have none, and so lack this method.
+
+        Args:
+            X: Trials with the features that `fit` was given.
+        """
         matrix = self._checked(X)
         return np.asarray(self._predictor.chances(matrix))
 
     def transform(self, X: ArrayLike) -> Any:
+        """Return the kept columns as they were given, neither scaled nor weighted.
+
+        After a PCA it returns the components. Of covariances or a bank it returns the kept part.
+
+        Args:
+            X: Trials with the features that `fit` was given.
+        """
         check_is_fitted(self)
         if self._model.cells is not None:
             return Bank(self._checked(X)[:, self.support_], self._model.cells)
@@ -208,13 +259,22 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
     def get_feature_names_out(
         self, input_features: ArrayLike | None = None
     ) -> Shaped[np.ndarray, " kept"]:
+        """Return the names of the kept features, or of a PCA's components.
+
+        Args:
+            input_features: The names of all features. By default a DataFrame's, or `x0`, `x1` ...
+        """
         names = super().get_feature_names_out(input_features)
         if self._predictor.projection is None:
             return names
         return np.array([f"component{index}" for index in range(self.n_selected_)], dtype=object)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fitted model for `jaxsel.load_model` and `jaxsel predict`, without pickle."""
+        """Write the fitted model for `jaxsel.load_model` and `jaxsel predict`, without pickle.
+
+        Args:
+            path: The file, such as `model.npz`. Only an earlier model is overwritten.
+        """
         self._trained().save(path)
 
     def _trained(self) -> TrainedModel:

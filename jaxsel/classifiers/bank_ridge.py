@@ -61,8 +61,13 @@ class BankRidge(Classifier):
             them as they are. `"auto"` does the first if the recipe's reference uses the whole cap.
         class_weight: As in `Ridge`.
 
-    Example:
-        `jaxsel.Selector(classifier="bank-ridge", max_features=8).fit(subject.bank, subject.y)`
+    Examples:
+        >>> from jaxsel.classifiers import BankRidge
+        >>> import jaxsel
+        >>> classifier = BankRidge(layout="mixed")
+        >>> selector = jaxsel.Selector(classifier=classifier, max_features=8)
+        >>> classifier.takes, classifier.alpha, classifier.layout
+        ('bank', None, 'mixed')
     """
 
     alpha: float | None = None

@@ -56,8 +56,13 @@ class CSPLDA(Classifier):
         reference: `"average"` references the kept channels to their own average, so that they work
             without any other. `None` takes the covariances as they are.
 
-    Example:
-        `jaxsel.Selector("bpso", CSPLDA(6), max_features=8).fit(covariances, y)`
+    Examples:
+        >>> from jaxsel.classifiers import CSPLDA
+        >>> import jaxsel
+        >>> classifier = CSPLDA(n_filters=6)
+        >>> selector = jaxsel.Selector(classifier=classifier, max_features=8)
+        >>> classifier.takes, classifier.tunable
+        ('covariances', ('regularization',))
     """
 
     n_filters: int = 4

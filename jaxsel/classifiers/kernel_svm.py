@@ -64,8 +64,13 @@ class KernelSVM(Classifier):
         tol: About the error allowed in the margins.
         max_iter: The limit on each solver's steps. Fits that reach it are counted and reported.
 
-    Example:
-        `jaxsel.Selector("adaptive-ga", KernelSVM("poly"), tune={"degree": (1, 5, "integer")})`
+    Examples:
+        >>> from jaxsel.classifiers import KernelSVM
+        >>> import jaxsel
+        >>> classifier = KernelSVM("poly")
+        >>> selector = jaxsel.Selector(classifier=classifier, tune={"degree": (1, 5, "integer")})
+        >>> classifier.tunable  # what `tune` may search
+        ('C', 'gamma', 'coef0', 'degree')
     """
 
     kernel: str = "rbf"

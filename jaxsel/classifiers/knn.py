@@ -43,8 +43,13 @@ class KNN(Classifier):
         k: The number of neighbours.
         class_weight: What a class's votes count: `None`, `"balanced"` or a mapping from label.
 
-    Example:
-        `jaxsel.Selector(classifier=KNN(), tune={"k": (1, 15, "integer")})`
+    Examples:
+        >>> from jaxsel.classifiers import KNN
+        >>> import jaxsel
+        >>> classifier = KNN()
+        >>> selector = jaxsel.Selector(classifier=classifier, tune={"k": (1, 15, "integer")})
+        >>> classifier.tunable  # what `tune` may search
+        ('k',)
     """
 
     k: int = 5

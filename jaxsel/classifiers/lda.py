@@ -54,8 +54,13 @@ class LDA(Classifier):
         tol: The relative residual at which the solver stops.
         max_iter: The limit on solver steps. Fits that reach it are counted and reported.
 
-    Example:
-        `jaxsel.Selector(classifier=LDA(shrinkage=0.2))`
+    Examples:
+        >>> from jaxsel.classifiers import LDA
+        >>> import jaxsel
+        >>> classifier = LDA(shrinkage=0.2)
+        >>> selector = jaxsel.Selector(classifier=classifier, max_features=10)
+        >>> classifier
+        LDA(shrinkage=0.2, class_weight=None, tol=0.0001, max_iter=5000)
     """
 
     shrinkage: float | str | None = "auto"

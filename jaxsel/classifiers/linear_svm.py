@@ -72,8 +72,13 @@ class LinearSVM(Classifier):
         max_iter: The limit on solver steps: 2,000, or 20,000 with the hinge. Fits that reach it are
             counted and reported.
 
-    Example:
-        `jaxsel.Selector(classifier=LinearSVM(C=0.01, class_weight="balanced"))`
+    Examples:
+        >>> from jaxsel.classifiers import LinearSVM
+        >>> import jaxsel
+        >>> classifier = LinearSVM(C=0.01, class_weight="balanced")
+        >>> selector = jaxsel.Selector(classifier=classifier, max_features=10)
+        >>> classifier
+        LinearSVM(C=0.01, loss='squared_hinge', class_weight='balanced', tol=None, max_iter=None)
     """
 
     C: float | None = None

@@ -63,8 +63,13 @@ class MLP(Classifier):
         class_weight: `None`, `"balanced"` or a mapping from label to weight.
         random_state: Seeds the first weights.
 
-    Example:
-        `jaxsel.Selector("bpso", MLP(10, "tanh", optimizer=optax.adam(0.01)))`
+    Examples:
+        >>> from jaxsel.classifiers import MLP
+        >>> import jaxsel
+        >>> classifier = MLP(10, "tanh", epochs=100)
+        >>> selector = jaxsel.Selector(classifier=classifier, max_features=10)
+        >>> classifier.tunable  # what `tune` may search
+        ('learning_rate', 'momentum', 'weight_decay')
     """
 
     hidden: int = 30

@@ -46,8 +46,13 @@ class PNN(Classifier):
             s * n^(-1 / (d + 4)), for n trials and d kept features whose mean variance is s^2.
         class_weight: `None`, `"balanced"` (equal priors) or a mapping from label to weight.
 
-    Example:
-        `jaxsel.Selector("de", PNN(), tune={"sigma": (0.1, 10, "log")})`
+    Examples:
+        >>> from jaxsel.classifiers import PNN
+        >>> import jaxsel
+        >>> classifier = PNN()
+        >>> selector = jaxsel.Selector(classifier=classifier, tune={"sigma": (0.1, 10, "log")})
+        >>> classifier.tunable  # what `tune` may search
+        ('sigma',)
     """
 
     sigma: float | None = None

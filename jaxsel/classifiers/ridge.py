@@ -48,8 +48,13 @@ class Ridge(Classifier):
             or a cohort may choose it.
         class_weight: As in `LinearSVM`.
 
-    Example:
-        `jaxsel.Selector(classifier=Ridge(alpha=100), max_features=19)`
+    Examples:
+        >>> from jaxsel.classifiers import Ridge
+        >>> import jaxsel
+        >>> classifier = Ridge(alpha=100)
+        >>> selector = jaxsel.Selector(classifier=classifier, max_features=19)
+        >>> classifier
+        Ridge(alpha=100, class_weight=None)
     """
 
     alpha: float | None = None

@@ -64,8 +64,13 @@ class TangentRidge(Classifier):
             without any other. `None` takes the covariances as they are.
         class_weight: As in `Ridge`.
 
-    Example:
-        `jaxsel.Selector(classifier=TangentRidge(), max_features=8).fit(covariances, y)`
+    Examples:
+        >>> from jaxsel.classifiers import TangentRidge
+        >>> import jaxsel
+        >>> classifier = TangentRidge(regularization=0.05)
+        >>> selector = jaxsel.Selector(classifier=classifier, max_features=8)
+        >>> classifier.takes, classifier.tunable
+        ('covariances', ('alpha', 'regularization'))
     """
 
     alpha: float | None = None

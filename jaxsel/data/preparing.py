@@ -106,12 +106,27 @@ def prepare(
         data: MNE's `Epochs` or `Raw`, a list of those as runs, or a mapping of subjects to either.
             A subject may also be a mapping of runs, or of sessions to runs. Or a data set of
             MOABB, a folder, or a list of files.
-        recipe: A shipped recipe's name, a TOML file, or its content as a mapping.
+        recipe: A shipped recipe's name, a TOML file, or its content as a mapping. Without one,
+            every key has its default.
         output: Also write the store to this file.
         subjects: Only these subjects of MOABB's data set.
 
-    Example:
-        `store = jaxsel.prepare({"anna": epochs})`, then use `store["anna"].X` and `.y`.
+    Examples:
+        >>> import mne
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> signals = 1e-5 * np.random.default_rng(0).normal(size=(40, 4, 256))
+        >>> signals[::2, 0] *= 2  # The classes differ at C3.
+        >>> events = np.c_[300 * np.arange(40), np.zeros(40, int), np.tile([1, 2], 20)]
+        >>> info = mne.create_info(["C3", "Cz", "C4", "Pz"], 128, "eeg")
+        >>> epochs = mne.EpochsArray(signals, info, events, verbose=False)
+        >>> bands = {"mu": [8, 13], "beta": [16, 26]}
+        >>> recipe = {"features": [{"kind": "band_power", "bands": bands}]}
+        >>> anna = jaxsel.prepare({"anna": epochs}, recipe)["anna"]
+        >>> anna
+        <Subject anna: 40 trials x 8 features>
+        >>> anna.feature_names[:4]
+        ('C3_mu', 'C3_beta', 'Cz_mu', 'Cz_beta')
     """
     chosen = (
         read_recipe(Path(recipe))

@@ -40,7 +40,13 @@ _naming_damage = partial(
 
 @dataclass(frozen=True, eq=False)
 class Store(Mapping[str, Subject]):
-    """Subjects by name, and the recipe that made them, with every default filled in."""
+    """A mapping of names to subjects, as `jaxsel.prepare` and `jaxsel.load` return it.
+
+    Attributes:
+        subjects: Each `Subject` by its name. Indexing the store itself gives the same.
+        recipe: The recipe that made them, with every default filled in.
+        format_version: That of the store's file.
+    """
 
     subjects: Mapping[str, Subject]
     recipe: dict[str, Any] = field(repr=False)
@@ -99,8 +105,24 @@ def is_store(path: Path) -> bool:
 def load(path: str | os.PathLike[str]) -> Store:
     """Read a feature store, and check that it is whole.
 
-    Example:
-        `subject = jaxsel.load("features.h5")["S001"]`, then use `subject.X` and `subject.y`.
+    Args:
+        path: The file that `jaxsel prepare` or `jaxsel.prepare` wrote.
+
+    Examples:
+        >>> import mne
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> signals = 1e-5 * np.random.default_rng(0).normal(size=(40, 4, 256))
+        >>> signals[::2, 0] *= 2  # The classes differ at C3.
+        >>> events = np.c_[300 * np.arange(40), np.zeros(40, int), np.tile([1, 2], 20)]
+        >>> info = mne.create_info(["C3", "Cz", "C4", "Pz"], 128, "eeg")
+        >>> epochs = mne.EpochsArray(signals, info, events, verbose=False)
+        >>> bands = {"mu": [8, 13], "beta": [16, 26]}
+        >>> recipe = {"features": [{"kind": "band_power", "bands": bands}]}
+        >>> _ = jaxsel.prepare({"anna": epochs}, recipe, output="anna.h5")
+        >>> store = jaxsel.load("anna.h5")
+        >>> list(store), store["anna"].X.shape, store["anna"].channel_names
+        (['anna'], (40, 8), ['C3', 'Cz', 'C4', 'Pz'])
     """
     with opened(Path(path)) as store, located(path):
         subjects = {}

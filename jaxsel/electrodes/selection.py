@@ -65,8 +65,12 @@ class Montages:
     def patterns(
         self, subject: str, electrodes: Sequence[str] | None = None
     ) -> Float[np.ndarray, "sources channels"]:
-        """How each source of these electrodes, or of all, shows at every channel. The strongest
-        source comes first."""
+        """Return how each ICA source shows at every channel, with the strongest source first.
+
+        Args:
+            subject: One of `subjects`.
+            electrodes: Those whose signals are unmixed. By default all.
+        """
         index = look_up("subject", subject, {name: n for n, name in enumerate(self.subjects)})
         is_on = np.zeros(len(self.channels), bool)
         rows = {name: row for row, name in enumerate(self.channels)}
@@ -112,8 +116,16 @@ def select_electrodes(
         seeds: A list or a count.
         progress: Called now and then with the share that is done.
 
-    Example:
-        `jaxsel.select_electrodes(arrays, range(4, 7), rate=128).table`
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> signals = np.random.default_rng(0).laplace(size=(4, 1280))
+        >>> signals[1] = signals[0] + 0.1 * signals[1]  # Cz nearly repeats C3.
+        >>> montages = jaxsel.select_electrodes(
+        ...     {"anna": signals}, 3, rate=128, channels=["C3", "Cz", "C4", "Pz"], features="psd"
+        ... )
+        >>> sorted({"C4", "Pz"} & set(montages.table.electrodes[0]))
+        ['C4', 'Pz']
     """
     checked = checked_signals(signals, rate, channels)
     warn_of_others(checked.channels, "leave them out of the signals")

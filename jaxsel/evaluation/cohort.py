@@ -80,8 +80,18 @@ def select_cohort(
         sessions: Each trial's session, for a selector's `align`.
         groups: A subject's trials with one value, such as the windows of a trial, stay in one fold.
 
-    Example:
-        `jaxsel.select_cohort(jaxsel.Selector(classifier="ridge", max_features=19), X, y, subjects)`
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> X, y = np.random.default_rng(0).normal(size=(160, 8)), np.tile([0, 1], 80)
+        >>> X[:, :2] += 2 * y[:, None]  # Only the first two features tell the class.
+        >>> subjects = np.repeat(["A", "B", "C", "D"], 40)
+        >>> selector = jaxsel.Selector(classifier="ridge", max_features=2)
+        >>> cohort = jaxsel.select_cohort(selector, X, y, subjects, subject_folds=2)
+        >>> cohort.support.nonzero()[0].tolist()
+        [0, 1]
+        >>> print(f"{cohort.results.held_out.mean():.2f}")
+        0.94
     """
     settings, seed_list = settings_of(selector), checked_seeds(seeds)
     pooled = trials_for(settings, X, y, subjects)

@@ -42,16 +42,34 @@ def evaluate(
 ) -> Evaluation:
     """Fit a copy of `selector` on each outer training part, and score it on the rest.
 
+    This is nested cross-validation, and it returns an `Evaluation`. It warns of what the commands'
+    checks of the data find, such as copied trials or unequal classes.
+
     Args:
         selector: A `jaxsel.Selector`, which is left as it is.
-        X: Trials by features, in any units.
+        X: The trials, in any units: a table, covariances or a bank, as the classifier takes them.
         y: A class label per trial.
-        cv: The outer folds: a count, a scikit-learn splitter or a list of (train, test) indices.
+        cv: The outer folds: a count, `"holdout"`, `"halves"`, a scikit-learn splitter or a list of
+            (train, test) indices.
         groups: A group per trial, such as its run. Outer and inner folds then keep groups whole.
             They are the sessions for a selector's `align`.
         seeds: A list or a count. A seed shuffles the outer folds, and seeds their searches in
             place of the selector's `random_state`.
         progress: Called now and then with the share that is done.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> X, y = np.random.default_rng(0).normal(size=(40, 8)), np.tile([0, 1], 20)
+        >>> X[:, :2] += 2 * y[:, None]  # Only the first two features tell the class.
+        >>> selector = jaxsel.Selector(classifier="ridge", max_features=2)
+        >>> result = jaxsel.evaluate(selector, X, y, seeds=2)
+        >>> result.held_out.shape
+        (2, 5)
+        >>> print(f"{result.held_out.mean():.2f}")
+        0.95
+        >>> result.supports.mean(axis=(0, 1)).round().tolist()
+        [1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
     """
     settings, seed_list = settings_of(selector), checked_seeds(seeds)
     trials = trials_for(settings, X, y, groups)

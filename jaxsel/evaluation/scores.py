@@ -73,7 +73,7 @@ class Evaluation:
         return self.weights > 0
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per seed and fold."""
+        """Return the scores as a table with a row per seed and fold."""
         n_seeds, n_folds, n_features = self.weights.shape
         tests = {
             name: column.reshape(n_seeds * n_folds, *column.shape[2:])
@@ -87,7 +87,7 @@ class Evaluation:
         return pd.DataFrame(places | score_columns(tests, self.classes.tolist(), n_features))
 
     def curve(self) -> pd.DataFrame:
-        """A row per seed, fold and size."""
+        """Return the accuracy at each of the selector's `sizes`: a row per seed, fold and size."""
         levels = self.seeds, range(self.held_out.shape[1]), self.sizes
         index = pd.MultiIndex.from_product(levels, names=["seed", "fold", "size"])
         return index.to_frame(index=False).assign(

@@ -32,8 +32,20 @@ def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> 
             Without labels, the classes must have about their usual shares.
         y: Their labels, which adapt the classifier too. `None` marks a trial without one.
 
-    Example:
-        `jaxsel.calibrate(jaxsel.load_model(path), X, y).predict(new_X)`
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> X, y = np.random.default_rng(0).normal(size=(160, 8)), np.tile([0, 1], 80)
+        >>> X[:, :2] += 2 * y[:, None]  # Only the first two features tell the class.
+        >>> subjects = np.repeat(["A", "B", "C", "D"], 40)
+        >>> selector = jaxsel.Selector(classifier="ridge", max_features=2)
+        >>> cohort = jaxsel.select_cohort(selector, X, y, subjects, subject_folds=2)
+        >>> new = np.random.default_rng(1).normal(size=(40, 8)) + 5  # a person with an offset
+        >>> new[:, :2] += 2 * y[:40, None]
+        >>> cohort.model.predict([[5] * 8, [7] * 8]).tolist()
+        [1, 1]
+        >>> jaxsel.calibrate(cohort.model, new, y[:40]).predict([[5] * 8, [7] * 8]).tolist()
+        [0, 1]
     """
     prior = checked_prior(model)
     trials = model.completed(X)

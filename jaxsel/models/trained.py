@@ -51,7 +51,7 @@ class Prior(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TrainedModel:
-    """What `jaxsel.load_model` returns.
+    """A fitted model, as `jaxsel.load_model` and `jaxsel.calibrate` return it.
 
     Attributes:
         classes: The labels, sorted.
@@ -108,15 +108,23 @@ class TrainedModel:
         return self.log_variances is not None
 
     def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
-        """X is a DataFrame with the kept features by name, or an array of those or of all. Of
-        covariances it holds all, or those that `Selector.transform` keeps. A bank holds all
-        channels or the kept ones."""
+        """Return each trial's predicted class.
+
+        Args:
+            X: A DataFrame with the `kept_names` among its columns, or an array of the kept features
+                or of all. Of covariances it holds all, or those that `Selector.transform` keeps. A
+                bank holds all channels or the kept ones.
+        """
         trials = self.completed(X)
         self.warn_if_off_scale(trials)
         return np.array(self.classes)[self.predictor.labels(trials)]
 
     def predict_proba(self, X: ArrayLike) -> Float[np.ndarray, "trials classes"] | None:
-        """As in `Selector`, or `None` for an SVM."""
+        """Return the classifier's outputs, made to sum to 1, or `None` for an SVM or a ridge.
+
+        Args:
+            X: The trials, as `predict` takes them.
+        """
         trials = self.completed(X)
         self.warn_if_off_scale(trials)
         return self.predictor.chances(trials)
@@ -167,7 +175,11 @@ class TrainedModel:
         return replace(self, log_variances=np.vstack([each for each in parts if each is not None]))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it for `jaxsel.load_model` and `jaxsel predict`."""
+        """Write it for `jaxsel.load_model` and `jaxsel predict`.
+
+        Args:
+            path: The file, such as `model.npz`. Only an earlier model is overwritten.
+        """
         target = Path(path)
         if target.exists() and target.stat().st_size and not is_model_file(target):
             raise ValueError(f"{target}: this is not a jaxsel model, so it is not overwritten")
@@ -247,10 +259,23 @@ def model_from(data: bytes) -> TrainedModel:
 
 
 def load_model(path: str | os.PathLike[str]) -> TrainedModel:
-    """Read a model that `jaxsel select` or `Selector.save` wrote.
+    """Read a model from `jaxsel select`, `jaxsel calibrate`, `Selector.save` or a model's `save`.
 
-    Example:
-        `jaxsel.load_model("out/models/S001.npz").predict(table)`
+    Args:
+        path: The model's `.npz` file. It holds no pickle, so reading it runs no code.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> X, y = np.random.default_rng(0).normal(size=(40, 8)), np.tile([0, 1], 20)
+        >>> X[:, :2] += 2 * y[:, None]  # Only the first two features tell the class.
+        >>> selector = jaxsel.Selector(classifier="ridge", max_features=2)
+        >>> selector.fit(X, y).save("model.npz")
+        >>> model = jaxsel.load_model("model.npz")
+        >>> model.kept_names
+        ['column_1', 'column_2']
+        >>> model.predict([[0, 0], [2, 2]]).tolist()
+        [0, 1]
     """
     return read_file(Path(path), PARTS, TrainedModel.check)
 

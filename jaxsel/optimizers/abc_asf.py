@@ -35,6 +35,14 @@ class ABCASF(ABC):
     Args:
         limit: As in `ABC`.
         learning_period: The number of cycles that are remembered.
+
+    Examples:
+        >>> from jaxsel.optimizers import ABCASF
+        >>> import jaxsel
+        >>> optimizer = ABCASF(learning_period=10)
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        ABCASF(limit=100, learning_period=10)
     """
 
     learned_scales = tuple(SCALE_POOL.astype(float).round(1).tolist())

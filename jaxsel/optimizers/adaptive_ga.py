@@ -40,6 +40,14 @@ class AdaptiveGA(Optimizer):
         sigma: The standard deviation of the noise.
         fitness: `"score"` is 1 - cost, the paper's accuracy, and suits only costs below 1.
             `"windowed"` is the distance from the population's worst cost.
+
+    Examples:
+        >>> from jaxsel.optimizers import AdaptiveGA
+        >>> import jaxsel
+        >>> optimizer = AdaptiveGA(fitness="score")
+        >>> selector = jaxsel.Selector(optimizer, preset="published")
+        >>> optimizer
+        AdaptiveGA(crossover=0.8, mutation=0.4, gene_rate=0.05, sigma=0.1, fitness='score')
     """
 
     crossover: float = 0.8

@@ -58,19 +58,45 @@ class RunningSpace(Space, Protocol):
 
 
 class Population(NamedTuple):
-    """The members and their costs. It is the state of an optimizer that needs no other."""
+    """The members and their costs. It is the state of an optimizer that needs no other.
+
+    Args:
+        genes: A row per member, with values from 0 to 1.
+        costs: Each member's cost. Lower is better.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxsel.optimizers import Population
+        >>> state = Population(np.array([[0.9, 0.1], [0.2, 0.7]]), np.array([0.4, 0.3]))
+        >>> state.genes[state.costs.argmin()].tolist()
+        [0.2, 0.7]
+    """
 
     genes: Genes
     costs: Costs
 
 
 class Proposal(NamedTuple):
-    """What `ask` returns: the vectors to score next."""
+    """What `ask` returns: the vectors to score next.
+
+    Args:
+        genes: A row per vector, with values from 0 to 1.
+        memo: What `tell` needs to know of how the genes were made.
+        info: What the optimizer adapts, by name. Each becomes a column of the history.
+        n_padding: How many of the last rows only keep the shape fixed.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxsel.optimizers import Proposal
+        >>> proposal = Proposal(np.full((20, 8), 0.5), info={"step": 0.1})
+        >>> proposal.genes.shape, proposal.n_padding
+        ((20, 8), 0)
+    """
 
     genes: Genes
-    memo: PyTree = None  # what `tell` needs to know of how the genes were made
-    info: dict[str, Float[Array, "..."]] | None = None  # what adapts, for the history
-    n_padding: Int[Array, ""] | int = 0  # last rows that only keep the shape fixed
+    memo: PyTree = None
+    info: dict[str, Float[Array, "..."]] | None = None
+    n_padding: Int[Array, ""] | int = 0
 
 
 class Optimizer(ABC):
@@ -78,6 +104,17 @@ class Optimizer(ABC):
 
     The state is a `Population`, or whatever arrays `init` returns. `jaxsel.check_optimizer` tests
     a new optimizer.
+
+    Examples:
+        >>> import numpy as np
+        >>> from jaxsel.optimizers import Optimizer, Population, Proposal
+        >>> class Restart(Optimizer):
+        ...     def ask(self, key, space, state):
+        ...         return Proposal(space.sample(key, len(state.genes)))
+        ...     def tell(self, state, proposal, costs):
+        ...         return Population(proposal.genes, costs)
+        >>> Restart().init(np.zeros((2, 8)), np.array([0.4, 0.3])).costs.tolist()
+        [0.4, 0.3]
     """
 
     batches_per_generation: ClassVar[int] = 1
@@ -105,16 +142,33 @@ class Optimizer(ABC):
         return space.first_population(key, count)
 
     def init(self, genes: Genes, costs: Costs) -> Any:
-        """Build the state from the scored first population."""
+        """Build the state from the scored first population.
+
+        Args:
+            genes: The first population, with a row per member.
+            costs: Each member's cost.
+        """
         return Population(genes, costs)
 
     @abstractmethod
     def ask(self, key: Key, space: RunningSpace, state: Any) -> Proposal:
-        """Propose the next batch, with at least as many rows as the population."""
+        """Propose the next batch, with at least as many rows as the population.
+
+        Args:
+            key: A new key for `jax.random`.
+            space: The vectors that may be proposed. It can `sample` them, and knows the `progress`.
+            state: What `init` or the last `tell` returned.
+        """
 
     @abstractmethod
     def tell(self, state: Any, proposal: Proposal, costs: Costs) -> Any:
-        """Return the next state. `proposal.genes` may have been repaired since `ask`."""
+        """Return the next state.
+
+        Args:
+            state: The state that `ask` was given.
+            proposal: What `ask` returned. Its genes may have been repaired since.
+            costs: The cost of each row. Lower is better, and one that is not finite is `inf`.
+        """
 
 
 def check_range(settings: object, low: float, high: float, *names: str) -> None:

@@ -49,6 +49,14 @@ class ABC(Optimizer):
 
     Args:
         limit: A source is abandoned after more failed moves than this in a row.
+
+    Examples:
+        >>> from jaxsel.optimizers import ABC
+        >>> import jaxsel
+        >>> optimizer = ABC(limit=20)
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        ABC(limit=20)
     """
 
     limit: int = 100

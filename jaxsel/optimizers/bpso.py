@@ -42,6 +42,15 @@ class BPSO(Optimizer):
         max_velocity: The limit on |v|. By default it follows the problem's size, so that a settled
             particle still switches about one bit on and one off per step.
         ties: `"keep"`, or the paper's `"replace"`: a personal best also yields to an equal cost.
+
+    Examples:
+        >>> from jaxsel.optimizers import BPSO
+        >>> import jaxsel
+        >>> optimizer = BPSO(rule="kennedy")
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        BPSO(rule='kennedy', inertia=None, cognitive=4.0, social=4.0, max_velocity=None,
+             ties='keep')
     """
 
     rule: str = static("khanesar")

@@ -38,6 +38,14 @@ class DE(Optimizer):
         scale: The factor F on differences.
         crossover: The chance that a gene comes from the donor. One always does.
         ties: `"replace"`, or `"keep"` for a member that yields only to a lower cost.
+
+    Examples:
+        >>> from jaxsel.optimizers import DE
+        >>> import jaxsel
+        >>> optimizer = DE("current-to-best/1", scale=0.7)
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        DE(strategy='current-to-best/1', scale=0.7, crossover=0.9, ties='replace')
     """
 
     strategy: str = static("rand/1")

@@ -37,8 +37,13 @@ class Evosax(Optimizer):
         spread: The first standard deviation, for the algorithms that have `std_init`.
         params: Changes to the algorithm's `default_params`.
 
-    Example:
-        `jaxsel.Selector(Evosax("Sep_CMA_ES", params={"c_mean": 0.5}))`
+    Examples:
+        >>> from jaxsel.optimizers import Evosax
+        >>> import jaxsel
+        >>> optimizer = Evosax("Sep_CMA_ES", params={"c_mean": 0.5})
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        Evosax(algorithm='Sep_CMA_ES', spread=0.25, params={'c_mean': 0.5})
     """
 
     algorithm: str = "CMA_ES"

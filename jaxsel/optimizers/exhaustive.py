@@ -24,6 +24,14 @@ class Exhaustive(Optimizer):
     Args:
         max_candidates: A larger space is refused before anything is scored.
         levels: Continuous genes, such as hyperparameters, take this many evenly spaced values.
+
+    Examples:
+        >>> from jaxsel.optimizers import Exhaustive
+        >>> import jaxsel
+        >>> optimizer = Exhaustive(max_candidates=10_000)
+        >>> selector = jaxsel.Selector(optimizer, max_features=3)
+        >>> optimizer
+        Exhaustive(max_candidates=10000, levels=5)
     """
 
     max_candidates: int = 1_000_000

@@ -27,6 +27,14 @@ class GA(Optimizer):
         mutations: The expected number of mutated genes per child.
         sigma: The standard deviation of the noise.
         tournament: A parent is the best of this many random members.
+
+    Examples:
+        >>> from jaxsel.optimizers import GA
+        >>> import jaxsel
+        >>> optimizer = GA(mutations=1, tournament=2)
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        GA(crossover=0.9, mutations=1, sigma=0.1, tournament=2)
     """
 
     crossover: float = 0.9

@@ -33,6 +33,14 @@ class GWO(Optimizer):
 
     Args:
         reach: The first value of a.
+
+    Examples:
+        >>> from jaxsel.optimizers import GWO
+        >>> import jaxsel
+        >>> optimizer = GWO(reach=1.5)
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        GWO(reach=1.5)
     """
 
     reach: float = 2.0

@@ -48,6 +48,14 @@ class HHO(Optimizer):
 
     Args:
         flight: The factor on a Levy flight.
+
+    Examples:
+        >>> from jaxsel.optimizers import HHO
+        >>> import jaxsel
+        >>> optimizer = HHO(flight=0.05)
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        HHO(flight=0.05)
     """
 
     flight: float = 0.01

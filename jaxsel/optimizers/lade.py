@@ -50,8 +50,13 @@ class LADE(Optimizer):
         reward: The learning rate after a success.
         penalty: The learning rate after a failure or a tie.
 
-    Example:
-        `jaxsel.Selector(LADE(crossover=0.5), patience=10)`
+    Examples:
+        >>> from jaxsel.optimizers import LADE
+        >>> import jaxsel
+        >>> optimizer = LADE(crossover=0.5)
+        >>> selector = jaxsel.Selector(optimizer, patience=10)
+        >>> optimizer
+        LADE(crossover=0.5, reward=0.01, penalty=0.01)
     """
 
     learned_scales = tuple(SCALE_LEVELS.astype(float).round(1).tolist())

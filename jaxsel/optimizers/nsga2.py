@@ -43,6 +43,14 @@ class NSGA2(Optimizer):
         crossover: The chance that a child mixes two parents, and does not copy the first.
         mutations: The expected number of mutated genes per child.
         sigma: The standard deviation of the noise on genes that are not switches.
+
+    Examples:
+        >>> from jaxsel.optimizers import NSGA2
+        >>> import jaxsel
+        >>> optimizer = NSGA2(mutations=1)
+        >>> selector = jaxsel.Selector(optimizer, max_features=20)
+        >>> optimizer
+        NSGA2(crossover=0.9, mutations=1, sigma=0.1)
     """
 
     crossover: float = 0.9

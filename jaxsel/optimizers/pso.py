@@ -46,6 +46,14 @@ class PSO(Optimizer):
         social: The pull towards the swarm's best.
         max_velocity: The limit on a gene's step.
         ties: `"keep"`, or `"replace"` for a personal best that also yields to an equal cost.
+
+    Examples:
+        >>> from jaxsel.optimizers import PSO
+        >>> import jaxsel
+        >>> optimizer = PSO(inertia=0.5)
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        PSO(inertia=0.5, cognitive=2.0, social=1.0, max_velocity=0.5, ties='keep')
     """
 
     inertia: float = 0.73

@@ -7,7 +7,16 @@ from jaxsel.optimizers.draws import Key
 
 @traced
 class Random(Optimizer):
-    """Independent random candidates, under the same constraints and budget."""
+    """Independent random candidates, under the same constraints and budget.
+
+    Examples:
+        >>> from jaxsel.optimizers import Random
+        >>> import jaxsel
+        >>> optimizer = Random()
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        Random()
+    """
 
     @property
     def min_population(self) -> int:

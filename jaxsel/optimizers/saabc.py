@@ -23,6 +23,14 @@ class SAABC(ABC):
     Args:
         limit: As in `ABC`.
         renewal: The chance of trying a new s, and that of trying a new m.
+
+    Examples:
+        >>> from jaxsel.optimizers import SAABC
+        >>> import jaxsel
+        >>> optimizer = SAABC(renewal=0.2)
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        SAABC(limit=100, renewal=0.2)
     """
 
     renewal: float = 0.1

@@ -16,8 +16,13 @@ class Swap(Optimizer):
     Each move scores every way to add, drop or exchange one feature or group, and takes the best.
     It ends where none lowers the cost. It has no population and draws no random number.
 
-    Example:
-        `jaxsel.Selector("swap", "ridge", max_features=10)`
+    Examples:
+        >>> from jaxsel.optimizers import Swap
+        >>> import jaxsel
+        >>> optimizer = Swap()
+        >>> selector = jaxsel.Selector(optimizer, "ridge", max_features=10)
+        >>> optimizer
+        Swap()
     """
 
     @property

@@ -24,6 +24,14 @@ class WOA(Optimizer):
     Args:
         reach: The first value of a.
         spiral: The paper's b, which sets how fast the spiral widens.
+
+    Examples:
+        >>> from jaxsel.optimizers import WOA
+        >>> import jaxsel
+        >>> optimizer = WOA(spiral=0.5)
+        >>> selector = jaxsel.Selector(optimizer, max_evaluations=5000)
+        >>> optimizer
+        WOA(reach=2.0, spiral=0.5)
     """
 
     reach: float = 2.0

@@ -50,7 +50,21 @@ def favoured(results: ResultTables, method: str) -> str:
 
 
 def bank_weights(results: ResultTables, method: str | None = None) -> Figure:
-    """A bank's weights over frequency and time, beside the electrodes on the scalp."""
+    """Draw a bank's weights over frequency and time, beside the electrodes on the scalp.
+
+    Args:
+        results: What `jaxsel.report.load` returned, for a run with `bank-ridge`.
+        method: Whose weights to show. By default the first method that has any.
+
+    Examples:
+        >>> import jaxsel
+        >>> study = {"data": "four.h5", "subjects": "A", "optimizers": "random"}
+        >>> study["classifiers"] = {"name": "bank-ridge", "layout": "mixed", "alpha": 1}
+        >>> sweep = jaxsel.run_sweep(study | {"max_evaluations": 50}, "bank", progress=False)
+        >>> figure = jaxsel.report.figures.bank_weights(jaxsel.report.load("bank"))
+        >>> figure.axes[0].get_ylabel()
+        'Frequency (Hz)'
+    """
     method = method or next((name for name in results.methods if has_weights(results, name)), "")
     weights = _mean_weights(results, method)
     kinds = weights.kind.unique()

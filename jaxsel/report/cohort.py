@@ -36,8 +36,20 @@ def controls(results: ResultTables) -> pd.DataFrame:
 
 
 def calibration(results: ResultTables) -> Figure:
-    """A cohort model's accuracy against the number of trials that calibrate it, for the first
-    three methods."""
+    """Draw a cohort model's accuracy against the number of trials that calibrate it, for the first
+    three methods.
+
+    Args:
+        results: What `jaxsel.report.load` returned, for a cohort.
+
+    Examples:
+        >>> import jaxsel
+        >>> study = {"data": "four.h5", "protocol": "cohort", "subject_folds": 2}
+        >>> sweep = jaxsel.run_sweep(study | {"max_features": 2}, "cohort", progress=False)
+        >>> figure = jaxsel.report.figures.calibration(jaxsel.report.load("cohort"))
+        >>> figure.axes[0].get_xlabel()
+        'Calibration trials of the new subject'
+    """
     curves = results.table("calibration", "only a cohort's model is calibrated")
     figure, (axes,) = new_figure(4.2, 7)
     ticks: set[float] = set()

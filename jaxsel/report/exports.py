@@ -19,8 +19,20 @@ _KINDS = dict.fromkeys(("pdf", "svg", "png"))
 
 
 def export(results: ResultTables, folder: str | os.PathLike[str], kind: str = "pdf") -> list[Path]:
-    """Write each figure as `pdf`, `svg` or `png`, and each table as CSV and LaTeX. An earlier
-    export in the folder is replaced."""
+    """Write each figure as a file, and each table as CSV and LaTeX, and return their paths.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+        folder: Where to write them. An earlier export there is replaced.
+        kind: The figures' format: `"pdf"`, `"svg"` or `"png"`.
+
+    Examples:
+        >>> import jaxsel
+        >>> results = jaxsel.report.load("out")
+        >>> paths = jaxsel.report.export(results, "paper", kind="svg")
+        >>> sorted(path.name for path in paths if path.stem == "ranks")
+        ['ranks.csv', 'ranks.svg', 'ranks.tex']
+    """
     look_up("kind of figure", kind, _KINDS)
     path = Path(folder)
     check_folder(path, "report", ())

@@ -27,7 +27,18 @@ _SHARE = "Share of searches that kept it"
 
 
 def frequency_map(results: ResultTables, method: str | None = None) -> Figure:
-    """Selection frequency by channel and band. Features that form no such grid get bars."""
+    """Draw selection frequency by channel and band. Features that form no such grid get bars.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+        method: Whose searches to show. By default the first method that leaves out features.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.frequency_map(jaxsel.report.load("out"))
+        >>> [label.get_text() for label in figure.axes[0].get_yticklabels()]
+        ['mu', 'beta']
+    """
     selected = results.selection_of(method)
     grid = selected.groupby(["band", "channel"]).frequency.mean().unstack()
     grid = grid.reindex(index=selected.band.unique(), columns=selected.channel.unique())
@@ -51,7 +62,18 @@ def frequency_map(results: ResultTables, method: str | None = None) -> Figure:
 
 
 def scalp_map(results: ResultTables, method: str | None = None) -> Figure:
-    """How often the searches kept each channel. A final choice for all subjects is ringed."""
+    """Draw how often the searches kept each channel. A final choice for all subjects is ringed.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+        method: Whose searches to show. By default the first method that leaves out features.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.scalp_map(jaxsel.report.load("out"))
+        >>> sorted(text.get_text() for text in figure.axes[0].texts)
+        ['C3', 'C4', 'Cz', 'Pz']
+    """
     selected = results.selection_of(method)
     channels = selected.channel.unique()
     if not Scalp(channels, results.positions_of(channels)).is_placed.any():

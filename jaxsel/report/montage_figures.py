@@ -21,7 +21,17 @@ _COLUMNS, _MOST_MAPS, _MOST_SOURCES = 4, 16, 16
 
 
 def electrodes(results: ResultTables) -> Figure:
-    """What each number of electrodes gives, and the montages on the scalp."""
+    """Draw what each number of electrodes gives, and the montages on the scalp.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.electrodes(jaxsel.report.load("out"))
+        >>> [axes.get_xlabel() for axes in figure.axes if axes.get_xlabel()]
+        ['Features kept']
+    """
     return _without_labels(results) if results.command == "electrodes" else _with_labels(results)
 
 
@@ -91,7 +101,25 @@ def _without_labels(results: ResultTables) -> Figure:
 
 
 def sources(results: ResultTables) -> Figure:
-    """A row for the sources of all electrodes, and one for those of each count's best montage."""
+    """Draw a row for the sources of all electrodes, and one for those of each count's best montage.
+
+    Args:
+        results: What `jaxsel.report.load` returned, for a run of `jaxsel electrodes`.
+
+    Examples:
+        >>> import jaxsel
+        >>> import subprocess, sys
+        >>> import mne
+        >>> import numpy as np
+        >>> signals = 1e-5 * np.random.default_rng(0).laplace(size=(4, 1280))
+        >>> info = mne.create_info(["C3", "Cz", "C4", "Pz"], 128, "eeg")
+        >>> _ = mne.io.RawArray(signals, info, verbose=False).save("anna_raw.fif", verbose=False)
+        >>> command = "jaxsel electrodes anna_raw.fif --count 3 --features psd -o unlabelled"
+        >>> _ = subprocess.check_output([sys.executable, "-m", *command.split()], timeout=300)
+        >>> figure = jaxsel.report.figures.sources(jaxsel.report.load("unlabelled"))
+        >>> len(figure.axes)  # four sources of all electrodes, and three of the montage
+        7
+    """
     table = results.table("sources", "only `jaxsel electrodes` unmixes sources")
     rows = [own for _, own in table.groupby("row")]
     scalp = _scalp(results, table.electrode.unique())

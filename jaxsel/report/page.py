@@ -47,6 +47,12 @@ class Results(ResultTables):
         settings: Those of `settings.json`.
         tables: By the names of their files, without `.csv`. Those of a selection gain `method`.
         n_missing: The runs that an unfinished sweep still lacks.
+
+    Examples:
+        >>> import jaxsel
+        >>> results = jaxsel.report.load("out")
+        >>> results.command, results.n_missing, results.settings["study"]["max_features"]
+        ('sweep', 0, 2)
     """
 
     def _repr_html_(self) -> str:
@@ -56,7 +62,17 @@ class Results(ResultTables):
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """Read what `select`, `sweep` or `electrodes` wrote, or what a sweep has finished so far."""
+    """Read what `select`, `sweep` or `electrodes` wrote, or what a sweep has finished so far.
+
+    Args:
+        folder: The output folder.
+
+    Examples:
+        >>> import jaxsel
+        >>> results = jaxsel.report.load("out")
+        >>> results.tables["results"].method.unique().tolist()
+        ['lade', 'k-best', 'none']
+    """
     path = Path(folder)
     record = read_record(path)
     command = record.get("command", "select")

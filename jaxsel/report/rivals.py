@@ -48,7 +48,17 @@ def hypervolumes(results: ResultTables) -> pd.DataFrame:
 
 
 def anytime(results: ResultTables) -> Figure:
-    """The mean lowest cost against seconds, at the pace of each subject's quickest run."""
+    """Draw the mean lowest cost against seconds, at the pace of each subject's quickest run.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.anytime(jaxsel.report.load("out"))
+        >>> figure.axes[0].get_xlabel()
+        'Seconds for one run'
+    """
     history, paces = results.table("history", "no method here searches"), _paces(results.runs)
     figure, (axes,) = new_figure(4.2)
     for index, method in enumerate(results.methods[:MOST_LINES]):
@@ -71,7 +81,19 @@ def anytime(results: ResultTables) -> Figure:
 
 
 def fronts(results: ResultTables) -> Figure:
-    """Error against size: each point of each run's front, and the mean over the runs."""
+    """Draw error against size: each point of each run's front, and the mean over the runs.
+
+    Args:
+        results: What `jaxsel.report.load` returned, for a run with `sizes` or `nsga2`.
+
+    Examples:
+        >>> import jaxsel
+        >>> study = {"data": "four.h5", "optimizers": "k-best", "classifiers": "ridge"}
+        >>> sweep = jaxsel.run_sweep(study | {"sizes": [1, 2]}, "sizes", progress=False)
+        >>> figure = jaxsel.report.figures.fronts(jaxsel.report.load("sizes"))
+        >>> [axes.get_title() for axes in figure.axes]
+        ['A', 'B', 'C', 'D']
+    """
     curve = results.table("curve", "no method here compares sizes")
     subjects = curve.subject.unique()
     is_pooled = results.is_cohort or len(subjects) > _MOST_PANELS

@@ -29,7 +29,18 @@ _MOST_ROWS, _MOST_PANELS, _COLUMNS, _MOST_NUMBERED = 60, 12, 3, 8
 
 
 def scores(results: ResultTables) -> Figure:
-    """Each method's held-out score with its interval, beside its baseline and its search score."""
+    """Draw each method's held-out score with its interval, beside its baseline and its search
+    score.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.scores(jaxsel.report.load("out"))
+        >>> [label.get_text() for label in figure.axes[0].get_yticklabels()]
+        ['lade', 'k-best', 'none']
+    """
     summary, subjects = results.summary[:_MOST_ROWS], by_subject(results.runs).iloc[:, :_MOST_ROWS]
     figure, (axes,) = new_figure(1.5 + 0.4 * len(summary))
     rows = np.arange(len(summary))
@@ -57,7 +68,17 @@ def scores(results: ResultTables) -> Figure:
 
 
 def subjects(results: ResultTables) -> Figure:
-    """Each subject's held-out score against its baseline, and against its search score."""
+    """Draw each subject's held-out score against its baseline, and against its search score.
+
+    Args:
+        results: What `jaxsel.report.load` returned, with at least two subjects.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.subjects(jaxsel.report.load("out"))
+        >>> [axes.get_xlabel() for axes in figure.axes]
+        ['Accuracy with all features', 'Search score (optimistic)']
+    """
     held_out = by_subject(results.runs)
     if len(held_out) < 2:
         raise Undefined("there is only one subject")
@@ -77,7 +98,17 @@ def subjects(results: ResultTables) -> Figure:
 
 
 def ranks(results: ResultTables) -> Figure:
-    """Mean ranks. Two methods differ by Nemenyi's test where their bars do not overlap."""
+    """Draw mean ranks. Two methods differ by Nemenyi's test where their bars do not overlap.
+
+    Args:
+        results: What `jaxsel.report.load` returned, with three methods and two subjects or more.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.ranks(jaxsel.report.load("out"))
+        >>> figure.axes[0].get_xlabel()
+        'Mean rank over 4 subjects (1 is best); a bar is the critical difference, 1.66'
+    """
     test = friedman(by_subject(results.runs))
     return rank_figure(test.ranks.sort_values(), test.critical_difference, f"{test.n} subjects")
 
@@ -98,7 +129,17 @@ def rank_figure(means: pd.Series, critical_difference: float, units: str) -> Fig
 
 
 def confusions(results: ResultTables) -> Figure:
-    """The share of each class's held-out trials that went to each class, over all subjects."""
+    """Draw the share of each class's held-out trials that went to each class, over all subjects.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.confusions(jaxsel.report.load("out"))
+        >>> [axes.get_title() for axes in figure.axes]
+        ['lade', 'k-best', 'none']
+    """
     table = results.table("confusion", "confusion.csv is missing")
     classes = list(dict.fromkeys(table["true"]))
     figure, panels = _panels(results.methods, 2.7)
@@ -119,7 +160,18 @@ def confusions(results: ResultTables) -> Figure:
 
 
 def permutations(results: ResultTables) -> Figure:
-    """Held-out accuracy with shuffled labels, as a mean over the subjects, beside the real one."""
+    """Draw held-out accuracy with shuffled labels, as a mean over the subjects, beside the real
+    one.
+
+    Args:
+        results: What `jaxsel.report.load` returned, for a run with `permutations`.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.permutations(jaxsel.report.load("out"))
+        >>> figure.axes[0].get_ylabel()
+        'Shuffles'
+    """
     means = shuffled_means(results)
     figure, panels = _panels(list(means), 2.5)
     for axes, (observed, shuffled) in zip(panels, means.values(), strict=False):

@@ -16,7 +16,17 @@ _MOST_TICKS, _WIDEST_LINEAR = 16, 20
 
 
 def convergence(results: ResultTables) -> Figure:
-    """The mean lowest cost against evaluations, with the middle half of subjects or runs."""
+    """Draw the mean lowest cost against evaluations, with the middle half of subjects or runs.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.convergence(jaxsel.report.load("out"))
+        >>> figure.axes[0].get_ylabel()
+        'Lowest cost so far: 1 - criterion (optimistic)'
+    """
     history = results.table("history", "no method here searches")
     figure, (axes,) = new_figure(4.2)
     if results.command == "electrodes":
@@ -70,7 +80,17 @@ def _draw_course(axes: Axes, course: pd.DataFrame, index: int, name: str) -> Non
 
 
 def sizes(results: ResultTables) -> Figure:
-    """Accuracy against the size of the subset."""
+    """Draw accuracy against the size of the subset.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.sizes(jaxsel.report.load("out"))
+        >>> figure.axes[0].get_xlabel()
+        'Features kept'
+    """
     figure, (axes,) = new_figure(4.6)
     draw_sizes(axes, results)
     add_legend(figure, len(results.methods))
@@ -131,7 +151,17 @@ def _draw_curve(axes: Axes, curve: pd.DataFrame, colour: str) -> None:
 
 
 def adaptation(results: ResultTables) -> Figure:
-    """The chance of each scale factor when the searches of LA-DE or ABC-ASF ended."""
+    """Draw the chance of each scale factor when the searches of LA-DE or ABC-ASF ended.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.adaptation(jaxsel.report.load("out"))
+        >>> figure.axes[0].get_xlabel()
+        'Scale factor F'
+    """
     table = results.table("adaptation", "only LA-DE and ABC-ASF learn their scale factors")
     key = "method" if "method" in table else "optimizer"
     order = results.runs[key].unique().tolist()

@@ -97,7 +97,17 @@ def others(results: ResultTables, method: str) -> str:
 
 
 def gain(results: ResultTables) -> Figure:
-    """The gain over all features with its interval: of each method, or of a cohort's steps."""
+    """Draw the gain over all features with its interval: of each method, or of a cohort's steps.
+
+    Args:
+        results: What `jaxsel.report.load` returned.
+
+    Examples:
+        >>> import jaxsel
+        >>> figure = jaxsel.report.figures.gain(jaxsel.report.load("out"))
+        >>> figure.axes[0].get_xlabel()
+        'Gain in held-out accuracy (points), with 95% interval'
+    """
     rows = _gains(results)
     if rows.gain.isna().all():
         raise Undefined("the classifier gave no result with all features")

@@ -17,8 +17,15 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> No
         folder: By default the one that JAX was given, as in `JAX_COMPILATION_CACHE_DIR`, or else
             `jaxsel` in the user's cache folder, if that can be written.
 
-    Example:
-        `jaxsel.enable_compilation_cache()`
+    Examples:
+        >>> import os
+        >>> import jax
+        >>> import jaxsel
+        >>> jaxsel.enable_compilation_cache("programs")
+        >>> float(jax.jit(lambda x: 3 * x + 1)(2.0))
+        7.0
+        >>> len(os.listdir("programs")) > 0
+        True
     """
     if folder is not None:
         _use(Path(folder).expanduser())

@@ -36,8 +36,17 @@ def check_optimizer(optimizer: str | Optimizer, population: int = 20) -> None:
         optimizer: An object with `ask` and `tell`, or a name.
         population: The number of members to test it with.
 
-    Example:
-        `jaxsel.check_optimizer(jaxsel.optimizers.GA(mutations=1))`
+    Examples:
+        A sound optimizer passes in silence. This one proposes too few genes.
+
+        >>> from jaxsel.optimizers import GA, Proposal
+        >>> import jaxsel
+        >>> class Careless(GA):
+        ...     def ask(self, key, space, state):
+        ...         return Proposal(state.genes[:, :3])
+        >>> jaxsel.check_optimizer(Careless())
+        Traceback (most recent call last):
+        ValueError: Careless.ask: the genes have shape (20, 3), but need (20, 8): ...
     """
     watched = Foreign(UserCode(named(optimizer)))
     name = watched.code.name

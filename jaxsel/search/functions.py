@@ -77,8 +77,11 @@ def minimize(
         random_state: The seed of a single run.
         seeds: A list or a count, in place of `random_state`. All runs advance in one `vmap`.
 
-    Example:
-        `jaxsel.minimize(lambda x: (x**2).sum(), [-5] * 10, [5] * 10, seeds=8).cost.mean()`
+    Examples:
+        >>> import jaxsel
+        >>> result = jaxsel.minimize(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> print(result.x.round(2), result.n_evaluations)
+        [1. 1.] 10000
     """
     target_cost = None if target_cost is None else number("target_cost", target_cost)
     budget = Budget(max_evaluations, max_generations, patience, target_cost, max_seconds)

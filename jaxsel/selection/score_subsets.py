@@ -52,7 +52,7 @@ def score_subsets(
         y: A class label per trial.
         weights: Candidates by features. 0 or `False` switches a feature off.
         classifier: A name, an object from `jaxsel.classifiers`, or one of scikit-learn's (slow).
-        cv: A number of folds, a scikit-learn splitter or a list of (train, test) indices.
+        cv: The folds, given as in `Selector`.
         groups: A group per trial, such as its run. A number of folds then keeps groups whole.
         criterion: Another score than accuracy, given as in `Selector`.
         random_state: Shuffles the folds, as in `Selector`.
@@ -61,6 +61,18 @@ def score_subsets(
     Warns:
         ConvergenceWarning: If any fit reached its iteration limit or diverged. One whose decisions
             are not finite scores NaN.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> X, y = np.random.default_rng(0).normal(size=(40, 8)), np.tile([0, 1], 20)
+        >>> X[:, :2] += 2 * y[:, None]  # Only the first two features tell the class.
+        >>> first_two, last_two = np.arange(8) < 2, np.arange(8) >= 6
+        >>> scores = jaxsel.score_subsets(X, y, [first_two, last_two], classifier="ridge")
+        >>> scores.shape
+        (2, 5)
+        >>> scores.mean(axis=1).round(3).tolist()
+        [0.975, 0.55]
     """
     model = chosen_classifier(classifier)
     trials = checked_trials(X, y, groups, kind=model.takes)

@@ -15,7 +15,18 @@ _DIGITS = 11
 
 
 class Undefined(ValueError):
-    """The data are sound, but too few or too alike for this statistic."""
+    """The data are sound, but too few or too alike for this statistic.
+
+    It is a `ValueError`. In a returned table, such a cell is NaN.
+
+    Examples:
+        >>> import jaxsel
+        >>> try:
+        ...     jaxsel.stats.one_sample_t([0.7])
+        ... except jaxsel.stats.Undefined as error:
+        ...     print(error)
+        a t test needs at least 2 values, and has 1
+    """
 
 
 def rounded(

@@ -9,10 +9,19 @@ from jaxsel.stats.base import ALPHA, checked_values, rounded
 
 
 def chance_level(n_trials: int, share: float = 0.5) -> float:
-    """The accuracy that guessing exceeds in at most 5% of experiments with this many test trials.
+    """Return the accuracy that guessing exceeds in at most 5% of experiments.
 
-    `share` is that of the largest class. The binomial law takes trials as independent, which
-    cross-validated ones are not quite; a permutation test needs no such assumption.
+    The binomial law takes trials as independent, which cross-validated ones are not quite; a
+    permutation test needs no such assumption.
+
+    Args:
+        n_trials: The number of test trials.
+        share: The largest class's share of them.
+
+    Examples:
+        >>> import jaxsel
+        >>> jaxsel.stats.chance_level(40)
+        0.625
     """
     n_trials = whole_number("n_trials", n_trials, at_least=1)
     if number("share", share, at_least=0) > 1:
@@ -22,6 +31,16 @@ def chance_level(n_trials: int, share: float = 0.5) -> float:
 
 
 def permutation_pvalue(observed: float, shuffled: ArrayLike) -> float:
-    """The share of all scores, the observed one among them, that are at least as high."""
+    """Return the share of all scores, the observed one among them, that are at least as high.
+
+    Args:
+        observed: The score with the real labels.
+        shuffled: The score of each shuffle of the labels.
+
+    Examples:
+        >>> import jaxsel
+        >>> jaxsel.stats.permutation_pvalue(0.7, [0.45, 0.5, 0.55, 0.75])
+        0.4
+    """
     scores = rounded(np.r_[number("observed", observed), checked_values(shuffled, "shuffled")])
     return float(np.mean(scores >= scores[0]))

@@ -12,17 +12,40 @@ from jaxsel.stats.base import ALPHA, Undefined, checked_values, rounded
 
 
 class TTest(NamedTuple):
+    """A mean with its interval and its t test.
+
+    Attributes:
+        mean: The mean of the values.
+        low: The lower end of its interval.
+        high: The upper end.
+        statistic: Student's t.
+        df: The degrees of freedom.
+        pvalue: The two-sided p value.
+        effect_size: Cohen's d: the distance from what was expected, in standard deviations.
+    """
+
     mean: float
     low: float
     high: float
     statistic: float
     df: int
     pvalue: float
-    effect_size: float  # Cohen's d: the distance from what was expected, in standard deviations
+    effect_size: float
 
 
 def one_sample_t(values: ArrayLike, expected: float = 0) -> TTest:
-    """For independent values, such as one per subject. It also gives their mean's interval."""
+    """Test the mean of independent values, and give its interval.
+
+    Args:
+        values: Independent values, such as one per subject.
+        expected: The mean to test against.
+
+    Examples:
+        >>> import jaxsel
+        >>> test = jaxsel.stats.one_sample_t([0.8, 0.7, 0.9, 0.6], expected=0.5)
+        >>> print(f"{test.low:.2f} to {test.high:.2f}, p = {test.pvalue:.3f}")
+        0.54 to 0.96, p = 0.030
+    """
     return _t_test(values, number("expected", expected), 0)
 
 
@@ -30,7 +53,18 @@ def corrected_t(values: ArrayLike, test_ratio: float, expected: float = 0) -> TT
     """Nadeau and Bengio's resampled t test, for one subject's scores or differences per split.
 
     Splits share training trials, so the variance of the mean of J values is taken as
-    (1 / J + `test_ratio`) s^2, where `test_ratio` is test trials over training trials.
+    (1 / J + `test_ratio`) s^2.
+
+    Args:
+        values: A score, or a difference of scores, for each split.
+        test_ratio: Test trials over training trials, such as 1 / 4 for five folds.
+        expected: The mean to test against.
+
+    Examples:
+        >>> import jaxsel
+        >>> test = jaxsel.stats.corrected_t([0.8, 0.7, 0.9, 0.6, 0.75], 1 / 4, expected=0.5)
+        >>> print(f"{test.low:.2f} to {test.high:.2f}, p = {test.pvalue:.3f}")
+        0.54 to 0.96, p = 0.029
     """
     return _t_test(values, number("expected", expected), number("test_ratio", test_ratio, 0))
 

@@ -23,7 +23,16 @@ _MOST_ENUMERATED = 13
 
 
 def holm(pvalues: ArrayLike) -> Float[np.ndarray, " tests"]:
-    """Holm's adjusted p-values. NaN stands for a test that was not made, and stays."""
+    """Return the p-values with Holm's correction for their number.
+
+    Args:
+        pvalues: The p-value of each test. NaN stands for a test that was not made, and stays.
+
+    Examples:
+        >>> import jaxsel
+        >>> jaxsel.stats.holm([0.01, 0.04, 0.03]).round(2).tolist()
+        [0.03, 0.06, 0.06]
+    """
     # With pandas 2.2, `np.array` may not copy a column.
     adjusted = np.array(pvalues, float, ndmin=1).copy()
     if adjusted.ndim != 1 or np.any((adjusted < 0) | (adjusted > 1)):
@@ -45,6 +54,18 @@ def paired_tests(frame: Any, control: Hashable | None = None) -> pd.DataFrame:
         A row per pair: `first`, `second`, `n`; the mean `difference` of first less second, from
         `low` to `high`; `t`, `p`, `p_holm` and `cohen_d`; `wilcoxon_p`, `wilcoxon_p_holm` and
         `rank_biserial`. What the data leave undefined is NaN.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import jaxsel
+        >>> scores = pd.DataFrame(
+        ...     {"a": [0.8, 0.7, 0.9, 0.6], "b": [0.7, 0.6, 0.8, 0.65], "c": [0.6, 0.5, 0.7, 0.55]}
+        ... )
+        >>> tests = jaxsel.stats.paired_tests(scores, control="a")
+        >>> tests[["first", "second", "difference", "p_holm"]].round(4)
+          first second  difference  p_holm
+        0     a      b      0.0625  0.1942
+        1     a      c      0.1625  0.0453
     """
     scores = checked_scores(frame)
     pairs = pairs_of(scores.columns.tolist(), control)
@@ -66,6 +87,17 @@ def wins(frame: Any, margin: float = 0.005) -> pd.DataFrame:
     Args:
         frame: A row per subject or data set, and a column per method. Higher is better.
         margin: Scores that differ by no more than this tie.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import jaxsel
+        >>> scores = pd.DataFrame(
+        ...     {"a": [0.8, 0.7, 0.9, 0.6], "b": [0.7, 0.6, 0.8, 0.65], "c": [0.6, 0.5, 0.7, 0.55]}
+        ... )
+        >>> jaxsel.stats.wins(scores[["a", "b"]])
+          first second  wins  ties  losses
+        0     a      b     3     0       1
+        1     b      a     1     0       3
     """
     scores = checked_scores(frame)
     pairs_of(scores.columns.tolist(), None)

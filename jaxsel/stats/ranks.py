@@ -11,21 +11,46 @@ from jaxsel.stats.base import ALPHA, Undefined, checked_scores, rounded
 
 
 class Friedman(NamedTuple):
-    statistic: float  # chi-squared, corrected for ties
+    """Friedman's test, with Iman and Davenport's and Nemenyi's.
+
+    Attributes:
+        statistic: Chi-squared, corrected for ties.
+        pvalue: Its p-value.
+        ranks: Each method's mean rank, where 1 is the best.
+        iman_davenport: Their F, which is infinite if all subjects rank the methods alike.
+        iman_davenport_pvalue: Its p-value.
+        critical_difference: Nemenyi's, between mean ranks.
+        nemenyi: The p-value of each pair of methods.
+        n: The rows that were ranked: those with every method.
+    """
+
+    statistic: float
     pvalue: float
-    ranks: pd.Series  # each method's mean rank, where 1 is the best
-    iman_davenport: float  # F; infinite if all subjects rank the methods alike
+    ranks: pd.Series
+    iman_davenport: float
     iman_davenport_pvalue: float
-    critical_difference: float  # Nemenyi's, between mean ranks
-    nemenyi: pd.DataFrame  # the p-value of each pair
-    n: int  # the rows that were ranked: those with every method
+    critical_difference: float
+    nemenyi: pd.DataFrame
+    n: int
 
 
 def friedman(frame: Any) -> Friedman:
-    """Friedman's test, for a row per subject and a column per method. Higher is better.
+    """Test whether the methods differ in their ranks, by Friedman's test.
 
-    Example:
-        `jaxsel.stats.friedman(jaxsel.stats.by_subject(results)).ranks`
+    Args:
+        frame: A row per subject and a column per method, of at least three. Higher is better.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import jaxsel
+        >>> scores = pd.DataFrame(
+        ...     {"a": [0.8, 0.7, 0.9, 0.6], "b": [0.7, 0.6, 0.8, 0.65], "c": [0.6, 0.5, 0.7, 0.55]}
+        ... )
+        >>> test = jaxsel.stats.friedman(scores)
+        >>> test.ranks.to_dict()
+        {'a': 1.25, 'b': 1.75, 'c': 3.0}
+        >>> round(test.pvalue, 3)
+        0.039
     """
     scores = checked_scores(frame).dropna()
     n, k = scores.shape

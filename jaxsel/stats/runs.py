@@ -37,7 +37,25 @@ def method_names(table: pd.DataFrame) -> pd.Series:
 
 
 def by_subject(results: pd.DataFrame, column: str = "held_out") -> pd.DataFrame:
-    """A row per subject and a column per method: the mean over seeds and folds."""
+    """Return the mean over seeds and folds, with a row per subject and a column per method.
+
+    Args:
+        results: The rows of `results.csv`.
+        column: The score to average.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import jaxsel
+        >>> results = pd.DataFrame(
+        ...     {
+        ...         "subject": ["A", "B", "C"] * 2,
+        ...         "optimizer": ["lade"] * 3 + ["ga"] * 3,
+        ...         "held_out": [0.8, 0.7, 0.9, 0.7, 0.7, 0.7],
+        ...     }
+        ... )
+        >>> jaxsel.stats.by_subject(results).loc["A"].to_dict()
+        {'lade': 0.8, 'ga': 0.7}
+    """
     check_columns(results, ("subject", column))
     methods = results.method if "method" in results else method_names(results)
     means = results.groupby(["subject", methods], sort=False)[column].mean().unstack()
@@ -45,11 +63,30 @@ def by_subject(results: pd.DataFrame, column: str = "held_out") -> pd.DataFrame:
 
 
 def summarize(results: pd.DataFrame) -> pd.DataFrame:
-    """A row per method, with intervals for its `held_out` score, its `gain` over the `baseline`,
-    and its `optimism`: search score less held-out score.
+    """Return a row per method, with intervals for its `held_out` score, its `gain` over the
+    `baseline`, and its `optimism`: search score less held-out score.
 
     `gain_p` has Holm's correction over the methods, and `unit` says what was counted as
     independent. What the data leave undefined is NaN.
+
+    Args:
+        results: The rows of `results.csv`. It needs `subject`, `seed`, `fold`, `split`, `n_train`,
+            `n_test`, `held_out`, `baseline` and `search_score`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import jaxsel
+        >>> results = pd.DataFrame(
+        ...     {
+        ...         "subject": ["A", "B", "C"] * 2,
+        ...         "optimizer": ["lade"] * 3 + ["ga"] * 3,
+        ...         "held_out": [0.8, 0.7, 0.9, 0.7, 0.7, 0.7],
+        ...     }
+        ... )
+        >>> results = results.assign(seed=0, fold=0, split=0, n_train=160, n_test=40)
+        >>> summary = jaxsel.stats.summarize(results.assign(baseline=0.6, search_score=0.9))
+        >>> summary.gain.round(2).to_dict()
+        {'lade': 0.2, 'ga': 0.1}
     """
     runs = _checked(results, "baseline", "search_score")
     rows = {method: _summary(own) for method, own in runs.groupby("method", sort=False)}
@@ -62,6 +99,26 @@ def compare(results: pd.DataFrame, control: str | None = None) -> pd.DataFrame:
 
     With several subjects the columns are those of `paired_tests`. With one, there is no Wilcoxon
     test, and `n` counts the splits.
+
+    Args:
+        results: The rows of `results.csv`. It needs `subject`, `seed`, `fold`, `split`, `n_train`,
+            `n_test` and `held_out`.
+        control: Compare each other method with this one only.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import jaxsel
+        >>> results = pd.DataFrame(
+        ...     {
+        ...         "subject": ["A", "B", "C"] * 2,
+        ...         "optimizer": ["lade"] * 3 + ["ga"] * 3,
+        ...         "held_out": [0.8, 0.7, 0.9, 0.7, 0.7, 0.7],
+        ...     }
+        ... )
+        >>> results = results.assign(seed=0, fold=0, split=0, n_train=160, n_test=40)
+        >>> jaxsel.stats.compare(results)[["first", "second", "n", "difference", "p"]].round(3)
+          first second  n  difference      p
+        0  lade     ga  3         0.1  0.225
     """
     runs = _checked(results)
     place = ["subject", "seed", "fold"]

@@ -13,17 +13,34 @@ from jaxsel.stats.runs import method_names
 
 
 class Stability(NamedTuple):
-    value: float  # 1 for equal subsets, and about 0 for random ones
+    """How much subsets agree.
+
+    Attributes:
+        value: 1 for equal subsets, and about 0 for random ones.
+        low: The lower end of its interval.
+        high: The upper end.
+    """
+
+    value: float
     low: float
     high: float
 
 
 def stability(supports: ArrayLike) -> Stability:
-    """The index of Nogueira, Sechidis and Brown (2018), with their asymptotic interval.
+    """Measure how much subsets agree, by the index of Nogueira, Sechidis and Brown (2018).
 
-    `supports` is a mask with features along its last axis, such as `evaluate(...).supports`. The
-    interval takes subsets as independent. Folds share trials, so theirs agree more than those of
-    new recordings would.
+    Their asymptotic interval takes subsets as independent. Folds share trials, so theirs agree more
+    than those of new recordings would.
+
+    Args:
+        supports: At least three masks with features along the last axis, such as
+            `evaluate(...).supports`.
+
+    Examples:
+        >>> import jaxsel
+        >>> subsets = [[1, 1, 0, 0], [1, 1, 0, 0], [1, 0, 1, 0]]
+        >>> round(jaxsel.stats.stability(subsets).value, 3)
+        0.333
     """
     given = np.asarray(supports)
     if given.ndim < 2 or not given.shape[-1] or not np.isin(given, (0, 1)).all():
@@ -44,10 +61,22 @@ def stability(supports: ArrayLike) -> Stability:
 
 
 def selection_frequency(selected: pd.DataFrame, by: str = "feature") -> pd.DataFrame:
-    """The share of searches that kept a feature, as a mean over subjects and over the features of
-    each `feature`, `channel` or `band`. There is a column per method.
+    """Return the share of searches that kept each feature, with a column per method.
 
-    `selected` is the table of `selected.csv`.
+    The shares are means over the subjects.
+
+    Args:
+        selected: The rows of `selected.csv`.
+        by: `"feature"`, or `"channel"` or `"band"` for the mean over the features of each.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import jaxsel
+        >>> selected = pd.DataFrame(
+        ...     {"optimizer": "lade", "channel": ["C3", "C3", "Cz"], "frequency": [1, 0.5, 0.2]}
+        ... )
+        >>> jaxsel.stats.selection_frequency(selected, by="channel")["lade"].to_dict()
+        {'C3': 0.75, 'Cz': 0.2}
     """
     look_up("unit", by, dict.fromkeys(("feature", "channel", "band")))
     check_columns(selected, (by, "frequency"))

@@ -15,12 +15,22 @@ _TIMED_SECONDS = 2
 
 
 class Estimate(NamedTuple):
-    """What `jaxsel.run_sweep(dry_run=True)` returns. All but `n_runs` are about what is left."""
+    """What `jaxsel.run_sweep(dry_run=True)` returns. All but `n_runs` are about what is left.
+
+    Attributes:
+        n_runs: The study's runs.
+        n_left: Those that the folder does not hold yet.
+        n_evaluations: The most candidates that they will score.
+        n_compilations: The searches that each process must compile.
+        batch_bytes: The memory of the largest batch, besides JAX's own.
+        seconds: The time, from timing one batch of each shape.
+        notes: On damaged files, and on subjects that cannot be run.
+    """
 
     n_runs: int
     n_left: int
-    n_evaluations: int  # at most
-    n_compilations: int  # of searches, in each process
+    n_evaluations: int
+    n_compilations: int
     batch_bytes: int
     seconds: float
     notes: list[str]

@@ -94,8 +94,24 @@ def run_sweep(
         deterministic: Let a GPU give the same rows every time, at some cost in speed.
         plugins: Python files to run, whose optimizers and criteria the study may then name.
 
-    Example:
-        `jaxsel.run_sweep({"data": "features.h5", "seeds": 10}, "out").results.held_out.mean()`
+    Examples:
+        >>> import mne
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> signals = 1e-5 * np.random.default_rng(0).normal(size=(40, 4, 256))
+        >>> signals[::2, 0] *= 2  # The classes differ at C3.
+        >>> events = np.c_[300 * np.arange(40), np.zeros(40, int), np.tile([1, 2], 20)]
+        >>> info = mne.create_info(["C3", "Cz", "C4", "Pz"], 128, "eeg")
+        >>> epochs = mne.EpochsArray(signals, info, events, verbose=False)
+        >>> bands = {"mu": [8, 13], "beta": [16, 26]}
+        >>> recipe = {"features": [{"kind": "band_power", "bands": bands}]}
+        >>> store = jaxsel.prepare({"anna": epochs}, recipe, output="anna.h5")
+        >>> study = {"data": "anna.h5", "classifiers": "ridge", "max_features": 2, "seeds": 2}
+        >>> sweep = jaxsel.run_sweep(study, "anna", progress=False)
+        >>> len(sweep.results), sweep.failures.empty
+        (10, True)
+        >>> sweep.selected.query("frequency > 0.5").feature.tolist()
+        ['C3_mu', 'C3_beta']
     """
     folder, checked = Path(output), read_study(study)
     if permutations is not None:

@@ -35,7 +35,8 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
     X may be MNE `Epochs`, an array of trials x channels x samples, or a DataFrame with a row per
     sample and the columns `epoch`, `time` and a column per channel, as `Epochs.to_data_frame`
     gives. Values are used in the units that they come in. Named channels are matched by name,
-    and those that are no EEG are left out.
+    also between the sessions of a list of `Epochs`. Those that are not EEG are left out with a
+    warning, unless `eeg` names them.
 
     Args:
         features: A family's `kind`, a table as in a recipe's `[[features]]`, or a list of those.
@@ -47,8 +48,17 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         channels_: Each feature's channel, as `Selector`'s `feature_groups` takes it.
         bands_: Each feature's band.
 
-    Example:
-        `make_pipeline(FeatureExtractor(["band_power", "hjorth"]), Selector()).fit(epochs, y)`
+    Examples:
+        >>> import numpy as np
+        >>> import jaxsel
+        >>> signals = np.random.default_rng(0).normal(size=(40, 2, 256))
+        >>> extractor = jaxsel.FeatureExtractor("hjorth", rate=128, channels=["C3", "C4"])
+        >>> extractor.fit_transform(signals).shape
+        (40, 6)
+        >>> extractor.get_feature_names_out()[:3].tolist()
+        ['C3_activity', 'C3_mobility', 'C3_complexity']
+        >>> extractor.channels_
+        ['C3', 'C3', 'C3', 'C4', 'C4', 'C4']
     """
 
     def __init__(
@@ -65,6 +75,12 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         self.eeg = eeg
 
     def fit(self, X: Any, y: object = None) -> Self:
+        """Note the channels, the rate and the length of the epochs, and return this extractor.
+
+        Args:
+            X: The epochs, as `Epochs`, an array or a DataFrame.
+            y: Not used. A pipeline passes it.
+        """
         recording, has_names, _ = given = self._read(X)
         self._names, self._rate = self._chosen(*given), float(recording.rate or 0)
         self._all_names = recording.channels
@@ -76,6 +92,11 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Float[np.ndarray, "trials features"]:
+        """Return the features, with a row per trial.
+
+        Args:
+            X: Epochs with the channels, the rate and the length of those given to `fit`.
+        """
         check_is_fitted(self)
         recording, has_names, _ = self._read(X)
         n_samples = recording.signals.shape[-1]
@@ -97,6 +118,11 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
     def get_feature_names_out(
         self, input_features: object = None
     ) -> Shaped[np.ndarray, " features"]:
+        """Return each feature's name.
+
+        Args:
+            input_features: Not used. A pipeline passes it.
+        """
         check_is_fitted(self)
         return np.array(self._feature_names, dtype=object)
 
