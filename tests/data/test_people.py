@@ -203,8 +203,9 @@ def test_the_scores_by_person_are_those_of_a_plain_vote(cli, tmp_path):
 
 @pytest.mark.slow
 def test_real_patients_and_controls_go_from_init_to_a_report(
-    cli, refused, data, tmp_path, real_reports
+    cli, refused, data, tmp_path, real_reports, monkeypatch
 ):
+    monkeypatch.setitem(sys.modules, "mne_features", None)  # Importing it takes seconds.
     recipe, store = tmp_path / "r.toml", tmp_path / "f.h5"
     assert "give --rate" in refused("init", data / "adhd", "-o", recipe)
     assert cli("init", data / "adhd", "--rate", 128, "-o", recipe)[0] == 0
