@@ -11,6 +11,7 @@ from jaxsel.report import people
 from jaxsel.report.balance import balanced_sentences, has_unequal_classes
 from jaxsel.report.bank import favoured
 from jaxsel.report.brain import suspicion
+from jaxsel.report.data_sets import differ_in, reworded
 from jaxsel.report.formatting import p_is
 from jaxsel.report.gains import are_few
 from jaxsel.report.montage_tables import cheapest_run
@@ -37,6 +38,11 @@ _TESTS = {
     "binomial, and p-values are from Fisher's exact test, which is cautious.",
 }
 
+_BY_PERSON = (
+    "These scores are by trial, and each fold holds whole people out. Folds share their training "
+    "trials, so intervals and p-values are those of the corrected resampled t test."
+)
+
 
 def selection_answer(results: ResultTables) -> list[tuple[str, str]]:
     """Headings and their text. They speak of the first method that selects."""
@@ -55,7 +61,9 @@ def selection_answer(results: ResultTables) -> list[tuple[str, str]]:
     if found := suspicion(results, method):
         sign = "Perhaps not, as the warning above says." if found.is_leaning else found.text
         parts.append(("Is it brain activity?", sign))
-    return parts + ([("The other methods", others(results, method))] if has_others else [])
+    if has_others:
+        parts.append(("The other methods", others(results, method)))
+    return [(heading, reworded(results, text)) for heading, text in parts]
 
 
 def what_to_keep(results: ResultTables, method: str, place: str) -> str:
@@ -67,6 +75,11 @@ def what_to_keep(results: ResultTables, method: str, place: str) -> str:
     is_one = selected.subject.nunique() == 1 or results.settings.get("subject_folds")
     if is_one and len(names):
         text = f"{len(names)} of {n_offered} {unit}s: {listed(names, _MOST_NAMES)}."
+    elif differ_in(results, "selected", "feature"):
+        sizes = results.runs[results.runs.method == method].groupby("subject").n_units.mean()
+        offered = selected.groupby("subject")[unit].nunique()
+        counts = (f"{size:.0f} of {offered[name]} in {name}" for name, size in sizes.items())
+        text = f"The data sets have different {unit}s. The searches kept about {listed(counts)}."
     else:
         first = shares(selected, unit).sort_values(ascending=False, kind="stable")[:5]
         size = results.runs.n_units[results.runs.method == method].mean()
@@ -91,7 +104,8 @@ def what_to_keep(results: ResultTables, method: str, place: str) -> str:
         if not math.isnan(value := table.stability[table.method == method].mean()):
             # The bands that Nogueira, Sechidis and Brown take from Fleiss.
             word = "hardly" if value < 0.4 else "partly" if value < 0.75 else "largely"
-            whose = "The folds' searches" if results.is_cohort else "A subject's repeated searches"
+            is_pooled = results.is_cohort or people.count(results)
+            whose = "The folds' searches" if is_pooled else "A subject's repeated searches"
             text += f" {whose} {word} agree (stability {value:z.2f} of 1)"
             text += ", so this is one of many possible choices." if value < 0.4 else "."
     return " ".join([text, *borrowed_channels(results, method), favoured(results, method)]).strip()
@@ -130,7 +144,7 @@ def _accuracy(results: ResultTables, method: str) -> str:
         else:
             text += (
                 f" That is {'' if n_above else 'not '}above the chance level for this number of "
-                "trials"
+                f"{'people' if people.count(results) else 'trials'}"
             )
         text += f", {'about ' * (levels.nunique() > 1)}{levels.median():.1%}."
     text = " ".join([text, *shuffle_sentences(results, method), *way_to_a_new_session(results)])
@@ -154,6 +168,8 @@ def shuffle_sentences(results: ResultTables, method: str) -> list[str]:
 
 def tests_used(results: ResultTables) -> str:
     summary = results.summary
+    if people.count(results) and (summary.unit == OVER_SPLITS).all():
+        return _BY_PERSON
     is_within = summary.n_subjects.map(are_few) & (not results.is_cohort)
     return " ".join(_TESTS[unit] for unit in summary.unit.mask(is_within, _WITHIN).unique())
 

@@ -42,6 +42,17 @@ class _Scores(NamedTuple):
     text: str
 
 
+def is_of_eeg(results: ResultTables) -> bool:
+    """Return whether the features come from recordings, or are named after electrodes."""
+    if results.settings.get("recipe") or results.settings.get("positions"):
+        return True
+    selected = results.table("selected", "selected.csv is missing")
+    columns = selected.drop_duplicates("feature")
+    is_placed = columns.channel.str.casefold().isin(standard_places())
+    # Among columns such as a0 to a9, two are named like the electrodes at the ears by chance.
+    return bool((is_placed & (columns.channel != columns.feature)).any() or is_placed.mean() > 0.5)
+
+
 @lru_cache(8)
 def suspicion(results: ResultTables, method: str) -> Suspicion | None:
     """None if the features are not of EEG, or the folder does not say which are suspect."""
@@ -49,10 +60,7 @@ def suspicion(results: ResultTables, method: str) -> Suspicion | None:
         return None
     selected = results.selection_of(method)
     is_suspect, channels = selected.artifact.isin(_ACTIVITY), selected.channel.unique()
-    is_eeg = results.settings.get("recipe") or any(
-        name.casefold() in standard_places() for name in channels
-    )
-    unchecked = [_NO_EYES] if is_eeg and not any(map(is_near_eyes, channels)) else []
+    unchecked = [_NO_EYES] if is_of_eeg(results) and not any(map(is_near_eyes, channels)) else []
     if not is_suspect.any():
         return Suspicion(False, unchecked[0]) if unchecked else None
     is_notable, kept = (

@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from jaxsel.report import (
     answer,
     bank,
+    brain,
     cohort,
+    data_sets,
     feature_figures,
     montage_figures,
     montage_tables,
@@ -26,6 +28,7 @@ from jaxsel.report.results import ResultTables
 _MOST_MAPS = 3
 LEAD = ""  # the heading of the figures that stand beside the answer
 _SCALP = "A channel counts if any of its features is kept. Any rings mark the channels to keep."
+_OVER_ALL_SEARCHES = "Over the searches of all folds and seeds."
 _ANY = ", or any of its features"
 
 
@@ -48,18 +51,34 @@ def contents(results: ResultTables) -> dict[str, list[Item]]:
     )
     if "results" not in results.tables:
         return failures
-    return _OF_ELECTRODES if results.command == "electrodes" else failures | _of_selection(results)
+    if results.command == "electrodes":
+        return _OF_ELECTRODES
+    sections = failures | _of_selection(results)
+    if not data_sets.has_data_sets(results):
+        return sections
+    return {
+        heading: [_for_data_sets(item, results) for item in items]
+        for heading, items in sections.items()
+    }
+
+
+def _for_data_sets(item: Item, results: ResultTables) -> Item:
+    return item._replace(
+        name=item.name.replace("subject", "data_set"),
+        make=lambda results: data_sets.reworded_part(results, item.make(results)),
+        caption=data_sets.reworded(results, item.caption),
+    )
 
 
 def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
     scalps, grids = (
         [
-            Item(f"{make.__name__}_{number}", partial(make, method=method), caption)
+            Item(f"{make.__name__}_{number}", partial(make, method=method), caption, says_enough)
             for number, method in enumerate(results.selecting_methods[:_MOST_MAPS], start=1)
         ]
-        for make, caption in (
-            (feature_figures.scalp_map, _SCALP),
-            (feature_figures.frequency_map, "Over the searches of all folds and seeds."),
+        for make, caption, says_enough in (
+            (feature_figures.scalp_map, _SCALP, brain.is_of_eeg),
+            (feature_figures.frequency_map, _OVER_ALL_SEARCHES, _has_same_features),
         )
     )
     frequencies = [
@@ -67,6 +86,7 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
             f"frequency_by_{by}",
             partial(score_tables.frequencies, by=by),
             f"The share of searches that kept each {by}{counted}; at most 200 rows.",
+            says_enough=_has_same_features,
             is_detail=True,
         )
         for by, counted in (("feature", ""), ("channel", _ANY), ("band", _ANY))
@@ -177,7 +197,7 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
             Item(
                 "standings",
                 rivals.standings,
-                "Ranks and wins count each subject or data set once, by its mean held-out score. "
+                "Ranks and wins count each subject once, by its mean held-out score. "
                 "Scores within half a point tie.",
             ),
             Item("wins", rivals.wins, is_detail=True),
@@ -208,16 +228,26 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
                 "confusions",
                 score_figures.confusions,
                 "Held-out trials of all subjects. Each row sums to 100%.",
+                says_enough=_has_same_classes,
             ),
             Item(
                 "metrics",
                 score_tables.metrics,
                 "Precision and recall pool the held-out trials; the others are means over "
                 "subjects.",
+                says_enough=_has_same_classes,
             ),
         ],
         **_LEARNED,
     }
+
+
+def _has_same_features(results: ResultTables) -> bool:
+    return not data_sets.differ_in(results, "selected", "feature")
+
+
+def _has_same_classes(results: ResultTables) -> bool:
+    return not data_sets.differ_in(results, "confusion", "true")
 
 
 def _has_intervals(results: ResultTables) -> bool:
