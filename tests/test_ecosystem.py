@@ -60,14 +60,27 @@ def test_a_moabb_evaluation(tmp_path, monkeypatch):
     from moabb.evaluations import CrossSessionEvaluation
     from moabb.paradigms import LeftRightImagery
 
-    dataset = FakeDataset(["left_hand", "right_hand"], n_subjects=1, n_runs=1, seed=0)
+    class Fake(FakeDataset):
+        """MOABB's noise, with a rhythm of 10 Hz at C3 in the trials of the right hand."""
+
+        def _get_single_subject_data(self, subject):
+            sessions = super()._get_single_subject_data(subject)
+            for raw in (run for runs in sessions.values() for run in runs.values()):
+                cues = raw.get_data()[-1] == self.event_id["right_hand"]
+                is_on = np.convolve(cues, np.ones(3 * self.sfreq))[: len(cues)]
+                rhythm = 1e-5 * is_on * np.sin(2 * np.pi * 10 * raw.times)
+                raw.apply_function(lambda noise, added: noise + added, "C3", added=rhythm)
+            return sessions
+
+    dataset = Fake(["left_hand", "right_hand"], n_subjects=1, n_runs=1, duration=240, seed=0)
     evaluation = CrossSessionEvaluation(
         LeftRightImagery(), [dataset], hdf5_path=str(tmp_path), return_epochs=True
     )
     pipeline = make_pipeline(jaxsel.FeatureExtractor(), quick(preset="regularized"))
     results = evaluation.process({"jaxsel": pipeline})
     assert len(results) == 2
-    assert results.score.between(0.05, 0.95).all()  # Its signals are noise.
+    # The area under the ROC curve of 60 trials. Guessing gives 0.5, give or take 0.08.
+    assert results.score.min() > 0.95
 
 
 def test_a_lone_feature_needs_only_two_trials_of_a_class():
