@@ -55,7 +55,7 @@ extra:
   polyfills: [theme/iframe-worker.js]
 extra_css: [theme/manual.css]
 
-hooks: [docs/theme/repository.py]
+hooks: [docs/theme/repository.py, docs/theme/tables.py]
 watch: [README.md, jaxsel]
 
 markdown_extensions:

@@ -4,6 +4,7 @@ The source alone does not tell them: `Selector` inherits its arguments, the opti
 dataclasses through `traced`, and some defaults are the names of constants.
 """
 
+import dataclasses
 import inspect
 import pkgutil
 from typing import Any
@@ -27,7 +28,11 @@ class Signatures(griffe.Extension):
 
 def _parameters(member: griffe.Object) -> dict[str, inspect.Parameter]:
     target = pkgutil.resolve_name(f"{member.module.path}:{member.name}")
-    return dict(inspect.signature(target).parameters)
+    found = dict(inspect.signature(target).parameters)
+    for each in dataclasses.fields(target) if dataclasses.is_dataclass(target) else ():
+        if each.default_factory is not dataclasses.MISSING:
+            found[each.name] = found[each.name].replace(default=each.default_factory())
+    return found
 
 
 def _default(parameter: inspect.Parameter) -> str | None:
