@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 SPEED := select bank ridge kernel startup growth classifiers memory search functions prepare electrodes csp \
 	sweep report subsets knn_search
-QUALITY := bank cohort subjects graz panel defaults ia recovery montages permutations level alarms fronts
+QUALITY := bank cohort subjects graz panel defaults ia recovery montages permutations level alarms \
+	fronts resting
 PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
 	--max-worker-restart 0
 CARDS ?= T4 A100
@@ -14,7 +15,7 @@ demo: .venv/installed
 	$(BIN)/jaxsel demo -o demo
 
 docs: .venv/installed
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 test: .venv/installed
 	$(PYTEST)
