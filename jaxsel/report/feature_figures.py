@@ -53,7 +53,7 @@ def frequency_map(results: ResultTables, method: str | None = None) -> Figure:
     ):
         places = range(0, len(names), math.ceil(len(names) / most))
         size = 6 if len(places) > _MOST_BARS else 9
-        axis.set_ticks(places, [plain(names[place], 16) for place in places], size=size)
+        axis.set_ticks(places, [plain(names[place], 32) for place in places], size=size)
     axes.tick_params(axis="x", rotation=90 * (grid.shape[1] > 8))
     axes.set(xlabel="Channel", ylabel="Band")
     axes.set_title(_title(results, selected), size=10)
