@@ -5,11 +5,13 @@ import re
 import shutil
 
 import pandas as pd
+import pooch
 import pytest
 
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
 def examples(page, language):
@@ -17,9 +19,11 @@ def examples(page, language):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p != TUTORIAL and examples(p, "python")], ids=lambda p: p.name
+)
 def test_the_examples_run(page, request, tmp_path, monkeypatch):
-    """Blocks marked `py` need a cluster or earlier results."""
+    """Blocks marked `py` need a cluster or earlier results. The tutorial has its own test."""
     code = "\n".join(examples(page, "python"))
     if "features.h5" in code:
         shutil.copy(request.getfixturevalue("physionet_store"), tmp_path)
@@ -40,14 +44,27 @@ def test_the_links_lead_somewhere(page):
 @pytest.mark.slow
 def test_the_tutorial_runs_as_written(cli, data, tmp_path, monkeypatch):
     """On four of its 39 subjects, since all of them take minutes."""
-    for packed in [*data.glob("cohort/S00[1-4]*"), *data.glob("cohort/S040*")]:
-        subject = packed.name[:4]
-        folder = tmp_path / ("new" if subject == "S040" else f"recordings/{subject}")
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / packed.stem).write_bytes(bz2.decompress(packed.read_bytes()))
+    used = "S001", "S002", "S003", "S004", "S040"
+
+    def fetch(fetcher, name):
+        """Take the place of MNE's download. The other subjects' files stay empty."""
+        assert name in fetcher.registry
+        file = fetcher.abspath / name
+        file.parent.mkdir(parents=True, exist_ok=True)
+        packed = (data / "cohort" / f"{file.name}.bz2").read_bytes() if name[:4] in used else b""
+        file.write_bytes(bz2.decompress(packed))
+
+    monkeypatch.setattr(pooch.Pooch, "fetch", fetch)
+    monkeypatch.setenv("MNE_DATASETS_EEGBCI_PATH", str(tmp_path))
     monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs" / "tutorial.md").read_text()
-    for command in re.findall(r"^    jaxsel (.*)", text, re.MULTILINE):
+    (download,) = examples(TUTORIAL, "python")
+    exec(download, {"__name__": "__main__"})
+    assert len(list(tmp_path.glob("recordings/*/*.edf"))) == 39 * 3
+    for folder in list(tmp_path.glob("recordings/*")):
+        if folder.name not in used:
+            shutil.rmtree(folder)
+
+    for command in re.findall(r"^    jaxsel (.*)", TUTORIAL.read_text(), re.MULTILINE):
         status, _, errors = cli(*command.split())
         assert status == 0, errors
     assert pd.read_csv("out/results.csv").n_units.unique().tolist() == [8]
