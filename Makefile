@@ -4,7 +4,8 @@ SPEED := select bank ridge kernel startup growth classifiers memory search funct
 	sweep report subsets knn_search
 QUALITY := bank cohort subjects graz panel defaults ia recovery montages permutations level alarms \
 	fronts resting
-PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+# Each worker has a core, so further threads of BLAS would only wait for one.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
 	--max-worker-restart 0
 CARDS ?= T4 A100
 BENCHMARKS := $(addprefix quality.,$(QUALITY)) $(addprefix speed.,$(SPEED))

@@ -14,10 +14,11 @@ from jaxsel.cli.runtime import enable_compilation_cache
 from jaxsel.data.signals.simulate import simulate_run
 from jaxsel.report import page
 from jaxsel.report.contents import contents
+from jaxsel.runtime import programs
 from tests.helpers import PHYSIONET_RECIPE, SIMULATED_RECIPE
 
-# Most of the suite's time is compilation. The demo's test runs without this.
-_FLAGS = "--xla_backend_optimization_level=1"
+# Most of the suite's time is compilation. The demo's test runs without this, and see `optimized`.
+_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version_info__ < (0, 11):  # An unknown flag would end the process.
     _FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _FLAGS)
@@ -54,6 +55,13 @@ def blank_reports():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(page, "contents", lambda results: {})
         yield
+
+
+@pytest.fixture
+def optimized(monkeypatch):
+    """Compile faster programs, for a test that computes for longer than it compiles."""
+    usual, level = programs._cpu_options, {"xla_backend_optimization_level": 2}
+    monkeypatch.setattr(programs, "_cpu_options", lambda *wanted: usual(*wanted) | level)
 
 
 @pytest.fixture

@@ -42,6 +42,7 @@ def test_the_links_lead_somewhere(page):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("optimized")
 def test_the_tutorial_runs_as_written(cli, data, tmp_path, monkeypatch):
     """On four of its 39 subjects, since all of them take minutes."""
     used = "S001", "S002", "S003", "S004", "S040"
