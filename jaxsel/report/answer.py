@@ -104,7 +104,7 @@ def what_to_keep(results: ResultTables, method: str, place: str) -> str:
         if not math.isnan(value := table.stability[table.method == method].mean()):
             # The bands that Nogueira, Sechidis and Brown take from Fleiss.
             word = "hardly" if value < 0.4 else "partly" if value < 0.75 else "largely"
-            is_pooled = results.is_cohort or people.count(results)
+            is_pooled = results.is_cohort or results.n_people
             whose = "The folds' searches" if is_pooled else "A subject's repeated searches"
             text += f" {whose} {word} agree (stability {value:z.2f} of 1)"
             text += ", so this is one of many possible choices." if value < 0.4 else "."
@@ -144,7 +144,7 @@ def _accuracy(results: ResultTables, method: str) -> str:
         else:
             text += (
                 f" That is {'' if n_above else 'not '}above the chance level for this number of "
-                f"{'people' if people.count(results) else 'trials'}"
+                f"{'people' if results.n_people else 'trials'}"
             )
         text += f", {'about ' * (levels.nunique() > 1)}{levels.median():.1%}."
     text = " ".join([text, *shuffle_sentences(results, method), *way_to_a_new_session(results)])
@@ -168,7 +168,7 @@ def shuffle_sentences(results: ResultTables, method: str) -> list[str]:
 
 def tests_used(results: ResultTables) -> str:
     summary = results.summary
-    if people.count(results) and (summary.unit == OVER_SPLITS).all():
+    if results.n_people and (summary.unit == OVER_SPLITS).all():
         return _BY_PERSON
     is_within = summary.n_subjects.map(are_few) & (not results.is_cohort)
     return " ".join(_TESTS[unit] for unit in summary.unit.mask(is_within, _WITHIN).unique())

@@ -37,13 +37,6 @@ def sentences(results: ResultTables, method: str) -> list[str]:
     return [by_person, by_trial] if rows.trials.max() > 1 else [by_person]
 
 
-def count(results: ResultTables) -> int:
-    """Return the number of people if they form the study's one problem, and otherwise 0."""
-    if "people" not in results.tables or results.runs.subject.nunique() > 1:
-        return 0
-    return int(results.tables["people"].person.nunique())
-
-
 def table(results: ResultTables) -> pd.DataFrame:
     """Return a row for each person, by the leading method."""
     people = _by_person(_rows(results, results.leading_method))

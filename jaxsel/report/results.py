@@ -54,6 +54,10 @@ class ResultTables:
         return self._summarize(both.assign(held_out=both[first], baseline=both[second])).iloc[0]
 
     def _summarize(self, runs: pd.DataFrame) -> pd.DataFrame:
+        if self.n_people:  # A person's trials are alike, so each person counts as one.
+            share = self.n_people / (runs.n_train + runs.n_test)
+            counts = {name: (runs[name] * share).round().clip(1) for name in ("n_train", "n_test")}
+            runs = runs.assign(**counts)
         # A cohort speaks of new people, so only its subjects can be the units.
         return summarize(runs) if self.is_cohort else estimates(runs)
 
@@ -80,6 +84,13 @@ class ResultTables:
     def n_independent(self) -> Mapping[str, int]:
         """For the subjects whose trials come in blocks of one class: the number of those."""
         return dict(self.settings.get("n_independent", {}))
+
+    @property
+    def n_people(self) -> int:
+        """The number of people if they form the study's one problem, and otherwise 0."""
+        if "people" not in self.tables or self.runs.subject.nunique() > 1:
+            return 0
+        return int(self.tables["people"].person.nunique())
 
     @property
     def is_cohort(self) -> bool:

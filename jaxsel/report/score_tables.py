@@ -8,7 +8,6 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsel.base.checks import listed
-from jaxsel.report import people
 from jaxsel.report.results import ResultTables
 from jaxsel.report.shares import is_exact, shares
 from jaxsel.stats import (
@@ -38,7 +37,7 @@ def methods(results: ResultTables) -> pd.DataFrame:
     summary = results.summary
     means = _subject_means(results, ["n_selected", "seconds"]).groupby("method").mean()
     table = {
-        "Subjects": people.count(results) or summary.n_subjects,
+        "Subjects": results.n_people or summary.n_subjects,
         "Held out (%)": 100 * summary.held_out,
         "95% interval": intervals(summary.held_out_low, summary.held_out_high),
         "All features (%)": 100 * summary.baseline,

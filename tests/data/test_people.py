@@ -142,6 +142,9 @@ def test_one_class_per_person_goes_from_init_to_scores_by_person(cli, tmp_path, 
     assert rows.n_test.tolist() == [12] * 4
     assert "on new trials of a new person" in output
     assert "Sensitivity (ill) is 100.0%, and specificity (control) 100.0%" in output
+    # All 8 people are right, which is far less evidence than 48 windows would be.
+    low = jaxsel.report.load(tmp_path / "out").summary.held_out_low.item()
+    assert low == pytest.approx(0.025 ** (1 / 8))
     if way != "event":
         new = saved(resting(9, is_ill=True), tmp_path / "new_raw.fif")
         status, predicted, errors = cli("predict", tmp_path / "out", new)
