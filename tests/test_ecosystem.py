@@ -19,7 +19,9 @@ X, y = planted()
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_the_estimator_checks_pass():
-    check_estimator(jaxsel.Selector(population=6, max_evaluations=12))
+    # A check of scikit-learn 1.6 has a class of 4 trials, which is too few for the default folds.
+    folds = {"cv": 4} if sklearn.__version__.startswith("1.6.") else {}
+    check_estimator(jaxsel.Selector(population=6, max_evaluations=12, **folds))
 
 
 @pytest.mark.slow
