@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxsel.base.pytrees import traced
 from jaxsel.classifiers import stacks
 from jaxsel.classifiers.base import Rows
-from jaxsel.classifiers.linalg import matmul
+from jaxsel.classifiers.linalg import computed_once, matmul
 from jaxsel.classifiers.stacks import Stack
 from jaxsel.classifiers.tangent_ridge import triangle
 
@@ -31,7 +31,7 @@ MEAN_SHRINKAGE = 0.01
 # make the logarithms of all trials take several times as long.
 MOST_NORM = 32
 # A CPU works in parts of about so many coefficients, and so many entries of covariances.
-_PART_VALUES, _STACK_VALUES = 2**17, 3 * 2**18
+_PART_VALUES, _STACK_VALUES = 2**16, 2**17
 # A product with a table of owners is faster than indexing, but grows with their square.
 _MOST_MULTIPLIED = 96
 _GPU_PARTS = 64
@@ -154,6 +154,7 @@ class View:
                 rooted = kept * jnp.sqrt(self.tiles)[None]
                 return matmul(rooted, rooted.mT)[..., None], kept[:, :, self.steps]
             by_channel = table.at[places.T].get(mode="promise_in_bounds").astype(jnp.float32)
+            by_channel = computed_once(by_channel)
             pairs = by_channel[rows] * by_channel[columns]
             return matmul(pairs, self.tiles.T).swapaxes(0, 1), kept[:, :, self.steps]
 
@@ -164,7 +165,8 @@ class View:
 
     def _whitening(self, means: Float[Array, "kept kept owners"]) -> Array:
         signals = self.signals[:, :, None]
-        matrices = stacks.product(stacks.product(signals, means), signals.swapaxes(0, 1))
+        halfway = computed_once(stacks.product(signals, means))
+        matrices = computed_once(stacks.product(halfway, signals.swapaxes(0, 1)))
         exists = jnp.any(self.signals != 0, axis=1)
         levels = jnp.trace(matrices) / jnp.maximum(jnp.sum(exists), 1)
         units = jnp.where(levels > _TINY, 1 / levels, 0)[None, None]
@@ -181,13 +183,13 @@ class View:
         def of_blocks(blocks: Int[Array, " part"]) -> Float[Array, "part entries trials"]:
             whitening = owners.spread(reference.whitening[:, :, blocks])
             whitening = jnp.broadcast_to(whitening, (*whitening.shape[:3], n_trials))
-            whitening, own = _as_stack(whitening), _as_stack(matrices[:, :, blocks])
-            # Without barriers XLA would compute a product anew for each entry of the next.
-            halfway = lax.optimization_barrier(stacks.product(whitening, own))
-            whitened = lax.optimization_barrier(stacks.product(halfway, whitening.swapaxes(0, 1)))
+            whitening = computed_once(_as_stack(whitening))
+            own = computed_once(_as_stack(matrices[:, :, blocks]))
+            halfway = computed_once(stacks.product(whitening, own))
+            whitened = computed_once(stacks.product(halfway, whitening.swapaxes(0, 1)))
             factors = kept * MOST_NORM / jnp.maximum(stacks.norm(whitened), MOST_NORM)
             shrunk = factors[None, None] * whitened + self.shrinkage * one
-            logarithms = stacks.logarithm_above(lax.optimization_barrier(shrunk), self.shrinkage)
+            logarithms = stacks.logarithm_above(shrunk, self.shrinkage)
             entries = logarithms.reshape(-1, len(blocks), n_trials)[places] * lengths.T[:, None]
             return entries.swapaxes(0, 1)
 
@@ -197,11 +199,12 @@ class View:
             parts.append(_in_parts(of_blocks, len(self.tiles), at_once))
         if len(self.steps):
             centred = potentials - owners.spread(reference.potentials)
-            whitened = stacks.product(owners.spread(reference.whitening[:, :, -1]), centred)
+            whitening = owners.spread(reference.whitening[:, :, -1])
+            whitened = computed_once(stacks.product(whitening, centred))
             spread = stacks.product(whitened, whitened.swapaxes(0, 1)) / len(self.steps)
             # A blink then fades in its own trial, and leaves that trial's other directions alone.
             damping = stacks.inverse(one + kept / 2 * (spread - one))
-            parts.append(stacks.product(damping, whitened).swapaxes(0, 1))
+            parts.append(stacks.product(computed_once(damping), whitened).swapaxes(0, 1))
         return jnp.concatenate([part.reshape(-1, n_trials) for part in parts])
 
 

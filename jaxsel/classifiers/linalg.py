@@ -15,6 +15,16 @@ def matmul(left: Float[ArrayLike, "..."], right: Float[ArrayLike, "..."]) -> Flo
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
+def computed_once(values: Array) -> Array:
+    """Keep XLA from computing these anew for each entry that uses them. On a CPU it looks through
+    a barrier, but not through a loop, even one that never runs."""
+
+    def through_loop(values: Array) -> Array:
+        return lax.while_loop(lambda _: lax.optimization_barrier(False), jnp.negative, values)
+
+    return lax.platform_dependent(values, cpu=through_loop, default=lax.optimization_barrier)
+
+
 def invert_positive_definite(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     # A unit diagonal keeps the pivots at most 1, so that the updates cancel no digits.
     root = lax.rsqrt(jnp.diagonal(matrix))

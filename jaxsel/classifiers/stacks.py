@@ -14,12 +14,14 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsel.classifiers.batch import batch_max
-from jaxsel.classifiers.linalg import eigh, matmul
+from jaxsel.classifiers.linalg import computed_once, eigh, matmul
 
 Stack: TypeAlias = Float[Array, "n n count"]
 
 # Larger matrices are multiplied faster one by one.
 _MOST_UNROLLED = 16
+# A shorter row is not computed by a CPU's vector units.
+_LANES = 8
 _LOGARITHM_ERROR = 2e-4
 # Beyond this ratio of eigenvalues, float32 holds too few digits of the smallest.
 MOST_CONDITION = 1e7
@@ -40,7 +42,7 @@ def product(
 def inverse(matrices: Stack) -> Stack:
     """Of positive definite matrices, by the sweep operator."""
     n, one = len(matrices), identity(len(matrices))
-    roots = _inverse_roots(matrices)
+    roots = computed_once(_inverse_roots(matrices))
     scale = roots[:, None] * roots[None, :]
 
     def pivot_vector(k: Int[Array, ""] | int, partial: Stack) -> Float[Array, "n count"]:
@@ -65,16 +67,22 @@ def _inverse_roots(matrices: Float[Array, "n columns count"]) -> Float[Array, "n
 
 def inverse_root(matrices: Stack, lowest: float) -> Stack:
     """Of matrices whose eigenvalues have a mean of at most 1, and are at least `lowest`. Each step
-    of Newton and Schulz's iteration more than doubles the smallest, until it is near 1."""
-    n, one = len(matrices), jnp.broadcast_to(identity(len(matrices)), matrices.shape)
+    of Newton and Schulz's iteration is scaled to raise the smallest as far as it can."""
+    n, _, count = matrices.shape
+    matrices = matrices[:, :, np.arange(_LANES * math.ceil(count / _LANES)) % count]
+    one = jnp.broadcast_to(identity(n), matrices.shape)
 
-    def step(_: Int[Array, ""], pair: tuple[Stack, Stack]) -> tuple[Stack, Stack]:
+    def step(pair: tuple[Stack, Stack], scale: Array) -> tuple[tuple[Stack, Stack], None]:
         root, inverse = pair
-        factor = (3 * one - product(inverse, root)) / 2
-        return product(root, factor), product(factor, inverse)
+        factor = computed_once(scale * (3 * one - scale**2 * product(inverse, root)) / 2)
+        return (product(root, factor), product(factor, inverse)), None
 
-    n_steps = math.ceil(math.log(n / lowest, 2.25)) + 4
-    return lax.fori_loop(0, n_steps, step, (matrices / n, one))[1] / math.sqrt(n)
+    scales, smallest = [], math.sqrt(lowest / n)
+    while smallest < 1 - 1e-7:
+        scales.append(math.sqrt(3 / (1 + smallest + smallest**2)))
+        smallest *= scales[-1] * (3 - (scales[-1] * smallest) ** 2) / 2
+    (_, inverse), _ = lax.scan(step, (matrices / n, one), jnp.asarray(scales, jnp.float32))
+    return inverse[:, :, :count] / math.sqrt(n)
 
 
 def logarithm(matrices: Stack) -> tuple[Stack, Bool[Array, " count"]]:
@@ -109,7 +117,8 @@ def _logarithm(
     root = jnp.sqrt(jnp.clip(jnp.where(is_accurate, highest / lowest, 2), min=2))
     centre, reach = highest / root, (root - 1) / (root + 1)
     rate = (jnp.sqrt(root) - 1) / (jnp.sqrt(root) + 1)
-    first = (one - 2 * inverse(matrices / centre[None, None] + one)) / reach[None, None]
+    shifted = matrices * computed_once(1 / centre)[None, None] + one
+    first = computed_once((one - 2 * inverse(shifted)) * computed_once(1 / reach)[None, None])
     doubling = 4 * product(first, first) - 2 * one
     slowest = batch_max(rate)
 
@@ -131,7 +140,9 @@ def _logarithm(
 
 def norm(matrices: Stack) -> Float[Array, " count"]:
     """Frobenius's, which no eigenvalue exceeds."""
-    return jnp.sqrt(jnp.sum(matrices**2, axis=(0, 1)))
+    if len(matrices) > _MOST_UNROLLED:
+        return jnp.sqrt(jnp.sum(matrices**2, axis=(0, 1)))
+    return computed_once(jnp.sqrt(reduce(operator.add, reduce(operator.add, matrices**2))))
 
 
 @custom_vmap

@@ -25,7 +25,7 @@ from jaxsel.classifiers.base import (
     Trainer,
     Weights,
 )
-from jaxsel.classifiers.linalg import eigh, matmul
+from jaxsel.classifiers.linalg import computed_once, eigh, matmul
 from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.montage import (
     Covariances,
@@ -169,7 +169,8 @@ def _vectors(
     signals: Float[Array, "bands signals kept"],
 ) -> tuple[Float[Array, "inputs trials"], Bool[Array, " trials"]]:
     def logarithms(own: Stack, root: Stack) -> tuple[Stack, Bool[Array, " trials"]]:
-        return stacks.logarithm(stacks.product(stacks.product(root, own), root))
+        halfway = computed_once(stacks.product(root, computed_once(own)))
+        return stacks.logarithm(computed_once(stacks.product(halfway, root)))
 
     found, is_accurate = jax.vmap(logarithms)(matrices, whitening)
     places, factors = triangle(signals)
