@@ -12,7 +12,7 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float, Int
 
 from jaxsel.classifiers.base import Rows
-from jaxsel.classifiers.linalg import matmul
+from jaxsel.classifiers.linalg import computed_once, matmul
 from jaxsel.classifiers.subset import Subset
 
 Columns: TypeAlias = Float[Array, "features trials"]  # so that a gather copies whole rows
@@ -59,6 +59,8 @@ def _over_members(
 def _with_room(room: int, centred: Columns, subset: Subset, tested: Tested) -> Products:
     kept = centred[subset.columns[:room]] * subset.weights[:room, None]
     halves = matmul(jnp.full(room, 0.5, jnp.float32), kept * kept)
-    if kept.shape[1] <= tested.size:
-        return halves, matmul(kept.T, kept)[tested]
-    return halves, matmul(kept.T[tested], kept)
+    # A CPU's fast library takes no transposed left side.
+    by_trial = computed_once(computed_once(kept).T)
+    if 1.1 * len(by_trial) <= tested.size:
+        return halves, matmul(by_trial, kept)[tested]
+    return halves, matmul(by_trial[tested.ravel()], kept).reshape(*tested.shape, -1)

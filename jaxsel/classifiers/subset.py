@@ -12,8 +12,12 @@ def first_true(
     is_wanted: Bool[Array, " n"], count: int
 ) -> tuple[Int[Array, " count"], Bool[Array, " count"]]:
     """The places of up to `count` wanted items in order, then 0s, and which places are real."""
-    (places,) = jnp.nonzero(is_wanted, size=count, fill_value=0)
-    return places.astype(jnp.int32), jnp.arange(count) < jnp.sum(is_wanted)
+    # This takes a third of the time of `jnp.nonzero`.
+    n_up_to = jnp.cumsum(is_wanted, dtype=jnp.int32)
+    slots = jnp.where(is_wanted, n_up_to - 1, count)
+    items = jnp.arange(len(is_wanted), dtype=jnp.int32)
+    places = jnp.zeros(count, jnp.int32).at[slots].set(items, mode="drop")
+    return places, jnp.arange(count) < jnp.sum(n_up_to[-1:])
 
 
 def column_means(X: Features, rows: Rows) -> Float[Array, " features"]:

@@ -38,7 +38,8 @@ def nearest_votes(distances: Distances, members: Members, k: Float[ArrayLike, ""
         return jnp.where(count < k, wider, radius)
 
     def narrow(circle: _Circle) -> _Circle:
-        radius = -_lowest(distances, lambda part: jnp.where(part < circle.radius, -part, jnp.inf))
+        nearer = (jnp.where(part < circle.radius, part, -jnp.inf) for part in _slices(distances))
+        radius = jnp.max(reduce(lambda a, b: jnp.where(a > b, a, b), nearer), axis=1, keepdims=True)
         inside = _within(distances, members, radius)
         on_edge, n_left = circle.votes - inside, k - _total(inside)
         votes = inside + jnp.where(n_left > 0, n_left / _total(on_edge) * on_edge, 0)
