@@ -10,13 +10,14 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxsel.base.pytrees import traced
 from jaxsel.classifiers.bank_lens import BY_WINDOW, SIDE_BY_SIDE
 from jaxsel.classifiers.bank_ridge import BankTrainer
-from jaxsel.classifiers.bank_vectors import Coefficients, Inputs, View
+from jaxsel.classifiers.bank_vectors import Coefficients, Inputs, Vectors, View
 from jaxsel.classifiers.base import Decisions, Fit, Memory, OneHot, Rows, Sizes, Weights
 from jaxsel.classifiers.linalg import matmul, solve_positive_definite
 from jaxsel.classifiers.solvers import conjugate_gradients
 from jaxsel.classifiers.solvers.least_squares import (
     Centres,
     Products,
+    fit_from_whole,
     fit_ridge,
     kernel_decisions,
     signs_of,
@@ -68,19 +69,24 @@ class MontageSearch(BankTrainer):
         X: Coefficients,
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
-        view = self.lens.view(weights)
-        inputs = self.inputs(view, X, jnp.sum(one_hot, axis=1))
-        vectors, slopes, intercepts = self.ridge(view, inputs, one_hot, rows)
-        decisions = matmul(slopes, vectors) + intercepts[:, None]
+        view, present = self.lens.view(weights), jnp.sum(one_hot, axis=1)
+        vectors = _weighted(view, self.inputs(view, X, present))
+        signs, counts, alpha = signs_of(one_hot), self.counts(one_hot, rows), self._alpha(one_hot)
+        if len(vectors) > len(X):
+            kernel = matmul(vectors.T, vectors)
+            decisions = kernel_decisions(kernel, signs, counts, alpha, solve_ridge)
+        else:
+            whole = self.counts(one_hot, present)
+            slopes, intercepts = fit_from_whole(vectors, signs, counts, whole, alpha, solve_ridge)
+            decisions = matmul(slopes, vectors) + intercepts[:, None]
         return decisions[:, tested], Fit(None, jnp.bool_(True))
 
-    def ridge(
+    def slopes(
         self, view: View, inputs: Inputs, one_hot: OneHot, rows: Rows
-    ) -> tuple[Float[Array, "inputs trials"], Float[Array, "outputs inputs"], Array]:
-        """Return the weighted vectors, and the slopes and intercepts on those."""
-        vectors = inputs.vectors * view.scales(inputs.energies)[view.item_of_input][:, None]
+    ) -> Float[Array, "outputs inputs"]:
+        """Train on the weighted vectors."""
         counts, alpha = self.counts(one_hot, rows), self._alpha(one_hot)
-        return vectors, *fit_ridge(vectors, signs_of(one_hot), counts, alpha, solve_ridge)
+        return fit_ridge(_weighted(view, inputs), signs_of(one_hot), counts, alpha, solve_ridge)[0]
 
     def work(self, n_trials: int, n_folds: int) -> float:
         """Estimate the multiplications that one candidate takes."""
@@ -91,6 +97,10 @@ class MontageSearch(BankTrainer):
 
     def _alpha(self, one_hot: OneHot) -> Float[ArrayLike, ""]:
         return usual_alpha(jnp.sum(one_hot)) if self.alpha is None else self.alpha
+
+
+def _weighted(view: View, inputs: Inputs) -> Vectors:
+    return inputs.vectors * view.scales(inputs.energies)[view.item_of_input][:, None]
 
 
 class _Shared(NamedTuple):

@@ -95,7 +95,7 @@ def _eliminate(
 
     def importance(is_left: Bool[Array, " channels"]) -> Float[Array, " channels"]:
         view = trainer.lens.view(is_left)
-        _, slopes, _ = trainer.ridge(view, trainer.inputs(view, X, present), one_hot, present)
+        slopes = trainer.slopes(view, trainer.inputs(view, X, present), one_hot, present)
         # Each kind has an equal say. The strongest would fill a montage with electrodes that agree.
         parts = trainer.lens.part_of_item[view.item_of_input][None, :]
         by_kind = [view.channel_energies(slopes * (parts == part)) for part in np.unique(parts)]
@@ -117,7 +117,7 @@ def _reweigh(
 
     def one_round(_: Int[Array, ""], factors: Float[Array, " factors"]) -> Float[Array, " factors"]:
         view = lens.replace(factors=factors).view(is_kept)
-        _, slopes, _ = trainer.ridge(view, inputs, one_hot, present)
+        slopes = trainer.slopes(view, inputs, one_hot, present)
         by_item = partial(jax.ops.segment_sum, segment_ids=view.item_of_input)
         squares = by_item(jnp.sum(slopes**2, axis=0), num_segments=len(view.weights))
         strengths = lens.factor_energies(squares * view.weights**2)

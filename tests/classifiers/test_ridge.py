@@ -1,9 +1,12 @@
+import jax
 import numpy as np
 import pytest
 from sklearn.linear_model import RidgeClassifier
 
 import jaxsel
 from jaxsel.classifiers import Ridge
+from jaxsel.classifiers.bank_search import solve_ridge
+from jaxsel.classifiers.solvers.least_squares import fit_from_whole
 from tests.helpers import fits, planted, some_weights, three_folds
 
 
@@ -39,6 +42,19 @@ def test_the_squared_error_equals_that_of_scikit_learns_decisions(n_trials, n_fe
             peer = RidgeClassifier().fit((X * row)[train], y[train])
             errors = peer.decision_function((X * row)[test]) - (2 * np.eye(3)[y[test]] - 1)
             assert score == pytest.approx(1 - np.mean(errors**2) / 4, abs=1e-4)
+
+
+@pytest.mark.parametrize("counts", [(1,), (0, 1, 1, 1, 1), (0, 0, 0, 1), (0, 0.5, 2, 3)])
+def test_a_fold_that_amends_the_whole_equals_one_trained_alone(counts):
+    X, y = planted(0, 83, 12)
+    rows, whole = np.random.default_rng(0).choice(np.float32(counts), 83), np.ones(83, np.float32)
+    X, signs = np.float32(X - X.mean(axis=0)), np.float32(2 * y[None] - 1)
+    slopes, intercepts = jax.jit(fit_from_whole, static_argnums=5)(
+        X.T, signs, rows, whole, 2.0, solve_ridge
+    )
+    peer = RidgeClassifier(2).fit(X, y, sample_weight=rows)
+    np.testing.assert_allclose(slopes.ravel(), peer.coef_.ravel(), atol=1e-4)
+    np.testing.assert_allclose(intercepts, peer.intercept_, atol=1e-4)
 
 
 def test_copied_and_constant_columns_are_no_trouble():

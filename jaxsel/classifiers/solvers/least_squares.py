@@ -1,5 +1,6 @@
 """Ridge regression on targets of +1 and -1, in closed form."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -12,11 +13,14 @@ from jaxsel.classifiers import stacks
 from jaxsel.classifiers.base import OneHot, Rows
 from jaxsel.classifiers.linalg import inner, matmul
 from jaxsel.classifiers.solvers.cholesky import factorize, whole_blocks
+from jaxsel.classifiers.subset import first_true
 
 # Larger systems are solved faster by blocks of matrix products.
 _MOST_STACKED = 48
 # Each diagonal entry grows by this share, which rounding could take from it.
 _GUARD = 1e-6
+# Two of these hold what a fold of five leaves out.
+_AMENDING_STEPS = 9
 # A matrix, what is added to its diagonal, and the right sides -> the solutions
 Solver: TypeAlias = Callable[[Array, Float[ArrayLike, ""], Array], Array]
 
@@ -98,6 +102,34 @@ def fit_ridge(
     kernel += jnp.mean(jnp.diagonal(kernel)) * roots.T * roots / jnp.sum(rows)
     targets = (signs - centres.signs[:, None]) * roots
     slopes = matmul((solve or _solve)(kernel, alpha, targets), centred.T)
+    return slopes, centres.intercepts(slopes)
+
+
+def fit_from_whole(
+    X: Float[Array, "inputs trials"],
+    signs: Float[Array, "outputs trials"],
+    rows: Rows,
+    whole: Rows,
+    alpha: Float[ArrayLike, ""],
+    solve: Solver,
+) -> tuple[Float[Array, "outputs inputs"], Float[Array, " outputs"]]:
+    """`fit_ridge` for inputs that are centred over the trials `whole`. All folds share the products
+    of those, and each amends them for the trials that it counts otherwise."""
+    changes, by_trial = rows - whole, X.T
+    step = math.ceil(len(rows) / _AMENDING_STEPS)
+    places, is_real = first_true(changes != 0, _AMENDING_STEPS * step)
+    amounts = jnp.where(is_real, changes[places], 0).reshape(-1, step)
+
+    def amend(k: Int[Array, ""], gram: Float[Array, "inputs inputs"]) -> Array:
+        part = by_trial.at[places.reshape(-1, step)[k]].get(mode="promise_in_bounds")
+        return gram + matmul(part.T * amounts[k][None, :], part)
+
+    gram = matmul(X * whole[None, :], by_trial)
+    gram = lax.fori_loop(0, (jnp.sum(is_real) + step - 1) // step, amend, gram)
+    centres = Centres.of(X, signs, rows)
+    gram -= jnp.sum(rows) * centres.inputs[:, None] * centres.inputs[None, :]
+    cross = matmul((signs - centres.signs[:, None]) * rows[None, :], by_trial)
+    slopes = solve(gram, alpha, cross)
     return slopes, centres.intercepts(slopes)
 
 
