@@ -54,9 +54,12 @@ class Trials(NamedTuple):
         energy = jnp.sum(counts[:, 1, None] * centred**2, axis=(1, 2))
         return cls(X, counts, means, blocks, _products(X, counts, means, centred), energy)
 
-    def products_with(self, group: Int[Array, ""]) -> Float[Array, "folds 2 width width groups"]:
-        own = self.X[:, :, group].T[None] - self.means[:, :, group, None]
-        return _products(self.X, self.counts, self.means, own)
+    def products_with(
+        self, groups: Int[Array, " slots"]
+    ) -> Float[Array, "2 folds slots width width groups"]:
+        own = self.X[:, :, groups].T[None] - self.means[:, :, groups].mT[..., None]
+        flat = _products(self.X, self.counts, self.means, own.reshape(len(own), -1, len(self.X)))
+        return flat.swapaxes(0, 1).reshape(2, *own.shape[:3], *self.X.shape[1:])
 
 
 def _summed(

@@ -1,12 +1,13 @@
 """A subset to start a search from: forward selection for a ridge regression on the labels.
 
 Adding column x to those in K lowers the ridge's loss on the signs s by (x'Hs)^2 / (1 + x'Hx),
-where H is the inverse of KK' + ridge * I. Woodbury's identity updates H @ X, or for a tall table
-the smaller X'HX.
+where H is the inverse of KK' + ridge * I. Woodbury's identity updates H @ X, or for a small
+subset a factor with a row for each of its columns.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +16,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.classifiers.base import Features, OneHot
-from jaxsel.classifiers.linalg import invert_positive_definite
+from jaxsel.classifiers.solvers.cholesky import inverse_root
 from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.search.genome import Genome
 from jaxsel.search.kernel import Dataset
+
+Count: TypeAlias = Int[Array, ""] | int
 
 _FEW = 8
 # Half that of an SVM at C = 0.01, which predicts better from this choice than from its own ridge's.
@@ -47,7 +50,8 @@ def greedy_starts(
     groups, n_free = np.asarray(genome.group_of_feature), genome.encoding.n_items
     (required,) = np.nonzero((n_free <= groups) & (groups < genome.n_groups))
     shared = columns_by_group(groups, n_free), required.astype(np.int32)
-    turns = batch.get(batch.map(_forward_selection, shared, (data.X, data.one_hot), max(sizes)))
+    trials = data.X, data.one_hot
+    turns = batch.get(batch.map(_forward_selection, shared, trials, max(sizes), long_formulas=True))
     return [np.asarray(turns) < size for size in sizes]
 
 
@@ -64,37 +68,44 @@ def columns_by_group(
 
 
 class _Ridge(NamedTuple):
-    solved: Float[Array, "rows features"]  # H @ X, or X'HX
+    solved: Float[Array, "trials features"] | None  # H @ X
+    factor: Float[Array, "added features"] | None  # U, where X'HX = X'X / ridge - U'U
     fits: Float[Array, "classes features"]  # s'HX
     leverages: Float[Array, " features"]  # the diagonal of X'HX
 
     @classmethod
-    def empty(cls, X: Features, one_hot: OneHot) -> "_Ridge":
-        solved = X / _RIDGE
-        fits, leverages = (2 * one_hot.T - 1) @ solved, jnp.sum(X * solved, axis=0)
-        return cls(X.T @ solved if _is_tall(X) else solved, fits, leverages)
+    def empty(cls, X: Features, one_hot: OneHot, room: int) -> "_Ridge":
+        """Take the smaller form for adding so many columns."""
+        fits, leverages = (2 * one_hot.T - 1) @ X / _RIDGE, jnp.sum(X * X, axis=0) / _RIDGE
+        if room > len(X):
+            return cls(X / _RIDGE, None, fits, leverages)
+        return cls(None, jnp.zeros((room, X.shape[1]), X.dtype), fits, leverages)
 
     def gains(self) -> Float[Array, " features"]:
         return jnp.sum(self.fits**2, axis=0) / (1 + jnp.maximum(self.leverages, 0))
 
-    def adding(self, X: Features, columns: Int[Array, " new"]) -> "_Ridge":
+    def adding(self, X: Features, columns: Int[Array, " new"], n_added: Int[Array, ""]) -> "_Ridge":
         """A column of -1 adds nothing."""
-        is_real = columns >= 0
-        rows = self.solved[columns] if _is_tall(X) else X[:, columns].T @ self.solved
-        products = jnp.where(is_real[:, None], rows, 0)
-        core = jnp.where(is_real[None, :], products[:, columns], 0) + jnp.eye(
-            len(columns), dtype=X.dtype
-        )
-        steps = products / core if len(core) == 1 else invert_positive_definite(core) @ products
+        solved, factor, is_real = self.solved, self.factor, columns >= 0
+        if factor is None:
+            assert solved is not None
+            rows = X[:, columns].T @ solved
+        else:
+            rows = X[:, columns].T @ X / _RIDGE - factor[:, columns].T @ factor
+        rows = jnp.where(is_real[:, None], rows, 0)
+        core = jnp.where(is_real[None, :], rows[:, columns], 0) + jnp.eye(len(rows), dtype=X.dtype)
+        root = lax.rsqrt(core) if len(core) == 1 else inverse_root(core, jnp.zeros(len(core)))
+        new = root @ rows
+
+        def updated(values: Float[Array, "rows features"]) -> Array:
+            return values - values[:, columns] @ root.T @ new
+
         return _Ridge(
-            self.solved - self.solved[:, columns] @ steps,
-            self.fits - self.fits[:, columns] @ steps,
-            self.leverages - jnp.sum(products * steps, axis=0),
+            None if solved is None else updated(solved),
+            None if factor is None else lax.dynamic_update_slice_in_dim(factor, new, n_added, 0),
+            updated(self.fits),
+            self.leverages - jnp.sum(new**2, axis=0),
         )
-
-
-def _is_tall(X: Features) -> bool:
-    return len(X) > X.shape[1]
 
 
 def _forward_selection(
@@ -108,15 +119,19 @@ def _forward_selection(
     present = jnp.sum(one_hot, axis=2, keepdims=True)
     X = (X - X.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True).clip(1)) * present
     most_added = max((size - 1) // _GROWTH, 1)
+    width = columns_of.shape[1]
 
-    def adding(ridges: _Ridge, columns: Int[Array, " new"], n_real: Int[Array, ""] | int) -> _Ridge:
+    def adding(
+        ridges: _Ridge, columns: Int[Array, " new"], n_real: Count, n_added: Count
+    ) -> _Ridge:
         length = min(len(columns), _MOST_AT_ONCE)
         blocks = jnp.pad(columns, (0, -len(columns) % length), constant_values=-1).reshape(
             -1, length
         )
 
-        def add(block: Int[Array, ""] | int, ridges: _Ridge) -> _Ridge:
-            return jax.vmap(_Ridge.adding, (0, 0, None))(ridges, X, blocks[block])
+        def add(block: Count, ridges: _Ridge) -> _Ridge:
+            first = jnp.int32(n_added + block * length)
+            return jax.vmap(_Ridge.adding, (0, 0, None, None))(ridges, X, blocks[block], first)
 
         return (
             add(0, ridges)
@@ -138,10 +153,14 @@ def _forward_selection(
         )
         columns = jnp.where((places < count)[:, None], columns_of[best], -1).ravel()
         turns = turns.at[best].min(jnp.where(places < count, n_on + places, size))
-        return adding(ridges, columns, count * columns_of.shape[1]), turns, n_on + count
+        ridges = adding(ridges, columns, count * width, len(required) + n_on * width)
+        return ridges, turns, n_on + count
 
-    ridges = jax.vmap(_Ridge.empty)(X, one_hot)
+    # A last block is written whole, with the columns that pad it.
+    spare = min(max(most_added * width, len(required)), _MOST_AT_ONCE)
+    room = len(required) + size * width + spare
+    ridges = jax.vmap(partial(_Ridge.empty, room=room))(X, one_hot)
     if len(required):
-        ridges = adding(ridges, required, len(required))
+        ridges = adding(ridges, required, len(required), 0)
     start = ridges, jnp.full(len(columns_of), size, jnp.int32), jnp.int32(0)
     return lax.while_loop(lambda state: state[2] < size, grow, start)[1]

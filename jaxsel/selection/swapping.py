@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxsel.base.columns import RUN, Columns
 from jaxsel.classifiers import Ridge
+from jaxsel.classifiers.linalg import computed_once
 from jaxsel.classifiers.solvers.least_squares import signs_of
 from jaxsel.classifiers.subset import first_true
 from jaxsel.optimizers.swap import NEEDS_THE_RIDGE
@@ -176,9 +177,8 @@ def _descend(
 
     trials = for_each_subject(partial(_by_group, rules), problem.data)
 
-    def with_group(products: Array, slot: Int[Array, ""], group: Int[Array, ""]) -> Array:
-        new = for_each_subject(lambda own: own.products_with(group).swapaxes(0, 1), trials)
-        return lax.dynamic_update_index_in_dim(products, new, slot, products.ndim - 4)
+    def products_with(kept: Int[Array, " slots"]) -> Array:
+        return for_each_subject(lambda own: own.products_with(kept), trials)
 
     # What a group adds to the cost by being on. For the start's groups that may be below 0.
     zero, is_free = jnp.float32(0), groups < n_free
@@ -215,7 +215,7 @@ def _descend(
         goes_on = (is_short | gains) & (path.n_moves < rules.n_moves)
         return _Path(
             slots.at[slot].set(group),
-            with_group(path.products, slot, group),
+            lax.dynamic_update_slice_in_dim(path.products, products_with(group[None]), slot, -4),
             path.n_moves + goes_on,
             goes_on,
             path.visited.at[path.n_moves].set(slots),
@@ -224,13 +224,7 @@ def _descend(
 
     places, is_taken = first_true(was_on, n_slots - n_required)
     slots = jnp.hstack([groups[n_free:nothing], jnp.where(is_taken, places, nothing)])
-    *subjects, n_folds, _, width, _, _ = trials.blocks.shape
-    products = lax.fori_loop(
-        0,
-        jnp.sum(slots < nothing),
-        lambda slot, held: with_group(held, slot, slots[slot]),
-        jnp.zeros((*subjects, 2, n_folds, n_slots, width, width, len(groups)), jnp.float32),
-    )
+    products = products_with(slots)
     visited, costs = jnp.full((n_rows, n_slots), nothing), jnp.full(n_rows, jnp.inf, jnp.float32)
     start = _Path(slots, products, jnp.int32(0), jnp.bool_(True), visited, costs)
     end = lax.while_loop(lambda path: path.goes_on, move, start)
@@ -248,4 +242,4 @@ def _by_group(rules: _Rules, data: Dataset) -> Trials:
 
     columns = rules.columns_of.T
     X = jnp.where((columns >= 0)[None], jnp.take(data.X, columns, axis=1, mode="clip"), 0)
-    return Trials.of(X, signs, jax.vmap(counts_of)(*map(jnp.asarray, data.folds)))
+    return Trials.of(computed_once(X), signs, jax.vmap(counts_of)(*map(jnp.asarray, data.folds)))
