@@ -69,11 +69,14 @@ def fit_scaler(
         known = xp.where(rows, X, xp.nan)
         fill = xp.nanmedian(xp.where(xp.isnan(known).all(axis=0), 0, known), axis=0)
         X = xp.where(xp.isnan(X), fill, X)
-    low, high = xp.where(rows, X, xp.inf).min(axis=0), xp.where(rows, X, -xp.inf).max(axis=0)
+    # With a counted trial in the others' places, one copy serves the extremes and the sum.
+    stand_in = X[xp.argmax(rows)]
+    X = xp.where(rows, X, stand_in)
+    low, high = X.min(axis=0), X.max(axis=0)
     size = xp.maximum(-low, high)
     varies = high - low > _CONSTANT * size
     if scaling == "standard":
-        offset = xp.where(rows, X, 0).sum(axis=0) / rows.sum()
+        offset = stand_in + (X - stand_in).sum(axis=0) / rows.sum()
         deviations = xp.where(rows, X - offset, 0) / xp.where(varies, size, 1)
         spread = size * xp.sqrt((deviations**2).sum(axis=0) / rows.sum())
     else:

@@ -12,10 +12,12 @@ from typing import Any
 
 import jax
 import joblib
+import numpy as np
 
 from jaxsel.base.checks import unknown
 
 DEVICES = ("auto", "cpu", "gpu")
+_ALIGNMENT = 64
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 # A GPU's compiler otherwise chooses kernels by timing them, and some of those add in any order.
 DETERMINISTIC = {"xla_gpu_deterministic_ops": True, "xla_gpu_autotune_level": 0}
@@ -118,3 +120,10 @@ def host_bytes() -> float:
 def is_out_of_memory(error: BaseException) -> bool:
     said = str(error).lower() if isinstance(error, jax.errors.JaxRuntimeError | ValueError) else ""
     return isinstance(error, MemoryError) or "resource_exhausted" in said or "out of memory" in said
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Return an array that a CPU's programs read where it lies, without a copy."""
+    n_bytes = math.prod(shape) * dtype.itemsize
+    room = np.zeros(n_bytes + _ALIGNMENT, np.uint8)
+    return room[-room.ctypes.data % _ALIGNMENT :][:n_bytes].view(dtype).reshape(shape)

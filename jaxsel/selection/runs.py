@@ -17,6 +17,7 @@ from jaxsel.data.signals.blocks import numbered
 from jaxsel.data.tables.trials import Trials, checked_trials
 from jaxsel.models.scaling import most_power
 from jaxsel.models.sessions import ALIGNMENTS
+from jaxsel.runtime.devices import aligned_zeros
 from jaxsel.runtime.sizing import FEW_ROWS, Split, measure_sizes, padded, room_for
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.kernel import Folds
@@ -126,8 +127,9 @@ class Batch(NamedTuple):
         n_rows = max(4 ** -(-int(ends[-1] - 1).bit_length() // 2), _FEWEST_ROWS)
         if n_rows * parts[0][0].nbytes > _MOST_PADDED_BYTES:
             n_rows = padded(int(ends[-1]))
-        spare = np.zeros((n_rows - ends[-1], *parts[0].shape[1:]), parts[0].dtype)
-        return np.concatenate([*parts, spare]), np.append(0, ends[:-1]).astype(np.int32)
+        whole = aligned_zeros((n_rows, *parts[0].shape[1:]), np.result_type(*parts))
+        np.concatenate(parts, out=whole[: ends[-1]])
+        return whole, np.append(0, ends[:-1]).astype(np.int32)
 
     def all_sessions(self, n_rows: int) -> Int[np.ndarray, " rows"] | None:
         """Number the session of each row of `all_trials`, if they are aligned. -1 pads."""

@@ -41,7 +41,11 @@ def plan_of(task: Task) -> Plan:
 
 
 def perform(batch: Batch, options: ExecutionOptions) -> Results:
-    results = _BY_KIND[batch.task.kind].search_and_refit(plan_of(batch.task), batch, options)
+    return _by_plan(plan_of(batch.task), batch, options)
+
+
+def _by_plan(plan: Plan, batch: Batch, options: ExecutionOptions) -> Results:
+    results = _BY_KIND[batch.task.kind].search_and_refit(plan, batch, options)
     if options.progress:
         options.progress(1.0)
     return results
@@ -49,8 +53,9 @@ def perform(batch: Batch, options: ExecutionOptions) -> Results:
 
 def perform_one(batch: Batch, progress: Progress | None = None) -> Results:
     """Perform a batch of one run, and raise its failure."""
-    layout = Layout(n_turns=plan_of(batch.task).needs().n_turns)
-    return perform(batch, ExecutionOptions(layout, progress)).or_raise()
+    plan = plan_of(batch.task)
+    options = ExecutionOptions(Layout(n_turns=plan.needs().n_turns), progress)
+    return _by_plan(plan, batch, options).or_raise()
 
 
 class RunList:
