@@ -46,6 +46,12 @@ def normal(key: Key, *shape: int) -> Float[Array, "..."]:
     return ndtri(jnp.maximum(uniform(key, *shape), 2.0**-_FLOAT_BITS))
 
 
+def row_hashes(rows: Float[Array, "rows columns"]) -> UInt32[Array, " rows"]:
+    """Return a number for each row, which two different rows almost never share."""
+    columns = _mix(jnp.arange(rows.shape[1], dtype=jnp.uint32))
+    return jnp.sum(_mix(rows.view(jnp.uint32) + columns[None, :]), axis=1, dtype=jnp.uint32)
+
+
 def _words(key: Key, shape: tuple[int, ...]) -> UInt32[Array, "..."]:
     return _bits(key, jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape))
 

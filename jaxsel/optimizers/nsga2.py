@@ -17,8 +17,10 @@ from jaxsel.optimizers.base import (
     Space,
     check_range,
 )
-from jaxsel.optimizers.draws import Key, normal, split, uniform
+from jaxsel.optimizers.draws import Key, normal, row_hashes, split, uniform
 from jaxsel.optimizers.operators import as_bits, bounce_back, index_below, is_switch
+
+_DRAWS_PER_CHILD = 2
 
 
 class Generations(NamedTuple):
@@ -33,7 +35,8 @@ class NSGA2(Optimizer):
 
     Parents and children are sorted into fronts, in which no member is beaten in both respects, and
     within a front by their crowding distance. The better half survives. Tournaments of two choose
-    the parents, and crossover is uniform.
+    the parents, and crossover is uniform. Twice as many children are drawn as are scored, and those
+    that repeat a recent member or one another are the first to be left out.
 
     Three things suit it to subsets. The first population ranges from one feature to half of them.
     A mutation is as likely to drop a feature as to add one, however few are on. Of members with
@@ -82,10 +85,11 @@ class NSGA2(Optimizer):
         parents = Population(genes[survivors], costs[survivors])
 
         parent_key, gene_key, noise_key = split(key, 3)
-        draws = uniform(parent_key, n_members, 5)
+        n_drawn = _DRAWS_PER_CHILD * n_members
+        draws = uniform(parent_key, n_drawn, 5)
         # The parents are in order, so the lower place wins a tournament.
         first, second = index_below(draws[:, 1:], n_members).reshape(-1, 2, 2).min(axis=2).T
-        mixing, mutating = uniform(gene_key, 2, n_members, n_genes)
+        mixing, mutating = uniform(gene_key, 2, n_drawn, n_genes)
         from_second = (draws[:, :1] < self.crossover) & (mixing < 0.5)
         children = jnp.where(from_second, parents.genes[second], parents.genes[first])
 
@@ -96,10 +100,19 @@ class NSGA2(Optimizer):
         flips = mutating[:, :n] < jnp.minimum(rate * n / (2 * n_alike), 0.5)
         moved = bounce_back(rest + self.sigma * normal(noise_key, *rest.shape), rest)
         rest = jnp.where(mutating[:, n:] < jnp.minimum(rate, 0.5), moved, rest)
-        return Proposal(jnp.hstack([as_bits(is_on != flips), rest]), parents)
+        drawn = jnp.hstack([as_bits(is_on != flips), rest])
+        newest = jnp.argsort(is_repeated(drawn, genes), stable=True)[:n_members]
+        return Proposal(drawn[newest], parents)
 
     def tell(self, state: Generations, proposal: Proposal, costs: Costs) -> Generations:
         return Generations(proposal.genes, costs, proposal.memo)
+
+
+def is_repeated(drawn: Genes, known: Genes) -> Bool[Array, " drawn"]:
+    """Mark the rows that equal a known row or an earlier one."""
+    marks = row_hashes(jnp.vstack([known, drawn]))
+    is_earlier = np.tri(len(drawn), len(marks), len(known) - 1, bool)
+    return jnp.any(is_earlier & (marks[len(known) :, None] == marks[None, :]), axis=1)
 
 
 def crowded_order(costs: Costs, sizes: Int[Array, " members"]) -> Int[Array, " members"]:

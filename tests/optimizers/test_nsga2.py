@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxsel import Selector, score_subsets
-from jaxsel.optimizers.nsga2 import crowded_order
+from jaxsel.optimizers.nsga2 import crowded_order, is_repeated
 from jaxsel.selection.fronts import front_points, hypervolume
 from tests.helpers import planted
 
@@ -38,6 +38,13 @@ def test_the_order_is_by_front_and_then_by_crowding(seed):
 def test_copies_and_members_without_a_cost_come_last():
     order = crowded_order(np.float32([np.inf, 0.2, 0.2, 0.1, 0.3]), np.array([1, 2, 2, 5, 6]))
     assert order.tolist() == [2, 3, 1, 4, 0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_child_is_a_repeat_if_it_is_known_or_was_drawn_before(seed):
+    rows = np.random.default_rng(seed).choice(np.float32([0.25, 0.75]), (90, 6))
+    expected = [row in rows[:place].tolist() for place, row in enumerate(rows.tolist())]
+    assert jax.jit(is_repeated)(rows[30:], rows[:30]).tolist() == expected[30:]
 
 
 @pytest.mark.parametrize("seed", range(5))
