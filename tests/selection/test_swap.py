@@ -30,8 +30,7 @@ def test_each_exchange_scores_as_a_new_fit_does(width, n_outputs):
     @jax.jit
     def ours(*arrays):
         trials = Trials.of(*arrays)
-        products = jax.vmap(trials.products_with, out_axes=2)(slots).swapaxes(0, 1)
-        return errors_after_exchanges(trials, products, slots, 2.0)
+        return errors_after_exchanges(trials, trials.products_with(slots), slots, 2.0)
 
     def error(groups):
         own = grouped[:, :, groups].reshape(80, -1)
