@@ -57,6 +57,7 @@ def test_pure_noise_scores_chance(classifier):
 
 
 @pytest.mark.parametrize("classifier", COHORTS)
+@pytest.mark.slow
 def test_a_subjects_test_trials_change_no_subset_prior_or_alignment(classifier, monkeypatch):
     """The first subject's first fold is watched, in every model that is scored on it."""
     X, y, subjects = COHORTS[classifier]()

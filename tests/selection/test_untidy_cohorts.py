@@ -156,7 +156,9 @@ def test_subjects_who_may_be_one_person_are_a_caveat():
         assert of_one_name(different.split()) == []
 
 
-@pytest.mark.parametrize("classifier", ["ridge", "tangent-ridge"])
+@pytest.mark.parametrize(
+    "classifier", ["ridge", pytest.param("tangent-ridge", marks=pytest.mark.slow)]
+)
 def test_uneven_labels_do_not_spoil_a_calibration(classifier, monkeypatch):
     make = table_cohort if classifier == "ridge" else covariance_cohort
     model = jaxsel.select_cohort(selector(classifier), *make(0, 1.3), **FOLDS).model

@@ -18,6 +18,7 @@ from tests.helpers import counting_compilations
 from tests.sweep.helpers import N_RUNS, assert_same, sweep
 
 
+@pytest.mark.slow
 def test_runs_in_a_batch_on_two_devices_do_not_affect_each_other(
     study, unbroken, tmp_path, monkeypatch
 ):

@@ -21,6 +21,7 @@ from tests.helpers import wait_for
 from tests.sweep.helpers import N_RUNS, as_file, assert_same, first, keys_in, stored, sweep
 
 
+@pytest.mark.slow
 def test_only_what_is_new_or_changed_is_computed(study, subjects, unbroken, tmp_path):
     out, (a, b) = tmp_path / "out", subjects
     assert sweep(study | {"subjects": ["B"]}, out).n_reused == 0
