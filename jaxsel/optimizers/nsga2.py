@@ -50,14 +50,14 @@ class NSGA2(Optimizer):
     Examples:
         >>> from jaxsel.optimizers import NSGA2
         >>> import jaxsel
-        >>> optimizer = NSGA2(mutations=1)
+        >>> optimizer = NSGA2(mutations=2)
         >>> selector = jaxsel.Selector(optimizer, max_features=20)
         >>> optimizer
-        NSGA2(crossover=0.9, mutations=1, sigma=0.1)
+        NSGA2(crossover=0.9, mutations=2, sigma=0.1)
     """
 
     crossover: float = 0.9
-    mutations: float = 2.0
+    mutations: float = 1.0
     sigma: float = 0.1
 
     def check(self) -> None:
