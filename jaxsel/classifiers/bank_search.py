@@ -143,7 +143,14 @@ class CellSearch(MontageSearch):
         kernels = jnp.concatenate([matmul(items.mT, items) for items in by_item])
         return _Shared(None, kernels.reshape(len(kernels), -1), energies)
 
-    def prepare_fold(self, shared: _Shared, one_hot: OneHot, rows: Rows, validation: Rows) -> Any:
+    def prepare_fold(
+        self,
+        shared: _Shared,
+        one_hot: OneHot,
+        rows: Rows,
+        validation: Rows,
+        tested: Int[Array, " tested"],
+    ) -> Any:
         if shared.vectors is None:
             return None
         given = shared.vectors, signs_of(one_hot), self.counts(one_hot, rows)

@@ -92,7 +92,14 @@ class Trainer(ABC):
         solver's path, but not the solution. `present` is 0 on the rows that only pad."""
         return X
 
-    def prepare_fold(self, shared: PyTree, one_hot: OneHot, rows: Rows, validation: Rows) -> PyTree:
+    def prepare_fold(
+        self,
+        shared: PyTree,
+        one_hot: OneHot,
+        rows: Rows,
+        validation: Rows,
+        tested: Int[Array, " tested"],
+    ) -> PyTree:
         """Compute what a fold's candidates have in common. If any, it takes `shared`'s place."""
         return None
 

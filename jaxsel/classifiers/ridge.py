@@ -5,11 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import (
     Classifier,
+    Decisions,
     Features,
     Fit,
     Memory,
@@ -80,6 +81,7 @@ class _Fold(NamedTuple):
     centres: Centres
     train: Products
     validation: Products  # as means over its trials
+    tested: Float[Array, "features tested"]  # those trials, gathered once for all candidates
 
 
 @traced
@@ -100,15 +102,20 @@ class _Trainer(Trainer):
         )
 
     def prepare_fold(
-        self, shared: Features, one_hot: OneHot, rows: Rows, validation: Rows
+        self,
+        shared: Features,
+        one_hot: OneHot,
+        rows: Rows,
+        validation: Rows,
+        tested: Int[Array, " tested"],
     ) -> _Fold | None:
         if not self.uses_products:
             return None
         signs, rows = signs_of(one_hot), rows * self.class_weights.of_trials(one_hot, rows)
         centres = Centres.of(shared.T, signs, rows)
         shares = validation / (jnp.sum(validation) * len(signs))
-        train, tested = (Products.of(shared.T, signs, each, centres) for each in (rows, shares))
-        return _Fold(centres, train, tested)
+        train, means = (Products.of(shared.T, signs, each, centres) for each in (rows, shares))
+        return _Fold(centres, train, means, shared[tested].T)
 
     def fit(self, shared: Features | _Fold, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
         if isinstance(shared, _Fold):
@@ -118,6 +125,18 @@ class _Trainer(Trainer):
         own, intercepts = fit_ridge(subset.of(shared), signs_of(one_hot), rows, self.alpha)
         planes = Hyperplanes(_spread(own, subset, len(weights)), intercepts)
         return Fit(planes, jnp.all(jnp.isfinite(own)))
+
+    def validate_rows(
+        self,
+        shared: Features | _Fold,
+        one_hot: OneHot,
+        weights: Weights,
+        rows: Rows,
+        X: Features,
+        tested: Int[Array, " tested"],
+    ) -> tuple[Decisions, Fit]:
+        own = shared.tested.T if isinstance(shared, _Fold) else X[tested]
+        return self.validate(shared, one_hot, weights, rows, own)
 
     def squared_error(self, fold: _Fold | None, weights: Weights) -> tuple[Array, Fit] | None:
         return None if fold is None else self._from_products(fold, weights)
@@ -136,7 +155,7 @@ class _Trainer(Trainer):
             return Memory(per_fit + working_values(self.n_kept, sizes.trials))
         return Memory(
             per_fit + working_values(self.n_kept, self.n_kept),
-            per_fold=2 * sizes.features * (sizes.features + sizes.trials),
+            per_fold=sizes.features * (2 * (sizes.features + sizes.trials) + sizes.validation),
         )
 
 

@@ -91,7 +91,7 @@ class Workload:
         def of_fold(fold: Folds) -> PyTree:
             train, tested, is_counted = map(jnp.asarray, fold)
             validation: Rows = jnp.zeros_like(train).at[tested].add(is_counted)
-            return self.trainer.prepare_fold(shared, self.one_hot, train, validation)
+            return self.trainer.prepare_fold(shared, self.one_hot, train, validation, tested)
 
         return shared, lax.map(of_fold, self.folds)
 
