@@ -165,8 +165,7 @@ class View:
 
     def _whitening(self, means: Float[Array, "kept kept owners"]) -> Array:
         signals = self.signals[:, :, None]
-        halfway = computed_once(stacks.product(signals, means))
-        matrices = computed_once(stacks.product(halfway, signals.swapaxes(0, 1)))
+        matrices = stacks.product_of_three(signals, means, signals.swapaxes(0, 1))
         exists = jnp.any(self.signals != 0, axis=1)
         levels = jnp.trace(matrices) / jnp.maximum(jnp.sum(exists), 1)
         units = jnp.where(levels > _TINY, 1 / levels, 0)[None, None]
@@ -185,8 +184,7 @@ class View:
             whitening = jnp.broadcast_to(whitening, (*whitening.shape[:3], n_trials))
             whitening = computed_once(_as_stack(whitening))
             own = computed_once(_as_stack(matrices[:, :, blocks]))
-            halfway = computed_once(stacks.product(whitening, own))
-            whitened = computed_once(stacks.product(halfway, whitening.swapaxes(0, 1)))
+            whitened = stacks.product_of_three(whitening, own, whitening.swapaxes(0, 1))
             factors = kept * MOST_NORM / jnp.maximum(stacks.norm(whitened), MOST_NORM)
             shrunk = factors[None, None] * whitened + self.shrinkage * one
             logarithms = stacks.logarithm_above(shrunk, self.shrinkage)

@@ -39,6 +39,11 @@ def product(
     return reduce(operator.add, (left[:, j, None] * right[None, j] for j in range(len(right))))
 
 
+def product_of_three(left: Array, middle: Array, right: Array) -> Stack:
+    """Multiply from the left, and compute each of the two products only once."""
+    return computed_once(product(computed_once(product(left, middle)), right))
+
+
 def inverse(matrices: Stack) -> Stack:
     """Of positive definite matrices, by the sweep operator."""
     n, one = len(matrices), identity(len(matrices))

@@ -169,8 +169,7 @@ def _vectors(
     signals: Float[Array, "bands signals kept"],
 ) -> tuple[Float[Array, "inputs trials"], Bool[Array, " trials"]]:
     def logarithms(own: Stack, root: Stack) -> tuple[Stack, Bool[Array, " trials"]]:
-        halfway = computed_once(stacks.product(root, computed_once(own)))
-        return stacks.logarithm(computed_once(stacks.product(halfway, root)))
+        return stacks.logarithm(stacks.product_of_three(root, computed_once(own), root))
 
     found, is_accurate = jax.vmap(logarithms)(matrices, whitening)
     places, factors = triangle(signals)
