@@ -3,7 +3,6 @@
 k passes over the distances take less time than one `top_k`, and k may be traced.
 """
 
-from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple, TypeAlias
 
@@ -34,7 +33,8 @@ def nearest_votes(distances: Distances, members: Members, k: Float[ArrayLike, ""
     """Return each class's votes. Trials that tie for the k-th place share it."""
 
     def widen(count: Int[Array, ""], radius: Radii) -> Radii:
-        wider = _lowest(distances, lambda part: jnp.where(part > radius, part, jnp.inf))
+        farther = (jnp.where(part > radius, part, jnp.inf) for part in _slices(distances))
+        wider = jnp.min(reduce(lambda a, b: jnp.where(a < b, a, b), farther), axis=1, keepdims=True)
         return jnp.where(count < k, wider, radius)
 
     def narrow(circle: _Circle) -> _Circle:
@@ -60,11 +60,6 @@ def nearest_votes(distances: Distances, members: Members, k: Float[ArrayLike, ""
 
 def _total(votes: Votes) -> Float[Array, "tested 1"]:
     return jnp.sum(votes, axis=1, keepdims=True)
-
-
-def _lowest(distances: Distances, masked: Callable[[Array], Array]) -> Radii:
-    least = reduce(lambda a, b: jnp.where(a < b, a, b), map(masked, _slices(distances)))
-    return jnp.min(least, axis=1, keepdims=True)
 
 
 def _within(distances: Distances, members: Members, radius: Radii) -> Votes:
