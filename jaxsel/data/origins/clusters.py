@@ -12,6 +12,7 @@ import pandas as pd
 import scipy.special
 from jaxtyping import Bool, Float, Int
 
+from jaxsel.data.origins.copies import is_crowded
 from jaxsel.data.signals.blocks import Numbers, numbered
 
 Table = Float[np.ndarray, "trials features"]
@@ -57,6 +58,7 @@ def are_clustered(
         X.shape[1] < _FEWEST_FEATURES
         or len(X) < _FEWEST_TRIALS
         or not (labels.any() and units.any())
+        or is_crowded(X)
     ):
         return False
     scores = _normal_scores(X)

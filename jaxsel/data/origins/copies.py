@@ -15,6 +15,8 @@ from jaxsel.data.signals.blocks import Numbers, numbered
 _LEAST_SHARE = 0.01
 _MOST_BY_CHANCE = 0.1  # pairs of equal rows, which features with few values give
 _FEWEST_PAIRED, _FEWEST_VALUES, _LEAST_CORRELATION = 8, 60, 0.7
+# A crowded table has at most so many values in a column, and this share of rows one cell apart.
+_MOST_LEVELS, _LEAST_ADJACENT = 16, 0.15
 
 
 def _keys(X: Float[np.ndarray, "trials ..."]) -> list[int]:
@@ -24,12 +26,30 @@ def _keys(X: Float[np.ndarray, "trials ..."]) -> list[int]:
 def equal_rows(X: Float[np.ndarray, "trials features"]) -> Numbers | None:
     """Return a number that equal rows share, unless they are too few to matter."""
     numbers = numbered(np.array(_keys(X)))
-    if len(X) - numbers.max() - 1 <= _LEAST_SHARE * len(X):
+    if len(X) - numbers.max() - 1 <= _LEAST_SHARE * len(X) or is_crowded(X):
         return None
     distinct = X[np.unique(numbers, return_index=True)[1]]
     shares = (pd.Series(column).value_counts(normalize=True) for column in distinct.T[:200])
     chance = np.prod([np.sum(share**2) - 1 / len(distinct) for share in shares])
     return numbers if chance * len(X) ** 2 / 2 < _MOST_BY_CHANCE and len(distinct) > 20 else None
+
+
+def is_crowded(X: Float[np.ndarray, "trials features"]) -> bool:
+    """Whether the features have so few values that unrelated rows are often equal, or nearly so.
+
+    Votes and ratings are like that. It shows in distinct rows that differ in a single cell, which
+    copying does not make.
+    """
+    if any(len(np.unique(column)) > _MOST_LEVELS for column in X.T):
+        return False
+    codes = np.column_stack([np.unique(column, return_inverse=True)[1] for column in X.T])
+    codes = np.unique(codes, axis=0).astype(np.uint64)
+    # A row's hash is a sum over its cells, so one cell is easily left out of it.
+    cells = codes * np.random.default_rng(0).integers(2**64, size=X.shape[1], dtype=np.uint64)
+    hashes, is_adjacent = cells.sum(axis=1), np.zeros(len(codes), bool)
+    for column in cells.T:
+        is_adjacent |= pd.Series(hashes - column).duplicated(keep=False).to_numpy()
+    return bool(is_adjacent.mean() >= _LEAST_ADJACENT)
 
 
 def refuse_repeats(

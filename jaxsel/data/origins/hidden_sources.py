@@ -36,7 +36,7 @@ def hidden_sources(
         if 2 * (groups.max() + 1) <= len(groups)
         and has_one_class_each(groups, labels)
         and fewest_blocks(groups, labels) >= _FEWEST_SOURCES
-        and _are_alike(groups, labels, X)
+        and are_alike(groups, labels, X)
     ]
 
 
@@ -54,7 +54,7 @@ def _by_parts(values: Shaped[np.ndarray, " trials"]) -> Iterator[Numbers]:
             yield from (numbered(part)[places], so_far[places])
 
 
-def _are_alike(groups: Numbers, labels: Numbers, X: Float[np.ndarray, "trials features"]) -> bool:
+def are_alike(groups: Numbers, labels: Numbers, X: Float[np.ndarray, "trials features"]) -> bool:
     """Whether the groups explain more of the features' ranks within a class than chance would."""
     ranks = pd.DataFrame(X[:, :: 1 + X.shape[1] // _MOST_FEATURES]).groupby(labels).rank(pct=True)
     total, within = (

@@ -125,7 +125,7 @@ def _describe_table(table: Table) -> list[str]:
     ]
     is_open = np.isnan(table.values)
     with suppress(ValueError):
-        label = label_column(table)
+        label, _ = label_column(table)
         counts = _counted(sorted(table.texts(label)))
         lines.append(f"Labels in {table.names[label]} ({counts}); {n_columns - 1} other columns")
     if n_missing := is_open[:, ~is_open.all(axis=0)].sum():

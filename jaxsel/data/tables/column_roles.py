@@ -28,6 +28,7 @@ class Roles(NamedTuple):
     # The columns that are no features, each with a kind of `columns.kind_by_name` or `other`.
     left_out: dict[int, str]
     features: list[int]
+    other_label: int | None = None  # a column that may hold the labels as well
 
 
 def find_roles(table: Table, options: Input) -> Roles:
@@ -36,8 +37,9 @@ def find_roles(table: Table, options: Input) -> Roles:
     kept = [table.column(name) for name in options.features]
     label = table.column(options.label) if options.label else None
     subject = _role(table, options.subject, SUBJECT_NAMES, taken=[group, label, *dropped, *kept])
+    other_label = None
     if label is None:
-        label = label_column(table, taken=[subject, group, *dropped, *kept])
+        label, other_label = label_column(table, taken=[subject, group, *dropped, *kept])
     if group is None:
         group = _role(table, None, GROUP_NAMES, taken=[label, subject, *dropped, *kept])
     free = [each for each in range(len(table.names)) if each not in (label, subject, group)]
@@ -54,7 +56,7 @@ def find_roles(table: Table, options: Input) -> Roles:
         subject = next((column for column, kind in left_out.items() if kind == "subject"), None)
     features = [column for column in free if column not in left_out]
     left_out = {column: kind for column, kind in left_out.items() if column != subject}
-    return Roles(label, subject, group, left_out, features)
+    return Roles(label, subject, group, left_out, features, other_label)
 
 
 def _kind(table: Table, column: int, labels: np.ndarray, is_of_eeg: bool) -> str | None:
@@ -93,12 +95,16 @@ def _repeats(values: np.ndarray, labels: np.ndarray) -> bool:
     return is_copy and len(np.unique(values)) == len(firsts) and len(values) >= 20
 
 
-def label_column(table: Table, taken: Sequence[int | None] = ()) -> int:
-    """The one with a usual name, or else the only one of text, or else the last or the first if
-    that alone holds a few whole numbers."""
+def label_column(table: Table, taken: Sequence[int | None] = ()) -> tuple[int, int | None]:
+    """Return the column of the labels, and any other that may hold them.
+
+    It is the one with a usual name, or else the only one of text, or else the last or the first if
+    that alone holds a few whole numbers. If both do and there is no header, it is the last, as
+    public tables are saved.
+    """
     named = _role(table, None, LABEL_NAMES, taken, must_be_one=True)
     if named is not None:
-        return named
+        return named, None
     free = [
         column
         for column, name in enumerate(table.names)
@@ -107,13 +113,15 @@ def label_column(table: Table, taken: Sequence[int | None] = ()) -> int:
     texts = [column for column in free if np.isnan(table.values[:, column]).all()]
     texts = [column for column in texts if len(set(table.cells(column))) > 1]
     ends = [column for column in dict.fromkeys(free[-1:] + free[:1]) if _is_discrete(table, column)]
+    if not table.has_header and not texts and len(ends) == 2:
+        return ends[0], ends[1]
     found = texts or ends
     if len(found) == 1:
         found += _rivals(table, found[0], [*ends, *_groups_of_people(table, taken)])
     if len(found) != 1:
         choices = f" ({listed(table.names[column] for column in found)})" if found else ""
         raise ValueError(f"it is not clear which column holds the labels{choices}: give --label")
-    return found[0]
+    return found[0], None
 
 
 def _groups_of_people(table: Table, taken: Sequence[int | None]) -> list[int]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxsel.base.checks import listed
 from jaxsel.data.origins.giveaways import giveaway_caveats
 from jaxsel.data.origins.origin import OTHER, Identifier, Origin
+from jaxsel.data.origins.sorted_rows import unless_only_sorted
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.ratings import thresholded
 from jaxsel.data.subject import Subject
@@ -20,7 +21,7 @@ from jaxsel.data.tables.table import Table
 
 def subjects_in(table: Table, path: Path, options: Input, allow_missing: bool) -> list[Subject]:
     table.check_names_are_decoded()
-    label, subject, group, others, columns = roles = find_roles(table, options)
+    label, subject, group, others, columns, other_label = roles = find_roles(table, options)
     names = _feature_names(table, columns)
     X = table.numbers(columns, allow_missing, hint="; `select --impute` fills such gaps")
 
@@ -33,6 +34,8 @@ def subjects_in(table: Table, path: Path, options: Input, allow_missing: bool) -
         )
     named = {"labels": label, "subjects": subject, "groups": group}
     said = [f"{role}: {table.names[each]}" for role, each in named.items() if each is not None]
+    if other_label is not None:
+        said[0] += f" (the last; if they are in {table.names[other_label]}, set --label to that)"
     if others:
         said.append(f"left out: {listed(table.names[each] or '(no name)' for each in others)}")
     # Any other feature is a channel and a band of its own.
@@ -43,6 +46,8 @@ def subjects_in(table: Table, path: Path, options: Input, allow_missing: bool) -
     for name, rows in origin.people().items():
         person = origin.take(rows)
         blocks = person.blocks(labels[rows], X[rows])
+        if not table.has_header and not person.identifiers:
+            blocks = unless_only_sorted(blocks, labels[rows], X[rows])
         subjects.append(
             Subject(
                 name=name,
