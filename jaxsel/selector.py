@@ -27,6 +27,7 @@ from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress, history_frame
 from jaxsel.search.seeds import checked_seed
 from jaxsel.selection import stages
+from jaxsel.selection.folds import check_two_classes_can_be_tested
 from jaxsel.selection.presets import classifier_of
 from jaxsel.selection.results import settings_in
 from jaxsel.selection.runs import RunMaker, trials_for
@@ -70,8 +71,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             Where neither generations nor seconds are limited, it is 2,000, or at most 1,000 for a
             bank. With no limit at all, the default search of a table stops once it gains no more
             than chance would.
-        cv: The inner folds: a count, `"holdout"` (70 to 30), `"halves"` (ten random half splits), a
-            scikit-learn splitter or a list of (train, test) indices.
+        cv: The inner folds: a count, `"holdout"` (70 to 30), `"half"` (one random half split),
+            `"halves"` (ten of them), a scikit-learn splitter or a list of (train, test) indices.
         min_features: The fewest features, or groups, that a candidate may have.
         max_features: The most features, or groups, that a candidate may have.
         feature_groups: A label per column. Columns with one label go in or out together.
@@ -174,6 +175,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         """
         self._keep_generated_folds()
         trials = trials_for(self, X, y, groups)
+        check_two_classes_can_be_tested(self.cv, trials)
         laid_out = RunMaker(with_changes(self), trials).lay_out(checked_seed(self.random_state))
         results = stages.perform_one(laid_out.alone(trials), progress)
         self._model = results.models[0].model

@@ -88,5 +88,5 @@ def test_a_moabb_evaluation(tmp_path, monkeypatch):
 def test_a_lone_feature_needs_only_two_trials_of_a_class():
     rare = np.arange(80) < 3
     assert len(quick().fit(X[:, :1], rare).splits_) == 3
-    with pytest.raises(ValueError, match="1 trial, fewer than the 5 folds"):
+    with pytest.raises(ValueError, match="1 trial, fewer than the 2"):
         quick().fit(X[:, :1], np.arange(80) < 1)

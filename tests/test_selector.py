@@ -193,7 +193,7 @@ def with_value(value):
         ((with_value(np.nan), y), "X holds NaN at row 3, column 7"),
         ((pd.DataFrame(with_value(-np.inf)).add_prefix("f"), y), "-inf at row 3, column 'f7'"),
         ((X, np.full(80, "left")), "only one class, 'left'"),
-        ((X, np.where(np.arange(80) < 3, "a", "b")), "class 'a' has 3 trials, fewer than the 5"),
+        ((X, np.where(np.arange(80) < 1, "a", "b")), "class 'a' has 1 trial, fewer than the 2"),
         ((X, y[1:]), "X has 80 rows, but y has 79"),
         ((X, y, y[2:]), "X has 80 rows, but groups has 78"),
         ((X, [None, *y[1:]]), "y is missing, NaN or infinite at row 0"),

@@ -95,7 +95,7 @@ def select(
     folds: Annotated[
         int | None, _scoring("Outer folds; by default the official test set, or else 5.", min=2)
     ] = None,
-    inner_cv: Annotated[str, _scoring("Inner folds: a count, holdout or halves.")] = "5",
+    inner_cv: Annotated[str, _scoring("Inner folds: a count, holdout, half or halves.")] = "5",
     group_by_run: Annotated[bool, _scoring("Hold out whole runs.", "--group-by-run")] = False,
     seed: Annotated[int, _scoring("The first seed.", min=0)] = 0,
     seeds: Annotated[int, _scoring("Repeat the scoring with this many seeds.", min=1)] = 1,

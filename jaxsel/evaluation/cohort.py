@@ -22,7 +22,7 @@ from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.cohort.admission import Admitted, admit
 from jaxsel.selection.cohort.runs import lay_out_cohort
-from jaxsel.selection.folds import make_splits
+from jaxsel.selection.folds import calibration_splits
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.results import CONTROLS
 from jaxsel.selection.runs import check_sessions, trials_for, with_sessions
@@ -103,7 +103,9 @@ def select_cohort(
     check_sessions(cohort.values(), "give each trial's session as sessions")
     labels = [trials.labels for trials in cohort.values()]
     folds_of = {
-        seed: SubjectFolds.of(labels, [make_splits(cv, trials, seed) for trials in cohort.values()])
+        seed: SubjectFolds.of(
+            labels, [calibration_splits(cv, trials, seed) for trials in cohort.values()]
+        )
         for seed in seed_list
     }
     folds = [
@@ -138,7 +140,7 @@ def _admitted(trials: Trials, settings: Settings, cv: int, seed: int) -> Admitte
         if subject.blocks is not None and len(set(subject.blocks)) == len(labels):
             subject = subject._replace(blocks=None)
         found[name] = examined(subject, subject.sessions)
-        make_splits(cv, subject := found[name].trials, seed)
+        calibration_splits(cv, subject := found[name].trials, seed)
         return subject if subject.sessions is None else with_sessions(subject, subject.sessions)
 
     labels = {name: trials.y[rows] for name, rows in rows_of.items()}

@@ -19,7 +19,7 @@ from jaxsel.evaluation.relatives import examined
 from jaxsel.evaluation.scores import Evaluation, evaluation_of
 from jaxsel.search.driver import Progress
 from jaxsel.search.seeds import checked_seeds
-from jaxsel.selection.folds import CrossValidation, make_splits
+from jaxsel.selection.folds import CrossValidation, scoring_splits, small_class_notes
 from jaxsel.selection.presets import classifier_of
 from jaxsel.selection.runs import RunMaker, check_sessions, trials_for
 from jaxsel.selection.settings import Settings, with_changes
@@ -49,8 +49,8 @@ def evaluate(
         selector: A `jaxsel.Selector`, which is left as it is.
         X: The trials, in any units: a table, covariances or a bank, as the classifier takes them.
         y: A class label per trial.
-        cv: The outer folds: a count, `"holdout"`, `"halves"`, a scikit-learn splitter or a list of
-            (train, test) indices.
+        cv: The outer folds: a count, `"holdout"`, `"half"`, `"halves"`, a scikit-learn splitter or
+            a list of (train, test) indices.
         groups: A group per trial, such as its run. Outer and inner folds then keep groups whole.
             They are the sessions for a selector's `align`.
         seeds: A list or a count. A seed shuffles the outer folds, and seeds their searches in
@@ -77,7 +77,9 @@ def evaluate(
     check_groups(trials, "group")
     trials = _examined(trials, cv)
     maker, cv = RunMaker(settings, trials), list(cv) if isinstance(cv, Iterator) else cv
-    folds = outer_folds(lambda seed, _: make_splits(cv, trials, seed), seed_list)
+    folds = outer_folds(lambda seed, _: scoring_splits(cv, trials, seed), seed_list)
+    for note in small_class_notes(cv, trials, seed_list[0]):
+        warnings.warn(note, stacklevel=2)
     runs = RunList()
     for fold in folds:
         with in_fold(fold):

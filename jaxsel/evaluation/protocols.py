@@ -24,12 +24,17 @@ from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation.relatives import Examined, examined, of_one_name
 from jaxsel.evaluation.shuffles import shuffled
 from jaxsel.runtime.sizing import Split
-from jaxsel.selection.folds import CrossValidation, make_splits
+from jaxsel.selection.folds import (
+    CrossValidation,
+    calibration_splits,
+    scoring_splits,
+    small_class_notes,
+)
 from jaxsel.selection.runs import trials_for, with_sessions
 from jaxsel.selection.settings import Settings
 
 ProtocolName: TypeAlias = Literal[
-    "auto", "k-fold", "runs", "sessions", "official", "leave-one-subject-out", "cohort"
+    "auto", "k-fold", "halves", "runs", "sessions", "official", "leave-one-subject-out", "cohort"
 ]
 POOL = "all subjects"
 NAME_SESSIONS = (
@@ -44,6 +49,7 @@ _ONE_SUBJECT = (
 
 class Protocol(NamedTuple):
     """`auto` is the official split if there is one and no `folds` are given, and else `k-fold`.
+    `halves` is one random half split for each seed.
     A `cohort` leaves out `subject_folds` parts of the subjects, and splits each as `auto` does."""
 
     name: ProtocolName = "auto"
@@ -60,6 +66,10 @@ class Protocol(NamedTuple):
     @property
     def _holds_sessions_out(self) -> bool:
         return self.name == "sessions" or self.groups_by_session
+
+    @property
+    def _cv(self) -> int | str:
+        return "half" if self.name == "halves" else self.folds or _DEFAULT_FOLDS
 
     def is_official_for(self, subject: Subject) -> bool:
         is_open = self.name in ("auto", "cohort") and self.folds is None
@@ -111,7 +121,7 @@ class Protocol(NamedTuple):
         return shuffled(trials, is_test, shuffle, (seed, subject_seed))
 
     def splits(self, subject: Subject, trials: Trials, seed: int) -> list[Split]:
-        cv: CrossValidation = self.folds or _DEFAULT_FOLDS
+        cv: CrossValidation = self._cv
         if self.is_official_for(subject):
             if subject.is_test is None:
                 raise ValueError("there is no official test set; see files.test in the recipe")
@@ -122,11 +132,17 @@ class Protocol(NamedTuple):
             ]
         else:
             check_groups(trials, "session" if self._holds_sessions_out else "group")
-        splits = make_splits(cv, trials, seed)
-        if isinstance(cv, int):
+        splits = (calibration_splits if self.name == "cohort" else scoring_splits)(cv, trials, seed)
+        if isinstance(cv, int | str):
             return splits
         spans = None if self.is_official_for(subject) else subject.spans
         return [(rows_apart(spans, test, len(trials.X)), test) for _, test in splits]
+
+    def small_class_notes(self, subject: Subject, trials: Trials, seed: int) -> list[str]:
+        """Say which classes are too small for the folds that this protocol draws."""
+        if self.is_official_for(subject) or self.pools_subjects:
+            return []
+        return small_class_notes(self._cv, trials, seed)
 
     def _sessions(self, subject: Subject) -> Shaped[np.ndarray, " trials"]:
         if not self.sessions:

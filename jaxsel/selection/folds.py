@@ -3,7 +3,7 @@
 import threading
 import zlib
 from collections.abc import Iterable, Sequence
-from numbers import Number
+from numbers import Integral, Number
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from jaxtyping import Bool, Int
 from jaxsel.base.checks import located, look_up, whole_number
 from jaxsel.base.lazy import sklearn
 from jaxsel.data.signals.blocks import (
+    FEW_TRIALS,
     can_split,
     fewest_blocks,
     joined,
@@ -32,7 +33,7 @@ class Splitter(Protocol):
 CrossValidation: TypeAlias = int | str | Splitter | Iterable[Split]
 
 # The number of random splits, and the share of trials that each tests.
-_RANDOM_SPLITS = {"holdout": (1, 0.3), "halves": (10, 0.5)}
+_RANDOM_SPLITS = {"holdout": (1, 0.3), "half": (1, 0.5), "halves": (10, 0.5)}
 _MOST_DEALS = 200
 # Holds a generator, since making one takes ten times as long as seeding it.
 _thread = threading.local()
@@ -40,13 +41,15 @@ _thread = threading.local()
 
 def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
     """Return checked (train, test) indices. A count or a name keeps groups and blocks whole,
-    and trains on no trial that overlaps a test trial."""
+    trains on no trial that overlaps a test trial, and trains on every small class."""
     given: Iterable[Split]
+    n_folds = 0
     if isinstance(cv, str):
         given = _random_splits(*look_up("cv", cv, _RANDOM_SPLITS), trials, seed)
     elif isinstance(cv, Number) or cv is None:
         n_folds = whole_number("the number of folds", cv, at_least=2)
-        if trials.blocks is None and trials.spans is None and trials.n_groups == 1:
+        is_plain = trials.blocks is None and trials.spans is None and trials.n_groups == 1
+        if is_plain and _class_sizes(trials).min() > 1:
             return _stratified(n_folds, trials, seed)  # These need no check.
         given = _k_fold(n_folds, trials, seed)
     elif hasattr(cv, "split"):
@@ -55,8 +58,10 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
         given = cv
     else:
         raise ValueError(f"cv must be a count, a name, a splitter or a list of splits, got {cv!r}")
-    if trials.spans is not None and isinstance(cv, str | Number):
-        given = [(rows_apart(trials.spans, test, len(trials.X)), test) for _, test in given]
+    if isinstance(cv, str | Number):
+        given = _training_on_small_classes(given, trials, max(n_folds, FEW_TRIALS))
+        if trials.spans is not None:
+            given = [(rows_apart(trials.spans, test, len(trials.X)), test) for _, test in given]
     splits = []
     for fold, split in enumerate(given):
         with located(f"fold {fold}"):
@@ -66,8 +71,95 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
     return splits
 
 
+def scoring_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
+    """Return the splits of `make_splits`, if they can test two classes. A score on one class says
+    nothing."""
+    check_two_classes_can_be_tested(cv, trials)
+    splits = make_splits(cv, trials, seed)
+    tested = np.unique(trials.labels[np.concatenate([test for _, test in splits])])
+    if isinstance(cv, str | Number) and len(tested) < 2 and _class_sizes(trials).min() < FEW_TRIALS:
+        smallest = trials.classes.tolist()[_class_sizes(trials).argmin()]
+        raise ValueError(f"class {smallest!r} has too few trials to both train and test on")
+    return splits
+
+
+def calibration_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
+    """Return the splits of a cohort's subject, who needs a trial of each class for each fold."""
+    if isinstance(cv, str):
+        _check_class_sizes(trials, 2, "the 2 parts of a split")
+    elif isinstance(cv, Number) and _blocks(trials) is None:
+        n_folds = whole_number("the number of folds", cv, at_least=2)
+        n_folds = n_folds if trials.n_groups == 1 else min(n_folds, trials.n_groups)
+        _check_class_sizes(trials, n_folds, f"the {n_folds} folds")
+    return make_splits(cv, trials, seed)
+
+
+def check_two_classes_can_be_tested(cv: CrossValidation, trials: Trials) -> None:
+    if isinstance(cv, str | Number) and np.count_nonzero(_class_sizes(trials) > 1) < 2:
+        _check_class_sizes(trials, 2, "the 2 that training and testing need")
+
+
+def small_class_notes(cv: CrossValidation, trials: Trials, seed: int) -> list[str]:
+    """Say which classes are too small for a count or a name of folds, and what follows from it."""
+    sizes, names = _class_sizes(trials), trials.classes.tolist()
+    needed = 2 if isinstance(cv, str) else int(cv) if isinstance(cv, Integral) else 0
+    if sizes.min() >= needed:
+        return []
+    tests = [trials.labels[test] for _, test in scoring_splits(cv, trials, seed)]
+    n_folds = np.sum([np.bincount(test, minlength=len(sizes)) > 0 for test in tests], axis=0)
+    notes = []
+    for label in np.flatnonzero(sizes < needed).tolist():
+        size, count = sizes[label], n_folds[label]
+        said = f"Class {names[label]!r} has only {size} {'trial' if size == 1 else 'trials'}"
+        if count == 0:
+            notes.append(f"{said}, so it stays in training and is never scored.")
+        elif count < len(tests):
+            notes.append(f"{said}, so {count} of the {len(tests)} folds test it.")
+        elif size == len(tests):
+            notes.append(f"{said}, so there are {size} folds, not {needed}.")
+    n_others = sizes[n_folds > 0].sum() - sum(map(len, tests))
+    if n_others > 0 and not isinstance(cv, str):
+        notes.append(
+            f"{n_others} trials share a group or block with a small class, and are not scored."
+        )
+    return notes
+
+
+def _class_sizes(trials: Trials) -> Int[np.ndarray, " classes"]:
+    return np.bincount(trials.labels, minlength=len(trials.classes))
+
+
+def _strata(trials: Trials, fewest: int) -> Int[np.ndarray, " trials"]:
+    """Count classes with fewer trials as the largest one, since scikit-learn takes none such."""
+    sizes = _class_sizes(trials)
+    return np.where(sizes[trials.labels] < fewest, sizes.argmax(), trials.labels)
+
+
+def _training_on_small_classes(splits: Iterable[Split], trials: Trials, few: int) -> list[Split]:
+    """Where a split would not train on a class of fewer than `few` trials, take that class out of
+    its test, with all trials that must stay with it. A split that has no test left is dropped."""
+    labels, is_small = trials.labels, _class_sizes(trials) < few
+    if not is_small.any():
+        return list(splits)
+    rows, units = np.arange(len(labels)), _blocks(trials)
+    if units is None:
+        units = numbered(trials.groups) if trials.n_groups > 1 else rows  # type: ignore[arg-type]
+    kept = []
+    for train, test in splits:
+        trained = labels[rows_apart(trials.spans, test, len(rows))]
+        is_lacking = is_small & (np.bincount(trained, minlength=len(is_small)) == 0)
+        if len(needed := np.flatnonzero(is_lacking[labels])):
+            staying = np.setdiff1d(rows, rows_apart(trials.spans, needed, len(rows)))
+            test = test[~np.isin(units[test], units[staying])]
+            train = np.setdiff1d(rows, test)
+        if len(test):
+            kept.append((train, test))
+    if not kept:
+        _check_class_sizes(trials, few, "a split of these groups or blocks needs")
+    return kept
+
+
 def _random_splits(count: int, share: float, trials: Trials, seed: int) -> Iterable[Split]:
-    _check_class_sizes(trials, 2, "the 2 parts of a split")
     if (blocks := _blocks(trials)) is not None:
         n_blocks, rng = blocks.max() + 1, np.random.default_rng(seed)
         steps = max(share, 1 / n_blocks) * np.arange(n_blocks + 1)
@@ -80,15 +172,25 @@ def _random_splits(count: int, share: float, trials: Trials, seed: int) -> Itera
         else sklearn.model_selection.StratifiedShuffleSplit
     )
     groups = trials.groups if trials.n_groups > 1 else None
-    return kind(count, test_size=share, random_state=seed).split(trials.X, trials.labels, groups)
+    return kind(count, test_size=share, random_state=seed).split(
+        trials.X, _strata(trials, 2), groups
+    )
 
 
 def _check_class_sizes(trials: Trials, needed: int, reason: str) -> None:
-    counts = np.bincount(trials.labels, minlength=len(trials.classes))
+    counts = _class_sizes(trials)
     if counts.min() < needed:
         smallest = trials.classes.tolist()[counts.argmin()]
         noun = "trial" if counts.min() == 1 else "trials"
         raise ValueError(f"class {smallest!r} has {counts.min()} {noun}, fewer than {reason}")
+
+
+def _possible_folds(n_folds: int, trials: Trials) -> int:
+    """Return as many folds as can each test two classes, and refuse more than any class fills."""
+    second, largest = np.sort(_class_sizes(trials))[-2:].tolist()
+    if largest < n_folds:
+        _check_class_sizes(trials, n_folds, f"the {n_folds} folds")
+    return min(n_folds, second) if second > 1 else n_folds
 
 
 def _k_fold(n_folds: int, trials: Trials, seed: int) -> Iterable[Split]:
@@ -99,13 +201,12 @@ def _k_fold(n_folds: int, trials: Trials, seed: int) -> Iterable[Split]:
     X, labels, groups, n_groups = trials.X, trials.labels, trials.groups, trials.n_groups
     if n_groups == 1:
         return _stratified(n_folds, trials, seed)
-    n_folds = min(n_folds, n_groups)
-    _check_class_sizes(trials, n_folds, f"the {n_folds} folds")
+    n_folds = _possible_folds(min(n_folds, n_groups), trials)
     if n_groups > n_folds:
         splitter = sklearn.model_selection.StratifiedGroupKFold(
             n_folds, shuffle=True, random_state=seed
         )
-        splits = list(splitter.split(X, labels, groups))
+        splits = list(splitter.split(X, _strata(trials, n_folds), groups))
         if all(len(test) for _, test in splits):
             return splits
     return sklearn.model_selection.GroupKFold(n_folds).split(X, labels, groups)
@@ -115,9 +216,9 @@ def _stratified(n_folds: int, trials: Trials, seed: int) -> list[Split]:
     """Return the folds of scikit-learn's shuffled `StratifiedKFold`, in a twentieth of its time.
 
     Classes line up in the order in which they first occur, and the folds take turns along that
-    line. Each class's turns are then shuffled.
+    line. Each class's turns are then shuffled. So no fold tests two trials of a small class.
     """
-    _check_class_sizes(trials, n_folds, f"the {n_folds} folds")
+    n_folds = _possible_folds(n_folds, trials)
     if not hasattr(_thread, "generator"):
         _thread.generator = np.random.RandomState()
     _thread.generator.seed(seed)
@@ -151,15 +252,18 @@ def _dealt(
     rng: np.random.Generator,
 ) -> list[Split]:
     """Line the blocks up by their rarest class, and test those at each pick's places. They are
-    shuffled until every split trains on every class, which scikit-learn's do not ensure."""
+    shuffled until every split trains on every class that has several, which scikit-learn's do not
+    ensure."""
     counts = np.bincount(labels)
+    n_blocks = pd.Series(blocks).groupby(labels).nunique()
+    wanted = n_blocks.index[n_blocks > 1]
     rarity = (
         pd.Series((counts * len(counts) + np.arange(len(counts)))[labels]).groupby(blocks).min()
     )
     for _ in range(_MOST_DEALS):
         places = np.argsort(np.lexsort((rng.random(len(rarity)), rarity)))[blocks]
         splits = [(np.flatnonzero(~pick[places]), np.flatnonzero(pick[places])) for pick in picks]
-        if all(len(np.unique(labels[train])) == np.count_nonzero(counts) for train, _ in splits):
+        if all(np.isin(wanted, labels[train]).all() for train, _ in splits):
             break
     return splits
 

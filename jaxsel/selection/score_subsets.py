@@ -22,7 +22,7 @@ from jaxsel.search.criteria import Measure, accuracy
 from jaxsel.search.kernel import Measured, Workload, make_workload, score_candidates
 from jaxsel.search.own_criteria import Criterion, chosen_criterion, with_faults
 from jaxsel.search.seeds import checked_seed
-from jaxsel.selection.folds import CrossValidation, check_criterion, make_splits
+from jaxsel.selection.folds import CrossValidation, check_criterion, scoring_splits
 from jaxsel.selection.metrics import exact_shares
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.trainability import check_slow_path, warn_if_unconverged
@@ -95,7 +95,7 @@ def score_subsets(
             f"column {sizes.argmax()} reaches {sizes.max():.3g}, too large for float32: scale X"
         )
     trainer = model.trainer(trials.classes.tolist())
-    splits = make_splits(cv, trials, checked_seed(random_state))
+    splits = scoring_splits(cv, trials, checked_seed(random_state))
     check_criterion(criterion, trials.labels, splits)
     measure = chosen_criterion(criterion)
     check_slow_path(trainer, trials.X, trials.labels)

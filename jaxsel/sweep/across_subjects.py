@@ -199,7 +199,8 @@ def _gather_for_sharing(inputs: Inputs, setup: Setup) -> Gathered:
 def _examined(inputs: Inputs, setup: Setup, subject: Subject) -> Examined:
     found = inputs.protocol.examined(subject, setup.settings)
     inputs.protocol.splits(subject, found.trials, inputs.seeds[0])
-    return found
+    small = inputs.protocol.small_class_notes(subject, found.trials, inputs.seeds[0])
+    return found._replace(notes=[*found.notes, *small])
 
 
 def _with_findings(

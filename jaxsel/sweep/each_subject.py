@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
+import numpy as np
+
 from jaxsel.data.filling import Completed, completed, with_usual_sensors
-from jaxsel.data.signals.blocks import Numbers
+from jaxsel.data.signals.blocks import FEW_TRIALS, Numbers
 from jaxsel.data.subject import InputKind, Subject
 from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation.outer_folds import OuterFold
@@ -17,15 +19,23 @@ from jaxsel.sweep.design import Experiment, Inputs, digest_of
 
 # Raise these when a change gives runs other results, so that saved ones are not reused.
 _RESULTS_REVISION, _REGULARIZED_REVISION, _EARLY_STOP_REVISION = 2, 3, 4
+_RARE_CLASS_REVISION = 5
 # Trials are held up to so many bytes, since reading a small subject takes longer than its run.
 _MOST_HELD_BYTES = 64 * 2**20
+
+
+def _has_blocks_and_a_rare_class(trials: Trials, fold: OuterFold) -> bool:
+    if trials.blocks is None:
+        return False
+    sizes = np.bincount(trials.labels if fold.split is None else trials.labels[fold.split[0]])
+    return 2 <= np.count_nonzero(sizes >= FEW_TRIALS) < len(sizes)
 
 
 class EachSubject:
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, protocol = inputs, inputs.protocol
         # With one class each, subjects are pooled and split whole.
-        may_pool = protocol.name in ("auto", "k-fold")
+        may_pool = protocol.name in ("auto", "k-fold", "halves")
         self.is_by_subject = may_pool and is_one_class_per_subject(inputs.subjects)
         self._is_pooled = protocol.pools_subjects or self.is_by_subject
         self.names = [POOL] if self._is_pooled else list(inputs.subjects)
@@ -46,6 +56,7 @@ class EachSubject:
                 "pool all with a table's --group-column or the protocol leave-one-subject-out"
             )
         real, notes, caveats = protocol.examined(subject, settings)
+        notes = [*notes, *protocol.small_class_notes(subject, real, inputs.seeds[0])]
         artifacts, suspects = find_suspects(subject, inputs.recipe_of(subject.name))
         self._blocks[subject.name, method.takes] = real.blocks
         check_sessions([real], NAME_SESSIONS)
@@ -62,7 +73,10 @@ class EachSubject:
 
         def identity(fold: OuterFold) -> list[object]:
             shuffled = [with_labels(fold.shuffle)[0].labels, fold.shuffle] if fold.shuffle else []
-            return [digest, fold.seed, fold.number, fold.split and fold.split[1], *shuffled]
+            run = [digest, fold.seed, fold.number, fold.split and fold.split[1], *shuffled]
+            if _has_blocks_and_a_rare_class(with_labels(fold.shuffle)[0], fold):
+                run.append(_RARE_CLASS_REVISION)
+            return run
 
         def lay_out(fold: OuterFold) -> LaidOut:
             return with_labels(fold.shuffle)[1].lay_out(fold.search_seed, fold.split)

@@ -53,7 +53,7 @@ class _Naming(Section):
     by: Literal["feature", "channel", "band"] = "feature"
     keep: Names = Field(default=[])
     start: Names = Field(default=[])
-    inner_cv: Annotated[StrictInt, Field(ge=2)] | Literal["holdout", "halves"] = 5
+    inner_cv: Annotated[StrictInt, Field(ge=2)] | Literal["holdout", "half", "halves"] = 5
     sizes: Any = None
     tune: dict[str, list[Any]] = Field(default={})
 
@@ -108,7 +108,7 @@ class Study(Varied):
 
     @model_validator(mode="after")
     def _fits_its_protocol(self) -> Self:
-        if self.folds and self.protocol in ("official", "leave-one-subject-out"):
+        if self.folds and self.protocol in ("halves", "official", "leave-one-subject-out"):
             raise ValueError(f"folds has no meaning with protocol = {self.protocol!r}")
         if self.subject_folds and self.protocol != "cohort":
             raise ValueError("subject_folds needs protocol = 'cohort'")

@@ -94,7 +94,7 @@ def test_groups_reach_the_inner_folds():
 @pytest.mark.parametrize(
     ("labels", "settings", "message"),
     [
-        (np.arange(100) < 5, {}, "inside outer fold 0: class True has 4 trials, fewer than the 5"),
+        (np.arange(100) < 1, {}, "class True has 1 trial, fewer than the 2 that training and"),
         (y, {"groups": np.zeros(100)}, "one group"),
         (y, {"seeds": (1, 1)}, "none twice"),
         (y, {"cv": []}, "no split"),

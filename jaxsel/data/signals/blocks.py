@@ -24,6 +24,8 @@ _STRADDLING = (
 )
 # A chain of overlapping trials that holds more than this share is cut into pieces of that share.
 _LONGEST_CHAIN, _PIECE = 0.25, 0.1
+# A class with fewer trials is rare: the usual five folds cannot all test it.
+FEW_TRIALS = 5
 
 
 class Blocks(NamedTuple):
@@ -113,9 +115,12 @@ def joined(first: np.ndarray, second: np.ndarray) -> Numbers:
 
 
 def fewest_blocks(blocks: Numbers, labels: Numbers) -> int:
-    """Of any class."""
+    """Return the fewest blocks of any class. A rare class does not count beside two that are not
+    rare, so that it neither limits their folds nor lets their blocks be cut."""
     pairs = np.unique(np.c_[labels, blocks], axis=0)
-    return int(np.unique(pairs[:, 0], return_counts=True)[1].min())
+    counts = np.unique(pairs[:, 0], return_counts=True)[1]
+    is_common = np.unique(labels, return_counts=True)[1] >= FEW_TRIALS
+    return int((counts[is_common] if is_common.sum() >= 2 else counts).min())
 
 
 def can_split(blocks: Numbers, labels: Numbers) -> bool:
