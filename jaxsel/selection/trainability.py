@@ -7,7 +7,11 @@ from jaxtyping import Float, Int
 
 from jaxsel.base.lazy import sklearn
 from jaxsel.classifiers.base import Trainer
-from jaxsel.classifiers.scikit_learn import HostTrainer
+from jaxsel.classifiers.scikit_learn import HostTrainer, ScikitLearn
+from jaxsel.data.tables.trials import Trials
+from jaxsel.models.scaling import fit_scaler
+from jaxsel.selection.presets import classifier_of
+from jaxsel.selection.settings import Settings
 
 
 def check_slow_path(
@@ -23,6 +27,15 @@ def check_slow_path(
             "one subset and fold at a time; the models in jaxsel.classifiers train all at once",
             stacklevel=2,
         )
+
+
+def check_estimator_fits(settings: Settings, trials: Trials) -> None:
+    """Fit one of scikit-learn's estimators once, since nothing else tells whether it can be."""
+    if isinstance(classifier := classifier_of(settings), ScikitLearn):
+        trainer = classifier.trainer(trials.classes.tolist())
+        assert isinstance(trainer, HostTrainer)
+        X = fit_scaler(trials.X, settings.scaling, settings.impute).transform(trials.X)
+        trainer.fit_on_host(X, trials.labels, np.ones(X.shape[1]))
 
 
 def warn_if_unconverged(n_unconverged: int) -> None:

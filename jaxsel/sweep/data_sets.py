@@ -18,6 +18,8 @@ from jaxsel.data.subject import Subject
 from jaxsel.data.tables.features_in import opened_features
 from jaxsel.evaluation.protocols import is_one_class_per_subject, pooled
 
+_MOST_CAUSES = 4
+
 
 class DataSet(Section):
     path: Path
@@ -53,11 +55,20 @@ def open_data(
         return Opened(opened(data, None), {})
     readers: dict[str, Callable[[], Subject]] = {}
     recipes: dict[str, dict[str, Any]] = {}
+    unreadable: list[str] = []
     for name, one in zip(_names(data), data, strict=True):
-        store = opened(one.path, one.input)
+        try:
+            store = opened(one.path, one.input)
+        except ValueError as error:
+            unreadable.append(str(error))
+            continue
         own = _readers(name, store, is_grouped=(one.input or options).group is not None)
         readers |= own
         recipes |= dict.fromkeys(own, store.recipe)
+    if unreadable:  # All at once, so that one attempt shows what there is to mend.
+        if len(unreadable) > _MOST_CAUSES:
+            unreadable[_MOST_CAUSES:] = [f"{len(unreadable) - _MOST_CAUSES} more cannot be read"]
+        raise ValueError(". ".join(unreadable))
     first, *others = recipes.values()
     recipe = first if all(other == first for other in others) else {}
     return Opened(Store(OnDemand(readers), recipe, version_for(recipe)), recipes)

@@ -15,6 +15,7 @@ from jaxsel.evaluation.protocols import NAME_SESSIONS, POOL, is_one_class_per_su
 from jaxsel.selection.artifacts import find_suspects
 from jaxsel.selection.presets import is_regularized, stops_early
 from jaxsel.selection.runs import LaidOut, RunMaker, check_sessions
+from jaxsel.selection.trainability import check_estimator_fits
 from jaxsel.sweep.design import Experiment, Inputs, digest_of
 
 # Raise these when a change gives runs other results, so that saved ones are not reused.
@@ -60,6 +61,7 @@ class EachSubject:
         artifacts, suspects = find_suspects(subject, inputs.recipe_of(subject.name))
         self._blocks[subject.name, method.takes] = real.blocks
         check_sessions([real], NAME_SESSIONS)
+        check_estimator_fits(settings, real)
         self._hold((subject.name, method.takes), real)
         revision = _REGULARIZED_REVISION if is_regularized(settings) else _RESULTS_REVISION
         if real.X.ndim == 2 and stops_early(settings):

@@ -138,9 +138,8 @@ def _unequal_classes(schedule: Schedule, subjects: Sequence[Subject]) -> list[st
         getattr(chosen_classifier(setup.settings.classifier), "class_weight", None)
         for setup in schedule.inputs.setups
     )
-    way_out = ', and try --balanced (in a study, the classifier\'s class_weight = "balanced")'
     return [
         f"The classes are unequal{where}: always naming the largest scores "
         f"{np.mean(list(shares.values())):.1%}. Go by the balanced accuracy"
-        f"{'' if is_weighted else way_out}."
+        f"{'' if is_weighted else ', and try --balanced'}."
     ]

@@ -1,6 +1,7 @@
 """A sweep, from its study to its output folder."""
 
 import os
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -27,6 +28,7 @@ from jaxsel.sweep.outputs import begin, gather, model_paths
 from jaxsel.sweep.plugins import load_plugins, sent_as_code
 from jaxsel.sweep.schedule import Failure, Schedule
 from jaxsel.sweep.study import read_study
+from jaxsel.sweep.study_terms import errors_in_study_terms, in_study_terms
 from jaxsel.sweep.workers import check_placement, open_workers
 
 _FAILURES = "failures.csv"
@@ -90,7 +92,7 @@ def run_sweep(
             cores each take one at a time.
         checkpoint_seconds: A batch that takes longer saves its whole state this often.
         dry_run: Write nothing, and return an `Estimate` of the runs, memory and time.
-        progress: Show a bar on standard error.
+        progress: Show a bar on standard error, and before it whatever cannot run.
         deterministic: Let a GPU give the same rows every time, at some cost in speed.
         plugins: Python files to run, whose optimizers and criteria the study may then name.
 
@@ -127,7 +129,7 @@ def run_sweep(
     check_placement(device, dask)
     offered = load_plugins([plugins] if isinstance(plugins, str | os.PathLike) else plugins)
     with ExitStack() as stack:
-        with located(place):
+        with errors_in_study_terms(), located(place):
             setups = checked.setups(offered)
             allows_missing = any(setup.settings.impute for setup in setups)
             store, recipes = open_data(checked.data, checked.input, allows_missing, stack)
@@ -148,14 +150,18 @@ def run_sweep(
             check_folder(folder, "sweep", names, model_paths(folder, schedule).values())
         schedule, saved = _with_saved_work(schedule, folder)
         notes, n_reused = saved.notes, len(saved.finished)
+        said, cannot_run = _about(schedule), _cannot_run(schedule)
+        if progress and cannot_run:
+            print(*cannot_run, sep="\n", file=sys.stderr, flush=True)
         workers = stack.enter_context(open_workers(dask if n_reused < len(schedule.runs) else None))
         if not workers.is_local:
             stack.enter_context(sent_as_code(setups))
         if dry_run:
-            notes += failure_lines(_failure_table(schedule, schedule.failures))
-            return estimate(schedule, saved, workers, placement, notes)
+            with errors_in_study_terms():
+                notes += said["notes"] + cannot_run
+                return estimate(schedule, saved, workers, placement, notes)
 
-        record = {"study": checked.as_record(), **about(schedule)}
+        record = {"study": checked.as_record(), **said}
         begin(schedule, saved, "sweep", record, _FAILURES)
         execution = Execution(schedule, saved, workers, placement)
         execution.run(
@@ -198,6 +204,24 @@ def _with_saved_work(schedule: Schedule, folder: Path) -> tuple[Schedule, SavedW
     return fixed, earlier
 
 
+def _about(schedule: Schedule) -> dict[str, Any]:
+    said = about(schedule)
+    return said | {key: list(map(in_study_terms, said[key])) for key in ("notes", "caveats")}
+
+
+def _cannot_run(schedule: Schedule) -> list[str]:
+    """A line for each subject and cause that is known before any search."""
+    setups: dict[tuple[str, str], list[str]] = {}
+    for setup, subject, cause, *_ in schedule.failures:
+        setups.setdefault((subject, cause), []).append(schedule.inputs.setups[setup].name)
+    lines = []
+    for (subject, cause), names in setups.items():
+        is_all = len(names) == len(schedule.inputs.setups)
+        which = "" if is_all else f" with {listed((f'({name})' for name in names), 4)}"
+        lines.append(f"{subject} cannot run{which}: {in_study_terms(cause)}")
+    return lines
+
+
 def _check_setups(schedule: Schedule) -> None:
     """Refuse a setup that fails for every subject, since the study is then at fault."""
     working = {run.setup for run in schedule.runs}
@@ -214,7 +238,7 @@ def _failure_table(schedule: Schedule, failures: Sequence[Failure]) -> pd.DataFr
             **schedule.inputs.setups[setup].labels,
             "seed": seed,
             "fold": fold,
-            "cause": cause,
+            "cause": in_study_terms(cause),
         }
         for setup, subject, cause, seed, fold in failures
     ]

@@ -171,6 +171,7 @@ def _role(
     if must_be_one and len(found) > 1:
         names = listed(table.names[column] for column in found if column is not None)
         raise ValueError(
-            f"several columns may hold the labels ({names}): give --label, and --drop the others"
+            f"several columns may hold the labels ({names}): give --label, and leave the others "
+            "out with --drop"
         )
     return found[0] if found else None

@@ -1,0 +1,42 @@
+"""Reword messages for the author of a study file, who has keys and not `select`'s options.
+
+Messages are written for `select`, and stores keep some of them, so they are reworded on their way
+out of a sweep.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+STUDY_TERMS = {
+    "--label": "`input.label`",
+    "--drop": "`input.drop`",
+    "--feature": "`input.features`",
+    "--group-column": "`input.group`",
+    "--sheet": "`input.sheet`",
+    "--encoding": "`input.encoding`",
+    "--decimal": "`input.decimal`",
+    "--folds": "`folds`",
+    "--cohort": '`protocol = "cohort"`',
+    "--balanced": '`class_weight = "balanced"` among the classifier\'s settings',
+    "`select --impute`": "`impute = true`",
+    "Selector(impute=True)": "`impute = true`",
+    "as `groups`": "as `input.group`",
+    "keep_features": "keep",
+    "initial_features": "start",
+}
+_TERM = re.compile(rf"(?<![\w'/-])({'|'.join(map(re.escape, STUDY_TERMS))})(?![\w'/-])")
+
+
+def in_study_terms(message: str) -> str:
+    return _TERM.sub(lambda found: STUDY_TERMS[found[1]], message)
+
+
+@contextmanager
+def errors_in_study_terms() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if (reworded := in_study_terms(str(error))) == str(error):
+            raise
+        raise ValueError(reworded) from error
