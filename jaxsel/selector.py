@@ -90,9 +90,10 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         size_penalty: Taken off the criterion in proportion to the share of features that is kept.
         max_generations: Stop after this many generations beyond the first population.
         patience: Stop after this many generations without a better candidate.
-        target_score: Stop once the criterion, less any penalty, is at least this.
+        target_score: Stop once 1 minus the cost, which is the criterion less any penalty, is this.
         max_seconds: Stop after about this long, not counting compilation. Results then vary.
-        scaling: `"standard"` (mean 0, variance 1) or `"range"` ([0, 10], as in the LA-DE paper).
+        scaling: `"standard"` (mean 0, variance 1), `"range"` ([0, 10], as in the LA-DE paper) or
+            `"none"`, which suits only features of similar and moderate size.
         impute: Accept NaN, and replace it with the median of the rows given to `fit`.
         memory_mb: Candidates are trained in chunks that take about this much working memory.
         sizes: Search at each of these subset sizes, or at a spread of them with `"auto"`, and keep
@@ -106,6 +107,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             random start, LA-DE's genome on a table is `"scaled"`, and C and `alpha` are 1.
         align: `"session"` centres each session without labels. The `groups` of `fit` are then the
             sessions, and `predict` takes its trials for one new session, in their order.
+        error_weight: The factor on 1 minus the criterion in the cost, beside a `size_penalty`. Many
+            papers take 0.99, with a penalty of 0.01.
 
     Attributes:
         support_: Whether each feature is kept. At least one is.

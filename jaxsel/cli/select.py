@@ -91,7 +91,7 @@ def select(
     balanced: Annotated[bool, _model("Weight classes equally.", "--balanced")] = False,
     max_iter: Annotated[int | None, _model("The solver's iteration limit.")] = None,
     tune: Annotated[list[str] | None, _model("Search a setting too, as in C=0.001:10:log.")] = None,
-    scaling: Annotated[str, _model("standard, or range for 0 to 10.")] = Settings.scaling,
+    scaling: Annotated[str, _model("standard, range for 0 to 10, or none.")] = Settings.scaling,
     folds: Annotated[
         int | None, _scoring("Outer folds; by default the official test set, or else 5.", min=2)
     ] = None,
@@ -135,6 +135,9 @@ def select(
         bool, _scoring("Hold out whole sessions, to score a new one.", "--group-by-session")
     ] = False,
     plugins: Plugins = None,
+    error_weight: Annotated[
+        float, _subset("The error's factor in the cost, beside --size-penalty.")
+    ] = Settings.error_weight,
 ) -> list[Any]:
     """Find the features to keep, for each subject or for a cohort, and the accuracy to expect."""
     as_they_are = {name: value for name, value in locals().items() if name in _PLAIN_SETTINGS}

@@ -25,6 +25,8 @@ def is_off_scale(
     if X.ndim > 2:
         level = np.median((np.mean(scaled**2, axis=2) if is_bank else as_table(scaled))[:, support])
         return not 1 / _LARGEST_RATIO < level < _LARGEST_RATIO
+    if not scaler.offset.any() and np.all(scaler.factor == 1):
+        return False  # Without scaling, a model does not know its features' size.
     kept = scaled[:, support & (scaler.factor != 0)]
     if not kept.size:
         return False

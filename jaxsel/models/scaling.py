@@ -11,10 +11,12 @@ from jaxtyping import Bool, Float
 from jaxsel.base.checks import unknown
 from jaxsel.data.tables.covariance_arrays import Covariances, as_table
 
-SCALINGS = ("standard", "range")
+SCALINGS = ("standard", "range", "none")
 # A bank is scaled as a whole, to a mean square of 1.
 ONE_FACTOR = "one factor"
 _RANGE_TOP = 10
+# Unscaled columns may have any size, so solvers must take their safest way.
+_MOST_POWER = {"standard": 1, "range": _RANGE_TOP**2, "none": 2**31}
 # A column that varies by less than this share of its size holds only rounding error.
 _CONSTANT = 1e-14
 
@@ -37,7 +39,7 @@ def most_power(scaling: str) -> int:
     """Check the name of a scaling, and return the largest mean square that it leaves a column."""
     if scaling not in SCALINGS:
         raise ValueError(unknown("scaling", scaling, SCALINGS))
-    return 1 if scaling == "standard" else _RANGE_TOP**2
+    return _MOST_POWER[scaling]
 
 
 def fit_scaler(
@@ -46,7 +48,8 @@ def fit_scaler(
     impute: bool = False,
     is_counted: Bool[np.ndarray, " trials"] | None = None,
 ) -> Scaler:
-    """Map each column to mean 0 and variance 1 (`standard`), or onto [0, 10] (`range`).
+    """Map each column to mean 0 and variance 1 (`standard`), onto [0, 10] (`range`), or onto
+    itself (`none`).
 
     With `impute`, NaN first becomes the column's median. Trials that are not counted have no
     effect. scikit-learn's `MinMaxScaler` would take a column of size 1e-15 for a constant.
@@ -69,6 +72,8 @@ def fit_scaler(
         known = xp.where(rows, X, xp.nan)
         fill = xp.nanmedian(xp.where(xp.isnan(known).all(axis=0), 0, known), axis=0)
         X = xp.where(xp.isnan(X), fill, X)
+    if scaling == "none":
+        return Scaler(xp.zeros(X.shape[1]), xp.ones(X.shape[1]), fill)
     # With a counted trial in the others' places, one copy serves the extremes and the sum.
     stand_in = X[xp.argmax(rows)]
     X = xp.where(rows, X, stand_in)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
@@ -37,6 +38,7 @@ class SubsetObjective:
     criterion: Measure = static()
     cost_per_change: Float[ArrayLike, ""] | None = None  # of a group, from the genome's start
     margin: Float[ArrayLike, ""] | None = None  # by which any other subset must beat that start
+    error_weight: Float[ArrayLike, ""] | None = None  # the factor on 1 minus the score
     fast_compile: bool = static(default=False)  # where compiling takes longer than searching
     problem: Problem | None = None  # which `with_problem` fills in
 
@@ -72,6 +74,8 @@ class SubsetObjective:
         n_unconverged: Int[Array, " members"],
     ) -> Scored:
         shortfall = jnp.round((1 - scores) / COST_STEP) * COST_STEP
+        if self.error_weight is not None:
+            shortfall *= self.error_weight
         changes = 0 if genome.start is None else genome.changes(genes)
         costs = self.with_penalties(shortfall, genome.sizes(genes), changes)
         margins = None if self.margin is None else jnp.where(changes > 0, self.margin, 0)
@@ -87,6 +91,26 @@ class SubsetObjective:
         if self.cost_per_change is not None:
             costs = costs + self.cost_per_change * changes
         return costs + self.cost_per_group * sizes
+
+    def cost_of(
+        self, scores: Float[np.ndarray, " runs"], sizes: Int[np.ndarray, " runs"]
+    ) -> Float[np.ndarray, " runs"]:
+        """Return the costs of subsets that were scored outside a search."""
+        weight = 1 if self.error_weight is None else np.asarray(self.error_weight).item()
+        return weight * (1 - scores) + np.asarray(self.cost_per_group).item() * sizes
+
+    def score_of(
+        self,
+        costs: Float[np.ndarray, "*shape"],
+        sizes: Int[np.ndarray, "*shape"],
+        changes: Int[np.ndarray, "*shape"],
+    ) -> Float[np.ndarray, "*shape"]:
+        """Return the scores behind a search's costs."""
+        gross = 1 - costs.astype(float) + (self.margin or 0) * (changes > 0)
+        scores = np.asarray(self.with_penalties(gross, sizes, changes))
+        if self.error_weight is None:
+            return scores
+        return 1 - (1 - scores) / np.asarray(self.error_weight)
 
     def without_workload(self) -> "SubsetObjective":
         """Keep only what `scored` needs, so that all classifiers and trials share its program."""

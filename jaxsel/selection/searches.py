@@ -27,6 +27,7 @@ from jaxsel.selection.presets import (
     genome_of,
     has_no_limit,
     is_regularized,
+    is_swap,
     takes_start,
 )
 from jaxsel.selection.runs import Task
@@ -35,6 +36,7 @@ from jaxsel.selection.sizes import checked_sizes
 
 DEFAULT_EVALUATIONS, _DEFAULT_PER_SIZE = 2000, 500
 _MOST_TANGENT_CHANNELS = 16
+_LEAST_ERROR_WEIGHT = 0.01
 # A search of a bank starts near its end. By default it also takes about so many multiplications.
 _BANK_EVALUATIONS, _BANK_WORK = 1000, 2.6e10
 
@@ -79,17 +81,31 @@ def size_searches(
     limits = _limits(settings, optimizer, genomes, defaults, has_sizes=sizes is not None)
     penalty = number("size_penalty", settings.size_penalty, at_least=0)
     cost_per_group = np.float32(penalty / max(genome.n_groups for genome in genomes))
+    weight = _error_weight(settings)
     fast_compile = shape.is_table and is_regularized(settings) and has_no_limit(settings)
     searches = []
     for genome, budget, room, own in zip(genomes, limits, rooms, trainers, strict=True):
         training = Training.of(own, room, population, shape.n_folds, settings.memory_mb)
-        objective = SubsetObjective(training, cost_per_group, criterion, fast_compile=fast_compile)
+        objective = SubsetObjective(
+            training, cost_per_group, criterion, error_weight=weight, fast_compile=fast_compile
+        )
         search = Search(optimizer, genome, objective, budget, population)
         stage = SizeSearch(search, _has_start(task, genome) and takes_start(settings, optimizer))
         if stage.needs_start and shape.cells is not None:
             stage = stage.with_objective(cost_per_change=np.float32(1 / (4 * shape.n_train)))
         searches.append(stage)
     return searches, sizes
+
+
+def _error_weight(settings: Settings) -> np.float32 | None:
+    weight = number("error_weight", settings.error_weight, at_least=_LEAST_ERROR_WEIGHT, at_most=1)
+    if weight == 1:
+        return None
+    if not settings.size_penalty:
+        raise ValueError("error_weight weighs the error against a size_penalty, so set that too")
+    if is_swap(settings):
+        raise ValueError("swap takes no error_weight; divide size_penalty by it instead")
+    return np.float32(weight)
 
 
 def _has_start(task: Task, genome: Genome) -> bool:

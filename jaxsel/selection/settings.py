@@ -48,6 +48,7 @@ class Settings:
     sizes: int | Iterable[int] | str | None = None
     preset: str = "regularized"
     align: str | None = None
+    error_weight: float = 1.0
 
 
 NAMES = tuple(each.name for each in fields(Settings))

@@ -71,6 +71,8 @@ class AllSubjects:
         named = as_dict(settings) | {"random_state": None}
         if settings.align is None:  # Saved runs are known by a text that has no such setting.
             del named["align"]
+        if settings.error_weight == 1:
+            del named["error_weight"]
         text = json.dumps(named, default=lasting_text, sort_keys=True)
         digests = [digest_of(_REVISION, text, subjects[name], real[name]) for name in real]
         artifacts, suspects = find_suspects(next(iter(subjects.values())), inputs.recipe)
