@@ -100,9 +100,9 @@ def choose_among_searched(
     scores, by_size = list(map(validate, found)), []
     for stage, subsets, validated in zip(cycle(plan.searches), found, scores, strict=False):
         if not plan.is_searched(stage):
-            price = np.asarray(stage.objective.cost_per_group).item()
-            subsets = subsets.scored(validated.score.mean(axis=1), price)
-            subsets = subsets._replace(n_unconverged=validated.n_unconverged)
+            subsets = subsets.scored(validated.score.mean(axis=1))
+            cost = stage.objective.cost_of(subsets.score, subsets.size)
+            subsets = subsets._replace(cost=cost, n_unconverged=validated.n_unconverged)
         by_size.append(subsets)
     return _compared(plan, by_size, scores)
 

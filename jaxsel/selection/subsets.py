@@ -54,9 +54,9 @@ class Subsets(NamedTuple):
         columns = {name: getattr(self, name) for name in ("size", "score", "cost", "weights")}
         return {RUN: np.arange(len(self.size))} | columns | _as_settings(plan.tuned, self.tuned)
 
-    def scored(self, score: Float[np.ndarray, " runs"], cost_per_group: float = 0) -> "Subsets":
+    def scored(self, score: Float[np.ndarray, " runs"]) -> "Subsets":
         """Give subsets that no search has scored their score."""
-        cost, history = 1 - score + cost_per_group * self.size, {"best_cost": 1 - score}
+        cost, history = 1 - score, {"best_cost": 1 - score}
         return self._replace(score=score, cost=cost, history=self.history | history)
 
 
@@ -114,8 +114,7 @@ def _found(
     """Choose among each run's best candidates of all sizes, which ascend."""
     genome, objective = stage.genome, stage.objective
     size, changes, cost = (np.asarray(part) for part in (rows.size, rows.changes, rows.cost))
-    gross = 1 - cost.astype(float) + (objective.margin or 0) * (changes > 0)
-    score, runs = np.asarray(objective.with_penalties(gross, size, changes)), np.arange(len(cost))
+    score, runs = objective.score_of(cost, size, changes), np.arange(len(cost))
 
     def columns(*places: np.ndarray) -> tuple[dict[str, Any], Tuned]:
         found = {"size": size[places].astype(int), "score": score[places]}
