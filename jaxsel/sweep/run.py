@@ -19,6 +19,7 @@ from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
 from jaxsel.results.version_1 import FIXED_BUDGET, with_fixed_budget
+from jaxsel.search.driver import Progress
 from jaxsel.sweep.data_sets import open_data
 from jaxsel.sweep.design import Inputs
 from jaxsel.sweep.estimate import estimate
@@ -164,9 +165,8 @@ def run_sweep(
         record = {"study": checked.as_record(), **said}
         begin(schedule, saved, "sweep", record, _FAILURES)
         execution = Execution(schedule, saved, workers, placement)
-        execution.run(
-            stack.enter_context(progress_bar("Sweeping", in_logs=True)) if progress else None
-        )
+        bar = stack.enter_context(progress_bar("Sweeping", in_logs=True)) if progress else None
+        execution.run(bar and _naming_failures(bar, schedule, execution.failures))
 
     _, tables, models = gather(folder, schedule, saved)
     record["notes"] += early_stops(saved, "max_evaluations")
@@ -220,6 +220,21 @@ def _cannot_run(schedule: Schedule) -> list[str]:
         which = "" if is_all else f" with {listed((f'({name})' for name in names), 4)}"
         lines.append(f"{subject} cannot run{which}: {in_study_terms(cause)}")
     return lines
+
+
+def _naming_failures(bar: Progress, schedule: Schedule, failures: Sequence[Failure]) -> Progress:
+    """Also name a setup's first failure at once. A fault in a user's code only shows in a search."""
+    named: set[int] = set()
+
+    def update(share: float) -> None:
+        for failure in failures:
+            if failure.setup not in named:
+                named.add(failure.setup)
+                setup = schedule.inputs.setups[failure.setup].name
+                print(f"\nA run of {setup} failed: {in_study_terms(str(failure))}", file=sys.stderr)
+        bar(share)
+
+    return update
 
 
 def _check_setups(schedule: Schedule) -> None:
