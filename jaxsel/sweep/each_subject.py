@@ -29,7 +29,7 @@ def _has_blocks_and_a_rare_class(trials: Trials, fold: OuterFold) -> bool:
     if trials.blocks is None:
         return False
     sizes = np.bincount(trials.labels if fold.split is None else trials.labels[fold.split[0]])
-    return 2 <= np.count_nonzero(sizes >= FEW_TRIALS) < len(sizes)
+    return 2 <= int(np.sum(sizes >= FEW_TRIALS)) < len(sizes)
 
 
 class EachSubject:

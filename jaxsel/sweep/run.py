@@ -223,7 +223,7 @@ def _cannot_run(schedule: Schedule) -> list[str]:
 
 
 def _naming_failures(bar: Progress, schedule: Schedule, failures: Sequence[Failure]) -> Progress:
-    """Also name a setup's first failure at once. A fault in a user's code only shows in a search."""
+    """Also name each setup's first failure at once, since some faults only show in a search."""
     named: set[int] = set()
 
     def update(share: float) -> None:

@@ -54,7 +54,12 @@ def _by_parts(values: Shaped[np.ndarray, " trials"]) -> Iterator[Numbers]:
             yield from (numbered(part)[places], so_far[places])
 
 
-def are_alike(groups: Numbers, labels: Numbers, X: Float[np.ndarray, "trials features"]) -> bool:
+def are_alike(
+    groups: Numbers,
+    labels: Numbers,
+    X: Float[np.ndarray, "trials features"],
+    least_share: float = _LEAST_SHARE_OF_VARIANCE,
+) -> bool:
     """Whether the groups explain more of the features' ranks within a class than chance would."""
     ranks = pd.DataFrame(X[:, :: 1 + X.shape[1] // _MOST_FEATURES]).groupby(labels).rank(pct=True)
     total, within = (
@@ -64,5 +69,5 @@ def are_alike(groups: Numbers, labels: Numbers, X: Float[np.ndarray, "trials fea
     n_groups, n_classes = groups.max() + 1, len(np.unique(labels))
     noise = within / (len(groups) - n_groups)
     is_clear = (total - within) / (n_groups - n_classes) > noise * (1 + 6 / np.sqrt(n_groups))
-    is_large = noise < (1 - _LEAST_SHARE_OF_VARIANCE) * total / (len(groups) - n_classes)
+    is_large = noise < (1 - least_share) * total / (len(groups) - n_classes)
     return bool(is_clear and is_large)

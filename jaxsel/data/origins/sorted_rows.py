@@ -13,6 +13,8 @@ SORTED_ROWS = (
 )
 # An outer fold holds one out, and the inner folds need two more.
 _FEWEST_STREAKS = 3
+# Of the variance within the classes, which drift between the streaks explains. Sonar has 0.05.
+_LEAST_DRIFT = 0.07
 
 
 def unless_only_sorted(
@@ -23,4 +25,4 @@ def unless_only_sorted(
     streaks = blocks.numbers
     if streaks is None or fewest_blocks(streaks, labels) >= _FEWEST_STREAKS:
         return blocks
-    return blocks if are_alike(streaks, labels, X) else Blocks(caveats=[SORTED_ROWS])
+    return blocks if are_alike(streaks, labels, X, _LEAST_DRIFT) else Blocks(caveats=[SORTED_ROWS])
