@@ -147,7 +147,7 @@ def test_named_inner_splits(cv, count, n_tested):
     [
         ({"criterion": "roc_auc"}, "did you mean 'roc-auc'"),
         ({"criterion": "kappa", "cv": [(range(5, 80), range(5))]}, "tests only one class"),
-        ({"cv": "half"}, "did you mean 'halves'"),
+        ({"cv": "halfes"}, "did you mean 'halves'"),
         ({"size_penalty": -1}, "size_penalty must be"),
         ({"tune": {"gamma": (0, 1)}}, "unknown hyperparameter 'gamma'"),
         ({"tune": {"C": (0, 1)}}, r"tune\['C'\]: C must be a positive number"),

@@ -187,7 +187,7 @@ def test_a_failing_subject_is_recorded_and_the_rest_go_on(cli, study, subjects, 
     assert errors.endswith("failures.csv: results are missing for =few, nan, wild\n")
     assert "Subject wild lacks 1 of its runs of lade with linear-svm: the model's output" in output
     failures = pd.read_csv(tmp_path / "failures.csv", keep_default_na=False).set_index("subject")
-    assert "fewer than the 5 folds" in failures.cause["'=few"]
+    assert "fewer than the 8 folds" in failures.cause["'=few"]
     assert "is NaN in trial 0" in failures.cause["nan"]
     assert len(pd.read_csv(tmp_path / "results.csv")) == 8 + 8 + 7
     assert_same(sweep(study, tmp_path), unbroken)
