@@ -117,6 +117,11 @@ def small_class_notes(cv: CrossValidation, trials: Trials, seed: int) -> list[st
             notes.append(f"{said}, so {count} of the {len(tests)} folds test it.")
         elif size == len(tests):
             notes.append(f"{said}, so there are {size} folds, not {needed}.")
+    if np.any((n_folds > 0) & (n_folds < len(tests))):
+        notes.append(
+            "A fold's balanced accuracy leaves out the classes that it does not test, so its mean "
+            "over the folds may be higher than that of all classes together."
+        )
     n_others = sizes[n_folds > 0].sum() - sum(map(len, tests))
     if n_others > 0 and not isinstance(cv, str):
         notes.append(
