@@ -25,7 +25,8 @@ def balanced_sentences(results: ResultTables, method: str) -> str:
     with suppress(Undefined):
         pvalue = _pvalue(results, confusions, (scores - chance).to_numpy())
         text += f"; that is {'not ' * (pvalue >= ALPHA)}clearly above guessing ({p_is(pvalue)})"
-    rarest = pd.concat(confusions.values()).groupby(level=0).sum().sum(axis=1).idxmin()
+    n_tested = pd.concat(confusions.values()).groupby(level=0).sum().sum(axis=1)
+    rarest = n_tested[n_tested > 0].idxmin()
     text += f". Of the rarest class, {rarest}, {found[rarest].mean():.0%} are found"
     area = results.runs[results.runs.method == method].get("roc_auc", pd.Series()).mean()
     return text + f", and the area under the ROC curve is {area:.2f}" * (not np.isnan(area)) + "."
