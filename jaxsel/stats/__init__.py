@@ -7,6 +7,7 @@ from jaxsel.stats.pairs import holm, paired_tests, wins
 from jaxsel.stats.ranks import friedman
 from jaxsel.stats.runs import by_subject, compare, summarize
 from jaxsel.stats.subsets import selection_frequency, stability
+from jaxsel.stats.within import describe, signs
 
 __all__ = [
     "Undefined",
@@ -14,12 +15,14 @@ __all__ = [
     "chance_level",
     "compare",
     "corrected_t",
+    "describe",
     "friedman",
     "holm",
     "one_sample_t",
     "paired_tests",
     "permutation_pvalue",
     "selection_frequency",
+    "signs",
     "stability",
     "summarize",
     "wins",

@@ -33,6 +33,11 @@ class Friedman(NamedTuple):
     nemenyi: pd.DataFrame
     n: int
 
+    @property
+    def df(self) -> int:
+        """The degrees of freedom of `statistic`: one fewer than there are methods."""
+        return len(self.ranks) - 1
+
 
 def friedman(frame: Any) -> Friedman:
     """Test whether the methods differ in their ranks, by Friedman's test.

@@ -36,6 +36,11 @@ def method_names(table: pd.DataFrame) -> pd.Series:
     return (parts[0].str.cat(parts[1:], sep=", ") if parts[1:] else parts[0]).rename("method")
 
 
+def with_method(results: pd.DataFrame) -> pd.DataFrame:
+    """Add the column `method`, unless the table has it."""
+    return results if "method" in results else results.assign(method=method_names(results))
+
+
 def by_subject(results: pd.DataFrame, column: str = "held_out") -> pd.DataFrame:
     """Return the mean over seeds and folds, with a row per subject and a column per method.
 
@@ -146,7 +151,7 @@ def compare(results: pd.DataFrame, control: str | None = None) -> pd.DataFrame:
 
 def _checked(results: pd.DataFrame, *columns: str) -> pd.DataFrame:
     check_columns(results, ("subject", "seed", "fold", "held_out", *_SPLIT, *columns))
-    return results if "method" in results else results.assign(method=method_names(results))
+    return with_method(results)
 
 
 def _unit(runs: pd.DataFrame) -> str:

@@ -63,7 +63,8 @@ def stability(supports: ArrayLike) -> Stability:
 def selection_frequency(selected: pd.DataFrame, by: str = "feature") -> pd.DataFrame:
     """Return the share of searches that kept each feature, with a column per method.
 
-    The shares are means over the subjects.
+    The shares are means over the subjects. Of unrelated data sets, give the rows of one at a time:
+    columns that share a name there are not the same feature.
 
     Args:
         selected: The rows of `selected.csv`.
