@@ -126,6 +126,9 @@ def _tests(part: Part, entries: Sequence[Entry], found: Results) -> Columns:
     names = "device", "stop_reason", "seconds", "hypervolume"
     of_runs = {name: found.runs[name][runs] for name in names if name in found.runs}
     of_runs["seconds"] = of_runs["seconds"] / np.bincount(runs)[runs]
+    if part.method.searches:
+        lowest = np.fmin.reduce(found.runs["course"][:, 1], axis=1).astype(float).round(6)
+        of_runs["best_cost"] = np.where(np.isfinite(lowest), lowest, np.nan)[runs]
     tests = of_entries | of_runs | found.tests
     if CONTROLS[0] in tests:
         tests["subject_fold"] = of_entries["fold"]
@@ -154,6 +157,7 @@ def _rows(
         *ALONE,
         "subject_fold",
         "hypervolume",
+        "best_cost",
     )
     return {
         **_places(tests),

@@ -8,6 +8,8 @@ from typing import Any
 from jaxsel import __version__
 from jaxsel.runtime.devices import current_device
 
+# True in the environment of a batch whose `seconds` leave compiling out. Older batches lack it.
+WITHOUT_COMPILING = "seconds_exclude_compiling"
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scikit-learn")
 
 
