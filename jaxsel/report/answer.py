@@ -11,7 +11,6 @@ from jaxsel.report import people
 from jaxsel.report.balance import balanced_sentences, has_unequal_classes
 from jaxsel.report.bank import favoured
 from jaxsel.report.brain import suspicion
-from jaxsel.report.data_sets import differ_in, reworded
 from jaxsel.report.formatting import p_is
 from jaxsel.report.gains import are_few
 from jaxsel.report.montage_tables import cheapest_run
@@ -27,14 +26,14 @@ from jaxsel.stats.runs import OVER_SPLITS, OVER_SUBJECTS, OVER_TRIALS
 _MOST_NAMES = 24
 _WITHIN = "within"
 _TESTS = {
-    _WITHIN: "With so few subjects, each is tested on its own splits by the corrected resampled t "
-    "test, or else on its trials, and the results are pooled. They hold for these people only. "
-    "Tests between two methods count each subject once, and can show only large differences.",
-    OVER_SUBJECTS: "Seeds and folds are averaged first, and each subject counts once. Intervals "
+    _WITHIN: "With so few {noun}s, each is tested on its own splits by the corrected resampled t "
+    "test, or else on its trials, and the results are pooled. They hold for these {kind} only. "
+    "Tests between two methods count each {noun} once, and can show only large differences.",
+    OVER_SUBJECTS: "Seeds and folds are averaged first, and each {noun} counts once. Intervals "
     "and p-values are those of the t test.",
-    OVER_SPLITS: "With one subject, splits share their training trials. Intervals and p-values are "
+    OVER_SPLITS: "With one {noun}, splits share their training trials. Intervals and p-values are "
     "those of the corrected resampled t test.",
-    OVER_TRIALS: "With one subject and one test set, its trials are the units. The interval is "
+    OVER_TRIALS: "With one {noun} and one test set, its trials are the units. The interval is "
     "binomial, and p-values are from Fisher's exact test, which is cautious.",
 }
 
@@ -63,7 +62,7 @@ def selection_answer(results: ResultTables) -> list[tuple[str, str]]:
         parts.append(("Is it brain activity?", sign))
     if has_others:
         parts.append(("The other methods", others(results, method)))
-    return [(heading, reworded(results, text)) for heading, text in parts]
+    return parts
 
 
 def what_to_keep(results: ResultTables, method: str, place: str) -> str:
@@ -75,16 +74,18 @@ def what_to_keep(results: ResultTables, method: str, place: str) -> str:
     is_one = selected.subject.nunique() == 1 or results.settings.get("subject_folds")
     if is_one and len(names):
         text = f"{len(names)} of {n_offered} {unit}s: {listed(names, _MOST_NAMES)}."
-    elif differ_in(results, "selected", "feature"):
-        sizes = results.runs[results.runs.method == method].groupby("subject").n_units.mean()
+    elif results.are_unrelated:
+        runs = results.runs[results.runs.method == method]
+        sizes = runs.groupby("subject", sort=False).n_units.mean()
         offered = selected.groupby("subject")[unit].nunique()
         counts = (f"{size:.0f} of {offered[name]} in {name}" for name, size in sizes.items())
-        text = f"The data sets have different {unit}s. The searches kept about {listed(counts)}."
+        kept = listed(counts, _MOST_NAMES)
+        return f"Each {results.noun} has its own {unit}s. The searches kept about {kept}."
     else:
         first = shares(selected, unit).sort_values(ascending=False, kind="stable")[:5]
         size = results.runs.n_units[results.runs.method == method].mean()
         usual = listed(f"{name} ({share:.0%})" for name, share in first.items())
-        where = f", listed {place} for each subject" * bool(len(names))
+        where = f", listed {place} for each {results.noun}" * bool(len(names))
         text = (
             f"About {size:.0f} of {n_offered} {unit}s{where}. The searches most often kept {usual}."
         )
@@ -105,7 +106,7 @@ def what_to_keep(results: ResultTables, method: str, place: str) -> str:
             # The bands that Nogueira, Sechidis and Brown take from Fleiss.
             word = "hardly" if value < 0.4 else "partly" if value < 0.75 else "largely"
             is_pooled = results.is_cohort or results.n_people
-            whose = "The folds' searches" if is_pooled else "A subject's repeated searches"
+            whose = "The folds' searches" if is_pooled else f"A {results.noun}'s repeated searches"
             text += f" {whose} {word} agree (stability {value:z.2f} of 1)"
             text += ", so this is one of many possible choices." if value < 0.4 else "."
     return " ".join([text, *borrowed_channels(results, method), favoured(results, method)]).strip()
@@ -122,7 +123,7 @@ def _accuracy(results: ResultTables, method: str) -> str:
         f"{row.held_out:.1%} on {trials} (95% interval {row.held_out_low:.1%} to "
         f"{row.held_out_high:.1%})"
     )
-    text += f", as the mean of {len(scores)} subjects." if len(scores) > 1 else "."
+    text += f", as the mean of {len(scores)} {results.noun}s." if len(scores) > 1 else "."
     text += " The warnings above say why it may mislead." * bool(results.caveats)
     text += f" {balanced}" if (balanced := balanced_sentences(results, method)) else ""
     if results.is_cohort:
@@ -146,7 +147,8 @@ def _accuracy(results: ResultTables, method: str) -> str:
                 f" That is {'' if n_above else 'not '}above the chance level for this number of "
                 f"{'people' if results.n_people else 'trials'}"
             )
-        text += f", {'about ' * (levels.nunique() > 1)}{levels.median():.1%}."
+        usual = f", {'about ' * (levels.nunique() > 1)}{levels.median():.1%}."
+        text += " and their classes." if results.are_unrelated else usual
     text = " ".join([text, *shuffle_sentences(results, method), *way_to_a_new_session(results)])
     return (
         f"{text} Do not report the search score of {row.search_score:.1%}: it comes from the "
@@ -171,18 +173,21 @@ def tests_used(results: ResultTables) -> str:
     if results.n_people and (summary.unit == OVER_SPLITS).all():
         return _BY_PERSON
     is_within = summary.n_subjects.map(are_few) & (not results.is_cohort)
-    return " ".join(_TESTS[unit] for unit in summary.unit.mask(is_within, _WITHIN).unique())
+    return " ".join(
+        _TESTS[unit].format(noun=results.noun, kind=results.kind)
+        for unit in summary.unit.mask(is_within, _WITHIN).unique()
+    )
 
 
 def rank_sentence(results: ResultTables) -> str:
     scores = by_subject(results.runs)
     test = friedman(scores)
-    lacking = f" {len(scores) - test.n} subjects lack a method, and are left out."
+    lacking = f" {len(scores) - test.n} {results.noun}s lack a method, and are left out."
     return friedman_sentence(test) + lacking * (test.n < len(scores))
 
 
 def friedman_sentence(test: Friedman) -> str:
-    df = len(test.ranks) - 1
+    df = test.df
     corrected = (
         f"The order is the same every time ({p_is(test.iman_davenport_pvalue)})."
         if math.isinf(test.iman_davenport)

@@ -25,6 +25,8 @@ def balanced_sentences(results: ResultTables, method: str) -> str:
     with suppress(Undefined):
         pvalue = _pvalue(results, confusions, (scores - chance).to_numpy())
         text += f"; that is {'not ' * (pvalue >= ALPHA)}clearly above guessing ({p_is(pvalue)})"
+    if results.are_unrelated:  # Each has its own rarest class.
+        return f"{text}. These are means over the {results.noun}s."
     rarest = pd.concat(confusions.values()).groupby(level=0).sum().sum(axis=1).idxmin()
     text += f". Of the rarest class, {rarest}, {found[rarest].mean():.0%} are found"
     area = results.runs[results.runs.method == method].get("roc_auc", pd.Series()).mean()

@@ -28,8 +28,9 @@ def has_weights(results: ResultTables, method: str) -> bool:
 
 
 def favoured(results: ResultTables, method: str) -> str:
-    """Say which bands and windows have the highest weights. It is empty without a bank."""
-    if not has_weights(results, method):
+    """Say which bands and windows have the highest weights. It is empty without a bank, and
+    for unrelated data sets."""
+    if not has_weights(results, method) or results.are_unrelated:
         return ""
     said = []
     for kind, own in _mean_weights(results, method).groupby("kind", sort=False):
@@ -41,7 +42,7 @@ def favoured(results: ResultTables, method: str) -> str:
         ]
         said += [f"{_TITLES[str(kind)].lower()} at {' and '.join(ranges)}"] if ranges else []
     rows = _rows_of(results, method)
-    whose = "Averaged over the subjects, the" if rows.subject.nunique() > 1 else "The"
+    whose = f"Averaged over the {results.noun}s, the" if rows.subject.nunique() > 1 else "The"
     text = f"{whose} weights favour {'; '.join(said)}." if said else ""
     layouts = rows.layout[rows.kind == RHYTHMS].unique() if "layout" in rows else []
     if len(layouts) == 1 and layouts[0] in _LAYOUTS:
@@ -65,6 +66,7 @@ def bank_weights(results: ResultTables, method: str | None = None) -> Figure:
         >>> figure.axes[0].get_ylabel()
         'Frequency (Hz)'
     """
+    results.check_related()
     method = method or next((name for name in results.methods if has_weights(results, name)), "")
     weights = _mean_weights(results, method)
     kinds = weights.kind.unique()

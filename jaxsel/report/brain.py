@@ -58,6 +58,8 @@ def suspicion(results: ResultTables, method: str) -> Suspicion | None:
     """None if the features are not of EEG, or the folder does not say which are suspect."""
     if "artifact" not in results.tables.get("selected", ()):
         return None
+    if results.are_unrelated:
+        return _of_data_sets(results, method)
     selected = results.selection_of(method)
     is_suspect, channels = selected.artifact.isin(_ACTIVITY), selected.channel.unique()
     unchecked = [_NO_EYES] if is_of_eeg(results) and not any(map(is_near_eyes, channels)) else []
@@ -70,6 +72,21 @@ def suspicion(results: ResultTables, method: str) -> Suspicion | None:
     is_leaning = (scores.has_lost and scores.tell_some) or (is_notable and scores.tell_much)
     text = " ".join(filter(None, [kept if is_leaning else "", scores.text, *unchecked]))
     return Suspicion(bool(is_leaning), text) if text else None
+
+
+def _of_data_sets(results: ResultTables, method: str) -> Suspicion | None:
+    """Check each data set alone. Those that lean on such signals are named, or else the first."""
+    found = {
+        name: one
+        for name, own in results.each.items()
+        if method in own.methods and (one := suspicion(own, method))
+    }
+    leaning = [name for name, one in found.items() if one.is_leaning]
+    names = leaning or list(found)
+    said = [f"In {name}: {found[name].text}" for name in names[:_MOST_NAMES]]
+    if leaning[_MOST_NAMES:]:
+        said.append(f"This also concerns {listed(leaning[_MOST_NAMES:])}.")
+    return Suspicion(bool(leaning), " ".join(said)) if said else None
 
 
 def artifact_warnings(results: ResultTables) -> list[str]:

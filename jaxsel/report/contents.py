@@ -25,11 +25,19 @@ from jaxsel.report import (
 )
 from jaxsel.report.results import ResultTables
 
-_MOST_MAPS = 3
+_MOST_MAPS, _FEW_PANELS, _MOST_OPEN_ROWS = 3, 6, 40
 LEAD = ""  # the heading of the figures that stand beside the answer
 _SCALP = "A channel counts if any of its features is kept. Any rings mark the channels to keep."
 _OVER_ALL_SEARCHES = "Over the searches of all folds and seeds."
 _ANY = ", or any of its features"
+
+
+def _always(_: ResultTables) -> bool:
+    return True
+
+
+def _never(_: ResultTables) -> bool:
+    return False
 
 
 class Item(NamedTuple):
@@ -38,8 +46,10 @@ class Item(NamedTuple):
     name: str  # of its exported file
     make: Callable[[ResultTables], Figure | pd.DataFrame | str]
     caption: str = ""
-    says_enough: Callable[[ResultTables], bool] = lambda _: True  # or else it is only exported
+    says_enough: Callable[[ResultTables], bool] = _always  # or else it is only exported
     is_detail: bool = False  # then the page folds it away, however short it is
+    most_open_rows: int = 12  # The page folds a longer table away.
+    is_typeset: bool = True  # or else a table is exported only as CSV
 
 
 def contents(results: ResultTables) -> dict[str, list[Item]]:
@@ -53,24 +63,15 @@ def contents(results: ResultTables) -> dict[str, list[Item]]:
         return failures
     if results.command == "electrodes":
         return _OF_ELECTRODES
-    sections = failures | _of_selection(results)
-    if not data_sets.has_data_sets(results):
-        return sections
-    return {
-        heading: [_for_data_sets(item, results) for item in items]
-        for heading, items in sections.items()
-    }
-
-
-def _for_data_sets(item: Item, results: ResultTables) -> Item:
-    return item._replace(
-        name=item.name.replace("subject", "data_set"),
-        make=lambda results: data_sets.reworded_part(results, item.make(results)),
-        caption=data_sets.reworded(results, item.caption),
-    )
+    return failures | _of_selection(results)
 
 
 def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
+    noun, are_unrelated = results.noun, results.are_unrelated
+    stem, whose = noun.replace(" ", "_"), f" of each {noun}" if are_unrelated else ""
+    spread = f"the runs{whose}" if are_unrelated else f"the {noun}s, or of one {noun}'s runs"
+    points = "runs" if are_unrelated else f"{noun}s, or one {noun}'s folds"
+    compiling = "but no" if results.is_timed_without_compiling else "and its share of any"
     scalps, grids = (
         [
             Item(f"{make.__name__}_{number}", partial(make, method=method), caption, says_enough)
@@ -78,27 +79,29 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
         ]
         for make, caption, says_enough in (
             (feature_figures.scalp_map, _SCALP, brain.is_of_eeg),
-            (feature_figures.frequency_map, _OVER_ALL_SEARCHES, _has_same_features),
+            (feature_figures.frequency_map, _OVER_ALL_SEARCHES, _has_few_panels),
         )
     )
+    if are_unrelated:  # Each has a panel for every data set, so the page shows only the first.
+        grids[1:] = [item._replace(says_enough=_never) for item in grids[1:]]
     frequencies = [
         Item(
             f"frequency_by_{by}",
             partial(score_tables.frequencies, by=by),
-            f"The share of searches that kept each {by}{counted}; at most 200 rows.",
-            says_enough=_has_same_features,
+            f"The share of searches that kept each {by}{counted}; at most 200 rows{whose}.",
             is_detail=True,
         )
         for by, counted in (("feature", ""), ("channel", _ANY), ("band", _ANY))
     ]
     return {
         LEAD: [*scalps[:1], Item("gain", verdicts.gain, says_enough=_has_intervals)],
+        **(_of_data_sets(results) if results.lists_data else {}),
         "What was kept": [
             Item(
                 "bank_weights",
                 bank.bank_weights,
                 "How much each band and each window counts in the final model, and how often the "
-                "searches kept each electrode. With several subjects the weights are their mean.",
+                f"searches kept each electrode. With several {noun}s the weights are their mean.",
             ),
             Item(
                 "kept",
@@ -126,7 +129,7 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
             ),
             Item("tests", answer.tests_used),
             Item(
-                "subjects",
+                f"{stem}s",
                 score_tables.subjects,
                 "Guessing passes the chance level in at most 5% of experiments.",
                 is_detail=True,
@@ -143,9 +146,9 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
         "Held out, searched and with all features": [
             Item("scores", score_figures.scores, says_enough=_has_several_scores),
             Item(
-                "subject_scores",
+                f"{stem}_scores",
                 score_figures.subjects,
-                "A point is a subject. On the line, the two are equal.",
+                f"A point is a {noun}. On the line, the two are equal.",
             ),
             Item(
                 "optimism",
@@ -157,25 +160,30 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
             Item(
                 "convergence",
                 search_figures.convergence,
-                "The mean, and the middle half of the subjects, or of one subject's runs. A "
-                "search that has stopped keeps its last cost.",
+                f"The mean, and the middle half of {spread}. A search that has stopped keeps its "
+                "last cost.",
                 says_enough=_has_generations,
             ),
+            Item("convergence", data_sets.courses, says_enough=_never, is_typeset=False),
             Item(
                 "anytime",
                 rivals.anytime,
                 "Evaluations are turned into seconds at the pace of the quickest run, whose time "
-                "includes its final fits and its share of any compiling.",
-                says_enough=_has_several_searches,
+                f"includes its final fits {compiling} compiling.",
+                says_enough=lambda results: (
+                    _has_few_panels(results) and _has_several_searches(results)
+                ),
             ),
         ],
         "Accuracy against subset size": [
             Item(
                 "sizes",
                 search_figures.sizes,
-                "Faint points are subjects, or one subject's folds. A size that is picked from "
-                "this figure has seen the test trials.",
-                says_enough=_has_several_sizes,
+                f"Faint points are {points}. A size that is picked from this figure has seen the "
+                "test trials.",
+                says_enough=lambda results: (
+                    _has_few_panels(results) and _has_several_sizes(results)
+                ),
             ),
             Item(
                 "fronts",
@@ -197,7 +205,7 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
             Item(
                 "standings",
                 rivals.standings,
-                "Ranks and wins count each subject once, by its mean held-out score. "
+                f"Ranks and wins count each {noun} once, by its mean held-out score. "
                 "Scores within half a point tie.",
             ),
             Item("wins", rivals.wins, is_detail=True),
@@ -209,10 +217,18 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
             ),
             Item("ranks", score_tables.ranks),
             Item(
+                "friedman",
+                data_sets.friedman,
+                f"Each {noun} counts once, by the mean of its runs. Only the held-out ranks say "
+                "whose subsets are better; the others say who minimizes the cost.",
+                says_enough=_lists_data,
+            ),
+            Item("mean_ranks", data_sets.mean_ranks, "Rank 1 is the best.", _lists_data),
+            Item(
                 "pairs",
                 score_tables.pairs,
-                "Held-out scores, paired on the runs that both have. n counts subjects, or one "
-                "subject's splits.",
+                f"Held-out scores, paired on the runs that both have. n counts {noun}s, or one "
+                f"{noun}'s splits.",
             ),
         ],
         "Against shuffled labels": [
@@ -223,31 +239,84 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
             ),
             Item("permutations", score_tables.permutations),
         ],
-        "Confusions": [
-            Item(
-                "confusions",
-                score_figures.confusions,
-                "Held-out trials of all subjects. Each row sums to 100%.",
-                says_enough=_has_same_classes,
-            ),
-            Item(
-                "metrics",
-                score_tables.metrics,
-                "Precision and recall pool the held-out trials; the others are means over "
-                "subjects.",
-                says_enough=_has_same_classes,
-            ),
-        ],
+        "Confusions": _of_classes(results),
         **_LEARNED,
     }
 
 
-def _has_same_features(results: ResultTables) -> bool:
-    return not data_sets.differ_in(results, "selected", "feature")
+def _of_data_sets(results: ResultTables) -> dict[str, list[Item]]:
+    """Return the tables of a study that lists its data. Each has a column for every method."""
+    meanings = {
+        data_sets.HELD_OUT: "Accuracy on test trials that no search saw.",
+        data_sets.SEARCH_COST: "The lowest cost that each search found, on the trials that guided "
+        "it. It says how well an optimizer minimizes, and is not held out.",
+        data_sets.SEARCH_SCORE: "Accuracy on the trials that guided the search. It is not held "
+        "out, and is no accuracy to expect.",
+    }
+    scores = []
+    for measure, meaning in meanings.items():
+        stem = "search_cost" if measure == data_sets.SEARCH_COST else measure.column
+        corrected = " The corrected t test allows for the shared data, and speaks of new data."
+        scores += [
+            Item(
+                f"{stem}_signs",
+                partial(data_sets.signs, measure=measure),
+                f"{meaning} {data_sets.sign_caption(results, measure)}",
+                is_detail=measure == data_sets.SEARCH_SCORE,
+                most_open_rows=_MOST_OPEN_ROWS,
+            ),
+            Item(
+                f"{stem}_statistics",
+                partial(data_sets.statistics, measure=measure),
+                f"{meaning} The mean, standard deviation, best and worst of the runs. The best run "
+                "may only have had the easiest split.",
+                is_detail=True,
+            ),
+            Item(
+                f"{stem}_wilcoxon",
+                partial(data_sets.wilcoxon, measure=measure),
+                f"{meaning} A pair is a split, and Holm's correction runs within a {results.noun}."
+                + (corrected if measure == data_sets.HELD_OUT else ""),
+                is_detail=True,
+            ),
+        ]
+    means = [
+        Item(name, make, caption, most_open_rows=_MOST_OPEN_ROWS)
+        for name, make, caption in (
+            ("features_kept", data_sets.features_kept, "The mean over the runs."),
+            (
+                "seconds",
+                data_sets.seconds,
+                "The mean over the runs, each with its share of its batch's wall time. It includes "
+                "the final fits.",
+            ),
+        )
+    ]
+    return {f"Each {results.noun}": scores + means}
 
 
-def _has_same_classes(results: ResultTables) -> bool:
-    return not data_sets.differ_in(results, "confusion", "true")
+def _of_classes(results: ResultTables) -> list[Item]:
+    noun = results.noun
+    whose = f"each {noun}" if results.are_unrelated else f"all {noun}s"
+    caption = f"Held-out trials of {whose}. Each row sums to 100%."
+    confusions = Item("confusions", score_figures.confusions, caption, _has_few_panels)
+    if results.are_unrelated:
+        return [
+            confusions,
+            Item("metrics", score_tables.metrics, "The mean over the runs.", is_detail=True),
+            Item("classes", score_tables.classes, "On the held-out trials.", is_detail=True),
+        ]
+    caption = f"Precision and recall pool the held-out trials; the others are means over {noun}s."
+    return [confusions, Item("metrics", score_tables.metrics, caption)]
+
+
+def _has_few_panels(results: ResultTables) -> bool:
+    """A panel for each of many data sets is slow to draw, and would bury the page's tables."""
+    return not results.are_unrelated or len(results.subjects) <= _FEW_PANELS
+
+
+def _lists_data(results: ResultTables) -> bool:
+    return results.lists_data
 
 
 def _has_intervals(results: ResultTables) -> bool:
@@ -273,6 +342,8 @@ def _has_fronts(results: ResultTables) -> bool:
 def _has_several_sizes(results: ResultTables) -> bool:
     if "bank" in results.tables and results.selecting_methods:
         return True  # Its one size stands beside all electrodes.
+    if results.are_unrelated:
+        return any(map(_has_several_sizes, results.each.values()))
     curve, means = results.tables.get("curve"), results.runs.groupby("method").n_units.mean()
     return bool((curve is not None and curve["size"].nunique() > 1) or means.round().nunique() > 1)
 

@@ -1,61 +1,232 @@
-"""A study of several data sets, whose results have one where others have a subject."""
+"""The tables that papers print for each data set, with a column for each method."""
 
-import re
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.text import Text
 
+from jaxsel import stats
+from jaxsel.report.formatting import DIGITS, IS_GROUPED, MINUS, NO_VALUE
 from jaxsel.report.results import ResultTables
-
-_WORDS = {
-    "other people": "other data",
-    "these people": "these data",
-    "subject": "data set",
-    "subjects": "data sets",
-    "Subject": "Data set",
-    "Subjects": "Data sets",
-}
-_ACROSS_PEOPLE = "cohort", "leave-one-subject-out"
+from jaxsel.stats import Undefined
+from jaxsel.stats.ranks import Friedman
+from jaxsel.stats.within import direction, fewest_pairs
 
 
-def has_data_sets(results: ResultTables) -> bool:
-    """Return whether the study lists its data, and not all of them are the subjects of stores."""
-    study = results.settings.get("study", {})
-    is_listed = isinstance(study.get("data"), list) and study.get("protocol") not in _ACROSS_PEOPLE
-    if not is_listed or "results" not in results.tables:
-        return False
-    return any("/" not in name for name in results.runs.subject.unique())
+class Measure(NamedTuple):
+    """A column of `results.csv`. Its heading stands in each of its tables, and says what it is."""
+
+    column: str
+    heading: str
+    scale: int
+    digits: int
 
 
-def differ_in(results: ResultTables, table: str, column: str) -> bool:
-    """Return whether the data sets have different features or classes, which cannot be pooled."""
-    if not has_data_sets(results) or table not in results.tables:
-        return False
-    return bool(results.tables[table].groupby("subject")[column].apply(frozenset).nunique() > 1)
+HELD_OUT = Measure("held_out", "Held out (%)", 100, 2)
+SEARCH_COST = Measure("best_cost", "Search cost (optimistic)", 1, 4)
+SEARCH_SCORE = Measure("search_score", "Search score (%, optimistic)", 100, 2)
+MEASURES = HELD_OUT, SEARCH_COST, SEARCH_SCORE
+_STATISTICS = {"mean": "Mean", "std": "SD", "best": "Best", "worst": "Worst"}
+_OUTCOMES = {"+": "win", "=": "tie", "-": "loss"}
 
 
-def reworded(results: ResultTables, text: str) -> str:
-    """Say "data set" for "subject" in such a study, except within the user's own names."""
-    if not has_data_sets(results):
+def statistics(results: ResultTables, measure: Measure) -> pd.DataFrame:
+    """Return four rows for each data set: the mean, standard deviation, best and worst run."""
+    described = _described(results, measure)[list(_STATISTICS)].rename(columns=_STATISTICS)
+    rows = pd.MultiIndex.from_product([results.subjects, described.columns])
+    table = described.melt(ignore_index=False).set_index("variable", append=True).value
+    table = table.unstack("method").reindex(index=rows, columns=_methods(results, measure))
+    return _finished(table, [results.noun.capitalize(), measure.heading], measure.digits)
+
+
+def signs(results: ResultTables, measure: Measure) -> pd.DataFrame:
+    """Return each mean with its standard deviation and Wilcoxon's sign, above the totals."""
+    marks = _sign_tests(results, measure).set_index(["subject", "second"]).sign.dropna()
+
+    def cell(row: pd.Series) -> str:
+        text = " ± ".join(f"{each:z.{measure.digits}f}" for each in row[["mean", "std"]].dropna())
+        return f"{text} ({marks[row.name].replace('-', MINUS)})" if row.name in marks else text
+
+    table = _by_method(results, _described(results, measure).apply(cell, axis=1))
+    if len(marks):
+        totals = {
+            method: " / ".join(str((own == sign).sum()) for sign in _OUTCOMES)
+            for method, own in marks.groupby("second")
+        }
+        label = f"Wins / ties / losses of {reference(results, measure)}"
+        table = pd.concat([table, pd.DataFrame(totals, [label])]).fillna(
+            {reference(results, measure): NO_VALUE}
+        )
+    return _finished(table, [measure.heading])
+
+
+def sign_caption(results: ResultTables, measure: Measure) -> str:
+    """Say what the signs were computed from, and what they do not show."""
+    text = "The mean ± standard deviation over the runs, of which there is one per seed and fold."
+    if measure.column not in results.runs or (tests := _sign_tests(results, measure)).empty:
         return text
-    features = results.tables["selected"].feature.unique() if "selected" in results.tables else ()
-    names = [*results.runs.subject.unique(), *results.methods, *features]
-    own = [name for name in names if any(word in name for word in _WORDS)]
-    longest_first = sorted([*own, *_WORDS], key=len, reverse=True)
-    pattern = rf"(?<!\w)({'|'.join(map(re.escape, longest_first))})(?!\w)"
-    return re.sub(pattern, lambda found: found[0] if found[0] in own else _WORDS[found[0]], text)
+    needed = fewest_pairs(tests.second.nunique())
+    if tests.sign.isna().all():
+        return (
+            f"{text} There are no signs: Wilcoxon's test needs {needed} distinct splits of a "
+            f"{results.noun} here, and has at most {tests.n.max()}. More seeds give more splits."
+        )
+    text += (
+        f" By Wilcoxon's signed-rank test at 5%, {reference(results, measure)} is better (+) or "
+        f"worse ({MINUS}) than the column's method, or no difference was found (=). A pair is the "
+        "two methods' results on one split, and Holm's correction runs over the methods of a row. "
+        "The splits reuse the same data, so they are not independent samples: a sign says that a "
+        "difference repeats on these data, and not that it holds for new data."
+    )
+    if tests.sign.isna().any():
+        text += f" A cell without a sign has fewer than {needed} pairs."
+    return text
 
 
-def reworded_part(
-    results: ResultTables, part: Figure | pd.DataFrame | str
-) -> Figure | pd.DataFrame | str:
-    """Reword a paragraph, a table's headings, or a figure's labels."""
-    if isinstance(part, str):
-        return reworded(results, part)
-    if isinstance(part, pd.DataFrame):
-        return part.rename(columns=_WORDS)
-    for label in part.findobj(Text):
-        if "subject" in label.get_text():
-            label.set_text(reworded(results, label.get_text()))
-    return part
+def reference(results: ResultTables, measure: Measure) -> str:
+    """Return the method that the others are tested against. No score picks it."""
+    methods = _methods(results, measure)
+    return results.leading_method if results.leading_method in methods else methods[0]
+
+
+def wilcoxon(results: ResultTables, measure: Measure) -> pd.DataFrame:
+    """Return the tests behind the signs."""
+    tests = _sign_tests(results, measure)
+    if tests.sign.isna().all():
+        raise Undefined("there are too few methods or splits for Wilcoxon's signs")
+    difference = {
+        HELD_OUT: "Held-out difference (points)",
+        SEARCH_COST: "Difference in cost",
+        SEARCH_SCORE: "Search score difference (points)",
+    }[measure]
+    columns = {
+        results.noun.capitalize(): tests.subject,
+        "Method": tests["first"],
+        "Against": tests.second,
+        "Pairs": tests.n,
+        difference: measure.scale * tests.difference,
+        "p": tests.p,
+        "p, Holm": tests.p_holm,
+        "Outcome": tests.sign.map(_OUTCOMES),
+    }
+    if measure == HELD_OUT:
+        corrected = _corrected_pvalues(results)
+        places = zip(tests.subject, tests.second, strict=True)
+        columns["p, corrected t, Holm"] = [corrected.get(place, np.nan) for place in places]
+    table = pd.DataFrame(columns)
+    table.attrs[IS_GROUPED] = True
+    return table
+
+
+def features_kept(results: ResultTables) -> pd.DataFrame:
+    """Return the mean number of features that the runs kept, beside the number offered."""
+    table = stats.by_subject(results.runs, "n_selected")
+    offered = results.runs.groupby("subject").n_features.max().astype(int)
+    table.insert(0, "All", offered, allow_duplicates=True)
+    return _finished(table, ["Features kept"], 1)
+
+
+def seconds(results: ResultTables) -> pd.DataFrame:
+    """Return the mean time of a run."""
+    which = "without compiling" if results.is_timed_without_compiling else "with any compiling"
+    return _finished(stats.by_subject(results.runs, "seconds"), [f"Seconds per run, {which}"], 3)
+
+
+def courses(results: ResultTables) -> pd.DataFrame:
+    """Return the numbers of the convergence curves."""
+    history = results.table("history", "no method here searches")
+    headings = {
+        "subject": results.noun.capitalize(),
+        "method": "Method",
+        "evaluations": "Evaluations",
+        "best_cost": "Mean search cost (optimistic)",
+        "low": "Lower quartile",
+        "high": "Upper quartile",
+    }
+    return history.filter(headings).astype({"evaluations": int}).rename(columns=headings)
+
+
+def friedman(results: ResultTables) -> pd.DataFrame:
+    """Return Friedman's test of each measure, in which each data set counts once."""
+    rows = [
+        {
+            "Ranked by": measure.heading.replace(" (%)", "").replace("%, ", ""),
+            f"{results.noun.capitalize()}s": test.n,
+            "Methods": len(test.ranks),
+            "Chi-squared": test.statistic,
+            "df": test.df,
+            "p": test.pvalue,
+            # It is infinite where all data sets give the same order.
+            "Iman-Davenport F": test.iman_davenport if np.isfinite(test.iman_davenport) else np.nan,
+            "p, F": test.iman_davenport_pvalue,
+            "Critical difference": test.critical_difference,
+        }
+        for measure, test in _rank_tests(results).items()
+    ]
+    return pd.DataFrame(rows)
+
+
+def mean_ranks(results: ResultTables) -> pd.DataFrame:
+    """Return the mean ranks of those tests."""
+    ranks = [test.ranks for test in _rank_tests(results).values()]
+    table = pd.concat(ranks, axis=1, keys=friedman(results)["Ranked by"].add(", mean rank"))
+    return _finished(table.reindex(results.methods), ["Method"], 2)
+
+
+@lru_cache(2)
+def _rank_tests(results: ResultTables) -> dict[Measure, Friedman]:
+    tests = {}
+    for measure in MEASURES:
+        with suppress(Undefined):
+            methods = _methods(results, measure)
+            means = stats.by_subject(results.runs, measure.column)[methods]
+            tests[measure] = stats.friedman(direction(measure.column) * means)
+    if not tests:
+        raise Undefined(f"Friedman's test needs 3 methods that differ on 2 {results.noun}s")
+    return tests
+
+
+@lru_cache(2 * len(MEASURES))
+def _sign_tests(results: ResultTables, measure: Measure) -> pd.DataFrame:
+    """Return `stats.signs`, which is empty here if there is no second method."""
+    with suppress(Undefined):
+        control = reference(results, measure)
+        return stats.signs(results.runs, measure.column, control)
+    return pd.DataFrame(columns=["subject", "second", "sign"])
+
+
+def _corrected_pvalues(results: ResultTables) -> dict[tuple[str, str], float]:
+    """Test the same pairs by the corrected resampled t test, which allows for their shared rows."""
+    found: dict[tuple[str, str], float] = {}
+    for subject, runs in results.runs.groupby("subject"):
+        if (control := reference(results, HELD_OUT)) in set(runs.method):
+            with suppress(Undefined):
+                tests = stats.compare(runs, control).query("n > 1")
+                found |= {(subject, row.second): row.p_holm for row in tests.itertuples()}
+    return found
+
+
+def _methods(results: ResultTables, measure: Measure) -> list[str]:
+    """Return those that have this measure. A baseline has no cost, nor has an older folder."""
+    if measure.column not in results.runs or results.runs[measure.column].isna().all():
+        raise Undefined(f"results.csv has no {measure.column}")
+    return results.runs.dropna(subset=measure.column).method.unique().tolist()
+
+
+def _described(results: ResultTables, measure: Measure) -> pd.DataFrame:
+    runs = results.runs[results.runs.method.isin(_methods(results, measure))]
+    return measure.scale * stats.describe(runs, measure.column).query("n > 0").drop(columns="n")
+
+
+def _by_method(results: ResultTables, cells: pd.Series) -> pd.DataFrame:
+    table = cells.unstack("method")
+    return table.reindex(results.subjects)[[name for name in results.methods if name in table]]
+
+
+def _finished(table: pd.DataFrame, headings: list[str], digits: int | None = None) -> pd.DataFrame:
+    """Turn the index into columns with these headings."""
+    table = table.rename_axis(index=headings, columns=None).reset_index(allow_duplicates=True)
+    table.attrs = {DIGITS: digits, IS_GROUPED: len(headings) > 1}
+    return table

@@ -42,7 +42,9 @@ def export(results: ResultTables, folder: str | os.PathLike[str], kind: str = "p
             with suppress(Undefined):
                 made = item.make(results)
                 if isinstance(made, pd.DataFrame):
-                    files |= {f"{item.name}.csv": as_csv(made), f"{item.name}.tex": as_latex(made)}
+                    files[f"{item.name}.csv"] = as_csv(made)
+                    if item.is_typeset:
+                        files[f"{item.name}.tex"] = as_latex(made, item.caption)
                 elif not isinstance(made, str):
                     files[f"{item.name}.{kind}"] = saved(made, kind)
     check_folder(path, "report", files)

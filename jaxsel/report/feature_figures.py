@@ -15,19 +15,23 @@ from jaxsel.report.style import (
     ORANGE,
     PERCENT,
     in_percent,
+    label_panels,
     name_rows,
     new_figure,
     plain,
     shades,
+    titled_panels,
 )
 from jaxsel.stats import Undefined
 
-_MOST_BARS, _MOST_CHANNELS, _MOST_BANDS = 30, 70, 24
+_MOST_BARS, _MOST_PANEL_BARS, _MOST_CHANNELS, _MOST_BANDS = 30, 8, 70, 24
 _SHARE = "Share of searches that kept it"
 
 
 def frequency_map(results: ResultTables, method: str | None = None) -> Figure:
     """Draw selection frequency by channel and band. Features that form no such grid get bars.
+
+    Unrelated data sets get a panel each, with the features that were kept most often.
 
     Args:
         results: What `jaxsel.report.load` returned.
@@ -40,6 +44,8 @@ def frequency_map(results: ResultTables, method: str | None = None) -> Figure:
         ['mu', 'beta']
     """
     selected = results.selection_of(method)
+    if results.are_unrelated:
+        return _bars_by_data_set(results, selected)
     grid = selected.groupby(["band", "channel"]).frequency.mean().unstack()
     grid = grid.reindex(index=selected.band.unique(), columns=selected.channel.unique())
     if min(grid.shape) < 2 or grid.isna().to_numpy().mean() > 0.5:
@@ -74,6 +80,7 @@ def scalp_map(results: ResultTables, method: str | None = None) -> Figure:
         >>> sorted(text.get_text() for text in figure.axes[0].texts)
         ['C3', 'C4', 'Cz', 'Pz']
     """
+    results.check_related()
     selected = results.selection_of(method)
     channels = selected.channel.unique()
     if not Scalp(channels, results.positions_of(channels)).is_placed.any():
@@ -106,6 +113,21 @@ def _bars(frequency: pd.Series, title: str) -> Figure:
     axes.set_xlabel(f"{_SHARE}; the line is the mean of all {len(frequency):,}")
     axes.set_title(title, size=10)
     in_percent(axes.xaxis)
+    return figure
+
+
+def _bars_by_data_set(results: ResultTables, selected: pd.DataFrame) -> Figure:
+    figure, panels = titled_panels(selected.subject.unique().tolist(), results.noun)
+    for name, axes in panels.items():
+        frequency = shares(selected[selected.subject == name], "feature")
+        shown = frequency.sort_values(ascending=False, kind="stable")[:_MOST_PANEL_BARS]
+        axes.barh(range(len(shown)), shown, color=BLUE)
+        axes.axvline(frequency.mean(), color=ORANGE, linestyle="--")
+        axes.set_yticks(range(len(shown)), [plain(each, 14) for each in shown.index], size=7)
+        axes.set(xlim=(0, 1), xticks=(0, 0.5, 1), ylim=(len(shown) - 0.4, -0.6))
+        in_percent(axes.xaxis)
+    method = plain(selected.method.iloc[0])
+    label_panels(figure, _SHARE, f"Kept most often by {method}; the line is the mean of all")
     return figure
 
 

@@ -1,12 +1,17 @@
 """A table's cells as text, and as LaTeX."""
 
 import re
+import textwrap
 import unicodedata
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
 
-NO_VALUE = "\N{EN DASH}"
+NO_VALUE, MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
+# Keys of a table's `attrs`. Where its headings are the names of methods, they cannot tell how
+# many digits its numbers need. A grouped table shows a name in its first column only once.
+DIGITS, IS_GROUPED = "digits", "is_grouped"
 _WITH_THREE_DIGITS = "RMSE", "Cost per term", "Hypervolume", "Standard deviation"
 _IN_LATEX = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -19,6 +24,8 @@ _IN_LATEX = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "[": "{[}",
     "*": "{*}",
     NO_VALUE: "--",
+    MINUS: "$-$",
+    "±": r"$\pm$",
 }
 # pdfLaTeX stops at the Greek letters that name EEG bands.
 _IN_LATEX |= {
@@ -39,26 +46,33 @@ def is_numeric(table: pd.DataFrame) -> list[bool]:
 
 
 def text_rows(table: pd.DataFrame) -> list[tuple[str, ...]]:
-    columns = ([_text(cell, heading) for cell in column] for heading, column in table.items())
+    digits = table.attrs.get(DIGITS)
+    columns = [[_text(cell, heading, digits) for cell in cells] for heading, cells in table.items()]
+    if table.attrs.get(IS_GROUPED):
+        columns[0] = ["" if name == above else name for above, name in pairwise(["", *columns[0]])]
     return list(zip(*columns, strict=True))
 
 
-def _text(cell: Any, heading: str) -> str:
+def _text(cell: Any, heading: str, digits: int | None) -> str:
     if pd.isna(cell):
         return NO_VALUE
     if not isinstance(cell, float):
         return str(cell)
+    if digits is not None:
+        return f"{cell:z,.{digits}f}"
     if heading.endswith(("(%)", "(points)", "kept")):
         return f"{cell:z.1f}"
     if re.match("p(,|$)", heading):
         return p_text(cell)
     if heading == "Evaluations":
         return f"{cell:,.0f}"
+    if heading == "Difference in cost":
+        return f"{cell:z.4f}"
     return f"{cell:z.3f}" if heading in _WITH_THREE_DIGITS else f"{cell:z,.2f}"
 
 
-def as_latex(table: pd.DataFrame) -> str:
-    """A `tabular` for the booktabs package."""
+def as_latex(table: pd.DataFrame, caption: str = "") -> str:
+    """Return a `tabular` for the booktabs package, below its caption as a comment."""
     head, *body = (
         " & ".join(" ".join(cell.split()).translate(str.maketrans(_IN_LATEX)) for cell in row)
         + r" \\"
@@ -66,7 +80,8 @@ def as_latex(table: pd.DataFrame) -> str:
     )
     columns = "".join("lr"[each] for each in is_numeric(table))
     lines = rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+    comment = (f"% {line}" for line in textwrap.wrap(" ".join(caption.split()), 98))
+    return "\n".join([*comment, *lines, r"\bottomrule", r"\end{tabular}", ""])
 
 
 def p_is(pvalue: float) -> str:

@@ -48,6 +48,7 @@ def montage(results: ResultTables) -> Figure:
 
 
 def _with_labels(results: ResultTables) -> Figure:
+    results.check_related()
     selected = results.selection_of(None if results.selecting_methods else results.methods[0])
     by_subject = selected.groupby(["subject", "channel"], sort=False)[["selected"]].max()
     by_subject["frequency"] = shares_by_subject(selected, "channel")

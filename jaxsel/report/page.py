@@ -25,7 +25,7 @@ from jaxsel.results.tables_in import COLUMNS, read_table
 from jaxsel.results.unfinished import UNFINISHED, read_unfinished
 from jaxsel.stats import Undefined
 
-_MOST_ROWS, _MOST_OPEN_ROWS = 2000, 12
+_MOST_ROWS = 2000
 _FRAME_PIXELS = 900
 _WIDE_INCHES = 6  # On a phone, a wider figure scrolls so that its text stays legible.
 _SHOWN_ELSEWHERE = (
@@ -186,7 +186,7 @@ def _block(item: Item, results: ResultTables) -> dict[str, Any] | None:
         )
         table = {"headings": made.columns, "rows": rows, "is_numeric": is_numeric(made)}
         summary = f"Table: {name}" + f" ({len(made):,} rows)" * (len(made) > 1)
-        folded = summary * (item.is_detail or len(made) > _MOST_OPEN_ROWS)
+        folded = summary * (item.is_detail or len(made) > item.most_open_rows)
         return {"table": table, "caption": " ".join(filter(None, notes)), "summary": folded}
     image = base64.b64encode(saved(made, "svg")).decode()
     is_wide = made.get_figwidth() > _WIDE_INCHES

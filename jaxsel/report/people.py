@@ -15,6 +15,12 @@ def sentences(results: ResultTables, method: str) -> list[str]:
     """Return the scores by person and by trial, with their tests, if the study has such people."""
     if "people" not in results.tables or (rows := _rows(results, method)).empty:
         return []
+    if len(results.subjects) > 1:  # Each data set has its own people and classes.
+        return [
+            f"In {name}: {' '.join(said)}"
+            for name, own in results.each.items()
+            if (said := sentences(own, method))
+        ]
     people = _by_person(rows)
     n_people, n_right = len(people), round(people.is_right.sum())
     low, high = scipy.stats.binomtest(n_right, n_people).proportion_ci(1 - ALPHA)
@@ -42,12 +48,13 @@ def table(results: ResultTables) -> pd.DataFrame:
     people = _by_person(_rows(results, results.leading_method))
     return pd.DataFrame(
         {
-            "Person": people.index,
+            **({"Data set": people.subject} if len(results.subjects) > 1 else {}),
+            "Person": people.person,
             "Class": people.true,
             "Classified rightly (% of seeds)": 100 * people.is_right,
             "Trials right (%)": 100 * people.share_right,
         }
-    ).reset_index(drop=True)
+    )
 
 
 def _rows(results: ResultTables, method: str) -> pd.DataFrame:
@@ -63,7 +70,7 @@ def _by_person(rows: pd.DataFrame) -> pd.DataFrame:
         share_right=rows.right / rows.trials,
     )
     columns = ["is_right", "baseline_is_right", "share_right"]
-    return scores.groupby(["person", "true"])[columns].mean().reset_index("true")
+    return scores.groupby(["subject", "person", "true"])[columns].mean().reset_index()
 
 
 def _rates(recalls: pd.Series) -> str:

@@ -31,8 +31,13 @@ def borrowed_channels(results: ResultTables, method: str) -> list[str]:
     borrowed = results.settings.get("borrowed")
     if not borrowed or method not in results.selecting_methods:
         return []
-    kept = final_choices(results.selection_of(method)).channel.unique()
-    cases = [f"{name} in {listed(borrowed[name], 4)}" for name in kept if name in borrowed]
+    kept = final_choices(results.selection_of(method))
+    cases = []
+    for name, rows in kept.groupby("channel", sort=False):
+        whose = borrowed.get(name, [])
+        if results.are_unrelated:  # What one of them keeps says nothing of the others.
+            whose = [subject for subject in whose if subject in set(rows.subject)]
+        cases += [f"{name} in {listed(whose, 4)}"] if whose else []
     said = (
         f"Some kept channels were interpolated: {'; '.join(cases)}. There they hold their "
         "neighbours' signals, so the montage alone may score otherwise."

@@ -1,7 +1,7 @@
 """All that a report is made from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,11 @@ from jaxtyping import Float
 
 from jaxsel.base.checks import look_up
 from jaxsel.report.gains import estimates
+from jaxsel.results.environment import WITHOUT_COMPILING
 from jaxsel.stats import Undefined, summarize
 from jaxsel.stats.runs import METHOD_COLUMNS, method_names
+
+_ACROSS_PEOPLE = "cohort", "leave-one-subject-out"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,68 @@ class ResultTables:
     @cached_property
     def methods(self) -> list[str]:
         return self.runs.method.unique().tolist()
+
+    @cached_property
+    def subjects(self) -> list[str]:
+        """The names of the subjects or data sets."""
+        return self.runs.subject.unique().tolist()
+
+    @property
+    def lists_data(self) -> bool:
+        """Whether the study has a list of data, and each entry or subject is searched alone."""
+        study = self.settings.get("study", {})
+        is_listed = isinstance(study.get("data"), list) and "results" in self.tables
+        return is_listed and study.get("protocol") not in _ACROSS_PEOPLE
+
+    @cached_property
+    def noun(self) -> str:
+        """What a name in the column `subject` is called: a data set, unless all are people."""
+        has_data_sets = self.lists_data and any("/" not in name for name in self.subjects)
+        return "data set" if has_data_sets else "subject"
+
+    @property
+    def kind(self) -> str:
+        """What a finding holds for, as in "these people" or "other data"."""
+        return "people" if self.noun == "subject" else "data"
+
+    @cached_property
+    def are_unrelated(self) -> bool:
+        """Whether the data sets' classes and features must not be pooled.
+
+        Equal names prove nothing: any two tables may call their columns x0, x1 and their classes 0,
+        1. So they must also be people, or recordings that one recipe has prepared.
+        """
+        if not self.lists_data or len({name.partition("/")[0] for name in self.subjects}) < 2:
+            return False
+        if self.noun == "data set" and not self.settings.get("recipe"):
+            return True
+        return any(
+            self.tables[name].groupby("subject")[column].apply(frozenset).nunique() > 1
+            for name, column in (("selected", "feature"), ("confusion", "true"))
+            if name in self.tables
+        )
+
+    @cached_property
+    def each(self) -> dict[str, "ResultTables"]:
+        """The results of each subject or data set alone, by its name."""
+        groups = {name: dict(list(rows.groupby("subject"))) for name, rows in self.tables.items()}
+        return {
+            subject: replace(
+                self, tables={name: own[subject] for name, own in groups.items() if subject in own}
+            )
+            for subject in self.subjects
+        }
+
+    def check_related(self) -> None:
+        """Refuse a figure or a table that would pool the features of unrelated data sets."""
+        if self.are_unrelated:
+            raise Undefined(f"the {self.noun}s are unrelated, so their features cannot be pooled")
+
+    @property
+    def is_timed_without_compiling(self) -> bool:
+        """Whether no run's `seconds` include compiling, as those of earlier releases did."""
+        environments = self.settings.get("computed_on") or [{}]
+        return all(each.get(WITHOUT_COMPILING) for each in environments)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -101,11 +166,15 @@ class ResultTables:
             raise Undefined(lack)
         return self.tables[name]
 
+    def method_named(self, name: str) -> str:
+        """Return the name, or refuse it if no method has it."""
+        return look_up("method", name, {method: method for method in self.methods})
+
     def selection_of(self, method: str | None) -> pd.DataFrame:
         """Its rows of `selected`. By default it is the first method that selects."""
         if method is None and not self.selecting_methods:
             raise Undefined("no method here leaves out a feature")
-        name = look_up("method", method or self.selecting_methods[0], {m: m for m in self.methods})
+        name = self.method_named(method or self.selecting_methods[0])
         selected = self.table("selected", "selected.csv is missing")
         return selected[selected.method == name]
 

@@ -2,17 +2,27 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from jaxsel import stats
 from jaxsel.evaluation.protocols import POOL
 from jaxsel.report.results import ResultTables
-from jaxsel.report.score_tables import MOST_PAIRED
-from jaxsel.report.style import MOST_LINES, add_legend, in_percent, look_of, new_figure, plain
+from jaxsel.report.score_tables import MOST_PAIRED, mean_size
+from jaxsel.report.style import (
+    MOST_LINES,
+    add_legend,
+    in_percent,
+    label_panels,
+    look_of,
+    new_figure,
+    plain,
+    titled_panels,
+)
 from jaxsel.stats import Undefined, by_subject
 
-_TIME_POINTS, _MOST_PANELS, _COLUMNS = 50, 6, 3
+_TIME_POINTS, _MOST_PANELS = 50, 6
 
 
 def standings(results: ResultTables) -> pd.DataFrame:
@@ -25,7 +35,7 @@ def standings(results: ResultTables) -> pd.DataFrame:
     table |= {name.capitalize(): counts[name] for name in counts}
     table["Held out (%)"] = 100 * scores.mean()
     table["Search score (%)"] = 100 * by_subject(results.runs, "search_score").mean()
-    table["Features kept"] = by_subject(results.runs, "n_selected").mean()
+    table |= mean_size(results)
     if "hypervolume" in results.runs and results.runs.hypervolume.notna().any():
         table["Hypervolume"] = by_subject(results.runs, "hypervolume").mean()
     frame = pd.DataFrame(table, scores.columns).sort_values("Mean rank", kind="stable")
@@ -44,11 +54,14 @@ def hypervolumes(results: ResultTables) -> pd.DataFrame:
         raise Undefined("no method here searches")
     by_run = results.runs.dropna(subset="hypervolume").groupby(["subject", "method"], sort=False)
     table = by_run.hypervolume.agg(["mean", "std"]).reset_index()
-    return table.set_axis(["Subject", "Method", "Hypervolume", "Standard deviation"], axis=1)
+    headings = results.noun.capitalize(), "Method", "Hypervolume", "Standard deviation"
+    return table.set_axis(headings, axis=1)
 
 
 def anytime(results: ResultTables) -> Figure:
     """Draw the mean lowest cost against seconds, at the pace of each subject's quickest run.
+
+    Unrelated data sets get a panel each.
 
     Args:
         results: What `jaxsel.report.load` returned.
@@ -60,8 +73,24 @@ def anytime(results: ResultTables) -> Figure:
         'Seconds for one run'
     """
     history, paces = results.table("history", "no method here searches"), _paces(results.runs)
-    figure, (axes,) = new_figure(4.2)
-    for index, method in enumerate(results.methods[:MOST_LINES]):
+    x, y = "Seconds for one run", "Lowest cost so far (optimistic)"
+    if results.are_unrelated:
+        figure, panels = titled_panels(results.subjects, results.noun)
+        for name, axes in panels.items():
+            _draw_by_seconds(axes, history[history.subject == name], paces, results.methods)
+        label_panels(figure, x, y)
+    else:
+        figure, (axes,) = new_figure(4.2)
+        _draw_by_seconds(axes, history, paces, results.methods)
+        axes.set(xlabel=x, ylabel=y)
+    add_legend(figure, len(results.methods))
+    return figure
+
+
+def _draw_by_seconds(
+    axes: Axes, history: pd.DataFrame, paces: pd.Series, methods: list[str]
+) -> None:
+    for index, method in enumerate(methods[:MOST_LINES]):
         courses = [
             (
                 own.evaluations.to_numpy() * paces[method].get(subject, paces[method].mean()),
@@ -75,9 +104,11 @@ def anytime(results: ResultTables) -> Figure:
         steps = np.geomspace(max(first, 1e-6), max(last, 1e-6), _TIME_POINTS)
         costs = np.mean([np.interp(steps, *course) for course in courses], axis=0)
         axes.plot(steps, costs, **look_of(index), ms=4, markevery=[-1], label=plain(method))
-    axes.set(xscale="log", xlabel="Seconds for one run", ylabel="Lowest cost so far (optimistic)")
-    add_legend(figure, len(results.methods))
-    return figure
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter("{x:g}")
+    if np.ptp(np.log10(axes.get_xlim())) < 2:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_minor_locator(NullLocator())
 
 
 def fronts(results: ResultTables) -> Figure:
@@ -96,11 +127,11 @@ def fronts(results: ResultTables) -> Figure:
     """
     curve = results.table("curve", "no method here compares sizes")
     subjects = curve.subject.unique()
-    is_pooled = results.is_cohort or len(subjects) > _MOST_PANELS
-    parts = [("All subjects", curve)] if is_pooled else list(curve.groupby("subject", sort=False))
-    n_rows = -(-len(parts) // _COLUMNS)
-    figure, panels = new_figure(1.2 + 3 * n_rows, nrows=n_rows, ncols=min(len(parts), _COLUMNS))
-    for axes, (subject, rows) in zip(panels, parts, strict=False):
+    is_pooled = results.is_cohort or (len(subjects) > _MOST_PANELS and not results.are_unrelated)
+    names = [f"All {results.noun}s"] if is_pooled else list(subjects)
+    figure, panels = titled_panels(names, results.noun, 3 if len(names) <= _MOST_PANELS else 1.9)
+    for name, axes in panels.items():
+        rows = curve if is_pooled else curve[curve.subject == name]
         for index, method in enumerate(results.methods[:MOST_LINES]):
             own, colour = rows[rows.method == method], look_of(index)["color"]
             if own.empty:
@@ -110,17 +141,14 @@ def fronts(results: ResultTables) -> Figure:
             held_out, searched = (_attained(own, name) for name in ("held_out", "search_score"))
             axes.plot(1 - held_out, color=colour, drawstyle="steps-post", label=plain(method))
             axes.plot(1 - searched, ":", color=colour, drawstyle="steps-post")
-        axes.set(xscale="log", xlabel="Size of the subset")
+        axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_title(plain(subject, 30), size=10)
         in_percent(axes.yaxis)
-    for axes in panels[len(parts) :]:
-        axes.remove()
-    panels[0].plot([], [], "-", color="0.4", label="Held out")
-    panels[0].plot([], [], ":", color="0.4", label="On the inner folds (optimistic)")
-    panels[0].set_ylabel("Error")
+    axes.plot([], [], "-", color="0.4", label="Held out")
+    axes.plot([], [], ":", color="0.4", label="On the inner folds (optimistic)")
+    label_panels(figure, "Size of the subset", "Error")
     add_legend(figure, len(results.methods))
     return figure
 

@@ -17,11 +17,13 @@ from jaxsel.report.style import (
     ORANGE,
     add_legend,
     in_percent,
+    label_panels,
     look_of,
     name_rows,
     new_figure,
     plain,
     shades,
+    titled_panels,
 )
 from jaxsel.stats import Undefined, by_subject, friedman, permutation_pvalue
 
@@ -52,13 +54,14 @@ def scores(results: ResultTables) -> Figure:
             "linewidths": 0,
             "rasterized": subjects.size > 2000,
         }
-        axes.scatter(subjects, spread, 12, label="A subject, held out", **style)
+        axes.scatter(subjects, spread, 12, label=f"A {results.noun}, held out", **style)
     axes.hlines(rows, summary.held_out_low, summary.held_out_high, color=BLUE, linewidth=2)
     axes.plot(summary.held_out, rows, "o", color=BLUE, ms=8, label="Held out, with 95% interval")
     axes.plot(summary.baseline, rows, "k|", ms=16, mew=2, label="All features")
     axes.plot(summary.search_score, rows, "^", color=ORANGE, label="Search score (optimistic)")
-    level = chance_levels(results).median()
-    axes.axvline(level, color="0.5", linestyle=":", label="Chance level of one subject")
+    if not results.are_unrelated:  # Each has its own classes, and so its own level.
+        level = chance_levels(results).median()
+        axes.axvline(level, color="0.5", linestyle=":", label=f"Chance level of one {results.noun}")
     name_rows(axes, summary.index.tolist())
     cut = f" (the first {len(rows)} methods)" * (len(results.methods) > len(rows))
     axes.set_xlabel(f"Accuracy{cut}")
@@ -110,7 +113,8 @@ def ranks(results: ResultTables) -> Figure:
         'Mean rank over 4 subjects (1 is best); a bar is the critical difference, 1.66'
     """
     test = friedman(by_subject(results.runs))
-    return rank_figure(test.ranks.sort_values(), test.critical_difference, f"{test.n} subjects")
+    units = f"{test.n} {results.noun}s"
+    return rank_figure(test.ranks.sort_values(), test.critical_difference, units)
 
 
 def rank_figure(means: pd.Series, critical_difference: float, units: str) -> Figure:
@@ -128,11 +132,15 @@ def rank_figure(means: pd.Series, critical_difference: float, units: str) -> Fig
     return figure
 
 
-def confusions(results: ResultTables) -> Figure:
+def confusions(results: ResultTables, method: str | None = None) -> Figure:
     """Draw the share of each class's held-out trials that went to each class, over all subjects.
+
+    Unrelated data sets get a panel each, for one method.
 
     Args:
         results: What `jaxsel.report.load` returned.
+        method: Whose confusions to show. By default every method's, or for unrelated data sets
+            those of the first method that leaves out features.
 
     Examples:
         >>> import jaxsel
@@ -141,22 +149,35 @@ def confusions(results: ResultTables) -> Figure:
         ['lade', 'k-best', 'none']
     """
     table = results.table("confusion", "confusion.csv is missing")
-    classes = list(dict.fromkeys(table["true"]))
-    figure, panels = _panels(results.methods, 2.7)
-    for axes, method in zip(panels, results.methods, strict=False):
-        counts = table[table.method == method].pivot_table("trials", "true", "predicted", "sum")
-        counts = counts.reindex(index=classes, columns=classes).fillna(0).to_numpy()
-        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-        axes.imshow(shares, shades().cmap, vmin=0, vmax=1, interpolation="none")
-        for row, column in np.ndindex(shares.shape if len(classes) <= _MOST_NUMBERED else (0, 0)):
-            colour = "white" if shares[row, column] > 0.65 else "black"
-            text = f"{shares[row, column]:.0%}"
-            axes.text(column, row, text, ha="center", va="center", color=colour, size=9)
-        names = [plain(name, 12) for name in classes]
-        axes.set_xticks(range(len(names)), names, size=8, rotation=90 * (len(names) > 3))
-        axes.set_yticks(range(len(names)), names, size=8)
+    methods = results.methods if method is None else [results.method_named(method)]
+    if results.are_unrelated:
+        own = table[table.method == (method or results.leading_method)]
+        figure, by_name = titled_panels(own.subject.unique().tolist(), results.noun)
+        for name, axes in by_name.items():
+            rows = own[own.subject == name]
+            _draw_confusion(axes, rows, rows["true"].unique().tolist(), _MOST_NUMBERED // 2)
+        label_panels(figure, "Predicted", f"True class, with {plain(own.method.iloc[0])}")
+        return figure
+    figure, panels = _panels(methods, 2.7)
+    for axes, name in zip(panels, methods, strict=False):
+        classes = table["true"].unique().tolist()
+        _draw_confusion(axes, table[table.method == name], classes, _MOST_NUMBERED)
         axes.set(xlabel="Predicted", ylabel="True")
     return figure
+
+
+def _draw_confusion(axes: Axes, rows: pd.DataFrame, classes: list[str], most_numbered: int) -> None:
+    counts = rows.pivot_table("trials", "true", "predicted", "sum")
+    counts = counts.reindex(index=classes, columns=classes).fillna(0).to_numpy()
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    axes.imshow(shares, shades().cmap, vmin=0, vmax=1, interpolation="none")
+    for row, column in np.ndindex(shares.shape if len(classes) <= most_numbered else (0, 0)):
+        colour = "white" if shares[row, column] > 0.65 else "black"
+        text = f"{shares[row, column]:.0%}"
+        axes.text(column, row, text, ha="center", va="center", color=colour, size=9)
+    names = [plain(name, 12) for name in classes]
+    axes.set_xticks(range(len(names)), names, size=8, rotation=90 * (len(names) > 3))
+    axes.set_yticks(range(len(names)), names, size=8)
 
 
 def permutations(results: ResultTables) -> Figure:

@@ -35,19 +35,28 @@ def intervals(lows: Iterable[float], highs: Iterable[float], scale: float = 100)
 
 def methods(results: ResultTables) -> pd.DataFrame:
     summary = results.summary
-    means = _subject_means(results, ["n_selected", "seconds"]).groupby("method").mean()
+    seconds = _subject_means(results, ["seconds"]).seconds.groupby("method").mean()
     table = {
-        "Subjects": results.n_people or summary.n_subjects,
+        f"{results.noun.capitalize()}s": results.n_people or summary.n_subjects,
         "Held out (%)": 100 * summary.held_out,
         "95% interval": intervals(summary.held_out_low, summary.held_out_high),
         "All features (%)": 100 * summary.baseline,
         "Gain (points)": 100 * summary.gain,
         "Gain, 95% interval": intervals(summary.gain_low, summary.gain_high),
         "p, Holm": summary.gain_p,
-        "Features kept": means.n_selected,
-        "Time per run (s)": means.seconds,
+        **mean_size(results),
+        "Time per run (s)": seconds,
     }
     return pd.DataFrame(table, summary.index).reset_index(names="Method")
+
+
+def mean_size(results: ResultTables) -> dict[str, pd.Series]:
+    """Return a heading, and each method's mean size. Unrelated tables differ in their widths, so
+    there it is the share of the features."""
+    if not results.are_unrelated:
+        return {"Features kept": by_subject(results.runs, "n_selected").mean()}
+    runs = results.runs.assign(share=100 * results.runs.n_selected / results.runs.n_features)
+    return {"Features kept (%)": by_subject(runs, "share").mean()}
 
 
 def optimism(results: ResultTables) -> pd.DataFrame:
@@ -72,17 +81,20 @@ def subjects(results: ResultTables) -> pd.DataFrame:
     table = {f"{heading} (%)": 100 * means[name] for name, heading in scores.items()}
     table["Chance level (%)"] = 100 * chance_levels(results).reindex(means.index, level="subject")
     table |= {heading: means[name] for name, heading in others.items()}
-    return pd.DataFrame(table, means.index).reset_index(names=["Subject", "Method"])
+    return pd.DataFrame(table, means.index).reset_index(names=[_heading(results), "Method"])
 
 
 def metrics(results: ResultTables) -> pd.DataFrame:
-    """Precision and recall count all held-out trials together; the others are means of subjects."""
+    """Precision and recall count all held-out trials together; the others are means of subjects.
+    Unrelated data sets get a row each, and `classes` has their precision and recall."""
     wanted = {"train_accuracy": "Training (%)", "balanced_accuracy": "Balanced accuracy (%)"}
     wanted |= {"kappa": "Kappa", "rmse": "RMSE"}
     means = _subject_means(results, [name for name in wanted if name in results.runs])
-    table = means.groupby("method").mean().reindex(results.methods).dropna(axis=1, how="all")
-    table = table.rename(columns=wanted)
+    table = means if results.are_unrelated else means.groupby("method", sort=False).mean()
+    table = table.dropna(axis=1, how="all").rename(columns=wanted)
     table[table.columns[table.columns.str.endswith("(%)")]] *= 100
+    if results.are_unrelated:
+        return table.reset_index(names=[_heading(results), "Method"])
     counts = results.table("confusion", "confusion.csv is missing")
     right = counts[counts["true"] == counts.predicted].pivot_table(
         "trials", "method", "true", "sum"
@@ -91,6 +103,22 @@ def metrics(results: ResultTables) -> pd.DataFrame:
         rates = 100 * right / counts.pivot_table("trials", "method", side, "sum")
         table = table.join(rates.rename(columns=lambda each, name=name: f"{name}, {each} (%)"))
     return table.reset_index(names="Method")
+
+
+def classes(results: ResultTables) -> pd.DataFrame:
+    """Return the precision and recall of each data set's own classes, on its held-out trials."""
+    counts = results.table("confusion", "confusion.csv is missing")
+    keys = ["subject", "method", "class"]
+    true, predicted, right = (
+        rows.rename(columns={side: "class"}).groupby(keys, sort=False).trials.sum()
+        for rows, side in (
+            (counts, "true"),
+            (counts, "predicted"),
+            (counts[counts["true"] == counts.predicted], "true"),
+        )
+    )
+    table = {"Precision (%)": 100 * right / predicted, "Recall (%)": 100 * right / true}
+    return pd.DataFrame(table, true.index).reset_index(names=[_heading(results), "Method", "Class"])
 
 
 def pairs(results: ResultTables) -> pd.DataFrame:
@@ -127,8 +155,8 @@ def permutations(results: ResultTables) -> pd.DataFrame:
             rows.append(
                 (subject, method, 100 * observed, 100 * shuffled.mean(), len(shuffled), pvalue)
             )
-    headings = ["Subject", "Method", "Held out, first seed (%)", "Shuffled (%)", "Shuffles", "p"]
-    table = pd.DataFrame(rows, columns=headings)
+    headings = "Method", "Held out, first seed (%)", "Shuffled (%)", "Shuffles", "p"
+    table = pd.DataFrame(rows, columns=[_heading(results), *headings])
     return table.assign(**{"p, Holm": holm(table.p)})
 
 
@@ -155,7 +183,11 @@ def stability(results: ResultTables) -> pd.DataFrame:
     table = results.table("stability", "stability.csv is missing").dropna(subset="stability")
     if table.empty:
         raise Undefined("stability needs at least 3 searches per subject that leave a feature out")
-    columns = {"Subject": table.subject, "Method": table.method, "Stability": table.stability}
+    columns = {
+        _heading(results): table.subject,
+        "Method": table.method,
+        "Stability": table.stability,
+    }
     return pd.DataFrame(columns | {"95% interval": intervals(table.low, table.high, 1)})
 
 
@@ -169,10 +201,10 @@ def kept(results: ResultTables) -> pd.DataFrame:
             rows.append((subject, method, len(names), listed(names, _MOST_NAMES)))
     if not rows:
         raise Undefined("no search on all trials has left out a feature")
-    table = pd.DataFrame(rows, columns=["Subject", "Method", "Count", "Keep"])
+    table = pd.DataFrame(rows, columns=[_heading(results), "Method", "Count", "Keep"])
     if "worn" in results.tables:
         worn = results.tables["worn"].set_index(["subject", "method"]).n_worn.astype(int)
-        table = table.join(worn.rename("Electrodes to wear"), ["Subject", "Method"])
+        table = table.join(worn.rename("Electrodes to wear"), [_heading(results), "Method"])
     return table
 
 
@@ -186,22 +218,33 @@ def final_choices(selected: pd.DataFrame) -> pd.DataFrame:
 
 
 def frequencies(results: ResultTables, by: str = "feature") -> pd.DataFrame:
-    """Of the most often kept by the first method that selects."""
+    """Of the most often kept by the first method that selects. Unrelated data sets each have their
+    own rows."""
     results.selection_of(None)
-    selected = results.tables["selected"]
-    each = {name: shares(results.selection_of(name), by) for name in results.selecting_methods}
-    table = 100 * pd.DataFrame(each)
-    if by != "feature" and len(table) in (1, selected.feature.nunique()):
+    parts = results.each if results.are_unrelated else {"": results}
+    tables = {}
+    for subject, own in parts.items():
+        selected = own.table("selected", "selected.csv is missing")
+        if by == "feature" or selected[by].nunique() not in (1, selected.feature.nunique()):
+            each = {
+                name: shares(selected[selected.method == name], by)
+                for name in results.selecting_methods
+            }
+            table = 100 * pd.DataFrame(each)
+            ordered = table.sort_values(table.columns[0], ascending=False, kind="stable")
+            tables[subject] = ordered[:_MOST_UNITS]
+    if not tables:
         raise Undefined(f"the features have no {by}s to be grouped by")
-    table = table.sort_values(table.columns[0], ascending=False, kind="stable")[:_MOST_UNITS]
-    ending = " (%)" if is_exact(selected, by) else ", at least (%)"
-    return table.add_suffix(ending).reset_index(names=by.capitalize())
+    ending = " (%)" if is_exact(results.tables["selected"], by) else ", at least (%)"
+    table = pd.concat(tables, names=[_heading(results), by.capitalize()]).add_suffix(ending)
+    return (table if results.are_unrelated else table.droplevel(0)).reset_index()
 
 
 def failures(results: ResultTables) -> pd.DataFrame:
     table = results.table("failures", "no run failed")
     names = ["subject", "optimizer", "classifier", "cause"]
-    return table[names].drop_duplicates().rename(columns=str.capitalize)
+    table = table[names].drop_duplicates().rename(columns={"subject": results.noun})
+    return table.rename(columns=str.capitalize)
 
 
 def chance_levels(results: ResultTables) -> pd.Series:
@@ -225,6 +268,10 @@ def chance_levels(results: ResultTables) -> pd.Series:
             if name in largest
         }
     )
+
+
+def _heading(results: ResultTables) -> str:
+    return results.noun.capitalize()
 
 
 def _subject_means(results: ResultTables, columns: list[str]) -> pd.DataFrame:

@@ -9,14 +9,26 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from jaxsel.report.results import ResultTables
-from jaxsel.report.style import MOST_LINES, add_legend, in_percent, look_of, new_figure, plain
+from jaxsel.report.style import (
+    MOST_LINES,
+    add_legend,
+    in_percent,
+    label_panels,
+    look_of,
+    new_figure,
+    plain,
+    titled_panels,
+)
 from jaxsel.results.histories import mean_history
+from jaxsel.stats import by_subject
 
-_MOST_TICKS, _WIDEST_LINEAR = 16, 20
+_MOST_TICKS, _MOST_SMALL_TICKS, _WIDEST_LINEAR = 16, 4, 20
 
 
 def convergence(results: ResultTables) -> Figure:
     """Draw the mean lowest cost against evaluations, with the middle half of subjects or runs.
+
+    Unrelated data sets get a panel each.
 
     Args:
         results: What `jaxsel.report.load` returned.
@@ -28,13 +40,28 @@ def convergence(results: ResultTables) -> Figure:
         'Lowest cost so far: 1 - criterion (optimistic)'
     """
     history = results.table("history", "no method here searches")
+    x, y = "Evaluations", "Lowest cost so far: 1 - criterion (optimistic)"
+    if results.are_unrelated:
+        figure, panels = titled_panels(results.subjects, results.noun)
+        for name, axes in panels.items():
+            _draw_courses(axes, history[history.subject == name], results.methods)
+        label_panels(figure, x, "Lowest search cost so far (optimistic)")
+        add_legend(figure, len(results.methods))
+        return figure
     figure, (axes,) = new_figure(4.2)
     if results.command == "electrodes":
         count = draw_montage_convergence(axes, results)
         axes.set_title(f"{count} electrodes", size=10)
         add_legend(figure)
         return figure
-    for index, method in enumerate(results.methods[:MOST_LINES]):
+    _draw_courses(axes, history, results.methods)
+    axes.set(xlabel=x, ylabel=y)
+    add_legend(figure, len(results.methods))
+    return figure
+
+
+def _draw_courses(axes: Axes, history: pd.DataFrame, methods: list[str]) -> None:
+    for index, method in enumerate(methods[:MOST_LINES]):
         own = history[history.method == method]
         if len(own):
             _draw_course(
@@ -42,9 +69,6 @@ def convergence(results: ResultTables) -> Figure:
             )
     ends = history.groupby("method").evaluations.max()
     axes.set_xscale("log" if ends.max() > _WIDEST_LINEAR * ends.min() else "linear")
-    axes.set(xlabel="Evaluations", ylabel="Lowest cost so far: 1 - criterion (optimistic)")
-    add_legend(figure, len(results.methods))
-    return figure
 
 
 def draw_montage_convergence(axes: Axes, results: ResultTables) -> int:
@@ -82,6 +106,8 @@ def _draw_course(axes: Axes, course: pd.DataFrame, index: int, name: str) -> Non
 def sizes(results: ResultTables) -> Figure:
     """Draw accuracy against the size of the subset.
 
+    Unrelated data sets get a panel each.
+
     Args:
         results: What `jaxsel.report.load` returned.
 
@@ -91,16 +117,34 @@ def sizes(results: ResultTables) -> Figure:
         >>> figure.axes[0].get_xlabel()
         'Features kept'
     """
-    figure, (axes,) = new_figure(4.6)
-    draw_sizes(axes, results)
+    if results.are_unrelated:
+        figure, panels = titled_panels(results.subjects, results.noun)
+        for name, axes in panels.items():
+            _draw_sizes(axes, results.each[name], results.methods, is_small=True)
+        label_panels(figure, _size_label(results), "Accuracy")
+    else:
+        figure, (axes,) = new_figure(4.6)
+        draw_sizes(axes, results)
     add_legend(figure, len(results.methods))
     return figure
 
 
 def draw_sizes(axes: Axes, results: ResultTables) -> None:
-    runs, tables, is_one = results.runs, results.tables, len(results.methods) == 1
-    for index, method in enumerate(results.methods[:MOST_LINES]):
+    _draw_sizes(axes, results, results.methods, is_small=False)
+    axes.set(xlabel=_size_label(results), ylabel="Accuracy")
+
+
+def _size_label(results: ResultTables) -> str:
+    units = " or ".join(f"{unit}s" for unit in results.runs.by.unique())
+    return plain(f"{units.capitalize()} kept")
+
+
+def _draw_sizes(axes: Axes, results: ResultTables, methods: list[str], is_small: bool) -> None:
+    runs, tables, is_one = results.runs, results.tables, len(methods) == 1
+    for index, method in enumerate(methods[:MOST_LINES]):
         colour, own = look_of(index)["color"], runs[runs.method == method]
+        if own.empty:
+            continue
         curve, front = (
             tables[name][tables[name].method == method] if name in tables else runs[:0]
             for name in ("curve", "front")
@@ -119,23 +163,22 @@ def draw_sizes(axes: Axes, results: ResultTables) -> None:
             axes.plot(met["mean"][met["count"] >= met["count"].max() / 2], ".:", ms=2, color=colour)
         label = "Held out, at the size that was chosen" if is_one else plain(method)
         means = own.groupby("subject")[["n_units", "held_out"]].mean().mean()
-        axes.plot(*means, **look_of(index), ms=10, mec="white", ls="", label=label, zorder=4)
-    for level in results.summary.baseline[:MOST_LINES].round(4).dropna().unique():
+        size = 7 if is_small else 10
+        axes.plot(*means, **look_of(index), ms=size, mec="white", ls="", label=label, zorder=4)
+    for level in by_subject(runs, "baseline").mean()[:MOST_LINES].round(4).dropna().unique():
         axes.axhline(level, color="black", linestyle="--", linewidth=1)
     if "curve" in tables:
         axes.plot([], [], ".-", color="0.4", label="Held out at each size, ± standard error")
         ticks = np.unique(tables["curve"]["size"]).astype(int)
         axes.set_xscale("log")
-        shown = ticks[:: math.ceil(len(ticks) / _MOST_TICKS)]
+        shown = ticks[:: math.ceil(len(ticks) / (_MOST_SMALL_TICKS if is_small else _MOST_TICKS))]
         axes.set_xticks(shown, map(str, shown))
         axes.xaxis.set_minor_locator(NullLocator())
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator("auto" if is_small else 10, integer=True))
     if any(line.get_linestyle() == ":" for line in axes.lines):
         axes.plot([], [], ":", color="0.4", label="Best search score (optimistic)")
     axes.plot([], [], "k--", linewidth=1, label="With everything")
-    units = " or ".join(f"{unit}s" for unit in runs.by.unique())
-    axes.set(xlabel=plain(f"{units.capitalize()} kept"), ylabel="Accuracy")
     in_percent(axes.yaxis)
 
 

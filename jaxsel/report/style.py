@@ -18,6 +18,7 @@ from matplotlib.ticker import FuncFormatter
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
 BLUE, ORANGE = COLOURS[:2]
 MOST_LINES = 2 * len(COLOURS)
+MOST_PANELS = 32
 _SHADES = LinearSegmentedColormap.from_list("shares", ["white", "#56B4E9", "#004A75"])
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _DPI = 130
@@ -49,6 +50,33 @@ def new_figure(height: float, width: float = 8, **grid: Any) -> tuple[Figure, li
     return figure, panels
 
 
+def titled_panels(
+    names: Sequence[str], noun: str, height: float = 1.9, **grid: Any
+) -> tuple[Figure, dict[str, Axes]]:
+    """Return a figure with a panel for each of the first subjects or data sets, by their names."""
+    shown = names[:MOST_PANELS]
+    n_columns = min(len(shown), 3 if len(shown) <= 18 else 4)
+    n_rows = -(-len(shown) // n_columns)
+    figure, panels = new_figure(1.2 + height * n_rows, nrows=n_rows, ncols=n_columns, **grid)
+    for axes in panels[len(shown) :]:
+        axes.remove()
+    for axes, name in zip(panels, shown, strict=False):
+        axes.set_title(plain(name, 26), size=10)
+        axes.tick_params(labelsize=8)
+    if len(shown) < len(names):
+        figure.suptitle(f"The first {len(shown)} of {len(names)} {noun}s", size=10)
+    return figure, dict(zip(shown, panels, strict=False))
+
+
+def label_panels(figure: Figure, x: str, y: str) -> None:
+    """Label the axes of all panels once. The legend has the place of `supxlabel`."""
+    grid = figure.axes[0].get_gridspec()
+    assert grid is not None
+    for axes in figure.axes[-grid.ncols :]:
+        axes.set_xlabel(x, size=9)
+    figure.supylabel(y, size=10)
+
+
 def in_percent(*axes: Any) -> None:
     for axis in axes:
         axis.set_major_formatter(PERCENT)
@@ -61,9 +89,13 @@ def name_rows(axes: Axes, names: Sequence[object]) -> None:
 
 
 def add_legend(figure: Figure, n_methods: int = 0) -> None:
-    """Below the panels, for the labels of the first."""
+    """Put one legend below all panels. A method may be missing from some of them."""
     more = f"The first {MOST_LINES} of {n_methods} methods" if n_methods > MOST_LINES else None
-    handles, labels = figure.axes[0].get_legend_handles_labels()
+    by_label: dict[str, Any] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            by_label.setdefault(label, handle)
+    handles, labels = list(by_label.values()), list(by_label)
     n_columns = max(int(13 * figure.get_figwidth()) // (max(map(len, labels), default=0) + 8), 1)
     place: Any = "outside lower center"
     figure.legend(

@@ -10,6 +10,7 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from jaxsel import stats
 from jaxsel.base.checks import listed
 from jaxsel.base.columns import as_frame
 from jaxsel.report import people
@@ -18,18 +19,20 @@ from jaxsel.report.balance import balanced_sentences
 from jaxsel.report.bank import favoured, has_weights
 from jaxsel.report.brain import artifact_notes
 from jaxsel.report.cohort import SCORES
+from jaxsel.report.formatting import NO_VALUE
 from jaxsel.report.promise import borrowed_channels, scope, way_to_a_new_session
 from jaxsel.report.results import ResultTables
+from jaxsel.report.score_tables import mean_size
 from jaxsel.report.verdicts import verdict
 from jaxsel.results.collect import SubjectResult
 from jaxsel.results.montages import best_runs
 from jaxsel.selection.artifacts import ALONE, WITHOUT
-from jaxsel.stats import permutation_pvalue
 
 if TYPE_CHECKING:  # A report should not wait for the signal processing.
     from jaxsel.electrodes.selection import Montages
 
 _NAMES_SHOWN, _COHORT_NAMES_SHOWN, _SUBJECTS_SHOWN = 8, 24, 12
+_METHODS_SHOWN = 8
 _SCORES = ["held_out", "baseline", "search_score"]
 _HEADINGS = "Held-out\nscore", "All-features\nbaseline", "Search score\n(optimistic)"
 _CHECKS = {
@@ -123,9 +126,10 @@ def _permutation_notes(result: SubjectResult) -> list[str]:
     if "permutations" not in result.tables:
         return []
     observed, *shuffled = result.tables["permutations"]["held_out"]
+    pvalue = stats.permutation_pvalue(observed, shuffled)
     return [
         f"{result.part.subject}: {len(shuffled)} shuffles of the labels scored "
-        f"{np.mean(shuffled):.1%} on average; p = {permutation_pvalue(observed, shuffled):.3g}."
+        f"{np.mean(shuffled):.1%} on average; p = {pvalue:.3g}."
     ]
 
 
@@ -135,16 +139,29 @@ def sweep_table(whole: ResultTables) -> Group:
     names = [name for name in ("optimizer", "classifier", "settings") if name in results]
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("Method", overflow="fold")
-    for heading in ("Subjects", *_HEADINGS, "Kept"):
+    for heading in (f"{whole.noun.capitalize()}s", *_HEADINGS, "Kept"):
         table.add_column(heading, justify="right", no_wrap=True)
-    by_subject = results.groupby([*names, "subject"], sort=False)[[*_SCORES, "n_selected"]].mean()
-    for labels, rows in by_subject.groupby(names, sort=False):
-        scores = _percentages(rows[_SCORES].mean())
-        table.add_row(
-            Text(", ".join(labels)), str(len(rows)), *scores, f"{rows.n_selected.mean():.1f}"
-        )
+    by_subject = results.groupby(["method", *names, "subject"], sort=False)[_SCORES].mean()
+    (sizes,) = mean_size(whole).values()
+    for (method, *labels), rows in by_subject.groupby(["method", *names], sort=False):
+        kept = f"{sizes[method]:.1f}{'%' if whole.are_unrelated else ''}"
+        table.add_row(Text(", ".join(labels)), str(len(rows)), *_percentages(rows.mean()), kept)
     notes = _beside_scores(whole) + _convergence_notes(int(results.n_unconverged.sum()))
-    return Group(table, *map(Text, notes))
+    return Group(*_data_set_tables(whole), table, *map(Text, notes))
+
+
+def _data_set_tables(whole: ResultTables) -> list[Table]:
+    """Return the held-out score on each of several unrelated data sets, if it fits a terminal."""
+    if not whole.are_unrelated or len(whole.methods) > _METHODS_SHOWN:
+        return []
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column("Held-out score", overflow="fold")
+    for method in whole.methods:
+        table.add_column(Text(method), justify="right", overflow="fold")
+    for name, row in stats.by_subject(whole.runs).iterrows():
+        cells = (NO_VALUE if np.isnan(score) else f"{score:.1%}" for score in row)
+        table.add_row(Text(name), *cells)
+    return [table]
 
 
 def _convergence_notes(n_unconverged: int) -> list[str]:

@@ -47,8 +47,8 @@ def verdict(results: ResultTables, method: str) -> str:
         f"{start} {outcome(row)}: {scores}, a difference of {points(row.gain)} points"
         f"{evidence(row, corrected)}."
     ) + (
-        f" {row.n_subjects} subjects are too few to say what holds for other people, so this test "
-        "is on their own trials."
+        f" {row.n_subjects} {results.noun}s are too few to say what holds for other "
+        f"{results.kind}, so this test is on their own trials."
     ) * are_few(row.n_subjects)
 
 
@@ -89,7 +89,7 @@ def others(results: ResultTables, method: str) -> str:
         # With few subjects, the F form alone is too quick to find a difference.
         pvalue = max(test.pvalue, test.iman_davenport_pvalue)
         if pvalue >= ALPHA and are_few(test.n):
-            said.append(f"{test.n} subjects are too few to rank the methods.")
+            said.append(f"{test.n} {results.noun}s are too few to rank the methods.")
         else:
             finding = "differ" if pvalue < ALPHA else "do not measurably differ"
             said.append(f"By their ranks, the methods {finding} ({p_is(pvalue)}).")

@@ -12,7 +12,6 @@ from benchmarks.speed.report import simulated_features, write_simulated
 from jaxsel.report import answer, score_tables
 from jaxsel.report.brain import is_of_eeg
 from jaxsel.report.contents import contents
-from jaxsel.report.data_sets import reworded
 from jaxsel.stats import Undefined
 from jaxsel.sweep.study import read_study
 
@@ -74,25 +73,21 @@ def test_a_list_of_tables_is_called_data_sets(simulated):
     ],
 )
 def test_people_are_still_called_subjects(simulated, study):
-    assert reworded(of_study(simulated, **study), "2 subjects") == "2 subjects"
+    assert "Subjects" in score_tables.methods(of_study(simulated, **study))
 
 
 def test_a_users_own_name_is_not_reworded(simulated):
     results = of_study(simulated, {"wine": "subject 1"})
-    assert reworded(results, "Each subject, as subject 1") == "Each data set, as subject 1"
+    assert re.match("Each data set .* in subject 1", answer.what_to_keep(results, "ga", ""))
 
 
-def test_data_sets_that_differ_are_not_pooled(simulated):
+def test_each_data_set_has_its_own_count_of_features(simulated):
     results = of_study(simulated)
-    selected, confusion = results.tables["selected"], results.tables["confusion"]
+    selected = results.tables["selected"]
     unlike = with_tables(
-        results,
-        selected=selected[(selected.subject == "wine") | (selected.band == "2Hz")],
-        confusion=confusion.assign(true=confusion.subject + confusion.true),
+        results, selected=selected[(selected.subject == "wine") | (selected.band == "2Hz")]
     )
-    left_out = {item.name for item in shown(results)} - {item.name for item in shown(unlike)}
-    assert {"frequency_map_1", "frequency_by_feature", "confusions", "metrics"} <= left_out
-    assert re.search(r"\d of 3 in colon, \d of 6 in wine", answer.what_to_keep(unlike, "ga", ""))
+    assert re.search(r"\d of 6 in wine, \d of 3 in colon", answer.what_to_keep(unlike, "ga", ""))
 
 
 @pytest.mark.parametrize(
