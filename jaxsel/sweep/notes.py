@@ -139,8 +139,13 @@ def _unequal_classes(schedule: Schedule, subjects: Sequence[Subject]) -> list[st
         for setup in schedule.inputs.setups
     )
     way_out = ', and try --balanced (in a study, the classifier\'s class_weight = "balanced")'
+    # Listed data sets each have their own classes, so they get a range and no mean.
+    scores = (
+        sorted(shares.values()) if schedule.inputs.recipes else [np.mean(list(shares.values()))]
+    )
+    score = " to ".join(dict.fromkeys(f"{scores[end]:.1%}" for end in (0, -1)))
     return [
         f"The classes are unequal{where}: always naming the largest scores "
-        f"{np.mean(list(shares.values())):.1%}. Go by the balanced accuracy"
+        f"{score}. Go by the balanced accuracy"
         f"{'' if is_weighted else way_out}."
     ]
