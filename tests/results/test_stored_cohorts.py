@@ -28,7 +28,8 @@ SCORES = ["held_out", "baseline", "search_score", "n_selected", "n_evaluations",
 
 def assert_alike(folder, stored, table, columns):
     found, expected = (pd.read_csv(each / f"{table}.csv") for each in (folder, STORED / stored))
-    assert [name for name in found if name not in (*ALONE, "hypervolume")] == list(expected)
+    added = (*ALONE, "hypervolume", "best_cost") if table == "results" else ()
+    assert [name for name in found if name not in added] == list(expected)
     pd.testing.assert_frame_equal(found[columns], expected[columns], atol=1e-4)
 
 
