@@ -25,7 +25,7 @@ from jaxsel.results.tables_in import COLUMNS, read_table
 from jaxsel.results.unfinished import UNFINISHED, read_unfinished
 from jaxsel.stats import Undefined
 
-_MOST_ROWS = 2000
+_MOST_ROWS, _MOST_OPEN_NOTES = 2000, 8
 _FRAME_PIXELS = 900
 _WIDE_INCHES = 6  # On a phone, a wider figure scrolls so that its text stays legible.
 _SHOWN_ELSEWHERE = (
@@ -109,11 +109,15 @@ def page(results: ResultTables) -> str:
         heading: [block for item in items if (block := _block(item, results))]
         for heading, items in contents(results).items()
     }
+    notes = [note for note in results.settings.get("notes", []) if note not in results.caveats]
+    remarks = [note for note in notes if not note.startswith("Warning")]
     return template.render(
         command=results.command,
         warnings=_warnings(results),
         answer=answer(results) if "results" in results.tables else [],
-        notes=[note for note in results.settings.get("notes", []) if note not in results.caveats],
+        notes=notes,
+        # Each of many data sets may bring its own, and they would bury the tables.
+        folded_notes=remarks if len(remarks) > _MOST_OPEN_NOTES else [],
         lead=sections.pop(LEAD, []),
         sections={heading: blocks for heading, blocks in sections.items() if blocks},
         settings=list(_flat(settings)),

@@ -16,6 +16,7 @@ from jaxsel.report.brain import suspicion
 from jaxsel.report.contents import contents
 from jaxsel.report.data_sets import HELD_OUT, SEARCH_COST
 from jaxsel.report.formatting import MINUS, as_latex
+from jaxsel.report.page import page
 from jaxsel.report.terminal import sweep_table
 from jaxsel.results.environment import WITHOUT_COMPILING
 from jaxsel.stats import Undefined
@@ -225,6 +226,15 @@ def test_suspect_features_and_people_belong_to_their_data_set(results):
     assert len(people.table(patients)) == 4
     said = " ".join(people.sentences(patients, "lade"))
     assert re.findall(r"(\d+).0% of 2", said) == ["100", "0"]
+
+
+def test_many_notes_are_folded_away_but_no_warning_is(results):
+    notes = [f"Columns of <{number}>.csv" for number in range(9)] + ["Warning: look."]
+    shown, _, folded = page(changed(results, {"notes": notes, "caveats": []})).partition(
+        "Notes (9)"
+    )
+    assert "Warning: look." in shown
+    assert (shown.count("Columns of"), folded.count("Columns of &lt;")) == (0, 9)
 
 
 @pytest.mark.slow
