@@ -231,6 +231,7 @@ def mean_f_scores(
 ) -> Float[Array, " groups"]:
     """Return each group's mean ANOVA F score, up to a factor, on the trials that have a class."""
     table, counts = jnp.asarray(as_log_table(cast(np.ndarray, X))), jnp.sum(one_hot, axis=0)
+    table = table[:, : len(groups)]  # Further columns only pad.
     is_counted = jnp.any(one_hot, axis=1, keepdims=True)
     means = one_hot.T @ table / jnp.maximum(counts, 1)[:, None]
     between = counts @ (means - (counts @ means / jnp.sum(counts))[None, :]) ** 2

@@ -70,7 +70,7 @@ class Trainer(ABC):
 
     # Whether candidates join in large matrix products. If not, a CPU does best with few at a time.
     merges_candidates: ClassVar[bool] = True
-    # Whether a CPU does best with one candidate at a time.
+    # Whether a CPU does best with one fit at a time.
     takes_turns: ClassVar[bool] = False
     # Whether it may train in several threads at once.
     allows_threads: ClassVar[bool] = True
@@ -147,6 +147,8 @@ class Classifier(ABC):
 
     # What X holds for each trial.
     takes: ClassVar[InputKind] = "table"
+    # Whether empty rows, columns and classes change none of its results, and cost it little time.
+    ignores_padding: ClassVar[bool] = False
 
     @property
     def takes_covariances(self) -> bool:

@@ -1,7 +1,7 @@
 """The probabilistic neural network."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import jax
@@ -9,27 +9,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxsel.base.pytrees import static, traced
+from jaxsel.base.pytrees import traced
 from jaxsel.classifiers.base import (
     Classifier,
     Decisions,
     Features,
-    Fit,
-    Memory,
-    Model,
     OneHot,
     Rows,
-    Sizes,
     Trainer,
-    Weights,
     against_first,
 )
-from jaxsel.classifiers.linalg import inner, matmul
+from jaxsel.classifiers.by_distance import DistanceModel, DistanceTrainer, Moments
+from jaxsel.classifiers.linalg import computed_once, inner
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive
-from jaxsel.classifiers.subset import Subset, column_variances, squared_distances
+from jaxsel.classifiers.subset import Subset
+from jaxsel.classifiers.tiles import ByClass, Tile, least_row
 
 # Keeps distances times 1 / sigma^2 inside float32. Far below it only the nearest trial counts.
 _SHARPEST = 1e18
+# The score of a class that only pads. Decisions must be finite.
+_NEVER = -1e38
 
 
 @dataclass(frozen=True)
@@ -59,61 +58,59 @@ class PNN(Classifier):
     _: KW_ONLY
     class_weight: ClassWeight = None
 
+    ignores_padding: ClassVar[bool] = True
+
     @property
     def tunable(self) -> tuple[str, ...]:
         return ("sigma",)
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         sigma = np.float32(0) if self.sigma is None else positive("sigma", self.sigma)
-        return _Trainer(sigma, ClassWeights.checked(self.class_weight, classes))
+        return _Trainer(ClassWeights.checked(self.class_weight, classes), sigma=sigma)
 
 
 @traced
-class Parzen(Model):
-    subset: Subset
-    trials: Float[Array, "kept trials"]
+class Parzen(DistanceModel):
     masses: Float[Array, "trials classes"]  # 0 outside a trial's class, and on unused trials
     sharpness: Float[Array, ""]  # 1 / (2 * sigma^2)
 
-    def decide(self, X: Features) -> Decisions:
-        return against_first(self._log_chances(X))
+    @property
+    def counts(self) -> Float[Array, "trials classes"]:
+        return self.masses
+
+    def of_tile(self, tile: Tile) -> ByClass:
+        """Return the logarithms of the classes' chances."""
+        members, slope = tile.groups.members, 2 * self.sharpness
+        nearest = least_row(jnp.where(members.T[:, :, None] > 0, tile.minima()[:, None], jnp.inf))
+        own = computed_once(nearest[jnp.argmax(members, axis=0)])
+        sums = tile.sums(lambda distances, masses: masses * jnp.exp(slope * (own - distances)))
+        scores = jnp.log(sums) - slope * (nearest - jnp.min(nearest, axis=0, keepdims=True))
+        has_trials = jnp.any(members > 0, axis=1, keepdims=True)
+        return jax.nn.log_softmax(jnp.where(has_trials, scores, _NEVER), axis=0)
+
+    def decisions(self, log_chances: Float[Array, "classes trials"]) -> Decisions:
+        return against_first(log_chances)
 
     def outputs(self, X: Features) -> Float[Array, "classes trials"]:
-        return jnp.exp(self._log_chances(X))
+        return jnp.exp(self.scores(X))
 
-    def _log_chances(self, X: Features) -> Float[Array, "classes trials"]:
-        distances = squared_distances(self.trials, self.subset.of(X))
-        members = (self.masses > 0).T[:, :, None]
-        nearest = [jnp.min(jnp.where(each, distances, jnp.inf), axis=0) for each in members]
-        own_nearest = jnp.full_like(distances, -jnp.inf)
-        for is_member, least in zip(members, nearest, strict=True):
-            own_nearest = jnp.where(is_member, least[None, :], own_nearest)
-        sums = matmul(self.masses.T, jnp.exp(self.sharpness * (own_nearest - distances)))
-        behind = jnp.stack(nearest) - jnp.min(jnp.stack(nearest), axis=0, keepdims=True)
-        return jax.nn.log_softmax(jnp.log(sums) - self.sharpness * behind, axis=0)
+    def unpadded(self, n_trials: int, n_classes: int) -> Self:
+        trials, masses = self.trials[:, :n_trials], self.masses[:n_trials, :n_classes]
+        return replace(self, trials=trials, masses=masses)
 
 
 @traced
-class _Trainer(Trainer):
+class _Trainer(DistanceTrainer):
+    _: KW_ONLY
     sigma: Float[ArrayLike, ""]  # 0 stands for Scott's rule
-    class_weights: ClassWeights
-    n_kept: int = static(default=0)
 
-    merges_candidates: ClassVar[bool] = False
-
-    def sized(self, sizes: Sizes) -> Self:
-        return self.replace(n_kept=sizes.kept)
-
-    def fit(self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
-        subset = Subset.gather(weights, self.n_kept).centred(X, one_hot)
-        n_on = jnp.maximum(jnp.count_nonzero(weights), 1).astype(jnp.float32)
-        variance = inner(weights * weights, column_variances(X, rows)) / n_on
+    def model(
+        self, X: Features, one_hot: OneHot, subset: Subset, rows: Rows, moments: Moments
+    ) -> Parzen:
+        n_on = jnp.maximum(jnp.count_nonzero(subset.weights), 1).astype(jnp.float32)
+        variance = inner(subset.weights**2, moments.variances[subset.columns]) / n_on
         by_scott = variance * jnp.sum(rows) ** (-2 / (n_on + 4))
         squared_sigma = jnp.where(jnp.greater(self.sigma, 0), self.sigma**2, by_scott)
         sharpness = jnp.clip(0.5 / squared_sigma, 1 / _SHARPEST, _SHARPEST)
         masses = one_hot * (rows * self.class_weights.of_trials(one_hot, rows))[:, None]
-        return Fit(Parzen(subset, subset.of(X), masses, sharpness), jnp.bool_(True))
-
-    def memory(self, sizes: Sizes) -> Memory:
-        per_trial = 3 * sizes.trials + 2 * sizes.kept
-        return Memory(sizes.validation * per_trial, per_candidate=2 * sizes.trials * sizes.kept)
+        return Parzen(subset, subset.of(X), masses, sharpness)

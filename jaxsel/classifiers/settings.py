@@ -48,7 +48,7 @@ class ClassWeights(NamedTuple):
         if self.balanced is None:
             return jnp.asarray(self.given)
         counts = matmul(rows, one_hot)
-        return jnp.sum(counts) / (len(counts) * jnp.maximum(counts, 1))
+        return jnp.sum(counts) / (jnp.count_nonzero(counts) * jnp.maximum(counts, 1))
 
     def of_trials(self, one_hot: OneHot, rows: Rows) -> Rows:
         return matmul(one_hot, self.of_classes(one_hot, rows))

@@ -1,5 +1,7 @@
 """Gather a candidate's columns and a fold's rows, for models whose cost follows their number."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -18,6 +20,11 @@ def first_true(
     items = jnp.arange(len(is_wanted), dtype=jnp.int32)
     places = jnp.zeros(count, jnp.int32).at[slots].set(items, mode="drop")
     return places, jnp.arange(count) < jnp.sum(n_up_to[-1:])
+
+
+def picked(values: Array, *index: Any) -> Array:
+    """Return `values[index]`, without the checks that places within bounds do not need."""
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def column_means(X: Features, rows: Rows) -> Float[Array, " features"]:

@@ -35,6 +35,10 @@ class Layout:
     def width(self) -> int:
         return self.per_device * max(len(self.devices), 1) * self.n_turns
 
+    @property
+    def is_side_by_side(self) -> bool:
+        return self.width > self.n_turns
+
 
 @dataclass(frozen=True)
 class DeviceBatch:
@@ -62,19 +66,24 @@ class DeviceBatch:
         *static: Hashable,
         fast_compile: bool = True,
         long_formulas: bool = False,
+        consumed: Array | None = None,
     ) -> T:
-        """Return `function(shared, row, *static)` for each run's row of the columns, as columns."""
+        """Return `function(shared, row, *static)` for each run's row of the columns, as columns.
+
+        A result may take over the memory of a `consumed` column. A row is then a pair of that
+        column's row and the others'.
+        """
         turns = np.int32(self.n_runs) if self.layout.n_turns > 1 else None
+        arguments = shared, self._filled(columns), turns
         return programs.call(
-            for_each_run,
-            shared,
-            self._filled(columns),
-            turns,
+            *((for_each_run,) if consumed is None else (_consuming, consumed)),
+            *arguments,
             static=(function, static, self.layout),
             name=function.__name__.lstrip("_"),
             fast_compile=fast_compile,
             long_formulas=long_formulas,
             can_be_kept=not self.layout.devices,
+            donated=() if consumed is None else (0,),
         )
 
     def _filled(self, columns: T) -> T:
@@ -99,7 +108,7 @@ def for_each_run(
         return function(shared, row, *static)
 
     if turns is not None:
-        return _in_turns(partial(jax.jit(of_run), shared), columns, turns)
+        return in_turns(partial(of_run, shared), columns, turns)
     if not layout.devices:
         return _side_by_side(of_run, shared, columns)
     # Devices exchange nothing, so each leaves a loop as soon as its own runs are done.
@@ -112,10 +121,13 @@ def for_each_run(
     )(shared, columns)
 
 
-def _in_turns(
-    of_run: Callable[[PyTree], PyTree], columns: PyTree, n_runs: Int[Array, ""]
-) -> PyTree:
-    """Compute the first `n_runs`, one after another."""
+def _consuming(consumed: Array, shared: PyTree, columns: PyTree, *rest: Any) -> PyTree:
+    return for_each_run(shared, (consumed, columns), *rest)
+
+
+def in_turns(of_run: Callable[[PyTree], PyTree], columns: PyTree, n_runs: Int[Array, ""]) -> PyTree:
+    """Compute the first `n_runs` rows one after another, and leave zeros for the others."""
+    of_run = jax.jit(of_run)  # So that it is traced once.
 
     def of_turn(run: Int[Array, ""]) -> PyTree:
         pick = partial(lax.dynamic_index_in_dim, index=run, keepdims=False)

@@ -22,6 +22,8 @@ _CACHE_BYTES = 8 * 2**20
 _LONG_WORK_BYTES = 6 * 2**20
 # Candidates that share products lose that gain in smaller parts.
 _MERGED_PART, _FEWEST_PARTS = 26, 8
+# Candidates that take turns are worth a call in so many, or in few if a fold has many trials.
+_MANY_TURNS, _FEW_TURNS, _MANY_TRIALS = 16, 2, 1024
 
 
 class Chunks(NamedTuple):
@@ -111,26 +113,26 @@ def choose_chunks(
     that_fit = max((budget - folds * memory.per_fold) // per_candidate, 1)
     if not is_on_cpu():
         return Chunks(equal_parts(n_candidates, that_fit), folds)
+    if trainer.takes_turns:
+        part = _FEW_TURNS if sizes.train > _MANY_TRIALS else _MANY_TURNS
+        that_fit = max(budget // sum(memory), 1)
+        return Chunks(1, 1, int(min(n_threads(), that_fit)), part) if n_candidates > 1 else Chunks(1, 1)
     at_once = (
         that_fit if trainer.merges_candidates else min(that_fit, _CACHE_BYTES // per_candidate)
     )
-    chunks = Chunks(1 if trainer.takes_turns else equal_parts(n_candidates, at_once), folds)
+    chunks = Chunks(equal_parts(n_candidates, at_once), folds)
     total = n_candidates * (memory.per_candidate + n_folds * memory.per_fit)
     if n_candidates == 1 or total < _LONG_WORK_BYTES or not trainer.allows_threads:
         return chunks
     # The parts decide the rounding, so they must not depend on the number of cores.
     wanted = _MERGED_PART if trainer.merges_candidates else math.ceil(n_candidates / _FEWEST_PARTS)
     part = equal_parts(n_candidates, min(chunks.candidates, wanted))
-    if trainer.takes_turns:  # Enough of them in a row to be worth a call.
-        part = equal_parts(
-            n_candidates, min(that_fit, 3 * _CACHE_BYTES // per_candidate, wanted * 2)
-        )
     return chunks._replace(threads=int(min(n_threads(), that_fit // part)), part=part)
 
 
 def working_bytes(trainer: Trainer, sizes: Sizes, chunks: Chunks) -> int:
     per_fit, per_candidate, per_fold = trainer.memory(sizes)
-    at_once = max(chunks.candidates, chunks.threads * chunks.part)
+    at_once = max(chunks.candidates, chunks.threads * (1 if trainer.takes_turns else chunks.part))
     of_candidates = at_once * (per_candidate + chunks.folds * per_fit)
     return _BYTES_PER_VALUE * (of_candidates + chunks.folds * per_fold)
 

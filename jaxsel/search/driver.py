@@ -4,7 +4,6 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable, Sequence
-from operator import itemgetter
 from typing import NamedTuple, TypeAlias, cast
 
 import jax
@@ -17,12 +16,13 @@ from jaxsel.optimizers.foreign import Foreign
 from jaxsel.runtime import programs
 from jaxsel.runtime.device_batch import DeviceBatch, Layout
 from jaxsel.search import loop, stepwise
+from jaxsel.search.kernel import AnyValues
 from jaxsel.search.objective import Problem, with_problem
 from jaxsel.search.stopping import STOP_REASONS, Tally
 
 # Called with the share of the work that is done, from 0 to 1.
 Progress: TypeAlias = Callable[[float], None]
-_Chunk: TypeAlias = tuple[loop.SearchState, loop.History, Int[Array, " runs"]]
+_Chunk: TypeAlias = tuple[loop.SearchState, loop.History, Int[AnyValues, " runs"]]
 
 # Long enough to hide the return to the host, short enough for a progress bar and Ctrl-C.
 _CHUNK_SECONDS = 0.5
@@ -110,9 +110,8 @@ def search_batch(
     if past and _kinds_of(past.state) == _kinds_of(fresh):  # Or else it starts over.
         runs, history = jax.tree.unflatten(structure, batch.put(past.state)), past.history
     advance = _in_one_call(search, problems, batch)
-    if batch.layout.width == 1 and stepwise.suits(search, problems):
-        problem = jax.tree.map(itemgetter(0), batch.get(problems))
-        advance = stepwise.Stepwise(jax.device_put(with_problem(search, problem))).advance
+    if stepwise.suits(search, problems, batch.layout):
+        advance = stepwise.Stepwise(search, problems, batch).advance
     return _run(search, advance, runs, batch, history, control)
 
 

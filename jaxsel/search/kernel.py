@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias, cast
 
 import jax
@@ -62,6 +63,11 @@ class Dataset(NamedTuple):
 class Candidates(NamedTuple):
     weights: Float[Array, "candidates features"]
     settings: dict[str, Float[Array, " candidates"]]  # hyperparameters that differ between them
+
+    def padded(self, n_columns: int) -> "Candidates":
+        """Switch off the columns that only pad a table."""
+        spare = n_columns - self.weights.shape[1]
+        return self._replace(weights=jnp.pad(self.weights, ((0, 0), (0, spare)))) if spare else self
 
 
 class Measured(NamedTuple):
@@ -126,7 +132,8 @@ class Workload:
 
             return _map_in_chunks(on_fold, (self.folds, by_fold), self.chunks.folds)
 
-        return _map_in_chunks(on_all_folds, candidates, self.chunks.candidates)
+        padded = candidates.padded(self.X.shape[1])
+        return _map_in_chunks(on_all_folds, padded, self.chunks.candidates)
 
 
 @traced
@@ -193,6 +200,8 @@ def score_candidates(
 def _map_in_chunks(function: Callable[[PyTree], PyTree], rows: PyTree, chunk: int) -> PyTree:
     """Like `lax.map(batch_size=chunk)`, which would compile its remainder a second time."""
     count = len(jax.tree.leaves(rows)[0])
+    if count == 1:  # Under `vmap` it would take longer to trace, and often to run.
+        return jax.tree.map(itemgetter(None), function(jax.tree.map(itemgetter(0), rows)))
     # One spare row, such as a bee colony's scout, is not worth a second chunk.
     if count <= chunk + (chunk >= 8):
         return jax.vmap(function)(rows)

@@ -74,6 +74,13 @@ class Search:
         evaluations, batches = np.array([self.limits.evaluations, self.limits.batches]).tolist()
         return min(evaluations, self.population + batches * (self.population + 1))
 
+    def goes_on(self, run: "SearchState") -> Bool[Array, ""]:
+        return ~reduce(jnp.logical_or, self.limits.met(run.tally))
+
+    def held(self, before: "SearchState", after: "SearchState") -> "SearchState":
+        """Undo a step of a run that was over, and only waits for the others of its batch."""
+        return jax.tree.map(partial(jnp.where, self.goes_on(before)), after, before)
+
 
 class SearchState(NamedTuple):
     """All that a search needs in order to go on."""
@@ -113,21 +120,16 @@ def advance(
     """
     score = search.objective.scorer(search.domain)
 
-    def goes_on(run: SearchState) -> Bool[Array, ""]:
-        return ~reduce(jnp.logical_or, search.limits.met(run.tally))
-
     def record(loop: _Loop) -> _Loop:
         """All runs write the same row, which is far cheaper under `vmap` than a row for each."""
         run, row = _one_batch(search, score, loop.run)
         history = lax.dynamic_update_index_in_dim(loop.history, _as_words(row), loop.turn, 0)
-        if not is_alone:
-            run = jax.tree.map(partial(jnp.where, goes_on(loop.run)), run, loop.run)
-        return _Loop(run, history, loop.turn + 1)
+        return _Loop(run if is_alone else search.held(loop.run, run), history, loop.turn + 1)
 
     _, row = jax.eval_shape(lambda run: _one_batch(search, _unscored, run), run)
     history = jnp.zeros((n_rows, sum(cell.size for cell in row.values())), jnp.int32)
     end = lax.while_loop(
-        lambda loop: (loop.turn < n_batches) & batch_max(goes_on(loop.run)),
+        lambda loop: (loop.turn < n_batches) & batch_max(search.goes_on(loop.run)),
         record,
         _Loop(run, history, jnp.int32(0)),
     )

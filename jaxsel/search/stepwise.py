@@ -1,134 +1,187 @@
-"""The loop's generations one at a time, for a CPU and a classifier that takes long.
+"""The loop's generations one at a time, with the optimizer and the classifier in separate programs.
 
-The host can then spread each population over the cores, and leave out what was scored before.
+All optimizers then share a classifier's program, and so do all tables that are padded to one size.
+The host can also spread a population over a CPU's cores, and leave out what was scored before.
 """
 
 import dataclasses
 import hashlib
 from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxsel.runtime import programs
+from jaxsel.runtime.device_batch import DeviceBatch, Layout, in_turns
 from jaxsel.runtime.parts import in_parts
 from jaxsel.search import loop
 from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome
-from jaxsel.search.kernel import Candidates, Measured, Workload
-from jaxsel.search.objective import Problem, SubsetObjective
-from jaxsel.search.stopping import Tally
+from jaxsel.search.kernel import AnyValues, Candidates, Dataset, Measured, Training
+from jaxsel.search.objective import Problem, SubsetObjective, with_problem
+
+# Each candidate's values on the folds, and whether those fits converged.
+Scores: TypeAlias = Float[AnyValues, "*runs members 2 folds"]
 
 _MOST_REMEMBERED = 100_000
-_Step = tuple[loop.SearchState, loop.History, loop.Asked, Candidates]
 
 
-def suits(search: loop.Search, problem: Problem | None) -> bool:
+def suits(search: loop.Search, problems: Problem, layout: Layout) -> bool:
     objective = search.objective
-    is_of_one_subject = problem is not None and problem.n_subjects is None
-    has_threads = isinstance(objective, SubsetObjective) and objective.training.chunks.threads > 0
-    return is_of_one_subject and has_threads
+    if problems.n_subjects is not None or not isinstance(objective, SubsetObjective):
+        return False
+    training = objective.training
+    return training.trainer.takes_turns or (training.chunks.threads > 0 and layout.width == 1)
+
+
+class _Question(NamedTuple):
+    asked: loop.Asked
+    candidates: Candidates
+    goes_on: Bool[Array, "*runs"]
 
 
 class Stepwise:
-    """Takes the steps of `loop.advance`, for one run."""
+    """Takes the steps of `loop.advance`, for a batch of runs."""
 
-    def __init__(self, search: loop.Search) -> None:
-        objective = search.objective
-        assert isinstance(objective, SubsetObjective)
-        self._workload, self._criterion = objective.workload, objective.criterion
-        self._call = partial(programs.call, fast_compile=objective.fast_compile)
-        self._shared = self._call(_share, self._workload)
-        # Without the trials, all subjects and classifiers share the optimizer's programs.
-        self._search = dataclasses.replace(search, objective=objective.without_workload())
-        self._limits = jax.device_get(search.limits)
-        self._known: dict[bytes, np.ndarray] = {}
-
-    def advance(self, runs: loop.SearchState, n_batches: int) -> tuple[loop.SearchState, Any, Any]:
-        run = jax.tree.map(itemgetter(0), jax.device_get(runs))
-        rows: list[loop.History] = []
-        with jax.transfer_guard("allow"):
-            asked, candidates = self._call(_ask, self._search, run)
-            if not n_batches and self._is_open(run):
-                self._one_batch(run, asked, candidates)  # Only to compile. Its scores are kept.
-            while len(rows) < n_batches and self._is_open(run):
-                run, row, asked, candidates = self._one_batch(run, asked, candidates)
-                rows.append(row)
-        run = jax.device_get(run)
-        history = (
-            jax.tree.map(lambda *cells: np.array([[*map(np.asarray, cells)]]), *rows)
-            if rows
-            else {}
+    def __init__(self, search: loop.Search, problems: Problem, batch: DeviceBatch) -> None:
+        objective, data = search.objective, problems.data
+        assert isinstance(objective, SubsetObjective) and data is not None
+        self._batch, self._data, self._criterion = batch, batch.put(data), objective.criterion
+        self._training = jax.device_put(objective.training)
+        self._of_classifier = partial(
+            batch.map, fast_compile=objective.fast_compile or self._training.trainer.takes_turns
         )
-        return jax.tree.map(lambda leaf: leaf[None], run), history, np.array([len(rows)])
+        self._shared = self._of_classifier(_share, self._training, self._data)
+        # Without the trials, all subjects and classifiers share the optimizer's programs.
+        bare = dataclasses.replace(search, objective=objective.without_workload())
+        self._search, self._starts = jax.device_put(bare), batch.put(Problem(None, problems.start))
+        self._known: list[dict[bytes, np.ndarray]] = [{} for _ in range(batch.n_runs)]
 
-    def _is_open(self, run: loop.SearchState) -> bool:
-        return not any(self._limits.met(Tally._make(map(np.asarray, run.tally))))
-
-    def _one_batch(self, run: loop.SearchState, asked: loop.Asked, candidates: Candidates) -> _Step:
-        scores = self._scores(jax.tree.map(np.asarray, candidates), np.asarray(asked.is_counted))
+    def advance(
+        self, runs: loop.SearchState, n_batches: int
+    ) -> tuple[loop.SearchState, loop.History, Int[np.ndarray, " runs"]]:
+        batch, rows, n_rows = self._batch, [], np.zeros(self._batch.n_runs, int)
+        first = runs
         # A wide table's front has megabytes, so each step writes into the last one's.
-        best = run.front.genes
-        best = best if isinstance(best, jax.Array) else jnp.array(best, copy=True)
-        rest = _with_best(run, None)
-        return self._call(_step, best, self._search, rest, asked, scores, donated=(0,))
-
-    def _scores(
-        self, candidates: Candidates, is_counted: Bool[np.ndarray, " members"]
-    ) -> Float[np.ndarray, "members 2 folds"]:
-        """Return each candidate's values, and whether its fits converged."""
-        if not is_counted.any():
-            return np.zeros((len(is_counted), 2, len(self._workload.folds.train)), np.float32)
-        if len(self._known) > _MOST_REMEMBERED:
-            self._known.clear()
-        described = np.column_stack(jax.tree.leaves(candidates))
-        keys = [hashlib.sha1(row, usedforsecurity=False).digest() for row in described[is_counted]]
-        if new := {key: place for place, key in enumerate(keys) if key not in self._known}:
-            score = partial(
-                self._call, _measure, self._workload, self._shared, static=(self._criterion,)
+        runs = _with_best(runs, batch.put(np.array(batch.get(runs.front.genes))))
+        while len(rows) < max(n_batches, 1):
+            question = batch.map(_ask, self._search, (self._starts, runs), self._data.X.shape[2])
+            if not (goes_on := batch.get(question.goes_on)).any():
+                break
+            runs, row = batch.map(
+                _tell,
+                self._search,
+                (self._starts, _with_best(runs, None), question.asked, self._scores(question)),
+                batch.layout.width == 1,
+                consumed=runs.front.genes,
             )
-            rows = jax.tree.map(itemgetter(list(new.values())), candidates)
-            self._known |= zip(new, in_parts(score, rows, self._workload.chunks), strict=True)
-        keys += keys[:1] * (len(described) - len(keys))
-        return np.array([self._known[key] for key in keys])
+            rows.append(row)
+            n_rows += goes_on
+        if not rows or not n_batches:  # With no batches it only compiles, and keeps its scores.
+            return first, {}, 0 * n_rows
+        return runs, jax.tree.map(lambda *cells: np.stack(cells, 1), *batch.get(rows)), n_rows
+
+    def _scores(self, question: _Question) -> Scores:
+        if self._batch.layout.is_side_by_side or not self._training.chunks.threads:
+            return self._measured(question.candidates, None)
+        candidates, is_counted, goes_on = self._batch.get(
+            (question.candidates, question.asked.is_counted, question.goes_on)
+        )
+        n_runs, n_members = is_counted.shape
+        keys = [
+            _keys(rows[:count])
+            for rows, count in zip(
+                np.dstack(jax.tree.leaves(candidates)), goes_on * is_counted.sum(1), strict=True
+            )
+        ]
+        self._learn(candidates, keys)
+        scores = np.zeros((n_runs, n_members, 2, self._data.folds.train.shape[1]), np.float32)
+        for of_run, own, known in zip(scores, keys, self._known, strict=True):
+            for member, key in enumerate(own):
+                of_run[member] = known[key]
+        return scores
+
+    def _learn(self, candidates: Candidates, keys: list[list[bytes]]) -> None:
+        """Score those of each run's candidates that it does not know yet."""
+        new = []
+        for own, known in zip(keys, self._known, strict=True):
+            if len(known) * len(keys) > _MOST_REMEMBERED:
+                known.clear()
+            new.append({key: member for member, key in enumerate(own) if key not in known})
+        n_new = np.array([len(members) for members in new], np.int32)
+        if not n_new.any():
+            return
+        table = np.zeros((len(new), n_new.max()), int)
+        for row, members in zip(table, new, strict=True):
+            row[: len(members)] = list(members.values())
+
+        def score(places: Int[np.ndarray, " part"]) -> Float[np.ndarray, "part runs 2 folds"]:
+            chosen = np.arange(len(table))[:, None], table[:, places]
+            n_wanted = np.clip(n_new - places[0], 0, len(places), dtype=np.int32)
+            found = self._measured(jax.tree.map(itemgetter(chosen), candidates), n_wanted)
+            return np.swapaxes(self._batch.get(found), 0, 1)
+
+        found = in_parts(score, np.arange(table.shape[1]), self._training.chunks)
+        for run, (members, known) in enumerate(zip(new, self._known, strict=True)):
+            known |= zip(members, found[:, run], strict=False)
+
+    def _measured(
+        self, candidates: Candidates, n_wanted: Int[np.ndarray, " runs"] | None
+    ) -> Scores:
+        columns = self._data, self._shared, candidates, n_wanted
+        return self._of_classifier(_measure, self._training, columns, self._criterion)
 
 
-def _share(workload: Workload) -> PyTree:
-    return workload.share()
+def _keys(candidates: Float[np.ndarray, "members values"]) -> list[bytes]:
+    return [hashlib.sha1(row, usedforsecurity=False).digest() for row in candidates]
+
+
+def _share(training: Training, data: Dataset) -> PyTree:
+    return training.on(data).share()
 
 
 def _measure(
-    workload: Workload, shared: PyTree, candidates: Candidates, measure: Measure
-) -> Float[Array, "candidates 2 folds"]:
-    measured = workload.measure(shared, candidates, measure)
-    return jnp.stack([measured.values, measured.converged], axis=1)
+    training: Training,
+    run: tuple[Dataset, PyTree, Candidates, Int[Array, ""] | None],
+    measure: Measure,
+) -> Scores:
+    """Candidates that take turns are scored only as far as they are wanted."""
+    data, shared, candidates, n_wanted = run
+
+    def scores(candidates: Candidates) -> Scores:
+        measured = training.on(data).measure(shared, candidates, measure)
+        return jnp.stack([measured.values, measured.converged], axis=1)
+
+    if n_wanted is None or not training.trainer.takes_turns:
+        return scores(candidates)
+    return in_turns(lambda one: scores(jax.tree.map(itemgetter(None), one))[0], candidates, n_wanted)
 
 
-def _ask(search: loop.Search, run: loop.SearchState) -> tuple[loop.Asked, Candidates]:
-    asked, genome = loop.ask(search, run), search.domain
+def _ask(search: loop.Search, run: tuple[Problem, loop.SearchState], n_columns: int) -> _Question:
+    search, state = with_problem(search, run[0]), run[1]
+    asked, genome = loop.ask(search, state), search.domain
     assert isinstance(genome, Genome)
     genes: Float[Array, "members genes"] = asked.proposal.genes
-    return asked, Candidates(genome.weights(genes), genome.settings(genes))
+    candidates = Candidates(genome.weights(genes), genome.settings(genes)).padded(n_columns)
+    return _Question(asked, candidates, search.goes_on(state))
 
 
-def _with_best(run: loop.SearchState, best: Any) -> loop.SearchState:
+def _with_best(run: loop.SearchState, best: PyTree) -> loop.SearchState:
     return run._replace(front=run.front._replace(genes=best))
 
 
-def _step(
-    best: Float[Array, "rows genes"],
+def _tell(
     search: loop.Search,
-    run: loop.SearchState,
-    asked: loop.Asked,
-    scores: Float[Array, "members 2 folds"],
-) -> _Step:
-    """Tell one batch's scores and ask for the next, in one call."""
+    run: tuple[Float[Array, "rows genes"], tuple[Problem, loop.SearchState, loop.Asked, Scores]],
+    is_alone: bool,
+) -> tuple[loop.SearchState, loop.History]:
+    best, (problem, state, asked, scores) = run
+    search, state = with_problem(search, problem), _with_best(state, best)
     assert isinstance(search.objective, SubsetObjective) and isinstance(search.domain, Genome)
-    measured = Measured(scores[:, 0], scores[:, 1] > 0, None)
+    measured = Measured(jnp.asarray(scores[:, 0]), jnp.asarray(scores[:, 1] > 0), None)
     scored = search.objective.scored(search.domain, asked.proposal.genes, *measured.summed())
-    run, row = loop.tell(search, _with_best(run, best), asked, scored)
-    return run, row, *_ask(search, run)
+    told, row = loop.tell(search, state, asked, scored)
+    return told if is_alone else search.held(state, told), row

@@ -57,6 +57,12 @@ class Tested(NamedTuple):
     on_train: Int[AnyValues, "*runs true predicted"]
     decisions: Float[AnyValues, "*runs outputs trials"]  # of the test trials
 
+    def of_classes(self, count: int) -> "Tested":
+        """Drop the classes that only pad."""
+        confusion, wins, *rest = self.on_test
+        on_test = Counts(confusion[:, :count, :count], wins[:, :count], *rest)
+        return Tested(on_test, self.on_train[:, :count, :count], self.decisions[:, :count])
+
 
 class _Fitted(NamedTuple):
     values: Float[Array, "folds 2"]
@@ -89,7 +95,7 @@ class Fitter:
         ]
         shape, timeline = plan.task.shape, _timeline(rows, given.all_sessions(len(X)))
         scaling = settings.scaling if shape.cells is None else ONE_FACTOR
-        static = scaling, bool(settings.impute), len(plan.task.classes)
+        static = scaling, bool(settings.impute), shape.sizes.classes
         with double_precision():
             columns = rows, timeline if shape.is_table else None
             train, test, scalers = batch.map(_scale, X, columns, *static)
@@ -199,10 +205,10 @@ class Fitter:
         if isinstance(trained.models, HostModel):
             return self._test_on_host(trained.models)
         train = Labelled(self.data.X, self.data.one_hot)
-        columns = trained.models, trained.weights != 0, train, self.test_set
+        columns = trained.models, self._all_columns(trained.weights) != 0, train, self.test_set
         fast_compile = self.plan.trainer.is_light
-        tested = self.batch.map(_test, None, columns, fast_compile=fast_compile)
-        return self.batch.get(tested)
+        tested = self.batch.get(self.batch.map(_test, None, columns, fast_compile=fast_compile))
+        return tested.of_classes(len(self.plan.task.classes))
 
     @property
     def _measure(self) -> Measure:
@@ -212,6 +218,8 @@ class Fitter:
     def _training(self, tuned: Tuned, sizes: Sizes, n_kept: int, n_folds: int) -> Training:
         trainer = cast(Trainer, self.plan.widest_trainer) if tuned else self.plan.trainer
         memory_mb = self.plan.task.settings.memory_mb
+        if self.plan.classifier.ignores_padding:  # One program then serves all of a run's fits.
+            sizes = sizes._replace(train=sizes.trials)
         return Training.of(
             trainer, self.plan.task.shape.room_for(n_kept, sizes), 1, n_folds, memory_mb
         )
@@ -223,8 +231,13 @@ class Fitter:
         weights: RunWeights,
         tuned: Tuned,
     ) -> _Fitted:
-        columns, is_light = (data, weights.astype(np.float32), tuned), training.trainer.is_light
+        columns, is_light = (data, self._all_columns(weights), tuned), training.trainer.is_light
         return self.batch.map(_fit, training, columns, self._measure, fast_compile=is_light)
+
+    def _all_columns(self, weights: RunWeights) -> RunWeights:
+        """Give the columns that only pad a weight of 0."""
+        spare = self.data.X.shape[2] - weights.shape[1]
+        return np.pad(weights.astype(np.float32), ((0, 0), (0, spare)))
 
     def _train_on_host(self, weights: RunWeights, tuned: Tuned) -> Trained:
         assert self.on_host is not None

@@ -100,7 +100,8 @@ class Plan(NamedTuple):
     def needs(self) -> Needs:
         shape = self.task.shape
         n_copies = shape.n_subjects if self.task.kind == "shared" else 1
-        held = 6 * n_copies * shape.sizes.trials * math.prod(shape.trial)
+        n_values = shape.sizes.features if shape.is_table else math.prod(shape.trial)
+        held = 6 * n_copies * shape.sizes.trials * n_values
         working = held
         for stage in self.searches[-1:]:
             genome, training = stage.genome, stage.objective.training
@@ -117,7 +118,8 @@ class Plan(NamedTuple):
             held_bytes=held,
             working_bytes=max(working, self.refit_bytes),
             is_alone=self.uses_host or has_clock or self.task.kind == "shared",
-            has_threads=any(stage.objective.training.chunks.threads for stage in self.searches),
+            has_threads=not self.trainer.takes_turns
+            and any(stage.objective.training.chunks.threads for stage in self.searches),
             n_evaluations=sum(stage.search.most_evaluations() for stage in self.searches) or 1,
             programs=frozenset(
                 (shape_of(stage.search), shape.trial, shape.sizes.trials, shape.sizes.validation)

@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike, Float, Int
 from jaxsel.base.columns import RUN, Columns, repeated
 from jaxsel.classifiers.bank_lens import LAYOUT
 from jaxsel.classifiers.bank_ridge import BankPlanes
+from jaxsel.classifiers.by_distance import DistanceModel
 from jaxsel.classifiers.scikit_learn import HostModel
 from jaxsel.data.tables.table import numbered_names
 from jaxsel.models.matrices import Raw
@@ -144,10 +145,14 @@ def _kept_models(
     """Cut the batch's arrays into a model for each run, which becomes a file of its own."""
     is_on_host = isinstance(trained.models, HostModel)
     parts = fitter.batch.get((fitter.scalers, None if is_on_host else trained.models))
-    classes, names = fitter.plan.task.classes.tolist(), numbered_names(fitter.sizes.features)
+    classes, n_features = fitter.plan.task.classes.tolist(), fitter.plan.task.shape.trial[0]
+    names = numbered_names(n_features)
     kept = []
     for run, weights in enumerate(choices.chosen.weights):
         scaler, fitted = jax.tree.map(np.array, jax.tree.map(itemgetter(run), parts))
+        scaler = jax.tree.map(itemgetter(slice(n_features)), scaler)
+        if isinstance(fitted, DistanceModel):
+            fitted = fitted.unpadded(np.sum(given.runs.train.labels[run] >= 0), len(classes))
         predictor = Predictor(scaler, choices.projection, trained.models if is_on_host else fitted)
         X = given.subjects[given.runs.subject[run]].X
         model = TrainedModel(classes, names, weights.copy(), predictor)

@@ -1,5 +1,6 @@
 """Runs as columns. A run is one selection, and a batch holds runs that one program can compute."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -24,6 +25,7 @@ from jaxsel.search.kernel import Folds
 from jaxsel.selection.artifacts import Suspects
 from jaxsel.selection.folds import check_criterion, make_splits
 from jaxsel.selection.members import Members
+from jaxsel.selection.padding import common_sizes, tested_rows
 from jaxsel.selection.presets import criterion_of, stops_early
 from jaxsel.selection.settings import Settings
 
@@ -122,13 +124,14 @@ class Batch(NamedTuple):
         self,
     ) -> tuple[Float[np.ndarray, "rows features ..."], Int[np.ndarray, " subjects"]]:
         """Return the subjects' trials in one padded array, and the row at which each begins."""
-        parts = [subject.X for subject in self.subjects]
+        parts, shape = [subject.X for subject in self.subjects], self.task.shape
+        trial = (shape.sizes.features,) if shape.is_table else shape.trial
         ends = np.cumsum([len(X) for X in parts])
         n_rows = max(4 ** -(-int(ends[-1] - 1).bit_length() // 2), _FEWEST_ROWS)
-        if n_rows * parts[0][0].nbytes > _MOST_PADDED_BYTES:
+        if n_rows * math.prod(trial) * parts[0].itemsize > _MOST_PADDED_BYTES:
             n_rows = padded(int(ends[-1]))
-        whole = aligned_zeros((n_rows, *parts[0].shape[1:]), np.result_type(*parts))
-        np.concatenate(parts, out=whole[: ends[-1]])
+        whole = aligned_zeros((n_rows, *trial), np.result_type(*parts))
+        np.concatenate(parts, out=whole[: ends[-1], : shape.trial[0]])
         return whole, np.append(0, ends[:-1]).astype(np.int32)
 
     def all_sessions(self, n_rows: int) -> Int[np.ndarray, " rows"] | None:
@@ -176,7 +179,9 @@ class RunMaker:
         n_rows = self._rows_to_pad_to(train.size)
         # A bank's channels are counted as the columns of a table.
         like = trials.X if trials.cells is None else trials.X[..., 0]
-        sizes = sizes or measure_sizes(like, labels, splits, n_rows, self._power)
+        own = measure_sizes(like, labels, splits, n_rows, self._power)
+        common = common_sizes(self._settings, own, len(splits), self._suspects is not None)
+        sizes = sizes or common or own
         shape = Shape(
             trial=trials.X.shape[1:],
             sizes=sizes,
@@ -193,7 +198,8 @@ class RunMaker:
         task = Task(
             self._settings, shape, trials.classes, trials.feature_names, keeps_model, suspects
         )
-        n_test = padded(max(test.size, sizes.trials // _USUAL_TEST_SHARE))
+        n_test = max(test.size, sizes.trials // _USUAL_TEST_SHARE)
+        n_test = tested_rows(n_test) if common else padded(n_test)
         run = Runs(
             subject=self._subject,  # type: ignore[arg-type]
             seed=np.uint32(seed),  # type: ignore[arg-type]

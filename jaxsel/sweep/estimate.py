@@ -51,11 +51,11 @@ def estimate(
 ) -> Estimate:
     queues = missing_runs(schedule, saved)
     programs, batch_bytes, seconds = set(), 0, 0.0
-    n_evaluations = 0
+    n_evaluations, n_left = 0, sum(map(len, queues.values()))
     for group, queue in queues.items():
         needs = schedule.groups[group].needs
         size = next_size(widest_size(schedule, group, workers, placement), len(queue), workers)
-        runs = list(islice(queue, runs_per_batch(size, len(queue), workers)))
+        runs = list(islice(queue, runs_per_batch(size, len(queue), n_left, workers)))
         programs |= {(program, size.per_device, size.n_devices) for program in needs.programs}
         batch_bytes = max(batch_bytes, size.n_runs * size.bytes_per_run)
         n_evaluations += len(queue) * needs.n_evaluations
@@ -72,7 +72,6 @@ def estimate(
             workers.n_parallel(), max(size.at_once - 1, 1) if workers.is_local else math.inf
         )
         seconds += compiling + per_batch * max(math.ceil(len(queue) / len(runs)) / n_parallel, 1)
-    n_left = sum(map(len, queues.values()))
     return Estimate(
         len(schedule.runs), n_left, n_evaluations, len(programs), batch_bytes, seconds, notes
     )

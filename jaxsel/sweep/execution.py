@@ -21,6 +21,8 @@ from jaxsel.sweep.cluster import Cluster, ClusterError
 from jaxsel.sweep.schedule import Failure, Schedule, ScheduledRun
 from jaxsel.sweep.workers import Workers
 
+_BATCHES_PER_SLOT = 4
+
 
 class Placement(NamedTuple):
     device: str = "auto"
@@ -70,11 +72,13 @@ def next_size(widest: BatchSize, n_left: int, workers: Workers) -> BatchSize:
     return widest.narrowed(n_left if workers.is_local else math.ceil(n_left / workers.n_parallel()))
 
 
-def runs_per_batch(size: BatchSize, n_missing: int, workers: Workers) -> int:
-    """Fill a batch's room, unless its runs take turns and some core would then have none."""
+def runs_per_batch(size: BatchSize, n_missing: int, n_in_all: int, workers: Workers) -> int:
+    """Fill a batch's room with a group's missing runs, unless they take turns and some core
+    would then have none. Other groups keep the cores busy too, but may be much sooner done."""
     if size.n_turns == 1:
         return size.n_runs
-    return equal_parts(n_missing, min(size.n_runs, math.ceil(n_missing / workers.n_slots())))
+    share = max(n_missing, n_in_all / _BATCHES_PER_SLOT) / workers.n_slots()
+    return equal_parts(n_missing, min(size.n_runs, math.ceil(share)))
 
 
 class Execution:
@@ -144,7 +148,8 @@ class Execution:
         """Take runs from the queue that all begin anew, or all go on from one checkpoint."""
         queue, begun = self._queues[group], self._saved.begun
         past, _ = begun.get(queue[0].entry.key, (None, 0))
-        count = size.n_runs if past else runs_per_batch(size, self._n_missing[group], self._workers)
+        n_missing = self._n_missing[group], sum(self._n_missing.values())
+        count = size.n_runs if past else runs_per_batch(size, *n_missing, self._workers)
         runs = list(islice(queue, count))
         if begun:
             runs = list(takewhile(lambda run: begun.get(run.entry.key, (None,))[0] is past, runs))

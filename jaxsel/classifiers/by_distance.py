@@ -1,0 +1,169 @@
+"""What KNN and the PNN share: they keep the training trials, and decide by distances to them."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxsel.base.pytrees import static, traced
+from jaxsel.classifiers.base import (
+    Decisions,
+    Features,
+    Fit,
+    Memory,
+    Model,
+    OneHot,
+    Rows,
+    Sizes,
+    Trainer,
+    Weights,
+)
+from jaxsel.classifiers.linalg import matmul
+from jaxsel.classifiers.settings import ClassWeights
+from jaxsel.classifiers.subset import Subset, column_means, column_variances, picked
+from jaxsel.classifiers.tiles import GROUP_SIZE, ByClass, Columns, Groups, Kept, Tile, count_groups, in_tiles, tile_length
+
+# Room for columns that are off costs little, so all narrow tables get the same.
+_LEAST_KEPT = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class DistanceModel(Model):
+    subset: Subset
+    trials: Float[Array, "kept trials"]
+
+    @property
+    @abstractmethod
+    def counts(self) -> Float[Array, "trials classes"]:
+        """What each trial counts, in the column of its class."""
+
+    @abstractmethod
+    def of_tile(self, tile: Tile) -> ByClass:
+        """Score the classes for some tested trials."""
+
+    @abstractmethod
+    def decisions(self, scores: Float[Array, "classes trials"]) -> Decisions: ...
+
+    @abstractmethod
+    def unpadded(self, n_trials: int, n_classes: int) -> Self:
+        """Return it without the trials and the classes that only pad."""
+
+    def decide(self, X: Features) -> Decisions:
+        return self.decisions(self.scores(X))
+
+    def scores(self, X: Features) -> Float[Array, "classes trials"]:
+        groups = Groups.of(self.counts, count_groups(*self.counts.shape))
+        values = jnp.hstack([self.trials, self.subset.of(X)]).T
+        halves = jnp.append(*[jnp.sum(part**2, axis=0) / 2 for part in (self.trials, self.subset.of(X))])
+
+        def gather(room: int, rows: Int[Array, " trials"]) -> Kept:
+            return picked(values[:, :room], rows), picked(halves, rows)
+
+        tested = len(self.counts) + jnp.arange(len(X))
+        return in_tiles(self.of_tile, _columns(self.subset, gather), groups, tested, len(X))
+
+
+class Moments(NamedTuple):
+    """Of the training trials' columns."""
+
+    means: Float[Array, " features"]
+    variances: Float[Array, " features"]
+
+    @classmethod
+    def of(cls, X: Features, rows: Rows) -> "Moments":
+        return cls(column_means(X, rows), column_variances(X, rows))
+
+
+class _Fold(NamedTuple):
+    moments: Moments
+    groups: Groups
+    n_tested: Int[Array, ""]  # Those that only pad come last.
+
+
+@traced
+class DistanceTrainer(Trainer):
+    class_weights: ClassWeights
+    n_kept: int = static(default=0)
+    n_groups: int = static(default=0)
+
+    merges_candidates: ClassVar[bool] = False
+    takes_turns: ClassVar[bool] = True
+    is_light: ClassVar[bool] = True
+
+    @abstractmethod
+    def model(
+        self, X: Features, one_hot: OneHot, subset: Subset, rows: Rows, moments: Moments
+    ) -> DistanceModel: ...
+
+    def sized(self, sizes: Sizes) -> Self:
+        given = np.asarray(self.class_weights.given)
+        padded = np.pad(given, (0, sizes.classes - len(given)), constant_values=1)
+        return self.replace(
+            class_weights=self.class_weights._replace(given=padded),
+            n_kept=_n_kept(sizes),
+            n_groups=count_groups(sizes.train, sizes.classes),
+        )
+
+    def prepare_fold(
+        self,
+        X: Features,
+        one_hot: OneHot,
+        rows: Rows,
+        validation: Rows,
+        tested: Int[Array, " tested"],
+    ) -> _Fold:
+        moments = Moments.of(X, rows)
+        counts = self._fitted(X, one_hot, jnp.zeros(X.shape[1]), rows, moments).counts
+        return _Fold(moments, Groups.of(counts, self.n_groups), jnp.count_nonzero(validation))
+
+    def fit(self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+        return Fit(self._fitted(X, one_hot, weights, rows, Moments.of(X, rows)), jnp.bool_(True))
+
+    def validate_rows(
+        self,
+        fold: _Fold,
+        one_hot: OneHot,
+        weights: Weights,
+        rows: Rows,
+        X: Features,
+        tested: Int[Array, " tested"],
+    ) -> tuple[Decisions, Fit]:
+        """Decide as the model would, but gather only the fold's rows and the columns that are on."""
+        model = self._fitted(X, one_hot, weights, rows, fold.moments)
+        columns = _columns(model.subset, partial(_gather, X, model.subset))
+        scores = in_tiles(model.of_tile, columns, fold.groups, tested, fold.n_tested)
+        return model.decisions(scores), Fit(model, jnp.bool_(True))
+
+    def _fitted(
+        self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows, moments: Moments
+    ) -> DistanceModel:
+        subset = Subset.gather(weights, self.n_kept)
+        # Distances stay as they are, but no longer cancel the digits of an offset.
+        centred = dataclasses.replace(subset, centre=moments.means[subset.columns])
+        return self.model(X, one_hot, centred, rows, moments)
+
+    def memory(self, sizes: Sizes) -> Memory:
+        n_groups, n_kept = count_groups(sizes.train, sizes.classes), _n_kept(sizes)
+        n_train, n_tested = GROUP_SIZE * n_groups, tile_length(n_groups)
+        tile = 2 * n_train * n_tested + 3 * n_kept * (n_train + n_tested)
+        scores = 4 * sizes.validation * sizes.classes
+        return Memory(tile + scores, per_fold=sizes.trials * (sizes.features + 3 * sizes.classes))
+
+
+def _n_kept(sizes: Sizes) -> int:
+    return min(max(sizes.kept, _LEAST_KEPT), sizes.features)
+
+
+def _columns(subset: Subset, gather: Callable[[int, Int[Array, " trials"]], Kept]) -> Columns:
+    return Columns(gather, jnp.count_nonzero(subset.weights), len(subset.columns))
+
+
+def _gather(X: Features, subset: Subset, room: int, rows: Int[Array, " trials"]) -> Kept:
+    columns, weights, centre = (part[None, :room] for part in vars(subset).values())
+    values = (picked(X.ravel(), rows[:, None] * X.shape[1] + columns) - centre) * weights
+    return values, matmul(values * values, jnp.full(room, 0.5, jnp.float32))
