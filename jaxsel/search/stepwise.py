@@ -166,7 +166,7 @@ def _ask(search: loop.Search, run: tuple[Problem, loop.SearchState], n_columns: 
     assert isinstance(genome, Genome)
     genes: Float[Array, "members genes"] = asked.proposal.genes
     candidates = Candidates(genome.weights(genes), genome.settings(genes)).padded(n_columns)
-    return _Question(asked, candidates, search.goes_on(state))
+    return _Question(jax.tree.map(jnp.asarray, asked), candidates, search.goes_on(state))
 
 
 def _with_best(run: loop.SearchState, best: PyTree) -> loop.SearchState:
