@@ -17,7 +17,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
-from jaxsel.runtime import programs
+from jaxsel.runtime import programs, rehearsal
 
 T = TypeVar("T")
 _AXIS = "runs"
@@ -49,6 +49,8 @@ class DeviceBatch:
 
     def put(self, columns: T) -> T:
         """Move arrays with a row per run to the devices, for all the calls that follow."""
+        if rehearsal.current():
+            return self._filled(columns)
         if not self.layout.devices:
             return jax.device_put(self._filled(columns))
         return jax.device_put(self._filled(columns), _sharding(self.layout.devices))
@@ -65,6 +67,7 @@ class DeviceBatch:
         columns: PyTree,
         *static: Hashable,
         fast_compile: bool = True,
+        is_brief: bool = False,
         long_formulas: bool = False,
         consumed: Array | None = None,
     ) -> T:
@@ -81,6 +84,7 @@ class DeviceBatch:
             static=(function, static, self.layout),
             name=function.__name__.lstrip("_"),
             fast_compile=fast_compile,
+            is_brief=is_brief,
             long_formulas=long_formulas,
             can_be_kept=not self.layout.devices,
             donated=() if consumed is None else (0,),

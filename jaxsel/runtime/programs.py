@@ -5,8 +5,9 @@ import gc
 import os
 import threading
 import time
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,19 +16,19 @@ import jax
 import jax.experimental
 from jaxtyping import Array, PyTree
 
-from jaxsel.runtime import traces
+from jaxsel.runtime import compiling, rehearsal, traces
 from jaxsel.runtime.devices import gpu_options, is_on_cpu
 
 # Without these emitters XLA compiles for a CPU in less than half the time, to code that runs
-# up to a third slower.
-_NO_EMITTERS = "xla_cpu_use_fusion_emitters", False
+# up to a third slower. Programs compile side by side, so splitting one for the cores only adds work.
+_FAST_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+# This takes a third of that time again, and loops run several times slower.
+_UNOPTIMIZED = {"xla_backend_optimization_level": 0}
 # A CPU's library for products also takes the arithmetic that follows one, and is slow at a long
 # formula.
-_ONLY_PRODUCTS = "xla_cpu_experimental_ynn_fusion_type", "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
+_ONLY_PRODUCTS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 # Older versions of JAX call it experimental.
 _enable_x64 = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
-_compiling: dict[int, threading.Lock] = {}
-_called: set[int] = set()
 
 _MAPPINGS, _LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 # The rest is for what the batches under way compile before the next look.
@@ -36,12 +37,25 @@ _SECONDS_BETWEEN_LOOKS = 2
 _next_look = 0.0
 
 
+@dataclass
+class _Progress:
+    """How far a program is. Threads that meet a new one must not each trace and compile it."""
+
+    tracing: threading.Lock = field(default_factory=threading.Lock)
+    compiling: threading.Lock = field(default_factory=threading.Lock)
+    was_called: bool = False
+
+
+_programs: dict[int, _Progress] = {}
+
+
 def call(
     function: Callable[..., PyTree],
     *arguments: PyTree,
     static: tuple[Hashable, ...] = (),
     name: str = "",
     fast_compile: bool = False,
+    is_brief: bool = False,
     long_formulas: bool = False,
     can_be_kept: bool = True,
     donated: tuple[int, ...] = (),
@@ -54,33 +68,58 @@ def call(
         static: Further arguments, which are compiled in.
         name: For logs and the cache's files. By default the function's.
         fast_compile: For work that takes less time than compiling it.
+        is_brief: For work so small that even unoptimized code takes little time.
         long_formulas: For work that does much arithmetic on the results of small products.
         can_be_kept: Whether a command may keep its trace on disk.
         donated: The places of leading arguments, single arrays, whose memory a result may reuse.
     """
-    options = _cpu_options(fast_compile, long_formulas) if is_on_cpu() else gpu_options()
+    options = _cpu_options(fast_compile, is_brief, long_formulas) if is_on_cpu() else gpu_options()
     leaves, structure = jax.tree.flatten(arguments)
     key = name or function.__name__, static, structure
-    program = jitted(function, key[0], static, tuple(options.items()), donated)
+    number = hash((key, *[getattr(leaf, "shape", ()) for leaf in leaves]))
+    progress = _programs.get(number) or _programs.setdefault(number, _Progress())
+    whole = jitted(function, key[0], static, tuple(options.items()), donated)
 
     def of_leaves(*leaves: Array) -> PyTree:
-        return program.__wrapped__(*jax.tree.unflatten(structure, leaves))
+        return whole.__wrapped__(*jax.tree.unflatten(structure, leaves))
+
+    def prepared() -> tuple[Any, Sequence[PyTree], Callable[[PyTree], PyTree]]:
+        """Return a jitted function, its arguments, and what makes the result of its own."""
+        with progress.tracing:
+            kept = traces.kept(key, of_leaves, leaves, options, donated) if can_be_kept else None
+        if kept is None:
+            return whole, arguments, lambda result: result
+        return kept.flat, leaves, kept.structure.unflatten
 
     def run() -> PyTree:
+        program, given, rebuilt = prepared()
         # A call copies small arguments much sooner than `device_put` does.
         with jax.transfer_guard_host_to_device("allow"):
-            if can_be_kept and (kept := traces.kept(key, of_leaves, leaves, options, donated)):
-                return kept(*leaves)
-            return program(*arguments)
+            return rebuilt(program(*given))
 
-    # Threads that meet a new program wait for the first, or each would compile it.
-    if (number := hash((key, *[getattr(leaf, "shape", ()) for leaf in leaves]))) not in _called:
-        with _compiling.setdefault(number, threading.Lock()):
-            if number not in _called:
-                result = run()
-                _called.add(number)
-                return result
+    if ahead := rehearsal.current():
+        program, given, rebuilt = prepared()
+        return rebuilt(ahead.answer(_compiled_ahead(program, given, progress)))
+    compiling.note_call(number)
+    if progress.was_called:
+        return run()
+    with compiling.held_up(), rehearsal.waiting_for_a_program(), progress.compiling:
+        if not progress.was_called:
+            result, progress.was_called = run(), True
+            return result
     return run()
+
+
+def _compiled_ahead(program: Any, arguments: Sequence[PyTree], progress: _Progress) -> PyTree:
+    """Compile a program unless another thread does, and return the shapes of its results."""
+    with progress.tracing:
+        traced = program.trace(*arguments)
+    if not progress.was_called and progress.compiling.acquire(blocking=False):
+        try:
+            traced.lower().compile()
+        finally:
+            progress.compiling.release()
+    return traced.out_info
 
 
 @contextmanager
@@ -97,15 +136,23 @@ def single_precision() -> AbstractContextManager[None]:
 
 
 @cache
-def _cpu_options(fast_compile: bool, long_formulas: bool) -> dict[str, Any]:
+def _cpu_options(fast_compile: bool, is_brief: bool, long_formulas: bool) -> dict[str, Any]:
     """Return XLA's options, but none that the user has set or that this version lacks."""
-    options = {}
-    for (name, value), is_wanted in (_NO_EMITTERS, fast_compile), (_ONLY_PRODUCTS, long_formulas):
-        if is_wanted and name not in os.environ.get("XLA_FLAGS", ""):
-            with suppress(jax.errors.JaxRuntimeError):
-                jax.jit(tuple).lower(()).compile({name: value})
-                options[name] = value
-    return options
+    wanted = (
+        (_FAST_COMPILE if fast_compile else {})
+        | (_UNOPTIMIZED if is_brief else {})
+        | (_ONLY_PRODUCTS if long_formulas else {})
+    )
+    return {name: value for name, value in wanted.items() if _can_set(name, value)}
+
+
+@cache
+def _can_set(name: str, value: Any) -> bool:
+    if name not in os.environ.get("XLA_FLAGS", ""):
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(tuple).lower(()).compile({name: value})
+            return True
+    return False
 
 
 @cache
@@ -140,5 +187,5 @@ def make_room() -> None:
     with suppress(OSError, ValueError):
         if _MAPPINGS.read_bytes().count(b"\n") > _USABLE_SHARE * int(_LIMIT.read_text()):
             jax.clear_caches()
-            _called.clear()
+            _programs.clear()
             gc.collect()

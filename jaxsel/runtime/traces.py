@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.export
@@ -30,8 +30,14 @@ from jaxsel.runtime.devices import is_on_cpu
 _TRACED_LIBRARIES = "jax", "jaxlib", "numpy", "optax"
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
+
+class Kept(NamedTuple):
+    flat: Any  # the jitted function, from leaves to leaves
+    structure: Any  # of its result
+
+
 _folder: Path | None = None
-_loaded: dict[Hashable, Callable[..., PyTree] | None] = {}
+_loaded: dict[Hashable, Kept | None] = {}
 
 
 @contextmanager
@@ -51,7 +57,7 @@ def kept(
     leaves: list[Array],
     options: dict[str, Any],
     donated: tuple[int, ...] = (),
-) -> Callable[..., PyTree] | None:
+) -> Kept | None:
     """The function of these leaves, from its trace on disk, if it can have one there."""
     if (folder := _folder) is None or not is_on_cpu():
         return None
@@ -69,7 +75,7 @@ def _program(
     leaves: list[Array],
     options: dict[str, Any],
     donated: tuple[int, ...],
-) -> Callable[..., PyTree] | None:
+) -> Kept | None:
     try:
         content = zlib.decompress(path.read_bytes())
     except (OSError, zlib.error):
@@ -83,8 +89,7 @@ def _program(
     outline, _, module = content.partition(b"\n")
     call = jax.export.deserialize(bytearray(module)).call
     flat = jax.jit(call, donate_argnums=donated, compiler_options=options)
-    structure = jax.tree.structure(_rebuilt(json.loads(outline)))
-    return lambda *leaves: jax.tree.unflatten(structure, flat(*leaves))
+    return Kept(flat, jax.tree.structure(_rebuilt(json.loads(outline))))
 
 
 def _traced(function: Callable[..., PyTree], leaves: list[Array]) -> bytes:

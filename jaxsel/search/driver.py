@@ -104,7 +104,8 @@ def search_batch(
     programs.make_room()
     # Without the trials, all subjects share this program.
     unscored = dataclasses.replace(search, objective=None)  # type: ignore[arg-type]
-    runs = batch.map(_start, (unscored, None), (Problem(None, problems.start), seeds))
+    columns = Problem(None, problems.start), seeds
+    runs = batch.map(_start, (unscored, None), columns, is_brief=search.is_small)
     fresh, structure = jax.tree.flatten(runs)
     history: Columns = {}
     if past and _kinds_of(past.state) == _kinds_of(fresh):  # Or else it starts over.

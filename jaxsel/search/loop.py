@@ -17,6 +17,8 @@ from jaxsel.optimizers.draws import Key, key_of, split, subkey
 from jaxsel.search.front import Front
 from jaxsel.search.stopping import Limits, Tally
 
+_FEW_GENES = 4096
+
 
 class Scored(NamedTuple):
     costs: Costs
@@ -68,6 +70,11 @@ class Search:
     objective: Objective
     limits: Limits
     population: int = static()
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the optimizer's own steps are brief."""
+        return self.population * self.domain.n_genes <= _FEW_GENES
 
     def most_evaluations(self) -> int:
         """By its budget or its generations, in which a batch may have one row more."""

@@ -54,6 +54,7 @@ class Stepwise:
         self._of_classifier = partial(
             batch.map, fast_compile=objective.fast_compile or self._training.trainer.takes_turns
         )
+        self._of_optimizer = partial(batch.map, is_brief=search.is_small)
         self._shared = self._of_classifier(_share, self._training, self._data)
         # Without the trials, all subjects and classifiers share the optimizer's programs.
         bare = dataclasses.replace(search, objective=objective.without_workload())
@@ -68,10 +69,10 @@ class Stepwise:
         # A wide table's front has megabytes, so each step writes into the last one's.
         runs = _with_best(runs, batch.put(np.array(batch.get(runs.front.genes))))
         while len(rows) < max(n_batches, 1):
-            question = batch.map(_ask, self._search, (self._starts, runs), self._data.X.shape[2])
+            question = self._of_optimizer(_ask, self._search, (self._starts, runs), self._data.X.shape[2])
             if not (goes_on := batch.get(question.goes_on)).any():
                 break
-            runs, row = batch.map(
+            runs, row = self._of_optimizer(
                 _tell,
                 self._search,
                 (self._starts, _with_best(runs, None), question.asked, self._scores(question)),

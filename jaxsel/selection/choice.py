@@ -34,6 +34,7 @@ class ExecutionOptions(NamedTuple):
     progress: Progress | None = None
     checkpoint: Checkpoint = ()  # to go on from
     wants_pause: Callable[[], bool] | None = None
+    is_cut_short: bool = False  # Each search takes one step, so that all programs are soon called.
 
 
 class Paused(Exception):
@@ -69,7 +70,7 @@ def search_sizes(
         plan.task.settings.max_seconds,
         sum(map(plan.is_searched, plan.searches)),
     )
-    seconds = max_seconds and max_seconds / len(plan.searches)
+    seconds = 0 if options.is_cut_short else max_seconds and max_seconds / len(plan.searches)
     found, snapshots, turn = [], list(options.checkpoint), 0
     for stage, start in zip(plan.searches, starts, strict=True):
         if not plan.is_searched(stage):

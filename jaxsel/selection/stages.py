@@ -6,12 +6,16 @@ first stage to the last, and a run that fails gets a cause while the others go o
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsel.data.tables.trials import Trials
+from jaxsel.runtime.compiling import accounted
 from jaxsel.runtime.device_batch import Layout
+from jaxsel.runtime.rehearsal import compiling_ahead
 from jaxsel.search.driver import Progress, part_of
 from jaxsel.selection import shared, subject
 from jaxsel.selection.choice import ExecutionOptions
@@ -45,7 +49,11 @@ def perform(batch: Batch, options: ExecutionOptions) -> Results:
 
 
 def _by_plan(plan: Plan, batch: Batch, options: ExecutionOptions) -> Results:
-    results = _BY_KIND[batch.task.kind].search_and_refit(plan, batch, options)
+    work = partial(_BY_KIND[batch.task.kind].search_and_refit, plan, batch)
+    rehearsed = partial(work, ExecutionOptions(options.layout, is_cut_short=True))
+    # What scikit-learn computes between the programs would be done for real.
+    with nullcontext() if plan.uses_host else compiling_ahead(rehearsed):
+        results = work(options)
     if options.progress:
         options.progress(1.0)
     return results
@@ -82,8 +90,10 @@ class RunList:
                 time.perf_counter(),
                 part_of(progress, n_done, len(self._rows), len(runs)),
             )
-            results = perform(batch, ExecutionOptions(layout, report)).or_raise()
-            results.runs["seconds"] = np.full(len(runs), (time.perf_counter() - began) / len(runs))
+            with accounted() as compiling:
+                results = perform(batch, ExecutionOptions(layout, report)).or_raise()
+            seconds = time.perf_counter() - began - compiling.seconds
+            results.runs["seconds"] = np.full(len(runs), seconds / len(runs))
             order.append(runs)
             parts.append(results._replace(history={}, front={}))
             n_done += len(runs)

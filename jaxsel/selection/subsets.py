@@ -76,7 +76,8 @@ def best_found(
     batch: DeviceBatch,
 ) -> list[Subsets]:
     """Return each run's candidate of least cost, or the points of its front."""
-    rows = batch.get(batch.map(_decode, stage.genome, (outcomes.state.front, start)))
+    columns = outcomes.state.front, start
+    rows = batch.get(batch.map(_decode, stage.genome, columns, is_brief=stage.search.is_small))
     gave_up = (outcomes.stop_reason == "patience") & (stage.objective.margin is not None)
     return _found(
         plan,

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import jax
 
-from jaxsel.results.environment import environment
+from jaxsel.results.environment import WITHOUT_COMPILING, environment
 from jaxsel.results.records import slimmed
 from jaxsel.runtime.batch_size import BatchSize, size_batches
+from jaxsel.runtime.compiling import Account, accounted
 from jaxsel.runtime.devices import computing_on, is_out_of_memory
 from jaxsel.search.driver import Progress
 from jaxsel.selection.choice import Checkpoint, ExecutionOptions, Paused
@@ -25,6 +26,7 @@ class Work(NamedTuple):
     checkpoint: Checkpoint = ()
     pause_after: float | None = None  # seconds
     deterministic: bool = False
+    is_cut_short: bool = False
 
 
 class Reply(NamedTuple):
@@ -34,7 +36,8 @@ class Reply(NamedTuple):
     checkpoint: Checkpoint = ()  # to go on from
     cause: str = ""  # of the failure of all its runs
     share: float = 0.0
-    seconds: float = 0.0
+    seconds: float = 0.0  # without compiling
+    compiling: Account | None = None
     environment: Mapping[str, object] = {}
     killed_workers: bool = False
 
@@ -59,10 +62,13 @@ def run_batch(
         limit = math.inf if work.pause_after is None else work.pause_after
         return is_stopping() or time.perf_counter() - began >= limit
 
-    with computing_on(work.device, work.deterministic):
-        options = ExecutionOptions(work.size.layout, report, work.checkpoint, wants_pause)
+    with computing_on(work.device, work.deterministic), accounted() as compiling:
+        options = ExecutionOptions(
+            work.size.layout, report, work.checkpoint, wants_pause, work.is_cut_short
+        )
         try:
-            reply = Reply(slimmed(perform(work.batch, options)), environment=environment())
+            results = slimmed(perform(work.batch, options))
+            reply = Reply(results, environment=environment() | {WITHOUT_COMPILING: True})
         except Paused as pause:
             reply = Reply(checkpoint=pause.checkpoint)
         except (MemoryError, ValueError, jax.errors.JaxRuntimeError) as error:
@@ -71,4 +77,5 @@ def run_batch(
             if not isinstance(error, ValueError):
                 raise
             reply = Reply(cause=str(error))
-    return reply._replace(share=shares[0], seconds=time.perf_counter() - began)
+    seconds = time.perf_counter() - began - compiling.seconds
+    return reply._replace(share=shares[0], seconds=seconds, compiling=compiling)

@@ -1,0 +1,51 @@
+"""Keep track of compiling: who is at it, how long it has held a thread up, and for what."""
+
+import threading
+import time
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Account:
+    """What one thread has spent on programs."""
+
+    seconds: float = 0.0  # on tracing, loading and compiling them, or waiting for another who does
+    programs: set[Hashable] = field(default_factory=set)  # that it called, new or not
+
+
+_thread = threading.local()
+_held_up: set[int] = set()
+
+
+@contextmanager
+def accounted() -> Iterator[Account]:
+    _thread.account = Account()
+    try:
+        yield _thread.account
+    finally:
+        del _thread.account
+
+
+def note_call(program: Hashable) -> None:
+    if account := getattr(_thread, "account", None):
+        account.programs.add(program)
+
+
+@contextmanager
+def held_up() -> Iterator[None]:
+    """Around the first call of a program."""
+    began = time.perf_counter()
+    _held_up.add(threading.get_ident())
+    try:
+        yield
+    finally:
+        _held_up.discard(threading.get_ident())
+        if account := getattr(_thread, "account", None):
+            account.seconds += time.perf_counter() - began
+
+
+def is_compiling() -> bool:
+    """Whether any thread of this process waits for a program."""
+    return bool(_held_up)
