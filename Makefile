@@ -10,7 +10,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --m
 CARDS ?= T4 A100
 BENCHMARKS := $(addprefix quality.,$(QUALITY)) $(addprefix speed.,$(SPEED))
 
-.PHONY: demo docs test test-slow test-all lint bench gpu-check
+.PHONY: demo docs test test-slow test-all lint bench gpu-check rehearse
 
 demo: .venv/installed
 	$(BIN)/jaxsel demo -o demo
@@ -38,6 +38,10 @@ bench: .venv/installed
 	@missed=; for name in $(BENCHMARKS); do \
 		$(BIN)/python -m benchmarks.$$name || missed="$$missed $$name"; \
 	done; test -z "$$missed" || { echo "Failed or missed a target:$$missed"; exit 1; }
+
+rehearse: .venv/installed
+	folder=$$(mktemp -d) && trap 'rm -r "$$folder"' EXIT && \
+		$(BIN)/python -m benchmarks.on_gpu --rehearse --minutes 15 -o "$$folder"
 
 gpu-check: .venv/gpu/installed
 	PYTHONPATH=.venv/gpu TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python -m benchmarks.gpu $(CARDS) --only "$(ONLY)"

@@ -90,7 +90,12 @@ def current_device() -> Any:
 
 
 def is_on_cpu() -> bool:
-    return bool(current_device().platform == "cpu")
+    return _platform() == "cpu"
+
+
+def _platform() -> str:
+    """Apart, so that a test can give a GPU's answer to all who ask."""
+    return str(current_device().platform)
 
 
 def sibling_devices() -> tuple[Any, ...]:

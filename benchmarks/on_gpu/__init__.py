@@ -1,0 +1,1 @@
+"""Check and time a real card, beside the CPU of the same machine."""
