@@ -4,6 +4,7 @@ import functools
 import math
 import os
 import platform
+import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
@@ -19,6 +20,13 @@ from jaxsel.base.checks import unknown
 DEVICES = ("auto", "cpu", "gpu")
 _ALIGNMENT = 64
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+# As XLA, CUDA, cuBLAS and cuSOLVER word it. An "internal error" is left out, since it may also
+# come from a broken installation, which no smaller batch would mend.
+_OUT_OF_MEMORY = re.compile(
+    r"resource_exhausted|out.of.memory|alloc_failed|(failed|unable) to allocate"
+    r"|(?<!register )\ballocation fail",
+    re.IGNORECASE,
+)
 # A GPU's compiler otherwise chooses kernels by timing them, and some of those add in any order.
 DETERMINISTIC = {"xla_gpu_deterministic_ops": True, "xla_gpu_autotune_level": 0}
 _is_deterministic = ContextVar("is_deterministic", default=False)
@@ -123,8 +131,9 @@ def host_bytes() -> float:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    said = str(error).lower() if isinstance(error, jax.errors.JaxRuntimeError | ValueError) else ""
-    return isinstance(error, MemoryError) or "resource_exhausted" in said or "out of memory" in said
+    """Whether a smaller batch might avoid this error."""
+    said = str(error) if isinstance(error, jax.errors.JaxRuntimeError | ValueError) else ""
+    return isinstance(error, MemoryError) or bool(_OUT_OF_MEMORY.search(said))
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
