@@ -7,6 +7,8 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
+_XLA_CACHES = "jax_persistent_cache_enable_xla_caches"
+
 
 def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> None:
     """Keep compiled programs on disk, so that later Python processes need not compile them again.
@@ -33,6 +35,9 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> No
         with suppress(OSError, RuntimeError):
             _use(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsel")
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # XLA would add a small file for each kernel that it tunes, and Colab's folder is on Drive.
+    if "COLAB_RELEASE_TAG" in os.environ and _XLA_CACHES.upper() not in os.environ:
+        jax.config.update(_XLA_CACHES, "none")
 
 
 def _use(folder: Path) -> None:
