@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxsel.models.calibration import calibrate
     from jaxsel.models.trained import load_model
     from jaxsel.runtime.cache import enable_compilation_cache
+    from jaxsel.runtime.devices import deterministic
     from jaxsel.search.battery import check_optimizer
     from jaxsel.search.functions import minimize
     from jaxsel.selection.score_subsets import score_subsets
@@ -28,6 +29,7 @@ __all__ = [
     "calibrate",
     "check_optimizer",
     "classifiers",
+    "deterministic",
     "enable_compilation_cache",
     "evaluate",
     "load",
@@ -49,6 +51,7 @@ _MODULE_OF = {
     "Selector": "jaxsel.selector",
     "calibrate": "jaxsel.models.calibration",
     "check_optimizer": "jaxsel.search.battery",
+    "deterministic": "jaxsel.runtime.devices",
     "enable_compilation_cache": "jaxsel.runtime.cache",
     "evaluate": "jaxsel.evaluation.nested",
     "load": "jaxsel.data.store",

@@ -20,6 +20,7 @@ from jaxsel.electrodes.basis import Basis, bases_of
 from jaxsel.electrodes.features import features_of
 from jaxsel.electrodes.infomax import find_sources
 from jaxsel.electrodes.information import pair_information
+from jaxsel.runtime import programs
 from jaxsel.search.genome import Genome
 from jaxsel.search.loop import Proposed, Scored
 
@@ -73,12 +74,9 @@ class Study:
         """Regress all channels on the sources of some. With zero rows, one program serves all."""
         electrodes = np.asarray(self.basis.electrodes)[subject]
         whitened = np.asarray(self.basis.whitened)[subject]
-        sources = np.asarray(_find_sources(electrodes * is_on[:, None], whitened)[0])
+        sources = np.asarray(programs.call(find_sources, electrodes * is_on[:, None], whitened)[0])
         patterns = (electrodes @ np.linalg.pinv(sources[sources.any(axis=1)])).T
         return patterns[np.argsort(-np.linalg.norm(patterns, axis=1))]
-
-
-_find_sources = jax.jit(find_sources)
 
 
 def make_study(
@@ -86,14 +84,13 @@ def make_study(
 ) -> tuple[Study, int]:
     """Also return in how many subjects the ICA of all electrodes did not converge."""
     basis = jax.device_put(bases_of(signals, rate))
-    sinks, references, converged = _of_all_electrodes(basis, combinations)
+    sinks, references, converged = programs.call(_of_all_electrodes, basis, static=(combinations,))
     information = [sum(map(pair_information, np.asarray(each))) for each in sinks]
     on_device = jax.device_put(np.array(information, np.float32))
     study = Study(basis, on_device, references, combinations)
     return study, int(np.sum(~np.asarray(converged)))
 
 
-@partial(jax.jit, static_argnames="combinations")
 def _of_all_electrodes(
     basis: Basis, combinations: Combinations
 ) -> tuple[list[Array], list[Array], Array]:

@@ -1,6 +1,5 @@
 """One classifier trained on all given trials, with what prepares its input."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +12,7 @@ from jaxsel.classifiers.scikit_learn import HostModel
 from jaxsel.models.projection import Projection
 from jaxsel.models.scaling import Scaler
 from jaxsel.models.sessions import Follower, Timeline
+from jaxsel.runtime import programs
 from jaxsel.runtime.sizing import padded
 from jaxsel.search.criteria import predicted
 
@@ -87,7 +87,7 @@ class Predictor(NamedTuple):
                         np.float32
                     )
                 model, on_device = jax.device_put((self.model, rows))
-                part = jax.device_get(_call(model, method, on_device))
+                part = jax.device_get(programs.call(_predict, model, on_device, static=(method,)))
             if part is None:
                 return None
             parts.append(np.asarray(part, dtype=np.float64)[:, : len(block)])
@@ -107,6 +107,5 @@ def _rows_for(n_trials: int) -> int:
     return padded(1) if n_trials <= padded(1) else _BLOCK
 
 
-@partial(jax.jit, static_argnames="method")
-def _call(model: Model, method: str, X: Features) -> Array | None:
+def _predict(model: Model, X: Features, method: str) -> Array | None:
     return getattr(model, method)(X)

@@ -28,7 +28,12 @@ _OUT_OF_MEMORY = re.compile(
     re.IGNORECASE,
 )
 # A GPU's compiler otherwise chooses kernels by timing them, and some of those add in any order.
-DETERMINISTIC = {"xla_gpu_deterministic_ops": True, "xla_gpu_autotune_level": 0}
+# Triton's products need that timing, so jax 0.11 may not compile them without it.
+DETERMINISTIC = {
+    "xla_gpu_deterministic_ops": True,
+    "xla_gpu_autotune_level": 0,
+    "xla_gpu_enable_triton_gemm": False,
+}
 _is_deterministic = ContextVar("is_deterministic", default=False)
 _memory_limit = ContextVar("memory_limit", default=math.inf)
 
@@ -51,9 +56,29 @@ def computing_on(name: str, deterministic: bool = False) -> Iterator[None]:
     # Naming the device that is the default anyway would only compile everything anew.
     with (
         jax.default_device(device if device != jax.local_devices()[0] else None),
-        _setting(_is_deterministic, deterministic or _is_deterministic.get()),
+        _setting(_is_deterministic, deterministic or is_deterministic()),
     ):
         yield
+
+
+def deterministic() -> AbstractContextManager[None]:
+    """Let a GPU give the same results every time, inside a `with` block and at some cost in speed.
+
+    This is the commands' `--deterministic`. It holds for all that this thread asks of jaxsel, on
+    one kind of card and with the same versions. A CPU always repeats its results.
+
+    Examples:
+        >>> import jaxsel
+        >>> with jaxsel.deterministic():
+        ...     result = jaxsel.minimize(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> print(result.x.round(2))
+        [1. 1.]
+    """
+    return _setting(_is_deterministic, True)
+
+
+def is_deterministic() -> bool:
+    return _is_deterministic.get()
 
 
 def _gpu_advice() -> str:
@@ -68,7 +93,7 @@ def _gpu_advice() -> str:
 
 def gpu_options() -> dict[str, Any]:
     """For the compiler. As options of a program they hold even after JAX has started."""
-    return DETERMINISTIC if _is_deterministic.get() else {}
+    return DETERMINISTIC if is_deterministic() else {}
 
 
 def limited_memory(n_bytes: float) -> AbstractContextManager[None]:
