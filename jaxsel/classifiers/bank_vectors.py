@@ -7,7 +7,7 @@ potential at one time. Both are whitened by the mean of the trial's owner, who i
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxsel.base.pytrees import traced
 from jaxsel.classifiers import stacks
 from jaxsel.classifiers.base import Rows
-from jaxsel.classifiers.linalg import computed_once, matmul
+from jaxsel.classifiers.linalg import computed_once, group_sums, matmul
 from jaxsel.classifiers.stacks import Stack
 from jaxsel.classifiers.tangent_ridge import triangle
 
@@ -50,13 +50,21 @@ class Owners(NamedTuple):
         values = jnp.where(jnp.broadcast_to(self.counted > 0, values.shape), values, 0)
         if self.of_trial is None:
             return matmul(values, self.counted / jnp.sum(self.counted))[..., None]
-        counts = jax.ops.segment_sum(self.counted, self.of_trial, self.n_owners)
+        counts = group_sums(self.counted, self.of_trial, self.n_owners)
         shares = self.counted / jnp.where(counts > 0, counts, 1)[self.of_trial]
-        if self.n_owners <= _MOST_MULTIPLIED:
+
+        def by_product() -> Array:
             return matmul(values, self._members().T * shares[:, None])
-        rows = values.reshape(-1, len(shares)).T * shares[:, None]
-        sums = jax.ops.segment_sum(rows, self.of_trial, self.n_owners)
-        return sums.T.reshape(*values.shape[:-1], self.n_owners)
+
+        def by_scatter() -> Array:
+            rows = values.reshape(-1, len(shares)).T * shares[:, None]
+            sums = jax.ops.segment_sum(rows, cast(Array, self.of_trial), self.n_owners)
+            return sums.T.reshape(*values.shape[:-1], self.n_owners)
+
+        if self.n_owners <= _MOST_MULTIPLIED:
+            return by_product()
+        # A GPU's scatter would add the trials in another order each time.
+        return lax.platform_dependent(cpu=by_scatter, default=by_product)
 
     def spread(self, values: Float[Array, "*axes owners"]) -> Float[Array, "*axes #trials"]:
         if self.of_trial is None:
@@ -120,7 +128,7 @@ class View:
         centres = owners.means(vectors)
         vectors -= owners.spread(centres)
         squares = owners._replace(of_trial=None).means(vectors**2)[:, 0]
-        energies = jax.ops.segment_sum(squares, self.item_of_input, len(self.weights), True)
+        energies = group_sums(squares, self.item_of_input, len(self.weights))
         return Inputs(vectors, reference, centres, energies)
 
     def vectors(self, X: Coefficients, reference: Reference) -> Vectors:

@@ -4,6 +4,9 @@
 calls at once can deadlock a two-core machine, and its own threads compete with XLA's.
 """
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import sequential_vmap
@@ -77,6 +80,19 @@ def orthonormalize(rows: Float[Array, "n length"]) -> Float[Array, "n length"]:
 def inner(left: Float[Array, " n"], right: Float[Array, " n"]) -> Float[Array, ""]:
     """Under `vmap` this is one matrix-vector product, faster on CPUs than a batched sum."""
     return matmul(left * right, jnp.ones_like(left))
+
+
+def group_sums(
+    values: Float[Array, " items"], groups: Int[ArrayLike, " items"], n_groups: int
+) -> Float[Array, " groups"]:
+    """Sum the values of each group. A GPU's scatter would add them in another order each time."""
+
+    def by_masks(values: Array, groups: Array) -> Array:
+        is_member = groups[None, :] == jnp.arange(n_groups)[:, None]
+        return jnp.sum(jnp.where(is_member, values[None, :], 0), axis=1)
+
+    by_scatter = partial(jax.ops.segment_sum, num_segments=n_groups)
+    return lax.platform_dependent(values, groups, cpu=by_scatter, default=by_masks)
 
 
 def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
