@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxsel.base.checks import whole_number
 from jaxsel.base.lazy import sklearn
 from jaxsel.classifiers.base import OneHot, Weights
+from jaxsel.classifiers.linalg import group_sums
 from jaxsel.classifiers.settings import positive
 from jaxsel.data.tables.covariance_arrays import as_log_table
 from jaxsel.models.projection import Projection
@@ -239,8 +240,7 @@ def mean_f_scores(
     varies = jnp.any(is_counted & (table < highest[None, :]), axis=0)
     # A feature that splits the classes exactly divides by 0, give or take rounding.
     scores = jnp.where(varies, jnp.fmin(between / within, _HIGHEST_SCORE), 0)
-    totals = jnp.zeros((n_groups, 2)).at[groups].add(jnp.stack([scores, jnp.ones_like(scores)], 1))
-    return totals[:, 0] / totals[:, 1]
+    return group_sums(scores, groups, n_groups) / jnp.bincount(groups, length=n_groups)
 
 
 def _check_count(name: str, count: int | None) -> None:

@@ -1,9 +1,7 @@
 """Where a bank's search starts: at elimination's channels, with weights that follow a ridge."""
 
-from functools import partial
 from typing import NamedTuple, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -12,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsel.classifiers.bank_lens import BY_WINDOW, MIXED, SIDE_BY_SIDE
 from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.classifiers.bank_search import MontageSearch
+from jaxsel.classifiers.linalg import group_sums
 from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.search.kernel import Dataset
 from jaxsel.selection.choice import Start
@@ -118,8 +117,7 @@ def _reweigh(
     def one_round(_: Int[Array, ""], factors: Float[Array, " factors"]) -> Float[Array, " factors"]:
         view = lens.replace(factors=factors).view(is_kept)
         slopes = trainer.slopes(view, inputs, one_hot, present)
-        by_item = partial(jax.ops.segment_sum, segment_ids=view.item_of_input)
-        squares = by_item(jnp.sum(slopes**2, axis=0), num_segments=len(view.weights))
+        squares = group_sums(jnp.sum(slopes**2, axis=0), view.item_of_input, len(view.weights))
         strengths = lens.factor_energies(squares * view.weights**2)
         return jnp.concatenate([_relative(sums) for of_kind in strengths for sums in of_kind])
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsel.classifiers.linalg import group_sums
 from jaxsel.search.constraints import Resolved
 from jaxsel.search.genome import Genome
 from jaxsel.selection.greedy_start import start_size
@@ -36,9 +37,7 @@ class Steps(NamedTuple):
         """Sort the groups that are left by their importance, at each step. Required ones lead."""
 
         def at_step(step: Int[Array, ""], order: Int[Array, " groups"]) -> Int[Array, " groups"]:
-            scores = (
-                jnp.zeros(len(order)).at[self.groups].add(importance(self.is_left(order, step)))
-            )
+            scores = group_sums(importance(self.is_left(order, step)), self.groups, len(order))
             scores = jnp.where(self.is_required, jnp.inf, jnp.nan_to_num(scores))
             is_left = jnp.arange(len(order)) < self.n_left[step]
             return order[jnp.argsort(jnp.where(is_left, -scores[order], jnp.inf))]
