@@ -90,11 +90,12 @@ def inverse_root(matrices: Stack, lowest: float) -> Stack:
     return inverse[:, :, :count] / math.sqrt(n)
 
 
-def logarithm(matrices: Stack) -> tuple[Stack, Bool[Array, " count"]]:
-    """Of positive definite matrices, and whether each is accurate."""
+def logarithm(matrices: Stack, axes: tuple[str, ...] = ()) -> tuple[Stack, Bool[Array, " count"]]:
+    """Of positive definite matrices, and whether each is accurate. Under `vmap`, a stack's result
+    depends on no other stack, except on those along these named axes."""
     highest, lowest = norm(matrices), 1 / norm(inverse(matrices))
     is_accurate = (highest < MOST_CONDITION * lowest) & (highest > 0)
-    return _logarithm(matrices, lowest, highest, is_accurate), is_accurate
+    return _logarithm(matrices, lowest, highest, is_accurate, axes), is_accurate
 
 
 def logarithm_above(matrices: Stack, lowest: Float[ArrayLike, ""]) -> Stack:
@@ -114,6 +115,7 @@ def _logarithm(
     lowest: Float[ArrayLike, "*count"],
     highest: Float[Array, " count"],
     is_accurate: Bool[Array, " count"],
+    axes: tuple[str, ...] = (),
     stops_each: bool = False,
 ) -> Stack:
     """With its eigenvalues scaled to lie around 1, log C = 2 atanh(Z) for Z = (C - I) / (C + I).
@@ -125,10 +127,9 @@ def _logarithm(
     shifted = matrices * computed_once(1 / centre)[None, None] + one
     first = computed_once((one - 2 * inverse(shifted)) * computed_once(1 / reach)[None, None])
     doubling = 4 * product(first, first) - 2 * one
-    slowest = batch_max(rate)
+    slowest = lax.pmax(jnp.max(rate), axes)
 
-    def is_open(state: tuple[Array, ...]) -> Bool[Array, ""]:
-        degree = state[0]
+    def needs_term(degree: Float[Array, ""]) -> Bool[Array, ""]:
         return 4 * slowest**degree / (degree * (1 - slowest**2)) > _LOGARITHM_ERROR
 
     def add_term(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -136,10 +137,12 @@ def _logarithm(
         term, power = product(doubling, last) - earlier, power * rate**2
         if stops_each:
             power = jnp.where(4 * power > _LOGARITHM_ERROR * degree * (1 - rate**2), power, 0)
+        else:  # The loop goes on for as long as any stack of a batch needs it.
+            power = jnp.where(needs_term(degree), power, 0)
         return degree + 2, power, last, term, total + (4 * power / degree)[None, None] * term
 
     start: tuple[Array, ...] = jnp.float32(3), rate, first, first, 4 * rate[None, None] * first
-    total = lax.while_loop(is_open, add_term, start)[-1]
+    total = lax.while_loop(lambda state: batch_max(needs_term(state[0])), add_term, start)[-1]
     return total + jnp.log(centre)[None, None] * one
 
 

@@ -169,9 +169,9 @@ def _vectors(
     signals: Float[Array, "bands signals kept"],
 ) -> tuple[Float[Array, "inputs trials"], Bool[Array, " trials"]]:
     def logarithms(own: Stack, root: Stack) -> tuple[Stack, Bool[Array, " trials"]]:
-        return stacks.logarithm(stacks.product_of_three(root, computed_once(own), root))
+        return stacks.logarithm(stacks.product_of_three(root, computed_once(own), root), ("bands",))
 
-    found, is_accurate = jax.vmap(logarithms)(matrices, whitening)
+    found, is_accurate = jax.vmap(logarithms, axis_name="bands")(matrices, whitening)
     places, factors = triangle(signals)
     vectors = found.reshape(len(found), -1, found.shape[-1])[:, places] * factors[:, :, None]
     return vectors.reshape(-1, found.shape[-1]), jnp.all(is_accurate, axis=0)

@@ -113,3 +113,12 @@ def test_a_saved_model_decides_like_pyriemann(tmp_path):
     expected = peer.decision_function(vectors[48:])
     np.testing.assert_allclose(selector.decision_function(new), expected, atol=2e-3)
     assert (jaxsel.load_model(tmp_path / "model.npz").predict(new) == (expected > 0)).all()
+
+
+def test_a_logarithm_does_not_depend_on_the_other_stacks_of_its_batch():
+    factors = np.random.default_rng(0).standard_normal((3, 8, 4, 40), dtype=np.float32)
+    factors[2, :, 0] *= 30  # These need many more terms.
+    own, mild, harsh = np.moveaxis(factors @ factors.mT, 1, -1)
+    together = jax.jit(jax.vmap(stacks.logarithm))
+    found = [together(np.stack([own, other]))[0][0] for other in (mild, harsh)]
+    np.testing.assert_array_equal(*found)
