@@ -3,6 +3,7 @@
 All of this is traced in float64, as a calibration on the host computes.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
@@ -32,10 +33,13 @@ from jaxsel.runtime.programs import single_precision
 from jaxsel.search.criteria import predicted
 from jaxsel.search.kernel import AnyValues
 from jaxsel.selection.artifacts import Suspects
+from jaxsel.selection.cohort.side_by_side import map_side_by_side
 from jaxsel.selection.corrections import Correction
 from jaxsel.selection.members import SubjectFolds
 
 _N_STRENGTHS = 15
+# An alignment or a calibration holds about so many copies of its trials.
+_N_COPIES = 4
 # A model that tells nothing about other subjects keeps its signs, and counts for little.
 _LEAST_GAIN = 0.05
 
@@ -90,6 +94,7 @@ class Form(NamedTuple):
     references_itself: bool
     correction: Correction
     layouts: tuple[str, ...] = ()  # of a bank's rhythms
+    spare_bytes: int = 0  # for taking subjects and folds side by side
 
 
 class Cohort(NamedTuple):
@@ -124,6 +129,16 @@ class Cohort(NamedTuple):
         """Align these rows by the given ones among them."""
         X = self.corrected(rows, is_given, weights, form.correction)
         return self.space(weights, form).align(X, is_given).vectors
+
+    def n_aligned_at_once(self, form: Form) -> int:
+        """Return how many subjects' vectors can be computed in the spare memory."""
+        n_values = _N_COPIES * math.prod(self.X.shape[1:])
+        if self.learner.lens is not None:  # The products of each two channels.
+            n_values += form.room**2 * self.X.shape[2]
+        elif self.X.ndim > 2:
+            n_values += 2 * _N_COPIES * form.room**2 * (self.X.shape[1] // self.X.shape[2])
+        n_trials = self.rows.shape[1]
+        return form.spare_bytes // (8 * n_trials * (n_values + _N_COPIES * n_trials))
 
     def space(self, weights: Float[AnyValues, " features"], form: Form) -> Space:
         weights = cast(np.ndarray, weights)
@@ -172,6 +187,7 @@ def pooled(
     searched: Searched,
     n_rows: int,
     mapped: Callable[[np.ndarray, Marks], np.ndarray],
+    at_once: int = 1,
 ) -> Pool:
     """Pool what `mapped` makes of each subject's rows, given which of them are real."""
     subjects = searched.subjects.clip(0)
@@ -186,11 +202,15 @@ def pooled(
     def add(place: Int[Array, ""], pool: Array) -> Array:
         return lax.dynamic_update_slice_in_dim(pool, of_subject(subjects[place]), firsts[place], 0)
 
-    like, rows = jax.eval_shape(of_subject, subjects[0]), jnp.arange(n_rows)
-    empty = jnp.zeros((n_rows + n_trials, *like.shape[1:]), like.dtype)
-    X = lax.fori_loop(0, jnp.sum(searched.subjects >= 0), add, empty)[:n_rows]
+    rows = jnp.arange(n_rows)
     is_real = rows < ends[-1]
     owners = jnp.where(is_real, jnp.sum(rows[:, None] >= ends, axis=1), 0)
+    if at_once > 1:
+        X = map_side_by_side(of_subject, subjects, at_once)[owners, rows - firsts[owners]]
+    else:
+        like = jax.eval_shape(of_subject, subjects[0])
+        empty = jnp.zeros((n_rows + n_trials, *like.shape[1:]), like.dtype)
+        X = lax.fori_loop(0, jnp.sum(searched.subjects >= 0), add, empty)[:n_rows]
     trials = Labelled(
         jnp.where(is_real.reshape(-1, *[1] * (X.ndim - 1)), X, 0),  # type: ignore[arg-type]
         jnp.where(is_real, labels[owners, rows - firsts[owners]], -1),  # type: ignore[arg-type]
@@ -202,9 +222,8 @@ def pooled(
 def pool_of(
     cohort: Cohort, searched: Searched, weights: Float[AnyValues, " features"], form: Form
 ) -> Pool:
-    return pooled(
-        cohort, searched, form.n_rows, partial(cohort.vectors, weights=weights, form=form)
-    )
+    vectors = partial(cohort.vectors, weights=weights, form=form)
+    return pooled(cohort, searched, form.n_rows, vectors, cohort.n_aligned_at_once(form))
 
 
 def standardize(
@@ -243,6 +262,8 @@ def fit_cohort(
     fits = fits._replace(slopes=gain * fits.slopes)
     # A model cannot be worth more trials than it has seen.
     strengths = (trials.labels >= 0).sum() ** np.linspace(0, 1, _N_STRENGTHS)
+    n_folds, n_trials = searched.folds.is_given.shape[-2:]
+    at_once = form.spare_bytes // (8 * _N_COPIES * n_trials * (trials.X.shape[1] + n_trials))
 
     def when_left_out(pair: tuple[Array, Array]) -> tuple[Array, ...]:
         """A subject calibrates on its own folds, from a start that it had no part in."""
@@ -257,7 +278,7 @@ def fit_cohort(
             models = adapted(start, subject.only(marks[0]), strengths, space.n_inputs)
             return subject.only(marks[1]).squared_error(models)
 
-        by_fold = lax.map(on_fold, (folds.is_given, folds.is_tested))
+        by_fold = map_side_by_side(on_fold, (folds.is_given, folds.is_tested), at_once)
         by_strength = jnp.mean(
             by_fold, axis=0, where=jnp.arange(len(by_fold))[:, None] < folds.n_folds
         )
@@ -268,7 +289,7 @@ def fit_cohort(
 
     pairs = jnp.nonzero(searched.is_left_out, size=form.n_left_out)
     is_real = jnp.arange(form.n_left_out) < jnp.sum(searched.is_left_out)
-    accuracies, errors, by_strength = lax.map(when_left_out, pairs)
+    accuracies, errors, by_strength = map_side_by_side(when_left_out, pairs, at_once // n_folds)
     return CohortModel._make(
         (
             jax.tree.map(itemgetter(-1), fits),

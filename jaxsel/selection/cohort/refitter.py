@@ -14,6 +14,7 @@ from jaxtyping import Array, PyTree
 from jaxsel.classifiers.bank_lens import LAYOUT
 from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.runtime.device_batch import DeviceBatch
+from jaxsel.runtime.devices import is_on_cpu
 from jaxsel.runtime.programs import double_precision, make_room
 from jaxsel.runtime.sizing import padded
 from jaxsel.search.kernel import Dataset
@@ -107,6 +108,7 @@ class Refitter:
             references_itself=self.plan.classifier.references_itself,
             correction=Correction(shape.cells, check, following),
             layouts=layouts,
+            spare_bytes=0 if is_on_cpu() else self.plan.needs().working_bytes // 2,
         )
 
     @cached_property

@@ -23,6 +23,7 @@ from jaxsel.selection.artifacts import ALONE, WITHOUT, Suspects
 from jaxsel.selection.choice import Choices
 from jaxsel.selection.cohort.pool import Cohort, CohortModel, Form, Learner
 from jaxsel.selection.cohort.refitter import Fitted, Refitter
+from jaxsel.selection.cohort.side_by_side import map_side_by_side
 from jaxsel.selection.elimination import survivors
 from jaxsel.selection.metrics import Counts, accuracies, confusion_of, count, metrics_of
 from jaxsel.selection.presets import classifier_of
@@ -172,7 +173,7 @@ def _test(
 ) -> Tested:
     (scored, (weights, tuned, model)), alone = run, shared[1]
     cohort = shared[0].tuned(tuned)
-    space = cohort.space(weights, form)
+    space, at_once = cohort.space(weights, form), cohort.n_aligned_at_once(form)
 
     def on_fold(
         rows: np.ndarray, labels: np.ndarray, marks: tuple[np.ndarray, np.ndarray]
@@ -199,9 +200,9 @@ def _test(
 
     def on_subject(subject: _Scored) -> Tested:
         of_folds = partial(on_fold, cohort.rows[subject.subjects], subject.labels)
-        return lax.map(of_folds, (subject.is_given, subject.is_tested))
+        return map_side_by_side(of_folds, (subject.is_given, subject.is_tested), at_once)
 
-    return lax.map(on_subject, scored)
+    return map_side_by_side(on_subject, scored, at_once // scored.is_given.shape[1])
 
 
 def _test_at_once(
