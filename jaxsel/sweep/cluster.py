@@ -15,7 +15,13 @@ import jax
 import joblib
 
 from jaxsel.base.identity import identity
-from jaxsel.runtime.devices import host_bytes, is_on_cpu, limited_memory
+from jaxsel.runtime.devices import (
+    computing_on,
+    host_bytes,
+    is_on_cpu,
+    limited_memory,
+    sibling_devices,
+)
 from jaxsel.search.driver import Progress
 from jaxsel.sweep.batches import Reply, Work, run_batch
 
@@ -23,7 +29,12 @@ T = TypeVar("T")
 _POLL_SECONDS, _LOOK_SECONDS, _CONNECT_SECONDS, _STALL_SECONDS = 0.05, 1, 20, 60
 # Python, JAX and a compilation take up to half of this before any trial is loaded.
 _BYTES_PER_WORKER = 2e9
-_SHARE_OF_HOST, _SHARE_OF_GPU = 0.8, 0.75
+_SHARE_OF_HOST = 0.8
+_CACHE_SETTINGS = (
+    "jax_compilation_cache_dir",
+    "jax_persistent_cache_min_compile_time_secs",
+    "jax_persistent_cache_enable_xla_caches",
+)
 _GOES_ON = "finished runs are saved, and the same command goes on from there"
 
 
@@ -182,17 +193,17 @@ def _within_memory(worker: Any, function: Callable[..., T], *arguments: Any) -> 
         return function(*arguments)
 
 
-def local_workers() -> tuple[int, int]:
-    """A worker for each core, as far as the memory goes; and the bytes of each."""
+def local_workers(wanted: int) -> tuple[int, int]:
+    """Return how many of these workers the memory allows, and the bytes of each."""
     n_bytes = _SHARE_OF_HOST * host_bytes()
     if n_bytes == float("inf"):  # Windows tells only Dask.
         n_bytes = _SHARE_OF_HOST * sys.modules["distributed"].system.MEMORY_LIMIT
-    count = max(min(int(joblib.cpu_count()), int(n_bytes // _BYTES_PER_WORKER)), 1)
+    count = max(min(wanted, int(n_bytes // _BYTES_PER_WORKER)), 1)
     return count, int(n_bytes / count)
 
 
-def connected(address: str, stack: ExitStack) -> Any:
-    """A client that closes with the stack."""
+def connected(address: str, stack: ExitStack, device: str = "auto") -> Any:
+    """A client that closes with the stack. `device` is what local workers compute on."""
     try:
         import distributed
     except ImportError:
@@ -202,7 +213,7 @@ def connected(address: str, stack: ExitStack) -> Any:
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL)
     if address == "local":
-        address = stack.enter_context(_local_cluster()).scheduler_address
+        address = stack.enter_context(_local_cluster(device)).scheduler_address
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -216,31 +227,40 @@ def _close(client: Any) -> None:
         client.close(timeout=2)
 
 
-def _local_cluster() -> Any:
+def _own_variables(device: str) -> list[dict[str, str]]:
+    """Return what sets each worker apart. There is one for each card, or else for each core."""
+    with computing_on(device):
+        if is_on_cpu():
+            return [{"JAX_PLATFORMS": "cpu"}] * int(joblib.cpu_count())
+        n_cards = len(sibling_devices())
+    # JAX takes most of the memory of each card that it sees.
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES") or ",".join(map(str, range(n_cards)))
+    return [{"CUDA_VISIBLE_DEVICES": card.strip()} for card in visible.split(",")[:n_cards]]
+
+
+def _local_cluster(device: str) -> Any:
     import distributed
 
-    count, n_bytes = local_workers()
-    variables = {"OMP_NUM_THREADS": str(joblib.cpu_count() // count)}
-    if not is_on_cpu():
-        variables["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
-        if not any(name.endswith("CLIENT_MEM_FRACTION") for name in os.environ):
-            variables["XLA_PYTHON_CLIENT_MEM_FRACTION"] = f"{_SHARE_OF_GPU / count:.3f}"
-    if cache := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        variables |= {
-            "JAX_COMPILATION_CACHE_DIR": os.fspath(cache),
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        }
-    return distributed.LocalCluster(
-        n_workers=count,
-        threads_per_worker=1,
-        memory_limit=n_bytes,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        silence_logs=logging.CRITICAL,
-        env=variables,
+    own = _own_variables(device)
+    count, n_bytes = local_workers(len(own))
+    variables = {"OMP_NUM_THREADS": str(max(joblib.cpu_count() // count, 1))}
+    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        variables |= {name.upper(): str(getattr(jax.config, name)) for name in _CACHE_SETTINGS}
+    on_loopback = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = on_loopback | {
+        "nthreads": 1,
+        "memory_limit": n_bytes,
+        "silence_logs": logging.CRITICAL,
         # A worker keeps nothing that it could spill, so a pause would free no memory.
-        config={
+        "config": {
             f"distributed.worker.memory.{name}": False for name in ("target", "spill", "pause")
         },
+    }
+    return distributed.SpecCluster(
+        scheduler={"cls": distributed.Scheduler, "options": on_loopback | {"port": 0}},
+        workers={
+            number: {"cls": distributed.Nanny, "options": options | {"env": variables | each}}
+            for number, each in enumerate(own[:count])
+        },
+        silence_logs=logging.CRITICAL,
     )

@@ -1,9 +1,10 @@
 """Where batches are carried out: in threads of this process, or on a Dask cluster."""
 
 import concurrent.futures
+import os
 import threading
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any, TypeAlias, TypeVar
 
 import joblib
@@ -16,6 +17,7 @@ from jaxsel.sweep.cluster import Cluster, connected
 
 T = TypeVar("T")
 _POLL_SECONDS = 0.25
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 class Threads:
@@ -66,12 +68,24 @@ def check_placement(device: str, dask: Any) -> None:
     """On another's cluster, only the workers can tell whether they have a GPU."""
     check_device_name(device)
     if dask is None or dask == "local":
-        with computing_on(device):
+        with _leaving_the_cards() if dask else nullcontext(), computing_on(device):
             pass
 
 
 @contextmanager
-def open_workers(dask: Any) -> Iterator[Workers]:
+def _leaving_the_cards() -> Iterator[None]:
+    """If JAX starts in this block, it reserves none of the memory that the workers will need."""
+    is_set = _PREALLOCATE in os.environ
+    os.environ.setdefault(_PREALLOCATE, "false")
+    try:
+        yield
+    finally:
+        if not is_set:
+            del os.environ[_PREALLOCATE]
+
+
+@contextmanager
+def open_workers(dask: Any, device: str = "auto") -> Iterator[Workers]:
     """`dask` is `None`, `"local"`, a scheduler's address, or a client, which is left open."""
     with ExitStack() as stack:
         if dask is None:
@@ -81,4 +95,4 @@ def open_workers(dask: Any) -> Iterator[Workers]:
             stack.callback(threads.close)
             yield threads
         else:
-            yield Cluster(connected(dask, stack) if isinstance(dask, str) else dask)
+            yield Cluster(connected(dask, stack, device) if isinstance(dask, str) else dask)

@@ -133,7 +133,37 @@ def test_local_workers_give_the_same_rows(study, unbroken, tmp_path, monkeypatch
     ("n_cores", "gigabytes", "expected"), [(16, 16, (6, 2.1)), (4, 64, (4, 12.8)), (8, 2, (1, 1.6))]
 )
 def test_local_workers_fit_the_memory(monkeypatch, n_cores, gigabytes, expected):
-    monkeypatch.setattr(clusters.joblib, "cpu_count", lambda: n_cores)
     monkeypatch.setattr(clusters, "host_bytes", lambda: gigabytes * 1e9)
-    count, n_bytes = clusters.local_workers()
+    count, n_bytes = clusters.local_workers(n_cores)
     assert (count, round(n_bytes / 1e9, 1)) == expected
+
+
+@pytest.mark.usefixtures("two_cards")
+def test_each_card_has_one_local_worker_unless_the_cpu_is_asked_for(monkeypatch):
+    cards = clusters._own_variables("auto")
+    assert cards == [{"CUDA_VISIBLE_DEVICES": "0"}, {"CUDA_VISIBLE_DEVICES": "1"}]
+    monkeypatch.setattr(clusters, "is_on_cpu", lambda: True)
+    assert clusters._own_variables("cpu") == [{"JAX_PLATFORMS": "cpu"}] * 16
+
+
+@pytest.fixture
+def two_cards(monkeypatch):
+    """With 16 cores. The tests' two CPU devices stand for the cards."""
+    monkeypatch.setattr(clusters, "is_on_cpu", bool)
+    monkeypatch.setattr(clusters, "host_bytes", lambda: 64e9)
+    monkeypatch.setattr(clusters.joblib, "cpu_count", lambda: 16)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("two_cards")
+def test_a_local_worker_sees_its_own_card_and_its_share_of_the_cores(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3, 5")
+    with ExitStack() as stack:
+        client = clusters.connected("local", stack)
+        cards, threads = (
+            client.run(os.getenv, n) for n in ("CUDA_VISIBLE_DEVICES", "OMP_NUM_THREADS")
+        )
+    assert sorted(cards.values()) == ["3", "5"]
+    assert list(threads.values()) == ["8", "8"]
+    assert all(address.startswith("tcp://127.0.0.1:") for address in cards)
