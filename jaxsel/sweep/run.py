@@ -18,6 +18,7 @@ from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
 from jaxsel.results.version_1 import FIXED_BUDGET, with_fixed_budget
+from jaxsel.runtime.devices import is_deterministic
 from jaxsel.sweep.data_sets import open_data
 from jaxsel.sweep.design import Inputs
 from jaxsel.sweep.estimate import estimate
@@ -122,7 +123,7 @@ def run_sweep(
         device,
         None if batch is None else whole_number("batch", batch, at_least=1),
         number("checkpoint_seconds", checkpoint_seconds, at_least=0),
-        deterministic,
+        deterministic or is_deterministic(),
     )
     check_placement(device, dask)
     offered = load_plugins([plugins] if isinstance(plugins, str | os.PathLike) else plugins)
@@ -148,7 +149,8 @@ def run_sweep(
             check_folder(folder, "sweep", names, model_paths(folder, schedule).values())
         schedule, saved = _with_saved_work(schedule, folder)
         notes, n_reused = saved.notes, len(saved.finished)
-        workers = stack.enter_context(open_workers(dask if n_reused < len(schedule.runs) else None))
+        dask = dask if n_reused < len(schedule.runs) else None
+        workers = stack.enter_context(open_workers(dask, device))
         if not workers.is_local:
             stack.enter_context(sent_as_code(setups))
         if dry_run:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxsel
 from benchmarks.timing import python_calls
 from jaxsel.runtime import batch_size, devices
 from jaxsel.runtime.device_batch import DeviceBatch
@@ -136,3 +137,7 @@ def test_a_deterministic_sweep_sets_the_flags_and_keeps_one_width(study, tmp_pat
     seen.clear()
     sweep(study, tmp_path / "b", deterministic=True)
     assert sorted(seen, key=lambda each: each[0]) == [(n, devices.DETERMINISTIC) for n in (4, 16)]
+    seen.clear()
+    with jaxsel.deterministic():
+        sweep(study, tmp_path / "c")
+    assert [options for _, options in seen] == [devices.DETERMINISTIC] * 2
