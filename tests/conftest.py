@@ -9,6 +9,7 @@ import pytest
 from sklearn.preprocessing import scale
 
 import jaxsel
+from benchmarks.gpu import branches
 from jaxsel.cli import main
 from jaxsel.cli.runtime import enable_compilation_cache
 from jaxsel.data.signals.simulate import simulate_run
@@ -62,6 +63,19 @@ def optimized(monkeypatch):
     """Compile faster programs, for a test that computes for longer than it compiles."""
     usual, level = programs._cpu_options, {"xla_backend_optimization_level": 2}
     monkeypatch.setattr(programs, "_cpu_options", lambda *wanted: usual(*wanted) | level)
+
+
+@pytest.fixture
+def on_both():
+    """Call a function as usual, and again with a GPU's branches. Return both results, and the
+    functions that had such a branch."""
+
+    def call(function):
+        on_cpu = function()
+        with branches.gpu_branches() as askers:
+            return on_cpu, function(), askers
+
+    return call
 
 
 @pytest.fixture

@@ -30,8 +30,8 @@ def test_each_librarys_words_for_a_lack_of_memory_are_known(said, is_memory):
 def test_on_colab_no_autotuning_is_kept_in_the_cache_unless_the_user_asks(monkeypatch, request):
     def folder_of_autotuning():
         jaxsel.enable_compilation_cache()
-        options = get_compile_options(1, 1).executable_build_options.debug_options
-        return options.xla_gpu_per_fusion_autotune_cache_dir
+        options = get_compile_options(1, 1)
+        return options.executable_build_options.debug_options.xla_gpu_per_fusion_autotune_cache_dir
 
     name = "jax_persistent_cache_enable_xla_caches"
     usual = getattr(jax.config, name)
