@@ -12,6 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import jax
+
 import jaxsel
 from benchmarks.on_gpu import measuring, simulated
 from benchmarks.on_gpu.comparing import FAILED, NO_TIME, PASSED, compared, judged
@@ -22,7 +24,10 @@ from jaxsel.base.atomic import replacing
 _FORMAT = "jaxsel on_gpu"
 _ON_CPU = {"JAX_PLATFORMS": "cpu"}
 # A rehearsal is nearly all compilation, and its times mean nothing.
-_REHEARSING = _ON_CPU | {"XLA_FLAGS": "--xla_backend_optimization_level=0"}
+_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+if jax.__version_info__ < (0, 11):  # An unknown flag would end the process.
+    _FLAGS += " --xla_cpu_use_fusion_emitters=false"
+_REHEARSING = _ON_CPU | {"XLA_FLAGS": _FLAGS}
 _START_SECONDS = 120
 
 

@@ -10,7 +10,7 @@ import jaxsel
 
 # PhysioNet's, with those that a small cap needs first.
 _CHANNELS = """
-    C3 C4 Cz Fp1 Fp2 F7 F8 T7 T8 Fz Pz Oz FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C1 C2 C6 CP5 CP3 CP1 CPz
+    C3 C4 Cz Pz Fp1 Fp2 F7 F8 T7 T8 Fz Oz FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C1 C2 C6 CP5 CP3 CP1 CPz
     CP2 CP4 CP6 Fpz AF7 AF3 AFz AF4 AF8 F5 F3 F1 F2 F4 F6 FT7 FT8 T9 T10 TP7 TP8 P7 P5 P3 P1 P2 P4
     P6 P8 PO7 PO3 POz PO4 PO8 O1 O2 Iz
 """.split()  # noqa: SIM905

@@ -43,7 +43,7 @@ class Sizes(NamedTuple):
 
 
 REAL = Sizes(
-    Cohort(n_subjects=40, n_channels=64),
+    Cohort(n_subjects=40, n_channels=44),
     ("linear-svm", "ridge", "knn", "tangent-ridge", "bank-ridge"),
     (500, 270, 256),
     {"max_features": 19, "max_evaluations": 1000, "seeds": 5},
@@ -54,7 +54,7 @@ SMALL = Sizes(
     ("ridge",),
     (8, 40, 16),
     {"max_features": 2, "max_evaluations": 100},
-    f"{_README} --count 3 --subject-folds 2 --population 10 --max-evaluations 20",
+    f"{_README} --count 2 --subject-folds 2 --population 10 --max-evaluations 20",
 )
 
 
