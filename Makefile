@@ -7,10 +7,15 @@ QUALITY := bank cohort subjects graz panel defaults ia recovery montages permuta
 # Each worker has a core, so further threads of BLAS would only wait for one.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
 	--max-worker-restart 0
-CARDS ?= T4 A100
+CARDS ?= T4 A100 L4 H100
+CUDA ?= 12 13
+# Colab's version, which needs Python 3.12.
+JAX_FOR_CUDA13 := 0.11.1
+GPU_CHECK = -m benchmarks.gpu $(CARDS) --only "$(ONLY)"
+NEEDS_LINUX := @test "$$(uname)" = Linux || { echo "XLA's GPU compiler is built only for Linux"; exit 1; }
 BENCHMARKS := $(addprefix quality.,$(QUALITY)) $(addprefix speed.,$(SPEED))
 
-.PHONY: demo docs test test-slow test-all lint bench gpu-check rehearse
+.PHONY: demo docs test test-slow test-all lint bench rehearse gpu-check gpu-check-12 gpu-check-13
 
 demo: .venv/installed
 	$(BIN)/jaxsel demo -o demo
@@ -43,16 +48,29 @@ rehearse: .venv/installed
 	folder=$$(mktemp -d) && trap 'rm -r "$$folder"' EXIT && \
 		$(BIN)/python -m benchmarks.on_gpu --rehearse --minutes 15 -o "$$folder"
 
-gpu-check: .venv/gpu/installed
-	PYTHONPATH=.venv/gpu TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python -m benchmarks.gpu $(CARDS) --only "$(ONLY)"
+gpu-check-%: export TF_CPP_MIN_LOG_LEVEL = 3
+gpu-check: $(addprefix gpu-check-,$(CUDA))
 
-# XLA's compiler for NVIDIA cards, kept apart so that nothing else looks for one.
-.venv/gpu/installed: .venv/installed
-	@test "$$(uname)" = Linux || { echo "XLA's GPU compiler is built only for Linux"; exit 1; }
-	rm -rf .venv/gpu
+gpu-check-12: .venv/cuda12/installed
+	PYTHONPATH=.venv/cuda12 $(BIN)/python $(GPU_CHECK)
+
+gpu-check-13: .venv/cuda13/installed
+	.venv/cuda13/bin/python $(GPU_CHECK)
+
+# XLA's compilers for NVIDIA cards, kept apart so that nothing else looks for one.
+.venv/cuda12/installed: .venv/installed
+	$(NEEDS_LINUX)
+	rm -rf .venv/cuda12
 	version=$$($(BIN)/python -c "import jaxlib; print(jaxlib.__version__)") && \
-		.ci/install .venv --no-deps --target .venv/gpu \
+		.ci/install .venv --no-deps --target .venv/cuda12 \
 		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
+	touch $@
+
+.venv/cuda13/installed: .venv/installed
+	$(NEEDS_LINUX)
+	python=$$(.ci/python 3.12 3.13 3.14) && $$python -m venv --clear .venv/cuda13
+	.ci/install .venv/cuda13 --editable . jax==$(JAX_FOR_CUDA13) jaxlib==$(JAX_FOR_CUDA13) \
+		jax-cuda13-plugin==$(JAX_FOR_CUDA13) "nvidia-cuda-nvcc==13.*" "nvidia-nvvm==13.*"
 	touch $@
 
 .venv/installed: pyproject.toml

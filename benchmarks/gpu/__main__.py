@@ -49,7 +49,9 @@ def check(card: Card, program: Program) -> Checked:
 
 def check_programs(card: Card, part_of_name: str) -> list[str]:
     with planning_for(card):
-        programs = {name: program for name, program in all_programs() if part_of_name in name}
+        programs = dict(all_programs(part_of_name))
+    if not programs:
+        sys.exit(f"No job has {part_of_name!r} in its name")
     print(markdown([["Program", "Runs at once", "Memory", "Budget"]]))
     faults = []
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
@@ -105,7 +107,7 @@ def project_sweep(card: Card, batch: BatchCounts) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cards", nargs="+", choices=CARDS)
-    parser.add_argument("--only", default="", help="Only the programs whose name holds this.")
+    parser.add_argument("--only", default="", help="Only the jobs whose name holds this.")
     options, faults = parser.parse_args(), []
     load_compiler()
     print(machine("jax"))

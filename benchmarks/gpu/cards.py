@@ -3,7 +3,8 @@
 import importlib.util
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ _SHARE_FOR_JAX = 0.75
 class Card(NamedTuple):
     capability: tuple[int, int]
     cores: int
+    fpus_per_core: int
     threads_per_core: int
     shared_kib: int  # per core
     cache_mib: int
@@ -31,13 +33,15 @@ class Card(NamedTuple):
     def description(self) -> str:
         """XLA's `GpuTargetConfigProto`."""
         major, minor = self.capability
+        cuda = "major: 13 minor: 0" if _compiler_folder().name == "cu13" else "major: 12 minor: 9"
         return f"""
             platform_name: "CUDA"
-            runtime_version {{ major: 12 minor: 9 }}
+            runtime_version {{ {cuda} }}
             dnn_version_info {{ major: 9 }}
             gpu_device_info {{
                 cuda_compute_capability {{ major: {major} minor: {minor} }}
-                core_count: {self.cores} fpus_per_core: 64 clock_rate_ghz: {self.gigahertz}
+                core_count: {self.cores} fpus_per_core: {self.fpus_per_core}
+                clock_rate_ghz: {self.gigahertz}
                 threads_per_warp: 32 threads_per_block_limit: 1024
                 threads_per_core_limit: {self.threads_per_core}
                 registers_per_block_limit: 65536 registers_per_core_limit: 65536
@@ -52,8 +56,10 @@ class Card(NamedTuple):
 
 
 CARDS = {
-    "T4": Card((7, 5), 40, 1024, 64, 4, 1.59, 320e9, 15.8e9),
-    "A100": Card((8, 0), 108, 2048, 164, 40, 1.41, 1555e9, 42.4e9),
+    "T4": Card((7, 5), 40, 64, 1024, 64, 4, 1.59, 320e9, 15.8e9),
+    "A100": Card((8, 0), 108, 64, 2048, 164, 40, 1.41, 1555e9, 42.4e9),
+    "L4": Card((8, 9), 58, 128, 1536, 100, 48, 2.04, 300e9, 23.6e9),
+    "H100": Card((9, 0), 132, 128, 2048, 228, 50, 1.98, 3350e9, 85e9),
 }
 
 
@@ -80,17 +86,22 @@ class Program(NamedTuple):
             return self.function.lower(*placed).compile(self.options)
 
 
+@cache
+def _compiler_folder() -> Path:
+    """Find the assembler of CUDA 13 or 12."""
+    for package in "nvidia.cu13", "nvidia.cuda_nvcc":
+        with suppress(AttributeError, ImportError):
+            return Path(*importlib.util.find_spec(package).submodule_search_locations)
+    raise SystemExit("XLA's GPU compiler is missing; `make gpu-check` installs it")
+
+
 def load_compiler() -> None:
     """Before JAX computes anything. It then computes on the CPU, even if there is a GPU."""
-    try:
-        (folder,) = importlib.util.find_spec("nvidia.cuda_nvcc").submodule_search_locations
-    except (AttributeError, ImportError):
-        raise SystemExit("XLA's GPU compiler is missing; `make gpu-check` installs it") from None
     os.environ |= {
         "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1",
         "TF_CPP_MIN_LOG_LEVEL": "3",
         "CUDA_VISIBLE_DEVICES": "",
-        "XLA_FLAGS": f"--xla_gpu_autotune_level=0 --xla_gpu_cuda_data_dir={Path(folder)}",
+        "XLA_FLAGS": f"--xla_gpu_autotune_level=0 --xla_gpu_cuda_data_dir={_compiler_folder()}",
     }
     jax.devices()
 

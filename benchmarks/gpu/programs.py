@@ -1,6 +1,10 @@
 """The programs that jaxsel would send to a GPU, on simulated trials of the usual sizes."""
 
-from collections.abc import Callable, Iterator
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -8,7 +12,9 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+import jaxsel
 from benchmarks.gpu.cards import Program
+from benchmarks.on_gpu.simulated import Cohort, write_store
 from jaxsel import classifiers, optimizers
 from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.bench.throughput import simulated_features
@@ -23,6 +29,7 @@ from jaxsel.electrodes.features import FAMILIES
 from jaxsel.electrodes.inputs import checked_signals
 from jaxsel.runtime import programs
 from jaxsel.runtime.batch_size import size_batches
+from jaxsel.runtime.device_batch import shape_of
 from jaxsel.runtime.devices import DETERMINISTIC
 from jaxsel.search import loop
 from jaxsel.selection.artifacts import Suspects
@@ -34,7 +41,7 @@ from jaxsel.selection.runs import Batch, RunMaker, Runs, trials_for
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.stages import perform, plan_of
 
-_CHANNELS, _BANK_CHANNELS, _KEPT_CHANNELS = 22, 12, 8
+_CHANNELS, _BANK_CHANNELS, _README_CHANNELS, _KEPT_CHANNELS = 22, 12, 64, 8
 _MANY_RUNS, _SUBJECTS, _COHORT, _SEARCHED = 10_000, 16, 40, 32
 SEARCH = "advance"
 
@@ -80,8 +87,7 @@ def subject_batch(shape: tuple[int, int], **given: Any) -> Batch:
     return Batch(runs[0].task, subjects, Runs.stacked([laid_out.run for laid_out in runs]))
 
 
-def _cohort_batch(classifier: str) -> Batch:
-    settings, subjects = _subjects(FEW, _COHORT, classifier=classifier)
+def _cohort_batch(settings: Settings, subjects: list[Trials]) -> Batch:
     named = {f"s{number}": trials for number, trials in enumerate(subjects)}
     folds = SubjectFolds.of(
         [one.labels for one in subjects], [make_splits(5, one, 0) for one in subjects]
@@ -89,6 +95,17 @@ def _cohort_batch(classifier: str) -> Batch:
     split, suspects = np.split(np.arange(_COHORT), [_SEARCHED]), _suspects(subjects[0])
     task, run, _ = lay_out_cohort(settings, named, folds, 0, split, suspects)
     return Batch(task, subjects, Runs.stacked([run]), list(named))
+
+
+def _readme_batch() -> Batch:
+    """Return a run of the README's job at its real size: 40 subjects, with 64 channels."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_store(store := Path(folder, "simulated.h5"), Cohort(1, _README_CHANNELS))
+        (subject,) = jaxsel.load(store).values()
+        bank = subject.bank
+    sizes = {"min_features": _KEPT_CHANNELS, "max_features": _KEPT_CHANNELS}
+    settings = Settings(classifier="bank-ridge", **sizes)
+    return _cohort_batch(settings, [trials_for(settings, bank, subject.labels)] * _COHORT)
 
 
 def calls_of(batch: Batch, answer: Callable[[str, Program], PyTree]) -> None:
@@ -110,13 +127,21 @@ def calls_of(batch: Batch, answer: Callable[[str, Program], PyTree]) -> None:
         perform(filled, ExecutionOptions(size.layout))
 
 
-def programs_of(batch: Batch) -> dict[str, Program]:
-    """Return the first program of each name. None is run: all their results are ones."""
+def programs_of(batch: Batch, takes_all: bool = False) -> dict[str, Program]:
+    """Return the first program of each name, or all of them, with numbers from the second on.
+    None is run: all their results are ones."""
     found: dict[str, Program] = {}
+    variants: dict[str, list[Hashable]] = defaultdict(list)
 
     def answer(name: str, program: Program) -> PyTree:
         shapes = jax.eval_shape(lambda given: given, program.arguments)
-        found.setdefault(name, program._replace(arguments=shapes))
+        if (variant := (program.function, shape_of(shapes))) not in variants[name]:
+            variants[name].append(variant)
+            number = len(variants[name])
+            if number == 1 or takes_all:
+                found[name if number == 1 else f"{name} {number}"] = program._replace(
+                    arguments=shapes
+                )
         like = jax.eval_shape(program.function, *shapes)
         result = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), like)
         if name == SEARCH:
@@ -143,34 +168,50 @@ def _label_free_search() -> Program:
     return Program(advance, (search, state, np.int32(1)), 1, DEFAULT_MEMORY_MB * 2**20)
 
 
-def all_programs() -> Iterator[tuple[str, Program]]:
-    """Iterate while `planning_for` a card."""
+def _search(
+    shape: tuple[int, int], options: dict[str, Any] | None = None, **given: Any
+) -> dict[str, Program]:
+    return {SEARCH: programs_of(subject_batch(shape, **given))[SEARCH]._replace(options=options)}
+
+
+def _training(classifier: Any) -> dict[str, Program]:
+    found = programs_of(subject_batch(MANY, classifier=classifier))
+    return {step: found[step] for step in (SEARCH, "fit", "test")}
+
+
+def _whole(**given: Any) -> dict[str, Program]:
+    return programs_of(subject_batch(FEW, **given))
+
+
+def _cohort(classifier: str) -> dict[str, Program]:
+    return programs_of(_cohort_batch(*_subjects(FEW, _COHORT, classifier=classifier)))
+
+
+def _jobs() -> Iterator[tuple[str, Callable[[], dict[str, Program]]]]:
+    """Yield each job's name, and a function that traces its programs."""
     needs = {"exhaustive": {"max_features": 2, "max_evaluations": None}}
     for name in optimizers.BY_NAME:
-        batch = subject_batch(FEW, optimizer=name, **needs.get(name, {}))
-        yield f"{name}, few trials", programs_of(batch)[SEARCH]
-    models = {name: name for name in classifiers.BY_NAME if name != "bank-ridge"} | {
-        "hinge": classifiers.LinearSVM(loss="hinge")
-    }
-    for name, model in models.items():
-        found = programs_of(subject_batch(MANY, classifier=model))
-        yield from ((f"{name}: {step}", found[step]) for step in (SEARCH, "fit", "test"))
-    for name, given in {
-        "published": {"preset": "published", "max_features": None},
-        "few columns": {"max_features": 10},
-    }.items():
-        yield f"lade, {name}", programs_of(subject_batch(MANY, **given))[SEARCH]
-    yield (
-        "lade, deterministic",
-        programs_of(subject_batch(FEW))[SEARCH]._replace(options=DETERMINISTIC),
-    )
-    whole = {"few trials": subject_batch(FEW), "k-best": subject_batch(FEW, optimizer="k-best")}
-    whole["swap"] = subject_batch(FEW, optimizer="swap", classifier="ridge")
-    whole |= {
-        f"cohort, {name}": _cohort_batch(name) for name in ("ridge", "tangent-ridge", "bank-ridge")
-    }
-    following = subject_batch(FEW, classifier="bank-ridge", max_features=None, align="session")
-    whole["bank-ridge, sessions"] = following
-    for name, batch in whole.items():
-        yield from ((f"{name}: {step}", program) for step, program in programs_of(batch).items())
-    yield "label-free cost", _label_free_search()
+        yield f"{name}, few trials", partial(_search, FEW, optimizer=name, **needs.get(name, {}))
+    for name in classifiers.BY_NAME:
+        if name != "bank-ridge":
+            yield name, partial(_training, name)
+    yield "hinge", partial(_training, classifiers.LinearSVM(loss="hinge"))
+    yield "lade, published", partial(_search, MANY, preset="published", max_features=None)
+    yield "lade, few columns", partial(_search, MANY, max_features=10)
+    yield "lade, deterministic", partial(_search, FEW, DETERMINISTIC)
+    yield "default", _whole
+    yield "k-best", partial(_whole, optimizer="k-best")
+    yield "swap", partial(_whole, optimizer="swap", classifier="ridge")
+    for name in "ridge", "tangent-ridge", "bank-ridge":
+        yield f"cohort, {name}", partial(_cohort, name)
+    sessions = {"classifier": "bank-ridge", "max_features": None, "align": "session"}
+    yield "bank-ridge, sessions", partial(_whole, **sessions)
+    yield "readme", lambda: programs_of(_readme_batch(), takes_all=True)
+    yield "label-free cost", lambda: {SEARCH: _label_free_search()}
+
+
+def all_programs(part_of_name: str = "") -> Iterator[tuple[str, Program]]:
+    """Yield the programs of the jobs whose name holds this. Iterate while `planning_for` a card."""
+    for name, traced in _jobs():
+        if part_of_name in name:
+            yield from ((f"{name}: {step}", program) for step, program in traced().items())
