@@ -13,6 +13,7 @@ nav:
       - Scores and the report: report.md
       - Optimizers and classifiers: algorithms.md
       - Benchmarking an optimizer: benchmarking.md
+      - On a GPU: gpu.md
       - Python API: api.md
       - File formats: formats.md
   - Reference:
