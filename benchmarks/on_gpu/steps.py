@@ -43,14 +43,14 @@ class Sizes(NamedTuple):
 
 
 REAL = Sizes(
-    Cohort(n_subjects=40, n_channels=44),
+    Cohort(n_subjects=40, n_channels=64),
     ("linear-svm", "ridge", "knn", "tangent-ridge", "bank-ridge"),
     (500, 270, 256),
     {"max_features": 19, "max_evaluations": 1000, "seeds": 5},
     f"{_README} --count 8",
 )
 SMALL = Sizes(
-    Cohort(n_subjects=4, n_channels=6),
+    Cohort(n_subjects=4, n_channels=4),
     ("ridge",),
     (8, 40, 16),
     {"max_features": 2, "max_evaluations": 100},
