@@ -1,5 +1,8 @@
 """The Colab notebook, in a real kernel with a stand-in for Drive."""
 
+from contextlib import chdir
+from pathlib import Path
+
 import nbformat
 import numpy as np
 import pandas as pd
@@ -40,3 +43,14 @@ DEVICE, MAX_FEATURES, SEEDS = "cpu", 4, 1
     assert pd.read_csv(tmp_path / "drive" / "out" / "results.csv").held_out.mean() > 0.7
     assert report.outputs[0].text == "flushed\n"
     assert "What to keep" in report.outputs[-1].data["text/html"]
+
+
+def test_the_notebook_checks_the_card_from_the_repository_if_asked(tmp_path, monkeypatch):
+    cells = nbformat.read(ROOT / "docs" / "colab.ipynb", 4).cells
+    (source,) = (cell.source for cell in cells if "benchmarks.on_gpu" in cell.source)
+    calls, names = [], {"Path": Path, "chdir": chdir, "SOURCE": str(ROOT), "FOLDER": tmp_path}
+    names["run"] = lambda *arguments: calls.append((Path.cwd(), *arguments))
+    monkeypatch.chdir(tmp_path)
+    for is_wanted in False, True:
+        exec(source, names | {"CHECK_THE_CARD": is_wanted})
+    assert calls == [(ROOT, "benchmarks.on_gpu", "-o", tmp_path / "on_gpu")]
