@@ -4,6 +4,7 @@ import functools
 import math
 import os
 import platform
+import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
@@ -19,8 +20,20 @@ from jaxsel.base.checks import unknown
 DEVICES = ("auto", "cpu", "gpu")
 _ALIGNMENT = 64
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+# As XLA, CUDA, cuBLAS and cuSOLVER word it. An "internal error" is left out, since it may also
+# come from a broken installation, which no smaller batch would mend.
+_OUT_OF_MEMORY = re.compile(
+    r"resource_exhausted|out.of.memory|alloc_failed|(failed|unable) to allocate"
+    r"|(?<!register )\ballocation fail",
+    re.IGNORECASE,
+)
 # A GPU's compiler otherwise chooses kernels by timing them, and some of those add in any order.
-DETERMINISTIC = {"xla_gpu_deterministic_ops": True, "xla_gpu_autotune_level": 0}
+# Triton's products need that timing, so jax 0.11 may not compile them without it.
+DETERMINISTIC = {
+    "xla_gpu_deterministic_ops": True,
+    "xla_gpu_autotune_level": 0,
+    "xla_gpu_enable_triton_gemm": False,
+}
 _is_deterministic = ContextVar("is_deterministic", default=False)
 _memory_limit = ContextVar("memory_limit", default=math.inf)
 
@@ -43,9 +56,29 @@ def computing_on(name: str, deterministic: bool = False) -> Iterator[None]:
     # Naming the device that is the default anyway would only compile everything anew.
     with (
         jax.default_device(device if device != jax.local_devices()[0] else None),
-        _setting(_is_deterministic, deterministic or _is_deterministic.get()),
+        _setting(_is_deterministic, deterministic or is_deterministic()),
     ):
         yield
+
+
+def deterministic() -> AbstractContextManager[None]:
+    """Let a GPU give the same results every time, inside a `with` block and at some cost in speed.
+
+    This is the commands' `--deterministic`. It holds for all that this thread asks of jaxsel, on
+    one kind of card and with the same versions. A CPU always repeats its results.
+
+    Examples:
+        >>> import jaxsel
+        >>> with jaxsel.deterministic():
+        ...     result = jaxsel.minimize(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> print(result.x.round(2))
+        [1. 1.]
+    """
+    return _setting(_is_deterministic, True)
+
+
+def is_deterministic() -> bool:
+    return _is_deterministic.get()
 
 
 def _gpu_advice() -> str:
@@ -60,7 +93,7 @@ def _gpu_advice() -> str:
 
 def gpu_options() -> dict[str, Any]:
     """For the compiler. As options of a program they hold even after JAX has started."""
-    return DETERMINISTIC if _is_deterministic.get() else {}
+    return DETERMINISTIC if is_deterministic() else {}
 
 
 def limited_memory(n_bytes: float) -> AbstractContextManager[None]:
@@ -90,7 +123,12 @@ def current_device() -> Any:
 
 
 def is_on_cpu() -> bool:
-    return bool(current_device().platform == "cpu")
+    return _platform() == "cpu"
+
+
+def _platform() -> str:
+    """Apart, so that a test can give a GPU's answer to all who ask."""
+    return str(current_device().platform)
 
 
 def sibling_devices() -> tuple[Any, ...]:
@@ -118,8 +156,9 @@ def host_bytes() -> float:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    said = str(error).lower() if isinstance(error, jax.errors.JaxRuntimeError | ValueError) else ""
-    return isinstance(error, MemoryError) or "resource_exhausted" in said or "out of memory" in said
+    """Whether a smaller batch might avoid this error."""
+    said = str(error) if isinstance(error, jax.errors.JaxRuntimeError | ValueError) else ""
+    return isinstance(error, MemoryError) or bool(_OUT_OF_MEMORY.search(said))
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

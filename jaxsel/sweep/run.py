@@ -19,6 +19,7 @@ from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
 from jaxsel.results.version_1 import FIXED_BUDGET, with_fixed_budget
+from jaxsel.runtime.devices import is_deterministic
 from jaxsel.search.driver import Progress
 from jaxsel.sweep.data_sets import open_data
 from jaxsel.sweep.design import Inputs
@@ -125,7 +126,7 @@ def run_sweep(
         device,
         None if batch is None else whole_number("batch", batch, at_least=1),
         number("checkpoint_seconds", checkpoint_seconds, at_least=0),
-        deterministic,
+        deterministic or is_deterministic(),
     )
     check_placement(device, dask)
     offered = load_plugins([plugins] if isinstance(plugins, str | os.PathLike) else plugins)
@@ -154,7 +155,8 @@ def run_sweep(
         said, cannot_run = _about(schedule), _cannot_run(schedule)
         if progress and cannot_run:
             print(*cannot_run, sep="\n", file=sys.stderr, flush=True)
-        workers = stack.enter_context(open_workers(dask if n_reused < len(schedule.runs) else None))
+        dask = dask if n_reused < len(schedule.runs) else None
+        workers = stack.enter_context(open_workers(dask, device))
         if not workers.is_local:
             stack.enter_context(sent_as_code(setups))
         if dry_run:
