@@ -21,7 +21,11 @@ from jaxsel.runtime.devices import gpu_options, is_on_cpu
 
 # Without these emitters XLA compiles for a CPU in less than half the time, to code that runs
 # up to a third slower. Programs compile side by side, so splitting one for the cores only adds work.
-_FAST_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_FAST_COMPILE = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 # This takes a third of that time again, and loops run several times slower.
 _UNOPTIMIZED = {"xla_backend_optimization_level": 0}
 # A CPU's library for products also takes the arithmetic that follows one, and is slow at a long

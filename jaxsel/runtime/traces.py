@@ -25,7 +25,7 @@ from jaxtyping import Array, PyTree
 
 from jaxsel.base.atomic import replacing
 from jaxsel.base.identity import identity
-from jaxsel.runtime.devices import is_on_cpu
+from jaxsel.runtime.devices import current_device, is_on_cpu
 
 _TRACED_LIBRARIES = "jax", "jaxlib", "numpy", "optax"
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
@@ -61,7 +61,7 @@ def kept(
     """The function of these leaves, from its trace on disk, if it can have one there."""
     if (folder := _folder) is None or not is_on_cpu():
         return None
-    key = *key, tuple(map(jax.typeof, leaves))
+    key = *key, current_device(), tuple(map(jax.typeof, leaves))
     if key not in _loaded:
         name = hashlib.sha256((_ADDRESS.sub("", repr(key)) + _fingerprint()).encode()).hexdigest()
         path = folder / f"{key[0]}-{name}.trace"
@@ -88,7 +88,9 @@ def _program(
     # Also a new trace goes this way, so that the next run finds the same compiled program.
     outline, _, module = content.partition(b"\n")
     call = jax.export.deserialize(bytearray(module)).call
-    flat = jax.jit(call, donate_argnums=donated, compiler_options=options)
+    # Its results are bound to their device. With none named here, they would need another program.
+    device = jax.sharding.SingleDeviceSharding(current_device())
+    flat = jax.jit(call, in_shardings=device, donate_argnums=donated, compiler_options=options)
     return Kept(flat, jax.tree.structure(_rebuilt(json.loads(outline))))
 
 

@@ -40,6 +40,8 @@ from jaxsel.selection.runs import Batch
 T = TypeVar("T")
 # The least room. Up to so many, a refit takes less time than compiling it.
 _FEW_FEATURES, _FEW_CHANNELS, _FEW_TRIALS = 256, 8, 512
+# In a table of so few values the libraries do nearly all the work.
+_FEW_VALUES = 2**15
 # A refitter holds both the copy and its subjects, so their ids stay valid while it is here.
 _in_use: WeakValueDictionary[Hashable, Array] = WeakValueDictionary()
 _putting = threading.Lock()
@@ -68,9 +70,14 @@ class Refitter:
                 (lengths.cumsum() - lengths)[:, None] + within,
                 Learner.of(plan.classifier, plan.task.classes.tolist(), plan.task.shape.n_train),
                 given.all_sessions(len(X)),
-                plan.task.suspects,
             )
         self._all_rows = padded(int(lengths.sum()))
+        self._is_small = self._is_table and self._all_rows * X.shape[1] <= _FEW_VALUES
+
+    def cohort_for(self, form: Form) -> Cohort:
+        """Only a check takes the suspects, so that runs with and without them share programs."""
+        suspects = self.plan.task.suspects if form.correction.check else None
+        return self.cohort._replace(suspects=suspects)
 
     def map(
         self, function: Callable[..., T], shared: PyTree, columns: PyTree, *static: Hashable
@@ -78,7 +85,8 @@ class Refitter:
         """Compute in float64, and fetch the results."""
         make_room()
         with double_precision():
-            return self.batch.get(self.batch.map(function, shared, columns, *static))
+            results = self.batch.map(function, shared, columns, *static, is_brief=self._is_small)
+            return self.batch.get(results)
 
     def form(self, n_kept: int, check: Check | None = None) -> Form:
         """Leave room for so many features in a band, in steps that few programs serve."""
@@ -117,7 +125,9 @@ class Refitter:
         sizes = self.plan.task.shape.sizes
         form = self.form(sizes.kept)._replace(n_rows=sizes.trials)
         with double_precision():
-            X, one_hot, owners = self.batch.map(standardize, self.cohort, self.searched, form)
+            X, one_hot, owners = self.batch.map(
+                standardize, self.cohort, self.searched, form, is_brief=self._is_small
+            )
         folds = self.batch.put(self.given.runs.folds.for_device())
         return Dataset(X, one_hot, folds, None if self._is_table else owners)
 
@@ -154,7 +164,7 @@ class Refitter:
         weights = weights.astype(float)
         if LAYOUT not in tuned:
             form = form._replace(layouts=form.layouts[-1:])
-        model = self.map(fit_cohort, self.cohort, (self.searched, weights, tuned), form)
+        model = self.map(fit_cohort, self.cohort_for(form), (self.searched, weights, tuned), form)
         return Fitted(weights, tuned, form, model)
 
     def _bank_trainer(self, room: int) -> BankTrainer:

@@ -76,7 +76,8 @@ class Scorer:
     ) -> Tested:
         scored = self._scored if is_given is None else self._scored._replace(is_given=is_given)
         columns = scored, _Subset(fitted.weights, fitted.tuned, fitted.model)  # type: ignore[arg-type]
-        tested = self._refitter.map(_test, (self._refitter.cohort, alone), columns, fitted.form)
+        shared = self._refitter.cohort_for(fitted.form), alone
+        tested = self._refitter.map(_test, shared, columns, fitted.form)
         tested = jax.tree.map(itemgetter(self._is_test), tested)
         self.is_faulty |= np.asarray(tested.calibrated.first_fault) >= 0
         return tested
