@@ -59,6 +59,11 @@ class Model(ABC):
         """Each class's output in [0, 1], if the model has such outputs."""
         return None
 
+    def decisions_and_outputs(
+        self, X: Features
+    ) -> tuple[Decisions, Float[Array, "classes trials"] | None]:
+        return self.decide(X), self.outputs(X)
+
 
 class Fit(NamedTuple):
     model: Model | None  # `None` only on the slow path

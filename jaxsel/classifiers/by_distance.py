@@ -2,7 +2,6 @@
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
@@ -26,7 +25,7 @@ from jaxsel.classifiers.base import (
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.classifiers.subset import Subset, column_means, column_variances, picked
-from jaxsel.classifiers.tiles import GROUP_SIZE, ByClass, Columns, Groups, Kept, Tile, count_groups, in_tiles, tile_length
+from jaxsel.classifiers.tiles import ByClass, Columns, Grid, Groups, Kept, Tile, in_tiles
 
 # Room for columns that are off costs little, so all narrow tables get the same.
 _LEAST_KEPT = 64
@@ -53,19 +52,27 @@ class DistanceModel(Model):
     def unpadded(self, n_trials: int, n_classes: int) -> Self:
         """Return it without the trials and the classes that only pad."""
 
+    @abstractmethod
+    def chances(self, scores: ByClass) -> ByClass: ...
+
     def decide(self, X: Features) -> Decisions:
-        return self.decisions(self.scores(X))
+        return self.decisions_and_outputs(X)[0]
 
-    def scores(self, X: Features) -> Float[Array, "classes trials"]:
-        groups = Groups.of(self.counts, count_groups(*self.counts.shape))
-        values = jnp.hstack([self.trials, self.subset.of(X)]).T
-        halves = jnp.append(*[jnp.sum(part**2, axis=0) / 2 for part in (self.trials, self.subset.of(X))])
+    def outputs(self, X: Features) -> ByClass:
+        return self.decisions_and_outputs(X)[1]
 
-        def gather(room: int, rows: Int[Array, " trials"]) -> Kept:
-            return picked(values[:, :room], rows), picked(halves, rows)
+    def decisions_and_outputs(self, X: Features) -> tuple[Decisions, ByClass]:
+        parts = self.trials, self.subset.of(X)
+        values = jnp.hstack(parts).T
+        halves = jnp.concatenate([jnp.sum(part**2, axis=0) / 2 for part in parts])
 
-        tested = len(self.counts) + jnp.arange(len(X))
-        return in_tiles(self.of_tile, _columns(self.subset, gather), groups, tested, len(X))
+        def gather(_: int, rows: Int[Array, " trials"]) -> Kept:
+            return picked(values, rows), picked(halves, rows)
+
+        groups = Groups.of(self.counts, Grid.of(*self.counts.shape))
+        columns, tested = Columns(gather, None, len(self.trials)), jnp.arange(len(X))
+        scores = in_tiles(self.of_tile, columns, groups, len(self.counts) + tested, len(X))
+        return self.decisions(scores), self.chances(scores)
 
 
 class Moments(NamedTuple):
@@ -89,7 +96,7 @@ class _Fold(NamedTuple):
 class DistanceTrainer(Trainer):
     class_weights: ClassWeights
     n_kept: int = static(default=0)
-    n_groups: int = static(default=0)
+    grid: Grid = static(default=Grid(0, 0))
 
     merges_candidates: ClassVar[bool] = False
     takes_turns: ClassVar[bool] = True
@@ -106,7 +113,7 @@ class DistanceTrainer(Trainer):
         return self.replace(
             class_weights=self.class_weights._replace(given=padded),
             n_kept=_n_kept(sizes),
-            n_groups=count_groups(sizes.train, sizes.classes),
+            grid=Grid.of(sizes.train, sizes.classes),
         )
 
     def prepare_fold(
@@ -119,7 +126,7 @@ class DistanceTrainer(Trainer):
     ) -> _Fold:
         moments = Moments.of(X, rows)
         counts = self._fitted(X, one_hot, jnp.zeros(X.shape[1]), rows, moments).counts
-        return _Fold(moments, Groups.of(counts, self.n_groups), jnp.count_nonzero(validation))
+        return _Fold(moments, Groups.of(counts, self.grid), jnp.count_nonzero(validation))
 
     def fit(self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
         return Fit(self._fitted(X, one_hot, weights, rows, Moments.of(X, rows)), jnp.bool_(True))
@@ -135,7 +142,8 @@ class DistanceTrainer(Trainer):
     ) -> tuple[Decisions, Fit]:
         """Decide as the model would, but gather only the fold's rows and the columns that are on."""
         model = self._fitted(X, one_hot, weights, rows, fold.moments)
-        columns = _columns(model.subset, partial(_gather, X, model.subset))
+        n_on = jnp.count_nonzero(model.subset.weights)
+        columns = Columns(partial(_gather, X, model.subset), n_on, self.n_kept)
         scores = in_tiles(model.of_tile, columns, fold.groups, tested, fold.n_tested)
         return model.decisions(scores), Fit(model, jnp.bool_(True))
 
@@ -148,8 +156,8 @@ class DistanceTrainer(Trainer):
         return self.model(X, one_hot, centred, rows, moments)
 
     def memory(self, sizes: Sizes) -> Memory:
-        n_groups, n_kept = count_groups(sizes.train, sizes.classes), _n_kept(sizes)
-        n_train, n_tested = GROUP_SIZE * n_groups, tile_length(n_groups)
+        grid, n_kept = Grid.of(sizes.train, sizes.classes), _n_kept(sizes)
+        n_train, n_tested = grid.n_places, min(grid.tile_length, sizes.validation)
         tile = 2 * n_train * n_tested + 3 * n_kept * (n_train + n_tested)
         scores = 4 * sizes.validation * sizes.classes
         return Memory(tile + scores, per_fold=sizes.trials * (sizes.features + 3 * sizes.classes))
@@ -157,10 +165,6 @@ class DistanceTrainer(Trainer):
 
 def _n_kept(sizes: Sizes) -> int:
     return min(max(sizes.kept, _LEAST_KEPT), sizes.features)
-
-
-def _columns(subset: Subset, gather: Callable[[int, Int[Array, " trials"]], Kept]) -> Columns:
-    return Columns(gather, jnp.count_nonzero(subset.weights), len(subset.columns))
 
 
 def _gather(X: Features, subset: Subset, room: int, rows: Int[Array, " trials"]) -> Kept:

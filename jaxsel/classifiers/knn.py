@@ -82,8 +82,7 @@ class Neighbours(DistanceModel):
     def decisions(self, votes: Float[Array, "classes trials"]) -> Decisions:
         return against_first(jnp.log(votes + _HALF_A_VOTE))
 
-    def outputs(self, X: Features) -> Float[Array, "classes trials"]:
-        votes = self.scores(X)
+    def chances(self, votes: ByClass) -> ByClass:
         return votes / jnp.sum(votes, axis=0, keepdims=True)
 
     def unpadded(self, n_trials: int, n_classes: int) -> Self:

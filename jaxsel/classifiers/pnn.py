@@ -91,8 +91,8 @@ class Parzen(DistanceModel):
     def decisions(self, log_chances: Float[Array, "classes trials"]) -> Decisions:
         return against_first(log_chances)
 
-    def outputs(self, X: Features) -> Float[Array, "classes trials"]:
-        return jnp.exp(self.scores(X))
+    def chances(self, log_chances: ByClass) -> ByClass:
+        return jnp.exp(log_chances)
 
     def unpadded(self, n_trials: int, n_classes: int) -> Self:
         trials, masses = self.trials[:, :n_trials], self.masses[:n_trials, :n_classes]

@@ -24,22 +24,40 @@ ByClass: TypeAlias = Float[Array, "classes tested"]
 # Some trials in a subset's first columns, and half of their squared lengths.
 Kept: TypeAlias = tuple[Float[Array, "trials columns"], Rows]
 
-GROUP_SIZE = 16
 _GROUPS_STEP, _FEWEST_GROUPS = 8, 16
-_LONGEST_TILE = 160
+_GROUP_SIZE, _SMALL_GROUP_SIZE, _FEW_TRIALS = 16, 8, 128
+# Each tile gathers the training trials anew, so it is as long as a CPU's cache allows.
+_LONGEST_TILE, _MOST_IN_TILE = 512, 2**21
 # A random candidate has a little over half of the columns on, and a good one fewer.
 _SHARES_OF_ROOM, _ROOM_STEP = (0.1, 0.2, 0.3, 0.42, 0.56), 8
 
 
-def count_groups(n_train: int, n_classes: int) -> int:
-    """Return enough groups for any classes, rounded up so that similar sizes compile once."""
-    needed = math.ceil(n_train / GROUP_SIZE) + n_classes - 1
-    return max(_GROUPS_STEP * math.ceil(needed / _GROUPS_STEP), _FEWEST_GROUPS)
+class Grid(NamedTuple):
+    """The room for a fold's training trials."""
 
+    n_groups: int
+    group_size: int
 
-def tile_length(n_groups: int) -> int:
-    """A fifth of the trials is tested as a rule, and a small table needs one tile for them."""
-    return min(GROUP_SIZE * n_groups // 4, _LONGEST_TILE)
+    @classmethod
+    def of(cls, n_train: int, n_classes: int) -> "Grid":
+        """Leave room for any classes, and round up so that similar sizes compile once."""
+        is_sparse = n_train <= _FEW_TRIALS and n_classes > 2
+        n_train, size = (_FEW_TRIALS, _SMALL_GROUP_SIZE) if is_sparse else (n_train, _GROUP_SIZE)
+        needed = math.ceil(n_train / size) + n_classes - 1
+        return cls(max(_GROUPS_STEP * math.ceil(needed / _GROUPS_STEP), _FEWEST_GROUPS), size)
+
+    @property
+    def n_places(self) -> int:
+        return self.n_groups * self.group_size
+
+    @property
+    def tile_length(self) -> int:
+        """As a rule a fifth of the trials is tested, and the tiles share that evenly."""
+        if self.group_size == _SMALL_GROUP_SIZE:
+            return _FEW_TRIALS // 4
+        n_tested = self.n_places // 4
+        longest = min(_LONGEST_TILE, max(_MOST_IN_TILE // self.n_places, _FEW_TRIALS // 4))
+        return 8 * math.ceil(n_tested / math.ceil(n_tested / longest) / 8)
 
 
 class Groups(NamedTuple):
@@ -50,18 +68,18 @@ class Groups(NamedTuple):
     members: Float[Array, "classes groups"]  # 1 where a group is of a class
 
     @classmethod
-    def of(cls, counts: Float[Array, "trials classes"], n_groups: int) -> "Groups":
+    def of(cls, counts: Float[Array, "trials classes"], grid: Grid) -> "Groups":
         """`counts` holds each trial's count in the column of its class."""
         is_member = counts > 0
         n_up_to = jnp.cumsum(is_member, axis=0, dtype=jnp.int32)
-        n_of_class = -(-n_up_to[-1] // GROUP_SIZE)
+        n_of_class = -(-n_up_to[-1] // grid.group_size)
         ends = jnp.cumsum(n_of_class)
         starts = ends - n_of_class
         # Counted from 1, so that all trials which do not train meet in place 0.
-        places = jnp.sum(n_up_to + GROUP_SIZE * starts[None, :], axis=1, where=is_member)
-        trials = jnp.full(1 + n_groups * GROUP_SIZE, -1).at[places].set(jnp.arange(len(counts)))
-        trials = trials[1:].reshape(n_groups, GROUP_SIZE)
-        groups = jnp.arange(n_groups)[None, :]
+        places = jnp.sum(n_up_to + grid.group_size * starts[None, :], axis=1, where=is_member)
+        trials = jnp.full(1 + grid.n_places, -1).at[places].set(jnp.arange(len(counts)))
+        trials = trials[1:].reshape(grid)
+        groups = jnp.arange(grid.n_groups)[None, :]
         return cls(
             jnp.maximum(trials, 0),
             jnp.where(trials >= 0, jnp.sum(counts, axis=1)[trials], 0),
@@ -80,7 +98,7 @@ class Tile(NamedTuple):
 
     def sums(self, term: Callable[[ByGroup, Float[Array, "groups 1"]], ByGroup]) -> ByClass:
         """Sum a function of the trials' distances and counts over each class."""
-        counts = jnp.split(self.groups.counts, GROUP_SIZE, axis=1)
+        counts = jnp.split(self.groups.counts, self.distances.shape[1], axis=1)
         terms = map(term, jnp.unstack(self.distances, axis=1), counts)
         return matmul(self.groups.members, reduce(lax.add, terms))
 
@@ -98,7 +116,7 @@ class Columns(NamedTuple):
     """A subset's columns. Those that are on come first, and the others are 0."""
 
     gather: Callable[[int, Int[Array, " trials"]], Kept]  # so many of them, in these rows
-    n_on: Int[Array, ""]
+    n_on: Int[Array, ""] | None  # without it all are multiplied, which compiles sooner
     count: int
 
 
@@ -110,8 +128,8 @@ def in_tiles(
     n_tested: Int[Array, ""] | int,
 ) -> ByClass:
     """Score the first `n_tested` of the tested rows. The others may be left at 0."""
-    n_classes, n_groups = groups.members.shape
-    length = min(tile_length(n_groups), len(tested))
+    n_classes = len(groups.members)
+    length = min(Grid(*groups.trials.shape).tile_length, len(tested))
 
     def add_tile(number: Int[Array, ""], scores: ByClass) -> ByClass:
         first = jnp.minimum(number * length, len(tested) - length)
@@ -141,9 +159,9 @@ def _tile(columns: Columns, groups: Groups, tested: Int[Array, " tested"]) -> Ti
         branches = [partial(with_room, room) for room in (*narrower, columns.count)]
         return lax.switch(choice, branches, rows)
 
-    distances, halves = lax.platform_dependent(
-        jnp.append(groups.trials, tested),
-        cpu=in_least_room,
-        default=partial(with_room, columns.count),
-    )
+    rows, widest = jnp.append(groups.trials, tested), partial(with_room, columns.count)
+    if columns.n_on is None:
+        distances, halves = widest(rows)
+    else:
+        distances, halves = lax.platform_dependent(rows, cpu=in_least_room, default=widest)
     return Tile(distances.reshape(*groups.trials.shape, -1), halves, groups)

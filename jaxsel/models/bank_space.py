@@ -17,6 +17,7 @@ from jaxsel.models.planes import Planes
 from jaxsel.models.predictor import Predictor
 from jaxsel.models.scaling import ONE_FACTOR, Scaler, fit_scaler
 from jaxsel.runtime import programs
+from jaxsel.runtime.programs import Effort
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class BankSpace:
     def of(cls, lens: Lens, weights: Float[np.ndarray, " channels"], alpha: float) -> "BankSpace":
         lens, is_on = jax.tree.map(lambda leaf: leaf.astype(np.float32), lens), weights != 0
         if isinstance(is_on, np.ndarray):
-            view = jax.device_get(programs.call(Lens.view, lens, is_on, fast_compile=True))
+            view = jax.device_get(programs.call(Lens.view, lens, is_on, effort=Effort.LOW))
             return cls(view, alpha, lens.layout)
         with programs.single_precision():
             return cls(lens.view(is_on), alpha, lens.layout)
@@ -53,11 +54,11 @@ class BankSpace:
         scaler = Scaler(np.zeros(X.shape[1:]), np.full(X.shape[1:], factor))
         view = replace(self.view, channels=cast(Array, np.arange(n_kept, dtype=np.int32)))
         values = np.multiply(kept, factor, dtype=np.float32)
-        vectors, inputs = programs.call(_scaled, view, values, is_given, fast_compile=True)
+        vectors, inputs = programs.call(_scaled, view, values, is_given, effort=Effort.LOW)
 
         def predictor(planes: Planes) -> Predictor:
             parts = (part.astype(np.float32) for part in planes)
-            folded = programs.call(planes_on, self.view, inputs, *parts, fast_compile=True)
+            folded = programs.call(planes_on, self.view, inputs, *parts, effort=Effort.LOW)
             model = BankPlanes(self.view, inputs.reference, folded, self.alpha, self.layout)
             return Predictor(scaler, None, jax.tree.map(np.array, jax.device_get(model)))
 

@@ -18,6 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int, PyTree
 
 from jaxsel.runtime import programs, rehearsal
+from jaxsel.runtime.programs import Effort
 
 T = TypeVar("T")
 _AXIS = "runs"
@@ -66,8 +67,7 @@ class DeviceBatch:
         shared: PyTree,
         columns: PyTree,
         *static: Hashable,
-        fast_compile: bool = True,
-        is_brief: bool = False,
+        effort: Effort = Effort.LOW,
         long_formulas: bool = False,
         consumed: Array | None = None,
     ) -> T:
@@ -83,8 +83,7 @@ class DeviceBatch:
             *arguments,
             static=(function, static, self.layout),
             name=function.__name__.lstrip("_"),
-            fast_compile=fast_compile,
-            is_brief=is_brief,
+            effort=effort,
             long_formulas=long_formulas,
             can_be_kept=not self.layout.devices,
             donated=() if consumed is None else (0,),

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,15 +20,24 @@ from jaxtyping import Array, PyTree
 from jaxsel.runtime import compiling, rehearsal, traces
 from jaxsel.runtime.devices import gpu_options, is_on_cpu
 
-# Without these emitters XLA compiles for a CPU in less than half the time, to code that runs
-# up to a third slower. Programs compile side by side, so splitting one for the cores only adds work.
-_FAST_COMPILE = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_parallel_codegen_split_count": 1,
+
+class Effort(Enum):
+    """How hard XLA optimizes for a CPU. Each step down compiles sooner, to slower code."""
+
+    FULL = auto()
+    HIGH = auto()  # in half the time, to code that runs up to a third slower
+    LOW = auto()  # for work that takes less time than compiling it
+    NONE = auto()  # in a third of that time; for tiny arrays, since loops run several times slower
+
+
+# Programs compile side by side, so splitting one for the cores only adds work.
+_PLAIN = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_OPTIONS: dict[Effort, dict[str, Any]] = {
+    Effort.FULL: {},
+    Effort.HIGH: _PLAIN,
+    Effort.LOW: _PLAIN | {"xla_backend_optimization_level": 1},
+    Effort.NONE: _PLAIN | {"xla_backend_optimization_level": 0},
 }
-# This takes a third of that time again, and loops run several times slower.
-_UNOPTIMIZED = {"xla_backend_optimization_level": 0}
 # A CPU's library for products also takes the arithmetic that follows one, and is slow at a long
 # formula.
 _ONLY_PRODUCTS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
@@ -58,8 +68,7 @@ def call(
     *arguments: PyTree,
     static: tuple[Hashable, ...] = (),
     name: str = "",
-    fast_compile: bool = False,
-    is_brief: bool = False,
+    effort: Effort = Effort.FULL,
     long_formulas: bool = False,
     can_be_kept: bool = True,
     donated: tuple[int, ...] = (),
@@ -71,13 +80,12 @@ def call(
         arguments: Arrays, on the host or on the device.
         static: Further arguments, which are compiled in.
         name: For logs and the cache's files. By default the function's.
-        fast_compile: For work that takes less time than compiling it.
-        is_brief: For work so small that even unoptimized code takes little time.
+        effort: Of the compiler.
         long_formulas: For work that does much arithmetic on the results of small products.
         can_be_kept: Whether a command may keep its trace on disk.
         donated: The places of leading arguments, single arrays, whose memory a result may reuse.
     """
-    options = _cpu_options(fast_compile, is_brief, long_formulas) if is_on_cpu() else gpu_options()
+    options = _cpu_options(effort, long_formulas) if is_on_cpu() else gpu_options()
     leaves, structure = jax.tree.flatten(arguments)
     key = name or function.__name__, static, structure
     number = hash((key, *[getattr(leaf, "shape", ()) for leaf in leaves]))
@@ -140,13 +148,9 @@ def single_precision() -> AbstractContextManager[None]:
 
 
 @cache
-def _cpu_options(fast_compile: bool, is_brief: bool, long_formulas: bool) -> dict[str, Any]:
+def _cpu_options(effort: Effort, long_formulas: bool) -> dict[str, Any]:
     """Return XLA's options, but none that the user has set or that this version lacks."""
-    wanted = (
-        (_FAST_COMPILE if fast_compile else {})
-        | (_UNOPTIMIZED if is_brief else {})
-        | (_ONLY_PRODUCTS if long_formulas else {})
-    )
+    wanted = _OPTIONS[effort] | (_ONLY_PRODUCTS if long_formulas else {})
     return {name: value for name, value in wanted.items() if _can_set(name, value)}
 
 

@@ -116,7 +116,11 @@ def choose_chunks(
     if trainer.takes_turns:
         part = _FEW_TURNS if sizes.train > _MANY_TRIALS else _MANY_TURNS
         that_fit = max(budget // sum(memory), 1)
-        return Chunks(1, 1, int(min(n_threads(), that_fit)), part) if n_candidates > 1 else Chunks(1, 1)
+        return (
+            Chunks(1, 1, int(min(n_threads(), that_fit)), part)
+            if n_candidates > 1
+            else Chunks(1, 1)
+        )
     at_once = (
         that_fit if trainer.merges_candidates else min(that_fit, _CACHE_BYTES // per_candidate)
     )

@@ -15,6 +15,7 @@ from jaxsel.base.columns import RUN, Columns, by_run, joined, of_runs, take
 from jaxsel.optimizers.foreign import Foreign
 from jaxsel.runtime import programs
 from jaxsel.runtime.device_batch import DeviceBatch, Layout
+from jaxsel.runtime.programs import Effort
 from jaxsel.search import loop, stepwise
 from jaxsel.search.kernel import AnyValues
 from jaxsel.search.objective import Problem, with_problem
@@ -81,7 +82,7 @@ def run_search(
     """Run one search with all seeds side by side. `memo` is what its objective knows at first."""
     batch, on_device = DeviceBatch(Layout(len(seeds)), len(seeds)), jax.device_put(search)
     columns = None, np.array(seeds, np.uint32)
-    runs = batch.map(_start, (on_device, memo), columns, fast_compile=False)
+    runs = batch.map(_start, (on_device, memo), columns, effort=Effort.FULL)
     return _run(
         search,
         _in_one_call(on_device, None, batch),
@@ -105,7 +106,7 @@ def search_batch(
     # Without the trials, all subjects share this program.
     unscored = dataclasses.replace(search, objective=None)  # type: ignore[arg-type]
     columns = Problem(None, problems.start), seeds
-    runs = batch.map(_start, (unscored, None), columns, is_brief=search.is_small)
+    runs = batch.map(_start, (unscored, None), columns, effort=search.own_effort)
     fresh, structure = jax.tree.flatten(runs)
     history: Columns = {}
     if past and _kinds_of(past.state) == _kinds_of(fresh):  # Or else it starts over.
@@ -150,13 +151,13 @@ def _in_one_call(
     search: loop.Search, problems: Problem | None, batch: DeviceBatch
 ) -> Callable[[loop.SearchState, int], _Chunk]:
     static = _history_rows(batch.layout), batch.layout.per_device == 1
-    fast_compile = getattr(search.objective, "fast_compile", False)
+    effort = getattr(search.objective, "effort", Effort.FULL)
     return lambda runs, n_batches: batch.map(
         _advance,
         (search, np.int32(n_batches)),
         (problems, runs),
         *static,
-        fast_compile=fast_compile,
+        effort=effort,
     )
 
 

@@ -14,10 +14,11 @@ from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.batch import batch_max
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space
 from jaxsel.optimizers.draws import Key, key_of, split, subkey
+from jaxsel.runtime.programs import Effort
 from jaxsel.search.front import Front
 from jaxsel.search.stopping import Limits, Tally
 
-_FEW_GENES = 4096
+_FEW_GENES = 1024
 
 
 class Scored(NamedTuple):
@@ -72,9 +73,9 @@ class Search:
     population: int = static()
 
     @property
-    def is_small(self) -> bool:
-        """Whether the optimizer's own steps are brief."""
-        return self.population * self.domain.n_genes <= _FEW_GENES
+    def own_effort(self) -> Effort:
+        """Of the compiler, for the programs that hold only the optimizer."""
+        return Effort.NONE if self.population * self.domain.n_genes <= _FEW_GENES else Effort.LOW
 
     def most_evaluations(self) -> int:
         """By its budget or its generations, in which a batch may have one row more."""

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxsel.base.pytrees import static, traced
 from jaxsel.optimizers.base import Genes
+from jaxsel.runtime.programs import Effort
 from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome
 from jaxsel.search.kernel import AnyValues, Candidates, Dataset, Training, Workload
@@ -39,7 +40,7 @@ class SubsetObjective:
     cost_per_change: Float[ArrayLike, ""] | None = None  # of a group, from the genome's start
     margin: Float[ArrayLike, ""] | None = None  # by which any other subset must beat that start
     error_weight: Float[ArrayLike, ""] | None = None  # the factor on 1 minus the score
-    fast_compile: bool = static(default=False)  # where compiling takes longer than searching
+    effort: Effort = static(default=Effort.FULL)  # of the compiler
     problem: Problem | None = None  # which `with_problem` fills in
 
     @property

@@ -18,7 +18,7 @@ from jaxsel.selection.elimination import Order, Steps, eliminated, falling, requ
 from jaxsel.selection.plan import Plan
 
 # Above so many channels a step is dear, so it mixes all cells and drops a larger share.
-_FEW_CHANNELS, _ROOMS = 16, (12, 16, 32)
+_FEW_CHANNELS, _ROOMS = 16, (16, 32)
 _SHARE_OF_FEW, _SHARE_OF_MANY, _SHARE_OF_MOST = 0.15, 0.32, 0.5
 # A round gives a band or a window the root of its slopes' length. More would leave only the best.
 _ROUNDS, _POWER = 3, 0.25

@@ -12,15 +12,18 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxsel.classifiers.base import Decisions, Model, OneHot, Sizes, Trainer, Weights
 from jaxsel.classifiers.base import Rows as Counted
+from jaxsel.classifiers.by_distance import DistanceTrainer
 from jaxsel.classifiers.scikit_learn import HostModel, HostTrainer
 from jaxsel.models.projection import Projection
 from jaxsel.models.scaling import ONE_FACTOR, Scaler, fit_scaler
 from jaxsel.models.sessions import Following, Timeline
 from jaxsel.runtime.device_batch import DeviceBatch, shape_of
-from jaxsel.runtime.programs import double_precision
+from jaxsel.runtime.programs import Effort, double_precision
 from jaxsel.runtime.sizing import largest_power, padded
 from jaxsel.search.criteria import Measure, accuracy
+from jaxsel.search.fold_scorer import FoldScorer
 from jaxsel.search.kernel import AnyValues, Candidates, Dataset, Folds, Training, as_one_hot
+from jaxsel.search.objective import SubsetObjective
 from jaxsel.selection.artifacts import Suspects
 from jaxsel.selection.corrections import Check, Correction
 from jaxsel.selection.metrics import Counts, confusion_of, count, exact_shares
@@ -171,17 +174,31 @@ class Fitter:
         if fold is not None:
             folds = Folds._make(part[:, fold : fold + 1] for part in folds)
             data = data._replace(folds=folds.for_device())
-        training = self._training(tuned, self.sizes, n_kept, folds.train.shape[1])
-        fitted = self._fit(training, data, weights, tuned)
-        values, converged = self.batch.get((fitted.values, fitted.converged))
+        if (objective := self._same_as_search()) is not None:
+            candidates = Candidates(self._all_columns(weights), tuned)
+            scores = FoldScorer(objective, data, self.batch).of_one_each(candidates)
+            values, converged = scores[:, 0, :, None], scores[:, 1] > 0
+        else:
+            training = self._training(tuned, self.sizes, n_kept, folds.train.shape[1])
+            fitted = self._fit(training, data, weights, tuned)
+            values, converged = self.batch.get((fitted.values, fitted.converged))
         shares = exact_shares(np.asarray(values[..., 0]), np.sum(folds.is_counted, axis=2))
-        scores = shares if self._measure is accuracy else np.asarray(values[..., 1], float)
-        return Validated(shares, scores, np.sum(~converged, axis=1))
+        by_criterion = shares if self._measure is accuracy else np.asarray(values[..., 1], float)
+        return Validated(shares, by_criterion, np.sum(~converged, axis=1))
+
+    def _same_as_search(self) -> SubsetObjective | None:
+        """Return a search's objective if it scores each subset alone and by its accuracy. Its
+        program then spares compiling another."""
+        plan = self.plan
+        is_same = plan.trainer.takes_turns and plan.criterion is accuracy
+        return plan.searches[-1].objective if is_same and plan.searches else None
 
     def train(self, weights: RunWeights, tuned: Tuned, n_kept: int) -> Trained:
         """Train with each run's subset on all its training trials."""
         if isinstance(self.plan.trainer, HostTrainer):
             return self._train_on_host(weights, tuned)
+        if isinstance(self.plan.trainer, DistanceTrainer):
+            return self._keep_trials(weights, tuned)
         whole, n_folds = self.plan.whole_sizes, self.plan.task.shape.n_folds
         sizes = self.sizes._replace(train=whole.train, pair=whole.pair)
         # A table's subsets share the baseline's program. Covariances cost too much for that.
@@ -206,8 +223,7 @@ class Fitter:
             return self._test_on_host(trained.models)
         train = Labelled(self.data.X, self.data.one_hot)
         columns = trained.models, self._all_columns(trained.weights) != 0, train, self.test_set
-        fast_compile = self.plan.trainer.is_light
-        tested = self.batch.get(self.batch.map(_test, None, columns, fast_compile=fast_compile))
+        tested = self.batch.get(self.batch.map(_test, None, columns, effort=self._effort))
         return tested.of_classes(len(self.plan.task.classes))
 
     @property
@@ -231,13 +247,24 @@ class Fitter:
         weights: RunWeights,
         tuned: Tuned,
     ) -> _Fitted:
-        columns, is_light = (data, self._all_columns(weights), tuned), training.trainer.is_light
-        return self.batch.map(_fit, training, columns, self._measure, fast_compile=is_light)
+        columns = data, self._all_columns(weights), tuned
+        return self.batch.map(_fit, training, columns, self._measure, effort=self._effort)
+
+    @property
+    def _effort(self) -> Effort:
+        return Effort.LOW if self.plan.trainer.is_light else Effort.FULL
 
     def _all_columns(self, weights: RunWeights) -> RunWeights:
         """Give the columns that only pad a weight of 0."""
         spare = self.data.X.shape[2] - weights.shape[1]
         return np.pad(weights.astype(np.float32), ((0, 0), (0, spare)))
+
+    def _keep_trials(self, weights: RunWeights, tuned: Tuned) -> Trained:
+        """Train a model that only keeps the trials, which needs no program for folds."""
+        trainer = self._training(tuned, self.sizes, self.sizes.features, 1).trainer
+        columns = Labelled(self.data.X, self.data.one_hot), self._all_columns(weights), tuned
+        models = self.batch.map(_keep, trainer, columns)
+        return Trained(models, weights, np.ones(len(weights), bool))
 
     def _train_on_host(self, weights: RunWeights, tuned: Tuned) -> Trained:
         assert self.on_host is not None
@@ -325,6 +352,11 @@ def _fit(
     )
 
 
+def _keep(trainer: Trainer, run: tuple[Labelled, Weights, dict[str, Array]]) -> Model | None:
+    (X, one_hot), weights, tuned = run
+    return trainer.tuned(tuned).fit(X, jnp.asarray(one_hot), weights, one_hot.sum(axis=1)).model
+
+
 def _test(_: None, run: tuple[Model, Bool[Array, " features"], Labelled, Labelled]) -> Tested:
     model, is_kept, train, test = run
     X = jnp.concatenate([test.X, train.X])
@@ -334,7 +366,7 @@ def _test(_: None, run: tuple[Model, Bool[Array, " features"], Labelled, Labelle
     blocks = X[np.arange(len(X) + -len(X) % length).reshape(-1, length) % len(X)]
     decisions, outputs = jax.tree.map(
         lambda parts: jnp.moveaxis(parts, 0, 1).reshape(parts.shape[1], -1),
-        lax.map(lambda block: (model.decide(block), model.outputs(block)), blocks),
+        lax.map(lambda block: model.decisions_and_outputs(block), blocks),
     )
     on_test, outputs = jax.tree.map(lambda values: values[:, : len(test.X)], (decisions, outputs))
     on_train = decisions[:, len(test.X) : len(X)]

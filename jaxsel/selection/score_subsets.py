@@ -16,6 +16,7 @@ from jaxsel.data.tables.trials import checked_matrix, checked_trials
 from jaxsel.models.scaling import ONE_FACTOR, fit_scaler
 from jaxsel.runtime import programs
 from jaxsel.runtime.parts import in_parts
+from jaxsel.runtime.programs import Effort
 from jaxsel.runtime.sizing import most_kept
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.criteria import Measure, accuracy
@@ -123,10 +124,8 @@ def _measured(
     workload: Workload, weights: Float[np.ndarray, "candidates features"], measure: Measure
 ) -> Measured:
     programs.make_room()
-    fast_compile = workload.trainer.is_light and len(weights) == 1
-    score = partial(
-        programs.call, score_candidates, workload, static=(measure,), fast_compile=fast_compile
-    )
+    effort = Effort.LOW if workload.trainer.is_light and len(weights) == 1 else Effort.FULL
+    score = partial(programs.call, score_candidates, workload, static=(measure,), effort=effort)
     if workload.chunks.threads:
         return in_parts(score, weights, workload.chunks)
     return jax.tree.map(np.asarray, score(weights))

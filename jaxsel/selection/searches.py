@@ -13,6 +13,7 @@ from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.classifiers.bank_search import MontageSearch, for_search
 from jaxsel.classifiers.base import Trainer
 from jaxsel.optimizers.base import Optimizer
+from jaxsel.runtime.programs import Effort
 from jaxsel.search.bank_genome import BankGenome
 from jaxsel.search.constraints import Constraints, Resolved, make_genome, resolved
 from jaxsel.search.criteria import Measure
@@ -82,12 +83,11 @@ def size_searches(
     penalty = number("size_penalty", settings.size_penalty, at_least=0)
     cost_per_group = np.float32(penalty / max(genome.n_groups for genome in genomes))
     weight = _error_weight(settings)
-    fast_compile = shape.is_table and is_regularized(settings) and has_no_limit(settings)
     searches = []
     for genome, budget, room, own in zip(genomes, limits, rooms, trainers, strict=True):
         training = Training.of(own, room, population, shape.n_folds, settings.memory_mb)
         objective = SubsetObjective(
-            training, cost_per_group, criterion, error_weight=weight, fast_compile=fast_compile
+            training, cost_per_group, criterion, error_weight=weight, effort=_effort(task, trainer)
         )
         search = Search(optimizer, genome, objective, budget, population)
         stage = SizeSearch(search, _has_start(task, genome) and takes_start(settings, optimizer))
@@ -106,6 +106,13 @@ def _error_weight(settings: Settings) -> np.float32 | None:
     if is_swap(settings):
         raise ValueError("swap takes no error_weight; divide size_penalty by it instead")
     return np.float32(weight)
+
+
+def _effort(task: Task, trainer: Trainer) -> Effort:
+    """A default search of a table stops early, and takes less time than compiling it."""
+    if task.shape.is_table and is_regularized(task.settings) and has_no_limit(task.settings):
+        return Effort.LOW
+    return Effort.HIGH if trainer.takes_turns else Effort.FULL
 
 
 def _has_start(task: Task, genome: Genome) -> bool:

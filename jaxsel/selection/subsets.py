@@ -77,7 +77,7 @@ def best_found(
 ) -> list[Subsets]:
     """Return each run's candidate of least cost, or the points of its front."""
     columns = outcomes.state.front, start
-    rows = batch.get(batch.map(_decode, stage.genome, columns, is_brief=stage.search.is_small))
+    rows = batch.get(batch.map(_decode, stage.genome, columns, effort=stage.search.own_effort))
     gave_up = (outcomes.stop_reason == "patience") & (stage.objective.margin is not None)
     return _found(
         plan,

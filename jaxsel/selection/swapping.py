@@ -19,6 +19,7 @@ from jaxsel.classifiers.solvers.least_squares import signs_of
 from jaxsel.classifiers.subset import first_true
 from jaxsel.optimizers.swap import NEEDS_THE_RIDGE
 from jaxsel.runtime.device_batch import DeviceBatch
+from jaxsel.runtime.programs import Effort
 from jaxsel.runtime.sizing import check_memory
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import GENERATION
@@ -123,7 +124,7 @@ def local_optima(stage: SizeSearch, problems: Problem, batch: DeviceBatch) -> En
         n_slots,
         n_required,
         n_rows,
-        fast_compile=False,
+        effort=Effort.FULL,
         long_formulas=True,
     )
     visited, costs, n_moves = map(np.asarray, batch.get(found))

@@ -15,7 +15,7 @@ from jaxsel.classifiers.bank_lens import LAYOUT
 from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.runtime.devices import is_on_cpu
-from jaxsel.runtime.programs import double_precision, make_room
+from jaxsel.runtime.programs import Effort, double_precision, make_room
 from jaxsel.runtime.sizing import padded
 from jaxsel.search.kernel import Dataset
 from jaxsel.selection.bank_start import channel_orders
@@ -72,7 +72,8 @@ class Refitter:
                 given.all_sessions(len(X)),
             )
         self._all_rows = padded(int(lengths.sum()))
-        self._is_small = self._is_table and self._all_rows * X.shape[1] <= _FEW_VALUES
+        is_small = self._is_table and self._all_rows * X.shape[1] <= _FEW_VALUES
+        self._effort = Effort.NONE if is_small else Effort.LOW
 
     def cohort_for(self, form: Form) -> Cohort:
         """Only a check takes the suspects, so that runs with and without them share programs."""
@@ -85,7 +86,7 @@ class Refitter:
         """Compute in float64, and fetch the results."""
         make_room()
         with double_precision():
-            results = self.batch.map(function, shared, columns, *static, is_brief=self._is_small)
+            results = self.batch.map(function, shared, columns, *static, effort=self._effort)
             return self.batch.get(results)
 
     def form(self, n_kept: int, check: Check | None = None) -> Form:
@@ -126,7 +127,7 @@ class Refitter:
         form = self.form(sizes.kept)._replace(n_rows=sizes.trials)
         with double_precision():
             X, one_hot, owners = self.batch.map(
-                standardize, self.cohort, self.searched, form, is_brief=self._is_small
+                standardize, self.cohort, self.searched, form, effort=self._effort
             )
         folds = self.batch.put(self.given.runs.folds.for_device())
         return Dataset(X, one_hot, folds, None if self._is_table else owners)
