@@ -75,7 +75,7 @@ class Trainer(ABC):
 
     # Whether candidates join in large matrix products. If not, a CPU does best with few at a time.
     merges_candidates: ClassVar[bool] = True
-    # Whether a CPU does best with one fit at a time.
+    # Whether a CPU does best with one candidate at a time.
     takes_turns: ClassVar[bool] = False
     # Whether it may train in several threads at once.
     allows_threads: ClassVar[bool] = True
@@ -86,6 +86,11 @@ class Trainer(ABC):
         "this classifier",
         "linear-svm or lda, whose memory grows only with the table",
     )
+
+    @property
+    def folds_take_turns(self) -> bool:
+        """Whether a CPU also does best with one fold at a time."""
+        return False
 
     def sized(self, sizes: Sizes) -> Self:
         """Take note of the sizes that the compiled program depends on. One that has none

@@ -2,7 +2,6 @@
 
 import dataclasses
 from abc import abstractmethod
-from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -22,13 +21,15 @@ from jaxsel.classifiers.base import (
     Trainer,
     Weights,
 )
-from jaxsel.classifiers.linalg import matmul
+from jaxsel.classifiers.distances import Found, Places, looked_up, multiplied, product
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.classifiers.subset import Subset, column_means, column_variances, picked
-from jaxsel.classifiers.tiles import ByClass, Columns, Grid, Groups, Kept, Tile, in_tiles
+from jaxsel.classifiers.tiles import ByClass, Grid, Groups, Tile, in_tiles
 
 # Room for columns that are off costs little, so all narrow tables get the same.
 _LEAST_KEPT = 64
+# The products of so many trials with each other take 16 MB.
+_MOST_SHARING = 2048
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,12 +67,13 @@ class DistanceModel(Model):
         values = jnp.hstack(parts).T
         halves = jnp.concatenate([jnp.sum(part**2, axis=0) / 2 for part in parts])
 
-        def gather(_: int, rows: Int[Array, " trials"]) -> Kept:
-            return picked(values, rows), picked(halves, rows)
+        def between(train: Places, added: Rows, tested: Places) -> Found:
+            rows = jnp.append(train, tested)
+            return product(picked(values, rows), picked(halves, rows), added)
 
-        groups = Groups.of(self.counts, Grid.of(*self.counts.shape))
-        columns, tested = Columns(gather, None, len(self.trials)), jnp.arange(len(X))
-        scores = in_tiles(self.of_tile, columns, groups, len(self.counts) + tested, len(X))
+        grid, tested = Grid.of(*self.counts.shape), len(self.counts) + jnp.arange(len(X))
+        groups = Groups.of(self.counts, grid)
+        scores = in_tiles(self.of_tile, between, groups, tested, len(X), grid.n_tested)
         return self.decisions(scores), self.chances(scores)
 
 
@@ -96,7 +98,8 @@ class _Fold(NamedTuple):
 class DistanceTrainer(Trainer):
     class_weights: ClassWeights
     n_kept: int = static(default=0)
-    grid: Grid = static(default=Grid(0, 0))
+    grid: Grid = static(default=Grid(0, 0, 0))
+    shares_products: bool = static(default=False)
 
     merges_candidates: ClassVar[bool] = False
     takes_turns: ClassVar[bool] = True
@@ -107,12 +110,17 @@ class DistanceTrainer(Trainer):
         self, X: Features, one_hot: OneHot, subset: Subset, rows: Rows, moments: Moments
     ) -> DistanceModel: ...
 
+    @property
+    def folds_take_turns(self) -> bool:
+        return not self.shares_products
+
     def sized(self, sizes: Sizes) -> Self:
         given = np.asarray(self.class_weights.given)
         padded = np.pad(given, (0, sizes.classes - len(given)), constant_values=1)
         return self.replace(
             class_weights=self.class_weights._replace(given=padded),
             n_kept=_n_kept(sizes),
+            shares_products=sizes.kept > _LEAST_KEPT and sizes.trials <= _MOST_SHARING,
             grid=Grid.of(sizes.train, sizes.classes),
         )
 
@@ -142,9 +150,12 @@ class DistanceTrainer(Trainer):
     ) -> tuple[Decisions, Fit]:
         """Decide as the model would, but gather only the fold's rows and the columns that are on."""
         model = self._fitted(X, one_hot, weights, rows, fold.moments)
-        n_on = jnp.count_nonzero(model.subset.weights)
-        columns = Columns(partial(_gather, X, model.subset), n_on, self.n_kept)
-        scores = in_tiles(model.of_tile, columns, fold.groups, tested, fold.n_tested)
+        if self.shares_products:  # Their centre must then not depend on the fold.
+            distances = looked_up(X, Subset.gather(weights, self.n_kept).centred(X, one_hot))
+        else:
+            distances = multiplied(X, model.subset)
+        length = self.grid.n_tested
+        scores = in_tiles(model.of_tile, distances, fold.groups, tested, fold.n_tested, length)
         return model.decisions(scores), Fit(model, jnp.bool_(True))
 
     def _fitted(
@@ -157,17 +168,14 @@ class DistanceTrainer(Trainer):
 
     def memory(self, sizes: Sizes) -> Memory:
         grid, n_kept = Grid.of(sizes.train, sizes.classes), _n_kept(sizes)
-        n_train, n_tested = grid.n_places, min(grid.tile_length, sizes.validation)
-        tile = 2 * n_train * n_tested + 3 * n_kept * (n_train + n_tested)
-        scores = 4 * sizes.validation * sizes.classes
-        return Memory(tile + scores, per_fold=sizes.trials * (sizes.features + 3 * sizes.classes))
+        n_train, n_tested = grid.n_places, min(grid.n_tested, sizes.validation)
+        per_fit = 2 * n_train * n_tested + 4 * sizes.validation * sizes.classes
+        per_fold = sizes.trials * (sizes.features + 3 * sizes.classes)
+        if not self.shares_products:
+            return Memory(per_fit + 3 * n_kept * (n_train + n_tested), per_fold=per_fold)
+        per_candidate = sizes.trials * (sizes.trials + 3 * n_kept)
+        return Memory(per_fit + 2 * n_tested * sizes.trials, per_candidate, per_fold)
 
 
 def _n_kept(sizes: Sizes) -> int:
     return min(max(sizes.kept, _LEAST_KEPT), sizes.features)
-
-
-def _gather(X: Features, subset: Subset, room: int, rows: Int[Array, " trials"]) -> Kept:
-    columns, weights, centre = (part[None, :room] for part in vars(subset).values())
-    values = (picked(X.ravel(), rows[:, None] * X.shape[1] + columns) - centre) * weights
-    return values, matmul(values * values, jnp.full(room, 0.5, jnp.float32))

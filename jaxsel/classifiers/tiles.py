@@ -7,57 +7,48 @@ and the rest of the work is on those numbers.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxsel.classifiers.base import Rows
 from jaxsel.classifiers.batch import batch_max
+from jaxsel.classifiers.distances import Distances, Places
 from jaxsel.classifiers.linalg import matmul
 
 ByGroup: TypeAlias = Float[Array, "groups tested"]
 ByClass: TypeAlias = Float[Array, "classes tested"]
-# Some trials in a subset's first columns, and half of their squared lengths.
-Kept: TypeAlias = tuple[Float[Array, "trials columns"], Rows]
 
-_GROUPS_STEP, _FEWEST_GROUPS = 8, 16
-_GROUP_SIZE, _SMALL_GROUP_SIZE, _FEW_TRIALS = 16, 8, 128
+_GROUP_SIZE, _SMALL_GROUP_SIZE = 16, 8
+_TRIALS_STEP, _GROUPS_STEP, _LANES = 128, 8, 8
 # Each tile gathers the training trials anew, so it is as long as a CPU's cache allows.
 _LONGEST_TILE, _MOST_IN_TILE = 512, 2**21
-# A random candidate has a little over half of the columns on, and a good one fewer.
-_SHARES_OF_ROOM, _ROOM_STEP = (0.1, 0.2, 0.3, 0.42, 0.56), 8
 
 
 class Grid(NamedTuple):
-    """The room for a fold's training trials."""
+    """The room for a fold's training trials, and for the tested trials of one tile."""
 
     n_groups: int
     group_size: int
+    n_tested: int
 
     @classmethod
     def of(cls, n_train: int, n_classes: int) -> "Grid":
         """Leave room for any classes, and round up so that similar sizes compile once."""
-        is_sparse = n_train <= _FEW_TRIALS and n_classes > 2
-        n_train, size = (_FEW_TRIALS, _SMALL_GROUP_SIZE) if is_sparse else (n_train, _GROUP_SIZE)
-        needed = math.ceil(n_train / size) + n_classes - 1
-        return cls(max(_GROUPS_STEP * math.ceil(needed / _GROUPS_STEP), _FEWEST_GROUPS), size)
+        rounded = _TRIALS_STEP * math.ceil(n_train / _TRIALS_STEP)
+        size = _SMALL_GROUP_SIZE if rounded == _TRIALS_STEP else _GROUP_SIZE
+        needed = math.ceil((rounded if n_classes > 2 else n_train) / size) + n_classes - 1
+        n_groups = _GROUPS_STEP * math.ceil(needed / _GROUPS_STEP)
+        # As a rule a fifth of the trials is tested, and the tiles share those evenly.
+        longest = min(_LONGEST_TILE, max(_MOST_IN_TILE // rounded, _TRIALS_STEP // 4))
+        n_tiles = math.ceil(rounded / 4 / longest)
+        return cls(n_groups, size, _LANES * math.ceil(rounded / 4 / n_tiles / _LANES))
 
     @property
     def n_places(self) -> int:
         return self.n_groups * self.group_size
-
-    @property
-    def tile_length(self) -> int:
-        """As a rule a fifth of the trials is tested, and the tiles share that evenly."""
-        if self.group_size == _SMALL_GROUP_SIZE:
-            return _FEW_TRIALS // 4
-        n_tested = self.n_places // 4
-        longest = min(_LONGEST_TILE, max(_MOST_IN_TILE // self.n_places, _FEW_TRIALS // 4))
-        return 8 * math.ceil(n_tested / math.ceil(n_tested / longest) / 8)
 
 
 class Groups(NamedTuple):
@@ -78,7 +69,7 @@ class Groups(NamedTuple):
         # Counted from 1, so that all trials which do not train meet in place 0.
         places = jnp.sum(n_up_to + grid.group_size * starts[None, :], axis=1, where=is_member)
         trials = jnp.full(1 + grid.n_places, -1).at[places].set(jnp.arange(len(counts)))
-        trials = trials[1:].reshape(grid)
+        trials = trials[1:].reshape(grid.n_groups, grid.group_size)
         groups = jnp.arange(grid.n_groups)[None, :]
         return cls(
             jnp.maximum(trials, 0),
@@ -112,56 +103,24 @@ def least_row(rows: Float[Array, "groups *rest"]) -> Float[Array, " *rest"]:
     return jnp.min(least(jnp.split(rows, _GROUPS_STEP)), axis=0)
 
 
-class Columns(NamedTuple):
-    """A subset's columns. Those that are on come first, and the others are 0."""
-
-    gather: Callable[[int, Int[Array, " trials"]], Kept]  # so many of them, in these rows
-    n_on: Int[Array, ""] | None  # without it all are multiplied, which compiles sooner
-    count: int
-
-
 def in_tiles(
     score: Callable[[Tile], ByClass],
-    columns: Columns,
+    distances: Distances,
     groups: Groups,
-    tested: Int[Array, " tested"],
+    tested: Places,
     n_tested: Int[Array, ""] | int,
+    length: int,
 ) -> ByClass:
-    """Score the first `n_tested` of the tested rows. The others may be left at 0."""
-    n_classes = len(groups.members)
-    length = min(Grid(*groups.trials.shape).tile_length, len(tested))
+    """Score the first `n_tested` of the tested rows, `length` at a time. The others may stay 0."""
+    length, emptiness = min(length, len(tested)), jnp.where(groups.counts > 0, 0, jnp.inf)
 
     def add_tile(number: Int[Array, ""], scores: ByClass) -> ByClass:
         first = jnp.minimum(number * length, len(tested) - length)
-        tile = _tile(columns, groups, lax.dynamic_slice_in_dim(tested, first, length))
+        rows = lax.dynamic_slice_in_dim(tested, first, length)
+        found, halves = distances(groups.trials.ravel(), emptiness.ravel(), rows)
+        tile = Tile(found.reshape(*groups.trials.shape, length), halves, groups)
         return lax.dynamic_update_slice_in_dim(scores, score(tile), first, 1)
 
     n_tiles = -(-batch_max(jnp.int32(n_tested)) // length)
-    return lax.fori_loop(0, n_tiles, add_tile, jnp.zeros((n_classes, len(tested)), jnp.float32))
-
-
-def _tile(columns: Columns, groups: Groups, tested: Int[Array, " tested"]) -> Tile:
-    """On a CPU, multiply little more than the columns that are on. The others add only zeros."""
-    n_train = groups.trials.size
-    emptiness = jnp.where(groups.counts > 0, 0, jnp.inf).ravel()
-
-    def with_room(room: int, rows: Int[Array, " trials"]) -> tuple[Array, Array]:
-        values, halves = columns.gather(room, rows)
-        # With the halves in one more column, a single product gives the distances.
-        left = jnp.column_stack([values[:n_train], halves[:n_train] + emptiness])
-        right = jnp.pad(-values[n_train:].T, ((0, 1), (0, 0)), constant_values=1)
-        return matmul(left, right), halves[n_train:]
-
-    def in_least_room(rows: Int[Array, " trials"]) -> tuple[Array, Array]:
-        steps = {math.ceil(share * columns.count / _ROOM_STEP) for share in _SHARES_OF_ROOM}
-        narrower = sorted(_ROOM_STEP * n for n in steps if _ROOM_STEP * n < columns.count)
-        choice = jnp.sum(np.array(narrower, np.int32) < batch_max(columns.n_on))
-        branches = [partial(with_room, room) for room in (*narrower, columns.count)]
-        return lax.switch(choice, branches, rows)
-
-    rows, widest = jnp.append(groups.trials, tested), partial(with_room, columns.count)
-    if columns.n_on is None:
-        distances, halves = widest(rows)
-    else:
-        distances, halves = lax.platform_dependent(rows, cpu=in_least_room, default=widest)
-    return Tile(distances.reshape(*groups.trials.shape, -1), halves, groups)
+    nothing = jnp.zeros((len(groups.members), len(tested)), jnp.float32)
+    return lax.fori_loop(0, n_tiles, add_tile, nothing)

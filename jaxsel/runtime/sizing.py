@@ -114,13 +114,10 @@ def choose_chunks(
     if not is_on_cpu():
         return Chunks(equal_parts(n_candidates, that_fit), folds)
     if trainer.takes_turns:
+        chunks = Chunks(1, 1 if trainer.folds_take_turns else folds)
         part = _FEW_TURNS if sizes.train > _MANY_TRIALS else _MANY_TURNS
-        that_fit = max(budget // sum(memory), 1)
-        return (
-            Chunks(1, 1, int(min(n_threads(), that_fit)), part)
-            if n_candidates > 1
-            else Chunks(1, 1)
-        )
+        threads = int(min(n_threads(), max(budget // sum(memory), 1)))
+        return chunks._replace(threads=threads, part=part) if n_candidates > 1 else chunks
     at_once = (
         that_fit if trainer.merges_candidates else min(that_fit, _CACHE_BYTES // per_candidate)
     )

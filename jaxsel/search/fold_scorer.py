@@ -29,8 +29,8 @@ class FoldScorer:
     def __init__(self, objective: SubsetObjective, data: Dataset, batch: DeviceBatch) -> None:
         self._objective, self._data, self._batch = objective, batch.put(data), batch
         self._training = jax.device_put(objective.training)
-        # Such a trainer only sorts a fold's rows.
-        effort = Effort.NONE if self._training.trainer.takes_turns else objective.effort
+        # Such a trainer only sorts the rows of a narrow table here.
+        effort = Effort.NONE if self._training.trainer.folds_take_turns else objective.effort
         self._shared = batch.map(_share, self._training, self._data, effort=effort)
         self._known: list[dict[bytes, np.ndarray]] = [{} for _ in range(batch.n_runs)]
 

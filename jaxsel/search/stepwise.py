@@ -45,7 +45,8 @@ class Stepwise:
         self._batch, self._n_columns = batch, data.X.shape[2]
         self._scorer = FoldScorer(objective, data, batch)
         # Beside the fits on covariances, an optimizer's steps take no time.
-        self._effort = search.own_effort if data.X.ndim == 3 else Effort.NONE
+        is_brief = search.own_effort is Effort.NONE or data.X.ndim > 3
+        self._effort = Effort.NONE if is_brief else objective.effort
         # Without the trials, all subjects and classifiers share the optimizer's programs.
         bare = dataclasses.replace(search, objective=objective.without_workload())
         self._search, self._starts = jax.device_put(bare), batch.put(Problem(None, problems.start))

@@ -11,10 +11,9 @@ from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.presets import criterion_of, method_of
 from jaxsel.selection.settings import Settings
 
-_FEW_ROWS, _USUAL_ROWS, _FEWEST_TESTED = 256, 1024, 8
-_FEWEST_COLUMNS, _FEWEST_CLASSES = 64, 8
-# A larger table takes longer to search than to compile, and copies of it would take memory.
-_MOST_VALUES = 2**19
+_FEW_ROWS, _USUAL_ROWS, _FEWEST_TESTED, _FEWEST_CLASSES = 256, 1024, 8, 8
+# A longer table takes more time to search than to compile, and a wider one pays for each row.
+_MOST_ROWS, _COLUMNS = 4096, 64
 # A class without trials changes none of these.
 _BY_COUNTS = "accuracy", "balanced-accuracy", "kappa", "f1"
 
@@ -24,8 +23,8 @@ def common_sizes(
 ) -> Sizes | None:
     """Return the sizes to pad a run's table to, or `None` if it keeps its own."""
     rows = _FEW_ROWS if sizes.trials <= _FEW_ROWS else _power_of_two(sizes.trials, _USUAL_ROWS)
-    columns = _power_of_two(sizes.features, _FEWEST_COLUMNS)
-    if not chosen_classifier(settings.classifier).ignores_padding or rows * columns > _MOST_VALUES:
+    is_small = rows <= _MOST_ROWS and sizes.features <= _COLUMNS
+    if not is_small or not chosen_classifier(settings.classifier).ignores_padding:
         return None
     tested = max(sizes.validation, math.ceil(rows / max(n_folds, 2)))
     sizes = sizes._replace(trials=rows, validation=tested_rows(tested))
@@ -35,7 +34,7 @@ def common_sizes(
         return sizes
     if sizes.classes > 2 and criterion_of(settings) in _BY_COUNTS:
         sizes = sizes._replace(classes=_power_of_two(sizes.classes, _FEWEST_CLASSES))
-    return sizes._replace(features=columns, kept=columns, closely_kept=columns)
+    return sizes._replace(features=_COLUMNS, kept=_COLUMNS, closely_kept=_COLUMNS)
 
 
 def tested_rows(count: int) -> int:

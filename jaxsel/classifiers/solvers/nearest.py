@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsel.classifiers.batch import batch_max
+from jaxsel.classifiers.linalg import computed_once
 from jaxsel.classifiers.subset import picked
 from jaxsel.classifiers.tiles import ByClass, ByGroup, Tile, least, least_row
 
@@ -23,9 +24,8 @@ class _Circle(NamedTuple):
     radius: ByTrial
     n_inside: ByTrial
     minima: ByGroup  # of the distances that were not counted before the last step
-    numbers: Float[Array, "groups 1"]  # of the groups in those rows
-    opened: ByTrial  # the group of the last step
-    following: ByTrial  # its next distance
+    opened: ByTrial  # the row of the group that it looked into
+    following: ByTrial  # that group's next distance
 
 
 def nearest_votes(tile: Tile, k: Float[ArrayLike, ""], rounding: Float[ArrayLike, ""]) -> ByClass:
@@ -45,13 +45,16 @@ def _radius(tile: Tile, k: Float[ArrayLike, ""]) -> ByTrial:
     """Return the distance of the k-th nearest trial."""
     n_groups, _, n_tested = tile.distances.shape
 
-    def widen(_: Int[Array, ""], circle: _Circle) -> _Circle:
-        is_opened = circle.numbers == circle.opened[None, :]
-        # Turned over, since XLA does not vectorize a loop that writes over its input.
+    rows = jnp.arange(n_groups, dtype=jnp.float32)[:, None]
+
+    def widen(step: Int[Array, ""], circle: _Circle) -> _Circle:
+        is_opened = rows == circle.opened[None, :]
+        # Turned over at each step, since XLA does not vectorize a loop that writes over its input.
         minima = jnp.where(is_opened, circle.following[None, :], circle.minima)[::-1]
-        numbers, nearest = circle.numbers[::-1], least_row(minima)
-        opened = least_row(jnp.where(minima == nearest[None, :], numbers, n_groups - 1))
-        group = opened.astype(jnp.int32)
+        nearest = least_row(minima)
+        holding_it = computed_once(jnp.where(minima == nearest[None, :], rows, n_groups - 1))
+        opened = least_row(holding_it)
+        group = jnp.where(step % 2, opened, n_groups - 1 - opened).astype(jnp.int32)
         distances = jnp.unstack(picked(tile.distances, group, ..., np.arange(n_tested)), axis=1)
         counts = jnp.unstack(picked(tile.groups.counts, group), axis=1)
         new = (jnp.where(d == nearest, n, 0) for d, n in zip(distances, counts, strict=True))
@@ -59,11 +62,10 @@ def _radius(tile: Tile, k: Float[ArrayLike, ""]) -> ByTrial:
             jnp.where(circle.n_inside < k, nearest, circle.radius),
             reduce(lax.add, new, circle.n_inside),
             minima,
-            numbers,
             opened,
             least([jnp.where(d > nearest, d, jnp.inf) for d in distances]),
         )
 
-    zeros, numbers = jnp.zeros(n_tested, jnp.float32), jnp.arange(n_groups, dtype=jnp.float32)
-    start = _Circle(zeros, zeros, tile.minima(), numbers[:, None], zeros - 1, zeros)
+    zeros = jnp.zeros(n_tested, jnp.float32)
+    start = _Circle(zeros, zeros, tile.minima(), zeros - 1, zeros)
     return lax.fori_loop(0, batch_max(jnp.asarray(k, jnp.int32)), widen, start).radius
