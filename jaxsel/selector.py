@@ -96,6 +96,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             `"none"`, which suits only features of similar and moderate size.
         impute: Accept NaN, and replace it with the median of the rows given to `fit`.
         memory_mb: Candidates are trained in chunks that take about this much working memory.
+            By default it is 256, or a sixteenth of a GPU's.
         sizes: Search at each of these subset sizes, or at a spread of them with `"auto"`, and keep
             the smallest whose inner-fold score is within one standard error of the best. They share
             `max_evaluations`; with no limit each gets 500.

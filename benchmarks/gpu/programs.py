@@ -44,6 +44,7 @@ from jaxsel.selection.stages import perform, plan_of
 _CHANNELS, _BANK_CHANNELS, _README_CHANNELS, _KEPT_CHANNELS = 22, 12, 64, 8
 _MANY_RUNS, _SUBJECTS, _COHORT, _SEARCHED = 10_000, 16, 40, 32
 SEARCH = "advance"
+_STEPS = "ask", "measure", "tell"  # of a search whose classifier has a program of its own
 
 
 def _subjects(shape: tuple[int, int], count: int, **given: Any) -> tuple[Settings, list[Trials]]:
@@ -124,7 +125,7 @@ def calls_of(batch: Batch, answer: Callable[[str, Program], PyTree]) -> None:
 
     filled = batch._replace(runs=batch.runs.take(np.arange(size.n_runs) % batch.n_runs))
     with patch.object(programs, "call", call):
-        perform(filled, ExecutionOptions(size.layout))
+        perform(filled, ExecutionOptions(size.layout, is_cut_short=True))
 
 
 def programs_of(batch: Batch, takes_all: bool = False) -> dict[str, Program]:
@@ -143,10 +144,7 @@ def programs_of(batch: Batch, takes_all: bool = False) -> dict[str, Program]:
                     arguments=shapes
                 )
         like = jax.eval_shape(program.function, *shapes)
-        result = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), like)
-        if name == SEARCH:
-            result[0].tally.evaluations[:] = np.iinfo(np.int32).max
-        return result
+        return jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), like)
 
     with np.errstate(all="ignore"):
         calls_of(batch, answer)
@@ -176,7 +174,7 @@ def _search(
 
 def _training(classifier: Any) -> dict[str, Program]:
     found = programs_of(subject_batch(MANY, classifier=classifier))
-    return {step: found[step] for step in (SEARCH, "fit", "test")}
+    return {step: found[step] for step in (SEARCH, *_STEPS, "fit", "keep", "test") if step in found}
 
 
 def _whole(**given: Any) -> dict[str, Program]:

@@ -36,7 +36,7 @@ from jaxsel.bench.throughput import search_on
 from jaxsel.classifiers import LinearSVM
 from jaxsel.data.tables.trials import checked_trials
 from jaxsel.optimizers import BY_NAME
-from jaxsel.search import stepwise
+from jaxsel.search import fold_scorer
 from jaxsel.search.driver import run_search
 from jaxsel.search.genome import Genome
 from jaxsel.search.loop import Proposed, Scored
@@ -114,7 +114,7 @@ class NoClassifier:
 
 def count_fitted(selector: jaxsel.Selector, problem: Problem) -> int:
     """The subsets that a search really fits. It looks up those that it meets again."""
-    with mock.patch.object(stepwise, "in_parts", wraps=stepwise.in_parts) as scoring:
+    with mock.patch.object(fold_scorer, "in_parts", wraps=fold_scorer.in_parts) as scoring:
         selector.fit(*problem)
     return sum(len(call.args[1].weights) for call in scoring.call_args_list)
 

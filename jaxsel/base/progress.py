@@ -15,8 +15,8 @@ def duration(seconds: float) -> str:
 
 
 class _Bar:
-    def __init__(self, title: str, redraws: bool) -> None:
-        self._title, self._redraws = title, redraws
+    def __init__(self, title: str, redraws: bool, is_compiling: Callable[[], bool]) -> None:
+        self._title, self._redraws, self._is_compiling = title, redraws, is_compiling
         self._began = self._shown = time.monotonic()
         # The pace is taken from the first progress on, which leaves the first compilation out.
         self._first: tuple[float, float] | None = None
@@ -36,6 +36,8 @@ class _Bar:
         if self._first and self._first[1] < share < 1:
             pace = (share - self._first[1]) / max(now - self._first[0], 1e-9)
             line += f", {duration((1 - share) / pace)} left"
+        if share < 1 and self._is_compiling():
+            line += ", compiling"
         self._write(f"\r{line:{self._width}}" if self._redraws else f"{line}\n")
         self._width = len(line)
 
@@ -51,14 +53,16 @@ class _Bar:
 
 
 @contextmanager
-def progress_bar(title: str, *, in_logs: bool) -> Iterator[Callable[[float], None]]:
+def progress_bar(
+    title: str, *, in_logs: bool, is_compiling: Callable[[], bool] = bool
+) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the share done. With `in_logs`, a file gets lines too."""
     is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     redraws = is_notebook or sys.stderr.isatty()
     if not (redraws or in_logs):
         yield lambda share: None
         return
-    bar = _Bar(title, redraws)
+    bar = _Bar(title, redraws, is_compiling)
     try:
         yield bar.update
         if in_logs:

@@ -26,8 +26,8 @@ Found: TypeAlias = tuple[Float[Array, "train tested"], Float[Array, " tested"]]
 # The training rows, what to add to their distances, and the tested rows -> the distances
 Distances: TypeAlias = Callable[[Places, Rows, Places], Found]
 
-# A random candidate has a little over half of the columns on, and a good one fewer.
-_SHARES_OF_ROOM, _ROOM_STEP = (0.1, 0.2, 0.3, 0.42, 0.56), 8
+# A random candidate has about half of the columns on, and a good one fewer.
+_SHARES_OF_ROOM, _ROOM_STEP = (1 / 8, 2 / 8, 3 / 8, 4 / 8, 5 / 8), 4
 
 
 def multiplied(X: Features, subset: Subset) -> Distances:

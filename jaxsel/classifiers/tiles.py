@@ -24,7 +24,7 @@ ByClass: TypeAlias = Float[Array, "classes tested"]
 _GROUP_SIZE, _SMALL_GROUP_SIZE = 16, 8
 _TRIALS_STEP, _GROUPS_STEP, _LANES = 128, 8, 8
 # Each tile gathers the training trials anew, so it is as long as a CPU's cache allows.
-_LONGEST_TILE, _MOST_IN_TILE = 512, 2**21
+_LONGEST_TILE, _MOST_IN_TILE = 512, 2**20
 
 
 class Grid(NamedTuple):

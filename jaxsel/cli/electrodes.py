@@ -72,6 +72,7 @@ def electrodes(
     from jaxsel.results.folder import REPORT, check_folder
     from jaxsel.results.montages import TABLES, montage_tables
     from jaxsel.results.tables import as_files
+    from jaxsel.runtime.compiling import is_compiling
     from jaxsel.runtime.devices import computing_on
     from jaxsel.sweep.methods import changed
     from jaxsel.sweep.notes import kinds_of, known_positions
@@ -102,7 +103,7 @@ def electrodes(
         )
     notes += remarks
 
-    with progress_bar("Searching", in_logs=True) as progress:
+    with progress_bar("Searching", in_logs=True, is_compiling=is_compiling) as progress:
         montages = select_electrodes(
             signals,
             counts,

@@ -1,19 +1,23 @@
 """How many runs make a batch on this device."""
 
 import math
-from collections.abc import Hashable
 from typing import NamedTuple
 
 import joblib
 
 from jaxsel.runtime.device_batch import Layout
-from jaxsel.runtime.devices import device_bytes, is_on_cpu, sibling_devices
+from jaxsel.runtime.devices import device_bytes, is_deterministic, is_on_cpu, sibling_devices
+from jaxsel.runtime.sizing import equal_parts
 
-# A GPU has two batches under way at once, and an estimate of memory may be short.
+# A GPU has two batches under way at once, and each holds more than one program's arrays.
 _SHARE_OF_MEMORY = 1 / 4
-# A GPU's batches have one of these widths, so that few programs serve all sweeps. A wider one
+# Light runs on a GPU take one of these widths, so that few programs serve all sweeps. A wider one
 # would only keep finished work from the disk for longer.
-WIDTHS = 1, 4, 16, 64, 256
+WIDTHS = 1, 8, 64, 256
+# Up to so many bytes a batch does not fill a card, so room that is left empty costs little time.
+_LIGHT_BYTES = 2**30
+# An estimate of working memory may be so many times what the compiled program takes.
+_MOST_OVERESTIMATE = 8
 # A CPU's program has room for so many runs, as far as what they hold stays within so many bytes.
 _MOST_TURNS, _BYTES_OF_TURNS = 32, 8 * 2**20
 # Runs that each hold much would gain little from a spare one, which only fills pauses.
@@ -28,7 +32,6 @@ class Needs(NamedTuple):
     is_alone: bool  # It has a clock, or the host computes for it.
     has_threads: bool  # On a CPU it fills all cores by itself.
     n_evaluations: int  # at most
-    programs: frozenset[Hashable]  # the searches that it compiles
 
     @property
     def n_turns(self) -> int:
@@ -45,7 +48,6 @@ class BatchSize(NamedTuple):
     bytes_per_run: int
     at_once: int  # batches in one process
     n_turns: int = 1
-    can_narrow: bool = False
 
     @property
     def n_runs(self) -> int:
@@ -56,37 +58,32 @@ class BatchSize(NamedTuple):
         devices = sibling_devices()[: self.n_devices] if self.n_devices > 1 else ()
         return Layout(self.per_device, devices, self.n_turns)
 
-    def narrowed(self, n_left: int) -> "BatchSize":
-        """Take the first width that holds these runs, but the widest only if they fill it."""
-        if not self.can_narrow:
-            return self
-        share = math.ceil(n_left / self.n_devices)
-        wanted = WIDTHS[-1] if share >= WIDTHS[-1] else min(share, WIDTHS[-2])
-        width = next(width for width in WIDTHS if width >= wanted)
-        return self._replace(per_device=min(width, self.per_device))
-
-    def halved(self) -> "BatchSize | None":
+    def narrowed(self, share: float) -> "BatchSize | None":
+        """Return a batch that takes at most this share of the memory, if there is a smaller one."""
         if self.per_device > 1:
-            return self._replace(per_device=self.per_device // 2)
+            return self._replace(per_device=max(int(self.per_device * share), 1))
         if self.n_devices * self.at_once * self.n_turns > 1:
             return self._replace(n_devices=max(self.n_devices // 2, 1), at_once=1, n_turns=1)
         return None
 
 
 def size_batches(
-    needs: Needs, n_runs: int, per_device: int | None = None, uses_all_devices: bool = True
+    needs: Needs, n_runs: int, per_device: int | None = None, can_retry: bool = False
 ) -> BatchSize:
-    """Choose how many of `n_runs` such runs to compute at once. A GPU takes as many as fit."""
+    """Choose how many of `n_runs` such runs to compute at once. All their batches have this size.
+
+    A caller who `can_retry` narrows a batch that turns out too large, and may use all devices.
+    """
     n_bytes = needs.held_bytes + needs.working_bytes
     if needs.is_alone:
         return BatchSize(1, 1, n_bytes, at_once=1)
-    that_fit = max(int(min(_SHARE_OF_MEMORY * device_bytes() / n_bytes, 2**20)), 1)
-    available = len(sibling_devices()) if uses_all_devices else 1
+    that_fit = _that_fit(n_bytes, bytes_for_a_batch())
+    available = len(sibling_devices()) if can_retry else 1
     n_devices = min(available, math.ceil(n_runs / (per_device or 1)))
     if not is_on_cpu():
-        widest = per_device or min(_power_of_two_below(that_fit), WIDTHS[-1])
-        can_narrow = per_device is None
-        return BatchSize(widest, n_devices, n_bytes, min(that_fit, 2), can_narrow=can_narrow)
+        hoped = needs.held_bytes + needs.working_bytes // (_MOST_OVERESTIMATE if can_retry else 1)
+        width = per_device or _width(math.ceil(n_runs / n_devices), n_bytes, hoped)
+        return BatchSize(width, n_devices, n_bytes, min(that_fit, 2))
     size = BatchSize(per_device or 1, min(n_devices, that_fit), n_bytes, 1)  # in one memory
     at_once = max(
         min(math.ceil(joblib.cpu_count() / size.n_devices) + 1, that_fit // size.n_runs), 1
@@ -96,6 +93,25 @@ def size_batches(
         return size._replace(at_once=at_once)
     n_bytes = needs.held_bytes + needs.working_bytes // needs.n_turns
     return BatchSize(1, 1, n_bytes, at_once, needs.n_turns)
+
+
+def bytes_for_a_batch() -> float:
+    return _SHARE_OF_MEMORY * device_bytes()
+
+
+def _width(n_runs: int, most_bytes: int, hoped_bytes: int) -> int:
+    """Return how many runs a GPU takes side by side."""
+    n_light = _that_fit(most_bytes, min(_LIGHT_BYTES, bytes_for_a_batch()))
+    if is_deterministic():  # Another width may round otherwise, so it follows from the run alone.
+        return max(width for width in WIDTHS[:-1] if width <= n_light)
+    usual = next((width for width in WIDTHS if n_runs <= 2 * width - 1), WIDTHS[-1])
+    if usual <= n_light:
+        return usual
+    return equal_parts(n_runs, min(_that_fit(hoped_bytes, bytes_for_a_batch()), WIDTHS[-1]))
+
+
+def _that_fit(n_bytes: int, room: float) -> int:
+    return max(int(min(room / n_bytes, 2**20)), 1)
 
 
 def _power_of_two_below(count: int) -> int:

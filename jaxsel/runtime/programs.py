@@ -111,7 +111,7 @@ def call(
 
     if ahead := rehearsal.current():
         program, given, rebuilt = prepared()
-        return rebuilt(ahead.answer(_compiled_ahead(program, given, progress)))
+        return rebuilt(ahead.answer(_compiled_ahead(program, given, progress, ahead)))
     compiling.note_call(number)
     if progress.was_called:
         return run()
@@ -122,16 +122,28 @@ def call(
     return run()
 
 
-def _compiled_ahead(program: Any, arguments: Sequence[PyTree], progress: _Progress) -> PyTree:
+def _compiled_ahead(
+    program: Any, arguments: Sequence[PyTree], progress: _Progress, ahead: rehearsal.Rehearsal
+) -> PyTree:
     """Compile a program unless another thread does, and return the shapes of its results."""
     with progress.tracing:
         traced = program.trace(*arguments)
-    if not progress.was_called and progress.compiling.acquire(blocking=False):
+    if ahead.n_bytes is not None:
+        with progress.compiling:
+            ahead.n_bytes = max(ahead.n_bytes, _bytes_of(traced.lower().compile()))
+    elif not progress.was_called and progress.compiling.acquire(blocking=False):
         try:
             traced.lower().compile()
         finally:
             progress.compiling.release()
     return traced.out_info
+
+
+def _bytes_of(compiled: Any) -> int:
+    """By the compiler's own account, which includes the libraries' workspaces."""
+    sizes = compiled.memory_analysis()
+    held = sizes.argument_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
+    return int(held + sizes.temp_size_in_bytes)
 
 
 @contextmanager

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxsel.runtime import compiling
 from jaxsel.runtime.devices import n_threads
 
 # A program that takes longer than this was not in the cache, so the next ones will not be either.
@@ -36,7 +37,8 @@ class _Placeholder(np.ndarray):
 class Rehearsal:
     is_over: threading.Event = field(default_factory=threading.Event)
     n_calls: int = 0
-    n_bytes: int = 0  # the most that any program that it compiled takes on the device
+    # If it is not `None`, the rehearsal waits for each program, and keeps the most that one takes.
+    n_bytes: int | None = None
 
     def answer(self, shapes: PyTree) -> PyTree:
         """Return what stands for a program's results."""
@@ -69,6 +71,14 @@ def compiling_ahead(work: Callable[[], object]) -> Iterator[None]:
         helpers.stop()
 
 
+def most_bytes(work: Callable[[], object]) -> int:
+    """Compile the work's programs, and return the most memory that one takes on the device."""
+    measuring = Rehearsal(n_bytes=0)
+    with compiling.held_up(), compiling_ahead(work), waiting_for_a_program():
+        _rehearse(work, measuring)
+    return measuring.n_bytes or 0
+
+
 @contextmanager
 def waiting_for_a_program() -> Iterator[None]:
     helpers = getattr(_thread, "helpers", None)
@@ -93,7 +103,7 @@ class _Helpers:
 
     def start(self) -> None:
         while _free_threads.acquire(blocking=False):
-            thread = threading.Thread(target=self._context.copy().run, args=(self._rehearse,))
+            thread = threading.Thread(target=self._context.copy().run, args=(self._help,))
             self.threads.append(thread)
             thread.start()
 
@@ -102,15 +112,15 @@ class _Helpers:
         for thread in self.threads:
             thread.join()
 
-    def _rehearse(self) -> None:
+    def _help(self) -> None:
         try:
             with jax.default_device(self._device):
-                rehearse(self._work, Rehearsal(self._is_over))
+                _rehearse(self._work, Rehearsal(self._is_over))
         finally:
             _free_threads.release()
 
 
-def rehearse(work: Callable[[], object], rehearsal: Rehearsal) -> None:
+def _rehearse(work: Callable[[], object], rehearsal: Rehearsal) -> None:
     """Any fault ends it quietly. If the fault is real, the work itself will meet it."""
     _thread.rehearsal = rehearsal
     try:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxsel.base.checks import number
+from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.classifiers.base import Memory, Sizes, Trainer
 from jaxsel.runtime.devices import device_bytes, is_on_cpu, n_threads
 
@@ -16,6 +17,7 @@ Split: TypeAlias = tuple[Int[np.ndarray, " train"], Int[np.ndarray, " test"]]
 # Brief work is padded to at least this many trials, so that all small sizes share a program.
 FEW_ROWS = 48
 _BYTES_PER_VALUE = 4
+_SHARE_OF_CARD = 1 / 16
 # Candidates that share no products train fastest while their arrays stay in a CPU's cache.
 _CACHE_BYTES = 8 * 2**20
 # A population that needs less memory is scored too soon to be worth handing to threads.
@@ -101,12 +103,12 @@ def largest_power(X: Float[np.ndarray, "trials features"]) -> int:
 
 
 def choose_chunks(
-    trainer: Trainer, sizes: Sizes, n_candidates: int, n_folds: int, memory_mb: float
+    trainer: Trainer, sizes: Sizes, n_candidates: int, n_folds: int, memory_mb: float | None
 ) -> Chunks:
     """Equal chunks within the budget, of at least one fit."""
     memory = Memory._make(_BYTES_PER_VALUE * count for count in trainer.memory(sizes))
     check_memory(sum(memory), sizes.trials, *trainer.too_large)
-    budget = min(number("memory_mb", memory_mb, at_least=0) * 2**20, device_bytes() / 2)
+    budget = min(_budget(memory_mb), device_bytes() / 2)
     that_fit = (budget - memory.per_candidate) // (memory.per_fit + memory.per_fold)
     folds = equal_parts(n_folds, that_fit)
     per_candidate = memory.per_candidate + folds * memory.per_fit
@@ -129,6 +131,14 @@ def choose_chunks(
     wanted = _MERGED_PART if trainer.merges_candidates else math.ceil(n_candidates / _FEWEST_PARTS)
     part = equal_parts(n_candidates, min(chunks.candidates, wanted))
     return chunks._replace(threads=int(min(n_threads(), that_fit // part)), part=part)
+
+
+def _budget(memory_mb: float | None) -> float:
+    """Return the bytes for one run's fits. A card gains from far larger chunks than a CPU."""
+    if memory_mb is not None:
+        return number("memory_mb", memory_mb, at_least=0) * 2**20
+    on_card = 0 if is_on_cpu() else _SHARE_OF_CARD * device_bytes()
+    return max(DEFAULT_MEMORY_MB * 2**20, on_card)
 
 
 def working_bytes(trainer: Trainer, sizes: Sizes, chunks: Chunks) -> int:

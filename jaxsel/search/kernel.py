@@ -11,9 +11,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Num, PyTree
 
-from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import OneHot, Rows, Sizes, Trainer
+from jaxsel.runtime.programs import Effort
 from jaxsel.runtime.sizing import (
     FEW_ROWS,
     Chunks,
@@ -145,7 +145,12 @@ class Training:
 
     @classmethod
     def of(
-        cls, trainer: Trainer, sizes: Sizes, n_candidates: int, n_folds: int, memory_mb: float
+        cls,
+        trainer: Trainer,
+        sizes: Sizes,
+        n_candidates: int,
+        n_folds: int,
+        memory_mb: float | None,
     ) -> "Training":
         sized = trainer.sized(sizes)
         return cls(sized, choose_chunks(sized, sizes, n_candidates, n_folds, memory_mb))
@@ -157,6 +162,11 @@ class Training:
         return Workload(
             trainer, cast(Array, data.X), cast(Array, data.one_hot), data.folds, self.chunks
         )
+
+
+def effort_for(trainer: Trainer) -> Effort:
+    """Of the compiler, for scoring populations. Full effort gains nothing on one fit at a time."""
+    return Effort.HIGH if trainer.folds_take_turns else Effort.FULL
 
 
 def as_one_hot(
@@ -174,7 +184,7 @@ def make_workload(
     *,
     n_candidates: int,
     n_kept: int,
-    memory_mb: float = DEFAULT_MEMORY_MB,
+    memory_mb: float | None = None,
     largest_weight: float = 1,
     is_bank: bool = False,
 ) -> Workload:

@@ -73,11 +73,10 @@ class ShapeGroups:
         """Add all the runs, and cut them into batches for the current device."""
         self.add(numbers, runs)
         for number, group in enumerate(self.groups):
-            (among_all,), first = np.equal(numbers, number).nonzero(), 0
-            widest = size_batches(group.needs, group.n_runs, uses_all_devices=False)
-            while first < group.n_runs:
-                size = widest.narrowed(group.n_runs - first)
-                places = np.arange(first, first := min(first + size.n_runs, group.n_runs))
+            (among_all,) = np.equal(numbers, number).nonzero()
+            size = size_batches(group.needs, group.n_runs)
+            for first in range(0, group.n_runs, size.n_runs):
+                places = np.arange(first, min(first + size.n_runs, group.n_runs))
                 yield LocalBatch(among_all[places], group, places, size.layout)
 
 

@@ -14,7 +14,6 @@ from jaxsel.models.sessions import Following
 from jaxsel.optimizers import NSGA2, Swap
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.runtime.batch_size import Needs
-from jaxsel.runtime.device_batch import shape_of
 from jaxsel.runtime.sizing import working_bytes
 from jaxsel.search.bank_genome import weight_genes
 from jaxsel.search.choices import chosen_optimizer
@@ -121,10 +120,6 @@ class Plan(NamedTuple):
             has_threads=not self.trainer.takes_turns
             and any(stage.objective.training.chunks.threads for stage in self.searches),
             n_evaluations=sum(stage.search.most_evaluations() for stage in self.searches) or 1,
-            programs=frozenset(
-                (shape_of(stage.search), shape.trial, shape.sizes.trials, shape.sizes.validation)
-                for stage in self.searches
-            ),
         )
 
 

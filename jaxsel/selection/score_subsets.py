@@ -20,12 +20,11 @@ from jaxsel.runtime.programs import Effort
 from jaxsel.runtime.sizing import most_kept
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.criteria import Measure, accuracy
-from jaxsel.search.kernel import Measured, Workload, make_workload, score_candidates
+from jaxsel.search.kernel import Measured, Workload, effort_for, make_workload, score_candidates
 from jaxsel.search.own_criteria import Criterion, chosen_criterion, with_faults
 from jaxsel.search.seeds import checked_seed
 from jaxsel.selection.folds import CrossValidation, check_criterion, scoring_splits
 from jaxsel.selection.metrics import exact_shares
-from jaxsel.selection.settings import Settings
 from jaxsel.selection.trainability import check_slow_path, warn_if_unconverged
 
 # Solvers form fourth powers of the features, which must stay inside float32.
@@ -42,7 +41,7 @@ def score_subsets(
     groups: ArrayLike | None = None,
     criterion: Criterion = "accuracy",
     random_state: int | None = 0,
-    memory_mb: float = Settings.memory_mb,
+    memory_mb: float | None = None,
 ) -> Float[np.ndarray, "candidates folds"]:
     """Return the accuracy of `X * weights[i]` on each fold, training all of them at once.
 
@@ -58,6 +57,7 @@ def score_subsets(
         criterion: Another score than accuracy, given as in `Selector`.
         random_state: Shuffles the folds, as in `Selector`.
         memory_mb: Candidates are trained in chunks that take about this much working memory.
+            By default it is 256, or a sixteenth of a GPU's.
 
     Warns:
         ConvergenceWarning: If any fit reached its iteration limit or diverged. One whose decisions
@@ -124,7 +124,8 @@ def _measured(
     workload: Workload, weights: Float[np.ndarray, "candidates features"], measure: Measure
 ) -> Measured:
     programs.make_room()
-    effort = Effort.LOW if workload.trainer.is_light and len(weights) == 1 else Effort.FULL
+    is_brief = workload.trainer.is_light and len(weights) == 1
+    effort = Effort.LOW if is_brief else effort_for(workload.trainer)
     score = partial(programs.call, score_candidates, workload, static=(measure,), effort=effort)
     if workload.chunks.threads:
         return in_parts(score, weights, workload.chunks)

@@ -19,7 +19,7 @@ from jaxsel.search.constraints import Constraints, Resolved, make_genome, resolv
 from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import Hyperparameter
-from jaxsel.search.kernel import Training
+from jaxsel.search.kernel import Training, effort_for
 from jaxsel.search.loop import Search
 from jaxsel.search.objective import COST_STEP, SubsetObjective
 from jaxsel.search.stopping import Budget, Limits, make_limits
@@ -87,7 +87,11 @@ def size_searches(
     for genome, budget, room, own in zip(genomes, limits, rooms, trainers, strict=True):
         training = Training.of(own, room, population, shape.n_folds, settings.memory_mb)
         objective = SubsetObjective(
-            training, cost_per_group, criterion, error_weight=weight, effort=_effort(task, training.trainer)
+            training,
+            cost_per_group,
+            criterion,
+            error_weight=weight,
+            effort=_effort(task, training.trainer),
         )
         search = Search(optimizer, genome, objective, budget, population)
         stage = SizeSearch(search, _has_start(task, genome) and takes_start(settings, optimizer))
@@ -112,7 +116,7 @@ def _effort(task: Task, trainer: Trainer) -> Effort:
     """A default search of a table stops early, and takes less time than compiling it."""
     if task.shape.is_table and is_regularized(task.settings) and has_no_limit(task.settings):
         return Effort.LOW
-    return Effort.HIGH if trainer.folds_take_turns else Effort.FULL
+    return effort_for(trainer)
 
 
 def _has_start(task: Task, genome: Genome) -> bool:

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
-from jaxsel.base.defaults import DEFAULT_MEMORY_MB
-
 # The command line reads the defaults, and must not wait for these.
 if TYPE_CHECKING:
     import numpy as np
@@ -44,7 +42,7 @@ class Settings:
     max_seconds: float | None = None
     scaling: str = "standard"
     impute: bool = False
-    memory_mb: float = DEFAULT_MEMORY_MB
+    memory_mb: float | None = None
     sizes: int | Iterable[int] | str | None = None
     preset: str = "regularized"
     align: str | None = None

@@ -15,7 +15,7 @@ import numpy as np
 from jaxsel.data.tables.trials import Trials
 from jaxsel.runtime.compiling import accounted
 from jaxsel.runtime.device_batch import Layout
-from jaxsel.runtime.rehearsal import compiling_ahead
+from jaxsel.runtime.rehearsal import compiling_ahead, most_bytes
 from jaxsel.search.driver import Progress, part_of
 from jaxsel.selection import shared, subject
 from jaxsel.selection.choice import ExecutionOptions
@@ -48,12 +48,21 @@ def perform(batch: Batch, options: ExecutionOptions) -> Results:
     return _by_plan(plan_of(batch.task), batch, options)
 
 
+def compiled_bytes(batch: Batch, layout: Layout) -> int:
+    """Compile a batch's programs, and return the most memory that one of them takes."""
+    return most_bytes(_rehearsed(plan_of(batch.task), batch, layout))
+
+
+def _rehearsed(plan: Plan, batch: Batch, layout: Layout) -> Callable[[], Results]:
+    options = ExecutionOptions(layout, is_cut_short=True)
+    return partial(_BY_KIND[batch.task.kind].search_and_refit, plan, batch, options)
+
+
 def _by_plan(plan: Plan, batch: Batch, options: ExecutionOptions) -> Results:
-    work = partial(_BY_KIND[batch.task.kind].search_and_refit, plan, batch)
-    rehearsed = partial(work, ExecutionOptions(options.layout, is_cut_short=True))
+    rehearsed = _rehearsed(plan, batch, options.layout)
     # What scikit-learn computes between the programs would be done for real.
     with nullcontext() if plan.uses_host else compiling_ahead(rehearsed):
-        results = work(options)
+        results = _BY_KIND[batch.task.kind].search_and_refit(plan, batch, options)
     if options.progress:
         options.progress(1.0)
     return results

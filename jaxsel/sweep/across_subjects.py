@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsel.base.checks import listed, located
+from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.base.user_code import lasting_text
 from jaxsel.data.filling import completed, with_usual_sensors
 from jaxsel.data.subject import Subject
@@ -68,13 +69,15 @@ class AllSubjects:
         subjects, real, described, left_out, notes, borrowed = self._gathered(setup)
         settings = inputs.setups[setup].settings_for(next(iter(subjects.values())))
         check_sessions(real.values(), NAME_SESSIONS)
-        named = as_dict(settings) | {"random_state": None}
+        named = as_dict(settings) | {"random_state": None, "memory_mb": DEFAULT_MEMORY_MB}
         if settings.align is None:  # Saved runs are known by a text that has no such setting.
             del named["align"]
         if settings.error_weight == 1:
             del named["error_weight"]
         text = json.dumps(named, default=lasting_text, sort_keys=True)
-        digests = [digest_of(_REVISION, text, subjects[name], real[name]) for name in real]
+        digests = [
+            digest_of(_REVISION, text, settings, subjects[name], real[name]) for name in real
+        ]
         artifacts, suspects = find_suspects(next(iter(subjects.values())), inputs.recipe)
 
         @lru_cache(1)

@@ -9,14 +9,17 @@ import jax
 
 from jaxsel.results.environment import WITHOUT_COMPILING, environment
 from jaxsel.results.records import slimmed
-from jaxsel.runtime.batch_size import BatchSize, size_batches
+from jaxsel.runtime.batch_size import BatchSize, bytes_for_a_batch, size_batches
 from jaxsel.runtime.compiling import Account, accounted
-from jaxsel.runtime.devices import computing_on, is_out_of_memory
+from jaxsel.runtime.devices import computing_on, is_on_cpu, is_out_of_memory
 from jaxsel.search.driver import Progress
 from jaxsel.selection.choice import Checkpoint, ExecutionOptions, Paused
 from jaxsel.selection.results import Results
 from jaxsel.selection.runs import Batch, Task
-from jaxsel.selection.stages import perform, plan_of
+from jaxsel.selection.stages import compiled_bytes, perform, plan_of
+
+# Some memory does not shrink with the batch, and each further try compiles anew.
+_SAFETY = 0.8
 
 
 class Work(NamedTuple):
@@ -27,6 +30,7 @@ class Work(NamedTuple):
     pause_after: float | None = None  # seconds
     deterministic: bool = False
     is_cut_short: bool = False
+    checks_memory: bool = False  # on a GPU, by compiling its programs before it runs any
 
 
 class Reply(NamedTuple):
@@ -40,12 +44,15 @@ class Reply(NamedTuple):
     compiling: Account | None = None
     environment: Mapping[str, object] = {}
     killed_workers: bool = False
+    share_that_fits: float | None = None  # of a batch that was not begun, since it is too large
 
 
-def size_on(device: str, task: Task, n_runs: int, per_device: int | None) -> BatchSize:
+def size_on(
+    device: str, task: Task, n_runs: int, per_device: int | None, deterministic: bool
+) -> BatchSize:
     """Size batches where they are computed, since only a worker knows its devices."""
-    with computing_on(device):
-        return size_batches(plan_of(task).needs(), n_runs, per_device)
+    with computing_on(device, deterministic):
+        return size_batches(plan_of(task).needs(), n_runs, per_device, can_retry=True)
 
 
 def run_batch(
@@ -66,6 +73,10 @@ def run_batch(
         options = ExecutionOptions(
             work.size.layout, report, work.checkpoint, wants_pause, work.is_cut_short
         )
+        if work.checks_memory and work.size.per_device > 1 and not is_on_cpu():
+            share = bytes_for_a_batch() / max(compiled_bytes(work.batch, work.size.layout), 1)
+            if share < 1:
+                return Reply(share_that_fits=_SAFETY * share, compiling=compiling)
         try:
             results = slimmed(perform(work.batch, options))
             reply = Reply(results, environment=environment() | {WITHOUT_COMPILING: True})

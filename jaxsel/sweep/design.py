@@ -8,13 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsel.classifiers import KNN
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation.outer_folds import OuterFold
 from jaxsel.evaluation.protocols import Protocol
 from jaxsel.runtime.sizing import Split
+from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.runs import LaidOut
+from jaxsel.selection.settings import Settings
 from jaxsel.sweep.setups import Setup
+
+# Raise it when a change gives only that classifier's runs other results.
+_KNN_REVISION = 1
 
 
 class Inputs(NamedTuple):
@@ -65,13 +71,17 @@ class Design(typing.Protocol):
         """Return the trials that the runs of these experiments need."""
 
 
-def digest_of(revision: int, identity: str, subject: Subject, trials: Trials) -> str:
+def digest_of(
+    revision: int, identity: str, settings: Settings, subject: Subject, trials: Trials
+) -> str:
     groups = None if trials.groups is None else trials.groups.tolist()
     names = subject.name, subject.feature_names, subject.channels, subject.bands
     about = [revision, identity, names, trials.y.tolist(), groups, trials.X.shape]
     about += [part.tolist() for part in (trials.blocks, trials.spans) if part is not None]
     about += [] if trials.sessions is None else [{"sessions": trials.sessions.tolist()}]
     about += [] if trials.cells is None else [trials.cells.as_json()]
+    if isinstance(chosen_classifier(settings.classifier), KNN):
+        about.append({"knn": _KNN_REVISION})
     digest = hashlib.sha256(json.dumps(about).encode())
     digest.update(np.ascontiguousarray(trials.X, "<f8").data)
     return digest.hexdigest()

@@ -66,7 +66,7 @@ class EachSubject:
         revision = _REGULARIZED_REVISION if is_regularized(settings) else _RESULTS_REVISION
         if real.X.ndim == 2 and stops_early(settings):
             revision = _EARLY_STOP_REVISION
-        digest = digest_of(revision, method.identity, subject, real)
+        digest = digest_of(revision, method.identity, settings, subject, real)
 
         @lru_cache(1)
         def with_labels(shuffle: int) -> tuple[Trials, RunMaker]:

@@ -58,18 +58,13 @@ def missing_runs(schedule: Schedule, saved: SavedWork) -> dict[int, deque[Schedu
     return queues
 
 
-def widest_size(
-    schedule: Schedule, group: int, workers: Workers, placement: Placement
+def size_of(
+    schedule: Schedule, group: int, n_missing: int, workers: Workers, placement: Placement
 ) -> BatchSize:
-    """Another width may round otherwise, so a deterministic sweep keeps this one."""
-    task, n_runs = schedule.groups[group].task, schedule.groups[group].n_runs
-    size = workers.call(size_on, placement.device, task, n_runs, placement.batch)
-    return size.narrowed(n_runs)._replace(can_narrow=False) if placement.deterministic else size
-
-
-def next_size(widest: BatchSize, n_left: int, workers: Workers) -> BatchSize:
     """The threads of one process share its devices, and a cluster's workers share the runs."""
-    return widest.narrowed(n_left if workers.is_local else math.ceil(n_left / workers.n_parallel()))
+    n_runs = n_missing if workers.is_local else math.ceil(n_missing / max(workers.n_parallel(), 1))
+    task, (device, per_device, _, deterministic) = schedule.groups[group].task, placement
+    return workers.call(size_on, device, task, n_runs, per_device, deterministic)
 
 
 def runs_per_batch(size: BatchSize, n_missing: int, n_in_all: int, workers: Workers) -> int:
@@ -93,6 +88,7 @@ class Execution:
         self._n_missing = {group: len(queue) for group, queue in self._queues.items()}
         self._sizes: dict[int, BatchSize] = {}
         self._begun: set[int] = set()
+        self._fitting: set[int] = set()  # The groups of which a batch has had enough memory.
         self._under_way: dict[Hashable, _UnderWay] = {}
         self._total = sum(map(self._weight, self._queues.values()))
         self._done, self._shown = 0, 0.0
@@ -101,8 +97,8 @@ class Execution:
         try:
             # Before any batch: a worker that one of them kills would take this question with it.
             self._sizes = {
-                group: widest_size(self._schedule, group, self._workers, self._placement)
-                for group in self._queues
+                group: size_of(self._schedule, group, n_missing, self._workers, self._placement)
+                for group, n_missing in self._n_missing.items()
             }
             while self._submit():
                 for future in self._workers.finished(self._under_way):
@@ -129,15 +125,13 @@ class Execution:
             if not self._has_room(group):
                 break
             self._begun.add(group)
-            queue, batches = self._queues[group], self._under_way.values()
-            n_begun = sum(len(batch.runs) for batch in batches if batch.runs[0].group == group)
-            size = next_size(self._sizes[group], len(queue) + n_begun, self._workers)
-            size = size.narrowed(len(queue))
+            size = self._sizes[group]
             runs, checkpoint, seconds = self._next_runs(group, size)
-            device, _, pause_after, deterministic = self._placement
+            device, given, pause_after, deterministic = self._placement
             work = Work(
                 self._schedule.batch_of(runs), size, device, checkpoint, pause_after, deterministic
             )
+            work = work._replace(checks_memory=given is None and group not in self._fitting)
             batch = _UnderWay(runs, size, seconds)
             self._under_way[self._workers.submit(work, batch.report)] = batch
         return bool(self._under_way)
@@ -170,6 +164,8 @@ class Execution:
         batch, reply = self._under_way.pop(future), self._workers.reply_of(future)
         runs, group = batch.runs, batch.runs[0].group
         seconds = batch.seconds + reply.seconds / len(runs)
+        if reply.checkpoint or reply.results:
+            self._fitting.add(group)
         if reply.checkpoint:
             self._saved.save_checkpoint(
                 Begun([run.entry.key for run in runs], reply.checkpoint, seconds)
@@ -177,12 +173,12 @@ class Execution:
             self._queues[group].extendleft(reversed(runs))
         elif reply.results or reply.cause:
             self._finish(runs, reply, seconds)
-        elif smaller := batch.size.halved():
+        elif smaller := batch.size.narrowed(reply.share_that_fits or 0.5):
             usual = self._sizes[group]
             if usual.n_runs * usual.at_once > smaller.n_runs * smaller.at_once:
                 self._sizes[group] = smaller
                 said = f"Out of memory with {len(runs)} runs at once; went on with {smaller.n_runs}"
-                self.notes.append(said)
+                self.notes += [] if reply.share_that_fits else [said]
             self._queues[group].extendleft(reversed(runs))
         elif reply.killed_workers and isinstance(self._workers, Cluster):
             method = self._schedule.inputs.setups[runs[0].setup].name

@@ -19,6 +19,7 @@ from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
 from jaxsel.results.version_1 import FIXED_BUDGET, with_fixed_budget
+from jaxsel.runtime.compiling import is_compiling
 from jaxsel.runtime.devices import is_deterministic
 from jaxsel.search.driver import Progress
 from jaxsel.sweep.data_sets import open_data
@@ -167,7 +168,8 @@ def run_sweep(
         record = {"study": checked.as_record(), **said}
         begin(schedule, saved, "sweep", record, _FAILURES)
         execution = Execution(schedule, saved, workers, placement)
-        bar = stack.enter_context(progress_bar("Sweeping", in_logs=True)) if progress else None
+        display = progress_bar("Sweeping", in_logs=True, is_compiling=is_compiling)
+        bar = stack.enter_context(display) if progress else None
         execution.run(bar and _naming_failures(bar, schedule, execution.failures))
 
     _, tables, models = gather(folder, schedule, saved)

@@ -20,6 +20,7 @@ from jaxsel.results.folder import REPORT, check_folder
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork
 from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
+from jaxsel.runtime.compiling import is_compiling
 from jaxsel.runtime.devices import computing_on
 from jaxsel.selection.settings import as_dict
 from jaxsel.sweep.across_subjects import suits_a_cohort
@@ -145,8 +146,9 @@ def _record(job: Job) -> dict[str, Any]:
 
 def _search(job: Job, schedule: Schedule, saved: SavedWork, placement: Placement) -> None:
     is_slow = job.setup.labels["classifier"].startswith("sklearn.")
+    title = "Searching (slow path)" if is_slow else "Searching"
     with (
-        progress_bar("Searching (slow path)" if is_slow else "Searching", in_logs=True) as progress,
+        progress_bar(title, in_logs=True, is_compiling=is_compiling) as progress,
         located(job.store),
         warnings.catch_warnings(),
         open_workers(None) as workers,

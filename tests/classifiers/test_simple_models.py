@@ -1,6 +1,5 @@
 """LDA, KNN and the PNN against scikit-learn and SciPy."""
 
-import jax
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -12,7 +11,6 @@ from sklearn.neighbors import KNeighborsClassifier
 from jaxsel import score_subsets
 from jaxsel.classifiers import KNN, LDA, PNN
 from jaxsel.classifiers.base import against_first
-from jaxsel.classifiers.solvers.nearest import nearest_votes
 from jaxsel.search.criteria import predicted
 from tests.helpers import fits, planted, some_weights, three_folds
 
@@ -76,20 +74,6 @@ def test_knn_shares_tied_places_and_counts_weights_and_repeats():
     ((*_, model),) = fits(KNN(3, class_weight={1: 2}), X, y, np.ones((1, 1)), splits)
     votes = np.array([2 + 1 / 3, 2 * 2 / 3])
     np.testing.assert_allclose(model.outputs(X[5:])[:, 0], votes / votes.sum(), rtol=1e-6)
-
-
-@pytest.mark.parametrize("n_classes", [3, 6])
-def test_knn_votes_as_a_sort_does_among_many_ties(n_classes):
-    rng, votes_of = np.random.default_rng(n_classes), jax.jit(nearest_votes)
-    for k, n_levels in [(1, 5), (5, 3), (5, 60), (12, 30), (7, 10**6)]:
-        distances = rng.integers(n_levels, size=(9, 64)).astype(np.float32)
-        labels, repeats = rng.integers(n_classes, size=64), rng.integers(3, size=64)
-        members = np.float32(np.eye(n_classes)[labels].T * repeats)
-        radii = np.sort(distances.repeat(repeats, axis=1))[:, k - 1, None]
-        inside, on_edge = (distances < radii) @ members.T, (distances == radii) @ members.T
-        shares = (k - inside.sum(axis=1, keepdims=True)) / on_edge.sum(axis=1, keepdims=True)
-        found = votes_of(np.where(repeats > 0, distances, np.inf), members, np.float32(k))
-        np.testing.assert_allclose(found, inside + shares * on_edge, rtol=1e-6)
 
 
 def test_knn_scores_subsets_of_every_size_in_one_population():

@@ -10,7 +10,7 @@ import jaxsel
 from jaxsel.runtime import parts, sizing
 from jaxsel.runtime.device_batch import Layout
 from jaxsel.runtime.sizing import Chunks
-from jaxsel.search import driver, stepwise
+from jaxsel.search import driver, fold_scorer
 from jaxsel.selection.choice import ExecutionOptions, Paused
 from jaxsel.selection.stages import perform
 from tests.helpers import alone, planted, quick
@@ -28,7 +28,7 @@ def fitted_subsets(monkeypatch):
         return parts.in_parts(score, candidates, chunks)
 
     monkeypatch.setattr(sizing, "_LONG_WORK_BYTES", 0)
-    monkeypatch.setattr(stepwise, "in_parts", recorded)
+    monkeypatch.setattr(fold_scorer, "in_parts", recorded)
     return fitted
 
 
