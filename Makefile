@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SPEED := select bank ridge kernel startup growth classifiers memory search functions prepare electrodes csp \
-	sweep report subsets knn_search
+	sweep report subsets knn_search neighbours many_tables
 QUALITY := bank cohort subjects graz panel defaults ia recovery montages permutations level alarms \
 	fronts resting
 # Each worker has a core, so further threads of BLAS would only wait for one.

@@ -51,6 +51,14 @@ def one_device():
 
 
 @pytest.fixture(scope="session", autouse=True)
+def no_compiling_ahead():
+    """Each worker has one core. Commands in a process of their own still do it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxsel.runtime.rehearsal._PATIENCE_SECONDS", 3600)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
 def blank_reports():
     """A page takes seconds to draw. Its folder is still read back, and `real_reports` draws it."""
     with pytest.MonkeyPatch.context() as patch:

@@ -109,7 +109,9 @@ def _readme_batch() -> Batch:
     return _cohort_batch(settings, [trials_for(settings, bank, subject.labels)] * _COHORT)
 
 
-def calls_of(batch: Batch, answer: Callable[[str, Program], PyTree]) -> None:
+def calls_of(
+    batch: Batch, answer: Callable[[str, Program], PyTree], is_cut_short: bool = False
+) -> None:
     """Perform the widest batch that a sweep would make of these runs. `answer` takes the place of
     each call of a program."""
     size = size_batches(plan_of(batch.task).needs(), _MANY_RUNS)
@@ -125,7 +127,7 @@ def calls_of(batch: Batch, answer: Callable[[str, Program], PyTree]) -> None:
 
     filled = batch._replace(runs=batch.runs.take(np.arange(size.n_runs) % batch.n_runs))
     with patch.object(programs, "call", call):
-        perform(filled, ExecutionOptions(size.layout, is_cut_short=True))
+        perform(filled, ExecutionOptions(size.layout, is_cut_short=is_cut_short))
 
 
 def programs_of(batch: Batch, takes_all: bool = False) -> dict[str, Program]:
@@ -147,7 +149,7 @@ def programs_of(batch: Batch, takes_all: bool = False) -> dict[str, Program]:
         return jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), like)
 
     with np.errstate(all="ignore"):
-        calls_of(batch, answer)
+        calls_of(batch, answer, is_cut_short=True)
     return found
 
 

@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -179,10 +180,12 @@ def job(folder: Path, store: Path) -> bool:
         ("bank-ridge, 20 subjects", half, *BANK),
         ("tangent-ridge, 40 subjects", cohort_store("physionet_cohort", folder), *MONTAGE),
     ):
-        _, done = select(*given), select(*given)
+        with patch.dict(os.environ, JAX_COMPILATION_CACHE_DIR=str(folder / name)):
+            first, done = select(*given), select(*given)
         rows.append([name, round(done.seconds, 1), round(done.peak_mb)])
-    print(markdown([["Job", "Seconds", "Peak MB"], *rows]))
-    return rows[0][1] <= rows[2][1] and rows[0][2] <= TARGET_MB
+        rows[-1] += [round(first.seconds, 1), round(first.peak_mb)]
+    print(markdown([["Job", "Seconds", "Peak MB", "Cold seconds", "Cold peak MB"], *rows]))
+    return rows[0][1] <= rows[2][1] and rows[0][2] <= TARGET_MB and rows[0][3] < 2 * rows[0][1]
 
 
 def main() -> None:

@@ -116,7 +116,7 @@ def count_fitted(selector: jaxsel.Selector, problem: Problem) -> int:
     """The subsets that a search really fits. It looks up those that it meets again."""
     with mock.patch.object(fold_scorer, "in_parts", wraps=fold_scorer.in_parts) as scoring:
         selector.fit(*problem)
-    return sum(len(call.args[1].weights) for call in scoring.call_args_list)
+    return sum(len(call.args[1]) for call in scoring.call_args_list)
 
 
 def default_search(problem: Problem, n_jobs: int) -> bool:

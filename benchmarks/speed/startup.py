@@ -17,7 +17,7 @@ from benchmarks.cohort_jobs import COUNT, with_bytecode
 from benchmarks.real_data import cohort_store
 from benchmarks.timing import machine, markdown, median_ratio, seconds
 
-TARGET_RATIO, ROUNDS = 1.6, 7
+TARGET_RATIO, TARGET_FIRST_DEMO, ROUNDS = 1.6, 1.7, 7
 _IMPORTS = "-c", "import jax, sklearn, pandas"
 
 
@@ -56,7 +56,10 @@ def main() -> None:
             cells = first.n_programs, *map("{:.1f} s".format, medians), f"{ratio:.2f}"
             rows.append([f"`{arguments[0]}`", *cells])
             is_met &= not any(one.n_programs for one in later)
-            is_met &= arguments[0] != "select" or ratio <= TARGET_RATIO
+            if arguments[0] == "select":
+                is_met &= ratio <= TARGET_RATIO
+            else:
+                is_met &= first.seconds / medians[1] <= TARGET_FIRST_DEMO
     head = "Command", "Programs", "First run", "Later run", "The imports alone", "Ratio"
     print(f"{machine('jax')}\n\n{markdown([head, *rows])}")
     if not is_met:

@@ -148,7 +148,7 @@ class DistanceTrainer(Trainer):
         X: Features,
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
-        """Decide as the model would, but gather only the fold's rows and the columns that are on."""
+        """Decide as the model would, from only the fold's rows and the columns that are on."""
         model = self._fitted(X, one_hot, weights, rows, fold.moments)
         if self.shares_products:  # Their centre must then not depend on the fold.
             distances = looked_up(X, Subset.gather(weights, self.n_kept).centred(X, one_hot))

@@ -28,7 +28,7 @@ from jaxsel.classifiers.tiles import ByClass, Tile
 # Added to each class's votes, so that their logarithms are finite.
 _HALF_A_VOTE = 0.5
 # Distances that are equal come out so far apart in float32, times the root of their terms' number.
-_ROUNDING = 2.0**-23
+_ROUNDING = 2.0**-22
 
 
 @dataclass(frozen=True)

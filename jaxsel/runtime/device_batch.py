@@ -108,7 +108,7 @@ def for_each_run(
     """The program behind `DeviceBatch.map`."""
 
     def of_run(shared: PyTree, row: PyTree) -> PyTree:
-        return function(shared, row, *static)
+        return jax.tree.map(_with_own_type, function(shared, row, *static))
 
     if turns is not None:
         return in_turns(partial(of_run, shared), columns, turns)
@@ -122,6 +122,12 @@ def for_each_run(
         out_specs=PartitionSpec(_AXIS),
         check_vma=False,
     )(shared, columns)
+
+
+def _with_own_type(leaf: Any) -> Array:
+    """A weak type, such as a Python number's, would make the next program compile twice."""
+    like = jax.typeof(leaf)
+    return jnp.asarray(leaf, like.dtype) if like.weak_type else leaf
 
 
 def _consuming(consumed: Array, shared: PyTree, columns: PyTree, *rest: Any) -> PyTree:

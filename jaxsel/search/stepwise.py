@@ -82,7 +82,7 @@ def _ask(search: loop.Search, run: tuple[Problem, loop.SearchState], n_columns: 
     candidates = Candidates(genome.weights(genes), genome.settings(genes)).padded(n_columns)
     goes_on = search.goes_on(state)
     n_counted = jnp.sum(asked.is_counted & goes_on, dtype=jnp.int32)
-    return _Question(jax.tree.map(jnp.asarray, asked), candidates, n_counted, goes_on)
+    return _Question(asked, candidates, n_counted, goes_on)
 
 
 def _with_best(run: loop.SearchState, best: PyTree) -> loop.SearchState:

@@ -19,8 +19,8 @@ from jaxsel.selection.runs import LaidOut
 from jaxsel.selection.settings import Settings
 from jaxsel.sweep.setups import Setup
 
-# Raise it when a change gives only that classifier's runs other results.
-_KNN_REVISION = 1
+# Raise it when KNN treats equal distances otherwise, so that saved runs with such are not reused.
+_TIES_REVISION = 1
 
 
 class Inputs(NamedTuple):
@@ -80,8 +80,13 @@ def digest_of(
     about += [part.tolist() for part in (trials.blocks, trials.spans) if part is not None]
     about += [] if trials.sessions is None else [{"sessions": trials.sessions.tolist()}]
     about += [] if trials.cells is None else [trials.cells.as_json()]
-    if isinstance(chosen_classifier(settings.classifier), KNN):
-        about.append({"knn": _KNN_REVISION})
+    if isinstance(chosen_classifier(settings.classifier), KNN) and _can_tie(trials):
+        about.append({"ties": _TIES_REVISION})
     digest = hashlib.sha256(json.dumps(about).encode())
     digest.update(np.ascontiguousarray(trials.X, "<f8").data)
     return digest.hexdigest()
+
+
+def _can_tie(trials: Trials) -> bool:
+    """Whether a column repeats a value. Otherwise no two distances are likely to be equal."""
+    return bool(np.any(np.diff(np.sort(trials.X, axis=0), axis=0) == 0))

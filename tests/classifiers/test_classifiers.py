@@ -104,7 +104,7 @@ def test_selection_with_a_nonlinear_model_beats_all_features_on_madelon(data):
     assert result.held_out.item() > result.baseline.item() + 0.1
 
 
-@pytest.mark.parametrize("name", ["poly-svm", "pnn", "knn"])
+@pytest.mark.parametrize("name", ["poly-svm", "rbf-svm"])
 def test_too_many_trials_for_a_kernel_are_refused(name, monkeypatch):
     monkeypatch.setattr("jaxsel.runtime.sizing.device_bytes", lambda: 8e9)
     X, y = planted(n_trials=100_000, n_features=4)

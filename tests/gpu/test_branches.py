@@ -54,7 +54,7 @@ def test_the_repair_of_subsets(on_both):
 @pytest.mark.parametrize(
     ("classifier", "asker"),
     [
-        ("knn", "kept_products.kept_products"),
+        ("knn", "distances._in_least_room"),
         pytest.param("bank-ridge", "bank_vectors._in_parts", marks=pytest.mark.slow),
     ],
 )

@@ -7,13 +7,17 @@ import shutil
 from itertools import combinations
 
 import jax
+import numpy as np
 import pandas as pd
 import pytest
 
 import jaxsel
+from jaxsel.data.tables.trials import checked_trials
 from jaxsel.optimizers import ABC, GWO, HHO, Random, Swap
 from jaxsel.report.page import page
 from jaxsel.search import driver
+from jaxsel.selection.settings import Settings
+from jaxsel.sweep import design
 from tests.helpers import ROOT
 
 STORED = ROOT / "tests" / "stored" / "sweep_v1"
@@ -73,3 +77,20 @@ def test_two_kinds_of_model_with_equal_shapes_cannot_share_a_program():
 def test_no_two_optimizers_can_share_a_program():
     kinds = {type(one): jax.tree.structure(one) for one in (GWO(), HHO(), ABC(), Random(), Swap())}
     assert [pair for pair in combinations(kinds, 2) if kinds[pair[0]] == kinds[pair[1]]] == []
+
+
+def test_saved_knn_runs_are_named_anew_only_where_distances_can_tie(monkeypatch):
+    subject = next(iter(jaxsel.load(STORED / "features.h5").values()))
+
+    def digests():
+        return [
+            design.digest_of(
+                1, "", Settings(classifier=name), subject, checked_trials(X, subject.y)
+            )
+            for name in ("knn", "pnn")
+            for X in (subject.X, subject.X.round(1))
+        ]
+
+    before = digests()
+    monkeypatch.setattr(design, "_TIES_REVISION", 0)
+    assert np.equal(before, digests()).tolist() == [True, False, True, True]

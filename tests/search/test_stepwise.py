@@ -7,10 +7,13 @@ import pandas as pd
 import pytest
 
 import jaxsel
+from jaxsel.bench.widths import batch_of
+from jaxsel.data.tables.trials import checked_trials
 from jaxsel.runtime import parts, sizing
 from jaxsel.runtime.device_batch import Layout
 from jaxsel.runtime.sizing import Chunks
-from jaxsel.search import driver, fold_scorer
+from jaxsel.search import driver, stepwise
+from jaxsel.search.fold_scorer import FoldScorer
 from jaxsel.selection.choice import ExecutionOptions, Paused
 from jaxsel.selection.stages import perform
 from tests.helpers import alone, planted, quick
@@ -23,12 +26,13 @@ def fitted_subsets(monkeypatch):
     """Makes all work long, and lists the weights that a search has fitted."""
     fitted = []
 
-    def recorded(score, candidates, chunks):
-        fitted.extend(map(tuple, candidates.weights))
-        return parts.in_parts(score, candidates, chunks)
+    def recorded(scorer, candidates, n_wanted):
+        fitted.extend(map(tuple, candidates.weights[0, : n_wanted[0]]))
+        return measured(scorer, candidates, n_wanted)
 
+    measured = FoldScorer._measured
     monkeypatch.setattr(sizing, "_LONG_WORK_BYTES", 0)
-    monkeypatch.setattr(fold_scorer, "in_parts", recorded)
+    monkeypatch.setattr(FoldScorer, "_measured", recorded)
     return fitted
 
 
@@ -40,8 +44,10 @@ def fitted_subsets(monkeypatch):
     ],
 )
 @pytest.mark.slow
-def test_the_steps_are_those_of_the_compiled_loop(settings, request):
-    expected = quick(**settings).fit(X, y)
+def test_the_steps_are_those_of_the_compiled_loop(settings, request, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(stepwise, "suits", lambda *_: False)
+        expected = quick(**settings).fit(X, y)
     fitted = request.getfixturevalue("fitted_subsets")
     found = quick(**settings).fit(X, y)
     pd.testing.assert_frame_equal(found.history_, expected.history_)
@@ -54,6 +60,21 @@ def test_the_steps_are_those_of_the_compiled_loop(settings, request):
 def test_a_subset_is_fitted_once(fitted_subsets):
     selector = quick(optimizer="ga", max_features=2, max_evaluations=1000).fit(X, y)
     assert len(set(fitted_subsets)) == len(fitted_subsets) < selector.n_evaluations_ == 1000
+
+
+def test_runs_that_end_early_wait_unchanged_for_their_batch():
+    settings = quick(optimizer="ga", classifier="knn", patience=3)
+    tables = [planted(seed, n_features=30) for seed in range(4)]
+    batch = batch_of(settings, [checked_trials(*table) for table in tables])
+    each = [
+        perform(batch._replace(runs=batch.runs.take(np.array([run]))), ExecutionOptions(Layout()))
+        for run in range(4)
+    ]
+    for layout in Layout(n_turns=16), Layout(per_device=4):
+        together = perform(batch, ExecutionOptions(layout)).runs
+        for name in "weights", "n_evaluations", "search_score":
+            np.testing.assert_array_equal(together[name], [one.runs[name][0] for one in each])
+    assert len(set(together["n_evaluations"])) > 1
 
 
 def test_a_paused_search_goes_on_to_the_same_end(fitted_subsets, monkeypatch):

@@ -14,8 +14,8 @@ from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.runtime.devices import sibling_devices
 from jaxsel.search import driver
 from jaxsel.selection import choice
-from jaxsel.sweep import batches, execution
-from tests.helpers import counting_compilations
+from jaxsel.sweep import batches
+from tests.helpers import counting_compilations, planted
 from tests.sweep.helpers import N_RUNS, assert_same, sweep
 
 
@@ -104,22 +104,50 @@ def test_running_out_of_memory_halves_the_batch(study, unbroken, tmp_path, monke
     assert sweep(study, tmp_path / "b").failures.cause.str.contains("out of memory").sum() == N_RUNS
 
 
-def test_a_gpu_is_filled(study, tmp_path, monkeypatch):
-    sizes = []
-
-    def recorded(*arguments):
-        sizes.append(batches.size_on(*arguments))
-        raise KeyboardInterrupt
-
+def test_a_gpu_is_filled(monkeypatch):
     monkeypatch.setattr(batch_size, "is_on_cpu", bool)
-    monkeypatch.setattr(execution, "size_on", recorded)
-    for n_bytes in (1e12, 2e7):
-        monkeypatch.setattr(batch_size, "device_bytes", lambda n_bytes=n_bytes: n_bytes)
-        with pytest.raises(KeyboardInterrupt):
-            sweep(study, tmp_path)
-    widths = [sizes[0].narrowed(n_left).n_runs for n_left in (1, 3, N_RUNS, 50, 200, 256, 5000)]
-    assert widths == [1, 4, 64, 64, 64, 256, 256]
-    assert 2e7 / 8 < sizes[1].n_runs * sizes[1].bytes_per_run <= 2e7 / 4
+    monkeypatch.setattr(batch_size, "device_bytes", lambda: 16e9)
+
+    def widths(n_bytes, counts, can_retry=True):
+        needs = batch_size.Needs(n_bytes // 10, n_bytes, False, False, 1000)
+        return [batch_size.size_batches(needs, n, None, can_retry).n_runs for n in counts]
+
+    assert widths(10**6, [1, 5, 10, 50, 200, 5000]) == [1, 8, 8, 64, 256, 256]
+    assert widths(10**9, [1, 5, 30, 5000]) == [1, 5, 15, 17]
+    assert widths(10**9, [5, 5000], can_retry=False) == [3, 3]
+    with jaxsel.deterministic():
+        assert widths(10**6, [1, 5, 5000]) == [64] * 3
+        assert widths(10**9, [1, 5, 5000]) == [1] * 3
+
+
+def test_a_batch_whose_programs_are_too_large_is_narrowed_before_it_runs(
+    study, tmp_path, monkeypatch
+):
+    widths = []
+
+    def recorded(runs, sharing):
+        widths.append(sharing.layout.width)
+        raise ValueError("not computed")
+
+    for module in batch_size, batches:
+        monkeypatch.setattr(module, "is_on_cpu", bool)
+    monkeypatch.setattr(batches, "bytes_for_a_batch", lambda: 400)
+    monkeypatch.setattr(batches, "compiled_bytes", lambda batch, layout: 100 * layout.width)
+    monkeypatch.setattr(batches, "perform", recorded)
+    found = sweep(study, tmp_path)
+    assert set(widths) == {3}
+    assert len(found.failures) == N_RUNS
+    assert not any("memory" in note for note in found.notes)
+
+
+def test_a_dry_run_counts_every_program(tmp_path):
+    X, y = planted(n_trials=300, n_features=5)
+    pd.DataFrame(X).assign(label=y).to_csv(tmp_path / "table.csv", index=False)
+    study = {"data": tmp_path / "table.csv", "classifiers": "knn", "optimizers": "ga"}
+    jax.clear_caches()
+    with counting_compilations() as lowered:
+        estimate = sweep(study | {"max_evaluations": 100}, tmp_path / "out", dry_run=True)
+    assert estimate.n_compilations == len([name for name in lowered if "tuple" not in name]) > 8
 
 
 def test_a_deterministic_sweep_sets_the_flags_and_keeps_one_width(study, tmp_path, monkeypatch):
@@ -130,13 +158,12 @@ def test_a_deterministic_sweep_sets_the_flags_and_keeps_one_width(study, tmp_pat
         raise ValueError("not computed")
 
     monkeypatch.setattr(batch_size, "is_on_cpu", bool)
-    monkeypatch.setattr(batch_size, "WIDTHS", (1, 4, 8, 16))
     monkeypatch.setattr(batches, "perform", recorded)
     sweep(study, tmp_path / "a")
-    assert sorted(seen, key=lambda each: each[0]) == [(4, {}), (16, {})]
+    assert sorted(seen, key=lambda each: each[0]) == [(8, {}), (64, {})]
     seen.clear()
     sweep(study, tmp_path / "b", deterministic=True)
-    assert sorted(seen, key=lambda each: each[0]) == [(n, devices.DETERMINISTIC) for n in (4, 16)]
+    assert seen == [(64, devices.DETERMINISTIC)] * 2
     seen.clear()
     with jaxsel.deterministic():
         sweep(study, tmp_path / "c")

@@ -35,7 +35,7 @@ def test_the_command_runs_a_grid(cli, study, tmp_path):
     for line in (
         "Runs: 36, of which 36",
         "at most 3,618",
-        "search: 1\n",
+        "Programs to compile: 8\n",
         "MB per",
         "Time: about 0:",
     ):
