@@ -18,7 +18,7 @@ from jaxsel.runtime.device_batch import DeviceBatch, Layout
 from jaxsel.runtime.programs import Effort
 from jaxsel.search import loop, stepwise
 from jaxsel.search.kernel import AnyValues
-from jaxsel.search.objective import Problem, with_problem
+from jaxsel.search.objective import Problem, optimizer_effort, with_problem
 from jaxsel.search.stopping import STOP_REASONS, Tally
 
 # Called with the share of the work that is done, from 0 to 1.
@@ -106,7 +106,7 @@ def search_batch(
     # Without the trials, all subjects share this program.
     unscored = dataclasses.replace(search, objective=None)  # type: ignore[arg-type]
     columns = Problem(None, problems.start), seeds
-    runs = batch.map(_start, (unscored, None), columns, effort=search.own_effort)
+    runs = batch.map(_start, (unscored, None), columns, effort=optimizer_effort(search))
     fresh, structure = jax.tree.flatten(runs)
     history: Columns = {}
     if past and _kinds_of(past.state) == _kinds_of(fresh):  # Or else it starts over.

@@ -48,9 +48,11 @@ class FoldScorer:
                 of_run[member] = known[key]
         return scores
 
-    def of_one_each(self, candidates: Candidates) -> Float[np.ndarray, "runs 2 folds"]:
-        lone = jax.tree.map(lambda leaf: np.float32(leaf[:, None]), candidates)
-        scores = self.of_populations(lone, np.ones(self._batch.n_runs, int))
+    def of_one_each(
+        self, weights: Float[np.ndarray, "runs features"], settings: dict[str, np.ndarray]
+    ) -> Float[np.ndarray, "runs 2 folds"]:
+        lone = jax.tree.map(lambda leaf: np.float32(leaf[:, None]), (weights, settings))
+        scores = self.of_populations(Candidates(*lone), np.ones(self._batch.n_runs, int))
         return np.asarray(self._batch.get(scores))[:, 0]
 
     def _learn(self, candidates: Candidates, keys: list[list[bytes]]) -> None:

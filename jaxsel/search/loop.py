@@ -14,11 +14,8 @@ from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.batch import batch_max
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space
 from jaxsel.optimizers.draws import Key, key_of, split, subkey
-from jaxsel.runtime.programs import Effort
 from jaxsel.search.front import Front
 from jaxsel.search.stopping import Limits, Tally
-
-_FEW_GENES = 1024
 
 
 class Scored(NamedTuple):
@@ -71,11 +68,6 @@ class Search:
     objective: Objective
     limits: Limits
     population: int = static()
-
-    @property
-    def own_effort(self) -> Effort:
-        """Of the compiler, for the programs that hold only the optimizer."""
-        return Effort.NONE if self.population * self.domain.n_genes <= _FEW_GENES else Effort.LOW
 
     def most_evaluations(self) -> int:
         """By its budget or its generations, in which a batch may have one row more."""

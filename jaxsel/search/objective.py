@@ -21,6 +21,7 @@ from jaxsel.search.loop import Proposed, Scored, Search
 
 # Scores are rounded to this step. Otherwise equal ones, summed in another order, would not tie.
 COST_STEP = 2.0**-18
+_FEW_GENES = 1024  # in a population
 
 
 class Problem(NamedTuple):
@@ -141,3 +142,9 @@ def with_problem(search: Search, problem: Problem | None) -> Search:
     if isinstance(objective, SubsetObjective):
         objective = dataclasses.replace(objective, problem=problem)
     return dataclasses.replace(search, domain=genome, objective=objective)
+
+
+def optimizer_effort(search: Search) -> Effort:
+    """Of the compiler, for the programs of a search for subsets that hold only its optimizer."""
+    assert isinstance(search.domain, Genome)
+    return Effort.NONE if search.population * search.domain.n_genes <= _FEW_GENES else Effort.LOW

@@ -18,7 +18,7 @@ from jaxsel.search import loop
 from jaxsel.search.fold_scorer import FoldScorer, Scores
 from jaxsel.search.genome import Genome
 from jaxsel.search.kernel import Candidates, Measured
-from jaxsel.search.objective import Problem, SubsetObjective, with_problem
+from jaxsel.search.objective import Problem, SubsetObjective, optimizer_effort, with_problem
 
 
 def suits(search: loop.Search, problems: Problem, layout: Layout) -> bool:
@@ -45,7 +45,7 @@ class Stepwise:
         self._batch, self._n_columns = batch, data.X.shape[2]
         self._scorer = FoldScorer(objective, data, batch)
         # Beside the fits on covariances, an optimizer's steps take no time.
-        is_brief = search.own_effort is Effort.NONE or data.X.ndim > 3
+        is_brief = optimizer_effort(search) is Effort.NONE or data.X.ndim > 3
         self._effort = Effort.NONE if is_brief else objective.effort
         # Without the trials, all subjects and classifiers share the optimizer's programs.
         bare = dataclasses.replace(search, objective=objective.without_workload())
@@ -55,7 +55,8 @@ class Stepwise:
         self, runs: loop.SearchState, n_batches: int
     ) -> tuple[loop.SearchState, loop.History, Int[np.ndarray, " runs"]]:
         """With no batches it only compiles, and keeps the scores for the next call."""
-        batch, rows, n_rows = self._batch, [], np.zeros(self._batch.n_runs, int)
+        batch, n_rows = self._batch, np.zeros(self._batch.n_runs, int)
+        rows: list[loop.History] = []
         call = partial(batch.map, effort=self._effort)
         # A wide table's front has megabytes, so each step writes into the last one's.
         latest = _with_best(runs, batch.put(np.array(batch.get(runs.front.genes))))

@@ -175,14 +175,14 @@ class Fitter:
             folds = Folds._make(part[:, fold : fold + 1] for part in folds)
             data = data._replace(folds=folds.for_device())
         if (objective := self._same_as_search()) is not None:
-            candidates = Candidates(self._all_columns(weights), tuned)
-            scores = FoldScorer(objective, data, self.batch).of_one_each(candidates)
+            scorer = FoldScorer(objective, data, self.batch)
+            scores = scorer.of_one_each(self._all_columns(weights), tuned)
             values, converged = scores[:, 0, :, None], scores[:, 1] > 0
         else:
             training = self._training(tuned, self.sizes, n_kept, folds.train.shape[1])
             fitted = self._fit(training, data, weights, tuned)
-            values, converged = self.batch.get((fitted.values, fitted.converged))
-        shares = exact_shares(np.asarray(values[..., 0]), np.sum(folds.is_counted, axis=2))
+            values, converged = map(np.asarray, self.batch.get((fitted.values, fitted.converged)))
+        shares = exact_shares(values[..., 0], np.sum(folds.is_counted, axis=2))
         by_criterion = shares if self._measure is accuracy else np.asarray(values[..., 1], float)
         return Validated(shares, by_criterion, np.sum(~converged, axis=1))
 
@@ -352,9 +352,10 @@ def _fit(
     )
 
 
-def _keep(trainer: Trainer, run: tuple[Labelled, Weights, dict[str, Array]]) -> Model | None:
+def _keep(trainer: Trainer, run: tuple[Labelled, Weights, dict[str, Array]]) -> Model:
     (X, one_hot), weights, tuned = run
-    return trainer.tuned(tuned).fit(X, jnp.asarray(one_hot), weights, one_hot.sum(axis=1)).model
+    fit = trainer.tuned(tuned).fit(X, jnp.asarray(one_hot), weights, jnp.sum(one_hot, axis=1))
+    return cast(Model, fit.model)
 
 
 def _test(_: None, run: tuple[Model, Bool[Array, " features"], Labelled, Labelled]) -> Tested:

@@ -15,7 +15,7 @@ from jaxsel.search.front import Front
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import Hyperparameter
 from jaxsel.search.kernel import AnyValues
-from jaxsel.search.objective import Problem
+from jaxsel.search.objective import Problem, optimizer_effort
 from jaxsel.search.own_criteria import with_faults
 from jaxsel.selection.early_stop import NO_GAIN
 from jaxsel.selection.fits import RunWeights, Tuned
@@ -77,7 +77,9 @@ def best_found(
 ) -> list[Subsets]:
     """Return each run's candidate of least cost, or the points of its front."""
     columns = outcomes.state.front, start
-    rows = batch.get(batch.map(_decode, stage.genome, columns, effort=stage.search.own_effort))
+    rows = batch.get(
+        batch.map(_decode, stage.genome, columns, effort=optimizer_effort(stage.search))
+    )
     gave_up = (outcomes.stop_reason == "patience") & (stage.objective.margin is not None)
     return _found(
         plan,
