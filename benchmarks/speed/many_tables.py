@@ -9,13 +9,13 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import sklearn
 from joblib import Parallel, delayed
-from scipy.special import expit
 from sklearn.model_selection import StratifiedKFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import StandardScaler
@@ -56,7 +56,7 @@ def peer_search(X: np.ndarray, y: np.ndarray, seed: int, remembers: bool) -> np.
         bests[is_better], best_scores[is_better] = bits[is_better], scores[is_better]
         pulls = (rng.random(shape) * (2 * to - 1) for to in (bests, bests[best_scores.argmax()]))
         velocities = np.clip(0.7 * velocities + 4 * sum(pulls), -limit, limit)
-        bits = rng.random(shape) < expit(velocities)
+        bits = rng.random(shape) < 1 / (1 + np.exp(-velocities))
     return bests[best_scores.argmax()]
 
 
@@ -102,7 +102,9 @@ def our_times(files: list[Path], folder: Path) -> tuple[dict[str, float], float]
 
 
 def main() -> bool:
-    os.environ["PYTHONWARNINGS"] = "ignore:The least populated class"
+    small_classes = "The least populated class"
+    warnings.filterwarnings("ignore", small_classes)
+    os.environ["PYTHONWARNINGS"] = f"ignore:{small_classes}"  # for the workers
     files = sorted(path for path in data_folder().glob("uci/*.csv") if path.stem not in _LARGE)
     with_bytecode()
     with tempfile.TemporaryDirectory() as folder:

@@ -52,15 +52,15 @@ _next_look = 0.0
 
 
 @dataclass
-class _Progress:
-    """How far a program is. Threads that meet a new one must not each trace and compile it."""
+class _Status:
+    """How far a program has come. Threads that meet a new one must not each trace and compile it."""
 
     tracing: threading.Lock = field(default_factory=threading.Lock)
     compiling: threading.Lock = field(default_factory=threading.Lock)
     was_called: bool = False
 
 
-_programs: dict[int, _Progress] = {}
+_programs: dict[int, _Status] = {}
 
 
 def call(
@@ -89,7 +89,7 @@ def call(
     leaves, structure = jax.tree.flatten(arguments)
     key = name or function.__name__, static, structure
     number = hash((key, *[getattr(leaf, "shape", ()) for leaf in leaves]))
-    progress = _programs.get(number) or _programs.setdefault(number, _Progress())
+    status = _programs.get(number) or _programs.setdefault(number, _Status())
     whole = jitted(function, key[0], static, tuple(options.items()), donated)
 
     def of_leaves(*leaves: Array) -> PyTree:
@@ -97,7 +97,7 @@ def call(
 
     def prepared() -> tuple[Any, Sequence[PyTree], Callable[[PyTree], PyTree]]:
         """Return a jitted function, its arguments, and what makes the result of its own."""
-        with progress.tracing:
+        with status.tracing:
             kept = traces.kept(key, of_leaves, leaves, options, donated) if can_be_kept else None
         if kept is None:
             return whole, arguments, lambda result: result
@@ -111,31 +111,31 @@ def call(
 
     if ahead := rehearsal.current():
         program, given, rebuilt = prepared()
-        return rebuilt(ahead.answer(_compiled_ahead(program, given, progress, ahead)))
+        return rebuilt(ahead.answer(_compiled_ahead(program, given, status, ahead)))
     compiling.note_call(number)
-    if progress.was_called:
+    if status.was_called:
         return run()
-    with compiling.held_up(), rehearsal.waiting_for_a_program(), progress.compiling:
-        if not progress.was_called:
-            result, progress.was_called = run(), True
+    with compiling.held_up(), rehearsal.waiting_for_a_program(), status.compiling:
+        if not status.was_called:
+            result, status.was_called = run(), True
             return result
     return run()
 
 
 def _compiled_ahead(
-    program: Any, arguments: Sequence[PyTree], progress: _Progress, ahead: rehearsal.Rehearsal
+    program: Any, arguments: Sequence[PyTree], status: _Status, ahead: rehearsal.Rehearsal
 ) -> PyTree:
     """Compile a program unless another thread does, and return the shapes of its results."""
-    with progress.tracing:
+    with status.tracing:
         traced = program.trace(*arguments)
     if ahead.n_bytes is not None:
-        with progress.compiling:
+        with status.compiling:
             ahead.n_bytes = max(ahead.n_bytes, _bytes_of(traced.lower().compile()))
-    elif not progress.was_called and progress.compiling.acquire(blocking=False):
+    elif not status.was_called and status.compiling.acquire(blocking=False):
         try:
             traced.lower().compile()
         finally:
-            progress.compiling.release()
+            status.compiling.release()
     return traced.out_info
 
 

@@ -367,7 +367,7 @@ def _test(_: None, run: tuple[Model, Bool[Array, " features"], Labelled, Labelle
     blocks = X[np.arange(len(X) + -len(X) % length).reshape(-1, length) % len(X)]
     decisions, outputs = jax.tree.map(
         lambda parts: jnp.moveaxis(parts, 0, 1).reshape(parts.shape[1], -1),
-        lax.map(lambda block: model.decisions_and_outputs(block), blocks),
+        lax.map(model.decisions_and_outputs, blocks),
     )
     on_test, outputs = jax.tree.map(lambda values: values[:, : len(test.X)], (decisions, outputs))
     on_train = decisions[:, len(test.X) : len(X)]

@@ -1,16 +1,16 @@
 """What a sweep would take, from timing one batch of each shape."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from itertools import islice
 from typing import NamedTuple
 
 from jaxsel.base.progress import duration
 from jaxsel.results.saved_work import SavedWork
-from jaxsel.runtime.compiling import Account
-from jaxsel.sweep.batches import Work, run_batch
+from jaxsel.runtime.batch_size import BatchSize
+from jaxsel.sweep.batches import Reply, Work, run_batch
 from jaxsel.sweep.execution import Placement, missing_runs, runs_per_batch, size_of
-from jaxsel.sweep.schedule import Schedule
+from jaxsel.sweep.schedule import Schedule, ScheduledRun
 from jaxsel.sweep.workers import Workers
 
 _TIMED_SECONDS = 2
@@ -56,43 +56,50 @@ def estimate(
     batch_bytes, seconds = 0, 0.0
     n_evaluations, n_left = 0, sum(map(len, queues.values()))
     for group, queue in queues.items():
-        needs = schedule.groups[group].needs
-        size = size_of(schedule, group, len(queue), workers, placement)
-        runs = list(islice(queue, runs_per_batch(size, len(queue), n_left, workers)))
+        work, short = _short_batch(schedule, group, queue, n_left, workers, placement)
+        size, per_batch = work.size, _seconds_for(work, short, workers)
+        assert short.compiling is not None
+        programs |= short.compiling.programs
         batch_bytes = max(batch_bytes, size.n_runs * size.bytes_per_run)
-        n_evaluations += len(queue) * needs.n_evaluations
-        work = Work(
-            schedule.batch_of(runs),
-            size,
-            placement.device,
-            (),
-            _TIMED_SECONDS,
-            placement.deterministic,
-        )
-        compiling, per_batch = workers.call(_timed, work)
-        programs |= compiling.programs
+        n_evaluations += len(queue) * schedule.groups[group].needs.n_evaluations
         n_parallel = min(
             workers.n_parallel(), max(size.at_once - 1, 1) if workers.is_local else math.inf
         )
-        seconds += compiling.seconds + per_batch * max(
-            math.ceil(len(queue) / len(runs)) / n_parallel, 1
-        )
+        n_in_a_row = max(math.ceil(len(queue) / work.batch.n_runs) / n_parallel, 1)
+        seconds += short.compiling.seconds + per_batch * n_in_a_row
     return Estimate(
         len(schedule.runs), n_left, n_evaluations, len(programs), batch_bytes, seconds, notes
     )
 
 
-def _timed(work: Work) -> tuple[Account, float]:
-    """Return what a batch compiles, and the seconds that it then takes."""
-    # With its searches cut short, even a long batch soon calls all its programs.
-    short = run_batch(work._replace(is_cut_short=True, pause_after=None))
-    timed = run_batch(work) if short.results else short
-    if timed.cause:
-        raise ValueError(timed.cause)
-    if not timed.share or short.compiling is None:
-        raise ValueError(
-            "a batch does not fit into memory; a sweep would narrow it, as --batch can"
-        )
-    if timed.results:
-        return short.compiling, timed.seconds
-    return short.compiling, timed.seconds / timed.share + short.seconds
+def _short_batch(
+    schedule: Schedule,
+    group: int,
+    queue: Collection[ScheduledRun],
+    n_left: int,
+    workers: Workers,
+    placement: Placement,
+) -> tuple[Work, Reply]:
+    """Run a group's first batch with its searches cut short, which soon calls all its programs.
+    It is narrowed until it fits, as in a sweep."""
+    size: BatchSize | None = size_of(schedule, group, len(queue), workers, placement)
+    while size is not None:
+        runs = list(islice(queue, runs_per_batch(size, len(queue), n_left, workers)))
+        work = Work(schedule.batch_of(runs), size, placement.device)
+        work = work._replace(deterministic=placement.deterministic)
+        short = work._replace(is_cut_short=True, checks_memory=placement.batch is None)
+        reply = workers.call(run_batch, short)
+        if reply.cause:
+            raise ValueError(reply.cause)
+        if reply.results:
+            return work, reply
+        size = size.narrowed(reply.share_that_fits or 0.5)
+    raise ValueError("a run does not fit into memory, even alone")
+
+
+def _seconds_for(work: Work, short: Reply, workers: Workers) -> float:
+    """Time a batch, or the first seconds of a long one."""
+    timed = workers.call(run_batch, work._replace(pause_after=_TIMED_SECONDS))
+    if timed.cause or not timed.share:
+        raise ValueError(timed.cause or "a batch does not fit into memory")
+    return timed.seconds if timed.results else timed.seconds / timed.share + short.seconds
