@@ -53,7 +53,7 @@ _next_look = 0.0
 
 @dataclass
 class _Status:
-    """How far a program has come. Threads that meet a new one must not each trace and compile it."""
+    """How far a program has come, so that threads do not each trace and compile it."""
 
     tracing: threading.Lock = field(default_factory=threading.Lock)
     compiling: threading.Lock = field(default_factory=threading.Lock)
