@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxsel import baselines, classifiers, optimizers, report, stats
+    from jaxsel.base.checks import InputError
     from jaxsel.data.features.extractor import FeatureExtractor
     from jaxsel.data.preparing import prepare
     from jaxsel.data.store import load
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "FeatureExtractor",
+    "InputError",
     "Selector",
     "baselines",
     "calibrate",
@@ -48,6 +50,7 @@ __all__ = [
 # Imported on first use, so that commands which need no JAX start without it.
 _MODULE_OF = {
     "FeatureExtractor": "jaxsel.data.features.extractor",
+    "InputError": "jaxsel.base.checks",
     "Selector": "jaxsel.selector",
     "calibrate": "jaxsel.models.calibration",
     "check_optimizer": "jaxsel.search.battery",

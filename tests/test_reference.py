@@ -74,7 +74,7 @@ def test_so_is_every_class_of_ours_that_a_public_function_returns():
 @pytest.mark.parametrize("name", [name for name in PUBLIC + MEMBERS if name not in RETURNED])
 def test_every_argument_is_described_in_order(name):
     target = pkgutil.resolve_name(name)
-    has_arguments = callable(target) and target is not jaxsel.stats.Undefined
+    has_arguments = callable(target) and target not in (jaxsel.InputError, jaxsel.stats.Undefined)
     arguments = inspect.signature(target).parameters if has_arguments else ()
     assert own_docstring(name)
     assert described(name, "Args") == [each for each in arguments if each != "self"]

@@ -11,16 +11,32 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 
+class InputError(ValueError):
+    """A file, a setting or data that jaxsel cannot use. Its message names the place and the cause.
+
+    It is a `ValueError`. A command prints it as one line, and a sweep lists it as a subject's
+    failure. Any other error is a fault of jaxsel or of a library, and stops the work.
+
+    Examples:
+        >>> import jaxsel
+        >>> try:
+        ...     jaxsel.Selector(population=0).fit([[0.0], [1.0]] * 10, [0, 1] * 10)
+        ... except jaxsel.InputError as error:
+        ...     print(str(error).split()[0])
+        population
+    """
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put the place in front of any `ValueError` raised inside."""
+    """Put the place in front of any `InputError` raised inside."""
     try:
         yield
-    except ValueError as error:
-        raise ValueError(f"{place}: {error}") from error
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
 
 
-class Refused(ValueError):
+class Refused(InputError):
     """Its message is our own, so `naming_damage` lets it pass."""
 
 
@@ -34,7 +50,7 @@ def naming_damage(what: str, way_out: str, *errors: type[Exception]) -> Iterator
         raise
     except counted as error:
         cause = str(error) or type(error).__name__
-        raise ValueError(f"the {what} ({cause}); {way_out}") from error
+        raise InputError(f"the {what} ({cause}); {way_out}") from error
 
 
 def listed(names: Iterable[object], at_most: int = 12) -> str:
@@ -53,13 +69,13 @@ def unknown(kind: str, given: object, known: Iterable[str]) -> str:
 
 def look_up(kind: str, name: object, known: Mapping[str, T]) -> T:
     if not isinstance(name, str) or name not in known:
-        raise ValueError(unknown(kind, name, known))
+        raise InputError(unknown(kind, name, known))
     return known[name]
 
 
 def one_of(name: str, value: object, *allowed: str) -> str:
     if not isinstance(value, str) or value not in allowed:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r}")
+        raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r}")
     return value
 
 
@@ -69,7 +85,7 @@ def is_real(value: object) -> bool:
 
 def whole_number(name: str, value: Any, at_least: int, below: float = math.inf) -> int:
     if not is_real(value) or not isinstance(value, Integral) or not at_least <= int(value) < below:
-        raise ValueError(f"{name} must be a whole number of at least {at_least}, got {value!r}")
+        raise InputError(f"{name} must be a whole number of at least {at_least}, got {value!r}")
     return int(value)
 
 
@@ -78,7 +94,7 @@ def whole_numbers(name: str, given: object, at_least: int) -> list[int]:
     values = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     checked = sorted({whole_number(name, value, at_least) for value in values})
     if not checked:
-        raise ValueError(f"{name} holds no number")
+        raise InputError(f"{name} holds no number")
     return checked
 
 
@@ -99,7 +115,7 @@ def number(name: str, value: Any, at_least: float = -math.inf, at_most: float = 
     if not is_finite or not at_least <= value <= at_most:
         wanted = "a finite number" + f" of at least {at_least:g}" * math.isfinite(at_least)
         wanted = f"a number from {at_least:g} to {at_most:g}" if at_most < math.inf else wanted
-        raise ValueError(f"{name} must be {wanted}, got {value!r}")
+        raise InputError(f"{name} must be {wanted}, got {value!r}")
     return float(value)
 
 

@@ -4,11 +4,13 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+from jaxsel.base.checks import InputError
+
 INSTALL_FORMATS = 'pip install "jaxsel[formats]"'
 INSTALL_FEATURES = 'pip install "jaxsel[features]"'
 
 
-class MissingLibrary(ValueError):
+class MissingLibrary(InputError):
     pass
 
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.fingerprints import Fingerprint, is_users_module, module_of
 
 _UNTRACEABLE = (
@@ -33,7 +34,7 @@ class UserCode:
 
     @contextmanager
     def blamed(self, method: str = "") -> Iterator[None]:
-        """Turn any error inside into a `ValueError` that names the code and its line."""
+        """Turn any error inside into an `InputError` that names the code and its line."""
         try:
             yield
         except MemoryError:
@@ -41,7 +42,7 @@ class UserCode:
         except Exception as error:
             who = f"{self.name}.{method}" if method else f"the criterion {self.name}"
             place = place_of(error)
-            raise ValueError(f"{who}{f' ({place})' * bool(place)}: {cause_of(error)}") from error
+            raise InputError(f"{who}{f' ({place})' * bool(place)}: {cause_of(error)}") from error
 
 
 def is_ours(target: object) -> bool:
@@ -73,6 +74,6 @@ def cause_of(error: Exception) -> str:
     if any(kind.__name__ in _TRACING_ERRORS for kind in type(error).__mro__):
         return _UNTRACEABLE
     said = str(error).strip().partition("\n")[0][:_LONGEST_CAUSE]
-    if type(error) is ValueError and said:
+    if type(error) in (InputError, ValueError) and said:
         return said
     return type(error).__name__ + f": {said}" * bool(said)

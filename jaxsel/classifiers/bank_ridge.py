@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxsel.base.checks import one_of
+from jaxsel.base.checks import InputError, one_of
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.bank_lens import BY_WINDOW, LAYOUTS, MIXED, SIDE_BY_SIDE, Lens
 from jaxsel.classifiers.bank_vectors import Coefficients, Inputs, Owners, Reference, Vectors, View
@@ -89,7 +89,7 @@ class BankRidge(Classifier):
         return BoundBankRidge(**given, cells=cells, n_subjects=n_subjects)
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
-        raise ValueError("bank-ridge takes a subject's `bank` as X")
+        raise InputError("bank-ridge takes a subject's `bank` as X")
 
 
 @dataclass(frozen=True, kw_only=True)

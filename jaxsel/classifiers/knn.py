@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.pytrees import traced, whole
 from jaxsel.classifiers.base import (
     Classifier,
@@ -101,7 +102,7 @@ class _Trainer(DistanceTrainer):
 
     def sized(self, sizes: Sizes) -> Self:
         if int(np.asarray(self.k)) > sizes.fewest:
-            raise ValueError(f"k={self.k:g}, but a fold trains on only {sizes.fewest} trials")
+            raise InputError(f"k={self.k:g}, but a fold trains on only {sizes.fewest} trials")
         return super().sized(sizes)
 
     def model(

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxsel.base.checks import one_of
+from jaxsel.base.checks import InputError, one_of
 from jaxsel.base.pytrees import static, traced, whole
 from jaxsel.classifiers.base import (
     Classifier,
@@ -94,13 +94,13 @@ class MLP(Classifier):
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         solver = one_of("solver", self.solver, *_DEFAULT_EPOCHS)
         if solver == "lm" and (self.optimizer is not None or self.output_activation == "softmax"):
-            raise ValueError("solver='lm' takes neither an optimizer nor softmax outputs")
+            raise InputError("solver='lm' takes neither an optimizer nor softmax outputs")
         if self.optimizer is not None and not hasattr(self.optimizer, "update"):
-            raise ValueError(
+            raise InputError(
                 f"optimizer must be one of optax, such as optax.adam(0.01), got {self.optimizer!r}"
             )
         if self.single_output not in (True, False):
-            raise ValueError(f"single_output must be True or False, got {self.single_output!r}")
+            raise InputError(f"single_output must be True or False, got {self.single_output!r}")
         units = Units(
             one_of("activation", self.activation, *ACTIVATIONS),
             one_of("output_activation", self.output_activation, *OUTPUT_ACTIVATIONS),

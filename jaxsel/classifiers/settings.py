@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxsel.base.checks import is_real, number
+from jaxsel.base.checks import InputError, is_real, number
 from jaxsel.classifiers.base import OneHot, Rows
 from jaxsel.classifiers.linalg import matmul
 
@@ -19,7 +19,7 @@ _FLOAT32 = np.finfo(np.float32)
 
 def positive(name: str, value: Any) -> np.float32:
     if not is_real(value) or not float(_FLOAT32.tiny) < value < float(_FLOAT32.max):
-        raise ValueError(f"{name} must be a positive number, got {value!r}")
+        raise InputError(f"{name} must be a positive number, got {value!r}")
     return np.float32(value)
 
 
@@ -36,10 +36,10 @@ class ClassWeights(NamedTuple):
     def checked(cls, class_weight: ClassWeight, classes: Sequence[Any]) -> "ClassWeights":
         given = {} if class_weight in (None, "balanced") else class_weight
         if not isinstance(given, Mapping):
-            raise ValueError(f"class_weight must be None, 'balanced' or a mapping, got {given!r}")
+            raise InputError(f"class_weight must be None, 'balanced' or a mapping, got {given!r}")
         for label in given:
             if label not in classes:
-                raise ValueError(f"class_weight names {label!r}, but the classes are {classes}")
+                raise InputError(f"class_weight names {label!r}, but the classes are {classes}")
         weights = [positive(f"class_weight[{label!r}]", given.get(label, 1)) for label in classes]
         balanced = np.True_ if class_weight == "balanced" else None
         return cls(np.array(weights), balanced, np.mean(weights))

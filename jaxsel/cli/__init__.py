@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from jaxsel import __version__
+from jaxsel.base.checks import InputError
 from jaxsel.cli.bench import bench
 from jaxsel.cli.calibrate import calibrate
 from jaxsel.cli.demo import demo
@@ -74,7 +75,7 @@ def _cause(error: Exception) -> str | None:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):
         return f"out of memory ({error})"
-    if isinstance(error, ValueError | OSError):
+    if isinstance(error, InputError | OSError):
         return str(error)
     # Usage errors. Their class lives in click or in Typer, depending on Typer's version.
     return error.format_message() if hasattr(error, "format_message") else None

@@ -9,7 +9,7 @@ import typer
 from typer import Option
 
 from jaxsel.base.atomic import replacing
-from jaxsel.base.checks import listed, look_up
+from jaxsel.base.checks import InputError, listed, look_up
 from jaxsel.cli.options import Device
 
 _FORMAT = "jaxsel bench"
@@ -55,7 +55,7 @@ def bench(
         _check(classifier or [], environment()["device"])
         return
     if output.exists() and _FORMAT.encode() not in output.read_bytes():
-        raise ValueError(f"{output}: not written by jaxsel bench, so it is not overwritten")
+        raise InputError(f"{output}: not written by jaxsel bench, so it is not overwritten")
     trials = throughput.simulated_trials()
     searches = {
         (name, size): throughput.timed_search(trials, name, size, generations)
@@ -102,7 +102,7 @@ def _check(names: list[str], device: str) -> None:
     if left_out := [name for name in wanted if name not in found]:
         typer.echo(f"Not compared, since their reference is this device: {listed(left_out)}")
     if wrong := [name for name, agrees in found.items() if not agrees]:
-        raise ValueError(f"{device} differs from the CPU reference in {listed(wrong)}")
+        raise InputError(f"{device} differs from the CPU reference in {listed(wrong)}")
 
 
 def _beside_cpu(names: list[str], given: list[int], environment: dict[str, Any]) -> None:

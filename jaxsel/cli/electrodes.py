@@ -7,7 +7,7 @@ import typer
 from rich.console import Console
 from typer import Option
 
-from jaxsel.base.checks import listed, look_up
+from jaxsel.base.checks import InputError, listed, look_up
 from jaxsel.base.progress import progress_bar
 from jaxsel.cli.options import Decimal, Device, Encoding, Sheet, with_given
 from jaxsel.cli.runtime import enable_compilation_cache
@@ -98,7 +98,7 @@ def electrodes(
     span = Span(event or [], skip, seconds)
     signals, rate, channels, positions, notes = read_excerpts(study, chosen, span)
     if counts[-1] > len(channels):
-        raise ValueError(
+        raise InputError(
             f"{files[0]}: --count is {counts[-1]}, but it has {len(channels)} channels"
         )
     notes += remarks

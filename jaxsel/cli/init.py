@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from jaxsel.base.atomic import replacing
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.cli.options import Task
 
 
@@ -31,7 +31,7 @@ def init(
     from jaxsel.data.sources.files import AUTO
 
     if output.exists():
-        raise ValueError(f"{output}: it exists, and is not overwritten; give another name with -o")
+        raise InputError(f"{output}: it exists, and is not overwritten; give another name with -o")
     reading = {"rate": rate, "label": label, "signals": signals}
     given = recipe_from({"files": {"pattern": AUTO, "task": task or None}, "input": reading})
     study, notes = study_of(files, given)

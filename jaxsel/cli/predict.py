@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from jaxsel.base.checks import InputError
 from jaxsel.cli.options import Decimal, Encoding, Events, Label, Sheet, with_given
 from jaxsel.cli.runtime import enable_compilation_cache
 
@@ -42,7 +43,7 @@ def predict(
     if output is not None and output.is_file():
         with output.open("rb") as file:
             if file.read(len(_HEADER)) not in (b"", _HEADER):
-                raise ValueError(
+                raise InputError(
                     f"{output}: these are not predictions, so they are not overwritten"
                 )
     trained = find_model(model, subject)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from jaxsel.base.checks import listed, numbers_in
+from jaxsel.base.checks import InputError, listed, numbers_in
 from jaxsel.base.progress import progress_bar
 from jaxsel.cli.options import Decimal, Encoding, Sheet, Task, with_given
 
@@ -58,22 +58,22 @@ def prepare(
     chosen = with_given(chosen, input=reading, files=with_given(chosen.files, task=task))
     if moabb:
         if files or physionet or task:
-            raise ValueError("--moabb takes no files, --physionet or --task beside it")
+            raise InputError("--moabb takes no files, --physionet or --task beside it")
         data_set = moabb_data_set(moabb)
         wanted = numbers_in(subjects, _MOST_SUBJECTS, 0) if subjects else data_set.subject_list
         if not wanted:
-            raise ValueError(f"--subjects takes numbers as in 1-3,7, got {subjects!r}")
+            raise InputError(f"--subjects takes numbers as in 1-3,7, got {subjects!r}")
         chosen, notes = with_moabb_defaults(chosen, data_set), list[str]()
         fetched = from_moabb(data_set, wanted, chosen, download_to)
         n_subjects, prepared_ones = len(wanted), one_by_one(fetched, chosen, len(wanted))
     else:
         if subjects:
-            raise ValueError(
+            raise InputError(
                 "--subjects is for --moabb; otherwise give only their files or folders"
             )
         paths = [*(files or ()), *(download(physionet, chosen, download_to) if physionet else ())]
         if not paths:
-            raise ValueError("give the files to prepare or their folder, --physionet or --moabb")
+            raise InputError("give the files to prepare or their folder, --physionet or --moabb")
         study, notes = study_of(paths, chosen)
         n_subjects, prepared_ones = len(study), prepare_all(study, chosen, output, jobs)
     settings = chosen.model_dump(mode="json")

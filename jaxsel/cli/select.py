@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.cli.options import (
     Decimal,
@@ -150,7 +151,7 @@ def select(
 
     enable_compilation_cache()
     if cohort and shared:
-        raise ValueError("--cohort and --shared are two ways to find one subset; choose one")
+        raise InputError("--cohort and --shared are two ways to find one subset; choose one")
     # --C and --max-iter are an SVM's.
     is_ridge = cohort and C is None and max_iter is None
     classifier = classifier or default_classifier(is_ridge)

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
+from jaxsel.base.checks import InputError
+
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -24,7 +26,7 @@ def counts_in(option: str, text: str) -> list[int]:
         match = re.fullmatch(r"(\d{1,6})(?:[-\N{EN DASH}](\d{1,6}))?", part)
         first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
         if not 1 <= first <= last:
-            raise ValueError(f"{option} takes numbers from 1, as in 5, 4-13 or 4,8; got {text!r}")
+            raise InputError(f"{option} takes numbers from 1, as in 5, 4-13 or 4,8; got {text!r}")
         counts.update(range(first, last + 1))
     return sorted(counts)
 
@@ -35,7 +37,7 @@ def assignments(option: str, texts: Iterable[str] | None) -> dict[str, str]:
     for text in texts or ():
         name, equals, value = text.partition("=")
         if not equals:
-            raise ValueError(f"{option} takes NAME=VALUE, got {text!r}")
+            raise InputError(f"{option} takes NAME=VALUE, got {text!r}")
         pairs[name.strip().replace("-", "_")] = value.strip()
     return pairs
 

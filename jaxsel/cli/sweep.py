@@ -7,7 +7,7 @@ import typer
 from rich.console import Console
 from typer import Option
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.cli.options import Deterministic, Device, Permutations, Plugins
 from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
 
@@ -63,4 +63,4 @@ def sweep(
     typer.echo("\n".join([*notes, *failure_lines(done.failures), summary]))
     if len(done.failures):
         subjects = listed(done.failures.subject.unique())
-        raise ValueError(f"{output / 'failures.csv'}: results are missing for {subjects}")
+        raise InputError(f"{output / 'failures.csv'}: results are missing for {subjects}")

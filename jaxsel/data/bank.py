@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 
 RHYTHMS, SSVEP, EVOKED = KINDS = "rhythms", "ssvep", "evoked"
 Span: TypeAlias = tuple[float, float]
@@ -168,18 +168,18 @@ class Bank:
 
 def checked_bank(X: Any) -> Bank:
     if not isinstance(X, Bank):
-        raise ValueError(
+        raise InputError(
             f"bank-ridge takes a subject's `bank` as X, not {type(X).__name__}; a recipe with a "
             "[bank] table gives each subject one"
         )
     if X.values.ndim != 3 or X.shape[2] != X.cells.n_coefficients or not X.values.size:
-        raise ValueError(
+        raise InputError(
             f"a bank holds trials x channels x {X.cells.n_coefficients} coefficients, but X has "
             f"shape {X.shape}"
         )
     if not (is_finite := np.isfinite(X.values).all(axis=2)).all():
         trial, channel = np.argwhere(~is_finite)[0]
-        raise ValueError(f"the bank is NaN or infinite at channel {channel} of trial {trial}")
+        raise InputError(f"the bank is NaN or infinite at channel {channel} of trial {trial}")
     return Bank(X.values.astype(np.float32, copy=False), X.cells)
 
 
@@ -190,7 +190,7 @@ def completed_bank(X: Any, cells: Cells, is_kept: Bool[np.ndarray, " channels"])
     if bank.shape[1] == len(is_kept):
         return bank.values
     if bank.shape[1] != is_kept.sum():
-        raise ValueError(
+        raise InputError(
             f"X has {bank.shape[1]} channels, but the model keeps {is_kept.sum()} of {len(is_kept)}"
         )
     whole = np.zeros((len(bank), len(is_kept), bank.shape[2]), np.float32)
@@ -201,7 +201,7 @@ def completed_bank(X: Any, cells: Cells, is_kept: Bool[np.ndarray, " channels"])
 def check_same_cells(given: Cells, wanted: Cells, whose: str) -> None:
     if given.grids != wanted.grids:
         other = "other bands or windows" if str(given) == str(wanted) else given
-        raise ValueError(f"its bank holds {other}, but {whose} holds {wanted}")
+        raise InputError(f"its bank holds {other}, but {whose} holds {wanted}")
 
 
 def as_ranges(spans: Sequence[Sequence[float]], unit: str) -> str:

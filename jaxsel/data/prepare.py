@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxsel.base.checks import listed, located
+from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.bank import Bank, Cells
 from jaxsel.data.features.named import NamedFeatures, check_finite, compute_features
 from jaxsel.data.origins.copies import refuse_repeats
@@ -52,7 +52,7 @@ def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
     """Return the subjects of these files, or raise what is wrong with any."""
     outcome = _outcome(files, recipe, may_exclude=False)
     for cause in (outcome.failures | outcome.doubts).values():
-        raise ValueError(cause)
+        raise InputError(cause)
     return outcome.subjects
 
 
@@ -61,7 +61,7 @@ def try_to_prepare(files: SubjectFiles, recipe: Recipe, is_in_a_cohort: bool) ->
     each person in a cohort, so a few are left out here."""
     try:
         return _outcome(files, recipe, is_in_a_cohort)
-    except ValueError as error:
+    except InputError as error:
         if os.environ.get("JAXSEL_DEBUG"):
             raise
         return Outcome(failures={files.name: str(error)})
@@ -79,7 +79,7 @@ def _outcome(files: SubjectFiles, recipe: Recipe, may_exclude: bool) -> Outcome:
     for name, own in people.items():
         try:
             subject, doubt = _subject(files._replace(name=name), own, recipe, [*own.notes, *notes])
-        except ValueError as error:
+        except InputError as error:
             if len(people) == 1:
                 raise
             outcome.failures[name] = str(error)
@@ -129,7 +129,7 @@ def _subject(
     with located(place):
         runs = _labelled(runs, recipe, notes)
         if len(lengths := sorted({run.epochs.signals.shape[-1] for run in runs})) > 1:
-            raise ValueError(f"epochs have {listed(lengths)} samples: set epochs.start and stop")
+            raise InputError(f"epochs have {listed(lengths)} samples: set epochs.start and stop")
         if recipe.epochs.test_share:
             runs = with_test_set(runs, recipe, recipe.epochs.test_share)
         spatial, runs = cleaned(runs, layout, recipe, notes)
@@ -158,7 +158,7 @@ def _subject(
     )
     is_test = np.concatenate([run.epochs.is_test for run in runs])
     if is_test.all():
-        raise ValueError(f"{place}: there are only test trials; give the training files too")
+        raise InputError(f"{place}: there are only test trials; give the training files too")
     first, X = parts[0], np.concatenate([part.X for part in parts])
     notes += filtered_away(first.bands, layout.pass_band)
     blocks = blocks_of(runs, recipe, X)
@@ -235,7 +235,7 @@ def _labelled(runs: list[RunEpochs], recipe: Recipe, notes: list[str]) -> list[R
     n_unlabelled = sum(int(np.sum(run.epochs.events == UNLABELLED)) for run in runs)
     if n_unlabelled == sum(len(run.epochs.events) for run in runs):
         if not recipe.epochs.window:
-            raise ValueError("no trial has a label: add a file of true labels, or set input.label")
+            raise InputError("no trial has a label: add a file of true labels, or set input.label")
         return runs
     if n_unlabelled:
         notes.append(f"{n_unlabelled} trials have no label; add the file of their true labels")
@@ -273,7 +273,7 @@ def _class_names(
         way_out = "give the other classes' files or labels too" if found else "raise it"
         fault = f"there is {cause}; {runs[0].hint or way_out}"
     if fault and len(present) != 1:
-        raise ValueError(fault)
+        raise InputError(fault)
     if fault:
         return list(present), fault
     if absent:

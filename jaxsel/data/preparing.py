@@ -14,6 +14,7 @@ from typing import Any
 import joblib
 
 from jaxsel import __version__
+from jaxsel.base.checks import InputError
 from jaxsel.data.prepare import Outcome, try_to_prepare
 from jaxsel.data.readers.files import companions
 from jaxsel.data.recipes.recipe import Recipe, read_recipe, recipe_from
@@ -88,7 +89,7 @@ def _in_parallel(
     try:
         yield from pool(joblib.delayed(prepare_one)(files) for files in study)
     except BrokenExecutor as error:
-        raise ValueError("a worker was killed, perhaps for lack of memory: try --jobs 1") from error
+        raise InputError("a worker was killed, perhaps for lack of memory: try --jobs 1") from error
 
 
 def prepare(
@@ -139,7 +140,7 @@ def prepare(
         chosen = moabb.with_moabb_defaults(chosen, data)
         study, count = moabb.from_moabb(data, subjects, chosen), len(subjects or data.subject_list)
     elif subjects is not None:
-        raise ValueError("subjects is for a data set of MOABB; leave it out")
+        raise InputError("subjects is for a data set of MOABB; leave it out")
     elif paths and all(isinstance(each, str | os.PathLike) for each in paths):
         study, _ = study_of(list(map(Path, paths)), chosen)
         count = len(study)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.origins.copies import SeenTrials
 from jaxsel.data.prepare import Outcome
 from jaxsel.data.subject import Subject
@@ -42,7 +43,7 @@ class Roster:
             self._check_is_no_copy(admitted.subject)
             yield admitted
         if not self._files and self.left_out:
-            raise ValueError(next(iter(self.left_out.values())))
+            raise InputError(next(iter(self.left_out.values())))
 
     def _with_enough_classes(self, prepared: Iterable[Prepared]) -> Iterator[Admitted]:
         """A subject with one class waits until the others show whether that is the design."""
@@ -85,5 +86,5 @@ class Roster:
             f"in {self._files[original]}"
         )
         if len(set(subject.labels)) == 1:
-            raise ValueError(f"{said}; leave one out")
+            raise InputError(f"{said}; leave one out")
         self.warnings.append(f"{said}; leave one out before subjects are scored together")

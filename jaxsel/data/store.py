@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxsel import __version__
 from jaxsel.base.atomic import replacing
-from jaxsel.base.checks import located, look_up, naming_damage, unknown
+from jaxsel.base.checks import InputError, located, look_up, naming_damage, unknown
 from jaxsel.base.signatures import STORE_FORMAT, is_hdf5, is_store_file
 from jaxsel.data.bank import Bank, Cells, checked_bank
 from jaxsel.data.old_stores import with_late_caveats
@@ -139,14 +139,14 @@ def opened(path: Path) -> Iterator[Store]:
     with ExitStack() as stack:
         with located(path), _naming_damage():
             if not is_hdf5(path):
-                raise ValueError("not a feature store; `jaxsel prepare` makes one from recordings")
+                raise InputError("not a feature store; `jaxsel prepare` makes one from recordings")
             file = stack.enter_context(h5py.File(path, "r", locking=False))
             readers = {
                 _read_text(group, "name")[0]: partial(_read_by_path, file, group.name)
                 for group in _subject_groups(file)
             }
             if not readers:
-                raise ValueError("the store holds no subject")
+                raise InputError("the store holds no subject")
             recipe = json.loads(_read_text(file, "recipe")[0])
             store = Store(OnDemand(readers), recipe, int(file.attrs["format_version"]))
         yield store
@@ -204,7 +204,7 @@ def write_store(
 ) -> None:
     """Each subject comes with its key. `path` changes only once all are written."""
     if path.exists() and not is_store_file(path) and (path.stat().st_size or not path.is_file()):
-        raise ValueError(f"{path}: this is not a feature store, so it is not overwritten")
+        raise InputError(f"{path}: this is not a feature store, so it is not overwritten")
     with replacing(path, is_precious=True) as temporary, _Forgiving(temporary, "r+") as target:
         # From this HDF5 version on, the file's own structure carries checksums.
         with h5py.File(target, "w", libver=("v110", "v110")) as file:
@@ -216,7 +216,7 @@ def write_store(
             for index, (subject, key) in enumerate(subjects):
                 if subject.name in owners:
                     other = owners[subject.name]
-                    raise ValueError(
+                    raise InputError(
                         f"{subject.files[0]}: subject {subject.name} is in {other} too"
                     )
                 owners[subject.name] = subject.files[0]
@@ -267,10 +267,10 @@ def _read_text(group: h5py.Group, key: str) -> tuple[str, ...]:
 
 def _subject_groups(file: h5py.File) -> list[h5py.Group]:
     if not np.array_equal(file.attrs.get("format"), np.bytes_(STORE_FORMAT)):
-        raise ValueError("an HDF5 file, but not a feature store")
+        raise InputError("an HDF5 file, but not a feature store")
     version = int(file.attrs["format_version"])
     if version > FORMAT_VERSION:
-        raise ValueError(f"store format version {version} needs a newer jaxsel")
+        raise InputError(f"store format version {version} needs a newer jaxsel")
     return [file["subjects"][key] for key in sorted(file["subjects"], key=int)]
 
 
@@ -305,17 +305,17 @@ def _read_subject(group: h5py.Group) -> Subject:
 def _check(subject: Subject) -> None:
     X = subject.X
     if X.ndim != 2:
-        raise ValueError(f"X must have two axes, but has shape {X.shape}")
+        raise InputError(f"X must have two axes, but has shape {X.shape}")
     per_axis = ("labels", "runs"), ("feature_names", "channels", "bands", "band_edges")
     for count, keys in zip(X.shape, per_axis, strict=True):
         for key in keys:
             if (length := len(getattr(subject, key))) != count:
-                raise ValueError(f"X has shape {X.shape}, but {key} has {length} entries")
+                raise InputError(f"X has shape {X.shape}, but {key} has {length} entries")
     if subject.is_test is not None and (subject.is_test.shape, subject.is_test.dtype) != (
         X.shape[:1],
         bool,
     ):
-        raise ValueError("is_test must hold a boolean for each trial")
+        raise InputError("is_test must hold a boolean for each trial")
     n_channels, n_bands = len(subject.channel_names), len(subject.covariance_bands)
     shapes = {
         "sessions": (len(X),),
@@ -331,11 +331,11 @@ def _check(subject: Subject) -> None:
         shapes["bank"] = len(X), n_channels, subject.bank.cells.n_coefficients
     for key, shape in shapes.items():
         if (values := getattr(subject, key)) is not None and values.shape != shape:
-            raise ValueError(f"{key} must have shape {shape}, but has {values.shape}")
+            raise InputError(f"{key} must have shape {shape}, but has {values.shape}")
     is_class = np.isin(subject.labels, range(len(subject.class_names)))
     if subject.labels.dtype.kind not in "iu" or not is_class.all():
-        raise ValueError(f"the label of trial {is_class.argmin()} is no index into class_names")
+        raise InputError(f"the label of trial {is_class.argmin()} is no index into class_names")
     if not np.isfinite(X).all():
         trial, column = np.argwhere(~np.isfinite(X))[0]
         value = "NaN" if np.isnan(X[trial, column]) else "infinite"
-        raise ValueError(f"feature {subject.feature_names[column]} is {value} in trial {trial}")
+        raise InputError(f"feature {subject.feature_names[column]} is {value} in trial {trial}")

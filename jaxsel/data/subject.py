@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.bank import Bank, Cells
 
 # The band of a feature that is a channel with all of a bank's cells.
@@ -118,7 +119,7 @@ class Subject:
         kind: Any = getattr(model, "takes", "table")
         own = self.seen_as(kind)
         if is_kept.dtype != bool or is_kept.shape != (len(own.channels),):
-            raise ValueError(f"expected a fitted selector, or {len(own.channels)} booleans")
+            raise InputError(f"expected a fitted selector, or {len(own.channels)} booleans")
         spelled = dict(zip(self.sensors, self.spellings, strict=False))
         return [spelled.get(name, name) for name in dict.fromkeys(compress(own.channels, is_kept))]
 
@@ -138,7 +139,7 @@ class Subject:
         if self.cells is not None:
             return self
         if self.bank is None:
-            raise ValueError(
+            raise InputError(
                 "there is no bank, which bank-ridge needs: prepare the recordings with a [bank] "
                 "table in the recipe"
             )
@@ -158,7 +159,7 @@ class Subject:
         if self.X.ndim == 3:
             return self
         if self.covariances is None or self.covariance_edges is None:
-            raise ValueError(
+            raise InputError(
                 "there are no covariances, which csp-lda and tangent-ridge need: prepare the "
                 "recordings with a [covariances] table in the recipe"
             )

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsel.base.checks import look_up
+from jaxsel.base.checks import InputError, look_up
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.electrodes.basis import Basis
 
@@ -33,7 +33,7 @@ def checked_combinations(given: list[str]) -> list[tuple[str, ...]]:
         names = {name for word in words for name in look_up("feature family", word.strip(), known)}
         found.append(tuple(name for name in FAMILIES if name in names))
     if not found:
-        raise ValueError("no feature family is given")
+        raise InputError("no feature family is given")
     return list(dict.fromkeys(found))
 
 

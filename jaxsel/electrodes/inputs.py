@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxsel.base.checks import listed, located, number
+from jaxsel.base.checks import InputError, listed, located, number
 from jaxsel.data.signals.ica_length import check_length
 from jaxsel.electrodes.basis import HIGHEST_HZ
 from jaxsel.electrodes.infomax import NO_VARIANCE
@@ -31,7 +31,7 @@ def checked_signals(
     channels: Sequence[str] | None,
 ) -> Signals:
     if number("rate", rate) <= 2 * HIGHEST_HZ:
-        raise ValueError(
+        raise InputError(
             f"spectra up to {HIGHEST_HZ} Hz need a rate above twice that, got {rate:g}"
         )
     if isinstance(given, np.ndarray) and given.ndim == 2:
@@ -40,22 +40,22 @@ def checked_signals(
     arrays = {str(name): np.asarray(each, dtype=float) for name, each in named}
     shapes = list(dict.fromkeys(each.shape for each in arrays.values()))
     if len(shapes) != 1 or len(shapes[0]) != 2 or shapes[0][0] < 2:
-        raise ValueError(
+        raise InputError(
             "signals must hold an equally large array of two or more channels x samples for each "
             f"subject, but the shapes are {listed(shapes)}"
         )
     n_channels = shapes[0][0]
     names = [f"Ch{n + 1}" for n in range(n_channels)] if channels is None else list(channels)
     if len(set(names)) != n_channels or len(names) != n_channels:
-        raise ValueError(f"channels must give {n_channels} distinct names, got {listed(names)}")
+        raise InputError(f"channels must give {n_channels} distinct names, got {listed(names)}")
     for subject, signals in arrays.items():
         with located(f"subject {subject}"):
             check_length(signals, rate)
             if not (is_finite := np.isfinite(signals).all(axis=1)).all():
-                raise ValueError(f"channel {names[is_finite.argmin()]} is NaN or infinite")
+                raise InputError(f"channel {names[is_finite.argmin()]} is NaN or infinite")
             spreads = np.ptp(signals, axis=1)
             if spreads.min() <= _FLAT * spreads.max():
-                raise ValueError(f"channel {names[spreads.argmin()]} is flat; leave it out")
+                raise InputError(f"channel {names[spreads.argmin()]} is flat; leave it out")
     values = np.stack(list(arrays.values()))
     correlations = np.array([np.corrcoef(each) for each in values])
     return Signals(values, float(rate), list(arrays), names, correlations)

@@ -14,7 +14,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from jaxsel.base.checks import located, look_up, whole_numbers
+from jaxsel.base.checks import InputError, located, look_up, whole_numbers
 from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.data.signals.channel_types import warn_of_others
 from jaxsel.electrodes.cost import INFORMATION_WEIGHT, MontageObjective, Study, Terms, make_study
@@ -131,7 +131,7 @@ def select_electrodes(
     warn_of_others(checked.channels, "leave them out of the signals")
     n_channels, counts = len(checked.channels), whole_numbers("count", count, at_least=1)
     if counts[-1] > n_channels:
-        raise ValueError(f"count is {counts[-1]}, but there are only {n_channels} channels")
+        raise InputError(f"count is {counts[-1]}, but there are only {n_channels} channels")
     combinations = checked_combinations([features] if isinstance(features, str) else list(features))
     seed_list, optimizers = checked_seeds(seeds), _by_name(optimizer, population)
     plans = {
@@ -180,7 +180,7 @@ def _by_name(given: Any, population: int) -> list[tuple[str, Optimizer]]:
         several = [given] if isinstance(given, str | Optimizer) else given
         given = {each if isinstance(each, str) else repr(each): each for each in several}
     if not given:
-        raise ValueError("no optimizer is given")
+        raise InputError("no optimizer is given")
     return [(name, chosen_optimizer(each, population)) for name, each in given.items()]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Bool
 from numpy.typing import ArrayLike
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.data.origins.giveaways import giveaway_caveats
@@ -128,7 +129,7 @@ def select_cohort(
 
 def _admitted(trials: Trials, settings: Settings, cv: int, seed: int) -> Admitted:
     if trials.groups is None:
-        raise ValueError("subjects must name the subject of each trial")
+        raise InputError("subjects must name the subject of each trial")
     rows_of = {
         str(name): np.flatnonzero(trials.groups == name) for name in pd.unique(trials.groups)
     }

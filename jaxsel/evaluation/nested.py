@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.origins.giveaways import giveaway_caveats
 from jaxsel.data.signals.blocks import has_one_class_each, numbered
 from jaxsel.data.tables.trials import Trials
@@ -117,5 +118,5 @@ def _examined(trials: Trials, cv: CrossValidation) -> Trials:
 
 def settings_of(selector: Selector) -> Settings:
     if not isinstance(selector, Selector):
-        raise ValueError(f"selector must be a jaxsel.Selector, got {type(selector).__name__}")
+        raise InputError(f"selector must be a jaxsel.Selector, got {type(selector).__name__}")
     return with_changes(clone(selector))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
-from jaxsel.base.checks import located, whole_number
+from jaxsel.base.checks import InputError, located, whole_number
 from jaxsel.base.lazy import sklearn
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.seeds import fold_seed
@@ -46,7 +46,7 @@ def subject_splits(
         )
     )
     if min(len(searched) for searched, _ in splits) < fewest_searched:
-        raise ValueError(f"{n_folds} folds of {n_subjects} subjects leave only one to search on")
+        raise InputError(f"{n_folds} folds of {n_subjects} subjects leave only one to search on")
     return splits
 
 

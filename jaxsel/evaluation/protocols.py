@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Shaped
 
-from jaxsel.base.checks import listed, located
+from jaxsel.base.checks import InputError, listed, located
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.data.bank import Bank, check_same_cells
 from jaxsel.data.signals.blocks import (
@@ -124,7 +124,7 @@ class Protocol(NamedTuple):
         cv: CrossValidation = self._cv
         if self.is_official_for(subject):
             if subject.is_test is None:
-                raise ValueError("there is no official test set; see files.test in the recipe")
+                raise InputError("there is no official test set; see files.test in the recipe")
             cv = [(~subject.is_test, subject.is_test)]
         elif self.pools_subjects:
             cv = [
@@ -147,26 +147,26 @@ class Protocol(NamedTuple):
     def _sessions(self, subject: Subject) -> Shaped[np.ndarray, " trials"]:
         if not self.sessions:
             if subject.sessions is None:
-                raise ValueError(
+                raise InputError(
                     "the store names no sessions: list each one's runs under a study's [sessions], "
                     f"or {NAME_SESSIONS}"
                 )
             return subject.sessions
         of_run = {without_zeros(run): name for name, runs in self.sessions.items() for run in runs}
         if missing := [run for run in dict.fromkeys(subject.runs) if run not in of_run]:
-            raise ValueError(f"sessions does not list run {listed(missing)}")
+            raise InputError(f"sessions does not list run {listed(missing)}")
         return np.array([of_run[run] for run in subject.runs])
 
 
 def check_groups(trials: Trials, noun: str) -> None:
     if trials.groups is not None and trials.n_groups < 2:
-        raise ValueError(f"all trials are in one {noun}, so none can be held out by {noun}")
+        raise InputError(f"all trials are in one {noun}, so none can be held out by {noun}")
 
 
 def aligned(subjects: Sequence[Subject], purpose: str) -> list[Subject]:
     """Put the features of subjects who all have the same ones in one order."""
     if len(subjects) < 2:
-        raise ValueError(f"{purpose} leaves subjects out of the search, so it needs at least two")
+        raise InputError(f"{purpose} leaves subjects out of the search, so it needs at least two")
     first = subjects[0]
     for subject in subjects[1:]:
         if subject.cells is not None and first.cells is not None:
@@ -176,7 +176,7 @@ def aligned(subjects: Sequence[Subject], purpose: str) -> list[Subject]:
             for part in ("channels", "feature_names", "class_names"):
                 present = set(getattr(lacking, part))
                 if missing := [name for name in getattr(having, part) if name not in present]:
-                    raise ValueError(
+                    raise InputError(
                         f"subject {lacking.name} lacks {listed(dict.fromkeys(missing))}, which "
                         f"{having.name} has; {purpose} needs the same channels and classes in all"
                     )
@@ -187,7 +187,7 @@ def is_one_class_per_subject(subjects: Mapping[str, Subject]) -> bool:
     """Whether this is a study like one of patients and controls, which is a single problem."""
     classes: set[str] = set()
     for name in subjects:
-        with suppress(ValueError):  # A damaged subject is reported when it is planned.
+        with suppress(InputError):  # A damaged subject is reported when it is planned.
             if len(present := set(subjects[name].y)) > 1:
                 return False
             classes |= present

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxsel.base.checks import InputError
 from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.montage import derivations
 from jaxsel.classifiers.tangent_ridge import LEAST_VARIANCE, TangentPlanes, triangle
@@ -49,7 +50,7 @@ class Aligned(NamedTuple):
 
     def checked(self) -> "Aligned":
         if np.isnan(self.vectors).any():
-            raise ValueError(SINGULAR)
+            raise InputError(SINGULAR)
         return self
 
 

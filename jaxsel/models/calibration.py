@@ -9,7 +9,7 @@ import scipy.special
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.classifiers.bank_ridge import BankPlanes
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.classifiers.tangent_ridge import TangentPlanes
@@ -50,7 +50,7 @@ def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> 
     prior = checked_prior(model)
     trials = model.completed(X)
     if len(trials) < FEWEST_TRIALS:
-        raise ValueError(f"calibrating needs at least {FEWEST_TRIALS} trials, got {len(trials)}")
+        raise InputError(f"calibrating needs at least {FEWEST_TRIALS} trials, got {len(trials)}")
     labels = _indices(model.classes, [None] * len(trials) if y is None else y, len(trials))
     space, planes = _space(model), Planes(prior.slopes, prior.intercepts)
     is_given, follower = np.ones(len(trials), bool), None
@@ -91,7 +91,7 @@ def _evened(
 
 def checked_prior(model: TrainedModel) -> Prior:
     if getattr(model, "prior", None) is None:
-        raise ValueError("only a cohort's model can be calibrated; `select --cohort` makes one")
+        raise InputError("only a cohort's model can be calibrated; `select --cohort` makes one")
     assert model.prior is not None
     return model.prior
 
@@ -100,14 +100,14 @@ def _indices(classes: list[Any], y: Any, n_trials: int) -> np.ndarray:
     """-1 for a trial without a label."""
     given = np.asarray(y, dtype=object)
     if given.shape != (n_trials,):
-        raise ValueError(f"X has {n_trials} rows, but y has shape {given.shape}")
+        raise InputError(f"X has {n_trials} rows, but y has shape {given.shape}")
     indices = pd.Index(classes, dtype=object).get_indexer(given)
     if strange := list(dict.fromkeys(given[(indices < 0) & ~pd.isna(given)])):
-        raise ValueError(f"the labels hold {listed(strange)}; the classes are {listed(classes)}")
+        raise InputError(f"the labels hold {listed(strange)}; the classes are {listed(classes)}")
     missing = [name for index, name in enumerate(classes) if index not in indices]
     if missing and indices.min() >= 0:
         # Their mean would be taken for the point between the classes.
-        raise ValueError(f"there is no trial of class {listed(missing)}; calibrating needs each")
+        raise InputError(f"there is no trial of class {listed(missing)}; calibrating needs each")
     return indices
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from jaxsel import __version__
-from jaxsel.base.checks import located
+from jaxsel.base.checks import InputError, located
 from jaxsel.base.signatures import MODEL_HEADER, is_model_file
 
 FORMAT = "jaxsel model"
@@ -46,14 +46,14 @@ def read_file(path: Path, kinds: Iterable[type], check: Callable[[Any], None]) -
     path.open("rb").close()
     with located(path):
         if not zipfile.is_zipfile(path) and not is_model_file(path):
-            raise ValueError("not a jaxsel model; `jaxsel select` writes them in its models folder")
+            raise InputError("not a jaxsel model; `jaxsel select` writes them in its models folder")
         try:
             model = read_archive(path, kinds)
             with located("the model's parts do not fit together"):
                 check(model)
         except (*_DAMAGE, RuntimeError, OSError, json.JSONDecodeError) as error:
             cause = str(error).partition("\n")[0]
-            raise ValueError(f"the model is truncated or damaged ({cause})") from error
+            raise InputError(f"the model is truncated or damaged ({cause})") from error
     return model
 
 
@@ -61,13 +61,13 @@ def read_archive(source: Path | io.BytesIO, kinds: Iterable[type]) -> Any:
     """Undo `archive_bytes`."""
     with zipfile.ZipFile(source) as archive:
         if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
-            raise ValueError(f"it unpacks to more than {_MAX_BYTES / 1e9:g} GB, which is the limit")
+            raise InputError(f"it unpacks to more than {_MAX_BYTES / 1e9:g} GB, which is the limit")
         has_header = MODEL_HEADER in archive.namelist()
         header = json.loads(archive.read(MODEL_HEADER)) if has_header else {}
         if header.get("format") != FORMAT:
-            raise ValueError("a zip file, but not a jaxsel model")
+            raise InputError("a zip file, but not a jaxsel model")
         if (version := header["format_version"]) > FORMAT_VERSION:
-            raise ValueError(f"model format version {version} needs a newer jaxsel")
+            raise InputError(f"model format version {version} needs a newer jaxsel")
         return from_outline(header["model"], partial(_read_array, archive), kinds)
 
 

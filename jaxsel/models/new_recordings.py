@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxsel.base.checks import unknown
+from jaxsel.base.checks import InputError, unknown
 from jaxsel.data.prepare import bank_of, features_of
 from jaxsel.data.recipes.recipe import Recipe, recipe_from
 from jaxsel.data.signals.channel_types import BRAIN_TYPES
@@ -49,14 +49,14 @@ def cut_for(
     origin: dict[str, Any] = model.origin
     if not origin.get("spatial"):
         if origin.get("sensors") and model.prior is not None:
-            raise ValueError("the model's subjects each had their own ICA; give a prepared store")
-        raise ValueError("the model has no recipe, so it applies only to tables of its features")
+            raise InputError("the model's subjects each had their own ICA; give a prepared store")
+        raise InputError("the model has no recipe, so it applies only to tables of its features")
     recipe = recipe_of(model)
     run, notes = recipe.files.run_of(path), _differences(model, recipe, recording)
     if not events and run is not None and not recipe.files.wants(run):
         notes.append("warning: the recipe leaves this run out, so its events may mean other tasks")
     if not events and run is None and recipe.epochs.by_run:
-        raise ValueError("the name does not tell the run, on which the events depend: give --event")
+        raise InputError("the name does not tell the run, on which the events depend: give --event")
     classes = dict.fromkeys(events, "") or recipe.epochs.events_of(run)
     spatial = spatial_of(model)
     prepared = recipe.preprocessing.apply(recording, spatial, origin["rate"])
@@ -120,7 +120,7 @@ def _epoching(
     if given.start is None and given.stop is None and abs(length - (stop - start)) <= slack:
         notes.append(f"warning: {said}")
         return given
-    raise ValueError(f"{said}; cut them alike, or give the continuous recording")
+    raise InputError(f"{said}; cut them alike, or give the continuous recording")
 
 
 def other_span(own: Iterable[float], trained: Iterable[float]) -> str:
@@ -145,7 +145,7 @@ def kept_of(model: TrainedModel, X: Inputs, names: Sequence[str]) -> Inputs:
     columns = {name: index for index, name in enumerate(names)}
     for name in model.kept_names:
         if name not in columns:
-            raise ValueError(f"the model needs an {unknown('feature', name, columns)}")
+            raise InputError(f"the model needs an {unknown('feature', name, columns)}")
     kept = np.array([columns[name] for name in model.kept_names])
     if not model.takes_covariances:
         return X[:, kept]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
-from jaxsel.base.checks import listed, located, look_up, no_effect
+from jaxsel.base.checks import InputError, listed, located, look_up, no_effect
 from jaxsel.data.bank import Bank
 from jaxsel.data.origins.of_epochs import named_people
 from jaxsel.data.readers.files import idle_options, read_file
@@ -111,7 +111,7 @@ def _has_shape_of(model: TrainedModel, recording: Recording) -> bool:
 def _from_table(model: TrainedModel, table: Table, label: str | None) -> NewTrials:
     if model.takes != "table":
         what = "covariances" if model.takes_covariances else "a bank"
-        raise ValueError(f"this is a table, but a model of {what} needs a recording or a store")
+        raise InputError(f"this is a table, but a model of {what} needs a recording or a store")
     X = table.numbers([table.column(name) for name in model.kept_names], model.imputes)
     if label:
         return NewTrials(X, table.texts(table.column(label)))
@@ -155,7 +155,7 @@ def _person(model: TrainedModel, request: Request, people: Mapping[str, Any]) ->
         return next(iter(people))
     name = request.subject or model.origin.get("subject")
     if model.prior is not None and not request.subject and name not in people:
-        raise ValueError(f"choose one of its subjects with --subject: {listed(people)}")
+        raise InputError(f"choose one of its subjects with --subject: {listed(people)}")
     look_up("subject", name, dict.fromkeys(people))
     return str(name)
 
@@ -229,7 +229,7 @@ def _with_channels_of(model: TrainedModel, subject: Subject) -> Subject:
     if not set(wanted.sensors) <= set(subject.sensors) or not np.allclose(
         mixing[places] @ subject.spatial, rows, atol=1e-6
     ):
-        raise ValueError(
+        raise InputError(
             "its covariances are of other signals than the model's; give the recordings"
         )
     matrices = subject.X.reshape(len(subject.X), -1, *mixing.shape)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxsel.base.checks import listed, located
+from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.tables.table import name_key
 from jaxsel.models.calibration import calibrate
 from jaxsel.models.drift import OFF_SCALE
@@ -79,7 +79,7 @@ def calibrate_with(
         parts.append(trials := read_trials(model, path, request, is_one_person=True))
         given = (_spelled_as_in(model, trials) if uses_labels else []) or [""] * len(trials.X)
         if strange := sorted(set(given) - set(classes) - {""}):
-            raise ValueError(
+            raise InputError(
                 f"{path}: the labels hold {listed(strange, 4)}, but the model's classes are "
                 f"{listed(classes)}; to do without them, give --no-labels"
             )

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxsel.base.checks import InputError
 from jaxsel.classifiers.base import Features, Model
 from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.scikit_learn import HostModel
@@ -69,7 +70,7 @@ class Predictor(NamedTuple):
         decisions = self.decisions(X)
         if not np.isfinite(decisions).all():
             row = np.isfinite(decisions).all(axis=0).argmin()
-            raise ValueError(NOT_FINITE.format(row))
+            raise InputError(NOT_FINITE.format(row))
         return decisions
 
     def _apply(self, method: str, X: Float[np.ndarray, "trials features ..."]) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsel.base.checks import unknown
+from jaxsel.base.checks import InputError, unknown
 from jaxsel.data.tables.covariance_arrays import Covariances, as_table
 
 SCALINGS = ("standard", "range", "none")
@@ -38,7 +38,7 @@ class Scaler(NamedTuple):
 def most_power(scaling: str) -> int:
     """Check the name of a scaling, and return the largest mean square that it leaves a column."""
     if scaling not in SCALINGS:
-        raise ValueError(unknown("scaling", scaling, SCALINGS))
+        raise InputError(unknown("scaling", scaling, SCALINGS))
     return _MOST_POWER[scaling]
 
 

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Shaped, UInt64
 from numpy.typing import ArrayLike
 
 from jaxsel.base.atomic import replacing
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.base.signatures import is_model_file
 from jaxsel.classifiers import MODEL_PARTS
 from jaxsel.classifiers.scikit_learn import HostModel
@@ -182,7 +182,7 @@ class TrainedModel:
         """
         target = Path(path)
         if target.exists() and target.stat().st_size and not is_model_file(target):
-            raise ValueError(f"{target}: this is not a jaxsel model, so it is not overwritten")
+            raise InputError(f"{target}: this is not a jaxsel model, so it is not overwritten")
         with replacing(target, is_precious=True) as temporary:
             temporary.write_bytes(model_bytes(self))
 
@@ -190,12 +190,12 @@ class TrainedModel:
         n_features = len(self.feature_names)
         shapes = {part.shape for part in self.predictor.scaler if part is not None}
         if len(shapes) > 1 or {self.weights.shape, shapes.pop()[:1]} != {(n_features,)}:
-            raise ValueError(f"there are {n_features} names, but another number of features")
+            raise InputError(f"there are {n_features} names, but another number of features")
         if not all(isinstance(name, str) for name in self.feature_names) or not self.weights.any():
-            raise ValueError("it names no feature to keep")
+            raise InputError("it names no feature to keep")
         n_outputs = len(self.predictor.decisions(self.predictor.scaler.offset[None]))
         if max(n_outputs, 2) != len(self.classes):
-            raise ValueError(f"there are {len(self.classes)} classes, but {n_outputs} outputs")
+            raise InputError(f"there are {len(self.classes)} classes, but {n_outputs} outputs")
 
     def completed(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
         """Features that are not kept have no effect, so any value can stand in for them."""
@@ -210,7 +210,7 @@ class TrainedModel:
             X = self._kept_columns(X, own)
         given = checked_matrix(X, allow_nan=self.imputes)
         if given.shape[1] not in (len(kept), len(self.weights)):
-            raise ValueError(
+            raise InputError(
                 f"X has {given.shape[1]} columns, but the model keeps {len(kept)} features of "
                 f"{len(self.weights)}"
             )
@@ -231,9 +231,9 @@ class TrainedModel:
         if missing and is_array:
             return X
         if missing:
-            raise ValueError(f"X lacks the columns {listed(missing)}")
+            raise InputError(f"X lacks the columns {listed(missing)}")
         if sum(name in set(wanted) for name in own) > len(wanted):
-            raise ValueError("X has a kept column twice")
+            raise InputError("X has a kept column twice")
         if only_counts(names) and not set(own) <= set(names):
             return X
         return X.iloc[:, [own.index(name) for name in wanted]]
@@ -249,7 +249,7 @@ def can_be_saved(trained: TrainedModel) -> bool:
 
 def model_bytes(trained: TrainedModel) -> bytes:
     if not can_be_saved(trained):
-        raise ValueError("a scikit-learn classifier cannot be saved without pickle")
+        raise InputError("a scikit-learn classifier cannot be saved without pickle")
     return archive_bytes(trained)
 
 

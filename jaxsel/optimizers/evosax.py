@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from jaxsel.base.checks import look_up, unknown
+from jaxsel.base.checks import InputError, look_up, unknown
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space, check_range
 from jaxsel.optimizers.draws import Key
 
@@ -84,7 +84,7 @@ class Evosax(Optimizer):
         try:
             module = import_module("evosax.algorithms")
         except ImportError:
-            raise ValueError(
+            raise InputError(
                 "evosax is not installed; install jaxsel with its `evosax` extra"
             ) from None
         known = {name: kind for name, kind in vars(module).items() if hasattr(kind, "tell")}
@@ -96,7 +96,7 @@ class Evosax(Optimizer):
             algorithm = self._kind()(len(genes), jnp.zeros(genes.shape[1], jnp.float32))
             params = algorithm.default_params
         for name in self.params.keys() - vars(params).keys():
-            raise ValueError(unknown(f"{self.algorithm} parameter", name, vars(params)))
+            raise InputError(unknown(f"{self.algorithm} parameter", name, vars(params)))
         spread = {"std_init": self.spread} if hasattr(params, "std_init") else {}
         return algorithm, params.replace(**spread | dict(self.params))
 

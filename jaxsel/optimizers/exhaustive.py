@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.pytrees import static, traced
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space, check_count
 from jaxsel.optimizers.draws import Key
@@ -49,7 +50,7 @@ class Exhaustive(Optimizer):
         count = space.n_points(self.levels)
         if count > self.max_candidates:
             shown = f"{count:,}" if count < 10**12 else f"over 10^{math.floor(math.log10(count))}"
-            raise ValueError(
+            raise InputError(
                 f"an exhaustive search of {shown} candidates is above its limit of "
                 f"{self.max_candidates:,}; narrow the space, or choose another optimizer"
             )

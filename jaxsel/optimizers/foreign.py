@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PyTree
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.pytrees import static, traced
 from jaxsel.base.user_code import UserCode
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, RunningSpace, Space
@@ -50,7 +51,7 @@ class Foreign(Optimizer):
         like = jax.eval_shape(lambda: space.sample(key, count))
         with self.code.blamed("first_population"):
             if jnp.shape(genes) != like.shape:
-                raise ValueError(f"the genes have shape {jnp.shape(genes)}, not {like.shape}")
+                raise InputError(f"the genes have shape {jnp.shape(genes)}, not {like.shape}")
         return space.repair(repair_key, _inside(genes))
 
     def init(self, genes: Genes, costs: Costs) -> Watched:
@@ -63,10 +64,10 @@ class Foreign(Optimizer):
         given = self._call("ask", key, space, state.own)
         with self.code.blamed("ask"):
             if not isinstance(given, Proposal):
-                raise ValueError("it must return Proposal(genes)")
+                raise InputError("it must return Proposal(genes)")
             genes, (n_members, n_genes) = jnp.asarray(given.genes), state.genes.shape
             if genes.ndim != 2 or genes.shape[1] != n_genes or len(genes) < n_members:
-                raise ValueError(
+                raise InputError(
                     f"the genes have shape {genes.shape}, but need {(n_members, n_genes)}: a row "
                     "for each member, and a column for each gene"
                 )
@@ -111,14 +112,14 @@ def _inside(genes: Array) -> Genes:
 def _as_array(leaf: Any, kind: Any = None) -> Array:
     array = jnp.asarray(leaf)
     if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
-        raise ValueError("the state cannot hold a random key; use the one that ask is given")
+        raise InputError("the state cannot hold a random key; use the one that ask is given")
     return jnp.asarray(array, kind or array.dtype)
 
 
 def _like(old: PyTree, new: PyTree) -> PyTree:
     """Return the new state in the types of the old, whose shapes it must have."""
     if len({jax.tree.structure(new), jax.tree.structure(old)}) > 1:
-        raise ValueError(
+        raise InputError(
             f"it must return a {type(old).__name__} like the state that it was given, but "
             f"returned {'None' if new is None else f'a {type(new).__name__}'}"
         )
@@ -126,7 +127,7 @@ def _like(old: PyTree, new: PyTree) -> PyTree:
         jax.tree.leaves_with_path(old), jax.tree.leaves(new), strict=True
     ):
         if jnp.shape(after) != before.shape:
-            raise ValueError(
+            raise InputError(
                 f"state{jax.tree_util.keystr(path)} changed its shape from {before.shape} to "
                 f"{jnp.shape(after)}"
             )

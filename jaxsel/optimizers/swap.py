@@ -2,6 +2,7 @@
 
 from typing import Any, NoReturn
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.pytrees import traced
 from jaxsel.optimizers.base import Costs, Optimizer, Proposal, Space
 from jaxsel.optimizers.draws import Key
@@ -30,7 +31,7 @@ class Swap(Optimizer):
         return 1
 
     def ask(self, key: Key, space: Space, state: Any) -> NoReturn:
-        raise ValueError(NEEDS_THE_RIDGE)
+        raise InputError(NEEDS_THE_RIDGE)
 
     def tell(self, state: Any, proposal: Proposal, costs: Costs) -> NoReturn:
-        raise ValueError(NEEDS_THE_RIDGE)
+        raise InputError(NEEDS_THE_RIDGE)

@@ -13,6 +13,7 @@ import jinja2
 import pandas as pd
 
 from jaxsel.base.atomic import replacing
+from jaxsel.base.checks import InputError
 from jaxsel.report.answer import montage_answer, selection_answer
 from jaxsel.report.brain import artifact_warnings
 from jaxsel.report.citations import citations
@@ -77,7 +78,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
     record = read_record(path)
     command = record.get("command", "select")
     if command not in COLUMNS:
-        raise ValueError(f"{path}: it holds exported figures and tables, not results")
+        raise InputError(f"{path}: it holds exported figures and tables, not results")
     if unfinished := read_unfinished(path):
         return results_of(command, *unfinished)
     tables = {

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxsel.base.atomic import Locked, replace_together, replacing, unused_name
+from jaxsel.base.checks import InputError
 from jaxsel.base.signatures import is_model_file
 from jaxsel.results.environment import environment
 
@@ -26,12 +27,12 @@ def check_folder(
     deepest = folder.absolute() / MODELS
     nearest = next(path for path in (deepest, *deepest.parents) if path.exists())
     if not nearest.is_dir():
-        raise ValueError(f"{nearest}: this is a file, but the results need a folder")
+        raise InputError(f"{nearest}: this is a file, but the results need a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
-        raise ValueError(f"{nearest}: this folder cannot be written")
+        raise InputError(f"{nearest}: this folder cannot be written")
     ours, earlier = _earlier_files(folder), _earlier_record(folder).get("command", command)
     if earlier != command:
-        raise ValueError(f"{folder}: it holds results of `jaxsel {earlier}`; choose another folder")
+        raise InputError(f"{folder}: it holds results of `jaxsel {earlier}`; choose another folder")
     if ours and command in ("select", "sweep"):
         ours |= {path for path in folder.iterdir() if path.is_dir()}
     if command != "report":
@@ -53,8 +54,8 @@ def _is_our_report(path: Path) -> bool:
     return False
 
 
-def _not_ours(path: Path) -> ValueError:
-    return ValueError(
+def _not_ours(path: Path) -> InputError:
+    return InputError(
         f"{path}: not written by this version of jaxsel, so it is not overwritten; choose "
         "another folder"
     )
@@ -65,7 +66,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     path = folder / _SETTINGS
     if not path.is_file():
         lack = f"there is no {_SETTINGS} in it" if folder.is_dir() else "there is no such folder"
-        raise ValueError(f"{folder}: {lack}; give the output of `select`, `electrodes` or `sweep`")
+        raise InputError(f"{folder}: {lack}; give the output of `select`, `electrodes` or `sweep`")
     try:
         record = json.loads(path.read_bytes())
         is_ours = record["format"] == FORMAT and isinstance(record["settings"], dict)
@@ -73,9 +74,9 @@ def read_record(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         is_ours = is_newer = False
     if is_newer:
-        raise ValueError(f"{path}: format version {record['format_version']} needs a newer jaxsel")
+        raise InputError(f"{path}: format version {record['format_version']} needs a newer jaxsel")
     if not is_ours:
-        raise ValueError(f"{path}: it is damaged, or was not written by jaxsel")
+        raise InputError(f"{path}: it is damaged, or was not written by jaxsel")
     return record
 
 

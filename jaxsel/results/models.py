@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jaxsel.base.checks import listed, located, look_up
+from jaxsel.base.checks import InputError, listed, located, look_up
 from jaxsel.models.trained import TrainedModel, load_model
 from jaxsel.results.folder import MODELS, saved_models
 
@@ -35,10 +35,10 @@ def find_model(path: Path, subject: str | None) -> TrainedModel:
     by_subject = {str(model.origin.get("subject")): model for model in models}
     with located(path):
         if not models:
-            raise ValueError("this folder holds no model; `jaxsel select` writes them")
+            raise InputError("this folder holds no model; `jaxsel select` writes them")
         if len(by_subject) < len(models):
-            raise ValueError(f"a subject has several models here; give a file in {MODELS}/")
+            raise InputError(f"a subject has several models here; give a file in {MODELS}/")
         if subject is None and len(models) > 1:
-            raise ValueError(f"choose a model with --subject: {listed(by_subject)}")
+            raise InputError(f"choose a model with --subject: {listed(by_subject)}")
         is_only = subject is None or (len(models) == 1 and models[0].prior is not None)
         return models[0] if is_only else look_up("subject", subject, by_subject)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.columns import count_rows
 from jaxsel.models.model_file import from_outline, outline_of
 from jaxsel.models.trained import PARTS, can_be_saved
@@ -76,7 +77,7 @@ def from_json(content: Mapping[str, Any]) -> Records:
     is_even = all(len(set(map(len, table.values()))) <= 1 for table in tables.values())
     has_runs = results.runs.keys() >= _NEEDED and count_rows(results.runs) == len(keys)
     if not (is_even and has_runs and (results.tests or results.front)):
-        raise ValueError("a run is not whole")
+        raise InputError("a run is not whole")
     return Records(keys, results, content["classes"], content["environment"])
 
 
@@ -95,5 +96,5 @@ def _decoded(saved: Any) -> np.ndarray:
         return np.array(saved, object)
     kind, data = np.dtype(saved["type"]), base64.b64decode(saved["bytes"], validate=True)
     if kind.kind not in "biuf" or math.prod(saved["shape"]) * kind.itemsize != len(data):
-        raise ValueError("a column does not hold numbers")
+        raise InputError("a column does not hold numbers")
     return np.frombuffer(data, kind).reshape(saved["shape"])

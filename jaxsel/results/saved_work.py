@@ -20,6 +20,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsel.base.atomic import replacing
+from jaxsel.base.checks import InputError
 from jaxsel.results import version_1
 from jaxsel.results.records import Records, as_json, from_json
 from jaxsel.search.driver import Snapshot
@@ -161,7 +162,7 @@ class SavedWork:
         try:
             return read(content)
         except _TooNew as error:
-            raise ValueError(f"{path}: format version {error} needs a newer jaxsel") from None
+            raise InputError(f"{path}: format version {error} needs a newer jaxsel") from None
         except DAMAGE as error:
             self.damaged[path] = str(error).partition("\n")[0] or type(error).__name__
             return []
@@ -189,7 +190,7 @@ def _header(name: str) -> dict[str, Any]:
 
 def _checked(content: dict[str, Any], name: str) -> dict[str, Any]:
     if content["format"] != name:
-        raise ValueError("it is another kind of file")
+        raise InputError("it is another kind of file")
     if content["format_version"] > FORMAT_VERSION:
         raise _TooNew(content["format_version"])
     return content
@@ -224,7 +225,7 @@ def _checkpoint_bytes(begun: Begun) -> bytes:
 def _read_checkpoint(data: bytes) -> list[Begun]:
     # NumPy reads an array's header before the checksum is known, and would trust its size.
     if broken := zipfile.ZipFile(io.BytesIO(data)).testzip():
-        raise ValueError(f"the checksum of {broken} is wrong")
+        raise InputError(f"the checksum of {broken} is wrong")
     with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
         content = _checked(json.loads(arrays["header"].tobytes()), "jaxsel checkpoint")
         if content["format_version"] == 1:

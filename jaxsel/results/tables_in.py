@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxsel.base.checks import located
+from jaxsel.base.checks import InputError, located
 from jaxsel.base.spreadsheet import original_text
 from jaxsel.data.readers.delimited import parse_delimited
 from jaxsel.data.tables.text import UNDECODABLE, read_text
@@ -91,7 +91,7 @@ def read_table(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
 def _as_written(text: str, kinds: Mapping[str, str]) -> pd.DataFrame:
     """Quick, and strict: whatever it refuses goes to the reader that can say what is wrong."""
     if UNDECODABLE in text or not text.endswith("\n"):
-        raise ValueError
+        raise InputError
     types = {name: str if kind[:4] in (TEXT, FLAG) else float for name, kind in kinds.items()}
     empty = {name: [""] for name, each in types.items() if each is float}
     with warnings.catch_warnings():
@@ -107,18 +107,18 @@ def _as_written(text: str, kinds: Mapping[str, str]) -> pd.DataFrame:
     columns = {}
     for name, kind in kinds.items():
         if name not in given and not kind.endswith("?"):
-            raise ValueError
+            raise InputError
         if name in given:
             columns[name] = _converted(given[name], kind)
             if _is_wrong(columns[name], kind).any():
-                raise ValueError
+                raise InputError
     return pd.DataFrame(columns)
 
 
 def _as_saved(text: str, kinds: Mapping[str, str]) -> pd.DataFrame:
     if UNDECODABLE in text:
         line = text.partition(UNDECODABLE)[0].count("\n") + 1
-        raise ValueError(f"line {line} is not UTF-8 text; save the file as UTF-8")
+        raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8")
     table, columns = parse_delimited(text), {}
     for name, kind in kinds.items():
         if kind.endswith("?") and table.find(name) is None:
@@ -131,7 +131,7 @@ def _as_saved(text: str, kinds: Mapping[str, str]) -> pd.DataFrame:
         columns[name] = _converted(values, kind)
         for row in np.flatnonzero(_is_wrong(columns[name], kind)).tolist():
             wanted = "true or false" if kind.startswith(FLAG) else "from 0 to 1"
-            raise ValueError(
+            raise InputError(
                 f"{table.place(row, column)}: {table.cells(column)[row]!r} is not {wanted}"
             )
     return pd.DataFrame(columns)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxsel.base.atomic import replacing
+from jaxsel.base.checks import InputError
 from jaxsel.results.collect import collect
 from jaxsel.results.manifest import Entry, Features, Method, Part
 from jaxsel.results.saved_work import DAMAGE, SavedWork
@@ -46,9 +47,9 @@ def read_unfinished(folder: Path) -> Unfinished | None:
     except FileNotFoundError:
         return None
     except DAMAGE:
-        raise ValueError(f"{path}: it is damaged; running the sweep again replaces it") from None
+        raise InputError(f"{path}: it is damaged; running the sweep again replaces it") from None
     if is_newer:
-        raise ValueError(f"{path}: format version {content['format_version']} needs a newer jaxsel")
+        raise InputError(f"{path}: format version {content['format_version']} needs a newer jaxsel")
     keys = {entry.key for part in manifest for entry in part.entries}
     saved = SavedWork(folder, keys)
     return Unfinished(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN, Columns
 from jaxsel.models.trained import model_from
 from jaxsel.results.histories import HISTORY_POINTS, learned_chances
@@ -56,7 +57,7 @@ def checkpoints_in(
 
 def _results(record: Mapping[str, Any]) -> Results:
     if not record.keys() >= _NEEDED or not record.keys() & {"scores", "front"}:
-        raise ValueError("a run is not whole")
+        raise InputError("a run is not whole")
     history = record["history"]
     course = np.array([history["evaluations"], history["best_cost"]], np.float32)
     run = {

@@ -15,7 +15,7 @@ import jax
 import joblib
 import numpy as np
 
-from jaxsel.base.checks import unknown
+from jaxsel.base.checks import InputError, unknown
 
 DEVICES = ("auto", "cpu", "gpu")
 _ALIGNMENT = 64
@@ -40,7 +40,7 @@ _memory_limit = ContextVar("memory_limit", default=math.inf)
 
 def check_device_name(name: str) -> None:
     if name not in DEVICES:
-        raise ValueError(unknown("device", name, DEVICES))
+        raise InputError(unknown("device", name, DEVICES))
 
 
 @contextmanager
@@ -52,7 +52,7 @@ def computing_on(name: str, deterministic: bool = False) -> Iterator[None]:
     except RuntimeError as error:
         cause = str(error).partition("\n")[0]
         advice = f"; {_gpu_advice()}" if name == "gpu" else ""
-        raise ValueError(f"JAX finds no {name.upper()} ({cause}){advice}") from None
+        raise InputError(f"JAX finds no {name.upper()} ({cause}){advice}") from None
     # Naming the device that is the default anyway would only compile everything anew.
     with (
         jax.default_device(device if device != jax.local_devices()[0] else None),

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsel.base.checks import number
+from jaxsel.base.checks import InputError, number
 from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.classifiers.base import Memory, Sizes, Trainer
 from jaxsel.runtime.devices import device_bytes, is_on_cpu, n_threads
@@ -150,7 +150,7 @@ def working_bytes(trainer: Trainer, sizes: Sizes, chunks: Chunks) -> int:
 
 def check_memory(n_bytes: float, n_trials: int, what: str, instead: str) -> None:
     if n_bytes > device_bytes() / 2:
-        raise ValueError(
+        raise InputError(
             f"{what} needs about {n_bytes / 1e9:,.1f} GB for one fit on some {n_trials:,} trials, "
             f"more than half of the {device_bytes() / 1e9:,.1f} GB here; use fewer trials, or "
             f"{instead}"

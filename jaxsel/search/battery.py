@@ -8,6 +8,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.pytrees import traced
 from jaxsel.base.user_code import UserCode
 from jaxsel.optimizers.base import Optimizer
@@ -26,7 +27,7 @@ _N_SWITCHES = 13
 
 
 def check_optimizer(optimizer: str | Optimizer, population: int = 20) -> None:
-    """Test an optimizer in the compiled loop, and raise `ValueError` at its first fault.
+    """Test an optimizer in the compiled loop, and raise `InputError` at its first fault.
 
     It must compile, keep its shapes, and propose genes from 0 to 1, for vectors and for subsets.
     It must bear costs that are all equal or partly infinite, and get clearly closer to the bottom
@@ -46,7 +47,7 @@ def check_optimizer(optimizer: str | Optimizer, population: int = 20) -> None:
         ...         return Proposal(state.genes[:, :3])
         >>> jaxsel.check_optimizer(Careless())
         Traceback (most recent call last):
-        ValueError: Careless.ask: the genes have shape (20, 3), but need (20, 8): ...
+        jaxsel.base.checks.InputError: Careless.ask: the genes have shape (20, 3), but need ...
     """
     watched = Foreign(UserCode(named(optimizer)))
     name = watched.code.name
@@ -58,10 +59,10 @@ def check_optimizer(optimizer: str | Optimizer, population: int = 20) -> None:
     def run(search: Search, where: str) -> Outcomes:
         try:
             outcomes = run_search(search, _SEEDS)
-        except ValueError as error:
-            raise ValueError(f"{error}{where}") from error
+        except InputError as error:
+            raise InputError(f"{error}{where}") from error
         if np.any(outcomes.state.state.left_range):
-            raise ValueError(
+            raise InputError(
                 f"{name}.ask proposed a gene outside [0, 1]{where}; end with jnp.clip(genes, 0, 1)"
             )
         return outcomes
@@ -73,7 +74,7 @@ def check_optimizer(optimizer: str | Optimizer, population: int = 20) -> None:
     run(dataclasses.replace(on_bowl(), domain=genome, objective=_Subsets()), ", on subsets")
     chance = run_search(on_bowl(own="random"), _SEEDS).state.front.costs
     if np.median(front.costs) >= np.median(chance) / 2:
-        raise ValueError(
+        raise InputError(
             f"{name} reaches {np.median(front.costs):.2g} on a bowl, where random search reaches "
             f"{np.median(chance):.2g}; tell should favour the lower costs"
         )

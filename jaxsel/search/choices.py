@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxsel import classifiers, optimizers
-from jaxsel.base.checks import look_up, whole_number
+from jaxsel.base.checks import InputError, look_up, whole_number
 from jaxsel.base.lazy import sklearn
 from jaxsel.base.user_code import UserCode, is_ours
 from jaxsel.classifiers.base import Classifier
@@ -19,7 +19,7 @@ def chosen_classifier(choice: Any) -> Classifier:
         return choice
     if not isinstance(choice, str) and isinstance(choice, sklearn.base.BaseEstimator):
         if not sklearn.base.is_classifier(choice):
-            raise ValueError(f"{type(choice).__name__} is not a classifier")
+            raise InputError(f"{type(choice).__name__} is not a classifier")
         return ScikitLearn(choice)
     return look_up("classifier", choice, classifiers.BY_NAME)
 
@@ -27,7 +27,7 @@ def chosen_classifier(choice: Any) -> Classifier:
 def named(choice: object, others: Mapping[str, Any] = {}) -> Any:
     """Return the optimizer of this name, or one of the others. An object is returned as it is."""
     if isinstance(choice, type) and issubclass(choice, Optimizer):
-        raise ValueError(f"give an optimizer, not its class: {choice.__name__}()")
+        raise InputError(f"give an optimizer, not its class: {choice.__name__}()")
     if isinstance(choice, Optimizer):
         return choice
     if isinstance(choice, str) and choice.startswith(PREFIX):

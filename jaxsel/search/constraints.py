@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from jaxsel.base.checks import located, look_up, unknown, whole_number
+from jaxsel.base.checks import InputError, located, look_up, unknown, whole_number
 from jaxsel.search.encodings import Indices, Switches
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import Hyperparameter
@@ -43,7 +43,7 @@ def make_genome(
     hyperparameters: tuple[Hyperparameter, ...] = (),
 ) -> Genome:
     if kind not in GENOMES:
-        raise ValueError(unknown("genome", kind, GENOMES))
+        raise InputError(unknown("genome", kind, GENOMES))
     groups = _group_numbers(constraints.feature_groups, n_features)
     n_groups = int(groups.max()) + 1
     noun = "features" if constraints.feature_groups is None else "groups"
@@ -51,7 +51,7 @@ def make_genome(
     is_required = _groups_in("keep_features", constraints, groups, feature_names)
     if kind == "fixed":
         if not hyperparameters:
-            raise ValueError("genome='fixed' searches only hyperparameters, but tune names none")
+            raise InputError("genome='fixed' searches only hyperparameters, but tune names none")
         is_required |= constraints.keep_features is None
     n_required = int(is_required.sum())
     smallest, largest = _size_limits(constraints, kind, n_groups, n_required, noun)
@@ -61,7 +61,7 @@ def make_genome(
     if constraints.initial_features is not None:
         start = _groups_in("initial_features", constraints, groups, feature_names) | is_required
         if not smallest <= start.sum() <= largest:
-            raise ValueError(
+            raise InputError(
                 f"initial_features and keep_features come to {start.sum()} {noun}, "
                 f"but the limits are {smallest} to {largest}"
             )
@@ -107,20 +107,20 @@ def _size_limits(
     smallest = whole_number("min_features", constraints.min_features, at_least=1)
     available = n_required if kind == "fixed" else n_groups
     if smallest > available:
-        raise ValueError(f"min_features={smallest}, but there are only {available} {noun}")
+        raise InputError(f"min_features={smallest}, but there are only {available} {noun}")
     if constraints.max_features is None:
         if kind == "indices":
-            raise ValueError("genome='indices' keeps exactly max_features, which is not given")
+            raise InputError("genome='indices' keeps exactly max_features, which is not given")
         return smallest, available
     largest = whole_number("max_features", constraints.max_features, at_least=1)
     if largest < smallest:
-        raise ValueError(f"max_features={largest} is below min_features={smallest}")
+        raise InputError(f"max_features={largest} is below min_features={smallest}")
     if largest < n_required:
-        raise ValueError(f"max_features={largest}, but {n_required} {noun} must be kept")
+        raise InputError(f"max_features={largest}, but {n_required} {noun} must be kept")
     if kind != "indices":
         return smallest, min(largest, available)
     if largest > available:
-        raise ValueError(f"genome='indices' needs {largest} {noun}, but there are only {available}")
+        raise InputError(f"genome='indices' needs {largest} {noun}, but there are only {available}")
     return largest, largest
 
 
@@ -129,7 +129,7 @@ def _group_numbers(labels: Any, n_features: int) -> Int[np.ndarray, " features"]
         return np.arange(n_features)
     labels = np.asarray(labels, dtype=object)
     if labels.shape != (n_features,) or not all(map(np.isscalar, labels)) or pd.isna(labels).any():
-        raise ValueError(
+        raise InputError(
             f"feature_groups must hold one label for each of the {n_features} features, with none "
             f"missing; it has shape {labels.shape}"
         )
@@ -147,7 +147,7 @@ def _columns(
         return np.flatnonzero(items)
     if items.ndim == 1 and items.dtype.kind in "OU":
         if names is None:
-            raise ValueError("names need X to be a DataFrame; give column numbers instead")
+            raise InputError("names need X to be a DataFrame; give column numbers instead")
         number_of = {name: number for number, name in enumerate(names)}
         return np.array([look_up("feature", name, number_of) for name in items.tolist()])
     if (
@@ -156,5 +156,5 @@ def _columns(
         or items.min() < 0
         or items.max() >= n_features
     ):
-        raise ValueError(f"expected names, a mask, or column numbers from 0 to {n_features - 1}")
+        raise InputError(f"expected names, a mask, or column numbers from 0 to {n_features - 1}")
     return items

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Int, PyTree, Shaped, UInt32
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN, Columns, by_run, joined, of_runs, take
 from jaxsel.optimizers.foreign import Foreign
 from jaxsel.runtime import programs
@@ -55,7 +56,7 @@ class Outcomes(NamedTuple):
 
     def or_raise(self) -> "Outcomes":
         if cause := max(self.cause):
-            raise ValueError(cause)
+            raise InputError(cause)
         return self
 
 

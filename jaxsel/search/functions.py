@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float, Int
 from numpy.typing import ArrayLike as NumpyLike
 
-from jaxsel.base.checks import number
+from jaxsel.base.checks import InputError, number
 from jaxsel.base.pytrees import traced
 from jaxsel.optimizers.base import Genes, Optimizer
 from jaxsel.optimizers.draws import Key, uniform
@@ -169,7 +169,7 @@ class _FunctionObjective:
 def _checked_box(lower: NumpyLike, upper: NumpyLike) -> _Box:
     shapes = {np.shape(lower), np.shape(upper)} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 or shape == (0,) for shape in shapes):
-        raise ValueError(
+        raise InputError(
             "lower and upper must be vectors of one length, "
             f"but have shapes {np.shape(lower)} and {np.shape(upper)}"
         )
@@ -178,7 +178,7 @@ def _checked_box(lower: NumpyLike, upper: NumpyLike) -> _Box:
         is_bad = ~np.isfinite(high - low) | (low > high)
     if is_bad.any():
         place = is_bad.argmax()
-        raise ValueError(
+        raise InputError(
             f"the bounds of dimension {place} must be finite and ascending, "
             f"got {low[0, place]:g} and {high[0, place]:g}"
         )
@@ -189,9 +189,9 @@ def _check_cost(cost: Callable[..., Any], vector: Float[ArrayLike, " dimensions"
     try:
         result = jax.eval_shape(cost, vector)
     except jax.errors.JAXTypeError as error:
-        raise ValueError(
+        raise InputError(
             "cost must be written with jax.numpy, with no Python branch on its values "
             f"({type(error).__name__})"
         ) from error
     if getattr(result, "size", None) != 1:
-        raise ValueError(f"cost must return one number, but returns {result}")
+        raise InputError(f"cost must return one number, but returns {result}")

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Num
 
-from jaxsel.base.checks import located, number, unknown
+from jaxsel.base.checks import InputError, located, number, unknown
 from jaxsel.classifiers.base import Classifier
 from jaxsel.optimizers.operators import index_below
 
@@ -47,11 +47,11 @@ def checked_hyperparameters(
     tune: Mapping[str, Sequence[Any]] | None, classifier: Classifier, classes: Sequence[Any]
 ) -> tuple[Hyperparameter, ...]:
     if tune is not None and not isinstance(tune, Mapping):
-        raise ValueError(f"tune must map names to (low, high, scale), got {tune!r}")
+        raise InputError(f"tune must map names to (low, high, scale), got {tune!r}")
     checked = []
     for name, bounds in (tune or {}).items():
         if name not in classifier.tunable:
-            raise ValueError(unknown("hyperparameter", name, classifier.tunable))
+            raise InputError(unknown("hyperparameter", name, classifier.tunable))
         with located(f"tune[{name!r}]"):
             checked.append(_checked(name, bounds))
             for end in bounds[:2]:
@@ -61,15 +61,15 @@ def checked_hyperparameters(
 
 def _checked(name: str, bounds: Sequence[Any]) -> Hyperparameter:
     if not isinstance(bounds, tuple | list) or len(bounds) not in (2, 3):
-        raise ValueError(f"expected (low, high) or (low, high, scale), got {bounds!r}")
+        raise InputError(f"expected (low, high) or (low, high, scale), got {bounds!r}")
     low, high = number("low", bounds[0]), number("high", bounds[1])
     scale = bounds[2] if len(bounds) == 3 else "linear"
     if scale not in SCALES:
-        raise ValueError(unknown("scale", scale, SCALES))
+        raise InputError(unknown("scale", scale, SCALES))
     if low >= high:
-        raise ValueError(f"low ({low:g}) must be below high ({high:g})")
+        raise InputError(f"low ({low:g}) must be below high ({high:g})")
     if scale == "log" and low <= 0:
-        raise ValueError(f"a log scale needs low above 0, got {low:g}")
+        raise InputError(f"a log scale needs low above 0, got {low:g}")
     if scale == "integer" and not (low.is_integer() and high.is_integer()):
-        raise ValueError(f"an integer scale needs whole bounds, got {low:g} and {high:g}")
+        raise InputError(f"an integer scale needs whole bounds, got {low:g} and {high:g}")
     return Hyperparameter(name, low, high, scale)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from jaxsel.base.checks import look_up
+from jaxsel.base.checks import InputError, look_up
 from jaxsel.base.user_code import UserCode
 from jaxsel.classifiers.base import Decisions, OneHot, Rows
 from jaxsel.search.criteria import BY_NAME, Measure, Score, by_class
@@ -27,7 +27,7 @@ class OwnCriterion(UserCode):
         with self.blamed(), jax.numpy_rank_promotion("allow"):
             value = jnp.asarray(self.target(jnp.argmax(one_hot, axis=1), scores.T, rows))
             if value.shape:
-                raise ValueError(f"it must return one number, but returned shape {value.shape}")
+                raise InputError(f"it must return one number, but returned shape {value.shape}")
         return jnp.where(jnp.isfinite(value), value.astype(jnp.float32), _MARK)
 
 

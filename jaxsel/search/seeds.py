@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxsel.base.checks import whole_number
+from jaxsel.base.checks import InputError, whole_number
 
 
 def checked_seed(random_state: int | np.random.RandomState | None) -> int:
@@ -15,7 +15,7 @@ def checked_seed(random_state: int | np.random.RandomState | None) -> int:
         return int(random_state.randint(2**31 - 1))
     seed = whole_number("a seed", random_state, at_least=0)
     if seed >= 2**32:
-        raise ValueError(f"a seed must be below 2**32, got {seed}")
+        raise InputError(f"a seed must be below 2**32, got {seed}")
     return seed
 
 
@@ -25,7 +25,7 @@ def checked_seeds(seeds: int | Iterable[int]) -> list[int]:
         seeds = range(whole_number("the number of seeds", seeds, at_least=1))
     checked = [checked_seed(seed) for seed in seeds]
     if not checked or len(set(checked)) < len(checked):
-        raise ValueError(f"seeds must hold at least one seed and none twice, got {checked}")
+        raise InputError(f"seeds must hold at least one seed and none twice, got {checked}")
     return checked
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsel.base.checks import number, whole_number
+from jaxsel.base.checks import InputError, number, whole_number
 from jaxsel.optimizers.base import Optimizer, Space
 
 UNLIMITED = 2**31 - 1
@@ -84,13 +84,13 @@ def make_limits(
     required = optimizer.required_evaluations(space)
     if required is not None:
         if evaluations < required:
-            raise ValueError(
+            raise InputError(
                 f"max_evaluations={evaluations} is below the {required:,} candidates that "
                 f"{type(optimizer).__name__} must score"
             )
         evaluations = required
     elif evaluations < population:
-        raise ValueError(
+        raise InputError(
             f"max_evaluations={evaluations} is below one generation of population={population}"
         )
     elif (budget.max_evaluations, budget.max_generations, budget.max_seconds) == (None,) * 3:

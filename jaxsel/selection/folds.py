@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from jaxsel.base.checks import located, look_up, whole_number
+from jaxsel.base.checks import InputError, located, look_up, whole_number
 from jaxsel.base.lazy import sklearn
 from jaxsel.data.signals.blocks import (
     FEW_TRIALS,
@@ -57,7 +57,7 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
     elif isinstance(cv, Iterable):
         given = cv
     else:
-        raise ValueError(f"cv must be a count, a name, a splitter or a list of splits, got {cv!r}")
+        raise InputError(f"cv must be a count, a name, a splitter or a list of splits, got {cv!r}")
     if isinstance(cv, str | Number):
         given = _training_on_small_classes(given, trials, max(n_folds, FEW_TRIALS))
         if trials.spans is not None:
@@ -67,7 +67,7 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
         with located(f"fold {fold}"):
             splits.append(_checked_split(split, trials))
     if not splits:
-        raise ValueError("cv holds no split")
+        raise InputError("cv holds no split")
     return splits
 
 
@@ -79,7 +79,7 @@ def scoring_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split
     tested = np.unique(trials.labels[np.concatenate([test for _, test in splits])])
     if isinstance(cv, str | Number) and len(tested) < 2 and _class_sizes(trials).min() < FEW_TRIALS:
         smallest = trials.classes.tolist()[_class_sizes(trials).argmin()]
-        raise ValueError(f"class {smallest!r} has too few trials to both train and test on")
+        raise InputError(f"class {smallest!r} has too few trials to both train and test on")
     return splits
 
 
@@ -187,7 +187,7 @@ def _check_class_sizes(trials: Trials, needed: int, reason: str) -> None:
     if counts.min() < needed:
         smallest = trials.classes.tolist()[counts.argmin()]
         noun = "trial" if counts.min() == 1 else "trials"
-        raise ValueError(f"class {smallest!r} has {counts.min()} {noun}, fewer than {reason}")
+        raise InputError(f"class {smallest!r} has {counts.min()} {noun}, fewer than {reason}")
 
 
 def _possible_folds(n_folds: int, trials: Trials) -> int:
@@ -275,16 +275,16 @@ def _dealt(
 
 def _checked_split(split: Any, trials: Trials) -> Split:
     if not isinstance(split, tuple | list | np.ndarray) or len(split) != 2:
-        raise ValueError("a split must be a pair of training rows and test rows")
+        raise InputError("a split must be a pair of training rows and test rows")
     train, test = (_row_indices(rows, len(trials.X)) for rows in split)
     shared = test[np.bincount(train, minlength=len(trials.X))[test] > 0]
     if len(shared):
-        raise ValueError(f"row {shared[0]} is among both the training and the test rows")
+        raise InputError(f"row {shared[0]} is among both the training and the test rows")
     if np.bincount(test).max() > 1:
-        raise ValueError(f"row {np.bincount(test).argmax()} is among the test rows twice")
+        raise InputError(f"row {np.bincount(test).argmax()} is among the test rows twice")
     counts = np.bincount(trials.labels[train], minlength=len(trials.classes))
     if counts.min() == 0:
-        raise ValueError(
+        raise InputError(
             f"no training trial has class {trials.classes.tolist()[counts.argmin()]!r}"
         )
     return train, test
@@ -295,9 +295,9 @@ def _row_indices(given: Any, n_trials: int) -> Int[np.ndarray, " rows"]:
     if rows.dtype == bool and rows.shape == (n_trials,):
         rows = np.flatnonzero(rows)
     if rows.size == 0:
-        raise ValueError("the training or the test rows are empty")
+        raise InputError("the training or the test rows are empty")
     if rows.ndim != 1 or rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n_trials:
-        raise ValueError(f"rows must be indices from 0 to {n_trials - 1}")
+        raise InputError(f"rows must be indices from 0 to {n_trials - 1}")
     return rows.astype(np.intp)
 
 
@@ -308,7 +308,7 @@ def check_criterion(
     criterion = None if callable(name) else chosen_criterion(name)
     for fold, (_, test) in enumerate(splits if criterion in criteria.NEED_TWO_CLASSES else ()):
         if np.ptp(labels[test]) == 0:
-            raise ValueError(f"fold {fold} tests only one class, for which {name} is undefined")
+            raise InputError(f"fold {fold} tests only one class, for which {name} is undefined")
 
 
 def split_name(test: Int[np.ndarray, " test"]) -> int:

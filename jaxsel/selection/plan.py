@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsel.base.checks import InputError
 from jaxsel.baselines import PCA, Allowed, Baseline, Filter, KBest, NoSelection
 from jaxsel.classifiers import BankRidge
 from jaxsel.classifiers.base import Classifier, Sizes, Trainer
@@ -158,19 +159,19 @@ def _with_searches(plan: Plan) -> Plan:
 def _with_baseline(plan: Plan, baseline: Baseline) -> Plan:
     task, name, given = plan.task, type(baseline).__name__, plan.allowed
     if task.settings.tune:
-        raise ValueError(f"{name} does not search, so it cannot tune settings")
+        raise InputError(f"{name} does not search, so it cannot tune settings")
     if task.shape.cells is not None and not isinstance(baseline, NoSelection):
-        raise ValueError(
+        raise InputError(
             f"{name} reduces a table, so it cannot take a bank; use an optimizer or none"
         )
     if isinstance(baseline, PCA) and not task.shape.is_table:
-        raise ValueError(f"{name} mixes the columns of a table, so it cannot take covariances")
+        raise InputError(f"{name} mixes the columns of a table, so it cannot take covariances")
     baseline.check(task.shape.n_train)
     sizes = None
     if baseline == KBest() and task.settings.sizes is not None:
         sizes = sizes_of(task, given)
     elif task.settings.sizes is not None and not has_auto_sizes(task.settings):
-        raise ValueError(f"{baseline} has one size of its own, so it cannot try others")
+        raise InputError(f"{baseline} has one size of its own, so it cannot try others")
     tops: Sequence[int | None] = sizes or (given.largest,)
     limits = tuple(
         Allowed(given.groups, given.is_required, given.smallest, largest) for largest in tops

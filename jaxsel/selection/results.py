@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN, Columns, count_rows, joined, of_runs, take
 from jaxsel.models.trained import TrainedModel
 
@@ -69,7 +70,7 @@ class Results(NamedTuple):
     def or_raise(self) -> "Results":
         """Raise the first failure, if a run has one."""
         if cause := next(filter(None, self.runs["cause"]), ""):
-            raise ValueError(cause)
+            raise InputError(cause)
         return self
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped, UInt32
 from numpy.typing import ArrayLike
 
-from jaxsel.base.checks import one_of
+from jaxsel.base.checks import InputError, one_of
 from jaxsel.classifiers import Ridge
 from jaxsel.classifiers.base import Sizes
 from jaxsel.data.bank import Cells
@@ -259,4 +259,4 @@ def check_sessions(subjects: Iterable[Trials], way_out: str) -> None:
     """Refuse to score an alignment where nobody has two sessions."""
     counts = [subject.sessions.max() + 1 for subject in subjects if subject.sessions is not None]
     if max(counts, default=0) == 1:
-        raise ValueError(f"all trials are in one session, so there are none to align; {way_out}")
+        raise InputError(f"all trials are in one session, so there are none to align; {way_out}")

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from jaxsel.base.checks import InputError
 from jaxsel.classifiers import BankRidge
 from jaxsel.classifiers.base import Classifier
 from jaxsel.data.tables.covariance_arrays import as_table
@@ -87,12 +88,12 @@ def score_subsets(
         np.atleast_2d(in_order(weights, column_names(X), "weights")), "weights"
     )
     if candidates.shape[1] != trials.X.shape[1]:
-        raise ValueError(
+        raise InputError(
             f"X has {trials.X.shape[1]} columns, but weights has {candidates.shape[1]}"
         )
     sizes = np.abs(as_table(columns)).max(axis=0) * np.abs(candidates).max(axis=0).clip(min=1)
     if sizes.max() > _LARGEST_FEATURE:
-        raise ValueError(
+        raise InputError(
             f"column {sizes.argmax()} reaches {sizes.max():.3g}, too large for float32: scale X"
         )
     trainer = model.trainer(trials.classes.tolist())
@@ -115,7 +116,7 @@ def score_subsets(
     warn_if_unconverged(int(np.sum(~measured.converged)))
     scores = np.asarray(measured.values, float)
     if cause := max(with_faults(np.full(scores.size, ""), measure, scores.ravel())):
-        raise ValueError(cause)
+        raise InputError(cause)
     n_tested = np.array([len(test) for _, test in splits])
     return exact_shares(scores, n_tested) if measure is accuracy else scores
 

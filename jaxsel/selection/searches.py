@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsel import optimizers
-from jaxsel.base.checks import number, whole_number
+from jaxsel.base.checks import InputError, number, whole_number
 from jaxsel.classifiers import TangentRidge
 from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.classifiers.bank_search import MontageSearch, for_search
@@ -106,9 +106,9 @@ def _error_weight(settings: Settings) -> np.float32 | None:
     if weight == 1:
         return None
     if not settings.size_penalty:
-        raise ValueError("error_weight weighs the error against a size_penalty, so set that too")
+        raise InputError("error_weight weighs the error against a size_penalty, so set that too")
     if is_swap(settings):
-        raise ValueError("swap takes no error_weight; divide size_penalty by it instead")
+        raise InputError("swap takes no error_weight; divide size_penalty by it instead")
     return np.float32(weight)
 
 
@@ -144,7 +144,7 @@ def _genomes(
     settings = task.settings
     kind = genome_of(settings, optimizer)
     if kind == "scaled" and task.shape.cells is not None:
-        raise ValueError(
+        raise InputError(
             "a bank's weights are those of its bands and windows, so no genome is scaled"
         )
 
@@ -156,7 +156,7 @@ def _genomes(
     if settings.sizes is None or (has_auto_sizes(settings) and kind in ("fixed", "indices")):
         return [genome()], None
     if kind == "fixed":
-        raise ValueError("genome='fixed' keeps one subset, so it cannot try other sizes")
+        raise InputError("genome='fixed' keeps one subset, so it cannot try other sizes")
     limits = allowed_by(task)
     sizes = sizes_of(task, limits)
     if isinstance(optimizer, optimizers.NSGA2) and kind != "indices":

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.base.columns import of_runs, take
 from jaxsel.data.tables.trials import Trials
 from jaxsel.runtime.device_batch import DeviceBatch, Layout
@@ -47,7 +47,7 @@ def lay_out_shared(
     counts = {shape.n_folds: names[number] for shape, number in zip(shapes, searched, strict=True)}
     if len(counts) > 1:
         said = (f"{name} has {count}" for count, name in counts.items())
-        raise ValueError(f"--shared needs equally many inner folds, but {listed(said)}")
+        raise InputError(f"--shared needs equally many inner folds, but {listed(said)}")
     members = Members(padded_subjects(searched), padded_subjects(scored), folds)
     sizes = covering([shape.sizes for shape in shapes])
     parts = [maker.lay_out(seed, sizes=sizes) for maker in makers]

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsel.base.checks import whole_numbers
+from jaxsel.base.checks import InputError, whole_numbers
 from jaxsel.search.constraints import Resolved
 
 SubsetSizes: TypeAlias = int | Iterable[int] | str | None
@@ -22,17 +22,17 @@ def checked_sizes(given: SubsetSizes, limits: Resolved) -> list[int]:
     starts = [] if limits.start_size is None else [limits.start_size]
     if isinstance(given, str):
         if given != "auto":
-            raise ValueError(f"sizes must be 'auto' or whole numbers, got {given!r}")
+            raise InputError(f"sizes must be 'auto' or whole numbers, got {given!r}")
         steps = range(largest) if largest <= _EVERY_SIZE_UP_TO else _STEPS
         given = [smallest, *(size for size in steps if smallest < size < largest), largest, *starts]
     sizes = whole_numbers("a subset size", given, at_least=1)
     for size in sizes:
         if not smallest <= size <= largest:
-            raise ValueError(
+            raise InputError(
                 f"a subset of {size} is asked for, but {smallest} to {largest} can be kept"
             )
     if not set(starts) <= set(sizes):
-        raise ValueError(f"the subset to start from holds {starts[0]}, which is none of the sizes")
+        raise InputError(f"the subset to start from holds {starts[0]}, which is none of the sizes")
     return sizes
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN, Columns
 from jaxsel.classifiers import Ridge
 from jaxsel.classifiers.linalg import computed_once
@@ -73,11 +74,11 @@ def for_swap(stage: SizeSearch, task: Task) -> SizeSearch:
     """Refuse what `swap` cannot do, and give a size that is left open a price and a limit."""
     settings, genome = task.settings, stage.genome
     if not isinstance(chosen_classifier(settings.classifier), Ridge):
-        raise ValueError(NEEDS_THE_RIDGE)
+        raise InputError(NEEDS_THE_RIDGE)
     if (name := criterion_name(settings)) != "squared-error":
-        raise ValueError(f"swap's criterion is squared-error, so it cannot search by {name}")
+        raise InputError(f"swap's criterion is squared-error, so it cannot search by {name}")
     if genome.is_scaled or genome.hyperparameters:
-        raise ValueError("swap only exchanges features, so it can neither scale nor tune")
+        raise InputError("swap only exchanges features, so it can neither scale nor tune")
     is_open = settings.max_features is None and settings.sizes is None
     if is_open and not settings.size_penalty:
         # About what the best of so many useless groups gains by chance.

@@ -8,13 +8,13 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 
 ALPHA = 0.05
 _DIGITS = 11
 
 
-class Undefined(ValueError):
+class Undefined(InputError):
     """The data are sound, but too few or too alike for this statistic.
 
     It is a `ValueError`. In a returned table, such a cell is NaN.
@@ -40,7 +40,7 @@ def rounded(
 def checked_values(values: ArrayLike, name: str = "values") -> Float[np.ndarray, " units"]:
     array = np.asarray(values, float)
     if array.ndim != 1 or not np.isfinite(array).all():
-        raise ValueError(f"{name} must be a list of finite numbers")
+        raise InputError(f"{name} must be a list of finite numbers")
     return array
 
 
@@ -49,14 +49,14 @@ def checked_scores(frame: Any) -> pd.DataFrame:
     try:
         scores = pd.DataFrame(frame).astype(float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"scores must be numbers, with a column per method: {error}") from None
+        raise InputError(f"scores must be numbers, with a column per method: {error}") from None
     if np.isinf(scores.to_numpy()).any():
-        raise ValueError("scores must be finite, or NaN where they are missing")
+        raise InputError("scores must be finite, or NaN where they are missing")
     if scores.columns.has_duplicates:
-        raise ValueError(f"two columns are named {scores.columns[scores.columns.duplicated()][0]}")
+        raise InputError(f"two columns are named {scores.columns[scores.columns.duplicated()][0]}")
     return scores
 
 
 def check_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
     if missing := [name for name in names if name not in table]:
-        raise ValueError(f"the table has no column {listed(missing)}")
+        raise InputError(f"the table has no column {listed(missing)}")

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.special
 from numpy.typing import ArrayLike
 
-from jaxsel.base.checks import number, whole_number
+from jaxsel.base.checks import InputError, number, whole_number
 from jaxsel.stats.base import ALPHA, checked_values, rounded
 
 
@@ -25,7 +25,7 @@ def chance_level(n_trials: int, share: float = 0.5) -> float:
     """
     n_trials = whole_number("n_trials", n_trials, at_least=1)
     if number("share", share, at_least=0) > 1:
-        raise ValueError(f"share must be from 0 to 1, got {share!r}")
+        raise InputError(f"share must be from 0 to 1, got {share!r}")
     at_most = scipy.special.bdtr(np.arange(n_trials + 1), n_trials, share)
     return float(np.argmax(at_most >= 1 - ALPHA)) / n_trials
 

@@ -11,7 +11,7 @@ import scipy
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxsel.base.checks import unknown
+from jaxsel.base.checks import InputError, unknown
 from jaxsel.stats.base import Undefined, checked_scores, rounded
 from jaxsel.stats.means import one_sample_t
 
@@ -36,7 +36,7 @@ def holm(pvalues: ArrayLike) -> Float[np.ndarray, " tests"]:
     # With pandas 2.2, `np.array` may not copy a column.
     adjusted = np.array(pvalues, float, ndmin=1).copy()
     if adjusted.ndim != 1 or np.any((adjusted < 0) | (adjusted > 1)):
-        raise ValueError("pvalues must be a list of numbers from 0 to 1")
+        raise InputError("pvalues must be a list of numbers from 0 to 1")
     order = np.argsort(adjusted)[: np.sum(~np.isnan(adjusted))]
     scaled = adjusted[order] * np.arange(len(order), 0, -1)
     adjusted[order] = np.minimum(np.maximum.accumulate(scaled), 1)
@@ -115,7 +115,7 @@ def pairs_of(methods: Sequence[Any], control: Hashable | None) -> list[tuple[Any
     if control is None:
         return list(combinations(methods, 2))
     if control not in methods:
-        raise ValueError(unknown("method", control, map(str, methods)))
+        raise InputError(unknown("method", control, map(str, methods)))
     return [(control, other) for other in methods if other != control]
 
 

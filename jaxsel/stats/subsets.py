@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.special
 from numpy.typing import ArrayLike
 
-from jaxsel.base.checks import look_up
+from jaxsel.base.checks import InputError, look_up
 from jaxsel.stats.base import ALPHA, Undefined, check_columns
 from jaxsel.stats.runs import method_names
 
@@ -44,7 +44,7 @@ def stability(supports: ArrayLike) -> Stability:
     """
     given = np.asarray(supports)
     if given.ndim < 2 or not given.shape[-1] or not np.isin(given, (0, 1)).all():
-        raise ValueError("supports must be a mask of subsets x features")
+        raise InputError("supports must be a mask of subsets x features")
     masks = given.reshape(-1, given.shape[-1]).astype(float)
     n, d = masks.shape
     if n < 3:

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from jaxsel.base.checks import InputError
 from jaxsel.stats.base import ALPHA, Undefined, check_columns
 from jaxsel.stats.pairs import paired_tests, pairs_of
 from jaxsel.stats.runs import with_method
@@ -114,5 +115,5 @@ def _signs_of(scores: pd.DataFrame, pairs: list[tuple[str, str]], better: int) -
 def _checked(results: pd.DataFrame, column: str, *others: str) -> pd.DataFrame:
     check_columns(results, ("subject", column, *others))
     if not pd.api.types.is_numeric_dtype(results[column]):
-        raise ValueError(f"the column {column} does not hold numbers")
+        raise InputError(f"the column {column} does not hold numbers")
     return with_method(results)

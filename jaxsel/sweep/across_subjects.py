@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsel.base.checks import listed, located
+from jaxsel.base.checks import InputError, listed, located
 from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.base.user_code import lasting_text
 from jaxsel.data.filling import completed, with_usual_sensors
@@ -145,18 +145,18 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
     for name in inputs.subjects:
         try:
             read[name] = setup.seen(inputs.subjects[name])
-        except ValueError as error:
+        except InputError as error:
             unreadable[name] = str(error)
     whole = completed(list(read.values()))
     read = dict(zip(read, whole.subjects, strict=True))
     features = of_most([subject.feature_names for subject in read.values()], len(read) // 2 + 1)
     if read and not features:
-        raise ValueError("no feature is common to most subjects, so they form no cohort")
+        raise InputError("no feature is common to most subjects, so they form no cohort")
 
     def trials_of(name: str) -> Trials:
         present = set(read[name].feature_names)
         if missing := [feature for feature in features if feature not in present]:
-            raise ValueError(f"it lacks {listed(missing)}, which most subjects have")
+            raise InputError(f"it lacks {listed(missing)}, which most subjects have")
         found[name] = _examined(inputs, setup, read[name].in_order(features))
         return found[name].trials
 
@@ -185,7 +185,7 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
 def _gather_for_sharing(inputs: Inputs, setup: Setup) -> Gathered:
     """Every subject gets a model, so one that cannot be used is an error."""
     if not isinstance(setup.settings.optimizer, Optimizer):
-        raise ValueError("--shared needs an optimizer; a baseline reduces one subject's features")
+        raise InputError("--shared needs an optimizer; a baseline reduces one subject's features")
     read, found = [], {}
     for name in inputs.subjects:
         with located(f"subject {name}"):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax
 
+from jaxsel.base.checks import InputError
 from jaxsel.results.environment import WITHOUT_COMPILING, environment
 from jaxsel.results.records import slimmed
 from jaxsel.runtime.batch_size import BatchSize, bytes_for_a_batch, size_batches
@@ -85,7 +86,7 @@ def run_batch(
         except (MemoryError, ValueError, jax.errors.JaxRuntimeError) as error:
             if is_out_of_memory(error):
                 return Reply()
-            if not isinstance(error, ValueError):
+            if not isinstance(error, InputError):
                 raise
             reply = Reply(cause=str(error))
     seconds = time.perf_counter() - began - compiling.seconds

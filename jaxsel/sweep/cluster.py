@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import jax
 import joblib
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.identity import identity
 from jaxsel.runtime.devices import (
     computing_on,
@@ -38,7 +39,7 @@ _CACHE_SETTINGS = (
 _GOES_ON = "finished runs are saved, and the same command goes on from there"
 
 
-class ClusterError(ValueError):
+class ClusterError(InputError):
     def __init__(self, cause: str) -> None:
         super().__init__(f"{cause}; {_GOES_ON}")
 
@@ -207,7 +208,7 @@ def connected(address: str, stack: ExitStack, device: str = "auto") -> Any:
     try:
         import distributed
     except ImportError:
-        raise ValueError("Dask is not installed; install jaxsel with its `dask` extra") from None
+        raise InputError("Dask is not installed; install jaxsel with its `dask` extra") from None
     # It would print a traceback for each fault that `Cluster` reports in a line.
     for logger in map(logging.getLogger, ("distributed", "distributed.client")):
         stack.callback(logger.setLevel, logger.level)
@@ -217,7 +218,7 @@ def connected(address: str, stack: ExitStack, device: str = "auto") -> Any:
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ValueError(f"no Dask scheduler answers at {address} ({error})") from None
+        raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
     stack.callback(_close, client)
     return client
 

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxsel.base.checks import located
+from jaxsel.base.checks import InputError, located
 from jaxsel.data.readers.options import Input
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.recipes.toml_file import validated
@@ -35,7 +35,7 @@ class Opened(NamedTuple):
 def data_set(given: object, place: int) -> DataSet:
     with located(f"entry {place + 1}"):
         if not isinstance(given, Mapping | str | os.PathLike):
-            raise ValueError(f"give a path, or a table with `path`, got {given!r}")
+            raise InputError(f"give a path, or a table with `path`, got {given!r}")
         return validated(DataSet, given if isinstance(given, Mapping) else {"path": given})
 
 
@@ -46,7 +46,7 @@ def open_data(
 
     def opened(path: Path, own: Input | None) -> Store:
         if not path.exists():
-            raise ValueError(f"data: there is no file {path}")
+            raise InputError(f"data: there is no file {path}")
         # Among several, the study's options are for the tables.
         usual = None if not isinstance(data, Path) and is_store(path) else options
         return stack.enter_context(opened_features(path, own or usual, allows_missing))
@@ -59,7 +59,7 @@ def open_data(
     for name, one in zip(_names(data), data, strict=True):
         try:
             store = opened(one.path, one.input)
-        except ValueError as error:
+        except InputError as error:
             unreadable.append(str(error))
             continue
         own = _readers(name, store, is_grouped=(one.input or options).group is not None)
@@ -68,7 +68,7 @@ def open_data(
     if unreadable:  # All at once, so that one attempt shows what there is to mend.
         if len(unreadable) > _MOST_CAUSES:
             unreadable[_MOST_CAUSES:] = [f"{len(unreadable) - _MOST_CAUSES} more cannot be read"]
-        raise ValueError(". ".join(unreadable))
+        raise InputError(". ".join(unreadable))
     first, *others = recipes.values()
     recipe = first if all(other == first for other in others) else {}
     return Opened(Store(OnDemand(readers), recipe, version_for(recipe)), recipes)
@@ -78,7 +78,7 @@ def _names(data: Sequence[DataSet]) -> list[str]:
     names = [one.name or one.path.stem for one in data]
     for name in names:
         if names.count(name) > 1:
-            raise ValueError(f'data: two are called {name}; write {{ path = "...", name = "..." }}')
+            raise InputError(f'data: two are called {name}; write {{ path = "...", name = "..." }}')
     return names
 
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.filling import Completed, completed, with_usual_sensors
 from jaxsel.data.signals.blocks import FEW_TRIALS, Numbers
 from jaxsel.data.subject import InputKind, Subject
@@ -52,7 +53,7 @@ class EachSubject:
         subject = self._subject(self.names[number], method.takes)
         settings = method.settings_for(subject)
         if len(set(subject.labels)) == 1 and len(inputs.subjects) > 1:
-            raise ValueError(
+            raise InputError(
                 f"y holds only one class, {str(subject.y[0])!r}; leave this subject out, or "
                 "pool all with a table's --group-column or the protocol leave-one-subject-out"
             )
@@ -135,7 +136,7 @@ class EachSubject:
         for member in self._inputs.subjects:
             try:
                 subject = self._inputs.subjects[member]
-            except ValueError as error:  # A damaged one is noted, and left out.
+            except InputError as error:  # A damaged one is noted, and left out.
                 self._unreadable[member] = str(error)
             else:
                 subjects.append(subject.seen_as(kind))

@@ -5,6 +5,7 @@ from collections.abc import Collection, Hashable
 from itertools import islice
 from typing import NamedTuple
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.progress import duration
 from jaxsel.results.saved_work import SavedWork
 from jaxsel.runtime.batch_size import BatchSize
@@ -90,16 +91,16 @@ def _short_batch(
         short = work._replace(is_cut_short=True, checks_memory=placement.batch is None)
         reply = workers.call(run_batch, short)
         if reply.cause:
-            raise ValueError(reply.cause)
+            raise InputError(reply.cause)
         if reply.results:
             return work, reply
         size = size.narrowed(reply.share_that_fits or 0.5)
-    raise ValueError("a run does not fit into memory, even alone")
+    raise InputError("a run does not fit into memory, even alone")
 
 
 def _seconds_for(work: Work, short: Reply, workers: Workers) -> float:
     """Time a batch, or the first seconds of a long one."""
     timed = workers.call(run_batch, work._replace(pause_after=_TIMED_SECONDS))
     if timed.cause or not timed.share:
-        raise ValueError(timed.cause or "a batch does not fit into memory")
+        raise InputError(timed.cause or "a batch does not fit into memory")
     return timed.seconds if timed.results else timed.seconds / timed.share + short.seconds

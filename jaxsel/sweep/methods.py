@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxsel import baselines, classifiers, optimizers
-from jaxsel.base.checks import look_up, unknown
+from jaxsel.base.checks import InputError, look_up, unknown
 from jaxsel.base.lazy import sklearn
 from jaxsel.base.user_code import UserCode, is_ours, lasting_text, name_of
 from jaxsel.classifiers.base import Classifier
@@ -54,7 +54,7 @@ def changed(settings: Any, changes: Mapping[str, Any]) -> Any:
     known = [field.name for field in fields]
     for name in changes:
         if name not in known:
-            raise ValueError(unknown(f"{type(settings).__name__} setting", name, known))
+            raise InputError(unknown(f"{type(settings).__name__} setting", name, known))
     return dataclasses.replace(settings, **changes)
 
 
@@ -72,7 +72,7 @@ def named_classifier(name: Any, changes: Mapping[str, Any]) -> Any:
     try:
         estimator = kind()
     except TypeError:
-        raise ValueError(
+        raise InputError(
             f"{name} wraps other estimators, so it can only be given in Python"
         ) from None
     # Seeded, so that a run can be repeated.

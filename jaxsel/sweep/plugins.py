@@ -8,6 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.fingerprints import Fingerprint, module_of
 from jaxsel.base.user_code import cause_of, is_ours, place_of
 from jaxsel.optimizers.base import Optimizer
@@ -25,11 +26,11 @@ def load_plugins(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Any]:
         module = _run(path)
         own = {name: item for name, item in vars(module).items() if _is_offered(name, item)}
         if not own:
-            raise ValueError(f"{path}: it defines no class with ask and tell, and no function")
+            raise InputError(f"{path}: it defines no class with ask and tell, and no function")
         for name, item in own.items():
             is_taken = name in (METHODS if hasattr(item, "ask") else CRITERIA)
             if is_taken or (hasattr(item, "ask") and found.get(name, item) is not item):
-                raise ValueError(f"{path}: the name {name} is taken; choose another")
+                raise InputError(f"{path}: the name {name} is taken; choose another")
         found |= own
     return found
 
@@ -66,9 +67,9 @@ def _run(path: Path) -> ModuleType:
     try:
         exec(compile(source, path, "exec"), vars(module))
     except SyntaxError as error:
-        raise ValueError(f"{path}, line {error.lineno or 1}: {error.msg}") from error
+        raise InputError(f"{path}, line {error.lineno or 1}: {error.msg}") from error
     except Exception as error:
-        raise ValueError(f"{place_of(error) or path}: {cause_of(error)}") from error
+        raise InputError(f"{place_of(error) or path}: {cause_of(error)}") from error
     finally:
         sys.path.remove(folder)
     return module

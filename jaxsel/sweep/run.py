@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsel.base.checks import listed, located, number, whole_number
+from jaxsel.base.checks import InputError, listed, located, number, whole_number
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.base.progress import progress_bar
 from jaxsel.evaluation.protocols import POOL, Protocol
@@ -138,7 +138,7 @@ def run_sweep(
             store, recipes = open_data(checked.data, checked.input, allows_missing, stack)
             is_across = checked.protocol in ("cohort", "leave-one-subject-out")
             if is_across and any(recipe != store.recipe for recipe in recipes.values()):
-                raise ValueError(f"protocol: {checked.protocol} needs data of one recipe")
+                raise InputError(f"protocol: {checked.protocol} needs data of one recipe")
             with located("subjects"):
                 subjects = store.only(checked.subjects)
             groups = checked.sessions, checked.input.group is not None and not recipes
@@ -246,7 +246,7 @@ def _check_setups(schedule: Schedule) -> None:
     working = {run.setup for run in schedule.runs}
     for failure in sorted(schedule.failures, key=lambda each: each.subject != POOL):
         if failure.setup not in working:
-            raise ValueError(f"{schedule.inputs.setups[failure.setup].name}: {failure}")
+            raise InputError(f"{schedule.inputs.setups[failure.setup].name}: {failure}")
 
 
 def _failure_table(schedule: Schedule, failures: Sequence[Failure]) -> pd.DataFrame:

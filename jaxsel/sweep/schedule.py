@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.subject import Subject
 from jaxsel.evaluation.outer_folds import OuterFold, in_fold, outer_folds
 from jaxsel.evaluation.protocols import POOL
@@ -66,7 +67,7 @@ class Schedule:
             for setup in range(len(inputs.setups)):
                 try:
                     self._add(setup, self._design.experiment(setup, number))
-                except ValueError as error:
+                except InputError as error:
                     self.failures.append(Failure(setup, name, str(error)))
 
     @property

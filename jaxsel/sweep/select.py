@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich.console import Console
 
-from jaxsel.base.checks import listed, located, no_effect
+from jaxsel.base.checks import InputError, listed, located, no_effect
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.base.progress import progress_bar
 from jaxsel.data.subject import Subject
@@ -118,7 +118,7 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
 
 def _schedule(job: Job, subjects: Mapping[str, Subject], recipe: Mapping[str, Any]) -> Schedule:
     if job.is_shared and job.permutations:
-        raise ValueError("--permutations cannot be used with --shared")
+        raise InputError("--permutations cannot be used with --shared")
     inputs = Inputs(
         subjects, recipe, [job.setup], job.protocol, job.seeds, n_shuffles=job.permutations or 0
     )
@@ -166,4 +166,4 @@ def _search(job: Job, schedule: Schedule, saved: SavedWork, placement: Placement
 
 def _raise_first(failures: Sequence[Failure]) -> None:
     if failures:
-        raise ValueError(str(failures[0]))
+        raise InputError(str(failures[0]))

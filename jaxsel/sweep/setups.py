@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxsel.base.checks import look_up
+from jaxsel.base.checks import InputError, look_up
 from jaxsel.data.subject import InputKind, Subject
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.results.manifest import Method, unit_names
@@ -44,7 +44,7 @@ class Setup(NamedTuple):
         if self.takes == "bank" and self.by == "band":
             is_grouped = False  # Its bands are always searched.
             if self.settings.sizes is not None or self.settings.max_features is not None:
-                raise ValueError("bank-ridge weights its bands, and takes a count only by channel")
+                raise InputError("bank-ridge weights its bands, and takes a count only by channel")
         return with_changes(
             self.settings,
             feature_groups=unit_names(subject, self.by) if is_grouped else None,

@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from jaxsel.base.checks import located, unknown
+from jaxsel.base.checks import InputError, located, unknown
 from jaxsel.base.user_code import lasting_text, name_of
 from jaxsel.data.readers.options import Input
 from jaxsel.data.recipes.section import Section
@@ -92,7 +92,7 @@ class Study(Varied):
     @classmethod
     def _count_or_list(cls, given: Any) -> list[int]:
         if isinstance(given, int) and given > _MOST_SEEDS:
-            raise ValueError(f"{given} seeds are too many; for that one seed, write [{given}]")
+            raise InputError(f"{given} seeds are too many; for that one seed, write [{given}]")
         return checked_seeds(given)
 
     @field_validator("grid", mode="before")
@@ -109,14 +109,14 @@ class Study(Varied):
     @model_validator(mode="after")
     def _fits_its_protocol(self) -> Self:
         if self.folds and self.protocol in ("halves", "official", "leave-one-subject-out"):
-            raise ValueError(f"folds has no meaning with protocol = {self.protocol!r}")
+            raise InputError(f"folds has no meaning with protocol = {self.protocol!r}")
         if self.subject_folds and self.protocol != "cohort":
-            raise ValueError("subject_folds needs protocol = 'cohort'")
+            raise InputError("subject_folds needs protocol = 'cohort'")
         if self.sessions and self.protocol != "sessions":
-            raise ValueError("sessions needs protocol = 'sessions'")
+            raise InputError("sessions needs protocol = 'sessions'")
         runs = [without_zeros(run) for each in self.sessions.values() for run in each]
         if len(set(runs)) < len(runs):
-            raise ValueError(f"sessions: run {max(runs, key=runs.count)} is in two of them")
+            raise InputError(f"sessions: run {max(runs, key=runs.count)} is in two of them")
         return self
 
     @field_validator("data", mode="wrap")
@@ -125,7 +125,7 @@ class Study(Varied):
         if isinstance(given, str | os.PathLike):
             return Path(given)
         if not isinstance(given, list | tuple) or not given:
-            raise ValueError(f"give a path, or a list of them, got {given!r}")
+            raise InputError(f"give a path, or a list of them, got {given!r}")
         return [data_set(each, place) for place, each in enumerate(given)]
 
     def as_record(self) -> dict[str, Any]:
@@ -140,7 +140,7 @@ class Study(Varied):
         for setup in self._all_setups(plugins):
             for known in (setup.identity, setup.name):
                 if (other := setups.setdefault(known, setup)) is not setup:
-                    raise ValueError(
+                    raise InputError(
                         f"optimizers, classifiers, grid and variants give the same twice: "
                         f"{other.name}; and {setup.name}"
                     )
@@ -154,12 +154,12 @@ class Study(Varied):
             label, optimizers = changes.pop("label", None), changes.pop("optimizers", None)
             with located(f"variants[{index}]"):
                 if not isinstance(label, str) or not label.strip():
-                    raise ValueError("give it a label")
+                    raise InputError("give it a label")
                 if optimizers is not None and (not isinstance(optimizers, list) or not optimizers):
-                    raise ValueError(f"optimizers must be a list of them, got {optimizers!r}")
+                    raise InputError(f"optimizers must be a list of them, got {optimizers!r}")
                 changes = _flat_settings(changes)
                 if twice := changes.keys() & self.grid.keys():
-                    raise ValueError(f"{min(twice)} is in the grid too")
+                    raise InputError(f"{min(twice)} is in the grid too")
                 yield from self._setups_of(label, optimizers or self.optimizers, changes, plugins)
 
     def _setups_of(
@@ -203,7 +203,7 @@ def _flat_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     for key in flat:
         if key not in Varied.model_fields and not key.startswith(("optimizer.", "classifier.")):
             known = [*Varied.model_fields, "optimizer.NAME", "classifier.NAME"]
-            raise ValueError(unknown("key", key, known))
+            raise InputError(unknown("key", key, known))
     return flat
 
 
@@ -231,7 +231,7 @@ def _method(
         table = dict(given) if isinstance(given, Mapping) else {"name": given}
         name, label = table.pop("name", None), table.pop("label", None)
         if not (isinstance(name, str) or _is_method(name)):
-            raise ValueError(f"give a name, or a table with `name` and settings; got {given!r}")
+            raise InputError(f"give a name, or a table with `name` and settings; got {given!r}")
         varied = {
             key.partition(".")[2]: value
             for key, value in point.items()

@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from jaxsel.base.checks import InputError
+
 STUDY_TERMS = {
     "--label": "`input.label`",
     "--drop": "`input.drop`",
@@ -36,7 +38,7 @@ def in_study_terms(message: str) -> str:
 def errors_in_study_terms() -> Iterator[None]:
     try:
         yield
-    except ValueError as error:
+    except InputError as error:
         if (reworded := in_study_terms(str(error))) == str(error):
             raise
-        raise ValueError(reworded) from error
+        raise InputError(reworded) from error

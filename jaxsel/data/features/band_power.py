@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from pydantic import Field, TypeAdapter, field_validator, model_serializer
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.features.bands import Edges, classic_bands
 from jaxsel.data.features.base import Band, PerChannel, Signals, logarithm
 from jaxsel.data.features.welch import Welch, weighted_sum
@@ -32,7 +33,7 @@ class BandPower(Welch):
         if not isinstance(given, str):
             return _EDGES.validate_python(given)
         if given != "classic":
-            raise ValueError(
+            raise InputError(
                 f'must be "classic" or a table like {{ alpha = [8, 13] }}, got {given!r}'
             )
         return given
@@ -48,7 +49,7 @@ class BandPower(Welch):
         if not self.relative:
             return PerChannel(logarithm(self._powers(signals, rate, bands), self.log), bands)
         if len(bands) < 2:
-            raise ValueError("relative band power needs two bands or more: one alone is always 1")
+            raise InputError("relative band power needs two bands or more: one alone is always 1")
         lows, highs = zip(*named.values(), strict=True)
         powers = self._powers(signals, rate, [*bands, Band("total", min(lows), max(highs))])
         with np.errstate(invalid="ignore"):
@@ -78,5 +79,5 @@ def bins_in(
         own[(frequencies >= low) & (frequencies < high)] = True
         if not own.any():
             step = np.diff(frequencies).max(initial=0)
-            raise ValueError(f"band {name!r} falls between bins {step:g} Hz apart")
+            raise InputError(f"band {name!r} falls between bins {step:g} Hz apart")
     return is_inside

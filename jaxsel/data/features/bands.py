@@ -4,6 +4,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from jaxsel.base.checks import InputError
+
 _CLASSIC = {
     "delta": (1.0, 4.0),
     "theta": (4.0, 8.0),
@@ -16,7 +18,7 @@ _CLASSIC = {
 def _ascending(bands: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
     for name, (low, high) in bands.items():
         if not 0 <= low < high:
-            raise ValueError(f"band {name!r} must be [low, high] in Hz, got {[low, high]}")
+            raise InputError(f"band {name!r} must be [low, high] in Hz, got {[low, high]}")
     return bands
 
 
@@ -30,5 +32,5 @@ def classic_bands(rate: float) -> Edges:
         name: (low, min(high, nyquist)) for name, (low, high) in _CLASSIC.items() if low < nyquist
     }
     if not bands:
-        raise ValueError(f"a rate of {rate:g} Hz is too low for any of the classic bands")
+        raise InputError(f"a rate of {rate:g} Hz is too low for any of the classic bands")
     return bands

@@ -5,6 +5,7 @@ from typing import ClassVar, Literal, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.recipes.section import Section
 
 Signals: TypeAlias = Float[np.ndarray, "trials channels samples"]
@@ -46,7 +47,7 @@ def logarithm(power: Float[np.ndarray, "*shape"], is_wanted: bool) -> Float[np.n
 
 def check_length(kind: str, signals: Signals, needed: int) -> None:
     if signals.shape[-1] < needed:
-        raise ValueError(
+        raise InputError(
             f"{kind} needs {needed} samples, but an epoch has {signals.shape[-1]}; "
             "lengthen the epochs, or change the features"
         )

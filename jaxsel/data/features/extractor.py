@@ -12,7 +12,7 @@ from jaxtyping import Float, Shaped
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from jaxsel.base.checks import listed, number
+from jaxsel.base.checks import InputError, listed, number
 from jaxsel.data.features.base import Signals
 from jaxsel.data.features.named import NamedFeatures, check_finite, compute_features
 from jaxsel.data.readers.through_mne import from_epochs
@@ -101,7 +101,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         recording, has_names, _ = self._read(X)
         n_samples = recording.signals.shape[-1]
         if n_samples != self._n_samples or not np.isclose(recording.rate or 0, self._rate):
-            raise ValueError(
+            raise InputError(
                 f"these epochs have {n_samples} samples at {recording.rate:g} Hz, but those given "
                 f"to fit had {self._n_samples} at {self._rate:g} Hz; crop and resample them alike"
             )
@@ -136,7 +136,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         more = find_channels(list(self.eeg), recording.channels)
         known = {*recording.of_type(*BRAIN_TYPES), *more}
         if not known and has_names:
-            raise ValueError("there is no usable EEG channel; name them in `eeg`")
+            raise InputError("there is no usable EEG channel; name them in `eeg`")
         names = [name for name in recording.channels if name in known or not known]
         if others := [name for name in recording.channels if name not in (*names, *known_others)]:
             said = f"left out as not EEG: {listed(others)}; `eeg` overrides that"
@@ -158,7 +158,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
             # An array holds the channels that were used, or all that fit was given.
             present = self._names if len(present) == len(self._names) else self._all_names
             if len(present) != len(recording.channels):
-                raise ValueError(
+                raise InputError(
                     f"X has {len(recording.channels)} channels, but had {len(present)} in fit"
                 )
         found = find_channels(self._names, present)
@@ -167,7 +167,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         signals = recording.signals[:, [present.index(name) for name in found]]
         if not np.isfinite(signals).all():
             trial, channel, _ = np.argwhere(~np.isfinite(signals))[0]
-            raise ValueError(
+            raise InputError(
                 f"channel {self._names[channel]} is NaN or infinite in trial {trial}; drop it"
             )
         return signals
@@ -187,12 +187,12 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
             others = [standard_name(name) for name, kind in types if kind != "eeg"]
             return _Given(recording, True, [*others, *recording.of_type("bad")])
         if isinstance(X, mne.io.BaseRaw):
-            raise ValueError("X is a continuous recording; cut it into trials with mne.Epochs")
+            raise InputError("X is a continuous recording; cut it into trials with mne.Epochs")
         if isinstance(X, pd.DataFrame):
             return _Given(_from_frame(X, rate), True)
         is_listed = isinstance(X, list | tuple) or getattr(X, "dtype", None) == np.dtype(object)
         if is_listed and len(shapes := sorted({np.shape(each) for each in X})) > 1:
-            raise ValueError(
+            raise InputError(
                 f"the epochs differ in length or in channels, from {shapes[0]} to {shapes[-1]}; "
                 "crop them to one length"
             )
@@ -200,7 +200,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         if signals.ndim == 4 and 1 in signals.shape[1::2]:
             signals = signals.squeeze(3 if signals.shape[3] == 1 else 1)
         if signals.ndim != 3 or rate is None:
-            raise ValueError(
+            raise InputError(
                 f"an array must be trials x channels x samples and needs a rate, but has shape "
                 f"{signals.shape} and rate={rate}"
             )
@@ -219,7 +219,7 @@ def _joined(parts: Sequence[mne.BaseEpochs]) -> Recording:
         places = [{standard_name(n): i for i, n in enumerate(each.ch_names)} for each in parts]
     for each in parts:
         if len(each.times) != len(parts[0].times) or not np.allclose(each.times, parts[0].times):
-            raise ValueError("the epochs differ in length, start or rate; crop and resample them")
+            raise InputError("the epochs differ in length, start or rate; crop and resample them")
     bad = {standard_name(name) for each in parts for name in each.info["bads"]}
     types = {
         name: "bad" if name in bad else kind
@@ -248,13 +248,13 @@ def _from_frame(frame: pd.DataFrame, rate: float | None) -> Recording:
         else frame
     )
     if "epoch" not in frame or (rate is None and "time" not in frame):
-        raise ValueError("a DataFrame needs the column 'epoch', and 'time' in seconds or a rate")
+        raise InputError("a DataFrame needs the column 'epoch', and 'time' in seconds or a rate")
     epochs = [
         rows.sort_values("time") if "time" in frame else rows
         for _, rows in frame.groupby("epoch", sort=False)
     ]
     if len({len(rows) for rows in epochs}) != 1:
-        raise ValueError("the epochs differ in length; crop them to one length")
+        raise InputError("the epochs differ in length; crop them to one length")
     columns = frame.select_dtypes("number").columns.difference(
         ["epoch", "time", "condition"], sort=False
     )

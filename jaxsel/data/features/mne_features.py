@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import Field, field_validator, model_validator
 
-from jaxsel.base.checks import listed, located, naming_damage, unknown
+from jaxsel.base.checks import InputError, listed, located, naming_damage, unknown
 from jaxsel.base.extras import import_mne_features
 from jaxsel.data.features.bands import classic_bands
 from jaxsel.data.features.base import Family, PerChannel, Signals, check_length
@@ -36,7 +36,7 @@ class MneFeatures(Family):
     @classmethod
     def _has_functions(cls, given: Any) -> Any:
         if isinstance(given, Mapping) and set(given) <= set(cls.model_fields) - {"functions"}:
-            raise ValueError('name its functions, as in functions = ["higuchi_fd", "kurtosis"]')
+            raise InputError('name its functions, as in functions = ["higuchi_fd", "kurtosis"]')
         return given
 
     @field_validator("functions")
@@ -44,14 +44,14 @@ class MneFeatures(Family):
     def _are_of_one_channel(cls, names: list[str]) -> list[str]:
         for name in names:
             if name in BIVARIATE:
-                raise ValueError(
+                raise InputError(
                     f"{name} is of pairs of channels, but a feature must belong to one channel; "
                     "leave it out, and see [covariances] for what channels share"
                 )
             if name not in FUNCTIONS:
-                raise ValueError(unknown("function", name, FUNCTIONS))
+                raise InputError(unknown("function", name, FUNCTIONS))
             if names.count(name) > 1:
-                raise ValueError(f"{name} is listed twice")
+                raise InputError(f"{name} is listed twice")
         return names
 
     @field_validator("parameters", mode="before")
@@ -59,19 +59,19 @@ class MneFeatures(Family):
     def _are_the_functions_own(cls, given: Any) -> Any:
         for name, table in given.items() if isinstance(given, Mapping) else ():
             if name not in FUNCTIONS:
-                raise ValueError(unknown("function", name, FUNCTIONS))
+                raise InputError(unknown("function", name, FUNCTIONS))
             if not isinstance(table, Mapping | Parameters):
-                raise ValueError(f"{name} takes a table of parameters, got {table!r}")
+                raise InputError(f"{name} takes a table of parameters, got {table!r}")
             known = FUNCTIONS[name].parameters
             for key in table.model_dump() if isinstance(table, Parameters) else table:
                 if key not in known:
-                    raise ValueError(f"{name}: {unknown('parameter', key, known)}")
+                    raise InputError(f"{name}: {unknown('parameter', key, known)}")
         return given
 
     @model_validator(mode="after")
     def _has_no_idle_parameters(self) -> Self:
         if idle := [name for name in self.parameters if name not in self.functions]:
-            raise ValueError(f"there are parameters for {listed(idle)}, which functions lacks")
+            raise InputError(f"there are parameters for {listed(idle)}, which functions lacks")
         return self
 
     def compute(self, signals: Signals, rate: float) -> PerChannel:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 import pywt
 from pydantic import Field, field_validator, model_serializer
 
-from jaxsel.base.checks import unknown
+from jaxsel.base.checks import InputError, unknown
 from jaxsel.data.features.bands import Edges
 from jaxsel.data.features.base import Band, broadband
 from jaxsel.data.recipes.section import Section, check_below_nyquist
@@ -72,7 +72,7 @@ class Parameters(_Given):
     @classmethod
     def _is_known(cls, name: str | None) -> str | None:
         if name is not None and name not in pywt.wavelist(kind="discrete"):
-            raise ValueError(unknown("wavelet", name, pywt.wavelist(kind="discrete")))
+            raise InputError(unknown("wavelet", name, pywt.wavelist(kind="discrete")))
         return name
 
 
@@ -94,7 +94,7 @@ def _spectral_edges(arguments: Arguments, rate: float, n_samples: int) -> list[B
 def _line(arguments: Arguments, rate: float, n_samples: int) -> list[Band]:
     low, high = arguments["fmin"], min(arguments["fmax"], rate / 2)
     if low >= high:
-        raise ValueError(f"fmin must be below {high:g} Hz, got {low:g}")
+        raise InputError(f"fmin must be below {high:g} Hz, got {low:g}")
     names = ["intercept", "slope", "mse", "r2"]
     return [Band(name, low, high) for name in (names if arguments["with_intercept"] else names[1:])]
 
@@ -106,7 +106,7 @@ def _bands(arguments: Arguments, rate: float, n_samples: int) -> list[Band]:
     if not arguments.get("ratios"):
         return bands
     if len(bands) < 2:
-        raise ValueError("ratios need two bands or more")
+        raise InputError("ratios need two bands or more")
     pairs = combinations(bands, 2) if arguments["ratios_triu"] else permutations(bands, 2)
     return [
         Band(f"{a.name}_to_{b.name}", min(a.low_hz, b.low_hz), max(a.high_hz, b.high_hz))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.features.base import NO_SIGNAL, Band, Family, Signals
 
 
@@ -34,7 +35,7 @@ def compute_features(
     names = [f"{channel}_{band.name}" for channel, band in places]
     commonest, count = Counter(names).most_common(1)[0]
     if count > 1:
-        raise ValueError(f"the recipe gives two features the name {commonest!r}")
+        raise InputError(f"the recipe gives two features the name {commonest!r}")
     return NamedFeatures(
         np.hstack(blocks),
         names,
@@ -49,7 +50,7 @@ def check_finite(features: NamedFeatures, places: Sequence[str]) -> None:
     if not np.isfinite(features.X).all():
         trial, column = np.argwhere(~np.isfinite(features.X))[0]
         cause = features.undefined[column] if features.undefined else NO_SIGNAL
-        raise ValueError(
+        raise InputError(
             f"feature {features.names[column]} is {features.X[trial, column]} in "
             f"{places[trial]}: {cause}"
         )

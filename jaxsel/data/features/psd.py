@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.features.base import Band, PerChannel, Signals, logarithm
 from jaxsel.data.features.welch import Welch
 from jaxsel.data.recipes.section import check_below_nyquist
@@ -19,6 +20,6 @@ class PSD(Welch):
         frequencies, density = self.spectrum(signals, rate)
         kept = (frequencies >= self.low) & (frequencies <= self.high)
         if not kept.any():
-            raise ValueError(f"psd has no frequency from {self.low:g} to {self.high:g} Hz")
+            raise InputError(f"psd has no frequency from {self.low:g} to {self.high:g} Hz")
         bands = [Band(f"{hz:.5g}Hz", hz, hz) for hz in frequencies[kept]]
         return PerChannel(logarithm(density[..., kept], self.log), bands)

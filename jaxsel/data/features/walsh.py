@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import Field, model_validator
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.features.band_power import bins_in
 from jaxsel.data.features.bands import Edges
 from jaxsel.data.features.base import Band, Family, PerChannel, Signals, logarithm
@@ -28,14 +29,14 @@ class WalshHadamard(Family):
     @model_validator(mode="after")
     def _count_or_bands(self) -> Self:
         if self.bands and self.count != _COUNT:
-            raise ValueError("give count or bands, not both")
+            raise InputError("give count or bands, not both")
         return self
 
     def compute(self, signals: Signals, rate: float) -> PerChannel:
         length = 2 ** (signals.shape[-1] - 1).bit_length()
         count = length if self.bands else self.count
         if count > length:
-            raise ValueError(f"{self.kind} has only {length} coefficients, not {count}")
+            raise InputError(f"{self.kind} has only {length} coefficients, not {count}")
         if self.bands:  # Beside the padding, an offset would be a step with power in every band.
             signals = signals - signals.mean(axis=-1, keepdims=True)
         values = _first_coefficients(signals, length, count)

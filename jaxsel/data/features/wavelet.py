@@ -6,7 +6,7 @@ import numpy as np
 import pywt
 from pydantic import Field, field_validator
 
-from jaxsel.base.checks import unknown
+from jaxsel.base.checks import InputError, unknown
 from jaxsel.data.features.base import Band, Family, PerChannel, Signals, check_length
 
 
@@ -18,7 +18,7 @@ class Decomposition(Family):
     @classmethod
     def _is_known(cls, name: str) -> str:
         if name not in pywt.wavelist(kind="discrete"):
-            raise ValueError(unknown("wavelet", name, pywt.wavelist(kind="discrete")))
+            raise InputError(unknown("wavelet", name, pywt.wavelist(kind="discrete")))
         return name
 
     def check_level(self, signals: Signals) -> None:

@@ -10,6 +10,7 @@ import scipy.signal
 from jaxtyping import Float
 from pydantic import Field
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.features.base import Family, Signals, check_length, fading
 
 
@@ -42,10 +43,10 @@ class Welch(Family):
     def segments(self, signals: Signals, rate: float) -> Segments:
         length = round(self.segment * rate)
         if length < 2:
-            raise ValueError(f"a segment of {self.segment:g} s holds fewer than two samples")
+            raise InputError(f"a segment of {self.segment:g} s holds fewer than two samples")
         padded = length if self.resolution is None else round(rate / self.resolution)
         if padded < length:
-            raise ValueError(
+            raise InputError(
                 f"resolution must be at most 1 / segment = {1 / self.segment:g} Hz, "
                 f"got {self.resolution:g}"
             )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.signals.blocks import Numbers, numbered
 
 # Fewer copies than this share cannot move a score by a point.
@@ -63,14 +64,14 @@ def refuse_repeats(
     for run, (path, X) in enumerate(zip(paths, parts, strict=True)):
         for key in _keys(X):
             if (original := seen.setdefault(key, path)) != path:
-                raise ValueError(f"{path}: it repeats trials of {original}; leave one out")
+                raise InputError(f"{path}: it repeats trials of {original}; leave one out")
         if len(X) >= _FEWEST_PAIRED and X.size >= _FEWEST_VALUES:
             by_sequence[tuple(classes[run])].append(run)
     for sequence, runs in by_sequence.items():
         courses = {run: _course(parts[run], sequence) for run in runs} if len(runs) > 1 else {}
         for first, second in combinations(courses, 2):
             if np.mean(courses[first] * courses[second]) > _LEAST_CORRELATION:
-                raise ValueError(
+                raise InputError(
                     f"{paths[second]}: it holds the trials of {paths[first]} again, perhaps "
                     "processed otherwise; leave one out"
                 )

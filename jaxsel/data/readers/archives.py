@@ -6,7 +6,7 @@ import zlib
 from functools import partial
 from pathlib import Path, PurePosixPath
 
-from jaxsel.base.checks import listed, naming_damage
+from jaxsel.base.checks import InputError, listed, naming_damage
 from jaxsel.data.tables.text import MAX_TEXT_BYTES, Decoded, check_text_size, decode, read_text
 
 _PIECE_BYTES = 2**24
@@ -20,7 +20,7 @@ def check_unpacked_size(path: Path, limit: int) -> None:
     with _naming_damage(), zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
     if size > limit:
-        raise ValueError(
+        raise InputError(
             f"it unpacks to {size / 1e9:.1f} GB, above the limit of {limit / 1e9:g} GB; split it"
         )
 
@@ -42,7 +42,7 @@ def unpacked_text(path: Path, encoding: str | None) -> tuple[Decoded, str]:
     with _naming_damage(), zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if _is_content(name)]
         if len(names) != 1:
-            raise ValueError(
+            raise InputError(
                 f"the archive must hold one file, but holds {listed(names, 4)}; unpack it"
             )
         return decode(archive.read(names[0]), encoding), PurePosixPath(names[0]).suffix.lower()

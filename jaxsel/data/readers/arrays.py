@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsel.base.checks import listed, look_up
+from jaxsel.base.checks import InputError, listed, look_up
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.structs import from_berlin, from_fieldtrip
 from jaxsel.data.readers.variables import Variables, texts_in
@@ -166,7 +166,7 @@ def _recording(
     axes = options.axes or (["trials", "channels", "samples"] if is_ecog else None)
     axes = axes or _axes(array.shape, labels, names)
     if len(axes) != array.ndim:
-        raise ValueError(
+        raise InputError(
             f"input.axes names {len(axes)} axes, but the array has shape {array.shape}"
         )
     order = [axes.index(axis) for axis in ("trials", "channels", "samples") if axis in axes]
@@ -181,7 +181,7 @@ def _recording(
         recording.notes.append("The rate is that of BCI Competition III, I")
     needed = len(signals) if recording.is_epoched else signals.shape[-1]
     if labels is not None and len(labels) != needed:
-        raise ValueError(
+        raise InputError(
             f"there are {len(labels)} labels for {needed} trials or samples; check input.axes"
         )
     if recording.is_epoched:
@@ -227,7 +227,7 @@ def _features(
         array = array.T  # As BrainFlow hands it out.
     if labels is not None and len(labels) != len(array):
         if len(labels) != array.shape[1]:
-            raise ValueError(
+            raise InputError(
                 f"there are {len(labels)} labels for an array of shape {array.shape}; check "
                 "input.label"
             )

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 import numpy as np
 from jaxtyping import Float, Int, UInt8
 
-from jaxsel.base.checks import Refused, listed, look_up, naming_damage
+from jaxsel.base.checks import InputError, Refused, listed, look_up, naming_damage
 from jaxsel.data.signals.recording import Recording, check_size, events_in, numbered_channels
 
 _FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
@@ -41,7 +41,7 @@ def read_bci2000(path: Path, state: str | None) -> Recording:
             if int(length) <= 32
         }
         if rate <= 0:
-            raise ValueError(f"its rate is {rate:g}")
+            raise InputError(f"its rate is {rate:g}")
     signals *= np.array(gains or [1])[:, None]
     recording = Recording(
         signals[None], rate, names or numbered_channels(count), unit="V" if gains else None
@@ -111,7 +111,7 @@ def _per_channel(header: str, name: str, count: int) -> list[str]:
 
 def _number(text: str, units: dict[str, float]) -> float:
     if not (found := _QUANTITY.fullmatch(text)):
-        raise ValueError(f"{text!r} is no number")
+        raise InputError(f"{text!r} is no number")
     return float(found[1]) * units[found[2].lower()]
 
 

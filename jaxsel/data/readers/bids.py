@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsel.base.checks import listed, located
+from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.readers.side_tables import filled_cells, side_table
 from jaxsel.data.signals.channel_types import stated_type
 from jaxsel.data.signals.channels import standard_name
@@ -148,7 +148,7 @@ def _add_types(recording: Recording, table: Table) -> None:
             cell for cell, own in zip(filled_cells(table, "name"), names, strict=True) if not own
         ]
         if len(names) != len(recording.channels) or len(strange) < len(names):
-            raise ValueError(f"the recording has no channel {listed(strange, 4)}; correct the name")
+            raise InputError(f"the recording has no channel {listed(strange, 4)}; correct the name")
         recording.rename(strange)
         recording.notes.append("The channels have the names in channels.tsv, in its order")
         names = [*recording.channels]
@@ -167,7 +167,7 @@ def _coordinate_system(path: Path | None) -> dict[str, str]:
     with located(path.name):
         stated = json.loads(read_text(path).text)
         if not isinstance(stated, dict):
-            raise ValueError("it holds no JSON object")
+            raise InputError("it holds no JSON object")
     # The landmarks and the fiducials may have systems of their own.
     fields = {key: re.fullmatch(r"i?eegcoordinate(\w+)", key.lower()) for key in stated}
     return {field[1]: str(stated[key]).lower() for key, field in fields.items() if field}

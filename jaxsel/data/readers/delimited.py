@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.readers.grid import Row, sample_of, table_in
 from jaxsel.data.tables.cells import is_number
 from jaxsel.data.tables.table import Table
@@ -21,7 +22,7 @@ _MOST_TITLES = 20  # lines above a header
 
 def parse_delimited(text: str, decimal: str | None = None) -> Table:
     if "\0" in text:
-        raise ValueError("this is not a text file")
+        raise InputError("this is not a text file")
     lines = text.rstrip(_END_OF_FILE).split("\n")
     if declared := _DECLARATION.fullmatch(lines[0]):
         separator, lines[0] = declared[1], ""
@@ -38,7 +39,7 @@ def parse_headed(text: str, is_heading: Callable[[str], bool]) -> Table:
     ]
     filled = [number for number, line in enumerate(lines) if line.strip()]
     if "\0" in text or not filled:
-        raise ValueError("the file holds no table")
+        raise InputError("the file holds no table")
     cells = {number: re.split(r"[\t;|,]", lines[number]) for number in filled[:_MOST_TITLES]}
     known = (n for n, row in cells.items() if any(is_heading(cell.strip(' "')) for cell in row))
     first = next(known, filled[0])
@@ -71,7 +72,7 @@ def split_lines(lines: Sequence[str], separator: str, quote: str = '"') -> Itera
             yield first, cells
             first = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(f"line {first}: {error}") from None
+        raise InputError(f"line {first}: {error}") from None
 
 
 def _plausibility(lines: Sequence[str], separator: str) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.readers.units import in_volts
 from jaxsel.data.signals.channel_types import BRAIN_TYPES
 from jaxsel.data.signals.recording import Event, Recording, check_size
@@ -59,7 +59,7 @@ def holds_only_annotations(path: Path) -> bool:
 
 def check_length(header: Header, seconds: float) -> None:
     if seconds < (header.n_records - 0.5) * header.record_seconds:
-        raise ValueError(
+        raise InputError(
             f"the recording is truncated: its header promises "
             f"{header.n_records * header.record_seconds:g} s, but the data end at {seconds:g} s; "
             "copy or export it again"
@@ -93,7 +93,7 @@ def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Even
     for number, row in enumerate(np.hstack(parts) if parts else ()):
         lists = _LIST.findall(row.tobytes())
         if not lists:
-            raise ValueError(
+            raise InputError(
                 f"record {number + 1} does not say when it starts, as EDF+D must; "
                 "export the file again"
             )
@@ -115,7 +115,7 @@ def lay_out(
     length = round(record_seconds * rate)
     pauses = np.round(np.diff(starts) * rate).astype(int) - length
     if pauses.min(initial=0) < -1:
-        raise ValueError(
+        raise InputError(
             f"record {pauses.argmin() + 2} starts before the one before it ends; "
             "export the file again"
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from jaxsel.base.checks import listed, located, naming_damage
+from jaxsel.base.checks import InputError, listed, located, naming_damage
 from jaxsel.data.readers import bids, edf
 from jaxsel.data.readers.side_tables import filled_cells, side_table
 from jaxsel.data.readers.triggers import add_annotations
@@ -134,7 +134,7 @@ def _in_table(recording: Recording, table: Table, names: list[str]) -> list[Even
     if (column := table.find("duration")) is not None:
         durations = np.nan_to_num(table.numbers([column], allow_missing=True)[:, 0])
     if np.any(is_late := onsets > (recording.duration or np.inf) + 1):
-        raise ValueError(
+        raise InputError(
             f"{table.place(int(is_late.argmax()), table.column('onset'))}: the event lies after "
             f"the recording's end at {recording.duration:g} s; check that the recording is whole, "
             "and that onsets are in seconds"

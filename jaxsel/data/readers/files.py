@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxsel.base.checks import listed, no_effect
+from jaxsel.base.checks import InputError, listed, no_effect
 from jaxsel.data.readers import bids, event_files, headsets, through_mne, variables
 from jaxsel.data.readers.archives import unpacked_text
 from jaxsel.data.readers.arff import parse_arff
@@ -56,7 +56,7 @@ def with_options(content: Recording, options: Input) -> Recording:
     if options.channels:
         _name_channels(content, options.channels)
     if content.rate and options.rate and abs(content.rate / options.rate - 1) > 1e-3:
-        raise ValueError(
+        raise InputError(
             f"the file's rate is {content.rate:g} Hz, but input.rate is {options.rate:g}; remove "
             "it, and set preprocessing.resample for another rate"
         )
@@ -118,12 +118,12 @@ def idle_options(path: Path, content: Recording | Table, options: Input) -> list
 
 def _read(path: Path, options: Input, labels: Sequence[str] | None) -> Recording | Table:
     if options.decimal not in (None, *DECIMAL_MARKS):
-        raise ValueError(f"the decimal mark must be '.' or ',', got {options.decimal!r}")
+        raise InputError(f"the decimal mark must be '.' or ',', got {options.decimal!r}")
     suffix = next((each for each in SUFFIXES if path.name.lower().endswith(each)), None)
     if suffix is None:
         if header := HEADER_OF.get(path.suffix.lower()):
-            raise ValueError(f"this is part of a recording: give its {header} file")
-        raise ValueError(
+            raise InputError(f"this is part of a recording: give its {header} file")
+        raise InputError(
             f"not a known kind of file (known: {listed(SUFFIXES, len(SUFFIXES))}); save it as one "
             "of those, as with numpy.savez or MNE's save"
         )

@@ -3,6 +3,7 @@
 import bisect
 from collections.abc import Sequence
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.signals.recording import Event, Recording
 
 _TRIAL_START, _UNKNOWN_CUE, _REJECTED, _NEW_SEGMENT = "768", "783", "1023", "32766"
@@ -41,17 +42,17 @@ def with_true_cues(events: Sequence[Event], labels: Sequence[str]) -> list[Event
     if len(places) != len(labels):
         places = [index for index in places if events[index].code == _UNKNOWN_CUE]
     if len(places) != len(labels):
-        raise ValueError(
+        raise InputError(
             f"there are {len(labels)} labels for {sum(map(_is_cue, events))} cues; "
             "check that the files belong together"
         )
     if "0" in labels:
-        raise ValueError("the labels of a GDF file count from 1, but one is 0; add 1 to each")
+        raise InputError("the labels of a GDF file count from 1, but one is 0; add 1 to each")
     filled = list(events)
     for trial, (index, label) in enumerate(zip(places, labels, strict=True), start=1):
         given, true = events[index].code, _CUES.get(label, label)
         if given not in (_UNKNOWN_CUE, true):
-            raise ValueError(
+            raise InputError(
                 f"trial {trial} has the cue {given}, but truly {true}; "
                 "check that the files belong together"
             )

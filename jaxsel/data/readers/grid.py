@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Float
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.tables.cells import decimal_marks, is_missing, is_number, to_number
 from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key, numbered_names
 
@@ -43,7 +44,7 @@ def table_in(
     """`rows` can be read again, so that only numbers are held. With `names`, all rows are data."""
     sample = sample_of(rows())
     if not sample:
-        raise ValueError("the file holds no table")
+        raise InputError("the file holds no table")
     typical = [cells for _, cells in sample[len(sample) // 2 :]]
     width = len(names or ()) or Counter(map(len, typical)).most_common(1)[0][0]
     numeric = [
@@ -61,7 +62,7 @@ def table_in(
     def body() -> Iterator[Row]:
         for line, cells in itertools.islice(filter(_is_filled, rows()), n_above, None):
             if any(cell.strip() for cell in cells[width:]):
-                raise ValueError(
+                raise InputError(
                     f"{unit} {line} has {len(cells)} cells, but the table has {width}; "
                     "quote any cell that holds the separator"
                 )
@@ -77,11 +78,11 @@ def table_in(
         for column in others:
             is_used[column] |= bool(cells[column].strip())
         if len(lines) * width > MAX_CELLS:
-            raise ValueError(
+            raise InputError(
                 f"the table has more than {MAX_CELLS:,} cells, which is the limit; split it"
             )
     if not lines:
-        raise ValueError("the table has a header, but no rows")
+        raise InputError("the table has a header, but no rows")
     is_used[numeric] = True
     used = np.flatnonzero(is_used)
     header = header and header + [""] * (width - len(header))
@@ -119,7 +120,7 @@ def _find_header(
 
     n_above = next((index for index, cells in enumerate(rows) if is_data(cells)), None)
     if n_above is None:
-        raise ValueError("the file holds no rows of numbers")
+        raise InputError("the file holds no rows of numbers")
     if _names_columns_by_number(rows[n_above], rows[n_above + 1 :]):
         return rows[n_above], n_above + 1
     # A title fills few cells, and a row of units repeats itself.

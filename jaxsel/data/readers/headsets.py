@@ -5,7 +5,7 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.readers import brainflow, openvibe
 from jaxsel.data.readers.clocks import measured_rate, pauses_in, times_in
 from jaxsel.data.readers.options import Input
@@ -57,7 +57,7 @@ def recording_in(table: Table, options: Input) -> Recording:
     times = times_in(table)
     rate = options.rate or _stated_rate(table) or measured_rate(times)
     if not rate:
-        raise ValueError("the file gives no sampling rate: set input.rate in a recipe")
+        raise InputError("the file gives no sampling rate: set input.rate in a recipe")
     if not options.rate and brainflow.eeg_columns(table):
         rate = brainflow.nominal_rate(rate)
     marker, epoch = _marker_column(table, options), table.find("epoch")
@@ -65,7 +65,7 @@ def recording_in(table: Table, options: Input) -> Recording:
     taken = marker, epoch, *owners.values(), *openvibe.event_columns(table)
     columns = [each for each in _channel_columns(table, options) if each not in taken]
     if not columns:
-        raise ValueError(f"no column is a channel ({listed(table.names)}): set input.channels")
+        raise InputError(f"no column is a channel ({listed(table.names)}): set input.channels")
     names = [_PREFIX.sub("", table.names[column]) for column in columns]
     names = names if _has_names(table) else numbered_channels(len(columns))
     recording = Recording(_samples(table, columns).T[None], rate, names, notes=list(table.notes))
@@ -103,7 +103,7 @@ def _samples(table: Table, columns: list[int]) -> Float[np.ndarray, "samples cha
     values = table.numbers(columns, allow_missing=True)
     is_empty = np.isnan(values)
     for row, column in np.argwhere(is_empty & ~is_empty.all(axis=1, keepdims=True))[:1]:
-        raise ValueError(
+        raise InputError(
             f"{table.place(row, columns[column])}: the value is missing; fill it in, or empty the "
             "row's other channels too"
         )
@@ -143,12 +143,12 @@ def _trial_per_row(table: Table, options: Input) -> Recording:
     known = _competition_types(table)
     n_channels = len(options.channels or known or ())
     if not n_channels:
-        raise ValueError("with a trial per row, input.channels must name the channels")
+        raise InputError("with a trial per row, input.channels must name the channels")
     width = len(table.names)
     label = table.column(options.label) if options.label else 0 if width % n_channels else None
     columns = [column for column in range(width) if column != label]
     if len(columns) % n_channels:
-        raise ValueError(
+        raise InputError(
             f"the {len(columns)} values of a row do not divide into {n_channels} channels"
         )
     values = table.numbers(columns)
@@ -229,5 +229,5 @@ def _marker_column(table: Table, options: Input) -> int | None:
     used = [index for index in found if set(table.texts(index)) - {"", "0"}]
     if len(used) > 1:
         names = listed(table.names[index] for index in used)
-        raise ValueError(f"several columns may hold the events ({names}): set input.label")
+        raise InputError(f"several columns may hold the events ({names}): set input.label")
     return used[0] if used else None

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.readers import variables
 from jaxsel.data.readers.archives import unpacked_text
 from jaxsel.data.readers.delimited import split_lines
@@ -19,7 +20,7 @@ def read_labels(path: Path, options: Input) -> list[str]:
     if path.suffix.lower() in variables.SUFFIXES:
         vector = label_vector(variables.read_variables(path), None)
         if vector is None:
-            raise ValueError("no variable holds labels; save them as one vector")
+            raise InputError("no variable holds labels; save them as one vector")
         return vector.tolist()
     lines = unpacked_text(path, options.encoding)[0].text.strip("\n\x1a").split("\n")
     lines = ["" if _NO_ROW.match(line) else line for line in lines]
@@ -32,7 +33,7 @@ def read_labels(path: Path, options: Input) -> list[str]:
         if "".join(cells).strip()
     }
     if not (cells := _column(rows)):
-        raise ValueError("it holds no labels")
+        raise InputError("it holds no labels")
     return as_names(code_of(to_number(cell, ".")) or cell for cell in cells)
 
 
@@ -52,5 +53,5 @@ def _column(rows: dict[int, list[str]]) -> list[str]:
     ):
         return [cells[1] for cells in filled.values() if len(cells) == 2]
     for number in (number for number, cells in filled.items() if len(cells) > 1):
-        raise ValueError(f"line {number} has several cells; head the column of labels with `label`")
+        raise InputError(f"line {number} has several cells; head the column of labels with `label`")
     return [cells[0] for cells in filled.values()]

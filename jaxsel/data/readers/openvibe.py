@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.readers.gdf import interpret_codes
 from jaxsel.data.signals.recording import Event, Recording
 from jaxsel.data.tables.cells import to_number
@@ -35,7 +36,7 @@ def add_events(recording: Recording, table: Table, times: Float[np.ndarray, " ro
             for cell in (codes, *cells)
         ]
         if len(set(map(len, numbers))) > 1 or not np.isfinite(numbers).all():
-            raise ValueError(
+            raise InputError(
                 f"{table.place(row, columns[0])}: each event needs a number, a date and a "
                 "duration, with colons between events"
             )

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.recipes.section import Section
 
 Axis = Literal["trials", "channels", "samples"]
@@ -34,7 +35,7 @@ class Input(Section):
             ["channels", "samples"],
             ["channels", "samples", "trials"],
         ):
-            raise ValueError(
+            raise InputError(
                 "name channels, samples and any trials once each, in the array's order"
             )
         return axes

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Shaped
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.signals.recording import UNLABELLED
 from jaxsel.data.tables.cells import DECIMAL_MARKS, to_number
 
@@ -23,4 +24,4 @@ def _side(label: str, threshold: float) -> str:
     for mark in DECIMAL_MARKS:
         if math.isfinite(rating := to_number(label, mark)):
             return "high" if rating > threshold else "low"
-    raise ValueError(f"input.threshold needs numbers, but one label is {label!r}")
+    raise InputError(f"input.threshold needs numbers, but one label is {label!r}")

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.signals.recording import check_size
 
 _LOOK_SECONDS, _LOOK_BURSTS = 0.5, 3
@@ -41,9 +42,9 @@ def on_a_grid(
     rate: float,
 ) -> Grid:
     if len(stamps) < 2 or not np.isfinite(stamps).all():
-        raise ValueError("the stream has fewer than two samples, or broken time stamps")
+        raise InputError("the stream has fewer than two samples, or broken time stamps")
     if np.diff(stamps).min() < -1 or (period := fitted_period(stamps, 1 / rate)) <= 0:
-        raise ValueError("the stream's time stamps run backwards, so no marker can be placed")
+        raise InputError("the stream's time stamps run backwards, so no marker can be placed")
     edges = [0, *after_gaps(stamps, period), len(stamps)]
     ends = np.array([_fitted_ends(stamps[a:b], period) for a, b in pairwise(edges)])
     n_lost = np.maximum(np.round((ends[1:, 0] - ends[:-1, 1]) / period) - 1, 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxsel.base.checks import look_up
+from jaxsel.base.checks import InputError, look_up
 from jaxsel.data.readers.variables import Variables, texts_in
 from jaxsel.data.signals.recording import Event, Recording, code_of, epoch_events
 
@@ -38,7 +38,7 @@ def from_fieldtrip(variables: Variables, prefix: str, labels: np.ndarray | None)
     if not isinstance(trials, list):
         trials = list(trials) if np.ndim(trials) == 3 else [trials]
     if len({np.shape(trial) for trial in trials}) > 1:
-        raise ValueError("its trials differ in length; cut them to one length in FieldTrip")
+        raise InputError("its trials differ in length; cut them to one length in FieldTrip")
     signals = np.reshape(trials, (len(trials), len(names), -1))
     time = np.ravel(times[0] if isinstance(times, list) else times)
     rate = float(variables.get(prefix + "fsample") or 1 / np.diff(time).mean())
@@ -49,10 +49,10 @@ def from_fieldtrip(variables: Variables, prefix: str, labels: np.ndarray | None)
     )
     events = epoch_events(list(info[:, 0] if labels is None else labels))
     if len(events) != len(trials):
-        raise ValueError(f"there are {len(events)} labels for {len(trials)} trials")
+        raise InputError(f"there are {len(events)} labels for {len(trials)} trials")
     starts = [np.ravel(each)[0] for each in times] if len(times) == len(trials) else time[:1]
     if np.ptp(starts) > 0.5 / rate:
-        raise ValueError(
+        raise InputError(
             f"its trials start from {min(starts):g} to {max(starts):g} s after their events; cut "
             "them to one span with ft_redefinetrial"
         )

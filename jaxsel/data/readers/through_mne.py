@@ -9,7 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from jaxsel.base.checks import Refused, listed, look_up, naming_damage
+from jaxsel.base.checks import InputError, Refused, listed, look_up, naming_damage
 from jaxsel.data.readers import edf, eeglab, gdf
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.triggers import add_annotations, add_triggers
@@ -47,7 +47,7 @@ class MissingSamples(Refused):
 
 def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
     if edf.holds_only_annotations(path):
-        raise ValueError(
+        raise InputError(
             "it holds only annotations; give its recording, and name it like that one, as in "
             "night1.edf and night1-Hypnogram.edf"
         )
@@ -61,7 +61,7 @@ def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
             content.load_data()
     sign = _SIGN_OF_TRUNCATION.get(suffix)
     if sign and any(sign in str(warning.message) for warning in caught):
-        raise ValueError("the recording is truncated: its data end early; copy it again")
+        raise InputError("the recording is truncated: its data end early; copy it again")
     recording = (
         _from_raw(content, path, suffix, options.label) if is_raw else from_epochs(content, options)
     )

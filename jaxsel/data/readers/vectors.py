@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsel.base.checks import listed, look_up
+from jaxsel.base.checks import InputError, listed, look_up
 from jaxsel.data.readers.variables import Variables, texts_in
 from jaxsel.data.signals.recording import code_of
 from jaxsel.data.tables.columns import kind_by_name
@@ -15,7 +15,7 @@ CHANNEL_NAMES = ("channels", "ch_names", "clab", "channel_names", "chan_names", 
 _TRUE_LABELS = ("true_y", *LABEL_NAMES, "classlabel", "marker", "markers", "trigger", "targets")
 
 
-class Ambiguity(ValueError):
+class Ambiguity(InputError):
     """The file is whole, but a recipe must say how to read it."""
 
 
@@ -29,7 +29,7 @@ def label_vector(
         if (vector := as_vector(value)) is not None and last_name(key) not in CHANNEL_NAMES
     }
     if name and name not in vectors and np.ndim(matrix := _matrix(variables.get(name))) == 2:
-        raise ValueError(
+        raise InputError(
             f"the labels {name!r} are {' x '.join(map(str, matrix.shape))}, not one for each "
             "trial: choose a column with input.label_column, and part a rating into two classes "
             "with input.threshold"
@@ -55,7 +55,7 @@ def column_of(variables: Variables, name: str, number: int) -> np.ndarray:
     matrix = _matrix(look_up("label variable", name, variables))
     if matrix.ndim != 2 or not 1 < min(matrix.shape) >= number:
         shape = " x ".join(map(str, matrix.shape))
-        raise ValueError(f"the labels {name!r} ({shape}) have no column {number} to choose")
+        raise InputError(f"the labels {name!r} ({shape}) have no column {number} to choose")
     by_trial = matrix if len(matrix) >= matrix.shape[1] else matrix.T
     return np.array([code_of(value) for value in by_trial[:, number - 1]])
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import openpyxl
 
-from jaxsel.base.checks import listed, look_up, naming_damage
+from jaxsel.base.checks import InputError, listed, look_up, naming_damage
 from jaxsel.data.readers.archives import check_unpacked_size
 from jaxsel.data.readers.grid import Row, table_in
 from jaxsel.data.readers.options import Input
@@ -22,7 +22,7 @@ def read_workbook(path: Path, options: Input) -> Table:
     else:
         filled = {name: rows for name, rows in sheets.items() if _holds_numbers(rows)}
         if len(filled) > 1:
-            raise ValueError(f"several sheets hold numbers ({listed(filled)}): choose with --sheet")
+            raise InputError(f"several sheets hold numbers ({listed(filled)}): choose with --sheet")
         rows = next(iter(filled.values()), [])
     width = max((len(cells) for _, cells in rows), default=0)
     padded = [(number, cells + [""] * (width - len(cells))) for number, cells in rows]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsel.base.checks import Refused, look_up, naming_damage
+from jaxsel.base.checks import InputError, Refused, look_up, naming_damage
 from jaxsel.base.extras import for_formats
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.stamps import Grid, on_a_grid
@@ -119,14 +119,14 @@ def _bytes_of_streams(path: Path) -> Counter[int]:
     sizes, end = Counter[int](), path.stat().st_size
     with path.open("rb") as file:
         if file.read(len(_MAGIC)) != _MAGIC:
-            raise ValueError("this is not an XDF file; export it again")
+            raise InputError("this is not an XDF file; export it again")
         while (start := file.tell()) < end:
             width = file.read(1)[0]
             if width not in (1, 4, 8):
-                raise ValueError(f"the recording is damaged at byte {start:,}; copy it again")
+                raise InputError(f"the recording is damaged at byte {start:,}; copy it again")
             length = int.from_bytes(file.read(width), "little")
             if (after := start + 1 + width + length) > end:
-                raise ValueError("the recording is truncated: its data end early; copy it again")
+                raise InputError("the recording is truncated: its data end early; copy it again")
             if int.from_bytes(file.read(2), "little") == _SAMPLES_TAG:
                 sizes[int.from_bytes(file.read(4), "little")] += length
             file.seek(after)

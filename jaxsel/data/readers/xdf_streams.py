@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.base.checks import listed, unknown
+from jaxsel.base.checks import InputError, listed, unknown
 from jaxsel.data.signals.recording import Event
 
 Header: TypeAlias = dict[str, Any]
@@ -49,10 +49,10 @@ def signal_stream(headers: Sequence[Header], name: str | None) -> list[Header]:
     """Return the stream of the EEG. It has several parts if it was restarted on its host."""
     regular = [each for each in headers if not holds_markers(each)]
     if name and not (regular := named_so(offered := regular, name)):
-        raise ValueError(unknown("stream of signals", name, (each["name"] for each in offered)))
+        raise InputError(unknown("stream of signals", name, (each["name"] for each in offered)))
     found = [each for each in regular if str(each["type"]).lower() == "eeg"] or regular
     if not found:
-        raise ValueError(f"no stream holds signals at a fixed rate (streams: {names_of(headers)})")
+        raise InputError(f"no stream holds signals at a fixed rate (streams: {names_of(headers)})")
     if (
         len({(on_its_host(each), each["channel_count"], each["nominal_srate"]) for each in found})
         > 1
@@ -61,8 +61,8 @@ def signal_stream(headers: Sequence[Header], name: str | None) -> list[Header]:
     return found
 
 
-def _several(headers: Sequence[Header]) -> ValueError:
-    return ValueError(f"several streams may be the EEG ({names_of(headers)}); set input.signals")
+def _several(headers: Sequence[Header]) -> InputError:
+    return InputError(f"several streams may be the EEG ({names_of(headers)}); set input.signals")
 
 
 def one_after_another(
@@ -87,7 +87,7 @@ def check_markers_differ(markers: Sequence[Header], events: Mapping[int, Sequenc
         counts = Counter(event.code for event in first) & Counter(event.code for event in second)
         shared = sorted(code for code, count in counts.items() if count >= _FEWEST_TRIALS)
         if shared and first[0].onset < second[-1].onset and second[0].onset < first[-1].onset:
-            raise ValueError(
+            raise InputError(
                 f"the streams {names_of(pair)} both send the markers {listed(shared, 4)}; name "
                 "the one with the cues as input.label"
             )

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_serializer, model_validator
 
-from jaxsel.base.checks import located, look_up
+from jaxsel.base.checks import InputError, located, look_up
 from jaxsel.data.features import AnyFeature, BandPower
 from jaxsel.data.features.welch import Welch
 from jaxsel.data.readers.options import Input
@@ -47,11 +47,11 @@ class Recipe(Section):
     @model_validator(mode="after")
     def _features_fit_in_epoch(self) -> Self:
         if not self.features and not self.bank:
-            raise ValueError("features: name at least 1 item, or add a [bank]")
+            raise InputError("features: name at least 1 item, or add a [bank]")
         length = self.epochs.length
         for feature in self.features:
             if length and isinstance(feature, Welch) and feature.segment > length + 1e-9:
-                raise ValueError(
+                raise InputError(
                     f"{feature.kind}'s segment of {feature.segment:g} s is longer than the "
                     f"epoch of {length:g} s"
                 )

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from jaxsel.base.checks import unknown
+from jaxsel.base.checks import InputError, unknown
 
 
 class Section(BaseModel):
@@ -15,14 +15,14 @@ class Section(BaseModel):
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
-                raise ValueError(unknown("key", key, cls.model_fields))
+                raise InputError(unknown("key", key, cls.model_fields))
         return given
 
 
 def check_below_nyquist(what: str, frequency: float, rate: float, may_reach: bool = True) -> None:
     if frequency > rate / 2 or (frequency == rate / 2 and not may_reach):
         relation = "above" if frequency > rate / 2 else "which must be below"
-        raise ValueError(
+        raise InputError(
             f"{what} reaches {frequency:g} Hz, {relation} the Nyquist frequency of "
             f"{rate / 2:g} Hz; lower it"
         )

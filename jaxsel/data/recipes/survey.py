@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxsel.base.checks import located
+from jaxsel.base.checks import InputError, located
 from jaxsel.data.readers.headsets import may_hold_signals
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.signals.channel_types import BRAIN_TYPES
@@ -154,13 +154,13 @@ def surveyed(study: Sequence[SubjectFiles], recipe: Recipe) -> Survey:
             with located(source.path):
                 content, _ = read_source(source, recipe, labeller)
                 if isinstance(content, Table):
-                    raise ValueError(
+                    raise InputError(
                         "these look like samples, but of no stated rate: give --rate"
                         if may_hold_signals(content)
                         else "a table of features needs no recipe; give it to `jaxsel select`"
                     )
                 if not content.rate:
-                    raise ValueError("the file gives no sampling rate: give --rate")
+                    raise InputError("the file gives no sampling rate: give --rate")
             survey.add(files.name, content)
     if (path := list_of(study)) is not None:
         with suppress(ValueError):  # It is reported if a recipe names one of its columns.

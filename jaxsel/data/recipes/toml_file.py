@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.tables.text import UNDECODABLE, read_text
 
@@ -17,20 +18,20 @@ _LARGEST_BYTES = 2**20
 
 def read_toml(path: Path, noun: str) -> dict[str, Any]:
     if path.stat().st_size > _LARGEST_BYTES:
-        raise ValueError(f"too large to be a {noun}")
+        raise InputError(f"too large to be a {noun}")
     text, code_page = read_text(path)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"not valid TOML: {error}") from None
+        raise InputError(f"not valid TOML: {error}") from None
     if not table:
-        raise ValueError(f"the {noun} is empty")
+        raise InputError(f"the {noun} is empty")
     # Undecodable bytes in comments do no harm.
     if UNDECODABLE in repr(table):
         lines = enumerate(text.split("\n"), start=1)
         suspects = [number for number, line in lines if UNDECODABLE in line.partition("#")[0]]
         place = f"line {suspects[0]}" if suspects else "a value"
-        raise ValueError(f"{place} is not UTF-8 text; save the file as UTF-8")
+        raise InputError(f"{place} is not UTF-8 text; save the file as UTF-8")
     if code_page and not repr(table).isascii():
         warnings.warn(f"{path} is not UTF-8 text, and was read as {code_page}", stacklevel=1)
     return table
@@ -40,7 +41,7 @@ def validated(kind: type[T], table: Mapping[str, Any], noun: str = "", newest: i
     """`newest` is the last version of the format that is known."""
     version = table.get("version")
     if isinstance(version, int) and version > newest:
-        raise ValueError(f"{noun} version {version} needs a newer jaxsel")
+        raise InputError(f"{noun} version {version} needs a newer jaxsel")
     try:
         return kind.model_validate(dict(table))
     except ValidationError as error:
@@ -51,4 +52,4 @@ def validated(kind: type[T], table: Mapping[str, Any], noun: str = "", newest: i
         cause = first["msg"].removeprefix("Value error, ")
         if first["type"] != "value_error" and not isinstance(first["input"], dict):
             cause += f", got {first['input']!r}"
-        raise ValueError(f"{place[1:]}: {cause}" if place else cause) from None
+        raise InputError(f"{place[1:]}: {cause}" if place else cause) from None

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.features.base import Signals
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.signals.filters import filtered
@@ -49,9 +50,9 @@ class ICA(Section):
         variances, axes = np.linalg.eigh(X @ X.T / X.shape[1])
         kept = variances > _NO_VARIANCE * variances.max()
         if kept.sum() < 2:
-            raise ValueError("ICA needs at least two independent channels")
+            raise InputError("ICA needs at least two independent channels")
         if samples.shape[1] < (needed := min(_SAMPLES_PER_WEIGHT * kept.sum() ** 2, 20_000)):
-            raise ValueError(
+            raise InputError(
                 f"ICA of {kept.sum()} sources needs {needed} training samples, not {X.shape[1]}; "
                 "give more trials or fewer channels"
             )

@@ -10,6 +10,7 @@ import scipy.fft
 from jaxtyping import Float
 from pydantic import Field, field_validator, model_validator
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.bank import (
     EVOKED,
     KINDS,
@@ -66,10 +67,10 @@ class Banking(Section):
             if (edges := getattr(self, key)) is None:
                 continue
             if kind not in self.kinds:
-                raise ValueError(f"{key} has no effect unless kinds holds {kind!r}")
+                raise InputError(f"{key} has no effect unless kinds holds {kind!r}")
             if np.diff(edges).min() <= 0 or (key != "windows" and edges[0] <= 0):
                 above = "" if key == "windows" else " from above 0 Hz"
-                raise ValueError(f"{key} must rise{above}, got {list(edges)}")
+                raise InputError(f"{key} must rise{above}, got {list(edges)}")
         return self
 
     def cells(self, epoch: Epoch, has_cap_reference: bool) -> tuple[Cells, list[str]]:
@@ -87,12 +88,12 @@ class Banking(Section):
                 for cause in dict.fromkeys(filter(None, causes.values()))
             )
             if not (bands := tuple(band for band, cause in causes.items() if not cause)):
-                raise ValueError(f"the bank can have no band of {kind}: it lacks {said}")
+                raise InputError(f"the bank can have no band of {kind}: it lacks {said}")
             notes += [f"The bank's {kind} do without {said}"] if said else []
             counts = tuple(len(_bins(band, span)) for band in bands)
             grids.append(Grid(kind, bands, windows, counts))
             if _has_empty_cell(grids[-1]):
-                raise ValueError("a window of the bank is too short for its bands; lengthen it")
+                raise InputError("a window of the bank is too short for its bands; lengthen it")
         return Cells(tuple(grids), has_cap_reference), notes
 
     def _bands(self, kind: str, span: Span, epoch: Epoch) -> list[Span]:
@@ -108,7 +109,7 @@ class Banking(Section):
             return _rounded([onset, stop])
         if self.windows:
             if self.windows[0] < start - 1e-6 or self.windows[-1] > stop + 1e-6:
-                raise ValueError(f"bank.windows leave the epoch of {start:g} to {stop:g} s")
+                raise InputError(f"bank.windows leave the epoch of {start:g} to {stop:g} s")
             return _rounded(self.windows)
         edges = [onset]
         for edge in onset + (stop - onset) * np.array(_WINDOW_EDGES):
@@ -136,7 +137,7 @@ def coefficients(
         for band in grid.bands:
             bins = _bins(band, grid.span)
             if bins.stop > spectrum.shape[-1]:
-                raise ValueError(
+                raise InputError(
                     f"its rate of {rate:g} Hz is too low for {as_ranges([band], 'Hz')}"
                 )
             parts.append(scipy.fft.idct(spectrum[..., bins.start : bins.stop], norm="ortho"))
@@ -177,7 +178,7 @@ def _potentials(epoch: Epoch) -> Grid:
     start, stop = _after_event(epoch.span)
     count = min(_MOST_STEPS, int((stop - start) * min(_STEPS_PER_SECOND, epoch.rate) + 1e-6))
     if count < _FEWEST_COEFFICIENTS:
-        raise ValueError(f"an epoch of {stop - start:g} s is too short for evoked potentials")
+        raise InputError(f"an epoch of {stop - start:g} s is too short for evoked potentials")
     windows = _rounded(np.linspace(start, stop, math.ceil(count / _STEPS_PER_WINDOW) + 1))
     return Grid(EVOKED, ((0.0, round(count / (stop - start) / 2, 1)),), windows, (count,))
 

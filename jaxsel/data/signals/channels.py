@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 
 _DECORATION = re.compile(r"^EEG[ _-]+(?=[A-Z])|-REF$|[. ]+$", re.IGNORECASE)
 _TEN_TEN = re.compile(r"(FP|AF|FC|FT|CP|TP|PO|[NFCTPOIAM])(\d{1,2}|Z)")
@@ -28,7 +28,7 @@ def find_channels(wanted: Sequence[str], present: Sequence[str]) -> list[str]:
     for name in wanted:
         match = name if name in present else by_key.get(standard_name(name).casefold())
         if match is None:
-            raise ValueError(f"channel {name!r} is missing (usable channels: {listed(present)})")
+            raise InputError(f"channel {name!r} is missing (usable channels: {listed(present)})")
         found.append(match)
     return list(dict.fromkeys(found))
 

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import Field, field_validator
 
-from jaxsel.base.checks import located
+from jaxsel.base.checks import InputError, located
 from jaxsel.data.features.bands import Edges
 from jaxsel.data.features.base import Signals, check_length, fading
 from jaxsel.data.recipes.section import Section
@@ -23,7 +23,7 @@ class Covariances(Section):
     def _can_be_filtered(cls, bands: Edges) -> Edges:
         for name, (low, high) in bands.items():
             if not 0 < low < high:
-                raise ValueError(f"band {name!r} must be [low, high] above 0 Hz, got {[low, high]}")
+                raise InputError(f"band {name!r} must be [low, high] above 0 Hz, got {[low, high]}")
         return bands
 
     def compute(

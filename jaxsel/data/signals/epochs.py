@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from pydantic import Field, model_validator
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.features.base import Signals
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.signals.recording import UNLABELLED, Event, Recording, check_size
@@ -66,13 +66,13 @@ class Epoching(Section):
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
         if self.window and (self.start, self.stop, self.baseline) != (None,) * 3:
-            raise ValueError("window takes the place of start, stop and baseline")
+            raise InputError("window takes the place of start, stop and baseline")
         if self.start is not None and self.stop is not None:
             _check_span("start", "stop", self.start, self.stop)
         if self.baseline:
             _check_span("the baseline's start", "its end", *self.baseline)
         if (self.events is not None or self.by_run) and len(self.class_names) < 2:
-            raise ValueError("events must name at least two classes")
+            raise InputError("events must name at least two classes")
         return self
 
     @property
@@ -89,7 +89,7 @@ class Epoching(Section):
             if any(run == (name.lstrip("0") or "0") for name in each.runs):
                 return each.events
         if self.by_run and self.events is None:
-            raise ValueError(
+            raise InputError(
                 f"epochs.by_run gives no events for run {run}; add it, or leave it out of "
                 "files.runs"
             )
@@ -109,7 +109,7 @@ class Epoching(Section):
             (0 * onsets - recording.first_time if recording.is_epoched else onsets) * rate
         )
         if not recording.is_epoched and np.any(np.diff(zeros) == 0):
-            raise ValueError(
+            raise InputError(
                 f"two events start at {onsets[np.diff(zeros).argmin()]:g} s; name the ones that "
                 "are classes in a recipe's epochs.events"
             )
@@ -130,14 +130,14 @@ class Epoching(Section):
         is_marked = np.array([event.is_marked for _, event in numbered]) & is_usable
         is_usable &= self.keep_marked | ~is_marked
         if not recording.is_epoched and not np.any((zeros >= 0) & (zeros <= n_samples)):
-            raise ValueError(
+            raise InputError(
                 f"all {len(numbered)} events lie outside the recording of {n_samples / rate:g} s; "
                 f"{recording.hint or 'check that they belong to it'}"
             )
         if not is_usable.any():
             held = recording.first_time, recording.first_time + (recording.duration or 0)
             cause = f" (the file's run from {held[0]:g} to {held[1]:g} s)" * recording.is_epoched
-            raise ValueError(
+            raise InputError(
                 f"all {len(numbered)} epochs of {start:g} to {stop:g} s leave the recording or "
                 f"touch a span marked BAD{cause}; check epochs.start and stop"
             )
@@ -189,14 +189,14 @@ class Epoching(Section):
     ) -> list[tuple[int, Event]]:
         """Side by side, within each event that lasts, or without any within the whole recording."""
         if recording.is_epoched:
-            raise ValueError(
+            raise InputError(
                 "epochs.window cuts a continuous recording, but this one is epoched; remove it"
             )
         rate = recording.rate or 1
         length = max(round((self.window or 0) * rate), 1) / rate
         if not any(event.duration >= length for _, event in stretches):
             if stretches and self.class_names:
-                raise ValueError(f"no event lasts for a window of {length:g} s; shorten it")
+                raise InputError(f"no event lasts for a window of {length:g} s; shorten it")
             stretches = [(0, Event(0, recording.duration or 0, UNLABELLED))]
         windows = [
             (number, event._replace(onset=event.onset + index * length))
@@ -204,7 +204,7 @@ class Epoching(Section):
             for index in range(int(event.duration / length + 1e-9))
         ]
         if not windows:
-            raise ValueError(
+            raise InputError(
                 f"the recording is shorter than a window of {length:g} s; shorten epochs.window"
             )
         return sorted(windows, key=lambda window: window[1].onset)
@@ -212,7 +212,7 @@ class Epoching(Section):
 
 def _check_span(first: str, second: str, start: float, stop: float) -> None:
     if start >= stop:
-        raise ValueError(f"{first} ({start:g} s) must be before {second} ({stop:g} s)")
+        raise InputError(f"{first} ({start:g} s) must be before {second} ({stop:g} s)")
 
 
 def _value_at(stretches: list[Event], onsets: Float[np.ndarray, " trials"]) -> np.ndarray:
@@ -231,12 +231,12 @@ def _chosen(
         events = *recording.events, *recording.spare_events
         present = sorted({recording.name_of(event) for event in events})
         if wanted:
-            raise ValueError(
+            raise InputError(
                 f"there is no event {listed(wanted)} (annotations: {listed(present)}); "
                 f"{recording.hint or 'name some of those in epochs.events'}"
             )
         hint = recording.hint or "name the channel, column or variable of the events as input.label"
-        raise ValueError(
+        raise InputError(
             f"there is no event; for fixed windows, set epochs.window in a recipe, or {hint}"
         )
     return chosen

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.base.checks import listed, located
+from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.signals.epochs import Epoching, Epochs
 from jaxsel.data.signals.filters import BandPass
@@ -55,7 +55,7 @@ def read_excerpts(study: Sequence[SubjectFiles], recipe: Recipe, span: Span) -> 
             ((study[0], first), (files, own)),
         ):
             if missing := [name for name in many.channels if name not in few.channels]:
-                raise ValueError(
+                raise InputError(
                     f"{lacking.sources[0].path}: it lacks {listed(missing)}, which "
                     f"{having.sources[0].path} has; list the channels that all subjects have under "
                     "preprocessing.channels in a recipe"
@@ -78,7 +78,7 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
     content = read_runs(files, recipe, partial(_cut, recipe.epochs, span.events))
     with located(listed((source.path for source in files.sources), 3)):
         if isinstance(content, Table):
-            raise ValueError("this is a table of features, but ICA needs a recording")
+            raise InputError("this is a table of features, but ICA needs a recording")
         runs, layout, notes, caveats = content
         notes += caveats
         spatial, runs = cleaned(runs, layout, recipe, notes)
@@ -89,14 +89,14 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
             for piece in epochs.signals[recipe.epochs.is_calm(epochs.signals) & ~epochs.is_test]
         ]
         if not pieces:
-            raise ValueError("every epoch is a test trial, or above epochs.reject")
+            raise InputError("every epoch is a test trial, or above epochs.reject")
         rate, channels = layout.rate, spatial.channels
         rest = np.hstack(pieces)[:, round(span.skip * rate) :]
         seconds = span.seconds or max(
             _SECONDS, math.ceil(fewest_samples(len(channels), rate) / rate)
         )
         if span.seconds and rest.shape[1] < round(seconds * rate):
-            raise ValueError(
+            raise InputError(
                 f"{seconds:g} s are wanted, but only {rest.shape[1] / rate:g} s are there"
             )
         signals = rest[:, : round(seconds * rate)].copy()

@@ -8,6 +8,7 @@ import scipy.signal
 from jaxtyping import Float
 from pydantic import Field, model_validator
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.recipes.section import Section, check_below_nyquist
 
 _NOTCH_QUALITY = 30
@@ -27,9 +28,9 @@ class BandPass(Section):
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
         if self.low >= self.high:
-            raise ValueError(f"low ({self.low:g} Hz) must be below high ({self.high:g} Hz)")
+            raise InputError(f"low ({self.low:g} Hz) must be below high ({self.high:g} Hz)")
         if self.ripple >= self.attenuation:
-            raise ValueError("ripple must be below attenuation")
+            raise InputError("ripple must be below attenuation")
         return self
 
     def sections(self, rate: float) -> Float[np.ndarray, "sections 6"]:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from pydantic import Field, field_validator
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.features.base import Signals
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.signals.artifacts import ICA
@@ -22,7 +22,7 @@ _SCHEMES = ("average", "laplacian")
 _RAILED_SHARE, _RAILED_COUNT = 0.25, 50
 
 
-class FaultyChannels(ValueError):
+class FaultyChannels(InputError):
     """Some channels are flat or railed."""
 
     names: list[str]
@@ -63,7 +63,7 @@ class Preprocessing(Section):
         known = {*recording.of_type(*BRAIN_TYPES), *more}
         brain = [name for name in usable if name in known and name not in eyes]
         if not brain and not self.channels:
-            raise ValueError(
+            raise InputError(
                 f"there is no usable EEG channel among {listed(recording.channels)}; name them in "
                 "a recipe's preprocessing.eeg"
             )
@@ -72,7 +72,7 @@ class Preprocessing(Section):
             bad = recording.of_type("bad")
             named = find_channels(self.channels, [*usable, *bad])
             if not (wanted := [name for name in named if name not in bad]):
-                raise ValueError(
+                raise InputError(
                     f"all of preprocessing.channels are marked as bad: {listed(named)}"
                 )
         if len(self.reference) == 1 and self.reference[0] not in _SCHEMES and not self.channels:
@@ -107,11 +107,11 @@ class Preprocessing(Section):
     def apply(self, recording: Recording, spatial: Spatial, rate: float | None = None) -> Recording:
         """Return the channels of `spatial`, in volts. `rate` takes the place of `resample`."""
         if recording.rate is None:
-            raise ValueError("the file gives no sampling rate: set input.rate in a recipe")
+            raise InputError("the file gives no sampling rate: set input.rate in a recipe")
         old_rate, new_rate = recording.rate, rate or self.resample or recording.rate
         names = find_channels(spatial.sensors, recording.channels)
         if marked := set(names) & set(recording.of_type("bad")):
-            raise ValueError(
+            raise InputError(
                 f"channel {listed(sorted(marked))} is needed, but marked as bad; "
                 "interpolate it, or choose other channels"
             )
@@ -175,7 +175,7 @@ def _with_gaps(recording: Recording, signals: Signals, names: list[str]) -> Reco
     if is_odd.any():
         piece, channel, sample = np.unravel_index(is_odd.argmax(), is_odd.shape)
         place = f"in trial {piece + 1}" if recording.is_epoched else f"at {sample / rate:g} s"
-        raise ValueError(
+        raise InputError(
             f"channel {names[channel]} is NaN or infinite {place}; mark that span as BAD, or set "
             "preprocessing.exclude"
         )

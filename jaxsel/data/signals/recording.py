@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsel.base.checks import Refused
+from jaxsel.base.checks import InputError, Refused
 from jaxsel.data.signals.channel_types import BRAIN_TYPES, types_of
 from jaxsel.data.signals.channels import standard_name
 
@@ -62,20 +62,20 @@ class Recording:
 
     def __post_init__(self) -> None:
         if not self.signals.size:
-            raise ValueError("the recording holds no samples")
+            raise InputError("the recording holds no samples")
         self.rename(self.channels)
 
     def rename(self, channels: Sequence[str]) -> None:
         """Names get their standard spelling, and what is only presented as EEG gets its type."""
         if len(channels) != self.signals.shape[1]:
-            raise ValueError(
+            raise InputError(
                 f"{len(channels)} names are given for {self.signals.shape[1]} channels; "
                 "name each one, in the file's order"
             )
         standard = [standard_name(name) for name in channels]
         names = standard if len(set(standard)) == len(standard) else list(channels)
         if len(set(names)) < len(names):
-            raise ValueError(f"two channels are named {max(names, key=names.count)!r}; rename one")
+            raise InputError(f"two channels are named {max(names, key=names.count)!r}; rename one")
         new_name = dict(zip(self.channels, names, strict=True))
         self.positions = {new_name[name]: place for name, place in self.positions.items()}
         own = (self.spellings.get(old, old) for old in self.channels)
@@ -86,7 +86,7 @@ class Recording:
     def set_stretches(self, name: str, values: Sequence[str] | np.ndarray) -> None:
         """Take an identifier with a value for each epoch, or for each sample."""
         if len(values) != (needed := self.signals.shape[0 if self.is_epoched else -1]):
-            raise ValueError(f"{name} has {len(values)} values for {needed} trials or samples")
+            raise InputError(f"{name} has {len(values)} values for {needed} trials or samples")
         self.stretches[name] = events_in(values, 1 if self.is_epoched else self.rate or 1, [])
 
     def part_at(self, name: str | None) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxsel.base.checks import InputError
 from jaxsel.data.origins.of_epochs import origin_of
 from jaxsel.data.origins.origin import Identifier, Origin, Texts
 from jaxsel.data.recipes.recipe import Recipe
@@ -50,7 +51,7 @@ def with_test_set(runs: list[RunEpochs], recipe: Recipe, share: float) -> list[R
     """A share of each class's blocks, drawn before the ICA is fitted, and the same every time.
     Other trials that overlap them are dropped."""
     if any(run.epochs.is_test.any() for run in runs):
-        raise ValueError("epochs.test_share would draw a test set, but these files have their own")
+        raise InputError("epochs.test_share would draw a test set, but these files have their own")
     classes, blocks = (
         np.array([c for run in runs for c in classes_of(run)]),
         blocks_of(runs, recipe),
@@ -63,7 +64,7 @@ def with_test_set(runs: list[RunEpochs], recipe: Recipe, share: float) -> list[R
         if blocks.numbers is not None:
             count = min(max(count, 1), len(own) - 1)
         if not 0 < count < len(own):
-            raise ValueError(f"epochs.test_share cannot split the {len(own)} trials of {name!r}")
+            raise InputError(f"epochs.test_share cannot split the {len(own)} trials of {name!r}")
         is_drawn = np.isin(own, numbers[is_test])
         is_test |= np.isin(
             numbers, rng.permutation(own[~is_drawn])[: max(count - is_drawn.sum(), 0)]

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.base.checks import listed, located
+from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.features.base import Signals
 from jaxsel.data.filling import MOST_LACKED
 from jaxsel.data.readers.files import idle_options, marked_as_bad, read_file, with_options
@@ -127,7 +127,7 @@ def read_without_faults(files: SubjectFiles, recipe: Recipe, cut: Cut) -> Subjec
         try:
             content = read_runs(files, recipe.model_copy(update={"preprocessing": steps}), cut)
             break
-        except ValueError as error:
+        except InputError as error:
             first_error, cause = first_error or error, error.__cause__
             if not isinstance(cause, FaultyChannels) or set(cause.names) <= set(faulty):
                 raise first_error from None
@@ -170,7 +170,7 @@ def _check_codes(
     for code, name in recording.event_names.items():
         earlier, other = seen.setdefault(code, (name, path))
         if code in (classes or ()) and not name.isdecimal() and name != earlier:
-            raise ValueError(
+            raise InputError(
                 f"the code {code} means {name!r}, but {earlier!r} in {other}; give the events by "
                 "name in epochs.events"
             )
@@ -198,11 +198,11 @@ def _placed(runs: list[RunEpochs], probes: dict[int, Signals]) -> list[RunEpochs
 
 def _check_table(table: Table, files: SubjectFiles) -> None:
     if may_hold_signals(table):
-        raise ValueError(
+        raise InputError(
             "these look like samples, but of no stated rate: set input.rate in a recipe"
         )
     if len(files.sources) > 1:
-        raise ValueError(
+        raise InputError(
             "a table of features cannot be one of several runs; join them in one table"
         )
 
@@ -228,12 +228,12 @@ def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout
         present = {name.casefold() for name in lacking.spatial.sensors}
         for name in having.spatial.sensors:
             if name.casefold() not in present:
-                raise ValueError(
+                raise InputError(
                     f"{lacking.path}: channel {name} is missing, but {having.path} has it; "
                     "list the channels that all runs have in preprocessing.channels"
                 )
     if own.rate and abs(own.rate / first.rate - 1) > 1e-6:
-        raise ValueError(
+        raise InputError(
             f"{path}: its rate is {own.rate:g} Hz, but that of {first.path} is {first.rate:g} Hz: "
             "set preprocessing.resample"
         )
@@ -249,7 +249,7 @@ def cleaned(
         return spatial, runs
     training = np.concatenate([run.epochs.signals[~run.epochs.is_test] for run in runs])
     if not len(training):
-        raise ValueError("there are only test trials")
+        raise InputError("there are only test trials")
     of_brain, of_eyes, kept = (
         [spatial.channels.index(name) for name in names] for names in (brain, eyes, wanted)
     )

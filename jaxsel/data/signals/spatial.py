@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.signals.recording import Recording
 
 _ROUNDING = 1e-9
@@ -58,12 +58,12 @@ def laplacian(
         positions = positions if has_own and set(referenced) - set(standard) else standard
     placed = [name for name in referenced if name in positions]
     if unplaced := [name for name in wanted if name in referenced and name not in positions]:
-        raise ValueError(
+        raise InputError(
             f"the Laplacian needs the position of {listed(unplaced)}; use 10-05 names, or list "
             "them under preprocessing.exclude"
         )
     if len(placed) <= n_neighbours:
-        raise ValueError(f"the Laplacian needs {n_neighbours + 1} electrodes, not {len(placed)}")
+        raise InputError(f"the Laplacian needs {n_neighbours + 1} electrodes, not {len(placed)}")
     places, columns = np.array([positions[name] for name in placed]), np.isin(sensors, placed)
     distances = np.linalg.norm(places[:, None] - places[None, :], axis=-1)
     nearness = np.divide(1, distances, out=np.zeros_like(distances), where=distances > 0)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from jaxsel.base.checks import listed, located, look_up
+from jaxsel.base.checks import InputError, listed, located, look_up
 from jaxsel.data.readers.files import HEADER_OF, companions, is_surely_a_recording
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.signals.recording import Recording
@@ -69,9 +69,9 @@ class Files(Section):
         try:
             groups = re.compile(pattern or "(?P<subject>)").groupindex
         except re.error as error:
-            raise ValueError(f"not a regular expression: {error}") from None
+            raise InputError(f"not a regular expression: {error}") from None
         if info.field_name == "pattern" and pattern != AUTO and "subject" not in groups:
-            raise ValueError("the pattern needs a group (?P<subject>...)")
+            raise InputError("the pattern needs a group (?P<subject>...)")
         return pattern
 
     def match(self, path: Path, top: Path | None = None) -> dict[str, str | None] | None:
@@ -111,7 +111,7 @@ def sort_files(given: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
     labels = [path for path in paths if _holds_labels(path, files)]
     paths = [path for path in paths if path not in labels]
     if not paths:
-        raise ValueError(
+        raise InputError(
             f"{listed(labels, 3)}: by files.true_labels these hold only labels; give their "
             "recordings too"
         )
@@ -144,14 +144,14 @@ def sort_files(given: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
         subject = by_subject.setdefault(name.casefold(), SubjectFiles(name, []))
         for other in subject.sources:
             if other.run_name == source.run_name:
-                raise ValueError(
+                raise InputError(
                     f"{source.path}: subject {subject.name}, run {source.run_name} is already "
                     f"given by {other.path}; leave one out, or tell them apart in files.pattern"
                 )
         own = labels_of.get(source.path) or next(iter(labels_beside(source.path)), None)
         subject.sources.append(source._replace(labels=own))
     if not by_subject:
-        raise ValueError(
+        raise InputError(
             f"{listed(skipped, 3)}: not among the recipe's files.runs ({listed(files.runs or [])})"
         )
     subjects = sorted(by_subject.values(), key=lambda subject: subject.name)
@@ -190,7 +190,7 @@ def _of_the_task(paths: list[Path], files: Files, needs_one: bool, notes: list[s
     tasks = {task.casefold(): task for task in sorted(task_of.values()) if task}
     if files.task is None:
         if needs_one and len(tasks) > 1:
-            raise ValueError(
+            raise InputError(
                 f"{paths[0].parent}: the recordings are of several tasks "
                 f"({listed(tasks.values())}); choose with --task"
             )
@@ -231,7 +231,7 @@ def _by_pattern(paths: Sequence[Path], files: Files) -> list[tuple[str, Source]]
     for path in paths:
         groups = files.match(path, top)
         if groups is None:
-            raise ValueError(
+            raise InputError(
                 f"{path}: the name does not match the recipe's files.pattern, {files.pattern}"
             )
         source = Source(

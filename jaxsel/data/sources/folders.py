@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.base.signatures import is_model_file, is_store_file
 from jaxsel.data.readers import bids
 from jaxsel.data.readers.files import SUFFIXES, companions, is_surely_a_recording
@@ -45,7 +45,7 @@ def recordings_in(
     found = list(filter(fits, possible)) or sure or _of_the_largest_kind(possible)
     if not found:
         seen = f" among {listed((path.name for path in files), 3)}" * bool(files)
-        raise ValueError(f"{folder}: there is no recording{seen} (known: {listed(SUFFIXES, 99)})")
+        raise InputError(f"{folder}: there is no recording{seen} (known: {listed(SUFFIXES, 99)})")
     used = {*found, *labels, *parts}
     others = [path for path in files if path not in used and not bids.is_side_file(path)]
     return [*found, *labels], [path for path in others if not is_store_file(path)]

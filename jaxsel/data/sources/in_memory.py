@@ -6,7 +6,7 @@ from typing import Any
 
 import mne
 
-from jaxsel.base.checks import listed, located
+from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.readers.through_mne import from_mne
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.sources.files import Source, SubjectFiles
@@ -19,7 +19,7 @@ def from_objects(given: Any, recipe: Recipe) -> Iterator[SubjectFiles]:
     """A mapping is asked for one subject at a time."""
     subjects = given if isinstance(given, Mapping) else {_ONLY_SUBJECT: given}
     if not subjects:
-        raise ValueError("the mapping holds no subject")
+        raise InputError("the mapping holds no subject")
     for name in subjects:
         yield subject_of(str(name), subjects[name], recipe)
 
@@ -29,14 +29,14 @@ def subject_of(name: str, given: Any, recipe: Recipe) -> SubjectFiles:
     for session, run, content in _runs_in(given):
         place = Path(f"subject {name}" + f", session {session}" * bool(session) + f", run {run}")
         if not isinstance(content, mne.io.BaseRaw | mne.BaseEpochs):
-            raise ValueError(f"{place}: expected MNE's Epochs or Raw, got {type(content).__name__}")
+            raise InputError(f"{place}: expected MNE's Epochs or Raw, got {type(content).__name__}")
         if files.wants(run):
             with located(place):
                 own = from_mne(content, recipe.input)
             sources.append(Source(run, place, files.is_test(place), session=session, recording=own))
     if not sources:
         wanted = f" among the recipe's files.runs ({listed(files.runs)})" if files.runs else ""
-        raise ValueError(f"subject {name}: there is no run{wanted}")
+        raise InputError(f"subject {name}: there is no run{wanted}")
     return SubjectFiles(name, sources)
 
 

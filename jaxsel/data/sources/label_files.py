@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.readers import variables
 from jaxsel.data.readers.arrays import holds_only_labels
 from jaxsel.data.readers.label_lists import read_labels
@@ -55,13 +55,13 @@ def assigned(
     for owner, own in claims.items():
         closest = sorted(path for count, path in own if count == min(own)[0])
         if len(closest) > 1:
-            raise ValueError(
+            raise InputError(
                 f"{listed(closest)}: each may hold the labels of {owner}; name each like its "
                 "recording, as in X_train and y_train"
             )
         found[owner] = closest[0]
     for path in sorted(set(label_files) - set(found.values())):
-        raise ValueError(f"{path}: every recording has other labels; leave this file out")
+        raise InputError(f"{path}: every recording has other labels; leave this file out")
     return found
 
 
@@ -91,7 +91,7 @@ def _owners(path: Path, subjects: Mapping[Path, str], tests: set[Path]) -> list[
         for owners in ([each for each in found if each in near], found):
             if len({subjects[each].casefold() for each in owners}) == 1:
                 return owners
-    raise ValueError(
+    raise InputError(
         f"{path}: it is not clear whose labels these are: name it like their recording, as in "
         "S1_X_train and S1_y_train"
     )

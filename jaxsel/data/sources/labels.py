@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jaxsel.base.checks import located
+from jaxsel.base.checks import InputError, located
 from jaxsel.data.readers.gdf import with_true_cues
 from jaxsel.data.readers.label_lists import read_labels
 from jaxsel.data.recipes.recipe import Recipe
@@ -50,7 +50,7 @@ class Labeller:
     def check_all_are_used(self) -> None:
         for path, unused in self._unused.items():
             if unused:
-                raise ValueError(
+                raise InputError(
                     f"{path}: {len(unused)} labels have no trial; give the recording that they "
                     "belong to, or leave the file out"
                 )
@@ -63,14 +63,14 @@ def _filled(events: list[Event], unused: list[str], is_own: bool = False) -> lis
         return events
     places = range(len(events)) if len(unused) == len(events) else gaps
     if len(unused) < len(places):
-        raise ValueError(
+        raise InputError(
             f"{len(places)} trials lack labels, but there are {len(unused)} true ones; "
             "check that the files belong together"
         )
     filled = list(events)
     for index, true in zip(places, unused, strict=False):
         if (given := events[index].code) not in (UNLABELLED, true):
-            raise ValueError(
+            raise InputError(
                 f"trial {index + 1} has label {given}, but truly {true}; "
                 "check that the files belong together"
             )

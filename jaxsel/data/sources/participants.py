@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxsel.base.checks import listed, located
+from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.readers.event_files import is_column
 from jaxsel.data.readers.ratings import thresholded
 from jaxsel.data.readers.side_tables import filled_cells, side_table
@@ -49,7 +49,7 @@ def _row_of(files: SubjectFiles, people: Sequence[str]) -> int | None:
         for form in (name_key, _bare):
             rows = [row for row, person in enumerate(people) if form(person) == form(name)]
             if len(rows) > 1:
-                raise ValueError(f"{people[rows[0]]} is listed {len(rows)} times; keep one row")
+                raise InputError(f"{people[rows[0]]} is listed {len(rows)} times; keep one row")
             if rows:
                 return rows[0]
     return None
@@ -82,7 +82,7 @@ def with_listed_classes(
             classes = [renamed.get(event_key(name), "") for name in classes]
         if not any(classes):
             among = " that epochs.events names" if recipe.epochs.events else ""
-            raise ValueError(f"column {label!r} has no class{among} for {listed(values, 3)}")
+            raise InputError(f"column {label!r} has no class{among} for {listed(values, 3)}")
     kept = [
         files._replace(sources=[one._replace(label=name, is_listed=True) for one in files.sources])
         for files, name in zip(study, classes, strict=True)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import mne
 
-from jaxsel.base.checks import numbers_in
+from jaxsel.base.checks import InputError, numbers_in
 from jaxsel.base.progress import progress_bar
 from jaxsel.data.recipes.recipe import Recipe
 
@@ -16,10 +16,10 @@ def download(subjects: str, recipe: Recipe, folder: Path | None) -> list[Path]:
     """`subjects` is like `1-3,7`. Files that are already in MNE's data folder are not fetched."""
     numbers = numbers_in(subjects, _N_SUBJECTS)
     if not numbers:
-        raise ValueError(f"--physionet takes subjects from 1 to {_N_SUBJECTS}, as in 1-3,7")
+        raise InputError(f"--physionet takes subjects from 1 to {_N_SUBJECTS}, as in 1-3,7")
     runs = [run for run in range(1, _N_RUNS + 1) if recipe.files.wants(str(run))]
     if recipe.files.runs is None or not runs:
-        raise ValueError(f"--physionet needs the recipe's files.runs, from 1 to {_N_RUNS}")
+        raise InputError(f"--physionet needs the recipe's files.runs, from 1 to {_N_RUNS}")
     paths = []
     try:
         if folder is not None:
@@ -31,5 +31,5 @@ def download(subjects: str, recipe: Recipe, folder: Path | None) -> list[Path]:
                 )
                 progress(count / len(numbers))
     except (OSError, ValueError) as error:
-        raise ValueError(f"PhysioNet could not be downloaded ({error})") from error
+        raise InputError(f"PhysioNet could not be downloaded ({error})") from error
     return [Path(path) for path in paths]

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.readers.bids import is_processed, recording_of
 
 
@@ -21,7 +21,7 @@ def one_version_each(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
             mark = next(
                 part for part in files[0].name.split("_") if part not in files[1].name.split("_")
             )
-            raise ValueError(
+            raise InputError(
                 f"{files[0].parent}: {listed(path.name for path in files)} are versions of one "
                 "recording, and a fold would test what it trained on; choose one, as with "
                 f"files.pattern = '(?P<subject>sub-[^_]+).*{re.escape(mark)}'"

@@ -5,6 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from jaxsel.base.checks import InputError
+
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "."}
 _PLAIN = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
@@ -46,7 +48,7 @@ def decimal_marks(columns: Sequence[Sequence[str]], given: str | None) -> list[s
     for cells, needed in zip(columns, needs, strict=True):
         unclear = next((cell for cell in cells if "," in cell and is_number(cell)), None)
         if unclear and not needed and not given and usual == ".":
-            raise ValueError(
+            raise InputError(
                 f"the comma in {unclear!r} may mark decimals or thousands: give --decimal with "
                 "',' or '.'"
             )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.readers.options import Input
 from jaxsel.data.signals.blocks import numbered
 from jaxsel.data.signals.channel_types import type_by_name
@@ -120,7 +120,7 @@ def label_column(table: Table, taken: Sequence[int | None] = ()) -> tuple[int, i
         found += _rivals(table, found[0], [*ends, *_groups_of_people(table, taken)])
     if len(found) != 1:
         choices = f" ({listed(table.names[column] for column in found)})" if found else ""
-        raise ValueError(f"it is not clear which column holds the labels{choices}: give --label")
+        raise InputError(f"it is not clear which column holds the labels{choices}: give --label")
     return found[0], None
 
 
@@ -170,7 +170,7 @@ def _role(
     found = [column for name in usual if (column := table.find(name)) not in (None, *taken)]
     if must_be_one and len(found) > 1:
         names = listed(table.names[column] for column in found if column is not None)
-        raise ValueError(
+        raise InputError(
             f"several columns may hold the labels ({names}): give --label, and leave the others "
             "out with --drop"
         )

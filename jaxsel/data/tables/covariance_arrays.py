@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from jaxsel.base.checks import InputError
+
 Covariances: TypeAlias = Float[np.ndarray, "trials features channels"]
 
 # The share of a trial's largest entry that rounding may account for.
@@ -19,7 +21,7 @@ def checked_covariances(X: ArrayLike) -> Covariances:
         given = given.astype(np.float64)
     n_rows, n_channels = given.shape[-2:] if given.ndim in (3, 4) and given.size else (1, 2)
     if n_rows % n_channels or (given.ndim == 4 and n_rows != n_channels):
-        raise ValueError(
+        raise InputError(
             "this classifier takes covariances, as trials x channels x channels or trials x bands "
             f"x channels x channels, but X has shape {given.shape}"
         )
@@ -36,7 +38,7 @@ def checked_covariances(X: ArrayLike) -> Covariances:
 def _refuse(is_bad: Bool[np.ndarray, "trials bands channels channels"], cause: str) -> None:
     if is_bad.any():
         trial, band, row, column = np.unravel_index(is_bad.argmax(), is_bad.shape)
-        raise ValueError(f"X's entry ({row}, {column}) in band {band} of trial {trial} {cause}")
+        raise InputError(f"X's entry ({row}, {column}) in band {band} of trial {trial} {cause}")
 
 
 def as_table(X: Float[np.ndarray, "trials features ..."]) -> Float[np.ndarray, "trials features"]:
@@ -87,7 +89,7 @@ def completed(
     index = _kept_index(len(X), support, n_channels)
     shape = tuple(each.size for each in index)
     if X.shape[1:] != (shape[1] * shape[2], shape[2]):
-        raise ValueError(
+        raise InputError(
             f"X holds {X.shape[1] // X.shape[2]} bands of {X.shape[2]} channels, but the model "
             f"keeps {shape[1]} of {whole.shape[1]} bands and {shape[2]} of {n_channels} channels"
         )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.origins.giveaways import giveaway_caveats
 from jaxsel.data.origins.origin import OTHER, Identifier, Origin
 from jaxsel.data.origins.sorted_rows import unless_only_sorted
@@ -28,7 +28,7 @@ def subjects_in(table: Table, path: Path, options: Input, allow_missing: bool) -
     y = thresholded(_filled(table, label), options.threshold)
     class_names, labels = np.unique(y, return_inverse=True)
     if len(class_names) > max(MOST_CLASSES, len(y) / 2):
-        raise ValueError(
+        raise InputError(
             f"column {table.names[label]!r} has {len(class_names)} different values, so it holds "
             "no classes: name the labels with --label"
         )
@@ -89,12 +89,12 @@ def _origin(table: Table, roles: Roles, path: Path) -> Origin:
 
 def _feature_names(table: Table, columns: Sequence[int]) -> list[str]:
     if not columns:
-        raise ValueError("no column is left for features; name them with --feature")
+        raise InputError("no column is left for features; name them with --feature")
     seen: dict[str, int] = {}
     for column in columns:
         name = table.names[column]
         if seen.setdefault(name, column) != column:
-            raise ValueError(
+            raise InputError(
                 f"columns {seen[name] + 1} and {column + 1} are both named {name!r}; rename one"
             )
     return list(seen)
@@ -105,7 +105,7 @@ def _filled(table: Table, column: int) -> np.ndarray:
     for row, text in enumerate(texts):
         # `none` and `-` can name a class.
         if is_missing(text) and text.casefold() not in ("none", "-"):
-            raise ValueError(
+            raise InputError(
                 f"{table.place(row, column)}: the value is missing; fill it in, or delete the row"
             )
     return np.array(texts)

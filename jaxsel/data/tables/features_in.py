@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxsel.base.checks import located
+from jaxsel.base.checks import InputError, located
 from jaxsel.data.store import Store, is_store, opened, version_for
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ def opened_features(path: Path, options: "Input | None", allow_missing: bool) ->
         yield _of_table(path, options, allow_missing)
         return
     if options is not None and options != type(options)():
-        raise ValueError(f"{path}: this is a feature store, which takes no options for tables")
+        raise InputError(f"{path}: this is a feature store, which takes no options for tables")
     with opened(path) as store:
         yield store
 
@@ -35,7 +35,7 @@ def _of_table(path: Path, given: "Input | None", allow_missing: bool) -> Store:
     with located(path):
         content = read_file(path, options)
         if not isinstance(content, Table):
-            raise ValueError("this is a recording; `jaxsel prepare` makes a feature store of it")
+            raise InputError("this is a recording; `jaxsel prepare` makes a feature store of it")
         notes = [*content.notes, *idle_options(path, content, options)]
         subjects = subjects_in(
             dataclasses.replace(content, notes=notes), path, options, allow_missing

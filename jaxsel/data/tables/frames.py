@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.tables.columns import kind_by_name
 
 
@@ -32,7 +32,7 @@ def in_order(X: Any, names: Sequence[str] | None, name: str = "X") -> Any:
         return X.iloc[:, [own.index(each) for each in names]]
     if not (only_counts(own) or only_counts(names)):
         missing, more = ([n for n in a if n not in set(b)] for a, b in ((names, own), (own, names)))
-        raise ValueError(
+        raise InputError(
             f"{name} lacks the columns {listed(missing)}, and has the unknown ones {listed(more)}"
         )
     return X

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsel.base.checks import unknown
+from jaxsel.base.checks import InputError, unknown
 from jaxsel.data.tables.cells import is_missing
 from jaxsel.data.tables.text import UNDECODABLE
 
@@ -46,7 +46,7 @@ class Table:
         key = name_key(name)
         found = exact or [index for index, each in enumerate(self.names) if name_key(each) == key]
         if len(found) > 1:
-            raise ValueError(f"columns {found[0] + 1} and {found[1] + 1} are both named {name!r}")
+            raise InputError(f"columns {found[0] + 1} and {found[1] + 1} are both named {name!r}")
         return found[0] if found else None
 
     def column(self, name: str) -> int:
@@ -55,7 +55,7 @@ class Table:
             return found
         self.check_names_are_decoded()
         lacks_header = "" if self.has_header else "; the table has no header"
-        raise ValueError(unknown("column", name, self.names) + lacks_header)
+        raise InputError(unknown("column", name, self.names) + lacks_header)
 
     def check_names_are_decoded(self) -> None:
         for index, name in enumerate(self.names):
@@ -74,10 +74,10 @@ class Table:
             for row in np.flatnonzero(is_bad[:, index]).tolist():
                 place = self.place(row, columns[index])
                 if not is_missing(cells[row]):
-                    raise ValueError(f"{place}: {cells[row]!r} is not a finite number; correct it")
+                    raise InputError(f"{place}: {cells[row]!r} is not a finite number; correct it")
                 if not allow_missing:
                     more = f" (and {is_bad.sum() - 1} more)" if is_bad.sum() > 1 else ""
-                    raise ValueError(f"{place}: the value is missing{more}{hint}")
+                    raise InputError(f"{place}: the value is missing{more}{hint}")
         return values
 
     def texts(self, column: int) -> list[str]:
@@ -101,6 +101,6 @@ def as_names(cells: Iterable[str]) -> list[str]:
 
 def _check_decoded(text: str, place: str) -> None:
     if UNDECODABLE in text:
-        raise ValueError(
+        raise InputError(
             f"{place} is not UTF-8 text; save the file as UTF-8, or give --encoding, as in cp1252"
         )

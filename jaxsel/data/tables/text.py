@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxsel.base.checks import InputError
+
 UNDECODABLE = "\N{REPLACEMENT CHARACTER}"
 MAX_TEXT_BYTES = 2 * 10**9
 
@@ -49,7 +51,7 @@ def read_text(path: Path, encoding: str | None = None) -> Decoded:
 
 def check_text_size(n_bytes: int) -> None:
     if n_bytes > MAX_TEXT_BYTES:
-        raise ValueError(
+        raise InputError(
             f"{n_bytes / 1e9:.1f} GB of text is above the limit of {MAX_TEXT_BYTES / 1e9:g} GB; "
             "split the file"
         )
@@ -63,7 +65,7 @@ def decode(data: bytes, encoding: str | None = None) -> Decoded:
     try:
         text = data.decode(known or "utf-8", errors="replace")
     except LookupError:
-        raise ValueError(f"unknown encoding {encoding!r}; a usual one is cp1252") from None
+        raise InputError(f"unknown encoding {encoding!r}; a usual one is cp1252") from None
     # Valid UTF-8 may hold that character itself.
     is_invalid = UNDECODABLE in text and text.count(UNDECODABLE) > data.count(UNDECODABLE.encode())
     code_page = _code_page(data) if not known and is_invalid else None

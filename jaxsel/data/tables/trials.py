@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float, Int, Shaped
 from numpy.typing import ArrayLike
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.lazy import sklearn
 from jaxsel.data.bank import Bank, Cells, checked_bank
 from jaxsel.data.subject import InputKind
@@ -59,7 +60,7 @@ def checked_matrix(
         )
     if matrix.ndim != 2:
         way_out = ", or compute features with jaxsel.FeatureExtractor" * (matrix.ndim > 2)
-        raise ValueError(
+        raise InputError(
             f"{name} must have two axes, with a column per feature, but has shape {matrix.shape}. "
             f"Reshape your data{way_out}."
         )
@@ -71,7 +72,7 @@ def checked_matrix(
         value = "NaN" if np.isnan(matrix[row, column]) else matrix[row, column]
         more = f" (and {len(places) - 1} more values are not finite)" if len(places) > 1 else ""
         way_out = "; Selector(impute=True) fills such gaps" * (name == "X" and str(value) == "NaN")
-        raise ValueError(f"{name} holds {value} at row {row}, column {label}{more}{way_out}")
+        raise InputError(f"{name} holds {value} at row {row}, column {label}{more}{way_out}")
     return matrix
 
 
@@ -84,7 +85,7 @@ def checked_trials(
 ) -> Trials:
     first = X[0] if isinstance(X, list) and X else X
     if type(first).__module__.startswith("mne."):
-        raise ValueError(
+        raise InputError(
             f"X holds MNE's signals, not features; {_FROM_SIGNALS[kind]} the selection"
         )
     cells = None
@@ -92,23 +93,23 @@ def checked_trials(
         bank = checked_bank(X)
         matrix, cells = bank.values, bank.cells
     elif isinstance(X, Bank):
-        raise ValueError("X is a bank, which only the classifier bank-ridge takes")
+        raise InputError("X is a bank, which only the classifier bank-ridge takes")
     else:
         warn_of_frames(X, y)
         is_table = kind == "table"
         matrix = checked_matrix(X, allow_nan=allow_nan) if is_table else checked_covariances(X)
     if y is None:
-        raise ValueError("selection requires y to be passed, but the target y is None")
+        raise InputError("selection requires y to be passed, but the target y is None")
     y = one_per_trial("y", y, len(matrix))
     if y.dtype.kind == "f" and np.any(y != np.round(y)):
         row = np.flatnonzero(y != np.round(y))[0]
-        raise ValueError(f"y must hold class labels, but is continuous: {y[row]} at row {row}")
+        raise InputError(f"y must hold class labels, but is continuous: {y[row]} at row {row}")
     try:
         classes, labels = np.unique(y, return_inverse=True)
     except TypeError:
-        raise ValueError("y mixes labels of different types, such as text and numbers") from None
+        raise InputError("y mixes labels of different types, such as text and numbers") from None
     if len(classes) < 2:
-        raise ValueError(
+        raise InputError(
             f"y holds only one class, {classes.tolist()[0]!r}; at least two are needed"
         )
     if groups is not None:
@@ -122,15 +123,15 @@ def one_per_trial(name: str, values: Any, n_trials: int) -> Shaped[np.ndarray, "
     shape = np.asarray(values).shape
     if len(shape) != 1 and shape[1:] != (1,):
         way_out = "; for one-hot labels, give y.argmax(axis=1)" * (name == "y")
-        raise ValueError(
+        raise InputError(
             f"{name} should be a 1d array, one value per trial, but has shape {shape}{way_out}"
         )
     if shape[0] != n_trials:
-        raise ValueError(f"X has {n_trials} rows, but {name} has {shape[0]} values")
+        raise InputError(f"X has {n_trials} rows, but {name} has {shape[0]} values")
     column = np.asarray(values)
     if column.ndim > 1 or column.dtype.kind not in "biuU":
         column = sklearn.utils.column_or_1d(column, warn=name == "y")
     is_missing = ~np.isfinite(column) if column.dtype.kind == "f" else pd.isna(column)
     if is_missing.any():
-        raise ValueError(f"{name} is missing, NaN or infinite at row {is_missing.argmax()}")
+        raise InputError(f"{name} is missing, NaN or infinite at row {is_missing.argmax()}")
     return column

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Float, Shaped
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.classifiers import BankRidge, LinearSVM, Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier
 from jaxsel.data.bank import check_same_cells
@@ -43,7 +43,7 @@ def admit(
     """
     present = {name: np.unique(y).tolist() for name, y in labels.items()}
     if len(present) > 1 and all(len(its_classes) == 1 for its_classes in present.values()):
-        raise ValueError(
+        raise InputError(
             "each subject has one class, so none can be calibrated as a cohort's are; without "
             "--cohort they form one problem, split by subject"
         )
@@ -54,7 +54,7 @@ def admit(
         try:
             _check_classes(its_classes, classes)
             trials[name] = trials_of(name)
-        except ValueError as error:
+        except InputError as error:
             left_out[name] = str(error)
     left_out |= _singular_subjects(trials, classifier) | _with_other_cells(trials)
     trials = {name: subject for name, subject in trials.items() if name not in left_out}
@@ -70,18 +70,18 @@ def of_most(names: Sequence[Sequence[Name]], at_least: float) -> list[Name]:
 
 def _check_classes(present: Sequence[Name], classes: Sequence[Name]) -> None:
     if missing := [name for name in classes if name not in present]:
-        raise ValueError(f"it has no trial of class {listed(missing)}")
+        raise InputError(f"it has no trial of class {listed(missing)}")
     if more := [name for name in present if name not in classes]:
-        raise ValueError(f"it has trials of class {listed(more)}, which most subjects lack")
+        raise InputError(f"it has trials of class {listed(more)}, which most subjects lack")
 
 
 def _check_classifier(classifier: Classifier, n_classes: int) -> None:
     if not isinstance(classifier, Ridge | TangentRidge | BankRidge | LinearSVM):
-        raise ValueError(
+        raise InputError(
             "a cohort needs the classifier ridge, tangent-ridge or linear-svm, or bank-ridge"
         )
     if isinstance(classifier, LinearSVM) and classifier.loss == "hinge" and n_classes > 2:
-        raise ValueError("a cohort of more than two classes needs linear-svm's squared hinge")
+        raise InputError("a cohort of more than two classes needs linear-svm's squared hinge")
 
 
 def _check_size(n_subjects: int, left_out: Mapping[str, str]) -> None:
@@ -91,7 +91,7 @@ def _check_size(n_subjects: int, left_out: Mapping[str, str]) -> None:
     causes = [f"{name}: {cause}" for name, cause in left_out.items()]
     if len(causes) > _CAUSES_SHOWN:
         causes[_CAUSES_SHOWN:] = [f"and {len(causes) - _CAUSES_SHOWN} more"]
-    raise ValueError("; ".join([f"{said} that can be used", *causes]) if causes else said)
+    raise InputError("; ".join([f"{said} that can be used", *causes]) if causes else said)
 
 
 def _with_other_cells(cohort: Mapping[str, Trials]) -> dict[str, str]:
@@ -101,7 +101,7 @@ def _with_other_cells(cohort: Mapping[str, Trials]) -> dict[str, str]:
         if trials.cells is not None and (usual := counts.most_common(1)[0][0]) is not None:
             try:
                 check_same_cells(trials.cells, usual, "that of most subjects")
-            except ValueError as error:
+            except InputError as error:
                 causes[name] = str(error)
     return causes
 
@@ -129,7 +129,7 @@ def _singular_subjects(cohort: Mapping[str, Trials], classifier: Classifier) -> 
             )
             try:
                 space.align(trials.X, np.ones(len(trials.X), bool)).checked()
-            except ValueError as error:
+            except InputError as error:
                 unusable[name] = str(error)
     return (bridged if 2 * len(bridged) <= len(cohort) else {}) | unusable
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Int
 
+from jaxsel.base.checks import InputError
 from jaxsel.baselines import Filter
 from jaxsel.classifiers import LinearSVM, TangentRidge
 from jaxsel.classifiers.tangent_ridge import AlignedTangentRidge
@@ -85,7 +86,7 @@ def make_cohort_plan(task: Task) -> Plan:
         classifier = AlignedTangentRidge(**vars(classifier), subjects=(task.shape.n_subjects - 1,))
     plan = make_plan(task._replace(settings=with_changes(task.settings, classifier=classifier)))
     if plan.baseline is not None and not isinstance(plan.baseline, Filter):
-        raise ValueError("a cohort keeps features, so it cannot use a PCA's components")
+        raise InputError("a cohort keeps features, so it cannot use a PCA's components")
     if task.shape.cells is not None:  # It has its price, and a refit of its own size.
         return plan._replace(refit_bytes=2 * plan.refit_bytes)
     searches = tuple(_with_price(stage, plan) for stage in plan.searches)
@@ -112,9 +113,9 @@ def _with_price(stage: SizeSearch, plan: Plan) -> SizeSearch:
 
 def _with_defaults(given: Settings) -> Settings:
     if given.scaling != "standard":
-        raise ValueError("a cohort standardizes each subject, so it takes no other scaling")
+        raise InputError("a cohort standardizes each subject, so it takes no other scaling")
     if not isinstance(given.cv, int | str):
-        raise ValueError("a cohort's inner folds are a count, 'holdout' or 'halves'")
+        raise InputError("a cohort's inner folds are a count, 'holdout' or 'halves'")
     settings = with_changes(given)
     if is_regularized(given) and not given.size_penalty:
         if given.target_score is None:
