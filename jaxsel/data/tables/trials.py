@@ -33,6 +33,9 @@ class Trials(NamedTuple):
     cells: Cells | None = None  # of a bank
     sessions: Int[np.ndarray, " trials"] | None = None  # numbered, where they are to be aligned
     people: Int[np.ndarray, " trials"] | None = None  # numbered, where each has one class
+    # False if no split of these trials is honest, so that their own labels may train no model
+    # that is scored on them.
+    has_own_split: bool = True
 
     @property
     def y(self) -> Shaped[np.ndarray, " trials"]:
