@@ -1,5 +1,6 @@
 """Know a user's function or object by its code and its values, in any process."""
 
+import dis
 import functools
 import hashlib
 import os
@@ -7,6 +8,8 @@ import re
 import sys
 from abc import ABC
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from importlib.util import find_spec
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -25,7 +28,10 @@ def module_of(target: object) -> str:
 
 def is_users_module(name: str) -> bool:
     """Whether it is neither Python's, nor ours, nor an installed library's."""
-    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    return _is_users_file(name, getattr(sys.modules.get(name), "__file__", None) or "")
+
+
+def _is_users_file(name: str, file: str) -> bool:
     is_installed = f"-packages{os.sep}" in file and name != "__main__"
     return name.partition(".")[0] not in _NEVER_USERS and not is_installed
 
@@ -95,7 +101,8 @@ class Fingerprint:
         """Yield what a function takes from around it, also from the user's other modules."""
         names, enclosed = sorted(set(_names_in(function.__code__))), _enclosed(function)
         yield from enclosed
-        scopes: list[Mapping[str, object]] = [function.__globals__, *self._scopes(enclosed)]
+        nearby = [*enclosed, *_imported(function.__code__, function.__globals__)]
+        scopes: list[Mapping[str, object]] = [function.__globals__, *self._scopes(nearby)]
         for scope in scopes:
             found = {name: scope[name] for name in names if name in scope}
             yield found
@@ -132,6 +139,27 @@ def _names_in(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names_in(constant)
+
+
+def _imported(code: CodeType, scope: dict[str, Any]) -> Iterator[ModuleType]:
+    """Import the user's modules that this code would import when it runs."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            with suppress(Exception):  # The code reports that itself, if it ever gets there.
+                if level.argval or _is_users_package(step.argval.partition(".")[0]):
+                    yield __import__(step.argval, scope, None, names.argval, level.argval)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _imported(constant, scope)
+
+
+def _is_users_package(name: str) -> bool:
+    """Tell without importing it, since a library may take seconds."""
+    if name in sys.modules:
+        return is_users_module(name)
+    spec = find_spec(name)
+    return spec is not None and _is_users_file(name, spec.origin or "")
 
 
 def _enclosed(function: object) -> list[object]:

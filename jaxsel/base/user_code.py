@@ -1,10 +1,11 @@
 """A user's optimizer or criterion: what identifies it, and its faults in one line."""
 
+import copy
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from jaxsel.base.checks import InputError
 from jaxsel.base.fingerprints import Fingerprint, is_users_module, module_of
@@ -18,19 +19,29 @@ _LONGEST_CAUSE = 240
 
 
 class UserCode:
-    """Equal for equal code and settings, so that it can be compiled in."""
+    """Equal for equal code and settings, so that it can be compiled in.
+
+    Attributes:
+        program: A digest of what tracing it gave, once that is known. It counts too.
+    """
 
     def __init__(self, target: Any) -> None:
         self.target, self.name, self._digest = target, name_of(target), Fingerprint(target).digest
+        self.program = ""
+
+    def with_program(self, program: str) -> Self:
+        traced = copy.copy(self)
+        traced.program = program
+        return traced
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, UserCode) and self._digest == other._digest
+        return isinstance(other, UserCode) and repr(self) == repr(other)
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(repr(self))
 
     def __repr__(self) -> str:
-        return f"{self.name} {self._digest}"
+        return f"{self.name} {self._digest}{self.program}"
 
     @contextmanager
     def blamed(self, method: str = "") -> Iterator[None]:
@@ -52,12 +63,6 @@ def is_ours(target: object) -> bool:
 def name_of(target: Any) -> str:
     function = getattr(target, "func", target)  # of a partial one
     return getattr(function, "__name__", type(function).__name__)
-
-
-def lasting_text(value: object) -> str:
-    """Describe a setting for a run's identity. A user's code is described by what it does."""
-    is_code = callable(value) or (hasattr(value, "ask") and not is_ours(value))
-    return repr(UserCode(value) if is_code else value)
 
 
 def place_of(error: BaseException) -> str:

@@ -41,11 +41,13 @@ class Outcome:
     Attributes:
         failures: Why each of the others could not be prepared.
         doubts: For subjects with one class: what is wrong, unless all have one, as patients do.
+        needs_a_cohort: Whether faulty channels were left out, which only a cohort allows.
     """
 
     subjects: list[Subject] = dataclasses.field(default_factory=list)
     failures: dict[str, str] = dataclasses.field(default_factory=dict)
     doubts: dict[str, str] = dataclasses.field(default_factory=dict)
+    needs_a_cohort: bool = False
 
 
 def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
@@ -68,8 +70,18 @@ def try_to_prepare(files: SubjectFiles, recipe: Recipe, is_in_a_cohort: bool) ->
 
 
 def _outcome(files: SubjectFiles, recipe: Recipe, may_exclude: bool) -> Outcome:
-    read = read_without_faults if may_exclude else read_runs
-    content = read(files, recipe, recipe.epochs.cut)
+    try:
+        content = read_runs(files, recipe, recipe.epochs.cut)
+    except InputError:
+        if not may_exclude:
+            raise
+    else:
+        return _of_content(content, files, recipe)
+    content = read_without_faults(files, recipe, recipe.epochs.cut)
+    return dataclasses.replace(_of_content(content, files, recipe), needs_a_cohort=True)
+
+
+def _of_content(content: SubjectEpochs | Table, files: SubjectFiles, recipe: Recipe) -> Outcome:
     notes = [*files.notes, *idle_keys(recipe, files, is_table=isinstance(content, Table))]
     if isinstance(content, Table):
         return Outcome(

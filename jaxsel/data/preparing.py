@@ -1,22 +1,25 @@
 """Prepare many subjects: in parallel, one at a time in memory, and only those that changed."""
 
-import hashlib
-import json
 import os
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
+from importlib.metadata import version
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import joblib
 
 from jaxsel import __version__
-from jaxsel.base.checks import InputError
+from jaxsel.base.checks import InputError, listed
+from jaxsel.base.digests import digest
 from jaxsel.data.prepare import Outcome, try_to_prepare
+from jaxsel.data.readers import bids, event_files
 from jaxsel.data.readers.files import companions
+from jaxsel.data.readers.side_tables import side_table
 from jaxsel.data.recipes.recipe import Recipe, read_recipe, recipe_from
 from jaxsel.data.roster import Prepared, Roster
 from jaxsel.data.sources import moabb
@@ -24,12 +27,20 @@ from jaxsel.data.sources.files import SubjectFiles, sort_files
 from jaxsel.data.sources.in_memory import from_objects
 from jaxsel.data.sources.participants import with_listed_classes
 from jaxsel.data.store import Reusable, Store, load, version_for, write_store
+from jaxsel.data.subject import Subject
 
 # Raise this when a change reads files otherwise, so that stored subjects are not reused.
-_REVISION = 4
+_REVISION = 5
 # Below this much to read, starting other processes takes longer than the work.
 _WORTH_PROCESSES_BYTES = 250e6
 _COHORT = 3  # subjects, or more
+
+
+class _Reliance(NamedTuple):
+    """In what a prepared subject relies on the others. It is part of the subject's key."""
+
+    needs_a_cohort: bool
+    has_doubt: bool  # about its one class, which is right only if all have one
 
 
 def study_of(paths: Sequence[Path], recipe: Recipe) -> tuple[list[SubjectFiles], list[str]]:
@@ -40,17 +51,20 @@ def study_of(paths: Sequence[Path], recipe: Recipe) -> tuple[list[SubjectFiles],
 
 
 def key_of(files: SubjectFiles, recipe: Recipe) -> str:
-    """Changes with the files' contents and roles, the recipe and jaxsel's version."""
-    roles = [
-        (each.run_name, each.path.name, each.is_test, each.label, each.labels and each.labels.name)
-        for each in files.sources
-    ]
-    settings = [__version__, _REVISION, recipe.model_dump(mode="json"), files.name, roles]
-    digest = hashlib.sha256(json.dumps(settings).encode())
-    for path in _paths(files):
-        with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
+    """Return a digest of the files with their roles and side files, the recipe and the versions."""
+    versions = __version__, _REVISION, version("mne")
+    beside = [(companions(each.path), _in_its_data_set(each.path)) for each in files.sources]
+    return digest(versions, recipe.model_dump(mode="json"), files, beside)
+
+
+def _in_its_data_set(path: Path) -> list[str] | None:
+    """Return the columns that name a BIDS recording's events. Other subjects' files have a say."""
+    if not bids.is_in_a_data_set(path):
+        return None
+    if side := event_files.events_of(path):
+        with suppress(InputError), side_table(side) as table:  # Reading it reports any damage.
+            return event_files._class_columns(table, path)
+    return []
 
 
 def _paths(files: SubjectFiles) -> list[Path]:
@@ -63,21 +77,40 @@ def prepare_all(
 ) -> Iterator[Prepared]:
     """Yield the subjects in order. Those that the store at `earlier` has unchanged come from it."""
     stored, keys = Reusable(earlier), [key_of(files, recipe) for files in study]
-    new = [files for files, key in zip(study, keys, strict=True) if key not in stored]
+    is_cohort = len(study) >= _COHORT
+    allowed = list(map(_Reliance._make, product({False, is_cohort}, (False, True))))
+    found = [next((one for one in allowed if digest(key, one) in stored), None) for key in keys]
+    new = [files for files, reliance in zip(study, found, strict=True) if reliance is None]
     if jobs is None:
         n_bytes = sum(path.stat().st_size for files in new for path in _paths(files))
         is_worthwhile = n_bytes > _WORTH_PROCESSES_BYTES or recipe.preprocessing.ica
         jobs = joblib.cpu_count() if is_worthwhile else 1
     jobs = min(jobs, len(new))
-    prepare_one = partial(try_to_prepare, recipe=recipe, is_in_a_cohort=len(study) >= _COHORT)
+    prepare_one = partial(try_to_prepare, recipe=recipe, is_in_a_cohort=is_cohort)
     with closing(_in_parallel(new, prepare_one, max(jobs, 1))) as fresh:
-        for files, key in zip(study, keys, strict=True):
-            if key not in stored:
-                yield Prepared(next(fresh), key)
-            elif subjects := stored.read(key):
-                yield Prepared(Outcome(subjects), key, is_reused=True)
+        for files, key, reliance in zip(study, keys, found, strict=True):
+            if reliance is None:
+                yield _keyed(next(fresh), key)
+            elif subjects := stored.read(digest(key, reliance)):
+                yield _keyed(_as_stored(subjects, files, reliance), key)._replace(is_reused=True)
             else:
-                yield Prepared(prepare_one(files), key)
+                yield _keyed(prepare_one(files), key)
+
+
+def _keyed(outcome: Outcome, key: str) -> Prepared:
+    return Prepared(outcome, digest(key, _Reliance(outcome.needs_a_cohort, bool(outcome.doubts))))
+
+
+def _as_stored(subjects: list[Subject], files: SubjectFiles, reliance: _Reliance) -> Outcome:
+    """Return stored subjects with their doubt, which the others must settle anew."""
+    place = listed((source.path for source in files.sources), 3)
+    doubts = {
+        subject.name: f"{place}: there is only one class of event, {str(subject.y[0])!r}; give "
+        "the other classes' files or labels too"
+        for subject in subjects
+        if reliance.has_doubt
+    }
+    return Outcome(subjects, doubts=doubts, needs_a_cohort=reliance.needs_a_cohort)
 
 
 def _in_parallel(
@@ -130,7 +163,7 @@ def prepare(
         ('C3_mu', 'C3_beta', 'Cz_mu', 'Cz_beta')
     """
     chosen = (
-        read_recipe(Path(recipe))
+        read_recipe(Path(recipe).expanduser())
         if isinstance(recipe, str | os.PathLike)
         else recipe_from(recipe or {})
     )
@@ -142,7 +175,7 @@ def prepare(
     elif subjects is not None:
         raise InputError("subjects is for a data set of MOABB; leave it out")
     elif paths and all(isinstance(each, str | os.PathLike) for each in paths):
-        study, _ = study_of(list(map(Path, paths)), chosen)
+        study, _ = study_of([Path(each).expanduser() for each in paths], chosen)
         count = len(study)
     else:
         study, count = from_objects(data, chosen), len(data) if isinstance(data, Mapping) else 1
@@ -151,7 +184,7 @@ def prepare(
     if output is None:
         store = Store({subject.name: subject for subject in found}, settings, version_for(settings))
     else:
-        write_store(Path(output), ((subject, "") for subject in found), settings)
+        write_store(Path(output).expanduser(), ((subject, "") for subject in found), settings)
         store = load(output)
     left_out = [f"subject {name} is left out: {cause}" for name, cause in roster.left_out.items()]
     for warning in (*left_out, *roster.warnings):

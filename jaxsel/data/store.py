@@ -124,7 +124,7 @@ def load(path: str | os.PathLike[str]) -> Store:
         >>> list(store), store["anna"].X.shape, store["anna"].channel_names
         (['anna'], (40, 8), ['C3', 'Cz', 'C4', 'Pz'])
     """
-    with opened(Path(path)) as store, located(path):
+    with opened(Path(path).expanduser()) as store, located(path):
         subjects = {}
         for name in store:
             with located(f"subject {name}"):

@@ -8,7 +8,6 @@ import gzip
 import hashlib
 import io
 import json
-import time
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -29,6 +28,9 @@ from jaxsel.selection.choice import Checkpoint
 T = TypeVar("T")
 RUNS, CHECKPOINTS = "runs", "checkpoints"
 FORMAT_VERSION = 2
+# Of the method. Raise it when a change gives any run another result: saved runs are then computed
+# again. Files that name none count as 0.
+REVISION = 6
 DAMAGE = (
     OSError,
     EOFError,
@@ -38,10 +40,8 @@ DAMAGE = (
     LookupError,
     TypeError,
     AttributeError,
-    RuntimeError,
+    RuntimeError,  # also JSON that is nested too deeply
 )
-# A temporary file that is this old was left by a process that was killed.
-_ABANDONED_SECONDS = 3600
 
 
 class Begun(NamedTuple):
@@ -62,7 +62,6 @@ class SavedWork:
     Attributes:
         finished: For each key, the records that hold its run, and its row in them.
         begun: Likewise for the runs that have a checkpoint.
-        has_others: Whether the folder also holds runs that are not among these.
     """
 
     def __init__(self, folder: Path | None = None, keys: Collection[str] = ()) -> None:
@@ -70,7 +69,7 @@ class SavedWork:
         self.finished: dict[str, tuple[Records, int]] = {}
         self.begun: dict[str, tuple[Begun, int]] = {}
         self.damaged: dict[Path, str] = {}
-        self.has_others = False
+        self._has_outdated = False
         self._checkpoints: dict[Path, set[str]] = {}
         if folder is None:
             return
@@ -78,25 +77,31 @@ class SavedWork:
             for records in self._tried(_read_batch, path):
                 rows = _rows_of(records, records.keys)
                 self.finished |= {key: rows[key] for key in rows if key in keys}
-                self.has_others |= any(key not in keys for key in rows)
         for path in sorted((folder / CHECKPOINTS).glob("*.npz")):
             batches = self._tried(_read_checkpoint, path)
             rows_begun = {
                 key: at for begun in batches for key, at in _rows_of(begun, begun.keys).items()
             }
-            self._checkpoints[path] = set(rows_begun)
-            self.has_others |= any(key not in keys for key in rows_begun)
+            if rows_begun:
+                self._checkpoints[path] = set(rows_begun)
             for key, (begun, row) in rows_begun.items():
                 is_further = key not in self.begun or begun.seconds[row] > self.seconds_of(key)
                 if key in keys and key not in self.finished and is_further:
                     self.begun[key] = begun, row
+        self._has_outdated &= len(self.finished) < len(keys)
 
     @property
     def notes(self) -> list[str]:
-        return [
+        notes = [
             f"{path} is damaged ({cause}); its runs are computed again"
             for path, cause in self.damaged.items()
         ]
+        if self._has_outdated:
+            notes.append(
+                f"The runs that another release saved in {self.folder} are computed again, since "
+                "the method has changed. Their files are kept."
+            )
+        return notes
 
     @property
     def batches(self) -> list[Records]:
@@ -114,15 +119,10 @@ class SavedWork:
         return float(begun.seconds[row])
 
     def tidy(self) -> None:
-        """Set damaged files aside, and remove what a killed process left half written."""
+        """Set damaged files aside, and remove the checkpoints of finished runs."""
         for path in self.damaged:
             with suppress(FileNotFoundError):
                 path.replace(path.with_name(f"{path.name}.damaged"))
-        for name in (RUNS, CHECKPOINTS) if self.folder else ():
-            for path in Path(self.folder or "", name).glob(".*.partial"):
-                with suppress(FileNotFoundError):
-                    if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
-                        path.unlink()
         self._drop_checkpoints(())
 
     def save_records(self, records: Records) -> None:
@@ -154,25 +154,27 @@ class SavedWork:
                 path.unlink(missing_ok=True)
                 del self._checkpoints[path]
 
-    def _tried(self, read: Callable[[bytes], list[T]], path: Path) -> list[T]:
+    def _tried(self, read: Callable[[bytes], tuple[list[T], bool]], path: Path) -> list[T]:
         try:
             content = path.read_bytes()
         except FileNotFoundError:  # Another sweep has just finished with it.
             return []
         try:
-            return read(content)
+            batches, is_current = read(content)
         except _TooNew as error:
             raise InputError(f"{path}: format version {error} needs a newer jaxsel") from None
         except DAMAGE as error:
             self.damaged[path] = str(error).partition("\n")[0] or type(error).__name__
             return []
+        self._has_outdated |= not is_current
+        return batches
 
 
 def holds_runs(folder: Path) -> bool:
     """Whether a sweep has saved work here."""
     for path in (folder / RUNS).glob("*.json.gz"):
         with suppress(*DAMAGE, _TooNew):
-            return bool(_read_batch(path.read_bytes()))
+            return bool(_read_batch(path.read_bytes())[0])
     return False
 
 
@@ -185,7 +187,7 @@ def _name_of(keys: Iterable[str]) -> str:
 
 
 def _header(name: str) -> dict[str, Any]:
-    return {"format": name, "format_version": FORMAT_VERSION}
+    return {"format": name, "format_version": FORMAT_VERSION, "revision": REVISION}
 
 
 def _checked(content: dict[str, Any], name: str) -> dict[str, Any]:
@@ -196,9 +198,16 @@ def _checked(content: dict[str, Any], name: str) -> dict[str, Any]:
     return content
 
 
-def _read_batch(data: bytes) -> list[Records]:
+def _is_current(content: Mapping[str, Any]) -> bool:
+    return content.get("revision", 0) == REVISION
+
+
+def _read_batch(data: bytes) -> tuple[list[Records], bool]:
+    """Also say whether they are of this revision. Others still serve their folder's report."""
     content = _checked(json.loads(gzip.decompress(data)), "jaxsel runs")
-    return version_1.records_in(content) if content["format_version"] == 1 else [from_json(content)]
+    if content["format_version"] == 1:
+        return version_1.records_in(content), False
+    return [from_json(content)], _is_current(content)
 
 
 def _checkpoint_bytes(begun: Begun) -> bytes:
@@ -222,15 +231,15 @@ def _checkpoint_bytes(begun: Begun) -> bytes:
     return image.getvalue()
 
 
-def _read_checkpoint(data: bytes) -> list[Begun]:
+def _read_checkpoint(data: bytes) -> tuple[list[Begun], bool]:
+    """Also say whether it is of this revision. No search goes on from another."""
     # NumPy reads an array's header before the checksum is known, and would trust its size.
     if broken := zipfile.ZipFile(io.BytesIO(data)).testzip():
         raise InputError(f"the checksum of {broken} is wrong")
     with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
         content = _checked(json.loads(arrays["header"].tobytes()), "jaxsel checkpoint")
-        if content["format_version"] == 1:
-            runs = version_1.checkpoints_in(content, arrays)
-            return [Begun([key], checkpoint, np.array([spent])) for key, checkpoint, spent in runs]
+        if not _is_current(content):
+            return [], False
         checkpoint = [
             Snapshot(
                 [arrays[place] for place in search["state"]],
@@ -238,4 +247,4 @@ def _read_checkpoint(data: bytes) -> list[Begun]:
             )
             for search in content["searches"]
         ]
-        return [Begun(content["keys"], checkpoint, np.array(content["seconds"], float))]
+        return [Begun(content["keys"], checkpoint, np.array(content["seconds"], float))], True

@@ -1,8 +1,7 @@
-"""All that serves only saved work of format version 1, which has a record and a checkpoint for
-each run."""
+"""All that serves only saved work of format version 1, which has a record for each run."""
 
 import base64
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,27 +11,11 @@ from jaxsel.base.columns import RUN, Columns
 from jaxsel.models.trained import model_from
 from jaxsel.results.histories import HISTORY_POINTS, learned_chances
 from jaxsel.results.records import Records
-from jaxsel.search.driver import Snapshot
-from jaxsel.selection.presets import stops_early
 from jaxsel.selection.results import SETTING, KeptModel, Results
-from jaxsel.selection.searches import DEFAULT_EVALUATIONS
-from jaxsel.selection.settings import Settings, with_changes
 
-FIXED_BUDGET = (
-    "The runs in this folder spent their whole budget, so the others do too. In a new folder, a "
-    "search without a limit stops once it gains nothing."
-)
 _NEEDED = {"classes", "kept", "weights", "params", "history", "seconds"}
 _CURVE = "sizes", "held_out_by_size", "search_score_by_size", "chosen_size"
 _POINT = "trials", "held_out", "uncalibrated"
-
-
-def with_fixed_budget(settings: Settings) -> Settings:
-    """Return the settings as the first sweeps ran them, whose default searches never stopped
-    early. A folder of those goes on in that way."""
-    if not stops_early(settings):
-        return settings
-    return with_changes(settings, max_evaluations=max(DEFAULT_EVALUATIONS, 2 * settings.population))
 
 
 def records_in(content: Mapping[str, Any]) -> list[Records]:
@@ -40,19 +23,6 @@ def records_in(content: Mapping[str, Any]) -> list[Records]:
         Records([key], _results(record), record["classes"], content["environment"])
         for key, record in content["runs"].items()
     ]
-
-
-def checkpoints_in(
-    content: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
-) -> Iterator[tuple[str, list[Snapshot], float]]:
-    """Yield each run's key, its checkpoint as that of a batch of one, and its seconds."""
-    for key, run in content["runs"].items():
-        snapshots = []
-        for search in run["searches"]:
-            history = {name: arrays[place] for name, place in search["history"].items()}
-            history[RUN] = np.zeros(len(history["evaluations"]), int)
-            snapshots.append(Snapshot([arrays[place][None] for place in search["state"]], history))
-        yield key, snapshots, float(run["seconds"])
 
 
 def _results(record: Mapping[str, Any]) -> Results:

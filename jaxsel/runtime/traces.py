@@ -61,7 +61,8 @@ def kept(
     """The function of these leaves, from its trace on disk, if it can have one there."""
     if (folder := _folder) is None or not is_on_cpu():
         return None
-    key = *key, current_device(), tuple(map(jax.typeof, leaves))
+    types = tuple(map(jax.typeof, leaves)), jax.dtypes.canonicalize_dtype(float)
+    key = *key, current_device(), types, tuple(options.items()), donated
     if key not in _loaded:
         name = hashlib.sha256((_ADDRESS.sub("", repr(key)) + _fingerprint()).encode()).hexdigest()
         path = folder / f"{key[0]}-{name}.trace"

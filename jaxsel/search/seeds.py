@@ -1,10 +1,12 @@
 """Seeds that depend only on a run's identity."""
 
 from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 
-from jaxsel.base.checks import InputError, whole_number
+from jaxsel.base.checks import InputError, listed, whole_number
+from jaxsel.base.limits import MOST_SEEDS
 
 
 def checked_seed(random_state: int | np.random.RandomState | None) -> int:
@@ -22,11 +24,23 @@ def checked_seed(random_state: int | np.random.RandomState | None) -> int:
 def checked_seeds(seeds: int | Iterable[int]) -> list[int]:
     """Accept a list or a count."""
     if not isinstance(seeds, Iterable):
-        seeds = range(whole_number("the number of seeds", seeds, at_least=1))
-    checked = [checked_seed(seed) for seed in seeds]
+        return seeds_from(0, seeds, f"for that one seed, write [{seeds}]")
+    checked = [checked_seed(seed) for seed in islice(seeds, MOST_SEEDS + 1)]
+    if len(checked) > MOST_SEEDS:
+        raise InputError(f"the seeds are too many, as the limit is {MOST_SEEDS:,}")
     if not checked or len(set(checked)) < len(checked):
-        raise InputError(f"seeds must hold at least one seed and none twice, got {checked}")
+        raise InputError(
+            f"seeds must hold at least one seed and none twice, got [{listed(checked)}]"
+        )
     return checked
+
+
+def seeds_from(first: int, count: int, way_out: str) -> list[int]:
+    """Return so many seeds in a row. Too large a count was most likely meant as one seed, and
+    `way_out` says how to give that."""
+    if whole_number("the number of seeds", count, at_least=1) > MOST_SEEDS:
+        raise InputError(f"{count} seeds are too many, as the limit is {MOST_SEEDS:,}; {way_out}")
+    return checked_seeds(range(first, first + count))
 
 
 def fold_seed(seed: int, fold: int) -> int:

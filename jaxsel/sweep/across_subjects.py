@@ -1,17 +1,12 @@
 """The designs in which an outer fold splits the subjects: a cohort, and a shared subset."""
 
 import dataclasses
-import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxsel.base.checks import InputError, listed, located
-from jaxsel.base.defaults import DEFAULT_MEMORY_MB
-from jaxsel.base.user_code import lasting_text
 from jaxsel.data.filling import completed, with_usual_sensors
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.trials import Trials
@@ -26,13 +21,10 @@ from jaxsel.selection.cohort.admission import admit, lacking_dimensions, of_most
 from jaxsel.selection.cohort.runs import lay_out_cohort
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.runs import LaidOut, check_sessions
-from jaxsel.selection.settings import as_dict
 from jaxsel.selection.shared import lay_out_shared
-from jaxsel.sweep.design import Experiment, Inputs, digest_of
+from jaxsel.sweep.design import Experiment, Inputs
 from jaxsel.sweep.setups import Setup
 
-# Raise this when a change gives runs other results, so that saved ones are not reused.
-_REVISION = 1
 # With fewer subjects, a cohort seldom beats each subject's own trials.
 _WORTH_SUGGESTING = 5
 
@@ -52,7 +44,6 @@ class AcrossSubjects(NamedTuple):
     gather: Callable[[Inputs, Setup], Gathered]
     splits: Callable[[int, int, int], list[Split]]  # of so many subjects, in folds, for a seed
     lay_out: Callable[..., LaidOut]
-    mark: tuple[str, ...]  # in the identity of a run
 
 
 class AllSubjects:
@@ -69,44 +60,19 @@ class AllSubjects:
         subjects, real, described, left_out, notes, borrowed = self._gathered(setup)
         settings = inputs.setups[setup].settings_for(next(iter(subjects.values())))
         check_sessions(real.values(), NAME_SESSIONS)
-        named = as_dict(settings) | {"random_state": None, "memory_mb": DEFAULT_MEMORY_MB}
-        if settings.align is None:  # Saved runs are known by a text that has no such setting.
-            del named["align"]
-        if settings.error_weight == 1:
-            del named["error_weight"]
-        text = json.dumps(named, default=lasting_text, sort_keys=True)
-        digests = [
-            digest_of(_REVISION, text, settings, subjects[name], real[name]) for name in real
-        ]
         artifacts, suspects = find_suspects(next(iter(subjects.values())), inputs.recipe)
 
         @lru_cache(1)
-        def folds_of(seed: int, shuffle: int) -> tuple[SubjectFolds, list[list[np.ndarray]]]:
-            """Return each subject's folds, and also its labels and test rows as lists."""
+        def folds_of(seed: int, shuffle: int) -> SubjectFolds:
             labels, splits = [], []
             for name, subject in subjects.items():
                 trials = protocol.shuffled(subject, real[name], shuffle, inputs.seeds[0])
                 labels.append(trials.labels)
                 splits.append(protocol.splits(subject, trials, seed))
-            pairs = zip(labels, splits, strict=True)
-            return SubjectFolds.of(labels, splits), [
-                [y, *(test for _, test in folds)] for y, folds in pairs
-            ]
-
-        def identity(fold: OuterFold) -> list[object]:
-            seed, number, split, shuffle = fold
-            return [
-                digests,
-                folds_of(seed, shuffle)[1],
-                seed,
-                number,
-                split and split[1],
-                shuffle,
-                *way.mark,
-            ]
+            return SubjectFolds.of(labels, splits)
 
         def lay_out(fold: OuterFold) -> LaidOut:
-            folds = folds_of(fold.seed, fold.shuffle)[0]
+            folds = folds_of(fold.seed, fold.shuffle)
             given = settings, real, folds, fold.search_seed, fold.split
             return (
                 way.lay_out(*given, needs_controls=False)
@@ -118,9 +84,8 @@ class AllSubjects:
             described=described,
             sources=list(map(Subject.without_trials, subjects.values())),
             artifacts=artifacts,
-            context=None,
+            trials=real,
             splits=lambda seed, _: way.splits(len(real), protocol.subject_folds, seed),
-            identity=identity,
             lay_out=lay_out,
             tested=lambda _: POOL,
             left_out=left_out,
@@ -235,5 +200,5 @@ def _representative(subjects: Sequence[Subject]) -> Subject:
     return dataclasses.replace(first.without_trials(), name=POOL, spatial=spatial)
 
 
-COHORT = AcrossSubjects(_gather_cohort, cohort_splits, lay_out_cohort, ())
-SHARED = AcrossSubjects(_gather_for_sharing, subject_splits, lay_out_shared, ("shared",))
+COHORT = AcrossSubjects(_gather_cohort, cohort_splits, lay_out_cohort)
+SHARED = AcrossSubjects(_gather_for_sharing, subject_splits, lay_out_shared)

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress, islice, takewhile
 from typing import NamedTuple
@@ -108,9 +109,11 @@ class Execution:
                     partly = sum(batch.share * self._weight(batch.runs) for batch in batches)
                     self._shown = max(self._shown, (self._done + partly) / self._total)
                     progress(self._shown)
-        except (KeyboardInterrupt, ClusterError):
+        except (KeyboardInterrupt, Exception):
+            # Whatever stops the sweep, keep what the other batches have done.
             for future in self._workers.stop(self._under_way):
-                self._receive(future)
+                with suppress(Exception):  # The first fault is the one to report.
+                    self._receive(future)
             raise
         self.notes += self._workers.notes
 

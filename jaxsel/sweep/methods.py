@@ -7,7 +7,7 @@ from typing import Any
 from jaxsel import baselines, classifiers, optimizers
 from jaxsel.base.checks import InputError, look_up, unknown
 from jaxsel.base.lazy import sklearn
-from jaxsel.base.user_code import UserCode, is_ours, lasting_text, name_of
+from jaxsel.base.user_code import UserCode, name_of
 from jaxsel.classifiers.base import Classifier
 from jaxsel.search.choices import named
 
@@ -64,7 +64,7 @@ def named_classifier(name: Any, changes: Mapping[str, Any]) -> Any:
     if isinstance(name, Classifier):
         return changed(name, changes)
     if not isinstance(name, str):
-        return sklearn.base.clone(name).set_params(**changes)
+        return _with_params(sklearn.base.clone(name), changes)
     if not name.startswith("sklearn."):
         return changed(look_up("classifier", name, classifiers.BY_NAME), changes)
     known = dict(sklearn.utils.all_estimators("classifier"))
@@ -77,16 +77,12 @@ def named_classifier(name: Any, changes: Mapping[str, Any]) -> Any:
         ) from None
     # Seeded, so that a run can be repeated.
     seed = {"random_state": 0} if "random_state" in estimator.get_params() else {}
-    return estimator.set_params(**seed | dict(changes))
+    return _with_params(estimator, seed | dict(changes))
 
 
-def settings_of(method: Any) -> dict[str, Any]:
-    """These name a saved run. `ties` came later, so it counts only where it was changed."""
-    if hasattr(method, "ask") and not is_ours(method):
-        return {"code": lasting_text(method)}
-    if not dataclasses.is_dataclass(type(method)):
-        return method.get_params(deep=False)
-    settings = dataclasses.asdict(method)
-    if "ties" in settings and method.ties == type(method).ties:
-        del settings["ties"]
-    return settings
+def _with_params(estimator: Any, changes: Mapping[str, Any]) -> Any:
+    known = estimator.get_params()
+    for name in changes:
+        if name not in known:
+            raise InputError(unknown(f"{type(estimator).__name__} setting", name, known))
+    return estimator.set_params(**changes)

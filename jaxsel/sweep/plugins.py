@@ -22,7 +22,7 @@ _PREFIX = "plugin_"
 def load_plugins(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Any]:
     """Run these files, and return their optimizers, optimizer classes and functions by name."""
     found: dict[str, Any] = {}
-    for path in map(Path, paths):
+    for path in (Path(each).expanduser() for each in paths):
         module = _run(path)
         own = {name: item for name, item in vars(module).items() if _is_offered(name, item)}
         if not own:

@@ -18,7 +18,6 @@ from jaxsel.results.folder import check_folder, check_report
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
-from jaxsel.results.version_1 import FIXED_BUDGET, with_fixed_budget
 from jaxsel.runtime.compiling import is_compiling
 from jaxsel.runtime.devices import is_deterministic
 from jaxsel.search.driver import Progress
@@ -118,7 +117,7 @@ def run_sweep(
         >>> sweep.selected.query("frequency > 0.5").feature.tolist()
         ['C3_mu', 'C3_beta']
     """
-    folder, checked = Path(output), read_study(study)
+    folder, checked = Path(output).expanduser(), read_study(study)
     if permutations is not None:
         count = whole_number("permutations", permutations, at_least=0)
         checked = checked.model_copy(update={"permutations": count})
@@ -151,7 +150,7 @@ def run_sweep(
         if not holds_runs(folder):
             names = *TABLES, _FAILURES, UNFINISHED, RUNS, CHECKPOINTS
             check_folder(folder, "sweep", names, model_paths(folder, schedule).values())
-        schedule, saved = _with_saved_work(schedule, folder)
+        saved = SavedWork(folder, schedule.keys)
         notes, n_reused = saved.notes, len(saved.finished)
         said, cannot_run = _about(schedule), _cannot_run(schedule)
         if progress and cannot_run:
@@ -191,21 +190,6 @@ def run_sweep(
         notes + execution.notes + record["notes"],
         folder,
     )
-
-
-def _with_saved_work(schedule: Schedule, folder: Path) -> tuple[Schedule, SavedWork]:
-    """Read what the folder holds. If more of it is of searches with a fixed budget, go on so."""
-    inputs, saved = schedule.inputs, SavedWork(folder, schedule.keys)
-    setups = [setup._replace(settings=with_fixed_budget(setup.settings)) for setup in inputs.setups]
-    may_differ = inputs.protocol.name != "cohort" and setups != inputs.setups
-    if not may_differ or not saved.has_others or len(saved.finished) == len(schedule.runs):
-        return schedule, saved
-    fixed = Schedule(inputs._replace(setups=setups))
-    earlier = SavedWork(folder, fixed.keys)
-    if len(earlier.finished) + len(earlier.begun) <= len(saved.finished) + len(saved.begun):
-        return schedule, saved
-    fixed.notes.append(FIXED_BUDGET)
-    return fixed, earlier
 
 
 def _about(schedule: Schedule) -> dict[str, Any]:
@@ -268,12 +252,13 @@ def _failure_table(schedule: Schedule, failures: Sequence[Failure]) -> pd.DataFr
     return table.sort_values(["subject", "seed", "fold"], kind="stable", ignore_index=True)
 
 
-def failure_lines(failures: pd.DataFrame) -> list[str]:
-    """A line for each subject that lacks runs."""
+def failure_lines(failures: pd.DataFrame, noun: str = "subject") -> list[str]:
+    """A line for each subject or data set that lacks runs."""
     lines = []
     for subject, rows in failures.groupby("subject"):
         n_single = rows.seed.notna().sum()
         methods = listed(dict.fromkeys(rows.optimizer + " with " + rows.classifier), 4)
         which = f"{n_single} of its runs" if n_single == len(rows) else "its runs"
-        lines.append(f"Subject {subject} lacks {which} of {methods}: {rows.cause.iloc[0]}")
+        who = f"{noun.capitalize()} {subject}"
+        lines.append(f"{who} lacks {which} of {methods}: {rows.cause.iloc[0]}")
     return lines

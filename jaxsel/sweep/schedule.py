@@ -1,27 +1,41 @@
-"""List a study's runs, name each by all that its result depends on, and sort them by shape."""
+"""List a study's runs, name each by all that its result depends on, and sort them by shape.
 
-import hashlib
-import json
+A run's key is a digest of all that a worker gets for it: the task with its settings, the trials,
+and the run's own rows. A worker reads nothing else, so whatever changes a result changes the key.
+"""
+
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxsel.base.checks import InputError
+from jaxsel.base.digests import digest
+from jaxsel.base.limits import check_runs
 from jaxsel.data.subject import Subject
 from jaxsel.evaluation.outer_folds import OuterFold, in_fold, outer_folds
 from jaxsel.evaluation.protocols import POOL
 from jaxsel.results.manifest import Entry, Features, Part
+from jaxsel.results.saved_work import REVISION
+from jaxsel.runtime.devices import host_bytes
 from jaxsel.selection.folds import split_name
 from jaxsel.selection.groups import ShapeGroup, ShapeGroups
-from jaxsel.selection.runs import Batch
+from jaxsel.selection.runs import Batch, Runs
 from jaxsel.selection.stages import plan_of
+from jaxsel.selection.user_programs import user_programs
 from jaxsel.sweep.across_subjects import COHORT, SHARED, AllSubjects
 from jaxsel.sweep.design import Design, Experiment, Inputs
 from jaxsel.sweep.each_subject import EachSubject
 
-_as_json = json.JSONEncoder(default=np.ndarray.tolist).encode
+# The runs' rows may take this share of the memory. Joining them copies them once.
+_SHARE_FOR_ROWS = 0.4
+
+
+class _TooLarge(InputError):
+    """The whole study's fault, and no subject's."""
 
 
 class ScheduledRun(NamedTuple):
@@ -63,10 +77,15 @@ class Schedule:
         self.described: dict[tuple[int, str], Subject] = {}
         self.sources: dict[str, Subject] = {}
         self._groups, self._design = ShapeGroups(plan_of), _design_of(inputs, is_shared)
+        self._programs: dict[int, list[str]] = {}  # of the user's code, by group
+        self._n_added, self._n_folds, self._n_bytes = 0, 0, 0
+        self._check_runs(n_folds=1)
         for number, name in enumerate(self._design.names):
             for setup in range(len(inputs.setups)):
                 try:
                     self._add(setup, self._design.experiment(setup, number))
+                except _TooLarge:
+                    raise
                 except InputError as error:
                     self.failures.append(Failure(setup, name, str(error)))
 
@@ -97,13 +116,24 @@ class Schedule:
         inputs = self.inputs
         self.failures += [Failure(setup, *pair) for pair in experiment.left_out.items()]
         entries, numbers, rows = [], [], []
+        identity_with = lru_cache(1)(inputs.setups[setup].identity_with)
+        trials = digest(experiment.trials)
         # The run on all trials is checked first in any case: its errors are not about one fold.
         folds = outer_folds(experiment.splits, inputs.seeds, inputs.n_shuffles)
         for fold in chain([OuterFold(inputs.seeds[0])], folds):
             with in_fold(fold):
                 task, row, _ = experiment.lay_out(fold)
-                numbers.append(self._groups.number_of(task, row, (setup, experiment.context)))
-            entries.append(_entry(experiment, fold))
+                # Runs share a group only if their tasks differ in nothing but the shape.
+                rest = task._asdict() | {"settings": identity_with(task.settings), "shape": None}
+                shared = digest(rest)
+                group = self._groups.number_of(task, row, (setup, shared))
+            if len(rows) == 1:
+                self._check_size(experiment, row)
+            # A subject's place among the others changes nothing.
+            own = task.shape, row._asdict() | {"subject": None}, fold._replace(split=None)
+            key = digest(REVISION, shared, self._user_programs(group), trials, *own)
+            entries.append(_entry(key, experiment, fold))
+            numbers.append(group)
             rows.append(row)
         entries, numbers, rows = (  # type: ignore[assignment]
             column[1:] + column[:1] if inputs.has_final else column[1:]
@@ -128,6 +158,38 @@ class Schedule:
         self.notes += experiment.notes
         self.borrowed |= experiment.borrowed
 
+    def _user_programs(self, group: int) -> list[str]:
+        if group not in self._programs:
+            self._programs[group] = user_programs(plan_of(self.groups[group].task))
+        return self._programs[group]
+
+    def _check_size(self, experiment: Experiment, row: Runs) -> None:
+        """Refuse a study that would be too large if its experiments went on like those so far."""
+        inputs = self.inputs
+        n_folds = len(list(experiment.splits(inputs.seeds[0], 0)))
+        self._n_added += 1
+        self._n_folds += n_folds
+        self._n_bytes += n_folds * sum(np.asarray(part).nbytes for part in jax.tree.leaves(row))
+        self._check_runs(round(self._n_folds / self._n_added))
+        n_experiments = len(self._design.names) * len(inputs.setups)
+        n_repeats = len(inputs.seeds) + inputs.n_shuffles
+        n_bytes = n_experiments * n_repeats * self._n_bytes / self._n_added
+        if n_bytes > (room := _SHARE_FOR_ROWS * host_bytes()):
+            raise _TooLarge(
+                f"the folds of all runs would take about {n_bytes / 1e9:,.1f} GB, but there is "
+                f"room for {room / 1e9:,.1f} GB; ask for fewer seeds, folds or permutations, or "
+                "split the study"
+            )
+
+    def _check_runs(self, n_folds: int) -> None:
+        inputs, n_subjects = self.inputs, len(self._design.names)
+        try:
+            check_runs(
+                len(inputs.seeds), n_folds, inputs.n_shuffles, len(inputs.setups), n_subjects
+            )
+        except InputError as error:
+            raise _TooLarge(str(error)) from None
+
 
 def _design_of(inputs: Inputs, is_shared: bool) -> Design:
     if inputs.protocol.name == "cohort":
@@ -135,8 +197,7 @@ def _design_of(inputs: Inputs, is_shared: bool) -> Design:
     return AllSubjects(inputs, SHARED) if is_shared else EachSubject(inputs)
 
 
-def _entry(experiment: Experiment, fold: OuterFold) -> Entry:
-    key = hashlib.sha256(_as_json(experiment.identity(fold)).encode()).hexdigest()[:32]
+def _entry(key: str, experiment: Experiment, fold: OuterFold) -> Entry:
     seed, number, split, shuffle = fold
     sizes = (split_name(split[1]), len(split[0]), len(split[1])) if split else (0, 0, 0)
     return Entry(key, seed, number, shuffle, experiment.tested(fold), *sizes)

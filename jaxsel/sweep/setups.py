@@ -1,23 +1,44 @@
 """A setup is an optimizer, a classifier and settings, in terms that fit any subject."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from jaxsel.base.checks import InputError, look_up
+from jaxsel.base.digests import digest
 from jaxsel.data.subject import InputKind, Subject
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.results.manifest import Method, unit_names
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.settings import Settings, as_dict, with_changes
+
+# These change no result. A run's seed comes from its schedule.
+_WITHOUT_EFFECT = "labels", "memory_mb", "random_state"
 
 
-class Setup(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Settings that are resolved once. `identity` is a digest of all that can change a result."""
+
     labels: Mapping[str, Any]  # the columns that name it: optimizer, classifier and any grid
     settings: Settings
     by: str = "feature"
     keep: Sequence[str] = ()
     start: Sequence[str] = ()
-    identity: str = ""  # all that its results depend on
+    identity: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        own = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
+        named = own | {"settings": None} | as_dict(self.settings)
+        effective = {name: value for name, value in named.items() if name not in _WITHOUT_EFFECT}
+        object.__setattr__(self, "identity", digest(effective))
+
+    def identity_with(self, settings: Settings) -> str:
+        """Return a digest of it and of what a subject changed in its settings. A user's code is
+        not read again, since running it may have changed what it holds."""
+        own = as_dict(self.settings)
+        changed = {name: new for name, new in as_dict(settings).items() if new is not own[name]}
+        return digest(self.identity, changed)
 
     @property
     def name(self) -> str:

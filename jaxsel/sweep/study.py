@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
@@ -19,7 +20,8 @@ from pydantic import (
 )
 
 from jaxsel.base.checks import InputError, located, unknown
-from jaxsel.base.user_code import lasting_text, name_of
+from jaxsel.base.limits import MOST_SEEDS, MOST_SETUPS, check_product, check_runs
+from jaxsel.base.user_code import name_of
 from jaxsel.data.readers.options import Input
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.recipes.toml_file import read_toml, validated
@@ -28,17 +30,10 @@ from jaxsel.evaluation.protocols import ProtocolName
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.settings import Settings
 from jaxsel.sweep.data_sets import DataSet, data_set
-from jaxsel.sweep.methods import (
-    described,
-    named_classifier,
-    named_criterion,
-    named_optimizer,
-    settings_of,
-)
+from jaxsel.sweep.methods import described, named_classifier, named_criterion, named_optimizer
 from jaxsel.sweep.setups import Setup, default_classifier, default_sizes
 
 STUDY_VERSION = 1
-_MOST_SEEDS = 100_000
 _METHODS = ("optimizer", "classifier")
 _as_list = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 Count = Annotated[StrictInt, Field(ge=1)]
@@ -83,7 +78,7 @@ class Study(Varied):
     subject_folds: Annotated[StrictInt, Field(ge=2)] | None = None
     sessions: dict[str, Names] = Field(default={})
     final: bool = True
-    permutations: Annotated[StrictInt, Field(ge=0, le=_MOST_SEEDS)] = 0
+    permutations: Annotated[StrictInt, Field(ge=0, le=MOST_SEEDS)] = 0
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
     # Each has a `label`, and may have `optimizers` and whatever `grid` may vary.
     variants: list[dict[str, Any]] = Field(default=[])
@@ -91,8 +86,6 @@ class Study(Varied):
     @field_validator("seeds", mode="before")
     @classmethod
     def _count_or_list(cls, given: Any) -> list[int]:
-        if isinstance(given, int) and given > _MOST_SEEDS:
-            raise InputError(f"{given} seeds are too many; for that one seed, write [{given}]")
         return checked_seeds(given)
 
     @field_validator("grid", mode="before")
@@ -136,6 +129,7 @@ class Study(Varied):
         return plain | dict(zip(own, map(json.loads, texts), strict=True))
 
     def setups(self, plugins: Mapping[str, Any] = {}) -> list[Setup]:
+        self._check_size()
         setups: dict[str, Setup] = {}
         for setup in self._all_setups(plugins):
             for known in (setup.identity, setup.name):
@@ -145,6 +139,20 @@ class Study(Varied):
                         f"{other.name}; and {setup.name}"
                     )
         return list({id(setup): setup for setup in setups.values()}.values())
+
+    def _check_size(self) -> None:
+        """Count the setups and the runs without listing them."""
+        of_variants = [variant.get("optimizers") for variant in self.variants] or [None]
+        optimizers = [each if isinstance(each, list) else self.optimizers for each in of_variants]
+        factors = {
+            "optimizers in the variants" if self.variants else "optimizers": sum(
+                map(len, optimizers)
+            ),
+            "classifiers": len(self.classifiers),
+            **{f"values of {key}": len(values) for key, values in self.grid.items()},
+        }
+        check_product("setups", factors, MOST_SETUPS)
+        check_runs(len(self.seeds), 1, self.permutations, math.prod(factors.values()))
 
     def _all_setups(self, plugins: Mapping[str, Any]) -> Iterator[Setup]:
         if not self.variants:
@@ -211,7 +219,7 @@ def read_study(given: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     """`data` is relative to the file, or for a mapping to the current folder."""
     if isinstance(given, Mapping):
         return validated(Study, given, "study", STUDY_VERSION)
-    path = Path(given)
+    path = Path(given).expanduser()
     with located(path):
         study = validated(Study, read_toml(path, "study"), "study", STUDY_VERSION)
     if isinstance(study.data, Path):
@@ -267,8 +275,4 @@ def _setup(labels: Mapping[str, Any], methods: list[Any], settings: Any) -> Setu
     elif settings.sizes is False:
         arguments["sizes"] = None
     filled = Settings(*methods, cv=settings.inner_cv, **arguments)
-    # Without the defaults, so that a setting which a later version adds leaves it as it is.
-    kinds = [(type(each).__name__, settings_of(each)) for each in methods]
-    identity = [kinds, settings.model_dump(exclude_defaults=True)]
-    text = json.dumps(identity, sort_keys=True, default=lasting_text)
-    return Setup(labels, filled, settings.by, settings.keep, settings.start, text)
+    return Setup(labels, filled, settings.by, settings.keep, settings.start)

@@ -7,17 +7,13 @@ import shutil
 from itertools import combinations
 
 import jax
-import numpy as np
 import pandas as pd
 import pytest
 
 import jaxsel
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.optimizers import ABC, GWO, HHO, Random, Swap
 from jaxsel.report.page import page
 from jaxsel.search import driver
-from jaxsel.selection.settings import Settings
-from jaxsel.sweep import design
 from tests.helpers import ROOT
 
 STORED = ROOT / "tests" / "stored" / "sweep_v1"
@@ -39,19 +35,23 @@ def test_version_1_results_have_a_report(expected):
     assert f"{expected.held_out.mean():.1%} on new" in page(jaxsel.report.load(STORED / "finished"))
 
 
-def test_a_stopped_version_1_sweep_goes_on(expected, tmp_path, monkeypatch):
+def test_a_stopped_version_1_sweep_is_computed_again_and_keeps_its_files(tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / "stopped", tmp_path / "out")
-    n_missing, run, resumed = jaxsel.report.load(folder).n_missing, driver._run, []
+    files = {path: path.read_bytes() for path in folder.glob("*/*")}
+    run, resumed = driver._run, []
+    assert len(jaxsel.report.load(folder).runs) == 2
 
     def noting_pasts(*arguments):
         resumed.extend(arguments[4])
         return run(*arguments)
 
     monkeypatch.setattr(driver, "_run", noting_pasts)
-    done = jaxsel.run_sweep(STORED / "study.toml", folder, progress=False)
-    assert resumed
-    assert 0 < done.n_reused == done.n_runs - n_missing
-    assert done.results.held_out.tolist() == pytest.approx(expected.held_out.tolist())
+    done, again = (jaxsel.run_sweep(STORED / "study.toml", folder, progress=False) for _ in "ab")
+    assert (resumed, done.n_reused, again.n_reused) == ([], 0, done.n_runs)
+    said = [sum("computed again" in note for note in each.notes) for each in (done, again)]
+    assert said == [1, 0]
+    assert len(files) == 3
+    assert {path: path.read_bytes() for path in files} == files
 
 
 @pytest.mark.parametrize(("criterion", "is_drawn"), [("accuracy", True), ("log-loss", False)])
@@ -77,20 +77,3 @@ def test_two_kinds_of_model_with_equal_shapes_cannot_share_a_program():
 def test_no_two_optimizers_can_share_a_program():
     kinds = {type(one): jax.tree.structure(one) for one in (GWO(), HHO(), ABC(), Random(), Swap())}
     assert [pair for pair in combinations(kinds, 2) if kinds[pair[0]] == kinds[pair[1]]] == []
-
-
-def test_saved_knn_runs_are_named_anew_only_where_distances_can_tie(monkeypatch):
-    subject = next(iter(jaxsel.load(STORED / "features.h5").values()))
-
-    def digests():
-        return [
-            design.digest_of(
-                1, "", Settings(classifier=name), subject, checked_trials(X, subject.y)
-            )
-            for name in ("knn", "pnn")
-            for X in (subject.X, subject.X.round(1))
-        ]
-
-    before = digests()
-    monkeypatch.setattr(design, "_TIES_REVISION", 0)
-    assert np.equal(before, digests()).tolist() == [True, False, True, True]

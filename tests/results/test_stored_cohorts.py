@@ -14,7 +14,6 @@ import pytest
 
 import jaxsel
 from jaxsel.report.page import page
-from jaxsel.selection.artifacts import ALONE
 from tests.helpers import ROOT
 
 STORED = ROOT / "tests" / "stored" / "cohort_v1"
@@ -23,14 +22,21 @@ OPTIONS = (
     *("--population", 8, "--max-evaluations", 96, "--max-features", 3),
     *("--folds", 3, "--subject-folds", 3),
 )
-SCORES = ["held_out", "baseline", "search_score", "n_selected", "n_evaluations", "kappa"]
 
 
-def assert_alike(folder, stored, table, columns):
-    found, expected = (pd.read_csv(each / f"{table}.csv") for each in (folder, STORED / stored))
-    added = (*ALONE, "hypervolume", "best_cost") if table == "results" else ()
-    assert [name for name in found if name not in added] == list(expected)
-    pd.testing.assert_frame_equal(found[columns], expected[columns], atol=1e-4)
+def assert_same_tables(folder, other):
+    names = sorted(path.name for path in other.glob("*.csv"))
+    assert sorted(path.name for path in folder.glob("*.csv")) == names != []
+    for name in names:
+        tables = (pd.read_csv(each / name) for each in (folder, other))
+        pd.testing.assert_frame_equal(
+            *(one.drop(columns="seconds", errors="ignore") for one in tables)
+        )
+
+
+def saved_files(folder):
+    paths = [*folder.glob("runs/*"), *folder.glob("checkpoints/*")]
+    return {(path.name, path.read_bytes()) for path in paths}
 
 
 @pytest.mark.parametrize("name", ["finished", "shared", "sizes_finished"])
@@ -49,44 +55,33 @@ def test_stopped_folders_show_the_rows_that_they_have(name, n_missing):
     assert both.held_out_x.tolist() == pytest.approx(both.held_out_y.tolist())
 
 
-@pytest.mark.parametrize(("name", "n_reused"), [("stopped", 2), ("finished", 4)])
-@pytest.mark.slow
-def test_a_cohort_goes_on(name, n_reused, cli, tmp_path):
-    folder = shutil.copytree(STORED / name, tmp_path / "out")
-    status, output, _ = cli("select", STORE, "-o", folder, "--cohort", *OPTIONS)
-    assert status == 0
-    assert f"{n_reused} of 4 searches were already" in output
-    controls = ["uncalibrated", "cohort_all", "elimination"]
-    assert_alike(folder, "finished", "results", ["subject", "fold", *SCORES, *controls])
-    assert_alike(folder, "finished", "selected", ["feature", "weight", "frequency"])
-    assert_alike(folder, "finished", "calibration", ["subject", "trials", "held_out"])
-    assert_alike(folder, "finished", "front", ["size", "score", "kept"])
-    assert jaxsel.load_model(folder / "models" / "all_subjects.npz").prior is not None
-
-
 @pytest.mark.parametrize(
-    ("name", "n_reused"),
-    [("sizes_stopped", 9), ("sizes_finished", 14), ("../sweep_v2/stopped", 6)],
+    ("names", "command"),
+    [
+        (["stopped", "finished"], ("select", STORE, "--cohort", *OPTIONS)),
+        (["shared"], ("select", STORE, "--shared", "--classifier", "ridge", *OPTIONS)),
+        (
+            ["sizes_stopped", "sizes_finished", "../sweep_v2/stopped"],
+            ("sweep", STORED / "study.toml"),
+        ),
+    ],
 )
 @pytest.mark.slow
-def test_a_sweep_over_sizes_goes_on(name, n_reused, tmp_path):
-    folder = shutil.copytree(STORED / name, tmp_path / "out")
-    assert jaxsel.run_sweep(STORED / "study.toml", folder, progress=False).n_reused == n_reused
-    assert_alike(folder, "sizes_finished", "results", ["subject", "fold", *SCORES])
-    assert_alike(folder, "sizes_finished", "curve", ["size", "held_out", "search_score", "chosen"])
-    assert_alike(folder, "sizes_finished", "front", ["size", "score", "kept", "standard_error"])
-    assert_alike(folder, "sizes_finished", "permutations", ["shuffle", "held_out"])
-    assert_alike(folder, "sizes_finished", "history", ["evaluations", "best_cost"])
-    assert_alike(folder, "sizes_finished", "adaptation", ["scale", "probability"])
+def test_an_old_folder_gives_what_a_new_one_does_and_keeps_its_runs(names, command, cli, tmp_path):
+    assert cli(*command, "-o", tmp_path / "new")[0] == 0
+    for number, name in enumerate(names):
+        folder = shutil.copytree(STORED / name, tmp_path / str(number))
+        before = saved_files(folder)
+        status, output, _ = cli(*command, "-o", folder)
+        assert (status, output.count("are computed again")) == (0, int(bool(before)))
+        assert saved_files(folder) > before
+        assert_same_tables(folder, tmp_path / "new")
 
 
-@pytest.mark.slow
-def test_a_shared_subset_is_found_again_in_its_folder(cli, tmp_path):
-    folder = shutil.copytree(STORED / "shared", tmp_path / "out")
-    assert cli("select", STORE, "-o", folder, "--shared", "--classifier", "ridge", *OPTIONS)[0] == 0
-    assert_alike(folder, "shared", "results", ["subject", "fold", *SCORES])
-    assert_alike(folder, "shared", "selected", ["subject", "feature", "weight", "frequency"])
-    assert_alike(folder, "shared", "front", ["subject", "size", "score", "kept"])
+def test_a_stopped_folder_of_version_2_shows_its_rows():
+    results = jaxsel.report.load(STORED.with_name("sweep_v2") / "stopped")
+    assert results.n_missing == 8
+    assert len(results.runs) > 0
 
 
 def test_a_calibrated_model_decides_as_it_did():

@@ -1,8 +1,18 @@
 """Studies and folders that a sweep refuses."""
 
+import itertools
+
 import pytest
 
-from tests.sweep.helpers import as_file
+import jaxsel
+from jaxsel.search.seeds import checked_seeds, seeds_from
+from jaxsel.sweep import schedule
+from tests.sweep.helpers import as_file, sweep
+
+RANGE = list(range(1, 71))
+HUGE_GRID = "\n".join(
+    f"grid.{key} = {RANGE}" for key in ("population", "patience", "min_features", "max_features")
+)
 
 
 @pytest.mark.parametrize(
@@ -35,6 +45,20 @@ from tests.sweep.helpers import as_file
         ("[[variants]]\npopulation = 9", "variants[0]: give it a label"),
         ("[[variants]]\nlabel = 'a'\nseeds = 9", "variants[0]: unknown key 'seeds'"),
         ("permutations = -1", "permutations: "),
+        ("seeds = 20260101", "limit is 100,000; for that one seed, write [20260101]"),
+        pytest.param(
+            HUGE_GRID, "max_features are 24,010,000 setups, but the limit is 10,000", id="grid"
+        ),
+        (f"seeds = 20000\ngrid.patience = {RANGE}", "70 setups x 20,000 seeds are 1,400,000 runs"),
+        (
+            "seeds = 50000\npermutations = 50000\nfolds = 8",
+            "2 subjects x 100,000 seeds and permutations x 8 folds are 1,600,000 runs",
+        ),
+        ("folds = 1000000000", "fewer than the 1000000000 folds"),
+        (
+            "classifiers = {name = 'sklearn.SVC', c = 1}",
+            "unknown SVC setting 'c'; did you mean 'C'",
+        ),
         ("version = 2", "study version 2 needs a newer"),
         ("seeds = = 2", "not valid TOML"),
     ],
@@ -44,6 +68,29 @@ def test_a_bad_study_is_refused_before_any_work(refused, study, tmp_path, text, 
     errors = refused("sweep", tmp_path / "s.toml", "-o", tmp_path / "out")
     assert message in errors
     assert "s.toml: " in errors
+
+
+@pytest.mark.parametrize("seeds", [20260101, range(10**12), itertools.count()])
+def test_too_many_seeds_are_refused_without_listing_them(seeds):
+    with pytest.raises(jaxsel.InputError, match="too many, as the limit is 100,000"):
+        checked_seeds(seeds)
+
+
+def test_seeds_in_a_row_stay_within_32_bits():
+    assert seeds_from(7, 3, "") == [7, 8, 9]
+    with pytest.raises(jaxsel.InputError, match="below 2"):
+        seeds_from(2**32 - 1, 2, "")
+
+
+def test_too_many_permutations_are_refused(study, tmp_path):
+    with pytest.raises(jaxsel.InputError, match="the limit is 1,000,000"):
+        sweep(study, tmp_path, permutations=10**9)
+
+
+def test_runs_whose_folds_would_fill_the_memory_are_refused(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(schedule, "host_bytes", lambda: 1e8)
+    with pytest.raises(jaxsel.InputError, match="the folds of all runs would take about"):
+        sweep(study | {"seeds": 50_000}, tmp_path)
 
 
 @pytest.mark.slow
