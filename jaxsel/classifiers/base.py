@@ -179,6 +179,11 @@ class Classifier(ABC):
         """Whether it references the kept channels to one another, and so needs no others."""
         return False
 
+    def balanced(self) -> Self:
+        """Return it with each class counting equally, unless it has class weights already."""
+        is_open = getattr(self, "class_weight", "") is None
+        return self.replace(class_weight="balanced") if is_open else self
+
     @abstractmethod
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         """Check the settings, and bind them to these class labels."""

@@ -1,7 +1,10 @@
 """What a preset makes of the settings that were left open."""
 
+import numpy as np
+from jaxtyping import Int
+
 from jaxsel import baselines
-from jaxsel.base.checks import look_up
+from jaxsel.base.checks import InputError, look_up
 from jaxsel.base.user_code import name_of
 from jaxsel.baselines import Baseline
 from jaxsel.classifiers import BankRidge, LinearSVM, Ridge, TangentRidge
@@ -11,7 +14,8 @@ from jaxsel.optimizers.base import Optimizer
 from jaxsel.optimizers.foreign import as_given
 from jaxsel.search.choices import chosen_classifier, named
 from jaxsel.search.own_criteria import Criterion
-from jaxsel.selection.settings import Settings
+from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.stats.balance import are_unequal
 
 _REGULARIZES = {"regularized": True, "published": False}
 # The strengths that the preset sets. A ridge's alpha acts like 1 / 2C.
@@ -35,8 +39,23 @@ def is_regularized(settings: Settings) -> bool:
     )
 
 
+def with_balance(settings: Settings, *labels: Int[np.ndarray, " trials"]) -> Settings:
+    """Return the settings with `balanced` decided, from all labels of each subject of a run.
+
+    Left open, it is true if any subject's classes are unequal, except in the published methods.
+    """
+    if settings.balanced not in (None, True, False):
+        raise InputError(f"balanced must be True, False or None, got {settings.balanced!r}")
+    if settings.balanced is not None:
+        return with_changes(settings, balanced=bool(settings.balanced))
+    is_unequal = any(are_unequal(np.bincount(own[own >= 0])) for own in labels)
+    return with_changes(settings, balanced=is_unequal and settings.preset != "published")
+
+
 def classifier_of(settings: Settings) -> Classifier:
     classifier, is_set = chosen_classifier(settings.classifier), is_regularized(settings)
+    if settings.balanced:
+        classifier = classifier.balanced()
     for kind, (name, value) in _STRENGTHS.items():
         if is_set and isinstance(classifier, kind) and getattr(classifier, name) is None:
             return classifier.replace(**{name: value})

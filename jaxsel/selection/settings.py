@@ -47,6 +47,7 @@ class Settings:
     preset: str = "regularized"
     align: str | None = None
     error_weight: float = 1.0
+    balanced: bool | None = None
 
 
 NAMES = tuple(each.name for each in fields(Settings))
