@@ -2,12 +2,12 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 from typer import Option
 
-from jaxsel.base.checks import InputError
+from jaxsel.base.checks import InputError, one_of
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.cli.options import (
     Decimal,
@@ -89,7 +89,12 @@ def select(
         list[str] | None, _model("The classifier's NAME=VALUE. Repeatable.", "--with")
     ] = None,
     C: Annotated[float | None, _model("The SVM's C; by default the preset's.", "--C")] = None,
-    balanced: Annotated[bool, _model("Weight classes equally.", "--balanced")] = False,
+    balanced: Annotated[
+        bool | None,
+        _model(
+            "Weight classes equally; by default if they are unequal.", "--balanced/--no-balanced"
+        ),
+    ] = None,
     max_iter: Annotated[int | None, _model("The solver's iteration limit.")] = None,
     tune: Annotated[list[str] | None, _model("Search a setting too, as in C=0.001:10:log.")] = None,
     scaling: Annotated[str, _model("standard, range for 0 to 10, or none.")] = Settings.scaling,
@@ -139,11 +144,27 @@ def select(
     error_weight: Annotated[
         float, _subset("The error's factor in the cost, beside --size-penalty.")
     ] = Settings.error_weight,
+    protocol: Annotated[
+        str,
+        _scoring(
+            "What is held out: k-fold, halves, runs, sessions, official or leave-one-subject-out. "
+            "auto takes an official test set, else whole sessions, else k-fold."
+        ),
+    ] = "auto",
+    ignore: Annotated[
+        list[str] | None,
+        _scoring(
+            "A check of the data to overrule: blocks, copies, clusters, visits, sessions, ica or "
+            "store. Repeatable."
+        ),
+    ] = None,
 ) -> list[Any]:
     """Find the features to keep, for each subject or for a cohort, and the accuracy to expect."""
     as_they_are = {name: value for name, value in locals().items() if name in _PLAIN_SETTINGS}
     with quick_imports():
+        from jaxsel.evaluation.doubts import checked_names
         from jaxsel.evaluation.protocols import Protocol
+        from jaxsel.search.seeds import seeds_from
         from jaxsel.sweep.methods import named_classifier, named_criterion, named_optimizer
         from jaxsel.sweep.plugins import load_plugins
         from jaxsel.sweep.select import Job, run_select
@@ -163,7 +184,7 @@ def select(
 
         reading = Input.model_validate(columns | cells)
     sizes = counts_in("--count", count) if count else default_sizes(by)
-    shortcuts = {"C": C, "max_iter": max_iter, "class_weight": "balanced" if balanced else None}
+    shortcuts = {"C": C, "max_iter": max_iter}
     model_changes = {name: value for name, value in shortcuts.items() if value is not None}
     offered = load_plugins(plugins or ())
     as_they_are["criterion"] = named_criterion(criterion, offered)
@@ -183,10 +204,33 @@ def select(
         {"optimizer": optimizer, "classifier": classifier}, filled, by, keep or [], start or []
     )
     by_run = group_by_run or group_column is not None
-    protocol = Protocol(
-        "cohort" if cohort else "auto", folds, None, by_run, subject_folds, group_by_session
+    held_out = Protocol(
+        _protocol_name(protocol, cohort, shared, folds, group_by_session),
+        folds,
+        None,
+        by_run,
+        subject_folds,
+        group_by_session,
+        checked_names(ignore or ()),
     )
-    seed_list = list(range(seed, seed + seeds))
-    job = Job(store, reading, subject, setup, protocol, seed_list, shared, permutations)
+    seed_list = seeds_from(seed, seeds, f"for that one seed, give --seed {seeds}")
+    job = Job(store, reading, subject, setup, held_out, seed_list, shared, permutations)
     with resumable() if cohort or shared else nullcontext(), kept_traces(has_plugins=bool(plugins)):
         return run_select(job, output, device, deterministic)
+
+
+def _protocol_name(
+    given: str, cohort: bool, shared: bool, folds: int | None, by_session: bool
+) -> Any:
+    from jaxsel.evaluation.protocols import WITHOUT_FOLDS, ProtocolName
+
+    one_of("--protocol", given, *(name for name in get_args(ProtocolName) if name != "cohort"))
+    conflicts = {
+        "--cohort": cohort and given != "auto",
+        "--shared": shared and given == "leave-one-subject-out",
+        "--folds": folds and given in WITHOUT_FOLDS,
+        "--group-by-session": by_session and given in ("official", "leave-one-subject-out", "runs"),
+    }
+    for option in filter(conflicts.get, conflicts):
+        raise InputError(f"{option} cannot be used with --protocol {given}")
+    return "cohort" if cohort else given

@@ -53,14 +53,16 @@ def sweep(
         return
     from jaxsel.report.page import load
     from jaxsel.report.terminal import sweep_table
+    from jaxsel.report.withheld import withheld_sentences
 
     results = load(output)
-    if len(done.results):
+    if len(done.results) or results.settings.get("withheld"):
         Console(highlight=False).print(sweep_table(results))
-    notes = [note for note in done.notes if note not in results.caveats]
+    shown = [*results.caveats, *withheld_sentences(results)]
+    notes = [note for note in done.notes if note not in shown]
     summary = f"{done.n_runs:,} runs, of which {done.n_reused:,} were already in {output}"
     summary += f"\nThe report is {output / 'report.html'}"
-    typer.echo("\n".join([*notes, *failure_lines(done.failures), summary]))
+    typer.echo("\n".join([*notes, *failure_lines(done.failures, results.noun), summary]))
     if len(done.failures):
         subjects = listed(done.failures.subject.unique())
         raise InputError(f"{output / 'failures.csv'}: results are missing for {subjects}")

@@ -1,7 +1,7 @@
 """Nested cross-validation: score the whole selection on trials that it never saw."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from numbers import Integral
 
@@ -11,24 +11,28 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from jaxsel.base.checks import InputError
-from jaxsel.data.origins.giveaways import giveaway_caveats
 from jaxsel.data.signals.blocks import has_one_class_each, numbered
 from jaxsel.data.tables.trials import Trials
+from jaxsel.evaluation.doubts import OF_ARRAYS, Examined, checked_names
 from jaxsel.evaluation.outer_folds import in_fold, outer_folds
 from jaxsel.evaluation.protocols import check_groups
-from jaxsel.evaluation.relatives import examined
+from jaxsel.evaluation.relatives import (
+    examined_arrays,
+    with_given_splits,
+    without_giveaways,
+    without_relatives,
+)
 from jaxsel.evaluation.scores import Evaluation, evaluation_of
+from jaxsel.evaluation.visits import people_of, visit_notes
 from jaxsel.search.driver import Progress
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.folds import CrossValidation, scoring_splits, small_class_notes
-from jaxsel.selection.presets import classifier_of
 from jaxsel.selection.runs import RunMaker, check_sessions, trials_for
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.stages import RunList
 from jaxsel.selection.trainability import warn_if_unconverged
 from jaxsel.selection.votes import VOTES, people_rows
 from jaxsel.selector import Selector
-from jaxsel.stats.balance import are_unequal
 
 
 def evaluate(
@@ -40,11 +44,13 @@ def evaluate(
     groups: ArrayLike | None = None,
     seeds: int | Iterable[int] = (0,),
     progress: Progress | None = None,
+    ignore: str | Iterable[str] = (),
 ) -> Evaluation:
     """Fit a copy of `selector` on each outer training part, and score it on the rest.
 
-    This is nested cross-validation, and it returns an `Evaluation`. It warns of what the commands'
-    checks of the data find, such as copied trials or unequal classes.
+    This is nested cross-validation, and it returns an `Evaluation`. It checks the data as the
+    commands do. A warning says what was done, such as keeping copies in one fold, and where the
+    data give no sound score it raises an `InputError`.
 
     Args:
         selector: A `jaxsel.Selector`, which is left as it is.
@@ -57,6 +63,8 @@ def evaluate(
         seeds: A list or a count. A seed shuffles the outer folds, and seeds their searches in
             place of the selector's `random_state`.
         progress: Called now and then with the share that is done.
+        ignore: The checks of the data to overrule: `"blocks"`, `"copies"`, `"clusters"`,
+            `"visits"` or `"columns"`.
 
     Examples:
         >>> import numpy as np
@@ -76,26 +84,23 @@ def evaluate(
     trials = trials_for(settings, X, y, groups)
     check_sessions([trials], "give each trial's session as groups")
     check_groups(trials, "group")
-    trials = _examined(trials, cv)
-    maker, cv = RunMaker(settings, trials), list(cv) if isinstance(cv, Iterator) else cv
-    folds = outer_folds(lambda seed, _: scoring_splits(cv, trials, seed), seed_list)
+    cv, ignore = list(cv) if isinstance(cv, Iterator) else cv, checked_names(ignore, OF_ARRAYS)
+    trials, left_out = without_giveaways(trials, ignore)
+    trials = _examined(trials, cv, ignore, seed_list[0]).or_refuse()
+    maker = RunMaker(settings, trials)
+    folds = outer_folds(
+        lambda seed, _: without_relatives(scoring_splits(cv, trials, seed), trials), seed_list
+    )
     for note in small_class_notes(cv, trials, seed_list[0]):
         warnings.warn(note, stacklevel=2)
     runs = RunList()
     for fold in folds:
         with in_fold(fold):
             runs.append(maker.lay_out(fold.search_seed, fold.split))
-    counts = np.bincount(trials.labels)
-    if are_unequal(counts) and getattr(classifier_of(settings), "class_weight", None) is None:
-        warnings.warn(
-            f"the classes are unequal, and always naming the largest scores "
-            f"{counts.max() / counts.sum():.0%}; read balanced_accuracy, and try the classifier's "
-            "class_weight='balanced'",
-            stacklevel=2,
-        )
     results = runs.perform({"": trials}, progress)
     warn_if_unconverged(int(results.tests["n_unconverged"].sum()))
     columns = results.tests | {name: results.runs[name] for name in ("weights", "seconds")}
+    columns["weights"] = np.where(left_out, 0, columns["weights"])
     votes = {name: columns.pop(name) for name in VOTES if name in columns}
     evaluation = evaluation_of(columns, tuple(seed_list), trials.classes)
     if not votes or trials.groups is None:
@@ -106,14 +111,22 @@ def evaluate(
     return replace(evaluation, people=pd.DataFrame(rows))
 
 
-def _examined(trials: Trials, cv: CrossValidation) -> Trials:
-    """Warn as the commands do. Folds that are given keep no copies together."""
+def _examined(trials: Trials, cv: CrossValidation, ignore: Collection[str], seed: int) -> Examined:
+    notes = []
     if trials.groups is not None and has_one_class_each(trials.groups, trials.labels):
-        trials = trials._replace(people=numbered(trials.groups))
-    if trials.feature_names:
-        for caveat in giveaway_caveats(trials.X, trials.labels, trials.feature_names):
-            warnings.warn(caveat, stacklevel=3)
-    return examined(trials, has_given_folds=not isinstance(cv, Integral | str)).or_warn()
+        if "visits" not in ignore and trials.groups.dtype.kind in "UO":
+            people = people_of(list(map(str, pd.unique(trials.groups))))
+            notes = visit_notes(people)
+            trials = trials._replace(groups=np.array([people[str(name)] for name in trials.groups]))
+        groups = numbered(trials.groups)  # type: ignore[arg-type]
+        trials = trials._replace(
+            people=groups if has_one_class_each(groups, trials.labels) else None
+        )
+    found = examined_arrays(trials, ignore, draws_folds=isinstance(cv, Integral | str))
+    found = found._replace(notes=[*notes, *found.notes])
+    if found.doubts or found.trials.blocks is None:
+        return found
+    return with_given_splits(found, scoring_splits(cv, found.trials, seed))
 
 
 def settings_of(selector: Selector) -> Settings:

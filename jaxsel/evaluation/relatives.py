@@ -1,118 +1,169 @@
-"""Look at the trials themselves before a score is promised, since names always miss something.
-The commands and the Python functions all ask here."""
+"""Find related trials by their features, since names always miss something, and keep them in one
+fold. The commands and the Python functions all ask here."""
 
 import warnings
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsel.base.checks import listed
-from jaxsel.data.origins.clusters import are_clustered
+from jaxsel.data.origins.clusters import Kind, as_blocks, kind_of_clusters
 from jaxsel.data.origins.copies import SeenTrials, equal_rows
-from jaxsel.data.signals.blocks import can_split, joined
-from jaxsel.data.sources.naming import recognized
-from jaxsel.data.sources.spellings import told_by
+from jaxsel.data.origins.giveaways import giveaways, left_out_note
+from jaxsel.data.signals.blocks import Numbers, can_split, find_blocks, joined, rows_apart
+from jaxsel.data.subject import Subject
 from jaxsel.data.tables.covariance_arrays import as_log_table
 from jaxsel.data.tables.trials import Trials
+from jaxsel.evaluation import doubts
+from jaxsel.evaluation.doubts import Examined
+from jaxsel.runtime.sizing import Split
 
-CLUSTERS = (
-    "The trials fall into tight clusters of one class, and the folds cut through them, so the "
-    "score may come from recognizing a recording, a person or a near copy. Name each trial's "
-    "source, in a column `subject` or `trial` or as `groups`, and do not oversample."
-)
-_COPIES_TESTED = "Some test trials are copies of training trials, which flatters the score."
+Table = Float[np.ndarray, "trials features"]
+
 _PIECES_OF_A_BANK = 8
-
-
-class Examined(NamedTuple):
-    trials: Trials  # with copies in one block
-    notes: Sequence[str] = ()
-    caveats: Sequence[str] = ()
-
-    def or_warn(self, whose: str = "") -> Trials:
-        for said in (*self.notes, *self.caveats):
-            warnings.warn(whose + said, stacklevel=3)
-        return self.trials
 
 
 def examined(
     trials: Trials,
+    ignore: Collection[str] = (),
     sessions: np.ndarray | None = None,
     is_test: Bool[np.ndarray, " trials"] | None = None,
-    has_given_folds: bool = False,
 ) -> Examined:
-    """Keep copies in one fold, and warn of clusters that the folds would cut through.
+    """Join copies and tight clusters into blocks. Where that cannot be done, doubt the score.
 
     Args:
         trials: With the blocks and groups that names tell.
+        ignore: The checks that the user has overruled.
         sessions: Each trial's session, if known.
         is_test: The official test set, if that is what is scored.
-        has_given_folds: Whether the folds take no notice of blocks, and keep only groups whole.
     """
-    X, notes, caveats = _as_table(trials), [], []
-    units = np.arange(len(X)) if trials.blocks is None else trials.blocks
-    if trials.n_groups > 1:
-        assert trials.groups is not None
-        units = trials.groups if has_given_folds else joined(units, trials.groups)
-    if is_test is not None:
-        units = is_test
-    if (copies := equal_rows(X)) is not None:
-        together = joined(units, copies)
-        is_cut = together.max() + 1 < len(np.unique(units))
-        blocks = copies if trials.blocks is None else joined(trials.blocks, copies)
-        if can_split(blocks, trials.labels):
-            trials = trials._replace(blocks=blocks)
-        if is_cut and (
-            has_given_folds or is_test is not None or not can_split(together, trials.labels)
-        ):
-            return Examined(trials, [], [_COPIES_TESTED])
-        n_copies, units = len(X) - copies.max() - 1, together
-        notes.append(
-            f"{n_copies} of {len(X)} trials are copies of others, and stay in one fold with them."
+    X = _as_table(trials)
+    return _with_clusters(_with_copies(Examined(trials), X, ignore), X, ignore, sessions, is_test)
+
+
+def examined_arrays(trials: Trials, ignore: Collection[str], draws_folds: bool) -> Examined:
+    """`examined`, for a user's arrays. No reader has looked at the order of their rows."""
+    if not draws_folds or trials.blocks is not None or trials.n_groups > 1:
+        return examined(trials, ignore, trials.sessions)
+    blocks = find_blocks(trials.labels, np.zeros(len(trials.X)), X=_as_table(trials))
+    if blocks.numbers is None or "blocks" in ignore:
+        found = examined(trials, ignore, trials.sessions)
+        if blocks.caveats or blocks.numbers is not None:
+            return found.doubting(doubts.ONE_BLOCK if blocks.caveats else doubts.CUT_BLOCKS, ignore)
+        return found
+    found = examined(trials._replace(blocks=blocks.numbers), ignore, trials.sessions)
+    return found.noting("The rows were recorded in blocks of one class, which stay in one fold.")
+
+
+def without_giveaways(
+    trials: Trials, ignore: Collection[str]
+) -> tuple[Trials, Bool[np.ndarray, " features"]]:
+    """Return a user's arrays with zeros in the columns that give the label away, and which those
+    are. The columns stay, so that the results have the user's shape."""
+    names, is_left_out = trials.feature_names, np.zeros(trials.X.shape[1], bool)
+    if not names or "columns" in ignore or not (found := giveaways(trials.X, trials.labels, names)):
+        return trials, is_left_out
+    is_left_out[found] = True
+    warnings.warn(
+        left_out_note(compress(names, is_left_out), "give ignore=['columns']"), stacklevel=3
+    )
+    return trials._replace(X=np.where(is_left_out, 0, trials.X)), is_left_out
+
+
+def _with_copies(found: Examined, X: Table, ignore: Collection[str]) -> Examined:
+    if (copies := equal_rows(X)) is None:
+        return found
+    blocks = joined(_blocks(found.trials), copies)
+    if "copies" in ignore or not can_split(blocks, found.trials.labels):
+        units = _units(found.trials)
+        is_cut = joined(units, copies).max() + 1 < len(np.unique(units))
+        return found.doubting(doubts.COPIES, ignore) if is_cut else found
+    return found._replace(trials=found.trials._replace(blocks=blocks)).noting(
+        f"{len(X) - copies.max() - 1} of {len(X)} trials are copies of others, and stay in one "
+        "fold with them."
+    )
+
+
+def _with_clusters(
+    found: Examined,
+    X: Table,
+    ignore: Collection[str],
+    sessions: np.ndarray | None,
+    is_test: Bool[np.ndarray, " trials"] | None,
+) -> Examined:
+    trials, units = found.trials, _units(found.trials)
+    if doubts.COPIES in found.doubts or doubts.COPIES.cause in found.caveats:
+        return found  # They would pass for clusters.
+    if (kind := kind_of_clusters(X, trials.labels, units, sessions)) is None:
+        return found
+    doubt = {Kind.BLENDS: doubts.BLENDS, Kind.NEAR_COPIES: doubts.COPIES}.get(kind, doubts.CLUSTERS)
+    blocks = None
+    if doubt.check not in ignore:
+        blocks = as_blocks(kind, X, trials.labels, _blocks(trials), sessions)
+    if blocks is not None:
+        return found._replace(trials=trials._replace(blocks=blocks)).noting(
+            f"The {len(X)} trials form {blocks.max() + 1} clusters of {kind.value}, each of which "
+            "stays in one fold."
         )
-    if are_clustered(X, trials.labels, units, sessions):
-        caveats.append(CLUSTERS)
-    return Examined(trials, notes, caveats)
+    if is_test is not None and kind_of_clusters(X, trials.labels, is_test, sessions) is None:
+        return found  # None reaches across the official split.
+    return found.doubting(doubt, ignore)
 
 
-def _as_table(trials: Trials) -> Float[np.ndarray, "trials features"]:
+def _blocks(trials: Trials) -> Numbers:
+    return np.arange(len(trials.X)) if trials.blocks is None else trials.blocks
+
+
+def _units(trials: Trials) -> Numbers:
+    """Return what no fold cuts through."""
+    blocks = _blocks(trials)
+    if trials.groups is None or trials.n_groups < 2:
+        return blocks
+    return together if (together := joined(blocks, trials.groups)).any() else blocks
+
+
+def without_relatives(splits: Sequence[Split], trials: Trials) -> list[Split]:
+    """Score no test trial that shares a block or samples with a training trial. Folds that are
+    given may have such. A split is dropped if that leaves it under two of its classes."""
+    if trials.blocks is None:
+        return list(splits)
+    kept = []
+    for train, test in splits:
+        is_new = ~np.isin(trials.blocks[test], trials.blocks[train])
+        is_new &= np.isin(test, rows_apart(trials.spans, train, len(trials.X)))
+        before, after = (len(np.unique(trials.labels[rows])) for rows in (test, test[is_new]))
+        if after >= min(before, 2):
+            kept.append((train, test[is_new]))
+    return kept
+
+
+def with_given_splits(found: Examined, splits: Sequence[Split]) -> Examined:
+    """Say how many test trials `without_relatives` takes from these splits."""
+    kept = without_relatives(splits, found.trials)
+    n_tested, n_kept = (sum(len(test) for _, test in each) for each in (splits, kept))
+    if n_kept == n_tested:
+        return found
+    if not kept:
+        return found.doubting(doubts.NO_TEST_LEFT, ())
+    return found.noting(
+        f"{n_tested - n_kept} of {n_tested} test trials are not scored, since they repeat or "
+        "overlap training trials, or share a source with them."
+    )
+
+
+def repeating_subjects(trials: Mapping[str, Trials | Subject]) -> dict[str, str]:
+    """Return the subjects who repeat the trials of an earlier one, each with that cause."""
+    seen = SeenTrials()
+    return {
+        name: f"it repeats the trials of {original}"
+        for name, subject in trials.items()
+        if (original := seen.original_of(name, _as_table(subject)))
+    }
+
+
+def _as_table(trials: Trials | Subject) -> Table:
     if trials.cells is None:
         return as_log_table(trials.X)
     pieces = np.array_split(trials.X, min(_PIECES_OF_A_BANK, trials.X.shape[2]), axis=2)
     return np.hstack([np.einsum("tck,tck->tc", piece, piece) for piece in pieces])
-
-
-def among_subjects(trials: Mapping[str, Trials]) -> list[str]:
-    """Return caveats on subjects who may be one person, by their trials or by their names."""
-    seen, caveats = SeenTrials(), []
-    pairs = [
-        f"{name} those of {original}"
-        for name, subject in trials.items()
-        if (original := seen.original_of(name, _as_table(subject)))
-    ]
-    if pairs:
-        caveats.append(
-            f"Some subjects repeat the trials of others ({listed(pairs, 3)}), so a new person is "
-            "not what is scored. Leave the copies out."
-        )
-    return caveats + of_one_name(list(trials))
-
-
-def of_one_name(names: Sequence[str]) -> list[str]:
-    """Return a caveat if names such as `anna_day1` and `anna_day2` count as different people."""
-    people = defaultdict(list)
-    paths = [Path("/", name.replace("/", "_").replace("\0", "") + ".x") for name in names]
-    for name, read in zip(names, recognized(paths), strict=True):
-        is_spelled = read.session or read.run.isdecimal() or "subject" in told_by(name)[0]
-        if is_spelled and read.subject and read.subject in name:
-            people[read.subject.casefold()].append(name)
-    if not (same := max(people.values(), key=len, default=[]))[1:]:
-        return []
-    return [
-        f"By their names, {listed(same, 3)} are one person, but are scored as different people. "
-        "Prepare their folder, or set files.pattern, or give each person one name."
-    ]

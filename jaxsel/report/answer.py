@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsel.base.checks import listed
 from jaxsel.report import people
-from jaxsel.report.balance import balanced_sentences, has_unequal_classes
+from jaxsel.report.balance import balanced_sentences, headline_notes
 from jaxsel.report.bank import favoured
 from jaxsel.report.brain import suspicion
 from jaxsel.report.formatting import p_is
@@ -47,7 +47,8 @@ def selection_answer(results: ResultTables) -> list[tuple[str, str]]:
     """Headings and their text. They speak of the first method that selects."""
     method, has_others = results.leading_method, len(results.methods) > 1
     of_method = f" with {method}" * has_others
-    heading = "Held-out accuracy" if results.caveats else "Accuracy to expect"
+    measure = results.measure
+    heading = f"Held-out {measure}" if results.caveats else f"{measure.capitalize()} to expect"
     parts = [
         (f"What to keep{of_method}", what_to_keep(results, method, "below")),
         (f"What helped{of_method}?", credit(results, method))
@@ -125,7 +126,9 @@ def _accuracy(results: ResultTables, method: str) -> str:
     )
     text += f", as the mean of {len(scores)} {results.noun}s." if len(scores) > 1 else "."
     text += " The warnings above say why it may mislead." * bool(results.caveats)
-    text += f" {balanced}" if (balanced := balanced_sentences(results, method)) else ""
+    text = " ".join(
+        filter(None, [text, *headline_notes(results), balanced_sentences(results, method)])
+    )
     if results.is_cohort:
         runs = results.runs[results.runs.method == method]
         text += (
@@ -162,9 +165,6 @@ def shuffle_sentences(results: ResultTables, method: str) -> list[str]:
         observed, shuffled = shuffled_means(results)[method]
         pvalue = permutation_pvalue(observed, shuffled)
         said.append(f"Against {len(shuffled)} shuffles of the labels, {p_is(pvalue)}.")
-        if has_unequal_classes(results, method):
-            observed, shuffled = shuffled_means(results, "balanced_accuracy")[method]
-            said.append(f"For balanced accuracy, {p_is(permutation_pvalue(observed, shuffled))}.")
     return said
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsel.report.formatting import p_is
+from jaxsel.report.gains import FEWEST_SUBJECTS
 from jaxsel.report.results import ResultTables
 from jaxsel.stats import Undefined, one_sample_t
 from jaxsel.stats.balance import are_unequal, balanced_pvalue, recalls
@@ -13,7 +14,7 @@ from jaxsel.stats.base import ALPHA
 
 
 def balanced_sentences(results: ResultTables, method: str) -> str:
-    """Empty if the classes are about equal in each subject."""
+    """Test the balanced accuracy against guessing. Empty if the classes are about equal."""
     if not has_unequal_classes(results, method):
         return ""
     confusions = _confusions(results, method)
@@ -34,12 +35,13 @@ def balanced_sentences(results: ResultTables, method: str) -> str:
     return text + f", and the area under the ROC curve is {area:.2f}" * (not np.isnan(area)) + "."
 
 
-def balanced_summary(results: ResultTables, method: str) -> pd.Series | None:
-    """A row of `summarize`, for balanced accuracy, if the classes are unequal."""
-    if not has_unequal_classes(results, method) or "balanced_baseline" not in results.runs:
-        return None
-    row = results.balanced_summary.loc[method]
-    return None if np.isnan(row.gain) else row
+def headline_notes(results: ResultTables) -> list[str]:
+    """Say that the scores are balanced, if they are."""
+    said = (
+        "The classes are weighted equally, so the scores are balanced accuracies: the mean share "
+        "of each class that is found. In results.csv, held_out is the plain accuracy."
+    )
+    return [said] if results.is_balanced else []
 
 
 def has_unequal_classes(results: ResultTables, method: str) -> bool:
@@ -66,10 +68,13 @@ def _confusions(results: ResultTables, method: str) -> dict[str, pd.DataFrame]:
 
 
 def _pvalue(results: ResultTables, confusions: dict[str, pd.DataFrame], leads: np.ndarray) -> float:
-    """One-sided. Subjects are the units, or else one subject's trials or blocks."""
-    if len(confusions) > 1:
+    """One-sided. Subjects are the units, or if they are few their trials or blocks."""
+    if len(confusions) >= FEWEST_SUBJECTS:
         test = one_sample_t(leads)
         return test.pvalue / 2 if leads.mean() > 0 else 1 - test.pvalue / 2
-    ((name, counts),) = confusions.items()
-    share = min(results.n_independent.get(name, np.inf) / counts.to_numpy().sum(), 1)
-    return balanced_pvalue(np.round(share * counts.to_numpy()).astype(int))
+    independent = []
+    for name, table in confusions.items():
+        counts = table.to_numpy()
+        share = min(results.n_independent.get(name, np.inf) / counts.sum(), 1)
+        independent.append(np.round(share * counts).astype(int))
+    return balanced_pvalue(*independent)

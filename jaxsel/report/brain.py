@@ -7,7 +7,6 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxsel.base.checks import listed
-from jaxsel.report.balance import has_unequal_classes
 from jaxsel.report.gains import evidence, points
 from jaxsel.report.results import ResultTables
 from jaxsel.report.scalp import standard_places
@@ -126,7 +125,7 @@ def _kept(selected: pd.DataFrame, is_suspect: pd.Series) -> tuple[bool, str]:
 
 
 def _scores(results: ResultTables, method: str) -> _Scores:
-    is_balanced = has_unequal_classes(results, method)
+    is_balanced = results.is_balanced
     whole, what = (
         ("balanced_accuracy", "balanced accuracy") if is_balanced else ("held_out", "score")
     )

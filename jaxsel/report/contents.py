@@ -247,7 +247,7 @@ def _of_selection(results: ResultTables) -> dict[str, list[Item]]:
 def _of_data_sets(results: ResultTables) -> dict[str, list[Item]]:
     """Return the tables of a study that lists its data. Each has a column for every method."""
     meanings = {
-        data_sets.HELD_OUT: "Accuracy on test trials that no search saw.",
+        data_sets.HELD_OUT: f"{results.measure.capitalize()} on test trials that no search saw.",
         data_sets.SEARCH_COST: "The lowest cost that each search found, on the trials that guided "
         "it. It says how well an optimizer minimizes, and is not held out.",
         data_sets.SEARCH_SCORE: "Accuracy on the trials that guided the search. It is not held "

@@ -21,6 +21,7 @@ from jaxsel.report.contents import LEAD, Item, contents
 from jaxsel.report.formatting import NO_VALUE, is_numeric, text_rows
 from jaxsel.report.results import ResultTables, with_methods
 from jaxsel.report.style import saved
+from jaxsel.report.withheld import withheld_sentences
 from jaxsel.results.folder import REPORT, Diverted, check_report, read_record, write_folder
 from jaxsel.results.tables_in import COLUMNS, read_table
 from jaxsel.results.unfinished import UNFINISHED, read_unfinished
@@ -32,6 +33,7 @@ _WIDE_INCHES = 6  # On a phone, a wider figure scrolls so that its text stays le
 _SHOWN_ELSEWHERE = (
     "notes",
     "caveats",
+    "withheld",
     "n_independent",
     "computed_on",
     "positions",
@@ -154,7 +156,7 @@ def write_results(
 
 
 def _warnings(results: ResultTables) -> list[str]:
-    found = results.caveats
+    found = results.caveats + withheld_sentences(results)
     if results.n_missing:
         found.append(
             f"This sweep is unfinished: {results.n_missing:,} runs are missing, so what follows "
@@ -163,7 +165,7 @@ def _warnings(results: ResultTables) -> list[str]:
     if "failures" in results.tables:
         found.append("Some runs failed, and are left out of everything below.")
     if "results" not in results.tables:
-        found.append("No run has a result.")
+        found += [] if results.settings.get("withheld") else ["No run has a result."]
     elif n_unconverged := int(results.runs.filter(["n_unconverged"]).to_numpy().sum()):
         found.append(f"{n_unconverged:,} classifier fits reached the iteration limit or diverged.")
     return found + artifact_warnings(results)

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxsel.base.checks import look_up
 from jaxsel.report.gains import estimates
 from jaxsel.results.environment import WITHOUT_COMPILING
+from jaxsel.results.headline import as_balanced
 from jaxsel.stats import Undefined, summarize
 from jaxsel.stats.runs import METHOD_COLUMNS, method_names
 
@@ -27,9 +28,18 @@ class ResultTables:
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
     n_missing: int = 0
 
-    @property
+    @cached_property
     def runs(self) -> pd.DataFrame:
         return self.table("results", "no run has finished yet")
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether classes were weighted, so that every score shown is a balanced accuracy."""
+        return bool(self.settings.get("is_balanced"))
+
+    @property
+    def measure(self) -> str:
+        return "balanced accuracy" if self.is_balanced else "accuracy"
 
     @cached_property
     def methods(self) -> list[str]:
@@ -101,13 +111,6 @@ class ResultTables:
     def summary(self) -> pd.DataFrame:
         return self._summarize(self.runs)
 
-    @cached_property
-    def balanced_summary(self) -> pd.DataFrame:
-        runs = self.runs
-        return self._summarize(
-            runs.assign(held_out=runs.balanced_accuracy, baseline=runs.balanced_baseline)
-        )
-
     def gain(self, method: str, first: str, second: str) -> pd.Series:
         """Its row of the summary, with these columns for `held_out` and `baseline`."""
         return self.gain_in(self.runs[self.runs.method == method], first, second)
@@ -162,9 +165,10 @@ class ResultTables:
         return {"uncalibrated", "cohort_all", "elimination"} <= set(self.tables.get("results", ()))
 
     def table(self, name: str, lack: str) -> pd.DataFrame:
+        """Return it with the scores that are shown. `lack` says why it may be missing."""
         if name not in self.tables or self.tables[name].empty:
             raise Undefined(lack)
-        return self.tables[name]
+        return as_balanced(self.tables[name]) if self.is_balanced else self.tables[name]
 
     def method_named(self, name: str) -> str:
         """Return the name, or refuse it if no method has it."""
@@ -189,8 +193,15 @@ class ResultTables:
 
 
 def with_methods(command: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """Name the tables without `.csv`, and give those of a selection the column `method`."""
+    """Name the tables without `.csv`, and give those of a selection the column `method`. What
+    was selected for subjects without a score becomes the table `unscored`."""
     named = {name.removesuffix(".csv"): table for name, table in tables.items()}
+    unscored = {}
+    if command != "electrodes" and "selected" in named:
+        is_unscored = named["selected"].frequency.isna()
+        if is_unscored.any():
+            unscored = {"unscored": named["selected"][is_unscored]}
+            named["selected"] = named["selected"][~is_unscored]
     if command != "electrodes" and "results" in named:
         keys = [name for name in METHOD_COLUMNS if name in named["results"]]
         methods = named["results"][keys].drop_duplicates()
@@ -201,4 +212,4 @@ def with_methods(command: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, 
             for name, table in named.items()
             if set(keys) <= set(table)
         }
-    return named
+    return named | unscored

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from jaxsel import stats
-from jaxsel.evaluation.protocols import POOL
+from jaxsel.evaluation.pool import POOL
 from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import MOST_PAIRED, mean_size
 from jaxsel.report.style import (

@@ -64,7 +64,7 @@ def scores(results: ResultTables) -> Figure:
         axes.axvline(level, color="0.5", linestyle=":", label=f"Chance level of one {results.noun}")
     name_rows(axes, summary.index.tolist())
     cut = f" (the first {len(rows)} methods)" * (len(results.methods) > len(rows))
-    axes.set_xlabel(f"Accuracy{cut}")
+    axes.set_xlabel(f"{results.measure.capitalize()}{cut}")
     in_percent(axes.xaxis)
     add_legend(figure)
     return figure
@@ -86,7 +86,10 @@ def subjects(results: ResultTables) -> Figure:
     if len(held_out) < 2:
         raise Undefined("there is only one subject")
     figure, panels = new_figure(4.4, ncols=2, sharex=True, sharey=True)
-    others = {"baseline": "Accuracy with all features", "search_score": "Search score (optimistic)"}
+    others = {
+        "baseline": f"{results.measure.capitalize()} with all features",
+        "search_score": "Search score (optimistic)",
+    }
     for axes, (column, label) in zip(panels, others.items(), strict=True):
         other = by_subject(results.runs, column)
         for index, method in enumerate(results.methods[:MOST_LINES]):
@@ -95,7 +98,7 @@ def subjects(results: ResultTables) -> Figure:
         axes.axline((held_out.max().max(),) * 2, slope=1, color="0.5", linewidth=1)
         axes.set_xlabel(label)
         in_percent(axes.xaxis, axes.yaxis)
-    panels[0].set_ylabel("Held-out accuracy")
+    panels[0].set_ylabel(f"Held-out {results.measure}")
     add_legend(figure, len(results.methods))
     return figure
 
@@ -198,7 +201,9 @@ def permutations(results: ResultTables) -> Figure:
     for axes, (observed, shuffled) in zip(panels, means.values(), strict=False):
         axes.hist(shuffled, 15, color="0.7", label="Shuffled labels")
         axes.axvline(observed, color=ORANGE, linewidth=2, label="Real labels")
-        axes.set_xlabel(f"Held-out accuracy; p = {permutation_pvalue(observed, shuffled):.3g}")
+        axes.set_xlabel(
+            f"Held-out {results.measure}; p = {permutation_pvalue(observed, shuffled):.3g}"
+        )
         axes.set_ylabel("Shuffles")
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         in_percent(axes.xaxis)

@@ -19,6 +19,7 @@ from jaxsel.stats import (
     holm,
     permutation_pvalue,
 )
+from jaxsel.stats.balance import balanced_chance_level
 
 # With more, each is compared with the first only: the pairs grow with the square.
 MOST_PAIRED = 12
@@ -89,7 +90,13 @@ def metrics(results: ResultTables) -> pd.DataFrame:
     Unrelated data sets get a row each, and `classes` has their precision and recall."""
     wanted = {"train_accuracy": "Training (%)", "balanced_accuracy": "Balanced accuracy (%)"}
     wanted |= {"kappa": "Kappa", "rmse": "RMSE"}
-    means = _subject_means(results, [name for name in wanted if name in results.runs])
+    runs = results.runs
+    if results.is_balanced:
+        wanted = {"plain": "Plain accuracy (%)"} | wanted
+        runs = runs.assign(
+            plain=results.tables["results"].held_out, balanced_accuracy=runs.held_out
+        )
+    means = runs.groupby(["subject", "method"], sort=False)[[n for n in wanted if n in runs]].mean()
     table = means if results.are_unrelated else means.groupby("method", sort=False).mean()
     table = table.dropna(axis=1, how="all").rename(columns=wanted)
     table[table.columns[table.columns.str.endswith("(%)")]] *= 100
@@ -161,12 +168,12 @@ def permutations(results: ResultTables) -> pd.DataFrame:
 
 
 def shuffled_means(
-    results: ResultTables, score: str = "held_out"
+    results: ResultTables,
 ) -> dict[str, tuple[float, Float[np.ndarray, " shuffles"]]]:
     """By method: the subjects' mean with the real labels, and with each shuffle that all have."""
     found = {}
     for method, own in _shuffles(results).groupby("method", sort=False):
-        scores = own.pivot_table(score, "shuffle", "subject")
+        scores = own.pivot_table("held_out", "shuffle", "subject")
         means = scores.dropna().mean(axis=1)
         if 0 in means and len(means) > 1:
             found[method] = float(means[0]), means.drop(0).to_numpy()
@@ -260,6 +267,12 @@ def chance_levels(results: ResultTables) -> pd.Series:
         .groupby(["subject", "true"])
         .trials.sum()
     )
+    if results.is_balanced:
+        shares = by_class / by_class.groupby("subject").transform("sum")
+        tested = n_trials[n_trials.index.isin(shares.index.get_level_values("subject"))]
+        return pd.Series(
+            {name: balanced_chance_level(n * shares[name].to_numpy()) for name, n in tested.items()}
+        )
     largest = by_class.groupby("subject").max() / by_class.groupby("subject").sum()
     return pd.Series(
         {

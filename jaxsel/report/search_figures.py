@@ -121,7 +121,7 @@ def sizes(results: ResultTables) -> Figure:
         figure, panels = titled_panels(results.subjects, results.noun)
         for name, axes in panels.items():
             _draw_sizes(axes, results.each[name], results.methods, is_small=True)
-        label_panels(figure, _size_label(results), "Accuracy")
+        label_panels(figure, _size_label(results), results.measure.capitalize())
     else:
         figure, (axes,) = new_figure(4.6)
         draw_sizes(axes, results)
@@ -131,7 +131,7 @@ def sizes(results: ResultTables) -> Figure:
 
 def draw_sizes(axes: Axes, results: ResultTables) -> None:
     _draw_sizes(axes, results, results.methods, is_small=False)
-    axes.set(xlabel=_size_label(results), ylabel="Accuracy")
+    axes.set(xlabel=_size_label(results), ylabel=results.measure.capitalize())
 
 
 def _size_label(results: ResultTables) -> str:
@@ -140,7 +140,10 @@ def _size_label(results: ResultTables) -> str:
 
 
 def _draw_sizes(axes: Axes, results: ResultTables, methods: list[str], is_small: bool) -> None:
-    runs, tables, is_one = results.runs, results.tables, len(methods) == 1
+    runs, is_one = results.runs, len(methods) == 1
+    tables = {
+        name: results.table(name, "") for name in ("curve", "front") if name in results.tables
+    }
     for index, method in enumerate(methods[:MOST_LINES]):
         colour, own = look_of(index)["color"], runs[runs.method == method]
         if own.empty:
@@ -150,7 +153,7 @@ def _draw_sizes(axes: Axes, results: ResultTables, methods: list[str], is_small:
             for name in ("curve", "front")
         )
         if "criterion" in front:  # The axis is one of accuracies.
-            front = front[front.criterion.isin(["accuracy", ""])]
+            front = front[front.criterion.isin([results.measure.replace(" ", "-"), ""])]
         if len(curve):
             _draw_curve(axes, curve, colour)
         else:

@@ -12,10 +12,9 @@ from rich.text import Text
 
 from jaxsel import stats
 from jaxsel.base.checks import listed
-from jaxsel.base.columns import as_frame
 from jaxsel.report import people
 from jaxsel.report.answer import shuffle_sentences, what_to_keep
-from jaxsel.report.balance import balanced_sentences
+from jaxsel.report.balance import balanced_sentences, headline_notes
 from jaxsel.report.bank import favoured, has_weights
 from jaxsel.report.brain import artifact_notes
 from jaxsel.report.cohort import SCORES
@@ -24,7 +23,9 @@ from jaxsel.report.promise import borrowed_channels, scope, way_to_a_new_session
 from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import mean_size
 from jaxsel.report.verdicts import verdict
+from jaxsel.report.withheld import withheld_sentences
 from jaxsel.results.collect import SubjectResult
+from jaxsel.results.headline import as_balanced
 from jaxsel.results.montages import best_runs
 from jaxsel.selection.artifacts import ALONE, WITHOUT
 
@@ -34,7 +35,6 @@ if TYPE_CHECKING:  # A report should not wait for the signal processing.
 _NAMES_SHOWN, _COHORT_NAMES_SHOWN, _SUBJECTS_SHOWN = 8, 24, 12
 _METHODS_SHOWN = 8
 _SCORES = ["held_out", "baseline", "search_score"]
-_HEADINGS = "Held-out\nscore", "All-features\nbaseline", "Search score\n(optimistic)"
 _CHECKS = {
     WITHOUT[0]: "The subset, with eyes and muscles regressed out",
     ALONE[0]: "Eyes and muscles alone",
@@ -43,19 +43,22 @@ _CHECKS = {
 
 def score_table(results: Sequence[SubjectResult], by: str, whole: ResultTables) -> Group:
     """A row for each subject, or for many their spread."""
+    if "results" not in whole.tables:
+        return Group(*map(Text, withheld_sentences(whole)))
+    results = [result for result in results if "results" in result.tables]
     is_each, method = len(results) <= _SUBJECTS_SHOWN, whole.leading_method
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column("Subject" if is_each else f"{len(results)} subjects", overflow="fold")
-    for heading in _HEADINGS:
+    for heading in _headings(whole):
         table.add_column(heading, justify="right", no_wrap=True)
-    scores = np.array([[_mean(result, name) for name in _SCORES] for result in results])
+    scores = np.array([_means(result, whole) for result in results])
     if is_each:
         table.add_column(f"{by.capitalize()}s kept", overflow="fold")
         for result, row in zip(results, scores, strict=True):
             table.add_row(Text(result.part.subject), *_percentages(row), Text(_kept(result, by)))
         notes = [f"{by.capitalize()}s are listed by how many folds also kept them."]
         notes += filter(None, [favoured(whole, method)])
-        notes += [note for each in results for note in _permutation_notes(each)]
+        notes += [note for each in results for note in _permutation_notes(each, whole)]
     else:
         for name, share in ("Lowest", 0), ("Median", 0.5), ("Highest", 1):
             table.add_row(name, *_percentages(np.quantile(scores, share, axis=0)))
@@ -71,10 +74,19 @@ def score_table(results: Sequence[SubjectResult], by: str, whole: ResultTables) 
     return Group(table, *map(Text, notes + _convergence_notes(_n_unconverged(results))))
 
 
-def _mean(result: SubjectResult, score: str) -> float:
-    """Average over the folds in which the score is known."""
-    scores = result.tables["results"][score]
-    return np.nan if np.isnan(scores).all() else float(np.nanmean(scores))
+def _headings(whole: ResultTables) -> tuple[str, str, str]:
+    first = "Held-out,\nbalanced" if whole.is_balanced else "Held-out\nscore"
+    return first, "All-features\nbaseline", "Search score\n(optimistic)"
+
+
+def _shown(result: SubjectResult, name: str, whole: ResultTables) -> pd.DataFrame:
+    table = pd.DataFrame(result.tables[name]).assign(method="")
+    return as_balanced(table) if whole.is_balanced else table
+
+
+def _means(result: SubjectResult, whole: ResultTables) -> pd.Series:
+    """Average over the folds in which each score is known."""
+    return _shown(result, "results", whole)[_SCORES].mean()
 
 
 def _n_unconverged(results: Sequence[SubjectResult]) -> int:
@@ -86,12 +98,12 @@ def _n_unconverged(results: Sequence[SubjectResult]) -> int:
 
 def cohort_table(result: SubjectResult, by: str, whole: ResultTables) -> Group:
     """Each subject counts once."""
-    rows = pd.DataFrame(result.tables["results"])
+    rows = whole.runs
     checks = {name: text for name, text in _CHECKS.items() if ALONE[0] in rows}
     names = SCORES | checks | {"search_score": "Search score (optimistic)"}
     means = rows.groupby("subject")[list(names)].mean()
     table = Table(f"Mean of {len(means)} subjects", box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column("Accuracy", justify="right")
+    table.add_column(whole.measure.capitalize(), justify="right")
     for name, score in zip(names.values(), _percentages(means.mean()), strict=True):
         table.add_row(name, score)
     notes = [
@@ -103,7 +115,7 @@ def cohort_table(result: SubjectResult, by: str, whole: ResultTables) -> Group:
             f"labelled trials, on {scope(whole)}: no search or cohort model saw the subjects that "
             "were scored.",
         ),
-        *_permutation_notes(result),
+        *_permutation_notes(result, whole),
         *_convergence_notes(_n_unconverged([result])),
     ]
     return Group(table, *map(Text, notes))
@@ -116,16 +128,21 @@ def _beside_scores(results: ResultTables, promise: str = "") -> list[str]:
         for method in results.methods[:_NAMES_SHOWN]
         if (sentences := balanced_sentences(results, method))
     ]
-    said = [*results.caveats, *balanced] or [promise] * bool(promise)
+    said = [*headline_notes(results), *balanced, *(results.caveats or filter(None, [promise]))]
     method = results.leading_method
     said += [*way_to_a_new_session(results), *people.sentences(results, method)]
-    return said + borrowed_channels(results, method) + artifact_notes(results)
+    return (
+        said
+        + borrowed_channels(results, method)
+        + artifact_notes(results)
+        + withheld_sentences(results)
+    )
 
 
-def _permutation_notes(result: SubjectResult) -> list[str]:
+def _permutation_notes(result: SubjectResult, whole: ResultTables) -> list[str]:
     if "permutations" not in result.tables:
         return []
-    observed, *shuffled = result.tables["permutations"]["held_out"]
+    observed, *shuffled = _shown(result, "permutations", whole).held_out
     pvalue = stats.permutation_pvalue(observed, shuffled)
     return [
         f"{result.part.subject}: {len(shuffled)} shuffles of the labels scored "
@@ -135,11 +152,13 @@ def _permutation_notes(result: SubjectResult) -> list[str]:
 
 def sweep_table(whole: ResultTables) -> Group:
     """Each subject counts once, however many folds it has."""
+    if "results" not in whole.tables:
+        return Group(*map(Text, withheld_sentences(whole)))
     results = whole.runs
     names = [name for name in ("optimizer", "classifier", "settings") if name in results]
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("Method", overflow="fold")
-    for heading in (f"{whole.noun.capitalize()}s", *_HEADINGS, "Kept"):
+    for heading in (f"{whole.noun.capitalize()}s", *_headings(whole), "Kept"):
         table.add_column(heading, justify="right", no_wrap=True)
     by_subject = results.groupby(["method", *names, "subject"], sort=False)[_SCORES].mean()
     (sizes,) = mean_size(whole).values()
@@ -172,13 +191,12 @@ def _convergence_notes(n_unconverged: int) -> list[str]:
     return [note] * bool(n_unconverged)
 
 
-def size_table(results: Sequence[SubjectResult], by: str) -> Group:
+def size_table(whole: ResultTables, by: str) -> Group:
     """Accuracy against the size of the subset, over all subjects and folds."""
-    parts = [result.tables["curve"] for result in results if "curve" in result.tables]
-    if not parts or (curve := as_frame(parts))["size"].nunique() < 2:
+    if "curve" not in whole.tables or (curve := whole.table("curve", ""))["size"].nunique() < 2:
         return Group()
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in (f"{by.capitalize()}s", "Held-out\nscore", "Search score\n(optimistic)"):
+    for heading in (f"{by.capitalize()}s", *_headings(whole)[::2]):
         table.add_column(heading, justify="right")
     table.add_column("Folds that\nchose it", justify="right")
     for size, row in (

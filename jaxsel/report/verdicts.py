@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxsel.report.balance import balanced_summary
 from jaxsel.report.formatting import p_is
 from jaxsel.report.gains import are_few, evidence, points
 from jaxsel.report.results import ResultTables
@@ -34,11 +33,10 @@ def outcome(row: pd.Series) -> str:
 
 
 def verdict(results: ResultTables, method: str) -> str:
-    balanced = balanced_summary(results, method)
-    row = results.summary.loc[method] if balanced is None else balanced
+    row = results.summary.loc[method]
     if math.isnan(row.gain):
         return "That is unknown, because the classifier gave no result with all features."
-    start = "Selection" if balanced is None else "By balanced accuracy, selection"
+    start = "By balanced accuracy, selection" if results.is_balanced else "Selection"
     scores = f"{row.held_out:.1%} against {row.baseline:.1%} with all features"
     if math.isnan(row.gain_p):
         return f"{start} scored {scores}. The difference never varies, so no test can be made."
@@ -123,13 +121,8 @@ def gain(results: ResultTables) -> Figure:
         axes.text(0, place - 0.24, label, transform=frame, size=9, bbox=backing)
     axes.set(yticks=[], ylim=(len(rows) - 0.6, -0.6))
     axes.spines["left"].set_visible(False)
-    measure = "balanced accuracy" if _is_balanced(results) else "accuracy"
-    axes.set_xlabel(f"Gain in held-out {measure} (points), with 95% interval", size=9)
+    axes.set_xlabel(f"Gain in held-out {results.measure} (points), with 95% interval", size=9)
     return figure
-
-
-def _is_balanced(results: ResultTables) -> bool:
-    return not results.is_cohort and balanced_summary(results, results.leading_method) is not None
 
 
 def _gains(results: ResultTables) -> pd.DataFrame:
@@ -137,7 +130,7 @@ def _gains(results: ResultTables) -> pd.DataFrame:
     if results.is_cohort:
         steps = {f"{a}, against {b}": results.gain(method, *pair) for a, b, *pair in _STEPS}
         return pd.DataFrame(steps.values(), list(steps))
-    summary = results.balanced_summary if _is_balanced(results) else results.summary
+    summary = results.summary
     shown = summary.loc[list(dict.fromkeys([method, *results.methods]))[:_MOST_ROWS]]
     names = shown.index if len(shown) > 1 else ["The subset"]
     return shown.set_axis([f"{name}, against all features" for name in names])

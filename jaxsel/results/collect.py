@@ -53,7 +53,7 @@ def collect(manifest: Iterable[Part], finished: Finished) -> list[SubjectResult]
 def _of_part(part: Part, finished: Finished) -> SubjectResult | None:
     done = [entry for entry in part.entries if entry.key in finished and not entry.shuffle]
     if not (scored := [entry for entry in done if entry.fold is not None]):
-        return None
+        return _unscored(part, _gathered(done, finished)) if done and not part.entries[1:] else None
     found, n_features = _gathered(scored, finished), len(part.features.feature_names)
     if not count_rows(tests := _tests(part, scored, found)):
         return None
@@ -84,6 +84,15 @@ def _of_part(part: Part, finished: Finished) -> SubjectResult | None:
     return result._replace(
         tables={name: result.labelled(rows) for name, rows in tables.items() if rows}
     )
+
+
+def _unscored(part: Part, last: Results) -> SubjectResult:
+    """Return what the search on all trials kept, for a subject whose score is withheld."""
+    weights = _widened(last.runs["weights"], len(part.features.feature_names))[0]
+    table = _selected(part, weights[None] > 0, weights)
+    table |= {name: np.full(len(weights), np.nan) for name in table if name.endswith("frequency")}
+    result = SubjectResult(part, {}, _final(part, last))
+    return result._replace(tables={"selected": result.labelled(table)})
 
 
 def _gathered(entries: Sequence[Entry], finished: Finished) -> Results:

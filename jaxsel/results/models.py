@@ -10,9 +10,8 @@ from jaxsel.results.folder import MODELS, saved_models
 def describe_model(path: Path) -> list[str]:
     model = load_model(path)
     kept = model.kept_names
-    origin = {
-        key: model.origin.get(key) for key in ("subject", "optimizer", "classifier", "held_out")
-    }
+    shown = "subject", "optimizer", "classifier", "held_out", "balanced_accuracy"
+    origin = {key: model.origin.get(key) for key in shown}
     own = model.origin.get("calibration")
     state = f"calibrated on {own['trials']} trials, {own['labelled']} with a label" if own else ""
     cohort = [f"It is a cohort's, {state or 'not yet calibrated'}"] * (model.prior is not None)

@@ -30,13 +30,17 @@ _SELECTION = {
     | dict.fromkeys(("kappa", "rmse", "hypervolume", "best_cost"), "number?")
     | dict.fromkeys(("n_selected", "n_features", "n_units", "n_evaluations", "seconds"), NUMBER)
     | dict.fromkeys(("n_unconverged", "split", "n_train", "n_test"), NUMBER)
+    | dict.fromkeys(("balanced_uncalibrated", "balanced_cohort_all"), "share?")
+    | {"balanced_elimination": "share?", "confusion": "text?", "baseline_confusion": "text?"}
     | {"by": TEXT},
     "selected": _METHOD
     | dict.fromkeys(("feature", "channel", "band"), TEXT)
-    | {"selected": "flag?", "weight": "number?", "frequency": SHARE}
+    | {"selected": "flag?", "weight": "number?", "frequency": "share?"}
     | {"channel_frequency": "share?", "band_frequency": "share?", "artifact": "text?"},
     "front": _METHOD | {"size": NUMBER, "score": "number?", "criterion": "text?"},
-    "curve": _RUN | {"size": NUMBER, "held_out": "share?", "search_score": "share?"},
+    "curve": _RUN
+    | {"size": NUMBER, "held_out": "share?", "search_score": "share?"}
+    | {"balanced_accuracy": "share?"},
     "history": _METHOD
     | {"evaluations": NUMBER}
     | dict.fromkeys(("best_cost", "low", "high"), "number?"),

@@ -14,8 +14,10 @@ from jaxsel.base.checks import InputError, located, look_up, whole_number
 from jaxsel.base.lazy import sklearn
 from jaxsel.data.signals.blocks import (
     FEW_TRIALS,
+    Numbers,
     can_split,
     fewest_blocks,
+    is_tied,
     joined,
     numbered,
     rows_apart,
@@ -117,11 +119,6 @@ def small_class_notes(cv: CrossValidation, trials: Trials, seed: int) -> list[st
             notes.append(f"{said}, so {count} of the {len(tests)} folds test it.")
         elif size == len(tests):
             notes.append(f"{said}, so there are {size} folds, not {needed}.")
-    if np.any((n_folds > 0) & (n_folds < len(tests))):
-        notes.append(
-            "A fold's balanced accuracy leaves out the classes that it does not test, so its mean "
-            "over the folds may be higher than that of all classes together."
-        )
     n_others = sizes[n_folds > 0].sum() - sum(map(len, tests))
     if n_others > 0 and not isinstance(cv, str):
         notes.append(
@@ -165,9 +162,16 @@ def _training_on_small_classes(splits: Iterable[Split], trials: Trials, few: int
 
 
 def _random_splits(count: int, share: float, trials: Trials, seed: int) -> Iterable[Split]:
-    if (blocks := _blocks(trials)) is not None:
+    blocks = _blocks(trials)
+    if blocks is None and trials.groups is not None and is_tied(trials.groups, trials.labels):
+        blocks = numbered(trials.groups)
+    if blocks is not None and can_split(blocks, trials.labels):
         n_blocks, rng = blocks.max() + 1, np.random.default_rng(seed)
-        steps = max(share, 1 / n_blocks) * np.arange(n_blocks + 1)
+        # Enough for one of each class's few blocks.
+        least = 1 / (
+            fewest_blocks(blocks, trials.labels) if is_tied(blocks, trials.labels) else n_blocks
+        )
+        steps = max(share, least) * np.arange(n_blocks + 1)
         # Evenly spaced places, from a random start.
         picks = (np.diff(np.floor(rng.random() + steps)) > 0 for _ in range(count))
         return [_dealt([pick], blocks, trials.labels, rng)[0] for pick in picks]
@@ -198,23 +202,43 @@ def _possible_folds(n_folds: int, trials: Trials) -> int:
     return min(n_folds, second) if second > 1 else n_folds
 
 
-def _k_fold(n_folds: int, trials: Trials, seed: int) -> Iterable[Split]:
+def _k_fold(n_folds: int, trials: Trials, seed: int) -> list[Split]:
     if (blocks := _blocks(trials)) is not None:
-        n_folds = min(n_folds, fewest_blocks(blocks, trials.labels))
-        picks = [np.arange(blocks.max() + 1) % n_folds == fold for fold in range(n_folds)]
-        return _dealt(picks, blocks, trials.labels, np.random.default_rng(seed))
+        return _folds_of_blocks(n_folds, blocks, trials.labels, seed)
     X, labels, groups, n_groups = trials.X, trials.labels, trials.groups, trials.n_groups
-    if n_groups == 1:
+    if groups is None or n_groups == 1:
         return _stratified(n_folds, trials, seed)
-    n_folds = _possible_folds(min(n_folds, n_groups), trials)
+    n_folds, splits = _possible_folds(min(n_folds, n_groups), trials), []
     if n_groups > n_folds:
         splitter = sklearn.model_selection.StratifiedGroupKFold(
             n_folds, shuffle=True, random_state=seed
         )
         splits = list(splitter.split(X, _strata(trials, n_folds), groups))
-        if all(len(test) for _, test in splits):
-            return splits
-    return sklearn.model_selection.GroupKFold(n_folds).split(X, labels, groups)
+    if not splits or not all(len(test) for _, test in splits):
+        splits = list(sklearn.model_selection.GroupKFold(n_folds).split(X, labels, groups))
+    if _are_sound(splits, numbered(groups), labels) or not can_split(numbered(groups), labels):
+        return splits
+    return _folds_of_blocks(n_folds, numbered(groups), labels, seed)
+
+
+def _folds_of_blocks(n_folds: int, blocks: Numbers, labels: Numbers, seed: int) -> list[Split]:
+    """Return as many folds as each test two classes, up to `n_folds`."""
+    for count in range(min(n_folds, fewest_blocks(blocks, labels)), 1, -1):
+        picks = [np.arange(blocks.max() + 1) % count == fold for fold in range(count)]
+        splits = _dealt(picks, blocks, labels, np.random.default_rng(seed))
+        if _are_sound(splits, blocks, labels):
+            break
+    return splits
+
+
+def _are_sound(splits: Sequence[Split], blocks: Numbers, labels: Numbers) -> bool:
+    """Whether each split tests two classes, and trains on every class that has several blocks."""
+    classes = np.unique(blocks * (labels.max() + 1) + labels) % (labels.max() + 1)
+    wanted = np.flatnonzero(np.bincount(classes) > 1)
+    return all(
+        len(test) and np.ptp(labels[test]) > 0 and np.isin(wanted, labels[train]).all()
+        for train, test in splits
+    )
 
 
 def _stratified(n_folds: int, trials: Trials, seed: int) -> list[Split]:
@@ -257,18 +281,15 @@ def _dealt(
     rng: np.random.Generator,
 ) -> list[Split]:
     """Line the blocks up by their rarest class, and test those at each pick's places. They are
-    shuffled until every split trains on every class that has several, which scikit-learn's do not
-    ensure."""
+    shuffled until the splits are sound, which scikit-learn's do not ensure."""
     counts = np.bincount(labels)
-    n_blocks = pd.Series(blocks).groupby(labels).nunique()
-    wanted = n_blocks.index[n_blocks > 1]
     rarity = (
         pd.Series((counts * len(counts) + np.arange(len(counts)))[labels]).groupby(blocks).min()
     )
     for _ in range(_MOST_DEALS):
         places = np.argsort(np.lexsort((rng.random(len(rarity)), rarity)))[blocks]
         splits = [(np.flatnonzero(~pick[places]), np.flatnonzero(pick[places])) for pick in picks]
-        if all(np.isin(wanted, labels[train]).all() for train, _ in splits):
+        if _are_sound(splits, blocks, labels):
             break
     return splits
 

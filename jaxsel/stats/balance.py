@@ -4,6 +4,8 @@ import numpy as np
 import scipy
 from jaxtyping import Float, Int
 
+from jaxsel.stats.base import ALPHA
+
 _MOST_EQUAL = 1.5  # the largest class over the smallest
 _N_DRAWS = 9999
 
@@ -18,8 +20,31 @@ def recalls(confusion: Float[np.ndarray, "... true predicted"]) -> Float[np.ndar
         return np.diagonal(confusion, axis1=-2, axis2=-1) / confusion.sum(axis=-1)
 
 
-def balanced_pvalue(confusion: Int[np.ndarray, "true predicted"]) -> float:
-    """How often the same predictions, dealt out at random, reach this balanced accuracy."""
-    tables = scipy.stats.random_table(confusion.sum(axis=1), confusion.sum(axis=0), seed=0)
-    drawn = np.nanmean(recalls(tables.rvs(_N_DRAWS)), axis=-1)
-    return float((1 + np.sum(drawn >= np.nanmean(recalls(confusion)) - 1e-12)) / (1 + _N_DRAWS))
+def by_fold(confusions: Float[np.ndarray, "folds true predicted"]) -> Float[np.ndarray, " folds"]:
+    """Return a score for each fold, whose mean is the balanced accuracy of all folds together.
+
+    Where the folds test equal shares of each class, it is the fold's own balanced accuracy.
+    """
+    n_right, n_true = np.diagonal(confusions, 0, 1, 2), confusions.sum(axis=2)
+    is_tested = n_true.any(axis=0)
+    n_right, n_true = n_right[:, is_tested], n_true[:, is_tested]
+    found = n_right.sum(axis=0) / n_true.sum(axis=0)
+    return found.mean() + np.mean((n_right - found * n_true) / n_true.mean(axis=0), axis=1)
+
+
+def balanced_chance_level(counts: Float[np.ndarray, " classes"]) -> float:
+    """Return the balanced accuracy that guessing exceeds in about 5% of experiments."""
+    counts = counts[counts > 0]
+    guess = 1 / len(counts)
+    error = guess * np.sqrt(np.sum(guess * (1 - guess) / counts))
+    return float(min(guess + scipy.special.ndtri(1 - ALPHA) * error, 1))
+
+
+def balanced_pvalue(*confusions: Int[np.ndarray, "true predicted"]) -> float:
+    """How often the same predictions, dealt out at random within each subject, reach this mean
+    balanced accuracy."""
+    rng, lead = np.random.default_rng(0), np.zeros(_N_DRAWS)
+    for confusion in confusions:
+        tables = scipy.stats.random_table(confusion.sum(axis=1), confusion.sum(axis=0), seed=rng)
+        lead += np.nanmean(recalls(tables.rvs(_N_DRAWS)), axis=-1) - np.nanmean(recalls(confusion))
+    return float((1 + np.sum(lead >= -1e-12)) / (1 + _N_DRAWS))

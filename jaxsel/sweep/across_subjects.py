@@ -10,9 +10,12 @@ from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.filling import completed, with_usual_sensors
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.trials import Trials
+from jaxsel.evaluation.doubts import Examined
 from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, subject_splits
-from jaxsel.evaluation.protocols import NAME_SESSIONS, POOL, aligned
-from jaxsel.evaluation.relatives import Examined, among_subjects
+from jaxsel.evaluation.pool import POOL, aligned
+from jaxsel.evaluation.protocols import NAME_SESSIONS
+from jaxsel.evaluation.relatives import repeating_subjects
+from jaxsel.evaluation.visits import joined_visits
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.choices import chosen_classifier
@@ -113,7 +116,7 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
         except InputError as error:
             unreadable[name] = str(error)
     whole = completed(list(read.values()))
-    read = dict(zip(read, whole.subjects, strict=True))
+    read, on_people = _as_people(whole.subjects, inputs)
     features = of_most([subject.feature_names for subject in read.values()], len(read) // 2 + 1)
     if read and not features:
         raise InputError("no feature is common to most subjects, so they form no cohort")
@@ -122,7 +125,7 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
         present = set(read[name].feature_names)
         if missing := [feature for feature in features if feature not in present]:
             raise InputError(f"it lacks {listed(missing)}, which most subjects have")
-        found[name] = _examined(inputs, setup, read[name].in_order(features))
+        found[name] = _examined(inputs, setup, read[name].in_order(features), is_cohort=True)
         return found[name].trials
 
     labels, found = {name: subject.y for name, subject in read.items()}, dict[str, Examined]()
@@ -143,7 +146,7 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
             "channels or removing components, and the regularization fills those. Their channels "
             "hold the signals of others, so a montage that is recorded alone may score otherwise."
         )
-    notes = [*whole.notes, *notes]
+    notes = [*whole.notes, *on_people, *notes]
     return Gathered(subjects, trials, [representative], left_out, notes, whole.filled)
 
 
@@ -156,32 +159,50 @@ def _gather_for_sharing(inputs: Inputs, setup: Setup) -> Gathered:
         with located(f"subject {name}"):
             read.append(setup.seen(inputs.subjects[name]))
     whole = completed(read)
-    subjects = {subject.name: subject for subject in aligned(whole.subjects, "--shared")}
+    people, on_people = _as_people(whole.subjects, inputs)
+    subjects = {subject.name: subject for subject in aligned(list(people.values()), "--shared")}
     for name, subject in subjects.items():
         with located(f"subject {name}"):
-            found[name] = _examined(inputs, setup, subject)
+            found[name] = _examined(inputs, setup, subject, is_cohort=False)
     subjects, notes = _with_findings(subjects, found)
     trials = {name: result.trials for name, result in found.items()}
     described = list(map(Subject.without_trials, subjects.values()))
-    return Gathered(subjects, trials, described, {}, [*whole.notes, *notes], whole.filled)
+    notes = [*whole.notes, *on_people, *notes]
+    return Gathered(subjects, trials, described, {}, notes, whole.filled)
 
 
-def _examined(inputs: Inputs, setup: Setup, subject: Subject) -> Examined:
-    found = inputs.protocol.examined(subject, setup.settings)
-    inputs.protocol.splits(subject, found.trials, inputs.seeds[0])
-    small = inputs.protocol.small_class_notes(subject, found.trials, inputs.seeds[0])
-    return found._replace(notes=[*found.notes, *small])
+def _as_people(subjects: Sequence[Subject], inputs: Inputs) -> tuple[dict[str, Subject], list[str]]:
+    """Return a subject for each person, so that a held-out one is new, and notes on that."""
+    ignore, notes = inputs.protocol.ignore, []
+    if "copies" not in ignore:
+        causes = repeating_subjects({subject.name: subject for subject in subjects})
+        subjects = [subject for subject in subjects if subject.name not in causes]
+        notes += [f"Left out subject {name}: {cause}." for name, cause in causes.items()]
+    if "visits" not in ignore:
+        subjects, on_visits = joined_visits(subjects)
+        notes += on_visits
+    return {subject.name: subject for subject in subjects}, notes
+
+
+def _examined(inputs: Inputs, setup: Setup, subject: Subject, is_cohort: bool) -> Examined:
+    """A cohort scores a subject whose trials have no honest split without its own labels."""
+    protocol, seed = inputs.protocol, inputs.seeds[0]
+    found = protocol.examined(subject, setup.settings, inputs.has_ica(subject.name))
+    for doubt in found.doubts:
+        if not is_cohort or doubt.check not in ("blocks", "copies", "clusters"):
+            raise InputError(f"there is no held-out score. {doubt}".removesuffix("."))
+    if found.doubts:
+        found = found._replace(trials=found.trials._replace(has_own_split=False))
+    protocol.splits(subject, found.trials, seed)
+    return found._replace(notes=[*found.notes, *protocol.fold_notes(subject, found.trials, seed)])
 
 
 def _with_findings(
     subjects: Mapping[str, Subject], found: Mapping[str, Examined]
 ) -> tuple[dict[str, Subject], list[str]]:
     """Return the subjects with the caveats that their trials give, and the notes."""
-    shared = among_subjects({name: found[name].trials for name in subjects})
     return {
-        name: dataclasses.replace(
-            subject, caveats=(*subject.caveats, *found[name].caveats, *shared)
-        )
+        name: dataclasses.replace(subject, caveats=tuple(found[name].caveats))
         for name, subject in subjects.items()
     }, [f"{name}: {note}" for name in subjects for note in found[name].notes]
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from jaxsel.data.signals.blocks import numbered
 from jaxsel.data.store import OnDemand, Store, is_store, version_for
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.features_in import opened_features
-from jaxsel.evaluation.protocols import is_one_class_per_subject, pooled
+from jaxsel.evaluation.pool import is_one_class_per_subject, pooled
 
 _MOST_CAUSES = 4
 
@@ -40,7 +40,11 @@ def data_set(given: object, place: int) -> DataSet:
 
 
 def open_data(
-    data: Path | Sequence[DataSet], options: Input, allows_missing: bool, stack: ExitStack
+    data: Path | Sequence[DataSet],
+    options: Input,
+    allows_missing: bool,
+    stack: ExitStack,
+    ignore: Collection[str] = (),
 ) -> Opened:
     """Open a study's data until the stack closes."""
 
@@ -62,7 +66,7 @@ def open_data(
         except InputError as error:
             unreadable.append(str(error))
             continue
-        own = _readers(name, store, is_grouped=(one.input or options).group is not None)
+        own = _readers(name, store, (one.input or options).group is not None, ignore)
         readers |= own
         recipes |= dict.fromkeys(own, store.recipe)
     if unreadable:  # All at once, so that one attempt shows what there is to mend.
@@ -82,7 +86,9 @@ def _names(data: Sequence[DataSet]) -> list[str]:
     return names
 
 
-def _readers(name: str, store: Store, is_grouped: bool) -> dict[str, Callable[[], Subject]]:
+def _readers(
+    name: str, store: Store, is_grouped: bool, ignore: Collection[str]
+) -> dict[str, Callable[[], Subject]]:
     """A data set that is one problem is one subject. The subjects of others get its name first."""
 
     def read(member: str, new_name: str) -> Subject:
@@ -93,5 +99,5 @@ def _readers(name: str, store: Store, is_grouped: bool) -> dict[str, Callable[[]
     if len(store) == 1:
         return {name: partial(read, next(iter(store)), name)}
     if is_one_class_per_subject(store):
-        return {name: lambda: dataclasses.replace(pooled(list(store.values())), name=name)}
+        return {name: lambda: dataclasses.replace(pooled(list(store.values()), ignore), name=name)}
     return {f"{name}/{member}": partial(read, member, f"{name}/{member}") for member in store}

@@ -2,7 +2,7 @@
 
 import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.trials import Trials
@@ -28,6 +28,10 @@ class Inputs(NamedTuple):
     def recipe_of(self, subject: str) -> Mapping[str, object]:
         return self.recipes.get(subject, self.recipe)
 
+    def has_ica(self, subject: str) -> bool:
+        steps: Any = self.recipe_of(subject).get("preprocessing", {})
+        return bool(steps.get("ica"))
+
 
 class Experiment(NamedTuple):
     """One setup on one subject, or on several together. Each outer fold makes it a run."""
@@ -44,6 +48,7 @@ class Experiment(NamedTuple):
     # By channel: the subjects in whom it holds other channels' signals.
     borrowed: Mapping[str, Sequence[str]] = {}
     people: tuple[tuple[str, str], ...] = ()  # with their classes, where each has one
+    withheld: str = ""  # why there are no outer folds, and only the run on all trials
 
 
 class Design(typing.Protocol):

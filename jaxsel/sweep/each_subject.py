@@ -10,9 +10,11 @@ from jaxsel.base.digests import digest
 from jaxsel.data.filling import completed, with_usual_sensors
 from jaxsel.data.subject import InputKind, Subject
 from jaxsel.data.tables.trials import Trials
+from jaxsel.evaluation.doubts import Examined
 from jaxsel.evaluation.outer_folds import OuterFold
-from jaxsel.evaluation.protocols import NAME_SESSIONS, POOL, is_one_class_per_subject, pooled
-from jaxsel.evaluation.relatives import Examined
+from jaxsel.evaluation.pool import POOL, is_one_class_per_subject, pooled
+from jaxsel.evaluation.protocols import NAME_SESSIONS
+from jaxsel.runtime.sizing import Split
 from jaxsel.selection.artifacts import find_suspects
 from jaxsel.selection.runs import LaidOut, RunMaker, check_sessions
 from jaxsel.selection.trainability import check_estimator_fits
@@ -56,8 +58,9 @@ class EachSubject:
                 f"y holds only one class, {str(subject.y[0])!r}; leave this subject out, or "
                 "pool all with a table's --group-column or the protocol leave-one-subject-out"
             )
-        real, notes, caveats = self._examined(setup, number)
-        notes = [*notes, *protocol.small_class_notes(subject, real, inputs.seeds[0])]
+        real, notes, doubts, caveats = self._examined(setup, number)
+        if not doubts:
+            notes = [*notes, *protocol.fold_notes(subject, real, inputs.seeds[0])]
         artifacts, suspects = find_suspects(subject, inputs.recipe_of(subject.name))
         check_sessions([real], NAME_SESSIONS)
         check_estimator_fits(settings, real)
@@ -68,6 +71,9 @@ class EachSubject:
             trials = protocol.shuffled(subject, real, shuffle, inputs.seeds[0])
             return trials, RunMaker(settings, trials, None if shuffle else suspects, number)
 
+        def splits(seed: int, shuffle: int) -> list[Split]:
+            return [] if doubts else protocol.splits(subject, with_labels(shuffle)[0], seed)
+
         def lay_out(fold: OuterFold) -> LaidOut:
             return with_labels(fold.shuffle)[1].lay_out(fold.search_seed, fold.split)
 
@@ -76,11 +82,9 @@ class EachSubject:
                 return subject.name
             return str(subject.runs[fold.split[1][0]])
 
-        described = [
-            replace(
-                subject.without_trials(), blocks=real.blocks, caveats=(*subject.caveats, *caveats)
-            )
-        ]
+        # The model repeats them.
+        caveats = (*(doubt.cause for doubt in doubts), *caveats)
+        described = [replace(subject.without_trials(), blocks=real.blocks, caveats=caveats)]
         people = (
             {}
             if real.people is None
@@ -91,13 +95,14 @@ class EachSubject:
             sources=described,
             artifacts=artifacts,
             trials={subject.name: real},
-            splits=lambda seed, shuffle: protocol.splits(subject, with_labels(shuffle)[0], seed),
+            splits=splits,
             lay_out=lay_out,
             tested=tested,
             left_out=read.left_out,
             notes=[*(f"{subject.name}: {note}" for note in notes), *read.notes],
             borrowed=read.borrowed,
             people=tuple(people.items()),
+            withheld=str(doubts[0]) if doubts else "",
         )
 
     def subjects(self, setup: int, numbers: Sequence[int]) -> Mapping[str, Trials]:
@@ -110,7 +115,8 @@ class EachSubject:
     def _examine(self, setup: int, number: int) -> Examined:
         method = self._inputs.setups[setup]
         subject = self._read(self.names[number], method.takes).subject
-        return self._inputs.protocol.examined(subject, method.settings_for(subject))
+        has_ica = self._inputs.has_ica(subject.name)
+        return self._inputs.protocol.examined(subject, method.settings_for(subject), has_ica)
 
     def _hold(self, setup: int, number: int, trials: Trials) -> None:
         if trials.X.nbytes > _MOST_HELD_BYTES:
@@ -134,7 +140,7 @@ class EachSubject:
             else:
                 subjects.append(subject.seen_as(kind))
         whole = completed(subjects)
-        pool = pooled(whole.subjects)
+        pool = pooled(whole.subjects, self._inputs.protocol.ignore)
         if whole.filled:
             pool = with_usual_sensors(pool, self._inputs.recipe, kind)
         return _Read(pool, unreadable, whole.notes, whole.filled)

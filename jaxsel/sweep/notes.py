@@ -10,10 +10,10 @@ from jaxsel.base.checks import listed
 from jaxsel.base.columns import RUN
 from jaxsel.data.signals.blocks import KEPT_TOGETHER, has_one_class_each
 from jaxsel.data.subject import Subject
+from jaxsel.evaluation.pool import POOL
 from jaxsel.results.saved_work import SavedWork
-from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.early_stop import NO_GAIN
-from jaxsel.stats.balance import are_unequal
+from jaxsel.selection.presets import with_balance
 from jaxsel.sweep.schedule import Schedule
 
 
@@ -22,16 +22,20 @@ def about(schedule: Schedule) -> dict[str, Any]:
     positions: dict[str, list[float]] = {}
     for subject in schedule.described.values():
         positions = known_positions(subject.channel_names, subject.positions) | positions
-    subjects, recipe = list(schedule.sources.values()), schedule.inputs.recipe
-    caveats = [f"Warning: {caveat}" for caveat in _caveats(schedule, subjects)]
+    recipe, sources = schedule.inputs.recipe, list(schedule.sources.values())
+    subjects = [subject for subject in sources if subject.name not in schedule.withheld]
+    caveats = [f"Warning: {caveat}" for caveat in _caveats(subjects)]
     return {
         "recipe": recipe,
         "notes": [
             *caveats,
             *dict.fromkeys(schedule.notes),
+            *dict.fromkeys(note for subject in sources for note in _notes_on_reading(subject)),
             *_scoring_notes(schedule, subjects, recipe),
         ],
         "caveats": caveats,
+        "withheld": schedule.withheld,
+        "is_balanced": _is_balanced(schedule, subjects),
         "n_independent": {
             subject.name: len(np.unique(subject.blocks))
             for subject in subjects
@@ -84,13 +88,16 @@ def kinds_of(optimizers: Iterable[object]) -> list[str]:
     return sorted({type(optimizer).__name__ for optimizer in optimizers})
 
 
+def _notes_on_reading(subject: Subject) -> Sequence[str]:
+    """`prepare` has shown a store's notes already."""
+    return subject.notes if subject.label_column or subject.name == POOL else ()
+
+
 def _scoring_notes(
     schedule: Schedule, subjects: Sequence[Subject], recipe: Mapping[str, Any]
 ) -> list[str]:
     """What a held-out score rests on, where a reader could not tell."""
-    notes = list(
-        dict.fromkeys(n for subject in subjects if subject.label_column for n in subject.notes)
-    )
+    notes = []
     if schedule.is_by_subject:
         notes.append("Each subject has one class, so all form one problem, split by subject.")
     elif blocked := [subject.name for subject in subjects if subject.blocks is not None]:
@@ -104,47 +111,19 @@ def _scoring_notes(
     return notes
 
 
-def _caveats(schedule: Schedule, subjects: Sequence[Subject]) -> list[str]:
-    """Why a held-out score may not be the one to expect."""
+def _caveats(subjects: Sequence[Subject]) -> list[str]:
+    """Why a held-out score that the user has insisted on may not be the one to expect."""
     whose: dict[str, list[str]] = {}
     for subject in subjects:
         for caveat in subject.caveats:
             whose.setdefault(caveat, []).append(subject.name)
-    caveats = [
+    return [
         f"{caveat} This concerns {listed(names)}." if len(names) < len(subjects) else caveat
         for caveat, names in whose.items()
     ]
-    inputs = schedule.inputs
-    recipes: list[Mapping[str, Any]] = [
-        inputs.recipe_of(one.name) for one in subjects if not inputs.protocol.is_official_for(one)
-    ]
-    if any(recipe.get("preprocessing", {}).get("ica") for recipe in recipes):
-        caveats.append(
-            "the ICA was fitted, without labels, on trials that the folds test, so these scores "
-            "are not wholly held out. With files.test or epochs.test_share in the recipe they are."
-        )
-    return caveats + _unequal_classes(schedule, subjects)
 
 
-def _unequal_classes(schedule: Schedule, subjects: Sequence[Subject]) -> list[str]:
-    counts = {subject.name: np.bincount(subject.labels) for subject in subjects}
-    shares = {
-        name: sizes.max() / sizes.sum() for name, sizes in counts.items() if are_unequal(sizes)
-    }
-    if not shares:
-        return []
-    where = f" in {listed(shares)}" if len(shares) < len(counts) else ""
-    is_weighted = all(
-        getattr(chosen_classifier(setup.settings.classifier), "class_weight", None)
-        for setup in schedule.inputs.setups
-    )
-    # Listed data sets each have their own classes, so they get a range and no mean.
-    scores = (
-        sorted(shares.values()) if schedule.inputs.recipes else [np.mean(list(shares.values()))]
-    )
-    score = " to ".join(dict.fromkeys(f"{scores[end]:.1%}" for end in (0, -1)))
-    return [
-        f"The classes are unequal{where}: always naming the largest scores "
-        f"{score}. Go by the balanced accuracy"
-        f"{'' if is_weighted else ', and try --balanced'}."
-    ]
+def _is_balanced(schedule: Schedule, subjects: Sequence[Subject]) -> bool:
+    """Whether any setup weights the classes of any subject."""
+    labels = [subject.labels for subject in subjects]
+    return any(with_balance(setup.settings, *labels).balanced for setup in schedule.inputs.setups)

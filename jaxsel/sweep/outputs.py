@@ -16,6 +16,7 @@ from jaxsel.data.subject import Subject
 from jaxsel.models.trained import model_bytes
 from jaxsel.results.collect import SubjectResult, collect
 from jaxsel.results.folder import MODELS, claim_folder
+from jaxsel.results.headline import as_balanced
 from jaxsel.results.saved_work import SavedWork
 from jaxsel.results.tables import TABLES, result_tables
 from jaxsel.results.unfinished import UNFINISHED, write_unfinished
@@ -81,7 +82,7 @@ def _model_files(
             "subject": subject.name,
             **{key: setup.labels[key] for key in ("optimizer", "classifier")},
             "recipe": schedule.inputs.recipe_of(subject.name),
-            "held_out": float(result.tables["results"]["held_out"].mean()),
+            **_scores(result),
             "channels": list(subject.channels),
             "sensors": list(subject.sensors),
             "spatial": None if subject.spatial is None else subject.spatial.tolist(),
@@ -97,6 +98,15 @@ def _model_files(
         )
         files[paths[setup.name, subject.name]] = model_bytes(trained)
     return files
+
+
+def _scores(result: SubjectResult) -> dict[str, float]:
+    """Return the mean held-out scores, unless they are withheld."""
+    if "results" not in result.tables:
+        return {}
+    rows = pd.DataFrame(result.tables["results"]).assign(method="")
+    balanced = as_balanced(rows).held_out.mean()
+    return {"held_out": float(rows.held_out.mean()), "balanced_accuracy": float(balanced)}
 
 
 def _with_sensors(schedule: Schedule, result: SubjectResult) -> SubjectResult:

@@ -13,11 +13,14 @@ import pandas as pd
 from jaxsel.base.checks import InputError, listed, located, number, whole_number
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.base.progress import progress_bar
-from jaxsel.evaluation.protocols import POOL, Protocol
+from jaxsel.evaluation.doubts import checked_names
+from jaxsel.evaluation.pool import POOL
+from jaxsel.evaluation.protocols import Protocol
 from jaxsel.results.folder import check_folder, check_report
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
+from jaxsel.results.withheld import withheld_lines
 from jaxsel.runtime.compiling import is_compiling
 from jaxsel.runtime.devices import is_deterministic
 from jaxsel.search.driver import Progress
@@ -134,7 +137,9 @@ def run_sweep(
         with errors_in_study_terms(), located(place):
             setups = checked.setups(offered)
             allows_missing = any(setup.settings.impute for setup in setups)
-            store, recipes = open_data(checked.data, checked.input, allows_missing, stack)
+            store, recipes = open_data(
+                checked.data, checked.input, allows_missing, stack, checked.ignore
+            )
             is_across = checked.protocol in ("cohort", "leave-one-subject-out")
             if is_across and any(recipe != store.recipe for recipe in recipes.values()):
                 raise InputError(f"protocol: {checked.protocol} needs data of one recipe")
@@ -142,7 +147,13 @@ def run_sweep(
                 subjects = store.only(checked.subjects)
             groups = checked.sessions, checked.input.group is not None and not recipes
             subject_folds = checked.subject_folds or DEFAULT_SUBJECT_FOLDS
-            protocol = Protocol(checked.protocol, checked.folds, *groups, subject_folds)
+            protocol = Protocol(
+                checked.protocol,
+                checked.folds,
+                *groups,
+                subject_folds,
+                ignore=checked_names(checked.ignore),
+            )
             repeats = checked.seeds, checked.final, checked.permutations, recipes
             schedule = Schedule(Inputs(subjects, store.recipe, setups, protocol, *repeats))
             _check_setups(schedule)
@@ -161,7 +172,7 @@ def run_sweep(
             stack.enter_context(sent_as_code(setups))
         if dry_run:
             with errors_in_study_terms():
-                notes += said["notes"] + cannot_run
+                notes += withheld_lines(said["withheld"]) + said["notes"] + cannot_run
                 return estimate(schedule, saved, workers, placement, notes)
 
         record = {"study": checked.as_record(), **said}
@@ -187,13 +198,14 @@ def run_sweep(
         failures,
         len(schedule.runs),
         n_reused,
-        notes + execution.notes + record["notes"],
+        notes + execution.notes + withheld_lines(record["withheld"]) + record["notes"],
         folder,
     )
 
 
 def _about(schedule: Schedule) -> dict[str, Any]:
     said = about(schedule)
+    said["withheld"] = {name: in_study_terms(cause) for name, cause in said["withheld"].items()}
     return said | {key: list(map(in_study_terms, said[key])) for key in ("notes", "caveats")}
 
 

@@ -17,7 +17,7 @@ from jaxsel.base.digests import digest
 from jaxsel.base.limits import check_runs
 from jaxsel.data.subject import Subject
 from jaxsel.evaluation.outer_folds import OuterFold, in_fold, outer_folds
-from jaxsel.evaluation.protocols import POOL
+from jaxsel.evaluation.pool import POOL
 from jaxsel.results.manifest import Entry, Features, Part
 from jaxsel.results.saved_work import REVISION
 from jaxsel.runtime.devices import host_bytes
@@ -64,6 +64,7 @@ class Schedule:
         manifest: What the tables need to know of the runs.
         borrowed: By channel, the subjects in whom it holds other channels' signals.
         described: The subject of each part of the manifest, by setup and name, without trials.
+        withheld: Why a subject gets no held-out score, by its name.
         sources: The scored subjects by name, without trials.
     """
 
@@ -75,6 +76,7 @@ class Schedule:
         self.notes: list[str] = []
         self.borrowed: dict[str, Sequence[str]] = {}
         self.described: dict[tuple[int, str], Subject] = {}
+        self.withheld: dict[str, str] = {}
         self.sources: dict[str, Subject] = {}
         self._groups, self._design = ShapeGroups(plan_of), _design_of(inputs, is_shared)
         self._programs: dict[int, list[str]] = {}  # of the user's code, by group
@@ -156,6 +158,8 @@ class Schedule:
             self.described[setup, subject.name] = subject
         self.sources |= {subject.name: subject for subject in experiment.sources}
         self.notes += experiment.notes
+        if experiment.withheld:
+            self.withheld[experiment.described[0].name] = experiment.withheld
         self.borrowed |= experiment.borrowed
 
     def _user_programs(self, group: int) -> list[str]:

@@ -14,7 +14,8 @@ from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.base.progress import progress_bar
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.features_in import opened_features
-from jaxsel.evaluation.protocols import POOL, Protocol
+from jaxsel.evaluation.pool import POOL
+from jaxsel.evaluation.protocols import Protocol
 from jaxsel.results.collect import SubjectResult
 from jaxsel.results.folder import REPORT, check_folder
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork
@@ -99,7 +100,7 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
     if by == "channel":
         files[_MAP] = as_image(electrodes(whole), "png")
     scores = cohort_table(results[0], by, whole) if is_cohort else score_table(results, by, whole)
-    Console(highlight=False).print(scores, size_table(results, by))
+    Console(highlight=False).print(scores, size_table(whole, by))
     write_results(output, "select", record, files, models)
     notes = [note for note in record["notes"] if note not in whole.caveats]
     if job.protocol.subject_folds != DEFAULT_SUBJECT_FOLDS and not job.leaves_subjects_out:
@@ -132,6 +133,8 @@ def _record(job: Job) -> dict[str, Any]:
     return {
         "store": str(job.store),
         **job.setup.labels,
+        "protocol": job.protocol.name,
+        "ignore": list(job.protocol.ignore),
         "folds": job.protocol.folds,
         "seeds": job.seeds,
         "group_by_run": job.protocol.groups_by_run,

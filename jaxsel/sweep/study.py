@@ -26,7 +26,8 @@ from jaxsel.data.readers.options import Input
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.recipes.toml_file import read_toml, validated
 from jaxsel.data.subject import without_zeros
-from jaxsel.evaluation.protocols import ProtocolName
+from jaxsel.evaluation.doubts import Check
+from jaxsel.evaluation.protocols import WITHOUT_FOLDS, ProtocolName
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.settings import Settings
 from jaxsel.sweep.data_sets import DataSet, data_set
@@ -77,6 +78,7 @@ class Study(Varied):
     folds: Annotated[StrictInt, Field(ge=2)] | None = None
     subject_folds: Annotated[StrictInt, Field(ge=2)] | None = None
     sessions: dict[str, Names] = Field(default={})
+    ignore: Annotated[list[Check], _as_list] = Field(default=[])
     final: bool = True
     permutations: Annotated[StrictInt, Field(ge=0, le=MOST_SEEDS)] = 0
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(default={})
@@ -101,7 +103,7 @@ class Study(Varied):
 
     @model_validator(mode="after")
     def _fits_its_protocol(self) -> Self:
-        if self.folds and self.protocol in ("halves", "official", "leave-one-subject-out"):
+        if self.folds and self.protocol in WITHOUT_FOLDS:
             raise InputError(f"folds has no meaning with protocol = {self.protocol!r}")
         if self.subject_folds and self.protocol != "cohort":
             raise InputError("subject_folds needs protocol = 'cohort'")

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from jaxsel.base.checks import InputError
+from jaxsel.evaluation.doubts import CHECKS
 
 STUDY_TERMS = {
     "--label": "`input.label`",
@@ -20,7 +21,8 @@ STUDY_TERMS = {
     "--decimal": "`input.decimal`",
     "--folds": "`folds`",
     "--cohort": '`protocol = "cohort"`',
-    "--balanced": '`class_weight = "balanced"` among the classifier\'s settings',
+    "--protocol k-fold": '`protocol = "k-fold"`',
+    **{f"--ignore {check}": f'`ignore = ["{check}"]`' for check in CHECKS},
     "`select --impute`": "`impute = true`",
     "Selector(impute=True)": "`impute = true`",
     "as `groups`": "as `input.group`",

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from jaxsel.data.origins.copies import equal_rows, is_crowded
-from jaxsel.data.origins.sorted_rows import SORTED_ROWS
 from jaxsel.data.readers.options import Input
 from jaxsel.data.tables.features_in import opened_features
 from jaxsel.data.tables.trials import checked_trials
@@ -37,23 +36,19 @@ def test_without_a_header_the_last_of_two_discrete_ends_holds_the_labels(tmp_pat
         read(saved(path, first, X, last, header="a,b,c,d"))
 
 
-def test_sorted_rows_are_blocks_only_where_they_may_be_a_recordings(tmp_path):
-    path, streaks, steps = tmp_path / "t.csv", np.arange(240) // 60, noise(241, 20)
-    smooth, header = steps[1:] + steps[:-1], ",".join([*(f"f{n}" for n in range(20)), "label"])
-    plain = read(saved(path, smooth, streaks % 2))
-    assert (plain.blocks, plain.caveats) == (None, (SORTED_ROWS,))
-    assert read(saved(path, smooth, streaks % 2, header=header)).blocks.tolist() == streaks.tolist()
-    drifting = smooth + noise(4, 20, seed=1)[streaks]
-    assert read(saved(path, drifting, streaks % 2)).blocks.tolist() == streaks.tolist()
-    more = np.arange(240) // 40
-    assert read(saved(path, smooth, more % 2)).blocks.tolist() == more.tolist()
+def test_streaks_of_rows_that_resemble_their_neighbours_are_blocks(tmp_path):
+    steps, header = noise(241, 20), ",".join([*(f"f{n}" for n in range(20)), "label"])
+    for length, names in (60, ""), (60, header), (40, ""):
+        streaks = np.arange(240) // length
+        path = saved(tmp_path / "t.csv", steps[1:] + steps[:-1], streaks % 2, header=names)
+        assert read(path).blocks.tolist() == streaks.tolist()
 
 
 def test_votes_repeat_by_chance_but_copied_ratings_are_copies():
     rng, party = np.random.default_rng(0), np.arange(200) % 2
     votes = 1.0 * (party[:, None] ^ (rng.random((200, 24)) < 0.07))
     found = examined(checked_trials(votes, party))
-    assert (found.trials.blocks, found.notes, found.caveats) == (None, [], [])
+    assert (found.trials.blocks, *found[1:]) == (None, (), (), ())
     ratings = np.tile(rng.integers(5, size=(100, 24)), (2, 1)).astype(float)
     assert not is_crowded(ratings)
     assert equal_rows(ratings).tolist() == [*range(100)] * 2
@@ -65,8 +60,8 @@ def test_the_real_uci_tables_get_five_stratified_folds(data):
     for file in files:
         subject, whole = read(file), np.loadtxt(file, delimiter=",")
         np.testing.assert_array_equal(np.c_[subject.X, subject.y.astype(float)], whole)
-        trials, notes, caveats = Protocol().examined(subject, settings)
-        assert (notes, caveats, bool(subject.caveats)) == ([], [], file.stem == "Sonar")
+        trials, *said = Protocol().examined(subject, settings)
+        assert (said, subject.caveats) == ([(), (), ()], ())
         splits = Protocol().splits(subject, trials, 0)
         counts = [np.bincount(trials.labels[b], minlength=len(trials.classes)) for _, b in splits]
         assert (len(splits), np.sum(counts), np.ptp(counts, axis=0).max() <= 1) == (

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import jaxsel
-from jaxsel.data.origins.clusters import are_clustered
-from jaxsel.data.origins.giveaways import giveaway_caveats
+from jaxsel.data.origins.clusters import kind_of_clusters
+from jaxsel.data.origins.giveaways import giveaways
 from jaxsel.data.signals.blocks import NO_HONEST_SPLIT
 from jaxsel.data.tables.features_in import opened_features
 from tests.data.files import RATE, SITES, cued, epochs_of, noise, prepared, saved, selected
@@ -70,20 +70,10 @@ def test_a_variable_of_people_keeps_them_whole(cli, tmp_path, variable, is_epoch
     assert (rows.held_out.mean() < 0.72, PROMISE in output) == (True, True)
 
 
-def test_clusters_without_any_name_withhold_the_promise(cli, tmp_path):
+def test_clusters_without_any_name_stay_whole(cli, tmp_path):
     X, y, sources = windows(n_sources=12, n_each=10)
     rows, output = selected(cli, written(tmp_path / "t.csv", X, y))
-    assert (rows.held_out.mean() > 0.75, "tight clusters" in output, PROMISE in output) == (
-        True,
-        True,
-        False,
-    )
-    assert (
-        "tight clusters"
-        in jaxsel.load_model(next(tmp_path.glob("out/models/*"))).origin["caveats"][0]
-    )
-    with pytest.warns(UserWarning, match="tight clusters"):
-        jaxsel.evaluate(K_BEST, X, y)
+    assert (rows.held_out.mean() < 0.72, "12 clusters" in output) == (True, True)
     with warnings.catch_warnings(action="error"):
         assert jaxsel.evaluate(K_BEST, X, y, groups=sources).held_out.mean() < 0.72
 
@@ -106,8 +96,6 @@ def test_copies_stay_in_one_fold_and_are_pointed_out(cli, tmp_path):
     assert (rows.held_out.mean() < 0.62, "48 of 120 trials are copies" in output) == (True, True)
     with pytest.warns(UserWarning, match="48 of 120 trials are copies"):
         assert jaxsel.evaluate(K_BEST, X, y).held_out[0].tolist() == pytest.approx(rows.held_out)
-    with pytest.warns(UserWarning, match="test trials are copies of training trials"):
-        jaxsel.evaluate(K_BEST, X, y, cv=[(np.arange(96), np.arange(96, 120))])
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -119,30 +107,18 @@ def test_what_counts_as_clusters(seed):
         windows(seed, 6, 30),
         windows(seed, 60, 2),
     ):
-        assert are_clustered(X, y)
+        assert kind_of_clusters(X, y)
     X, y, sources = windows(seed)
     mixed, sessions, plain = np.arange(120) // 2 % 2, np.arange(120) % 4, noise(120, 20, seed=seed)
-    assert not are_clustered(X, y, units=sources)
-    assert not are_clustered(X, mixed)
-    assert not are_clustered(plain + 3 * noise(4, 20)[sessions], sessions % 2, sessions=sessions)
+    assert not kind_of_clusters(X, y, units=sources)
+    assert not kind_of_clusters(X, mixed)
+    assert not kind_of_clusters(plain + 3 * noise(4, 20)[sessions], sessions % 2, sessions=sessions)
     for effect in (0, 1, 20):
-        assert not are_clustered(plain + effect * noise(4, 20)[sessions], sessions)
-        assert not are_clustered(plain * (1 + effect * mixed[:, None]), mixed)
-        assert not are_clustered(
+        assert not kind_of_clusters(plain + effect * noise(4, 20)[sessions], sessions)
+        assert not kind_of_clusters(plain * (1 + effect * mixed[:, None]), mixed)
+        assert not kind_of_clusters(
             plain + 9 * plain[:, :1] + effect * np.outer(mixed, noise(20)), mixed
         )
-
-
-def test_a_rating_that_gives_the_label_away_is_named(cli, tmp_path):
-    ratings = dict(zip(("valence", "arousal"), 5 + noise(2, 120), strict=True))
-    path = written(tmp_path / "t.csv", noise(120, 20, seed=1), ratings["valence"] > 5, **ratings)
-    _, output = selected(cli, path)
-    assert ("follow from 'valence' alone" in output, PROMISE in output) == (True, False)
-    for way_out in ("--drop", "--feature"):
-        assert PROMISE in selected(cli, path, way_out, "valence")[1]
-    frame = pd.read_csv(path)
-    with pytest.warns(UserWarning, match="follow from 'valence' alone"):
-        jaxsel.evaluate(K_BEST, frame.drop(columns="label"), frame.label)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -151,7 +127,7 @@ def test_which_columns_give_the_label_away(seed):
     plain, y = [f"f{n}" for n in range(8)], (X[:, 0] > 0).astype(int)
 
     def found(column, name, labels=y):
-        return bool(giveaway_caveats(np.c_[column, X[:, 1:]], labels, [name, *plain[1:]]))
+        return bool(giveaways(np.c_[column, X[:, 1:]], labels, [name, *plain[1:]]))
 
     assert found(X[:, 0], "f0")
     assert found(X[:, 0], "score", 2 * y + (rng.random(200) > 0.5))
@@ -180,19 +156,14 @@ def test_metadata_can_hold_the_labels():
 
 def test_a_promise_says_what_it_is_for(cli, refused, tmp_path):
     y, days = np.arange(120) % 2, np.arange(120) // 40
-    X = noise(120, 20) + 3 * np.eye(20)[days] * (2 * y[:, None] - 1)
-    path = written(tmp_path / "t.csv", X, y, day=days)
-    same, output = selected(cli, path)
+    path = written(tmp_path / "t.csv", noise(120, 20), y, day=days)
+    _, output = selected(cli, path, "--protocol", "k-fold")
     assert f"{PROMISE} of the same sessions" in output
     for text in (output, (tmp_path / "out" / "report.html").read_text("utf-8")):
         assert "To score one, give --group-by-session" in text
-    new, output = selected(cli, path, "--group-by-session")
+    _, output = selected(cli, path, "--protocol", "k-fold", "--group-by-session")
     assert (f"{PROMISE} of a new session" in output, "To score one" in output) == (True, False)
-    assert (new.n_test.tolist(), new.held_out.mean() < same.held_out.mean() - 0.2) == (
-        [40] * 3,
-        True,
-    )
-    _, output = selected(cli, path := written(tmp_path / "t.csv", X, y))
+    _, output = selected(cli, path := written(tmp_path / "t.csv", noise(120, 20), y))
     assert (f"{PROMISE} of the same session:" in output, "To score one" in output) == (True, False)
     assert "names no sessions" in refused(
         "select", path, "--group-by-session", "-o", tmp_path / "o"
@@ -245,9 +216,9 @@ def test_files_objects_and_a_table_get_the_same_folds_and_warnings(cli, tmp_path
     frame.join(origin).to_csv(tmp_path / "table.csv", index=False)
     found = []
     for name in ("files.h5", "objects.h5", "joined.h5", "table.csv"):
-        rows, _ = selected(cli, tmp_path / name)
+        rows, _ = selected(cli, tmp_path / name, "--protocol", "k-fold" if seed == 3 else "auto")
         settings = jaxsel.report.load(tmp_path / "out").settings
         said = [settings[key] for key in ("caveats", "held_out", "n_sessions")]
         found.append((rows[["subject", "split", "held_out"]].to_numpy().tolist(), said))
     assert found[1:] == found[:1] * 3
-    assert seed != 3 or NO_HONEST_SPLIT in found[0][1][0][0]
+    assert seed != 3 or "a single block" in found[0][1][0][0]

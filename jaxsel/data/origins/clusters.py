@@ -5,6 +5,7 @@ the time is about linear in the trials. A real effect also gives neighbours one 
 for far neighbours too, and it is gone once each class is centred.
 """
 
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ import scipy.special
 from jaxtyping import Bool, Float, Int
 
 from jaxsel.data.origins.copies import is_crowded
-from jaxsel.data.signals.blocks import Numbers, numbered
+from jaxsel.data.origins.near_copies import is_before_gap, tight_clusters, wide_clusters
+from jaxsel.data.signals.blocks import Numbers, can_split, numbered
 
 Table = Float[np.ndarray, "trials features"]
 
@@ -25,7 +27,17 @@ _FEWEST_FEATURES, _FEWEST_TRIALS, _FEWEST_IN_A_CELL = 6, 24, 5
 # less of it the far ones.
 _LEAST_LEAD, _LEAST_FALL, _BY_CHANCE = 0.5, 0.3, 1e-6
 _SHARE_OF_COPIES, _SHARE_OF_BLENDS, _FEWEST_COPIES = 0.4, 0.15, 8
+# A cluster's farthest member is at most this share as far as the next trial.
+_WIDE, _CLOSE, _VERY_CLOSE = 0.75, 0.5, 0.2
+_SHARE_OF_VERY_CLOSE = 0.05
+_APART, _SHARE_APART = 0.85, 0.95
 _ON_A_LINE = 1 - 1e-5  # the cosine, of values that were rounded
+
+
+class Kind(Enum):
+    NEAR_COPIES = "near copies"
+    BLENDS = "blends"
+    SOURCES = "related trials"
 
 
 class _Neighbours(NamedTuple):
@@ -37,13 +49,13 @@ class _Neighbours(NamedTuple):
     far_share: Float[np.ndarray, " asked"]
 
 
-def are_clustered(
+def kind_of_clusters(
     X: Table,
     labels: Numbers,
     units: Numbers | None = None,
     sessions: np.ndarray | None = None,
-) -> bool:
-    """Whether folds would cut through such clusters, near copies or blends of other trials.
+) -> Kind | None:
+    """Return the kind of clusters that folds would cut through, if there are any.
 
     Args:
         X: Features in any units.
@@ -51,8 +63,7 @@ def are_clustered(
         units: What the folds keep whole.
         sessions: A class may have another effect in each of these.
     """
-    X = X[:, :: -(-X.shape[1] // _MOST_FEATURES)]
-    X, labels = X[:, np.fmax.reduce(X) > np.fmin.reduce(X)], numbered(labels)
+    X, labels = _varying(X), numbered(labels)
     units = np.arange(len(X)) if units is None else numbered(units)
     if (
         X.shape[1] < _FEWEST_FEATURES
@@ -60,24 +71,73 @@ def are_clustered(
         or not (labels.any() and units.any())
         or is_crowded(X)
     ):
-        return False
+        return None
     scores = _normal_scores(X)
     found = _neighbours(scores, labels, units)
-    if _are_near_copies(found, labels) or _are_blends(found, labels, X):
-        return True
+    if _are_blends(found, labels, X):
+        return Kind.BLENDS
+    if _are_near_copies(found, labels):
+        return Kind.NEAR_COPIES
     if not _share_their_class(found, labels):
-        return False
+        return None
     cells = labels if sessions is None else numbered(labels, sessions)
     cells = cells if np.bincount(cells).min() >= _FEWEST_IN_A_CELL else labels
     # An effect may be a shift of the values, or only of their ranks.
     centred = _centred(scores, cells), _normal_scores(_centred(X, cells))
-    return all(_share_their_class(_neighbours(one, labels, units), labels) for one in centred)
+    are_local = all(_share_their_class(_neighbours(one, labels, units), labels) for one in centred)
+    return Kind.SOURCES if are_local else None
+
+
+def as_blocks(
+    kind: Kind, X: Table, labels: Numbers, blocks: Numbers, sessions: np.ndarray | None = None
+) -> Numbers | None:
+    """Return blocks that hold these clusters whole, if such can be found and folds can split them.
+    Blends have none, since they chain all trials of their class."""
+    if kind is Kind.BLENDS:
+        return None
+    blocks, labels, scores = numbered(blocks), numbered(labels), _normal_scores(_varying(X))
+    # Wide clusters first. Among few features those can run into each other.
+    for ratio in (_WIDE, _CLOSE, _VERY_CLOSE):
+        if kind is Kind.NEAR_COPIES:
+            clusters = tight_clusters(scores, blocks, ratio)
+        else:
+            clusters = wide_clusters(scores, blocks, ratio)
+        if (
+            can_split(clusters, labels)
+            and (kind is Kind.NEAR_COPIES or _are_apart(scores, labels, blocks, clusters))
+            and kind_of_clusters(X, labels, clusters, sessions) is None
+        ):
+            return clusters
+    return None
+
+
+def _are_apart(scores: Table, labels: Numbers, blocks: Numbers, clusters: Numbers) -> bool:
+    """Whether nearly every trial is clearly closer to its own cluster than to any other. Pieces of
+    one source are not, and would still leak."""
+    own, other = (
+        _neighbours(scores, labels, units).distances[:, 0] for units in (blocks, clusters)
+    )
+    return bool(np.mean(own < _APART * other) >= _SHARE_APART)
+
+
+def _varying(X: Table) -> Table:
+    X = X[:, :: -(-X.shape[1] // _MOST_FEATURES)]
+    return X[:, np.fmax.reduce(X) > np.fmin.reduce(X)]
 
 
 def _normal_scores(X: Table) -> Table:
     """Replace each value by the normal quantile of its rank, so that no outlier sets a distance."""
-    ranks = pd.DataFrame(X).rank().to_numpy()
-    return np.nan_to_num(scipy.special.ndtri((ranks - 0.5) / len(X))).astype(np.float32)
+    columns, n_trials = np.ascontiguousarray(X.T), len(X)
+    order = columns.argsort(axis=1)
+    ordered, places = np.take_along_axis(columns, order, 1), np.arange(n_trials, dtype=np.int32)
+    # Equal values share the mean of their first and last places. pandas ranks far more slowly.
+    is_first = np.diff(ordered, axis=1, prepend=np.nan) != 0
+    firsts = np.maximum.accumulate(places * is_first, axis=1)
+    after = np.maximum.accumulate(places * np.roll(is_first, -1, axis=1)[:, ::-1], axis=1)[:, ::-1]
+    quantiles = scipy.special.ndtri((np.arange(2 * n_trials - 1) + 1) / (2 * n_trials))
+    scores = np.empty(columns.shape, np.float32)
+    np.put_along_axis(scores, order, quantiles[firsts + n_trials - 1 - after], 1)
+    return np.where(np.isnan(X), 0, scores.T)
 
 
 def _centred(X: Table, cells: Numbers) -> Table:
@@ -128,13 +188,15 @@ def _share_their_class(found: _Neighbours, labels: Numbers) -> bool:
 
 
 def _are_near_copies(found: _Neighbours, labels: Numbers) -> bool:
-    """Whether many trials of a class have a few of it at under half the distance of all others."""
+    """Whether many trials of a class have a few of it far closer than all others."""
     classes, distances = labels[found.asked], found.distances
     is_pure = np.logical_and.accumulate(labels[found.rows] == classes[:, None], axis=1)
     is_few = np.arange(1, distances.shape[1]) < np.bincount(labels)[classes, None] / 3
-    is_gap = (distances[:, :-1] < distances[:, 1:] / 2) & np.isfinite(distances[:, 1:])
-    is_copy = np.any(is_gap & is_pure[:, :-1] & is_few, axis=1) & (distances[:, 0] > 0)
-    return _are_many(is_copy, found, labels, _SHARE_OF_COPIES)
+    may_be_copy = is_pure[:, :-1] & is_few & (distances[:, :1] > 0)
+    return any(
+        _are_many(np.any(is_before_gap(distances, ratio) & may_be_copy, 1), found, labels, share)
+        for ratio, share in ((_CLOSE, _SHARE_OF_COPIES), (_VERY_CLOSE, _SHARE_OF_VERY_CLOSE))
+    )
 
 
 def _are_blends(found: _Neighbours, labels: Numbers, X: Table) -> bool:

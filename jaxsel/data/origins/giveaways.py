@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import scipy.special
@@ -20,13 +20,13 @@ _SLACK = 0.025
 _EEG_WORDS = {"delta", "theta", "alpha", "mu", "beta", "gamma", "eeg", "ch", "channel", "hz", "csp"}
 
 
-def giveaway_caveats(
+def giveaways(
     X: Float[np.ndarray, "trials features"],
     labels: Numbers,
     names: Sequence[str],
     vouched: Collection[str] = (),
-) -> list[str]:
-    """Return a warning that names such columns, if there are any."""
+) -> list[int]:
+    """Return the places of such columns. If all are such, none counts."""
     is_open = np.array([name not in vouched and not _is_named_like_eeg(name) for name in names])
     if not is_open.any() or len(np.unique(labels)) < 2 or np.isnan(X).all(axis=0).any():
         return []
@@ -40,12 +40,14 @@ def giveaway_caveats(
         values = X[:, column]
         if _has_cut(values[:, None], labels, _SLACK).item() or _is_a_code(values, labels):
             found.append(column)
-    if not found:
-        return []
-    return [
-        f"The labels follow from {listed(repr(names[column]) for column in sorted(set(found)))} "
-        "alone, which may be no EEG. Drop such a column (--drop), or vouch for it (--feature)."
-    ]
+    return sorted(set(found)) if len(set(found)) < len(names) else []
+
+
+def left_out_note(names: Iterable[str], way_to_keep: str) -> str:
+    return (
+        f"Left out {listed(map(repr, names))}: the labels follow from such a column alone, so it "
+        f"may be no EEG. If it is a real feature, {way_to_keep}."
+    )
 
 
 def _is_named_like_eeg(name: str) -> bool:

@@ -36,7 +36,7 @@ def hidden_sources(
         if 2 * (groups.max() + 1) <= len(groups)
         and has_one_class_each(groups, labels)
         and fewest_blocks(groups, labels) >= _FEWEST_SOURCES
-        and are_alike(groups, labels, X)
+        and _are_alike(groups, labels, X)
     ]
 
 
@@ -54,12 +54,7 @@ def _by_parts(values: Shaped[np.ndarray, " trials"]) -> Iterator[Numbers]:
             yield from (numbered(part)[places], so_far[places])
 
 
-def are_alike(
-    groups: Numbers,
-    labels: Numbers,
-    X: Float[np.ndarray, "trials features"],
-    least_share: float = _LEAST_SHARE_OF_VARIANCE,
-) -> bool:
+def _are_alike(groups: Numbers, labels: Numbers, X: Float[np.ndarray, "trials features"]) -> bool:
     """Whether the groups explain more of the features' ranks within a class than chance would."""
     ranks = pd.DataFrame(X[:, :: 1 + X.shape[1] // _MOST_FEATURES]).groupby(labels).rank(pct=True)
     total, within = (
@@ -69,5 +64,5 @@ def are_alike(
     n_groups, n_classes = groups.max() + 1, len(np.unique(labels))
     noise = within / (len(groups) - n_groups)
     is_clear = (total - within) / (n_groups - n_classes) > noise * (1 + 6 / np.sqrt(n_groups))
-    is_large = noise < (1 - least_share) * total / (len(groups) - n_classes)
+    is_large = noise < (1 - _LEAST_SHARE_OF_VARIANCE) * total / (len(groups) - n_classes)
     return bool(is_clear and is_large)

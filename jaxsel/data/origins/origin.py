@@ -129,7 +129,7 @@ class Origin:
                 notes.append(f"Rows that share {_place(name)} are alike, and stay in one fold")
         # Files of an official split are often sorted by class.
         in_rows = None if is_test is not None and is_test.any() else X
-        blocks = find_blocks(labels, runs, sources, self.spans, time, in_rows, is_test)
+        blocks = find_blocks(labels, runs, sources, self.spans, time, in_rows)
         return blocks._replace(notes=notes)
 
 

@@ -6,21 +6,20 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 import scipy
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Float, Int, Shaped
+
+from jaxsel.data.signals.row_order import is_order_of_recording
 
 Numbers: TypeAlias = Int[np.ndarray, " trials"]
 # A trial's first sample and the one after its last, on an axis that all trials share.
 Spans: TypeAlias = Int[np.ndarray, "trials 2"]
 
 KEPT_TOGETHER = "Trials that overlap, or come from one source trial or block, stay in one fold"
+# Stores hold this text as a caveat.
 NO_HONEST_SPLIT = (
     "The classes were recorded in blocks, and one class has only a single block, so no honest "
     "split exists: the score may come from drift between the blocks, not from the classes. "
     "Record each class in several blocks."
-)
-_STRADDLING = (
-    "Some test trials share samples, a source trial or a block with training trials, which "
-    "flatters the score on the test set. With --folds they stay together."
 )
 # A chain of overlapping trials that holds more than this share is cut into pieces of that share.
 _LONGEST_CHAIN, _PIECE = 0.25, 0.1
@@ -42,11 +41,10 @@ def find_blocks(
     spans: Spans | None = None,
     times: Float[np.ndarray, " trials"] | None = None,
     X: Float[np.ndarray, "trials features"] | None = None,
-    is_test: Bool[np.ndarray, " trials"] | None = None,
 ) -> Blocks:
     """Join the trials that overlap or share one of `sources`, a streak of one class, or a run that
     is tied to its classes. A streak counts if `times` give the order of recording, or else if
-    neighbouring rows of X are alike."""
+    the rows of X show that they are in that order."""
     if len(np.unique(labels)) < 2:
         return Blocks()
     blocks, is_honest = np.arange(len(labels)), True
@@ -65,18 +63,14 @@ def find_blocks(
     for each in sources:
         join(each)
     order = np.lexsort((np.arange(len(labels)) if times is None else times, numbered(runs)))
-    if _has_long_streaks(labels[order], runs[order]) and (
-        times is not None or (X is not None and _neighbours_are_alike(X, labels, blocks))
-    ):
-        join(_streaks(numbered(runs, labels)[order])[np.argsort(order)])
+    if _has_long_streaks(labels[order], runs[order]):
+        streaks = class_streaks(labels[order], runs[order])[np.argsort(order)]
+        if times is not None or (X is not None and _are_recorded(X, labels, runs, streaks, blocks)):
+            join(streaks)
     if is_tied(runs, labels):
         join(runs)
 
-    caveats = [NO_HONEST_SPLIT] * (not is_honest)
-    if is_test is not None and is_test.any():
-        is_straddling = np.isin(blocks[is_test], blocks[~is_test]).any()
-        n_apart = len(rows_apart(spans, np.flatnonzero(is_test), len(labels)))
-        caveats += [_STRADDLING] * bool(is_straddling or n_apart < np.sum(~is_test))
+    caveats = [] if is_honest else [NO_HONEST_SPLIT]
     if spans is None or joined(blocks, _chains(spans)).max() == blocks.max():
         return Blocks(blocks if blocks.max() + 1 < len(blocks) else None, None, caveats)
     return Blocks(blocks, np.unique(spans, return_inverse=True)[1].reshape(-1, 2), caveats)
@@ -168,6 +162,11 @@ def _pieces(spans: Spans, labels: Numbers, only_between_classes: bool) -> Number
     return numbered(chains, labels, 5 * places[np.argsort(order)] // np.bincount(labels)[labels])
 
 
+def class_streaks(labels: Numbers, runs: np.ndarray) -> Numbers:
+    """Number the series of consecutive trials that have one class and one run."""
+    return _streaks(numbered(runs, labels))
+
+
 def _streaks(values: Numbers) -> Numbers:
     return np.r_[0, np.cumsum(values[1:] != values[:-1])]
 
@@ -183,14 +182,16 @@ def _has_long_streaks(labels: Numbers, runs: np.ndarray) -> bool:
     return bool(n_changes < 0.7 * expected and chance < 1e-4)
 
 
-def _neighbours_are_alike(
-    X: Float[np.ndarray, "trials features"], labels: Numbers, blocks: Numbers
+def _are_recorded(
+    X: Float[np.ndarray, "trials features"],
+    labels: Numbers,
+    runs: np.ndarray,
+    streaks: Numbers,
+    blocks: Numbers,
 ) -> bool:
-    """By the rank correlation of neighbouring rows of one class, unless they are joined already."""
-    ranks = pd.DataFrame(X[:, :: 1 + X.shape[1] // 500]).groupby(labels).rank(pct=True)
-    centred = (ranks - ranks.groupby(labels).transform("mean")).fillna(0).to_numpy()
-    pairs = np.flatnonzero((labels[1:] == labels[:-1]) & (blocks[1:] != blocks[:-1]))
-    if not len(pairs) or not centred.any():
-        return False
-    correlation = np.mean(centred[pairs] * centred[pairs + 1]) / np.mean(centred**2)
-    return bool(correlation > max(0.25, 4 / np.sqrt(len(pairs))))
+    """Whether the streaks are blocks of a recording. Rows that are joined already count as one."""
+    sources = numbered(streaks, blocks)
+    firsts = np.unique(sources, return_index=True)[1]
+    order = streaks[firsts].argsort(kind="stable")
+    means, rows = pd.DataFrame(X).groupby(sources).mean().to_numpy()[order], firsts[order]
+    return is_order_of_recording(means, numbered(labels)[rows], numbered(runs)[rows], streaks[rows])

@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxsel.base.checks import InputError, listed
-from jaxsel.data.origins.giveaways import giveaway_caveats
+from jaxsel.data.origins.giveaways import giveaways, left_out_note
 from jaxsel.data.origins.origin import OTHER, Identifier, Origin
-from jaxsel.data.origins.sorted_rows import unless_only_sorted
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.ratings import thresholded
 from jaxsel.data.subject import Subject
@@ -38,16 +37,19 @@ def subjects_in(table: Table, path: Path, options: Input, allow_missing: bool) -
         said[0] += f" (the last; if they are in {table.names[other_label]}, set --label to that)"
     if others:
         said.append(f"left out: {listed(table.names[each] or '(no name)' for each in others)}")
+    notes = [f"Columns of {path.name}: {'; '.join(said)}", *table.notes]
+    vouched = [table.names[table.column(name)] for name in options.features]
+    if found := giveaways(X, labels, names, vouched):
+        notes.append(left_out_note((names[place] for place in found), "name it with --feature"))
+        # An age or a rating may also tell whose each row is.
+        roles = roles._replace(left_out=others | {columns[place]: OTHER for place in found})
+        X, names = np.delete(X, found, axis=1), np.delete(np.array(names, object), found).tolist()
     # Any other feature is a channel and a band of its own.
     channels, bands = zip(*(channel_and_band(name) or (name, name) for name in names), strict=True)
-    vouched = [table.names[table.column(name)] for name in options.features]
-    giveaways = giveaway_caveats(X, labels, names, vouched)
     origin, subjects = _origin(table, roles, path), []
     for name, rows in origin.people().items():
         person = origin.take(rows)
         blocks = person.blocks(labels[rows], X[rows])
-        if not table.has_header and not person.identifiers:
-            blocks = unless_only_sorted(blocks, labels[rows], X[rows])
         subjects.append(
             Subject(
                 name=name,
@@ -61,11 +63,11 @@ def subjects_in(table: Table, path: Path, options: Input, allow_missing: bool) -
                 band_edges=np.full((len(names), 2), np.nan),
                 files=(path.name,),
                 n_dropped=0,
-                notes=(f"Columns of {path.name}: {'; '.join(said)}", *table.notes, *blocks.notes),
+                notes=(*notes, *blocks.notes),
                 label_column=table.names[label],
                 sessions=person.sessions,
                 blocks=blocks.numbers,
-                caveats=(*blocks.caveats, *giveaways),
+                caveats=tuple(blocks.caveats),
             )
         )
     return subjects

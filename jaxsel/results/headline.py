@@ -1,0 +1,41 @@
+"""Put the balanced scores in the place of the plain ones, for a study of unequal classes."""
+
+import json
+
+import numpy as np
+import pandas as pd
+
+from jaxsel.selection.artifacts import ALONE, WITHOUT
+from jaxsel.stats.balance import by_fold
+
+# Each plain column's balanced one, in whichever table has both.
+_BALANCED = {
+    "held_out": "balanced_accuracy",
+    **{name: f"balanced_{name}" for name in ("baseline", "uncalibrated", "cohort_all")},
+    "elimination": "balanced_elimination",
+    WITHOUT[0]: WITHOUT[1],
+    ALONE[0]: ALONE[1],
+}
+_CONFUSIONS = {"held_out": "confusion", "baseline": "baseline_confusion"}
+_RUN = ["subject", "method", "seed"]
+
+
+def as_balanced(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with balanced scores. Those of the results count every class alike over all
+    folds, even a class that some folds do not test."""
+    balanced = {
+        plain: table[name] for plain, name in _BALANCED.items() if name in table and plain in table
+    }
+    for plain, name in _CONFUSIONS.items():
+        if name in table and plain in balanced:
+            pooled = table.groupby(_RUN, sort=False)[name].transform(_of_confusions).astype(float)
+            balanced[plain] = pooled.fillna(balanced[plain]).where(balanced[plain].notna())
+    return table.assign(**balanced)
+
+
+def _of_confusions(texts: pd.Series) -> np.ndarray:
+    """Return NaN where a spreadsheet or an edit has spoilt them."""
+    try:
+        return by_fold(np.array([json.loads(text) for text in texts], float))
+    except (ValueError, TypeError, IndexError):
+        return np.full(len(texts), np.nan)
