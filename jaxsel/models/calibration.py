@@ -15,7 +15,8 @@ from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.classifiers.tangent_ridge import TangentPlanes
 from jaxsel.models.alignment import FeatureSpace, Space, TangentSpace
 from jaxsel.models.bank_space import BankSpace
-from jaxsel.models.planes import Labelled, Planes, Vectors, adapted
+from jaxsel.models.own_start import calibrated
+from jaxsel.models.planes import Labelled, Planes, Vectors
 from jaxsel.models.sessions import Following
 from jaxsel.models.trained import Prior, TrainedModel
 
@@ -30,7 +31,8 @@ def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> 
         model: From `jaxsel.select_cohort`, or saved by `jaxsel select --cohort`.
         X: At least four trials, as `model.predict` takes them. They align the person to the cohort.
             Without labels, the classes must have about their usual shares.
-        y: Their labels, which adapt the classifier too. `None` marks a trial without one.
+        y: Their labels, which adapt the classifier too, and overrule the cohort's model if they
+            clearly contradict it. `None` marks a trial without one.
 
     Examples:
         >>> import numpy as np
@@ -63,8 +65,8 @@ def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> 
         factors, centre = _evened(aligned.vectors, labels, prior)
         weights = ClassWeights(prior.class_weights * factors, prior.is_balanced or None)
         given = Labelled(aligned.vectors - centre, labels, weights)
-        slopes, intercepts = adapted(planes, given, np.array([prior.strength]), space.n_inputs)
-        planes = Planes(slopes[0], intercepts[0] - slopes[0] @ centre)
+        slopes, intercepts = calibrated(planes, given, prior.strength, space.n_inputs)
+        planes = Planes(slopes, intercepts - slopes @ centre)
     return dataclasses.replace(
         model.having_seen(trials, model.references_itself),
         predictor=aligned.predictor(planes)._replace(follower=follower),
