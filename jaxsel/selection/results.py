@@ -13,7 +13,10 @@ from jaxsel.models.trained import TrainedModel
 # A tuned setting's column is its name after this.
 SETTING = "setting:"
 # The further scores of a cohort's tests.
-CONTROLS = "uncalibrated", "cohort_all", "elimination", "prior_strength"
+CONTROLS = (
+    *("uncalibrated", "cohort_all", "elimination", "prior_strength", "n_labelled"),
+    *("balanced_uncalibrated", "balanced_cohort_all", "balanced_elimination"),
+)
 
 
 class KeptModel(NamedTuple):
