@@ -13,7 +13,7 @@ from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.data.origins.giveaways import giveaway_caveats
-from jaxsel.data.signals.blocks import numbered
+from jaxsel.data.signals.blocks import can_split, numbered
 from jaxsel.data.tables.trials import Trials, one_per_trial
 from jaxsel.evaluation.nested import settings_of
 from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, outer_folds
@@ -21,7 +21,7 @@ from jaxsel.evaluation.relatives import Examined, among_subjects, examined
 from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.seeds import checked_seeds
-from jaxsel.selection.cohort.admission import Admitted, admit
+from jaxsel.selection.cohort.admission import Admitted, admit, cohort_notes
 from jaxsel.selection.cohort.runs import lay_out_cohort
 from jaxsel.selection.folds import calibration_splits
 from jaxsel.selection.members import SubjectFolds
@@ -32,7 +32,10 @@ from jaxsel.selection.stages import RunList
 from jaxsel.selection.trainability import warn_if_unconverged
 from jaxsel.selector import Selector
 
-_SCORES = "held_out", "baseline", "search_score", "n_selected", "n_evaluations"
+_SCORES = (
+    *("held_out", "baseline", "search_score", "n_selected", "n_evaluations"),
+    *("balanced_accuracy", "balanced_baseline"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,7 @@ def select_cohort(
         seeds: A list or a count. A seed shuffles both kinds of folds, and seeds the searches.
         sessions: Each trial's session, for a selector's `align`.
         groups: A subject's trials with one value, such as the windows of a trial, stay in one fold.
+            A subject who has a class in a single group is scored without its own labels.
 
     Examples:
         >>> import numpy as np
@@ -140,6 +144,8 @@ def _admitted(trials: Trials, settings: Settings, cv: int, seed: int) -> Admitte
         subject = subject._replace(labels=labels, classes=classes, groups=None)
         if subject.blocks is not None and len(set(subject.blocks)) == len(labels):
             subject = subject._replace(blocks=None)
+        if subject.blocks is not None and not can_split(subject.blocks, labels):
+            subject = subject._replace(has_own_split=False)
         found[name] = examined(subject, subject.sessions)
         calibration_splits(cv, subject := found[name].trials, seed)
         return subject if subject.sessions is None else with_sessions(subject, subject.sessions)
@@ -149,13 +155,14 @@ def _admitted(trials: Trials, settings: Settings, cv: int, seed: int) -> Admitte
     admitted = admit(labels, trials_of, chosen_classifier(settings.classifier), {})
     for name, cause in admitted.left_out.items():
         warnings.warn(f"subject {name} is left out: {cause}", stacklevel=3)
-    for name in admitted.trials:
-        found[name].or_warn(f"subject {name}: ")
+    for name, subject in admitted.trials.items():
+        if subject.has_own_split:  # Otherwise no model learns from its labels, however they lie.
+            found[name].or_warn(f"subject {name}: ")
     of_columns = (
         giveaway_caveats(trials.X, trials.labels, trials.feature_names)
         if trials.feature_names
         else []
     )
-    for caveat in (*among_subjects(admitted.trials), *of_columns):
+    for caveat in (*cohort_notes(admitted.trials), *among_subjects(admitted.trials), *of_columns):
         warnings.warn(caveat, stacklevel=3)
     return admitted

@@ -13,6 +13,7 @@ from jaxsel.classifiers.base import Classifier
 from jaxsel.data.bank import check_same_cells
 from jaxsel.data.tables.trials import Trials
 from jaxsel.models.alignment import TangentSpace
+from jaxsel.selection.cohort.swapped_labels import swapped_label_notes
 
 Name = TypeVar("Name", bound=Hashable)
 # One is scored, and the search leaves another out of what it trains on.
@@ -60,6 +61,21 @@ def admit(
     trials = {name: subject for name, subject in trials.items() if name not in left_out}
     _check_size(len(trials), left_out)
     return Admitted(trials, left_out)
+
+
+def cohort_notes(cohort: Mapping[str, Trials]) -> list[str]:
+    """Say who is scored without their labels, and whose labels contradict the others'."""
+    notes = swapped_label_notes(cohort)
+    if unsplit := [name for name, trials in cohort.items() if not trials.has_own_split]:
+        who = "Every subject" if len(unsplit) == len(cohort) else f"Subject {listed(unsplit)}"
+        if 1 < len(unsplit) < len(cohort):
+            who = f"Each of the subjects {listed(unsplit)}"
+        notes.append(
+            f"{who} has a class in a single block, so a model that saw their labels could score by "
+            "drift alone. Their held-out score is that of the cohort's model without their labels, "
+            "and they have no baseline. Several blocks of each class would give a calibrated score."
+        )
+    return notes
 
 
 def of_most(names: Sequence[Sequence[Name]], at_least: float) -> list[Name]:

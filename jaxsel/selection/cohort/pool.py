@@ -103,6 +103,7 @@ class Cohort(NamedTuple):
     X: Raw  # of all subjects
     rows: Int[np.ndarray, "subjects trials"]
     learner: Learner
+    has_own_split: Bool[np.ndarray, " subjects"]  # as in `Trials`
     sessions: Int[np.ndarray, " rows"] | None = None  # if they are followed
     suspects: Suspects | None = None
 
@@ -198,22 +199,24 @@ def pooled(
     def of_subject(subject: Int[Array, ""]) -> np.ndarray:
         return mapped(cohort.rows[subject], searched.folds.labels[subject] >= 0)
 
-    # Each subject writes over the padding of the one before.
+    # Each subject writes over the padding and the outliers of the one before.
     def add(place: Int[Array, ""], pool: Array) -> Array:
-        return lax.dynamic_update_slice_in_dim(pool, of_subject(subjects[place]), firsts[place], 0)
+        own = of_subject(subjects[place])[labelled_first[place]]
+        return lax.dynamic_update_slice_in_dim(pool, own, firsts[place], 0)
 
-    rows = jnp.arange(n_rows)
+    rows, labelled_first = jnp.arange(n_rows), jnp.argsort(labels < 0, axis=1, stable=True)
     is_real = rows < ends[-1]
     owners = jnp.where(is_real, jnp.sum(rows[:, None] >= ends, axis=1), 0)
+    within = labelled_first[owners, rows - firsts[owners]]
     if at_once > 1:
-        X = map_side_by_side(of_subject, subjects, at_once)[owners, rows - firsts[owners]]
+        X = map_side_by_side(of_subject, subjects, at_once)[owners, within]
     else:
         like = jax.eval_shape(of_subject, subjects[0])
         empty = jnp.zeros((n_rows + n_trials, *like.shape[1:]), like.dtype)
         X = lax.fori_loop(0, jnp.sum(searched.subjects >= 0), add, empty)[:n_rows]
     trials = Labelled(
         jnp.where(is_real.reshape(-1, *[1] * (X.ndim - 1)), X, 0),  # type: ignore[arg-type]
-        jnp.where(is_real, labels[owners, rows - firsts[owners]], -1),  # type: ignore[arg-type]
+        jnp.where(is_real, labels[owners, within], -1),  # type: ignore[arg-type]
         cohort.learner.class_weights,
     )
     return Pool(trials, owners, firsts)
@@ -269,9 +272,7 @@ def fit_cohort(
         """A subject calibrates on its own folds, from a start that it had no part in."""
         start, place = jax.tree.map(itemgetter(pair[0]), fits), pair[1]
         folds = jax.tree.map(itemgetter(searched.subjects[place]), searched.folds)
-        X = trials.X[
-            jnp.minimum(pool.firsts[place] + jnp.arange(len(folds.labels)), form.n_rows - 1)
-        ]
+        X = trials.X[pool.firsts[place] + (jnp.cumsum(folds.labels >= 0) - 1).clip(0)]
         subject = trials._replace(X=X, labels=folds.labels)
 
         def on_fold(marks: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
@@ -279,9 +280,10 @@ def fit_cohort(
             return subject.only(marks[1]).squared_error(models)
 
         by_fold = map_side_by_side(on_fold, (folds.is_given, folds.is_tested), at_once)
-        by_strength = jnp.mean(
-            by_fold, axis=0, where=jnp.arange(len(by_fold))[:, None] < folds.n_folds
-        )
+        # A fold may have had only outliers to test.
+        has_test = jnp.any(folds.is_tested & (folds.labels >= 0), axis=1)
+        is_counted = has_test & (jnp.arange(len(by_fold)) < folds.n_folds)
+        by_strength = jnp.sum(by_fold, axis=0, where=is_counted[:, None]) / is_counted.sum().clip(1)
         accuracy = jnp.mean(
             predicted(start.decide(X)) == folds.labels, where=folds.labels >= 0, dtype=float
         )
@@ -290,10 +292,13 @@ def fit_cohort(
     pairs = jnp.nonzero(searched.is_left_out, size=form.n_left_out)
     is_real = jnp.arange(form.n_left_out) < jnp.sum(searched.is_left_out)
     accuracies, errors, by_strength = map_side_by_side(when_left_out, pairs, at_once // n_folds)
+    # Without an honest split, a subject's drift would pass for something to learn from its labels.
+    has_say = is_real & cohort.has_own_split[searched.subjects[pairs[1]]]
+    best = jnp.argmin(jnp.sum(by_strength, axis=0, where=has_say[:, None]))
     return CohortModel._make(
         (
             jax.tree.map(itemgetter(-1), fits),
-            strengths[jnp.argmin(jnp.sum(by_strength, axis=0, where=is_real[:, None]))],
+            strengths[jnp.where(has_say.any(), best, -1)],
             jnp.mean(accuracies, where=is_real),
             jnp.where(is_real, errors, jnp.nan),
             jnp.sum(~converged),

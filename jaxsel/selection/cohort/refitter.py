@@ -69,6 +69,7 @@ class Refitter:
                 cast(np.ndarray, X),
                 (lengths.cumsum() - lengths)[:, None] + within,
                 Learner.of(plan.classifier, plan.task.classes.tolist(), plan.task.shape.n_train),
+                np.array([subject.has_own_split for subject in given.subjects]),
                 given.all_sessions(len(X)),
             )
         self._all_rows = padded(int(lengths.sum()))

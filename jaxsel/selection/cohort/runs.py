@@ -15,9 +15,11 @@ from jaxsel.data.tables.trials import Trials
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.artifacts import Suspects
+from jaxsel.selection.cohort.outliers import outlying_trials
+from jaxsel.selection.cohort.swapped_labels import matched_classes
 from jaxsel.selection.members import Members, SubjectFolds, padded_subjects
 from jaxsel.selection.plan import Plan, make_plan
-from jaxsel.selection.presets import has_fixed_channels, is_regularized
+from jaxsel.selection.presets import has_fixed_channels, is_regularized, with_balance
 from jaxsel.selection.runs import LaidOut, RunMaker, Shape, Task
 from jaxsel.selection.searches import SizeSearch
 from jaxsel.selection.settings import Settings, with_changes
@@ -38,6 +40,8 @@ def lay_out_cohort(
 ) -> LaidOut:
     """Lay out a run whose training rows are the searched subjects' trials, one after another."""
     searched, scored = split or (np.arange(len(subjects)), np.zeros(0, int))
+    settings = with_balance(settings, *folds.labels)
+    folds = _as_pooled(folds, list(subjects.values()), searched)
     owners, rows = np.nonzero(folds.labels[searched] >= 0)
     first = next(iter(subjects.values()))
     pooled = Trials(
@@ -65,6 +69,22 @@ def lay_out_cohort(
         needs_controls=needs_controls,
     )
     return LaidOut(task, run._replace(members=members), splits)
+
+
+def _as_pooled(
+    folds: SubjectFolds, subjects: Sequence[Trials], searched: Int[np.ndarray, " searched"]
+) -> SubjectFolds:
+    """Exchange the classes of searched subjects who contradict the rest, and take the labels from
+    their outliers. No scored subject has a part in this, or is changed by it."""
+    labels = folds.labels.copy()
+    pool = [
+        subjects[place]._replace(labels=labels[place, : len(subjects[place].X)].astype(int))
+        for place in searched
+    ]
+    found = zip(searched, pool, matched_classes(pool), outlying_trials(pool), strict=True)
+    for place, trials, matching, is_outlier in found:
+        labels[place, : len(trials.X)] = np.where(is_outlier, -1, matching[trials.labels])
+    return folds._replace(labels=labels)
 
 
 def count_inputs(shape: Shape, n_kept: int) -> int:
@@ -136,7 +156,8 @@ def _calibration_ranks(
         rng = np.random.default_rng(
             [seed, zlib.crc32(names[subject].encode(errors="replace")), fold]
         )
-        rows = rng.permutation(np.flatnonzero(folds.is_given[subject, fold]))
+        is_given = folds.is_given[subject, fold] & (folds.labels[subject] >= 0)
+        rows = rng.permutation(np.flatnonzero(is_given))
         labels, turns = folds.labels[subject, rows], np.zeros(len(rows))
         for label, total in enumerate(np.bincount(labels)):
             turns[labels == label] = np.arange(total) / total

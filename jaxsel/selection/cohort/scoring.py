@@ -1,7 +1,7 @@
 """Score a cohort's model beside its controls, on subjects that had no part in it.
 
 Each subject is aligned and calibrated on the given trials of its own folds, and tested on the
-others.
+others. One without an honest split is only aligned, so that none of its labels trains a model.
 """
 
 from functools import partial
@@ -17,7 +17,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsel.base.columns import RUN, Columns, by_run, joined, take
 from jaxsel.classifiers.bank_lens import MIXED
 from jaxsel.models.calibration import FEWEST_TRIALS
-from jaxsel.models.planes import Labelled, Planes, adapted
+from jaxsel.models.own_start import calibrated
+from jaxsel.models.planes import Labelled, Planes
 from jaxsel.search.kernel import AnyValues
 from jaxsel.selection.artifacts import ALONE, WITHOUT, Suspects
 from jaxsel.selection.choice import Choices
@@ -70,6 +71,14 @@ class Scorer:
         self.places = members.places(refitter.given.names)
         # Those for which some model's decisions were not finite.
         self.is_faulty = np.zeros(len(self.places[RUN]), bool)
+        self._is_calibrated = refitter.cohort.has_own_split[
+            members.scored[self._is_test.nonzero()[:2]]
+        ]
+
+    def scores(self, fitted: Fitted) -> Columns:
+        """Return only the plain and the balanced held-out accuracy."""
+        held_out, balanced = accuracies(self.test(fitted).calibrated.confusion)
+        return {"held_out": held_out, "balanced_accuracy": balanced}
 
     def test(
         self, fitted: Fitted, is_given: np.ndarray | None = None, alone: Learner | None = None
@@ -104,7 +113,7 @@ class Scorer:
         as_for_one = Learner.of(classifier, plan.task.classes.tolist(), n_given)
         with_all = self.test(everything, alone=as_for_one)
         assert with_all.alone is not None and with_all.converged is not None
-        baseline, balanced_baseline = accuracies(with_all.alone)
+        baseline, balanced_baseline = map(self._if_calibrated, accuracies(with_all.alone))
         # The search's and the cohort's unconverged fits are counted once, with a run's first test.
         n_shared = (
             subsets.n_unconverged + chosen.model.n_unconverged + everything.model.n_unconverged
@@ -117,17 +126,22 @@ class Scorer:
             "balanced_baseline": balanced_baseline,
             "n_selected": np.count_nonzero(subsets.weights, axis=1)[runs],
             "n_evaluations": subsets.n_evaluations[runs],
-            "n_unconverged": n_shared[runs] * is_first + ~with_all.converged,
-            "train_accuracy": accuracies(tested.on_given)[0],
+            "n_unconverged": n_shared[runs] * is_first
+            + (~with_all.converged & self._is_calibrated),
+            "train_accuracy": self._if_calibrated(accuracies(tested.on_given)[0]),
             **curve_columns(choices, [self.test(fitted).held_out for fitted in by_size], runs),
-            "uncalibrated": accuracies(tested.uncalibrated)[0],
-            "cohort_all": with_all.held_out,
-            "elimination": self.test(eliminated).held_out,
-            "prior_strength": chosen.model.strength[runs],
+            **_both("uncalibrated", tested.uncalibrated),
+            **_both("cohort_all", with_all.calibrated.confusion),
+            **_both("elimination", self.test(eliminated).calibrated.confusion),
+            "prior_strength": self._if_calibrated(chosen.model.strength[runs]),
+            "n_labelled": self.places["n_train"] * self._is_calibrated,
         }
         if plan.task.suspects is not None:
             tests |= self._artifact_checks(chosen, plan.task.suspects)
         return tests, self._calibration_curve(chosen)
+
+    def _if_calibrated(self, values: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:
+        return np.where(self._is_calibrated, values, np.nan)
 
     def _artifact_checks(self, chosen: Fitted, suspects: Suspects) -> Columns:
         """Score the subsets with each subject's suspects regressed out, and those alone."""
@@ -154,19 +168,31 @@ class Scorer:
         subset = _Subset(chosen.weights, chosen.tuned, chosen.model)  # type: ignore[arg-type]
         columns = refitter.searched.subjects, refitter.searched.folds.labels, self._scored, subset
         confusion = refitter.map(_test_at_once, refitter.cohort, columns, chosen.form)
-        at_once, _ = accuracies(confusion[self._is_test])
+        at_once = confusion[self._is_test]
 
-        def points(n_trials: int, held_out: np.ndarray, uncalibrated: np.ndarray) -> Columns:
-            rows = {RUN: self.places[RUN], "tested": self.places["tested"]}
-            rows |= {"trials": np.full(len(held_out), n_trials), "held_out": held_out}
-            return take(rows | {"uncalibrated": uncalibrated}, n_trials < self.places["n_train"])
+        def points(n_trials: int, labelled: _Confusion, unlabelled: _Confusion) -> Columns:
+            held_out, balanced = map(self._if_calibrated, accuracies(labelled))
+            rows = {
+                RUN: self.places[RUN],
+                "tested": self.places["tested"],
+                "trials": np.full(len(held_out), n_trials),
+                "held_out": held_out,
+                "balanced_accuracy": balanced,
+                **_both("uncalibrated", unlabelled),
+            }
+            return take(rows, n_trials < self.places["n_train"])
 
         curve, n_trials = [points(0, at_once, at_once)], FEWEST_TRIALS
         while n_trials < self.places["n_train"].max():
             tested = self.test(chosen, self._scored.is_given & (ranks < n_trials))
-            curve.append(points(n_trials, tested.held_out, accuracies(tested.uncalibrated)[0]))
+            curve.append(points(n_trials, tested.calibrated.confusion, tested.uncalibrated))
             n_trials *= 2
         return by_run(joined(curve))
+
+
+def _both(name: str, confusion: _Confusion) -> Columns:
+    plain, balanced = accuracies(confusion)
+    return {name: plain, f"balanced_{name}": balanced}
 
 
 def _test(
@@ -176,15 +202,13 @@ def _test(
     cohort = shared[0].tuned(tuned)
     space, at_once = cohort.space(weights, form), cohort.n_aligned_at_once(form)
 
-    def on_fold(
-        rows: np.ndarray, labels: np.ndarray, marks: tuple[np.ndarray, np.ndarray]
-    ) -> Tested:
-        trials = Labelled(
-            cohort.vectors(rows, marks[0], weights, form), labels, cohort.learner.class_weights
-        )
+    def on_fold(subject: _Scored, marks: tuple[np.ndarray, np.ndarray]) -> Tested:
+        vectors = cohort.vectors(cohort.rows[subject.subjects], marks[0], weights, form)
+        trials = Labelled(vectors, subject.labels, cohort.learner.class_weights)
         given, tested = map(trials.only, marks)
-        calibrated = adapted(model.planes, given, model.strength[None], space.n_inputs)
-        decisions = jnp.asarray(calibrated.decide(trials.X)[0])
+        usable = given.only(cohort.has_own_split[subject.subjects])
+        own = calibrated(model.planes, usable, model.strength, space.n_inputs)
+        decisions = jnp.asarray(own.decide(trials.X))
         counts = count(decisions, None, jnp.float32(tested.one_hot))
         found = Tested(
             counts,
@@ -200,7 +224,7 @@ def _test(
         return found._replace(alone=_confusion(planes, tested), converged=converged)
 
     def on_subject(subject: _Scored) -> Tested:
-        of_folds = partial(on_fold, cohort.rows[subject.subjects], subject.labels)
+        of_folds = partial(on_fold, subject)
         return map_side_by_side(of_folds, (subject.is_given, subject.is_tested), at_once)
 
     return map_side_by_side(on_subject, scored, at_once // scored.is_given.shape[1])

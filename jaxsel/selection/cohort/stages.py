@@ -75,7 +75,7 @@ def _refit(
                 choices, chosen, by_size if plan.compares_sizes else [], order
             )
         else:
-            tests = scorer.places | {"held_out": scorer.test(chosen).held_out}
+            tests = scorer.places | scorer.scores(chosen)
         is_faulty[scorer.places[RUN][scorer.is_faulty]] = True
     runs["cause"] = np.where(is_faulty & (subsets.cause == ""), _fault_of(plan), subsets.cause)
     if not plan.task.keeps_model:
@@ -147,18 +147,20 @@ def _kept_model(refitter: Refitter, chosen: Fitted, run: int) -> TrainedModel:
         itemgetter(run), (chosen.weights, chosen.tuned, chosen.model)
     )
     X, cohort = np.concatenate([subject.X for subject in subjects]), refitter.cohort.tuned(tuned)
-    form, everyone = chosen.form, np.ones(len(X), bool)
+    of_subjects = zip(refitter.searched.folds.labels[run], subjects, strict=True)
+    labels = np.concatenate([own[: len(subject.X)] for own, subject in of_subjects])
+    form, is_pooled = chosen.form, labels >= 0
     space = cohort.space(weights, form if form.layouts else form._replace(room=0))
     planes = Planes(
         np.array(space.unpadded(model.planes.slopes)), np.array(model.planes.intercepts)
     )
     given, is_balanced = cohort.learner.class_weights.given, cohort.learner.class_weights.balanced
-    counts = np.bincount(np.concatenate([subject.labels for subject in subjects]))
+    counts = np.bincount(labels[is_pooled])
     trained = TrainedModel(
         plan.task.classes.tolist(),
         plan.task.feature_names or numbered_names(len(weights)),
         weights,
-        space.align(X, everyone).checked().predictor(planes),
+        space.align(X, is_pooled).checked().predictor(planes),
         prior=Prior(
             *planes,
             float(model.strength),
