@@ -10,7 +10,7 @@ from jaxsel.stats import by_subject
 
 _MOST_CURVES = 3
 # By their column of results.csv.
-SCORES = {
+_SCORES = {
     "held_out": "Held-out score: the subset, calibrated",
     "uncalibrated": "The subset, with none of the subject's labels",
     "baseline": "Baseline: all features, the subject's own trials",
@@ -19,15 +19,48 @@ SCORES = {
 }
 
 
+def labelled_trials(runs: pd.DataFrame) -> pd.Series:
+    """Return how many labels calibrated each test. Earlier releases used all that were given."""
+    return runs.n_labelled.fillna(runs.n_train) if "n_labelled" in runs else runs.n_train
+
+
+def score_names(runs: pd.DataFrame) -> dict[str, str]:
+    """Name the scores that these tests have, by their column."""
+    is_calibrated = labelled_trials(runs) > 0
+    if is_calibrated.all():
+        return dict(_SCORES)
+    if not is_calibrated.any():
+        first = {"held_out": "Held-out score: the subset, with none of the subject's labels"}
+        return first | {name: _SCORES[name] for name in ("cohort_all", "elimination")}
+    count = runs.subject[is_calibrated].nunique()
+    return _SCORES | {
+        "held_out": f"{_SCORES['held_out']} for {count} of the subjects",
+        "baseline": f"{_SCORES['baseline']}, for those {count}",
+    }
+
+
+def whose_score(runs: pd.DataFrame) -> str:
+    """Say for which kind of new person the held-out score holds."""
+    counts = labelled_trials(runs)
+    if not counts.any():
+        return "a new person who gives no labels"
+    given = counts[counts > 0]
+    about = "about " if given.nunique() > 1 else ""
+    said = f"a new person who gives {about}{given.mean():.0f} labelled trials"
+    n_without = runs.subject[counts == 0].nunique()
+    return f"{said} ({n_without} of the subjects gave none)" if n_without else said
+
+
 def controls(results: ResultTables) -> pd.DataFrame:
     tables = []
     for method, runs in results.runs.groupby("method", sort=False):
-        gains = {name: results.gain(method, "held_out", name) for name in list(SCORES)[1:]}
-        tests = pd.DataFrame(gains.values(), list(gains)).reindex(list(SCORES))
+        names = score_names(runs)
+        gains = {name: results.gain(method, "held_out", name) for name in list(names)[1:]}
+        tests = pd.DataFrame(gains.values(), list(gains)).reindex(list(names))
         columns = {
             "Method": method,
-            "Score": SCORES,
-            "Accuracy (%)": 100 * runs.groupby("subject")[list(SCORES)].mean().mean(),
+            "Score": names,
+            "Accuracy (%)": 100 * runs.groupby("subject")[list(names)].mean().mean(),
             "Held out less this (points)": 100 * tests.gain,
             "95% interval": pd.Series(intervals(tests.gain_low, tests.gain_high), tests.index),
         }
@@ -55,6 +88,8 @@ def calibration(results: ResultTables) -> Figure:
     ticks: set[float] = set()
     for index, method in enumerate(results.methods[:_MOST_CURVES]):
         runs, own = (table[table.method == method] for table in (results.runs, curves))
+        if (is_calibrated := labelled_trials(runs) > 0).any():  # Both lines are of the same people.
+            runs, own = runs[is_calibrated], own[own.subject.isin(runs.subject[is_calibrated])]
         means = own.groupby(["trials", "subject"])[["held_out", "uncalibrated"]].mean()
         by_count = means.groupby("trials")
         # Only counts that every subject has, so that all points are of the same people.
@@ -63,10 +98,12 @@ def calibration(results: ResultTables) -> Figure:
         curve.loc[round(whole.n_train)] = whole[curve.columns]
         name = f"{plain(method, 30)}: " * (len(results.methods) > 1)
         style, ticks = look_of(index), ticks | set(curve.index)
-        axes.plot(curve.held_out, label=f"{name}With their labels", **style)
+        if is_calibrated.any():
+            axes.plot(curve.held_out, label=f"{name}With their labels", **style)
         axes.plot(curve.uncalibrated, "--", mfc="white", label=f"{name}Without labels", **style)
-    baseline = by_subject(results.runs, "baseline").iloc[:, 0].mean()
-    axes.axhline(baseline, color="0.4", linestyle=":", label="Baseline, with all own trials")
+    if results.runs.baseline.notna().any():
+        baseline = by_subject(results.runs, "baseline").iloc[:, 0].mean()
+        axes.axhline(baseline, color="0.4", linestyle=":", label="Baseline, with all own trials")
     axes.set_xscale("symlog", linthresh=4, linscale=0.3)
     axes.set_xticks(sorted(ticks), [f"{tick:.0f}" for tick in sorted(ticks)])
     axes.set(xlabel="Calibration trials of the new subject", ylabel="Held-out accuracy")

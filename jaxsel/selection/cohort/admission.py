@@ -67,13 +67,11 @@ def cohort_notes(cohort: Mapping[str, Trials]) -> list[str]:
     """Say who is scored without their labels, and whose labels contradict the others'."""
     notes = swapped_label_notes(cohort)
     if unsplit := [name for name, trials in cohort.items() if not trials.has_own_split]:
-        who = "Every subject" if len(unsplit) == len(cohort) else f"Subject {listed(unsplit)}"
-        if 1 < len(unsplit) < len(cohort):
-            who = f"Each of the subjects {listed(unsplit)}"
+        whose = "every subject" if len(unsplit) == len(cohort) else listed(unsplit)
         notes.append(
-            f"{who} has a class in a single block, so a model that saw their labels could score by "
-            "drift alone. Their held-out score is that of the cohort's model without their labels, "
-            "and they have no baseline. Several blocks of each class would give a calibrated score."
+            f"The trials of {whose} cannot be split honestly, as when a class is a single block. "
+            "So the held-out score is that of the cohort's model without their labels, and they "
+            "have no baseline. Several blocks of each class would give a calibrated score."
         )
     return notes
 
