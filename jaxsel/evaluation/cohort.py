@@ -1,23 +1,25 @@
 """`jaxsel.select_cohort`."""
 
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Int, Shaped
 from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
-from jaxsel.data.origins.giveaways import giveaway_caveats
-from jaxsel.data.signals.blocks import can_split, numbered
+from jaxsel.data.signals.blocks import can_split, is_tied, joined, numbered
 from jaxsel.data.tables.trials import Trials, one_per_trial
+from jaxsel.evaluation.doubts import OF_ARRAYS, Examined, checked_names
 from jaxsel.evaluation.nested import settings_of
 from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, outer_folds
-from jaxsel.evaluation.relatives import Examined, among_subjects, examined
+from jaxsel.evaluation.protocols import can_hold_sessions_out
+from jaxsel.evaluation.relatives import examined_arrays, repeating_subjects, without_giveaways
+from jaxsel.evaluation.visits import people_of, visit_notes
 from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.seeds import checked_seeds
@@ -69,6 +71,7 @@ def select_cohort(
     seeds: int | Iterable[int] = (0,),
     sessions: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    ignore: str | Iterable[str] = (),
 ) -> Cohort:
     """Search one subset for many subjects, and score it on subjects that the search never saw.
 
@@ -81,9 +84,10 @@ def select_cohort(
         subject_folds: Parts of the subjects that are scored in turn.
         cv: Folds of a scored subject's trials. It is calibrated on all but one, and tested on that.
         seeds: A list or a count. A seed shuffles both kinds of folds, and seeds the searches.
-        sessions: Each trial's session, for a selector's `align`.
+        sessions: Each trial's session. Folds hold whole sessions out, and `align` centres them.
         groups: A subject's trials with one value, such as the windows of a trial, stay in one fold.
             A subject who has a class in a single group is scored without its own labels.
+        ignore: The checks of the data to overrule: those of `jaxsel.evaluate`, or `"sessions"`.
 
     Examples:
         >>> import numpy as np
@@ -100,11 +104,12 @@ def select_cohort(
     """
     settings, seed_list = settings_of(selector), checked_seeds(seeds)
     pooled = trials_for(settings, X, y, subjects)
-    if settings.align is not None and sessions is not None:
-        pooled = with_sessions(pooled, one_per_trial("sessions", sessions, len(pooled.X)))
+    ignore = checked_names(ignore, (*OF_ARRAYS, "sessions"))
+    pooled, is_left_out = without_giveaways(pooled, ignore)
+    named = None if sessions is None else one_per_trial("sessions", sessions, len(pooled.X))
     if groups is not None:
         pooled = pooled._replace(blocks=numbered(one_per_trial("groups", groups, len(pooled.X))))
-    cohort, left_out = _admitted(pooled, settings, cv, seed_list[0])
+    cohort, left_out = _admitted(pooled, named, settings, cv, seed_list[0], ignore)
     check_sessions(cohort.values(), "give each trial's session as sessions")
     labels = [trials.labels for trials in cohort.values()]
     folds_of = {
@@ -128,41 +133,68 @@ def select_cohort(
     places = {"subject": tests["tested"], "seed": seed_of, "subject_fold": fold_of}
     table = pd.DataFrame(places | {name: tests[name] for name in ("fold", *_SCORES, *CONTROLS)})
     table = table.sort_values(["subject", "seed", "fold"], ignore_index=True)
-    return Cohort(table, results.models[0].model, left_out)
+    model = results.models[0].model
+    return Cohort(table, replace(model, weights=np.where(is_left_out, 0, model.weights)), left_out)
 
 
-def _admitted(trials: Trials, settings: Settings, cv: int, seed: int) -> Admitted:
+def _admitted(
+    trials: Trials,
+    sessions: Shaped[np.ndarray, " trials"] | None,
+    settings: Settings,
+    cv: int,
+    seed: int,
+    ignore: Collection[str],
+) -> Admitted:
     if trials.groups is None:
         raise InputError("subjects must name the subject of each trial")
-    rows_of = {
-        str(name): np.flatnonzero(trials.groups == name) for name in pd.unique(trials.groups)
-    }
+    names, notes, repeats = trials.groups.astype(str), [], {}
+    if "copies" not in ignore:
+        repeats = repeating_subjects({n: trials.take(rows) for n, rows in _rows_of(names).items()})
+    if "visits" not in ignore:
+        people = people_of([name for name in _rows_of(names) if name not in repeats])
+        notes = visit_notes(people)
+        sessions = numbered(names, names if sessions is None else sessions)
+        if notes and trials.blocks is not None:
+            trials = trials._replace(blocks=numbered(names, trials.blocks))
+        names = np.array([people.get(name, name) for name in names.tolist()])
+    rows_of = {name: rows for name, rows in _rows_of(names).items() if name not in repeats}
 
     def trials_of(name: str) -> Trials:
-        subject = trials.take(rows_of[name])
-        classes, labels = np.unique(subject.y, return_inverse=True)
-        subject = subject._replace(labels=labels, classes=classes, groups=None)
-        if subject.blocks is not None and len(set(subject.blocks)) == len(labels):
-            subject = subject._replace(blocks=None)
-        if subject.blocks is not None and not can_split(subject.blocks, labels):
-            subject = subject._replace(has_own_split=False)
-        found[name] = examined(subject, subject.sessions)
+        own = None if sessions is None else sessions[rows_of[name]]
+        found[name] = _examined(trials.take(rows_of[name]), own, ignore)
         calibration_splits(cv, subject := found[name].trials, seed)
-        return subject if subject.sessions is None else with_sessions(subject, subject.sessions)
+        return subject if settings.align is None or own is None else with_sessions(subject, own)
 
     labels = {name: trials.y[rows] for name, rows in rows_of.items()}
     found: dict[str, Examined] = {}
-    admitted = admit(labels, trials_of, chosen_classifier(settings.classifier), {})
-    for name, cause in admitted.left_out.items():
-        warnings.warn(f"subject {name} is left out: {cause}", stacklevel=3)
-    for name, subject in admitted.trials.items():
-        if subject.has_own_split:  # Otherwise no model learns from its labels, however they lie.
-            found[name].or_warn(f"subject {name}: ")
-    of_columns = (
-        giveaway_caveats(trials.X, trials.labels, trials.feature_names)
-        if trials.feature_names
-        else []
-    )
-    for caveat in (*cohort_notes(admitted.trials), *among_subjects(admitted.trials), *of_columns):
-        warnings.warn(caveat, stacklevel=3)
+    admitted = admit(labels, trials_of, chosen_classifier(settings.classifier), repeats)
+    notes += [f"subject {name} is left out: {cause}" for name, cause in admitted.left_out.items()]
+    for name in admitted.trials:
+        notes += [f"subject {name}: {said}" for said in (*found[name].notes, *found[name].caveats)]
+    for note in (*notes, *cohort_notes(admitted.trials)):
+        warnings.warn(note, stacklevel=3)
     return admitted
+
+
+def _rows_of(names: Shaped[np.ndarray, " trials"]) -> dict[str, Int[np.ndarray, " rows"]]:
+    return {str(name): np.flatnonzero(names == name) for name in pd.unique(names)}
+
+
+def _examined(
+    subject: Trials, sessions: Shaped[np.ndarray, " trials"] | None, ignore: Collection[str]
+) -> Examined:
+    """A subject whose trials have no honest split is scored without its own labels."""
+    classes, labels = np.unique(subject.y, return_inverse=True)
+    is_by_session = "sessions" not in ignore and can_hold_sessions_out(sessions, labels)
+    subject = subject._replace(
+        labels=labels, classes=classes, groups=sessions if is_by_session else None
+    )
+    blocks = subject.blocks
+    if sessions is not None and is_tied(sessions, labels):
+        blocks = sessions if blocks is None else joined(blocks, sessions)
+    if blocks is not None and (len(set(blocks)) == len(labels) or "blocks" in ignore):
+        blocks = None
+    if blocks is not None and not can_split(blocks, labels):
+        return Examined(subject._replace(blocks=None, has_own_split=False))
+    found = examined_arrays(subject._replace(blocks=blocks), ignore, draws_folds=True)
+    return found._replace(trials=found.trials._replace(has_own_split=not found.doubts))

@@ -26,6 +26,8 @@ class Doubt(NamedTuple):
 
 # Naming a protocol overrules these.
 OF_PROTOCOLS = "blocks", "ica"
+# These spoil only a score that learns from the subject's own labels.
+OF_OWN_SPLITS = "blocks", "copies", "clusters"
 ONE_BLOCK = Doubt(
     "blocks",
     "One class was recorded in a single block, so slow drift can pass for the class.",

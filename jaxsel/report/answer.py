@@ -11,6 +11,7 @@ from jaxsel.report import people
 from jaxsel.report.balance import balanced_sentences, headline_notes
 from jaxsel.report.bank import favoured
 from jaxsel.report.brain import suspicion
+from jaxsel.report.cohort import labelled_trials, whose_score
 from jaxsel.report.formatting import p_is
 from jaxsel.report.gains import are_few
 from jaxsel.report.montage_tables import cheapest_run
@@ -132,10 +133,12 @@ def _accuracy(results: ResultTables, method: str) -> str:
     if results.is_cohort:
         runs = results.runs[results.runs.method == method]
         text += (
-            " Each was new to the search and to the cohort's model, and gave "
-            f"{_about(runs.n_train)} labelled trials to calibrate it. Without their labels the "
-            f"accuracy is {by_subject(runs, 'uncalibrated')[method].mean():.1%}."
+            " Each was new to the search and to the cohort's model, so this is the score of "
+            f"{whose_score(runs)}."
         )
+        if labelled_trials(runs).any():
+            without = by_subject(runs, "uncalibrated")[method].mean()
+            text += f" Without labels it is {without:.1%}."
     with suppress(Undefined):
         levels = chance_levels(results).reindex(scores.index)
         n_above = int(np.sum(scores > levels + 1e-9))

@@ -362,7 +362,7 @@ _OF_COHORT = {
             "controls",
             cohort.controls,
             "All are scored on the same test trials, of subjects that had no part in the search or "
-            "in the cohort's model. Elimination keeps as many as the search, and is calibrated.",
+            "in the cohort's model. Elimination keeps as many as the search, and is scored alike.",
         ),
         Item(
             "calibration",

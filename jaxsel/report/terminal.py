@@ -17,7 +17,7 @@ from jaxsel.report.answer import shuffle_sentences, what_to_keep
 from jaxsel.report.balance import balanced_sentences, headline_notes
 from jaxsel.report.bank import favoured, has_weights
 from jaxsel.report.brain import artifact_notes
-from jaxsel.report.cohort import SCORES
+from jaxsel.report.cohort import score_names, whose_score
 from jaxsel.report.formatting import NO_VALUE
 from jaxsel.report.promise import borrowed_channels, scope, way_to_a_new_session
 from jaxsel.report.results import ResultTables
@@ -100,7 +100,7 @@ def cohort_table(result: SubjectResult, by: str, whole: ResultTables) -> Group:
     """Each subject counts once."""
     rows = whole.runs
     checks = {name: text for name, text in _CHECKS.items() if ALONE[0] in rows}
-    names = SCORES | checks | {"search_score": "Search score (optimistic)"}
+    names = score_names(rows) | checks | {"search_score": "Search score (optimistic)"}
     means = rows.groupby("subject")[list(names)].mean()
     table = Table(f"Mean of {len(means)} subjects", box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column(whole.measure.capitalize(), justify="right")
@@ -111,9 +111,8 @@ def cohort_table(result: SubjectResult, by: str, whole: ResultTables) -> Group:
         *filter(None, [favoured(whole, whole.leading_method)]),
         *_beside_scores(
             whole,
-            f"Expect the held-out score of a new person who gives {rows.n_train.mean():.0f} "
-            f"labelled trials, on {scope(whole)}: no search or cohort model saw the subjects that "
-            "were scored.",
+            f"Expect the held-out score of {whose_score(rows)}, on {scope(whole)}: no search or "
+            "cohort model saw the subjects that were scored.",
         ),
         *_permutation_notes(result, whole),
         *_convergence_notes(_n_unconverged([result])),

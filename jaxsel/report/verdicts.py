@@ -54,6 +54,8 @@ def credit(results: ResultTables, method: str) -> str:
     said = []
     for step, other, *columns in _STEPS:
         row = results.gain(method, *columns)
+        if math.isnan(row.gain):  # Subjects without an honest split have no baseline.
+            continue
         if not round(row.gain, 9) and math.isnan(row.gain_p):
             said.append(f"{step} scores the same as {other}.")
             continue
@@ -129,7 +131,7 @@ def _gains(results: ResultTables) -> pd.DataFrame:
     method = results.leading_method
     if results.is_cohort:
         steps = {f"{a}, against {b}": results.gain(method, *pair) for a, b, *pair in _STEPS}
-        return pd.DataFrame(steps.values(), list(steps))
+        return pd.DataFrame(steps.values(), list(steps)).dropna(subset="gain")
     summary = results.summary
     shown = summary.loc[list(dict.fromkeys([method, *results.methods]))[:_MOST_ROWS]]
     names = shown.index if len(shown) > 1 else ["The subset"]

@@ -265,8 +265,7 @@ def _permutations(part: Part, finished: Finished) -> Columns:
     shuffles, of_run = np.unique([entry.shuffle for entry in entries], return_inverse=True)
     table = {"shuffle": shuffles}
     for name in ("held_out", "balanced_accuracy"):
-        # A cohort's shuffles are scored only by their accuracy.
-        is_known = name in tests and (name == "held_out" or "tested" not in tests)
+        is_known = name in tests
         scores = tests[name] if is_known else np.full(len(tests[RUN]), np.nan)
         by_run = np.bincount(tests[RUN], scores) / np.bincount(tests[RUN])
         table[name] = np.bincount(of_run, by_run) / np.bincount(of_run)

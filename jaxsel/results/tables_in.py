@@ -27,7 +27,7 @@ _SELECTION = {
     | dict.fromkeys(("baseline", "train_accuracy", "balanced_accuracy"), "share?")
     | dict.fromkeys(("uncalibrated", "cohort_all", "elimination"), "share?")
     | dict.fromkeys(("balanced_baseline", "roc_auc", *WITHOUT, *ALONE), "share?")
-    | dict.fromkeys(("kappa", "rmse", "hypervolume", "best_cost"), "number?")
+    | dict.fromkeys(("kappa", "rmse", "hypervolume", "best_cost", "n_labelled"), "number?")
     | dict.fromkeys(("n_selected", "n_features", "n_units", "n_evaluations", "seconds"), NUMBER)
     | dict.fromkeys(("n_unconverged", "split", "n_train", "n_test"), NUMBER)
     | dict.fromkeys(("balanced_uncalibrated", "balanced_cohort_all"), "share?")

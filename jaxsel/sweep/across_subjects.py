@@ -10,7 +10,7 @@ from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.filling import completed, with_usual_sensors
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.trials import Trials
-from jaxsel.evaluation.doubts import Examined
+from jaxsel.evaluation.doubts import OF_OWN_SPLITS, Examined
 from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, subject_splits
 from jaxsel.evaluation.pool import POOL, aligned
 from jaxsel.evaluation.protocols import NAME_SESSIONS
@@ -20,7 +20,7 @@ from jaxsel.optimizers.base import Optimizer
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.artifacts import find_suspects
-from jaxsel.selection.cohort.admission import admit, lacking_dimensions, of_most
+from jaxsel.selection.cohort.admission import admit, cohort_notes, lacking_dimensions, of_most
 from jaxsel.selection.cohort.runs import lay_out_cohort
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.runs import LaidOut, check_sessions
@@ -146,7 +146,7 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
             "channels or removing components, and the regularization fills those. Their channels "
             "hold the signals of others, so a montage that is recorded alone may score otherwise."
         )
-    notes = [*whole.notes, *on_people, *notes]
+    notes = [*whole.notes, *on_people, *notes, *cohort_notes(trials)]
     return Gathered(subjects, trials, [representative], left_out, notes, whole.filled)
 
 
@@ -189,7 +189,7 @@ def _examined(inputs: Inputs, setup: Setup, subject: Subject, is_cohort: bool) -
     protocol, seed = inputs.protocol, inputs.seeds[0]
     found = protocol.examined(subject, setup.settings, inputs.has_ica(subject.name))
     for doubt in found.doubts:
-        if not is_cohort or doubt.check not in ("blocks", "copies", "clusters"):
+        if not is_cohort or doubt.check not in OF_OWN_SPLITS:
             raise InputError(f"there is no held-out score. {doubt}".removesuffix("."))
     if found.doubts:
         found = found._replace(trials=found.trials._replace(has_own_split=False))

@@ -7,8 +7,7 @@ import pytest
 import jaxsel
 from jaxsel.data.filling import completed
 from jaxsel.data.signals.spatial import standard_montage
-from jaxsel.evaluation.relatives import among_subjects, of_one_name
-from jaxsel.selection.runs import trials_for
+from jaxsel.evaluation.visits import people_of
 from tests.data.files import cued, noise, prepared, saved, selected
 from tests.selection.helpers import FOLDS, covariance_cohort, selector, table_cohort
 
@@ -129,21 +128,33 @@ def test_select_cohort_keeps_groups_whole_and_gives_the_commands_rows(cli, tmp_p
         own[["held_out", "baseline"]], rows[["held_out", "baseline"]], atol=1e-6
     )
     assert own.baseline.mean() < 0.7
-    with pytest.warns(UserWarning, match="tight clusters"):
-        assert (
-            jaxsel.select_cohort(selector(), X, y, subjects, **FOLDS).results.baseline.mean() > 0.8
-        )
+    with pytest.warns(UserWarning, match="clusters of"):
+        unnamed = jaxsel.select_cohort(selector(), X, y, subjects, **FOLDS)
+    assert unnamed.results.baseline.mean() < 0.7
 
 
-def test_subjects_who_may_be_one_person_are_a_caveat():
+def test_a_person_under_two_names_is_held_out_once(cli, tmp_path):
     X, y, names = table_cohort()
-    cohort = {
-        name: trials_for(selector(), X[names == name], y[names == name]) for name in set(names)
-    }
-    assert among_subjects(cohort) == []
-    assert "(again those of s3)" in among_subjects(cohort | {"again": cohort["s3"]})[0]
+    X, y = np.r_[X, X[names == "s3"]], np.r_[y, y[names == "s3"]]
+    names = np.r_[names, ["again"] * np.sum(names == "s3")].astype(object)
+    rows = np.flatnonzero(names == "s1")
+    names[rows] = np.where(np.arange(len(rows)) < len(rows) // 2, "s1_day1", "s1_day2")
+    with pytest.warns(UserWarning, match="s1 has s1_day1, s1_day2|repeats the trials of s3"):
+        cohort = jaxsel.select_cohort(selector(), X, y, names, **FOLDS)
+    assert cohort.left_out == {"again": "it repeats the trials of s3"}
+    pd.DataFrame(X).add_prefix("f").assign(label=y, subject=names).to_csv(tmp_path / "t.csv")
+    status, output, _ = cli(
+        "select", tmp_path / "t.csv", "--cohort", "--optimizer", "none", "-o", tmp_path / "out"
+    )
+    assert (status, "Left out subject again" in output) == (0, True)
+    for results in cohort.results, pd.read_csv(tmp_path / "out/results.csv"):
+        assert set(results.subject) == set(table_cohort()[2])
+        assert np.sum(results.subject == "s1") == 2  # a fold for each visit
+
+
+def test_which_names_are_one_person():
     for same in (["1_20240311", "1_20240318"], ["ann_pre", "ann_post"], ["S1_EC", "S1_EO"]):
-        assert f"{', '.join(same)} are one person" in of_one_name([*same, "bo"])[0]
+        assert len(set(people_of([*same, "bo"]).values())) == 2
     for different in (
         "H_S1 MDD_S1",
         "ill_1 ill_2 well_1 well_2",
@@ -153,7 +164,7 @@ def test_subjects_who_may_be_one_person_are_a_caveat():
         "R1 R2",
         "G1_S1 G2_S1",
     ):
-        assert of_one_name(different.split()) == []
+        assert list(people_of(different.split()).values()) == different.split()
 
 
 @pytest.mark.parametrize(
