@@ -13,7 +13,7 @@ from jaxsel.base.checks import whole_number
 from jaxsel.base.lazy import sklearn
 from jaxsel.classifiers.base import OneHot, Weights
 from jaxsel.classifiers.linalg import group_sums
-from jaxsel.classifiers.settings import positive
+from jaxsel.classifiers.settings import balanced_rows, positive
 from jaxsel.data.tables.covariance_arrays import as_log_table
 from jaxsel.models.projection import Projection
 from jaxsel.runtime.sizing import check_memory
@@ -100,6 +100,8 @@ class NoSelection(Filter):
 @dataclass(frozen=True)
 class KBest(Filter):
     """Keep the features with the highest ANOVA F score, or the groups with the highest mean.
+
+    Where a `Selector` weights the classes or the trials, so does the score.
 
     Args:
         k: How many, `keep_features` included. By default `max_features`, or else half.
@@ -216,9 +218,12 @@ class KernelPCA(PCA):
 def best_by_f_score(
     rule: tuple[Int[ArrayLike, " features"], Bool[ArrayLike, " groups"], Int[ArrayLike, ""]],
     trials: tuple[Float[Array, "trials features ..."], OneHot],
+    is_balanced: bool = False,
 ) -> Weights:
     """Keep so many groups: the required ones, and those with the highest mean F score."""
     (groups, is_required, count), (X, one_hot) = map(jnp.asarray, rule), trials
+    if is_balanced:
+        one_hot = jnp.sign(one_hot) * balanced_rows(jnp.sign(one_hot), one_hot.sum(axis=1))[:, None]
     scores = mean_f_scores(X, one_hot, groups, len(is_required))
     ranks = jnp.argsort(jnp.argsort(jnp.where(is_required, jnp.inf, scores)))
     return (ranks >= len(ranks) - count)[groups].astype(jnp.float32)
@@ -230,13 +235,15 @@ def mean_f_scores(
     groups: Int[Array, " features"],
     n_groups: int,
 ) -> Float[Array, " groups"]:
-    """Return each group's mean ANOVA F score, up to a factor, on the trials that have a class."""
+    """Return each group's mean ANOVA F score, up to a factor. A row of `one_hot` holds its trial's
+    weight in the column of its class."""
     table, counts = jnp.asarray(as_log_table(cast(np.ndarray, X))), jnp.sum(one_hot, axis=0)
     table = table[:, : len(groups)]  # Further columns only pad.
     is_counted = jnp.any(one_hot, axis=1, keepdims=True)
-    means = one_hot.T @ table / jnp.maximum(counts, 1)[:, None]
+    means = one_hot.T @ table / jnp.where(counts > 0, counts, 1)[:, None]
     between = counts @ (means - (counts @ means / jnp.sum(counts))[None, :]) ** 2
-    within = jnp.sum((table - one_hot @ means) ** 2, axis=0, where=is_counted)
+    squares = (table - jnp.sign(one_hot) @ means) ** 2
+    within = jnp.sum(jnp.sum(one_hot, axis=1, keepdims=True) * squares, axis=0, where=is_counted)
     highest = jnp.max(table, axis=0, where=is_counted, initial=-jnp.inf)
     varies = jnp.any(is_counted & (table < highest[None, :]), axis=0)
     # A feature that splits the classes exactly divides by 0, give or take rounding.

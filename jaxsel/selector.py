@@ -1,5 +1,6 @@
 """The scikit-learn estimator."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Iterator
@@ -27,12 +28,13 @@ from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress, history_frame
 from jaxsel.search.seeds import checked_seed
 from jaxsel.selection import stages
-from jaxsel.selection.folds import check_two_classes_can_be_tested
+from jaxsel.selection.folds import CrossValidation, check_two_classes_can_be_tested
 from jaxsel.selection.presets import classifier_of
 from jaxsel.selection.results import settings_in
 from jaxsel.selection.runs import RunMaker, trials_for
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.trainability import warn_if_unconverged
+from jaxsel.selection.weighting import with_sample_weight
 
 
 def _has_outputs(selector: "Selector") -> bool:
@@ -86,7 +88,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             `"linear"`, `"log"` or `"integer"`.
         criterion: What the search maximizes: `"accuracy"`, `"balanced-accuracy"`, `"roc-auc"`,
             `"kappa"`, `"f1"`, the smooth `"log-loss"` or `"squared-error"`, or a JAX function of
-            `(y, scores, weights)`. By default the preset's.
+            `(y, scores, weights)`. `"balanced-log-loss"` and `"balanced-squared-error"` count each
+            class equally. By default the preset's.
         size_penalty: Taken off the criterion in proportion to the share of features that is kept.
         max_generations: Stop after this many generations beyond the first population.
         patience: Stop after this many generations without a better candidate.
@@ -122,7 +125,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         search_score_: The mean inner-fold accuracy of `weights_`. The search chose them on those
             folds, so it is optimistic: `jaxsel.evaluate` gives the one to expect.
         best_params_: The values chosen for `tune`, or a bank's weights and the ridge's `alpha`.
-        classifier_: The classifier with those values.
+        classifier_: The classifier with those values, and with any class weights.
         front_: A DataFrame of the best candidate seen at each `size`: its `score` by the criterion,
             `cost`, `features`, `weights` and `params`. With `sizes` or `nsga2` it also has its
             `standard_error` and `accuracy`, and says whether it was `chosen`.
@@ -152,13 +155,21 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
     """
 
     def __sklearn_clone__(self) -> Self:
-        self._keep_generated_folds()
-        return super().__sklearn_clone__()
+        return BaseEstimator.__sklearn_clone__(copy.copy(self))
 
-    def _keep_generated_folds(self) -> None:
-        """A generator can be neither copied nor read twice."""
-        if isinstance(self.cv, Iterator):
-            self.cv = list(self.cv)
+    def __getstate__(self) -> dict[str, Any]:
+        """A generator cannot be copied, so a copy gets its folds as a list."""
+        state = super().__getstate__() | {"cv": self._folds()}
+        state.pop("_generated", None)
+        return state
+
+    def _folds(self) -> CrossValidation:
+        """Return `cv`. A generator can be read only once, so its folds are kept beside it."""
+        if not isinstance(self.cv, Iterator):
+            return self.cv
+        if getattr(self, "_generated", (None,))[0] is not self.cv:
+            self._generated = self.cv, list(self.cv)
+        return self._generated[1]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -171,6 +182,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         y: ArrayLike,
         groups: ArrayLike | None = None,
         *,
+        sample_weight: ArrayLike | None = None,
         progress: Progress | None = None,
     ) -> Self:
         """Search for the subset, train the classifier on it, and return this selector.
@@ -179,12 +191,16 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             X: The trials: a table, covariances or a bank, as the classifier takes them.
             y: A class label per trial.
             groups: A group per trial, such as its run. The inner folds then keep groups whole.
+            sample_weight: How much each trial counts in the scaling, the search, its criterion and
+                the final training: 2 is like two copies in one fold, and 0 leaves a trial out.
+                Unequal classes are still balanced, unless the weights make up for the rarest.
+                `knn`, `bank-ridge` and the PCAs take none.
             progress: Called now and then with the share that is done.
         """
-        self._keep_generated_folds()
-        trials = trials_for(self, X, y, groups)
-        check_two_classes_can_be_tested(self.cv, trials)
-        laid_out = RunMaker(with_changes(self), trials).lay_out(checked_seed(self.random_state))
+        trials, seed = trials_for(self, X, y, groups), checked_seed(self.random_state)
+        trials, cv, rows = with_sample_weight(trials, sample_weight, self._folds(), seed)
+        check_two_classes_can_be_tested(cv, trials)
+        laid_out = RunMaker(with_changes(self, cv=cv), trials).lay_out(seed)
         results = stages.perform_one(laid_out.alone(trials), progress)
         self._model = results.models[0].model
         self._predictor, run = self._model.predictor, results.runs
@@ -193,11 +209,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             None if has_text_names(X) else column_names(X) or counting(trials.X.shape[1])
         )
 
-        self.classes_, self.scaler_, self.splits_ = (
-            trials.classes,
-            self._predictor.scaler,
-            laid_out.splits,
-        )
+        self.classes_, self.scaler_ = trials.classes, self._predictor.scaler
+        self.splits_ = [(rows[train], rows[test]) for train, test in laid_out.splits]
         self.weights_, self.support_ = self._model.weights, self._model.weights > 0
         self.n_selected_ = run["n_components"].item() or int(self.support_.sum())
         self.search_score_, self.best_params_ = run["search_score"].item(), settings_in(run, 0)
@@ -207,7 +220,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             run["n_unconverged"].item(),
         )
         self.stop_reason_ = run["stop_reason"].item()
-        tuned = classifier_of(self)
+        tuned = classifier_of(laid_out.task.settings)
         if trials.cells is None:
             tuned = tuned.replace(**self.best_params_)
         else:

@@ -76,7 +76,7 @@ def bare_kernel(store: Path) -> float:
     def generations(
         objective: SubsetObjective, weights: Float[Array, "generations members features"]
     ) -> Array:
-        workload, shared = objective.workload, objective.workload.share()
+        workload, shared = objective.workload, objective.workload.share(objective.criterion)
         return jax.lax.map(
             lambda batch: (
                 workload.measure(shared, Candidates(batch, {}), objective.criterion).values

@@ -83,6 +83,9 @@ class BankRidge(Classifier):
     def has_outputs(self) -> bool:
         return False
 
+    def for_sample_weight(self) -> Self:
+        raise InputError("bank-ridge whitens by all trials alike, so it takes no sample_weight")
+
     def on(self, cells: Cells, n_subjects: int = 1) -> "BoundBankRidge":
         """Bind it to a bank's cells. With several subjects, each is aligned by its own mean."""
         given = {field.name: getattr(self, field.name) for field in fields(BankRidge)}

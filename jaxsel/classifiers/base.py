@@ -184,6 +184,10 @@ class Classifier(ABC):
         is_open = getattr(self, "class_weight", "") is None
         return self.replace(class_weight="balanced") if is_open else self
 
+    def for_sample_weight(self) -> Self:
+        """Return it ready for trials that count any positive amount, or refuse those."""
+        return self
+
     @abstractmethod
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         """Check the settings, and bind them to these class labels."""

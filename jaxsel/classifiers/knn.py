@@ -61,6 +61,9 @@ class KNN(Classifier):
     def tunable(self) -> tuple[str, ...]:
         return ("k",)
 
+    def for_sample_weight(self) -> Self:
+        raise InputError("knn counts whole neighbours, so it takes no sample_weight; pnn does")
+
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         k = int(whole("k", self.k))
         return _Trainer(ClassWeights.checked(self.class_weight, classes), k=np.float32(k))

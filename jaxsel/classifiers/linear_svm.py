@@ -1,7 +1,7 @@
 """The linear support vector machine."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -96,6 +96,11 @@ class LinearSVM(Classifier):
     def has_outputs(self) -> bool:
         return False
 
+    def balanced(self) -> "LinearSVM":
+        if self.class_weight is not None:
+            return self
+        return BalancedLinearSVM(**vars(replace(self, class_weight="balanced")))
+
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         loss = one_of("loss", self.loss, *_DEFAULTS)
         tol, max_iter = _DEFAULTS[loss]
@@ -105,6 +110,19 @@ class LinearSVM(Classifier):
             tol=positive("tol", tol if self.tol is None else self.tol),
             max_iter=whole("max_iter", max_iter if self.max_iter is None else self.max_iter),
         )
+
+
+@dataclass(frozen=True)
+class BalancedLinearSVM(LinearSVM):
+    """Each trial has its class's weight in every problem, as with `LinearSVC`'s `sample_weight`.
+
+    That differs from `LinearSVM` only for the squared hinge with three or more classes, where
+    liblinear's rule leaves the rest unweighted, and so still favours the largest class.
+    """
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        trainer = super().trainer(classes)
+        return trainer.replace(weighs_rest=True) if len(classes) > 2 else trainer
 
 
 @traced
@@ -144,6 +162,8 @@ class _Settings(Trainer):
     class_weights: ClassWeights
     tol: Float[ArrayLike, ""]
     max_iter: Int[ArrayLike, ""]
+    _: KW_ONLY
+    weighs_rest: bool = static(default=False)
 
 
 @traced
@@ -151,13 +171,13 @@ class _SquaredHinge(_Settings):
     is_light: ClassVar[bool] = True
 
     def sized(self, sizes: Sizes) -> Any:
-        settings = self.C, self.class_weights, self.tol, self.max_iter
+        settings = {field.name: getattr(self, field.name) for field in fields(_Settings)}
         if sizes.kept <= min(_MOST_GATHERED, sizes.features / _FEATURES_PER_GATHERED):
-            return _FewColumns(*settings, sizes.kept)
+            return _FewColumns(**settings, count=sizes.kept)
         strength = self.C * np.max(self.class_weights.given) * sizes.power
         is_wide = sizes.trials <= min(_FEW_TRIALS, sizes.features)
         is_safe = strength <= _MOST_C_TIMES_POWER and np.asarray(self.tol) >= _FINEST_TOL
-        return _FewTrials(*settings) if is_wide and is_safe else self
+        return _FewTrials(**settings) if is_wide and is_safe else self
 
     @property
     def curvature(self) -> Float[ArrayLike, ""]:
@@ -187,7 +207,8 @@ class _SquaredHinge(_Settings):
         n_classes, own_weight = one_hot.shape[1], self.class_weights.of_trials(one_hot, rows)
 
         def of_class(is_member: Rows) -> PyTree:
-            weight = own_weight if n_classes == 2 else jnp.where(is_member > 0, own_weight, 1)
+            weighs_rest = n_classes == 2 or self.weighs_rest
+            weight = own_weight if weighs_rest else jnp.where(is_member > 0, own_weight, 1)
             return solve(2 * is_member - 1, self.C * weight * rows, self.tol, self.max_iter)
 
         return jax.vmap(of_class)(one_hot.T[1:] if n_classes == 2 else one_hot.T)

@@ -1,8 +1,9 @@
 """The slow path: any scikit-learn classifier, fitted on the host, one subset and fold at a time."""
 
+import inspect
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NoReturn, Self
 
 import jax
@@ -10,6 +11,7 @@ import joblib
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Shaped
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.lazy import sklearn
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import (
@@ -28,11 +30,16 @@ from jaxsel.classifiers.base import (
 
 # Stands for a probability of 0, whose logarithm would pass for a diverged fit.
 _LEAST_CHANCE = 1e-12
+# Whoever gives an estimator one of these has said what each class counts.
+_CLASS_SETTINGS = "class_weight", "priors", "class_prior"
 
 
 @dataclass(frozen=True)
 class ScikitLearn(Classifier):
     estimator: Any
+    # Whether we weight the classes for an estimator that has no `class_weight`.
+    is_balanced: bool = False
+    has_sample_weight: bool = False
 
     @property
     def tunable(self) -> tuple[str, ...]:
@@ -43,11 +50,52 @@ class ScikitLearn(Classifier):
         return hasattr(self.estimator, "predict_proba")
 
     def replace(self, **changes: Any) -> Self:
-        return type(self)(sklearn.base.clone(self.estimator).set_params(**changes))
+        return replace(self, estimator=sklearn.base.clone(self.estimator).set_params(**changes))
+
+    def balanced(self) -> Self:
+        """Use the estimator's `class_weight`, or else its `sample_weight`, or else the
+        `class_weight` of the estimators inside it, or else reweight its probabilities."""
+        given = self.estimator.get_params()
+        if any(given[name] is not None for name in given if _own_name(name) in _CLASS_SETTINGS):
+            return self
+        names = [name for name in given if _own_name(name) == "class_weight"]
+        prefix, _ = _final_step(self.estimator)
+        if prefix + "class_weight" in names:
+            return self.replace(**{prefix + "class_weight": "balanced"})
+        if names and _sample_weight_name(self.estimator) is None:
+            return self.replace(**dict.fromkeys(names, "balanced"))
+        return replace(self, is_balanced=True)
+
+    def for_sample_weight(self) -> Self:
+        if _sample_weight_name(self.estimator) is None:
+            name = type(_final_step(self.estimator)[1]).__name__
+            raise InputError(f"{name}.fit takes no sample_weight")
+        return replace(self, has_sample_weight=True)
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         estimator = sklearn.base.clone(self.estimator)
-        return HostTrainer({}, _Template(estimator, tuple(classes), joblib.hash(estimator)))
+        flags = self.is_balanced, self.has_sample_weight
+        return HostTrainer({}, _Template(estimator, tuple(classes), joblib.hash(estimator), *flags))
+
+
+def _own_name(setting: str) -> str:
+    return setting.rpartition("__")[2]
+
+
+def _final_step(estimator: Any) -> tuple[str, Any]:
+    """Return the prefix of the settings of a pipeline's classifier, and that classifier."""
+    if not hasattr(estimator, "steps"):
+        return "", estimator
+    name, step = estimator.steps[-1]
+    prefix, final = _final_step(step)
+    return f"{name}__{prefix}", final
+
+
+def _sample_weight_name(estimator: Any) -> str | None:
+    """Return the argument of `fit` that takes weights, if there is one."""
+    prefix, final = _final_step(estimator)
+    takes_them = "sample_weight" in inspect.signature(final.fit).parameters
+    return prefix + "sample_weight" if takes_them else None
 
 
 @dataclass(frozen=True)
@@ -57,6 +105,8 @@ class _Template:
     estimator: Any = field(compare=False)
     classes: tuple[Any, ...]
     digest: str
+    is_balanced: bool
+    has_sample_weight: bool
 
 
 @dataclass(frozen=True)
@@ -66,10 +116,14 @@ class HostModel:
     estimator: Any
     weights: Float[np.ndarray, " features"]
     classes: Shaped[np.ndarray, " classes"]
+    # Factors on the probabilities of an estimator that could not be trained with weights.
+    class_weights: Float[np.ndarray, " classes"] | None = None
 
     def decide(
         self, X: Float[np.ndarray, "trials features"]
     ) -> Float[np.ndarray, "outputs trials"]:
+        if self.class_weights is not None:
+            return against_first(np.log(np.maximum(self._chances(X), _LEAST_CHANCE)))
         predicted = np.searchsorted(self.classes, self.estimator.predict(_kept(X, self.weights)))
         is_predicted = np.eye(len(self.classes), dtype=bool)[predicted].T
         scores = self._scores(X)
@@ -83,9 +137,16 @@ class HostModel:
     def outputs(
         self, X: Float[np.ndarray, "trials features"]
     ) -> Float[np.ndarray, "classes trials"] | None:
-        if not hasattr(self.estimator, "predict_proba"):
-            return None
-        return self.estimator.predict_proba(_kept(X, self.weights)).T
+        return self._chances(X) if hasattr(self.estimator, "predict_proba") else None
+
+    def _chances(
+        self, X: Float[np.ndarray, "trials features"]
+    ) -> Float[np.ndarray, "classes trials"]:
+        chances = self.estimator.predict_proba(_kept(X, self.weights)).T
+        if self.class_weights is None:
+            return chances
+        chances = chances * self.class_weights[:, None]
+        return chances / chances.sum(axis=0)
 
     def _scores(
         self, X: Float[np.ndarray, "trials features"]
@@ -125,6 +186,7 @@ class HostTrainer(Trainer):
         X: Float[np.ndarray, "trials features"],
         labels: Shaped[np.ndarray, " trials"],
         weights: Float[np.ndarray, " features"],
+        sample_weight: Float[np.ndarray, " trials"] | None = None,
     ) -> tuple[HostModel, bool]:
         estimator = (
             sklearn.base.clone(self.template.estimator)
@@ -134,14 +196,23 @@ class HostTrainer(Trainer):
         for name, value in self.settings.items() if weights.any() else ():
             # The template holds the end of the tuned range, in the type that the setting needs.
             estimator.set_params(**{name: type(estimator.get_params()[name])(value)})
-        classes = np.array(self.template.classes)
+        classes, class_weights = np.array(self.template.classes), None
+        argument = _sample_weight_name(estimator)
+        if self.template.is_balanced:
+            rows = np.ones(len(labels)) if sample_weight is None else sample_weight
+            factors = rows.sum() / (len(classes) * np.bincount(labels, rows))
+            if argument is not None:
+                sample_weight = rows * factors[labels]
+            elif hasattr(estimator, "predict_proba"):
+                class_weights = factors
+        given = {} if argument is None or sample_weight is None else {argument: sample_weight}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", sklearn.exceptions.ConvergenceWarning)
-            estimator.fit(_kept(X, weights), classes[labels])
+            estimator.fit(_kept(X, weights), classes[labels], **given)
         converged = not any(
             issubclass(each.category, sklearn.exceptions.ConvergenceWarning) for each in caught
         )
-        return HostModel(estimator, weights, classes), converged
+        return HostModel(estimator, weights, classes, class_weights), converged
 
     def validate(
         self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows, tested: Features
@@ -151,9 +222,13 @@ class HostTrainer(Trainer):
 
         def on_host(*arguments: Any) -> tuple[Float[np.ndarray, "outputs trials"], Any]:
             trainer, X, one_hot, weights, rows, tested = jax.tree.map(np.asarray, arguments)
-            train = np.repeat(np.arange(len(rows)), rows.astype(int))
+            if trainer.template.has_sample_weight:
+                train, sample_weight = np.flatnonzero(rows), rows[rows > 0]
+            else:
+                train, sample_weight = np.repeat(np.arange(len(rows)), rows.astype(int)), None
+            labels = one_hot[train].argmax(1)
             try:
-                model, converged = trainer.fit_on_host(X[train], one_hot[train].argmax(1), weights)
+                model, converged = trainer.fit_on_host(X[train], labels, weights, sample_weight)
                 return model.decide(tested).astype(np.float32), np.bool_(converged)
             except Exception:  # Counted like a diverged fit, as scikit-learn's searches do.
                 return np.full(shape, np.nan, np.float32), np.False_

@@ -27,6 +27,16 @@ def within(name: str, value: Any, low: float, high: float = math.inf) -> np.floa
     return np.float32(min(number(name, value, low, high), float(_FLOAT32.max)))
 
 
+def balanced_rows(one_hot: OneHot, rows: Rows) -> Rows:
+    """Reweight the rows so that all classes that occur count equally. Their sum stays."""
+    return rows * matmul(one_hot, _balancing(one_hot, rows))
+
+
+def _balancing(one_hot: OneHot, rows: Rows) -> Float[Array, " classes"]:
+    counts = matmul(rows, one_hot)
+    return jnp.sum(counts) / (jnp.count_nonzero(counts) * jnp.where(counts > 0, counts, 1))
+
+
 class ClassWeights(NamedTuple):
     given: Float[ArrayLike, " classes"]
     balanced: Bool[ArrayLike, ""] | None  # `None` if not, so that no fit counts its trials
@@ -47,8 +57,7 @@ class ClassWeights(NamedTuple):
     def of_classes(self, one_hot: OneHot, rows: Rows) -> Float[Array, " classes"]:
         if self.balanced is None:
             return jnp.asarray(self.given)
-        counts = matmul(rows, one_hot)
-        return jnp.sum(counts) / (jnp.count_nonzero(counts) * jnp.maximum(counts, 1))
+        return _balancing(one_hot, rows)
 
     def of_trials(self, one_hot: OneHot, rows: Rows) -> Rows:
         return matmul(one_hot, self.of_classes(one_hot, rows))

@@ -52,7 +52,7 @@ def make_genome(
     if kind == "fixed":
         if not hyperparameters:
             raise InputError("genome='fixed' searches only hyperparameters, but tune names none")
-        is_required |= constraints.keep_features is None
+        is_required |= not is_required.any()
     n_required = int(is_required.sum())
     smallest, largest = _size_limits(constraints, kind, n_groups, n_required, noun)
     is_free = ~is_required & (largest > n_required)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsel.classifiers.base import AnyArray, Decisions, OneHot, Rows
+from jaxsel.classifiers.settings import balanced_rows
 from jaxsel.classifiers.solvers.least_squares import signs_of
 
 Score: TypeAlias = Float[Array, ""]
@@ -56,12 +57,34 @@ def f1(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
 def roc_auc(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     """The area under the ROC curve; for more classes, its mean over each against the rest."""
 
+    def beaten(values: Rows, negatives: Rows) -> Rows:
+        ranked = jnp.sort(jnp.where(negatives > 0, values, jnp.inf))
+        return (jnp.searchsorted(ranked, values) + jnp.searchsorted(ranked, values, "right")) / 2
+
+    return _mean_area(decisions, one_hot, rows, beaten)
+
+
+def weighted_roc_auc(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """`roc_auc` for rows that count other amounts than 0 and 1, which takes a slower sort."""
+
+    def beaten(values: Rows, negatives: Rows) -> Rows:
+        order = jnp.argsort(values)
+        ranked, sums = values[order], jnp.cumulative_sum(negatives[order], include_initial=True)
+        below, up_to = (jnp.searchsorted(ranked, values, side) for side in ("left", "right"))
+        return (sums[below] + sums[up_to]) / 2
+
+    return _mean_area(decisions, one_hot, rows, beaten)
+
+
+def _mean_area(
+    decisions: Decisions, one_hot: OneHot, rows: Rows, beaten: Callable[[Rows, Rows], Rows]
+) -> Score:
+    """`beaten` counts the negatives below each value, and half of those that tie with it."""
+
     def area(values: Rows, is_member: Rows) -> Score:
         positives, negatives = rows * is_member, rows * (1 - is_member)
-        ranked = jnp.sort(jnp.where(negatives > 0, values, jnp.inf))
-        # Ties count half.
-        beaten = (jnp.searchsorted(ranked, values) + jnp.searchsorted(ranked, values, "right")) / 2
-        return jnp.sum(positives * beaten) / (jnp.sum(positives) * jnp.sum(negatives))
+        wins = jnp.sum(positives * beaten(values, negatives))
+        return wins / (jnp.sum(positives) * jnp.sum(negatives))
 
     members = one_hot.T[-len(decisions) :]
     occurs = jnp.sum(members * rows[None, :], axis=1) > 0
@@ -78,6 +101,14 @@ def closeness(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     """From the decisions' squared error against +1 and -1. Decisions of 0 score 0.75."""
     errors = jnp.mean((decisions - signs_of(one_hot)) ** 2, axis=0)
     return closeness_from(jnp.sum(rows * errors) / jnp.sum(rows))
+
+
+def balanced_likelihood(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    return likelihood(decisions, one_hot, balanced_rows(one_hot, rows))
+
+
+def balanced_closeness(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    return closeness(decisions, one_hot, balanced_rows(one_hot, rows))
 
 
 def closeness_from(squared_error: Score) -> Score:
@@ -100,5 +131,9 @@ BY_NAME: dict[str, Measure] = {
     "log-loss": likelihood,
     "squared-error": closeness,
     "f1": f1,
+    "balanced-log-loss": balanced_likelihood,
+    "balanced-squared-error": balanced_closeness,
 }
+SQUARED_ERRORS = "squared-error", "balanced-squared-error"
+SMOOTH = "log-loss", "balanced-log-loss", *SQUARED_ERRORS
 NEED_TWO_CLASSES = (roc_auc, kappa)

@@ -31,7 +31,9 @@ class FoldScorer:
         self._training = jax.device_put(objective.training)
         # Such a trainer only sorts the rows of a narrow table here.
         effort = Effort.NONE if self._training.trainer.folds_take_turns else objective.effort
-        self._shared = batch.map(_share, self._training, self._data, effort=effort)
+        self._shared = batch.map(
+            _share, self._training, self._data, objective.criterion, effort=effort
+        )
         self._known: list[dict[bytes, np.ndarray]] = [{} for _ in range(batch.n_runs)]
 
     def of_populations(self, candidates: Candidates, n_counted: Int[AnyValues, " runs"]) -> Scores:
@@ -96,8 +98,8 @@ def _keys(candidates: Float[np.ndarray, "members values"]) -> list[bytes]:
     return [hashlib.sha1(row, usedforsecurity=False).digest() for row in candidates]
 
 
-def _share(training: Training, data: Dataset) -> PyTree:
-    return training.on(data).share()
+def _share(training: Training, data: Dataset, measure: Measure) -> PyTree:
+    return training.on(data).share(measure)
 
 
 def _measure(

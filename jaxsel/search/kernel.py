@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, Num, PyTree
 
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import OneHot, Rows, Sizes, Trainer
+from jaxsel.classifiers.settings import balanced_rows
 from jaxsel.runtime.programs import Effort
 from jaxsel.runtime.sizing import (
     FEW_ROWS,
@@ -22,7 +23,7 @@ from jaxsel.runtime.sizing import (
     measure_sizes,
     room_for,
 )
-from jaxsel.search.criteria import Measure, closeness, closeness_from
+from jaxsel.search.criteria import Measure, balanced_closeness, closeness, closeness_from
 
 AnyValues: TypeAlias = Array | np.ndarray
 
@@ -43,6 +44,11 @@ class Folds(NamedTuple):
             validation[fold, : test.size], is_counted[fold, : test.size] = test, True
         return cls(train.astype(np.min_scalar_type(train.max())), validation, is_counted)
 
+    def weighted(self, sample_weight: Float[np.ndarray, " trials"]) -> "Folds":
+        """Let each trial of one run count this much, in training and in validation."""
+        is_counted = self.is_counted * sample_weight[self.validation]
+        return Folds(self.train * sample_weight, self.validation, is_counted)
+
     def for_device(self) -> "Folds":
         return Folds(
             self.train.astype(np.float32),
@@ -58,6 +64,7 @@ class Dataset(NamedTuple):
     one_hot: Float[AnyValues, "*runs trials classes"]
     folds: Folds
     owners: Int[AnyValues, "*runs trials"] | None = None  # for a trainer that aligns each subject
+    sample_weight: Float[AnyValues, "*runs trials"] | None = None  # which the folds already hold
 
 
 class Candidates(NamedTuple):
@@ -90,13 +97,16 @@ class Workload:
     folds: Folds
     chunks: Chunks = static()
 
-    def share(self) -> tuple[PyTree, PyTree]:
-        """What all fits have in common, and what those of each fold have."""
+    def share(self, measure: Measure | None = None) -> tuple[PyTree, PyTree]:
+        """What all fits have in common, and what those of each fold have. A squared error is
+        prepared here, so it must be the `measure` that they are then scored by."""
         shared = self.trainer.share(self.X, jnp.sum(self.one_hot, axis=1))
 
         def of_fold(fold: Folds) -> PyTree:
             train, tested, is_counted = map(jnp.asarray, fold)
             validation: Rows = jnp.zeros_like(train).at[tested].add(is_counted)
+            if measure is balanced_closeness:
+                validation = balanced_rows(self.one_hot, validation)
             return self.trainer.prepare_fold(shared, self.one_hot, train, validation, tested)
 
         return shared, lax.map(of_fold, self.folds)
@@ -110,7 +120,7 @@ class Workload:
 
             def on_fold(pair: tuple[Folds, PyTree]) -> Measured:
                 (train, tested, is_counted), own = map(jnp.asarray, pair[0]), pair[1]
-                if measure is closeness and (
+                if measure in (closeness, balanced_closeness) and (
                     known := trainer.squared_error(own, candidate.weights)
                 ):
                     error, fit = known
@@ -203,7 +213,7 @@ def score_candidates(
     workload: Workload, weights: Float[Array, "candidates features"], measure: Measure
 ) -> Measured:
     """Measure these candidates on every fold, and drop their models."""
-    measured = workload.measure(workload.share(), Candidates(weights, {}), measure)
+    measured = workload.measure(workload.share(measure), Candidates(weights, {}), measure)
     return measured._replace(models=None)
 
 

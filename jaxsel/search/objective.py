@@ -53,9 +53,9 @@ class SubsetObjective:
         assert self.problem is not None
         data, n_subjects = self.problem.data, self.problem.n_subjects
         if n_subjects is None:
-            shared = self.workload.share()
+            shared = self.workload.share(self.criterion)
         else:
-            shared = lax.map(lambda subject: self.training.on(subject).share(), data)
+            shared = lax.map(lambda subject: self.training.on(subject).share(self.criterion), data)
 
         def score(batch: Proposed) -> Scored:
             genes = batch.genes

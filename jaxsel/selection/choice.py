@@ -133,7 +133,8 @@ def filter_weights(
     if count == len(is_required):
         return np.ones((batch.n_runs, len(groups)))
     rule = groups, is_required, np.int32(count)
-    return np.asarray(batch.get(batch.map(best_by_f_score, rule, (X, one_hot))))
+    is_balanced = bool(plan.task.settings.balanced)
+    return np.asarray(batch.get(batch.map(best_by_f_score, rule, (X, one_hot), is_balanced)))
 
 
 def _compared(plan: Plan, by_size: Sequence[Subsets], scores: Sequence[Validated]) -> Choices:
@@ -155,6 +156,8 @@ def _compared(plan: Plan, by_size: Sequence[Subsets], scores: Sequence[Validated
 def _filtered(fitter: Fitter, count: int) -> tuple[Subsets, list[Validated]]:
     plan, batch, X = fitter.plan, fitter.batch, fitter.data.X
     one_hot, by_fold = np.asarray(batch.get(fitter.data.one_hot)), []
+    if fitter.runs.sample_weight is not None:
+        one_hot = one_hot * fitter.runs.sample_weight[:, :, None]
     for fold in range(plan.task.shape.n_folds):
         counted = one_hot * (fitter.runs.folds.train[:, fold, :, None] > 0)
         weights = filter_weights(plan, count, X, counted, batch)

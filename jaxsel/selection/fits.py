@@ -30,6 +30,7 @@ from jaxsel.selection.metrics import Counts, confusion_of, count, exact_shares
 from jaxsel.selection.plan import Plan
 from jaxsel.selection.presets import is_swap
 from jaxsel.selection.runs import Batch, Rows, Runs
+from jaxsel.selection.weighting import weighted_scaler
 
 # Trials are decided this many at a time, which bounds a kernel model's memory.
 _BLOCK = 256
@@ -100,9 +101,10 @@ class Fitter:
         scaling = settings.scaling if shape.cells is None else ONE_FACTOR
         static = scaling, bool(settings.impute), shape.sizes.classes
         with double_precision():
-            columns = rows, timeline if shape.is_table else None
+            columns = rows, timeline if shape.is_table else None, runs.sample_weight
             train, test, scalers = batch.map(_scale, X, columns, *static)
-        data = Dataset(train.X, train.one_hot, batch.put(runs.folds.for_device()))
+        folds, sample_weight = batch.put((runs.folds.for_device(), runs.sample_weight))
+        data = Dataset(train.X, train.one_hot, folds, sample_weight=sample_weight)
         fitter = cls(plan, batch, runs, data, test, scalers, shape.sizes)
         if timeline is not None and not shape.is_table:
             fitter = replace(fitter, unfollowed=(timeline, train, test))
@@ -143,6 +145,11 @@ class Fitter:
         labels = self.runs.train.labels[0]
         return labels[labels >= 0].astype(int)
 
+    @property
+    def host_sample_weight(self) -> Float[np.ndarray, " train"] | None:
+        weights = self.runs.sample_weight
+        return None if weights is None else weights[0, self.runs.train.labels[0] >= 0]
+
     def projected(self, projection: Projection, is_padded: bool) -> "Fitter":
         """Put a lone run's components in the place of its features. Padding them lets similar
         numbers of components share a program."""
@@ -182,7 +189,9 @@ class Fitter:
             training = self._training(tuned, self.sizes, n_kept, folds.train.shape[1])
             fitted = self._fit(training, data, weights, tuned)
             values, converged = map(np.asarray, self.batch.get((fitted.values, fitted.converged)))
-        shares = exact_shares(values[..., 0], np.sum(folds.is_counted, axis=2))
+        shares = values[..., 0].astype(float)
+        if self.runs.sample_weight is None:
+            shares = exact_shares(shares, np.sum(folds.is_counted, axis=2))
         by_criterion = shares if self._measure is accuracy else np.asarray(values[..., 1], float)
         return Validated(shares, by_criterion, np.sum(~converged, axis=1))
 
@@ -212,7 +221,9 @@ class Fitter:
         if not self.plan.searches or shape_of(training) != shape_of(scoring):
             training, n_folds = self._training(tuned, sizes, room, 1), 1
         folds = Folds._make(part[:, :n_folds] for part in self.runs.folds)
-        present = np.broadcast_to((self.runs.train.labels >= 0)[:, None], folds.train.shape)
+        given = self.runs.sample_weight
+        counts = self.runs.train.labels >= 0 if given is None else given
+        present = np.broadcast_to(counts[:, None], folds.train.shape)
         data = self.data._replace(folds=folds._replace(train=present).for_device())
         fitted = self._fit(training, data, weights, tuned)
         assert fitted.model is not None
@@ -262,7 +273,7 @@ class Fitter:
     def _keep_trials(self, weights: RunWeights, tuned: Tuned) -> Trained:
         """Train a model that only keeps the trials, which needs no program for folds."""
         trainer = self._training(tuned, self.sizes, self.sizes.features, 1).trainer
-        columns = Labelled(self.data.X, self.data.one_hot), self._all_columns(weights), tuned
+        columns = self.data, self._all_columns(weights), tuned
         models = self.batch.map(_keep, trainer, columns)
         return Trained(models, weights, np.ones(len(weights), bool))
 
@@ -274,7 +285,9 @@ class Fitter:
         }
         trainer = self.plan.classifier.replace(**settings).trainer(self.plan.task.classes.tolist())
         assert isinstance(trainer, HostTrainer)
-        model, converged = trainer.fit_on_host(self.on_host[0], self.host_labels, weights[0])
+        model, converged = trainer.fit_on_host(
+            self.on_host[0], self.host_labels, weights[0], self.host_sample_weight
+        )
         return Trained(model, weights, np.array([converged]))
 
     def _test_on_host(self, model: HostModel) -> Tested:
@@ -299,17 +312,19 @@ def _timeline(rows: list[Rows], sessions: Int[np.ndarray, " all_rows"] | None) -
 
 def _scale(
     X: Float[np.ndarray, "rows features ..."],
-    run: tuple[list[Rows], Timeline | None],
+    run: tuple[list[Rows], Timeline | None, Float[np.ndarray, " train"] | None],
     scaling: str,
     impute: bool,
     n_classes: int,
 ) -> tuple[Labelled, Labelled, Scaler]:
-    (train, test), timeline = run
+    (train, test), timeline, sample_weight = run
     parts = [X[train.trials], X[test.trials]]
     if timeline is not None:
         followed = Following(None, False).followed(X[timeline.places], timeline, X[0])
         parts = [followed[: len(train.trials)], followed[len(train.trials) :]]
     scaler = fit_scaler(parts[0], scaling, impute, train.labels >= 0)
+    if sample_weight is not None:
+        scaler = weighted_scaler(scaler, scaling, parts[0], sample_weight)
 
     def scaled(values: np.ndarray, part: Rows) -> Labelled:
         return _padded(scaler.transform(values), as_one_hot(part.labels, n_classes))
@@ -352,9 +367,11 @@ def _fit(
     )
 
 
-def _keep(trainer: Trainer, run: tuple[Labelled, Weights, dict[str, Array]]) -> Model:
-    (X, one_hot), weights, tuned = run
-    fit = trainer.tuned(tuned).fit(X, jnp.asarray(one_hot), weights, jnp.sum(one_hot, axis=1))
+def _keep(trainer: Trainer, run: tuple[Dataset, Weights, dict[str, Array]]) -> Model:
+    data, weights, tuned = run
+    one_hot = jnp.asarray(data.one_hot)
+    rows = one_hot.sum(axis=1) if data.sample_weight is None else jnp.asarray(data.sample_weight)
+    fit = trainer.tuned(tuned).fit(data.X, one_hot, weights, rows)
     return cast(Model, fit.model)
 
 

@@ -15,7 +15,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.classifiers.base import Features, OneHot
+from jaxsel.classifiers.base import Features
+from jaxsel.classifiers.settings import balanced_rows
 from jaxsel.classifiers.solvers.cholesky import inverse_root
 from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.search.genome import Genome
@@ -38,7 +39,7 @@ def start_size(genome: Genome) -> int:
 
 
 def greedy_starts(
-    genomes: Sequence[Genome], data: Dataset, batch: DeviceBatch
+    genomes: Sequence[Genome], data: Dataset, batch: DeviceBatch, is_balanced: bool
 ) -> list[Bool[np.ndarray, "runs free"]]:
     """Say which free groups each genome starts with. The genomes differ only in their sizes.
 
@@ -50,8 +51,8 @@ def greedy_starts(
     groups, n_free = np.asarray(genome.group_of_feature), genome.encoding.n_items
     (required,) = np.nonzero((n_free <= groups) & (groups < genome.n_groups))
     shared = columns_by_group(groups, n_free), required.astype(np.int32)
-    trials = data.X, data.one_hot
-    turns = batch.get(batch.map(_forward_selection, shared, trials, max(sizes), long_formulas=True))
+    trials, static = (data.X, data.one_hot, data.sample_weight), (max(sizes), is_balanced)
+    turns = batch.get(batch.map(_forward_selection, shared, trials, *static, long_formulas=True))
     return [np.asarray(turns) < size for size in sizes]
 
 
@@ -74,9 +75,9 @@ class _Ridge(NamedTuple):
     leverages: Float[Array, " features"]  # the diagonal of X'HX
 
     @classmethod
-    def empty(cls, X: Features, one_hot: OneHot, room: int) -> "_Ridge":
+    def empty(cls, X: Features, signs: Float[Array, "classes trials"], room: int) -> "_Ridge":
         """Take the smaller form for adding so many columns."""
-        fits, leverages = (2 * one_hot.T - 1) @ X / _RIDGE, jnp.sum(X * X, axis=0) / _RIDGE
+        fits, leverages = signs @ X / _RIDGE, jnp.sum(X * X, axis=0) / _RIDGE
         if room > len(X):
             return cls(X / _RIDGE, None, fits, leverages)
         return cls(None, jnp.zeros((room, X.shape[1]), X.dtype), fits, leverages)
@@ -108,16 +109,36 @@ class _Ridge(NamedTuple):
         )
 
 
+def _regression(
+    X: Float[Array, "subjects trials features"],
+    one_hot: Float[Array, "subjects trials classes"],
+    sample_weight: Float[Array, " trials"] | None,
+    is_balanced: bool,
+) -> tuple[Float[Array, "subjects trials features"], Float[Array, "subjects classes trials"]]:
+    """Return the centred columns and the signs, each trial times the root of its weight."""
+    present, signs = jnp.sum(one_hot, axis=2, keepdims=True), 2 * one_hot.mT - 1
+    if sample_weight is None and not is_balanced:
+        means = X.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True).clip(1)
+        return (X - means) * present, signs
+    rows = present[..., 0] if sample_weight is None else sample_weight[None]
+    if is_balanced:
+        rows = jax.vmap(balanced_rows)(one_hot, rows)
+    # A subject that only pads has no trials.
+    rows = jnp.where(present > 0, rows[..., None], 0)
+    means = jnp.nan_to_num(rows.mT @ X / rows.sum(axis=1, keepdims=True))
+    return (X - means) * jnp.sqrt(rows), signs * jnp.sqrt(rows).mT
+
+
 def _forward_selection(
     shared: tuple[Int[Array, "free columns"], Int[Array, " required"]],
-    trials: tuple[Float[Array, "*subjects trials features"], Float[Array, "..."]],
+    trials: tuple[Float[Array, "*subjects trials features"], Float[Array, "..."], Array | None],
     size: int,
+    is_balanced: bool,
 ) -> Int[Array, " free"]:
     """Return how many groups came before each, or `size` for those that never came."""
     columns_of, required = shared
-    X, one_hot = (part.reshape(-1, *part.shape[-2:]) for part in trials)
-    present = jnp.sum(one_hot, axis=2, keepdims=True)
-    X = (X - X.sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True).clip(1)) * present
+    X, one_hot = (part.reshape(-1, *part.shape[-2:]) for part in trials[:2])
+    X, signs = _regression(X, one_hot, trials[2], is_balanced)
     most_added = max((size - 1) // _GROWTH, 1)
     width = columns_of.shape[1]
 
@@ -159,7 +180,7 @@ def _forward_selection(
     # A last block is written whole, with the columns that pad it.
     spare = min(max(most_added * width, len(required)), _MOST_AT_ONCE)
     room = len(required) + size * width + spare
-    ridges = jax.vmap(partial(_Ridge.empty, room=room))(X, one_hot)
+    ridges = jax.vmap(partial(_Ridge.empty, room=room))(X, signs)
     if len(required):
         ridges = adding(ridges, required, len(required), 0)
     start = ridges, jnp.full(len(columns_of), size, jnp.int32), jnp.int32(0)

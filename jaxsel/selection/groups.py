@@ -84,5 +84,6 @@ def _kind_of(task: Task, run: Runs) -> tuple[Hashable, ...]:
     """Return what the runs of a batch must share, besides their settings and their shape."""
     suspects = task.suspects and tuple(part.tobytes() for part in task.suspects)
     members = run.members and (run.members.scored.shape, run.members.folds.is_given.shape)
-    tested = run.test.trials.shape
-    return suspects, members, tested, task.keeps_model, task.needs_controls, *task.classes.tolist()
+    # Subjects with the same settings may differ in whether their classes are weighted.
+    flags = task.keeps_model, task.needs_controls, task.settings.balanced
+    return suspects, members, run.test.trials.shape, *flags, *task.classes.tolist()

@@ -19,7 +19,7 @@ from jaxsel.runtime.sizing import working_bytes
 from jaxsel.search.bank_genome import weight_genes
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.constraints import Resolved
-from jaxsel.search.criteria import Measure
+from jaxsel.search.criteria import Measure, roc_auc, weighted_roc_auc
 from jaxsel.search.hyperparameters import Hyperparameter, checked_hyperparameters
 from jaxsel.search.kernel import Training
 from jaxsel.search.own_criteria import chosen_criterion
@@ -131,6 +131,9 @@ def make_plan(task: Task) -> Plan:
         n_subjects = task.shape.n_subjects if task.kind == "cohort" else 1
         classifier = classifier.on(task.shape.cells, n_subjects)
     criterion = chosen_criterion(criterion_of(settings))
+    if task.shape.has_sample_weight:
+        classifier = classifier.for_sample_weight()
+        criterion = weighted_roc_auc if criterion is roc_auc else criterion
     trainer = classifier.trainer(task.classes.tolist())
     plan = Plan(task, classifier, trainer, criterion, allowed_by(task))
     # Refuse now what the refit would refuse after the search.
@@ -166,6 +169,8 @@ def _with_baseline(plan: Plan, baseline: Baseline) -> Plan:
         )
     if isinstance(baseline, PCA) and not task.shape.is_table:
         raise InputError(f"{name} mixes the columns of a table, so it cannot take covariances")
+    if task.shape.has_sample_weight and not isinstance(baseline, Filter):
+        raise InputError(f"{name} counts all trials alike, so it takes no sample_weight")
     baseline.check(task.shape.n_train)
     sizes = None
     if baseline == KBest() and task.settings.sizes is not None:

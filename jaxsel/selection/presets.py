@@ -1,7 +1,7 @@
 """What a preset makes of the settings that were left open."""
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxsel import baselines
 from jaxsel.base.checks import InputError, look_up
@@ -13,6 +13,7 @@ from jaxsel.optimizers import LADE, NSGA2, Exhaustive, Random, Swap
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.optimizers.foreign import as_given
 from jaxsel.search.choices import chosen_classifier, named
+from jaxsel.search.criteria import SMOOTH
 from jaxsel.search.own_criteria import Criterion
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.stats.balance import are_unequal
@@ -39,17 +40,34 @@ def is_regularized(settings: Settings) -> bool:
     )
 
 
-def with_balance(settings: Settings, *labels: Int[np.ndarray, " trials"]) -> Settings:
+def with_balance(
+    settings: Settings,
+    *labels: Int[np.ndarray, " trials"],
+    sample_weight: Float[np.ndarray, " trials"] | None = None,
+) -> Settings:
     """Return the settings with `balanced` decided, from all labels of each subject of a run.
 
     Left open, it is true if any subject's classes are unequal, except in the published methods.
+    A lone subject's `sample_weight` that already makes up for its rarest class is followed.
     """
     if settings.balanced not in (None, True, False):
         raise InputError(f"balanced must be True, False or None, got {settings.balanced!r}")
     if settings.balanced is not None:
         return with_changes(settings, balanced=bool(settings.balanced))
-    is_unequal = any(are_unequal(np.bincount(own[own >= 0])) for own in labels)
+    is_unequal = any(_has_rare_class(own[own >= 0], sample_weight) for own in labels)
     return with_changes(settings, balanced=is_unequal and settings.preset != "published")
+
+
+def _has_rare_class(
+    labels: Int[np.ndarray, " trials"], sample_weight: Float[np.ndarray, " trials"] | None
+) -> bool:
+    counts = np.bincount(labels)
+    if sample_weight is None or not are_unequal(counts):
+        return are_unequal(counts)
+    rarest, commonest = sums = np.bincount(labels, sample_weight)[
+        [counts.argmin(), counts.argmax()]
+    ]
+    return bool(rarest < commonest) and are_unequal(sums)
 
 
 def classifier_of(settings: Settings) -> Classifier:
@@ -63,9 +81,14 @@ def classifier_of(settings: Settings) -> Classifier:
 
 
 def criterion_of(settings: Settings) -> Criterion:
-    """Name the criterion. A target, a penalty and an SVM's error between sizes are accuracies."""
     if settings.criterion is not None:
         return settings.criterion
+    name = _plain_criterion(settings)
+    return f"balanced-{name}" if settings.balanced else name
+
+
+def _plain_criterion(settings: Settings) -> str:
+    """A target, a penalty and an SVM's error between sizes are accuracies."""
     if is_swap(settings):
         return "squared-error"
     if not is_regularized(settings) or settings.target_score is not None or settings.size_penalty:
@@ -121,5 +144,5 @@ def stops_early(settings: Settings) -> bool:
         and settings.sizes is None
         and not (settings.tune or settings.size_penalty)
         and genome_of(settings, optimizer) in ("mask", "indices")
-        and criterion_of(settings) in ("log-loss", "squared-error")
+        and criterion_of(settings) in SMOOTH
     )

@@ -72,8 +72,9 @@ def refit(fitter: Fitter, given: Batch, choices: Choices) -> Results:
         given, np.asarray(tested.decisions), np.asarray(with_everything.decisions)
     )
     # These are only reported: the size was chosen before them.
-    by_size = [_held_out(*_with_subsets(fitter, subsets))[0] for subsets in choices.by_size]
-    tests |= curve_columns(choices, by_size)
+    if by_size := [_held_out(*_with_subsets(fitter, subsets)) for subsets in choices.by_size]:
+        plain, balanced = np.stack(by_size, axis=1)
+        tests |= curve_columns(choices, list(plain)) | {"balanced_accuracy_by_size": balanced.T}
     if plan.task.suspects is not None:
         tests |= _artifact_checks(fitter, choices, plan.task.suspects)
     return Results(runs, tests, {}, chosen.history, {}, [])

@@ -21,13 +21,15 @@ from jaxsel.models.sessions import ALIGNMENTS
 from jaxsel.runtime.devices import aligned_zeros
 from jaxsel.runtime.sizing import FEW_ROWS, Split, measure_sizes, padded, room_for
 from jaxsel.search.choices import chosen_classifier
+from jaxsel.search.criteria import SQUARED_ERRORS
 from jaxsel.search.kernel import Folds
 from jaxsel.selection.artifacts import Suspects
 from jaxsel.selection.folds import check_criterion, make_splits
 from jaxsel.selection.members import Members
 from jaxsel.selection.padding import common_sizes, tested_rows
-from jaxsel.selection.presets import criterion_of, stops_early
+from jaxsel.selection.presets import criterion_of, stops_early, with_balance
 from jaxsel.selection.settings import Settings
+from jaxsel.selection.weighting import effective_count
 
 _MOST_DOUBLED, _FEWEST_CHANNELS = 4096, 4
 # All trials of a batch are padded to a power of four, as long as they stay below these bytes.
@@ -59,6 +61,7 @@ class Runs(NamedTuple):
     test: Rows
     folds: Folds  # the inner ones, over the training rows
     members: Members | None = None  # of a run on several subjects
+    sample_weight: Float[np.ndarray, "*runs rows"] | None = None  # of the training rows
 
     @classmethod
     def stacked(cls, rows: Sequence["Runs"]) -> "Runs":
@@ -78,11 +81,13 @@ class Shape(NamedTuple):
     trial: tuple[int, ...]
     sizes: Sizes  # of the fits on the inner folds
     n_folds: int
-    n_validated: int  # trials that some inner fold tests
+    n_validated: int  # trials that some inner fold tests, counted like `n_effective`
     n_train: int
+    n_effective: int  # unweighted trials that would tell as much as the weighted training trials
     n_pair: int  # training trials of any two classes
     n_subjects: int = 1  # that are searched
     cells: Cells | None = None  # of a bank
+    has_sample_weight: bool = False
 
     @property
     def is_table(self) -> bool:
@@ -165,9 +170,12 @@ class RunMaker:
         suspects: Suspects | None = None,
         subject: int = 0,
     ) -> None:
+        settings = with_balance(settings, trials.labels, sample_weight=trials.sample_weight)
         self._settings, self._trials, self._suspects = settings, trials, suspects
         self._subject, self._criterion = np.int32(subject), criterion_of(settings)
         self._power = most_power(settings.scaling)
+        if trials.sample_weight is not None:  # A heavy trial strains a solver like a large value.
+            self._power *= math.ceil(trials.sample_weight.max())
 
     def lay_out(self, seed: int, split: Split | None = None, sizes: Sizes | None = None) -> LaidOut:
         """Without a split, the run selects on all trials and keeps its model. `sizes` pad it
@@ -182,16 +190,18 @@ class RunMaker:
         own = measure_sizes(like, labels, splits, n_rows, self._power)
         common = common_sizes(self._settings, own, len(splits), self._suspects is not None)
         sizes = sizes or common or own
+        weights = None if trials.sample_weight is None else trials.sample_weight[train]
+        validated = np.bincount(np.concatenate([b for _, b in splits])).nonzero()[0]
         shape = Shape(
             trial=trials.X.shape[1:],
             sizes=sizes,
             n_folds=len(splits),
-            n_validated=padded(
-                np.bincount(np.concatenate([b for _, b in splits])).nonzero()[0].size
-            ),
+            n_validated=self._n_effective(train[validated]),
             n_train=padded(train.size),
+            n_effective=self._n_effective(train),
             n_pair=padded(sum(sorted(np.bincount(labels).tolist())[-2:])),
             cells=trials.cells,
+            has_sample_weight=weights is not None,
         )
         keeps_model = split is None
         suspects = None if keeps_model else self._suspects
@@ -207,7 +217,15 @@ class RunMaker:
             test=Rows.of(test, trials.labels, n_test),
             folds=Folds.of(splits, sizes),
         )
+        if weights is not None:
+            weights = np.pad(weights, (0, sizes.trials - train.size)).astype(np.float32)
+            run = run._replace(folds=run.folds.weighted(weights), sample_weight=weights)
         return LaidOut(task, run, splits)
+
+    def _n_effective(self, rows: Int[np.ndarray, " rows"]) -> int:
+        labels, weights = self._trials.labels[rows], self._trials.sample_weight
+        own = None if weights is None else weights[rows]
+        return padded(effective_count(labels, own, bool(self._settings.balanced)))
 
     def _inner_splits(self, train: Int[np.ndarray, " train"], seed: int) -> list[Split]:
         cv, trials = self._settings.cv, self._trials
@@ -232,7 +250,7 @@ class RunMaker:
     def _is_by_products(self) -> bool:
         """Whether a candidate's cost does not grow with the trials."""
         is_ridge = isinstance(chosen_classifier(self._settings.classifier), Ridge)
-        return is_ridge and self._criterion == "squared-error"
+        return is_ridge and self._criterion in SQUARED_ERRORS
 
     @cached_property
     def _stops_early(self) -> bool:

@@ -26,6 +26,8 @@ from jaxsel.search.own_criteria import Criterion, chosen_criterion, with_faults
 from jaxsel.search.seeds import checked_seed
 from jaxsel.selection.folds import CrossValidation, check_criterion, scoring_splits
 from jaxsel.selection.metrics import exact_shares
+from jaxsel.selection.presets import with_balance
+from jaxsel.selection.settings import Settings
 from jaxsel.selection.trainability import check_slow_path, warn_if_unconverged
 
 # Solvers form fourth powers of the features, which must stay inside float32.
@@ -40,11 +42,14 @@ def score_subsets(
     classifier: str | Classifier | BaseEstimator = "linear-svm",
     cv: CrossValidation = 5,
     groups: ArrayLike | None = None,
-    criterion: Criterion = "accuracy",
+    criterion: Criterion | None = None,
     random_state: int | None = 0,
     memory_mb: float | None = None,
+    balanced: bool | None = None,
 ) -> Float[np.ndarray, "candidates folds"]:
     """Return the accuracy of `X * weights[i]` on each fold, training all of them at once.
+
+    Unequal classes are weighted, and the score is then the balanced accuracy.
 
     Args:
         X: Trials by features, used as given. Like any SVM's input, it should be of order 1.
@@ -59,6 +64,8 @@ def score_subsets(
         random_state: Shuffles the folds, as in `Selector`.
         memory_mb: Candidates are trained in chunks that take about this much working memory.
             By default it is 256, or a sixteenth of a GPU's.
+        balanced: Whether each class counts equally. By default it does where the largest class has
+            more than 1.5 times the trials of the smallest.
 
     Warns:
         ConvergenceWarning: If any fit reached its iteration limit or diverged. One whose decisions
@@ -78,6 +85,10 @@ def score_subsets(
     """
     model = chosen_classifier(classifier)
     trials = checked_trials(X, y, groups, kind=model.takes)
+    is_balanced = with_balance(Settings(balanced=balanced), trials.labels).balanced
+    model = model.balanced() if is_balanced else model
+    if criterion is None:
+        criterion = "balanced-accuracy" if is_balanced else "accuracy"
     if isinstance(model, BankRidge) and trials.cells is not None:
         model = model.on(trials.cells)
     if trials.X.ndim > 2:  # Their units do not matter, but V^2 would underflow.

@@ -26,6 +26,7 @@ from jaxsel.search.stopping import Budget, Limits, make_limits
 from jaxsel.selection.presets import (
     classifier_of,
     genome_of,
+    has_fixed_channels,
     has_no_limit,
     is_regularized,
     is_swap,
@@ -96,7 +97,7 @@ def size_searches(
         search = Search(optimizer, genome, objective, budget, population)
         stage = SizeSearch(search, _has_start(task, genome) and takes_start(settings, optimizer))
         if stage.needs_start and shape.cells is not None:
-            stage = stage.with_objective(cost_per_change=np.float32(1 / (4 * shape.n_train)))
+            stage = stage.with_objective(cost_per_change=np.float32(1 / (4 * shape.n_effective)))
         searches.append(stage)
     return searches, sizes
 
@@ -154,7 +155,8 @@ def _genomes(
         return made if task.shape.cells is None else BankGenome(**vars(made))
 
     if settings.sizes is None or (has_auto_sizes(settings) and kind in ("fixed", "indices")):
-        return [genome()], None
+        # A bank that keeps all channels has the required ones among them.
+        return [genome(keep_features=None) if has_fixed_channels(settings) else genome()], None
     if kind == "fixed":
         raise InputError("genome='fixed' keeps one subset, so it cannot try other sizes")
     limits = allowed_by(task)

@@ -23,6 +23,7 @@ from jaxsel.selection.fits import Fitter, Validated
 from jaxsel.selection.groups import ShapeGroups
 from jaxsel.selection.members import Members, SubjectFolds, padded_subjects
 from jaxsel.selection.plan import Plan, make_plan
+from jaxsel.selection.presets import with_balance
 from jaxsel.selection.refit import refit
 from jaxsel.selection.results import Results
 from jaxsel.selection.runs import Batch, LaidOut, RunMaker, Runs
@@ -41,6 +42,7 @@ def lay_out_shared(
 ) -> LaidOut:
     """Lay out a run that splits the subjects. Its rows and folds have an axis of those searched."""
     names, trials = list(subjects), list(subjects.values())
+    settings = with_balance(settings, *(subject.labels for subject in trials))
     searched, scored = split or (np.arange(len(names)), np.zeros(0, int))
     makers = [RunMaker(settings, trials[number], subject=int(number)) for number in searched]
     shapes = [maker.lay_out(seed).task.shape for maker in makers]

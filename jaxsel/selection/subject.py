@@ -24,7 +24,9 @@ from jaxsel.selection.trainability import check_slow_path
 def perform(plan: Plan, given: Batch, options: ExecutionOptions) -> Results:
     fitter = Fitter.of(plan, given, DeviceBatch(options.layout, given.n_runs))
     if fitter.on_host:
-        check_slow_path(plan.trainer, fitter.on_host[0], fitter.host_labels)
+        check_slow_path(
+            plan.trainer, fitter.on_host[0], fitter.host_labels, fitter.host_sample_weight
+        )
     choices = _search(fitter, given.runs, options) if plan.searches else choose_by_baseline(fitter)
     return refit(fitter, given, choices)
 
@@ -37,7 +39,7 @@ def starts_of(plan: Plan, data: Dataset, batch: DeviceBatch) -> list[Start]:
     genomes = [
         stage.genome for stage, wanted in zip(plan.searches, is_started, strict=True) if wanted
     ]
-    found = iter(greedy_starts(genomes, data, batch))
+    found = iter(greedy_starts(genomes, data, batch, bool(plan.task.settings.balanced)))
     return [next(found) if wanted else None for wanted in is_started]
 
 

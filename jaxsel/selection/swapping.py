@@ -16,6 +16,7 @@ from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN, Columns
 from jaxsel.classifiers import Ridge
 from jaxsel.classifiers.linalg import computed_once
+from jaxsel.classifiers.settings import balanced_rows
 from jaxsel.classifiers.solvers.least_squares import signs_of
 from jaxsel.classifiers.subset import first_true
 from jaxsel.optimizers.swap import NEEDS_THE_RIDGE
@@ -23,6 +24,7 @@ from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.runtime.programs import Effort
 from jaxsel.runtime.sizing import check_memory
 from jaxsel.search.choices import chosen_classifier
+from jaxsel.search.criteria import SQUARED_ERRORS, balanced_closeness
 from jaxsel.search.driver import GENERATION
 from jaxsel.search.encodings import Switches
 from jaxsel.search.kernel import Dataset
@@ -75,14 +77,14 @@ def for_swap(stage: SizeSearch, task: Task) -> SizeSearch:
     settings, genome = task.settings, stage.genome
     if not isinstance(chosen_classifier(settings.classifier), Ridge):
         raise InputError(NEEDS_THE_RIDGE)
-    if (name := criterion_name(settings)) != "squared-error":
+    if (name := criterion_name(settings)) not in SQUARED_ERRORS:
         raise InputError(f"swap's criterion is squared-error, so it cannot search by {name}")
     if genome.is_scaled or genome.hyperparameters:
         raise InputError("swap only exchanges features, so it can neither scale nor tune")
     is_open = settings.max_features is None and settings.sizes is None
     if is_open and not settings.size_penalty:
         # About what the best of so many useless groups gains by chance.
-        price = math.log(max(genome.n_groups, 2)) / (4 * task.shape.n_train)
+        price = math.log(max(genome.n_groups, 2)) / (4 * task.shape.n_effective)
         stage = stage.with_objective(cost_per_group=np.float32(price))
     if is_open:
         n_start = 0 if genome.start is None else int(np.sum(genome.start))
@@ -239,6 +241,8 @@ def _by_group(rules: _Rules, data: Dataset) -> Trials:
 
     def counts_of(train: Array, tested: Array, is_counted: Array) -> Float[Array, "2 trials"]:
         validation = jnp.zeros_like(train).at[tested].add(is_counted)
+        if rules.objective.criterion is balanced_closeness:
+            validation = balanced_rows(one_hot, validation)
         shares = validation / (jnp.sum(validation) * len(signs))
         return jnp.stack([train * class_weights.of_trials(one_hot, train), shares])
 

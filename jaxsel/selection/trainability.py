@@ -10,7 +10,7 @@ from jaxsel.classifiers.base import Trainer
 from jaxsel.classifiers.scikit_learn import HostTrainer, ScikitLearn
 from jaxsel.data.tables.trials import Trials
 from jaxsel.models.scaling import fit_scaler
-from jaxsel.selection.presets import classifier_of
+from jaxsel.selection.presets import classifier_of, with_balance
 from jaxsel.selection.settings import Settings
 
 
@@ -18,10 +18,11 @@ def check_slow_path(
     trainer: Trainer,
     X: Float[np.ndarray, "trials features ..."],
     labels: Int[np.ndarray, " trials"],
+    sample_weight: Float[np.ndarray, " trials"] | None = None,
 ) -> None:
     """Label the slow path, and let an estimator that cannot be fitted say why in its own words."""
     if isinstance(trainer, HostTrainer):
-        trainer.fit_on_host(X, labels, np.ones(X.shape[1]))
+        trainer.fit_on_host(X, labels, np.ones(X.shape[1]), sample_weight)
         warnings.warn(
             f"slow path: {type(trainer.template.estimator).__name__} is fitted by scikit-learn, "
             "one subset and fold at a time; the models in jaxsel.classifiers train all at once",
@@ -31,7 +32,7 @@ def check_slow_path(
 
 def check_estimator_fits(settings: Settings, trials: Trials) -> None:
     """Fit one of scikit-learn's estimators once, since nothing else tells whether it can be."""
-    if isinstance(classifier := classifier_of(settings), ScikitLearn):
+    if isinstance(classifier := classifier_of(with_balance(settings, trials.labels)), ScikitLearn):
         trainer = classifier.trainer(trials.classes.tolist())
         assert isinstance(trainer, HostTrainer)
         X = fit_scaler(trials.X, settings.scaling, settings.impute).transform(trials.X)

@@ -33,6 +33,7 @@ class Trials(NamedTuple):
     cells: Cells | None = None  # of a bank
     sessions: Int[np.ndarray, " trials"] | None = None  # numbered, where they are to be aligned
     people: Int[np.ndarray, " trials"] | None = None  # numbered, where each has one class
+    sample_weight: Float[np.ndarray, " trials"] | None = None  # all positive
 
     @property
     def y(self) -> Shaped[np.ndarray, " trials"]:
@@ -43,7 +44,7 @@ class Trials(NamedTuple):
         return 1 if self.groups is None else len(np.unique(self.groups))
 
     def take(self, rows: Int[np.ndarray, " rows"]) -> "Trials":
-        names = "X", "labels", "groups", "blocks", "spans", "sessions", "people"
+        names = "X", "labels", "groups", "blocks", "spans", "sessions", "people", "sample_weight"
         parts = {name: getattr(self, name) for name in names}
         return self._replace(**{name: own[rows] for name, own in parts.items() if own is not None})
 
