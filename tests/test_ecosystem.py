@@ -1,5 +1,8 @@
 """`Selector` among scikit-learn's tools, and in MOABB."""
 
+import pickle
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +11,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils import estimator_checks
 
 import jaxsel
 from tests.helpers import planted, quick
@@ -18,10 +21,16 @@ X, y = planted()
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-def test_the_estimator_checks_pass():
+def test_the_estimator_checks_pass(monkeypatch):
     # A check of scikit-learn 1.6 has a class of 4 trials, which is too few for the default folds.
     folds = {"cv": 4} if sklearn.__version__.startswith("1.6.") else {}
-    check_estimator(jaxsel.Selector(population=6, max_evaluations=12, **folds))
+    selector = jaxsel.Selector(population=6, max_evaluations=12, **folds)
+    # One compares weights with copies to 1e-7, which is finer than float32. `LinearSVC` fails it.
+    check = estimator_checks.check_sample_weight_equivalence_on_dense_data
+    estimator_checks.check_estimator(selector, expected_failed_checks={check.__name__: "float32"})
+    close = partial(np.testing.assert_allclose, atol=1e-3)
+    monkeypatch.setattr(estimator_checks, "assert_allclose_dense_sparse", close)
+    check("Selector", selector)
 
 
 @pytest.mark.slow
@@ -46,10 +55,13 @@ def test_pandas_output():
 
 
 def test_a_generator_as_cv_serves_clones_and_refits():
-    selector = quick(cv=StratifiedKFold(5).split(X, y))
+    selector = quick(cv=(folds := StratifiedKFold(5).split(X, y)))
     expected = quick(cv=StratifiedKFold(5)).fit(X, y).weights_
     for each in (clone(selector), selector, selector, clone(selector)):
         np.testing.assert_array_equal(each.fit(X, y).weights_, expected)
+    assert selector.get_params()["cv"] is folds
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(selector)).fit(X, y).weights_, expected)
+    assert len(selector.set_params(cv=StratifiedKFold(4).split(X, y)).fit(X, y).splits_) == 4
 
 
 @pytest.mark.slow

@@ -124,7 +124,8 @@ def p300(folder: Path) -> bool:
         by_run = {"groups": groups, "cv": LeaveOneGroupOut(), "scoring": "roc_auc"}
         peer = max(100 * cross_val_score(one, 1e6 * X, y, **by_run).mean() for one in peers)
         study = {"data": store, "classifiers": "bank-ridge", "protocol": "runs", "folds": len(calm)}
-        found = jaxsel.run_sweep(study | {"final": False}, folder / f"p{number}", progress=False)
+        study |= {"final": False, "balanced": False}  # The peer weights no class either.
+        found = jaxsel.run_sweep(study, folder / f"p{number}", progress=False)
         span = f"{epochs['start']:g} to {epochs['stop']:g} s"
         rows.append([span, round(100 * found.results.roc_auc.mean(), 1), round(peer, 1)])
     print(markdown([["Epoch", "bank-ridge", "xDAWN covariances and tangent space"], *rows]))

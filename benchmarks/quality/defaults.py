@@ -25,7 +25,7 @@ Variant = Callable[[Table, Labels, int], tuple[Mask, float]]
 
 
 def searched(X: Table, y: Labels, count: int, **settings: Any) -> tuple[Mask, float]:
-    selector = jaxsel.Selector(max_features=count, **settings).fit(X, y)
+    selector = jaxsel.Selector(max_features=count, balanced=False, **settings).fit(X, y)
     return selector.support_, selector.classifier_.C
 
 

@@ -28,7 +28,11 @@ class Subsets(Problem):
     def __init__(self, selector: jaxsel.Selector, X: np.ndarray, y: np.ndarray) -> None:
         super().__init__(n_var=X.shape[1], n_obj=2, xl=0, xu=1, vtype=bool)
         self.X, self.y, self.seen = selector.scaler_.transform(X), y, []
-        self.options = {"classifier": selector.classifier_, "cv": selector.splits_}
+        self.options = {
+            "classifier": selector.classifier_,
+            "cv": selector.splits_,
+            "balanced": False,
+        }
 
     def _evaluate(self, masks: np.ndarray, out: dict, *_: object, **__: object) -> None:
         # Filled up, so that all generations share a program.

@@ -46,7 +46,8 @@ def scores_of(name: str, problem: Problem, count: int, repeats: int) -> pd.DataF
     for seed, (train, test) in enumerate(folds):
         for method, settings in OURS.items():
             ours = jaxsel.Selector(max_features=count, random_state=seed, **settings)
-            ours.fit(X[train], y[train])
+            # The peers weight no class, and all are scored by plain accuracy.
+            ours.set_params(balanced=False).fit(X[train], y[train])
             rows.append((method, 0, ours.score(X[test], y[test]), ours.support_[:10].sum()))
         Z = StandardScaler().fit(X[train]).transform(X)
         masks = {method: peer(Z[train], y[train], count) for method, peer in PEERS.items()}

@@ -31,7 +31,8 @@ def held_out(
     for _, tested in StratifiedKFold(FOLDS, shuffle=True, random_state=0).split(classes, classes):
         is_test = np.isin(people, classes.index[tested])
         train, test = np.flatnonzero(~is_test), np.flatnonzero(is_test)
-        selector = jaxsel.Selector(random_state=0).fit(X[train], y[train], people[train])
+        selector = jaxsel.Selector(random_state=0, balanced=False)  # like the peers
+        selector.fit(X[train], y[train], people[train])
         found = {OURS: (selector.decision_function(X[test]), selector.n_selected_)}
         Z = StandardScaler().fit(X[train]).transform(X)
         rfe = RFE(LinearSVC(C=C), n_features_to_select=selector.n_selected_, step=_STEP)

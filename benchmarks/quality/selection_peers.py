@@ -45,8 +45,8 @@ def sequential(X: Table, y: Labels, count: int) -> Mask:
     kept, each = np.zeros(X.shape[1], bool), np.eye(X.shape[1], dtype=bool)
     svm, cv = jaxsel.classifiers.LinearSVM(C), StratifiedKFold(FOLDS)
     for _ in range(count):
-        scores = jaxsel.score_subsets(X, y, kept | each, classifier=svm, cv=cv).mean(axis=1)
-        kept[np.where(kept, -1, scores).argmax()] = True
+        scores = jaxsel.score_subsets(X, y, kept | each, classifier=svm, cv=cv, balanced=False)
+        kept[np.where(kept, -1, scores.mean(axis=1)).argmax()] = True
     return kept
 
 

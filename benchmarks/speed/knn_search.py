@@ -47,7 +47,7 @@ def peer_search(X: np.ndarray, y: np.ndarray, seed: int, n_evaluations: int) -> 
 
 def our_search(X: np.ndarray, y: np.ndarray, seed: int, n_evaluations: int) -> None:
     selector = jaxsel.Selector("gwo", "knn", population=_POPULATION, size_penalty=1 / 99)
-    selector.set_params(max_evaluations=n_evaluations, random_state=seed).fit(X, y)
+    selector.set_params(max_evaluations=n_evaluations, random_state=seed, balanced=False).fit(X, y)
 
 
 def rate(search: Callable[..., None], X: np.ndarray, y: np.ndarray, rounds: int) -> float:

@@ -86,7 +86,7 @@ def our_times(files: list[Path], folder: Path) -> tuple[dict[str, float], float]
     """Return the seconds of each kind of start, and the mean held-out accuracy."""
     study = {"data": list(map(str, files)), "optimizers": ["bpso"], "classifiers": ["knn"]}
     study |= {"population": _AGENTS, "max_evaluations": _AGENTS * _STEPS}
-    study |= {"folds": _FOLDS, "seeds": _SEEDS}
+    study |= {"folds": _FOLDS, "seeds": _SEEDS, "balanced": False}
     path, cache = folder / "study.toml", folder / "cache"
     path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in study.items()))
 

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 from sklearn import metrics
+from sklearn.utils.class_weight import compute_sample_weight
 
 from jaxsel.search.criteria import BY_NAME
 
@@ -27,7 +28,14 @@ def test_criteria_match_scikit_learn(name, n_classes, n_tested):
         guesses = logits.argmax(axis=1)
         log_loss = metrics.log_loss(truth, softmax(logits, axis=1), labels=range(n_classes))
         signs = 2 * one_hot[rows, -len(decisions) :] - 1
+        balancing = compute_sample_weight("balanced", truth)
+        balanced_loss = metrics.log_loss(
+            truth, softmax(logits, axis=1), labels=range(n_classes), sample_weight=balancing
+        )
+        errors = np.mean((signs - decisions.T[rows]) ** 2, axis=1)
         expected = {
+            "balanced-log-loss": np.exp(-balanced_loss),
+            "balanced-squared-error": 1 - np.average(errors, weights=balancing) / 4,
             "accuracy": metrics.accuracy_score(truth, guesses),
             "balanced-accuracy": metrics.balanced_accuracy_score(truth, guesses),
             "f1": metrics.f1_score(truth, guesses, average="macro"),

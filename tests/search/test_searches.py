@@ -109,7 +109,9 @@ def test_hyperparameters_alone_over_a_fixed_subset():
     assert selector.get_support(indices=True).tolist() == [5, 9]
     scaled = selector.scaler_.transform(features)
     scores = {
-        C: score_subsets(scaled, labels, selector.weights_, classifier=LinearSVM(C)).mean()
+        C: score_subsets(
+            scaled, labels, selector.weights_, classifier=LinearSVM(C), balanced=False
+        ).mean()
         for C in np.logspace(-6, -2, 5)
     }
     assert len(set(scores.values())) > 1

@@ -9,6 +9,7 @@ from jaxsel.data.bank import KINDS, Bank
 from jaxsel.report.page import page
 from jaxsel.runtime import sizing
 from tests import banks
+from tests.helpers import plan_for
 
 SETTINGS = {"classifier": "bank-ridge", "population": 10, "max_evaluations": 40, "cv": 3}
 OPTIONS = "--classifier", "bank-ridge", "--population", 10, "--max-evaluations", 40, "--inner-cv", 3
@@ -26,6 +27,16 @@ def said(cli, *arguments):
     status, output, errors = cli(*arguments)
     assert status == 0, errors
     return " ".join(output.split())
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"keep_features": [0]}, {"keep_features": [0], "min_features": 3}, {"keep_features": []}],
+)
+def test_a_required_channel_is_kept_among_the_others(given):
+    subject = banks.subject("rhythm")
+    (stage,) = plan_for(jaxsel.Selector(**SETTINGS, **given), subject.bank, subject.y).searches
+    assert list(stage.genome.size_range) == [len(banks.CHANNELS)]
 
 
 @pytest.mark.slow
