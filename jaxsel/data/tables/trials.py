@@ -36,6 +36,7 @@ class Trials(NamedTuple):
     # False if no split of these trials is honest, so that their own labels may train no model
     # that is scored on them.
     has_own_split: bool = True
+    sample_weight: Float[np.ndarray, " trials"] | None = None  # all positive
 
     @property
     def y(self) -> Shaped[np.ndarray, " trials"]:
@@ -46,7 +47,7 @@ class Trials(NamedTuple):
         return 1 if self.groups is None else len(np.unique(self.groups))
 
     def take(self, rows: Int[np.ndarray, " rows"]) -> "Trials":
-        names = "X", "labels", "groups", "blocks", "spans", "sessions", "people"
+        names = "X", "labels", "groups", "blocks", "spans", "sessions", "people", "sample_weight"
         parts = {name: getattr(self, name) for name in names}
         return self._replace(**{name: own[rows] for name, own in parts.items() if own is not None})
 
