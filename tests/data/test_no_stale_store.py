@@ -22,16 +22,19 @@ def events(trial_types, values):
     )
 
 
+BY_VALUE = events("x", "78")
+
+
 class DataSet:
     """Each public method but `prepare` is a change that a user might make."""
 
     def __init__(self, folder, cli):
         self.folder, self.root, self.cli = folder, folder / "bids", cli
-        self.paths, self.recipe, self.count = [], {}, 0
+        self.paths, self.recipe, self.count = [], {"epochs.start": 0.5, "epochs.stop": 2.5}, 0
         self.add_subject()
         self.add_subject()
 
-    def add_subject(self, text=events("x", "78")):  # noqa: B008
+    def add_subject(self, text=BY_VALUE):
         self.count += 1
         self.paths.append(add_run(self.root, f"sub-{self.count:02}_task-move", text, self.count))
         rows = "".join(f"sub-{n:02}\t{'pc'[n % 2]}\n" for n in range(1, 20))
@@ -97,9 +100,11 @@ def data_set(tmp_path, cli, monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_after_any_changes_the_store_is_as_if_new(seed, data_set):
     data_set.prepare("old.h5")
+    reused = []
     for change in np.random.default_rng(seed).permutation([*CHANGES, "remove_subject"]):
         getattr(data_set, change)()
-        data_set.assert_as_if_new()
+        reused.append(data_set.assert_as_if_new()[1])
+    assert any(reused)
 
 
 def test_those_who_are_unchanged_are_reused(data_set):

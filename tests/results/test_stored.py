@@ -39,7 +39,7 @@ def test_a_stopped_version_1_sweep_is_computed_again_and_keeps_its_files(tmp_pat
     folder = shutil.copytree(STORED / "stopped", tmp_path / "out")
     files = {path: path.read_bytes() for path in folder.glob("*/*")}
     run, resumed = driver._run, []
-    assert len(jaxsel.report.load(folder).runs) == 2
+    assert len(jaxsel.report.load(folder).runs) == 4
 
     def noting_pasts(*arguments):
         resumed.extend(arguments[4])

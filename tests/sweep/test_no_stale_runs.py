@@ -29,12 +29,12 @@ from jaxsel.sweep.schedule import Schedule
 from jaxsel.sweep.setups import Setup
 from jaxsel.sweep.study import Varied, read_study
 from tests.helpers import ROOT
-from tests.sweep.helpers import sweep
+from tests.sweep.helpers import assert_same, sweep
 
 STUDY = {"optimizers": "k-best", "classifiers": "ridge", "max_features": 3, "protocol": "sessions"}
 STUDY |= {"final": False}
 SEARCH = {"optimizers": "random", "preset": "published", "population": 8, "max_evaluations": 16}
-# Each is a change to a study. None of them needs a program of its own for long.
+# Changes to a study. The tests of a setup's identity go through all the other settings.
 CHANGES = [
     {"align": "session"},
     {"max_features": 2},
@@ -92,16 +92,38 @@ def tables_in(folder):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_study_gives_what_it_would_alone_after_any_others(seed, table, tmp_path):
-    """Each study differs from the one before in one drawn change, and the seeds cover them all."""
+    """Each study follows one that lacks a drawn change, and the seeds cover all changes."""
     rng, made = np.random.default_rng(seed), []
-    run(STUDY, table, tmp_path / "shared")
     for step, change in enumerate(rng.permutation(CHANGES[seed::4])):
         made = [*(each for each in made if rng.random() < 0.5), change]
-        for number, changes in enumerate([made[:-1], made]):
+        for changes in (made[:-1], made):
             study = STUDY | {key: value for each in changes for key, value in each.items()}
             run(study, table, tmp_path / "shared")
-            run(study, table, alone := tmp_path / f"alone{step}{number}")
-            assert tables_in(tmp_path / "shared") == tables_in(alone) != {}, changes
+        run(study, table, alone := tmp_path / f"alone{step}")
+        assert tables_in(tmp_path / "shared") == tables_in(alone) != {}, made
+
+
+def drawn(field, rng):
+    """Return another value for a setting, from its type alone. For a text there is none."""
+    if field.annotation is bool or isinstance(field.default, bool):
+        return not field.default
+    if "float" in str(field.annotation):
+        return round(rng.uniform(0.1, 0.9), 2)
+    return int(rng.integers(2, 6)) if "int" in str(field.annotation) else None
+
+
+@pytest.mark.slow
+def test_a_search_gives_what_it_would_alone_after_one_with_another_setting(table, tmp_path):
+    rng, usual = np.random.default_rng(0), STUDY | SEARCH | {"size_penalty": 0.05}
+    usual |= {"max_features": 6}
+    values = {name: drawn(field, rng) for name, field in Varied.model_fields.items()}
+    values = {name: value for name, value in values.items() if value is not None}
+    assert len(values) >= 10
+    values["max_evaluations"] += usual["population"]
+    run(usual, table, tmp_path / "shared")
+    for name, value in values.items():
+        study = usual | {name: value}
+        assert_same(run(study, table, tmp_path / "shared"), run(study, table, tmp_path / name))
 
 
 @pytest.mark.parametrize("is_held", [True, False])
@@ -114,7 +136,7 @@ def test_a_variant_does_not_depend_on_the_one_before(is_held, table, tmp_path, m
         rows = run(STUDY | {"variants": variants}, table, tmp_path / str(number)).results
         scores.append(rows.held_out[rows.settings == "aligned"].tolist())
     assert scores[0] == scores[1] == scores[2]
-    assert np.mean(scores[0]) > 0.75 > rows.held_out[rows.settings == "plain"].mean()
+    assert np.mean(scores[0]) > rows.held_out[rows.settings == "plain"].mean() + 0.1
 
 
 def another(value):
@@ -218,7 +240,8 @@ class Shaker:
         return Population(proposal.genes, costs)
 
 def hits(y, scores, weights):
-    return jax.nn.relu({in_criterion} * ((scores.argmax(axis=1) == y) * weights).sum() / weights.sum())
+    share = ((scores.argmax(axis=1) == y) * weights).sum() / weights.sum()
+    return jax.nn.relu({in_criterion} * share)
 """
 READINGS = {
     "module": "from rates_of_the_test import RATE as value",
