@@ -97,14 +97,16 @@ def data_set(tmp_path, cli, monkeypatch):
     return DataSet(tmp_path, cli)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2 * len(CHANGES)))
 def test_after_any_changes_the_store_is_as_if_new(seed, data_set):
-    data_set.prepare("old.h5")
-    reused = []
-    for change in np.random.default_rng(seed).permutation([*CHANGES, "remove_subject"]):
+    """Each change follows a drawn history, and is followed by a drawn one."""
+    rng = np.random.default_rng(seed)
+    for change in rng.choice(CHANGES, rng.integers(3)):
         getattr(data_set, change)()
-        reused.append(data_set.assert_as_if_new()[1])
-    assert any(reused)
+    data_set.prepare("old.h5")
+    for change in (CHANGES[seed % len(CHANGES)], rng.choice(CHANGES)):
+        getattr(data_set, change)()
+        data_set.assert_as_if_new()
 
 
 def test_those_who_are_unchanged_are_reused(data_set):
