@@ -8,6 +8,7 @@ from jaxsel.base.checks import InputError
 MOST_SEEDS = 100_000
 MOST_SETUPS = 10_000
 MOST_RUNS = 1_000_000
+MOST_BATCH = 10_000  # runs side by side on a device
 MOST_POPULATION = 1_000_000
 MOST_GENES = 200_000_000  # of a whole population
 

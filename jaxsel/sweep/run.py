@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxsel.base.checks import InputError, listed, located, number, whole_number
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
+from jaxsel.base.limits import MOST_BATCH
 from jaxsel.base.progress import progress_bar
 from jaxsel.evaluation.protocols import POOL, Protocol
 from jaxsel.results.folder import check_folder, check_report
@@ -128,6 +129,8 @@ def run_sweep(
         number("checkpoint_seconds", checkpoint_seconds, at_least=0),
         deterministic or is_deterministic(),
     )
+    if (placement.batch or 1) > MOST_BATCH:
+        raise InputError(f"batch is {batch:,}, but the limit is {MOST_BATCH:,}")
     check_placement(device, dask)
     offered = load_plugins([plugins] if isinstance(plugins, str | os.PathLike) else plugins)
     with ExitStack() as stack:

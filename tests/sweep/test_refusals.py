@@ -87,6 +87,11 @@ def test_too_many_permutations_are_refused(study, tmp_path):
         sweep(study, tmp_path, permutations=10**9)
 
 
+def test_too_wide_a_batch_is_refused(study, tmp_path):
+    with pytest.raises(jaxsel.InputError, match="batch is 1,000,000, but the limit is 10,000"):
+        sweep(study, tmp_path, batch=10**6)
+
+
 def test_runs_whose_folds_would_fill_the_memory_are_refused(study, tmp_path, monkeypatch):
     monkeypatch.setattr(schedule, "host_bytes", lambda: 1e8)
     with pytest.raises(jaxsel.InputError, match="the folds of all runs would take about"):
