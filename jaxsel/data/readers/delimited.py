@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxsel.base.checks import InputError
 from jaxsel.data.readers.grid import Row, sample_of, table_in
+from jaxsel.data.readers.header_rows import table_under_header
 from jaxsel.data.tables.cells import is_number
 from jaxsel.data.tables.table import Table
 
@@ -28,7 +29,7 @@ def parse_delimited(text: str, decimal: str | None = None) -> Table:
         separator, lines[0] = declared[1], ""
     else:
         separator = max(_SEPARATORS, key=partial(_plausibility, lines))
-    return table_in(partial(split_lines, lines, separator), decimal)
+    return table_under_header(partial(split_lines, lines, separator), decimal)
 
 
 def parse_headed(text: str, is_heading: Callable[[str], bool]) -> Table:

@@ -7,7 +7,8 @@ import openpyxl
 
 from jaxsel.base.checks import InputError, listed, look_up, naming_damage
 from jaxsel.data.readers.archives import check_unpacked_size
-from jaxsel.data.readers.grid import Row, table_in
+from jaxsel.data.readers.grid import Row
+from jaxsel.data.readers.header_rows import table_under_header
 from jaxsel.data.readers.options import Input
 from jaxsel.data.tables.table import Table
 
@@ -26,7 +27,7 @@ def read_workbook(path: Path, options: Input) -> Table:
         rows = next(iter(filled.values()), [])
     width = max((len(cells) for _, cells in rows), default=0)
     padded = [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
-    return table_in(lambda: iter(padded), options.decimal, unit="row")
+    return table_under_header(lambda: iter(padded), options.decimal, unit="row")
 
 
 def _sheets(path: Path) -> dict[str, list[Row]]:

@@ -17,6 +17,18 @@ def column_names(X: Any) -> list[str] | None:
     return ["/".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in X.columns]
 
 
+def spelled_as(names: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Return the names, each in the known spelling if only the joints of its levels differ. Those
+    of a DataFrame's columns are slashes, and those of a file's header rows are underscores."""
+    spellings = {_joined_alike(name): name for name in known}
+    present = set(known)
+    return [n if n in present else spellings.get(_joined_alike(n), n) for n in names]
+
+
+def _joined_alike(name: str) -> str:
+    return "_".join(filter(None, name.split("/")))
+
+
 def has_text_names(X: Any) -> bool:
     """scikit-learn checks only those."""
     return hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns)

@@ -40,11 +40,16 @@ class Table:
     notes: Sequence[str] = ()
     # A file's other variables with a value for each row, which are no features.
     beside: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # Where the last of several header rows names the columns: each name, by that of all rows.
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    label: str | None = None  # the column that was made of a column for each class
 
     def find(self, name: str) -> int | None:
         exact = [index for index, each in enumerate(self.names) if each == name]
         key = name_key(name)
         found = exact or [index for index, each in enumerate(self.names) if name_key(each) == key]
+        if not found and self.aliases.get(name, name) != name:
+            return self.find(self.aliases[name])
         if len(found) > 1:
             raise InputError(f"columns {found[0] + 1} and {found[1] + 1} are both named {name!r}")
         return found[0] if found else None
