@@ -17,7 +17,7 @@ from jaxsel.data.tables.table import GROUP_NAMES, LABEL_NAMES, SUBJECT_NAMES, Ta
 
 MOST_CLASSES, _MOST_GROUPS = 20, 6
 _CODE = re.compile(r"\d+[-_/]\w|.*\.[a-z]{3}$")  # as `12_3` and `7.edf` are
-_OF_PEOPLE = {"gender", "sex", "handedness", "handed", "race", "ethnicity", "site", "education"}
+OF_PEOPLE = {"gender", "sex", "handedness", "handed", "race", "ethnicity", "site", "education"}
 _EVENT_NAMES = {"marker", "trigger", "trig", "event", "stim", "stimulus", "cue"}
 
 
@@ -102,17 +102,12 @@ def label_column(table: Table, taken: Sequence[int | None] = ()) -> tuple[int, i
     that alone holds a few whole numbers. If both do and there is no header, it is the last, as
     public tables are saved.
     """
+    if table.label:
+        return table.column(table.label), None
     named = _role(table, None, LABEL_NAMES, taken, must_be_one=True)
     if named is not None:
         return named, None
-    free = [
-        column
-        for column, name in enumerate(table.names)
-        if column not in taken and (not kind_by_name(name) or _may_be_labels(table, column))
-    ]
-    texts = [column for column in free if np.isnan(table.values[:, column]).all()]
-    texts = [column for column in texts if len(set(table.cells(column))) > 1]
-    ends = [column for column in dict.fromkeys(free[-1:] + free[:1]) if _is_discrete(table, column)]
+    texts, ends = _texts_and_ends(table, taken, ())
     if not table.has_header and not texts and len(ends) == 2:
         return ends[0], ends[1]
     found = texts or ends
@@ -122,6 +117,31 @@ def label_column(table: Table, taken: Sequence[int | None] = ()) -> tuple[int, i
         choices = f" ({listed(table.names[column] for column in found)})" if found else ""
         raise InputError(f"it is not clear which column holds the labels{choices}: give --label")
     return found[0], None
+
+
+def label_candidates(table: Table, taken: Sequence[int], passed: Sequence[int]) -> list[int]:
+    """Return the columns that may hold the labels, but for the `passed` ones."""
+    named = (table.find(name) for name in LABEL_NAMES)
+    found = [each for each in named if each is not None and each not in (*taken, *passed)]
+    texts, ends = _texts_and_ends(table, taken, passed)
+    return found or texts or ends
+
+
+def _texts_and_ends(
+    table: Table, taken: Sequence[int | None], passed: Sequence[int]
+) -> tuple[list[int], list[int]]:
+    """Return the columns of text, and the last and the first if they hold a few whole numbers."""
+    free = [
+        column
+        for column, name in enumerate(table.names)
+        if column not in taken and (not kind_by_name(name) or _may_be_labels(table, column))
+    ]
+    texts = [each for each in free if each not in passed and np.isnan(table.values[:, each]).all()]
+    ends = [each for each in dict.fromkeys(free[-1:] + free[:1]) if each not in passed]
+    return (
+        [column for column in texts if len(set(table.cells(column))) > 1],
+        [column for column in ends if _is_discrete(table, column)],
+    )
 
 
 def _groups_of_people(table: Table, taken: Sequence[int | None]) -> list[int]:
@@ -137,7 +157,7 @@ def _groups_of_people(table: Table, taken: Sequence[int | None]) -> list[int]:
 def _rivals(table: Table, found: int, others: Sequence[int]) -> list[int]:
     """Return the columns that are as likely the labels. What describes a person, such as their
     gender, is seldom the one to classify."""
-    describes_people = not _OF_PEOPLE.isdisjoint(words_in(table.names[found]))
+    describes_people = not OF_PEOPLE.isdisjoint(words_in(table.names[found]))
     return [
         column
         for column in dict.fromkeys(others)
