@@ -14,6 +14,7 @@ from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.ratings import thresholded
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.cells import is_missing
+from jaxsel.data.tables.class_columns import with_one_column_of_labels
 from jaxsel.data.tables.column_roles import MOST_CLASSES, Roles, find_roles
 from jaxsel.data.tables.columns import channel_and_band
 from jaxsel.data.tables.table import Table
@@ -21,6 +22,7 @@ from jaxsel.data.tables.table import Table
 
 def subjects_in(table: Table, path: Path, options: Input, allow_missing: bool) -> list[Subject]:
     table.check_names_are_decoded()
+    table = with_one_column_of_labels(table, options)
     label, subject, group, others, columns, other_label = roles = find_roles(table, options)
     names = _feature_names(table, columns)
     X = table.numbers(columns, allow_missing, hint="; `select --impute` fills such gaps")
