@@ -24,9 +24,12 @@ def calibrate(
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    as_is: Annotated[
+        bool, Option("--as-is", help="Neither mend nor refuse trials unlike the cohort's.")
+    ] = False,
 ) -> None:
     """Fit a cohort's model to a new person, with their labels or without."""
-    from jaxsel.base.checks import located
+    from jaxsel.base.checks import located, no_effect
     from jaxsel.data.readers.options import Input
     from jaxsel.models.calibration import checked_prior
     from jaxsel.models.new_recordings import recipe_of
@@ -42,7 +45,9 @@ def calibrate(
     given["subject"] = subject_column
     readings = (with_given(each, **given) for each in (recipe_of(trained).input, Input()))
     own, lines = calibrate_with(
-        trained, files, Request(subject, event or [], *readings), not no_labels
+        trained, files, Request(subject, event or [], *readings, as_is=as_is), not no_labels
     )
     own.save(output)
+    lines += no_effect(["--label"] if label and no_labels else [], "a calibration with --no-labels")
+    lines += [f"Warning: {caveat}" for caveat in own.caveats]
     typer.echo("\n".join([*lines, f"Wrote {output}, for `jaxsel predict`"]))

@@ -27,6 +27,9 @@ def predict(
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    as_is: Annotated[
+        bool, Option("--as-is", help="Neither mend nor refuse trials unlike the training trials.")
+    ] = False,
 ) -> None:
     """Classify new trials with a saved model."""
     import pandas as pd
@@ -49,7 +52,7 @@ def predict(
     trained = find_model(model, subject)
     given = {"label": label, "sheet": sheet, "encoding": encoding, "decimal": decimal}
     readings = (with_given(each, **given) for each in (recipe_of(trained).input, Input()))
-    request = Request(subject, event or [], *readings)
+    request = Request(subject, event or [], *readings, as_is=as_is)
     tables, summaries = zip(*(predict_file(trained, path, request) for path in files), strict=True)
     text = as_csv(pd.concat([table.astype({"onset": float, "label": object}) for table in tables]))
     if output is None:
@@ -57,4 +60,5 @@ def predict(
     else:
         with replacing(output, is_precious=True) as temporary:
             temporary.write_bytes(text.encode())
-    typer.echo("\n".join(summaries), err=output is None)
+    caveats = [f"Warning: {caveat}" for caveat in trained.caveats]
+    typer.echo("\n".join([*summaries, *caveats]), err=output is None)

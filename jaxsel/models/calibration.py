@@ -15,15 +15,19 @@ from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.classifiers.tangent_ridge import TangentPlanes
 from jaxsel.models.alignment import FeatureSpace, Space, TangentSpace
 from jaxsel.models.bank_space import BankSpace
+from jaxsel.models.levels import Levels, Values
+from jaxsel.models.matrices import Raw
 from jaxsel.models.planes import Labelled, Planes, Vectors, adapted
 from jaxsel.models.sessions import Following
-from jaxsel.models.trained import Prior, TrainedModel
+from jaxsel.models.trained import Prior, TrainedModel, warn_of
 
 FEWEST_TRIALS = 4
 _BY_CHANCE = 0.1
 
 
-def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> TrainedModel:
+def calibrate(
+    model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None, *, as_is: bool = False
+) -> TrainedModel:
     """Return a cohort's model, fitted to one person's trials. It always starts from the cohort.
 
     Args:
@@ -31,6 +35,7 @@ def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> 
         X: At least four trials, as `model.predict` takes them. They align the person to the cohort.
             Without labels, the classes must have about their usual shares.
         y: Their labels, which adapt the classifier too. `None` marks a trial without one.
+        as_is: Neither mend nor refuse trials with a faulty channel.
 
     Examples:
         >>> import numpy as np
@@ -47,8 +52,18 @@ def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> 
         >>> jaxsel.calibrate(cohort.model, new, y[:40]).predict([[5] * 8, [7] * 8]).tolist()
         [0, 1]
     """
+    checked_prior(model)
+    trials, values, notes = model.screened(X, as_is, learns_scale=True)
+    own = fitted_to(model, trials, values, y)
+    warn_of(notes)
+    return own
+
+
+def fitted_to(
+    model: TrainedModel, trials: Raw, values: Values, y: ArrayLike | None
+) -> TrainedModel:
+    """Calibrate with trials that have been checked."""
     prior = checked_prior(model)
-    trials = model.completed(X)
     if len(trials) < FEWEST_TRIALS:
         raise InputError(f"calibrating needs at least {FEWEST_TRIALS} trials, got {len(trials)}")
     labels = _indices(model.classes, [None] * len(trials) if y is None else y, len(trials))
@@ -68,6 +83,7 @@ def calibrate(model: TrainedModel, X: ArrayLike, y: ArrayLike | None = None) -> 
     return dataclasses.replace(
         model.having_seen(trials, model.references_itself),
         predictor=aligned.predictor(planes)._replace(follower=follower),
+        levels=Levels.of(values),
         origin=model.origin | {"calibration": {"trials": len(trials), "labelled": n_labelled}},
     )
 

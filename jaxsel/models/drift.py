@@ -9,8 +9,8 @@ from jaxsel.models.scaling import Scaler
 # Another day moves features by a few standard deviations, and another unit by dozens.
 _FARTHEST, _LARGEST_RATIO, _FEWEST_TRIALS, _MOST_TRIALS = 12, 300, 5, 200
 OFF_SCALE = (
-    "the features are far from those that the model was trained on, so its predictions mean "
-    "little; check that their unit is the same"
+    "the features are far from those that the model was trained on; check that their unit "
+    "is the same"
 )
 
 

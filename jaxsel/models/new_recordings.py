@@ -1,108 +1,199 @@
-"""A new recording, checked against what a model was trained on and prepared as that was."""
+"""A new recording, checked against what a model was trained on and cut as that was."""
 
+import dataclasses
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsel.base.checks import InputError, unknown
-from jaxsel.data.prepare import bank_of, features_of
+from jaxsel.base.checks import InputError, listed
 from jaxsel.data.recipes.recipe import Recipe, recipe_from
 from jaxsel.data.signals.channel_types import BRAIN_TYPES
+from jaxsel.data.signals.channels import find_channels
 from jaxsel.data.signals.epochs import Epoching, Epochs
-from jaxsel.data.signals.recording import VOLTS_PER_UNIT, Recording
-from jaxsel.data.signals.remarks import UNIT_NAMES
+from jaxsel.data.signals.recording import Recording
 from jaxsel.data.signals.spatial import Spatial
+from jaxsel.models.faulty_sensors import Sensors, broken_in
+from jaxsel.models.new_signals import NewSignals, spatial_of
+from jaxsel.models.probe import noise_features
+from jaxsel.models.screening import Fault, refuse_unless
 from jaxsel.models.trained import TrainedModel
-
-# What a model takes: an array of trials x kept features, or covariances, or a bank.
-Inputs: TypeAlias = Any
 
 
 class Cut(NamedTuple):
-    X: Inputs
+    signals: NewSignals
+    broken: dict[str, str]  # what is wrong with each sensor that is of no use in any trial
     labels: list[str]
-    epochs: Epochs
     notes: list[str]
+
+    def take(self, rows: np.ndarray) -> "Cut":
+        epochs, sensors = self.signals.epochs.take(rows), self.signals.sensors
+        sensors = sensors._replace(signals=sensors.signals[rows])
+        signals = dataclasses.replace(self.signals, epochs=epochs, sensors=sensors)
+        return self._replace(signals=signals, labels=np.array(self.labels)[rows].tolist())
+
+    @property
+    def faults(self) -> list[Fault]:
+        always = np.ones(len(self.labels), bool)
+        return [Fault(name, kind, always) for name, kind in self.broken.items()]
 
 
 def recipe_of(model: TrainedModel) -> Recipe:
     return recipe_from(model.origin.get("recipe") or {})
 
 
-def spatial_of(model: TrainedModel) -> Spatial:
-    """The kept channels, from as few sensors as they need."""
-    origin: dict[str, Any] = model.origin
-    channels = origin["channels"]
-    kept = dict.fromkeys(channels[column] for column in np.flatnonzero(model.weights))
-    whole = Spatial(list(dict.fromkeys(channels)), origin["sensors"], np.array(origin["spatial"]))
-    spatial = whole.only(list(kept))
-    return spatial.among_themselves() if model.references_itself else spatial
-
-
 def cut_for(
-    model: TrainedModel, recording: Recording, path: Path, events: Sequence[str], fits_scale: bool
+    model: TrainedModel, recording: Recording, path: Path, events: Sequence[str], as_is: bool
 ) -> Cut:
-    """With `fits_scale`, signals that suit the model only in another unit are read in that."""
     origin: dict[str, Any] = model.origin
     if not origin.get("spatial"):
         if origin.get("sensors") and model.prior is not None:
             raise InputError("the model's subjects each had their own ICA; give a prepared store")
         raise InputError("the model has no recipe, so it applies only to tables of its features")
     recipe = recipe_of(model)
-    run, notes = recipe.files.run_of(path), _differences(model, recipe, recording)
-    if not events and run is not None and not recipe.files.wants(run):
-        notes.append("warning: the recipe leaves this run out, so its events may mean other tasks")
+    run, band = recipe.files.run_of(path), _band(model, recipe)
+    notes = _differences(model, recipe, recording, band[1], as_is)
+    is_other_task = not events and run is not None and not recipe.files.wants(run) and not as_is
+    if is_other_task:
+        notes.append(
+            "not scored, as the recipe leaves this run out and its events may be other tasks"
+        )
     if not events and run is None and recipe.epochs.by_run:
         raise InputError("the name does not tell the run, on which the events depend: give --event")
     classes = dict.fromkeys(events, "") or recipe.epochs.events_of(run)
-    spatial = spatial_of(model)
-    prepared = recipe.preprocessing.apply(recording, spatial, origin["rate"])
-    epochs = _epoching(model, recipe.epochs, recording, notes).cut(prepared, classes)
-    X = _inputs(model, recipe, epochs, spatial)
-    if fits_scale and model.is_off_scale(X):
-        read_as = recording.likely_unit()
-        for unit in (each for each in ("uV", "V", "mV") if each != read_as):
-            factor = VOLTS_PER_UNIT[unit] / VOLTS_PER_UNIT[read_as]
-            other = epochs._replace(signals=factor * epochs.signals)
-            if not model.is_off_scale(own := _inputs(model, recipe, other, spatial)):
-                X, epochs = own, other
-                notes.append(
-                    f"warning: the unit seems to be {UNIT_NAMES[read_as]}, but the signals fit the "
-                    f"model only as {UNIT_NAMES[unit]}, and were read so"
-                )
-                break
+
+    names, broken = _usable_sensors(model, recording, as_is)
+    live = [name for name in names if name not in broken]
+    if not live:
+        raise InputError(listed(f"channel {name} is {kind}" for name, kind in broken.items()))
+    if as_is:
+        types = ["eeg" if kind == "bad" else kind for kind in recording.types]
+        recording = dataclasses.replace(recording, types=types)
+    prepared = recipe.preprocessing.apply(
+        recording, Spatial(live, live, np.eye(len(live))), origin["rate"]
+    )
+    epoching = _epoching(model, recipe.epochs, recording, notes, as_is)
+    if events and epoching.window:
+        prepared = _with_a_window_each(prepared, epoching.window)
+    epochs = epoching.cut(prepared, classes)
+    if absent := [event for event in events if event not in epochs.events]:
+        notes.append(f"there is no trial of --event {listed(absent)}")
     if epochs.n_dropped:
         notes.append(f"{epochs.n_dropped} epochs dropped")
-    if n_large := np.sum(~recipe.epochs.is_calm(epochs.signals)):
-        notes.append(f"{n_large} are above the recipe's epochs.reject")
+
     labels = [(classes or {}).get(event, event) for event in epochs.events.tolist()]
-    return Cut(X, labels, epochs, [*notes, *prepared.notes])
+    signals = NewSignals(
+        model, recipe, epochs, _sensors(recipe, recording, epochs, names, live), band
+    )
+    # One that is 0 throughout may be the recording's own reference.
+    broken = {name: kind for name, kind in broken.items() if not _is_zero(recording, name, kind)}
+    labels = [""] * len(labels) if is_other_task else labels
+    return Cut(signals, broken, labels, [*notes, *prepared.notes])
 
 
-def _differences(model: TrainedModel, recipe: Recipe, recording: Recording) -> list[str]:
+def _usable_sensors(
+    model: TrainedModel, recording: Recording, as_is: bool
+) -> tuple[list[str], dict[str, str]]:
+    """Return the sensors that are needed and the model's other sound ones, to which those are
+    compared; and what is wrong with each of the needed that is broken."""
+    needed = spatial_of(model).sensors
+    broken = broken_in(recording, needed)
+    if as_is:
+        return needed, {name: kind for name, kind in broken.items() if kind == "flat"}
+    names = list(needed)
+    is_whole = np.all([np.isfinite(_samples(recording, n)) for n in names if n not in broken], 0)
+    for name in model.origin["sensors"]:
+        with suppress(InputError):  # It need not be there.
+            has_gaps = np.any(is_whole & ~np.isfinite(_samples(recording, name)))
+            if name not in needed and not has_gaps and not broken_in(recording, [name]):
+                names.append(name)
+    return names, broken
+
+
+def _samples(recording: Recording, name: str) -> np.ndarray:
+    (own,) = find_channels([name], recording.channels)
+    return recording.signals[:, recording.channels.index(own)]
+
+
+def _is_zero(recording: Recording, name: str, kind: str) -> bool:
+    return kind == "flat" and not np.nan_to_num(_samples(recording, name)).any()
+
+
+def _sensors(
+    recipe: Recipe, recording: Recording, epochs: Epochs, names: list[str], live: list[str]
+) -> Sensors:
+    signals = np.zeros((len(epochs.signals), len(names), epochs.signals.shape[-1]))
+    signals[:, [names.index(name) for name in live]] = epochs.signals
+    eyes = {name.casefold() for name in recipe.preprocessing.eog}
+    of_brain = recording.of_type(*BRAIN_TYPES, "bad") or recording.channels
+    own = find_channels(names, recording.channels)
+    is_on_scalp = np.array([name in of_brain and name.casefold() not in eyes for name in own])
+    return Sensors(signals, names, is_on_scalp)
+
+
+def _with_a_window_each(recording: Recording, seconds: float) -> Recording:
+    """An event that the user names starts a window, also if it does not last for one."""
+    rate = recording.rate or 1
+    length = max(round(seconds * rate), 1) / rate
+    events, spare = (
+        [event._replace(duration=max(event.duration, length)) for event in each]
+        for each in (recording.events, recording.spare_events)
+    )
+    return dataclasses.replace(recording, events=events, spare_events=spare)
+
+
+def _band(model: TrainedModel, recipe: Recipe) -> tuple[float, float]:
+    """Return the lowest and the highest frequency that the model's features are of."""
+    if model.cells is not None:
+        edges = [band for grid in model.cells.grids for band in grid.bands]
+    elif model.takes_covariances and recipe.covariances:
+        edges = list(recipe.covariances.bands.values())
+    else:
+        features = noise_features(model.origin)
+        kept = {
+            name.removeprefix(channel)
+            for name, channel, weight in zip(
+                model.feature_names, model.origin["channels"], model.weights, strict=True
+            )
+            if weight
+        }
+        pairs = zip(features.names, features.bands, strict=True)
+        edges = [(band.low_hz, band.high_hz) for name, band in pairs if name in kept]
+    low, high = np.min(edges or 0), np.max(edges or model.origin["rate"] / 2)
+    passed = recipe.preprocessing.band_pass
+    return float(low), float(min(high, passed.high) if passed and passed.high > low else high)
+
+
+def _differences(
+    model: TrainedModel, recipe: Recipe, recording: Recording, highest: float, as_is: bool
+) -> list[str]:
     notes, rate, steps = [], model.origin["rate"], recipe.preprocessing
-    if recording.rate and recording.rate < rate * (1 - 1e-6):
-        notes.append(
-            f"warning: its rate of {recording.rate:g} Hz is below the model's {rate:g} Hz, so it "
-            f"lacks what lies above {recording.rate / 2:g} Hz"
+    if recording.rate and recording.rate < min(rate, 2 * highest) * (1 - 1e-6):
+        notes += refuse_unless(
+            as_is,
+            f"its rate of {recording.rate:g} Hz lacks what lies above {recording.rate / 2:g} Hz, "
+            f"but the model's features reach {highest:g} Hz",
         )
     elif recording.rate and not steps.resample and not np.isclose(recording.rate, rate):
         notes.append(f"resampled from {recording.rate:g} Hz to the model's rate of {rate:g} Hz")
     sensors, own = model.origin["sensors"], recording.of_type(*BRAIN_TYPES)
-    is_numbered = all(re.fullmatch(r"Ch\d+", name) for name in own)
-    if is_numbered and len(own) != len(sensors) and not (steps.channels or steps.exclude):
-        notes.append(
-            f"warning: it has {len(own)} channels without names where the model had "
-            f"{len(sensors)}, and they are matched by position"
+    is_numbered = all(re.fullmatch(r"Ch\d+", name) for name in [*own, *sensors])
+    n_trained = max(int(name[2:]) for name in sensors) if is_numbered and own else len(own)
+    has_other_count = len(own) != n_trained and len(recording.channels) != n_trained
+    if has_other_count and not (steps.channels or steps.exclude):
+        notes += refuse_unless(
+            as_is,
+            f"it has {len(own)} channels without names where the model had {n_trained}, so their "
+            "positions do not tell which is which",
         )
     return notes
 
 
 def _epoching(
-    model: TrainedModel, given: Epoching, recording: Recording, notes: list[str]
+    model: TrainedModel, given: Epoching, recording: Recording, notes: list[str], as_is: bool
 ) -> Epoching:
     """The span of the training trials, which a recipe may have left to their file."""
     if given.window or not (span := model.origin.get("span")):
@@ -114,45 +205,14 @@ def _epoching(
         first - slack / 2 <= start and stop <= first + length + slack / 2
     ):
         if recording.is_epoched and given.stop is None and length > stop - start + slack:
-            notes.append(f"warning: of its longer span, {start:g} to {stop:g} s are used")
+            notes.append(f"of its longer span, {start:g} to {stop:g} s are used")
         return given.model_copy(update={"start": start, "stop": stop})
-    said = other_span((first, first + length), span)
+    said = f"{other_span((first, first + length), span)}; cut them alike, or give the recording"
     if given.start is None and given.stop is None and abs(length - (stop - start)) <= slack:
-        notes.append(f"warning: {said}")
+        notes += refuse_unless(as_is, said)
         return given
-    raise InputError(f"{said}; cut them alike, or give the continuous recording")
+    raise InputError(said)
 
 
 def other_span(own: Iterable[float], trained: Iterable[float]) -> str:
     return "its epochs span {:g} to {:g} s, but the model's {:g} to {:g} s".format(*own, *trained)
-
-
-def _inputs(model: TrainedModel, recipe: Recipe, epochs: Epochs, spatial: Spatial) -> Inputs:
-    rate = model.origin["rate"]
-    if model.cells is not None:
-        start, stop = model.origin.get("span") or epochs.span
-        epochs = epochs._replace(span=(start, stop))
-        return kept_of(model, bank_of(epochs, rate, recipe, model.cells), spatial.channels)
-    if model.takes_covariances and recipe.covariances:
-        matrices = recipe.covariances.compute(epochs.signals, rate)
-        names = [f"{name}_{band}" for band in recipe.covariances.bands for name in spatial.channels]
-        return kept_of(model, matrices.reshape(len(matrices), len(names), -1), names)
-    features = features_of(epochs, rate, spatial, recipe)
-    return kept_of(model, features.X, features.names)
-
-
-def kept_of(model: TrainedModel, X: Inputs, names: Sequence[str]) -> Inputs:
-    columns = {name: index for index, name in enumerate(names)}
-    for name in model.kept_names:
-        if name not in columns:
-            raise InputError(f"the model needs an {unknown('feature', name, columns)}")
-    kept = np.array([columns[name] for name in model.kept_names])
-    if not model.takes_covariances:
-        return X[:, kept]
-    # Only covariances between kept channels of one band count; the rest can stay 0.
-    whole = np.zeros((len(X), *model.predictor.scaler.offset.shape))
-    own = np.flatnonzero(model.weights)
-    bands = own // whole.shape[2]
-    rows, others = np.nonzero(bands[:, None] == bands[None, :])
-    whole[:, own[rows], own[others] % whole.shape[2]] = X[:, kept[rows], kept[others] % X.shape[2]]
-    return whole

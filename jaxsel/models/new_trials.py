@@ -1,8 +1,7 @@
 """What a saved model needs of a recording, a table or a feature store."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from itertools import permutations
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,15 +16,22 @@ from jaxsel.data.origins.of_epochs import named_people
 from jaxsel.data.readers.files import idle_options, read_file
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.vectors import Ambiguity
-from jaxsel.data.recipes.recipe import Recipe, recipe_from
+from jaxsel.data.recipes.recipe import recipe_from
 from jaxsel.data.signals.blocks import numbered
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.store import is_store, opened
-from jaxsel.data.subject import Subject
 from jaxsel.data.tables.columns import kind_by_name, names_sessions
-from jaxsel.data.tables.table import LABEL_NAMES, SUBJECT_NAMES, Table, name_key
-from jaxsel.models.new_recordings import Inputs, cut_for, kept_of, other_span, recipe_of, spatial_of
+from jaxsel.data.tables.table import SUBJECT_NAMES, Table, name_key
+from jaxsel.models.levels import ENOUGH_TRIALS, Values
+from jaxsel.models.matrices import Raw
+from jaxsel.models.new_recordings import cut_for, recipe_of
+from jaxsel.models.new_signals import in_order_of
+from jaxsel.models.new_stores import differences, is_plain_laplacian, with_channels_of
+from jaxsel.models.new_tables import labels_in, numbered_as_in_training, values_in
+from jaxsel.models.screening import refuse_unless
 from jaxsel.models.trained import TrainedModel
+
+_OPTIONS = {"subject": "--subject-column"}
 
 
 class Request(NamedTuple):
@@ -33,10 +39,12 @@ class Request(NamedTuple):
     events: list[str]
     reading: Input
     given: Input = Input()  # the part of that which is not the recipe's
+    as_is: bool = False  # The trials are neither mended nor refused.
 
 
 class NewTrials(NamedTuple):
-    X: Inputs
+    X: Raw  # as the model takes them, after any mending
+    values: Values
     labels: Sequence[str] | None
     onsets: Float[np.ndarray, " trials"] | None = None
     notes: Sequence[str] = ()
@@ -50,29 +58,18 @@ def read_trials(
 ) -> NewTrials:
     """`is_one_person` is for calibrating, which learns the scale."""
     if is_store(path):
-        trials = _from_store(model, path, request)
-        given = [f"--{key}" for key, value in request.given if value]
-        idle = no_effect([*given, *["--event"] * bool(request.events)], "a store")
-        return trials._replace(notes=[*trials.notes, *idle])
-    with located(path):
-        content = _read(model, path, _without_listed_label(model, request))
-        idle = idle_options(path, content, request.given)
-        if not isinstance(content, Table):
-            X, labels, epochs, notes = cut_for(
-                model, content, path, request.events, not is_one_person
-            )
-            people = named_people(epochs.identifiers, request.reading)
-            if people is None or not len(rows := np.flatnonzero(people == request.subject)):
-                return NewTrials(X, labels, epochs.onsets, notes + idle)
-            own = [labels[row] for row in rows.tolist()]
-            return NewTrials(X[rows], own, epochs.onsets[rows], notes + idle, rows=rows)
-        idle += no_effect(["--event"] * bool(request.events), "a table of features")
-        trials = _from_table(model, content, request.reading.label)
-        sessions = _sessions_in(content, request.reading) if model.follows_sessions else None
-        trials = trials._replace(notes=[*content.notes, *idle], sessions=sessions)
-        if model.prior is None:
-            return trials
-        return _of_one_person(model, trials, content, request, is_one_person)
+        trials = _from_store(model, path, request, is_one_person)
+        given = [_OPTIONS.get(key, f"--{key}") for key, value in request.given if value]
+        idle = no_effect([*given, "--event"] if request.events else given, "a store")
+    else:
+        with located(path):
+            content = _read(model, path, _without_listed_label(model, request))
+            idle = idle_options(path, content, request.given)
+            if isinstance(content, Table):
+                trials = _from_table(model, content, request, is_one_person)
+            else:
+                trials = _from_recording(model, content, path, request, is_one_person)
+    return trials._replace(notes=[*trials.notes, *idle])
 
 
 def _without_listed_label(model: TrainedModel, request: Request) -> Input:
@@ -108,17 +105,74 @@ def _has_shape_of(model: TrainedModel, recording: Recording) -> bool:
     return has_length and len(recording.channels) == len(model.origin["sensors"])
 
 
-def _from_table(model: TrainedModel, table: Table, label: str | None) -> NewTrials:
+def _from_recording(
+    model: TrainedModel, recording: Recording, path: Path, request: Request, is_one_person: bool
+) -> NewTrials:
+    cut = cut_for(model, recording, path, request.events, request.as_is)
+    people, rows = named_people(cut.signals.epochs.identifiers, request.reading), None
+    if people is not None and request.subject in people:
+        cut, rows = cut.take(people == request.subject), np.flatnonzero(people == request.subject)
+    elif people is not None and len(set(people)) > 1 and _asks_for_another(model, request):
+        look_up("subject", request.subject, dict.fromkeys(people.tolist()))
+    elif not is_one_person and _asks_for_another(model, request):
+        cut.notes.extend(no_effect(["--subject"], "a recording of one person"))
+    (X, values, notes), is_calm = (
+        cut.signals.as_they_are()
+        if request.as_is
+        else cut.signals.mended(cut.faults, is_one_person)
+    )
+    large = [] if is_calm.all() else [f"{np.sum(~is_calm)} are above the recipe's epochs.reject"]
+    onsets = cut.signals.epochs.onsets
+    return NewTrials(X, values, cut.labels, onsets, [*notes, *cut.notes, *large], rows=rows)
+
+
+def _asks_for_another(model: TrainedModel, request: Request) -> bool:
+    """--subject may only have chosen the model in a folder."""
+    return request.subject not in (None, model.origin.get("subject"))
+
+
+def _from_table(
+    model: TrainedModel, table: Table, request: Request, is_one_person: bool
+) -> NewTrials:
     if model.takes != "table":
         what = "covariances" if model.takes_covariances else "a bank"
         raise InputError(f"this is a table, but a model of {what} needs a recording or a store")
-    X = table.numbers([table.column(name) for name in model.kept_names], model.imputes)
-    if label:
-        return NewTrials(X, table.texts(table.column(label)))
-    usual = [model.origin.get("label_column"), *LABEL_NAMES]
-    found = (table.find(name) for name in usual if name and name not in model.feature_names)
-    column = next((each for each in found if each is not None), None)
-    return NewTrials(X, None if column is None else table.texts(column))
+    table = numbered_as_in_training(model, table, request.reading, request.as_is)
+    values = values_in(model, table)
+    trials = NewTrials(
+        model.completed(values[:, model.weights != 0]),
+        values,
+        labels_in(model, table, request.reading, bool(request.given.label)),
+        notes=[
+            *table.notes,
+            *no_effect(["--event"] if request.events else [], "a table of features"),
+        ],
+        sessions=_sessions_in(table, request.reading) if model.follows_sessions else None,
+    )
+    trials = _of_one_person(model, trials, table, request, is_one_person)
+    return _screened(model, trials, trials.sessions, request.as_is, is_one_person)
+
+
+def _screened(
+    model: TrainedModel,
+    trials: NewTrials,
+    parts: Shaped[np.ndarray, " trials"] | None,
+    as_is: bool,
+    learns_scale: bool,
+) -> NewTrials:
+    """Each of the `parts`, such as a run, may have a gain or a fault of its own."""
+    if parts is None or np.unique(parts, return_counts=True)[1].min() < ENOUGH_TRIALS:
+        parts = np.zeros(len(trials.X))
+    X, values, notes = trials.X.copy(), trials.values.copy(), []
+    for part in pd.unique(parts):
+        rows = np.flatnonzero(parts == part)
+        place = f"trials {rows[0] + 1} to {rows[-1] + 1}"
+        with located(place) if len(rows) < len(parts) else nullcontext():
+            X[rows], values[rows], said = model.screened_input(
+                X[rows], values[rows], as_is, learns_scale
+            )
+        notes += [f"{place}: {note}" if len(rows) < len(parts) else note for note in said]
+    return trials._replace(X=X, values=values, notes=[*notes, *trials.notes])
 
 
 def _sessions_in(table: Table, reading: Input) -> Shaped[np.ndarray, " trials"] | None:
@@ -134,24 +188,40 @@ def _sessions_in(table: Table, reading: Input) -> Shaped[np.ndarray, " trials"] 
 def _of_one_person(
     model: TrainedModel, trials: NewTrials, table: Table, request: Request, is_needed: bool
 ) -> NewTrials:
-    """A cohort's model is for one person at a time, but a table may hold several."""
+    """A table may hold several people. A calibrated model is for one, and --subject names one."""
     given = request.reading.subject
     spelt = (each for each, name in enumerate(table.names) if kind_by_name(name) == "subject")
     found = [table.column(given)] if given else [*map(table.find, SUBJECT_NAMES), *spelt]
     column = next((each for each in found if each is not None), None)
     owners = np.array([] if column is None else table.texts(column))
     people = {name: name for name in owners.tolist()}
-    if len(people) < 2 or not (is_needed or request.subject or "calibration" in model.origin):
-        return trials._replace(person={"subject": owners[0]} if len(people) == 1 else {})
-    rows = np.flatnonzero(owners == (name := _person(model, request, people)))
-    labels = trials.labels and [trials.labels[row] for row in rows.tolist()]
-    sessions = None if trials.sessions is None else trials.sessions[rows]
-    notes = [f"subject {name}", *trials.notes]
-    return NewTrials(trials.X[rows], labels, None, notes, {"subject": name}, rows, sessions)
-
-
-def _person(model: TrainedModel, request: Request, people: Mapping[str, Any]) -> str:
+    needs_one = model.prior is not None and (is_needed or "calibration" in model.origin)
+    is_asked = request.subject in people or _asks_for_another(model, request)
+    if not people and is_asked and not is_needed:
+        idle = no_effect(["--subject"], "a table without a column of subjects")
+        return trials._replace(notes=[*trials.notes, *idle])
+    if not people or not (needs_one or is_asked):
+        return trials
+    name = _person(model, request, people, is_needed)
     if len(people) == 1:
+        return trials._replace(person={"subject": name})
+    rows = np.flatnonzero(owners == name)
+    return NewTrials(
+        trials.X[rows],
+        trials.values[rows],
+        trials.labels and [trials.labels[row] for row in rows.tolist()],
+        notes=[f"subject {name}", *trials.notes],
+        person={"subject": name},
+        rows=rows,
+        sessions=None if trials.sessions is None else trials.sessions[rows],
+    )
+
+
+def _person(
+    model: TrainedModel, request: Request, people: Mapping[str, Any], may_rename: bool
+) -> str:
+    """A calibration may give a file's only person another name."""
+    if len(people) == 1 and (may_rename or not _asks_for_another(model, request)):
         return next(iter(people))
     name = request.subject or model.origin.get("subject")
     if model.prior is not None and not request.subject and name not in people:
@@ -160,77 +230,37 @@ def _person(model: TrainedModel, request: Request, people: Mapping[str, Any]) ->
     return str(name)
 
 
-def _from_store(model: TrainedModel, path: Path, request: Request) -> NewTrials:
+def _from_store(
+    model: TrainedModel, path: Path, request: Request, is_one_person: bool
+) -> NewTrials:
     with opened(path) as store, located(path):
-        with located(f"subject {(name := _person(model, request, store))}"):
+        with located(f"subject {(name := _person(model, request, store, is_one_person))}"):
             subject = store[name]
-        own = recipe_from(store.recipe)
-        recipe = recipe_of(model) if model.origin.get("recipe") else own
+        own, recipe = recipe_from(store.recipe), recipe_of(model)
         subject = subject.seen_as(model.takes)
-        if model.takes_covariances and all(map(_is_plain_laplacian, (recipe, own))):
-            subject = _with_channels_of(model, subject)
+        if model.takes_covariances and all(map(is_plain_laplacian, (recipe, own))):
+            subject = with_channels_of(model, subject)
+        notes, person = [], dict[str, Any](subject=name)
+        if found := differences(model, subject, own):
+            more = f" (and {len(found) - 3} more)" if len(found) > 3 else ""
+            cause = f"{'; '.join(found[:3])}{more}; give the recordings, or prepare them alike"
+            notes = refuse_unless(request.as_is, cause)
+        elif recipe.preprocessing.ica and model.prior is None:
+            notes = ["the store had its own ICA; give the recordings to use the model's"]
+        elif recipe.preprocessing.ica and subject.spatial is not None:
+            # The person's own ICA then cleans their later recordings.
+            rows = dict(zip(subject.channel_names, subject.spatial.tolist(), strict=True))
+            unused = [0] * len(subject.sensors)
+            channels = dict.fromkeys(model.origin.get("channels", ()))
+            person["spatial"] = [rows.get(each, unused) for each in channels]
+            person["sensors"] = list(subject.sensors)
         X = subject.X if subject.cells is None else Bank(subject.X, subject.cells)
-        X = kept_of(model, X, subject.feature_names)
-    differing = [key for key, part in recipe if key != "files" and part != getattr(own, key)]
-    notes = [f"warning: the store's recipe differs in {listed(differing)}"] if differing else []
-    if not differing and recipe.preprocessing.ica and model.prior is None:
-        notes.append("warning: the store had its own ICA; give the recordings to use the model's")
-    notes += _differences(model, subject)
-    person: dict[str, Any] = {"subject": name}
-    if not differing and recipe.preprocessing.ica and subject.spatial is not None:
-        # The person's own ICA then cleans their later recordings.
-        rows = dict(zip(subject.channel_names, subject.spatial.tolist(), strict=True))
-        channels, unused = (
-            dict.fromkeys(model.origin.get("channels", ())),
-            [0] * len(subject.sensors),
+        trials = NewTrials(
+            *in_order_of(model, X, subject.feature_names),
+            subject.y.tolist(),
+            notes=notes,
+            person=person,
+            sessions=subject.sessions,
         )
-        person["spatial"] = [rows.get(each, unused) for each in channels]
-        person["sensors"] = list(subject.sensors)
-    return NewTrials(X, subject.y.tolist(), notes=notes, person=person, sessions=subject.sessions)
-
-
-def _differences(model: TrainedModel, subject: Subject) -> list[str]:
-    """One recipe gives other features if the files differ in these."""
-    notes, rate, span = [], model.origin.get("rate"), model.origin.get("span")
-    if rate and subject.rate and not np.isclose(rate, subject.rate):
-        notes.append(f"warning: its rate is {subject.rate:g} Hz, but the model's {rate:g} Hz")
-    if span and subject.span is not None and not np.allclose(span, subject.span, atol=0.01):
-        notes.append(f"warning: {other_span(subject.span, span)}")
-    sensors = set(model.origin.get("sensors", ())) ^ set(subject.sensors)
-    is_shared = recipe_of(model).preprocessing.reference in (["average"], ["laplacian"])
-    if sensors and subject.sensors and is_shared and not model.references_itself:
-        notes.append(
-            f"warning: its reference differs from the model's by the channels "
-            f"{listed(sorted(sensors), 6)}; give the recordings to use the model's"
-        )
-    return notes
-
-
-def _is_plain_laplacian(recipe: Recipe) -> bool:
-    return recipe.preprocessing.reference == ["laplacian"] and not recipe.preprocessing.ica
-
-
-def _with_channels_of(model: TrainedModel, subject: Subject) -> Subject:
-    """Some stores and models have the covariances of a Laplacian, and others those without it.
-    This turns the store's into the model's, where they hold enough for that."""
-    if subject.spatial is None or not model.origin.get("spatial"):
-        return subject
-    wanted = spatial_of(model)
-    if not set(wanted.channels) <= set(subject.channel_names):
-        return subject
-    target = pd.DataFrame(wanted.matrix, columns=wanted.sensors)
-    rows = target.reindex(columns=list(subject.sensors), fill_value=0).to_numpy()
-    places = [subject.channel_names.index(name) for name in wanted.channels]
-    gaps = subject.spatial[places] - rows
-    if np.allclose(gaps - gaps.mean(axis=0) * model.references_itself, 0):
-        return subject
-    mixing = np.eye(len(subject.channel_names))
-    mixing[places] = rows @ np.linalg.pinv(subject.spatial, 1e-9)
-    if not set(wanted.sensors) <= set(subject.sensors) or not np.allclose(
-        mixing[places] @ subject.spatial, rows, atol=1e-6
-    ):
-        raise InputError(
-            "its covariances are of other signals than the model's; give the recordings"
-        )
-    matrices = subject.X.reshape(len(subject.X), -1, *mixing.shape)
-    return dataclasses.replace(subject, X=(mixing @ matrices @ mixing.T).reshape(subject.X.shape))
+        parts = subject.runs if len(subject.files) > 1 else subject.sessions
+        return _screened(model, trials, parts, request.as_is, is_one_person)

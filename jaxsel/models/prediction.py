@@ -1,7 +1,6 @@
 """Apply a saved model to new trials, or calibrate a cohort's model with them."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,18 +9,20 @@ import pandas as pd
 
 from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.tables.table import name_key
-from jaxsel.models.calibration import calibrate
-from jaxsel.models.drift import OFF_SCALE
+from jaxsel.models.calibration import fitted_to
+from jaxsel.models.levels import median
 from jaxsel.models.new_trials import NewTrials, Request, read_trials
+from jaxsel.models.screening import one_class_note, unfit
 from jaxsel.models.trained import TrainedModel
 from jaxsel.stats.balance import are_unequal
+
+_MOST_BETWEEN_FILES = 3
 
 
 def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.DataFrame, str]:
     """A row per trial, and a line that sums them up."""
     trials = read_trials(model, path, request)
-    with located(path), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", OFF_SCALE)
+    with located(path):
         predicted, chances = _by_session(model, trials)
     classes, labels = list(map(str, model.classes)), _spelled_as_in(model, trials)
     table = pd.DataFrame(
@@ -37,7 +38,7 @@ def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.
         table[[f"p_{name}" for name in model.classes]] = chances.round(6)
 
     parts = [f"{path}: {len(table)} trials"]
-    is_new = ~model.was_trained_on(trials.X)
+    is_new = ~model.has_seen(trials.X)
     is_scored = is_new & table.label.isin(classes)
     if is_scored.any():
         is_right = (table.predicted == table.label)[is_scored]
@@ -47,8 +48,8 @@ def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.
             parts.append(
                 f"the classes are unequal, and balanced accuracy is {by_class.mean().mean():.1%}"
             )
-    if model.is_off_scale(trials.X):
-        parts.append(f"warning: {OFF_SCALE}")
+    if set(labels) != set(predicted):
+        parts += [f"warning: {note}" for note in one_class_note(predicted)]
     if not is_new.all():
         parts.append(f"{np.sum(~is_new)} equal training trials, and are not scored")
     if strange := sorted(set(labels) - set(classes) - {""}):
@@ -64,9 +65,10 @@ def _by_session(model: TrainedModel, trials: NewTrials) -> tuple[np.ndarray, np.
     if model.follows_sessions and trials.sessions is not None:
         rows = [np.flatnonzero(trials.sessions == name) for name in pd.unique(trials.sessions)]
     parts, order = [trials.X[own] for own in rows], np.concatenate(rows).argsort()
-    predicted = np.concatenate([model.predict(X).astype(str) for X in parts])[order]
-    chances = [found for X in parts if (found := model.predict_proba(X)) is not None]
-    return predicted, np.concatenate(chances)[order] if chances else None
+    predicted = np.concatenate([model.predictor.labels(X) for X in parts])[order]
+    chances = [found for X in parts if (found := model.predictor.chances(X)) is not None]
+    names = np.array(model.classes).astype(str)[predicted]
+    return names, np.concatenate(chances)[order] if chances else None
 
 
 def calibrate_with(
@@ -86,15 +88,29 @@ def calibrate_with(
         labels += map(classes.get, given)
         said = f"{path}: {len(given)} trials, {sum(map(bool, given)) or 'none'} with a label"
         is_known = model.prior is not None and "calibration" not in model.origin
-        if n_known := is_known and model.was_trained_on(trials.X).sum():
+        if n_known := is_known and model.has_seen(trials.X).sum():
             said += f"; warning: {n_known} of them are the cohort's own"
         lines.append("; ".join([said, *trials.notes]))
     with located(listed(paths, 3)):
-        inputs = [each.X for each in parts]
-        X = sum(inputs) if model.cells else np.concatenate(inputs)
-        own = calibrate(model, X, np.array(labels, object))
+        if not request.as_is:
+            _check_one_unit(model, parts)
+        X, values = (
+            np.concatenate(each) for each in zip(*((t.X, t.values) for t in parts), strict=True)
+        )
+        own = fitted_to(model, X, values, np.array(labels, object))
     person = {"subject": request.subject or paths[0].name.partition(".")[0], **parts[0].person}
     return dataclasses.replace(own, origin=own.origin | person), lines
+
+
+def _check_one_unit(model: TrainedModel, parts: Sequence[NewTrials]) -> None:
+    """A calibration learns one scale. Files of a class each may differ a little in theirs."""
+    sizes = np.array([median(model.screen.shifts(each.values).of_features) for each in parts])
+    sizes = sizes[np.isfinite(sizes)]
+    if sizes.size and (ratio := np.exp(np.ptp(sizes))) > _MOST_BETWEEN_FILES:
+        raise unfit(
+            f"one file's signals are {ratio:.3g} times another's, as with another gain or unit; "
+            "calibrate with files of one"
+        )
 
 
 def _spelled_as_in(model: TrainedModel, trials: NewTrials) -> list[str]:

@@ -4,11 +4,14 @@ import hashlib
 import io
 import os
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 from jaxtyping import Bool, Float, Shaped, UInt64
 from numpy.typing import ArrayLike
@@ -26,15 +29,23 @@ from jaxsel.data.tables.covariance_arrays import (
     completed,
     own_variances,
 )
-from jaxsel.data.tables.frames import column_names, counting, has_text_names, only_counts
+from jaxsel.data.tables.frames import (
+    column_names,
+    counting,
+    has_text_names,
+    only_counts,
+    spelled_as,
+)
 from jaxsel.data.tables.table import numbered_names
 from jaxsel.data.tables.trials import checked_matrix
 from jaxsel.models.drift import OFF_SCALE, is_off_scale
+from jaxsel.models.levels import Levels, Values, values_of
 from jaxsel.models.matrices import Raw
 from jaxsel.models.model_file import archive_bytes, read_archive, read_file
 from jaxsel.models.predictor import Predictor
 from jaxsel.models.projection import Projection
 from jaxsel.models.scaling import Scaler
+from jaxsel.models.screening import Screen, Screened, one_class_note
 from jaxsel.models.sessions import FOLLOWERS
 
 
@@ -58,7 +69,7 @@ class TrainedModel:
         feature_names: All features that were offered.
         weights: The factor on each scaled feature, 0 where it is not kept.
         origin: For a model from `jaxsel select`: its `subject`, `optimizer`, `classifier`,
-            `held_out` score and `recipe`.
+            `held_out` score, `recipe` and `caveats`.
     """
 
     classes: list[Any]
@@ -73,6 +84,7 @@ class TrainedModel:
     # A montage that is its own reference knows its training trials by these, not by fingerprints.
     log_variances: Float[np.ndarray, "trials kept"] | None = field(repr=False, default=None)
     bank: dict[str, Any] | None = field(repr=False, default=None)  # its cells, as JSON
+    levels: Levels | None = field(repr=False, default=None)  # of the training trials
 
     @property
     def cells(self) -> Cells | None:
@@ -107,38 +119,88 @@ class TrainedModel:
         """Whether the kept channels are all that must be recorded."""
         return self.log_variances is not None
 
-    def predict(self, X: ArrayLike) -> Shaped[np.ndarray, " trials"]:
+    @property
+    def caveats(self) -> list[str]:
+        """Why its held-out score may not hold on new trials."""
+        return list(self.origin.get("caveats", ()))
+
+    def predict(self, X: ArrayLike, *, as_is: bool = False) -> Shaped[np.ndarray, " trials"]:
         """Return each trial's predicted class.
+
+        The trials are first compared with the training trials. Another gain or a faulty channel is
+        mended with a warning, or else refused. Give all features, so that each channel is checked.
 
         Args:
             X: A DataFrame with the `kept_names` among its columns, or an array of the kept features
                 or of all. Of covariances it holds all, or those that `Selector.transform` keeps. A
                 bank holds all channels or the kept ones.
+            as_is: Neither mend nor refuse the trials.
         """
-        trials = self.completed(X)
-        self.warn_if_off_scale(trials)
-        return np.array(self.classes)[self.predictor.labels(trials)]
+        trials, _, notes = self.screened(X, as_is)
+        predicted = np.array(self.classes)[self.predictor.labels(trials)]
+        warn_of([*notes, *one_class_note(predicted), *self.caveats])
+        return predicted
 
-    def predict_proba(self, X: ArrayLike) -> Float[np.ndarray, "trials classes"] | None:
+    def predict_proba(
+        self, X: ArrayLike, *, as_is: bool = False
+    ) -> Float[np.ndarray, "trials classes"] | None:
         """Return the classifier's outputs, made to sum to 1, or `None` for an SVM or a ridge.
 
         Args:
-            X: The trials, as `predict` takes them.
+            X: The trials, as `predict` takes and checks them.
+            as_is: Neither mend nor refuse the trials.
         """
-        trials = self.completed(X)
-        self.warn_if_off_scale(trials)
-        return self.predictor.chances(trials)
+        trials, _, notes = self.screened(X, as_is)
+        if (chances := self.predictor.chances(trials)) is not None:
+            likeliest = np.array(self.classes)[chances.argmax(axis=1)]
+            warn_of([*notes, *one_class_note(likeliest), *self.caveats])
+        return chances
 
-    def is_off_scale(self, X: ArrayLike) -> bool:
-        """Whether the trials are so far from the training trials that their unit must differ."""
-        return self._is_far(self.completed(X))
+    @cached_property
+    def screen(self) -> Screen:
+        levels, is_kept = self.levels, self.weights != 0
+        if levels is None and self.log_variances is not None:
+            own = self.log_variances[-self.origin.get("calibration", {}).get("trials", 0) :]
+            values = np.full((len(own), len(is_kept)), np.nan)
+            values[:, is_kept] = np.where(own > np.log(np.finfo(float).tiny), own, np.nan)
+            levels = Levels.of(values)
+        parts = self.predictor, self.origin, levels, self.bank is not None, self.references_itself
+        return Screen(self.feature_names, is_kept, *parts)
+
+    def screened(self, X: ArrayLike, as_is: bool = False, learns_scale: bool = False) -> Screened:
+        trials = self.completed(X)
+        values = self._given_values(X, trials)
+        return self.screened_input(trials, values, as_is, learns_scale)
+
+    def screened_input(
+        self, trials: Raw, values: Values, as_is: bool, learns_scale: bool
+    ) -> Screened:
+        """Training trials are left as they are, or they would pass for new ones."""
+        if as_is or self.has_seen(trials).any():
+            return Screened(trials, values)
+        return self.screen.screened(trials, values, learns_scale)
+
+    def _given_values(self, X: Any, trials: Raw) -> Values:
+        """Return those of the features that are not kept too, where X has them."""
+        if self.takes != "table":
+            return self.screen.values(trials)
+        values = np.where(self.weights != 0, trials, np.nan)
+        if (own := column_names(X)) is None or only_counts(own):
+            is_whole = np.shape(X) == values.shape and np.array_equal(
+                np.asarray(X, float)[:, self.weights != 0], values[:, self.weights != 0], True
+            )
+            return np.asarray(X, float) if is_whole else values
+        names = self.origin.get("columns") or self.feature_names
+        place_of = {name: place for place, name in enumerate(spelled_as(own, names))}
+        for column in np.flatnonzero(self.weights == 0):
+            if (place := place_of.get(names[column])) is not None:
+                values[:, column] = pd.to_numeric(X.iloc[:, place], errors="coerce")
+        return np.where(np.isfinite(values), values, np.nan)
 
     def warn_if_off_scale(self, trials: Raw) -> None:
-        if self._is_far(trials):
+        """For a `Selector`, which as an estimator must treat each trial on its own."""
+        if is_off_scale(trials, self.predictor.scaler, self.weights != 0, self.bank is not None):
             warnings.warn(OFF_SCALE, stacklevel=3)
-
-    def _is_far(self, trials: Raw) -> bool:
-        return is_off_scale(trials, self.predictor.scaler, self.weights != 0, self.bank is not None)
 
     def _marks(self, trials: Raw) -> Raw:
         """Return what a trial is known by. For a bank that is its channels' covariance."""
@@ -154,7 +216,10 @@ class TrainedModel:
 
     def was_trained_on(self, X: ArrayLike) -> Bool[np.ndarray, " trials"]:
         """Whether each trial's kept features equal those of a training trial."""
-        trials, support = self._marks(self.completed(X)), self.weights != 0
+        return self.has_seen(self.completed(X))
+
+    def has_seen(self, trials: Raw) -> Bool[np.ndarray, " trials"]:
+        trials, support = self._marks(trials), self.weights != 0
         if self.log_variances is None:
             return np.isin(fingerprints_of(trials, support), self.fingerprints)
         # Under another reference they are equal only up to rounding. Two channels give one number.
@@ -167,12 +232,14 @@ class TrainedModel:
     def having_seen(
         self, X: Float[np.ndarray, "trials features ..."], references_itself: bool
     ) -> "TrainedModel":
-        """With these among its training trials."""
-        X, support = self._marks(X), self.weights != 0
+        """With these among its training trials, and with their levels."""
+        support = self.weights != 0
+        values = values_of(X, self.bank is not None, support if references_itself else None)
+        X, own = self._marks(X), replace(self, levels=Levels.of(values))
         if not references_itself:
-            return replace(self, fingerprints=np.r_[self.fingerprints, fingerprints_of(X, support)])
+            return replace(own, fingerprints=np.r_[self.fingerprints, fingerprints_of(X, support)])
         parts = self.log_variances, _log_variances(X, support)
-        return replace(self, log_variances=np.vstack([each for each in parts if each is not None]))
+        return replace(own, log_variances=np.vstack([each for each in parts if each is not None]))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it for `jaxsel.load_model` and `jaxsel predict`.
@@ -191,6 +258,8 @@ class TrainedModel:
         shapes = {part.shape for part in self.predictor.scaler if part is not None}
         if len(shapes) > 1 or {self.weights.shape, shapes.pop()[:1]} != {(n_features,)}:
             raise InputError(f"there are {n_features} names, but another number of features")
+        if any(part.shape != (n_features,) for part in self.levels or ()):
+            raise InputError(f"there are {n_features} names, but another number of levels")
         if not all(isinstance(name, str) for name in self.feature_names) or not self.weights.any():
             raise InputError("it names no feature to keep")
         n_outputs = len(self.predictor.decisions(self.predictor.scaler.offset[None]))
@@ -221,6 +290,7 @@ class TrainedModel:
     def _kept_columns(self, X: Any, own: list[str]) -> Any:
         """Columns that only count from 0 go by position, unless the model knows those names."""
         names = self.origin.get("columns") or self.feature_names
+        own = spelled_as(own, names)
         if set(self.kept_names) <= set(own):
             names = self.feature_names
         elif names == numbered_names(len(names)) and not has_text_names(X):
@@ -240,7 +310,13 @@ class TrainedModel:
 
 
 # Nothing else can be built from a file.
-PARTS = TrainedModel, Predictor, Prior, Scaler, Projection, *FOLLOWERS, *MODEL_PARTS
+PARTS = TrainedModel, Predictor, Prior, Levels, Scaler, Projection, *FOLLOWERS, *MODEL_PARTS
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """From the place that called a public function."""
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
 
 
 def can_be_saved(trained: TrainedModel) -> bool:

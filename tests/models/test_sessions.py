@@ -85,7 +85,8 @@ def test_a_new_session_is_followed_as_its_trials_come(kind, classifier, tmp_path
         assert jaxsel.evaluate(plain, X, y, cv=cv, groups=sessions).held_out.min() < 0.6
 
     selector.fit(X[:64], y[:64], sessions[:64]).save(tmp_path / "m.npz")
-    assert np.mean(jaxsel.load_model(tmp_path / "m.npz").predict(X[64:]) == y[64:]) == aligned[2]
+    predicted = jaxsel.load_model(tmp_path / "m.npz").predict(X[64:], as_is=True)
+    assert np.mean(predicted == y[64:]) == aligned[2]
     first, second = (selector.decision_function(one[64:]) for one in (X, changed_after(X, 80)))
     np.testing.assert_array_equal(first[:16], second[:16])
     assert not np.allclose(first[16:], second[16:], atol=0.01)

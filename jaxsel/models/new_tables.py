@@ -1,0 +1,131 @@
+"""A model's features and the true labels in a new table: by their names, or else by its width."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxsel.data.readers.options import Input
+from jaxsel.data.readers.ratings import thresholded
+from jaxsel.data.tables.cells import is_missing
+from jaxsel.data.tables.class_columns import are_class_columns, labels_of_classes
+from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key, numbered_names
+from jaxsel.models.levels import Values
+from jaxsel.models.screening import unfit
+from jaxsel.models.trained import TrainedModel
+
+_NUMBERED = re.compile(r"column_(\d+)")
+
+
+def values_in(model: TrainedModel, table: Table) -> Values:
+    """Return all of the model's features. One that is not kept is NaN where the table lacks it."""
+    names = _names_in(model, table)
+    is_kept = model.weights != 0
+    values = np.full((len(table.values), len(names)), np.nan)
+    place_of = {name_key(name): place for place, name in enumerate(table.names)}
+    for column in np.flatnonzero(~is_kept):
+        if (place := place_of.get(name_key(names[column]))) is not None:
+            values[:, column] = table.values[:, place]
+    values[np.isinf(values)] = np.nan
+    kept = [table.column(names[column]) for column in np.flatnonzero(is_kept)]
+    values[:, is_kept] = table.numbers(kept, model.imputes)
+    return values
+
+
+def _names_in(model: TrainedModel, table: Table) -> Sequence[str]:
+    """A model of a DataFrame with several levels of columns knows their names apart."""
+    columns = model.origin.get("columns")
+    if not columns or not any(name_key(name) not in model.feature_names for name in table.names):
+        return model.feature_names
+    return (
+        ["_".join(filter(None, name.split("/"))) for name in columns]
+        if table.has_header
+        else model.feature_names
+    )
+
+
+def labels_in(
+    model: TrainedModel, table: Table, reading: Input, is_asked: bool
+) -> list[str] | None:
+    """Return the true labels, if it has any. A column that `is_asked` for must be there."""
+    usual = [reading.label] if reading.label else [model.origin.get("label_column"), *LABEL_NAMES]
+    found = (table.find(name) for name in usual if name and name not in model.feature_names)
+    column = next((each for each in found if each is not None), None)
+    if column is None or not is_asked:
+        classes, stem = list(map(str, model.classes)), usual[0] or ""
+        if column is None and (
+            labels := labels_of_classes(table, classes, stem, model.feature_names)
+        ):
+            return labels
+        if column is None and not is_asked:
+            return None
+    texts = table.texts(table.column(str(reading.label)) if is_asked else column or 0)
+    if reading.threshold is None:
+        return texts
+    return thresholded(["" if is_missing(t) else t for t in texts], reading.threshold).tolist()
+
+
+def numbered_as_in_training(
+    model: TrainedModel, table: Table, reading: Input, as_is: bool
+) -> Table:
+    """Give columns without names the numbers that they had in the training table.
+
+    The rows may have that table's layout, or that without its labels, or only its features.
+    """
+    own = [place for place, name in enumerate(table.names) if _NUMBERED.fullmatch(name)]
+    matches = [_NUMBERED.fullmatch(name) for name in model.feature_names]
+    if not all(matches):
+        return table
+    if as_is and not own and "columns" not in model.origin:
+        return dataclasses.replace(table, names=numbered_names(len(table.names)))
+    if not own or as_is or not _counts_up([table.names[place] for place in own]):
+        return table
+    features = [int(match[1]) for match in matches if match]
+    named = _NUMBERED.fullmatch(model.origin.get("label_column") or "")
+    label = int(named[1]) if named else None
+    width, n_features = max([*features, label or 0]), len(features)
+
+    def holds_labels(number: int) -> bool:
+        return _holds_labels(model, table, own[number - 1], reading)
+
+    numbers: Sequence[int] | None = None
+    others = [number for number in range(1, len(own) + 1) if number not in features]
+    if len(own) == n_features:
+        numbers = features
+    elif label and len(own) >= width and (holds_labels(label) or len(own) == width == label):
+        return table
+    elif label and len(own) == width - 1:
+        numbers = [number for number in range(1, width + 1) if number != label]
+    elif not label and len(own) >= width:
+        if are_class_columns(table, [own[number - 1] for number in others]):
+            return table
+        if len(own) == n_features + 1 == width + 1:
+            is_first, is_last = holds_labels(1), holds_labels(len(own))
+            numbers = (
+                None if is_first == is_last else [0, *features] if is_first else [*features, 0]
+            )
+    if numbers is None:
+        where = f", with the labels in column {label} of {width}" if label else ""
+        raise unfit(
+            f"it is not clear which of its {len(own)} columns without names are the model's "
+            f"{n_features} features; give just those, or the training table's layout{where}"
+        )
+    names = list(table.names)
+    for place, number in zip(own, numbers, strict=True):
+        names[place] = f"column_{number}" if number else "label"
+    return dataclasses.replace(table, names=names)
+
+
+def _counts_up(names: Sequence[str]) -> bool:
+    return list(names) == numbered_names(len(names))
+
+
+def _holds_labels(model: TrainedModel, table: Table, column: int, reading: Input) -> bool:
+    """Most of its cells are the model's classes or missing, or one value stands in for them."""
+    texts = table.texts(column)
+    classes = {name_key(str(name)) for name in model.classes}
+    n_fitting = sum(name_key(text) in classes or is_missing(text) for text in texts)
+    is_text = bool(np.isnan(table.values[:, column]).all())
+    is_placeholder = len(texts) > 2 and len(set(texts)) == 1
+    return 2 * n_fitting > len(texts) or is_text or is_placeholder or reading.threshold is not None
