@@ -115,7 +115,7 @@ class Schedule:
     def _add(self, setup: int, experiment: Experiment) -> None:
         inputs = self.inputs
         self.failures += [Failure(setup, *pair) for pair in experiment.left_out.items()]
-        entries, numbers, rows = [], [], []
+        entries, numbers, rows = [], [], list[Runs]()
         identity_with = lru_cache(1)(inputs.setups[setup].identity_with)
         trials = digest(experiment.trials)
         # The run on all trials is checked first in any case: its errors are not about one fold.
