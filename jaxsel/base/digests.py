@@ -5,12 +5,14 @@ A dataclass or a named tuple counts with all its fields, so a new field enters t
 
 import dataclasses
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import joblib
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxsel.base.fingerprints import Fingerprint, is_users_module, module_of
 from jaxsel.base.user_code import is_ours
@@ -23,6 +25,13 @@ def digest(*values: object) -> str:
     for piece in _pieces(values):
         hashed.update(piece)
     return hashed.hexdigest()[:32]
+
+
+def digest_of_arrays(heading: str, arrays: Sequence[ArrayLike]) -> str:
+    """Hash a text and arrays of numbers. It makes few calls, since each run of a study needs it."""
+    whole = list(map(np.ascontiguousarray, arrays))
+    forms = list(map(attrgetter("dtype.str", "shape"), whole))
+    return hashlib.sha256(b"".join([f"{heading}{forms}".encode(), *whole])).hexdigest()[:32]  # type: ignore[list-item]
 
 
 def _pieces(value: Any) -> Iterator[bytes | memoryview]:

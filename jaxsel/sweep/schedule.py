@@ -5,15 +5,15 @@ and the run's own rows. A worker reads nothing else, so whatever changes a resul
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import chain
+from operator import is_
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxsel.base.checks import InputError
-from jaxsel.base.digests import digest
+from jaxsel.base.digests import digest, digest_of_arrays
 from jaxsel.base.limits import check_runs
 from jaxsel.data.subject import Subject
 from jaxsel.evaluation.outer_folds import OuterFold, in_fold, outer_folds
@@ -23,12 +23,13 @@ from jaxsel.results.saved_work import REVISION
 from jaxsel.runtime.devices import host_bytes
 from jaxsel.selection.folds import split_name
 from jaxsel.selection.groups import ShapeGroup, ShapeGroups
-from jaxsel.selection.runs import Batch, Runs
+from jaxsel.selection.runs import Batch, Runs, Shape, Task
 from jaxsel.selection.stages import plan_of
 from jaxsel.selection.user_programs import user_programs
 from jaxsel.sweep.across_subjects import COHORT, SHARED, AllSubjects
 from jaxsel.sweep.design import Design, Experiment, Inputs
 from jaxsel.sweep.each_subject import EachSubject
+from jaxsel.sweep.setups import Setup
 
 # The runs' rows may take this share of the memory. Joining them copies them once.
 _SHARE_FOR_ROWS = 0.4
@@ -54,6 +55,33 @@ class Failure(NamedTuple):
 
     def __str__(self) -> str:
         return self.cause if self.subject == POOL else f"subject {self.subject}: {self.cause}"
+
+
+class _Keys:
+    """Names the runs of one experiment. What they have in common is hashed once."""
+
+    def __init__(self, setup: Setup, experiment: Experiment) -> None:
+        self._setup, self._trials = setup, digest(experiment.trials)
+        self._task: Task | None = None
+        self._of_task = ""
+        self._of_shapes: dict[Shape, str] = {}
+
+    def of_task(self, task: Task) -> str:
+        """Return a digest of all but its shape. Runs share a group only if they share that."""
+        task = task._replace(shape=None)  # type: ignore[arg-type]
+        if self._task is None or not all(map(is_, task, self._task)):
+            settings = self._setup.identity_with(task.settings)
+            self._task, self._of_task = task, digest(task._asdict() | {"settings": settings})
+        return self._of_task
+
+    def of_run(self, shape: Shape, row: Runs, fold: OuterFold, programs: Sequence[str]) -> str:
+        """Return the key of a run of the task that `of_task` was last given."""
+        if shape not in self._of_shapes:
+            self._of_shapes[shape] = digest(shape)
+        shared = REVISION, self._of_task, self._of_shapes[shape], self._trials, programs
+        # A subject's place among the others changes nothing.
+        columns = jax.tree.leaves(row._replace(subject=None))  # type: ignore[arg-type]
+        return digest_of_arrays(f"{shared}{fold.seed} {fold.number} {fold.shuffle}", columns)
 
 
 class Schedule:
@@ -116,22 +144,16 @@ class Schedule:
         inputs = self.inputs
         self.failures += [Failure(setup, *pair) for pair in experiment.left_out.items()]
         entries, numbers, rows = [], [], list[Runs]()
-        identity_with = lru_cache(1)(inputs.setups[setup].identity_with)
-        trials = digest(experiment.trials)
+        keys = _Keys(inputs.setups[setup], experiment)
         # The run on all trials is checked first in any case: its errors are not about one fold.
         folds = outer_folds(experiment.splits, inputs.seeds, inputs.n_shuffles)
         for fold in chain([OuterFold(inputs.seeds[0])], folds):
             with in_fold(fold):
                 task, row, _ = experiment.lay_out(fold)
-                # Runs share a group only if their tasks differ in nothing but the shape.
-                rest = task._asdict() | {"settings": identity_with(task.settings), "shape": None}
-                shared = digest(rest)
-                group = self._groups.number_of(task, row, (setup, shared))
+                group = self._groups.number_of(task, row, (setup, keys.of_task(task)))
             if len(rows) == 1:
                 self._check_size(experiment, row)
-            # A subject's place among the others changes nothing.
-            own = task.shape, row._asdict() | {"subject": None}, fold._replace(split=None)
-            key = digest(REVISION, shared, self._user_programs(group), trials, *own)
+            key = keys.of_run(task.shape, row, fold, self._user_programs(group))
             entries.append(_entry(key, experiment, fold))
             numbers.append(group)
             rows.append(row)

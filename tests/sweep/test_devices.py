@@ -9,6 +9,7 @@ import pytest
 
 import jaxsel
 from benchmarks.timing import python_calls
+from jaxsel.base.checks import InputError
 from jaxsel.runtime import batch_size, devices
 from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.runtime.devices import sibling_devices
@@ -127,7 +128,7 @@ def test_a_batch_whose_programs_are_too_large_is_narrowed_before_it_runs(
 
     def recorded(runs, sharing):
         widths.append(sharing.layout.width)
-        raise ValueError("not computed")
+        raise InputError("not computed")
 
     for module in batch_size, batches:
         monkeypatch.setattr(module, "is_on_cpu", bool)
@@ -155,7 +156,7 @@ def test_a_deterministic_sweep_sets_the_flags_and_keeps_one_width(study, tmp_pat
 
     def recorded(runs, sharing):
         seen.append((sharing.layout.width, devices.gpu_options()))
-        raise ValueError("not computed")
+        raise InputError("not computed")
 
     monkeypatch.setattr(batch_size, "is_on_cpu", bool)
     monkeypatch.setattr(batches, "perform", recorded)
