@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NoReturn, Self
 
 import jax
-import joblib
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Shaped
 
 from jaxsel.base.checks import InputError
+from jaxsel.base.digests import digest
 from jaxsel.base.lazy import sklearn
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import (
@@ -75,7 +75,7 @@ class ScikitLearn(Classifier):
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         estimator = sklearn.base.clone(self.estimator)
         flags = self.is_balanced, self.has_sample_weight
-        return HostTrainer({}, _Template(estimator, tuple(classes), joblib.hash(estimator), *flags))
+        return HostTrainer({}, _Template(estimator, tuple(classes), digest(estimator), *flags))
 
 
 def _own_name(setting: str) -> str:

@@ -63,7 +63,7 @@ def _in_its_data_set(path: Path) -> list[str] | None:
         return None
     if side := event_files.events_of(path):
         with suppress(InputError), side_table(side) as table:  # Reading it reports any damage.
-            return event_files._class_columns(table, path)
+            return event_files.class_columns(table, path)
     return []
 
 

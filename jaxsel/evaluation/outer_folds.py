@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from jaxsel.base.checks import InputError, located, whole_number
 from jaxsel.base.lazy import sklearn
+from jaxsel.base.limits import check_runs
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.seeds import fold_seed
 from jaxsel.selection.cohort.admission import FEWEST_SUBJECTS
@@ -31,7 +32,8 @@ def outer_folds(
     repeats = [(seed, 0) for seed in seeds] + [(seeds[0], 1 + each) for each in range(n_shuffles)]
     for seed, shuffle in repeats:
         with located(f"shuffle {shuffle} of the labels") if shuffle else nullcontext():
-            splits = splits_for(seed, shuffle)
+            splits = list(splits_for(seed, shuffle))
+        check_runs(len(seeds), len(splits), n_shuffles)
         yield from (OuterFold(seed, number, split, shuffle) for number, split in enumerate(splits))
 
 

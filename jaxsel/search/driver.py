@@ -21,6 +21,7 @@ from jaxsel.search import loop, stepwise
 from jaxsel.search.kernel import AnyValues
 from jaxsel.search.objective import Problem, optimizer_effort, with_problem
 from jaxsel.search.stopping import STOP_REASONS, Tally
+from jaxsel.search.user_programs import with_traced_optimizer
 
 # Called with the share of the work that is done, from 0 to 1.
 Progress: TypeAlias = Callable[[float], None]
@@ -81,6 +82,7 @@ def run_search(
     memo: PyTree = None,
 ) -> Outcomes:
     """Run one search with all seeds side by side. `memo` is what its objective knows at first."""
+    search = with_traced_optimizer(search)
     batch, on_device = DeviceBatch(Layout(len(seeds)), len(seeds)), jax.device_put(search)
     columns = None, np.array(seeds, np.uint32)
     runs = batch.map(_start, (on_device, memo), columns, effort=Effort.FULL)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsel.base.checks import InputError, number, whole_number
+from jaxsel.base.limits import check_population
 from jaxsel.optimizers.base import Optimizer, Space
 
 UNLIMITED = 2**31 - 1
@@ -78,6 +79,7 @@ def make_limits(
         value = getattr(budget, name)
         return UNLIMITED if value is None else min(unit * whole_number(name, value, 1), UNLIMITED)
 
+    check_population(population, space.n_switches)
     if budget.max_seconds is not None:
         number("max_seconds", budget.max_seconds, at_least=0)
     evaluations = limit("max_evaluations")

@@ -24,6 +24,7 @@ from jaxsel.search.criteria import Measure, accuracy
 from jaxsel.search.kernel import Measured, Workload, effort_for, make_workload, score_candidates
 from jaxsel.search.own_criteria import Criterion, chosen_criterion, with_faults
 from jaxsel.search.seeds import checked_seed
+from jaxsel.search.user_programs import traced_criterion
 from jaxsel.selection.folds import CrossValidation, check_criterion, scoring_splits
 from jaxsel.selection.metrics import exact_shares
 from jaxsel.selection.presets import with_balance
@@ -110,7 +111,7 @@ def score_subsets(
     trainer = model.trainer(trials.classes.tolist())
     splits = scoring_splits(cv, trials, checked_seed(random_state))
     check_criterion(criterion, trials.labels, splits)
-    measure = chosen_criterion(criterion)
+    measure = traced_criterion(chosen_criterion(criterion), len(trials.classes), len(splits[0][1]))
     check_slow_path(trainer, trials.X, trials.labels)
     workload = make_workload(
         trainer,

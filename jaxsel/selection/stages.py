@@ -25,6 +25,7 @@ from jaxsel.selection.groups import ShapeGroups
 from jaxsel.selection.plan import Plan, make_plan
 from jaxsel.selection.results import Results
 from jaxsel.selection.runs import Batch, LaidOut, Runs, Task
+from jaxsel.selection.user_programs import with_user_programs
 
 
 class _Stages(NamedTuple):
@@ -41,7 +42,7 @@ _BY_KIND: Mapping[str, _Stages] = {
 
 def plan_of(task: Task) -> Plan:
     """Check a task's settings. This needs no trials, and compiles nothing."""
-    return _BY_KIND[task.kind].plan(task)
+    return with_user_programs(_BY_KIND[task.kind].plan(task))
 
 
 def perform(batch: Batch, options: ExecutionOptions) -> Results:

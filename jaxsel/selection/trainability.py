@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.lazy import sklearn
 from jaxsel.classifiers.base import Trainer
 from jaxsel.classifiers.scikit_learn import HostTrainer, ScikitLearn
@@ -36,7 +37,10 @@ def check_estimator_fits(settings: Settings, trials: Trials) -> None:
         trainer = classifier.trainer(trials.classes.tolist())
         assert isinstance(trainer, HostTrainer)
         X = fit_scaler(trials.X, settings.scaling, settings.impute).transform(trials.X)
-        trainer.fit_on_host(X, trials.labels, np.ones(X.shape[1]))
+        try:
+            trainer.fit_on_host(X, trials.labels, np.ones(X.shape[1]))
+        except ValueError as error:  # That is how an estimator refuses data or a setting.
+            raise InputError(str(error)) from error
 
 
 def warn_if_unconverged(n_unconverged: int) -> None:

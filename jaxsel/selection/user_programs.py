@@ -21,8 +21,7 @@ def with_user_programs(plan: Plan) -> Plan:
 
 
 def user_programs(plan: Plan) -> list[str]:
-    """Return the digests of those programs."""
-    traced = with_user_programs(plan)
-    optimizers = [stage.search.optimizer for stage in traced.searches]
-    parts = [traced.criterion, *(each.code for each in optimizers if isinstance(each, Foreign))]
+    """Return the digests of those programs, of a plan that knows them."""
+    optimizers = [stage.search.optimizer for stage in plan.searches]
+    parts = [plan.criterion, *(each.code for each in optimizers if isinstance(each, Foreign))]
     return [part.program for part in parts if isinstance(part, UserCode)]

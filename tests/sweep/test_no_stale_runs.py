@@ -288,3 +288,14 @@ def test_a_users_code_has_the_same_keys_in_another_process(with_rate, table):
     variables = os.environ | {"PYTHONHASHSEED": "7"}
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=variables)
     assert set(printed.decode().split()) == keys_of(study, plugins)
+
+
+@pytest.mark.parametrize("where", ["in_ask", "in_criterion"])
+def test_a_change_to_what_a_users_code_reads_compiles_anew(where, with_rate, table, tmp_path):
+    """The last study has the changed value in its code, and so cannot get an earlier program."""
+    study, rows = OWN | {"data": table}, []
+    for rate in (0.1, 0.5):
+        rows.append(sweep(study, tmp_path / "out", plugins=(own := with_rate(rate, "file", where))))
+    own[0].write_text(own[0].read_text().replace("return value", "return 0.5"))
+    assert_same(rows[1], sweep(study, tmp_path / "alone", plugins=own))
+    assert rows[0].results.best_cost.tolist() != rows[1].results.best_cost.tolist()

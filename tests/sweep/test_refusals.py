@@ -54,6 +54,7 @@ HUGE_GRID = "\n".join(
             "seeds = 50000\npermutations = 50000\nfolds = 8",
             "2 subjects x 100,000 seeds and permutations x 8 folds are 1,600,000 runs",
         ),
+        ("population = 100000000", "population is 100,000,000, but the limit is 1,000,000"),
         ("folds = 1000000000", "fewer than the 1000000000 folds"),
         (
             "classifiers = {name = 'sklearn.SVC', c = 1}",
@@ -80,6 +81,11 @@ def test_seeds_in_a_row_stay_within_32_bits():
     assert seeds_from(7, 3, "") == [7, 8, 9]
     with pytest.raises(jaxsel.InputError, match="below 2"):
         seeds_from(2**32 - 1, 2, "")
+
+
+def test_select_takes_a_date_for_no_count_of_seeds(refused, study, tmp_path):
+    errors = refused("select", study["data"], "-o", tmp_path / "out", "--seeds", 20260101)
+    assert "for that one seed, give --seed 20260101" in errors
 
 
 def test_too_many_permutations_are_refused(study, tmp_path):

@@ -79,7 +79,7 @@ def add_events(recording: Recording, path: Path, label: str | None) -> None:
         return
     if _is_table(side):
         with side_table(side) as table:
-            events = _in_table(recording, table, [label] if label else _class_columns(table, path))
+            events = _in_table(recording, table, [label] if label else class_columns(table, path))
     else:
         with located(side.name), naming_damage("file of events is damaged", "save it again"):
             events = _through_mne(recording, side)
@@ -107,7 +107,7 @@ def _through_mne(recording: Recording, side: Path) -> list[Event]:
     ]
 
 
-def _class_columns(table: Table, path: Path) -> list[str]:
+def class_columns(table: Table, path: Path) -> list[str]:
     """Return the columns that name events. The first is the first that tells any apart in the whole
     data set, so that a run of one class is read like the others."""
     is_bids = bids.is_in_a_data_set(path)
