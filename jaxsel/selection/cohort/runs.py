@@ -96,6 +96,11 @@ def usual_alpha(shape: Shape) -> float:
     return (1 if shape.is_table else _TANGENT_VARIANCE) * shape.n_train
 
 
+def squared_error_of(settings: Settings) -> str:
+    """Name the criterion that a cohort's ridge minimizes."""
+    return "balanced-squared-error" if settings.balanced else "squared-error"
+
+
 def make_cohort_plan(task: Task) -> Plan:
     """Plan the search as one selection on the pooled trials."""
     classifier, alpha = chosen_classifier(task.settings.classifier), usual_alpha(task.shape)
@@ -127,7 +132,7 @@ def _with_price(stage: SizeSearch, plan: Plan) -> SizeSearch:
     """
     if not stage.needs_start or stage.objective.cost_per_group or plan.has_front:
         return stage
-    price = math.log(len(plan.allowed.is_required)) / (4 * plan.task.shape.n_train)
+    price = math.log(len(plan.allowed.is_required)) / (4 * plan.task.shape.n_effective)
     return stage.with_objective(cost_per_change=np.float32(price))
 
 
@@ -139,7 +144,7 @@ def _with_defaults(given: Settings) -> Settings:
     settings = with_changes(given)
     if is_regularized(given) and not given.size_penalty:
         if given.target_score is None:
-            settings.criterion = given.criterion or "squared-error"
+            settings.criterion = given.criterion or squared_error_of(given)
         if given.sizes is None and given.max_features is None and not has_fixed_channels(given):
             settings.sizes = "auto"
     return settings

@@ -55,10 +55,6 @@ class Tested(NamedTuple):
     alone: _Confusion | None  # trained on the given trials only
     converged: Bool[AnyValues, "*tests"] | None
 
-    @property
-    def held_out(self) -> Float[np.ndarray, " tests"]:
-        return accuracies(self.calibrated.confusion)[0]
-
 
 class Scorer:
     """Its columns have a row for each fold of each subject that a run scores."""
@@ -129,7 +125,7 @@ class Scorer:
             "n_unconverged": n_shared[runs] * is_first
             + (~with_all.converged & self._is_calibrated),
             "train_accuracy": self._if_calibrated(accuracies(tested.on_given)[0]),
-            **curve_columns(choices, [self.test(fitted).held_out for fitted in by_size], runs),
+            **self._size_curve(choices, by_size),
             **_both("uncalibrated", tested.uncalibrated),
             **_both("cohort_all", with_all.calibrated.confusion),
             **_both("elimination", self.test(eliminated).calibrated.confusion),
@@ -139,6 +135,14 @@ class Scorer:
         if plan.task.suspects is not None:
             tests |= self._artifact_checks(chosen, plan.task.suspects)
         return tests, self._calibration_curve(chosen)
+
+    def _size_curve(self, choices: Choices, by_size: list[Fitted]) -> Columns:
+        if not by_size:
+            return {}
+        scores = [accuracies(self.test(fitted).calibrated.confusion) for fitted in by_size]
+        plain, balanced = np.stack(scores, axis=1)
+        columns = curve_columns(choices, list(plain), self.places[RUN])
+        return columns | {"balanced_accuracy_by_size": balanced.T}
 
     def _if_calibrated(self, values: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:
         return np.where(self._is_calibrated, values, np.nan)

@@ -18,6 +18,7 @@ from jaxsel.search.objective import Problem
 from jaxsel.selection.bank_start import bank_starts
 from jaxsel.selection.choice import Choices, ExecutionOptions, Start, filter_weights, search_sizes
 from jaxsel.selection.cohort.refitter import Fitted, Refitter
+from jaxsel.selection.cohort.runs import squared_error_of
 from jaxsel.selection.cohort.scoring import Scorer
 from jaxsel.selection.elimination import start_of
 from jaxsel.selection.plan import Plan
@@ -121,7 +122,8 @@ def _choose(plan: Plan, found: list[Subsets], by_size: list[Fitted]) -> Choices:
     best = means.argmin(axis=1)
     spreads = standard_error(errors - errors[runs, best, None])
     places = np.argmax(means - means[runs, best, None] <= spreads + 1e-9, axis=1)
-    columns = {"score": 1 - means / 4, "criterion": np.full(means.shape, "squared-error", object)}
+    criteria = np.full(means.shape, squared_error_of(plan.task.settings), object)
+    columns = {"score": 1 - means / 4, "criterion": criteria}
     chosen = among_sizes(plan, found, places, **columns, standard_error=spreads / 4)
     return Choices(chosen, found, places, accuracy)
 
