@@ -159,13 +159,12 @@ def test_subjects_who_may_be_one_person_are_a_caveat():
 @pytest.mark.parametrize(
     "classifier", ["ridge", pytest.param("tangent-ridge", marks=pytest.mark.slow)]
 )
-def test_uneven_labels_do_not_spoil_a_calibration(classifier, monkeypatch):
+def test_uneven_labels_do_not_spoil_a_calibration(classifier):
     make = table_cohort if classifier == "ridge" else covariance_cohort
     model = jaxsel.select_cohort(selector(classifier), *make(0, 1.3), **FOLDS).model
-    monkeypatch.setattr("tests.selection.helpers.N_TRIALS", 400)
     scores = []
     for seed in range(1, 9):
-        X, y, _ = make(seed, 1.3, n_subjects=1)
+        X, y, _ = make(seed, 1.3, n_subjects=1, n_trials=400)
         uneven = np.r_[0:72:2, 1:8:2]
         given = [(X[uneven], y[uneven]), (X[uneven],), (X[:40],)]
         scores.append(

@@ -15,6 +15,9 @@ from jaxsel.data.tables.trials import Trials
 
 # An outlier's distance is so many times that of the cohort's median trial.
 _FAR = 6
+# Real recordings have a few. They are dropped only from a subject whose mean squared distance is
+# so many times the median trial's.
+_HARMFUL = 20
 
 
 def outlying_trials(subjects: Sequence[Trials]) -> list[Bool[np.ndarray, " trials"]]:
@@ -22,11 +25,12 @@ def outlying_trials(subjects: Sequence[Trials]) -> list[Bool[np.ndarray, " trial
     if subjects[0].X.ndim == 2:
         return [np.zeros(len(trials.X), bool) for trials in subjects]
     distances = list(map(_distances, subjects))
-    limit = _FAR * np.median(list(map(np.median, distances)))
-    return [
-        (own > limit) & (own > pd.Series(own).groupby(trials.labels).transform("median").to_numpy())
-        for own, trials in zip(distances, subjects, strict=True)
-    ]
+    usual, found = np.median(list(map(np.median, distances))), []
+    for own, trials in zip(distances, subjects, strict=True):
+        of_class = pd.Series(own).groupby(trials.labels).transform("median").to_numpy()
+        is_harmful = np.mean(own**2) > _HARMFUL * usual**2
+        found.append(is_harmful & (own > _FAR * usual) & (own > of_class))
+    return found
 
 
 def _distances(trials: Trials) -> Float[np.ndarray, " trials"]:
