@@ -59,8 +59,8 @@ def test_swapped_labels_cost_nobody_their_score(classifier, swapped):
     assert said == []
     found, means, said = selected(selector(classifier), X, y ^ np.isin(subjects, swapped), subjects)
     assert [note.split()[1] for note in said] == swapped
-    assert (means.held_out > means.baseline - 0.1).all()
-    assert means.held_out.mean() > expected.held_out.mean() - 0.03
+    assert (means.held_out > expected.held_out - 0.08).all()
+    assert means.held_out.mean() > means.baseline.mean() - 0.02
     np.testing.assert_array_equal(found.support, clean.support)
     np.testing.assert_allclose(found.model.prior.slopes, clean.model.prior.slopes)
 
@@ -192,10 +192,10 @@ def test_the_evidence_is_that_of_a_normal_distribution(n_inputs):
     np.testing.assert_allclose(np.diff(found), np.diff(expected))
 
 
-def in_two_blocks(X, y, subjects, whose):
+def in_two_blocks(X, y, subjects, whose, seed=0):
     """Make each class of these subjects a group, with an offset of its own."""
     is_blocked, groups = np.isin(subjects, whose), np.arange(len(y))
-    X, rng = X.copy(), np.random.default_rng(0)
+    X, rng = X.copy(), np.random.default_rng([1, seed])
     for name in whose:
         own = subjects == name
         X[own] += X[own].std(axis=0) * rng.standard_normal((2, X.shape[1]))[y[own]]
@@ -207,7 +207,7 @@ def test_one_block_of_each_class_is_scored_without_its_labels():
     held_out = []
     for seed in range(4):
         X, y, subjects = table_cohort(seed, 0, **SIX)
-        X, groups = in_two_blocks(X, y, subjects, np.roll(np.unique(subjects), seed))
+        X, groups = in_two_blocks(X, y, subjects, np.unique(subjects), seed)
         found, means, said = selected(selector(), X, y, subjects, groups=groups)
         rows = found.results
         assert rows.held_out.tolist() == rows.uncalibrated.tolist()
@@ -274,9 +274,9 @@ def test_the_command_names_both_kinds_of_subject(cli, tmp_path, real_reports):
         tmp_path / "t.csv", index=False
     )
     options = "--cohort", "--population", 20, "--max-evaluations", 200, "--max-features", 4
-    status, output, _ = cli("select", tmp_path / "t.csv", *options, "-o", tmp_path / "out")
+    status, output, errors = cli("select", tmp_path / "t.csv", *options, "-o", tmp_path / "out")
     output = " ".join(output.split())
-    assert status == 0
+    assert status == 0, errors
     assert "Subject s4 contradicts the others" in output
     assert "The trials of s1 cannot be split honestly" in output
     assert "32 labelled trials (1 of the subjects gave none)" in output
