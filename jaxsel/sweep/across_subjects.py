@@ -1,38 +1,33 @@
 """The designs in which an outer fold splits the subjects: a cohort, and a shared subset."""
 
 import dataclasses
-import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxsel.base.checks import InputError, listed, located
-from jaxsel.base.defaults import DEFAULT_MEMORY_MB
-from jaxsel.base.user_code import lasting_text
 from jaxsel.data.filling import completed, with_usual_sensors
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.trials import Trials
+from jaxsel.evaluation.doubts import OF_OWN_SPLITS, Examined
 from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, subject_splits
-from jaxsel.evaluation.protocols import NAME_SESSIONS, POOL, aligned
-from jaxsel.evaluation.relatives import Examined, among_subjects
+from jaxsel.evaluation.pool import POOL, aligned
+from jaxsel.evaluation.protocols import NAME_SESSIONS
+from jaxsel.evaluation.relatives import repeating_subjects
+from jaxsel.evaluation.visits import joined_visits
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.artifacts import find_suspects
-from jaxsel.selection.cohort.admission import admit, lacking_dimensions, of_most
+from jaxsel.selection.cohort.admission import admit, cohort_notes, lacking_dimensions, of_most
 from jaxsel.selection.cohort.runs import lay_out_cohort
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.runs import LaidOut, check_sessions
-from jaxsel.selection.settings import as_dict
 from jaxsel.selection.shared import lay_out_shared
-from jaxsel.sweep.design import Experiment, Inputs, digest_of
+from jaxsel.sweep.design import Experiment, Inputs
 from jaxsel.sweep.setups import Setup
 
-# Raise this when a change gives runs other results, so that saved ones are not reused.
-_REVISION = 1
 # With fewer subjects, a cohort seldom beats each subject's own trials.
 _WORTH_SUGGESTING = 5
 
@@ -52,7 +47,6 @@ class AcrossSubjects(NamedTuple):
     gather: Callable[[Inputs, Setup], Gathered]
     splits: Callable[[int, int, int], list[Split]]  # of so many subjects, in folds, for a seed
     lay_out: Callable[..., LaidOut]
-    mark: tuple[str, ...]  # in the identity of a run
 
 
 class AllSubjects:
@@ -69,44 +63,19 @@ class AllSubjects:
         subjects, real, described, left_out, notes, borrowed = self._gathered(setup)
         settings = inputs.setups[setup].settings_for(next(iter(subjects.values())))
         check_sessions(real.values(), NAME_SESSIONS)
-        named = as_dict(settings) | {"random_state": None, "memory_mb": DEFAULT_MEMORY_MB}
-        if settings.align is None:  # Saved runs are known by a text that has no such setting.
-            del named["align"]
-        if settings.error_weight == 1:
-            del named["error_weight"]
-        text = json.dumps(named, default=lasting_text, sort_keys=True)
-        digests = [
-            digest_of(_REVISION, text, settings, subjects[name], real[name]) for name in real
-        ]
         artifacts, suspects = find_suspects(next(iter(subjects.values())), inputs.recipe)
 
         @lru_cache(1)
-        def folds_of(seed: int, shuffle: int) -> tuple[SubjectFolds, list[list[np.ndarray]]]:
-            """Return each subject's folds, and also its labels and test rows as lists."""
+        def folds_of(seed: int, shuffle: int) -> SubjectFolds:
             labels, splits = [], []
             for name, subject in subjects.items():
                 trials = protocol.shuffled(subject, real[name], shuffle, inputs.seeds[0])
                 labels.append(trials.labels)
                 splits.append(protocol.splits(subject, trials, seed))
-            pairs = zip(labels, splits, strict=True)
-            return SubjectFolds.of(labels, splits), [
-                [y, *(test for _, test in folds)] for y, folds in pairs
-            ]
-
-        def identity(fold: OuterFold) -> list[object]:
-            seed, number, split, shuffle = fold
-            return [
-                digests,
-                folds_of(seed, shuffle)[1],
-                seed,
-                number,
-                split and split[1],
-                shuffle,
-                *way.mark,
-            ]
+            return SubjectFolds.of(labels, splits)
 
         def lay_out(fold: OuterFold) -> LaidOut:
-            folds = folds_of(fold.seed, fold.shuffle)[0]
+            folds = folds_of(fold.seed, fold.shuffle)
             given = settings, real, folds, fold.search_seed, fold.split
             return (
                 way.lay_out(*given, needs_controls=False)
@@ -118,9 +87,8 @@ class AllSubjects:
             described=described,
             sources=list(map(Subject.without_trials, subjects.values())),
             artifacts=artifacts,
-            context=None,
+            trials=real,
             splits=lambda seed, _: way.splits(len(real), protocol.subject_folds, seed),
-            identity=identity,
             lay_out=lay_out,
             tested=lambda _: POOL,
             left_out=left_out,
@@ -148,7 +116,7 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
         except InputError as error:
             unreadable[name] = str(error)
     whole = completed(list(read.values()))
-    read = dict(zip(read, whole.subjects, strict=True))
+    read, on_people = _as_people(whole.subjects, inputs)
     features = of_most([subject.feature_names for subject in read.values()], len(read) // 2 + 1)
     if read and not features:
         raise InputError("no feature is common to most subjects, so they form no cohort")
@@ -157,7 +125,7 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
         present = set(read[name].feature_names)
         if missing := [feature for feature in features if feature not in present]:
             raise InputError(f"it lacks {listed(missing)}, which most subjects have")
-        found[name] = _examined(inputs, setup, read[name].in_order(features))
+        found[name] = _examined(inputs, setup, read[name].in_order(features), is_cohort=True)
         return found[name].trials
 
     labels, found = {name: subject.y for name, subject in read.items()}, dict[str, Examined]()
@@ -178,7 +146,7 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
             "channels or removing components, and the regularization fills those. Their channels "
             "hold the signals of others, so a montage that is recorded alone may score otherwise."
         )
-    notes = [*whole.notes, *notes]
+    notes = [*whole.notes, *on_people, *notes, *cohort_notes(trials)]
     return Gathered(subjects, trials, [representative], left_out, notes, whole.filled)
 
 
@@ -191,32 +159,50 @@ def _gather_for_sharing(inputs: Inputs, setup: Setup) -> Gathered:
         with located(f"subject {name}"):
             read.append(setup.seen(inputs.subjects[name]))
     whole = completed(read)
-    subjects = {subject.name: subject for subject in aligned(whole.subjects, "--shared")}
+    people, on_people = _as_people(whole.subjects, inputs)
+    subjects = {subject.name: subject for subject in aligned(list(people.values()), "--shared")}
     for name, subject in subjects.items():
         with located(f"subject {name}"):
-            found[name] = _examined(inputs, setup, subject)
+            found[name] = _examined(inputs, setup, subject, is_cohort=False)
     subjects, notes = _with_findings(subjects, found)
     trials = {name: result.trials for name, result in found.items()}
     described = list(map(Subject.without_trials, subjects.values()))
-    return Gathered(subjects, trials, described, {}, [*whole.notes, *notes], whole.filled)
+    notes = [*whole.notes, *on_people, *notes]
+    return Gathered(subjects, trials, described, {}, notes, whole.filled)
 
 
-def _examined(inputs: Inputs, setup: Setup, subject: Subject) -> Examined:
-    found = inputs.protocol.examined(subject, setup.settings)
-    inputs.protocol.splits(subject, found.trials, inputs.seeds[0])
-    small = inputs.protocol.small_class_notes(subject, found.trials, inputs.seeds[0])
-    return found._replace(notes=[*found.notes, *small])
+def _as_people(subjects: Sequence[Subject], inputs: Inputs) -> tuple[dict[str, Subject], list[str]]:
+    """Return a subject for each person, so that a held-out one is new, and notes on that."""
+    ignore, notes = inputs.protocol.ignore, []
+    if "copies" not in ignore:
+        causes = repeating_subjects({subject.name: subject for subject in subjects})
+        subjects = [subject for subject in subjects if subject.name not in causes]
+        notes += [f"Left out subject {name}: {cause}." for name, cause in causes.items()]
+    if "visits" not in ignore:
+        subjects, on_visits = joined_visits(subjects)
+        notes += on_visits
+    return {subject.name: subject for subject in subjects}, notes
+
+
+def _examined(inputs: Inputs, setup: Setup, subject: Subject, is_cohort: bool) -> Examined:
+    """A cohort scores a subject whose trials have no honest split without its own labels."""
+    protocol, seed = inputs.protocol, inputs.seeds[0]
+    found = protocol.examined(subject, setup.settings, inputs.has_ica(subject.name))
+    for doubt in found.doubts:
+        if not is_cohort or doubt.check not in OF_OWN_SPLITS:
+            raise InputError(f"there is no held-out score. {doubt}".removesuffix("."))
+    if found.doubts:
+        found = found._replace(trials=found.trials._replace(has_own_split=False))
+    protocol.splits(subject, found.trials, seed)
+    return found._replace(notes=[*found.notes, *protocol.fold_notes(subject, found.trials, seed)])
 
 
 def _with_findings(
     subjects: Mapping[str, Subject], found: Mapping[str, Examined]
 ) -> tuple[dict[str, Subject], list[str]]:
     """Return the subjects with the caveats that their trials give, and the notes."""
-    shared = among_subjects({name: found[name].trials for name in subjects})
     return {
-        name: dataclasses.replace(
-            subject, caveats=(*subject.caveats, *found[name].caveats, *shared)
-        )
+        name: dataclasses.replace(subject, caveats=tuple(found[name].caveats))
         for name, subject in subjects.items()
     }, [f"{name}: {note}" for name in subjects for note in found[name].notes]
 
@@ -235,5 +221,5 @@ def _representative(subjects: Sequence[Subject]) -> Subject:
     return dataclasses.replace(first.without_trials(), name=POOL, spatial=spatial)
 
 
-COHORT = AcrossSubjects(_gather_cohort, cohort_splits, lay_out_cohort, ())
-SHARED = AcrossSubjects(_gather_for_sharing, subject_splits, lay_out_shared, ("shared",))
+COHORT = AcrossSubjects(_gather_cohort, cohort_splits, lay_out_cohort)
+SHARED = AcrossSubjects(_gather_for_sharing, subject_splits, lay_out_shared)

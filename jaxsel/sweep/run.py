@@ -12,13 +12,16 @@ import pandas as pd
 
 from jaxsel.base.checks import InputError, listed, located, number, whole_number
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
+from jaxsel.base.limits import MOST_BATCH
 from jaxsel.base.progress import progress_bar
-from jaxsel.evaluation.protocols import POOL, Protocol
+from jaxsel.evaluation.doubts import checked_names
+from jaxsel.evaluation.pool import POOL
+from jaxsel.evaluation.protocols import Protocol
 from jaxsel.results.folder import check_folder, check_report
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
-from jaxsel.results.version_1 import FIXED_BUDGET, with_fixed_budget
+from jaxsel.results.withheld import withheld_lines
 from jaxsel.runtime.compiling import is_compiling
 from jaxsel.runtime.devices import is_deterministic
 from jaxsel.search.driver import Progress
@@ -118,7 +121,7 @@ def run_sweep(
         >>> sweep.selected.query("frequency > 0.5").feature.tolist()
         ['C3_mu', 'C3_beta']
     """
-    folder, checked = Path(output), read_study(study)
+    folder, checked = Path(output).expanduser(), read_study(study)
     if permutations is not None:
         count = whole_number("permutations", permutations, at_least=0)
         checked = checked.model_copy(update={"permutations": count})
@@ -129,13 +132,17 @@ def run_sweep(
         number("checkpoint_seconds", checkpoint_seconds, at_least=0),
         deterministic or is_deterministic(),
     )
+    if (placement.batch or 1) > MOST_BATCH:
+        raise InputError(f"batch is {batch:,}, but the limit is {MOST_BATCH:,}")
     check_placement(device, dask)
     offered = load_plugins([plugins] if isinstance(plugins, str | os.PathLike) else plugins)
     with ExitStack() as stack:
         with errors_in_study_terms(), located(place):
             setups = checked.setups(offered)
             allows_missing = any(setup.settings.impute for setup in setups)
-            store, recipes = open_data(checked.data, checked.input, allows_missing, stack)
+            store, recipes = open_data(
+                checked.data, checked.input, allows_missing, stack, checked.ignore
+            )
             is_across = checked.protocol in ("cohort", "leave-one-subject-out")
             if is_across and any(recipe != store.recipe for recipe in recipes.values()):
                 raise InputError(f"protocol: {checked.protocol} needs data of one recipe")
@@ -143,7 +150,13 @@ def run_sweep(
                 subjects = store.only(checked.subjects)
             groups = checked.sessions, checked.input.group is not None and not recipes
             subject_folds = checked.subject_folds or DEFAULT_SUBJECT_FOLDS
-            protocol = Protocol(checked.protocol, checked.folds, *groups, subject_folds)
+            protocol = Protocol(
+                checked.protocol,
+                checked.folds,
+                *groups,
+                subject_folds,
+                ignore=checked_names(checked.ignore),
+            )
             repeats = checked.seeds, checked.final, checked.permutations, recipes
             schedule = Schedule(Inputs(subjects, store.recipe, setups, protocol, *repeats))
             _check_setups(schedule)
@@ -151,7 +164,7 @@ def run_sweep(
         if not holds_runs(folder):
             names = *TABLES, _FAILURES, UNFINISHED, RUNS, CHECKPOINTS
             check_folder(folder, "sweep", names, model_paths(folder, schedule).values())
-        schedule, saved = _with_saved_work(schedule, folder)
+        saved = SavedWork(folder, schedule.keys)
         notes, n_reused = saved.notes, len(saved.finished)
         said, cannot_run = _about(schedule), _cannot_run(schedule)
         if progress and cannot_run:
@@ -162,7 +175,7 @@ def run_sweep(
             stack.enter_context(sent_as_code(setups))
         if dry_run:
             with errors_in_study_terms():
-                notes += said["notes"] + cannot_run
+                notes += withheld_lines(said["withheld"]) + said["notes"] + cannot_run
                 return estimate(schedule, saved, workers, placement, notes)
 
         record = {"study": checked.as_record(), **said}
@@ -188,28 +201,14 @@ def run_sweep(
         failures,
         len(schedule.runs),
         n_reused,
-        notes + execution.notes + record["notes"],
+        notes + execution.notes + withheld_lines(record["withheld"]) + record["notes"],
         folder,
     )
 
 
-def _with_saved_work(schedule: Schedule, folder: Path) -> tuple[Schedule, SavedWork]:
-    """Read what the folder holds. If more of it is of searches with a fixed budget, go on so."""
-    inputs, saved = schedule.inputs, SavedWork(folder, schedule.keys)
-    setups = [setup._replace(settings=with_fixed_budget(setup.settings)) for setup in inputs.setups]
-    may_differ = inputs.protocol.name != "cohort" and setups != inputs.setups
-    if not may_differ or not saved.has_others or len(saved.finished) == len(schedule.runs):
-        return schedule, saved
-    fixed = Schedule(inputs._replace(setups=setups))
-    earlier = SavedWork(folder, fixed.keys)
-    if len(earlier.finished) + len(earlier.begun) <= len(saved.finished) + len(saved.begun):
-        return schedule, saved
-    fixed.notes.append(FIXED_BUDGET)
-    return fixed, earlier
-
-
 def _about(schedule: Schedule) -> dict[str, Any]:
     said = about(schedule)
+    said["withheld"] = {name: in_study_terms(cause) for name, cause in said["withheld"].items()}
     return said | {key: list(map(in_study_terms, said[key])) for key in ("notes", "caveats")}
 
 
@@ -268,12 +267,13 @@ def _failure_table(schedule: Schedule, failures: Sequence[Failure]) -> pd.DataFr
     return table.sort_values(["subject", "seed", "fold"], kind="stable", ignore_index=True)
 
 
-def failure_lines(failures: pd.DataFrame) -> list[str]:
-    """A line for each subject that lacks runs."""
+def failure_lines(failures: pd.DataFrame, noun: str = "subject") -> list[str]:
+    """A line for each subject or data set that lacks runs."""
     lines = []
     for subject, rows in failures.groupby("subject"):
         n_single = rows.seed.notna().sum()
         methods = listed(dict.fromkeys(rows.optimizer + " with " + rows.classifier), 4)
         which = f"{n_single} of its runs" if n_single == len(rows) else "its runs"
-        lines.append(f"Subject {subject} lacks {which} of {methods}: {rows.cause.iloc[0]}")
+        who = f"{noun.capitalize()} {subject}"
+        lines.append(f"{who} lacks {which} of {methods}: {rows.cause.iloc[0]}")
     return lines
