@@ -48,7 +48,9 @@ _SELECTION = {
     "stability": _METHOD | dict.fromkeys(("stability", "low", "high"), "number?"),
     "confusion": _METHOD | {"true": TEXT, "predicted": TEXT, "trials": NUMBER},
     "permutations": _METHOD | {"shuffle": NUMBER, "held_out": SHARE, "balanced_accuracy": "share?"},
-    "calibration": _METHOD | {"trials": NUMBER, "held_out": SHARE, "uncalibrated": SHARE},
+    "calibration": _METHOD
+    | {"trials": NUMBER, "held_out": "share?", "uncalibrated": SHARE}
+    | dict.fromkeys(("balanced_accuracy", "balanced_uncalibrated"), "share?"),
     "worn": _METHOD | {"n_channels": NUMBER, "n_worn": NUMBER},
     "bank": _METHOD
     | {"kind": TEXT, "unit": TEXT, "low": NUMBER, "high": NUMBER}
