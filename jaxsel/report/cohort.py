@@ -57,10 +57,11 @@ def controls(results: ResultTables) -> pd.DataFrame:
         names = score_names(runs)
         gains = {name: results.gain(method, "held_out", name) for name in list(names)[1:]}
         tests = pd.DataFrame(gains.values(), list(gains)).reindex(list(names))
+        means = runs.groupby("subject")[list(names)].mean().mean()
         columns = {
             "Method": method,
             "Score": names,
-            "Accuracy (%)": 100 * runs.groupby("subject")[list(names)].mean().mean(),
+            f"{results.measure.capitalize()} (%)": 100 * means,
             "Held out less this (points)": 100 * tests.gain,
             "95% interval": pd.Series(intervals(tests.gain_low, tests.gain_high), tests.index),
         }
@@ -106,7 +107,7 @@ def calibration(results: ResultTables) -> Figure:
         axes.axhline(baseline, color="0.4", linestyle=":", label="Baseline, with all own trials")
     axes.set_xscale("symlog", linthresh=4, linscale=0.3)
     axes.set_xticks(sorted(ticks), [f"{tick:.0f}" for tick in sorted(ticks)])
-    axes.set(xlabel="Calibration trials of the new subject", ylabel="Held-out accuracy")
+    axes.set(xlabel="Calibration trials of the new subject", ylabel=f"Held-out {results.measure}")
     axes.minorticks_off()
     in_percent(axes.yaxis)
     add_legend(figure)
