@@ -67,7 +67,7 @@ def test_the_report_credits_the_gain(folder, real_reports):
     results, text = table(folder / "features"), page(jaxsel.report.load(folder / "features"))
     gain = 100 * (results.held_out - results.baseline).mean()
     assert f"The result gains {gain:.1f} points against all features" in text
-    assert f"Without their labels the accuracy is {results.uncalibrated.mean():.1%}" in text
+    assert f"Without labels it is {results.uncalibrated.mean():.1%}" in text
     worn = table(folder / "features", "worn").iloc[0]
     assert worn.n_worn > worn.n_channels
     assert f"{worn.n_worn} electrodes must be worn" in text

@@ -214,7 +214,7 @@ def test_one_block_of_each_class_is_scored_without_its_labels():
         assert rows[["baseline", "balanced_baseline", "prior_strength"]].isna().all(axis=None)
         assert not rows.n_labelled.any()
         assert len(said) == 1
-        assert "every subject cannot be split honestly" in said[0]
+        assert "these subjects cannot be split honestly" in said[0]
         held_out += [*means.held_out]
     # The subjects are the units, and each one's blocks fall either way.
     assert np.mean(held_out) == pytest.approx(0.5, abs=0.12)

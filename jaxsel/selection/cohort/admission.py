@@ -67,7 +67,7 @@ def cohort_notes(cohort: Mapping[str, Trials]) -> list[str]:
     """Say who is scored without their labels, and whose labels contradict the others'."""
     notes = swapped_label_notes(cohort)
     if unsplit := [name for name, trials in cohort.items() if not trials.has_own_split]:
-        whose = "every subject" if len(unsplit) == len(cohort) else listed(unsplit)
+        whose = "these subjects" if len(unsplit) == len(cohort) else listed(unsplit)
         notes.append(
             f"The trials of {whose} cannot be split honestly, as when a class is a single block. "
             "So the held-out score is that of the cohort's model without their labels, and they "
