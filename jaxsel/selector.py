@@ -122,8 +122,9 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         support_: Whether each feature is kept. At least one is.
         weights_: The factor on each scaled feature, 0 where it is not kept.
         n_selected_: How many features are kept, or how many components.
-        search_score_: The mean inner-fold accuracy of `weights_`. The search chose them on those
-            folds, so it is optimistic: `jaxsel.evaluate` gives the one to expect.
+        search_score_: The mean inner-fold accuracy of `weights_`, balanced where the classes are
+            weighted. The search chose them on those folds, so it is optimistic:
+            `jaxsel.evaluate` gives the one to expect.
         best_params_: The values chosen for `tune`, or a bank's weights and the ridge's `alpha`.
         classifier_: The classifier with those values, and with any class weights.
         front_: A DataFrame of the best candidate seen at each `size`: its `score` by the criterion,

@@ -53,7 +53,10 @@ def select(
     ] = None,
     criterion: Annotated[
         str | None,
-        _search("accuracy, balanced-accuracy, f1, roc-auc, kappa, log-loss or squared-error."),
+        _search(
+            "accuracy, log-loss or squared-error, each also with balanced- in front; f1, roc-auc "
+            "or kappa."
+        ),
     ] = None,
     population: Annotated[int, _search("Candidates per generation.")] = Settings.population,
     max_evaluations: Annotated[

@@ -17,7 +17,8 @@ class Evaluation:
     Attributes:
         seeds: The seed of each row of the arrays.
         held_out: Accuracy on the outer test trials: the one to expect on new trials.
-        search_score: Accuracy on the inner folds that guided the search. It is optimistic.
+        search_score: Accuracy on the inner folds that guided the search, balanced where the
+            classes are weighted. It is optimistic.
         baseline: Accuracy of the same classifier with all features, on the same test trials.
         weights: The weights that each search chose.
         n_selected: The features that it kept, or a PCA's components.
@@ -39,6 +40,7 @@ class Evaluation:
         search_score_by_size: Its optimistic accuracy.
         chosen_size: Whether the inner folds chose that size.
         balanced_baseline: The baseline's balanced accuracy.
+        balanced_accuracy_by_size: The held-out balanced accuracy of the best subset of each size.
         people: Where each of the `groups` has one class: the rows of `people.csv`.
     """
 
@@ -65,6 +67,7 @@ class Evaluation:
     search_score_by_size: Float[np.ndarray, "seeds folds sizes"]
     chosen_size: Bool[np.ndarray, "seeds folds sizes"]
     balanced_baseline: Float[np.ndarray, "seeds folds"]
+    balanced_accuracy_by_size: Float[np.ndarray, "seeds folds sizes"]
     people: pd.DataFrame | None = None
 
     @property
@@ -94,6 +97,7 @@ class Evaluation:
             held_out=self.held_out_by_size.ravel(),
             search_score=self.search_score_by_size.ravel(),
             chosen=self.chosen_size.ravel(),
+            balanced_accuracy=self.balanced_accuracy_by_size.ravel(),
         )
 
 
@@ -114,9 +118,13 @@ def score_columns(tests: Columns, classes: Sequence[object], n_features: int) ->
         **named("n_evaluations", "n_unconverged", "seconds", "train_accuracy"),
         **named("balanced_accuracy", "kappa", "roc_auc", "rmse"),
         **by_class,
-        "confusion": np.array(list(map(str, tests["confusion"].tolist())), object),
+        "confusion": as_texts(tests["confusion"]),
         **named("balanced_baseline"),
     }
+
+
+def as_texts(confusions: Int[np.ndarray, "tests true predicted"]) -> Shaped[np.ndarray, " tests"]:
+    return np.array(list(map(str, confusions.tolist())), object)
 
 
 def evaluation_of(
@@ -125,10 +133,11 @@ def evaluation_of(
     """Fold the tests of all seeds, one seed after another, into arrays of seeds by folds."""
     none = np.zeros((len(tests[RUN]), 0))
     curve = {"sizes": none.astype(int), "chosen_size": none.astype(bool)}
-    tests = curve | {"held_out_by_size": none, "search_score_by_size": none} | tests
+    by_size = "held_out_by_size", "balanced_accuracy_by_size", "search_score_by_size"
+    tests = curve | dict.fromkeys(by_size, none) | tests
     arrays = {
         name: np.stack(np.split(column, len(seeds)))
         for name, column in tests.items()
-        if name not in (RUN, "sizes")
+        if name not in (RUN, "sizes", "baseline_confusion")
     }
     return Evaluation(seeds, classes, sizes=tests["sizes"][0], **arrays)

@@ -11,7 +11,7 @@ from jaxtyping import Bool
 from jaxsel.base.columns import RUN, Columns, count_rows, repeated, take
 from jaxsel.classifiers.bank_lens import LAYOUT, LAYOUTS
 from jaxsel.data.bank import Factor
-from jaxsel.evaluation.scores import score_columns
+from jaxsel.evaluation.scores import as_texts, score_columns
 from jaxsel.models.trained import TrainedModel
 from jaxsel.results.histories import mean_history
 from jaxsel.results.manifest import Entry, Part, unit_names
@@ -174,6 +174,7 @@ def _rows(
         "by": repeated(part.method.by, len(runs)),
         "n_units": np.where(is_projected, n_selected, by_unit.sum(axis=1)[runs]),
         **{name: tests[name] for name in further if name in tests},
+        **{name: as_texts(tests[name]) for name in ["baseline_confusion"] if name in tests},
     }
 
 
@@ -193,6 +194,8 @@ def _curve(tests: Columns) -> Columns:
         "search_score": tests["search_score_by_size"].ravel(),
         "chosen": tests["chosen_size"].ravel(),
     }
+    if "balanced_accuracy_by_size" in tests:
+        table["balanced_accuracy"] = tests["balanced_accuracy_by_size"].ravel()
     return take(table, is_new_size(tests["sizes"]).ravel())
 
 

@@ -20,7 +20,7 @@ from jaxsel.models.sessions import Following, Timeline
 from jaxsel.runtime.device_batch import DeviceBatch, shape_of
 from jaxsel.runtime.programs import Effort, double_precision
 from jaxsel.runtime.sizing import largest_power, padded
-from jaxsel.search.criteria import Measure, accuracy
+from jaxsel.search.criteria import Measure, accuracy, balanced_accuracy
 from jaxsel.search.fold_scorer import FoldScorer
 from jaxsel.search.kernel import AnyValues, Candidates, Dataset, Folds, Training, as_one_hot
 from jaxsel.search.objective import SubsetObjective
@@ -45,7 +45,7 @@ class Labelled(NamedTuple):
 
 
 class Validated(NamedTuple):
-    accuracy: Float[np.ndarray, "runs folds"]
+    accuracy: Float[np.ndarray, "runs folds"]  # balanced where the classes are weighted
     score: Float[np.ndarray, "runs folds"]  # by the criterion, where no search has measured that
     n_unconverged: Int[np.ndarray, " runs"]
 
@@ -190,16 +190,17 @@ class Fitter:
             fitted = self._fit(training, data, weights, tuned)
             values, converged = map(np.asarray, self.batch.get((fitted.values, fitted.converged)))
         shares = values[..., 0].astype(float)
-        if self.runs.sample_weight is None:
+        if self.runs.sample_weight is None and self._reported is accuracy:
             shares = exact_shares(shares, np.sum(folds.is_counted, axis=2))
-        by_criterion = shares if self._measure is accuracy else np.asarray(values[..., 1], float)
+        is_same = self._measure is self._reported
+        by_criterion = shares if is_same else np.asarray(values[..., 1], float)
         return Validated(shares, by_criterion, np.sum(~converged, axis=1))
 
     def _same_as_search(self) -> SubsetObjective | None:
         """Return a search's objective if it scores each subset alone and by its accuracy. Its
         program then spares compiling another."""
         plan = self.plan
-        is_same = plan.trainer.takes_turns and plan.criterion is accuracy
+        is_same = plan.trainer.takes_turns and plan.criterion is self._reported
         return plan.searches[-1].objective if is_same and plan.searches else None
 
     def train(self, weights: RunWeights, tuned: Tuned, n_kept: int) -> Trained:
@@ -240,7 +241,12 @@ class Fitter:
     @property
     def _measure(self) -> Measure:
         is_searched = self.plan.baseline is None and not self.plan.compares_sizes
-        return accuracy if is_searched else self.plan.criterion
+        return self._reported if is_searched else self.plan.criterion
+
+    @property
+    def _reported(self) -> Measure:
+        """The measure of the search score."""
+        return balanced_accuracy if self.plan.task.settings.balanced else accuracy
 
     def _training(self, tuned: Tuned, sizes: Sizes, n_kept: int, n_folds: int) -> Training:
         trainer = cast(Trainer, self.plan.widest_trainer) if tuned else self.plan.trainer
@@ -259,7 +265,8 @@ class Fitter:
         tuned: Tuned,
     ) -> _Fitted:
         columns = data, self._all_columns(weights), tuned
-        return self.batch.map(_fit, training, columns, self._measure, effort=self._effort)
+        measures = self._reported, self._measure
+        return self.batch.map(_fit, training, columns, *measures, effort=self._effort)
 
     @property
     def _effort(self) -> Effort:
@@ -351,10 +358,13 @@ def _padded(X: AnyValues, one_hot: AnyValues) -> Labelled:
 
 
 def _fit(
-    training: Training, run: tuple[Dataset, Weights, dict[str, Array]], criterion: Measure
+    training: Training,
+    run: tuple[Dataset, Weights, dict[str, Array]],
+    reported: Measure,
+    criterion: Measure,
 ) -> _Fitted:
     def both(decisions: Decisions, one_hot: OneHot, rows: Counted) -> Float[Array, " 2"]:
-        return jnp.stack([measure(decisions, one_hot, rows) for measure in (accuracy, criterion)])
+        return jnp.stack([measure(decisions, one_hot, rows) for measure in (reported, criterion)])
 
     data, weights, tuned = run
     workload, candidate = (

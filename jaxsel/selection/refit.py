@@ -63,6 +63,7 @@ def refit(fitter: Fitter, given: Batch, choices: Choices) -> Results:
         "search_score": choices.search_score,
         "baseline": baseline,
         "balanced_baseline": balanced_baseline,
+        "baseline_confusion": np.asarray(with_everything.on_test.confusion, int),
         "n_selected": np.count_nonzero(weights, axis=1),
         "n_evaluations": chosen.n_evaluations,
         "n_unconverged": runs["n_unconverged"] + (~everything.converged | np.isnan(baseline)),

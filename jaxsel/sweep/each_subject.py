@@ -16,6 +16,7 @@ from jaxsel.evaluation.pool import POOL, is_one_class_per_subject, pooled
 from jaxsel.evaluation.protocols import NAME_SESSIONS
 from jaxsel.runtime.sizing import Split
 from jaxsel.selection.artifacts import find_suspects
+from jaxsel.selection.presets import with_balance
 from jaxsel.selection.runs import LaidOut, RunMaker, check_sessions
 from jaxsel.selection.trainability import check_estimator_fits
 from jaxsel.sweep.design import Experiment, Inputs
@@ -59,6 +60,7 @@ class EachSubject:
                 "pool all with a table's --group-column or the protocol leave-one-subject-out"
             )
         real, notes, doubts, caveats = self._examined(setup, number)
+        settings = with_balance(settings, real.labels)  # Shuffles keep this decision.
         if not doubts:
             notes = [*notes, *protocol.fold_notes(subject, real, inputs.seeds[0])]
         artifacts, suspects = find_suspects(subject, inputs.recipe_of(subject.name))

@@ -284,9 +284,9 @@ def fit_cohort(
         has_test = jnp.any(folds.is_tested & (folds.labels >= 0), axis=1)
         is_counted = has_test & (jnp.arange(len(by_fold)) < folds.n_folds)
         by_strength = jnp.sum(by_fold, axis=0, where=is_counted[:, None]) / is_counted.sum().clip(1)
-        accuracy = jnp.mean(
-            predicted(start.decide(X)) == folds.labels, where=folds.labels >= 0, dtype=float
-        )
+        is_balanced = subject.class_weights.balanced is not None
+        counts = subject.counts if is_balanced else 1.0 * (folds.labels >= 0)
+        accuracy = (predicted(start.decide(X)) == folds.labels) @ counts / counts.sum()
         return accuracy, jnp.asarray(subject.squared_error(start)), by_strength
 
     pairs = jnp.nonzero(searched.is_left_out, size=form.n_left_out)

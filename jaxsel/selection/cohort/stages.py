@@ -113,7 +113,8 @@ def _choose(plan: Plan, found: list[Subsets], by_size: list[Fitted]) -> Choices:
         (only,) = found
         front, criterion = only.front, criterion_name(plan.task.settings)
         if not front:
-            front, criterion = only.as_front(plan) | {"score": accuracy[:, 0]}, "accuracy"
+            front = only.as_front(plan) | {"score": accuracy[:, 0]}
+            criterion = "balanced-accuracy" if plan.task.settings.balanced else "accuracy"
         front = front | {"criterion": repeated(criterion, len(front[RUN]))}
         return Choices(only._replace(front=front), (), 0 * runs, accuracy)
     errors = np.stack([fitted.model.errors for fitted in by_size], axis=1)
