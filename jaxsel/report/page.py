@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator, Mapping
 from importlib.resources import files
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import jinja2
@@ -21,9 +22,9 @@ from jaxsel.report.contents import LEAD, Item, contents
 from jaxsel.report.formatting import NO_VALUE, is_numeric, text_rows
 from jaxsel.report.results import ResultTables, with_methods
 from jaxsel.report.style import saved
-from jaxsel.results.folder import REPORT, Diverted, check_report, read_record, write_folder
+from jaxsel.results.folder import REPORT, check_report, read_record, write_folder
 from jaxsel.results.tables_in import COLUMNS, read_table
-from jaxsel.results.unfinished import UNFINISHED, read_unfinished
+from jaxsel.results.unfinished import read_unfinished
 from jaxsel.stats import Undefined
 
 _MOST_ROWS, _MOST_OPEN_NOTES = 2000, 8
@@ -142,15 +143,21 @@ def write_results(
     files: Mapping[str, str | bytes],
     models: Mapping[Path, bytes],
 ) -> None:
-    """A command's tables and models, and their report."""
-    try:
-        write_folder(folder, command, settings, files, models)
-    except Diverted as error:
-        write_report(error.folder)
-        raise
-    if command == "sweep":
-        (folder / UNFINISHED).unlink(missing_ok=True)
-    write_report(folder)
+    """Write a command's tables and models and their report, or leave the folder as it is."""
+    check_report(folder)
+    # The report is drawn from a draft of the tables, as `jaxsel report` would read them.
+    with TemporaryDirectory() as draft:
+        try:
+            write_folder(Path(draft), command, settings, files, {})
+        except OSError as error:
+            raise OSError(error.errno, f"{error.strerror}, in {draft}", str(folder)) from error
+        try:
+            report = page(load(draft)).encode(errors="replace")
+        except BaseException as error:
+            if not isinstance(error, OSError):  # A failed drawing must not lose the search.
+                write_folder(folder, command, settings, files, models)
+            raise
+    write_folder(folder, command, settings, files, models, report)
 
 
 def _warnings(results: ResultTables) -> list[str]:

@@ -9,14 +9,17 @@ from typing import Any
 
 from jaxsel.base.atomic import Locked, replace_together, replacing, unused_name
 from jaxsel.base.checks import InputError
+from jaxsel.base.nesting import parse_json
 from jaxsel.base.signatures import is_model_file
 from jaxsel.results.environment import environment
+from jaxsel.results.unfinished import UNFINISHED
 
 FORMAT = "jaxsel results"
 FORMAT_VERSION = 1
 MODELS, REPORT = "models", "report.html"
 _REPORT_MARK = b'<meta name="generator" content="jaxsel report">'
 _SETTINGS = "settings.json"
+_LISTS = "files", "models"
 _MOST_REWRITES = 3
 
 
@@ -68,10 +71,12 @@ def read_record(folder: Path) -> dict[str, Any]:
         lack = f"there is no {_SETTINGS} in it" if folder.is_dir() else "there is no such folder"
         raise InputError(f"{folder}: {lack}; give the output of `select`, `electrodes` or `sweep`")
     try:
-        record = json.loads(path.read_bytes())
+        record = parse_json(path.read_bytes())
         is_ours = record["format"] == FORMAT and isinstance(record["settings"], dict)
+        is_ours &= isinstance(record.get("command", ""), str)
+        is_ours &= all(_are_names(record.get(key, [])) for key in _LISTS)
         is_newer = record["format_version"] > FORMAT_VERSION
-    except (ValueError, KeyError, TypeError):
+    except (InputError, KeyError, TypeError):
         is_ours = is_newer = False
     if is_newer:
         raise InputError(f"{path}: format version {record['format_version']} needs a newer jaxsel")
@@ -80,8 +85,12 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
+def _are_names(given: object) -> bool:
+    return isinstance(given, list) and all(isinstance(name, str) for name in given)
+
+
 def _earlier_record(folder: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError):
+    with suppress(OSError, InputError):
         return read_record(folder)
     return {}
 
@@ -90,7 +99,7 @@ def _earlier_files(folder: Path) -> set[Path]:
     """Those that the settings in this folder list. A model that the user put there is not one."""
     if not (record := _earlier_record(folder)):
         return set()
-    names = {_SETTINGS, *record.get("files", ())}
+    names = {_SETTINGS, UNFINISHED, *record.get("files", ())}
     models = set(record.get("models", ()))
     return {path for path in folder.iterdir() if path.name in names and path.is_file()} | {
         path for path in saved_models(folder) if path.name in models
@@ -104,11 +113,10 @@ def saved_models(folder: Path) -> list[Path]:
 def claim_folder(
     folder: Path, command: str, settings: Mapping[str, Any], names: Iterable[str]
 ) -> None:
-    """Mark it as ours before anything else is written, and list the files that may come."""
-    record = _earlier_record(folder) or _record(command, settings, (), ())
-    record["files"] = list(dict.fromkeys([*record["files"], *names]))
-    with replacing(folder / _SETTINGS) as temporary:
-        temporary.write_bytes(_as_json(record))
+    """Mark a new folder as ours before anything else is written, and list the files to come."""
+    if not _earlier_record(folder):
+        with replacing(folder / _SETTINGS) as temporary:
+            temporary.write_bytes(_as_json(_record(command, settings, names, ())))
 
 
 class Diverted(Locked):
@@ -129,25 +137,30 @@ def write_folder(
     settings: Mapping[str, Any],
     files: Mapping[str, str | bytes],
     models: Mapping[Path, bytes],
+    report: bytes | None = None,
 ) -> None:
     """Replace all that an earlier run wrote, or nothing."""
-    marker = {folder / _SETTINGS: _as_json(_record(command, settings, files, models))}
+    record = _record(command, settings, files, models)
+    marker = {folder / _SETTINGS: _as_json(record)}
     tables = {
         folder / name: content.encode() if isinstance(content, str) else content
         for name, content in files.items()
     }
-    # The settings mark the folder as ours, so they land first, unless a sweep has claimed it.
-    contents = (
-        {**tables, **models, **marker} if command == "sweep" else marker | tables | {**models}
-    )
-    stale = _earlier_files(folder) - set(contents)
+    if report is not None:
+        tables[folder / REPORT] = report
+    contents = {**tables, **models, **marker}
+    stale = _earlier_files(folder)
     if command != "report":  # It would speak of other tables.
         stale |= set(filter(_is_our_report, [folder / REPORT]))
+    stale -= set(contents)
+    # A process that is killed among the files leaves settings which list them all as ours.
+    claim = _earlier_record(folder) or record
+    claim = claim | {key: sorted({*claim.get(key, ()), *record[key]}) for key in _LISTS}
     try:
         # Two sweeps that end together could mix their files. The one whose settings land last
         # mends that.
         for _ in range(_MOST_REWRITES):
-            replace_together(contents, stale)
+            replace_together(contents, stale, {folder / _SETTINGS: _as_json(claim)})
             is_last = _holds(folder / _SETTINGS, marker[folder / _SETTINGS])
             if not is_last or all(_holds(*each) for each in tables.items()):
                 return

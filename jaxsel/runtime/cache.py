@@ -1,11 +1,17 @@
 """Keep compiled programs on disk."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, wraps
 from pathlib import Path
+from typing import Any
 
 import jax
+from jax._src import compilation_cache as entries
 from jax.experimental.compilation_cache import compilation_cache
+
+from jaxsel.base.paths import user_path
 
 _XLA_CACHES = "jax_persistent_cache_enable_xla_caches"
 
@@ -30,11 +36,12 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> No
         True
     """
     if folder is not None:
-        _use(Path(folder).expanduser())
+        _use(user_path(folder))
     elif not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         with suppress(OSError, RuntimeError):
             _use(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsel")
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _drop_cut_entries()
     # XLA would add a small file for each kernel that it tunes, and Colab's folder is on Drive.
     if "COLAB_RELEASE_TAG" in os.environ and _XLA_CACHES.upper() not in os.environ:
         jax.config.update(_XLA_CACHES, "none")
@@ -46,3 +53,28 @@ def _use(folder: Path) -> None:
         raise PermissionError(f"{folder}: this folder cannot be written")
     jax.config.update("jax_compilation_cache_dir", str(folder))
     compilation_cache.reset_cache()  # JAX looks for the folder only at its first compilation.
+
+
+@cache
+def _drop_cut_entries() -> None:
+    """JAX writes an entry in place and never replaces it. One that a full disk or a killed process
+    has cut would be compiled anew, with a warning, in every later run."""
+    entries.get_executable_and_time = _dropping(entries.get_executable_and_time, (None, None))
+    entries.put_executable_and_time = _dropping(entries.put_executable_and_time, None)
+
+
+def _dropping(access: Callable[..., Any], miss: object) -> Callable[..., Any]:
+    """Delete the entry that cannot be read or written, and go on as if there were none."""
+
+    @wraps(access)
+    def guarded(key: str, *arguments: Any, **options: Any) -> Any:
+        try:
+            return access(key, *arguments, **options)
+        except Exception:  # Each decompressor has errors of its own.
+            folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+            if not folder or "://" in folder:
+                raise
+            Path(folder, f"{key}-cache").unlink(missing_ok=True)
+            return miss
+
+    return guarded

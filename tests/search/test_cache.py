@@ -21,3 +21,29 @@ def test_a_folder_that_cannot_be_made_is_refused(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(OSError, match="file"):
         jaxsel.enable_compilation_cache(tmp_path / "file")
+
+
+CUT = """
+import pathlib, resource, sys, warnings, jax, jaxsel
+warnings.simplefilter("error")
+jaxsel.enable_compilation_cache(folder := pathlib.Path(sys.argv[1]))
+
+def sizes():
+    jax.clear_caches()
+    assert float(jax.jit(jax.numpy.exp)(0.0)) == 1
+    return [path.stat().st_size for path in folder.iterdir()]
+
+usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+resource.setrlimit(resource.RLIMIT_FSIZE, (100, usual[1]))
+assert sizes() == []
+resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+(whole,), (entry,) = sizes(), folder.iterdir()
+for length in (0, whole // 2):
+    entry.write_bytes(entry.read_bytes()[:length])
+    assert sizes()[0] > 0.9 * whole
+"""
+
+
+def test_a_cut_entry_is_not_left_and_one_that_is_found_is_replaced(tmp_path):
+    pytest.importorskip("resource")
+    subprocess.run([sys.executable, "-c", CUT, tmp_path], check=True)
