@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from jaxsel.base.checks import InputError, look_up, unknown
+from jaxsel.base.checks import InputError, look_up
 from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space, check_range
 from jaxsel.optimizers.draws import Key
+from jaxsel.optimizers.evosax_settings import Built, built
 
 # Before an algorithm's name, in a command or a study file.
 PREFIX = "evosax."
@@ -30,12 +31,15 @@ class Evosax(Optimizer):
 
     One that keeps a distribution starts at the best of the first population. Its vectors are
     clipped to [0, 1] for scoring, and it is told the cost of each with a small charge for having
-    left that range. One that has shrunk until float32 gives NaN starts anew from its last vectors.
+    left that range. One that has shrunk until float32 gives NaN, or has ended its schedule, starts
+    anew from its last vectors.
 
     Args:
         algorithm: Its name in `evosax.algorithms`, such as `"CMA_ES"` or `"Sep_CMA_ES"`.
-        spread: The first standard deviation, for the algorithms that have `std_init`.
-        params: Changes to the algorithm's `default_params`.
+        spread: The first standard deviation of each gene. The defaults of learning rates, radii and
+            kernels follow from it.
+        params: Arguments of the algorithm's constructor, and changes to its `default_params`. A
+            number for `std_schedule` is a constant one, and for `optimizer` Adam's learning rate.
 
     Examples:
         >>> from jaxsel.optimizers import Evosax
@@ -55,30 +59,27 @@ class Evosax(Optimizer):
         self._kind()
 
     def init(self, genes: Genes, costs: Costs) -> State:
-        algorithm, params = self._built(genes)
-        has_mean = hasattr(algorithm, "get_mean")
-        start = (genes[jnp.argmin(costs)],) if has_mean else (genes, _finite(costs))
-        return State(genes, costs, algorithm.init(jax.random.PRNGKey(0), *start, params))
+        return State(genes, costs, self._built(genes).start(genes, _finite(costs)))
 
     def ask(self, key: Key, space: Space, state: State) -> Proposal:
-        algorithm, params = self._built(state.genes)
+        run = self._built(state.genes)
         ask_key, tell_key = jax.random.split(key)
-        vectors, own = algorithm.ask(ask_key, state.own, params)
-        genes = jnp.where(jnp.isfinite(vectors), jnp.clip(vectors, 0, 1), state.genes)
+        vectors, own = run.algorithm.ask(ask_key, state.own, run.params)
+        genes = vectors + run.origin
+        genes = jnp.where(jnp.isfinite(genes), jnp.clip(genes, 0, 1), state.genes)
         return Proposal(genes, (vectors, own, tell_key))
 
     def tell(self, state: State, proposal: Proposal, costs: Costs) -> State:
-        (algorithm, params), (vectors, own, key) = self._built(state.genes), proposal.memo
+        run, (vectors, own, key) = self._built(state.genes), proposal.memo
         # Beyond the bounds the cost is flat, and a distribution would drift away.
-        outside = jnp.mean((vectors - jnp.clip(vectors, 0, 1)) ** 2, axis=1)
+        genes = vectors + run.origin
+        outside = jnp.mean((genes - jnp.clip(genes, 0, 1)) ** 2, axis=1)
         fitness = _finite(costs)
         fitness += outside * jnp.maximum(jnp.ptp(fitness), 1e-3)
-        told, anew = (
-            algorithm.tell(key, vectors, fitness, own, params)[0],
-            self.init(proposal.genes, costs),
-        )
-        is_sound = jnp.all(jnp.isfinite(vectors))
-        return anew._replace(own=jax.tree.map(partial(jnp.where, is_sound), told, anew.own))
+        told = run.algorithm.tell(key, vectors, fitness, own, run.params)[0]
+        anew = self.init(proposal.genes, costs)
+        goes_on = jnp.all(jnp.isfinite(vectors)) & ~run.has_ended(told)
+        return anew._replace(own=jax.tree.map(partial(jnp.where, goes_on), told, anew.own))
 
     def _kind(self) -> Any:
         try:
@@ -90,15 +91,9 @@ class Evosax(Optimizer):
         known = {name: kind for name, kind in vars(module).items() if hasattr(kind, "tell")}
         return look_up("evosax algorithm", self.algorithm, known)
 
-    def _built(self, genes: Genes) -> tuple[Any, Any]:
-        """Return the algorithm for such a population, and its parameters."""
+    def _built(self, genes: Genes) -> Built:
         with jax.ensure_compile_time_eval():
-            algorithm = self._kind()(len(genes), jnp.zeros(genes.shape[1], jnp.float32))
-            params = algorithm.default_params
-        for name in self.params.keys() - vars(params).keys():
-            raise InputError(unknown(f"{self.algorithm} parameter", name, vars(params)))
-        spread = {"std_init": self.spread} if hasattr(params, "std_init") else {}
-        return algorithm, params.replace(**spread | dict(self.params))
+            return built(self._kind(), len(genes), genes.shape[1], self.spread, self.params)
 
 
 def _finite(costs: Costs) -> Costs:
