@@ -44,10 +44,10 @@ def table(functions, **parameters):
     return {"kind": "mne_features", "functions": functions, "parameters": parameters}
 
 
-def extracted(name, signals=SIGNALS, **parameters):
+def extracted(name, signals=SIGNALS, rate=128, **parameters):
     channels = CHANNELS[-signals.shape[1] :]
     extractor = jaxsel.FeatureExtractor(
-        table([name], **{name: parameters}), rate=128, channels=channels
+        table([name], **{name: parameters}), rate=rate, channels=channels
     )
     return pd.DataFrame(extractor.fit_transform(signals), columns=extractor.get_feature_names_out())
 
@@ -168,6 +168,44 @@ def check_what_the_names_say():
     }
 
 
+def check_other_rates_and_lengths():
+    for rate, n_samples in ((2048, 4096), (1000, 161), (500, 1001), (5000, 5000), (250, 125)):
+        x = noise(1, 1, n_samples).cumsum(-1)
+        hertz, density = scipy.signal.welch(x[0, 0], rate, "hamming", min(n_samples, rate), 0)
+        hertz, density = hertz[hertz <= 256], density[hertz <= 256]
+        edges = hertz[np.searchsorted(density.cumsum(), [0.5, 0.99] * density.sum()[None])]
+        found = extracted("spect_edge_freq", x, rate, edge=[0.5, 0.99, 1])
+        np.testing.assert_allclose(found.iloc[0], [*edges, hertz[-1]])
+        if hertz[1] <= 4:
+            delta = density[(hertz >= 1) & (hertz <= 4)].sum() / density.sum()
+            assert extracted("pow_freq_bands", x, rate).iloc[0, 0] == pytest.approx(delta)
+    sine = np.sin(2 * np.pi * 5 * np.arange(2048) / 2048)[None, None]
+    assert extracted("decorr_time", sine, 2048).iloc[0, 0] == pytest.approx(1 / 20, abs=1 / 2048)
+    # At 80 Hz, gamma ends at the Nyquist frequency.
+    fast = np.sin(2 * np.pi * 35 * np.arange(800) / 80)[None, None]
+    assert extracted("energy_freq_bands", fast, 80).iloc[0].idxmax().endswith("gamma")
+    for signals, parameters, message in [
+        (sine[..., :161], {}, "band 'delta' is too narrow for frequencies 12.7 Hz apart"),
+        (sine, {"freq_bands": [200, 300]}, "spectra of mne-features end at 256 Hz"),
+    ]:
+        with pytest.raises(jaxsel.InputError, match=message):
+            extracted("pow_freq_bands", signals, 2048, **parameters)
+
+
+def check_the_recipe_of_an_earlier_model(library):
+    """It gives the library's own numbers, on which that model was trained."""
+    names, x = ["pow_freq_bands", "spect_entropy", "decorr_time"], noise(1, 2, 2048)
+    given = table(names, pow_freq_bands={"freq_bands": [8, 30]})
+    stored = recipe_from({"features": [given]}).model_dump(mode="json")
+    adapted = recipe_from(stored).features[0].compute(x, 1024).values[0]
+    del stored["features"][0]["adapt_to_rate"]
+    earlier = recipe_from(stored).features[0].compute(x, 1024).values[0]
+    own = library.get_univariate_funcs(1024.0)
+    expected = [own[names[0]](x[0], [8, 30]), own[names[1]](x[0]), own[names[2]](x[0])]
+    np.testing.assert_allclose(earlier.T, expected)
+    assert np.isclose(adapted, earlier, 1e-6).all(axis=0).tolist() == [False, False, True]
+
+
 def check_the_refusals():
     flat = SIGNALS.copy()
     flat[1, 1] = 3e-6
@@ -239,6 +277,9 @@ def test_with_the_library(subtests, cli, tmp_path, monkeypatch):
             check_channels_and_units(name, **parameters)
     with subtests.test("names"):
         check_what_the_names_say()
+    with subtests.test("rates"):
+        check_other_rates_and_lengths()
+        check_the_recipe_of_an_earlier_model(library)
     with subtests.test("refusals"):
         check_the_refusals()
     with subtests.test("predict"):

@@ -36,7 +36,7 @@ def test_a_code_page_matters_only_in_values(tmp_path):
         ("[epochs]\nevents = { T1 = 'a' }", "at least two classes"),
         ("[files]\npattern = '(S'", "files.pattern: not a regular expression"),
         ("[files]\npattern = 'S'", "needs a group"),
-        ("[[features]]\nkind = 'fractal'", r"features\[0\]: .*'fractal'.*'band_power'"),
+        ("[[features]]\nkind = 'fractal'", r"features\[0\]: .*'fractal'.*band_power"),
         ("[[features]]\nkind = 'band_power'\nbands.mu = [13, 8]", "band 'mu' must be"),
         ("[[features]]\nkind = 'band_power'\nbands = 'usual'", 'bands: must be "classic" or a'),
         ("[[features]]\nkind = 'band_power'\nbands.mu = [8, 'x']", r"power.bands.mu\[1\]: .*'x'"),

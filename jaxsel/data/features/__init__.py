@@ -1,11 +1,14 @@
 """Feature families. Each is a recipe table with a `kind` and a `compute` method."""
 
-from typing import Annotated, TypeAlias
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeAlias, get_args
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from jaxsel.base.checks import InputError, look_up
 from jaxsel.data.features.adaptive_ar import AdaptiveAR
 from jaxsel.data.features.band_power import BandPower
+from jaxsel.data.features.base import Family
 from jaxsel.data.features.hjorth import Hjorth
 from jaxsel.data.features.mne_features import MneFeatures
 from jaxsel.data.features.psd import PSD
@@ -14,7 +17,7 @@ from jaxsel.data.features.wavelet import Wavelet
 from jaxsel.data.features.wavelet_packet import WaveletPacket
 from jaxsel.data.features.window_means import WindowMeans
 
-AnyFeature: TypeAlias = Annotated[
+_AnyFamily: TypeAlias = (
     BandPower
     | PSD
     | WalshHadamard
@@ -23,6 +26,22 @@ AnyFeature: TypeAlias = Annotated[
     | AdaptiveAR
     | Hjorth
     | WindowMeans
-    | MneFeatures,
-    Field(discriminator="kind"),
+    | MneFeatures
+)
+_BY_KIND = {family.model_fields["kind"].default: family for family in get_args(_AnyFamily)}
+
+
+def _with_its_kind(given: Any) -> Any:
+    """A table that names no kind is of band power."""
+    if isinstance(given, Family):
+        return given
+    if not isinstance(given, Mapping):
+        raise InputError(f'must be a table such as {{ kind = "band_power" }}, got {given!r}')
+    table = {"kind": "band_power", **given}
+    look_up("kind", table["kind"], _BY_KIND)
+    return table
+
+
+AnyFeature: TypeAlias = Annotated[
+    _AnyFamily, Field(discriminator="kind"), BeforeValidator(_with_its_kind)
 ]

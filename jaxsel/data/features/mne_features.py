@@ -14,6 +14,7 @@ from jaxsel.base.extras import import_mne_features
 from jaxsel.data.features.bands import classic_bands
 from jaxsel.data.features.base import Family, PerChannel, Signals, check_length
 from jaxsel.data.features.mne_functions import BIVARIATE, FUNCTIONS, Arguments, Parameters
+from jaxsel.data.features.mne_rates import adapted
 
 # The SVD functions make a matrix of samples x samples for each series that they are given.
 _MOST_ENTRIES = 2**24
@@ -21,7 +22,8 @@ _MOST_ENTRIES = 2**24
 
 class MneFeatures(Family):
     """`functions` are the library's names, and `parameters` has a table for any of them. The
-    library is imported only to compute."""
+    library is imported only to compute. `adapt_to_rate` mends its limits in samples, which suit
+    rates up to 256 Hz."""
 
     undefined: ClassVar[str] = (
         "the channel is flat there, or the epoch is too short for that function; exclude the "
@@ -31,6 +33,7 @@ class MneFeatures(Family):
     kind: Literal["mne_features"] = "mne_features"
     functions: list[str] = Field(min_length=1)
     parameters: dict[str, Parameters] = Field(default={})
+    adapt_to_rate: bool = True
 
     @model_validator(mode="before")
     @classmethod
@@ -81,6 +84,8 @@ class MneFeatures(Family):
             check_length(name, signals, FUNCTIONS[name].fewest_samples(arguments))
             with located(name):
                 outputs = FUNCTIONS[name].outputs(arguments, rate, series.shape[-1])
+                if self.adapt_to_rate:
+                    function, arguments = adapted(name, function, arguments, rate, series.shape[-1])
             with naming_damage(f"function {name} of mne-features failed", FUNCTIONS[name].way_out):
                 blocks.append(_applied(function, arguments, series, len(outputs)))
             bands += [

@@ -7,6 +7,7 @@ from typing import Any, Self
 from pydantic import Field, model_serializer, model_validator
 
 from jaxsel.base.checks import InputError, located, look_up
+from jaxsel.base.paths import user_path
 from jaxsel.data.features import AnyFeature, BandPower
 from jaxsel.data.features.welch import Welch
 from jaxsel.data.readers.options import Input
@@ -20,6 +21,8 @@ from jaxsel.data.signals.preprocessing import Preprocessing
 from jaxsel.data.sources.files import Files
 
 RECIPE_VERSION = 1
+# A written recipe cannot give values to all of these.
+_ONLY_STORED_TOGETHER = {"start", "stop", "window", "baseline"}
 
 
 class Recipe(Section):
@@ -38,6 +41,24 @@ class Recipe(Section):
         """A bank suits any rate and epoch, and the default features do not. So it gives its own."""
         has_bank = isinstance(given, Mapping) and given.get("bank") is not None
         return {"features": [], **given} if has_bank else given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_it_was_stored(cls, given: Any) -> Any:
+        """A store or a model spells out every key of its recipe. Where `adapt_to_rate` is not among
+        them, its features were computed without that, and new trials' must be too."""
+        epochs = given.get("epochs") if isinstance(given, Mapping) else None
+        if not isinstance(epochs, Mapping) or not epochs.keys() >= _ONLY_STORED_TOGETHER:
+            return given
+        if not isinstance(tables := given.get("features"), list):
+            return given
+        features = [
+            {"adapt_to_rate": False, **table}
+            if isinstance(table, Mapping) and table.get("kind") == "mne_features"
+            else table
+            for table in tables
+        ]
+        return {**given, "features": features}
 
     @model_serializer(mode="wrap")
     def _without_an_absent_bank(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
@@ -60,6 +81,7 @@ class Recipe(Section):
 
 def read_recipe(path: Path) -> Recipe:
     """A file, or else the name of a recipe that comes with jaxsel."""
+    path = user_path(path)
     if not path.is_file() and len(path.parts) == 1:
         known = shipped_recipes()
         if not path.suffix or path.stem in known:
