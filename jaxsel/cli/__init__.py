@@ -4,13 +4,17 @@ import io
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Annotated, NoReturn
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from jaxsel import __version__
 from jaxsel.base.checks import InputError
+from jaxsel.base.paths import user_path
 from jaxsel.cli.bench import bench
 from jaxsel.cli.calibrate import calibrate
 from jaxsel.cli.demo import demo
@@ -25,6 +29,22 @@ from jaxsel.cli.runtime import quick_exit
 from jaxsel.cli.select import select
 from jaxsel.cli.sweep import sweep
 
+
+def _with_user_paths(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Expand `~` in every path that a command is given."""
+
+    def expanded(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(expanded, value))
+        return user_path(value) if isinstance(value, Path) else value
+
+    @wraps(command)
+    def run(**options: Any) -> Any:
+        return command(**{name: expanded(value) for name, value in options.items()})
+
+    return run
+
+
 app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -34,7 +54,7 @@ for command in (
     *(demo, info, init, recipes, prepare, select, electrodes, sweep),
     *(report, calibrate, predict, bench),
 ):
-    app.command()(command)
+    app.command()(_with_user_paths(command))
 
 
 @app.callback(invoke_without_command=True)

@@ -18,6 +18,7 @@ from jaxsel.data.features import BandPower
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.signals.epochs import event_key
 from jaxsel.data.signals.recording import Recording
+from jaxsel.data.sources.downloads import quiet_downloads
 from jaxsel.data.sources.files import Source, SubjectFiles
 from jaxsel.data.sources.in_memory import subject_of
 
@@ -62,6 +63,7 @@ def from_moabb(
             located(f"{data_set.code}, subject {subject}"),
             naming_damage("data could not be fetched", "check the connection, and try again"),
             _downloading_to(folder),
+            quiet_downloads(),
             warnings.catch_warnings(action="ignore"),
             mne.use_log_level("error"),
         ):
