@@ -102,7 +102,7 @@ def numbers_in(ranges: str, at_most: int, at_least: int = 1) -> list[int]:
     """Of text like `1-3,7`, in ascending order. None at all if any is out of bounds."""
     numbers: set[int] = set()
     for part in ranges.replace(" ", "").split(","):
-        match = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
+        match = re.fullmatch(r"(\d{1,18})(?:-(\d{1,18}))?", part)
         first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, -1)
         if not at_least <= first <= last <= at_most:
             return []

@@ -1,6 +1,7 @@
 """Text files, plain or packed. An archive's size is checked before it is unpacked."""
 
 import gzip
+import lzma
 import zipfile
 import zlib
 from functools import partial
@@ -10,14 +11,23 @@ from jaxsel.base.checks import InputError, listed, naming_damage
 from jaxsel.data.tables.text import MAX_TEXT_BYTES, Decoded, check_text_size, decode, read_text
 
 _PIECE_BYTES = 2**24
-_ERRORS = zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError
+# gzip and bz2 raise `OSError`, and so does a seek to a damaged offset.
+_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    RuntimeError,
+    OSError,
+    UnicodeError,
+)
 _naming_damage = partial(
     naming_damage, "archive is truncated, damaged or locked", "unpack it first", *_ERRORS
 )
 
 
 def check_unpacked_size(path: Path, limit: int) -> None:
-    with _naming_damage(), zipfile.ZipFile(path) as archive:
+    with path.open("rb") as file, _naming_damage(), zipfile.ZipFile(file) as archive:
         size = sum(member.file_size for member in archive.infolist())
     if size > limit:
         raise InputError(
@@ -29,7 +39,7 @@ def unpacked_text(path: Path, encoding: str | None) -> tuple[Decoded, str]:
     """Return the text, and the suffix of the file that held it."""
     suffix = path.suffix.lower()
     if suffix == ".gz":
-        with _naming_damage(), gzip.open(path) as file:
+        with path.open("rb") as packed, _naming_damage(), gzip.open(packed) as file:
             size = 0
             # Its stated size wraps around at 4 GB, so it is measured.
             while piece := file.read(_PIECE_BYTES):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxsel.base.checks import InputError, listed, look_up
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.structs import from_berlin, from_fieldtrip
-from jaxsel.data.readers.variables import Variables, texts_in
+from jaxsel.data.readers.variables import Variables, floats_in, texts_in
 from jaxsel.data.readers.vectors import (
     CHANNEL_NAMES,
     Ambiguity,
@@ -105,7 +105,7 @@ def _content(
         options = options.model_copy(
             update={k: _PART.sub("", n) for k, n in named.items() if n and _part(n) == part}
         )
-    rate = options.rate or _named(variables, _RATE_NAMES, lambda value: np.size(value) == 1)
+    rate = options.rate or _stated_rate(variables)
     others = {k: each for k, each in variables.items() if k not in (options.subject, options.group)}
     if options.label and options.label_column:
         labels: np.ndarray | None = column_of(variables, options.label, options.label_column)
@@ -115,9 +115,17 @@ def _content(
         labels = np.array(true_labels)
     if array.ndim == 2 and rate is None and not options.axes:
         return _features(variables, array, labels, options)
-    recording = _recording(variables, array, labels, rate and float(np.ravel(rate)[0]), options)
+    recording = _recording(variables, array, labels, rate, options)
     _add_stretches(recording, variables, options)
     return recording
+
+
+def _stated_rate(variables: Variables) -> float | None:
+    for name, value in variables.items():
+        size = len(value) if isinstance(value, list) else np.size(value)
+        if last_name(name) in _RATE_NAMES and size == 1:
+            return float(floats_in(value, name).flat[0])
+    return None
 
 
 def _joined(parts: dict[str, Any]) -> Recording:

@@ -4,7 +4,6 @@ MNE-BIDS is not used. It refuses channels that are spelled otherwise in the reco
 of no stated type for no EEG, and lets a recording inherit from another recording's files.
 """
 
-import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxsel.base.checks import InputError, listed, located
+from jaxsel.base.nesting import parse_json
 from jaxsel.data.readers.side_tables import filled_cells, side_table
 from jaxsel.data.signals.channel_types import stated_type
 from jaxsel.data.signals.channels import standard_name
@@ -165,12 +165,12 @@ def _coordinate_system(path: Path | None) -> dict[str, str]:
     if path is None:
         return {}
     with located(path.name):
-        stated = json.loads(read_text(path).text)
+        stated = parse_json(read_text(path).text)
         if not isinstance(stated, dict):
             raise InputError("it holds no JSON object")
     # The landmarks and the fiducials may have systems of their own.
     fields = {key: re.fullmatch(r"i?eegcoordinate(\w+)", key.lower()) for key in stated}
-    return {field[1]: str(stated[key]).lower() for key, field in fields.items() if field}
+    return {field[1]: str(stated[key]).strip().lower() for key, field in fields.items() if field}
 
 
 def _add_positions(recording: Recording, table: Table, system: dict[str, str]) -> None:

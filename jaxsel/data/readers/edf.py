@@ -112,7 +112,10 @@ def lay_out(
     Return the annotations at their places. The recording's own events move with their samples.
     """
     rate = recording.rate or 1
-    length = round(record_seconds * rate)
+    if not (length := round(record_seconds * rate)) > 0:
+        raise InputError(
+            f"its header says that a record lasts {record_seconds:g} s; export it again"
+        )
     pauses = np.round(np.diff(starts) * rate).astype(int) - length
     if pauses.min(initial=0) < -1:
         raise InputError(

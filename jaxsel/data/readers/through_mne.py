@@ -139,7 +139,8 @@ def _with_edf_fields(
     annotations: list[Event],
     trigger: str | None,
 ) -> list[Event]:
-    header = edf.read_header(path)
+    with _naming_damage():
+        header = edf.read_header(path)
     edf.check_length(header, raw.duration)
 
     def alone(index: int) -> tuple[np.ndarray, float]:
@@ -149,7 +150,8 @@ def _with_edf_fields(
         if name.encode("latin1") not in header.labels:
             return among_all
         reading = {"include": [name], "stim_channel": None, "encoding": "latin1"}
-        own = _READERS[path.suffix.lower()](path, verbose="error", **reading)
+        with _naming_damage():
+            own = _READERS[path.suffix.lower()](path, verbose="error", preload=True, **reading)
         values = own.get_data()[0] / own._raw_extras[0]["units"][0]
         # A BDF's status holds bits, whatever range it states, unless that turns them into codes.
         is_status = path.suffix.lower() == ".bdf" and raw.get_channel_types([index]) == ["stim"]

@@ -12,9 +12,9 @@ import numpy as np
 import pymatreader
 import scipy.io
 
-from jaxsel.base.checks import Refused, naming_damage
+from jaxsel.base.checks import InputError, Refused, naming_damage
 from jaxsel.data.readers.archives import check_unpacked_size
-from jaxsel.data.signals.recording import MAX_VALUES, check_size, code_of
+from jaxsel.data.signals.recording import MAX_VALUES, check_size, checked_rate, code_of
 
 SUFFIXES = (".mat", ".npz", ".npy")
 _DEEPEST = 3
@@ -81,6 +81,21 @@ def _flattened(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str,
                 yield from _flattened(value, f"{prefix}{name}.")
         elif not name.startswith("__"):
             yield prefix + name, value.toarray() if hasattr(value, "toarray") else value
+
+
+def floats_in(value: Any, name: str) -> np.ndarray:
+    """Return a variable as an array of floats, or say that it is none."""
+    with naming_damage(
+        f"variable {name} is no array of numbers", "correct it", TypeError, ValueError
+    ):
+        return np.asarray(value, float)
+
+
+def rate_in(value: Any, name: str) -> float:
+    """Return the one number that a variable holds."""
+    if (numbers := floats_in(value, name)).size != 1:
+        raise InputError(f"{name} holds {numbers.size} numbers, not one rate; correct it")
+    return checked_rate(numbers.item())
 
 
 def texts_in(value: Any) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from jaxsel.base.checks import InputError
+from jaxsel.base.nesting import TOO_DEEP, check_nesting
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.tables.text import UNDECODABLE, read_text
 
@@ -22,8 +23,11 @@ def read_toml(path: Path, noun: str) -> dict[str, Any]:
     text, code_page = read_text(path)
     try:
         table = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise InputError(TOO_DEEP) from None
+    except ValueError as error:  # A number of too many digits raises no `TOMLDecodeError`.
         raise InputError(f"not valid TOML: {error}") from None
+    check_nesting(table)
     if not table:
         raise InputError(f"the {noun} is empty")
     # Undecodable bytes in comments do no harm.
@@ -39,6 +43,7 @@ def read_toml(path: Path, noun: str) -> dict[str, Any]:
 
 def validated(kind: type[T], table: Mapping[str, Any], noun: str = "", newest: int = 0) -> T:
     """`newest` is the last version of the format that is known."""
+    check_nesting(table)
     version = table.get("version")
     if isinstance(version, int) and version > newest:
         raise InputError(f"{noun} version {version} needs a newer jaxsel")

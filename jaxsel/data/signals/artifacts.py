@@ -1,5 +1,6 @@
 """Remove artifact components, found by extended Infomax ICA."""
 
+from functools import partial
 from inspect import signature
 from typing import NamedTuple
 
@@ -11,9 +12,9 @@ from jaxtyping import Float
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from jaxsel.base.checks import InputError
+from jaxsel.base.checks import InputError, naming_damage
 from jaxsel.data.features.base import Signals
-from jaxsel.data.recipes.section import Section
+from jaxsel.data.recipes.section import Section, check_below_nyquist
 from jaxsel.data.signals.filters import filtered
 
 # Slow drifts would take the components for themselves. Only the copy that is fitted loses them.
@@ -21,6 +22,9 @@ _HIGH_PASS_HZ = 1.0
 _MOST_SAMPLES = 50_000
 _SAMPLES_PER_WEIGHT = 5
 _NO_VARIANCE = 1e-10
+_naming_failure = partial(
+    naming_damage, "ICA failed", "check input.unit, or exclude channels with spikes", ValueError
+)
 # MNE renamed it.
 SEED_ARGUMENT = (
     "rng" if "rng" in signature(mne.preprocessing.infomax).parameters else "random_state"
@@ -42,12 +46,14 @@ class ICA(Section):
     seed: int = Field(default=0, ge=0, lt=2**32)
 
     def fit(self, brain: Signals, eyes: Signals, rate: float, channels: list[str]) -> Cleaning:
+        check_below_nyquist("the ICA's high-pass", _HIGH_PASS_HZ, rate, may_reach=False)
         high_pass = scipy.signal.butter(2, _HIGH_PASS_HZ, "highpass", fs=rate, output="sos")
         samples = np.hstack(list(filtered(np.concatenate([brain, eyes], axis=1), high_pass)))
         samples = samples[:, :: -(-samples.shape[1] // _MOST_SAMPLES)]
         X, eog = np.split(samples - samples.mean(axis=1, keepdims=True), [len(channels)])
         # A reference or bridged channels leave directions with no variance, which are left out.
-        variances, axes = np.linalg.eigh(X @ X.T / X.shape[1])
+        with _naming_failure():
+            variances, axes = np.linalg.eigh(X @ X.T / X.shape[1])
         kept = variances > _NO_VARIANCE * variances.max()
         if kept.sum() < 2:
             raise InputError("ICA needs at least two independent channels")
@@ -58,7 +64,7 @@ class ICA(Section):
             )
         whitening = (axes[:, kept] / np.sqrt(variances[kept])).T
         # Its products are tiny, and threads only slow them down.
-        with threadpool_limits(1):
+        with threadpool_limits(1), _naming_failure():
             rotation = mne.preprocessing.infomax(
                 (whitening @ X).T, extended=True, verbose="error", **{SEED_ARGUMENT: self.seed}
             )

@@ -1,6 +1,7 @@
 """Filters in second-order sections, run forward and backward, and resampling."""
 
 from fractions import Fraction
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -8,11 +9,18 @@ import scipy.signal
 from jaxtyping import Float
 from pydantic import Field, model_validator
 
-from jaxsel.base.checks import InputError
+from jaxsel.base.checks import InputError, naming_damage
 from jaxsel.data.recipes.section import Section, check_below_nyquist
 
 _NOTCH_QUALITY = 30
 _LARGEST_DENOMINATOR = 2000
+_naming_failure = partial(
+    naming_damage,
+    "filter cannot be built",
+    "move its frequencies away from 0 and from half the rate, or lower its order or its ripple",
+    ValueError,
+    OverflowError,
+)
 
 
 class BandPass(Section):
@@ -36,27 +44,31 @@ class BandPass(Section):
     def sections(self, rate: float) -> Float[np.ndarray, "sections 6"]:
         check_below_nyquist("the band-pass", self.high, rate, may_reach=False)
         # SciPy's order is that of the low-pass prototype, which a band-pass doubles.
-        return scipy.signal.iirfilter(
-            self.order // 2,
-            [self.low, self.high],
-            self.ripple,
-            self.attenuation,
-            ftype="ellip" if self.kind == "elliptic" else "butter",
-            output="sos",
-            fs=rate,
-        )
+        with _naming_failure():
+            return scipy.signal.iirfilter(
+                self.order // 2,
+                [self.low, self.high],
+                self.ripple,
+                self.attenuation,
+                ftype="ellip" if self.kind == "elliptic" else "butter",
+                output="sos",
+                fs=rate,
+            )
 
 
 def notch_sections(frequency: float, rate: float) -> Float[np.ndarray, "1 6"]:
     check_below_nyquist("the notch", frequency, rate, may_reach=False)
-    return np.hstack(scipy.signal.iirnotch(frequency, _NOTCH_QUALITY, rate))[None]
+    with _naming_failure():
+        return np.hstack(scipy.signal.iirnotch(frequency, _NOTCH_QUALITY, rate))[None]
 
 
 def filtered(
     signals: Float[np.ndarray, "*series samples"], sections: Float[np.ndarray, "sections 6"]
 ) -> Float[np.ndarray, "*series samples"]:
     """Each series alone. Its ends are extended while the filter rings, up to its own length."""
-    slowest = max(np.abs(np.roots(section[3:])).max() for section in sections)
+    with _naming_failure():
+        slowest = max(np.abs(np.roots(section[3:])).max() for section in sections)
+        scipy.signal.sosfilt_zi(sections)  # It fails for a pole that rounding has moved to 1.
     ringing = np.log(1e-3) / np.log(np.clip(slowest, 0.1, 1 - 1e-9))
     return scipy.signal.sosfiltfilt(
         sections, signals, padlen=int(min(ringing, signals.shape[-1] - 1))

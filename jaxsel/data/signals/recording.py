@@ -59,10 +59,12 @@ class Recording:
     is_sorted: bool = False  # by class, so that the order of recording is lost
     start_time: float = 0.0  # of the first sample, by the clock that MNE's events count on
     choices: dict[str, list[str]] = field(default_factory=dict)  # what other labels would give
+    stamped_rate: float | None = None  # that its time stamps show, beside the one that it states
 
     def __post_init__(self) -> None:
         if not self.signals.size:
             raise InputError("the recording holds no samples")
+        self.rate = checked_rate(self.rate) if self.rate else None
         self.rename(self.channels)
 
     def rename(self, channels: Sequence[str]) -> None:
@@ -121,6 +123,12 @@ class Recording:
             start = self.signals[:20, :, :5000][:, is_used if is_used.any() else slice(None)]
             spreads = np.nan_to_num(np.nanstd(start.astype(float), axis=-1))
         return float(np.median(spreads[spreads > 0])) if spreads.any() else 0
+
+
+def checked_rate(rate: float) -> float:
+    if not 0 < rate < np.inf:
+        raise InputError(f"its sampling rate is {rate:g} Hz; correct that in the file")
+    return rate
 
 
 def check_size(n_values: float) -> None:
