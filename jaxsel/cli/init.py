@@ -22,6 +22,9 @@ def init(
         str | None, Option(help="The column, stream, channel or state with the events or classes.")
     ] = None,
     signals: Annotated[str | None, Option(help="The variable or stream with the EEG.")] = None,
+    pattern: Annotated[
+        str | None, Option(help="The recipe's files.pattern, where names do not tell who is who.")
+    ] = None,
 ) -> None:
     """Write a first recipe from what the recordings hold."""
     from jaxsel.data.preparing import study_of
@@ -33,7 +36,10 @@ def init(
     if output.exists():
         raise InputError(f"{output}: it exists, and is not overwritten; give another name with -o")
     reading = {"rate": rate, "label": label, "signals": signals}
-    given = recipe_from({"files": {"pattern": AUTO, "task": task or None}, "input": reading})
+    naming = {"pattern": pattern or AUTO, "task": task or None}
+    # Only `prepare` needs the subjects' units, for which it reads a file of each.
+    unmatched = {"match_units": False}
+    given = recipe_from({"files": naming, "input": reading, "preprocessing": unmatched})
     study, notes = study_of(files, given)
     survey = surveyed(study, given)
     if survey.by_name:

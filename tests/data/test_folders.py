@@ -1,5 +1,6 @@
 """Folders, the usual spellings of names, recipes by name, and the recipe that `init` writes."""
 
+import re
 import shutil
 import tomllib
 from pathlib import Path
@@ -10,6 +11,7 @@ import scipy.io
 
 import jaxsel
 from jaxsel.data.recipes.recipe import read_recipe
+from jaxsel.data.sources.false_subjects import refuse_ambiguous_subjects
 from jaxsel.data.sources.naming import recognized
 from tests.data.files import (
     RATE,
@@ -41,13 +43,45 @@ from tests.helpers import ROOT
         },
         {"p300_s1.edf": "s1 - 1", "p300_s2.edf": "s2 - 1"},
         {"ill/S1.edf": "ill_S1 - 1", "well/S1.edf": "well_S1 - 1"},
+        {f"{number}_P3.edf": f"{number} - 1" for number in range(1, 5)},
+        {"A01-s1-raw.fif": "A01 - 1", "A02-s1-raw.fif": "A02 - 1"},
+        {"1_P3_run1.edf": "1 - 1", "1_P3_run2.edf": "1 - 2", "2_P3_run1.edf": "2 - 1"},
+        {"1_P3.set": "1 - 1", "1_N2.set": "1 - 1_N2", "2_P3.set": "2 - 2", "2_N2.set": "2 - 2_N2"},
+        {"S01_1.edf": "S01 - S01_1", "S01_2.edf": "S01 - S01_2"},
+        {"P3_run1.edf": "P3 - 1", "P3_run2.edf": "P3 - 2"},
+        {"run1_P3.edf": "P3 - 1", "run2_P3.edf": "P3 - 2"},
+        {"20240311_P3.edf": "P3 20240311 1", "20240318_P3.edf": "P3 20240318 1"},
+        {"1_sub3.edf": "sub3 - 1_sub3", "2_sub3.edf": "sub3 - 2_sub3"},
+        {"1_S1.edf": "S1 - 1_S1", "2_S1.edf": "S1 - 2_S1", "3_S2.edf": "S2 - 1"},
     ],
 )
 def test_the_usual_spellings(expected):
+    refuse_ambiguous_subjects(Path("/study"), list(map(Path, expected)))
     names = recognized([Path("/study", each) for each in expected])
     assert [f"{each.subject} {each.session or '-'} {each.run}" for each in names] == [
         *expected.values()
     ]
+
+
+@pytest.mark.parametrize(
+    ("names", "one_way", "other_way"),
+    [
+        ("P3_1 P3_2", ["P3"], ["1", "2"]),
+        ("P3_S01 P3_S02", ["P3"], ["S01", "S02"]),
+        ("1_S01 2_S01", ["S01"], ["1", "2"]),
+        ("1_S1 1_S2 2_S1 2_S2", ["S1", "S2"], ["1", "2"]),
+    ],
+)
+def test_ambiguous_names_are_refused_with_both_patterns(
+    cli, refused, tmp_path, names, one_way, other_way
+):
+    for seed, name in enumerate(names.split()):
+        saved(cued(10, seed=seed), tmp_path / f"{name}_raw.fif")
+    patterns = re.findall(r"to '(.*?)' for", refused("prepare", tmp_path, "-o", "f.h5"))
+    for number, (pattern, people) in enumerate(zip(patterns, (one_way, other_way), strict=True)):
+        recipe = tmp_path / f"{number}.toml"
+        assert cli("init", tmp_path, "--pattern", pattern, "-o", recipe)[0] == 0
+        assert list(jaxsel.prepare(tmp_path, recipe)) == people
 
 
 @pytest.fixture

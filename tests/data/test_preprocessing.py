@@ -79,7 +79,9 @@ def test_the_laplacian_subtracts_the_four_nearest():
     nearest = applied(given, reference="laplacian", neighbours=2, channels=["C3"]).signals[0, 0]
     np.testing.assert_allclose(nearest, signals[0] - signals[1:3].mean(0))
     with pytest.raises(ValueError, match="needs the position of Left"):
-        applied(recording(*signals, names=["Left", *names[1:]]), reference="laplacian")
+        applied(
+            recording(*signals, names=["Left", *names[1:]]), reference="laplacian", eeg=["Left"]
+        )
 
 
 def test_a_baseline_outside_the_epoch_and_rejection():

@@ -180,17 +180,6 @@ def test_projectors_and_filters_are_named(cli, tmp_path):
     assert "filtered to 0 to 15 Hz, so little is left of high_beta" in output
 
 
-def test_runs_in_different_units_are_a_caveat(cli, tmp_path):
-    for run, factor in enumerate((1, 1e3)):
-        saved(
-            cued(seed=run).apply_function(lambda x, f=factor: x * f), tmp_path / f"S{run}_raw.fif"
-        )
-    subject, _ = only(
-        cli, tmp_path, *tmp_path.glob("*.fif"), recipe="files.pattern='(?P<subject>S)'"
-    )
-    assert "their units may differ" in subject.caveats[0]
-
-
 def test_the_subjects_and_runs_of_one_file(cli, tmp_path):
     rows, signals = np.arange(24), noise(24, 3, 200)
     np.savez(tmp_path / "a.npz", X=signals, y=rows % 2, fs=RATE, who=rows // 2 % 2, part=rows // 12)

@@ -67,6 +67,15 @@ def test_streams_in_any_order_and_on_any_clock_read_like_a_plain_recording(tmp_p
     np.testing.assert_allclose(own.X, plain.X, rtol=1e-6)
 
 
+def test_a_stream_that_is_wrong_about_its_rate_needs_the_true_one(tmp_path):
+    (right,) = jaxsel.prepare(path := write_xdf(tmp_path / "a.xdf")).values()
+    path.write_bytes(path.read_bytes().replace(b"srate>100<", b"srate>125<"))
+    with pytest.raises(jaxsel.InputError, match=r"states 125 Hz, but .* show 100.0 Hz; give the"):
+        jaxsel.prepare(path)
+    (mended,) = jaxsel.prepare(path, {"input": {"rate": RATE}}).values()
+    np.testing.assert_array_equal(mended.X, right.X)
+
+
 def test_dropped_samples_are_a_gap(cli, tmp_path):
     path = write_xdf(tmp_path / "a.xdf", lost=slice(8 * RATE, 11 * RATE))
     subject, _ = only(cli, tmp_path, path, recipe="preprocessing.band_pass = {low=1, high=40}")

@@ -34,6 +34,10 @@ def test_eeg_is_not_left_out():
     assert types_of([*SITES, "EXG1"])[-1] == "misc"
     assert strangers([*SITES, "FCC3h", "EEG Fpz-Cz", "Probe"]) == ["Probe"]
     assert strangers(["Ch1", "Ch2", "Cz"]) == []
+    assert strangers([*SITES, "Cz", "Pz", "C3A2", "Sp1", "T7/T3", "NFp1"]) == []
+    strip = [f"LT{number}" for number in range(1, 5)]
+    assert strangers([*(f"G{number}" for number in range(1, 17)), *strip, "Probe"]) == ["Probe"]
+    assert strangers([*SITES, "Cz", *strip]) == strip
 
 
 def test_other_channels_reach_neither_the_features_nor_the_reference(cli, tmp_path):
@@ -51,13 +55,30 @@ def test_other_channels_reach_neither_the_features_nor_the_reference(cli, tmp_pa
     assert (subject.sensors, subject.caveats) == ((*SITES, "VEO"), ())
 
 
-def test_an_odd_name_is_pointed_out_beside_the_score(cli, tmp_path):
-    only(cli, tmp_path, saved(cued(names=[*SITES, "Probe"]), tmp_path / "a_raw.fif"))
-    _, output = selected(cli, tmp_path / "features.h5")
-    page = (tmp_path / "out" / "report.html").read_text("utf-8")
-    for text in (output, page, cli("info", tmp_path / "out" / "models" / "a_raw.npz")[1]):
-        assert "not named like the other electrodes: Probe" in text
-        assert "on new trials" not in text
+def test_an_odd_name_is_left_out_unless_the_recipe_names_it(cli, tmp_path):
+    raw, recipe = cued(names=[*SITES, "Probe"]), "[preprocessing]\nreference = 'average'\n"
+    path = saved(raw, tmp_path / "a_raw.fif")
+    subject, output = only(cli, tmp_path, path, recipe=recipe)
+    plain = jaxsel.prepare(raw.pick(SITES), tmp_path / "recipe.toml")["subject"]
+    np.testing.assert_allclose(subject.X, plain.X)
+    assert "Left out, as they are not named like the other electrodes: Probe" in output
+    assert subject.caveats == ()
+    for key in ("eeg = ['probe']", "channels = ['C3', 'Probe']"):
+        assert "Probe" in only(cli, tmp_path, path, recipe=recipe + key)[0].channel_names
+    subject, _ = only(cli, tmp_path, path, recipe="preprocessing.reference = 'Probe'")
+    assert (subject.channel_names, subject.sensors[-1]) == (SITES, "Probe")
+
+
+def test_a_model_that_was_trained_on_an_odd_name_predicts_as_it_did(cli, tmp_path, monkeypatch):
+    raw = cued().rename_channels({"C3": "Probe"})
+    path = saved(raw, tmp_path / "a_raw.fif")
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxsel.data.signals.preprocessing.strangers", lambda names: [])
+        only(cli, tmp_path, path, recipe="preprocessing.reference = 'average'")
+        selected(cli, tmp_path / "features.h5", "--max-features", 1)
+        before = cli("predict", tmp_path / "out", path)
+    assert list(jaxsel.load_model(tmp_path / "out/models/a_raw.npz").kept_names) == ["Probe_mu"]
+    assert cli("predict", tmp_path / "out", path)[:2] == (0, before[1])
 
 
 def test_the_extractor_follows_the_same_rule():

@@ -16,7 +16,7 @@ from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.through_mne import MissingSamples
 from jaxsel.data.readers.variables import read_variables
 from jaxsel.data.readers.vectors import Ambiguity
-from jaxsel.data.signals.channel_types import BRAIN_TYPES
+from jaxsel.data.signals.channel_types import BRAIN_TYPES, strangers
 from jaxsel.data.signals.preprocessing import find_faults
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.store import is_store, load
@@ -97,9 +97,11 @@ def _describe_recording(recording: Recording) -> list[str]:
     names = sorted(recording.name_of(event) or "no label" for event in recording.events)
     n_tested = sum(event.is_test for event in recording.events)
     others = [name for name in recording.channels if name not in brain]
+    odd = strangers(recording.of_type("eeg"))
     spare = [event.code for event in recording.spare_events]
     extras = {
         "Not EEG": listed(others, 30) * bool(others),
+        "Not named like the other electrodes": listed(odd, 30) if odd else "",
         "Other events": _counted(sorted(spare)) * bool(spare),
         "Test trials": n_tested,
         "Events of trials marked for rejection": sum(each.is_marked for each in recording.events),

@@ -28,7 +28,14 @@ from jaxsel.data.readers.xdf_streams import (
     signal_stream,
 )
 from jaxsel.data.signals.channel_types import stated_type
-from jaxsel.data.signals.recording import Event, Recording, check_size, code_of, numbered_channels
+from jaxsel.data.signals.recording import (
+    Event,
+    Recording,
+    check_size,
+    checked_rate,
+    code_of,
+    numbered_channels,
+)
 
 _MAGIC, _SAMPLES_TAG = b"XDF:", 3
 _BYTES_PER_VALUE = {"int8": 1, "int16": 2, "int32": 4, "float32": 4}
@@ -49,14 +56,19 @@ def read_xdf(path: Path, options: Input) -> Recording:
         streams = {each["info"]["stream_id"]: each for each in loaded}
         rate = float(eeg["nominal_srate"])
     samples, stamps = one_after_another(parts, streams)
-    grid = on_a_grid(samples.T, stamps, rate)
+    grid = on_a_grid(samples.T, stamps, checked_rate(rate))
+    # A recipe may correct a stream that is wrong about its rate.
+    if options.rate and _drifts(grid, rate) and not _drifts(grid, options.rate):
+        grid = on_a_grid(samples.T, stamps, rate := options.rate)
     recording = _with_channels(grid.signals, rate, streams[eeg["stream_id"]]["info"])
-    if abs(grid.measured_rate / rate - 1) > _LARGEST_DRIFT:
+    recording.stamped_rate = grid.measured_rate
+    if _drifts(grid, rate):
         recording.notes.append(
-            f"Warning: the stream states {rate:g} Hz, but its stamps show {grid.measured_rate:.1f}"
+            f"The stream states {rate:g} Hz, but its stamps show {grid.measured_rate:.1f}. The "
+            "markers are placed by the stamps, and frequencies go by the stated rate"
         )
     if not any("footer" in each for each in loaded):
-        recording.notes.append("Warning: the file was not closed, so its end may be missing")
+        recording.notes.append("The file was not closed, so its end may be missing")
     events = {
         each["stream_id"]: _events_in(each, streams[each["stream_id"]], grid) for each in others
     }
@@ -69,8 +81,12 @@ def read_xdf(path: Path, options: Input) -> Recording:
                 f"{times.max():.0f} s, and the EEG of {on_its_host(eeg)} {stamps[0]:.0f} to "
                 f"{stamps[-1]:.0f} s, so these two clocks differ. Stamp both by LSL's clock"
             )
-            recording.notes.append(f"Warning: {recording.hint}")
+            recording.notes.append(f"No trial can be cut there: {recording.hint}")
     return recording
+
+
+def _drifts(grid: Grid, rate: float) -> bool:
+    return abs(grid.measured_rate / rate - 1) > _LARGEST_DRIFT
 
 
 def _events_in(header: Header, stream: Stream, grid: Grid) -> list[Event]:

@@ -12,7 +12,7 @@ from jaxsel.base.extras import INSTALL_FEATURES, has_mne_features
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.recipes.survey import LONGEST_TRIAL, MOST_EVENTS, SHORTEST_FOR_RHYTHMS, Survey
 from jaxsel.data.signals.channel_types import BRAIN_TYPES
-from jaxsel.data.sources.files import SubjectFiles
+from jaxsel.data.sources.files import AUTO, SubjectFiles
 from jaxsel.data.sources.other_readings import ClassesByName
 
 _MOST_VALUES = 8  # of a column that is listed
@@ -45,7 +45,7 @@ def _files(study: Sequence[SubjectFiles], given: Recipe) -> list[str]:
         lines += _comment(f"{source.path.name} is subject {subject}{session}, run {source.run}.", 3)
     lines += [
         *_comment(r"If that is wrong, give a pattern such as '(?P<subject>\w+)_(?P<run>\d+)'."),
-        'pattern = "auto"',
+        _pattern(str(given.files.pattern)),
     ]
     if given.files.task:
         lines.append(f"task = {_toml(given.files.task)}")
@@ -60,14 +60,19 @@ def _files(study: Sequence[SubjectFiles], given: Recipe) -> list[str]:
 
 def _classes_by_name(found: ClassesByName, given: Recipe) -> list[str]:
     counts = listed(f"{name} ({count} files)" for name, count in found.counts.items())
-    is_plain = "'" not in found.pattern and found.pattern.isprintable()
     return [
         "[files]",
         *_comment(f"The {found.place} seem to tell each person's class: {counts}."),
         *_comment('If they tell something else, set pattern = "auto".'),
-        f"pattern = '{found.pattern}'" if is_plain else f"pattern = {_toml(found.pattern)}",
+        _pattern(found.pattern),
         *([f"task = {_toml(given.files.task)}"] if given.files.task else []),
     ]
+
+
+def _pattern(pattern: str) -> str:
+    """In single quotes, a regular expression keeps its backslashes."""
+    is_plain = pattern != AUTO and "'" not in pattern and pattern.isprintable()
+    return f"pattern = '{pattern}'" if is_plain else f"pattern = {_toml(pattern)}"
 
 
 def _input(given: Recipe, survey: Survey) -> list[str]:

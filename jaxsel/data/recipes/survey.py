@@ -11,11 +11,11 @@ import numpy as np
 from jaxsel.base.checks import InputError, located
 from jaxsel.data.readers.headsets import may_hold_signals
 from jaxsel.data.recipes.recipe import Recipe
-from jaxsel.data.signals.channel_types import BRAIN_TYPES
+from jaxsel.data.signals.channel_types import BRAIN_TYPES, strangers
 from jaxsel.data.signals.preprocessing import find_faults
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.signals.runs import read_source
-from jaxsel.data.sources.files import SubjectFiles
+from jaxsel.data.sources.files import AUTO, SubjectFiles
 from jaxsel.data.sources.labels import Labeller
 from jaxsel.data.sources.other_readings import ClassesByName, classes_by_name
 from jaxsel.data.sources.participants import columns_of, list_of
@@ -69,6 +69,7 @@ class Survey:
         self.subjects.add(subject)
         self.rates.add(recording.rate)
         self.channels |= zip(recording.channels, recording.types, strict=True)
+        self.channels |= dict.fromkeys(strangers(recording.of_type("eeg")), "no electrode's name")
         self.notes |= dict.fromkeys(recording.notes)
         for name, codes in recording.choices.items():
             self.choices[name].update(codes)
@@ -176,7 +177,8 @@ def surveyed(study: Sequence[SubjectFiles], recipe: Recipe) -> Survey:
     elif not survey.classes:
         survey.listed_label = next(filter(_OF_CLASSES.search, survey.listed), None)
         paths = [source.path for files in study for source in files.sources]
-        by_name = None if survey.listed_label else classes_by_name(paths)
+        is_open = not survey.listed_label and recipe.files.pattern == AUTO
+        by_name = classes_by_name(paths) if is_open else None
         # Recordings with events of their own need more than any first word.
         if by_name and (len(survey.kinds) < 2 or any(map(names_a_group, by_name.counts))):
             survey.by_name = by_name

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,7 +36,10 @@ _NAMES = {
 }
 # BioSemi's spare inputs. Where they are most of the channels, they are the EEG, as with OpenBCI.
 _SPARE = re.compile(r"ex[gt] ?\d+", re.IGNORECASE)
-_TEN_FIVE = re.compile(r"(af|f|t|c|p|po|o|i)[fctpoi]{0,2}(\d{1,2}h?|z)|cb[12z]|[b-h]\d{1,3}|eeg.*")
+_TEN_FIVE = r"(af|f|t|c|p|po|o|i|n)[fctpoi]{0,2}(\d{1,2}h?|z)"
+# Also against a second one, as C3A2 is; the cerebellar and sphenoidal ones; and those of dense caps
+_ELECTRODE = re.compile(rf"{_TEN_FIVE}({_TEN_FIVE}|[am][12])?|(cb|sp|pg)[12z]|[b-h]\d{{1,3}}|eeg.*")
+_FEWEST_CONTACTS = 4
 _STEADY_SHARE, _FEWEST_SAMPLES, _MOST_CODES = 0.95, 200, 32
 
 
@@ -79,14 +83,21 @@ def _is_digital(samples: Float[np.ndarray, "pieces samples"]) -> bool:
 
 
 def strangers(names: Sequence[str]) -> list[str]:
-    """Those that are not named like electrodes, if most are."""
+    """Return those that are not named like electrodes, if most are."""
 
     def is_usual(name: str) -> bool:
-        parts = [name, *re.split(r"[-:_ ]", standard_name(name))]
-        return any(is_electrode(part) or _TEN_FIVE.fullmatch(part.lower()) for part in parts)
+        parts = [name, *re.split(r"[\W_]", standard_name(name))]
+        return any(is_electrode(part) or _ELECTRODE.fullmatch(part.lower()) for part in parts)
 
     others = [name for name in names if not is_usual(name)]
-    return others if 2 * len(others) < len(names) else []
+    if 2 * len(others) >= len(names):
+        return []
+    # Beside a grid's G1 to G64, such series as LT1 to LT4 are strips of electrodes.
+    series = {name: re.sub(r"\d+$", "", name) for name in names}
+    lengths = Counter(series.values())
+    is_grid = not any(is_electrode(name) and name.lower().endswith("z") for name in names)
+    is_grid &= 2 * sum(lengths[each] >= _FEWEST_CONTACTS for each in series.values()) > len(names)
+    return [name for name in others if not is_grid or lengths[series[name]] < _FEWEST_CONTACTS]
 
 
 def warn_of_others(names: Sequence[str], way_out: str) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.base.checks import InputError, listed, located
+from jaxsel.base.checks import InputError, listed, located, number
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.signals.epochs import Epoching, Epochs
 from jaxsel.data.signals.filters import BandPass
@@ -46,6 +46,8 @@ def with_paper_defaults(recipe: Recipe) -> Recipe:
 
 def read_excerpts(study: Sequence[SubjectFiles], recipe: Recipe, span: Span) -> Excerpts:
     """Only the excerpt of each subject is kept, in the first subject's order of channels."""
+    number("--skip", span.skip, 0)
+    number("--seconds", span.seconds or 0, 0)
     first = _excerpt(study[0], recipe, span)
     signals, whose = dict(first.signals), {note: [study[0].name] for note in first.notes}
     for files in study[1:]:
@@ -79,9 +81,8 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
     with located(listed((source.path for source in files.sources), 3)):
         if isinstance(content, Table):
             raise InputError("this is a table of features, but ICA needs a recording")
-        runs, layout, notes, caveats = content
-        notes += caveats
-        spatial, runs = cleaned(runs, layout, recipe, notes)
+        layout, notes = content.layout, [*files.notes, *content.notes]
+        spatial, runs = cleaned(content.runs, layout, recipe, notes)
         # An official test set stays unseen, so that a montage can still be scored on it.
         pieces = [
             piece

@@ -11,8 +11,8 @@ from jaxsel.base.checks import InputError, listed
 from jaxsel.data.features.base import Signals
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.signals.artifacts import ICA
-from jaxsel.data.signals.channel_types import BRAIN_TYPES
-from jaxsel.data.signals.channels import find_channels
+from jaxsel.data.signals.channel_types import BRAIN_TYPES, strangers
+from jaxsel.data.signals.channels import find_channels, standard_name
 from jaxsel.data.signals.filters import BandPass, filtered, notch_sections, resampled
 from jaxsel.data.signals.recording import VOLTS_PER_UNIT, Recording, check_size
 from jaxsel.data.signals.spatial import Spatial, laplacian, subtracting
@@ -39,6 +39,7 @@ class Preprocessing(Section):
     band_pass: BandPass | None = None
     resample: float | None = Field(default=None, gt=0)
     ica: ICA | None = None
+    match_units: bool = True
 
     @field_validator("reference", "notch", mode="before")
     @classmethod
@@ -53,6 +54,18 @@ class Preprocessing(Section):
     def _as_table(cls, given: Any) -> Any:
         return ({} if given else None) if isinstance(given, bool) else given
 
+    def strangers(self, recording: Recording) -> list[str]:
+        """The channels that pass for EEG, but are left out since no electrode is named so."""
+        named = *self.eeg, *self.eog, *self.exclude, *self.reference, *(self.channels or ())
+        settled = {standard_name(name).casefold() for name in named}
+        # Bad channels count, so that marking some does not change what the others are.
+        odd = set(strangers(recording.of_type("eeg", "bad")))
+        return [
+            name
+            for name in recording.of_type("eeg")
+            if name in odd and standard_name(name).casefold() not in settled
+        ]
+
     def roles(self, recording: Recording) -> tuple[list[str], list[str], list[str]]:
         """The brain's channels, the eyes', and those that features are wanted of."""
         excluded = find_channels(self.exclude, recording.channels) + recording.of_type("bad")
@@ -60,7 +73,7 @@ class Preprocessing(Section):
         more = find_channels(self.eeg, usable)
         eyes = find_channels(self.eog, usable) or recording.of_type("eog")
         eyes = [name for name in eyes if name not in more]
-        known = {*recording.of_type(*BRAIN_TYPES), *more}
+        known = {*recording.of_type(*BRAIN_TYPES), *more} - set(self.strangers(recording))
         brain = [name for name in usable if name in known and name not in eyes]
         if not brain and not self.channels:
             raise InputError(

@@ -1,23 +1,19 @@
 """What `prepare` points out about a recording and its recipe."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 from jaxsel.base.checks import listed, no_effect
 from jaxsel.data.features.base import Band
 from jaxsel.data.recipes.recipe import Recipe
-from jaxsel.data.signals.channel_types import BRAIN_TYPES, strangers
-from jaxsel.data.signals.channels import find_channels
+from jaxsel.data.signals.channel_types import BRAIN_TYPES
 from jaxsel.data.signals.preprocessing import Preprocessing
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.sources.files import SubjectFiles
 
 UNIT_NAMES = {"V": "volts", "mV": "millivolts", "uV": "microvolts"}
-_LARGEST_RATIO = 100  # between the amplitudes of two runs
 
 
-def remarks_on(recording: Recording, steps: Preprocessing) -> tuple[list[str], list[str]]:
-    """Notes, and caveats that bear on a score."""
+def remarks_on(recording: Recording, steps: Preprocessing) -> list[str]:
     brain, _, wanted = steps.roles(recording)
     notes, unit = [], recording.likely_unit()
     if others := [
@@ -26,30 +22,22 @@ def remarks_on(recording: Recording, steps: Preprocessing) -> tuple[list[str], l
         if kind not in (*BRAIN_TYPES, "bad") and name not in (*brain, *wanted)
     ]:
         notes.append(f"Left out as not EEG: {listed(others, 30)}; preprocessing.eeg overrides that")
+    if odd := steps.strangers(recording):
+        notes.append(
+            f"Left out, as they are not named like the other electrodes: {listed(odd, 30)}; "
+            "preprocessing.eeg keeps them"
+        )
     if bad := recording.of_type("bad"):
         notes.append(f"Left out, as a run marks them as bad: {listed(sorted(bad), 30)}")
     if not recording.unit:
         notes.append(f"No unit is stated; by their size, the signals are in {UNIT_NAMES[unit]}")
-    if not recording.could_be_in(unit):
-        notes.append(f"Warning: EEG in {UNIT_NAMES[unit]} is not of this size; set input.unit")
-    vouched = find_channels([*steps.eeg, *(steps.channels or ())], recording.channels)
-    odd = [name for name in strangers(brain) if name not in vouched and name in wanted]
-    caveat = (
-        f"These are taken for EEG, but are not named like the other electrodes: {listed(odd)}. A "
-        "channel that is no EEG can give the classes away; list each in preprocessing.exclude or "
-        "preprocessing.eeg."
-    )
-    return notes, [caveat] * bool(odd)
+    return notes
 
 
-def unit_caveats(spreads: Mapping[Path, float]) -> list[str]:
-    """`spreads` are each run's typical standard deviation, in volts."""
-    least, most = (pick(spreads, key=spreads.__getitem__) for pick in (min, max))
-    caveat = (
-        f"The signals of {most.name} are over {_LARGEST_RATIO} times those of {least.name}, so "
-        "their units may differ, and the features would tell the runs apart."
-    )
-    return [caveat] * (0 < _LARGEST_RATIO * spreads[least] < spreads[most])
+def odd_size(recording: Recording) -> list[str]:
+    unit = recording.likely_unit()
+    note = f"EEG in {UNIT_NAMES[unit]} is not of this size; set input.unit"
+    return [] if recording.could_be_in(unit) else [note]
 
 
 def filtered_away(bands: Sequence[Band], pass_band: tuple[float, float] | None) -> list[str]:

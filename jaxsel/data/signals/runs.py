@@ -1,7 +1,7 @@
 """One subject's files as preprocessed epochs, with the same channels and rate in every run."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple, TypeAlias
@@ -19,8 +19,9 @@ from jaxsel.data.signals import overlaps
 from jaxsel.data.signals.channels import find_channels, standard_name
 from jaxsel.data.signals.epochs import Epochs
 from jaxsel.data.signals.preprocessing import FaultyChannels
-from jaxsel.data.signals.recording import VOLTS_PER_UNIT, Recording
-from jaxsel.data.signals.remarks import remarks_on, unit_caveats
+from jaxsel.data.signals.recording import Recording
+from jaxsel.data.signals.remarks import odd_size, remarks_on
+from jaxsel.data.signals.run_units import match_units
 from jaxsel.data.signals.spatial import Spatial
 from jaxsel.data.sources.files import Source, SubjectFiles
 from jaxsel.data.sources.labels import Labeller
@@ -28,6 +29,7 @@ from jaxsel.data.tables.table import Table
 
 # A preprocessed recording and its events' classes -> its epochs
 Cut: TypeAlias = Callable[[Recording, dict[str, str] | None], Epochs]
+_WRONG_RATE = 0.1  # as a share of the stated one
 
 
 class Layout(NamedTuple):
@@ -69,14 +71,13 @@ class SubjectEpochs(NamedTuple):
     runs: list[RunEpochs]
     layout: Layout
     notes: list[str]
-    caveats: list[str]
+    caveats: Sequence[str] = ()
 
 
 def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
     """A table of features is returned as it is."""
     labeller = Labeller(files, recipe)
-    runs, layout, notes, probes, spreads = [], None, [], {}, {}
-    caveats: list[str] = []
+    runs, layout, notes, probes, sizes = [], None, [], {}, []
     # A channel that one run marks as bad is left out of all.
     bad = {standard_name(name) for source in files.sources for name in _bad_in(source)}
     codes: dict[str, tuple[str, Path]] = {}
@@ -93,26 +94,28 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | 
         ]
         layout = _same_layout(content, source.path, recipe, layout)
         with located(source.path):
+            _check_rate(content, recipe)
             classes = None if source.label else recipe.epochs.events_of(source.run)
             _check_codes(content, source.path, classes, codes)
             channels = recipe.preprocessing.apply(content, layout.computed)
             epochs = cut(channels, classes)
             if content.is_epoched:
                 probes[number] = _probes(content, layout, epochs)
+        if files.gain != 1:
+            epochs = epochs._replace(signals=files.gain * epochs.signals)
         spans = epochs.spans + number * overlaps.FAR
         epochs = epochs._replace(is_test=epochs.is_test | source.is_test, spans=spans)
         runs.append(RunEpochs(source, epochs, classes, content.hint, content.is_sorted))
-        own_notes, own_caveats = remarks_on(content, recipe.preprocessing)
-        notes, caveats = notes + channels.notes + own_notes, caveats + own_caveats
-        is_used = np.isin(content.channels, layout.spatial.sensors)
-        spreads[source.path] = content.spread(is_used) * VOLTS_PER_UNIT[content.likely_unit()]
+        notes += [*channels.notes, *remarks_on(content, recipe.preprocessing)]
+        sizes += odd_size(content) if files.gain == 1 else []
         del content, channels
     labeller.check_all_are_used()
     assert layout is not None
-    caveats += unit_caveats(spreads)
-    return SubjectEpochs(
-        _placed(runs, probes), layout, *(list(dict.fromkeys(each)) for each in (notes, caveats))
-    )
+    if recipe.preprocessing.match_units:
+        with located(listed((source.path for source in files.sources), 3)):
+            by_file = {run.source.path: run.epochs for run in runs}
+            sizes = match_units(by_file, layout.rate, recipe) or sizes
+    return SubjectEpochs(_placed(runs, probes), layout, list(dict.fromkeys(notes + sizes)))
 
 
 def read_without_faults(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
@@ -160,6 +163,16 @@ def _bad_in(source: Source) -> list[str]:
     return source.recording.of_type("bad") if source.recording else marked_as_bad(source.path)
 
 
+def _check_rate(recording: Recording, recipe: Recipe) -> None:
+    """Every frequency would be misnamed, and every epoch of another length."""
+    stated, stamped = recording.rate, recording.stamped_rate
+    if stated and stamped and abs(stamped / stated - 1) > _WRONG_RATE and not recipe.input.rate:
+        raise InputError(
+            f"it states {stated:g} Hz, but its time stamps show {stamped:.1f} Hz; give the true "
+            "rate as input.rate"
+        )
+
+
 def _check_codes(
     recording: Recording,
     path: Path,
@@ -181,7 +194,9 @@ def _probes(recording: Recording, layout: Layout, epochs: Epochs) -> Signals:
     names = find_channels(sorted(layout.spatial.sensors), recording.channels)
     rows = [recording.channels.index(name) for name in names[: overlaps.N_CHANNELS]]
     first, last = (round((t - recording.first_time) * (recording.rate or 1)) for t in epochs.span)
-    return recording.signals[:, rows, max(first, 0) : last][epochs.numbers].astype(float)
+    return recording.signals[:, rows, max(first, 0) : max(last, first + 1)][epochs.numbers].astype(
+        float
+    )
 
 
 def _placed(runs: list[RunEpochs], probes: dict[int, Signals]) -> list[RunEpochs]:

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 from pydantic import Field, ValidationInfo, field_validator
 
 from jaxsel.base.checks import InputError, listed, located, look_up
+from jaxsel.base.paths import user_path
 from jaxsel.data.readers.files import HEADER_OF, companions, is_surely_a_recording
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.signals.recording import Recording
+from jaxsel.data.sources.false_subjects import refuse_ambiguous_subjects
 from jaxsel.data.sources.folders import recordings_in
 from jaxsel.data.sources.label_files import assigned, holds_labels, labels_beside
 from jaxsel.data.sources.naming import a_subject_per_file, below_their_folder, recognized
@@ -45,6 +47,7 @@ class SubjectFiles(NamedTuple):
     name: str
     sources: list[Source]
     notes: Sequence[str] = ()
+    gain: float = 1.0  # that brings its signals to the unit of the other subjects'
 
     @property
     def true_labels(self) -> list[Path]:
@@ -68,7 +71,9 @@ class Files(Section):
     def _is_expression(cls, pattern: str | None, info: ValidationInfo) -> str | None:
         try:
             groups = re.compile(pattern or "(?P<subject>)").groupindex
-        except re.error as error:
+        except RecursionError:
+            raise InputError("its brackets are nested too deeply") from None
+        except (re.error, OverflowError, ValueError) as error:
             raise InputError(f"not a regular expression: {error}") from None
         if info.field_name == "pattern" and pattern != AUTO and "subject" not in groups:
             raise InputError("the pattern needs a group (?P<subject>...)")
@@ -102,6 +107,7 @@ def _search(pattern: str, path: Path, top: Path | None = None) -> re.Match[str] 
 
 def sort_files(given: Sequence[Path], files: Files) -> tuple[list[SubjectFiles], list[str]]:
     """Return each subject's files in the order of their runs, and notes on what was skipped."""
+    given = list(map(user_path, given))
     paths, notes = _with_folders_opened(given, files)
     for path in paths:
         path.open("rb").close()  # A missing file fails now, not after the others are done.
@@ -121,6 +127,8 @@ def sort_files(given: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
     if is_recognized or files.pattern:
         paths, versions = one_version_each(paths)
         notes += _skipped("they are other versions of a recording", versions)
+    if is_recognized:
+        refuse_ambiguous_subjects(*below_their_folder(paths))
     if is_recognized or not files.pattern:
         names = (recognized if is_recognized else a_subject_per_file)(paths)
         named = [

@@ -1,6 +1,7 @@
 """Recordings that come as MNE's objects."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import mne
 from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.readers.through_mne import from_mne
 from jaxsel.data.recipes.recipe import Recipe
+from jaxsel.data.signals.subject_units import gains_of, with_gain
 from jaxsel.data.sources.files import Source, SubjectFiles
 from jaxsel.data.subject import without_zeros
 
@@ -16,12 +18,16 @@ _ONLY_SUBJECT = "subject"
 
 
 def from_objects(given: Any, recipe: Recipe) -> Iterator[SubjectFiles]:
-    """A mapping is asked for one subject at a time."""
+    """A mapping is asked for one subject at a time, and only once unless it is a `dict`."""
     subjects = given if isinstance(given, Mapping) else {_ONLY_SUBJECT: given}
     if not subjects:
         raise InputError("the mapping holds no subject")
-    for name in subjects:
-        yield subject_of(str(name), subjects[name], recipe)
+
+    def each() -> Iterator[SubjectFiles]:
+        return (subject_of(str(name), subjects[name], recipe) for name in subjects)
+
+    gains = gains_of(each(), recipe) if isinstance(given, dict) and len(given) > 1 else {}
+    yield from map(partial(with_gain, gains=gains), each())
 
 
 def subject_of(name: str, given: Any, recipe: Recipe) -> SubjectFiles:

@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+from jaxsel.data.sources.false_subjects import without_false_subjects
 from jaxsel.data.sources.spellings import (
     names_a_group,
     names_no_person,
@@ -74,6 +75,7 @@ class _Reading(NamedTuple):
 def recognized(paths: Sequence[Path]) -> list[Name]:
     """Read the names by the usual spellings. Without any, a subject is a folder, or else a file."""
     top, below = below_their_folder(paths)
+    below = without_false_subjects(below)
     readings = [_read(path, top, infers_sessions=True) for path in below]
     if not _has_several_sessions(readings):
         readings = [_read(path, top, infers_sessions=False) for path in below]
