@@ -203,7 +203,7 @@ def _subject(
         covariance_spatial=layout.for_covariances.matrix if layout.for_covariances else None,
         blocks=blocks.numbers,
         spans=blocks.spans,
-        caveats=(*content.caveats, *blocks.caveats),
+        caveats=tuple(blocks.caveats),
         span=np.array(runs[0].epochs.span),
         spellings=tuple(layout.spellings.get(name, name) for name in spatial.sensors),
         bank=sum(banks[1:], banks[0]) if banks else None,

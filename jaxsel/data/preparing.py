@@ -16,12 +16,14 @@ import joblib
 from jaxsel import __version__
 from jaxsel.base.checks import InputError, listed
 from jaxsel.base.digests import digest
+from jaxsel.base.paths import user_path
 from jaxsel.data.prepare import Outcome, try_to_prepare
 from jaxsel.data.readers import bids, event_files
 from jaxsel.data.readers.files import companions
 from jaxsel.data.readers.side_tables import side_table
 from jaxsel.data.recipes.recipe import Recipe, read_recipe, recipe_from
 from jaxsel.data.roster import Prepared, Roster
+from jaxsel.data.signals.subject_units import with_gains
 from jaxsel.data.sources import moabb
 from jaxsel.data.sources.files import SubjectFiles, sort_files
 from jaxsel.data.sources.in_memory import from_objects
@@ -47,7 +49,7 @@ def study_of(paths: Sequence[Path], recipe: Recipe) -> tuple[list[SubjectFiles],
     """Return each subject's files, with any class that a list gives it, and notes on them."""
     study, notes = sort_files(paths, recipe.files)
     study, more = with_listed_classes(study, recipe)
-    return study, notes + more
+    return with_gains(study, recipe), notes + more
 
 
 def key_of(files: SubjectFiles, recipe: Recipe) -> str:
@@ -163,7 +165,7 @@ def prepare(
         ('C3_mu', 'C3_beta', 'Cz_mu', 'Cz_beta')
     """
     chosen = (
-        read_recipe(Path(recipe).expanduser())
+        read_recipe(user_path(recipe))
         if isinstance(recipe, str | os.PathLike)
         else recipe_from(recipe or {})
     )
@@ -175,7 +177,7 @@ def prepare(
     elif subjects is not None:
         raise InputError("subjects is for a data set of MOABB; leave it out")
     elif paths and all(isinstance(each, str | os.PathLike) for each in paths):
-        study, _ = study_of([Path(each).expanduser() for each in paths], chosen)
+        study, _ = study_of([user_path(each) for each in paths], chosen)
         count = len(study)
     else:
         study, count = from_objects(data, chosen), len(data) if isinstance(data, Mapping) else 1
@@ -184,7 +186,7 @@ def prepare(
     if output is None:
         store = Store({subject.name: subject for subject in found}, settings, version_for(settings))
     else:
-        write_store(Path(output).expanduser(), ((subject, "") for subject in found), settings)
+        write_store(user_path(output), ((subject, "") for subject in found), settings)
         store = load(output)
     left_out = [f"subject {name} is left out: {cause}" for name, cause in roster.left_out.items()]
     for warning in (*left_out, *roster.warnings):

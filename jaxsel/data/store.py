@@ -16,6 +16,7 @@ import numpy as np
 from jaxsel import __version__
 from jaxsel.base.atomic import replacing
 from jaxsel.base.checks import InputError, located, look_up, naming_damage, unknown
+from jaxsel.base.paths import user_path
 from jaxsel.base.signatures import STORE_FORMAT, is_hdf5, is_store_file
 from jaxsel.data.bank import Bank, Cells, checked_bank
 from jaxsel.data.old_stores import with_late_caveats
@@ -124,7 +125,7 @@ def load(path: str | os.PathLike[str]) -> Store:
         >>> list(store), store["anna"].X.shape, store["anna"].channel_names
         (['anna'], (40, 8), ['C3', 'Cz', 'C4', 'Pz'])
     """
-    with opened(Path(path).expanduser()) as store, located(path):
+    with opened(user_path(path)) as store, located(path):
         subjects = {}
         for name in store:
             with located(f"subject {name}"):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxsel.base.checks import look_up
+from jaxsel.base.paths import user_path
 from jaxsel.base.spreadsheet import as_csv
 from jaxsel.report.contents import contents
 from jaxsel.report.formatting import as_latex
@@ -34,7 +35,7 @@ def export(results: ResultTables, folder: str | os.PathLike[str], kind: str = "p
         ['ranks.csv', 'ranks.svg', 'ranks.tex']
     """
     look_up("kind of figure", kind, _KINDS)
-    path = Path(folder)
+    path = user_path(folder)
     check_folder(path, "report", ())
     files: dict[str, str | bytes] = {}
     for items in contents(results).values():

@@ -15,6 +15,7 @@ import pandas as pd
 
 from jaxsel.base.atomic import replacing
 from jaxsel.base.checks import InputError
+from jaxsel.base.paths import user_path
 from jaxsel.report.answer import montage_answer, selection_answer
 from jaxsel.report.brain import artifact_warnings
 from jaxsel.report.citations import citations
@@ -77,7 +78,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
         >>> results.tables["results"].method.unique().tolist()
         ['lade', 'k-best', 'none']
     """
-    path = Path(folder)
+    path = user_path(folder)
     record = read_record(path)
     command = record.get("command", "select")
     if command not in COLUMNS:

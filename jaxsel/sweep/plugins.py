@@ -10,6 +10,7 @@ from typing import Any
 
 from jaxsel.base.checks import InputError
 from jaxsel.base.fingerprints import Fingerprint, module_of
+from jaxsel.base.paths import user_path
 from jaxsel.base.user_code import cause_of, is_ours, place_of
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.search.criteria import BY_NAME as CRITERIA
@@ -22,7 +23,7 @@ _PREFIX = "plugin_"
 def load_plugins(paths: Iterable[str | os.PathLike[str]]) -> dict[str, Any]:
     """Run these files, and return their optimizers, optimizer classes and functions by name."""
     found: dict[str, Any] = {}
-    for path in (Path(each).expanduser() for each in paths):
+    for path in (user_path(each) for each in paths):
         module = _run(path)
         own = {name: item for name, item in vars(module).items() if _is_offered(name, item)}
         if not own:

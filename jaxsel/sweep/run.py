@@ -13,6 +13,7 @@ import pandas as pd
 from jaxsel.base.checks import InputError, listed, located, number, whole_number
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.base.limits import MOST_BATCH
+from jaxsel.base.paths import user_path
 from jaxsel.base.progress import progress_bar
 from jaxsel.evaluation.doubts import checked_names
 from jaxsel.evaluation.pool import POOL
@@ -121,7 +122,7 @@ def run_sweep(
         >>> sweep.selected.query("frequency > 0.5").feature.tolist()
         ['C3_mu', 'C3_beta']
     """
-    folder, checked = Path(output).expanduser(), read_study(study)
+    folder, checked = user_path(output), read_study(study)
     if permutations is not None:
         count = whole_number("permutations", permutations, at_least=0)
         checked = checked.model_copy(update={"permutations": count})

@@ -21,6 +21,7 @@ from pydantic import (
 
 from jaxsel.base.checks import InputError, located, unknown
 from jaxsel.base.limits import MOST_SEEDS, MOST_SETUPS, check_product, check_runs
+from jaxsel.base.paths import user_path
 from jaxsel.base.user_code import name_of
 from jaxsel.data.readers.options import Input
 from jaxsel.data.recipes.section import Section
@@ -221,13 +222,13 @@ def read_study(given: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     """`data` is relative to the file, or for a mapping to the current folder."""
     if isinstance(given, Mapping):
         return validated(Study, given, "study", STUDY_VERSION)
-    path = Path(given).expanduser()
+    path = user_path(given)
     with located(path):
         study = validated(Study, read_toml(path, "study"), "study", STUDY_VERSION)
     if isinstance(study.data, Path):
-        return study.model_copy(update={"data": path.parent / study.data.expanduser()})
+        return study.model_copy(update={"data": path.parent / user_path(study.data)})
     data = [
-        one.model_copy(update={"path": path.parent / one.path.expanduser()}) for one in study.data
+        one.model_copy(update={"path": path.parent / user_path(one.path)}) for one in study.data
     ]
     return study.model_copy(update={"data": data})
 

@@ -5,10 +5,9 @@ import pytest
 
 import jaxsel
 from jaxsel.data.prepare import prepare_subjects
+from jaxsel.data.preparing import study_of
 from jaxsel.data.recipes.recipe import recipe_from
 from jaxsel.data.signals.levels import level_of
-from jaxsel.data.signals.subject_units import with_gains
-from jaxsel.data.sources.files import sort_files
 from tests.data.files import RATE, cued, noise, only, saved
 
 ONE_SUBJECT = "files.pattern = '(?P<subject>S)'\n"
@@ -76,7 +75,7 @@ def people(folder, factors):
     for seed, (name, factor) in enumerate(zip(["c1", "c2", "i3", "i4"], factors, strict=True)):
         saved(times(factor, seed), folder / f"{name}_raw.fif")
     recipe = recipe_from({"files": {"pattern": r"(?P<subject>(?P<label>.)\d)"}})
-    study = with_gains(sort_files([folder], recipe.files)[0], recipe)
+    study = study_of([folder], recipe)[0]
     return np.vstack([prepare_subjects(files, recipe)[0].X for files in study])
 
 

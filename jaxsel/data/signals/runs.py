@@ -1,7 +1,7 @@
 """One subject's files as preprocessed epochs, with the same channels and rate in every run."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple, TypeAlias
@@ -71,7 +71,6 @@ class SubjectEpochs(NamedTuple):
     runs: list[RunEpochs]
     layout: Layout
     notes: list[str]
-    caveats: Sequence[str] = ()
 
 
 def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
