@@ -18,6 +18,8 @@ def shuffled(
     if not number:
         return trials
     rng, labels = np.random.default_rng([*seeds, number]), trials.labels.copy()
+    if not trials.has_own_split:  # Each class may be one block, so whole classes swap.
+        return trials._replace(labels=rng.permutation(len(trials.classes))[labels])
     sides = np.zeros(len(labels), int) if is_test is None else is_test.astype(int)
     groups = 0 if trials.groups is None else pd.factorize(trials.groups)[0]
     if trials.blocks is not None:

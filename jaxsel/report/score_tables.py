@@ -262,6 +262,8 @@ def chance_levels(results: ResultTables) -> pd.Series:
     n_trials = n_trials.clip(
         upper=n_trials.index.map(lambda name: results.n_independent.get(name, np.inf))
     )
+    if "n_labelled" in results.runs:  # Without an honest split, a class may be one observation.
+        n_trials = n_trials.mask(results.runs.groupby("subject").n_labelled.max() == 0, 2)
     by_class = (
         results.table("confusion", "confusion.csv is missing")
         .groupby(["subject", "true"])
