@@ -21,16 +21,22 @@ X, y = planted()
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-def test_the_estimator_checks_pass(monkeypatch):
+def test_the_estimator_checks_pass():
     # A check of scikit-learn 1.6 has a class of 4 trials, which is too few for the default folds.
     folds = {"cv": 4} if sklearn.__version__.startswith("1.6.") else {}
     selector = jaxsel.Selector(population=6, max_evaluations=12, **folds)
-    # One compares weights with copies to 1e-7, which is finer than float32. `LinearSVC` fails it.
-    check = estimator_checks.check_sample_weight_equivalence_on_dense_data
-    estimator_checks.check_estimator(selector, expected_failed_checks={check.__name__: "float32"})
+    # One compares weights with copies to 1e-7, which is finer than float32 and the solver.
+    expected = {"check_sample_weight_equivalence_on_dense_data": "float32"}
+    estimator_checks.check_estimator(selector, expected_failed_checks=expected)
+
+
+@pytest.mark.slow
+def test_the_check_of_weights_against_copies_passes_at_the_solvers_precision(monkeypatch):
     close = partial(np.testing.assert_allclose, atol=1e-3)
     monkeypatch.setattr(estimator_checks, "assert_allclose_dense_sparse", close)
-    check("Selector", selector)
+    svm = jaxsel.classifiers.LinearSVM(tol=1e-4)
+    selector = jaxsel.Selector(classifier=svm, population=6, max_evaluations=12)
+    estimator_checks.check_sample_weight_equivalence_on_dense_data("Selector", selector)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """Unequal classes are weighted by default. All data are simulated."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
@@ -213,3 +214,20 @@ def test_a_shared_subset_is_weighted_if_any_subject_is_unequal():
     folds = SubjectFolds.of(labels, list(map(three_folds, labels)))
     split = np.array([0]), np.array([1])
     assert lay_out_shared(Settings(), subjects, folds, 0, split, None).task.settings.balanced
+
+
+@pytest.mark.slow
+def test_a_study_weights_only_its_unequal_tables(tmp_path):
+    for name, counts in {"equal": (66, 54), "unequal": (108, 12)}.items():
+        table, labels = unequal(*counts, shift=1.2)
+        frame = pd.DataFrame(table).add_prefix("f").assign(label=labels)
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    study = {"data": sorted(tmp_path.iterdir()), "optimizers": "none", "classifiers": "ridge"}
+    weighted, plain = (
+        jaxsel.run_sweep(study | given | {"final": False}, tmp_path / name, progress=False)
+        .results.groupby("subject")
+        .balanced_accuracy.mean()
+        for name, given in {"default": {}, "plain": {"balanced": False}}.items()
+    )
+    assert weighted["equal"] == plain["equal"]
+    assert weighted["unequal"] > 0.75 > 0.65 > plain["unequal"]
