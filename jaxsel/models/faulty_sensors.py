@@ -45,7 +45,7 @@ class Sensors(NamedTuple):
             return self
         places, signals = standard_montage().get_positions()["ch_pos"], self.signals.copy()
         others = self.signals[:, [self.names.index(name) for name in sound]]
-        for channel, _, trials in faults:
+        for channel, _, trials, _ in faults:
             weights = neighbour_weights(channel, sound, places)
             signals[trials, self.names.index(channel)] = weights @ others[trials]
         return self._replace(signals=signals)

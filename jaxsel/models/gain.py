@@ -20,7 +20,7 @@ from jaxsel.models.levels import (
 _LEAST_GAIN, _LEAST_GAIN_OF_FEW = 1.5, 3
 # A change that all features share counts from here on. They may stray by this share of it.
 _LEAST_EVEN_GAIN, _MOST_UNEVENNESS, _FEWEST_EVEN_FEATURES = 1.2, 0.2, 4
-_BETWEEN_UNITS = 1000
+_LEAST_STEP, _BETWEEN_UNITS = 1.8, 1000
 _MEDIAN_DEVIATION = 0.6745  # of a standard normal distribution
 
 
@@ -47,6 +47,20 @@ class Shifts(NamedTuple):
         """Whether these features have half or twice the amplitude that the others suggest."""
         shifts = self.of_features
         return bool(abs(median(shifts[is_own]) - median(shifts[~is_own])) > np.log(2))
+
+    def gains(self) -> Float[np.ndarray, " trials"]:
+        """Return each trial's gain. It may change within a file, by more than any class does."""
+        n_trials, first = len(self.of_trials), ENOUGH_TRIALS
+        levels = quantiles(self.of_trials.T, [0.5])[0] if n_trials >= 2 * first else None
+        if levels is not None and np.isfinite(levels).all():
+            counts = np.arange(first, n_trials - first + 1)
+            sums = np.cumsum(levels - levels.mean())[counts - 1]
+            edge = counts[np.argmax(sums**2 / (counts * (n_trials - counts)))]
+            step = abs(np.median(levels[:edge]) - np.median(levels[edge:]))
+            if step > max(np.log(_LEAST_STEP), median(self.high - self.low)):
+                parts = np.split(self.of_trials, [edge])
+                return np.concatenate([self._replace(of_trials=each).gains() for each in parts])
+        return np.full(n_trials, self.gain())
 
     def gain(self) -> float:
         """Return the factor on the signals' amplitude, or 1 if a class or a day can explain it."""
@@ -79,8 +93,8 @@ class GainLaw(NamedTuple):
     ) -> Self:
         return cls(*(np.full(n_features, each) for each in (degree, is_logarithm, has_sign)))
 
-    def applied(self, values: Values, gain: float) -> Values:
-        degrees = np.nan_to_num(self.degrees)
+    def applied(self, values: Values, gains: float | Float[np.ndarray, " trials"]) -> Values:
+        degrees, gain = np.nan_to_num(self.degrees), np.expand_dims(gains, -1)
         return np.where(self.is_logarithm, values + degrees * np.log(gain), values * gain**degrees)
 
     def shifts(self, values: Values, levels: Levels) -> Shifts:
@@ -143,8 +157,8 @@ def probed_law(origin: Mapping[str, Any], feature_names: Sequence[str]) -> GainL
     with np.errstate(all="ignore"):
         steps, ratios = twice - once, twice / once
         is_same = np.isclose(twice, once, rtol=1e-3, atol=0).all(axis=0)
-        is_power = np.isclose(ratios, ratios[0], rtol=1e-3).all(axis=0) & (ratios[0] > 0)
-        is_logarithm = np.isclose(steps, steps[0], rtol=1e-3, atol=0).all(axis=0) & ~is_power
+        is_logarithm = np.isclose(steps, steps[0], rtol=1e-3, atol=0).all(axis=0) & ~is_same
+        is_power = np.isclose(ratios, ratios[0], rtol=1e-3).all(axis=0) & ~is_logarithm
         degrees = np.select(
             [is_same, is_power, is_logarithm], [0, np.log2(ratios[0]), steps[0] / np.log(2)], np.nan
         )

@@ -37,7 +37,9 @@ class Levels(NamedTuple):
     def of(cls, values: Values) -> Self:
         """The centre is between the quartiles, since the median of two classes can be either's."""
         shares = [0, _TAIL, 0.25, 0.75, 1 - _TAIL, 1]
-        least, low, first, third, high, most = quantiles(values, shares)
+        least, low, first, third, high, most = quantiles(
+            values[:: 1 + len(values) // _MOST_TRIALS], shares
+        )
         return cls(least, low, (first + third) / 2, high, most)
 
     @classmethod
@@ -65,9 +67,10 @@ def levels_in_scaler(scaler: Scaler, values: Values, is_bank: bool) -> Levels:
         return Levels.around(np.log(variances), np.log(_BETWEEN_CHANNELS))
     if not scaler.offset.any() and np.all(scaler.factor == 1):
         return Levels.around(np.full(len(spread), np.nan), np.nan)
-    first, middle, last = quantiles((values - scaler.offset) / spread, [0.16, 0.5, 0.84])
-    is_wide = len(values) < ENOUGH_TRIALS or median((last - first) / 2) > _RANGE_SPREAD
-    if is_wide and 1 < median(middle) < _RANGE_TOP:
+    scaled = (values - scaler.offset) / spread
+    # From one trial to the next, a normal feature moves by about its standard deviation.
+    is_wide = len(values) < ENOUGH_TRIALS or median(abs(np.diff(scaled, axis=0))) > _RANGE_SPREAD
+    if is_wide and 1 < median(scaled) < _RANGE_TOP:
         return Levels.around(scaler.offset + spread * _RANGE_TOP / 2, spread * _RANGE_TOP / 2)
     return Levels.around(scaler.offset, USUAL_DEVIATIONS * spread)
 
@@ -95,8 +98,8 @@ def values_of(
 
 
 def quantiles(values: Values, shares: list[float]) -> Float[np.ndarray, "shares features"]:
-    """Of evenly spaced trials, without NaN. NumPy's `nanquantile` loops over the columns."""
-    ordered = np.sort(values[:: 1 + len(values) // _MOST_TRIALS].astype(float), axis=0)
+    """Without NaN. NumPy's `nanquantile` loops over the columns."""
+    ordered = np.sort(values.astype(float), axis=0)
     places = np.outer(shares, (np.sum(~np.isnan(ordered), axis=0) - 1).clip(0))
     below, above = (
         np.take_along_axis(ordered, rounded(places).astype(int), 0)

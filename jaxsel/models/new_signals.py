@@ -116,13 +116,13 @@ class NewSignals:
         X, values = self._inputs(sensors)
         for fault in (*found, *lost):
             values[np.ix_(fault.trials, screen.channels == fault.channel)] = np.nan
-        gain = screen.shifts(values).gain()
-        if gain != 1 and not learns_scale:
-            sensors = sensors._replace(signals=sensors.signals / gain)
+        gains = screen.shifts(values).gains()
+        if np.any(gains != 1) and not learns_scale:
+            sensors = sensors._replace(signals=sensors.signals / gains[:, None, None])
             X, values = self._inputs(sensors)
-            notes.append(gain_note(gain))
+            notes.append(gain_note(gains))
         if lost:
-            centres = screen.centres(values, gain if learns_scale else 1)
+            centres = screen.centres(values, np.median(gains) if learns_scale else 1)
             X = screen.without(X, lost, centres, faults)
         if faults:
             notes.insert(0, f"{listed(faults)}: filled in")

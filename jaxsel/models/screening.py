@@ -23,8 +23,10 @@ from jaxsel.models.levels import (
 from jaxsel.models.matrices import Raw
 from jaxsel.models.predictor import Predictor
 
-# A channel is faulty if it is off in this share of the trials.
-FAULTY_SHARE = 0.2
+# A channel is faulty if it is off in this share of the trials, or a little off in the second.
+FAULTY_SHARE, _MILDLY_FAULTY_SHARE = 0.2, 0.45
+# Among so few channels, a common reference can hide how far off one is.
+_FEW_CHANNELS = 6
 # It is off if its amplitude has changed by this factor more than the other channels' has.
 _LOUDER, _QUIETER = (2.5, 6), 8
 # A feature that tells no amplitude is off so many of its usual ranges outside that range.
@@ -32,8 +34,10 @@ _LOUDER, _QUIETER = (2.5, 6), 8
 _FAR_WIDTHS, _FAR_WIDTHS_IF_FOLLOWED = 1.5, 3
 # A model can do without channels that account for less than this share of its decisions' variance.
 _MOST_RELIANCE = 0.25
-# A sensor with less weight than this in a channel hardly reaches it.
-_LEAST_REACH = 0.01
+# Noise of this share of a channel's amplitude adds less than a tenth to its power.
+_MOST_LEAK = 0.3
+# More values than this share are not above their usual range by chance.
+_MOST_RAISED = 0.3
 # One class for fewer trials than this may be chance.
 _FEWEST_OF_ONE_CLASS = 6
 
@@ -59,6 +63,7 @@ class Fault(NamedTuple):
     channel: str
     kind: str  # such as `flat`
     trials: Bool[np.ndarray, " trials"]
+    rise: float = np.nan  # the factor on its amplitude there, if features tell that
 
     def __str__(self) -> str:
         share = f" in {self.trials.sum()} of {len(self.trials)} trials"
@@ -124,22 +129,23 @@ class Screen:
         levels = self.levels_for(values)
         guessed = None if self.law else guessed_law(values, levels)
         law = self.law or guessed or GainLaw.of_all(len(self.is_kept), np.nan)
-        gain = law.shifts(values, levels).gain()
-        usual = law.applied(values, 1 / gain)
-        faults = self._faults(usual, levels, law, gain)
+        shifts = law.shifts(values, levels)
+        gains = np.full(len(X), shifts.gain()) if guessed else shifts.gains()
+        usual = law.applied(values, 1 / gains)
+        faults = self._faults(usual, levels, law, gains)
         if learns_scale and not (self.law or guessed):
             faults = []  # A new person's unknown features may lie anywhere.
-        self._check_reference(faults, gain)
+        self._check_reference(faults, values > levels.high)
         faults = [each for each in faults if self.is_kept[self.channels == each.channel].any()]
         notes = []
-        if gain != 1 and not learns_scale:
+        if np.any(gains != 1) and not learns_scale:
             if np.isnan(law.degrees[self.is_kept]).any():
-                raise unfit(f"{_other_gain(gain)}; give the recordings, which can be rescaled")
-            X = law.applied(X, 1 / gain) if self.is_table else self._rescaled(X, 1 / gain)
+                raise unfit(f"{_other_gain(gains)}; give the recordings, which can be rescaled")
+            X = law.applied(X, 1 / gains) if self.is_table else self._rescaled(X, 1 / gains)
             values = usual
-            notes.append(gain_note(gain) if self.law else _guess_note(law, gain))
+            notes.append(gain_note(gains) if self.law else _guess_note(law, gains[0]))
         if faults:
-            centres = law.applied(levels.centre, gain if learns_scale else 1)
+            centres = law.applied(levels.centre, np.median(gains) if learns_scale else 1)
             X = self.without(X, faults, centres, faults)
             notes.append(f"{listed(faults)}: filled in")
         return Screened(X, values, [*notes, *([] if learns_scale else self.check_scale(X))])
@@ -165,7 +171,9 @@ class Screen:
     ) -> Raw:
         """Put the training trials' centre in the place of faulty channels' features."""
         if self.needs([each.channel for each in faults], X, centres):
-            raise unfit(f"{listed(causes)}, and the model cannot do without that; record it again")
+            raise unfit(
+                f"{listed(causes, 4)}, and the model cannot do without that; record it again"
+            )
         X = X.copy()
         for fault in faults:
             columns = self.is_kept & (self.channels == fault.channel)
@@ -190,7 +198,9 @@ class Screen:
         effects = np.sum((above - below) ** 2, axis=0)
         return not effects[is_lost[kept]].sum() < _MOST_RELIANCE * effects.sum()
 
-    def _faults(self, values: Values, levels: Levels, law: GainLaw, gain: float) -> list[Fault]:
+    def _faults(
+        self, values: Values, levels: Levels, law: GainLaw, gains: Float[np.ndarray, " trials"]
+    ) -> list[Fault]:
         widths = _FAR_WIDTHS if self.predictor.follower is None else _FAR_WIDTHS_IF_FOLLOWED
         shifts, is_far = law.shifts(values, levels), levels.is_far(values, widths)
         is_known = ~np.isnan(values).all(axis=0) & ~np.isnan(levels.centre)
@@ -203,10 +213,10 @@ class Screen:
         own, louder = shifts.of_trials - common, least_rise(shifts)
         # An average of n channels passes a loose one's noise on, so it leads by n - 1 at most.
         if n_told > 2 and self._has_common_reference:
-            is_raised = common + np.log(gain) > np.log(2)
+            is_raised = common + np.log(gains)[:, None] > np.log(2)
             lead = np.log(max(0.75 * (n_told - 1), 1.6))
             louder = np.where(is_raised, np.minimum(lead, louder), louder)
-        is_loud = (own > louder) & (shifts.of_trials + max(np.log(gain), 0) > shifts.high)
+        is_loud = (own > louder) & (shifts.of_trials + np.log(gains).clip(0)[:, None] > shifts.high)
         is_quiet = (own < -np.log(_QUIETER)) & (shifts.of_trials < shifts.low)
         marks = {
             "loose or noisy": is_loud,
@@ -219,8 +229,12 @@ class Screen:
             counted = columns & is_told if is_told[columns].any() else columns
             for kind, is_off in marks.items():
                 trials = is_off[:, counted].mean(axis=1) >= 0.5
-                if trials.mean() >= FAULTY_SHARE:
-                    faults.append(Fault(name, kind, trials))
+                if trials.mean() < FAULTY_SHARE:
+                    continue
+                rise = float(np.exp(median(own[trials][:, counted])))
+                is_mild = kind == "loose or noisy" and rise < _LOUDER[1] and n_told > _FEW_CHANNELS
+                if not is_mild or trials.mean() >= _MILDLY_FAULTY_SHARE:
+                    faults.append(Fault(name, kind, trials, rise))
         return faults
 
     @property
@@ -228,32 +242,37 @@ class Screen:
         spatial = self.origin.get("spatial")
         return self.references_itself or bool(spatial and np.all(spatial))
 
-    def _check_reference(self, faults: Sequence[Fault], gain: float) -> None:
+    def _check_reference(
+        self, faults: Sequence[Fault], is_raised: Bool[np.ndarray, "trials features"]
+    ) -> None:
         """Noise that a reference has passed on cannot be taken out of the features again."""
         loud = [each for each in faults if each.kind != "flat"]
         if self.references_itself or not loud:
             return
-        if self.origin.get("spatial"):
-            weights = abs(np.array(self.origin["spatial"]))
-            is_read = np.isin(list(dict.fromkeys(self.channels)), self.channels[self.is_kept])
-            reach = dict(zip(self.origin["sensors"], weights[is_read].T, strict=True))
-            rows = np.array(list(dict.fromkeys(self.channels)))[is_read]
-            loud = [
-                each
-                for each in loud
-                if each.channel in reach
-                and reach[each.channel][rows != each.channel].max(initial=0) > _LEAST_REACH
-            ]
-        elif gain <= 1:
-            return
-        if loud:
+        if self.origin.get("spatial") and all(each.rise > 1 for each in loud):
+            passed = self._leak(loud) > _MOST_LEAK
+        else:  # How much is passed on is unknown, but the other features then rise with the fault.
+            is_sound = ~np.isin(self.channels, [each.channel for each in loud])
+            trials = np.any([each.trials for each in loud], axis=0)
+            passed = is_sound.any() and is_raised[trials][:, is_sound].mean() > _MOST_RAISED
+        if passed:
             raise unfit(
-                f"{listed(loud)}, and reaches the other features through the reference; give the "
-                "recordings, in which it can be filled in"
+                f"{listed(loud, 4)}, which a reference passes on to the other features; give "
+                "the recordings, in which that can be filled in"
             )
 
-    def _rescaled(self, X: Raw, gain: float) -> Raw:
-        return X * (gain if self.is_bank else gain**2)
+    def _leak(self, faults: Sequence[Fault]) -> float:
+        """Return the most noise that they pass to another kept channel, in its own amplitude."""
+        names, sensors = np.array(list(dict.fromkeys(self.channels))), self.origin["sensors"]
+        weights, powers = np.array(self.origin["spatial"]), np.zeros(len(names))
+        for fault in faults:
+            if fault.channel in sensors:
+                reach = weights[:, sensors.index(fault.channel)] * (names != fault.channel)
+                powers += (fault.rise * reach) ** 2
+        return float(np.sqrt(powers[np.isin(names, self.channels[self.is_kept])].max()))
+
+    def _rescaled(self, X: Raw, gains: Float[np.ndarray, " trials"]) -> Raw:
+        return X * (gains if self.is_bank else gains**2)[:, None, None]
 
 
 def one_class_note(predicted: Shaped[np.ndarray, " trials"]) -> list[str]:
@@ -265,13 +284,16 @@ def one_class_note(predicted: Shaped[np.ndarray, " trials"]) -> list[str]:
     ]
 
 
-def gain_note(gain: float) -> str:
-    return f"{_other_gain(gain)}, and were rescaled"
+def gain_note(gains: Float[np.ndarray, " trials"]) -> str:
+    return f"{_other_gain(gains)}, and were rescaled"
 
 
-def _other_gain(gain: float) -> str:
-    cause = "unit" if abs(np.log10(gain)) > 2 else "gain"
-    return f"the signals are {gain:.3g} times those of training, as with another {cause}"
+def _other_gain(gains: Float[np.ndarray, " trials"]) -> str:
+    others = gains[gains != 1]
+    which = "" if len(others) == len(gains) else f" of {len(others)} trials"
+    factors = " or ".join(dict.fromkeys(f"{gain:.3g}" for gain in others))
+    cause = "unit" if abs(np.log10(others)).max() > 2 else "gain"
+    return f"the signals{which} are {factors} times those of training, as with another {cause}"
 
 
 def _guess_note(law: GainLaw, gain: float) -> str:
