@@ -35,8 +35,8 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
     X may be MNE `Epochs`, an array of trials x channels x samples, or a DataFrame with a row per
     sample and the columns `epoch`, `time` and a column per channel, as `Epochs.to_data_frame`
     gives. Values are used in the units that they come in. Named channels are matched by name,
-    also between the sessions of a list of `Epochs`. Those that are not EEG are left out with a
-    warning, unless `eeg` names them.
+    also between the sessions of a list of `Epochs`. Those that are not EEG, or are not named
+    like the other electrodes, are left out with a warning, unless `eeg` names them.
 
     Args:
         features: A family's `kind`, a table as in a recipe's `[[features]]`, or a list of those.
@@ -95,7 +95,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         """Return the features, with a row per trial.
 
         Args:
-            X: Epochs with the channels, the rate and the length of those given to `fit`.
+            X: Epochs with the channels, the rate and the times of those given to `fit`.
         """
         check_is_fitted(self)
         recording, has_names, _ = self._read(X)
@@ -105,11 +105,11 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
                 f"these epochs have {n_samples} samples at {recording.rate:g} Hz, but those given "
                 f"to fit had {self._n_samples} at {self._rate:g} Hz; crop and resample them alike"
             )
-        if recording.is_epoched and self._first_time not in (None, recording.first_time):
-            warnings.warn(
+        is_timed = recording.is_epoched and self._first_time is not None
+        if is_timed and abs(recording.first_time - (self._first_time or 0)) * self._rate > 1:
+            raise InputError(
                 f"these epochs start at {recording.first_time:g} s, but those given to fit at "
-                f"{self._first_time:g} s",
-                stacklevel=2,
+                f"{self._first_time:g} s; cut them alike, or move their times with shift_time"
             )
         features = self._compute(self._picked(recording, has_names))
         check_finite(features, [f"trial {row}" for row in range(len(features.X))])
@@ -138,11 +138,11 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         if not known and has_names:
             raise InputError("there is no usable EEG channel; name them in `eeg`")
         names = [name for name in recording.channels if name in known or not known]
+        odd = set(strangers(names)) - set(more)
+        names = [name for name in names if name not in odd]
         if others := [name for name in recording.channels if name not in (*names, *known_others)]:
             said = f"left out as not EEG: {listed(others)}; `eeg` overrides that"
             warnings.warn(said, stacklevel=3)
-        if odd := [name for name in strangers(names) if name not in more]:
-            warnings.warn(f"taken for EEG, but not named so: {listed(odd)}", stacklevel=3)
         return names
 
     def _compute(self, signals: Signals) -> NamedFeatures:
@@ -162,8 +162,12 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
                     f"X has {len(recording.channels)} channels, but had {len(present)} in fit"
                 )
         found = find_channels(self._names, present)
-        if marked := sorted(set(found) & set(recording.of_type("bad")) - set(self.channels or ())):
-            warnings.warn(f"marked as bad, but used as in fit: {listed(marked)}", stacklevel=3)
+        vouched = {standard_name(name) for name in (*(self.channels or ()), *self.eeg)}
+        if marked := sorted(set(found) & set(recording.of_type("bad")) - vouched):
+            raise InputError(
+                f"channel {listed(marked)} was used in fit, but is marked as bad here; fill it in "
+                "with interpolate_bads, or name it in `eeg` to use it as it is"
+            )
         signals = recording.signals[:, [present.index(name) for name in found]]
         if not np.isfinite(signals).all():
             trial, channel, _ = np.argwhere(~np.isfinite(signals))[0]
