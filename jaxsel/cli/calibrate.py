@@ -43,9 +43,11 @@ def calibrate(
         checked_prior(trained)
     given = {"label": label, "sheet": sheet, "encoding": encoding, "decimal": decimal}
     given["subject"] = subject_column
-    readings = (with_given(each, **given) for each in (recipe_of(trained).input, Input()))
+    reading, own_options = (
+        with_given(each, **given) for each in (recipe_of(trained).input, Input())
+    )
     own, lines = calibrate_with(
-        trained, files, Request(subject, event or [], *readings, as_is=as_is), not no_labels
+        trained, files, Request(subject, event or [], reading, own_options, as_is), not no_labels
     )
     own.save(output)
     lines += no_effect(["--label"] if label and no_labels else [], "a calibration with --no-labels")

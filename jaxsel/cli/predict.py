@@ -51,8 +51,10 @@ def predict(
                 )
     trained = find_model(model, subject)
     given = {"label": label, "sheet": sheet, "encoding": encoding, "decimal": decimal}
-    readings = (with_given(each, **given) for each in (recipe_of(trained).input, Input()))
-    request = Request(subject, event or [], *readings, as_is=as_is)
+    reading, own_options = (
+        with_given(each, **given) for each in (recipe_of(trained).input, Input())
+    )
+    request = Request(subject, event or [], reading, own_options, as_is)
     tables, summaries = zip(*(predict_file(trained, path, request) for path in files), strict=True)
     text = as_csv(pd.concat([table.astype({"onset": float, "label": object}) for table in tables]))
     if output is None:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxsel.base.checks import InputError, listed, unknown
-from jaxsel.data.bank import Bank
+from jaxsel.data.bank import Bank, completed_bank
 from jaxsel.data.filling import MOST_LACKED
 from jaxsel.data.prepare import bank_of, features_of
 from jaxsel.data.recipes.recipe import Recipe
@@ -60,7 +60,7 @@ def in_order_of(model: TrainedModel, X: Raw | Bank, names: Sequence[str]) -> tup
     if isinstance(X, Bank):
         whole = np.zeros((len(X), len(model.weights), X.shape[2]), np.float32)
         whole[:, own] = X.values[:, given]
-        whole = model.completed(Bank(whole, X.cells))
+        whole = completed_bank(Bank(whole, X.cells), model.cells or X.cells, model.weights != 0)
     elif model.takes_covariances:
         # Only covariances between channels of one band count; the rest can stay 0.
         bands = own // whole.shape[2]

@@ -10,6 +10,7 @@ from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.ratings import thresholded
 from jaxsel.data.tables.cells import is_missing
 from jaxsel.data.tables.class_columns import are_class_columns, labels_of_classes
+from jaxsel.data.tables.frames import with_underscores
 from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key, numbered_names
 from jaxsel.models.levels import Values
 from jaxsel.models.screening import unfit
@@ -24,25 +25,21 @@ def values_in(model: TrainedModel, table: Table) -> Values:
     is_kept = model.weights != 0
     values = np.full((len(table.values), len(names)), np.nan)
     place_of = {name_key(name): place for place, name in enumerate(table.names)}
-    for column in np.flatnonzero(~is_kept):
+    for column in np.flatnonzero(~is_kept).tolist():
         if (place := place_of.get(name_key(names[column]))) is not None:
             values[:, column] = table.values[:, place]
     values[np.isinf(values)] = np.nan
-    kept = [table.column(names[column]) for column in np.flatnonzero(is_kept)]
+    kept = [table.column(names[column]) for column in np.flatnonzero(is_kept).tolist()]
     values[:, is_kept] = table.numbers(kept, model.imputes)
     return values
 
 
 def _names_in(model: TrainedModel, table: Table) -> Sequence[str]:
-    """A model of a DataFrame with several levels of columns knows their names apart."""
+    """A model of a DataFrame whose columns have levels or numbers keeps their names apart."""
     columns = model.origin.get("columns")
-    if not columns or not any(name_key(name) not in model.feature_names for name in table.names):
-        return model.feature_names
-    return (
-        ["_".join(filter(None, name.split("/"))) for name in columns]
-        if table.has_header
-        else model.feature_names
-    )
+    if columns and not any(map(_NUMBERED.fullmatch, table.names)):
+        return list(map(with_underscores, columns))
+    return model.feature_names
 
 
 def labels_in(
@@ -50,17 +47,13 @@ def labels_in(
 ) -> list[str] | None:
     """Return the true labels, if it has any. A column that `is_asked` for must be there."""
     usual = [reading.label] if reading.label else [model.origin.get("label_column"), *LABEL_NAMES]
-    found = (table.find(name) for name in usual if name and name not in model.feature_names)
-    column = next((each for each in found if each is not None), None)
-    if column is None or not is_asked:
-        classes, stem = list(map(str, model.classes)), usual[0] or ""
-        if column is None and (
-            labels := labels_of_classes(table, classes, stem, model.feature_names)
-        ):
-            return labels
-        if column is None and not is_asked:
-            return None
-    texts = table.texts(table.column(str(reading.label)) if is_asked else column or 0)
+    names = [name for name in usual if name and (is_asked or name not in model.feature_names)]
+    if (name := next((each for each in names if table.find(each) is not None), None)) is None:
+        classes = list(map(str, model.classes))
+        labels = labels_of_classes(table, classes, usual[0] or "label", model.feature_names)
+        if labels or not is_asked:
+            return labels or None
+    texts = table.texts(table.column(name or names[0]))
     if reading.threshold is None:
         return texts
     return thresholded(["" if is_missing(t) else t for t in texts], reading.threshold).tolist()

@@ -17,6 +17,7 @@ from jaxsel.models.levels import (
     Levels,
     Values,
     levels_in_scaler,
+    median,
     quantiles,
     values_of,
 )
@@ -254,7 +255,7 @@ class Screen:
         else:  # How much is passed on is unknown, but the other features then rise with the fault.
             is_sound = ~np.isin(self.channels, [each.channel for each in loud])
             trials = np.any([each.trials for each in loud], axis=0)
-            passed = is_sound.any() and is_raised[trials][:, is_sound].mean() > _MOST_RAISED
+            passed = bool(is_sound.any() and is_raised[trials][:, is_sound].mean() > _MOST_RAISED)
         if passed:
             raise unfit(
                 f"{listed(loud, 4)}, which a reference passes on to the other features; give "

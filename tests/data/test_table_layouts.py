@@ -79,6 +79,16 @@ def test_features_that_are_coded_so_stay_features(tmp_path):
     assert read(path, label="hand").y.tolist() == Y.tolist()
 
 
+@pytest.mark.parametrize(
+    ("mark", "said"), [(1, "line 7 has several"), (0, "line 7, column 'label'")]
+)
+def test_a_row_with_several_classes_or_none(tmp_path, mark, said):
+    columns = dummies()
+    columns.loc[5] = mark
+    with pytest.raises(jaxsel.InputError, match=said):
+        read(written(tmp_path, FEATURES, columns))
+
+
 def test_the_public_tables_have_no_class_columns(data):
     for path in [*data.glob("uci/*.csv"), data / "tables" / "ionosphere.csv"]:
         table = read_file(path, Input())

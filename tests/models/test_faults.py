@@ -11,7 +11,8 @@ import pytest
 import jaxsel
 from jaxsel.cli import main
 from jaxsel.models.levels import quantiles
-from tests.data.files import QUICK, cued, noise, saved
+from tests.data.files import QUICK, cued, epochs_of, noise, saved
+from tests.helpers import ROOT
 
 CAP = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CPz", "CP4", "P3", "Pz", "P4", "Oz"]
 RECIPE = {"preprocessing": {"reference": "average"}, "covariances": {}, "bank": {}}
@@ -240,3 +241,31 @@ def test_quantiles_are_numpys():
     values = np.where(noise(40, 30) > 1, np.nan, noise(40, 30, seed=1))
     shares = [0, 0.04, 0.5, 0.75, 1]
     np.testing.assert_allclose(quantiles(values, shares), np.nanquantile(values, shares, axis=0))
+
+
+def test_the_extractor_refuses_what_gives_other_features():
+    epochs = epochs_of(cued(names=["C3", "Cz", "C4", "Knob"]))
+    with pytest.warns(UserWarning, match="left out as not EEG: Knob"):
+        extractor = jaxsel.FeatureExtractor().fit(epochs)
+    assert set(extractor.channels_) == {"C3", "Cz", "C4"}
+    expected = extractor.transform(epochs)
+    with pytest.raises(jaxsel.InputError, match="these epochs start at 1 s"):
+        extractor.transform(epochs.copy().shift_time(1))
+    epochs.info["bads"] = ["Cz"]
+    with pytest.raises(jaxsel.InputError, match="Cz was used in fit, but is marked as bad"):
+        extractor.transform(epochs)
+    np.testing.assert_array_equal(extractor.set_params(eeg=["Cz"]).transform(epochs), expected)
+
+
+def test_a_calibration_learns_the_persons_levels():
+    X, y = noise(160, 12), np.tile([0, 1], 80)
+    X[:, :2] += 2 * y[:, None]
+    stored = jaxsel.load_model(ROOT / "tests" / "stored" / "model_v1" / "cohort-ridge.npz")
+    X = X[:, : len(stored.weights)] + 30
+    labels = np.array(stored.classes)[y % len(stored.classes)]
+    labels[: len(stored.classes)] = stored.classes
+    with warnings.catch_warnings(action="error"):
+        own = jaxsel.calibrate(stored, X[:80], labels[:80])
+        expected = own.predict(X[80:])
+    with pytest.warns(UserWarning, match="are all off by -"):
+        assert np.mean(own.predict(X[80:] - 30) == expected) > 0.9

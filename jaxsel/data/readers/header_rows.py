@@ -100,7 +100,7 @@ def _holds_units(cells: Sequence[str]) -> bool:
 
 
 def _filled_in(cells: Sequence[str]) -> list[str]:
-    return list(accumulate(cells, lambda before, cell: cell.strip() or before))
+    return list(accumulate(map(str.strip, cells), lambda before, cell: cell or before))
 
 
 def _spread(levels: Sequence[list[str]]) -> list[list[str]]:

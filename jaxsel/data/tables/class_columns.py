@@ -4,7 +4,7 @@ import dataclasses
 import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool
@@ -12,20 +12,22 @@ from jaxtyping import Bool
 from jaxsel.base.checks import InputError, listed
 from jaxsel.data.readers.options import Input
 from jaxsel.data.signals.channels import words_in
-from jaxsel.data.tables.column_roles import OF_PEOPLE, label_candidates
+from jaxsel.data.tables.column_roles import MOST_CLASSES, OF_PEOPLE, label_candidates
 from jaxsel.data.tables.columns import channel_and_band, kind_by_name
 from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key
 
 _TRUE, _FALSE = {"true", "yes", "wahr", "vrai", "x"}, {"false", "no", "falsch", "faux", ""}
 _OF_CLASSES = {*LABEL_NAMES, "classes", "is", "event", "task", "state", "category", "diagnosis"}
+_NO_LABELS = {*OF_PEOPLE, "note", "notes", "comment", "comments", "remark", "remarks", "quality"}
 _JOINT = re.compile(r"(?<=[\s_.:=/-])|(?<=[a-z])(?=[A-Z\d])")
 # In fewer rows, columns can exclude each other by chance.
 _FEWEST_ROWS = 8
-_MOST_CLASSES = 100
+_LONGEST_RUN = 100
+_MOST_SLIPS = 0.05  # of the rows
 # The class of the rows that have no 1, where one class's column was left out.
 _REST = "other"
 
-Flags = dict[int, Bool[np.ndarray, " rows"]]
+Flags: TypeAlias = dict[int, Bool[np.ndarray, " rows"]]
 
 
 class Group(NamedTuple):
@@ -62,6 +64,8 @@ def with_one_column_of_labels(table: Table, options: Input) -> Table:
     others = label_candidates(table, taken, grouped)
     if not has_name and (group := _of_labels(table, groups, others, flags)):
         return _joined(table, group, flags, group.stem or "label")
+    if not has_name and set(others) <= set(flags):
+        _check_one_class_each(table, flags)
     return _without(table, {c for each in others for c in _repeating(table, each, flags)})
 
 
@@ -111,8 +115,8 @@ def _groups(table: Table, flags: Flags) -> Iterator[Group]:
     together: those with one stem, or all that are left."""
     left, start = list(flags), 0
     while start < len(left):
-        counts, run = np.zeros(len(table.values), int), []
-        for column in left[start : start + _MOST_CLASSES]:
+        counts, run = np.zeros(len(table.values), int), list[int]()
+        for column in left[start : start + _LONGEST_RUN]:
             counts += flags[column]
             if column != left[start] + len(run) or counts.max() > 1:
                 break
@@ -134,9 +138,8 @@ def _groups(table: Table, flags: Flags) -> Iterator[Group]:
     by_stem = [list(own) for _, own in groupby(sorted(left, key=stem), stem)]
     used: set[int] = set()
     for columns in [left, *by_stem]:
-        counts = sum(flags[column] for column in columns)
         has_several = sum(flags[column].sum() > 1 for column in columns) > 1
-        if has_several and np.max(counts) == 1 and used.isdisjoint(columns):
+        if has_several and np.max(sum(flags[c] for c in columns)) == 1 and used.isdisjoint(columns):
             used.update(columns)
             yield _named(table, columns)
 
@@ -175,13 +178,13 @@ def _of_labels(
         if at_end or others:
             return at_end[0] if at_end else None
     likely = called or [g for g in groups if OF_PEOPLE.isdisjoint(words_in(g.stem))]
-    rivals = [each for each in others if OF_PEOPLE.isdisjoint(words_in(table.names[each]))]
+    others = [each for each in others if len(set(table.cells(each))) <= MOST_CLASSES]
     if len(likely) == 1 and not others:
         return likely[0]
-    holds_an_end = any({0, last}.intersection(each.columns) for each in likely)
+    rivals = [each for each in others if _NO_LABELS.isdisjoint(words_in(table.names[each]))]
     has_text = any(np.isnan(table.values[:, each]).all() for each in rivals)
-    is_open = called or not rivals or any(last in g.columns and not g.stem for g in likely)
-    if not likely or not (is_open or (holds_an_end and not has_text)):
+    holds_an_end = any({0, last}.intersection(each.columns) for each in likely)
+    if not likely or has_text or (rivals and not called and not holds_an_end):
         return None
     choices = [g.stem or ",".join(table.names[c] for c in g.columns) for g in likely]
     choices += [table.names[column] for column in others]
@@ -189,6 +192,16 @@ def _of_labels(
         f"it is not clear which columns hold the labels ({listed(map(repr, choices))}): give one "
         "of these as --label"
     )
+
+
+def _check_one_class_each(table: Table, flags: Flags) -> None:
+    """A slip in a few rows must not turn the classes' columns into features."""
+    counts = np.sum(list(flags.values()), axis=0)
+    if len(flags) > 2 and np.mean(counts != 1) <= _MOST_SLIPS and counts.max() > 1:
+        raise InputError(
+            f"{table.unit} {table.lines[counts.argmax()]} has several of the classes "
+            f"{_names(table, list(flags))}; correct it, or name the labels with --label"
+        )
 
 
 def _is_whole(group: Group, flags: Flags) -> bool:
@@ -215,11 +228,14 @@ def _repeating(table: Table, label: int, flags: Flags) -> list[int]:
 
 def _joined(table: Table, group: Group, flags: Flags, name: str) -> Table:
     marks = np.array([flags[column] for column in group.columns])
-    labels = np.where(marks.any(axis=0), np.array(group.classes)[marks.argmax(axis=0)], _REST)
+    is_marked = marks.any(axis=0)
+    has_rest = np.mean(~is_marked) > _MOST_SLIPS  # A few such rows only lack their label.
+    named = np.array(group.classes)[marks.argmax(axis=0)]
+    labels = np.where(is_marked, named, _REST if has_rest else "")
     rest = _only(table, [c for c in range(len(table.names)) if c not in group.columns])
     note = f"The labels are in a column for each class: {_names(table, group.columns)}"
-    if not marks.any(axis=0).all():
-        note += f". The {np.sum(~marks.any(axis=0))} rows without any are of the class {_REST!r}"
+    if has_rest:
+        note += f". The {np.sum(~is_marked)} rows without any are of the class {_REST!r}"
     return dataclasses.replace(
         rest,
         names=[*rest.names, name],

@@ -20,12 +20,13 @@ def column_names(X: Any) -> list[str] | None:
 def spelled_as(names: Sequence[str], known: Sequence[str]) -> list[str]:
     """Return the names, each in the known spelling if only the joints of its levels differ. Those
     of a DataFrame's columns are slashes, and those of a file's header rows are underscores."""
-    spellings = {_joined_alike(name): name for name in known}
+    spellings = {with_underscores(name): name for name in known}
     present = set(known)
-    return [n if n in present else spellings.get(_joined_alike(n), n) for n in names]
+    return [n if n in present else spellings.get(with_underscores(n), n) for n in names]
 
 
-def _joined_alike(name: str) -> str:
+def with_underscores(name: str) -> str:
+    """Return the name of a DataFrame's column as a file's header rows would give it."""
     return "_".join(filter(None, name.split("/")))
 
 
