@@ -114,22 +114,30 @@ def loose(
     ]
     if not suspects:
         return []
-    before, after = shifts_without([]), shifts_without(suspects)
     is_sound = ~np.isin(screen.channels, [each.channel for each in suspects])
-    common = np.nan_to_num(median(after.of_trials[:, is_sound], axis=1))
-    excess = before.of_trials - common[:, None] - least_rise(before)
-    faults = []
-    for suspect in suspects:
+    common = np.nan_to_num(median(shifts_without(suspects).of_trials[:, is_sound], axis=1))
+
+    def confirmed(suspect: Fault, shifts: Shifts) -> list[Fault]:
+        excess = shifts.of_trials - common[:, None] - least_rise(shifts)
         own = excess[:, screen.channels == suspect.channel]
         if np.isnan(own).all():
             is_sure = ratios[:, names.index(suspect.channel)] > _SURELY_LOUD
         else:
             is_sure = suspect.trials & (quantiles(own.T, [0.75])[0] > 0)
-        if _lasts(is_sure):
-            faults.append(
-                suspect if is_sure.mean() >= FAULTY_SHARE else suspect._replace(trials=is_sure)
-            )
-    return faults
+        if is_sure.mean() >= FAULTY_SHARE:
+            return [suspect]
+        return [suspect._replace(trials=is_sure)] if _lasts(is_sure) else []
+
+    unmended = shifts_without([])
+    faults = [fault for each in suspects for fault in confirmed(each, unmended)]
+    if len(faults) < 2:
+        return faults
+    # One's noise reaches the others through a reference, so each is judged again without theirs.
+    return [
+        fault
+        for each in faults
+        for fault in confirmed(each, shifts_without([f for f in faults if f is not each]))
+    ]
 
 
 def _lasts(is_off: Bool[np.ndarray, " trials"]) -> bool:
