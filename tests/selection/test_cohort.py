@@ -194,8 +194,9 @@ def test_subjects_who_differ_adapt_more():
     X, y, subjects = table_cohort(shift=2)
     everything = selector(optimizer="none", max_features=None)
     alike = jaxsel.select_cohort(everything, X, y, subjects, **FOLDS)
-    is_reversed = np.isin(subjects, ["s0", "s3", "s6"])
-    unlike = jaxsel.select_cohort(everything, X, y ^ is_reversed, subjects, **FOLDS)
+    rng = np.random.default_rng(0)
+    reordered = np.vstack([rng.permutation(own, axis=1) for own in np.split(X, 8)])
+    unlike = jaxsel.select_cohort(everything, reordered, y, subjects, **FOLDS)
     assert unlike.model.prior.strength < alike.model.prior.strength / 3
     assert unlike.results.held_out.mean() > unlike.results.uncalibrated.mean() + 0.15
 

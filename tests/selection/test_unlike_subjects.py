@@ -224,7 +224,7 @@ def test_one_block_of_each_class_is_scored_without_its_labels():
 def test_only_the_subjects_with_one_block_go_uncalibrated():
     X, y, subjects = table_cohort(0, 2, **SIX)
     X, groups = in_two_blocks(X, y, subjects, ["s1", "s4"])
-    found, means, said = selected(selector(), X, y, subjects, groups=groups)
+    _, means, said = selected(selector(), X, y, subjects, groups=groups)
     assert means.n_labelled.tolist() == [32, 0, 32, 32, 0, 32]
     assert means.index[means.baseline.isna()].tolist() == ["s1", "s4"]
     assert means.held_out[["s1", "s4"]].tolist() == means.uncalibrated[["s1", "s4"]].tolist()

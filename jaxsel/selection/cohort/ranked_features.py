@@ -35,11 +35,11 @@ def _ranked(trials: Trials) -> Table:
     else:
         table = trials.X if trials.X.ndim == 2 else _of_covariances(trials.X)
     sessions = np.zeros(len(table)) if trials.sessions is None else trials.sessions
-    ranks = np.empty(table.shape)
+    ranks: Table = np.empty(table.shape)
     for session in np.unique(sessions):
         own = pd.DataFrame(table[sessions == session]).rank(pct=True)
         ranks[sessions == session] = (own - own.mean()).fillna(0)  # A gap gets the middle rank.
-    is_wide = ranks.shape[1] > len(ranks)
+    is_wide = table.shape[1] > len(table)
     products = ranks @ ranks.T if is_wide else ranks.T @ ranks
     damping = _inverse_root(products, floor=1)
     damped = damping @ ranks if is_wide else ranks @ damping
