@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from jaxsel.base.atomic import replacing
 from jaxsel.base.checks import InputError, listed
+from jaxsel.base.paths import user_path
 from jaxsel.base.signatures import is_model_file
 from jaxsel.classifiers import MODEL_PARTS
 from jaxsel.classifiers.scikit_learn import HostModel
@@ -247,7 +247,7 @@ class TrainedModel:
         Args:
             path: The file, such as `model.npz`. Only an earlier model is overwritten.
         """
-        target = Path(path)
+        target = user_path(path)
         if target.exists() and target.stat().st_size and not is_model_file(target):
             raise InputError(f"{target}: this is not a jaxsel model, so it is not overwritten")
         with replacing(target, is_precious=True) as temporary:
@@ -353,7 +353,7 @@ def load_model(path: str | os.PathLike[str]) -> TrainedModel:
         >>> model.predict([[0, 0], [2, 2]]).tolist()
         [0, 1]
     """
-    return read_file(Path(path), PARTS, TrainedModel.check)
+    return read_file(user_path(path), PARTS, TrainedModel.check)
 
 
 def fingerprints_of(
