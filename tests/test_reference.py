@@ -25,7 +25,7 @@ MEMBERS = [
     for member in listed.split(", ")
 ]
 # What a saved model needs for itself.
-INNER_FIELDS = {"predictor", "fingerprints", "prior", "log_variances", "bank"}
+INNER_FIELDS = {"predictor", "fingerprints", "prior", "log_variances", "bank", "levels"}
 
 
 def public_names(module):

@@ -73,6 +73,19 @@ def selected(cli, path, *options):
     return pd.read_csv(path.parent / "out" / "results.csv"), " ".join(output.split())
 
 
+def withheld(cli, path, *options):
+    """What `select` prints, where it must give a model and no score."""
+    folder = path.parent / "out"
+    status, output, errors = cli("select", path, *QUICK, *options, "-o", folder)
+    assert status == 0, errors
+    assert sorted(file.name for file in folder.glob("*.csv")) in (
+        ["selected.csv"],
+        ["selected.csv", "worn.csv"],
+    )
+    assert "%" not in output
+    return " ".join(output.split())
+
+
 def mu_of_c3_tells_the_class(subject, first="a"):
     power = subject.X[:, subject.feature_names.index("C3_mu")]
     return power[subject.y == first].min() > power[subject.y != first].max()

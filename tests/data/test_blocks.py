@@ -7,7 +7,6 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import fisher_exact
 
 import jaxsel
 from jaxsel.data.signals.blocks import NO_HONEST_SPLIT, find_blocks
@@ -17,7 +16,6 @@ from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation.shuffles import shuffled
 from jaxsel.report.score_tables import chance_levels
 from jaxsel.selection.folds import make_splits
-from jaxsel.stats.balance import balanced_pvalue
 from tests.data.files import (
     NAMES,
     RATE,
@@ -29,6 +27,7 @@ from tests.data.files import (
     saved,
     selected,
     table,
+    withheld,
 )
 from tests.helpers import ROOT
 
@@ -125,7 +124,7 @@ def test_a_stream_is_searched_and_its_seams_are_not_trained_on(cli, tmp_path):
     assert (subject.caveats, subject.n_dropped > 0) == ((), True)
 
 
-def test_windows_that_were_shuffled_before_the_split_are_a_caveat(cli, tmp_path):
+def test_windows_that_were_shuffled_before_the_split_are_not_scored(cli, tmp_path):
     signal, order = noise(3, 40 * 600), np.random.default_rng(0).permutation(120)
     X = np.stack([signal[:, 600 * (i // 3) + 100 * (i % 3) :][:, :200] for i in order])
     y = order // 3 % 2
@@ -134,7 +133,7 @@ def test_windows_that_were_shuffled_before_the_split_are_a_caveat(cli, tmp_path)
     )
     subject, _ = only(cli, tmp_path, tmp_path / "a.npz")
     assert subject.blocks.tolist() == pd.factorize(order // 3)[0].tolist()
-    assert "Some test trials share samples" in subject.caveats[0]
+    assert "repeat or overlap training trials" in withheld(cli, tmp_path / "features.h5")
 
 
 @pytest.mark.parametrize("column", ["trial", "EpochNo", "file", "block", None])
@@ -162,9 +161,8 @@ def test_independent_rows_are_no_blocks_however_they_are_sorted_and_numbered(cli
 
 def test_classes_in_single_blocks_have_no_honest_split(cli, tmp_path):
     rows = np.arange(60)
-    _, output = selected(cli, table(tmp_path / "t.csv", label=rows // 30, Timestamp=4.0 * rows))
-    assert "no honest split exists" in output
-    assert PROMISE not in output
+    path = table(tmp_path / "t.csv", label=rows // 30, Timestamp=4.0 * rows)
+    assert "recorded in a single block" in withheld(cli, path)
     raw = cued()
     raw.set_annotations(mne.Annotations(raw.annotations.onset, 0, ["a"] * 15 + ["b"] * 15))
     assert only(cli, tmp_path, saved(raw, tmp_path / "a_raw.fif"))[0].caveats == (NO_HONEST_SPLIT,)
@@ -177,8 +175,10 @@ def test_files_of_one_class_are_blocks(cli, tmp_path, n_files):
     recipe = "files.pattern = '(?P<subject>S)_(?P<label>.)'\nepochs.window = 2"
     subject, _ = only(cli, tmp_path, *tmp_path.glob("*.fif"), recipe=recipe)
     assert subject.caveats == (NO_HONEST_SPLIT,) * (n_files == 1)
-    rows, _ = selected(cli, tmp_path / "features.h5")
-    assert len(rows) == (5 if n_files == 1 else 2)
+    if n_files == 1:
+        assert "recorded in a single block" in withheld(cli, tmp_path / "features.h5")
+    else:
+        assert len(selected(cli, tmp_path / "features.h5")[0]) == 2
 
 
 def test_subjects_with_one_class_each_are_one_problem(cli, tmp_path):
@@ -205,26 +205,15 @@ def test_unequal_classes_are_judged_by_balanced_accuracy(cli, tmp_path):
     y = np.arange(120) % 6 == 0
     frame = pd.DataFrame(noise(120, 8) + 0.8 * y[:, None], columns=NAMES).assign(label=y)
     frame.to_csv(path := tmp_path / "t.csv", index=False)
-    rows, output = selected(cli, path, "--permutations", 2)
+    rows, output = selected(cli, path)
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     for text in (output, page):
-        assert "always naming the largest scores 83.3%" in text
         assert f"Balanced accuracy is {rows.balanced_accuracy.mean():.1%}" in text
-        assert ("--balanced" in text, "on new trials" in text) == (True, False)
-    assert "By balanced accuracy, selection" in page
-    assert "For balanced accuracy, p =" in page
-    weighted, output = selected(cli, path, "--balanced")
-    assert weighted.balanced_baseline.mean() > rows.balanced_baseline.mean() + 0.05
-    assert "that is clearly above guessing" in output
-    assert "--balanced" not in output
-    with pytest.warns(UserWarning, match="the classes are unequal"):
-        jaxsel.evaluate(jaxsel.Selector("k-best", "ridge"), frame[NAMES], y)
-
-
-def test_for_two_classes_the_balanced_test_is_fishers():
-    confusion = np.array([[80, 20], [12, 8]])
-    exact = fisher_exact(confusion, "greater").pvalue
-    assert balanced_pvalue(confusion) == pytest.approx(exact, abs=0.01)
+        assert "that is clearly above guessing" in text
+        assert "By balanced accuracy, selection" in text
+        assert f"{rows.held_out.mean():.1%}" not in text
+    unweighted, _ = selected(cli, path, "--no-balanced")
+    assert rows.balanced_baseline.mean() > unweighted.balanced_baseline.mean() + 0.05
 
 
 def test_a_real_oddball_run(cli, data, tmp_path):
@@ -232,9 +221,16 @@ def test_a_real_oddball_run(cli, data, tmp_path):
     path, store = sorted(data.glob("p300/*.csv"))[0], tmp_path / "features.h5"
     assert cli("prepare", path, "--recipe", recipe, "-o", store)[0] == 0
     _, output = selected(cli, store)
-    assert "The classes are unequal" in output
+    assert "the scores are balanced accuracies" in output
     assert "Of the rarest class, target," in output
-    assert PROMISE not in output
+
+
+def test_two_spellers_are_tested_by_their_trials(cli, data, tmp_path):
+    recipe = {"epochs": {"start": 0, "stop": 0.8}, "features": [{"kind": "window_means"}]}
+    jaxsel.prepare(sorted(data.glob("speller/*.mat")), recipe, output=tmp_path / "features.h5")
+    rows, output = selected(cli, tmp_path / "features.h5")
+    assert (rows.subject.nunique(), rows.roc_auc.mean() > 0.7) == (2, True)
+    assert "that is clearly above guessing (p < 0.001)" in output
 
 
 @pytest.mark.parametrize("cv", [5, "holdout", "halves"])

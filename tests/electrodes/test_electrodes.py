@@ -222,7 +222,7 @@ def saved(path, signals, names=NAMES, annotations=None):
 
 
 def test_the_command_writes_tables_and_maps(cli, tmp_path):
-    names = [*NAMES[:5], "=$x_$"]
+    names = [*NAMES[:5], "=$O2_$"]
     files = [
         saved(tmp_path / "a.fif", SIGNALS[0], names),
         saved(tmp_path / "b.fif", np.tile(SIGNALS[1, ::-1], 2), names[::-1]),
@@ -236,7 +236,7 @@ def test_the_command_writes_tables_and_maps(cli, tmp_path):
     assert f"{results.cost[0]:.1f}" in output
     kept = selected.query("selected and features == 'hjorth+psd'").electrode.str.lstrip("'")
     assert "; ".join(kept) == results.electrodes[1].lstrip("'")
-    assert "'=$x_$" in set(selected.electrode)
+    assert "'=$O2_$" in set(selected.electrode)
     for name in ("electrodes.png", "sources.png"):
         assert (out / name).read_bytes().startswith(b"\x89PNG")
     assert json.loads((out / "settings.json").read_text())["settings"]["seconds"] == 10

@@ -19,7 +19,7 @@ from jaxsel.evaluation.visits import joined_visits
 from jaxsel.selection.folds import make_splits
 from jaxsel.selection.settings import Settings
 from jaxsel.stats.balance import balanced_chance_level, balanced_pvalue, by_fold
-from tests.data.files import QUICK, cued, noise, prepared, saved, selected
+from tests.data.files import cued, noise, prepared, saved, selected, withheld
 from tests.data.test_related_trials import (
     K_BEST,
     PROMISE,
@@ -35,19 +35,6 @@ HALVES = np.repeat([0, 1], 60)
 
 def drifting(seed=0, step=0.25):
     return noise(120, 20, seed=seed) + step * noise(120, 20, seed=seed + 50).cumsum(axis=0)
-
-
-def withheld(cli, path, *options):
-    """What `select` prints, where it must give a model and no score."""
-    folder = path.parent / "out"
-    status, output, errors = cli("select", path, *QUICK, *options, "-o", folder)
-    assert status == 0, errors
-    assert sorted(file.name for file in folder.glob("*.csv")) in (
-        ["selected.csv"],
-        ["selected.csv", "worn.csv"],
-    )
-    assert "%" not in output
-    return " ".join(output.split())
 
 
 def swept(path, **study):
@@ -324,3 +311,18 @@ def test_two_weak_subjects_are_clearer_together():
     weak = np.array([[60, 40], [8, 12]])
     assert balanced_pvalue(weak, weak) < 0.025 < balanced_pvalue(weak)
     assert balanced_pvalue(weak, weak[:, ::-1]) > 0.4
+
+
+def test_a_cohort_leaves_out_a_column_that_gives_the_label_away():
+    score = np.random.default_rng(0).integers(15, 31, 160)
+    frame = pd.DataFrame(noise(160, 6)).add_prefix("f").assign(MMSE=score)
+    selector = jaxsel.Selector("k-best", "ridge", max_features=2)
+    with pytest.warns(UserWarning, match="MMSE"):
+        cohort = jaxsel.select_cohort(
+            selector, frame, score < 23, np.repeat([*"ABCD"], 40), subject_folds=2
+        )
+    assert cohort.results.held_out.mean() == pytest.approx(0.5, abs=0.12)
+    assert "MMSE" not in cohort.model.kept_names
+    np.testing.assert_array_equal(
+        cohort.model.predict(frame), cohort.model.predict(frame.assign(MMSE=0))
+    )

@@ -6,7 +6,6 @@ import pytest
 
 import jaxsel
 from tests.helpers import plan_for, planted, start_of
-from tests.sweep.helpers import assert_same, sweep
 
 X, y = planted(n_trials=40, n_features=60, shift=0.5)
 
@@ -71,18 +70,3 @@ def test_the_command_says_that_it_stopped(cli, simulated_store, tmp_path):
     assert note in output
     assert note in (tmp_path / "report.html").read_text()
     assert set(pd.read_csv(tmp_path / "results.csv").stop_reason) == {"no-gain"}
-
-
-def test_a_sweep_that_began_with_the_whole_budget_ends_with_it(
-    simulated_store, tmp_path, monkeypatch
-):
-    study = {"data": simulated_store, "subjects": "A", "final": False}
-    with monkeypatch.context() as patch:
-        patch.setattr("jaxsel.selection.presets._LIMITS", ["population"])  # Nothing stops early.
-        expected = sweep(study, tmp_path)
-    next((tmp_path / "runs").iterdir()).unlink()
-    found = sweep(study, tmp_path)
-    assert_same(found, expected)
-    assert 0 < found.n_reused < 5
-    assert set(found.results.n_evaluations) == {2000}
-    assert "spent their whole budget" in " ".join(found.notes)

@@ -34,9 +34,7 @@ def test_small_classes_are_tested_once_and_a_single_trial_never():
     tested = np.sort(np.hstack([test for _, test in splits]))
     assert (len(splits), tested.tolist()) == (5, np.flatnonzero(trials.labels < 4).tolist())
     assert all(len(train) + len(test) == 77 for train, test in splits)
-    *notes, last = small_class_notes(5, trials, 0)
-    assert last.startswith("A fold's balanced accuracy leaves out")
-    assert notes == [
+    assert small_class_notes(5, trials, 0) == [
         "Class 2 has only 4 trials, so 4 of the 5 folds test it.",
         "Class 3 has only 2 trials, so 2 of the 5 folds test it.",
         "Class 4 has only 1 trial, so it stays in training and is never scored.",

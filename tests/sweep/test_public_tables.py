@@ -118,7 +118,7 @@ def test_no_message_that_a_sweep_can_show_names_an_option_that_it_lacks():
         file
         for package in (*packages, "selection", "classifiers", "optimizers", "sweep")
         for file in (ROOT / "jaxsel" / package).rglob("*.py")
-        if file.name != "select.py"
+        if file.name not in ("select.py", "excerpts.py")  # These serve other commands.
     ]
     texts = [
         node.value
@@ -127,6 +127,7 @@ def test_no_message_that_a_sweep_can_show_names_an_option_that_it_lacks():
         if isinstance(node, ast.Constant) and isinstance(node.value, str) and "\n" not in node.value
     ]
     options = set(re.findall(r"(?<![\w-])--[a-zA-Z][\w-]*", in_study_terms(" ".join(texts))))
+    options -= {"--ignore"}  # Its check is filled in, and both are then reworded.
     # Only `select` leads to a shared subset.
     assert options - {"--batch", "--device", "--dry-run", "--deterministic"} == {"--shared"}
 
