@@ -1,4 +1,4 @@
-"""Turn a candidate's channels and the weights of its bands and windows into a view of a bank."""
+"""How a candidate weights a bank's bands and windows, and in which layout it combines the cells."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.bank_vectors import View
@@ -24,25 +24,35 @@ LAYOUT = "layout"
 _MOST_VALUES = 2**24
 
 
-class Part(NamedTuple):
-    """One kind in one layout. Only rhythms can be mixed."""
+class FeatureSet(NamedTuple):
+    """The features of one kind of signal in one layout. Only rhythms have a choice of layouts."""
 
     grid: Grid
-    columns: slice  # of the coefficients
-    factors: slice
+    columns: slice  # of the bank's coefficients
+    weight_places: slice  # where the weights of its bands and windows lie among all
     layout: str
 
     @property
-    def n_items(self) -> int:
+    def n_blocks(self) -> int:
+        """The number of its covariances, or of the time steps of its evoked potentials."""
         if self.grid.kind == EVOKED:
             return self.grid.counts[0]
-        n_bands, n_windows = len(self.grid.bands), len(self.grid.windows)
-        return (1, n_windows, n_bands * n_windows)[LAYOUTS.index(self.layout)]
+        if self.layout == MIXED:
+            return 1
+        if self.layout == BY_WINDOW:
+            return len(self.grid.windows)
+        return len(self.grid.bands) * len(self.grid.windows)
 
 
 @traced
 class Lens:
-    factors: Float[ArrayLike, " factors"]  # the weights of the bands and windows, as in `cells`
+    """The weights of a bank's bands and windows, and the layout of its cells.
+
+    A cell's weight is its band's times its window's. Together with a candidate's channels, this
+    gives the `View` that computes the candidate's vectors.
+    """
+
+    factors: Float[ArrayLike, " bands+windows"]  # in the order of `cells.factors`
     shrinkage: Float[ArrayLike, ""]
     layout: Float[ArrayLike, ""]  # the place in `LAYOUTS` of the one that counts, if it has two
     cells: Cells = static()
@@ -55,103 +65,117 @@ class Lens:
 
     def tuned(self, settings: Mapping[str, Float[ArrayLike, ""]]) -> Self:
         """Take the weights and the layout from a candidate's settings, if those have them."""
-        names = [factor.name for factor in self.cells.factors]
-        factors = jnp.array([settings[n] for n in names]) if names[0] in settings else self.factors
-        return self.replace(factors=factors, layout=settings.get(LAYOUT, self.layout))
+        tuned = self.replace(layout=settings.get(LAYOUT, self.layout))
+        names = [band_or_window.name for band_or_window in self.cells.factors]
+        if names[0] not in settings:
+            return tuned
+        return tuned.replace(factors=jnp.array([settings[name] for name in names]))
 
     @property
-    def parts(self) -> list[Part]:
-        parts, end = [], 0
+    def feature_sets(self) -> list[FeatureSet]:
+        """The feature sets, in the order in which a vector holds them."""
+        sets = []
+        first = 0
         for grid, columns in zip(self.cells.grids, self.cells.columns, strict=True):
-            factors = slice(end, end := end + len(grid.bands) + len(grid.windows))
+            end = first + len(grid.bands) + len(grid.windows)
             layouts = self.layouts if grid.kind == RHYTHMS else (SIDE_BY_SIDE,)
-            parts += [Part(grid, columns, factors, layout) for layout in layouts]
-        return parts
+            sets += [FeatureSet(grid, columns, slice(first, end), layout) for layout in layouts]
+            first = end
+        return sets
 
     @property
-    def n_blocks(self) -> int:
-        return sum(part.n_items for part in self.parts if part.grid.kind != EVOKED)
+    def n_covariances(self) -> int:
+        return sum(each.n_blocks for each in self.feature_sets if each.grid.kind != EVOKED)
 
     @property
     def n_inputs(self) -> int:
-        n, n_items = max(self.n_kept - self.references_itself, 1), len(self.part_of_item)
-        return self.n_blocks * n * (n + 1) // 2 + (n_items - self.n_blocks) * n
+        """The length of a vector."""
+        n_signals = max(self.n_kept - self.references_itself, 1)
+        n_steps = len(self.part_of_item) - self.n_covariances
+        return self.n_covariances * n_signals * (n_signals + 1) // 2 + n_steps * n_signals
 
     @property
-    def part_of_item(self) -> Int[np.ndarray, " items"]:
-        return np.repeat(np.arange(len(self.parts)), [part.n_items for part in self.parts])
+    def part_of_item(self) -> Int[np.ndarray, " blocks"]:
+        """The number of the feature set that each block of a vector belongs to."""
+        counts = [each.n_blocks for each in self.feature_sets]
+        return np.repeat(np.arange(len(counts)), counts)
 
     def finest(self, n_trials: int, most_unknowns: float, *layouts: str) -> Self:
         """Take the first of these layouts that fits the memory, and whose ridge has at most so many
         unknowns. If none does, the rhythms are mixed."""
         for layout in layouts:
-            lens = self.replace(layouts=(layout,))
-            fits = n_trials * lens.n_blocks * lens.n_kept**2 <= _MOST_VALUES
-            if (fits and min(lens.n_inputs, n_trials) <= most_unknowns) or not self.cells.has(
-                RHYTHMS
-            ):
-                return lens
+            tried = self.replace(layouts=(layout,))
+            fits_memory = n_trials * tried.n_covariances * tried.n_kept**2 <= _MOST_VALUES
+            is_quick = min(tried.n_inputs, n_trials) <= most_unknowns
+            if (fits_memory and is_quick) or not self.cells.has(RHYTHMS):
+                return tried
         return self.replace(layouts=(MIXED,))
 
-    def items_in(self, layout: str) -> np.ndarray:
-        """Mark the items that count in this layout."""
-        counts = [part.grid.kind != RHYTHMS or part.layout == layout for part in self.parts]
+    def blocks_in(self, layout: str) -> Bool[np.ndarray, " blocks"]:
+        """Mark the blocks that count in this layout."""
+        counts = [each.grid.kind != RHYTHMS or each.layout == layout for each in self.feature_sets]
         return np.array(counts)[self.part_of_item]
 
     def view(self, weights: Weights) -> View:
-        """The channels are those whose weights are not 0."""
+        """Return the map from coefficients to vectors, at the channels whose weights are not 0."""
         channels, is_real = first_true(weights != 0, self.n_kept)
         n_coefficients = self.cells.n_coefficients
-        tiles, steps = [jnp.zeros((0, n_coefficients), jnp.float32)], np.zeros(0, np.int32)
-        of_items, shares = [], []
-        for part in self.parts:
-            bands, windows = self._weights_of(part)
-            of_cells = (bands[:, None] * windows[None, :]).ravel()
-            shares.append(jnp.max(of_cells) ** 2 * self._presence(part))
-            if part.grid.kind == EVOKED:
-                steps = np.arange(n_coefficients, dtype=np.int32)[part.columns]
-                of_items.append(matmul(of_cells, np.float32(part.grid.in_windows())))
+        # Each row holds the weights of the coefficients in one covariance.
+        mixtures = [jnp.zeros((0, n_coefficients), jnp.float32)]
+        steps = np.zeros(0, np.int32)
+        block_weights = []
+        shares = []
+        for features in self.feature_sets:
+            bands, windows = self._weights_of(features)
+            cell_weights = (bands[:, None] * windows[None, :]).ravel()
+            shares.append(jnp.max(cell_weights) ** 2 * self._presence(features))
+            if features.grid.kind == EVOKED:
+                steps = np.arange(n_coefficients, dtype=np.int32)[features.columns]
+                block_weights.append(matmul(cell_weights, np.float32(features.grid.in_windows())))
                 continue
-            own = np.zeros((len(of_cells), n_coefficients), np.float32)
-            own[:, part.columns] = part.grid.tiles()
-            if part.layout == MIXED:
-                tiles.append(matmul(of_cells, own)[None])
-                of_items.append(jnp.ones(1, jnp.float32))
-            elif part.layout == BY_WINDOW:
-                tiles.append(matmul(bands, own.reshape(len(bands), -1)).reshape(len(windows), -1))
-                of_items.append(windows)
+            by_cell = np.zeros((len(cell_weights), n_coefficients), np.float32)
+            by_cell[:, features.columns] = features.grid.tiles()
+            if features.layout == MIXED:
+                mixtures.append(matmul(cell_weights, by_cell)[None])
+                block_weights.append(jnp.ones(1, jnp.float32))
+            elif features.layout == BY_WINDOW:
+                by_band = by_cell.reshape(len(bands), -1)
+                mixtures.append(matmul(bands, by_band).reshape(len(windows), -1))
+                block_weights.append(windows)
             else:
-                tiles.append(jnp.asarray(own))
-                of_items.append(of_cells)
+                mixtures.append(jnp.asarray(by_cell))
+                block_weights.append(cell_weights)
         total = jnp.maximum(sum(shares), np.finfo(np.float32).tiny)
         return View(
             channels=channels,
             signals=derivations(is_real[None], self.references_itself)[0],
-            tiles=jnp.concatenate(tiles),
+            tiles=jnp.concatenate(mixtures),
             steps=jnp.asarray(steps),
             shrinkage=self.shrinkage,
-            weights=jnp.concatenate(of_items),
+            weights=jnp.concatenate(block_weights),
             parts=jnp.asarray(self.part_of_item, jnp.int32),
             shares=(jnp.stack(shares) / total)[self.part_of_item],
         )
 
-    def factor_energies(self, of_items: Float[Array, " items"]) -> list[tuple[Array, Array]]:
-        """Sum values of the items that stand side by side over each kind's bands, and over its
-        windows."""
+    def factor_energies(self, of_blocks: Float[Array, " blocks"]) -> list[tuple[Array, Array]]:
+        """Sum the blocks' energies for each band and for each window, kind by kind. The cells must
+        stand side by side."""
         sums = []
-        for number, part in enumerate(self.parts):
-            own = of_items[self.part_of_item == number]
-            if part.grid.kind == EVOKED:
-                own = matmul(np.float32(part.grid.in_windows()), own)
-            by_cell = own.reshape(len(part.grid.bands), -1)
+        for number, features in enumerate(self.feature_sets):
+            energies = of_blocks[self.part_of_item == number]
+            if features.grid.kind == EVOKED:
+                energies = matmul(np.float32(features.grid.in_windows()), energies)
+            by_cell = energies.reshape(len(features.grid.bands), -1)
             sums.append((by_cell.sum(axis=1), by_cell.sum(axis=0)))
         return sums
 
-    def _weights_of(self, part: Part) -> list[Array]:
-        factors = jnp.asarray(self.factors, jnp.float32)[part.factors]
-        return jnp.split(factors, [len(part.grid.bands)])
+    def _weights_of(self, features: FeatureSet) -> list[Array]:
+        """Return the weights of a feature set's bands, and those of its windows."""
+        weights = jnp.asarray(self.factors, jnp.float32)[features.weight_places]
+        return jnp.split(weights, [len(features.grid.bands)])
 
-    def _presence(self, part: Part) -> Float[ArrayLike, ""]:
-        if part.grid.kind != RHYTHMS or len(self.layouts) == 1:
+    def _presence(self, features: FeatureSet) -> Float[ArrayLike, ""]:
+        """Return 1 for a feature set that counts in the chosen layout, and otherwise 0."""
+        if features.grid.kind != RHYTHMS or len(self.layouts) == 1:
             return 1
-        return jnp.float32(self.layout == LAYOUTS.index(part.layout))
+        return jnp.float32(self.layout == LAYOUTS.index(features.layout))

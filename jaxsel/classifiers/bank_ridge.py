@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxsel.base.checks import InputError, one_of
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.bank_lens import BY_WINDOW, LAYOUTS, MIXED, SIDE_BY_SIDE, Lens
-from jaxsel.classifiers.bank_vectors import Coefficients, Inputs, Owners, Reference, Vectors, View
+from jaxsel.classifiers.bank_vectors import BankInputs, Coefficients, Reference, Vectors, View
 from jaxsel.classifiers.base import (
     Classifier,
     Decisions,
@@ -32,6 +32,7 @@ from jaxsel.classifiers.montage import is_own_reference
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive, within
 from jaxsel.classifiers.solvers.least_squares import signs_of, working_values
 from jaxsel.classifiers.solvers.leave_one_out import BestRidge, best_ridge
+from jaxsel.classifiers.tangent_space import TrialSubjects
 from jaxsel.data.bank import RHYTHMS, Cells
 from jaxsel.data.subject import InputKind
 
@@ -131,10 +132,10 @@ class BankPlanes(Model):
 
 
 def planes_on(
-    view: View, inputs: Inputs, slopes: Float[Array, "outputs inputs"], intercepts: Array
+    view: View, inputs: BankInputs, slopes: Float[Array, "outputs inputs"], intercepts: Array
 ) -> Hyperplanes:
     """Fold the centres and the scales of one owner's inputs into planes over those."""
-    slopes = slopes * view.scales(inputs.energies)[view.item_of_input][None, :]
+    slopes = slopes * view.input_scales(inputs.energies)[None, :]
     return Hyperplanes(slopes, intercepts - matmul(slopes, inputs.centres[:, 0]))
 
 
@@ -183,10 +184,12 @@ class BankTrainer(Trainer):
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
         inputs = self.inputs(self.lens.view(weights), X, jnp.sum(one_hot, axis=1))
-        fits = [self._in(layout, inputs, one_hot, weights, rows) for layout in self.lens.layouts]
+        fits = [
+            self._fit_in(layout, inputs, one_hot, weights, rows) for layout in self.lens.layouts
+        ]
         best = jnp.argmin(jnp.array([ridge.error for ridge, _, _ in fits]))
-        ridge, view, layout = jax.tree.map(lambda *parts: jnp.stack(parts)[best], *fits)
-        scaled = ridge.slopes * view.scales(inputs.energies)[view.item_of_input][None, :]
+        ridge, view, layout = jax.tree.map(lambda *leaves: jnp.stack(leaves)[best], *fits)
+        scaled = ridge.slopes * view.input_scales(inputs.energies)[None, :]
         decisions = matmul(scaled, inputs.vectors[:, tested]) + ridge.intercepts[:, None]
         model = BankPlanes(
             view,
@@ -197,16 +200,16 @@ class BankTrainer(Trainer):
         )
         return decisions, Fit(model, jnp.all(jnp.isfinite(ridge.slopes)))
 
-    def inputs(self, view: View, X: Coefficients, present: Rows) -> Inputs:
+    def inputs(self, view: View, X: Coefficients, present: Rows) -> BankInputs:
         subjects = None if self.subjects is None else jnp.asarray(self.subjects)
-        inputs = view.inputs(X, Owners(subjects, self.n_subjects, present))
+        inputs = view.inputs(X, TrialSubjects(subjects, self.n_subjects, present))
         return inputs._replace(vectors=jnp.where(present[None, :] > 0, inputs.vectors, 0))
 
-    def vectors_in(self, layout: str, inputs: Inputs, weights: Weights) -> tuple[View, Vectors]:
+    def vectors_in(self, layout: str, inputs: BankInputs, weights: Weights) -> tuple[View, Vectors]:
         """Return the view in one of its layouts, and the weighted inputs that count there."""
         view = self.lens.replace(layout=jnp.float32(LAYOUTS.index(layout))).view(weights)
         used = self._inputs_in(layout, view)
-        scales = view.scales(inputs.energies)[view.item_of_input[used]]
+        scales = view.block_scales(inputs.energies)[view.item_of_input[used]]
         return view, inputs.vectors[used] * scales[:, None]
 
     def counts(self, one_hot: OneHot, rows: Rows) -> Rows:
@@ -214,14 +217,14 @@ class BankTrainer(Trainer):
 
     def memory(self, sizes: Sizes) -> Memory:
         lens, n = self.lens, sizes.trials
-        stacks = (lens.n_blocks + 1) * lens.n_kept**2 * n
+        stacks = (lens.n_covariances + 1) * lens.n_kept**2 * n
         return Memory(
             per_fit=working_values(lens.n_inputs, n),
             per_candidate=8 * stacks + 4 * lens.n_inputs * n + 2**18,
         )
 
-    def _in(
-        self, layout: str, inputs: Inputs, one_hot: OneHot, weights: Weights, rows: Rows
+    def _fit_in(
+        self, layout: str, inputs: BankInputs, one_hot: OneHot, weights: Weights, rows: Rows
     ) -> tuple[BestRidge, View, Float[Array, ""]]:
         view, vectors = self.vectors_in(layout, inputs, weights)
         alphas = jnp.asarray(ALPHAS) if self.alpha is None else jnp.reshape(self.alpha, 1)
@@ -231,4 +234,4 @@ class BankTrainer(Trainer):
         return ridge._replace(slopes=slopes), view, jnp.float32(LAYOUTS.index(layout))
 
     def _inputs_in(self, layout: str, view: View) -> Int[np.ndarray, " used"]:
-        return self.lens.items_in(layout)[view.item_of_input].nonzero()[0]
+        return self.lens.blocks_in(layout)[view.item_of_input].nonzero()[0]

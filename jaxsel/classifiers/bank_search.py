@@ -10,9 +10,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxsel.base.pytrees import traced
 from jaxsel.classifiers.bank_lens import BY_WINDOW, SIDE_BY_SIDE
 from jaxsel.classifiers.bank_ridge import BankTrainer
-from jaxsel.classifiers.bank_vectors import Coefficients, Inputs, Vectors, View
+from jaxsel.classifiers.bank_vectors import BankInputs, Coefficients, Vectors, View
 from jaxsel.classifiers.base import Decisions, Fit, Memory, OneHot, Rows, Sizes, Weights
-from jaxsel.classifiers.linalg import matmul, solve_positive_definite
+from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.solvers import conjugate_gradients
 from jaxsel.classifiers.solvers.least_squares import (
     Centres,
@@ -21,6 +21,7 @@ from jaxsel.classifiers.solvers.least_squares import (
     fit_ridge,
     kernel_decisions,
     signs_of,
+    solve_ridge,
 )
 
 # Cells are searched side by side only while the ridge has at most so many unknowns.
@@ -32,13 +33,6 @@ Count = TypeVar("Count", float, Array)
 def usual_alpha(n_trials: Count) -> Count:
     """Return the strength of a ridge that has no time to choose one."""
     return 1 + n_trials / 100
-
-
-def solve_ridge(
-    matrix: Float[Array, "n n"], alpha: Float[ArrayLike, ""], sides: Float[Array, "sides n"]
-) -> Float[Array, "sides n"]:
-    """A bank's ridges are few and large, which the libraries solve fastest."""
-    return solve_positive_definite(matrix + alpha * jnp.eye(len(matrix), dtype=matrix.dtype), sides)
 
 
 def for_search(trainer: BankTrainer, sizes: Sizes, fixed: np.ndarray | None) -> "MontageSearch":
@@ -82,7 +76,7 @@ class MontageSearch(BankTrainer):
         return decisions[:, tested], Fit(None, jnp.bool_(True))
 
     def slopes(
-        self, view: View, inputs: Inputs, one_hot: OneHot, rows: Rows
+        self, view: View, inputs: BankInputs, one_hot: OneHot, rows: Rows
     ) -> Float[Array, "outputs inputs"]:
         """Train on the weighted vectors."""
         counts, alpha = self.counts(one_hot, rows), self._alpha(one_hot)
@@ -91,27 +85,31 @@ class MontageSearch(BankTrainer):
     def work(self, n_trials: int, n_folds: int) -> float:
         """Estimate the multiplications that one candidate takes."""
         lens, n_unknowns = self.lens, min(self.lens.n_inputs, n_trials)
-        per_block = lens.n_kept**2 * (lens.cells.n_coefficients + 30 * lens.n_kept)
+        per_covariance = lens.n_kept**2 * (lens.cells.n_coefficients + 30 * lens.n_kept)
         per_fold = n_unknowns * (n_trials * lens.n_inputs + n_unknowns**2)
-        return n_trials * lens.n_blocks * per_block + n_folds * per_fold / 4
+        return n_trials * lens.n_covariances * per_covariance + n_folds * per_fold / 4
 
     def _alpha(self, one_hot: OneHot) -> Float[ArrayLike, ""]:
         return usual_alpha(jnp.sum(one_hot)) if self.alpha is None else self.alpha
 
 
-def _weighted(view: View, inputs: Inputs) -> Vectors:
-    return inputs.vectors * view.scales(inputs.energies)[view.item_of_input][:, None]
+def _weighted(view: View, inputs: BankInputs) -> Vectors:
+    return inputs.vectors * view.input_scales(inputs.energies)[:, None]
 
 
-class _Shared(NamedTuple):
-    """The unweighted vectors, or each item's kernel where the trials are fewer than the inputs."""
+class _FixedVectors(NamedTuple):
+    """The unweighted vectors, or each block's kernel where the trials are fewer than the inputs."""
 
     vectors: Float[Array, "inputs trials"] | None
-    kernels: Float[Array, "items trials*trials"] | None
-    energies: Float[Array, " items"]
+    kernels: Float[Array, "blocks trials*trials"] | None
+    energies: Float[Array, " blocks"]
 
 
-class _Fold(NamedTuple):
+class _CellFold(NamedTuple):
+    """What a fold's candidates share where the ridge is solved among the inputs."""
+
+    vectors: Float[Array, "inputs trials"]
+    energies: Float[Array, " blocks"]
     centres: Centres
     products: Products
 
@@ -127,35 +125,33 @@ class CellSearch(MontageSearch):
     def with_room(self, n_kept: int, n_trials: int) -> Self:
         return self
 
-    def share(self, X: Coefficients, present: Rows) -> _Shared:
+    def share(self, X: Coefficients, present: Rows) -> _FixedVectors:
         view = self.lens.view(jnp.asarray(self.fixed))
         vectors, _, _, energies = self.inputs(view, X, present)
         if len(vectors) <= len(X):
-            return _Shared(vectors, None, energies)
-        n_of_blocks = int(np.sum(view.item_of_input < len(view.tiles)))
-        by_item = [
-            part.reshape(n_items, -1, len(X))
-            for part, n_items in zip(
-                jnp.split(vectors, [n_of_blocks]), (len(view.tiles), len(view.steps)), strict=True
-            )
-            if n_items
-        ]
-        kernels = jnp.concatenate([matmul(items.mT, items) for items in by_item])
-        return _Shared(None, kernels.reshape(len(kernels), -1), energies)
+            return _FixedVectors(vectors, None, energies)
+        of_covariances, of_steps = jnp.split(vectors, [view.n_covariance_inputs])
+        by_block = []
+        if view.n_covariances:
+            by_block.append(of_covariances.reshape(view.n_covariances, -1, len(X)))
+        if view.n_steps:
+            by_block.append(of_steps.reshape(view.n_steps, -1, len(X)))
+        kernels = jnp.concatenate([matmul(blocks.mT, blocks) for blocks in by_block])
+        return _FixedVectors(None, kernels.reshape(len(kernels), -1), energies)
 
     def prepare_fold(
         self,
-        shared: _Shared,
+        shared: _FixedVectors,
         one_hot: OneHot,
         rows: Rows,
         validation: Rows,
         tested: Int[Array, " tested"],
-    ) -> Any:
+    ) -> _CellFold | None:
         if shared.vectors is None:
             return None
         given = shared.vectors, signs_of(one_hot), self.counts(one_hot, rows)
         centres = Centres.of(*given)
-        return shared, _Fold(centres, Products.of(*given, centres))
+        return _CellFold(shared.vectors, shared.energies, centres, Products.of(*given, centres))
 
     def validate_rows(
         self,
@@ -166,18 +162,16 @@ class CellSearch(MontageSearch):
         X: Coefficients,
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
-        (vectors, kernels, energies), fold = (
-            (shared, None) if isinstance(shared, _Shared) else shared
-        )
-        view, alpha = self.lens.view(weights), self._alpha(one_hot)
-        scales = view.scales(energies)
-        if fold is None or vectors is None:
-            assert kernels is not None
-            kernel = matmul(scales**2, kernels).reshape(len(X), len(X))
+        view = self.lens.view(weights)
+        alpha = self._alpha(one_hot)
+        scales = view.block_scales(shared.energies)
+        if not isinstance(shared, _CellFold):
+            kernel = matmul(scales**2, shared.kernels).reshape(len(X), len(X))
             counts = self.counts(one_hot, rows)
             decisions = kernel_decisions(kernel, signs_of(one_hot), counts, alpha, solve_ridge)
             return decisions[:, tested], Fit(None, jnp.bool_(True))
-        scales, (gram, cross, _) = scales[view.item_of_input], fold.products
+        scales = scales[view.item_of_input]
+        gram, cross, _ = shared.products
 
         # By iteration, the candidates share one product with the fold's matrix.
         def solve(side: Float[Array, " inputs"]) -> tuple[Float[Array, " inputs"], Array]:
@@ -191,7 +185,8 @@ class CellSearch(MontageSearch):
 
         slopes, converged = jax.vmap(solve)(cross)
         slopes *= scales[None, :]
-        decisions = matmul(slopes, vectors[:, tested]) + fold.centres.intercepts(slopes)[:, None]
+        decisions = matmul(slopes, shared.vectors[:, tested])
+        decisions += shared.centres.intercepts(slopes)[:, None]
         return decisions, Fit(None, jnp.all(converged))
 
     def work(self, n_trials: int, n_folds: int) -> float:

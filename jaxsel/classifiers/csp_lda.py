@@ -24,6 +24,7 @@ from jaxsel.classifiers.base import (
 from jaxsel.classifiers.lda import LDA
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.montage import (
+    LEAST_VARIANCE,
     Covariances,
     Gathered,
     Montage,
@@ -35,9 +36,6 @@ from jaxsel.classifiers.montage import (
 from jaxsel.classifiers.settings import ClassWeight, within
 from jaxsel.classifiers.spatial_patterns import best_filters
 from jaxsel.data.subject import InputKind
-
-# Keeps the logarithm finite in a trial with no signal. Covariances are scaled to about 1.
-_LEAST_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -111,7 +109,7 @@ def _log_variances(
     forms: Float[Array, "bands filters kept*kept"], gathered: Gathered
 ) -> Float[Array, "trials bands*filters"]:
     variances = matmul(forms, gathered).reshape(-1, gathered.shape[2])
-    return jnp.log(jnp.maximum(variances, _LEAST_VARIANCE)).T
+    return jnp.log(jnp.maximum(variances, LEAST_VARIANCE)).T
 
 
 @traced

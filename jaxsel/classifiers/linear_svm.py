@@ -248,8 +248,7 @@ class _FewColumns(_SquaredHinge):
         )
         w, converged = self._solve(candidate, one_hot, rows)
         own, intercepts = w[:, : self.count], w[:, self.count]
-        slopes = jnp.zeros((len(w), len(weights)), w.dtype)
-        slopes = slopes.at[:, subset.columns].add(own * subset.weights[None, :])
+        slopes = subset.on_all_features(own, len(weights))
         decisions = matmul(own, subset.of(tested)) + intercepts[:, None]
         return decisions, Fit(Hyperplanes(slopes, intercepts), converged)
 

@@ -19,6 +19,9 @@ from jaxsel.classifiers.subset import first_true
 Covariances: TypeAlias = Float[Array, "trials features channels"]
 Gathered: TypeAlias = Float[Array, "bands kept*kept trials"]
 
+# Keeps the logarithm finite in a trial with no signal. Covariances are scaled to about 1.
+LEAST_VARIANCE = 1e-12
+
 
 class Montage(NamedTuple):
     """The real channels of a band come first. The others only pad to a fixed count."""

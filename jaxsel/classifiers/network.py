@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsel.base.pytrees import static, traced
-from jaxsel.classifiers.base import Decisions, Features, Model, Rows
+from jaxsel.classifiers.base import Decisions, Features, Model, Rows, against_first
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.subset import Subset
 
@@ -103,7 +103,7 @@ class Network(Model):
         if len(logits) == 1:
             return logits - (0.5 if self.units.output_activation == "identity" else 0)
         if len(logits) == 2:
-            return logits[1:] - logits[:1]
+            return against_first(logits)
         is_softmax = self.units.output_activation == "softmax"
         return jax.nn.log_softmax(logits, axis=0) if is_softmax else logits
 

@@ -123,7 +123,7 @@ class _Trainer(Trainer):
         subset = Subset.gather(weights, self.n_kept)
         rows *= self.class_weights.of_trials(one_hot, rows)
         own, intercepts = fit_ridge(subset.of(shared), signs_of(one_hot), rows, self.alpha)
-        planes = Hyperplanes(_spread(own, subset, len(weights)), intercepts)
+        planes = Hyperplanes(subset.on_all_features(own, len(weights)), intercepts)
         return Fit(planes, jnp.all(jnp.isfinite(own)))
 
     def validate_rows(
@@ -145,7 +145,7 @@ class _Trainer(Trainer):
         subset = Subset.gather(weights, self.n_kept)
         own = fold.train.only(subset.columns, subset.weights).slopes(self.alpha)
         error = fold.validation.only(subset.columns, subset.weights).squared_error(own)
-        slopes = _spread(own, subset, len(weights))
+        slopes = subset.on_all_features(own, len(weights))
         planes = Hyperplanes(slopes, fold.centres.intercepts(slopes))
         return error, Fit(planes, jnp.all(jnp.isfinite(own)))
 
@@ -157,11 +157,3 @@ class _Trainer(Trainer):
             per_fit + working_values(self.n_kept, self.n_kept),
             per_fold=sizes.features * (2 * (sizes.features + sizes.trials) + sizes.validation),
         )
-
-
-def _spread(
-    own: Float[Array, "outputs kept"], subset: Subset, n_features: int
-) -> Float[Array, "outputs features"]:
-    """Slopes on the kept, weighted columns, as slopes on all."""
-    slopes = jnp.zeros((len(own), n_features), own.dtype)
-    return slopes.at[:, subset.columns].add(own * subset.weights[None, :])

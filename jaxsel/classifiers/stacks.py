@@ -98,16 +98,18 @@ def logarithm(matrices: Stack, axes: tuple[str, ...] = ()) -> tuple[Stack, Bool[
     return _logarithm(matrices, lowest, highest, is_accurate, axes), is_accurate
 
 
-def logarithm_above(matrices: Stack, lowest: Float[ArrayLike, ""]) -> Stack:
+def logarithm_above(
+    matrices: Stack, lowest: Float[ArrayLike, ""]
+) -> tuple[Stack, Bool[Array, " count"]]:
     """Of matrices whose eigenvalues are known to be at least `lowest`. No matrix has an effect
     on another's result, not even by rounding."""
     if len(matrices) > _MOST_UNROLLED:
         values, axes = jax.vmap(eigh, 2)(matrices)
         scaled = axes.mT * jnp.log(jnp.maximum(values, lowest))[:, None, :]
-        return jnp.moveaxis(matmul(scaled, axes), 0, 2)
+        return jnp.moveaxis(matmul(scaled, axes), 0, 2), values[:, -1] < MOST_CONDITION * lowest
     highest = norm(matrices - identity(len(matrices)) * lowest) + lowest
     is_accurate = highest < MOST_CONDITION * jnp.asarray(lowest)
-    return _logarithm(matrices, lowest, highest, is_accurate, stops_each=True)
+    return _logarithm(matrices, lowest, highest, is_accurate, stops_each=True), is_accurate
 
 
 def _logarithm(

@@ -58,6 +58,13 @@ class Subset:
         """Transposed, so that the gather copies whole rows."""
         return (X.T[self.columns] - self.centre[:, None]) * self.weights[:, None]
 
+    def on_all_features(
+        self, slopes: Float[Array, "outputs kept"], n_features: int
+    ) -> Float[Array, "outputs features"]:
+        """Turn slopes on the kept, weighted columns into slopes on all columns."""
+        zeros = jnp.zeros((len(slopes), n_features), slopes.dtype)
+        return zeros.at[:, self.columns].add(slopes * self.weights[None, :])
+
 
 def squared_distances(
     left: Float[Array, "kept left"], right: Float[Array, "kept right"]

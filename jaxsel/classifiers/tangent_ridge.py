@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax
@@ -13,7 +14,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers import stacks
 from jaxsel.classifiers.base import (
-    AnyArray,
     Classifier,
     Decisions,
     Fit,
@@ -25,9 +25,10 @@ from jaxsel.classifiers.base import (
     Trainer,
     Weights,
 )
-from jaxsel.classifiers.linalg import computed_once, eigh, matmul
+from jaxsel.classifiers.linalg import eigh, matmul
 from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.montage import (
+    LEAST_VARIANCE,
     Covariances,
     Gathered,
     Montage,
@@ -39,10 +40,10 @@ from jaxsel.classifiers.montage import (
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive, within
 from jaxsel.classifiers.solvers.least_squares import fit_ridge, signs_of, working_values
 from jaxsel.classifiers.stacks import Stack
+from jaxsel.classifiers.tangent_space import TrialSubjects, tangent_vectors
+from jaxsel.classifiers.tangent_space import triangle as triangle
 from jaxsel.data.subject import InputKind
 
-# Keeps the logarithm finite in a trial with no signal. Covariances are scaled to about 1.
-LEAST_VARIANCE = 1e-12
 # Subjects are padded to a multiple of this, so that similar cohorts compile once.
 _SUBJECT_STEP = 8
 
@@ -123,23 +124,13 @@ class TangentPlanes(Model):
 
     def decide(self, X: Covariances) -> Decisions:
         """NaN for a trial whose logarithm would be inaccurate."""
-        matrices = _derived(
-            gather(trials_last(X), self.channels), self.signals, self.regularization
-        )
+        gathered = gather(trials_last(X), self.channels)
+        matrices = _signal_covariances(gathered, self.signals, self.regularization)
         vectors, is_accurate = _vectors(matrices, self.whitening[..., None], self.signals)
         return jnp.where(is_accurate[None, :], self.planes.decide(vectors.T), jnp.nan)
 
 
-def triangle(signals: Float[AnyArray, "bands signals kept"]) -> tuple[np.ndarray, AnyArray]:
-    """The flat places of an upper triangle, and the factors that make its length the matrix's
-    norm. Those of signals that only pad are 0."""
-    n, exists = signals.shape[1], abs(signals).sum(axis=2) > 0
-    rows, columns = np.triu_indices(n)
-    factors = np.where(rows == columns, 1, np.sqrt(2)).astype(np.float32)
-    return rows * n + columns, (exists[:, rows] & exists[:, columns]) * factors[None, :]
-
-
-def _derived(
+def _signal_covariances(
     gathered: Gathered,
     signals: Float[Array, "bands signals kept"],
     regularization: Float[ArrayLike, ""],
@@ -168,13 +159,10 @@ def _vectors(
     whitening: Float[Array, "bands signals signals #trials"],
     signals: Float[Array, "bands signals kept"],
 ) -> tuple[Float[Array, "inputs trials"], Bool[Array, " trials"]]:
-    def logarithms(own: Stack, root: Stack) -> tuple[Stack, Bool[Array, " trials"]]:
-        return stacks.logarithm(stacks.product_of_three(root, computed_once(own), root), ("bands",))
-
-    found, is_accurate = jax.vmap(logarithms, axis_name="bands")(matrices, whitening)
-    places, factors = triangle(signals)
-    vectors = found.reshape(len(found), -1, found.shape[-1])[:, places] * factors[:, :, None]
-    return vectors.reshape(-1, found.shape[-1]), jnp.all(is_accurate, axis=0)
+    """Return the tangent vectors of all bands, joined, and whether each trial's is accurate."""
+    of_band = partial(tangent_vectors, logarithm=partial(stacks.logarithm, axes=("bands",)))
+    vectors, is_accurate = jax.vmap(of_band, axis_name="bands")(matrices, whitening, signals)
+    return vectors.reshape(-1, vectors.shape[-1]), jnp.all(is_accurate, axis=0)
 
 
 @traced
@@ -222,7 +210,7 @@ class _Trainer(Trainer):
     ) -> tuple[Decisions, Fit]:
         channels, is_real = Montage.of(weights, shared.shape[1], self.n_kept)
         signals, present = derivations(is_real, self.references_itself), jnp.sum(one_hot, axis=1)
-        matrices = _derived(gather(shared, channels), signals, self.regularization)
+        matrices = _signal_covariances(gather(shared, channels), signals, self.regularization)
         if self.subjects is None:
             whitening = jax.vmap(_inverse_root)(matmul(matrices, rows) / jnp.sum(rows))
             vectors, is_accurate = _vectors(matrices, whitening[..., None], signals)
@@ -237,16 +225,17 @@ class _Trainer(Trainer):
     def _aligned(
         self, matrices: Float[Array, "bands signals signals trials"], signals: Array, present: Rows
     ) -> tuple[Array, Float[Array, "inputs trials"], Bool[Array, " trials"]]:
-        """No fold or label enters this, so all folds of a candidate share it."""
-        members = jax.nn.one_hot(self.subjects, self.n_subjects, dtype=jnp.float32)
-        counts = matmul(present, members)
-        averaging = members * present[:, None] / jnp.maximum(counts, 1)[None, :]
-        spare = stacks.identity(matrices.shape[1]) * (counts == 0)[None, None]
-        means = matmul(matrices, averaging) + spare[None]
-        roots = jax.vmap(jax.vmap(_inverse_root, 2, 2))(means)
-        vectors, is_accurate = _vectors(matrices, matmul(roots, members.T), signals)
-        vectors = jnp.where(present[None, :] > 0, vectors, 0)
-        return roots[..., 0], vectors - matmul(matmul(vectors, averaging), members.T), is_accurate
+        """Return the first subject's whitening, the aligned vectors, and which are accurate.
+
+        No fold or label enters this, so all folds of a candidate share it.
+        """
+        subjects = TrialSubjects(jnp.asarray(self.subjects), self.n_subjects, present)
+        # A subject that only pads gets the identity as its mean.
+        spare = stacks.identity(matrices.shape[1]) * (subjects.totals() == 0)[None, None]
+        roots = jax.vmap(jax.vmap(_inverse_root, 2, 2))(subjects.means(matrices) + spare[None])
+        vectors, is_accurate = _vectors(matrices, subjects.per_trial(roots), signals)
+        centred, _ = subjects.centred(vectors)
+        return roots[..., 0], centred, is_accurate
 
     def memory(self, sizes: Sizes) -> Memory:
         stack = sizes.bands * self.n_kept**2 * sizes.trials

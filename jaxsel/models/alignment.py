@@ -7,15 +7,16 @@ on the device, where a space is padded to a fixed room, and a calibration on the
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.base.checks import InputError
 from jaxsel.classifiers.linear_svm import Hyperplanes
-from jaxsel.classifiers.montage import derivations
-from jaxsel.classifiers.tangent_ridge import LEAST_VARIANCE, TangentPlanes, triangle
+from jaxsel.classifiers.montage import LEAST_VARIANCE, derivations
+from jaxsel.classifiers.tangent_ridge import TangentPlanes
+from jaxsel.classifiers.tangent_space import triangle
 from jaxsel.models.matrices import Raw, first_on, of_eigenvalues
 from jaxsel.models.planes import Planes, Vectors
 from jaxsel.models.predictor import Predictor
@@ -79,8 +80,8 @@ class FeatureSpace:
 
         def predictor(planes: Planes) -> Predictor:
             whole = Scaler._make(None if part is None else self._spread(part) for part in scaler)
-            parts = self._spread(planes.slopes), planes.intercepts
-            return Predictor(whole, None, Hyperplanes(*map(_single, parts)))
+            model = Hyperplanes(_single(self._spread(planes.slopes)), _single(planes.intercepts))
+            return Predictor(whole, None, model)
 
         return Aligned(scaler.transform(kept), predictor)
 
@@ -130,23 +131,32 @@ class TangentSpace:
         return np.arange(len(self.channels))[:, None] * self.n_channels + self.channels
 
     def align(self, X: Raw, is_given: Marks) -> Aligned:
-        xp, matrices = X.__array_namespace__(), self.matrices(X)
-        mean = xp.where(is_given[:, None, None, None], matrices, 0).sum(axis=0) / is_given.sum()
+        # These are the steps of `tangent_vectors` and `TrialSubjects`, whose kernels cannot serve
+        # here: they run only in JAX, and their logarithm is a series that stops at an error of
+        # 2e-4. A calibration runs in NumPy, and must match the cohort's refit in float64.
+        xp = X.__array_namespace__()
+        matrices = self.matrices(X)
+        mean = _mean_of_given(matrices, is_given)
         levels = xp.trace(mean, axis1=1, axis2=2) / mean.shape[-1]
-        factors = 1 / xp.where(levels > 0, levels, 1)[:, None, None]
+        units = 1 / xp.where(levels > 0, levels, 1)[:, None, None]
         floor = LEAST_VARIANCE * np.eye(mean.shape[-1])
-        whitening = of_eigenvalues(lambda values: values**-0.5, factors * mean + floor)
-        logarithms = of_eigenvalues(xp.log, whitening @ (factors * matrices + floor) @ whitening)
+        whitening = of_eigenvalues(lambda values: values**-0.5, units * mean + floor)
+        logarithms = of_eigenvalues(xp.log, whitening @ (units * matrices + floor) @ whitening)
         places, lengths = triangle(self.signals)
         entries = logarithms.reshape(*matrices.shape[:2], -1)[:, :, places] * lengths
         vectors = entries.reshape(len(X), -1)
-        centre = xp.where(is_given[:, None], vectors, 0).sum(axis=0) / is_given.sum()
+        centre = _mean_of_given(vectors, is_given)
 
         def predictor(planes: Planes) -> Predictor:
-            scale = np.repeat(factors, self.n_channels**2).reshape(-1, self.n_channels)
-            parts = planes.slopes, planes.intercepts - planes.slopes @ centre
-            arrays = map(_single, (self.signals, np.array(self.regularization), whitening))
-            model = TangentPlanes(self.channels, *arrays, Hyperplanes(*map(_single, parts)))  # type: ignore[call-arg,arg-type]
+            scale = np.repeat(units, self.n_channels**2).reshape(-1, self.n_channels)
+            intercepts = planes.intercepts - planes.slopes @ centre
+            model = TangentPlanes(
+                channels=cast(Array, self.channels),
+                signals=_single(self.signals),
+                regularization=_single(np.array(self.regularization)),
+                whitening=_single(whitening),
+                planes=Hyperplanes(_single(planes.slopes), _single(intercepts)),
+            )
             return Predictor(Scaler(np.zeros_like(scale), scale), None, model)
 
         return Aligned(vectors - centre, predictor)
@@ -170,6 +180,13 @@ class TangentSpace:
         by_band = slopes.reshape(len(slopes), len(self.signals), -1)
         _, columns = np.triu_indices(int(np.sqrt(2 * by_band.shape[2])))
         return by_band[:, :, columns < self.signals.shape[1]].reshape(len(slopes), -1)
+
+
+def _mean_of_given(
+    values: Float[np.ndarray, "trials *axes"], is_given: Marks
+) -> Float[np.ndarray, "*axes"]:
+    is_counted = is_given.reshape(-1, *[1] * (values.ndim - 1))
+    return values.__array_namespace__().where(is_counted, values, 0).sum(axis=0) / is_given.sum()
 
 
 def _single(values: np.ndarray) -> Any:

@@ -10,7 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsel.classifiers.bank_lens import Lens
 from jaxsel.classifiers.bank_ridge import BankPlanes, planes_on
-from jaxsel.classifiers.bank_vectors import Coefficients, Inputs, Owners, View
+from jaxsel.classifiers.bank_vectors import BankInputs, Coefficients, View
+from jaxsel.classifiers.tangent_space import TrialSubjects
 from jaxsel.models.alignment import Aligned, Marks
 from jaxsel.models.matrices import Raw
 from jaxsel.models.planes import Planes
@@ -57,8 +58,8 @@ class BankSpace:
         vectors, inputs = programs.call(_scaled, view, values, is_given, effort=Effort.LOW)
 
         def predictor(planes: Planes) -> Predictor:
-            parts = (part.astype(np.float32) for part in planes)
-            folded = programs.call(planes_on, self.view, inputs, *parts, effort=Effort.LOW)
+            in_single = (array.astype(np.float32) for array in planes)
+            folded = programs.call(planes_on, self.view, inputs, *in_single, effort=Effort.LOW)
             model = BankPlanes(self.view, inputs.reference, folded, self.alpha, self.layout)
             return Predictor(scaler, None, jax.tree.map(np.array, jax.device_get(model)))
 
@@ -73,6 +74,6 @@ class BankSpace:
 
 def _scaled(
     view: View, X: Coefficients, is_given: Bool[Array, " trials"]
-) -> tuple[Float[Array, "trials inputs"], Inputs]:
-    inputs = view.inputs(X, Owners(None, 1, jnp.float32(is_given)))
-    return inputs.vectors.T * view.scales(inputs.energies)[view.item_of_input][None, :], inputs
+) -> tuple[Float[Array, "trials inputs"], BankInputs]:
+    inputs = view.inputs(X, TrialSubjects.single(jnp.float32(is_given)))
+    return inputs.vectors.T * view.input_scales(inputs.energies)[None, :], inputs

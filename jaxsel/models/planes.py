@@ -1,14 +1,22 @@
-"""Linear models of aligned trials, and a ridge that starts from another model.
+"""Linear models of aligned trials: a plain ridge, and a ridge that starts from another model.
 
-The same code serves NumPy's arrays on the host and JAX's on the device, both in float64.
+All of it runs in float64. `fit_planes` runs on the device, and the rest also on NumPy's arrays.
 """
 
 from typing import NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from jaxsel.classifiers.settings import ClassWeights
+from jaxsel.classifiers.solvers.least_squares import (
+    Centres,
+    Products,
+    fit_from_kernel,
+    signs_of,
+    solve_ridge,
+)
 from jaxsel.models.matrices import eigh
 
 Vectors: TypeAlias = Float[np.ndarray, "trials inputs"]
@@ -35,8 +43,7 @@ class Labelled(NamedTuple):
     @property
     def signs(self) -> Outputs:
         """Each class against the rest. Of two classes, only the second."""
-        members = self.one_hot.T
-        return 2.0 * members[int(len(members) == 2) :] - 1
+        return signs_of(self.one_hot.astype(float))
 
     @property
     def counts(self) -> Float[np.ndarray, " trials"]:
@@ -51,11 +58,26 @@ class Labelled(NamedTuple):
 
     def squared_error(self, planes: Planes) -> Float[np.ndarray, "*models"]:
         """Return the mean over the outputs and the counted trials."""
-        return (
-            ((planes.decide(self.X) - self.signs) ** 2).mean(axis=-2)
-            @ self.counts
-            / self.counts.sum()
-        )
+        by_trial = ((planes.decide(self.X) - self.signs) ** 2).mean(axis=-2)
+        return by_trial @ self.counts / self.counts.sum()
+
+
+def fit_planes(
+    trials: Labelled,
+    alpha: Float[ArrayLike, ""],
+    kernel: Float[ArrayLike, "trials trials"] | None = None,
+) -> Planes:
+    """Train `classifiers.Ridge` on the trials that count.
+
+    It is solved among the inputs, or among the trials if `kernel` gives their products X @ X.T.
+    """
+    X, signs, counts = map(jnp.asarray, (trials.X.T, trials.signs, trials.counts))
+    if kernel is not None:
+        fitted = fit_from_kernel(X, jnp.asarray(kernel), signs, counts, alpha, solve_ridge)
+        return Planes._make(fitted)
+    centres = Centres.of(X, signs, counts)
+    slopes = Products.of(X, signs, counts, centres).slopes(alpha, solve_ridge)
+    return Planes._make((slopes, centres.intercepts(slopes)))
 
 
 def adapted(

@@ -8,7 +8,7 @@ from pyriemann.estimation import Shrinkage
 from pyriemann.tangentspace import tangent_space
 from sklearn.linear_model import Ridge, RidgeCV
 
-from jaxsel.classifiers import BankRidge, bank_vectors
+from jaxsel.classifiers import BankRidge, stacks
 from jaxsel.classifiers.bank_ridge import ALPHAS
 from jaxsel.classifiers.bank_search import CellSearch, for_search
 from jaxsel.classifiers.solvers.leave_one_out import best_ridge
@@ -31,7 +31,7 @@ def plain_vectors(bank, layout, kept, owners):
         "side-by-side": (cells.reshape(6, *cells.shape[2:]), np.outer(BANDS, WINDOWS).ravel()),
     }[layout]
 
-    def of_owner(matrices):
+    def of_subject(matrices):
         mean = Shrinkage(0.01).transform(matrices.mean(axis=0)[None])[0]
         ratios = np.linalg.solve(mean, matrices)
         norms = np.sqrt(np.sum(ratios * ratios.mT, axis=(1, 2), keepdims=True))
@@ -40,7 +40,7 @@ def plain_vectors(bank, layout, kept, owners):
 
     vectors = np.hstack(
         [
-            weight * np.vstack([of_owner(block[owners == owner]) for owner in np.unique(owners)])
+            weight * np.vstack([of_subject(block[owners == owner]) for owner in np.unique(owners)])
             for block, weight in zip(blocks, weights, strict=True)
         ]
     )
@@ -83,7 +83,7 @@ def test_the_layout_and_the_strength_are_those_of_the_least_leave_one_out_error(
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("layout", "fixed", "n_owners", "most_multiplied"),
+    ("layout", "fixed", "n_subjects", "most_multiplied"),
     [
         ("by-window", None, 3, 96),
         ("by-window", None, 3, 0),
@@ -91,16 +91,16 @@ def test_the_layout_and_the_strength_are_those_of_the_least_leave_one_out_error(
         ("side-by-side", np.ones(6), 1, 96),  # and these are more.
     ],
 )
-def test_a_search_scores_as_a_plain_ridge(layout, fixed, n_owners, most_multiplied, monkeypatch):
-    monkeypatch.setattr(bank_vectors, "_MOST_MULTIPLIED", most_multiplied)
+def test_a_search_scores_as_a_plain_ridge(layout, fixed, n_subjects, most_multiplied, monkeypatch):
+    monkeypatch.setattr("jaxsel.classifiers.tangent_space._MOST_MULTIPLIED", most_multiplied)
     subject, kept = banks.subject("rhythm"), KEPT if fixed is None else fixed
     sizes = sizes_of(subject)._replace(closely_kept=int(kept.sum()))
     classifier = BankRidge(2, reference="average").on(
-        subject.bank.cells, n_owners + (not most_multiplied)
+        subject.bank.cells, n_subjects + (not most_multiplied)
     )
     trainer = for_search(classifier.trainer([0, 1]), sizes, fixed)
     assert (trainer.lens.layouts, isinstance(trainer, CellSearch)) == ((layout,), fixed is not None)
-    owners = np.arange(48, dtype=np.int32) * n_owners // 48
+    owners = np.arange(48, dtype=np.int32) * n_subjects // 48
     X = plain_vectors(subject.bank, layout, kept, owners)
     for (train, test), found in decisions(trainer, subject, sizes, kept, owners):
         expected = Ridge(2).fit(X[train], signs(subject)[train, 0]).predict(X[test])
@@ -123,5 +123,5 @@ def test_a_wide_cap_takes_its_logarithms_another_way():
     rng = np.random.default_rng(0)
     signals = rng.standard_normal((5, 20, 30))
     matrices = 0.5 * np.eye(20) + signals @ signals.mT / 30
-    found = jax.jit(bank_vectors.stacks.logarithm_above)(np.float32(matrices.T), 0.5)
+    found, _ = jax.jit(stacks.logarithm_above)(np.float32(matrices.T), 0.5)
     np.testing.assert_allclose(found.T, [*map(scipy.linalg.logm, matrices)], atol=1e-4)

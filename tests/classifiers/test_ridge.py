@@ -5,8 +5,7 @@ from sklearn.linear_model import RidgeClassifier
 
 import jaxsel
 from jaxsel.classifiers import Ridge
-from jaxsel.classifiers.bank_search import solve_ridge
-from jaxsel.classifiers.solvers.least_squares import fit_from_whole
+from jaxsel.classifiers.solvers.least_squares import fit_from_whole, solve_ridge
 from tests.helpers import fits, planted, some_weights, three_folds
 
 

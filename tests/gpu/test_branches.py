@@ -8,7 +8,7 @@ import pytest
 
 import jaxsel
 from benchmarks.on_gpu import checks
-from jaxsel.classifiers import bank_vectors, linalg
+from jaxsel.classifiers import linalg, tangent_space
 from jaxsel.runtime import devices, programs
 from jaxsel.search.constraints import Constraints, make_genome
 from jaxsel.selection.cohort import pool, scoring
@@ -34,13 +34,13 @@ def test_the_algebra(on_both):
     assert len(askers) == 5
 
 
-def test_the_means_of_many_owners(on_both):
+def test_the_means_of_many_subjects(on_both):
     rng = np.random.default_rng(0)
     values, counted = rng.random((2, 3, 400), np.float32), np.float32(rng.random(400) < 0.8)
-    owners = bank_vectors.Owners(np.arange(400) // 4, 101, counted)
-    on_cpu, on_gpu, askers = on_both(lambda: jax.jit(owners.means)(values))
+    subjects = tangent_space.TrialSubjects(np.arange(400) // 4, 101, counted)
+    on_cpu, on_gpu, askers = on_both(lambda: jax.jit(subjects.means)(values))
     np.testing.assert_allclose(on_gpu, on_cpu, rtol=1e-5)
-    assert "bank_vectors.means" in askers
+    assert "tangent_space.means" in askers
 
 
 def test_the_repair_of_subsets(on_both):
@@ -55,7 +55,7 @@ def test_the_repair_of_subsets(on_both):
     ("classifier", "asker"),
     [
         ("knn", "distances._in_least_room"),
-        pytest.param("bank-ridge", "bank_vectors._in_parts", marks=pytest.mark.slow),
+        pytest.param("bank-ridge", "bank_vectors._in_chunks", marks=pytest.mark.slow),
     ],
 )
 def test_a_classifier(on_both, classifier, asker):

@@ -10,8 +10,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsel.classifiers import stacks
-from jaxsel.classifiers.base import OneHot, Rows
-from jaxsel.classifiers.linalg import inner, matmul
+from jaxsel.classifiers.base import AnyArray, Rows
+from jaxsel.classifiers.linalg import inner, matmul, solve_positive_definite
 from jaxsel.classifiers.solvers.cholesky import factorize, whole_blocks
 from jaxsel.classifiers.subset import first_true
 
@@ -25,7 +25,7 @@ _AMENDING_STEPS = 9
 Solver: TypeAlias = Callable[[Array, Float[ArrayLike, ""], Array], Array]
 
 
-def signs_of(one_hot: OneHot) -> Float[Array, "outputs trials"]:
+def signs_of(one_hot: Float[AnyArray, "trials classes"]) -> Float[AnyArray, "outputs trials"]:
     """Each class against the rest. Of two classes, only the second."""
     return 2 * one_hot.T[int(one_hot.shape[1] == 2) :] - 1
 
@@ -141,10 +141,52 @@ def kernel_decisions(
     solve: Solver,
 ) -> Float[Array, "outputs trials"]:
     """Return the decisions of `fit_ridge` on all trials, from the products of their vectors."""
-    shares, roots = rows / jnp.sum(rows), jnp.sqrt(rows)[None, :]
-    along, offsets = matmul(kernel, shares), matmul(signs, shares)[:, None]
+    solution, centred, offsets = _solve_among_trials(kernel, signs, rows, alpha, solve)
+    return matmul(solution, centred) + offsets
+
+
+def fit_from_kernel(
+    X: Float[Array, "inputs trials"],
+    kernel: Float[Array, "trials trials"],
+    signs: Float[Array, "outputs trials"],
+    rows: Rows,
+    alpha: Float[ArrayLike, ""],
+    solve: Solver,
+) -> tuple[Float[Array, "outputs inputs"], Float[Array, " outputs"]]:
+    """Return the result of `fit_ridge`, solved among the trials. All folds can share the `kernel`,
+    which is X.T @ X."""
+    centres = Centres.of(X, signs, rows)
+    solution, _, _ = _solve_among_trials(kernel, signs, rows, alpha, solve)
+    duals = solution * jnp.sqrt(rows)[None, :]
+    slopes = matmul(duals, X.T) - jnp.sum(duals, axis=1, keepdims=True) * centres.inputs[None, :]
+    return slopes, centres.intercepts(slopes)
+
+
+def _solve_among_trials(
+    kernel: Float[Array, "trials trials"],
+    signs: Float[Array, "outputs trials"],
+    rows: Rows,
+    alpha: Float[ArrayLike, ""],
+    solve: Solver,
+) -> tuple[Array, Array, Array]:
+    """Solve the dual problem. Return its solution, the centred kernel with each row scaled by the
+    root of its trial's count, and the mean signs."""
+    shares = rows / jnp.sum(rows)
+    roots = jnp.sqrt(rows)[None, :]
+    along = matmul(kernel, shares)
+    offsets = matmul(signs, shares)[:, None]
     centred = roots.T * (kernel - along[:, None] - along[None, :] + inner(along, shares))
-    return matmul(solve(centred * roots, alpha, (signs - offsets) * roots), centred) + offsets
+    return solve(centred * roots, alpha, (signs - offsets) * roots), centred, offsets
+
+
+def solve_ridge(
+    matrix: Float[Array, "n n"], alpha: Float[ArrayLike, ""], sides: Float[Array, "sides n"]
+) -> Float[Array, "sides n"]:
+    """Solve with `matrix + alpha * I` by the libraries' Cholesky factor, in float32 or float64.
+
+    This is the fastest `Solver` for a few large ridges, such as a bank's or a cohort's.
+    """
+    return solve_positive_definite(matrix + alpha * jnp.eye(len(matrix), dtype=matrix.dtype), sides)
 
 
 def working_values(n_inputs: int, n_trials: int) -> int:
