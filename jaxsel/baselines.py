@@ -15,7 +15,7 @@ from jaxsel.classifiers.base import OneHot, Weights
 from jaxsel.classifiers.linalg import group_sums
 from jaxsel.classifiers.settings import balanced_rows, positive
 from jaxsel.data.tables.covariance_arrays import as_log_table
-from jaxsel.models.projection import Projection
+from jaxsel.transforms.projection import Projection
 from jaxsel.runtime.sizing import check_memory
 
 __all__ = ["PCA", "KBest", "KernelPCA", "NoSelection"]

@@ -16,7 +16,7 @@ from jaxsel.runtime.device_batch import DeviceBatch, Layout
 from jaxsel.search.kernel import Candidates, make_workload
 from jaxsel.selection.fits import Fitter
 from jaxsel.selection.runs import RunMaker, trials_for
-from jaxsel.selection.stages import plan_of
+from jaxsel.selection.method import plan_of
 from jaxsel.selection.subject import starts_of
 
 ROOT = Path(__file__).parents[1]

@@ -34,12 +34,12 @@ from jaxsel.runtime.devices import DETERMINISTIC
 from jaxsel.search import loop
 from jaxsel.selection.artifacts import Suspects
 from jaxsel.selection.choice import ExecutionOptions
-from jaxsel.selection.cohort.runs import lay_out_cohort
+from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.folds import make_splits
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.runs import Batch, RunMaker, Runs, trials_for
 from jaxsel.selection.settings import Settings, with_changes
-from jaxsel.selection.stages import perform, plan_of
+from jaxsel.selection.method import perform, plan_of
 
 _CHANNELS, _BANK_CHANNELS, _README_CHANNELS, _KEPT_CHANNELS = 22, 12, 64, 8
 _MANY_RUNS, _SUBJECTS, _COHORT, _SEARCHED = 10_000, 16, 40, 32

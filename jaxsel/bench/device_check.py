@@ -22,7 +22,7 @@ from jaxsel.runtime.devices import computing_on, is_on_cpu
 from jaxsel.selection.choice import ExecutionOptions
 from jaxsel.selection.score_subsets import score_subsets
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.stages import perform
+from jaxsel.selection.method import perform
 
 # Of the mean gap in accuracy. Rounding may move a trial that lies on the boundary.
 TOLERANCE = 0.01

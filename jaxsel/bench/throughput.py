@@ -19,7 +19,7 @@ from jaxsel.search.seeds import checked_seed
 from jaxsel.selection.fits import Fitter
 from jaxsel.selection.runs import RunMaker
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.stages import plan_of
+from jaxsel.selection.method import plan_of
 from jaxsel.selection.subject import starts_of
 
 N_TRIALS, N_FEATURES, N_FOLDS, C = 300, 256, 5, 0.01

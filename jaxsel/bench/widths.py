@@ -16,7 +16,7 @@ from jaxsel.runtime.devices import computing_on, is_out_of_memory, n_threads
 from jaxsel.selection.choice import ExecutionOptions
 from jaxsel.selection.runs import Batch, RunMaker, Runs
 from jaxsel.selection.settings import Settings, with_changes
-from jaxsel.selection.stages import perform, plan_of
+from jaxsel.selection.method import perform, plan_of
 
 # Training trials x features, as of a PhysioNet subject and of a Graz subject.
 FEW, MANY = (36, 192), (230, 256)

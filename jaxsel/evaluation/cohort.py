@@ -23,14 +23,14 @@ from jaxsel.evaluation.visits import people_of, visit_notes
 from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.seeds import checked_seeds
-from jaxsel.selection.cohort.admission import Admitted, admit, cohort_notes
-from jaxsel.selection.cohort.runs import lay_out_cohort
+from jaxsel.selection.designs.cohort.admission import Admitted, admit, cohort_notes
+from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.folds import calibration_splits
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.results import CONTROLS
 from jaxsel.selection.runs import check_sessions, trials_for, with_sessions
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.stages import RunList
+from jaxsel.selection.method import RunList
 from jaxsel.selection.trainability import warn_if_unconverged
 from jaxsel.selector import Selector
 

@@ -29,7 +29,7 @@ from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.folds import CrossValidation, scoring_splits, small_class_notes
 from jaxsel.selection.runs import RunMaker, check_sessions, trials_for
 from jaxsel.selection.settings import Settings, with_changes
-from jaxsel.selection.stages import RunList
+from jaxsel.selection.method import RunList
 from jaxsel.selection.trainability import warn_if_unconverged
 from jaxsel.selection.votes import VOTES, people_rows
 from jaxsel.selector import Selector

@@ -9,7 +9,7 @@ from jaxsel.base.lazy import sklearn
 from jaxsel.base.limits import check_runs
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.seeds import fold_seed
-from jaxsel.selection.cohort.admission import FEWEST_SUBJECTS
+from jaxsel.selection.designs.cohort.admission import FEWEST_SUBJECTS
 
 
 class OuterFold(NamedTuple):

@@ -13,13 +13,13 @@ from jaxsel.base.checks import InputError, listed
 from jaxsel.classifiers.bank_ridge import BankPlanes
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.classifiers.tangent_ridge import TangentPlanes
-from jaxsel.models.alignment import FeatureSpace, Space, TangentSpace
-from jaxsel.models.bank_space import BankSpace
+from jaxsel.transforms.alignment import FeatureSpace, Space, TangentSpace
+from jaxsel.transforms.bank_space import BankSpace
 from jaxsel.models.levels import Levels, Values
-from jaxsel.models.matrices import Raw
+from jaxsel.transforms.matrices import Raw
 from jaxsel.models.own_start import calibrated
-from jaxsel.models.planes import Labelled, Planes, Vectors
-from jaxsel.models.sessions import Following
+from jaxsel.transforms.planes import Labelled, Planes, Vectors
+from jaxsel.transforms.sessions import Following
 from jaxsel.models.trained import Prior, TrainedModel, warn_of
 
 FEWEST_TRIALS = 4

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxsel.data.tables.covariance_arrays import as_table
-from jaxsel.models.scaling import Scaler
+from jaxsel.transforms.scaling import Scaler
 
 # Another day moves features by a few standard deviations, and another unit by dozens.
 _FARTHEST, _LARGEST_RATIO, _FEWEST_TRIALS, _MOST_TRIALS = 12, 300, 5, 200

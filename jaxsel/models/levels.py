@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxsel.data.tables.covariance_arrays import as_table, own_variances
-from jaxsel.models.scaling import Scaler
+from jaxsel.transforms.scaling import Scaler
 
 # A table's features, or the log variances of covariances or a bank. NaN where unknown.
 Values: TypeAlias = Float[np.ndarray, "trials features"]

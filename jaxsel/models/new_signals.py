@@ -24,7 +24,7 @@ from jaxsel.models.faulty_sensors import (
 )
 from jaxsel.models.gain import Shifts
 from jaxsel.models.levels import Values
-from jaxsel.models.matrices import Raw
+from jaxsel.transforms.matrices import Raw
 from jaxsel.models.screening import FAULTY_SHARE, Fault, Screened, gain_note, unfit
 from jaxsel.models.trained import TrainedModel
 

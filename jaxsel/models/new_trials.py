@@ -23,7 +23,7 @@ from jaxsel.data.store import is_store, opened
 from jaxsel.data.tables.columns import kind_by_name, names_sessions
 from jaxsel.data.tables.table import SUBJECT_NAMES, Table, name_key
 from jaxsel.models.levels import ENOUGH_TRIALS, Values
-from jaxsel.models.matrices import Raw
+from jaxsel.transforms.matrices import Raw
 from jaxsel.models.new_recordings import cut_for, recipe_of
 from jaxsel.models.new_signals import in_order_of
 from jaxsel.models.new_stores import differences, is_plain_laplacian, with_channels_of

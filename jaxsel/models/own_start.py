@@ -6,8 +6,8 @@ The same code serves NumPy's arrays on the host and JAX's on the device, both in
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsel.models.matrices import eigh
-from jaxsel.models.planes import Labelled, Outputs, Planes, Vectors, adapted
+from jaxsel.transforms.matrices import eigh
+from jaxsel.transforms.planes import Labelled, Outputs, Planes, Vectors, adapted
 
 # That of a ridge on one person's standardized trials.
 _OWN_STRENGTH = 50

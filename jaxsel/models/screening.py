@@ -21,8 +21,8 @@ from jaxsel.models.levels import (
     quantiles,
     values_of,
 )
-from jaxsel.models.matrices import Raw
-from jaxsel.models.predictor import Predictor
+from jaxsel.transforms.matrices import Raw
+from jaxsel.transforms.predictor import Predictor
 
 # A channel is faulty if it is off in this share of the trials, or a little off in the second.
 FAULTY_SHARE, _MILDLY_FAULTY_SHARE = 0.2, 0.45

@@ -40,13 +40,13 @@ from jaxsel.data.tables.table import numbered_names
 from jaxsel.data.tables.trials import checked_matrix
 from jaxsel.models.drift import OFF_SCALE, is_off_scale
 from jaxsel.models.levels import Levels, Values, values_of
-from jaxsel.models.matrices import Raw
+from jaxsel.transforms.matrices import Raw
 from jaxsel.models.model_file import archive_bytes, read_archive, read_file
-from jaxsel.models.predictor import Predictor
-from jaxsel.models.projection import Projection
-from jaxsel.models.scaling import Scaler
+from jaxsel.transforms.predictor import Predictor
+from jaxsel.transforms.projection import Projection
+from jaxsel.transforms.scaling import Scaler
 from jaxsel.models.screening import Screen, Screened, one_class_note
-from jaxsel.models.sessions import FOLLOWERS
+from jaxsel.transforms.sessions import FOLLOWERS
 
 
 class Prior(NamedTuple):

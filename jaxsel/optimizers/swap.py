@@ -1,4 +1,4 @@
-"""The local search for the ridge. `jaxsel.selection.exchanges` carries it out."""
+"""The local search for the ridge. `jaxsel.selection.searches.exchanges` carries it out."""
 
 from typing import Any, NoReturn
 

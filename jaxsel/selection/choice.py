@@ -9,7 +9,7 @@ from jaxtyping import Float, Int, Shaped, UInt32
 
 from jaxsel.baselines import Allowed, Filter, best_by_f_score
 from jaxsel.data.tables.covariance_arrays import as_log_table
-from jaxsel.models.projection import Projection
+from jaxsel.transforms.projection import Projection
 from jaxsel.optimizers import Swap
 from jaxsel.runtime.device_batch import DeviceBatch, Layout
 from jaxsel.search.driver import Control, Progress, Snapshot, part_of, search_batch

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxsel.data.bank import Cells
-from jaxsel.models.sessions import Following, Timeline
+from jaxsel.transforms.sessions import Following, Timeline
 from jaxsel.search.kernel import AnyValues
 from jaxsel.selection.artifacts import Suspects
 from jaxsel.selection.regression import only_suspects, without_suspects

@@ -14,9 +14,9 @@ from jaxsel.classifiers.base import Decisions, Model, OneHot, Sizes, Trainer, We
 from jaxsel.classifiers.base import Rows as Counted
 from jaxsel.classifiers.by_distance import DistanceTrainer
 from jaxsel.classifiers.scikit_learn import HostModel, HostTrainer
-from jaxsel.models.projection import Projection
-from jaxsel.models.scaling import ONE_FACTOR, Scaler, fit_scaler
-from jaxsel.models.sessions import Following, Timeline
+from jaxsel.transforms.projection import Projection
+from jaxsel.transforms.scaling import ONE_FACTOR, Scaler, fit_scaler
+from jaxsel.transforms.sessions import Following, Timeline
 from jaxsel.runtime.device_batch import DeviceBatch, shape_of
 from jaxsel.runtime.programs import Effort, double_precision
 from jaxsel.runtime.sizing import largest_power, padded

@@ -11,12 +11,12 @@ from jaxsel.baselines import PCA, Allowed, Baseline, Filter, KBest, NoSelection
 from jaxsel.classifiers import BankRidge
 from jaxsel.classifiers.base import Classifier, Sizes, Trainer
 from jaxsel.classifiers.scikit_learn import HostTrainer
-from jaxsel.models.sessions import Following
+from jaxsel.transforms.sessions import Following
 from jaxsel.optimizers import NSGA2, Swap
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.runtime.batch_size import Needs
 from jaxsel.runtime.sizing import working_bytes
-from jaxsel.search.bank_genome import weight_genes
+from jaxsel.representations.bank_genome import weight_genes
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.constraints import Resolved
 from jaxsel.search.criteria import Measure, roc_auc, weighted_roc_auc

@@ -16,8 +16,8 @@ from jaxsel.classifiers.base import Sizes
 from jaxsel.data.bank import Cells
 from jaxsel.data.signals.blocks import numbered
 from jaxsel.data.tables.trials import Trials, checked_trials
-from jaxsel.models.scaling import most_power
-from jaxsel.models.sessions import ALIGNMENTS
+from jaxsel.transforms.scaling import most_power
+from jaxsel.transforms.sessions import ALIGNMENTS
 from jaxsel.runtime.devices import aligned_zeros
 from jaxsel.runtime.sizing import FEW_ROWS, Split, measure_sizes, padded, room_for
 from jaxsel.search.choices import chosen_classifier

@@ -14,7 +14,7 @@ from jaxsel.classifiers.base import Classifier
 from jaxsel.data.tables.covariance_arrays import as_table
 from jaxsel.data.tables.frames import column_names, in_order
 from jaxsel.data.tables.trials import checked_matrix, checked_trials
-from jaxsel.models.scaling import ONE_FACTOR, fit_scaler
+from jaxsel.transforms.scaling import ONE_FACTOR, fit_scaler
 from jaxsel.runtime import programs
 from jaxsel.runtime.parts import in_parts
 from jaxsel.runtime.programs import Effort

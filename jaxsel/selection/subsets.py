@@ -19,7 +19,7 @@ from jaxsel.search.objective import Problem, optimizer_effort
 from jaxsel.search.own_criteria import with_faults
 from jaxsel.selection.early_stop import NO_GAIN
 from jaxsel.selection.fits import RunWeights, Tuned
-from jaxsel.selection.fronts import front_points, hypervolume, is_new_size
+from jaxsel.selection.sizes import front_points, hypervolume, is_new_size
 from jaxsel.selection.plan import Plan
 from jaxsel.selection.results import SETTING
 from jaxsel.selection.searches import SizeSearch

@@ -10,7 +10,7 @@ from jaxsel.base.lazy import sklearn
 from jaxsel.classifiers.base import Trainer
 from jaxsel.classifiers.scikit_learn import HostTrainer, ScikitLearn
 from jaxsel.data.tables.trials import Trials
-from jaxsel.models.scaling import fit_scaler
+from jaxsel.transforms.scaling import fit_scaler
 from jaxsel.selection.presets import classifier_of, with_balance
 from jaxsel.selection.settings import Settings
 

@@ -20,11 +20,11 @@ from jaxsel.optimizers.base import Optimizer
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.artifacts import find_suspects
-from jaxsel.selection.cohort.admission import admit, cohort_notes, lacking_dimensions, of_most
-from jaxsel.selection.cohort.runs import lay_out_cohort
+from jaxsel.selection.designs.cohort.admission import admit, cohort_notes, lacking_dimensions, of_most
+from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.runs import LaidOut, check_sessions
-from jaxsel.selection.shared import lay_out_shared
+from jaxsel.selection.designs.shared import lay_out_shared
 from jaxsel.sweep.design import Experiment, Inputs
 from jaxsel.sweep.setups import Setup
 

@@ -17,7 +17,7 @@ from jaxsel.search.driver import Progress
 from jaxsel.selection.choice import Checkpoint, ExecutionOptions, Paused
 from jaxsel.selection.results import Results
 from jaxsel.selection.runs import Batch, Task
-from jaxsel.selection.stages import compiled_bytes, perform, plan_of
+from jaxsel.selection.method import compiled_bytes, perform, plan_of
 
 # Some memory does not shrink with the batch, and each further try compiles anew.
 _SAFETY = 0.8

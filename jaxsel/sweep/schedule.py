@@ -24,7 +24,7 @@ from jaxsel.runtime.devices import host_bytes
 from jaxsel.selection.folds import split_name
 from jaxsel.selection.groups import ShapeGroup, ShapeGroups
 from jaxsel.selection.runs import Batch, Runs, Shape, Task
-from jaxsel.selection.stages import plan_of
+from jaxsel.selection.method import plan_of
 from jaxsel.selection.user_programs import user_programs
 from jaxsel.sweep.across_subjects import COHORT, SHARED, AllSubjects
 from jaxsel.sweep.design import Design, Experiment, Inputs

@@ -12,7 +12,7 @@ import pytest
 import jaxsel
 from jaxsel.data.signals.simulate import simulate_run
 from jaxsel.report.page import page
-from jaxsel.selection.cohort import stages
+from jaxsel.selection.designs.cohort import stages
 from tests.helpers import SIMULATED_RECIPE
 from tests.models.test_predict import run
 from tests.selection.helpers import FOLDS, N_TRIALS, selector, table_cohort

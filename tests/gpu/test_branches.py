@@ -11,8 +11,8 @@ from benchmarks.on_gpu import checks
 from jaxsel.classifiers import linalg, tangent_space
 from jaxsel.runtime import devices, programs
 from jaxsel.search.constraints import Constraints, make_genome
-from jaxsel.selection.cohort import pool, scoring
-from jaxsel.selection.cohort.side_by_side import map_side_by_side
+from jaxsel.selection.designs.cohort import pool, scoring
+from jaxsel.selection.designs.cohort.side_by_side import map_side_by_side
 from jaxsel.selection.plan import Plan
 
 

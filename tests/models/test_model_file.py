@@ -8,7 +8,7 @@ import pytest
 
 import jaxsel
 from jaxsel.classifiers import MODEL_PARTS
-from jaxsel.models.sessions import FOLLOWERS
+from jaxsel.transforms.sessions import FOLLOWERS
 from jaxsel.models.trained import TrainedModel
 from tests.helpers import ROOT
 

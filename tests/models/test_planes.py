@@ -6,7 +6,7 @@ import pytest
 from sklearn.linear_model import RidgeClassifier
 
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.models.planes import Labelled, fit_planes
+from jaxsel.transforms.planes import Labelled, fit_planes
 from jaxsel.runtime.programs import double_precision
 from tests.helpers import planted
 

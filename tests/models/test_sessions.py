@@ -7,7 +7,7 @@ import scipy.linalg
 
 import jaxsel
 from jaxsel.data.bank import Bank
-from jaxsel.models.sessions import Following, Timeline
+from jaxsel.transforms.sessions import Following, Timeline
 from tests import banks
 from tests.helpers import covariances
 

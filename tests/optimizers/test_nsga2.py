@@ -6,7 +6,7 @@ import pytest
 
 from jaxsel import Selector, score_subsets
 from jaxsel.optimizers.nsga2 import crowded_order, is_repeated
-from jaxsel.selection.fronts import front_points, hypervolume
+from jaxsel.selection.sizes import front_points, hypervolume
 from tests.helpers import planted
 
 

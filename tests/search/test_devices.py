@@ -23,10 +23,10 @@ from jaxsel.search.stopping import Budget, make_limits
 from jaxsel.selection import stages
 from jaxsel.selection.artifacts import Suspects
 from jaxsel.selection.choice import ExecutionOptions
-from jaxsel.selection.cohort.runs import lay_out_cohort
+from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.runs import Batch, RunMaker, Runs, trials_for
-from jaxsel.selection.shared import lay_out_shared
+from jaxsel.selection.designs.shared import lay_out_shared
 from tests import banks
 from tests.helpers import covariances, planted, search_for
 from tests.selection.helpers import COHORTS

@@ -15,7 +15,7 @@ from jaxsel.runtime.sizing import Chunks
 from jaxsel.search import driver, stepwise
 from jaxsel.search.fold_scorer import FoldScorer
 from jaxsel.selection.choice import ExecutionOptions, Paused
-from jaxsel.selection.stages import perform
+from jaxsel.selection.method import perform
 from tests.helpers import alone, planted, quick
 
 X, y = planted()

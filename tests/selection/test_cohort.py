@@ -14,12 +14,12 @@ from sklearn.preprocessing import StandardScaler, scale
 import jaxsel
 from jaxsel.classifiers import Ridge
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.models.alignment import FeatureSpace, TangentSpace
-from jaxsel.models.planes import Labelled, Planes, adapted
+from jaxsel.transforms.alignment import FeatureSpace, TangentSpace
+from jaxsel.transforms.planes import Labelled, Planes, adapted
 from jaxsel.runtime.programs import double_precision
-from jaxsel.selection.cohort import scoring
-from jaxsel.selection.cohort.pool import ridge
-from jaxsel.selection.cohort.refitter import Refitter
+from jaxsel.selection.designs.cohort import scoring
+from jaxsel.selection.designs.cohort.pool import ridge
+from jaxsel.selection.designs.cohort.refitter import Refitter
 from jaxsel.selection.members import SubjectFolds
 from tests.selection.helpers import (
     COHORTS,

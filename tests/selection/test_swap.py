@@ -7,7 +7,7 @@ from sklearn.linear_model import Ridge as ScikitRidge
 
 from jaxsel import Selector, score_subsets
 from jaxsel.classifiers import Ridge
-from jaxsel.selection.exchanges import Trials, errors_after_exchanges
+from jaxsel.selection.searches.exchanges import Trials, errors_after_exchanges
 from tests.helpers import planted
 
 

@@ -22,8 +22,8 @@ from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.presets import classifier_of, with_balance
 from jaxsel.selection.runs import RunMaker, trials_for
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.shared import lay_out_shared
-from jaxsel.selection.stages import plan_of
+from jaxsel.selection.designs.shared import lay_out_shared
+from jaxsel.selection.method import plan_of
 from tests.helpers import plan_for, start_of, three_folds
 
 

@@ -15,10 +15,10 @@ import jaxsel
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.data.tables.trials import Trials, checked_trials
 from jaxsel.models import own_start
-from jaxsel.models.planes import Labelled, Planes, adapted
-from jaxsel.selection.cohort.outliers import outlying_trials
-from jaxsel.selection.cohort.runs import lay_out_cohort
-from jaxsel.selection.cohort.swapped_labels import matched_classes, swapped_label_notes
+from jaxsel.transforms.planes import Labelled, Planes, adapted
+from jaxsel.selection.designs.cohort.outliers import outlying_trials
+from jaxsel.selection.designs.cohort.layout import lay_out_cohort
+from jaxsel.selection.designs.cohort.swapped_labels import matched_classes, swapped_label_notes
 from jaxsel.selection.members import SubjectFolds
 from tests import banks
 from tests.selection.helpers import COHORTS, covariance_cohort, selector, table_cohort

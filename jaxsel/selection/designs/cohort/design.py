@@ -10,16 +10,16 @@ from jaxsel.base.columns import RUN, Columns, repeated
 from jaxsel.baselines import Filter
 from jaxsel.classifiers.bank_lens import LAYOUT
 from jaxsel.data.tables.table import numbered_names
-from jaxsel.models.alignment import SINGULAR
-from jaxsel.models.planes import Planes
+from jaxsel.transforms.alignment import SINGULAR
+from jaxsel.transforms.planes import Planes
 from jaxsel.models.trained import Prior, TrainedModel
 from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.search.objective import Problem
 from jaxsel.selection.bank_start import bank_starts
 from jaxsel.selection.choice import Choices, ExecutionOptions, Start, filter_weights, search_sizes
-from jaxsel.selection.cohort.refitter import Fitted, Refitter
-from jaxsel.selection.cohort.runs import squared_error_of
-from jaxsel.selection.cohort.scoring import Scorer
+from jaxsel.selection.designs.cohort.refitter import Fitted, Refitter
+from jaxsel.selection.designs.cohort.layout import squared_error_of
+from jaxsel.selection.designs.cohort.scoring import Scorer
 from jaxsel.selection.elimination import start_of
 from jaxsel.selection.plan import Plan
 from jaxsel.selection.presets import criterion_name

@@ -12,8 +12,8 @@ from jaxsel.classifiers import BankRidge, LinearSVM, Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier
 from jaxsel.data.bank import check_same_cells
 from jaxsel.data.tables.trials import Trials
-from jaxsel.models.alignment import TangentSpace
-from jaxsel.selection.cohort.swapped_labels import swapped_label_notes
+from jaxsel.transforms.alignment import TangentSpace
+from jaxsel.selection.designs.cohort.swapped_labels import swapped_label_notes
 
 Name = TypeVar("Name", bound=Hashable)
 # One is scored, and the search leaves another out of what it trains on.

@@ -13,9 +13,9 @@ from jaxsel.classifiers.bank_ridge import BankPlanes
 from jaxsel.classifiers.by_distance import DistanceModel
 from jaxsel.classifiers.scikit_learn import HostModel
 from jaxsel.data.tables.table import numbered_names
-from jaxsel.models.matrices import Raw
-from jaxsel.models.predictor import NOT_FINITE, Predictor
-from jaxsel.models.sessions import Following
+from jaxsel.transforms.matrices import Raw
+from jaxsel.transforms.predictor import NOT_FINITE, Predictor
+from jaxsel.transforms.sessions import Following
 from jaxsel.models.trained import TrainedModel
 from jaxsel.selection.artifacts import ALONE, WITHOUT, Suspects
 from jaxsel.selection.choice import Choices

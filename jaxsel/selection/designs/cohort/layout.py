@@ -15,8 +15,8 @@ from jaxsel.data.tables.trials import Trials
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.artifacts import Suspects
-from jaxsel.selection.cohort.outliers import outlying_trials
-from jaxsel.selection.cohort.swapped_labels import matched_classes
+from jaxsel.selection.designs.cohort.outliers import outlying_trials
+from jaxsel.selection.designs.cohort.swapped_labels import matched_classes
 from jaxsel.selection.members import Members, SubjectFolds, padded_subjects
 from jaxsel.selection.plan import Plan, make_plan
 from jaxsel.selection.presets import has_fixed_channels, is_regularized, with_balance

@@ -29,7 +29,7 @@ from jaxsel.search.driver import GENERATION
 from jaxsel.search.encodings import Switches
 from jaxsel.search.kernel import Dataset
 from jaxsel.search.objective import COST_STEP, Problem, SubsetObjective
-from jaxsel.selection.exchanges import Trials, errors_after_exchanges
+from jaxsel.selection.searches.exchanges import Trials, errors_after_exchanges
 from jaxsel.selection.greedy_start import columns_by_group
 from jaxsel.selection.presets import criterion_name
 from jaxsel.selection.runs import Task

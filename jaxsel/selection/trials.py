@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import InputError
 from jaxsel.data.tables.trials import Trials, one_per_trial
-from jaxsel.models.scaling import Scaler
+from jaxsel.transforms.scaling import Scaler
 from jaxsel.selection.folds import CrossValidation, make_splits
 
 # Solvers work in float32, and square sums of the weights.

@@ -18,13 +18,13 @@ from jaxsel.base.columns import RUN, Columns, by_run, joined, take
 from jaxsel.classifiers.bank_lens import MIXED
 from jaxsel.models.calibration import FEWEST_TRIALS
 from jaxsel.models.own_start import calibrated
-from jaxsel.models.planes import Labelled, Planes
+from jaxsel.transforms.planes import Labelled, Planes
 from jaxsel.search.kernel import AnyValues
 from jaxsel.selection.artifacts import ALONE, WITHOUT, Suspects
 from jaxsel.selection.choice import Choices
-from jaxsel.selection.cohort.pool import Cohort, CohortModel, Form, Learner
-from jaxsel.selection.cohort.refitter import Fitted, Refitter
-from jaxsel.selection.cohort.side_by_side import map_side_by_side
+from jaxsel.selection.designs.cohort.pool import Cohort, CohortModel, Form, Learner
+from jaxsel.selection.designs.cohort.refitter import Fitted, Refitter
+from jaxsel.selection.designs.cohort.side_by_side import map_side_by_side
 from jaxsel.selection.elimination import survivors
 from jaxsel.selection.metrics import Counts, accuracies, confusion_of, count, metrics_of
 from jaxsel.selection.presets import classifier_of

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.classifiers.tangent_ridge import triangle
-from jaxsel.models.alignment import FeatureSpace, TangentSpace
-from jaxsel.selection.cohort.pool import Cohort, Form, Searched, pool_of, regularized_solve, ridge
+from jaxsel.transforms.alignment import FeatureSpace, TangentSpace
+from jaxsel.selection.designs.cohort.pool import Cohort, Form, Searched, pool_of, regularized_solve, ridge
 from jaxsel.selection.elimination import Importance, Steps
 
 # The share dropped at once, of features and of a montage's channels, whose vectors cost far more.

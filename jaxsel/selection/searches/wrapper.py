@@ -14,7 +14,7 @@ from jaxsel.classifiers.bank_search import MontageSearch, for_search
 from jaxsel.classifiers.base import Trainer
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.runtime.programs import Effort
-from jaxsel.search.bank_genome import BankGenome
+from jaxsel.representations.bank_genome import BankGenome
 from jaxsel.search.constraints import Constraints, Resolved, make_genome, resolved
 from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome

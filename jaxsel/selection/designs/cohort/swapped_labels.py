@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 
 from jaxsel.data.signals.blocks import numbered
 from jaxsel.data.tables.trials import Trials
-from jaxsel.selection.cohort.ranked_features import Table, ranked_features
+from jaxsel.selection.designs.cohort.ranked_features import Table, ranked_features
 
 # For each of a subject's classes, the class of the others that it looks like.
 Matching = Int[np.ndarray, " classes"]

@@ -23,17 +23,17 @@ from jaxsel.classifiers.base import Classifier, Features, OneHot, Trainer
 from jaxsel.classifiers.linalg import solve_positive_definite
 from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.models.alignment import FeatureSpace, Marks, Space, TangentSpace
-from jaxsel.models.bank_space import BankSpace
-from jaxsel.models.matrices import Raw
-from jaxsel.models.planes import Labelled, Planes, Vectors, adapted
-from jaxsel.models.scaling import ONE_FACTOR, fit_scaler
-from jaxsel.models.sessions import Timeline
+from jaxsel.transforms.alignment import FeatureSpace, Marks, Space, TangentSpace
+from jaxsel.transforms.bank_space import BankSpace
+from jaxsel.transforms.matrices import Raw
+from jaxsel.transforms.planes import Labelled, Planes, Vectors, adapted
+from jaxsel.transforms.scaling import ONE_FACTOR, fit_scaler
+from jaxsel.transforms.sessions import Timeline
 from jaxsel.runtime.programs import single_precision
 from jaxsel.search.criteria import predicted
 from jaxsel.search.kernel import AnyValues
 from jaxsel.selection.artifacts import Suspects
-from jaxsel.selection.cohort.side_by_side import map_side_by_side
+from jaxsel.selection.designs.cohort.side_by_side import map_side_by_side
 from jaxsel.selection.corrections import Correction
 from jaxsel.selection.members import SubjectFolds
 

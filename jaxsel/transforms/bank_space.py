@@ -12,11 +12,11 @@ from jaxsel.classifiers.bank_lens import Lens
 from jaxsel.classifiers.bank_ridge import BankPlanes, planes_on
 from jaxsel.classifiers.bank_vectors import BankInputs, Coefficients, View
 from jaxsel.classifiers.tangent_space import TrialSubjects
-from jaxsel.models.alignment import Aligned, Marks
-from jaxsel.models.matrices import Raw
-from jaxsel.models.planes import Planes
-from jaxsel.models.predictor import Predictor
-from jaxsel.models.scaling import ONE_FACTOR, Scaler, fit_scaler
+from jaxsel.transforms.alignment import Aligned, Marks
+from jaxsel.transforms.matrices import Raw
+from jaxsel.transforms.planes import Planes
+from jaxsel.transforms.predictor import Predictor
+from jaxsel.transforms.scaling import ONE_FACTOR, Scaler, fit_scaler
 from jaxsel.runtime import programs
 from jaxsel.runtime.programs import Effort
 

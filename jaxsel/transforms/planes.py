@@ -17,7 +17,7 @@ from jaxsel.classifiers.solvers.least_squares import (
     signs_of,
     solve_ridge,
 )
-from jaxsel.models.matrices import eigh
+from jaxsel.transforms.matrices import eigh
 
 Vectors: TypeAlias = Float[np.ndarray, "trials inputs"]
 Outputs: TypeAlias = Float[np.ndarray, "*models outputs trials"]

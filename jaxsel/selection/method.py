@@ -19,8 +19,8 @@ from jaxsel.runtime.rehearsal import compiling_ahead, most_bytes
 from jaxsel.search.driver import Progress, part_of
 from jaxsel.selection import shared, subject
 from jaxsel.selection.choice import ExecutionOptions
-from jaxsel.selection.cohort import stages as cohort
-from jaxsel.selection.cohort.runs import make_cohort_plan
+from jaxsel.selection.designs.cohort import stages as cohort
+from jaxsel.selection.designs.cohort.layout import make_cohort_plan
 from jaxsel.selection.groups import ShapeGroups
 from jaxsel.selection.plan import Plan, make_plan
 from jaxsel.selection.results import Results

@@ -10,9 +10,9 @@ from jaxsel.base.checks import InputError
 from jaxsel.classifiers.base import Features, Model
 from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.scikit_learn import HostModel
-from jaxsel.models.projection import Projection
-from jaxsel.models.scaling import Scaler
-from jaxsel.models.sessions import Follower, Timeline
+from jaxsel.transforms.projection import Projection
+from jaxsel.transforms.scaling import Scaler
+from jaxsel.transforms.sessions import Follower, Timeline
 from jaxsel.runtime import programs
 from jaxsel.runtime.sizing import padded
 from jaxsel.search.criteria import predicted

@@ -17,10 +17,10 @@ from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.montage import LEAST_VARIANCE, derivations
 from jaxsel.classifiers.tangent_ridge import TangentPlanes
 from jaxsel.classifiers.tangent_space import triangle
-from jaxsel.models.matrices import Raw, first_on, of_eigenvalues
-from jaxsel.models.planes import Planes, Vectors
-from jaxsel.models.predictor import Predictor
-from jaxsel.models.scaling import Scaler, fit_scaler
+from jaxsel.transforms.matrices import Raw, first_on, of_eigenvalues
+from jaxsel.transforms.planes import Planes, Vectors
+from jaxsel.transforms.predictor import Predictor
+from jaxsel.transforms.scaling import Scaler, fit_scaler
 
 Marks: TypeAlias = Bool[np.ndarray, " trials"]
 Matrices: TypeAlias = Float[np.ndarray, "trials bands signals signals"]

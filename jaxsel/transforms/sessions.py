@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 from jaxsel.classifiers.bank_vectors import MEAN_SHRINKAGE
 from jaxsel.classifiers.montage import derivations
 from jaxsel.data.bank import EVOKED, Cells
-from jaxsel.models.matrices import Raw, first_on, of_eigenvalues
+from jaxsel.transforms.matrices import Raw, first_on, of_eigenvalues
 
 ALIGNMENTS = ("session",)
 # The training trials' mean counts as so many trials of each session.

@@ -19,8 +19,8 @@ from jaxsel.runtime.programs import Effort, double_precision, make_room
 from jaxsel.runtime.sizing import padded
 from jaxsel.search.kernel import Dataset
 from jaxsel.selection.bank_start import channel_orders
-from jaxsel.selection.cohort.elimination import MONTAGE_SHARE, TABLE_SHARE, eliminate
-from jaxsel.selection.cohort.pool import (
+from jaxsel.selection.designs.cohort.elimination import MONTAGE_SHARE, TABLE_SHARE, eliminate
+from jaxsel.selection.designs.cohort.pool import (
     Cohort,
     CohortModel,
     Form,
@@ -29,8 +29,8 @@ from jaxsel.selection.cohort.pool import (
     fit_cohort,
     standardize,
 )
-from jaxsel.selection.cohort.runs import count_inputs, usual_alpha
-from jaxsel.selection.cohort.settling import settle
+from jaxsel.selection.designs.cohort.layout import count_inputs, usual_alpha
+from jaxsel.selection.designs.cohort.settling import settle
 from jaxsel.selection.corrections import Check, Correction
 from jaxsel.selection.elimination import Order, Steps, eliminated, falling, required_first
 from jaxsel.selection.fits import RunWeights, Tuned

@@ -1,0 +1,1 @@
+"""What is done to trials before a classifier sees them: scaling, alignment and projection."""
