@@ -2,9 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
@@ -14,9 +12,9 @@ from jaxsel.base.lazy import sklearn
 from jaxsel.classifiers.base import OneHot, Weights
 from jaxsel.classifiers.linalg import group_sums
 from jaxsel.classifiers.settings import balanced_rows, positive
-from jaxsel.data.tables.covariance_arrays import as_log_table
-from jaxsel.transforms.projection import Projection
 from jaxsel.runtime.sizing import check_memory
+from jaxsel.search.constraints import Allowed
+from jaxsel.transforms.projection import Projection
 
 __all__ = ["PCA", "KBest", "KernelPCA", "NoSelection"]
 
@@ -25,57 +23,25 @@ _KERNEL_PCA_BYTES = 4 * 8
 _HIGHEST_SCORE = 1e30
 
 
-class Allowed(NamedTuple):
-    """A `Selector`'s constraints. Without `feature_groups`, each feature is a group."""
-
-    groups: Int[np.ndarray, " features"]
-    is_required: Bool[np.ndarray, " groups"]
-    smallest: int
-    largest: int | None
-
-    def how_many(self, own: int | None, available: int) -> int:
-        """A baseline's own count, or else `max_features`, or else half."""
-        wanted = own or self.largest or max(available // 2, self.smallest)
-        return min(wanted, available)
+def _how_many(allowed: Allowed, own: int | None, available: int) -> int:
+    """Return a baseline's own count, or else `max_features`, or else half."""
+    wanted = own or allowed.largest or max(available // 2, allowed.smallest)
+    return min(wanted, available)
 
 
-class Reduction(NamedTuple):
-    weights: Float[np.ndarray, " features"]
-    projection: Projection | None = None
+class Baseline:
+    """A way to reduce features that scores no candidate."""
 
-
-class Baseline(ABC):
-    def check(self, n_trials: int) -> None:  # noqa: B027
+    def check(self, n_trials: int) -> None:
         """Raise `ValueError` for a setting that is out of range, or for too many trials."""
 
-    @abstractmethod
-    def reduce(
-        self,
-        X: Float[np.ndarray, "trials features"],
-        labels: Int[np.ndarray, " trials"],
-        allowed: Allowed,
-    ) -> Reduction:
-        """Learn from these scaled training trials."""
 
-
-class Filter(Baseline):
+class Filter(Baseline, ABC):
     """Keeps the groups with the highest F scores, which the device finds for a whole batch."""
 
     @abstractmethod
     def count(self, allowed: Allowed) -> int:
         """Say how many groups it keeps."""
-
-    def reduce(
-        self,
-        X: Float[np.ndarray, "trials features"],
-        labels: Int[np.ndarray, " trials"],
-        allowed: Allowed,
-    ) -> Reduction:
-        trials = jnp.asarray(X, jnp.float32), jax.nn.one_hot(labels, labels.max() + 1)
-        weights = best_by_f_score(
-            (allowed.groups, allowed.is_required, self.count(allowed)), trials
-        )
-        return Reduction(np.asarray(weights, float))
 
 
 @dataclass(frozen=True)
@@ -123,7 +89,7 @@ class KBest(Filter):
         _check_count("k", self.k)
 
     def count(self, allowed: Allowed) -> int:
-        wanted = allowed.how_many(self.k, len(allowed.is_required))
+        wanted = _how_many(allowed, self.k, len(allowed.is_required))
         return max(wanted, int(allowed.is_required.sum()))
 
 
@@ -151,14 +117,10 @@ class PCA(Baseline):
     def check(self, n_trials: int) -> None:
         _check_count("n_components", self.n_components)
 
-    def reduce(
-        self,
-        X: Float[np.ndarray, "trials features"],
-        labels: Int[np.ndarray, " trials"],
-        allowed: Allowed,
-    ) -> Reduction:
-        count = min(allowed.how_many(self.n_components, X.shape[1]), len(X) - 1)
-        return Reduction(np.ones(X.shape[1]), self._project(X, count))
+    def fit(self, X: Float[np.ndarray, "trials features"], allowed: Allowed) -> Projection:
+        """Learn the components from these scaled training trials."""
+        count = min(_how_many(allowed, self.n_components, X.shape[1]), len(X) - 1)
+        return self._project(X, count)
 
     def _project(self, X: Float[np.ndarray, "trials features"], count: int) -> Projection:
         pca = sklearn.decomposition.PCA(count, svd_solver="full").fit(X)
@@ -217,7 +179,7 @@ class KernelPCA(PCA):
 
 def best_by_f_score(
     rule: tuple[Int[ArrayLike, " features"], Bool[ArrayLike, " groups"], Int[ArrayLike, ""]],
-    trials: tuple[Float[Array, "trials features ..."], OneHot],
+    trials: tuple[Float[Array, "trials features"], OneHot],
     is_balanced: bool = False,
 ) -> Weights:
     """Keep so many groups: the required ones, and those with the highest mean F score."""
@@ -230,15 +192,15 @@ def best_by_f_score(
 
 
 def mean_f_scores(
-    X: Float[Array, "trials features ..."],
+    X: Float[Array, "trials features"],
     one_hot: OneHot,
     groups: Int[Array, " features"],
     n_groups: int,
 ) -> Float[Array, " groups"]:
     """Return each group's mean ANOVA F score, up to a factor. A row of `one_hot` holds its trial's
     weight in the column of its class."""
-    table, counts = jnp.asarray(as_log_table(cast(np.ndarray, X))), jnp.sum(one_hot, axis=0)
-    table = table[:, : len(groups)]  # Further columns only pad.
+    table = X[:, : len(groups)]  # Further columns only pad.
+    counts = jnp.sum(one_hot, axis=0)
     is_counted = jnp.any(one_hot, axis=1, keepdims=True)
     means = one_hot.T @ table / jnp.where(counts > 0, counts, 1)[:, None]
     between = counts @ (means - (counts @ means / jnp.sum(counts))[None, :]) ** 2

@@ -16,10 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from jaxsel.base.columns import Columns
-from jaxsel.classifiers.bank_lens import LAYOUT, LAYOUTS
 from jaxsel.classifiers.scikit_learn import ScikitLearn
-from jaxsel.data.bank import Bank
-from jaxsel.data.tables.covariance_arrays import kept_part
 from jaxsel.data.tables.frames import column_names, counting, has_text_names, in_order, only_counts
 from jaxsel.data.tables.table import numbered_names
 from jaxsel.data.tables.trials import checked_matrix
@@ -27,13 +24,13 @@ from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress, history_frame
 from jaxsel.search.seeds import checked_seed
-from jaxsel.selection import stages
 from jaxsel.selection.folds import CrossValidation, check_two_classes_can_be_tested
-from jaxsel.selection.presets import classifier_of
+from jaxsel.selection.layout import RunMaker
+from jaxsel.selection.method import perform_one
 from jaxsel.selection.results import settings_in
-from jaxsel.selection.runs import RunMaker, trials_for
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.trainability import warn_if_unconverged
+from jaxsel.selection.trials import trials_for
 from jaxsel.selection.weighting import with_sample_weight
 
 
@@ -198,35 +195,35 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
                 `knn`, `bank-ridge` and the PCAs take none.
             progress: Called now and then with the share that is done.
         """
-        trials, seed = trials_for(self, X, y, groups), checked_seed(self.random_state)
+        trials = trials_for(self, X, y, groups)
+        seed = checked_seed(self.random_state)
         trials, cv, rows = with_sample_weight(trials, sample_weight, self._folds(), seed)
         check_two_classes_can_be_tested(cv, trials)
         laid_out = RunMaker(with_changes(self, cv=cv), trials).lay_out(seed)
-        results = stages.perform_one(laid_out.alone(trials), progress)
+        results = perform_one(laid_out.alone(trials), progress)
         self._model = results.models[0].model
-        self._predictor, run = self._model.predictor, results.runs
+        self._predictor = self._model.predictor
+        run = results.runs
         validate_data(self, X if has_text_names(X) else trials.X, skip_check_array=True)
         self._columns = (
             None if has_text_names(X) else column_names(X) or counting(trials.X.shape[1])
         )
 
-        self.classes_, self.scaler_ = trials.classes, self._predictor.scaler
+        self.classes_ = trials.classes
+        self.scaler_ = self._predictor.scaler
         self.splits_ = [(rows[train], rows[test]) for train, test in laid_out.splits]
-        self.weights_, self.support_ = self._model.weights, self._model.weights > 0
+        self.weights_ = self._model.weights
+        self.support_ = self.weights_ > 0
         self.n_selected_ = run["n_components"].item() or int(self.support_.sum())
-        self.search_score_, self.best_params_ = run["search_score"].item(), settings_in(run, 0)
-        self.front_, self.history_ = _front_frame(results.front), history_frame(results.history, 0)
-        self.n_evaluations_, self.n_unconverged_ = (
-            run["n_evaluations"].item(),
-            run["n_unconverged"].item(),
-        )
+        self.search_score_ = run["search_score"].item()
+        self.front_ = _front_frame(results.front)
+        self.history_ = history_frame(results.history, 0)
+        self.n_evaluations_ = run["n_evaluations"].item()
+        self.n_unconverged_ = run["n_unconverged"].item()
         self.stop_reason_ = run["stop_reason"].item()
-        tuned = classifier_of(laid_out.task.settings)
-        if trials.cells is None:
-            tuned = tuned.replace(**self.best_params_)
-        else:
-            layout = LAYOUTS[int(self.best_params_.pop(LAYOUT))]
-            tuned = tuned.replace(alpha=self.best_params_["alpha"], layout=layout)
+        tuned, self.best_params_ = trials.representation.with_settings(
+            laid_out.task.resolved.classifier, settings_in(run, 0)
+        )
         self.classifier_ = tuned.estimator if isinstance(tuned, ScikitLearn) else tuned
         warn_if_unconverged(self.n_unconverged_)
         return self
@@ -271,11 +268,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             X: Trials with the features that `fit` was given.
         """
         check_is_fitted(self)
-        if self._model.cells is not None:
-            return Bank(self._checked(X)[:, self.support_], self._model.cells)
-        if self._model.takes_covariances:
-            kept = kept_part(self._checked(X), self.support_)
-            return kept if np.ndim(X) == 4 or kept.shape[1] > 1 else kept[:, 0]
+        if not (representation := self._model.representation).has_plain_columns:
+            return representation.kept_part(self._checked(X), self.support_, X)
         if self._predictor.projection is None:
             return super().transform(self._in_order(X))
         return self._predictor.inputs(self._predictor.followed(self._checked(X)))
@@ -324,7 +318,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
 
     def _checked(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
         check_is_fitted(self)
-        if self._model.takes != "table":
+        if not self._model.representation.has_plain_columns:
             matrix = self._model.completed(X)
         elif hasattr(X := self._in_order(X), "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)

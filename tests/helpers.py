@@ -8,6 +8,7 @@ from unittest import mock
 
 import jax
 import numpy as np
+from jaxsel.selection.subject import starts_of
 from sklearn.model_selection import StratifiedKFold
 
 from jaxsel import Selector
@@ -15,9 +16,9 @@ from jaxsel.bench.throughput import search_on
 from jaxsel.runtime.device_batch import DeviceBatch, Layout
 from jaxsel.search.kernel import Candidates, make_workload
 from jaxsel.selection.fits import Fitter
-from jaxsel.selection.runs import RunMaker, trials_for
+from jaxsel.selection.layout import RunMaker
 from jaxsel.selection.method import plan_of
-from jaxsel.selection.subject import starts_of
+from jaxsel.selection.trials import trials_for
 
 ROOT = Path(__file__).parents[1]
 PHYSIONET_RECIPE = ROOT / "data_prep" / "physionet_left_right.toml"

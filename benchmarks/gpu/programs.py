@@ -21,7 +21,6 @@ from jaxsel.bench.throughput import simulated_features
 from jaxsel.bench.widths import FEW, MANY, N_EVALUATIONS
 from jaxsel.data.bank import EVOKED, RHYTHMS, Bank
 from jaxsel.data.signals.banking import Banking, Epoch
-from jaxsel.data.tables.trials import Trials
 from jaxsel.electrodes import selection as electrodes
 from jaxsel.electrodes.basis import bases_of
 from jaxsel.electrodes.cost import MontageObjective, Study
@@ -32,14 +31,16 @@ from jaxsel.runtime.batch_size import size_batches
 from jaxsel.runtime.device_batch import shape_of
 from jaxsel.runtime.devices import DETERMINISTIC
 from jaxsel.search import loop
-from jaxsel.selection.artifacts import Suspects
-from jaxsel.selection.choice import ExecutionOptions
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.folds import make_splits
+from jaxsel.selection.layout import RunMaker
 from jaxsel.selection.members import SubjectFolds
-from jaxsel.selection.runs import Batch, RunMaker, Runs, trials_for
-from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.method import perform, plan_of
+from jaxsel.selection.runs import Batch, Runs
+from jaxsel.selection.searches.base import ExecutionOptions
+from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.trials import Trials, trials_for
+from jaxsel.transforms.artifact_regression import Suspects
 
 _CHANNELS, _BANK_CHANNELS, _README_CHANNELS, _KEPT_CHANNELS = 22, 12, 64, 8
 _MANY_RUNS, _SUBJECTS, _COHORT, _SEARCHED = 10_000, 16, 40, 32

@@ -10,13 +10,13 @@ import numpy as np
 import jaxsel
 from benchmarks.real_data import COHORT, data_folder, graz, recordings
 from jaxsel.data.subject import Subject
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.evaluation.doubts import Examined
 from jaxsel.evaluation.pool import is_one_class_per_subject, pooled
 from jaxsel.evaluation.protocols import Protocol
 from jaxsel.evaluation.relatives import examined, examined_arrays, repeating_subjects
 from jaxsel.evaluation.visits import people_of, visit_notes
 from jaxsel.selection.settings import Settings
+from jaxsel.selection.trials import checked_trials
 
 _ADHD = {
     "files": {"pattern": r"(?P<label>ADHD|Control)/(?P<subject>\w+)"},

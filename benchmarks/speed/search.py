@@ -34,12 +34,12 @@ from benchmarks.timing import (
 from jaxsel.base.pytrees import traced
 from jaxsel.bench.throughput import search_on
 from jaxsel.classifiers import LinearSVM
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.optimizers import BY_NAME
 from jaxsel.search import fold_scorer
 from jaxsel.search.driver import run_search
 from jaxsel.search.genome import Genome
 from jaxsel.search.loop import Proposed, Scored
+from jaxsel.selection.trials import checked_trials
 
 C, POPULATION, EVALUATIONS, PEER_GENERATIONS = 0.01, 50, 2000, 2
 FOLDS = StratifiedKFold(5, shuffle=True, random_state=0)

@@ -23,10 +23,10 @@ from benchmarks.cohort_jobs import COUNT, tenfold
 from benchmarks.real_data import cohort_store
 from benchmarks.timing import machine, markdown, peak_memory_mb, python_calls, seconds
 from jaxsel.bench.throughput import search_on
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.search.kernel import Candidates
 from jaxsel.search.objective import SubsetObjective
 from jaxsel.selection.folds import make_splits
+from jaxsel.selection.trials import checked_trials
 
 SEEDS, EVALUATIONS, POPULATION, ROUNDS = 30, 1000, 50, 3
 TARGET_CALLS, TARGET_SHORT_RUN, TARGET_SHARE = 1000, 0.25, 0.8

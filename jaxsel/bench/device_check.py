@@ -16,13 +16,13 @@ from jaxsel.base.columns import RUN
 from jaxsel.bench.widths import batch_of
 from jaxsel.classifiers import BY_NAME
 from jaxsel.data.bank import RHYTHMS, Bank, Cells, Grid
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.runtime.device_batch import Layout
 from jaxsel.runtime.devices import computing_on, is_on_cpu
-from jaxsel.selection.choice import ExecutionOptions
-from jaxsel.selection.score_subsets import score_subsets
-from jaxsel.selection.settings import Settings
 from jaxsel.selection.method import perform
+from jaxsel.selection.score_subsets import score_subsets
+from jaxsel.selection.searches.base import ExecutionOptions
+from jaxsel.selection.settings import Settings
+from jaxsel.selection.trials import checked_trials
 
 # Of the mean gap in accuracy. Rounding may move a trial that lies on the boundary.
 TOLERANCE = 0.01

@@ -9,18 +9,20 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxsel.classifiers import LinearSVM
-from jaxsel.data.tables.trials import Trials, checked_trials
 from jaxsel.optimizers import BY_NAME, Exhaustive
-from jaxsel.runtime.device_batch import DeviceBatch, Layout
+from jaxsel.runtime.device_batch import Layout
 from jaxsel.search.driver import run_search
 from jaxsel.search.loop import Search
 from jaxsel.search.objective import Problem, with_problem
 from jaxsel.search.seeds import checked_seed
-from jaxsel.selection.fits import Fitter
-from jaxsel.selection.runs import RunMaker
-from jaxsel.selection.settings import Settings
+from jaxsel.selection.designs.subject import SubjectDesign
+from jaxsel.selection.layout import RunMaker
 from jaxsel.selection.method import plan_of
-from jaxsel.selection.subject import starts_of
+from jaxsel.selection.searches import search_of
+from jaxsel.selection.searches.base import ExecutionOptions
+from jaxsel.selection.searches.population import PopulationSearch
+from jaxsel.selection.settings import Settings
+from jaxsel.selection.trials import Trials, checked_trials
 
 N_TRIALS, N_FEATURES, N_FOLDS, C = 300, 256, 5, 0.01
 _N_SOURCES = 16
@@ -65,10 +67,12 @@ def timed_search(trials: Trials, optimizer: str, population: int, n_generations:
 def search_on(settings: Settings, trials: Trials) -> Search:
     """Return the first search that these settings make on all trials, with its data and start."""
     laid_out = RunMaker(settings, trials).lay_out(checked_seed(settings.random_state))
-    plan, batch = plan_of(laid_out.task), DeviceBatch(Layout(), 1)
-    data = Fitter.of(plan, laid_out.alone(trials), batch).data
-    problem = batch.get(Problem(data, starts_of(plan, data, batch)[0]))
-    return with_problem(plan.searches[0].search, jax.tree.map(itemgetter(0), problem))
+    plan, search = plan_of(laid_out.task), search_of(settings)
+    assert isinstance(search, PopulationSearch)
+    split = SubjectDesign(plan, laid_out.alone(trials), ExecutionOptions(Layout()))
+    scaled = split.scale()
+    problem = scaled.batch.get(Problem(scaled.data, split.start(scaled)[0]))
+    return with_problem(search.evolution(plan.stages[0]), jax.tree.map(itemgetter(0), problem))
 
 
 def measure_throughput(search: Search) -> Throughput:

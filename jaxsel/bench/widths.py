@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from jaxsel.bench.throughput import simulated_features
-from jaxsel.data.tables.trials import Trials, checked_trials
 from jaxsel.runtime.device_batch import Layout
 from jaxsel.runtime.devices import computing_on, is_out_of_memory, n_threads
-from jaxsel.selection.choice import ExecutionOptions
-from jaxsel.selection.runs import Batch, RunMaker, Runs
-from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.layout import RunMaker
 from jaxsel.selection.method import perform, plan_of
+from jaxsel.selection.runs import Batch, Runs
+from jaxsel.selection.searches.base import ExecutionOptions
+from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.trials import Trials, checked_trials
 
 # Training trials x features, as of a PhysioNet subject and of a Graz subject.
 FEW, MANY = (36, 192), (230, 256)

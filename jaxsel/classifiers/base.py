@@ -8,8 +8,6 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxsel.data.subject import InputKind
-
 Features: TypeAlias = Float[Array, "trials features"]
 OneHot: TypeAlias = Float[Array, "trials classes"]
 Weights: TypeAlias = Float[Array, " features"]
@@ -155,14 +153,10 @@ class Trainer(ABC):
 class Classifier(ABC):
     """The settings that a user writes, as a frozen dataclass."""
 
-    # What X holds for each trial.
-    takes: ClassVar[InputKind] = "table"
+    # The name of the representation that X must have.
+    takes: ClassVar[str] = "table"
     # Whether empty rows, columns and classes change none of its results, and cost it little time.
     ignores_padding: ClassVar[bool] = False
-
-    @property
-    def takes_covariances(self) -> bool:
-        return self.takes == "covariances"
 
     @property
     def tunable(self) -> tuple[str, ...]:

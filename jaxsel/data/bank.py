@@ -11,7 +11,7 @@ from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxsel.base.checks import InputError, listed
 
@@ -181,21 +181,6 @@ def checked_bank(X: Any) -> Bank:
         trial, channel = np.argwhere(~is_finite)[0]
         raise InputError(f"the bank is NaN or infinite at channel {channel} of trial {trial}")
     return Bank(X.values.astype(np.float32, copy=False), X.cells)
-
-
-def completed_bank(X: Any, cells: Cells, is_kept: Bool[np.ndarray, " channels"]) -> Coefficients:
-    """Take a model's bank with all channels, or put its kept ones back among zeros."""
-    bank = checked_bank(X)
-    check_same_cells(bank.cells, cells, "the model's")
-    if bank.shape[1] == len(is_kept):
-        return bank.values
-    if bank.shape[1] != is_kept.sum():
-        raise InputError(
-            f"X has {bank.shape[1]} channels, but the model keeps {is_kept.sum()} of {len(is_kept)}"
-        )
-    whole = np.zeros((len(bank), len(is_kept), bank.shape[2]), np.float32)
-    whole[:, is_kept] = bank.values
-    return whole
 
 
 def check_same_cells(given: Cells, wanted: Cells, whose: str) -> None:

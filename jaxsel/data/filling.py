@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from jaxsel.base.checks import listed
 from jaxsel.data.signals.spatial import standard_montage
-from jaxsel.data.subject import InputKind, Subject
+from jaxsel.data.subject import Subject
 
 # The share of the channels that a subject may lack.
 MOST_LACKED = 0.25
@@ -152,7 +152,7 @@ def _filled(
     )
 
 
-def with_usual_sensors(subject: Subject, recipe: Mapping[str, Any], kind: InputKind) -> Subject:
+def with_usual_sensors(subject: Subject, recipe: Mapping[str, Any], kind: str) -> Subject:
     """Return the subject as if it had worn every channel. A model takes from it how to prepare new
     recordings."""
     # These take a second to import, and are needed only where channels were filled in.

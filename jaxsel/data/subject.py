@@ -97,6 +97,11 @@ class Subject:
         return self.bank.cells if self.bank is not None and set(self.bands) == {BANK} else None
 
     @property
+    def model_input(self) -> Float[np.ndarray, "trials features ..."] | Bank:
+        """X as a user gives it to a `Selector` or a model."""
+        return self.X if self.cells is None else Bank(self.X, self.cells)
+
+    @property
     def channel_names(self) -> list[str]:
         """Each distinct one of `channels`."""
         return list(dict.fromkeys(self.channels))
@@ -123,7 +128,7 @@ class Subject:
         spelled = dict(zip(self.sensors, self.spellings, strict=False))
         return [spelled.get(name, name) for name in dict.fromkeys(compress(own.channels, is_kept))]
 
-    def seen_as(self, kind: InputKind) -> "Subject":
+    def seen_as(self, kind: str) -> "Subject":
         """Return the subject with this as its X, and without the other two."""
         if kind == "bank":
             return self._with_bank_as_X()

@@ -13,7 +13,7 @@ from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.data.signals.blocks import can_split, is_tied, joined, numbered
-from jaxsel.data.tables.trials import Trials, one_per_trial
+from jaxsel.data.tables.trials import one_per_trial
 from jaxsel.evaluation.doubts import OF_ARRAYS, Examined, checked_names
 from jaxsel.evaluation.nested import settings_of
 from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, outer_folds
@@ -27,11 +27,11 @@ from jaxsel.selection.designs.cohort.admission import Admitted, admit, cohort_no
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.folds import calibration_splits
 from jaxsel.selection.members import SubjectFolds
-from jaxsel.selection.results import CONTROLS
-from jaxsel.selection.runs import check_sessions, trials_for, with_sessions
-from jaxsel.selection.settings import Settings
 from jaxsel.selection.method import RunList
+from jaxsel.selection.results import CONTROLS
+from jaxsel.selection.settings import Settings
 from jaxsel.selection.trainability import warn_if_unconverged
+from jaxsel.selection.trials import Trials, check_sessions, trials_for, with_sessions
 from jaxsel.selector import Selector
 
 _SCORES = (
@@ -149,7 +149,9 @@ def _admitted(
         raise InputError("subjects must name the subject of each trial")
     names, notes, repeats = trials.groups.astype(str), [], {}
     if "copies" not in ignore:
-        repeats = repeating_subjects({n: trials.take(rows) for n, rows in _rows_of(names).items()})
+        repeats = repeating_subjects(
+            (name, trials.take(rows).as_table()) for name, rows in _rows_of(names).items()
+        )
     if "visits" not in ignore:
         people = people_of([name for name in _rows_of(names) if name not in repeats])
         notes = visit_notes(people)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from jaxsel.base.checks import InputError, unknown
-from jaxsel.data.tables.trials import Trials
+from jaxsel.selection.trials import Trials
 
 # The names by which a user overrules what the checks of the data do.
 Check: TypeAlias = Literal["blocks", "copies", "clusters", "visits", "sessions", "ica", "store"]

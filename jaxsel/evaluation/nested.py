@@ -12,7 +12,6 @@ from sklearn.base import clone
 
 from jaxsel.base.checks import InputError
 from jaxsel.data.signals.blocks import has_one_class_each, numbered
-from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation.doubts import OF_ARRAYS, Examined, checked_names
 from jaxsel.evaluation.outer_folds import in_fold, outer_folds
 from jaxsel.evaluation.protocols import check_groups
@@ -27,10 +26,11 @@ from jaxsel.evaluation.visits import people_of, visit_notes
 from jaxsel.search.driver import Progress
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.folds import CrossValidation, scoring_splits, small_class_notes
-from jaxsel.selection.runs import RunMaker, check_sessions, trials_for
-from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.layout import RunMaker
 from jaxsel.selection.method import RunList
+from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.trainability import warn_if_unconverged
+from jaxsel.selection.trials import Trials, check_sessions, trials_for
 from jaxsel.selection.votes import VOTES, people_rows
 from jaxsel.selector import Selector
 

@@ -10,7 +10,6 @@ from jaxtyping import Shaped
 
 from jaxsel.base.checks import InputError, listed
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
-from jaxsel.data.bank import Bank
 from jaxsel.data.signals.blocks import (
     FEW_TRIALS,
     NO_HONEST_SPLIT,
@@ -23,7 +22,6 @@ from jaxsel.data.signals.blocks import (
     rows_apart,
 )
 from jaxsel.data.subject import Subject, without_zeros
-from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation import doubts
 from jaxsel.evaluation.doubts import OF_PROTOCOLS, ONE_BLOCK, ONE_PERSON, Doubt, Examined
 from jaxsel.evaluation.pool import POOL
@@ -36,8 +34,8 @@ from jaxsel.selection.folds import (
     scoring_splits,
     small_class_notes,
 )
-from jaxsel.selection.runs import trials_for, with_sessions
 from jaxsel.selection.settings import Settings
+from jaxsel.selection.trials import Trials, trials_for, with_sessions
 
 ProtocolName: TypeAlias = Literal[
     "auto", "k-fold", "halves", "runs", "sessions", "official", "leave-one-subject-out", "cohort"
@@ -96,8 +94,7 @@ class Protocol(NamedTuple):
         return subject.runs if is_grouped else None
 
     def trials(self, subject: Subject, settings: Settings) -> Trials:
-        X = subject.X if subject.cells is None else Bank(subject.X, subject.cells)
-        checked = trials_for(settings, X, subject.y, self.groups(subject))  # type: ignore[arg-type]
+        checked = trials_for(settings, subject.model_input, subject.y, self.groups(subject))  # type: ignore[arg-type]
         if self._keeps_blocks(subject):
             checked = checked._replace(blocks=subject.blocks, spans=subject.spans)
         if subject.name == POOL and has_one_class_each(subject.runs, subject.labels):

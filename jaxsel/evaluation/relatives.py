@@ -2,7 +2,7 @@
 fold. The commands and the Python functions all ask here."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import compress
 
 import numpy as np
@@ -12,16 +12,12 @@ from jaxsel.data.origins.clusters import Kind, as_blocks, kind_of_clusters
 from jaxsel.data.origins.copies import SeenTrials, equal_rows
 from jaxsel.data.origins.giveaways import giveaways, left_out_note
 from jaxsel.data.signals.blocks import Numbers, can_split, find_blocks, joined, rows_apart
-from jaxsel.data.subject import Subject
-from jaxsel.data.tables.covariance_arrays import as_log_table
-from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation import doubts
 from jaxsel.evaluation.doubts import Examined
 from jaxsel.runtime.sizing import Split
+from jaxsel.selection.trials import Trials
 
 Table = Float[np.ndarray, "trials features"]
-
-_PIECES_OF_A_BANK = 8
 
 
 def examined(
@@ -38,7 +34,7 @@ def examined(
         sessions: Each trial's session, if known.
         is_test: The official test set, if that is what is scored.
     """
-    X = _as_table(trials)
+    X = trials.as_table()
     return _with_clusters(_with_copies(Examined(trials), X, ignore), X, ignore, sessions, is_test)
 
 
@@ -46,7 +42,7 @@ def examined_arrays(trials: Trials, ignore: Collection[str], draws_folds: bool) 
     """`examined`, for a user's arrays. No reader has looked at the order of their rows."""
     if not draws_folds or trials.blocks is not None or trials.n_groups > 1:
         return examined(trials, ignore, trials.sessions)
-    blocks = find_blocks(trials.labels, np.zeros(len(trials.X)), X=_as_table(trials))
+    blocks = find_blocks(trials.labels, np.zeros(len(trials.X)), X=trials.as_table())
     if blocks.numbers is None or "blocks" in ignore:
         found = examined(trials, ignore, trials.sessions)
         if blocks.caveats or blocks.numbers is not None:
@@ -152,18 +148,11 @@ def with_given_splits(found: Examined, splits: Sequence[Split]) -> Examined:
     )
 
 
-def repeating_subjects(trials: Mapping[str, Trials | Subject]) -> dict[str, str]:
+def repeating_subjects(tables: Iterable[tuple[str, Table]]) -> dict[str, str]:
     """Return the subjects who repeat the trials of an earlier one, each with that cause."""
     seen = SeenTrials()
     return {
         name: f"it repeats the trials of {original}"
-        for name, subject in trials.items()
-        if (original := seen.original_of(name, _as_table(subject)))
+        for name, table in tables
+        if (original := seen.original_of(name, table))
     }
-
-
-def _as_table(trials: Trials | Subject) -> Table:
-    if trials.cells is None:
-        return as_log_table(trials.X)
-    pieces = np.array_split(trials.X, min(_PIECES_OF_A_BANK, trials.X.shape[2]), axis=2)
-    return np.hstack([np.einsum("tck,tck->tc", piece, piece) for piece in pieces])

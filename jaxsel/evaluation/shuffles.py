@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jaxsel.data.signals.blocks import has_one_class_each, numbered
-from jaxsel.data.tables.trials import Trials
+from jaxsel.selection.trials import Trials
 
 
 def shuffled(

@@ -1,7 +1,7 @@
 """Calibrate a cohort's model to one person."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,13 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import InputError, listed
-from jaxsel.classifiers.bank_ridge import BankPlanes
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.classifiers.tangent_ridge import TangentPlanes
-from jaxsel.transforms.alignment import FeatureSpace, Space, TangentSpace
-from jaxsel.transforms.bank_space import BankSpace
 from jaxsel.models.levels import Levels, Values
-from jaxsel.transforms.matrices import Raw
 from jaxsel.models.own_start import calibrated
-from jaxsel.transforms.planes import Labelled, Planes, Vectors
-from jaxsel.transforms.sessions import Following
 from jaxsel.models.trained import Prior, TrainedModel, warn_of
+from jaxsel.representations.pooling import PooledRepresentation
+from jaxsel.transforms.matrices import Raw
+from jaxsel.transforms.planes import Labelled, Planes, Vectors
 
 FEWEST_TRIALS = 4
 _BY_CHANCE = 0.1
@@ -69,12 +65,13 @@ def fitted_to(
     if len(trials) < FEWEST_TRIALS:
         raise InputError(f"calibrating needs at least {FEWEST_TRIALS} trials, got {len(trials)}")
     labels = _indices(model.classes, [None] * len(trials) if y is None else y, len(trials))
-    space, planes = _space(model), Planes(prior.slopes, prior.intercepts)
+    representation = cast(PooledRepresentation, model.representation)
+    space = representation.space_of_model(model.predictor.model, model.weights, model.imputes)
+    planes = Planes(prior.slopes, prior.intercepts)
     is_given, follower = np.ones(len(trials), bool), None
     if model.follows_sessions:
-        follower = Following(model.cells, model.references_itself).fit(
-            trials, is_given, model.weights
-        )
+        references_itself = model.references_itself
+        follower = representation.fit_follower(trials, is_given, model.weights, references_itself)
     aligned = space.align(trials, is_given).checked()
     if n_labelled := int(np.count_nonzero(labels >= 0)):
         factors, centre = _evened(aligned.vectors, labels, prior)
@@ -115,7 +112,7 @@ def checked_prior(model: TrainedModel) -> Prior:
 
 
 def _indices(classes: list[Any], y: Any, n_trials: int) -> np.ndarray:
-    """-1 for a trial without a label."""
+    """Return each label's place among the classes, and -1 for a trial without one."""
     given = np.asarray(y, dtype=object)
     if given.shape != (n_trials,):
         raise InputError(f"X has {n_trials} rows, but y has shape {given.shape}")
@@ -127,13 +124,3 @@ def _indices(classes: list[Any], y: Any, n_trials: int) -> np.ndarray:
         # Their mean would be taken for the point between the classes.
         raise InputError(f"there is no trial of class {listed(missing)}; calibrating needs each")
     return indices
-
-
-def _space(model: TrainedModel) -> Space:
-    fitted: Any = model.predictor.model
-    if isinstance(fitted, BankPlanes):
-        return BankSpace(fitted.view, fitted.alpha, fitted.layout)
-    if not isinstance(model.predictor.model, TangentPlanes):
-        return FeatureSpace.of(model.weights, model.imputes)
-    n_channels = model.predictor.scaler.offset.shape[1]
-    return TangentSpace(fitted.channels, fitted.signals, float(fitted.regularization), n_channels)

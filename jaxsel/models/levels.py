@@ -6,7 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxsel.data.tables.covariance_arrays import as_table, own_variances
+from jaxsel.representations import Representation
 from jaxsel.transforms.scaling import Scaler
 
 # A table's features, or the log variances of covariances or a bank. NaN where unknown.
@@ -22,6 +22,12 @@ _TAIL, USUAL_DEVIATIONS = 0.04, 1.75
 _RANGE_SPREAD, _RANGE_TOP = 1.3, 10
 # A channel's variance is within this factor of the mean of all channels.
 _BETWEEN_CHANNELS = 9
+# Another day moves features by a few standard deviations, and another unit by dozens.
+_FARTHEST, _LARGEST_RATIO, _FEWEST_TRIALS, _MOST_COMPARED = 12, 300, 5, 200
+OFF_SCALE = (
+    "the features are far from those that the model was trained on; check that their unit "
+    "is the same"
+)
 
 
 class Levels(NamedTuple):
@@ -35,7 +41,8 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, values: Values) -> Self:
-        """The centre is between the quartiles, since the median of two classes can be either's."""
+        """Measure the levels. The centre is between the quartiles, since the median of two classes
+        can be either's."""
         shares = [0, _TAIL, 0.25, 0.75, 1 - _TAIL, 1]
         least, low, first, third, high, most = quantiles(
             values[:: 1 + len(values) // _MOST_TRIALS], shares
@@ -55,15 +62,15 @@ class Levels(NamedTuple):
         return is_below | (values > np.maximum(self.high + margin, self.most))
 
 
-def levels_in_scaler(scaler: Scaler, values: Values, is_bank: bool) -> Levels:
+def levels_in_scaler(scaler: Scaler, values: Values, representation: Representation) -> Levels:
     """Return what a scaler tells of the training trials, for a model that has no levels.
 
     It does not say whether it is a standard one or one onto a range, so the new values decide.
     """
     is_known = scaler.factor != 0
     spread = 1 / np.where(is_known, scaler.factor, np.nan)
-    if spread.ndim > 1:
-        variances = spread[:, 0] ** 2 if is_bank else spread[:, 0]
+    if representation.gain_power is not None:
+        variances = spread[:, 0] ** (2 / representation.gain_power)
         return Levels.around(np.log(variances), np.log(_BETWEEN_CHANNELS))
     if not scaler.offset.any() and np.all(scaler.factor == 1):
         return Levels.around(np.full(len(spread), np.nan), np.nan)
@@ -75,30 +82,30 @@ def levels_in_scaler(scaler: Scaler, values: Values, is_bank: bool) -> Levels:
     return Levels.around(scaler.offset, USUAL_DEVIATIONS * spread)
 
 
-def values_of(
+def is_off_scale(
     X: Float[np.ndarray, "trials features ..."],
-    is_bank: bool,
-    montage: Bool[np.ndarray, " features"] | None,
-) -> Values:
-    """A `montage` is its own reference, so only its channels have a level."""
-    if X.ndim == 2:
-        return X
-    if montage is None:
-        variances = np.mean(np.square(X, dtype=float), axis=2) if is_bank else as_table(X)
-    else:
-        variances = np.zeros(X.shape[:2])
-        if is_bank:
-            kept = X[:, montage].astype(float)
-            variances[:, montage] = np.sum((kept - kept.mean(axis=1, keepdims=True)) ** 2, axis=2)
-        else:
-            variances[:, montage] = own_variances(X, montage)
-    # A channel that is 0 throughout was not given, and one that is 0 in some trials is flat there.
-    floor = np.where((variances > 0).any(axis=0), np.finfo(np.float32).tiny, np.nan)
-    return np.log(np.maximum(variances.astype(float), floor))
+    scaler: Scaler,
+    support: Bool[np.ndarray, " features"],
+    representation: Representation,
+) -> bool:
+    """Whether new trials are on another scale than the training trials. The typical kept feature
+    decides, so that one artifact does not count."""
+    scaled = scaler.transform(X[:: 1 + len(X) // _MOST_COMPARED])
+    if representation.gain_power is not None:
+        level = np.median(representation.magnitudes(scaled)[:, support])
+        return not 1 / _LARGEST_RATIO < level < _LARGEST_RATIO
+    if not scaler.offset.any() and np.all(scaler.factor == 1):
+        return False  # Without scaling, a model does not know its features' size.
+    kept = scaled[:, support & (scaler.factor != 0)]
+    if not kept.size:
+        return False
+    spread = np.median(kept.std(axis=0)) if len(np.unique(kept, axis=0)) >= _FEWEST_TRIALS else 1
+    is_far = np.median(np.abs(np.median(kept, axis=0))) > _FARTHEST
+    return bool(is_far or 0 < spread < 1 / _LARGEST_RATIO or spread > _LARGEST_RATIO)
 
 
 def quantiles(values: Values, shares: list[float]) -> Float[np.ndarray, "shares features"]:
-    """Without NaN. NumPy's `nanquantile` loops over the columns."""
+    """Return each column's quantiles, without NaN. NumPy's `nanquantile` loops over the columns."""
     ordered = np.sort(values.astype(float), axis=0)
     places = np.outer(shares, (np.sum(~np.isnan(ordered), axis=0) - 1).clip(0))
     below, above = (
@@ -110,6 +117,6 @@ def quantiles(values: Values, shares: list[float]) -> Float[np.ndarray, "shares 
 
 
 def median(values: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """Of those that are not NaN, and NaN if there are none."""
+    """Return the median of the values that are not NaN, and NaN if there are none."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return np.nanmedian(values, axis=axis)

@@ -21,6 +21,7 @@ from jaxsel.models.new_signals import NewSignals, spatial_of
 from jaxsel.models.probe import noise_features
 from jaxsel.models.screening import Fault, refuse_unless
 from jaxsel.models.trained import TrainedModel
+from jaxsel.representations import BankRepresentation
 
 
 class Cut(NamedTuple):
@@ -147,9 +148,9 @@ def _with_a_window_each(recording: Recording, seconds: float) -> Recording:
 
 def _band(model: TrainedModel, recipe: Recipe) -> tuple[float, float]:
     """Return the lowest and the highest frequency that the model's features are of."""
-    if model.cells is not None:
-        edges = [band for grid in model.cells.grids for band in grid.bands]
-    elif model.takes_covariances and recipe.covariances:
+    if isinstance(representation := model.representation, BankRepresentation):
+        edges = [band for grid in representation.cells.grids for band in grid.bands]
+    elif model.takes == "covariances" and recipe.covariances:
         edges = list(recipe.covariances.bands.values())
     else:
         features = noise_features(model.origin)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxsel.base.checks import InputError, listed, unknown
-from jaxsel.data.bank import Bank, completed_bank
+from jaxsel.data.bank import Bank
 from jaxsel.data.filling import MOST_LACKED
 from jaxsel.data.prepare import bank_of, features_of
 from jaxsel.data.recipes.recipe import Recipe
@@ -24,9 +24,10 @@ from jaxsel.models.faulty_sensors import (
 )
 from jaxsel.models.gain import Shifts
 from jaxsel.models.levels import Values
-from jaxsel.transforms.matrices import Raw
 from jaxsel.models.screening import FAULTY_SHARE, Fault, Screened, gain_note, unfit
 from jaxsel.models.trained import TrainedModel
+from jaxsel.representations import BankRepresentation
+from jaxsel.transforms.matrices import Raw
 
 # A channel is lost with a sensor that has this weight in it, as its own or a single reference has.
 _LEAST_DECISIVE = 0.4
@@ -56,21 +57,8 @@ def in_order_of(model: TrainedModel, X: Raw | Bank, names: Sequence[str]) -> tup
             raise InputError(f"the model needs an {unknown('feature', name, columns)}")
     own = np.flatnonzero([name in columns for name in model.feature_names])
     given = np.array([columns[model.feature_names[column]] for column in own])
-    whole = np.zeros((len(X), *model.predictor.scaler.offset.shape))
-    if isinstance(X, Bank):
-        whole = np.zeros((len(X), len(model.weights), X.shape[2]), np.float32)
-        whole[:, own] = X.values[:, given]
-        whole = completed_bank(Bank(whole, X.cells), model.cells or X.cells, model.weights != 0)
-    elif model.takes_covariances:
-        # Only covariances between channels of one band count; the rest can stay 0.
-        bands = own // whole.shape[2]
-        rows, others = np.nonzero(bands[:, None] == bands[None, :])
-        whole[:, own[rows], own[others] % whole.shape[2]] = X[
-            :, given[rows], given[others] % X.shape[2]
-        ]
-    else:
-        whole[:] = np.nan
-        whole[:, own] = X[:, given]
+    whole = model.representation.placed(X, given, own, len(model.weights))
+    if model.representation.has_plain_columns:
         return model.completed(whole[:, model.weights != 0]), whole
     return whole, model.screen.values(whole)
 
@@ -200,11 +188,11 @@ class NewSignals:
 
     def _computed(self, epochs: Epochs, spatial: Spatial) -> tuple[Raw, Values]:
         model, recipe, rate = self.model, self.recipe, self.model.origin["rate"]
-        if model.cells is not None:
+        if isinstance(representation := model.representation, BankRepresentation):
             start, stop = model.origin.get("span") or epochs.span
-            bank = bank_of(epochs._replace(span=(start, stop)), rate, recipe, model.cells)
+            bank = bank_of(epochs._replace(span=(start, stop)), rate, recipe, representation.cells)
             return in_order_of(model, bank, spatial.channels)
-        if model.takes_covariances and recipe.covariances:
+        if model.takes == "covariances" and recipe.covariances:
             matrices = recipe.covariances.compute(epochs.signals, rate)
             names = [f"{n}_{band}" for band in recipe.covariances.bands for n in spatial.channels]
             return in_order_of(model, matrices.reshape(len(matrices), len(names), -1), names)

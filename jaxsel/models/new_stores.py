@@ -16,6 +16,7 @@ from jaxsel.models.new_recordings import other_span, recipe_of
 from jaxsel.models.new_signals import spatial_of
 from jaxsel.models.probe import features_of_noise
 from jaxsel.models.trained import TrainedModel
+from jaxsel.representations import BankRepresentation
 
 # An average is much the same without this share of its channels.
 _MOST_OTHER_SENSORS = 0.1
@@ -38,10 +39,11 @@ def differences(model: TrainedModel, subject: Subject, recipe: Recipe) -> list[s
         keys.append("preprocessing.resample")
     if not has_same_channels:
         keys += ["preprocessing.reference", "preprocessing.neighbours", "preprocessing.ica"]
-    if model.takes_covariances:
+    if model.takes == "covariances":
         keys += ["covariances.order", "covariances.half_life", *_kept_bands(model, own)]
-    elif model.cells is not None:
-        keys += ["bank"] if subject.cells and subject.cells.grids != model.cells.grids else []
+    elif isinstance(representation := model.representation, BankRepresentation):
+        if subject.cells and subject.cells.grids != representation.cells.grids:
+            keys.append("bank")
     elif not has_other_span and not _gives_same_features(model, recipe):
         keys += ["features"] if own.features else ["features", "bank"]
     theirs, ours = _flat(recipe), _flat(own)

@@ -11,7 +11,6 @@ import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
 from jaxsel.base.checks import InputError, listed, located, look_up, no_effect
-from jaxsel.data.bank import Bank
 from jaxsel.data.origins.of_epochs import named_people
 from jaxsel.data.readers.files import idle_options, read_file
 from jaxsel.data.readers.options import Input
@@ -23,13 +22,13 @@ from jaxsel.data.store import is_store, opened
 from jaxsel.data.tables.columns import kind_by_name, names_sessions
 from jaxsel.data.tables.table import SUBJECT_NAMES, Table, name_key
 from jaxsel.models.levels import ENOUGH_TRIALS, Values
-from jaxsel.transforms.matrices import Raw
 from jaxsel.models.new_recordings import cut_for, recipe_of
 from jaxsel.models.new_signals import in_order_of
 from jaxsel.models.new_stores import differences, is_plain_laplacian, with_channels_of
 from jaxsel.models.new_tables import labels_in, numbered_as_in_training, values_in
 from jaxsel.models.screening import refuse_unless
 from jaxsel.models.trained import TrainedModel
+from jaxsel.transforms.matrices import Raw
 
 _OPTIONS = {"subject": "--subject-column"}
 
@@ -134,8 +133,8 @@ def _asks_for_another(model: TrainedModel, request: Request) -> bool:
 def _from_table(
     model: TrainedModel, table: Table, request: Request, is_one_person: bool
 ) -> NewTrials:
-    if model.takes != "table":
-        what = "covariances" if model.takes_covariances else "a bank"
+    if not model.representation.has_plain_columns:
+        what = model.representation.noun
         raise InputError(f"this is a table, but a model of {what} needs a recording or a store")
     table = numbered_as_in_training(model, table, request.reading, request.as_is)
     values = values_in(model, table)
@@ -237,8 +236,8 @@ def _from_store(
         with located(f"subject {(name := _person(model, request, store, is_one_person))}"):
             subject = store[name]
         own, recipe = recipe_from(store.recipe), recipe_of(model)
-        subject = subject.seen_as(model.takes)
-        if model.takes_covariances and all(map(is_plain_laplacian, (recipe, own))):
+        subject = model.representation.read(subject)
+        if model.takes == "covariances" and all(map(is_plain_laplacian, (recipe, own))):
             subject = with_channels_of(model, subject)
         notes, person = [], dict[str, Any](subject=name)
         if found := differences(model, subject, own):
@@ -254,9 +253,8 @@ def _from_store(
             channels = dict.fromkeys(model.origin.get("channels", ()))
             person["spatial"] = [rows.get(each, unused) for each in channels]
             person["sensors"] = list(subject.sensors)
-        X = subject.X if subject.cells is None else Bank(subject.X, subject.cells)
         trials = NewTrials(
-            *in_order_of(model, X, subject.feature_names),
+            *in_order_of(model, subject.model_input, subject.feature_names),
             subject.y.tolist(),
             notes=notes,
             person=person,

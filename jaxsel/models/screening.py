@@ -10,17 +10,18 @@ from jaxtyping import Bool, Float, Shaped
 
 from jaxsel.base.checks import InputError, listed
 from jaxsel.data.tables.columns import channel_and_band
-from jaxsel.models.drift import OFF_SCALE, is_off_scale
 from jaxsel.models.gain import GainLaw, Shifts, guessed_law, probed_law
 from jaxsel.models.levels import (
     ENOUGH_TRIALS,
+    OFF_SCALE,
     Levels,
     Values,
+    is_off_scale,
     levels_in_scaler,
     median,
     quantiles,
-    values_of,
 )
+from jaxsel.representations import Representation
 from jaxsel.transforms.matrices import Raw
 from jaxsel.transforms.predictor import Predictor
 
@@ -89,33 +90,29 @@ class Screen:
     predictor: Predictor
     origin: Mapping[str, Any]
     levels: Levels | None  # An older model has only its scaler.
-    is_bank: bool
+    representation: Representation
     references_itself: bool
-
-    @property
-    def is_table(self) -> bool:
-        return self.predictor.scaler.offset.ndim == 1
 
     @cached_property
     def channels(self) -> Shaped[np.ndarray, " features"]:
         if named := self.origin.get("channels"):
             return np.array(named)
-        if self.is_table:
+        if self.representation.has_plain_columns:
             return np.array([(channel_and_band(n) or [n])[0] for n in self.feature_names])
-        n_channels = self.predictor.scaler.offset.shape[0 if self.is_bank else 1]
+        n_channels = len(self.is_kept) // self.representation.count_bands(len(self.is_kept))
         return np.array([f"channel {n % n_channels}" for n in range(len(self.is_kept))])
 
     @cached_property
     def law(self) -> GainLaw | None:
-        if self.is_table:
+        if self.representation.gain_power is None:
             return probed_law(self.origin, self.feature_names)
         return GainLaw.of_all(len(self.is_kept), 2, is_logarithm=True)
 
     def values(self, X: Raw) -> Values:
-        return values_of(X, self.is_bank, self.is_kept if self.references_itself else None)
+        return self.representation.levels(X, self.is_kept if self.references_itself else None)
 
     def levels_for(self, values: Values) -> Levels:
-        return self.levels or levels_in_scaler(self.predictor.scaler, values, self.is_bank)
+        return self.levels or levels_in_scaler(self.predictor.scaler, values, self.representation)
 
     def shifts(self, values: Values) -> Shifts:
         law = self.law or GainLaw.of_all(len(self.is_kept), np.nan)
@@ -142,7 +139,7 @@ class Screen:
         if np.any(gains != 1) and not learns_scale:
             if np.isnan(law.degrees[self.is_kept]).any():
                 raise unfit(f"{_other_gain(gains)}; give the recordings, which can be rescaled")
-            X = law.applied(X, 1 / gains) if self.is_table else self._rescaled(X, 1 / gains)
+            X = self._rescaled(X, 1 / gains, law)
             values = usual
             notes.append(gain_note(gains) if self.law else _guess_note(law, gains[0]))
         if faults:
@@ -153,7 +150,7 @@ class Screen:
 
     def check_scale(self, X: Raw) -> list[str]:
         """Refuse trials that are far off whatever was mended. A few may be artifacts."""
-        if not is_off_scale(X, self.predictor.scaler, self.is_kept, self.is_bank):
+        if not is_off_scale(X, self.predictor.scaler, self.is_kept, self.representation):
             return []
         if len(X) < ENOUGH_TRIALS:
             return [OFF_SCALE]
@@ -189,7 +186,7 @@ class Screen:
         is_lost = self.is_kept & np.isin(self.channels, channels)
         if not is_lost.any():
             return False
-        if not self.is_table or np.isnan(centres[is_lost]).any():
+        if not self.representation.has_plain_columns or np.isnan(centres[is_lost]).any():
             return True
         levels, kept = self.levels_for(X), np.flatnonzero(self.is_kept)
         steps = np.nan_to_num(levels.high - levels.low)[kept] / 4
@@ -272,8 +269,10 @@ class Screen:
                 powers += (fault.rise * reach) ** 2
         return float(np.sqrt(powers[np.isin(names, self.channels[self.is_kept])].max()))
 
-    def _rescaled(self, X: Raw, gains: Float[np.ndarray, " trials"]) -> Raw:
-        return X * (gains if self.is_bank else gains**2)[:, None, None]
+    def _rescaled(self, X: Raw, gains: Float[np.ndarray, " trials"], law: GainLaw) -> Raw:
+        """Return the trials as they would be with these gains on their signals."""
+        power = self.representation.gain_power
+        return law.applied(X, gains) if power is None else X * (gains**power)[:, None, None]
 
 
 def one_class_note(predicted: Shaped[np.ndarray, " trials"]) -> list[str]:

@@ -21,14 +21,6 @@ from jaxsel.base.paths import user_path
 from jaxsel.base.signatures import is_model_file
 from jaxsel.classifiers import MODEL_PARTS
 from jaxsel.classifiers.scikit_learn import HostModel
-from jaxsel.data.bank import Cells, completed_bank
-from jaxsel.data.subject import InputKind
-from jaxsel.data.tables.covariance_arrays import (
-    as_table,
-    checked_covariances,
-    completed,
-    own_variances,
-)
 from jaxsel.data.tables.frames import (
     column_names,
     counting,
@@ -38,14 +30,14 @@ from jaxsel.data.tables.frames import (
 )
 from jaxsel.data.tables.table import numbered_names
 from jaxsel.data.tables.trials import checked_matrix
-from jaxsel.models.drift import OFF_SCALE, is_off_scale
-from jaxsel.models.levels import Levels, Values, values_of
-from jaxsel.transforms.matrices import Raw
+from jaxsel.models.levels import OFF_SCALE, Levels, Values, is_off_scale
 from jaxsel.models.model_file import archive_bytes, read_archive, read_file
+from jaxsel.models.screening import Screen, Screened, one_class_note
+from jaxsel.representations import Representation, representation_named
+from jaxsel.transforms.matrices import Raw
 from jaxsel.transforms.predictor import Predictor
 from jaxsel.transforms.projection import Projection
 from jaxsel.transforms.scaling import Scaler
-from jaxsel.models.screening import Screen, Screened, one_class_note
 from jaxsel.transforms.sessions import FOLLOWERS
 
 
@@ -70,6 +62,7 @@ class TrainedModel:
         weights: The factor on each scaled feature, 0 where it is not kept.
         origin: For a model from `jaxsel select`: its `subject`, `optimizer`, `classifier`,
             `held_out` score, `recipe` and `caveats`.
+        takes: The form of its trials: `"table"`, `"covariances"` or `"bank"`.
     """
 
     classes: list[Any]
@@ -83,18 +76,20 @@ class TrainedModel:
     prior: Prior | None = field(repr=False, default=None)
     # A montage that is its own reference knows its training trials by these, not by fingerprints.
     log_variances: Float[np.ndarray, "trials kept"] | None = field(repr=False, default=None)
-    bank: dict[str, Any] | None = field(repr=False, default=None)  # its cells, as JSON
+    bank: dict[str, Any] | None = field(repr=False, default=None)  # the representation's JSON
     levels: Levels | None = field(repr=False, default=None)  # of the training trials
+    takes: str = field(repr=False, default="")
 
-    @property
-    def cells(self) -> Cells | None:
-        return None if self.bank is None else Cells.from_json(self.bank)
+    def __post_init__(self) -> None:
+        if not self.takes:  # Files of the first two versions tell it by their parts.
+            of_arrays = "table" if self.predictor.scaler.offset.ndim == 1 else "covariances"
+            object.__setattr__(self, "takes", of_arrays if self.bank is None else "bank")
 
-    @property
-    def takes(self) -> InputKind:
-        if self.predictor.scaler.offset.ndim == 1:
-            return "table"
-        return "covariances" if self.bank is None else "bank"
+    @cached_property
+    def representation(self) -> Representation:
+        return representation_named(self.takes).restored(
+            self.bank, self.predictor.scaler.offset.shape
+        )
 
     @property
     def follows_sessions(self) -> bool:
@@ -109,10 +104,6 @@ class TrainedModel:
     @property
     def imputes(self) -> bool:
         return self.predictor.scaler.fill is not None
-
-    @property
-    def takes_covariances(self) -> bool:
-        return self.takes == "covariances"
 
     @property
     def references_itself(self) -> bool:
@@ -164,7 +155,7 @@ class TrainedModel:
             values = np.full((len(own), len(is_kept)), np.nan)
             values[:, is_kept] = np.where(own > np.log(np.finfo(float).tiny), own, np.nan)
             levels = Levels.of(values)
-        parts = self.predictor, self.origin, levels, self.bank is not None, self.references_itself
+        parts = self.predictor, self.origin, levels, self.representation, self.references_itself
         return Screen(self.feature_names, is_kept, *parts)
 
     def screened(self, X: ArrayLike, as_is: bool = False, learns_scale: bool = False) -> Screened:
@@ -175,14 +166,14 @@ class TrainedModel:
     def screened_input(
         self, trials: Raw, values: Values, as_is: bool, learns_scale: bool
     ) -> Screened:
-        """Training trials are left as they are, or they would pass for new ones."""
+        """Mend or refuse new trials. Training trials stay, or they would pass for new ones."""
         if as_is or self.has_seen(trials).any():
             return Screened(trials, values)
         return self.screen.screened(trials, values, learns_scale)
 
     def _given_values(self, X: Any, trials: Raw) -> Values:
         """Return those of the features that are not kept too, where X has them."""
-        if self.takes != "table":
+        if not self.representation.has_plain_columns:
             return self.screen.values(trials)
         values = np.where(self.weights != 0, trials, np.nan)
         if (own := column_names(X)) is None or only_counts(own):
@@ -198,48 +189,45 @@ class TrainedModel:
         return np.where(np.isfinite(values), values, np.nan)
 
     def warn_if_off_scale(self, trials: Raw) -> None:
-        """For a `Selector`, which as an estimator must treat each trial on its own."""
-        if is_off_scale(trials, self.predictor.scaler, self.weights != 0, self.bank is not None):
+        """Only warn of another unit, for a `Selector`, which must treat each trial on its own."""
+        if is_off_scale(trials, self.predictor.scaler, self.weights != 0, self.representation):
             warnings.warn(OFF_SCALE, stacklevel=3)
-
-    def _marks(self, trials: Raw) -> Raw:
-        """Return what a trial is known by. For a bank that is its channels' covariance."""
-        if self.bank is None:
-            return trials
-        (kept,), n_channels = self.weights.nonzero(), len(self.weights)
-        signals, products = (
-            trials[:, kept].astype(float),
-            np.zeros((len(trials), *[n_channels] * 2)),
-        )
-        products[:, kept[:, None], kept] = signals @ signals.mT
-        return products
 
     def was_trained_on(self, X: ArrayLike) -> Bool[np.ndarray, " trials"]:
         """Whether each trial's kept features equal those of a training trial."""
         return self.has_seen(self.completed(X))
 
     def has_seen(self, trials: Raw) -> Bool[np.ndarray, " trials"]:
-        trials, support = self._marks(trials), self.weights != 0
+        """`was_trained_on`, for trials that are `completed`."""
         if self.log_variances is None:
-            return np.isin(fingerprints_of(trials, support), self.fingerprints)
+            return np.isin(self._fingerprints_of(trials), self.fingerprints)
         # Under another reference they are equal only up to rounding. Two channels give one number.
-        slack = 1e-4 if support.sum() > 2 else 1e-6
-        return (
-            scipy.spatial.KDTree(self.log_variances).query(_log_variances(trials, support))[0]
-            < slack
+        slack = 1e-4 if np.count_nonzero(self.weights) > 2 else 1e-6
+        distances, _ = scipy.spatial.KDTree(self.log_variances).query(
+            self._log_variances_of(trials)
         )
+        return distances < slack
 
-    def having_seen(
-        self, X: Float[np.ndarray, "trials features ..."], references_itself: bool
-    ) -> "TrainedModel":
-        """With these among its training trials, and with their levels."""
-        support = self.weights != 0
-        values = values_of(X, self.bank is not None, support if references_itself else None)
-        X, own = self._marks(X), replace(self, levels=Levels.of(values))
+    def having_seen(self, X: Raw, references_itself: bool) -> "TrainedModel":
+        """Return the model with these among its training trials, and with their levels."""
+        values = self.representation.levels(X, self.weights != 0 if references_itself else None)
+        own = replace(self, levels=Levels.of(values))
         if not references_itself:
-            return replace(own, fingerprints=np.r_[self.fingerprints, fingerprints_of(X, support)])
-        parts = self.log_variances, _log_variances(X, support)
+            return replace(own, fingerprints=np.r_[self.fingerprints, self._fingerprints_of(X)])
+        parts = self.log_variances, self._log_variances_of(X)
         return replace(own, log_variances=np.vstack([each for each in parts if each is not None]))
+
+    def _fingerprints_of(self, X: Raw) -> UInt64[np.ndarray, " trials"]:
+        """Hash each trial, rounded to float32 so that it survives another order of summation."""
+        values = self.representation.identifying_values(X)[:, self.weights != 0]
+        with np.errstate(over="ignore"):
+            rows = values.astype("<f4") + 0  # Adding 0 turns -0 into 0.
+        digests = (hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
+        return np.frombuffer(b"".join(digests), "<u8")
+
+    def _log_variances_of(self, X: Raw) -> Float[np.ndarray, "trials kept"]:
+        variances = self.representation.own_variances(X, self.weights != 0)
+        return np.log(variances.clip(np.finfo(float).tiny))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it for `jaxsel.load_model` and `jaxsel predict`.
@@ -267,13 +255,10 @@ class TrainedModel:
             raise InputError(f"there are {len(self.classes)} classes, but {n_outputs} outputs")
 
     def completed(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
-        """Features that are not kept have no effect, so any value can stand in for them."""
-        if self.cells is not None:
-            return completed_bank(X, self.cells, self.weights != 0)
-        if self.takes_covariances:
-            return completed(
-                checked_covariances(X), self.weights != 0, self.predictor.scaler.offset.shape[1]
-            )
+        """Check new trials, and return them with all features. Those that are not kept have no
+        effect, so any value can stand in for them."""
+        if not self.representation.has_plain_columns:
+            return self.representation.completed(X, self.weights != 0)
         kept = np.flatnonzero(self.weights)
         if (own := column_names(X)) is not None:
             X = self._kept_columns(X, own)
@@ -314,7 +299,7 @@ PARTS = TrainedModel, Predictor, Prior, Levels, Scaler, Projection, *FOLLOWERS, 
 
 
 def warn_of(notes: Iterable[str]) -> None:
-    """From the place that called a public function."""
+    """Give each note as a warning, from the place that called a public function."""
     for note in notes:
         warnings.warn(note, stacklevel=3)
 
@@ -354,19 +339,3 @@ def load_model(path: str | os.PathLike[str]) -> TrainedModel:
         [0, 1]
     """
     return read_file(user_path(path), PARTS, TrainedModel.check)
-
-
-def fingerprints_of(
-    X: Float[np.ndarray, "trials features ..."], support: Bool[np.ndarray, " features"]
-) -> UInt64[np.ndarray, " trials"]:
-    """A hash of each trial, rounded to float32 so that it survives another order of summation."""
-    with np.errstate(over="ignore"):
-        rows = as_table(X)[:, support].astype("<f4") + 0  # Adding 0 turns -0 into 0.
-    digests = (hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
-    return np.frombuffer(b"".join(digests), "<u8")
-
-
-def _log_variances(
-    X: Float[np.ndarray, "trials features channels"], support: Bool[np.ndarray, " features"]
-) -> Float[np.ndarray, "trials kept"]:
-    return np.log(own_variances(X, support).clip(np.finfo(float).tiny))

@@ -60,4 +60,4 @@ BY_NAME: dict[str, Optimizer] = {
     "nsga2": NSGA2(),
 }
 # These do not search any cost, but only the ridge's.
-OF_THE_RIDGE: dict[str, Optimizer] = {"swap": Swap()}
+OF_THE_RIDGE: dict[str, Swap] = {"swap": Swap()}

@@ -1,17 +1,12 @@
-"""The local search for the ridge. `jaxsel.selection.searches.exchanges` carries it out."""
+"""The setting that asks for `swap`. `jaxsel.selection.searches.swap` carries it out."""
 
-from typing import Any, NoReturn
-
-from jaxsel.base.checks import InputError
-from jaxsel.base.pytrees import traced
-from jaxsel.optimizers.base import Costs, Optimizer, Proposal, Space
-from jaxsel.optimizers.draws import Key
+from dataclasses import dataclass
 
 NEEDS_THE_RIDGE = "swap works on the ridge's own equations, so it needs the classifier ridge"
 
 
-@traced
-class Swap(Optimizer):
+@dataclass(frozen=True)
+class Swap:
     """An exact local search for the ridge, on the squared error of the inner folds.
 
     Each move scores every way to add, drop or exchange one feature or group, and takes the best.
@@ -25,13 +20,3 @@ class Swap(Optimizer):
         >>> optimizer
         Swap()
     """
-
-    @property
-    def min_population(self) -> int:
-        return 1
-
-    def ask(self, key: Key, space: Space, state: Any) -> NoReturn:
-        raise InputError(NEEDS_THE_RIDGE)
-
-    def tell(self, state: Any, proposal: Proposal, costs: Costs) -> NoReturn:
-        raise InputError(NEEDS_THE_RIDGE)

@@ -8,23 +8,19 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsel.base.pytrees import traced
-from jaxsel.data.bank import Cells
 from jaxsel.optimizers.base import Genes
 from jaxsel.optimizers.draws import Key, split, uniform
 from jaxsel.search.combinations import count_subsets, grid_digits, nth_subsets
 from jaxsel.search.genome import Genome
-from jaxsel.search.hyperparameters import Hyperparameter
 
 # How far a weight is expected to lie from its start, and how far the first population's lie.
 _EXPECTED_STEP, _FIRST_STEP = 0.35, 0.3
 
 
-def weight_genes(cells: Cells) -> tuple[Hyperparameter, ...]:
-    return tuple(Hyperparameter(factor.name, 0, 1, "linear") for factor in cells.factors)
-
-
 @traced
 class BankGenome(Genome):
+    """A genome whose start has weights too, and whose first population stays near that start."""
+
     start_weights: Float[ArrayLike, " factors"] | None = None
 
     def starting_from(self, start: Float[ArrayLike, " free+factors"]) -> "BankGenome":
@@ -32,13 +28,17 @@ class BankGenome(Genome):
         return dataclasses.replace(self, start=is_on > 0, start_weights=weights)
 
     def changes(self, genes: Genes) -> Float[Array, " members"]:
-        """Return by how much chance alone could lower the summed squared error, at this distance
-        from the start. The best of p useless exchanges gains about 2 ln p."""
-        price = math.log(max(self.n_groups, 2)) * super().changes(genes)
+        """Count the changed channels, and add the weights' distance from their start.
+
+        By chance, a weight that moves as far as expected lowers the summed squared error by 1, and
+        the best of p changes lowers it by about ln p.
+        """
+        n_changes = jnp.float32(super().changes(genes))
         if self.start_weights is None:
-            return price
+            return n_changes
         steps = genes[:, self._first_hyperparameter :] - jnp.asarray(self.start_weights)[None, :]
-        return price + jnp.sum((steps / _EXPECTED_STEP) ** 2, axis=1)
+        distance = jnp.sum((steps / _EXPECTED_STEP) ** 2, axis=1)
+        return n_changes + distance / math.log(max(self.n_groups, 2))
 
     def first_population(self, key: Key, count: int) -> Genes:
         """Surround the start. Random montages lie so far below it that they would teach nothing."""

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxsel.classifiers.bank_lens import LAYOUT, LAYOUTS
 from jaxsel.classifiers.bank_ridge import BankTrainer
-from jaxsel.classifiers.bank_search import solve_ridge, usual_alpha
+from jaxsel.classifiers.bank_search import usual_alpha
 from jaxsel.classifiers.base import Rows, Weights
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.solvers.least_squares import (
@@ -18,6 +18,7 @@ from jaxsel.classifiers.solvers.least_squares import (
     Products,
     kernel_decisions,
     signs_of,
+    solve_ridge,
 )
 from jaxsel.search.kernel import Dataset
 
@@ -25,16 +26,13 @@ from jaxsel.search.kernel import Dataset
 _FACTORS = np.array([1 / 3, 1, 3], np.float32)
 
 
-def settle(
+def choose_layout(
     trainer: BankTrainer, run: tuple[Dataset, Weights, dict[str, Array]]
 ) -> dict[str, Array]:
+    """Return the `alpha` and the layout whose decisions follow the left-out classes best."""
     data, weights, tuned = run
     trainer = trainer.tuned(tuned).replace(subjects=data.owners)
-    X, one_hot, trained = (
-        jnp.asarray(data.X),
-        jnp.asarray(data.one_hot),
-        jnp.asarray(data.folds.train),
-    )
+    X, one_hot, trained = map(jnp.asarray, (data.X, data.one_hot, data.folds.train))
     present, signs = jnp.sum(one_hot, axis=1), signs_of(one_hot)
     inputs = trainer.inputs(trainer.lens.view(weights), X, present)
     alphas = usual_alpha(present.sum()) * _FACTORS if trainer.alpha is None else trainer.alpha

@@ -1,6 +1,7 @@
 """Where a bank's search starts: at elimination's channels, with weights that follow a ridge."""
 
-from typing import NamedTuple, cast
+from collections.abc import Sequence
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,12 +11,20 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsel.classifiers.bank_lens import BY_WINDOW, MIXED, SIDE_BY_SIDE
 from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.classifiers.bank_search import MontageSearch
+from jaxsel.classifiers.base import Sizes
 from jaxsel.classifiers.linalg import group_sums
-from jaxsel.runtime.device_batch import DeviceBatch
+from jaxsel.representations.base import Start, TrainingSet
+from jaxsel.representations.elimination import (
+    Order,
+    Orders,
+    Steps,
+    eliminated,
+    falling,
+    required_first,
+    start_of,
+)
+from jaxsel.search.genome import Genome
 from jaxsel.search.kernel import Dataset
-from jaxsel.selection.choice import Start
-from jaxsel.selection.elimination import Order, Steps, eliminated, falling, required_first, start_of
-from jaxsel.selection.plan import Plan
 
 # Above so many channels a step is dear, so it mixes all cells and drops a larger share.
 _FEW_CHANNELS, _ROOMS = 16, (16, 32)
@@ -26,25 +35,20 @@ _ROUNDS, _POWER = 3, 0.25
 _MOST_UNKNOWNS, _MOST_ELIMINATED = 4096, 768
 
 
-class ChannelOrders(NamedTuple):
-    """Two eliminations, both with all cells at equal weights."""
-
-    plain: Order  # with the rhythms mixed into one covariance, as without a bank
-    for_start: Order  # with the cells apart, as far as that is quick
-
-
-def channel_orders(plan: Plan, data: Dataset, batch: DeviceBatch) -> ChannelOrders:
-    """Eliminate channels, down to the fewest that a search may keep. Only a cohort's control needs
-    the plain order."""
-    allowed, sizes, search = plan.allowed, plan.whole_sizes, MontageSearch(**vars(plan.trainer))
+def channel_orders(training: TrainingSet, genomes: Sequence[Genome], needs_plain: bool) -> Orders:
+    """Eliminate channels with all cells at equal weights, down to the fewest that a search may
+    keep. The plain order mixes the rhythms into one covariance, as without a bank. The order for
+    the start keeps the cells apart, as far as that is quick."""
+    data, batch, trainer, sizes, allowed, _ = training
+    search = MontageSearch(**vars(trainer))
     order, n_groups = required_first(allowed, batch.n_runs), len(allowed.is_required)
-    if not any(stage.genome.encoding.n_items for stage in plan.searches):
-        return ChannelOrders(order, order)
-    fewest = min(stage.genome.size_range.start for stage in plan.searches)
+    if not any(genome.encoding.n_items for genome in genomes):
+        return Orders(order, order)
+    fewest = min(genome.size_range.start for genome in genomes)
     middle = min(max(fewest, _FEW_CHANNELS), n_groups)
 
     def room(n_groups: int) -> int:
-        n_kept = plan.most_features(n_groups)
+        n_kept = allowed.most_features(n_groups)
         rooms = (room for room in _ROOMS if n_kept <= room)
         return min(next(rooms, sizes.features), sizes.features)
 
@@ -55,32 +59,31 @@ def channel_orders(plan: Plan, data: Dataset, batch: DeviceBatch) -> ChannelOrde
 
         return eliminated(allowed, order, counts, room, take_steps)
 
-    plain, last_steps = search.replace(layout=MIXED), falling(middle, fewest, _SHARE_OF_FEW)
+    plain = search.replace(layout=MIXED)
     first_steps = falling(n_groups, max(middle, 2 * _FEW_CHANNELS), _SHARE_OF_MOST)
     first_steps += falling(min(n_groups, 2 * _FEW_CHANNELS), middle, _SHARE_OF_MANY)
+    last_steps = falling(middle, fewest, _SHARE_OF_FEW)
     order = by(plain, order, first_steps)
     lens = search.lens.replace(n_kept=room(middle))
     (finest,) = lens.finest(sizes.trials, _MOST_ELIMINATED, SIDE_BY_SIDE, BY_WINDOW).layouts
     for_start = by(search.replace(layout=search.layout or finest), order, last_steps)
-    has_control = plan.task.kind == "cohort" and not plan.task.keeps_model
-    return ChannelOrders(by(plain, order, last_steps) if has_control else for_start, for_start)
+    return Orders(by(plain, order, last_steps) if needs_plain else for_start, for_start)
 
 
-def bank_starts(plan: Plan, data: Dataset, order: Order, batch: DeviceBatch) -> list[Start]:
-    """Return each run's channels and weights, for each of the plan's searches that takes them."""
-    starts: list[Start] = []
-    for stage in plan.searches:
-        if not stage.needs_start:
-            starts.append(None)
-            continue
-        is_kept, is_on = start_of(stage.genome, order, plan.allowed)
-        sizes, trainer = plan.task.shape.room_for(stage.genome.most_features()), plan.trainer
-        lens = cast(BankTrainer, trainer).lens.replace(n_kept=sizes.closely_kept)
-        lens = lens.finest(sizes.trials, _MOST_UNKNOWNS, SIDE_BY_SIDE)
-        weights = np.ones((batch.n_runs, len(plan.tuned)), np.float32)
+def bank_starts(
+    order: Order, training: TrainingSet, genomes: Sequence[Genome], rooms: Sequence[Sizes]
+) -> list[Start]:
+    """Return each run's channels and weights, for each genome in its room."""
+    batch, trainer = training.batch, cast(BankTrainer, training.trainer)
+    starts = []
+    for genome, room in zip(genomes, rooms, strict=True):
+        is_kept, is_on = start_of(genome, order, training.allowed)
+        lens = trainer.lens.replace(n_kept=room.closely_kept)
+        lens = lens.finest(room.trials, _MOST_UNKNOWNS, SIDE_BY_SIDE)
+        weights = np.ones((batch.n_runs, len(genome.hyperparameters)), np.float32)
         if lens.layouts == (SIDE_BY_SIDE,):
             search = MontageSearch(**vars(trainer.replace(lens=lens)))
-            weights = np.asarray(batch.get(batch.map(_reweigh, search, (data, is_kept))))
+            weights = np.asarray(batch.get(batch.map(_reweigh, search, (training.data, is_kept))))
         starts.append(np.hstack([is_on, weights], dtype=np.float32))
     return starts
 
@@ -89,7 +92,8 @@ def _eliminate(
     shared: tuple[MontageSearch, Steps], run: tuple[Dataset, Int[Array, " groups"]]
 ) -> Int[Array, " groups"]:
     (trainer, steps), (data, order) = shared, run
-    trainer, X, one_hot = trainer.replace(subjects=data.owners), *map(jnp.asarray, data[:2])
+    trainer = trainer.replace(subjects=data.owners)
+    X, one_hot = jnp.asarray(data.X), jnp.asarray(data.one_hot)
     present = jnp.sum(one_hot, axis=1)
 
     def importance(is_left: Bool[Array, " channels"]) -> Float[Array, " channels"]:
@@ -110,7 +114,8 @@ def _reweigh(
     """Train on the cells side by side, favour the bands and windows with large slopes, and repeat.
     That amounts to a penalty between the ridge's and the group lasso's."""
     (data, is_kept), lens = run, trainer.lens
-    trainer, X, one_hot = trainer.replace(subjects=data.owners), *map(jnp.asarray, data[:2])
+    trainer = trainer.replace(subjects=data.owners)
+    X, one_hot = jnp.asarray(data.X), jnp.asarray(data.one_hot)
     present = jnp.sum(one_hot, axis=1)
     inputs = trainer.inputs(lens.view(is_kept), X, present)
 

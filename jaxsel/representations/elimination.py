@@ -11,14 +11,28 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.classifiers.linalg import group_sums
-from jaxsel.search.constraints import Resolved
+from jaxsel.representations.forward_selection import start_size
+from jaxsel.search.constraints import Allowed
 from jaxsel.search.genome import Genome
-from jaxsel.selection.greedy_start import start_size
 
 Room = TypeVar("Room", bound=Hashable)
 # Each run's groups, from the last survivor to the first that was dropped.
 Order: TypeAlias = Int[np.ndarray, "runs groups"]
 Importance: TypeAlias = Callable[[Bool[Array, " features"]], Float[Array, " features"]]
+
+
+class Orders(NamedTuple):
+    """Two eliminations, which may be the same."""
+
+    plain: Order  # for a cohort's control
+    for_start: Order
+
+
+class StartingSubset(NamedTuple):
+    """The subset from which each run's search starts, marked in two ways."""
+
+    features: Bool[np.ndarray, "runs features"]
+    free_groups: Bool[np.ndarray, "runs free"]
 
 
 class Steps(NamedTuple):
@@ -46,7 +60,7 @@ class Steps(NamedTuple):
 
 
 def eliminated(
-    allowed: Resolved,
+    allowed: Allowed,
     order: Order,
     counts: Sequence[int],
     room_for: Callable[[int], Room],
@@ -77,21 +91,19 @@ def falling(first: int, last: int, share: float) -> list[int]:
     return counts[:-1]
 
 
-def required_first(allowed: Resolved, n_runs: int) -> Order:
+def required_first(allowed: Allowed, n_runs: int) -> Order:
     return np.tile(np.argsort(~allowed.is_required, kind="stable"), (n_runs, 1))
 
 
 def survivors(
-    order: Order, allowed: Resolved, size: Int[np.ndarray, " runs"] | int
+    order: Order, allowed: Allowed, size: Int[np.ndarray, " runs"] | int
 ) -> Bool[np.ndarray, "runs features"]:
     """Mark the features of each run's first `size` groups."""
     return (order.argsort(axis=1) < np.reshape(size, (-1, 1)))[:, allowed.groups]
 
 
-def start_of(
-    genome: Genome, order: Order, allowed: Resolved
-) -> tuple[Bool[np.ndarray, "runs features"], Bool[np.ndarray, "runs free"]]:
-    """Return the subset from which a search starts, by its features and by its free groups."""
+def start_of(genome: Genome, order: Order, allowed: Allowed) -> StartingSubset:
+    """Return the last survivors, as many as a search of this genome starts with."""
     is_kept = survivors(order, allowed, genome.n_required + start_size(genome))
     _, firsts = np.unique(genome.group_of_feature, return_index=True)
-    return is_kept, is_kept[:, firsts[: genome.encoding.n_items]]
+    return StartingSubset(is_kept, is_kept[:, firsts[: genome.encoding.n_items]])

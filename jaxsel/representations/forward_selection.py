@@ -38,28 +38,28 @@ def start_size(genome: Genome) -> int:
     return int(np.clip(max(genome.encoding.n_items // 2, _FEW), fewest, genome.max_on))
 
 
-def greedy_starts(
+def forward_starts(
     genomes: Sequence[Genome], data: Dataset, batch: DeviceBatch, is_balanced: bool
 ) -> list[Bool[np.ndarray, "runs free"]]:
     """Say which free groups each genome starts with. The genomes differ only in their sizes.
 
     A group's gain is the sum over its columns, and over the subjects if the data have that axis.
     """
-    if not genomes:
-        return []
     genome, sizes = genomes[0], list(map(start_size, genomes))
     groups, n_free = np.asarray(genome.group_of_feature), genome.encoding.n_items
     (required,) = np.nonzero((n_free <= groups) & (groups < genome.n_groups))
     shared = columns_by_group(groups, n_free), required.astype(np.int32)
-    trials, static = (data.X, data.one_hot, data.sample_weight), (max(sizes), is_balanced)
-    turns = batch.get(batch.map(_forward_selection, shared, trials, *static, long_formulas=True))
-    return [np.asarray(turns) < size for size in sizes]
+    trials = data.X, data.one_hot, data.sample_weight
+    turns = batch.map(
+        _forward_selection, shared, trials, max(sizes), is_balanced, long_formulas=True
+    )
+    return [np.asarray(batch.get(turns)) < size for size in sizes]
 
 
 def columns_by_group(
     groups: Int[np.ndarray, " features"], n_free: int
 ) -> Int[np.ndarray, "free columns"]:
-    """-1 pads the rows of the smaller groups."""
+    """Return the columns of each free group. -1 pads the rows of the smaller groups."""
     columns = np.argsort(groups, kind="stable")[: np.count_nonzero(groups < n_free)]
     owners = groups[columns]
     places = np.arange(len(columns)) - owners.searchsorted(owners)
@@ -86,7 +86,7 @@ class _Ridge(NamedTuple):
         return jnp.sum(self.fits**2, axis=0) / (1 + jnp.maximum(self.leverages, 0))
 
     def adding(self, X: Features, columns: Int[Array, " new"], n_added: Int[Array, ""]) -> "_Ridge":
-        """A column of -1 adds nothing."""
+        """Return the ridge with these columns too. A column of -1 adds nothing."""
         solved, factor, is_real = self.solved, self.factor, columns >= 0
         if factor is None:
             assert solved is not None
@@ -168,10 +168,8 @@ def _forward_selection(
         best = (
             jnp.argmax(gains, keepdims=True) if most_added == 1 else lax.top_k(gains, most_added)[1]
         )
-        count, places = (
-            jnp.clip(n_on // _GROWTH, 1, size - n_on),
-            jnp.arange(most_added, dtype=jnp.int32),
-        )
+        count = jnp.clip(n_on // _GROWTH, 1, size - n_on)
+        places = jnp.arange(most_added, dtype=jnp.int32)
         columns = jnp.where((places < count)[:, None], columns_of[best], -1).ravel()
         turns = turns.at[best].min(jnp.where(places < count, n_on + places, size))
         ridges = adding(ridges, columns, count * width, len(required) + n_on * width)

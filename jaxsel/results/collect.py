@@ -17,8 +17,8 @@ from jaxsel.results.histories import mean_history
 from jaxsel.results.manifest import Entry, Part, unit_names
 from jaxsel.results.records import Records
 from jaxsel.selection.artifacts import ALONE, WITHOUT
-from jaxsel.selection.sizes import is_new_size
 from jaxsel.selection.results import CONTROLS, SETTING, Results, settings_in
+from jaxsel.selection.sizes import is_new_size
 from jaxsel.selection.votes import VOTES, people_rows
 from jaxsel.stats import Undefined, stability
 

@@ -23,7 +23,7 @@ from jaxsel.base.checks import InputError
 from jaxsel.results import version_1
 from jaxsel.results.records import Records, as_json, from_json
 from jaxsel.search.driver import Snapshot
-from jaxsel.selection.choice import Checkpoint
+from jaxsel.selection.searches.base import Checkpoint
 
 T = TypeVar("T")
 RUNS, CHECKPOINTS = "runs", "checkpoints"

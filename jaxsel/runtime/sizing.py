@@ -29,6 +29,8 @@ _MANY_TURNS, _FEW_TURNS, _MANY_TRIALS = 16, 2, 1024
 
 
 class Chunks(NamedTuple):
+    """How many candidates and folds are trained at once."""
+
     candidates: int
     folds: int
     # On a CPU, long work is handed to this many threads, in parts of this many candidates.
@@ -40,17 +42,6 @@ def padded(count: int) -> int:
     """Round up by up to a sixteenth, or to a multiple of 8, so that similar sizes compile once."""
     step = max(8, 2 ** (count.bit_length() - 5))
     return step * math.ceil(count / step)
-
-
-def bands_in(X: Float[np.ndarray, "trials features ..."]) -> int:
-    """Of covariances, whose features are channels in bands. A table counts as one band."""
-    return 1 if X.ndim == 2 else X.shape[1] // X.shape[2]
-
-
-def most_kept(
-    X: Float[np.ndarray, "trials features ..."], weights: Float[np.ndarray, "candidates features"]
-) -> int:
-    return int(np.count_nonzero(weights.reshape(len(weights), bands_in(X), -1), axis=2).max())
 
 
 def room_for(n_kept: int, sizes: Sizes) -> Sizes:
@@ -71,9 +62,10 @@ def measure_sizes(
     splits: Sequence[Split],
     n_rows: int = 0,
     power: int | None = None,
+    n_bands: int = 1,
 ) -> Sizes:
     """Return sizes with room for all features, and for at least `n_rows` trials. With `power`, X
-    only tells the shape of a trial."""
+    only tells the number of features."""
     n_trials, n_classes = padded(max(len(labels), n_rows)), int(labels.max()) + 1
     is_trained = np.zeros((len(splits), len(labels)), int)
     for row, (train, _) in zip(is_trained, splits, strict=True):
@@ -81,7 +73,6 @@ def measure_sizes(
     counts = (is_trained @ (labels[:, None] == np.arange(n_classes))).tolist()
     # At least a k-fold split's share of the padded trials, so that it follows from their number.
     n_validation = math.ceil(n_trials / len(splits)) if len(splits) > 1 else 1
-    n_bands = bands_in(X)
     return Sizes(
         trials=n_trials,
         features=X.shape[1],
@@ -93,7 +84,7 @@ def measure_sizes(
         validation=padded(max(n_validation, *[test.size for _, test in splits])),
         fewest=min([train.size for train, _ in splits]),
         closely_kept=X.shape[1] // n_bands,
-        power=1 if X.ndim > 2 else power or largest_power(X),
+        power=power or largest_power(X),
     )
 
 
@@ -105,7 +96,7 @@ def largest_power(X: Float[np.ndarray, "trials features"]) -> int:
 def choose_chunks(
     trainer: Trainer, sizes: Sizes, n_candidates: int, n_folds: int, memory_mb: float | None
 ) -> Chunks:
-    """Equal chunks within the budget, of at least one fit."""
+    """Choose equal chunks within the memory budget, of at least one fit."""
     memory = Memory._make(_BYTES_PER_VALUE * count for count in trainer.memory(sizes))
     check_memory(sum(memory), sizes.trials, *trainer.too_large)
     budget = min(_budget(memory_mb), device_bytes() / 2)

@@ -12,9 +12,11 @@ from jaxsel.classifiers.scikit_learn import ScikitLearn
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.optimizers.evosax import PREFIX
 from jaxsel.optimizers.foreign import Foreign
+from jaxsel.optimizers.swap import NEEDS_THE_RIDGE
 
 
 def chosen_classifier(choice: Any) -> Classifier:
+    """Return one of our classifiers, which may wrap one of scikit-learn's."""
     if isinstance(choice, Classifier):
         return choice
     if not isinstance(choice, str) and isinstance(choice, sklearn.base.BaseEstimator):
@@ -28,7 +30,7 @@ def named(choice: object, others: Mapping[str, Any] = {}) -> Any:
     """Return the optimizer of this name, or one of the others. An object is returned as it is."""
     if isinstance(choice, type) and issubclass(choice, Optimizer):
         raise InputError(f"give an optimizer, not its class: {choice.__name__}()")
-    if isinstance(choice, Optimizer):
+    if isinstance(choice, Optimizer | optimizers.Swap):
         return choice
     if isinstance(choice, str) and choice.startswith(PREFIX):
         return optimizers.Evosax(choice.removeprefix(PREFIX))
@@ -36,7 +38,10 @@ def named(choice: object, others: Mapping[str, Any] = {}) -> Any:
 
 
 def chosen_optimizer(choice: object, population: int) -> Optimizer:
+    """Return a checked population optimizer."""
     given = optimizer = named(choice)
+    if isinstance(given, optimizers.Swap):
+        raise InputError(NEEDS_THE_RIDGE)
     if not is_ours(given) or isinstance(given, optimizers.Evosax):
         optimizer = Foreign(UserCode(given))
     optimizer.check()

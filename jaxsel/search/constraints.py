@@ -16,7 +16,7 @@ GENOMES = ("mask", "scaled", "indices", "fixed")
 
 
 class Constraints(NamedTuple):
-    """As given to `Selector`."""
+    """The constraints as they were given to `Selector`."""
 
     min_features: int = 1
     max_features: int | None = None
@@ -25,14 +25,19 @@ class Constraints(NamedTuple):
     initial_features: Any = None
 
 
-class Resolved(NamedTuple):
-    """Constraints in terms of groups. Without `feature_groups`, each feature is one."""
+class Allowed(NamedTuple):
+    """Checked constraints, in terms of groups. Without `feature_groups`, each feature is one."""
 
     groups: Int[np.ndarray, " features"]
     is_required: Bool[np.ndarray, " groups"]
     smallest: int
     largest: int | None
-    start_size: int | None
+    start_size: int | None = None
+
+    def most_features(self, n_groups: int, n_bands: int = 1) -> int:
+        """Return the most features that so many groups can have in one band."""
+        by_band = (np.sort(np.bincount(groups))[::-1] for groups in np.split(self.groups, n_bands))
+        return max(int(lengths[:n_groups].sum()) for lengths in by_band)
 
 
 def make_genome(
@@ -42,6 +47,7 @@ def make_genome(
     feature_names: Sequence[str] | None = None,
     hyperparameters: tuple[Hyperparameter, ...] = (),
 ) -> Genome:
+    """Return the genome of this kind whose candidates all meet the constraints."""
     if kind not in GENOMES:
         raise InputError(unknown("genome", kind, GENOMES))
     groups = _group_numbers(constraints.feature_groups, n_features)
@@ -78,16 +84,17 @@ def make_genome(
     return Genome(renumbered, start, encoding, n_required, kind == "scaled", hyperparameters)
 
 
-def resolved(
+def allowed_by(
     constraints: Constraints, n_features: int, feature_names: Sequence[str] | None
-) -> Resolved:
+) -> Allowed:
+    """Check the constraints, and return them in terms of groups."""
     groups = _group_numbers(constraints.feature_groups, n_features)
     is_required = _groups_in("keep_features", constraints, groups, feature_names)
     noun = "features" if constraints.feature_groups is None else "groups"
     smallest, _ = _size_limits(constraints, "mask", len(is_required), int(is_required.sum()), noun)
     start = _groups_in("initial_features", constraints, groups, feature_names) | is_required
     start_size = None if constraints.initial_features is None else int(start.sum())
-    return Resolved(groups, is_required, smallest, constraints.max_features, start_size)
+    return Allowed(groups, is_required, smallest, constraints.max_features, start_size)
 
 
 def _groups_in(

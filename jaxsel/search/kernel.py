@@ -196,11 +196,13 @@ def make_workload(
     n_kept: int,
     memory_mb: float | None = None,
     largest_weight: float = 1,
-    is_bank: bool = False,
+    power: int | None = None,
+    n_bands: int = 1,
 ) -> Workload:
-    """Pad one data set for batches of `n_candidates`, none with more than `n_kept` features on."""
+    """Pad one data set for batches of `n_candidates`, none with more than `n_kept` features on in
+    a band. `power` is a feature's largest mean square, which by default is measured on a table."""
     n_rows = FEW_ROWS if n_candidates == 1 and trainer.is_light else 0
-    sizes = room_for(n_kept, measure_sizes(X[..., 0] if is_bank else X, labels, splits, n_rows))
+    sizes = room_for(n_kept, measure_sizes(X, labels, splits, n_rows, power, n_bands))
     sizes = sizes._replace(power=sizes.power * math.ceil(max(largest_weight, 1) ** 2))
     training = Training.of(trainer, sizes, n_candidates, len(splits), memory_mb)
     padded = np.zeros((sizes.trials, *X.shape[1:]), np.float32)

@@ -69,11 +69,6 @@ class Search:
     limits: Limits
     population: int = static()
 
-    def most_evaluations(self) -> int:
-        """By its budget or its generations, in which a batch may have one row more."""
-        evaluations, batches = np.array([self.limits.evaluations, self.limits.batches]).tolist()
-        return min(evaluations, self.population + batches * (self.population + 1))
-
     def goes_on(self, run: "SearchState") -> Bool[Array, ""]:
         return ~reduce(jnp.logical_or, self.limits.met(run.tally))
 

@@ -1,1 +1,1 @@
-"""One selection, for a subject or a cohort: plan, search and refit."""
+"""One selection, as three choices: the representation, the design and the search."""

@@ -5,14 +5,14 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
-from jaxsel.classifiers.base import Sizes
 from jaxsel.data.signals.channels import words_in
 from jaxsel.data.subject import Subject
+from jaxsel.representations import TABLE, Representation
+from jaxsel.transforms.artifact_regression import Suspects
 
 EYES, MUSCLES = "eyes", "muscles"
 # The columns of results.csv for the plain and the balanced accuracy, with the suspects regressed
@@ -38,35 +38,11 @@ _USUAL_BANDS = {
 }
 
 
-class Suspects(NamedTuple):
-    """Those of covariances and of a bank are channels, in one band after another."""
-
-    is_suspect: Bool[np.ndarray, " features"]
-    # Of a table: the suspects and the other features of each band that has both. They are padded
-    # with the number of features.
-    regressors: Int[np.ndarray, "bands suspects"]
-    targets: Int[np.ndarray, "bands others"]
-
-    def as_subsets(
-        self, sizes: Sizes, n_runs: int
-    ) -> tuple[Float[np.ndarray, "runs features"], int]:
-        """Return weights that keep only the suspects, and the most in a band. A bank's channel is
-        kept if it is suspect in any band."""
-        is_kept = self.is_suspect.reshape(-1, sizes.features).any(axis=0)
-        return np.tile(1.0 * is_kept, (n_runs, 1)), is_kept.reshape(sizes.bands, -1).sum(
-            1
-        ).max().item()
-
-
 def find_suspects(
-    subject: Subject, recipe: Mapping[str, Any]
+    subject: Subject, recipe: Mapping[str, Any], representation: Representation = TABLE
 ) -> tuple[tuple[str, ...], Suspects | None]:
     """Return what each of a subject's features may be, and the suspects if there are any."""
-    channels, bands, edges = subject.channels, subject.bands, subject.band_edges.tolist()
-    if subject.cells is not None:
-        spans = [band for grid in subject.cells.grids for band in grid.bands]
-        edges = [span for span in spans for _ in channels]
-        channels, bands = channels * len(spans), bands * len(spans)
+    channels, bands, edges = representation.frequency_spans(subject)
     found = artifacts_of(channels, bands, edges, recipe)
     n_features = len(subject.channels)
     artifacts = tuple(
@@ -75,7 +51,7 @@ def find_suspects(
     if not any(found):
         return artifacts, None
     by_band: dict[str, tuple[list[int], list[int]]] = {}
-    for feature, band in enumerate(bands if subject.X.ndim == 2 else ()):
+    for feature, band in enumerate(bands if representation.has_plain_columns else ()):
         by_band.setdefault(band, ([], []))[not found[feature]].append(feature)
     pairs = [pair for pair in by_band.values() if all(pair)] or [([n_features], [n_features])]
     places = (
@@ -95,7 +71,7 @@ def artifacts_of(
     edges: Iterable[Sequence[float]],
     recipe: Mapping[str, Any],
 ) -> tuple[str, ...]:
-    """For each feature `EYES`, `MUSCLES` or nothing. Where its edges are NaN, its name tells."""
+    """Return `EYES`, `MUSCLES` or nothing for each signal. Without edges, its band's name tells."""
     passed = recipe.get("preprocessing", {}).get("band_pass") or {"low": 0, "high": math.inf}
     found = []
     for channel, band, own in zip(channels, bands, edges, strict=True):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import NamedTuple, TypeAlias, cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +10,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxsel.classifiers.base import Decisions, Model, OneHot, Sizes, Trainer, Weights
-from jaxsel.classifiers.base import Rows as Counted
+from jaxsel.classifiers.base import Decisions, Model, OneHot, Rows, Sizes, Trainer, Weights
 from jaxsel.classifiers.by_distance import DistanceTrainer
 from jaxsel.classifiers.scikit_learn import HostModel, HostTrainer
-from jaxsel.transforms.projection import Projection
-from jaxsel.transforms.scaling import ONE_FACTOR, Scaler, fit_scaler
-from jaxsel.transforms.sessions import Following, Timeline
+from jaxsel.representations import Representation
 from jaxsel.runtime.device_batch import DeviceBatch, shape_of
 from jaxsel.runtime.programs import Effort, double_precision
 from jaxsel.runtime.sizing import largest_power, padded
@@ -24,39 +21,38 @@ from jaxsel.search.criteria import Measure, accuracy, balanced_accuracy
 from jaxsel.search.fold_scorer import FoldScorer
 from jaxsel.search.kernel import AnyValues, Candidates, Dataset, Folds, Training, as_one_hot
 from jaxsel.search.objective import SubsetObjective
-from jaxsel.selection.artifacts import Suspects
-from jaxsel.selection.corrections import Check, Correction
+from jaxsel.selection.corrections import ArtifactCheck, Correction, SessionAlignment
 from jaxsel.selection.metrics import Counts, confusion_of, count, exact_shares
 from jaxsel.selection.plan import Plan
-from jaxsel.selection.presets import is_swap
-from jaxsel.selection.runs import Batch, Rows, Runs
-from jaxsel.selection.weighting import weighted_scaler
+from jaxsel.selection.runs import Batch, Runs, TrialRows
+from jaxsel.selection.subsets import RunWeights, Tuned, Validated
+from jaxsel.transforms.artifact_regression import Suspects
+from jaxsel.transforms.projection import Projection
+from jaxsel.transforms.scaling import Scaler
+from jaxsel.transforms.sessions import Timeline
 
 # Trials are decided this many at a time, which bounds a kernel model's memory.
 _BLOCK = 256
 
-RunWeights: TypeAlias = Float[np.ndarray, "runs features"]
-Tuned: TypeAlias = dict[str, Float[np.ndarray, " runs"]]  # the searched hyperparameters
 
+class ScaledTrials(NamedTuple):
+    """Trials as a classifier takes them. Rows that only pad have no class."""
 
-class Labelled(NamedTuple):
-    X: Float[AnyValues, "*runs rows features"]  # Covariances add an axis.
+    X: Float[AnyValues, "*runs rows features ..."]
     one_hot: Float[AnyValues, "*runs rows classes"]
 
 
-class Validated(NamedTuple):
-    accuracy: Float[np.ndarray, "runs folds"]  # balanced where the classes are weighted
-    score: Float[np.ndarray, "runs folds"]  # by the criterion, where no search has measured that
-    n_unconverged: Int[np.ndarray, " runs"]
-
-
 class Trained(NamedTuple):
+    """A model for each run, with the subset that it was trained on."""
+
     models: Model | HostModel  # whose arrays have a row per run
     weights: RunWeights
     converged: Bool[np.ndarray, " runs"]
 
 
 class Tested(NamedTuple):
+    """How each run's model did on its test trials, and on its training trials."""
+
     on_test: Counts
     on_train: Int[AnyValues, "*runs true predicted"]
     decisions: Float[AnyValues, "*runs outputs trials"]  # of the test trials
@@ -76,61 +72,67 @@ class _Fitted(NamedTuple):
 
 @dataclass(frozen=True)
 class Fitter:
+    """A batch's scaled trials, on which it trains and tests one subset for each run."""
+
     plan: Plan
     batch: DeviceBatch
     runs: Runs
     data: Dataset  # on the device, like the next two
-    test_set: Labelled
+    test_set: ScaledTrials
     scalers: Scaler
     sizes: Sizes
     # A run that scikit-learn computes for also has its training and test trials on the host.
     on_host: tuple[np.ndarray, np.ndarray] | None = None
-    # Where each subset follows the sessions with its own channels: the rows' sessions, and the
+    # Where each subset aligns the sessions with its own channels: the rows' sessions, and the
     # training and test trials as they were before the whole cap did so for the search.
-    unfollowed: tuple[Timeline, Labelled, Labelled] | None = None
+    unaligned_trials: tuple[Timeline, ScaledTrials, ScaledTrials] | None = None
 
     @classmethod
     def of(cls, plan: Plan, given: Batch, batch: DeviceBatch) -> "Fitter":
         """Scale each run's trials by its training rows alone."""
-        settings, runs, (X, firsts) = plan.task.settings, given.runs, given.all_trials()
+        settings, sizes, runs = plan.task.settings, plan.task.shape.sizes, given.runs
+        X, firsts = given.all_trials()
         rows = [
-            Rows(part.trials + firsts[runs.subject, None], part.labels)
+            TrialRows(part.trials + firsts[runs.subject, None], part.labels)
             for part in (runs.train, runs.test)
         ]
-        shape, timeline = plan.task.shape, _timeline(rows, given.all_sessions(len(X)))
-        scaling = settings.scaling if shape.cells is None else ONE_FACTOR
-        static = scaling, bool(settings.impute), shape.sizes.classes
+        timeline = _timeline(rows, given.all_sessions(len(X)))
+        aligns_later = plan.representation.aligns_each_subset
+        static = plan.representation, settings.scaling, bool(settings.impute), sizes.classes
         with double_precision():
-            columns = rows, timeline if shape.is_table else None, runs.sample_weight
+            columns = rows, None if aligns_later else timeline, runs.sample_weight
             train, test, scalers = batch.map(_scale, X, columns, *static)
         folds, sample_weight = batch.put((runs.folds.for_device(), runs.sample_weight))
         data = Dataset(train.X, train.one_hot, folds, sample_weight=sample_weight)
-        fitter = cls(plan, batch, runs, data, test, scalers, shape.sizes)
-        if timeline is not None and not shape.is_table:
-            fitter = replace(fitter, unfollowed=(timeline, train, test))
-            return fitter.seen_by(np.ones((batch.n_runs, X.shape[1])), shape.sizes.kept)
+        fitter = cls(plan, batch, runs, data, test, scalers, sizes)
+        if timeline is not None and aligns_later:
+            fitter = replace(fitter, unaligned_trials=(timeline, train, test))
+            return fitter.seen_by(np.ones((batch.n_runs, X.shape[1])), sizes.kept)
         if not plan.uses_host or timeline is not None:
             return fitter._with_trials(train, test)
         scaler = jax.tree.map(itemgetter(0), batch.get(scalers))
         real_train, real_test = (X[part.trials[0, part.labels[0] >= 0]] for part in rows)
         return replace(fitter, on_host=(scaler.transform(real_train), scaler.transform(real_test)))
 
-    def seen_by(self, weights: RunWeights, n_kept: int, check: Check | None = None) -> "Fitter":
+    def seen_by(
+        self, weights: RunWeights, n_kept: int, check: ArtifactCheck | None = None
+    ) -> "Fitter":
         """Return it with the trials as these subsets see them, or as a check of artifacts does."""
-        shape, suspects = self.plan.task.shape, self.plan.task.suspects
-        correction = Correction(shape.cells, check, None)
-        if self.unfollowed is not None:
-            timeline, *trials = self.unfollowed
-            correction = correction._replace(following=self.plan.following(n_kept))
+        task, correction = self.plan.task, Correction(self.plan.representation, check)
+        if self.unaligned_trials is not None:
+            timeline, *trials = self.unaligned_trials
+            room = task.shape.room_for(n_kept).closely_kept
+            alignment = SessionAlignment(self.plan.classifier.references_itself, room)
+            correction = correction._replace(alignment=alignment)
         elif correction.is_idle:
             return self
         else:
-            timeline, trials = None, [Labelled(self.data.X, self.data.one_hot), self.test_set]
+            timeline, trials = None, [ScaledTrials(self.data.X, self.data.one_hot), self.test_set]
         with double_precision():
             columns = trials, timeline, weights
-            return self._with_trials(*self.batch.map(_correct, suspects, columns, correction))
+            return self._with_trials(*self.batch.map(_correct, task.suspects, columns, correction))
 
-    def _with_trials(self, train: Labelled, test: Labelled) -> "Fitter":
+    def _with_trials(self, train: ScaledTrials, test: ScaledTrials) -> "Fitter":
         fitter = replace(self, data=self.data._replace(X=train.X), test_set=test)
         if not self.plan.uses_host:
             return fitter
@@ -201,7 +203,7 @@ class Fitter:
         program then spares compiling another."""
         plan = self.plan
         is_same = plan.trainer.takes_turns and plan.criterion is self._reported
-        return plan.searches[-1].objective if is_same and plan.searches else None
+        return plan.stages[-1].objective if is_same and plan.stages else None
 
     def train(self, weights: RunWeights, tuned: Tuned, n_kept: int) -> Trained:
         """Train with each run's subset on all its training trials."""
@@ -211,15 +213,14 @@ class Fitter:
             return self._keep_trials(weights, tuned)
         whole, n_folds = self.plan.whole_sizes, self.plan.task.shape.n_folds
         sizes = self.sizes._replace(train=whole.train, pair=whole.pair)
-        # A table's subsets share the baseline's program. Covariances cost too much for that.
-        # So does `swap`: on a wide table, a fit with room for all would outlast its search.
-        is_shared = self.plan.task.shape.is_table and not is_swap(self.plan.task.settings)
+        # Where a fit with room for all features is cheap, the subsets share the baseline's program.
+        is_shared = self.plan.representation.has_light_fits and not self.plan.is_brief
         room = sizes.features if is_shared else n_kept
         training = self._training(tuned, sizes, room, n_folds)
         # A copy for each inner fold reuses the program of `validate`, which is quicker than
         # compiling another.
         scoring = self._training(tuned, self.sizes, n_kept, n_folds)
-        if not self.plan.searches or shape_of(training) != shape_of(scoring):
+        if not self.plan.stages or shape_of(training) != shape_of(scoring):
             training, n_folds = self._training(tuned, sizes, room, 1), 1
         folds = Folds._make(part[:, :n_folds] for part in self.runs.folds)
         given = self.runs.sample_weight
@@ -231,17 +232,17 @@ class Fitter:
         return Trained(fitted.model, weights, np.asarray(self.batch.get(fitted.converged))[:, 0])
 
     def test(self, trained: Trained) -> Tested:
+        """Test each run's model on its held-out trials."""
         if isinstance(trained.models, HostModel):
             return self._test_on_host(trained.models)
-        train = Labelled(self.data.X, self.data.one_hot)
+        train = ScaledTrials(self.data.X, self.data.one_hot)
         columns = trained.models, self._all_columns(trained.weights) != 0, train, self.test_set
         tested = self.batch.get(self.batch.map(_test, None, columns, effort=self._effort))
         return tested.of_classes(len(self.plan.task.classes))
 
     @property
     def _measure(self) -> Measure:
-        is_searched = self.plan.baseline is None and not self.plan.compares_sizes
-        return self._reported if is_searched else self.plan.criterion
+        return self.plan.criterion if self.plan.needs_criterion else self._reported
 
     @property
     def _reported(self) -> Measure:
@@ -253,9 +254,8 @@ class Fitter:
         memory_mb = self.plan.task.settings.memory_mb
         if self.plan.classifier.ignores_padding:  # One program then serves all of a run's fits.
             sizes = sizes._replace(train=sizes.trials)
-        return Training.of(
-            trainer, self.plan.task.shape.room_for(n_kept, sizes), 1, n_folds, memory_mb
-        )
+        room = self.plan.representation.room_for(n_kept, sizes)
+        return Training.of(trainer, room, 1, n_folds, memory_mb)
 
     def _fit(
         self,
@@ -308,7 +308,9 @@ class Fitter:
         return self.batch.get(self.batch.map(_count, None, jax.tree.map(itemgetter(None), columns)))
 
 
-def _timeline(rows: list[Rows], sessions: Int[np.ndarray, " all_rows"] | None) -> Timeline | None:
+def _timeline(
+    rows: list[TrialRows], sessions: Int[np.ndarray, " all_rows"] | None
+) -> Timeline | None:
     """Describe each run's training rows, and after them its test rows."""
     if sessions is None:
         return None
@@ -319,21 +321,22 @@ def _timeline(rows: list[Rows], sessions: Int[np.ndarray, " all_rows"] | None) -
 
 def _scale(
     X: Float[np.ndarray, "rows features ..."],
-    run: tuple[list[Rows], Timeline | None, Float[np.ndarray, " train"] | None],
+    run: tuple[list[TrialRows], Timeline | None, Float[np.ndarray, " train"] | None],
+    representation: Representation,
     scaling: str,
-    impute: bool,
+    imputes: bool,
     n_classes: int,
-) -> tuple[Labelled, Labelled, Scaler]:
+) -> tuple[ScaledTrials, ScaledTrials, Scaler]:
     (train, test), timeline, sample_weight = run
     parts = [X[train.trials], X[test.trials]]
     if timeline is not None:
-        followed = Following(None, False).followed(X[timeline.places], timeline, X[0])
-        parts = [followed[: len(train.trials)], followed[len(train.trials) :]]
-    scaler = fit_scaler(parts[0], scaling, impute, train.labels >= 0)
-    if sample_weight is not None:
-        scaler = weighted_scaler(scaler, scaling, parts[0], sample_weight)
+        both, everything = X[timeline.places], np.ones(X.shape[1])
+        follower = representation.fit_follower(both, timeline.is_known, everything, False)
+        aligned = follower.follow(both, timeline)
+        parts = [aligned[: len(train.trials)], aligned[len(train.trials) :]]
+    scaler = representation.fit_scaler(parts[0], scaling, imputes, train.labels >= 0, sample_weight)
 
-    def scaled(values: np.ndarray, part: Rows) -> Labelled:
+    def scaled(values: np.ndarray, part: TrialRows) -> ScaledTrials:
         return _padded(scaler.transform(values), as_one_hot(part.labels, n_classes))
 
     return scaled(parts[0], train), scaled(parts[1], test), scaler
@@ -341,20 +344,20 @@ def _scale(
 
 def _correct(
     suspects: Suspects | None,
-    run: tuple[list[Labelled], Timeline | None, np.ndarray],
+    run: tuple[list[ScaledTrials], Timeline | None, np.ndarray],
     correction: Correction,
-) -> tuple[Labelled, Labelled]:
+) -> tuple[ScaledTrials, ScaledTrials]:
     (train, test), timeline, weights = run
     X = jnp.concatenate([train.X, test.X]).astype(float)
     is_known = jnp.pad(train.one_hot.any(axis=1), (0, len(test.X)))
-    both, n_train = correction.of(X, is_known, timeline, weights, suspects), len(train.X)
+    both, n_train = correction.apply(X, is_known, timeline, weights, suspects), len(train.X)
     return _padded(both[:n_train], train.one_hot), _padded(both[n_train:], test.one_hot)
 
 
-def _padded(X: AnyValues, one_hot: AnyValues) -> Labelled:
+def _padded(X: AnyValues, one_hot: AnyValues) -> ScaledTrials:
     """Zero the rows that have no class."""
     is_real = one_hot.any(axis=1).reshape(-1, *[1] * (X.ndim - 1))
-    return Labelled(jnp.where(is_real, X, 0).astype(np.float32), one_hot)
+    return ScaledTrials(jnp.where(is_real, X, 0).astype(np.float32), one_hot)
 
 
 def _fit(
@@ -363,14 +366,12 @@ def _fit(
     reported: Measure,
     criterion: Measure,
 ) -> _Fitted:
-    def both(decisions: Decisions, one_hot: OneHot, rows: Counted) -> Float[Array, " 2"]:
+    def both(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Float[Array, " 2"]:
         return jnp.stack([measure(decisions, one_hot, rows) for measure in (reported, criterion)])
 
     data, weights, tuned = run
-    workload, candidate = (
-        training.on(data),
-        jax.tree.map(itemgetter(None), Candidates(weights, tuned)),
-    )
+    workload = training.on(data)
+    candidate = jax.tree.map(itemgetter(None), Candidates(weights, tuned))
     measured = jax.tree.map(itemgetter(0), workload.measure(workload.share(), candidate, both))
     return _Fitted(
         measured.values, measured.converged, jax.tree.map(itemgetter(0), measured.models)
@@ -385,11 +386,13 @@ def _keep(trainer: Trainer, run: tuple[Dataset, Weights, dict[str, Array]]) -> M
     return cast(Model, fit.model)
 
 
-def _test(_: None, run: tuple[Model, Bool[Array, " features"], Labelled, Labelled]) -> Tested:
+def _test(
+    _: None, run: tuple[Model, Bool[Array, " features"], ScaledTrials, ScaledTrials]
+) -> Tested:
     model, is_kept, train, test = run
     X = jnp.concatenate([test.X, train.X])
-    if X.ndim == 2:  # A value beyond float32 must not spoil a model that does without it.
-        X = jnp.where(is_kept[None, :], X, 0)
+    # A value beyond float32 must not spoil a model that does without it.
+    X = jnp.where(is_kept.reshape(1, -1, *[1] * (X.ndim - 2)), X, 0)
     length = min(len(X), _BLOCK)
     blocks = X[np.arange(len(X) + -len(X) % length).reshape(-1, length) % len(X)]
     decisions, outputs = jax.tree.map(

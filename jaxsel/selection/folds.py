@@ -22,10 +22,10 @@ from jaxsel.data.signals.blocks import (
     numbered,
     rows_apart,
 )
-from jaxsel.data.tables.trials import Trials
 from jaxsel.runtime.sizing import Split
 from jaxsel.search import criteria
 from jaxsel.search.own_criteria import Criterion, chosen_criterion
+from jaxsel.selection.trials import Trials
 
 
 class Splitter(Protocol):

@@ -16,6 +16,8 @@ from jaxsel.selection.runs import Runs, Task
 
 @dataclass
 class ShapeGroup:
+    """The runs of one task and one shape."""
+
     task: Task
     needs: Needs
     n_runs: int = 0
@@ -23,12 +25,14 @@ class ShapeGroup:
 
     @cached_property
     def runs(self) -> Runs:
-        """All of them, once no more are added."""
+        """Its runs as columns. None may be added afterwards."""
         runs, self.parts = Runs.joined(self.parts), []
         return runs
 
 
 class LocalBatch(NamedTuple):
+    """Some runs of a group, as a batch for the current device."""
+
     runs: Int[np.ndarray, " runs"]  # their places among all that were given
     group: ShapeGroup
     places: Int[np.ndarray, " runs"]  # in the group
@@ -36,6 +40,8 @@ class LocalBatch(NamedTuple):
 
 
 class ShapeGroups:
+    """Gathers runs into groups, and plans the first of each."""
+
     def __init__(self, plan_of: Callable[[Task], Plan]) -> None:
         self.groups: list[ShapeGroup] = []
         self._plan_of = plan_of

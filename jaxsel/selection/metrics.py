@@ -20,6 +20,8 @@ _MOST_COMPARED = 512
 
 
 class Counts(NamedTuple):
+    """What the device counts of a test, from which all its scores follow."""
+
     confusion: Int[AnyValues, "*tests true predicted"]
     # Pairs of a member and another trial in which the member scores higher. A tie counts half.
     wins: Float[AnyValues, "*tests outputs"]
@@ -36,6 +38,7 @@ def confusion_of(decisions: Decisions, one_hot: OneHot) -> Int[Array, "true pred
 def count(
     decisions: Decisions, outputs: Float[Array, "classes trials"] | None, one_hot: OneHot
 ) -> Counts:
+    """Count how a model did on the trials that have a class."""
     present = jnp.sum(one_hot, axis=1)
 
     def wins(values: Rows, is_member: Rows) -> Float[Array, ""]:
@@ -85,6 +88,11 @@ def accuracies(
     """Return the plain and the balanced accuracy."""
     n_true, n_right = np.sum(confusion, axis=-1), np.diagonal(confusion, 0, -2, -1)
     return n_right.sum(axis=-1) / n_true.sum(axis=-1).clip(1), _mean_ratio(n_right, n_true)
+
+
+def finite_accuracies(counts: Counts) -> Float[np.ndarray, "2 tests"]:
+    """Return the plain and the balanced accuracy, or NaN where a decision was not finite."""
+    return np.where(counts.first_fault < 0, accuracies(counts.confusion), np.nan)
 
 
 def exact_shares(

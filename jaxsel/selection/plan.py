@@ -1,39 +1,29 @@
-"""Check a task's settings against its shape, and build the selection that they describe."""
+"""A task's settings, checked against its shape and built into what its batches need."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
 
-from jaxsel.base.checks import InputError
-from jaxsel.baselines import PCA, Allowed, Baseline, Filter, KBest, NoSelection
-from jaxsel.classifiers import BankRidge
 from jaxsel.classifiers.base import Classifier, Sizes, Trainer
 from jaxsel.classifiers.scikit_learn import HostTrainer
-from jaxsel.transforms.sessions import Following
-from jaxsel.optimizers import NSGA2, Swap
-from jaxsel.optimizers.base import Optimizer
+from jaxsel.representations import Representation
 from jaxsel.runtime.batch_size import Needs
 from jaxsel.runtime.sizing import working_bytes
-from jaxsel.representations.bank_genome import weight_genes
-from jaxsel.search.choices import chosen_optimizer
-from jaxsel.search.constraints import Resolved
+from jaxsel.search.constraints import Allowed, Constraints, allowed_by
 from jaxsel.search.criteria import Measure, roc_auc, weighted_roc_auc
-from jaxsel.search.hyperparameters import Hyperparameter, checked_hyperparameters
+from jaxsel.search.genome import Genome
+from jaxsel.search.hyperparameters import Hyperparameter
 from jaxsel.search.kernel import Training
+from jaxsel.search.objective import SubsetObjective
 from jaxsel.search.own_criteria import chosen_criterion
-from jaxsel.selection.early_stop import with_early_stop
-from jaxsel.selection.presets import classifier_of, criterion_of, method_of, stops_early
+from jaxsel.search.stopping import Limits
+from jaxsel.search.user_programs import traced_criterion
 from jaxsel.selection.runs import Task
-from jaxsel.selection.searches import (
-    SizeSearch,
-    allowed_by,
-    has_auto_sizes,
-    size_searches,
-    sizes_of,
-)
-from jaxsel.selection.swapping import for_swap
 
 # A population, what an optimizer remembers of it, and the loop's copies and trial vectors.
 _HELD_GENES, _WORKING_GENES = 3, 9
@@ -41,144 +31,141 @@ _HELD_GENES, _WORKING_GENES = 3, 9
 _CORRECTING_BYTES = 80
 
 
+class Stage(NamedTuple):
+    """One search through a genome, without the trials. A plan has one for each of its sizes."""
+
+    genome: Genome
+    objective: SubsetObjective
+    limits: Limits
+    population: int
+    needs_start: bool
+
+    @property
+    def most_evaluations(self) -> int:
+        """By its budget, or by its generations, in which a batch may have one row more."""
+        evaluations, batches = np.array([self.limits.evaluations, self.limits.batches]).tolist()
+        return min(evaluations, self.population + batches * (self.population + 1))
+
+    def with_objective(self, **changes: Any) -> "Stage":
+        return self._replace(objective=dataclasses.replace(self.objective, **changes))
+
+
 class Plan(NamedTuple):
-    """It has either searches or a baseline."""
+    """What one task will run. `make_plan` begins it, and the design and the search add to it."""
 
     task: Task
     classifier: Classifier
     trainer: Trainer
     criterion: Measure
-    allowed: Resolved
+    allowed: Allowed
+    step_bytes: int  # of working memory, for the largest step besides scoring a population
+
+    # From the design
+    has_start: Callable[[Genome], bool]
+    trusts_start: bool = False  # so that every change to it has a price
+    n_pooled: int = 1  # subjects who are aligned one at a time, and then train one model
+    n_averaged: int = 1  # subjects who each train a model, and whose mean score counts
+
+    # From the search
+    stages: tuple[Stage, ...] = ()
     sizes: list[int] | None = None  # that are compared
-    searches: tuple[SizeSearch, ...] = ()
+    has_front: bool = False  # Its one stage finds the whole front of cost against size.
     tuned: tuple[Hyperparameter, ...] = ()
     # At the top of each tuned range, so that what is compiled in has room for all of it.
     widest_trainer: Trainer | None = None
-    baseline: Baseline | None = None
-    limits: tuple[Allowed, ...] = ()  # of the baseline, for each size
-    refit_bytes: int = 0  # of working memory, for the model of all features
+    searches_on_host: bool = False
+    is_brief: bool = False  # On a wide table, one fit with room for all features would outlast it.
 
     @property
-    def has_front(self) -> bool:
-        """Whether its one search is for the whole front of cost against size."""
-        return any(
-            isinstance(stage.search.optimizer, NSGA2) and len(stage.genome.size_range) > 1
-            for stage in self.searches
-        )
+    def representation(self) -> Representation:
+        return self.task.shape.representation
 
     @property
     def compares_sizes(self) -> bool:
         return self.sizes is not None or self.has_front
 
     @property
+    def needs_criterion(self) -> bool:
+        """Whether the subsets that are found must still be measured by the criterion."""
+        return self.compares_sizes or all(stage.genome.is_settled for stage in self.stages)
+
+    @property
     def uses_host(self) -> bool:
         """Whether scikit-learn computes a part of each run."""
-        is_projected = self.baseline is not None and not isinstance(self.baseline, Filter)
-        return is_projected or isinstance(self.trainer, HostTrainer)
+        return self.searches_on_host or isinstance(self.trainer, HostTrainer)
 
     @property
     def whole_sizes(self) -> Sizes:
-        """Those of a fit on all of a run's training trials."""
+        """The sizes of a fit on all of a run's training trials."""
         shape = self.task.shape
         return shape.sizes._replace(train=shape.n_train, pair=shape.n_pair)
 
-    def following(self, n_kept: int) -> Following:
-        """Return how sessions are followed, with room for so many features in a band."""
-        shape = self.task.shape
-        room = shape.room_for(n_kept).closely_kept
-        return Following(shape.cells, self.classifier.references_itself, room)
-
     def most_features(self, n_groups: int) -> int:
         """Return the most features that so many groups can have in one band."""
-        by_band = np.split(self.allowed.groups, self.task.shape.sizes.bands)
-        return max(int(np.sort(np.bincount(groups))[::-1][:n_groups].sum()) for groups in by_band)
+        return self.allowed.most_features(n_groups, self.task.shape.sizes.bands)
 
-    def is_searched(self, stage: SizeSearch) -> bool:
-        """A size that leaves only one subset needs no search, and would be the dearest of all."""
-        return not stage.genome.is_settled or (self.sizes is None and self.task.kind != "cohort")
+    def cost_of(
+        self, scores: Float[np.ndarray, " runs"], sizes: Int[np.ndarray, " runs"]
+    ) -> Float[np.ndarray, " runs"]:
+        """Return the costs of subsets that were scored outside a search."""
+        return self.stages[0].objective.cost_of(scores, sizes) if self.stages else 1 - scores
 
     def needs(self) -> Needs:
-        shape = self.task.shape
-        n_copies = shape.n_subjects if self.task.kind == "shared" else 1
-        n_values = shape.sizes.features if shape.is_table else math.prod(shape.trial)
-        held = 6 * n_copies * shape.sizes.trials * n_values
-        working = held
-        for stage in self.searches[-1:]:
+        """Estimate what one run takes."""
+        task, shape = self.task, self.task.shape
+        n_values = shape.sizes.trials * math.prod(shape.padded_trial)
+        held = working = 6 * self.n_averaged * n_values
+        for stage in self.stages[-1:]:
             genome, training = stage.genome, stage.objective.training
             room = shape.room_for(genome.most_features(shape.sizes.bands))
-            population, front = stage.search.population, len(genome.size_range)
-            held += 4 * genome.n_genes * (_HELD_GENES * population + 2 * front)
-            working += 4 * genome.n_genes * (_WORKING_GENES * population + front)
+            n_sizes = len(genome.size_range)
+            held += 4 * genome.n_genes * (_HELD_GENES * stage.population + 2 * n_sizes)
+            working += 4 * genome.n_genes * (_WORKING_GENES * stage.population + n_sizes)
             working += working_bytes(training.trainer, room, training.chunks)
-        is_corrected = self.task.suspects is not None or self.task.settings.align is not None
-        if is_corrected and self.task.kind != "cohort":  # A cohort corrects one subject at a time.
-            working = max(working, _CORRECTING_BYTES * shape.sizes.trials * math.prod(shape.trial))
-        has_clock = bool(self.searches) and self.task.settings.max_seconds is not None
+        is_corrected = task.suspects is not None or task.settings.align is not None
+        if is_corrected and self.n_pooled == 1:
+            working = max(working, _CORRECTING_BYTES * n_values)
+        has_clock = bool(self.stages) and task.settings.max_seconds is not None
+        has_threads = any(stage.objective.training.chunks.threads for stage in self.stages)
         return Needs(
             held_bytes=held,
-            working_bytes=max(working, self.refit_bytes),
-            is_alone=self.uses_host or has_clock or self.task.kind == "shared",
-            has_threads=not self.trainer.takes_turns
-            and any(stage.objective.training.chunks.threads for stage in self.searches),
-            n_evaluations=sum(stage.search.most_evaluations() for stage in self.searches) or 1,
+            working_bytes=max(working, self.step_bytes),
+            is_alone=self.uses_host or has_clock or self.n_averaged > 1,
+            has_threads=has_threads and not self.trainer.takes_turns,
+            n_evaluations=sum(stage.most_evaluations for stage in self.stages) or 1,
         )
 
 
-def make_plan(task: Task) -> Plan:
-    settings, method = task.settings, method_of(task.settings)
-    classifier = classifier_of(settings)
-    if isinstance(classifier, BankRidge) and task.shape.cells is not None:
-        n_subjects = task.shape.n_subjects if task.kind == "cohort" else 1
-        classifier = classifier.on(task.shape.cells, n_subjects)
-    criterion = chosen_criterion(criterion_of(settings))
-    if task.shape.has_sample_weight:
+def make_plan(task: Task, classifier: Classifier, n_pooled: int = 1) -> Plan:
+    """Check a task's classifier, criterion and constraints, and begin its plan."""
+    shape, representation = task.shape, task.shape.representation
+    classifier = representation.bound(classifier, n_pooled)
+    criterion = chosen_criterion(task.resolved.criterion)
+    criterion = traced_criterion(criterion, shape.sizes.classes, shape.sizes.validation)
+    if shape.has_sample_weight:
         classifier = classifier.for_sample_weight()
         criterion = weighted_roc_auc if criterion is roc_auc else criterion
-    trainer = classifier.trainer(task.classes.tolist())
-    plan = Plan(task, classifier, trainer, criterion, allowed_by(task))
-    # Refuse now what the refit would refuse after the search.
-    refit = Training.of(trainer, plan.whole_sizes, 1, 1, settings.memory_mb)
-    plan = plan._replace(refit_bytes=working_bytes(refit.trainer, plan.whole_sizes, refit.chunks))
-    return _with_searches(plan) if isinstance(method, Optimizer) else _with_baseline(plan, method)
-
-
-def _with_searches(plan: Plan) -> Plan:
-    task, classes = plan.task, plan.task.classes.tolist()
-    optimizer = chosen_optimizer(task.settings.optimizer, task.settings.population)
-    tuned = checked_hyperparameters(task.settings.tune, plan.classifier, classes)
-    tops = {setting.name: setting.as_setting(setting.high) for setting in tuned}
-    widest = plan.classifier.replace(**tops).trainer(classes) if tuned else plan.trainer
-    if task.shape.cells is not None:
-        tuned = weight_genes(task.shape.cells)
-    searches, sizes = size_searches(task, optimizer, widest, plan.criterion, tuned)
-    if isinstance(optimizer, Swap):
-        searches = [for_swap(stage, task) for stage in searches]
-        plan = plan._replace(trainer=plan.trainer.replace(scores_populations=False))
-    if task.kind == "subject" and searches[0].needs_start and stops_early(task.settings):
-        searches = [with_early_stop(searches[0], task.shape.n_validated)]
-    return plan._replace(sizes=sizes, searches=tuple(searches), tuned=tuned, widest_trainer=widest)
-
-
-def _with_baseline(plan: Plan, baseline: Baseline) -> Plan:
-    task, name, given = plan.task, type(baseline).__name__, plan.allowed
-    if task.settings.tune:
-        raise InputError(f"{name} does not search, so it cannot tune settings")
-    if task.shape.cells is not None and not isinstance(baseline, NoSelection):
-        raise InputError(
-            f"{name} reduces a table, so it cannot take a bank; use an optimizer or none"
-        )
-    if isinstance(baseline, PCA) and not task.shape.is_table:
-        raise InputError(f"{name} mixes the columns of a table, so it cannot take covariances")
-    if task.shape.has_sample_weight and not isinstance(baseline, Filter):
-        raise InputError(f"{name} counts all trials alike, so it takes no sample_weight")
-    baseline.check(task.shape.n_train)
-    sizes = None
-    if baseline == KBest() and task.settings.sizes is not None:
-        sizes = sizes_of(task, given)
-    elif task.settings.sizes is not None and not has_auto_sizes(task.settings):
-        raise InputError(f"{baseline} has one size of its own, so it cannot try others")
-    tops: Sequence[int | None] = sizes or (given.largest,)
-    limits = tuple(
-        Allowed(given.groups, given.is_required, given.smallest, largest) for largest in tops
+    plan = Plan(
+        task=task,
+        classifier=classifier,
+        trainer=classifier.trainer(task.classes.tolist()),
+        criterion=criterion,
+        allowed=allowed_by(constraints_of(task), shape.trial[0], task.feature_names),
+        step_bytes=0,
+        has_start=representation.has_start,
+        n_pooled=n_pooled,
     )
-    return plan._replace(sizes=sizes, baseline=baseline, limits=limits)
+    # This refuses now what the refit would refuse after the search.
+    refit = Training.of(plan.trainer, plan.whole_sizes, 1, 1, task.settings.memory_mb)
+    return plan._replace(step_bytes=working_bytes(refit.trainer, plan.whole_sizes, refit.chunks))
+
+
+def constraints_of(task: Task) -> Constraints:
+    """Gather the constraints. A Series with a value for each feature is matched by name."""
+    names = task.feature_names or []
+
+    def in_order(given: Any) -> Any:
+        is_by_name = isinstance(given, pd.Series) and set(given.index) == set(names)
+        return given.loc[names] if is_by_name else given
+
+    return Constraints._make(in_order(getattr(task.settings, name)) for name in Constraints._fields)

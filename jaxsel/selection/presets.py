@@ -1,18 +1,17 @@
-"""What a preset makes of the settings that were left open."""
+"""Fill in the settings that were left open. This is done once, and the result is frozen."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsel import baselines
 from jaxsel.base.checks import InputError, look_up
 from jaxsel.base.user_code import name_of
-from jaxsel.baselines import Baseline
 from jaxsel.classifiers import BankRidge, LinearSVM, Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier
-from jaxsel.optimizers import LADE, NSGA2, Exhaustive, Random, Swap
-from jaxsel.optimizers.base import Optimizer
-from jaxsel.optimizers.foreign import as_given
-from jaxsel.search.choices import chosen_classifier, named
+from jaxsel.representations import Representation
+from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.criteria import SMOOTH
 from jaxsel.search.own_criteria import Criterion
 from jaxsel.selection.settings import Settings, with_changes
@@ -26,18 +25,78 @@ _STRENGTHS: dict[type, tuple[str, float]] = {
     TangentRidge: ("alpha", 3),
 }
 _LIMITS = "max_evaluations", "max_generations", "max_seconds", "patience", "target_score"
+_ASKING_FOR_A_SUBSET = "genome", "max_features", "sizes", "feature_groups", "initial_features"
 
 
-def method_of(settings: Settings) -> Optimizer | Baseline:
-    given = settings.optimizer
-    return given if isinstance(given, Baseline) else named(given, baselines.BY_NAME)
+class Preferences(NamedTuple):
+    """What a search makes of the settings that were left open."""
+
+    criterion: str | None = None  # in the place of the preset's
+    scales_features: bool = False  # as published
+    takes_start: bool = True
+    may_stop_early: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class ResolvedSettings:
+    """The settings of a selection, with nothing left open."""
+
+    given: Settings  # with `balanced` decided
+    classifier: Classifier
+    criterion: Criterion
+    genome: str
+    keeps_all: bool  # so that only the representation's own genes are searched
+    takes_start: bool
+    is_default_search: bool  # the default preset's, with no limit given
+    stops_early: bool  # once it gains no more than chance would
+
+    @property
+    def criterion_name(self) -> str:
+        return self.criterion if isinstance(self.criterion, str) else name_of(self.criterion)
+
+
+def resolve(
+    settings: Settings, representation: Representation, preferences: Preferences
+) -> ResolvedSettings:
+    """Fill in what the settings leave open. They must come from `with_balance`."""
+    has_preset = is_regularized(settings)
+    criterion = settings.criterion
+    if criterion is None:
+        criterion = criterion_for(settings, preferences.criterion or _usual_criterion(settings))
+    keeps_all = keeps_all_features(settings, representation)
+    is_scaled = preferences.scales_features and representation.has_plain_columns and not has_preset
+    genome = "fixed" if keeps_all else settings.genome or ("scaled" if is_scaled else "mask")
+    takes_start = preferences.takes_start and has_preset and settings.initial_features is None
+    is_default_search = has_preset and all(getattr(settings, name) is None for name in _LIMITS)
+    searches_one_subset = (
+        genome in ("mask", "indices")
+        and settings.sizes is None
+        and not (settings.tune or settings.size_penalty or representation.own_genes)
+    )
+    may_stop_early = preferences.may_stop_early and searches_one_subset and criterion in SMOOTH
+    return ResolvedSettings(
+        given=settings,
+        classifier=classifier_of(settings),
+        criterion=criterion,
+        genome=genome,
+        keeps_all=keeps_all,
+        takes_start=takes_start,
+        is_default_search=is_default_search,
+        stops_early=may_stop_early and is_default_search and takes_start,
+    )
 
 
 def is_regularized(settings: Settings) -> bool:
     """Whether the default preset applies. It leaves all but the linear classifiers alone."""
-    return look_up("preset", settings.preset, _REGULARIZES) and isinstance(
-        chosen_classifier(settings.classifier), (*_STRENGTHS, BankRidge)
-    )
+    is_default = look_up("preset", settings.preset, _REGULARIZES)
+    classifier = chosen_classifier(settings.classifier)
+    return is_default and isinstance(classifier, (*_STRENGTHS, BankRidge))
+
+
+def keeps_all_features(settings: Settings, representation: Representation) -> bool:
+    """Whether the representation has genes of its own to search, and nothing asks for a subset."""
+    asks_for_subset = any(getattr(settings, name) is not None for name in _ASKING_FOR_A_SUBSET)
+    return bool(representation.own_genes) and not asks_for_subset
 
 
 def with_balance(
@@ -64,85 +123,33 @@ def _has_rare_class(
     counts = np.bincount(labels)
     if sample_weight is None or not are_unequal(counts):
         return are_unequal(counts)
-    rarest, commonest = sums = np.bincount(labels, sample_weight)[
-        [counts.argmin(), counts.argmax()]
-    ]
-    return bool(rarest < commonest) and are_unequal(sums)
+    sums = np.bincount(labels, sample_weight)[[counts.argmin(), counts.argmax()]]
+    of_rarest, of_commonest = sums
+    return bool(of_rarest < of_commonest) and are_unequal(sums)
 
 
 def classifier_of(settings: Settings) -> Classifier:
-    classifier, is_set = chosen_classifier(settings.classifier), is_regularized(settings)
+    """Return the classifier, with the class weights and the preset's strength."""
+    classifier = chosen_classifier(settings.classifier)
     if settings.balanced:
         classifier = classifier.balanced()
-    for kind, (name, value) in _STRENGTHS.items():
-        if is_set and isinstance(classifier, kind) and getattr(classifier, name) is None:
-            return classifier.replace(**{name: value})
+    if is_regularized(settings):
+        for kind, (name, value) in _STRENGTHS.items():
+            if isinstance(classifier, kind) and getattr(classifier, name) is None:
+                return classifier.replace(**{name: value})
     return classifier
 
 
-def criterion_of(settings: Settings) -> Criterion:
-    if settings.criterion is not None:
-        return settings.criterion
-    name = _plain_criterion(settings)
+def criterion_for(settings: Settings, name: str) -> str:
+    """Return this criterion, or its balanced form where the classes are weighted."""
     return f"balanced-{name}" if settings.balanced else name
 
 
-def _plain_criterion(settings: Settings) -> str:
-    """A target, a penalty and an SVM's error between sizes are accuracies."""
-    if is_swap(settings):
-        return "squared-error"
+def _usual_criterion(settings: Settings) -> str:
+    """Name the preset's criterion. A target, a penalty and an SVM's error between sizes are
+    accuracies."""
     if not is_regularized(settings) or settings.target_score is not None or settings.size_penalty:
         return "accuracy"
     if isinstance(chosen_classifier(settings.classifier), LinearSVM):
         return "log-loss" if settings.sizes is None else "accuracy"
     return "squared-error"
-
-
-def criterion_name(settings: Settings) -> str:
-    criterion = criterion_of(settings)
-    return criterion if isinstance(criterion, str) else name_of(criterion)
-
-
-def is_swap(settings: Settings) -> bool:
-    return isinstance(settings.optimizer, Swap) or settings.optimizer == "swap"
-
-
-def genome_of(settings: Settings, optimizer: Optimizer) -> str:
-    is_table = chosen_classifier(settings.classifier).takes == "table"
-    if has_fixed_channels(settings):
-        return "fixed"
-    is_scaled = isinstance(as_given(optimizer), LADE) and is_table and not is_regularized(settings)
-    return settings.genome or ("scaled" if is_scaled else "mask")
-
-
-def has_fixed_channels(settings: Settings) -> bool:
-    """Whether only a bank's weights are searched, since nothing asks for fewer channels."""
-    asking = "genome", "max_features", "sizes", "feature_groups", "initial_features"
-    is_bank = chosen_classifier(settings.classifier).takes == "bank"
-    return is_bank and all(getattr(settings, name) is None for name in asking)
-
-
-def takes_start(settings: Settings, optimizer: Optimizer) -> bool:
-    """Whether the search gets a warm start. `random` and `exhaustive` never do."""
-    is_control = isinstance(as_given(optimizer), Random | Exhaustive)
-    return settings.initial_features is None and not is_control and is_regularized(settings)
-
-
-def has_no_limit(settings: Settings) -> bool:
-    return all(getattr(settings, name) is None for name in _LIMITS)
-
-
-def stops_early(settings: Settings) -> bool:
-    """Whether a search may stop once it gains nothing. It must have no limit and tune nothing."""
-    optimizer = method_of(settings)
-    return (
-        isinstance(optimizer, Optimizer)
-        and not isinstance(optimizer, NSGA2 | Swap)
-        and chosen_classifier(settings.classifier).takes != "bank"
-        and takes_start(settings, optimizer)
-        and has_no_limit(settings)
-        and settings.sizes is None
-        and not (settings.tune or settings.size_penalty)
-        and genome_of(settings, optimizer) in ("mask", "indices")
-        and criterion_of(settings) in SMOOTH
-    )

@@ -26,7 +26,7 @@ class KeptModel(NamedTuple):
 
 
 class Results(NamedTuple):
-    """`runs` has a row per run, and each other table any number of rows for each.
+    """The tables of some runs. `runs` has a row for each, and the others any number of rows.
 
     Attributes:
         runs: The chosen `weights`, tuned settings and counts, and the `cause` of a failure.
@@ -69,6 +69,13 @@ class Results(NamedTuple):
             **{name: table(name) for name in TABLES_OF_RUNS},
             models=[kept._replace(run=kept.run + n) for n, part in pairs for kept in part.models],
         )
+
+    @classmethod
+    def in_order(
+        cls, parts: Sequence["Results"], numbers: Sequence[Int[np.ndarray, " runs"]]
+    ) -> "Results":
+        """Join results whose runs have these numbers, and sort the runs by those."""
+        return cls.joined(parts).take(np.argsort(np.concatenate(numbers)))
 
     def or_raise(self) -> "Results":
         """Raise the first failure, if a run has one."""

@@ -9,16 +9,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from jaxsel.base.checks import InputError
-from jaxsel.classifiers import BankRidge
 from jaxsel.classifiers.base import Classifier
-from jaxsel.data.tables.covariance_arrays import as_table
 from jaxsel.data.tables.frames import column_names, in_order
-from jaxsel.data.tables.trials import checked_matrix, checked_trials
-from jaxsel.transforms.scaling import ONE_FACTOR, fit_scaler
+from jaxsel.data.tables.trials import checked_matrix
 from jaxsel.runtime import programs
 from jaxsel.runtime.parts import in_parts
 from jaxsel.runtime.programs import Effort
-from jaxsel.runtime.sizing import most_kept
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.criteria import Measure, accuracy
 from jaxsel.search.kernel import Measured, Workload, effort_for, make_workload, score_candidates
@@ -30,6 +26,7 @@ from jaxsel.selection.metrics import exact_shares
 from jaxsel.selection.presets import with_balance
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.trainability import check_slow_path, warn_if_unconverged
+from jaxsel.selection.trials import checked_trials
 
 # Solvers form fourth powers of the features, which must stay inside float32.
 _LARGEST_FEATURE = 1e8
@@ -90,12 +87,11 @@ def score_subsets(
     model = model.balanced() if is_balanced else model
     if criterion is None:
         criterion = "balanced-accuracy" if is_balanced else "accuracy"
-    if isinstance(model, BankRidge) and trials.cells is not None:
-        model = model.on(trials.cells)
-    if trials.X.ndim > 2:  # Their units do not matter, but V^2 would underflow.
-        scaler = fit_scaler(trials.X, "standard" if trials.cells is None else ONE_FACTOR)
+    representation = trials.representation
+    model = representation.bound(model)
+    if not representation.has_plain_columns:  # Their units do not matter, but V^2 would underflow.
+        scaler = representation.fit_scaler(trials.X, "none", False, np.ones(len(trials.X), bool))
         trials = trials._replace(X=scaler.transform(trials.X))
-    columns = trials.X if trials.cells is None else trials.X[..., 0]
     candidates = checked_matrix(
         np.atleast_2d(in_order(weights, column_names(X), "weights")), "weights"
     )
@@ -103,7 +99,8 @@ def score_subsets(
         raise InputError(
             f"X has {trials.X.shape[1]} columns, but weights has {candidates.shape[1]}"
         )
-    sizes = np.abs(as_table(columns)).max(axis=0) * np.abs(candidates).max(axis=0).clip(min=1)
+    magnitudes = representation.magnitudes(trials.X)
+    sizes = np.abs(magnitudes).max(axis=0) * np.abs(candidates).max(axis=0).clip(min=1)
     if sizes.max() > _LARGEST_FEATURE:
         raise InputError(
             f"column {sizes.argmax()} reaches {sizes.max():.3g}, too large for float32: scale X"
@@ -113,15 +110,18 @@ def score_subsets(
     check_criterion(criterion, trials.labels, splits)
     measure = traced_criterion(chosen_criterion(criterion), len(trials.classes), len(splits[0][1]))
     check_slow_path(trainer, trials.X, trials.labels)
+    n_bands = representation.count_bands(trials.X.shape[1])
+    by_band = candidates.reshape(len(candidates), n_bands, -1)
     workload = make_workload(
         trainer,
         trials.X,
         trials.labels,
         splits,
         n_candidates=len(candidates),
-        n_kept=most_kept(columns, candidates),
+        n_kept=int(np.count_nonzero(by_band, axis=2).max()),
         memory_mb=memory_mb,
-        is_bank=trials.cells is not None,
+        power=None if representation.has_plain_columns else 1,
+        n_bands=n_bands,
         largest_weight=float(np.abs(candidates).max()),
     )
     measured = _measured(workload, candidates.astype(np.float32), measure)

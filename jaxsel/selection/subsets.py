@@ -1,34 +1,37 @@
-"""A subset for each run of a batch, with how it was found."""
+"""A subset for each run of a batch, with how it was found, and the choice among sizes."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Shaped
+from jaxtyping import Array, Float, Int, Shaped
 
 from jaxsel.base.columns import RUN, Columns, by_run, joined, repeated, take
-from jaxsel.runtime.device_batch import DeviceBatch
-from jaxsel.search.driver import GENERATION, Outcomes
-from jaxsel.search.front import Front
-from jaxsel.search.genome import Genome
+from jaxsel.search.driver import GENERATION
 from jaxsel.search.hyperparameters import Hyperparameter
 from jaxsel.search.kernel import AnyValues
-from jaxsel.search.objective import Problem, optimizer_effort
 from jaxsel.search.own_criteria import with_faults
-from jaxsel.selection.early_stop import NO_GAIN
-from jaxsel.selection.fits import RunWeights, Tuned
-from jaxsel.selection.sizes import front_points, hypervolume, is_new_size
-from jaxsel.selection.plan import Plan
+from jaxsel.selection.plan import Plan, Stage
 from jaxsel.selection.results import SETTING
-from jaxsel.selection.searches import SizeSearch
-from jaxsel.selection.swapping import local_optima
+from jaxsel.selection.sizes import (
+    front_points,
+    hypervolume,
+    is_new_size,
+    smallest_good_enough,
+    standard_error,
+)
+from jaxsel.transforms.projection import Projection
+
+RunWeights: TypeAlias = Float[np.ndarray, "runs features"]
+Tuned: TypeAlias = dict[str, Float[np.ndarray, " runs"]]  # the searched hyperparameters
 
 DIVERGED = "no candidate had a finite score: the classifier diverged on all of them"
 
 
 class Subsets(NamedTuple):
+    """One subset for each run, as a search returns it."""
+
     weights: RunWeights
     tuned: Tuned
     size: Int[np.ndarray, " runs"]
@@ -42,82 +45,63 @@ class Subsets(NamedTuple):
     history: Columns
     front: Columns  # the best of each size that was seen, for runs that keep a model
     hypervolume: Float[np.ndarray, " runs"]  # of all that was seen
+    is_scored: bool = True  # If not, `score` and `cost` are still unknown.
+    projection: Projection | None = None  # of a lone run, onto `size` components
+    # Makes the same choice from one inner fold's training trials, if it used no validation.
+    in_fold: Callable[[int], "Subsets"] | None = None
 
     def as_columns(self, plan: Plan) -> Columns:
         """Return the table `runs` of the results."""
         names = "weights", "size", "n_evaluations", "n_unconverged", "stop_reason", "cause"
         columns = {name: getattr(self, name) for name in (*names, "hypervolume")}
-        return columns | _as_settings(plan.tuned, self.tuned)
+        n_components = np.zeros_like(self.size) if self.projection is None else self.size
+        return columns | _as_settings(plan.tuned, self.tuned) | {"n_components": n_components}
 
     def as_front(self, plan: Plan) -> Columns:
         """Return a front that holds only these subsets."""
         columns = {name: getattr(self, name) for name in ("size", "score", "cost", "weights")}
         return {RUN: np.arange(len(self.size))} | columns | _as_settings(plan.tuned, self.tuned)
 
-    def scored(self, score: Float[np.ndarray, " runs"]) -> "Subsets":
-        """Give subsets that no search has scored their score."""
-        cost, history = 1 - score, {"best_cost": 1 - score}
-        return self._replace(score=score, cost=cost, history=self.history | history)
+
+class BestOfSizes(NamedTuple):
+    """The best candidate that each run's search has seen at each size. The sizes ascend."""
+
+    size: Int[AnyValues, "*runs sizes"]
+    changes: Int[AnyValues, "*runs sizes"]  # from the start
+    cost: Float[AnyValues, "*runs sizes"]  # inf where none was seen
+    weights: Shaped[AnyValues, "*runs sizes features"]
+    tuned: dict[str, Float[Array, "*runs sizes"]]
 
 
-class _Decoded(NamedTuple):
-    size: Int[AnyValues, "*runs rows"]
-    changes: Int[AnyValues, "*runs rows"]
-    cost: Float[AnyValues, "*runs rows"]
-    weights: Shaped[AnyValues, "*runs rows features"]
-    tuned: dict[str, Float[Array, "*runs rows"]]
+class Validated(NamedTuple):
+    """The scores of each run's subset on its inner folds."""
+
+    accuracy: Float[np.ndarray, "runs folds"]  # balanced where the classes are weighted
+    score: Float[np.ndarray, "runs folds"]  # by the criterion, where the plan `needs_criterion`
+    n_unconverged: Int[np.ndarray, " runs"]
 
 
-def best_found(
-    plan: Plan,
-    stage: SizeSearch,
-    outcomes: Outcomes,
-    start: Bool[np.ndarray, "runs free"] | None,
-    batch: DeviceBatch,
+class Choices(NamedTuple):
+    """The subset that each run has chosen, and the others that it compared."""
+
+    chosen: Subsets  # with the front, the history and the counts of all sizes
+    by_size: Sequence[Subsets]  # empty unless sizes were compared
+    places: Int[np.ndarray, " runs"]  # of the chosen size
+    accuracy: Float[np.ndarray, "runs sizes"]  # on the inner folds
+
+    @property
+    def search_score(self) -> Float[np.ndarray, " runs"]:
+        return self.accuracy[np.arange(len(self.places)), self.places]
+
+
+def best_among(
+    plan: Plan, stage: Stage, rows: BestOfSizes, cause: np.ndarray, **counts: Any
 ) -> list[Subsets]:
-    """Return each run's candidate of least cost, or the points of its front."""
-    columns = outcomes.state.front, start
-    rows = batch.get(
-        batch.map(_decode, stage.genome, columns, effort=optimizer_effort(stage.search))
-    )
-    gave_up = (outcomes.stop_reason == "patience") & (stage.objective.margin is not None)
-    return _found(
-        plan,
-        stage,
-        rows,
-        n_evaluations=outcomes.n_evaluations,
-        n_unconverged=outcomes.n_unconverged,
-        stop_reason=np.where(gave_up, NO_GAIN, outcomes.stop_reason),
-        cause=outcomes.cause,
-        history=outcomes.history,
-    )
-
-
-def swapped(plan: Plan, stage: SizeSearch, problems: Problem, batch: DeviceBatch) -> Subsets:
-    """Return where each run's local search ends."""
-    ends = local_optima(stage, problems, batch)
-    weights = ends.is_on[:, :, np.minimum(stage.genome.group_of_feature, ends.is_on.shape[2] - 1)]
-    rows = _Decoded(ends.is_on.sum(axis=2), ends.changes, ends.costs, weights, {})
-    (found,) = _found(
-        plan,
-        stage,
-        rows,
-        n_evaluations=ends.n_evaluations,
-        n_unconverged=0 * ends.n_evaluations,
-        stop_reason=ends.stop_reason,
-        cause=repeated("", batch.n_runs),
-        history=ends.history,
-    )
-    return found
-
-
-def _found(
-    plan: Plan, stage: SizeSearch, rows: _Decoded, cause: np.ndarray, **counts: Any
-) -> list[Subsets]:
-    """Choose among each run's best candidates of all sizes, which ascend."""
+    """Return each run's candidate of least cost, or the points of its front. The `counts` are the
+    further fields of `Subsets` that only the search knows."""
     genome, objective = stage.genome, stage.objective
     size, changes, cost = (np.asarray(part) for part in (rows.size, rows.changes, rows.cost))
-    score, runs = objective.score_of(cost, size, changes), np.arange(len(cost))
+    score = objective.score_of(cost, size, changes)
 
     def columns(*places: np.ndarray) -> tuple[dict[str, Any], Tuned]:
         found = {"size": size[places].astype(int), "score": score[places]}
@@ -141,14 +125,22 @@ def _found(
     }
     # Among equal costs the smallest wins.
     points = front_points(cost).T if plan.has_front else [cost.argmin(axis=1)]
-    chosen = (columns(runs, places) for places in points)
+    chosen = (columns(np.arange(len(cost)), places) for places in points)
     return [Subsets(**own, tuned=tuned, **of_search) for own, tuned in chosen]
+
+
+def only_candidate(plan: Plan, stage: Stage, n_runs: int) -> Subsets:
+    """Return the one subset that a stage's constraints leave."""
+    size, weights = stage.genome.only_candidate()
+    return unsearched(plan, np.tile(weights, (n_runs, 1)), size, "evaluations")
 
 
 def unsearched(plan: Plan, weights: RunWeights, size: int, stop_reason: str) -> Subsets:
     """Describe subsets that took no search, and have no score yet."""
     n_runs = len(weights)
-    unknown, ones, sizes = np.full(n_runs, np.nan), np.ones(n_runs, int), np.full(n_runs, size)
+    unknown = np.full(n_runs, np.nan)
+    ones = np.ones(n_runs, int)
+    sizes = np.full(n_runs, size)
     history = {"evaluations": ones, "best_cost": unknown, "best_size": sizes, GENERATION: ones - 1}
     return Subsets(
         weights=weights.astype(float),
@@ -164,6 +156,44 @@ def unsearched(plan: Plan, weights: RunWeights, size: int, stop_reason: str) -> 
         history={RUN: np.arange(n_runs)} | history,
         front={},
         hypervolume=unknown,
+        is_scored=False,
+    )
+
+
+def choose_size(plan: Plan, found: Sequence[Subsets], scores: Sequence[Validated]) -> Choices:
+    """Choose the smallest size whose cost is within one standard error of the lowest, given each
+    size's scores on the inner folds."""
+    by_size = [_with_scores(plan, *pair) for pair in zip(found, scores, strict=True)]
+    accuracy = np.column_stack([validated.accuracy.mean(axis=1) for validated in scores])
+    if not plan.compares_sizes:
+        (only,) = by_size
+        return only_choice(only._replace(front=only.front or only.as_front(plan)), accuracy)
+    costs = np.column_stack([subsets.cost for subsets in by_size])
+    errors = np.column_stack([standard_error(validated.score) for validated in scores])
+    best = np.where(np.isnan(costs), np.inf, costs).argmin(axis=1, keepdims=True)
+    places = smallest_good_enough(costs, np.take_along_axis(errors, best, axis=1))
+    chosen = among_sizes(plan, by_size, places, standard_error=errors, accuracy=accuracy)
+    return Choices(chosen, by_size, places, accuracy)
+
+
+def only_choice(subsets: Subsets, accuracy: Float[np.ndarray, "runs 1"]) -> Choices:
+    """Return the choice of runs that compare no sizes."""
+    return Choices(subsets, (), np.zeros(len(accuracy), int), accuracy)
+
+
+def _with_scores(plan: Plan, subsets: Subsets, validated: Validated) -> Subsets:
+    """Give subsets that no search has scored their score, and note the faults of a criterion."""
+    cause = with_faults(subsets.cause, plan.criterion, validated.score.max(axis=1))
+    if subsets.is_scored:
+        return subsets._replace(cause=cause)
+    score = validated.score.mean(axis=1)
+    return subsets._replace(
+        score=score,
+        cost=plan.cost_of(score, subsets.size),
+        n_unconverged=validated.n_unconverged,
+        cause=cause,
+        history=subsets.history | {"best_cost": 1 - score},
+        is_scored=True,
     )
 
 
@@ -209,14 +239,6 @@ def among_sizes(
         history=by_run(joined(histories)),
         hypervolume=hypervolume(sizes / len(plan.allowed.is_required), scores),
     )
-
-
-def _decode(genome: Genome, run: tuple[Front, Bool[Array, " free"] | None]) -> _Decoded:
-    (genes, costs), start = run
-    genome = genome if start is None else genome.starting_from(start)
-    sizes = genome.sizes(genes)
-    changes = jnp.zeros_like(sizes) if genome.start is None else genome.changes(genes)
-    return _Decoded(sizes, changes, costs, genome.weights(genes), genome.settings(genes))
 
 
 def _as_settings(settings: Sequence[Hyperparameter], tuned: Tuned) -> Columns:

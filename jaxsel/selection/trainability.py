@@ -9,10 +9,10 @@ from jaxsel.base.checks import InputError
 from jaxsel.base.lazy import sklearn
 from jaxsel.classifiers.base import Trainer
 from jaxsel.classifiers.scikit_learn import HostTrainer, ScikitLearn
-from jaxsel.data.tables.trials import Trials
-from jaxsel.transforms.scaling import fit_scaler
 from jaxsel.selection.presets import classifier_of, with_balance
 from jaxsel.selection.settings import Settings
+from jaxsel.selection.trials import Trials
+from jaxsel.transforms.scaling import fit_scaler
 
 
 def check_slow_path(

@@ -1,119 +1,124 @@
-"""Trials that count unequally: a user's `sample_weight`, and what weighted trials are worth."""
+"""A subject's checked trials, as every selection takes them."""
 
-from numbers import Number
-from typing import NamedTuple, cast
+from collections.abc import Iterable
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int, Shaped
 from numpy.typing import ArrayLike
 
-from jaxsel.base.checks import InputError
-from jaxsel.data.tables.trials import Trials, one_per_trial
-from jaxsel.transforms.scaling import Scaler
-from jaxsel.selection.folds import CrossValidation, make_splits
-
-# Solvers work in float32, and square sums of the weights.
-_HEAVIEST, _LEAST_SHARE = 1e9, 1e-12
-
-
-class Weighted(NamedTuple):
-    trials: Trials  # those that count
-    cv: CrossValidation  # over them
-    rows: Int[np.ndarray, " counted"]  # their places among all that were given
+from jaxsel.base.checks import InputError, one_of
+from jaxsel.data.signals.blocks import numbered
+from jaxsel.data.tables.frames import warn_of_frames
+from jaxsel.data.tables.trials import one_per_trial
+from jaxsel.representations import TABLE, Representation, representation_named
+from jaxsel.search.choices import chosen_classifier
+from jaxsel.selection.settings import Settings
+from jaxsel.transforms.sessions import ALIGNMENTS
 
 
-def with_sample_weight(
-    trials: Trials, sample_weight: ArrayLike | None, cv: CrossValidation, seed: int
-) -> Weighted:
-    """Check the weights, and take the trials of weight 0 out of the trials and the folds."""
-    rows = np.arange(len(trials.labels))
-    if sample_weight is None:
-        return Weighted(trials, cv, rows)
-    weights = _checked(sample_weight, len(rows))
-    is_counted = weights > _LEAST_SHARE * weights.max()
-    if np.any(weights[is_counted] != 1):
-        trials = trials._replace(sample_weight=weights)
-    if is_counted.all():
-        return Weighted(trials, cv, rows)
-    present, labels = np.unique(trials.labels[is_counted], return_inverse=True)
-    if len(present) < 2:
-        only = trials.classes.tolist()[present[0]]
-        raise InputError(f"sample_weight leaves only one class, {only!r}; at least two are needed")
-    if not isinstance(cv, str | Number):  # A user's folds are made for all rows.
-        places = np.cumsum(is_counted) - 1
-        cv = [
-            (places[train[is_counted[train]]], places[test[is_counted[test]]])
-            for train, test in make_splits(cv, trials, seed)
-            if is_counted[test].any()
-        ]
-    counted = trials.take(rows[is_counted])._replace(labels=labels, classes=trials.classes[present])
-    return Weighted(counted, cv, rows[is_counted])
+class Trials(NamedTuple):
+    """Features and labels, with what tells which trials belong together."""
+
+    X: Float[np.ndarray, "trials features ..."]
+    labels: Int[np.ndarray, " trials"]  # indices into `classes`
+    classes: Shaped[np.ndarray, " classes"]
+    groups: Shaped[np.ndarray, " trials"] | None
+    feature_names: list[str] | None
+    # As in `Subject`.
+    blocks: Int[np.ndarray, " trials"] | None = None
+    spans: Int[np.ndarray, "trials 2"] | None = None
+    representation: Representation = TABLE
+    sessions: Int[np.ndarray, " trials"] | None = None  # numbered, where they are to be aligned
+    people: Int[np.ndarray, " trials"] | None = None  # numbered, where each has one class
+    # False if no split of these trials is honest, so that their own labels may train no model
+    # that is scored on them.
+    has_own_split: bool = True
+    sample_weight: Float[np.ndarray, " trials"] | None = None  # all positive
+
+    @property
+    def y(self) -> Shaped[np.ndarray, " trials"]:
+        return self.classes[self.labels]
+
+    @property
+    def n_groups(self) -> int:
+        return 1 if self.groups is None else len(np.unique(self.groups))
+
+    def as_table(self) -> Float[np.ndarray, "trials columns"]:
+        """Return the trials as the checks of the data see them."""
+        return self.representation.as_table(self.X)
+
+    def take(self, rows: Int[np.ndarray, " rows"]) -> "Trials":
+        """Return these trials."""
+        names = "X", "labels", "groups", "blocks", "spans", "sessions", "people", "sample_weight"
+        parts = {name: getattr(self, name) for name in names}
+        return self._replace(**{name: own[rows] for name, own in parts.items() if own is not None})
 
 
-def _checked(sample_weight: ArrayLike, n_trials: int) -> Float[np.ndarray, " trials"]:
-    given = np.asarray(sample_weight)
-    given = one_per_trial(
-        "sample_weight", given if given.ndim else given.repeat(n_trials), n_trials
-    )
-    try:
-        weights = given.astype(float)
-    except ValueError:
-        raise InputError("sample_weight must hold numbers") from None
-    if np.any(is_bad := ~((weights >= 0) & (weights <= _HEAVIEST))):
-        row = is_bad.argmax()
+def checked_trials(
+    X: ArrayLike,
+    y: ArrayLike,
+    groups: ArrayLike | None = None,
+    allow_nan: bool = False,
+    kind: str = "table",
+) -> Trials:
+    """Check a user's arrays, whose X must have the representation of this name."""
+    wanted = representation_named(kind)
+    first = X[0] if isinstance(X, list) and X else X
+    if type(first).__module__.startswith("mne."):
         raise InputError(
-            f"sample_weight must be from 0 to {_HEAVIEST:g}, but is {weights[row]:g} at row {row}"
+            f"X holds MNE's signals, not features; {wanted.from_signals} the selection"
         )
-    if weights.max() < 1 / _HEAVIEST:
-        raise InputError(f"sample_weight is zero, or below {1 / _HEAVIEST:g}, for every trial")
-    return weights
+    warn_of_frames(X, y)
+    representation, values = wanted.checked(X, allow_nan)
+    classes, labels = _classes_and_labels(y, len(values))
+    if groups is not None:
+        groups = one_per_trial("groups", groups, len(values))
+    columns = list(getattr(X, "columns", ()))
+    names = columns if columns and all(isinstance(name, str) for name in columns) else None
+    return Trials(values, labels, classes, groups, names, representation=representation)
 
 
-def effective_count(
-    labels: Int[np.ndarray, " trials"],
-    sample_weight: Float[np.ndarray, " trials"] | None,
-    is_balanced: bool,
-) -> int:
-    """Return how many unweighted trials give a mean as precise as these weighted ones (Kish)."""
-    if sample_weight is None and not is_balanced:
-        return len(labels)
-    weights = np.ones(len(labels)) if sample_weight is None else sample_weight
-    if is_balanced:
-        weights = weights / np.bincount(labels, weights)[labels]
-    return round(weights.sum() ** 2 / np.sum(weights**2))
+def _classes_and_labels(
+    given: ArrayLike, n_trials: int
+) -> tuple[Shaped[np.ndarray, " classes"], Int[np.ndarray, " trials"]]:
+    if given is None:
+        raise InputError("selection requires y to be passed, but the target y is None")
+    y = one_per_trial("y", given, n_trials)
+    if y.dtype.kind == "f" and np.any(y != np.round(y)):
+        row = np.flatnonzero(y != np.round(y))[0]
+        raise InputError(f"y must hold class labels, but is continuous: {y[row]} at row {row}")
+    try:
+        classes, labels = np.unique(y, return_inverse=True)
+    except TypeError:
+        raise InputError("y mixes labels of different types, such as text and numbers") from None
+    if len(classes) < 2:
+        raise InputError(
+            f"y holds only one class, {classes.tolist()[0]!r}; at least two are needed"
+        )
+    return classes, labels
 
 
-def weighted_scaler(
-    scaler: Scaler,
-    scaling: str,
-    X: Float[np.ndarray, "trials features ..."],
-    sample_weight: Float[np.ndarray, " trials"],
-) -> Scaler:
-    """Move a scaler of these trials to their weighted medians, means and variances. A range does
-    not depend on weights, and covariances get one factor that their classifiers ignore."""
-    if X.ndim > 2:
-        return scaler
-    weights = sample_weight.astype(float)[:, None]
-    if scaler.fill is not None:
-        scaler = scaler._replace(fill=cast(np.ndarray, _weighted_medians(X, weights)))
-    if scaling != "standard":
-        return scaler
-    standard, shares = jnp.where(weights > 0, scaler.transform(X), 0), weights / weights.sum()
-    means = jnp.sum(shares * standard, axis=0)
-    spreads = jnp.sqrt(jnp.sum(shares * (standard - means[None, :]) ** 2, axis=0))
-    varies = spreads > 0
-    offset = scaler.offset + means / jnp.where(varies, scaler.factor, jnp.inf)
-    return scaler._replace(offset=offset, factor=scaler.factor / jnp.where(varies, spreads, 1))
+def trials_for(
+    settings: Settings, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None
+) -> Trials:
+    """Check a user's arrays for these settings. Where sessions are aligned, the groups are the
+    sessions."""
+    kind = chosen_classifier(settings.classifier).takes
+    trials = checked_trials(X, y, groups, settings.impute, kind)
+    if settings.align is None:
+        return trials
+    one_of("align", settings.align, *ALIGNMENTS)
+    return with_sessions(trials, np.zeros(len(trials.X)) if groups is None else trials.groups)
 
 
-def _weighted_medians(
-    X: Float[np.ndarray, "trials features"], weights: Float[np.ndarray, "trials 1"]
-) -> Float[Array, " features"]:
-    """Of the values that are not NaN, or 0 for a column without any."""
-    order = jnp.argsort(X, axis=0)
-    ranked = jnp.take_along_axis(X, order, axis=0)
-    sums = jnp.cumsum(jnp.where(jnp.isnan(ranked), 0, weights[order, 0]), axis=0)
-    halves, columns = sums[-1:] / 2, jnp.arange(X.shape[1])
-    low, high = (ranked[past.argmax(axis=0), columns] for past in (sums >= halves, sums > halves))
-    return jnp.where(halves[0] > 0, (low + high) / 2, 0)
+def with_sessions(trials: Trials, names: ArrayLike | None) -> Trials:
+    """Return the trials with these sessions to align."""
+    return trials._replace(sessions=numbered(np.asarray(names)))
+
+
+def check_sessions(subjects: Iterable[Trials], way_out: str) -> None:
+    """Refuse to score an alignment where nobody has two sessions."""
+    counts = [subject.sessions.max() + 1 for subject in subjects if subject.sessions is not None]
+    if max(counts, default=0) == 1:
+        raise InputError(f"all trials are in one session, so there are none to align; {way_out}")

@@ -9,22 +9,21 @@ from typing import NamedTuple
 from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.filling import completed, with_usual_sensors
 from jaxsel.data.subject import Subject
-from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation.doubts import OF_OWN_SPLITS, Examined
 from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, subject_splits
 from jaxsel.evaluation.pool import POOL, aligned
 from jaxsel.evaluation.protocols import NAME_SESSIONS
 from jaxsel.evaluation.relatives import repeating_subjects
 from jaxsel.evaluation.visits import joined_visits
-from jaxsel.optimizers.base import Optimizer
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.artifacts import find_suspects
-from jaxsel.selection.designs.cohort.admission import admit, cohort_notes, lacking_dimensions, of_most
+from jaxsel.selection.designs.cohort.admission import admit, cohort_notes, of_most, poolable
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
-from jaxsel.selection.members import SubjectFolds
-from jaxsel.selection.runs import LaidOut, check_sessions
 from jaxsel.selection.designs.shared import lay_out_shared
+from jaxsel.selection.layout import LaidOut
+from jaxsel.selection.members import SubjectFolds
+from jaxsel.selection.trials import Trials, check_sessions
 from jaxsel.sweep.design import Experiment, Inputs
 from jaxsel.sweep.setups import Setup
 
@@ -61,9 +60,12 @@ class AllSubjects:
     def experiment(self, setup: int, number: int) -> Experiment:
         inputs, protocol, way = self._inputs, self._inputs.protocol, self._way
         subjects, real, described, left_out, notes, borrowed = self._gathered(setup)
-        settings = inputs.setups[setup].settings_for(next(iter(subjects.values())))
+        first = next(iter(subjects))
+        settings = inputs.setups[setup].settings_for(subjects[first])
         check_sessions(real.values(), NAME_SESSIONS)
-        artifacts, suspects = find_suspects(next(iter(subjects.values())), inputs.recipe)
+        artifacts, suspects = find_suspects(
+            subjects[first], inputs.recipe, real[first].representation
+        )
 
         @lru_cache(1)
         def folds_of(seed: int, shuffle: int) -> SubjectFolds:
@@ -112,11 +114,11 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
     read, unreadable = {}, {}
     for name in inputs.subjects:
         try:
-            read[name] = setup.seen(inputs.subjects[name])
+            read[name] = setup.representation.read(inputs.subjects[name])
         except InputError as error:
             unreadable[name] = str(error)
     whole = completed(list(read.values()))
-    read, on_people = _as_people(whole.subjects, inputs)
+    read, on_people = _as_people(whole.subjects, inputs, setup)
     features = of_most([subject.feature_names for subject in read.values()], len(read) // 2 + 1)
     if read and not features:
         raise InputError("no feature is common to most subjects, so they form no cohort")
@@ -138,28 +140,24 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
     )
     representative = _representative(list(subjects.values()))
     if whole.filled:
-        representative = with_usual_sensors(representative, inputs.recipe, setup.takes)
-    filled = {name for names in whole.filled.values() for name in names}
-    if lacking := [name for name in lacking_dimensions(trials, classifier) if name not in filled]:
-        notes.append(
-            f"The covariances of {listed(lacking)} lack some dimensions, as after interpolating "
-            "channels or removing components, and the regularization fills those. Their channels "
-            "hold the signals of others, so a montage that is recorded alone may score otherwise."
+        representative = with_usual_sensors(
+            representative, inputs.recipe, setup.representation.name
         )
+    filled = {name for names in whole.filled.values() for name in names}
+    as_recorded = {name: own.X for name, own in trials.items() if name not in filled}
+    notes += poolable(next(iter(trials.values())).representation).notes_on(as_recorded)
     notes = [*whole.notes, *on_people, *notes, *cohort_notes(trials)]
     return Gathered(subjects, trials, [representative], left_out, notes, whole.filled)
 
 
 def _gather_for_sharing(inputs: Inputs, setup: Setup) -> Gathered:
     """Every subject gets a model, so one that cannot be used is an error."""
-    if not isinstance(setup.settings.optimizer, Optimizer):
-        raise InputError("--shared needs an optimizer; a baseline reduces one subject's features")
     read, found = [], {}
     for name in inputs.subjects:
         with located(f"subject {name}"):
-            read.append(setup.seen(inputs.subjects[name]))
+            read.append(setup.representation.read(inputs.subjects[name]))
     whole = completed(read)
-    people, on_people = _as_people(whole.subjects, inputs)
+    people, on_people = _as_people(whole.subjects, inputs, setup)
     subjects = {subject.name: subject for subject in aligned(list(people.values()), "--shared")}
     for name, subject in subjects.items():
         with located(f"subject {name}"):
@@ -171,11 +169,15 @@ def _gather_for_sharing(inputs: Inputs, setup: Setup) -> Gathered:
     return Gathered(subjects, trials, described, {}, notes, whole.filled)
 
 
-def _as_people(subjects: Sequence[Subject], inputs: Inputs) -> tuple[dict[str, Subject], list[str]]:
+def _as_people(
+    subjects: Sequence[Subject], inputs: Inputs, setup: Setup
+) -> tuple[dict[str, Subject], list[str]]:
     """Return a subject for each person, so that a held-out one is new, and notes on that."""
     ignore, notes = inputs.protocol.ignore, []
     if "copies" not in ignore:
-        causes = repeating_subjects({subject.name: subject for subject in subjects})
+        causes = repeating_subjects(
+            (one.name, setup.representation.of(one).as_table(one.X)) for one in subjects
+        )
         subjects = [subject for subject in subjects if subject.name not in causes]
         notes += [f"Left out subject {name}: {cause}." for name, cause in causes.items()]
     if "visits" not in ignore:

@@ -14,10 +14,10 @@ from jaxsel.runtime.batch_size import BatchSize, bytes_for_a_batch, size_batches
 from jaxsel.runtime.compiling import Account, accounted
 from jaxsel.runtime.devices import computing_on, is_on_cpu, is_out_of_memory
 from jaxsel.search.driver import Progress
-from jaxsel.selection.choice import Checkpoint, ExecutionOptions, Paused
+from jaxsel.selection.method import compiled_bytes, perform, plan_of
 from jaxsel.selection.results import Results
 from jaxsel.selection.runs import Batch, Task
-from jaxsel.selection.method import compiled_bytes, perform, plan_of
+from jaxsel.selection.searches.base import Checkpoint, ExecutionOptions, Paused
 
 # Some memory does not shrink with the batch, and each further try compiles anew.
 _SAFETY = 0.8

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxsel.data.subject import Subject
-from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation.outer_folds import OuterFold
 from jaxsel.evaluation.protocols import Protocol
 from jaxsel.runtime.sizing import Split
-from jaxsel.selection.runs import LaidOut
+from jaxsel.selection.layout import LaidOut
+from jaxsel.selection.trials import Trials
 from jaxsel.sweep.setups import Setup
 
 

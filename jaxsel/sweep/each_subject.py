@@ -8,17 +8,18 @@ from typing import NamedTuple
 from jaxsel.base.checks import InputError
 from jaxsel.base.digests import digest
 from jaxsel.data.filling import completed, with_usual_sensors
-from jaxsel.data.subject import InputKind, Subject
-from jaxsel.data.tables.trials import Trials
+from jaxsel.data.subject import Subject
 from jaxsel.evaluation.doubts import Examined
 from jaxsel.evaluation.outer_folds import OuterFold
 from jaxsel.evaluation.pool import POOL, is_one_class_per_subject, pooled
 from jaxsel.evaluation.protocols import NAME_SESSIONS
+from jaxsel.representations import Representation
 from jaxsel.runtime.sizing import Split
 from jaxsel.selection.artifacts import find_suspects
+from jaxsel.selection.layout import LaidOut, RunMaker
 from jaxsel.selection.presets import with_balance
-from jaxsel.selection.runs import LaidOut, RunMaker, check_sessions
 from jaxsel.selection.trainability import check_estimator_fits
+from jaxsel.selection.trials import Trials, check_sessions
 from jaxsel.sweep.design import Experiment, Inputs
 
 # Trials are held up to so many bytes, since reading a small subject takes longer than its run.
@@ -51,7 +52,7 @@ class EachSubject:
 
     def experiment(self, setup: int, number: int) -> Experiment:
         inputs, protocol, method = self._inputs, self._inputs.protocol, self._inputs.setups[setup]
-        read = self._read(self.names[number], method.takes)
+        read = self._read(self.names[number], method.representation)
         subject = read.subject
         settings = method.settings_for(subject)
         if len(set(subject.labels)) == 1 and len(inputs.subjects) > 1:
@@ -63,7 +64,9 @@ class EachSubject:
         settings = with_balance(settings, real.labels)  # Shuffles keep this decision.
         if not doubts:
             notes = [*notes, *protocol.fold_notes(subject, real, inputs.seeds[0])]
-        artifacts, suspects = find_suspects(subject, inputs.recipe_of(subject.name))
+        artifacts, suspects = find_suspects(
+            subject, inputs.recipe_of(subject.name), real.representation
+        )
         check_sessions([real], NAME_SESSIONS)
         check_estimator_fits(settings, real)
         self._hold(setup, number, real)
@@ -116,7 +119,7 @@ class EachSubject:
 
     def _examine(self, setup: int, number: int) -> Examined:
         method = self._inputs.setups[setup]
-        subject = self._read(self.names[number], method.takes).subject
+        subject = self._read(self.names[number], method.representation).subject
         has_ica = self._inputs.has_ica(subject.name)
         return self._inputs.protocol.examined(subject, method.settings_for(subject), has_ica)
 
@@ -130,9 +133,9 @@ class EachSubject:
         if key in self._distinct:
             self._held[setup, number] = self._distinct[key]
 
-    def _read_anew(self, name: str, kind: InputKind) -> _Read:
+    def _read_anew(self, name: str, kind: type[Representation]) -> _Read:
         if not self._is_pooled:
-            return _Read(self._inputs.subjects[name].seen_as(kind))
+            return _Read(kind.read(self._inputs.subjects[name]))
         subjects, unreadable = [], {}
         for member in self._inputs.subjects:
             try:
@@ -140,9 +143,9 @@ class EachSubject:
             except InputError as error:  # A damaged one is noted, and left out.
                 unreadable[member] = str(error)
             else:
-                subjects.append(subject.seen_as(kind))
+                subjects.append(kind.read(subject))
         whole = completed(subjects)
         pool = pooled(whole.subjects, self._inputs.protocol.ignore)
         if whole.filled:
-            pool = with_usual_sensors(pool, self._inputs.recipe, kind)
+            pool = with_usual_sensors(pool, self._inputs.recipe, kind.name)
         return _Read(pool, unreadable, whole.notes, whole.filled)

@@ -16,7 +16,7 @@ from jaxsel.results.saved_work import Begun, SavedWork
 from jaxsel.runtime.batch_size import BatchSize
 from jaxsel.runtime.sizing import equal_parts
 from jaxsel.search.driver import Progress
-from jaxsel.selection.choice import Checkpoint
+from jaxsel.selection.searches.base import Checkpoint
 from jaxsel.sweep.batches import Reply, Work, size_on
 from jaxsel.sweep.cluster import Cluster, ClusterError
 from jaxsel.sweep.schedule import Failure, Schedule, ScheduledRun

@@ -12,8 +12,8 @@ from jaxsel.data.signals.blocks import KEPT_TOGETHER, has_one_class_each
 from jaxsel.data.subject import Subject
 from jaxsel.evaluation.pool import POOL
 from jaxsel.results.saved_work import SavedWork
-from jaxsel.selection.early_stop import NO_GAIN
 from jaxsel.selection.presets import with_balance
+from jaxsel.selection.searches.population import NO_GAIN
 from jaxsel.sweep.schedule import Schedule
 
 

@@ -10,9 +10,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxsel.base.columns import repeated
-from jaxsel.classifiers import BankRidge
-from jaxsel.data.signals.spatial import Spatial
-from jaxsel.data.subject import Subject
 from jaxsel.models.trained import model_bytes
 from jaxsel.results.collect import SubjectResult, collect
 from jaxsel.results.folder import MODELS, claim_folder
@@ -114,19 +111,11 @@ def _with_sensors(schedule: Schedule, result: SubjectResult) -> SubjectResult:
     subject = schedule.described[result.part.setup, result.part.subject]
     if not result.final or not subject.sensors:
         return result
-    classifier = chosen_classifier(schedule.inputs.setups[result.part.setup].settings.classifier)
-    if isinstance(classifier, BankRidge) and subject.cells is not None:
-        classifier = classifier.on(subject.cells)
+    setup = schedule.inputs.setups[result.part.setup]
+    classifier = chosen_classifier(setup.settings.classifier)
     selected = result.tables["selected"]
     channels = list(dict.fromkeys(selected["channel"][selected["selected"]]))
-    worn = _sensors(subject, channels, classifier.references_itself)
+    worn = setup.representation.of(subject).worn(subject, channels, classifier)
     row = {"n_channels": len(channels), "n_worn": len(worn), "electrodes": "; ".join(worn)}
     table = result.labelled({name: repeated(value, 1) for name, value in row.items()})
     return result._replace(tables=result.tables | {"worn": table})
-
-
-def _sensors(subject: Subject, channels: list[str], references_itself: bool) -> list[str]:
-    if subject.spatial is None:  # Each of several subjects had an ICA of its own.
-        return list(subject.sensors)
-    kept = Spatial(subject.channel_names, list(subject.sensors), subject.spatial).only(channels)
-    return (kept.among_themselves() if references_itself else kept).sensors

@@ -23,9 +23,8 @@ from jaxsel.results.saved_work import REVISION
 from jaxsel.runtime.devices import host_bytes
 from jaxsel.selection.folds import split_name
 from jaxsel.selection.groups import ShapeGroup, ShapeGroups
+from jaxsel.selection.method import plan_of, user_programs
 from jaxsel.selection.runs import Batch, Runs, Shape, Task
-from jaxsel.selection.method import plan_of
-from jaxsel.selection.user_programs import user_programs
 from jaxsel.sweep.across_subjects import COHORT, SHARED, AllSubjects
 from jaxsel.sweep.design import Design, Experiment, Inputs
 from jaxsel.sweep.each_subject import EachSubject
@@ -70,8 +69,9 @@ class _Keys:
         """Return a digest of all but its shape. Runs share a group only if they share that."""
         task = task._replace(shape=None)  # type: ignore[arg-type]
         if self._task is None or not all(map(is_, task, self._task)):
-            settings = self._setup.identity_with(task.settings)
-            self._task, self._of_task = task, digest(task._asdict() | {"settings": settings})
+            # What was resolved follows from the given settings, the design and the shape.
+            given = self._setup.identity_with(task.settings)
+            self._task, self._of_task = task, digest(task._asdict() | {"resolved": given})
         return self._of_task
 
     def of_run(self, shape: Shape, row: Runs, fold: OuterFold, programs: Sequence[str]) -> str:

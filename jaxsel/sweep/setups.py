@@ -6,10 +6,11 @@ from typing import Any
 
 from jaxsel.base.checks import InputError, look_up
 from jaxsel.base.digests import digest
-from jaxsel.data.subject import InputKind, Subject
-from jaxsel.optimizers.base import Optimizer
+from jaxsel.data.subject import Subject
+from jaxsel.representations import Representation, representation_named
 from jaxsel.results.manifest import Method, unit_names
 from jaxsel.search.choices import chosen_classifier
+from jaxsel.selection.searches import search_of
 from jaxsel.selection.settings import Settings, as_dict, with_changes
 
 # These change no result. A run's seed comes from its schedule.
@@ -46,23 +47,20 @@ class Setup:
         return ", ".join([*methods, *filter(None, [self.labels.get("settings")])])
 
     @property
-    def takes(self) -> InputKind:
-        return chosen_classifier(self.settings.classifier).takes
+    def representation(self) -> type[Representation]:
+        """The kind of trials that its classifier takes."""
+        return representation_named(chosen_classifier(self.settings.classifier).takes)
 
     @property
     def method(self) -> Method:
-        optimizer = self.settings.optimizer
-        if isinstance(optimizer, Optimizer):
-            return Method(self.labels, self.by, True, getattr(optimizer, "learned_scales", ()))
-        return Method(self.labels, self.by, False, ())
-
-    def seen(self, subject: Subject) -> Subject:
-        """Return the subject with what the classifier takes as its X."""
-        return subject.seen_as(self.takes)
+        """What the tables of results need to know of it."""
+        learned_scales = getattr(self.settings.optimizer, "learned_scales", ())
+        return Method(self.labels, self.by, search_of(self.settings).is_wrapper, learned_scales)
 
     def settings_for(self, subject: Subject) -> Settings:
+        """Return the settings with the names of features turned into this subject's columns."""
         is_grouped = self.by != "feature"
-        if self.takes == "bank" and self.by == "band":
+        if self.representation.weights_bands and self.by == "band":
             is_grouped = False  # Its bands are always searched.
             if self.settings.sizes is not None or self.settings.max_features is not None:
                 raise InputError("bank-ridge weights its bands, and takes a count only by channel")

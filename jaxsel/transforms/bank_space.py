@@ -12,13 +12,13 @@ from jaxsel.classifiers.bank_lens import Lens
 from jaxsel.classifiers.bank_ridge import BankPlanes, planes_on
 from jaxsel.classifiers.bank_vectors import BankInputs, Coefficients, View
 from jaxsel.classifiers.tangent_space import TrialSubjects
+from jaxsel.runtime import programs
+from jaxsel.runtime.programs import Effort
 from jaxsel.transforms.alignment import Aligned, Marks
 from jaxsel.transforms.matrices import Raw
 from jaxsel.transforms.planes import Planes
 from jaxsel.transforms.predictor import Predictor
-from jaxsel.transforms.scaling import ONE_FACTOR, Scaler, fit_scaler
-from jaxsel.runtime import programs
-from jaxsel.runtime.programs import Effort
+from jaxsel.transforms.scaling import Scaler, one_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class BankSpace:
                 vectors, _ = _scaled(self.view, values, is_given)
             return Aligned(vectors.astype(float), None)
         kept, n_kept = X[:, self.view.channels], len(self.view.channels)
-        factor = fit_scaler(kept, ONE_FACTOR, is_counted=is_given).factor[0, 0]
+        factor = one_factor(kept, is_given).factor[0, 0]
         scaler = Scaler(np.zeros(X.shape[1:]), np.full(X.shape[1:], factor))
         view = replace(self.view, channels=cast(Array, np.arange(n_kept, dtype=np.int32)))
         values = np.multiply(kept, factor, dtype=np.float32)

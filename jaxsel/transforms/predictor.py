@@ -10,12 +10,12 @@ from jaxsel.base.checks import InputError
 from jaxsel.classifiers.base import Features, Model
 from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.scikit_learn import HostModel
-from jaxsel.transforms.projection import Projection
-from jaxsel.transforms.scaling import Scaler
-from jaxsel.transforms.sessions import Follower, Timeline
 from jaxsel.runtime import programs
 from jaxsel.runtime.sizing import padded
 from jaxsel.search.criteria import predicted
+from jaxsel.transforms.projection import Projection
+from jaxsel.transforms.scaling import Scaler
+from jaxsel.transforms.sessions import Follower, Timeline
 
 # Trials are decided this many at a time, which bounds a kernel model's memory.
 _BLOCK = 256

@@ -3,17 +3,15 @@
 The same code serves NumPy's arrays on the host and JAX's on the device.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsel.base.checks import InputError, unknown
-from jaxsel.data.tables.covariance_arrays import Covariances, as_table
 
 SCALINGS = ("standard", "range", "none")
-# A bank is scaled as a whole, to a mean square of 1.
-ONE_FACTOR = "one factor"
 _RANGE_TOP = 10
 # Unscaled columns may have any size, so solvers must take their safest way.
 _MOST_POWER = {"standard": 1, "range": _RANGE_TOP**2, "none": 2**31}
@@ -22,6 +20,8 @@ _CONSTANT = 1e-14
 
 
 class Scaler(NamedTuple):
+    """A shift and a factor for each value of a trial."""
+
     offset: Float[np.ndarray, "features ..."]
     factor: Float[np.ndarray, "features ..."]  # 0 for a constant column
     fill: Float[np.ndarray, "features ..."] | None = None  # what stands in for NaN
@@ -42,8 +42,19 @@ def most_power(scaling: str) -> int:
     return _MOST_POWER[scaling]
 
 
+def one_factor(
+    X: Float[np.ndarray, "trials channels values"], is_counted: Bool[np.ndarray, " trials"]
+) -> Scaler:
+    """Scale signals as a whole, so that the counted trials have a mean square of 1."""
+    xp = X.__array_namespace__()
+    squares = xp.where(is_counted[:, None], xp.einsum("tck,tck->tc", X, X), 0)
+    level = squares.sum(dtype=float) / is_counted.sum() / X[0].size
+    factor = xp.where(level > 0, level, 1) ** -0.5
+    return Scaler(xp.zeros(X.shape[1:]), xp.full(X.shape[1:], factor))
+
+
 def fit_scaler(
-    X: Float[np.ndarray, "trials features ..."],
+    X: Float[np.ndarray, "trials features"],
     scaling: str,
     impute: bool = False,
     is_counted: Bool[np.ndarray, " trials"] | None = None,
@@ -56,18 +67,7 @@ def fit_scaler(
     """
     xp, fill = X.__array_namespace__(), None
     rows = xp.ones((len(X), 1), bool) if is_counted is None else is_counted[:, None]
-    if scaling == ONE_FACTOR:
-        level = (
-            xp.where(rows, xp.einsum("tck,tck->tc", X, X), 0).sum(dtype=float)
-            / rows.sum()
-            / X[0].size
-        )
-        return Scaler(
-            xp.zeros(X.shape[1:]), xp.full(X.shape[1:], xp.where(level > 0, level, 1) ** -0.5)
-        )
     most_power(scaling)
-    if X.ndim == 3:
-        return _by_band(X, rows)
     if impute:
         known = xp.where(rows, X, xp.nan)
         fill = xp.nanmedian(xp.where(xp.isnan(known).all(axis=0), 0, known), axis=0)
@@ -89,10 +89,34 @@ def fit_scaler(
     return Scaler(offset, varies / xp.where(varies, spread, 1), fill)
 
 
-def _by_band(X: Covariances, rows: Bool[np.ndarray, "trials 1"]) -> Scaler:
-    """Bring each band's mean variance to 1. Only one factor for a matrix leaves it a covariance."""
-    xp, n_channels = X.__array_namespace__(), X.shape[2]
-    variances = xp.where(rows, as_table(X), 0).sum(axis=0, dtype=float) / rows.sum()
-    levels = variances.reshape(-1, n_channels).mean(axis=1)
-    factors = (levels > 0) / xp.where(levels > 0, levels, 1)
-    return Scaler(xp.zeros(X.shape[1:]), xp.repeat(factors, n_channels**2).reshape(X.shape[1:]))
+def weighted_scaler(
+    scaler: Scaler,
+    scaling: str,
+    X: Float[np.ndarray, "trials features"],
+    sample_weight: Float[np.ndarray, " trials"],
+) -> Scaler:
+    """Move a scaler of these trials to their weighted medians, means and variances. A range does
+    not depend on weights."""
+    weights = sample_weight.astype(float)[:, None]
+    if scaler.fill is not None:
+        scaler = scaler._replace(fill=cast(np.ndarray, _weighted_medians(X, weights)))
+    if scaling != "standard":
+        return scaler
+    standard, shares = jnp.where(weights > 0, scaler.transform(X), 0), weights / weights.sum()
+    means = jnp.sum(shares * standard, axis=0)
+    spreads = jnp.sqrt(jnp.sum(shares * (standard - means[None, :]) ** 2, axis=0))
+    varies = spreads > 0
+    offset = scaler.offset + means / jnp.where(varies, scaler.factor, jnp.inf)
+    return scaler._replace(offset=offset, factor=scaler.factor / jnp.where(varies, spreads, 1))
+
+
+def _weighted_medians(
+    X: Float[np.ndarray, "trials features"], weights: Float[np.ndarray, "trials 1"]
+) -> Float[Array, " features"]:
+    """Return the medians of the values that are not NaN, and 0 for a column without any."""
+    order = jnp.argsort(X, axis=0)
+    ranked = jnp.take_along_axis(X, order, axis=0)
+    sums = jnp.cumsum(jnp.where(jnp.isnan(ranked), 0, weights[order, 0]), axis=0)
+    halves, columns = sums[-1:] / 2, jnp.arange(X.shape[1])
+    low, high = (ranked[past.argmax(axis=0), columns] for past in (sums >= halves, sums > halves))
+    return jnp.where(halves[0] > 0, (low + high) / 2, 0)

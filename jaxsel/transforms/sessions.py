@@ -6,7 +6,7 @@ training trials. The same code serves NumPy on the host and JAX on the device, i
 """
 
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -25,6 +25,8 @@ Moments: TypeAlias = Float[np.ndarray, "trials bands signals signals"]
 
 
 class Timeline(NamedTuple):
+    """Each trial's session and time, and whether a model was trained on it."""
+
     sessions: Int[np.ndarray, "*runs trials"]  # -1 where a row only pads
     places: Int[np.ndarray, "*runs trials"]  # in the order of recording
     is_known: Bool[np.ndarray, "*runs trials"]  # the training trials
@@ -55,19 +57,43 @@ class Timeline(NamedTuple):
         return xp.where(is_known, of_known, of_others)[xp.argsort(order)]
 
 
+class Follower(Protocol):
+    """Moves the trials of each session to where the training trials lay."""
+
+    def follow(self, X: Raw, timeline: Timeline) -> Raw: ...
+
+
 class FeatureFollower(NamedTuple):
+    """Shifts each feature by its session's mean."""
+
     start: Float[np.ndarray, " features"]
+
+    @classmethod
+    def fit(cls, X: Raw, is_known: Bool[np.ndarray, " trials"]) -> Self:
+        return cls(_mean(X, is_known))
 
     def follow(self, X: Raw, timeline: Timeline) -> Raw:
         return X - (timeline.means(X, self.start) - self.start)
 
 
 class CovarianceFollower(NamedTuple):
-    """It whitens the kept channels by the session's mean, and colours them by the training trials'.
+    """Whitens the kept channels by the session's mean, and colours them by the training trials'.
     The others become 0."""
 
     basis: Basis
     start: Float[np.ndarray, "bands signals signals"]
+
+    @classmethod
+    def fit(
+        cls,
+        X: Raw,
+        is_known: Bool[np.ndarray, " trials"],
+        is_on: Bool[np.ndarray, "bands channels"],
+        references_itself: bool,
+        room: int | None,
+    ) -> Self:
+        basis = _basis(is_on, references_itself, room)
+        return cls(basis, _mean(_covariances(basis, X), is_known))
 
     def follow(self, X: Raw, timeline: Timeline) -> Raw:
         matrices = _covariances(self.basis, X)
@@ -76,12 +102,28 @@ class CovarianceFollower(NamedTuple):
 
 
 class BankFollower(NamedTuple):
-    """It does the same for each band of a bank, and moves the mean of the potentials too."""
+    """Whitens and colours each band of a bank, and moves the mean of the potentials too."""
 
     basis: Float[np.ndarray, "signals channels"]
     edges: Int[np.ndarray, " bands+1"]
     start: Float[np.ndarray, "bands signals signals"]
     potentials: Float[np.ndarray, "signals steps"] | None
+
+    @classmethod
+    def fit(
+        cls,
+        X: Raw,
+        is_known: Bool[np.ndarray, " trials"],
+        is_on: Bool[np.ndarray, " channels"],
+        references_itself: bool,
+        room: int | None,
+        cells: Cells,
+    ) -> Self:
+        (basis,) = _basis(is_on[None], references_itself, room)
+        edges = np.array(cells.edges)
+        bands = _bands(basis, edges, X)
+        potentials = _mean(bands[-1], is_known) if cells.has(EVOKED) else None
+        return cls(basis, edges, _mean(_products(bands), is_known), potentials)
 
     def follow(self, X: Raw, timeline: Timeline) -> Raw:
         xp, bands = X.__array_namespace__(), _bands(self.basis, self.edges, X)
@@ -94,37 +136,17 @@ class BankFollower(NamedTuple):
         return self.basis.T @ xp.concatenate(moved, axis=2)
 
 
-Follower: TypeAlias = FeatureFollower | CovarianceFollower | BankFollower
 FOLLOWERS = FeatureFollower, CovarianceFollower, BankFollower
 
 
-class Following(NamedTuple):
-    """What a follower needs to know of the trials and the classifier. It can be compiled in."""
-
-    cells: Cells | None
-    references_itself: bool
-    room: int | None = None  # for the kept channels of a band
-
-    def fit(
-        self, X: Raw, is_known: Bool[np.ndarray, " trials"], weights: Float[np.ndarray, " features"]
-    ) -> Follower:
-        """Learn where the known trials lie. Only the kept channels enter a spatial follower."""
-        if X.ndim == 2:
-            return FeatureFollower(_mean(X, is_known))
-        n_channels = X.shape[1 if self.cells else 2]
-        is_on = (weights != 0).reshape(-1, n_channels)
-        channels = first_on(is_on, self.room)
-        is_real = np.arange(channels.shape[1]) < is_on.sum(axis=1)[:, None]
-        signals = derivations(is_real, self.references_itself).astype(float)
-        basis = signals @ (channels[..., None] == np.arange(n_channels))
-        if self.cells is None:
-            return CovarianceFollower(basis, _mean(_covariances(basis, X), is_known))
-        bands = _bands(basis[0], edges := np.array(self.cells.edges), X)
-        potentials = _mean(bands[-1], is_known) if self.cells.has(EVOKED) else None
-        return BankFollower(basis[0], edges, _mean(_products(bands), is_known), potentials)
-
-    def followed(self, X: Raw, timeline: Timeline, weights: Float[np.ndarray, " features"]) -> Raw:
-        return self.fit(X, timeline.is_known, weights).follow(X, timeline)
+def _basis(
+    is_on: Bool[np.ndarray, "bands channels"], references_itself: bool, room: int | None
+) -> Basis:
+    """Return the signals of each band's kept channels, as combinations of all channels."""
+    channels = first_on(is_on, room)
+    is_real = np.arange(channels.shape[1]) < is_on.sum(axis=1)[:, None]
+    signals = derivations(is_real, references_itself).astype(float)
+    return signals @ (channels[..., None] == np.arange(is_on.shape[1]))
 
 
 def _mean(values: np.ndarray, is_known: Bool[np.ndarray, " trials"]) -> np.ndarray:

@@ -12,10 +12,10 @@ import jaxsel
 from jaxsel.data.signals.blocks import NO_HONEST_SPLIT, find_blocks
 from jaxsel.data.signals.overlaps import spans_of
 from jaxsel.data.store import write_store
-from jaxsel.data.tables.trials import Trials
 from jaxsel.evaluation.shuffles import shuffled
 from jaxsel.report.score_tables import chance_levels
 from jaxsel.selection.folds import make_splits
+from jaxsel.selection.trials import Trials
 from tests.data.files import (
     NAMES,
     RATE,

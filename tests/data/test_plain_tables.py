@@ -6,11 +6,11 @@ import pytest
 from jaxsel.data.origins.copies import equal_rows, is_crowded
 from jaxsel.data.readers.options import Input
 from jaxsel.data.tables.features_in import opened_features
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.evaluation.protocols import Protocol
 from jaxsel.evaluation.relatives import examined
-from jaxsel.selection.runs import RunMaker
+from jaxsel.selection.layout import RunMaker
 from jaxsel.selection.settings import Settings
+from jaxsel.selection.trials import checked_trials
 from tests.data.files import noise
 
 

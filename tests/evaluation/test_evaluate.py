@@ -6,9 +6,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from jaxsel import evaluate
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.search.seeds import fold_seed
 from jaxsel.selection.folds import make_splits
+from jaxsel.selection.trials import checked_trials
 from tests.helpers import planted, quick
 
 X, y = planted(n_trials=100)

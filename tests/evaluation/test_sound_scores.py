@@ -13,11 +13,11 @@ from sklearn.model_selection import KFold
 import jaxsel
 from jaxsel.data.origins.clusters import Kind, _normal_scores, as_blocks, kind_of_clusters
 from jaxsel.data.signals.blocks import NO_HONEST_SPLIT, find_blocks, numbered
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.evaluation.protocols import Protocol
 from jaxsel.evaluation.visits import joined_visits
 from jaxsel.selection.folds import make_splits
 from jaxsel.selection.settings import Settings
+from jaxsel.selection.trials import checked_trials
 from jaxsel.stats.balance import balanced_chance_level, balanced_pvalue, by_fold
 from tests.data.files import cued, noise, prepared, saved, selected, withheld
 from tests.data.test_related_trials import (

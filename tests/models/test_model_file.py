@@ -8,8 +8,8 @@ import pytest
 
 import jaxsel
 from jaxsel.classifiers import MODEL_PARTS
-from jaxsel.transforms.sessions import FOLLOWERS
 from jaxsel.models.trained import TrainedModel
+from jaxsel.transforms.sessions import FOLLOWERS
 from tests.helpers import ROOT
 
 # Fitted on simulated trials when the format was at this version. They are never written anew.

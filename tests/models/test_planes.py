@@ -6,8 +6,8 @@ import pytest
 from sklearn.linear_model import RidgeClassifier
 
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.transforms.planes import Labelled, fit_planes
 from jaxsel.runtime.programs import double_precision
+from jaxsel.transforms.planes import Labelled, fit_planes
 from tests.helpers import planted
 
 

@@ -9,8 +9,8 @@ import pytest
 
 from jaxsel.runtime import compiling, programs, rehearsal
 from jaxsel.runtime.device_batch import Layout
-from jaxsel.selection.choice import ExecutionOptions
 from jaxsel.selection.method import compiled_bytes, perform
+from jaxsel.selection.searches.base import ExecutionOptions
 from tests.helpers import alone, counting_compilations, planted, quick
 
 X = np.arange(3, dtype=np.float32)

@@ -21,12 +21,14 @@ from jaxsel.runtime.device_batch import Layout
 from jaxsel.search import criteria, functions, loop
 from jaxsel.search.stopping import Budget, make_limits
 from jaxsel.selection import stages
-from jaxsel.selection.artifacts import Suspects
-from jaxsel.selection.choice import ExecutionOptions
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
-from jaxsel.selection.members import SubjectFolds
-from jaxsel.selection.runs import Batch, RunMaker, Runs, trials_for
 from jaxsel.selection.designs.shared import lay_out_shared
+from jaxsel.selection.layout import RunMaker
+from jaxsel.selection.members import SubjectFolds
+from jaxsel.selection.runs import Batch, Runs
+from jaxsel.selection.searches.base import ExecutionOptions
+from jaxsel.selection.trials import trials_for
+from jaxsel.transforms.artifact_regression import Suspects
 from tests import banks
 from tests.helpers import covariances, planted, search_for
 from tests.selection.helpers import COHORTS

@@ -8,9 +8,9 @@ import pytest
 
 from jaxsel import Selector, evaluate, score_subsets
 from jaxsel.classifiers import LinearSVM
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.optimizers import BY_NAME
 from jaxsel.selection.folds import make_splits
+from jaxsel.selection.trials import checked_trials
 from tests.helpers import planted, quick
 
 HEURISTICS = [name for name in BY_NAME if name not in ("random", "exhaustive")]

@@ -8,14 +8,14 @@ import pytest
 
 import jaxsel
 from jaxsel.bench.widths import batch_of
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.runtime import parts, sizing
 from jaxsel.runtime.device_batch import Layout
 from jaxsel.runtime.sizing import Chunks
 from jaxsel.search import driver, stepwise
 from jaxsel.search.fold_scorer import FoldScorer
-from jaxsel.selection.choice import ExecutionOptions, Paused
 from jaxsel.selection.method import perform
+from jaxsel.selection.searches.base import ExecutionOptions, Paused
+from jaxsel.selection.trials import checked_trials
 from tests.helpers import alone, planted, quick
 
 X, y = planted()

@@ -14,13 +14,13 @@ from sklearn.preprocessing import StandardScaler, scale
 import jaxsel
 from jaxsel.classifiers import Ridge
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.transforms.alignment import FeatureSpace, TangentSpace
-from jaxsel.transforms.planes import Labelled, Planes, adapted
 from jaxsel.runtime.programs import double_precision
 from jaxsel.selection.designs.cohort import scoring
 from jaxsel.selection.designs.cohort.pool import ridge
 from jaxsel.selection.designs.cohort.refitter import Refitter
 from jaxsel.selection.members import SubjectFolds
+from jaxsel.transforms.alignment import FeatureSpace, TangentSpace
+from jaxsel.transforms.planes import Labelled, Planes, adapted
 from tests.selection.helpers import (
     COHORTS,
     FOLDS,

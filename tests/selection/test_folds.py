@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from sklearn.model_selection import StratifiedKFold
 
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.selection.folds import (
     calibration_splits,
     make_splits,
     scoring_splits,
     small_class_notes,
 )
+from jaxsel.selection.trials import checked_trials
 
 
 @pytest.mark.parametrize("case", range(40))

@@ -5,10 +5,10 @@ import dataclasses
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jaxsel.selection.regression import without_suspects
 
 from jaxsel.runtime.programs import double_precision
 from jaxsel.selection.artifacts import find_suspects
-from jaxsel.selection.regression import without_suspects
 from tests import banks
 
 RECIPE = {

@@ -17,13 +17,14 @@ import jaxsel
 from jaxsel import Selector, classifiers
 from jaxsel.search import criteria
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.selection.groups import ShapeGroups
-from jaxsel.selection.members import SubjectFolds
-from jaxsel.selection.presets import classifier_of, with_balance
-from jaxsel.selection.runs import RunMaker, trials_for
-from jaxsel.selection.settings import Settings
 from jaxsel.selection.designs.shared import lay_out_shared
+from jaxsel.selection.groups import ShapeGroups
+from jaxsel.selection.layout import RunMaker
+from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.method import plan_of
+from jaxsel.selection.presets import classifier_of, with_balance
+from jaxsel.selection.settings import Settings
+from jaxsel.selection.trials import trials_for
 from tests.helpers import plan_for, start_of, three_folds
 
 

@@ -13,13 +13,13 @@ from sklearn.preprocessing import StandardScaler, scale
 
 import jaxsel
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.data.tables.trials import Trials, checked_trials
 from jaxsel.models import own_start
-from jaxsel.transforms.planes import Labelled, Planes, adapted
-from jaxsel.selection.designs.cohort.outliers import outlying_trials
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
+from jaxsel.selection.designs.cohort.outliers import outlying_trials
 from jaxsel.selection.designs.cohort.swapped_labels import matched_classes, swapped_label_notes
 from jaxsel.selection.members import SubjectFolds
+from jaxsel.selection.trials import Trials, checked_trials
+from jaxsel.transforms.planes import Labelled, Planes, adapted
 from tests import banks
 from tests.selection.helpers import COHORTS, covariance_cohort, selector, table_cohort
 

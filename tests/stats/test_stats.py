@@ -6,9 +6,9 @@ from packaging.version import Version
 
 import jaxsel
 from jaxsel import stats
-from jaxsel.data.tables.trials import checked_trials
 from jaxsel.evaluation.shuffles import shuffled
 from jaxsel.results.histories import mean_history
+from jaxsel.selection.trials import checked_trials
 
 
 def scores(seed, n_subjects=12, n_methods=4):

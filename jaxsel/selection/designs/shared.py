@@ -4,32 +4,34 @@ A run searches on some subjects, and trains and tests the others on their own fo
 take the place of a batch's runs, so a batch holds one such run.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from operator import itemgetter
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Int
 
 from jaxsel.base.checks import InputError, listed
-from jaxsel.base.columns import of_runs, take
-from jaxsel.data.tables.trials import Trials
+from jaxsel.base.columns import Columns, of_runs, take
 from jaxsel.runtime.device_batch import DeviceBatch, Layout
 from jaxsel.runtime.sizing import Split, covering
-from jaxsel.search.objective import Problem
-from jaxsel.selection.artifacts import Suspects
-from jaxsel.selection.choice import Choices, ExecutionOptions, choose_among_searched, search_sizes
-from jaxsel.selection.fits import Fitter, Validated
+from jaxsel.selection.designs.base import Design
+from jaxsel.selection.designs.subject import SubjectDesign, SubjectRefit
+from jaxsel.selection.fits import Fitter
 from jaxsel.selection.groups import ShapeGroups
+from jaxsel.selection.layout import LaidOut, RunMaker
 from jaxsel.selection.members import Members, SubjectFolds, padded_subjects
-from jaxsel.selection.plan import Plan, make_plan
+from jaxsel.selection.plan import Plan
 from jaxsel.selection.presets import with_balance
-from jaxsel.selection.refit import refit
 from jaxsel.selection.results import Results
-from jaxsel.selection.runs import Batch, LaidOut, RunMaker, Runs
+from jaxsel.selection.runs import Batch, Runs, Task
+from jaxsel.selection.searches.base import ExecutionOptions, Search, SearchProblem
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.subject import starts_of
-from jaxsel.selection.subsets import Subsets
+from jaxsel.selection.subsets import Choices, Subsets, Validated, choose_size
+from jaxsel.selection.trials import Trials
+from jaxsel.transforms.artifact_regression import Suspects
 
 
 def lay_out_shared(
@@ -44,7 +46,10 @@ def lay_out_shared(
     names, trials = list(subjects), list(subjects.values())
     settings = with_balance(settings, *(subject.labels for subject in trials))
     searched, scored = split or (np.arange(len(names)), np.zeros(0, int))
-    makers = [RunMaker(settings, trials[number], subject=int(number)) for number in searched]
+    makers = [
+        RunMaker(settings, trials[number], subject=int(number), may_stop_early=False)
+        for number in searched
+    ]
     shapes = [maker.lay_out(seed).task.shape for maker in makers]
     counts = {shape.n_folds: names[number] for shape, number in zip(shapes, searched, strict=True)}
     if len(counts) > 1:
@@ -58,82 +63,133 @@ def lay_out_shared(
     )
     shape = parts[0].task.shape._replace(n_subjects=len(members.searched))
     task = parts[0].task._replace(
-        shape=shape, keeps_model=split is None, suspects=suspects, kind="shared"
+        shape=shape, keeps_model=split is None, suspects=suspects, design="shared"
     )
     run = rows._replace(subject=np.zeros((), np.int32), seed=parts[0].run.seed, members=members)
     return LaidOut(task, run, [])
 
 
-def perform(plan: Plan, given: Batch, options: ExecutionOptions) -> Results:
-    run, members = given.runs.take(0), given.runs.members
-    assert members is not None
-    choices = _search(plan, given, run, options)
-    chosen, runs = choices.chosen, choices.chosen.as_columns(plan)
-    places = members.places(given.names)
-    order, parts = zip(*_refits(plan, given, run, choices), strict=True)
-    refitted = Results.joined(parts).take(np.argsort(np.concatenate(order)))
-    causes = zip(places["tested"], refitted.runs["cause"], strict=False)
-    failures = (f"subject {name}: {cause}" for name, cause in causes if cause)
-    runs["cause"] = np.array([chosen.cause[0] or next(failures, "")], object)
-    runs["n_components"] = np.zeros(1, int)
-    if plan.task.keeps_model:
-        runs["n_unconverged"] = chosen.n_unconverged + refitted.runs["n_unconverged"].sum()
-        models = [kept._replace(run=0, subject=given.names[kept.run]) for kept in refitted.models]
-        return Results(
-            runs, {}, of_runs(refitted.front, np.zeros(1, int)), chosen.history, {}, models
+class _OwnRefits(NamedTuple):
+    """Some subjects' own models of the shared subset, which one batch has trained."""
+
+    numbers: Int[np.ndarray, " tests"]  # their places among all
+    design: SubjectDesign
+    refitted: SubjectRefit
+
+
+class SharedRefit(NamedTuple):
+    """The shared subset, and the subjects' models. These are trained as they are asked for."""
+
+    choices: Choices
+    own: Iterator[_OwnRefits]
+
+
+class SharedDesign(Design[SharedRefit]):
+    """The search sees the mean score of some subjects. Each of the others then trains and tests
+    the subset on its own folds, with the controls of one subject."""
+
+    def __init__(self, plan: Plan, batch: Batch, options: ExecutionOptions) -> None:
+        super().__init__(plan, batch, options)
+        self._run = batch.runs.take(0)
+        assert self._run.members is not None
+        self._members = self._run.members
+        self._n_searched = int(np.sum(self._members.searched >= 0))
+
+    @classmethod
+    def begin_plan(cls, task: Task, search: Search) -> Plan:
+        if not search.is_wrapper:
+            raise InputError(
+                "--shared needs an optimizer; a baseline reduces one subject's features"
+            )
+        plan = super().begin_plan(task, search)._replace(n_averaged=task.shape.n_subjects)
+        if plan.representation.can_share_start:
+            return plan
+        return plan._replace(has_start=lambda genome: False)
+
+    @cached_property
+    def _fitter(self) -> Fitter:
+        """Each searched subject stands in the place of a run."""
+        searched = self._members.searched
+        seeds = np.zeros(len(searched), np.uint32)
+        rows = self._run._replace(subject=searched.clip(0), seed=seeds, members=None)
+        subjects = self.batch._replace(runs=rows.take(np.arange(self._n_searched)))
+        device = DeviceBatch(Layout(n_turns=len(searched)), self._n_searched)
+        return Fitter.of(self.plan, subjects, device)
+
+    def scale(self) -> SearchProblem:
+        lone = DeviceBatch(self.options.layout, 1)
+        data = lone.put(jax.tree.map(itemgetter(None), jax.device_get(self._fitter.data)))
+        n_subjects = np.array([self._n_searched], np.int32)
+        return SearchProblem(self.plan, data, lone, self.batch.runs.seed, self.options, n_subjects)
+
+    def refit(self, found: Sequence[Subsets]) -> SharedRefit:
+        choices = choose_size(self.plan, found, list(map(self._validate, found)))
+        return SharedRefit(choices, self._own_refits(choices))
+
+    def keep(self, refitted: SharedRefit) -> Results:
+        chosen, own = refitted.choices.chosen, self._gathered(refitted)
+        runs = self._runs(chosen, own)
+        runs["n_unconverged"] = chosen.n_unconverged + own.runs["n_unconverged"].sum()
+        models = [kept._replace(run=0, subject=self.batch.names[kept.run]) for kept in own.models]
+        return Results(runs, {}, of_runs(own.front, np.zeros(1, int)), chosen.history, {}, models)
+
+    def score(self, refitted: SharedRefit) -> Results:
+        chosen, own = refitted.choices.chosen, self._gathered(refitted)
+        tests = own.tests | self._places
+        tests["n_unconverged"][0] += chosen.n_unconverged[0]  # The search's are counted once.
+        return Results(self._runs(chosen, own), tests, {}, chosen.history, {}, [])
+
+    @cached_property
+    def _places(self) -> Columns:
+        assert self.batch.runs.members is not None
+        return self.batch.runs.members.places(self.batch.names)
+
+    def _validate(self, subsets: Subsets) -> Validated:
+        """Score the subset on each searched subject's inner folds, and average over them."""
+        weights, tuned = jax.tree.map(
+            lambda row: row.repeat(self._n_searched, axis=0), (subsets.weights, subsets.tuned)
         )
-    tests = refitted.tests | places
-    tests["n_unconverged"][0] += chosen.n_unconverged[0]  # The search's are counted once.
-    return Results(runs, tests, {}, chosen.history, {}, [])
+        accuracy, score, unconverged = self._fitter.validate(weights, tuned, subsets.most_features)
+        return Validated(accuracy.mean(0)[None], score.mean(0)[None], unconverged.sum()[None])
 
+    def _own_refits(self, choices: Choices) -> Iterator[_OwnRefits]:
+        """Train on each fold of each scored subject, or on all trials of every subject."""
+        task, subjects = self.plan.task, self.batch.subjects
+        groups, numbers, rows = ShapeGroups(SubjectDesign.plan_for), [], []
+        for subject, split in self._splits():
+            maker = RunMaker(task.settings, subjects[subject], task.suspects, subject)
+            own_task, row, _ = maker.lay_out(int(self._run.seed), split)
+            numbers.append(groups.number_of(own_task, row))
+            rows.append(row)
+        for tests, group, places, layout in groups.in_batches(numbers, rows):
+            batch = Batch(group.task, subjects, group.runs.take(places))
+            plan = SubjectDesign.plan_for(group.task)
+            design = SubjectDesign(plan, batch, ExecutionOptions(layout))
+            yield _OwnRefits(tests, design, design.refit_choices(_repeated(choices, len(places))))
 
-def _search(plan: Plan, given: Batch, run: Runs, options: ExecutionOptions) -> Choices:
-    assert run.members is not None
-    searched = run.members.searched
-    n_real, lone = int(np.sum(searched >= 0)), DeviceBatch(options.layout, 1)
-    rows = run._replace(
-        subject=searched.clip(0), seed=np.zeros(len(searched), np.uint32), members=None
-    )
-    by_subject = DeviceBatch(Layout(n_turns=len(searched)), n_real)
-    fitter = Fitter.of(plan, given._replace(runs=rows.take(np.arange(n_real))), by_subject)
-    data = lone.put(jax.tree.map(itemgetter(None), jax.device_get(fitter.data)))
-    problem = Problem(data, n_subjects=np.array([n_real], np.int32))
-    found = search_sizes(plan, problem, starts_of(plan, data, lone), given.runs.seed, lone, options)
+    def _splits(self) -> Iterator[tuple[int, Split | None]]:
+        folds, scored = self._members.folds, self._members.scored
+        if self.plan.task.keeps_model:
+            yield from ((subject, None) for subject in range(len(folds.labels)))
+        for subject in scored[scored >= 0].tolist():
+            for fold in range(folds.n_folds[subject]):
+                given, tested = folds.is_given[subject, fold], folds.is_tested[subject, fold]
+                yield subject, (np.flatnonzero(given), np.flatnonzero(tested))
 
-    def validate(best: Subsets) -> Validated:
-        weights, tuned = jax.tree.map(lambda row: row.repeat(n_real, 0), (best.weights, best.tuned))
-        accuracy, score, n_unconverged = fitter.validate(weights, tuned, best.most_features)
-        return Validated(accuracy.mean(0)[None], score.mean(0)[None], n_unconverged.sum()[None])
+    def _gathered(self, refitted: SharedRefit) -> Results:
+        """Keep or score each subject's own models, and return them as one batch's results."""
+        parts, order = [], []
+        for numbers, design, own in refitted.own:
+            parts.append(design.keep(own) if self.plan.task.keeps_model else design.score(own))
+            order.append(numbers)
+        return Results.in_order(parts, order)
 
-    return choose_among_searched(plan, found, validate)
-
-
-def _refits(
-    plan: Plan, given: Batch, run: Runs, choices: Choices
-) -> Iterator[tuple[Int[np.ndarray, " tests"], Results]]:
-    """Train on each fold of each scored subject, or on all trials of every subject. Each part of
-    the results comes with the numbers of its tests."""
-    groups, numbers, rows = ShapeGroups(make_plan), [], []
-    for subject, split in _splits(run, plan.task.keeps_model):
-        maker = RunMaker(plan.task.settings, given.subjects[subject], plan.task.suspects, subject)
-        task, row, _ = maker.lay_out(int(run.seed), split)
-        numbers.append(groups.number_of(task, row))
-        rows.append(row)
-    for tests, group, places, layout in groups.in_batches(numbers, rows):
-        batch = Batch(group.task, given.subjects, group.runs.take(places))
-        fitter = Fitter.of(make_plan(group.task), batch, DeviceBatch(layout, len(places)))
-        yield tests, refit(fitter, batch, _repeated(choices, len(places)))
-
-
-def _splits(run: Runs, keeps_model: bool) -> Iterator[tuple[int, Split | None]]:
-    assert run.members is not None
-    folds = run.members.folds
-    if keeps_model:
-        yield from ((subject, None) for subject in range(len(folds.labels)))
-    for subject in run.members.scored[run.members.scored >= 0].tolist():
-        for fold in range(folds.n_folds[subject]):
-            marks = folds.is_given[subject, fold], folds.is_tested[subject, fold]
-            yield subject, (marks[0].nonzero()[0], marks[1].nonzero()[0])
+    def _runs(self, chosen: Subsets, own: Results) -> Columns:
+        """Return the one run's row. It has failed if any subject's own model has."""
+        causes = zip(self._places["tested"], own.runs["cause"], strict=False)
+        failures = (f"subject {name}: {cause}" for name, cause in causes if cause)
+        cause = chosen.cause[0] or next(failures, "")
+        return chosen.as_columns(self.plan) | {"cause": np.array([cause], object)}
 
 
 def _repeated(choices: Choices, count: int) -> Choices:

@@ -21,7 +21,7 @@ _MOST_UNROLLED = 10
 Stack: TypeAlias = Float[Array, "rows columns #slots #groups"]
 
 
-class Trials(NamedTuple):
+class GroupedTrials(NamedTuple):
     """One subject's columns by group, and what each fold needs of them in any subset.
 
     The axis of 2 is for a fold's training and its validation trials. Both are centred on the first.
@@ -40,7 +40,7 @@ class Trials(NamedTuple):
         X: Float[Array, "trials width groups"],
         signs: Float[Array, "outputs trials"],
         counts: Float[Array, "folds 2 trials"],
-    ) -> "Trials":
+    ) -> "GroupedTrials":
         totals, sums = counts.sum(axis=2), _summed(counts, X)
         means = sums[:, 0] / totals[:, 0, None, None]
         centred = signs[None] - (counts[:, 0] @ signs.T / totals[:, :1])[:, :, None]
@@ -80,7 +80,7 @@ def _products(
 
 
 def errors_after_exchanges(
-    trials: Trials,
+    trials: GroupedTrials,
     products: Float[Array, "2 folds slots width width groups"],
     slots: Int[Array, " slots"],
     alpha: Float[ArrayLike, ""],

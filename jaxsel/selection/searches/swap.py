@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,30 +11,32 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, Shaped
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.base.checks import InputError
-from jaxsel.base.columns import RUN, Columns
+from jaxsel.base.columns import RUN, repeated
 from jaxsel.classifiers import Ridge
 from jaxsel.classifiers.linalg import computed_once
 from jaxsel.classifiers.settings import balanced_rows
 from jaxsel.classifiers.solvers.least_squares import signs_of
 from jaxsel.classifiers.subset import first_true
 from jaxsel.optimizers.swap import NEEDS_THE_RIDGE
-from jaxsel.runtime.device_batch import DeviceBatch
+from jaxsel.representations.base import Start
+from jaxsel.representations.forward_selection import columns_by_group
 from jaxsel.runtime.programs import Effort
 from jaxsel.runtime.sizing import check_memory
-from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.criteria import SQUARED_ERRORS, balanced_closeness
 from jaxsel.search.driver import GENERATION
 from jaxsel.search.encodings import Switches
+from jaxsel.search.genome import Genome
 from jaxsel.search.kernel import Dataset
 from jaxsel.search.objective import COST_STEP, Problem, SubsetObjective
-from jaxsel.selection.searches.exchanges import Trials, errors_after_exchanges
-from jaxsel.selection.greedy_start import columns_by_group
-from jaxsel.selection.presets import criterion_name
-from jaxsel.selection.runs import Task
-from jaxsel.selection.searches import SizeSearch
+from jaxsel.selection.plan import Plan, Stage
+from jaxsel.selection.presets import Preferences
+from jaxsel.selection.searches.base import SearchProblem
+from jaxsel.selection.searches.exchanges import GroupedTrials, errors_after_exchanges
+from jaxsel.selection.searches.wrapper import Wrapper, gain_by_chance
+from jaxsel.selection.subsets import BestOfSizes, Subsets, best_among, only_candidate
 
 LOCAL_OPTIMUM = "local-optimum"
 # A move's cost grows with the square of the size, so one that is left open has a limit.
@@ -41,17 +44,6 @@ _MOST_BY_DEFAULT = 64
 # Far more than a search takes. It sizes the history.
 _MOVES_PER_SLOT, _SPARE_MOVES = 8, 64
 _BYTES_PER_PAIR = 48
-
-
-class Ends(NamedTuple):
-    """The best subset that each run's path met at each size. A last column holds no group."""
-
-    is_on: Bool[np.ndarray, "runs sizes groups+1"]
-    changes: Int[np.ndarray, "runs sizes"]
-    costs: Float[np.ndarray, "runs sizes"]
-    n_evaluations: Int[np.ndarray, " runs"]
-    stop_reason: Shaped[np.ndarray, " runs"]
-    history: Columns
 
 
 class _Rules(NamedTuple):
@@ -72,35 +64,73 @@ class _Path(NamedTuple):
     costs: Float[Array, " moves"]
 
 
-def for_swap(stage: SizeSearch, task: Task) -> SizeSearch:
-    """Refuse what `swap` cannot do, and give a size that is left open a price and a limit."""
-    settings, genome = task.settings, stage.genome
-    if not isinstance(chosen_classifier(settings.classifier), Ridge):
+@dataclass(frozen=True)
+class SwapSearch(Wrapper):
+    """Takes the best exchange of one group, until none lowers the ridge's squared error."""
+
+    @property
+    def preferences(self) -> Preferences:
+        return Preferences(criterion="squared-error")
+
+    def planned(self, plan: Plan) -> Plan:
+        _check_settings(plan)
+        plan, shape = super().planned(plan), plan.task.shape
+        n_kept = max(stage.genome.most_features() for stage in plan.stages)
+        n_bytes = _BYTES_PER_PAIR * shape.n_folds * n_kept * shape.trial[0] * shape.sizes.classes
+        check_memory(n_bytes, shape.sizes.trials, "swap", "lower max_features")
+        return plan._replace(
+            trainer=plan.trainer.replace(scores_populations=False),
+            step_bytes=max(plan.step_bytes, n_bytes),
+            is_brief=True,
+        )
+
+    def alone(self, plan: Plan, genome: Genome) -> tuple[Plan, Genome]:
+        if not _has_open_size(plan):
+            return plan, genome
+        n_given = 0 if genome.start is None else int(np.sum(genome.start))
+        n_free, fewest = genome.encoding.n_items, genome.encoding.min_size
+        encoding = Switches(n_free, fewest, min(max(_MOST_BY_DEFAULT, fewest, n_given), n_free))
+        return plan, dataclasses.replace(genome, encoding=encoding)
+
+    def size_price(self, plan: Plan, genome: Genome) -> np.float32:
+        """Where the size is open, each group must gain more than chance would."""
+        given = super().size_price(plan, genome)
+        return gain_by_chance(plan, genome) if _has_open_size(plan) and not given else given
+
+    def needs_start(self, plan: Plan, genome: Genome) -> bool:
+        """Where the size is open, it grows from nothing until no feature pays."""
+        grows = _has_open_size(plan) and not plan.trusts_start
+        return super().needs_start(plan, genome) and not grows
+
+    def run(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
+        found = []
+        for stage, start in zip(problem.plan.stages, starts, strict=True):
+            if stage.genome.is_settled:
+                found.append(only_candidate(problem.plan, stage, problem.batch.n_runs))
+            else:
+                found += _local_optima(problem, stage, start)
+        return found
+
+
+def _check_settings(plan: Plan) -> None:
+    resolved, settings = plan.task.resolved, plan.task.settings
+    if not isinstance(plan.classifier, Ridge):
         raise InputError(NEEDS_THE_RIDGE)
-    if (name := criterion_name(settings)) not in SQUARED_ERRORS:
+    if (name := resolved.criterion_name) not in SQUARED_ERRORS:
         raise InputError(f"swap's criterion is squared-error, so it cannot search by {name}")
-    if genome.is_scaled or genome.hyperparameters:
+    if resolved.genome == "scaled" or settings.tune:
         raise InputError("swap only exchanges features, so it can neither scale nor tune")
-    is_open = settings.max_features is None and settings.sizes is None
-    if is_open and not settings.size_penalty:
-        # About what the best of so many useless groups gains by chance.
-        price = math.log(max(genome.n_groups, 2)) / (4 * task.shape.n_effective)
-        stage = stage.with_objective(cost_per_group=np.float32(price))
-    if is_open:
-        n_start = 0 if genome.start is None else int(np.sum(genome.start))
-        n_items, fewest = genome.encoding.n_items, genome.encoding.min_size
-        encoding = Switches(n_items, fewest, min(max(_MOST_BY_DEFAULT, fewest, n_start), n_items))
-        genome = dataclasses.replace(genome, encoding=encoding)
-    n_kept, shape = genome.most_features(), task.shape
-    n_bytes = _BYTES_PER_PAIR * shape.n_folds * n_kept * shape.trial[0] * shape.sizes.classes
-    check_memory(n_bytes, shape.sizes.trials, "swap", "lower max_features")
-    # Where the size is open, one subject's search grows from nothing until no feature pays.
-    needs_start = stage.needs_start and (task.kind == "cohort" or not is_open)
-    return SizeSearch(dataclasses.replace(stage.search, domain=genome), needs_start)
+    if settings.error_weight != 1:
+        raise InputError("swap takes no error_weight; divide size_penalty by it instead")
 
 
-def local_optima(stage: SizeSearch, problems: Problem, batch: DeviceBatch) -> Ends:
-    genome, limits = stage.genome, stage.search.limits
+def _has_open_size(plan: Plan) -> bool:
+    return plan.task.settings.max_features is None and plan.task.settings.sizes is None
+
+
+def _local_optima(problem: SearchProblem, stage: Stage, start: Start | None) -> list[Subsets]:
+    """Descend from each run's start, and return the best subset that its path met."""
+    batch, genome, limits = problem.batch, stage.genome, stage.limits
     n_free, n_groups, n_required = genome.encoding.n_items, genome.n_groups, genome.n_required
     most = int(np.asarray(genome.max_on))
     fewest = genome.encoding.min_size if genome.n_on is None else most
@@ -116,14 +146,13 @@ def local_optima(stage: SizeSearch, problems: Problem, batch: DeviceBatch) -> En
         np.int32(min(int(np.asarray(limits.batches)) + fewest, n_rows - 1)),
         np.float32(np.asarray(limits.target_cost)),
     )
-    start = problems.start
     if start is None:
         own = np.zeros(n_free, bool) if genome.start is None else np.asarray(genome.start)
         start = np.tile(own, (batch.n_runs, 1))
     found = batch.map(
         _descend,
         rules,
-        problems._replace(start=start),
+        Problem(problem.data, start, problem.n_subjects),
         n_slots,
         n_required,
         n_rows,
@@ -139,20 +168,25 @@ def local_optima(stage: SizeSearch, problems: Problem, batch: DeviceBatch) -> En
     )
     is_on = np.zeros((*by_size.shape[:2], n_groups + 1), bool)
     np.put_along_axis(is_on, visited[runs[:, None], by_size.argmin(axis=2)], True, axis=2)
-    is_on[:, :, -1] = False
+    is_on[:, :, -1] = False  # This column stands for no group.
     n_on = sizes - n_required
     n_neighbours = (n_free - n_on) * (n_on + (n_on < most)) + n_on * (n_on > fewest)
     spent = 1 + np.cumsum(n_neighbours, axis=1)
     run, move = np.nonzero(np.isfinite(costs) | (np.arange(n_rows) == n_moves[:, None]))
     history = {"evaluations": spent[run, move], "best_cost": costs[run, move]}
     reasons = np.where(n_moves < rules.n_moves, LOCAL_OPTIMUM, "generations")
-    return Ends(
-        is_on,
-        np.sum(is_on[:, :, :n_free] != np.asarray(start)[:, None], axis=2),
-        by_size.min(axis=2),
-        spent[runs, n_moves],
-        np.where(costs[runs, n_moves] <= rules.target_cost, "target", reasons).astype(object),
-        {RUN: run, **history, "best_size": sizes[run, move], GENERATION: move},
+    reasons = np.where(costs[runs, n_moves] <= rules.target_cost, "target", reasons)
+    changes = np.sum(is_on[:, :, :n_free] != np.asarray(start)[:, None], axis=2)
+    weights = is_on[:, :, np.minimum(genome.group_of_feature, n_groups)]
+    return best_among(
+        problem.plan,
+        stage,
+        BestOfSizes(is_on.sum(axis=2), changes, by_size.min(axis=2), weights, {}),
+        n_evaluations=spent[runs, n_moves],
+        n_unconverged=np.zeros(batch.n_runs, int),
+        stop_reason=reasons.astype(object),
+        cause=repeated("", batch.n_runs),
+        history={RUN: run, **history, "best_size": sizes[run, move], GENERATION: move},
     )
 
 
@@ -163,10 +197,8 @@ def _descend(
     objective, trainer = rules.objective, rules.objective.training.trainer
     nothing = len(rules.columns_of) - 1
     n_free, groups = nothing - n_required, jnp.arange(nothing + 1, dtype=jnp.int32)
-    was_on, n_subjects = (
-        jnp.pad(jnp.asarray(problem.start), (0, n_required + 1)),
-        problem.n_subjects,
-    )
+    was_on = jnp.pad(jnp.asarray(problem.start), (0, n_required + 1))
+    n_subjects = problem.n_subjects
 
     def for_each_subject(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments) if n_subjects is None else jax.vmap(function)(*arguments)
@@ -235,7 +267,7 @@ def _descend(
     return end.visited, end.costs, end.n_moves
 
 
-def _by_group(rules: _Rules, data: Dataset) -> Trials:
+def _by_group(rules: _Rules, data: Dataset) -> GroupedTrials:
     one_hot, signs = jnp.asarray(data.one_hot), signs_of(jnp.asarray(data.one_hot))
     class_weights = rules.objective.training.trainer.class_weights  # type: ignore[attr-defined]
 
@@ -248,4 +280,6 @@ def _by_group(rules: _Rules, data: Dataset) -> Trials:
 
     columns = rules.columns_of.T
     X = jnp.where((columns >= 0)[None], jnp.take(data.X, columns, axis=1, mode="clip"), 0)
-    return Trials.of(computed_once(X), signs, jax.vmap(counts_of)(*map(jnp.asarray, data.folds)))
+    return GroupedTrials.of(
+        computed_once(X), signs, jax.vmap(counts_of)(*map(jnp.asarray, data.folds))
+    )

@@ -1,105 +1,170 @@
-"""Build the searches that some settings describe: one, or one for each size of the subset."""
+"""What the searches share that score candidates with the classifier: a stage for each size, with
+its genome, its budget and its cost."""
 
 import dataclasses
-from typing import NamedTuple, cast
+import math
+from collections.abc import Callable
+from typing import ClassVar, TypeAlias
 
 import numpy as np
-import pandas as pd
 
-from jaxsel import optimizers
 from jaxsel.base.checks import InputError, number, whole_number
-from jaxsel.classifiers import TangentRidge
-from jaxsel.classifiers.bank_ridge import BankTrainer
-from jaxsel.classifiers.bank_search import MontageSearch, for_search
 from jaxsel.classifiers.base import Trainer
-from jaxsel.optimizers.base import Optimizer
+from jaxsel.optimizers import Random
 from jaxsel.runtime.programs import Effort
-from jaxsel.representations.bank_genome import BankGenome
-from jaxsel.search.constraints import Constraints, Resolved, make_genome, resolved
-from jaxsel.search.criteria import Measure
+from jaxsel.search.constraints import make_genome
 from jaxsel.search.genome import Genome
-from jaxsel.search.hyperparameters import Hyperparameter
+from jaxsel.search.hyperparameters import checked_hyperparameters
 from jaxsel.search.kernel import Training, effort_for
-from jaxsel.search.loop import Search
 from jaxsel.search.objective import COST_STEP, SubsetObjective
 from jaxsel.search.stopping import Budget, Limits, make_limits
-from jaxsel.selection.presets import (
-    classifier_of,
-    genome_of,
-    has_fixed_channels,
-    has_no_limit,
-    is_regularized,
-    is_swap,
-    takes_start,
-)
-from jaxsel.selection.runs import Task
+from jaxsel.selection.plan import Plan, Stage, constraints_of
+from jaxsel.selection.searches.base import Search, sizes_of
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.sizes import checked_sizes
+from jaxsel.selection.sizes import is_automatic
+
+# Makes the plan's genome, with these changes to the constraints.
+GenomeMaker: TypeAlias = Callable[..., Genome]
 
 DEFAULT_EVALUATIONS, _DEFAULT_PER_SIZE = 2000, 500
-_MOST_TANGENT_CHANNELS = 16
 _LEAST_ERROR_WEIGHT = 0.01
-# A search of a bank starts near its end. By default it also takes about so many multiplications.
-_BANK_EVALUATIONS, _BANK_WORK = 1000, 2.6e10
 
 
-class SizeSearch(NamedTuple):
-    """One search, without the trials. A plan has one for each of its sizes."""
+def gain_by_chance(plan: Plan, genome: Genome) -> np.float32:
+    """Return the price of one change to a subset, in the units of the squared error's criterion.
 
-    search: Search
-    needs_start: bool
+    Among p useless features the best lowers the summed squared error by about 2 ln p (Foster and
+    George 1994). An exchange, which is two changes, must gain more than that.
+    """
+    return np.float32(math.log(max(genome.n_groups, 2)) / (4 * plan.task.shape.n_effective))
+
+
+class Wrapper(Search):
+    """A search that scores its candidates with the classifier, on the inner folds."""
+
+    is_wrapper: ClassVar[bool] = True
 
     @property
-    def genome(self) -> Genome:
-        return cast(Genome, self.search.domain)
+    def n_at_once(self) -> int:
+        """How many candidates the classifier scores in one call."""
+        return 1
+
+    def planned(self, plan: Plan) -> Plan:
+        classes = plan.task.classes.tolist()
+        tuned = checked_hyperparameters(plan.task.settings.tune, plan.classifier, classes)
+        tops = {setting.name: setting.as_setting(setting.high) for setting in tuned}
+        widest = plan.classifier.replace(**tops).trainer(classes) if tuned else plan.trainer
+        plan = plan._replace(tuned=tuned + plan.representation.own_genes, widest_trainer=widest)
+        plan, genomes = self._with_genomes(plan)
+        stages = [self._stage(plan, genome, widest, len(genomes)) for genome in genomes]
+        if plan.sizes is not None and plan.task.settings.max_evaluations is not None:
+            stages = self.sharing(stages, plan.task.settings.max_evaluations)
+        return plan._replace(stages=tuple(stages))
+
+    def at_sizes(
+        self, plan: Plan, sizes: list[int], genome: GenomeMaker
+    ) -> tuple[Plan, list[Genome]]:
+        """Return the plan with these sizes to compare, and a genome for each."""
+        genomes = []
+        for size in sizes:
+            is_given_size = size == plan.allowed.start_size
+            start = plan.task.settings.initial_features if is_given_size else None
+            if plan.task.resolved.genome == "indices" or self.compiles_each_size:
+                genomes.append(genome(min_features=size, max_features=size, initial_features=start))
+            else:  # With the size traced, all of them share a compilation.
+                wide = genome(min_features=sizes[0], max_features=sizes[-1], initial_features=start)
+                genomes.append(dataclasses.replace(wide, n_on=np.int32(size - wide.n_required)))
+        return plan._replace(sizes=sizes), genomes
 
     @property
-    def objective(self) -> SubsetObjective:
-        return cast(SubsetObjective, self.search.objective)
+    def compiles_each_size(self) -> bool:
+        """Whether a genome's size must be known when it is compiled."""
+        return False
 
-    def with_objective(self, **changes: np.float32) -> "SizeSearch":
-        objective = dataclasses.replace(self.objective, **changes)  # type: ignore[arg-type]
-        return self._replace(search=dataclasses.replace(self.search, objective=objective))
+    def alone(self, plan: Plan, genome: Genome) -> tuple[Plan, Genome]:
+        """Return the plan and the genome of a search that is given no sizes to compare."""
+        return plan, genome
 
+    def limits(self, budget: Budget, genome: Genome, default: int) -> Limits:
+        """Check the budget of one stage."""
+        return make_limits(budget, Random(), genome, self.n_at_once, default)
 
-def size_searches(
-    task: Task,
-    optimizer: Optimizer,
-    trainer: Trainer,
-    criterion: Measure,
-    tuned: tuple[Hyperparameter, ...],
-) -> tuple[list[SizeSearch], list[int] | None]:
-    """Return the searches, and the sizes that they compare, if they do."""
-    settings, shape, population = task.settings, task.shape, int(task.settings.population)
-    genomes, sizes = _genomes(task, optimizer, tuned)
-    rooms = [shape.room_for(genome.most_features(shape.sizes.bands)) for genome in genomes]
-    default = _DEFAULT_PER_SIZE if len(genomes) > 1 else DEFAULT_EVALUATIONS
-    trainers, defaults = [trainer] * len(genomes), [default] * len(genomes)
-    if isinstance(trainer, BankTrainer):
-        of_bank = [
-            for_search(trainer, *pair) for pair in zip(rooms, map(_fixed, genomes), strict=True)
+    def sharing(self, stages: list[Stage], max_evaluations: int) -> list[Stage]:
+        """Divide a budget among the sizes. One that leaves nothing to choose takes a single one."""
+        whole_number("max_evaluations, with one for each size,", max_evaluations, len(stages))
+        is_open = [not stage.genome.is_settled for stage in stages]
+        total = np.asarray(stages[0].limits.evaluations).item()
+        share, rest = divmod(total - is_open.count(False), max(sum(is_open), 1))
+        budgets = np.int32(share + (np.cumsum(is_open) <= rest))
+        return [
+            stage._replace(limits=stage.limits._replace(evaluations=budget))
+            for stage, budget in zip(stages, np.asarray(budgets), strict=True)
         ]
-        trainers, defaults = [*of_bank], [_affordable(one, task, default) for one in of_bank]
-    limits = _limits(settings, optimizer, genomes, defaults, has_sizes=sizes is not None)
-    penalty = number("size_penalty", settings.size_penalty, at_least=0)
-    cost_per_group = np.float32(penalty / max(genome.n_groups for genome in genomes))
-    weight = _error_weight(settings)
-    searches = []
-    for genome, budget, room, own in zip(genomes, limits, rooms, trainers, strict=True):
-        training = Training.of(own, room, population, shape.n_folds, settings.memory_mb)
+
+    def size_price(self, plan: Plan, genome: Genome) -> np.float32:
+        """Return what each kept group adds to the cost."""
+        penalty = number("size_penalty", plan.task.settings.size_penalty, at_least=0)
+        return np.float32(penalty / len(plan.allowed.is_required))
+
+    def needs_start(self, plan: Plan, genome: Genome) -> bool:
+        """Whether the design is to find this genome a start."""
+        return plan.task.resolved.takes_start and plan.has_start(genome) and not genome.is_settled
+
+    def _with_genomes(self, plan: Plan) -> tuple[Plan, list[Genome]]:
+        task, kind = plan.task, plan.task.resolved.genome
+
+        def genome(**changes: object) -> Genome:
+            constraints = constraints_of(task)._replace(**changes)  # type: ignore[arg-type]
+            n_features = task.shape.trial[0]
+            plain = make_genome(kind, constraints, n_features, task.feature_names, plan.tuned)
+            return plan.representation.genome(plain)
+
+        has_own_size = kind in ("fixed", "indices") and is_automatic(task.settings.sizes)
+        if task.settings.sizes is None or has_own_size:
+            # Where all features are kept, the required ones are among them.
+            only = genome(keep_features=None) if task.resolved.keeps_all else genome()
+            plan, only = self.alone(plan, only)
+            return plan, [only]
+        if kind == "fixed":
+            raise InputError("genome='fixed' keeps one subset, so it cannot try other sizes")
+        return self.at_sizes(plan, sizes_of(plan) or [], genome)
+
+    def _stage(self, plan: Plan, genome: Genome, trainer: Trainer, n_stages: int) -> Stage:
+        shape, settings, representation = plan.task.shape, plan.task.settings, plan.representation
+        room = shape.room_for(genome.most_features(shape.sizes.bands))
+        trainer = representation.search_trainer(trainer, genome, room)
+        default = DEFAULT_EVALUATIONS if n_stages == 1 else _DEFAULT_PER_SIZE
+        affordable = representation.affordable_evaluations(trainer, room.trials, shape.n_folds)
+        if affordable is not None:
+            default = min(default, affordable)
+        limits = self.limits(_budget(settings), genome, default)
+        training = Training.of(trainer, room, self.n_at_once, shape.n_folds, settings.memory_mb)
+        # A default search with light fits stops early, and takes less time than compiling it.
+        is_brief = representation.has_light_fits and plan.task.resolved.is_default_search
         objective = SubsetObjective(
             training,
-            cost_per_group,
-            criterion,
-            error_weight=weight,
-            effort=_effort(task, training.trainer),
+            self.size_price(plan, genome),
+            plan.criterion,
+            error_weight=_error_weight(settings),
+            effort=Effort.LOW if is_brief else effort_for(training.trainer),
         )
-        search = Search(optimizer, genome, objective, budget, population)
-        stage = SizeSearch(search, _has_start(task, genome) and takes_start(settings, optimizer))
-        if stage.needs_start and shape.cells is not None:
-            stage = stage.with_objective(cost_per_change=np.float32(1 / (4 * shape.n_effective)))
-        searches.append(stage)
-    return searches, sizes
+        stage = Stage(genome, objective, limits, self.n_at_once, self.needs_start(plan, genome))
+        trades_size = bool(objective.cost_per_group) or plan.has_front
+        is_trusted = representation.trusts_start or (plan.trusts_start and not trades_size)
+        if stage.needs_start and is_trusted:
+            return stage.with_objective(cost_per_change=gain_by_chance(plan, genome))
+        return stage
+
+
+def _budget(settings: Settings) -> Budget:
+    target = settings.target_score
+    return Budget(
+        settings.max_evaluations,
+        settings.max_generations,
+        settings.patience,
+        None if target is None else 1 - number("target_score", target) + COST_STEP,
+        settings.max_seconds,
+    )
 
 
 def _error_weight(settings: Settings) -> np.float32 | None:
@@ -108,145 +173,4 @@ def _error_weight(settings: Settings) -> np.float32 | None:
         return None
     if not settings.size_penalty:
         raise InputError("error_weight weighs the error against a size_penalty, so set that too")
-    if is_swap(settings):
-        raise InputError("swap takes no error_weight; divide size_penalty by it instead")
     return np.float32(weight)
-
-
-def _effort(task: Task, trainer: Trainer) -> Effort:
-    """A default search of a table stops early, and takes less time than compiling it."""
-    if task.shape.is_table and is_regularized(task.settings) and has_no_limit(task.settings):
-        return Effort.LOW
-    return effort_for(trainer)
-
-
-def _has_start(task: Task, genome: Genome) -> bool:
-    if task.shape.cells is not None:
-        return task.kind != "shared"
-    return genome.encoding.n_items > 0 and (task.shape.is_table or task.kind == "cohort")
-
-
-def _fixed(genome: Genome) -> np.ndarray | None:
-    """Return the channels of a genome that leaves none to choose."""
-    is_kept = np.asarray(genome.group_of_feature) < genome.n_groups
-    return None if genome.encoding.n_items else is_kept.astype(np.float32)
-
-
-def _affordable(trainer: MontageSearch, task: Task, default: int) -> int:
-    """Return a bank's default budget, which is smaller where each candidate is dear."""
-    work = trainer.work(task.shape.sizes.trials, task.shape.n_folds)
-    fewest = min(int(task.settings.population), default)
-    return max(min(default, _BANK_EVALUATIONS, int(_BANK_WORK / work)), fewest)
-
-
-def _genomes(
-    task: Task, optimizer: Optimizer, tuned: tuple[Hyperparameter, ...]
-) -> tuple[list[Genome], list[int] | None]:
-    settings = task.settings
-    kind = genome_of(settings, optimizer)
-    if kind == "scaled" and task.shape.cells is not None:
-        raise InputError(
-            "a bank's weights are those of its bands and windows, so no genome is scaled"
-        )
-
-    def genome(**changes: object) -> Genome:
-        constraints = _constraints(task)._replace(**changes)  # type: ignore[arg-type]
-        made = make_genome(kind, constraints, task.shape.trial[0], task.feature_names, tuned)
-        return made if task.shape.cells is None else BankGenome(**vars(made))
-
-    if settings.sizes is None or (has_auto_sizes(settings) and kind in ("fixed", "indices")):
-        # A bank that keeps all channels has the required ones among them.
-        return [genome(keep_features=None) if has_fixed_channels(settings) else genome()], None
-    if kind == "fixed":
-        raise InputError("genome='fixed' keeps one subset, so it cannot try other sizes")
-    limits = allowed_by(task)
-    sizes = sizes_of(task, limits)
-    if isinstance(optimizer, optimizers.NSGA2) and kind != "indices":
-        if has_auto_sizes(settings) and not task.shape.is_table:
-            sizes = [size for size in sizes if size <= _MOST_TANGENT_CHANNELS] or sizes
-        return [genome(min_features=sizes[0], max_features=sizes[-1])], None
-    genomes = []
-    for size in sizes:
-        start = settings.initial_features if size == limits.start_size else None
-        if kind == "indices" or isinstance(optimizer, optimizers.Exhaustive):
-            genomes.append(genome(min_features=size, max_features=size, initial_features=start))
-        else:  # With the size traced, all of them share a compilation.
-            wide = genome(min_features=sizes[0], max_features=sizes[-1], initial_features=start)
-            genomes.append(dataclasses.replace(wide, n_on=np.int32(size - wide.n_required)))
-    return genomes, sizes
-
-
-def sizes_of(task: Task, limits: Resolved) -> list[int]:
-    settings, trial = task.settings, task.shape.trial
-    sizes, classifier = checked_sizes(settings.sizes, limits), classifier_of(settings)
-    if has_auto_sizes(settings) and task.shape.cells is not None:
-        # The baseline has all channels, and a search with many would weight its cells for hours.
-        few = [
-            size for size in sizes if size <= _MOST_TANGENT_CHANNELS or size == limits.start_size
-        ]
-        return [size for size in few if size > 1] or sizes[:1]
-    if not has_auto_sizes(settings) or task.shape.is_table or len(limits.is_required) < trial[1]:
-        return sizes
-    # One electrode measures nothing against itself, and tangent vectors grow with the square.
-    fewest = 1 + classifier.references_itself
-    most = _MOST_TANGENT_CHANNELS if isinstance(classifier, TangentRidge) else sizes[-1]
-    return [
-        size for size in sizes if fewest <= size <= most or size in (sizes[-1], limits.start_size)
-    ]
-
-
-def _limits(
-    settings: Settings,
-    optimizer: Optimizer,
-    genomes: list[Genome],
-    defaults: list[int],
-    has_sizes: bool,
-) -> list[Limits]:
-    target = settings.target_score
-    budget = Budget(
-        settings.max_evaluations,
-        settings.max_generations,
-        settings.patience,
-        None if target is None else 1 - number("target_score", target) + COST_STEP,
-        settings.max_seconds,
-    )
-    limits = [
-        make_limits(budget, optimizer, genome, settings.population, default)
-        for genome, default in zip(genomes, defaults, strict=True)
-    ]
-    if not has_sizes or budget.max_evaluations is None:
-        return limits
-    if optimizer.required_evaluations(genomes[0]) is not None:
-        needed = int(np.sum([limit.evaluations for limit in limits]))
-        whole_number("max_evaluations, for all these subsets,", budget.max_evaluations, needed)
-        return limits
-    # The sizes share the budget. One that leaves nothing to choose takes a single evaluation.
-    whole_number("max_evaluations, with one for each size,", budget.max_evaluations, len(genomes))
-    n_open = sum(not genome.is_settled for genome in genomes)
-    share, rest = divmod(
-        np.asarray(limits[0].evaluations).item() - len(genomes) + n_open, max(n_open, 1)
-    )
-    turns = np.cumsum([not genome.is_settled for genome in genomes])
-    return [
-        limit._replace(evaluations=np.int32(share + (turn <= rest)))
-        for limit, turn in zip(limits, turns, strict=True)
-    ]
-
-
-def has_auto_sizes(settings: Settings) -> bool:
-    return isinstance(settings.sizes, str) and settings.sizes == "auto"
-
-
-def _constraints(task: Task) -> Constraints:
-    """Gather the constraints. A Series with a value for each feature is matched by name."""
-    names, settings = task.feature_names or [], task.settings
-    return Constraints._make(
-        given.loc[names]
-        if isinstance(given, pd.Series) and set(given.index) == set(names)
-        else given
-        for given in (getattr(settings, name) for name in Constraints._fields)
-    )
-
-
-def allowed_by(task: Task) -> Resolved:
-    return resolved(_constraints(task), task.shape.trial[0], task.feature_names)

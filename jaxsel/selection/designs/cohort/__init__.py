@@ -1,1 +1,1 @@
-"""What a cohort does otherwise in each of the three stages."""
+"""The design in which a run searches the pooled trials of some subjects, and scores others."""

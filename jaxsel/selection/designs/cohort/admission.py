@@ -5,25 +5,25 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Shaped
 
 from jaxsel.base.checks import InputError, listed
 from jaxsel.classifiers import BankRidge, LinearSVM, Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier
-from jaxsel.data.bank import check_same_cells
-from jaxsel.data.tables.trials import Trials
-from jaxsel.transforms.alignment import TangentSpace
+from jaxsel.representations import Representation
+from jaxsel.representations.pooling import PooledRepresentation
 from jaxsel.selection.designs.cohort.swapped_labels import swapped_label_notes
+from jaxsel.selection.trials import Trials
 
 Name = TypeVar("Name", bound=Hashable)
 # One is scored, and the search leaves another out of what it trains on.
 FEWEST_SUBJECTS = 3
-# An eigenvalue below this share of the largest is lost in the rounding of stored covariances.
-_SINGULAR, _ROUNDING = 3e-8, 1e-6
 _CAUSES_SHOWN = 3
 
 
 class Admitted(NamedTuple):
+    """The subjects who form the cohort, and those who cannot."""
+
     trials: dict[str, Trials]
     left_out: dict[str, str]  # with the cause
 
@@ -57,7 +57,7 @@ def admit(
             trials[name] = trials_of(name)
         except InputError as error:
             left_out[name] = str(error)
-    left_out |= _singular_subjects(trials, classifier) | _with_other_cells(trials)
+    left_out |= _unusable(trials, classifier) | _unlike_most(trials)
     trials = {name: subject for name, subject in trials.items() if name not in left_out}
     _check_size(len(trials), left_out)
     return Admitted(trials, left_out)
@@ -108,60 +108,30 @@ def _check_size(n_subjects: int, left_out: Mapping[str, str]) -> None:
     raise InputError("; ".join([f"{said} that can be used", *causes]) if causes else said)
 
 
-def _with_other_cells(cohort: Mapping[str, Trials]) -> dict[str, str]:
-    """Say whose banks hold other bands or times than most, as after a lower rate."""
-    counts, causes = Counter(trials.cells for trials in cohort.values()), {}
+def _unlike_most(cohort: Mapping[str, Trials]) -> dict[str, str]:
+    """Say whose trials have another form than most, as a bank has after a lower rate."""
+    counts, causes = Counter(trials.representation for trials in cohort.values()), {}
     for name, trials in cohort.items():
-        if trials.cells is not None and (usual := counts.most_common(1)[0][0]) is not None:
-            try:
-                check_same_cells(trials.cells, usual, "that of most subjects")
-            except InputError as error:
-                causes[name] = str(error)
+        ((usual, _),) = counts.most_common(1)
+        try:
+            trials.representation.check_same(usual, "that of most subjects")
+        except InputError as error:
+            causes[name] = str(error)
     return causes
 
 
-def _singular_subjects(cohort: Mapping[str, Trials], classifier: Classifier) -> dict[str, str]:
-    """Say whose covariances cannot be used, and why. Two channels with one signal are a fault,
-    unless most subjects have them. Other lacking dimensions the regularization fills."""
-    if not isinstance(classifier, TangentRidge):
+def _unusable(cohort: Mapping[str, Trials], classifier: Classifier) -> dict[str, str]:
+    """Say whose trials cannot be aligned, and why."""
+    if not cohort:
         return {}
-    unusable, bridged = {}, {}
-    for name, trials in cohort.items():
-        n_channels = trials.X.shape[2]
-        matrices = trials.X.reshape(len(trials.X), -1, n_channels, n_channels)
-        powers = np.trace(matrices, axis1=2, axis2=3)
-        if classifier.references_itself and n_channels > 1:
-            powers = powers - matrices.sum(axis=(2, 3)) / n_channels
-        if (is_empty := powers.min(axis=1) <= 0).any():
-            unusable[name] = f"its covariance in trial {is_empty.argmax() + 1} is singular (zero)"
-        elif _is_bridged(matrices[:, 0].mean(axis=0, dtype=float)):
-            bridged[name] = "its covariances are singular, as with bridged or copied channels"
-        if name not in unusable and classifier.regularization < 1e-3:
-            everything = np.ones(matrices.shape[1:3], bool)
-            space = TangentSpace.of(
-                everything, classifier.regularization, classifier.references_itself
-            )
-            try:
-                space.align(trials.X, np.ones(len(trials.X), bool)).checked()
-            except InputError as error:
-                unusable[name] = str(error)
-    return (bridged if 2 * len(bridged) <= len(cohort) else {}) | unusable
+    representation = poolable(next(iter(cohort.values())).representation)
+    return representation.unusable_subjects(
+        {name: own.X for name, own in cohort.items()}, classifier
+    )
 
 
-def _is_bridged(covariance: Float[np.ndarray, "channels channels"]) -> bool:
-    sums = np.add.outer(*[covariance.diagonal()] * 2)
-    is_same = sums - 2 * covariance < _ROUNDING * sums
-    return bool(np.triu(is_same, 1).any())
-
-
-def lacking_dimensions(cohort: Mapping[str, Trials], classifier: Classifier) -> list[str]:
-    """Return the subjects whose covariances lack dimensions beyond a common reference."""
-    found = []
-    for name, trials in cohort.items() if isinstance(classifier, TangentRidge) else ():
-        n_channels = trials.X.shape[2]
-        centring = np.eye(n_channels) - 1 / n_channels
-        mean = centring @ trials.X[:, :n_channels].mean(axis=0, dtype=float) @ centring
-        values = np.linalg.eigvalsh(mean)
-        if n_channels > 2 and values[1] < _SINGULAR * values[-1]:
-            found.append(name)
-    return found
+def poolable(representation: Representation) -> PooledRepresentation:
+    """Return the representation, or refuse one whose subjects cannot be pooled."""
+    if not isinstance(representation, PooledRepresentation):
+        raise InputError(f"a cohort cannot pool {representation.noun}")
+    return representation

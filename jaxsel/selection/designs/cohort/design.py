@@ -1,132 +1,210 @@
-"""Search and refit for a batch of runs that each find one subset for a pool of subjects."""
+"""A cohort's steps: one subset and one model for a pool of subjects, scored on other subjects."""
 
+from collections.abc import Callable, Sequence
 from operator import itemgetter
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Int
 
+from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN, Columns, repeated
-from jaxsel.baselines import Filter
-from jaxsel.classifiers.bank_lens import LAYOUT
+from jaxsel.classifiers import LinearSVM
+from jaxsel.classifiers.base import Classifier
 from jaxsel.data.tables.table import numbered_names
-from jaxsel.transforms.alignment import SINGULAR
-from jaxsel.transforms.planes import Planes
 from jaxsel.models.trained import Prior, TrainedModel
+from jaxsel.representations.base import Start, TrainingSet
+from jaxsel.representations.elimination import Order
 from jaxsel.runtime.device_batch import DeviceBatch
-from jaxsel.search.objective import Problem
-from jaxsel.selection.bank_start import bank_starts
-from jaxsel.selection.choice import Choices, ExecutionOptions, Start, filter_weights, search_sizes
+from jaxsel.search.choices import chosen_classifier
+from jaxsel.search.genome import Genome
+from jaxsel.selection.designs.base import Design, for_new_trials, learned_columns
+from jaxsel.selection.designs.cohort.admission import poolable
 from jaxsel.selection.designs.cohort.refitter import Fitted, Refitter
-from jaxsel.selection.designs.cohort.layout import squared_error_of
 from jaxsel.selection.designs.cohort.scoring import Scorer
-from jaxsel.selection.elimination import start_of
-from jaxsel.selection.plan import Plan
-from jaxsel.selection.presets import criterion_name
-from jaxsel.selection.refit import for_new_trials, settled_columns
+from jaxsel.selection.plan import Plan, make_plan
+from jaxsel.selection.presets import criterion_for
 from jaxsel.selection.results import KeptModel, Results
-from jaxsel.selection.runs import Batch
-from jaxsel.selection.sizes import standard_error
-from jaxsel.selection.subsets import Subsets, among_sizes, unsearched
+from jaxsel.selection.runs import Batch, Task
+from jaxsel.selection.searches.base import ExecutionOptions, Search, SearchProblem
+from jaxsel.selection.sizes import smallest_good_enough, standard_error
+from jaxsel.selection.subsets import Choices, Subsets, among_sizes, only_choice
+from jaxsel.transforms.planes import Planes
 
 
-def perform(plan: Plan, given: Batch, options: ExecutionOptions) -> Results:
-    refitter = Refitter(plan, given, DeviceBatch(options.layout, given.n_runs))
-    order, for_start = refitter.elimination_orders()
-    found = _search(refitter, for_start, options)
-    forms = [refitter.form(one.most_features) for one in found]
-    settled = [
-        refitter.settled(one.weights, one.tuned, form)
-        for one, form in zip(found, forms, strict=True)
-    ]
-    del refitter.dataset  # It is as large as all subjects' trials.
-    by_size = list(map(refitter.fit, [one.weights for one in found], settled, forms))
-    choices = _choose(plan, found, by_size)
-    runs, parts = [], []
-    # A model is scored in the room of its own size, which may be far less than the largest.
-    for form in dict.fromkeys(by_size[place].form for place in np.unique(choices.places)):
-        alike = np.flatnonzero([fitted.form == form for fitted in by_size])
-        chosen = _picked([by_size[place] for place in alike], alike.searchsorted(choices.places))
-        runs.append(np.flatnonzero(np.isin(choices.places, alike)))
-        parts.append(_refit(refitter, choices, chosen, by_size, order).take(runs[-1]))
-    return Results.joined(parts).take(np.argsort(np.concatenate(runs)))
+class CohortRefit(NamedTuple):
+    """The models of all sizes, and each run's choice among them."""
+
+    choices: Choices
+    by_size: list[Fitted]
 
 
-def _refit(
-    refitter: Refitter,
-    choices: Choices,
-    chosen: Fitted,
-    by_size: list[Fitted],
-    order: Int[np.ndarray, "runs groups"],
-) -> Results:
-    """Keep each run's chosen model, or score it."""
-    plan, subsets = refitter.plan, choices.chosen
-    is_faulty = ~np.isfinite(chosen.model.planes.intercepts).all(axis=1)
-    runs = subsets.as_columns(plan) | {"n_components": 0 * subsets.size}
-    if LAYOUT in chosen.tuned:
-        runs |= settled_columns(chosen.tuned["alpha"], chosen.tuned[LAYOUT])
-    tests: Columns = {}
-    curve: Columns = {}
-    if plan.task.keeps_model:
-        runs["n_unconverged"] = subsets.n_unconverged + chosen.model.n_unconverged
-    else:
-        scorer = Scorer(refitter)
-        if plan.task.needs_controls:
-            tests, curve = scorer.with_controls(
-                choices, chosen, by_size if plan.compares_sizes else [], order
-            )
-        else:
-            tests = scorer.places | scorer.scores(chosen)
-        is_faulty[scorer.places[RUN][scorer.is_faulty]] = True
-    runs["cause"] = np.where(is_faulty & (subsets.cause == ""), _fault_of(plan), subsets.cause)
-    if not plan.task.keeps_model:
-        return Results(runs, tests, {}, subsets.history, curve, [])
-    sound = np.flatnonzero(runs["cause"] == "").tolist()
-    models = [KeptModel(run, _kept_model(refitter, chosen, run)) for run in sound]
-    return Results(runs, {}, subsets.front, subsets.history, {}, models)
+class CohortDesign(Design[CohortRefit]):
+    """Each subject is aligned on its own, and a search starts from recursive elimination. Its
+    controls are that elimination, all features, and each subject's own trials alone."""
 
+    def __init__(self, plan: Plan, batch: Batch, options: ExecutionOptions) -> None:
+        super().__init__(plan, batch, options)
+        self._refitter = Refitter(plan, batch, DeviceBatch(options.layout, batch.n_runs))
+        self._training: TrainingSet | None = None
+        self._plain_order: Order | None = None
 
-def _search(
-    refitter: Refitter, order: Int[np.ndarray, "runs groups"], options: ExecutionOptions
-) -> list[Subsets]:
-    plan, batch, data = refitter.plan, refitter.batch, refitter.dataset
-    if isinstance(plan.baseline, Filter):
-        return [
-            unsearched(plan, filter_weights(plan, n, data.X, data.one_hot, batch), n, "evaluations")
-            for n in map(plan.baseline.count, plan.limits)
+    @classmethod
+    def begin_plan(cls, task: Task, search: Search) -> Plan:
+        if search.uses_host:
+            raise InputError("a cohort keeps features, so it cannot use a PCA's components")
+        shape, representation = task.shape, poolable(task.shape.representation)
+        plan = make_plan(task, _with_pooled_strength(task), shape.n_subjects)
+        return plan._replace(
+            has_start=lambda genome: genome.encoding.n_items > 0 or plan.has_start(genome),
+            trusts_start=True,
+            step_bytes=representation.refit_bytes(shape.sizes, shape.n_train, plan.step_bytes),
+        )
+
+    def scale(self) -> SearchProblem:
+        data, device = self._refitter.pooled_for_search(), self._refitter.batch
+        problem = SearchProblem(self.plan, data, device, self.batch.runs.seed, self.options)
+        self._training = problem.training_set
+        return problem
+
+    def starts_for(self, training: TrainingSet, genomes: Sequence[Genome]) -> list[Start]:
+        task, refitter = self.plan.task, self._refitter
+        is_control = task.needs_controls and not task.keeps_model
+        if not genomes and not is_control:
+            return []
+        self._plain_order, order = refitter.elimination_orders(training, is_control)
+        return refitter.representation.starts_from(order, training, genomes)
+
+    def refit(self, found: Sequence[Subsets]) -> CohortRefit:
+        refitter = self._refitter
+        shapes = [refitter.shape_for(subsets.most_features) for subsets in found]
+        assert self._training is not None
+        choose = refitter.representation.choose_settings
+        settings = [
+            subsets.tuned | choose(self._training, subsets.weights, subsets.tuned, shape.space)
+            for subsets, shape in zip(found, shapes, strict=True)
         ]
-    starts: list[Start] = [
-        start_of(stage.genome, order, plan.allowed)[1] if stage.needs_start else None
-        for stage in plan.searches
-    ]
-    if plan.task.shape.cells is not None:
-        starts = bank_starts(plan, data, order, batch)
-    return search_sizes(plan, Problem(data), starts, refitter.given.runs.seed, batch, options)
+        self._training = None  # It is as large as all subjects' trials.
+        by_size = list(map(refitter.fit, [subsets.weights for subsets in found], settings, shapes))
+        return CohortRefit(_choose_size(self.plan, found, by_size), by_size)
+
+    def keep(self, refitted: CohortRefit) -> Results:
+        subsets = refitted.choices.chosen
+
+        def with_models(chosen: Fitted) -> Results:
+            runs = self._runs(subsets, chosen, np.zeros(0, int))
+            runs["n_unconverged"] = subsets.n_unconverged + chosen.model.n_unconverged
+            sound = np.flatnonzero(runs["cause"] == "").tolist()
+            models = [KeptModel(run, self._model(chosen, run)) for run in sound]
+            return Results(runs, {}, subsets.front, subsets.history, {}, models)
+
+        return _shape_by_shape(refitted, with_models)
+
+    def score(self, refitted: CohortRefit) -> Results:
+        choices, by_size = refitted
+
+        def with_tests(chosen: Fitted) -> Results:
+            scorer = Scorer(self._refitter)
+            if self.plan.task.needs_controls:
+                assert self._plain_order is not None
+                tests = scorer.with_controls(choices, chosen, by_size, self._plain_order)
+                curve = scorer.calibration_curve(chosen)
+            else:
+                tests, curve = scorer.without_controls(chosen), {}
+            runs = self._runs(choices.chosen, chosen, scorer.places[RUN][scorer.is_faulty])
+            return Results(runs, tests, {}, choices.chosen.history, curve, [])
+
+        return _shape_by_shape(refitted, with_tests)
+
+    def _runs(self, subsets: Subsets, chosen: Fitted, faulty: Int[np.ndarray, " n"]) -> Columns:
+        """Return the table of runs. Those with a model or decisions that are not finite fail."""
+        is_faulty = ~np.isfinite(chosen.model.planes.intercepts).all(axis=1)
+        is_faulty[faulty] = True
+        not_finite = self._refitter.representation.not_finite
+        cause = np.where(is_faulty & (subsets.cause == ""), not_finite, subsets.cause)
+        learned = learned_columns(self.plan, chosen.tuned)
+        return subsets.as_columns(self.plan) | learned | {"cause": cause}
+
+    def _model(self, chosen: Fitted, run: int) -> TrainedModel:
+        """Return a run's model. Until it is calibrated, it aligns a person as if all subjects'
+        trials were that person's."""
+        plan, refitter, subjects = self.plan, self._refitter, self.batch.subjects
+        columns = chosen.weights, chosen.tuned, chosen.model
+        weights, tuned, model = jax.tree.map(itemgetter(run), columns)
+        X = np.concatenate([subject.X for subject in subjects])
+        of_subjects = zip(refitter.searched.folds.labels[run], subjects, strict=True)
+        labels = np.concatenate([own[: len(subject.X)] for own, subject in of_subjects])
+        is_pooled = labels >= 0
+        learner = refitter.cohort.learner.tuned(tuned)
+        saved = chosen.shape._replace(space=refitter.representation.saved_shape(chosen.shape.space))
+        space = saved.space_of(weights, learner)
+        slopes = np.array(space.unpadded(model.planes.slopes))
+        planes = Planes(slopes, np.array(model.planes.intercepts))
+        counts = np.bincount(labels[is_pooled])
+        prior = Prior(
+            *planes,
+            strength=float(model.strength),
+            class_weights=np.asarray(learner.class_weights.given),
+            is_balanced=bool(learner.class_weights.balanced),
+            shares=counts / counts.sum(),
+        )
+        trained = TrainedModel(
+            plan.task.classes.tolist(),
+            plan.task.feature_names or numbered_names(len(weights)),
+            weights,
+            space.align(X, is_pooled).checked().predictor(planes),
+            prior=prior,
+        )
+        return for_new_trials(trained, plan, X)
 
 
-def _choose(plan: Plan, found: list[Subsets], by_size: list[Fitted]) -> Choices:
-    """Of several sizes, take the smallest that is within one standard error of the best. Subjects
-    differ far more than sizes do, so that is the error of their paired differences."""
+def _with_pooled_strength(task: Task) -> Classifier:
+    """Return the classifier with a cohort's strength, unless the user or the refit chooses one."""
+    classifier, representation = task.resolved.classifier, poolable(task.shape.representation)
+    alpha = representation.usual_alpha(task.shape.n_train)
+    name, value = ("C", 1 / (2 * alpha)) if isinstance(classifier, LinearSVM) else ("alpha", alpha)
+    is_open = getattr(chosen_classifier(task.settings.classifier), name) is None
+    if is_open and not representation.chooses_alpha:
+        return classifier.replace(**{name: value})
+    return classifier
+
+
+def _choose_size(plan: Plan, found: Sequence[Subsets], by_size: list[Fitted]) -> Choices:
+    """Choose the smallest size that is within one standard error of the best. Subjects differ far
+    more than sizes do, so that is the error of their paired differences."""
+    settings = plan.task.settings
     accuracy = np.column_stack([fitted.model.accuracy for fitted in by_size])
-    runs = np.arange(len(accuracy))
     if not plan.compares_sizes:
         (only,) = found
-        front, criterion = only.front, criterion_name(plan.task.settings)
+        front, criterion = only.front, plan.task.resolved.criterion_name
         if not front:
             front = only.as_front(plan) | {"score": accuracy[:, 0]}
-            criterion = "balanced-accuracy" if plan.task.settings.balanced else "accuracy"
+            criterion = criterion_for(settings, "accuracy")
         front = front | {"criterion": repeated(criterion, len(front[RUN]))}
-        return Choices(only._replace(front=front), (), 0 * runs, accuracy)
+        return only_choice(only._replace(front=front), accuracy)
     errors = np.stack([fitted.model.errors for fitted in by_size], axis=1)
     is_real = ~np.isnan(errors)
     means = np.sum(errors, axis=2, where=is_real) / is_real.sum(axis=2).clip(1)
-    best = means.argmin(axis=1)
-    spreads = standard_error(errors - errors[runs, best, None])
-    places = np.argmax(means - means[runs, best, None] <= spreads + 1e-9, axis=1)
-    criteria = np.full(means.shape, squared_error_of(plan.task.settings), object)
-    columns = {"score": 1 - means / 4, "criterion": criteria}
-    chosen = among_sizes(plan, found, places, **columns, standard_error=spreads / 4)
-    return Choices(chosen, found, places, accuracy)
+    of_best = errors[np.arange(len(errors)), means.argmin(axis=1), None]
+    spreads = standard_error(errors - of_best)
+    places = smallest_good_enough(means, spreads)
+    criteria = np.full(means.shape, criterion_for(settings, "squared-error"), object)
+    columns = {"score": 1 - means / 4, "criterion": criteria, "standard_error": spreads / 4}
+    return Choices(among_sizes(plan, found, places, **columns), found, places, accuracy)
+
+
+def _shape_by_shape(refitted: CohortRefit, results_of: Callable[[Fitted], Results]) -> Results:
+    """Give each run the results of its chosen model. That is computed in the room of its own size,
+    which may be far less than the largest."""
+    places, by_size = refitted.choices.places, refitted.by_size
+    numbers, parts = [], []
+    for shape in dict.fromkeys(by_size[place].shape for place in np.unique(places)):
+        alike = np.flatnonzero([fitted.shape == shape for fitted in by_size])
+        chosen = _picked([by_size[place] for place in alike], alike.searchsorted(places))
+        numbers.append(np.flatnonzero(np.isin(places, alike)))
+        parts.append(results_of(chosen).take(numbers[-1]))
+    return Results.in_order(parts, numbers)
 
 
 def _picked(alike: list[Fitted], places: Int[np.ndarray, " runs"]) -> Fitted:
@@ -134,42 +212,4 @@ def _picked(alike: list[Fitted], places: Int[np.ndarray, " runs"]) -> Fitted:
     index = places.clip(max=len(alike) - 1), np.arange(len(places))
     columns = [(fitted.weights, fitted.tuned, fitted.model) for fitted in alike]
     weights, tuned, model = jax.tree.map(lambda *parts: np.stack(parts)[index], *columns)
-    return Fitted(weights, tuned, alike[0].form, model)
-
-
-def _fault_of(plan: Plan) -> str:
-    if plan.task.shape.is_table or plan.task.shape.cells is not None:
-        return "the cohort's model is not finite: its training diverged, or some values are huge"
-    return SINGULAR
-
-
-def _kept_model(refitter: Refitter, chosen: Fitted, run: int) -> TrainedModel:
-    """Until it is calibrated, it aligns a person as if all subjects' trials were that person's."""
-    plan, subjects = refitter.plan, refitter.given.subjects
-    weights, tuned, model = jax.tree.map(
-        itemgetter(run), (chosen.weights, chosen.tuned, chosen.model)
-    )
-    X, cohort = np.concatenate([subject.X for subject in subjects]), refitter.cohort.tuned(tuned)
-    of_subjects = zip(refitter.searched.folds.labels[run], subjects, strict=True)
-    labels = np.concatenate([own[: len(subject.X)] for own, subject in of_subjects])
-    form, is_pooled = chosen.form, labels >= 0
-    space = cohort.space(weights, form if form.layouts else form._replace(room=0))
-    planes = Planes(
-        np.array(space.unpadded(model.planes.slopes)), np.array(model.planes.intercepts)
-    )
-    given, is_balanced = cohort.learner.class_weights.given, cohort.learner.class_weights.balanced
-    counts = np.bincount(labels[is_pooled])
-    trained = TrainedModel(
-        plan.task.classes.tolist(),
-        plan.task.feature_names or numbered_names(len(weights)),
-        weights,
-        space.align(X, is_pooled).checked().predictor(planes),
-        prior=Prior(
-            *planes,
-            float(model.strength),
-            np.asarray(given),
-            bool(is_balanced),
-            counts / counts.sum(),
-        ),
-    )
-    return for_new_trials(trained, plan, X)
+    return Fitted(weights, tuned, alike[0].shape, model)

@@ -1,6 +1,5 @@
-"""Lay out and plan a run that searches the pooled trials of some subjects, and scores others."""
+"""Lay out a run that searches the pooled trials of some subjects, and scores others."""
 
-import math
 import zlib
 from collections.abc import Mapping, Sequence
 
@@ -8,25 +7,16 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxsel.base.checks import InputError
-from jaxsel.baselines import Filter
-from jaxsel.classifiers import LinearSVM, TangentRidge
-from jaxsel.classifiers.tangent_ridge import AlignedTangentRidge
-from jaxsel.data.tables.trials import Trials
+from jaxsel.representations import Representation
 from jaxsel.runtime.sizing import Split
-from jaxsel.search.choices import chosen_classifier
-from jaxsel.selection.artifacts import Suspects
 from jaxsel.selection.designs.cohort.outliers import outlying_trials
 from jaxsel.selection.designs.cohort.swapped_labels import matched_classes
+from jaxsel.selection.layout import LaidOut, RunMaker
 from jaxsel.selection.members import Members, SubjectFolds, padded_subjects
-from jaxsel.selection.plan import Plan, make_plan
-from jaxsel.selection.presets import has_fixed_channels, is_regularized, with_balance
-from jaxsel.selection.runs import LaidOut, RunMaker, Shape, Task
-from jaxsel.selection.searches import SizeSearch
+from jaxsel.selection.presets import criterion_for, is_regularized, keeps_all_features, with_balance
 from jaxsel.selection.settings import Settings, with_changes
-
-# People differ, so a cohort's ridge is strong: alpha is the trials times an input's variance.
-_TANGENT_VARIANCE = 0.1
-_REFIT_COPIES = 6
+from jaxsel.selection.trials import Trials
+from jaxsel.transforms.artifact_regression import Suspects
 
 
 def lay_out_cohort(
@@ -50,9 +40,10 @@ def lay_out_cohort(
         classes=first.classes,
         groups=owners,
         feature_names=first.feature_names,
-        cells=first.cells,
+        representation=first.representation,
     )
-    task, run, splits = RunMaker(_with_defaults(settings), pooled).lay_out(seed)
+    settings = _for_a_cohort(settings, first.representation)
+    task, run, splits = RunMaker(settings, pooled, may_stop_early=False).lay_out(seed)
     # With room for all subjects, the runs of all folds share their programs.
     slots = padded_subjects(searched, len(padded_subjects(range(len(subjects)))))
     is_left_out = np.array(
@@ -65,7 +56,7 @@ def lay_out_cohort(
         shape=task.shape._replace(n_subjects=len(padded_subjects(searched))),
         keeps_model=split is None,
         suspects=None if split is None else suspects,
-        kind="cohort",
+        design="cohort",
         needs_controls=needs_controls,
     )
     return LaidOut(task, run._replace(members=members), splits)
@@ -87,56 +78,8 @@ def _as_pooled(
     return folds._replace(labels=labels)
 
 
-def count_inputs(shape: Shape, n_kept: int) -> int:
-    """Return at most how long a trial's vector is with so many features in each band."""
-    return n_kept if shape.is_table else shape.sizes.bands * n_kept * (n_kept + 1) // 2
-
-
-def usual_alpha(shape: Shape) -> float:
-    return (1 if shape.is_table else _TANGENT_VARIANCE) * shape.n_train
-
-
-def squared_error_of(settings: Settings) -> str:
-    """Name the criterion that a cohort's ridge minimizes."""
-    return "balanced-squared-error" if settings.balanced else "squared-error"
-
-
-def make_cohort_plan(task: Task) -> Plan:
-    """Plan the search as one selection on the pooled trials."""
-    classifier, alpha = chosen_classifier(task.settings.classifier), usual_alpha(task.shape)
-    name, value = ("C", 1 / (2 * alpha)) if isinstance(classifier, LinearSVM) else ("alpha", alpha)
-    if getattr(classifier, name) is None and task.shape.cells is None:
-        classifier = classifier.replace(**{name: value})
-    if isinstance(classifier, TangentRidge):  # Each run brings its own trials' subjects.
-        classifier = AlignedTangentRidge(**vars(classifier), subjects=(task.shape.n_subjects - 1,))
-    plan = make_plan(task._replace(settings=with_changes(task.settings, classifier=classifier)))
-    if plan.baseline is not None and not isinstance(plan.baseline, Filter):
-        raise InputError("a cohort keeps features, so it cannot use a PCA's components")
-    if task.shape.cells is not None:  # It has its price, and a refit of its own size.
-        return plan._replace(refit_bytes=2 * plan.refit_bytes)
-    searches = tuple(_with_price(stage, plan) for stage in plan.searches)
-    return plan._replace(searches=searches, refit_bytes=_refit_bytes(task.shape))
-
-
-def _refit_bytes(shape: Shape) -> int:
-    """Estimate from above what the model of all features takes, in float64."""
-    n_inputs = count_inputs(shape, shape.sizes.kept)
-    return 8 * _REFIT_COPIES * (shape.n_train * n_inputs + min(shape.n_train, n_inputs) ** 2)
-
-
-def _with_price(stage: SizeSearch, plan: Plan) -> SizeSearch:
-    """Charge for every departure from the start, which is elimination's subset.
-
-    Among p useless features the best lowers the summed squared error by about 2 ln p (Foster and
-    George 1994). An exchange, which is two changes, must gain more than that.
-    """
-    if not stage.needs_start or stage.objective.cost_per_group or plan.has_front:
-        return stage
-    price = math.log(len(plan.allowed.is_required)) / (4 * plan.task.shape.n_effective)
-    return stage.with_objective(cost_per_change=np.float32(price))
-
-
-def _with_defaults(given: Settings) -> Settings:
+def _for_a_cohort(given: Settings, representation: Representation) -> Settings:
+    """Refuse what a cohort cannot do, and ask for its criterion and for a choice of sizes."""
     if given.scaling != "standard":
         raise InputError("a cohort standardizes each subject, so it takes no other scaling")
     if not isinstance(given.cv, int | str):
@@ -144,8 +87,9 @@ def _with_defaults(given: Settings) -> Settings:
     settings = with_changes(given)
     if is_regularized(given) and not given.size_penalty:
         if given.target_score is None:
-            settings.criterion = given.criterion or squared_error_of(given)
-        if given.sizes is None and given.max_features is None and not has_fixed_channels(given):
+            settings.criterion = given.criterion or criterion_for(given, "squared-error")
+        has_open_size = given.sizes is None and given.max_features is None
+        if has_open_size and not keeps_all_features(given, representation):
             settings.sizes = "auto"
     return settings
 

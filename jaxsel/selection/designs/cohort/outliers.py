@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jaxsel.data.tables.covariance_arrays import as_table
-from jaxsel.data.tables.trials import Trials
+from jaxsel.selection.trials import Trials
 
 # An outlier's distance is so many times that of the cohort's median trial.
 _FAR = 6
@@ -22,7 +21,7 @@ _HARMFUL = 20
 
 def outlying_trials(subjects: Sequence[Trials]) -> list[Bool[np.ndarray, " trials"]]:
     """Mark each subject's outliers. At least half of each of its classes stay."""
-    if subjects[0].X.ndim == 2:
+    if subjects[0].representation.has_plain_columns:
         return [np.zeros(len(trials.X), bool) for trials in subjects]
     distances = list(map(_distances, subjects))
     usual, found = np.median(list(map(np.median, distances))), []
@@ -35,10 +34,9 @@ def outlying_trials(subjects: Sequence[Trials]) -> list[Bool[np.ndarray, " trial
 
 def _distances(trials: Trials) -> Float[np.ndarray, " trials"]:
     """Return how far each trial's log powers are from the median of its class and session."""
-    X = trials.X
-    powers = as_table(X) if trials.cells is None else np.einsum("tck,tck->tc", X, X, dtype=float)
+    powers = trials.representation.magnitudes(trials.X)
     # The floor keeps a flat channel from counting.
     logarithms = pd.DataFrame(np.log(powers + 1e-6 * (np.median(powers) or 1)))
-    sessions = np.zeros(len(X)) if trials.sessions is None else trials.sessions
+    sessions = np.zeros(len(powers)) if trials.sessions is None else trials.sessions
     medians = logarithms.groupby([trials.labels, sessions]).transform("median")
     return np.sqrt(np.mean((logarithms - medians).to_numpy() ** 2, axis=1))

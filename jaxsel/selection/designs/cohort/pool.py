@@ -15,27 +15,25 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.classifiers import LinearSVM, TangentRidge
-from jaxsel.classifiers.bank_lens import Lens
-from jaxsel.classifiers.bank_ridge import BankTrainer, BoundBankRidge
-from jaxsel.classifiers.bank_search import usual_alpha
+from jaxsel.classifiers import LinearSVM
 from jaxsel.classifiers.base import Classifier, Features, OneHot, Trainer
-from jaxsel.classifiers.linalg import solve_positive_definite
 from jaxsel.classifiers.linear_svm import Hyperplanes
 from jaxsel.classifiers.settings import ClassWeights
-from jaxsel.transforms.alignment import FeatureSpace, Marks, Space, TangentSpace
-from jaxsel.transforms.bank_space import BankSpace
-from jaxsel.transforms.matrices import Raw
-from jaxsel.transforms.planes import Labelled, Planes, Vectors, adapted
-from jaxsel.transforms.scaling import ONE_FACTOR, fit_scaler
-from jaxsel.transforms.sessions import Timeline
+from jaxsel.representations.elimination import Steps
+from jaxsel.representations.pooling import ImportanceOf, PooledRepresentation, SpaceShape
 from jaxsel.runtime.programs import single_precision
 from jaxsel.search.criteria import predicted
 from jaxsel.search.kernel import AnyValues
-from jaxsel.selection.artifacts import Suspects
-from jaxsel.selection.designs.cohort.side_by_side import map_side_by_side
 from jaxsel.selection.corrections import Correction
+from jaxsel.selection.designs.cohort.admission import poolable
+from jaxsel.selection.designs.cohort.side_by_side import map_side_by_side
 from jaxsel.selection.members import SubjectFolds
+from jaxsel.selection.runs import Task
+from jaxsel.transforms.alignment import Marks, Space
+from jaxsel.transforms.artifact_regression import Suspects
+from jaxsel.transforms.matrices import Raw
+from jaxsel.transforms.planes import Labelled, Planes, Vectors, adapted, fit_planes
+from jaxsel.transforms.sessions import Timeline
 
 _N_STRENGTHS = 15
 # An alignment or a calibration holds about so many copies of its trials.
@@ -45,60 +43,60 @@ _LEAST_GAIN = 0.05
 
 
 class Learner(NamedTuple):
-    """A cohort's classifier: a ridge, unless it has an SVM."""
+    """A cohort's classifier: a ridge of strength `alpha`, or without one the trainer's SVM."""
 
     class_weights: ClassWeights
-    alpha: float
-    regularization: float
-    svm: Trainer | None
-    lens: Lens | None = None  # on a bank
+    alpha: float | None
+    trainer: Trainer
 
     @classmethod
-    def of(cls, classifier: Classifier, classes: list[object], n_trials: int) -> "Learner":
-        is_bank = isinstance(classifier, BoundBankRidge)
-        return cls(
-            ClassWeights.checked(getattr(classifier, "class_weight", None), classes),
-            float(
-                getattr(classifier, "alpha", None)
-                or (usual_alpha(n_trials) if classifier.takes == "bank" else 1)
-            ),
-            float(classifier.regularization if isinstance(classifier, TangentRidge) else 0),
-            classifier.trainer(classes) if isinstance(classifier, LinearSVM) else None,
-            cast(BankTrainer, classifier.trainer(classes)).lens if is_bank else None,
-        )
+    def of(cls, classifier: Classifier, task: Task, n_trials: int) -> "Learner":
+        representation, classes = poolable(task.shape.representation), task.classes.tolist()
+        class_weights = ClassWeights.checked(getattr(classifier, "class_weight", None), classes)
+        trainer = representation.bound(classifier).trainer(classes)
+        if isinstance(classifier, LinearSVM):
+            return cls(class_weights, None, trainer)
+        usual = representation.usual_alpha(n_trials) if representation.chooses_alpha else 1
+        return cls(class_weights, float(getattr(classifier, "alpha", None) or usual), trainer)
 
     def tuned(self, settings: dict[str, Array]) -> "Learner":
-        if self.lens is not None:
-            alpha = cast(float, settings.get("alpha", self.alpha))
-            return self._replace(alpha=alpha, lens=self.lens.tuned(settings))
-        if self.svm is None:
-            return self._replace(**settings)  # type: ignore[arg-type]
-        return self._replace(svm=self.svm.tuned(settings))
+        alpha = cast(float | None, settings.get("alpha", self.alpha))
+        return self._replace(alpha=alpha, trainer=self.trainer.tuned(settings))
 
     def on(self, X: Vectors) -> Callable[[Labelled], tuple[Planes, Bool[Array, ""]]]:
         """Return a function that trains on some of these vectors, and says if that converged."""
-        if (svm := self.svm) is not None:
-            return lambda trials: _train_svm(svm, trials)
+        if (alpha := self.alpha) is None:
+            return partial(_train_svm, self.trainer)
         # All folds share a kernel, so it pays well before the inputs outnumber the trials.
         kernel = None if len(X) >= 2 * X.shape[1] else X @ X.T
-        return lambda trials: (ridge(trials, self.alpha, kernel), jnp.bool_(True))
+        return lambda trials: (fit_planes(trials, alpha, kernel), jnp.bool_(True))
 
 
-class Form(NamedTuple):
+class RefitShape(NamedTuple):
     """What is compiled into a cohort's programs."""
 
-    room: int  # for the features of a band
+    representation: PooledRepresentation
+    space: SpaceShape
     n_rows: int  # of the pool
     n_left_out: int  # pairs of an inner fold and a subject that it leaves out
-    imputes: bool
-    references_itself: bool
     correction: Correction
-    layouts: tuple[str, ...] = ()  # of a bank's rhythms
     spare_bytes: int = 0  # for taking subjects and folds side by side
 
+    def space_of(self, weights: Float[AnyValues, " features"], learner: Learner) -> Space:
+        """Return the space of a subset's vectors."""
+        subset = cast(np.ndarray, weights)
+        return self.representation.space(subset, learner.trainer, learner.alpha, self.space)
 
-class Cohort(NamedTuple):
-    """What all runs share."""
+    def with_layouts(self, layouts: tuple[str, ...]) -> "RefitShape":
+        return self._replace(space=self.space._replace(layouts=layouts))
+
+    def in_finest_layout(self) -> "RefitShape":
+        """Return the shape for a control, whose layout nothing has chosen."""
+        return self.with_layouts(self.space.layouts[-1:])
+
+
+class CohortTrials(NamedTuple):
+    """All subjects' trials and the classifier, which all runs share."""
 
     X: Raw  # of all subjects
     rows: Int[np.ndarray, "subjects trials"]
@@ -118,43 +116,27 @@ class Cohort(NamedTuple):
         X, timeline = self.X[rows], None
         if self.sessions is not None:
             timeline = Timeline(self.sessions[rows], np.arange(len(X)), is_given)
-        return correction.of(X, is_given, timeline, cast(np.ndarray, weights), self.suspects)
+        return correction.apply(X, is_given, timeline, cast(np.ndarray, weights), self.suspects)
 
     def vectors(
         self,
         rows: Int[AnyValues, " trials"] | slice,
         is_given: Marks,
         weights: Float[AnyValues, " features"],
-        form: Form,
+        shape: RefitShape,
     ) -> Vectors:
         """Align these rows by the given ones among them."""
-        X = self.corrected(rows, is_given, weights, form.correction)
-        return self.space(weights, form).align(X, is_given).vectors
+        X = self.corrected(rows, is_given, weights, shape.correction)
+        return shape.space_of(weights, self.learner).align(X, is_given).vectors
 
-    def n_aligned_at_once(self, form: Form) -> int:
+    def n_aligned_at_once(self, shape: RefitShape) -> int:
         """Return how many subjects' vectors can be computed in the spare memory."""
-        n_values = _N_COPIES * math.prod(self.X.shape[1:])
-        if self.learner.lens is not None:  # The products of each two channels.
-            n_values += form.room**2 * self.X.shape[2]
-        elif self.X.ndim > 2:
-            n_values += 2 * _N_COPIES * form.room**2 * (self.X.shape[1] // self.X.shape[2])
-        n_trials = self.rows.shape[1]
-        return form.spare_bytes // (8 * n_trials * (n_values + _N_COPIES * n_trials))
+        trial, n_trials = self.X.shape[1:], self.rows.shape[1]
+        n_values = _N_COPIES * (math.prod(trial) + n_trials)
+        n_values += shape.representation.values_while_aligned(cast(int, shape.space.room), trial)
+        return shape.spare_bytes // (8 * n_trials * n_values)
 
-    def space(self, weights: Float[AnyValues, " features"], form: Form) -> Space:
-        weights = cast(np.ndarray, weights)
-        if (lens := self.learner.lens) is not None:
-            lens = lens.replace(n_kept=form.room, layouts=form.layouts)
-            return BankSpace.of(lens, weights, self.learner.alpha)
-        if self.X.ndim == 2:
-            return FeatureSpace.of(weights, form.imputes, form.room)
-        is_on, regularization = (
-            (weights != 0).reshape(-1, self.X.shape[2]),
-            self.learner.regularization,
-        )
-        return TangentSpace.of(is_on, regularization, form.references_itself, form.room)
-
-    def tuned(self, settings: dict[str, Array]) -> "Cohort":
+    def tuned(self, settings: dict[str, Array]) -> "CohortTrials":
         return self._replace(learner=self.learner.tuned(settings))
 
 
@@ -175,6 +157,8 @@ class Pool(NamedTuple):
 
 
 class CohortModel(NamedTuple):
+    """The searched subjects' model, and how many of a person's own trials it is worth."""
+
     planes: Planes
     strength: Float[np.ndarray, "*runs"]
     # These are of the searched subjects, each left out of the training, but not of the search.
@@ -184,7 +168,7 @@ class CohortModel(NamedTuple):
 
 
 def pooled(
-    cohort: Cohort,
+    cohort: CohortTrials,
     searched: Searched,
     n_rows: int,
     mapped: Callable[[np.ndarray, Marks], np.ndarray],
@@ -223,50 +207,66 @@ def pooled(
 
 
 def pool_of(
-    cohort: Cohort, searched: Searched, weights: Float[AnyValues, " features"], form: Form
+    cohort: CohortTrials,
+    searched: Searched,
+    weights: Float[AnyValues, " features"],
+    shape: RefitShape,
 ) -> Pool:
-    vectors = partial(cohort.vectors, weights=weights, form=form)
-    return pooled(cohort, searched, form.n_rows, vectors, cohort.n_aligned_at_once(form))
+    """Pool the searched subjects' vectors of one subset, with each subject aligned on its own."""
+    vectors = partial(cohort.vectors, weights=weights, shape=shape)
+    return pooled(cohort, searched, shape.n_rows, vectors, cohort.n_aligned_at_once(shape))
 
 
 def standardize(
-    cohort: Cohort, searched: Searched, form: Form
+    cohort: CohortTrials, searched: Searched, shape: RefitShape
 ) -> tuple[Features, OneHot, Int[Array, " rows"]]:
     """Return what a search works on: the pool with each subject scaled, its classes and owners."""
 
     def scaled(rows: Int[np.ndarray, " trials"], is_real: Marks) -> np.ndarray:
-        X = cohort.corrected(rows, is_real, np.ones(cohort.X.shape[1]), form.correction)
-        if cohort.learner.lens is None:
-            return fit_scaler(X, "standard", form.imputes, is_real).transform(X).astype(np.float32)
-        # Each run has this copy of the bank. Three digits are enough to search on.
-        return (X * fit_scaler(X, ONE_FACTOR, is_counted=is_real).factor).astype(np.float16)
+        X = cohort.corrected(rows, is_real, np.ones(cohort.X.shape[1]), shape.correction)
+        return shape.representation.scaled_for_search(X, is_real, shape.space.imputes)
 
-    trials, owners, _ = pooled(cohort, searched, form.n_rows, scaled)
+    trials, owners, _ = pooled(cohort, searched, shape.n_rows, scaled)
     return jnp.asarray(trials.X), jnp.float32(trials.one_hot), jnp.int32(owners)
 
 
+def eliminate(
+    shared: tuple[CohortTrials, Steps, float],
+    run: tuple[Searched, Int[Array, " groups"]],
+    shape: RefitShape,
+    importance_of: ImportanceOf,
+) -> Int[Array, " groups"]:
+    """Take some steps of an elimination, by what a ridge on the pool weighs most."""
+    (cohort, steps, alpha), (searched, order) = shared, run
+
+    def pool_for(weights: Float[Array, " features"]) -> tuple[Space, Labelled]:
+        trials = pool_of(cohort, searched, weights, shape).trials
+        return shape.space_of(weights, cohort.learner), trials
+
+    return steps.sort(order, importance_of(pool_for, steps.is_left(order, steps.first), alpha))
+
+
 def fit_cohort(
-    cohort: Cohort,
+    cohort: CohortTrials,
     run: tuple[Searched, Float[np.ndarray, " features"], dict[str, Array]],
-    form: Form,
+    shape: RefitShape,
 ) -> CohortModel:
     """Train on all searched subjects. The inner folds leave some out in turn, and those tell how
     far the model's slopes can be trusted, and how much a subject's own trials should move them."""
     searched, weights, settings = run
     cohort = cohort.tuned(settings)
-    pool, space = pool_of(cohort, searched, weights, form), cohort.space(weights, form)
+    pool = pool_of(cohort, searched, weights, shape)
+    space = shape.space_of(weights, cohort.learner)
     trials, is_tested = pool.trials, searched.is_left_out[:, pool.owners]
-    train, is_trained = (
-        cohort.learner.on(trials.X),
-        jnp.pad(~is_tested, ((0, 1), (0, 0)), constant_values=True),
-    )
+    train = cohort.learner.on(trials.X)
+    is_trained = jnp.pad(~is_tested, ((0, 1), (0, 0)), constant_values=True)
     fits, converged = lax.map(lambda is_counted: train(trials.only(is_counted)), is_trained)
     gain = _gain(jax.tree.map(itemgetter(slice(-1)), fits), trials, is_tested)
     fits = fits._replace(slopes=gain * fits.slopes)
     # A model cannot be worth more trials than it has seen.
     strengths = (trials.labels >= 0).sum() ** np.linspace(0, 1, _N_STRENGTHS)
     n_folds, n_trials = searched.folds.is_given.shape[-2:]
-    at_once = form.spare_bytes // (8 * _N_COPIES * n_trials * (trials.X.shape[1] + n_trials))
+    at_once = shape.spare_bytes // (8 * _N_COPIES * n_trials * (trials.X.shape[1] + n_trials))
 
     def when_left_out(pair: tuple[Array, Array]) -> tuple[Array, ...]:
         """A subject calibrates on its own folds, from a start that it had no part in."""
@@ -289,8 +289,8 @@ def fit_cohort(
         accuracy = (predicted(start.decide(X)) == folds.labels) @ counts / counts.sum()
         return accuracy, jnp.asarray(subject.squared_error(start)), by_strength
 
-    pairs = jnp.nonzero(searched.is_left_out, size=form.n_left_out)
-    is_real = jnp.arange(form.n_left_out) < jnp.sum(searched.is_left_out)
+    pairs = jnp.nonzero(searched.is_left_out, size=shape.n_left_out)
+    is_real = jnp.arange(shape.n_left_out) < jnp.sum(searched.is_left_out)
     accuracies, errors, by_strength = map_side_by_side(when_left_out, pairs, at_once // n_folds)
     # Without an honest split, a subject's drift would pass for something to learn from its labels.
     has_say = is_real & cohort.has_own_split[searched.subjects[pairs[1]]]
@@ -306,30 +306,6 @@ def fit_cohort(
     )
 
 
-def ridge(
-    trials: Labelled, alpha: float, kernel: Float[np.ndarray, "trials trials"] | None
-) -> Planes:
-    """Train `classifiers.Ridge` among the inputs, or with X @ X.T as `kernel` among the trials."""
-    shares, roots = trials.counts / trials.counts.sum(), jnp.sqrt(trials.counts)
-    centre, offsets = shares @ trials.X, trials.signs @ shares
-    signs = (trials.signs - offsets[:, None]) * roots
-    if kernel is None:
-        X = (trials.X - centre) * roots[:, None]
-        slopes = regularized_solve(X.T @ X, alpha, signs @ X)
-    else:
-        along = trials.X @ centre
-        centred = (kernel - along[:, None] - along + centre @ centre) * roots[:, None] * roots
-        factors = regularized_solve(centred, alpha, signs) * roots
-        slopes = factors @ trials.X - factors.sum(axis=1, keepdims=True) * centre
-    return Planes._make((slopes, offsets - slopes @ centre))
-
-
-def regularized_solve(
-    gram: Float[Array, "n n"], alpha: float, sides: Float[Array, "sides n"]
-) -> Float[Array, "sides n"]:
-    return solve_positive_definite(gram + alpha * jnp.eye(len(gram)), sides)
-
-
 def _gain(inner: Planes, trials: Labelled, is_tested: Bool[np.ndarray, "folds rows"]) -> Array:
     """Return the factor on the slopes that fits left-out subjects best, undoing the shrinkage."""
     counts = jax.vmap(lambda is_counted: trials.only(is_counted).counts)(is_tested)[:, None]
@@ -342,10 +318,8 @@ def _gain(inner: Planes, trials: Labelled, is_tested: Bool[np.ndarray, "folds ro
 def _train_svm(svm: Trainer, trials: Labelled) -> tuple[Planes, Bool[Array, ""]]:
     is_counted = trials.labels >= 0
     # Zeroed, the other trials cannot even steer the solver.
-    X, one_hot = (
-        jnp.float32(jnp.where(is_counted[:, None], trials.X, 0)),
-        jnp.float32(trials.one_hot),
-    )
+    X = jnp.float32(jnp.where(is_counted[:, None], trials.X, 0))
+    one_hot = jnp.float32(trials.one_hot)
     with single_precision():
         rows = jnp.float32(is_counted)
         model, converged = svm.fit(svm.share(X, rows), one_hot, jnp.ones(X.shape[1]), rows)

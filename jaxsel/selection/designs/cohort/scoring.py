@@ -15,20 +15,24 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.base.columns import RUN, Columns, by_run, joined, take
-from jaxsel.classifiers.bank_lens import MIXED
 from jaxsel.models.calibration import FEWEST_TRIALS
 from jaxsel.models.own_start import calibrated
-from jaxsel.transforms.planes import Labelled, Planes
+from jaxsel.representations.elimination import Order, survivors
 from jaxsel.search.kernel import AnyValues
-from jaxsel.selection.artifacts import ALONE, WITHOUT, Suspects
-from jaxsel.selection.choice import Choices
-from jaxsel.selection.designs.cohort.pool import Cohort, CohortModel, Form, Learner
+from jaxsel.selection.designs.base import Accuracies, artifact_checks, size_curve
+from jaxsel.selection.designs.cohort.pool import CohortModel, CohortTrials, Learner, RefitShape
 from jaxsel.selection.designs.cohort.refitter import Fitted, Refitter
 from jaxsel.selection.designs.cohort.side_by_side import map_side_by_side
-from jaxsel.selection.elimination import survivors
-from jaxsel.selection.metrics import Counts, accuracies, confusion_of, count, metrics_of
-from jaxsel.selection.presets import classifier_of
-from jaxsel.selection.refit import curve_columns
+from jaxsel.selection.metrics import (
+    Counts,
+    accuracies,
+    confusion_of,
+    count,
+    finite_accuracies,
+    metrics_of,
+)
+from jaxsel.selection.subsets import Choices, RunWeights
+from jaxsel.transforms.planes import Labelled, Planes
 
 _Confusion = Int[AnyValues, "*tests true predicted"]
 
@@ -48,7 +52,9 @@ class _Subset(NamedTuple):
     model: CohortModel
 
 
-class Tested(NamedTuple):
+class CohortTests(NamedTuple):
+    """How a cohort's model did on each test, with and without the subject's own labels."""
+
     calibrated: Counts
     uncalibrated: _Confusion
     on_given: _Confusion
@@ -57,7 +63,7 @@ class Tested(NamedTuple):
 
 
 class Scorer:
-    """Its columns have a row for each fold of each subject that a run scores."""
+    """Tests a cohort's models. A test is one fold of one subject whom a run scores."""
 
     def __init__(self, refitter: Refitter) -> None:
         self._refitter, members = refitter, refitter.members
@@ -71,50 +77,44 @@ class Scorer:
             members.scored[self._is_test.nonzero()[:2]]
         ]
 
-    def scores(self, fitted: Fitted) -> Columns:
-        """Return only the plain and the balanced held-out accuracy."""
+    def without_controls(self, fitted: Fitted) -> Columns:
+        """Return the tests with only the plain and the balanced held-out accuracy."""
         held_out, balanced = accuracies(self.test(fitted).calibrated.confusion)
-        return {"held_out": held_out, "balanced_accuracy": balanced}
+        return self.places | {"held_out": held_out, "balanced_accuracy": balanced}
 
     def test(
         self, fitted: Fitted, is_given: np.ndarray | None = None, alone: Learner | None = None
-    ) -> Tested:
+    ) -> CohortTests:
+        """Calibrate on the given trials, or on these, and test on the others. `alone` is a
+        classifier to train on the given trials only."""
         scored = self._scored if is_given is None else self._scored._replace(is_given=is_given)
         columns = scored, _Subset(fitted.weights, fitted.tuned, fitted.model)  # type: ignore[arg-type]
-        shared = self._refitter.cohort_for(fitted.form), alone
-        tested = self._refitter.map(_test, shared, columns, fitted.form)
+        shared = self._refitter.cohort_for(fitted.shape), alone
+        tested = self._refitter.map(_test, shared, columns, fitted.shape)
         tested = jax.tree.map(itemgetter(self._is_test), tested)
         self.is_faulty |= np.asarray(tested.calibrated.first_fault) >= 0
         return tested
 
     def with_controls(
-        self,
-        choices: Choices,
-        chosen: Fitted,
-        by_size: list[Fitted],
-        order: Int[np.ndarray, "runs groups"],
-    ) -> tuple[Columns, Columns]:
-        """Return the tests with all their scores, and the calibration curve."""
+        self, choices: Choices, chosen: Fitted, by_size: list[Fitted], order: Order
+    ) -> Columns:
+        """Return the tests with all their scores. `order` is that of plain elimination."""
         refitter, subsets, runs = self._refitter, choices.chosen, self.places[RUN]
         plan, tested = refitter.plan, self.test(chosen)
-        plain = chosen.form._replace(layouts=(MIXED,)) if chosen.form.layouts else chosen.form
+        plain = chosen.shape.with_layouts(refitter.representation.plain_layouts)
         eliminated = refitter.fit(survivors(order, plan.allowed, subsets.size), {}, plain)
-        everything = refitter.fit(
-            np.ones_like(subsets.weights), {}, refitter.form(plan.task.shape.sizes.kept)
-        )
-        classifier, n_given = (
-            classifier_of(refitter.given.task.settings),
-            self._scored.labels.shape[2],
-        )
-        as_for_one = Learner.of(classifier, plan.task.classes.tolist(), n_given)
+        whole = refitter.shape_for(plan.task.shape.sizes.kept).in_finest_layout()
+        everything = refitter.fit(np.ones_like(subsets.weights), {}, whole)
+        n_given = self._scored.labels.shape[2]
+        as_for_one = Learner.of(plan.task.resolved.classifier, plan.task, n_given)
         with_all = self.test(everything, alone=as_for_one)
         assert with_all.alone is not None and with_all.converged is not None
         baseline, balanced_baseline = map(self._if_calibrated, accuracies(with_all.alone))
         # The search's and the cohort's unconverged fits are counted once, with a run's first test.
-        n_shared = (
-            subsets.n_unconverged + chosen.model.n_unconverged + everything.model.n_unconverged
-        )
+        of_run = subsets.n_unconverged + chosen.model.n_unconverged + everything.model.n_unconverged
         is_first = np.diff(runs, prepend=-1) > 0
+        n_unconverged = of_run[runs] * is_first + (~with_all.converged & self._is_calibrated)
+        at_sizes = [self._held_out(fitted) for fitted in by_size] if choices.by_size else []
         tests = self.places | metrics_of(tested.calibrated)
         tests |= {
             "search_score": chosen.model.accuracy[runs],
@@ -122,56 +122,44 @@ class Scorer:
             "balanced_baseline": balanced_baseline,
             "n_selected": np.count_nonzero(subsets.weights, axis=1)[runs],
             "n_evaluations": subsets.n_evaluations[runs],
-            "n_unconverged": n_shared[runs] * is_first
-            + (~with_all.converged & self._is_calibrated),
+            "n_unconverged": n_unconverged,
             "train_accuracy": self._if_calibrated(accuracies(tested.on_given)[0]),
-            **self._size_curve(choices, by_size),
+            **size_curve(choices, at_sizes, runs),
             **_both("uncalibrated", tested.uncalibrated),
             **_both("cohort_all", with_all.calibrated.confusion),
             **_both("elimination", self.test(eliminated).calibrated.confusion),
             "prior_strength": self._if_calibrated(chosen.model.strength[runs]),
             "n_labelled": self.places["n_train"] * self._is_calibrated,
         }
-        if plan.task.suspects is not None:
-            tests |= self._artifact_checks(chosen, plan.task.suspects)
-        return tests, self._calibration_curve(chosen)
+        faults = self.is_faulty.copy()
+        without = partial(self._without_suspects, chosen)
+        tests |= artifact_checks(plan.task, len(chosen.weights), without, self._suspects_alone)
+        self.is_faulty = faults  # A check that cannot be made is no failure of the run.
+        return tests
 
-    def _size_curve(self, choices: Choices, by_size: list[Fitted]) -> Columns:
-        if not by_size:
-            return {}
-        scores = [accuracies(self.test(fitted).calibrated.confusion) for fitted in by_size]
-        plain, balanced = np.stack(scores, axis=1)
-        columns = curve_columns(choices, list(plain), self.places[RUN])
-        return columns | {"balanced_accuracy_by_size": balanced.T}
+    def _held_out(self, fitted: Fitted) -> Accuracies:
+        return finite_accuracies(self.test(fitted).calibrated)
 
     def _if_calibrated(self, values: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:
         return np.where(self._is_calibrated, values, np.nan)
 
-    def _artifact_checks(self, chosen: Fitted, suspects: Suspects) -> Columns:
-        """Score the subsets with each subject's suspects regressed out, and those alone."""
-        refitter, faults = self._refitter, self.is_faulty.copy()
-        without = chosen.form._replace(correction=chosen.form.correction._replace(check="without"))
-        weights, n_kept = suspects.as_subsets(refitter.plan.task.shape.sizes, len(chosen.weights))
-        alone = refitter.form(n_kept, "alone")
-        if alone.correction.is_idle:  # It then shares its programs.
-            alone = refitter.form(n_kept)
-        scores = []
-        for fitted in (
-            refitter.fit(chosen.weights, chosen.tuned, without),
-            refitter.fit(weights, {}, alone),
-        ):
-            counts = self.test(fitted).calibrated
-            scores += list(np.where(counts.first_fault < 0, accuracies(counts.confusion), np.nan))
-        self.is_faulty = faults  # A check that cannot be made is no failure of the run.
-        return dict(zip((*WITHOUT, *ALONE), scores, strict=True))
+    def _without_suspects(self, chosen: Fitted) -> Accuracies:
+        shape = chosen.shape._replace(correction=chosen.shape.correction._replace(check="without"))
+        return self._held_out(self._refitter.fit(chosen.weights, chosen.tuned, shape))
 
-    def _calibration_curve(self, chosen: Fitted) -> Columns:
+    def _suspects_alone(self, suspects: RunWeights, n_kept: int) -> Accuracies:
+        shape = self._refitter.shape_for(n_kept, "alone")
+        if shape.correction.is_idle:  # It then shares its programs.
+            shape = self._refitter.shape_for(n_kept)
+        return self._held_out(self._refitter.fit(suspects, {}, shape.in_finest_layout()))
+
+    def calibration_curve(self, chosen: Fitted) -> Columns:
         """Score with no trial of the subject, and with 4, 8, 16... of its given ones."""
         refitter, ranks = self._refitter, self._refitter.members.ranks
         assert ranks is not None
         subset = _Subset(chosen.weights, chosen.tuned, chosen.model)  # type: ignore[arg-type]
         columns = refitter.searched.subjects, refitter.searched.folds.labels, self._scored, subset
-        confusion = refitter.map(_test_at_once, refitter.cohort, columns, chosen.form)
+        confusion = refitter.map(_test_at_once, refitter.cohort, columns, chosen.shape)
         at_once = confusion[self._is_test]
 
         def points(n_trials: int, labelled: _Confusion, unlabelled: _Confusion) -> Columns:
@@ -200,21 +188,22 @@ def _both(name: str, confusion: _Confusion) -> Columns:
 
 
 def _test(
-    shared: tuple[Cohort, Learner | None], run: tuple[_Scored, _Subset], form: Form
-) -> Tested:
+    shared: tuple[CohortTrials, Learner | None], run: tuple[_Scored, _Subset], shape: RefitShape
+) -> CohortTests:
     (scored, (weights, tuned, model)), alone = run, shared[1]
     cohort = shared[0].tuned(tuned)
-    space, at_once = cohort.space(weights, form), cohort.n_aligned_at_once(form)
+    space = shape.space_of(weights, cohort.learner)
+    at_once = cohort.n_aligned_at_once(shape)
 
-    def on_fold(subject: _Scored, marks: tuple[np.ndarray, np.ndarray]) -> Tested:
-        vectors = cohort.vectors(cohort.rows[subject.subjects], marks[0], weights, form)
+    def on_fold(subject: _Scored, marks: tuple[np.ndarray, np.ndarray]) -> CohortTests:
+        vectors = cohort.vectors(cohort.rows[subject.subjects], marks[0], weights, shape)
         trials = Labelled(vectors, subject.labels, cohort.learner.class_weights)
         given, tested = map(trials.only, marks)
         usable = given.only(cohort.has_own_split[subject.subjects])
         own = calibrated(model.planes, usable, model.strength, space.n_inputs)
         decisions = jnp.asarray(own.decide(trials.X))
         counts = count(decisions, None, jnp.float32(tested.one_hot))
-        found = Tested(
+        found = CohortTests(
             counts,
             _confusion(model.planes, tested),
             confusion_of(decisions, jnp.asarray(given.one_hot)),
@@ -227,7 +216,7 @@ def _test(
         planes, converged = alone.on(given.X)(given)
         return found._replace(alone=_confusion(planes, tested), converged=converged)
 
-    def on_subject(subject: _Scored) -> Tested:
+    def on_subject(subject: _Scored) -> CohortTests:
         of_folds = partial(on_fold, subject)
         return map_side_by_side(of_folds, (subject.is_given, subject.is_tested), at_once)
 
@@ -235,7 +224,7 @@ def _test(
 
 
 def _test_at_once(
-    cohort: Cohort, run: tuple[np.ndarray, np.ndarray, _Scored, _Subset], form: Form
+    cohort: CohortTrials, run: tuple[np.ndarray, np.ndarray, _Scored, _Subset], shape: RefitShape
 ) -> _Confusion:
     """Align by all searched subjects' trials, as for a person who has given no trial yet."""
     searched, labels, scored, (weights, tuned, model) = run
@@ -243,7 +232,7 @@ def _test_at_once(
     is_given = (
         jnp.zeros(len(cohort.X), bool).at[cohort.rows].max(is_searched[:, None] & (labels >= 0))
     )
-    vectors = cohort.tuned(tuned).vectors(slice(None), is_given, weights, form)  # type: ignore[arg-type]
+    vectors = cohort.tuned(tuned).vectors(slice(None), is_given, weights, shape)  # type: ignore[arg-type]
 
     def on_subject(subject: _Scored) -> _Confusion:
         trials = Labelled(

@@ -15,8 +15,8 @@ import scipy
 from jaxtyping import Float, Int
 
 from jaxsel.data.signals.blocks import numbered
-from jaxsel.data.tables.trials import Trials
 from jaxsel.selection.designs.cohort.ranked_features import Table, ranked_features
+from jaxsel.selection.trials import Trials
 
 # For each of a subject's classes, the class of the others that it looks like.
 Matching = Int[np.ndarray, " classes"]

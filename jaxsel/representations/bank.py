@@ -1,0 +1,286 @@
+"""A bank. A feature is a channel with all its coefficients, and a candidate also weights the bands
+and the windows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxsel.base.checks import InputError
+from jaxsel.base.columns import Columns
+from jaxsel.classifiers import BankRidge
+from jaxsel.classifiers.bank_lens import LAYOUT, LAYOUTS, MIXED
+from jaxsel.classifiers.bank_ridge import BankTrainer
+from jaxsel.classifiers.bank_search import MontageSearch, for_search, usual_alpha
+from jaxsel.classifiers.base import Classifier, Sizes, Trainer
+from jaxsel.data.bank import EVOKED, Bank, Cells, check_same_cells, checked_bank
+from jaxsel.data.subject import Subject
+from jaxsel.representations.bank_genome import BankGenome
+from jaxsel.representations.bank_layout import choose_layout
+from jaxsel.representations.bank_start import bank_starts, channel_orders
+from jaxsel.representations.base import (
+    FeatureMask,
+    FeatureValues,
+    FrequencySpans,
+    Start,
+    TrainingSet,
+    TrialMask,
+    among_zeros,
+)
+from jaxsel.representations.covariances import MOST_TANGENT_CHANNELS
+from jaxsel.representations.elimination import Order, Orders
+from jaxsel.representations.pooling import (
+    ByRidge,
+    PooledRepresentation,
+    SpaceShape,
+    even_whitening,
+    whitened_entries,
+)
+from jaxsel.search.constraints import Allowed
+from jaxsel.search.genome import Genome
+from jaxsel.search.hyperparameters import Hyperparameter
+from jaxsel.transforms.artifact_regression import Suspects
+from jaxsel.transforms.bank_space import BankSpace
+from jaxsel.transforms.matrices import Raw
+from jaxsel.transforms.scaling import one_factor
+from jaxsel.transforms.sessions import BankFollower
+
+# Channels are dear, so up to so many get a program of their own.
+_FEWEST_CHANNELS = 4
+# A search starts near its end. By default it also takes at most about so many multiplications.
+_MOST_EVALUATIONS, _MOST_WORK = 1000, 2.6e10
+# The checks of the data see each channel's power in so many stretches of its coefficients.
+_N_STRETCHES = 8
+
+
+@dataclass(frozen=True)
+class BankRepresentation(PooledRepresentation):
+    """The whole bank is scaled by one factor, and a subset's channels are aligned band by band. A
+    search starts from elimination's channels, with weights that follow a ridge."""
+
+    cells: Cells
+
+    name: ClassVar[str] = "bank"
+    noun: ClassVar[str] = "a bank"
+    from_signals: ClassVar[str] = "let jaxsel.prepare make their bank before"
+    has_partial_suspects: ClassVar[bool] = True
+    trusts_start: ClassVar[bool] = True
+    weights_bands: ClassVar[bool] = True
+    chooses_alpha: ClassVar[bool] = True
+    plain_layouts: ClassVar[tuple[str, ...]] = (MIXED,)
+
+    @classmethod
+    def checked(cls, X: Any, allows_gaps: bool = False) -> tuple[Self, Raw]:
+        bank = checked_bank(X)
+        return cls(bank.cells), bank.values
+
+    @classmethod
+    def of(cls, subject: Subject) -> Self:
+        assert subject.cells is not None
+        return cls(subject.cells)
+
+    def check_same(self, other: Self, whose: str) -> None:
+        check_same_cells(self.cells, other.cells, whose)
+
+    def as_table(self, X: Raw) -> FeatureValues:
+        stretches = np.array_split(X, min(_N_STRETCHES, X.shape[2]), axis=2)
+        return np.hstack([np.einsum("tck,tck->tc", part, part) for part in stretches])
+
+    def fit_follower(
+        self,
+        X: Raw,
+        is_known: TrialMask,
+        weights: Float[np.ndarray, " features"],
+        references_itself: bool,
+        room: int | None = None,
+    ) -> BankFollower:
+        return BankFollower.fit(X, is_known, weights != 0, references_itself, room, self.cells)
+
+    def frequency_spans(self, subject: Subject) -> FrequencySpans:
+        spans = [band for grid in self.cells.grids for band in grid.bands]
+        edges = [span for span in spans for _ in subject.channels]
+        return FrequencySpans(subject.channels * len(spans), subject.bands * len(spans), edges)
+
+    def without_suspects(
+        self, X: Float[Array, "trials channels coefficients"], is_known: Array, suspects: Suspects
+    ) -> Float[Array, "trials channels coefficients"]:
+        return suspects.out_of_signals(X, is_known, self.cells.edges)
+
+    def only_suspects(
+        self, X: Float[Array, "trials channels coefficients"], suspects: Suspects
+    ) -> Float[Array, "trials channels coefficients"]:
+        by_band = jnp.reshape(suspects.is_suspect, (-1, X.shape[1]))
+        return X * by_band.T[:, np.repeat(np.arange(len(by_band)), np.diff(self.cells.edges))]
+
+    # The search
+
+    @property
+    def own_genes(self) -> tuple[Hyperparameter, ...]:
+        return tuple(Hyperparameter(factor.name, 0, 1, "linear") for factor in self.cells.factors)
+
+    def genome(self, plain: Genome) -> Genome:
+        if plain.is_scaled:
+            raise InputError(
+                "a bank's weights are those of its bands and windows, so no genome is scaled"
+            )
+        return BankGenome(**vars(plain))
+
+    def bound(self, classifier: Classifier, n_pooled: int = 1) -> Classifier:
+        return cast(BankRidge, classifier).on(self.cells, n_pooled)
+
+    def room_for(self, n_kept: int, sizes: Sizes) -> Sizes:
+        room = super().room_for(n_kept, sizes)
+        if n_kept > _FEWEST_CHANNELS:
+            return room
+        return room._replace(closely_kept=min(room.closely_kept, _FEWEST_CHANNELS))
+
+    def automatic_sizes(
+        self, sizes: list[int], allowed: Allowed, classifier: Classifier
+    ) -> list[int]:
+        """The baseline has all channels, and a search with many would weight cells for hours."""
+        few = [n for n in sizes if n <= MOST_TANGENT_CHANNELS or n == allowed.start_size]
+        return [size for size in few if size > 1] or sizes[:1]
+
+    def search_trainer(self, trainer: Trainer, genome: Genome, room: Sizes) -> Trainer:
+        is_kept = np.asarray(genome.group_of_feature) < genome.n_groups
+        fixed_channels = None if genome.encoding.n_items else is_kept.astype(np.float32)
+        return for_search(cast(BankTrainer, trainer), room, fixed_channels)
+
+    def affordable_evaluations(self, trainer: Trainer, n_trials: int, n_folds: int) -> int:
+        work = cast(MontageSearch, trainer).work(n_trials, n_folds)
+        return min(_MOST_EVALUATIONS, int(_MOST_WORK / work))
+
+    def has_start(self, genome: Genome) -> bool:
+        return True
+
+    def starts(self, training: TrainingSet, genomes: Sequence[Genome]) -> list[Start]:
+        orders = channel_orders(training, genomes, needs_plain=False)
+        return self.starts_from(orders.for_start, training, genomes)
+
+    def learned_settings(self, models: Any) -> Mapping[str, Any]:
+        return {"alpha": models.alpha, LAYOUT: models.layout}
+
+    def as_columns(self, learned: Mapping[str, Any]) -> Columns:
+        return {
+            "alpha": np.asarray(learned["alpha"], float).round(4),
+            LAYOUT: np.asarray(learned[LAYOUT], int),
+        }
+
+    def with_settings(
+        self, classifier: Classifier, settings: dict[str, float]
+    ) -> tuple[Classifier, dict[str, float]]:
+        layout = LAYOUTS[int(settings[LAYOUT])]
+        shown = {name: value for name, value in settings.items() if name != LAYOUT}
+        return classifier.replace(alpha=settings["alpha"], layout=layout), shown
+
+    # A model, and new trials
+
+    def as_json(self) -> dict[str, Any]:
+        return self.cells.as_json()
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any] | None, trial: tuple[int, ...]) -> Self:
+        return cls(Cells.from_json(cast(dict[str, Any], stored)))
+
+    def completed(self, X: Any, is_kept: FeatureMask) -> Raw:
+        given, values = self.checked(X)
+        given.check_same(self, "the model's")
+        return among_zeros(values, is_kept)
+
+    def kept_part(self, X: Raw, is_kept: FeatureMask, like: Any) -> Bank:
+        return Bank(X[:, is_kept], self.cells)
+
+    def placed(self, X: Any, sources: np.ndarray, places: np.ndarray, n_features: int) -> Raw:
+        whole = Bank(super().placed(X.values, sources, places, n_features), X.cells)
+        return self.completed(whole, np.ones(n_features, bool))
+
+    def identifying_values(self, X: Raw) -> FeatureValues:
+        return self.magnitudes(X) * X.shape[2]
+
+    # For a cohort
+
+    def comparable(self, X: Raw) -> FeatureValues:
+        """Return the evoked potentials, each cell's powers, and the covariance of all cells."""
+        parts = []
+        for grid, columns in zip(self.cells.grids, self.cells.columns, strict=True):
+            signals = X[:, :, columns].astype(float)
+            covariances = signals @ signals.mT
+            whitened = even_whitening(covariances) @ signals
+            if grid.kind == EVOKED:
+                parts.append(whitened)
+            else:
+                parts += [whitened**2 @ grid.tiles().T, whitened_entries(covariances[:, None])]
+        return np.hstack([part.reshape(len(X), -1) for part in parts])
+
+    def scaled_for_search(self, X: Raw, is_real: TrialMask, imputes: bool) -> Raw:
+        """Each run has this copy of the bank, and three digits are enough to search on."""
+        return (X * one_factor(X, is_real).factor).astype(np.float16)
+
+    def usual_alpha(self, n_trials: int) -> float:
+        return usual_alpha(float(n_trials))
+
+    def eliminate(
+        self, training: TrainingSet, genomes: Sequence[Genome], by_ridge: ByRidge, is_control: bool
+    ) -> Orders:
+        return channel_orders(training, genomes, needs_plain=is_control)
+
+    def starts_from(
+        self, order: Order, training: TrainingSet, genomes: Sequence[Genome]
+    ) -> list[Start]:
+        rooms = [self.room_for(genome.most_features(), training.sizes) for genome in genomes]
+        return bank_starts(order, training, genomes, rooms)
+
+    def space_shape(self, n_kept: int, sizes: Sizes, trainer: Trainer, imputes: bool) -> SpaceShape:
+        room = self.room_for(n_kept, sizes).closely_kept
+        sized = cast(BankTrainer, trainer).with_room(room, sizes.trials)
+        return SpaceShape(room, imputes, sized.lens.layouts)
+
+    def saved_shape(self, shape: SpaceShape) -> SpaceShape:
+        return shape
+
+    def space(
+        self,
+        weights: Float[np.ndarray, " features"],
+        trainer: Any,
+        alpha: float | None,
+        shape: SpaceShape,
+    ) -> BankSpace:
+        lens = trainer.lens.replace(n_kept=shape.room, layouts=shape.layouts)
+        return BankSpace.of(lens, weights, cast(float, alpha))
+
+    def space_of_model(
+        self, model: Any, weights: Float[np.ndarray, " features"], imputes: bool
+    ) -> BankSpace:
+        return BankSpace(model.view, model.alpha, model.layout)
+
+    def choose_settings(
+        self,
+        training: TrainingSet,
+        weights: Float[np.ndarray, "runs features"],
+        tuned: dict[str, np.ndarray],
+        shape: SpaceShape,
+    ) -> dict[str, np.ndarray]:
+        room, n_trials = cast(int, shape.room), training.sizes.trials
+        trainer = cast(BankTrainer, training.trainer).with_room(room, n_trials)
+        columns = training.data, weights.astype(np.float32), tuned
+        chosen = training.batch.map(choose_layout, trainer, columns)
+        return cast(dict[str, np.ndarray], training.batch.get(chosen))
+
+    def count_inputs(self, room: int, sizes: Sizes) -> int:
+        n_cells = sum(len(grid.bands) * len(grid.windows) for grid in self.cells.grids)
+        return n_cells * room * (room + 1) // 2
+
+    def is_wide(self, room: int, sizes: Sizes, n_trials: int) -> bool:
+        """Each row takes logarithms, so none is spared for a program that more runs share."""
+        return True
+
+    def values_while_aligned(self, room: int, trial: tuple[int, ...]) -> int:
+        """Those are the products of each two channels."""
+        return room**2 * trial[1]
+
+    def refit_bytes(self, sizes: Sizes, n_trials: int, of_trainer: int) -> int:
+        """The trainer has mixed the cells until they fit, and float64 doubles that."""
+        return 2 * of_trainer
