@@ -40,7 +40,8 @@ def visit_notes(people: dict[str, str]) -> list[str]:
 
 def joined_visits(subjects: Sequence[Subject]) -> tuple[list[Subject], list[str]]:
     """Return a subject for each person, with the visits as sessions, and notes that say so."""
-    people, visits = people_of([subject.name for subject in subjects]), defaultdict(list)
+    people = people_of([subject.name for subject in subjects])
+    visits: dict[str, list[Subject]] = defaultdict(list)
     notes = visit_notes(people)
     for subject in subjects:
         own = visits[people[subject.name]]
