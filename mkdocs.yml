@@ -33,7 +33,7 @@ nav:
       - The published methods: methods.md
       - The published studies: studies.md
   - Project:
-      - Upgrading: upgrading.md
+      - Changelog: changelog.md # CHANGELOG.md, likewise
       - Development: development.md
 
 exclude_docs: |
@@ -57,7 +57,7 @@ extra:
 extra_css: [theme/manual.css]
 
 hooks: [docs/theme/repository.py, docs/theme/tables.py]
-watch: [README.md, jaxsel]
+watch: [README.md, CHANGELOG.md, jaxsel]
 
 markdown_extensions:
   - pymdownx.highlight

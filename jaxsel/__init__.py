@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from jaxsel.selector import Selector
     from jaxsel.sweep.run import run_sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "FeatureExtractor",
     "InputError",

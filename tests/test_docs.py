@@ -8,9 +8,11 @@ import pandas as pd
 import pooch
 import pytest
 
+import jaxsel
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CHANGELOG = ROOT / "CHANGELOG.md"
+PAGES = [ROOT / "README.md", CHANGELOG, *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
@@ -39,6 +41,12 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_changelog_and_the_citation_have_the_packages_version():
+    newest = re.search(r"^## (.*)", CHANGELOG.read_text(), re.MULTILINE)[1]
+    cited = re.search(r"^version: (.*)", (ROOT / "CITATION.cff").read_text(), re.MULTILINE)[1]
+    assert newest == cited == jaxsel.__version__
 
 
 @pytest.mark.slow

@@ -81,6 +81,8 @@ def test_stylesheets_and_scripts_name_no_other_host(site):
 
 def test_the_repositorys_files_are_shown(site, pages):
     assert (ROOT / "README.md").read_text("utf-8").splitlines()[2][:40] in pages["index.html"].text
+    changelog = (ROOT / "CHANGELOG.md").read_text("utf-8")
+    assert changelog.splitlines()[2][:40] in pages["changelog.html"].text
     for name in ("LICENSE", "benchmarks/studies/tables.toml"):
         assert (ROOT / name).read_text("utf-8").strip() in pages[f"repository/{name}.html"].text
     assert (site / "colab.ipynb").exists()
@@ -111,11 +113,12 @@ def test_a_link_to_nothing_fails_the_build(tmp_path):
     kept = re.findall(r"^(?:site_name|validation|hooks):.*\n(?:  .*\n)*", settings, re.MULTILINE)
     (tmp_path / "mkdocs.yml").write_text("".join(kept))
     (tmp_path / "README.md").write_text("# Home\n\n[One](docs/a.md#here), [two](docs/a.md#gone)")
+    (tmp_path / "CHANGELOG.md").write_text("# Changes\n\n[One](docs/a.md), [two](docs/a.md#old)")
     (tmp_path / "docs" / "a.md").write_text("# Here\n\n[Home](../README.md), [lost](../lost.toml)")
     done = build(tmp_path, tmp_path / "site")
     warnings = re.findall(r"^WARNING.*?link '(.*?)'", done.stderr, re.MULTILINE)
     assert done.returncode != 0
-    assert sorted(warnings) == ["../lost.toml", "a.md#gone"]
+    assert sorted(warnings) == ["../lost.toml", "a.md#gone", "a.md#old"]
 
 
 def in_browser(site, tmp_path, script):

@@ -1,7 +1,8 @@
 """A MkDocs hook that makes pages which were written for the repository work in the site too.
 
-README.md becomes the home page. A link that leaves docs/ leads to a page that shows the file or
-lists the folder. A link to nothing is left as it is, so that a strict build reports it.
+README.md becomes the home page, and CHANGELOG.md a page of its own. Any other link that leaves
+docs/ leads to a page that shows the file or lists the folder. A link to nothing is left as it is,
+so that a strict build reports it.
 """
 
 import posixpath
@@ -12,7 +13,8 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files, InclusionLevel
 from mkdocs.structure.pages import Page
 
-_HOME, _SHOWN = "index.md", "repository"
+_PAGES_AT_ROOT = {"README.md": "index.md", "CHANGELOG.md": "changelog.md"}
+_SHOWN = "repository"
 _FENCE = r"^(?P<fence>`{3,}).*?^(?P=fence)$"
 _LINK = re.compile(rf"{_FENCE}|\]\((?P<path>[^):#\s]+)(?=[#)])", re.MULTILINE | re.DOTALL)
 _SCRIPT = re.compile(r"^\[The script\]\(\.\./(examples/\w+\.py)\)$", re.MULTILINE)
@@ -22,9 +24,10 @@ _UNSEARCHED = "---\nsearch:\n  exclude: true\n---\n"
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    """Add the home page, and a page for everything outside docs/ that a link leads to."""
+    """Add the root's pages, and a page for everything outside docs/ that a link leads to."""
     root = _root(config)
-    files.append(File.generated(config, _HOME, content=(root / "README.md").read_text("utf-8")))
+    for name, uri in _PAGES_AT_ROOT.items():
+        files.append(File.generated(config, uri, content=(root / name).read_text("utf-8")))
     wanted = [
         _target(file.src_uri, link["path"])
         for file in files.documentation_pages()
@@ -62,14 +65,15 @@ def _root(config: MkDocsConfig) -> Path:
 
 def _target(page: str, link: str) -> str:
     """Return where a page's link leads, as a path from the repository's root."""
-    folder = "" if page == _HOME else posixpath.join("docs", posixpath.dirname(page))
+    is_at_root = page in _PAGES_AT_ROOT.values()
+    folder = "" if is_at_root else posixpath.join("docs", posixpath.dirname(page))
     return posixpath.normpath(posixpath.join(folder, link))
 
 
 def _uri(name: str) -> str:
     """Return the place in the site of a path in the repository."""
-    if name == "README.md":
-        return _HOME
+    if name in _PAGES_AT_ROOT:
+        return _PAGES_AT_ROOT[name]
     if name.startswith(("docs/", "../")):
         return name.removeprefix("docs/")
     # MkDocs leaves out what begins with a dot, such as .ci.
