@@ -12,11 +12,35 @@ from jaxsel.data.tables.text import decode
 from tests.data.files import RATE, cued, epochs_of, noise, only
 
 
+def saved_in(encoding, folder, name, classes):
+    frame = pd.DataFrame(noise(40, 2), columns=[f"{name} a", f"{name} b"]).assign(
+        label=classes * 20
+    )
+    frame.to_csv(folder / "t.csv", index=False, sep=";", decimal=",", encoding=encoding)
+    return folder / "t.csv"
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("name", "classes"),
+    [
+        ("Stärke (µV²)", ("Füße", "Hände")),
+        ("C3 (µV)", ("señal", "pés")),
+        ("C3_µV", ("left", "right")),
+        ("énergie", ("après", "éveillé")),
+    ],
+)
+def test_western_text_needs_no_option(cli, tmp_path, encoding, name, classes):
+    subject, output = only(cli, tmp_path, saved_in(encoding, tmp_path, name, classes))
+    assert (subject.feature_names, tuple(subject.y[:2])) == ((f"{name} a", f"{name} b"), classes)
+    assert ("is not UTF-8, and was read as cp1252" in output) == (encoding == "cp1252")
+
+
 @pytest.mark.parametrize(
     ("encoding", "name", "classes"),
     [
-        ("cp1252", "Stärke (µV²)", ("Füße", "Hände")),
-        ("cp1252", "C3 (µV)", ("señal", "pés")),
+        ("utf-16-le", "C3 (µV)", ("left", "right")),
+        ("utf-16-be", "C3", ("left", "right")),
         ("cp1250", "średnia moc", ("lewa ręka", "prawa ręka")),
         ("cp1251", "мощность", ("левая", "правая")),
         ("koi8_r", "мощность", ("левая", "правая")),
@@ -26,19 +50,29 @@ from tests.data.files import RATE, cued, epochs_of, noise, only
         ("cp949", "특징", ("오른손", "왼손")),
     ],
 )
-def test_legacy_code_pages(cli, tmp_path, encoding, name, classes):
-    frame = pd.DataFrame(noise(40, 2), columns=[f"{name} a", f"{name} b"]).assign(
-        label=classes * 20
-    )
-    frame.to_csv(tmp_path / "t.csv", index=False, sep=";", decimal=",", encoding=encoding)
-    subject, output = only(cli, tmp_path, tmp_path / "t.csv")
-    assert (subject.feature_names, tuple(subject.y[:2])) == (tuple(frame)[:2], classes)
-    assert "is not UTF-8, and was read as" in output
+def test_other_encodings_are_asked_for_and_then_read(cli, tmp_path, encoding, name, classes):
+    path = saved_in(encoding, tmp_path, name, classes)
+    try:
+        said = " ".join(read_file(path, Input()).notes)
+    except jaxsel.InputError as error:
+        said = str(error)
+    assert "--encoding" in said
+    subject, output = only(cli, tmp_path, path, "--encoding", encoding)
+    assert (subject.feature_names, tuple(subject.y[:2])) == ((f"{name} a", f"{name} b"), classes)
+    assert "--encoding" not in output
 
 
-def test_a_damaged_byte_does_not_turn_utf8_into_a_code_page():
-    text, code_page = decode("Füße Hände Stärke größer ".encode() + b"\xff")
-    assert (text[:4], code_page) == ("Füße", None)
+@pytest.mark.parametrize(("encoding", "code_page"), [("utf-8", None), ("cp1252", "cp1252")])
+@pytest.mark.parametrize("n_rows", [0, 1000, 1_000_000])
+def test_one_accent_after_many_numbers(encoding, code_page, n_rows):
+    text = "0.125,7.5,a\n" * n_rows + "1,2,é\n"
+    assert decode(text.encode(encoding)) == (text, code_page)
+
+
+def test_a_damaged_byte_in_utf8_is_noted_or_with_an_encoding_stays_in_its_place():
+    damaged = "Füße Hände Stärke größer ".encode() + b"\xff"
+    assert "--encoding" in decode(damaged).notes[0]
+    assert decode(damaged, "utf-8") == ("Füße Hände Stärke größer \N{REPLACEMENT CHARACTER}", None)
     assert decode("in \N{REPLACEMENT CHARACTER}V".encode()).code_page is None
 
 

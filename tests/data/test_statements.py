@@ -91,6 +91,14 @@ def test_annotations_in_a_code_page(cli, tmp_path):
     assert "EEG in volts is not of this size; set input.unit" in output
 
 
+def test_annotations_in_a_given_encoding(cli, tmp_path):
+    cues = [(time, ("右手" if text == b"a" else "左手").encode("cp932")) for time, text in CUES]
+    path = write_edf(tmp_path / "c.edf", two_channels(), "VV", cues)
+    subject, output = only(cli, tmp_path, path, "--encoding", "cp932")
+    assert subject.class_names == ("右手", "左手")
+    assert "encoding" not in output
+
+
 def test_triggers_beside_annotations_are_named_and_can_be_chosen(cli, tmp_path):
     raw = cued(10, [*SITES, "Trigger"])
     trigger = np.zeros(raw.n_times)

@@ -16,7 +16,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
-    "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
+    "cp1252": CLEAN.encode("cp1252"),
     "Windows lines": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old Mac lines": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -75,6 +75,8 @@ def test_options_settle_what_the_file_leaves_open(tmp_path):
     np.testing.assert_array_equal(
         features(read(tmp_path, CLEAN.encode("cp1252"), encoding="cp1252")), VALUES
     )
+    with pytest.raises(ValueError, match=r"column 3 .* could not be decoded.*--encoding"):
+        features(read(tmp_path, CLEAN.encode("cp1252"), encoding="utf-8"))
     unclear = "a;b\n1,234;5\n2,345;6\n"
     assert read(tmp_path, unclear, decimal=",").values[0, 0] == 1.234
     assert read(tmp_path, unclear, decimal=".").values[0, 0] == 1234
@@ -90,7 +92,7 @@ def test_options_settle_what_the_file_leaves_open(tmp_path):
         ("", "holds no table"),
         ("just\nsome words\n", "no rows of numbers"),
         (b"\x89PNG\0\0\0\1", "not a text file"),
-        (b"\xef\xbb\xbf" + CLEAN.encode("cp1252"), "column 3 is not UTF-8 text.*--encoding"),
+        (CLEAN.encode("utf-16-le"), "encoding is not recognized.*--encoding.*utf-16-le"),
         (CLEAN.replace("1000.5", "1OOO.5"), "line 2, column 'C3_mu': '1OOO.5' is not a finite"),
         (CLEAN.replace("1002.5", "inf"), "line 4, column 'C3_mu': 'inf' is not a finite"),
         (CLEAN.replace("1002.5", "NA"), "line 4, column 'C3_mu': the value is missing"),

@@ -9,6 +9,7 @@ from jaxtyping import Float, Int, UInt8
 
 from jaxsel.base.checks import InputError, Refused, listed, look_up, naming_damage
 from jaxsel.data.signals.recording import Recording, check_size, events_in, numbered_channels
+from jaxsel.data.tables.text import decode
 
 _FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _QUANTITY = re.compile(r"([-+\d.eE]+)\s*([a-zA-Zµμ]*)")
@@ -88,7 +89,7 @@ def _frames_and_header(path: Path) -> tuple[np.ndarray, str]:
             raise Refused("the recording is truncated: its data end early; copy it again")
         check_size(n_samples * n_channels)
         file.seek(0)
-        header = file.read(length).decode(errors="replace")
+        header = decode(file.read(length)).text
         return np.fromfile(file, frame), header
 
 

@@ -14,6 +14,7 @@ from jaxsel.data.readers.grid import Row, sample_of, table_in
 from jaxsel.data.readers.header_rows import table_under_header
 from jaxsel.data.tables.cells import is_number
 from jaxsel.data.tables.table import Table
+from jaxsel.data.tables.text import NOT_TEXT
 
 _SEPARATORS = "\t", ";", "|", ",", " "
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # as Excel reads it
@@ -23,7 +24,7 @@ _MOST_TITLES = 20  # lines above a header
 
 def parse_delimited(text: str, decimal: str | None = None) -> Table:
     if "\0" in text:
-        raise InputError("this is not a text file")
+        raise InputError(NOT_TEXT)
     lines = text.rstrip(_END_OF_FILE).split("\n")
     if declared := _DECLARATION.fullmatch(lines[0]):
         separator, lines[0] = declared[1], ""
@@ -39,7 +40,9 @@ def parse_headed(text: str, is_heading: Callable[[str], bool]) -> Table:
         "" if line.startswith("```") else line for line in text.rstrip(_END_OF_FILE).split("\n")
     ]
     filled = [number for number, line in enumerate(lines) if line.strip()]
-    if "\0" in text or not filled:
+    if "\0" in text:
+        raise InputError(NOT_TEXT)
+    if not filled:
         raise InputError("the file holds no table")
     cells = {number: re.split(r"[\t;|,]", lines[number]) for number in filled[:_MOST_TITLES]}
     known = (n for n, row in cells.items() if any(is_heading(cell.strip(' "')) for cell in row))

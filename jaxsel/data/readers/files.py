@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from jaxsel.base.checks import InputError, listed, no_effect
@@ -21,6 +22,7 @@ from jaxsel.data.signals.channels import standard_name
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.tables.cells import DECIMAL_MARKS
 from jaxsel.data.tables.table import Table
+from jaxsel.data.tables.text import decode
 
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".arff", ".ts", ".zip", ".gz")
 SUFFIXES = (*through_mne.SUFFIXES, ".xdf", *variables.SUFFIXES, ".xlsx", *_TEXT)
@@ -109,7 +111,7 @@ def idle_options(path: Path, content: Recording | Table, options: Input) -> list
         "drop": is_table or is_grid,
         "features": is_table,
         "sheet": is_workbook,
-        "encoding": is_text,
+        "encoding": is_text or name.endswith((".edf", ".bdf")),
         "decimal": is_grid and not name.endswith(".arff"),
     }
     idle = [key for key in has_effect if getattr(options, key) not in (None, [])]
@@ -140,8 +142,9 @@ def _read(path: Path, options: Input, labels: Sequence[str] | None) -> Recording
     decoded, suffix = unpacked_text(path, options.encoding)
     if suffix == ".ts":
         recording = parse_ts(decoded.text)
-        # Its only other text is comments.
-        recording.notes += decoded.notes * any(not each.code.isascii() for each in recording.events)
+        # Apart from the labels, its only text is comments.
+        if not all(event.code.isascii() for event in recording.events):
+            recording.notes += decoded.notes
         return recording
     text = decoded.text
     table = parse_arff(text) if suffix == ".arff" else parse_delimited(text, options.decimal)
@@ -152,8 +155,7 @@ def companions(path: Path) -> list[Path]:
     """The other files that a recording's content may depend on."""
     suffix = path.suffix.lower()
     if suffix == ".vhdr":
-        names = re.findall(rb"^(?:Data|Marker)File=(.+?)\s*$", path.read_bytes(), re.MULTILINE)
-        found = [path.parent / name.decode(errors="replace") for name in names]
+        found = _named_in_header(path)
         found += [path.with_suffix(".eeg"), path.with_suffix(".vmrk")]
     elif suffix == ".set":
         own = path.with_suffix(".fdt")
@@ -164,6 +166,14 @@ def companions(path: Path) -> list[Path]:
         found = []
     found += [*bids.side_files(path).values(), *filter(None, [event_files.events_of(path)])]
     return sorted({each for each in found if each.is_file()})
+
+
+def _named_in_header(path: Path) -> list[Path]:
+    """Return the data file and the marker file that a BrainVision header names."""
+    names = re.findall(rb"^(?:Data|Marker)File=(.+?)\s*$", path.read_bytes(), re.MULTILINE)
+    with suppress(InputError):  # Any damage is reported when the recording is read.
+        return [path.parent / decode(name).text for name in names]
+    return []
 
 
 def _continues(part: Path, first: Path) -> bool:

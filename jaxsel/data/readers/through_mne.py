@@ -9,7 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from jaxsel.base.checks import InputError, Refused, listed, look_up, naming_damage
+from jaxsel.base.checks import InputError, Refused, listed, located, look_up, naming_damage
 from jaxsel.data.readers import edf, eeglab, gdf
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.triggers import add_annotations, add_triggers
@@ -39,6 +39,8 @@ SUFFIXES = tuple(_READERS)
 _SIGN_OF_TRUNCATION = {".vhdr": "were outside data range", ".fif": "Invalid tag with only"}
 # EEGLAB's boundary, where the types of its events are numbers.
 _NUMERIC_BOUNDARY = "-99", "-99.0"
+# The detector of encodings counts this one as a space, and EDF's own separator as noise.
+_RECORD_SEPARATOR = "\x1e"
 
 
 class MissingSamples(Refused):
@@ -63,7 +65,7 @@ def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
     if sign and any(sign in str(warning.message) for warning in caught):
         raise InputError("the recording is truncated: its data end early; copy it again")
     recording = (
-        _from_raw(content, path, suffix, options.label) if is_raw else from_epochs(content, options)
+        _from_raw(content, path, suffix, options) if is_raw else from_epochs(content, options)
     )
     if suffix == ".set":
         recording.times = ()  # MNE makes up the samples of EEGLAB's epochs.
@@ -109,7 +111,8 @@ def _open(path: Path, suffix: str) -> mne.io.BaseRaw | mne.BaseEpochs:
         raise
 
 
-def _from_raw(raw: mne.io.BaseRaw, path: Path, suffix: str, trigger: str | None) -> Recording:
+def _from_raw(raw: mne.io.BaseRaw, path: Path, suffix: str, options: Input) -> Recording:
+    trigger = options.label
     recording = _with_channels(raw.get_data()[None], raw.info)
     recording.start_time = raw.first_time
     annotations = [
@@ -118,6 +121,7 @@ def _from_raw(raw: mne.io.BaseRaw, path: Path, suffix: str, trigger: str | None)
     ]
     if suffix in (".edf", ".bdf"):
         annotations = _with_edf_fields(recording, raw, path, annotations, trigger)
+        annotations = _decoded(annotations, options.encoding, recording.notes)
     else:
         add_triggers(recording, trigger)
     if suffix == ".set":
@@ -163,10 +167,17 @@ def _with_edf_fields(
         starts, stated = edf.read_annotations(path, header)
         if starts:
             annotations = edf.lay_out(recording, starts, stated, header.record_seconds)
-    decoded = decode("\x14".join(each.code for each in annotations).encode("latin1"))
-    recording.notes += decoded.notes
-    names = decoded.text.split("\x14")
-    return [each._replace(code=name) for each, name in zip(annotations, names, strict=False)]
+    return annotations
+
+
+def _decoded(annotations: list[Event], encoding: str | None, notes: list[str]) -> list[Event]:
+    """Decode EDF annotations, whose bytes were read as Latin-1, and note any guessed code page."""
+    codes = list(dict.fromkeys(each.code for each in annotations))
+    with located("its annotations"):
+        decoded = decode(_RECORD_SEPARATOR.join(codes).encode("latin1"), encoding)
+    notes += decoded.notes
+    names = dict(zip(codes, decoded.text.split(_RECORD_SEPARATOR), strict=False))
+    return [each._replace(code=names.get(each.code, each.code)) for each in annotations]
 
 
 def _are_codes(values: np.ndarray) -> bool:
@@ -182,7 +193,7 @@ def from_mne(content: mne.io.BaseRaw | mne.BaseEpochs, options: Input) -> Record
         loaded = content if content.preload else content.copy().drop_bad(verbose="error")
         return from_epochs(loaded, options)
     check_size(len(content.ch_names) * content.n_times)
-    return _from_raw(content, Path(), "", options.label)
+    return _from_raw(content, Path(), "", options)
 
 
 def from_epochs(epochs: mne.BaseEpochs, options: Input | None = None) -> Recording:

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from jaxsel.base.checks import InputError
 from jaxsel.base.nesting import TOO_DEEP, check_nesting
 from jaxsel.data.recipes.section import Section
-from jaxsel.data.tables.text import UNDECODABLE, read_text
+from jaxsel.data.tables.text import read_text
 
 T = TypeVar("T", bound=Section)
 _LARGEST_BYTES = 2**20
@@ -30,12 +30,7 @@ def read_toml(path: Path, noun: str) -> dict[str, Any]:
     check_nesting(table)
     if not table:
         raise InputError(f"the {noun} is empty")
-    # Undecodable bytes in comments do no harm.
-    if UNDECODABLE in repr(table):
-        lines = enumerate(text.split("\n"), start=1)
-        suspects = [number for number, line in lines if UNDECODABLE in line.partition("#")[0]]
-        place = f"line {suspects[0]}" if suspects else "a value"
-        raise InputError(f"{place} is not UTF-8 text; save the file as UTF-8")
+    # A wrong guess does no harm in comments.
     if code_page and not repr(table).isascii():
         warnings.warn(f"{path} is not UTF-8 text, and was read as {code_page}", stacklevel=1)
     return table

@@ -107,5 +107,5 @@ def as_names(cells: Iterable[str]) -> list[str]:
 def _check_decoded(text: str, place: str) -> None:
     if UNDECODABLE in text:
         raise InputError(
-            f"{place} is not UTF-8 text; save the file as UTF-8, or give --encoding, as in cp1252"
+            f"{place} holds a character that could not be decoded; correct it, or check --encoding"
         )
