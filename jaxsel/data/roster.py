@@ -18,7 +18,7 @@ class Prepared(NamedTuple):
     is_reused: bool = False
 
 
-class Admitted(NamedTuple):
+class AdmittedSubject(NamedTuple):
     subject: Subject
     key: str
     is_reused: bool
@@ -37,7 +37,7 @@ class Roster:
         self.warnings: list[str] = []
         self._seen, self._files = SeenTrials(), dict[str, str]()
 
-    def admit(self, prepared: Iterable[Prepared]) -> Iterator[Admitted]:
+    def admit(self, prepared: Iterable[Prepared]) -> Iterator[AdmittedSubject]:
         """Yield the sound subjects, or raise the first failure if there is none."""
         for admitted in self._with_enough_classes(prepared):
             self._check_is_no_copy(admitted.subject)
@@ -45,15 +45,15 @@ class Roster:
         if not self._files and self.left_out:
             raise InputError(next(iter(self.left_out.values())))
 
-    def _with_enough_classes(self, prepared: Iterable[Prepared]) -> Iterator[Admitted]:
+    def _with_enough_classes(self, prepared: Iterable[Prepared]) -> Iterator[AdmittedSubject]:
         """A subject with one class waits until the others show whether that is the design."""
-        waiting: list[tuple[Admitted, str]] = []
+        waiting: list[tuple[AdmittedSubject, str]] = []
         single_classes: list[str] = []
         has_mixed, is_by_person = False, False
         for outcome, key, is_reused in prepared:
             self.left_out |= outcome.failures
             for subject in outcome.subjects:
-                admitted = Admitted(subject, "" if outcome.failures else key, is_reused)
+                admitted = AdmittedSubject(subject, "" if outcome.failures else key, is_reused)
                 waiting.append((admitted, outcome.doubts.get(subject.name, "")))
                 present = set(subject.y)
                 has_mixed |= len(present) > 1
@@ -65,8 +65,8 @@ class Roster:
         yield from self._settled(waiting, len(set(single_classes)) > 1 and not has_mixed)
 
     def _settled(
-        self, waiting: list[tuple[Admitted, str]], is_by_person: bool
-    ) -> Iterator[Admitted]:
+        self, waiting: list[tuple[AdmittedSubject, str]], is_by_person: bool
+    ) -> Iterator[AdmittedSubject]:
         while waiting:
             admitted, doubt = waiting.pop(0)
             if doubt and not is_by_person:

@@ -1,5 +1,6 @@
 """The feature store: one versioned HDF5 file with every subject's trials."""
 
+import dataclasses
 import io
 import json
 import os
@@ -15,12 +16,13 @@ import numpy as np
 
 from jaxsel import __version__
 from jaxsel.base.atomic import replacing
-from jaxsel.base.checks import InputError, located, look_up, naming_damage, unknown
+from jaxsel.base.checks import InputError, listed, located, look_up, naming_damage, unknown
 from jaxsel.base.paths import user_path
 from jaxsel.base.signatures import STORE_FORMAT, is_hdf5, is_store_file
 from jaxsel.data.bank import Bank, Cells, checked_bank
-from jaxsel.data.old_stores import with_late_caveats
+from jaxsel.data.signals.channel_types import type_by_name
 from jaxsel.data.subject import Subject
+from jaxsel.data.tables.columns import kind_by_name
 
 # A store without a bank is still written as version 1.
 FORMAT_VERSION = 2
@@ -37,6 +39,9 @@ _DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
 _naming_damage = partial(
     naming_damage, "store is truncated or damaged", "prepare it again", *_DAMAGE
 )
+
+# Notes by which a store without blocks shows that its trials are related.
+_SHARING = "epochs overlap the one before", "Neighbouring windows are alike"
 
 
 @dataclass(frozen=True, eq=False)
@@ -300,7 +305,7 @@ def _read_subject(group: h5py.Group) -> Subject:
         **parts,
     )
     _check(subject)
-    return subject if "caveats" in group.attrs else with_late_caveats(subject)
+    return subject if "caveats" in group.attrs else _with_late_caveats(subject)
 
 
 def _check(subject: Subject) -> None:
@@ -340,3 +345,19 @@ def _check(subject: Subject) -> None:
         trial, column = np.argwhere(~np.isfinite(X))[0]
         value = "NaN" if np.isnan(X[trial, column]) else "infinite"
         raise InputError(f"feature {subject.feature_names[column]} is {value} in trial {trial}")
+
+
+def _with_late_caveats(subject: Subject) -> Subject:
+    caveats = []
+    if any(sign in note for sign in _SHARING for note in subject.notes):
+        caveats.append(
+            "Some trials overlap or are neighbouring windows, and the store does not say which, so "
+            "a fold may test what it trained on. Prepare it again."
+        )
+    is_other = type_by_name if subject.sensors else kind_by_name
+    if others := [name for name in subject.channel_names if is_other(name)]:
+        caveats.append(
+            f"The store has features of {listed(others)}, which are no EEG and can give the "
+            "classes away. Prepare it again."
+        )
+    return dataclasses.replace(subject, caveats=tuple(caveats))

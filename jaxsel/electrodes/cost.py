@@ -11,6 +11,8 @@ from typing import NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
+import scipy.stats
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsel.base.pytrees import static, traced
@@ -19,7 +21,6 @@ from jaxsel.classifiers.subset import first_true
 from jaxsel.electrodes.basis import Basis, bases_of
 from jaxsel.electrodes.features import features_of
 from jaxsel.electrodes.infomax import find_sources
-from jaxsel.electrodes.information import pair_information
 from jaxsel.runtime import programs
 from jaxsel.search.genome import Genome
 from jaxsel.search.loop import Proposed, Scored
@@ -130,3 +131,18 @@ class MontageObjective:
             return Scored(memo.recall(is_on).costs[:, self.combination], memo=memo)
 
         return score
+
+
+def pair_information(
+    features: Float[np.ndarray, "channels features"],
+) -> Float[np.ndarray, "channels channels"]:
+    """In bits, with 0 on the diagonal. A vector's n entries are its samples, in n^(1/3) bins of
+    equal count: with bins of equal width, one spike would make an electrode look independent."""
+    n_channels, n_features = features.shape
+    n_bins = max(2, round(n_features ** (1 / 3)))
+    bins = (scipy.stats.rankdata(features, "min", axis=1).astype(int) - 1) * n_bins // n_features
+    members = np.eye(n_bins)[bins].swapaxes(1, 2).reshape(-1, n_features)
+    joint = (members @ members.T / n_features).reshape(n_channels, n_bins, n_channels, n_bins)
+    of_pairs = scipy.special.entr(joint).sum(axis=(1, 3)) / np.log(2)
+    own = np.diagonal(of_pairs)
+    return (own[:, None] + own[None, :] - of_pairs) * (1 - np.eye(n_channels))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import InputError, listed, located, number
 from jaxsel.data.signals.ica_length import check_length
+from jaxsel.data.signals.recording import numbered_channels
 from jaxsel.electrodes.basis import HIGHEST_HZ
 from jaxsel.electrodes.infomax import NO_VARIANCE
 
@@ -45,7 +46,7 @@ def checked_signals(
             f"subject, but the shapes are {listed(shapes)}"
         )
     n_channels = shapes[0][0]
-    names = [f"Ch{n + 1}" for n in range(n_channels)] if channels is None else list(channels)
+    names = numbered_channels(n_channels) if channels is None else list(channels)
     if len(set(names)) != n_channels or len(names) != n_channels:
         raise InputError(f"channels must give {n_channels} distinct names, got {listed(names)}")
     for subject, signals in arrays.items():

@@ -10,8 +10,8 @@ import pyxdf
 
 import jaxsel
 from jaxsel.data.readers.bci2000 import read_bci2000
+from jaxsel.data.readers.clocks import on_a_grid
 from jaxsel.data.readers.options import Input
-from jaxsel.data.readers.stamps import on_a_grid
 from jaxsel.data.readers.xdf import read_xdf
 from tests.data.files import QUICK, RATE, SITES, cued, mu_of_c3_tells_the_class, noise, only
 

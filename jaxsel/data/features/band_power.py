@@ -8,8 +8,7 @@ from jaxtyping import Bool, Float
 from pydantic import Field, TypeAdapter, field_validator, model_serializer
 
 from jaxsel.base.checks import InputError
-from jaxsel.data.features.bands import Edges, classic_bands
-from jaxsel.data.features.base import Band, PerChannel, Signals, logarithm
+from jaxsel.data.features.base import Band, Edges, PerChannel, Signals, classic_bands, logarithm
 from jaxsel.data.features.welch import Welch, weighted_sum
 from jaxsel.data.recipes.section import Section, check_below_nyquist
 

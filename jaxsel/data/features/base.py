@@ -1,15 +1,24 @@
-"""What a feature family is, and what it returns."""
+"""The base class of the feature families, and the frequency bands that they take and return."""
 
-from typing import ClassVar, Literal, NamedTuple, TypeAlias
+from typing import Annotated, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
+from pydantic import AfterValidator, Field
 
 from jaxsel.base.checks import InputError
 from jaxsel.data.recipes.section import Section
 
 Signals: TypeAlias = Float[np.ndarray, "trials channels samples"]
 NO_SIGNAL = "the channel holds no signal there; exclude it, or mark that span as BAD"
+
+_CLASSIC = {
+    "delta": (1.0, 4.0),
+    "theta": (4.0, 8.0),
+    "alpha": (8.0, 13.0),
+    "beta": (13.0, 30.0),
+    "gamma": (30.0, 45.0),
+}
 
 
 class Band(NamedTuple):
@@ -59,3 +68,24 @@ def fading(
     """Shares that sum to 1, and halve every `half_life` seconds. Without one they are equal."""
     weights = 0.5 ** (times / (half_life or np.inf))
     return weights / weights.sum()
+
+
+def _ascending(bands: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    for name, (low, high) in bands.items():
+        if not 0 <= low < high:
+            raise InputError(f"band {name!r} must be [low, high] in Hz, got {[low, high]}")
+    return bands
+
+
+Edges = Annotated[dict[str, tuple[float, float]], Field(min_length=1), AfterValidator(_ascending)]
+
+
+def classic_bands(rate: float) -> Edges:
+    """Return the bands from delta to gamma, cut off at the Nyquist frequency."""
+    nyquist = rate / 2
+    bands = {
+        name: (low, min(high, nyquist)) for name, (low, high) in _CLASSIC.items() if low < nyquist
+    }
+    if not bands:
+        raise InputError(f"a rate of {rate:g} Hz is too low for any of the classic bands")
+    return bands

@@ -23,7 +23,7 @@ from jaxsel.data.signals.recording import Recording, numbered_channels
 from jaxsel.data.tables.columns import kind_by_name
 
 
-class _Given(NamedTuple):
+class _InputEpochs(NamedTuple):
     recording: Recording
     has_names: bool
     known_others: Sequence[str] = ()  # the channels that MNE itself calls bad or no EEG
@@ -176,7 +176,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
             )
         return signals
 
-    def _read(self, X: Any) -> _Given:
+    def _read(self, X: Any) -> _InputEpochs:
         rate = None if self.rate is None else number("rate", self.rate, at_least=1e-3)
         # Cross-validation hands over `Epochs` as a list of single ones.
         if isinstance(X, mne.BaseEpochs) or (
@@ -189,11 +189,11 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
             first = X if isinstance(X, mne.BaseEpochs) else X[0]
             types = zip(first.ch_names, first.get_channel_types(), strict=True)
             others = [standard_name(name) for name, kind in types if kind != "eeg"]
-            return _Given(recording, True, [*others, *recording.of_type("bad")])
+            return _InputEpochs(recording, True, [*others, *recording.of_type("bad")])
         if isinstance(X, mne.io.BaseRaw):
             raise InputError("X is a continuous recording; cut it into trials with mne.Epochs")
         if isinstance(X, pd.DataFrame):
-            return _Given(_from_frame(X, rate), True)
+            return _InputEpochs(_from_frame(X, rate), True)
         is_listed = isinstance(X, list | tuple) or getattr(X, "dtype", None) == np.dtype(object)
         if is_listed and len(shapes := sorted({np.shape(each) for each in X})) > 1:
             raise InputError(
@@ -211,7 +211,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         names = (
             numbered_channels(signals.shape[1]) if self.channels is None else list(self.channels)
         )
-        return _Given(Recording(signals, rate, names), False)
+        return _InputEpochs(Recording(signals, rate, names), False)
 
 
 def _joined(parts: Sequence[mne.BaseEpochs]) -> Recording:

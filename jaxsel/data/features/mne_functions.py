@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 import pywt
 from pydantic import Field, field_validator, model_serializer
 
-from jaxsel.base.checks import InputError, unknown
-from jaxsel.data.features.bands import Edges
-from jaxsel.data.features.base import Band, broadband
+from jaxsel.base.checks import InputError
+from jaxsel.data.features.base import Band, Edges, broadband
+from jaxsel.data.features.wavelet import WaveletName, wavelet_levels
 from jaxsel.data.recipes.section import Section, check_below_nyquist
 
 # A function's parameters, with the library's defaults for those that the recipe leaves out.
@@ -19,19 +19,19 @@ _Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=
 _DEEPEST_LEVEL = 6  # of the library's wavelet transforms
 
 
-class _Given(Section):
+class _OptionalKeys(Section):
     @model_serializer(mode="wrap")
     def _without_absent_keys(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
         return {key: value for key, value in dump(self).items() if value is not None}
 
 
-class _Segments(_Given):
+class _Segments(_OptionalKeys):
     welch_n_fft: int | None = Field(default=None, ge=2)
     welch_n_per_seg: int | None = Field(default=None, ge=2)
     welch_n_overlap: int | None = Field(default=None, ge=0)
 
 
-class Parameters(_Given):
+class Parameters(_OptionalKeys):
     """The parameters of all functions. The library checks few of them, and with a negative `tau`
     it would read outside the signal."""
 
@@ -53,7 +53,7 @@ class Parameters(_Given):
     ref_freq: float | None = Field(default=None, gt=0)
     tau: int | None = Field(default=None, ge=1)
     threshold: float | None = Field(default=None, ge=0)
-    wavelet_name: str | None = None
+    wavelet_name: WaveletName | None = None
     with_intercept: bool | None = None
 
     @field_validator("edge", "q", mode="before")
@@ -67,13 +67,6 @@ class Parameters(_Given):
         if isinstance(given, list | tuple) and all(isinstance(each, Real) for each in given):
             return {f"{low:g}-{high:g}Hz": (low, high) for low, high in pairwise(given)}
         return given
-
-    @field_validator("wavelet_name")
-    @classmethod
-    def _is_known(cls, name: str | None) -> str | None:
-        if name is not None and name not in pywt.wavelist(kind="discrete"):
-            raise InputError(unknown("wavelet", name, pywt.wavelist(kind="discrete")))
-        return name
 
 
 def _one(arguments: Arguments, rate: float, n_samples: int) -> list[Band]:
@@ -114,17 +107,22 @@ def _bands(arguments: Arguments, rate: float, n_samples: int) -> list[Band]:
     ]
 
 
-def _details(arguments: Arguments, rate: float, n_samples: int) -> list[Band]:
-    """Return a wavelet transform's levels, from the fastest to the slowest."""
+def _levels(arguments: Arguments, rate: float, n_samples: int) -> list[Band]:
     depth = min(pywt.dwt_max_level(n_samples, arguments["wavelet_name"]), _DEEPEST_LEVEL)
-    return [Band(f"d{n}", rate / 2 ** (n + 1), rate / 2**n) for n in range(1, depth + 1)]
+    return wavelet_levels(depth, rate)
+
+
+def _details(arguments: Arguments, rate: float, n_samples: int) -> list[Band]:
+    """Return a wavelet transform's details, from the fastest to the slowest."""
+    _, *details = _levels(arguments, rate, n_samples)
+    return details[::-1]
 
 
 def _level_statistics(arguments: Arguments, rate: float, n_samples: int) -> list[Band]:
-    details = _details(arguments, rate, n_samples)
-    levels = [Band(f"a{len(details)}", 0, details[-1].low_hz), *reversed(details)]
     return [
-        level._replace(name=f"{level.name}_{name}") for level in levels for name in ("mean", "std")
+        level._replace(name=f"{level.name}_{name}")
+        for level in _levels(arguments, rate, n_samples)
+        for name in ("mean", "std")
     ]
 
 

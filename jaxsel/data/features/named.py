@@ -32,16 +32,22 @@ def compute_features(
             places += [(channel, band) for channel in channels for band in bands]
         blocks.append(values.reshape(len(signals), -1))
         undefined += [family.undefined] * (len(channels) * len(bands))
-    names = [f"{channel}_{band.name}" for channel, band in places]
-    commonest, count = Counter(names).most_common(1)[0]
+    features = named_features(np.hstack(blocks), places)._replace(undefined=undefined)
+    commonest, count = Counter(features.names).most_common(1)[0]
     if count > 1:
         raise InputError(f"the recipe gives two features the name {commonest!r}")
+    return features
+
+
+def named_features(
+    X: Float[np.ndarray, "trials features"], places: Sequence[tuple[str, Band]]
+) -> NamedFeatures:
+    """Name each column of X after its channel and its band."""
     return NamedFeatures(
-        np.hstack(blocks),
-        names,
-        [channel for channel, _ in places],
-        [band for _, band in places],
-        undefined,
+        X,
+        names=[f"{channel}_{band.name}" for channel, band in places],
+        channels=[channel for channel, _ in places],
+        bands=[band for _, band in places],
     )
 
 

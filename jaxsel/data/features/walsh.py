@@ -8,8 +8,7 @@ from pydantic import Field, model_validator
 
 from jaxsel.base.checks import InputError
 from jaxsel.data.features.band_power import bins_in
-from jaxsel.data.features.bands import Edges
-from jaxsel.data.features.base import Band, Family, PerChannel, Signals, logarithm
+from jaxsel.data.features.base import Band, Edges, Family, PerChannel, Signals, logarithm
 
 _COUNT = 16
 

@@ -1,25 +1,35 @@
 """The coefficients of a discrete wavelet transform, with symmetric padding."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pywt
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field
 
 from jaxsel.base.checks import InputError, unknown
 from jaxsel.data.features.base import Band, Family, PerChannel, Signals, check_length
 
 
-class Decomposition(Family):
-    wavelet: str = "db4"
-    level: int = Field(default=2, ge=1, le=16)
+def _known_wavelet(name: str) -> str:
+    if name not in pywt.wavelist(kind="discrete"):
+        raise InputError(unknown("wavelet", name, pywt.wavelist(kind="discrete")))
+    return name
 
-    @field_validator("wavelet")
-    @classmethod
-    def _is_known(cls, name: str) -> str:
-        if name not in pywt.wavelist(kind="discrete"):
-            raise InputError(unknown("wavelet", name, pywt.wavelist(kind="discrete")))
-        return name
+
+WaveletName = Annotated[str, AfterValidator(_known_wavelet)]
+
+
+def wavelet_levels(depth: int, rate: float) -> list[Band]:
+    """Return the bands of a wavelet transform: the approximation, then ever faster details."""
+    details = [Band(f"d{n}", rate / 2 ** (n + 1), rate / 2**n) for n in range(depth, 0, -1)]
+    return [Band(f"a{depth}", 0, rate / 2 ** (depth + 1)), *details]
+
+
+class Decomposition(Family):
+    """The settings that the wavelet families share."""
+
+    wavelet: WaveletName = "db4"
+    level: int = Field(default=2, ge=1, le=16)
 
     def check_level(self, signals: Signals) -> None:
         """Beyond this level, every coefficient depends on the padding."""
@@ -36,10 +46,7 @@ class Wavelet(Decomposition):
     def compute(self, signals: Signals, rate: float) -> PerChannel:
         self.check_level(signals)
         parts = pywt.wavedec(signals, self.wavelet, "symmetric", self.level)
-        levels = [Band(f"a{self.level}", 0, rate / 2 ** (self.level + 1))]
-        levels += [
-            Band(f"d{n}", rate / 2 ** (n + 1), rate / 2**n) for n in range(self.level, 0, -1)
-        ]
+        levels = wavelet_levels(self.level, rate)
         kept = {"approximation": slice(1), "detail": slice(1, 2), "all": slice(None)}[
             self.coefficients
         ]

@@ -1,23 +1,29 @@
-"""Test whether trials fall into tight clusters of one class, as the windows of a recording do.
+"""Find tight clusters of trials of one class, such as the windows of one recording.
 
-A fixed number of trials look for their nearest neighbours among all that a fold could train on, so
-the time is about linear in the trials. A real effect also gives neighbours one class. But it holds
-for far neighbours too, and it is gone once each class is centred.
+To test for them, a fixed number of trials look for their nearest neighbours among all that a fold
+could train on, so the time is about linear in the trials. A real effect also gives neighbours one
+class. But it holds for far neighbours too, and it is gone once each class is centred.
+
+The clusters themselves are found without labels. Trials are compared only within the leaves of a
+few random projection trees, so the time grows as n log n. Close trials share a leaf in nearly
+every tree.
 """
 
+from collections.abc import Iterator
 from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 import scipy.special
 from jaxtyping import Bool, Float, Int
 
 from jaxsel.data.origins.copies import is_crowded
-from jaxsel.data.origins.near_copies import is_before_gap, tight_clusters, wide_clusters
-from jaxsel.data.signals.blocks import Numbers, can_split, numbered
+from jaxsel.data.signals.blocks import Numbers, can_split, joined, numbered
+from jaxsel.data.signals.row_order import centred_within
 
-Table = Float[np.ndarray, "trials features"]
+Features = Float[np.ndarray, "trials features"]
 
 _MOST_ASKED, _ASKED_AT_ONCE, _MOST_FEATURES = 256, 64, 256
 _N_NEIGHBOURS, _N_BLENDED = 32, 8
@@ -32,6 +38,11 @@ _WIDE, _CLOSE, _VERY_CLOSE = 0.75, 0.5, 0.2
 _SHARE_OF_VERY_CLOSE = 0.05
 _APART, _SHARE_APART = 0.85, 0.95
 _ON_A_LINE = 1 - 1e-5  # the cosine, of values that were rounded
+
+Rows = Int[np.ndarray, " rows"]
+
+_LARGEST_LEAF, _N_TREES, _MOST_MEMBERS = 1024, 4, 128
+_MOST_ROUNDS, _FEWEST_MEANS, _BETWEEN_MEANS = 3, 6, 0.5
 
 
 class Kind(Enum):
@@ -50,7 +61,7 @@ class _Neighbours(NamedTuple):
 
 
 def kind_of_clusters(
-    X: Table,
+    X: Features,
     labels: Numbers,
     units: Numbers | None = None,
     sessions: np.ndarray | None = None,
@@ -83,13 +94,13 @@ def kind_of_clusters(
     cells = labels if sessions is None else numbered(labels, sessions)
     cells = cells if np.bincount(cells).min() >= _FEWEST_IN_A_CELL else labels
     # An effect may be a shift of the values, or only of their ranks.
-    centred = _centred(scores, cells), _normal_scores(_centred(X, cells))
+    centred = centred_within(scores, cells), _normal_scores(centred_within(X, cells))
     are_local = all(_share_their_class(_neighbours(one, labels, units), labels) for one in centred)
     return Kind.SOURCES if are_local else None
 
 
 def as_blocks(
-    kind: Kind, X: Table, labels: Numbers, blocks: Numbers, sessions: np.ndarray | None = None
+    kind: Kind, X: Features, labels: Numbers, blocks: Numbers, sessions: np.ndarray | None = None
 ) -> Numbers | None:
     """Return blocks that hold these clusters whole, if such can be found and folds can split them.
     Blends have none, since they chain all trials of their class."""
@@ -99,9 +110,9 @@ def as_blocks(
     # Wide clusters first. Among few features those can run into each other.
     for ratio in (_WIDE, _CLOSE, _VERY_CLOSE):
         if kind is Kind.NEAR_COPIES:
-            clusters = tight_clusters(scores, blocks, ratio)
+            clusters = _tight_clusters(scores, blocks, ratio)
         else:
-            clusters = wide_clusters(scores, blocks, ratio)
+            clusters = _wide_clusters(scores, blocks, ratio)
         if (
             can_split(clusters, labels)
             and (kind is Kind.NEAR_COPIES or _are_apart(scores, labels, blocks, clusters))
@@ -111,7 +122,7 @@ def as_blocks(
     return None
 
 
-def _are_apart(scores: Table, labels: Numbers, blocks: Numbers, clusters: Numbers) -> bool:
+def _are_apart(scores: Features, labels: Numbers, blocks: Numbers, clusters: Numbers) -> bool:
     """Whether nearly every trial is clearly closer to its own cluster than to any other. Pieces of
     one source are not, and would still leak."""
     own, other = (
@@ -120,12 +131,12 @@ def _are_apart(scores: Table, labels: Numbers, blocks: Numbers, clusters: Number
     return bool(np.mean(own < _APART * other) >= _SHARE_APART)
 
 
-def _varying(X: Table) -> Table:
+def _varying(X: Features) -> Features:
     X = X[:, :: -(-X.shape[1] // _MOST_FEATURES)]
     return X[:, np.fmax.reduce(X) > np.fmin.reduce(X)]
 
 
-def _normal_scores(X: Table) -> Table:
+def _normal_scores(X: Features) -> Features:
     """Replace each value by the normal quantile of its rank, so that no outlier sets a distance."""
     columns, n_trials = np.ascontiguousarray(X.T), len(X)
     order = columns.argsort(axis=1)
@@ -140,11 +151,7 @@ def _normal_scores(X: Table) -> Table:
     return np.where(np.isnan(X), 0, scores.T)
 
 
-def _centred(X: Table, cells: Numbers) -> Table:
-    return X - pd.DataFrame(X).groupby(cells).transform("mean").to_numpy()
-
-
-def _neighbours(scores: Table, labels: Numbers, units: Numbers) -> _Neighbours:
+def _neighbours(scores: Features, labels: Numbers, units: Numbers) -> _Neighbours:
     rng, sizes = np.random.default_rng(0), np.bincount(labels)
     share = max(_MOST_ASKED // len(sizes), 1)
     lengths, count = np.sum(scores**2, axis=1), min(_N_NEIGHBOURS, len(labels) // 3)
@@ -194,12 +201,12 @@ def _are_near_copies(found: _Neighbours, labels: Numbers) -> bool:
     is_few = np.arange(1, distances.shape[1]) < np.bincount(labels)[classes, None] / 3
     may_be_copy = is_pure[:, :-1] & is_few & (distances[:, :1] > 0)
     return any(
-        _are_many(np.any(is_before_gap(distances, ratio) & may_be_copy, 1), found, labels, share)
+        _are_many(np.any(_is_before_gap(distances, ratio) & may_be_copy, 1), found, labels, share)
         for ratio, share in ((_CLOSE, _SHARE_OF_COPIES), (_VERY_CLOSE, _SHARE_OF_VERY_CLOSE))
     )
 
 
-def _are_blends(found: _Neighbours, labels: Numbers, X: Table) -> bool:
+def _are_blends(found: _Neighbours, labels: Numbers, X: Features) -> bool:
     """Whether many trials of a class lie on the line through two others, as SMOTE's do."""
     X = np.nan_to_num(X[:, :_N_NEIGHBOURS])
     steps = (X[found.rows[:, :_N_BLENDED]] - X[found.asked, None]) / np.ptp(X, axis=0).clip(1e-300)
@@ -219,3 +226,68 @@ def _are_many(
 ) -> bool:
     are_enough = np.bincount(labels[found.asked], is_so) >= _FEWEST_COPIES
     return bool(np.any(are_enough & (_by_class(is_so, found, labels) >= share)))
+
+
+def _is_before_gap(
+    distances: Float[np.ndarray, "trials neighbours"], ratio: float
+) -> Bool[np.ndarray, "trials neighbours-1"]:
+    """Whether each neighbour is less than `ratio` times as far as the next."""
+    return (distances[:, :-1] < ratio * distances[:, 1:]) & np.isfinite(distances[:, 1:])
+
+
+def _tight_clusters(scores: Features, units: Numbers, ratio: float) -> Numbers:
+    """Join each trial's unit with its neighbours, up to the last such gap in their distances."""
+    links = []
+    for rows, distances in _distances_in_leaves(scores, units):
+        count = min(_MOST_MEMBERS, len(rows) // 3) + 1
+        nearest = np.sort(np.partition(distances, count, axis=1)[:, :count], axis=1)
+        reach = np.max(nearest[:, :-1], axis=1, where=_is_before_gap(nearest, ratio), initial=-1)
+        links.append(rows[np.argwhere(distances <= reach[:, None])])
+    return joined(units, _linked(np.concatenate(links), len(scores)))
+
+
+def _wide_clusters(scores: Features, units: Numbers, ratio: float) -> Numbers:
+    """Join each trial's unit with its nearest neighbour, and then the groups whose means lie close.
+    Means have less noise than trials, so their gaps are clearer."""
+    trials = np.arange(len(scores))
+    nearest, least = trials.copy(), np.full(len(scores), np.inf)
+    for rows, distances in _distances_in_leaves(scores, units):
+        is_nearer = distances.min(axis=1) < least[rows]
+        nearest[rows[is_nearer]] = rows[distances.argmin(axis=1)[is_nearer]]
+        least[rows] = np.minimum(least[rows], distances.min(axis=1))
+    clusters = joined(units, _linked(np.c_[trials, nearest], len(scores)))
+    for _ in range(_MOST_ROUNDS):
+        means = pd.DataFrame(scores).groupby(clusters).mean().to_numpy()
+        if len(means) < _FEWEST_MEANS:
+            break
+        clusters = _tight_clusters(means, np.arange(len(means)), ratio)[clusters]
+        ratio = min(ratio, _BETWEEN_MEANS)
+    return numbered(clusters)
+
+
+def _linked(links: Int[np.ndarray, "links 2"], n_trials: int) -> Numbers:
+    graph = scipy.sparse.coo_array((np.ones(len(links)), tuple(links.T)), shape=(n_trials,) * 2)
+    return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+
+
+def _distances_in_leaves(
+    scores: Features, units: Numbers
+) -> Iterator[tuple[Rows, Float[np.ndarray, "rows rows"]]]:
+    """Yield each leaf's trials and their distances, which are infinite within a unit."""
+    rng = np.random.default_rng(0)
+    for _ in range(1 if len(scores) <= _LARGEST_LEAF else _N_TREES):
+        for rows in _leaves(scores, np.arange(len(scores)), rng):
+            own = scores[rows]
+            lengths = np.sum(own**2, axis=1)
+            squares = (lengths[:, None] + lengths - 2 * own @ own.T).clip(0)
+            squares[units[rows, None] == units[rows]] = np.inf
+            yield rows, np.sqrt(squares)
+
+
+def _leaves(scores: Features, rows: Rows, rng: np.random.Generator) -> Iterator[Rows]:
+    if len(rows) <= _LARGEST_LEAF:
+        yield rows
+        return
+    places = scores[rows] @ rng.standard_normal(scores.shape[1], np.float32)
+    for half in np.array_split(rows[places.argpartition(len(rows) // 2)], 2):
+        yield from _leaves(scores, half, rng)

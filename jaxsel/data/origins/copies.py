@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxsel.base.checks import InputError
 from jaxsel.data.signals.blocks import Numbers, numbered
+from jaxsel.data.signals.row_order import some_features
 
 # Fewer copies than this share cannot move a score by a point.
 _LEAST_SHARE = 0.01
@@ -81,7 +82,7 @@ def _course(X: Float[np.ndarray, "trials features"], classes: Sequence[str]) -> 
     """Return how each feature's rank changes from a trial to the next of its class, as z scores.
     Drift that two runs have in common hardly shows in that."""
     by_class = np.array(classes)
-    ranks = pd.DataFrame(X[:, :: 1 + X.shape[1] // 200]).groupby(by_class).rank()
+    ranks = pd.DataFrame(some_features(X)).groupby(by_class).rank()
     steps = ranks.groupby(by_class).diff().fillna(0).to_numpy()
     return steps / np.sqrt(np.mean(steps**2, axis=0)).clip(1e-9)
 

@@ -8,9 +8,10 @@ import pandas as pd
 from jaxtyping import Float, Shaped
 
 from jaxsel.data.signals.blocks import Numbers, fewest_blocks, has_one_class_each, numbered
+from jaxsel.data.signals.row_order import centred_within, some_features
 
 _PART = re.compile(r"\d+|[^\W\d_]+")
-_MOST_PARTS, _MOST_FEATURES = 8, 200
+_MOST_PARTS = 8
 # With fewer in a class, they are more likely its conditions than its recordings.
 _FEWEST_SOURCES = 3
 _LEAST_SHARE_OF_VARIANCE = 0.1
@@ -56,11 +57,9 @@ def _by_parts(values: Shaped[np.ndarray, " trials"]) -> Iterator[Numbers]:
 
 def _are_alike(groups: Numbers, labels: Numbers, X: Float[np.ndarray, "trials features"]) -> bool:
     """Whether the groups explain more of the features' ranks within a class than chance would."""
-    ranks = pd.DataFrame(X[:, :: 1 + X.shape[1] // _MOST_FEATURES]).groupby(labels).rank(pct=True)
-    total, within = (
-        np.nansum((ranks - ranks.groupby(by).transform("mean")).to_numpy() ** 2)
-        for by in (labels, groups)
-    )
+    ranks = pd.DataFrame(some_features(X)).groupby(labels).rank(pct=True).to_numpy()
+    total = np.nansum(centred_within(ranks, labels) ** 2)
+    within = np.nansum(centred_within(ranks, groups) ** 2)
     n_groups, n_classes = groups.max() + 1, len(np.unique(labels))
     noise = within / (len(groups) - n_groups)
     is_clear = (total - within) / (n_groups - n_classes) > noise * (1 + 6 / np.sqrt(n_groups))

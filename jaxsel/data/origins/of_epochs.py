@@ -10,7 +10,7 @@ from jaxsel.data.origins.origin import OTHER, Identifier, Origin, Texts, splits
 from jaxsel.data.readers.options import Input
 from jaxsel.data.signals.channels import words_in
 from jaxsel.data.signals.runs import RunEpochs
-from jaxsel.data.tables.columns import kind_by_name
+from jaxsel.data.tables.columns import kind_of_variable
 from jaxsel.data.tables.table import SUBJECT_NAMES, name_key
 
 
@@ -31,10 +31,14 @@ def origin_of(runs: Sequence[RunEpochs], options: Input) -> Origin:
         time=None if np.isnan(times).any() else times,
         spans=np.concatenate([run.epochs.spans for run in runs]),
     )
-    parting = (n for n in names if _names_runs(n) and splits(columns[n], by_name.recording))
+    parting = (
+        name for name in names if _names_runs(name) and splits(columns[name], by_name.recording)
+    )
     run = options.group or next(parting, "")
     identifiers = [
-        Identifier(name, "run" if name == run else _kind(name) or OTHER, _as_numbers(values))
+        Identifier(
+            name, "run" if name == run else kind_of_variable(name) or OTHER, _as_numbers(values)
+        )
         for name, values in columns.items()
         if name not in (options.subject, options.label)
     ]
@@ -43,17 +47,17 @@ def origin_of(runs: Sequence[RunEpochs], options: Input) -> Origin:
 
 def named_people(columns: Mapping[str, Texts], options: Input) -> Texts | None:
     """Return each trial's person, if some identifier tells it."""
-    names = [name for name in columns if _kind(name) == "subject" and name != options.label]
+    names = [
+        name for name in columns if kind_of_variable(name) == "subject" and name != options.label
+    ]
     names.sort(key=lambda name: name_key(name) not in SUBJECT_NAMES)
     return columns.get(options.subject or next(iter(names), ""))
 
 
-def _kind(name: str) -> str | None:
-    return kind_by_name(name.rpartition(".")[2])
-
-
 def _names_runs(name: str) -> bool:
-    return _kind(name) == "run" and any(word.startswith("run") for word in words_in(name))
+    return kind_of_variable(name) == "run" and any(
+        word.startswith("run") for word in words_in(name)
+    )
 
 
 def _as_numbers(texts: Texts) -> np.ndarray:

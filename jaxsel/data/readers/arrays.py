@@ -30,7 +30,7 @@ from jaxsel.data.signals.recording import (
     events_in,
     numbered_channels,
 )
-from jaxsel.data.tables.columns import kind_by_name, unix_unit
+from jaxsel.data.tables.columns import kind_of_variable, unix_unit
 from jaxsel.data.tables.table import Table, numbered_names
 
 _RATE_NAMES = ("srate", "fs", "sfreq", "fsample", "rate", "sampling_rate", "samplerate")
@@ -251,7 +251,7 @@ def _features(
             continue
         if key in (options.subject, options.group):
             texts[key] = vector
-        elif kind_by_name(key.rpartition(".")[2]) in ("subject", "run", "source"):
+        elif kind_of_variable(key) in ("subject", "run", "source"):
             texts[last_name(key)] = vector
         else:
             beside[key] = vector

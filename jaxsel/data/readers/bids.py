@@ -5,7 +5,8 @@ of no stated type for no EEG, and lets a recording inherit from another recordin
 """
 
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -87,8 +88,9 @@ def _up_to_the_root(path: Path) -> list[Path]:
     for count, folder in enumerate(above, start=1):
         if (folder / "dataset_description.json").is_file():
             return [path.parent, *above[1:count]]
-    subject = [folder.name for folder in above[:3]].count(path.name.partition("_")[0])
-    depth = 3 + ("ses" in _entities(path)) if subject else 1
+    depth = 1
+    if path.name.partition("_")[0] in (folder.name for folder in above[:3]):  # the subject's folder
+        depth = 4 if "ses" in _entities(path) else 3
     return [path.parent, *above[1:depth]]
 
 
@@ -105,14 +107,14 @@ def events_of_the_task(path: Path) -> Iterator[Path]:
         yield from islice(found, _MOST_COMPARED)
 
 
-def recording_of(path: Path) -> tuple[tuple[str, str], ...] | None:
+def _recording_of(path: Path) -> tuple[tuple[str, str], ...] | None:
     """Return what a BIDS name says of the recording, whatever its stage or its format."""
     if not _RECORDING.fullmatch(path.name):
         return None
     return tuple(pair for pair in _entities(path).items() if pair[0] not in _STAGES)
 
 
-def is_processed(path: Path) -> bool:
+def _is_processed(path: Path) -> bool:
     return not _entities(path).keys().isdisjoint(_STAGES)
 
 
@@ -188,3 +190,24 @@ def _add_positions(recording: Recording, table: Table, system: dict[str, str]) -
         places *= _HEAD_RADIUS / np.median(radii)
     recording.positions = dict(zip(names[is_placed], places.tolist(), strict=True))
     recording.has_ideal_positions = bool(np.ptp(radii) < 1e-3 * radii.max())
+
+
+def one_version_each(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """Return the files to read, and the other versions. An unprocessed one goes first."""
+    versions: dict[object, list[Path]] = defaultdict(list)
+    for path in dict.fromkeys(paths):
+        if recording := _recording_of(path):
+            versions[path.parent, recording].append(path)
+    others = []
+    for files in (files for files in versions.values() if len(files) > 1):
+        if len(plain := [path for path in files if not _is_processed(path)]) != 1:
+            mark = next(
+                part for part in files[0].name.split("_") if part not in files[1].name.split("_")
+            )
+            raise InputError(
+                f"{files[0].parent}: {listed(path.name for path in files)} are versions of one "
+                "recording, and a fold would test what it trained on; choose one, as with "
+                f"files.pattern = '(?P<subject>sub-[^_]+).*{re.escape(mark)}'"
+            )
+        others += [path for path in files if path not in plain]
+    return [path for path in paths if path not in others], others

@@ -93,7 +93,7 @@ def _describe_recording(recording: Recording) -> list[str]:
         length = f"{recording.duration:g} s at {recording.rate:g} Hz ({n_samples} samples)"
     unit = f"In {recording.likely_unit()}" + (", to judge by their size" * (not recording.unit))
     brain = recording.of_type(*BRAIN_TYPES)
-    faults = find_faults(recording.signals[:, np.isin(recording.channels, brain)], brain)
+    faults = find_faults(recording.signals[:, recording.is_brain], brain)
     names = sorted(recording.name_of(event) or "no label" for event in recording.events)
     n_tested = sum(event.is_test for event in recording.events)
     others = [name for name in recording.channels if name not in brain]

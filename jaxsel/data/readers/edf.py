@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxsel.base.checks import InputError, listed
 from jaxsel.data.readers.units import in_volts
-from jaxsel.data.signals.channel_types import BRAIN_TYPES
 from jaxsel.data.signals.recording import Event, Recording, check_size
 
 _ANNOTATIONS = b"EDF Annotations", b"BDF Annotations"
@@ -70,7 +69,7 @@ def in_stated_units(recording: Recording, header: Header, factors: np.ndarray) -
     """`factors` are those that MNE applied. It takes any unit that it does not know for volts."""
     in_volts(recording, [header.units[index] for index in header.channels], factors)
     sizes = np.array(header.sizes)[header.channels]
-    is_slow = (sizes < sizes.max()) & np.isin(recording.types, BRAIN_TYPES)
+    is_slow = (sizes < sizes.max()) & recording.is_brain
     if is_slow.any():
         slow = listed(np.array(recording.channels)[is_slow])
         recording.notes.append(f"Recorded at a lower rate, and resampled: {slow}")

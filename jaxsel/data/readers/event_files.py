@@ -12,8 +12,9 @@ import numpy as np
 from jaxsel.base.checks import InputError, listed, located, naming_damage
 from jaxsel.data.readers import bids, edf
 from jaxsel.data.readers.side_tables import filled_cells, side_table
-from jaxsel.data.readers.triggers import add_annotations
+from jaxsel.data.readers.triggers import add_annotations, annotated_events
 from jaxsel.data.signals.recording import Event, Recording
+from jaxsel.data.sources.spellings import stem_of
 from jaxsel.data.tables.columns import kind_by_name
 from jaxsel.data.tables.table import Table
 
@@ -33,7 +34,7 @@ def events_of(path: Path) -> Path | None:
         return bids.side_files(path).get("events")
     if _OF_EVENTS.fullmatch(path.name):
         return None
-    stem = Path(path.name.removesuffix(".gz")).stem
+    stem = stem_of(path)
     own = _OF_SIGNALS.sub("", stem)
     names = {
         other: _OF_SIGNALS.sub("", found[1] or found[7])
@@ -101,10 +102,7 @@ def _through_mne(recording: Recording, side: Path) -> list[Event]:
             )
         annotations = mne.read_annotations(side)
     start = 0 if annotations.orig_time is None else recording.start_time
-    return [
-        Event(float(each["onset"]) - start, float(each["duration"]), each["description"])
-        for each in annotations
-    ]
+    return annotated_events(annotations, start)
 
 
 def class_columns(table: Table, path: Path) -> list[str]:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxsel.base.checks import InputError, Refused, listed, located, look_up, naming_damage
 from jaxsel.data.readers import edf, eeglab, gdf
 from jaxsel.data.readers.options import Input
-from jaxsel.data.readers.triggers import add_annotations, add_triggers
+from jaxsel.data.readers.triggers import add_annotations, add_triggers, annotated_events
 from jaxsel.data.readers.units import rescale
 from jaxsel.data.signals.recording import (
     UNLABELLED,
@@ -115,10 +115,7 @@ def _from_raw(raw: mne.io.BaseRaw, path: Path, suffix: str, options: Input) -> R
     trigger = options.label
     recording = _with_channels(raw.get_data()[None], raw.info)
     recording.start_time = raw.first_time
-    annotations = [
-        Event(float(each["onset"]) - raw.first_time, float(each["duration"]), each["description"])
-        for each in raw.annotations
-    ]
+    annotations = annotated_events(raw.annotations, raw.first_time)
     if suffix in (".edf", ".bdf"):
         annotations = _with_edf_fields(recording, raw, path, annotations, trigger)
         annotations = _decoded(annotations, options.encoding, recording.notes)

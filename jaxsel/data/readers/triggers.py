@@ -1,7 +1,7 @@
 """Events from a trigger channel, or from annotations."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -60,6 +60,14 @@ def _events(codes: Int[np.ndarray, " samples"], rate: float) -> list[Event]:
     values, counts = np.unique(codes, return_counts=True)
     # The line rests at 0, or where it never does, at its usual value.
     return events_in(codes, rate, [0 if 0 in values else values[counts.argmax()]])
+
+
+def annotated_events(annotations: Iterable[Mapping[str, Any]], start: float) -> list[Event]:
+    """Convert MNE's annotations to events, whose onsets count from `start`."""
+    return [
+        Event(float(each["onset"]) - start, float(each["duration"]), each["description"])
+        for each in annotations
+    ]
 
 
 def add_annotations(

@@ -34,11 +34,10 @@ def in_volts(
 def rescale(recording: Recording, to_volts: Float[np.ndarray, " channels"]) -> None:
     """NaN is no stated unit. Those channels are in the unit that their size suggests."""
     is_open = np.isnan(to_volts) & np.isin(recording.types, (*BRAIN_TYPES, "eog"))
-    is_brain = np.isin(recording.types, BRAIN_TYPES)
     scales = np.where(np.isnan(to_volts) | (np.array(recording.types) == "stim"), 1, to_volts)
     if is_open.any():
         guess = VOLTS_PER_UNIT[recording.unit_by_size(is_open)]
-        if is_open[is_brain].all():
+        if is_open[recording.is_brain].all():
             recording.unit, scales = None, np.where(np.isnan(to_volts), 1, scales / guess)
         else:
             scales[is_open] = guess

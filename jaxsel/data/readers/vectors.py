@@ -8,7 +8,7 @@ import numpy as np
 from jaxsel.base.checks import InputError, listed, look_up
 from jaxsel.data.readers.variables import Variables, texts_in
 from jaxsel.data.signals.recording import code_of
-from jaxsel.data.tables.columns import kind_by_name
+from jaxsel.data.tables.columns import kind_of_variable
 from jaxsel.data.tables.table import LABEL_NAMES
 
 CHANNEL_NAMES = ("channels", "ch_names", "clab", "channel_names", "chan_names", "electrodes")
@@ -42,8 +42,7 @@ def label_vector(
     found = usual or [
         key
         for key, each in fitting.items()
-        if 2 * len(set(each)) <= len(each)
-        and kind_by_name(key.rpartition(".")[2]) in (None, "number")
+        if 2 * len(set(each)) <= len(each) and kind_of_variable(key) in (None, "number")
     ]
     if len(found) > 1:
         raise Ambiguity(f"several variables may hold the labels ({listed(found)}): set input.label")

@@ -19,6 +19,11 @@ class Section(BaseModel):
         return given
 
 
+def as_list(given: Any) -> Any:
+    """Let a recipe give one name in the place of a list of names."""
+    return [given] if isinstance(given, str) else given
+
+
 def check_below_nyquist(what: str, frequency: float, rate: float, may_reach: bool = True) -> None:
     if frequency > rate / 2 or (frequency == rate / 2 and not may_reach):
         relation = "above" if frequency > rate / 2 else "which must be below"

@@ -73,8 +73,9 @@ class Survey:
         self.notes |= dict.fromkeys(recording.notes)
         for name, codes in recording.choices.items():
             self.choices[name].update(codes)
-        is_brain = np.isin(recording.types, BRAIN_TYPES)
-        faults = find_faults(recording.signals[:, is_brain], recording.of_type(*BRAIN_TYPES))
+        faults = find_faults(
+            recording.signals[:, recording.is_brain], recording.of_type(*BRAIN_TYPES)
+        )
         self.faulty |= {name: fault for fault, names in faults.items() for name in names}
         named = [(event, recording.name_of(event)) for event in recording.events if event.code]
         for event, name in named:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import scipy.fft
@@ -24,8 +24,8 @@ from jaxsel.data.bank import (
     as_ranges,
 )
 from jaxsel.data.features.base import Band, Signals, logarithm
-from jaxsel.data.features.named import NamedFeatures
-from jaxsel.data.recipes.section import Section
+from jaxsel.data.features.named import NamedFeatures, named_features
+from jaxsel.data.recipes.section import Section, as_list
 from jaxsel.data.signals.recording import check_size
 
 _RHYTHM_EDGES = [7, 9, 11, 13, 15, 18, 21, 25, 30, 36]
@@ -56,10 +56,7 @@ class Banking(Section):
     windows: list[float] | None = Field(default=None, min_length=2, max_length=_MOST_WINDOWS + 1)
     ssvep: tuple[float, float] | None = None
 
-    @field_validator("kinds", mode="before")
-    @classmethod
-    def _as_list(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
+    _kinds_as_list = field_validator("kinds", mode="before")(as_list)
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
@@ -159,13 +156,8 @@ def bank_features(bank: Bank, channels: Sequence[str]) -> NamedFeatures:
             bands += [Band(f"{low:g}-{high:g}Hz", low, high) for low, high in grid.bands]
     # Two kinds may hold the same band.
     places = list({band.name: place for place, band in enumerate(bands)}.values())
-    pairs = [(channel, bands[place]) for channel in channels for place in places]
-    return NamedFeatures(
-        np.concatenate(columns, axis=-1)[..., places].reshape(len(values), -1),
-        [f"{channel}_{band.name}" for channel, band in pairs],
-        [channel for channel, _ in pairs],
-        [band for _, band in pairs],
-    )
+    X = np.concatenate(columns, axis=-1)[..., places].reshape(len(values), -1)
+    return named_features(X, [(channel, bands[place]) for channel in channels for place in places])
 
 
 def _after_event(span: Span) -> Span:

@@ -5,8 +5,7 @@ from jaxtyping import Float
 from pydantic import Field, field_validator
 
 from jaxsel.base.checks import InputError, located
-from jaxsel.data.features.bands import Edges
-from jaxsel.data.features.base import Signals, check_length, fading
+from jaxsel.data.features.base import Edges, Signals, check_length, fading
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.signals.filters import BandPass, filtered
 

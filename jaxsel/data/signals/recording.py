@@ -100,6 +100,11 @@ class Recording:
     def duration(self) -> float | None:
         return self.rate and self.signals.shape[-1] / self.rate
 
+    @property
+    def is_brain(self) -> Bool[np.ndarray, " channels"]:
+        """Whether each channel records the brain."""
+        return np.isin(self.types, BRAIN_TYPES)
+
     def of_type(self, *types: str) -> list[str]:
         return [name for name, kind in zip(self.channels, self.types, strict=True) if kind in types]
 
@@ -108,13 +113,13 @@ class Recording:
 
     def likely_unit(self) -> str:
         """The stated unit, or else volts or microvolts by the signals' size."""
-        return self.unit or self.unit_by_size(np.isin(self.types, BRAIN_TYPES))
+        return self.unit or self.unit_by_size(self.is_brain)
 
     def unit_by_size(self, is_used: Bool[np.ndarray, " channels"]) -> str:
         return "uV" if self.spread(is_used) > _SPREADS_IN_VOLTS[1] else "V"
 
     def could_be_in(self, unit: str) -> bool:
-        volts = VOLTS_PER_UNIT[unit] * self.spread(np.isin(self.types, BRAIN_TYPES))
+        volts = VOLTS_PER_UNIT[unit] * self.spread(self.is_brain)
         return not volts or _SPREADS_IN_VOLTS[0] <= volts <= _SPREADS_IN_VOLTS[1]
 
     def spread(self, is_used: Bool[np.ndarray, " channels"]) -> float:

@@ -14,7 +14,8 @@ from jaxtyping import Float, Int
 Numbers: TypeAlias = Int[np.ndarray, " rows"]
 Ranks: TypeAlias = Float[np.ndarray, "rows features"]
 
-_MOST_FEATURES, _PIECES = 200, 4
+_MOST_FEATURES = 200
+_PIECES = 4
 # Neighbouring rows are alike from the first correlation on, and from the second as windows are.
 _ALIKE, _VERY_ALIKE = 0.25, 0.55
 _BY_CHANCE = 1e-3
@@ -30,21 +31,21 @@ def is_order_of_recording(
     X: Float[np.ndarray, "trials features"], labels: Numbers, runs: Numbers, streaks: Numbers
 ) -> bool:
     """Whether the streaks of one class are blocks of a recording. Each row is of its own source."""
-    ranks = pd.DataFrame(X[:, :: 1 + X.shape[1] // _MOST_FEATURES]).rank().fillna(len(X) / 2)
-    spread = _centred(ranks.to_numpy(), labels).std(axis=0)
+    ranks = pd.DataFrame(some_features(X)).rank().fillna(len(X) / 2)
+    spread = centred_within(ranks.to_numpy(), labels).std(axis=0)
     scaled = ranks.to_numpy()[:, spread > 0] / spread[spread > 0]
     pairs = np.flatnonzero(streaks[1:] == streaks[:-1])
     if not scaled.size or not len(pairs):
         return False
     n_cells = len(set(zip(runs.tolist(), labels.tolist(), strict=True)))
-    between = 1 - np.mean(_centred(scaled, streaks) ** 2)
+    between = 1 - np.mean(centred_within(scaled, streaks) ** 2)
     may_be_sorted = _is_replayed(scaled, labels) and (
         streaks[-1] + 1 == n_cells
         or (streaks[-1] + 1 <= 2 * n_cells and between < _MOST_BETWEEN_STREAKS)
     )
     if _leads_on(scaled, runs, streaks, _SURELY_LEADS_ON if may_be_sorted else _LEADS_ON):
         return True
-    centred = _centred(scaled, labels)
+    centred = centred_within(scaled, labels)
     likeness = np.mean(centred[pairs] * centred[pairs + 1])
     by_chance = 4 / np.sqrt(len(pairs) * _n_independent(centred))
     return bool(likeness > max(_VERY_ALIKE if may_be_sorted else _ALIKE, by_chance))
@@ -66,7 +67,7 @@ def _is_replayed(ranks: Ranks, labels: Numbers) -> bool:
 
 def _leads_on(ranks: Ranks, runs: Numbers, streaks: Numbers, least_cosine: float) -> bool:
     """Whether the streaks drift beyond chance, and each towards the next one of its run."""
-    centred, drifts = _centred(ranks, streaks), _drifts(ranks, streaks)
+    centred, drifts = centred_within(ranks, streaks), _drifts(ranks, streaks)
     firsts = np.unique(streaks, return_index=True)[1]
     is_followed = np.diff(runs[firsts]) == 0
     steps = np.diff(pd.DataFrame(ranks).groupby(streaks).mean().to_numpy(), axis=0)
@@ -89,13 +90,19 @@ def _n_independent(centred: Ranks) -> float:
 def _drifts(ranks: Ranks, groups: Numbers) -> Float[np.ndarray, "groups features"]:
     """Return each group's linear trend along its rows, scaled to have the variance of one row."""
     places = pd.Series(groups).groupby(groups).cumcount().to_numpy()
-    times = _centred(places[:, None].astype(float), groups)
+    times = centred_within(places[:, None].astype(float), groups)
     lengths = np.sqrt(np.bincount(groups, times[:, 0] ** 2)).clip(1e-9)
     return pd.DataFrame(times / lengths[groups, None] * ranks).groupby(groups).sum().to_numpy()
 
 
-def _centred(ranks: Ranks, groups: Numbers) -> Ranks:
-    return ranks - pd.DataFrame(ranks).groupby(groups).transform("mean").to_numpy()
+def centred_within(X: Ranks, groups: Numbers) -> Ranks:
+    """Subtract from each row the mean of its group."""
+    return X - pd.DataFrame(X).groupby(groups).transform("mean").to_numpy()
+
+
+def some_features(X: Float[np.ndarray, "trials features"]) -> Float[np.ndarray, "trials fewer"]:
+    """Return up to 200 evenly spaced columns, which are enough to tell whether rows are alike."""
+    return X[:, :: 1 + X.shape[1] // _MOST_FEATURES]
 
 
 def _cosine(first: np.ndarray, second: np.ndarray) -> float:

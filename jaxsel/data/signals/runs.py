@@ -18,10 +18,10 @@ from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.signals import overlaps
 from jaxsel.data.signals.channels import find_channels, standard_name
 from jaxsel.data.signals.epochs import Epochs
+from jaxsel.data.signals.levels import match_units
 from jaxsel.data.signals.preprocessing import FaultyChannels
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.signals.remarks import odd_size, remarks_on
-from jaxsel.data.signals.run_units import match_units
 from jaxsel.data.signals.spatial import Spatial
 from jaxsel.data.sources.files import Source, SubjectFiles
 from jaxsel.data.sources.labels import Labeller
@@ -32,7 +32,7 @@ Cut: TypeAlias = Callable[[Recording, dict[str, str] | None], Epochs]
 _WRONG_RATE = 0.1  # as a share of the stated one
 
 
-class Layout(NamedTuple):
+class ChannelLayout(NamedTuple):
     """What the first run sets for all."""
 
     path: Path
@@ -69,7 +69,7 @@ class RunEpochs(NamedTuple):
 
 class SubjectEpochs(NamedTuple):
     runs: list[RunEpochs]
-    layout: Layout
+    layout: ChannelLayout
     notes: list[str]
 
 
@@ -188,7 +188,7 @@ def _check_codes(
             )
 
 
-def _probes(recording: Recording, layout: Layout, epochs: Epochs) -> Signals:
+def _probes(recording: Recording, layout: ChannelLayout, epochs: Epochs) -> Signals:
     """A few channels of the epochs, before any filter has changed their ends."""
     names = find_channels(sorted(layout.spatial.sensors), recording.channels)
     rows = [recording.channels.index(name) for name in names[: overlaps.N_CHANNELS]]
@@ -221,7 +221,9 @@ def _check_table(table: Table, files: SubjectFiles) -> None:
         )
 
 
-def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout | None) -> Layout:
+def _same_layout(
+    recording: Recording, path: Path, recipe: Recipe, first: ChannelLayout | None
+) -> ChannelLayout:
     steps = recipe.preprocessing
     with located(path):
         rate = steps.resample or recording.rate or 0
@@ -231,7 +233,7 @@ def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout
             for name, place in recording.positions.items()
             if name in on_scalp and len(place) == 3
         }
-        own = Layout(path, steps.spatial(recording), steps.roles(recording), rate, positions)
+        own = ChannelLayout(path, steps.spatial(recording), steps.roles(recording), rate, positions)
     if first is None:
         is_wanted = recipe.covariances or recipe.bank
         plain = steps.for_covariances(own.spatial, own.roles[0]) if is_wanted else None
@@ -255,7 +257,7 @@ def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout
 
 
 def cleaned(
-    runs: list[RunEpochs], layout: Layout, recipe: Recipe, notes: list[str]
+    runs: list[RunEpochs], layout: ChannelLayout, recipe: Recipe, notes: list[str]
 ) -> tuple[Spatial, list[RunEpochs]]:
     """Apply the ICA, if there is one, and keep the wanted channels."""
     spatial, (brain, eyes, wanted) = layout.spatial, layout.roles

@@ -6,10 +6,8 @@ import numpy as np
 
 from jaxsel.base.checks import InputError
 from jaxsel.data.recipes.recipe import Recipe
-from jaxsel.data.signals.channel_types import BRAIN_TYPES
-from jaxsel.data.signals.levels import Level, level_of, unit_factors, unit_notes
+from jaxsel.data.signals.levels import TELLING_PEOPLE, Level, level_of, unit_factors, unit_notes
 from jaxsel.data.signals.recording import VOLTS_PER_UNIT, Recording
-from jaxsel.data.signals.run_units import TELLING_PEOPLE
 from jaxsel.data.signals.runs import read_source
 from jaxsel.data.sources.files import SubjectFiles
 from jaxsel.data.sources.labels import Labeller
@@ -54,7 +52,7 @@ def _has_one_class(files: SubjectFiles, first: Recording) -> bool:
 def _level_of(recording: Recording) -> float:
     if not recording.rate:
         return 0
-    pieces = recording.signals[:, np.isin(recording.types, BRAIN_TYPES)]
+    pieces = recording.signals[:, recording.is_brain]
     if not recording.is_epoched:
         length = min(max(round(recording.rate), 16), pieces.shape[-1])
         windows = np.lib.stride_tricks.sliding_window_view(pieces[0], length, axis=-1)

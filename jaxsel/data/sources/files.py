@@ -5,14 +5,15 @@ import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator
 
 from jaxsel.base.checks import InputError, listed, located, look_up
 from jaxsel.base.paths import user_path
+from jaxsel.data.readers.bids import one_version_each
 from jaxsel.data.readers.files import HEADER_OF, companions, is_surely_a_recording
-from jaxsel.data.recipes.section import Section
+from jaxsel.data.recipes.section import Section, as_list
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.sources.false_subjects import refuse_ambiguous_subjects
 from jaxsel.data.sources.folders import recordings_in
@@ -20,7 +21,6 @@ from jaxsel.data.sources.label_files import assigned, holds_labels, labels_besid
 from jaxsel.data.sources.naming import a_subject_per_file, below_their_folder, recognized
 from jaxsel.data.sources.other_readings import other_readings
 from jaxsel.data.sources.spellings import stem_of, told_by
-from jaxsel.data.sources.versions import one_version_each
 from jaxsel.data.subject import without_zeros
 
 # In the place of a pattern: recognize the usual spellings.
@@ -61,10 +61,7 @@ class Files(Section):
     true_labels: str = r"true.?labels?|^(test.?)?(labels?|y)[_.]"
     task: list[str] | None = Field(default=None, min_length=1)
 
-    @field_validator("task", mode="before")
-    @classmethod
-    def _as_list(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
+    _task_as_list = field_validator("task", mode="before")(as_list)
 
     @field_validator("pattern", "test", "true_labels")
     @classmethod

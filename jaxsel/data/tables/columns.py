@@ -49,6 +49,11 @@ def kind_by_name(name: str) -> str | None:
     return "number"
 
 
+def kind_of_variable(name: str) -> str | None:
+    """Return `kind_by_name` of a variable's own name, without the structures that hold it."""
+    return kind_by_name(name.rpartition(".")[2])
+
+
 def names_sessions(name: str) -> bool:
     """Whether a column of this name tells each trial's session."""
     has_word = any(re.fullmatch(f"{_SESSIONS}({_NUMBERS})?", word) for word in words_in(name))
