@@ -53,8 +53,8 @@ class Outcome:
 def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
     """Return the subjects of these files, or raise what is wrong with any."""
     outcome = _outcome(files, recipe, may_exclude=False)
-    for cause in (outcome.failures | outcome.doubts).values():
-        raise InputError(cause)
+    if causes := list((outcome.failures | outcome.doubts).values()):
+        raise InputError(causes[0])
     return outcome.subjects
 
 
@@ -87,7 +87,8 @@ def _of_content(content: SubjectEpochs | Table, files: SubjectFiles, recipe: Rec
         return Outcome(
             _of_table(dataclasses.replace(content, notes=[*content.notes, *notes]), files, recipe)
         )
-    outcome, people = Outcome(), _by_person(content, files.name, recipe)
+    outcome = Outcome()
+    people = _by_person(content, files.name, recipe)
     for name, own in people.items():
         try:
             subject, doubt = _subject(files._replace(name=name), own, recipe, [*own.notes, *notes])
@@ -97,7 +98,8 @@ def _of_content(content: SubjectEpochs | Table, files: SubjectFiles, recipe: Rec
             outcome.failures[name] = str(error)
         else:
             outcome.subjects.append(subject)
-            outcome.doubts |= {name: doubt} if doubt and len(people) == 1 else {}
+            if doubt and len(people) == 1:
+                outcome.doubts[name] = doubt
     return outcome
 
 
@@ -136,7 +138,8 @@ def _subject(
     files: SubjectFiles, content: SubjectEpochs, recipe: Recipe, notes: list[str]
 ) -> tuple[Subject, str]:
     """Return the subject, and any doubt about its having one class."""
-    runs, layout = content.runs, content.layout
+    runs = content.runs
+    layout = content.layout
     place = listed((source.path for source in files.sources), 3)
     with located(place):
         runs = _labelled(runs, recipe, notes)
@@ -149,13 +152,16 @@ def _subject(
         if recipe.epochs.reject:
             runs = [run._replace(epochs=_calm(run.epochs, n_channels, recipe)) for run in runs]
         class_names, doubt = _class_names(runs, recipe, notes)
-        cells, span = _cells(runs[0].epochs, layout.rate, recipe, notes), runs[0].epochs.span
+        cells = _cells(runs[0].epochs, layout.rate, recipe, notes)
+        span = runs[0].epochs.span
     n_dropped = sum(run.epochs.n_dropped for run in runs)
     if n_marked := sum(run.epochs.n_marked for run in runs):
         fate = "kept" if recipe.epochs.keep_marked else "dropped; epochs.keep_marked keeps them"
         notes.append(f"{n_marked} trials are marked for rejection in the files, and are {fate}")
     runs = [run for run in runs if len(run.epochs.events)]
-    parts, covariances, banks = [], [], []
+    parts = []
+    covariances = []
+    banks = []
     for run in runs:
         with located(run.source.path):
             epochs = run.epochs._replace(span=span)  # Files of one length may count time otherwise.
@@ -171,7 +177,8 @@ def _subject(
     is_test = np.concatenate([run.epochs.is_test for run in runs])
     if is_test.all():
         raise InputError(f"{place}: there are only test trials; give the training files too")
-    first, X = parts[0], np.concatenate([part.X for part in parts])
+    first = parts[0]
+    X = np.concatenate([part.X for part in parts])
     notes += filtered_away(first.bands, layout.pass_band)
     blocks = blocks_of(runs, recipe, X)
     if blocks.numbers is not None:
@@ -235,7 +242,8 @@ def bank_of(epochs: Epochs, rate: float, recipe: Recipe, cells: Cells) -> Bank:
 def _cells(epochs: Epochs, rate: float, recipe: Recipe, notes: list[str]) -> Cells | None:
     if recipe.bank is None:
         return None
-    steps, epoch = recipe.preprocessing, Epoch(epochs.span, rate)
+    steps = recipe.preprocessing
+    epoch = Epoch(epochs.span, rate)
     if steps.band_pass:
         epoch = epoch._replace(passed=(steps.band_pass.low, steps.band_pass.high))
     cells, said = recipe.bank.cells(epoch, steps.reference in (["average"], ["laplacian"]))

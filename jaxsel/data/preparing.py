@@ -78,7 +78,8 @@ def prepare_all(
     study: Sequence[SubjectFiles], recipe: Recipe, earlier: Path, jobs: int | None
 ) -> Iterator[Prepared]:
     """Yield the subjects in order. Those that the store at `earlier` has unchanged come from it."""
-    stored, keys = Reusable(earlier), [key_of(files, recipe) for files in study]
+    stored = Reusable(earlier)
+    keys = [key_of(files, recipe) for files in study]
     is_cohort = len(study) >= _COHORT
     allowed = list(map(_Reliance._make, product({False, is_cohort}, (False, True))))
     found = [next((one for one in allowed if digest(key, one) in stored), None) for key in keys]
@@ -173,15 +174,18 @@ def prepare(
     study: Iterable[SubjectFiles]
     if moabb.is_moabb_data_set(data):
         chosen = moabb.with_moabb_defaults(chosen, data)
-        study, count = moabb.from_moabb(data, subjects, chosen), len(subjects or data.subject_list)
+        study = moabb.from_moabb(data, subjects, chosen)
+        count = len(subjects or data.subject_list)
     elif subjects is not None:
         raise InputError("subjects is for a data set of MOABB; leave it out")
     elif paths and all(isinstance(each, str | os.PathLike) for each in paths):
         study, _ = study_of([user_path(each) for each in paths], chosen)
         count = len(study)
     else:
-        study, count = from_objects(data, chosen), len(data) if isinstance(data, Mapping) else 1
-    settings, roster = chosen.model_dump(mode="json"), Roster()
+        study = from_objects(data, chosen)
+        count = len(data) if isinstance(data, Mapping) else 1
+    settings = chosen.model_dump(mode="json")
+    roster = Roster()
     found = (admitted.subject for admitted in roster.admit(one_by_one(study, chosen, count)))
     if output is None:
         store = Store({subject.name: subject for subject in found}, settings, version_for(settings))

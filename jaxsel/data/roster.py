@@ -35,7 +35,8 @@ class Roster:
     def __init__(self) -> None:
         self.left_out: dict[str, str] = {}
         self.warnings: list[str] = []
-        self._seen, self._files = SeenTrials(), dict[str, str]()
+        self._seen = SeenTrials()
+        self._files = dict[str, str]()
 
     def admit(self, prepared: Iterable[Prepared]) -> Iterator[AdmittedSubject]:
         """Yield the sound subjects, or raise the first failure if there is none."""
@@ -49,7 +50,8 @@ class Roster:
         """A subject with one class waits until the others show whether that is the design."""
         waiting: list[tuple[AdmittedSubject, str]] = []
         single_classes: list[str] = []
-        has_mixed, is_by_person = False, False
+        has_mixed = False
+        is_by_person = False
         for outcome, key, is_reused in prepared:
             self.left_out |= outcome.failures
             for subject in outcome.subjects:

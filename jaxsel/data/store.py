@@ -218,7 +218,8 @@ def write_store(
             file.attrs["format_version"] = version_for(recipe)
             file.attrs["jaxsel_version"] = np.bytes_(__version__)
             _write_text(file, "recipe", [json.dumps(recipe)])
-            groups, owners = file.create_group("subjects"), dict[str, str]()
+            groups = file.create_group("subjects")
+            owners = dict[str, str]()
             for index, (subject, key) in enumerate(subjects):
                 if subject.name in owners:
                     other = owners[subject.name]
@@ -322,7 +323,8 @@ def _check(subject: Subject) -> None:
         bool,
     ):
         raise InputError("is_test must hold a boolean for each trial")
-    n_channels, n_bands = len(subject.channel_names), len(subject.covariance_bands)
+    n_channels = len(subject.channel_names)
+    n_bands = len(subject.covariance_bands)
     shapes = {
         "sessions": (len(X),),
         "blocks": (len(X),),

@@ -15,9 +15,11 @@ from jaxsel.classifiers.linalg import matmul
 from jaxsel.electrodes.basis import Basis
 
 FAMILIES = ("adaptive_ar", "hjorth", "psd", "wavelet")
-_ORDER, _UPDATE = 6, 0.0085
+_ORDER = 6
+_UPDATE = 0.0085
 # As in the recipes' `adaptive_ar`: without a signal the filter's state would leave float32.
-_LARGEST_TRACE, _LEAST_NOISE = 1e12, 1e-12
+_LARGEST_TRACE = 1e12
+_LEAST_NOISE = 1e-12
 
 
 def checked_combinations(given: list[str]) -> list[tuple[str, ...]]:

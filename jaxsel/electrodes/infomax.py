@@ -30,7 +30,8 @@ _HISTORY = 7
 _LEAST_CURVATURE = 1e-2
 _LONGEST_STEP = 0.5
 # The spread of a source, and the curvature along it, at the optimum for logistic data.
-_SPREAD, _OWN_CURVATURE = 1.8, 1.43
+_SPREAD = 1.8
+_OWN_CURVATURE = 1.43
 
 
 class _Descent(NamedTuple):

@@ -15,7 +15,8 @@ from jaxsel.electrodes.infomax import NO_VARIANCE
 
 # A channel this much weaker than the strongest holds only rounding error, or a filter's ringing.
 _FLAT = 1e-7
-_BRIDGED, _NOISY = 0.9999, 10
+_BRIDGED = 0.9999
+_NOISY = 10
 
 
 class Signals(NamedTuple):
@@ -64,7 +65,8 @@ def checked_signals(
 
 def remarks(signals: Signals) -> list[str]:
     """What does not stop a selection, but bears on its result."""
-    notes, names = [], signals.channels
+    notes = []
+    names = signals.channels
     for subject, spreads, correlations in zip(
         signals.subjects, signals.values.std(axis=2), signals.correlations, strict=True
     ):

@@ -129,11 +129,13 @@ def select_electrodes(
     """
     checked = checked_signals(signals, rate, channels)
     warn_of_others(checked.channels, "leave them out of the signals")
-    n_channels, counts = len(checked.channels), whole_numbers("count", count, at_least=1)
+    n_channels = len(checked.channels)
+    counts = whole_numbers("count", count, at_least=1)
     if counts[-1] > n_channels:
         raise InputError(f"count is {counts[-1]}, but there are only {n_channels} channels")
     combinations = checked_combinations([features] if isinstance(features, str) else list(features))
-    seed_list, optimizers = checked_seeds(seeds), _by_name(optimizer, population)
+    seed_list = checked_seeds(seeds)
+    optimizers = _by_name(optimizer, population)
     plans = {
         size: [_plan(*named, size, n_channels, population, max_evaluations) for named in optimizers]
         for size in counts
@@ -219,8 +221,10 @@ def _chunk(signals: Signals, count: int, population: int) -> int:
 def _found(end: SearchState, genome: Genome, which: int, signals: Signals) -> dict[str, Any]:
     is_on = np.asarray(programs.call(Genome.weights, genome, end.front.genes))[0] > 0
     terms = end.memo.values_of(is_on)
-    information, correlation = float(terms.information[which]), float(terms.correlation[which])
-    (n_subjects, n_channels, _), count = signals.values.shape, int(is_on.sum())
+    information = float(terms.information[which])
+    correlation = float(terms.correlation[which])
+    n_subjects, n_channels, _ = signals.values.shape
+    count = int(is_on.sum())
     per_pair = information / max(n_subjects * count * (count - 1), 1)
     per_source = correlation / (n_subjects * count * n_channels)
     return {

@@ -89,7 +89,7 @@ def test_brainflow(cli, tmp_path, width, eeg, rate):
     rows[:, eeg] = 1e4 + 10 * noise(n, len(eeg))
     rows[:, -2] = 1.6e9 + np.arange(n) // 8 * 8 / rate  # Samples come in packets.
     rows[:: 3 * rate, -1] = [1, 2] * 4
-    np.savetxt(tmp_path / "b.csv", rows, "%.6f", "\t", header="Monday" * (rate == 125))
+    np.savetxt(tmp_path / "b.csv", rows, "%.6f", "\t", header="Monday" if rate == 125 else "")
     pd.DataFrame(rows).to_csv(tmp_path / "p.csv", index=rate == 250)
     np.save(tmp_path / "n.npy", rows.T)
     for name in ("b.csv", "p.csv", "n.npy"):

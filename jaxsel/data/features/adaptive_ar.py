@@ -8,7 +8,8 @@ from pydantic import Field
 from jaxsel.data.features.base import Family, PerChannel, Signals, broadband, check_length
 
 # Without a signal the covariance grows and the noise shrinks without end.
-_LARGEST_TRACE, _LEAST_NOISE = 1e12, 1e-12
+_LARGEST_TRACE = 1e12
+_LEAST_NOISE = 1e-12
 
 
 class AdaptiveAR(Family):
@@ -28,12 +29,14 @@ class AdaptiveAR(Family):
 
     def compute(self, signals: Signals, rate: float) -> PerChannel:
         check_length(self.kind, signals, self.order + 1)
-        p, series = self.order, signals.reshape(-1, signals.shape[-1])
+        p = self.order
+        series = signals.reshape(-1, signals.shape[-1])
         spread = np.where(np.ptp(series, axis=1) > 0, series.std(axis=1), np.inf)
         # Time comes first, so that each step works on contiguous rows of all series.
         samples = np.ascontiguousarray((series.T - series.mean(axis=1)) / spread)
         a, total = np.zeros((2, p, len(series)))
-        covariance, noise = np.repeat(np.eye(p)[:, :, None], len(series), 2), np.ones(len(series))
+        covariance = np.repeat(np.eye(p)[:, :, None], len(series), 2)
+        noise = np.ones(len(series))
         diagonal = np.einsum("iis->is", covariance)
         for time in range(p, len(samples)):
             past = samples[time - p : time][::-1]

@@ -82,13 +82,15 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
             y: Not used. A pipeline passes it.
         """
         recording, has_names, _ = given = self._read(X)
-        self._names, self._rate = self._chosen(*given), float(recording.rate or 0)
+        self._names = self._chosen(*given)
+        self._rate = float(recording.rate or 0)
         self._all_names = recording.channels
         self._first_time = recording.first_time if recording.is_epoched else None
         self._n_samples = recording.signals.shape[-1]
         first = self._compute(self._picked(recording, has_names)[:1])
         self._feature_names = first.names
-        self.channels_, self.bands_ = first.channels, [band.name for band in first.bands]
+        self.channels_ = first.channels
+        self.bands_ = [band.name for band in first.bands]
         return self
 
     def transform(self, X: Any) -> Float[np.ndarray, "trials features"]:

@@ -25,7 +25,8 @@ from jaxsel.data.features.mne_functions import BIVARIATE, FUNCTIONS, Arguments, 
 # The SVD functions make a matrix of samples x samples for each series that they are given.
 _MOST_ENTRIES = 2**24
 
-_SEGMENT_SAMPLES, _HIGHEST_HZ = 256, 256
+_SEGMENT_SAMPLES = 256
+_HIGHEST_HZ = 256
 _FEWEST_FOR_A_LINE = 3
 # A band-pass filter needs this much room below the Nyquist frequency.
 _TRANSITION_HZ = 0.5
@@ -91,7 +92,8 @@ class MneFeatures(Family):
 
     def compute(self, signals: Signals, rate: float) -> PerChannel:
         series = np.asarray(signals, float).reshape(-1, signals.shape[-1])
-        blocks, bands = [], []
+        blocks = []
+        bands = []
         for name, function, arguments in self._calls(rate):
             check_length(name, signals, FUNCTIONS[name].fewest_samples(arguments))
             with located(name):
@@ -111,7 +113,8 @@ class MneFeatures(Family):
         """Yield each function, with its name and all of its arguments."""
         library = import_mne_features().get_univariate_funcs(float(rate))
         for name in self.functions:
-            function, signature = library[name], inspect.signature(library[name]).parameters
+            function = library[name]
+            signature = inspect.signature(library[name]).parameters
             arguments = {key: signature[key].default for key in FUNCTIONS[name].parameters}
             if "freq_bands" in arguments:
                 # The library's own reach 100 Hz, which few recordings do.

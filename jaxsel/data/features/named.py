@@ -22,7 +22,9 @@ class NamedFeatures(NamedTuple):
 def compute_features(
     families: Sequence[Family], signals: Signals, rate: float, channels: Sequence[str]
 ) -> NamedFeatures:
-    blocks, places, undefined = [], [], []
+    blocks = []
+    places = []
+    undefined = []
     for family in families:
         values, bands = family.compute(signals, rate)
         if family.columns == "by_band":

@@ -39,7 +39,8 @@ class WaveletPacket(Decomposition):
         places = [whole]
         if self.per_packet:
             # Halving mirrors the upper band, so that frequency follows the Gray code.
-            order, width = np.arange(2**self.level), rate / 2 ** (self.level + 1)
+            order = np.arange(2**self.level)
+            width = rate / 2 ** (self.level + 1)
             packets = packets[:, :, order ^ (order >> 1)]
             places = [Band(f"wp{k}", k * width, (k + 1) * width) for k in order.tolist()]
         packets = packets.reshape(*signals.shape[:2], len(places), -1)

@@ -25,24 +25,38 @@ from jaxsel.data.signals.row_order import centred_within
 
 Features = Float[np.ndarray, "trials features"]
 
-_MOST_ASKED, _ASKED_AT_ONCE, _MOST_FEATURES = 256, 64, 256
-_N_NEIGHBOURS, _N_BLENDED = 32, 8
+_MOST_ASKED = 256
+_ASKED_AT_ONCE = 64
+_MOST_FEATURES = 256
+_N_NEIGHBOURS = 32
+_N_BLENDED = 8
 # In fewer dimensions, trials lie close together by chance.
-_FEWEST_FEATURES, _FEWEST_TRIALS, _FEWEST_IN_A_CELL = 6, 24, 5
+_FEWEST_FEATURES = 6
+_FEWEST_TRIALS = 24
+_FEWEST_IN_A_CELL = 5
 # How much of the way from chance to always the nearest trial must have the same class, and how much
 # less of it the far ones.
-_LEAST_LEAD, _LEAST_FALL, _BY_CHANCE = 0.5, 0.3, 1e-6
-_SHARE_OF_COPIES, _SHARE_OF_BLENDS, _FEWEST_COPIES = 0.4, 0.15, 8
+_LEAST_LEAD = 0.5
+_LEAST_FALL = 0.3
+_BY_CHANCE = 1e-6
+_SHARE_OF_COPIES = 0.4
+_SHARE_OF_BLENDS = 0.15
+_FEWEST_COPIES = 8
 # A cluster's farthest member is at most this share as far as the next trial.
 _WIDE, _CLOSE, _VERY_CLOSE = 0.75, 0.5, 0.2
 _SHARE_OF_VERY_CLOSE = 0.05
-_APART, _SHARE_APART = 0.85, 0.95
+_APART = 0.85
+_SHARE_APART = 0.95
 _ON_A_LINE = 1 - 1e-5  # the cosine, of values that were rounded
 
 Rows = Int[np.ndarray, " rows"]
 
-_LARGEST_LEAF, _N_TREES, _MOST_MEMBERS = 1024, 4, 128
-_MOST_ROUNDS, _FEWEST_MEANS, _BETWEEN_MEANS = 3, 6, 0.5
+_LARGEST_LEAF = 1024
+_N_TREES = 4
+_MOST_MEMBERS = 128
+_MOST_ROUNDS = 3
+_FEWEST_MEANS = 6
+_BETWEEN_MEANS = 0.5
 
 
 class Kind(Enum):
@@ -74,7 +88,8 @@ def kind_of_clusters(
         units: What the folds keep whole.
         sessions: A class may have another effect in each of these.
     """
-    X, labels = _varying(X), numbered(labels)
+    X = _varying(X)
+    labels = numbered(labels)
     units = np.arange(len(X)) if units is None else numbered(units)
     if (
         X.shape[1] < _FEWEST_FEATURES
@@ -106,7 +121,9 @@ def as_blocks(
     Blends have none, since they chain all trials of their class."""
     if kind is Kind.BLENDS:
         return None
-    blocks, labels, scores = numbered(blocks), numbered(labels), _normal_scores(_varying(X))
+    blocks = numbered(blocks)
+    labels = numbered(labels)
+    scores = _normal_scores(_varying(X))
     # Wide clusters first. Among few features those can run into each other.
     for ratio in (_WIDE, _CLOSE, _VERY_CLOSE):
         if kind is Kind.NEAR_COPIES:
@@ -138,9 +155,11 @@ def _varying(X: Features) -> Features:
 
 def _normal_scores(X: Features) -> Features:
     """Replace each value by the normal quantile of its rank, so that no outlier sets a distance."""
-    columns, n_trials = np.ascontiguousarray(X.T), len(X)
+    columns = np.ascontiguousarray(X.T)
+    n_trials = len(X)
     order = columns.argsort(axis=1)
-    ordered, places = np.take_along_axis(columns, order, 1), np.arange(n_trials, dtype=np.int32)
+    ordered = np.take_along_axis(columns, order, 1)
+    places = np.arange(n_trials, dtype=np.int32)
     # Equal values share the mean of their first and last places. pandas ranks far more slowly.
     is_first = np.diff(ordered, axis=1, prepend=np.nan) != 0
     firsts = np.maximum.accumulate(places * is_first, axis=1)
@@ -152,9 +171,11 @@ def _normal_scores(X: Features) -> Features:
 
 
 def _neighbours(scores: Features, labels: Numbers, units: Numbers) -> _Neighbours:
-    rng, sizes = np.random.default_rng(0), np.bincount(labels)
+    rng = np.random.default_rng(0)
+    sizes = np.bincount(labels)
     share = max(_MOST_ASKED // len(sizes), 1)
-    lengths, count = np.sum(scores**2, axis=1), min(_N_NEIGHBOURS, len(labels) // 3)
+    lengths = np.sum(scores**2, axis=1)
+    count = min(_N_NEIGHBOURS, len(labels) // 3)
     parts = []
     for label, size in enumerate(sizes.tolist()):
         is_same = labels == label
@@ -196,7 +217,8 @@ def _share_their_class(found: _Neighbours, labels: Numbers) -> bool:
 
 def _are_near_copies(found: _Neighbours, labels: Numbers) -> bool:
     """Whether many trials of a class have a few of it far closer than all others."""
-    classes, distances = labels[found.asked], found.distances
+    classes = labels[found.asked]
+    distances = found.distances
     is_pure = np.logical_and.accumulate(labels[found.rows] == classes[:, None], axis=1)
     is_few = np.arange(1, distances.shape[1]) < np.bincount(labels)[classes, None] / 3
     may_be_copy = is_pure[:, :-1] & is_few & (distances[:, :1] > 0)
@@ -250,7 +272,8 @@ def _wide_clusters(scores: Features, units: Numbers, ratio: float) -> Numbers:
     """Join each trial's unit with its nearest neighbour, and then the groups whose means lie close.
     Means have less noise than trials, so their gaps are clearer."""
     trials = np.arange(len(scores))
-    nearest, least = trials.copy(), np.full(len(scores), np.inf)
+    nearest = trials.copy()
+    least = np.full(len(scores), np.inf)
     for rows, distances in _distances_in_leaves(scores, units):
         is_nearer = distances.min(axis=1) < least[rows]
         nearest[rows[is_nearer]] = rows[distances.argmin(axis=1)[is_nearer]]

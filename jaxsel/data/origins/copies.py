@@ -16,9 +16,12 @@ from jaxsel.data.signals.row_order import some_features
 # Fewer copies than this share cannot move a score by a point.
 _LEAST_SHARE = 0.01
 _MOST_BY_CHANCE = 0.1  # pairs of equal rows, which features with few values give
-_FEWEST_PAIRED, _FEWEST_VALUES, _LEAST_CORRELATION = 8, 60, 0.7
+_FEWEST_PAIRED = 8
+_FEWEST_VALUES = 60
+_LEAST_CORRELATION = 0.7
 # A crowded table has at most so many values in a column, and this share of rows one cell apart.
-_MOST_LEVELS, _LEAST_ADJACENT = 16, 0.15
+_MOST_LEVELS = 16
+_LEAST_ADJACENT = 0.15
 
 
 def _keys(X: Float[np.ndarray, "trials ..."]) -> list[int]:
@@ -48,7 +51,8 @@ def is_crowded(X: Float[np.ndarray, "trials features"]) -> bool:
     codes = np.unique(codes, axis=0).astype(np.uint64)
     # A row's hash is a sum over its cells, so one cell is easily left out of it.
     cells = codes * np.random.default_rng(0).integers(2**64, size=X.shape[1], dtype=np.uint64)
-    hashes, is_adjacent = cells.sum(axis=1), np.zeros(len(codes), bool)
+    hashes = cells.sum(axis=1)
+    is_adjacent = np.zeros(len(codes), bool)
     for column in cells.T:
         is_adjacent |= pd.Series(hashes - column).duplicated(keep=False).to_numpy()
     return bool(is_adjacent.mean() >= _LEAST_ADJACENT)

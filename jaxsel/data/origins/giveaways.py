@@ -93,7 +93,8 @@ def _was_cut(values: Float[np.ndarray, " trials"], labels: Numbers) -> bool:
     out there, but a threshold runs through the thick of the values."""
     is_known = np.isfinite(values)
     order = values[is_known].argsort(kind="stable")
-    ordered, classes = values[is_known][order], labels[is_known][order]
+    ordered = values[is_known][order]
+    classes = labels[is_known][order]
     if len(distinct := np.unique(ordered)) <= len(ordered) / 3:
         return len(distinct) > 2 and not np.any(distinct % 1)
     lasts = [np.flatnonzero(classes == label)[-1] for label in np.unique(classes)]

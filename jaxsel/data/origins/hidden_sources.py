@@ -60,7 +60,8 @@ def _are_alike(groups: Numbers, labels: Numbers, X: Float[np.ndarray, "trials fe
     ranks = pd.DataFrame(some_features(X)).groupby(labels).rank(pct=True).to_numpy()
     total = np.nansum(centred_within(ranks, labels) ** 2)
     within = np.nansum(centred_within(ranks, groups) ** 2)
-    n_groups, n_classes = groups.max() + 1, len(np.unique(labels))
+    n_groups = groups.max() + 1
+    n_classes = len(np.unique(labels))
     noise = within / (len(groups) - n_groups)
     is_clear = (total - within) / (n_groups - n_classes) > noise * (1 + 6 / np.sqrt(n_groups))
     is_large = noise < (1 - _LEAST_SHARE_OF_VARIANCE) * total / (len(groups) - n_classes)

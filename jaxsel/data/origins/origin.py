@@ -109,7 +109,9 @@ class Origin:
         is_test: Bool[np.ndarray, " trials"] | None = None,
     ) -> Blocks:
         """Find the trials of one person that must stay in one fold."""
-        sources, time, runs = [], self.time, self.recording
+        sources = []
+        time = self.time
+        runs = self.recording
         for one in sorted(self.identifiers, key=lambda one: one.kind == "run"):
             if one.kind == "clock" and 2 * (numbered(runs, one.values).max() + 1) > len(labels):
                 time = np.unique(one.values, return_inverse=True)[1]
@@ -123,8 +125,8 @@ class Origin:
         if is_tied(self.session, labels):
             sources.append(self.session)
         notes = []
-        for name, kind, values in self.identifiers if X is not None else ():
-            if found := hidden_sources(values, kind == OTHER, labels, X):  # type: ignore[arg-type]
+        for name, kind, values in self.identifiers:
+            if X is not None and (found := hidden_sources(values, kind == OTHER, labels, X)):
                 sources += found
                 notes.append(f"Rows that share {_place(name)} are alike, and stay in one fold")
         # Files of an official split are often sorted by class.

@@ -7,7 +7,9 @@ from typing import NamedTuple
 from jaxsel.base.checks import listed
 from jaxsel.data.subject import Subject
 
-_MOST_ROWS, _MOST_CLASSES, _MOST_NAMES = 12, 8, 3
+_MOST_ROWS = 12
+_MOST_CLASSES = 8
+_MOST_NAMES = 3
 
 
 class Person(NamedTuple):

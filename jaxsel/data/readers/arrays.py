@@ -24,6 +24,7 @@ from jaxsel.data.readers.vectors import (
 from jaxsel.data.signals.recording import (
     UNLABELLED,
     VOLTS_PER_UNIT,
+    Event,
     Recording,
     code_of,
     epoch_events,
@@ -39,7 +40,8 @@ _FEATURE_NAMES = ("feature_names", "names", "columns")
 # As in X_train, Xtest and valid_y.
 _PART = re.compile(r"_?(train|test|val)(?:ing|id(?:ation)?)?$|^(train|test|val)(?:ing|id)?_?", re.I)
 # BCI Competition III, set I: a trial's channels and samples, and the rate that its files lack.
-_ECOG_TRIAL, _ECOG_RATE = (64, 3000), 1000
+_ECOG_TRIAL = (64, 3000)
+_ECOG_RATE = 1000
 # Without names, the longer of two axes is time if it is this many times as long.
 _CLEARLY_LONGER = 4
 
@@ -133,7 +135,8 @@ def _joined(parts: dict[str, Any]) -> Recording:
     first, *_ = own = list(parts.values())
     if len({each.signals.shape[1:] for each in own}) > 1:
         raise Ambiguity(f"{listed(parts)} differ in shape: set input.signals, or input.axes")
-    events, stretches = [], {kind: [] for kind in first.stretches}  # type: ignore[var-annotated]
+    events: list[Event] = []
+    stretches: dict[str, list[Event]] = {kind: [] for kind in first.stretches}
     for name, each in parts.items():
         for kind, found in stretches.items():
             found += [e._replace(onset=e.onset + len(events)) for e in each.stretches.get(kind, ())]
@@ -153,7 +156,9 @@ def _add_stretches(recording: Recording, variables: Variables, options: Input) -
         recording.set_stretches(given, look_up("variable", given, vectors))
         recording.part_at(given)
     labels = [event.code for event in recording.events]
-    for name, values in vectors.items() if recording.is_epoched else ():
+    if not recording.is_epoched:
+        return
+    for name, values in vectors.items():
         if len(values) == len(labels) and name != options.label and values.tolist() != labels:
             recording.set_stretches(name, values)
 
@@ -185,7 +190,9 @@ def _recording(
     unit = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit)
     recording.unit = unit if unit in VOLTS_PER_UNIT else None
     if is_ecog and not rate:
-        recording.rate, recording.types, recording.unit = _ECOG_RATE, ["ecog"] * 64, "uV"
+        recording.rate = _ECOG_RATE
+        recording.types = ["ecog"] * 64
+        recording.unit = "uV"
         recording.notes.append("The rate is that of BCI Competition III, I")
     needed = len(signals) if recording.is_epoched else signals.shape[-1]
     if labels is not None and len(labels) != needed:

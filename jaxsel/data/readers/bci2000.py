@@ -14,7 +14,8 @@ from jaxsel.data.tables.text import decode
 _FORMATS = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _QUANTITY = re.compile(r"([-+\d.eE]+)\s*([a-zA-Zµμ]*)")
 _VOLTS = {"": 1e-6, "muv": 1e-6, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "nv": 1e-9, "mv": 1e-3, "v": 1}
-_DEFAULT_STATE, _TARGET_STATE = "StimulusCode", "StimulusType"
+_DEFAULT_STATE = "StimulusCode"
+_TARGET_STATE = "StimulusType"
 _MOST_CODES = 100
 
 
@@ -77,7 +78,8 @@ def _is_speller(states: dict[str, Int[np.ndarray, " samples"]]) -> bool:
 def _frames_and_header(path: Path) -> tuple[np.ndarray, str]:
     with path.open("rb") as file:
         first = dict(re.findall(r"(\w+)=\s*(\S+)", file.readline(1000).decode("latin1").lower()))
-        length, n_channels = int(first["headerlen"]), int(first["sourcech"])
+        length = int(first["headerlen"])
+        n_channels = int(first["sourcech"])
         frame = np.dtype(
             [
                 ("signals", _FORMATS[first.get("dataformat", "int16")], (n_channels,)),
@@ -102,9 +104,11 @@ def _per_channel(header: str, name: str, count: int) -> list[str]:
     """A list starts with its length, or with its labels in braces. Empty if it is too short."""
     words = _parameter(header, name)
     if "}" in words:
-        length, values = words.index("}") - 1, words[words.index("}") + 1 :]
+        length = words.index("}") - 1
+        values = words[words.index("}") + 1 :]
     else:
-        length, values = int(words[0]) if words else 0, words[1:]
+        length = int(words[0]) if words else 0
+        values = words[1:]
     return (
         values[:count] if min(length, len(values)) >= count and "auto" not in values[:count] else []
     )

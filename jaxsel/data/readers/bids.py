@@ -55,7 +55,8 @@ def side_files(path: Path) -> dict[str, Path]:
     """Return the nearest file of each kind that has no entity which the recording lacks."""
     if not is_in_a_data_set(path):
         return {}
-    own, found = _entities(path), dict[str, Path]()
+    own = _entities(path)
+    found = dict[str, Path]()
     for folder in _up_to_the_root(path):
         for kind in _SIDES.keys() - found.keys():
             named = [*folder.glob(f"*_{kind}{_SIDES[kind]}"), *folder.glob(kind + _SIDES[kind])]
@@ -96,7 +97,8 @@ def _up_to_the_root(path: Path) -> list[Path]:
 
 def events_of_the_task(path: Path) -> Iterator[Path]:
     """Yield some files of events of a recording's task, beginning with its subject's."""
-    root, own = _up_to_the_root(path)[-1], _entities(path)
+    root = _up_to_the_root(path)[-1]
+    own = _entities(path)
     for pattern in (f"sub-{own['sub']}", "sub-*"):
         found = (
             side

@@ -23,11 +23,15 @@ from jaxsel.data.tables.table import Table, name_key
 _TIME = re.compile(r"(unix_?)?(time(_?stamps?)?|seconds?|t)(\W.*|_.*)?")
 _RATES = 16, 50_000
 
-_LOOK_SECONDS, _LOOK_BURSTS = 0.5, 3
+_LOOK_SECONDS = 0.5
+_LOOK_BURSTS = 3
 # A longer step is a pause, unless such steps part bursts whose samples come faster than any headset
 # records.
-_LONGEST_STEP_SECONDS, _LONGEST_BURST_SECONDS, _FASTEST_HZ = 0.25, 2.5, 1200
-_FEWEST_BURSTS, _SECONDS_TO_FIT = 5, 5
+_LONGEST_STEP_SECONDS = 0.25
+_LONGEST_BURST_SECONDS = 2.5
+_FASTEST_HZ = 1200
+_FEWEST_BURSTS = 5
+_SECONDS_TO_FIT = 5
 
 Stamps: TypeAlias = Float[np.ndarray, " samples"]
 
@@ -76,7 +80,8 @@ def pauses_in(times: Float[np.ndarray, " rows"], rate: float) -> Int[np.ndarray,
     """Return the first row after each lasting jump of the clock, forward or back."""
     if (seconds := in_seconds(times)) is None:
         return np.zeros(0, int)
-    steps, least = np.diff(seconds), max(_LONGEST_STEP_SECONDS, 50 / rate)
+    steps = np.diff(seconds)
+    least = max(_LONGEST_STEP_SECONDS, 50 / rate)
     forward = np.r_[0, np.where(steps < -least, 1 / rate, steps).cumsum()]
     gaps = _after_gaps(forward, _fitted_period(seconds))
     return np.union1d(gaps[steps[gaps - 1] > least], np.flatnonzero(steps < -least) + 1)

@@ -27,7 +27,8 @@ def parse_delimited(text: str, decimal: str | None = None) -> Table:
         raise InputError(NOT_TEXT)
     lines = text.rstrip(_END_OF_FILE).split("\n")
     if declared := _DECLARATION.fullmatch(lines[0]):
-        separator, lines[0] = declared[1], ""
+        separator = declared[1]
+        lines[0] = ""
     else:
         separator = max(_SEPARATORS, key=partial(_plausibility, lines))
     return table_under_header(partial(split_lines, lines, separator), decimal)
@@ -87,16 +88,14 @@ def _plausibility(lines: Sequence[str], separator: str) -> float:
     try:
         sample = [cells for _, cells in sample_of(split_lines(lines[:1000], separator))]
     except ValueError:
-        return 0.01 * (separator in "".join(lines[:20]))
+        return 0.01 if separator in "".join(lines[:20]) else 0
     typical = sample[len(sample) // 2 :]
     width, count = (Counter(map(len, typical)).most_common(1) or [(0, 0)])[0]
     if width < 2:
-        return 0.001 * (separator == "\t")
+        return 0.001 if separator == "\t" else 0
     cells = [cell for row in typical[:20] for cell in row[:100] if cell.strip()]
     others = [each for each in _SEPARATORS[:3] if each != separator]
-    is_mixed = sum(any(each in cell.strip() for each in others) for cell in cells) >= len(
-        typical[:20]
-    )
-    return (
-        count / len(typical) * sum(map(is_number, cells)) / max(len(cells), 1) / (1 + 9 * is_mixed)
-    )
+    n_mixed = sum(any(each in cell.strip() for each in others) for cell in cells)
+    score = count / len(typical) * sum(map(is_number, cells)) / max(len(cells), 1)
+    # Another separator in every row is more likely the true one.
+    return score / 10 if n_mixed >= len(typical[:20]) else score

@@ -70,7 +70,7 @@ def with_shared_notes_once(described: list[list[str]]) -> list[str]:
     notes = described[0][1:] if is_many else []
     shared = [note for note in notes if all(note in each for each in described)]
     lines = [line for each in described for line in each if line not in shared]
-    return lines + ["For every subject:", *shared] * bool(shared)
+    return [*lines, "For every subject:", *shared] if shared else lines
 
 
 def describe_recipe(recipe: Mapping[str, Any]) -> list[str]:
@@ -91,7 +91,7 @@ def _describe_recording(recording: Recording) -> list[str]:
     length = f"{n_samples} samples at an unknown rate"
     if recording.rate:
         length = f"{recording.duration:g} s at {recording.rate:g} Hz ({n_samples} samples)"
-    unit = f"In {recording.likely_unit()}" + (", to judge by their size" * (not recording.unit))
+    unit = f"In {recording.likely_unit()}, to judge by their size"
     brain = recording.of_type(*BRAIN_TYPES)
     faults = find_faults(recording.signals[:, recording.is_brain], brain)
     names = sorted(recording.name_of(event) or "no label" for event in recording.events)
@@ -100,9 +100,9 @@ def _describe_recording(recording: Recording) -> list[str]:
     odd = strangers(recording.of_type("eeg"))
     spare = [event.code for event in recording.spare_events]
     extras = {
-        "Not EEG": listed(others, 30) * bool(others),
+        "Not EEG": listed(others, 30) if others else "",
         "Not named like the other electrodes": listed(odd, 30) if odd else "",
-        "Other events": _counted(sorted(spare)) * bool(spare),
+        "Other events": _counted(sorted(spare)) if spare else "",
         "Test trials": n_tested,
         "Events of trials marked for rejection": sum(each.is_marked for each in recording.events),
         "Spans marked as bad": len(recording.bad_spans),

@@ -80,7 +80,8 @@ def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Even
 
     Their texts are Latin-1, as MNE is asked to give them.
     """
-    edges, offset = np.cumsum([0, *header.sizes]), 256 * (1 + len(header.sizes))
+    edges = np.cumsum([0, *header.sizes])
+    offset = 256 * (1 + len(header.sizes))
     n_records = (path.stat().st_size - offset) // edges[-1]
     records = np.memmap(path, np.uint8, "r", offset, (n_records, edges[-1]))
     parts = [
@@ -88,7 +89,8 @@ def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Even
         for index, label in enumerate(header.labels)
         if label in _ANNOTATIONS
     ]
-    starts, events = [], []
+    starts = []
+    events = []
     for number, row in enumerate(np.hstack(parts) if parts else ()):
         lists = _LIST.findall(row.tobytes())
         if not lists:

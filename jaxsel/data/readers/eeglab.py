@@ -23,7 +23,8 @@ def add_own_fields(recording: Recording, path: Path) -> None:
         )
     if not recording.is_epoched:
         return
-    n_trials, epochs = len(recording.signals), fields["epoch"]
+    n_trials = len(recording.signals)
+    epochs = fields["epoch"]
     rows = [np.ravel(marks.get(name, [])) for name in _MARKS]
     is_marked = np.any([np.zeros(n_trials), *(row for row in rows if len(row) == n_trials)], 0)
     latencies = epochs.get("eventlatency", [[]] * n_trials)
@@ -32,7 +33,8 @@ def add_own_fields(recording: Recording, path: Path) -> None:
         for types, own in zip(epochs["eventtype"], latencies, strict=True)
     ]
     # MNE numbers the types as they come, and joins all those of an epoch into one name.
-    joined, recording.event_names = list(map(recording.name_of, recording.events)), {}
+    joined = list(map(recording.name_of, recording.events))
+    recording.event_names = {}
     recording.events = [
         Event(number, 0, "/".join(own), is_marked=bool(is_marked[number]), aliases=(*own, name))
         for number, (own, name) in enumerate(zip(codes, joined, strict=True))

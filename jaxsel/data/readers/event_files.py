@@ -85,7 +85,8 @@ def add_events(recording: Recording, path: Path, label: str | None) -> None:
         with located(side.name), naming_damage("file of events is damaged", "save it again"):
             events = _through_mne(recording, side)
     if events:
-        own, recording.events = [*recording.events, *recording.spare_events], []
+        own = [*recording.events, *recording.spare_events]
+        recording.events = []
         add_annotations(recording, events, None)
         recording.spare_events = own
         if not bids.is_in_a_data_set(path):
@@ -155,7 +156,8 @@ def _add_other_columns(
         if name in ("duration", *taken) or table.names.count(name) > 1:
             continue
         with suppress(ValueError):  # Nothing depends on a column that cannot be read.
-            cells, kind = filled_cells(table, name), kind_by_name(name)
+            cells = filled_cells(table, name)
+            kind = kind_by_name(name)
             # Trials may be numbered anew in each block.
             is_unique = len(list(groupby(cells))) == len(set(cells))
             if all(cells) and (kind == "run" or (kind == "source" and is_unique)):

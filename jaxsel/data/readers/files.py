@@ -92,7 +92,8 @@ def _name_channels(recording: Recording, names: Sequence[str]) -> None:
 def idle_options(path: Path, content: Recording | Table, options: Input) -> list[str]:
     """A warning for the options that have no effect on such a file."""
     name = path.name.lower()
-    is_arrays, is_workbook = name.endswith(variables.SUFFIXES), name.endswith(".xlsx")
+    is_arrays = name.endswith(variables.SUFFIXES)
+    is_workbook = name.endswith(".xlsx")
     is_text = name.endswith(_TEXT) and not is_surely_a_recording(path)
     is_grid = is_workbook or (is_text and not name.endswith(".ts"))
     is_table = isinstance(content, Table)

@@ -6,7 +6,10 @@ from collections.abc import Sequence
 from jaxsel.base.checks import InputError
 from jaxsel.data.signals.recording import Event, Recording
 
-_TRIAL_START, _UNKNOWN_CUE, _REJECTED, _NEW_SEGMENT = "768", "783", "1023", "32766"
+_TRIAL_START = "768"
+_UNKNOWN_CUE = "783"
+_REJECTED = "1023"
+_NEW_SEGMENT = "32766"
 # The cue of class k has the code 768 + k.
 _CUES = {str(number): str(768 + number) for number in range(1, 13)}
 
@@ -50,7 +53,8 @@ def with_true_cues(events: Sequence[Event], labels: Sequence[str]) -> list[Event
         raise InputError("the labels of a GDF file count from 1, but one is 0; add 1 to each")
     filled = list(events)
     for trial, (index, label) in enumerate(zip(places, labels, strict=True), start=1):
-        given, true = events[index].code, _CUES.get(label, label)
+        given = events[index].code
+        true = _CUES.get(label, label)
         if given not in (_UNKNOWN_CUE, true):
             raise InputError(
                 f"trial {trial} has the cue {given}, but truly {true}; "

@@ -21,12 +21,15 @@ MAX_CELLS = 200_000_000
 # A spreadsheet's errors start like comments.
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|NAME\?|[A-Z/0]+!))")
 _SWAP_MARKS = str.maketrans(",.", ".,")
-_SAMPLED_ROWS, _SAMPLED_CELLS, _FEWEST_SAMPLED_ROWS = 200, 20_000, 12
+_SAMPLED_ROWS = 200
+_SAMPLED_CELLS = 20_000
+_FEWEST_SAMPLED_ROWS = 12
 
 
 def sample_of(rows: Iterator[Row]) -> list[Row]:
     """The first rows that hold anything."""
-    sample, n_cells = [], 0
+    sample = []
+    n_cells = 0
     for row in itertools.islice(filter(_is_filled, rows), _SAMPLED_ROWS):
         sample.append(row)
         n_cells += len(row[1])
@@ -68,7 +71,8 @@ def table_in(
                 )
             yield line, cells[:width] + [""] * (width - len(cells))
 
-    lines, values = [], []
+    lines = []
+    values = []
     is_used = np.array([bool(name.strip()) for name in header] if header else [False] * width)
     is_used = np.pad(is_used, (0, width - len(is_used)))
     others = sorted(set(range(width)) - set(numeric))
@@ -131,7 +135,7 @@ def _find_header(
     header = [header[0].lstrip("#% "), *header[1:]]
     # R gives no name to a first column of row names.
     has_row_names = len(header) == width - 1 and bool(rows[-1][-1].strip())
-    return [""] * has_row_names + header, n_above
+    return (["", *header] if has_row_names else header), n_above
 
 
 def _names_columns_by_number(cells: list[str], below: Sequence[list[str]]) -> bool:

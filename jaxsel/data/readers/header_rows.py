@@ -10,7 +10,8 @@ from jaxsel.data.tables.cells import is_missing, is_number
 from jaxsel.data.tables.columns import kind_by_name
 from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key
 
-_MOST_LEVELS, _TYPICAL_ROWS = 4, 5
+_MOST_LEVELS = 4
+_TYPICAL_ROWS = 5
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[munµμk]?(V|Hz|s)(\^?2|²)?(/Hz)?|dB(/Hz)?|%|a\.?u\.?|sec|bits?|units?|n/a|-"
 )
@@ -59,7 +60,8 @@ def _header_rows(sample: Sequence[Row]) -> list[Row]:
     width = len(columns)
     if first + 2 < len(sample) and _is_level(sample[first - 1][1], sample[first][1]):
         first += 1
-        first += not any(cell.strip() for cell in sample[first][1][width // 2 :])
+        if not any(cell.strip() for cell in sample[first][1][width // 2 :]):
+            first += 1  # pandas names the index in a row of its own.
     header: list[Row] = []
     for line, cells in reversed(sample[:first]):
         is_comment = cells[0].lstrip().startswith(("#", "%"))

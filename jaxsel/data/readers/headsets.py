@@ -60,7 +60,8 @@ def recording_in(table: Table, options: Input) -> Recording:
         raise InputError("the file gives no sampling rate: set input.rate in a recipe")
     if not options.rate and brainflow.eeg_columns(table):
         rate = brainflow.nominal_rate(rate)
-    marker, epoch = _marker_column(table, options), table.find("epoch")
+    marker = _marker_column(table, options)
+    epoch = table.find("epoch")
     owners = {name: table.column(name) for name in (options.subject, options.group) if name}
     taken = marker, epoch, *owners.values(), *openvibe.event_columns(table)
     columns = [each for each in _channel_columns(table, options) if each not in taken]
@@ -77,7 +78,7 @@ def recording_in(table: Table, options: Input) -> Recording:
         # A marker rests at 0, while a label of 0 is a state like any other.
         is_marker = _MARKER.fullmatch(name_key(_PREFIX.sub("", table.names[marker])))
         rests = is_marker or marker == brainflow.marker_column(table)
-        recording.events = events_in(codes, rate, [UNLABELLED, *["0"] * bool(rests)])
+        recording.events = events_in(codes, rate, [UNLABELLED, "0"] if rests else [UNLABELLED])
     if times is not None and openvibe.holds_the_events(table, marker):
         openvibe.add_events(recording, table, times)
         epoch = None  # It only numbers the buffers.
@@ -102,7 +103,9 @@ def _samples(table: Table, columns: list[int]) -> Float[np.ndarray, "samples cha
     """A row without any channel's value is a gap."""
     values = table.numbers(columns, allow_missing=True)
     is_empty = np.isnan(values)
-    for row, column in np.argwhere(is_empty & ~is_empty.all(axis=1, keepdims=True))[:1]:
+    is_lacking = is_empty & ~is_empty.all(axis=1, keepdims=True)
+    if is_lacking.any():
+        row, column = np.argwhere(is_lacking)[0]
         raise InputError(
             f"{table.place(row, columns[column])}: the value is missing; fill it in, or empty the "
             "row's other channels too"
@@ -145,7 +148,9 @@ def _trial_per_row(table: Table, options: Input) -> Recording:
     if not n_channels:
         raise InputError("with a trial per row, input.channels must name the channels")
     width = len(table.names)
-    label = table.column(options.label) if options.label else 0 if width % n_channels else None
+    label = 0 if width % n_channels else None
+    if options.label:
+        label = table.column(options.label)
     columns = [column for column in range(width) if column != label]
     if len(columns) % n_channels:
         raise InputError(
@@ -160,7 +165,9 @@ def _trial_per_row(table: Table, options: Input) -> Recording:
     recording = Recording(signals, None, numbered_channels(n_channels), events, is_epoched=True)
     recording.notes += table.notes
     if known and len(known) == n_channels:
-        recording.rate, recording.types, recording.unit = _COMPETITION_II_RATE, list(known), "uV"
+        recording.rate = _COMPETITION_II_RATE
+        recording.types = list(known)
+        recording.unit = "uV"
         recording.notes.append("The rate and channels are those of BCI Competition II, Ia or Ib")
     return recording
 

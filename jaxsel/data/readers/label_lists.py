@@ -52,6 +52,8 @@ def _column(rows: dict[int, list[str]]) -> list[str]:
         [str(first + index) for index in range(len(counts))] for first in (0, 1)
     ):
         return [cells[1] for cells in filled.values() if len(cells) == 2]
-    for number in (number for number, cells in filled.items() if len(cells) > 1):
-        raise InputError(f"line {number} has several cells; head the column of labels with `label`")
+    if wide := [number for number, cells in filled.items() if len(cells) > 1]:
+        raise InputError(
+            f"line {wide[0]} has several cells; head the column of labels with `label`"
+        )
     return [cells[0] for cells in filled.values()]

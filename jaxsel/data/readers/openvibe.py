@@ -26,7 +26,8 @@ def holds_the_events(table: Table, marker: int | None) -> bool:
 
 def add_events(recording: Recording, table: Table, times: Float[np.ndarray, " rows"]) -> None:
     """Place each event by its date, counted from its row's own time. The codes are GDF's."""
-    columns, rate = event_columns(table), recording.rate or 1
+    columns = event_columns(table)
+    rate = recording.rate or 1
     recording.events = []
     for row, (codes, *cells) in enumerate(zip(*map(table.cells, columns), strict=True)):
         if not codes.strip():

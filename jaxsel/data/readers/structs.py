@@ -16,7 +16,8 @@ def from_berlin(variables: Variables) -> Recording:
     labels of the test trials."""
     fields = ("cnt", "mrk.pos", "mrk.y", "nfo.fs", "nfo.clab")
     counts, cues, labels, rate, names = (look_up("variable", name, variables) for name in fields)
-    cues, labels = floats_in(cues, "mrk.pos").ravel(), floats_in(labels, "mrk.y").ravel()
+    cues = floats_in(cues, "mrk.pos").ravel()
+    labels = floats_in(labels, "mrk.y").ravel()
     if len(cues) != len(labels) or not np.isfinite(cues).all():
         raise InputError(
             f"mrk.pos must give a sample for each of the {len(labels)} labels in mrk.y"
@@ -57,7 +58,8 @@ def from_fieldtrip(variables: Variables, prefix: str, labels: np.ndarray | None)
     times = [floats_in(each, f"{prefix}time").ravel() for each in times]
     if not times or not all(len(each) > 1 and np.isfinite(each).all() for each in times):
         raise InputError(f"{prefix}time must hold the time of each sample")
-    time, stated = times[0], floats_in(variables.get(prefix + "fsample", 0), f"{prefix}fsample")
+    time = times[0]
+    stated = floats_in(variables.get(prefix + "fsample", 0), f"{prefix}fsample")
     rate = rate_in(stated if stated.any() else 1 / np.diff(time).mean(), f"{prefix}fsample")
     if len(trials) == 1:
         return Recording(signals, rate, names, types=_fieldtrip_types(variables, prefix, names))

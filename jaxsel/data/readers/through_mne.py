@@ -195,7 +195,8 @@ def from_mne(content: mne.io.BaseRaw | mne.BaseEpochs, options: Input) -> Record
 
 def from_epochs(epochs: mne.BaseEpochs, options: Input | None = None) -> Recording:
     recording = _with_channels(epochs.get_data(verbose="error"), epochs.info)
-    recording.is_epoched, recording.first_time = True, float(epochs.tmin)
+    recording.is_epoched = True
+    recording.first_time = float(epochs.tmin)
     recording.events = epoch_events(epochs.events[:, 2])
     recording.event_names = {str(code): name for name, code in epochs.event_id.items()}
     # Samples that only count the epochs were made up.
@@ -216,7 +217,8 @@ def _add_metadata(recording: Recording, metadata: pd.DataFrame, options: Input) 
     for name, texts in columns.items():
         recording.set_stretches(name, texts)
         if name == options.label:
-            recording.events, recording.event_names = epoch_events(texts), {}
+            recording.events = epoch_events(texts)
+            recording.event_names = {}
         elif kind_by_name(name) is None:
             recording.choices[name] = texts
 

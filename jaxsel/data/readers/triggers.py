@@ -76,7 +76,8 @@ def add_annotations(
     """They are the events, unless a trigger channel is named or they tell no classes apart."""
     events = []
     for each in annotations:
-        text, end = str(each.code).lower(), each.onset + each.duration
+        text = str(each.code).lower()
+        end = each.onset + each.duration
         if text.startswith(_JOINS):
             # EEGLAB gives a boundary the length of what was cut out.
             recording.joins += [each.onset, end] if text == "bad_acq_skip" else [each.onset]
@@ -89,7 +90,8 @@ def add_annotations(
     if trigger or not events or n_annotated < 2 <= n_triggered:
         recording.spare_events = events
         return
-    recording.events, recording.spare_events = events, triggers
+    recording.events = events
+    recording.spare_events = triggers
     if triggers:
         codes = listed(sorted({each.code for each in triggers}), 6)
         recording.notes.append(

@@ -38,7 +38,8 @@ def rescale(recording: Recording, to_volts: Float[np.ndarray, " channels"]) -> N
     if is_open.any():
         guess = VOLTS_PER_UNIT[recording.unit_by_size(is_open)]
         if is_open[recording.is_brain].all():
-            recording.unit, scales = None, np.where(np.isnan(to_volts), 1, scales / guess)
+            recording.unit = None
+            scales = np.where(np.isnan(to_volts), 1, scales / guess)
         else:
             scales[is_open] = guess
             names = listed(np.array(recording.channels)[is_open])

@@ -48,7 +48,7 @@ def _texts(row: tuple[object, ...]) -> list[str]:
         texts.pop()
     # A fourth decimal keeps a true number from passing for thousands among decimal commas.
     return [
-        text + "0" * (isinstance(cell, float) and text[-4:-3] == "." and "e" not in text)
+        f"{text}0" if isinstance(cell, float) and text[-4:-3] == "." and "e" not in text else text
         for text, cell in zip(texts, row, strict=False)
     ]
 

@@ -32,7 +32,8 @@ from jaxsel.data.signals.recording import (
     numbered_channels,
 )
 
-_MAGIC, _SAMPLES_TAG = b"XDF:", 3
+_MAGIC = b"XDF:"
+_SAMPLES_TAG = 3
 _BYTES_PER_VALUE = {"int8": 1, "int16": 2, "int32": 4, "float32": 4}
 _LARGEST_DRIFT = 0.01
 
@@ -44,11 +45,13 @@ _FEWEST_TRIALS = 3
 
 
 def read_xdf(path: Path, options: Input) -> Recording:
-    pyxdf, n_bytes = for_formats("pyxdf", "reading XDF"), _bytes_of_streams(path)
+    pyxdf = for_formats("pyxdf", "reading XDF")
+    n_bytes = _bytes_of_streams(path)
     with _naming_damage():
         headers = [each for each in pyxdf.resolve_streams(path) if n_bytes[each["stream_id"]]]
     parts = _signal_stream(headers, options.signals)
-    eeg, others = parts[0], list(filter(_holds_markers, headers))
+    eeg = parts[0]
+    others = list(filter(_holds_markers, headers))
     n_signal_bytes = sum(n_bytes[part["stream_id"]] for part in parts)
     check_size(n_signal_bytes / _BYTES_PER_VALUE.get(eeg["channel_format"], 8))
     with _naming_damage():
@@ -92,7 +95,8 @@ def _drifts(grid: EvenSamples, rate: float) -> bool:
 
 def _events_in(header: Header, stream: Stream, grid: EvenSamples) -> list[Event]:
     """A stream that is sampled at a fixed rate rests at nothing or at 0, and may hold a marker."""
-    stamps, rate = stream["time_stamps"], float(header["nominal_srate"] or 0)
+    stamps = stream["time_stamps"]
+    rate = float(header["nominal_srate"] or 0)
     codes = np.array([",".join(map(code_of, row)).rstrip(",") for row in stream["time_series"]])
     is_event = codes != ""
     if rate and len(codes) > 1 and len(codes) > rate * np.ptp(stamps) / 2:
@@ -133,7 +137,8 @@ def _add_markers(
 
 def _bytes_of_streams(path: Path) -> Counter[int]:
     """Of each stream's samples. pyxdf would read a file that was cut short in part."""
-    sizes, end = Counter[int](), path.stat().st_size
+    sizes = Counter[int]()
+    end = path.stat().st_size
     with path.open("rb") as file:
         if file.read(len(_MAGIC)) != _MAGIC:
             raise InputError("this is not an XDF file; export it again")
@@ -153,7 +158,8 @@ def _bytes_of_streams(path: Path) -> Counter[int]:
 @contextmanager
 def _naming_damage() -> Iterator[None]:
     """pyxdf only logs a damaged chunk, and goes on without it."""
-    logger, handler = logging.getLogger("pyxdf"), logging.StreamHandler(said := io.StringIO())
+    logger = logging.getLogger("pyxdf")
+    handler = logging.StreamHandler(said := io.StringIO())
     handler.setLevel(logging.ERROR)
     logger.addHandler(handler)
     try:

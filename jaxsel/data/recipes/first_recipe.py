@@ -17,7 +17,8 @@ from jaxsel.data.sources.other_readings import ClassesByName
 
 _MOST_VALUES = 8  # of a column that is listed
 # Above the first rate the motor bands fit, and from the second on those from delta to beta begin.
-_RATE_FOR_RHYTHMS, _RATE_FOR_STATES = 60, 32
+_RATE_FOR_RHYTHMS = 60
+_RATE_FOR_STATES = 32
 # These are quick, and defined for any signal that varies.
 _FUNCTIONS = ["spect_entropy", "higuchi_fd", "katz_fd", "line_length", "skewness", "kurtosis"]
 
@@ -41,7 +42,7 @@ def _files(study: Sequence[SubjectFiles], given: Recipe) -> list[str]:
     sources = [(each.name, source) for each in study for source in each.sources]
     lines = ["[files]", *_comment("Subjects, sessions and runs are recognized in the names:")]
     for subject, source in sources[:3]:
-        session = f", session {source.session}" * bool(source.session)
+        session = f", session {source.session}" if source.session else ""
         lines += _comment(f"{source.path.name} is subject {subject}{session}, run {source.run}.", 3)
     lines += [
         *_comment(r"If that is wrong, give a pattern such as '(?P<subject>\w+)_(?P<run>\d+)'."),
@@ -113,11 +114,13 @@ def _preprocessing(survey: Survey, rates: list[float]) -> list[str]:
         "[preprocessing]",
         *_comment(f"{len(brain)} channels at {at_rates} Hz: {listed(brain, 256)}."),
     ]
-    lines += _comment(f"Left out: {listed(others, 64)}.") * bool(others)
+    if others:
+        lines += _comment(f"Left out: {listed(others, 64)}.")
     if survey.faulty:
         faults = listed((f"{name} is {fault}" for name, fault in survey.faulty.items()), 64)
         lines += [*_comment(f"{faults}."), f"exclude = {_toml(list(survey.faulty))}"]
-    lines += [f"resample = {rates[0]:g}"] * (len(rates) > 1)
+    if len(rates) > 1:
+        lines.append(f"resample = {rates[0]:g}")
     # The mean of a few channels would take much of their own signal away.
     lines.append(f'reference = "{"average" if len(brain) - len(survey.faulty) >= 8 else "none"}"')
     if not survey.epoch_seconds:
@@ -126,8 +129,10 @@ def _preprocessing(survey: Survey, rates: list[float]) -> list[str]:
 
 
 def _epochs_and_features(survey: Survey, rate: float) -> list[list[str]]:
-    seconds, classes = survey.trial_seconds, survey.classes
-    is_brief, epochs = seconds < SHORTEST_FOR_RHYTHMS, ["[epochs]"]
+    seconds = survey.trial_seconds
+    classes = survey.classes
+    is_brief = seconds < SHORTEST_FOR_RHYTHMS
+    epochs = ["[epochs]"]
     if survey.epoch_seconds:
         epochs.append(f"# The files hold epochs of {seconds:g} s, which are used whole.")
     elif window := survey.window:
@@ -143,31 +148,37 @@ def _epochs_and_features(survey: Survey, rate: float) -> list[list[str]]:
             f"start = {0.5 if stop >= 3 else 0}",
             f"stop = {stop:g}",
         ]
-    events = [
-        *_comment(
-            "Each line makes an event a class. Rename the classes on the right, as you like."
-        ),
-        *_comment("Remove the # before at least two events, and here:") * (not classes),
-        "# " * (not classes) + "[epochs.events]",
-    ]
+    has_events = survey.kinds and not survey.person_classes
+    return [epochs, _events(survey) if has_events else [], *_features(survey, rate, is_brief)]
+
+
+def _events(survey: Survey) -> list[str]:
+    """Return `[epochs.events]`, in which the events that seem to be no classes are comments."""
+    classes = survey.classes
+    lines = _comment(
+        "Each line makes an event a class. Rename the classes on the right, as you like."
+    )
+    if classes:
+        lines.append("[epochs.events]")
+    else:
+        lines += [
+            *_comment("Remove the # before at least two events, and here:"),
+            "# [epochs.events]",
+        ]
     by_count = sorted(
         survey.kinds, key=lambda name: (name not in classes, -len(survey.kinds[name].durations))
     )
     for name in sorted(by_count[:MOST_EVENTS], key=lambda name: (name not in classes, name)):
         kind = survey.kinds[name]
-        lasts = f", {np.median(kind.durations):.3g} s each" * any(kind.durations)
-        some = ", not in every subject" * (kind.subjects != survey.subjects)
-        line = f"{_toml(name)} = {_toml(name)}  # {len(kind.durations)} times{lasts}{some}"
-        events.append("# " * (name not in classes) + line)
-    events += _comment(f"{len(by_count) - MOST_EVENTS} rarer events are not listed.") * (
-        len(by_count) > MOST_EVENTS
-    )
-    events += [line for note in survey.notes for line in _comment(f"{note}.")]
-    return [
-        epochs,
-        events if survey.kinds and not survey.person_classes else [],
-        *_features(survey, rate, is_brief),
-    ]
+        line = f"{_toml(name)} = {_toml(name)}  # {len(kind.durations)} times"
+        if any(kind.durations):
+            line += f", {np.median(kind.durations):.3g} s each"
+        if kind.subjects != survey.subjects:
+            line += ", not in every subject"
+        lines.append(line if name in classes else f"# {line}")
+    if len(by_count) > MOST_EVENTS:
+        lines += _comment(f"{len(by_count) - MOST_EVENTS} rarer events are not listed.")
+    return lines + [line for note in survey.notes for line in _comment(f"{note}.")]
 
 
 def _features(survey: Survey, rate: float, is_brief: bool) -> list[list[str]]:

@@ -22,16 +22,22 @@ from jaxsel.data.sources.participants import columns_of, list_of
 from jaxsel.data.sources.spellings import names_a_group
 from jaxsel.data.tables.table import Table
 
-_MOST_FILES, MOST_EVENTS, _FEWEST_TRIALS, _RAREST_SHARE = 24, 40, 4, 0.05
+_MOST_FILES = 24
+MOST_EVENTS = 40
+_FEWEST_TRIALS = 4
+_RAREST_SHARE = 0.05
 _NO_CLASS = re.compile(
     r"(?<![a-z])(start|begin|end|stop|complete|finish|pause|break|fix|cross|comment|sync|beep|"
     r"response)|t0$",
     re.IGNORECASE,
 )
 _REST = re.compile(r"rest|baseline|relax|idle", re.IGNORECASE)
-LONGEST_TRIAL, SHORTEST_FOR_RHYTHMS = 4.0, 1.0  # seconds
+LONGEST_TRIAL = 4.0  # seconds
+SHORTEST_FOR_RHYTHMS = 1.0  # seconds
 # Events that last so long are states, which are cut into windows. Sleep is scored in 30 s.
-_SHORTEST_STATE, _WINDOW, _SLEEP_WINDOW = 12, 2, 30
+_SHORTEST_STATE = 12
+_WINDOW = 2
+_SLEEP_WINDOW = 30
 _MOST_GROUPS = 8
 _OF_CLASSES = re.compile(r"group|diagnos|class|label|condition|status|patho", re.IGNORECASE)
 

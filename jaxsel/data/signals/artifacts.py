@@ -69,12 +69,17 @@ class ICA(Section):
                 (whitening @ X).T, extended=True, verbose="error", **{SEED_ARGUMENT: self.seed}
             )
         unmixing = rotation @ whitening
-        mixing, sources = np.linalg.pinv(unmixing), unmixing @ X
+        mixing = np.linalg.pinv(unmixing)
+        sources = unmixing @ X
         if len(eog):
             correlations = np.corrcoef(sources, eog)[: len(sources), len(sources) :]
-            name, scores, limit = "EOG correlation", np.abs(correlations).max(1), self.correlation
+            name = "EOG correlation"
+            scores = np.abs(correlations).max(1)
+            limit = self.correlation
         else:
-            name, scores, limit = "kurtosis", scipy.stats.kurtosis(sources, axis=1), self.kurtosis
+            name = "kurtosis"
+            scores = scipy.stats.kurtosis(sources, axis=1)
+            limit = self.kurtosis
         worst = np.argsort(-scores)[: min(self.max_removed, len(sources) - 1)]
         worst = worst[scores[worst] > limit]
         strongest = np.array(channels)[np.abs(mixing).argmax(axis=0)]

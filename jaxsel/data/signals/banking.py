@@ -32,10 +32,13 @@ _RHYTHM_EDGES = [7, 9, 11, 13, 15, 18, 21, 25, 30, 36]
 _SSVEP_RANGE = 5.5, 44.5
 # Windows grow with the time since the event, as responses slow down. These are shares of that time.
 _WINDOW_EDGES = 0.1, 0.25, 0.425, 0.65
-_SHORTEST_WINDOW, _LONGEST_BEFORE_EVENT = 0.3, 1.0  # seconds
+_SHORTEST_WINDOW = 0.3  # seconds
+_LONGEST_BEFORE_EVENT = 1.0  # seconds
 _MOST_WINDOWS = 32
 # A potential is followed in up to so many steps, and in up to so many a second.
-_MOST_STEPS, _STEPS_PER_SECOND, _STEPS_PER_WINDOW = 48, 64, 6
+_MOST_STEPS = 48
+_STEPS_PER_SECOND = 64
+_STEPS_PER_WINDOW = 6
 # Fewer coefficients would tell nothing of a band's power.
 _FEWEST_COEFFICIENTS = 2
 
@@ -72,7 +75,8 @@ class Banking(Section):
 
     def cells(self, epoch: Epoch, has_cap_reference: bool) -> tuple[Cells, list[str]]:
         """Return the cells that can be had, and a note on the bands that cannot."""
-        grids, notes = [], []
+        grids = []
+        notes = []
         for kind in (kind for kind in KINDS if kind in self.kinds):
             if kind == EVOKED:
                 grids.append(_potentials(epoch))
@@ -96,12 +100,14 @@ class Banking(Section):
     def _bands(self, kind: str, span: Span, epoch: Epoch) -> list[Span]:
         if kind == RHYTHMS:
             return list(pairwise(map(float, self.bands or _RHYTHM_EDGES)))
-        (low, high), width = self.ssvep or _SSVEP_RANGE, 1 if span[1] - span[0] >= 1 else 2
+        low, high = self.ssvep or _SSVEP_RANGE
+        width = 1 if span[1] - span[0] >= 1 else 2
         count = max(round((min(high, low + epoch.rate) - low) / width), 1)
         return list(pairwise((low + width * np.arange(count + 1.0)).tolist()))
 
     def _windows(self, kind: str, span: Span) -> tuple[Span, ...]:
-        (start, stop), (onset, _) = span, _after_event(span)
+        start, stop = span
+        onset, _ = _after_event(span)
         if kind == SSVEP:
             return _rounded([onset, stop])
         if self.windows:
@@ -143,7 +149,10 @@ def coefficients(
 
 def bank_features(bank: Bank, channels: Sequence[str]) -> NamedFeatures:
     """Return each band's log power and each window's mean potential, for the other classifiers."""
-    values, cells, columns, bands = bank.values, bank.cells, [], []
+    values = bank.values
+    cells = bank.cells
+    columns = []
+    bands = []
     for grid, part in zip(cells.grids, cells.columns, strict=True):
         own = values[..., part].astype(float)
         if grid.kind == EVOKED:

@@ -22,7 +22,8 @@ NO_HONEST_SPLIT = (
     "Record each class in several blocks."
 )
 # A chain of overlapping trials that holds more than this share is cut into pieces of that share.
-_LONGEST_CHAIN, _PIECE = 0.25, 0.1
+_LONGEST_CHAIN = 0.25
+_PIECE = 0.1
 # A class with fewer trials is rare: the usual five folds cannot all test it.
 FEW_TRIALS = 5
 
@@ -47,18 +48,22 @@ def find_blocks(
     the rows of X show that they are in that order."""
     if len(np.unique(labels)) < 2:
         return Blocks()
-    blocks, is_honest = np.arange(len(labels)), True
+    blocks = np.arange(len(labels))
+    is_honest = True
     if spans is not None:
         blocks = _pieces(spans, labels, only_between_classes=True)
         if not can_split(blocks, labels) and np.bincount(labels)[labels].min() > 1:
-            blocks, is_honest = _pieces(spans, labels, only_between_classes=False), False
+            blocks = _pieces(spans, labels, only_between_classes=False)
+            is_honest = False
 
     def join(groups: np.ndarray) -> None:
         nonlocal blocks, is_honest
         together = joined(blocks, groups)
         if len(np.unique(groups)) > 1 and together.max() < blocks.max():
-            is_possible = can_split(together, labels)
-            blocks, is_honest = together if is_possible else blocks, is_honest and is_possible
+            if can_split(together, labels):
+                blocks = together
+            else:
+                is_honest = False
 
     for each in sources:
         join(each)
@@ -150,7 +155,9 @@ def _chains(spans: Spans) -> Numbers:
 
 def _pieces(spans: Spans, labels: Numbers, only_between_classes: bool) -> Numbers:
     """A fast stream of stimuli is one chain, which leaves nothing to test unless it is cut."""
-    chains, order, n = _chains(spans), np.argsort(spans[:, 0], kind="stable"), len(labels)
+    chains = _chains(spans)
+    order = np.argsort(spans[:, 0], kind="stable")
+    n = len(labels)
     size = max(_PIECE * n, 1)
     if only_between_classes:
         streaks = _streaks(numbered(chains, labels)[order])
@@ -193,5 +200,6 @@ def _are_recorded(
     sources = numbered(streaks, blocks)
     firsts = np.unique(sources, return_index=True)[1]
     order = streaks[firsts].argsort(kind="stable")
-    means, rows = pd.DataFrame(X).groupby(sources).mean().to_numpy()[order], firsts[order]
+    means = pd.DataFrame(X).groupby(sources).mean().to_numpy()[order]
+    rows = firsts[order]
     return is_order_of_recording(means, numbered(labels)[rows], numbered(runs)[rows], streaks[rows])

@@ -40,7 +40,9 @@ _TEN_FIVE = r"(af|f|t|c|p|po|o|i|n)[fctpoi]{0,2}(\d{1,2}h?|z)"
 # Also against a second one, as C3A2 is; the cerebellar and sphenoidal ones; and those of dense caps
 _ELECTRODE = re.compile(rf"{_TEN_FIVE}({_TEN_FIVE}|[am][12])?|(cb|sp|pg)[12z]|[b-h]\d{{1,3}}|eeg.*")
 _FEWEST_CONTACTS = 4
-_STEADY_SHARE, _FEWEST_SAMPLES, _MOST_CODES = 0.95, 200, 32
+_STEADY_SHARE = 0.95
+_FEWEST_SAMPLES = 200
+_MOST_CODES = 32
 
 
 def type_by_name(name: str) -> str | None:
@@ -65,8 +67,9 @@ def types_of(
             return "misc"
         if named := type_by_name(name):
             return named
-        is_open = signals is not None and not is_electrode(name)
-        return "misc" if is_open and _is_digital(signals[:50, index]) else "eeg"  # type: ignore[index]
+        if signals is None or is_electrode(name):
+            return "eeg"
+        return "misc" if _is_digital(signals[:50, index]) else "eeg"
 
     return [type_of(*each) for each in enumerate(names)]
 

@@ -98,16 +98,18 @@ class Epoching(Section):
     def cut(self, recording: Recording, wanted: dict[str, str] | None) -> Epochs:
         """Epochs that leave the recording, are parted from their event by a join, touch a bad span
         or are marked for rejection are dropped and counted. Those without a label are kept."""
-        rate, n_samples = recording.rate or 1, recording.signals.shape[-1]
+        rate = recording.rate or 1
+        n_samples = recording.signals.shape[-1]
         numbered = _chosen(recording, wanted, may_be_none=bool(self.window))
         if self.window:
             numbered = self._windows(recording, numbered)
         start, stop = self._span(recording)
         numbers = np.array([number for number, _ in numbered])
         onsets = np.array([event.onset for _, event in numbered])
-        zeros = np.round(
-            (0 * onsets - recording.first_time if recording.is_epoched else onsets) * rate
-        )
+        # The sample of each event, within its piece of the recording
+        zeros = np.round(onsets * rate)
+        if recording.is_epoched:
+            zeros = np.full(len(onsets), np.round(-recording.first_time * rate))
         if not recording.is_epoched and np.any(np.diff(zeros) == 0):
             raise InputError(
                 f"two events start at {onsets[np.diff(zeros).argmin()]:g} s; name the ones that "
@@ -136,13 +138,17 @@ class Epoching(Section):
             )
         if not is_usable.any():
             held = recording.first_time, recording.first_time + (recording.duration or 0)
-            cause = f" (the file's run from {held[0]:g} to {held[1]:g} s)" * recording.is_epoched
+            cause = (
+                f" (the file's run from {held[0]:g} to {held[1]:g} s)"
+                if recording.is_epoched
+                else ""
+            )
             raise InputError(
                 f"all {len(numbered)} epochs of {start:g} to {stop:g} s leave the recording or "
                 f"touch a span marked BAD{cause}; check epochs.start and stop"
             )
         check_size(is_usable.sum() * counts[0] * len(recording.channels))
-        pieces = (numbers * recording.is_epoched)[is_usable]
+        pieces = (numbers if recording.is_epoched else np.zeros_like(numbers))[is_usable]
         signals, *baselines = (
             np.lib.stride_tricks.sliding_window_view(recording.signals, count, axis=-1)[
                 pieces, :, first[is_usable].astype(int)
@@ -255,7 +261,9 @@ def _matching(
         name = own if event.is_class else None
         if wanted is not None and event.code != UNLABELLED:
             has_code = not event_key(own).isdecimal() and event_key(event.code) not in names
-            known = [own, *event.aliases, *[event.code] * has_code]
+            known = [own, *event.aliases]
+            if has_code:
+                known.append(event.code)
             found = (each if each in wanted else spelled.get(event_key(each)) for each in known)
             name = next(filter(None, found), None)
         if name is not None:

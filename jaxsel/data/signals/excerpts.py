@@ -21,7 +21,8 @@ from jaxsel.data.tables.table import Table
 
 # The paper's, which hold wherever the recipe is silent.
 _BAND_PASS = BandPass(kind="elliptic", low=4, high=30, order=6, ripple=1, attenuation=50)
-_RATE, _SECONDS = 128, 30
+_RATE = 128
+_SECONDS = 30
 
 
 class Span(NamedTuple):
@@ -49,7 +50,8 @@ def read_excerpts(study: Sequence[SubjectFiles], recipe: Recipe, span: Span) -> 
     number("--skip", span.skip, 0)
     number("--seconds", span.seconds or 0, 0)
     first = _excerpt(study[0], recipe, span)
-    signals, whose = dict(first.signals), {note: [study[0].name] for note in first.notes}
+    signals = dict(first.signals)
+    whose = {note: [study[0].name] for note in first.notes}
     for files in study[1:]:
         own = _excerpt(files, recipe, span)
         for (lacking, few), (having, many) in (
@@ -81,7 +83,8 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
     with located(listed((source.path for source in files.sources), 3)):
         if isinstance(content, Table):
             raise InputError("this is a table of features, but ICA needs a recording")
-        layout, notes = content.layout, [*files.notes, *content.notes]
+        layout = content.layout
+        notes = [*files.notes, *content.notes]
         spatial, runs = cleaned(content.runs, layout, recipe, notes)
         # An official test set stays unseen, so that a montage can still be scored on it.
         pieces = [
@@ -91,7 +94,8 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
         ]
         if not pieces:
             raise InputError("every epoch is a test trial, or above epochs.reject")
-        rate, channels = layout.rate, spatial.channels
+        rate = layout.rate
+        channels = spatial.channels
         rest = np.hstack(pieces)[:, round(span.skip * rate) :]
         seconds = span.seconds or max(
             _SECONDS, math.ceil(fewest_samples(len(channels), rate) / rate)

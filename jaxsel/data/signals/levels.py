@@ -22,11 +22,13 @@ _MOST_PIECES = 20
 _USUAL_LEVEL = 1e-6  # of EEG
 # Where nothing lies between two levels this far apart, no one recorder made both.
 _WIDEST_GAP = 8
-_UNIT_STEP, _UNIT_TOLERANCE = 1000, 3
+_UNIT_STEP = 1000
+_UNIT_TOLERANCE = 3
 _TO_OVERRULE = "preprocessing.match_units = false"
 
 # An artifact may fill a shorter part, and one person alone cannot give a class away.
-_TELLING_SECONDS, TELLING_PEOPLE = 10, 2
+_TELLING_SECONDS = 10
+TELLING_PEOPLE = 2
 
 
 class Level(NamedTuple):
@@ -119,7 +121,8 @@ def match_units(files: Mapping[Path, Epochs], rate: float, recipe: Recipe) -> li
         return []
     band = recipe.preprocessing.band_pass
     passed = (band.low, band.high) if band else (0, math.inf)
-    notes, of_people = [], {}
+    notes = []
+    of_people = {}
     for person, parts in people.items():
         levels = {
             name: Level(

@@ -9,7 +9,8 @@ from jaxsel.data.signals.blocks import Spans
 
 N_CHANNELS = 4  # are enough to tell
 FAR = 2**32  # more samples than any recording has
-_N_BITS, _FEWEST_SAMPLES = 64, 8
+_N_BITS = 64
+_FEWEST_SAMPLES = 8
 # A pattern that is found more often than this says nothing, as in a flat or a periodic signal.
 _MOST_MATCHES = 300
 

@@ -19,7 +19,8 @@ from jaxsel.data.signals.spatial import Spatial, laplacian, subtracting
 
 _SCHEMES = ("average", "laplacian")
 # A channel is railed if this share of its samples, and this many, sit at its highest or lowest.
-_RAILED_SHARE, _RAILED_COUNT = 0.25, 50
+_RAILED_SHARE = 0.25
+_RAILED_COUNT = 50
 
 
 class FaultyChannels(InputError):
@@ -45,8 +46,10 @@ class Preprocessing(Section):
     @classmethod
     def _as_list(cls, given: Any) -> Any:
         word = given.casefold() if isinstance(given, str) else None
-        if word == "none" or word in _SCHEMES:
-            return [word] * (word != "none")
+        if word == "none":
+            return []
+        if word in _SCHEMES:
+            return [word]
         return given if isinstance(given, list) else [given]
 
     @field_validator("ica", mode="before")
@@ -121,7 +124,8 @@ class Preprocessing(Section):
         """Return the channels of `spatial`, in volts. `rate` takes the place of `resample`."""
         if recording.rate is None:
             raise InputError("the file gives no sampling rate: set input.rate in a recipe")
-        old_rate, new_rate = recording.rate, rate or self.resample or recording.rate
+        old_rate = recording.rate
+        new_rate = rate or self.resample or recording.rate
         names = find_channels(spatial.sensors, recording.channels)
         if marked := set(names) & set(recording.of_type("bad")):
             raise InputError(
@@ -180,8 +184,10 @@ def _in_pieces(
 
 def _with_gaps(recording: Recording, signals: Signals, names: list[str]) -> Recording:
     """A gap is where all channels lack their samples, or where the file marks the lack as bad."""
-    is_missing, rate = ~np.isfinite(signals), recording.rate or 1
-    is_gap, is_explained = is_missing.any(axis=1), is_missing.all(axis=1)
+    is_missing = ~np.isfinite(signals)
+    rate = recording.rate or 1
+    is_gap = is_missing.any(axis=1)
+    is_explained = is_missing.all(axis=1)
     for begin, end in recording.bad_spans:
         is_explained[:, max(round(begin * rate) - 1, 0) : round(end * rate) + 1] = True
     is_odd = is_missing if is_gap.all() else is_missing & ~is_explained[:, None]

@@ -81,8 +81,10 @@ class Recording:
         new_name = dict(zip(self.channels, names, strict=True))
         self.positions = {new_name[name]: place for name, place in self.positions.items()}
         own = (self.spellings.get(old, old) for old in self.channels)
-        self.channels, self.spellings = names, dict(zip(names, own, strict=True))
-        stated, found = self.types or ["eeg"] * len(names), types_of(names, self.signals)
+        self.channels = names
+        self.spellings = dict(zip(names, own, strict=True))
+        stated = self.types or ["eeg"] * len(names)
+        found = types_of(names, self.signals)
         self.types = [new if old == "eeg" else old for old, new in zip(stated, found, strict=True)]
 
     def set_stretches(self, name: str, values: Sequence[str] | np.ndarray) -> None:

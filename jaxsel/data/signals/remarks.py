@@ -15,7 +15,8 @@ UNIT_NAMES = {"V": "volts", "mV": "millivolts", "uV": "microvolts"}
 
 def remarks_on(recording: Recording, steps: Preprocessing) -> list[str]:
     brain, _, wanted = steps.roles(recording)
-    notes, unit = [], recording.likely_unit()
+    notes = []
+    unit = recording.likely_unit()
     if others := [
         f"{name} ({kind})"
         for name, kind in zip(recording.channels, recording.types, strict=True)
@@ -44,7 +45,7 @@ def filtered_away(bands: Sequence[Band], pass_band: tuple[float, float] | None) 
     low, high = pass_band or (0, float("inf"))
     outside = [band.name for band in bands if band.high_hz < low or band.low_hz > high]
     note = f"The file was filtered to {low:g} to {high:g} Hz, so little is left of"
-    return [f"{note} {listed(dict.fromkeys(outside), 6)}"] * bool(outside)
+    return [f"{note} {listed(dict.fromkeys(outside), 6)}"] if outside else []
 
 
 def idle_keys(recipe: Recipe, files: SubjectFiles, is_table: bool) -> list[str]:
@@ -54,10 +55,13 @@ def idle_keys(recipe: Recipe, files: SubjectFiles, is_table: bool) -> list[str]:
         given = [f"[{key}]" for key in sections if getattr(recipe, key) != getattr(Recipe(), key)]
         is_text = files.sources[0].path.suffix.lower() not in (".npy", ".npz", ".mat")
         given += [path.name for path in files.true_labels if is_text]
-        given += ["files.test"] * bool(recipe.files.test)
-        given += ["the label in files.pattern"] * bool(files.sources[0].label)
+        if recipe.files.test:
+            given.append("files.test")
+        if files.sources[0].label:
+            given.append("the label in files.pattern")
         return no_effect(given, "a table of features")
-    steps, epochs = recipe.preprocessing, recipe.epochs
+    steps = recipe.preprocessing
+    epochs = recipe.epochs
     runs = {source.run for source in files.sources}
     is_idle = {
         "files.test": recipe.files.test and not any(source.is_test for source in files.sources),

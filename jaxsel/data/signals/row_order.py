@@ -20,7 +20,9 @@ _PIECES = 4
 _ALIKE, _VERY_ALIKE = 0.25, 0.55
 _BY_CHANCE = 1e-3
 # Cosines: between the drifts of two classes, and between a drift and the step to the next streak.
-_SAME_DRIFT, _LEADS_ON, _SURELY_LEADS_ON = 0.3, 0.45, 0.8
+_SAME_DRIFT = 0.3
+_LEADS_ON = 0.45
+_SURELY_LEADS_ON = 0.8
 # A recording's classes are closer where they meet than at their starts and ends, by this factor.
 _SEAMLESS = 0.5
 # Of the variance within the classes, which lies between a class's two streaks. Sonar has 0.05.
@@ -67,16 +69,15 @@ def _is_replayed(ranks: Ranks, labels: Numbers) -> bool:
 
 def _leads_on(ranks: Ranks, runs: Numbers, streaks: Numbers, least_cosine: float) -> bool:
     """Whether the streaks drift beyond chance, and each towards the next one of its run."""
-    centred, drifts = centred_within(ranks, streaks), _drifts(ranks, streaks)
+    centred = centred_within(ranks, streaks)
+    drifts = _drifts(ranks, streaks)
     firsts = np.unique(streaks, return_index=True)[1]
     is_followed = np.diff(runs[firsts]) == 0
     steps = np.diff(pd.DataFrame(ranks).groupby(streaks).mean().to_numpy(), axis=0)
     if _cosine(steps[is_followed], (drifts[1:] + drifts[:-1])[is_followed]) < least_cosine:
         return False
-    variance, n_drifts = (
-        np.sum(centred**2) / (len(ranks) - len(firsts)),
-        np.sum(np.bincount(streaks) > 1),
-    )
+    variance = np.sum(centred**2) / (len(ranks) - len(firsts))
+    n_drifts = np.sum(np.bincount(streaks) > 1)
     df = n_drifts * _n_independent(centred)
     return bool(scipy.special.chdtrc(df, df * np.sum(drifts**2) / n_drifts / variance) < _BY_CHANCE)
 

@@ -52,12 +52,11 @@ def with_test_set(runs: list[RunEpochs], recipe: Recipe, share: float) -> list[R
     Other trials that overlap them are dropped."""
     if any(run.epochs.is_test.any() for run in runs):
         raise InputError("epochs.test_share would draw a test set, but these files have their own")
-    classes, blocks = (
-        np.array([c for run in runs for c in classes_of(run)]),
-        blocks_of(runs, recipe),
-    )
+    classes = np.array([c for run in runs for c in classes_of(run)])
+    blocks = blocks_of(runs, recipe)
     numbers = np.arange(len(classes)) if blocks.numbers is None else blocks.numbers
-    rng, is_test = np.random.default_rng(0), np.zeros(len(classes), bool)
+    rng = np.random.default_rng(0)
+    is_test = np.zeros(len(classes), bool)
     for name in np.unique(classes).tolist():
         own = np.unique(numbers[classes == name])
         count = round(share * len(own))

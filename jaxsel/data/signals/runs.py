@@ -76,7 +76,11 @@ class SubjectEpochs(NamedTuple):
 def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
     """A table of features is returned as it is."""
     labeller = Labeller(files, recipe)
-    runs, layout, notes, probes, sizes = [], None, [], {}, []
+    runs = []
+    layout = None
+    notes = []
+    probes = {}
+    sizes = []
     # A channel that one run marks as bad is left out of all.
     bad = {standard_name(name) for source in files.sources for name in _bad_in(source)}
     codes: dict[str, tuple[str, Path]] = {}
@@ -130,7 +134,8 @@ def read_without_faults(files: SubjectFiles, recipe: Recipe, cut: Cut) -> Subjec
             content = read_runs(files, recipe.model_copy(update={"preprocessing": steps}), cut)
             break
         except InputError as error:
-            first_error, cause = first_error or error, error.__cause__
+            first_error = first_error or error
+            cause = error.__cause__
             if not isinstance(cause, FaultyChannels) or set(cause.names) <= set(faulty):
                 raise first_error from None
             faulty += cause.names
@@ -164,7 +169,8 @@ def _bad_in(source: Source) -> list[str]:
 
 def _check_rate(recording: Recording, recipe: Recipe) -> None:
     """Every frequency would be misnamed, and every epoch of another length."""
-    stated, stamped = recording.rate, recording.stamped_rate
+    stated = recording.rate
+    stamped = recording.stamped_rate
     if stated and stamped and abs(stamped / stated - 1) > _WRONG_RATE and not recipe.input.rate:
         raise InputError(
             f"it states {stated:g} Hz, but its time stamps show {stamped:.1f} Hz; give the true "
@@ -260,7 +266,8 @@ def cleaned(
     runs: list[RunEpochs], layout: ChannelLayout, recipe: Recipe, notes: list[str]
 ) -> tuple[Spatial, list[RunEpochs]]:
     """Apply the ICA, if there is one, and keep the wanted channels."""
-    spatial, (brain, eyes, wanted) = layout.spatial, layout.roles
+    spatial = layout.spatial
+    brain, eyes, wanted = layout.roles
     if recipe.preprocessing.ica is None:
         return spatial, runs
     training = np.concatenate([run.epochs.signals[~run.epochs.is_test] for run in runs])

@@ -28,7 +28,8 @@ def simulate_run(rng: np.random.Generator, n_trials: int) -> mne.io.RawArray:
     frequencies = np.fft.rfftfreq(n_samples, 1 / RATE)
     pink = 1 / np.sqrt(np.maximum(frequencies, 1))
     # A source common to all channels correlates them, as volume conduction does.
-    own, common = _noise(rng, pink, len(CHANNELS)), _noise(rng, pink, 1)
+    own = _noise(rng, pink, len(CHANNELS))
+    common = _noise(rng, pink, 1)
     signals = _BACKGROUND_VOLTS * (own + 0.5 * common)
 
     hands = rng.permutation(np.resize(list(DESYNCHRONIZED), n_trials))

@@ -64,7 +64,8 @@ def laplacian(
         )
     if len(placed) <= n_neighbours:
         raise InputError(f"the Laplacian needs {n_neighbours + 1} electrodes, not {len(placed)}")
-    places, columns = np.array([positions[name] for name in placed]), np.isin(sensors, placed)
+    places = np.array([positions[name] for name in placed])
+    columns = np.isin(sensors, placed)
     distances = np.linalg.norm(places[:, None] - places[None, :], axis=-1)
     nearness = np.divide(1, distances, out=np.zeros_like(distances), where=distances > 0)
     # Neighbours that tie for the last place all count, so that their order does not matter.

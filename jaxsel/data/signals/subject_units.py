@@ -28,7 +28,8 @@ def gains_of(study: Iterable[SubjectFiles], recipe: Recipe) -> dict[str, float]:
     """Return the factor of each subject that needs one. It goes by their first recordings."""
     if not recipe.preprocessing.match_units:
         return {}
-    levels, are_pooled = {}, True
+    levels = {}
+    are_pooled = True
     for files in study:
         try:
             content, _ = read_source(files.sources[0], recipe, Labeller(files, recipe))

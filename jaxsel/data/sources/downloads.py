@@ -10,7 +10,8 @@ import pooch
 def quiet_downloads() -> Iterator[None]:
     """pooch logs each file and each attempt to the terminal, whatever MNE's level is."""
     logger = pooch.get_logger()
-    was_disabled, logger.disabled = logger.disabled, True
+    was_disabled = logger.disabled
+    logger.disabled = True
     try:
         yield
     finally:

@@ -168,16 +168,20 @@ def sort_files(given: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
 
 
 def _skipped(reason: str, paths: Sequence[Path]) -> list[str]:
-    return [f"Skipped, as {reason}: {listed((path.name for path in paths), 3)}"] * bool(paths)
+    names = listed((path.name for path in paths), 3)
+    return [f"Skipped, as {reason}: {names}"] if paths else []
 
 
 def _with_folders_opened(given: Sequence[Path], files: Files) -> tuple[list[Path], list[str]]:
-    paths, others = list[Path](), list[Path]()
+    paths: list[Path] = []
+    others: list[Path] = []
     for path in given:
-        own, rest = [path], list[Path]()
         if path.is_dir():
             own, rest = recordings_in(path, files.match, partial(_holds_labels, files=files))
-        paths, others = paths + own, others + rest
+            paths += own
+            others += rest
+        else:
+            paths.append(path)
     recordings = list(filter(is_surely_a_recording, others))
     notes = _skipped("they do not match the recipe's files.pattern", recordings)
     unknown = [
@@ -212,13 +216,13 @@ def _of_the_task(paths: list[Path], files: Files, needs_one: bool, notes: list[s
 def _on_naming(named: list[tuple[str, Source]], files: Files, is_recognized: bool) -> list[str]:
     if is_recognized:
         note = "No name matches the recipe's files.pattern, so the usual spellings were used"
-        return [note] * (files.pattern not in (None, AUTO))
+        return [] if files.pattern in (None, AUTO) else [note]
     n_recognized = len({each.subject for each in recognized([own.path for _, own in named])})
     note = (
         "Each file is taken as a subject, though the names seem to tell runs or sessions. To join "
         'those, give their folder, or set files.pattern = "auto" in a recipe'
     )
-    return [note] * (n_recognized < len(dict(named)))
+    return [note] if n_recognized < len(dict(named)) else []
 
 
 def _holds_labels(path: Path, files: Files) -> bool:
@@ -232,7 +236,8 @@ def _is_companion(path: Path, paths: Sequence[Path]) -> bool:
 
 
 def _by_pattern(paths: Sequence[Path], files: Files) -> list[tuple[str, Source]]:
-    sorted_out, top = [], below_their_folder(paths)[0]
+    sorted_out = []
+    top = below_their_folder(paths)[0]
     for path in paths:
         groups = files.match(path, top)
         if groups is None:

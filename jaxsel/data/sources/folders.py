@@ -44,7 +44,7 @@ def recordings_in(
     possible = sure or [path for path in known if path not in labels]
     found = list(filter(fits, possible)) or sure or _of_the_largest_kind(possible)
     if not found:
-        seen = f" among {listed((path.name for path in files), 3)}" * bool(files)
+        seen = f" among {listed((path.name for path in files), 3)}" if files else ""
         raise InputError(f"{folder}: there is no recording{seen} (known: {listed(SUFFIXES, 99)})")
     used = {*found, *labels, *parts}
     others = [path for path in files if path not in used and not bids.is_side_file(path)]

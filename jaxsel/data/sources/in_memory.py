@@ -31,9 +31,11 @@ def from_objects(given: Any, recipe: Recipe) -> Iterator[SubjectFiles]:
 
 
 def subject_of(name: str, given: Any, recipe: Recipe) -> SubjectFiles:
-    sources, files = [], recipe.files
+    sources = []
+    files = recipe.files
     for session, run, content in _runs_in(given):
-        place = Path(f"subject {name}" + f", session {session}" * bool(session) + f", run {run}")
+        in_session = f", session {session}" if session else ""
+        place = Path(f"subject {name}{in_session}, run {run}")
         if not isinstance(content, mne.io.BaseRaw | mne.BaseEpochs):
             raise InputError(f"{place}: expected MNE's Epochs or Raw, got {type(content).__name__}")
         if files.wants(run):

@@ -60,8 +60,8 @@ def assigned(
                 "recording, as in X_train and y_train"
             )
         found[owner] = closest[0]
-    for path in sorted(set(label_files) - set(found.values())):
-        raise InputError(f"{path}: every recording has other labels; leave this file out")
+    if unused := set(label_files) - set(found.values()):
+        raise InputError(f"{min(unused)}: every recording has other labels; leave this file out")
     return found
 
 
@@ -69,11 +69,13 @@ def _owners(path: Path, subjects: Mapping[Path, str], tests: set[Path]) -> list[
     words = _words(path.stem)
     stems = {each: _words(each.name.partition(".")[0]) for each in subjects}
     known = {
-        each: {*stems[each], *_words(name), *["test"] * (each in tests), *_bare(stems[each])}
-        for each, name in subjects.items()
+        each: {*stems[each], *_words(name), *_bare(stems[each])} for each, name in subjects.items()
     }
     for each in subjects:
-        known[each] |= set() if known[each] & _PARTS else {"train"}
+        if each in tests:
+            known[each].add("test")
+        elif not known[each] & _PARTS:
+            known[each].add("train")
     possible = [each for each in subjects if words & _PARTS <= known[each]]
     # y_3 is not for X_1, though no other file is there.
     possible = [

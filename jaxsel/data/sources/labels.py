@@ -14,7 +14,8 @@ class Labeller:
     """Hands out each file's true labels to the recordings that it belongs to, in their order."""
 
     def __init__(self, files: SubjectFiles, recipe: Recipe) -> None:
-        self._files, self._has_windows = files, bool(recipe.epochs.window)
+        self._files = files
+        self._has_windows = bool(recipe.epochs.window)
         self._unused: dict[Path, list[str]] = {}
         for path in files.true_labels:
             with located(path):

@@ -42,7 +42,8 @@ def moabb_data_set(name: str) -> Any:
 
 def with_moabb_defaults(recipe: Recipe, data_set: Any) -> Recipe:
     """Let a trial span the data set's own interval, unless the recipe says otherwise."""
-    epochs, (first, last) = recipe.epochs, map(float, data_set.interval)
+    epochs = recipe.epochs
+    first, last = map(float, data_set.interval)
     if epochs.window is None:
         span = {
             "start": min(first, 0.0) if epochs.start is None else epochs.start,
@@ -94,7 +95,8 @@ def _as_the_data_set_defines(recording: Recording, data_set: Any, may_be_sorted:
     streaks = [code for code, _ in groupby(event.code for event in recording.events)]
     is_sorted = 1 < len(streaks) == len(set(streaks)) < len(recording.events) / 2
     recording.is_sorted = may_be_sorted and is_sorted
-    recording.notes, recording.spare_events = [_UNKNOWN_ORDER] if recording.is_sorted else [], []
+    recording.notes = [_UNKNOWN_ORDER] if recording.is_sorted else []
+    recording.spare_events = []
     if first > 0:
         recording.notes.append(f"Times count from the task's start, {first:g} s after each marker")
     recording.signals *= data_set.unit_factor / 1e6

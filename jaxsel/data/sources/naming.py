@@ -111,16 +111,20 @@ def _has_several_sessions(readings: Sequence[_Reading]) -> bool:
 def _read(path: Path, top: Path, infers_sessions: bool) -> _Reading:
     told: dict[str, str] = {}
     plain: list[str] = []
-    before, is_test, stem = None, None, stem_of(path)
+    before = None
+    is_test = None
+    stem = stem_of(path)
     for part in (*path.parts[:-1], stem):
         own, rest = _by_bci2000(path) if part == stem and _is_of_bci2000(path) else told_by(part)
         if side := _PART.search(rest):
-            is_test, rest = side[1].lower() == "test", rest[: side.start()]
+            is_test = side[1].lower() == "test"
+            rest = rest[: side.start()]
         if infers_sessions and not part.startswith("sub-") and (inferred := session_in(rest))[0]:
             told.setdefault("session", inferred[0])
             rest = inferred[1]
         if "subject" in own and before is None:
-            before, plain = [*plain, *_qualifiers(part, own["subject"], rest)], []
+            before = [*plain, *_qualifiers(part, own["subject"], rest)]
+            plain = []
         elif rest and rest.lower() not in ("eeg", "ieeg") and (not own or part == stem):
             plain.append(rest)
         told |= own
@@ -138,8 +142,10 @@ def _read(path: Path, top: Path, infers_sessions: bool) -> _Reading:
         subject = of_top
     elif plain:
         while len(plain) > 1 and folders and names_a_group(plain[0]):
-            group, plain, folders = [*group, plain[0]], plain[1:], folders[1:]
-        subject, folders = plain[0], folders[1:]
+            group.append(plain.pop(0))
+            folders.pop(0)
+        subject = plain[0]
+        folders = folders[1:]
     else:
         subject = top.name
     return _Reading(subject, tuple(group), told, "_".join(folders), stem, is_test)

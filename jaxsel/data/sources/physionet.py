@@ -12,7 +12,8 @@ from jaxsel.base.progress import progress_bar
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.sources.downloads import quiet_downloads
 
-_N_SUBJECTS, _N_RUNS = 109, 14
+_N_SUBJECTS = 109
+_N_RUNS = 14
 DEFAULT_RECIPE = Path("physionet_left_right")
 
 

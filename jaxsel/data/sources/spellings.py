@@ -58,7 +58,8 @@ def told_by(name: str) -> tuple[dict[str, str], str]:
     told: dict[str, str] = {}
     for kind, spelling in _SPELLINGS:
         if kind not in told and (found := spelling.search(name)):
-            told[kind], name = found[1], f"{name[: found.start()]}_{name[found.end() :]}"
+            told[kind] = found[1]
+            name = f"{name[: found.start()]}_{name[found.end() :]}"
     if "run" in told:
         told["run"] = without_zeros(told["run"])
     return told, re.sub(r"[ _-]{2,}", "_", _ENDING.sub("", name)).strip(" _-.")

@@ -16,7 +16,8 @@ from jaxsel.data.tables.column_roles import MOST_CLASSES, OF_PEOPLE, label_candi
 from jaxsel.data.tables.columns import channel_and_band, kind_by_name
 from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key
 
-_TRUE, _FALSE = {"true", "yes", "wahr", "vrai", "x"}, {"false", "no", "falsch", "faux", ""}
+_TRUE = {"true", "yes", "wahr", "vrai", "x"}
+_FALSE = {"false", "no", "falsch", "faux", ""}
 _OF_CLASSES = {*LABEL_NAMES, "classes", "is", "event", "task", "state", "category", "diagnosis"}
 _NO_LABELS = {*OF_PEOPLE, "note", "notes", "comment", "comments", "remark", "remarks", "quality"}
 _JOINT = re.compile(r"(?<=[\s_.:=/-])|(?<=[a-z])(?=[A-Z\d])")
@@ -113,9 +114,11 @@ def _flags(table: Table, columns: Sequence[int]) -> Flags:
 def _groups(table: Table, flags: Flags) -> Iterator[Group]:
     """Yield the runs of neighbours that are complete, and then the other columns that belong
     together: those with one stem, or all that are left."""
-    left, start = list(flags), 0
+    left = list(flags)
+    start = 0
     while start < len(left):
-        counts, run = np.zeros(len(table.values), int), list[int]()
+        counts = np.zeros(len(table.values), int)
+        run = list[int]()
         for column in left[start : start + _LONGEST_RUN]:
             counts += flags[column]
             if column != left[start] + len(run) or counts.max() > 1:

@@ -15,7 +15,8 @@ from jaxsel.data.sources.spellings import names_a_group
 from jaxsel.data.tables.columns import channel_and_band, is_date, kind_by_name, kind_by_values
 from jaxsel.data.tables.table import GROUP_NAMES, LABEL_NAMES, SUBJECT_NAMES, Table
 
-MOST_CLASSES, _MOST_GROUPS = 20, 6
+MOST_CLASSES = 20
+_MOST_GROUPS = 6
 _CODE = re.compile(r"\d+[-_/]\w|.*\.[a-z]{3}$")  # as `12_3` and `7.edf` are
 OF_PEOPLE = {"gender", "sex", "handedness", "handed", "race", "ethnicity", "site", "education"}
 _EVENT_NAMES = {"marker", "trigger", "trig", "event", "stim", "stimulus", "cue"}
@@ -60,7 +61,8 @@ def find_roles(table: Table, options: Input) -> Roles:
 
 
 def _kind(table: Table, column: int, labels: np.ndarray, is_of_eeg: bool) -> str | None:
-    name, values = table.names[column], table.values[:, column]
+    name = table.names[column]
+    values = table.values[:, column]
     words = set(words_in(name))
     if words & _EVENT_NAMES and words <= {*_EVENT_NAMES, "id", "code", "type", "value"}:
         return "other"

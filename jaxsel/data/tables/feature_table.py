@@ -45,10 +45,12 @@ def subjects_in(table: Table, path: Path, options: Input, allow_missing: bool) -
         notes.append(left_out_note((names[place] for place in found), "name it with --feature"))
         # An age or a rating may also tell whose each row is.
         roles = roles._replace(left_out=others | {columns[place]: OTHER for place in found})
-        X, names = np.delete(X, found, axis=1), np.delete(np.array(names, object), found).tolist()
+        X = np.delete(X, found, axis=1)
+        names = np.delete(np.array(names, object), found).tolist()
     # Any other feature is a channel and a band of its own.
     channels, bands = zip(*(channel_and_band(name) or (name, name) for name in names), strict=True)
-    origin, subjects = _origin(table, roles, path), []
+    origin = _origin(table, roles, path)
+    subjects = []
     for name, rows in origin.people().items():
         person = origin.take(rows)
         blocks = person.blocks(labels[rows], X[rows])
