@@ -1,1 +1,1 @@
-"""From recordings to a feature store. Nothing here imports JAX."""
+"""Turn recordings into a feature store. Nothing here imports JAX."""

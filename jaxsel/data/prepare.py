@@ -1,4 +1,4 @@
-"""From one subject's files and a recipe to its features."""
+"""Compute one subject's features from its files and a recipe."""
 
 import dataclasses
 import os
@@ -36,7 +36,7 @@ from jaxsel.data.tables.table import Table
 
 @dataclasses.dataclass
 class Outcome:
-    """What came of one subject's files, which may name several people.
+    """The subjects that were prepared from one set of files, and those that failed.
 
     Attributes:
         failures: Why each of the others could not be prepared.
@@ -59,8 +59,11 @@ def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
 
 
 def try_to_prepare(files: SubjectFiles, recipe: Recipe, is_in_a_cohort: bool) -> Outcome:
-    """Return a failure in the place of raising it. No recipe can exclude the faulty channels of
-    each person in a cohort, so a few are left out here."""
+    """Prepare the subjects of these files, and return any failure instead of raising it.
+
+    In a cohort a few faulty channels are left out, since no recipe can exclude those of each
+    person.
+    """
     try:
         return _outcome(files, recipe, is_in_a_cohort)
     except InputError as error:
@@ -112,7 +115,10 @@ def _of_table(table: Table, files: SubjectFiles, recipe: Recipe) -> list[Subject
 
 
 def _by_person(content: SubjectEpochs, name: str, recipe: Recipe) -> dict[str, SubjectEpochs]:
-    """Files that hold one person keep their name, unless the recipe says where that stands."""
+    """Split the epochs by person.
+
+    Files that hold one person keep their name, unless the recipe says where that stands.
+    """
     origin = origin_of(content.runs, recipe.input)
     if len(people := list(origin.people())) == 1:
         return {people[0] if recipe.input.subject and people[0] else name: content}
@@ -263,15 +269,20 @@ def _labelled(runs: list[RunEpochs], recipe: Recipe, notes: list[str]) -> list[R
 
 
 def _calm(epochs: Epochs, n_channels: int, recipe: Recipe) -> Epochs:
-    """Test trials are scored as they come, or the score would not be the official one."""
+    """Drop the training epochs above `epochs.reject`.
+
+    All test trials are kept, or the score would not be the official one.
+    """
     return epochs.take(recipe.epochs.is_calm(epochs.signals[:, :n_channels]) | epochs.is_test)
 
 
 def _class_names(
     runs: Sequence[RunEpochs], recipe: Recipe, notes: list[str]
 ) -> tuple[list[str], str]:
-    """Return the classes. One alone is right for a patient beside controls, and comes with what
-    would be wrong with it otherwise."""
+    """Return the classes, and what would be wrong if there is only one.
+
+    One class is right for a patient beside controls, which only the other subjects can show.
+    """
     found = sorted({str(event) for run in runs for event in run.epochs.events})
     present = {name for run in runs for name in classes_of(run)}
     if len(present) == 1 and (runs[0].source.label or recipe.input.subject):

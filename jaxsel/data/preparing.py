@@ -39,7 +39,10 @@ _COHORT = 3  # subjects, or more
 
 
 class _Reliance(NamedTuple):
-    """In what a prepared subject relies on the others. It is part of the subject's key."""
+    """The ways in which a prepared subject depends on the other subjects.
+
+    They are part of its key.
+    """
 
     needs_a_cohort: bool
     has_doubt: bool  # about its one class, which is right only if all have one
@@ -105,7 +108,10 @@ def _keyed(outcome: Outcome, key: str) -> Prepared:
 
 
 def _as_stored(subjects: list[Subject], files: SubjectFiles, reliance: _Reliance) -> Outcome:
-    """Return stored subjects with their doubt, which the others must settle anew."""
+    """Return stored subjects as an `Outcome`, with any doubt about their having one class.
+
+    The other subjects must settle that anew.
+    """
     place = listed((source.path for source in files.sources), 3)
     doubts = {
         subject.name: f"{place}: there is only one class of event, {str(subject.y[0])!r}; give "
@@ -119,7 +125,7 @@ def _as_stored(subjects: list[Subject], files: SubjectFiles, reliance: _Reliance
 def _in_parallel(
     study: Sequence[SubjectFiles], prepare_one: Callable[[SubjectFiles], Outcome], jobs: int
 ) -> Generator[Outcome, None, None]:
-    """In order. With one job there is no other process."""
+    """Yield the subjects' outcomes in order. With one job there is no other process."""
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         pool = joblib.Parallel(jobs, return_as="generator", batch_size=1)
     try:
@@ -199,7 +205,7 @@ def prepare(
 
 
 def one_by_one(study: Iterable[SubjectFiles], recipe: Recipe, count: int) -> Iterator[Prepared]:
-    """Prepare so many subjects, with only one's signals in memory at a time."""
+    """Prepare `count` subjects, with only one's signals in memory at a time."""
     for files in study:
         outcome = try_to_prepare(files, recipe, count >= _COHORT)
         del files

@@ -1,4 +1,4 @@
-"""Which prepared subjects go into a store, and what is said of the others."""
+"""Decide which prepared subjects go into a store, and record why the others do not."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class AdmittedSubject(NamedTuple):
 
 
 class Roster:
-    """Lets the subjects pass in their order.
+    """Admits the prepared subjects to a store in their order, and records those left out.
 
     Attributes:
         left_out: The subjects that could not be prepared, each with the cause.
@@ -47,7 +47,10 @@ class Roster:
             raise InputError(next(iter(self.left_out.values())))
 
     def _with_enough_classes(self, prepared: Iterable[Prepared]) -> Iterator[AdmittedSubject]:
-        """A subject with one class waits until the others show whether that is the design."""
+        """Yield the subjects that have enough classes.
+
+        One with a single class waits until the others show whether that is the study's design.
+        """
         waiting: list[tuple[AdmittedSubject, str]] = []
         single_classes: list[str] = []
         has_mixed = False
@@ -77,7 +80,11 @@ class Roster:
                 yield admitted
 
     def _check_is_no_copy(self, subject: Subject) -> None:
-        """People with one class each are always scored together, so a copy would be tested on."""
+        """Warn of a subject who repeats another's trials.
+
+        With one class each that is an error: such people are always scored together, so the copy
+        would be tested on.
+        """
         self._files[subject.name] = subject.files[0]
         if subject.label_column or not (
             original := self._seen.original_of(subject.name, subject.X)

@@ -73,7 +73,7 @@ class Store(Mapping[str, Subject]):
         return name in self.subjects
 
     def only(self, names: Iterable[str] | None) -> Mapping[str, Subject]:
-        """These subjects, or all. None of them is read yet."""
+        """Return these subjects, or all. None of them is read yet."""
         chosen = dict.fromkeys(names or self)
         for name in chosen:
             look_up("subject", name, dict.fromkeys(self))
@@ -100,11 +100,15 @@ class OnDemand(Mapping[str, Subject]):
 
 
 def version_for(recipe: Mapping[str, Any]) -> int:
+    """Return the format version of a store with this recipe."""
     return FORMAT_VERSION if recipe.get("bank") else 1
 
 
 def is_store(path: Path) -> bool:
-    """Whether it should be read as one. MATLAB's HDF5 files start with text."""
+    """Whether a file should be read as a store.
+
+    MATLAB's HDF5 files start with text, and are not.
+    """
     return path.suffix.lower() in (".h5", ".hdf5") or is_hdf5(path)
 
 
@@ -140,7 +144,7 @@ def load(path: str | os.PathLike[str]) -> Store:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Store]:
-    """A store that reads and checks a subject each time that it is asked for one."""
+    """Open a store that reads and checks a subject each time that it is asked for one."""
     path.open("rb").close()
     with ExitStack() as stack:
         with located(path), _naming_damage():
@@ -184,7 +188,8 @@ class Reusable:
 
 
 class _Forgiving(io.FileIO):
-    """HDF5 crashes the process when a write fails under it, so the failure is kept for later."""
+    """A file that keeps a failed write's error for later, since HDF5 would crash the process on
+    it."""
 
     failure: OSError | None = None
 
@@ -208,7 +213,7 @@ class _Forgiving(io.FileIO):
 def write_store(
     path: Path, subjects: Iterable[tuple[Subject, str]], recipe: Mapping[str, Any]
 ) -> None:
-    """Each subject comes with its key. `path` changes only once all are written."""
+    """Write subjects, each with its key, to a store. `path` changes only once all are written."""
     if path.exists() and not is_store_file(path) and (path.stat().st_size or not path.is_file()):
         raise InputError(f"{path}: this is not a feature store, so it is not overwritten")
     with replacing(path, is_precious=True) as temporary, _Forgiving(temporary, "r+") as target:
@@ -258,7 +263,8 @@ def _write_subject(group: h5py.Group, subject: Subject, key: str) -> None:
 
 
 def _write_text(group: h5py.Group, key: str, texts: Iterable[str]) -> None:
-    """Fixed-length strings, because HDF5 cannot checksum those of variable length."""
+    """Write texts as strings of fixed length, because HDF5 cannot checksum those of variable
+    length."""
     encoded = np.array([text.encode(errors="replace") for text in texts], dtype=np.bytes_)
     as_utf8 = encoded.astype(h5py.string_dtype("utf-8", encoded.itemsize))
     group.create_dataset(key, data=as_utf8, fletcher32=True)
@@ -350,6 +356,8 @@ def _check(subject: Subject) -> None:
 
 
 def _with_late_caveats(subject: Subject) -> Subject:
+    """Add the caveats that can still be told of a subject that was stored without blocks and
+    caveats."""
     caveats = []
     if any(sign in note for sign in _SHARING for note in subject.notes):
         caveats.append(

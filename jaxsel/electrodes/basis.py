@@ -1,4 +1,4 @@
-"""What no subset changes: each recording in whitened coordinates, and its moments there.
+"""Each recording in whitened coordinates, and its moments there. All subsets share them.
 
 Every electrode and every source is a row v, whose signal is `v @ whitened`. Its wavelet
 coefficients are then linear in v, and its powers quadratic. In these coordinates float32 loses no
@@ -49,7 +49,10 @@ def _basis(signals: Float[np.ndarray, "channels samples"], rate: float) -> Basis
 def _cross_spectra(
     signals: Float[np.ndarray, "channels samples"], rate: float
 ) -> Float[np.ndarray, "frequencies channels channels"]:
-    """Welch's, up to a constant: Hamming windows of a second, which overlap by half."""
+    """Return Welch's cross spectra, up to a constant.
+
+    The Hamming windows last a second, and overlap by half.
+    """
     length = round(rate)
     segments = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)
     segments = segments[:, :: length - length // 2]

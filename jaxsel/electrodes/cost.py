@@ -30,7 +30,10 @@ Combinations: TypeAlias = tuple[tuple[str, ...], ...]
 
 
 class Terms(NamedTuple):
-    """One ICA serves every combination of feature families."""
+    """The cost's terms for each subset and combination of feature families.
+
+    One ICA serves all combinations.
+    """
 
     information: Float[Array, "*subsets combinations"]
     correlation: Float[Array, "*subsets combinations"]
@@ -43,7 +46,7 @@ class Terms(NamedTuple):
 
 @traced
 class Study:
-    """All that does not depend on the subset, on the device."""
+    """The parts of the cost that do not depend on the subset, on the device."""
 
     basis: Basis
     information: Float[Array, "combinations channels channels"]  # summed over subjects
@@ -83,7 +86,7 @@ class Study:
 def make_study(
     signals: Float[np.ndarray, "subjects channels samples"], rate: float, combinations: Combinations
 ) -> tuple[Study, int]:
-    """Also return in how many subjects the ICA of all electrodes did not converge."""
+    """Return the study, and the number of subjects whose ICA of all electrodes did not converge."""
     basis = jax.device_put(bases_of(signals, rate))
     sinks, references, converged = programs.call(_of_all_electrodes, basis, static=(combinations,))
     information = [sum(map(pair_information, np.asarray(each))) for each in sinks]
@@ -110,7 +113,10 @@ def _vectors(
 
 
 def _standardized(vectors: Float[Array, "... features"]) -> Float[Array, "... features"]:
-    """The product of two is Pearson's r, or 0 for a source that does not exist."""
+    """Centre the vectors and scale them to length 1.
+
+    The product of two is then Pearson's r, or 0 for a source that does not exist.
+    """
     centred = vectors - jnp.mean(vectors, axis=-1, keepdims=True)
     length = jnp.sqrt(jnp.sum(centred**2, axis=-1, keepdims=True))
     return jnp.where(length > 0, centred / length, 0)
@@ -136,8 +142,11 @@ class MontageObjective:
 def pair_information(
     features: Float[np.ndarray, "channels features"],
 ) -> Float[np.ndarray, "channels channels"]:
-    """In bits, with 0 on the diagonal. A vector's n entries are its samples, in n^(1/3) bins of
-    equal count: with bins of equal width, one spike would make an electrode look independent."""
+    """Return the mutual information of each pair of electrodes in bits, with 0 on the diagonal.
+
+    A vector's n entries are its samples, in n^(1/3) bins of equal count: with bins of equal width,
+    one spike would make an electrode look independent.
+    """
     n_channels, n_features = features.shape
     n_bins = max(2, round(n_features ** (1 / 3)))
     bins = (scipy.stats.rankdata(features, "min", axis=1).astype(int) - 1) * n_bins // n_features

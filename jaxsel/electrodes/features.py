@@ -42,7 +42,10 @@ def checked_combinations(given: list[str]) -> list[tuple[str, ...]]:
 def features_of(
     rows: Float[Array, "subjects signals channels"], basis: Basis, families: set[str]
 ) -> dict[str, Float[Array, "subjects signals features"]]:
-    """Each family is divided by its largest magnitude in that signal. A zero row gives zeros."""
+    """Compute these families' features of the signals that the rows stand for.
+
+    Each family is divided by its largest magnitude in that signal. A zero row gives zeros.
+    """
     compute = {
         "adaptive_ar": lambda: _adaptive_ar(rows, jnp.asarray(basis.whitened)),
         "hjorth": lambda: _hjorth(jax.vmap(_powers)(rows, jnp.asarray(basis.derivatives))),
@@ -77,8 +80,10 @@ def _adaptive_ar(
     rows: Float[Array, "subjects signals channels"],
     whitened: Float[Array, "subjects channels samples"],
 ) -> Float[Array, "subjects signals 6"]:
-    """The last estimate of the recipes' `adaptive_ar`. All signals lie along the last axis, which
-    lets a CPU take eight or more per instruction."""
+    """Return the last estimate of the recipes' `adaptive_ar`.
+
+    All signals lie along the last axis, which lets a CPU take eight or more per instruction.
+    """
     unit = _ratio(rows, jnp.sqrt(jnp.sum(rows**2, axis=2, keepdims=True)))
     samples = matmul(whitened.mT, unit.mT).swapaxes(0, 1).reshape(whitened.shape[2], -1)
     n_series = samples.shape[1]
@@ -107,6 +112,9 @@ def _adaptive_ar(
 
 
 def _sums(*terms: Float[Array, "lags ..."]) -> tuple[Float[Array, "..."], ...]:
-    """Several sums in one pass. On a CPU the filter took ten times as long with `jnp.sum`."""
+    """Compute several sums in one pass.
+
+    On a CPU the filter took ten times as long with `jnp.sum`.
+    """
     zeros = (jnp.float32(0),) * len(terms)
     return lax.reduce(terms, zeros, lambda left, right: tuple(map(jnp.add, left, right)), (0,))

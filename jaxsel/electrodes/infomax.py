@@ -66,7 +66,10 @@ def find_sources(electrodes: Rows, whitened: Whitened) -> tuple[Rows, Bool[Array
 
 
 def _principal_rows(electrodes: Rows) -> Rows:
-    """The principal components of the standardized electrodes. Those beyond the rank are zero."""
+    """Return the principal components of the standardized electrodes.
+
+    Those beyond the rank are zero.
+    """
     unit = _unit_rows(electrodes)
     variances, axes = eigh(matmul(unit, unit.T))
     is_live = variances > NO_VARIANCE * variances[-1]
@@ -79,7 +82,7 @@ def _unit_rows(rows: Rows) -> Rows:
 
 
 def _step(state: _Descent, whitened: Whitened) -> _Descent:
-    """One pass over the samples: try the direction, then take it or halve it."""
+    """Try the direction in one pass over the samples, then take it or halve it."""
     move = state.direction
     once = matmul(move, state.rows)
     rows = state.rows + once + matmul(move, once) / 2
@@ -99,7 +102,7 @@ def _step(state: _Descent, whitened: Whitened) -> _Descent:
 
 
 def _derivatives(rows: Rows, whitened: Whitened) -> tuple[Square, Square]:
-    """The gradient, and the Hessian's diagonal if the sources were independent."""
+    """Return the gradient, and the Hessian's diagonal if the sources were independent."""
     n_samples = whitened.shape[1]
     scores = jnp.tanh(matmul(rows / 2, whitened))
     variances = jnp.sum(rows**2, axis=1)
@@ -109,7 +112,8 @@ def _derivatives(rows: Rows, whitened: Whitened) -> tuple[Square, Square]:
 
 
 def _direction(gradient: Square, curvatures: Square, moves: Array, changes: Array) -> Square:
-    """L-BFGS's two loops, from the newest move back and forth again."""
+    """Return the next direction by L-BFGS's two loops, from the newest move back and forth
+    again."""
     products = jnp.sum(moves * changes, axis=1)
     inverses = jnp.where(products > 0, 1 / products, 0)
 

@@ -64,7 +64,8 @@ def checked_signals(
 
 
 def remarks(signals: Signals) -> list[str]:
-    """What does not stop a selection, but bears on its result."""
+    """Return notes on noisy, bridged or dependent channels, which bear on the result of a
+    selection."""
     notes = []
     names = signals.channels
     for subject, spreads, correlations in zip(

@@ -238,7 +238,7 @@ def _found(end: SearchState, genome: Genome, which: int, signals: Signals) -> di
 
 
 def _explained(signals: Signals, is_on: Bool[np.ndarray, " channels"]) -> float:
-    """The mean share of a channel's variance that a regression on the montage recovers."""
+    """Return the mean share of a channel's variance that a regression on the montage recovers."""
     chosen = signals.correlations[:, is_on]
     inverses = np.linalg.pinv(chosen[:, :, is_on], rtol=1e-10, hermitian=True)
     return float(np.mean(np.sum(chosen * (inverses @ chosen), axis=1)))

@@ -32,7 +32,7 @@ _BY_KIND = {family.model_fields["kind"].default: family for family in get_args(_
 
 
 def _with_its_kind(given: Any) -> Any:
-    """A table that names no kind is of band power."""
+    """Check a feature table's `kind`, which is `band_power` unless the table names another."""
     if isinstance(given, Family):
         return given
     if not isinstance(given, Mapping):

@@ -13,7 +13,9 @@ _LEAST_NOISE = 1e-12
 
 
 class AdaptiveAR(Family):
-    """Each epoch is standardized, so that units do not matter. With Y the last `order` samples, and
+    """The coefficients of an autoregressive model that a Kalman filter adapts sample by sample.
+
+    Each epoch is standardized, so that units do not matter. With Y the last `order` samples, and
     from a = 0, A = I and V = 1:
 
         e = y - a.Y;   k = A Y / (Y.A Y + V);   a += k e;   B = A - k (A Y)'

@@ -17,8 +17,11 @@ _EDGES: TypeAdapter[Edges] = TypeAdapter(Edges, config=Section.model_config)
 
 
 class BandPower(Welch):
-    """With `relative`, each power is divided by that from the lowest of the bands' edges to the
-    highest."""
+    """The power in each frequency band.
+
+    With `relative`, each power is divided by that from the lowest of the bands' edges to the
+    highest.
+    """
 
     kind: Literal["band_power"] = "band_power"
     bands: Edges | Literal["classic"] = Field(default=_MOTOR_BANDS)
@@ -28,7 +31,7 @@ class BandPower(Welch):
     @field_validator("bands", mode="before")
     @classmethod
     def _classic_or_a_table(cls, given: Any) -> Any:
-        """Check the form that was meant. A union would report the faults of both."""
+        """Check `bands` as a word or as a table, since a union would report the faults of both."""
         if not isinstance(given, str):
             return _EDGES.validate_python(given)
         if given != "classic":
@@ -39,7 +42,8 @@ class BandPower(Welch):
 
     @model_serializer(mode="wrap")
     def _without_an_idle_key(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
-        """A stored subject is known by its recipe's text, which must not change for nothing."""
+        """Leave out `relative` if it is false, so that the recipe equals that of a store without
+        the key."""
         return {key: part for key, part in dump(self).items() if key != "relative" or part}
 
     def compute(self, signals: Signals, rate: float) -> PerChannel:
@@ -71,6 +75,7 @@ class BandPower(Welch):
 def bins_in(
     bands: list[Band], frequencies: Float[np.ndarray, " bins"], rate: float
 ) -> Bool[np.ndarray, "bins bands"]:
+    """Return which frequency bins lie in each band, or refuse a band that has none."""
     is_inside = np.zeros((len(frequencies), len(bands)), bool)
     for own, (name, low, high) in zip(is_inside.T, bands, strict=True):
         check_below_nyquist(f"band {name!r}", high, rate)

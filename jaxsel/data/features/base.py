@@ -33,7 +33,10 @@ class PerChannel(NamedTuple):
 
 
 class Family(Section):
-    """`columns` says whether a channel's features stand together, or a band's."""
+    """The base class of the feature families.
+
+    `columns` says whether a channel's features stand together, or a band's.
+    """
 
     # Why a value may be NaN or infinite, and what to do then.
     undefined: ClassVar[str] = NO_SIGNAL
@@ -49,7 +52,10 @@ def broadband(names: list[str], rate: float) -> list[Band]:
 
 
 def logarithm(power: Float[np.ndarray, "*shape"], is_wanted: bool) -> Float[np.ndarray, "*shape"]:
-    """No power gives -inf here. The caller knows the trial, and reports it."""
+    """Return the logarithm of the power if it is wanted, and else the power.
+
+    A power of 0 gives -inf, which the caller reports with its trial.
+    """
     with np.errstate(divide="ignore"):
         return np.log(power) if is_wanted else power
 
@@ -65,7 +71,10 @@ def check_length(kind: str, signals: Signals, needed: int) -> None:
 def fading(
     times: Float[np.ndarray, " times"], half_life: float | None
 ) -> Float[np.ndarray, " times"]:
-    """Shares that sum to 1, and halve every `half_life` seconds. Without one they are equal."""
+    """Return weights that sum to 1 and halve every `half_life` seconds.
+
+    Without a half-life they are equal.
+    """
     weights = 0.5 ** (times / (half_life or np.inf))
     return weights / weights.sum()
 

@@ -1,4 +1,4 @@
-"""Epochs to named features, as a scikit-learn transformer."""
+"""A scikit-learn transformer from epochs to named features."""
 
 import dataclasses
 import warnings
@@ -217,7 +217,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
 
 
 def _joined(parts: Sequence[mne.BaseEpochs]) -> Recording:
-    """In the first one's order of channels, of which it has those that all have."""
+    """Join several `Epochs` on the channels that all have, in the first one's order."""
     first = from_epochs(parts[0])
     if all(each.ch_names == parts[0].ch_names for each in parts):
         places = [dict(zip(first.channels, range(len(first.channels)), strict=True))] * len(parts)

@@ -15,7 +15,10 @@ from jaxsel.data.features.base import (
 
 
 class Hjorth(Family):
-    """Derivatives are differences between samples. `log` applies to the activity."""
+    """Each channel's activity, mobility and complexity.
+
+    Derivatives are differences between samples. `log` applies to the activity.
+    """
 
     kind: Literal["hjorth"] = "hjorth"
     log: bool = True

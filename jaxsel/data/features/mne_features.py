@@ -34,9 +34,12 @@ _FINER = "widen it, lengthen the epochs, or raise psd_params.welch_n_fft"
 
 
 class MneFeatures(Family):
-    """`functions` are the library's names, and `parameters` has a table for any of them. The
-    library is imported only to compute. `adapt_to_rate` mends its limits in samples, which suit
-    rates up to 256 Hz."""
+    """Features that functions of mne-features compute from each channel.
+
+    `functions` are the library's names, and `parameters` has a table for any of them. The library
+    is imported only to compute. `adapt_to_rate` adapts its limits in samples, which suit only rates
+    up to 256 Hz.
+    """
 
     undefined: ClassVar[str] = (
         "the channel is flat there, or the epoch is too short for that function; exclude the "
@@ -149,7 +152,10 @@ def _applied(
 def _adapted(
     name: str, function: Callable[..., Any], arguments: Arguments, rate: float, n_samples: int
 ) -> tuple[Callable[..., Any], Arguments]:
-    """Return the function to call and its arguments, or refuse what these epochs cannot give."""
+    """Return the function and its arguments, adapted to this rate and length.
+
+    Refuse what these epochs cannot give.
+    """
     if name == "decorr_time":
         return partial(_decorrelation_time, rate=rate), arguments
     if name == "energy_freq_bands":

@@ -1,4 +1,5 @@
-"""What each function of mne-features takes and gives, so that a recipe is read without it."""
+"""The parameters and outputs of each function of mne-features, so that a recipe is checked without
+the library."""
 
 from collections.abc import Callable, Mapping
 from itertools import combinations, pairwise, permutations

@@ -1,4 +1,4 @@
-"""All of a recipe's families side by side, each feature with its name, channel and band."""
+"""Compute all of a recipe's feature families, and give each feature its name, channel and band."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -54,7 +54,7 @@ def named_features(
 
 
 def check_finite(features: NamedFeatures, places: Sequence[str]) -> None:
-    """`places` says where each trial is."""
+    """Refuse a feature that is NaN or infinite. `places` says where each trial is."""
     if not np.isfinite(features.X).all():
         trial, column = np.argwhere(~np.isfinite(features.X))[0]
         cause = features.undefined[column] if features.undefined else NO_SIGNAL

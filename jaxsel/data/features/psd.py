@@ -11,6 +11,8 @@ from jaxsel.data.recipes.section import check_below_nyquist
 
 
 class PSD(Welch):
+    """The power spectral density at each frequency from `low` to `high` Hz."""
+
     kind: Literal["psd"] = "psd"
     low: float = Field(default=4.0, ge=0)
     high: float = 30.0

@@ -14,12 +14,15 @@ _COUNT = 16
 
 
 class WalshHadamard(Family):
-    """Coefficient k is the mean of the signal, padded with zeros to a power of two, times the Walsh
+    """The first Walsh-Hadamard coefficients of each channel, or their power in bands.
+
+    Coefficient k is the mean of the signal, padded with zeros to a power of two, times the Walsh
     function with k changes of sign. The first `count` are kept. Of 3 s at 160 Hz, 16 reach 2.5 Hz.
 
     A rhythm's phase differs between trials, and the signs of its coefficients with it. `bands`
     therefore gives the logarithm of the summed squares in each band of sequencies instead, of the
-    signal less its mean."""
+    signal less its mean.
+    """
 
     kind: Literal["walsh_hadamard"] = "walsh_hadamard"
     count: int = Field(default=_COUNT, ge=1)

@@ -32,13 +32,17 @@ class Decomposition(Family):
     level: int = Field(default=2, ge=1, le=16)
 
     def check_level(self, signals: Signals) -> None:
-        """Beyond this level, every coefficient depends on the padding."""
+        """Refuse epochs so short that every coefficient of the last level depends on the
+        padding."""
         needed = (pywt.Wavelet(self.wavelet).dec_len - 1) * 2**self.level
         check_length(f"{self.wavelet} at level {self.level}", signals, needed)
 
 
 class Wavelet(Decomposition):
-    """`approximation` and `detail` are those of the last level."""
+    """The coefficients of each channel's discrete wavelet transform.
+
+    `approximation` and `detail` are those of the last level.
+    """
 
     kind: Literal["wavelet"] = "wavelet"
     coefficients: Literal["approximation", "detail", "all"] = "approximation"

@@ -16,12 +16,15 @@ _OF_SIGNAL = "signal_"
 
 
 class WaveletPacket(Decomposition):
-    """Each statistic is over all of a channel's coefficients, or `per_packet`. Power is their mean
+    """Statistics of each channel's wavelet packets.
+
+    Each statistic is over all of a channel's coefficients, or `per_packet`. Power is their mean
     square, and entropy is Shannon's, of their shares of the energy. `log` applies to power and
     variances.
 
     The pooled coefficients' mean is near 0, so their variance nearly repeats the power.
-    `signal_variance` and `signal_mean` are those of the samples, and come once per channel."""
+    `signal_variance` and `signal_mean` are those of the samples, and come once per channel.
+    """
 
     kind: Literal["wavelet_packet"] = "wavelet_packet"
     level: int = Field(default=4, ge=1, le=16)

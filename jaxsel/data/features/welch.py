@@ -22,8 +22,11 @@ class Segments(NamedTuple):
 
 
 class Welch(Family):
-    """Lengths are in seconds and hertz, so that one recipe serves any sampling rate.
-    `detrend` subtracts each segment's mean, as SciPy does and MATLAB's `pwelch` does not."""
+    """The base class of the families that use Welch's spectrum.
+
+    Lengths are in seconds and hertz, so that one recipe serves any sampling rate. `detrend`
+    subtracts each segment's mean, as SciPy does and MATLAB's `pwelch` does not.
+    """
 
     segment: float = Field(default=1.0, gt=0)
     overlap: float = Field(default=0.5, ge=0, lt=1)

@@ -9,7 +9,7 @@ from jaxsel.data.features.base import Band, Family, PerChannel, Signals, check_l
 
 
 class WindowMeans(Family):
-    """The epoch is cut into `count` windows of equal length, to within a sample."""
+    """The mean voltage in each of `count` windows, whose lengths are equal to within a sample."""
 
     kind: Literal["window_means"] = "window_means"
     count: int = Field(default=4, ge=1)

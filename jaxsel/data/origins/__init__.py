@@ -1,1 +1,2 @@
-"""Who and what each trial comes from, by the names that say so and by the trials themselves."""
+"""Find the person, session and recording that each trial comes from, by names and by the trials'
+values."""

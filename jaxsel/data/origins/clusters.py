@@ -38,6 +38,7 @@ _FEWEST_IN_A_CELL = 5
 # less of it the far ones.
 _LEAST_LEAD = 0.5
 _LEAST_FALL = 0.3
+
 _BY_CHANCE = 1e-6
 _SHARE_OF_COPIES = 0.4
 _SHARE_OF_BLENDS = 0.15
@@ -199,7 +200,7 @@ def _neighbours(scores: Features, labels: Numbers, units: Numbers) -> _Neighbour
 def _by_class(
     values: np.ndarray, found: _Neighbours, labels: Numbers
 ) -> Float[np.ndarray, " classes"]:
-    """Average a value of the asked trials."""
+    """Average a value of the sampled trials within each class."""
     return np.bincount(labels[found.asked], values) / np.bincount(labels[found.asked])
 
 
@@ -258,7 +259,8 @@ def _is_before_gap(
 
 
 def _tight_clusters(scores: Features, units: Numbers, ratio: float) -> Numbers:
-    """Join each trial's unit with its neighbours, up to the last such gap in their distances."""
+    """Join each trial's unit with its neighbours, up to the last gap of this `ratio` in their
+    distances."""
     links = []
     for rows, distances in _distances_in_leaves(scores, units):
         count = min(_MOST_MEMBERS, len(rows) // 3) + 1

@@ -92,7 +92,7 @@ def _course(X: Float[np.ndarray, "trials features"], classes: Sequence[str]) -> 
 
 
 class SeenTrials:
-    """Remembers whose each trial is."""
+    """Remembers each trial's subject, to find subjects who repeat the trials of others."""
 
     def __init__(self) -> None:
         self._owners: dict[int, str] = {}

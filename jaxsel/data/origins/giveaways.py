@@ -26,7 +26,7 @@ def giveaways(
     names: Sequence[str],
     vouched: Collection[str] = (),
 ) -> list[int]:
-    """Return the places of such columns. If all are such, none counts."""
+    """Return the indices of the columns that give the labels away. If all do, return none."""
     is_open = np.array([name not in vouched and not _is_named_like_eeg(name) for name in names])
     if not is_open.any() or len(np.unique(labels)) < 2 or np.isnan(X).all(axis=0).any():
         return []
@@ -56,7 +56,10 @@ def _is_named_like_eeg(name: str) -> bool:
 
 
 def _is_named_unlike_most(names: Sequence[str]) -> Bool[np.ndarray, " features"]:
-    """Features come in families, as `f12` or `C3_mu` do. A rating or an age stands alone."""
+    """Whether each name belongs to no family of names.
+
+    Features come in families, as `f12` or `C3_mu` do. A rating or an age stands alone.
+    """
     forms = [
         "" if _is_named_like_eeg(name) or is_electrode(name) else re.sub(r"\d+", "0", name)
         for name in names
@@ -110,7 +113,8 @@ def _was_cut(values: Float[np.ndarray, " trials"], labels: Numbers) -> bool:
 
 
 def _is_a_code(values: Float[np.ndarray, " trials"], labels: Numbers) -> bool:
-    """Whether it repeats a few values, each of one class, as a stimulus's code or an age does."""
+    """Whether a column repeats a few values, each of one class, as a stimulus's code or an age
+    does."""
     n_repeats = len(values) - len(np.unique(values))
     return n_repeats >= max(len(values) / 2, 20) and has_one_class_each(
         np.nan_to_num(values), labels

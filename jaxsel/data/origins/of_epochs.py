@@ -61,7 +61,7 @@ def _names_runs(name: str) -> bool:
 
 
 def _as_numbers(texts: Texts) -> np.ndarray:
-    """A clock must sort by its values."""
+    """Convert texts to numbers if all are numbers, so that a clock sorts by its values."""
     with suppress(ValueError):
         if np.isfinite(numbers := texts.astype(float)).all():
             return numbers

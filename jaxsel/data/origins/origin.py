@@ -1,5 +1,8 @@
-"""The one account of where each trial comes from. Tables, arrays, MNE's metadata and file names
-all fill it, and the blocks that folds keep whole follow from it."""
+"""Where each trial comes from.
+
+Tables, arrays, MNE's metadata and file names all fill in one `Origin`, and the blocks that folds
+keep whole follow from it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -65,7 +68,7 @@ class Origin:
     def told_by(
         self, identifiers: Sequence[Identifier], person: Texts | None, run: Texts | None
     ) -> "Origin":
-        """Add what a file says inside to what its name said."""
+        """Add the identifiers, people and runs inside a file to what the file's name told."""
         named = (one for one in identifiers if one.kind != OTHER and names_sessions(one.name))
         session = next((one.texts for one in named), None)
         recording = self.recording

@@ -24,7 +24,10 @@ class Person(NamedTuple):
 
 
 def overview(people: Sequence[Person]) -> list[str]:
-    """Return a row for each person, or of many for those who have the same sessions and classes."""
+    """Return a table with a row for each person.
+
+    Among many people, those with the same sessions and classes share a row.
+    """
     groups: dict[object, list[Person]] = {}
     for person in people:
         kind = person.n_sessions, frozenset(person.trials)

@@ -1,4 +1,4 @@
-"""Text files, plain or packed. An archive's size is checked before it is unpacked."""
+"""Read text files, plain or compressed. An archive's size is checked before it is unpacked."""
 
 import gzip
 import lzma

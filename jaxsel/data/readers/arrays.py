@@ -78,7 +78,10 @@ def holds_only_labels(variables: Variables) -> bool:
 
 
 def _arrays(variables: Variables) -> dict[str, np.ndarray]:
-    """Those that may be signals or features. Networks give epochs a fourth axis of length 1."""
+    """Return the variables that may be signals or features.
+
+    A fourth axis of length 1, as neural networks take, is removed.
+    """
     found = {}
     for name, value in variables.items():
         if np.ndim(value if isinstance(value, np.ndarray) else 0) == 4 and 1 in value.shape[1:]:
@@ -131,7 +134,10 @@ def _stated_rate(variables: Variables) -> float | None:
 
 
 def _joined(parts: dict[str, Any]) -> Recording:
-    """Validation trials are training trials too, since the search makes its own inner folds."""
+    """Join the training, validation and test parts into one recording.
+
+    Validation trials count as training trials, since the search makes its own inner folds.
+    """
     first, *_ = own = list(parts.values())
     if len({each.signals.shape[1:] for each in own}) > 1:
         raise Ambiguity(f"{listed(parts)} differ in shape: set input.signals, or input.axes")
@@ -150,7 +156,8 @@ def _joined(parts: dict[str, Any]) -> Recording:
 
 
 def _add_stretches(recording: Recording, variables: Variables, options: Input) -> None:
-    """Hand on every variable with a value for each epoch, and those that the recipe names."""
+    """Keep as identifiers the variables with a value for each epoch, and those that the recipe
+    names."""
     vectors = {k: each for k, value in variables.items() if (each := as_vector(value)) is not None}
     for given in filter(None, (options.subject, options.group)):
         recording.set_stretches(given, look_up("variable", given, vectors))

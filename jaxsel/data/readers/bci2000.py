@@ -27,7 +27,7 @@ def is_bci2000(path: Path) -> bool:
 
 
 def read_bci2000(path: Path, state: str | None) -> Recording:
-    """An event lasts while the state is not 0."""
+    """Read a BCI2000 recording. An event lasts while `state` is not 0."""
     with naming_damage("header is damaged", "copy the file again"):
         frames, header = _frames_and_header(path)
         definitions = re.findall(r"^(\S+) (\d+) \d+ (\d+) (\d+)\s*$", header, re.MULTILINE)
@@ -101,7 +101,10 @@ def _parameter(header: str, name: str) -> list[str]:
 
 
 def _per_channel(header: str, name: str, count: int) -> list[str]:
-    """A list starts with its length, or with its labels in braces. Empty if it is too short."""
+    """Return a parameter's value for each channel, or nothing if it has too few.
+
+    In the header, a list starts with its length or with its labels in braces.
+    """
     words = _parameter(header, name)
     if "}" in words:
         length = words.index("}") - 1

@@ -1,4 +1,4 @@
-"""What BIDS's side files say of a recording.
+"""Read BIDS's side files, and choose among the versions of a recording.
 
 MNE-BIDS is not used. It refuses channels that are spelled otherwise in the recording, takes those
 of no stated type for no EEG, and lets a recording inherit from another recording's files.
@@ -43,7 +43,10 @@ def is_side_file(path: Path) -> bool:
 
 
 def is_in_a_data_set(path: Path) -> bool:
-    """Whether it is named as BIDS asks, and has any side file. LabRecorder uses only the names."""
+    """Whether a recording is named as BIDS asks, and has any side file.
+
+    LabRecorder uses only the names.
+    """
     if not _RECORDING.fullmatch(path.name):
         return False
     has_own = any(map(is_side_file, path.parent.glob(f"{path.name.partition('_')[0]}_*")))
@@ -121,7 +124,10 @@ def _is_processed(path: Path) -> bool:
 
 
 def marked_as_bad(path: Path) -> list[str]:
-    """Any damage is reported when the file is read whole."""
+    """Return the channels that `channels.tsv` marks as bad.
+
+    Any damage is reported when the file is read whole.
+    """
     with suppress(KeyError, ValueError), side_table(side_files(path)["channels"]) as table:
         pairs = zip(filled_cells(table, "name"), filled_cells(table, "status"), strict=True)
         return [name for name, status in pairs if status.lower() == "bad"]
@@ -178,7 +184,7 @@ def _coordinate_system(path: Path | None) -> dict[str, str]:
 
 
 def _add_positions(recording: Recording, table: Table, system: dict[str, str]) -> None:
-    """In metres, to the right, the nose and the top."""
+    """Set the electrodes' positions, in metres towards the right, the nose and the top."""
     places = table.numbers([table.column(axis) for axis in "xyz"], allow_missing=True)
     names = np.array(_own_names(recording, table))
     is_placed = np.isfinite(places).all(axis=1) & places.any(axis=1) & names.astype(bool)

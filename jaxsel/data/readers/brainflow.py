@@ -1,4 +1,7 @@
-"""BrainFlow's files, which have no header: the width tells the board, and that the columns."""
+"""BrainFlow's files, which have no header.
+
+The number of columns tells the board, and the board tells what each column holds.
+"""
 
 import numpy as np
 from jaxtyping import Float
@@ -23,7 +26,10 @@ _RATES = np.array([125, 200, 250, 256, 500, 512, 1000, 1024, 1600, 2000])
 
 
 def _first_column(table: Table) -> int | None:
-    """pandas numbers the columns, and may put the rows' numbers before them."""
+    """Return the index of BrainFlow's first column, or `None` for another kind of table.
+
+    pandas may have numbered the columns, and put the rows' numbers before them.
+    """
     names = list(table.names)
     if names == numbered_names(len(names)):
         # OpenBCI's own text also ends in Unix time, but has another layout.
@@ -36,7 +42,7 @@ def _first_column(table: Table) -> int | None:
 
 
 def clock_column(table: Table) -> int | None:
-    """Unix time is the last column, or the one before the markers."""
+    """Return the column of Unix time, which is the last or the one before the markers."""
     width = len(table.names)
     if width < 3 or _first_column(table) is None:
         return None
@@ -50,7 +56,7 @@ def marker_column(table: Table) -> int | None:
 
 
 def eeg_columns(table: Table) -> list[int] | None:
-    """`None` for another board, or for a file of another program."""
+    """Return the columns of EEG, or `None` for an unknown board or another program's file."""
     first = _first_column(table) or 0
     columns = _EEG.get(len(table.names) - first) if marker_column(table) else None
     if columns is None:
@@ -64,12 +70,15 @@ def eeg_columns(table: Table) -> list[int] | None:
 
 
 def _are_alike(columns: Float[np.ndarray, "samples 8"]) -> bool:
-    """Whether the last four vary as the first four do, which accelerations would not."""
+    """Whether the last four columns vary as the first four do, which accelerations would not."""
     changes = np.mean(np.abs(np.diff(columns, axis=0)), axis=0)
     return bool(np.median(changes[4:]) > 0.1 * np.median(changes[:4]))
 
 
 def nominal_rate(measured: float) -> float:
-    """The computer stamps the samples as they arrive, and some are lost on the way."""
+    """Return the board's rate that is near the measured one, if there is one.
+
+    The two differ since samples are stamped as they arrive, and some are lost on the way.
+    """
     nearest = _RATES[np.abs(_RATES - measured).argmin()]
     return float(nearest) if abs(measured / nearest - 1) < 0.03 else measured

@@ -56,13 +56,16 @@ def _is_text(table: Table, column: int) -> bool:
 
 
 def _dates(table: Table, column: int) -> Float[np.ndarray, " rows"]:
-    """As Unix time, and NaN unless they are written as ISO 8601 has them."""
+    """Return a column of ISO 8601 dates as Unix time. Any other cell gives NaN."""
     dates = pd.to_datetime(table.cells(column), format="ISO8601", errors="coerce", utc=True)
     return np.asarray((dates - pd.Timestamp(0, tz="UTC")).total_seconds())
 
 
 def in_seconds(times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"] | None:
-    """Stamps are in seconds or milliseconds. Steps of exactly 1 may only count the rows."""
+    """Convert stamps to seconds, or return `None` if they are not those of samples.
+
+    They may be Unix time, seconds or milliseconds. Steps of exactly 1 may only count the rows.
+    """
     if per_second := unix_unit(times):
         period = _rough_period(times / per_second)
         return times / per_second if 0 < period <= 1 / _RATES[0] else None
@@ -97,6 +100,8 @@ def measured_rate(times: Float[np.ndarray, " rows"] | None) -> float | None:
 
 
 class EvenSamples(NamedTuple):
+    """A stream's samples at an even rate, with the means to place its markers."""
+
     signals: Float[np.ndarray, "channels samples"]  # NaN in the gaps
     measured_rate: float
     # Where each stretch begins and ends: by the stamps' clock, and in seconds of the signals
@@ -113,6 +118,7 @@ def on_a_grid(
     stamps: Float[np.ndarray, " samples"],
     rate: float,
 ) -> EvenSamples:
+    """Place stamped samples at an even rate, with NaN where some were lost."""
     if len(stamps) < 2 or not np.isfinite(stamps).all():
         raise InputError("the stream has fewer than two samples, or broken time stamps")
     if np.diff(stamps).min() < -1 or (period := _fitted_period(stamps, 1 / rate)) <= 0:

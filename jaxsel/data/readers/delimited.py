@@ -56,7 +56,10 @@ def parse_headed(text: str, is_heading: Callable[[str], bool]) -> Table:
 
 
 def _mark(rows: Sequence[Row]) -> str | None:
-    """Three decimals are usual in such tables, and do not mean thousands."""
+    """Return the point as the decimal mark if any cell has one.
+
+    Three decimals are usual in such tables, and do not mean thousands.
+    """
     return (
         "." if any(re.fullmatch(r"-?\d*\.\d+", cell) for _, own in rows for cell in own) else None
     )
@@ -81,7 +84,8 @@ def split_lines(lines: Sequence[str], separator: str, quote: str = '"') -> Itera
 
 
 def _plausibility(lines: Sequence[str], separator: str) -> float:
-    """The share of rows that have the usual width, times the share of their cells that are numbers.
+    """Score a separator: the share of rows of the usual width, times the share of cells that are
+    numbers.
 
     Decimal commas split well at commas too, but never better than at the true separator.
     """

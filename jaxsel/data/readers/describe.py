@@ -65,7 +65,10 @@ def describe_subject(subject: Subject) -> list[str]:
 
 
 def with_shared_notes_once(described: list[list[str]]) -> list[str]:
-    """The lines of each subject. What holds for all of many is said once, at the end."""
+    """Join the subjects' lines.
+
+    A note that holds for all of many subjects comes once, at the end.
+    """
     is_many = len(described) > _FEW_SUBJECTS
     notes = described[0][1:] if is_many else []
     shared = [note for note in notes if all(note in each for each in described)]
@@ -74,7 +77,7 @@ def with_shared_notes_once(described: list[list[str]]) -> list[str]:
 
 
 def describe_recipe(recipe: Mapping[str, Any]) -> list[str]:
-    """Leave out what is not set."""
+    """Return a line for each section of a recipe, without the keys that are not set."""
 
     def given(value: Any) -> Any:
         if isinstance(value, dict):

@@ -1,4 +1,4 @@
-"""What an EDF or a BDF file says and MNE passes over: pauses and units."""
+"""Read the pauses and units of an EDF or a BDF file, which MNE ignores."""
 
 import re
 from contextlib import suppress
@@ -49,7 +49,10 @@ def read_header(path: Path) -> Header:
 
 
 def holds_only_annotations(path: Path) -> bool:
-    """Any damage is reported when the file is read whole."""
+    """Whether this is an EDF or a BDF file without signals.
+
+    Any damage is reported when the file is read whole.
+    """
     with suppress(ValueError, OSError):
         is_edf = path.suffix.lower() in (".edf", ".bdf")
         return is_edf and set(read_header(path).labels) in ({name} for name in _ANNOTATIONS)
@@ -66,7 +69,10 @@ def check_length(header: Header, seconds: float) -> None:
 
 
 def in_stated_units(recording: Recording, header: Header, factors: np.ndarray) -> None:
-    """`factors` are those that MNE applied. It takes any unit that it does not know for volts."""
+    """Convert the signals to volts by the units in the header.
+
+    `factors` are those that MNE applied, which takes any unit that it does not know for volts.
+    """
     in_volts(recording, [header.units[index] for index in header.channels], factors)
     sizes = np.array(header.sizes)[header.channels]
     is_slow = (sizes < sizes.max()) & recording.is_brain
@@ -76,7 +82,7 @@ def in_stated_units(recording: Recording, header: Header, factors: np.ndarray) -
 
 
 def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Event]]:
-    """Each record's start and the annotations, in seconds from the first record.
+    """Return each record's start and the annotations, in seconds from the first record.
 
     Their texts are Latin-1, as MNE is asked to give them.
     """

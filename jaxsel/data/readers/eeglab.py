@@ -1,4 +1,4 @@
-"""What an EEGLAB file says and MNE passes over: each epoch's own event, and marks for rejection."""
+"""Read each epoch's own event and the marks for rejection from an EEGLAB file. MNE ignores both."""
 
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,10 @@ def add_own_fields(recording: Recording, path: Path) -> None:
 
 
 def _types_at_zero(types: Any, latencies: Any, rate: float) -> list[str]:
-    """Latencies are in milliseconds. An epoch's only event is its own wherever it lies."""
+    """Return the types of an epoch's events at time 0.
+
+    Latencies are in milliseconds. If the epoch has only one event, that counts wherever it lies.
+    """
     codes = [code_of(each) for each in np.array(types, dtype=object).ravel()]
     gaps = np.abs(np.ravel(latencies).astype(float))
     if len(codes) == 1 or len(gaps) != len(codes):

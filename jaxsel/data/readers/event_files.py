@@ -73,8 +73,11 @@ def is_column(path: Path, name: str | None) -> bool:
 
 
 def add_events(recording: Recording, path: Path, label: str | None) -> None:
-    """Put the file's events in the place of the recording's own, which a recipe can still name.
-    `label` may name a table's column, or else a trigger channel, which then has the say."""
+    """Replace a recording's events by those of the file beside it.
+
+    A recipe can still name the recording's own. `label` may name a column of that file, or else a
+    trigger channel, whose events are then kept.
+    """
     side = events_of(path)
     if side is None or recording.is_epoched or (label and not is_column(path, label)):
         return
@@ -127,7 +130,10 @@ def class_columns(table: Table, path: Path) -> list[str]:
 
 
 def _in_table(recording: Recording, table: Table, names: list[str]) -> list[Event]:
-    """A class is named by the first of these columns, and is known by the others too."""
+    """Return the events in a table.
+
+    The first of the columns in `names` gives the class, and the others give its aliases.
+    """
     onsets = table.numbers([table.column("onset")], allow_missing=True)[:, 0]
     durations = np.zeros(len(onsets))
     if (column := table.find("duration")) is not None:
@@ -150,7 +156,8 @@ def _in_table(recording: Recording, table: Table, names: list[str]) -> list[Even
 def _add_other_columns(
     recording: Recording, table: Table, onsets: np.ndarray, taken: list[str]
 ) -> None:
-    """Hand on those that tell a trial or a block, and offer the rest as labels."""
+    """Keep the columns that tell a trial or a block as identifiers, and offer the rest as
+    labels."""
     order = [row for row in onsets.argsort(kind="stable").tolist() if np.isfinite(onsets[row])]
     for name in table.names:
         if name in ("duration", *taken) or table.names.count(name) > 1:

@@ -31,7 +31,10 @@ HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
 def read_file(path: Path, options: Input, labels: Sequence[str] | None = None) -> Recording | Table:
-    """`labels` come from another file, and stand in for those that a file of arrays lacks."""
+    """Read a file as a recording or as a table of features.
+
+    `labels` come from another file, and stand in for those that a file of arrays lacks.
+    """
     path.open("rb").close()
     is_column = event_files.is_column(path, options.label)
     content = _read(path, options.model_copy(update={"label": None} if is_column else {}), labels)
@@ -45,7 +48,10 @@ def read_file(path: Path, options: Input, labels: Sequence[str] | None = None) -
 
 
 def is_surely_a_recording(path: Path) -> bool:
-    """The other kinds of file may hold anything."""
+    """Whether the file is of a format that holds only recordings.
+
+    The other formats may hold anything.
+    """
     has_suffix = path.name.lower().endswith((*through_mne.SUFFIXES, ".xdf"))
     return has_suffix or is_bci2000(path)
 
@@ -79,7 +85,10 @@ def with_options(content: Recording, options: Input) -> Recording:
 
 
 def _name_channels(recording: Recording, names: Sequence[str]) -> None:
-    """A file that has these very names knows their order better."""
+    """Give the channels these names.
+
+    A file that already has them, in another order, keeps its own order.
+    """
     given, own = (
         [standard_name(n).casefold() for n in each] for each in (names, recording.channels)
     )
@@ -90,7 +99,7 @@ def _name_channels(recording: Recording, names: Sequence[str]) -> None:
 
 
 def idle_options(path: Path, content: Recording | Table, options: Input) -> list[str]:
-    """A warning for the options that have no effect on such a file."""
+    """Return a warning for the options that have no effect on such a file."""
     name = path.name.lower()
     is_arrays = name.endswith(variables.SUFFIXES)
     is_workbook = name.endswith(".xlsx")
@@ -153,7 +162,7 @@ def _read(path: Path, options: Input, labels: Sequence[str] | None) -> Recording
 
 
 def companions(path: Path) -> list[Path]:
-    """The other files that a recording's content may depend on."""
+    """Return the other files that a recording's content may depend on."""
     suffix = path.suffix.lower()
     if suffix == ".vhdr":
         found = _named_in_header(path)
@@ -178,7 +187,7 @@ def _named_in_header(path: Path) -> list[Path]:
 
 
 def _continues(part: Path, first: Path) -> bool:
-    """Whether it is a later part of a FIF file, as MNE or BIDS names those."""
+    """Whether `part` is a later part of the FIF file `first`, as MNE or BIDS names those."""
     if re.fullmatch(re.escape(first.stem) + r"-\d+", part.stem):
         return True
     return part != first and re.sub(r"_split-\d+", "_split-01", part.name) == first.name

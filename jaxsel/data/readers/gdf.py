@@ -40,7 +40,10 @@ def interpret_codes(recording: Recording) -> None:
 
 
 def with_true_cues(events: Sequence[Event], labels: Sequence[str]) -> list[Event]:
-    """There is a label for each cue, or for each unknown one."""
+    """Return the events with true labels as their cues.
+
+    There must be a label for each cue, or for each unknown one.
+    """
     places = [index for index, event in enumerate(events) if _is_cue(event)]
     if len(places) != len(labels):
         places = [index for index in places if events[index].code == _UNKNOWN_CUE]

@@ -27,7 +27,7 @@ _FEWEST_SAMPLED_ROWS = 12
 
 
 def sample_of(rows: Iterator[Row]) -> list[Row]:
-    """The first rows that hold anything."""
+    """Return the first rows that hold anything."""
     sample = []
     n_cells = 0
     for row in itertools.islice(filter(_is_filled, rows), _SAMPLED_ROWS):
@@ -44,7 +44,10 @@ def table_in(
     unit: str = "line",
     names: Sequence[str] | None = None,
 ) -> Table:
-    """`rows` can be read again, so that only numbers are held. With `names`, all rows are data."""
+    """Build a table from rows of cells.
+
+    `rows` can be read again, so that only numbers are held. With `names`, all rows are data.
+    """
     sample = sample_of(rows())
     if not sample:
         raise InputError("the file holds no table")
@@ -113,7 +116,7 @@ def _mostly_numbers(cells: Sequence[str]) -> bool:
 def _find_header(
     sample: Sequence[Row], numeric: Sequence[int], width: int
 ) -> tuple[list[str] | None, int]:
-    """The header, if there is one, and the number of rows above the data."""
+    """Return the header, if there is one, and the number of rows above the data."""
     rows = [cells for _, cells in sample]
 
     def is_data(cells: list[str]) -> bool:
@@ -139,7 +142,7 @@ def _find_header(
 
 
 def _names_columns_by_number(cells: list[str], below: Sequence[list[str]]) -> bool:
-    """As in `0,1,2,3`, which pandas writes, or `8,10,12,label`."""
+    """Whether a row of numbers is a header, such as pandas's `0,1,2,3` or `8,10,12,label`."""
     names = [cell.strip() for cell in cells if cell.strip()]
     later = {name_key(cell) for row in below for cell in row}
     counts_up = len(names) > 3 and names == [str(number) for number in range(len(names))]
@@ -149,7 +152,10 @@ def _names_columns_by_number(cells: list[str], below: Sequence[list[str]]) -> bo
 def _numbers(
     cells: list[str], others: Sequence[int], marks: Sequence[str]
 ) -> Float[np.ndarray, " columns"]:
-    """Most rows convert at once, when the columns that hold text are set aside."""
+    """Convert a row's cells to numbers, with NaN for any other cell.
+
+    Most rows convert at once, when the columns that hold text are set aside.
+    """
     plain = list(cells)
     if "," in marks:
         pairs = zip(cells, marks, strict=True)

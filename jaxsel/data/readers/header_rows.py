@@ -74,7 +74,7 @@ def _header_rows(sample: Sequence[Row]) -> list[Row]:
 
 
 def _is_data(cells: Sequence[str], numeric: Sequence[int]) -> bool:
-    """Whether it has numbers where the later rows have. A title's few do not count."""
+    """Whether a row has numbers where the later rows have. A title's few do not count."""
     given = [cells[place] for place in numeric if place < len(cells)]
     n_given = sum(not is_missing(cell) for cell in given)
     return 2 * sum(map(is_number, given)) >= max(n_given, min(len(numeric), 6), 1)
@@ -106,8 +106,11 @@ def _filled_in(cells: Sequence[str]) -> list[str]:
 
 
 def _spread(levels: Sequence[list[str]]) -> list[list[str]]:
-    """A merged cell stands for the empty ones after it, as far as the cells above it reach. It does
-    not reach a column such as `label`, whose own name says what it is."""
+    """Fill in the empty cells under merged ones.
+
+    A merged cell stands for the empty ones after it, as far as the cells above it reach. It does
+    not reach a column such as `label`, whose own name says what it is.
+    """
     spread = [list(each) for each in levels]
     for column in range(1, len(levels[0])):
         lowest = levels[-1][column]

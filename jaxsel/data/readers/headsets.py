@@ -35,14 +35,14 @@ _FEWEST_SAMPLES = 1000
 
 
 def holds_signals(table: Table, options: Input) -> bool:
-    """Whether it is known or said to be a recording, and not a table of features."""
+    """Whether a table is known or said to be a recording, and not a table of features."""
     is_stated = options.rate or _stated_rate(table) or _competition_types(table)
     is_export = _named_channels(table) or brainflow.clock_column(table)
     return bool(is_stated or (is_export and measured_rate(times_in(table))))
 
 
 def may_hold_signals(table: Table) -> bool:
-    """Whether it is long, and has electrodes for columns or else neither names nor labels."""
+    """Whether a table is long, and has electrodes for columns or else neither names nor labels."""
     if len(table.values) < _FEWEST_SAMPLES:
         return False
     is_bare = list(table.names) == numbered_names(len(table.names))
@@ -100,7 +100,10 @@ def recording_in(table: Table, options: Input) -> Recording:
 
 
 def _samples(table: Table, columns: list[int]) -> Float[np.ndarray, "samples channels"]:
-    """A row without any channel's value is a gap."""
+    """Return the channels' values.
+
+    A row without any is a gap, and a row that lacks only some is refused.
+    """
     values = table.numbers(columns, allow_missing=True)
     is_empty = np.isnan(values)
     is_lacking = is_empty & ~is_empty.all(axis=1, keepdims=True)
@@ -121,7 +124,10 @@ def _codes(table: Table, column: int | None) -> list[str]:
 def _split_into_epochs(
     recording: Recording, stretches: list[Event], codes: list[str], rate: float
 ) -> None:
-    """Epochs of unequal length stay one piece, with joins that nothing crosses."""
+    """Cut the recording into the epochs that a column numbers.
+
+    Epochs of unequal length stay one piece, with joins that nothing crosses.
+    """
     starts = [int(each.onset) for each in stretches]
     if len({each.duration for each in stretches}) == 1:
         n_channels = len(recording.channels)
@@ -142,7 +148,10 @@ def _competition_types(table: Table) -> list[str] | None:
 
 
 def _trial_per_row(table: Table, options: Input) -> Recording:
-    """Any label comes first, and then by default one channel after another."""
+    """Read a table that holds one trial in each row.
+
+    Any label comes first, and then by default one channel after another.
+    """
     known = _competition_types(table)
     n_channels = len(options.channels or known or ())
     if not n_channels:
@@ -221,7 +230,10 @@ def _channel_columns(table: Table, options: Input) -> list[int]:
 
 
 def _is_signal(values: Float[np.ndarray, " rows"]) -> bool:
-    """Clocks and counters hardly ever fall, and markers hardly ever change."""
+    """Whether a column varies as a signal does.
+
+    Clocks and counters hardly ever fall, and markers hardly ever change.
+    """
     steps = np.diff(values[np.isfinite(values)])
     return len(steps) > len(values) / 2 and np.mean(steps < 0) > 0.02 and len(np.unique(steps)) > 12
 

@@ -38,7 +38,8 @@ def read_labels(path: Path, options: Input) -> list[str]:
 
 
 def _column(rows: dict[int, list[str]]) -> list[str]:
-    """The one below a usual heading, or the only one beside any count of the rows."""
+    """Return the column of labels: the one below a usual heading, or the only one beside any count
+    of the rows."""
     for place, cells in enumerate(list(rows.values())[:20]):
         for column in (index for index, cell in enumerate(cells) if name_key(cell) in LABEL_NAMES):
             below = [

@@ -19,7 +19,7 @@ def event_columns(table: Table) -> list[int]:
 
 
 def holds_the_events(table: Table, marker: int | None) -> bool:
-    """Whether it is such a file, to which no column of labels was added."""
+    """Whether this is a file of OpenViBE's to which no column of labels was added."""
     columns = event_columns(table)
     return bool(columns) and marker in (None, columns[0])
 

@@ -1,4 +1,4 @@
-"""What a file cannot always say for itself: a recipe's `[input]` table."""
+"""A recipe's `[input]` table: the options for what a file does not state itself."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""Classes from a rating."""
+"""Turn a rating into two classes."""
 
 import math
 from collections.abc import Sequence

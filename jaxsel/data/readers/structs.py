@@ -12,8 +12,10 @@ _FIELDTRIP_TYPES = {"eog": "eog", "ecg": "ecg", "emg": "emg", "trigger": "stim"}
 
 
 def from_berlin(variables: Variables) -> Recording:
-    """BCI Competition III, IVa: tenths of microvolts, cues that count from 1, and NaN for the
-    labels of the test trials."""
+    """Read a recording of BCI Competition III, IVa.
+
+    It has tenths of microvolts, cues that count from 1, and NaN for the labels of the test trials.
+    """
     fields = ("cnt", "mrk.pos", "mrk.y", "nfo.fs", "nfo.clab")
     counts, cues, labels, rate, names = (look_up("variable", name, variables) for name in fields)
     cues = floats_in(cues, "mrk.pos").ravel()
@@ -42,7 +44,7 @@ def from_berlin(variables: Variables) -> Recording:
 
 
 def from_fieldtrip(variables: Variables, prefix: str, labels: np.ndarray | None) -> Recording:
-    """Without `labels`, they are the first column of `trialinfo`."""
+    """Read a FieldTrip structure. Without `labels`, the first column of `trialinfo` gives them."""
     names, trials, times = (variables[prefix + name] for name in ("label", "trial", "time"))
     names = texts_in(names)
     if not isinstance(trials, list):
@@ -79,7 +81,8 @@ def from_fieldtrip(variables: Variables, prefix: str, labels: np.ndarray | None)
 
 
 def _first_column(info: Any, n_trials: int) -> np.ndarray:
-    """FieldTrip leaves `trialinfo` empty where the trials have no labels."""
+    """Return the first column of `trialinfo`, or NaN where FieldTrip left it empty for trials
+    without labels."""
     with naming_damage("trialinfo has no row for each trial", "correct it", ValueError):
         return (
             np.reshape(info, (n_trials, -1))[:, 0] if np.size(info) else np.full(n_trials, np.nan)
@@ -87,7 +90,11 @@ def _first_column(info: Any, n_trials: int) -> np.ndarray:
 
 
 def _fieldtrip_types(variables: Variables, prefix: str, names: list[str]) -> list[str]:
-    """The header describes the original file, whose channels may have been more."""
+    """Return each channel's type.
+
+    It is looked up by name, since the header describes the original file, which may have had more
+    channels.
+    """
     header = (texts_in(variables.get(f"{prefix}hdr.{key}")) for key in ("label", "chantype"))
     stated = {name: kind.lower() for name, kind in zip(*header, strict=False)}
     return [_FIELDTRIP_TYPES.get(stated.get(name, ""), "eeg") for name in names]

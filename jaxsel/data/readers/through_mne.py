@@ -44,7 +44,7 @@ _RECORD_SEPARATOR = "\x1e"
 
 
 class MissingSamples(Refused):
-    """The header is there, but the file that holds its samples is not."""
+    """Raised for a header whose file of samples is missing."""
 
 
 def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
@@ -75,7 +75,10 @@ def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
 
 
 def marked_as_bad(path: Path) -> list[str]:
-    """Only FIF marks channels. Any damage is reported when the file is read whole."""
+    """Return the channels that a FIF file marks as bad.
+
+    The other formats mark none. Any damage is reported when the file is read whole.
+    """
     with suppress(Exception):
         if path.name.lower().endswith((".fif", ".fif.gz")):
             return list(mne.io.read_info(path, verbose="error")["bads"])
@@ -98,7 +101,10 @@ def _naming_damage() -> Iterator[None]:
 
 
 def _open(path: Path, suffix: str) -> mne.io.BaseRaw | mne.BaseEpochs:
-    """Only trying tells whether an EEGLAB or a FIF file is epoched."""
+    """Open a file as continuous, or else as epoched.
+
+    Only trying tells which an EEGLAB or a FIF file is.
+    """
     try:
         # Latin-1 keeps the annotations' bytes, whose code page is found later.
         options = {"encoding": "latin1"} if suffix in (".edf", ".bdf") else {}
@@ -145,7 +151,10 @@ def _with_edf_fields(
     edf.check_length(header, raw.duration)
 
     def alone(index: int) -> tuple[np.ndarray, float]:
-        """Among the others, MNE would resample a trigger, and cut off its fractions."""
+        """Read one channel alone, and return its values and rate.
+
+        Among the others, MNE would resample a trigger and cut off its fractions.
+        """
         name = raw.ch_names[index]
         among_all = raw.get_data([index])[0], raw.info["sfreq"]
         if name.encode("latin1") not in header.labels:
@@ -185,7 +194,7 @@ def _are_codes(values: np.ndarray) -> bool:
 
 
 def from_mne(content: mne.io.BaseRaw | mne.BaseEpochs, options: Input) -> Recording:
-    """A copy of what is in memory."""
+    """Copy MNE's `Raw` or `Epochs` into a recording."""
     if isinstance(content, mne.BaseEpochs):
         loaded = content if content.preload else content.copy().drop_bad(verbose="error")
         return from_epochs(loaded, options)

@@ -22,7 +22,8 @@ _MOST_CHANGES = 0.5  # as a share of the samples
 def add_triggers(
     recording: Recording, given: str | None, read: Reader | None = None, is_biosemi: bool = False
 ) -> None:
-    """The events of the given channel, or else of the first trigger channel that has any."""
+    """Set the events from the given channel, or else from the first trigger channel that has
+    any."""
     names = find_channels([given], recording.channels) if given else recording.of_type("stim")
     found: dict[str, list[Event]] = {}
     for name in sorted(names, key=_preference):
@@ -45,13 +46,19 @@ def add_triggers(
 
 
 def _preference(name: str) -> tuple[bool, bool, bool, str]:
-    """Where there is a channel per bit, STI101 or STI 014 combines them."""
+    """Return the key that sorts the likeliest trigger channel first.
+
+    Where there is a channel per bit, STI101 or STI 014 combines them.
+    """
     is_usual = name.lower() in ("status", "trigger")
     return name not in ("STI101", "STI 014"), not is_usual, "value" not in name.lower(), name
 
 
 def _whole(values: Float[np.ndarray, " samples"]) -> Int[np.ndarray, " samples"]:
-    """A trigger that was taken for EEG has been scaled from microvolts to volts."""
+    """Return a trigger's values as integers.
+
+    One that was taken for EEG has been scaled from microvolts to volts, which is undone.
+    """
     values = np.nan_to_num(values, posinf=0, neginf=0)
     return (values * (1e6 if np.abs(values).max() < 0.5 else 1)).round().astype(np.int64)
 
@@ -73,7 +80,10 @@ def annotated_events(annotations: Iterable[Mapping[str, Any]], start: float) -> 
 def add_annotations(
     recording: Recording, annotations: Sequence[Event], trigger: str | None
 ) -> None:
-    """They are the events, unless a trigger channel is named or they tell no classes apart."""
+    """Add the annotations as events, bad spans and joins.
+
+    Triggers stay the events if a trigger channel is named, or if only they tell classes apart.
+    """
     events = []
     for each in annotations:
         text = str(each.code).lower()

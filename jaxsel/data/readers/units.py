@@ -21,7 +21,10 @@ def in_volts(
     units: Sequence[bytes],
     applied: Float[np.ndarray, " channels"] | float = 1,
 ) -> None:
-    """`applied` are the factors that the signals already have. A unit such as % marks no EEG."""
+    """Convert the channels to volts by their stated units.
+
+    `applied` are the factors that the signals already have. A unit such as % marks no EEG.
+    """
     stated = np.full(len(units), np.nan)
     for index, (name, unit) in enumerate(zip(recording.channels, units, strict=True)):
         if match := _VOLTS.fullmatch(unit.lower()):
@@ -32,7 +35,11 @@ def in_volts(
 
 
 def rescale(recording: Recording, to_volts: Float[np.ndarray, " channels"]) -> None:
-    """NaN is no stated unit. Those channels are in the unit that their size suggests."""
+    """Multiply each channel by its factor to volts.
+
+    A channel whose factor is NaN states no unit, and is taken to be in the one that its size
+    suggests.
+    """
     is_open = np.isnan(to_volts) & np.isin(recording.types, (*BRAIN_TYPES, "eog"))
     scales = np.where(np.isnan(to_volts) | (np.array(recording.types) == "stim"), 1, to_volts)
     if is_open.any():

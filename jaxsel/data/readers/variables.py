@@ -99,7 +99,7 @@ def rate_in(value: Any, name: str) -> float:
 
 
 def texts_in(value: Any) -> list[str]:
-    """Its items, if all are text."""
+    """Return a variable's items if all are text, and else none."""
     items = [value] if isinstance(value, str) else value
     items = items.ravel().tolist() if isinstance(items, np.ndarray) else items
     is_text = isinstance(items, list) and all(isinstance(item, str | bytes) for item in items)

@@ -16,13 +16,14 @@ _TRUE_LABELS = ("true_y", *LABEL_NAMES, "classlabel", "marker", "markers", "trig
 
 
 class Ambiguity(InputError):
-    """The file is whole, but a recipe must say how to read it."""
+    """Raised for a file that is whole, but that a recipe must say how to read."""
 
 
 def label_vector(
     variables: Variables, name: str | None, lengths: Sequence[int] | None = None
 ) -> np.ndarray | None:
-    """The variable of that name, or of a usual one, or the only vector of a fitting length."""
+    """Return the labels: the variable of that name or of a usual one, or the only vector of a
+    fitting length."""
     vectors = {
         key: vector
         for key, value in variables.items()
@@ -64,7 +65,8 @@ def _matrix(value: Any) -> np.ndarray:
 
 
 def from_one_hot(value: np.ndarray) -> np.ndarray | None:
-    """The classes' numbers from 0, if each trial has a 1 for its class and 0 for the others."""
+    """Return the classes' numbers from 0, if each trial has a 1 for its class and 0 for the
+    others."""
     if value.ndim != 2 or min(value.shape) < 2 or value.flat[0] not in (0, 1):
         return None
     by_trial = value if value.shape[0] >= value.shape[1] else value.T
@@ -73,7 +75,7 @@ def from_one_hot(value: np.ndarray) -> np.ndarray | None:
 
 
 def as_vector(value: Any) -> np.ndarray | None:
-    """As text, if it has one axis of several values."""
+    """Return a variable as an array of text, if it has one axis of several values."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
         value = value if (indices := from_one_hot(value)) is None else indices
         is_vector = value.size > 1 and value.size == max(value.shape)

@@ -94,7 +94,10 @@ def _drifts(grid: EvenSamples, rate: float) -> bool:
 
 
 def _events_in(header: Header, stream: Stream, grid: EvenSamples) -> list[Event]:
-    """A stream that is sampled at a fixed rate rests at nothing or at 0, and may hold a marker."""
+    """Return the events of a stream of markers.
+
+    A stream that is sampled at a fixed rate rests at nothing or at 0, and may hold a marker.
+    """
     stamps = stream["time_stamps"]
     rate = float(header["nominal_srate"] or 0)
     codes = np.array([",".join(map(code_of, row)).rstrip(",") for row in stream["time_series"]])
@@ -136,7 +139,8 @@ def _add_markers(
 
 
 def _bytes_of_streams(path: Path) -> Counter[int]:
-    """Of each stream's samples. pyxdf would read a file that was cut short in part."""
+    """Count the bytes of each stream's samples, and refuse a truncated file, which pyxdf would read
+    in part."""
     sizes = Counter[int]()
     end = path.stat().st_size
     with path.open("rb") as file:
@@ -157,7 +161,8 @@ def _bytes_of_streams(path: Path) -> Counter[int]:
 
 @contextmanager
 def _naming_damage() -> Iterator[None]:
-    """pyxdf only logs a damaged chunk, and goes on without it."""
+    """Turn pyxdf's errors into an `InputError`, also where it only logs a damaged chunk and goes
+    on."""
     logger = logging.getLogger("pyxdf")
     handler = logging.StreamHandler(said := io.StringIO())
     handler.setLevel(logging.ERROR)
@@ -186,7 +191,7 @@ def _with_channels(signals: np.ndarray, rate: float, info: Any) -> Recording:
 
 
 def _first(element: Any, key: str) -> Any:
-    """pyxdf gives each XML element as a list."""
+    """Return an XML element's first child of this name. pyxdf gives each as a list."""
     return (element.get(key) or [None])[0] if isinstance(element, dict) else None
 
 
@@ -208,7 +213,7 @@ def _named_so(headers: Sequence[Header], name: str | None) -> list[Header]:
 
 
 def _names_of(headers: Sequence[Header]) -> str:
-    """List them by the simplest names that tell them apart."""
+    """List streams by the simplest names that tell them apart."""
     spellings = (
         [spell(each) for each in headers]
         for spell in (lambda each: each["name"], _on_its_host, _numbered)

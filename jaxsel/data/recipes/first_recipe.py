@@ -16,9 +16,8 @@ from jaxsel.data.sources.files import AUTO, SubjectFiles
 from jaxsel.data.sources.other_readings import ClassesByName
 
 _MOST_VALUES = 8  # of a column that is listed
-# Above the first rate the motor bands fit, and from the second on those from delta to beta begin.
-_RATE_FOR_RHYTHMS = 60
-_RATE_FOR_STATES = 32
+_RATE_FOR_RHYTHMS = 60  # Above this rate the motor bands fit.
+_RATE_FOR_STATES = 32  # From this rate on, the bands from delta to beta begin to fit.
 # These are quick, and defined for any signal that varies.
 _FUNCTIONS = ["spect_entropy", "higuchi_fd", "katz_fd", "line_length", "skewness", "kurtosis"]
 
@@ -71,7 +70,10 @@ def _classes_by_name(found: ClassesByName, given: Recipe) -> list[str]:
 
 
 def _pattern(pattern: str) -> str:
-    """In single quotes, a regular expression keeps its backslashes."""
+    """Return the line that sets `pattern`.
+
+    In single quotes, a regular expression keeps its backslashes.
+    """
     is_plain = pattern != AUTO and "'" not in pattern and pattern.isprintable()
     return f"pattern = '{pattern}'" if is_plain else f"pattern = {_toml(pattern)}"
 
@@ -236,5 +238,5 @@ def _printable(text: str) -> str:
 
 
 def _toml(value: str | list[str]) -> str:
-    """TOML reads JSON's strings, but for one control character."""
+    """Write a value as TOML, which reads JSON's strings but for one control character."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

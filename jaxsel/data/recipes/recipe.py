@@ -26,6 +26,9 @@ _ONLY_STORED_TOGETHER = {"start", "stop", "window", "baseline"}
 
 
 class Recipe(Section):
+    """How to turn recordings into features: which files, how to read and filter them, and what to
+    compute."""
+
     version: int = Field(default=RECIPE_VERSION, ge=1)
     files: Files = Files()
     input: Input = Input()
@@ -38,15 +41,21 @@ class Recipe(Section):
     @model_validator(mode="before")
     @classmethod
     def _with_the_banks_features(cls, given: Any) -> Any:
-        """A bank suits any rate and epoch, and the default features do not. So it gives its own."""
+        """Drop the default features from a recipe with a bank, which gives its own.
+
+        A bank suits any rate and epoch, and the default features do not.
+        """
         has_bank = isinstance(given, Mapping) and given.get("bank") is not None
         return {"features": [], **given} if has_bank else given
 
     @model_validator(mode="before")
     @classmethod
     def _as_it_was_stored(cls, given: Any) -> Any:
-        """A store or a model spells out every key of its recipe. Where `adapt_to_rate` is not among
-        them, its features were computed without that, and new trials' must be too."""
+        """Turn `adapt_to_rate` off in a stored recipe that lacks the key.
+
+        A store or a model spells out every key, so those features were computed without it, and new
+        trials' must be too.
+        """
         epochs = given.get("epochs") if isinstance(given, Mapping) else None
         if not isinstance(epochs, Mapping) or not epochs.keys() >= _ONLY_STORED_TOGETHER:
             return given
@@ -62,7 +71,8 @@ class Recipe(Section):
 
     @model_serializer(mode="wrap")
     def _without_an_absent_bank(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
-        """A stored subject is known by its recipe's text, which must not change for nothing."""
+        """Leave out `bank` if there is none, so that the recipe equals that of a store without the
+        key."""
         return {key: part for key, part in dump(self).items() if key != "bank" or part is not None}
 
     @model_validator(mode="after")
@@ -80,7 +90,7 @@ class Recipe(Section):
 
 
 def read_recipe(path: Path) -> Recipe:
-    """A file, or else the name of a recipe that comes with jaxsel."""
+    """Read a recipe from a file, or else by the name of one that comes with jaxsel."""
     path = user_path(path)
     if not path.is_file() and len(path.parts) == 1:
         known = shipped_recipes()

@@ -1,4 +1,4 @@
-"""What the first recordings of a study hold, and which classes that suggests."""
+"""Survey the first recordings of a study, and suggest its classes."""
 
 import re
 from collections import Counter, defaultdict
@@ -51,7 +51,7 @@ class _Kind:
 
 @dataclass
 class Survey:
-    """What the first subjects' files hold."""
+    """The channels, rates and events in the first subjects' files."""
 
     n_files: int = 0
     subjects: set[str] = field(default_factory=set)
@@ -112,7 +112,7 @@ class Survey:
 
     @property
     def _has_one_event_each(self) -> bool:
-        """As patients and controls may have."""
+        """Whether each subject has one kind of event, as patients and controls may."""
         n_pairs = sum(len(kind.subjects) for kind in self.kinds.values())
         return 1 < len(self.kinds) < n_pairs == len(self.subjects)
 

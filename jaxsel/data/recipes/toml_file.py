@@ -37,7 +37,10 @@ def read_toml(path: Path, noun: str) -> dict[str, Any]:
 
 
 def validated(kind: type[T], table: Mapping[str, Any], noun: str = "", newest: int = 0) -> T:
-    """`newest` is the last version of the format that is known."""
+    """Check a table against its section, with an error that names the key.
+
+    `newest` is the last known version of the format.
+    """
     check_nesting(table)
     version = table.get("version")
     if isinstance(version, int) and version > newest:

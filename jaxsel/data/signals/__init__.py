@@ -1,1 +1,1 @@
-"""Signals on their way to trials: filters, references and epochs."""
+"""Turn recordings into trials: references, filters and epochs."""

@@ -37,8 +37,11 @@ class Cleaning(NamedTuple):
 
 
 class ICA(Section):
-    """A component is an artifact if it correlates with an EOG channel by more than `correlation`,
-    or, where there is no such channel, if its excess kurtosis is above `kurtosis`."""
+    """A recipe's settings for removing artifacts by ICA.
+
+    A component is an artifact if it correlates with an EOG channel by more than `correlation`, or,
+    where there is no such channel, if its excess kurtosis is above `kurtosis`.
+    """
 
     correlation: float = Field(default=0.5, gt=0, le=1)
     kurtosis: float = Field(default=10.0, gt=0)

@@ -44,7 +44,7 @@ _FEWEST_COEFFICIENTS = 2
 
 
 class Epoch(NamedTuple):
-    """What a bank's cells follow from."""
+    """The span, rate and pass band of an epoch, from which a bank's cells follow."""
 
     span: Span
     rate: float
@@ -52,7 +52,10 @@ class Epoch(NamedTuple):
 
 
 class Banking(Section):
-    """`bands` and `windows` are the edges of the rhythms' cells, and `ssvep` is a range in Hz."""
+    """A recipe's `[bank]` table.
+
+    `bands` and `windows` are the edges of the rhythms' cells, and `ssvep` is a range in Hz.
+    """
 
     kinds: list[Literal["rhythms", "ssvep", "evoked"]] = Field(default=["rhythms"], min_length=1)
     bands: list[float] | None = Field(default=None, min_length=2)
@@ -74,7 +77,7 @@ class Banking(Section):
         return self
 
     def cells(self, epoch: Epoch, has_cap_reference: bool) -> tuple[Cells, list[str]]:
-        """Return the cells that can be had, and a note on the bands that cannot."""
+        """Return the cells that this epoch allows, and a note on the bands that it does not."""
         grids = []
         notes = []
         for kind in (kind for kind in KINDS if kind in self.kinds):

@@ -1,4 +1,5 @@
-"""Which trials must stay in one fold, because they are alike for other reasons than their class."""
+"""Find the trials that must stay in one fold, because they are alike for other reasons than their
+class."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -84,8 +85,10 @@ def find_blocks(
 def source_groups(
     values: np.ndarray, runs: np.ndarray, labels: Numbers, names_trials: bool
 ) -> Numbers:
-    """The rows with one value, if they stand together or have one class. A window's number within
-    its trial does neither. Trials may be numbered anew in each class."""
+    """Group the rows by an identifier, if rows with one value stand together or have one class.
+
+    A window's number within its trial does neither. Trials may be numbered anew in each class.
+    """
     groups = numbered(runs, values)
     if len(np.unique(values)) < 2:
         return np.arange(len(values))
@@ -99,7 +102,7 @@ def kept_together(blocks: Numbers) -> str:
 
 
 def numbered(*columns: Shaped[np.ndarray, " trials"]) -> Numbers:
-    """A number for each combination of values, in the order in which they first occur."""
+    """Number each combination of values, in the order in which they first occur."""
     numbers = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         numbers = pd.factorize(numbers * (len(numbers) + 1) + pd.factorize(column)[0])[0]
@@ -107,8 +110,9 @@ def numbered(*columns: Shaped[np.ndarray, " trials"]) -> Numbers:
 
 
 def joined(first: np.ndarray, second: np.ndarray) -> Numbers:
-    """The smallest groups that keep those of both whole."""
-    first, second, n = numbered(first), numbered(second), len(first)
+    """Return the smallest groups that keep the groups of both groupings whole."""
+    n = len(first)
+    first, second = numbered(first), numbered(second)
     links = scipy.sparse.coo_array((np.ones(n), (first, n + second)), shape=(2 * n, 2 * n))
     return numbered(scipy.sparse.csgraph.connected_components(links, directed=False)[1][first])
 
@@ -138,7 +142,7 @@ def is_tied(groups: np.ndarray, labels: Numbers) -> bool:
 def rows_apart(
     spans: Spans | None, test: Int[np.ndarray, " test"], n_trials: int
 ) -> Int[np.ndarray, " train"]:
-    """The other rows, without those that overlap a test trial."""
+    """Return the rows that are not test trials and overlap none."""
     others = np.delete(np.arange(n_trials), test)
     if spans is None:
         return others
@@ -154,7 +158,10 @@ def _chains(spans: Spans) -> Numbers:
 
 
 def _pieces(spans: Spans, labels: Numbers, only_between_classes: bool) -> Numbers:
-    """A fast stream of stimuli is one chain, which leaves nothing to test unless it is cut."""
+    """Group overlapping trials, and cut long chains of them into pieces.
+
+    A fast stream of stimuli is one chain, which leaves nothing to test unless it is cut.
+    """
     chains = _chains(spans)
     order = np.argsort(spans[:, 0], kind="stable")
     n = len(labels)
@@ -179,7 +186,7 @@ def _streaks(values: Numbers) -> Numbers:
 
 
 def _has_long_streaks(labels: Numbers, runs: np.ndarray) -> bool:
-    """The class changes far less often than it would in a random order of each run."""
+    """Whether the class changes far less often than it would in a random order of each run."""
     counts = pd.crosstab(runs, labels).to_numpy()
     sizes = counts.sum(axis=1)
     expected = np.sum(sizes - np.sum(counts**2, axis=1) / sizes)

@@ -1,4 +1,4 @@
-"""The one rule for which channels are EEG. Most formats call every channel so."""
+"""Tell which channels are EEG. Most formats call every channel so."""
 
 import re
 import warnings
@@ -59,7 +59,10 @@ def type_by_name(name: str) -> str | None:
 def types_of(
     names: Sequence[str], signals: Float[np.ndarray, "pieces channels samples"] | None = None
 ) -> list[str]:
-    """By their names. One that is no electrode's is also known by its values."""
+    """Return each channel's type by its name.
+
+    One that is not named like an electrode is also judged by its values.
+    """
     has_few_spares = 2 * sum(bool(_SPARE.fullmatch(name)) for name in names) < len(names)
 
     def type_of(index: int, name: str) -> str:
@@ -75,7 +78,10 @@ def types_of(
 
 
 def _is_digital(samples: Float[np.ndarray, "pieces samples"]) -> bool:
-    """A trigger hardly ever changes, and a counter or a clock hardly ever falls."""
+    """Whether a channel looks like a trigger, a counter or a clock.
+
+    A trigger hardly ever changes, and a counter or a clock hardly ever falls.
+    """
     steps = np.diff(samples[:, :1_000_000].astype(float))
     if steps.size < _FEWEST_SAMPLES or not np.ptp(samples) > 0:
         return False
@@ -86,7 +92,7 @@ def _is_digital(samples: Float[np.ndarray, "pieces samples"]) -> bool:
 
 
 def strangers(names: Sequence[str]) -> list[str]:
-    """Return those that are not named like electrodes, if most are."""
+    """Return the channels that are not named like electrodes, if most are."""
 
     def is_usual(name: str) -> bool:
         parts = [name, *re.split(r"[\W_]", standard_name(name))]
@@ -104,13 +110,16 @@ def strangers(names: Sequence[str]) -> list[str]:
 
 
 def warn_of_others(names: Sequence[str], way_out: str) -> None:
-    """For arrays whose every channel is used."""
+    """Warn of channels that are no EEG by their names, where every channel of an array is used."""
     if others := [n for n, kind in zip(names, types_of(names), strict=True) if kind != "eeg"]:
         warnings.warn(f"by their names these are no EEG: {listed(others)}; {way_out}", stacklevel=3)
 
 
 def stated_type(word: str) -> str:
-    """From a file's own word for a channel's type. One that tells nothing leaves it to the name."""
+    """Return the type that a file's own word for it stands for.
+
+    A word that tells nothing gives `eeg`, which leaves it to the channel's name.
+    """
     word = word.strip().lower()
     if word in BRAIN_TYPES:
         return word

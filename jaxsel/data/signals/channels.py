@@ -1,4 +1,4 @@
-"""Channel names: forgiving about spelling, exact about identity."""
+"""Standardize and match the names of channels, however they are spelled."""
 
 import re
 from collections.abc import Sequence
@@ -34,6 +34,6 @@ def find_channels(wanted: Sequence[str], present: Sequence[str]) -> list[str]:
 
 
 def words_in(name: str) -> list[str]:
-    """`TrialNo_2` has the words trial, no and 2."""
+    """Split a name into lower-case words: `TrialNo_2` gives trial, no and 2."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
     return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())

@@ -11,7 +11,10 @@ from jaxsel.data.signals.filters import BandPass, filtered
 
 
 class Covariances(Section):
-    """Each epoch is band-passed alone, by a Butterworth filter of this `order`."""
+    """A recipe's `[covariances]` table.
+
+    Each epoch is band-passed alone, by a Butterworth filter of this `order`.
+    """
 
     bands: Edges = Field(default={"mu_beta": (8.0, 30.0)}, min_length=1)
     order: int = Field(default=8, ge=2, le=40, multiple_of=2)

@@ -18,6 +18,8 @@ _PER_TRIAL = "signals", "events", "onsets", "numbers", "is_test", "spans", "time
 
 
 class Epochs(NamedTuple):
+    """The trials that were cut from one recording."""
+
     signals: Signals
     events: Shaped[np.ndarray, " trials"]  # as the recipe names them, or else the file
     onsets: Float[np.ndarray, " trials"]  # NaN in an epoched file
@@ -31,7 +33,7 @@ class Epochs(NamedTuple):
     span: tuple[float, float]  # in seconds from the event
 
     def take(self, rows: Bool[np.ndarray, " trials"]) -> "Epochs":
-        """The others count as dropped."""
+        """Keep these trials, and count the others as dropped."""
         n_dropped = self.n_dropped + int(np.sum(~rows))
         per_trial = {name: getattr(self, name)[rows] for name in _PER_TRIAL}
         identifiers = {name: values[rows] for name, values in self.identifiers.items()}
@@ -51,7 +53,10 @@ class RunEvents(Section):
 
 
 class Epoching(Section):
-    """`events` maps events to class names. Without it every event is a class."""
+    """A recipe's `[epochs]` table.
+
+    `events` maps events to class names. Without it every event is a class.
+    """
 
     events: dict[str, str] | None = None
     by_run: list[RunEvents] = Field(default=[])
@@ -96,8 +101,11 @@ class Epoching(Section):
         return self.events
 
     def cut(self, recording: Recording, wanted: dict[str, str] | None) -> Epochs:
-        """Epochs that leave the recording, are parted from their event by a join, touch a bad span
-        or are marked for rejection are dropped and counted. Those without a label are kept."""
+        """Cut the wanted events' epochs out of a recording.
+
+        Epochs that leave the recording, are parted from their event by a join, touch a bad span or
+        are marked for rejection are dropped and counted. Those without a label are kept.
+        """
         rate = recording.rate or 1
         n_samples = recording.signals.shape[-1]
         numbered = _chosen(recording, wanted, may_be_none=bool(self.window))
@@ -178,7 +186,7 @@ class Epoching(Section):
         )
 
     def is_calm(self, signals: Signals) -> Bool[np.ndarray, " trials"]:
-        """`reject` is in microvolts, from peak to peak."""
+        """Whether each epoch stays within `reject`, which is in microvolts from peak to peak."""
         return np.ptp(signals, axis=-1).max(axis=-1) <= (self.reject or np.inf) * 1e-6
 
     def _span(self, recording: Recording) -> tuple[float, float]:
@@ -193,7 +201,8 @@ class Epoching(Section):
     def _windows(
         self, recording: Recording, stretches: list[tuple[int, Event]]
     ) -> list[tuple[int, Event]]:
-        """Side by side, within each event that lasts, or without any within the whole recording."""
+        """Return consecutive windows within each event that lasts, or without any, within the whole
+        recording."""
         if recording.is_epoched:
             raise InputError(
                 "epochs.window cuts a continuous recording, but this one is epoched; remove it"
@@ -229,7 +238,7 @@ def _value_at(stretches: list[Event], onsets: Float[np.ndarray, " trials"]) -> n
 def _chosen(
     recording: Recording, wanted: dict[str, str] | None, may_be_none: bool
 ) -> list[tuple[int, Event]]:
-    """The wanted events in order, each once."""
+    """Return the wanted events in order, each once."""
     chosen = _matching(recording, recording.events, wanted)
     if wanted and not chosen:
         chosen = _matching(recording, recording.spare_events, wanted)
@@ -251,8 +260,11 @@ def _chosen(
 def _matching(
     recording: Recording, events: list[Event], wanted: dict[str, str] | None
 ) -> list[tuple[int, Event]]:
-    """A recipe may give an event's name, or else its code. Where the name is a number itself, the
-    code is one that a library made up."""
+    """Return the events that the recipe wants, with their numbers.
+
+    A recipe may give an event's name, or else its code. Where the name is a number itself, the code
+    is one that a library made up.
+    """
     spelled = {event_key(name): name for name in wanted or ()}
     names = set(map(event_key, recording.event_names.values()))
     chosen = {}
@@ -272,6 +284,6 @@ def _matching(
 
 
 def event_key(name: str) -> str:
-    """MNE spells EEGLAB's type 1 as 1.0."""
+    """Return the form in which events' names are compared. MNE spells EEGLAB's type 1 as 1.0."""
     key = name_key(name)
     return key.removesuffix(".0") if key.removesuffix(".0").isdecimal() else key

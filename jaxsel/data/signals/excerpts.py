@@ -46,7 +46,10 @@ def with_paper_defaults(recipe: Recipe) -> Recipe:
 
 
 def read_excerpts(study: Sequence[SubjectFiles], recipe: Recipe, span: Span) -> Excerpts:
-    """Only the excerpt of each subject is kept, in the first subject's order of channels."""
+    """Read an excerpt of each subject, in the first subject's order of channels.
+
+    Only the excerpts stay in memory.
+    """
     number("--skip", span.skip, 0)
     number("--seconds", span.seconds or 0, 0)
     first = _excerpt(study[0], recipe, span)
@@ -112,7 +115,7 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
 def _cut(
     epoching: Epoching, events: Sequence[str], recording: Recording, classes: dict[str, str] | None
 ) -> Epochs:
-    """The trials that were asked for. Without any, all but the spans marked as bad."""
+    """Cut the trials that were asked for, or without any, all but the spans marked as bad."""
     wanted = dict.fromkeys(events, "") or classes
     if wanted or recording.is_epoched or (epoching.start, epoching.stop) != (None, None):
         window = None if recording.is_epoched else epoching.window

@@ -24,7 +24,10 @@ _naming_failure = partial(
 
 
 class BandPass(Section):
-    """`order` is the band-pass's own. `ripple` and `attenuation` are the elliptic one's, in dB."""
+    """A band-pass filter.
+
+    `order` is the band-pass's own. `ripple` and `attenuation` are the elliptic one's, in dB.
+    """
 
     low: float = Field(gt=0)
     high: float
@@ -65,7 +68,10 @@ def notch_sections(frequency: float, rate: float) -> Float[np.ndarray, "1 6"]:
 def filtered(
     signals: Float[np.ndarray, "*series samples"], sections: Float[np.ndarray, "sections 6"]
 ) -> Float[np.ndarray, "*series samples"]:
-    """Each series alone. Its ends are extended while the filter rings, up to its own length."""
+    """Filter each series forward and backward.
+
+    Its ends are extended while the filter rings, up to its own length.
+    """
     with _naming_failure():
         slowest = max(np.abs(np.roots(section[3:])).max() for section in sections)
         scipy.signal.sosfilt_zi(sections)  # It fails for a pole that rounding has moved to 1.

@@ -1,4 +1,5 @@
-"""How much signal the electrode selection's ICA needs. Its reader and its search both ask."""
+"""The least length of signal that the ICA of electrode selection needs, for its reader and its
+search."""
 
 import math
 

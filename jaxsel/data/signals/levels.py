@@ -54,7 +54,7 @@ def level_of(pieces: Signals, rate: float, passed: tuple[float, float] = (0, mat
 
 
 def unit_factors(levels: Mapping[str, Level], refuses_others: bool) -> dict[str, float]:
-    """Return the powers of 1,000 that bring these to one unit, for those that need one.
+    """Return the powers of 1,000 that bring the signals to one unit, for those that need one.
 
     Of the units that occur, it is the one in which they are nearest to the size of EEG.
     With `refuses_others`, any other large ratio raises an `InputError`.
@@ -87,7 +87,7 @@ def unit_factors(levels: Mapping[str, Level], refuses_others: bool) -> dict[str,
 
 
 def _groups(levels: Mapping[str, Level]) -> list[list[str]]:
-    """Sort them by their level, and part them at each wide gap."""
+    """Sort the names by their levels, and split them into groups at each wide gap."""
     groups: list[list[str]] = []
     last = 0.0
     for value, name in sorted((level.value, name) for name, level in levels.items() if level.value):
@@ -115,7 +115,10 @@ class _RunPart(NamedTuple):
 
 
 def match_units(files: Mapping[Path, Epochs], rate: float, recipe: Recipe) -> list[str]:
-    """Scale the epochs in place, and return notes on that."""
+    """Bring the runs, sessions and people in one subject's files to one unit.
+
+    The epochs are scaled in place, and notes on that are returned.
+    """
     people = _parts_by_person(files, recipe)
     if sum(map(len, people.values())) < 2:
         return []
@@ -152,7 +155,10 @@ def match_units(files: Mapping[Path, Epochs], rate: float, recipe: Recipe) -> li
 def _parts_by_person(
     files: Mapping[Path, Epochs], recipe: Recipe
 ) -> dict[str, dict[str, _RunPart]]:
-    """Both go by the names that a message gives them."""
+    """Group the trials by person, and then by file and run.
+
+    The keys are the names that messages use.
+    """
     options = recipe.input
     named = {options.group: "run", options.subject: "subject", options.label: "label"}
     has_equal_names = len({path.name for path in files}) < len(files)

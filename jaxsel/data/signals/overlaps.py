@@ -37,7 +37,7 @@ def spans_of(epochs: Float[np.ndarray, "trials channels samples"]) -> Spans:
 def _matches(
     epochs: Float[np.ndarray, "trials channels samples"],
 ) -> Iterator[tuple[int, int, int]]:
-    """An epoch, one that holds its start, and the sample at which it does."""
+    """Yield each epoch with another that holds its start, and the sample at which that does."""
     patterns = _patterns(epochs)
     keys = np.unique(patterns[:, 0])
     is_key = keys[np.searchsorted(keys, patterns).clip(max=len(keys) - 1)] == patterns
@@ -57,7 +57,8 @@ def _matches(
 def _patterns(
     epochs: Float[np.ndarray, "trials channels samples"],
 ) -> UInt64[np.ndarray, "trials places"]:
-    """At each sample, a bit for each rise or fall within the next fifth of an epoch, or less."""
+    """Return a fingerprint at each sample: a bit for each rise or fall within the next fifth of an
+    epoch, or less."""
     _, n_channels, n_samples = epochs.shape
     n_steps = min(_N_BITS // n_channels, n_samples // 5)
     stride = max(n_samples // (16 * max(n_steps, 1)), 1)
@@ -73,7 +74,7 @@ def _patterns(
 def _are_the_same(
     first: Float[np.ndarray, "channels samples"], second: Float[np.ndarray, "channels samples"]
 ) -> bool:
-    """Their steps, which drift cannot make alike, correlate all but perfectly."""
+    """Whether two signals' steps correlate all but perfectly. Drift cannot make steps alike."""
     if first.shape[1] < _FEWEST_SAMPLES:
         return False
     a, b = (each - each.mean(axis=1, keepdims=True) for each in np.diff([first, second]))

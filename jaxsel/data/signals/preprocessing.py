@@ -1,4 +1,4 @@
-"""From a recording's sensors to referenced, filtered channels."""
+"""Reference, filter and resample a recording's channels."""
 
 import dataclasses
 from typing import Annotated, Any
@@ -24,12 +24,14 @@ _RAILED_COUNT = 50
 
 
 class FaultyChannels(InputError):
-    """Some channels are flat or railed."""
+    """Raised for channels that are flat or railed."""
 
     names: list[str]
 
 
 class Preprocessing(Section):
+    """A recipe's `[preprocessing]` table."""
+
     exclude: list[str] = Field(default=[])
     eog: list[str] = Field(default=[])
     eeg: list[str] = Field(default=[])
@@ -58,7 +60,8 @@ class Preprocessing(Section):
         return ({} if given else None) if isinstance(given, bool) else given
 
     def strangers(self, recording: Recording) -> list[str]:
-        """The channels that pass for EEG, but are left out since no electrode is named so."""
+        """Return the channels that pass for EEG, but are left out since no electrode is named
+        so."""
         named = *self.eeg, *self.eog, *self.exclude, *self.reference, *(self.channels or ())
         settled = {standard_name(name).casefold() for name in named}
         # Bad channels count, so that marking some does not change what the others are.
@@ -70,7 +73,7 @@ class Preprocessing(Section):
         ]
 
     def roles(self, recording: Recording) -> tuple[list[str], list[str], list[str]]:
-        """The brain's channels, the eyes', and those that features are wanted of."""
+        """Return the brain's channels, the eyes', and those that features are wanted of."""
         excluded = find_channels(self.exclude, recording.channels) + recording.of_type("bad")
         usable = [name for name in recording.channels if name not in excluded]
         more = find_channels(self.eeg, usable)
@@ -97,7 +100,10 @@ class Preprocessing(Section):
         return brain, [name for name in eyes if name in usable], wanted
 
     def spatial(self, recording: Recording) -> Spatial:
-        """The reference is formed before `channels` are picked. An ICA needs the others too."""
+        """Return the matrix that references and picks the channels.
+
+        The reference is formed before `channels` are picked. An ICA needs the others too.
+        """
         brain, eyes, wanted = self.roles(recording)
         sensors = recording.channels
         needed = list(dict.fromkeys([*brain, *eyes, *wanted])) if self.ica else wanted
@@ -110,8 +116,10 @@ class Preprocessing(Section):
         return Spatial(sensors, sensors, matrix).only(needed)
 
     def for_covariances(self, spatial: Spatial, brain: list[str]) -> Spatial | None:
-        """The channels that covariances are taken of, if not those of `spatial`. A montage can undo
-        a common reference within itself, but not a Laplacian."""
+        """Return the channels that covariances are taken of, if not those of `spatial`.
+
+        A montage can undo a common reference within itself, but not a Laplacian.
+        """
         if self.reference != ["laplacian"] or self.ica:
             return None
         sensors = spatial.sensors
@@ -168,7 +176,7 @@ def _in_pieces(
     rate: float,
     new_rate: float,
 ) -> Signals:
-    """Nothing is filtered or resampled across a join."""
+    """Filter and resample each stretch between joins on its own."""
     n_samples = signals.shape[-1]
     edges = np.unique(np.clip([0, *np.round(np.multiply(joins, rate)), n_samples], 0, n_samples))
     lengths = np.diff(np.round(edges * new_rate / rate)).astype(int)
@@ -183,7 +191,10 @@ def _in_pieces(
 
 
 def _with_gaps(recording: Recording, signals: Signals, names: list[str]) -> Recording:
-    """A gap is where all channels lack their samples, or where the file marks the lack as bad."""
+    """Mark the gaps of a recording, and refuse any other missing sample.
+
+    A gap is where all channels lack their samples, or where the file marks the lack as bad.
+    """
     is_missing = ~np.isfinite(signals)
     rate = recording.rate or 1
     is_gap = is_missing.any(axis=1)

@@ -32,7 +32,10 @@ class Event(NamedTuple):
 
 @dataclass(eq=False)
 class Recording:
-    """A continuous recording is one piece. An epoched one has a piece and an event per epoch."""
+    """The signals, channels and events of one file.
+
+    A continuous recording is one piece. An epoched one has a piece and an event per epoch.
+    """
 
     signals: Float[np.ndarray, "pieces channels samples"]
     rate: float | None
@@ -68,7 +71,8 @@ class Recording:
         self.rename(self.channels)
 
     def rename(self, channels: Sequence[str]) -> None:
-        """Names get their standard spelling, and what is only presented as EEG gets its type."""
+        """Name the channels in their standard spelling, and give their true type to those that only
+        pass for EEG."""
         if len(channels) != self.signals.shape[1]:
             raise InputError(
                 f"{len(channels)} names are given for {self.signals.shape[1]} channels; "
@@ -88,7 +92,7 @@ class Recording:
         self.types = [new if old == "eeg" else old for old, new in zip(stated, found, strict=True)]
 
     def set_stretches(self, name: str, values: Sequence[str] | np.ndarray) -> None:
-        """Take an identifier with a value for each epoch, or for each sample."""
+        """Store an identifier that has a value for each epoch, or for each sample."""
         if len(values) != (needed := self.signals.shape[0 if self.is_epoched else -1]):
             raise InputError(f"{name} has {len(values)} values for {needed} trials or samples")
         self.stretches[name] = events_in(values, 1 if self.is_epoched else self.rate or 1, [])
@@ -114,7 +118,7 @@ class Recording:
         return self.event_names.get(event.code, event.code)
 
     def likely_unit(self) -> str:
-        """The stated unit, or else volts or microvolts by the signals' size."""
+        """Return the stated unit, or else volts or microvolts by the signals' size."""
         return self.unit or self.unit_by_size(self.is_brain)
 
     def unit_by_size(self, is_used: Bool[np.ndarray, " channels"]) -> str:
@@ -125,7 +129,7 @@ class Recording:
         return not volts or _SPREADS_IN_VOLTS[0] <= volts <= _SPREADS_IN_VOLTS[1]
 
     def spread(self, is_used: Bool[np.ndarray, " channels"]) -> float:
-        """The typical standard deviation of these channels, or without any, of all."""
+        """Return the typical standard deviation of these channels, or without any, of all."""
         with warnings.catch_warnings(action="ignore"):
             start = self.signals[:20, :, :5000][:, is_used if is_used.any() else slice(None)]
             spreads = np.nan_to_num(np.nanstd(start.astype(float), axis=-1))
@@ -150,7 +154,7 @@ def numbered_channels(count: int) -> list[str]:
 
 
 def code_of(label: object) -> str:
-    """A label as text: 1.0 is `1`, and NaN is no label."""
+    """Return a label as text: 1.0 is `1`, and NaN is no label."""
     if isinstance(label, float | np.floating):
         return UNLABELLED if np.isnan(label) else np.format_float_positional(label, trim="-")
     return (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
@@ -163,7 +167,7 @@ def epoch_events(labels: Sequence[object]) -> list[Event]:
 def events_in(
     codes: Sequence[str] | np.ndarray, rate: float, silent: Sequence[object]
 ) -> list[Event]:
-    """An event for each stretch of samples with one code, unless that is `silent`."""
+    """Return an event for each stretch of samples with one code, unless that is `silent`."""
     values = np.asarray(codes)
     starts = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1]
     return [

@@ -1,4 +1,4 @@
-"""What `prepare` points out about a recording and its recipe."""
+"""The notes that `prepare` prints about a recording and its recipe."""
 
 from collections.abc import Sequence
 
@@ -49,7 +49,7 @@ def filtered_away(bands: Sequence[Band], pass_band: tuple[float, float] | None) 
 
 
 def idle_keys(recipe: Recipe, files: SubjectFiles, is_table: bool) -> list[str]:
-    """A warning for the keys outside `[input]` that have no effect on these files."""
+    """Return a warning for the keys outside `[input]` that have no effect on these files."""
     if is_table:
         sections = ("preprocessing", "epochs", "features", "covariances", "bank")
         given = [f"[{key}]" for key in sections if getattr(recipe, key) != getattr(Recipe(), key)]

@@ -48,8 +48,10 @@ def blocks_of(runs: Sequence[RunEpochs], recipe: Recipe, X: np.ndarray | None = 
 
 
 def with_test_set(runs: list[RunEpochs], recipe: Recipe, share: float) -> list[RunEpochs]:
-    """A share of each class's blocks, drawn before the ICA is fitted, and the same every time.
-    Other trials that overlap them are dropped."""
+    """Mark a share of each class's blocks as the test set, the same every time.
+
+    It is drawn before the ICA is fitted. Other trials that overlap it are dropped.
+    """
     if any(run.epochs.is_test.any() for run in runs):
         raise InputError("epochs.test_share would draw a test set, but these files have their own")
     classes = np.array([c for run in runs for c in classes_of(run)])

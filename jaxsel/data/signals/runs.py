@@ -33,7 +33,7 @@ _WRONG_RATE = 0.1  # as a share of the stated one
 
 
 class ChannelLayout(NamedTuple):
-    """What the first run sets for all."""
+    """The channels and the rate that a subject's first run sets for all its runs."""
 
     path: Path
     spatial: Spatial
@@ -54,7 +54,7 @@ class ChannelLayout(NamedTuple):
         return Spatial([*self.spatial.channels, *plain], self.spatial.sensors, rows)
 
     def positions_of(self, channels: list[str]) -> Float[np.ndarray, "channels 3"] | None:
-        """NaN where the file gives none."""
+        """Return these channels' positions, with NaN where the file gives none."""
         places = np.array([self.positions.get(name, [np.nan] * 3) for name in channels])
         return places if np.isfinite(places).any() else None
 
@@ -74,7 +74,10 @@ class SubjectEpochs(NamedTuple):
 
 
 def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
-    """A table of features is returned as it is."""
+    """Read, preprocess and cut each of a subject's runs.
+
+    A table of features is returned as it is.
+    """
     labeller = Labeller(files, recipe)
     runs = []
     layout = None
@@ -122,7 +125,7 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | 
 
 
 def read_without_faults(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
-    """Read them without their flat and railed channels, if those are few."""
+    """Read a subject's runs without their flat and railed channels, if those are few."""
     faulty: list[str] = []
     first_error = None
     while True:
@@ -149,7 +152,10 @@ def read_without_faults(files: SubjectFiles, recipe: Recipe, cut: Cut) -> Subjec
 def read_source(
     source: Source, recipe: Recipe, labeller: Labeller
 ) -> tuple[Recording | Table, list[str]]:
-    """With its labels; and a warning of the options that have no effect on it."""
+    """Read one run with its labels.
+
+    Also return a warning of the options that have no effect on it.
+    """
     content: Recording | Table
     options = recipe.input
     if source.is_listed:
@@ -168,7 +174,10 @@ def _bad_in(source: Source) -> list[str]:
 
 
 def _check_rate(recording: Recording, recipe: Recipe) -> None:
-    """Every frequency would be misnamed, and every epoch of another length."""
+    """Refuse a stated rate that the time stamps contradict.
+
+    Every frequency would be misnamed, and every epoch of another length.
+    """
     stated = recording.rate
     stamped = recording.stamped_rate
     if stated and stamped and abs(stamped / stated - 1) > _WRONG_RATE and not recipe.input.rate:
@@ -184,7 +193,10 @@ def _check_codes(
     classes: dict[str, str] | None,
     seen: dict[str, tuple[str, Path]],
 ) -> None:
-    """MNE numbers each file's events anew, so a code may mean another event in the next run."""
+    """Refuse a code in the recipe that means different events in two runs.
+
+    MNE numbers each file's events anew.
+    """
     for code, name in recording.event_names.items():
         earlier, other = seen.setdefault(code, (name, path))
         if code in (classes or ()) and not name.isdecimal() and name != earlier:
@@ -195,7 +207,7 @@ def _check_codes(
 
 
 def _probes(recording: Recording, layout: ChannelLayout, epochs: Epochs) -> Signals:
-    """A few channels of the epochs, before any filter has changed their ends."""
+    """Return a few channels of the epochs, before any filter has changed their ends."""
     names = find_channels(sorted(layout.spatial.sensors), recording.channels)
     rows = [recording.channels.index(name) for name in names[: overlaps.N_CHANNELS]]
     first, last = (round((t - recording.first_time) * (recording.rate or 1)) for t in epochs.span)
@@ -205,7 +217,7 @@ def _probes(recording: Recording, layout: ChannelLayout, epochs: Epochs) -> Sign
 
 
 def _placed(runs: list[RunEpochs], probes: dict[int, Signals]) -> list[RunEpochs]:
-    """The epochs of epoched files get spans that overlap where their samples do."""
+    """Give the epochs of epoched files spans that overlap where their samples do."""
     for length in {each.shape[-1] for each in probes.values()}:
         own = {number: each for number, each in probes.items() if each.shape[-1] == length}
         n_before = len(runs) + sum(len(each) for each in probes.values() if each.shape[-1] < length)

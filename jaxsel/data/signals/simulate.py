@@ -22,7 +22,7 @@ _AMPLITUDE_JITTER = 0.2
 
 
 def simulate_run(rng: np.random.Generator, n_trials: int) -> mne.io.RawArray:
-    """A recording with a 1/f background, and `left` and `right` trials in random order."""
+    """Simulate a recording with a 1/f background, and `left` and `right` trials in random order."""
     trial_samples = _TRIAL_SECONDS * RATE
     n_samples = n_trials * trial_samples
     frequencies = np.fft.rfftfreq(n_samples, 1 / RATE)
@@ -51,7 +51,7 @@ def simulate_run(rng: np.random.Generator, n_trials: int) -> mne.io.RawArray:
 def _noise(
     rng: np.random.Generator, amplitudes: Float[np.ndarray, " frequencies"], count: int
 ) -> Float[np.ndarray, "count samples"]:
-    """Gaussian noise of unit variance with this amplitude spectrum."""
+    """Return Gaussian noise of unit variance with this amplitude spectrum."""
     real, imaginary = rng.standard_normal((2, count, len(amplitudes)))
     noise = np.fft.irfft(amplitudes * (real + 1j * imaginary))
     return noise / noise.std(axis=1, keepdims=True)

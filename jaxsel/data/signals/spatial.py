@@ -21,13 +21,16 @@ class Spatial(NamedTuple):
     matrix: Float[np.ndarray, "channels sensors"]
 
     def only(self, channels: Sequence[str]) -> "Spatial":
-        """These channels, and just the sensors that they depend on."""
+        """Keep these channels, and just the sensors that they depend on."""
         rows = self.matrix[[self.channels.index(name) for name in channels]]
         used = np.flatnonzero(rows.any(axis=0))
         return Spatial(list(channels), [self.sensors[index] for index in used], rows[:, used])
 
     def among_themselves(self) -> "Spatial":
-        """Each channel less the mean of all. The sensors of a common reference drop out."""
+        """Subtract the mean of all channels from each.
+
+        The sensors of a common reference drop out.
+        """
         if len(self.channels) == 1:
             return self
         rows = self.matrix - self.matrix.mean(axis=0)
@@ -38,7 +41,8 @@ class Spatial(NamedTuple):
 def subtracting(
     sensors: list[str], referenced: Sequence[str], reference: Sequence[str]
 ) -> Float[np.ndarray, "sensors sensors"]:
-    """Take the mean of the `reference` sensors from the `referenced` ones."""
+    """Return the matrix that subtracts the mean of the `reference` sensors from the `referenced`
+    ones."""
     mean = np.isin(sensors, reference) / max(len(reference), 1)
     return np.eye(len(sensors)) - np.outer(np.isin(sensors, referenced), mean)
 
@@ -50,7 +54,7 @@ def laplacian(
     recording: Recording,
     n_neighbours: int,
 ) -> Float[np.ndarray, "sensors sensors"]:
-    """Hjorth's Laplacian: each electrode less its nearest ones, weighted by 1 / distance."""
+    """Return Hjorth's Laplacian: each electrode less its nearest ones, weighted by 1 / distance."""
     has_own = all(name in recording.positions for name in referenced)
     positions = recording.positions
     if not has_own or recording.has_ideal_positions:

@@ -44,7 +44,10 @@ def gains_of(study: Iterable[SubjectFiles], recipe: Recipe) -> dict[str, float]:
 
 
 def _has_one_class(files: SubjectFiles, first: Recording) -> bool:
-    """Such people are always scored together, so a gain could pass for a class."""
+    """Whether a subject has one class.
+
+    Such people are always scored together, so a gain could pass for a class.
+    """
     if first_label := files.sources[0].label:
         return all(source.label == first_label for source in files.sources)
     return len(files.sources) == len({event.code for event in first.events if event.code}) == 1

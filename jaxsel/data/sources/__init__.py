@@ -1,1 +1,1 @@
-"""Which files there are, and whose trials they hold."""
+"""Find the files of a study, and tell whose trials they hold."""

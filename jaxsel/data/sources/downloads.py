@@ -1,4 +1,4 @@
-"""pooch, through which MNE and MOABB download."""
+"""Silence pooch, through which MNE and MOABB download."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ import pooch
 
 @contextmanager
 def quiet_downloads() -> Iterator[None]:
-    """pooch logs each file and each attempt to the terminal, whatever MNE's level is."""
+    """Turn off pooch's log, which prints each file and each attempt whatever MNE's level is."""
     logger = pooch.get_logger()
     was_disabled = logger.disabled
     logger.disabled = True

@@ -1,4 +1,5 @@
-"""A part such as `P3` or `S1`, which is spelled like a subject but may name a task or a session."""
+"""Find parts of names, such as `P3` or `S1`, that look like a subject but may be a task or a
+session."""
 
 import re
 from collections import defaultdict
@@ -24,8 +25,11 @@ class _Around(NamedTuple):
 
 
 def without_false_subjects(paths: Sequence[Path]) -> list[Path]:
-    """Take such a part out of the names if it is the same in all, and the numbers before it are
-    not: `1_P3` and `2_P3` are two people."""
+    """Take a part such as `P3` out of the names, if it is the same in all and the numbers before it
+    are not.
+
+    `1_P3` and `2_P3` are two people.
+    """
     found = _short_subjects(paths)
     if len({each.part.casefold() for each in found}) != 1 or not _numbers_before(found):
         return list(paths)
@@ -83,6 +87,9 @@ def _unexplained(text: str) -> str:
 
 
 def _numbers_before(found: Sequence[_Around]) -> set[str]:
-    """Return those that stand before the part, if they differ. Words there are read as groups."""
+    """Return the numbers that stand before the part, if they differ.
+
+    Words there are read as groups.
+    """
     numbers = {each.before for each in found if re.search(r"\d", each.before)}
     return numbers if len(numbers) > 1 else set()

@@ -1,4 +1,4 @@
-"""Which subject, run and part of a split each file belongs to."""
+"""Sort files by their subject, run and part of a split."""
 
 import os
 import re
@@ -28,6 +28,8 @@ AUTO = "auto"
 
 
 class Source(NamedTuple):
+    """One run's file, and what its name tells."""
+
     run: str
     path: Path
     is_test: bool = False
@@ -39,11 +41,13 @@ class Source(NamedTuple):
 
     @property
     def run_name(self) -> str:
-        """Run numbers may start anew in each session."""
+        """The run's name with its session, since run numbers may start anew in each session."""
         return self.run if self.session is None else f"{self.session}/{self.run}"
 
 
 class SubjectFiles(NamedTuple):
+    """The files of one subject."""
+
     name: str
     sources: list[Source]
     notes: Sequence[str] = ()
@@ -55,6 +59,8 @@ class SubjectFiles(NamedTuple):
 
 
 class Files(Section):
+    """A recipe's `[files]` table."""
+
     pattern: str | None = None
     runs: list[str] | None = Field(default=None, min_length=1)
     test: str | None = None
@@ -92,8 +98,11 @@ class Files(Section):
 
 
 def _search(pattern: str, path: Path, top: Path | None = None) -> re.Match[str] | None:
-    """A pattern with a slash sees the folders too: first those below `top`, and then one more at a
-    time, since a folder further up may match by accident."""
+    """Search a file's name for a pattern.
+
+    A pattern with a slash sees the folders too: first those below `top`, and then one more at a
+    time, since a folder further up may match by accident.
+    """
     if "/" not in pattern:
         return re.search(pattern, path.name, re.I)
     whole = Path(os.path.normpath(path.absolute()))

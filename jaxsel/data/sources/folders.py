@@ -23,7 +23,7 @@ _NO_RECORDING = re.compile(
 def recordings_in(
     folder: Path, fits: Callable[[Path], object], holds_labels: Callable[[Path], bool]
 ) -> tuple[list[Path], list[Path]]:
-    """The recordings with their files of labels, and the other files.
+    """Return the recordings with their files of labels, and the other files.
 
     Where nothing `fits` the recipe, recordings are the files of an EEG format, or else those of the
     kind that takes the most room.
@@ -52,7 +52,10 @@ def recordings_in(
 
 
 def _files_in(folder: Path, seen: set[Path]) -> Iterator[Path]:
-    """Without hidden files and jaxsel's own results. Links are followed, once."""
+    """Yield all files below a folder, but for hidden ones and jaxsel's own results.
+
+    Links are followed once.
+    """
     seen.add(folder.resolve())
     for path in sorted(folder.iterdir()):
         if path.name.startswith((".", "~$")):

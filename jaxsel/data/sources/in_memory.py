@@ -18,7 +18,10 @@ _ONLY_SUBJECT = "subject"
 
 
 def from_objects(given: Any, recipe: Recipe) -> Iterator[SubjectFiles]:
-    """A mapping is asked for one subject at a time, and only once unless it is a `dict`."""
+    """Yield each subject's runs from MNE's objects.
+
+    A mapping is asked for one subject at a time, and only once unless it is a `dict`.
+    """
     subjects = given if isinstance(given, Mapping) else {_ONLY_SUBJECT: given}
     if not subjects:
         raise InputError("the mapping holds no subject")
@@ -49,7 +52,10 @@ def subject_of(name: str, given: Any, recipe: Recipe) -> SubjectFiles:
 
 
 def _runs_in(given: Any) -> Iterator[tuple[str | None, str, Any]]:
-    """One run, a list or a mapping of runs, or a mapping of sessions to those."""
+    """Yield the session, name and content of each run.
+
+    `given` is one run, a list or a mapping of runs, or a mapping of sessions to those.
+    """
     if isinstance(given, list | tuple):
         given = dict(enumerate(given, start=1))
     for key, content in given.items() if isinstance(given, Mapping) else [(1, given)]:

@@ -1,4 +1,4 @@
-"""Which files hold only labels, and which recordings each belongs to by its name."""
+"""Find the files that hold only labels, and match each to its recordings by name."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ _MOST_BYTES = 2**23
 
 
 def holds_labels(path: Path) -> bool:
-    """By its content. Only a text file's name must say so too."""
+    """Whether a file holds only labels, by its content. A text file's name must say so too."""
     if path.stat().st_size <= _MOST_BYTES:
         with suppress(ValueError):
             if path.suffix.lower() in variables.SUFFIXES:
@@ -32,8 +32,10 @@ def holds_labels(path: Path) -> bool:
 
 
 def labels_beside(path: Path) -> list[Path]:
-    """Where the BCI competitions keep them: `true_labels_aa.mat` for `data_set_IVa_aa.mat`, and
-    `A01E.mat` for `A01E.gdf`."""
+    """Return a recording's file of labels where the BCI competitions keep it.
+
+    That is `true_labels_aa.mat` for `data_set_IVa_aa.mat`, and `A01E.mat` for `A01E.gdf`.
+    """
     if path.suffix.lower() == ".gdf":
         name = path.with_suffix(".mat").name
         found = [path.parent / name, path.parent / "true_labels" / name]
@@ -45,7 +47,10 @@ def labels_beside(path: Path) -> list[Path]:
 def assigned(
     label_files: Sequence[Path], subjects: Mapping[Path, str], tests: set[Path]
 ) -> dict[Path, Path]:
-    """Each recording's file of labels. One that names it goes before one for its whole subject."""
+    """Return each recording's file of labels.
+
+    One that names the recording goes before one for its whole subject.
+    """
     claims: dict[Path, list[tuple[int, Path]]] = {}
     for path in label_files:
         owners = _owners(path, subjects, tests)
@@ -100,7 +105,10 @@ def _owners(path: Path, subjects: Mapping[Path, str], tests: set[Path]) -> list[
 
 
 def _words(name: str) -> set[str]:
-    """A number stays with the word before it, so that S1_run2 is not S2_run1."""
+    """Return the words of a name that tell whose file it is.
+
+    A number stays with the word before it, so that S1_run2 is not S2_run1.
+    """
     spaced = re.sub(
         r"(train)(?:ing)?|(test)|(val)(?:id(?:ation)?)?(?![a-z])", r" \1\2\3 ", name, flags=re.I
     )

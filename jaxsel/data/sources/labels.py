@@ -22,7 +22,7 @@ class Labeller:
                 self._unused[path] = read_labels(path, recipe.input)
 
     def own_labels(self, source: Source) -> list[str] | None:
-        """Those of a file that serves no other recording."""
+        """Return a recording's true labels, if their file serves no other recording."""
         sharing = [each for each in self._files.sources if each.labels == source.labels]
         return self._unused[source.labels] if source.labels and len(sharing) == 1 else None
 
@@ -58,7 +58,10 @@ class Labeller:
 
 
 def _filled(events: list[Event], unused: list[str], is_own: bool = False) -> list[Event]:
-    """There is a true label for each trial of the file, or for each that has none."""
+    """Give the events their true labels, and take those out of `unused`.
+
+    There must be one for each trial of the file, or for each that has none.
+    """
     gaps = [index for index, event in enumerate(events) if event.code == UNLABELLED]
     if not unused or not (gaps or is_own):
         return events

@@ -83,8 +83,11 @@ def from_moabb(
 
 
 def _as_the_data_set_defines(recording: Recording, data_set: Any, may_be_sorted: bool) -> None:
-    """Keep only its own events. MOABB moves them to the start of its interval, and one that starts
-    before the event is moved back."""
+    """Keep only the data set's own events.
+
+    MOABB moves them to the start of its interval, and one that starts before the event is moved
+    back.
+    """
     first = float(data_set.interval[0])
     shift = int(min(first, 0) * (recording.rate or 1)) / (recording.rate or 1)
     recording.events = [
@@ -120,7 +123,11 @@ def _with_wanted_runs(files: SubjectFiles, recipe: Recipe) -> SubjectFiles:
 
 @contextmanager
 def _downloading_to(folder: Path | None) -> Iterator[None]:
-    """Hide MNE's configuration, whose paths would go first, and which MOABB may write to."""
+    """Make MOABB download to this folder.
+
+    MNE's configuration is hidden meanwhile, since its paths would go first and MOABB may write to
+    it.
+    """
     if folder is None:
         yield
         return

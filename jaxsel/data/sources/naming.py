@@ -1,4 +1,4 @@
-"""What the names of files and folders tell of subjects, sessions, runs and tasks."""
+"""Read subjects, sessions, runs and tasks from the names of files and folders."""
 
 import os
 import re
@@ -35,8 +35,10 @@ class Name(NamedTuple):
 
 
 def a_subject_per_file(paths: Sequence[Path]) -> list[Name]:
-    """Unless files differ only by `train` and `test`. Where names are equal, the folders tell the
-    subjects apart."""
+    """Take each file for a subject, unless files differ only by `train` and `test`.
+
+    Where names are equal, the folders tell the subjects apart.
+    """
     stems = {path: stem_of(path) for path in paths}
     rests = {path: (path.absolute().parent, _PART.sub("", stems[path])) for path in paths}
     is_test = {
@@ -102,7 +104,10 @@ def below_their_folder(paths: Sequence[Path]) -> tuple[Path, list[Path]]:
 
 
 def _has_several_sessions(readings: Sequence[_Reading]) -> bool:
-    """Whether some person has. Files such as `data_20240311` may each be another person."""
+    """Whether some person has several sessions.
+
+    Files such as `data_20240311` may each be another person.
+    """
     pairs = {(each.subject, each.told.get("session")) for each in readings}
     counts = Counter(subject for subject, session in pairs if session)
     return any(count > 1 and not names_no_person(name) for name, count in counts.items())
@@ -152,7 +157,10 @@ def _read(path: Path, top: Path, infers_sessions: bool) -> _Reading:
 
 
 def _is_of_bci2000(path: Path) -> bool:
-    """`MI_S001R04.edf` is more likely PhysioNet's subject 1."""
+    """Whether a file is named as BCI2000 names it.
+
+    `MI_S001R04.edf` is more likely PhysioNet's subject 1.
+    """
     found = _BCI2000.fullmatch(stem_of(path))
     return bool(found and (path.suffix.lower() == ".dat" or not found[2]))
 
@@ -180,7 +188,7 @@ def first_part(stem: str) -> str:
 
 
 def _by_first_parts(readings: list[_Reading]) -> list[_Reading]:
-    """Files such as `1_1`, `1_2`, `2_1` and `2_2` are people with runs."""
+    """Read names such as `1_1`, `1_2`, `2_1` and `2_2` as people with runs."""
     if any(each.told or each.subject != told_by(each.stem)[1] for each in readings):
         return readings
     counts = Counter(first_part(each.stem) for each in readings)
@@ -192,7 +200,7 @@ def _by_first_parts(readings: list[_Reading]) -> list[_Reading]:
 
 
 def _subject_above(top: Path) -> str | None:
-    """For one subject's files, as in `S01/day1/run1.edf`."""
+    """Return the subject that a folder above the files names, as in `S01/day1/run1.edf`."""
     found = (told_by(name)[0].get("subject") for name in reversed(top.parts[-3:]))
     return next(filter(None, found), None)
 

@@ -1,4 +1,4 @@
-"""Names that can be read in two ways: how they were read, and the pattern for the other way."""
+"""Explain names that can be read in two ways, and give the pattern for the other way."""
 
 import re
 from collections import Counter, defaultdict
@@ -55,7 +55,8 @@ def _any_of(names: Sequence[str]) -> str:
 
 
 def other_readings(paths: Sequence[Path], names: Sequence[Name]) -> list[str]:
-    """Say how such names were read, and give the pattern that reads them otherwise."""
+    """Return a note on how ambiguous names were read, with the pattern that reads them
+    otherwise."""
     below = below_their_folder(paths)[1]
     people = {name.subject for name in names}
     numbers: dict[str, set[str]] = defaultdict(set)

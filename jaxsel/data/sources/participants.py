@@ -56,7 +56,7 @@ def _row_of(files: SubjectFiles, people: Sequence[str]) -> int | None:
 
 
 def _bare(name: str) -> str:
-    """`sub-007`, `S7` and `7` are one person."""
+    """Strip a person's name of its prefix and zeros, so that `sub-007`, `S7` and `7` are equal."""
     words = [without_zeros(word) for word in words_in(name)]
     has_prefix = len(words) > 1 and (words[0] in ("s", "p") or kind_by_name(words[0]) == "subject")
     return " ".join(words[1:] if has_prefix else words)

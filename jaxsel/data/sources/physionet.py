@@ -18,7 +18,10 @@ DEFAULT_RECIPE = Path("physionet_left_right")
 
 
 def download(subjects: str, recipe: Recipe, folder: Path | None) -> list[Path]:
-    """`subjects` is like `1-3,7`. Files that are whole in MNE's data folder are not fetched."""
+    """Fetch these subjects' runs, and return their files.
+
+    `subjects` is like `1-3,7`. Files that are whole in MNE's data folder are not fetched.
+    """
     numbers = numbers_in(subjects, _N_SUBJECTS)
     if not numbers:
         raise InputError(f"--physionet takes subjects from 1 to {_N_SUBJECTS}, as in 1-3,7")
@@ -47,7 +50,10 @@ def _checksums() -> dict[str, str]:
 
 
 def _fetched(subject: int, run: int, folder: Path | None, checksums: dict[str, str]) -> Path:
-    """MNE checks what it downloads, but takes any file that is already there, even a cut one."""
+    """Return one run's file, and fetch it if it is missing or damaged.
+
+    MNE checks what it downloads, but takes any file that is already there, even a cut one.
+    """
     load = partial(
         eegbci.load_data,
         [subject],

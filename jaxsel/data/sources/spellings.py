@@ -54,7 +54,7 @@ def stem_of(path: Path) -> str:
 
 
 def told_by(name: str) -> tuple[dict[str, str], str]:
-    """The subject, session, run and task that a name spells, and what is left of it."""
+    """Return the subject, session, run and task that a name spells, and what is left of it."""
     told: dict[str, str] = {}
     for kind, spelling in _SPELLINGS:
         if kind not in told and (found := spelling.search(name)):
@@ -74,7 +74,7 @@ def session_in(name: str) -> tuple[str | None, str]:
 
 
 def names_a_group(name: str) -> bool:
-    """Whether it has a word such as `controls` or `MDD`."""
+    """Whether a name has a word such as `controls` or `MDD`."""
     return any(map(_GROUPS.fullmatch, words_in(name)))
 
 
@@ -84,6 +84,6 @@ def names_controls(name: str) -> bool:
 
 
 def names_no_person(name: str) -> bool:
-    """Whether it only tells a task, a condition or a kind of file, as `eyes_open_raw` does."""
+    """Whether a name only tells a task, a condition or a kind of file, as `eyes_open_raw` does."""
     words = [word for word in words_in(name) if not word.isdecimal()]
     return bool(words) and all(_CONDITIONS.fullmatch(w) or _PLAIN.fullmatch(w) for w in words)

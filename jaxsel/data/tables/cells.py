@@ -22,7 +22,7 @@ def is_missing(cell: str) -> bool:
 
 
 def to_number(cell: str, decimal: str) -> float:
-    """NaN for anything else."""
+    """Return the number in a cell with this decimal mark, or NaN for anything else."""
     text = _SPACED_THOUSANDS.sub("", cell.strip().translate(_PLAIN))
     other = "," if decimal == "." else "."
     if other in text and not _GROUPED[decimal].fullmatch(text):
@@ -38,7 +38,7 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_marks(columns: Sequence[Sequence[str]], given: str | None) -> list[str]:
-    """Each column's mark: the one that most of its cells need, or else that of the table.
+    """Return each column's mark: the one that most of its cells need, or else that of the table.
 
     `1.234` alone is a fraction, but `1,234` is unclear unless other columns need decimal commas.
     """

@@ -32,7 +32,7 @@ Flags: TypeAlias = dict[int, Bool[np.ndarray, " rows"]]
 
 
 class Group(NamedTuple):
-    """Columns of which each row has one, or at most one."""
+    """Columns of 0 and 1, among which each row has at most one 1."""
 
     columns: list[int]
     stem: str  # what their names start with
@@ -40,7 +40,7 @@ class Group(NamedTuple):
 
 
 def with_one_column_of_labels(table: Table, options: Input) -> Table:
-    """Return the table with such columns as one, or without them if they repeat its labels.
+    """Merge a column for each class into one of labels, or drop them if they repeat the labels.
 
     A feature can be coded in the same way. So they are the labels only if their names say so, or if
     no other column can hold the labels.
@@ -78,7 +78,7 @@ def are_class_columns(table: Table, columns: Sequence[int]) -> bool:
 def labels_of_classes(
     table: Table, classes: Sequence[str], stem: str, features: Sequence[str]
 ) -> list[str]:
-    """Return each row's class where each of these has a column, and else nothing."""
+    """Return each row's class if the table has a column for each of `classes`, and else nothing."""
     is_feature = set(map(name_key, features))
     free = [c for c, name in enumerate(table.names) if name_key(name) not in is_feature]
     flags = _flags(table, free)
@@ -198,7 +198,10 @@ def _of_labels(
 
 
 def _check_one_class_each(table: Table, flags: Flags) -> None:
-    """A slip in a few rows must not turn the classes' columns into features."""
+    """Refuse class columns in which a few rows have several classes.
+
+    Such a slip must not turn those columns into features.
+    """
     counts = np.sum(list(flags.values()), axis=0)
     if len(flags) > 2 and np.mean(counts != 1) <= _MOST_SLIPS and counts.max() > 1:
         raise InputError(

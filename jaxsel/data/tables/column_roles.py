@@ -1,4 +1,4 @@
-"""What each column of a table of features is for."""
+"""Find the labels, subjects, groups and features among a table's columns."""
 
 import re
 from collections.abc import Sequence
@@ -81,7 +81,10 @@ def _kind(table: Table, column: int, labels: np.ndarray, is_of_eeg: bool) -> str
 
 
 def _kind_of_text(cells: Sequence[str]) -> str | None:
-    """Remarks and dates are left out, but not numbers in a form that is not read, as `12 uV`."""
+    """Return the kind of a column of text.
+
+    Remarks and dates are left out, but not numbers in a form that is not read, as `12 uV`.
+    """
     if 2 * sum(map(is_date, cells)) > len(cells):
         return "clock"
     if 2 * sum(bool(_CODE.match(cell)) for cell in cells) > len(cells):
@@ -91,7 +94,7 @@ def _kind_of_text(cells: Sequence[str]) -> str | None:
 
 
 def _repeats(values: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether it is the labels again, under other codes."""
+    """Whether a column is the labels again, under other codes."""
     _, firsts = np.unique(labels, return_index=True)
     is_copy = np.array_equal(values[firsts][labels], values)
     return is_copy and len(np.unique(values)) == len(firsts) and len(values) >= 20
@@ -147,7 +150,10 @@ def _texts_and_ends(
 
 
 def _groups_of_people(table: Table, taken: Sequence[int | None]) -> list[int]:
-    """A column `group` may hold a diagnosis as well as a run."""
+    """Return the columns named `group` that have few values.
+
+    They may hold a diagnosis as well as a run.
+    """
     return [
         column
         for column, name in enumerate(table.names)
@@ -169,7 +175,10 @@ def _rivals(table: Table, found: int, others: Sequence[int]) -> list[int]:
 
 
 def _may_be_labels(table: Table, column: int) -> bool:
-    """As `class_id` may, and `patient` if it says yes or no."""
+    """Whether a column that is named like an identifier may hold the labels.
+
+    `class_id` may, and so may `patient` if it says yes or no.
+    """
     words = words_in(table.names[column])
     is_flag = words in (["patient"], ["level"]) and len(set(table.cells(column))) <= 3
     return is_flag or bool(set(words) & {*LABEL_NAMES, *_EVENT_NAMES, "task", "state", "category"})

@@ -1,4 +1,5 @@
-"""Know the clocks and the identifiers among a table's columns, by their names or their values."""
+"""Recognize the clocks and the identifiers among a table's columns, by their names or their
+values."""
 
 import re
 
@@ -31,8 +32,11 @@ _PER_SECOND = 1, 1e3, 1e6, 1e9
 
 
 def kind_by_name(name: str) -> str | None:
-    """`clock`, `subject`, `run`, `source` (of several rows), `number`, or `None` for a feature.
-    `TrialNo` and `Time (s)` are known, and `reaction_time` and `sample_entropy` are not."""
+    """Return what a column's name says that it holds, or `None` for a feature.
+
+    The kinds are `clock`, `subject`, `run`, `source` (of several rows) and `number`. `TrialNo` and
+    `Time (s)` are known, and `reaction_time` and `sample_entropy` are not.
+    """
     words = words_in(name)
     if not words:
         return "number" if not name.strip(" #") else None
@@ -61,7 +65,10 @@ def names_sessions(name: str) -> bool:
 
 
 def kind_by_values(values: Float[np.ndarray, " rows"]) -> str | None:
-    """A `clock` holds Unix time. A `number` hardly ever falls, or counts shuffled rows."""
+    """Return what a column's values show that it holds, or `None` for a feature.
+
+    A `clock` holds Unix time. A `number` hardly ever falls, or counts shuffled rows.
+    """
     known = values[np.isfinite(values)]
     steps = np.diff(known)
     if (n_steps := np.count_nonzero(steps)) < _FEWEST_STEPS:
@@ -75,7 +82,8 @@ def kind_by_values(values: Float[np.ndarray, " rows"]) -> str | None:
 
 
 def unix_unit(values: Float[np.ndarray, " rows"]) -> float | None:
-    """Their steps per second, if they are Unix times of a few years between 2001 and 2064."""
+    """Return the values' steps per second, if they are Unix times of a few years between 2001 and
+    2064."""
     low, high = values.min(initial=np.inf), values.max(initial=0)
     fits = (n for n in _PER_SECOND if 1e9 <= low / n < high / n < min(3e9, low / n + 1e8))
     return next(fits, None)
@@ -86,7 +94,10 @@ def is_date(cell: str) -> bool:
 
 
 def channel_and_band(name: str) -> tuple[str, str] | None:
-    """`C3_mu` and `mu C3` are of channel C3."""
+    """Split a feature's name into its electrode and the rest.
+
+    `C3_mu` and `mu C3` are of channel C3.
+    """
     words = name.replace(" ", "_").replace(".", "_").replace("-", "_").split("_")
     if len(words) > 1 and is_electrode(words[0]):
         return standard_name(words[0]), name[len(words[0]) + 1 :]

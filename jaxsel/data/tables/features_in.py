@@ -1,4 +1,4 @@
-"""What a selection works on: a feature store, or a table that stands in for one."""
+"""Open the features that a selection works on: a store, or a table that stands in for one."""
 
 import dataclasses
 from collections.abc import Iterator

@@ -11,7 +11,7 @@ from jaxsel.data.tables.columns import kind_by_name
 
 
 def column_names(X: Any) -> list[str] | None:
-    """As text, which is how a saved model holds them."""
+    """Return a DataFrame's column names as text, which is how a saved model holds them."""
     if not isinstance(X, pd.DataFrame):
         return None
     return ["/".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in X.columns]
@@ -31,13 +31,16 @@ def with_underscores(name: str) -> str:
 
 
 def has_text_names(X: Any) -> bool:
-    """scikit-learn checks only those."""
+    """Whether X has columns whose names are all text. scikit-learn checks only such names."""
     return hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns)
 
 
 def in_order(X: Any, names: Sequence[str] | None, name: str = "X") -> Any:
-    """With its columns in the order of `names`. A frame whose columns only count from 0 has no
-    names to match, unless the other's are the same numbers."""
+    """Return X with its columns in the order of `names`.
+
+    A frame whose columns only count from 0 has no names to match, unless the other's are the same
+    numbers.
+    """
     own = column_names(X)
     if own is None or names is None or own == list(names):
         return X
@@ -56,12 +59,15 @@ def only_counts(names: Sequence[str]) -> bool:
 
 
 def counting(n_columns: int) -> list[str]:
-    """The names that pandas gives the columns of an array."""
+    """Return the names that pandas gives the columns of an array."""
     return [str(number) for number in range(n_columns)]
 
 
 def warn_of_frames(X: Any, y: Any) -> None:
-    """Python's entry points use every column and go by the order of rows, as scikit-learn does."""
+    """Warn of a DataFrame with clocks or identifiers, or whose rows are in another order than y's.
+
+    Python's entry points use every column and go by the order of rows, as scikit-learn does.
+    """
     if not isinstance(X, pd.DataFrame):
         return
     if odd := [name for name in X.columns if isinstance(name, str) and kind_by_name(name)]:

@@ -19,12 +19,13 @@ GROUP_NAMES = ("run", "session", "group", "groups", "block")
 
 
 def numbered_names(count: int) -> list[str]:
-    """For columns that have no names."""
+    """Return names for columns that have none."""
     return [f"column_{number}" for number in range(1, count + 1)]
 
 
 def name_key(name: str) -> str:
-    """Names that differ only in case, or in how their words are joined, are the same."""
+    """Return the form in which names are compared, without their case and the joints of their
+    words."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip()).casefold()
 
 
@@ -86,7 +87,7 @@ class Table:
         return values
 
     def texts(self, column: int) -> list[str]:
-        """Cells as names. `1.0` is `1`."""
+        """Return a column's cells as names, in which `1.0` is `1`."""
         texts = []
         for row, (cell, value) in enumerate(
             zip(self.cells(column), self.values[:, column], strict=True)
@@ -98,7 +99,7 @@ class Table:
 
 
 def as_names(cells: Iterable[str]) -> list[str]:
-    """Of spellings that differ in case or spacing, the first is used."""
+    """Normalize cells as names. Of spellings that differ in case or spacing, the first is used."""
     spellings: dict[str, str] = {}
     texts = (" ".join(unicodedata.normalize("NFC", cell).split()) for cell in cells)
     return [spellings.setdefault(unicodedata.normalize("NFKC", t).casefold(), t) for t in texts]
