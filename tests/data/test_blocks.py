@@ -176,7 +176,7 @@ def test_files_of_one_class_are_blocks(cli, tmp_path, n_files):
         saved(cued(10, seed=seed), tmp_path / f"S_{'xy'[seed % 2]}_{seed}_raw.fif")
     recipe = "files.pattern = '(?P<subject>S)_(?P<label>.)'\nepochs.window = 2"
     subject, _ = only(cli, tmp_path, *tmp_path.glob("*.fif"), recipe=recipe)
-    assert subject.caveats == ((NO_HONEST_SPLIT,) if n_files == 1 else ())
+    assert subject.caveats == (NO_HONEST_SPLIT,) * (n_files == 1)
     rows, _ = selected(cli, tmp_path / "features.h5")
     assert len(rows) == (5 if n_files == 1 else 2)
 

@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 
 from jaxsel.data.readers.grid import Row, sample_of, table_in
 from jaxsel.data.tables.cells import is_missing, is_number
@@ -102,7 +102,11 @@ def _holds_units(cells: Sequence[str]) -> bool:
 
 
 def _filled_in(cells: Sequence[str]) -> list[str]:
-    return list(accumulate(map(str.strip, cells), lambda before, cell: cell or before))
+    """Return the cells with each empty one replaced by the one before it."""
+    filled = [""]
+    for cell in cells:
+        filled.append(cell.strip() or filled[-1])
+    return filled[1:]
 
 
 def _spread(levels: Sequence[list[str]]) -> list[list[str]]:
