@@ -1,4 +1,4 @@
-"""From one subject's files and a recipe to its features."""
+"""Compute one subject's features from its files and a recipe."""
 
 import dataclasses
 import os
@@ -36,7 +36,7 @@ from jaxsel.data.tables.table import Table
 
 @dataclasses.dataclass
 class Outcome:
-    """What came of one subject's files, which may name several people.
+    """The subjects that were prepared from one set of files, and those that failed.
 
     Attributes:
         failures: Why each of the others could not be prepared.
@@ -53,14 +53,17 @@ class Outcome:
 def prepare_subjects(files: SubjectFiles, recipe: Recipe) -> list[Subject]:
     """Return the subjects of these files, or raise what is wrong with any."""
     outcome = _outcome(files, recipe, may_exclude=False)
-    for cause in (outcome.failures | outcome.doubts).values():
-        raise InputError(cause)
+    if causes := list((outcome.failures | outcome.doubts).values()):
+        raise InputError(causes[0])
     return outcome.subjects
 
 
 def try_to_prepare(files: SubjectFiles, recipe: Recipe, is_in_a_cohort: bool) -> Outcome:
-    """Return a failure in the place of raising it. No recipe can exclude the faulty channels of
-    each person in a cohort, so a few are left out here."""
+    """Prepare the subjects of these files, and return any failure instead of raising it.
+
+    In a cohort a few faulty channels are left out, since no recipe can exclude those of each
+    person.
+    """
     try:
         return _outcome(files, recipe, is_in_a_cohort)
     except InputError as error:
@@ -87,7 +90,8 @@ def _of_content(content: SubjectEpochs | Table, files: SubjectFiles, recipe: Rec
         return Outcome(
             _of_table(dataclasses.replace(content, notes=[*content.notes, *notes]), files, recipe)
         )
-    outcome, people = Outcome(), _by_person(content, files.name, recipe)
+    outcome = Outcome()
+    people = _by_person(content, files.name, recipe)
     for name, own in people.items():
         try:
             subject, doubt = _subject(files._replace(name=name), own, recipe, [*own.notes, *notes])
@@ -97,7 +101,8 @@ def _of_content(content: SubjectEpochs | Table, files: SubjectFiles, recipe: Rec
             outcome.failures[name] = str(error)
         else:
             outcome.subjects.append(subject)
-            outcome.doubts |= {name: doubt} if doubt and len(people) == 1 else {}
+            if doubt and len(people) == 1:
+                outcome.doubts[name] = doubt
     return outcome
 
 
@@ -110,7 +115,10 @@ def _of_table(table: Table, files: SubjectFiles, recipe: Recipe) -> list[Subject
 
 
 def _by_person(content: SubjectEpochs, name: str, recipe: Recipe) -> dict[str, SubjectEpochs]:
-    """Files that hold one person keep their name, unless the recipe says where that stands."""
+    """Split the epochs by person.
+
+    Files that hold one person keep their name, unless the recipe says where that stands.
+    """
     origin = origin_of(content.runs, recipe.input)
     if len(people := list(origin.people())) == 1:
         return {people[0] if recipe.input.subject and people[0] else name: content}
@@ -136,7 +144,8 @@ def _subject(
     files: SubjectFiles, content: SubjectEpochs, recipe: Recipe, notes: list[str]
 ) -> tuple[Subject, str]:
     """Return the subject, and any doubt about its having one class."""
-    runs, layout = content.runs, content.layout
+    runs = content.runs
+    layout = content.layout
     place = listed((source.path for source in files.sources), 3)
     with located(place):
         runs = _labelled(runs, recipe, notes)
@@ -149,13 +158,16 @@ def _subject(
         if recipe.epochs.reject:
             runs = [run._replace(epochs=_calm(run.epochs, n_channels, recipe)) for run in runs]
         class_names, doubt = _class_names(runs, recipe, notes)
-        cells, span = _cells(runs[0].epochs, layout.rate, recipe, notes), runs[0].epochs.span
+        cells = _cells(runs[0].epochs, layout.rate, recipe, notes)
+        span = runs[0].epochs.span
     n_dropped = sum(run.epochs.n_dropped for run in runs)
     if n_marked := sum(run.epochs.n_marked for run in runs):
         fate = "kept" if recipe.epochs.keep_marked else "dropped; epochs.keep_marked keeps them"
         notes.append(f"{n_marked} trials are marked for rejection in the files, and are {fate}")
     runs = [run for run in runs if len(run.epochs.events)]
-    parts, covariances, banks = [], [], []
+    parts = []
+    covariances = []
+    banks = []
     for run in runs:
         with located(run.source.path):
             epochs = run.epochs._replace(span=span)  # Files of one length may count time otherwise.
@@ -171,7 +183,8 @@ def _subject(
     is_test = np.concatenate([run.epochs.is_test for run in runs])
     if is_test.all():
         raise InputError(f"{place}: there are only test trials; give the training files too")
-    first, X = parts[0], np.concatenate([part.X for part in parts])
+    first = parts[0]
+    X = np.concatenate([part.X for part in parts])
     notes += filtered_away(first.bands, layout.pass_band)
     blocks = blocks_of(runs, recipe, X)
     if blocks.numbers is not None:
@@ -235,7 +248,8 @@ def bank_of(epochs: Epochs, rate: float, recipe: Recipe, cells: Cells) -> Bank:
 def _cells(epochs: Epochs, rate: float, recipe: Recipe, notes: list[str]) -> Cells | None:
     if recipe.bank is None:
         return None
-    steps, epoch = recipe.preprocessing, Epoch(epochs.span, rate)
+    steps = recipe.preprocessing
+    epoch = Epoch(epochs.span, rate)
     if steps.band_pass:
         epoch = epoch._replace(passed=(steps.band_pass.low, steps.band_pass.high))
     cells, said = recipe.bank.cells(epoch, steps.reference in (["average"], ["laplacian"]))
@@ -255,15 +269,20 @@ def _labelled(runs: list[RunEpochs], recipe: Recipe, notes: list[str]) -> list[R
 
 
 def _calm(epochs: Epochs, n_channels: int, recipe: Recipe) -> Epochs:
-    """Test trials are scored as they come, or the score would not be the official one."""
+    """Drop the training epochs above `epochs.reject`.
+
+    All test trials are kept, or the score would not be the official one.
+    """
     return epochs.take(recipe.epochs.is_calm(epochs.signals[:, :n_channels]) | epochs.is_test)
 
 
 def _class_names(
     runs: Sequence[RunEpochs], recipe: Recipe, notes: list[str]
 ) -> tuple[list[str], str]:
-    """Return the classes. One alone is right for a patient beside controls, and comes with what
-    would be wrong with it otherwise."""
+    """Return the classes, and what would be wrong if there is only one.
+
+    One class is right for a patient beside controls, which only the other subjects can show.
+    """
     found = sorted({str(event) for run in runs for event in run.epochs.events})
     present = {name for run in runs for name in classes_of(run)}
     if len(present) == 1 and (runs[0].source.label or recipe.input.subject):

@@ -32,14 +32,17 @@ from jaxsel.data.store import Reusable, Store, load, version_for, write_store
 from jaxsel.data.subject import Subject
 
 # Raise this when a change reads files otherwise, so that stored subjects are not reused.
-_REVISION = 5
+_REVISION = 6
 # Below this much to read, starting other processes takes longer than the work.
 _WORTH_PROCESSES_BYTES = 250e6
 _COHORT = 3  # subjects, or more
 
 
 class _Reliance(NamedTuple):
-    """In what a prepared subject relies on the others. It is part of the subject's key."""
+    """The ways in which a prepared subject depends on the other subjects.
+
+    They are part of its key.
+    """
 
     needs_a_cohort: bool
     has_doubt: bool  # about its one class, which is right only if all have one
@@ -78,7 +81,8 @@ def prepare_all(
     study: Sequence[SubjectFiles], recipe: Recipe, earlier: Path, jobs: int | None
 ) -> Iterator[Prepared]:
     """Yield the subjects in order. Those that the store at `earlier` has unchanged come from it."""
-    stored, keys = Reusable(earlier), [key_of(files, recipe) for files in study]
+    stored = Reusable(earlier)
+    keys = [key_of(files, recipe) for files in study]
     is_cohort = len(study) >= _COHORT
     allowed = list(map(_Reliance._make, product({False, is_cohort}, (False, True))))
     found = [next((one for one in allowed if digest(key, one) in stored), None) for key in keys]
@@ -104,7 +108,10 @@ def _keyed(outcome: Outcome, key: str) -> Prepared:
 
 
 def _as_stored(subjects: list[Subject], files: SubjectFiles, reliance: _Reliance) -> Outcome:
-    """Return stored subjects with their doubt, which the others must settle anew."""
+    """Return stored subjects as an `Outcome`, with any doubt about their having one class.
+
+    The other subjects must settle that anew.
+    """
     place = listed((source.path for source in files.sources), 3)
     doubts = {
         subject.name: f"{place}: there is only one class of event, {str(subject.y[0])!r}; give "
@@ -118,7 +125,7 @@ def _as_stored(subjects: list[Subject], files: SubjectFiles, reliance: _Reliance
 def _in_parallel(
     study: Sequence[SubjectFiles], prepare_one: Callable[[SubjectFiles], Outcome], jobs: int
 ) -> Generator[Outcome, None, None]:
-    """In order. With one job there is no other process."""
+    """Yield the subjects' outcomes in order. With one job there is no other process."""
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         pool = joblib.Parallel(jobs, return_as="generator", batch_size=1)
     try:
@@ -173,15 +180,18 @@ def prepare(
     study: Iterable[SubjectFiles]
     if moabb.is_moabb_data_set(data):
         chosen = moabb.with_moabb_defaults(chosen, data)
-        study, count = moabb.from_moabb(data, subjects, chosen), len(subjects or data.subject_list)
+        study = moabb.from_moabb(data, subjects, chosen)
+        count = len(subjects or data.subject_list)
     elif subjects is not None:
         raise InputError("subjects is for a data set of MOABB; leave it out")
     elif paths and all(isinstance(each, str | os.PathLike) for each in paths):
         study, _ = study_of([user_path(each) for each in paths], chosen)
         count = len(study)
     else:
-        study, count = from_objects(data, chosen), len(data) if isinstance(data, Mapping) else 1
-    settings, roster = chosen.model_dump(mode="json"), Roster()
+        study = from_objects(data, chosen)
+        count = len(data) if isinstance(data, Mapping) else 1
+    settings = chosen.model_dump(mode="json")
+    roster = Roster()
     found = (admitted.subject for admitted in roster.admit(one_by_one(study, chosen, count)))
     if output is None:
         store = Store({subject.name: subject for subject in found}, settings, version_for(settings))
@@ -195,7 +205,7 @@ def prepare(
 
 
 def one_by_one(study: Iterable[SubjectFiles], recipe: Recipe, count: int) -> Iterator[Prepared]:
-    """Prepare so many subjects, with only one's signals in memory at a time."""
+    """Prepare `count` subjects, with only one's signals in memory at a time."""
     for files in study:
         outcome = try_to_prepare(files, recipe, count >= _COHORT)
         del files

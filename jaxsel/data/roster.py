@@ -1,4 +1,4 @@
-"""Which prepared subjects go into a store, and what is said of the others."""
+"""Decide which prepared subjects go into a store, and record why the others do not."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -18,14 +18,14 @@ class Prepared(NamedTuple):
     is_reused: bool = False
 
 
-class Admitted(NamedTuple):
+class AdmittedSubject(NamedTuple):
     subject: Subject
     key: str
     is_reused: bool
 
 
 class Roster:
-    """Lets the subjects pass in their order.
+    """Admits the prepared subjects to a store in their order, and records those left out.
 
     Attributes:
         left_out: The subjects that could not be prepared, each with the cause.
@@ -35,9 +35,10 @@ class Roster:
     def __init__(self) -> None:
         self.left_out: dict[str, str] = {}
         self.warnings: list[str] = []
-        self._seen, self._files = SeenTrials(), dict[str, str]()
+        self._seen = SeenTrials()
+        self._files = dict[str, str]()
 
-    def admit(self, prepared: Iterable[Prepared]) -> Iterator[Admitted]:
+    def admit(self, prepared: Iterable[Prepared]) -> Iterator[AdmittedSubject]:
         """Yield the sound subjects, or raise the first failure if there is none."""
         for admitted in self._with_enough_classes(prepared):
             self._check_is_no_copy(admitted.subject)
@@ -45,15 +46,19 @@ class Roster:
         if not self._files and self.left_out:
             raise InputError(next(iter(self.left_out.values())))
 
-    def _with_enough_classes(self, prepared: Iterable[Prepared]) -> Iterator[Admitted]:
-        """A subject with one class waits until the others show whether that is the design."""
-        waiting: list[tuple[Admitted, str]] = []
+    def _with_enough_classes(self, prepared: Iterable[Prepared]) -> Iterator[AdmittedSubject]:
+        """Yield the subjects that have enough classes.
+
+        One with a single class waits until the others show whether that is the study's design.
+        """
+        waiting: list[tuple[AdmittedSubject, str]] = []
         single_classes: list[str] = []
-        has_mixed, is_by_person = False, False
+        has_mixed = False
+        is_by_person = False
         for outcome, key, is_reused in prepared:
             self.left_out |= outcome.failures
             for subject in outcome.subjects:
-                admitted = Admitted(subject, "" if outcome.failures else key, is_reused)
+                admitted = AdmittedSubject(subject, "" if outcome.failures else key, is_reused)
                 waiting.append((admitted, outcome.doubts.get(subject.name, "")))
                 present = set(subject.y)
                 has_mixed |= len(present) > 1
@@ -65,8 +70,8 @@ class Roster:
         yield from self._settled(waiting, len(set(single_classes)) > 1 and not has_mixed)
 
     def _settled(
-        self, waiting: list[tuple[Admitted, str]], is_by_person: bool
-    ) -> Iterator[Admitted]:
+        self, waiting: list[tuple[AdmittedSubject, str]], is_by_person: bool
+    ) -> Iterator[AdmittedSubject]:
         while waiting:
             admitted, doubt = waiting.pop(0)
             if doubt and not is_by_person:
@@ -75,7 +80,11 @@ class Roster:
                 yield admitted
 
     def _check_is_no_copy(self, subject: Subject) -> None:
-        """People with one class each are always scored together, so a copy would be tested on."""
+        """Warn of a subject who repeats another's trials.
+
+        With one class each that is an error: such people are always scored together, so the copy
+        would be tested on.
+        """
         self._files[subject.name] = subject.files[0]
         if subject.label_column or not (
             original := self._seen.original_of(subject.name, subject.X)

@@ -1,5 +1,6 @@
 """The feature store: one versioned HDF5 file with every subject's trials."""
 
+import dataclasses
 import io
 import json
 import os
@@ -15,12 +16,13 @@ import numpy as np
 
 from jaxsel import __version__
 from jaxsel.base.atomic import replacing
-from jaxsel.base.checks import InputError, located, look_up, naming_damage, unknown
+from jaxsel.base.checks import InputError, listed, located, look_up, naming_damage, unknown
 from jaxsel.base.paths import user_path
 from jaxsel.base.signatures import STORE_FORMAT, is_hdf5, is_store_file
 from jaxsel.data.bank import Bank, Cells, checked_bank
-from jaxsel.data.old_stores import with_late_caveats
+from jaxsel.data.signals.channel_types import type_by_name
 from jaxsel.data.subject import Subject
+from jaxsel.data.tables.columns import kind_by_name
 
 # A store without a bank is still written as version 1.
 FORMAT_VERSION = 2
@@ -37,6 +39,9 @@ _DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
 _naming_damage = partial(
     naming_damage, "store is truncated or damaged", "prepare it again", *_DAMAGE
 )
+
+# Notes by which a store without blocks shows that its trials are related.
+_SHARING = "epochs overlap the one before", "Neighbouring windows are alike"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,7 @@ class Store(Mapping[str, Subject]):
         return name in self.subjects
 
     def only(self, names: Iterable[str] | None) -> Mapping[str, Subject]:
-        """These subjects, or all. None of them is read yet."""
+        """Return these subjects, or all. None of them is read yet."""
         chosen = dict.fromkeys(names or self)
         for name in chosen:
             look_up("subject", name, dict.fromkeys(self))
@@ -95,11 +100,15 @@ class OnDemand(Mapping[str, Subject]):
 
 
 def version_for(recipe: Mapping[str, Any]) -> int:
+    """Return the format version of a store with this recipe."""
     return FORMAT_VERSION if recipe.get("bank") else 1
 
 
 def is_store(path: Path) -> bool:
-    """Whether it should be read as one. MATLAB's HDF5 files start with text."""
+    """Whether a file should be read as a store.
+
+    MATLAB's HDF5 files start with text, and are not.
+    """
     return path.suffix.lower() in (".h5", ".hdf5") or is_hdf5(path)
 
 
@@ -135,7 +144,7 @@ def load(path: str | os.PathLike[str]) -> Store:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Store]:
-    """A store that reads and checks a subject each time that it is asked for one."""
+    """Open a store that reads and checks a subject each time that it is asked for one."""
     path.open("rb").close()
     with ExitStack() as stack:
         with located(path), _naming_damage():
@@ -179,7 +188,8 @@ class Reusable:
 
 
 class _Forgiving(io.FileIO):
-    """HDF5 crashes the process when a write fails under it, so the failure is kept for later."""
+    """A file that keeps a failed write's error for later, since HDF5 would crash the process on
+    it."""
 
     failure: OSError | None = None
 
@@ -203,7 +213,7 @@ class _Forgiving(io.FileIO):
 def write_store(
     path: Path, subjects: Iterable[tuple[Subject, str]], recipe: Mapping[str, Any]
 ) -> None:
-    """Each subject comes with its key. `path` changes only once all are written."""
+    """Write subjects, each with its key, to a store. `path` changes only once all are written."""
     if path.exists() and not is_store_file(path) and (path.stat().st_size or not path.is_file()):
         raise InputError(f"{path}: this is not a feature store, so it is not overwritten")
     with replacing(path, is_precious=True) as temporary, _Forgiving(temporary, "r+") as target:
@@ -213,7 +223,8 @@ def write_store(
             file.attrs["format_version"] = version_for(recipe)
             file.attrs["jaxsel_version"] = np.bytes_(__version__)
             _write_text(file, "recipe", [json.dumps(recipe)])
-            groups, owners = file.create_group("subjects"), dict[str, str]()
+            groups = file.create_group("subjects")
+            owners = dict[str, str]()
             for index, (subject, key) in enumerate(subjects):
                 if subject.name in owners:
                     other = owners[subject.name]
@@ -252,7 +263,8 @@ def _write_subject(group: h5py.Group, subject: Subject, key: str) -> None:
 
 
 def _write_text(group: h5py.Group, key: str, texts: Iterable[str]) -> None:
-    """Fixed-length strings, because HDF5 cannot checksum those of variable length."""
+    """Write texts as strings of fixed length, because HDF5 cannot checksum those of variable
+    length."""
     encoded = np.array([text.encode(errors="replace") for text in texts], dtype=np.bytes_)
     as_utf8 = encoded.astype(h5py.string_dtype("utf-8", encoded.itemsize))
     group.create_dataset(key, data=as_utf8, fletcher32=True)
@@ -300,7 +312,7 @@ def _read_subject(group: h5py.Group) -> Subject:
         **parts,
     )
     _check(subject)
-    return subject if "caveats" in group.attrs else with_late_caveats(subject)
+    return subject if "caveats" in group.attrs else _with_late_caveats(subject)
 
 
 def _check(subject: Subject) -> None:
@@ -317,7 +329,8 @@ def _check(subject: Subject) -> None:
         bool,
     ):
         raise InputError("is_test must hold a boolean for each trial")
-    n_channels, n_bands = len(subject.channel_names), len(subject.covariance_bands)
+    n_channels = len(subject.channel_names)
+    n_bands = len(subject.covariance_bands)
     shapes = {
         "sessions": (len(X),),
         "blocks": (len(X),),
@@ -340,3 +353,21 @@ def _check(subject: Subject) -> None:
         trial, column = np.argwhere(~np.isfinite(X))[0]
         value = "NaN" if np.isnan(X[trial, column]) else "infinite"
         raise InputError(f"feature {subject.feature_names[column]} is {value} in trial {trial}")
+
+
+def _with_late_caveats(subject: Subject) -> Subject:
+    """Add the caveats that can still be told of a subject that was stored without blocks and
+    caveats."""
+    caveats = []
+    if any(sign in note for sign in _SHARING for note in subject.notes):
+        caveats.append(
+            "Some trials overlap or are neighbouring windows, and the store does not say which, so "
+            "a fold may test what it trained on. Prepare it again."
+        )
+    is_other = type_by_name if subject.sensors else kind_by_name
+    if others := [name for name in subject.channel_names if is_other(name)]:
+        caveats.append(
+            f"The store has features of {listed(others)}, which are no EEG and can give the "
+            "classes away. Prepare it again."
+        )
+    return dataclasses.replace(subject, caveats=tuple(caveats))

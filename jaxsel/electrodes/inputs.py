@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import InputError, listed, located, number
 from jaxsel.data.signals.ica_length import check_length
+from jaxsel.data.signals.recording import numbered_channels
 from jaxsel.electrodes.basis import HIGHEST_HZ
 from jaxsel.electrodes.infomax import NO_VARIANCE
 
 # A channel this much weaker than the strongest holds only rounding error, or a filter's ringing.
 _FLAT = 1e-7
-_BRIDGED, _NOISY = 0.9999, 10
+_BRIDGED = 0.9999
+_NOISY = 10
 
 
 class Signals(NamedTuple):
@@ -45,7 +47,7 @@ def checked_signals(
             f"subject, but the shapes are {listed(shapes)}"
         )
     n_channels = shapes[0][0]
-    names = [f"Ch{n + 1}" for n in range(n_channels)] if channels is None else list(channels)
+    names = numbered_channels(n_channels) if channels is None else list(channels)
     if len(set(names)) != n_channels or len(names) != n_channels:
         raise InputError(f"channels must give {n_channels} distinct names, got {listed(names)}")
     for subject, signals in arrays.items():
@@ -62,8 +64,10 @@ def checked_signals(
 
 
 def remarks(signals: Signals) -> list[str]:
-    """What does not stop a selection, but bears on its result."""
-    notes, names = [], signals.channels
+    """Return notes on noisy, bridged or dependent channels, which bear on the result of a
+    selection."""
+    notes = []
+    names = signals.channels
     for subject, spreads, correlations in zip(
         signals.subjects, signals.values.std(axis=2), signals.correlations, strict=True
     ):

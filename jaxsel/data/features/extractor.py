@@ -1,4 +1,4 @@
-"""Epochs to named features, as a scikit-learn transformer."""
+"""A scikit-learn transformer from epochs to named features."""
 
 import dataclasses
 import warnings
@@ -23,7 +23,7 @@ from jaxsel.data.signals.recording import Recording, numbered_channels
 from jaxsel.data.tables.columns import kind_by_name
 
 
-class _Given(NamedTuple):
+class _InputEpochs(NamedTuple):
     recording: Recording
     has_names: bool
     known_others: Sequence[str] = ()  # the channels that MNE itself calls bad or no EEG
@@ -82,13 +82,15 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
             y: Not used. A pipeline passes it.
         """
         recording, has_names, _ = given = self._read(X)
-        self._names, self._rate = self._chosen(*given), float(recording.rate or 0)
+        self._names = self._chosen(*given)
+        self._rate = float(recording.rate or 0)
         self._all_names = recording.channels
         self._first_time = recording.first_time if recording.is_epoched else None
         self._n_samples = recording.signals.shape[-1]
         first = self._compute(self._picked(recording, has_names)[:1])
         self._feature_names = first.names
-        self.channels_, self.bands_ = first.channels, [band.name for band in first.bands]
+        self.channels_ = first.channels
+        self.bands_ = [band.name for band in first.bands]
         return self
 
     def transform(self, X: Any) -> Float[np.ndarray, "trials features"]:
@@ -176,7 +178,7 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
             )
         return signals
 
-    def _read(self, X: Any) -> _Given:
+    def _read(self, X: Any) -> _InputEpochs:
         rate = None if self.rate is None else number("rate", self.rate, at_least=1e-3)
         # Cross-validation hands over `Epochs` as a list of single ones.
         if isinstance(X, mne.BaseEpochs) or (
@@ -189,11 +191,11 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
             first = X if isinstance(X, mne.BaseEpochs) else X[0]
             types = zip(first.ch_names, first.get_channel_types(), strict=True)
             others = [standard_name(name) for name, kind in types if kind != "eeg"]
-            return _Given(recording, True, [*others, *recording.of_type("bad")])
+            return _InputEpochs(recording, True, [*others, *recording.of_type("bad")])
         if isinstance(X, mne.io.BaseRaw):
             raise InputError("X is a continuous recording; cut it into trials with mne.Epochs")
         if isinstance(X, pd.DataFrame):
-            return _Given(_from_frame(X, rate), True)
+            return _InputEpochs(_from_frame(X, rate), True)
         is_listed = isinstance(X, list | tuple) or getattr(X, "dtype", None) == np.dtype(object)
         if is_listed and len(shapes := sorted({np.shape(each) for each in X})) > 1:
             raise InputError(
@@ -211,11 +213,11 @@ class FeatureExtractor(TransformerMixin, BaseEstimator):
         names = (
             numbered_channels(signals.shape[1]) if self.channels is None else list(self.channels)
         )
-        return _Given(Recording(signals, rate, names), False)
+        return _InputEpochs(Recording(signals, rate, names), False)
 
 
 def _joined(parts: Sequence[mne.BaseEpochs]) -> Recording:
-    """In the first one's order of channels, of which it has those that all have."""
+    """Join several `Epochs` on the channels that all have, in the first one's order."""
     first = from_epochs(parts[0])
     if all(each.ch_names == parts[0].ch_names for each in parts):
         places = [dict(zip(first.channels, range(len(first.channels)), strict=True))] * len(parts)

@@ -1,4 +1,4 @@
-"""All of a recipe's families side by side, each feature with its name, channel and band."""
+"""Compute all of a recipe's feature families, and give each feature its name, channel and band."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -22,7 +22,9 @@ class NamedFeatures(NamedTuple):
 def compute_features(
     families: Sequence[Family], signals: Signals, rate: float, channels: Sequence[str]
 ) -> NamedFeatures:
-    blocks, places, undefined = [], [], []
+    blocks = []
+    places = []
+    undefined = []
     for family in families:
         values, bands = family.compute(signals, rate)
         if family.columns == "by_band":
@@ -32,21 +34,27 @@ def compute_features(
             places += [(channel, band) for channel in channels for band in bands]
         blocks.append(values.reshape(len(signals), -1))
         undefined += [family.undefined] * (len(channels) * len(bands))
-    names = [f"{channel}_{band.name}" for channel, band in places]
-    commonest, count = Counter(names).most_common(1)[0]
+    features = named_features(np.hstack(blocks), places)._replace(undefined=undefined)
+    commonest, count = Counter(features.names).most_common(1)[0]
     if count > 1:
         raise InputError(f"the recipe gives two features the name {commonest!r}")
+    return features
+
+
+def named_features(
+    X: Float[np.ndarray, "trials features"], places: Sequence[tuple[str, Band]]
+) -> NamedFeatures:
+    """Name each column of X after its channel and its band."""
     return NamedFeatures(
-        np.hstack(blocks),
-        names,
-        [channel for channel, _ in places],
-        [band for _, band in places],
-        undefined,
+        X,
+        names=[f"{channel}_{band.name}" for channel, band in places],
+        channels=[channel for channel, _ in places],
+        bands=[band for _, band in places],
     )
 
 
 def check_finite(features: NamedFeatures, places: Sequence[str]) -> None:
-    """`places` says where each trial is."""
+    """Refuse a feature that is NaN or infinite. `places` says where each trial is."""
     if not np.isfinite(features.X).all():
         trial, column = np.argwhere(~np.isfinite(features.X))[0]
         cause = features.undefined[column] if features.undefined else NO_SIGNAL

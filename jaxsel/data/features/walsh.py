@@ -8,19 +8,21 @@ from pydantic import Field, model_validator
 
 from jaxsel.base.checks import InputError
 from jaxsel.data.features.band_power import bins_in
-from jaxsel.data.features.bands import Edges
-from jaxsel.data.features.base import Band, Family, PerChannel, Signals, logarithm
+from jaxsel.data.features.base import Band, Edges, Family, PerChannel, Signals, logarithm
 
 _COUNT = 16
 
 
 class WalshHadamard(Family):
-    """Coefficient k is the mean of the signal, padded with zeros to a power of two, times the Walsh
+    """The first Walsh-Hadamard coefficients of each channel, or their power in bands.
+
+    Coefficient k is the mean of the signal, padded with zeros to a power of two, times the Walsh
     function with k changes of sign. The first `count` are kept. Of 3 s at 160 Hz, 16 reach 2.5 Hz.
 
     A rhythm's phase differs between trials, and the signs of its coefficients with it. `bands`
     therefore gives the logarithm of the summed squares in each band of sequencies instead, of the
-    signal less its mean."""
+    signal less its mean.
+    """
 
     kind: Literal["walsh_hadamard"] = "walsh_hadamard"
     count: int = Field(default=_COUNT, ge=1)

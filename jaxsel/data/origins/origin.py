@@ -1,5 +1,8 @@
-"""The one account of where each trial comes from. Tables, arrays, MNE's metadata and file names
-all fill it, and the blocks that folds keep whole follow from it."""
+"""Where each trial comes from.
+
+Tables, arrays, MNE's metadata and file names all fill in one `Origin`, and the blocks that folds
+keep whole follow from it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -65,7 +68,7 @@ class Origin:
     def told_by(
         self, identifiers: Sequence[Identifier], person: Texts | None, run: Texts | None
     ) -> "Origin":
-        """Add what a file says inside to what its name said."""
+        """Add the identifiers, people and runs inside a file to what the file's name told."""
         named = (one for one in identifiers if one.kind != OTHER and names_sessions(one.name))
         session = next((one.texts for one in named), None)
         recording = self.recording
@@ -109,7 +112,9 @@ class Origin:
         is_test: Bool[np.ndarray, " trials"] | None = None,
     ) -> Blocks:
         """Find the trials of one person that must stay in one fold."""
-        sources, time, runs = [], self.time, self.recording
+        sources = []
+        time = self.time
+        runs = self.recording
         for one in sorted(self.identifiers, key=lambda one: one.kind == "run"):
             if one.kind == "clock" and 2 * (numbered(runs, one.values).max() + 1) > len(labels):
                 time = np.unique(one.values, return_inverse=True)[1]
@@ -123,8 +128,8 @@ class Origin:
         if is_tied(self.session, labels):
             sources.append(self.session)
         notes = []
-        for name, kind, values in self.identifiers if X is not None else ():
-            if found := hidden_sources(values, kind == OTHER, labels, X):  # type: ignore[arg-type]
+        for name, kind, values in self.identifiers:
+            if X is not None and (found := hidden_sources(values, kind == OTHER, labels, X)):
                 sources += found
                 notes.append(f"Rows that share {_place(name)} are alike, and stay in one fold")
         # Files of an official split are often sorted by class.

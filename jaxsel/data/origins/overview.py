@@ -7,7 +7,9 @@ from typing import NamedTuple
 from jaxsel.base.checks import listed
 from jaxsel.data.subject import Subject
 
-_MOST_ROWS, _MOST_CLASSES, _MOST_NAMES = 12, 8, 3
+_MOST_ROWS = 12
+_MOST_CLASSES = 8
+_MOST_NAMES = 3
 
 
 class Person(NamedTuple):
@@ -22,7 +24,10 @@ class Person(NamedTuple):
 
 
 def overview(people: Sequence[Person]) -> list[str]:
-    """Return a row for each person, or of many for those who have the same sessions and classes."""
+    """Return a table with a row for each person.
+
+    Among many people, those with the same sessions and classes share a row.
+    """
     groups: dict[object, list[Person]] = {}
     for person in people:
         kind = person.n_sessions, frozenset(person.trials)

@@ -24,13 +24,14 @@ from jaxsel.data.readers.vectors import (
 from jaxsel.data.signals.recording import (
     UNLABELLED,
     VOLTS_PER_UNIT,
+    Event,
     Recording,
     code_of,
     epoch_events,
     events_in,
     numbered_channels,
 )
-from jaxsel.data.tables.columns import kind_by_name, unix_unit
+from jaxsel.data.tables.columns import kind_of_variable, unix_unit
 from jaxsel.data.tables.table import Table, numbered_names
 
 _RATE_NAMES = ("srate", "fs", "sfreq", "fsample", "rate", "sampling_rate", "samplerate")
@@ -39,7 +40,8 @@ _FEATURE_NAMES = ("feature_names", "names", "columns")
 # As in X_train, Xtest and valid_y.
 _PART = re.compile(r"_?(train|test|val)(?:ing|id(?:ation)?)?$|^(train|test|val)(?:ing|id)?_?", re.I)
 # BCI Competition III, set I: a trial's channels and samples, and the rate that its files lack.
-_ECOG_TRIAL, _ECOG_RATE = (64, 3000), 1000
+_ECOG_TRIAL = (64, 3000)
+_ECOG_RATE = 1000
 # Without names, the longer of two axes is time if it is this many times as long.
 _CLEARLY_LONGER = 4
 
@@ -76,7 +78,10 @@ def holds_only_labels(variables: Variables) -> bool:
 
 
 def _arrays(variables: Variables) -> dict[str, np.ndarray]:
-    """Those that may be signals or features. Networks give epochs a fourth axis of length 1."""
+    """Return the variables that may be signals or features.
+
+    A fourth axis of length 1, as neural networks take, is removed.
+    """
     found = {}
     for name, value in variables.items():
         if np.ndim(value if isinstance(value, np.ndarray) else 0) == 4 and 1 in value.shape[1:]:
@@ -129,11 +134,15 @@ def _stated_rate(variables: Variables) -> float | None:
 
 
 def _joined(parts: dict[str, Any]) -> Recording:
-    """Validation trials are training trials too, since the search makes its own inner folds."""
+    """Join the training, validation and test parts into one recording.
+
+    Validation trials count as training trials, since the search makes its own inner folds.
+    """
     first, *_ = own = list(parts.values())
     if len({each.signals.shape[1:] for each in own}) > 1:
         raise Ambiguity(f"{listed(parts)} differ in shape: set input.signals, or input.axes")
-    events, stretches = [], {kind: [] for kind in first.stretches}  # type: ignore[var-annotated]
+    events: list[Event] = []
+    stretches: dict[str, list[Event]] = {kind: [] for kind in first.stretches}
     for name, each in parts.items():
         for kind, found in stretches.items():
             found += [e._replace(onset=e.onset + len(events)) for e in each.stretches.get(kind, ())]
@@ -147,13 +156,16 @@ def _joined(parts: dict[str, Any]) -> Recording:
 
 
 def _add_stretches(recording: Recording, variables: Variables, options: Input) -> None:
-    """Hand on every variable with a value for each epoch, and those that the recipe names."""
+    """Keep as identifiers the variables with a value for each epoch, and those that the recipe
+    names."""
     vectors = {k: each for k, value in variables.items() if (each := as_vector(value)) is not None}
     for given in filter(None, (options.subject, options.group)):
         recording.set_stretches(given, look_up("variable", given, vectors))
         recording.part_at(given)
     labels = [event.code for event in recording.events]
-    for name, values in vectors.items() if recording.is_epoched else ():
+    if not recording.is_epoched:
+        return
+    for name, values in vectors.items():
         if len(values) == len(labels) and name != options.label and values.tolist() != labels:
             recording.set_stretches(name, values)
 
@@ -185,7 +197,9 @@ def _recording(
     unit = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit)
     recording.unit = unit if unit in VOLTS_PER_UNIT else None
     if is_ecog and not rate:
-        recording.rate, recording.types, recording.unit = _ECOG_RATE, ["ecog"] * 64, "uV"
+        recording.rate = _ECOG_RATE
+        recording.types = ["ecog"] * 64
+        recording.unit = "uV"
         recording.notes.append("The rate is that of BCI Competition III, I")
     needed = len(signals) if recording.is_epoched else signals.shape[-1]
     if labels is not None and len(labels) != needed:
@@ -251,7 +265,7 @@ def _features(
             continue
         if key in (options.subject, options.group):
             texts[key] = vector
-        elif kind_by_name(key.rpartition(".")[2]) in ("subject", "run", "source"):
+        elif kind_of_variable(key) in ("subject", "run", "source"):
             texts[last_name(key)] = vector
         else:
             beside[key] = vector

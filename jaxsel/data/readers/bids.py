@@ -1,11 +1,12 @@
-"""What BIDS's side files say of a recording.
+"""Read BIDS's side files, and choose among the versions of a recording.
 
 MNE-BIDS is not used. It refuses channels that are spelled otherwise in the recording, takes those
 of no stated type for no EEG, and lets a recording inherit from another recording's files.
 """
 
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -42,7 +43,10 @@ def is_side_file(path: Path) -> bool:
 
 
 def is_in_a_data_set(path: Path) -> bool:
-    """Whether it is named as BIDS asks, and has any side file. LabRecorder uses only the names."""
+    """Whether a recording is named as BIDS asks, and has any side file.
+
+    LabRecorder uses only the names.
+    """
     if not _RECORDING.fullmatch(path.name):
         return False
     has_own = any(map(is_side_file, path.parent.glob(f"{path.name.partition('_')[0]}_*")))
@@ -54,7 +58,8 @@ def side_files(path: Path) -> dict[str, Path]:
     """Return the nearest file of each kind that has no entity which the recording lacks."""
     if not is_in_a_data_set(path):
         return {}
-    own, found = _entities(path), dict[str, Path]()
+    own = _entities(path)
+    found = dict[str, Path]()
     for folder in _up_to_the_root(path):
         for kind in _SIDES.keys() - found.keys():
             named = [*folder.glob(f"*_{kind}{_SIDES[kind]}"), *folder.glob(kind + _SIDES[kind])]
@@ -87,14 +92,16 @@ def _up_to_the_root(path: Path) -> list[Path]:
     for count, folder in enumerate(above, start=1):
         if (folder / "dataset_description.json").is_file():
             return [path.parent, *above[1:count]]
-    subject = [folder.name for folder in above[:3]].count(path.name.partition("_")[0])
-    depth = 3 + ("ses" in _entities(path)) if subject else 1
+    depth = 1
+    if path.name.partition("_")[0] in (folder.name for folder in above[:3]):  # the subject's folder
+        depth = 4 if "ses" in _entities(path) else 3
     return [path.parent, *above[1:depth]]
 
 
 def events_of_the_task(path: Path) -> Iterator[Path]:
     """Yield some files of events of a recording's task, beginning with its subject's."""
-    root, own = _up_to_the_root(path)[-1], _entities(path)
+    root = _up_to_the_root(path)[-1]
+    own = _entities(path)
     for pattern in (f"sub-{own['sub']}", "sub-*"):
         found = (
             side
@@ -105,19 +112,22 @@ def events_of_the_task(path: Path) -> Iterator[Path]:
         yield from islice(found, _MOST_COMPARED)
 
 
-def recording_of(path: Path) -> tuple[tuple[str, str], ...] | None:
+def _recording_of(path: Path) -> tuple[tuple[str, str], ...] | None:
     """Return what a BIDS name says of the recording, whatever its stage or its format."""
     if not _RECORDING.fullmatch(path.name):
         return None
     return tuple(pair for pair in _entities(path).items() if pair[0] not in _STAGES)
 
 
-def is_processed(path: Path) -> bool:
+def _is_processed(path: Path) -> bool:
     return not _entities(path).keys().isdisjoint(_STAGES)
 
 
 def marked_as_bad(path: Path) -> list[str]:
-    """Any damage is reported when the file is read whole."""
+    """Return the channels that `channels.tsv` marks as bad.
+
+    Any damage is reported when the file is read whole.
+    """
     with suppress(KeyError, ValueError), side_table(side_files(path)["channels"]) as table:
         pairs = zip(filled_cells(table, "name"), filled_cells(table, "status"), strict=True)
         return [name for name, status in pairs if status.lower() == "bad"]
@@ -174,7 +184,7 @@ def _coordinate_system(path: Path | None) -> dict[str, str]:
 
 
 def _add_positions(recording: Recording, table: Table, system: dict[str, str]) -> None:
-    """In metres, to the right, the nose and the top."""
+    """Set the electrodes' positions, in metres towards the right, the nose and the top."""
     places = table.numbers([table.column(axis) for axis in "xyz"], allow_missing=True)
     names = np.array(_own_names(recording, table))
     is_placed = np.isfinite(places).all(axis=1) & places.any(axis=1) & names.astype(bool)
@@ -188,3 +198,24 @@ def _add_positions(recording: Recording, table: Table, system: dict[str, str]) -
         places *= _HEAD_RADIUS / np.median(radii)
     recording.positions = dict(zip(names[is_placed], places.tolist(), strict=True))
     recording.has_ideal_positions = bool(np.ptp(radii) < 1e-3 * radii.max())
+
+
+def one_version_each(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """Return the files to read, and the other versions. An unprocessed one goes first."""
+    versions: dict[object, list[Path]] = defaultdict(list)
+    for path in dict.fromkeys(paths):
+        if recording := _recording_of(path):
+            versions[path.parent, recording].append(path)
+    others = []
+    for files in (files for files in versions.values() if len(files) > 1):
+        if len(plain := [path for path in files if not _is_processed(path)]) != 1:
+            mark = next(
+                part for part in files[0].name.split("_") if part not in files[1].name.split("_")
+            )
+            raise InputError(
+                f"{files[0].parent}: {listed(path.name for path in files)} are versions of one "
+                "recording, and a fold would test what it trained on; choose one, as with "
+                f"files.pattern = '(?P<subject>sub-[^_]+).*{re.escape(mark)}'"
+            )
+        others += [path for path in files if path not in plain]
+    return [path for path in paths if path not in others], others

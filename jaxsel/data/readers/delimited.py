@@ -14,6 +14,7 @@ from jaxsel.data.readers.grid import Row, sample_of, table_in
 from jaxsel.data.readers.header_rows import table_under_header
 from jaxsel.data.tables.cells import is_number
 from jaxsel.data.tables.table import Table
+from jaxsel.data.tables.text import NOT_TEXT
 
 _SEPARATORS = "\t", ";", "|", ",", " "
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # as Excel reads it
@@ -23,10 +24,11 @@ _MOST_TITLES = 20  # lines above a header
 
 def parse_delimited(text: str, decimal: str | None = None) -> Table:
     if "\0" in text:
-        raise InputError("this is not a text file")
+        raise InputError(NOT_TEXT)
     lines = text.rstrip(_END_OF_FILE).split("\n")
     if declared := _DECLARATION.fullmatch(lines[0]):
-        separator, lines[0] = declared[1], ""
+        separator = declared[1]
+        lines[0] = ""
     else:
         separator = max(_SEPARATORS, key=partial(_plausibility, lines))
     return table_under_header(partial(split_lines, lines, separator), decimal)
@@ -39,7 +41,9 @@ def parse_headed(text: str, is_heading: Callable[[str], bool]) -> Table:
         "" if line.startswith("```") else line for line in text.rstrip(_END_OF_FILE).split("\n")
     ]
     filled = [number for number, line in enumerate(lines) if line.strip()]
-    if "\0" in text or not filled:
+    if "\0" in text:
+        raise InputError(NOT_TEXT)
+    if not filled:
         raise InputError("the file holds no table")
     cells = {number: re.split(r"[\t;|,]", lines[number]) for number in filled[:_MOST_TITLES]}
     known = (n for n, row in cells.items() if any(is_heading(cell.strip(' "')) for cell in row))
@@ -52,7 +56,10 @@ def parse_headed(text: str, is_heading: Callable[[str], bool]) -> Table:
 
 
 def _mark(rows: Sequence[Row]) -> str | None:
-    """Three decimals are usual in such tables, and do not mean thousands."""
+    """Return the point as the decimal mark if any cell has one.
+
+    Three decimals are usual in such tables, and do not mean thousands.
+    """
     return (
         "." if any(re.fullmatch(r"-?\d*\.\d+", cell) for _, own in rows for cell in own) else None
     )
@@ -77,23 +84,22 @@ def split_lines(lines: Sequence[str], separator: str, quote: str = '"') -> Itera
 
 
 def _plausibility(lines: Sequence[str], separator: str) -> float:
-    """The share of rows that have the usual width, times the share of their cells that are numbers.
+    """Score a separator: the share of rows of the usual width, times the share of cells that are
+    numbers.
 
     Decimal commas split well at commas too, but never better than at the true separator.
     """
     try:
         sample = [cells for _, cells in sample_of(split_lines(lines[:1000], separator))]
     except ValueError:
-        return 0.01 * (separator in "".join(lines[:20]))
+        return 0.01 if separator in "".join(lines[:20]) else 0
     typical = sample[len(sample) // 2 :]
     width, count = (Counter(map(len, typical)).most_common(1) or [(0, 0)])[0]
     if width < 2:
-        return 0.001 * (separator == "\t")
+        return 0.001 if separator == "\t" else 0
     cells = [cell for row in typical[:20] for cell in row[:100] if cell.strip()]
     others = [each for each in _SEPARATORS[:3] if each != separator]
-    is_mixed = sum(any(each in cell.strip() for each in others) for cell in cells) >= len(
-        typical[:20]
-    )
-    return (
-        count / len(typical) * sum(map(is_number, cells)) / max(len(cells), 1) / (1 + 9 * is_mixed)
-    )
+    n_mixed = sum(any(each in cell.strip() for each in others) for cell in cells)
+    score = count / len(typical) * sum(map(is_number, cells)) / max(len(cells), 1)
+    # Another separator in every row is more likely the true one.
+    return score / 10 if n_mixed >= len(typical[:20]) else score

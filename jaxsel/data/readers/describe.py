@@ -65,16 +65,19 @@ def describe_subject(subject: Subject) -> list[str]:
 
 
 def with_shared_notes_once(described: list[list[str]]) -> list[str]:
-    """The lines of each subject. What holds for all of many is said once, at the end."""
+    """Join the subjects' lines.
+
+    A note that holds for all of many subjects comes once, at the end.
+    """
     is_many = len(described) > _FEW_SUBJECTS
     notes = described[0][1:] if is_many else []
     shared = [note for note in notes if all(note in each for each in described)]
     lines = [line for each in described for line in each if line not in shared]
-    return lines + ["For every subject:", *shared] * bool(shared)
+    return [*lines, "For every subject:", *shared] if shared else lines
 
 
 def describe_recipe(recipe: Mapping[str, Any]) -> list[str]:
-    """Leave out what is not set."""
+    """Return a line for each section of a recipe, without the keys that are not set."""
 
     def given(value: Any) -> Any:
         if isinstance(value, dict):
@@ -91,18 +94,18 @@ def _describe_recording(recording: Recording) -> list[str]:
     length = f"{n_samples} samples at an unknown rate"
     if recording.rate:
         length = f"{recording.duration:g} s at {recording.rate:g} Hz ({n_samples} samples)"
-    unit = f"In {recording.likely_unit()}" + (", to judge by their size" * (not recording.unit))
+    unit = f"In {recording.likely_unit()}, to judge by their size"
     brain = recording.of_type(*BRAIN_TYPES)
-    faults = find_faults(recording.signals[:, np.isin(recording.channels, brain)], brain)
+    faults = find_faults(recording.signals[:, recording.is_brain], brain)
     names = sorted(recording.name_of(event) or "no label" for event in recording.events)
     n_tested = sum(event.is_test for event in recording.events)
     others = [name for name in recording.channels if name not in brain]
     odd = strangers(recording.of_type("eeg"))
     spare = [event.code for event in recording.spare_events]
     extras = {
-        "Not EEG": listed(others, 30) * bool(others),
+        "Not EEG": listed(others, 30) if others else "",
         "Not named like the other electrodes": listed(odd, 30) if odd else "",
-        "Other events": _counted(sorted(spare)) * bool(spare),
+        "Other events": _counted(sorted(spare)) if spare else "",
         "Test trials": n_tested,
         "Events of trials marked for rejection": sum(each.is_marked for each in recording.events),
         "Spans marked as bad": len(recording.bad_spans),

@@ -1,4 +1,4 @@
-"""What an EDF or a BDF file says and MNE passes over: pauses and units."""
+"""Read the pauses and units of an EDF or a BDF file, which MNE ignores."""
 
 import re
 from contextlib import suppress
@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxsel.base.checks import InputError, listed
 from jaxsel.data.readers.units import in_volts
-from jaxsel.data.signals.channel_types import BRAIN_TYPES
 from jaxsel.data.signals.recording import Event, Recording, check_size
 
 _ANNOTATIONS = b"EDF Annotations", b"BDF Annotations"
@@ -50,7 +49,10 @@ def read_header(path: Path) -> Header:
 
 
 def holds_only_annotations(path: Path) -> bool:
-    """Any damage is reported when the file is read whole."""
+    """Whether this is an EDF or a BDF file without signals.
+
+    Any damage is reported when the file is read whole.
+    """
     with suppress(ValueError, OSError):
         is_edf = path.suffix.lower() in (".edf", ".bdf")
         return is_edf and set(read_header(path).labels) in ({name} for name in _ANNOTATIONS)
@@ -67,21 +69,25 @@ def check_length(header: Header, seconds: float) -> None:
 
 
 def in_stated_units(recording: Recording, header: Header, factors: np.ndarray) -> None:
-    """`factors` are those that MNE applied. It takes any unit that it does not know for volts."""
+    """Convert the signals to volts by the units in the header.
+
+    `factors` are those that MNE applied, which takes any unit that it does not know for volts.
+    """
     in_volts(recording, [header.units[index] for index in header.channels], factors)
     sizes = np.array(header.sizes)[header.channels]
-    is_slow = (sizes < sizes.max()) & np.isin(recording.types, BRAIN_TYPES)
+    is_slow = (sizes < sizes.max()) & recording.is_brain
     if is_slow.any():
         slow = listed(np.array(recording.channels)[is_slow])
         recording.notes.append(f"Recorded at a lower rate, and resampled: {slow}")
 
 
 def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Event]]:
-    """Each record's start and the annotations, in seconds from the first record.
+    """Return each record's start and the annotations, in seconds from the first record.
 
     Their texts are Latin-1, as MNE is asked to give them.
     """
-    edges, offset = np.cumsum([0, *header.sizes]), 256 * (1 + len(header.sizes))
+    edges = np.cumsum([0, *header.sizes])
+    offset = 256 * (1 + len(header.sizes))
     n_records = (path.stat().st_size - offset) // edges[-1]
     records = np.memmap(path, np.uint8, "r", offset, (n_records, edges[-1]))
     parts = [
@@ -89,7 +95,8 @@ def read_annotations(path: Path, header: Header) -> tuple[list[float], list[Even
         for index, label in enumerate(header.labels)
         if label in _ANNOTATIONS
     ]
-    starts, events = [], []
+    starts = []
+    events = []
     for number, row in enumerate(np.hstack(parts) if parts else ()):
         lists = _LIST.findall(row.tobytes())
         if not lists:

@@ -12,8 +12,9 @@ import numpy as np
 from jaxsel.base.checks import InputError, listed, located, naming_damage
 from jaxsel.data.readers import bids, edf
 from jaxsel.data.readers.side_tables import filled_cells, side_table
-from jaxsel.data.readers.triggers import add_annotations
+from jaxsel.data.readers.triggers import add_annotations, annotated_events
 from jaxsel.data.signals.recording import Event, Recording
+from jaxsel.data.sources.spellings import stem_of
 from jaxsel.data.tables.columns import kind_by_name
 from jaxsel.data.tables.table import Table
 
@@ -33,7 +34,7 @@ def events_of(path: Path) -> Path | None:
         return bids.side_files(path).get("events")
     if _OF_EVENTS.fullmatch(path.name):
         return None
-    stem = Path(path.name.removesuffix(".gz")).stem
+    stem = stem_of(path)
     own = _OF_SIGNALS.sub("", stem)
     names = {
         other: _OF_SIGNALS.sub("", found[1] or found[7])
@@ -72,8 +73,11 @@ def is_column(path: Path, name: str | None) -> bool:
 
 
 def add_events(recording: Recording, path: Path, label: str | None) -> None:
-    """Put the file's events in the place of the recording's own, which a recipe can still name.
-    `label` may name a table's column, or else a trigger channel, which then has the say."""
+    """Replace a recording's events by those of the file beside it.
+
+    A recipe can still name the recording's own. `label` may name a column of that file, or else a
+    trigger channel, whose events are then kept.
+    """
     side = events_of(path)
     if side is None or recording.is_epoched or (label and not is_column(path, label)):
         return
@@ -84,7 +88,8 @@ def add_events(recording: Recording, path: Path, label: str | None) -> None:
         with located(side.name), naming_damage("file of events is damaged", "save it again"):
             events = _through_mne(recording, side)
     if events:
-        own, recording.events = [*recording.events, *recording.spare_events], []
+        own = [*recording.events, *recording.spare_events]
+        recording.events = []
         add_annotations(recording, events, None)
         recording.spare_events = own
         if not bids.is_in_a_data_set(path):
@@ -101,10 +106,7 @@ def _through_mne(recording: Recording, side: Path) -> list[Event]:
             )
         annotations = mne.read_annotations(side)
     start = 0 if annotations.orig_time is None else recording.start_time
-    return [
-        Event(float(each["onset"]) - start, float(each["duration"]), each["description"])
-        for each in annotations
-    ]
+    return annotated_events(annotations, start)
 
 
 def class_columns(table: Table, path: Path) -> list[str]:
@@ -128,7 +130,10 @@ def class_columns(table: Table, path: Path) -> list[str]:
 
 
 def _in_table(recording: Recording, table: Table, names: list[str]) -> list[Event]:
-    """A class is named by the first of these columns, and is known by the others too."""
+    """Return the events in a table.
+
+    The first of the columns in `names` gives the class, and the others give its aliases.
+    """
     onsets = table.numbers([table.column("onset")], allow_missing=True)[:, 0]
     durations = np.zeros(len(onsets))
     if (column := table.find("duration")) is not None:
@@ -151,13 +156,15 @@ def _in_table(recording: Recording, table: Table, names: list[str]) -> list[Even
 def _add_other_columns(
     recording: Recording, table: Table, onsets: np.ndarray, taken: list[str]
 ) -> None:
-    """Hand on those that tell a trial or a block, and offer the rest as labels."""
+    """Keep the columns that tell a trial or a block as identifiers, and offer the rest as
+    labels."""
     order = [row for row in onsets.argsort(kind="stable").tolist() if np.isfinite(onsets[row])]
     for name in table.names:
         if name in ("duration", *taken) or table.names.count(name) > 1:
             continue
         with suppress(ValueError):  # Nothing depends on a column that cannot be read.
-            cells, kind = filled_cells(table, name), kind_by_name(name)
+            cells = filled_cells(table, name)
+            kind = kind_by_name(name)
             # Trials may be numbered anew in each block.
             is_unique = len(list(groupby(cells))) == len(set(cells))
             if all(cells) and (kind == "run" or (kind == "source" and is_unique)):

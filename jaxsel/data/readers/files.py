@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from jaxsel.base.checks import InputError, listed, no_effect
@@ -21,6 +22,7 @@ from jaxsel.data.signals.channels import standard_name
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.tables.cells import DECIMAL_MARKS
 from jaxsel.data.tables.table import Table
+from jaxsel.data.tables.text import decode
 
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".arff", ".ts", ".zip", ".gz")
 SUFFIXES = (*through_mne.SUFFIXES, ".xdf", *variables.SUFFIXES, ".xlsx", *_TEXT)
@@ -29,7 +31,10 @@ HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 
 
 def read_file(path: Path, options: Input, labels: Sequence[str] | None = None) -> Recording | Table:
-    """`labels` come from another file, and stand in for those that a file of arrays lacks."""
+    """Read a file as a recording or as a table of features.
+
+    `labels` come from another file, and stand in for those that a file of arrays lacks.
+    """
     path.open("rb").close()
     is_column = event_files.is_column(path, options.label)
     content = _read(path, options.model_copy(update={"label": None} if is_column else {}), labels)
@@ -43,7 +48,10 @@ def read_file(path: Path, options: Input, labels: Sequence[str] | None = None) -
 
 
 def is_surely_a_recording(path: Path) -> bool:
-    """The other kinds of file may hold anything."""
+    """Whether the file is of a format that holds only recordings.
+
+    The other formats may hold anything.
+    """
     has_suffix = path.name.lower().endswith((*through_mne.SUFFIXES, ".xdf"))
     return has_suffix or is_bci2000(path)
 
@@ -77,7 +85,10 @@ def with_options(content: Recording, options: Input) -> Recording:
 
 
 def _name_channels(recording: Recording, names: Sequence[str]) -> None:
-    """A file that has these very names knows their order better."""
+    """Give the channels these names.
+
+    A file that already has them, in another order, keeps its own order.
+    """
     given, own = (
         [standard_name(n).casefold() for n in each] for each in (names, recording.channels)
     )
@@ -88,9 +99,10 @@ def _name_channels(recording: Recording, names: Sequence[str]) -> None:
 
 
 def idle_options(path: Path, content: Recording | Table, options: Input) -> list[str]:
-    """A warning for the options that have no effect on such a file."""
+    """Return a warning for the options that have no effect on such a file."""
     name = path.name.lower()
-    is_arrays, is_workbook = name.endswith(variables.SUFFIXES), name.endswith(".xlsx")
+    is_arrays = name.endswith(variables.SUFFIXES)
+    is_workbook = name.endswith(".xlsx")
     is_text = name.endswith(_TEXT) and not is_surely_a_recording(path)
     is_grid = is_workbook or (is_text and not name.endswith(".ts"))
     is_table = isinstance(content, Table)
@@ -109,7 +121,7 @@ def idle_options(path: Path, content: Recording | Table, options: Input) -> list
         "drop": is_table or is_grid,
         "features": is_table,
         "sheet": is_workbook,
-        "encoding": is_text,
+        "encoding": is_text or name.endswith((".edf", ".bdf")),
         "decimal": is_grid and not name.endswith(".arff"),
     }
     idle = [key for key in has_effect if getattr(options, key) not in (None, [])]
@@ -140,8 +152,9 @@ def _read(path: Path, options: Input, labels: Sequence[str] | None) -> Recording
     decoded, suffix = unpacked_text(path, options.encoding)
     if suffix == ".ts":
         recording = parse_ts(decoded.text)
-        # Its only other text is comments.
-        recording.notes += decoded.notes * any(not each.code.isascii() for each in recording.events)
+        # Apart from the labels, its only text is comments.
+        if not all(event.code.isascii() for event in recording.events):
+            recording.notes += decoded.notes
         return recording
     text = decoded.text
     table = parse_arff(text) if suffix == ".arff" else parse_delimited(text, options.decimal)
@@ -149,11 +162,10 @@ def _read(path: Path, options: Input, labels: Sequence[str] | None) -> Recording
 
 
 def companions(path: Path) -> list[Path]:
-    """The other files that a recording's content may depend on."""
+    """Return the other files that a recording's content may depend on."""
     suffix = path.suffix.lower()
     if suffix == ".vhdr":
-        names = re.findall(rb"^(?:Data|Marker)File=(.+?)\s*$", path.read_bytes(), re.MULTILINE)
-        found = [path.parent / name.decode(errors="replace") for name in names]
+        found = _named_in_header(path)
         found += [path.with_suffix(".eeg"), path.with_suffix(".vmrk")]
     elif suffix == ".set":
         own = path.with_suffix(".fdt")
@@ -166,8 +178,16 @@ def companions(path: Path) -> list[Path]:
     return sorted({each for each in found if each.is_file()})
 
 
+def _named_in_header(path: Path) -> list[Path]:
+    """Return the data file and the marker file that a BrainVision header names."""
+    names = re.findall(rb"^(?:Data|Marker)File=(.+?)\s*$", path.read_bytes(), re.MULTILINE)
+    with suppress(InputError):  # Any damage is reported when the recording is read.
+        return [path.parent / decode(name).text for name in names]
+    return []
+
+
 def _continues(part: Path, first: Path) -> bool:
-    """Whether it is a later part of a FIF file, as MNE or BIDS names those."""
+    """Whether `part` is a later part of the FIF file `first`, as MNE or BIDS names those."""
     if re.fullmatch(re.escape(first.stem) + r"-\d+", part.stem):
         return True
     return part != first and re.sub(r"_split-\d+", "_split-01", part.name) == first.name

@@ -21,12 +21,15 @@ MAX_CELLS = 200_000_000
 # A spreadsheet's errors start like comments.
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|NAME\?|[A-Z/0]+!))")
 _SWAP_MARKS = str.maketrans(",.", ".,")
-_SAMPLED_ROWS, _SAMPLED_CELLS, _FEWEST_SAMPLED_ROWS = 200, 20_000, 12
+_SAMPLED_ROWS = 200
+_SAMPLED_CELLS = 20_000
+_FEWEST_SAMPLED_ROWS = 12
 
 
 def sample_of(rows: Iterator[Row]) -> list[Row]:
-    """The first rows that hold anything."""
-    sample, n_cells = [], 0
+    """Return the first rows that hold anything."""
+    sample = []
+    n_cells = 0
     for row in itertools.islice(filter(_is_filled, rows), _SAMPLED_ROWS):
         sample.append(row)
         n_cells += len(row[1])
@@ -41,7 +44,10 @@ def table_in(
     unit: str = "line",
     names: Sequence[str] | None = None,
 ) -> Table:
-    """`rows` can be read again, so that only numbers are held. With `names`, all rows are data."""
+    """Build a table from rows of cells.
+
+    `rows` can be read again, so that only numbers are held. With `names`, all rows are data.
+    """
     sample = sample_of(rows())
     if not sample:
         raise InputError("the file holds no table")
@@ -68,7 +74,8 @@ def table_in(
                 )
             yield line, cells[:width] + [""] * (width - len(cells))
 
-    lines, values = [], []
+    lines = []
+    values = []
     is_used = np.array([bool(name.strip()) for name in header] if header else [False] * width)
     is_used = np.pad(is_used, (0, width - len(is_used)))
     others = sorted(set(range(width)) - set(numeric))
@@ -109,7 +116,7 @@ def _mostly_numbers(cells: Sequence[str]) -> bool:
 def _find_header(
     sample: Sequence[Row], numeric: Sequence[int], width: int
 ) -> tuple[list[str] | None, int]:
-    """The header, if there is one, and the number of rows above the data."""
+    """Return the header, if there is one, and the number of rows above the data."""
     rows = [cells for _, cells in sample]
 
     def is_data(cells: list[str]) -> bool:
@@ -131,11 +138,11 @@ def _find_header(
     header = [header[0].lstrip("#% "), *header[1:]]
     # R gives no name to a first column of row names.
     has_row_names = len(header) == width - 1 and bool(rows[-1][-1].strip())
-    return [""] * has_row_names + header, n_above
+    return (["", *header] if has_row_names else header), n_above
 
 
 def _names_columns_by_number(cells: list[str], below: Sequence[list[str]]) -> bool:
-    """As in `0,1,2,3`, which pandas writes, or `8,10,12,label`."""
+    """Whether a row of numbers is a header, such as pandas's `0,1,2,3` or `8,10,12,label`."""
     names = [cell.strip() for cell in cells if cell.strip()]
     later = {name_key(cell) for row in below for cell in row}
     counts_up = len(names) > 3 and names == [str(number) for number in range(len(names))]
@@ -145,7 +152,10 @@ def _names_columns_by_number(cells: list[str], below: Sequence[list[str]]) -> bo
 def _numbers(
     cells: list[str], others: Sequence[int], marks: Sequence[str]
 ) -> Float[np.ndarray, " columns"]:
-    """Most rows convert at once, when the columns that hold text are set aside."""
+    """Convert a row's cells to numbers, with NaN for any other cell.
+
+    Most rows convert at once, when the columns that hold text are set aside.
+    """
     plain = list(cells)
     if "," in marks:
         pairs = zip(cells, marks, strict=True)

@@ -10,7 +10,8 @@ from jaxsel.data.tables.cells import is_missing, is_number
 from jaxsel.data.tables.columns import kind_by_name
 from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key
 
-_MOST_LEVELS, _TYPICAL_ROWS = 4, 5
+_MOST_LEVELS = 4
+_TYPICAL_ROWS = 5
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[munµμk]?(V|Hz|s)(\^?2|²)?(/Hz)?|dB(/Hz)?|%|a\.?u\.?|sec|bits?|units?|n/a|-"
 )
@@ -59,7 +60,8 @@ def _header_rows(sample: Sequence[Row]) -> list[Row]:
     width = len(columns)
     if first + 2 < len(sample) and _is_level(sample[first - 1][1], sample[first][1]):
         first += 1
-        first += not any(cell.strip() for cell in sample[first][1][width // 2 :])
+        if not any(cell.strip() for cell in sample[first][1][width // 2 :]):
+            first += 1  # pandas names the index in a row of its own.
     header: list[Row] = []
     for line, cells in reversed(sample[:first]):
         is_comment = cells[0].lstrip().startswith(("#", "%"))
@@ -72,7 +74,7 @@ def _header_rows(sample: Sequence[Row]) -> list[Row]:
 
 
 def _is_data(cells: Sequence[str], numeric: Sequence[int]) -> bool:
-    """Whether it has numbers where the later rows have. A title's few do not count."""
+    """Whether a row has numbers where the later rows have. A title's few do not count."""
     given = [cells[place] for place in numeric if place < len(cells)]
     n_given = sum(not is_missing(cell) for cell in given)
     return 2 * sum(map(is_number, given)) >= max(n_given, min(len(numeric), 6), 1)
@@ -108,8 +110,11 @@ def _filled_in(cells: Sequence[str]) -> list[str]:
 
 
 def _spread(levels: Sequence[list[str]]) -> list[list[str]]:
-    """A merged cell stands for the empty ones after it, as far as the cells above it reach. It does
-    not reach a column such as `label`, whose own name says what it is."""
+    """Fill in the empty cells under merged ones.
+
+    A merged cell stands for the empty ones after it, as far as the cells above it reach. It does
+    not reach a column such as `label`, whose own name says what it is.
+    """
     spread = [list(each) for each in levels]
     for column in range(1, len(levels[0])):
         lowest = levels[-1][column]

@@ -35,14 +35,14 @@ _FEWEST_SAMPLES = 1000
 
 
 def holds_signals(table: Table, options: Input) -> bool:
-    """Whether it is known or said to be a recording, and not a table of features."""
+    """Whether a table is known or said to be a recording, and not a table of features."""
     is_stated = options.rate or _stated_rate(table) or _competition_types(table)
     is_export = _named_channels(table) or brainflow.clock_column(table)
     return bool(is_stated or (is_export and measured_rate(times_in(table))))
 
 
 def may_hold_signals(table: Table) -> bool:
-    """Whether it is long, and has electrodes for columns or else neither names nor labels."""
+    """Whether a table is long, and has electrodes for columns or else neither names nor labels."""
     if len(table.values) < _FEWEST_SAMPLES:
         return False
     is_bare = list(table.names) == numbered_names(len(table.names))
@@ -60,7 +60,8 @@ def recording_in(table: Table, options: Input) -> Recording:
         raise InputError("the file gives no sampling rate: set input.rate in a recipe")
     if not options.rate and brainflow.eeg_columns(table):
         rate = brainflow.nominal_rate(rate)
-    marker, epoch = _marker_column(table, options), table.find("epoch")
+    marker = _marker_column(table, options)
+    epoch = table.find("epoch")
     owners = {name: table.column(name) for name in (options.subject, options.group) if name}
     taken = marker, epoch, *owners.values(), *openvibe.event_columns(table)
     columns = [each for each in _channel_columns(table, options) if each not in taken]
@@ -77,7 +78,7 @@ def recording_in(table: Table, options: Input) -> Recording:
         # A marker rests at 0, while a label of 0 is a state like any other.
         is_marker = _MARKER.fullmatch(name_key(_PREFIX.sub("", table.names[marker])))
         rests = is_marker or marker == brainflow.marker_column(table)
-        recording.events = events_in(codes, rate, [UNLABELLED, *["0"] * bool(rests)])
+        recording.events = events_in(codes, rate, [UNLABELLED, "0"] if rests else [UNLABELLED])
     if times is not None and openvibe.holds_the_events(table, marker):
         openvibe.add_events(recording, table, times)
         epoch = None  # It only numbers the buffers.
@@ -99,10 +100,15 @@ def recording_in(table: Table, options: Input) -> Recording:
 
 
 def _samples(table: Table, columns: list[int]) -> Float[np.ndarray, "samples channels"]:
-    """A row without any channel's value is a gap."""
+    """Return the channels' values.
+
+    A row without any is a gap, and a row that lacks only some is refused.
+    """
     values = table.numbers(columns, allow_missing=True)
     is_empty = np.isnan(values)
-    for row, column in np.argwhere(is_empty & ~is_empty.all(axis=1, keepdims=True))[:1]:
+    is_lacking = is_empty & ~is_empty.all(axis=1, keepdims=True)
+    if is_lacking.any():
+        row, column = np.argwhere(is_lacking)[0]
         raise InputError(
             f"{table.place(row, columns[column])}: the value is missing; fill it in, or empty the "
             "row's other channels too"
@@ -118,7 +124,10 @@ def _codes(table: Table, column: int | None) -> list[str]:
 def _split_into_epochs(
     recording: Recording, stretches: list[Event], codes: list[str], rate: float
 ) -> None:
-    """Epochs of unequal length stay one piece, with joins that nothing crosses."""
+    """Cut the recording into the epochs that a column numbers.
+
+    Epochs of unequal length stay one piece, with joins that nothing crosses.
+    """
     starts = [int(each.onset) for each in stretches]
     if len({each.duration for each in stretches}) == 1:
         n_channels = len(recording.channels)
@@ -139,13 +148,18 @@ def _competition_types(table: Table) -> list[str] | None:
 
 
 def _trial_per_row(table: Table, options: Input) -> Recording:
-    """Any label comes first, and then by default one channel after another."""
+    """Read a table that holds one trial in each row.
+
+    Any label comes first, and then by default one channel after another.
+    """
     known = _competition_types(table)
     n_channels = len(options.channels or known or ())
     if not n_channels:
         raise InputError("with a trial per row, input.channels must name the channels")
     width = len(table.names)
-    label = table.column(options.label) if options.label else 0 if width % n_channels else None
+    label = 0 if width % n_channels else None
+    if options.label:
+        label = table.column(options.label)
     columns = [column for column in range(width) if column != label]
     if len(columns) % n_channels:
         raise InputError(
@@ -160,7 +174,9 @@ def _trial_per_row(table: Table, options: Input) -> Recording:
     recording = Recording(signals, None, numbered_channels(n_channels), events, is_epoched=True)
     recording.notes += table.notes
     if known and len(known) == n_channels:
-        recording.rate, recording.types, recording.unit = _COMPETITION_II_RATE, list(known), "uV"
+        recording.rate = _COMPETITION_II_RATE
+        recording.types = list(known)
+        recording.unit = "uV"
         recording.notes.append("The rate and channels are those of BCI Competition II, Ia or Ib")
     return recording
 
@@ -214,7 +230,10 @@ def _channel_columns(table: Table, options: Input) -> list[int]:
 
 
 def _is_signal(values: Float[np.ndarray, " rows"]) -> bool:
-    """Clocks and counters hardly ever fall, and markers hardly ever change."""
+    """Whether a column varies as a signal does.
+
+    Clocks and counters hardly ever fall, and markers hardly ever change.
+    """
     steps = np.diff(values[np.isfinite(values)])
     return len(steps) > len(values) / 2 and np.mean(steps < 0) > 0.02 and len(np.unique(steps)) > 12
 

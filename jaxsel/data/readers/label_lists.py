@@ -38,7 +38,8 @@ def read_labels(path: Path, options: Input) -> list[str]:
 
 
 def _column(rows: dict[int, list[str]]) -> list[str]:
-    """The one below a usual heading, or the only one beside any count of the rows."""
+    """Return the column of labels: the one below a usual heading, or the only one beside any count
+    of the rows."""
     for place, cells in enumerate(list(rows.values())[:20]):
         for column in (index for index, cell in enumerate(cells) if name_key(cell) in LABEL_NAMES):
             below = [
@@ -52,6 +53,8 @@ def _column(rows: dict[int, list[str]]) -> list[str]:
         [str(first + index) for index in range(len(counts))] for first in (0, 1)
     ):
         return [cells[1] for cells in filled.values() if len(cells) == 2]
-    for number in (number for number, cells in filled.items() if len(cells) > 1):
-        raise InputError(f"line {number} has several cells; head the column of labels with `label`")
+    if wide := [number for number, cells in filled.items() if len(cells) > 1]:
+        raise InputError(
+            f"line {wide[0]} has several cells; head the column of labels with `label`"
+        )
     return [cells[0] for cells in filled.values()]

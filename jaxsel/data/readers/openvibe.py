@@ -19,14 +19,15 @@ def event_columns(table: Table) -> list[int]:
 
 
 def holds_the_events(table: Table, marker: int | None) -> bool:
-    """Whether it is such a file, to which no column of labels was added."""
+    """Whether this is a file of OpenViBE's to which no column of labels was added."""
     columns = event_columns(table)
     return bool(columns) and marker in (None, columns[0])
 
 
 def add_events(recording: Recording, table: Table, times: Float[np.ndarray, " rows"]) -> None:
     """Place each event by its date, counted from its row's own time. The codes are GDF's."""
-    columns, rate = event_columns(table), recording.rate or 1
+    columns = event_columns(table)
+    rate = recording.rate or 1
     recording.events = []
     for row, (codes, *cells) in enumerate(zip(*map(table.cells, columns), strict=True)):
         if not codes.strip():

@@ -9,10 +9,10 @@ import mne
 import numpy as np
 import pandas as pd
 
-from jaxsel.base.checks import InputError, Refused, listed, look_up, naming_damage
+from jaxsel.base.checks import InputError, Refused, listed, located, look_up, naming_damage
 from jaxsel.data.readers import edf, eeglab, gdf
 from jaxsel.data.readers.options import Input
-from jaxsel.data.readers.triggers import add_annotations, add_triggers
+from jaxsel.data.readers.triggers import add_annotations, add_triggers, annotated_events
 from jaxsel.data.readers.units import rescale
 from jaxsel.data.signals.recording import (
     UNLABELLED,
@@ -39,10 +39,12 @@ SUFFIXES = tuple(_READERS)
 _SIGN_OF_TRUNCATION = {".vhdr": "were outside data range", ".fif": "Invalid tag with only"}
 # EEGLAB's boundary, where the types of its events are numbers.
 _NUMERIC_BOUNDARY = "-99", "-99.0"
+# The detector of encodings counts this one as a space, and EDF's own separator as noise.
+_RECORD_SEPARATOR = "\x1e"
 
 
 class MissingSamples(Refused):
-    """The header is there, but the file that holds its samples is not."""
+    """Raised for a header whose file of samples is missing."""
 
 
 def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
@@ -63,7 +65,7 @@ def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
     if sign and any(sign in str(warning.message) for warning in caught):
         raise InputError("the recording is truncated: its data end early; copy it again")
     recording = (
-        _from_raw(content, path, suffix, options.label) if is_raw else from_epochs(content, options)
+        _from_raw(content, path, suffix, options) if is_raw else from_epochs(content, options)
     )
     if suffix == ".set":
         recording.times = ()  # MNE makes up the samples of EEGLAB's epochs.
@@ -73,7 +75,10 @@ def read_through_mne(path: Path, suffix: str, options: Input) -> Recording:
 
 
 def marked_as_bad(path: Path) -> list[str]:
-    """Only FIF marks channels. Any damage is reported when the file is read whole."""
+    """Return the channels that a FIF file marks as bad.
+
+    The other formats mark none. Any damage is reported when the file is read whole.
+    """
     with suppress(Exception):
         if path.name.lower().endswith((".fif", ".fif.gz")):
             return list(mne.io.read_info(path, verbose="error")["bads"])
@@ -96,7 +101,10 @@ def _naming_damage() -> Iterator[None]:
 
 
 def _open(path: Path, suffix: str) -> mne.io.BaseRaw | mne.BaseEpochs:
-    """Only trying tells whether an EEGLAB or a FIF file is epoched."""
+    """Open a file as continuous, or else as epoched.
+
+    Only trying tells which an EEGLAB or a FIF file is.
+    """
     try:
         # Latin-1 keeps the annotations' bytes, whose code page is found later.
         options = {"encoding": "latin1"} if suffix in (".edf", ".bdf") else {}
@@ -109,15 +117,14 @@ def _open(path: Path, suffix: str) -> mne.io.BaseRaw | mne.BaseEpochs:
         raise
 
 
-def _from_raw(raw: mne.io.BaseRaw, path: Path, suffix: str, trigger: str | None) -> Recording:
+def _from_raw(raw: mne.io.BaseRaw, path: Path, suffix: str, options: Input) -> Recording:
+    trigger = options.label
     recording = _with_channels(raw.get_data()[None], raw.info)
     recording.start_time = raw.first_time
-    annotations = [
-        Event(float(each["onset"]) - raw.first_time, float(each["duration"]), each["description"])
-        for each in raw.annotations
-    ]
+    annotations = annotated_events(raw.annotations, raw.first_time)
     if suffix in (".edf", ".bdf"):
         annotations = _with_edf_fields(recording, raw, path, annotations, trigger)
+        annotations = _decoded(annotations, options.encoding, recording.notes)
     else:
         add_triggers(recording, trigger)
     if suffix == ".set":
@@ -144,7 +151,10 @@ def _with_edf_fields(
     edf.check_length(header, raw.duration)
 
     def alone(index: int) -> tuple[np.ndarray, float]:
-        """Among the others, MNE would resample a trigger, and cut off its fractions."""
+        """Read one channel alone, and return its values and rate.
+
+        Among the others, MNE would resample a trigger and cut off its fractions.
+        """
         name = raw.ch_names[index]
         among_all = raw.get_data([index])[0], raw.info["sfreq"]
         if name.encode("latin1") not in header.labels:
@@ -163,10 +173,17 @@ def _with_edf_fields(
         starts, stated = edf.read_annotations(path, header)
         if starts:
             annotations = edf.lay_out(recording, starts, stated, header.record_seconds)
-    decoded = decode("\x14".join(each.code for each in annotations).encode("latin1"))
-    recording.notes += decoded.notes
-    names = decoded.text.split("\x14")
-    return [each._replace(code=name) for each, name in zip(annotations, names, strict=False)]
+    return annotations
+
+
+def _decoded(annotations: list[Event], encoding: str | None, notes: list[str]) -> list[Event]:
+    """Decode EDF annotations, whose bytes were read as Latin-1, and note any guessed code page."""
+    codes = list(dict.fromkeys(each.code for each in annotations))
+    with located("its annotations"):
+        decoded = decode(_RECORD_SEPARATOR.join(codes).encode("latin1"), encoding)
+    notes += decoded.notes
+    names = dict(zip(codes, decoded.text.split(_RECORD_SEPARATOR), strict=False))
+    return [each._replace(code=names.get(each.code, each.code)) for each in annotations]
 
 
 def _are_codes(values: np.ndarray) -> bool:
@@ -177,17 +194,18 @@ def _are_codes(values: np.ndarray) -> bool:
 
 
 def from_mne(content: mne.io.BaseRaw | mne.BaseEpochs, options: Input) -> Recording:
-    """A copy of what is in memory."""
+    """Copy MNE's `Raw` or `Epochs` into a recording."""
     if isinstance(content, mne.BaseEpochs):
         loaded = content if content.preload else content.copy().drop_bad(verbose="error")
         return from_epochs(loaded, options)
     check_size(len(content.ch_names) * content.n_times)
-    return _from_raw(content, Path(), "", options.label)
+    return _from_raw(content, Path(), "", options)
 
 
 def from_epochs(epochs: mne.BaseEpochs, options: Input | None = None) -> Recording:
     recording = _with_channels(epochs.get_data(verbose="error"), epochs.info)
-    recording.is_epoched, recording.first_time = True, float(epochs.tmin)
+    recording.is_epoched = True
+    recording.first_time = float(epochs.tmin)
     recording.events = epoch_events(epochs.events[:, 2])
     recording.event_names = {str(code): name for name, code in epochs.event_id.items()}
     # Samples that only count the epochs were made up.
@@ -208,7 +226,8 @@ def _add_metadata(recording: Recording, metadata: pd.DataFrame, options: Input) 
     for name, texts in columns.items():
         recording.set_stretches(name, texts)
         if name == options.label:
-            recording.events, recording.event_names = epoch_events(texts), {}
+            recording.events = epoch_events(texts)
+            recording.event_names = {}
         elif kind_by_name(name) is None:
             recording.choices[name] = texts
 

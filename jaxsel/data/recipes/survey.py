@@ -1,4 +1,4 @@
-"""What the first recordings of a study hold, and which classes that suggests."""
+"""Survey the first recordings of a study, and suggest its classes."""
 
 import re
 from collections import Counter, defaultdict
@@ -22,16 +22,22 @@ from jaxsel.data.sources.participants import columns_of, list_of
 from jaxsel.data.sources.spellings import names_a_group
 from jaxsel.data.tables.table import Table
 
-_MOST_FILES, MOST_EVENTS, _FEWEST_TRIALS, _RAREST_SHARE = 24, 40, 4, 0.05
+_MOST_FILES = 24
+MOST_EVENTS = 40
+_FEWEST_TRIALS = 4
+_RAREST_SHARE = 0.05
 _NO_CLASS = re.compile(
     r"(?<![a-z])(start|begin|end|stop|complete|finish|pause|break|fix|cross|comment|sync|beep|"
     r"response)|t0$",
     re.IGNORECASE,
 )
 _REST = re.compile(r"rest|baseline|relax|idle", re.IGNORECASE)
-LONGEST_TRIAL, SHORTEST_FOR_RHYTHMS = 4.0, 1.0  # seconds
+LONGEST_TRIAL = 4.0  # seconds
+SHORTEST_FOR_RHYTHMS = 1.0  # seconds
 # Events that last so long are states, which are cut into windows. Sleep is scored in 30 s.
-_SHORTEST_STATE, _WINDOW, _SLEEP_WINDOW = 12, 2, 30
+_SHORTEST_STATE = 12
+_WINDOW = 2
+_SLEEP_WINDOW = 30
 _MOST_GROUPS = 8
 _OF_CLASSES = re.compile(r"group|diagnos|class|label|condition|status|patho", re.IGNORECASE)
 
@@ -45,7 +51,7 @@ class _Kind:
 
 @dataclass
 class Survey:
-    """What the first subjects' files hold."""
+    """The channels, rates and events in the first subjects' files."""
 
     n_files: int = 0
     subjects: set[str] = field(default_factory=set)
@@ -73,8 +79,9 @@ class Survey:
         self.notes |= dict.fromkeys(recording.notes)
         for name, codes in recording.choices.items():
             self.choices[name].update(codes)
-        is_brain = np.isin(recording.types, BRAIN_TYPES)
-        faults = find_faults(recording.signals[:, is_brain], recording.of_type(*BRAIN_TYPES))
+        faults = find_faults(
+            recording.signals[:, recording.is_brain], recording.of_type(*BRAIN_TYPES)
+        )
         self.faulty |= {name: fault for fault, names in faults.items() for name in names}
         named = [(event, recording.name_of(event)) for event in recording.events if event.code]
         for event, name in named:
@@ -105,7 +112,7 @@ class Survey:
 
     @property
     def _has_one_event_each(self) -> bool:
-        """As patients and controls may have."""
+        """Whether each subject has one kind of event, as patients and controls may."""
         n_pairs = sum(len(kind.subjects) for kind in self.kinds.values())
         return 1 < len(self.kinds) < n_pairs == len(self.subjects)
 

@@ -37,8 +37,11 @@ class Cleaning(NamedTuple):
 
 
 class ICA(Section):
-    """A component is an artifact if it correlates with an EOG channel by more than `correlation`,
-    or, where there is no such channel, if its excess kurtosis is above `kurtosis`."""
+    """A recipe's settings for removing artifacts by ICA.
+
+    A component is an artifact if it correlates with an EOG channel by more than `correlation`, or,
+    where there is no such channel, if its excess kurtosis is above `kurtosis`.
+    """
 
     correlation: float = Field(default=0.5, gt=0, le=1)
     kurtosis: float = Field(default=10.0, gt=0)
@@ -69,12 +72,17 @@ class ICA(Section):
                 (whitening @ X).T, extended=True, verbose="error", **{SEED_ARGUMENT: self.seed}
             )
         unmixing = rotation @ whitening
-        mixing, sources = np.linalg.pinv(unmixing), unmixing @ X
+        mixing = np.linalg.pinv(unmixing)
+        sources = unmixing @ X
         if len(eog):
             correlations = np.corrcoef(sources, eog)[: len(sources), len(sources) :]
-            name, scores, limit = "EOG correlation", np.abs(correlations).max(1), self.correlation
+            name = "EOG correlation"
+            scores = np.abs(correlations).max(1)
+            limit = self.correlation
         else:
-            name, scores, limit = "kurtosis", scipy.stats.kurtosis(sources, axis=1), self.kurtosis
+            name = "kurtosis"
+            scores = scipy.stats.kurtosis(sources, axis=1)
+            limit = self.kurtosis
         worst = np.argsort(-scores)[: min(self.max_removed, len(sources) - 1)]
         worst = worst[scores[worst] > limit]
         strongest = np.array(channels)[np.abs(mixing).argmax(axis=0)]

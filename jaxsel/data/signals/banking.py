@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import scipy.fft
@@ -24,24 +24,27 @@ from jaxsel.data.bank import (
     as_ranges,
 )
 from jaxsel.data.features.base import Band, Signals, logarithm
-from jaxsel.data.features.named import NamedFeatures
-from jaxsel.data.recipes.section import Section
+from jaxsel.data.features.named import NamedFeatures, named_features
+from jaxsel.data.recipes.section import Section, as_list
 from jaxsel.data.signals.recording import check_size
 
 _RHYTHM_EDGES = [7, 9, 11, 13, 15, 18, 21, 25, 30, 36]
 _SSVEP_RANGE = 5.5, 44.5
 # Windows grow with the time since the event, as responses slow down. These are shares of that time.
 _WINDOW_EDGES = 0.1, 0.25, 0.425, 0.65
-_SHORTEST_WINDOW, _LONGEST_BEFORE_EVENT = 0.3, 1.0  # seconds
+_SHORTEST_WINDOW = 0.3  # seconds
+_LONGEST_BEFORE_EVENT = 1.0  # seconds
 _MOST_WINDOWS = 32
 # A potential is followed in up to so many steps, and in up to so many a second.
-_MOST_STEPS, _STEPS_PER_SECOND, _STEPS_PER_WINDOW = 48, 64, 6
+_MOST_STEPS = 48
+_STEPS_PER_SECOND = 64
+_STEPS_PER_WINDOW = 6
 # Fewer coefficients would tell nothing of a band's power.
 _FEWEST_COEFFICIENTS = 2
 
 
 class Epoch(NamedTuple):
-    """What a bank's cells follow from."""
+    """The span, rate and pass band of an epoch, from which a bank's cells follow."""
 
     span: Span
     rate: float
@@ -49,17 +52,17 @@ class Epoch(NamedTuple):
 
 
 class Banking(Section):
-    """`bands` and `windows` are the edges of the rhythms' cells, and `ssvep` is a range in Hz."""
+    """A recipe's `[bank]` table.
+
+    `bands` and `windows` are the edges of the rhythms' cells, and `ssvep` is a range in Hz.
+    """
 
     kinds: list[Literal["rhythms", "ssvep", "evoked"]] = Field(default=["rhythms"], min_length=1)
     bands: list[float] | None = Field(default=None, min_length=2)
     windows: list[float] | None = Field(default=None, min_length=2, max_length=_MOST_WINDOWS + 1)
     ssvep: tuple[float, float] | None = None
 
-    @field_validator("kinds", mode="before")
-    @classmethod
-    def _as_list(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
+    _kinds_as_list = field_validator("kinds", mode="before")(as_list)
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
@@ -74,8 +77,9 @@ class Banking(Section):
         return self
 
     def cells(self, epoch: Epoch, has_cap_reference: bool) -> tuple[Cells, list[str]]:
-        """Return the cells that can be had, and a note on the bands that cannot."""
-        grids, notes = [], []
+        """Return the cells that this epoch allows, and a note on the bands that it does not."""
+        grids = []
+        notes = []
         for kind in (kind for kind in KINDS if kind in self.kinds):
             if kind == EVOKED:
                 grids.append(_potentials(epoch))
@@ -99,12 +103,14 @@ class Banking(Section):
     def _bands(self, kind: str, span: Span, epoch: Epoch) -> list[Span]:
         if kind == RHYTHMS:
             return list(pairwise(map(float, self.bands or _RHYTHM_EDGES)))
-        (low, high), width = self.ssvep or _SSVEP_RANGE, 1 if span[1] - span[0] >= 1 else 2
+        low, high = self.ssvep or _SSVEP_RANGE
+        width = 1 if span[1] - span[0] >= 1 else 2
         count = max(round((min(high, low + epoch.rate) - low) / width), 1)
         return list(pairwise((low + width * np.arange(count + 1.0)).tolist()))
 
     def _windows(self, kind: str, span: Span) -> tuple[Span, ...]:
-        (start, stop), (onset, _) = span, _after_event(span)
+        start, stop = span
+        onset, _ = _after_event(span)
         if kind == SSVEP:
             return _rounded([onset, stop])
         if self.windows:
@@ -146,7 +152,10 @@ def coefficients(
 
 def bank_features(bank: Bank, channels: Sequence[str]) -> NamedFeatures:
     """Return each band's log power and each window's mean potential, for the other classifiers."""
-    values, cells, columns, bands = bank.values, bank.cells, [], []
+    values = bank.values
+    cells = bank.cells
+    columns = []
+    bands = []
     for grid, part in zip(cells.grids, cells.columns, strict=True):
         own = values[..., part].astype(float)
         if grid.kind == EVOKED:
@@ -159,13 +168,8 @@ def bank_features(bank: Bank, channels: Sequence[str]) -> NamedFeatures:
             bands += [Band(f"{low:g}-{high:g}Hz", low, high) for low, high in grid.bands]
     # Two kinds may hold the same band.
     places = list({band.name: place for place, band in enumerate(bands)}.values())
-    pairs = [(channel, bands[place]) for channel in channels for place in places]
-    return NamedFeatures(
-        np.concatenate(columns, axis=-1)[..., places].reshape(len(values), -1),
-        [f"{channel}_{band.name}" for channel, band in pairs],
-        [channel for channel, _ in pairs],
-        [band for _, band in pairs],
-    )
+    X = np.concatenate(columns, axis=-1)[..., places].reshape(len(values), -1)
+    return named_features(X, [(channel, bands[place]) for channel in channels for place in places])
 
 
 def _after_event(span: Span) -> Span:

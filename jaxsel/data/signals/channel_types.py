@@ -1,4 +1,4 @@
-"""The one rule for which channels are EEG. Most formats call every channel so."""
+"""Tell which channels are EEG. Most formats call every channel so."""
 
 import re
 import warnings
@@ -40,7 +40,9 @@ _TEN_FIVE = r"(af|f|t|c|p|po|o|i|n)[fctpoi]{0,2}(\d{1,2}h?|z)"
 # Also against a second one, as C3A2 is; the cerebellar and sphenoidal ones; and those of dense caps
 _ELECTRODE = re.compile(rf"{_TEN_FIVE}({_TEN_FIVE}|[am][12])?|(cb|sp|pg)[12z]|[b-h]\d{{1,3}}|eeg.*")
 _FEWEST_CONTACTS = 4
-_STEADY_SHARE, _FEWEST_SAMPLES, _MOST_CODES = 0.95, 200, 32
+_STEADY_SHARE = 0.95
+_FEWEST_SAMPLES = 200
+_MOST_CODES = 32
 
 
 def type_by_name(name: str) -> str | None:
@@ -57,7 +59,10 @@ def type_by_name(name: str) -> str | None:
 def types_of(
     names: Sequence[str], signals: Float[np.ndarray, "pieces channels samples"] | None = None
 ) -> list[str]:
-    """By their names. One that is no electrode's is also known by its values."""
+    """Return each channel's type by its name.
+
+    One that is not named like an electrode is also judged by its values.
+    """
     has_few_spares = 2 * sum(bool(_SPARE.fullmatch(name)) for name in names) < len(names)
 
     def type_of(index: int, name: str) -> str:
@@ -65,14 +70,18 @@ def types_of(
             return "misc"
         if named := type_by_name(name):
             return named
-        is_open = signals is not None and not is_electrode(name)
-        return "misc" if is_open and _is_digital(signals[:50, index]) else "eeg"  # type: ignore[index]
+        if signals is None or is_electrode(name):
+            return "eeg"
+        return "misc" if _is_digital(signals[:50, index]) else "eeg"
 
     return [type_of(*each) for each in enumerate(names)]
 
 
 def _is_digital(samples: Float[np.ndarray, "pieces samples"]) -> bool:
-    """A trigger hardly ever changes, and a counter or a clock hardly ever falls."""
+    """Whether a channel looks like a trigger, a counter or a clock.
+
+    A trigger hardly ever changes, and a counter or a clock hardly ever falls.
+    """
     steps = np.diff(samples[:, :1_000_000].astype(float))
     if steps.size < _FEWEST_SAMPLES or not np.ptp(samples) > 0:
         return False
@@ -83,7 +92,7 @@ def _is_digital(samples: Float[np.ndarray, "pieces samples"]) -> bool:
 
 
 def strangers(names: Sequence[str]) -> list[str]:
-    """Return those that are not named like electrodes, if most are."""
+    """Return the channels that are not named like electrodes, if most are."""
 
     def is_usual(name: str) -> bool:
         parts = [name, *re.split(r"[\W_]", standard_name(name))]
@@ -101,13 +110,16 @@ def strangers(names: Sequence[str]) -> list[str]:
 
 
 def warn_of_others(names: Sequence[str], way_out: str) -> None:
-    """For arrays whose every channel is used."""
+    """Warn of channels that are no EEG by their names, where every channel of an array is used."""
     if others := [n for n, kind in zip(names, types_of(names), strict=True) if kind != "eeg"]:
         warnings.warn(f"by their names these are no EEG: {listed(others)}; {way_out}", stacklevel=3)
 
 
 def stated_type(word: str) -> str:
-    """From a file's own word for a channel's type. One that tells nothing leaves it to the name."""
+    """Return the type that a file's own word for it stands for.
+
+    A word that tells nothing gives `eeg`, which leaves it to the channel's name.
+    """
     word = word.strip().lower()
     if word in BRAIN_TYPES:
         return word

@@ -5,14 +5,16 @@ from jaxtyping import Float
 from pydantic import Field, field_validator
 
 from jaxsel.base.checks import InputError, located
-from jaxsel.data.features.bands import Edges
-from jaxsel.data.features.base import Signals, check_length, fading
+from jaxsel.data.features.base import Edges, Signals, check_length, fading
 from jaxsel.data.recipes.section import Section
 from jaxsel.data.signals.filters import BandPass, filtered
 
 
 class Covariances(Section):
-    """Each epoch is band-passed alone, by a Butterworth filter of this `order`."""
+    """A recipe's `[covariances]` table.
+
+    Each epoch is band-passed alone, by a Butterworth filter of this `order`.
+    """
 
     bands: Edges = Field(default={"mu_beta": (8.0, 30.0)}, min_length=1)
     order: int = Field(default=8, ge=2, le=40, multiple_of=2)

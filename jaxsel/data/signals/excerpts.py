@@ -21,7 +21,8 @@ from jaxsel.data.tables.table import Table
 
 # The paper's, which hold wherever the recipe is silent.
 _BAND_PASS = BandPass(kind="elliptic", low=4, high=30, order=6, ripple=1, attenuation=50)
-_RATE, _SECONDS = 128, 30
+_RATE = 128
+_SECONDS = 30
 
 
 class Span(NamedTuple):
@@ -45,11 +46,15 @@ def with_paper_defaults(recipe: Recipe) -> Recipe:
 
 
 def read_excerpts(study: Sequence[SubjectFiles], recipe: Recipe, span: Span) -> Excerpts:
-    """Only the excerpt of each subject is kept, in the first subject's order of channels."""
+    """Read an excerpt of each subject, in the first subject's order of channels.
+
+    Only the excerpts stay in memory.
+    """
     number("--skip", span.skip, 0)
     number("--seconds", span.seconds or 0, 0)
     first = _excerpt(study[0], recipe, span)
-    signals, whose = dict(first.signals), {note: [study[0].name] for note in first.notes}
+    signals = dict(first.signals)
+    whose = {note: [study[0].name] for note in first.notes}
     for files in study[1:]:
         own = _excerpt(files, recipe, span)
         for (lacking, few), (having, many) in (
@@ -81,7 +86,8 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
     with located(listed((source.path for source in files.sources), 3)):
         if isinstance(content, Table):
             raise InputError("this is a table of features, but ICA needs a recording")
-        layout, notes = content.layout, [*files.notes, *content.notes]
+        layout = content.layout
+        notes = [*files.notes, *content.notes]
         spatial, runs = cleaned(content.runs, layout, recipe, notes)
         # An official test set stays unseen, so that a montage can still be scored on it.
         pieces = [
@@ -91,7 +97,8 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
         ]
         if not pieces:
             raise InputError("every epoch is a test trial, or above epochs.reject")
-        rate, channels = layout.rate, spatial.channels
+        rate = layout.rate
+        channels = spatial.channels
         rest = np.hstack(pieces)[:, round(span.skip * rate) :]
         seconds = span.seconds or max(
             _SECONDS, math.ceil(fewest_samples(len(channels), rate) / rate)
@@ -108,7 +115,7 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
 def _cut(
     epoching: Epoching, events: Sequence[str], recording: Recording, classes: dict[str, str] | None
 ) -> Epochs:
-    """The trials that were asked for. Without any, all but the spans marked as bad."""
+    """Cut the trials that were asked for, or without any, all but the spans marked as bad."""
     wanted = dict.fromkeys(events, "") or classes
     if wanted or recording.is_epoched or (epoching.start, epoching.stop) != (None, None):
         window = None if recording.is_epoched else epoching.window

@@ -1,14 +1,20 @@
-"""How large signals are, and which of them are in another unit than the rest."""
+"""Measure how large signals are, and bring those that are in another unit to that of the rest."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import scipy.signal
+from jaxtyping import Int
 
 from jaxsel.base.checks import InputError, listed
 from jaxsel.data.features.base import Signals
+from jaxsel.data.recipes.recipe import Recipe
+from jaxsel.data.signals.epochs import Epochs
+from jaxsel.data.tables.columns import kind_of_variable
 
 # Between drift and the mains, where filters leave most signals alone
 _BAND_HZ = 4, 30
@@ -16,8 +22,13 @@ _MOST_PIECES = 20
 _USUAL_LEVEL = 1e-6  # of EEG
 # Where nothing lies between two levels this far apart, no one recorder made both.
 _WIDEST_GAP = 8
-_UNIT_STEP, _UNIT_TOLERANCE = 1000, 3
+_UNIT_STEP = 1000
+_UNIT_TOLERANCE = 3
 _TO_OVERRULE = "preprocessing.match_units = false"
+
+# An artifact may fill a shorter part, and one person alone cannot give a class away.
+_TELLING_SECONDS = 10
+TELLING_PEOPLE = 2
 
 
 class Level(NamedTuple):
@@ -43,7 +54,7 @@ def level_of(pieces: Signals, rate: float, passed: tuple[float, float] = (0, mat
 
 
 def unit_factors(levels: Mapping[str, Level], refuses_others: bool) -> dict[str, float]:
-    """Return the powers of 1,000 that bring these to one unit, for those that need one.
+    """Return the powers of 1,000 that bring the signals to one unit, for those that need one.
 
     Of the units that occur, it is the one in which they are nearest to the size of EEG.
     With `refuses_others`, any other large ratio raises an `InputError`.
@@ -76,7 +87,7 @@ def unit_factors(levels: Mapping[str, Level], refuses_others: bool) -> dict[str,
 
 
 def _groups(levels: Mapping[str, Level]) -> list[list[str]]:
-    """Sort them by their level, and part them at each wide gap."""
+    """Sort the names by their levels, and split them into groups at each wide gap."""
     groups: list[list[str]] = []
     last = 0.0
     for value, name in sorted((level.value, name) for name, level in levels.items() if level.value):
@@ -94,3 +105,74 @@ def unit_notes(factors: Mapping[str, float]) -> list[str]:
         f"{max(factor, 1 / factor):,.0f}; {_TO_OVERRULE} leaves them"
         for factor in sorted(set(factors.values()))
     ]
+
+
+class _RunPart(NamedTuple):
+    """The trials of one file that share their person, session and run."""
+
+    epochs: Epochs
+    rows: Int[np.ndarray, " trials"]
+
+
+def match_units(files: Mapping[Path, Epochs], rate: float, recipe: Recipe) -> list[str]:
+    """Bring the runs, sessions and people in one subject's files to one unit.
+
+    The epochs are scaled in place, and notes on that are returned.
+    """
+    people = _parts_by_person(files, recipe)
+    if sum(map(len, people.values())) < 2:
+        return []
+    band = recipe.preprocessing.band_pass
+    passed = (band.low, band.high) if band else (0, math.inf)
+    notes = []
+    of_people = {}
+    for person, parts in people.items():
+        levels = {
+            name: Level(
+                level_of(epochs.signals[rows], rate, passed),
+                len(rows) * epochs.signals.shape[-1] / rate / _TELLING_SECONDS,
+            )
+            for name, (epochs, rows) in parts.items()
+        }
+        factors = unit_factors(levels, refuses_others=True)
+        for name, factor in factors.items():
+            parts[name].epochs.signals[parts[name].rows] *= factor
+        matched = [level.value * factors.get(name, 1) for name, level in levels.items()]
+        of_people[person] = Level(float(np.median(matched)), 1 / TELLING_PEOPLE)
+        notes += unit_notes(factors)
+    # People with one class each are always scored together.
+    are_pooled = all(
+        len({event for epochs, rows in parts.values() for event in epochs.events[rows]}) == 1
+        for parts in people.values()
+    )
+    factors = unit_factors(of_people, are_pooled)
+    for person, factor in factors.items():
+        for epochs, rows in people[person].values():
+            epochs.signals[rows] *= factor
+    return notes + unit_notes(factors)
+
+
+def _parts_by_person(
+    files: Mapping[Path, Epochs], recipe: Recipe
+) -> dict[str, dict[str, _RunPart]]:
+    """Group the trials by person, and then by file and run.
+
+    The keys are the names that messages use.
+    """
+    options = recipe.input
+    named = {options.group: "run", options.subject: "subject", options.label: "label"}
+    has_equal_names = len({path.name for path in files}) < len(files)
+    people: dict[str, dict[str, _RunPart]] = defaultdict(dict)
+    for path, epochs in files.items():
+        told: dict[str, list[list[str]]] = {"subject": [], "run": []}
+        for name, values in epochs.identifiers.items():
+            if (kind := named.get(name) or kind_of_variable(name)) in told:
+                told[kind].append([f"{name} {value}" for value in values])
+        rows_of = defaultdict(list)
+        for row in range(len(epochs.events)):
+            person, run = ([each[row] for each in told[kind]] for kind in ("subject", "run"))
+            file = str(path) if has_equal_names else path.name
+            rows_of[" ".join(person), " ".join([file, *person, *run])].append(row)
+        for (whose, name), rows in rows_of.items():
+            people[whose][name] = _RunPart(epochs, np.array(rows))
+    return people

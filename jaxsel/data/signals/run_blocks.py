@@ -48,16 +48,17 @@ def blocks_of(runs: Sequence[RunEpochs], recipe: Recipe, X: np.ndarray | None = 
 
 
 def with_test_set(runs: list[RunEpochs], recipe: Recipe, share: float) -> list[RunEpochs]:
-    """A share of each class's blocks, drawn before the ICA is fitted, and the same every time.
-    Other trials that overlap them are dropped."""
+    """Mark a share of each class's blocks as the test set, the same every time.
+
+    It is drawn before the ICA is fitted. Other trials that overlap it are dropped.
+    """
     if any(run.epochs.is_test.any() for run in runs):
         raise InputError("epochs.test_share would draw a test set, but these files have their own")
-    classes, blocks = (
-        np.array([c for run in runs for c in classes_of(run)]),
-        blocks_of(runs, recipe),
-    )
+    classes = np.array([c for run in runs for c in classes_of(run)])
+    blocks = blocks_of(runs, recipe)
     numbers = np.arange(len(classes)) if blocks.numbers is None else blocks.numbers
-    rng, is_test = np.random.default_rng(0), np.zeros(len(classes), bool)
+    rng = np.random.default_rng(0)
+    is_test = np.zeros(len(classes), bool)
     for name in np.unique(classes).tolist():
         own = np.unique(numbers[classes == name])
         count = round(share * len(own))

@@ -18,10 +18,10 @@ from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.signals import overlaps
 from jaxsel.data.signals.channels import find_channels, standard_name
 from jaxsel.data.signals.epochs import Epochs
+from jaxsel.data.signals.levels import match_units
 from jaxsel.data.signals.preprocessing import FaultyChannels
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.signals.remarks import odd_size, remarks_on
-from jaxsel.data.signals.run_units import match_units
 from jaxsel.data.signals.spatial import Spatial
 from jaxsel.data.sources.files import Source, SubjectFiles
 from jaxsel.data.sources.labels import Labeller
@@ -32,8 +32,8 @@ Cut: TypeAlias = Callable[[Recording, dict[str, str] | None], Epochs]
 _WRONG_RATE = 0.1  # as a share of the stated one
 
 
-class Layout(NamedTuple):
-    """What the first run sets for all."""
+class ChannelLayout(NamedTuple):
+    """The channels and the rate that a subject's first run sets for all its runs."""
 
     path: Path
     spatial: Spatial
@@ -54,7 +54,7 @@ class Layout(NamedTuple):
         return Spatial([*self.spatial.channels, *plain], self.spatial.sensors, rows)
 
     def positions_of(self, channels: list[str]) -> Float[np.ndarray, "channels 3"] | None:
-        """NaN where the file gives none."""
+        """Return these channels' positions, with NaN where the file gives none."""
         places = np.array([self.positions.get(name, [np.nan] * 3) for name in channels])
         return places if np.isfinite(places).any() else None
 
@@ -69,14 +69,21 @@ class RunEpochs(NamedTuple):
 
 class SubjectEpochs(NamedTuple):
     runs: list[RunEpochs]
-    layout: Layout
+    layout: ChannelLayout
     notes: list[str]
 
 
 def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
-    """A table of features is returned as it is."""
+    """Read, preprocess and cut each of a subject's runs.
+
+    A table of features is returned as it is.
+    """
     labeller = Labeller(files, recipe)
-    runs, layout, notes, probes, sizes = [], None, [], {}, []
+    runs = []
+    layout = None
+    notes = []
+    probes = {}
+    sizes = []
     # A channel that one run marks as bad is left out of all.
     bad = {standard_name(name) for source in files.sources for name in _bad_in(source)}
     codes: dict[str, tuple[str, Path]] = {}
@@ -118,7 +125,7 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | 
 
 
 def read_without_faults(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
-    """Read them without their flat and railed channels, if those are few."""
+    """Read a subject's runs without their flat and railed channels, if those are few."""
     faulty: list[str] = []
     first_error = None
     while True:
@@ -130,7 +137,8 @@ def read_without_faults(files: SubjectFiles, recipe: Recipe, cut: Cut) -> Subjec
             content = read_runs(files, recipe.model_copy(update={"preprocessing": steps}), cut)
             break
         except InputError as error:
-            first_error, cause = first_error or error, error.__cause__
+            first_error = first_error or error
+            cause = error.__cause__
             if not isinstance(cause, FaultyChannels) or set(cause.names) <= set(faulty):
                 raise first_error from None
             faulty += cause.names
@@ -144,7 +152,10 @@ def read_without_faults(files: SubjectFiles, recipe: Recipe, cut: Cut) -> Subjec
 def read_source(
     source: Source, recipe: Recipe, labeller: Labeller
 ) -> tuple[Recording | Table, list[str]]:
-    """With its labels; and a warning of the options that have no effect on it."""
+    """Read one run with its labels.
+
+    Also return a warning of the options that have no effect on it.
+    """
     content: Recording | Table
     options = recipe.input
     if source.is_listed:
@@ -163,8 +174,12 @@ def _bad_in(source: Source) -> list[str]:
 
 
 def _check_rate(recording: Recording, recipe: Recipe) -> None:
-    """Every frequency would be misnamed, and every epoch of another length."""
-    stated, stamped = recording.rate, recording.stamped_rate
+    """Refuse a stated rate that the time stamps contradict.
+
+    Every frequency would be misnamed, and every epoch of another length.
+    """
+    stated = recording.rate
+    stamped = recording.stamped_rate
     if stated and stamped and abs(stamped / stated - 1) > _WRONG_RATE and not recipe.input.rate:
         raise InputError(
             f"it states {stated:g} Hz, but its time stamps show {stamped:.1f} Hz; give the true "
@@ -178,7 +193,10 @@ def _check_codes(
     classes: dict[str, str] | None,
     seen: dict[str, tuple[str, Path]],
 ) -> None:
-    """MNE numbers each file's events anew, so a code may mean another event in the next run."""
+    """Refuse a code in the recipe that means different events in two runs.
+
+    MNE numbers each file's events anew.
+    """
     for code, name in recording.event_names.items():
         earlier, other = seen.setdefault(code, (name, path))
         if code in (classes or ()) and not name.isdecimal() and name != earlier:
@@ -188,8 +206,8 @@ def _check_codes(
             )
 
 
-def _probes(recording: Recording, layout: Layout, epochs: Epochs) -> Signals:
-    """A few channels of the epochs, before any filter has changed their ends."""
+def _probes(recording: Recording, layout: ChannelLayout, epochs: Epochs) -> Signals:
+    """Return a few channels of the epochs, before any filter has changed their ends."""
     names = find_channels(sorted(layout.spatial.sensors), recording.channels)
     rows = [recording.channels.index(name) for name in names[: overlaps.N_CHANNELS]]
     first, last = (round((t - recording.first_time) * (recording.rate or 1)) for t in epochs.span)
@@ -199,7 +217,7 @@ def _probes(recording: Recording, layout: Layout, epochs: Epochs) -> Signals:
 
 
 def _placed(runs: list[RunEpochs], probes: dict[int, Signals]) -> list[RunEpochs]:
-    """The epochs of epoched files get spans that overlap where their samples do."""
+    """Give the epochs of epoched files spans that overlap where their samples do."""
     for length in {each.shape[-1] for each in probes.values()}:
         own = {number: each for number, each in probes.items() if each.shape[-1] == length}
         n_before = len(runs) + sum(len(each) for each in probes.values() if each.shape[-1] < length)
@@ -221,7 +239,9 @@ def _check_table(table: Table, files: SubjectFiles) -> None:
         )
 
 
-def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout | None) -> Layout:
+def _same_layout(
+    recording: Recording, path: Path, recipe: Recipe, first: ChannelLayout | None
+) -> ChannelLayout:
     steps = recipe.preprocessing
     with located(path):
         rate = steps.resample or recording.rate or 0
@@ -231,7 +251,7 @@ def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout
             for name, place in recording.positions.items()
             if name in on_scalp and len(place) == 3
         }
-        own = Layout(path, steps.spatial(recording), steps.roles(recording), rate, positions)
+        own = ChannelLayout(path, steps.spatial(recording), steps.roles(recording), rate, positions)
     if first is None:
         is_wanted = recipe.covariances or recipe.bank
         plain = steps.for_covariances(own.spatial, own.roles[0]) if is_wanted else None
@@ -255,10 +275,11 @@ def _same_layout(recording: Recording, path: Path, recipe: Recipe, first: Layout
 
 
 def cleaned(
-    runs: list[RunEpochs], layout: Layout, recipe: Recipe, notes: list[str]
+    runs: list[RunEpochs], layout: ChannelLayout, recipe: Recipe, notes: list[str]
 ) -> tuple[Spatial, list[RunEpochs]]:
     """Apply the ICA, if there is one, and keep the wanted channels."""
-    spatial, (brain, eyes, wanted) = layout.spatial, layout.roles
+    spatial = layout.spatial
+    brain, eyes, wanted = layout.roles
     if recipe.preprocessing.ica is None:
         return spatial, runs
     training = np.concatenate([run.epochs.signals[~run.epochs.is_test] for run in runs])

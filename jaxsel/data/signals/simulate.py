@@ -22,13 +22,14 @@ _AMPLITUDE_JITTER = 0.2
 
 
 def simulate_run(rng: np.random.Generator, n_trials: int) -> mne.io.RawArray:
-    """A recording with a 1/f background, and `left` and `right` trials in random order."""
+    """Simulate a recording with a 1/f background, and `left` and `right` trials in random order."""
     trial_samples = _TRIAL_SECONDS * RATE
     n_samples = n_trials * trial_samples
     frequencies = np.fft.rfftfreq(n_samples, 1 / RATE)
     pink = 1 / np.sqrt(np.maximum(frequencies, 1))
     # A source common to all channels correlates them, as volume conduction does.
-    own, common = _noise(rng, pink, len(CHANNELS)), _noise(rng, pink, 1)
+    own = _noise(rng, pink, len(CHANNELS))
+    common = _noise(rng, pink, 1)
     signals = _BACKGROUND_VOLTS * (own + 0.5 * common)
 
     hands = rng.permutation(np.resize(list(DESYNCHRONIZED), n_trials))
@@ -50,7 +51,7 @@ def simulate_run(rng: np.random.Generator, n_trials: int) -> mne.io.RawArray:
 def _noise(
     rng: np.random.Generator, amplitudes: Float[np.ndarray, " frequencies"], count: int
 ) -> Float[np.ndarray, "count samples"]:
-    """Gaussian noise of unit variance with this amplitude spectrum."""
+    """Return Gaussian noise of unit variance with this amplitude spectrum."""
     real, imaginary = rng.standard_normal((2, count, len(amplitudes)))
     noise = np.fft.irfft(amplitudes * (real + 1j * imaginary))
     return noise / noise.std(axis=1, keepdims=True)

@@ -6,10 +6,8 @@ import numpy as np
 
 from jaxsel.base.checks import InputError
 from jaxsel.data.recipes.recipe import Recipe
-from jaxsel.data.signals.channel_types import BRAIN_TYPES
-from jaxsel.data.signals.levels import Level, level_of, unit_factors, unit_notes
+from jaxsel.data.signals.levels import TELLING_PEOPLE, Level, level_of, unit_factors, unit_notes
 from jaxsel.data.signals.recording import VOLTS_PER_UNIT, Recording
-from jaxsel.data.signals.run_units import TELLING_PEOPLE
 from jaxsel.data.signals.runs import read_source
 from jaxsel.data.sources.files import SubjectFiles
 from jaxsel.data.sources.labels import Labeller
@@ -30,7 +28,8 @@ def gains_of(study: Iterable[SubjectFiles], recipe: Recipe) -> dict[str, float]:
     """Return the factor of each subject that needs one. It goes by their first recordings."""
     if not recipe.preprocessing.match_units:
         return {}
-    levels, are_pooled = {}, True
+    levels = {}
+    are_pooled = True
     for files in study:
         try:
             content, _ = read_source(files.sources[0], recipe, Labeller(files, recipe))
@@ -45,7 +44,10 @@ def gains_of(study: Iterable[SubjectFiles], recipe: Recipe) -> dict[str, float]:
 
 
 def _has_one_class(files: SubjectFiles, first: Recording) -> bool:
-    """Such people are always scored together, so a gain could pass for a class."""
+    """Whether a subject has one class.
+
+    Such people are always scored together, so a gain could pass for a class.
+    """
     if first_label := files.sources[0].label:
         return all(source.label == first_label for source in files.sources)
     return len(files.sources) == len({event.code for event in first.events if event.code}) == 1
@@ -54,7 +56,7 @@ def _has_one_class(files: SubjectFiles, first: Recording) -> bool:
 def _level_of(recording: Recording) -> float:
     if not recording.rate:
         return 0
-    pieces = recording.signals[:, np.isin(recording.types, BRAIN_TYPES)]
+    pieces = recording.signals[:, recording.is_brain]
     if not recording.is_epoched:
         length = min(max(round(recording.rate), 16), pieces.shape[-1])
         windows = np.lib.stride_tricks.sliding_window_view(pieces[0], length, axis=-1)

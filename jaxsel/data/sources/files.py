@@ -1,18 +1,19 @@
-"""Which subject, run and part of a split each file belongs to."""
+"""Sort files by their subject, run and part of a split."""
 
 import os
 import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator
 
 from jaxsel.base.checks import InputError, listed, located, look_up
 from jaxsel.base.paths import user_path
+from jaxsel.data.readers.bids import one_version_each
 from jaxsel.data.readers.files import HEADER_OF, companions, is_surely_a_recording
-from jaxsel.data.recipes.section import Section
+from jaxsel.data.recipes.section import Section, as_list
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.sources.false_subjects import refuse_ambiguous_subjects
 from jaxsel.data.sources.folders import recordings_in
@@ -20,7 +21,6 @@ from jaxsel.data.sources.label_files import assigned, holds_labels, labels_besid
 from jaxsel.data.sources.naming import a_subject_per_file, below_their_folder, recognized
 from jaxsel.data.sources.other_readings import other_readings
 from jaxsel.data.sources.spellings import stem_of, told_by
-from jaxsel.data.sources.versions import one_version_each
 from jaxsel.data.subject import without_zeros
 
 # In the place of a pattern: recognize the usual spellings.
@@ -28,6 +28,8 @@ AUTO = "auto"
 
 
 class Source(NamedTuple):
+    """One run's file, and what its name tells."""
+
     run: str
     path: Path
     is_test: bool = False
@@ -39,11 +41,13 @@ class Source(NamedTuple):
 
     @property
     def run_name(self) -> str:
-        """Run numbers may start anew in each session."""
+        """The run's name with its session, since run numbers may start anew in each session."""
         return self.run if self.session is None else f"{self.session}/{self.run}"
 
 
 class SubjectFiles(NamedTuple):
+    """The files of one subject."""
+
     name: str
     sources: list[Source]
     notes: Sequence[str] = ()
@@ -55,16 +59,15 @@ class SubjectFiles(NamedTuple):
 
 
 class Files(Section):
+    """A recipe's `[files]` table."""
+
     pattern: str | None = None
     runs: list[str] | None = Field(default=None, min_length=1)
     test: str | None = None
     true_labels: str = r"true.?labels?|^(test.?)?(labels?|y)[_.]"
     task: list[str] | None = Field(default=None, min_length=1)
 
-    @field_validator("task", mode="before")
-    @classmethod
-    def _as_list(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
+    _task_as_list = field_validator("task", mode="before")(as_list)
 
     @field_validator("pattern", "test", "true_labels")
     @classmethod
@@ -95,8 +98,11 @@ class Files(Section):
 
 
 def _search(pattern: str, path: Path, top: Path | None = None) -> re.Match[str] | None:
-    """A pattern with a slash sees the folders too: first those below `top`, and then one more at a
-    time, since a folder further up may match by accident."""
+    """Search a file's name for a pattern.
+
+    A pattern with a slash sees the folders too: first those below `top`, and then one more at a
+    time, since a folder further up may match by accident.
+    """
     if "/" not in pattern:
         return re.search(pattern, path.name, re.I)
     whole = Path(os.path.normpath(path.absolute()))
@@ -171,16 +177,20 @@ def sort_files(given: Sequence[Path], files: Files) -> tuple[list[SubjectFiles],
 
 
 def _skipped(reason: str, paths: Sequence[Path]) -> list[str]:
-    return [f"Skipped, as {reason}: {listed((path.name for path in paths), 3)}"] * bool(paths)
+    names = listed((path.name for path in paths), 3)
+    return [f"Skipped, as {reason}: {names}"] if paths else []
 
 
 def _with_folders_opened(given: Sequence[Path], files: Files) -> tuple[list[Path], list[str]]:
-    paths, others = list[Path](), list[Path]()
+    paths: list[Path] = []
+    others: list[Path] = []
     for path in given:
-        own, rest = [path], list[Path]()
         if path.is_dir():
             own, rest = recordings_in(path, files.match, partial(_holds_labels, files=files))
-        paths, others = paths + own, others + rest
+            paths += own
+            others += rest
+        else:
+            paths.append(path)
     recordings = list(filter(is_surely_a_recording, others))
     notes = _skipped("they do not match the recipe's files.pattern", recordings)
     unknown = [
@@ -215,13 +225,13 @@ def _of_the_task(paths: list[Path], files: Files, needs_one: bool, notes: list[s
 def _on_naming(named: list[tuple[str, Source]], files: Files, is_recognized: bool) -> list[str]:
     if is_recognized:
         note = "No name matches the recipe's files.pattern, so the usual spellings were used"
-        return [note] * (files.pattern not in (None, AUTO))
+        return [] if files.pattern in (None, AUTO) else [note]
     n_recognized = len({each.subject for each in recognized([own.path for _, own in named])})
     note = (
         "Each file is taken as a subject, though the names seem to tell runs or sessions. To join "
         'those, give their folder, or set files.pattern = "auto" in a recipe'
     )
-    return [note] * (n_recognized < len(dict(named)))
+    return [note] if n_recognized < len(dict(named)) else []
 
 
 def _holds_labels(path: Path, files: Files) -> bool:
@@ -235,7 +245,8 @@ def _is_companion(path: Path, paths: Sequence[Path]) -> bool:
 
 
 def _by_pattern(paths: Sequence[Path], files: Files) -> list[tuple[str, Source]]:
-    sorted_out, top = [], below_their_folder(paths)[0]
+    sorted_out = []
+    top = below_their_folder(paths)[0]
     for path in paths:
         groups = files.match(path, top)
         if groups is None:

@@ -23,7 +23,7 @@ _NO_RECORDING = re.compile(
 def recordings_in(
     folder: Path, fits: Callable[[Path], object], holds_labels: Callable[[Path], bool]
 ) -> tuple[list[Path], list[Path]]:
-    """The recordings with their files of labels, and the other files.
+    """Return the recordings with their files of labels, and the other files.
 
     Where nothing `fits` the recipe, recordings are the files of an EEG format, or else those of the
     kind that takes the most room.
@@ -44,7 +44,7 @@ def recordings_in(
     possible = sure or [path for path in known if path not in labels]
     found = list(filter(fits, possible)) or sure or _of_the_largest_kind(possible)
     if not found:
-        seen = f" among {listed((path.name for path in files), 3)}" * bool(files)
+        seen = f" among {listed((path.name for path in files), 3)}" if files else ""
         raise InputError(f"{folder}: there is no recording{seen} (known: {listed(SUFFIXES, 99)})")
     used = {*found, *labels, *parts}
     others = [path for path in files if path not in used and not bids.is_side_file(path)]
@@ -52,7 +52,10 @@ def recordings_in(
 
 
 def _files_in(folder: Path, seen: set[Path]) -> Iterator[Path]:
-    """Without hidden files and jaxsel's own results. Links are followed, once."""
+    """Yield all files below a folder, but for hidden ones and jaxsel's own results.
+
+    Links are followed once.
+    """
     seen.add(folder.resolve())
     for path in sorted(folder.iterdir()):
         if path.name.startswith((".", "~$")):

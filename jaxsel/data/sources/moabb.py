@@ -42,7 +42,8 @@ def moabb_data_set(name: str) -> Any:
 
 def with_moabb_defaults(recipe: Recipe, data_set: Any) -> Recipe:
     """Let a trial span the data set's own interval, unless the recipe says otherwise."""
-    epochs, (first, last) = recipe.epochs, map(float, data_set.interval)
+    epochs = recipe.epochs
+    first, last = map(float, data_set.interval)
     if epochs.window is None:
         span = {
             "start": min(first, 0.0) if epochs.start is None else epochs.start,
@@ -82,8 +83,11 @@ def from_moabb(
 
 
 def _as_the_data_set_defines(recording: Recording, data_set: Any, may_be_sorted: bool) -> None:
-    """Keep only its own events. MOABB moves them to the start of its interval, and one that starts
-    before the event is moved back."""
+    """Keep only the data set's own events.
+
+    MOABB moves them to the start of its interval, and one that starts before the event is moved
+    back.
+    """
     first = float(data_set.interval[0])
     shift = int(min(first, 0) * (recording.rate or 1)) / (recording.rate or 1)
     recording.events = [
@@ -94,7 +98,8 @@ def _as_the_data_set_defines(recording: Recording, data_set: Any, may_be_sorted:
     streaks = [code for code, _ in groupby(event.code for event in recording.events)]
     is_sorted = 1 < len(streaks) == len(set(streaks)) < len(recording.events) / 2
     recording.is_sorted = may_be_sorted and is_sorted
-    recording.notes, recording.spare_events = [_UNKNOWN_ORDER] if recording.is_sorted else [], []
+    recording.notes = [_UNKNOWN_ORDER] if recording.is_sorted else []
+    recording.spare_events = []
     if first > 0:
         recording.notes.append(f"Times count from the task's start, {first:g} s after each marker")
     recording.signals *= data_set.unit_factor / 1e6
@@ -118,7 +123,11 @@ def _with_wanted_runs(files: SubjectFiles, recipe: Recipe) -> SubjectFiles:
 
 @contextmanager
 def _downloading_to(folder: Path | None) -> Iterator[None]:
-    """Hide MNE's configuration, whose paths would go first, and which MOABB may write to."""
+    """Make MOABB download to this folder.
+
+    MNE's configuration is hidden meanwhile, since its paths would go first and MOABB may write to
+    it.
+    """
     if folder is None:
         yield
         return

@@ -1,4 +1,4 @@
-"""What the names of files and folders tell of subjects, sessions, runs and tasks."""
+"""Read subjects, sessions, runs and tasks from the names of files and folders."""
 
 import os
 import re
@@ -35,8 +35,10 @@ class Name(NamedTuple):
 
 
 def a_subject_per_file(paths: Sequence[Path]) -> list[Name]:
-    """Unless files differ only by `train` and `test`. Where names are equal, the folders tell the
-    subjects apart."""
+    """Take each file for a subject, unless files differ only by `train` and `test`.
+
+    Where names are equal, the folders tell the subjects apart.
+    """
     stems = {path: stem_of(path) for path in paths}
     rests = {path: (path.absolute().parent, _PART.sub("", stems[path])) for path in paths}
     is_test = {
@@ -102,7 +104,10 @@ def below_their_folder(paths: Sequence[Path]) -> tuple[Path, list[Path]]:
 
 
 def _has_several_sessions(readings: Sequence[_Reading]) -> bool:
-    """Whether some person has. Files such as `data_20240311` may each be another person."""
+    """Whether some person has several sessions.
+
+    Files such as `data_20240311` may each be another person.
+    """
     pairs = {(each.subject, each.told.get("session")) for each in readings}
     counts = Counter(subject for subject, session in pairs if session)
     return any(count > 1 and not names_no_person(name) for name, count in counts.items())
@@ -111,16 +116,20 @@ def _has_several_sessions(readings: Sequence[_Reading]) -> bool:
 def _read(path: Path, top: Path, infers_sessions: bool) -> _Reading:
     told: dict[str, str] = {}
     plain: list[str] = []
-    before, is_test, stem = None, None, stem_of(path)
+    before = None
+    is_test = None
+    stem = stem_of(path)
     for part in (*path.parts[:-1], stem):
         own, rest = _by_bci2000(path) if part == stem and _is_of_bci2000(path) else told_by(part)
         if side := _PART.search(rest):
-            is_test, rest = side[1].lower() == "test", rest[: side.start()]
+            is_test = side[1].lower() == "test"
+            rest = rest[: side.start()]
         if infers_sessions and not part.startswith("sub-") and (inferred := session_in(rest))[0]:
             told.setdefault("session", inferred[0])
             rest = inferred[1]
         if "subject" in own and before is None:
-            before, plain = [*plain, *_qualifiers(part, own["subject"], rest)], []
+            before = [*plain, *_qualifiers(part, own["subject"], rest)]
+            plain = []
         elif rest and rest.lower() not in ("eeg", "ieeg") and (not own or part == stem):
             plain.append(rest)
         told |= own
@@ -138,15 +147,20 @@ def _read(path: Path, top: Path, infers_sessions: bool) -> _Reading:
         subject = of_top
     elif plain:
         while len(plain) > 1 and folders and names_a_group(plain[0]):
-            group, plain, folders = [*group, plain[0]], plain[1:], folders[1:]
-        subject, folders = plain[0], folders[1:]
+            group.append(plain.pop(0))
+            folders.pop(0)
+        subject = plain[0]
+        folders = folders[1:]
     else:
         subject = top.name
     return _Reading(subject, tuple(group), told, "_".join(folders), stem, is_test)
 
 
 def _is_of_bci2000(path: Path) -> bool:
-    """`MI_S001R04.edf` is more likely PhysioNet's subject 1."""
+    """Whether a file is named as BCI2000 names it.
+
+    `MI_S001R04.edf` is more likely PhysioNet's subject 1.
+    """
     found = _BCI2000.fullmatch(stem_of(path))
     return bool(found and (path.suffix.lower() == ".dat" or not found[2]))
 
@@ -174,7 +188,7 @@ def first_part(stem: str) -> str:
 
 
 def _by_first_parts(readings: list[_Reading]) -> list[_Reading]:
-    """Files such as `1_1`, `1_2`, `2_1` and `2_2` are people with runs."""
+    """Read names such as `1_1`, `1_2`, `2_1` and `2_2` as people with runs."""
     if any(each.told or each.subject != told_by(each.stem)[1] for each in readings):
         return readings
     counts = Counter(first_part(each.stem) for each in readings)
@@ -186,7 +200,7 @@ def _by_first_parts(readings: list[_Reading]) -> list[_Reading]:
 
 
 def _subject_above(top: Path) -> str | None:
-    """For one subject's files, as in `S01/day1/run1.edf`."""
+    """Return the subject that a folder above the files names, as in `S01/day1/run1.edf`."""
     found = (told_by(name)[0].get("subject") for name in reversed(top.parts[-3:]))
     return next(filter(None, found), None)
 

@@ -56,7 +56,7 @@ def _row_of(files: SubjectFiles, people: Sequence[str]) -> int | None:
 
 
 def _bare(name: str) -> str:
-    """`sub-007`, `S7` and `7` are one person."""
+    """Strip a person's name of its prefix and zeros, so that `sub-007`, `S7` and `7` are equal."""
     words = [without_zeros(word) for word in words_in(name)]
     has_prefix = len(words) > 1 and (words[0] in ("s", "p") or kind_by_name(words[0]) == "subject")
     return " ".join(words[1:] if has_prefix else words)
@@ -67,7 +67,8 @@ def with_listed_classes(
 ) -> tuple[list[SubjectFiles], list[str]]:
     """Give each subject its class, if `input.label` names a column of the list. `epochs.events`
     may choose and rename the classes. Also return a note on those who have none."""
-    label, path = recipe.input.label, list_of(study)
+    label = recipe.input.label
+    path = list_of(study)
     if not label or path is None or is_column(study[0].sources[0].path, label):
         return study, []
     if name_key(label) not in name_key(read_text(path).text):
