@@ -1,4 +1,4 @@
-"""From the records of runs to the rows that each subject and setup has in the tables."""
+"""Turn the records of runs into the rows that each subject and setup has in the tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -22,10 +22,19 @@ from jaxsel.selection.results import CONTROLS, SETTING, Results, settings_in
 from jaxsel.selection.votes import VOTES, people_rows
 from jaxsel.stats import Undefined, stability
 
+# For the key of each finished run: the records of its batch, and its row in them.
 Finished = Mapping[str, tuple[Records, int]]
+# The columns that end a row of results.csv, of which a study has only some.
+_LAST_COLUMNS = (
+    *("split", "n_train", "n_test", "device", "stop_reason"),
+    *CONTROLS,
+    *WITHOUT,
+    *ALONE,
+    *("subject_fold", "hypervolume", "best_cost"),
+)
 
 
-class Final(NamedTuple):
+class FinalSearch(NamedTuple):
     """What the search on all trials found, besides its subset."""
 
     settings: dict[str, float]
@@ -35,9 +44,11 @@ class Final(NamedTuple):
 
 
 class SubjectResult(NamedTuple):
+    """The rows that one subject and setup has in each table, and its search on all trials."""
+
     part: Part
     tables: dict[str, Columns]  # by the names of their files, without `.csv`
-    final: Final | None
+    final: FinalSearch | None
 
     def labelled(self, table: Columns) -> Columns:
         """Put the subject and the setup in front. A table may name the subjects itself."""
@@ -46,40 +57,51 @@ class SubjectResult(NamedTuple):
 
 
 def collect(manifest: Iterable[Part], finished: Finished) -> list[SubjectResult]:
-    """Sum up each part of a manifest. Runs that have no record yet are left out."""
+    """Return the tables of each subject and setup. Runs that have no record yet are left out."""
     return [result for part in manifest if (result := _of_part(part, finished))]
 
 
 def _of_part(part: Part, finished: Finished) -> SubjectResult | None:
+    """Return the tables of one subject and setup, or None while it has no row in them."""
     done = [entry for entry in part.entries if entry.key in finished and not entry.shuffle]
-    if not (scored := [entry for entry in done if entry.fold is not None]):
-        return _unscored(part, _gathered(done, finished)) if done and not part.entries[1:] else None
-    found, n_features = _gathered(scored, finished), len(part.features.feature_names)
-    if not count_rows(tests := _tests(part, scored, found)):
+    scored = [entry for entry in done if entry.fold is not None]
+    if not scored:
+        is_withheld = len(part.entries) == 1
+        return _unscored(part, _gathered(done, finished)) if done and is_withheld else None
+    found = _gathered(scored, finished)
+    tests = _tests(part, scored, found)
+    if not count_rows(tests):
         return None
+    n_features = len(part.features.feature_names)
     supports = _unpacked(found.runs["kept"], n_features)
-    by_unit, classes = _by_unit(part, supports, part.method.by), finished[scored[0].key][0].classes
+    by_unit = _by_unit(part, supports, part.method.by)
+    records, _ = finished[scored[0].key]
     tables = {
-        "results": _rows(part, tests, classes, supports, by_unit),
+        "results": _rows(part, tests, records.classes, supports, by_unit),
         "curve": _curve(tests),
-        "confusion": _confusion(tests, classes),
-        "people": _people(part, tests, classes),
+        "confusion": _confusion(tests, records.classes),
+        "people": _people(part, tests, records.classes),
         "stability": _stability(by_unit),
-        **(
-            _of_searches(part, take(found.runs, np.unique(tests[RUN])))
-            if part.method.searches
-            else {}
-        ),
         "permutations": _permutations(part, finished),
         "calibration": _calibration(found.calibration),
     }
-    final, weights = None, None
+    if part.method.searches:
+        tables |= _of_searches(part, take(found.runs, np.unique(tests[RUN])))
+    final = weights = None
     if done[-1].fold is None:
         last = _gathered(done[-1:], finished)
-        final, weights = _final(part, last), _widened(last.runs["weights"], n_features)[0]
+        final = _final(part, last)
+        weights = _widened(last.runs["weights"], n_features)[0]
         tables["front"] = _front(part, last.front)
     tables["bank"] = _bank(part, found.runs, final)
     tables["selected"] = _selected(part, supports, weights)
+    return _with_labels(part, tables, final)
+
+
+def _with_labels(
+    part: Part, tables: dict[str, Columns], final: FinalSearch | None
+) -> SubjectResult:
+    """Put the subject and the setup in front of each table, and leave out the empty ones."""
     result = SubjectResult(part, {}, final)
     return result._replace(
         tables={name: result.labelled(rows) for name, rows in tables.items() if rows}
@@ -91,8 +113,7 @@ def _unscored(part: Part, last: Results) -> SubjectResult:
     weights = _widened(last.runs["weights"], len(part.features.feature_names))[0]
     table = _selected(part, weights[None] > 0, weights)
     table |= {name: np.full(len(weights), np.nan) for name in table if name.endswith("frequency")}
-    result = SubjectResult(part, {}, _final(part, last))
-    return result._replace(tables={"selected": result.labelled(table)})
+    return _with_labels(part, {"selected": table}, _final(part, last))
 
 
 def _gathered(entries: Sequence[Entry], finished: Finished) -> Results:
@@ -101,19 +122,19 @@ def _gathered(entries: Sequence[Entry], finished: Finished) -> Results:
     for place, entry in enumerate(entries):
         records, row = finished[entry.key]
         batches.setdefault(id(records), (records, []))[1].append((place, row))
-    parts, places = [], []
+    pieces = []
+    places = []
     n_bytes = max(records.results.runs["kept"].shape[1] for records, _ in batches.values())
     for records, pairs in batches.values():
         order, rows = np.array(pairs).T
-        parts.append(results := records.results.take(rows))
+        results = records.results.take(rows)
         results.runs["kept"] = _widened(results.runs["kept"], n_bytes)
         results.runs["device"] = repeated(records.environment["device"], len(rows))
+        pieces.append(results)
         places.append(order)
-    return (
-        parts[0]
-        if len(parts) == 1
-        else Results.joined(parts).take(np.concatenate(places).argsort())
-    )
+    if len(pieces) == 1:
+        return pieces[0]
+    return Results.joined(pieces).take(np.concatenate(places).argsort())
 
 
 def _widened(rows: np.ndarray, width: int) -> np.ndarray:
@@ -126,9 +147,12 @@ def _unpacked(bits: np.ndarray, n_features: int) -> Bool[np.ndarray, "rows featu
 
 
 def _tests(part: Part, entries: Sequence[Entry], found: Results) -> Columns:
-    """Return the part's tests, each with its place and with what it takes from its run. The tests
-    of a run that scores several subjects share its time."""
-    runs, listed = found.tests[RUN], zip(Entry._fields, zip(*entries, strict=True), strict=True)
+    """Return the part's tests, each with its place and with what it takes from its run.
+
+    The tests of a run that scores several subjects share its time.
+    """
+    runs = found.tests[RUN]
+    listed = zip(Entry._fields, zip(*entries, strict=True), strict=True)
     of_entries = {
         name: np.array(cells, object if name == "tested" else None)[runs] for name, cells in listed
     }
@@ -153,29 +177,20 @@ def _rows(
     supports: Bool[np.ndarray, "searches features"],
     by_unit: Bool[np.ndarray, "searches units"],
 ) -> Columns:
-    n_selected, runs = tests["n_selected"], tests[RUN]
+    """Return the rows of `results.csv`."""
+    runs = tests[RUN]
+    n_selected = tests["n_selected"]
     is_projected = n_selected < supports.sum(axis=1)[runs]
-    further = (
-        "split",
-        "n_train",
-        "n_test",
-        "device",
-        "stop_reason",
-        *CONTROLS,
-        *WITHOUT,
-        *ALONE,
-        "subject_fold",
-        "hypervolume",
-        "best_cost",
-    )
-    return {
+    table = {
         **_places(tests),
         **score_columns(tests, classes, supports.shape[1]),
         "by": repeated(part.method.by, len(runs)),
         "n_units": np.where(is_projected, n_selected, by_unit.sum(axis=1)[runs]),
-        **{name: tests[name] for name in further if name in tests},
-        **{name: as_texts(tests[name]) for name in ["baseline_confusion"] if name in tests},
+        **{name: tests[name] for name in _LAST_COLUMNS if name in tests},
     }
+    if "baseline_confusion" in tests:
+        table["baseline_confusion"] = as_texts(tests["baseline_confusion"])
+    return table
 
 
 def _places(tests: Columns) -> Columns:
@@ -214,14 +229,14 @@ def _confusion(tests: Columns, classes: Sequence[Any]) -> Columns:
 
 
 def _people(part: Part, tests: Columns, classes: Sequence[Any]) -> Columns:
-    """Runs that were saved without their votes leave the table out."""
+    """Return the rows of `people.csv`, unless the runs were saved without their votes."""
     if not part.features.people or VOTES[0] not in tests or np.isnan(tests[VOTES[0]]).any():
         return {}
     return people_rows(tests, _places(tests), part.features.people, classes)
 
 
 def _stability(by_unit: Bool[np.ndarray, "searches units"]) -> Columns:
-    """Count features, channels or bands, as the search did."""
+    """Return the stability of the searches' features, channels or bands, with its interval."""
     row = np.full((3, 1), np.nan)
     with suppress(Undefined):
         row[:, 0] = stability(by_unit)
@@ -231,6 +246,7 @@ def _stability(by_unit: Bool[np.ndarray, "searches units"]) -> Columns:
 def _by_unit(
     part: Part, supports: Bool[np.ndarray, "searches features"], unit: str
 ) -> Bool[np.ndarray, "searches units"]:
+    """Return whether each search kept anything of each feature, channel or band."""
     if unit == "feature":
         return supports
     places = _unit_numbers(part, unit)
@@ -245,6 +261,7 @@ def _unit_numbers(part: Part, unit: str) -> np.ndarray:
 
 
 def _of_searches(part: Part, runs: Columns) -> dict[str, Columns]:
+    """Return the searches' mean history, and the chances that their optimizer learned."""
     tables = {"history": mean_history(runs["course"])}
     if "learned" in runs:
         probability = np.nanmean(runs["learned"], axis=0, dtype=float).round(6)
@@ -268,8 +285,7 @@ def _permutations(part: Part, finished: Finished) -> Columns:
     shuffles, of_run = np.unique([entry.shuffle for entry in entries], return_inverse=True)
     table = {"shuffle": shuffles}
     for name in ("held_out", "balanced_accuracy"):
-        is_known = name in tests
-        scores = tests[name] if is_known else np.full(len(tests[RUN]), np.nan)
+        scores = tests.get(name, np.full(len(tests[RUN]), np.nan))
         by_run = np.bincount(tests[RUN], scores) / np.bincount(tests[RUN])
         table[name] = np.bincount(of_run, by_run) / np.bincount(of_run)
     return table
@@ -283,32 +299,35 @@ def _calibration(points: Columns) -> Columns:
     return {name: column.to_numpy() for name, column in means.items()}
 
 
-def _final(part: Part, last: Results) -> Final:
+def _final(part: Part, last: Results) -> FinalSearch:
     model = next((kept.model for kept in last.models if kept.subject in ("", part.subject)), None)
-    counts = (int(last.runs[name][0]) for name in ("n_components", "n_unconverged"))
-    return Final(settings_in(last.runs, 0), next(counts), next(counts), model)
+    return FinalSearch(
+        settings_in(last.runs, 0),
+        int(last.runs["n_components"][0]),
+        int(last.runs["n_unconverged"][0]),
+        model,
+    )
 
 
 def _front(part: Part, front: Columns) -> Columns:
     names = np.array(unit_names(part.features, part.method.by), object)
     kept = ["; ".join(dict.fromkeys(names[row])) for row in _unpacked(front["kept"], len(names))]
-    return {
+    table = {
         "size": front["size"],
         "score": front["score"].round(5),
         "kept": np.array(kept, object),
-        **{
-            name: front[name] for name in ("criterion", "standard_error", "chosen") if name in front
-        },
-        # A bank's weights have a table of their own.
-        **{
-            name.removeprefix(SETTING): front[name]
-            for name in front
-            if name.startswith(SETTING) and not part.features.factors
-        },
     }
+    table |= {
+        name: front[name] for name in ("criterion", "standard_error", "chosen") if name in front
+    }
+    if not part.features.factors:  # A bank's weights have a table of their own.
+        table |= {
+            name.removeprefix(SETTING): front[name] for name in front if name.startswith(SETTING)
+        }
+    return table
 
 
-def _bank(part: Part, runs: Columns, final: Final | None) -> Columns:
+def _bank(part: Part, runs: Columns, final: FinalSearch | None) -> Columns:
     """Return each band's and each window's weight from all trials, and its mean over the folds."""
     factors = list(map(Factor._make, part.features.factors))
     if not factors or SETTING + factors[0].name not in runs:
@@ -331,7 +350,8 @@ def _selected(
 ) -> Columns:
     """Return each feature's weight from all trials, and the share of the searches that kept it, or
     any feature of its channel or its band."""
-    features, n_features = part.features, supports.shape[1]
+    features = part.features
+    n_features = supports.shape[1]
     table = {
         **{
             unit: np.array(unit_names(features, unit), object)
@@ -344,6 +364,6 @@ def _selected(
     for unit in ("channel", "band"):
         shares = _by_unit(part, supports, unit).mean(axis=0)
         table[f"{unit}_frequency"] = shares[_unit_numbers(part, unit)]
-    return table | (
-        {"artifact": np.array(features.artifacts, object)} if features.artifacts else {}
-    )
+    if features.artifacts:
+        table["artifact"] = np.array(features.artifacts, object)
+    return table

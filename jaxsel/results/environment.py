@@ -14,6 +14,7 @@ _LIBRARIES = ("jax", "jaxlib", "numpy", "scikit-learn")
 
 
 def environment() -> dict[str, Any]:
+    """Return the current device, and the versions of jaxsel, Python and the libraries."""
     return {"device": current_device().device_kind, "versions": dict(_versions())}
 
 

@@ -1,4 +1,7 @@
-"""An output folder. Its `settings.json` marks it as ours, and lists what may be replaced."""
+"""Check and write an output folder.
+
+Its `settings.json` marks it as ours, and lists what may be replaced.
+"""
 
 import json
 import os
@@ -16,7 +19,8 @@ from jaxsel.results.unfinished import UNFINISHED
 
 FORMAT = "jaxsel results"
 FORMAT_VERSION = 1
-MODELS, REPORT = "models", "report.html"
+MODELS = "models"
+REPORT = "report.html"
 _REPORT_MARK = b'<meta name="generator" content="jaxsel report">'
 _SETTINGS = "settings.json"
 _LISTS = "files", "models"
@@ -33,7 +37,8 @@ def check_folder(
         raise InputError(f"{nearest}: this is a file, but the results need a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{nearest}: this folder cannot be written")
-    ours, earlier = _earlier_files(folder), _earlier_record(folder).get("command", command)
+    ours = _earlier_files(folder)
+    earlier = _earlier_record(folder).get("command", command)
     if earlier != command:
         raise InputError(f"{folder}: it holds results of `jaxsel {earlier}`; choose another folder")
     if ours and command in ("select", "sweep"):
@@ -47,6 +52,7 @@ def check_folder(
 
 
 def check_report(folder: Path) -> None:
+    """Refuse a folder whose `report.html` is not ours."""
     if (folder / REPORT).exists() and not _is_our_report(folder / REPORT):
         raise _not_ours(folder / REPORT)
 
@@ -65,7 +71,7 @@ def _not_ours(path: Path) -> InputError:
 
 
 def read_record(folder: Path) -> dict[str, Any]:
-    """The content of `settings.json`."""
+    """Return the content of `settings.json`, or refuse a folder that has none of ours."""
     path = folder / _SETTINGS
     if not path.is_file():
         lack = f"there is no {_SETTINGS} in it" if folder.is_dir() else "there is no such folder"
@@ -96,14 +102,16 @@ def _earlier_record(folder: Path) -> dict[str, Any]:
 
 
 def _earlier_files(folder: Path) -> set[Path]:
-    """Those that the settings in this folder list. A model that the user put there is not one."""
+    """Return the files that this folder's settings list.
+
+    A model that the user put there is not among them.
+    """
     if not (record := _earlier_record(folder)):
         return set()
     names = {_SETTINGS, UNFINISHED, *record.get("files", ())}
     models = set(record.get("models", ()))
-    return {path for path in folder.iterdir() if path.name in names and path.is_file()} | {
-        path for path in saved_models(folder) if path.name in models
-    }
+    files = {path for path in folder.iterdir() if path.name in names and path.is_file()}
+    return files | {path for path in saved_models(folder) if path.name in models}
 
 
 def saved_models(folder: Path) -> list[Path]:
@@ -120,7 +128,7 @@ def claim_folder(
 
 
 class Diverted(Locked):
-    """The folder is as it was, and the new results are whole in `folder`."""
+    """Raised when a locked file has sent the new results, whole, to another `folder`."""
 
     def __init__(self, path: Path, folder: Path) -> None:
         super().__init__(

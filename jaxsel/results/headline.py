@@ -21,8 +21,11 @@ _RUN = ["subject", "method", "seed"]
 
 
 def as_balanced(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the table with balanced scores. Those of the results count every class alike over all
-    folds, even a class that some folds do not test."""
+    """Return the table with balanced scores.
+
+    Those of the results count every class alike over all folds, even a class that some folds do not
+    test.
+    """
     balanced = {
         plain: table[name] for plain, name in _BALANCED.items() if name in table and plain in table
     }
@@ -34,7 +37,10 @@ def as_balanced(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _of_confusions(texts: pd.Series) -> np.ndarray:
-    """Return NaN where a spreadsheet or an edit has spoilt them."""
+    """Return the folds' balanced accuracies, from their confusion matrices as JSON.
+
+    They are NaN where a spreadsheet or an edit has spoilt the matrices.
+    """
     try:
         return by_fold(np.array([json.loads(text) for text in texts], float))
     except (ValueError, TypeError, IndexError):

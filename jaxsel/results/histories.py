@@ -17,9 +17,8 @@ def summed_up(history: Columns, n_runs: int) -> Columns:
     firsts, ends = (
         history[RUN].searchsorted(np.arange(n_runs), side) for side in ("left", "right")
     )
-    rows = firsts[:, None] + np.linspace(
-        0, ends - firsts - 1, HISTORY_POINTS, axis=1
-    ).round().astype(int)
+    offsets = np.linspace(0, ends - firsts - 1, HISTORY_POINTS, axis=1)
+    rows = firsts[:, None] + offsets.round().astype(int)
     course = [history[name][rows].astype(float).round(6) for name in ("evaluations", "best_cost")]
     columns = {"course": np.stack(course, axis=1).astype(np.float32)}
     if LEARNED in history:
@@ -36,8 +35,11 @@ def learned_chances(generation: Mapping[str, float]) -> list[float]:
 
 
 def mean_history(courses: Sequence[Float[np.ndarray, "2 points"]] | np.ndarray) -> Columns:
-    """From each one's evaluations and costs, return the mean lowest cost so far and its quartiles.
-    A search that has stopped keeps its last cost."""
+    """Return the mean lowest cost so far of several searches, and its quartiles.
+
+    A course holds one search's evaluations and costs. A search that has stopped keeps its last
+    cost.
+    """
     steps = np.unique(np.concatenate([course[0] for course in courses]))
     steps = steps[steps >= max([course[0][0] for course in courses])]
     steps = steps[np.unique(np.linspace(0, len(steps) - 1, HISTORY_POINTS).round().astype(int))]

@@ -8,13 +8,17 @@ from jaxsel.data.subject import Subject
 
 
 class Method(NamedTuple):
-    labels: Mapping[str, Any]
-    by: str
-    searches: bool
+    """What the tables need to know of a setup."""
+
+    labels: Mapping[str, Any]  # the columns that name it
+    by: str  # what it keeps or drops whole: a feature, a channel or a band
+    searches: bool  # False for a baseline
     scales: Sequence[float]  # whose probabilities it learns
 
 
 class Features(NamedTuple):
+    """What the tables need to know of a subject's features and people."""
+
     feature_names: Sequence[str]
     channels: Sequence[str]
     bands: Sequence[str]
@@ -37,7 +41,7 @@ class Entry(NamedTuple):
 
 
 class Part(NamedTuple):
-    """One subject in one setup."""
+    """The runs of one subject in one setup."""
 
     setup: int
     subject: str
@@ -47,6 +51,6 @@ class Part(NamedTuple):
 
 
 def unit_names(subject: Subject | Features, by: str) -> Sequence[str]:
-    """The name of each feature's unit of selection: itself, its channel or its band."""
+    """Return the name of each feature's unit of selection: itself, its channel or its band."""
     units = {"feature": subject.feature_names, "channel": subject.channels, "band": subject.bands}
     return look_up("unit", by, units)

@@ -8,20 +8,23 @@ from jaxsel.results.folder import MODELS, saved_models
 
 
 def describe_model(path: Path) -> list[str]:
+    """Return the lines that `jaxsel info` prints for a model file."""
     model = load_model(path)
     kept = model.kept_names
-    shown = "subject", "optimizer", "classifier", "held_out", "balanced_accuracy"
-    origin = {key: model.origin.get(key) for key in shown}
-    own = model.origin.get("calibration")
-    state = f"calibrated on {own['trials']} trials, {own['labelled']} with a label" if own else ""
-    cohort = [f"It is a cohort's, {state or 'not yet calibrated'}"] * (model.prior is not None)
-    return [
+    lines = [
         f"{path}: a model of the classes {listed(model.classes, 30)}",
         f"It keeps {len(kept)} of {len(model.weights)} features: {listed(kept)}",
-        *cohort,
-        *(f"{key}: {value}" for key, value in origin.items() if value is not None),
-        *(f"Warning: {caveat}" for caveat in model.origin.get("caveats", ())),
     ]
+    if model.prior is not None:
+        if own := model.origin.get("calibration"):
+            state = f"calibrated on {own['trials']} trials, {own['labelled']} with a label"
+        else:
+            state = "not yet calibrated"
+        lines.append(f"It is a cohort's, {state}")
+    for key in ("subject", "optimizer", "classifier", "held_out", "balanced_accuracy"):
+        if (value := model.origin.get(key)) is not None:
+            lines.append(f"{key}: {value}")
+    return lines + [f"Warning: {caveat}" for caveat in model.origin.get("caveats", ())]
 
 
 def find_model(path: Path, subject: str | None) -> TrainedModel:

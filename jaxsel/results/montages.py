@@ -17,38 +17,39 @@ _MOST_MONTAGES = 16
 
 
 def best_runs(table: pd.DataFrame) -> pd.DataFrame:
-    """The run of least cost, for each combination of features and each count."""
+    """Return the run of least cost, for each combination of features and each count."""
     return table.loc[table.groupby(["features", "count"], sort=False).cost.idxmin()]
 
 
 def electrode_table(montages: "Montages") -> pd.DataFrame:
-    """Whether the best run kept each electrode, and the share of all runs that did."""
-    runs, channels = montages.table.groupby(["features", "count"]).electrodes, montages.channels
-    parts = [
-        pd.DataFrame(
-            {
-                "count": count,
-                "features": features,
-                "electrode": channels,
-                "selected": np.isin(channels, best),
-                "frequency": np.mean(
-                    [np.isin(channels, kept) for kept in runs.get_group((features, count))], axis=0
-                ),
-            }
-        )
-        for features, count, best in best_runs(montages.table)[
-            ["features", "count", "electrodes"]
-        ].values
-    ]
-    return pd.concat(parts, ignore_index=True)
+    """Return whether the best run kept each electrode, and the share of all runs that did."""
+    channels = montages.channels
+    runs = montages.table.groupby(["features", "count"]).electrodes
+    best = best_runs(montages.table)[["features", "count", "electrodes"]]
+    tables = []
+    for features, count, electrodes in best.to_numpy():
+        is_kept = [np.isin(channels, kept) for kept in runs.get_group((features, count))]
+        columns = {
+            "count": count,
+            "features": features,
+            "electrode": channels,
+            "selected": np.isin(channels, electrodes),
+            "frequency": np.mean(is_kept, axis=0),
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
 
 
 def source_table(montages: "Montages", subject: str) -> pd.DataFrame:
-    """How each source shows at each electrode. Row 0 unmixes all of them, and the next rows each
-    count's best montage, by the first features."""
-    best, channels = best_runs(montages.table), montages.channels
+    """Return how each source shows at each electrode.
+
+    Row 0 unmixes all electrodes, and the next rows each count's best montage, by the first
+    features.
+    """
+    channels = montages.channels
+    best = best_runs(montages.table)
     unmixed = [channels, *best[best.features == best.features.iloc[0]].electrodes[:_MOST_MONTAGES]]
-    parts = [
+    tables = [
         pd.DataFrame(
             {
                 "row": row,
@@ -61,11 +62,11 @@ def source_table(montages: "Montages", subject: str) -> pd.DataFrame:
         for row, electrodes in enumerate(unmixed)
         for source, pattern in enumerate(montages.patterns(subject, electrodes))
     ]
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat(tables, ignore_index=True)
 
 
 def adaptation_table(montages: "Montages", optimizers: Mapping[str, Optimizer]) -> pd.DataFrame:
-    """The chance of each scale factor, as the mean over all searches when they ended."""
+    """Return the chance of each scale factor, as the mean over all searches when they ended."""
     ends = montages.history.groupby(["count", "optimizer", "features", "seed"]).tail(1)
     means = ends.groupby("optimizer").mean(numeric_only=True)
     rows = [
@@ -79,7 +80,7 @@ def adaptation_table(montages: "Montages", optimizers: Mapping[str, Optimizer]) 
 def montage_tables(
     montages: "Montages", optimizers: Mapping[str, Optimizer], drawn: str
 ) -> dict[str, pd.DataFrame]:
-    """By file name. One with no rows is left out."""
+    """Return the tables by their files' names. One that has no rows is left out."""
     tables = (
         montages.table.assign(electrodes=montages.table.electrodes.map("; ".join)),
         electrode_table(montages),

@@ -28,9 +28,13 @@ class Records(NamedTuple):
 
 
 def slimmed(results: Results) -> Results:
-    """Keep a subset as bits, and of a history a few points and what was learned in the end. Only
-    runs that keep a model also keep their weights."""
-    runs, front = dict(results.runs), dict(results.front)
+    """Return the results without what no table needs.
+
+    A subset is kept as bits, and of a history a few points and what was learned in the end. Only
+    runs that keep a model also keep their weights.
+    """
+    runs = dict(results.runs)
+    front = dict(results.front)
     runs["kept"] = np.packbits(runs["weights"] != 0, axis=1)
     if front:
         front["kept"] = np.packbits(front.pop("weights") != 0, axis=1)
@@ -73,7 +77,8 @@ def from_json(content: Mapping[str, Any]) -> Records:
         KeptModel(run, from_outline(outline, arrays.__getitem__, PARTS), subject)
         for run, outline, subject in content["models"]
     ]
-    results, keys = Results(**tables, history={}, models=models), content["keys"]
+    results = Results(**tables, history={}, models=models)
+    keys = content["keys"]
     is_even = all(len(set(map(len, table.values()))) <= 1 for table in tables.values())
     has_runs = results.runs.keys() >= _NEEDED and count_rows(results.runs) == len(keys)
     if not (is_even and has_runs and (results.tests or results.front)):
@@ -94,7 +99,8 @@ def _encoded(column: np.ndarray) -> Any:
 def _decoded(saved: Any) -> np.ndarray:
     if isinstance(saved, list):
         return np.array(saved, object)
-    kind, data = np.dtype(saved["type"]), base64.b64decode(saved["bytes"], validate=True)
+    kind = np.dtype(saved["type"])
+    data = base64.b64decode(saved["bytes"], validate=True)
     if kind.kind not in "biuf" or math.prod(saved["shape"]) * kind.itemsize != len(data):
         raise InputError("a column does not hold numbers")
     return np.frombuffer(data, kind).reshape(saved["shape"])

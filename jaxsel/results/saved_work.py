@@ -26,11 +26,13 @@ from jaxsel.search.driver import Snapshot
 from jaxsel.selection.choice import Checkpoint
 
 T = TypeVar("T")
-RUNS, CHECKPOINTS = "runs", "checkpoints"
+RUNS = "runs"
+CHECKPOINTS = "checkpoints"
 FORMAT_VERSION = 2
-# Of the method. Raise it when a change gives any run another result: saved runs are then computed
-# again. Files that name none count as 0.
+# The revision of the method. Raise it when a change gives any run another result: saved runs are
+# then computed again. Files that name none count as 0.
 REVISION = 6
+# What reading a damaged file may raise.
 DAMAGE = (
     OSError,
     EOFError,
@@ -53,7 +55,7 @@ class Begun(NamedTuple):
 
 
 class _TooNew(Exception):
-    pass
+    """Raised for a file that a later release wrote, with its format version."""
 
 
 class SavedWork:
@@ -71,27 +73,30 @@ class SavedWork:
         self.damaged: dict[Path, str] = {}
         self._has_outdated = False
         self._checkpoints: dict[Path, set[str]] = {}
-        if folder is None:
-            return
-        for path in sorted((folder / RUNS).glob("*.json.gz")):
-            for records in self._tried(_read_batch, path):
+        if folder is not None:
+            self._load_records(folder / RUNS, keys)
+            self._load_checkpoints(folder / CHECKPOINTS, keys)
+            self._has_outdated &= len(self.finished) < len(keys)
+
+    def _load_records(self, folder: Path, keys: Collection[str]) -> None:
+        for path in sorted(folder.glob("*.json.gz")):
+            for records in self._read(_read_batch, path):
                 rows = _rows_of(records, records.keys)
                 self.finished |= {key: rows[key] for key in rows if key in keys}
-        for path in sorted((folder / CHECKPOINTS).glob("*.npz")):
-            batches = self._tried(_read_checkpoint, path)
-            rows_begun = {
-                key: at for begun in batches for key, at in _rows_of(begun, begun.keys).items()
-            }
-            if rows_begun:
-                self._checkpoints[path] = set(rows_begun)
-            for key, (begun, row) in rows_begun.items():
-                is_further = key not in self.begun or begun.seconds[row] > self.seconds_of(key)
-                if key in keys and key not in self.finished and is_further:
-                    self.begun[key] = begun, row
-        self._has_outdated &= len(self.finished) < len(keys)
+
+    def _load_checkpoints(self, folder: Path, keys: Collection[str]) -> None:
+        """Take the furthest checkpoint of each run that has not finished."""
+        for path in sorted(folder.glob("*.npz")):
+            for begun in self._read(_read_checkpoint, path):
+                self._checkpoints[path] = set(begun.keys)
+                for row, key in enumerate(begun.keys):
+                    is_further = key not in self.begun or begun.seconds[row] > self.seconds_of(key)
+                    if key in keys and key not in self.finished and is_further:
+                        self.begun[key] = begun, row
 
     @property
     def notes(self) -> list[str]:
+        """Sentences on the saved runs that are computed again."""
         notes = [
             f"{path} is damaged ({cause}); its runs are computed again"
             for path, cause in self.damaged.items()
@@ -111,7 +116,7 @@ class SavedWork:
     @property
     def environments(self) -> list[Mapping[str, Any]]:
         """Each distinct device and set of versions that computed a run."""
-        return list({repr(part.environment): part.environment for part in self.batches}.values())
+        return list({repr(each.environment): each.environment for each in self.batches}.values())
 
     def seconds_of(self, key: str) -> float:
         """Return the time that a run with a checkpoint has taken so far."""
@@ -146,15 +151,16 @@ class SavedWork:
             self._checkpoints[path] = set(begun.keys)
 
     def _drop_checkpoints(self, saved_anew: Collection[str]) -> None:
+        """Remove each checkpoint whose runs have all finished, or were saved anew."""
         for path, keys in list(self._checkpoints.items()):
-            self._checkpoints[path] = {key for key in keys if key not in self.finished} - {
-                *saved_anew
-            }
+            unfinished = {key for key in keys if key not in self.finished}
+            self._checkpoints[path] = unfinished.difference(saved_anew)
             if not self._checkpoints[path]:
                 path.unlink(missing_ok=True)
                 del self._checkpoints[path]
 
-    def _tried(self, read: Callable[[bytes], tuple[list[T], bool]], path: Path) -> list[T]:
+    def _read(self, read: Callable[[bytes], tuple[list[T], bool]], path: Path) -> list[T]:
+        """Return the batches in a file, and note whether it is damaged or of another revision."""
         try:
             content = path.read_bytes()
         except FileNotFoundError:  # Another sweep has just finished with it.
@@ -171,7 +177,7 @@ class SavedWork:
 
 
 def holds_runs(folder: Path) -> bool:
-    """Whether a sweep has saved work here."""
+    """Return whether a sweep has saved work here."""
     for path in (folder / RUNS).glob("*.json.gz"):
         with suppress(*DAMAGE, _TooNew):
             return bool(_read_batch(path.read_bytes())[0])
@@ -203,7 +209,10 @@ def _is_current(content: Mapping[str, Any]) -> bool:
 
 
 def _read_batch(data: bytes) -> tuple[list[Records], bool]:
-    """Also say whether they are of this revision. Others still serve their folder's report."""
+    """Return a file's records, and whether they are of this revision.
+
+    Those of another still serve their folder's report.
+    """
     content = _checked(json.loads(gzip.decompress(data)), "jaxsel runs")
     if content["format_version"] == 1:
         return version_1.records_in(content), False
@@ -232,7 +241,10 @@ def _checkpoint_bytes(begun: Begun) -> bytes:
 
 
 def _read_checkpoint(data: bytes) -> tuple[list[Begun], bool]:
-    """Also say whether it is of this revision. No search goes on from another."""
+    """Return a file's paused batch, and whether it is of this revision.
+
+    No search goes on from another revision, so there is then no batch.
+    """
     # NumPy reads an array's header before the checksum is known, and would trust its size.
     if broken := zipfile.ZipFile(io.BytesIO(data)).testzip():
         raise InputError(f"the checksum of {broken} is wrong")

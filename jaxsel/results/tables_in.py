@@ -15,8 +15,8 @@ from jaxsel.data.readers.delimited import parse_delimited
 from jaxsel.data.tables.text import UNDECODABLE, read_text
 from jaxsel.selection.artifacts import ALONE, WITHOUT
 
+# The kinds of column. One that ends in `?` may have empty cells, or be missing.
 TEXT, NUMBER, SHARE, FLAG = "text", "number", "share", "flag"
-# A kind that ends in `?` may be empty, or have no column.
 _METHOD = {"subject": TEXT, "optimizer": TEXT, "classifier": TEXT, "settings": "text?"}
 _RUN = _METHOD | {"seed": NUMBER, "fold": NUMBER}
 _SCORES = {"held_out": SHARE, "search_score": SHARE}
@@ -95,10 +95,13 @@ def read_table(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:
 
 
 def _as_written(text: str, kinds: Mapping[str, str]) -> pd.DataFrame:
-    """Quick, and strict: whatever it refuses goes to the reader that can say what is wrong."""
+    """Read a table as jaxsel wrote it, quickly and strictly.
+
+    Whatever this refuses goes to `_as_saved`, which can say what is wrong.
+    """
     if UNDECODABLE in text or not text.endswith("\n"):
         raise InputError
-    types = {name: str if kind[:4] in (TEXT, FLAG) else float for name, kind in kinds.items()}
+    types = {name: str if kind.startswith((TEXT, FLAG)) else float for name, kind in kinds.items()}
     empty = {name: [""] for name, each in types.items() if each is float}
     with warnings.catch_warnings():
         warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -122,15 +125,17 @@ def _as_written(text: str, kinds: Mapping[str, str]) -> pd.DataFrame:
 
 
 def _as_saved(text: str, kinds: Mapping[str, str]) -> pd.DataFrame:
+    """Read a table as a spreadsheet may have saved it, and name the place of any fault."""
     if UNDECODABLE in text:
         line = text.partition(UNDECODABLE)[0].count("\n") + 1
         raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8")
-    table, columns = parse_delimited(text), {}
+    table = parse_delimited(text)
+    columns = {}
     for name, kind in kinds.items():
         if kind.endswith("?") and table.find(name) is None:
             continue
         column = table.column(name)
-        if kind[:4] in (TEXT, FLAG):
+        if kind.startswith((TEXT, FLAG)):
             values = pd.Series(table.cells(column))
         else:
             values = pd.Series(table.numbers([column], kind.endswith("?"))[:, 0])
@@ -144,7 +149,7 @@ def _as_saved(text: str, kinds: Mapping[str, str]) -> pd.DataFrame:
 
 
 def _converted(values: pd.Series, kind: str) -> pd.Series:
-    """A flag becomes 1 or 0, and anything else in its place infinity."""
+    """Return text without its escapes, and flags as 1 or 0. A bad flag becomes infinity."""
     if kind.startswith(TEXT):
         return values.map({cell: original_text(cell) for cell in values.unique()})
     if kind.startswith(FLAG):

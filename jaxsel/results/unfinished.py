@@ -1,4 +1,4 @@
-"""A sweep leaves its manifest in its folder until it ends, for a report in the meantime."""
+"""The manifest that a sweep leaves in its folder until it ends, for a report in the meantime."""
 
 import gzip
 import json
@@ -16,10 +16,13 @@ from jaxsel.results.saved_work import DAMAGE, SavedWork
 from jaxsel.results.tables import result_tables
 
 UNFINISHED = "unfinished.json.gz"
-_FORMAT, _FORMAT_VERSION = "jaxsel unfinished sweep", 1
+_FORMAT = "jaxsel unfinished sweep"
+_FORMAT_VERSION = 1
 
 
 class Unfinished(NamedTuple):
+    """The settings of an unfinished sweep, and the tables of the runs that it has saved."""
+
     settings: Mapping[str, Any]
     tables: Mapping[str, pd.DataFrame]
     n_missing: int
@@ -39,11 +42,14 @@ def write_unfinished(folder: Path, settings: Mapping[str, Any], manifest: Sequen
 
 
 def read_unfinished(folder: Path) -> Unfinished | None:
+    """Return what a sweep has finished so far, or None if the folder holds no unfinished one."""
     path = folder / UNFINISHED
     try:
         content = json.loads(gzip.decompress(path.read_bytes()))
         is_newer = content["format_version"] > _FORMAT_VERSION
-        settings, manifest = ({}, []) if is_newer else (content["settings"], _manifest(content))
+        if not is_newer:
+            settings = content["settings"]
+            manifest = _manifest(content)
     except FileNotFoundError:
         return None
     except DAMAGE:

@@ -1,4 +1,4 @@
-"""All that serves only saved work of format version 1, which has a record for each run."""
+"""Read saved work of format version 1, which has a record for each run."""
 
 import base64
 from collections.abc import Mapping, Sequence
@@ -89,7 +89,10 @@ def _settings(params: Mapping[str, float]) -> dict[str, float]:
 
 
 def _as_bits(subsets: Sequence[Sequence[int]]) -> np.ndarray:
-    """A record does not tell how many features there are, so the bits end with the last kept."""
+    """Pack each subset's column numbers as bits.
+
+    A record does not tell how many features there are, so the bits end with the last kept.
+    """
     is_kept = np.zeros((len(subsets), max(map(max, subsets)) + 1), bool)
     for row, columns in zip(is_kept, subsets, strict=True):
         row[columns] = True

@@ -6,7 +6,7 @@ from jaxsel.base.checks import listed
 
 
 def withheld_lines(causes: Mapping[str, str]) -> list[str]:
-    """Return a line for each cause, from each subject's."""
+    """Return a line for each distinct cause, which names the subjects that have it."""
     whose: dict[str, list[str]] = {}
     for subject, cause in causes.items():
         whose.setdefault(cause, []).append(subject)
