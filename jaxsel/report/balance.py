@@ -1,4 +1,4 @@
-"""What to say where the classes are of unequal size."""
+"""Sentences on the balanced accuracy, for classes of unequal size."""
 
 from contextlib import suppress
 
@@ -13,26 +13,35 @@ from jaxsel.stats.balance import are_unequal, balanced_pvalue, recalls
 from jaxsel.stats.base import ALPHA
 
 
-def balanced_sentences(results: ResultTables, method: str) -> str:
-    """Test the balanced accuracy against guessing. Empty if the classes are about equal."""
-    if not has_unequal_classes(results, method):
-        return ""
+def balanced_sentences(results: ResultTables, method: str) -> list[str]:
+    """Test the balanced accuracy against guessing, unless the classes are about equal."""
+    if not _has_unequal_classes(results, method):
+        return []
     confusions = _confusions(results, method)
-    found = pd.DataFrame(
+    by_class = pd.DataFrame(
         [pd.Series(recalls(each.to_numpy()), each.index) for each in confusions.values()]
     )
-    scores, chance = found.mean(axis=1), 1 / found.count(axis=1)
-    text = f"Balanced accuracy is {scores.mean():.1%}, where guessing gives {chance.mean():.1%}"
+    scores = by_class.mean(axis=1)
+    chance = 1 / by_class.count(axis=1)
+    finding = f"Balanced accuracy is {scores.mean():.1%}, where guessing gives {chance.mean():.1%}"
     with suppress(Undefined):
         pvalue = _pvalue(results, confusions, (scores - chance).to_numpy())
-        text += f"; that is {'not ' * (pvalue >= ALPHA)}clearly above guessing ({p_is(pvalue)})"
+        finding += f"; that is {against_guessing(pvalue)}"
     if results.are_unrelated:  # Each has its own rarest class.
-        return f"{text}. These are means over the {results.noun}s."
+        return [f"{finding}.", f"These are means over the {results.noun}s."]
     n_tested = pd.concat(confusions.values()).groupby(level=0).sum().sum(axis=1)
     rarest = n_tested[n_tested > 0].idxmin()
-    text += f". Of the rarest class, {rarest}, {found[rarest].mean():.0%} are found"
-    area = results.runs[results.runs.method == method].get("roc_auc", pd.Series()).mean()
-    return text + f", and the area under the ROC curve is {area:.2f}" * (not np.isnan(area)) + "."
+    of_rarest = f"Of the rarest class, {rarest}, {by_class[rarest].mean():.0%} are found"
+    area = results.runs_of(method).get("roc_auc", pd.Series()).mean()
+    if not np.isnan(area):
+        of_rarest += f", and the area under the ROC curve is {area:.2f}"
+    return [f"{finding}.", f"{of_rarest}."]
+
+
+def against_guessing(pvalue: float) -> str:
+    """Say whether a score is clearly above guessing, in the words that follow "is"."""
+    how = "not clearly" if pvalue >= ALPHA else "clearly"
+    return f"{how} above guessing ({p_is(pvalue)})"
 
 
 def headline_notes(results: ResultTables) -> list[str]:
@@ -44,7 +53,7 @@ def headline_notes(results: ResultTables) -> list[str]:
     return [said] if results.is_balanced else []
 
 
-def has_unequal_classes(results: ResultTables, method: str) -> bool:
+def _has_unequal_classes(results: ResultTables, method: str) -> bool:
     if "confusion" not in results.tables:
         return False
     counts = _counts_of(results, method).groupby(["subject", "true"]).trials.sum()
@@ -52,14 +61,14 @@ def has_unequal_classes(results: ResultTables, method: str) -> bool:
 
 
 def _counts_of(results: ResultTables, method: str) -> pd.DataFrame:
-    """Its rows of `confusion`, for the subjects that `results.csv` has."""
-    table, runs = results.tables["confusion"], results.runs
-    return table[(table.method == method) & table.subject.isin(runs.subject[runs.method == method])]
+    """Return a method's rows of `confusion`, for the subjects that `results.csv` has."""
+    table = results.tables["confusion"]
+    return table[(table.method == method) & table.subject.isin(results.runs_of(method).subject)]
 
 
 def _confusions(results: ResultTables, method: str) -> dict[str, pd.DataFrame]:
-    """By subject, with each trial counted once however many seeds tested it."""
-    n_seeds = results.runs[results.runs.method == method].groupby("subject").seed.nunique()
+    """Return each subject's confusion matrix, in which a trial counts once for all seeds."""
+    n_seeds = results.runs_of(method).groupby("subject").seed.nunique()
     found = {}
     for name, own in _counts_of(results, method).groupby("subject"):
         counts = own.pivot_table("trials", "true", "predicted", "sum")
@@ -68,7 +77,10 @@ def _confusions(results: ResultTables, method: str) -> dict[str, pd.DataFrame]:
 
 
 def _pvalue(results: ResultTables, confusions: dict[str, pd.DataFrame], leads: np.ndarray) -> float:
-    """One-sided. Subjects are the units, or if they are few their trials or blocks."""
+    """Return the one-sided p value of the subjects' leads over guessing.
+
+    Subjects are the units, or if they are few their trials or blocks.
+    """
     if len(confusions) >= FEWEST_SUBJECTS:
         test = one_sample_t(leads)
         return test.pvalue / 2 if leads.mean() > 0 else 1 - test.pvalue / 2

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from jaxsel.classifiers.bank_lens import BY_WINDOW, MIXED, SIDE_BY_SIDE
 from jaxsel.data.bank import EVOKED, RHYTHMS, SSVEP, as_ranges
-from jaxsel.report.feature_figures import draw_scalp
+from jaxsel.report.kept import draw_scalp
 from jaxsel.report.results import ResultTables
 from jaxsel.report.style import BLUE, new_figure, shades
 from jaxsel.stats import Undefined
@@ -23,31 +23,37 @@ _LAYOUTS = {
 _FAVOURED = 0.7
 
 
-def has_weights(results: ResultTables, method: str) -> bool:
-    return "bank" in results.tables and method in set(results.tables["bank"].method)
+def weight_sentences(results: ResultTables, method: str) -> list[str]:
+    """Say which bands and windows have the highest weights, and how the model lays them out.
 
-
-def favoured(results: ResultTables, method: str) -> str:
-    """Say which bands and windows have the highest weights. It is empty without a bank, and
-    for unrelated data sets."""
-    if not has_weights(results, method) or results.are_unrelated:
-        return ""
+    There is nothing to say without a bank, or of unrelated data sets.
+    """
+    if method not in results.bank_methods or results.are_unrelated:
+        return []
+    rows = results.rows_of("bank", method)
+    favoured = [
+        f"{_TITLES[str(kind)].lower()} at {' and '.join(ranges)}"
+        for kind, own in _mean_weights(rows).groupby("kind", sort=False)
+        if (ranges := _favoured_ranges(own))
+    ]
     said = []
-    for kind, own in _mean_weights(results, method).groupby("kind", sort=False):
-        ranges = [
-            as_ranges(high[["low", "high"]].to_numpy().tolist(), str(unit))
-            for unit, spans in own.groupby("unit", sort=False)
-            if len(spans) > 1
-            for high in [spans[spans.weight >= _FAVOURED * spans.weight.max()]]
-        ]
-        said += [f"{_TITLES[str(kind)].lower()} at {' and '.join(ranges)}"] if ranges else []
-    rows = _rows_of(results, method)
-    whose = f"Averaged over the {results.noun}s, the" if rows.subject.nunique() > 1 else "The"
-    text = f"{whose} weights favour {'; '.join(said)}." if said else ""
+    if favoured:
+        start = f"Averaged over the {results.noun}s, the" if rows.subject.nunique() > 1 else "The"
+        said.append(f"{start} weights favour {'; '.join(favoured)}.")
     layouts = rows.layout[rows.kind == RHYTHMS].unique() if "layout" in rows else []
     if len(layouts) == 1 and layouts[0] in _LAYOUTS:
-        text += f" In the final model {_LAYOUTS[layouts[0]]}."
-    return text.strip()
+        said.append(f"In the final model {_LAYOUTS[layouts[0]]}.")
+    return said
+
+
+def _favoured_ranges(weights: pd.DataFrame) -> list[str]:
+    """Name the favoured bands and the favoured windows, where there is more than one of them."""
+    ranges = []
+    for unit, spans in weights.groupby("unit", sort=False):
+        if len(spans) > 1:
+            favoured = spans[spans.weight >= _FAVOURED * spans.weight.max()]
+            ranges.append(as_ranges(favoured[["low", "high"]].to_numpy().tolist(), str(unit)))
+    return ranges
 
 
 def bank_weights(results: ResultTables, method: str | None = None) -> Figure:
@@ -67,8 +73,10 @@ def bank_weights(results: ResultTables, method: str | None = None) -> Figure:
         'Frequency (Hz)'
     """
     results.check_related()
-    method = method or next((name for name in results.methods if has_weights(results, name)), "")
-    weights = _mean_weights(results, method)
+    method = method or next(iter(results.bank_methods), "")
+    if method not in results.bank_methods:
+        raise Undefined("only a search with bank-ridge weights bands and windows")
+    weights = _mean_weights(results.rows_of("bank", method))
     kinds = weights.kind.unique()
     figure, panels = new_figure(max(4.2, 2.6 * len(kinds)), 9, nrows=len(kinds), ncols=2)
     for axes, kind in zip(panels[::2], kinds, strict=True):
@@ -94,7 +102,8 @@ def bank_weights(results: ResultTables, method: str | None = None) -> Figure:
 
 def _draw_cells(axes: Axes, bands: pd.DataFrame, windows: pd.DataFrame) -> None:
     times, hertz = (np.append(own.low, own.high.iloc[-1]) for own in (windows, bands))
-    cells, scale = np.outer(bands.weight, windows.weight), shades()
+    cells = np.outer(bands.weight, windows.weight)
+    scale = shades()
     axes.pcolormesh(times, hertz, cells / (cells.max() or 1), cmap=scale.cmap, vmin=0, vmax=1)
     axes.set(xlabel=_LABELS["s"], ylabel=_LABELS["Hz"], xticks=times.round(2), yticks=hertz)
     axes.tick_params(labelsize=8)
@@ -106,15 +115,8 @@ def _highest(weights: pd.DataFrame) -> float:
     return float(weights.groupby(["kind", "unit"]).weight.max().groupby("kind").prod().max()) or 1
 
 
-def _rows_of(results: ResultTables, method: str) -> pd.DataFrame:
-    if not has_weights(results, method):
-        raise Undefined("only a search with bank-ridge weights bands and windows")
-    return results.tables["bank"][results.tables["bank"].method == method]
-
-
-def _mean_weights(results: ResultTables, method: str) -> pd.DataFrame:
-    """Average those of the searches on all trials, or where there are none those of the folds."""
-    rows = _rows_of(results, method)
+def _mean_weights(rows: pd.DataFrame) -> pd.DataFrame:
+    """Average the weights of the searches on all trials, or else those of the folds."""
     rows = rows.assign(weight=rows.get("weight", rows.mean_weight).fillna(rows.mean_weight))
     means = rows.groupby(["kind", "unit", "low", "high"], as_index=False).weight.mean()
     return means.sort_values("kind", key=lambda kinds: kinds != RHYTHMS, kind="stable")

@@ -1,4 +1,4 @@
-"""Whether a score may rest on the eyes or the muscles."""
+"""The check of whether a score may rest on the eyes or the muscles, in words."""
 
 import math
 from functools import lru_cache
@@ -15,11 +15,10 @@ from jaxsel.stats import chance_level
 from jaxsel.stats.base import ALPHA
 
 _ACTIVITY = {EYES: "frontal", MUSCLES: "fast frontotemporal"}
-# A share of suspect features is notable from the first of these on, if it is twice what chance
-# would keep, and from the second in any case.
-_NOTABLE_SHARE, _MOST = 0.2, 0.5
-# A loss counts from the first of these on if it is measurable, and from the second in any case.
-_SMALL_LOSS, _LARGE_LOSS = 0.02, 0.05
+_NOTABLE_SHARE = 0.2  # This share of suspects is notable if it is twice what chance would keep.
+_LARGE_SHARE = 0.5  # This one is notable in any case.
+_SMALL_LOSS = 0.02  # This loss of accuracy counts if it is measurable.
+_LARGE_LOSS = 0.05  # This one counts in any case.
 _MOST_NAMES = 4
 _NO_EYES = "No channel lies near the eyes, so their part in the score cannot be checked."
 _MEANING = (
@@ -29,15 +28,18 @@ _MEANING = (
 
 
 class Suspicion(NamedTuple):
+    """What the check found, and whether the choice leans on the eyes or the muscles."""
+
     is_leaning: bool
     text: str
 
 
-class _Scores(NamedTuple):
-    has_lost: bool
-    # Whether the suspects alone beat guessing, and by half as much as the whole does.
-    tell_some: bool
-    tell_much: bool
+class _CheckScores(NamedTuple):
+    """What the scores without the suspect signals, and from them alone, show."""
+
+    has_lost: bool  # accuracy, without the suspects
+    suspects_beat_guessing: bool
+    suspects_give_half: bool  # of the whole lead over guessing
     text: str
 
 
@@ -45,7 +47,7 @@ def is_of_eeg(results: ResultTables) -> bool:
     """Return whether the features come from recordings, or are named after electrodes."""
     if results.settings.get("recipe") or results.settings.get("positions"):
         return True
-    selected = results.table("selected", "selected.csv is missing")
+    selected = results.table("selected")
     columns = selected.drop_duplicates("feature")
     is_placed = columns.channel.str.casefold().isin(standard_places())
     # Among columns such as a0 to a9, two are named like the electrodes at the ears by chance.
@@ -54,22 +56,28 @@ def is_of_eeg(results: ResultTables) -> bool:
 
 @lru_cache(8)
 def suspicion(results: ResultTables, method: str) -> Suspicion | None:
-    """None if the features are not of EEG, or the folder does not say which are suspect."""
+    """Check whether a method's choice leans on the eyes or the muscles.
+
+    Return None if the features are not of EEG, or the folder does not say which are suspect.
+    """
     if "artifact" not in results.tables.get("selected", ()):
         return None
     if results.are_unrelated:
         return _of_data_sets(results, method)
     selected = results.selection_of(method)
-    is_suspect, channels = selected.artifact.isin(_ACTIVITY), selected.channel.unique()
-    unchecked = [_NO_EYES] if is_of_eeg(results) and not any(map(is_near_eyes, channels)) else []
+    is_suspect = selected.artifact.isin(_ACTIVITY)
+    lacks_eyes = is_of_eeg(results) and not any(map(is_near_eyes, selected.channel.unique()))
     if not is_suspect.any():
-        return Suspicion(False, unchecked[0]) if unchecked else None
+        return Suspicion(False, _NO_EYES) if lacks_eyes else None
     is_notable, kept = (
         _kept(selected, is_suspect) if method in results.selecting_methods else (False, "")
     )
     scores = _scores(results, method)
-    is_leaning = (scores.has_lost and scores.tell_some) or (is_notable and scores.tell_much)
-    text = " ".join(filter(None, [kept if is_leaning else "", scores.text, *unchecked]))
+    is_leaning = (scores.has_lost and scores.suspects_beat_guessing) or (
+        is_notable and scores.suspects_give_half
+    )
+    said = [kept if is_leaning else "", scores.text, _NO_EYES if lacks_eyes else ""]
+    text = " ".join(filter(None, said))
     return Suspicion(bool(is_leaning), text) if text else None
 
 
@@ -77,7 +85,7 @@ def _of_data_sets(results: ResultTables, method: str) -> Suspicion | None:
     """Check each data set alone. Those that lean on such signals are named, or else the first."""
     found = {
         name: one
-        for name, own in results.each.items()
+        for name, own in results.per_subject.items()
         if method in own.methods and (one := suspicion(own, method))
     }
     leaning = [name for name, one in found.items() if one.is_leaning]
@@ -89,12 +97,13 @@ def _of_data_sets(results: ResultTables, method: str) -> Suspicion | None:
 
 
 def artifact_warnings(results: ResultTables) -> list[str]:
-    """Of the first method that leans on such signals."""
-    has_selections = results.command != "electrodes" and "results" in results.tables
-    for method in [*results.selecting_methods, *results.methods] if has_selections else ():
+    """Warn of the first method that leans on the eyes or the muscles, if any does."""
+    if results.command == "electrodes" or "results" not in results.tables:
+        return []
+    for method in [*results.selecting_methods, *results.methods]:
         if (found := suspicion(results, method)) and found.is_leaning:
-            whose = f" of {method}" * (len(results.methods) > 1)
-            return [f"Warning: the choice{whose} may not rest on the brain alone. {found.text}"]
+            choice = f"the choice of {method}" if len(results.methods) > 1 else "the choice"
+            return [f"Warning: {choice} may not rest on the brain alone. {found.text}"]
     return []
 
 
@@ -118,48 +127,52 @@ def _kept(selected: pd.DataFrame, is_suspect: pd.Series) -> tuple[bool, str]:
     names = counts.groupby(kept.feature).sum().nlargest(_MOST_NAMES).index
     parts = " and ".join(f"{share:.0%} of what {whose}" for whose, share in shares.items())
     activity = " or ".join(_ACTIVITY[kind] for kind in kinds)
-    return max(shares.values()) >= min(max(_NOTABLE_SHARE, 2 * is_suspect.mean()), _MOST), (
+    least_notable = min(max(_NOTABLE_SHARE, 2 * is_suspect.mean()), _LARGE_SHARE)
+    return max(shares.values()) >= least_notable, (
         f"The searches kept {activity} activity, such as {listed(names)}, which may come from the "
         f"{' or the '.join(kinds)}. It makes up {parts}."
     )
 
 
-def _scores(results: ResultTables, method: str) -> _Scores:
-    is_balanced = results.is_balanced
-    whole, what = (
-        ("balanced_accuracy", "balanced accuracy") if is_balanced else ("held_out", "score")
-    )
-    without, alone = WITHOUT[is_balanced], ALONE[is_balanced]
-    runs = results.runs[results.runs.method == method]
+def _scores(results: ResultTables, method: str) -> _CheckScores:
+    if results.is_balanced:
+        whole = "balanced_accuracy"
+        measure = "balanced accuracy"
+    else:
+        whole = "held_out"
+        measure = "score"
+    without = WITHOUT[results.is_balanced]
+    alone = ALONE[results.is_balanced]
+    runs = results.runs_of(method)
     runs = runs.assign(**{name: math.nan for name in (without, alone) if name not in runs})
     # Some folders, or some of their rows, tell only what dropping the suspects cost.
     is_measured = runs[alone].notna().any()
     runs = runs.dropna(subset=[alone]) if is_measured else runs
-    row = results.gain_in(runs, without, whole)
+    row = results.gain(runs, without, whole)
     has_lost = row.gain <= -(_SMALL_LOSS if row.gain_p < ALPHA else _LARGE_LOSS)
     change = f"{row.held_out:.1%}, a change of {points(row.gain)} points{evidence(row)}"
     if not is_measured:
-        said = f"Without the suspect features the held-out {what} is {change}."
-        return _Scores(has_lost, True, True, "" if math.isnan(row.gain) else said)
+        said = f"Without the suspect features the held-out {measure} is {change}."
+        return _CheckScores(has_lost, True, True, "" if math.isnan(row.gain) else said)
     means = runs.groupby("subject")[[whole, alone]].mean().mean()
-    guess = _guessing(results, method, is_balanced)
+    guess = _guessing(results, method)
     level = chance_level(int(runs.groupby("seed").n_test.sum().max()), guess)
     lead = means[alone] - guess if means[alone] > level else 0
-    first = "cannot be computed" if math.isnan(row.gain) else f"is {change}"
-    return _Scores(
+    regressed = "cannot be computed" if math.isnan(row.gain) else f"is {change}"
+    return _CheckScores(
         has_lost,
-        lead > 0,
-        lead > max(means[whole] - guess, 0) / 2,
-        f"With the signals near the eyes and the temples regressed out, the held-out {what} "
-        f"{first}. From those signals alone it is {means[alone]:.1%}. {_MEANING}",
+        suspects_beat_guessing=lead > 0,
+        suspects_give_half=lead > max(means[whole] - guess, 0) / 2,
+        text="With the signals near the eyes and the temples regressed out, the held-out "
+        f"{measure} {regressed}. From those signals alone it is {means[alone]:.1%}. {_MEANING}",
     )
 
 
-def _guessing(results: ResultTables, method: str, is_balanced: bool) -> float:
+def _guessing(results: ResultTables, method: str) -> float:
     """Return what always naming the largest class would score."""
     if "confusion" not in results.tables:
         return 0.5
     table = results.tables["confusion"]
     counts = table[table.method == method].groupby(["subject", "true"]).trials.sum()
     shares = counts.groupby("subject").agg(lambda own: own.max() / own.sum())
-    return float((1 / counts.groupby("subject").size() if is_balanced else shares).mean())
+    return float((1 / counts.groupby("subject").size() if results.is_balanced else shares).mean())

@@ -4,8 +4,8 @@ from jaxsel.report.results import ResultTables
 
 _ELECTRODES = (
     "Datta, Rakshit, Konar and Nagar. Selecting the Optimal EEG Electrode Positions for a "
-    "Cognitive "
-    "Task using an Artificial Bee Colony with Adaptive Scale Factor Optimization Algorithm."
+    "Cognitive Task using an Artificial Bee Colony with Adaptive Scale Factor Optimization "
+    "Algorithm."
 )
 # By the name of the optimizer's class.
 _OF_OPTIMIZER = {
@@ -40,7 +40,10 @@ def citations(results: ResultTables) -> list[str]:
     if results.command == "electrodes":
         found.insert(0, _ELECTRODES)
     elif "results" in results.tables:
-        is_one = results.runs.subject.nunique() == 1
-        found += [_ONE_SUBJECT] if is_one else [_RANKS] * (len(results.methods) > 2)
-        found += [_STABILITY] * bool(results.selecting_methods)
+        if len(results.subjects) == 1:
+            found.append(_ONE_SUBJECT)
+        elif len(results.methods) > 2:
+            found.append(_RANKS)
+        if results.selecting_methods:
+            found.append(_STABILITY)
     return [*dict.fromkeys(found), _ALWAYS]

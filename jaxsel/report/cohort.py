@@ -3,8 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from jaxsel.report.formatting import about, intervals
 from jaxsel.report.results import ResultTables
-from jaxsel.report.score_tables import intervals
 from jaxsel.report.style import add_legend, in_percent, look_of, new_figure, plain
 from jaxsel.stats import by_subject
 
@@ -44,18 +44,29 @@ def whose_score(runs: pd.DataFrame) -> str:
     counts = labelled_trials(runs)
     if not counts.any():
         return "a new person who gives no labels"
-    given = counts[counts > 0]
-    about = "about " if given.nunique() > 1 else ""
-    said = f"a new person who gives {about}{given.mean():.0f} labelled trials"
+    said = f"a new person who gives {about(counts[counts > 0])} labelled trials"
     n_without = runs.subject[counts == 0].nunique()
     return f"{said} ({n_without} of the subjects gave none)" if n_without else said
 
 
+def score_sentences(runs: pd.DataFrame) -> list[str]:
+    """Say whose score one method's held-out score is, and what it is without labels."""
+    said = [
+        "Each was new to the search and to the cohort's model, so this is the score of "
+        f"{whose_score(runs)}."
+    ]
+    if labelled_trials(runs).any():
+        without = runs.groupby("subject").uncalibrated.mean().mean()
+        said.append(f"Without labels it is {without:.1%}.")
+    return said
+
+
 def controls(results: ResultTables) -> pd.DataFrame:
+    """Return each method's held-out score beside the scores of its controls."""
     tables = []
     for method, runs in results.runs.groupby("method", sort=False):
         names = score_names(runs)
-        gains = {name: results.gain(method, "held_out", name) for name in list(names)[1:]}
+        gains = {name: results.gain(runs, "held_out", name) for name in list(names)[1:]}
         tests = pd.DataFrame(gains.values(), list(gains)).reindex(list(names))
         means = runs.groupby("subject")[list(names)].mean().mean()
         columns = {
@@ -84,21 +95,20 @@ def calibration(results: ResultTables) -> Figure:
         >>> figure.axes[0].get_xlabel()
         'Calibration trials of the new subject'
     """
-    curves = results.table("calibration", "only a cohort's model is calibrated")
+    curves = results.table("calibration")
     figure, (axes,) = new_figure(4.2, 7)
     ticks: set[float] = set()
     for index, method in enumerate(results.methods[:_MOST_CURVES]):
-        runs, own = (table[table.method == method] for table in (results.runs, curves))
-        if (is_calibrated := labelled_trials(runs) > 0).any():  # Both lines are of the same people.
-            runs, own = runs[is_calibrated], own[own.subject.isin(runs.subject[is_calibrated])]
-        means = own.groupby(["trials", "subject"])[["held_out", "uncalibrated"]].mean()
-        by_count = means.groupby("trials")
-        # Only counts that every subject has, so that all points are of the same people.
-        curve = by_count.mean()[by_count.size() == runs.subject.nunique()]
-        whole = runs.groupby("subject")[["n_train", *curve.columns]].mean().mean()
-        curve.loc[round(whole.n_train)] = whole[curve.columns]
-        name = f"{plain(method, 30)}: " * (len(results.methods) > 1)
-        style, ticks = look_of(index), ticks | set(curve.index)
+        runs = results.runs_of(method)
+        is_calibrated = labelled_trials(runs) > 0
+        points = curves[curves.method == method]
+        if is_calibrated.any():  # Both lines are of the same people.
+            runs = runs[is_calibrated]
+            points = points[points.subject.isin(runs.subject)]
+        curve = _mean_curve(points, runs)
+        ticks.update(curve.index)
+        name = f"{plain(method, 30)}: " if len(results.methods) > 1 else ""
+        style = look_of(index)
         if is_calibrated.any():
             axes.plot(curve.held_out, label=f"{name}With their labels", **style)
         axes.plot(curve.uncalibrated, "--", mfc="white", label=f"{name}Without labels", **style)
@@ -112,3 +122,14 @@ def calibration(results: ResultTables) -> Figure:
     in_percent(axes.yaxis)
     add_legend(figure)
     return figure
+
+
+def _mean_curve(points: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the subjects' mean scores by the number of trials, and last with all their trials."""
+    means = points.groupby(["trials", "subject"])[["held_out", "uncalibrated"]].mean()
+    by_count = means.groupby("trials")
+    # Only counts that every subject has, so that all points are of the same people.
+    curve = by_count.mean()[by_count.size() == runs.subject.nunique()]
+    whole = runs.groupby("subject")[["n_train", *curve.columns]].mean().mean()
+    curve.loc[round(whole.n_train)] = whole[curve.columns]
+    return curve

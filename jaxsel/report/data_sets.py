@@ -16,20 +16,48 @@ from jaxsel.stats.within import direction, fewest_pairs
 
 
 class Measure(NamedTuple):
-    """A column of `results.csv`. Its heading stands in each of its tables, and says what it is."""
+    """A column of `results.csv`, with the words and the format that its tables give it."""
 
     column: str
-    heading: str
+    stem: str  # of its tables' files
+    name: str
+    heading: str  # the name, with its unit
+    difference: str  # the heading of a difference between two methods
     scale: int
     digits: int
 
 
-HELD_OUT = Measure("held_out", "Held out (%)", 100, 2)
-SEARCH_COST = Measure("best_cost", "Search cost (optimistic)", 1, 4)
-SEARCH_SCORE = Measure("search_score", "Search score (%, optimistic)", 100, 2)
+HELD_OUT = Measure(
+    column="held_out",
+    stem="held_out",
+    name="Held out",
+    heading="Held out (%)",
+    difference="Held-out difference (points)",
+    scale=100,
+    digits=2,
+)
+SEARCH_COST = Measure(
+    column="best_cost",
+    stem="search_cost",
+    name="Search cost (optimistic)",
+    heading="Search cost (optimistic)",
+    difference="Difference in cost",
+    scale=1,
+    digits=4,
+)
+SEARCH_SCORE = Measure(
+    column="search_score",
+    stem="search_score",
+    name="Search score (optimistic)",
+    heading="Search score (%, optimistic)",
+    difference="Search score difference (points)",
+    scale=100,
+    digits=2,
+)
 MEASURES = HELD_OUT, SEARCH_COST, SEARCH_SCORE
 _STATISTICS = {"mean": "Mean", "std": "SD", "best": "Best", "worst": "Worst"}
 _OUTCOMES = {"+": "win", "=": "tie", "-": "loss"}
+_PRINTED_SIGNS = {"+": "+", "=": "=", "-": MINUS}
 
 
 def statistics(results: ResultTables, measure: Measure) -> pd.DataFrame:
@@ -38,7 +66,7 @@ def statistics(results: ResultTables, measure: Measure) -> pd.DataFrame:
     rows = pd.MultiIndex.from_product([results.subjects, described.columns])
     table = described.melt(ignore_index=False).set_index("variable", append=True).value
     table = table.unstack("method").reindex(index=rows, columns=_methods(results, measure))
-    return _finished(table, [results.noun.capitalize(), measure.heading], measure.digits)
+    return _with_headings(table, [results.heading, measure.heading], measure.digits)
 
 
 def signs(results: ResultTables, measure: Measure) -> pd.DataFrame:
@@ -47,7 +75,7 @@ def signs(results: ResultTables, measure: Measure) -> pd.DataFrame:
 
     def cell(row: pd.Series) -> str:
         text = " ± ".join(f"{each:z.{measure.digits}f}" for each in row[["mean", "std"]].dropna())
-        return f"{text} ({marks[row.name].replace('-', MINUS)})" if row.name in marks else text
+        return f"{text} ({_PRINTED_SIGNS[marks[row.name]]})" if row.name in marks else text
 
     table = _by_method(results, _described(results, measure).apply(cell, axis=1))
     if len(marks):
@@ -55,11 +83,10 @@ def signs(results: ResultTables, measure: Measure) -> pd.DataFrame:
             method: " / ".join(str((own == sign).sum()) for sign in _OUTCOMES)
             for method, own in marks.groupby("second")
         }
-        label = f"Wins / ties / losses of {reference(results, measure)}"
-        table = pd.concat([table, pd.DataFrame(totals, [label])]).fillna(
-            {reference(results, measure): NO_VALUE}
-        )
-    return _finished(table, [measure.heading])
+        control = reference(results, measure)
+        last_row = pd.DataFrame(totals, [f"Wins / ties / losses of {control}"])
+        table = pd.concat([table, last_row]).fillna({control: NO_VALUE})
+    return _with_headings(table, [measure.heading])
 
 
 def sign_caption(results: ResultTables, measure: Measure) -> str:
@@ -96,17 +123,12 @@ def wilcoxon(results: ResultTables, measure: Measure) -> pd.DataFrame:
     tests = _sign_tests(results, measure)
     if tests.sign.isna().all():
         raise Undefined("there are too few methods or splits for Wilcoxon's signs")
-    difference = {
-        HELD_OUT: "Held-out difference (points)",
-        SEARCH_COST: "Difference in cost",
-        SEARCH_SCORE: "Search score difference (points)",
-    }[measure]
     columns = {
-        results.noun.capitalize(): tests.subject,
+        results.heading: tests.subject,
         "Method": tests["first"],
         "Against": tests.second,
         "Pairs": tests.n,
-        difference: measure.scale * tests.difference,
+        measure.difference: measure.scale * tests.difference,
         "p": tests.p,
         "p, Holm": tests.p_holm,
         "Outcome": tests.sign.map(_OUTCOMES),
@@ -125,20 +147,22 @@ def features_kept(results: ResultTables) -> pd.DataFrame:
     table = stats.by_subject(results.runs, "n_selected")
     offered = results.runs.groupby("subject").n_features.max().astype(int)
     table.insert(0, "All", offered, allow_duplicates=True)
-    return _finished(table, ["Features kept"], 1)
+    return _with_headings(table, ["Features kept"], 1)
 
 
 def seconds(results: ResultTables) -> pd.DataFrame:
     """Return the mean time of a run."""
     which = "without compiling" if results.is_timed_without_compiling else "with any compiling"
-    return _finished(stats.by_subject(results.runs, "seconds"), [f"Seconds per run, {which}"], 3)
+    return _with_headings(
+        stats.by_subject(results.runs, "seconds"), [f"Seconds per run, {which}"], 3
+    )
 
 
 def courses(results: ResultTables) -> pd.DataFrame:
     """Return the numbers of the convergence curves."""
-    history = results.table("history", "no method here searches")
+    history = results.table("history")
     headings = {
-        "subject": results.noun.capitalize(),
+        "subject": results.heading,
         "method": "Method",
         "evaluations": "Evaluations",
         "best_cost": "Mean search cost (optimistic)",
@@ -152,8 +176,8 @@ def friedman(results: ResultTables) -> pd.DataFrame:
     """Return Friedman's test of each measure, in which each data set counts once."""
     rows = [
         {
-            "Ranked by": measure.heading.replace(" (%)", "").replace("%, ", ""),
-            f"{results.noun.capitalize()}s": test.n,
+            "Ranked by": measure.name,
+            f"{results.heading}s": test.n,
             "Methods": len(test.ranks),
             "Chi-squared": test.statistic,
             "df": test.df,
@@ -169,10 +193,10 @@ def friedman(results: ResultTables) -> pd.DataFrame:
 
 
 def mean_ranks(results: ResultTables) -> pd.DataFrame:
-    """Return the mean ranks of those tests."""
-    ranks = [test.ranks for test in _rank_tests(results).values()]
-    table = pd.concat(ranks, axis=1, keys=friedman(results)["Ranked by"].add(", mean rank"))
-    return _finished(table.reindex(results.methods), ["Method"], 2)
+    """Return the methods' mean ranks in Friedman's test of each measure."""
+    tests = _rank_tests(results)
+    table = pd.DataFrame({f"{measure.name}, mean rank": tests[measure].ranks for measure in tests})
+    return _with_headings(table.reindex(results.methods), ["Method"], 2)
 
 
 @lru_cache(2)
@@ -209,7 +233,10 @@ def _corrected_pvalues(results: ResultTables) -> dict[tuple[str, str], float]:
 
 
 def _methods(results: ResultTables, measure: Measure) -> list[str]:
-    """Return those that have this measure. A baseline has no cost, nor has an older folder."""
+    """Return the methods that have this measure.
+
+    A baseline has no cost, nor has an older folder.
+    """
     if measure.column not in results.runs or results.runs[measure.column].isna().all():
         raise Undefined(f"results.csv has no {measure.column}")
     return results.runs.dropna(subset=measure.column).method.unique().tolist()
@@ -225,7 +252,9 @@ def _by_method(results: ResultTables, cells: pd.Series) -> pd.DataFrame:
     return table.reindex(results.subjects)[[name for name in results.methods if name in table]]
 
 
-def _finished(table: pd.DataFrame, headings: list[str], digits: int | None = None) -> pd.DataFrame:
+def _with_headings(
+    table: pd.DataFrame, headings: list[str], digits: int | None = None
+) -> pd.DataFrame:
     """Turn the index into columns with these headings."""
     table = table.rename_axis(index=headings, columns=None).reset_index(allow_duplicates=True)
     table.attrs = {DIGITS: digits, IS_GROUPED: len(headings) > 1}

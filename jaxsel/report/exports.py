@@ -38,16 +38,16 @@ def export(results: ResultTables, folder: str | os.PathLike[str], kind: str = "p
     path = user_path(folder)
     check_folder(path, "report", ())
     files: dict[str, str | bytes] = {}
-    for items in contents(results).values():
-        for item in items:
+    for exhibits in contents(results).values():
+        for exhibit in exhibits:
             with suppress(Undefined):
-                made = item.make(results)
+                made = exhibit.make(results)
                 if isinstance(made, pd.DataFrame):
-                    files[f"{item.name}.csv"] = as_csv(made)
-                    if item.is_typeset:
-                        files[f"{item.name}.tex"] = as_latex(made, item.caption)
+                    files[f"{exhibit.name}.csv"] = as_csv(made)
+                    if exhibit.is_typeset:
+                        files[f"{exhibit.name}.tex"] = as_latex(made, exhibit.caption)
                 elif not isinstance(made, str):
-                    files[f"{item.name}.{kind}"] = saved(made, kind)
+                    files[f"{exhibit.name}.{kind}"] = saved(made, kind)
     check_folder(path, "report", files)
     write_folder(path, "report", results.settings, files, {})
     return [path / name for name in files]

@@ -5,11 +5,11 @@ One that the results are too few for raises `jaxsel.stats.Undefined`.
 
 from jaxsel.report.bank import bank_weights
 from jaxsel.report.cohort import calibration
-from jaxsel.report.feature_figures import frequency_map, scalp_map
+from jaxsel.report.kept import frequency_map, scalp_map
 from jaxsel.report.montage_figures import electrodes, sources
-from jaxsel.report.rivals import anytime, fronts
-from jaxsel.report.score_figures import confusions, permutations, ranks, scores, subjects
-from jaxsel.report.search_figures import adaptation, convergence, sizes
+from jaxsel.report.rivals import ranks
+from jaxsel.report.score_figures import confusions, permutations, scores, subjects
+from jaxsel.report.search_figures import adaptation, anytime, convergence, fronts, sizes
 from jaxsel.report.verdicts import gain
 
 __all__ = [

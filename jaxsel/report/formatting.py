@@ -1,18 +1,21 @@
-"""A table's cells as text, and as LaTeX."""
+"""Numbers as text, and tables as rows of text or as LaTeX."""
 
-import re
 import textwrap
 import unicodedata
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-NO_VALUE, MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
-# Keys of a table's `attrs`. Where its headings are the names of methods, they cannot tell how
-# many digits its numbers need. A grouped table shows a name in its first column only once.
-DIGITS, IS_GROUPED = "digits", "is_grouped"
+NO_VALUE = "\N{EN DASH}"
+MINUS = "\N{MINUS SIGN}"
+# Keys of a table's `attrs`:
+DIGITS = "digits"  # the digits of all its numbers, where its headings are the names of methods
+IS_GROUPED = "is_grouped"  # whether its first column shows a repeated name only once
 _WITH_THREE_DIGITS = "RMSE", "Cost per term", "Hypervolume", "Standard deviation"
+# pandas' own escaping covers only the characters up to `^`.
 _IN_LATEX = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -36,6 +39,25 @@ _IN_LATEX |= {
 
 def p_text(pvalue: float) -> str:
     return "< 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+
+
+def p_is(pvalue: float) -> str:
+    """Return `p = 0.012` or `p < 0.001`, for a sentence."""
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+
+
+def about(counts: pd.Series) -> str:
+    """Return the mean count for a sentence, with "about" where the counts differ."""
+    return f"about {counts.mean():.0f}" if counts.nunique() > 1 else f"{counts.mean():.0f}"
+
+
+def intervals(lows: Iterable[float], highs: Iterable[float], scale: float = 100) -> list[Any]:
+    """Return a cell for each interval, or None where it is undefined."""
+    digits = 1 if scale == 100 else 2
+    return [
+        None if np.isnan(low) else f"[{scale * low:z.{digits}f}, {scale * high:z.{digits}f}]"
+        for low, high in zip(lows, highs, strict=True)
+    ]
 
 
 def is_numeric(table: pd.DataFrame) -> list[bool]:
@@ -62,7 +84,7 @@ def _text(cell: Any, heading: str, digits: int | None) -> str:
         return f"{cell:z,.{digits}f}"
     if heading.endswith(("(%)", "(points)", "kept")):
         return f"{cell:z.1f}"
-    if re.match("p(,|$)", heading):
+    if heading == "p" or heading.startswith("p,"):
         return p_text(cell)
     if heading == "Evaluations":
         return f"{cell:,.0f}"
@@ -73,16 +95,15 @@ def _text(cell: Any, heading: str, digits: int | None) -> str:
 
 def as_latex(table: pd.DataFrame, caption: str = "") -> str:
     """Return a `tabular` for the booktabs package, below its caption as a comment."""
-    head, *body = (
-        " & ".join(" ".join(cell.split()).translate(str.maketrans(_IN_LATEX)) for cell in row)
-        + r" \\"
+    escapes = str.maketrans(_IN_LATEX)
+    headings, *rows = (
+        [" ".join(cell.split()).translate(escapes) for cell in row]
         for row in (table.columns, *text_rows(table))
     )
-    columns = "".join("lr"[each] for each in is_numeric(table))
-    lines = rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body
-    comment = (f"% {line}" for line in textwrap.wrap(" ".join(caption.split()), 98))
-    return "\n".join([*comment, *lines, r"\bottomrule", r"\end{tabular}", ""])
-
-
-def p_is(pvalue: float) -> str:
-    return f"p {'' if pvalue < 0.001 else '= '}{p_text(pvalue)}"
+    alignments = "".join("r" if is_number else "l" for is_number in is_numeric(table))
+    # pandas would cut a large table short.
+    with pd.option_context("styler.render.max_elements", table.size + 1):
+        cells = pd.DataFrame(rows, columns=headings).style.hide(axis="index")
+        tabular = cells.to_latex(column_format=alignments, hrules=True)
+    comment = "".join(f"% {line}\n" for line in textwrap.wrap(" ".join(caption.split()), 98))
+    return comment + tabular

@@ -1,4 +1,4 @@
-"""By how much one score exceeds another, and on what evidence."""
+"""The gain of one score over another, with its interval and its test."""
 
 from contextlib import suppress
 
@@ -19,8 +19,10 @@ def are_few(n_subjects: int) -> bool:
 
 
 def estimates(runs: pd.DataFrame) -> pd.DataFrame:
-    """`summarize`, but a few subjects are tested on their own folds or trials. The result then
-    holds for those people, and says nothing of others."""
+    """Summarize the runs like `summarize`, but test a few subjects on their own folds or trials.
+
+    The result then holds for those people, and says nothing of others.
+    """
     table = summarize(runs)
     if not any(map(are_few, table.n_subjects)):
         return table
@@ -36,31 +38,38 @@ def estimates(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def points(share: float) -> str:
+    """Return a difference of two shares in percentage points, with its sign."""
     return f"{100 * share:+z.1f}"
 
 
-def evidence(row: pd.Series, ending: str = "") -> str:
-    """For a row of `estimates`, in brackets. Empty if no test could be made."""
+def evidence(row: pd.Series, correction: str = "") -> str:
+    """Return the interval and p value of a row of `estimates` in brackets, if it was tested."""
     if np.isnan(row.gain_p):
         return ""
-    span = f"95% interval {100 * row.gain_low:+.1f} to {100 * row.gain_high:+.1f}; "
-    return f" ({span * (not np.isnan(row.gain_low))}{p_is(row.gain_p)}{ending})"
+    test = f"{p_is(row.gain_p)}{correction}"
+    if np.isnan(row.gain_low):
+        return f" ({test})"
+    return f" (95% interval {100 * row.gain_low:+.1f} to {100 * row.gain_high:+.1f}; {test})"
 
 
 def _within_subjects(runs: pd.DataFrame) -> tuple[float, float, float]:
-    """The interval and p-value of the subjects' mean gain, with Satterthwaite's approximation."""
+    """Return the interval and p value of the subjects' mean gain.
+
+    The degrees of freedom are Satterthwaite's approximation.
+    """
     each = [_own_gain(own) for _, own in runs.dropna(subset="baseline").groupby("subject")]
     means, variances, dfs = np.reshape(each, (-1, 3)).T
     if not variances.any():
         return np.nan, np.nan, np.nan
     df = variances.sum() ** 2 / np.sum(variances**2 / dfs)
-    mean, error = means.mean(), np.sqrt(variances.sum()) / len(means)
+    mean = means.mean()
+    error = np.sqrt(variances.sum()) / len(means)
     reach = error * t_reach(df)
     return mean - reach, mean + reach, t_pvalue(mean / error, df)
 
 
 def _own_gain(runs: pd.DataFrame) -> tuple[float, float, int]:
-    """One subject's mean, its variance and its degrees of freedom."""
+    """Return one subject's mean gain, its variance and its degrees of freedom."""
     scores = runs.groupby("split")[["held_out", "baseline"]].mean()
     gains = (scores.held_out - scores.baseline).round(11)
     with suppress(Undefined):
@@ -68,5 +77,6 @@ def _own_gain(runs: pd.DataFrame) -> tuple[float, float, int]:
         error = (test.high - test.mean) / t_reach(test.df)
         return test.mean, error**2, test.df
     # With one split, or no spread, the trials count. Leaving out their pairing is cautious.
-    n_trials, shares = int(runs.groupby("seed").n_test.sum().max()), scores.mean()
+    n_trials = int(runs.groupby("seed").n_test.sum().max())
+    shares = scores.mean()
     return gains.mean(), (shares * (1 - shares)).sum() / n_trials, max(n_trials - 1, 1)

@@ -8,16 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from jaxsel.report.kept import share_label, shares_by_subject
 from jaxsel.report.montage_tables import cheapest_run
 from jaxsel.report.results import ResultTables
 from jaxsel.report.scalp import Scalp
 from jaxsel.report.search_figures import draw_montage_convergence, draw_sizes
-from jaxsel.report.shares import share_label, shares_by_subject
 from jaxsel.report.style import BLUE, ORANGE, new_figure, shades
 from jaxsel.results.montages import best_runs
 
-_MAP_INCHES, _SOURCE_INCHES, _TOP_INCHES = 3.1, 0.95, 4.2
-_COLUMNS, _MOST_MAPS, _MOST_SOURCES = 4, 16, 16
+_MAP_INCHES = 3.1
+_SOURCE_INCHES = 0.95
+_TOP_INCHES = 4.2
+_COLUMNS = 4
+_MOST_MAPS = 16
+_MOST_SOURCES = 16
 
 
 def electrodes(results: ResultTables) -> Figure:
@@ -36,8 +40,9 @@ def electrodes(results: ResultTables) -> Figure:
 
 
 def montage(results: ResultTables) -> Figure:
-    """The montage that the answer names, of those chosen without labels."""
-    run, selected = cheapest_run(results), results.table("selected", "selected.csv is missing")
+    """Draw the montage that the answer names, of those chosen without labels."""
+    run = cheapest_run(results)
+    selected = results.table("selected")
     own = selected[(selected.features == run.features) & (selected["count"] == run["count"])]
     figure, (axes,) = new_figure(4.4, 5.4)
     _scalp(results, own.electrode.tolist()).draw_selection(
@@ -48,14 +53,15 @@ def montage(results: ResultTables) -> Figure:
 
 
 def _with_labels(results: ResultTables) -> Figure:
+    """Draw accuracy against size and the kept channels, above a map for each subject."""
     results.check_related()
     selected = results.selection_of(None if results.selecting_methods else results.methods[0])
     by_subject = selected.groupby(["subject", "channel"], sort=False)[["selected"]].max()
     by_subject["frequency"] = shares_by_subject(selected, "channel")
-    subjects, is_shared = selected.subject.unique(), bool(results.settings.get("subject_folds"))
-    is_one = is_shared or len(subjects) == 1
+    subjects = selected.subject.unique()
+    is_one = results.has_one_choice(selected)
     shown = [] if is_one else subjects[:_MOST_MAPS]
-    figure, (left, right), maps = _page(len(shown))
+    figure, (left, right), maps = _panels_and_maps(len(shown))
     draw_sizes(left, results)
     left.legend(fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     overall = by_subject.groupby("channel", sort=False).mean()
@@ -63,13 +69,18 @@ def _with_labels(results: ResultTables) -> Figure:
     _scalp(results, overall.index).draw_selection(
         right, overall.frequency.to_numpy(), is_chosen, names_all=True
     )
-    title = "The shared montage (ringed)" if is_shared else f"{subjects[0]}: the montage (ringed)"
-    more = f"; the first {len(shown)} are below" if len(shown) < len(subjects) else ""
-    _title(right, title if is_one else f"All {len(subjects)} subjects{more}")
+    if results.settings.get("subject_folds"):
+        _title(right, "The shared montage (ringed)")
+    elif is_one:
+        _title(right, f"{subjects[0]}: the montage (ringed)")
+    else:
+        more = f"; the first {len(shown)} are below" if len(shown) < len(subjects) else ""
+        _title(right, f"All {len(subjects)} subjects{more}")
     _colour_bar(right, share_label(selected, "channel"))
-    runs = results.runs[results.runs.method == selected.method.iloc[0]]
+    runs = results.runs_of(selected.method.iloc[0])
     for axes, name in zip(maps, shown, strict=True):
-        own, held_out = by_subject.loc[name], runs.held_out[runs.subject == name].mean()
+        own = by_subject.loc[name]
+        held_out = runs.held_out[runs.subject == name].mean()
         is_kept = own.selected.to_numpy() == 1
         _scalp(results, own.index).draw_selection(axes, own.frequency.to_numpy(), is_kept)
         _title(axes, f"{name[:16]}: {is_kept.sum()} kept, {held_out:.0%} held out")
@@ -77,13 +88,16 @@ def _with_labels(results: ResultTables) -> Figure:
 
 
 def _without_labels(results: ResultTables) -> Figure:
-    """With several combinations of features, of the first."""
+    """Draw the costs and the kept electrodes, above a map for each count.
+
+    Of several combinations of features, only the first is drawn.
+    """
     best, selected = (
         table[table.features == results.runs.features.iloc[0]]
-        for table in (best_runs(results.runs), results.table("selected", "selected.csv is missing"))
+        for table in (best_runs(results.runs), results.table("selected"))
     )
     is_one = len(best) == 1
-    figure, (left, right), maps = _page(0 if is_one else min(len(best), _MOST_MAPS))
+    figure, (left, right), maps = _panels_and_maps(0 if is_one else min(len(best), _MOST_MAPS))
     if is_one:
         draw_montage_convergence(left, results)
         left.legend(fontsize=8, frameon=False)
@@ -121,7 +135,7 @@ def sources(results: ResultTables) -> Figure:
         >>> len(figure.axes)  # four sources of all electrodes, and three of the montage
         7
     """
-    table = results.table("sources", "only `jaxsel electrodes` unmixes sources")
+    table = results.table("sources")
     rows = [own for _, own in table.groupby("row")]
     scalp = _scalp(results, table.electrode.unique())
     n_columns = min(len(scalp.channels), _MOST_SOURCES)
@@ -143,7 +157,7 @@ def sources(results: ResultTables) -> Figure:
         for column, pattern in enumerate(patterns[:n_columns]):
             scalp.draw_field(figure.add_subplot(grid[row, column]), pattern, unmixed)
         place = grid[row, 0].get_position(figure)
-        label = f"{'All ' * (row == 0)}{len(unmixed)}\nelectrodes"
+        label = f"All {len(unmixed)}\nelectrodes" if row == 0 else f"{len(unmixed)}\nelectrodes"
         figure.text(0.1 / size[0], (place.y0 + place.y1) / 2, label, va="center", size=9)
     figure.suptitle(
         f"ICA sources of subject {results.settings.get('drawn')}, strongest first, as they show at "
@@ -160,17 +174,17 @@ def _scalp(results: ResultTables, channels: Sequence[str]) -> Scalp:
     return Scalp(channels, results.positions_of(channels))
 
 
-def _page(n_maps: int) -> tuple[Figure, Sequence[Axes], list[Axes]]:
-    """Two panels on top, and a grid of maps below."""
+def _panels_and_maps(n_maps: int) -> tuple[Figure, Sequence[Axes], list[Axes]]:
+    """Return a figure, its two panels on top, and the grid of maps below them."""
     n_rows = math.ceil(n_maps / _COLUMNS)
-    heights = [_TOP_INCHES, *[_MAP_INCHES * n_rows] * (n_rows > 0)]
+    heights = [_TOP_INCHES, _MAP_INCHES * n_rows] if n_rows else [_TOP_INCHES]
     figure = Figure((_COLUMNS * _MAP_INCHES, sum(heights)), layout="constrained")
-    parts: list[SubFigure] = list(
+    subfigures: list[SubFigure] = list(
         figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     )
     n_columns = min(n_maps, _COLUMNS)
-    maps = [parts[-1].add_subplot(n_rows, n_columns, place + 1) for place in range(n_maps)]
-    return figure, [parts[0].add_subplot(1, 2, place) for place in (1, 2)], maps
+    maps = [subfigures[-1].add_subplot(n_rows, n_columns, place + 1) for place in range(n_maps)]
+    return figure, [subfigures[0].add_subplot(1, 2, place) for place in (1, 2)], maps
 
 
 def _title(axes: Axes, text: str) -> None:

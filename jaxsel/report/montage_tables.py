@@ -3,13 +3,13 @@
 import pandas as pd
 
 from jaxsel.report.results import ResultTables
-from jaxsel.report.score_tables import pair_table
+from jaxsel.report.rivals import pair_table
 from jaxsel.results.montages import best_runs
 from jaxsel.stats import Undefined, holm, paired_tests
 
 
 def montages(results: ResultTables) -> pd.DataFrame:
-    """The run of least cost at each count."""
+    """Return the run of least cost at each count."""
     best = best_runs(results.runs)
     names = {"count": "Count", "electrodes": "Electrodes", "cost": "Cost"}
     names |= {"information": "Information (bits)", "correlation": "Correlation"}
@@ -21,6 +21,7 @@ def montages(results: ResultTables) -> pd.DataFrame:
 
 
 def optimizers(results: ResultTables) -> pd.DataFrame:
+    """Return each optimizer's mean cost and time at each count."""
     runs = results.runs.astype({"count": int}).groupby(
         ["features", "count", "optimizer"], sort=False
     )
@@ -38,28 +39,31 @@ def optimizers(results: ResultTables) -> pd.DataFrame:
 
 
 def optimizer_pairs(results: ResultTables) -> pd.DataFrame:
-    """The first optimizer against each other, paired by seed. A run is the unit here: the claim is
-    about these recordings only."""
-    runs, parts = first_features(results), []
+    """Test the first optimizer against each other one, paired by seed.
+
+    A run is the unit here, so the claim is about these recordings only.
+    """
+    runs = _runs_of_first_features(results)
     if runs.optimizer.nunique() < 2 or runs.seed.nunique() < 2:
         raise Undefined("a comparison needs at least 2 optimizers and 2 seeds")
+    by_count = []
     for count, own in runs.groupby("count"):
         costs = own.pivot_table("cost", "seed", "optimizer").reindex(
             columns=runs.optimizer.unique()
         )
-        parts.append(paired_tests(costs, costs.columns[0]).assign(count=int(count)))
-    tests = pd.concat(parts, ignore_index=True)
+        by_count.append(paired_tests(costs, costs.columns[0]).assign(count=int(count)))
+    tests = pd.concat(by_count, ignore_index=True)
     tests = tests.assign(p_holm=holm(tests.p), wilcoxon_p_holm=holm(tests.wilcoxon_p))
     table = pair_table(tests, 1, "Difference in cost")
     table.insert(0, "Count", tests["count"])
     return table
 
 
-def first_features(results: ResultTables) -> pd.DataFrame:
+def _runs_of_first_features(results: ResultTables) -> pd.DataFrame:
     return results.runs[results.runs.features == results.runs.features.iloc[0]]
 
 
 def cheapest_run(results: ResultTables) -> pd.Series:
-    """By the cost per term, with the first features."""
-    best = best_runs(first_features(results))
+    """Return the run with the least cost per term, of those with the first features."""
+    best = best_runs(_runs_of_first_features(results))
     return best.loc[best.cost_per_term.idxmin()]

@@ -12,6 +12,7 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+from matplotlib.figure import Figure
 
 from jaxsel.base.atomic import replacing
 from jaxsel.base.checks import InputError
@@ -19,7 +20,7 @@ from jaxsel.base.paths import user_path
 from jaxsel.report.answer import montage_answer, selection_answer
 from jaxsel.report.brain import artifact_warnings
 from jaxsel.report.citations import citations
-from jaxsel.report.contents import LEAD, Item, contents
+from jaxsel.report.contents import LEAD, Exhibit, contents
 from jaxsel.report.formatting import NO_VALUE, is_numeric, text_rows
 from jaxsel.report.results import ResultTables, with_methods
 from jaxsel.report.style import saved
@@ -29,7 +30,8 @@ from jaxsel.results.tables_in import COLUMNS, read_table
 from jaxsel.results.unfinished import read_unfinished
 from jaxsel.stats import Undefined
 
-_MOST_ROWS, _MOST_OPEN_NOTES = 2000, 8
+_MOST_ROWS = 2000
+_MOST_OPEN_NOTES = 8
 _FRAME_PIXELS = 900
 _WIDE_INCHES = 6  # On a phone, a wider figure scrolls so that its text stays legible.
 _SHOWN_ELSEWHERE = (
@@ -101,18 +103,19 @@ def results_of(
     tables: Mapping[str, pd.DataFrame],
     n_missing: int = 0,
 ) -> Results:
+    """Return what `load` would, from tables that are still in memory."""
     return Results(command, settings, with_methods(command, tables), n_missing)
 
 
 def page(results: ResultTables) -> str:
-    """The text of `report.html`."""
+    """Return the text of `report.html`."""
     source = (files("jaxsel.report") / "page.html").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     answer = montage_answer if results.command == "electrodes" else selection_answer
     settings = {key: each for key, each in results.settings.items() if key not in _SHOWN_ELSEWHERE}
     sections = {
-        heading: [block for item in items if (block := _block(item, results))]
-        for heading, items in contents(results).items()
+        heading: [block for exhibit in exhibits if (block := _block(exhibit, results))]
+        for heading, exhibits in contents(results).items()
     }
     notes = [note for note in results.settings.get("notes", []) if note not in results.caveats]
     remarks = [note for note in notes if not note.startswith("Warning")]
@@ -173,42 +176,60 @@ def _warnings(results: ResultTables) -> list[str]:
     if "failures" in results.tables:
         found.append("Some runs failed, and are left out of everything below.")
     if "results" not in results.tables:
-        found += [] if results.settings.get("withheld") else ["No run has a result."]
+        if not results.settings.get("withheld"):
+            found.append("No run has a result.")
     elif n_unconverged := int(results.runs.filter(["n_unconverged"]).to_numpy().sum()):
         found.append(f"{n_unconverged:,} classifier fits reached the iteration limit or diverged.")
     return found + artifact_warnings(results)
 
 
-def _block(item: Item, results: ResultTables) -> dict[str, Any] | None:
+def _block(exhibit: Exhibit, results: ResultTables) -> dict[str, Any] | None:
+    """Return what the template needs of an exhibit, or None if the page leaves it out."""
     try:
-        if not item.says_enough(results):
+        if not exhibit.is_on_page(results):
             return None
-        made = item.make(results)
+        made = exhibit.make(results)
     except Undefined:
         return None
     if isinstance(made, str):
         return {"text": made}
-    name = item.name.replace("_", " ")
-    if isinstance(made, pd.DataFrame):
-        if "Method" in made and "method" in results.runs and len(results.methods) == 1:
-            made = made.drop(columns="Method")
-        rows = text_rows(made[:_MOST_ROWS])
-        cut = f"These are the first {len(rows):,} of {len(made):,} rows; an export has all."
-        notes = (
-            item.caption,
-            cut * (len(rows) < len(made)),
-            _DASH * bool(made.isna().any(axis=None)),
+    if isinstance(made, Figure):
+        return _figure_block(exhibit, made)
+    if "Method" in made and "method" in results.runs and len(results.methods) == 1:
+        made = made.drop(columns="Method")
+    return _table_block(exhibit, made)
+
+
+def _figure_block(exhibit: Exhibit, figure: Figure) -> dict[str, Any]:
+    return {
+        "image": base64.b64encode(saved(figure, "svg")).decode(),
+        "name": exhibit.title,
+        "caption": exhibit.caption,
+        "is_wide": figure.get_figwidth() > _WIDE_INCHES,
+    }
+
+
+def _table_block(exhibit: Exhibit, table: pd.DataFrame) -> dict[str, Any]:
+    rows = text_rows(table[:_MOST_ROWS])
+    notes = [exhibit.caption] if exhibit.caption else []
+    if len(rows) < len(table):
+        notes.append(
+            f"These are the first {len(rows):,} of {len(table):,} rows; an export has all."
         )
-        table = {"headings": made.columns, "rows": rows, "is_numeric": is_numeric(made)}
-        summary = f"Table: {name}" + f" ({len(made):,} rows)" * (len(made) > 1)
-        folded = summary * (item.is_detail or len(made) > item.most_open_rows)
-        return {"table": table, "caption": " ".join(filter(None, notes)), "summary": folded}
-    image = base64.b64encode(saved(made, "svg")).decode()
-    is_wide = made.get_figwidth() > _WIDE_INCHES
-    return {"image": image, "name": name, "caption": item.caption, "is_wide": is_wide}
+    if table.isna().any(axis=None):
+        notes.append(_DASH)
+    block = {
+        "table": {"headings": table.columns, "rows": rows, "is_numeric": is_numeric(table)},
+        "caption": " ".join(notes),
+    }
+    if exhibit.is_folded or len(table) > exhibit.most_open_rows:
+        length = f" ({len(table):,} rows)" if len(table) > 1 else ""
+        block["summary"] = f"Table: {exhibit.title}{length}"
+    return block
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Yield each setting's dotted name and its value as text."""
     for key, value in settings.items():
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")

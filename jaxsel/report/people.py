@@ -5,6 +5,7 @@ import pandas as pd
 import scipy
 
 from jaxsel.data.sources.spellings import names_controls
+from jaxsel.report.balance import against_guessing
 from jaxsel.report.formatting import p_is
 from jaxsel.report.results import ResultTables
 from jaxsel.stats.balance import balanced_pvalue
@@ -13,16 +14,17 @@ from jaxsel.stats.base import ALPHA
 
 def sentences(results: ResultTables, method: str) -> list[str]:
     """Return the scores by person and by trial, with their tests, if the study has such people."""
-    if "people" not in results.tables or (rows := _rows(results, method)).empty:
+    if "people" not in results.tables or (rows := results.rows_of("people", method)).empty:
         return []
     if len(results.subjects) > 1:  # Each data set has its own people and classes.
         return [
             f"In {name}: {' '.join(said)}"
-            for name, own in results.each.items()
+            for name, own in results.per_subject.items()
             if (said := sentences(own, method))
         ]
     people = _by_person(rows)
-    n_people, n_right = len(people), round(people.is_right.sum())
+    n_people = len(people)
+    n_right = round(people.is_right.sum())
     low, high = scipy.stats.binomtest(n_right, n_people).proportion_ci(1 - ALPHA)
     counts = pd.crosstab(rows.true, rows.predicted).reindex(columns=sorted(set(rows.true)))
     pvalue = balanced_pvalue(
@@ -32,7 +34,7 @@ def sentences(results: ResultTables, method: str) -> list[str]:
     by_person = (
         f"By person, each by the votes of their trials: {people.is_right.mean():.1%} of {n_people} "
         f"are classified rightly (95% interval {low:.1%} to {high:.1%}), which is "
-        f"{'not ' if pvalue >= ALPHA else ''}clearly above guessing ({p_is(pvalue)}). "
+        f"{against_guessing(pvalue)}. "
         f"{_rates(people.groupby('true').is_right.mean())}. All features classify "
         f"{people.baseline_is_right.mean():.1%} rightly (McNemar's {p_is(_mcnemar(people))})."
     )
@@ -45,7 +47,7 @@ def sentences(results: ResultTables, method: str) -> list[str]:
 
 def table(results: ResultTables) -> pd.DataFrame:
     """Return a row for each person, by the leading method."""
-    people = _by_person(_rows(results, results.leading_method))
+    people = _by_person(results.rows_of("people", results.leading_method))
     return pd.DataFrame(
         {
             **({"Data set": people.subject} if len(results.subjects) > 1 else {}),
@@ -55,11 +57,6 @@ def table(results: ResultTables) -> pd.DataFrame:
             "Trials right (%)": 100 * people.share_right,
         }
     )
-
-
-def _rows(results: ResultTables, method: str) -> pd.DataFrame:
-    rows = results.table("people", "the classes do not belong to people")
-    return rows[rows.method == method]
 
 
 def _by_person(rows: pd.DataFrame) -> pd.DataFrame:
@@ -74,7 +71,10 @@ def _by_person(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _rates(recalls: pd.Series) -> str:
-    """Of two classes, the negative one is that of the controls, or else the first."""
+    """Report the sensitivity for each class, or of two classes sensitivity and specificity.
+
+    Of two, the negative class is that of the controls, or else the first.
+    """
     if len(recalls) != 2:
         return "Sensitivity is " + ", ".join(
             f"{share:.1%} for {name}" for name, share in recalls.items()
@@ -87,7 +87,8 @@ def _rates(recalls: pd.Series) -> str:
 
 
 def _mcnemar(people: pd.DataFrame) -> float:
-    """The exact test, on the people whom the two classify otherwise."""
+    """Return the p value of McNemar's exact test of the subset against all features."""
     gains = people.is_right - people.baseline_is_right
-    n_better, n_worse = int(np.sum(gains > 0)), int(np.sum(gains < 0))
+    n_better = int(np.sum(gains > 0))
+    n_worse = int(np.sum(gains < 0))
     return scipy.stats.binomtest(n_better, n_better + n_worse).pvalue if gains.any() else 1.0

@@ -1,9 +1,9 @@
-"""All that a report is made from."""
+"""The tables and settings that a report is made from, and what follows from them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,27 @@ from jaxsel.stats import Undefined, summarize
 from jaxsel.stats.runs import METHOD_COLUMNS, method_names
 
 _ACROSS_PEOPLE = "cohort", "leave-one-subject-out"
+_WHY_MISSING = {
+    "results": "no run has finished yet",
+    "history": "no method here searches",
+    "curve": "no method here compares sizes",
+    "adaptation": "only LA-DE and ABC-ASF learn their scale factors",
+    "permutations": "no labels were shuffled; --permutations 99 does that",
+    "calibration": "only a cohort's model is calibrated",
+    "people": "the classes do not belong to people",
+    "sources": "only `jaxsel electrodes` unmixes sources",
+    "failures": "no run failed",
+}
+
+
+class Wording(NamedTuple):
+    """The words of the answer that depend on the design of the study."""
+
+    population: str  # what a finding holds for, as in "these people" or "other data"
+    observations: str  # what a chance level counts
+    searches: str  # the searches that agree, or do not
+    approach: str  # what helped, or hurt
+    those_scored: str  # as in "3 of them are above the chance level"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +51,7 @@ class ResultTables:
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        return self.table("results", "no run has finished yet")
+        return self.table("results")
 
     @property
     def is_balanced(self) -> bool:
@@ -44,6 +65,14 @@ class ResultTables:
     @cached_property
     def methods(self) -> list[str]:
         return self.runs.method.unique().tolist()
+
+    @property
+    def method_column(self) -> str:
+        """The column that tells the methods apart. `jaxsel electrodes` has no classifiers."""
+        return "optimizer" if self.command == "electrodes" else "method"
+
+    def runs_of(self, method: str) -> pd.DataFrame:
+        return self.runs[self.runs.method == method]
 
     @cached_property
     def subjects(self) -> list[str]:
@@ -64,9 +93,28 @@ class ResultTables:
         return "data set" if has_data_sets else "subject"
 
     @property
-    def kind(self) -> str:
-        """What a finding holds for, as in "these people" or "other data"."""
-        return "people" if self.noun == "subject" else "data"
+    def heading(self) -> str:
+        """The heading of the column `subject` in a report's tables."""
+        return self.noun.capitalize()
+
+    @cached_property
+    def wording(self) -> Wording:
+        wording = Wording(
+            population="people" if self.noun == "subject" else "data",
+            observations="trials",
+            searches=f"A {self.noun}'s repeated searches",
+            approach="Selection",
+            those_scored="them",
+        )
+        if self.n_people:
+            wording = wording._replace(observations="people", searches="The folds' searches")
+        if self.is_cohort:
+            wording = wording._replace(
+                searches="The folds' searches",
+                approach="The cohort's model and subset",
+                those_scored="the subjects",
+            )
+        return wording
 
     @cached_property
     def are_unrelated(self) -> bool:
@@ -86,7 +134,7 @@ class ResultTables:
         )
 
     @cached_property
-    def each(self) -> dict[str, "ResultTables"]:
+    def per_subject(self) -> dict[str, "ResultTables"]:
         """The results of each subject or data set alone, by its name."""
         groups = {name: dict(list(rows.groupby("subject"))) for name, rows in self.tables.items()}
         return {
@@ -103,60 +151,74 @@ class ResultTables:
 
     @property
     def is_timed_without_compiling(self) -> bool:
-        """Whether no run's `seconds` include compiling, as those of earlier releases did."""
+        """Whether all runs' `seconds` leave compiling out. Earlier releases included it."""
         environments = self.settings.get("computed_on") or [{}]
         return all(each.get(WITHOUT_COMPILING) for each in environments)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
+        """Each method's mean scores and its gain, with their intervals and tests."""
         return self._summarize(self.runs)
 
-    def gain(self, method: str, first: str, second: str) -> pd.Series:
-        """Its row of the summary, with these columns for `held_out` and `baseline`."""
-        return self.gain_in(self.runs[self.runs.method == method], first, second)
-
-    def gain_in(self, runs: pd.DataFrame, first: str, second: str) -> pd.Series:
-        both = runs.dropna(subset=[first, second])
+    def gain(self, runs: pd.DataFrame, score: str, control: str) -> pd.Series:
+        """Compare two columns of one method's runs, and return a row like those of `summary`."""
+        both = runs.dropna(subset=[score, control])
         if both.empty:
             return pd.Series(np.nan, self.summary.columns)
-        return self._summarize(both.assign(held_out=both[first], baseline=both[second])).iloc[0]
+        return self._summarize(both.assign(held_out=both[score], baseline=both[control])).iloc[0]
 
     def _summarize(self, runs: pd.DataFrame) -> pd.DataFrame:
         if self.n_people:  # A person's trials are alike, so each person counts as one.
             share = self.n_people / (runs.n_train + runs.n_test)
             counts = {name: (runs[name] * share).round().clip(1) for name in ("n_train", "n_test")}
             runs = runs.assign(**counts)
-        # A cohort speaks of new people, so only its subjects can be the units.
-        return summarize(runs) if self.is_cohort else estimates(runs)
+        return estimates(runs) if self.may_test_within_subjects else summarize(runs)
+
+    @property
+    def may_test_within_subjects(self) -> bool:
+        """Whether a few subjects may be tested on their own folds.
+
+        A cohort's score is for new people, so only its subjects can be the units of a test.
+        """
+        return not self.is_cohort
 
     @property
     def leading_method(self) -> str:
-        """The one that the answer speaks of."""
+        """The method that the answer speaks of."""
         return (self.selecting_methods or self.methods)[0]
 
     @cached_property
     def selecting_methods(self) -> list[str]:
-        """Those that leave features out. In the study's order: no test score picks one."""
+        """The methods that leave features out.
+
+        They are in the study's order, so that no test score picks the first.
+        """
         if "method" not in self.tables.get("selected", ()):
             return []
         least = self.tables["selected"].groupby("method", sort=False).frequency.min()
         return least.index[least < 1].tolist()
 
+    @cached_property
+    def bank_methods(self) -> list[str]:
+        """The methods that weight the bands and windows of a bank."""
+        weighting = set(self.tables["bank"].method) if "bank" in self.tables else set()
+        return [method for method in self.methods if method in weighting]
+
     @property
     def caveats(self) -> list[str]:
-        """Why the held-out score may not be the one to expect."""
+        """The warnings that say why the held-out score may not be the one to expect."""
         warnings = [note for note in self.settings.get("notes", ()) if note.startswith("Warning")]
         return list(self.settings.get("caveats", warnings))
 
     @property
     def n_independent(self) -> Mapping[str, int]:
-        """For the subjects whose trials come in blocks of one class: the number of those."""
+        """The number of blocks, for each subject whose trials come in blocks of one class."""
         return dict(self.settings.get("n_independent", {}))
 
     @property
     def n_people(self) -> int:
         """The number of people if they form the study's one problem, and otherwise 0."""
-        if "people" not in self.tables or self.runs.subject.nunique() > 1:
+        if "people" not in self.tables or len(self.subjects) > 1:
             return 0
         return int(self.tables["people"].person.nunique())
 
@@ -164,27 +226,34 @@ class ResultTables:
     def is_cohort(self) -> bool:
         return {"uncalibrated", "cohort_all", "elimination"} <= set(self.tables.get("results", ()))
 
-    def table(self, name: str, lack: str) -> pd.DataFrame:
-        """Return it with the scores that are shown. `lack` says why it may be missing."""
+    def table(self, name: str) -> pd.DataFrame:
+        """Return a table with the scores that the report shows, or raise `Undefined`."""
         if name not in self.tables or self.tables[name].empty:
-            raise Undefined(lack)
+            raise Undefined(_WHY_MISSING.get(name, f"{name}.csv is missing"))
         return as_balanced(self.tables[name]) if self.is_balanced else self.tables[name]
+
+    def rows_of(self, name: str, method: str) -> pd.DataFrame:
+        """Return one method's rows of a table."""
+        table = self.table(name)
+        return table[table.method == method]
 
     def method_named(self, name: str) -> str:
         """Return the name, or refuse it if no method has it."""
         return look_up("method", name, {method: method for method in self.methods})
 
     def selection_of(self, method: str | None) -> pd.DataFrame:
-        """Its rows of `selected`. By default it is the first method that selects."""
+        """Return a method's rows of `selected`, by default those of the first that selects."""
         if method is None and not self.selecting_methods:
             raise Undefined("no method here leaves out a feature")
-        name = self.method_named(method or self.selecting_methods[0])
-        selected = self.table("selected", "selected.csv is missing")
-        return selected[selected.method == name]
+        return self.rows_of("selected", self.method_named(method or self.selecting_methods[0]))
+
+    def has_one_choice(self, selected: pd.DataFrame) -> bool:
+        """Return whether one subset serves all the subjects in these rows of `selected`."""
+        return selected.subject.nunique() == 1 or bool(self.settings.get("subject_folds"))
 
     def unit_of(self, method: str) -> str:
-        """What it keeps or drops whole: a feature, a channel or a band."""
-        unit = self.runs.by[self.runs.method == method].iloc[0]
+        """Return what a method keeps or drops whole: a feature, a channel or a band."""
+        unit = self.runs_of(method).by.iloc[0]
         return unit if unit in ("channel", "band") else "feature"
 
     def positions_of(self, channels: Sequence[str]) -> Float[np.ndarray, "channels 3"] | None:
@@ -193,16 +262,20 @@ class ResultTables:
 
 
 def with_methods(command: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """Name the tables without `.csv`, and give those of a selection the column `method`. What
-    was selected for subjects without a score becomes the table `unscored`."""
+    """Name the tables without `.csv`, and give those of a selection the column `method`.
+
+    What was selected for subjects without a score becomes the table `unscored`.
+    """
     named = {name.removesuffix(".csv"): table for name, table in tables.items()}
+    if command == "electrodes":
+        return named
     unscored = {}
-    if command != "electrodes" and "selected" in named:
+    if "selected" in named:
         is_unscored = named["selected"].frequency.isna()
         if is_unscored.any():
             unscored = {"unscored": named["selected"][is_unscored]}
             named["selected"] = named["selected"][~is_unscored]
-    if command != "electrodes" and "results" in named:
+    if "results" in named:
         keys = [name for name in METHOD_COLUMNS if name in named["results"]]
         methods = named["results"][keys].drop_duplicates()
         methods["method"] = method_names(methods)

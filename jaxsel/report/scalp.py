@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from jaxsel.report.style import BLUE, ORANGE, shades
+from jaxsel.report.style import BLUE, ORANGE, shades, text_colour_on
 
 _MOST_BARS = 40
 # With fewer, a field cannot be interpolated.
@@ -20,7 +20,11 @@ _HEAD_RADIUS = 0.095
 
 
 class Scalp:
-    """Standard 10-05 positions, or the recording's own where those place more channels."""
+    """Draws values of channels at their places on a head.
+
+    The places are the standard 10-05 positions, or the recording's own where those place more
+    channels.
+    """
 
     def __init__(
         self, channels: Sequence[str], positions: Float[np.ndarray, "channels 3"] | None = None
@@ -44,8 +48,11 @@ class Scalp:
         names_all: bool = False,
         highest: float = 1,
     ) -> None:
-        """A disc per electrode, since a frequency has no value between two. The chosen get a ring
-        and their name. Those without a position are drawn as bars below."""
+        """Draw a disc for each electrode, shaded by its frequency, and ring and name the chosen.
+
+        Nothing is drawn between them, since a frequency has no value there. Channels without a
+        position are drawn as bars below.
+        """
         if not self.is_placed.all():
             has_both = self.is_placed.any()
             bars = axes.inset_axes((0.1, 0.08, 0.88, 0.16)) if has_both else axes
@@ -56,7 +63,8 @@ class Scalp:
             axes = axes.inset_axes((0, 0.26, 1, 0.74))
         _draw_head(axes)
         x, y = seen_from_above(self._places).T
-        shares, chosen = frequency[self.is_placed], is_chosen[self.is_placed]
+        shares = frequency[self.is_placed]
+        chosen = is_chosen[self.is_placed]
         diameter = np.clip(130 / np.sqrt(len(x)), 6, 21)
         axes.scatter(
             x,
@@ -70,7 +78,7 @@ class Scalp:
         )
         names = np.array(self.channels)[self.is_placed]
         for index in np.flatnonzero(chosen | names_all):
-            colour = "white" if shares[index] > 0.65 * highest else "black"
+            colour = text_colour_on(shares[index], highest)
             style: dict[str, Any] = {"ha": "center", "va": "center", "color": colour}
             size = diameter * (0.36 if len(names[index]) < 4 else 0.28)
             axes.text(x[index], y[index], names[index], size=size, parse_math=False, **style)
@@ -78,7 +86,7 @@ class Scalp:
     def draw_field(
         self, axes: Axes, values: Float[np.ndarray, " channels"], marked: Sequence[str]
     ) -> None:
-        """Red is positive. `marked` electrodes get a dot."""
+        """Draw the values as a field, in which red is positive. `marked` electrodes get a dot."""
         is_marked = np.isin(self.channels, marked)
         if self.is_placed.sum() < _FEWEST_FOR_A_FIELD:
             axes.bar(range(len(values)), values, color=np.where(is_marked, ORANGE, BLUE))
@@ -137,15 +145,20 @@ class Scalp:
 
 
 def seen_from_above(places: Float[np.ndarray, "channels 3"]) -> Float[np.ndarray, "channels 2"]:
-    """Project as MNE does: the distance from the centre grows with the angle from the vertex."""
-    lengths, azimuths = np.linalg.norm(places, axis=1), np.arctan2(places[:, 1], places[:, 0])
+    """Project the places onto a plane, as MNE does.
+
+    The distance from the centre grows with the angle from the vertex.
+    """
+    lengths = np.linalg.norm(places, axis=1)
+    azimuths = np.arctan2(places[:, 1], places[:, 0])
     radii = lengths * np.arccos(places[:, 2] / lengths) / (np.pi / 2)
     return np.c_[radii * np.cos(azimuths), radii * np.sin(azimuths)]
 
 
 def _draw_head(axes: Axes) -> None:
     """Draw a circle with a nose and two ears."""
-    turn, half = np.linspace(0, 2 * np.pi, 101), np.linspace(-np.pi / 2, np.pi / 2, 21)
+    turn = np.linspace(0, 2 * np.pi, 101)
+    half = np.linspace(-np.pi / 2, np.pi / 2, 21)
     ear_x, ear_y = 0.98 + 0.11 * np.cos(half), 0.2 * np.sin(half)
     nose = np.array([-0.2, 0, 0.2]), np.array([0.98, 1.15, 0.98])
     for x, y in ((np.cos(turn), np.sin(turn)), nose, (ear_x, ear_y), (-ear_x, ear_y)):
@@ -157,11 +170,15 @@ def _draw_head(axes: Axes) -> None:
 
 @functools.cache
 def standard_places() -> dict[str, Float[np.ndarray, " 3"]]:
+    """Return the standard position of each electrode, by its name in lower case."""
     lines = (files("jaxsel.report") / "directions.txt").read_text("utf-8").splitlines()
     rows = np.array([line.casefold().split() for line in lines if not line.startswith("#")])
     return dict(zip(rows[:, 0].tolist(), _on_a_head(rows[:, 1:].astype(float)), strict=True))
 
 
 def _on_a_head(places: Float[np.ndarray, "channels 3"]) -> Float[np.ndarray, "channels 3"]:
-    """Only directions count, so the file's unit does not. The lowest ring lies just inside."""
+    """Move the places onto a sphere, so that the file's unit does not matter.
+
+    The lowest ring then lies just inside the head's outline.
+    """
     return 0.92 * _HEAD_RADIUS * places / np.linalg.norm(places, axis=1, keepdims=True)

@@ -23,11 +23,15 @@ from jaxsel.report.style import (
     new_figure,
     plain,
     shades,
+    text_colour_on,
     titled_panels,
 )
-from jaxsel.stats import Undefined, by_subject, friedman, permutation_pvalue
+from jaxsel.stats import Undefined, by_subject, permutation_pvalue
 
-_MOST_ROWS, _MOST_PANELS, _COLUMNS, _MOST_NUMBERED = 60, 12, 3, 8
+_MOST_ROWS = 60
+_MOST_PANELS = 12
+_COLUMNS = 3
+_MOST_NUMBERED = 8  # With more classes, a confusion matrix shows only colours.
 
 
 def scores(results: ResultTables) -> Figure:
@@ -43,7 +47,8 @@ def scores(results: ResultTables) -> Figure:
         >>> [label.get_text() for label in figure.axes[0].get_yticklabels()]
         ['lade', 'k-best', 'none']
     """
-    summary, subjects = results.summary[:_MOST_ROWS], by_subject(results.runs).iloc[:, :_MOST_ROWS]
+    summary = results.summary[:_MOST_ROWS]
+    subjects = by_subject(results.runs).iloc[:, :_MOST_ROWS]
     figure, (axes,) = new_figure(1.5 + 0.4 * len(summary))
     rows = np.arange(len(summary))
     if len(subjects) > 1:
@@ -63,7 +68,7 @@ def scores(results: ResultTables) -> Figure:
         level = chance_levels(results).median()
         axes.axvline(level, color="0.5", linestyle=":", label=f"Chance level of one {results.noun}")
     name_rows(axes, summary.index.tolist())
-    cut = f" (the first {len(rows)} methods)" * (len(results.methods) > len(rows))
+    cut = f" (the first {len(rows)} methods)" if len(results.methods) > len(rows) else ""
     axes.set_xlabel(f"{results.measure.capitalize()}{cut}")
     in_percent(axes.xaxis)
     add_legend(figure)
@@ -103,38 +108,6 @@ def subjects(results: ResultTables) -> Figure:
     return figure
 
 
-def ranks(results: ResultTables) -> Figure:
-    """Draw mean ranks. Two methods differ by Nemenyi's test where their bars do not overlap.
-
-    Args:
-        results: What `jaxsel.report.load` returned, with three methods and two subjects or more.
-
-    Examples:
-        >>> import jaxsel
-        >>> figure = jaxsel.report.figures.ranks(jaxsel.report.load("out"))
-        >>> figure.axes[0].get_xlabel()
-        'Mean rank over 4 subjects (1 is best); a bar is the critical difference, 1.66'
-    """
-    test = friedman(by_subject(results.runs))
-    units = f"{test.n} {results.noun}s"
-    return rank_figure(test.ranks.sort_values(), test.critical_difference, units)
-
-
-def rank_figure(means: pd.Series, critical_difference: float, units: str) -> Figure:
-    shown = means[:_MOST_ROWS]
-    figure, (axes,) = new_figure(1.2 + 0.32 * len(shown))
-    axes.errorbar(
-        shown, range(len(shown)), None, critical_difference / 2, "o", color=BLUE, capsize=3
-    )
-    axes.axvline(shown.iloc[0] + critical_difference / 2, color="0.5", linestyle=":")
-    name_rows(axes, shown.index.tolist())
-    axes.set_xlabel(
-        f"Mean rank over {units} (1 is best); a bar is the critical difference, "
-        f"{critical_difference:.2f}"
-    )
-    return figure
-
-
 def confusions(results: ResultTables, method: str | None = None) -> Figure:
     """Draw the share of each class's held-out trials that went to each class, over all subjects.
 
@@ -151,7 +124,7 @@ def confusions(results: ResultTables, method: str | None = None) -> Figure:
         >>> [axes.get_title() for axes in figure.axes]
         ['lade', 'k-best', 'none']
     """
-    table = results.table("confusion", "confusion.csv is missing")
+    table = results.table("confusion")
     methods = results.methods if method is None else [results.method_named(method)]
     if results.are_unrelated:
         own = table[table.method == (method or results.leading_method)]
@@ -174,12 +147,12 @@ def _draw_confusion(axes: Axes, rows: pd.DataFrame, classes: list[str], most_num
     counts = counts.reindex(index=classes, columns=classes).fillna(0).to_numpy()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     axes.imshow(shares, shades().cmap, vmin=0, vmax=1, interpolation="none")
-    for row, column in np.ndindex(shares.shape if len(classes) <= most_numbered else (0, 0)):
-        colour = "white" if shares[row, column] > 0.65 else "black"
-        text = f"{shares[row, column]:.0%}"
-        axes.text(column, row, text, ha="center", va="center", color=colour, size=9)
+    if len(classes) <= most_numbered:
+        for (row, column), share in np.ndenumerate(shares):
+            colour = text_colour_on(share)
+            axes.text(column, row, f"{share:.0%}", ha="center", va="center", color=colour, size=9)
     names = [plain(name, 12) for name in classes]
-    axes.set_xticks(range(len(names)), names, size=8, rotation=90 * (len(names) > 3))
+    axes.set_xticks(range(len(names)), names, size=8, rotation=90 if len(names) > 3 else 0)
     axes.set_yticks(range(len(names)), names, size=8)
 
 
@@ -212,7 +185,7 @@ def permutations(results: ResultTables) -> Figure:
 
 
 def _panels(methods: list[str], height: float) -> tuple[Figure, list[Axes]]:
-    """A titled one for each of the first methods."""
+    """Return a figure with a titled panel for each of the first methods."""
     shown = methods[:_MOST_PANELS]
     n_rows = math.ceil(len(shown) / _COLUMNS)
     n_columns = math.ceil(len(shown) / n_rows)

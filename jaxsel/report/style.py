@@ -1,6 +1,7 @@
 """How figures look, and how they are saved."""
 
 import io
+import math
 import re
 import warnings
 from collections.abc import Sequence
@@ -26,20 +27,31 @@ PERCENT = FuncFormatter(lambda share, _: f"{round(100 * share, 3):zg}%")
 
 
 def shades(highest: float = 1) -> ScalarMappable:
+    """Return the colour scale of shares, from white at 0 to dark blue."""
     return ScalarMappable(Normalize(0, highest), _SHADES)
 
 
+def text_colour_on(share: float, highest: float = 1) -> str:
+    """Return a colour that can be read on the shade of this share."""
+    return "white" if share > 0.65 * highest else "black"
+
+
 def look_of(index: int) -> dict[str, Any]:
-    """Of the method in this place."""
+    """Return the colour and the marker of the method with this index."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": "os"[index // len(COLOURS) % 2]}
 
 
 def plain(name: object, longest: int = 44) -> str:
-    """Matplotlib would read `$a$` as a formula, and hide a label that starts with `_`."""
+    """Return a name as a label that Matplotlib shows as it is, shortened if it is long.
+
+    Matplotlib would read `$a$` as a formula, and hide a label that starts with `_`.
+    """
     text = " ".join(str(name).split())
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    if text.startswith("_"):
+        text = f" {text}"
+    return text.replace("$", r"\$")
 
 
 def new_figure(height: float, width: float = 8, **grid: Any) -> tuple[Figure, list[Axes]]:
@@ -56,7 +68,7 @@ def titled_panels(
     """Return a figure with a panel for each of the first subjects or data sets, by their names."""
     shown = names[:MOST_PANELS]
     n_columns = min(len(shown), 3 if len(shown) <= 18 else 4)
-    n_rows = -(-len(shown) // n_columns)
+    n_rows = math.ceil(len(shown) / n_columns)
     figure, panels = new_figure(1.2 + height * n_rows, nrows=n_rows, ncols=n_columns, **grid)
     for axes in panels[len(shown) :]:
         axes.remove()
@@ -83,7 +95,7 @@ def in_percent(*axes: Any) -> None:
 
 
 def name_rows(axes: Axes, names: Sequence[object]) -> None:
-    """From the top down."""
+    """Label the rows of a panel with these names, from the top down."""
     axes.set_yticks(range(len(names)), list(map(plain, names)), size=9)
     axes.set_ylim(len(names) - 0.4, -0.6)
 
@@ -95,7 +107,8 @@ def add_legend(figure: Figure, n_methods: int = 0) -> None:
     for axes in figure.axes:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             by_label.setdefault(label, handle)
-    handles, labels = list(by_label.values()), list(by_label)
+    labels = list(by_label)
+    handles = list(by_label.values())
     n_columns = max(int(13 * figure.get_figwidth()) // (max(map(len, labels), default=0) + 8), 1)
     place: Any = "outside lower center"
     figure.legend(
@@ -104,8 +117,11 @@ def add_legend(figure: Figure, n_methods: int = 0) -> None:
 
 
 def saved(figure: Figure, kind: str) -> bytes:
-    """Text stays text, which a journal can edit and a browser can set in any script. With no date
-    inside, equal results give equal files."""
+    """Return the figure as a file of this kind.
+
+    Text stays text, which a journal can edit and a browser can set in any script. With no date
+    inside, equal results give equal files.
+    """
     image = io.BytesIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxsel", "pdf.fonttype": 42}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
@@ -118,8 +134,10 @@ def saved(figure: Figure, kind: str) -> bytes:
 
 
 def _as_svg(figure: Figure) -> bytes:
-    """Draw it once. `savefig` would draw it twice, the first time only for its layout."""
-    text, canvas, dpi = io.StringIO(), figure.canvas, figure.dpi
+    """Return the figure as SVG, drawn once. `savefig` would draw it twice, first for its layout."""
+    text = io.StringIO()
+    canvas = figure.canvas
+    dpi = figure.dpi
     try:
         figure.dpi = _DPI
         FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None})

@@ -13,13 +13,18 @@ from rich.text import Text
 from jaxsel import stats
 from jaxsel.base.checks import listed
 from jaxsel.report import people
-from jaxsel.report.answer import shuffle_sentences, what_to_keep
+from jaxsel.report.answer import (
+    interpolation_sentences,
+    new_session_sentences,
+    promised_trials,
+    shuffle_sentences,
+    what_to_keep,
+)
 from jaxsel.report.balance import balanced_sentences, headline_notes
-from jaxsel.report.bank import favoured, has_weights
+from jaxsel.report.bank import weight_sentences
 from jaxsel.report.brain import artifact_notes
 from jaxsel.report.cohort import score_names, whose_score
 from jaxsel.report.formatting import NO_VALUE
-from jaxsel.report.promise import borrowed_channels, scope, way_to_a_new_session
 from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import mean_size
 from jaxsel.report.verdicts import verdict
@@ -32,7 +37,9 @@ from jaxsel.selection.artifacts import ALONE, WITHOUT
 if TYPE_CHECKING:  # A report should not wait for the signal processing.
     from jaxsel.electrodes.selection import Montages
 
-_NAMES_SHOWN, _COHORT_NAMES_SHOWN, _SUBJECTS_SHOWN = 8, 24, 12
+_NAMES_SHOWN = 8
+_COHORT_NAMES_SHOWN = 24
+_SUBJECTS_SHOWN = 12
 _METHODS_SHOWN = 8
 _SCORES = ["held_out", "baseline", "search_score"]
 _CHECKS = {
@@ -42,36 +49,50 @@ _CHECKS = {
 
 
 def score_table(results: Sequence[SubjectResult], by: str, whole: ResultTables) -> Group:
-    """A row for each subject, or for many their spread."""
+    """Return a table with a row for each subject, or with the spread of many, and its notes."""
     if "results" not in whole.tables:
         return Group(*map(Text, withheld_sentences(whole)))
     results = [result for result in results if "results" in result.tables]
-    is_each, method = len(results) <= _SUBJECTS_SHOWN, whole.leading_method
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column("Subject" if is_each else f"{len(results)} subjects", overflow="fold")
-    for heading in _headings(whole):
-        table.add_column(heading, justify="right", no_wrap=True)
+    method = whole.leading_method
     scores = np.array([_means(result, whole) for result in results])
-    if is_each:
+    if len(results) <= _SUBJECTS_SHOWN:
+        table = _new_table("Subject", _headings(whole))
         table.add_column(f"{by.capitalize()}s kept", overflow="fold")
         for result, row in zip(results, scores, strict=True):
             table.add_row(Text(result.part.subject), *_percentages(row), Text(_kept(result, by)))
         notes = [f"{by.capitalize()}s are listed by how many folds also kept them."]
-        notes += filter(None, [favoured(whole, method)])
+        notes += _paragraph(weight_sentences(whole, method))
         notes += [note for each in results for note in _permutation_notes(each, whole)]
     else:
+        table = _new_table(f"{len(results)} subjects", _headings(whole))
         for name, share in ("Lowest", 0), ("Median", 0.5), ("Highest", 1):
             table.add_row(name, *_percentages(np.quantile(scores, share, axis=0)))
         notes = [what_to_keep(whole, method, "in the report"), *shuffle_sentences(whole, method)]
     if len(results) > 1:
         table.add_section()
         table.add_row("Mean", *_percentages(scores.mean(axis=0)))
-    promise = f"Expect the held-out score on {scope(whole)}: no search or scaler saw its trials."
-    notes += (
-        [verdict(whole, method)] if whole.selecting_methods or has_weights(whole, method) else []
+    if whole.selecting_methods or method in whole.bank_methods:
+        notes.append(verdict(whole, method))
+    promise = (
+        f"Expect the held-out score on {promised_trials(whole)}: no search or scaler saw its "
+        "trials."
     )
     notes += _beside_scores(whole, promise)
     return Group(table, *map(Text, notes + _convergence_notes(_n_unconverged(results))))
+
+
+def _new_table(names: str, numbers: Iterable[str], collapse_padding: bool = False) -> Table:
+    """Return an empty table with these headings, for a column of names and columns of numbers."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=collapse_padding)
+    table.add_column(names, overflow="fold")
+    for heading in numbers:
+        table.add_column(heading, justify="right", no_wrap=True)
+    return table
+
+
+def _paragraph(sentences: Sequence[str]) -> list[str]:
+    """Join sentences into one note, if there are any."""
+    return [" ".join(sentences)] if sentences else []
 
 
 def _headings(whole: ResultTables) -> tuple[str, str, str]:
@@ -97,9 +118,9 @@ def _n_unconverged(results: Sequence[SubjectResult]) -> int:
 
 
 def cohort_table(result: SubjectResult, by: str, whole: ResultTables) -> Group:
-    """Each subject counts once."""
+    """Return a table of a cohort's score and its controls, in which each subject counts once."""
     rows = whole.runs
-    checks = {name: text for name, text in _CHECKS.items() if ALONE[0] in rows}
+    checks = _CHECKS if ALONE[0] in rows else {}
     names = score_names(rows) | checks | {"search_score": "Search score (optimistic)"}
     means = rows.groupby("subject")[list(names)].mean()
     table = Table(f"Mean of {len(means)} subjects", box=box.SIMPLE_HEAD, pad_edge=False)
@@ -108,11 +129,11 @@ def cohort_table(result: SubjectResult, by: str, whole: ResultTables) -> Group:
         table.add_row(name, score)
     notes = [
         f"{by.capitalize()}s to keep, {_kept(result, by, _COHORT_NAMES_SHOWN)}",
-        *filter(None, [favoured(whole, whole.leading_method)]),
+        *_paragraph(weight_sentences(whole, whole.leading_method)),
         *_beside_scores(
             whole,
-            f"Expect the held-out score of {whose_score(rows)}, on {scope(whole)}: no search or "
-            "cohort model saw the subjects that were scored.",
+            f"Expect the held-out score of {whose_score(rows)}, on {promised_trials(whole)}: no "
+            "search or cohort model saw the subjects that were scored.",
         ),
         *_permutation_notes(result, whole),
         *_convergence_notes(_n_unconverged([result])),
@@ -121,21 +142,23 @@ def cohort_table(result: SubjectResult, by: str, whole: ResultTables) -> Group:
 
 
 def _beside_scores(results: ResultTables, promise: str = "") -> list[str]:
-    """The promise is made only if nothing speaks against it."""
-    balanced = [
-        f"{method}: " * (len(results.methods) > 1) + sentences
-        for method in results.methods[:_NAMES_SHOWN]
-        if (sentences := balanced_sentences(results, method))
+    """Return the notes below any table of scores. A caveat takes the place of the promise."""
+    notes = headline_notes(results)
+    for method in results.methods[:_METHODS_SHOWN]:
+        for text in _paragraph(balanced_sentences(results, method)):
+            notes.append(f"{method}: {text}" if len(results.methods) > 1 else text)
+    if results.caveats:
+        notes += results.caveats
+    elif promise:
+        notes.append(promise)
+    return [
+        *notes,
+        *new_session_sentences(results),
+        *people.sentences(results, results.leading_method),
+        *interpolation_sentences(results, results.leading_method),
+        *artifact_notes(results),
+        *withheld_sentences(results),
     ]
-    said = [*headline_notes(results), *balanced, *(results.caveats or filter(None, [promise]))]
-    method = results.leading_method
-    said += [*way_to_a_new_session(results), *people.sentences(results, method)]
-    return (
-        said
-        + borrowed_channels(results, method)
-        + artifact_notes(results)
-        + withheld_sentences(results)
-    )
 
 
 def _permutation_notes(result: SubjectResult, whole: ResultTables) -> list[str]:
@@ -150,15 +173,13 @@ def _permutation_notes(result: SubjectResult, whole: ResultTables) -> list[str]:
 
 
 def sweep_table(whole: ResultTables) -> Group:
-    """Each subject counts once, however many folds it has."""
+    """Return a table with a row for each method, in which each subject counts once."""
     if "results" not in whole.tables:
         return Group(*map(Text, withheld_sentences(whole)))
     results = whole.runs
     names = [name for name in ("optimizer", "classifier", "settings") if name in results]
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.add_column("Method", overflow="fold")
-    for heading in (f"{whole.noun.capitalize()}s", *_headings(whole), "Kept"):
-        table.add_column(heading, justify="right", no_wrap=True)
+    headings = f"{whole.heading}s", *_headings(whole), "Kept"
+    table = _new_table("Method", headings, collapse_padding=True)
     by_subject = results.groupby(["method", *names, "subject"], sort=False)[_SCORES].mean()
     (sizes,) = mean_size(whole).values()
     for (method, *labels), rows in by_subject.groupby(["method", *names], sort=False):
@@ -187,12 +208,12 @@ def _convergence_notes(n_unconverged: int) -> list[str]:
         f"Warning: {n_unconverged} classifier fits reached the iteration limit or diverged; "
         "lower C or the learning rate, or raise max_iter."
     )
-    return [note] * bool(n_unconverged)
+    return [note] if n_unconverged else []
 
 
 def size_table(whole: ResultTables, by: str) -> Group:
-    """Accuracy against the size of the subset, over all subjects and folds."""
-    if "curve" not in whole.tables or (curve := whole.table("curve", ""))["size"].nunique() < 2:
+    """Return a table of accuracy against the size of the subset, over all subjects and folds."""
+    if "curve" not in whole.tables or (curve := whole.table("curve"))["size"].nunique() < 2:
         return Group()
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in (f"{by.capitalize()}s", *_headings(whole)[::2]):
@@ -210,6 +231,7 @@ def size_table(whole: ResultTables, by: str) -> Group:
 
 
 def montage_table(montages: "Montages") -> Group:
+    """Return a table of the best montage at each count, of those chosen without labels."""
     best = best_runs(montages.table)
     has_several = best.features.nunique() > 1
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
@@ -219,7 +241,9 @@ def montage_table(montages: "Montages") -> Group:
     table.add_column("Electrodes", overflow="fold")
     for _, run in best.iterrows():
         terms = (f"{run[name]:.1f}" for name in ("cost", "information", "correlation"))
-        names = " ".join(run.electrodes) + f" (by {run.features})" * has_several
+        names = " ".join(run.electrodes)
+        if has_several:
+            names += f" (by {run.features})"
         shares = f"{run.cost_per_term:.3f}", f"{run.explained:.0%}"
         table.add_row(str(run["count"]), *terms, *shares, Text(names))
     notes = (

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,29 +11,40 @@ from matplotlib.figure import Figure
 from jaxsel.report.formatting import p_is
 from jaxsel.report.gains import are_few, evidence, points
 from jaxsel.report.results import ResultTables
-from jaxsel.report.score_tables import MOST_PAIRED
+from jaxsel.report.rivals import MOST_PAIRED
 from jaxsel.report.style import BLUE, new_figure, plain
 from jaxsel.stats import Undefined, by_subject, friedman
 from jaxsel.stats.base import ALPHA
 
 _MOST_ROWS = 8
-# Each step of a cohort's selection against the same without it: the words, and the two columns.
-_STEPS = (
-    ("The result", "all features on a subject's own trials", "held_out", "baseline"),
-    ("The cohort's model alone", "a subject's own model", "cohort_all", "baseline"),
-    ("The subset", "all features with the cohort's model", "held_out", "cohort_all"),
-    ("The search", "recursive elimination", "held_out", "elimination"),
+
+
+class _CohortStep(NamedTuple):
+    """A step of a cohort's selection, and the same without it."""
+
+    name: str
+    control_name: str
+    column: str
+    control_column: str
+
+
+_COHORT_STEPS = (
+    _CohortStep("The result", "all features on a subject's own trials", "held_out", "baseline"),
+    _CohortStep("The cohort's model alone", "a subject's own model", "cohort_all", "baseline"),
+    _CohortStep("The subset", "all features with the cohort's model", "held_out", "cohort_all"),
+    _CohortStep("The search", "recursive elimination", "held_out", "elimination"),
 )
 
 
 def outcome(row: pd.Series) -> str:
-    """Of a row of the summary."""
+    """Say whether a row of the summary shows that selection helped, hurt or did neither."""
     if not row.gain_p < ALPHA:
         return "did not measurably change accuracy"
     return "helped" if row.gain > 0 else "hurt"
 
 
 def verdict(results: ResultTables, method: str) -> str:
+    """Say whether a method's subset scored better than all features."""
     row = results.summary.loc[method]
     if math.isnan(row.gain):
         return "That is unknown, because the classifier gave no result with all features."
@@ -40,43 +52,54 @@ def verdict(results: ResultTables, method: str) -> str:
     scores = f"{row.held_out:.1%} against {row.baseline:.1%} with all features"
     if math.isnan(row.gain_p):
         return f"{start} scored {scores}. The difference never varies, so no test can be made."
-    corrected = f", corrected for {len(results.methods)} methods" * (len(results.methods) > 1)
-    return (
+    n_methods = len(results.methods)
+    correction = f", corrected for {n_methods} methods" if n_methods > 1 else ""
+    said = [
         f"{start} {outcome(row)}: {scores}, a difference of {points(row.gain)} points"
-        f"{evidence(row, corrected)}."
-    ) + (
-        f" {row.n_subjects} {results.noun}s are too few to say what holds for other "
-        f"{results.kind}, so this test is on their own trials."
-    ) * are_few(row.n_subjects)
-
-
-def credit(results: ResultTables, method: str) -> str:
-    said = []
-    for step, other, *columns in _STEPS:
-        row = results.gain(method, *columns)
-        if math.isnan(row.gain):  # Subjects without an honest split have no baseline.
-            continue
-        if not round(row.gain, 9) and math.isnan(row.gain_p):
-            said.append(f"{step} scores the same as {other}.")
-            continue
-        doubt = ", which may be chance" * bool(row.gain_p >= ALPHA)
+        f"{evidence(row, correction)}."
+    ]
+    if are_few(row.n_subjects):
         said.append(
-            f"{step} {'gains' if row.gain >= 0 else 'loses'} {abs(100 * row.gain):.1f} points "
-            f"against {other}{doubt}{evidence(row)}."
+            f"{row.n_subjects} {results.noun}s are too few to say what holds for other "
+            f"{results.wording.population}, so this test is on their own trials."
         )
-    count = results.summary.n_subjects[method]
-    few = f"{count} subjects are too few for these tests to show any but a very large difference."
-    return " ".join(said + [few] * are_few(count))
+    return " ".join(said)
 
 
-def others(results: ResultTables, method: str) -> str:
+def cohort_verdict(results: ResultTables, method: str) -> str:
+    """Say what each step of a cohort's selection gained."""
+    said = []
+    for step, row in _cohort_gains(results, method).items():
+        if not round(row.gain, 9) and math.isnan(row.gain_p):
+            said.append(f"{step.name} scores the same as {step.control_name}.")
+            continue
+        doubt = ", which may be chance" if row.gain_p >= ALPHA else ""
+        said.append(
+            f"{step.name} {'gains' if row.gain >= 0 else 'loses'} {abs(100 * row.gain):.1f} points "
+            f"against {step.control_name}{doubt}{evidence(row)}."
+        )
+    if are_few(count := results.summary.n_subjects[method]):
+        said.append(
+            f"{count} subjects are too few for these tests to show any but a very large difference."
+        )
+    return " ".join(said)
+
+
+def _cohort_gains(results: ResultTables, method: str) -> dict[_CohortStep, pd.Series]:
+    """Return the gain of each step that has one. Without an honest split there is no baseline."""
+    runs = results.runs_of(method)
+    rows = {step: results.gain(runs, step.column, step.control_column) for step in _COHORT_STEPS}
+    return {step: row for step, row in rows.items() if not math.isnan(row.gain)}
+
+
+def verdict_on_others(results: ResultTables, method: str) -> str:
+    """Say how the methods other than this one fared, and whether their ranks differ."""
     summary = results.summary
     by_outcome: dict[str, list[str]] = {}
     for name, row in summary.drop(method).iterrows():
         by_outcome.setdefault(outcome(row), []).append(f"{name} ({row.held_out:.1%})")
-    subject = "The cohort's model and subset" if results.is_cohort else "Selection"
     said = [
-        f"{subject} {result} with {'; '.join(names[:MOST_PAIRED])}"
+        f"{results.wording.approach} {result} with {'; '.join(names[:MOST_PAIRED])}"
         + (f" and {len(names) - MOST_PAIRED} more." if len(names) > MOST_PAIRED else ".")
         for result, names in by_outcome.items()
     ]
@@ -128,10 +151,12 @@ def gain(results: ResultTables) -> Figure:
 
 
 def _gains(results: ResultTables) -> pd.DataFrame:
+    """Return the rows of the figure of gains, under their labels."""
     method = results.leading_method
     if results.is_cohort:
-        steps = {f"{a}, against {b}": results.gain(method, *pair) for a, b, *pair in _STEPS}
-        return pd.DataFrame(steps.values(), list(steps)).dropna(subset="gain")
+        steps = _cohort_gains(results, method)
+        names = [f"{step.name}, against {step.control_name}" for step in steps]
+        return pd.DataFrame(steps.values(), names, results.summary.columns)
     summary = results.summary
     shown = summary.loc[list(dict.fromkeys([method, *results.methods]))[:_MOST_ROWS]]
     names = shown.index if len(shown) > 1 else ["The subset"]

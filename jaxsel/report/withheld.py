@@ -1,10 +1,11 @@
-"""What is said of the subjects whose data give no sound held-out score."""
+"""Sentences on the subjects whose data give no sound held-out score."""
 
 from jaxsel.base.checks import listed
 from jaxsel.report.results import ResultTables
 from jaxsel.results.withheld import withheld_lines
 
-_MOST_NAMES, _MOST_SUBJECTS = 12, 12
+_MOST_NAMES = 12
+_MOST_SUBJECTS = 12
 
 
 def withheld_sentences(results: ResultTables) -> list[str]:
@@ -12,7 +13,8 @@ def withheld_sentences(results: ResultTables) -> list[str]:
     said = withheld_lines(results.settings.get("withheld", {}))
     if "unscored" not in results.tables:
         return said
-    table, unit = results.tables["unscored"], results.settings.get("by", "feature")
+    table = results.tables["unscored"]
+    unit = results.settings.get("by", "feature")
     first = table.optimizer.iloc[0]
     for subject, own in list(table.groupby("subject", sort=False))[:_MOST_SUBJECTS]:
         own = own.drop_duplicates("feature")

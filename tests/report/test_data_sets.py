@@ -11,7 +11,7 @@ from rich.console import Console
 
 import jaxsel
 from benchmarks.speed.report import simulated_features, write_simulated
-from jaxsel.report import answer, data_sets, figures, people, score_tables
+from jaxsel.report import answer, data_sets, figures, kept, people, score_tables
 from jaxsel.report.brain import suspicion
 from jaxsel.report.contents import contents
 from jaxsel.report.data_sets import HELD_OUT, SEARCH_COST
@@ -46,8 +46,9 @@ def values(results, name, method, column):
     return runs[column][(runs.subject == name) & (runs.method == method)].to_numpy()
 
 
-def item_named(results, name):
-    return next(item for items in contents(results).values() for item in items if item.name == name)
+def exhibit_named(results, name):
+    sections = contents(results).values()
+    return next(exhibit for section in sections for exhibit in section if exhibit.name == name)
 
 
 def test_a_runs_cost_is_where_its_search_ended(results):
@@ -68,8 +69,8 @@ def test_each_table_names_its_measure_and_holds_its_numbers(results):
         expected = {"Mean": own.mean(), "SD": own.std(ddof=1), "Best": best(own)}
         found = table[table["Data set"] == "M-of-n"].set_index(heading).ga.to_dict()
         assert found == pytest.approx(expected | {"Worst": worst(own)})
-    kept = data_sets.features_kept(results).set_index("Features kept").loc["Tic_tac"]
-    assert (kept.All, kept.de) == (6, values(results, "Tic_tac", "de", "n_selected").mean())
+    sizes = data_sets.features_kept(results).set_index("Features kept").loc["Tic_tac"]
+    assert (sizes.All, sizes.de) == (6, values(results, "Tic_tac", "de", "n_selected").mean())
 
 
 def test_signs_stand_beside_the_means_above_their_totals(results):
@@ -78,13 +79,13 @@ def test_signs_stand_beside_the_means_above_their_totals(results):
     assert table.ga["Tic_tac"] == f"{own.mean():.4f} ± {own.std(ddof=1):.4f} ({MINUS})"
     totals = table.loc["Wins / ties / losses of lade"]
     assert (totals.ga, totals.de) == ("0 / 1 / 2", "2 / 1 / 0")
-    assert "not that it holds for new data" in item_named(results, "search_cost_signs").caption
+    assert "not that it holds for new data" in exhibit_named(results, "search_cost_signs").caption
 
 
 def test_with_too_few_splits_the_caption_says_how_many_it_takes(results):
     one_seed = changed(results, results=results.runs.query("seed == 0"))
     assert "(" not in "".join(data_sets.signs(one_seed, HELD_OUT).ga)
-    assert "needs 7 distinct splits" in item_named(one_seed, "held_out_signs").caption
+    assert "needs 7 distinct splits" in exhibit_named(one_seed, "held_out_signs").caption
 
 
 def test_held_out_signs_come_with_the_test_that_allows_for_shared_rows(results):
@@ -116,7 +117,7 @@ def test_a_time_is_without_compiling_only_if_every_batch_says_so(results, marks,
     table = data_sets.seconds(timed)
     assert words in table.columns[0]
     assert table.ga[0] == pytest.approx(values(results, NAMES[0], "ga", "seconds").mean())
-    assert ("no compiling" in item_named(timed, "anytime").caption) == (marks == [True])
+    assert ("no compiling" in exhibit_named(timed, "anytime").caption) == (marks == [True])
 
 
 def test_a_baseline_and_an_earlier_folder_have_no_cost(results):
@@ -128,13 +129,13 @@ def test_a_baseline_and_an_earlier_folder_have_no_cost(results):
     assert data_sets.statistics(baseline, SEARCH_COST).columns[2:].tolist() == ["ga", "de"]
     earlier = changed(results, results=runs.drop(columns="best_cost"))
     with pytest.raises(Undefined):
-        item_named(earlier, "search_cost_signs").make(earlier)
+        exhibit_named(earlier, "search_cost_signs").make(earlier)
     assert "cost" not in "".join(data_sets.friedman(earlier)["Ranked by"])
 
 
 def test_latex_escapes_names_and_signs(results):
-    item = item_named(results, "search_cost_signs")
-    lines = as_latex(item.make(results), item.caption + "\n\\end").splitlines()
+    exhibit = exhibit_named(results, "search_cost_signs")
+    lines = as_latex(exhibit.make(results), exhibit.caption + "\n\\end").splitlines()
     body = "\n".join(line for line in lines if not line.startswith("% "))
     assert body.isascii()
     assert body.startswith(r"\begin{tabular}")
@@ -163,7 +164,7 @@ def test_which_data_sets_are_unrelated(results, names, recipe, has_own_classes, 
 
 def test_no_table_of_features_or_classes_pools_them(results):
     selected, confusion = results.tables["selected"], results.tables["confusion"]
-    table = score_tables.frequencies(results).set_index(["Data set", "Feature"])["ga (%)"]
+    table = kept.frequencies(results).set_index(["Data set", "Feature"])["ga (%)"]
     expected = selected[selected.method == "ga"].set_index(["subject", "feature"]).frequency
     assert table.to_dict() == pytest.approx((100 * expected).to_dict())
     counts = confusion.query("subject == 'M-of-n' and method == 'de'").trials.to_numpy()
@@ -208,7 +209,7 @@ def test_no_sentence_pools_them(results):
     assert re.search(rf"M-of-n +{mean:.1%}", terminal.get())
     text = " ".join([terminal.get(), *(text for _, text in answer.selection_answer(unequal))])
     assert "Balanced accuracy is" in text
-    assert not re.findall("rarest|left|most often kept|Subjects", text)
+    assert not re.findall("rarest|left|most often kept|stability|Subjects", text)
 
 
 def test_suspect_features_and_people_belong_to_their_data_set(results):

@@ -11,7 +11,7 @@ from rich.console import Console
 
 import jaxsel
 from benchmarks.speed.report import simulated_features, write_simulated
-from jaxsel.report import figures, score_tables
+from jaxsel.report import figures, kept, score_tables
 from jaxsel.report.gains import estimates
 from jaxsel.report.page import results_of
 from jaxsel.report.style import shades
@@ -47,7 +47,7 @@ def test_a_channel_or_band_counts_once_for_each_search_that_kept_any_of_it(simul
         ("channel", features.channels[::2], of_channels),
         ("band", features.bands[:2], masks.any(axis=2).mean(axis=(0, 1))),
     ):
-        table = score_tables.frequencies(results, by).set_index(by.capitalize())
+        table = kept.frequencies(results, by).set_index(by.capitalize())
         np.testing.assert_allclose(table["lade (%)"][list(names)], 100 * expected, atol=1e-3)
     scalp, bar = figures.scalp_map(results).axes
     colours = scalp.collections[0].get_facecolors()
@@ -62,7 +62,7 @@ def test_a_folder_without_those_counts_says_what_it_shows_instead(simulated):
     tables = {name: pd.read_csv(folder / f"{name}.csv") for name in ("results", "selected")}
     tables["selected"] = tables["selected"].drop(columns=["channel_frequency", "band_frequency"])
     results = results_of("sweep", {}, tables)
-    found = score_tables.frequencies(results, "channel")["lade, at least (%)"]
+    found = kept.frequencies(results, "channel")["lade, at least (%)"]
     expected = np.sort(masks.mean(axis=1).max(axis=2).mean(axis=0))[::-1]
     np.testing.assert_allclose(found, 100 * expected, atol=1e-3)
     assert "most kept feature" in figures.scalp_map(results).axes[1].get_xlabel()

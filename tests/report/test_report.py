@@ -122,6 +122,14 @@ def test_latex_spells_out_the_greek_names_of_bands():
     assert r"C3\_$\mu$/$\beta$ \\" in as_latex(pd.DataFrame({"Feature": ["C3_μ/β"]}))
 
 
+def test_a_latex_table_is_whole_whatever_its_size_and_headings():
+    table = pd.DataFrame([["[a]", 1]] * 20, columns=["{0}", "{0}"])
+    with pd.option_context("styler.render.max_elements", 10):
+        lines = as_latex(table).splitlines()
+    assert lines[:3] == [r"\begin{tabular}{lr}", r"\toprule", r"\{0\} & \{0\} \\"]
+    assert lines.count(r"{[}a] & 1 \\") == 20
+
+
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_a_browser_shows_every_figure(folder, tmp_path, real_reports):
     n_images = len(page_of(folder).images)

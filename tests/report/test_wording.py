@@ -37,22 +37,22 @@ def with_tables(results, /, **tables):
 
 
 def shown(results):
-    items = [item for items in contents(results).values() for item in items]
-    return [item for item in items if item.says_enough(results)]
+    exhibits = [exhibit for exhibits in contents(results).values() for exhibit in exhibits]
+    return [exhibit for exhibit in exhibits if exhibit.is_on_page(results)]
 
 
 def words_of(results):
     words = [text for _, text in answer.selection_answer(results)]
-    for item in shown(results):
+    for exhibit in shown(results):
         try:
-            made = item.make(results)
+            made = exhibit.make(results)
         except Undefined:
             continue
         if isinstance(made, pd.DataFrame):
             words += made.columns.tolist()
         else:
             words += [made] if isinstance(made, str) else map(Text.get_text, made.findobj(Text))
-        words += [item.name, item.caption]
+        words += [exhibit.name, exhibit.caption]
     return " ".join(words)
 
 
