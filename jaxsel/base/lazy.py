@@ -1,21 +1,17 @@
-"""scikit-learn, imported when it is first used.
+"""scikit-learn, with each of its modules imported on first use.
 
-It takes a third of a command's start, and most searches never need it. For the same reason, the
-modules that a command needs write `import scipy`, whose parts load when they are first used.
+Importing it takes a third of a command's start, and most searches never need it. For the same
+reason, the modules that a command needs write `import scipy`, which loads its own modules lazily.
 """
 
-from importlib import import_module
+from types import ModuleType
 from typing import Any
 
+import lazy_loader
 
-class _LazyPackage:
-    def __init__(self, name: str) -> None:
-        self._name = name
+_MODULES = ["base", "decomposition", "dummy", "exceptions", "metrics", "model_selection", "utils"]
 
-    def __getattr__(self, module: str) -> Any:
-        if module.startswith("_"):
-            raise AttributeError(module)
-        return import_module(f"{self._name}.{module}")
-
-
-sklearn = _LazyPackage("sklearn")
+# `lazy_loader.load` would need no list, but its module is not safe in threads on Python 3.11, and
+# loads as soon as any library looks through `sys.modules`.
+sklearn: Any = ModuleType("sklearn")
+sklearn.__getattr__, _, _ = lazy_loader.attach("sklearn", submodules=_MODULES)

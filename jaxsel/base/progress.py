@@ -1,71 +1,103 @@
 """A progress bar with the time left, for a terminal, a notebook or a log file."""
 
+import math
 import sys
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
+from typing import TYPE_CHECKING, Any, TextIO
 
-_BAR = 30
-_REDRAW_SECONDS, _LOG_SECONDS = 0.25, 30
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_BAR_WIDTH = 20
+_REDRAW_SECONDS = 0.25
+_LOG_SECONDS = 30
 
 
 def duration(seconds: float) -> str:
+    """Write a time as hours, minutes and seconds."""
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
-
-
-class _Bar:
-    def __init__(self, title: str, redraws: bool, is_compiling: Callable[[], bool]) -> None:
-        self._title, self._redraws, self._is_compiling = title, redraws, is_compiling
-        self._began = self._shown = time.monotonic()
-        # The pace is taken from the first progress on, which leaves the first compilation out.
-        self._first: tuple[float, float] | None = None
-        self._width = 0
-
-    def update(self, share: float) -> None:
-        now = time.monotonic()
-        if self._first is None and share > 0:
-            self._first = now, share
-        if now - self._shown >= (_REDRAW_SECONDS if self._redraws else _LOG_SECONDS):
-            self.show(share)
-
-    def show(self, share: float) -> None:
-        self._shown = now = time.monotonic()
-        bar = f"[{'#' * int(share * _BAR):.<{_BAR}}]"
-        line = f"{self._title} {bar} {int(100 * share):3}% {duration(now - self._began)}"
-        if self._first and self._first[1] < share < 1:
-            pace = (share - self._first[1]) / max(now - self._first[0], 1e-9)
-            line += f", {duration((1 - share) / pace)} left"
-        if share < 1 and self._is_compiling():
-            line += ", compiling"
-        self._write(f"\r{line:{self._width}}" if self._redraws else f"{line}\n")
-        self._width = len(line)
-
-    def close(self, stays: bool) -> None:
-        if self._redraws and self._width:
-            self._write("\n" if stays else f"\r{'':{self._width}}\r")
-
-    def _write(self, text: str) -> None:
-        try:
-            print(text, end="", file=sys.stderr, flush=True)
-        except OSError:  # A log on a full disk, or a closed pipe, is no reason to stop.
-            return
 
 
 @contextmanager
 def progress_bar(
     title: str, *, in_logs: bool, is_compiling: Callable[[], bool] = bool
 ) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the share done. With `in_logs`, a file gets lines too."""
+    """Show a bar on standard error, and yield a function that takes the share of the work done.
+
+    Args:
+        title: The words in front of the bar.
+        in_logs: Whether a log file gets a line now and then, and a finished bar stays on screen.
+        is_compiling: Tells whether the work is waiting for the compiler.
+    """
+    bar = _new_bar(stays=in_logs)
+    is_live = bar.console.is_interactive
+    task = bar.add_task(title, total=1, remark="left")
+    last_shown = bar.get_time()
+
+    def show() -> None:
+        if is_live:
+            bar.refresh()
+        elif in_logs:
+            bar.console.print(bar)
+
+    def update(share: float) -> None:
+        nonlocal last_shown
+        bar.update(task, completed=share, remark="left, compiling" if is_compiling() else "left")
+        if bar.get_time() - last_shown >= (_REDRAW_SECONDS if is_live else _LOG_SECONDS):
+            last_shown = bar.get_time()
+            show()
+
+    with bar if is_live else nullcontext():
+        yield update
+        bar.update(task, completed=1, remark="left")
+        show()
+
+
+def _new_bar(stays: bool) -> "Progress":
+    """Return a bar without tasks. Rich is imported only here, to keep `--version` quick."""
+    from rich import progress
+    from rich.console import Console
+
+    # A notebook counts as a terminal, since Rich's own display for notebooks needs ipywidgets.
     is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    redraws = is_notebook or sys.stderr.isatty()
-    if not (redraws or in_logs):
-        yield lambda share: None
-        return
-    bar = _Bar(title, redraws, is_compiling)
-    try:
-        yield bar.update
-        if in_logs:
-            bar.show(1)
-    finally:
-        bar.close(stays=in_logs)
+    stream: Any = _UnfailingStream(sys.stderr)
+    console = Console(
+        file=stream, force_terminal=is_notebook or sys.stderr.isatty(), force_jupyter=False
+    )
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(_BAR_WIDTH),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[remark]}"),
+        console=console,
+        auto_refresh=False,
+        # Batches may end minutes apart. The pace counts from the first progress, which leaves the
+        # first compilation out.
+        speed_estimate_period=math.inf,
+        transient=not stays,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+
+
+class _UnfailingStream:
+    """Drops what a stream cannot take. A full disk or a closed pipe is no reason to stop work."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self.encoding = stream.encoding
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            self._stream.write(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            self._stream.flush()
+
+    def fileno(self) -> int:
+        return self._stream.fileno()

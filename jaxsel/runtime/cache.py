@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import platformdirs
 from jax._src import compilation_cache as entries
 from jax.experimental.compilation_cache import compilation_cache
 
@@ -38,8 +39,9 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> No
     if folder is not None:
         _use(user_path(folder))
     elif not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        # For a user without a home, `expanduser` raises, and no folder named `~` is made.
         with suppress(OSError, RuntimeError):
-            _use(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsel")
+            _use(platformdirs.user_cache_path("jaxsel", appauthor=False).expanduser())
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _drop_cut_entries()
     # XLA would add a small file for each kernel that it tunes, and Colab's folder is on Drive.

@@ -14,6 +14,7 @@ from typing import Any
 import jax
 import joblib
 import numpy as np
+import psutil
 
 from jaxsel.base.checks import InputError, unknown
 
@@ -137,7 +138,7 @@ def sibling_devices() -> tuple[Any, ...]:
 
 
 def device_bytes() -> float:
-    """The device's memory. Where the system does not tell, nothing is refused."""
+    """Return the current device's memory. For a CPU, that is this thread's share of the host's."""
     on_device = (current_device().memory_stats() or {}).get("bytes_limit")
     if on_device:
         return float(on_device)
@@ -146,9 +147,8 @@ def device_bytes() -> float:
 
 @functools.cache
 def host_bytes() -> float:
-    limits = [math.inf]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    """Return the machine's memory, or a container's lower limit, which psutil does not read."""
+    limits = [psutil.virtual_memory().total]
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))

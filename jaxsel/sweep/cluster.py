@@ -197,8 +197,6 @@ def _within_memory(worker: Any, function: Callable[..., T], *arguments: Any) -> 
 def local_workers(wanted: int) -> tuple[int, int]:
     """Return how many of these workers the memory allows, and the bytes of each."""
     n_bytes = _SHARE_OF_HOST * host_bytes()
-    if n_bytes == float("inf"):  # Windows tells only Dask.
-        n_bytes = _SHARE_OF_HOST * sys.modules["distributed"].system.MEMORY_LIMIT
     count = max(min(wanted, int(n_bytes // _BYTES_PER_WORKER)), 1)
     return count, int(n_bytes / count)
 
