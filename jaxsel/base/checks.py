@@ -37,12 +37,15 @@ def located(place: object) -> Iterator[None]:
 
 
 class Refused(InputError):
-    """Its message is our own, so `naming_damage` lets it pass."""
+    """An `InputError` that already says what is wrong, so `naming_damage` lets it pass."""
 
 
 @contextmanager
 def naming_damage(what: str, way_out: str, *errors: type[Exception]) -> Iterator[None]:
-    """Without `errors` any counts, since a damaged file can fail anywhere inside a library."""
+    """Turn a library's `errors` into an `InputError` that names the damage and the way out.
+
+    By default any error counts, since a damaged file can fail anywhere inside a library.
+    """
     counted = errors or (Exception,)
     try:
         yield
@@ -54,6 +57,7 @@ def naming_damage(what: str, way_out: str, *errors: type[Exception]) -> Iterator
 
 
 def listed(names: Iterable[object], at_most: int = 12) -> str:
+    """Join names with commas, and only count those beyond `at_most`."""
     shown = [str(name) for name in names]
     more = f" and {len(shown) - at_most} more" if len(shown) > at_most else ""
     return (", ".join(shown[:at_most]) or "none") + more
@@ -90,7 +94,7 @@ def whole_number(name: str, value: Any, at_least: int, below: float = math.inf) 
 
 
 def whole_numbers(name: str, given: object, at_least: int) -> list[int]:
-    """One or several, each once and in ascending order."""
+    """Check one whole number or several, and return them sorted and without repeats."""
     values = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     checked = sorted({whole_number(name, value, at_least) for value in values})
     if not checked:
@@ -99,11 +103,13 @@ def whole_numbers(name: str, given: object, at_least: int) -> list[int]:
 
 
 def numbers_in(ranges: str, at_most: int, at_least: int = 1) -> list[int]:
-    """Of text like `1-3,7`, in ascending order. None at all if any is out of bounds."""
+    """Return the sorted numbers in a text like `1-3,7`, or none if it is bad or out of bounds."""
     numbers: set[int] = set()
     for part in ranges.replace(" ", "").split(","):
         match = re.fullmatch(r"(\d{1,18})(?:-(\d{1,18}))?", part)
-        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, -1)
+        if not match:
+            return []
+        first, last = int(match[1]), int(match[2] or match[1])
         if not at_least <= first <= last <= at_most:
             return []
         numbers.update(range(first, last + 1))
@@ -113,14 +119,18 @@ def numbers_in(ranges: str, at_most: int, at_least: int = 1) -> list[int]:
 def number(name: str, value: Any, at_least: float = -math.inf, at_most: float = math.inf) -> float:
     is_finite = isinstance(value, Real) and math.isfinite(value)
     if not is_finite or not at_least <= value <= at_most:
-        wanted = "a finite number" + f" of at least {at_least:g}" * math.isfinite(at_least)
-        wanted = f"a number from {at_least:g} to {at_most:g}" if at_most < math.inf else wanted
+        if at_most < math.inf:
+            wanted = f"a number from {at_least:g} to {at_most:g}"
+        elif math.isfinite(at_least):
+            wanted = f"a finite number of at least {at_least:g}"
+        else:
+            wanted = "a finite number"
         raise InputError(f"{name} must be {wanted}, got {value!r}")
     return float(value)
 
 
 def no_effect(options: Iterable[str], on: str) -> list[str]:
-    """A warning if there are any."""
+    """Return a warning that these options have no effect, or nothing if there are no options."""
     names = list(options)
     verb = "has" if len(names) == 1 else "have"
-    return [f"Warning: {listed(names)} {verb} no effect on {on}"] * bool(names)
+    return [f"Warning: {listed(names)} {verb} no effect on {on}"] if names else []

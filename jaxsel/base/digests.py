@@ -19,8 +19,11 @@ from jaxsel.base.user_code import is_ours
 
 
 def digest(*values: object) -> str:
-    """Return 32 hexadecimal digits. A file counts by its name and content, a mapping by its order
-    too, and a user's function or object by its code."""
+    """Hash values into 32 hexadecimal digits.
+
+    A file counts by its name and content, a mapping by its order too, and a user's function or
+    object by its code.
+    """
     hashed = hashlib.sha256()
     for piece in _pieces(values):
         hashed.update(piece)
@@ -35,7 +38,8 @@ def digest_of_arrays(heading: str, arrays: Sequence[ArrayLike]) -> str:
 
 
 def _pieces(value: Any) -> Iterator[bytes | memoryview]:
-    """Each value begins with its kind and its size, so that no two give the same bytes."""
+    """Yield a value's bytes. They begin with its kind and size, so that no two values share
+    them."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, str | bytes | int | float):
@@ -56,6 +60,7 @@ def _pieces(value: Any) -> Iterator[bytes | memoryview]:
 
 
 def _parts(value: Any) -> object:
+    """Return the simpler values that identify an object."""
     kind = type(value)
     if isinstance(value, Mapping):
         return list(value.items())

@@ -11,10 +11,11 @@ INSTALL_FEATURES = 'pip install "jaxsel[features]"'
 
 
 class MissingLibrary(InputError):
-    pass
+    """An optional library is needed, but cannot be imported."""
 
 
 def for_formats(module: str, purpose: str) -> Any:
+    """Import a module of the `formats` extra, or say how to install it."""
     try:
         return import_module(module)
     except ImportError:
@@ -23,12 +24,12 @@ def for_formats(module: str, purpose: str) -> Any:
 
 
 def has_mne_features() -> bool:
-    """Tell whether that library is installed, without importing it."""
+    """Tell whether mne-features is installed, without importing it."""
     return find_spec("mne_features") is not None
 
 
 def import_mne_features() -> Any:
-    """Import that library, which takes seconds, since it compiles its functions."""
+    """Import mne-features, which takes seconds, since it compiles its functions."""
     try:
         return import_module("mne_features")
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""Know a user's function or object by its code and its values, in any process."""
+"""Identify a user's function or object by its code and its values, in any process."""
 
 import dis
 import functools
@@ -27,7 +27,7 @@ def module_of(target: object) -> str:
 
 
 def is_users_module(name: str) -> bool:
-    """Whether it is neither Python's, nor ours, nor an installed library's."""
+    """Tell whether a module is the user's: neither Python's, nor ours, nor an installed one."""
     return _is_users_file(name, getattr(sys.modules.get(name), "__file__", None) or "")
 
 
@@ -99,7 +99,8 @@ class Fingerprint:
 
     def _named_by(self, function: FunctionType) -> Iterator[object]:
         """Yield what a function takes from around it, also from the user's other modules."""
-        names, enclosed = sorted(set(_names_in(function.__code__))), _enclosed(function)
+        names = sorted(set(_names_in(function.__code__)))
+        enclosed = _enclosed(function)
         yield from enclosed
         nearby = [*enclosed, *_imported(function.__code__, function.__globals__)]
         scopes: list[Mapping[str, object]] = [function.__globals__, *self._scopes(nearby)]
@@ -155,7 +156,7 @@ def _imported(code: CodeType, scope: dict[str, Any]) -> Iterator[ModuleType]:
 
 
 def _is_users_package(name: str) -> bool:
-    """Tell without importing it, since a library may take seconds."""
+    """Tell whether a package is the user's, without importing it, which may take seconds."""
     if name in sys.modules:
         return is_users_module(name)
     spec = find_spec(name)

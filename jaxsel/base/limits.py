@@ -14,7 +14,7 @@ MOST_GENES = 200_000_000  # of a whole population
 
 
 def check_product(noun: str, factors: Mapping[str, int], at_most: int) -> None:
-    """Refuse more than so many of something, and name the factors that make them."""
+    """Refuse a product of factors that exceeds `at_most`, and name the factors."""
     if (count := math.prod(factors.values())) > at_most:
         terms = " x ".join(f"{size:,} {name}" for name, size in factors.items() if size > 1)
         raise InputError(

@@ -11,6 +11,7 @@ TOO_DEEP = f"its lists or tables are nested more than {_DEEPEST} deep"
 
 
 def check_nesting(content: object) -> None:
+    """Refuse lists or mappings that are nested too deeply."""
     level = [content]
     for _ in range(_DEEPEST + 1):
         # Each counts once, since a list may hold itself.

@@ -19,7 +19,10 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 
 @dataclass_transform(frozen_default=True)
 def traced(cls: type[T]) -> type[T]:
-    """A frozen dataclass whose other fields are traced, so that changing one does not recompile."""
+    """Make a class a frozen dataclass that JAX can trace.
+
+    Fields that are not `static` are traced, so that changing one does not recompile.
+    """
     kind: Any = dataclasses.dataclass(frozen=True)(cls)
     fields = dataclasses.fields(kind)
     statics = [field.name for field in fields if field.metadata.get("static")]
@@ -44,5 +47,5 @@ def traced(cls: type[T]) -> type[T]:
 
 
 def whole(name: str, value: object, at_least: int = 1) -> np.int32:
-    """A checked count, in the 32 bits that are traced."""
+    """Check a count, and return it as the 32-bit integer that JAX traces."""
     return np.int32(whole_number(name, value, at_least, 2**31))

@@ -1,4 +1,4 @@
-"""CSV in which users' text stays text."""
+"""Write CSV files in which a spreadsheet takes no user's text for a formula."""
 
 import re
 from typing import Any
@@ -16,7 +16,7 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def original_text(cell: Any) -> Any:
-    """What `as_csv` was given."""
+    """Remove the quote that `as_csv` put in front of a cell, if it did."""
     is_escaped = isinstance(cell, str) and cell.startswith("'") and _FORMULA.match(cell[1:])
     return cell[1:] if is_escaped else cell
 

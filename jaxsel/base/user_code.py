@@ -1,4 +1,4 @@
-"""A user's optimizer or criterion: what identifies it, and its faults in one line."""
+"""Identify a user's optimizer or criterion, and report its faults in one line."""
 
 import copy
 import traceback
@@ -19,15 +19,19 @@ _LONGEST_CAUSE = 240
 
 
 class UserCode:
-    """Equal for equal code and settings, so that it can be compiled in.
+    """A user's function or object, as a static argument of a compiled program.
+
+    Two are equal if their code and settings are.
 
     Attributes:
         program: A digest of what tracing it gave, once that is known. It counts too.
     """
 
     def __init__(self, target: Any) -> None:
-        self.target, self.name, self._digest = target, name_of(target), Fingerprint(target).digest
+        self.target = target
+        self.name = name_of(target)
         self.program = ""
+        self._digest = Fingerprint(target).digest
 
     def with_program(self, program: str) -> Self:
         traced = copy.copy(self)
@@ -52,8 +56,9 @@ class UserCode:
             raise
         except Exception as error:
             who = f"{self.name}.{method}" if method else f"the criterion {self.name}"
-            place = place_of(error)
-            raise InputError(f"{who}{f' ({place})' * bool(place)}: {cause_of(error)}") from error
+            if place := place_of(error):
+                who += f" ({place})"
+            raise InputError(f"{who}: {cause_of(error)}") from error
 
 
 def is_ours(target: object) -> bool:
@@ -76,9 +81,12 @@ def place_of(error: BaseException) -> str:
 
 
 def cause_of(error: Exception) -> str:
+    """Describe an error in one line."""
     if any(kind.__name__ in _TRACING_ERRORS for kind in type(error).__mro__):
         return _UNTRACEABLE
-    said = str(error).strip().partition("\n")[0][:_LONGEST_CAUSE]
-    if type(error) in (InputError, ValueError) and said:
-        return said
-    return type(error).__name__ + f": {said}" * bool(said)
+    message = str(error).strip().partition("\n")[0][:_LONGEST_CAUSE]
+    if not message:
+        return type(error).__name__
+    if type(error) in (InputError, ValueError):
+        return message
+    return f"{type(error).__name__}: {message}"

@@ -33,10 +33,15 @@ REFERENCES = {
     "lda": LinearDiscriminantAnalysis("lsqr", "auto"),
     "knn": KNeighborsClassifier(),
 }
-_N_TRIALS, _N_FEATURES, _N_CANDIDATES, _N_RUNS = 120, 12, 8, 4
+_N_TRIALS = 120
+_N_FEATURES = 12
+_N_CANDIDATES = 8
+_N_RUNS = 4
 
 
 class Comparison(NamedTuple):
+    """The mean gap in accuracy between a classifier on the device and its reference."""
+
     name: str
     reference: str
     gap: float
@@ -47,13 +52,17 @@ class Comparison(NamedTuple):
 
 
 def compare_with_cpu(names: list[str]) -> Iterator[Comparison]:
-    """On simulated data. Models that scikit-learn lacks are compared with JAX on the CPU, and so
-    are left out where the device is the CPU."""
+    """Compare the named classifiers, and a batched search, with references on simulated data.
+
+    Models that scikit-learn lacks are compared with JAX on the CPU, and so are left out where the
+    device is the CPU.
+    """
     rng = np.random.default_rng(0)
     y = np.arange(_N_TRIALS) % 2
     signals = rng.standard_normal((_N_TRIALS, _N_FEATURES, 30))
     signals[y == 1, :4] *= 1.15
-    table, covariances = scale(np.log(signals.var(axis=2))), signals @ signals.mT
+    table = scale(np.log(signals.var(axis=2)))
+    covariances = signals @ signals.mT
     cells = Cells((Grid(RHYTHMS, ((8, 13), (13, 23)), ((0, 0.5), (0.5, 1)), (10, 20)),))
     inputs: dict[str, Any] = {
         "table": table,

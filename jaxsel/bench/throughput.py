@@ -22,7 +22,10 @@ from jaxsel.selection.settings import Settings
 from jaxsel.selection.stages import plan_of
 from jaxsel.selection.subject import starts_of
 
-N_TRIALS, N_FEATURES, N_FOLDS, C = 300, 256, 5, 0.01
+N_TRIALS = 300
+N_FEATURES = 256
+N_FOLDS = 5
+C = 0.01
 _N_SOURCES = 16
 _ROUNDS = 3
 
@@ -35,7 +38,10 @@ class Throughput(NamedTuple):
 def simulated_features(
     rng: np.random.Generator, shifts: Float[np.ndarray, " trials"], n_features: int, source: int = 2
 ) -> Float[np.ndarray, "trials features"]:
-    """Features that share a few sources of falling strength, as EEG's do. One is shifted."""
+    """Simulate features that share a few sources of falling strength, as EEG's do.
+
+    Each trial's shift is added to the given `source`.
+    """
     sources = rng.standard_normal((len(shifts), _N_SOURCES))
     sources[:, source] += shifts
     mixing = rng.standard_normal((_N_SOURCES, n_features)) / np.arange(1, _N_SOURCES + 1)[:, None]
@@ -65,14 +71,18 @@ def timed_search(trials: Trials, optimizer: str, population: int, n_generations:
 def search_on(settings: Settings, trials: Trials) -> Search:
     """Return the first search that these settings make on all trials, with its data and start."""
     laid_out = RunMaker(settings, trials).lay_out(checked_seed(settings.random_state))
-    plan, batch = plan_of(laid_out.task), DeviceBatch(Layout(), 1)
+    plan = plan_of(laid_out.task)
+    batch = DeviceBatch(Layout(), 1)
     data = Fitter.of(plan, laid_out.alone(trials), batch).data
     problem = batch.get(Problem(data, starts_of(plan, data, batch)[0]))
     return with_problem(plan.searches[0].search, jax.tree.map(itemgetter(0), problem))
 
 
 def measure_throughput(search: Search) -> Throughput:
-    """The first run's extra time is compilation; the rate is the median of the later runs."""
+    """Time a search's compilation and its evaluations.
+
+    The first run's extra time counts as compilation, and the rate is the median of the later runs.
+    """
     seconds = []
     for _ in range(1 + _ROUNDS):
         began = time.perf_counter()

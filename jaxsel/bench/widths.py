@@ -19,9 +19,11 @@ from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.stages import perform, plan_of
 
 # Training trials x features, as of a PhysioNet subject and of a Graz subject.
-FEW, MANY = (36, 192), (230, 256)
+FEW = (36, 192)
+MANY = (230, 256)
 N_EVALUATIONS = 1000
-_ROUNDS, _RUNS_PER_CORE = 3, 4
+_ROUNDS = 3
+_RUNS_PER_CORE = 4
 
 
 def simulated_batch(shape: tuple[int, int], n_runs: int, **given: Any) -> Batch:

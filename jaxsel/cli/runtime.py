@@ -15,7 +15,10 @@ _OBJECTS_PER_COLLECTION = 50_000
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """Modules live for good. Searching them for garbage takes a quarter of the time to import."""
+    """Pause the garbage collector while the block imports modules.
+
+    Modules are never freed, and searching them for garbage takes a quarter of the time to import.
+    """
     if "jax" in sys.modules or not gc.isenabled():
         yield
         return
@@ -30,8 +33,10 @@ def quick_imports() -> Iterator[None]:
 
 @contextmanager
 def quick_exit() -> Iterator[None]:
-    """End the process once its threads and its later exit handlers are done. Taking all modules
-    apart first would add a third of a second."""
+    """End the process as soon as its threads and its later exit handlers are done.
+
+    Taking all modules apart first would add a third of a second.
+    """
     statuses: list[int] = []
 
     def leave() -> None:
@@ -51,15 +56,17 @@ def quick_exit() -> Iterator[None]:
 
 
 def enable_compilation_cache() -> None:
-    """Imported only now, so that `--help` need not wait for JAX."""
+    """Keep compiled programs on disk. JAX is imported only now, so that `--help` is quick."""
     from jaxsel.runtime import cache
 
     cache.enable_compilation_cache()
 
 
 def kept_traces(has_plugins: bool = False) -> AbstractContextManager[None]:
-    """Beside the compiled programs, if those are in a local folder. A plugin's code is
-    traced each time, since it may depend on anything."""
+    """Keep traces beside the compiled programs inside the block, if that folder is local.
+
+    With plugins none is kept, since their code may depend on anything.
+    """
     import jax
 
     from jaxsel.runtime import traces
@@ -70,7 +77,7 @@ def kept_traces(has_plugins: bool = False) -> AbstractContextManager[None]:
 
 @contextmanager
 def resumable() -> Iterator[None]:
-    """Around work that is saved as it goes."""
+    """On Ctrl-C, tell the user that the block's work is saved and how to resume it."""
     try:
         yield
     except KeyboardInterrupt:

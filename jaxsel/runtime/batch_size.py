@@ -1,4 +1,4 @@
-"""How many runs make a batch on this device."""
+"""Choose how many runs make a batch on this device."""
 
 import math
 from typing import NamedTuple
@@ -19,13 +19,14 @@ _LIGHT_BYTES = 2**30
 # An estimate of working memory may be so many times what the compiled program takes.
 _MOST_OVERESTIMATE = 8
 # A CPU's program has room for so many runs, as far as what they hold stays within so many bytes.
-_MOST_TURNS, _BYTES_OF_TURNS = 32, 8 * 2**20
+_MOST_TURNS = 32
+_BYTES_OF_TURNS = 8 * 2**20
 # Runs that each hold much would gain little from a spare one, which only fills pauses.
 _MOST_HELD_AT_ONCE = 2**28
 
 
 class Needs(NamedTuple):
-    """What one run of some shape takes."""
+    """The memory and the work that one run of some shape takes."""
 
     held_bytes: int  # its trials and its search's state
     working_bytes: int  # while it is computed
@@ -35,14 +36,19 @@ class Needs(NamedTuple):
 
     @property
     def n_turns(self) -> int:
-        """The room of a CPU's program. It follows from the run alone, so that one program, with
-        one way of rounding, serves a `Selector` and every sweep."""
+        """The number of runs that one call of a CPU's program can compute in a row.
+
+        It follows from the run alone, so that one program, with one way of rounding, serves a
+        `Selector` and every sweep.
+        """
         if self.is_alone or self.has_threads or not is_on_cpu():
             return 1
         return min(_power_of_two_below(_BYTES_OF_TURNS // self.held_bytes), _MOST_TURNS)
 
 
 class BatchSize(NamedTuple):
+    """How many runs a batch holds, and how many such batches may be under way."""
+
     per_device: int
     n_devices: int
     bytes_per_run: int
@@ -85,10 +91,12 @@ def size_batches(
         width = per_device or _width(math.ceil(n_runs / n_devices), n_bytes, hoped)
         return BatchSize(width, n_devices, n_bytes, min(that_fit, 2))
     size = BatchSize(per_device or 1, min(n_devices, that_fit), n_bytes, 1)  # in one memory
-    at_once = max(
-        min(math.ceil(joblib.cpu_count() / size.n_devices) + 1, that_fit // size.n_runs), 1
+    n_cores = joblib.cpu_count()
+    at_once = min(
+        math.ceil(n_cores / size.n_devices) + 1,
+        max(that_fit // size.n_runs, 1),
+        max(_MOST_HELD_AT_ONCE // needs.held_bytes, n_cores),
     )
-    at_once = min(at_once, max(_MOST_HELD_AT_ONCE // needs.held_bytes, joblib.cpu_count()))
     if size.n_runs > 1:
         return size._replace(at_once=at_once)
     n_bytes = needs.held_bytes + needs.working_bytes // needs.n_turns
@@ -96,6 +104,7 @@ def size_batches(
 
 
 def bytes_for_a_batch() -> float:
+    """Return the memory that one batch may take on the current device."""
     return _SHARE_OF_MEMORY * device_bytes()
 
 

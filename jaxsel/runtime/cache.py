@@ -59,14 +59,17 @@ def _use(folder: Path) -> None:
 
 @cache
 def _drop_cut_entries() -> None:
-    """JAX writes an entry in place and never replaces it. One that a full disk or a killed process
-    has cut would be compiled anew, with a warning, in every later run."""
+    """Make JAX's cache delete its truncated entries.
+
+    JAX writes an entry in place and never replaces it. One that a full disk or a killed process has
+    cut would be compiled anew, with a warning, in every later run.
+    """
     entries.get_executable_and_time = _dropping(entries.get_executable_and_time, (None, None))
     entries.put_executable_and_time = _dropping(entries.put_executable_and_time, None)
 
 
 def _dropping(access: Callable[..., Any], miss: object) -> Callable[..., Any]:
-    """Delete the entry that cannot be read or written, and go on as if there were none."""
+    """Wrap an access to the cache, so that it deletes an entry that fails and returns `miss`."""
 
     @wraps(access)
     def guarded(key: str, *arguments: Any, **options: Any) -> Any:

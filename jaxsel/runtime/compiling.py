@@ -1,4 +1,4 @@
-"""Keep track of compiling: who is at it, how long it has held a thread up, and for what."""
+"""Record which threads are waiting for the compiler, for how long, and for which programs."""
 
 import threading
 import time
@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Account:
-    """What one thread has spent on programs."""
+    """The time that one thread has spent on compiling, and the programs that it has called."""
 
     seconds: float = 0.0  # on tracing, loading and compiling them, or waiting for another who does
     programs: set[Hashable] = field(default_factory=set)  # that it called, new or not
@@ -21,6 +21,7 @@ _held_up: set[int] = set()
 
 @contextmanager
 def accounted() -> Iterator[Account]:
+    """Yield an account of this thread's compiling inside the block."""
     _thread.account = Account()
     try:
         yield _thread.account
@@ -35,7 +36,7 @@ def note_call(program: Hashable) -> None:
 
 @contextmanager
 def held_up() -> Iterator[None]:
-    """Around the first call of a program."""
+    """Count the time inside the block, such as a program's first call, as compiling."""
     began = time.perf_counter()
     _held_up.add(threading.get_ident())
     try:
@@ -47,5 +48,5 @@ def held_up() -> Iterator[None]:
 
 
 def is_compiling() -> bool:
-    """Whether any thread of this process waits for a program."""
+    """Tell whether any thread of this process is waiting for a program."""
     return bool(_held_up)

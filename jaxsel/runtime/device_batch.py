@@ -26,7 +26,7 @@ _AXIS = "runs"
 
 @dataclass(frozen=True)
 class Layout:
-    """Room for `per_device` runs side by side on each device, or for `n_turns` in a row on one."""
+    """How a batch's runs are placed: `per_device` side by side, or `n_turns` in a row."""
 
     per_device: int = 1
     devices: tuple[Any, ...] = ()  # if there are several
@@ -43,7 +43,10 @@ class Layout:
 
 @dataclass(frozen=True)
 class DeviceBatch:
-    """`n_runs` runs in a layout. A batch that does not fill it needs no program of its own."""
+    """Computes functions for `n_runs` runs in a layout.
+
+    A batch that does not fill its layout is padded, and so needs no program of its own.
+    """
 
     layout: Layout
     n_runs: int
@@ -77,9 +80,11 @@ class DeviceBatch:
         column's row and the others'.
         """
         turns = np.int32(self.n_runs) if self.layout.n_turns > 1 else None
-        arguments = shared, self._filled(columns), turns
+        arguments = [shared, self._filled(columns), turns]
+        if consumed is not None:
+            arguments.insert(0, consumed)
         return programs.call(
-            *((for_each_run,) if consumed is None else (_consuming, consumed)),
+            for_each_run if consumed is None else _consuming,
             *arguments,
             static=(function, static, self.layout),
             name=function.__name__.lstrip("_"),
@@ -90,7 +95,7 @@ class DeviceBatch:
         )
 
     def _filled(self, columns: T) -> T:
-        """Copies of the last run fill the room that is left."""
+        """Pad the columns to the layout's width with copies of the last run."""
         if self.n_runs == self.layout.width:
             return columns
         rows = np.minimum(np.arange(self.layout.width), self.n_runs - 1)
@@ -105,7 +110,7 @@ def for_each_run(
     static: tuple[Hashable, ...],
     layout: Layout,
 ) -> PyTree:
-    """The program behind `DeviceBatch.map`."""
+    """Apply `function` to each run's row. This is the program that `DeviceBatch.map` compiles."""
 
     def of_run(shared: PyTree, row: PyTree) -> PyTree:
         return jax.tree.map(_with_own_type, function(shared, row, *static))
@@ -125,7 +130,8 @@ def for_each_run(
 
 
 def _with_own_type(leaf: Any) -> Array:
-    """A weak type, such as a Python number's, would make the next program compile twice."""
+    """Replace a weak type, such as a Python number's, which would compile the next program
+    twice."""
     like = jax.typeof(leaf)
     return jnp.asarray(leaf, like.dtype) if like.weak_type else leaf
 
@@ -153,7 +159,7 @@ def in_turns(of_run: Callable[[PyTree], PyTree], columns: PyTree, n_runs: Int[Ar
 
 
 def _side_by_side(of_run: Callable[..., PyTree], shared: PyTree, columns: PyTree) -> PyTree:
-    """`vmap`, except for a lone run, whose loops then need not mask their state at each step."""
+    """Map over the runs with `vmap`. A lone run goes without, so its loops need no masks."""
     if len(jax.tree.leaves(columns)[0]) > 1:
         return jax.vmap(of_run, (None, 0))(shared, columns)
     return jax.tree.map(itemgetter(None), of_run(shared, jax.tree.map(itemgetter(0), columns)))
@@ -161,11 +167,11 @@ def _side_by_side(of_run: Callable[..., PyTree], shared: PyTree, columns: PyTree
 
 @cache
 def _sharding(devices: tuple[Any, ...]) -> NamedSharding:
-    """JAX keeps what it has worked out about a sharding with the object."""
+    """Return the sharding of runs over devices. It is cached, since JAX stores work on it."""
     return NamedSharding(Mesh(np.array(devices), (_AXIS,)), PartitionSpec(_AXIS))
 
 
 def shape_of(tree: PyTree) -> Hashable:
-    """Return what is equal for all trees that one program can take."""
+    """Return a tree's structure and shapes, which are equal for all that one program can take."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, tuple(map(np.shape, leaves))

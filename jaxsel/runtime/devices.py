@@ -46,7 +46,10 @@ def check_device_name(name: str) -> None:
 
 @contextmanager
 def computing_on(name: str, deterministic: bool = False) -> Iterator[None]:
-    """`auto` is JAX's own choice. A missing GPU is an error."""
+    """Compute on the named device inside the block.
+
+    `auto` is JAX's own choice. A missing GPU is an error.
+    """
     check_device_name(name)
     try:
         device = current_device() if name == "auto" else jax.local_devices(backend=name)[0]
@@ -93,12 +96,12 @@ def _gpu_advice() -> str:
 
 
 def gpu_options() -> dict[str, Any]:
-    """For the compiler. As options of a program they hold even after JAX has started."""
+    """Return the compiler's options for a GPU. Unlike flags, they hold after JAX has started."""
     return DETERMINISTIC if is_deterministic() else {}
 
 
 def limited_memory(n_bytes: float) -> AbstractContextManager[None]:
-    """For a thread that has only this much of the host's memory."""
+    """Let this thread count on only so much of the host's memory inside the block."""
     return _setting(_memory_limit, n_bytes)
 
 
@@ -113,8 +116,13 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 
 @functools.cache
 def n_threads() -> int:
-    """One for each core, or as few as joblib and Dask allow a worker through `OMP_NUM_THREADS`."""
-    allowed, cores = os.environ.get("OMP_NUM_THREADS", ""), int(joblib.cpu_count())
+    """Return how many threads may compute.
+
+    That is one for each core, or as few as joblib and Dask allow a worker through
+    `OMP_NUM_THREADS`.
+    """
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    cores = int(joblib.cpu_count())
     return min(max(int(allowed), 1), cores) if allowed.isdecimal() else cores
 
 
@@ -128,12 +136,12 @@ def is_on_cpu() -> bool:
 
 
 def _platform() -> str:
-    """Apart, so that a test can give a GPU's answer to all who ask."""
+    """Name the current device's platform. Tests replace this function to act as a GPU."""
     return str(current_device().platform)
 
 
 def sibling_devices() -> tuple[Any, ...]:
-    """All that this process has of the current kind."""
+    """Return all of this process's devices that are of the current device's kind."""
     return tuple(jax.local_devices(backend=current_device().platform))
 
 
@@ -156,9 +164,9 @@ def host_bytes() -> float:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """Whether a smaller batch might avoid this error."""
-    said = str(error) if isinstance(error, jax.errors.JaxRuntimeError | ValueError) else ""
-    return isinstance(error, MemoryError) or bool(_OUT_OF_MEMORY.search(said))
+    """Tell whether an error means that memory ran out, so that a smaller batch might avoid it."""
+    message = str(error) if isinstance(error, jax.errors.JaxRuntimeError | ValueError) else ""
+    return isinstance(error, MemoryError) or bool(_OUT_OF_MEMORY.search(message))
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -21,9 +21,13 @@ from jaxsel.runtime.sizing import Chunks
 
 
 def in_parts(score: Callable[[PyTree], PyTree], rows: PyTree, chunks: Chunks) -> PyTree:
-    """`score(rows)`, on the host. The last part is filled up, so that all share a program."""
+    """Compute `score(rows)` in parts, on several threads, and return it as NumPy arrays.
+
+    The last part is padded, so that all parts share a program.
+    """
     count = len(jax.tree.leaves(rows)[0])
-    waiting, found = deque(range(0, count, chunks.part)), {}
+    waiting = deque(range(0, count, chunks.part))
+    found = {}
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def work() -> None:
@@ -55,5 +59,5 @@ def _next(waiting: deque[int]) -> int | None:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """All searches share it. A forked process has lost its parent's threads."""
+    """Return the threads that all searches share. A forked process needs a pool of its own."""
     return ThreadPoolExecutor(max(n_threads() - 1, 1), "jaxsel")

@@ -44,7 +44,8 @@ _ONLY_PRODUCTS = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_I
 # Older versions of JAX call it experimental.
 _enable_x64 = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
 
-_MAPPINGS, _LIMIT = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
+_MAPPINGS = Path("/proc/self/maps")
+_LIMIT = Path("/proc/sys/vm/max_map_count")
 # The rest is for what the batches under way compile before the next look.
 _USABLE_SHARE = 0.6
 _SECONDS_BETWEEN_LOOKS = 2
@@ -53,7 +54,7 @@ _next_look = 0.0
 
 @dataclass
 class _Status:
-    """How far a program has come, so that threads do not each trace and compile it."""
+    """One program's locks and state, so that threads do not each trace and compile it."""
 
     tracing: threading.Lock = field(default_factory=threading.Lock)
     compiling: threading.Lock = field(default_factory=threading.Lock)
@@ -87,21 +88,22 @@ def call(
     """
     options = _cpu_options(effort, long_formulas) if is_on_cpu() else gpu_options()
     leaves, structure = jax.tree.flatten(arguments)
-    key = name or function.__name__, static, structure
-    number = hash((key, *[getattr(leaf, "shape", ()) for leaf in leaves]))
-    status = _programs.get(number) or _programs.setdefault(number, _Status())
-    whole = jitted(function, key[0], static, tuple(options.items()), donated)
+    name = name or function.__name__
+    key = name, static, structure
+    program_id = hash((key, *[getattr(leaf, "shape", ()) for leaf in leaves]))
+    status = _programs.get(program_id) or _programs.setdefault(program_id, _Status())
+    whole = jitted(function, name, static, tuple(options.items()), donated)
 
     def of_leaves(*leaves: Array) -> PyTree:
         return whole.__wrapped__(*jax.tree.unflatten(structure, leaves))
 
     def prepared() -> tuple[Any, Sequence[PyTree], Callable[[PyTree], PyTree]]:
-        """Return a jitted function, its arguments, and what makes the result of its own."""
+        """Return a jitted function, its arguments, and a function that rebuilds its result."""
         with status.tracing:
             kept = traces.kept(key, of_leaves, leaves, options, donated) if can_be_kept else None
         if kept is None:
             return whole, arguments, lambda result: result
-        return kept.flat, leaves, kept.structure.unflatten
+        return kept.function, leaves, kept.structure.unflatten
 
     def run() -> PyTree:
         program, given, rebuilt = prepared()
@@ -112,12 +114,13 @@ def call(
     if ahead := rehearsal.current():
         program, given, rebuilt = prepared()
         return rebuilt(ahead.answer(_compiled_ahead(program, given, status, ahead)))
-    compiling.note_call(number)
+    compiling.note_call(program_id)
     if status.was_called:
         return run()
     with compiling.held_up(), rehearsal.waiting_for_a_program(), status.compiling:
         if not status.was_called:
-            result, status.was_called = run(), True
+            result = run()
+            status.was_called = True
             return result
     return run()
 
@@ -140,7 +143,7 @@ def _compiled_ahead(
 
 
 def _bytes_of(compiled: Any) -> int:
-    """By the compiler's own account, which includes the libraries' workspaces."""
+    """Return a program's memory as the compiler reports it, with the libraries' workspaces."""
     sizes = compiled.memory_analysis()
     held = sizes.argument_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
     return int(held + sizes.temp_size_in_bytes)
@@ -148,14 +151,16 @@ def _bytes_of(compiled: Any) -> int:
 
 @contextmanager
 def double_precision() -> Iterator[None]:
-    """Let this thread's programs compute in float64, and broadcast as NumPy does, with which
-    they share their code."""
+    """Let this thread's programs compute in float64 inside the block.
+
+    They also broadcast as NumPy does, with which they share their code.
+    """
     with _enable_x64(True), jax.numpy_rank_promotion("allow"):
         yield
 
 
 def single_precision() -> AbstractContextManager[None]:
-    """Trace a classifier as usual inside `double_precision`."""
+    """Return to float32 inside `double_precision`, so that a classifier is traced as usual."""
     return _enable_x64(False)
 
 
@@ -183,6 +188,8 @@ def jitted(
     options: tuple[tuple[str, Any], ...] = (),
     donated: tuple[int, ...] = (),
 ) -> Any:
+    """Return the function under `jax.jit`, with its static arguments bound."""
+
     def bound(*arguments: PyTree) -> PyTree:
         # NVIDIA cards default to TF32 products, which keep 10 bits.
         with jax.default_matmul_precision("highest"):
@@ -193,10 +200,10 @@ def jitted(
 
 
 def make_room() -> None:
-    """Each CPU program holds hundreds of memory mappings, and at Linux's limit the compiler
-    crashes. Drop all programs before that. Those that are needed again compile again.
+    """Hand freed memory back to Linux, and drop all programs if they near its limit on mappings.
 
-    Also hand freed memory back, which Linux's allocator would keep for each thread.
+    The allocator would keep freed memory for each thread. Each CPU program holds hundreds of memory
+    mappings, and at the limit the compiler crashes. Programs that are needed again compile again.
     """
     global _next_look
     if time.monotonic() < _next_look:

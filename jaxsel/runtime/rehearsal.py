@@ -25,8 +25,8 @@ _MOST_THREADS = 4
 _MOST_CALLS = 1000
 
 
-class _Over(Exception):
-    pass
+class _RehearsalOver(Exception):
+    """Ends a rehearsal from inside the work."""
 
 
 class _Placeholder(np.ndarray):
@@ -35,16 +35,18 @@ class _Placeholder(np.ndarray):
 
 @dataclass
 class Rehearsal:
+    """The state of one thread's rehearsal."""
+
     is_over: threading.Event = field(default_factory=threading.Event)
     n_calls: int = 0
     # If it is not `None`, the rehearsal waits for each program, and keeps the most that one takes.
     n_bytes: int | None = None
 
     def answer(self, shapes: PyTree) -> PyTree:
-        """Return what stands for a program's results."""
+        """Return placeholders for a program's results."""
         self.n_calls += 1
         if self.is_over.is_set() or self.n_calls > _MOST_CALLS:
-            raise _Over
+            raise _RehearsalOver
         return jax.tree.map(
             lambda like: np.broadcast_to(np.ones((), like.dtype), like.shape).view(_Placeholder),
             shapes,
@@ -63,12 +65,12 @@ def current() -> Rehearsal | None:
 @contextmanager
 def compiling_ahead(work: Callable[[], object]) -> Iterator[None]:
     """Rehearse the work on spare threads, once this thread has waited long for a program."""
-    _thread.helpers = helpers = _Helpers(work)
+    _thread.rehearsers = rehearsers = _RehearsingThreads(work)
     try:
         yield
     finally:
-        del _thread.helpers
-        helpers.stop()
+        del _thread.rehearsers
+        rehearsers.stop()
 
 
 def most_bytes(work: Callable[[], object]) -> int:
@@ -81,11 +83,12 @@ def most_bytes(work: Callable[[], object]) -> int:
 
 @contextmanager
 def waiting_for_a_program() -> Iterator[None]:
-    helpers = getattr(_thread, "helpers", None)
-    if helpers is None or helpers.threads:
+    """Start the rehearsals of `compiling_ahead` if the block takes long."""
+    rehearsers = getattr(_thread, "rehearsers", None)
+    if rehearsers is None or rehearsers.threads:
         yield
         return
-    timer = threading.Timer(_PATIENCE_SECONDS, helpers.start)
+    timer = threading.Timer(_PATIENCE_SECONDS, rehearsers.start)
     timer.start()
     try:
         yield
@@ -94,16 +97,19 @@ def waiting_for_a_program() -> Iterator[None]:
         timer.join()
 
 
-class _Helpers:
+class _RehearsingThreads:
+    """The spare threads that rehearse one piece of work."""
+
     def __init__(self, work: Callable[[], object]) -> None:
         self.threads: list[threading.Thread] = []
-        self._work, self._is_over = work, threading.Event()
+        self._work = work
+        self._is_over = threading.Event()
         self._context = contextvars.copy_context()
         self._device = jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def start(self) -> None:
         while _free_threads.acquire(blocking=False):
-            thread = threading.Thread(target=self._context.copy().run, args=(self._help,))
+            thread = threading.Thread(target=self._context.copy().run, args=(self._run,))
             self.threads.append(thread)
             thread.start()
 
@@ -112,7 +118,7 @@ class _Helpers:
         for thread in self.threads:
             thread.join()
 
-    def _help(self) -> None:
+    def _run(self) -> None:
         try:
             with jax.default_device(self._device):
                 _rehearse(self._work, Rehearsal(self._is_over))
@@ -121,7 +127,10 @@ class _Helpers:
 
 
 def _rehearse(work: Callable[[], object], rehearsal: Rehearsal) -> None:
-    """Any fault ends it quietly. If the fault is real, the work itself will meet it."""
+    """Rehearse the work in this thread, and end quietly on any fault.
+
+    If the fault is real, the work itself will meet it.
+    """
     _thread.rehearsal = rehearsal
     try:
         with suppress(Exception), np.errstate(all="ignore"):

@@ -1,8 +1,12 @@
 """Keep traced programs on disk, so that a command which runs again need not trace them.
 
-JAX finds a compiled program in its cache only after tracing it, which takes seconds for a search.
-Here a program is known by its name, its arguments' types and the package's source. That is safe
-only for the package's own optimizers and classifiers, so the library never turns it on.
+JAX finds a compiled program in its cache only after tracing it. Loading the trace instead, as
+`jax.export` serialized it, saves over a quarter of the CPU time of a small `select` with a warm
+cache. This module adds what `jax.export` lacks: a name for each trace that is known without
+tracing, and a record of our result types, which it could only store if each were registered.
+
+A program is known by its name, its arguments' types and the package's source. That is safe only
+for the package's own optimizers and classifiers, so the library never turns it on.
 """
 
 import dataclasses
@@ -31,17 +35,20 @@ _TRACED_LIBRARIES = "jax", "jaxlib", "numpy", "optax"
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
 
-class Kept(NamedTuple):
-    flat: Any  # the jitted function, from leaves to leaves
+class LoadedTrace(NamedTuple):
+    """A program that was read from its trace."""
+
+    function: Any  # jitted, from leaves to leaves
     structure: Any  # of its result
 
 
 _folder: Path | None = None
-_loaded: dict[Hashable, Kept | None] = {}
+_loaded: dict[Hashable, LoadedTrace | None] = {}
 
 
 @contextmanager
 def kept_in(folder: Path | None) -> Iterator[None]:
+    """Keep traces in this folder inside the block, or none if it is `None`."""
     global _folder
     _folder = folder
     try:
@@ -57,8 +64,8 @@ def kept(
     leaves: list[Array],
     options: dict[str, Any],
     donated: tuple[int, ...] = (),
-) -> Kept | None:
-    """The function of these leaves, from its trace on disk, if it can have one there."""
+) -> LoadedTrace | None:
+    """Return the function as loaded from its trace on disk, or `None` if it cannot have one."""
     if (folder := _folder) is None or not is_on_cpu():
         return None
     types = tuple(map(jax.typeof, leaves)), jax.dtypes.canonicalize_dtype(float)
@@ -76,7 +83,8 @@ def _program(
     leaves: list[Array],
     options: dict[str, Any],
     donated: tuple[int, ...],
-) -> Kept | None:
+) -> LoadedTrace | None:
+    """Load the trace at `path`. If it is missing or damaged, trace the function and save it."""
     try:
         content = zlib.decompress(path.read_bytes())
     except (OSError, zlib.error):
@@ -92,11 +100,11 @@ def _program(
     # Its results are bound to their device. With none named here, they would need another program.
     device = jax.sharding.SingleDeviceSharding(current_device())
     flat = jax.jit(call, in_shardings=device, donate_argnums=donated, compiler_options=options)
-    return Kept(flat, jax.tree.structure(_rebuilt(json.loads(outline))))
+    return LoadedTrace(flat, jax.tree.structure(_rebuilt(json.loads(outline))))
 
 
 def _traced(function: Callable[..., PyTree], leaves: list[Array]) -> bytes:
-    """A line of JSON that outlines the result, and the program."""
+    """Trace a function, and return a line of JSON that outlines its result, then the program."""
     outlines = []
 
     def flat(*leaves: Array) -> list[Array]:
@@ -109,6 +117,7 @@ def _traced(function: Callable[..., PyTree], leaves: list[Array]) -> bytes:
 
 
 def _outline(tree: PyTree) -> Any:
+    """Describe a tree's types and structure for JSON, with 0 for each array."""
     if isinstance(tree, dict):
         return {name: _outline(value) for name, value in tree.items()}
     if isinstance(tree, tuple) or dataclasses.is_dataclass(tree):
@@ -120,11 +129,13 @@ def _outline(tree: PyTree) -> Any:
 
 
 def _rebuilt(outline: Any) -> PyTree:
+    """Build the tree that an outline describes."""
     if isinstance(outline, dict):
         return {name: _rebuilt(value) for name, value in outline.items()}
     if isinstance(outline, list):
         module, name, *parts = outline
-        kind, rebuilt = getattr(sys.modules[module], name), map(_rebuilt, parts)
+        kind = getattr(sys.modules[module], name)
+        rebuilt = map(_rebuilt, parts)
         return tuple(rebuilt) if kind is tuple else kind(*rebuilt)
     return outline
 

@@ -1,4 +1,7 @@
-"""What all tests share."""
+"""The significance level, the checks of input and the rounding that all tests share.
+
+What a usual `select` needs comes from `scipy.special`, since `scipy.stats` is slow to import.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -32,7 +35,7 @@ class Undefined(InputError):
 def rounded(
     values: Float[np.ndarray, "..."], scale: float | None = None
 ) -> Float[np.ndarray, "..."]:
-    """Means of the same accuracies in another order differ in the last bit, and must still tie."""
+    """Round away the last digits, so that means of the same accuracies in another order tie."""
     largest = np.nanmax(np.abs(values), initial=0) if scale is None else scale
     return np.round(values, _DIGITS - int(np.ceil(np.log10(largest)))) if largest else values
 
@@ -45,7 +48,7 @@ def checked_values(values: ArrayLike, name: str = "values") -> Float[np.ndarray,
 
 
 def checked_scores(frame: Any) -> pd.DataFrame:
-    """A column per method. NaN is a missing cell."""
+    """Check a table of scores, with a column per method and NaN for a missing cell."""
     try:
         scores = pd.DataFrame(frame).astype(float)
     except (TypeError, ValueError) as error:

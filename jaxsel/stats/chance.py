@@ -1,4 +1,4 @@
-"""What guessing would score."""
+"""Chance levels and permutation tests."""
 
 import numpy as np
 import scipy.special

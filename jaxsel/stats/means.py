@@ -50,7 +50,7 @@ def one_sample_t(values: ArrayLike, expected: float = 0) -> TTest:
 
 
 def corrected_t(values: ArrayLike, test_ratio: float, expected: float = 0) -> TTest:
-    """Nadeau and Bengio's resampled t test, for one subject's scores or differences per split.
+    """Test one subject's scores or differences per split, by Nadeau and Bengio's resampled t test.
 
     Splits share training trials, so the variance of the mean of J values is taken as
     (1 / J + `test_ratio`) s^2.
@@ -82,7 +82,7 @@ def of_accuracies(values: ArrayLike, test_ratio: float, n_trials: float) -> TTes
 
 
 def t_reach(df: float) -> float:
-    """Return how many standard errors an interval reaches to each side."""
+    """Return the critical value of t: how many standard errors an interval spans to each side."""
     return float(scipy.special.stdtrit(df, 1 - ALPHA / 2))
 
 
@@ -91,16 +91,26 @@ def t_pvalue(statistic: float, df: float) -> float:
     return 2 * float(scipy.special.stdtr(df, -abs(statistic)))
 
 
-def _t_test(values: ArrayLike, expected: float, overlap: float, least_error: float = 0) -> TTest:
+def _t_test(values: ArrayLike, expected: float, test_ratio: float, least_error: float = 0) -> TTest:
+    """Test a mean. `overlap` is Nadeau and Bengio's term, and `least_error` a floor on the
+    error."""
     array = checked_values(values)
     if len(array) < 2:
         raise Undefined(f"a t test needs at least 2 values, and has {len(array)}")
     if not np.ptp(rounded(array)):
         raise Undefined("all values are equal, so a t test has no spread to go by")
-    mean, deviation, df = float(array.mean()), float(array.std(ddof=1)), len(array) - 1
-    error = max(deviation * math.sqrt(1 / len(array) + overlap), least_error)
-    reach, statistic = error * t_reach(df), (mean - expected) / error
-    pvalue = t_pvalue(statistic, df)
+    mean = float(array.mean())
+    deviation = float(array.std(ddof=1))
+    df = len(array) - 1
+    error = max(deviation * math.sqrt(1 / len(array) + test_ratio), least_error)
+    margin = error * t_reach(df)
+    statistic = (mean - expected) / error
     return TTest(
-        mean, mean - reach, mean + reach, statistic, df, pvalue, (mean - expected) / deviation
+        mean=mean,
+        low=mean - margin,
+        high=mean + margin,
+        statistic=statistic,
+        df=df,
+        pvalue=t_pvalue(statistic, df),
+        effect_size=(mean - expected) / deviation,
     )

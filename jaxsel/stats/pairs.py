@@ -44,7 +44,7 @@ def holm(pvalues: ArrayLike) -> Float[np.ndarray, " tests"]:
 
 
 def paired_tests(frame: Any, control: Hashable | None = None) -> pd.DataFrame:
-    """Paired t and Wilcoxon tests, with Holm's correction over the pairs.
+    """Compare methods by paired t and Wilcoxon tests, with Holm's correction over the pairs.
 
     Args:
         frame: A row per subject and a column per method. A pair uses the rows that have both.
@@ -110,6 +110,7 @@ def wins(frame: Any, margin: float = 0.005) -> pd.DataFrame:
 
 
 def pairs_of(methods: Sequence[Any], control: Hashable | None) -> list[tuple[Any, Any]]:
+    """Return all pairs of methods, or only those of the control with each other one."""
     if len(methods) < 2:
         raise Undefined(f"a comparison needs at least 2 methods, and has {len(methods)}")
     if control is None:
@@ -134,7 +135,11 @@ def _paired(differences: Float[np.ndarray, " subjects"]) -> dict[str, float]:
 
 
 def _wilcoxon_p(signed_ranks: Float[np.ndarray, " subjects"]) -> float:
-    """SciPy also tries every sign on few subjects with ties, but takes a second to."""
+    """Return the two-sided p-value of Wilcoxon's signed-rank test.
+
+    For few subjects it tries every choice of signs. SciPy does that too where ranks tie, but takes
+    a second.
+    """
     if len(signed_ranks) > _MOST_ENUMERATED:
         return float(scipy.stats.wilcoxon(signed_ranks).pvalue)
     sums = np.zeros(1)

@@ -68,14 +68,16 @@ def friedman(frame: Any) -> Friedman:
         raise Undefined("all methods tie on every subject, so there is nothing to rank")
     statistic, pvalue = map(float, scipy.stats.friedmanchisquare(*ranks.T))
     is_unanimous = not np.ptp(ranks, axis=0).any()
-    f = math.inf if is_unanimous else (n - 1) * statistic / (n * (k - 1) - statistic)
     if is_unanimous:
+        f = math.inf
         # F would give 0. This is the chance that all others draw the first subject's order.
         ties = np.unique(ranks[0], return_counts=True)[1]
         f_pvalue = (math.prod(map(math.factorial, ties)) / math.factorial(k)) ** (n - 1)
     else:
+        f = (n - 1) * statistic / (n * (k - 1) - statistic)
         f_pvalue = float(scipy.stats.f.sf(f, k - 1, (k - 1) * (n - 1)))
-    means, error = ranks.mean(axis=0), math.sqrt(k * (k + 1) / (12 * n))
+    means = ranks.mean(axis=0)
+    error = math.sqrt(k * (k + 1) / (12 * n))
     ranges = scipy.stats.studentized_range(k, np.inf)
     gaps, places = np.unique(np.abs(means[:, None] - means).round(9), return_inverse=True)
     nemenyi = ranges.sf(gaps / error)[places].reshape(k, k)

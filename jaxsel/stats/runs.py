@@ -16,7 +16,9 @@ from jaxsel.stats.means import TTest, of_accuracies
 from jaxsel.stats.pairs import holm, paired_tests, pairs_of
 
 METHOD_COLUMNS = "optimizer", "classifier", "settings"
-OVER_SUBJECTS, OVER_SPLITS, OVER_TRIALS = "subjects", "splits", "trials"
+OVER_SUBJECTS = "subjects"
+OVER_SPLITS = "splits"
+OVER_TRIALS = "trials"
 _SPLIT = ["split", "n_train", "n_test"]
 _SUMMARY = (
     *("n_subjects", "unit", "held_out", "held_out_low", "held_out_high", "baseline"),
@@ -26,7 +28,7 @@ _SUMMARY = (
 
 
 def method_names(table: pd.DataFrame) -> pd.Series:
-    """The optimizer, and the classifier and settings where they differ between rows."""
+    """Name each row's method by its optimizer, and by its classifier and settings if those vary."""
     present = [name for name in METHOD_COLUMNS if name in table]
     parts = [table[name].astype(str) for name in present if table[name].nunique() > 1]
     if "optimizer" in table and table.optimizer.nunique() == 1:
@@ -129,7 +131,8 @@ def compare(results: pd.DataFrame, control: str | None = None) -> pd.DataFrame:
     place = ["subject", "seed", "fold"]
     scores = runs.pivot_table("held_out", place, "method").reindex(columns=runs.method.unique())
     splits = runs.drop_duplicates(place).set_index(place)[_SPLIT].reindex(scores.index)
-    has_several, rows = runs.subject.nunique() > 1, []
+    has_several = runs.subject.nunique() > 1
+    rows = []
     for first, second in pairs_of(scores.columns.tolist(), control):
         both = scores[[first, second]].dropna()
         own = splits.loc[both.index].reset_index()
@@ -155,6 +158,7 @@ def _checked(results: pd.DataFrame, *columns: str) -> pd.DataFrame:
 
 
 def _unit(runs: pd.DataFrame) -> str:
+    """Name what counts as independent in these runs."""
     if runs.subject.nunique() > 1:
         return OVER_SUBJECTS
     return OVER_SPLITS if runs.split.nunique() > 1 else OVER_TRIALS
@@ -166,9 +170,10 @@ def _unit_means(values: pd.Series, runs: pd.DataFrame) -> pd.Series:
 
 
 def _tested(values: pd.Series, runs: pd.DataFrame) -> TTest:
+    """Test the mean of the runs' values over their independent units."""
     means = rounded(_unit_means(values, runs).to_numpy(), 1)
-    overlap = 0 if _unit(runs) == OVER_SUBJECTS else runs.n_test.sum() / runs.n_train.sum()
-    return of_accuracies(means, overlap, n_tested(runs))
+    test_ratio = 0 if _unit(runs) == OVER_SUBJECTS else runs.n_test.sum() / runs.n_train.sum()
+    return of_accuracies(means, test_ratio, n_tested(runs))
 
 
 def n_tested(runs: pd.DataFrame) -> int:
@@ -187,9 +192,8 @@ def _summary(runs: pd.DataFrame) -> dict[str, Any]:
     row |= {"gain": gain["difference"]} | {f"gain_{key}": gain[key] for key in ("low", "high", "p")}
     row["optimism"] = row["search_score"] - row["held_out"]
     with suppress(Undefined):
-        _, row["optimism_low"], row["optimism_high"], *_ = _tested(
-            runs.search_score - runs.held_out, runs
-        )
+        optimism = _tested(runs.search_score - runs.held_out, runs)
+        row |= {"optimism_low": optimism.low, "optimism_high": optimism.high}
     return row
 
 

@@ -49,15 +49,17 @@ def stability(supports: ArrayLike) -> Stability:
     n, d = masks.shape
     if n < 3:
         raise Undefined(f"stability needs at least 3 subsets, and has {n}")
-    frequency, shares, share = masks.mean(axis=0), masks.mean(axis=1), masks.mean()
+    frequency = masks.mean(axis=0)  # of each feature
+    shares = masks.mean(axis=1)  # that each subset keeps
+    share = masks.mean()
     if share in (0, 1):
         raise Undefined("stability is undefined where every subset keeps everything, or nothing")
     at_random = share * (1 - share)
     value = 1 - masks.var(axis=0, ddof=1).mean() / at_random
     by_size = value / 2 * (2 * shares * share - shares - share + 1) - shares * share
     influence = (masks @ frequency / d + by_size) / at_random
-    reach = scipy.special.ndtri(1 - ALPHA / 2) * 2 * np.sqrt(influence.var() / n)
-    return Stability(float(value), float(value - reach), min(float(value + reach), 1.0))
+    margin = scipy.special.ndtri(1 - ALPHA / 2) * 2 * np.sqrt(influence.var() / n)
+    return Stability(float(value), float(value - margin), min(float(value + margin), 1.0))
 
 
 def selection_frequency(selected: pd.DataFrame, by: str = "feature") -> pd.DataFrame:

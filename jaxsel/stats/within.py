@@ -101,7 +101,8 @@ def _signs_of(scores: pd.DataFrame, pairs: list[tuple[str, str]], better: int) -
     """Test one data set's scores, which have a row per split and a column per method."""
     with suppress(Undefined):
         tests = paired_tests(scores, pairs[0][0])
-        p, p_holm = tests.wilcoxon_p, tests.wilcoxon_p_holm
+        p = tests.wilcoxon_p
+        p_holm = tests.wilcoxon_p_holm
         # The ranks decide the side, since one outlier can give the mean the other sign.
         sides = np.where(better * tests.rank_biserial > 0, "+", "-")
         sign = pd.Series(np.where(p_holm < ALPHA, sides, "="))

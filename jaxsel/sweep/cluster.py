@@ -27,7 +27,10 @@ from jaxsel.search.driver import Progress
 from jaxsel.sweep.batches import Reply, Work, run_batch
 
 T = TypeVar("T")
-_POLL_SECONDS, _LOOK_SECONDS, _CONNECT_SECONDS, _STALL_SECONDS = 0.05, 1, 20, 60
+_POLL_SECONDS = 0.05
+_CHECK_SECONDS = 1
+_CONNECT_SECONDS = 20
+_STALL_SECONDS = 60
 # Python, JAX and a compilation take up to half of this before any trial is loaded.
 _BYTES_PER_WORKER = 2e9
 _SHARE_OF_HOST = 0.8
@@ -40,31 +43,38 @@ _GOES_ON = "finished runs are saved, and the same command goes on from there"
 
 
 class ClusterError(InputError):
+    """A fault of the cluster, after which the sweep can be resumed."""
+
     def __init__(self, cause: str) -> None:
         super().__init__(f"{cause}; {_GOES_ON}")
 
 
 class Cluster:
+    """Runs batches on the workers of a Dask cluster. Its methods are those of `Threads`."""
+
     is_local = False
 
     def __init__(self, client: Any) -> None:
-        self._client, self._address = client, client.scheduler.address
+        self._client = client
+        self._address = client.scheduler.address
         self._workers: dict[str, dict[str, Any]] = {}
         self._lost: set[str] = set()
-        self._limits: set[int] = set()  # of memory, which outlast the workers
-        self._next_look, self._last_running, self._is_waiting = 0.0, time.monotonic(), False
+        self._memory_limits: set[int] = set()  # kept after the workers are gone
+        self._next_check = 0.0
+        self._last_running = time.monotonic()
+        self._is_waiting = False
 
     @property
     def notes(self) -> list[str]:
-        said = f"Dask lost {len(self._lost)} of its workers, and others took their batches"
-        return [said] if self._lost else []
+        note = f"Dask lost {len(self._lost)} of its workers, and others took their batches"
+        return [note] if self._lost else []
 
     def n_slots(self) -> int:
-        self._look()
+        self._check_workers()
         return 2 * max(sum(each["nthreads"] for each in self._workers.values()), 1)
 
     def n_parallel(self) -> int:
-        self._look()
+        self._check_workers()
         return max(len(self._workers), 1)
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
@@ -82,7 +92,7 @@ class Cluster:
         return self._submit(run_batch, work)
 
     def finished(self, futures: Collection[Any]) -> Collection[Any]:
-        self._look()
+        self._check_workers()
         if not any(future.done() for future in futures):
             time.sleep(_POLL_SECONDS)
         return [future for future in futures if future.done()]
@@ -100,11 +110,14 @@ class Cluster:
         return [future for future in futures if is_reachable and future.status == "finished"]
 
     def deaths(self, work: str) -> str:
+        """Say that workers keep dying on this work, and what to do about it."""
         return f"one Dask worker after another died on {work}, probably {self._short_of_memory()}"
 
     def _short_of_memory(self) -> str:
-        have = f" than the {min(self._limits) / 1e9:.1f} GB that they have" if self._limits else ""
-        return f"for lack of memory: give the workers more{have}, or lower --batch"
+        more = "more"
+        if self._memory_limits:
+            more += f" than the {min(self._memory_limits) / 1e9:.1f} GB that they have"
+        return f"for lack of memory: give the workers {more}, or lower --batch"
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         # Pickled here, so that the scheduler needs no jaxsel, and a worker can first check its own.
@@ -132,18 +145,21 @@ class Cluster:
                 raise gone from None
             raise
 
-    def _look(self) -> None:
-        """Learn which workers there are. Dask alone would wait for good for paused ones."""
-        if (now := time.monotonic()) < self._next_look and self._client.status == "running":
+    def _check_workers(self) -> None:
+        """Update the list of workers, and give up if all stay paused, as Dask never would."""
+        if (now := time.monotonic()) < self._next_check and self._client.status == "running":
             return
-        self._next_look = now + _LOOK_SECONDS
+        self._next_check = now + _CHECK_SECONDS
         with self._connection():
             found = self._client.run_on_scheduler(_list_workers())
         self._lost |= self._workers.keys() - found.keys()
-        self._limits |= {each["memory_limit"] for each in found.values() if each["memory_limit"]}
+        self._memory_limits |= {
+            each["memory_limit"] for each in found.values() if each["memory_limit"]
+        }
         if not found and not self._is_waiting:
             print(f"Waiting for a worker to join {self._address}", file=sys.stderr)
-        self._workers, self._is_waiting = found, not found
+        self._workers = found
+        self._is_waiting = not found
         if not found or not all(each["is_idle_and_paused"] for each in found.values()):
             self._last_running = now
         elif now - self._last_running > _STALL_SECONDS:
@@ -151,7 +167,10 @@ class Cluster:
 
 
 def _list_workers() -> Callable[..., Any]:
-    """A local function travels as code, to where jaxsel may be missing."""
+    """Return a function for the scheduler that lists its workers.
+
+    A local function travels as code, so the scheduler needs no jaxsel.
+    """
 
     def workers(dask_scheduler: Any) -> dict[str, dict[str, Any]]:
         return {
@@ -202,7 +221,7 @@ def local_workers(wanted: int) -> tuple[int, int]:
 
 
 def connected(address: str, stack: ExitStack, device: str = "auto") -> Any:
-    """A client that closes with the stack. `device` is what local workers compute on."""
+    """Return a client that closes with the stack. `device` is what local workers compute on."""
     try:
         import distributed
     except ImportError:
@@ -227,7 +246,7 @@ def _close(client: Any) -> None:
 
 
 def _own_variables(device: str) -> list[dict[str, str]]:
-    """Return what sets each worker apart. There is one for each card, or else for each core."""
+    """Return the environment variables of each local worker: one per GPU, or else per core."""
     with computing_on(device):
         if is_on_cpu():
             return [{"JAX_PLATFORMS": "cpu"}] * int(joblib.cpu_count())

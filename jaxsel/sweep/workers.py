@@ -1,4 +1,4 @@
-"""Where batches are carried out: in threads of this process, or on a Dask cluster."""
+"""Run batches in threads of this process, or on a Dask cluster."""
 
 import concurrent.futures
 import os
@@ -21,7 +21,11 @@ _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 class Threads:
-    """One more than there are cores, so that none idles while Python prepares or saves a batch."""
+    """Runs batches in threads of this process.
+
+    There is one more thread than cores, so that no core idles while Python prepares or saves a
+    batch.
+    """
 
     is_local = True
 
@@ -32,11 +36,11 @@ class Threads:
         self._stopping = threading.Event()
 
     def n_slots(self) -> int:
-        """How many batches should be under way."""
+        """Return how many batches should be under way."""
         return self.n_parallel() + 1
 
     def n_parallel(self) -> int:
-        """How many of them have processors of their own."""
+        """Return how many batches can have processors of their own."""
         return self._n_cores
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
@@ -52,7 +56,7 @@ class Threads:
         return future.result()
 
     def stop(self, futures: Collection[Any]) -> Collection[Any]:
-        """End them soon, and return those that still give a reply."""
+        """Ask the batches to end soon, and return the futures that still give a reply."""
         self._stopping.set()
         return concurrent.futures.wait(futures).done
 
@@ -65,16 +69,19 @@ Workers: TypeAlias = Threads | Cluster
 
 
 def check_placement(device: str, dask: Any) -> None:
-    """On another's cluster, only the workers can tell whether they have a GPU."""
+    """Refuse a device that is unknown, or that is missing where this machine will compute.
+
+    On a remote cluster, only the workers can tell whether they have a GPU.
+    """
     check_device_name(device)
     if dask is None or dask == "local":
-        with _leaving_the_cards() if dask else nullcontext(), computing_on(device):
+        with _without_preallocation() if dask else nullcontext(), computing_on(device):
             pass
 
 
 @contextmanager
-def _leaving_the_cards() -> Iterator[None]:
-    """If JAX starts in this block, it reserves none of the memory that the workers will need."""
+def _without_preallocation() -> Iterator[None]:
+    """Keep JAX from reserving the GPU memory that workers need, if it starts in this block."""
     is_set = _PREALLOCATE in os.environ
     os.environ.setdefault(_PREALLOCATE, "false")
     try:
@@ -86,7 +93,10 @@ def _leaving_the_cards() -> Iterator[None]:
 
 @contextmanager
 def open_workers(dask: Any, device: str = "auto") -> Iterator[Workers]:
-    """`dask` is `None`, `"local"`, a scheduler's address, or a client, which is left open."""
+    """Yield the workers that will run the batches.
+
+    `dask` is `None` for threads, `"local"`, a scheduler's address, or a client, which is left open.
+    """
     with ExitStack() as stack:
         if dask is None:
             # Each thread has a core, and NumPy's own threads would only wait for one.
