@@ -39,6 +39,8 @@ _CACHE_SETTINGS = (
     "jax_persistent_cache_min_compile_time_secs",
     "jax_persistent_cache_enable_xla_caches",
 )
+# The `name` of the `ImportError` with which a worker says that it lacks code for a batch.
+_MISSING_ON_WORKER = "code on a Dask worker"
 _GOES_ON = "finished runs are saved, and the same command goes on from there"
 
 
@@ -126,18 +128,24 @@ class Cluster:
             return self._client.submit(_on_a_worker(), identity(), work, pure=False)
 
     def _result(self, future: Any) -> Any:
+        """Return a future's result. An error of the work itself keeps its type and traceback."""
         with self._connection():
-            return future.result()
+            error = future.exception()
+            if error is None:
+                return future.result()
+            traceback = future.traceback()
+        if isinstance(error, ImportError) and error.name == _MISSING_ON_WORKER:
+            raise ClusterError(str(error))
+        raise error.with_traceback(traceback)
 
     @contextmanager
     def _connection(self) -> Iterator[None]:
+        """Report a lost connection to the scheduler inside the block as a `ClusterError`."""
         gone = ClusterError(f"the Dask scheduler at {self._address} is gone")
         if self._client.status != "running":
             raise gone
         try:
             yield
-        except ImportError as error:
-            raise ClusterError(str(error)) from None
         except (OSError, concurrent.futures.CancelledError):
             raise gone from None
         except Exception:
@@ -186,6 +194,8 @@ def _list_workers() -> Callable[..., Any]:
 
 
 def _on_a_worker() -> Callable[[str, bytes], Any]:
+    """Return a function that checks a worker's jaxsel, and then does the pickled work there."""
+
     def jaxsel_batch(wanted: str, work: bytes) -> Any:
         import distributed
 
@@ -199,9 +209,17 @@ def _on_a_worker() -> Callable[[str, bytes], Any]:
         if own != f"jaxsel {wanted}":
             raise ImportError(
                 f"the Dask worker at {worker.address} has {own}, but the sweep has jaxsel "
-                f"{wanted}: install that there"
+                f"{wanted}: install that there",
+                name=_MISSING_ON_WORKER,
             )
-        function, *arguments = pickle.loads(work)
+        try:
+            function, *arguments = pickle.loads(work)
+        except ImportError as error:
+            raise ImportError(
+                f"the Dask worker at {worker.address} cannot load its work ({error}): install "
+                "what is missing there",
+                name=_MISSING_ON_WORKER,
+            ) from None
         return function(worker, *arguments)
 
     return jaxsel_batch

@@ -7,8 +7,10 @@ import shutil
 import signal
 import subprocess
 import sys
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from importlib import import_module
 
 import distributed
 import pytest
@@ -90,6 +92,40 @@ def test_a_lost_scheduler_ends_in_one_line_and_loses_no_run(
     n_saved, resumed = len(keys_in(*out.glob("runs/*.gz"))), sweep(study, out)
     assert 0 < n_saved == resumed.n_reused < N_RUNS
     assert_same(resumed, unbroken)
+
+
+@pytest.fixture
+def in_process():
+    """A cluster whose scheduler and worker are threads of this process."""
+    on_loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **on_loopback) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        yield clusters.Cluster(client)
+
+
+@pytest.mark.parametrize("kind", [OSError, ImportError])
+def test_a_fault_of_the_work_is_not_blamed_on_the_cluster(in_process, kind):
+    def faulty():
+        raise kind("our own fault")
+
+    with pytest.raises(kind, match="our own fault") as raised:
+        in_process.call(faulty)
+    assert traceback.extract_tb(raised.tb)[-1].name == "faulty"
+    assert in_process.call(abs, -1) == 1
+
+
+def test_a_worker_that_lacks_code_is_named(in_process, monkeypatch):
+    class FromElsewhere:
+        def __reduce__(self):
+            return import_module, ("only_on_the_client",)
+
+    with pytest.raises(clusters.ClusterError, match=r"worker at tcp://127.*only_on_the_client"):
+        in_process.call(id, FromElsewhere())
+    monkeypatch.setattr(clusters, "identity", lambda: "9.9")
+    with pytest.raises(clusters.ClusterError, match=r"worker at tcp://127.* has jaxsel 9\.9"):
+        in_process.call(abs, -1)
 
 
 def test_dask_logs_no_traceback_of_its_own_while_connected():
