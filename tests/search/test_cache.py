@@ -1,10 +1,12 @@
 import os
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 
 import jaxsel
+from jaxsel.runtime import cache
 
 
 def test_one_call_keeps_programs_even_after_others_have_compiled(tmp_path):
@@ -21,6 +23,25 @@ def test_a_folder_that_cannot_be_made_is_refused(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(OSError, match="file"):
         jaxsel.enable_compilation_cache(tmp_path / "file")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have other folders")
+def test_the_default_folder_is_the_users_and_there_is_none_without_a_home(tmp_path, monkeypatch):
+    def no_such_user(uid):
+        raise KeyError(uid)
+
+    used = []
+    monkeypatch.setattr(cache, "_use", used.append)
+    monkeypatch.setattr(cache, "jax", Mock(**{"config.jax_compilation_cache_dir": None}))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "other"))
+    jaxsel.enable_compilation_cache()
+    monkeypatch.delenv("XDG_CACHE_HOME")
+    jaxsel.enable_compilation_cache()
+    monkeypatch.delenv("HOME")
+    monkeypatch.setattr("pwd.getpwuid", no_such_user)
+    jaxsel.enable_compilation_cache()
+    assert used == [tmp_path / "other" / "jaxsel", tmp_path / ".cache" / "jaxsel"]
 
 
 CUT = """
