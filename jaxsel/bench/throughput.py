@@ -24,7 +24,10 @@ from jaxsel.selection.searches.population import PopulationSearch
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.trials import Trials, checked_trials
 
-N_TRIALS, N_FEATURES, N_FOLDS, C = 300, 256, 5, 0.01
+N_TRIALS = 300
+N_FEATURES = 256
+N_FOLDS = 5
+C = 0.01
 _N_SOURCES = 16
 _ROUNDS = 3
 
@@ -37,7 +40,10 @@ class Throughput(NamedTuple):
 def simulated_features(
     rng: np.random.Generator, shifts: Float[np.ndarray, " trials"], n_features: int, source: int = 2
 ) -> Float[np.ndarray, "trials features"]:
-    """Features that share a few sources of falling strength, as EEG's do. One is shifted."""
+    """Simulate features that share a few sources of falling strength, as EEG's do.
+
+    Each trial's shift is added to the given `source`.
+    """
     sources = rng.standard_normal((len(shifts), _N_SOURCES))
     sources[:, source] += shifts
     mixing = rng.standard_normal((_N_SOURCES, n_features)) / np.arange(1, _N_SOURCES + 1)[:, None]
@@ -76,7 +82,10 @@ def search_on(settings: Settings, trials: Trials) -> Search:
 
 
 def measure_throughput(search: Search) -> Throughput:
-    """The first run's extra time is compilation; the rate is the median of the later runs."""
+    """Time a search's compilation and its evaluations.
+
+    The first run's extra time counts as compilation, and the rate is the median of the later runs.
+    """
     seconds = []
     for _ in range(1 + _ROUNDS):
         began = time.perf_counter()
