@@ -19,6 +19,7 @@ from jaxsel.cli.bench import bench
 from jaxsel.cli.calibrate import calibrate
 from jaxsel.cli.demo import demo
 from jaxsel.cli.electrodes import electrodes
+from jaxsel.cli.help import PlainCommand, PlainGroup
 from jaxsel.cli.info import info
 from jaxsel.cli.init import init
 from jaxsel.cli.predict import predict
@@ -28,6 +29,21 @@ from jaxsel.cli.report import report
 from jaxsel.cli.runtime import quick_exit
 from jaxsel.cli.select import select
 from jaxsel.cli.sweep import sweep
+
+_COMMANDS: list[Callable[..., Any]] = [
+    demo,
+    info,
+    init,
+    recipes,
+    prepare,
+    select,
+    electrodes,
+    sweep,
+    report,
+    calibrate,
+    predict,
+    bench,
+]
 
 
 def _with_user_paths(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -46,15 +62,13 @@ def _with_user_paths(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 app = typer.Typer(
+    cls=PlainGroup,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    *(demo, info, init, recipes, prepare, select, electrodes, sweep),
-    *(report, calibrate, predict, bench),
-):
-    app.command()(_with_user_paths(command))
+for command in _COMMANDS:
+    app.command(cls=PlainCommand)(_with_user_paths(command))
 
 
 @app.callback(invoke_without_command=True)
@@ -70,8 +84,8 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command. Bad input ends in one line; `JAXSEL_DEBUG=1` shows the traceback."""
-    # Only where the process is the command's own.
-    with quick_exit() if arguments is None and "jax" not in sys.modules else nullcontext():
+    owns_process = arguments is None and "jax" not in sys.modules
+    with quick_exit() if owns_process else nullcontext():
         _run(arguments)
 
 
@@ -91,6 +105,7 @@ def _run(arguments: list[str] | None) -> NoReturn:
 
 
 def _cause(error: Exception) -> str | None:
+    """Return what to tell the user of an error, or None if the fault is ours."""
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, MemoryError):

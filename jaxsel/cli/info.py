@@ -1,4 +1,4 @@
-"""`jaxsel info`."""
+"""The command `jaxsel info`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +10,9 @@ from jaxsel.cli.options import Decimal, Encoding, Sheet, with_given
 
 def info(
     file: Annotated[Path, typer.Argument(help="A recording, a table, a store or a model.")],
-    recipe: Annotated[Path | None, typer.Option(help="Read the file as this recipe does.")] = None,
+    recipe: Annotated[
+        Path | None, typer.Option(help="Read the file as this recipe does.", metavar="FILE")
+    ] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,

@@ -1,7 +1,7 @@
-"""`jaxsel predict`."""
+"""The command `jaxsel predict`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
@@ -10,6 +10,10 @@ from jaxsel.base.checks import InputError
 from jaxsel.cli.options import Decimal, Encoding, Events, Label, Sheet, with_given
 from jaxsel.cli.runtime import enable_compilation_cache
 
+if TYPE_CHECKING:
+    from jaxsel.models.new_trials import Request
+    from jaxsel.models.trained import TrainedModel
+
 _HEADER = b"file,trial,onset,predicted,label"
 
 
@@ -17,45 +21,43 @@ def predict(
     model: Annotated[Path, Argument(help="A model file, or an output folder of `jaxsel select`.")],
     files: Annotated[list[Path], Argument(help="Recordings, feature tables or feature stores.")],
     output: Annotated[
-        Path | None, Option("--output", "-o", help="Write the CSV here, not to standard output.")
+        Path | None,
+        Option(
+            "--output", "-o", help="Write the CSV here, not to standard output.", metavar="FILE"
+        ),
     ] = None,
     subject: Annotated[
-        str | None, Option(help="Whose model in a folder, or trials in a store or a table.")
+        str | None,
+        Option(
+            help="Whose model to take from a folder, or whose trials from a store or a table.",
+            metavar="NAME",
+        ),
     ] = None,
     event: Events = None,
+    as_is: Annotated[
+        bool, Option("--as-is", help="Neither mend nor refuse trials unlike the training trials.")
+    ] = False,
     label: Label = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
-    as_is: Annotated[
-        bool, Option("--as-is", help="Neither mend nor refuse trials unlike the training trials.")
-    ] = False,
 ) -> None:
     """Classify new trials with a saved model."""
     import pandas as pd
 
     from jaxsel.base.atomic import replacing
     from jaxsel.base.spreadsheet import as_csv
-    from jaxsel.data.readers.options import Input
-    from jaxsel.models.new_recordings import recipe_of
-    from jaxsel.models.new_trials import Request
     from jaxsel.models.prediction import predict_file
     from jaxsel.results.models import find_model
 
     enable_compilation_cache()
-    if output is not None and output.is_file():
-        with output.open("rb") as file:
-            if file.read(len(_HEADER)) not in (b"", _HEADER):
-                raise InputError(
-                    f"{output}: these are not predictions, so they are not overwritten"
-                )
+    if output is not None:
+        _check_output(output)
     trained = find_model(model, subject)
-    given = {"label": label, "sheet": sheet, "encoding": encoding, "decimal": decimal}
-    reading, own_options = (
-        with_given(each, **given) for each in (recipe_of(trained).input, Input())
-    )
-    request = Request(subject, event or [], reading, own_options, as_is)
+    reading = {"label": label, "sheet": sheet, "encoding": encoding, "decimal": decimal}
+    request = request_for(trained, subject, event or [], reading, as_is)
     tables, summaries = zip(*(predict_file(trained, path, request) for path in files), strict=True)
+
     text = as_csv(pd.concat([table.astype({"onset": float, "label": object}) for table in tables]))
     if output is None:
         typer.echo(text.replace("\r\n", "\n"), nl=False)
@@ -64,3 +66,33 @@ def predict(
             temporary.write_bytes(text.encode())
     caveats = [f"Warning: {caveat}" for caveat in trained.caveats]
     typer.echo("\n".join([*summaries, *caveats]), err=output is None)
+
+
+def request_for(
+    model: "TrainedModel",
+    subject: str | None,
+    events: list[str],
+    reading: dict[str, str | None],
+    as_is: bool,
+) -> "Request":
+    """Return how to read a model's new trials: by its recipe, changed by the options given."""
+    from jaxsel.data.readers.options import Input
+    from jaxsel.models.new_recordings import recipe_of
+    from jaxsel.models.new_trials import Request
+
+    return Request(
+        subject,
+        events,
+        reading=with_given(recipe_of(model).input, **reading),
+        given=with_given(Input(), **reading),
+        as_is=as_is,
+    )
+
+
+def _check_output(output: Path) -> None:
+    """Refuse to overwrite a file that holds anything but predictions."""
+    if not output.is_file():
+        return
+    with output.open("rb") as file:
+        if file.read(len(_HEADER)) not in (b"", _HEADER):
+            raise InputError(f"{output}: these are not predictions, so they are not overwritten")

@@ -1,4 +1,4 @@
-"""`jaxsel report`."""
+"""The command `jaxsel report`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,12 +8,20 @@ from typer import Option
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(help="From `select`, `electrodes` or `sweep`.")],
+    folder: Annotated[
+        Path, typer.Argument(help="The results of `select`, `electrodes` or `sweep`.")
+    ],
     export: Annotated[
         Path | None,
-        Option(help="Write the figures, and the tables as CSV and LaTeX, here instead."),
+        Option(
+            help="Write the figures, and the tables as CSV and LaTeX, here instead.",
+            metavar="FOLDER",
+        ),
     ] = None,
-    kind: Annotated[str, Option("--format", help="Of exported figures: pdf, svg or png.")] = "pdf",
+    kind: Annotated[
+        str,
+        Option("--format", help="The format of exported figures: pdf, svg or png.", metavar="NAME"),
+    ] = "pdf",
 ) -> None:
     """Build report.html again, also from a sweep that has not ended."""
     import jaxsel.report

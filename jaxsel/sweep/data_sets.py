@@ -1,4 +1,4 @@
-"""A study's data: one store or table, or several, whose subjects then stand side by side."""
+"""Opens a study's data: one store or table, or several, whose subjects then form one store."""
 
 import dataclasses
 import os
@@ -22,17 +22,22 @@ _MOST_CAUSES = 4
 
 
 class DataSet(Section):
+    """One entry in a study's list of data."""
+
     path: Path
     name: str | None = None
     input: Input | None = None  # in the place of the study's
 
 
-class Opened(NamedTuple):
+class OpenedData(NamedTuple):
+    """All subjects of a study's data."""
+
     store: Store
-    recipes: Mapping[str, Mapping[str, Any]]  # by subject, where they differ
+    recipes: Mapping[str, Mapping[str, Any]]  # by subject, for a list of data
 
 
 def data_set(given: object, place: int) -> DataSet:
+    """Check the entry at this place in a study's list of data."""
     with located(f"entry {place + 1}"):
         if not isinstance(given, Mapping | str | os.PathLike):
             raise InputError(f"give a path, or a table with `path`, got {given!r}")
@@ -45,37 +50,48 @@ def open_data(
     allows_missing: bool,
     stack: ExitStack,
     ignore: Collection[str] = (),
-) -> Opened:
+) -> OpenedData:
     """Open a study's data until the stack closes."""
 
-    def opened(path: Path, own: Input | None) -> Store:
+    def open_store(path: Path, reading: Input | None) -> Store:
         if not path.exists():
             raise InputError(f"data: there is no file {path}")
-        # Among several, the study's options are for the tables.
-        usual = None if not isinstance(data, Path) and is_store(path) else options
-        return stack.enter_context(opened_features(path, own or usual, allows_missing))
+        return stack.enter_context(opened_features(path, reading, allows_missing))
 
     if isinstance(data, Path):
-        return Opened(opened(data, None), {})
+        return OpenedData(open_store(data, options), {})
     readers: dict[str, Callable[[], Subject]] = {}
     recipes: dict[str, dict[str, Any]] = {}
     unreadable: list[str] = []
-    for name, one in zip(_names(data), data, strict=True):
+    for name, entry in zip(_names(data), data, strict=True):
         try:
-            store = opened(one.path, one.input)
+            store = open_store(entry.path, _reading_options(entry, options))
         except InputError as error:
             unreadable.append(str(error))
             continue
-        own = _readers(name, store, (one.input or options).group is not None, ignore)
-        readers |= own
-        recipes |= dict.fromkeys(own, store.recipe)
-    if unreadable:  # All at once, so that one attempt shows what there is to mend.
-        if len(unreadable) > _MOST_CAUSES:
-            unreadable[_MOST_CAUSES:] = [f"{len(unreadable) - _MOST_CAUSES} more cannot be read"]
-        raise InputError(". ".join(unreadable))
+        has_group_column = (entry.input or options).group is not None
+        own_readers = _readers(name, store, has_group_column, ignore)
+        readers |= own_readers
+        recipes |= dict.fromkeys(own_readers, store.recipe)
+    _refuse_unreadable(unreadable)
     first, *others = recipes.values()
     recipe = first if all(other == first for other in others) else {}
-    return Opened(Store(OnDemand(readers), recipe, version_for(recipe)), recipes)
+    return OpenedData(Store(OnDemand(readers), recipe, version_for(recipe)), recipes)
+
+
+def _reading_options(entry: DataSet, of_study: Input) -> Input | None:
+    """Return the options for reading an entry. The study's own apply only to tables."""
+    if entry.input is not None:
+        return entry.input
+    return None if entry.path.exists() and is_store(entry.path) else of_study
+
+
+def _refuse_unreadable(causes: Sequence[str]) -> None:
+    """Raise one error for all unreadable entries, so that one attempt shows what to mend."""
+    if len(causes) > _MOST_CAUSES:
+        causes = [*causes[:_MOST_CAUSES], f"{len(causes) - _MOST_CAUSES} more cannot be read"]
+    if causes:
+        raise InputError(". ".join(causes))
 
 
 def _names(data: Sequence[DataSet]) -> list[str]:
@@ -87,13 +103,16 @@ def _names(data: Sequence[DataSet]) -> list[str]:
 
 
 def _readers(
-    name: str, store: Store, is_grouped: bool, ignore: Collection[str]
+    name: str, store: Store, has_group_column: bool, ignore: Collection[str]
 ) -> dict[str, Callable[[], Subject]]:
-    """A data set that is one problem is one subject. The subjects of others get its name first."""
+    """Return a function for each subject of a data set, which reads it under its name in the study.
+
+    A data set that is one problem becomes one subject. Other subjects are named `data set/subject`.
+    """
 
     def read(member: str, new_name: str) -> Subject:
         subject = store[member]
-        blocks = numbered(subject.runs) if is_grouped else subject.blocks
+        blocks = numbered(subject.runs) if has_group_column else subject.blocks
         return dataclasses.replace(subject, name=new_name, blocks=blocks)
 
     if len(store) == 1:

@@ -1,4 +1,4 @@
-"""A sweep, from its study to its output folder."""
+"""Runs a sweep, from its study to its output folder."""
 
 import os
 import sys
@@ -11,13 +11,10 @@ from typing import Any
 import pandas as pd
 
 from jaxsel.base.checks import InputError, listed, located, number, whole_number
-from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.base.limits import MOST_BATCH
 from jaxsel.base.paths import user_path
 from jaxsel.base.progress import progress_bar
-from jaxsel.evaluation.doubts import checked_names
 from jaxsel.evaluation.pool import POOL
-from jaxsel.evaluation.protocols import Protocol
 from jaxsel.results.folder import check_folder, check_report
 from jaxsel.results.saved_work import CHECKPOINTS, RUNS, SavedWork, holds_runs
 from jaxsel.results.tables import TABLES, as_files
@@ -34,7 +31,7 @@ from jaxsel.sweep.notes import about, early_stops
 from jaxsel.sweep.outputs import begin, gather, model_paths
 from jaxsel.sweep.plugins import load_plugins, sent_as_code
 from jaxsel.sweep.schedule import Failure, Schedule
-from jaxsel.sweep.study import read_study
+from jaxsel.sweep.study import Study, read_study
 from jaxsel.sweep.study_terms import errors_in_study_terms, in_study_terms
 from jaxsel.sweep.workers import check_placement, open_workers
 
@@ -43,7 +40,7 @@ _FAILURES = "failures.csv"
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """What `jaxsel.run_sweep` returns. The tables are those of the output folder. A notebook
+    """The results of `jaxsel.run_sweep`. The tables are those of the output folder. A notebook
     shows it as the report.
 
     Attributes:
@@ -122,104 +119,151 @@ def run_sweep(
         >>> sweep.selected.query("frequency > 0.5").feature.tolist()
         ['C3_mu', 'C3_beta']
     """
-    folder, checked = user_path(output), read_study(study)
-    if permutations is not None:
-        count = whole_number("permutations", permutations, at_least=0)
-        checked = checked.model_copy(update={"permutations": count})
-    place = "study" if isinstance(study, Mapping) else os.fspath(study)
-    placement = Placement(
-        device,
-        None if batch is None else whole_number("batch", batch, at_least=1),
-        number("checkpoint_seconds", checkpoint_seconds, at_least=0),
-        deterministic or is_deterministic(),
-    )
-    if (placement.batch or 1) > MOST_BATCH:
-        raise InputError(f"batch is {batch:,}, but the limit is {MOST_BATCH:,}")
+    folder = user_path(output)
+    checked = _with_permutations(read_study(study), permutations)
+    placement = _checked_placement(device, batch, checkpoint_seconds, deterministic)
     check_placement(device, dask)
     offered = load_plugins([plugins] if isinstance(plugins, str | os.PathLike) else plugins)
+    place = "study" if isinstance(study, Mapping) else os.fspath(study)
     with ExitStack() as stack:
         with errors_in_study_terms(), located(place):
-            setups = checked.setups(offered)
-            allows_missing = any(setup.settings.impute for setup in setups)
-            store, recipes = open_data(
-                checked.data, checked.input, allows_missing, stack, checked.ignore
-            )
-            is_across = checked.protocol in ("cohort", "leave-one-subject-out")
-            if is_across and any(recipe != store.recipe for recipe in recipes.values()):
-                raise InputError(f"protocol: {checked.protocol} needs data of one recipe")
-            with located("subjects"):
-                subjects = store.only(checked.subjects)
-            groups = checked.sessions, checked.input.group is not None and not recipes
-            subject_folds = checked.subject_folds or DEFAULT_SUBJECT_FOLDS
-            protocol = Protocol(
-                checked.protocol,
-                checked.folds,
-                *groups,
-                subject_folds,
-                ignore=checked_names(checked.ignore),
-            )
-            repeats = checked.seeds, checked.final, checked.permutations, recipes
-            schedule = Schedule(Inputs(subjects, store.recipe, setups, protocol, *repeats))
-            _check_setups(schedule)
-        check_report(folder)
-        if not holds_runs(folder):
-            names = *TABLES, _FAILURES, UNFINISHED, RUNS, CHECKPOINTS
-            check_folder(folder, "sweep", names, model_paths(folder, schedule).values())
-        saved = SavedWork(folder, schedule.keys)
-        notes, n_reused = saved.notes, len(saved.finished)
-        said, cannot_run = _about(schedule), _cannot_run(schedule)
+            schedule = _schedule(checked, offered, stack)
+        saved = _saved_work(folder, schedule)
+        n_reused = len(saved.finished)
+        notes = saved.notes
+        record = {"study": checked.as_record(), **_about(schedule)}
+        cannot_run = _cannot_run(schedule)
         if progress and cannot_run:
             print(*cannot_run, sep="\n", file=sys.stderr, flush=True)
-        dask = dask if n_reused < len(schedule.runs) else None
-        workers = stack.enter_context(open_workers(dask, device))
+
+        is_finished = n_reused >= len(schedule.runs)
+        workers = stack.enter_context(open_workers(None if is_finished else dask, device))
         if not workers.is_local:
-            stack.enter_context(sent_as_code(setups))
+            stack.enter_context(sent_as_code(schedule.inputs.setups))
         if dry_run:
             with errors_in_study_terms():
-                notes += withheld_lines(said["withheld"]) + said["notes"] + cannot_run
+                notes += _notes_in(record) + cannot_run
                 return estimate(schedule, saved, workers, placement, notes)
 
-        record = {"study": checked.as_record(), **said}
         begin(schedule, saved, "sweep", record, _FAILURES)
         execution = Execution(schedule, saved, workers, placement)
-        display = progress_bar("Sweeping", in_logs=True, is_compiling=is_compiling)
-        bar = stack.enter_context(display) if progress else None
-        execution.run(bar and _naming_failures(bar, schedule, execution.failures))
+        _execute(execution, schedule, progress)
 
-    _, tables, models = gather(folder, schedule, saved)
     record["notes"] += early_stops(saved, "max_evaluations")
-    failures = _failure_table(schedule, schedule.failures + execution.failures)
-    if len(failures):
-        tables[_FAILURES] = failures
     record["computed_on"] = saved.environments
+    failures = _failure_table(schedule, schedule.failures + execution.failures)
+    tables = _write_folder(folder, schedule, saved, record, failures)
+    return Sweep(
+        results=tables.get("results.csv", pd.DataFrame()),
+        selected=tables.get("selected.csv", pd.DataFrame()),
+        failures=failures,
+        n_runs=len(schedule.runs),
+        n_reused=n_reused,
+        notes=notes + execution.notes + _notes_in(record),
+        folder=folder,
+    )
+
+
+def _with_permutations(study: Study, permutations: int | None) -> Study:
+    if permutations is None:
+        return study
+    count = whole_number("permutations", permutations, at_least=0)
+    return study.model_copy(update={"permutations": count})
+
+
+def _checked_placement(
+    device: str, batch: int | None, checkpoint_seconds: float, deterministic: bool
+) -> Placement:
+    if batch is not None:
+        batch = whole_number("batch", batch, at_least=1)
+        if batch > MOST_BATCH:
+            raise InputError(f"batch is {batch:,}, but the limit is {MOST_BATCH:,}")
+    seconds = number("checkpoint_seconds", checkpoint_seconds, at_least=0)
+    return Placement(device, batch, seconds, deterministic or is_deterministic())
+
+
+def _schedule(study: Study, plugins: Mapping[str, Any], stack: ExitStack) -> Schedule:
+    """Open the study's data until the stack closes, and list its runs."""
+    protocol = study.checked_protocol()
+    setups = study.setups(plugins)
+    allows_missing = any(setup.settings.impute for setup in setups)
+    store, recipes = open_data(study.data, study.input, allows_missing, stack, protocol.ignore)
+    is_across_subjects = protocol.name in ("cohort", "leave-one-subject-out")
+    if is_across_subjects and any(recipe != store.recipe for recipe in recipes.values()):
+        raise InputError(f"protocol: {protocol.name} needs data of one recipe")
+    with located("subjects"):
+        subjects = store.only(study.subjects)
+    inputs = Inputs(
+        subjects,
+        store.recipe,
+        setups,
+        protocol,
+        study.seeds,
+        has_final=study.final,
+        n_shuffles=study.permutations,
+        recipes=recipes,
+    )
+    schedule = Schedule(inputs)
+    _check_setups(schedule)
+    return schedule
+
+
+def _saved_work(folder: Path, schedule: Schedule) -> SavedWork:
+    """Check that the sweep may write to the folder, and read the runs that it already holds."""
+    check_report(folder)
+    if not holds_runs(folder):
+        names = *TABLES, _FAILURES, UNFINISHED, RUNS, CHECKPOINTS
+        check_folder(folder, "sweep", names, model_paths(folder, schedule).values())
+    return SavedWork(folder, schedule.keys)
+
+
+def _execute(execution: Execution, schedule: Schedule, shows_progress: bool) -> None:
+    if not shows_progress:
+        execution.run(None)
+        return
+    with progress_bar("Sweeping", in_logs=True, is_compiling=is_compiling) as bar:
+        execution.run(_naming_failures(bar, schedule, execution.failures))
+
+
+def _write_folder(
+    folder: Path,
+    schedule: Schedule,
+    saved: SavedWork,
+    record: dict[str, Any],
+    failures: pd.DataFrame,
+) -> dict[str, pd.DataFrame]:
+    """Write the tables, the models and the report, and return the tables by file name."""
     from jaxsel.report.page import write_results  # Matplotlib is slow to import.
 
+    _, tables, models = gather(folder, schedule, saved)
+    if len(failures):
+        tables[_FAILURES] = failures
     write_results(folder, "sweep", record, as_files(tables), models)
-    found = (tables.get(name, pd.DataFrame()) for name in TABLES[:2])
-    return Sweep(
-        next(found),
-        next(found),
-        failures,
-        len(schedule.runs),
-        n_reused,
-        notes + execution.notes + withheld_lines(record["withheld"]) + record["notes"],
-        folder,
-    )
+    return tables
 
 
 def _about(schedule: Schedule) -> dict[str, Any]:
-    said = about(schedule)
-    said["withheld"] = {name: in_study_terms(cause) for name, cause in said["withheld"].items()}
-    return said | {key: list(map(in_study_terms, said[key])) for key in ("notes", "caveats")}
+    """Return what the report must know of the schedule, with its messages in a study's terms."""
+    facts = about(schedule)
+    return facts | {
+        "withheld": {name: in_study_terms(cause) for name, cause in facts["withheld"].items()},
+        "notes": [in_study_terms(note) for note in facts["notes"]],
+        "caveats": [in_study_terms(caveat) for caveat in facts["caveats"]],
+    }
+
+
+def _notes_in(record: Mapping[str, Any]) -> list[str]:
+    return withheld_lines(record["withheld"]) + record["notes"]
 
 
 def _cannot_run(schedule: Schedule) -> list[str]:
-    """A line for each subject and cause that is known before any search."""
-    setups: dict[tuple[str, str], list[str]] = {}
-    for setup, subject, cause, *_ in schedule.failures:
-        setups.setdefault((subject, cause), []).append(schedule.inputs.setups[setup].name)
+    """Return a line for each subject and cause of failure that is known before any search."""
+    failed_setups: dict[tuple[str, str], list[str]] = {}
+    for failure in schedule.failures:
+        name = schedule.inputs.setups[failure.setup].name
+        failed_setups.setdefault((failure.subject, failure.cause), []).append(name)
     lines = []
-    for (subject, cause), names in setups.items():
+    for (subject, cause), names in failed_setups.items():
         is_all = len(names) == len(schedule.inputs.setups)
         which = "" if is_all else f" with {listed((f'({name})' for name in names), 4)}"
         lines.append(f"{subject} cannot run{which}: {in_study_terms(cause)}")
@@ -227,7 +271,10 @@ def _cannot_run(schedule: Schedule) -> list[str]:
 
 
 def _naming_failures(bar: Progress, schedule: Schedule, failures: Sequence[Failure]) -> Progress:
-    """Also name each setup's first failure at once, since some faults only show in a search."""
+    """Wrap a progress bar so that it prints each setup's first failure at once.
+
+    Some faults only show in a search, and a long sweep should not hide them until its end.
+    """
     named: set[int] = set()
 
     def update(share: float) -> None:
@@ -250,7 +297,7 @@ def _check_setups(schedule: Schedule) -> None:
 
 
 def _failure_table(schedule: Schedule, failures: Sequence[Failure]) -> pd.DataFrame:
-    """A row for each failure. One without a seed and a fold stands for all of a subject's runs."""
+    """Return a row for each failure. One without seed and fold covers all of a subject's runs."""
     rows = [
         {
             "subject": subject,
@@ -269,12 +316,12 @@ def _failure_table(schedule: Schedule, failures: Sequence[Failure]) -> pd.DataFr
 
 
 def failure_lines(failures: pd.DataFrame, noun: str = "subject") -> list[str]:
-    """A line for each subject or data set that lacks runs."""
+    """Return a line for each subject or data set that lacks runs."""
     lines = []
     for subject, rows in failures.groupby("subject"):
-        n_single = rows.seed.notna().sum()
+        n_single_runs = rows.seed.notna().sum()
         methods = listed(dict.fromkeys(rows.optimizer + " with " + rows.classifier), 4)
-        which = f"{n_single} of its runs" if n_single == len(rows) else "its runs"
+        which = f"{n_single_runs} of its runs" if n_single_runs == len(rows) else "its runs"
         who = f"{noun.capitalize()} {subject}"
         lines.append(f"{who} lacks {which} of {methods}: {rows.cause.iloc[0]}")
     return lines

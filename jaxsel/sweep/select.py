@@ -1,5 +1,7 @@
-"""`jaxsel select`: a sweep of one setup, which stops at a failure. A search across subjects is
-saved on the way."""
+"""Runs `jaxsel select`, which is a sweep of one setup that stops at the first failure.
+
+A search across subjects is saved as it goes, so that it can be resumed.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -28,7 +30,7 @@ from jaxsel.sweep.across_subjects import suits_a_cohort
 from jaxsel.sweep.design import Inputs
 from jaxsel.sweep.execution import Execution, Placement
 from jaxsel.sweep.notes import about, early_stops
-from jaxsel.sweep.outputs import begin, gather, model_paths
+from jaxsel.sweep.outputs import Outputs, begin, gather, model_paths
 from jaxsel.sweep.schedule import Failure, Schedule
 from jaxsel.sweep.setups import Setup
 from jaxsel.sweep.workers import check_placement, open_workers
@@ -49,14 +51,16 @@ _SHARED = (
 
 
 class Job(NamedTuple):
+    """What one `select` is asked to do."""
+
     store: Path
-    reading: "Input | None"  # for a table
+    reading: "Input | None"  # the options for reading a table, if any were given
     subjects: list[str] | None
     setup: Setup
     protocol: Protocol
     seeds: list[int]
     is_shared: bool
-    permutations: int | None
+    permutations: int
 
     @property
     def is_cohort(self) -> bool:
@@ -66,62 +70,52 @@ class Job(NamedTuple):
     def leaves_subjects_out(self) -> bool:
         return self.is_cohort or self.is_shared
 
+    @property
+    def images(self) -> list[str]:
+        """The names of the image files that it writes."""
+        return [_MAP] if self.setup.by == "channel" else []
+
 
 def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list[SubjectResult]:
     """Search, print the scores, and write the folder."""
     check_placement(device, None)
-    by, is_cohort = job.setup.by, job.is_cohort
     with (
         computing_on(device, deterministic),
         opened_features(job.store, job.reading, job.setup.settings.impute) as store,
     ):
         with located(job.store):
             schedule = _schedule(job, store.only(job.subjects), store.recipe)
-        is_saved = job.leaves_subjects_out
-        names = [*TABLES, _MAP] if by == "channel" else [*TABLES]
-        names += [RUNS, CHECKPOINTS, UNFINISHED] if is_saved else []
-        check_folder(output, "select", names, model_paths(output, schedule).values())
-        record = _record(job) | about(schedule)
-        record["notes"] += [_SHARED] if job.is_shared else []
-        saved = SavedWork(output if is_saved else None, schedule.keys)
+        saved = _saved_work(job, output, schedule)
         n_reused = len(saved.finished)
+        record = _record(job) | about(schedule)
+        if job.is_shared:
+            record["notes"].append(_SHARED)
         begin(schedule, saved, "select", record)
-        pause = _CHECKPOINT_SECONDS if is_saved else None
-        _search(job, schedule, saved, Placement(device, None, pause, deterministic))
-    results, tables, models = gather(output, schedule, saved)
-    record["notes"] += early_stops(saved, "--max-evaluations")
-    # Imported this late because Matplotlib and MNE would hold up the search.
-    from jaxsel.report.montage_figures import electrodes
-    from jaxsel.report.page import results_of, write_results
-    from jaxsel.report.style import saved as as_image
-    from jaxsel.report.terminal import cohort_table, score_table, size_table
+        checkpoint_seconds = _CHECKPOINT_SECONDS if job.leaves_subjects_out else None
+        _search(job, schedule, saved, Placement(device, None, checkpoint_seconds, deterministic))
 
-    files, whole = as_files(tables), results_of("select", record, tables)
-    if by == "channel":
-        files[_MAP] = as_image(electrodes(whole), "png")
-    scores = cohort_table(results[0], by, whole) if is_cohort else score_table(results, by, whole)
-    Console(highlight=False).print(scores, size_table(whole, by))
-    write_results(output, "select", record, files, models)
-    notes = [note for note in record["notes"] if note not in whole.caveats]
-    if job.protocol.subject_folds != DEFAULT_SUBJECT_FOLDS and not job.leaves_subjects_out:
-        notes += no_effect(["--subject-folds"], "one subject at a time")
-    notes += saved.notes
-    if suits_a_cohort(schedule.described.values()):
-        notes.append(_SUGGESTION)
+    outputs = gather(output, schedule, saved)
+    record["notes"] += early_stops(saved, "--max-evaluations")
+    shown = _print_and_write(job, output, record, outputs)
+    notes = [note for note in record["notes"] if note not in shown]
+    notes += _closing_notes(job, schedule, saved)
     if n_reused:
         notes.append(f"{n_reused} of {len(schedule.runs)} searches were already in {output}")
-    if not models:
+    written = [REPORT, *job.images]
+    if outputs.models:
+        written.append("models/")
+    else:
         notes.append("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
-    written = listed([REPORT, *filter(files.get, [_MAP]), *(["models/"] if models else [])])
-    print("\n".join([*notes, f"Wrote {written} and the tables in {output}"]))
-    return results
+    print(*notes, f"Wrote {listed(written)} and the tables in {output}", sep="\n")
+    return outputs.results
 
 
 def _schedule(job: Job, subjects: Mapping[str, Subject], recipe: Mapping[str, Any]) -> Schedule:
+    """List the runs. Only a cohort goes on without the subjects that cannot be used."""
     if job.is_shared and job.permutations:
         raise InputError("--permutations cannot be used with --shared")
     inputs = Inputs(
-        subjects, recipe, [job.setup], job.protocol, job.seeds, n_shuffles=job.permutations or 0
+        subjects, recipe, [job.setup], job.protocol, job.seeds, n_shuffles=job.permutations
     )
     schedule = Schedule(inputs, job.is_shared)
     _raise_first([one for one in schedule.failures if one.subject == POOL or not job.is_cohort])
@@ -129,7 +123,17 @@ def _schedule(job: Job, subjects: Mapping[str, Subject], recipe: Mapping[str, An
     return schedule
 
 
+def _saved_work(job: Job, output: Path, schedule: Schedule) -> SavedWork:
+    """Check that the job may write to the folder, and read any runs that it can resume."""
+    names = [*TABLES, *job.images]
+    if job.leaves_subjects_out:
+        names += [RUNS, CHECKPOINTS, UNFINISHED]
+    check_folder(output, "select", names, model_paths(output, schedule).values())
+    return SavedWork(output if job.leaves_subjects_out else None, schedule.keys)
+
+
 def _record(job: Job) -> dict[str, Any]:
+    """Return the job as plain values for `settings.json`."""
     return {
         "store": str(job.store),
         **job.setup.labels,
@@ -139,11 +143,13 @@ def _record(job: Job) -> dict[str, Any]:
         "seeds": job.seeds,
         "group_by_run": job.protocol.groups_by_run,
         "group_by_session": job.protocol.groups_by_session,
-        **{name: getattr(job.setup, name) for name in ("by", "keep", "start")},
+        "by": job.setup.by,
+        "keep": job.setup.keep,
+        "start": job.setup.start,
         "subject_folds": job.protocol.subject_folds if job.leaves_subjects_out else None,
         "cohort": job.is_cohort or None,
         "selector": as_dict(job.setup.settings),
-        "permutations": job.permutations,
+        "permutations": job.permutations or None,
     }
 
 
@@ -165,6 +171,38 @@ def _search(job: Job, schedule: Schedule, saved: SavedWork, placement: Placement
             import_module("jaxsel.report.page")  # It takes a second, while the search compiles.
 
         execution.run(checked_progress)
+
+
+def _print_and_write(job: Job, output: Path, record: dict[str, Any], outputs: Outputs) -> list[str]:
+    """Print the scores and write the folder. Return the caveats that the scores came with."""
+    # Imported this late because Matplotlib and MNE would hold up the search.
+    from jaxsel.report.montage_figures import electrodes
+    from jaxsel.report.page import results_of, write_results
+    from jaxsel.report.style import saved as as_image
+    from jaxsel.report.terminal import cohort_table, score_table, size_table
+
+    files = as_files(outputs.tables)
+    results = results_of("select", record, outputs.tables)
+    if _MAP in job.images:
+        files[_MAP] = as_image(electrodes(results), "png")
+    if job.is_cohort:
+        scores = cohort_table(outputs.results[0], job.setup.by, results)
+    else:
+        scores = score_table(outputs.results, job.setup.by, results)
+    Console(highlight=False).print(scores, size_table(results, job.setup.by))
+    write_results(output, "select", record, files, outputs.models)
+    return results.caveats
+
+
+def _closing_notes(job: Job, schedule: Schedule, saved: SavedWork) -> list[str]:
+    """Return the notes that are printed, but are not part of the report."""
+    notes = []
+    if job.protocol.subject_folds != DEFAULT_SUBJECT_FOLDS and not job.leaves_subjects_out:
+        notes += no_effect(["--subject-folds"], "one subject at a time")
+    notes += saved.notes
+    if suits_a_cohort(schedule.described.values()):
+        notes.append(_SUGGESTION)
+    return notes
 
 
 def _raise_first(failures: Sequence[Failure]) -> None:

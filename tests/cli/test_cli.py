@@ -27,14 +27,14 @@ def python(code, **environment):
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["select", "--help"], []])
-def test_help_does_not_import_jax(arguments):
+def test_help_imports_neither_jax_nor_numpy_nor_pandas(arguments):
     output = python(
         "import atexit, sys; from jaxsel.cli import main\n"
-        "atexit.register(lambda: print('imported:', 'jax' in sys.modules))\n"
+        "atexit.register(lambda: print({'jax', 'numpy', 'pandas'} & set(sys.modules)))\n"
         f"main({arguments})"
     )
     assert "Usage" in output
-    assert output.endswith("imported: False\n")
+    assert output.endswith("set()\n")
 
 
 @pytest.mark.slow
