@@ -17,6 +17,7 @@ nav:
       - Python API: api.md
       - File formats: formats.md
   - Reference:
+      - Commands and options: reference/commands.md # written by docs/theme/commands.py
       - Selecting and scoring: reference/selecting.md
       - Features and stores: reference/data.md
       - Cohorts and models: reference/models.md
@@ -56,7 +57,7 @@ extra:
   polyfills: [theme/iframe-worker.js]
 extra_css: [theme/manual.css]
 
-hooks: [docs/theme/repository.py, docs/theme/tables.py]
+hooks: [docs/theme/commands.py, docs/theme/repository.py, docs/theme/tables.py]
 watch: [README.md, jaxsel]
 
 markdown_extensions:
