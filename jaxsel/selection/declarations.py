@@ -79,8 +79,9 @@ def declarations(*classes: type) -> dict[str, Declaration]:
     """Return the settings that these dataclasses declare, by name."""
     found = {}
     for each in (each for cls in classes for each in fields(cls) if each.metadata):
-        option = each.metadata["option"] or "--" + each.name.replace("_", "-")
-        found[each.name] = Declaration(each.name, each.type, **each.metadata | {"option": option})
+        declared = dict(each.metadata)
+        declared["option"] = declared["option"] or "--" + each.name.replace("_", "-")
+        found[each.name] = Declaration(each.name, each.type, **declared)
     return found
 
 

@@ -214,8 +214,8 @@ class Study(_SharedWithSelect):
             changes = variant.changes | point
             with located("grid") if point else nullcontext():
                 values = self._values_with(changes)
-            optimizer = _method("optimizer", *numbered_optimizer, changes, plugins)
-            classifier = _method("classifier", *numbered_classifier, changes, plugins)
+            optimizer = _method("optimizer", numbered_optimizer, changes, plugins)
+            classifier = _method("classifier", numbered_classifier, changes, plugins)
             values |= {"optimizer": optimizer.instance, "classifier": classifier.instance}
             labels = {"optimizer": optimizer.label, "classifier": classifier.label}
             yield make_setup(labels | _grid_labels(variant.label, point), values, plugins)
@@ -261,9 +261,10 @@ def _flat_settings(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _method(
-    kind: str, index: int, given: Any, changes: Mapping[str, Any], plugins: Mapping[str, Any]
+    kind: str, numbered: tuple[int, Any], changes: Mapping[str, Any], plugins: Mapping[str, Any]
 ) -> _LabelledMethod:
     """Make one of a study's optimizers or classifiers, with the changes that are meant for it."""
+    index, given = numbered
     with located(f"{kind}s[{index}]"):
         table = dict(given) if isinstance(given, Mapping) else {"name": given}
         name = table.pop("name", None)
