@@ -43,9 +43,22 @@ BY_NAME: dict[str, Classifier] = {
     "tangent-ridge": TangentRidge(),
     "bank-ridge": BankRidge(),
 }
-# What a saved model may be built of.
+# What a saved model may be built of. Their names and fields are part of the model file's format.
 MODEL_PARTS = (
-    *(Hyperplanes, VotingHyperplanes, Discriminants, SupportVectors, Network, Neighbours, Parzen),
-    *(FilterBank, Kernel, Layers, Subset, TangentPlanes, Units),
-    *(BankPlanes, Reference, View),
+    BankPlanes,
+    Discriminants,
+    FilterBank,
+    Hyperplanes,
+    Kernel,
+    Layers,
+    Neighbours,
+    Network,
+    Parzen,
+    Reference,
+    Subset,
+    SupportVectors,
+    TangentPlanes,
+    Units,
+    View,
+    VotingHyperplanes,
 )

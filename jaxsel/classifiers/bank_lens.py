@@ -90,7 +90,7 @@ class Lens:
     @property
     def n_inputs(self) -> int:
         """The length of a vector."""
-        n_signals = max(self.n_kept - self.references_itself, 1)
+        n_signals = max(self.n_kept - 1 if self.references_itself else self.n_kept, 1)
         n_steps = len(self.part_of_item) - self.n_covariances
         return self.n_covariances * n_signals * (n_signals + 1) // 2 + n_steps * n_signals
 

@@ -88,7 +88,8 @@ class BankRidge(Classifier):
         raise InputError("bank-ridge whitens by all trials alike, so it takes no sample_weight")
 
     def on(self, cells: Cells, n_subjects: int = 1) -> "BoundBankRidge":
-        """Bind it to a bank's cells. With several subjects, each is aligned by its own mean."""
+        """Return this classifier for a bank with these cells. With several subjects, each is
+        aligned by its own mean."""
         given = {field.name: getattr(self, field.name) for field in fields(BankRidge)}
         return BoundBankRidge(**given, cells=cells, n_subjects=n_subjects)
 
@@ -98,6 +99,8 @@ class BankRidge(Classifier):
 
 @dataclass(frozen=True, kw_only=True)
 class BoundBankRidge(BankRidge):
+    """A `BankRidge` that knows its bank's cells and the number of subjects."""
+
     cells: Cells
     n_subjects: int
 
@@ -121,6 +124,8 @@ class BoundBankRidge(BankRidge):
 
 @traced
 class BankPlanes(Model):
+    """A fitted `BankRidge`: a `View` makes each trial's vector, and hyperplanes classify it."""
+
     view: View
     reference: Reference
     planes: Hyperplanes
@@ -134,15 +139,17 @@ class BankPlanes(Model):
 def planes_on(
     view: View, inputs: BankInputs, slopes: Float[Array, "outputs inputs"], intercepts: Array
 ) -> Hyperplanes:
-    """Fold the centres and the scales of one owner's inputs into planes over those."""
+    """Turn slopes on one subject's centred and scaled inputs into planes over its raw vectors."""
     slopes = slopes * view.input_scales(inputs.energies)[None, :]
     return Hyperplanes(slopes, intercepts - matmul(slopes, inputs.centres[:, 0]))
 
 
 @traced
 class BankTrainer(Trainer):
-    """It chooses the layout and the strength that were left open. All folds of a candidate share
-    the means by which it is whitened, which use no labels."""
+    """Trains a `BankRidge`, and chooses the layout and the strength if those were left open.
+
+    All folds of a candidate share the means by which it is whitened, which use no labels.
+    """
 
     lens: Lens
     alpha: Float[ArrayLike, ""] | None
@@ -158,6 +165,8 @@ class BankTrainer(Trainer):
         return self.with_room(sizes.closely_kept, sizes.trials)
 
     def with_room(self, n_kept: int, n_trials: int) -> Self:
+        """Return the trainer for so many channels and trials, with the layouts that are quick
+        enough there."""
         lens = self.lens.replace(n_kept=n_kept)
         (finest,) = lens.finest(n_trials, _MOST_UNKNOWNS, SIDE_BY_SIDE, BY_WINDOW).layouts
         is_open = self.layout is None and finest != MIXED and lens.cells.has(RHYTHMS)
@@ -168,7 +177,7 @@ class BankTrainer(Trainer):
         return self.replace(lens=self.lens.tuned(settings))
 
     def share(self, X: Coefficients, present: Rows) -> Any:
-        """Nothing is shared, and X is too large to copy."""
+        """Return nothing: the candidates have no work in common, and X is too large to copy."""
         return None
 
     def fit(self, shared: Coefficients, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
@@ -184,9 +193,8 @@ class BankTrainer(Trainer):
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
         inputs = self.inputs(self.lens.view(weights), X, jnp.sum(one_hot, axis=1))
-        fits = [
-            self._fit_in(layout, inputs, one_hot, weights, rows) for layout in self.lens.layouts
-        ]
+        layouts = self.lens.layouts
+        fits = [self._fit_in(layout, inputs, one_hot, weights, rows) for layout in layouts]
         best = jnp.argmin(jnp.array([ridge.error for ridge, _, _ in fits]))
         ridge, view, layout = jax.tree.map(lambda *leaves: jnp.stack(leaves)[best], *fits)
         scaled = ridge.slopes * view.input_scales(inputs.energies)[None, :]
@@ -201,6 +209,7 @@ class BankTrainer(Trainer):
         return decisions, Fit(model, jnp.all(jnp.isfinite(ridge.slopes)))
 
     def inputs(self, view: View, X: Coefficients, present: Rows) -> BankInputs:
+        """Return the trials' aligned vectors. Those of the rows that only pad are 0."""
         subjects = None if self.subjects is None else jnp.asarray(self.subjects)
         inputs = view.inputs(X, TrialSubjects(subjects, self.n_subjects, present))
         return inputs._replace(vectors=jnp.where(present[None, :] > 0, inputs.vectors, 0))
@@ -213,10 +222,12 @@ class BankTrainer(Trainer):
         return view, inputs.vectors[used] * scales[:, None]
 
     def counts(self, one_hot: OneHot, rows: Rows) -> Rows:
+        """Return how much each trial counts, with its class's weight."""
         return rows * self.class_weights.of_trials(one_hot, rows)
 
     def memory(self, sizes: Sizes) -> Memory:
-        lens, n = self.lens, sizes.trials
+        lens = self.lens
+        n = sizes.trials
         stacks = (lens.n_covariances + 1) * lens.n_kept**2 * n
         return Memory(
             per_fit=working_values(lens.n_inputs, n),
@@ -226,6 +237,7 @@ class BankTrainer(Trainer):
     def _fit_in(
         self, layout: str, inputs: BankInputs, one_hot: OneHot, weights: Weights, rows: Rows
     ) -> tuple[BestRidge, View, Float[Array, ""]]:
+        """Train in one layout. Return the ridge, the view, and the layout's place in `LAYOUTS`."""
         view, vectors = self.vectors_in(layout, inputs, weights)
         alphas = jnp.asarray(ALPHAS) if self.alpha is None else jnp.reshape(self.alpha, 1)
         ridge = best_ridge(vectors, signs_of(one_hot), self.counts(one_hot, rows), alphas)

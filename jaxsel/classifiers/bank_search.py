@@ -26,12 +26,15 @@ from jaxsel.classifiers.solvers.least_squares import (
 
 # Cells are searched side by side only while the ridge has at most so many unknowns.
 _MOST_UNKNOWNS = 768
-_TOLERANCE, _USUAL_STEPS, _MOST_STEPS = 1e-5, 30, 1000
+# The conjugate gradients of `CellSearch` stop at this residual, as a rule after so many steps.
+_TOLERANCE = 1e-5
+_USUAL_STEPS = 30
+_MOST_STEPS = 1000
 Count = TypeVar("Count", float, Array)
 
 
 def usual_alpha(n_trials: Count) -> Count:
-    """Return the strength of a ridge that has no time to choose one."""
+    """Return the ridge's strength for a search, where choosing one would take too long."""
     return 1 + n_trials / 100
 
 
@@ -48,7 +51,10 @@ def for_search(trainer: BankTrainer, sizes: Sizes, fixed: np.ndarray | None) -> 
 
 @traced
 class MontageSearch(BankTrainer):
-    """It mixes the bands of each window, so that a candidate takes few logarithms."""
+    """Scores candidates whose channels differ.
+
+    It mixes the bands of each window, so that a candidate takes few logarithms.
+    """
 
     def with_room(self, n_kept: int, n_trials: int) -> Self:
         lens = self.lens.replace(n_kept=n_kept).finest(n_trials, _MOST_UNKNOWNS, BY_WINDOW)
@@ -63,9 +69,12 @@ class MontageSearch(BankTrainer):
         X: Coefficients,
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
-        view, present = self.lens.view(weights), jnp.sum(one_hot, axis=1)
+        view = self.lens.view(weights)
+        present = jnp.sum(one_hot, axis=1)
         vectors = _weighted(view, self.inputs(view, X, present))
-        signs, counts, alpha = signs_of(one_hot), self.counts(one_hot, rows), self._alpha(one_hot)
+        signs = signs_of(one_hot)
+        counts = self.counts(one_hot, rows)
+        alpha = self._alpha(one_hot)
         if len(vectors) > len(X):
             kernel = matmul(vectors.T, vectors)
             decisions = kernel_decisions(kernel, signs, counts, alpha, solve_ridge)
@@ -78,13 +87,15 @@ class MontageSearch(BankTrainer):
     def slopes(
         self, view: View, inputs: BankInputs, one_hot: OneHot, rows: Rows
     ) -> Float[Array, "outputs inputs"]:
-        """Train on the weighted vectors."""
-        counts, alpha = self.counts(one_hot, rows), self._alpha(one_hot)
+        """Return the slopes of a ridge that is trained on the weighted vectors."""
+        counts = self.counts(one_hot, rows)
+        alpha = self._alpha(one_hot)
         return fit_ridge(_weighted(view, inputs), signs_of(one_hot), counts, alpha, solve_ridge)[0]
 
     def work(self, n_trials: int, n_folds: int) -> float:
         """Estimate the multiplications that one candidate takes."""
-        lens, n_unknowns = self.lens, min(self.lens.n_inputs, n_trials)
+        lens = self.lens
+        n_unknowns = min(lens.n_inputs, n_trials)
         per_covariance = lens.n_kept**2 * (lens.cells.n_coefficients + 30 * lens.n_kept)
         per_fold = n_unknowns * (n_trials * lens.n_inputs + n_unknowns**2)
         return n_trials * lens.n_covariances * per_covariance + n_folds * per_fold / 4
@@ -116,7 +127,10 @@ class _CellFold(NamedTuple):
 
 @traced
 class CellSearch(MontageSearch):
-    """With the channels fixed, the vectors are computed once, and a candidate scales them."""
+    """Scores candidates that differ only in the weights of their bands and windows.
+
+    With the channels fixed, the vectors are computed once, and a candidate only scales them.
+    """
 
     fixed: Float[ArrayLike, " channels"] | None = None
 
@@ -194,6 +208,7 @@ class CellSearch(MontageSearch):
         return n_folds * (_USUAL_STEPS * n_inputs**2 if n_inputs <= n_trials else n_trials**3 / 2)
 
     def memory(self, sizes: Sizes) -> Memory:
-        n_inputs, n = self.lens.n_inputs, sizes.trials
+        n_inputs = self.lens.n_inputs
+        n = sizes.trials
         per_fit = 8 * sizes.classes * n_inputs + n if n_inputs <= n else 6 * n**2
         return Memory(per_fit, per_fold=super().memory(sizes).per_candidate // 4)

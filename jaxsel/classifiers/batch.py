@@ -17,7 +17,8 @@ State = TypeVar("State")
 
 @custom_vmap
 def batch_max(values: Shaped[Array, "..."]) -> Shaped[Array, ""]:
-    """The largest of the values of all members. Of booleans, whether any is true."""
+    """Return the largest value of all members of a `vmap`. For booleans, that is whether any is
+    true."""
     return jnp.max(values)
 
 
@@ -31,7 +32,10 @@ def _over_members(
 def while_any(
     is_open: Callable[[State], Bool[Array, ""]], turn: Callable[[State], State], start: State
 ) -> State:
-    """At least one turn. The test is part of it, so that a GPU needs no kernel for that alone."""
+    """Repeat `turn` until no member of the batch is open, and at least once.
+
+    The test is part of the turn, so that a GPU needs no kernel for the test alone.
+    """
 
     def step(carry: tuple[State, Bool[Array, ""]]) -> tuple[State, Bool[Array, ""]]:
         state = turn(carry[0])

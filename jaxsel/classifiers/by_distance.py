@@ -24,7 +24,7 @@ from jaxsel.classifiers.base import (
 from jaxsel.classifiers.distances import Found, Places, looked_up, multiplied, product
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.classifiers.subset import Subset, column_means, column_variances, picked
-from jaxsel.classifiers.tiles import ByClass, Grid, Groups, Tile, in_tiles
+from jaxsel.classifiers.tiles import ByClass, Groups, Tile, TileSizes, in_tiles
 
 # Room for columns that are off costs little, so all narrow tables get the same.
 _LEAST_KEPT = 64
@@ -34,6 +34,8 @@ _MOST_SHARING = 2048
 
 @dataclasses.dataclass(frozen=True)
 class DistanceModel(Model):
+    """A model that keeps its training trials, and classifies by the distances to them."""
+
     subset: Subset
     trials: Float[Array, "kept trials"]
 
@@ -51,7 +53,7 @@ class DistanceModel(Model):
 
     @abstractmethod
     def unpadded(self, n_trials: int, n_classes: int) -> Self:
-        """Return it without the trials and the classes that only pad."""
+        """Return the model without the trials and the classes that only pad."""
 
     @abstractmethod
     def chances(self, scores: ByClass) -> ByClass: ...
@@ -71,14 +73,15 @@ class DistanceModel(Model):
             rows = jnp.append(train, tested)
             return product(picked(values, rows), picked(halves, rows), added)
 
-        grid, tested = Grid.of(*self.counts.shape), len(self.counts) + jnp.arange(len(X))
-        groups = Groups.of(self.counts, grid)
-        scores = in_tiles(self.of_tile, between, groups, tested, len(X), grid.n_tested)
+        tile_sizes = TileSizes.of(*self.counts.shape)
+        tested = len(self.counts) + jnp.arange(len(X))
+        groups = Groups.of(self.counts, tile_sizes)
+        scores = in_tiles(self.of_tile, between, groups, tested, len(X), tile_sizes.n_tested)
         return self.decisions(scores), self.chances(scores)
 
 
 class Moments(NamedTuple):
-    """Of the training trials' columns."""
+    """The mean and the variance of each feature, over the training trials."""
 
     means: Float[Array, " features"]
     variances: Float[Array, " features"]
@@ -88,7 +91,9 @@ class Moments(NamedTuple):
         return cls(column_means(X, rows), column_variances(X, rows))
 
 
-class _Fold(NamedTuple):
+class _DistanceFold(NamedTuple):
+    """What all candidates share on one fold."""
+
     moments: Moments
     groups: Groups
     n_tested: Int[Array, ""]  # Those that only pad come last.
@@ -96,9 +101,11 @@ class _Fold(NamedTuple):
 
 @traced
 class DistanceTrainer(Trainer):
+    """The base of the trainers of KNN and the PNN."""
+
     class_weights: ClassWeights
     n_kept: int = static(default=0)
-    grid: Grid = static(default=Grid(0, 0, 0))
+    tile_sizes: TileSizes = static(default=TileSizes(0, 0, 0))
     shares_products: bool = static(default=False)
 
     merges_candidates: ClassVar[bool] = False
@@ -121,7 +128,7 @@ class DistanceTrainer(Trainer):
             class_weights=self.class_weights._replace(given=padded),
             n_kept=_n_kept(sizes),
             shares_products=sizes.kept > _LEAST_KEPT and sizes.trials <= _MOST_SHARING,
-            grid=Grid.of(sizes.train, sizes.classes),
+            tile_sizes=TileSizes.of(sizes.train, sizes.classes),
         )
 
     def prepare_fold(
@@ -131,17 +138,18 @@ class DistanceTrainer(Trainer):
         rows: Rows,
         validation: Rows,
         tested: Int[Array, " tested"],
-    ) -> _Fold:
+    ) -> _DistanceFold:
         moments = Moments.of(X, rows)
         counts = self._fitted(X, one_hot, jnp.zeros(X.shape[1]), rows, moments).counts
-        return _Fold(moments, Groups.of(counts, self.grid), jnp.count_nonzero(validation))
+        groups = Groups.of(counts, self.tile_sizes)
+        return _DistanceFold(moments, groups, jnp.count_nonzero(validation))
 
     def fit(self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
         return Fit(self._fitted(X, one_hot, weights, rows, Moments.of(X, rows)), jnp.bool_(True))
 
     def validate_rows(
         self,
-        fold: _Fold,
+        fold: _DistanceFold,
         one_hot: OneHot,
         weights: Weights,
         rows: Rows,
@@ -154,7 +162,7 @@ class DistanceTrainer(Trainer):
             distances = looked_up(X, Subset.gather(weights, self.n_kept).centred(X, one_hot))
         else:
             distances = multiplied(X, model.subset)
-        length = self.grid.n_tested
+        length = self.tile_sizes.n_tested
         scores = in_tiles(model.of_tile, distances, fold.groups, tested, fold.n_tested, length)
         return model.decisions(scores), Fit(model, jnp.bool_(True))
 
@@ -167,8 +175,10 @@ class DistanceTrainer(Trainer):
         return self.model(X, one_hot, centred, rows, moments)
 
     def memory(self, sizes: Sizes) -> Memory:
-        grid, n_kept = Grid.of(sizes.train, sizes.classes), _n_kept(sizes)
-        n_train, n_tested = grid.n_places, min(grid.n_tested, sizes.validation)
+        tile_sizes = TileSizes.of(sizes.train, sizes.classes)
+        n_kept = _n_kept(sizes)
+        n_train = tile_sizes.n_places
+        n_tested = min(tile_sizes.n_tested, sizes.validation)
         per_fit = 2 * n_train * n_tested + 4 * sizes.validation * sizes.classes
         per_fold = sizes.trials * (sizes.features + 3 * sizes.classes)
         if not self.shares_products:

@@ -81,7 +81,7 @@ class CSPLDA(Classifier):
         return is_own_reference(self.reference)
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
-        return _Trainer(
+        return _CSPTrainer(
             regularization=within("regularization", self.regularization, 0, 1),
             lda=LDA(self.shrinkage, class_weight=self.class_weight).trainer(classes),
             n_filters=int(whole("n_filters", self.n_filters)),
@@ -91,6 +91,8 @@ class CSPLDA(Classifier):
 
 @traced
 class FilterBank(Model):
+    """A fitted `CSPLDA`: each band's spatial filters, and an LDA on their log variances."""
+
     channels: Int[Array, "bands kept"]
     forms: Float[Array, "bands filters kept*kept"]  # a filter's variance, from a covariance
     discriminants: Model
@@ -113,7 +115,7 @@ def _log_variances(
 
 
 @traced
-class _Trainer(Trainer):
+class _CSPTrainer(Trainer):
     regularization: Float[ArrayLike, ""]
     lda: Trainer
     n_filters: int = static()
@@ -128,7 +130,8 @@ class _Trainer(Trainer):
 
     def fit(self, shared: Array, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
         channels, is_real = Montage.of(weights, shared.shape[1], self.n_kept)
-        gathered, signals = gather(shared, channels), derivations(is_real, self.references_itself)
+        gathered = gather(shared, channels)
+        signals = derivations(is_real, self.references_itself)
         members = one_hot.T * rows[None, :]
         forms, exists = jax.vmap(self._forms, (0, 0, None))(gathered, signals, members)
         features = self.lda.share(_log_variances(forms, gathered), rows)
@@ -137,7 +140,8 @@ class _Trainer(Trainer):
         return Fit(FilterBank(channels, forms, fit.model), fit.converged)
 
     def memory(self, sizes: Sizes) -> Memory:
-        entries, n_features = sizes.bands * sizes.kept**2, sizes.bands * self.n_filters
+        entries = sizes.bands * sizes.kept**2
+        n_features = sizes.bands * self.n_filters
         lda = self.lda.memory(sizes._replace(features=n_features))
         return Memory(
             per_fit=entries * (sizes.validation + 4 * sizes.classes + 2 * self.n_filters + 6)
@@ -153,7 +157,9 @@ class _Trainer(Trainer):
         signals: Float[Array, "signals kept"],
         members: Float[Array, "classes trials"],
     ) -> tuple[Float[Array, "filters kept*kept"], Bool[Array, " filters"]]:
-        counts, is_real = jnp.sum(members, axis=1), jnp.any(signals, axis=1)
+        """Return one band's filters as quadratic forms on a covariance, and which of them exist."""
+        counts = jnp.sum(members, axis=1)
+        is_real = jnp.any(signals, axis=1)
         means = matmul(members / counts[:, None], gathered.T).reshape(-1, self.n_kept, self.n_kept)
         filters, exists = best_filters(
             self._regularized(matmul(matmul(signals, means), signals.T), is_real),

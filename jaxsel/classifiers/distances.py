@@ -27,11 +27,12 @@ Found: TypeAlias = tuple[Float[Array, "train tested"], Float[Array, " tested"]]
 Distances: TypeAlias = Callable[[Places, Rows, Places], Found]
 
 # A random candidate has about half of the columns on, and a good one fewer.
-_SHARES_OF_ROOM, _ROOM_STEP = (1 / 8, 2 / 8, 3 / 8, 4 / 8, 5 / 8), 4
+_SHARES_OF_ROOM = (1 / 8, 2 / 8, 3 / 8, 4 / 8, 5 / 8)
+_ROOM_STEP = 4
 
 
 def multiplied(X: Features, subset: Subset) -> Distances:
-    """Multiply only the trials that are asked for."""
+    """Return a function that computes distances by multiplying only the trials asked for."""
 
     def between(train: Places, added: Rows, tested: Places) -> Found:
         def with_room(room: int) -> Found:
@@ -44,8 +45,10 @@ def multiplied(X: Features, subset: Subset) -> Distances:
 
 
 def looked_up(X: Features, subset: Subset) -> Distances:
-    """Multiply all trials with each other first. Folds under one `vmap` share that product, which
-    pays for a table that is short and wide."""
+    """Return a function that looks distances up in the products of all trials with each other.
+
+    Folds under one `vmap` share those products, which pays for a table that is short and wide.
+    """
 
     def with_room(room: int) -> tuple[Float[Array, "trials trials"], Rows]:
         values, halves = _gathered(X, subset, jnp.arange(len(X)), room)
@@ -61,7 +64,10 @@ def looked_up(X: Features, subset: Subset) -> Distances:
 
 
 def product(values: Float[Array, "trials columns"], halves: Rows, added: Rows) -> Found:
-    """Take the first trials for the training ones. `halves` are of the squared lengths."""
+    """Return the distances from the first `len(added)` trials to the others.
+
+    `halves` holds half of each trial's squared length.
+    """
     n_train = len(added)
     # With the halves in one more column, a single product gives the distances.
     left = jnp.column_stack([values[:n_train], halves[:n_train] + added])
@@ -78,7 +84,10 @@ def _gathered(
 
 
 def _in_least_room(with_room: Callable[[int], T], subset: Subset) -> T:
-    """On a CPU, take little more than the columns that are on. The others would add only zeros."""
+    """Call `with_room` with the number of columns to gather.
+
+    A CPU takes little more than the columns that are on, since the others would add only zeros.
+    """
     most = len(subset.columns)
 
     def on_cpu() -> T:

@@ -18,7 +18,8 @@ _UNEXPLAINED = 2e-6
 
 
 class KernelFeatures(NamedTuple):
-    """`features.T @ features` is the kernel matrix. Rows from `rank` on are 0."""
+    """Features for which `features.T @ features` is the kernel matrix. Rows from `rank` on are
+    0."""
 
     features: Float[Array, "trials trials"]
     pivots: Int[Array, " trials"]  # the trial that gave each feature
@@ -29,7 +30,8 @@ class KernelFeatures(NamedTuple):
 
         def substitute(count: Int[Array, ""], found: Array) -> Array:
             k = self.rank - 1 - count
-            feature, is_pivot = self.features[k], jnp.arange(len(w)) == self.pivots[k]
+            feature = self.features[k]
+            is_pivot = jnp.arange(len(w)) == self.pivots[k]
             height = inner(feature, is_pivot.astype(w.dtype))
             return jnp.where(
                 is_pivot & (height > 0), (w[k] - inner(feature, found)) / height, found
@@ -45,7 +47,10 @@ _Progress: TypeAlias = tuple[KernelFeatures, Float[Array, " trials"], Bool[Array
 def kernel_features(
     gram: Float[Array, "trials trials"], is_used: Bool[Array, " trials"]
 ) -> KernelFeatures:
-    """Of an indefinite matrix, this keeps a positive part: only positive pivots are taken."""
+    """Factorize a kernel matrix over the trials that are used.
+
+    Only positive pivots are taken, so of an indefinite matrix this keeps a positive part.
+    """
     n = len(gram)
     lengths = jnp.diagonal(gram)
     inverse_lengths = jnp.where(is_used & (lengths > 0), 1 / lengths, 0)

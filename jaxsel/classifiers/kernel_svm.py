@@ -93,7 +93,7 @@ class KernelSVM(Classifier):
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         is_named = isinstance(self.gamma, str)
-        return _Trainer(
+        return _KernelSVMTrainer(
             C=positive("C", self.C),
             gamma=np.float32(1) if is_named else within("gamma", self.gamma, 0),
             coef0=within("coef0", self.coef0, 0),
@@ -109,6 +109,9 @@ class KernelSVM(Classifier):
 
 @traced
 class SupportVectors(Model):
+    """A fitted `KernelSVM`: the training trials, with their coefficients for each pair of
+    classes."""
+
     subset: Subset
     kernel: Kernel
     trials: Float[Array, "kept trials"]
@@ -121,7 +124,7 @@ class SupportVectors(Model):
 
 
 @traced
-class _Trainer(Trainer):
+class _KernelSVMTrainer(Trainer):
     C: Float[ArrayLike, ""]
     gamma: Float[ArrayLike, ""]
     coef0: Float[ArrayLike, ""]
@@ -184,10 +187,11 @@ class _Trainer(Trainer):
         counts: Rows,
         is_indefinite: Bool[Array, ""],
     ) -> hinge.Solution:
-        """Cheap steps on the shared matrix, for about as long as a factorization would take."""
+        """Solve by cheap steps on the shared matrix, for about as long as a factorization would
+        take."""
         shares = counts / jnp.sum(counts)
         variance = inner(shares, jnp.diagonal(gram) - matmul(shares, gram))
-        space = hinge.Space(
+        space = hinge.WeightSpace(
             n_coordinates=len(gram),
             variance=hinge.usable_variance(variance),
             combine=lambda values: values,

@@ -15,6 +15,8 @@ MAX_DEGREE = 2**_DEGREE_BITS - 1
 
 @traced
 class Kernel:
+    """A polynomial or a radial kernel."""
+
     gamma: Float[ArrayLike, ""]
     coef0: Float[ArrayLike, ""]
     degree: Float[ArrayLike, ""]
@@ -23,8 +25,11 @@ class Kernel:
     def between(
         self, left: Float[Array, "kept left"], right: Float[Array, "kept right"]
     ) -> Float[Array, "left right"]:
-        """The polynomial lacks its constant term, which the intercept makes up for and which would
-        swamp the others' digits."""
+        """Return the kernel's value for each pair of a left and a right trial.
+
+        The polynomial lacks its constant term, which the intercept makes up for and which would
+        swamp the others' digits.
+        """
         if self.name == "rbf":
             return jnp.exp(-squared_distances(left, right) * self.gamma)
         products = self.gamma * matmul(left.T, right)

@@ -66,11 +66,13 @@ class KNN(Classifier):
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         k = int(whole("k", self.k))
-        return _Trainer(ClassWeights.checked(self.class_weight, classes), k=np.float32(k))
+        return _KNNTrainer(ClassWeights.checked(self.class_weight, classes), k=np.float32(k))
 
 
 @traced
 class Neighbours(DistanceModel):
+    """A fitted `KNN`: the training trials and their classes."""
+
     members: Float[Array, "classes trials"]  # how often each trial counts, in its class's row
     class_weights: Float[Array, " classes"]
     k: Float[ArrayLike, ""]
@@ -99,7 +101,7 @@ class Neighbours(DistanceModel):
 
 
 @traced
-class _Trainer(DistanceTrainer):
+class _KNNTrainer(DistanceTrainer):
     _: KW_ONLY
     k: Float[ArrayLike, ""]
 
@@ -111,7 +113,8 @@ class _Trainer(DistanceTrainer):
     def model(
         self, X: Features, one_hot: OneHot, subset: Subset, rows: Rows, moments: Moments
     ) -> Neighbours:
-        members, n_on = one_hot.T * rows[None, :], jnp.count_nonzero(subset.weights)
+        members = one_hot.T * rows[None, :]
+        n_on = jnp.count_nonzero(subset.weights)
         class_weights = self.class_weights.of_classes(one_hot, rows)
         rounding = _ROUNDING * jnp.sqrt(n_on.astype(jnp.float32) + 1)
         return Neighbours(subset, subset.of(X), members, class_weights, self.k, rounding)

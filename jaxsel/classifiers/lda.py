@@ -77,7 +77,7 @@ class LDA(Classifier):
         is_auto = isinstance(self.shrinkage, str)
         if is_auto:
             one_of("shrinkage, unless it is a number,", self.shrinkage, "auto")
-        return _Trainer(
+        return _LDATrainer(
             shrinkage=np.float32(0) if is_auto else within("shrinkage", self.shrinkage or 0, 0, 1),
             class_weights=ClassWeights.checked(self.class_weight, classes),
             tol=positive("tol", self.tol),
@@ -88,7 +88,7 @@ class LDA(Classifier):
 
 @traced
 class Discriminants(Hyperplanes):
-    """Their decisions are log odds, or with more than two classes log posteriors."""
+    """A fitted `LDA`. Its decisions are log odds, or with more than two classes log posteriors."""
 
     def decide(self, X: Features) -> Decisions:
         scores = super().decide(X)
@@ -102,7 +102,7 @@ class Discriminants(Hyperplanes):
 
 
 @traced
-class _Trainer(Trainer):
+class _LDATrainer(Trainer):
     shrinkage: Float[ArrayLike, ""]
     class_weights: ClassWeights
     tol: Float[ArrayLike, ""]
@@ -117,7 +117,8 @@ class _Trainer(Trainer):
         self, shared: tuple[Features, Array], one_hot: OneHot, weights: Weights, rows: Rows
     ) -> Fit:
         X, centre = shared
-        X_t, members = X.T, one_hot.T * rows[None, :]
+        X_t = X.T
+        members = one_hot.T * rows[None, :]
         counts = jnp.sum(members, axis=1)
         averaging = members / counts[:, None]
         priors = counts * self.class_weights.of_classes(one_hot, rows)
@@ -147,25 +148,24 @@ class _Trainer(Trainer):
             )
 
         if len(priors) == 2:
-            rights, middles = offsets[1:] - offsets[:1], jnp.mean(means, axis=0, keepdims=True)
+            rights = offsets[1:] - offsets[:1]
+            middles = jnp.mean(means, axis=0, keepdims=True)
             log_priors = jnp.log(priors[1:] / priors[:1])
         else:
-            rights, middles, log_priors = (
-                offsets,
-                (means + grand_mean[None, :]) / 2,
-                jnp.log(priors),
-            )
+            rights = offsets
+            middles = (means + grand_mean[None, :]) / 2
+            log_priors = jnp.log(priors)
         solutions, converged = jax.vmap(solve)(rights)
         slopes = weights[None, :] * solutions
         intercepts = log_priors - jax.vmap(inner)(slopes, middles + centre[None, :])
         return Fit(Discriminants(slopes, intercepts), jnp.all(converged))
 
     def memory(self, sizes: Sizes) -> Memory:
-        return Memory(
-            per_fit=sizes.classes * (4 * sizes.trials + 12 * sizes.features),
-            per_fold=sizes.features * 3 * sizes.trials
-            + self.is_auto * 2 * sizes.classes * BLOCK * (sizes.trials + sizes.features),
-        )
+        per_fit = sizes.classes * (4 * sizes.trials + 12 * sizes.features)
+        per_fold = 3 * sizes.features * sizes.trials
+        if self.is_auto:
+            per_fold += 2 * sizes.classes * BLOCK * (sizes.trials + sizes.features)
+        return Memory(per_fit, per_fold=per_fold)
 
     def _shrinking(
         self,
@@ -174,7 +174,8 @@ class _Trainer(Trainer):
         members: Float[Array, "classes trials"],
         weights: Weights,
     ) -> tuple[Float[Array, " classes"], Float[Array, "classes features"]]:
-        """How far each class's covariance shrinks, and the diagonal that it shrinks towards."""
+        """Return how far each class's covariance shrinks, and the diagonal that it shrinks
+        towards."""
         is_on = (weights != 0).astype(jnp.float32)
         n_on = jnp.maximum(jnp.sum(is_on), 1)
         if not self.is_auto:

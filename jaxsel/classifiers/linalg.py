@@ -14,13 +14,15 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 
 def matmul(left: Float[ArrayLike, "..."], right: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-    """A full float32 product: NVIDIA cards default to TF32, which keeps 10 bits."""
+    """Multiply matrices at full precision. NVIDIA cards default to TF32, which keeps 10 bits."""
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
 def computed_once(values: Array) -> Array:
-    """Keep XLA from computing these anew for each entry that uses them. On a CPU it looks through
-    a barrier, but not through a loop, even one that never runs."""
+    """Keep XLA from computing these values anew for each entry that uses them.
+
+    On a CPU it looks through a barrier, but not through a loop, even one that never runs.
+    """
 
     def through_loop(values: Array) -> Array:
         return lax.while_loop(lambda _: lax.optimization_barrier(False), jnp.negative, values)
@@ -36,7 +38,10 @@ def invert_positive_definite(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]
 
 
 def _by_cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """A GPU's libraries take a whole batch at once, where a sweep launches kernels per column."""
+    """Invert by the libraries' Cholesky factor.
+
+    A GPU's libraries take a whole batch at once, where a sweep launches kernels per column.
+    """
     lower = lax.linalg.cholesky(matrix.T, symmetrize_input=False)
     inverse = jnp.eye(len(matrix), dtype=matrix.dtype)
     for is_transposed in (False, True):
@@ -47,7 +52,7 @@ def _by_cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
 
 def _by_sweeps(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The sweep operator: a rank-one update per pivot."""
+    """Invert by the sweep operator: a rank-one update per pivot."""
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
 
     def pivot_vector(k: Int[Array, ""] | int, partial: Float[Array, "n n"]) -> Float[Array, " n"]:
@@ -64,7 +69,7 @@ def _by_sweeps(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
 
 def orthonormalize(rows: Float[Array, "n length"]) -> Float[Array, "n length"]:
-    """Gram-Schmidt. A row that depends on earlier ones becomes zero."""
+    """Orthonormalize rows by Gram-Schmidt. A row that depends on earlier ones becomes zero."""
 
     def add_row(k: Int[Array, ""], basis: Float[Array, "n length"]) -> Float[Array, "n length"]:
         once = rows[k] - matmul(matmul(basis, rows[k]), basis)
@@ -78,7 +83,10 @@ def orthonormalize(rows: Float[Array, "n length"]) -> Float[Array, "n length"]:
 
 
 def inner(left: Float[Array, " n"], right: Float[Array, " n"]) -> Float[Array, ""]:
-    """Under `vmap` this is one matrix-vector product, faster on CPUs than a batched sum."""
+    """Return the dot product of two vectors.
+
+    Under `vmap` this is one matrix-vector product, faster on CPUs than a batched sum.
+    """
     return matmul(left * right, jnp.ones_like(left))
 
 
@@ -96,7 +104,7 @@ def group_sums(
 
 
 def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
-    """Ascending eigenvalues, and an eigenvector per row. A CPU takes a batch one by one."""
+    """Return ascending eigenvalues, and an eigenvector per row. A CPU takes a batch one by one."""
 
     def decompose(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
         columns, values = lax.linalg.eigh(matrix, symmetrize_input=False)

@@ -40,11 +40,14 @@ from jaxsel.classifiers.subset import Subset, column_means
 # Each loss's default `tol` and `max_iter`.
 _DEFAULTS = {"squared_hinge": (5e-3, 2000), "hinge": (1e-3, 20_000)}
 # Gathered columns give up the large shared products, which pays only for a small share of them.
-_MOST_GATHERED, _FEATURES_PER_GATHERED = 64, 16
+_MOST_GATHERED = 64
+_FEATURES_PER_GATHERED = 16
 # Keeps the inverse of duplicate columns positive definite in float32.
 _JITTER = 1e-3
 # Up to these, the trials' Gram matrix is the quicker way, and float32 carries it.
-_FEW_TRIALS, _MOST_C_TIMES_POWER, _FINEST_TOL = 80, 0.11, 1e-3
+_FEW_TRIALS = 80
+_MOST_C_TIMES_POWER = 0.11
+_FINEST_TOL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,8 @@ class LinearSVM(Classifier):
 
 @dataclass(frozen=True)
 class BalancedLinearSVM(LinearSVM):
-    """Each trial has its class's weight in every problem, as with `LinearSVC`'s `sample_weight`.
+    """A `LinearSVM` in which each trial has its class's weight in every problem, as with
+    `LinearSVC`'s `sample_weight`.
 
     That differs from `LinearSVM` only for the squared hinge with three or more classes, where
     liblinear's rule leaves the rest unweighted, and so still favours the largest class.
@@ -127,6 +131,8 @@ class BalancedLinearSVM(LinearSVM):
 
 @traced
 class Hyperplanes(Model):
+    """A fitted linear model, with a plane for each class, or a single one for two classes."""
+
     slopes: Float[Array, "planes features"]
     intercepts: Float[Array, " planes"]
 
@@ -136,7 +142,7 @@ class Hyperplanes(Model):
 
 @traced
 class VotingHyperplanes(Hyperplanes):
-    """A plane per pair of classes."""
+    """A fitted linear model with a plane for each pair of classes. The planes vote."""
 
     def decide(self, X: Features) -> Decisions:
         return vote(super().decide(X))
@@ -149,7 +155,9 @@ def _extended(values: Float[Array, "... features"], by: float) -> Float[Array, "
     return jnp.concatenate([values, jnp.broadcast_to(extra, values.shape[:-1] + extra.shape)], -1)
 
 
-class _Shared(NamedTuple):
+class _SketchedTable(NamedTuple):
+    """The table as all candidates share it, with a sketch of X'X for their preconditioners."""
+
     X: Float[Array, "trials columns"]
     X_t: Float[Array, "columns trials"]
     sketch: GramSketch
@@ -157,7 +165,9 @@ class _Shared(NamedTuple):
 
 
 @traced
-class _Settings(Trainer):
+class _LinearSVMTrainer(Trainer):
+    """The settings that the trainers of both losses share."""
+
     C: Float[ArrayLike, ""]
     class_weights: ClassWeights
     tol: Float[ArrayLike, ""]
@@ -167,11 +177,13 @@ class _Settings(Trainer):
 
 
 @traced
-class _SquaredHinge(_Settings):
+class _SquaredHinge(_LinearSVMTrainer):
+    """Trains with the squared hinge, on the whole table."""
+
     is_light: ClassVar[bool] = True
 
     def sized(self, sizes: Sizes) -> Any:
-        settings = {field.name: getattr(self, field.name) for field in fields(_Settings)}
+        settings = {field.name: getattr(self, field.name) for field in fields(_LinearSVMTrainer)}
         if sizes.kept <= min(_MOST_GATHERED, sizes.features / _FEATURES_PER_GATHERED):
             return _FewColumns(**settings, count=sizes.kept)
         strength = self.C * np.max(self.class_weights.given) * sizes.power
@@ -181,16 +193,20 @@ class _SquaredHinge(_Settings):
 
     @property
     def curvature(self) -> Float[ArrayLike, ""]:
-        """The true one is 2C on the rows inside the margin, taken to be half of them. It ignores
-        a fold's rows on purpose: all folds of a candidate then share one preconditioner."""
+        """The loss's curvature, as the preconditioner assumes it.
+
+        The true one is 2C on the rows inside the margin, taken to be half of them. It ignores a
+        fold's rows on purpose: all folds of a candidate then share one preconditioner.
+        """
         return self.C * self.class_weights.mean
 
     def share(self, X: Features, present: Rows) -> PyTree:
         X = _extended(X, by=1)
-        return _Shared(X, X.T, sketch_gram(X))
+        return _SketchedTable(X, X.T, sketch_gram(X))
 
     def fit(self, shared: PyTree, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
-        extended, (X, X_t, sketch, _) = _extended(weights, by=1), shared
+        extended = _extended(weights, by=1)
+        X, X_t, sketch, _ = shared
         precondition = preconditioner(sketch, extended, self.curvature)
         candidate = squared_hinge.Candidate(X, X_t, extended, sketch.column_norms, precondition)
         w, converged = self._solve(candidate, one_hot, rows)
@@ -204,7 +220,8 @@ class _SquaredHinge(_Settings):
         return w * candidate.weights[None, :], jnp.all(converged)
 
     def _against_rest(self, solve: Callable[..., PyTree], one_hot: OneHot, rows: Rows) -> PyTree:
-        n_classes, own_weight = one_hot.shape[1], self.class_weights.of_trials(one_hot, rows)
+        n_classes = one_hot.shape[1]
+        own_weight = self.class_weights.of_trials(one_hot, rows)
 
         def of_class(is_member: Rows) -> PyTree:
             weighs_rest = n_classes == 2 or self.weighs_rest
@@ -220,7 +237,8 @@ class _SquaredHinge(_Settings):
 
 @traced
 class _FewColumns(_SquaredHinge):
-    """The same problem on a candidate's own columns, whose Gram matrix is cheap to invert."""
+    """Trains with the squared hinge on only the kept columns, whose Gram matrix is cheap to
+    invert."""
 
     count: int = static()
 
@@ -247,7 +265,8 @@ class _FewColumns(_SquaredHinge):
             lambda slope: matmul(slope, inverse),
         )
         w, converged = self._solve(candidate, one_hot, rows)
-        own, intercepts = w[:, : self.count], w[:, self.count]
+        own = w[:, : self.count]
+        intercepts = w[:, self.count]
         slopes = subset.on_all_features(own, len(weights))
         decisions = matmul(own, subset.of(tested)) + intercepts[:, None]
         return decisions, Fit(Hyperplanes(slopes, intercepts), converged)
@@ -261,7 +280,7 @@ class _FewColumns(_SquaredHinge):
 
 @traced
 class _FewTrials(_SquaredHinge):
-    """The same problem among the trials, whose Gram matrix all folds of a candidate share."""
+    """Trains with the squared hinge on the trials' Gram matrix, which a candidate's folds share."""
 
     def sized(self, sizes: Sizes) -> Any:
         return self
@@ -294,20 +313,22 @@ class _FewTrials(_SquaredHinge):
 
 
 @traced
-class _Hinge(_Settings):
-    def share(self, X: Features, present: Rows) -> _Shared:
+class _Hinge(_LinearSVMTrainer):
+    """Trains with the hinge loss, one class against one."""
+
+    def share(self, X: Features, present: Rows) -> _SketchedTable:
         centre = column_means(X, present)
         X = (X - centre[None, :]) * present[:, None]
-        return _Shared(X, X.T, sketch_gram(X), centre)
+        return _SketchedTable(X, X.T, sketch_gram(X), centre)
 
-    def fit(self, shared: _Shared, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
+    def fit(self, shared: _SketchedTable, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
         X, X_t = shared.X, shared.X_t
         lengths = weights * shared.sketch.column_norms
         variance = hinge.usable_variance(inner(lengths, lengths) / len(X))
         trial_weights = rows * self.class_weights.of_trials(one_hot, rows)
         # Few trials of a pair lie where its loss is curved.
         curvature = hinge.first_stiffness(self.C, variance) / one_hot.shape[1]
-        space = hinge.Space(
+        space = hinge.WeightSpace(
             n_coordinates=len(weights),
             variance=variance,
             combine=lambda values: weights * matmul(values, X),

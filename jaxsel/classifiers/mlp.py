@@ -106,7 +106,7 @@ class MLP(Classifier):
             one_of("output_activation", self.output_activation, *OUTPUT_ACTIVATIONS),
         )
         rate = _default_rate(units) if self.learning_rate is None else self.learning_rate
-        return _Trainer(
+        return _MLPTrainer(
             epochs=whole("epochs", _DEFAULT_EPOCHS[solver] if self.epochs is None else self.epochs),
             learning_rate=positive("learning_rate", rate),
             momentum=within("momentum", self.momentum, 0, 1),
@@ -127,7 +127,7 @@ def _default_rate(units: Units) -> float:
 
 
 @traced
-class _Trainer(Trainer):
+class _MLPTrainer(Trainer):
     epochs: Int[ArrayLike, ""]
     learning_rate: Float[ArrayLike, ""]
     momentum: Float[ArrayLike, ""]
@@ -170,7 +170,8 @@ class _Trainer(Trainer):
         rows = sizes.train + sizes.validation
         common = rows * (3 * sizes.kept + 6 * self.n_hidden) + 6 * n_parameters
         if self.solver == "backprop":
-            return Memory(common + self._is_wide(sizes.train, sizes.kept) * sizes.train**2)
+            gram = sizes.train**2 if self._is_wide(sizes.train, sizes.kept) else 0
+            return Memory(common + gram)
         n_residuals = sizes.train * self.n_outputs
         side = min(n_residuals, n_parameters) + 32
         by_layers = 3 * self.n_hidden * (1 + self.n_outputs)

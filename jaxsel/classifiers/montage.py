@@ -24,7 +24,7 @@ LEAST_VARIANCE = 1e-12
 
 
 class Montage(NamedTuple):
-    """The real channels of a band come first. The others only pad to a fixed count."""
+    """A candidate's channels in each band. The real ones come first, and the others only pad."""
 
     channels: Int[Array, "bands kept"]
     is_real: Bool[Array, "bands kept"]
@@ -36,27 +36,30 @@ class Montage(NamedTuple):
 
 
 def trials_last(X: Covariances) -> Float[Array, "features channels trials"]:
-    """So that `gather` copies whole rows."""
+    """Move the trials to the last axis, so that `gather` copies whole rows."""
     return jnp.moveaxis(X, 0, 2)
 
 
 def gather(
     X: Float[Array, "features channels trials"], channels: Int[Array, "bands kept"]
 ) -> Gathered:
-    n_bands, n_channels = len(channels), X.shape[1]
+    """Return each band's covariances among these channels, flattened."""
+    n_bands = len(channels)
+    n_channels = X.shape[1]
     features = jnp.arange(n_bands)[:, None] * n_channels + channels
     entries = features[:, :, None] * n_channels + channels[:, None, :]
     return X.reshape(-1, X.shape[2])[entries.reshape(n_bands, -1)]
 
 
 def is_own_reference(reference: Any) -> bool:
+    """Check a `reference` setting, and say whether it is the kept channels' own average."""
     return one_of("reference", reference or "none", "average", "none") == "average"
 
 
 def derivations(
     is_real: Bool[AnyArray, "bands kept"], is_own: bool
 ) -> Float[AnyArray, "bands signals kept"]:
-    """The signals that a montage measures, as orthonormal combinations of its channels.
+    """Return the signals that a montage measures, as orthonormal combinations of its channels.
 
     Referenced to their own average, n channels give n - 1 signals, in which the recording's
     reference cancels. Helmert's row i uses only the first i + 2, so rows that pad can be zeroed.

@@ -25,6 +25,8 @@ _FIRST_SIZE = 1.5
 
 
 class Layers(NamedTuple):
+    """A network's weights and biases."""
+
     hidden: Float[Array, "hidden 1+kept"]  # each unit's bias comes first
     output: Float[Array, "outputs hidden"]
     output_biases: Float[Array, " outputs"]
@@ -32,11 +34,13 @@ class Layers(NamedTuple):
 
 @traced
 class Units:
+    """The activation functions of a network's hidden and output units."""
+
     activation: str = static()
     output_activation: str = static()
 
     def logits(self, layers: Layers, sums: Float[Array, "hidden trials"]) -> Decisions:
-        """`sums` are the hidden units' weighted inputs."""
+        """Return the outputs before their activation, from the hidden units' weighted inputs."""
         hidden = ACTIVATIONS[self.activation](sums)
         return matmul(layers.output, hidden) + layers.output_biases[:, None]
 
@@ -57,7 +61,7 @@ class Examples(NamedTuple):
     units: Units
 
     def error(self, logits: Decisions) -> Float[Array, ""]:
-        """The cross-entropy of a softmax, or else half the squared error."""
+        """Return the cross-entropy of a softmax, or else half the squared error."""
         if self.units.output_activation != "softmax":
             terms = (self.units.outputs(logits) - self.targets) ** 2 / 2
         elif len(logits) == 1:
@@ -76,7 +80,9 @@ def with_bias(inputs: Float[Array, "kept trials"]) -> Float[Array, "1+kept trial
 
 
 def first_layers(seed: int, shape: tuple[int, int], activation: str, subset: Subset) -> Layers:
-    """The k-th kept feature always gets the k-th draws, so the start depends only on the subset.
+    """Draw a network's first weights.
+
+    The k-th kept feature always gets the k-th draws, so the start depends only on the subset.
 
     A few inputs get large weights, which put the units' bends among the trials. Many get small
     ones: what training does not overwrite stays as noise.
@@ -88,12 +94,15 @@ def first_layers(seed: int, shape: tuple[int, int], activation: str, subset: Sub
     is_on = jnp.pad(subset.weights != 0, (1, 0), constant_values=True)
     scales = _FIRST_SIZE / SLOPES[activation] * is_on / jnp.sum(is_on)
     # Logistic units are near 1/2 at first, which would add up to an offset.
-    output -= output.mean(axis=1, keepdims=True) * (n_hidden > 1)
+    if n_hidden > 1:
+        output -= output.mean(axis=1, keepdims=True)
     return Layers(scales[None, :] * hidden, jnp.asarray(output), jnp.zeros(n_outputs, jnp.float32))
 
 
 @traced
 class Network(Model):
+    """A fitted `MLP`."""
+
     subset: Subset
     layers: Layers
     units: Units

@@ -1,4 +1,4 @@
-"""One class against one, with libsvm's votes."""
+"""Classification of one class against one, with libsvm's votes."""
 
 import itertools
 
@@ -15,13 +15,16 @@ def count_pairs(n_classes: int) -> int:
 
 
 def pair_signs(one_hot: OneHot) -> Float[Array, "pairs trials"]:
-    """-1 on a pair's first class, +1 on its second, and 0 elsewhere."""
+    """Return -1 for the trials of a pair's first class, +1 for its second, and 0 for the others."""
     return matmul(_sides(one_hot.shape[1]), one_hot.T)
 
 
 def vote(values: Float[Array, "pairs trials"]) -> Decisions:
-    """Each class's votes, plus less than one: equal votes go to the first class, as in libsvm, and
-    within a class the summed decision values rank the trials."""
+    """Count each class's votes, from the decisions of all pairs.
+
+    Less than one vote is added, so that equal votes go to the first class, as in libsvm, and within
+    a class the summed decision values rank the trials.
+    """
     if len(values) == 1:
         return values
     n_classes = int((2 * len(values)) ** 0.5) + 1

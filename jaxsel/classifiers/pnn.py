@@ -66,11 +66,13 @@ class PNN(Classifier):
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         sigma = np.float32(0) if self.sigma is None else positive("sigma", self.sigma)
-        return _Trainer(ClassWeights.checked(self.class_weight, classes), sigma=sigma)
+        return _PNNTrainer(ClassWeights.checked(self.class_weight, classes), sigma=sigma)
 
 
 @traced
 class Parzen(DistanceModel):
+    """A fitted `PNN`: the training trials, what each counts, and the kernels' width."""
+
     masses: Float[Array, "trials classes"]  # 0 outside a trial's class, and on unused trials
     sharpness: Float[Array, ""]  # 1 / (2 * sigma^2)
 
@@ -80,7 +82,8 @@ class Parzen(DistanceModel):
 
     def of_tile(self, tile: Tile) -> ByClass:
         """Return the logarithms of the classes' chances."""
-        members, slope = tile.groups.members, 2 * self.sharpness
+        members = tile.groups.members
+        slope = 2 * self.sharpness
         nearest = least_row(jnp.where(members.T[:, :, None] > 0, tile.minima()[:, None], jnp.inf))
         own = computed_once(nearest[jnp.argmax(members, axis=0)])
         sums = tile.sums(lambda distances, masses: masses * jnp.exp(slope * (own - distances)))
@@ -95,12 +98,13 @@ class Parzen(DistanceModel):
         return jnp.exp(log_chances)
 
     def unpadded(self, n_trials: int, n_classes: int) -> Self:
-        trials, masses = self.trials[:, :n_trials], self.masses[:n_trials, :n_classes]
+        trials = self.trials[:, :n_trials]
+        masses = self.masses[:n_trials, :n_classes]
         return replace(self, trials=trials, masses=masses)
 
 
 @traced
-class _Trainer(DistanceTrainer):
+class _PNNTrainer(DistanceTrainer):
     _: KW_ONLY
     sigma: Float[ArrayLike, ""]  # 0 stands for Scott's rule
 

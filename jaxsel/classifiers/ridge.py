@@ -71,13 +71,15 @@ class Ridge(Classifier):
         return False
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
-        return _Trainer(
+        return _RidgeTrainer(
             alpha=positive("alpha", 1 if self.alpha is None else self.alpha),
             class_weights=ClassWeights.checked(self.class_weight, classes),
         )
 
 
-class _Fold(NamedTuple):
+class _RidgeFold(NamedTuple):
+    """The products of one fold's trials, which all candidates share."""
+
     centres: Centres
     train: Products
     validation: Products  # as means over its trials
@@ -85,7 +87,7 @@ class _Fold(NamedTuple):
 
 
 @traced
-class _Trainer(Trainer):
+class _RidgeTrainer(Trainer):
     alpha: Float[ArrayLike, ""]
     class_weights: ClassWeights
     n_kept: int = static(default=0)
@@ -108,17 +110,20 @@ class _Trainer(Trainer):
         rows: Rows,
         validation: Rows,
         tested: Int[Array, " tested"],
-    ) -> _Fold | None:
+    ) -> _RidgeFold | None:
         if not self.uses_products:
             return None
-        signs, rows = signs_of(one_hot), rows * self.class_weights.of_trials(one_hot, rows)
+        signs = signs_of(one_hot)
+        rows = rows * self.class_weights.of_trials(one_hot, rows)
         centres = Centres.of(shared.T, signs, rows)
         shares = validation / (jnp.sum(validation) * len(signs))
         train, means = (Products.of(shared.T, signs, each, centres) for each in (rows, shares))
-        return _Fold(centres, train, means, shared[tested].T)
+        return _RidgeFold(centres, train, means, shared[tested].T)
 
-    def fit(self, shared: Features | _Fold, one_hot: OneHot, weights: Weights, rows: Rows) -> Fit:
-        if isinstance(shared, _Fold):
+    def fit(
+        self, shared: Features | _RidgeFold, one_hot: OneHot, weights: Weights, rows: Rows
+    ) -> Fit:
+        if isinstance(shared, _RidgeFold):
             return self._from_products(shared, weights)[1]
         subset = Subset.gather(weights, self.n_kept)
         rows *= self.class_weights.of_trials(one_hot, rows)
@@ -128,20 +133,20 @@ class _Trainer(Trainer):
 
     def validate_rows(
         self,
-        shared: Features | _Fold,
+        shared: Features | _RidgeFold,
         one_hot: OneHot,
         weights: Weights,
         rows: Rows,
         X: Features,
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
-        own = shared.tested.T if isinstance(shared, _Fold) else X[tested]
+        own = shared.tested.T if isinstance(shared, _RidgeFold) else X[tested]
         return self.validate(shared, one_hot, weights, rows, own)
 
-    def squared_error(self, fold: _Fold | None, weights: Weights) -> tuple[Array, Fit] | None:
+    def squared_error(self, fold: _RidgeFold | None, weights: Weights) -> tuple[Array, Fit] | None:
         return None if fold is None else self._from_products(fold, weights)
 
-    def _from_products(self, fold: _Fold, weights: Weights) -> tuple[Float[Array, ""], Fit]:
+    def _from_products(self, fold: _RidgeFold, weights: Weights) -> tuple[Float[Array, ""], Fit]:
         subset = Subset.gather(weights, self.n_kept)
         own = fold.train.only(subset.columns, subset.weights).slopes(self.alpha)
         error = fold.validation.only(subset.columns, subset.weights).squared_error(own)

@@ -36,6 +36,8 @@ _CLASS_SETTINGS = "class_weight", "priors", "class_prior"
 
 @dataclass(frozen=True)
 class ScikitLearn(Classifier):
+    """A scikit-learn estimator as a `Classifier`."""
+
     estimator: Any
     # Whether we weight the classes for an estimator that has no `class_weight`.
     is_balanced: bool = False
@@ -53,8 +55,11 @@ class ScikitLearn(Classifier):
         return replace(self, estimator=sklearn.base.clone(self.estimator).set_params(**changes))
 
     def balanced(self) -> Self:
-        """Use the estimator's `class_weight`, or else its `sample_weight`, or else the
-        `class_weight` of the estimators inside it, or else reweight its probabilities."""
+        """Return the classifier with each class counting equally.
+
+        It uses the estimator's `class_weight`, or else its `sample_weight`, or else the
+        `class_weight` of the estimators inside it, or else it reweights the probabilities.
+        """
         given = self.estimator.get_params()
         if any(given[name] is not None for name in given if _own_name(name) in _CLASS_SETTINGS):
             return self
@@ -74,8 +79,10 @@ class ScikitLearn(Classifier):
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         estimator = sklearn.base.clone(self.estimator)
-        flags = self.is_balanced, self.has_sample_weight
-        return HostTrainer({}, _Template(estimator, tuple(classes), digest(estimator), *flags))
+        template = _Template(
+            estimator, tuple(classes), digest(estimator), self.is_balanced, self.has_sample_weight
+        )
+        return HostTrainer({}, template)
 
 
 def _own_name(setting: str) -> str:
@@ -100,7 +107,10 @@ def _sample_weight_name(estimator: Any) -> str | None:
 
 @dataclass(frozen=True)
 class _Template:
-    """Equal estimators compare equal, so that their copies share a compiled search."""
+    """An unfitted estimator and its classes.
+
+    Equal estimators compare equal, so that their copies share a compiled search.
+    """
 
     estimator: Any = field(compare=False)
     classes: tuple[Any, ...]
@@ -166,6 +176,8 @@ def _kept(
 
 @traced
 class HostTrainer(Trainer):
+    """Trains an estimator on the host, which the compiled search calls back."""
+
     settings: dict[str, Float[ArrayLike, ""]]
     template: _Template = static()
 
@@ -188,15 +200,10 @@ class HostTrainer(Trainer):
         weights: Float[np.ndarray, " features"],
         sample_weight: Float[np.ndarray, " trials"] | None = None,
     ) -> tuple[HostModel, bool]:
-        estimator = (
-            sklearn.base.clone(self.template.estimator)
-            if weights.any()
-            else sklearn.dummy.DummyClassifier()
-        )
-        for name, value in self.settings.items() if weights.any() else ():
-            # The template holds the end of the tuned range, in the type that the setting needs.
-            estimator.set_params(**{name: type(estimator.get_params()[name])(value)})
-        classes, class_weights = np.array(self.template.classes), None
+        """Fit the estimator on the weighted columns. Return it, and whether it converged."""
+        estimator = self._tuned_estimator() if weights.any() else sklearn.dummy.DummyClassifier()
+        classes = np.array(self.template.classes)
+        class_weights = None
         argument = _sample_weight_name(estimator)
         if self.template.is_balanced:
             rows = np.ones(len(labels)) if sample_weight is None else sample_weight
@@ -214,6 +221,13 @@ class HostTrainer(Trainer):
         )
         return HostModel(estimator, weights, classes, class_weights), converged
 
+    def _tuned_estimator(self) -> Any:
+        estimator = sklearn.base.clone(self.template.estimator)
+        for name, value in self.settings.items():
+            # The template holds the end of the tuned range, in the type that the setting needs.
+            estimator.set_params(**{name: type(estimator.get_params()[name])(value)})
+        return estimator
+
     def validate(
         self, X: Features, one_hot: OneHot, weights: Weights, rows: Rows, tested: Features
     ) -> tuple[Decisions, Fit]:
@@ -223,9 +237,11 @@ class HostTrainer(Trainer):
         def on_host(*arguments: Any) -> tuple[Float[np.ndarray, "outputs trials"], Any]:
             trainer, X, one_hot, weights, rows, tested = jax.tree.map(np.asarray, arguments)
             if trainer.template.has_sample_weight:
-                train, sample_weight = np.flatnonzero(rows), rows[rows > 0]
+                train = np.flatnonzero(rows)
+                sample_weight = rows[rows > 0]
             else:
-                train, sample_weight = np.repeat(np.arange(len(rows)), rows.astype(int)), None
+                train = np.repeat(np.arange(len(rows)), rows.astype(int))
+                sample_weight = None
             labels = one_hot[train].argmax(1)
             try:
                 model, converged = trainer.fit_on_host(X[train], labels, weights, sample_weight)

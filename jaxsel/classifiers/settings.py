@@ -38,6 +38,8 @@ def _balancing(one_hot: OneHot, rows: Rows) -> Float[Array, " classes"]:
 
 
 class ClassWeights(NamedTuple):
+    """What each class counts: given weights, or balanced ones that follow from a fold's trials."""
+
     given: Float[ArrayLike, " classes"]
     balanced: Bool[ArrayLike, ""] | None  # `None` if not, so that no fit counts its trials
     mean: Float[ArrayLike, ""] = 1  # of the given ones

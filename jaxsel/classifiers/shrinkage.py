@@ -17,7 +17,9 @@ BLOCK = 256
 def ledoit_wolf(
     standardized: Features, members: Float[Array, "classes trials"], is_on: Weights
 ) -> Float[Array, " classes"]:
-    """`members` counts each class's trials, and `standardized` is so within each class.
+    """Return each class's shrinkage, for the features that are on.
+
+    `members` counts each class's trials, and the features are standardized within each class.
 
     Whatever is costly depends only on the fold, and so is shared by all candidates.
     """

@@ -23,14 +23,15 @@ _SWEEPS = 20
 def best_filters(
     means: Means, priors: Float[Array, " classes"], count: int
 ) -> tuple[Filters, Bool[Array, " filters"]]:
-    """The `count` best, and which of them exist."""
+    """Return the `count` best filters, and which of them exist."""
     filters, merits = _of_two(means) if len(means) == 2 else _of_more(means, priors)
     merits, best = lax.top_k(merits, count)
     return filters[best], merits > -jnp.inf
 
 
 def _of_two(means: Means) -> tuple[Filters, Float[Array, " filters"]]:
-    """The generalized eigenvectors of the classes' difference against their sum."""
+    """Return the filters of two classes and their merits. The filters are the generalized
+    eigenvectors of the classes' difference against their sum."""
     total = means[0] + means[1]
     whitening = inverse_root(total, _DEPENDENT * jnp.diagonal(total))
     contrast = matmul(matmul(whitening, means[1] - means[0]), whitening.T)
@@ -42,8 +43,11 @@ def _of_two(means: Means) -> tuple[Filters, Float[Array, " filters"]]:
 def _of_more(
     means: Means, priors: Float[Array, " classes"]
 ) -> tuple[Filters, Float[Array, " filters"]]:
-    """Grosse-Wentrup and Buss (2008): diagonalize all classes at once, and rank the filters by an
-    estimate of their information on the class."""
+    """Return the filters of more classes and their merits, after Grosse-Wentrup and Buss (2008).
+
+    All classes are diagonalized at once, and a filter's merit is an estimate of its information on
+    the class.
+    """
     variances = jnp.diagonal(means, axis1=1, axis2=2)
     exists = jnp.all(variances > 0, axis=0)
     ridge = jnp.where(exists[None, :], _DEPENDENT * variances, 1)
@@ -56,7 +60,7 @@ def _of_more(
 
 
 def _joint_diagonalization(means: Means) -> tuple[Filters, Float[Array, "classes filters"]]:
-    """Pham's (2001) sweeps over all pairs of rows.
+    """Diagonalize all matrices at once, by Pham's (2001) sweeps over all pairs of rows.
 
     Pair (i, j) of sweep s has its turn at time i + j + s n. Pairs with one time share no row, so
     they are transformed together, with the result of taking them one by one.
@@ -66,10 +70,13 @@ def _joint_diagonalization(means: Means) -> tuple[Filters, Float[Array, "classes
 
     def coefficients(time: Int[Array, ""], matrices: Means) -> Float[Array, " n"]:
         partners = (time - rows) % n
-        own, shared = matrices[:, rows, rows], matrices[:, rows, partners]
-        pull, spread = jnp.mean(shared / own, axis=0), jnp.mean(own[:, partners] / own, axis=0)
+        own = matrices[:, rows, rows]
+        shared = matrices[:, rows, partners]
+        pull = jnp.mean(shared / own, axis=0)
+        spread = jnp.mean(own[:, partners] / own, axis=0)
         # Each row works out its own half of the pair's 2 x 2 Newton step.
-        omega, ratio = jnp.sqrt(spread * spread[partners]), jnp.sqrt(spread[partners] / spread)
+        omega = jnp.sqrt(spread * spread[partners])
+        ratio = jnp.sqrt(spread[partners] / spread)
         step = (ratio * pull + pull[partners]) / (omega + 1)
         step += (ratio * pull - pull[partners]) / jnp.maximum(omega - 1, 1e-6)
         sweep = (time - rows - partners) // n

@@ -45,8 +45,9 @@ def product_of_three(left: Array, middle: Array, right: Array) -> Stack:
 
 
 def inverse(matrices: Stack) -> Stack:
-    """Of positive definite matrices, by the sweep operator."""
-    n, one = len(matrices), identity(len(matrices))
+    """Invert positive definite matrices, by the sweep operator."""
+    n = len(matrices)
+    one = identity(len(matrices))
     roots = computed_once(_inverse_roots(matrices))
     scale = roots[:, None] * roots[None, :]
 
@@ -65,14 +66,20 @@ def inverse(matrices: Stack) -> Stack:
 
 
 def _inverse_roots(matrices: Float[Array, "n columns count"]) -> Float[Array, "n count"]:
-    """Of the diagonal. Scaled by them, pivots are at most 1, and their updates cancel no digits."""
+    """Return the inverse roots of the diagonals.
+
+    Scaled by them, pivots are at most 1, and their updates cancel no digits.
+    """
     places = np.arange(len(matrices))
     return lax.rsqrt(matrices[places, places])
 
 
 def inverse_root(matrices: Stack, lowest: float) -> Stack:
-    """Of matrices whose eigenvalues have a mean of at most 1, and are at least `lowest`. Each step
-    of Newton and Schulz's iteration is scaled to raise the smallest as far as it can."""
+    """Return the inverse square roots of matrices, by Newton and Schulz's iteration.
+
+    The eigenvalues must have a mean of at most 1, and be at least `lowest`. Each step is scaled to
+    raise the smallest as far as it can.
+    """
     n, _, count = matrices.shape
     matrices = matrices[:, :, np.arange(_LANES * math.ceil(count / _LANES)) % count]
     one = jnp.broadcast_to(identity(n), matrices.shape)
@@ -82,7 +89,8 @@ def inverse_root(matrices: Stack, lowest: float) -> Stack:
         factor = computed_once(scale * (3 * one - scale**2 * product(inverse, root)) / 2)
         return (product(root, factor), product(factor, inverse)), None
 
-    scales, smallest = [], math.sqrt(lowest / n)
+    scales = []
+    smallest = math.sqrt(lowest / n)
     while smallest < 1 - 1e-7:
         scales.append(math.sqrt(3 / (1 + smallest + smallest**2)))
         smallest *= scales[-1] * (3 - (scales[-1] * smallest) ** 2) / 2
@@ -91,9 +99,13 @@ def inverse_root(matrices: Stack, lowest: float) -> Stack:
 
 
 def logarithm(matrices: Stack, axes: tuple[str, ...] = ()) -> tuple[Stack, Bool[Array, " count"]]:
-    """Of positive definite matrices, and whether each is accurate. Under `vmap`, a stack's result
-    depends on no other stack, except on those along these named axes."""
-    highest, lowest = norm(matrices), 1 / norm(inverse(matrices))
+    """Return the logarithms of positive definite matrices, and whether each is accurate.
+
+    Under `vmap`, a stack's result depends on no other stack, except on those along these named
+    axes.
+    """
+    highest = norm(matrices)
+    lowest = 1 / norm(inverse(matrices))
     is_accurate = (highest < MOST_CONDITION * lowest) & (highest > 0)
     return _logarithm(matrices, lowest, highest, is_accurate, axes), is_accurate
 
@@ -101,8 +113,10 @@ def logarithm(matrices: Stack, axes: tuple[str, ...] = ()) -> tuple[Stack, Bool[
 def logarithm_above(
     matrices: Stack, lowest: Float[ArrayLike, ""]
 ) -> tuple[Stack, Bool[Array, " count"]]:
-    """Of matrices whose eigenvalues are known to be at least `lowest`. No matrix has an effect
-    on another's result, not even by rounding."""
+    """Like `logarithm`, for matrices whose eigenvalues are known to be at least `lowest`.
+
+    No matrix has an effect on another's result, not even by rounding.
+    """
     if len(matrices) > _MOST_UNROLLED:
         values, axes = jax.vmap(eigh, 2)(matrices)
         scaled = axes.mT * jnp.log(jnp.maximum(values, lowest))[:, None, :]
@@ -120,11 +134,15 @@ def _logarithm(
     axes: tuple[str, ...] = (),
     stops_each: bool = False,
 ) -> Stack:
-    """With its eigenvalues scaled to lie around 1, log C = 2 atanh(Z) for Z = (C - I) / (C + I).
-    That is summed as a Chebyshev series, for as many terms as the widest spectrum needs."""
+    """Sum a series for the logarithm, given bounds on the eigenvalues.
+
+    With its eigenvalues scaled to lie around 1, log C = 2 atanh(Z) for Z = (C - I) / (C + I).
+    That is summed as a Chebyshev series, for as many terms as the widest spectrum needs.
+    """
     one = identity(len(matrices))
     root = jnp.sqrt(jnp.clip(jnp.where(is_accurate, highest / lowest, 2), min=2))
-    centre, reach = highest / root, (root - 1) / (root + 1)
+    centre = highest / root
+    reach = (root - 1) / (root + 1)
     rate = (jnp.sqrt(root) - 1) / (jnp.sqrt(root) + 1)
     shifted = matrices * computed_once(1 / centre)[None, None] + one
     first = computed_once((one - 2 * inverse(shifted)) * computed_once(1 / reach)[None, None])
@@ -136,7 +154,8 @@ def _logarithm(
 
     def add_term(state: tuple[Array, ...]) -> tuple[Array, ...]:
         degree, power, earlier, last, total = state
-        term, power = product(doubling, last) - earlier, power * rate**2
+        term = product(doubling, last) - earlier
+        power = power * rate**2
         if stops_each:
             power = jnp.where(4 * power > _LOGARITHM_ERROR * degree * (1 - rate**2), power, 0)
         else:  # The loop goes on for as long as any stack of a batch needs it.
@@ -149,7 +168,7 @@ def _logarithm(
 
 
 def norm(matrices: Stack) -> Float[Array, " count"]:
-    """Frobenius's, which no eigenvalue exceeds."""
+    """Return each matrix's Frobenius norm, which no eigenvalue exceeds."""
     if len(matrices) > _MOST_UNROLLED:
         return jnp.sqrt(jnp.sum(matrices**2, axis=(0, 1)))
     return computed_once(jnp.sqrt(reduce(operator.add, reduce(operator.add, matrices**2))))
@@ -157,7 +176,7 @@ def norm(matrices: Stack) -> Float[Array, " count"]:
 
 @custom_vmap
 def solve(tableau: Float[Array, "n n+sides count"]) -> Float[Array, "n sides count"]:
-    """Gauss-Jordan elimination on [positive definite matrix | right sides]. Under `vmap`, the
+    """Solve [positive definite matrix | right sides] by Gauss-Jordan elimination. Under `vmap`, the
     whole batch joins the last axis."""
     n, width, _ = tableau.shape
     roots = _inverse_roots(tableau)

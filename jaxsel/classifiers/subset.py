@@ -13,7 +13,7 @@ from jaxsel.classifiers.linalg import matmul
 def first_true(
     is_wanted: Bool[Array, " n"], count: int
 ) -> tuple[Int[Array, " count"], Bool[Array, " count"]]:
-    """The places of up to `count` wanted items in order, then 0s, and which places are real."""
+    """Return the places of the first `count` true values, padded with 0s, and which are real."""
     # This takes a third of the time of `jnp.nonzero`.
     n_up_to = jnp.cumsum(is_wanted, dtype=jnp.int32)
     slots = jnp.where(is_wanted, n_up_to - 1, count)
@@ -50,12 +50,16 @@ class Subset:
         return Subset(columns, kept, jnp.zeros_like(kept))
 
     def centred(self, X: Features, one_hot: OneHot) -> "Subset":
-        """Distances stay as they are, but no longer cancel the digits of an offset."""
+        """Return the subset with its columns centred on their means.
+
+        Distances stay as they are, but no longer cancel the digits of an offset.
+        """
         present = jnp.sum(one_hot, axis=1)  # Rows that only pad have no class.
         return Subset(self.columns, self.weights, column_means(X, present)[self.columns])
 
     def of(self, X: Features) -> Float[Array, "kept trials"]:
-        """Transposed, so that the gather copies whole rows."""
+        """Return the kept columns of X, centred and weighted. They are transposed, so that the
+        gather copies whole rows."""
         return (X.T[self.columns] - self.centre[:, None]) * self.weights[:, None]
 
     def on_all_features(

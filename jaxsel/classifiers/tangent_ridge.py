@@ -95,7 +95,7 @@ class TangentRidge(Classifier):
         return is_own_reference(self.reference)
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
-        return _Trainer(
+        return _TangentTrainer(
             alpha=positive("alpha", 1 if self.alpha is None else self.alpha),
             regularization=within("regularization", self.regularization, 0, 1),
             class_weights=ClassWeights.checked(self.class_weight, classes),
@@ -105,8 +105,10 @@ class TangentRidge(Classifier):
 
 @dataclass(frozen=True)
 class AlignedTangentRidge(TangentRidge):
-    """For the pooled trials of a cohort: each subject has a tangent space at its own mean, and its
-    vectors are centred. `subjects` numbers the subject of each trial, from 0."""
+    """A `TangentRidge` for a cohort's pooled trials, which aligns each subject by its own mean.
+
+    `subjects` numbers the subject of each trial, from 0.
+    """
 
     subjects: tuple[int, ...] = ()
 
@@ -116,6 +118,8 @@ class AlignedTangentRidge(TangentRidge):
 
 @traced
 class TangentPlanes(Model):
+    """A fitted `TangentRidge`: each band's whitening, and hyperplanes over the tangent vectors."""
+
     channels: Int[Array, "bands kept"]
     signals: Float[Array, "bands signals kept"]
     regularization: Float[ArrayLike, ""]
@@ -123,7 +127,7 @@ class TangentPlanes(Model):
     planes: Hyperplanes
 
     def decide(self, X: Covariances) -> Decisions:
-        """NaN for a trial whose logarithm would be inaccurate."""
+        """Score the trials. One whose logarithm would be inaccurate gets NaN."""
         gathered = gather(trials_last(X), self.channels)
         matrices = _signal_covariances(gathered, self.signals, self.regularization)
         vectors, is_accurate = _vectors(matrices, self.whitening[..., None], self.signals)
@@ -135,10 +139,12 @@ def _signal_covariances(
     signals: Float[Array, "bands signals kept"],
     regularization: Float[ArrayLike, ""],
 ) -> Float[Array, "bands signals signals trials"]:
-    """The signals' regularized covariances. Those that only pad get the others' mean variance."""
+    """Return the signals' regularized covariances. Signals that only pad get the others' mean
+    variance."""
 
     def of_band(entries: Float[Array, "kept*kept trials"], own: Array) -> Stack:
-        exists, one = jnp.any(own, axis=1), stacks.identity(len(own))
+        exists = jnp.any(own, axis=1)
+        one = stacks.identity(len(own))
         levels = matmul(matmul(own.T, own).ravel(), entries) / jnp.maximum(jnp.sum(exists), 1)
         halfway = matmul(own, entries.reshape(own.shape[1], -1)).reshape(*own.shape, -1)
         matrices = jnp.einsum("jk,ikt->ijt", own, halfway, precision=lax.Precision.HIGHEST)
@@ -166,7 +172,7 @@ def _vectors(
 
 
 @traced
-class _Trainer(Trainer):
+class _TangentTrainer(Trainer):
     alpha: Float[ArrayLike, ""]
     regularization: Float[ArrayLike, ""]
     class_weights: ClassWeights
@@ -209,7 +215,8 @@ class _Trainer(Trainer):
         self, shared: Array, one_hot: OneHot, weights: Weights, rows: Rows
     ) -> tuple[Decisions, Fit]:
         channels, is_real = Montage.of(weights, shared.shape[1], self.n_kept)
-        signals, present = derivations(is_real, self.references_itself), jnp.sum(one_hot, axis=1)
+        signals = derivations(is_real, self.references_itself)
+        present = jnp.sum(one_hot, axis=1)
         matrices = _signal_covariances(gather(shared, channels), signals, self.regularization)
         if self.subjects is None:
             whitening = jax.vmap(_inverse_root)(matmul(matrices, rows) / jnp.sum(rows))

@@ -21,13 +21,19 @@ from jaxsel.classifiers.linalg import matmul
 ByGroup: TypeAlias = Float[Array, "groups tested"]
 ByClass: TypeAlias = Float[Array, "classes tested"]
 
-_GROUP_SIZE, _SMALL_GROUP_SIZE = 16, 8
-_TRIALS_STEP, _GROUPS_STEP, _LANES = 128, 8, 8
+# A fold with few training trials gets the smaller groups.
+_GROUP_SIZE = 16
+_SMALL_GROUP_SIZE = 8
+# Trials, groups and tested trials are rounded up to multiples of these.
+_TRIALS_STEP = 128
+_GROUPS_STEP = 8
+_LANES = 8
 # Each tile gathers the training trials anew, so it is as long as a CPU's cache allows.
-_LONGEST_TILE, _MOST_IN_TILE = 512, 2**20
+_LONGEST_TILE = 512
+_MOST_IN_TILE = 2**20
 
 
-class Grid(NamedTuple):
+class TileSizes(NamedTuple):
     """The room for a fold's training trials, and for the tested trials of one tile."""
 
     n_groups: int
@@ -35,8 +41,8 @@ class Grid(NamedTuple):
     n_tested: int
 
     @classmethod
-    def of(cls, n_train: int, n_classes: int) -> "Grid":
-        """Leave room for any classes, and round up so that similar sizes compile once."""
+    def of(cls, n_train: int, n_classes: int) -> "TileSizes":
+        """Return sizes with room for any classes, rounded up so that similar folds compile once."""
         rounded = _TRIALS_STEP * math.ceil(n_train / _TRIALS_STEP)
         size = _SMALL_GROUP_SIZE if rounded == _TRIALS_STEP else _GROUP_SIZE
         needed = math.ceil((rounded if n_classes > 2 else n_train) / size) + n_classes - 1
@@ -59,18 +65,18 @@ class Groups(NamedTuple):
     members: Float[Array, "classes groups"]  # 1 where a group is of a class
 
     @classmethod
-    def of(cls, counts: Float[Array, "trials classes"], grid: Grid) -> "Groups":
-        """`counts` holds each trial's count in the column of its class."""
+    def of(cls, counts: Float[Array, "trials classes"], sizes: TileSizes) -> "Groups":
+        """Group the trials by class. `counts` holds each trial's count in its class's column."""
         is_member = counts > 0
         n_up_to = jnp.cumsum(is_member, axis=0, dtype=jnp.int32)
-        n_of_class = -(-n_up_to[-1] // grid.group_size)
+        n_of_class = -(-n_up_to[-1] // sizes.group_size)
         ends = jnp.cumsum(n_of_class)
         starts = ends - n_of_class
         # Counted from 1, so that all trials which do not train meet in place 0.
-        places = jnp.sum(n_up_to + grid.group_size * starts[None, :], axis=1, where=is_member)
-        trials = jnp.full(1 + grid.n_places, -1).at[places].set(jnp.arange(len(counts)))
-        trials = trials[1:].reshape(grid.n_groups, grid.group_size)
-        groups = jnp.arange(grid.n_groups)[None, :]
+        places = jnp.sum(n_up_to + sizes.group_size * starts[None, :], axis=1, where=is_member)
+        trials = jnp.full(1 + sizes.n_places, -1).at[places].set(jnp.arange(len(counts)))
+        trials = trials[1:].reshape(sizes.n_groups, sizes.group_size)
+        groups = jnp.arange(sizes.n_groups)[None, :]
         return cls(
             jnp.maximum(trials, 0),
             jnp.where(trials >= 0, jnp.sum(counts, axis=1)[trials], 0),
@@ -79,6 +85,8 @@ class Groups(NamedTuple):
 
 
 class Tile(NamedTuple):
+    """The distances from all training trials to some of the tested ones."""
+
     # Half the squared distance, less the tested trial's half. It is infinite for an empty place.
     distances: Float[Array, "groups places tested"]
     halves: Float[Array, " tested"]  # of the tested trials' squared lengths
@@ -95,7 +103,7 @@ class Tile(NamedTuple):
 
 
 def least(slices: Sequence[Array]) -> Array:
-    """Return their minimum. A CPU combines slices much sooner than it reduces an axis."""
+    """Return the elementwise minimum. A CPU combines slices much sooner than it reduces an axis."""
     return reduce(lambda a, b: lax.select(lax.lt(a, b), a, b), slices)
 
 
@@ -112,7 +120,8 @@ def in_tiles(
     length: int,
 ) -> ByClass:
     """Score the first `n_tested` of the tested rows, `length` at a time. The others may stay 0."""
-    length, emptiness = min(length, len(tested)), jnp.where(groups.counts > 0, 0, jnp.inf)
+    length = min(length, len(tested))
+    emptiness = jnp.where(groups.counts > 0, 0, jnp.inf)
 
     def add_tile(number: Int[Array, ""], scores: ByClass) -> ByClass:
         first = jnp.minimum(number * length, len(tested) - length)

@@ -1,4 +1,4 @@
-"""Bring each subject's trials to a common ground, without labels.
+"""Align each subject's trials with those of the others, without labels.
 
 A subset defines a space of vectors. Features are standardized per subject. Covariances are whitened
 by the subject's mean, and mapped to the tangent space there. The same code serves a cohort's refit
@@ -31,7 +31,7 @@ SINGULAR = (
 
 
 class Space(Protocol):
-    """The vectors of one subset."""
+    """The space of vectors that one subset defines, in which subjects are aligned."""
 
     @property
     def n_inputs(self) -> Int[np.ndarray, ""]: ...
@@ -57,6 +57,8 @@ class Aligned(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FeatureSpace:
+    """The kept columns of a table, standardized for each subject and then weighted."""
+
     columns: Int[np.ndarray, " inputs"]
     weights: Float[np.ndarray, " inputs"]  # 0 where a column only pads
     n_features: int
@@ -88,7 +90,7 @@ class FeatureSpace:
     def unpadded(
         self, slopes: Float[np.ndarray, "outputs room"]
     ) -> Float[np.ndarray, "outputs inputs"]:
-        """Take this space's slopes from those of the same subset in a larger room."""
+        """Return the slopes without the inputs that only padded the subset to a larger room."""
         return slopes[:, : len(self.columns)]
 
     def _spread(self, values: Float[np.ndarray, "... inputs"]) -> Float[np.ndarray, "... features"]:
@@ -99,7 +101,10 @@ class FeatureSpace:
 
 @dataclass(frozen=True, eq=False)
 class TangentSpace:
-    """The float64 counterpart of `TangentPlanes`, with the same order of inputs."""
+    """The tangent space of the kept channels' covariances, at each subject's mean.
+
+    It is the float64 counterpart of `TangentPlanes`, with the same order of inputs.
+    """
 
     channels: Int[np.ndarray, "bands kept"]
     signals: Float[np.ndarray, "bands signals kept"]
@@ -163,11 +168,9 @@ class TangentSpace:
 
     def matrices(self, X: Raw) -> Matrices:
         """Return the signals' regularized covariances. Signals that pad get the mean variance."""
-        xp, signals, exists = (
-            X.__array_namespace__(),
-            self.signals.astype(float),
-            self.signals.any(axis=2),
-        )
+        xp = X.__array_namespace__()
+        signals = self.signals.astype(float)
+        exists = self.signals.any(axis=2)
         matrices = signals @ X[:, self.features[:, :, None], self.channels[:, None, :]] @ signals.mT
         levels = xp.trace(matrices, axis1=2, axis2=3) / exists.sum(axis=1).clip(1)
         added = levels[:, :, None] * xp.where(exists, self.regularization, 1)
@@ -176,7 +179,7 @@ class TangentSpace:
     def unpadded(
         self, slopes: Float[np.ndarray, "outputs room"]
     ) -> Float[np.ndarray, "outputs inputs"]:
-        """Take this space's slopes from those of the same subset in a larger room."""
+        """Return the slopes without the inputs that only padded the subset to a larger room."""
         by_band = slopes.reshape(len(slopes), len(self.signals), -1)
         _, columns = np.triu_indices(int(np.sqrt(2 * by_band.shape[2])))
         return by_band[:, :, columns < self.signals.shape[1]].reshape(len(slopes), -1)

@@ -23,7 +23,10 @@ from jaxsel.runtime.programs import Effort
 
 @dataclass(frozen=True, eq=False)
 class BankSpace:
-    """Its vectors are computed in float32, by the code that a search uses."""
+    """The space of a bank's vectors, for one montage and one weighting of its cells.
+
+    The vectors are computed in float32, by the code that a search uses.
+    """
 
     view: View
     alpha: Float[ArrayLike, ""]
@@ -31,7 +34,8 @@ class BankSpace:
 
     @classmethod
     def of(cls, lens: Lens, weights: Float[np.ndarray, " channels"], alpha: float) -> "BankSpace":
-        lens, is_on = jax.tree.map(lambda leaf: leaf.astype(np.float32), lens), weights != 0
+        lens = jax.tree.map(lambda leaf: leaf.astype(np.float32), lens)
+        is_on = weights != 0
         if isinstance(is_on, np.ndarray):
             view = jax.device_get(programs.call(Lens.view, lens, is_on, effort=Effort.LOW))
             return cls(view, alpha, lens.layout)
@@ -40,7 +44,8 @@ class BankSpace:
 
     @property
     def n_inputs(self) -> Int[np.ndarray, ""]:
-        """Count one covariance's entries. Neighbouring cells tell much the same."""
+        """The number of entries of one covariance. Neighbouring cells tell much the same, so more
+        covariances do not count as more inputs."""
         n_signals = (self.view.signals != 0).any(axis=1).sum().clip(1)
         return n_signals * (n_signals + 1) // 2  # type: ignore[return-value]
 
@@ -50,7 +55,8 @@ class BankSpace:
             with programs.single_precision():
                 vectors, _ = _scaled(self.view, values, is_given)
             return Aligned(vectors.astype(float), None)
-        kept, n_kept = X[:, self.view.channels], len(self.view.channels)
+        kept = X[:, self.view.channels]
+        n_kept = len(self.view.channels)
         factor = fit_scaler(kept, ONE_FACTOR, is_counted=is_given).factor[0, 0]
         scaler = Scaler(np.zeros(X.shape[1:]), np.full(X.shape[1:], factor))
         view = replace(self.view, channels=cast(Array, np.arange(n_kept, dtype=np.int32)))
@@ -68,7 +74,7 @@ class BankSpace:
     def unpadded(
         self, slopes: Float[np.ndarray, "outputs inputs"]
     ) -> Float[np.ndarray, "outputs inputs"]:
-        """A view keeps its room."""
+        """Return the slopes as they are, since a bank's model keeps its padding."""
         return slopes
 
 

@@ -24,8 +24,10 @@ def first_on(
 def of_eigenvalues(
     function: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray
 ) -> np.ndarray:
-    """Apply it to the eigenvalues of symmetric matrices. One near to singular becomes NaN."""
-    xp, is_finite = matrices.__array_namespace__(), (abs(matrices) < np.inf).all(axis=(-2, -1))
+    """Apply a function to the eigenvalues of symmetric matrices. A matrix that is nearly singular
+    becomes NaN."""
+    xp = matrices.__array_namespace__()
+    is_finite = (abs(matrices) < np.inf).all(axis=(-2, -1))
     values, axes = eigh(xp.where(xp.expand_dims(is_finite, (-2, -1)), matrices, 0))
     values = xp.where(values[..., :1] * MOST_CONDITION > values[..., -1:], values, np.nan)
     return (axes * function(values)[..., None, :]) @ axes.mT

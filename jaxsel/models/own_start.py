@@ -29,11 +29,15 @@ def calibrated(
     to nothing if the model tells nothing. It is taken, with a weak hold on the person's model, if
     its marginal likelihood is clearly above the cohort's, and above a constant's.
     """
-    xp, counts = trials.X.__array_namespace__(), trials.counts
+    xp = trials.X.__array_namespace__()
+    counts = trials.counts
     X = xp.where(trials.labels[:, None] >= 0, trials.X, 0)
-    shares, roots = counts / counts.sum().clip(_TINY), xp.sqrt(counts)
-    centre, offsets = shares @ X, trials.signs @ shares
-    X, signs = (X - centre) * roots[:, None], (trials.signs - offsets[:, None]) * roots
+    shares = counts / counts.sum().clip(_TINY)
+    roots = xp.sqrt(counts)
+    centre = shares @ X
+    offsets = trials.signs @ shares
+    X = (X - centre) * roots[:, None]
+    signs = (trials.signs - offsets[:, None]) * roots
     decisions = start.slopes @ X.T
     is_misfit = _squares(signs - decisions) > _squares(signs)
 
@@ -68,7 +72,8 @@ def _log_evidence(
 ) -> Float[np.ndarray, "models outputs"]:
     """Return the log marginal likelihood of a ridge on each start's errors, up to a constant. X and
     the errors are centred and weighted, and the noise has the size that fits best."""
-    xp, n_trials = X.__array_namespace__(), (counts > 0).sum()
+    xp = X.__array_namespace__()
+    n_trials = (counts > 0).sum()
     X = X * xp.sqrt(counts.sum() * n_inputs / (X**2).sum().clip(_TINY))
     is_tall = len(X) >= X.shape[1]
     values, axes = eigh(X.T @ X if is_tall else X @ X.T)

@@ -12,9 +12,8 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.classifiers.solvers.least_squares import (
     Centres,
-    Products,
-    fit_from_kernel,
     signs_of,
+    solve_among_trials,
     solve_ridge,
 )
 from jaxsel.models.matrices import eigh
@@ -24,6 +23,8 @@ Outputs: TypeAlias = Float[np.ndarray, "*models outputs trials"]
 
 
 class Planes(NamedTuple):
+    """One or more linear models, each with slopes and an intercept for each output."""
+
     slopes: Float[np.ndarray, "*models outputs inputs"]
     intercepts: Float[np.ndarray, "*models outputs"]
 
@@ -32,6 +33,8 @@ class Planes(NamedTuple):
 
 
 class Labelled(NamedTuple):
+    """Aligned trials with their labels, and what each class counts."""
+
     X: Vectors
     labels: Int[np.ndarray, " trials"]  # -1 for a trial that does not count
     class_weights: ClassWeights
@@ -42,7 +45,7 @@ class Labelled(NamedTuple):
 
     @property
     def signs(self) -> Outputs:
-        """Each class against the rest. Of two classes, only the second."""
+        """The targets of +1 and -1, as in `signs_of`."""
         return signs_of(self.one_hot.astype(float))
 
     @property
@@ -54,10 +57,11 @@ class Labelled(NamedTuple):
         return one_hot @ (one_hot.sum() / (one_hot.shape[1] * one_hot.sum(axis=0).clip(1)))
 
     def only(self, is_counted: Bool[np.ndarray, " trials"]) -> "Labelled":
+        """Return the trials with only these counting."""
         return self._replace(labels=self.X.__array_namespace__().where(is_counted, self.labels, -1))
 
     def squared_error(self, planes: Planes) -> Float[np.ndarray, "*models"]:
-        """Return the mean over the outputs and the counted trials."""
+        """Return each model's mean squared error, over the outputs and the trials that count."""
         by_trial = ((planes.decide(self.X) - self.signs) ** 2).mean(axis=-2)
         return by_trial @ self.counts / self.counts.sum()
 
@@ -70,13 +74,25 @@ def fit_planes(
     """Train `classifiers.Ridge` on the trials that count.
 
     It is solved among the inputs, or among the trials if `kernel` gives their products X @ X.T.
+    Trace it under `double_precision`.
     """
-    X, signs, counts = map(jnp.asarray, (trials.X.T, trials.signs, trials.counts))
-    if kernel is not None:
-        fitted = fit_from_kernel(X, jnp.asarray(kernel), signs, counts, alpha, solve_ridge)
-        return Planes._make(fitted)
-    centres = Centres.of(X, signs, counts)
-    slopes = Products.of(X, signs, counts, centres).slopes(alpha, solve_ridge)
+    X, signs, counts = map(jnp.asarray, (trials.X, trials.signs, trials.counts))
+    shares = counts / counts.sum()
+    roots = jnp.sqrt(counts)
+    # `Centres.of` and `Products.of` take the trials last. Transposing X for them would copy it for
+    # each fold, and take up to half as long again.
+    centres = Centres(shares @ X, signs @ shares)
+    if kernel is None:
+        centred = (X - centres.inputs) * roots[:, None]
+        targets = (signs - centres.signs[:, None]) * roots
+        slopes = solve_ridge(centred.T @ centred, alpha, targets @ centred)
+    else:
+        along = X @ centres.inputs
+        solution, _, _ = solve_among_trials(
+            jnp.asarray(kernel), along, signs, counts, alpha, solve_ridge
+        )
+        duals = solution * roots
+        slopes = duals @ X - duals.sum(axis=1, keepdims=True) * centres.inputs
     return Planes._make((slopes, centres.intercepts(slopes)))
 
 
@@ -86,13 +102,17 @@ def adapted(
     strengths: Float[np.ndarray, " models"],
     n_inputs: Int[np.ndarray, ""] | int,
 ) -> Planes:
-    """For each strength, minimize |signs - Xw|^2 + strength * |w - start|^2.
+    """Adapt a model to these trials, once for each strength:
+
+        minimize  |signs - Xw|^2 + strength * |w - start|^2
 
     The `n_inputs` columns of X that do not only pad are scaled to a mean square of 1 for this, so
     a strength is how many trials `start` is worth.
     """
-    xp, is_counted = trials.X.__array_namespace__(), trials.labels >= 0
-    counted, roots = xp.where(is_counted[:, None], trials.X, 0), xp.sqrt(trials.counts)
+    xp = trials.X.__array_namespace__()
+    is_counted = trials.labels >= 0
+    counted = xp.where(is_counted[:, None], trials.X, 0)
+    roots = xp.sqrt(trials.counts)
     unit = xp.sqrt((counted**2).sum() / (is_counted.sum() * n_inputs))
     unit = xp.where(unit > 0, unit, 1)
     X = xp.column_stack([counted / unit, xp.ones(len(roots))]) * roots[:, None]

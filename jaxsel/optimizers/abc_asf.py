@@ -16,7 +16,9 @@ SCALE_POOL = np.array([-1, -0.8, -0.6, -0.4, -0.2, 0.2, 0.4, 0.6, 0.8, 1], dtype
 _RATE_FLOOR = 0.01
 
 
-class Memory(NamedTuple):
+class ScaleRecord(NamedTuple):
+    """How often each scale factor has succeeded lately, and its chance of being drawn."""
+
     outcomes: Int[Array, "cycles 2 levels"]  # successes and attempts, in a ring of cycles
     probabilities: Float[Array, " levels"]
 
@@ -53,10 +55,10 @@ class ABCASF(ABC):
         super().check()
         check_count(self, 1, "learning_period")
 
-    def _first_memory(self, genes: Genes) -> Memory:
+    def _first_memory(self, genes: Genes) -> ScaleRecord:
         n_levels = len(SCALE_POOL)
         outcomes = jnp.zeros((self.learning_period, 2, n_levels), jnp.int32)
-        return Memory(outcomes, jnp.full(n_levels, 1 / n_levels, jnp.float32))
+        return ScaleRecord(outcomes, jnp.full(n_levels, 1 / n_levels, jnp.float32))
 
     def _moves(self, key: Key, state: Colony, sources: Int[Array, " bees"]) -> Moves:
         draws = uniform(key, 1 + len(sources))
@@ -72,8 +74,9 @@ class ABCASF(ABC):
         memo: Int[Array, " bees"],
         sources: Int[Array, " bees"],
         succeeded: Bool[Array, " bees"],
-    ) -> Memory:
-        cycle, ends_cycle = state.phase // 2, state.phase % 2 == 1
+    ) -> ScaleRecord:
+        cycle = state.phase // 2
+        ends_cycle = state.phase % 2 == 1
         used = memo[:, None] == jnp.arange(len(SCALE_POOL))[None, :]
         counts = jnp.stack([used & succeeded[:, None], used]).sum(axis=1, dtype=jnp.int32)
         slot = cycle % self.learning_period
@@ -83,4 +86,6 @@ class ABCASF(ABC):
         successes, attempts = jnp.sum(outcomes, axis=0, dtype=jnp.float32)
         rates = successes / jnp.maximum(attempts, 1) + _RATE_FLOOR
         adapts = ends_cycle & (cycle + 1 >= self.learning_period)
-        return Memory(outcomes, jnp.where(adapts, rates / rates.sum(), state.memory.probabilities))
+        return ScaleRecord(
+            outcomes, jnp.where(adapts, rates / rates.sum(), state.memory.probabilities)
+        )

@@ -69,7 +69,9 @@ class AdaptiveGA(Optimizer):
         fitness, lag = self._fitness_and_lag(state.costs)
         chosen = roulette(spins, fitness[None, :])
         members = jnp.arange(n_members)
-        own, mate, pair = chosen[members], chosen[members ^ 1], members & ~1
+        own = chosen[members]
+        mate = chosen[members ^ 1]
+        pair = members & ~1
 
         crossover = self.crossover * jnp.minimum(lag[own], lag[mate])
         cuts = 1 + index_below(cutting[pair], max(n_genes - 1, 1))
@@ -80,7 +82,8 @@ class AdaptiveGA(Optimizer):
         mutation = self.mutation * lag[own]
         rate = jnp.where(mutating[:n_members] < mutation, self.gene_rate, 0)[:, None]
         n = space.n_switches
-        was_on, bit_draws = children[:, :n] > 0.5, uniform(bit_key, n_members, n)
+        was_on = children[:, :n] > 0.5
+        bit_draws = uniform(bit_key, n_members, n)
         is_on = was_on != (bit_draws < rate)
         # Under a size limit, one new bit may displace an inherited one. The others fill gaps.
         luckiest = jnp.min(bit_draws, axis=1, keepdims=True, where=~was_on, initial=1)

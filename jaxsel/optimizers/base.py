@@ -50,7 +50,7 @@ class Space(Protocol):
 
 
 class RunningSpace(Space, Protocol):
-    """The space as `ask` sees it."""
+    """A `Space` that also tells how far the search has come. `ask` is given one."""
 
     @property
     def progress(self) -> Float[Array, ""]:
@@ -135,7 +135,7 @@ class Optimizer(ABC):
         """Raise `ValueError` for a setting that is out of range."""
 
     def required_evaluations(self, space: Space) -> int | None:
-        """The budget, for an optimizer that needs an exact one."""
+        """Return the budget, for an optimizer that needs an exact one."""
         return None
 
     def first_population(self, key: Key, space: Space, count: int) -> Genes:

@@ -12,6 +12,8 @@ from jaxsel.optimizers.operators import as_bits, bounce_back, index_below, is_sw
 
 
 class Colony(NamedTuple):
+    """The state of a bee colony. Its members are the food sources."""
+
     genes: Genes
     costs: Costs
     failures: Int[Array, " members"]  # moves since each source last improved
@@ -20,6 +22,8 @@ class Colony(NamedTuple):
 
 
 class Moves(NamedTuple):
+    """How each bee of one batch moves."""
+
     factors: Float[Array, "bees #genes"]  # F
     extra_genes: Bool[Array, "bees genes"] | None = None  # moved besides the one that always is
     memo: PyTree = None
@@ -104,7 +108,8 @@ class ABC(Optimizer):
         members = jnp.arange(len(sources))
         visits = members[:, None] == sources[None, :]
         offers = jnp.where(visits, costs[None, :-1], jnp.inf)
-        best_bee, best_offer = jnp.argmin(offers, axis=1), jnp.min(offers, axis=1)
+        best_bee = jnp.argmin(offers, axis=1)
+        best_offer = jnp.min(offers, axis=1)
         improves = best_offer < old_costs
         succeeded = improves[sources] & (best_bee[sources] == members)
         return Colony(

@@ -37,7 +37,7 @@ def uniform(key: Key, *shape: int) -> Float[Array, "..."]:
 
 
 def coarse_pair(key: Key, *shape: int) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
-    """Two uniform arrays for the price of one, in steps of 2^-16."""
+    """Draw two uniform arrays for the price of one, in steps of 2^-16."""
     words = _words(key, shape)
     return _fraction(words >> 16, 16), _fraction(words & 0xFFFF, 16)
 

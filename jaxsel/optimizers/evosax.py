@@ -19,7 +19,9 @@ from jaxsel.optimizers.evosax_settings import Built, built
 PREFIX = "evosax."
 
 
-class State(NamedTuple):
+class EvosaxState(NamedTuple):
+    """The last batch and its costs, with the state of evosax's algorithm."""
+
     genes: Genes
     costs: Costs
     own: PyTree
@@ -58,10 +60,10 @@ class Evosax(Optimizer):
         check_range(self, 1e-6, 10, "spread")
         self._kind()
 
-    def init(self, genes: Genes, costs: Costs) -> State:
-        return State(genes, costs, self._built(genes).start(genes, _finite(costs)))
+    def init(self, genes: Genes, costs: Costs) -> EvosaxState:
+        return EvosaxState(genes, costs, self._built(genes).start(genes, _finite(costs)))
 
-    def ask(self, key: Key, space: Space, state: State) -> Proposal:
+    def ask(self, key: Key, space: Space, state: EvosaxState) -> Proposal:
         run = self._built(state.genes)
         ask_key, tell_key = jax.random.split(key)
         vectors, own = run.algorithm.ask(ask_key, state.own, run.params)
@@ -69,8 +71,9 @@ class Evosax(Optimizer):
         genes = jnp.where(jnp.isfinite(genes), jnp.clip(genes, 0, 1), state.genes)
         return Proposal(genes, (vectors, own, tell_key))
 
-    def tell(self, state: State, proposal: Proposal, costs: Costs) -> State:
-        run, (vectors, own, key) = self._built(state.genes), proposal.memo
+    def tell(self, state: EvosaxState, proposal: Proposal, costs: Costs) -> EvosaxState:
+        run = self._built(state.genes)
+        vectors, own, key = proposal.memo
         # Beyond the bounds the cost is flat, and a distribution would drift away.
         genes = vectors + run.origin
         outside = jnp.mean((genes - jnp.clip(genes, 0, 1)) ** 2, axis=1)

@@ -22,11 +22,19 @@ from jaxsel.optimizers.base import Costs, Genes
 _NOT_TO_BE_SET = "population_size", "solution", "params_path"
 # These follow a gradient that is not scaled by their deviation, so they need a learning rate.
 _WITH_A_LEARNING_RATE = (
-    *("ARS", "ASEBO", "ESMC", "GuidedES", "NoiseReuseES", "Open_ES", "PersistentES", "PGPE"),
+    "ARS",
+    "ASEBO",
+    "ESMC",
+    "GuidedES",
+    "NoiseReuseES",
+    "Open_ES",
+    "PersistentES",
+    "PGPE",
     "SV_Open_ES",
 )
 _STEPS_PER_SPREAD = 5
-_MOST_POPULATIONS, _FEWEST_IN_A_POPULATION = 4, 4
+_MOST_POPULATIONS = 4
+_FEWEST_IN_A_POPULATION = 4
 # The share of `spread` that iAMaLGaM always adds to the deviation that it has learned
 _AMALGAM_FLOOR = 0.1
 # A rise of the cost that simulated annealing at first accepts about every third time
@@ -43,7 +51,8 @@ class Built(NamedTuple):
 
     def start(self, genes: Genes, costs: Costs) -> PyTree:
         """Return the first state. Each distribution starts at one of the best members."""
-        algorithm, vectors = self.algorithm, genes - self.origin
+        algorithm = self.algorithm
+        vectors = genes - self.origin
         if hasattr(algorithm, "num_populations"):
             start: tuple[Array, ...] = (vectors[jnp.argsort(costs)[: algorithm.num_populations]],)
         elif hasattr(algorithm, "get_mean"):
@@ -64,7 +73,8 @@ class Built(NamedTuple):
 def built(
     kind: type, n_members: int, n_genes: int, spread: float, changes: Mapping[str, Any]
 ) -> Built:
-    """Each of `changes` is an argument of the constructor, or else one of `default_params`."""
+    """Construct an algorithm. Each of `changes` is an argument of the constructor, or else one of
+    `default_params`."""
     name = kind.__name__
     for key in changes.keys() & set(_NOT_TO_BE_SET):
         raise InputError(f"{key} of {name} cannot be set")
@@ -92,7 +102,8 @@ def built(
 
 
 def _as_argument(key: str, value: Any) -> Any:
-    """A command or a study file can give only numbers."""
+    """Turn a number into the schedule or optimizer that evosax expects, since a command or a study
+    file can give only numbers."""
     if key == "std_schedule" and not callable(value):
         return optax.constant_schedule(number(key, value, 0))
     if key == "optimizer" and (is_real(value) or isinstance(value, str)):
@@ -101,7 +112,7 @@ def _as_argument(key: str, value: Any) -> Any:
 
 
 def _default_arguments(name: str, n_members: int, n_genes: int, spread: float) -> dict[str, Any]:
-    """An algorithm gets those that its constructor takes."""
+    """Return our defaults for the constructor. An algorithm gets those that it takes."""
     arguments: dict[str, Any] = {
         "std_schedule": spread,
         "sampling_fn": partial(jax.random.uniform, shape=(n_genes,), dtype=jnp.float32),
@@ -120,7 +131,7 @@ def _default_arguments(name: str, n_members: int, n_genes: int, spread: float) -
 
 
 def _default_params(name: str, spread: float) -> dict[str, Any]:
-    """An algorithm gets those that it has."""
+    """Return our changes to `default_params`. An algorithm gets those that it has."""
     params = dict.fromkeys(("std_init", "radius_max", "kernel_std", "scale_factor"), spread)
     params["boltzmann_constant"] = _BEARABLE_RISE
     if name == "xNES":  # It puts `std_init` into both factors of its deviation.
@@ -135,11 +146,12 @@ def _default_params(name: str, spread: float) -> dict[str, Any]:
 
 
 def _n_populations(n_members: int) -> int:
-    """Return the most that are equal, even, and large enough to adapt."""
+    """Return the largest number of equal populations that are even, and large enough to adapt."""
     counts = range(1, min(_MOST_POPULATIONS, n_members // _FEWEST_IN_A_POPULATION) + 1)
     return max((count for count in counts if n_members % (2 * count) == 0), default=1)
 
 
 def _weights_by_rank(costs: Costs) -> Costs:
-    """evosax's weights are exp(-cost), and so nearly equal for rates of error."""
+    """Weight the members by their rank. evosax's own weights are exp(-cost), and so nearly equal
+    for rates of error."""
     return jnp.exp(5 - 10 * jnp.argsort(jnp.argsort(costs)) / len(costs))

@@ -12,7 +12,9 @@ from jaxsel.optimizers.base import Costs, Genes, Optimizer, Proposal, Space, che
 from jaxsel.optimizers.draws import Key
 
 
-class State(NamedTuple):
+class ExhaustiveState(NamedTuple):
+    """The last batch and its costs, with the number of candidates scored so far."""
+
     genes: Genes
     costs: Costs
     n_done: Int[Array, ""]
@@ -59,16 +61,17 @@ class Exhaustive(Optimizer):
     def first_population(self, key: Key, space: Space, count: int) -> Genes:
         return self._batch(space, 0, count)
 
-    def init(self, genes: Genes, costs: Costs) -> State:
-        return State(genes, costs, jnp.int32(len(genes)))
+    def init(self, genes: Genes, costs: Costs) -> ExhaustiveState:
+        return ExhaustiveState(genes, costs, jnp.int32(len(genes)))
 
-    def ask(self, key: Key, space: Space, state: State) -> Proposal:
+    def ask(self, key: Key, space: Space, state: ExhaustiveState) -> Proposal:
         return Proposal(self._batch(space, state.n_done, len(state.genes)))
 
-    def tell(self, state: State, proposal: Proposal, costs: Costs) -> State:
-        return State(proposal.genes, costs, state.n_done + len(costs))
+    def tell(self, state: ExhaustiveState, proposal: Proposal, costs: Costs) -> ExhaustiveState:
+        return ExhaustiveState(proposal.genes, costs, state.n_done + len(costs))
 
     def _batch(self, space: Space, first: Int[Array, ""] | int, count: int) -> Genes:
-        """Rows past the last candidate repeat it. The budget ends before them."""
+        """Return `count` candidates, from number `first` on. Rows past the last candidate repeat
+        it, and the budget ends before them."""
         ranks = first + jnp.arange(count, dtype=jnp.int32)
         return space.points(jnp.minimum(ranks, space.n_points(self.levels) - 1), self.levels)

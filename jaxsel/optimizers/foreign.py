@@ -14,6 +14,8 @@ from jaxsel.optimizers.draws import Key, split
 
 
 class Watched(NamedTuple):
+    """The state of a user's optimizer, with the faults that its proposals have shown."""
+
     genes: Genes
     costs: Costs
     own: PyTree
@@ -23,7 +25,8 @@ class Watched(NamedTuple):
 
 @traced
 class Foreign(Optimizer):
-    """Any object with `ask` and `tell`. It is compiled in, and known by its code and settings."""
+    """Wraps any object with `ask` and `tell`, which is compiled in and known by its code and
+    settings."""
 
     code: UserCode = static()
 
@@ -65,7 +68,8 @@ class Foreign(Optimizer):
         with self.code.blamed("ask"):
             if not isinstance(given, Proposal):
                 raise InputError("it must return Proposal(genes)")
-            genes, (n_members, n_genes) = jnp.asarray(given.genes), state.genes.shape
+            genes = jnp.asarray(given.genes)
+            n_members, n_genes = state.genes.shape
             if genes.ndim != 2 or genes.shape[1] != n_genes or len(genes) < n_members:
                 raise InputError(
                     f"the genes have shape {genes.shape}, but need {(n_members, n_genes)}: a row "
@@ -118,7 +122,7 @@ def _as_array(leaf: Any, kind: Any = None) -> Array:
 
 def _like(old: PyTree, new: PyTree) -> PyTree:
     """Return the new state in the types of the old, whose shapes it must have."""
-    if len({jax.tree.structure(new), jax.tree.structure(old)}) > 1:
+    if jax.tree.structure(new) != jax.tree.structure(old):
         raise InputError(
             f"it must return a {type(old).__name__} like the state that it was given, but "
             f"returned {'None' if new is None else f'a {type(new).__name__}'}"

@@ -14,6 +14,8 @@ _N_LEADERS = 3
 
 
 class Pack(NamedTuple):
+    """The wolves, and the three leaders."""
+
     genes: Genes
     costs: Costs
     leaders: Float[Array, "3 genes"]  # the best so far, in order
@@ -74,6 +76,6 @@ class GWO(Optimizer):
 
 
 def _leading(genes: Genes, costs: Costs) -> tuple[Genes, Costs]:
-    """Among equal costs the earlier row leads."""
+    """Return the three best rows and their costs. Among equal costs the earlier row leads."""
     _, places = lax.top_k(-costs, _N_LEADERS)
     return genes[places], costs[places]

@@ -21,6 +21,8 @@ _SIGMA = (
 
 
 class Hunt(NamedTuple):
+    """The hawks, the rabbit, and the dives that are to be tried again."""
+
     genes: Genes
     costs: Costs
     best: Float[Array, "1 genes"]  # the rabbit
@@ -96,10 +98,14 @@ def _moves(
     key: Key, state: Hunt, progress: Float[Array, ""]
 ) -> tuple[Genes, Bool[Array, " members"]]:
     """Return where each hawk goes, and whether that is a dive."""
-    genes, rabbit, mean = state.genes, state.best, jnp.mean(state.genes, axis=0, keepdims=True)
+    genes = state.genes
+    rabbit = state.best
+    mean = jnp.mean(state.genes, axis=0, keepdims=True)
     start, way, r1, r2, jump, pick = uniform(key, 6, len(genes), 1)
-    energy, other = 2 * (2 * start - 1) * (1 - progress), genes[index_below(pick[:, 0], len(genes))]
-    jumped, is_first_way = 2 * (1 - jump) * rabbit, way >= 0.5
+    energy = 2 * (2 * start - 1) * (1 - progress)
+    other = genes[index_below(pick[:, 0], len(genes))]
+    jumped = 2 * (1 - jump) * rabbit
+    is_first_way = way >= 0.5
     perching = jnp.where(
         is_first_way, other - r1 * jnp.abs(other - 2 * r2 * genes), rabbit - mean - r1 * r2
     )

@@ -20,8 +20,8 @@ from jaxsel.optimizers.operators import (
 SCALE_LEVELS = np.arange(1, 21, dtype=np.float32) / 10
 
 
-class State(NamedTuple):
-    """Members are kept sorted by cost, so that member i has rank i."""
+class RankedPopulation(NamedTuple):
+    """The members, sorted by cost, and each rank's probabilities of the scale factors."""
 
     genes: Genes
     costs: Costs
@@ -72,11 +72,11 @@ class LADE(Optimizer):
     def check(self) -> None:
         check_range(self, 0, 1, "crossover", "reward", "penalty")
 
-    def init(self, genes: Genes, costs: Costs) -> State:
+    def init(self, genes: Genes, costs: Costs) -> RankedPopulation:
         shape = (len(genes), len(SCALE_LEVELS))
         return _ranked(genes, costs, jnp.full(shape, 1 / len(SCALE_LEVELS), jnp.float32))
 
-    def ask(self, key: Key, space: Space, state: State) -> Proposal:
+    def ask(self, key: Key, space: Space, state: RankedPopulation) -> Proposal:
         genes = state.genes
         draws = uniform(key, genes.shape[0], 4 + genes.shape[1])
         levels = roulette(draws[:, 0], state.probabilities)
@@ -88,7 +88,7 @@ class LADE(Optimizer):
         info = {"scale_probability": jnp.mean(state.probabilities, axis=0)}
         return Proposal(trials, memo=levels, info=info)
 
-    def tell(self, state: State, proposal: Proposal, costs: Costs) -> State:
+    def tell(self, state: RankedPopulation, proposal: Proposal, costs: Costs) -> RankedPopulation:
         used = proposal.memo[:, None] == jnp.arange(len(SCALE_LEVELS))[None, :]
         rewarded = (1 - self.reward) * state.probabilities + jnp.where(used, self.reward, 0)
         share = self.penalty / (len(SCALE_LEVELS) - 1)
@@ -98,7 +98,9 @@ class LADE(Optimizer):
         return _ranked(*survivors, jnp.where(is_better, rewarded, penalized))
 
 
-def _ranked(genes: Genes, costs: Costs, probabilities: Float[Array, "ranks levels"]) -> State:
+def _ranked(
+    genes: Genes, costs: Costs, probabilities: Float[Array, "ranks levels"]
+) -> RankedPopulation:
     """Sort the members. The probabilities belong to ranks, and stay where they are."""
     order = jnp.argsort(costs, stable=True)
-    return State(genes[order], costs[order], probabilities)
+    return RankedPopulation(genes[order], costs[order], probabilities)

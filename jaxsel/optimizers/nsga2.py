@@ -24,6 +24,8 @@ _DRAWS_PER_CHILD = 2
 
 
 class Generations(NamedTuple):
+    """The latest children and their parents."""
+
     genes: Genes  # the children
     costs: Costs
     parents: Population
@@ -94,9 +96,11 @@ class NSGA2(Optimizer):
         children = jnp.where(from_second, parents.genes[second], parents.genes[first])
 
         n = space.n_switches
-        is_on, rest = children[:, :n] > 0.5, children[:, n:]
+        is_on = children[:, :n] > 0.5
+        rest = children[:, n:]
         n_on = jnp.sum(is_on, axis=1, keepdims=True)
-        n_alike, rate = jnp.where(is_on, n_on, n - n_on), self.mutations / n_genes
+        n_alike = jnp.where(is_on, n_on, n - n_on)
+        rate = self.mutations / n_genes
         flips = mutating[:, :n] < jnp.minimum(rate * n / (2 * n_alike), 0.5)
         moved = bounce_back(rest + self.sigma * normal(noise_key, *rest.shape), rest)
         rest = jnp.where(mutating[:, n:] < jnp.minimum(rate, 0.5), moved, rest)
@@ -127,7 +131,7 @@ def crowded_order(costs: Costs, sizes: Int[Array, " members"]) -> Int[Array, " m
 
 
 def _fronts(aims: Float[Array, "2 members"]) -> Int[Array, " members"]:
-    """A member's front is one behind the last of those that beat it."""
+    """Number each member's front, which is one behind the last of those that beat it."""
     places = jnp.arange(aims.shape[1], dtype=jnp.int32)
     is_no_worse = jnp.all(aims[:, :, None] <= aims[:, None, :], axis=0)
     beats = is_no_worse & (~is_no_worse.T | (places[:, None] > places[None, :]))

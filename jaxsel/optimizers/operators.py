@@ -66,7 +66,7 @@ def replace_unless_worse(
 
 
 def keep_elite(parents: Population, children: Genes, costs: Costs) -> Population:
-    """The best parent takes the place of the worst child."""
+    """Return the children, with the best parent in the place of the worst child."""
     best = jnp.argmin(parents.costs)
     is_worst = jnp.arange(len(costs)) == jnp.argmax(costs)
     return Population(
@@ -96,7 +96,7 @@ class Led(NamedTuple):
         return cls(genes, costs, genes[jnp.argmin(costs)][None, :], jnp.min(costs))
 
     def moved(self, genes: Genes, costs: Costs) -> "Led":
-        """The best yields only to a lower cost."""
+        """Return the next population. Its best yields only to a lower cost."""
         new = Led.of(genes, costs)
         best = jnp.where(new.best_cost < self.best_cost, new.best, self.best)
         return Led(genes, costs, best, jnp.minimum(new.best_cost, self.best_cost))

@@ -20,6 +20,8 @@ from jaxsel.optimizers.operators import TIES, bounce_back, replace_unless_worse
 
 
 class Swarm(NamedTuple):
+    """The particles' positions, velocities and personal bests."""
+
     genes: Genes  # each particle's personal best
     costs: Costs
     positions: Genes

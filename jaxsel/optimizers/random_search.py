@@ -1,4 +1,4 @@
-"""The control that any optimizer should beat."""
+"""Random search, the control that any optimizer should beat."""
 
 from jaxsel.base.pytrees import traced
 from jaxsel.optimizers.base import Costs, Optimizer, Population, Proposal, Space

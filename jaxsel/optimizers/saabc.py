@@ -8,7 +8,8 @@ from jaxsel.optimizers.base import Genes, check_range
 from jaxsel.optimizers.bee_colony import ABC, Colony, Moves
 from jaxsel.optimizers.draws import Key, uniform
 
-_FIRST_SCALE, _FIRST_RATE = 1.0, 0.4
+_FIRST_SCALE = 1.0
+_FIRST_RATE = 0.4
 _MIN_SCALE = 0.1
 
 

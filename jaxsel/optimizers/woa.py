@@ -44,7 +44,8 @@ class WOA(Optimizer):
         return Led.of(genes, costs)
 
     def ask(self, key: Key, space: RunningSpace, state: Led) -> Proposal:
-        genes, best = state.genes, state.best
+        genes = state.genes
+        best = state.best
         gene_key, whale_key = split(key)
         r1, r2 = uniform(gene_key, 2, *genes.shape)
         way, along, other = uniform(whale_key, 3, len(genes), 1)

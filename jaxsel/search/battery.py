@@ -22,7 +22,8 @@ from jaxsel.search.loop import Proposed, Scored, Search
 from jaxsel.search.stopping import Budget
 
 _CENTRE = np.linspace(-1, 2, 8, dtype=np.float32)
-_EVALUATIONS, _SEEDS = 4000, (0, 1, 2)
+_EVALUATIONS = 4000
+_SEEDS = (0, 1, 2)
 _N_SWITCHES = 13
 
 
@@ -81,7 +82,10 @@ def check_optimizer(optimizer: str | Optimizer, population: int = 20) -> None:
 
 
 def _bowl(shape: Float[Array, " 2"], x: Float[Array, " dimensions"]) -> Float[Array, ""]:
-    """Its depth and the edge of a hole are data, so that one program serves all checks."""
+    """Return the cost in a bowl with a hole, inside which it is NaN.
+
+    The depth and the hole's edge are data, so that one program serves all checks.
+    """
     depth, hole = shape
     return jnp.where(x[0] < hole, jnp.nan, depth * jnp.sum((x - _CENTRE) ** 2))
 

@@ -11,7 +11,8 @@ _LARGEST_RANK = 2**31 - 1
 
 
 def count_subsets(n_items: int, min_size: int, max_size: int) -> int:
-    total, term = 0, math.comb(n_items, min_size)
+    total = 0
+    term = math.comb(n_items, min_size)
     for size in range(min_size, max_size + 1):
         total += term
         term = term * (n_items - size) // (size + 1)
@@ -21,7 +22,8 @@ def count_subsets(n_items: int, min_size: int, max_size: int) -> int:
 def nth_subsets(
     ranks: Int[Array, " members"], n_items: int, min_size: int, max_size: int
 ) -> Bool[Array, "members items"]:
-    """Subsets are ordered by size, and then as by `itertools.combinations`."""
+    """Return the subsets with these ranks. They are ordered by size, and then as by
+    `itertools.combinations`."""
     counts = [math.comb(n_items, size) for size in range(min_size, max_size)]
     starts = jnp.asarray(np.cumsum([0, *counts]), jnp.int32)
     place = jnp.sum(starts[None, :] <= ranks[:, None], axis=1, dtype=jnp.int32) - 1

@@ -24,7 +24,7 @@ def predicted(decisions: Float[AnyArray, "outputs trials"]) -> Int[AnyArray, " t
 
 
 def by_class(decisions: Decisions) -> Float[Array, "classes trials"]:
-    """Of two classes, give the first a row too."""
+    """Return a row of decisions for each class. Of two classes, the first gets zeros."""
     return jnp.vstack([0 * decisions, decisions]) if len(decisions) == 1 else decisions
 
 
@@ -69,7 +69,8 @@ def weighted_roc_auc(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score
 
     def beaten(values: Rows, negatives: Rows) -> Rows:
         order = jnp.argsort(values)
-        ranked, sums = values[order], jnp.cumulative_sum(negatives[order], include_initial=True)
+        ranked = values[order]
+        sums = jnp.cumulative_sum(negatives[order], include_initial=True)
         below, up_to = (jnp.searchsorted(ranked, values, side) for side in ("left", "right"))
         return (sums[below] + sums[up_to]) / 2
 
@@ -79,10 +80,14 @@ def weighted_roc_auc(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score
 def _mean_area(
     decisions: Decisions, one_hot: OneHot, rows: Rows, beaten: Callable[[Rows, Rows], Rows]
 ) -> Score:
-    """`beaten` counts the negatives below each value, and half of those that tie with it."""
+    """Return the mean area under the ROC curves of the classes that occur.
+
+    `beaten` counts the negatives below each value, and half of those that tie with it.
+    """
 
     def area(values: Rows, is_member: Rows) -> Score:
-        positives, negatives = rows * is_member, rows * (1 - is_member)
+        positives = rows * is_member
+        negatives = rows * (1 - is_member)
         wins = jnp.sum(positives * beaten(values, negatives))
         return wins / (jnp.sum(positives) * jnp.sum(negatives))
 
@@ -92,13 +97,15 @@ def _mean_area(
 
 
 def likelihood(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
-    """exp(-log loss) of the decisions' softmax: smooth, so it tells equal accuracies apart."""
+    """The geometric mean of the true classes' chances under a softmax, which is exp(-log loss). It
+    is smooth, so it tells equal accuracies apart."""
     log_chances = jnp.sum(jax.nn.log_softmax(by_class(decisions), axis=0) * one_hot.T, axis=0)
     return jnp.exp(jnp.sum(rows * log_chances) / jnp.sum(rows))
 
 
 def closeness(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
-    """From the decisions' squared error against +1 and -1. Decisions of 0 score 0.75."""
+    """1 minus a quarter of the decisions' squared error against +1 and -1. Decisions of 0 score
+    0.75."""
     errors = jnp.mean((decisions - signs_of(one_hot)) ** 2, axis=0)
     return closeness_from(jnp.sum(rows * errors) / jnp.sum(rows))
 

@@ -31,7 +31,8 @@ _Chunk: TypeAlias = tuple[loop.SearchState, loop.History, Int[AnyValues, " runs"
 _CHUNK_SECONDS = 0.5
 _FIRST_CHUNK = 4
 # The runs of a batch share so many rows of history on the device, but each has the second number.
-_HISTORY_ROWS, _FEWEST_HISTORY_ROWS = 4096, 64
+_HISTORY_ROWS = 4096
+_FEWEST_HISTORY_ROWS = 64
 GENERATION = "generation"
 
 
@@ -46,6 +47,8 @@ class Snapshot(NamedTuple):
 
 
 class Outcomes(NamedTuple):
+    """How the searches of a batch ended."""
+
     state: loop.SearchState  # on the device
     n_evaluations: Int[np.ndarray, " runs"]
     n_unconverged: Int[np.ndarray, " runs"]
@@ -62,6 +65,8 @@ class Outcomes(NamedTuple):
 
 
 class Control(NamedTuple):
+    """How the host watches over a search: a time limit, progress and pauses."""
+
     max_seconds: float | None = None  # the clock starts once the loop is compiled
     progress: Progress | None = None
     wants_pause: Callable[[], bool] | None = None  # asked after each chunk that got further
@@ -83,7 +88,8 @@ def run_search(
 ) -> Outcomes:
     """Run one search with all seeds side by side. `memo` is what its objective knows at first."""
     search = with_traced_optimizer(search)
-    batch, on_device = DeviceBatch(Layout(len(seeds)), len(seeds)), jax.device_put(search)
+    batch = DeviceBatch(Layout(len(seeds)), len(seeds))
+    on_device = jax.device_put(search)
     columns = None, np.array(seeds, np.uint32)
     runs = batch.map(_start, (on_device, memo), columns, effort=Effort.FULL)
     return _run(
@@ -113,7 +119,8 @@ def search_batch(
     fresh, structure = jax.tree.flatten(runs)
     history: Columns = {}
     if past and _kinds_of(past.state) == _kinds_of(fresh):  # Or else it starts over.
-        runs, history = jax.tree.unflatten(structure, batch.put(past.state)), past.history
+        runs = jax.tree.unflatten(structure, batch.put(past.state))
+        history = past.history
     advance = _in_one_call(search, problems, batch)
     if stepwise.suits(search, problems, batch.layout):
         advance = stepwise.Stepwise(search, problems, batch).advance
@@ -123,7 +130,8 @@ def search_batch(
 def history_frame(history: Columns, run: int) -> pd.DataFrame:
     """Return a run's generations. A vector, like LA-DE's probabilities, gets numbered columns."""
     rows = take(history, history[RUN] == run)
-    generations, columns = rows.pop(GENERATION), {}
+    generations = rows.pop(GENERATION)
+    columns = {}
     del rows[RUN]
     for name, values in rows.items():
         if values.ndim == 1:
@@ -136,7 +144,8 @@ def history_frame(history: Columns, run: int) -> pd.DataFrame:
 def _start(
     shared: tuple[loop.Search, PyTree], run: tuple[Problem | None, UInt32[Array, ""]]
 ) -> loop.SearchState:
-    (search, memo), (problem, seed) = shared, run
+    search, memo = shared
+    problem, seed = run
     return loop.start(with_problem(search, problem), seed, memo)
 
 
@@ -146,20 +155,24 @@ def _advance(
     n_rows: int,
     is_alone: bool,
 ) -> _Chunk:
-    (search, n_batches), (problem, state) = shared, run
+    search, n_batches = shared
+    problem, state = run
     return loop.advance(with_problem(search, problem), state, n_batches, n_rows, is_alone)
 
 
 def _in_one_call(
     search: loop.Search, problems: Problem | None, batch: DeviceBatch
 ) -> Callable[[loop.SearchState, int], _Chunk]:
-    static = _history_rows(batch.layout), batch.layout.per_device == 1
+    """Return the function that advances all runs by a chunk, in one compiled program."""
+    n_rows = _history_rows(batch.layout)
+    is_alone = batch.layout.per_device == 1
     effort = getattr(search.objective, "effort", Effort.FULL)
     return lambda runs, n_batches: batch.map(
         _advance,
         (search, np.int32(n_batches)),
         (problems, runs),
-        *static,
+        n_rows,
+        is_alone,
         effort=effort,
     )
 
@@ -180,12 +193,19 @@ def _run(
     past: Columns,
     control: Control,
 ) -> Outcomes:
-    """Results do not depend on where the chunks end, unless `max_seconds` ends the search."""
-    limits, (max_seconds, progress, wants_pause) = search.limits, control
-    n_batches, seconds_left, chunks = _FIRST_CHUNK, math.inf, [past]
+    """Advance the runs chunk by chunk, until all have ended or a pause is wanted.
+
+    Results do not depend on where the chunks end, unless `max_seconds` ends the search.
+    """
+    limits = search.limits
+    max_seconds, progress, wants_pause = control
+    n_batches = _FIRST_CHUNK
+    seconds_left = math.inf
+    chunks = [past]
     if max_seconds is not None:
         jax.block_until_ready(advance(runs, 0))
-        n_batches, seconds_left = 1, max_seconds
+        n_batches = 1
+        seconds_left = max_seconds
     while True:
         began = time.perf_counter()
         runs, *on_device = advance(runs, n_batches)

@@ -22,7 +22,7 @@ _MOST_BISECTED = 4096
 
 @dataclass(frozen=True)
 class Switches:
-    """Item i is on if gene i > 0.5."""
+    """An encoding with a gene for each item, which is on if its gene is above 0.5."""
 
     n_items: int
     min_size: int
@@ -93,17 +93,21 @@ def _highest_by_ranking(
 ) -> Bool[Array, "members items"]:
     """Mark each member's `sizes` highest items, but no more than `depth`."""
     _, highest = lax.top_k(priority, depth)
-    is_kept, members = jnp.arange(depth)[None, :] < sizes[:, None], jnp.arange(len(sizes))[:, None]
+    is_kept = jnp.arange(depth)[None, :] < sizes[:, None]
+    members = jnp.arange(len(sizes))[:, None]
     return jnp.zeros(priority.shape, bool).at[members, highest].set(is_kept)
 
 
 def _highest_by_bisection(
     priority: Float[Array, "members items"], sizes: Int[Array, " members"], depth: int
 ) -> Bool[Array, "members items"]:
-    """Mark the same by finding a threshold for each member, which a CPU does in half the time."""
-    n_items, wanted = priority.shape[1], jnp.minimum(sizes, depth)
+    """Like `_highest_by_ranking`, by finding a threshold for each member. A CPU does that in half
+    the time."""
+    n_items = priority.shape[1]
+    wanted = jnp.minimum(sizes, depth)
     # A priority's last bits give way to the item's place, so that no two are equal.
-    last_bits, places = 2 ** n_items.bit_length() - 1, jnp.arange(n_items, dtype=jnp.int32)
+    last_bits = 2 ** n_items.bit_length() - 1
+    places = jnp.arange(n_items, dtype=jnp.int32)
     keys = ((priority * 2**29).astype(jnp.int32) | last_bits) - places[None, :]
 
     def halve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -122,7 +126,7 @@ def _highest_by_bisection(
 
 @dataclass(frozen=True)
 class Indices:
-    """Each of `max_size` genes names one item, and no two name the same."""
+    """An encoding in which each of `max_size` genes names one item, and no two name the same."""
 
     n_items: int
     max_size: int
@@ -146,7 +150,8 @@ class Indices:
     def repair(self, key: Key, genes: Genes) -> Genes:
         """Replace each repeated index by a random one that is free."""
         indices = index_below(genes, self.n_items)
-        members, slots = jnp.arange(len(genes))[:, None], jnp.arange(self.max_size)[None, :]
+        members = jnp.arange(len(genes))[:, None]
+        slots = jnp.arange(self.max_size)[None, :]
         first_slot = (
             jnp.full((len(genes), self.n_items), self.max_size).at[members, indices].min(slots)
         )

@@ -26,8 +26,12 @@ _MOST_REMEMBERED = 100_000
 
 
 class FoldScorer:
+    """Scores candidates on the folds of each run of a batch, and remembers their scores."""
+
     def __init__(self, objective: SubsetObjective, data: Dataset, batch: DeviceBatch) -> None:
-        self._objective, self._data, self._batch = objective, batch.put(data), batch
+        self._objective = objective
+        self._data = batch.put(data)
+        self._batch = batch
         self._training = jax.device_put(objective.training)
         # Such a trainer only sorts the rows of a narrow table here.
         effort = Effort.NONE if self._training.trainer.folds_take_turns else objective.effort
@@ -53,6 +57,7 @@ class FoldScorer:
     def of_one_each(
         self, weights: Float[np.ndarray, "runs features"], settings: dict[str, np.ndarray]
     ) -> Float[np.ndarray, "runs 2 folds"]:
+        """Score one candidate for each run."""
         lone = jax.tree.map(lambda leaf: np.float32(leaf[:, None]), (weights, settings))
         scores = self.of_populations(Candidates(*lone), np.ones(self._batch.n_runs, int))
         return np.asarray(self._batch.get(scores))[:, 0]
@@ -107,7 +112,7 @@ def _measure(
     run: tuple[Dataset, PyTree, Candidates, Int[Array, ""] | None],
     measure: Measure,
 ) -> Scores:
-    """Candidates that take turns are scored only as far as they are wanted."""
+    """Score one run's candidates. Those that take turns are scored only up to `n_wanted`."""
     data, shared, candidates, n_wanted = run
 
     def scores(candidates: Candidates) -> Scores:

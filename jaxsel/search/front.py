@@ -15,6 +15,8 @@ _ROWS_PER_MEMBER = 6
 
 
 class Front(NamedTuple):
+    """The best candidate seen at each subset size, and its cost."""
+
     genes: Float[Array, "rows genes"]
     costs: Float[Array, " rows"]  # inf where no size of the row has been seen
 
@@ -27,7 +29,7 @@ class Front(NamedTuple):
 
     @property
     def best_genes(self) -> Float[Array, " genes"]:
-        """Among equal costs, the smallest subset wins."""
+        """The genes of the best candidate. Among equal costs, the smallest subset wins."""
         return self.genes[self.costs.argmin()]
 
     def updated(
@@ -36,7 +38,8 @@ class Front(NamedTuple):
         n_rows = len(self.costs)
         rows = (sizes - size_range.start) // math.ceil(len(size_range) / n_rows)
         offers = jnp.where(jnp.arange(n_rows)[:, None] == rows[None, :], costs[None, :], jnp.inf)
-        leaders, lowest = jnp.argmin(offers, axis=1), jnp.min(offers, axis=1)
+        leaders = jnp.argmin(offers, axis=1)
+        lowest = jnp.min(offers, axis=1)
         improves = lowest < self.costs
         if n_rows <= _ROWS_PER_MEMBER * len(genes):
             kept = jnp.where(improves[:, None], genes[leaders], self.genes)

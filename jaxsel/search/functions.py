@@ -88,20 +88,23 @@ def minimize(
     search = function_search(cost, lower, upper, optimizer, population, budget)
     seed_list = [checked_seed(random_state)] if seeds is None else checked_seeds(seeds)
     outcomes = run_search(search, seed_list, max_seconds)
-    front, runs = jax.device_get(outcomes.state.front), np.arange(len(seed_list))
+    front = jax.device_get(outcomes.state.front)
+    runs = np.arange(len(seed_list))
 
     def stacked(values: Any) -> Any:
         return np.asarray(values)[0 if seeds is None else slice(None)]
 
     histories = [history_frame(outcomes.history, run) for run in runs.tolist()]
+    if seeds is None:
+        history = histories[0]
+    else:
+        history = pd.concat(histories, keys=seed_list, names=["seed"])
     return Minimum(
         x=stacked(_vectors(search.domain, front.genes[runs, front.costs.argmin(axis=1)])),
         cost=stacked(front.costs.min(axis=1).astype(float)),
         n_evaluations=stacked(outcomes.n_evaluations),
         stop_reason=stacked(outcomes.stop_reason.astype(str)),
-        history=histories[0]
-        if seeds is None
-        else pd.concat(histories, keys=seed_list, names=["seed"]),
+        history=history,
     )
 
 
@@ -113,7 +116,8 @@ def function_search(
     population: int,
     budget: Budget,
 ) -> Search:
-    box, optimizer = _checked_box(lower, upper), chosen_optimizer(choice, population)
+    box = _checked_box(lower, upper)
+    optimizer = chosen_optimizer(choice, population)
     objective = _FunctionObjective(cost if isinstance(cost, Partial) else Partial(cost))
     limits = make_limits(budget, optimizer, box, population, _DEFAULT_EVALUATIONS)
     return Search(optimizer, box, objective, limits, int(population))

@@ -26,6 +26,8 @@ _MIN_WEIGHT = 1e-6
 
 @traced
 class Genome:
+    """The space of candidates that the constraints allow, and how to decode their genes."""
+
     group_of_feature: Int[ArrayLike, " features"]
     start: Bool[ArrayLike, " free"] | None
     encoding: Switches | Indices = static()
@@ -40,7 +42,7 @@ class Genome:
 
     @property
     def n_genes(self) -> int:
-        """At least 1, even where the constraints leave nothing to choose."""
+        """The length of a candidate. It is at least 1, even where there is nothing to choose."""
         return max(self._first_hyperparameter + len(self.hyperparameters), 1)
 
     @property
@@ -57,7 +59,8 @@ class Genome:
         return range(self.n_required + smallest, self.n_required + largest + 1)
 
     def most_features(self, n_bands: int = 1) -> int:
-        """The most that a candidate can have on in a band. This and the next two are host code."""
+        """Return the most features that a candidate can have on in a band. It runs on the host, as
+        do `is_settled` and `only_candidate`."""
 
         def in_band(groups: Int[np.ndarray, " features"]) -> int:
             counts = np.bincount(groups, minlength=self.n_groups)
@@ -74,7 +77,7 @@ class Genome:
         return bool(has_one_subset) and not self.is_scaled and not self.hyperparameters
 
     def only_candidate(self) -> tuple[int, Float[np.ndarray, " features"]]:
-        """The size and the weights of a genome that is settled."""
+        """Return the size and the weights of the one candidate of a settled genome."""
         groups = np.asarray(self.group_of_feature)
         first = self.encoding.n_items if self.max_on == 0 else 0
         return self.n_groups - first, 1.0 * ((first <= groups) & (groups < self.n_groups))
@@ -147,8 +150,12 @@ class Genome:
         return jnp.pad(genes, ((0, 0), (0, self.n_genes - genes.shape[1])))
 
     @property
+    def _n_scales(self) -> int:
+        return self.n_groups if self.is_scaled else 0
+
+    @property
     def _first_hyperparameter(self) -> int:
-        return self.encoding.n_genes + self.n_groups * self.is_scaled
+        return self.encoding.n_genes + self._n_scales
 
     def _choice(self, genes: Genes) -> Genes:
         return genes[:, : self.encoding.n_genes]
@@ -160,6 +167,6 @@ class Genome:
         return self.encoding.decode(self._choice(genes))
 
     def _unscaled(self, is_on: Bool[Array, "members free"]) -> Genes:
-        """The genes, up to the hyperparameters, of these subsets with every scale at 1."""
-        scales = jnp.ones((len(is_on), self.n_groups * self.is_scaled), jnp.float32)
+        """Return the genes of these subsets, with every scale at 1 and no hyperparameters."""
+        scales = jnp.ones((len(is_on), self._n_scales), jnp.float32)
         return jnp.hstack([self.encoding.encode(is_on), scales])

@@ -15,6 +15,8 @@ SCALES = ("linear", "log", "integer")
 
 
 class Hyperparameter(NamedTuple):
+    """A classifier's setting that is searched, with its range."""
+
     name: str
     low: float
     high: float
@@ -30,7 +32,7 @@ class Hyperparameter(NamedTuple):
         return jnp.clip(values, self.low, self.high)
 
     def n_values(self, levels: int) -> int:
-        """How many values a grid takes: every integer, or else `levels`."""
+        """Count the values that a grid takes: every integer, or else `levels`."""
         return int(self.high - self.low) + 1 if self.scale == "integer" else levels
 
     def as_settings(self, values: Float[np.ndarray, "*runs"]) -> Num[np.ndarray, "*runs"]:

@@ -19,6 +19,8 @@ from jaxsel.search.stopping import Limits, Tally
 
 
 class Scored(NamedTuple):
+    """The costs that a scorer returns for a batch."""
+
     costs: Costs
     n_unconverged: Int[Array, " members"] | None = None
     memo: PyTree = None
@@ -27,19 +29,23 @@ class Scored(NamedTuple):
 
 
 class Proposed(NamedTuple):
+    """The batch that a scorer is given."""
+
     genes: Genes
     is_counted: Bool[Array, " members"]  # the costs of the others are ignored
     memo: PyTree  # what the scorer has kept from earlier batches
 
 
 class Asked(NamedTuple):
+    """An optimizer's repaired proposal, and which of its rows the budget covers."""
+
     proposal: Proposal  # with the genes to score
     is_counted: Bool[Array, " members"]  # the first so many
     is_whole: Bool[Array, ""]  # unless the budget cuts it short
 
 
 class Domain(Space, Protocol):
-    """A space, as the loop sees it."""
+    """A `Space` that also tells the loop which sizes its candidates can have."""
 
     @property
     def size_range(self) -> range:
@@ -50,19 +56,24 @@ class _RunningDomain:
     """A domain that also tells how far the search has come."""
 
     def __init__(self, domain: Domain, progress: Float[Array, ""]) -> None:
-        self._domain, self.progress = domain, progress
+        self._domain = domain
+        self.progress = progress
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._domain, name)
 
 
 class Objective(Protocol):
+    """What a search minimizes."""
+
     def scorer(self, domain: Any) -> Callable[[Proposed], Scored]:
         """Do the work that all generations share, and return the function that scores a batch."""
 
 
 @traced
 class Search:
+    """An optimizer, with the space that it searches, its objective and its limits."""
+
     optimizer: Optimizer
     domain: Domain
     objective: Objective
@@ -70,7 +81,8 @@ class Search:
     population: int = static()
 
     def most_evaluations(self) -> int:
-        """By its budget or its generations, in which a batch may have one row more."""
+        """Return the most candidates that the budget and the generations allow. A batch may have
+        one row more than the population."""
         evaluations, batches = np.array([self.limits.evaluations, self.limits.batches]).tolist()
         return min(evaluations, self.population + batches * (self.population + 1))
 
@@ -137,7 +149,7 @@ def advance(
 
 
 def _as_words(row: History) -> Int[Array, " cells"]:
-    """One array is written by one kernel."""
+    """Pack a row of the history into one array, so that one kernel writes it."""
     return jnp.concatenate([row[name].ravel().view(jnp.int32) for name in sorted(row)])
 
 
@@ -151,12 +163,16 @@ def _as_columns(words: Int[Array, "rows cells"], like: History) -> History:
 
 
 def _unscored(batch: Proposed) -> Scored:
-    """Has a scorer's shapes, to size the history without tracing the real one twice."""
+    """Return zeros in a scorer's shapes, to size the history without tracing the real scorer
+    twice."""
     return Scored(jnp.zeros(len(batch.genes), jnp.float32), memo=batch.memo)
 
 
 def _finite_mean(costs: Costs) -> Float[Array, ""]:
-    """One reduction for both sums: with a cheap cost function, each one shows in the run time."""
+    """Return the mean of the finite costs.
+
+    One reduction gives both sums. With a cheap cost function, each one shows in the run time.
+    """
     is_finite = jnp.isfinite(costs)
     terms = jnp.where(is_finite, costs, 0), is_finite.astype(costs.dtype)
     zero = jnp.zeros((), costs.dtype)
@@ -174,7 +190,10 @@ def _one_batch(
 
 
 def ask(search: Search, run: SearchState) -> Asked:
-    optimizer, domain, tally = search.optimizer, search.domain, run.tally
+    """Get the optimizer's next batch, repair it, and cut it to the budget."""
+    optimizer = search.optimizer
+    domain = search.domain
+    tally = run.tally
     ask_key, repair_key = (subkey(run.key, 2 * tally.batches + use) for use in (0, 1))
     progress = jnp.maximum(*search.limits.shares_spent(tally))
     proposal = optimizer.ask(ask_key, _RunningDomain(domain, progress), run.state)
@@ -191,9 +210,14 @@ def ask(search: Search, run: SearchState) -> Asked:
 def tell(
     search: Search, run: SearchState, asked: Asked, scored: Scored
 ) -> tuple[SearchState, History]:
-    optimizer, domain, tally = search.optimizer, search.domain, run.tally
-    (proposal, is_counted, is_whole), is_first = asked, tally.batches == 0
-    genes, n_counted = proposal.genes, jnp.sum(is_counted, dtype=jnp.int32)
+    """Give the optimizer a batch's costs. Return the next state, and a row of the history."""
+    optimizer = search.optimizer
+    domain = search.domain
+    tally = run.tally
+    proposal, is_counted, is_whole = asked
+    is_first = tally.batches == 0
+    genes = proposal.genes
+    n_counted = jnp.sum(is_counted, dtype=jnp.int32)
     costs = jnp.where(is_counted & jnp.isfinite(scored.costs), scored.costs, jnp.inf)
 
     # A batch that the budget cut short is the last, and must not pass for a round of failures.

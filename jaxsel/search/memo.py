@@ -16,23 +16,26 @@ _WORD = 32
 
 
 class Memo(NamedTuple):
+    """The subsets scored so far, and their values."""
+
     subsets: UInt32[ArrayLike, "capacity words"]  # a bit per item; no bit in a free row
     values: PyTree
     n_used: Int[ArrayLike, ""]
 
     @classmethod
     def empty(cls, capacity: int, n_items: int, like: PyTree) -> "Memo":
-        """`like` is one subset's values. `capacity` must cover all that will be scored."""
+        """Return a table with room for `capacity` subsets, which must cover all that will be
+        scored. `like` is one subset's values."""
         values = jax.tree.map(lambda leaf: np.zeros((capacity, *leaf.shape), leaf.dtype), like)
         return cls(np.zeros((capacity, math.ceil(n_items / _WORD)), np.uint32), values, np.int32(0))
 
     def recall(self, is_on: Bool[Array, "members items"]) -> PyTree:
-        """The values of subsets that have been scored."""
+        """Return the values of subsets that have been scored."""
         rows = jnp.argmax(_equal(_packed(is_on), self.subsets), axis=1)
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], self.values)
 
     def values_of(self, is_on: Bool[np.ndarray, " items"]) -> PyTree:
-        """`recall` of one subset, on the host."""
+        """Return the values of one scored subset, on the host."""
         subsets = np.asarray(self.subsets, "<u4").view(np.uint8)
         bits = np.unpackbits(subsets, axis=1, count=len(is_on), bitorder="little")
         row = np.all(bits == is_on, axis=1).argmax()

@@ -35,6 +35,8 @@ class Problem(NamedTuple):
 
 @traced
 class SubsetObjective:
+    """The objective of a search for subsets: the cross-validated error, plus penalties."""
+
     training: Training
     cost_per_group: Float[ArrayLike, ""]
     criterion: Measure = static()
@@ -51,7 +53,8 @@ class SubsetObjective:
 
     def scorer(self, genome: Genome) -> Callable[[Proposed], Scored]:
         assert self.problem is not None
-        data, n_subjects = self.problem.data, self.problem.n_subjects
+        data = self.problem.data
+        n_subjects = self.problem.n_subjects
         if n_subjects is None:
             shared = self.workload.share(self.criterion)
         else:
@@ -135,7 +138,8 @@ def with_problem(search: Search, problem: Problem | None) -> Search:
     """Give a search for subsets one run's trials and start."""
     if problem is None:
         return search
-    genome, objective = search.domain, search.objective
+    genome = search.domain
+    objective = search.objective
     assert isinstance(genome, Genome)
     if problem.start is not None:
         genome = genome.starting_from(problem.start)
@@ -145,6 +149,7 @@ def with_problem(search: Search, problem: Problem | None) -> Search:
 
 
 def optimizer_effort(search: Search) -> Effort:
-    """Of the compiler, for the programs of a search for subsets that hold only its optimizer."""
+    """Return how hard the compiler should optimize the programs that hold only a search's
+    optimizer."""
     assert isinstance(search.domain, Genome)
     return Effort.NONE if search.population * search.domain.n_genes <= _FEW_GENES else Effort.LOW

@@ -16,11 +16,12 @@ from jaxsel.search.criteria import BY_NAME, Measure, Score, by_class
 # A name, or a function of a fold's classes, scores and weights.
 Criterion: TypeAlias = str | Callable[..., Any]
 # A value that is not finite becomes this score. Its candidate then wins, which shows the fault.
-_MARK, _MOST_SOUND = 1e24, 1e16
+_MARK = 1e24
+_MOST_SOUND = 1e16
 
 
 class OwnCriterion(UserCode):
-    """Calls `function(y, scores, weights)`, with a column of scores for each class."""
+    """A user's `function(y, scores, weights)`, which gets a column of scores for each class."""
 
     def __call__(self, decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
         scores = by_class(decisions)

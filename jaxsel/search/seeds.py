@@ -22,7 +22,7 @@ def checked_seed(random_state: int | np.random.RandomState | None) -> int:
 
 
 def checked_seeds(seeds: int | Iterable[int]) -> list[int]:
-    """Accept a list or a count."""
+    """Check a list of seeds, or turn a count into the seeds from 0 on."""
     if not isinstance(seeds, Iterable):
         return seeds_from(0, seeds, f"for that one seed, write [{seeds}]")
     checked = [checked_seed(seed) for seed in islice(seeds, MOST_SEEDS + 1)]
@@ -44,5 +44,8 @@ def seeds_from(first: int, count: int, way_out: str) -> list[int]:
 
 
 def fold_seed(seed: int, fold: int) -> int:
-    """Folds get unrelated seeds: a shared first population would pass for a stable selection."""
+    """Derive a fold's seed from a run's.
+
+    Folds get unrelated seeds, since a shared first population would pass for a stable selection.
+    """
     return int(np.random.SeedSequence([seed, fold]).generate_state(1)[0])

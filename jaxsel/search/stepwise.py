@@ -22,6 +22,7 @@ from jaxsel.search.objective import Problem, SubsetObjective, optimizer_effort, 
 
 
 def suits(search: loop.Search, problems: Problem, layout: Layout) -> bool:
+    """Say whether this search is faster one generation at a time than in one compiled loop."""
     objective = search.objective
     if problems.n_subjects is not None or not isinstance(objective, SubsetObjective):
         return False
@@ -40,22 +41,27 @@ class Stepwise:
     """Takes the steps of `loop.advance`, for a batch of runs."""
 
     def __init__(self, search: loop.Search, problems: Problem, batch: DeviceBatch) -> None:
-        objective, data = search.objective, problems.data
+        objective = search.objective
+        data = problems.data
         assert isinstance(objective, SubsetObjective) and data is not None
-        self._batch, self._n_columns = batch, data.X.shape[2]
+        self._batch = batch
+        self._n_columns = data.X.shape[2]
         self._scorer = FoldScorer(objective, data, batch)
         # Beside the fits on covariances, an optimizer's steps take no time.
         is_brief = optimizer_effort(search) is Effort.NONE or data.X.ndim > 3
         self._effort = Effort.NONE if is_brief else objective.effort
         # Without the trials, all subjects and classifiers share the optimizer's programs.
         bare = dataclasses.replace(search, objective=objective.without_workload())
-        self._search, self._starts = jax.device_put(bare), batch.put(Problem(None, problems.start))
+        self._search = jax.device_put(bare)
+        self._starts = batch.put(Problem(None, problems.start))
 
     def advance(
         self, runs: loop.SearchState, n_batches: int
     ) -> tuple[loop.SearchState, loop.History, Int[np.ndarray, " runs"]]:
-        """With no batches it only compiles, and keeps the scores for the next call."""
-        batch, n_rows = self._batch, np.zeros(self._batch.n_runs, int)
+        """Run up to `n_batches` batches, like `loop.advance`. With none it only compiles, and keeps
+        the scores for the next call."""
+        batch = self._batch
+        n_rows = np.zeros(self._batch.n_runs, int)
         rows: list[loop.History] = []
         call = partial(batch.map, effort=self._effort)
         # A wide table's front has megabytes, so each step writes into the last one's.
@@ -71,13 +77,15 @@ class Stepwise:
             rows.append(row)
             n_rows += goes_on
         if not rows or not n_batches:
-            return runs, {}, 0 * n_rows
+            return runs, {}, np.zeros_like(n_rows)
         return latest, jax.tree.map(lambda *cells: np.stack(cells, 1), *batch.get(rows)), n_rows
 
 
 def _ask(search: loop.Search, run: tuple[Problem, loop.SearchState], n_columns: int) -> _Question:
-    search, state = with_problem(search, run[0]), run[1]
-    asked, genome = loop.ask(search, state), search.domain
+    search = with_problem(search, run[0])
+    state = run[1]
+    asked = loop.ask(search, state)
+    genome = search.domain
     assert isinstance(genome, Genome)
     genes: Float[Array, "members genes"] = asked.proposal.genes
     candidates = Candidates(genome.weights(genes), genome.settings(genes)).padded(n_columns)
@@ -96,7 +104,8 @@ def _tell(
     is_alone: bool,
 ) -> tuple[loop.SearchState, loop.History]:
     best, (problem, state, asked, scores) = run
-    search, state = with_problem(search, problem), _with_best(state, best)
+    search = with_problem(search, problem)
+    state = _with_best(state, best)
     assert isinstance(search.objective, SubsetObjective) and isinstance(search.domain, Genome)
     measured = Measured(jnp.asarray(scores[:, 0]), jnp.asarray(scores[:, 1] > 0), None)
     scored = search.objective.scored(search.domain, asked.proposal.genes, *measured.summed())

@@ -16,6 +16,8 @@ STOP_REASONS = ("target", "patience", "generations", "evaluations")
 
 
 class Tally(NamedTuple):
+    """What a search has spent so far, and its best cost."""
+
     batches: Int[Array, ""]  # the first population included
     evaluations: Int[Array, ""]
     unconverged: Int[Array, ""]
@@ -40,7 +42,8 @@ class Tally(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """`patience` counts batches, of which a generation may have several."""
+    """The limits at which a search ends. `patience` counts batches, of which a generation may have
+    several."""
 
     target_cost: Float[ArrayLike, ""]
     patience: Int[ArrayLike, ""]
@@ -48,10 +51,12 @@ class Limits(NamedTuple):
     evaluations: Int[ArrayLike, ""]
 
     def shares_spent(self, tally: Tally) -> tuple[Float[Array, "..."], ...]:
-        """Return those of the evaluations and of the batches, on the device or on the host."""
+        """Return the shares of the evaluations and of the batches that are spent, on the device or
+        on the host."""
         return tally.evaluations / self.evaluations, (tally.batches - 1) / self.batches
 
     def met(self, tally: Tally) -> tuple[Bool[Array, "..."], ...]:
+        """Say for each of `STOP_REASONS` whether it holds."""
         return (
             tally.best_cost <= self.target_cost,
             tally.stagnation >= self.patience,

@@ -1,4 +1,4 @@
-"""Know a user's optimizer or criterion by the program that tracing it gives.
+"""Identify a user's optimizer or criterion by the program that tracing it gives.
 
 That program holds whatever the code read on the way, be it from a module, a file or the
 environment. So a change to any of those compiles anew, and reuses no saved run.

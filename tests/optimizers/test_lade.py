@@ -6,7 +6,7 @@ from scipy.stats import chisquare
 
 from jaxsel.optimizers import LADE
 from jaxsel.optimizers.draws import key_of, split, uniform
-from jaxsel.optimizers.lade import State
+from jaxsel.optimizers.lade import RankedPopulation
 from jaxsel.optimizers.operators import distinct_others, roulette
 
 
@@ -43,7 +43,7 @@ def numpy_step(genes, costs, probabilities, draws, crossover, a, b):
             else:
                 p[j] = (1 - b) * p[j] if j == level else b / 19 + (1 - b) * p[j]
     order = np.argsort(new_costs, kind="stable")
-    return State(new_genes[order], new_costs[order], probabilities), outcomes
+    return RankedPopulation(new_genes[order], new_costs[order], probabilities), outcomes
 
 
 @pytest.mark.parametrize("rates", [(0.9, 0.01, 0.01), (0.3, 0.4, 0.2), (0.0, 0.1, 0.0)])

@@ -19,6 +19,8 @@ def train(
     optimizer: Any,
     epochs: Int[ArrayLike, ""],
 ) -> Layers:
+    """Train a network with an optax optimizer, on all its trials at once."""
+
     def loss(layers: Layers) -> Float[Array, ""]:
         return examples.loss(layers, weight_decay)
 
@@ -43,7 +45,8 @@ def train_among_trials(
     as momentum is, the layer stays `share * its start + combination @ trials`.
     """
     inputs = examples.inputs
-    gram, first_sums = matmul(inputs.T, inputs), matmul(start.hidden, inputs)
+    gram = matmul(inputs.T, inputs)
+    first_sums = matmul(start.hidden, inputs)
 
     def error(layers: Layers) -> Float[Array, ""]:
         return examples.error(examples.units.logits(layers, layers.hidden))

@@ -19,12 +19,13 @@ def block_size(n: int) -> int:
 
 
 def whole_blocks(n: int) -> int:
-    """The next size that `factorize` takes."""
+    """Round a size up to the next one that `factorize` takes."""
     return block_size(n) * math.ceil(n / block_size(n))
 
 
 class Cholesky(NamedTuple):
-    """U'U, with U upper triangular. Entries beyond `n_blocks` count as unknowns fixed at 0."""
+    """A matrix as U'U, with U upper triangular. Entries beyond `n_blocks` are unknowns fixed at
+    0."""
 
     upper: Float[Array, "n n"]  # U right of its diagonal blocks
     inverses: Float[Array, "blocks block block"]  # of those blocks, transposed
@@ -87,7 +88,7 @@ def factorize(
 
 
 def inverse_root(matrix: Float[Array, "n n"], floors: Float[Array, " n"]) -> Float[Array, "n n"]:
-    """The inverse of the lower Cholesky factor, by elimination on [matrix | I].
+    """Return the inverse of the lower Cholesky factor, by elimination on [matrix | I].
 
     An unknown whose pivot is below its floor has been lost to rounding, and is fixed at 0.
     """

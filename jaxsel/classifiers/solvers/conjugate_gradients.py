@@ -13,7 +13,7 @@ from jaxsel.classifiers.linalg import inner
 Vector: TypeAlias = Float[Array, " unknowns"]
 
 
-class _State(NamedTuple):
+class _ConjugateState(NamedTuple):
     solution: Vector
     residual: Vector
     direction: Vector
@@ -28,21 +28,29 @@ def solve(
     tol: Float[ArrayLike, ""],
     max_iter: Int[ArrayLike, ""],
 ) -> tuple[Vector, Bool[Array, ""]]:
-    """Preconditioned by the diagonal. Unknowns with none stay 0."""
+    """Return the x for which `times(x)` is `right`, and whether the solver converged.
+
+    It is preconditioned by the matrix's diagonal. Unknowns whose diagonal is 0 stay 0.
+    """
     inverse = jnp.where(diagonal > 0, 1 / diagonal, 0)
     first_energy = inner(inverse * right, right)
     goal = tol * tol * first_energy
 
-    def step(state: _State) -> _State:
+    def step(state: _ConjugateState) -> _ConjugateState:
         solution, residual, direction, energy, steps = state
-        product, is_open = times(direction), energy > goal
+        product = times(direction)
+        is_open = energy > goal
         length = jnp.where(is_open, energy / inner(direction, product), 0)
         residual -= length * product
         new_energy = inner(inverse * residual, residual)
         new_direction = inverse * residual + jnp.where(is_open, new_energy / energy, 0) * direction
-        return _State(solution + length * direction, residual, new_direction, new_energy, steps + 1)
+        return _ConjugateState(
+            solution + length * direction, residual, new_direction, new_energy, steps + 1
+        )
 
-    start = _State(jnp.zeros_like(right), right, inverse * right, first_energy, jnp.int32(0))
+    start = _ConjugateState(
+        jnp.zeros_like(right), right, inverse * right, first_energy, jnp.int32(0)
+    )
     solution, _, _, energy, _ = lax.while_loop(
         lambda state: batch_max((state.energy > goal) & (state.steps < max_iter)), step, start
     )

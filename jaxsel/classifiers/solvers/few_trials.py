@@ -33,7 +33,7 @@ class _Combination(NamedTuple):
         return inner(self.factors, other.products)
 
 
-class _State(NamedTuple):
+class _FewTrialsState(NamedTuple):
     w: _Combination
     direction: _Combination
     descent_products: Vector  # of minus the gradient with each trial
@@ -49,16 +49,20 @@ def solve(
     tol: Float[ArrayLike, ""],
     max_iter: Int[ArrayLike, ""],
 ) -> tuple[Vector, Vector, Bool[Array, ""]]:
-    """Return a, each trial's decision, and whether `|gradient| <= tol * |w|` was reached."""
-    stiffness, diagonal = 2 * penalties, jnp.diagonal(gram)
+    """Return the factors a, each trial's decision, and whether `|gradient| <= tol * |w|` was
+    reached."""
+    stiffness = 2 * penalties
+    diagonal = jnp.diagonal(gram)
 
     def descent_at(w: _Combination) -> _Combination:
         factors = stiffness * signs * jnp.maximum(1 - signs * w.products, 0) - w.factors
         return _Combination(factors, matmul(factors, gram))
 
-    def step(state: _State) -> _State:
-        w, direction = state.w, state.direction
-        slack, rate = 1 - signs * w.products, signs * direction.products
+    def step(state: _FewTrialsState) -> _FewTrialsState:
+        w = state.w
+        direction = state.direction
+        slack = 1 - signs * w.products
+        rate = signs * direction.products
         lengths = w.times(direction), direction.times(direction)
         line = Line(slack, rate, stiffness, *lengths, state.energy)
         search = state.search.continued(line, n_tries=1)
@@ -77,11 +81,12 @@ def solve(
             (turned, descent.products),
             (direction, state.descent_products),
         )
-        return _State(w, direction, products, energy, search, steps_left)
+        return _FewTrialsState(w, direction, products, energy, search, steps_left)
 
     zero = _Combination(jnp.zeros_like(signs), jnp.zeros_like(signs))
     descent = descent_at(zero)
-    energy, search = descent.times(descent), LineSearch.finished()
-    start = _State(zero, descent, descent.products, energy, search, jnp.int32(max_iter))
+    energy = descent.times(descent)
+    search = LineSearch.finished()
+    start = _FewTrialsState(zero, descent, descent.products, energy, search, jnp.int32(max_iter))
     end = while_any(lambda state: state.steps_left > 0, step, start)
     return end.w.factors, end.w.products, end.steps_left == CONVERGED

@@ -37,8 +37,8 @@ _SMALLEST_SPREAD = 0.01
 _NO_VARIANCE = 1e-20
 
 
-class Space(NamedTuple):
-    """Where w lives: among the features, or as a combination of the trials."""
+class WeightSpace(NamedTuple):
+    """The coordinates in which w is written: the features, or a combination of the trials."""
 
     n_coordinates: int
     # About the mean squared distance of the trials from their centre, and above 0.
@@ -61,7 +61,7 @@ class Solution(NamedTuple):
     converged: Bool[Array, ""]
 
 
-class _State(NamedTuple):
+class _HingeState(NamedTuple):
     w: Vector
     intercept: Scalar
     slack: Rows  # kept up step by step, so that it stays precise near 0
@@ -75,33 +75,37 @@ class _State(NamedTuple):
 
 
 def usable_variance(variance: Scalar) -> Scalar:
-    """Trials that are all alike have none, and then any scale will do."""
+    """Replace a variance of about 0 by 1. If all trials are alike, any scale will do."""
     return jnp.where(variance > _NO_VARIANCE, variance, 1)
 
 
 def first_stiffness(C: Float[ArrayLike, ""], variance: Scalar) -> Scalar:
-    """Follows C, up to the size that multipliers have when the classes are separable."""
+    """Return the stiffness to start with: C, but at most the size that multipliers have when the
+    classes are separable."""
     return jnp.minimum(C, _SEPARABLE_MULTIPLIER / variance)
 
 
 def solve(
-    space: Space,
+    space: WeightSpace,
     signs: Rows,
     counts: Rows,
     C: Float[ArrayLike, ""],
     tol: Float[ArrayLike, ""],
     max_iter: Int[ArrayLike, ""],
 ) -> Solution:
-    """Stop when w is within `tol * |w|` of the optimum for margins that are within `tol` of 1.
+    """Solve one two-class problem.
+
+    It stops when w is within `tol * |w|` of the optimum for margins that are within `tol` of 1.
 
     A trial costs `C * counts`, and is left out where that is 0.
     """
-    costs, shares = counts * C, counts / jnp.sum(counts)
+    costs = counts * C
+    shares = counts / jnp.sum(counts)
     stiffness = first_stiffness(C, space.variance) * counts
     softness = jnp.where(counts > 0, 1 / stiffness, 0)
     intercept_scale = 2 / jnp.sum(stiffness)
 
-    def step(state: _State) -> _State:
+    def step(state: _HingeState) -> _HingeState:
         firmness = state.hardening * stiffness
         load = state.multipliers + firmness * state.slack
         slopes = jnp.clip(load, 0, costs)
@@ -111,7 +115,8 @@ def solve(
         scaled = space.precondition(gradient)
         projection = space.project(scaled)
         projection -= inner(shares, projection)
-        lowered, scaled_pull = space.metric(scaled, projection), intercept_scale * pull
+        lowered = space.metric(scaled, projection)
+        scaled_pull = intercept_scale * pull
         energy = inner(lowered, gradient) + scaled_pull * pull
 
         values = signs * (1 - state.slack) - state.intercept
@@ -131,7 +136,8 @@ def solve(
             momentum * old - new
             for old, new in zip(state.direction, (scaled, scaled_pull, projection), strict=True)
         )
-        rate, lowered = signs * (of_values + of_intercept), space.metric(of_w, of_values)
+        rate = signs * (of_values + of_intercept)
+        lowered = space.metric(of_w, of_values)
         line = _Line(inner(lowered, state.w), inner(lowered, of_w), load, rate, firmness, costs)
         length = _line_search(line, energy, ~converged)
         slack = state.slack - length * rate
@@ -139,7 +145,7 @@ def solve(
         progress = inner(moves * softness, moves) / state.hardening
         moves_on = ~margins_fit & (energy <= _INNER_PRECISION * progress)
         slopes = jnp.clip(state.multipliers + firmness * slack, 0, costs)
-        return _State(
+        return _HingeState(
             w=state.w + length * of_w,
             intercept=state.intercept + length * of_intercept,
             slack=slack,
@@ -152,8 +158,9 @@ def solve(
             steps=state.steps + 1,
         )
 
-    zero, origin = jnp.float32(0), jnp.zeros(space.n_coordinates, jnp.float32)
-    start = _State(
+    zero = jnp.float32(0)
+    origin = jnp.zeros(space.n_coordinates, jnp.float32)
+    start = _HingeState(
         w=origin,
         intercept=zero,
         slack=jnp.ones_like(costs),
@@ -178,8 +185,10 @@ def solve(
 def middle_intercept(
     projection: Rows, found: Scalar, signs: Rows, costs: Rows, tol: Float[ArrayLike, ""]
 ) -> Scalar:
-    """When no trial lies on the margin, a whole interval of intercepts is optimal. Then return its
-    middle, as libsvm does, and otherwise the one that was `found`.
+    """Return the middle of the optimal intercepts, as libsvm does, or else the one that was
+    `found`.
+
+    A whole interval of intercepts is optimal when no trial lies on the margin.
 
     The loss's slope rises by a trial's cost at each kink, so the ends are weighted quantiles.
     """
@@ -227,7 +236,8 @@ class _Bracket(NamedTuple):
 
 
 def _line_search(line: _Line, descent: Scalar, is_wanted: Bool[Array, ""]) -> Scalar:
-    """Newton's method inside a bracket. `descent` is about minus the slope at 0."""
+    """Find a step's length by Newton's method inside a bracket. `descent` is about minus the slope
+    at 0."""
     # The highest curvature anywhere on the line. It bounds a step where the slope is straight.
     steepest = line.squared_length + inner(line.stiffness * line.rate, line.rate) + _TINY
 

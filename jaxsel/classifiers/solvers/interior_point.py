@@ -53,7 +53,8 @@ def solve(
     tol: Float[ArrayLike, ""],
     max_iter: Int[ArrayLike, ""],
 ) -> Solution:
-    """Only the first `rank` features may be nonzero. Trials that cost 0 are left out."""
+    """Solve one two-class problem. Only the first `rank` features may be nonzero, and trials that
+    cost 0 are left out."""
     n_features = len(features)
     n_unknowns = whole_blocks(n_features + 1)
     is_used = costs > 0

@@ -26,11 +26,15 @@ Solver: TypeAlias = Callable[[Array, Float[ArrayLike, ""], Array], Array]
 
 
 def signs_of(one_hot: Float[AnyArray, "trials classes"]) -> Float[AnyArray, "outputs trials"]:
-    """Each class against the rest. Of two classes, only the second."""
-    return 2 * one_hot.T[int(one_hot.shape[1] == 2) :] - 1
+    """Return targets of +1 and -1 for each class against the rest. Two classes get one row, for the
+    second."""
+    first = 1 if one_hot.shape[1] == 2 else 0
+    return 2 * one_hot.T[first:] - 1
 
 
 class Centres(NamedTuple):
+    """The means of the inputs and of the targets, from which the intercepts follow."""
+
     inputs: Float[Array, " inputs"]
     signs: Float[Array, " outputs"]
 
@@ -45,7 +49,8 @@ class Centres(NamedTuple):
 
 
 class Products(NamedTuple):
-    """All that least squares needs of some trials, however many they are."""
+    """The centred products X'X, X'y and y'y, which are all that least squares needs of the
+    trials."""
 
     gram: Float[Array, "inputs inputs"]
     cross: Float[Array, "outputs inputs"]
@@ -59,11 +64,13 @@ class Products(NamedTuple):
         rows: Rows,
         centres: Centres,
     ) -> "Products":
-        X, signs = X - centres.inputs[:, None], signs - centres.signs[:, None]
+        X = X - centres.inputs[:, None]
+        signs = signs - centres.signs[:, None]
         counted = (X * rows[None, :]).T
         return cls(matmul(X, counted), matmul(signs, counted), jnp.sum(signs**2 * rows[None, :]))
 
     def only(self, columns: Int[Array, " kept"], weights: Float[Array, " kept"]) -> "Products":
+        """Return the products of these columns alone, each with its weight."""
         entries = columns[:, None] * len(self.gram) + columns[None, :]
         gram = self.gram.ravel().at[entries].get(mode="promise_in_bounds")
         return Products(
@@ -90,7 +97,8 @@ def fit_ridge(
     alpha: Float[ArrayLike, ""],
     solve: Solver | None = None,
 ) -> tuple[Float[Array, "outputs inputs"], Float[Array, " outputs"]]:
-    """Slopes and intercepts, solved among the inputs or among the trials, whichever are fewer."""
+    """Return a ridge's slopes and intercepts, solved among the inputs or among the trials,
+    whichever are fewer."""
     centres = Centres.of(X, signs, rows)
     if len(X) <= X.shape[1]:
         slopes = Products.of(X, signs, rows, centres).slopes(alpha, solve)
@@ -113,9 +121,13 @@ def fit_from_whole(
     alpha: Float[ArrayLike, ""],
     solve: Solver,
 ) -> tuple[Float[Array, "outputs inputs"], Float[Array, " outputs"]]:
-    """`fit_ridge` for inputs that are centred over the trials `whole`. All folds share the products
-    of those, and each amends them for the trials that it counts otherwise."""
-    changes, by_trial = rows - whole, X.T
+    """Return the result of `fit_ridge`, for inputs that are centred over the trials `whole`.
+
+    All folds share the products of those trials, and each amends them for the trials that it counts
+    otherwise.
+    """
+    changes = rows - whole
+    by_trial = X.T
     step = math.ceil(len(rows) / _AMENDING_STEPS)
     places, is_real = first_true(changes != 0, _AMENDING_STEPS * step)
     amounts = jnp.where(is_real, changes[places], 0).reshape(-1, step)
@@ -141,39 +153,26 @@ def kernel_decisions(
     solve: Solver,
 ) -> Float[Array, "outputs trials"]:
     """Return the decisions of `fit_ridge` on all trials, from the products of their vectors."""
-    solution, centred, offsets = _solve_among_trials(kernel, signs, rows, alpha, solve)
+    along = matmul(kernel, rows / jnp.sum(rows))
+    solution, centred, offsets = solve_among_trials(kernel, along, signs, rows, alpha, solve)
     return matmul(solution, centred) + offsets
 
 
-def fit_from_kernel(
-    X: Float[Array, "inputs trials"],
+def solve_among_trials(
     kernel: Float[Array, "trials trials"],
-    signs: Float[Array, "outputs trials"],
-    rows: Rows,
-    alpha: Float[ArrayLike, ""],
-    solve: Solver,
-) -> tuple[Float[Array, "outputs inputs"], Float[Array, " outputs"]]:
-    """Return the result of `fit_ridge`, solved among the trials. All folds can share the `kernel`,
-    which is X.T @ X."""
-    centres = Centres.of(X, signs, rows)
-    solution, _, _ = _solve_among_trials(kernel, signs, rows, alpha, solve)
-    duals = solution * jnp.sqrt(rows)[None, :]
-    slopes = matmul(duals, X.T) - jnp.sum(duals, axis=1, keepdims=True) * centres.inputs[None, :]
-    return slopes, centres.intercepts(slopes)
-
-
-def _solve_among_trials(
-    kernel: Float[Array, "trials trials"],
+    along: Float[Array, " trials"],
     signs: Float[Array, "outputs trials"],
     rows: Rows,
     alpha: Float[ArrayLike, ""],
     solve: Solver,
 ) -> tuple[Array, Array, Array]:
-    """Solve the dual problem. Return its solution, the centred kernel with each row scaled by the
-    root of its trial's count, and the mean signs."""
+    """Solve a ridge's dual problem, from a kernel that is not centred and that folds can share.
+
+    `along` is each trial's product with the mean trial. Return the solution, the centred kernel
+    with each row scaled by the root of its trial's count, and the mean signs.
+    """
     shares = rows / jnp.sum(rows)
     roots = jnp.sqrt(rows)[None, :]
-    along = matmul(kernel, shares)
     offsets = matmul(signs, shares)[:, None]
     centred = roots.T * (kernel - along[:, None] - along[None, :] + inner(along, shares))
     return solve(centred * roots, alpha, (signs - offsets) * roots), centred, offsets
@@ -190,7 +189,7 @@ def solve_ridge(
 
 
 def working_values(n_inputs: int, n_trials: int) -> int:
-    """An upper estimate for `fit_ridge`."""
+    """Return an upper estimate of the memory of `fit_ridge`, in float32 values."""
     return 3 * n_inputs * n_trials + 5 * whole_blocks(min(n_inputs, n_trials)) ** 2
 
 

@@ -23,9 +23,14 @@ def best_ridge(
     rows: Rows,
     alphas: Float[Array, " alphas"],
 ) -> BestRidge:
-    """As scikit-learn's `RidgeCV`: one eigendecomposition serves all strengths and all trials."""
-    centres, roots = Centres.of(X, signs, rows), jnp.sqrt(rows)[None, :]
-    X, targets = (X - centres.inputs[:, None]) * roots, (signs - centres.signs[:, None]) * roots
+    """Train the ridge whose strength has the least leave-one-out error.
+
+    As in scikit-learn's `RidgeCV`, one eigendecomposition serves all strengths and all trials.
+    """
+    centres = Centres.of(X, signs, rows)
+    roots = jnp.sqrt(rows)[None, :]
+    X = (X - centres.inputs[:, None]) * roots
+    targets = (signs - centres.signs[:, None]) * roots
     is_tall = len(X) <= X.shape[1]
     values, axes = eigh(matmul(X, X.T) if is_tall else matmul(X.T, X))
     values = jnp.maximum(values, 0)

@@ -26,9 +26,12 @@ _DAMPING_RANGE = 1e-8, 1e8
 def train(
     start: Layers, examples: Examples, weight_decay: Float[Array, ""], epochs: Int[ArrayLike, ""]
 ) -> Layers:
-    """An epoch tries one step. One that lowers the loss is kept, and lowers the damping."""
+    """Train a network. Each epoch tries one step, which is kept if it lowers the loss, and then
+    also lowers the damping."""
     first, unflatten = ravel_pytree(start)
-    inputs, units, roots = examples.inputs, examples.units, jnp.sqrt(examples.shares)
+    inputs = examples.inputs
+    units = examples.units
+    roots = jnp.sqrt(examples.shares)
     is_wide = len(first) > examples.targets.size
     gram = matmul(inputs.T, inputs) if is_wide else None
 
@@ -68,8 +71,9 @@ def train(
 def _sensitivities(
     layers: Layers, examples: Examples
 ) -> tuple[Float[Array, "hidden residuals"], Float[Array, "output_parameters residuals"]]:
-    """Each residual's derivatives by its trial's hidden sums, and by the output layer."""
-    units, sums = examples.units, matmul(layers.hidden, examples.inputs)
+    """Return each residual's derivatives by its trial's hidden sums, and by the output layer."""
+    units = examples.units
+    sums = matmul(layers.hidden, examples.inputs)
     hidden, slopes = jax.jvp(ACTIVATIONS[units.activation], (sums,), (jnp.ones_like(sums),))
     logits = units.logits(layers, sums)
     _, gains = jax.jvp(units.outputs, (logits,), (jnp.ones_like(logits),))
@@ -109,7 +113,8 @@ def _solve_for_parameters(
     ridge: Float[Array, ""],
     right: Float[Array, " parameters"],
 ) -> Float[Array, " parameters"]:
-    n, n_residuals = len(right), by_sums.shape[1]
+    n = len(right)
+    n_residuals = by_sums.shape[1]
     padding = (0, whole_blocks(n) - n)
     by_hidden = by_sums[:, None, :] * jnp.tile(inputs, (1, n_residuals // inputs.shape[1]))[None]
     jacobian_t = jnp.pad(

@@ -38,6 +38,8 @@ class Line(NamedTuple):
 
 
 class LineSearch(NamedTuple):
+    """The state of a line search: the step to try, and the bracket around the best one."""
+
     step: Scalar
     low: Scalar
     high: Scalar
@@ -55,7 +57,7 @@ class LineSearch(NamedTuple):
         return jnp.where(is_wanted & self.is_finished, self.step, 0)
 
     def continued(self, line: Line, n_tries: int) -> "LineSearch":
-        """Along a new line, if it had finished."""
+        """Refine the step `n_tries` times. A search that had finished starts anew on this line."""
         step = jnp.where(self.is_finished, line.descent / line.derivatives(0.0)[1], self.step)
         low = jnp.where(self.is_finished, -jnp.inf, self.low)
         high = jnp.where(self.is_finished, jnp.inf, self.high)

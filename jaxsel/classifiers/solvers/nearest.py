@@ -36,7 +36,8 @@ def nearest_votes(tile: Tile, k: Float[ArrayLike, ""], rounding: Float[ArrayLike
     inner_edge, outer_edge = radius - slack, radius + slack
     inside = tile.sums(lambda distances, counts: jnp.where(distances < inner_edge, counts, 0))
     up_to_edge = tile.sums(lambda distances, counts: jnp.where(distances <= outer_edge, counts, 0))
-    on_edge, n_left = up_to_edge - inside, k - jnp.sum(inside, axis=0, keepdims=True)
+    on_edge = up_to_edge - inside
+    n_left = k - jnp.sum(inside, axis=0, keepdims=True)
     # A trial whose distances are NaN has none on the edge, and gets NaN.
     return inside + n_left / jnp.sum(on_edge, axis=0, keepdims=True) * on_edge
 

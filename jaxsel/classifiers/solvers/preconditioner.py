@@ -25,6 +25,8 @@ _WIDE_LEVEL = 4
 
 
 class GramSketch(NamedTuple):
+    """An approximation of X'X as a low-rank part plus a diagonal."""
+
     factor: Float[Array, "columns rank"]
     factor_t: Float[Array, "rank columns"]
     outer: Float[Array, "columns rank*rank"]  # of each of the factor's rows with itself
@@ -57,7 +59,9 @@ def preconditioner(
     sketch: GramSketch, weights: Float[Array, " columns"], curvature: Float[ArrayLike, ""]
 ) -> Callable[[Float[Array, " columns"]], Float[Array, " columns"]]:
     """Return the function that applies the approximate inverse to a gradient."""
-    factor, factor_t, rank = sketch.factor, sketch.factor_t, len(sketch.factor_t)
+    factor = sketch.factor
+    factor_t = sketch.factor_t
+    rank = len(sketch.factor_t)
     diagonal = curvature * weights**2 * sketch.leftover
     # With more features than trials the leftover sits in a few directions, not on the diagonal,
     # and an uneven diagonal would steer the solver out of the span of the trials.

@@ -31,7 +31,7 @@ class Candidate(NamedTuple):
     precondition: Callable[[Float[Array, " columns"]], Float[Array, " columns"]]
 
 
-class _State(NamedTuple):
+class _SquaredHingeState(NamedTuple):
     w: Float[Array, " columns"]
     slack: Float[Array, " trials"]  # 1 - margin; the loss counts where it is positive
     gradient: Float[Array, " columns"]
@@ -61,14 +61,15 @@ def solve(
     def force(slack: Float[Array, " trials"]) -> Float[Array, " trials"]:
         return signed_stiffness * jnp.maximum(slack, 0)
 
-    def step(state: _State) -> _State:
-        """A fit that has ended takes steps of length 0 while its batch goes on."""
+    def step(state: _SquaredHingeState) -> _SquaredHingeState:
+        """Take one step. A fit that has ended takes steps of length 0 while its batch goes on."""
         scaled = precondition(state.gradient)
         energy = inner(scaled, state.gradient)
         polak_ribiere = (energy - state.overlap) / state.last_energy
         direction = jnp.maximum(polak_ribiere, 0) * state.direction - scaled
         margin_rate = signs * matmul(weights * direction, X_t)
-        along, squared_length = inner(state.w, direction), inner(direction, direction)
+        along = inner(state.w, direction)
+        squared_length = inner(direction, direction)
         line = Line(state.slack, margin_rate, stiffness, along, squared_length, energy)
         search = state.search.continued(line, _TRIES_PER_TURN)
         length = search.length(state.steps_left > 0)
@@ -89,10 +90,12 @@ def solve(
             )
         )
         steps_left = counted_down(state.steps_left, search, excess)
-        return _State(w, slack, gradient, direction, overlap, energy, search, steps_left)
+        return _SquaredHingeState(
+            w, slack, gradient, direction, overlap, energy, search, steps_left
+        )
 
     zeros, ones = jnp.zeros_like(weights), jnp.ones_like(signs)
-    start = _State(
+    start = _SquaredHingeState(
         w=zeros,
         slack=ones,
         gradient=-weights * matmul(force(ones), X),
@@ -109,6 +112,9 @@ def solve(
 def counted_down(
     steps_left: Int[Array, ""], search: LineSearch, excess: Float[Array, ""]
 ) -> Int[Array, ""]:
-    """After a turn, at whose end the gradient is by this `excess` above the tolerance."""
+    """Return the steps that are left after a turn, or `CONVERGED`.
+
+    `excess` says how far the gradient is above the tolerance.
+    """
     converged = (steps_left == CONVERGED) | ((excess <= 0) & jnp.isfinite(excess))
     return jnp.where(converged, CONVERGED, jnp.maximum(steps_left - search.is_finished, 0))
