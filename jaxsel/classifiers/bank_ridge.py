@@ -113,8 +113,9 @@ class BoundBankRidge(BankRidge):
     def trainer(self, classes: Sequence[Any]) -> "BankTrainer":
         shrinkage = within("shrinkage", self.shrinkage, _LEAST_SHRINKAGE, 1)
         ones = np.ones(len(self.cells.factors), np.float32)
+        equal = Lens(ones, shrinkage, np.float32(0), self.cells, self.references_itself)
         return BankTrainer(
-            lens=Lens(ones, shrinkage, np.float32(0), self.cells, self.references_itself),
+            lens=equal,
             alpha=None if self.alpha is None else positive("alpha", self.alpha),
             class_weights=ClassWeights.checked(self.class_weight, classes),
             layout=self.layout and one_of("layout", self.layout, *LAYOUTS),

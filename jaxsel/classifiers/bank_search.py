@@ -57,8 +57,10 @@ class MontageSearch(BankTrainer):
     """
 
     def with_room(self, n_kept: int, n_trials: int) -> Self:
-        lens = self.lens.replace(n_kept=n_kept).finest(n_trials, _MOST_UNKNOWNS, BY_WINDOW)
-        return self.replace(lens=lens.replace(layouts=(self.layout,)) if self.layout else lens)
+        lens = self.lens.replace(n_kept=n_kept)
+        if self.layout:
+            return self.replace(lens=lens.replace(layouts=(self.layout,)))
+        return self.replace(lens=lens.finest(n_trials, _MOST_UNKNOWNS, BY_WINDOW))
 
     def validate_rows(
         self,
@@ -96,7 +98,8 @@ class MontageSearch(BankTrainer):
         """Estimate the multiplications that one candidate takes."""
         lens = self.lens
         n_unknowns = min(lens.n_inputs, n_trials)
-        per_covariance = lens.n_kept**2 * (lens.cells.n_coefficients + 30 * lens.n_kept)
+        n_kept = lens.n_kept
+        per_covariance = n_kept**2 * (lens.cells.n_coefficients + 30 * n_kept)
         per_fold = n_unknowns * (n_trials * lens.n_inputs + n_unknowns**2)
         return n_trials * lens.n_covariances * per_covariance + n_folds * per_fold / 4
 

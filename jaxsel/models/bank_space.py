@@ -37,8 +37,8 @@ class BankSpace:
         lens = jax.tree.map(lambda leaf: leaf.astype(np.float32), lens)
         is_on = weights != 0
         if isinstance(is_on, np.ndarray):
-            view = jax.device_get(programs.call(Lens.view, lens, is_on, effort=Effort.LOW))
-            return cls(view, alpha, lens.layout)
+            view = programs.call(Lens.view, lens, is_on, effort=Effort.LOW)
+            return cls(jax.device_get(view), alpha, lens.layout)
         with programs.single_precision():
             return cls(lens.view(is_on), alpha, lens.layout)
 

@@ -87,10 +87,9 @@ def fit_planes(
         targets = (signs - centres.signs[:, None]) * roots
         slopes = solve_ridge(centred.T @ centred, alpha, targets @ centred)
     else:
+        kernel = jnp.asarray(kernel)
         along = X @ centres.inputs
-        solution, _, _ = solve_among_trials(
-            jnp.asarray(kernel), along, signs, counts, alpha, solve_ridge
-        )
+        solution, _, _ = solve_among_trials(kernel, along, signs, counts, alpha, solve_ridge)
         duals = solution * roots
         slopes = duals @ X - duals.sum(axis=1, keepdims=True) * centres.inputs
     return Planes._make((slopes, centres.intercepts(slopes)))
