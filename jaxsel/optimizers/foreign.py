@@ -122,7 +122,7 @@ def _as_array(leaf: Any, kind: Any = None) -> Array:
 
 def _like(old: PyTree, new: PyTree) -> PyTree:
     """Return the new state in the types of the old, whose shapes it must have."""
-    if jax.tree.structure(new) != jax.tree.structure(old):
+    if len({jax.tree.structure(new), jax.tree.structure(old)}) > 1:
         raise InputError(
             f"it must return a {type(old).__name__} like the state that it was given, but "
             f"returned {'None' if new is None else f'a {type(new).__name__}'}"
