@@ -19,7 +19,7 @@ from jaxsel.base.columns import Columns
 from jaxsel.classifiers.scikit_learn import ScikitLearn
 from jaxsel.data.tables.frames import column_names, counting, has_text_names, in_order, only_counts
 from jaxsel.data.tables.table import numbered_names
-from jaxsel.data.tables.trials import checked_matrix
+from jaxsel.data.tables.user_arrays import checked_matrix
 from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress, history_frame

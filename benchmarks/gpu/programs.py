@@ -23,7 +23,7 @@ from jaxsel.data.bank import EVOKED, RHYTHMS, Bank
 from jaxsel.data.signals.banking import Banking, Epoch
 from jaxsel.electrodes import selection as electrodes
 from jaxsel.electrodes.basis import bases_of
-from jaxsel.electrodes.cost import MontageObjective, Study
+from jaxsel.electrodes.cost import MontageObjective, UnmixedStudy
 from jaxsel.electrodes.features import FAMILIES
 from jaxsel.electrodes.inputs import checked_signals
 from jaxsel.runtime import programs
@@ -159,10 +159,10 @@ def _label_free_search() -> Program:
     signals = checked_signals(np.random.default_rng(0).standard_normal((5, 14, 3840)), 128, None)
     basis = bases_of(signals.values, signals.rate)
     references = [np.ones((5, 14, 36 + basis.wavelets.shape[-1]), np.float32)]
-    study = Study(basis, np.ones((1, 14, 14), np.float32), references, (FAMILIES,))
+    study = UnmixedStudy(basis, np.ones((1, 14, 14), np.float32), references, (FAMILIES,))
     plan = electrodes._plan("", optimizers.ABCASF(), 10, 14, 50, None)
     objective = MontageObjective(study, np.int32(0), 10, electrodes._chunk(signals, 10, 50))
-    search = loop.Search(plan.optimizer, plan.genome, objective, plan.limits, 50)
+    search = loop.Evolution(plan.optimizer, plan.genome, objective, plan.limits, 50)
     memo = electrodes._empty_memo([plan], 14, 1, 1)
     state = jax.eval_shape(loop.start, search, np.uint32(0), memo)
     advance = programs.jitted(loop.advance, "advance", (64, True))

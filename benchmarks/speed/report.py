@@ -20,7 +20,7 @@ from jaxsel.results.manifest import Entry, Features, Method, Part
 from jaxsel.results.records import Records, slimmed
 from jaxsel.results.tables import as_files, result_tables
 from jaxsel.selection.metrics import Counts, metrics_of
-from jaxsel.selection.results import Results
+from jaxsel.selection.results import BatchResults
 
 TARGET_SECONDS = 20
 _FOLDS, _TESTED, _GENERATIONS = 5, 10, 20
@@ -34,7 +34,7 @@ def simulated_features(n_channels: int, n_bands: int) -> Features:
 
 def simulated_results(
     rng: np.random.Generator, n_runs: int, n_features: int, accuracy: float
-) -> Results:
+) -> BatchResults:
     """Return what searches could have left. The first features are kept most often."""
     weights = 1.0 * (rng.random((n_runs, n_features)) < 0.1 + 0.8 * (np.arange(n_features) < 3))
     weights[:, 0], runs, half = 1, np.arange(n_runs), _TESTED // 2
@@ -65,7 +65,7 @@ def simulated_results(
     columns |= {"stop_reason": repeated("evaluations", n_runs)}
     columns |= {"n_components": 0 * ones, "n_unconverged": 0 * ones}
     front = {RUN: runs, "size": sizes, "score": 0.9 * ones, "weights": weights}
-    return slimmed(Results(columns, tests, front, history, {}, []))
+    return slimmed(BatchResults(columns, tests, front, history, {}, []))
 
 
 def write_simulated(

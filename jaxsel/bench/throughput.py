@@ -12,7 +12,7 @@ from jaxsel.classifiers import LinearSVM
 from jaxsel.optimizers import BY_NAME, Exhaustive
 from jaxsel.runtime.device_batch import Layout
 from jaxsel.search.driver import run_search
-from jaxsel.search.loop import Search
+from jaxsel.search.loop import Evolution
 from jaxsel.search.objective import Problem, with_problem
 from jaxsel.search.seeds import checked_seed
 from jaxsel.selection.designs.subject import SubjectDesign
@@ -56,7 +56,7 @@ def simulated_trials() -> Trials:
     return checked_trials(X, y)
 
 
-def timed_search(trials: Trials, optimizer: str, population: int, n_generations: int) -> Search:
+def timed_search(trials: Trials, optimizer: str, population: int, n_generations: int) -> Evolution:
     settings = Settings(
         optimizer,
         LinearSVM(C),
@@ -70,7 +70,7 @@ def timed_search(trials: Trials, optimizer: str, population: int, n_generations:
     return search_on(settings, trials)
 
 
-def search_on(settings: Settings, trials: Trials) -> Search:
+def search_on(settings: Settings, trials: Trials) -> Evolution:
     """Return the first search that these settings make on all trials, with its data and start."""
     laid_out = RunMaker(settings, trials).lay_out(checked_seed(settings.random_state))
     plan, search = plan_of(laid_out.task), search_of(settings)
@@ -81,7 +81,7 @@ def search_on(settings: Settings, trials: Trials) -> Search:
     return with_problem(search.evolution(plan.stages[0]), jax.tree.map(itemgetter(0), problem))
 
 
-def measure_throughput(search: Search) -> Throughput:
+def measure_throughput(search: Evolution) -> Throughput:
     """Time a search's compilation and its evaluations.
 
     The first run's extra time counts as compilation, and the rate is the median of the later runs.

@@ -12,8 +12,8 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsel.base.checks import InputError, one_of
 from jaxsel.base.pytrees import static, traced
-from jaxsel.classifiers.bank_lens import BY_WINDOW, LAYOUTS, MIXED, SIDE_BY_SIDE, Lens
 from jaxsel.classifiers.bank_vectors import BankInputs, Coefficients, Reference, Vectors, View
+from jaxsel.classifiers.bank_weighting import BY_WINDOW, LAYOUTS, MIXED, SIDE_BY_SIDE, CellWeighting
 from jaxsel.classifiers.base import (
     Classifier,
     Decisions,
@@ -113,9 +113,9 @@ class BoundBankRidge(BankRidge):
     def trainer(self, classes: Sequence[Any]) -> "BankTrainer":
         shrinkage = within("shrinkage", self.shrinkage, _LEAST_SHRINKAGE, 1)
         ones = np.ones(len(self.cells.factors), np.float32)
-        equal = Lens(ones, shrinkage, np.float32(0), self.cells, self.references_itself)
+        equal = CellWeighting(ones, shrinkage, np.float32(0), self.cells, self.references_itself)
         return BankTrainer(
-            lens=equal,
+            weighting=equal,
             alpha=None if self.alpha is None else positive("alpha", self.alpha),
             class_weights=ClassWeights.checked(self.class_weight, classes),
             layout=self.layout and one_of("layout", self.layout, *LAYOUTS),
@@ -152,7 +152,7 @@ class BankTrainer(Trainer):
     All folds of a candidate share the means by which it is whitened, which use no labels.
     """
 
-    lens: Lens
+    weighting: CellWeighting
     alpha: Float[ArrayLike, ""] | None
     class_weights: ClassWeights
     layout: str | None = static()
@@ -168,14 +168,14 @@ class BankTrainer(Trainer):
     def with_room(self, n_kept: int, n_trials: int) -> Self:
         """Return the trainer for so many channels and trials, with the layouts that are quick
         enough there."""
-        lens = self.lens.replace(n_kept=n_kept)
-        (finest,) = lens.finest(n_trials, _MOST_UNKNOWNS, SIDE_BY_SIDE, BY_WINDOW).layouts
-        is_open = self.layout is None and finest != MIXED and lens.cells.has(RHYTHMS)
+        weighting = self.weighting.replace(n_kept=n_kept)
+        (finest,) = weighting.finest(n_trials, _MOST_UNKNOWNS, SIDE_BY_SIDE, BY_WINDOW).layouts
+        is_open = self.layout is None and finest != MIXED and weighting.cells.has(RHYTHMS)
         layouts = (MIXED, finest) if is_open else (self.layout or finest,)
-        return self.replace(lens=lens.replace(layouts=layouts))
+        return self.replace(weighting=weighting.replace(layouts=layouts))
 
     def tuned(self, settings: Mapping[str, Float[Array, ""]]) -> Self:
-        return self.replace(lens=self.lens.tuned(settings))
+        return self.replace(weighting=self.weighting.tuned(settings))
 
     def share(self, X: Coefficients, present: Rows) -> Any:
         """Return nothing: the candidates have no work in common, and X is too large to copy."""
@@ -193,8 +193,8 @@ class BankTrainer(Trainer):
         X: Coefficients,
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
-        inputs = self.inputs(self.lens.view(weights), X, jnp.sum(one_hot, axis=1))
-        layouts = self.lens.layouts
+        inputs = self.inputs(self.weighting.view(weights), X, jnp.sum(one_hot, axis=1))
+        layouts = self.weighting.layouts
         fits = [self._fit_in(layout, inputs, one_hot, weights, rows) for layout in layouts]
         best = jnp.argmin(jnp.array([ridge.error for ridge, _, _ in fits]))
         ridge, view, layout = jax.tree.map(lambda *leaves: jnp.stack(leaves)[best], *fits)
@@ -217,9 +217,9 @@ class BankTrainer(Trainer):
 
     def vectors_in(self, layout: str, inputs: BankInputs, weights: Weights) -> tuple[View, Vectors]:
         """Return the view in one of its layouts, and the weighted inputs that count there."""
-        view = self.lens.replace(layout=jnp.float32(LAYOUTS.index(layout))).view(weights)
+        view = self.weighting.replace(layout=jnp.float32(LAYOUTS.index(layout))).view(weights)
         used = self._inputs_in(layout, view)
-        scales = view.block_scales(inputs.energies)[view.item_of_input[used]]
+        scales = view.block_scales(inputs.energies)[view.block_of_input[used]]
         return view, inputs.vectors[used] * scales[:, None]
 
     def counts(self, one_hot: OneHot, rows: Rows) -> Rows:
@@ -227,12 +227,12 @@ class BankTrainer(Trainer):
         return rows * self.class_weights.of_trials(one_hot, rows)
 
     def memory(self, sizes: Sizes) -> Memory:
-        lens = self.lens
+        weighting = self.weighting
         n = sizes.trials
-        stacks = (lens.n_covariances + 1) * lens.n_kept**2 * n
+        stacks = (weighting.n_covariances + 1) * weighting.n_kept**2 * n
         return Memory(
-            per_fit=working_values(lens.n_inputs, n),
-            per_candidate=8 * stacks + 4 * lens.n_inputs * n + 2**18,
+            per_fit=working_values(weighting.n_inputs, n),
+            per_candidate=8 * stacks + 4 * weighting.n_inputs * n + 2**18,
         )
 
     def _fit_in(
@@ -247,4 +247,4 @@ class BankTrainer(Trainer):
         return ridge._replace(slopes=slopes), view, jnp.float32(LAYOUTS.index(layout))
 
     def _inputs_in(self, layout: str, view: View) -> Int[np.ndarray, " used"]:
-        return self.lens.blocks_in(layout)[view.item_of_input].nonzero()[0]
+        return self.weighting.blocks_in(layout)[view.block_of_input].nonzero()[0]

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsel.base.pytrees import traced
-from jaxsel.classifiers.bank_lens import BY_WINDOW, SIDE_BY_SIDE
 from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.classifiers.bank_vectors import BankInputs, Coefficients, Vectors, View
+from jaxsel.classifiers.bank_weighting import BY_WINDOW, SIDE_BY_SIDE
 from jaxsel.classifiers.base import Decisions, Fit, Memory, OneHot, Rows, Sizes, Weights
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.solvers import conjugate_gradients
@@ -41,11 +41,11 @@ def usual_alpha(n_trials: Count) -> Count:
 def for_search(trainer: BankTrainer, sizes: Sizes, fixed: np.ndarray | None) -> "MontageSearch":
     """Return the trainer for candidates of these sizes. `fixed` are channels that all of them have,
     if they differ only in their weights."""
-    lens = trainer.sized(sizes).lens
-    lens = lens.replace(layouts=lens.layouts[-1:])
-    is_small = min(lens.n_inputs, sizes.trials) <= _MOST_UNKNOWNS
-    if fixed is not None and lens.layouts == (SIDE_BY_SIDE,) and is_small:
-        return CellSearch(**vars(trainer.replace(lens=lens)), fixed=fixed)
+    weighting = trainer.sized(sizes).weighting
+    weighting = weighting.replace(layouts=weighting.layouts[-1:])
+    is_small = min(weighting.n_inputs, sizes.trials) <= _MOST_UNKNOWNS
+    if fixed is not None and weighting.layouts == (SIDE_BY_SIDE,) and is_small:
+        return CellSearch(**vars(trainer.replace(weighting=weighting)), fixed=fixed)
     return MontageSearch(**vars(trainer)).sized(sizes)
 
 
@@ -57,10 +57,10 @@ class MontageSearch(BankTrainer):
     """
 
     def with_room(self, n_kept: int, n_trials: int) -> Self:
-        lens = self.lens.replace(n_kept=n_kept)
+        weighting = self.weighting.replace(n_kept=n_kept)
         if self.layout:
-            return self.replace(lens=lens.replace(layouts=(self.layout,)))
-        return self.replace(lens=lens.finest(n_trials, _MOST_UNKNOWNS, BY_WINDOW))
+            return self.replace(weighting=weighting.replace(layouts=(self.layout,)))
+        return self.replace(weighting=weighting.finest(n_trials, _MOST_UNKNOWNS, BY_WINDOW))
 
     def validate_rows(
         self,
@@ -71,7 +71,7 @@ class MontageSearch(BankTrainer):
         X: Coefficients,
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
-        view = self.lens.view(weights)
+        view = self.weighting.view(weights)
         present = jnp.sum(one_hot, axis=1)
         vectors = _weighted(view, self.inputs(view, X, present))
         signs = signs_of(one_hot)
@@ -96,12 +96,12 @@ class MontageSearch(BankTrainer):
 
     def work(self, n_trials: int, n_folds: int) -> float:
         """Estimate the multiplications that one candidate takes."""
-        lens = self.lens
-        n_unknowns = min(lens.n_inputs, n_trials)
-        n_kept = lens.n_kept
-        per_covariance = n_kept**2 * (lens.cells.n_coefficients + 30 * n_kept)
-        per_fold = n_unknowns * (n_trials * lens.n_inputs + n_unknowns**2)
-        return n_trials * lens.n_covariances * per_covariance + n_folds * per_fold / 4
+        weighting = self.weighting
+        n_unknowns = min(weighting.n_inputs, n_trials)
+        n_kept = weighting.n_kept
+        per_covariance = n_kept**2 * (weighting.cells.n_coefficients + 30 * n_kept)
+        per_fold = n_unknowns * (n_trials * weighting.n_inputs + n_unknowns**2)
+        return n_trials * weighting.n_covariances * per_covariance + n_folds * per_fold / 4
 
     def _alpha(self, one_hot: OneHot) -> Float[ArrayLike, ""]:
         return usual_alpha(jnp.sum(one_hot)) if self.alpha is None else self.alpha
@@ -143,7 +143,7 @@ class CellSearch(MontageSearch):
         return self
 
     def share(self, X: Coefficients, present: Rows) -> _FixedVectors:
-        view = self.lens.view(jnp.asarray(self.fixed))
+        view = self.weighting.view(jnp.asarray(self.fixed))
         vectors, _, _, energies = self.inputs(view, X, present)
         if len(vectors) <= len(X):
             return _FixedVectors(vectors, None, energies)
@@ -179,7 +179,7 @@ class CellSearch(MontageSearch):
         X: Coefficients,
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
-        view = self.lens.view(weights)
+        view = self.weighting.view(weights)
         alpha = self._alpha(one_hot)
         scales = view.block_scales(shared.energies)
         if not isinstance(shared, _CellFold):
@@ -187,7 +187,7 @@ class CellSearch(MontageSearch):
             counts = self.counts(one_hot, rows)
             decisions = kernel_decisions(kernel, signs_of(one_hot), counts, alpha, solve_ridge)
             return decisions[:, tested], Fit(None, jnp.bool_(True))
-        scales = scales[view.item_of_input]
+        scales = scales[view.block_of_input]
         gram, cross, _ = shared.products
 
         # By iteration, the candidates share one product with the fold's matrix.
@@ -207,11 +207,11 @@ class CellSearch(MontageSearch):
         return decisions, Fit(None, jnp.all(converged))
 
     def work(self, n_trials: int, n_folds: int) -> float:
-        n_inputs = self.lens.n_inputs
+        n_inputs = self.weighting.n_inputs
         return n_folds * (_USUAL_STEPS * n_inputs**2 if n_inputs <= n_trials else n_trials**3 / 2)
 
     def memory(self, sizes: Sizes) -> Memory:
-        n_inputs = self.lens.n_inputs
+        n_inputs = self.weighting.n_inputs
         n = sizes.trials
         per_fit = 8 * sizes.classes * n_inputs + n if n_inputs <= n else 6 * n**2
         return Memory(per_fit, per_fold=super().memory(sizes).per_candidate // 4)

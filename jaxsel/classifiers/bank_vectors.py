@@ -103,7 +103,7 @@ class View:
         return self.n_covariances * self._n_entries
 
     @property
-    def item_of_input(self) -> Int[np.ndarray, " inputs"]:
+    def block_of_input(self) -> Int[np.ndarray, " inputs"]:
         """The number of the block that each input belongs to."""
         lengths = [self._n_entries] * self.n_covariances + [len(self.signals)] * self.n_steps
         return np.repeat(np.arange(len(lengths)), lengths)
@@ -116,7 +116,7 @@ class View:
 
     def input_scales(self, energies: Float[Array, " blocks"]) -> Float[Array, " inputs"]:
         """Return the scale of each input, which is that of its block."""
-        return self.block_scales(energies)[self.item_of_input]
+        return self.block_scales(energies)[self.block_of_input]
 
     def inputs(self, X: Coefficients, subjects: TrialSubjects) -> BankInputs:
         """Return the trials' vectors, with each subject aligned by its trials that count."""
@@ -130,7 +130,7 @@ class View:
         uncentred = self._vectors(covariances, potentials, reference, subjects)
         vectors, centres = subjects.centred(uncentred)
         squares = TrialSubjects.single(subjects.counted).means(vectors**2)[:, 0]
-        energies = group_sums(squares, self.item_of_input, len(self.weights))
+        energies = group_sums(squares, self.block_of_input, len(self.weights))
         return BankInputs(vectors, reference, centres, energies)
 
     def vectors(self, X: Coefficients, reference: Reference) -> Vectors:

@@ -41,7 +41,6 @@ from jaxsel.classifiers.settings import ClassWeight, ClassWeights, positive, wit
 from jaxsel.classifiers.solvers.least_squares import fit_ridge, signs_of, working_values
 from jaxsel.classifiers.stacks import Stack
 from jaxsel.classifiers.tangent_space import TrialSubjects, tangent_vectors
-from jaxsel.classifiers.tangent_space import triangle as triangle
 from jaxsel.data.subject import InputKind
 
 # Subjects are padded to a multiple of this, so that similar cohorts compile once.

@@ -1,4 +1,4 @@
-"""Search for the montage of least cost, at each count of electrodes."""
+"""Evolution for the montage of least cost, at each count of electrodes."""
 
 import math
 import time
@@ -17,7 +17,13 @@ from numpy.typing import ArrayLike
 from jaxsel.base.checks import InputError, located, look_up, whole_numbers
 from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.data.signals.channel_types import warn_of_others
-from jaxsel.electrodes.cost import INFORMATION_WEIGHT, MontageObjective, Study, Terms, make_study
+from jaxsel.electrodes.cost import (
+    INFORMATION_WEIGHT,
+    MontageObjective,
+    Terms,
+    UnmixedStudy,
+    make_study,
+)
 from jaxsel.electrodes.features import checked_combinations
 from jaxsel.electrodes.inputs import Signals, checked_signals, remarks
 from jaxsel.optimizers import BPSO
@@ -29,7 +35,7 @@ from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.constraints import Constraints, make_genome
 from jaxsel.search.driver import Progress, history_frame, part_of, run_search
 from jaxsel.search.genome import Genome
-from jaxsel.search.loop import Search, SearchState
+from jaxsel.search.loop import Evolution, SearchState
 from jaxsel.search.memo import Memo
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.search.stopping import Budget, Limits, make_limits
@@ -60,7 +66,7 @@ class Montages:
     subjects: list[str]
     channels: list[str]
     notes: list[str]
-    _study: Study = field(repr=False)
+    _study: UnmixedStudy = field(repr=False)
 
     def patterns(
         self, subject: str, electrodes: Sequence[str] | None = None
@@ -151,7 +157,7 @@ def select_electrodes(
         chunk = _chunk(checked, size, population)
         for plan, which, seed in product(plans[size], range(len(combinations)), seed_list):
             objective = MontageObjective(study, np.int32(which), size, chunk)
-            search = Search(plan.optimizer, plan.genome, objective, plan.limits, population)
+            search = Evolution(plan.optimizer, plan.genome, objective, plan.limits, population)
             began = time.perf_counter()
             outcomes = run_search(search, [seed], None, part_of(progress, len(rows), n_runs), memo)
             end = jax.tree.map(itemgetter(0), jax.device_get(outcomes.state))

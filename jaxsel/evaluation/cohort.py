@@ -13,7 +13,7 @@ from jaxsel.base.checks import InputError
 from jaxsel.base.columns import RUN
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.data.signals.blocks import can_split, is_tied, joined, numbered
-from jaxsel.data.tables.trials import one_per_trial
+from jaxsel.data.tables.user_arrays import one_per_trial
 from jaxsel.evaluation.doubts import OF_ARRAYS, Examined, checked_names
 from jaxsel.evaluation.nested import settings_of
 from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, outer_folds

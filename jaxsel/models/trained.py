@@ -29,7 +29,7 @@ from jaxsel.data.tables.frames import (
     spelled_as,
 )
 from jaxsel.data.tables.table import numbered_names
-from jaxsel.data.tables.trials import checked_matrix
+from jaxsel.data.tables.user_arrays import checked_matrix
 from jaxsel.models.levels import OFF_SCALE, Levels, Values, is_off_scale
 from jaxsel.models.model_file import archive_bytes, read_archive, read_file
 from jaxsel.models.screening import Screen, Screened, one_class_note

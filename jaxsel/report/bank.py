@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxsel.classifiers.bank_lens import BY_WINDOW, MIXED, SIDE_BY_SIDE
+from jaxsel.classifiers.bank_weighting import BY_WINDOW, MIXED, SIDE_BY_SIDE
 from jaxsel.data.bank import EVOKED, RHYTHMS, SSVEP, as_ranges
 from jaxsel.report.kept import draw_scalp
 from jaxsel.report.results import ResultTables

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from jaxsel.base.checks import InputError
 from jaxsel.base.columns import Columns
 from jaxsel.classifiers import BankRidge
-from jaxsel.classifiers.bank_lens import LAYOUT, LAYOUTS, MIXED
 from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.classifiers.bank_search import MontageSearch, for_search, usual_alpha
+from jaxsel.classifiers.bank_weighting import LAYOUT, LAYOUTS, MIXED
 from jaxsel.classifiers.base import Classifier, Sizes, Trainer
 from jaxsel.data.bank import EVOKED, Bank, Cells, check_same_cells, checked_bank
 from jaxsel.data.subject import Subject
@@ -236,7 +236,7 @@ class BankRepresentation(PooledRepresentation):
     def space_shape(self, n_kept: int, sizes: Sizes, trainer: Trainer, imputes: bool) -> SpaceShape:
         room = self.room_for(n_kept, sizes).closely_kept
         sized = cast(BankTrainer, trainer).with_room(room, sizes.trials)
-        return SpaceShape(room, imputes, sized.lens.layouts)
+        return SpaceShape(room, imputes, sized.weighting.layouts)
 
     def saved_shape(self, shape: SpaceShape) -> SpaceShape:
         return shape
@@ -248,8 +248,8 @@ class BankRepresentation(PooledRepresentation):
         alpha: float | None,
         shape: SpaceShape,
     ) -> BankSpace:
-        lens = trainer.lens.replace(n_kept=shape.room, layouts=shape.layouts)
-        return BankSpace.of(lens, weights, cast(float, alpha))
+        weighting = trainer.weighting.replace(n_kept=shape.room, layouts=shape.layouts)
+        return BankSpace.of(weighting, weights, cast(float, alpha))
 
     def space_of_model(
         self, model: Any, weights: Float[np.ndarray, " features"], imputes: bool

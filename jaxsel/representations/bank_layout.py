@@ -8,9 +8,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxsel.classifiers.bank_lens import LAYOUT, LAYOUTS
 from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.classifiers.bank_search import usual_alpha
+from jaxsel.classifiers.bank_weighting import LAYOUT, LAYOUTS
 from jaxsel.classifiers.base import Rows, Weights
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.solvers.least_squares import (
@@ -34,9 +34,9 @@ def choose_layout(
     trainer = trainer.tuned(tuned).replace(subjects=data.owners)
     X, one_hot, trained = map(jnp.asarray, (data.X, data.one_hot, data.folds.train))
     present, signs = jnp.sum(one_hot, axis=1), signs_of(one_hot)
-    inputs = trainer.inputs(trainer.lens.view(weights), X, present)
+    inputs = trainer.inputs(trainer.weighting.view(weights), X, present)
     alphas = usual_alpha(present.sum()) * _FACTORS if trainer.alpha is None else trainer.alpha
-    alphas, layouts = jnp.atleast_1d(alphas), trainer.lens.layouts
+    alphas, layouts = jnp.atleast_1d(alphas), trainer.weighting.layouts
     counts = jnp.stack([trainer.counts(one_hot, rows) for rows in trained])
     tested = trainer.counts(one_hot, present)[None, :] * (trained == 0)
     fits = [

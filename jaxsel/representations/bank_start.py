@@ -8,9 +8,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.classifiers.bank_lens import BY_WINDOW, MIXED, SIDE_BY_SIDE
 from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.classifiers.bank_search import MontageSearch
+from jaxsel.classifiers.bank_weighting import BY_WINDOW, MIXED, SIDE_BY_SIDE
 from jaxsel.classifiers.base import Sizes
 from jaxsel.classifiers.linalg import group_sums
 from jaxsel.representations.base import Start, TrainingSet
@@ -64,8 +64,8 @@ def channel_orders(training: TrainingSet, genomes: Sequence[Genome], needs_plain
     first_steps += falling(min(n_groups, 2 * _FEW_CHANNELS), middle, _SHARE_OF_MANY)
     last_steps = falling(middle, fewest, _SHARE_OF_FEW)
     order = by(plain, order, first_steps)
-    lens = search.lens.replace(n_kept=room(middle))
-    (finest,) = lens.finest(sizes.trials, _MOST_ELIMINATED, SIDE_BY_SIDE, BY_WINDOW).layouts
+    weighting = search.weighting.replace(n_kept=room(middle))
+    (finest,) = weighting.finest(sizes.trials, _MOST_ELIMINATED, SIDE_BY_SIDE, BY_WINDOW).layouts
     for_start = by(search.replace(layout=search.layout or finest), order, last_steps)
     return Orders(by(plain, order, last_steps) if needs_plain else for_start, for_start)
 
@@ -78,11 +78,11 @@ def bank_starts(
     starts = []
     for genome, room in zip(genomes, rooms, strict=True):
         is_kept, is_on = start_of(genome, order, training.allowed)
-        lens = trainer.lens.replace(n_kept=room.closely_kept)
-        lens = lens.finest(room.trials, _MOST_UNKNOWNS, SIDE_BY_SIDE)
+        weighting = trainer.weighting.replace(n_kept=room.closely_kept)
+        weighting = weighting.finest(room.trials, _MOST_UNKNOWNS, SIDE_BY_SIDE)
         weights = np.ones((batch.n_runs, len(genome.hyperparameters)), np.float32)
-        if lens.layouts == (SIDE_BY_SIDE,):
-            search = MontageSearch(**vars(trainer.replace(lens=lens)))
+        if weighting.layouts == (SIDE_BY_SIDE,):
+            search = MontageSearch(**vars(trainer.replace(weighting=weighting)))
             weights = np.asarray(batch.get(batch.map(_reweigh, search, (training.data, is_kept))))
         starts.append(np.hstack([is_on, weights], dtype=np.float32))
     return starts
@@ -97,10 +97,10 @@ def _eliminate(
     present = jnp.sum(one_hot, axis=1)
 
     def importance(is_left: Bool[Array, " channels"]) -> Float[Array, " channels"]:
-        view = trainer.lens.view(is_left)
+        view = trainer.weighting.view(is_left)
         slopes = trainer.slopes(view, trainer.inputs(view, X, present), one_hot, present)
         # Each kind has an equal say. The strongest would fill a montage with electrodes that agree.
-        parts = trainer.lens.part_of_item[view.item_of_input][None, :]
+        parts = trainer.weighting.set_of_block[view.block_of_input][None, :]
         by_kind = [view.channel_energies(slopes * (parts == part)) for part in np.unique(parts)]
         energies = sum(jnp.nan_to_num(own / jnp.sum(own)) for own in by_kind)
         return jnp.zeros(len(is_left)).at[view.channels].add(energies)
@@ -113,20 +113,20 @@ def _reweigh(
 ) -> Float[Array, " factors"]:
     """Train on the cells side by side, favour the bands and windows with large slopes, and repeat.
     That amounts to a penalty between the ridge's and the group lasso's."""
-    (data, is_kept), lens = run, trainer.lens
+    (data, is_kept), weighting = run, trainer.weighting
     trainer = trainer.replace(subjects=data.owners)
     X, one_hot = jnp.asarray(data.X), jnp.asarray(data.one_hot)
     present = jnp.sum(one_hot, axis=1)
-    inputs = trainer.inputs(lens.view(is_kept), X, present)
+    inputs = trainer.inputs(weighting.view(is_kept), X, present)
 
     def one_round(_: Int[Array, ""], factors: Float[Array, " factors"]) -> Float[Array, " factors"]:
-        view = lens.replace(factors=factors).view(is_kept)
+        view = weighting.replace(band_window_weights=factors).view(is_kept)
         slopes = trainer.slopes(view, inputs, one_hot, present)
-        squares = group_sums(jnp.sum(slopes**2, axis=0), view.item_of_input, len(view.weights))
-        strengths = lens.factor_energies(squares * view.weights**2)
+        squares = group_sums(jnp.sum(slopes**2, axis=0), view.block_of_input, len(view.weights))
+        strengths = weighting.band_window_energies(squares * view.weights**2)
         return jnp.concatenate([_relative(sums) for of_kind in strengths for sums in of_kind])
 
-    return lax.fori_loop(0, _ROUNDS, one_round, jnp.asarray(lens.factors))
+    return lax.fori_loop(0, _ROUNDS, one_round, jnp.asarray(weighting.band_window_weights))
 
 
 def _relative(energies: Float[Array, " n"]) -> Float[Array, " n"]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsel.classifiers.base import Sizes
 from jaxsel.classifiers.solvers.least_squares import solve_ridge
-from jaxsel.data.tables.trials import checked_matrix
+from jaxsel.data.tables.user_arrays import checked_matrix
 from jaxsel.representations.base import (
     FeatureMask,
     FeatureValues,

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jaxsel.base.columns import RUN, Columns, count_rows, repeated, take
-from jaxsel.classifiers.bank_lens import LAYOUT, LAYOUTS
+from jaxsel.classifiers.bank_weighting import LAYOUT, LAYOUTS
 from jaxsel.data.bank import Factor
 from jaxsel.evaluation.scores import as_texts, score_columns
 from jaxsel.models.trained import TrainedModel
@@ -17,7 +17,7 @@ from jaxsel.results.histories import mean_history
 from jaxsel.results.manifest import Entry, Part, unit_names
 from jaxsel.results.records import Records
 from jaxsel.selection.artifacts import ALONE, WITHOUT
-from jaxsel.selection.results import CONTROLS, SETTING, Results, settings_in
+from jaxsel.selection.results import CONTROLS, SETTING, BatchResults, settings_in
 from jaxsel.selection.sizes import is_new_size
 from jaxsel.selection.votes import VOTES, people_rows
 from jaxsel.stats import Undefined, stability
@@ -108,7 +108,7 @@ def _with_labels(
     )
 
 
-def _unscored(part: Part, last: Results) -> SubjectResult:
+def _unscored(part: Part, last: BatchResults) -> SubjectResult:
     """Return what the search on all trials kept, for a subject whose score is withheld."""
     weights = _widened(last.runs["weights"], len(part.features.feature_names))[0]
     table = _selected(part, weights[None] > 0, weights)
@@ -116,7 +116,7 @@ def _unscored(part: Part, last: Results) -> SubjectResult:
     return _with_labels(part, {"selected": table}, _final(part, last))
 
 
-def _gathered(entries: Sequence[Entry], finished: Finished) -> Results:
+def _gathered(entries: Sequence[Entry], finished: Finished) -> BatchResults:
     """Return the results of these runs in their order, from whichever batches hold them."""
     batches: dict[int, tuple[Records, list[tuple[int, int]]]] = {}
     for place, entry in enumerate(entries):
@@ -134,7 +134,7 @@ def _gathered(entries: Sequence[Entry], finished: Finished) -> Results:
         places.append(order)
     if len(pieces) == 1:
         return pieces[0]
-    return Results.joined(pieces).take(np.concatenate(places).argsort())
+    return BatchResults.joined(pieces).take(np.concatenate(places).argsort())
 
 
 def _widened(rows: np.ndarray, width: int) -> np.ndarray:
@@ -146,7 +146,7 @@ def _unpacked(bits: np.ndarray, n_features: int) -> Bool[np.ndarray, "rows featu
     return np.unpackbits(bits, axis=1, count=n_features).view(bool)
 
 
-def _tests(part: Part, entries: Sequence[Entry], found: Results) -> Columns:
+def _tests(part: Part, entries: Sequence[Entry], found: BatchResults) -> Columns:
     """Return the part's tests, each with its place and with what it takes from its run.
 
     The tests of a run that scores several subjects share its time.
@@ -299,7 +299,7 @@ def _calibration(points: Columns) -> Columns:
     return {name: column.to_numpy() for name, column in means.items()}
 
 
-def _final(part: Part, last: Results) -> FinalSearch:
+def _final(part: Part, last: BatchResults) -> FinalSearch:
     model = next((kept.model for kept in last.models if kept.subject in ("", part.subject)), None)
     return FinalSearch(
         settings_in(last.runs, 0),

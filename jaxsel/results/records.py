@@ -12,7 +12,7 @@ from jaxsel.base.columns import count_rows
 from jaxsel.models.model_file import from_outline, outline_of
 from jaxsel.models.trained import PARTS, can_be_saved
 from jaxsel.results.histories import summed_up
-from jaxsel.selection.results import KeptModel, Results
+from jaxsel.selection.results import BatchResults, KeptModel
 
 _TABLES = "runs", "tests", "front", "calibration"
 _NEEDED = {"kept", "course", "seconds", "stop_reason"}
@@ -22,12 +22,12 @@ class Records(NamedTuple):
     """Finished runs, with a key for each row of `results.runs`."""
 
     keys: Sequence[str]
-    results: Results
+    results: BatchResults
     classes: Sequence[Any]
     environment: Mapping[str, Any]
 
 
-def slimmed(results: Results) -> Results:
+def slimmed(results: BatchResults) -> BatchResults:
     """Return the results without what no table needs.
 
     A subset is kept as bits, and of a history a few points and what was learned in the end. Only
@@ -77,7 +77,7 @@ def from_json(content: Mapping[str, Any]) -> Records:
         KeptModel(run, from_outline(outline, arrays.__getitem__, PARTS), subject)
         for run, outline, subject in content["models"]
     ]
-    results = Results(**tables, history={}, models=models)
+    results = BatchResults(**tables, history={}, models=models)
     keys = content["keys"]
     is_even = all(len(set(map(len, table.values()))) <= 1 for table in tables.values())
     has_runs = results.runs.keys() >= _NEEDED and count_rows(results.runs) == len(keys)

@@ -11,7 +11,7 @@ from jaxsel.base.columns import RUN, Columns
 from jaxsel.models.trained import model_from
 from jaxsel.results.histories import HISTORY_POINTS, learned_chances
 from jaxsel.results.records import Records
-from jaxsel.selection.results import SETTING, KeptModel, Results
+from jaxsel.selection.results import SETTING, BatchResults, KeptModel
 
 _NEEDED = {"classes", "kept", "weights", "params", "history", "seconds"}
 _CURVE = "sizes", "held_out_by_size", "search_score_by_size", "chosen_size"
@@ -25,7 +25,7 @@ def records_in(content: Mapping[str, Any]) -> list[Records]:
     ]
 
 
-def _results(record: Mapping[str, Any]) -> Results:
+def _results(record: Mapping[str, Any]) -> BatchResults:
     if not record.keys() >= _NEEDED or not record.keys() & {"scores", "front"}:
         raise InputError("a run is not whole")
     history = record["history"]
@@ -40,7 +40,7 @@ def _results(record: Mapping[str, Any]) -> Results:
     if len(learned) and np.isfinite(learned).all():
         run["learned"] = learned
     if "scores" in record:
-        return Results(_table([run]), _tests(record), {}, {}, _calibration(record), [])
+        return BatchResults(_table([run]), _tests(record), {}, {}, _calibration(record), [])
     weights = np.zeros(max(record["kept"]) + 1)
     weights[record["kept"]] = record["weights"]
     run |= {
@@ -51,7 +51,7 @@ def _results(record: Mapping[str, Any]) -> Results:
     }
     saved = record["model"]
     models = [KeptModel(0, model_from(base64.b64decode(saved)))] if saved else []
-    return Results(_table([run]), {}, _front(record["front"]), {}, {}, models)
+    return BatchResults(_table([run]), {}, _front(record["front"]), {}, {}, models)
 
 
 def _tests(record: Mapping[str, Any]) -> Columns:

@@ -18,7 +18,7 @@ from jaxsel.search.constraints import Constraints, make_genome
 from jaxsel.search.driver import Outcomes, run_search
 from jaxsel.search.functions import function_search
 from jaxsel.search.genome import Genome
-from jaxsel.search.loop import Proposed, Scored, Search
+from jaxsel.search.loop import Evolution, Proposed, Scored
 from jaxsel.search.stopping import Budget
 
 _CENTRE = np.linspace(-1, 2, 8, dtype=np.float32)
@@ -53,11 +53,11 @@ def check_optimizer(optimizer: str | Optimizer, population: int = 20) -> None:
     watched = Foreign(UserCode(named(optimizer)))
     name = watched.code.name
 
-    def on_bowl(depth: float = 1, hole: float = -9, own: object = watched) -> Search:
+    def on_bowl(depth: float = 1, hole: float = -9, own: object = watched) -> Evolution:
         cost = Partial(_bowl, jnp.array([depth, hole], jnp.float32))
         return function_search(cost, [-4] * len(_CENTRE), 3, own, population, Budget(_EVALUATIONS))
 
-    def run(search: Search, where: str) -> Outcomes:
+    def run(search: Evolution, where: str) -> Outcomes:
         try:
             outcomes = run_search(search, _SEEDS)
         except InputError as error:

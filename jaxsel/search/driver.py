@@ -80,7 +80,7 @@ def part_of(progress: Progress | None, start: int, total: int, length: int = 1) 
 
 
 def run_search(
-    search: loop.Search,
+    search: loop.Evolution,
     seeds: Sequence[int],
     max_seconds: float | None = None,
     progress: Progress | None = None,
@@ -103,7 +103,7 @@ def run_search(
 
 
 def search_batch(
-    search: loop.Search,
+    search: loop.Evolution,
     problems: Problem,
     seeds: UInt32[np.ndarray, " runs"],
     batch: DeviceBatch,
@@ -142,7 +142,7 @@ def history_frame(history: Columns, run: int) -> pd.DataFrame:
 
 
 def _start(
-    shared: tuple[loop.Search, PyTree], run: tuple[Problem | None, UInt32[Array, ""]]
+    shared: tuple[loop.Evolution, PyTree], run: tuple[Problem | None, UInt32[Array, ""]]
 ) -> loop.SearchState:
     search, memo = shared
     problem, seed = run
@@ -150,7 +150,7 @@ def _start(
 
 
 def _advance(
-    shared: tuple[loop.Search, Int[Array, ""]],
+    shared: tuple[loop.Evolution, Int[Array, ""]],
     run: tuple[Problem | None, loop.SearchState],
     n_rows: int,
     is_alone: bool,
@@ -161,7 +161,7 @@ def _advance(
 
 
 def _in_one_call(
-    search: loop.Search, problems: Problem | None, batch: DeviceBatch
+    search: loop.Evolution, problems: Problem | None, batch: DeviceBatch
 ) -> Callable[[loop.SearchState, int], _Chunk]:
     """Return the function that advances all runs by a chunk, in one compiled program."""
     n_rows = _history_rows(batch.layout)
@@ -186,7 +186,7 @@ def _kinds_of(leaves: Sequence[np.ndarray]) -> list[tuple[tuple[int, ...], np.dt
 
 
 def _run(
-    search: loop.Search,
+    search: loop.Evolution,
     advance: Callable[[loop.SearchState, int], _Chunk],
     runs: loop.SearchState,
     batch: DeviceBatch,
@@ -244,7 +244,7 @@ def _run(
 
 
 def _causes(
-    search: loop.Search, runs: loop.SearchState, batch: DeviceBatch
+    search: loop.Evolution, runs: loop.SearchState, batch: DeviceBatch
 ) -> Shaped[np.ndarray, " runs"]:
     causes = np.full(batch.n_runs, "", object)
     if isinstance(search.optimizer, Foreign):

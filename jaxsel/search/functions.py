@@ -19,7 +19,7 @@ from jaxsel.optimizers.draws import Key, uniform
 from jaxsel.search.choices import chosen_optimizer
 from jaxsel.search.combinations import grid_digits
 from jaxsel.search.driver import history_frame, run_search
-from jaxsel.search.loop import Proposed, Scored, Search
+from jaxsel.search.loop import Evolution, Proposed, Scored
 from jaxsel.search.seeds import checked_seed, checked_seeds
 from jaxsel.search.stopping import Budget, make_limits
 
@@ -115,12 +115,12 @@ def function_search(
     choice: object,
     population: int,
     budget: Budget,
-) -> Search:
+) -> Evolution:
     box = _checked_box(lower, upper)
     optimizer = chosen_optimizer(choice, population)
     objective = _FunctionObjective(cost if isinstance(cost, Partial) else Partial(cost))
     limits = make_limits(budget, optimizer, box, population, _DEFAULT_EVALUATIONS)
-    return Search(optimizer, box, objective, limits, int(population))
+    return Evolution(optimizer, box, objective, limits, int(population))
 
 
 @traced

@@ -71,7 +71,7 @@ class Objective(Protocol):
 
 
 @traced
-class Search:
+class Evolution:
     """An optimizer, with the space that it searches, its objective and its limits."""
 
     optimizer: Optimizer
@@ -101,7 +101,7 @@ class SearchState(NamedTuple):
 History: TypeAlias = dict[str, Array]
 
 
-def start(search: Search, seed: UInt32[ArrayLike, ""], memo: PyTree = None) -> SearchState:
+def start(search: Evolution, seed: UInt32[ArrayLike, ""], memo: PyTree = None) -> SearchState:
     """Draw a run's first population. `advance` scores it, so that the scorer compiles once."""
     first_key, key = split(key_of(seed))
     genes = search.optimizer.first_population(first_key, search.domain, search.population)
@@ -117,7 +117,7 @@ class _Loop(NamedTuple):
 
 
 def advance(
-    search: Search, run: SearchState, n_batches: Int[Array, ""], n_rows: int, is_alone: bool
+    search: Evolution, run: SearchState, n_batches: Int[Array, ""], n_rows: int, is_alone: bool
 ) -> tuple[SearchState, History, Int[Array, ""]]:
     """Go on until a limit is met, or for `n_batches`. Also return the history and its length.
 
@@ -175,7 +175,7 @@ def _finite_mean(costs: Costs) -> Float[Array, ""]:
 
 
 def _one_batch(
-    search: Search, score: Callable[[Proposed], Scored], run: SearchState
+    search: Evolution, score: Callable[[Proposed], Scored], run: SearchState
 ) -> tuple[SearchState, History]:
     asked = ask(search, run)
     return tell(
@@ -183,7 +183,7 @@ def _one_batch(
     )
 
 
-def ask(search: Search, run: SearchState) -> Asked:
+def ask(search: Evolution, run: SearchState) -> Asked:
     """Get the optimizer's next batch, repair it, and cut it to the budget."""
     optimizer = search.optimizer
     domain = search.domain
@@ -202,7 +202,7 @@ def ask(search: Search, run: SearchState) -> Asked:
 
 
 def tell(
-    search: Search, run: SearchState, asked: Asked, scored: Scored
+    search: Evolution, run: SearchState, asked: Asked, scored: Scored
 ) -> tuple[SearchState, History]:
     """Give the optimizer a batch's costs. Return the next state, and a row of the history."""
     optimizer = search.optimizer

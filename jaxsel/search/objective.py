@@ -17,7 +17,7 @@ from jaxsel.runtime.programs import Effort
 from jaxsel.search.criteria import Measure
 from jaxsel.search.genome import Genome
 from jaxsel.search.kernel import AnyValues, Candidates, Dataset, Training, Workload
-from jaxsel.search.loop import Proposed, Scored, Search
+from jaxsel.search.loop import Evolution, Proposed, Scored
 
 # Scores are rounded to this step. Otherwise equal ones, summed in another order, would not tie.
 COST_STEP = 2.0**-18
@@ -134,7 +134,7 @@ class SubsetObjective:
         return total / n_subjects, n_unconverged
 
 
-def with_problem(search: Search, problem: Problem | None) -> Search:
+def with_problem(search: Evolution, problem: Problem | None) -> Evolution:
     """Give a search for subsets one run's trials and start."""
     if problem is None:
         return search
@@ -148,7 +148,7 @@ def with_problem(search: Search, problem: Problem | None) -> Search:
     return dataclasses.replace(search, domain=genome, objective=objective)
 
 
-def optimizer_effort(search: Search) -> Effort:
+def optimizer_effort(search: Evolution) -> Effort:
     """Return how hard the compiler should optimize the programs that hold only a search's
     optimizer."""
     assert isinstance(search.domain, Genome)

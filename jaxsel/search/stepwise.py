@@ -21,7 +21,7 @@ from jaxsel.search.kernel import Candidates, Measured
 from jaxsel.search.objective import Problem, SubsetObjective, optimizer_effort, with_problem
 
 
-def suits(search: loop.Search, problems: Problem, layout: Layout) -> bool:
+def suits(search: loop.Evolution, problems: Problem, layout: Layout) -> bool:
     """Say whether this search is faster one generation at a time than in one compiled loop."""
     objective = search.objective
     if problems.n_subjects is not None or not isinstance(objective, SubsetObjective):
@@ -40,7 +40,7 @@ class _Question(NamedTuple):
 class Stepwise:
     """Takes the steps of `loop.advance`, for a batch of runs."""
 
-    def __init__(self, search: loop.Search, problems: Problem, batch: DeviceBatch) -> None:
+    def __init__(self, search: loop.Evolution, problems: Problem, batch: DeviceBatch) -> None:
         objective = search.objective
         data = problems.data
         assert isinstance(objective, SubsetObjective) and data is not None
@@ -81,7 +81,9 @@ class Stepwise:
         return latest, jax.tree.map(lambda *cells: np.stack(cells, 1), *batch.get(rows)), n_rows
 
 
-def _ask(search: loop.Search, run: tuple[Problem, loop.SearchState], n_columns: int) -> _Question:
+def _ask(
+    search: loop.Evolution, run: tuple[Problem, loop.SearchState], n_columns: int
+) -> _Question:
     search = with_problem(search, run[0])
     state = run[1]
     asked = loop.ask(search, state)
@@ -99,7 +101,7 @@ def _with_best(run: loop.SearchState, best: PyTree) -> loop.SearchState:
 
 
 def _tell(
-    search: loop.Search,
+    search: loop.Evolution,
     run: tuple[Float[Array, "rows genes"], tuple[Problem, loop.SearchState, loop.Asked, Scores]],
     is_alone: bool,
 ) -> tuple[loop.SearchState, loop.History]:

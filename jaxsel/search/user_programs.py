@@ -26,13 +26,13 @@ from jaxsel.search.own_criteria import OwnCriterion
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
 
-def with_traced_optimizer(search: loop.Search) -> loop.Search:
+def with_traced_optimizer(search: loop.Evolution) -> loop.Evolution:
     """Return the search, with a user's optimizer known by its program for this very search."""
     optimizer = search.optimizer
     if not isinstance(optimizer, Foreign) or is_ours(optimizer.code.target):
         return search
 
-    def generation(search: loop.Search, seed: UInt32[Array, ""]) -> PyTree:
+    def generation(search: loop.Evolution, seed: UInt32[Array, ""]) -> PyTree:
         run = loop.start(search, seed)
         asked = loop.ask(search, run)
         return loop.tell(search, run, asked, loop.Scored(asked.proposal.genes[:, 0]))

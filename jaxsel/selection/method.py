@@ -20,14 +20,14 @@ from jaxsel.selection.designs import DESIGNS
 from jaxsel.selection.groups import ShapeGroups
 from jaxsel.selection.layout import LaidOut
 from jaxsel.selection.plan import Plan
-from jaxsel.selection.results import Results
+from jaxsel.selection.results import BatchResults
 from jaxsel.selection.runs import Batch, Runs, Task
 from jaxsel.selection.searches import search_of
 from jaxsel.selection.searches.base import ExecutionOptions
 from jaxsel.selection.trials import Trials
 
 
-def select(plan: Plan, batch: Batch, options: ExecutionOptions) -> Results:
+def select(plan: Plan, batch: Batch, options: ExecutionOptions) -> BatchResults:
     """Find each run's subset, and keep its model or score it on what was held out."""
     search = search_of(plan.task.settings)
     split = DESIGNS[plan.task.design](plan, batch, options)
@@ -50,12 +50,12 @@ def user_programs(plan: Plan) -> list[str]:
     return of_criterion + search_of(plan.task.settings).user_programs(plan)
 
 
-def perform(batch: Batch, options: ExecutionOptions) -> Results:
+def perform(batch: Batch, options: ExecutionOptions) -> BatchResults:
     """Plan a batch and `select`, while another thread compiles the programs that lie ahead."""
     return _performed(plan_of(batch.task), batch, options)
 
 
-def perform_one(batch: Batch, progress: Progress | None = None) -> Results:
+def perform_one(batch: Batch, progress: Progress | None = None) -> BatchResults:
     """Perform a batch of one run, and raise its failure."""
     plan = plan_of(batch.task)
     options = ExecutionOptions(Layout(n_turns=plan.needs().n_turns), progress)
@@ -67,7 +67,7 @@ def compiled_bytes(batch: Batch, layout: Layout) -> int:
     return most_bytes(_rehearsal(plan_of(batch.task), batch, layout))
 
 
-def _performed(plan: Plan, batch: Batch, options: ExecutionOptions) -> Results:
+def _performed(plan: Plan, batch: Batch, options: ExecutionOptions) -> BatchResults:
     rehearsal = _rehearsal(plan, batch, options.layout)
     # What scikit-learn computes between the programs would be done for real.
     with nullcontext() if plan.uses_host else compiling_ahead(rehearsal):
@@ -77,7 +77,7 @@ def _performed(plan: Plan, batch: Batch, options: ExecutionOptions) -> Results:
     return results
 
 
-def _rehearsal(plan: Plan, batch: Batch, layout: Layout) -> Callable[[], Results]:
+def _rehearsal(plan: Plan, batch: Batch, layout: Layout) -> Callable[[], BatchResults]:
     return partial(select, plan, batch, ExecutionOptions(layout, is_cut_short=True))
 
 
@@ -94,7 +94,9 @@ class RunList:
         self._numbers.append(self._groups.number_of(laid_out.task, laid_out.run))
         self._rows.append(laid_out.run)
 
-    def perform(self, subjects: Mapping[str, Trials], progress: Progress | None = None) -> Results:
+    def perform(
+        self, subjects: Mapping[str, Trials], progress: Progress | None = None
+    ) -> BatchResults:
         """Return all results in order, with each run's share of its batch's `seconds`."""
         order, parts, n_done = [], [], 0
         for runs, group, places, layout in self._groups.in_batches(self._numbers, self._rows):
@@ -108,4 +110,4 @@ class RunList:
             order.append(runs)
             parts.append(results._replace(history={}, front={}))
             n_done += len(runs)
-        return Results.in_order(parts, order)
+        return BatchResults.in_order(parts, order)

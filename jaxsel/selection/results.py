@@ -25,7 +25,7 @@ class KeptModel(NamedTuple):
     subject: str = ""  # where a run keeps several
 
 
-class Results(NamedTuple):
+class BatchResults(NamedTuple):
     """The tables of some runs. `runs` has a row for each, and the others any number of rows.
 
     Attributes:
@@ -45,9 +45,9 @@ class Results(NamedTuple):
     calibration: Columns
     models: list[KeptModel]
 
-    def take(self, runs: Int[np.ndarray, " taken"]) -> "Results":
+    def take(self, runs: Int[np.ndarray, " taken"]) -> "BatchResults":
         places = dict(zip(runs.tolist(), range(len(runs)), strict=True)) if self.models else {}
-        return Results(
+        return BatchResults(
             runs=take(self.runs, runs),
             **{name: of_runs(getattr(self, name), runs) for name in TABLES_OF_RUNS},
             models=[
@@ -56,7 +56,7 @@ class Results(NamedTuple):
         )
 
     @classmethod
-    def joined(cls, parts: Sequence["Results"]) -> "Results":
+    def joined(cls, parts: Sequence["BatchResults"]) -> "BatchResults":
         firsts = np.cumsum([0, *[count_rows(part.runs) for part in parts[:-1]]]).tolist()
         pairs = list(zip(firsts, parts, strict=True))
 
@@ -64,7 +64,7 @@ class Results(NamedTuple):
             tables = [(first, getattr(part, name)) for first, part in pairs]
             return joined([rows | {RUN: rows[RUN] + first} for first, rows in tables if rows])
 
-        return Results(
+        return BatchResults(
             runs=joined([part.runs for part in parts]),
             **{name: table(name) for name in TABLES_OF_RUNS},
             models=[kept._replace(run=kept.run + n) for n, part in pairs for kept in part.models],
@@ -72,12 +72,12 @@ class Results(NamedTuple):
 
     @classmethod
     def in_order(
-        cls, parts: Sequence["Results"], numbers: Sequence[Int[np.ndarray, " runs"]]
-    ) -> "Results":
+        cls, parts: Sequence["BatchResults"], numbers: Sequence[Int[np.ndarray, " runs"]]
+    ) -> "BatchResults":
         """Join results whose runs have these numbers, and sort the runs by those."""
         return cls.joined(parts).take(np.argsort(np.concatenate(numbers)))
 
-    def or_raise(self) -> "Results":
+    def or_raise(self) -> "BatchResults":
         """Raise the first failure, if a run has one."""
         if cause := next(filter(None, self.runs["cause"]), ""):
             raise InputError(cause)

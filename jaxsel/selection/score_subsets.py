@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from jaxsel.base.checks import InputError
 from jaxsel.classifiers.base import Classifier
 from jaxsel.data.tables.frames import column_names, in_order
-from jaxsel.data.tables.trials import checked_matrix
+from jaxsel.data.tables.user_arrays import checked_matrix
 from jaxsel.runtime import programs
 from jaxsel.runtime.parts import in_parts
 from jaxsel.runtime.programs import Effort

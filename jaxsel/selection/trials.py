@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from jaxsel.base.checks import InputError, one_of
 from jaxsel.data.signals.blocks import numbered
 from jaxsel.data.tables.frames import warn_of_frames
-from jaxsel.data.tables.trials import one_per_trial
+from jaxsel.data.tables.user_arrays import one_per_trial
 from jaxsel.representations import TABLE, Representation, representation_named
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.settings import Settings

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import InputError
-from jaxsel.data.tables.trials import one_per_trial
+from jaxsel.data.tables.user_arrays import one_per_trial
 from jaxsel.selection.folds import CrossValidation, make_splits
 from jaxsel.selection.trials import Trials
 

@@ -24,7 +24,7 @@ from jaxsel.selection.designs.shared import lay_out_shared
 from jaxsel.selection.layout import LaidOut
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.trials import Trials, check_sessions
-from jaxsel.sweep.design import Experiment, Inputs
+from jaxsel.sweep.experiments import Experiment, Inputs
 from jaxsel.sweep.setups import Setup
 
 # With fewer subjects, a cohort seldom beats each subject's own trials.

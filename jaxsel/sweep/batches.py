@@ -15,7 +15,7 @@ from jaxsel.runtime.compiling import Account, accounted
 from jaxsel.runtime.devices import computing_on, is_on_cpu, is_out_of_memory
 from jaxsel.search.driver import Progress
 from jaxsel.selection.method import compiled_bytes, perform, plan_of
-from jaxsel.selection.results import Results
+from jaxsel.selection.results import BatchResults
 from jaxsel.selection.runs import Batch, Task
 from jaxsel.selection.searches.base import Checkpoint, ExecutionOptions, Paused
 
@@ -37,7 +37,7 @@ class Work(NamedTuple):
 class Reply(NamedTuple):
     """A worker's answer. If it has no results, no checkpoint and no cause, memory ran out."""
 
-    results: Results | None = None
+    results: BatchResults | None = None
     checkpoint: Checkpoint = ()  # to go on from
     cause: str = ""  # of the failure of all its runs
     share: float = 0.0

@@ -20,7 +20,7 @@ from jaxsel.selection.layout import LaidOut, RunMaker
 from jaxsel.selection.presets import with_balance
 from jaxsel.selection.trainability import check_estimator_fits
 from jaxsel.selection.trials import Trials, check_sessions
-from jaxsel.sweep.design import Experiment, Inputs
+from jaxsel.sweep.experiments import Experiment, Inputs
 
 # Trials are held up to so many bytes, since reading a small subject takes longer than its run.
 _MOST_HELD_BYTES = 64 * 2**20

@@ -24,9 +24,9 @@ from jaxsel.runtime.compiling import is_compiling
 from jaxsel.runtime.devices import is_deterministic
 from jaxsel.search.driver import Progress
 from jaxsel.sweep.data_sets import open_data
-from jaxsel.sweep.design import Inputs
 from jaxsel.sweep.estimate import estimate
 from jaxsel.sweep.execution import Execution, Placement
+from jaxsel.sweep.experiments import Inputs
 from jaxsel.sweep.notes import about, early_stops
 from jaxsel.sweep.outputs import begin, gather, model_paths
 from jaxsel.sweep.plugins import load_plugins, sent_as_code

@@ -26,8 +26,8 @@ from jaxsel.selection.groups import ShapeGroup, ShapeGroups
 from jaxsel.selection.method import plan_of, user_programs
 from jaxsel.selection.runs import Batch, Runs, Shape, Task
 from jaxsel.sweep.across_subjects import COHORT, SHARED, AllSubjects
-from jaxsel.sweep.design import Design, Experiment, Inputs
 from jaxsel.sweep.each_subject import EachSubject
+from jaxsel.sweep.experiments import Experiment, Experiments, Inputs
 from jaxsel.sweep.setups import Setup
 
 # The runs' rows may take this share of the memory. Joining them copies them once.
@@ -106,14 +106,14 @@ class Schedule:
         self.described: dict[tuple[int, str], Subject] = {}
         self.withheld: dict[str, str] = {}
         self.sources: dict[str, Subject] = {}
-        self._groups, self._design = ShapeGroups(plan_of), _design_of(inputs, is_shared)
+        self._groups, self._experiments = ShapeGroups(plan_of), _experiments_of(inputs, is_shared)
         self._programs: dict[int, list[str]] = {}  # of the user's code, by group
         self._n_added, self._n_folds, self._n_bytes = 0, 0, 0
         self._check_runs(n_folds=1)
-        for number, name in enumerate(self._design.names):
+        for number, name in enumerate(self._experiments.names):
             for setup in range(len(inputs.setups)):
                 try:
-                    self._add(setup, self._design.experiment(setup, number))
+                    self._add(setup, self._experiments.experiment(setup, number))
                 except _TooLarge:
                     raise
                 except InputError as error:
@@ -130,14 +130,14 @@ class Schedule:
     @property
     def is_by_subject(self) -> bool:
         """Whether each subject has one class, so that all form one problem."""
-        return isinstance(self._design, EachSubject) and self._design.is_by_subject
+        return isinstance(self._experiments, EachSubject) and self._experiments.is_by_subject
 
     def batch_of(self, runs: Sequence[ScheduledRun]) -> Batch:
         """Cut these runs, which are of one group, from its columns, and read their trials."""
         group = self.groups[runs[0].group]
         columns = group.runs.take(np.array([run.place for run in runs]))
         numbers, places = np.unique(columns.subject, return_inverse=True)
-        subjects = self._design.subjects(runs[0].setup, numbers.tolist())
+        subjects = self._experiments.subjects(runs[0].setup, numbers.tolist())
         return Batch(
             group.task, [*subjects.values()], columns._replace(subject=places), [*subjects]
         )
@@ -197,7 +197,7 @@ class Schedule:
         self._n_folds += n_folds
         self._n_bytes += n_folds * sum(np.asarray(part).nbytes for part in jax.tree.leaves(row))
         self._check_runs(round(self._n_folds / self._n_added))
-        n_experiments = len(self._design.names) * len(inputs.setups)
+        n_experiments = len(self._experiments.names) * len(inputs.setups)
         n_repeats = len(inputs.seeds) + inputs.n_shuffles
         n_bytes = n_experiments * n_repeats * self._n_bytes / self._n_added
         if n_bytes > (room := _SHARE_FOR_ROWS * host_bytes()):
@@ -208,7 +208,7 @@ class Schedule:
             )
 
     def _check_runs(self, n_folds: int) -> None:
-        inputs, n_subjects = self.inputs, len(self._design.names)
+        inputs, n_subjects = self.inputs, len(self._experiments.names)
         try:
             check_runs(
                 len(inputs.seeds), n_folds, inputs.n_shuffles, len(inputs.setups), n_subjects
@@ -217,7 +217,7 @@ class Schedule:
             raise _TooLarge(str(error)) from None
 
 
-def _design_of(inputs: Inputs, is_shared: bool) -> Design:
+def _experiments_of(inputs: Inputs, is_shared: bool) -> Experiments:
     if inputs.protocol.name == "cohort":
         return AllSubjects(inputs, COHORT)
     return AllSubjects(inputs, SHARED) if is_shared else EachSubject(inputs)

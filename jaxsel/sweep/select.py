@@ -27,8 +27,8 @@ from jaxsel.runtime.compiling import is_compiling
 from jaxsel.runtime.devices import computing_on
 from jaxsel.selection.settings import as_dict
 from jaxsel.sweep.across_subjects import suits_a_cohort
-from jaxsel.sweep.design import Inputs
 from jaxsel.sweep.execution import Execution, Placement
+from jaxsel.sweep.experiments import Inputs
 from jaxsel.sweep.notes import about, early_stops
 from jaxsel.sweep.outputs import Outputs, begin, gather, model_paths
 from jaxsel.sweep.schedule import Failure, Schedule

@@ -30,7 +30,7 @@ SINGULAR = (
 )
 
 
-class Space(Protocol):
+class SubsetSpace(Protocol):
     """The space of vectors that one subset defines, in which subjects are aligned."""
 
     @property

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxsel.classifiers.bank_lens import Lens
 from jaxsel.classifiers.bank_ridge import BankPlanes, planes_on
 from jaxsel.classifiers.bank_vectors import BankInputs, Coefficients, View
+from jaxsel.classifiers.bank_weighting import CellWeighting
 from jaxsel.classifiers.tangent_space import TrialSubjects
 from jaxsel.runtime import programs
 from jaxsel.runtime.programs import Effort
@@ -33,14 +33,16 @@ class BankSpace:
     layout: Float[ArrayLike, ""]
 
     @classmethod
-    def of(cls, lens: Lens, weights: Float[np.ndarray, " channels"], alpha: float) -> "BankSpace":
-        lens = jax.tree.map(lambda leaf: leaf.astype(np.float32), lens)
+    def of(
+        cls, weighting: CellWeighting, weights: Float[np.ndarray, " channels"], alpha: float
+    ) -> "BankSpace":
+        weighting = jax.tree.map(lambda leaf: leaf.astype(np.float32), weighting)
         is_on = weights != 0
         if isinstance(is_on, np.ndarray):
-            view = programs.call(Lens.view, lens, is_on, effort=Effort.LOW)
-            return cls(jax.device_get(view), alpha, lens.layout)
+            view = programs.call(CellWeighting.view, weighting, is_on, effort=Effort.LOW)
+            return cls(jax.device_get(view), alpha, weighting.layout)
         with programs.single_precision():
-            return cls(lens.view(is_on), alpha, lens.layout)
+            return cls(weighting.view(is_on), alpha, weighting.layout)
 
     @property
     def n_inputs(self) -> Int[np.ndarray, ""]:

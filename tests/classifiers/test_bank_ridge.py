@@ -99,7 +99,7 @@ def test_a_search_scores_as_a_plain_ridge(layout, fixed, n_subjects, most_multip
         subject.bank.cells, n_subjects + (not most_multiplied)
     )
     trainer = for_search(classifier.trainer([0, 1]), sizes, fixed)
-    assert trainer.lens.layouts == (layout,)
+    assert trainer.weighting.layouts == (layout,)
     assert isinstance(trainer, CellSearch) == (fixed is not None)
     owners = np.arange(48, dtype=np.int32) * n_subjects // 48
     X = plain_vectors(subject.bank, layout, kept, owners)

@@ -13,7 +13,7 @@ from sklearn.dummy import DummyClassifier
 from jaxsel import Selector, classifiers, optimizers
 from jaxsel.bench import device_check, widths
 from jaxsel.electrodes.basis import bases_of
-from jaxsel.electrodes.cost import MontageObjective, Study
+from jaxsel.electrodes.cost import MontageObjective, UnmixedStudy
 from jaxsel.electrodes.features import FAMILIES
 from jaxsel.electrodes.selection import _empty_memo, _plan
 from jaxsel.runtime import programs
@@ -142,16 +142,16 @@ def test_swap_lowers_for_cuda(monkeypatch):
 def test_the_other_objectives_lower_for_cuda():
     basis = bases_of(np.random.default_rng(0).standard_normal((2, 4, 256)), 128)
     references = [np.ones((2, 4, 36 + basis.wavelets.shape[-1]), np.float32)]
-    study = Study(basis, np.ones((1, 4, 4), np.float32), references, (FAMILIES,))
+    study = UnmixedStudy(basis, np.ones((1, 4, 4), np.float32), references, (FAMILIES,))
     plan = _plan("", optimizers.ABCASF(), 2, 4, 8, None)
     objective = MontageObjective(study, np.int32(0), 2, 4)
-    search = loop.Search(plan.optimizer, plan.genome, objective, plan.limits, 8)
+    search = loop.Evolution(plan.optimizer, plan.genome, objective, plan.limits, 8)
     check_is_fit_for_a_gpu(for_cuda(search, _empty_memo([plan], 4, 1, 1)))
 
     box, de = functions._checked_box([0, 0], 1), optimizers.DE()
     cost = functions._FunctionObjective(jax.tree_util.Partial(jax.numpy.sum))
     check_is_fit_for_a_gpu(
-        for_cuda(loop.Search(de, box, cost, make_limits(Budget(), de, box, 8, 99), 8))
+        for_cuda(loop.Evolution(de, box, cost, make_limits(Budget(), de, box, 8, 99), 8))
     )
 
 

@@ -14,7 +14,7 @@ from jaxsel.search.combinations import count_subsets, nth_subsets
 from jaxsel.search.constraints import Constraints, make_genome
 from jaxsel.search.driver import run_search
 from jaxsel.search.hyperparameters import Hyperparameter
-from jaxsel.search.loop import Scored, Search
+from jaxsel.search.loop import Evolution, Scored
 from jaxsel.search.stopping import Budget, make_limits
 
 KEY = key_of(0)
@@ -109,7 +109,7 @@ def search_with(score, optimizer, genome, evaluations):
             return lambda batch: score(batch.genes)
 
     limits = make_limits(Budget(evaluations), optimizer, genome, 10, 0)
-    return run_search(Search(optimizer, genome, Objective(), limits, 10), [0])
+    return run_search(Evolution(optimizer, genome, Objective(), limits, 10), [0])
 
 
 @pytest.mark.slow

@@ -22,7 +22,7 @@ from jaxsel.evaluation.protocols import Protocol
 from jaxsel.results import saved_work
 from jaxsel.selection.settings import NAMES, Settings, with_changes
 from jaxsel.sweep import each_subject
-from jaxsel.sweep.design import Inputs
+from jaxsel.sweep.experiments import Inputs
 from jaxsel.sweep.methods import METHODS
 from jaxsel.sweep.plugins import load_plugins
 from jaxsel.sweep.schedule import Schedule

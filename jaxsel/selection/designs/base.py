@@ -14,7 +14,7 @@ from jaxsel.representations.base import Start, TrainingSet
 from jaxsel.search.genome import Genome
 from jaxsel.selection.artifacts import ALONE, WITHOUT
 from jaxsel.selection.plan import Plan, make_plan
-from jaxsel.selection.results import SETTING, Results
+from jaxsel.selection.results import SETTING, BatchResults
 from jaxsel.selection.runs import Batch, Task
 from jaxsel.selection.searches import search_of
 from jaxsel.selection.searches.base import ExecutionOptions, Search, SearchProblem
@@ -65,11 +65,11 @@ class Design(ABC, Generic[Refitted]):
         """Choose among the sizes that were found, and train on all training trials."""
 
     @abstractmethod
-    def keep(self, refitted: Refitted) -> Results:
+    def keep(self, refitted: Refitted) -> BatchResults:
         """Return the results of runs that hold nothing out, with their models."""
 
     @abstractmethod
-    def score(self, refitted: Refitted) -> Results:
+    def score(self, refitted: Refitted) -> BatchResults:
         """Test the models and their controls on what was held out."""
 
 

@@ -25,7 +25,7 @@ from jaxsel.selection.layout import LaidOut, RunMaker
 from jaxsel.selection.members import Members, SubjectFolds, padded_subjects
 from jaxsel.selection.plan import Plan
 from jaxsel.selection.presets import with_balance
-from jaxsel.selection.results import Results
+from jaxsel.selection.results import BatchResults
 from jaxsel.selection.runs import Batch, Runs, Task
 from jaxsel.selection.searches.base import ExecutionOptions, Search, SearchProblem
 from jaxsel.selection.settings import Settings
@@ -126,18 +126,20 @@ class SharedDesign(Design[SharedRefit]):
         choices = choose_size(self.plan, found, list(map(self._validate, found)))
         return SharedRefit(choices, self._own_refits(choices))
 
-    def keep(self, refitted: SharedRefit) -> Results:
+    def keep(self, refitted: SharedRefit) -> BatchResults:
         chosen, own = refitted.choices.chosen, self._gathered(refitted)
         runs = self._runs(chosen, own)
         runs["n_unconverged"] = chosen.n_unconverged + own.runs["n_unconverged"].sum()
         models = [kept._replace(run=0, subject=self.batch.names[kept.run]) for kept in own.models]
-        return Results(runs, {}, of_runs(own.front, np.zeros(1, int)), chosen.history, {}, models)
+        return BatchResults(
+            runs, {}, of_runs(own.front, np.zeros(1, int)), chosen.history, {}, models
+        )
 
-    def score(self, refitted: SharedRefit) -> Results:
+    def score(self, refitted: SharedRefit) -> BatchResults:
         chosen, own = refitted.choices.chosen, self._gathered(refitted)
         tests = own.tests | self._places
         tests["n_unconverged"][0] += chosen.n_unconverged[0]  # The search's are counted once.
-        return Results(self._runs(chosen, own), tests, {}, chosen.history, {}, [])
+        return BatchResults(self._runs(chosen, own), tests, {}, chosen.history, {}, [])
 
     @cached_property
     def _places(self) -> Columns:
@@ -176,15 +178,15 @@ class SharedDesign(Design[SharedRefit]):
                 given, tested = folds.is_given[subject, fold], folds.is_tested[subject, fold]
                 yield subject, (np.flatnonzero(given), np.flatnonzero(tested))
 
-    def _gathered(self, refitted: SharedRefit) -> Results:
+    def _gathered(self, refitted: SharedRefit) -> BatchResults:
         """Keep or score each subject's own models, and return them as one batch's results."""
         parts, order = [], []
         for numbers, design, own in refitted.own:
             parts.append(design.keep(own) if self.plan.task.keeps_model else design.score(own))
             order.append(numbers)
-        return Results.in_order(parts, order)
+        return BatchResults.in_order(parts, order)
 
-    def _runs(self, chosen: Subsets, own: Results) -> Columns:
+    def _runs(self, chosen: Subsets, own: BatchResults) -> Columns:
         """Return the one run's row. It has failed if any subject's own model has."""
         causes = zip(self._places["tested"], own.runs["cause"], strict=False)
         failures = (f"subject {name}: {cause}" for name, cause in causes if cause)

@@ -25,7 +25,7 @@ from jaxsel.selection.designs.base import (
 )
 from jaxsel.selection.fits import Fitter, Trained
 from jaxsel.selection.metrics import accuracies, finite_accuracies, metrics_of
-from jaxsel.selection.results import KeptModel, Results
+from jaxsel.selection.results import BatchResults, KeptModel
 from jaxsel.selection.searches.base import SearchProblem
 from jaxsel.selection.subsets import Choices, RunWeights, Subsets, Validated, choose_size
 from jaxsel.selection.trainability import check_slow_path
@@ -64,14 +64,14 @@ class SubjectDesign(Design[SubjectRefit]):
         """Train with subsets whose size has been chosen."""
         return SubjectRefit(choices, *self._train(choices.chosen))
 
-    def keep(self, refitted: SubjectRefit) -> Results:
+    def keep(self, refitted: SubjectRefit) -> BatchResults:
         chosen = refitted.choices.chosen
         criterion = repeated(self.plan.task.resolved.criterion_name, len(chosen.front[RUN]))
         front = chosen.front | {"criterion": criterion}
         models = self._models(chosen, refitted.trained)
-        return Results(self._runs(refitted), {}, front, chosen.history, {}, models)
+        return BatchResults(self._runs(refitted), {}, front, chosen.history, {}, models)
 
-    def score(self, refitted: SubjectRefit) -> Results:
+    def score(self, refitted: SubjectRefit) -> BatchResults:
         choices, chosen, fitter = refitted.choices, refitted.choices.chosen, self._fitter
         runs, numbers = self._runs(refitted), np.arange(self.batch.n_runs)
         tested = refitted.fitter.test(refitted.trained)
@@ -100,7 +100,7 @@ class SubjectDesign(Design[SubjectRefit]):
         tests |= artifact_checks(
             self.plan.task, len(numbers), lambda: self._held_out(chosen, "without"), self._alone
         )
-        return Results(runs, tests, {}, chosen.history, {}, [])
+        return BatchResults(runs, tests, {}, chosen.history, {}, [])
 
     def _validate(self, subsets: Subsets) -> Validated:
         """Score each subset alone, as `score_subsets` would: rounding can differ in a population.

@@ -119,10 +119,10 @@ class PopulationSearch(Wrapper):
             turn += 1
         return found
 
-    def evolution(self, stage: Stage) -> loop.Search:
+    def evolution(self, stage: Stage) -> loop.Evolution:
         """Return what the compiled loop runs for one stage."""
         parts = self.optimizer, stage.genome, stage.objective, stage.limits
-        return with_traced_optimizer(loop.Search(*parts, self.population))
+        return with_traced_optimizer(loop.Evolution(*parts, self.population))
 
     def user_programs(self, plan: Plan) -> list[str]:
         optimizers = [self.evolution(stage).optimizer for stage in plan.stages]
@@ -141,7 +141,7 @@ class PopulationSearch(Wrapper):
 def _best_found(
     problem: SearchProblem,
     stage: Stage,
-    evolution: loop.Search,
+    evolution: loop.Evolution,
     outcomes: Outcomes,
     start: Start | None,
 ) -> list[Subsets]:

@@ -25,7 +25,7 @@ from jaxsel.selection.designs.cohort.refitter import Fitted, Refitter
 from jaxsel.selection.designs.cohort.scoring import Scorer
 from jaxsel.selection.plan import Plan, make_plan
 from jaxsel.selection.presets import criterion_for
-from jaxsel.selection.results import KeptModel, Results
+from jaxsel.selection.results import BatchResults, KeptModel
 from jaxsel.selection.runs import Batch, Task
 from jaxsel.selection.searches.base import ExecutionOptions, Search, SearchProblem
 from jaxsel.selection.sizes import smallest_good_enough, standard_error
@@ -89,22 +89,22 @@ class CohortDesign(Design[CohortRefit]):
         by_size = list(map(refitter.fit, [subsets.weights for subsets in found], settings, shapes))
         return CohortRefit(_choose_size(self.plan, found, by_size), by_size)
 
-    def keep(self, refitted: CohortRefit) -> Results:
+    def keep(self, refitted: CohortRefit) -> BatchResults:
         subsets = refitted.choices.chosen
 
-        def with_models(chosen: Fitted) -> Results:
+        def with_models(chosen: Fitted) -> BatchResults:
             runs = self._runs(subsets, chosen, np.zeros(0, int))
             runs["n_unconverged"] = subsets.n_unconverged + chosen.model.n_unconverged
             sound = np.flatnonzero(runs["cause"] == "").tolist()
             models = [KeptModel(run, self._model(chosen, run)) for run in sound]
-            return Results(runs, {}, subsets.front, subsets.history, {}, models)
+            return BatchResults(runs, {}, subsets.front, subsets.history, {}, models)
 
         return _shape_by_shape(refitted, with_models)
 
-    def score(self, refitted: CohortRefit) -> Results:
+    def score(self, refitted: CohortRefit) -> BatchResults:
         choices, by_size = refitted
 
-        def with_tests(chosen: Fitted) -> Results:
+        def with_tests(chosen: Fitted) -> BatchResults:
             scorer = Scorer(self._refitter)
             if self.plan.task.needs_controls:
                 assert self._plain_order is not None
@@ -113,7 +113,7 @@ class CohortDesign(Design[CohortRefit]):
             else:
                 tests, curve = scorer.without_controls(chosen), {}
             runs = self._runs(choices.chosen, chosen, scorer.places[RUN][scorer.is_faulty])
-            return Results(runs, tests, {}, choices.chosen.history, curve, [])
+            return BatchResults(runs, tests, {}, choices.chosen.history, curve, [])
 
         return _shape_by_shape(refitted, with_tests)
 
@@ -194,7 +194,9 @@ def _choose_size(plan: Plan, found: Sequence[Subsets], by_size: list[Fitted]) ->
     return Choices(among_sizes(plan, found, places, **columns), found, places, accuracy)
 
 
-def _shape_by_shape(refitted: CohortRefit, results_of: Callable[[Fitted], Results]) -> Results:
+def _shape_by_shape(
+    refitted: CohortRefit, results_of: Callable[[Fitted], BatchResults]
+) -> BatchResults:
     """Give each run the results of its chosen model. That is computed in the room of its own size,
     which may be far less than the largest."""
     places, by_size = refitted.choices.places, refitted.by_size
@@ -204,7 +206,7 @@ def _shape_by_shape(refitted: CohortRefit, results_of: Callable[[Fitted], Result
         chosen = _picked([by_size[place] for place in alike], alike.searchsorted(places))
         numbers.append(np.flatnonzero(np.isin(places, alike)))
         parts.append(results_of(chosen).take(numbers[-1]))
-    return Results.in_order(parts, numbers)
+    return BatchResults.in_order(parts, numbers)
 
 
 def _picked(alike: list[Fitted], places: Int[np.ndarray, " runs"]) -> Fitted:

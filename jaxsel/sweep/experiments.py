@@ -51,7 +51,7 @@ class Experiment(NamedTuple):
     withheld: str = ""  # why there are no outer folds, and only the run on all trials
 
 
-class Design(typing.Protocol):
+class Experiments(typing.Protocol):
     """Decides who trains and who is held out. Subjects are read only when needed."""
 
     @property

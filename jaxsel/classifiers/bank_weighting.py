@@ -45,14 +45,14 @@ class FeatureSet(NamedTuple):
 
 
 @traced
-class Lens:
+class CellWeighting:
     """The weights of a bank's bands and windows, and the layout of its cells.
 
     A cell's weight is its band's times its window's. Together with a candidate's channels, this
     gives the `View` that computes the candidate's vectors.
     """
 
-    factors: Float[ArrayLike, " bands+windows"]  # in the order of `cells.factors`
+    band_window_weights: Float[ArrayLike, " bands+windows"]  # in the order of `cells.factors`
     shrinkage: Float[ArrayLike, ""]
     layout: Float[ArrayLike, ""]  # the place in `LAYOUTS` of the one that counts, if it has two
     cells: Cells = static()
@@ -69,7 +69,7 @@ class Lens:
         names = [band_or_window.name for band_or_window in self.cells.factors]
         if names[0] not in settings:
             return tuned
-        return tuned.replace(factors=jnp.array([settings[name] for name in names]))
+        return tuned.replace(band_window_weights=jnp.array([settings[name] for name in names]))
 
     @property
     def feature_sets(self) -> list[FeatureSet]:
@@ -91,11 +91,11 @@ class Lens:
     def n_inputs(self) -> int:
         """The length of a vector."""
         n_signals = max(self.n_kept - 1 if self.references_itself else self.n_kept, 1)
-        n_steps = len(self.part_of_item) - self.n_covariances
+        n_steps = len(self.set_of_block) - self.n_covariances
         return self.n_covariances * n_signals * (n_signals + 1) // 2 + n_steps * n_signals
 
     @property
-    def part_of_item(self) -> Int[np.ndarray, " blocks"]:
+    def set_of_block(self) -> Int[np.ndarray, " blocks"]:
         """The number of the feature set that each block of a vector belongs to."""
         counts = [each.n_blocks for each in self.feature_sets]
         return np.repeat(np.arange(len(counts)), counts)
@@ -114,7 +114,7 @@ class Lens:
     def blocks_in(self, layout: str) -> Bool[np.ndarray, " blocks"]:
         """Mark the blocks that count in this layout."""
         counts = [each.grid.kind != RHYTHMS or each.layout == layout for each in self.feature_sets]
-        return np.array(counts)[self.part_of_item]
+        return np.array(counts)[self.set_of_block]
 
     def view(self, weights: Weights) -> View:
         """Return the map from coefficients to vectors, at the channels whose weights are not 0."""
@@ -153,16 +153,16 @@ class Lens:
             steps=jnp.asarray(steps),
             shrinkage=self.shrinkage,
             weights=jnp.concatenate(block_weights),
-            parts=jnp.asarray(self.part_of_item, jnp.int32),
-            shares=(jnp.stack(shares) / total)[self.part_of_item],
+            parts=jnp.asarray(self.set_of_block, jnp.int32),
+            shares=(jnp.stack(shares) / total)[self.set_of_block],
         )
 
-    def factor_energies(self, of_blocks: Float[Array, " blocks"]) -> list[tuple[Array, Array]]:
+    def band_window_energies(self, of_blocks: Float[Array, " blocks"]) -> list[tuple[Array, Array]]:
         """Sum the blocks' energies for each band and for each window, kind by kind. The cells must
         stand side by side."""
         sums = []
         for number, features in enumerate(self.feature_sets):
-            energies = of_blocks[self.part_of_item == number]
+            energies = of_blocks[self.set_of_block == number]
             if features.grid.kind == EVOKED:
                 energies = matmul(np.float32(features.grid.in_windows()), energies)
             by_cell = energies.reshape(len(features.grid.bands), -1)
@@ -171,7 +171,7 @@ class Lens:
 
     def _weights_of(self, features: FeatureSet) -> list[Array]:
         """Return the weights of a feature set's bands, and those of its windows."""
-        weights = jnp.asarray(self.factors, jnp.float32)[features.weight_places]
+        weights = jnp.asarray(self.band_window_weights, jnp.float32)[features.weight_places]
         return jnp.split(weights, [len(features.grid.bands)])
 
     def _presence(self, features: FeatureSet) -> Float[ArrayLike, ""]:
