@@ -25,12 +25,11 @@ from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress, history_frame
 from jaxsel.search.seeds import checked_seed
 from jaxsel.selection.folds import CrossValidation, check_two_classes_can_be_tested
-from jaxsel.selection.layout import RunMaker
+from jaxsel.selection.layout import RunMaker, trials_for
 from jaxsel.selection.method import perform_one
 from jaxsel.selection.results import settings_in
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.trainability import warn_if_unconverged
-from jaxsel.selection.trials import trials_for
 from jaxsel.selection.weighting import with_sample_weight
 
 

@@ -8,17 +8,16 @@ from unittest import mock
 
 import jax
 import numpy as np
-from jaxsel.selection.subject import starts_of
 from sklearn.model_selection import StratifiedKFold
 
 from jaxsel import Selector
 from jaxsel.bench.throughput import search_on
-from jaxsel.runtime.device_batch import DeviceBatch, Layout
+from jaxsel.runtime.device_batch import Layout
 from jaxsel.search.kernel import Candidates, make_workload
-from jaxsel.selection.fits import Fitter
-from jaxsel.selection.layout import RunMaker
+from jaxsel.selection.designs.subject import SubjectDesign
+from jaxsel.selection.layout import RunMaker, trials_for
 from jaxsel.selection.method import plan_of
-from jaxsel.selection.trials import trials_for
+from jaxsel.selection.searches.base import ExecutionOptions
 
 ROOT = Path(__file__).parents[1]
 PHYSIONET_RECIPE = ROOT / "data_prep" / "physionet_left_right.toml"
@@ -83,7 +82,10 @@ def fits(classifier, X, y, weights, splits=None, **settings):
     """Train as a search does. Yield each fit's kept columns, split, decisions and model."""
     splits = splits or three_folds(y)
     trainer = classifier.trainer(np.unique(y).tolist())
-    workload = make_workload(trainer, X, y, splits, n_candidates=len(weights), n_kept=X.shape[1])
+    sizes = {"n_candidates": len(weights), "n_kept": X.shape[1]}
+    if classifier.takes == "covariances":
+        sizes |= {"power": 1, "n_bands": X.shape[1] // X.shape[2]}
+    workload = make_workload(trainer, X, y, splits, **sizes)
     candidates = jax.tree.map(np.float32, Candidates(weights, settings))
     decisions, converged, models = jax.device_get(fit_all(workload, candidates))
     assert converged.all()
@@ -145,7 +147,8 @@ def search_for(selector, X, y):
 
 def start_of(selector, X, y, stage=0):
     """The subset that one of its searches starts from, as a mask of features."""
-    plan, batch = plan_for(selector, X, y), DeviceBatch(Layout(), 1)
-    (start,) = starts_of(plan, Fitter.of(plan, alone(selector, X, y), batch).data, batch)[stage]
-    genome = plan.searches[stage].genome
+    plan = plan_for(selector, X, y)
+    split = SubjectDesign(plan, alone(selector, X, y), ExecutionOptions(Layout()))
+    (start,) = split.start(split.scale())[stage]
+    genome = plan.stages[stage].genome
     return np.r_[start, np.ones(genome.n_required, bool)][genome.group_of_feature]

@@ -12,8 +12,8 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 import jaxsel
-from jaxsel.search.choices import chosen_classifier, chosen_optimizer
-from jaxsel.selection.presets import method_of
+from jaxsel.search.choices import chosen_classifier
+from jaxsel.selection.searches import search_of
 from tests.helpers import ROOT
 
 PAGES = "\n".join(page.read_text() for page in sorted((ROOT / "docs" / "reference").glob("*.md")))
@@ -143,5 +143,4 @@ def test_the_example_runs(name, request, tmp_path, monkeypatch, same_cache_after
         assert set(selector.tune or ()) <= set(classifier.tunable)
         if classifier.takes != "bank":  # That one needs a bank's cells first.
             classifier.trainer([0, 1])
-        if isinstance(method_of(selector), jaxsel.optimizers.Optimizer):
-            chosen_optimizer(selector.optimizer, selector.population)
+        search_of(selector)

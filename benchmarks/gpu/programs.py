@@ -23,9 +23,10 @@ from jaxsel.data.bank import EVOKED, RHYTHMS, Bank
 from jaxsel.data.signals.banking import Banking, Epoch
 from jaxsel.electrodes import selection as electrodes
 from jaxsel.electrodes.basis import bases_of
-from jaxsel.electrodes.cost import MontageObjective, UnmixedStudy
+from jaxsel.electrodes.cost import MontageObjective, SharedCosts
 from jaxsel.electrodes.features import FAMILIES
 from jaxsel.electrodes.inputs import checked_signals
+from jaxsel.representations import BankRepresentation
 from jaxsel.runtime import programs
 from jaxsel.runtime.batch_size import size_batches
 from jaxsel.runtime.device_batch import shape_of
@@ -33,13 +34,13 @@ from jaxsel.runtime.devices import DETERMINISTIC
 from jaxsel.search import loop
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.folds import make_splits
-from jaxsel.selection.layout import RunMaker
+from jaxsel.selection.layout import RunMaker, trials_for
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.method import perform, plan_of
 from jaxsel.selection.runs import Batch, Runs
 from jaxsel.selection.searches.base import ExecutionOptions
 from jaxsel.selection.settings import Settings, with_changes
-from jaxsel.selection.trials import Trials, trials_for
+from jaxsel.selection.trials import Trials
 from jaxsel.transforms.artifact_regression import Suspects
 
 _CHANNELS, _BANK_CHANNELS, _README_CHANNELS, _KEPT_CHANNELS = 22, 12, 64, 8
@@ -71,10 +72,9 @@ def _subjects(shape: tuple[int, int], count: int, **given: Any) -> tuple[Setting
 
 def _suspects(trials: Trials) -> Suspects:
     """Take the first four features for the eyes, in each band of a bank."""
-    features, n_bands = (
-        np.arange(trials.X.shape[1]),
-        len(trials.cells.edges) - 1 if trials.cells else 1,
-    )
+    features, n_bands = np.arange(trials.X.shape[1]), 1
+    if isinstance(trials.representation, BankRepresentation):
+        n_bands = len(trials.representation.cells.edges) - 1
     return Suspects(np.tile(features < 4, n_bands), features[None, :4], features[None, 4:])
 
 
@@ -159,7 +159,7 @@ def _label_free_search() -> Program:
     signals = checked_signals(np.random.default_rng(0).standard_normal((5, 14, 3840)), 128, None)
     basis = bases_of(signals.values, signals.rate)
     references = [np.ones((5, 14, 36 + basis.wavelets.shape[-1]), np.float32)]
-    study = UnmixedStudy(basis, np.ones((1, 14, 14), np.float32), references, (FAMILIES,))
+    study = SharedCosts(basis, np.ones((1, 14, 14), np.float32), references, (FAMILIES,))
     plan = electrodes._plan("", optimizers.ABCASF(), 10, 14, 50, None)
     objective = MontageObjective(study, np.int32(0), 10, electrodes._chunk(signals, 10, 50))
     search = loop.Evolution(plan.optimizer, plan.genome, objective, plan.limits, 50)

@@ -54,7 +54,8 @@ def alarms(store: Mapping[str, Subject]) -> Iterator[list[str]]:
                 left_out = [note for note in subject.notes if "the labels follow" in note]
                 yield [*left_out, *said_by(found)]
     if len(subjects) > 1:
-        yield [*repeating_subjects(store).values(), *visit_notes(people_of(list(store)))]
+        repeats = repeating_subjects((subject.name, subject.X) for subject in subjects)
+        yield [*repeats.values(), *visit_notes(people_of(list(store)))]
 
 
 def said_by(found: Examined) -> list[str]:

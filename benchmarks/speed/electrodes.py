@@ -15,7 +15,7 @@ import jaxsel
 from benchmarks.real_data import emotiv
 from benchmarks.speed.plain_electrodes import PlainCost
 from benchmarks.timing import machine, median_seconds, peak_memory_mb, seconds
-from jaxsel.electrodes.cost import INFORMATION_WEIGHT, Terms, UnmixedStudy, make_study
+from jaxsel.electrodes.cost import INFORMATION_WEIGHT, SharedCosts, Terms, make_study
 from jaxsel.electrodes.features import FAMILIES
 from jaxsel.electrodes.selection import CPU_CHUNK
 from jaxsel.search.memo import Memo
@@ -37,7 +37,7 @@ def compare_speed(signals: Float[np.ndarray, "subjects channels samples"], count
     empty = Memo.empty(SUBSETS, n_channels, Terms(*np.zeros((2, 1), np.float32), np.int32(0)))
 
     @jax.jit
-    def score(study: UnmixedStudy, memo: Memo, is_on: jax.Array) -> Terms:
+    def score(study: SharedCosts, memo: Memo, is_on: jax.Array) -> Terms:
         wanted = np.ones(SUBSETS, bool)
         full = memo.including(is_on, wanted, lambda part: study.terms(part, count), CPU_CHUNK)
         return full.recall(is_on)

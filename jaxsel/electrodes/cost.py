@@ -45,7 +45,7 @@ class Terms(NamedTuple):
 
 
 @traced
-class UnmixedStudy:
+class SharedCosts:
     """The parts of the cost that do not depend on the subset, on the device."""
 
     basis: Basis
@@ -85,13 +85,13 @@ class UnmixedStudy:
 
 def make_study(
     signals: Float[np.ndarray, "subjects channels samples"], rate: float, combinations: Combinations
-) -> tuple[UnmixedStudy, int]:
+) -> tuple[SharedCosts, int]:
     """Return the study, and the number of subjects whose ICA of all electrodes did not converge."""
     basis = jax.device_put(bases_of(signals, rate))
     sinks, references, converged = programs.call(_of_all_electrodes, basis, static=(combinations,))
     information = [sum(map(pair_information, np.asarray(each))) for each in sinks]
     on_device = jax.device_put(np.array(information, np.float32))
-    study = UnmixedStudy(basis, on_device, references, combinations)
+    study = SharedCosts(basis, on_device, references, combinations)
     return study, int(np.sum(~np.asarray(converged)))
 
 
@@ -124,7 +124,7 @@ def _standardized(vectors: Float[Array, "... features"]) -> Float[Array, "... fe
 
 @traced
 class MontageObjective:
-    study: UnmixedStudy
+    study: SharedCosts
     combination: Int[ArrayLike, ""]  # the one that is minimized
     count: int = static()
     chunk: int = static()

@@ -1,4 +1,4 @@
-"""Evolution for the montage of least cost, at each count of electrodes."""
+"""Search for the montage of least cost, at each count of electrodes."""
 
 import math
 import time
@@ -20,8 +20,8 @@ from jaxsel.data.signals.channel_types import warn_of_others
 from jaxsel.electrodes.cost import (
     INFORMATION_WEIGHT,
     MontageObjective,
+    SharedCosts,
     Terms,
-    UnmixedStudy,
     make_study,
 )
 from jaxsel.electrodes.features import checked_combinations
@@ -66,7 +66,7 @@ class Montages:
     subjects: list[str]
     channels: list[str]
     notes: list[str]
-    _study: UnmixedStudy = field(repr=False)
+    _study: SharedCosts = field(repr=False)
 
     def patterns(
         self, subject: str, electrodes: Sequence[str] | None = None

@@ -26,12 +26,13 @@ from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.designs.cohort.admission import Admitted, admit, cohort_notes
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.folds import calibration_splits
+from jaxsel.selection.layout import trials_for
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.method import RunList
 from jaxsel.selection.results import CONTROLS
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.trainability import warn_if_unconverged
-from jaxsel.selection.trials import Trials, check_sessions, trials_for, with_sessions
+from jaxsel.selection.trials import Trials, check_sessions, with_sessions
 from jaxsel.selector import Selector
 
 _SCORES = (

@@ -26,11 +26,11 @@ from jaxsel.evaluation.visits import people_of, visit_notes
 from jaxsel.search.driver import Progress
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.folds import CrossValidation, scoring_splits, small_class_notes
-from jaxsel.selection.layout import RunMaker
+from jaxsel.selection.layout import RunMaker, trials_for
 from jaxsel.selection.method import RunList
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.selection.trainability import warn_if_unconverged
-from jaxsel.selection.trials import Trials, check_sessions, trials_for
+from jaxsel.selection.trials import Trials, check_sessions
 from jaxsel.selection.votes import VOTES, people_rows
 from jaxsel.selector import Selector
 

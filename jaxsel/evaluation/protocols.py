@@ -34,8 +34,9 @@ from jaxsel.selection.folds import (
     scoring_splits,
     small_class_notes,
 )
+from jaxsel.selection.layout import trials_for
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.trials import Trials, trials_for, with_sessions
+from jaxsel.selection.trials import Trials, with_sessions
 
 ProtocolName: TypeAlias = Literal[
     "auto", "k-fold", "halves", "runs", "sessions", "official", "leave-one-subject-out", "cohort"

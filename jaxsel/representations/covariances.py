@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -13,7 +14,7 @@ from jaxsel.base.checks import InputError, listed
 from jaxsel.classifiers import TangentRidge
 from jaxsel.classifiers.base import Classifier, Sizes
 from jaxsel.classifiers.tangent_ridge import AlignedTangentRidge
-from jaxsel.classifiers.tangent_space import triangle
+from jaxsel.classifiers.tangent_space import slope_matrices
 from jaxsel.data.subject import Subject
 from jaxsel.representations.base import (
     FeatureMask,
@@ -319,12 +320,9 @@ def _importance_of_channels(
         assert isinstance(space, TangentSpace)
         kernel = None if len(trials.X) >= trials.X.shape[1] else trials.X @ trials.X.T
         slopes = fit_planes(trials, alpha, kernel).slopes
-        places, lengths = triangle(space.signals)
-        n_bands, n, _ = space.signals.shape
-        entries = slopes.reshape(len(slopes), n_bands, -1) * lengths / 2
-        upper = jnp.zeros((len(slopes), n_bands, n * n)).at[:, :, places].set(entries)
-        upper = upper.reshape(-1, n_bands, n, n)
-        energies = jnp.sum((space.signals.mT @ (upper + upper.mT) @ space.signals) ** 2, (0, 3))
+        by_band = slopes.reshape(len(slopes), len(space.signals), -1)
+        matrices = jax.vmap(slope_matrices, (1, 0), 1)(by_band, jnp.asarray(space.signals))
+        energies = jnp.sum((space.signals.mT @ matrices @ space.signals) ** 2, (0, 3))
         return jnp.zeros(len(is_left)).at[space.features].add(energies)
 
     return importance

@@ -12,12 +12,12 @@ from jaxsel.classifiers.base import Classifier, Sizes, Trainer
 from jaxsel.representations.base import FeatureValues, Representation, Start, TrainingSet, TrialMask
 from jaxsel.representations.elimination import Importance, Order, Orders, start_of
 from jaxsel.search.genome import Genome
-from jaxsel.transforms.alignment import Space
+from jaxsel.transforms.alignment import SubsetSpace
 from jaxsel.transforms.matrices import Raw
 from jaxsel.transforms.planes import Labelled
 
 # Takes a subset's weights, and returns its space and the searched subjects' vectors in it.
-PoolOf: TypeAlias = Callable[[Float[Array, " features"]], tuple[Space, Labelled]]
+PoolOf: TypeAlias = Callable[[Float[Array, " features"]], tuple[SubsetSpace, Labelled]]
 # Takes that, the features that are left at first, and the ridge's alpha.
 ImportanceOf: TypeAlias = Callable[[PoolOf, Bool[Array, " features"], float], Importance]
 # Eliminates by a cohort's ridge, and drops this share of the groups at each step.
@@ -104,13 +104,13 @@ class PooledRepresentation(Representation, ABC):
         trainer: Any,
         alpha: float | None,
         shape: SpaceShape,
-    ) -> Space:
+    ) -> SubsetSpace:
         """Return the space of a subset's vectors, with the settings of the cohort's trainer."""
 
     @abstractmethod
     def space_of_model(
         self, model: Any, weights: Float[np.ndarray, " features"], imputes: bool
-    ) -> Space:
+    ) -> SubsetSpace:
         """Return the space in which a cohort's saved model was trained."""
 
     def choose_settings(

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
+from numpy.typing import ArrayLike
 
+from jaxsel.base.checks import one_of
 from jaxsel.classifiers import Ridge
 from jaxsel.classifiers.base import Sizes
 from jaxsel.runtime.sizing import FEW_ROWS, Split, measure_sizes, padded
+from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.criteria import SQUARED_ERRORS
 from jaxsel.search.kernel import Folds
 from jaxsel.selection.folds import check_criterion, make_splits
@@ -17,10 +20,11 @@ from jaxsel.selection.presets import resolve, with_balance
 from jaxsel.selection.runs import Batch, Runs, Shape, Task, TrialRows
 from jaxsel.selection.searches import search_of
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.trials import Trials
+from jaxsel.selection.trials import Trials, checked_trials, with_sessions
 from jaxsel.selection.weighting import effective_count
 from jaxsel.transforms.artifact_regression import Suspects
 from jaxsel.transforms.scaling import most_power
+from jaxsel.transforms.sessions import ALIGNMENTS
 
 _MOST_DOUBLED = 4096
 # Every run has room to test this share of its training rows, so that most share their programs.
@@ -32,6 +36,19 @@ _FEW_ROWS, _USUAL_ROWS, _MOST_ROWS = 256, 1024, 4096
 _COLUMNS, _FEWEST_TESTED, _FEWEST_CLASSES = 64, 8, 8
 # A class without trials changes none of these.
 _BY_COUNTS = "accuracy", "balanced-accuracy", "kappa", "f1"
+
+
+def trials_for(
+    settings: Settings, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None
+) -> Trials:
+    """Check a user's arrays for these settings. Where sessions are aligned, the groups are the
+    sessions."""
+    kind = chosen_classifier(settings.classifier).takes
+    trials = checked_trials(X, y, groups, settings.impute, kind)
+    if settings.align is None:
+        return trials
+    one_of("align", settings.align, *ALIGNMENTS)
+    return with_sessions(trials, np.zeros(len(trials.X)) if groups is None else trials.groups)
 
 
 class LaidOut(NamedTuple):

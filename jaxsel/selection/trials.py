@@ -7,14 +7,11 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 from numpy.typing import ArrayLike
 
-from jaxsel.base.checks import InputError, one_of
+from jaxsel.base.checks import InputError
 from jaxsel.data.signals.blocks import numbered
 from jaxsel.data.tables.frames import warn_of_frames
 from jaxsel.data.tables.user_arrays import one_per_trial
 from jaxsel.representations import TABLE, Representation, representation_named
-from jaxsel.search.choices import chosen_classifier
-from jaxsel.selection.settings import Settings
-from jaxsel.transforms.sessions import ALIGNMENTS
 
 
 class Trials(NamedTuple):
@@ -97,19 +94,6 @@ def _classes_and_labels(
             f"y holds only one class, {classes.tolist()[0]!r}; at least two are needed"
         )
     return classes, labels
-
-
-def trials_for(
-    settings: Settings, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None
-) -> Trials:
-    """Check a user's arrays for these settings. Where sessions are aligned, the groups are the
-    sessions."""
-    kind = chosen_classifier(settings.classifier).takes
-    trials = checked_trials(X, y, groups, settings.impute, kind)
-    if settings.align is None:
-        return trials
-    one_of("align", settings.align, *ALIGNMENTS)
-    return with_sessions(trials, np.zeros(len(trials.X)) if groups is None else trials.groups)
 
 
 def with_sessions(trials: Trials, names: ArrayLike | None) -> Trials:

@@ -13,7 +13,7 @@ from jaxsel.evaluation.doubts import Examined
 from jaxsel.evaluation.outer_folds import OuterFold
 from jaxsel.evaluation.pool import POOL, is_one_class_per_subject, pooled
 from jaxsel.evaluation.protocols import NAME_SESSIONS
-from jaxsel.representations import Representation
+from jaxsel.representations import representation_named
 from jaxsel.runtime.sizing import Split
 from jaxsel.selection.artifacts import find_suspects
 from jaxsel.selection.layout import LaidOut, RunMaker
@@ -52,7 +52,7 @@ class EachSubject:
 
     def experiment(self, setup: int, number: int) -> Experiment:
         inputs, protocol, method = self._inputs, self._inputs.protocol, self._inputs.setups[setup]
-        read = self._read(self.names[number], method.representation)
+        read = self._read(self.names[number], method.representation.name)
         subject = read.subject
         settings = method.settings_for(subject)
         if len(set(subject.labels)) == 1 and len(inputs.subjects) > 1:
@@ -119,7 +119,7 @@ class EachSubject:
 
     def _examine(self, setup: int, number: int) -> Examined:
         method = self._inputs.setups[setup]
-        subject = self._read(self.names[number], method.representation).subject
+        subject = self._read(self.names[number], method.representation.name).subject
         has_ica = self._inputs.has_ica(subject.name)
         return self._inputs.protocol.examined(subject, method.settings_for(subject), has_ica)
 
@@ -133,7 +133,8 @@ class EachSubject:
         if key in self._distinct:
             self._held[setup, number] = self._distinct[key]
 
-    def _read_anew(self, name: str, kind: type[Representation]) -> _Read:
+    def _read_anew(self, name: str, takes: str) -> _Read:
+        kind = representation_named(takes)
         if not self._is_pooled:
             return _Read(kind.read(self._inputs.subjects[name]))
         subjects, unreadable = [], {}
@@ -147,5 +148,5 @@ class EachSubject:
         whole = completed(subjects)
         pool = pooled(whole.subjects, self._inputs.protocol.ignore)
         if whole.filled:
-            pool = with_usual_sensors(pool, self._inputs.recipe, kind.name)
+            pool = with_usual_sensors(pool, self._inputs.recipe, takes)
         return _Read(pool, unreadable, whole.notes, whole.filled)

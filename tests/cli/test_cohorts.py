@@ -12,7 +12,7 @@ import pytest
 import jaxsel
 from jaxsel.data.signals.simulate import simulate_run
 from jaxsel.report.page import page
-from jaxsel.selection.designs.cohort import stages
+from jaxsel.selection.designs import CohortDesign
 from tests.helpers import SIMULATED_RECIPE
 from tests.models.test_predict import run
 from tests.selection.helpers import FOLDS, N_TRIALS, selector, table_cohort
@@ -84,7 +84,7 @@ def test_an_interrupted_cohort_goes_on(cli, folder, tmp_path, monkeypatch):
         def interrupted(*_):
             raise KeyboardInterrupt
 
-        patch.setattr(stages, "_kept_model", interrupted)
+        patch.setattr(CohortDesign, "keep", interrupted)
         status, _, errors = cli(*command)
     assert status == 130
     assert "the same command goes on" in errors

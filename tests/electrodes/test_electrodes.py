@@ -19,7 +19,7 @@ from jaxsel.data.recipes.recipe import Recipe, recipe_from
 from jaxsel.data.signals.excerpts import Span, read_excerpts, with_paper_defaults
 from jaxsel.data.sources.files import Files, sort_files
 from jaxsel.electrodes.basis import bases_of
-from jaxsel.electrodes.cost import Terms, UnmixedStudy, make_study
+from jaxsel.electrodes.cost import SharedCosts, Terms, make_study
 from jaxsel.electrodes.features import checked_combinations, features_of
 from jaxsel.electrodes.infomax import find_sources
 from jaxsel.search.memo import Memo
@@ -55,7 +55,7 @@ def unmixed(signals):
 def terms_of(signals, subsets, combinations=COMBINATIONS):
     study, n_unconverged = make_study(signals, 128, combinations)
     is_on = np.array([np.isin(range(signals.shape[1]), subset) for subset in subsets])
-    terms = jax.jit(UnmixedStudy.terms, static_argnums=2)(study, is_on, len(subsets[0]))
+    terms = jax.jit(SharedCosts.terms, static_argnums=2)(study, is_on, len(subsets[0]))
     assert n_unconverged == terms.n_unconverged.sum() == 0
     return jax.device_get(terms)
 

@@ -28,7 +28,7 @@ def decisions(model, X):
 def test_without_labels_the_cohorts_model_meets_aligned_trials(case):
     model, X, y = case
     kept = np.flatnonzero(model.weights)
-    if model.takes_covariances:
+    if model.takes == "covariances":
         own = model.predictor.model.signals[0]
         np.testing.assert_allclose(scipy.linalg.null_space(own).ravel() ** 2, 1 / 4, atol=1e-6)
         matrices = own @ X[:, kept][:, :, kept] @ own.T

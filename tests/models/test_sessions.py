@@ -7,7 +7,7 @@ import scipy.linalg
 
 import jaxsel
 from jaxsel.data.bank import Bank
-from jaxsel.transforms.sessions import Following, Timeline
+from jaxsel.transforms.sessions import CovarianceFollower, Timeline
 from tests import banks
 from tests.helpers import covariances
 
@@ -32,7 +32,7 @@ def test_a_trial_is_moved_by_its_sessions_training_trials_or_by_those_before_it(
 
 def test_covariances_are_whitened_by_their_own_channels_running_mean():
     X, kept = covariances()[0][:, 0], np.array([1, 0, 1, 1, 0, 0], bool)
-    follower = Following(None, False).fit(X[:20], np.ones(20, bool), kept)
+    follower = CovarianceFollower.fit(X[:20], np.ones(20, bool), kept[None], False, None)
     found, own = follower.follow(X[20:], Timeline.of_new(28)), X[:, kept][:, :, kept]
 
     def root(matrix):

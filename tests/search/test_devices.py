@@ -13,21 +13,20 @@ from sklearn.dummy import DummyClassifier
 from jaxsel import Selector, classifiers, optimizers
 from jaxsel.bench import device_check, widths
 from jaxsel.electrodes.basis import bases_of
-from jaxsel.electrodes.cost import MontageObjective, UnmixedStudy
+from jaxsel.electrodes.cost import MontageObjective, SharedCosts
 from jaxsel.electrodes.features import FAMILIES
 from jaxsel.electrodes.selection import _empty_memo, _plan
 from jaxsel.runtime import programs
 from jaxsel.runtime.device_batch import Layout
 from jaxsel.search import criteria, functions, loop
 from jaxsel.search.stopping import Budget, make_limits
-from jaxsel.selection import stages
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.designs.shared import lay_out_shared
-from jaxsel.selection.layout import RunMaker
+from jaxsel.selection.layout import RunMaker, trials_for
 from jaxsel.selection.members import SubjectFolds
+from jaxsel.selection.method import perform
 from jaxsel.selection.runs import Batch, Runs
 from jaxsel.selection.searches.base import ExecutionOptions
-from jaxsel.selection.trials import trials_for
 from jaxsel.transforms.artifact_regression import Suspects
 from tests import banks
 from tests.helpers import covariances, planted, search_for
@@ -64,7 +63,7 @@ def programs_for_cuda(batch, monkeypatch):
         return call(function, *arguments, static=static, name=name, **options)
 
     monkeypatch.setattr(programs, "call", lowered)
-    stages.perform(batch, ExecutionOptions(Layout(2))).or_raise()
+    perform(batch, ExecutionOptions(Layout(2))).or_raise()
     return texts
 
 
@@ -91,7 +90,7 @@ def check_is_fit_for_a_gpu(text):
 def test_every_optimizer_classifier_and_criterion_lowers_for_cuda(optimizer, model, criterion):
     assert len(MODELS) >= len(optimizers.BY_NAME)
     X, y = planted(n_trials=48, n_features=6)
-    if model.takes_covariances:
+    if model.takes == "covariances":
         X, y = covariances(n_classes=3 if model is MODELS[-1][1] else 2)
     selector = Selector(optimizer, model, population=8, cv=2, criterion=criterion, sizes=[2])
     if model.takes == "bank":
@@ -142,7 +141,7 @@ def test_swap_lowers_for_cuda(monkeypatch):
 def test_the_other_objectives_lower_for_cuda():
     basis = bases_of(np.random.default_rng(0).standard_normal((2, 4, 256)), 128)
     references = [np.ones((2, 4, 36 + basis.wavelets.shape[-1]), np.float32)]
-    study = UnmixedStudy(basis, np.ones((1, 4, 4), np.float32), references, (FAMILIES,))
+    study = SharedCosts(basis, np.ones((1, 4, 4), np.float32), references, (FAMILIES,))
     plan = _plan("", optimizers.ABCASF(), 2, 4, 8, None)
     objective = MontageObjective(study, np.int32(0), 2, 4)
     search = loop.Evolution(plan.optimizer, plan.genome, objective, plan.limits, 8)

@@ -16,11 +16,10 @@ from jaxsel.classifiers import Ridge
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.runtime.programs import double_precision
 from jaxsel.selection.designs.cohort import scoring
-from jaxsel.selection.designs.cohort.pool import ridge
 from jaxsel.selection.designs.cohort.refitter import Refitter
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.transforms.alignment import FeatureSpace, TangentSpace
-from jaxsel.transforms.planes import Labelled, Planes, adapted
+from jaxsel.transforms.planes import Labelled, Planes, adapted, fit_planes
 from tests.selection.helpers import (
     COHORTS,
     FOLDS,
@@ -157,7 +156,7 @@ def test_the_search_starts_from_recursive_elimination():
 
 
 def test_the_search_mends_a_poor_start(monkeypatch):
-    def backwards(refitter):
+    def backwards(refitter, *_):
         return (np.tile(np.arange(20)[::-1], (refitter.batch.n_runs, 1)),) * 2
 
     monkeypatch.setattr(Refitter, "elimination_orders", backwards)
@@ -174,7 +173,7 @@ def test_the_ridge_and_its_adaptation(n_inputs, n_classes, class_weight):
     trials = Labelled(X, y, ClassWeights.checked(class_weight, list(range(n_classes))))
     expected = RidgeClassifier(3, class_weight=class_weight).fit(X, y)
     with double_precision():
-        start = jax.device_get(ridge(trials, 3, X @ X.T if n_inputs > 20 else None))
+        start = jax.device_get(fit_planes(trials, 3, X @ X.T if n_inputs > 20 else None))
     np.testing.assert_allclose(
         start.decide(X).T.squeeze(), expected.decision_function(X), atol=1e-9
     )

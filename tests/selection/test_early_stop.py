@@ -59,9 +59,9 @@ def test_a_given_budget_is_spent():
     ],
 )
 def test_other_searches_are_left_alone(settings):
-    stage = plan_for(jaxsel.Selector(**settings), X, y).searches[0]
+    stage = plan_for(jaxsel.Selector(**settings), X, y).stages[0]
     assert stage.objective.margin is None
-    assert stage.search.limits.patience > 10**9
+    assert stage.limits.patience > 10**9
 
 
 def test_the_command_says_that_it_stopped(cli, simulated_store, tmp_path):

@@ -15,7 +15,7 @@ from jaxsel.data.signals.preprocessing import Preprocessing
 from jaxsel.data.signals.spatial import standard_montage
 from jaxsel.data.store import write_store
 from jaxsel.report.scalp import Scalp, seen_from_above, standard_places
-from jaxsel.selection import shared
+from jaxsel.selection.designs import SharedDesign
 from jaxsel.selection.sizes import smallest_good_enough
 from tests.helpers import SIMULATED_RECIPE, plan_for, planted, quick
 
@@ -73,8 +73,9 @@ def test_each_size_is_searched_and_the_smallest_good_one_is_kept(store):
 
 def test_the_one_standard_error_rule():
     costs = np.array([[0.4, 0.24, 0.21, 0.2, 0.3], [np.nan, 0.3, 0.2, 0.2, 0.2]])
-    errors = np.array([[0.3, 0, 0, 0.05, 0], [np.nan, 0, 0, 0, 0]])
-    assert smallest_good_enough(costs, errors).tolist() == [1, 2]
+    assert smallest_good_enough(costs, np.array([[0.05], [0]])).tolist() == [1, 2]
+    by_size = np.array([[0.3, 0, 0, 0.05, 0], [np.nan, 0, 0, 0, 0]])
+    assert smallest_good_enough(costs, by_size).tolist() == [0, 2]
 
 
 def test_a_model_takes_whole_or_kept_covariances(store, tmp_path):
@@ -180,14 +181,16 @@ def test_a_shared_montage_is_scored_on_subjects_left_out(cli, store, tmp_path, m
         covariances=b.covariances[:, :, moved][..., moved],
     )
     write_store(tmp_path / "f.h5", [(each, "") for each in (a, b, c)], {})
-    searches, search = {}, shared._search
+    searches, refit = {}, SharedDesign.refit
 
-    def recorded(plan, batch, run, options):
-        names = "".join(batch.names[place] for place in run.members.searched if place >= 0)
-        searches[names] = search(plan, batch, run, options)
-        return searches[names]
+    def recorded(design, found):
+        (searched,) = design.batch.runs.members.searched
+        names = "".join(design.batch.names[place] for place in searched if place >= 0)
+        refitted = refit(design, found)
+        searches[names] = refitted.choices
+        return refitted
 
-    monkeypatch.setattr(shared, "_search", recorded)
+    monkeypatch.setattr(SharedDesign, "refit", recorded)
     options = *OPTIONS, "--shared", "--with", "reference=none"
     assert cli("select", tmp_path / "f.h5", *options, "-o", tmp_path)[0] == 0
     assert set(searches) == {"AB", "AC", "BC", "ABC"}

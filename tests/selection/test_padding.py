@@ -7,7 +7,7 @@ import pytest
 
 import jaxsel
 from jaxsel.classifiers import KNN, PNN
-from jaxsel.selection import runs
+from jaxsel.selection.layout import RunMaker
 from tests.helpers import counting_compilations, planted, quick
 
 
@@ -43,7 +43,7 @@ def test_padding_changes_no_result(settings, monkeypatch):
         return numbers, fitted.history_, fitted.weights_, fitted.predict_proba(X + 0.25)
 
     padded = results()
-    monkeypatch.setattr(runs, "common_sizes", lambda *_: None)
+    monkeypatch.setattr(RunMaker, "_common_sizes", lambda *_: None)
     plain = results()
     for found, expected in zip(padded[:2], plain[:2], strict=True):
         pd.testing.assert_frame_equal(found, expected, atol=1e-5)

@@ -35,8 +35,8 @@ def start(X=X, y=y, stage=0, **settings):
     ],
 )
 def test_a_preset_fills_only_what_is_open(settings, C, criterion, is_scaled, needs_start):
-    stage = planned(**settings).searches[0]
-    objective = stage.search.objective
+    stage = planned(**settings).stages[0]
+    objective = stage.objective
     assert float(objective.training.trainer.C) == pytest.approx(C)
     assert objective.criterion is criterion
     assert (stage.genome.is_scaled, stage.needs_start) == (is_scaled, needs_start)

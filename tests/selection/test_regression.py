@@ -5,8 +5,8 @@ import dataclasses
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jaxsel.selection.regression import without_suspects
 
+from jaxsel.representations import representation_named
 from jaxsel.runtime.programs import double_precision
 from jaxsel.selection.artifacts import find_suspects
 from tests import banks
@@ -20,9 +20,12 @@ IS_KNOWN = np.arange(48) < 36
 
 
 def cleaned(subject):
+    name = "table" if subject.X.ndim == 2 else "bank" if subject.cells else "covariances"
+    representation = representation_named(name).of(subject)
+    _, suspects = find_suspects(subject, {}, representation)
     with double_precision():
-        X, suspects = jnp.asarray(subject.X, float), find_suspects(subject, {})[1]
-        return np.asarray(without_suspects(X, jnp.asarray(IS_KNOWN), suspects, subject.cells))
+        X, is_known = jnp.asarray(subject.X, float), jnp.asarray(IS_KNOWN)
+        return np.asarray(representation.without_suspects(X, is_known, suspects))
 
 
 def test_a_banks_signals_are_the_residuals_of_the_training_trials_fit():

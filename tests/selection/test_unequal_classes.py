@@ -19,12 +19,11 @@ from jaxsel.search import criteria
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.designs.shared import lay_out_shared
 from jaxsel.selection.groups import ShapeGroups
-from jaxsel.selection.layout import RunMaker
+from jaxsel.selection.layout import RunMaker, trials_for
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.method import plan_of
 from jaxsel.selection.presets import classifier_of, with_balance
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.trials import trials_for
 from tests.helpers import plan_for, start_of, three_folds
 
 
@@ -97,7 +96,7 @@ def test_only_a_criterion_that_was_left_open_is_balanced(given, expected):
 
 def test_the_early_stop_counts_what_the_weighted_trials_are_worth():
     # Kish's count is 4 / (1 / 108 + 1 / 12) = 43, which is padded to 48.
-    assert plan_for(Selector(), X, y).searches[0].objective.margin == pytest.approx(0.5 / 48)
+    assert plan_for(Selector(), X, y).stages[0].objective.margin == pytest.approx(0.5 / 48)
 
 
 def test_three_classes_are_weighted_in_every_problem_of_the_linear_svm():

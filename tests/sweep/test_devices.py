@@ -14,7 +14,7 @@ from jaxsel.runtime import batch_size, devices
 from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.runtime.devices import sibling_devices
 from jaxsel.search import driver
-from jaxsel.selection import choice
+from jaxsel.selection.searches import population
 from jaxsel.sweep import batches
 from tests.helpers import counting_compilations, planted
 from tests.sweep.helpers import N_RUNS, assert_same, sweep
@@ -25,14 +25,14 @@ def test_runs_in_a_batch_on_two_devices_do_not_affect_each_other(
     study, unbroken, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(batch_size, "sibling_devices", sibling_devices)
-    shardings, search_batch = set(), choice.search_batch
+    shardings, search_batch = set(), population.search_batch
 
     def recorded(search, problems, *arguments):
         X = problems.data.X
         shardings.add((len(X.devices()), X.addressable_shards[0].data.shape))
         return search_batch(search, problems, *arguments)
 
-    monkeypatch.setattr(choice, "search_batch", recorded)
+    monkeypatch.setattr(population, "search_batch", recorded)
     with counting_compilations() as lowered:
         together = sweep(study, tmp_path / "a", batch=2)
     # The two runs on all trials fit one device.

@@ -47,7 +47,8 @@ class _BaselineSearch(Search, Generic[AnyBaseline]):
 
     def run(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
         plan, found = problem.plan, []
-        for largest in plan.sizes or [plan.allowed.largest]:
+        limits: Sequence[int | None] = plan.sizes or (plan.allowed.largest,)
+        for largest in limits:
             reduce = partial(self._reduced, problem, plan.allowed._replace(largest=largest))
             found.append(reduce(None)._replace(in_fold=reduce))
         return found

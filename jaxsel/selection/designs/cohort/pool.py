@@ -29,7 +29,7 @@ from jaxsel.selection.designs.cohort.admission import poolable
 from jaxsel.selection.designs.cohort.side_by_side import map_side_by_side
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.runs import Task
-from jaxsel.transforms.alignment import Marks, Space
+from jaxsel.transforms.alignment import Marks, SubsetSpace
 from jaxsel.transforms.artifact_regression import Suspects
 from jaxsel.transforms.matrices import Raw
 from jaxsel.transforms.planes import Labelled, Planes, Vectors, adapted, fit_planes
@@ -82,7 +82,7 @@ class RefitShape(NamedTuple):
     correction: Correction
     spare_bytes: int = 0  # for taking subjects and folds side by side
 
-    def space_of(self, weights: Float[AnyValues, " features"], learner: Learner) -> Space:
+    def space_of(self, weights: Float[AnyValues, " features"], learner: Learner) -> SubsetSpace:
         """Return the space of a subset's vectors."""
         subset = cast(np.ndarray, weights)
         return self.representation.space(subset, learner.trainer, learner.alpha, self.space)
@@ -239,7 +239,7 @@ def eliminate(
     """Take some steps of an elimination, by what a ridge on the pool weighs most."""
     (cohort, steps, alpha), (searched, order) = shared, run
 
-    def pool_for(weights: Float[Array, " features"]) -> tuple[Space, Labelled]:
+    def pool_for(weights: Float[Array, " features"]) -> tuple[SubsetSpace, Labelled]:
         trials = pool_of(cohort, searched, weights, shape).trials
         return shape.space_of(weights, cohort.learner), trials
 
