@@ -138,6 +138,13 @@ def test_which_columns_give_the_label_away(seed):
     assert not found(noise(200, seed=9) + y, "score")
 
 
+@pytest.mark.parametrize("n_trials", [30, 48, 100])
+def test_a_strong_feature_that_separates_few_trials_is_kept(n_trials):
+    y, names = np.arange(n_trials) % 2, ["f0", "f1", "f2"]
+    tables = (noise(n_trials, 3, seed=seed) + np.outer(y, [4, 0, 0]) for seed in range(100))
+    assert sum(bool(giveaways(X, y, names)) for X in tables) <= 1
+
+
 def test_epochs_that_were_joined_class_by_class_have_no_honest_split():
     parts = [
         mne.make_fixed_length_epochs(cued(seed=n), 2, id=n, preload=True, verbose="error")

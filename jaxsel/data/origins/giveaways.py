@@ -17,6 +17,9 @@ from jaxsel.data.tables.columns import channel_and_band
 _BY_CHANCE = 1e-4
 # A column that is named unlike the others may miss this share of each class.
 _SLACK = 0.025
+# A strong feature often separates few trials without a fault. That is unlikely only if at least so
+# many trials of normal classes would overlap.
+_LEAST_OVERLAP = 4.5
 _EEG_WORDS = {"delta", "theta", "alpha", "mu", "beta", "gamma", "eeg", "ch", "channel", "hz", "csp"}
 
 
@@ -103,9 +106,16 @@ def _was_cut(values: Float[np.ndarray, " trials"], labels: Numbers) -> bool:
     usual = 5 * np.ptp(ordered) / len(ordered)
     return any(
         ordered[last + 3] - ordered[last - 2] < 2 * usual
+        and _expected_overlap(ordered[: last + 1], ordered[last + 1 :]) > _LEAST_OVERLAP
         for last in borders
         if 2 <= last < len(ordered) - 3
     )
+
+
+def _expected_overlap(below: Float[np.ndarray, " n"], above: Float[np.ndarray, " m"]) -> float:
+    """Return how many of these values would cross the border, if each side were normal."""
+    distance = (above.mean() - below.mean()) / (below.std(ddof=1) + above.std(ddof=1))
+    return float((len(below) + len(above)) * scipy.special.ndtr(-distance))
 
 
 def _is_a_code(values: Float[np.ndarray, " trials"], labels: Numbers) -> bool:
