@@ -38,7 +38,7 @@ _BLOCK = 256
 class ScaledTrials(NamedTuple):
     """Trials as a classifier takes them. Rows that only pad have no class."""
 
-    X: Float[AnyValues, "*runs rows features ..."]
+    X: Float[AnyValues, "*runs rows features"]  # A representation may add axes.
     one_hot: Float[AnyValues, "*runs rows classes"]
 
 

@@ -10,6 +10,7 @@ from jaxsel.base.lazy import sklearn
 from jaxsel.base.user_code import UserCode, name_of
 from jaxsel.classifiers.base import Classifier
 from jaxsel.search.choices import named
+from jaxsel.selection.searches.base import Search
 
 METHODS: dict[str, Any] = {**optimizers.BY_NAME, **optimizers.OF_THE_RIDGE, **baselines.BY_NAME}
 
@@ -17,9 +18,8 @@ METHODS: dict[str, Any] = {**optimizers.BY_NAME, **optimizers.OF_THE_RIDGE, **ba
 def named_optimizer(name: Any, changes: Mapping[str, Any], plugins: Mapping[str, Any] = {}) -> Any:
     """Return an optimizer or a baseline, given by its name or as it is, with these changes."""
     offered = {key: item for key, item in plugins.items() if hasattr(item, "ask")}
-    found = (
-        name if isinstance(name, baselines.Baseline) else named(name, baselines.BY_NAME | offered)
-    )
+    is_given = isinstance(name, baselines.Baseline | Search)
+    found = name if is_given else named(name, baselines.BY_NAME | offered)
     if isinstance(found, type):
         with UserCode(found).blamed("__init__"):
             return found(**changes)
@@ -59,8 +59,7 @@ def changed(settings: Any, changes: Mapping[str, Any]) -> Any:
 
 
 def named_classifier(name: Any, changes: Mapping[str, Any]) -> Any:
-    """One of ours, or on the slow path `sklearn.` and the name of one of scikit-learn's."""
-
+    """Return one of our classifiers, or one of scikit-learn's for `sklearn.` and its name."""
     if isinstance(name, Classifier):
         return changed(name, changes)
     if not isinstance(name, str):

@@ -35,7 +35,7 @@ def said(cli, *arguments):
 )
 def test_a_required_channel_is_kept_among_the_others(given):
     subject = banks.subject("rhythm")
-    (stage,) = plan_for(jaxsel.Selector(**SETTINGS, **given), subject.bank, subject.y).searches
+    (stage,) = plan_for(jaxsel.Selector(**SETTINGS, **given), subject.bank, subject.y).stages
     assert list(stage.genome.size_range) == [len(banks.CHANNELS)]
 
 

@@ -7,7 +7,7 @@ from sklearn.linear_model import Ridge as ScikitRidge
 
 from jaxsel import Selector, score_subsets
 from jaxsel.classifiers import Ridge
-from jaxsel.selection.searches.exchanges import Trials, errors_after_exchanges
+from jaxsel.selection.searches.exchanges import GroupedTrials, errors_after_exchanges
 from tests.helpers import planted
 
 
@@ -29,7 +29,7 @@ def test_each_exchange_scores_as_a_new_fit_does(width, n_outputs):
 
     @jax.jit
     def ours(*arrays):
-        trials = Trials.of(*arrays)
+        trials = GroupedTrials.of(*arrays)
         return errors_after_exchanges(trials, trials.products_with(slots), slots, 2.0)
 
     def error(groups):

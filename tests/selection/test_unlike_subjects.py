@@ -27,9 +27,9 @@ SIX = {"n_subjects": 6, "n_trials": 40}
 
 
 def each_subject(X, y, subjects):
-    classes = np.unique(y)
+    kind = "table" if X.ndim == 2 else "covariances"
     return {
-        name: Trials(X[subjects == name], y[subjects == name], classes, None, None)
+        name: checked_trials(X[subjects == name], y[subjects == name], kind=kind)
         for name in dict.fromkeys(subjects.tolist())
     }
 

@@ -12,7 +12,7 @@ from jaxsel.selection.settings import Settings
 
 def search_of(settings: Settings) -> Search:
     """Return the search that the setting `optimizer` stands for. That may be a search itself."""
-    method = settings.optimizer
+    method: object = settings.optimizer
     if isinstance(method, Search):
         return method
     if not isinstance(method, baselines.Baseline):

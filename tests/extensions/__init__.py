@@ -1,0 +1,1 @@
+"""Parts that the package does not have, each in one module."""
