@@ -155,7 +155,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         return BaseEstimator.__sklearn_clone__(copy.copy(self))
 
     def __getstate__(self) -> dict[str, Any]:
-        """A generator cannot be copied, so a copy gets its folds as a list."""
+        """Return the state with the folds as a list, since a generator cannot be copied."""
         state = super().__getstate__() | {"cv": self._folds()}
         state.pop("_generated", None)
         return state

@@ -128,4 +128,5 @@ def _means(runs: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
 
 
 def _lead(test: pd.Series) -> str:
-    return f"{100 * test.difference:+z.1f}" + f" ({p_is(test.p)})" * bool(pd.notna(test.p))
+    lead = f"{100 * test.difference:+z.1f}"
+    return f"{lead} ({p_is(test.p)})" if pd.notna(test.p) else lead

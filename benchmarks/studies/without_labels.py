@@ -53,7 +53,10 @@ def _costs(results: jaxsel.report.Results) -> str:
     rows = [
         [
             int(count),
-            *(f"{cost:.1f}" + "*" * ((count, name) in differing) for name, cost in row.items()),
+            *(
+                f"{cost:.1f}" + ("*" if (count, name) in differing else "")
+                for name, cost in row.items()
+            ),
         ]
         for count, row in means.iterrows()
     ]

@@ -54,7 +54,7 @@ class Model(ABC):
         second."""
 
     def outputs(self, X: Features) -> Float[Array, "classes trials"] | None:
-        """Each class's output in [0, 1], if the model has such outputs."""
+        """Return each class's output in [0, 1], if the model has such outputs."""
         return None
 
     def decisions_and_outputs(
@@ -64,6 +64,8 @@ class Model(ABC):
 
 
 class Fit(NamedTuple):
+    """A trained model, and whether its solver converged."""
+
     model: Model | None  # `None` only on the slow path
     converged: Bool[Array, ""]
 
@@ -118,7 +120,7 @@ class Trainer(ABC):
     def validate(
         self, shared: PyTree, one_hot: OneHot, weights: Weights, rows: Rows, tested: Features
     ) -> tuple[Decisions, Fit]:
-        """`fit`, and decide on the `tested` trials."""
+        """Train as `fit` does, and decide on the `tested` trials."""
         fit = self.fit(shared, one_hot, weights, rows)
         assert fit.model is not None
         return fit.model.decide(tested), fit
@@ -132,15 +134,17 @@ class Trainer(ABC):
         X: Features,
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
-        """`validate` on these rows of X, which a trainer may already have transformed."""
+        """Do as `validate` does for these rows of X, which a trainer may already have
+        transformed."""
         return self.validate(shared, one_hot, weights, rows, X[tested])
 
     def squared_error(self, fold: PyTree, weights: Weights) -> tuple[Float[Array, ""], Fit] | None:
-        """The mean over the validation trials, if `prepare_fold`'s result alone tells it."""
+        """Return the mean squared error of the validation trials, if `prepare_fold`'s result alone
+        tells it."""
         return None
 
     def tuned(self, settings: Mapping[str, Float[Array, ""]]) -> Self:
-        """With one candidate's hyperparameters."""
+        """Return the trainer with one candidate's hyperparameters."""
         return self.replace(**settings)
 
     @abstractmethod

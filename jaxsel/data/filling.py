@@ -68,10 +68,8 @@ class _Feature(NamedTuple):
 
 def _usual_features(subjects: Sequence[Subject]) -> dict[str, _Feature]:
     """Return them in the order of the subject who has the most."""
-    counts, usual = (
-        Counter(name for one in subjects for name in one.feature_names),
-        dict[str, _Feature](),
-    )
+    counts = Counter(name for one in subjects for name in one.feature_names)
+    usual: dict[str, _Feature] = {}
     for one in sorted(subjects, key=lambda subject: -len(subject.feature_names)):
         features = map(_Feature, one.channels, one.bands, one.band_edges)
         for name, feature in zip(one.feature_names, features, strict=True):
@@ -101,7 +99,8 @@ def _places(subjects: Sequence[Subject]) -> Mapping[str, Float[np.ndarray, " 3"]
 def _weights(
     channel: str, present: Sequence[str], places: Mapping[str, Float[np.ndarray, " 3"]]
 ) -> Float[np.ndarray, " present"]:
-    """Where positions are unknown, all channels count alike."""
+    """Weigh the channels that fill one in. Where positions are unknown, all channels count
+    alike."""
     here, nowhere = places.get(channel, np.full(3, np.nan)), np.full(3, np.inf)
     distances = np.linalg.norm([places.get(name, nowhere) - here for name in present], axis=1)
     if np.isfinite(distances).sum() < 2:

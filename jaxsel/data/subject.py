@@ -93,7 +93,7 @@ class Subject:
 
     @property
     def cells(self) -> Cells | None:
-        """Those of the bank, where that has taken the place of X."""
+        """The bank's cells, if the bank has taken the place of X."""
         return self.bank.cells if self.bank is not None and set(self.bands) == {BANK} else None
 
     @property
@@ -112,7 +112,7 @@ class Subject:
         return np.array(self.class_names)[self.labels]
 
     def kept_channels(self, selection: Any) -> list[str]:
-        """The channels of a selection's features, spelled so that MNE's `pick` finds them.
+        """Return the channels of a selection's features, spelled so that MNE's `pick` finds them.
 
         Args:
             selection: A fitted `Selector`, a cohort's result, or a boolean for each feature.
@@ -140,7 +140,8 @@ class Subject:
         return replace(self, X=np.empty((0, 0)), covariances=None, bank=bank)
 
     def _with_bank_as_X(self) -> "Subject":
-        """A feature is then a channel, and its value is that channel's coefficients."""
+        """Return the subject with its bank as X. A feature is then a channel, and its value is that
+        channel's coefficients."""
         if self.cells is not None:
             return self
         if self.bank is None:
@@ -160,7 +161,8 @@ class Subject:
         )
 
     def with_covariances_as_X(self) -> "Subject":
-        """A feature is then a channel in a band, and its value is that row of the covariance."""
+        """Return the subject with its covariances as X. A feature is then a channel in a band, and
+        its value is that row of the covariance."""
         if self.X.ndim == 3:
             return self
         if self.covariances is None or self.covariance_edges is None:
@@ -180,7 +182,8 @@ class Subject:
         )
 
     def in_order(self, feature_names: Sequence[str]) -> "Subject":
-        """These features, in this order. Covariances and a bank remain only as `X`."""
+        """Return the subject with these features, in this order. Covariances and a bank remain only
+        as `X`."""
         if tuple(feature_names) == self.feature_names:
             return self
         column_of = {name: column for column, name in enumerate(self.feature_names)}

@@ -186,7 +186,8 @@ def _rows_of(names: Shaped[np.ndarray, " trials"]) -> dict[str, Int[np.ndarray, 
 def _examined(
     subject: Trials, sessions: Shaped[np.ndarray, " trials"] | None, ignore: Collection[str]
 ) -> Examined:
-    """A subject whose trials have no honest split is scored without its own labels."""
+    """Check one subject's trials. A subject without an honest split is scored without its own
+    labels."""
     classes, labels = np.unique(subject.y, return_inverse=True)
     is_by_session = "sessions" not in ignore and can_hold_sessions_out(sessions, labels)
     subject = subject._replace(

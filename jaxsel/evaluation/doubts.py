@@ -15,6 +15,8 @@ OF_ARRAYS = "blocks", "copies", "clusters", "visits", "columns"
 
 
 class Doubt(NamedTuple):
+    """A reason to withhold a score, with the check that raised it."""
+
     check: Check
     cause: str
     remedy: str = ""  # the data that would give a score

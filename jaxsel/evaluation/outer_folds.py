@@ -13,7 +13,7 @@ from jaxsel.selection.designs.cohort.admission import FEWEST_SUBJECTS
 
 
 class OuterFold(NamedTuple):
-    """With only a seed, it stands for the selection on everything."""
+    """One split of one seed. With only a seed, it stands for the selection on everything."""
 
     seed: int
     number: int | None = None
@@ -28,7 +28,8 @@ class OuterFold(NamedTuple):
 def outer_folds(
     splits_for: Callable[[int, int], Iterable[Split]], seeds: Sequence[int], n_shuffles: int = 0
 ) -> Iterator[OuterFold]:
-    """`splits_for` takes a seed and a shuffle. All shuffles use the first seed."""
+    """Yield the folds of each seed, and then of each shuffle. `splits_for` takes a seed and a
+    shuffle. All shuffles use the first seed."""
     repeats = [(seed, 0) for seed in seeds] + [(seeds[0], 1 + each) for each in range(n_shuffles)]
     for seed, shuffle in repeats:
         with located(f"shuffle {shuffle} of the labels") if shuffle else nullcontext():

@@ -109,7 +109,8 @@ class Protocol(NamedTuple):
         return with_sessions(checked, subject.runs if subject.label_column else 0 * subject.labels)
 
     def _keeps_blocks(self, subject: Subject) -> bool:
-        """A table's streaks of one class give way to the stratified folds that a user asks for."""
+        """Whether the folds keep the subject's blocks whole. A table's streaks of one class give
+        way to the stratified folds that a user asks for."""
         blocks, labels = subject.blocks, subject.labels
         if blocks is None or "blocks" in self.ignore or not can_split(blocks, labels):
             return False

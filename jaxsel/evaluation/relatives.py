@@ -39,7 +39,7 @@ def examined(
 
 
 def examined_arrays(trials: Trials, ignore: Collection[str], draws_folds: bool) -> Examined:
-    """`examined`, for a user's arrays. No reader has looked at the order of their rows."""
+    """Examine a user's arrays, and also the order of their rows, at which no reader has looked."""
     if not draws_folds or trials.blocks is not None or trials.n_groups > 1:
         return examined(trials, ignore, trials.sessions)
     blocks = find_blocks(trials.labels, np.zeros(len(trials.X)), X=trials.as_table())

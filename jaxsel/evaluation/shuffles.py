@@ -13,8 +13,9 @@ from jaxsel.selection.trials import Trials
 def shuffled(
     trials: Trials, is_test: Bool[np.ndarray, " trials"] | None, number: int, seeds: Sequence[int]
 ) -> Trials:
-    """Labels stay in their group and block, and on their side of an official split. Where none
-    mixes classes, whole ones swap labels. Shuffle 0 is the real labels."""
+    """Return the trials with shuffled labels. Labels stay in their group and block, and on their
+    side of an official split. Where none mixes classes, whole ones swap labels. Shuffle 0 is the
+    real labels."""
     if not number:
         return trials
     rng, labels = np.random.default_rng([*seeds, number]), trials.labels.copy()

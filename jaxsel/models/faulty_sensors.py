@@ -68,7 +68,7 @@ def broken_in(recording: Recording, names: Sequence[str]) -> dict[str, str]:
 def amplitudes(
     signals: Signals, rate: float, band: tuple[float, float]
 ) -> Float[np.ndarray, "trials sensors"]:
-    """Within the band that the features are of."""
+    """Measure the sensors' amplitudes, within the band that the features are of."""
     frequencies = scipy.fft.rfftfreq(signals.shape[-1], 1 / rate)
     is_inside = (frequencies >= band[0]) & (frequencies <= band[1]) & (frequencies > 0)
     window = np.hanning(signals.shape[-1] + 2)[1:-1]
@@ -88,7 +88,8 @@ def against_the_others(
 
 
 def flat_at_times(sizes: Float[np.ndarray, "trials sensors"], names: Sequence[str]) -> list[Fault]:
-    """A sensor that is always quiet may lie beside the reference, so it must have been livelier."""
+    """Find the sensors that are flat in some trials. A sensor that is always quiet may lie beside
+    the reference, so it must have been livelier."""
     common = np.median(sizes, axis=1, keepdims=True)
     shares = np.divide(sizes, common, out=np.ones_like(sizes), where=common > 0)
     is_flat = (shares < _QUIET) & (shares < _QUIET * np.minimum(shares.max(axis=0), 3))

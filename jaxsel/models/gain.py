@@ -128,7 +128,8 @@ class GainLaw(NamedTuple):
 
 
 def guessed_law(values: Values, levels: Levels) -> GainLaw | None:
-    """For a table of unknown features: the law under which all have moved alike, if one does."""
+    """Return the law under which all of a table's unknown features have moved alike, if one
+    does."""
     if len(values) < ENOUGH_TRIALS:
         return None
     n_features, fitting = values.shape[1], []

@@ -136,7 +136,7 @@ def _sensors(
 
 
 def _with_a_window_each(recording: Recording, seconds: float) -> Recording:
-    """An event that the user names starts a window, also if it does not last for one."""
+    """Let each event that the user names start a window, also if it does not last for one."""
     rate = recording.rate or 1
     length = max(round(seconds * rate), 1) / rate
     events, spare = (
@@ -196,7 +196,8 @@ def _differences(
 def _epoching(
     model: TrainedModel, given: Epoching, recording: Recording, notes: list[str], as_is: bool
 ) -> Epoching:
-    """The span of the training trials, which a recipe may have left to their file."""
+    """Return the epoching with the span of the training trials, which a recipe may have left to
+    their file."""
     if given.window or not (span := model.origin.get("span")):
         return given
     start, stop = span

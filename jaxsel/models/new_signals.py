@@ -36,7 +36,7 @@ _FEWEST_FAULTY = 3
 
 
 def spatial_of(model: TrainedModel) -> Spatial:
-    """The kept channels, from as few sensors as they need."""
+    """Return the kept channels as combinations of the fewest sensors that they need."""
     channels = model.origin["channels"]
     kept = dict.fromkeys(channels[column] for column in np.flatnonzero(model.weights))
     spatial = _all_channels(model).only(list(kept))
@@ -82,7 +82,8 @@ class NewSignals:
         return self._result(self.sensors, Screened(*self._inputs(self.sensors)))
 
     def mended(self, broken: Sequence[Fault], learns_scale: bool) -> Mended:
-        """`broken` are the sensors that are 0 here. A calibration keeps the gain."""
+        """Return the model's input, with faults and another gain mended. `broken` are the sensors
+        that are 0 here. A calibration keeps the gain."""
         screen, kept = self.model.screen, spatial_of(self.model)
         if not broken:
             with suppress(InputError):
@@ -136,8 +137,8 @@ class NewSignals:
         return faults + loose(ratios, sensors.names, screen, shifts_without)
 
     def _dead(self, faults: Sequence[Fault]) -> list[Fault]:
-        """A sensor that is 0 throughout is the recording's own reference, if its channel then has
-        the level that it had in training."""
+        """Find the sensors that give no signal. One that is 0 throughout is the recording's own
+        reference, if its channel then has the level that it had in training."""
         sensors, screen, dead = self.sensors, self.model.screen, []
         is_zero = ~sensors.signals.any(axis=(0, 2))
         zeros = set(np.array(sensors.names)[is_zero].tolist()) - {each.channel for each in faults}
@@ -175,7 +176,8 @@ class NewSignals:
         return self.epochs._replace(signals=spatial.matrix @ sensors.signals[:, rows])
 
     def _inputs(self, sensors: Sensors, has_others: bool = True) -> tuple[Raw, Values]:
-        """The channels that are not kept have no effect, but they tell the gain."""
+        """Compute the model's input. The channels that are not kept have no effect, but they tell
+        the gain."""
         model, kept = self.model, spatial_of(self.model)
         if has_others and not model.references_itself:
             whole = _all_channels(model)

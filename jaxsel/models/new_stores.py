@@ -143,8 +143,8 @@ def is_plain_laplacian(recipe: Recipe) -> bool:
 
 
 def with_channels_of(model: TrainedModel, subject: Subject) -> Subject:
-    """Some stores and models have the covariances of a Laplacian, and others those without it.
-    This turns the store's into the model's, where they hold enough for that."""
+    """Turn a store's covariances into the model's, where they hold enough for that. Some stores and
+    models have those of a Laplacian, and others those without it."""
     if subject.spatial is None or not model.origin.get("spatial"):
         return subject
     wanted = spatial_of(model)

@@ -35,7 +35,8 @@ def values_in(model: TrainedModel, table: Table) -> Values:
 
 
 def _names_in(model: TrainedModel, table: Table) -> Sequence[str]:
-    """A model of a DataFrame whose columns have levels or numbers keeps their names apart."""
+    """Return the names that a model's features have in a table. A model of a DataFrame whose
+    columns have levels or numbers keeps their names apart."""
     columns = model.origin.get("columns")
     if columns and not any(map(_NUMBERED.fullmatch, table.names)):
         return list(map(with_underscores, columns))

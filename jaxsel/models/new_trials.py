@@ -55,7 +55,8 @@ class NewTrials(NamedTuple):
 def read_trials(
     model: TrainedModel, path: Path, request: Request, is_one_person: bool = False
 ) -> NewTrials:
-    """`is_one_person` is for calibrating, which learns the scale."""
+    """Read a recording, a table or a store as a model's input. `is_one_person` is for calibrating,
+    which learns the scale."""
     if is_store(path):
         trials = _from_store(model, path, request, is_one_person)
         given = [_OPTIONS.get(key, f"--{key}") for key, value in request.given if value]
@@ -72,13 +73,15 @@ def read_trials(
 
 
 def _without_listed_label(model: TrainedModel, request: Request) -> Input:
-    """A recording does not hold the label that a list of participants gave its person."""
+    """Return how to read a file, without the label column if a list of participants gave that. A
+    recording does not hold it."""
     is_listed = model.origin.get("label_is_listed") and not request.given.label
     return request.reading.model_copy(update={"label": None} if is_listed else {})
 
 
 def _read(model: TrainedModel, path: Path, reading: Input) -> Recording | Table:
-    """A recipe's rate makes any table a recording, but not one that names the model's features."""
+    """Read a file as a table or as a recording. A recipe's rate makes any table a recording, but
+    not one that names the model's features."""
     if reading.rate:
         plain = reading.model_copy(update={"rate": None, "axes": None, "channels": None})
         with suppress(ValueError):
@@ -159,7 +162,8 @@ def _screened(
     as_is: bool,
     learns_scale: bool,
 ) -> NewTrials:
-    """Each of the `parts`, such as a run, may have a gain or a fault of its own."""
+    """Mend or refuse the trials. Each of the `parts`, such as a run, may have a gain or a fault of
+    its own."""
     if parts is None or np.unique(parts, return_counts=True)[1].min() < ENOUGH_TRIALS:
         parts = np.zeros(len(trials.X))
     X, values, notes = trials.X.copy(), trials.values.copy(), []
@@ -175,7 +179,7 @@ def _screened(
 
 
 def _sessions_in(table: Table, reading: Input) -> Shaped[np.ndarray, " trials"] | None:
-    """Each person's session is one of its own."""
+    """Name each row's session, so that no two people share one."""
     columns = [
         table.cells(column)
         for column, name in enumerate(table.names)
@@ -187,7 +191,8 @@ def _sessions_in(table: Table, reading: Input) -> Shaped[np.ndarray, " trials"] 
 def _of_one_person(
     model: TrainedModel, trials: NewTrials, table: Table, request: Request, is_needed: bool
 ) -> NewTrials:
-    """A table may hold several people. A calibrated model is for one, and --subject names one."""
+    """Take one person's rows from a table that may hold several. A calibrated model is for one, and
+    --subject names one."""
     given = request.reading.subject
     spelt = (each for each, name in enumerate(table.names) if kind_by_name(name) == "subject")
     found = [table.column(given)] if given else [*map(table.find, SUBJECT_NAMES), *spelt]
@@ -219,7 +224,7 @@ def _of_one_person(
 def _person(
     model: TrainedModel, request: Request, people: Mapping[str, Any], may_rename: bool
 ) -> str:
-    """A calibration may give a file's only person another name."""
+    """Choose the subject of a store. A calibration may give a file's only person another name."""
     if len(people) == 1 and (may_rename or not _asks_for_another(model, request)):
         return next(iter(people))
     name = request.subject or model.origin.get("subject")

@@ -20,7 +20,7 @@ _MOST_BETWEEN_FILES = 3
 
 
 def predict_file(model: TrainedModel, path: Path, request: Request) -> tuple[pd.DataFrame, str]:
-    """A row per trial, and a line that sums them up."""
+    """Predict a file's trials. Return a row for each, and a line that sums them up."""
     trials = read_trials(model, path, request)
     with located(path):
         predicted, chances = _by_session(model, trials)
@@ -74,7 +74,7 @@ def _by_session(model: TrainedModel, trials: NewTrials) -> tuple[np.ndarray, np.
 def calibrate_with(
     model: TrainedModel, paths: Sequence[Path], request: Request, uses_labels: bool
 ) -> tuple[TrainedModel, list[str]]:
-    """The model of the person whose files these are, and a line on each file."""
+    """Return the model of the person whose files these are, and a line on each file."""
     classes, parts, lines = {str(name): name for name in model.classes}, [], []
     labels: list[object] = []
     for path in paths:
@@ -103,7 +103,8 @@ def calibrate_with(
 
 
 def _check_one_unit(model: TrainedModel, parts: Sequence[NewTrials]) -> None:
-    """A calibration learns one scale. Files of a class each may differ a little in theirs."""
+    """Refuse files whose gains differ much, since a calibration learns one scale. Files of a class
+    each may differ a little."""
     sizes = np.array([median(model.screen.shifts(each.values).of_features) for each in parts])
     sizes = sizes[np.isfinite(sizes)]
     if sizes.size and (ratio := np.exp(np.ptp(sizes))) > _MOST_BETWEEN_FILES:

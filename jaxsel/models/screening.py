@@ -243,7 +243,8 @@ class Screen:
     def _check_reference(
         self, faults: Sequence[Fault], is_raised: Bool[np.ndarray, "trials features"]
     ) -> None:
-        """Noise that a reference has passed on cannot be taken out of the features again."""
+        """Refuse features to which a reference has passed noise on, since that cannot be taken out
+        again."""
         loud = [each for each in faults if each.kind != "flat"]
         if self.references_itself or not loud:
             return

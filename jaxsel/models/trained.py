@@ -189,7 +189,8 @@ class TrainedModel:
         return np.where(np.isfinite(values), values, np.nan)
 
     def warn_if_off_scale(self, trials: Raw) -> None:
-        """Only warn of another unit, for a `Selector`, which must treat each trial on its own."""
+        """Warn of another unit and mend nothing, since a `Selector` must treat each trial on its
+        own."""
         if is_off_scale(trials, self.predictor.scaler, self.weights != 0, self.representation):
             warnings.warn(OFF_SCALE, stacklevel=3)
 
@@ -198,7 +199,7 @@ class TrainedModel:
         return self.has_seen(self.completed(X))
 
     def has_seen(self, trials: Raw) -> Bool[np.ndarray, " trials"]:
-        """`was_trained_on`, for trials that are `completed`."""
+        """Whether each of these `completed` trials is a training trial."""
         if self.log_variances is None:
             return np.isin(self._fingerprints_of(trials), self.fingerprints)
         # Under another reference they are equal only up to rounding. Two channels give one number.
@@ -273,7 +274,8 @@ class TrainedModel:
         return complete
 
     def _kept_columns(self, X: Any, own: list[str]) -> Any:
-        """Columns that only count from 0 go by position, unless the model knows those names."""
+        """Take the kept columns from a DataFrame by name. Columns that only count from 0 go by
+        position, unless the model knows those names."""
         names = self.origin.get("columns") or self.feature_names
         own = spelled_as(own, names)
         if set(self.kept_names) <= set(own):

@@ -58,8 +58,9 @@ _N_STRETCHES = 8
 
 @dataclass(frozen=True)
 class BankRepresentation(PooledRepresentation):
-    """The whole bank is scaled by one factor, and a subset's channels are aligned band by band. A
-    search starts from elimination's channels, with weights that follow a ridge."""
+    """A bank with these cells. The whole bank is scaled by one factor, and a subset's channels are
+    aligned band by band. A search starts from elimination's channels, with weights that follow a
+    ridge."""
 
     cells: Cells
 
@@ -140,7 +141,8 @@ class BankRepresentation(PooledRepresentation):
     def automatic_sizes(
         self, sizes: list[int], allowed: Allowed, classifier: Classifier
     ) -> list[int]:
-        """The baseline has all channels, and a search with many would weight cells for hours."""
+        """Keep the small montages. The baseline has all channels, and a search with many would
+        weight cells for hours."""
         few = [n for n in sizes if n <= MOST_TANGENT_CHANNELS or n == allowed.start_size]
         return [size for size in few if size > 1] or sizes[:1]
 
@@ -216,7 +218,8 @@ class BankRepresentation(PooledRepresentation):
         return np.hstack([part.reshape(len(X), -1) for part in parts])
 
     def scaled_for_search(self, X: Raw, is_real: TrialMask, imputes: bool) -> Raw:
-        """Each run has this copy of the bank, and three digits are enough to search on."""
+        """Scale to float16. Each run has this copy of the bank, and three digits are enough to
+        search on."""
         return (X * one_factor(X, is_real).factor).astype(np.float16)
 
     def usual_alpha(self, n_trials: int) -> float:
@@ -274,13 +277,14 @@ class BankRepresentation(PooledRepresentation):
         return n_cells * room * (room + 1) // 2
 
     def is_wide(self, room: int, sizes: Sizes, n_trials: int) -> bool:
-        """Each row takes logarithms, so none is spared for a program that more runs share."""
+        """Always. Each row takes logarithms, so none is spared for a program that more runs
+        share."""
         return True
 
     def values_while_aligned(self, room: int, trial: tuple[int, ...]) -> int:
-        """Those are the products of each two channels."""
+        """Count the products of each two channels."""
         return room**2 * trial[1]
 
     def refit_bytes(self, sizes: Sizes, n_trials: int, of_trainer: int) -> int:
-        """The trainer has mixed the cells until they fit, and float64 doubles that."""
+        """Double the trainer's estimate, for float64. It has mixed the cells until they fit."""
         return 2 * of_trainer

@@ -57,8 +57,9 @@ _BRIDGED = 1e-6
 
 @dataclass(frozen=True)
 class CovarianceRepresentation(PooledRepresentation):
-    """Each band is scaled by one factor, and a subset's channels are aligned by whitening. One
-    subject's search has no start, and a cohort's starts from recursive elimination."""
+    """The covariances of some bands. Each band is scaled by one factor, and a subset's channels are
+    aligned by whitening. One subject's search has no start, and a cohort's starts from recursive
+    elimination."""
 
     n_channels: int
 
@@ -186,8 +187,8 @@ class CovarianceRepresentation(PooledRepresentation):
     def unusable_subjects(
         self, subjects: Mapping[str, Raw], classifier: Classifier
     ) -> dict[str, str]:
-        """Two channels with one signal are a fault, unless most subjects have them. Other lacking
-        dimensions the regularization fills."""
+        """Name the subjects with singular covariances. Two channels with one signal are a fault,
+        unless most subjects have them. Other lacking dimensions the regularization fills."""
         assert isinstance(classifier, TangentRidge)
         singular, bridged = {}, {}
         for name, X in subjects.items():
@@ -211,7 +212,8 @@ class CovarianceRepresentation(PooledRepresentation):
         return whitened_entries(self._matrices(X))
 
     def usual_alpha(self, n_trials: int) -> float:
-        """People differ, so the ridge is strong: the trials times an input's variance."""
+        """Return the trials times an input's variance. People differ, so the ridge must be
+        strong."""
         return _TANGENT_VARIANCE * n_trials
 
     def eliminate(
@@ -241,7 +243,7 @@ class CovarianceRepresentation(PooledRepresentation):
         return sizes.bands * room * (room + 1) // 2
 
     def values_while_aligned(self, room: int, trial: tuple[int, ...]) -> int:
-        """The logarithm holds about eight stacks of the kept channels' matrices."""
+        """Count the eight stacks of the kept channels' matrices that the logarithm holds."""
         return 8 * room**2 * self.count_bands(trial[0])
 
     def _matrices(self, X: Any) -> Any:

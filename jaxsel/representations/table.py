@@ -34,8 +34,8 @@ _SHARE_ELIMINATED = 0.03
 
 @dataclass(frozen=True)
 class TableRepresentation(PooledRepresentation):
-    """Each column is scaled and aligned on its own. One subject's search starts from a forward
-    selection, and a cohort's from recursive elimination."""
+    """A table of features. Each column is scaled and aligned on its own. One subject's search
+    starts from a forward selection, and a cohort's from recursive elimination."""
 
     name: ClassVar[str] = "table"
     noun: ClassVar[str] = "a table"
@@ -109,7 +109,8 @@ class TableRepresentation(PooledRepresentation):
         return X
 
     def usual_alpha(self, n_trials: int) -> float:
-        """People differ, so the ridge is strong: the trials times an input's variance."""
+        """Return the trials times an input's variance. People differ, so the ridge must be
+        strong."""
         return n_trials
 
     def eliminate(

@@ -29,6 +29,8 @@ AnyValues: TypeAlias = Array | np.ndarray
 
 
 class Folds(NamedTuple):
+    """The inner folds, as arrays of one shape."""
+
     train: Num[AnyValues, "*runs folds trials"]  # how often each trial counts
     validation: Int[AnyValues, "*runs folds validation"]
     is_counted: Num[AnyValues, "*runs folds validation"]  # 0 where a row only pads
@@ -68,6 +70,8 @@ class Dataset(NamedTuple):
 
 
 class Candidates(NamedTuple):
+    """The subsets to train with, as a weight for each feature."""
+
     weights: Float[Array, "candidates features"]
     settings: dict[str, Float[Array, " candidates"]]  # hyperparameters that differ between them
 
@@ -78,12 +82,14 @@ class Candidates(NamedTuple):
 
 
 class Measured(NamedTuple):
+    """The score and the model of each candidate on each fold."""
+
     values: Float[Array, "candidates folds ..."]
     converged: Bool[Array, "candidates folds"]
     models: PyTree
 
     def summed(self) -> tuple[Float[Array, " candidates"], Int[Array, " candidates"]]:
-        """The mean over the folds, and how many of their fits did not converge."""
+        """Return the mean over the folds, and how many of their fits did not converge."""
         return jnp.mean(self.values, axis=1), jnp.sum(~self.converged, axis=1, dtype=jnp.int32)
 
 
@@ -98,8 +104,8 @@ class Workload:
     chunks: Chunks = static()
 
     def share(self, measure: Measure | None = None) -> tuple[PyTree, PyTree]:
-        """What all fits have in common, and what those of each fold have. A squared error is
-        prepared here, so it must be the `measure` that they are then scored by."""
+        """Compute what all fits have in common, and what those of each fold have. A squared error
+        is prepared here, so it must be the `measure` that they are then scored by."""
         shared = self.trainer.share(self.X, jnp.sum(self.one_hot, axis=1))
 
         def of_fold(fold: Folds) -> PyTree:
@@ -175,14 +181,15 @@ class Training:
 
 
 def effort_for(trainer: Trainer) -> Effort:
-    """Of the compiler, for scoring populations. Full effort gains nothing on one fit at a time."""
+    """Return the compiler's effort for scoring populations. Full effort gains nothing on one fit at
+    a time."""
     return Effort.HIGH if trainer.folds_take_turns else Effort.FULL
 
 
 def as_one_hot(
     labels: Int[np.ndarray, "*runs trials"], n_classes: int
 ) -> Float[np.ndarray, "*runs trials classes"]:
-    """A label of -1 marks a row that only pads, and gets no class."""
+    """Mark each row's class. A label of -1 marks a row that only pads, and gets no class."""
     return (labels[..., None] == np.arange(n_classes)).astype(np.float32)
 
 

@@ -138,8 +138,8 @@ def _strata(trials: Trials, fewest: int) -> Int[np.ndarray, " trials"]:
 
 
 def _training_on_small_classes(splits: Iterable[Split], trials: Trials, few: int) -> list[Split]:
-    """Where a split would not train on a class of fewer than `few` trials, take that class out of
-    its test, with all trials that must stay with it. A split that has no test left is dropped."""
+    """Make every split train on each class of fewer than `few` trials. Such a class leaves the
+    test, with all trials that must stay with it. A split that has no test left is dropped."""
     labels, is_small = trials.labels, _class_sizes(trials) < few
     if not is_small.any():
         return list(splits)
@@ -263,7 +263,7 @@ def _stratified(n_folds: int, trials: Trials, seed: int) -> list[Split]:
 
 
 def _blocks(trials: Trials) -> Int[np.ndarray, " trials"] | None:
-    """What must stay whole, if the groups do not see to it and each class has several."""
+    """Return what must stay whole, if the groups do not see to it and each class has several."""
     if trials.blocks is None:
         return None
     blocks = numbered(trials.blocks)

@@ -25,7 +25,7 @@ class ShapeGroup:
 
     @cached_property
     def runs(self) -> Runs:
-        """Its runs as columns. None may be added afterwards."""
+        """The runs as columns. None may be added afterwards."""
         runs, self.parts = Runs.joined(self.parts), []
         return runs
 

@@ -43,6 +43,8 @@ class SubjectFolds(NamedTuple):
 
 
 class Members(NamedTuple):
+    """The subjects that a run searches on, and those that it scores."""
+
     searched: Int[np.ndarray, "*runs searched"]  # -1 pads this and the next
     scored: Int[np.ndarray, "*runs scored"]
     folds: SubjectFolds

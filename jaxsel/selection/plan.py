@@ -42,7 +42,8 @@ class Stage(NamedTuple):
 
     @property
     def most_evaluations(self) -> int:
-        """By its budget, or by its generations, in which a batch may have one row more."""
+        """The most candidates that its budget and its generations allow. A batch may have one row
+        more than the population."""
         evaluations, batches = np.array([self.limits.evaluations, self.limits.batches]).tolist()
         return min(evaluations, self.population + batches * (self.population + 1))
 

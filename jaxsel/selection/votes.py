@@ -33,7 +33,7 @@ def vote_columns(
         return sums
 
     def vote(outputs: np.ndarray) -> tuple[Int[np.ndarray, "runs people"], np.ndarray]:
-        """The summed decisions break a tie."""
+        """Return each person's class and each trial's. The summed decisions break a tie."""
         values = np.nan_to_num(outputs[runs, :, places].astype(float))
         values = np.c_[-values, values] if values.shape[1] == 1 else values
         votes = summed(np.eye(values.shape[1])[values.argmax(axis=1)])

@@ -32,6 +32,8 @@ _WORTH_SUGGESTING = 5
 
 
 class Gathered(NamedTuple):
+    """The subjects of one setup, read and checked."""
+
     subjects: dict[str, Subject]  # with the same features, in one order
     trials: dict[str, Trials]
     described: list[Subject]
@@ -49,7 +51,7 @@ class AcrossSubjects(NamedTuple):
 
 
 class AllSubjects:
-    """A design with one experiment for each setup."""
+    """Makes one experiment of all subjects, for each setup."""
 
     names = (POOL,)
 
@@ -151,7 +153,7 @@ def _gather_cohort(inputs: Inputs, setup: Setup) -> Gathered:
 
 
 def _gather_for_sharing(inputs: Inputs, setup: Setup) -> Gathered:
-    """Every subject gets a model, so one that cannot be used is an error."""
+    """Read and check all subjects. Each gets a model, so one that cannot be used is an error."""
     read, found = [], {}
     for name in inputs.subjects:
         with located(f"subject {name}"):
@@ -187,7 +189,8 @@ def _as_people(
 
 
 def _examined(inputs: Inputs, setup: Setup, subject: Subject, is_cohort: bool) -> Examined:
-    """A cohort scores a subject whose trials have no honest split without its own labels."""
+    """Check one subject's trials. A cohort scores a subject whose trials have no honest split
+    without its own labels."""
     protocol, seed = inputs.protocol, inputs.seeds[0]
     found = protocol.examined(subject, setup.settings, inputs.has_ica(subject.name))
     for doubt in found.doubts:

@@ -24,6 +24,8 @@ _SAFETY = 0.8
 
 
 class Work(NamedTuple):
+    """A batch, with all that a worker must know to compute it."""
+
     batch: Batch
     size: BatchSize
     device: str

@@ -36,6 +36,8 @@ class _Read(NamedTuple):
 
 
 class EachSubject:
+    """Makes an experiment of each subject, or one of all where they are pooled as one problem."""
+
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, protocol = inputs, inputs.protocol
         # With one class each, subjects are pooled and split whole.

@@ -26,6 +26,8 @@ _BATCHES_PER_SLOT = 4
 
 
 class Placement(NamedTuple):
+    """Where and how batches are computed."""
+
     device: str = "auto"
     batch: int | None = None  # runs per device
     checkpoint_seconds: float | None = None
@@ -62,7 +64,8 @@ def missing_runs(schedule: Schedule, saved: SavedWork) -> dict[int, deque[Schedu
 def size_of(
     schedule: Schedule, group: int, n_missing: int, workers: Workers, placement: Placement
 ) -> BatchSize:
-    """The threads of one process share its devices, and a cluster's workers share the runs."""
+    """Size a group's batches. The threads of one process share its devices, and a cluster's workers
+    share the runs."""
     n_runs = n_missing if workers.is_local else math.ceil(n_missing / max(workers.n_parallel(), 1))
     task, (device, per_device, _, deterministic) = schedule.groups[group].task, placement
     return workers.call(size_on, device, task, n_runs, per_device, deterministic)
@@ -78,6 +81,8 @@ def runs_per_batch(size: BatchSize, n_missing: int, n_in_all: int, workers: Work
 
 
 class Execution:
+    """Keeps the workers busy with a schedule's missing runs."""
+
     def __init__(
         self, schedule: Schedule, saved: SavedWork, workers: Workers, placement: Placement
     ) -> None:

@@ -52,7 +52,7 @@ class Experiment(NamedTuple):
 
 
 class Experiments(typing.Protocol):
-    """Decides who trains and who is held out. Subjects are read only when needed."""
+    """Reads the subjects of each experiment when they are needed, and lays out its runs."""
 
     @property
     def names(self) -> Sequence[str]:

@@ -18,7 +18,7 @@ from jaxsel.sweep.schedule import Schedule
 
 
 def about(schedule: Schedule) -> dict[str, Any]:
-    """The recipe, notes, caveats and positions that go into `settings.json`."""
+    """Return the recipe, notes, caveats and positions that go into `settings.json`."""
     positions: dict[str, list[float]] = {}
     for subject in schedule.described.values():
         positions = known_positions(subject.channel_names, subject.positions) | positions
@@ -89,14 +89,14 @@ def kinds_of(optimizers: Iterable[object]) -> list[str]:
 
 
 def _notes_on_reading(subject: Subject) -> Sequence[str]:
-    """`prepare` has shown a store's notes already."""
+    """Return the notes on a table or a pool. `prepare` has shown a store's notes already."""
     return subject.notes if subject.label_column or subject.name == POOL else ()
 
 
 def _scoring_notes(
     schedule: Schedule, subjects: Sequence[Subject], recipe: Mapping[str, Any]
 ) -> list[str]:
-    """What a held-out score rests on, where a reader could not tell."""
+    """Say what a held-out score rests on, where a reader could not tell."""
     notes = []
     if schedule.is_by_subject:
         notes.append("Each subject has one class, so all form one problem, split by subject.")

@@ -24,6 +24,8 @@ _LONGEST_STEM = 60
 
 
 class Outputs(NamedTuple):
+    """What a folder gets at the end."""
+
     results: list[SubjectResult]
     tables: dict[str, pd.DataFrame]
     models: dict[Path, bytes]
@@ -69,10 +71,8 @@ def _model_files(
     files, paths = {}, model_paths(folder, schedule)
     for result in results:
         part, final = result.part, result.final
-        subject, setup = (
-            schedule.described[part.setup, part.subject],
-            schedule.inputs.setups[part.setup],
-        )
+        subject = schedule.described[part.setup, part.subject]
+        setup = schedule.inputs.setups[part.setup]
         if not final or not final.model:
             continue
         origin = {

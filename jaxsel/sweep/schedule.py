@@ -39,6 +39,8 @@ class _TooLarge(InputError):
 
 
 class ScheduledRun(NamedTuple):
+    """A run, and where its columns lie."""
+
     entry: Entry
     setup: int
     group: int  # the runs of one group can share a batch
@@ -46,6 +48,8 @@ class ScheduledRun(NamedTuple):
 
 
 class Failure(NamedTuple):
+    """Why a subject lacks one run, or without a seed all of a setup's runs."""
+
     setup: int
     subject: str
     cause: str

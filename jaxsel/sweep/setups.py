@@ -77,12 +77,13 @@ def default_classifier(is_cohort: bool) -> str:
 
 
 def default_sizes(by: str) -> str | None:
-    """A search by channel compares a spread of sizes, unless it is given some."""
+    """Return the sizes to compare if none are given: a spread of them for a search by channel."""
     return "auto" if by == "channel" else None
 
 
 def _columns_named(subject: Subject, names: Sequence[str]) -> list[int] | None:
-    """A channel's or a band's name stands for all its features."""
+    """Return the columns of these features. A channel's or a band's name stands for all its
+    features."""
     if not names:
         return None
     columns: dict[str, list[int]] = {}

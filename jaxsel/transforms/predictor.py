@@ -26,6 +26,8 @@ NOT_FINITE = (
 
 
 class Predictor(NamedTuple):
+    """A fitted classifier, with the steps that prepare raw trials for it."""
+
     scaler: Scaler
     projection: Projection | None
     model: Model | HostModel
@@ -54,7 +56,7 @@ class Predictor(NamedTuple):
     def chances(
         self, X: Float[np.ndarray, "trials features ..."]
     ) -> Float[np.ndarray, "trials classes"] | None:
-        """The outputs, made to sum to 1."""
+        """Return the outputs, made to sum to 1."""
         outputs = self.outputs(X)
         if outputs is None:
             return None

@@ -85,8 +85,8 @@ class SharedRefit(NamedTuple):
 
 
 class SharedDesign(Design[SharedRefit]):
-    """The search sees the mean score of some subjects. Each of the others then trains and tests
-    the subset on its own folds, with the controls of one subject."""
+    """Finds one subset by the mean score of some subjects. Each of the others then trains and tests
+    it on its own folds, with the controls of one subject."""
 
     def __init__(self, plan: Plan, batch: Batch, options: ExecutionOptions) -> None:
         super().__init__(plan, batch, options)

@@ -42,7 +42,8 @@ class SubjectRefit(NamedTuple):
 
 
 class SubjectDesign(Design[SubjectRefit]):
-    """Its controls are all features, the best subset of each size, and the checks for artifacts."""
+    """Trains and tests on one subject's trials. Its controls are all features, the best subset of
+    each size, and the checks for artifacts."""
 
     @cached_property
     def _fitter(self) -> Fitter:

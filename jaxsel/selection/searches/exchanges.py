@@ -157,7 +157,7 @@ def _turned(stack: Stack) -> Stack:
 
 
 def _product(left: Stack, right: Stack) -> Stack:
-    """Those of single features need no call of a library."""
+    """Multiply two stacks of matrices. Those of single features need no call of a library."""
     if len(left) == 1:
         return _added_up(_turned(left) * right)[None]
     return jnp.einsum("ab...,bc...->ac...", left, right)

@@ -93,12 +93,13 @@ class SwapSearch(Wrapper):
         return plan, dataclasses.replace(genome, encoding=encoding)
 
     def size_price(self, plan: Plan, genome: Genome) -> np.float32:
-        """Where the size is open, each group must gain more than chance would."""
+        """Return the user's price, or for an open size what a group gains by chance."""
         given = super().size_price(plan, genome)
         return gain_by_chance(plan, genome) if _has_open_size(plan) and not given else given
 
     def needs_start(self, plan: Plan, genome: Genome) -> bool:
-        """Where the size is open, it grows from nothing until no feature pays."""
+        """Whether it takes a start. Where the size is open, one subject's subset grows from nothing
+        instead."""
         grows = _has_open_size(plan) and not plan.trusts_start
         return super().needs_start(plan, genome) and not grows
 

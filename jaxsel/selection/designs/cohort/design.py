@@ -41,8 +41,9 @@ class CohortRefit(NamedTuple):
 
 
 class CohortDesign(Design[CohortRefit]):
-    """Each subject is aligned on its own, and a search starts from recursive elimination. Its
-    controls are that elimination, all features, and each subject's own trials alone."""
+    """Trains one model on the pooled subjects, and calibrates it to others. Each subject is aligned
+    on its own, and a search starts from recursive elimination. Its controls are that elimination,
+    all features, and each subject's own trials alone."""
 
     def __init__(self, plan: Plan, batch: Batch, options: ExecutionOptions) -> None:
         super().__init__(plan, batch, options)

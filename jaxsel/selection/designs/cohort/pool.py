@@ -269,7 +269,7 @@ def fit_cohort(
     at_once = shape.spare_bytes // (8 * _N_COPIES * n_trials * (trials.X.shape[1] + n_trials))
 
     def when_left_out(pair: tuple[Array, Array]) -> tuple[Array, ...]:
-        """A subject calibrates on its own folds, from a start that it had no part in."""
+        """Calibrate a subject on its own folds, from a start that it had no part in."""
         start, place = jax.tree.map(itemgetter(pair[0]), fits), pair[1]
         folds = jax.tree.map(itemgetter(searched.subjects[place]), searched.folds)
         X = trials.X[pool.firsts[place] + (jnp.cumsum(folds.labels >= 0) - 1).clip(0)]

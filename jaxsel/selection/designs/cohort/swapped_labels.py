@@ -31,7 +31,8 @@ _LEAST_LIKENESS = 0.4
 
 
 class _Subject(NamedTuple):
-    """Its rows are independent: the trials of one class in a block count as one."""
+    """A subject's class means. Its rows are independent: the trials of one class in a block count
+    as one."""
 
     X: Table
     labels: Int[np.ndarray, " rows"]
