@@ -29,7 +29,7 @@ from jaxsel.selection.folds import make_splits
 from jaxsel.selection.trials import checked_trials
 
 SEEDS, EVALUATIONS, POPULATION, ROUNDS = 30, 1000, 50, 3
-TARGET_CALLS, TARGET_SHORT_RUN, TARGET_SHARE = 1000, 0.25, 0.8
+TARGET_CALLS, TARGET_SHORT_RUN, TARGET_SHARE = 500, 0.25, 0.8
 TARGET_MEMORY_MB, TARGET_GROWTH = 1500, 1.25
 
 

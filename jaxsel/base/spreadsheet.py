@@ -11,14 +11,21 @@ _FORMULA = re.compile(r"(?!-\d+\Z)'*\s*[=+\-@]")
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    safe = table.apply(lambda cells: cells if cells.dtype.kind in "biuf" else cells.map(_as_text))
-    return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n")
+    safe = table.apply(_as_texts).rename(columns=_as_text)
+    return safe.to_csv(index=False, lineterminator="\r\n")
 
 
 def original_text(cell: Any) -> Any:
     """Remove the quote that `as_csv` put in front of a cell, if it did."""
     is_escaped = isinstance(cell, str) and cell.startswith("'") and _FORMULA.match(cell[1:])
     return cell[1:] if is_escaped else cell
+
+
+def _as_texts(cells: pd.Series) -> pd.Series:
+    if cells.dtype.kind in "biuf":
+        return cells
+    formulas = [cell for cell in cells.unique() if isinstance(cell, str) and _FORMULA.match(cell)]
+    return cells.map(_as_text) if formulas else cells
 
 
 def _as_text(cell: Any) -> Any:

@@ -323,7 +323,8 @@ def _importance_of_channels(
         kernel = None if len(trials.X) >= trials.X.shape[1] else trials.X @ trials.X.T
         slopes = fit_planes(trials, alpha, kernel).slopes
         by_band = slopes.reshape(len(slopes), len(space.signals), -1)
-        matrices = jax.vmap(slope_matrices, (1, 0), 1)(by_band, jnp.asarray(space.signals))
+        per_band = jax.vmap(slope_matrices, in_axes=(1, 0), out_axes=1)
+        matrices = per_band(jnp.asarray(by_band), jnp.asarray(space.signals))
         energies = jnp.sum((space.signals.mT @ matrices @ space.signals) ** 2, (0, 3))
         return jnp.zeros(len(is_left)).at[space.features].add(energies)
 

@@ -31,17 +31,21 @@ def as_balanced(table: pd.DataFrame) -> pd.DataFrame:
     }
     for plain, name in _CONFUSIONS.items():
         if name in table and plain in balanced:
-            pooled = table.groupby(_RUN, sort=False)[name].transform(_of_confusions).astype(float)
-            balanced[plain] = pooled.fillna(balanced[plain]).where(balanced[plain].notna())
+            texts, pooled = table[name].to_numpy(), np.full(len(table), np.nan)
+            for rows in table.groupby(_RUN, sort=False).indices.values():
+                pooled[rows] = _of_confusions(texts[rows])
+            balanced[plain] = balanced[plain].where(
+                np.isnan(pooled) | balanced[plain].isna(), pooled
+            )
     return table.assign(**balanced)
 
 
-def _of_confusions(texts: pd.Series) -> np.ndarray:
+def _of_confusions(texts: np.ndarray) -> np.ndarray:
     """Return the folds' balanced accuracies, from their confusion matrices as JSON.
 
     They are NaN where a spreadsheet or an edit has spoilt the matrices.
     """
     try:
-        return by_fold(np.array([json.loads(text) for text in texts], float))
+        return by_fold(np.array(json.loads(f"[{','.join(texts)}]"), float)).reshape(len(texts))
     except (ValueError, TypeError, IndexError):
         return np.full(len(texts), np.nan)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -38,6 +39,7 @@ class Chunks(NamedTuple):
     part: int = 0
 
 
+@lru_cache(1024, typed=True)  # Each run of a sweep asks for the same few counts.
 def padded(count: int) -> int:
     """Round up by up to a sixteenth, or to a multiple of 8, so that similar sizes compile once."""
     step = max(8, 2 ** (count.bit_length() - 5))
