@@ -89,7 +89,9 @@ class KBest(Filter):
         _check_count("k", self.k)
 
     def count(self, allowed: Allowed) -> int:
-        wanted = _how_many(allowed, self.k, len(allowed.is_required))
+        wanted = _how_many(
+            allowed, self.k, len(allowed.is_required) if self.k else allowed.n_usable
+        )
         return max(wanted, int(allowed.is_required.sum()))
 
 

@@ -24,6 +24,7 @@ from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.driver import Progress, history_frame
 from jaxsel.search.seeds import checked_seed
+from jaxsel.selection.artifacts import suspects_by_name
 from jaxsel.selection.folds import CrossValidation, check_two_classes_can_be_tested
 from jaxsel.selection.layout import RunMaker, trials_for
 from jaxsel.selection.method import perform_one
@@ -198,7 +199,8 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         seed = checked_seed(self.random_state)
         trials, cv, rows = with_sample_weight(trials, sample_weight, self._folds(), seed)
         check_two_classes_can_be_tested(cv, trials)
-        laid_out = RunMaker(with_changes(self, cv=cv), trials).lay_out(seed)
+        suspects = suspects_by_name(self, X, trials)
+        laid_out = RunMaker(with_changes(self, cv=cv), trials, suspects).lay_out(seed)
         results = perform_one(laid_out.alone(trials), progress)
         self._model = results.models[0].model
         self._predictor = self._model.predictor

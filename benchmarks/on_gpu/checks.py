@@ -13,7 +13,7 @@ from jaxsel.data.bank import RHYTHMS, Bank, Cells, Grid
 
 Values = Float[np.ndarray, " values"]
 # These search only subsets, so `minimize` does not take them.
-_OF_SUBSETS = {"exhaustive", *optimizers.OF_THE_RIDGE}
+_OF_SUBSETS = {"exhaustive", *optimizers.OF_SUBSETS}
 _CELLS = Cells((Grid(RHYTHMS, ((8, 13), (13, 23)), ((0, 0.5), (0.5, 1)), (10, 20)),))
 _N_CHANNELS, _N_TELLING = 12, 3
 

@@ -63,7 +63,7 @@ def all_steps(sizes: Sizes, store: Path) -> Iterator[Step]:
     for name in classifiers.BY_NAME:
         tolerance = ROUNDING if name in _IN_CLOSED_FORM else SOLVER
         yield Step(f"classifier {name}", partial(checks.classifier, name), tolerance, 90)
-    for name in optimizers.BY_NAME | optimizers.OF_THE_RIDGE:
+    for name in optimizers.BY_NAME | optimizers.OF_SUBSETS:
         yield Step(f"optimizer {name}", partial(checks.optimizer, name), GENERATIONS, 90)
     yield Step("covariances", partial(checks.cohort, "tangent-ridge"), ACCURACY, 240)
     yield Step("bank", partial(checks.one_subject, "bank-ridge"), ACCURACY, 240)

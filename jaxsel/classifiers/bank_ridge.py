@@ -38,8 +38,9 @@ from jaxsel.data.subject import InputKind
 
 # The strengths that are compared. A vector's mean squared length is 1.
 ALPHAS = np.float32(10 ** np.arange(-1.5, 2.6, 0.5))
-# A larger ridge takes seconds to choose its strength.
-_MOST_UNKNOWNS = 1536
+# All cells stand apart while the ridge has at most so many unknowns, and a model's windows up to
+# twice as many. A larger ridge is slow, and scores no better.
+MOST_UNKNOWNS = 768
 _LEAST_SHRINKAGE = 0.01
 
 
@@ -169,7 +170,9 @@ class BankTrainer(Trainer):
         """Return the trainer for so many channels and trials, with the layouts that are quick
         enough there."""
         weighting = self.weighting.replace(n_kept=n_kept)
-        (finest,) = weighting.finest(n_trials, _MOST_UNKNOWNS, SIDE_BY_SIDE, BY_WINDOW).layouts
+        (finest,) = weighting.finest(n_trials, MOST_UNKNOWNS, SIDE_BY_SIDE).layouts
+        if finest == MIXED:
+            (finest,) = weighting.finest(n_trials, 2 * MOST_UNKNOWNS, BY_WINDOW).layouts
         is_open = self.layout is None and finest != MIXED and weighting.cells.has(RHYTHMS)
         layouts = (MIXED, finest) if is_open else (self.layout or finest,)
         return self.replace(weighting=weighting.replace(layouts=layouts))

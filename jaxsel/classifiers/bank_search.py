@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxsel.base.pytrees import traced
-from jaxsel.classifiers.bank_ridge import BankTrainer
+from jaxsel.classifiers.bank_ridge import MOST_UNKNOWNS, BankTrainer
 from jaxsel.classifiers.bank_vectors import BankInputs, Coefficients, Vectors, View
 from jaxsel.classifiers.bank_weighting import BY_WINDOW, SIDE_BY_SIDE
 from jaxsel.classifiers.base import Decisions, Fit, Memory, OneHot, Rows, Sizes, Weights
@@ -24,8 +24,6 @@ from jaxsel.classifiers.solvers.least_squares import (
     solve_ridge,
 )
 
-# Cells are searched side by side only while the ridge has at most so many unknowns.
-_MOST_UNKNOWNS = 768
 # The conjugate gradients of `CellSearch` stop at this residual, as a rule after so many steps.
 _TOLERANCE = 1e-5
 _USUAL_STEPS = 30
@@ -43,7 +41,7 @@ def for_search(trainer: BankTrainer, sizes: Sizes, fixed: np.ndarray | None) -> 
     if they differ only in their weights."""
     weighting = trainer.sized(sizes).weighting
     weighting = weighting.replace(layouts=weighting.layouts[-1:])
-    is_small = min(weighting.n_inputs, sizes.trials) <= _MOST_UNKNOWNS
+    is_small = min(weighting.n_inputs, sizes.trials) <= MOST_UNKNOWNS
     if fixed is not None and weighting.layouts == (SIDE_BY_SIDE,) and is_small:
         return CellSearch(**vars(trainer.replace(weighting=weighting)), fixed=fixed)
     return MontageSearch(**vars(trainer)).sized(sizes)
@@ -60,7 +58,7 @@ class MontageSearch(BankTrainer):
         weighting = self.weighting.replace(n_kept=n_kept)
         if self.layout:
             return self.replace(weighting=weighting.replace(layouts=(self.layout,)))
-        return self.replace(weighting=weighting.finest(n_trials, _MOST_UNKNOWNS, BY_WINDOW))
+        return self.replace(weighting=weighting.finest(n_trials, MOST_UNKNOWNS, BY_WINDOW))
 
     def validate_rows(
         self,
@@ -76,7 +74,7 @@ class MontageSearch(BankTrainer):
         vectors = _weighted(view, self.inputs(view, X, present))
         signs = signs_of(one_hot)
         counts = self.counts(one_hot, rows)
-        alpha = self._alpha(one_hot)
+        alpha = self.alpha_for(one_hot)
         if len(vectors) > len(X):
             kernel = matmul(vectors.T, vectors)
             decisions = kernel_decisions(kernel, signs, counts, alpha, solve_ridge)
@@ -91,7 +89,7 @@ class MontageSearch(BankTrainer):
     ) -> Float[Array, "outputs inputs"]:
         """Return the slopes of a ridge that is trained on the weighted vectors."""
         counts = self.counts(one_hot, rows)
-        alpha = self._alpha(one_hot)
+        alpha = self.alpha_for(one_hot)
         return fit_ridge(_weighted(view, inputs), signs_of(one_hot), counts, alpha, solve_ridge)[0]
 
     def work(self, n_trials: int, n_folds: int) -> float:
@@ -103,7 +101,8 @@ class MontageSearch(BankTrainer):
         per_fold = n_unknowns * (n_trials * weighting.n_inputs + n_unknowns**2)
         return n_trials * weighting.n_covariances * per_covariance + n_folds * per_fold / 4
 
-    def _alpha(self, one_hot: OneHot) -> Float[ArrayLike, ""]:
+    def alpha_for(self, one_hot: OneHot) -> Float[ArrayLike, ""]:
+        """Return the given strength, or the usual one for these trials."""
         return usual_alpha(jnp.sum(one_hot)) if self.alpha is None else self.alpha
 
 
@@ -180,7 +179,7 @@ class CellSearch(MontageSearch):
         tested: Int[Array, " tested"],
     ) -> tuple[Decisions, Fit]:
         view = self.weighting.view(weights)
-        alpha = self._alpha(one_hot)
+        alpha = self.alpha_for(one_hot)
         scales = view.block_scales(shared.energies)
         if not isinstance(shared, _CellFold):
             kernel = matmul(scales**2, shared.kernels).reshape(len(X), len(X))

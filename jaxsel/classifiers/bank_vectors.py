@@ -112,7 +112,7 @@ class View:
         """Return each block's weight, scaled so that its feature set gets its share."""
         is_same_set = self.parts[:, None] == self.parts[None, :]
         totals = matmul(is_same_set.astype(jnp.float32), self.weights**2 * energies)
-        return jnp.where(totals > _TINY, self.weights * jnp.sqrt(self.shares / totals), 0)
+        return self.weights * jnp.sqrt(self.shares) * _inverse_root_or_zero(totals)
 
     def input_scales(self, energies: Float[Array, " blocks"]) -> Float[Array, " inputs"]:
         """Return the scale of each input, which is that of its block."""
@@ -165,8 +165,7 @@ class View:
             table = X.reshape(-1, n_coefficients)
             kept = table.at[places].get(mode="promise_in_bounds").astype(jnp.float32)
             if self.n_covariances == 1:
-                rooted = kept * jnp.sqrt(self.tiles)[None]
-                return matmul(rooted, rooted.mT)[..., None], kept[:, :, self.steps]
+                return matmul(kept * self.tiles[None], kept.mT)[..., None], kept[:, :, self.steps]
             by_channel = table.at[places.T].get(mode="promise_in_bounds").astype(jnp.float32)
             by_channel = computed_once(by_channel)
             pairs = by_channel[rows] * by_channel[columns]
@@ -185,10 +184,12 @@ class View:
         matrices = stacks.product_of_three(signals, means, signals.swapaxes(0, 1))
         exists = jnp.any(self.signals != 0, axis=1)
         levels = jnp.trace(matrices) / jnp.maximum(jnp.sum(exists), 1)
-        units = jnp.where(levels > _TINY, 1 / levels, 0)[None, None]
+        unit = _inverse_root_or_zero(levels)[None, None]
         added = jnp.where(exists, MEAN_SHRINKAGE, 1)[:, None, None] * stacks.identity(len(signals))
-        roots = stacks.inverse_root((1 - MEAN_SHRINKAGE) * units * matrices + added, MEAN_SHRINKAGE)
-        return stacks.product(roots, signals) * jnp.sqrt(units)
+        roots = stacks.inverse_root(
+            (1 - MEAN_SHRINKAGE) * unit**2 * matrices + added, MEAN_SHRINKAGE
+        )
+        return stacks.product(roots, signals) * unit
 
     def _vectors(
         self,
@@ -214,7 +215,9 @@ class View:
         def shrunk_logarithm(whitened: Stack) -> tuple[Stack, Bool[Array, " count"]]:
             scales = unshrunk * MOST_NORM / jnp.maximum(stacks.norm(whitened), MOST_NORM)
             shrunk = scales[None, None] * whitened + self.shrinkage * one
-            return stacks.logarithm_above(shrunk, self.shrinkage)
+            return stacks.logarithm_between(
+                shrunk, self.shrinkage, unshrunk * MOST_NORM + self.shrinkage
+            )
 
         def of_chunk(numbers: Int[Array, " chunk"]) -> Float[Array, "chunk entries trials"]:
             whitening = subjects.per_trial(reference.whitening[:, :, numbers])
@@ -239,6 +242,11 @@ class View:
         # A blink then fades in its own trial, and leaves that trial's other directions alone.
         damping = stacks.inverse(one + (1 - self.shrinkage) / 2 * (spread - one))
         return stacks.product(computed_once(damping), whitened).swapaxes(0, 1)
+
+
+def _inverse_root_or_zero(values: Array) -> Array:
+    """Return 0 for a value of 0, and a finite derivative too."""
+    return jnp.where(values > _TINY, lax.rsqrt(jnp.where(values > _TINY, values, 1)), 0)
 
 
 def _as_stack(matrices: Float[Array, "rows columns matrices count"]) -> Stack:

@@ -157,18 +157,6 @@ class CellWeighting:
             shares=(jnp.stack(shares) / total)[self.set_of_block],
         )
 
-    def band_window_energies(self, of_blocks: Float[Array, " blocks"]) -> list[tuple[Array, Array]]:
-        """Sum the blocks' energies for each band and for each window, kind by kind. The cells must
-        stand side by side."""
-        sums = []
-        for number, features in enumerate(self.feature_sets):
-            energies = of_blocks[self.set_of_block == number]
-            if features.grid.kind == EVOKED:
-                energies = matmul(np.float32(features.grid.in_windows()), energies)
-            by_cell = energies.reshape(len(features.grid.bands), -1)
-            sums.append((by_cell.sum(axis=1), by_cell.sum(axis=0)))
-        return sums
-
     def _weights_of(self, features: FeatureSet) -> list[Array]:
         """Return the weights of a feature set's bands, and those of its windows."""
         weights = jnp.asarray(self.band_window_weights, jnp.float32)[features.weight_places]

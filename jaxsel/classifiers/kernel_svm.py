@@ -93,7 +93,7 @@ class KernelSVM(Classifier):
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         is_named = isinstance(self.gamma, str)
-        return _KernelSVMTrainer(
+        return KernelSVMTrainer(
             C=positive("C", self.C),
             gamma=np.float32(1) if is_named else within("gamma", self.gamma, 0),
             coef0=within("coef0", self.coef0, 0),
@@ -124,7 +124,9 @@ class SupportVectors(Model):
 
 
 @traced
-class _KernelSVMTrainer(Trainer):
+class KernelSVMTrainer(Trainer):
+    """Trains a `KernelSVM`."""
+
     C: Float[ArrayLike, ""]
     gamma: Float[ArrayLike, ""]
     coef0: Float[ArrayLike, ""]
@@ -148,7 +150,7 @@ class _KernelSVMTrainer(Trainer):
         if self.kernel == "rbf":
             subset = subset.centred(X, one_hot)
         trials = subset.of(X)
-        kernel = Kernel(self._gamma(X, weights, rows), self.coef0, self.degree, self.kernel)
+        kernel = Kernel(self.gamma_for(X, weights, rows), self.coef0, self.degree, self.kernel)
         gram = kernel.between(trials, trials)
         signs = pair_signs(one_hot)
         counts = jnp.abs(signs) * (rows * self.class_weights.of_trials(one_hot, rows))[None, :]
@@ -172,7 +174,8 @@ class _KernelSVMTrainer(Trainer):
         per_fit = count_pairs(sizes.classes) * per_pair + deciding
         return Memory(per_fit + gram) if self.scales_gamma else Memory(per_fit, gram)
 
-    def _gamma(self, X: Features, weights: Weights, rows: Rows) -> Float[Array, ""]:
+    def gamma_for(self, X: Features, weights: Weights, rows: Rows) -> Float[Array, ""]:
+        """Return the kernel's gamma, which by default follows from the weights."""
         spread = inner(weights, weights)
         if self.scales_gamma:
             means = weights * column_means(X, rows)

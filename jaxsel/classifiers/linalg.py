@@ -18,6 +18,7 @@ def matmul(left: Float[ArrayLike, "..."], right: Float[ArrayLike, "..."]) -> Flo
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
+@jax.custom_jvp
 def computed_once(values: Array) -> Array:
     """Keep XLA from computing these values anew for each entry that uses them.
 
@@ -28,6 +29,11 @@ def computed_once(values: Array) -> Array:
         return lax.while_loop(lambda _: lax.optimization_barrier(False), jnp.negative, values)
 
     return lax.platform_dependent(values, cpu=through_loop, default=lax.optimization_barrier)
+
+
+@computed_once.defjvp
+def _unchanged(values: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    return computed_once(*values), changes[0]
 
 
 def invert_positive_definite(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -107,7 +107,7 @@ class LinearSVM(Classifier):
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         loss = one_of("loss", self.loss, *_DEFAULTS)
         tol, max_iter = _DEFAULTS[loss]
-        return (_Hinge if loss == "hinge" else _SquaredHinge)(
+        return (_Hinge if loss == "hinge" else SquaredHingeTrainer)(
             C=positive("C", 1 if self.C is None else self.C),
             class_weights=ClassWeights.checked(self.class_weight, classes),
             tol=positive("tol", tol if self.tol is None else self.tol),
@@ -177,7 +177,7 @@ class _LinearSVMTrainer(Trainer):
 
 
 @traced
-class _SquaredHinge(_LinearSVMTrainer):
+class SquaredHingeTrainer(_LinearSVMTrainer):
     """Trains with the squared hinge, on the whole table."""
 
     is_light: ClassVar[bool] = True
@@ -219,16 +219,22 @@ class _SquaredHinge(_LinearSVMTrainer):
         w, converged = self._against_rest(solve, one_hot, rows)
         return w * candidate.weights[None, :], jnp.all(converged)
 
-    def _against_rest(self, solve: Callable[..., PyTree], one_hot: OneHot, rows: Rows) -> PyTree:
+    def problems(
+        self, one_hot: OneHot, rows: Rows
+    ) -> tuple[Float[Array, "planes trials"], Float[Array, "planes trials"]]:
+        """Return each plane's targets of +1 and -1, and the penalty on each trial's loss."""
         n_classes = one_hot.shape[1]
-        own_weight = self.class_weights.of_trials(one_hot, rows)
+        members = one_hot.T[1:] if n_classes == 2 else one_hot.T
+        own_weight = self.class_weights.of_trials(one_hot, rows)[None, :]
+        weighs_rest = n_classes == 2 or self.weighs_rest
+        weight = own_weight if weighs_rest else jnp.where(members > 0, own_weight, 1)
+        return 2 * members - 1, jnp.broadcast_to(self.C * weight * rows[None, :], members.shape)
 
-        def of_class(is_member: Rows) -> PyTree:
-            weighs_rest = n_classes == 2 or self.weighs_rest
-            weight = own_weight if weighs_rest else jnp.where(is_member > 0, own_weight, 1)
-            return solve(2 * is_member - 1, self.C * weight * rows, self.tol, self.max_iter)
+    def _against_rest(self, solve: Callable[..., PyTree], one_hot: OneHot, rows: Rows) -> PyTree:
+        def of_plane(signs: Rows, penalties: Rows) -> PyTree:
+            return solve(signs, penalties, self.tol, self.max_iter)
 
-        return jax.vmap(of_class)(one_hot.T[1:] if n_classes == 2 else one_hot.T)
+        return jax.vmap(of_plane)(*self.problems(one_hot, rows))
 
     def memory(self, sizes: Sizes) -> Memory:
         n_problems = 1 if sizes.classes == 2 else sizes.classes
@@ -236,7 +242,7 @@ class _SquaredHinge(_LinearSVMTrainer):
 
 
 @traced
-class _FewColumns(_SquaredHinge):
+class _FewColumns(SquaredHingeTrainer):
     """Trains with the squared hinge on only the kept columns, whose Gram matrix is cheap to
     invert."""
 
@@ -279,7 +285,7 @@ class _FewColumns(_SquaredHinge):
 
 
 @traced
-class _FewTrials(_SquaredHinge):
+class _FewTrials(SquaredHingeTrainer):
     """Trains with the squared hinge on the trials' Gram matrix, which a candidate's folds share."""
 
     def sized(self, sizes: Sizes) -> Any:

@@ -106,7 +106,7 @@ class MLP(Classifier):
             one_of("output_activation", self.output_activation, *OUTPUT_ACTIVATIONS),
         )
         rate = _default_rate(units) if self.learning_rate is None else self.learning_rate
-        return _MLPTrainer(
+        return MLPTrainer(
             epochs=whole("epochs", _DEFAULT_EPOCHS[solver] if self.epochs is None else self.epochs),
             learning_rate=positive("learning_rate", rate),
             momentum=within("momentum", self.momentum, 0, 1),
@@ -127,7 +127,9 @@ def _default_rate(units: Units) -> float:
 
 
 @traced
-class _MLPTrainer(Trainer):
+class MLPTrainer(Trainer):
+    """Trains an `MLP`."""
+
     epochs: Int[ArrayLike, ""]
     learning_rate: Float[ArrayLike, ""]
     momentum: Float[ArrayLike, ""]

@@ -16,7 +16,7 @@ def count_pairs(n_classes: int) -> int:
 
 def pair_signs(one_hot: OneHot) -> Float[Array, "pairs trials"]:
     """Return -1 for the trials of a pair's first class, +1 for its second, and 0 for the others."""
-    return matmul(_sides(one_hot.shape[1]), one_hot.T)
+    return matmul(pair_sides(one_hot.shape[1]), one_hot.T)
 
 
 def vote(values: Float[Array, "pairs trials"]) -> Decisions:
@@ -28,14 +28,15 @@ def vote(values: Float[Array, "pairs trials"]) -> Decisions:
     if len(values) == 1:
         return values
     n_classes = int((2 * len(values)) ** 0.5) + 1
-    sides = _sides(n_classes).T
+    sides = pair_sides(n_classes).T
     votes = (matmul(sides, jnp.where(values > 0, 1.0, -1.0)) + n_classes - 1) / 2
     total = matmul(sides, values)
     precedence = np.arange(n_classes, 0, -1, dtype=np.float32)[:, None] - 0.5
     return votes + (precedence + total / (3 * (jnp.abs(total) + 1))) / n_classes
 
 
-def _sides(n_classes: int) -> Float[np.ndarray, "pairs classes"]:
+def pair_sides(n_classes: int) -> Float[np.ndarray, "pairs classes"]:
+    """Return -1 for each pair's first class, +1 for its second, and 0 for the others."""
     first, second = np.array(list(itertools.combinations(range(n_classes), 2))).T
     identity = np.eye(n_classes, dtype=np.float32)
     return identity[second] - identity[first]

@@ -3,8 +3,8 @@ works on long rows of numbers, which suits vector units and GPUs alike."""
 
 import math
 import operator
-from functools import reduce
-from typing import TypeAlias
+from functools import partial, reduce
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxsel.classifiers import large_logarithms
 from jaxsel.classifiers.batch import batch_max
 from jaxsel.classifiers.linalg import computed_once, eigh, matmul
 
@@ -31,12 +32,26 @@ def identity(n: int) -> Float[Array, "n n 1"]:
     return jnp.eye(n, dtype=jnp.float32)[:, :, None]
 
 
+@jax.custom_jvp
 def product(
     left: Float[Array, "rows inner #count"], right: Float[Array, "inner columns #count"]
 ) -> Float[Array, "rows columns count"]:
     if len(right) > _MOST_UNROLLED:
-        return jnp.einsum("ijc,jkc->ikc", left, right, precision=lax.Precision.HIGHEST)
+        return _one_by_one(left, right)
     return reduce(operator.add, (left[:, j, None] * right[None, j] for j in range(len(right))))
+
+
+@product.defjvp
+def _product_rule(
+    factors: tuple[Array, Array], changes: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Differentiate without unrolling, whose reverse would take far longer to compile."""
+    left, right = factors
+    return product(left, right), _one_by_one(changes[0], right) + _one_by_one(left, changes[1])
+
+
+def _one_by_one(left: Array, right: Array) -> Array:
+    return jnp.einsum("ijc,jkc->ikc", left, right, precision=lax.Precision.HIGHEST)
 
 
 def product_of_three(left: Array, middle: Array, right: Array) -> Stack:
@@ -110,20 +125,64 @@ def logarithm(matrices: Stack, axes: tuple[str, ...] = ()) -> tuple[Stack, Bool[
     return _logarithm(matrices, lowest, highest, is_accurate, axes), is_accurate
 
 
-def logarithm_above(
-    matrices: Stack, lowest: Float[ArrayLike, ""]
+@jax.custom_jvp
+def logarithm_between(
+    matrices: Stack, lowest: Float[ArrayLike, ""], most: Float[ArrayLike, ""]
 ) -> tuple[Stack, Bool[Array, " count"]]:
-    """Like `logarithm`, for matrices whose eigenvalues are known to be at least `lowest`.
+    """Like `logarithm`, for matrices whose eigenvalues are known to lie within these bounds.
 
     No matrix has an effect on another's result, not even by rounding.
     """
-    if len(matrices) > _MOST_UNROLLED:
-        values, axes = jax.vmap(eigh, 2)(matrices)
-        scaled = axes.mT * jnp.log(jnp.maximum(values, lowest))[:, None, :]
-        return jnp.moveaxis(matmul(scaled, axes), 0, 2), values[:, -1] < MOST_CONDITION * lowest
     highest = norm(matrices - identity(len(matrices)) * lowest) + lowest
     is_accurate = highest < MOST_CONDITION * jnp.asarray(lowest)
-    return _logarithm(matrices, lowest, highest, is_accurate, stops_each=True), is_accurate
+    if len(matrices) <= _MOST_UNROLLED:
+        return _logarithm(matrices, lowest, highest, is_accurate, stops_each=True), is_accurate
+
+    def by_polynomial() -> Stack:
+        by_count = jnp.moveaxis(matrices, 2, 0)
+
+        def all_at_once() -> Array:
+            return large_logarithms.logarithms(by_count, lowest, highest)
+
+        def of_one(pair: tuple[Array, Array]) -> Array:
+            return large_logarithms.logarithms(pair[0][None], lowest, pair[1][None])[0]
+
+        in_turns = partial(lax.map, of_one, (by_count, highest))  # Each stays in a CPU's cache.
+        return jnp.moveaxis(lax.platform_dependent(cpu=in_turns, default=all_at_once), 0, 2)
+
+    def by_eigenvectors() -> Stack:
+        return _logarithm_of(*_decomposed(matrices, lowest))
+
+    is_wide = batch_max(jnp.greater(most, large_logarithms.MOST_RATIO * lowest))
+    return lax.cond(is_wide, by_eigenvectors, by_polynomial), is_accurate
+
+
+def _decomposed(
+    matrices: Stack, lowest: Float[ArrayLike, ""]
+) -> tuple[Float[Array, "count n"], Float[Array, "count n n"]]:
+    values, axes = jax.vmap(eigh, 2)(matrices)
+    return jnp.maximum(values, lowest), axes
+
+
+def _logarithm_of(values: Float[Array, "count n"], axes: Float[Array, "count n n"]) -> Stack:
+    return jnp.moveaxis(matmul(axes.mT * jnp.log(values)[:, None, :], axes), 0, 2)
+
+
+@logarithm_between.defjvp
+def _change_of_logarithm(
+    given: tuple[Stack, Array, Array], changes: tuple[Stack, Array, Array]
+) -> tuple[tuple[Stack, Array], tuple[Stack, Any]]:
+    """Differentiate by Daleckii and Krein's formula: between the eigenvectors, each entry of a
+    change is scaled by the divided difference of the logarithm."""
+    matrices, lowest, _ = given
+    values, axes = _decomposed(matrices, lowest)
+    ratios = values[:, :, None] / values[:, None, :] - 1
+    divided = jnp.where(ratios == 0, 1, jnp.log1p(ratios) / ratios) / values[:, None, :]
+    between = matmul(matmul(axes, jnp.moveaxis(changes[0], 2, 0)), axes.mT)
+    change = jnp.moveaxis(matmul(matmul(axes.mT, divided * between), axes), 0, 2)
+    is_accurate = values[:, -1] < MOST_CONDITION * lowest
+    no_change = np.zeros(is_accurate.shape, jax.dtypes.float0)
+    return (_logarithm_of(values, axes), is_accurate), (change, no_change)
 
 
 def _logarithm(
@@ -170,8 +229,13 @@ def _logarithm(
 def norm(matrices: Stack) -> Float[Array, " count"]:
     """Return each matrix's Frobenius norm, which no eigenvalue exceeds."""
     if len(matrices) > _MOST_UNROLLED:
-        return jnp.sqrt(jnp.sum(matrices**2, axis=(0, 1)))
-    return computed_once(jnp.sqrt(reduce(operator.add, reduce(operator.add, matrices**2))))
+        return _root(jnp.sum(matrices**2, axis=(0, 1)))
+    return computed_once(_root(reduce(operator.add, reduce(operator.add, matrices**2))))
+
+
+def _root(squares: Float[Array, " count"]) -> Float[Array, " count"]:
+    """Return the square roots, with a finite derivative at 0."""
+    return jnp.where(squares == 0, 0, jnp.sqrt(jnp.where(squares == 0, 1, squares)))
 
 
 @custom_vmap

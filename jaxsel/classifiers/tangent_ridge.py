@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -94,7 +94,7 @@ class TangentRidge(Classifier):
         return is_own_reference(self.reference)
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
-        return _TangentTrainer(
+        return TangentTrainer(
             alpha=positive("alpha", 1 if self.alpha is None else self.alpha),
             regularization=within("regularization", self.regularization, 0, 1),
             class_weights=ClassWeights.checked(self.class_weight, classes),
@@ -170,8 +170,20 @@ def _vectors(
     return vectors.reshape(-1, vectors.shape[-1]), jnp.all(is_accurate, axis=0)
 
 
+class Mapped(NamedTuple):
+    """The trials' tangent vectors, and the map that gave them."""
+
+    channels: Int[Array, "bands kept"]
+    signals: Float[Array, "bands signals kept"]
+    whitening: Float[Array, "bands signals signals"]
+    vectors: Float[Array, "inputs trials"]
+    is_accurate: Bool[Array, " trials"]
+
+
 @traced
-class _TangentTrainer(Trainer):
+class TangentTrainer(Trainer):
+    """Trains a `TangentRidge`."""
+
     alpha: Float[ArrayLike, ""]
     regularization: Float[ArrayLike, ""]
     class_weights: ClassWeights
@@ -213,9 +225,20 @@ class _TangentTrainer(Trainer):
     def _fit(
         self, shared: Array, one_hot: OneHot, weights: Weights, rows: Rows
     ) -> tuple[Decisions, Fit]:
+        present = jnp.sum(one_hot, axis=1)
+        channels, signals, whitening, vectors, is_accurate = self.mapped(
+            shared, weights, present, rows
+        )
+        rows *= self.class_weights.of_trials(one_hot, rows)
+        planes = Hyperplanes(*fit_ridge(vectors, signs_of(one_hot), rows, self.alpha))
+        model = TangentPlanes(channels, signals, self.regularization, whitening, planes)
+        return planes.decide(vectors.T), Fit(model, jnp.all(is_accurate | (present == 0)))
+
+    def mapped(self, shared: Array, weights: Weights, present: Rows, rows: Rows) -> Mapped:
+        """Map the kept channels' covariances to the tangent space at the mean of these rows, or at
+        each subject's own."""
         channels, is_real = Montage.of(weights, shared.shape[1], self.n_kept)
         signals = derivations(is_real, self.references_itself)
-        present = jnp.sum(one_hot, axis=1)
         matrices = _signal_covariances(gather(shared, channels), signals, self.regularization)
         if self.subjects is None:
             whitening = jax.vmap(_inverse_root)(matmul(matrices, rows) / jnp.sum(rows))
@@ -223,10 +246,7 @@ class _TangentTrainer(Trainer):
         else:
             whitening, vectors, is_accurate = self._aligned(matrices, signals, present)
         vectors = jnp.where(present[None, :] > 0, vectors, 0)
-        rows *= self.class_weights.of_trials(one_hot, rows)
-        planes = Hyperplanes(*fit_ridge(vectors, signs_of(one_hot), rows, self.alpha))
-        model = TangentPlanes(channels, signals, self.regularization, whitening, planes)
-        return planes.decide(vectors.T), Fit(model, jnp.all(is_accurate | (present == 0)))
+        return Mapped(channels, signals, whitening, vectors, is_accurate)
 
     def _aligned(
         self, matrices: Float[Array, "bands signals signals trials"], signals: Array, present: Rows

@@ -60,15 +60,19 @@ class SelectSettings:
     )
     C: float | None = setting(None, CLASSIFIER, "The SVM's C. By default the preset's.")
     max_iter: int | None = setting(None, CLASSIFIER, "The iteration limit of the solver.")
-    optimizer: str = setting(
-        Settings.optimizer,
+    optimizer: str | None = setting(
+        None,
         SEARCH,
-        "lade, de, bpso, pso, ga, adaptive-ga, abc, saabc, abc-asf, gwo, woa, hho, nsga2, swap, "
-        "random or exhaustive; one of evosax's, as in evosax.CMA_ES; or a baseline: none, pca, "
-        "kernel-pca or k-best.",
+        "auto (the default), gradient, lade, de, bpso, pso, ga, adaptive-ga, abc, saabc, abc-asf, "
+        "gwo, woa, hho, nsga2, swap, random or exhaustive; one of evosax's, as in evosax.CMA_ES; "
+        "or a baseline: none, pca, kernel-pca or k-best.",
     )
     optimizer_settings: list[str] = setting(
-        [], SEARCH, "A setting of the optimizer.", option="--set", metavar="NAME=VALUE"
+        [],
+        SEARCH,
+        "A setting of the optimizer, or without one of lade.",
+        option="--set",
+        metavar="NAME=VALUE",
     )
     seed: int = setting(0, SCORING, "The first seed. The final search uses it.", at_least=0)
     seeds: int = setting(1, SCORING, "Repeat the scoring with this many seeds.", at_least=1)
@@ -158,12 +162,13 @@ def _setup(own: SelectSettings, values: Mapping[str, Any], plugins: Mapping[str,
     classifier = own.classifier or default_classifier(own.cohort and not svm_settings)
     optimizer_settings = settings_in("--set", own.optimizer_settings)
     classifier_settings = svm_settings | settings_in("--with", own.classifier_settings)
+    optimizer = own.optimizer or ("lade" if optimizer_settings else Settings.optimizer)
     resolved = {
-        "optimizer": named_optimizer(own.optimizer, optimizer_settings, plugins),
+        "optimizer": named_optimizer(optimizer, optimizer_settings, plugins),
         "classifier": named_classifier(classifier, classifier_settings),
         "random_state": own.seed,
     }
-    labels = {"optimizer": own.optimizer, "classifier": classifier}
+    labels = {"optimizer": optimizer, "classifier": classifier}
     return make_setup(labels, {**values, **resolved}, plugins)
 
 

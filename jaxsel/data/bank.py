@@ -5,7 +5,7 @@ samples. A cell is a band in a window, and its covariance is a weighted mean of 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeAlias
@@ -138,10 +138,12 @@ class Bank:
     Attributes:
         values: Trials x channels x coefficients, in the unit of the signals.
         cells: The bands and the windows.
+        channels: Their names, by which a `Selector` tells those near the eyes. It may be empty.
     """
 
     values: Coefficients
     cells: Cells
+    channels: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -152,11 +154,13 @@ class Bank:
 
     def __getitem__(self, index: Any) -> "Bank":
         values = self.values[index]
-        return Bank(values[None] if isinstance(index, int | np.integer) else values, self.cells)
+        if isinstance(index, tuple):  # It may take channels too.
+            return Bank(values, self.cells)
+        return replace(self, values=values[None] if isinstance(index, int | np.integer) else values)
 
     def __add__(self, other: "Bank") -> "Bank":
         check_same_cells(other.cells, self.cells, "the first's")
-        return Bank(np.concatenate([self.values, other.values]), self.cells)
+        return replace(self, values=np.concatenate([self.values, other.values]))
 
     def __radd__(self, other: int) -> "Bank":
         """Let `sum` join a list of banks."""
@@ -180,7 +184,7 @@ def checked_bank(X: Any) -> Bank:
     if not (is_finite := np.isfinite(X.values).all(axis=2)).all():
         trial, channel = np.argwhere(~is_finite)[0]
         raise InputError(f"the bank is NaN or infinite at channel {channel} of trial {trial}")
-    return Bank(X.values.astype(np.float32, copy=False), X.cells)
+    return replace(X, values=X.values.astype(np.float32, copy=False))
 
 
 def check_same_cells(given: Cells, wanted: Cells, whose: str) -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -219,7 +220,7 @@ def _subject(
         caveats=tuple(blocks.caveats),
         span=np.array(runs[0].epochs.span),
         spellings=tuple(layout.spellings.get(name, name) for name in spatial.sensors),
-        bank=sum(banks[1:], banks[0]) if banks else None,
+        bank=replace(sum(banks[1:], banks[0]), channels=tuple(spatial.channels)) if banks else None,
         label_is_listed=files.sources[0].is_listed,
     )
     return subject, doubt and f"{place}: {doubt}"

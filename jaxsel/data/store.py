@@ -300,7 +300,8 @@ def _read_subject(group: h5py.Group) -> Subject:
     parts |= {key: _read_text(group, key) for key in _MORE_NAMES if key in present}
     if "bank" in present:
         cells = Cells.from_json(json.loads(_read_text(group, "bank_cells")[0]))
-        parts["bank"] = checked_bank(Bank(group["bank"][()], cells))
+        channels = tuple(dict.fromkeys(parts["channels"]))
+        parts["bank"] = checked_bank(Bank(group["bank"][()], cells, channels))
     subject = Subject(
         name=_read_text(group, "name")[0],
         runs=np.array(_read_text(group, "runs")),

@@ -99,7 +99,7 @@ class Subject:
     @property
     def model_input(self) -> Float[np.ndarray, "trials features ..."] | Bank:
         """X as a user gives it to a `Selector` or a model."""
-        return self.X if self.cells is None else Bank(self.X, self.cells)
+        return self.X if self.cells is None else Bank(self.X, self.cells, self.channels)
 
     @property
     def channel_names(self) -> list[str]:

@@ -23,6 +23,7 @@ from jaxsel.evaluation.visits import people_of, visit_notes
 from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.seeds import checked_seeds
+from jaxsel.selection.artifacts import ALONE, WITHOUT, suspects_by_name
 from jaxsel.selection.designs.cohort.admission import Admitted, admit, cohort_notes
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.folds import calibration_splits
@@ -122,17 +123,17 @@ def select_cohort(
     folds = [
         *outer_folds(lambda seed, _: cohort_splits(len(cohort), subject_folds, seed), seed_list)
     ]
-    runs = RunList()
+    runs, suspects = RunList(), suspects_by_name(settings, X, pooled)
     for fold in [*folds, OuterFold(seed_list[0])]:
-        runs.append(
-            lay_out_cohort(settings, cohort, folds_of[fold.seed], fold.search_seed, fold.split)
-        )
+        given = settings, cohort, folds_of[fold.seed], fold.search_seed, fold.split
+        runs.append(lay_out_cohort(*given, suspects))
     results = runs.perform(cohort)
     tests = results.tests
     warn_if_unconverged(int(tests["n_unconverged"].sum()))
     seed_of, fold_of = np.array([(fold.seed, fold.number) for fold in folds])[tests[RUN]].T
     places = {"subject": tests["tested"], "seed": seed_of, "subject_fold": fold_of}
-    table = pd.DataFrame(places | {name: tests[name] for name in ("fold", *_SCORES, *CONTROLS)})
+    names = "fold", *_SCORES, *CONTROLS, *((*WITHOUT, *ALONE) if suspects else ())
+    table = pd.DataFrame(places | {name: tests[name] for name in names})
     table = table.sort_values(["subject", "seed", "fold"], ignore_index=True)
     model = results.models[0].model
     return Cohort(table, replace(model, weights=np.where(is_left_out, 0, model.weights)), left_out)

@@ -25,6 +25,7 @@ from jaxsel.evaluation.scores import Evaluation, evaluation_of
 from jaxsel.evaluation.visits import people_of, visit_notes
 from jaxsel.search.driver import Progress
 from jaxsel.search.seeds import checked_seeds
+from jaxsel.selection.artifacts import suspects_by_name
 from jaxsel.selection.folds import CrossValidation, scoring_splits, small_class_notes
 from jaxsel.selection.layout import RunMaker, trials_for
 from jaxsel.selection.method import RunList
@@ -87,7 +88,7 @@ def evaluate(
     cv, ignore = list(cv) if isinstance(cv, Iterator) else cv, checked_names(ignore, OF_ARRAYS)
     trials, left_out = without_giveaways(trials, ignore)
     trials = _examined(trials, cv, ignore, seed_list[0]).or_refuse()
-    maker = RunMaker(settings, trials)
+    maker = RunMaker(settings, trials, suspects_by_name(settings, X, trials))
     folds = outer_folds(
         lambda seed, _: without_relatives(scoring_splits(cv, trials, seed), trials), seed_list
     )

@@ -1,13 +1,15 @@
 """The scores of all outer folds, as arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxsel.base.columns import RUN, Columns
+
+_CONTROLS = "start", "without_artifacts", "artifacts_alone"
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Evaluation:
         n_selected: The features that it kept, or a PCA's components.
         n_evaluations: Candidates that each search scored.
         n_unconverged: Fits that reached the classifier's iteration limit or diverged.
-        seconds: Each fold's share of its batch's wall time, with compilation where there was any.
+        seconds: Each fold's share of its batch's wall time, without compilation.
         train_accuracy: On the trials that the model was trained on.
         classes: The labels, in the order of the class axes.
         balanced_accuracy: The mean recall. This and what follows are held out, and NaN where the
@@ -42,6 +44,10 @@ class Evaluation:
         balanced_baseline: The baseline's balanced accuracy.
         balanced_accuracy_by_size: The held-out balanced accuracy of the best subset of each size.
         people: Where each of the `groups` has one class: the rows of `people.csv`.
+        start: The held-out accuracy of the subset that the search began with, if it had one.
+        without_artifacts: That of the chosen subset with the eyes and muscles regressed out, if
+            the names of the features tell of any.
+        artifacts_alone: That of those signals alone.
     """
 
     seeds: tuple[int, ...]
@@ -69,6 +75,9 @@ class Evaluation:
     balanced_baseline: Float[np.ndarray, "seeds folds"]
     balanced_accuracy_by_size: Float[np.ndarray, "seeds folds sizes"]
     people: pd.DataFrame | None = None
+    start: Float[np.ndarray, "seeds folds"] | None = None
+    without_artifacts: Float[np.ndarray, "seeds folds"] | None = None
+    artifacts_alone: Float[np.ndarray, "seeds folds"] | None = None
 
     @property
     def supports(self) -> Bool[np.ndarray, "seeds folds features"]:
@@ -87,7 +96,9 @@ class Evaluation:
             "seed": np.repeat(self.seeds, n_folds),
             "fold": np.tile(np.arange(n_folds), n_seeds),
         }
-        return pd.DataFrame(places | score_columns(tests, self.classes.tolist(), n_features))
+        controls = {name: tests[name] for name in _CONTROLS if name in tests}
+        scores = score_columns(tests, self.classes.tolist(), n_features)
+        return pd.DataFrame(places | scores | controls)
 
     def curve(self) -> pd.DataFrame:
         """Return the accuracy at each of the selector's `sizes`: a row per seed, fold and size."""
@@ -135,9 +146,10 @@ def evaluation_of(
     curve = {"sizes": none.astype(int), "chosen_size": none.astype(bool)}
     by_size = "held_out_by_size", "balanced_accuracy_by_size", "search_score_by_size"
     tests = curve | dict.fromkeys(by_size, none) | tests
+    known = {field.name for field in fields(Evaluation)} - {"sizes"}
     arrays = {
         name: np.stack(np.split(column, len(seeds)))
         for name, column in tests.items()
-        if name not in (RUN, "sizes", "baseline_confusion")
+        if name in known
     }
     return Evaluation(seeds, classes, sizes=tests["sizes"][0], **arrays)

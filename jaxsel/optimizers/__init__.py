@@ -9,6 +9,7 @@ from jaxsel.optimizers.de import DE
 from jaxsel.optimizers.evosax import Evosax
 from jaxsel.optimizers.exhaustive import Exhaustive
 from jaxsel.optimizers.ga import GA
+from jaxsel.optimizers.gradient import Auto, Gradient
 from jaxsel.optimizers.gwo import GWO
 from jaxsel.optimizers.hho import HHO
 from jaxsel.optimizers.lade import LADE
@@ -33,8 +34,10 @@ __all__ = [
     "SAABC",
     "WOA",
     "AdaptiveGA",
+    "Auto",
     "Evosax",
     "Exhaustive",
+    "Gradient",
     "Optimizer",
     "Population",
     "Proposal",
@@ -59,5 +62,9 @@ BY_NAME: dict[str, Optimizer] = {
     "hho": HHO(),
     "nsga2": NSGA2(),
 }
-# These do not search any cost, but only the ridge's.
-OF_THE_RIDGE: dict[str, Swap] = {"swap": Swap()}
+# These work through a classifier's fit, so they cannot minimize just any cost.
+OF_SUBSETS: dict[str, Auto | Gradient | Swap] = {
+    "auto": Auto(),
+    "gradient": Gradient(),
+    "swap": Swap(),
+}

@@ -3,6 +3,7 @@ and the windows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, ClassVar, Self, cast
 
 import jax.numpy as jnp
@@ -18,10 +19,13 @@ from jaxsel.classifiers.bank_weighting import LAYOUT, LAYOUTS, MIXED
 from jaxsel.classifiers.base import Classifier, Sizes, Trainer
 from jaxsel.data.bank import EVOKED, Bank, Cells, check_same_cells, checked_bank
 from jaxsel.data.subject import Subject
+from jaxsel.gradients.descent import Descent
 from jaxsel.representations.bank_genome import BankGenome
 from jaxsel.representations.bank_layout import choose_layout
-from jaxsel.representations.bank_start import bank_starts, channel_orders
+from jaxsel.representations.bank_start import channel_order, descended_starts, equal_starts
 from jaxsel.representations.base import (
+    DefaultSearch,
+    Descended,
     FeatureMask,
     FeatureValues,
     FrequencySpans,
@@ -31,7 +35,7 @@ from jaxsel.representations.base import (
     among_zeros,
 )
 from jaxsel.representations.covariances import MOST_TANGENT_CHANNELS
-from jaxsel.representations.elimination import Order, Orders
+from jaxsel.representations.elimination import Order
 from jaxsel.representations.pooling import (
     ByRidge,
     PooledRepresentation,
@@ -54,13 +58,15 @@ _FEWEST_CHANNELS = 4
 _MOST_EVALUATIONS, _MOST_WORK = 1000, 2.6e10
 # The checks of the data see each channel's power in so many stretches of its coefficients.
 _N_STRETCHES = 8
+# In evaluations of a population. `benchmarks.speed.gradient` measures it.
+_STEP_COST = 1
 
 
 @dataclass(frozen=True)
 class BankRepresentation(PooledRepresentation):
     """A bank with these cells. The whole bank is scaled by one factor, and a subset's channels are
-    aligned band by band. A search starts from elimination's channels, with weights that follow a
-    ridge."""
+    aligned band by band. A search starts from elimination's channels, and a descent then weights
+    the cells."""
 
     cells: Cells
 
@@ -69,7 +75,10 @@ class BankRepresentation(PooledRepresentation):
     from_signals: ClassVar[str] = "let jaxsel.prepare make their bank before"
     has_partial_suspects: ClassVar[bool] = True
     trusts_start: ClassVar[bool] = True
+    can_share_start: ClassVar[bool] = True
     weights_bands: ClassVar[bool] = True
+    descends_from_start: ClassVar[bool] = True
+    usual_descent: ClassVar[Descent] = Descent(np.int32(12), np.float32(0.3))
     chooses_alpha: ClassVar[bool] = True
     plain_layouts: ClassVar[tuple[str, ...]] = (MIXED,)
 
@@ -100,10 +109,11 @@ class BankRepresentation(PooledRepresentation):
     ) -> BankFollower:
         return BankFollower.fit(X, is_known, weights != 0, references_itself, room, self.cells)
 
-    def frequency_spans(self, subject: Subject) -> FrequencySpans:
+    def frequency_spans(self, of_features: FrequencySpans) -> FrequencySpans:
+        channels, bands, _ = of_features
         spans = [band for grid in self.cells.grids for band in grid.bands]
-        edges = [span for span in spans for _ in subject.channels]
-        return FrequencySpans(subject.channels * len(spans), subject.bands * len(spans), edges)
+        edges = [span for span in spans for _ in channels]
+        return FrequencySpans([*channels] * len(spans), [*bands] * len(spans), edges)
 
     def without_suspects(
         self, X: Float[Array, "trials channels coefficients"], is_known: Array, suspects: Suspects
@@ -159,8 +169,7 @@ class BankRepresentation(PooledRepresentation):
         return True
 
     def starts(self, training: TrainingSet, genomes: Sequence[Genome]) -> list[Start]:
-        orders = channel_orders(training, genomes, needs_plain=False)
-        return self.starts_from(orders.for_start, training, genomes)
+        return equal_starts(channel_order(training, genomes), training, genomes)
 
     def learned_settings(self, models: Any) -> Mapping[str, Any]:
         return {"alpha": models.alpha, LAYOUT: models.layout}
@@ -178,6 +187,30 @@ class BankRepresentation(PooledRepresentation):
         shown = {name: value for name, value in settings.items() if name != LAYOUT}
         return classifier.replace(alpha=settings["alpha"], layout=layout), shown
 
+    # The descent
+
+    @classmethod
+    def default_search(cls, classifier: Classifier) -> DefaultSearch:
+        return "gradient"
+
+    def step_cost(self, classifier: Classifier) -> int:
+        return _STEP_COST
+
+    def count_descents(self, genomes: Sequence[Genome]) -> int:
+        return 1 + len(genomes) if genomes[0].encoding.n_items else 1
+
+    def for_descent(self, genome: Genome) -> Genome:
+        return genome
+
+    def descend(
+        self,
+        training: TrainingSet,
+        genomes: Sequence[Genome],
+        starts: Sequence[Start | None],
+        descent: Descent,
+    ) -> Descended:
+        return Descended(descended_starts(training, genomes, cast(list[Start], starts), descent))
+
     # A model, and new trials
 
     def as_json(self) -> dict[str, Any]:
@@ -193,7 +226,10 @@ class BankRepresentation(PooledRepresentation):
         return among_zeros(values, is_kept)
 
     def kept_part(self, X: Raw, is_kept: FeatureMask, like: Any) -> Bank:
-        return Bank(X[:, is_kept], self.cells)
+        names = (
+            tuple(compress(like.channels, is_kept)) if len(like.channels) == len(is_kept) else ()
+        )
+        return Bank(X[:, is_kept], self.cells, names)
 
     def placed(self, X: Any, sources: np.ndarray, places: np.ndarray, n_features: int) -> Raw:
         whole = Bank(super().placed(X.values, sources, places, n_features), X.cells)
@@ -226,15 +262,14 @@ class BankRepresentation(PooledRepresentation):
         return usual_alpha(float(n_trials))
 
     def eliminate(
-        self, training: TrainingSet, genomes: Sequence[Genome], by_ridge: ByRidge, is_control: bool
-    ) -> Orders:
-        return channel_orders(training, genomes, needs_plain=is_control)
+        self, training: TrainingSet, genomes: Sequence[Genome], by_ridge: ByRidge
+    ) -> Order:
+        return channel_order(training, genomes)
 
     def starts_from(
         self, order: Order, training: TrainingSet, genomes: Sequence[Genome]
     ) -> list[Start]:
-        rooms = [self.room_for(genome.most_features(), training.sizes) for genome in genomes]
-        return bank_starts(order, training, genomes, rooms)
+        return equal_starts(order, training, genomes)
 
     def space_shape(self, n_kept: int, sizes: Sizes, trainer: Trainer, imputes: bool) -> SpaceShape:
         room = self.room_for(n_kept, sizes).closely_kept

@@ -27,6 +27,10 @@ class BankGenome(Genome):
         is_on, weights = jnp.split(jnp.asarray(start), [self.encoding.n_items])
         return dataclasses.replace(self, start=is_on > 0, start_weights=weights)
 
+    def descended(self) -> Genes:
+        is_on, weights = jnp.asarray(self.start), jnp.asarray(self.start_weights)
+        return jnp.hstack([self._unscaled(is_on[None]), weights[None]])
+
     def changes(self, genes: Genes) -> Float[Array, " members"]:
         """Count the changed channels, and add the weights' distance from their start.
 

@@ -1,133 +1,190 @@
-"""Where a bank's search starts: at elimination's channels, with weights that follow a ridge."""
+"""Where a bank's search starts: elimination chooses the channels and a descent the weights of the
+cells, in turns."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.classifiers.bank_ridge import BankTrainer
 from jaxsel.classifiers.bank_search import MontageSearch
-from jaxsel.classifiers.bank_weighting import BY_WINDOW, MIXED, SIDE_BY_SIDE
-from jaxsel.classifiers.base import Sizes
-from jaxsel.classifiers.linalg import group_sums
+from jaxsel.classifiers.bank_weighting import MIXED
+from jaxsel.gradients.cells import cell_weights, learn_cell_weights
+from jaxsel.gradients.descent import Descent
 from jaxsel.representations.base import Start, TrainingSet
 from jaxsel.representations.elimination import (
     Order,
-    Orders,
     Steps,
     eliminated,
     falling,
     required_first,
-    start_of,
+    survivors,
 )
+from jaxsel.runtime.programs import Effort
 from jaxsel.search.genome import Genome
-from jaxsel.search.kernel import Dataset
+from jaxsel.search.kernel import Dataset, subjects_sum
+from jaxsel.search.objective import Problem
 
-# Above so many channels a step is dear, so it mixes all cells and drops a larger share.
+RunValues = Float[np.ndarray, "runs factors"]
+
+# Above so many channels a step is dear, so it drops a larger share, and no descent takes more.
 _FEW_CHANNELS, _ROOMS = 16, (16, 32)
 _SHARE_OF_FEW, _SHARE_OF_MANY, _SHARE_OF_MOST = 0.15, 0.32, 0.5
-# A round gives a band or a window the root of its slopes' length. More would leave only the best.
-_ROUNDS, _POWER = 3, 0.25
-# With more unknowns in the ridge, the weights start equal, and the elimination mixes more.
-_MOST_UNKNOWNS, _MOST_ELIMINATED = 4096, 768
+# The first descent has about so many channels. More tell the weights no better.
+_FIRST_CHANNELS = 8
 
 
-def channel_orders(training: TrainingSet, genomes: Sequence[Genome], needs_plain: bool) -> Orders:
+def channel_order(training: TrainingSet, genomes: Sequence[Genome]) -> Order:
     """Eliminate channels with all cells at equal weights, down to the fewest that a search may
-    keep. The plain order mixes the rhythms into one covariance, as without a bank. The order for
-    the start keeps the cells apart, as far as that is quick."""
-    data, batch, trainer, sizes, allowed, _ = training
-    search = MontageSearch(**vars(trainer))
-    order, n_groups = required_first(allowed, batch.n_runs), len(allowed.is_required)
+    keep. The rhythms are mixed into one covariance, as without a bank."""
+    order = required_first(training.allowed, training.batch.n_runs)
     if not any(genome.encoding.n_items for genome in genomes):
-        return Orders(order, order)
-    fewest = min(genome.size_range.start for genome in genomes)
-    middle = min(max(fewest, _FEW_CHANNELS), n_groups)
+        return order
+    return _eliminated(training, order, training.allowed.n_usable, _fewest(genomes), None)
+
+
+def equal_starts(order: Order, training: TrainingSet, genomes: Sequence[Genome]) -> list[Start]:
+    """Return each genome's start at this order's channels, with equal weights."""
+    ones = np.ones((len(order), len(genomes[0].hyperparameters)) if genomes else 0, np.float32)
+    return [np.hstack([_leads(order, training, genome), ones]) for genome in genomes]
+
+
+def descended_starts(
+    training: TrainingSet, genomes: Sequence[Genome], starts: Sequence[Start], descent: Descent
+) -> list[Start]:
+    """Learn the weights at elimination's channels, eliminate again with those weights, and learn
+    them anew for each genome's channels."""
+    allowed, cells = training.allowed, cast(BankTrainer, training.trainer).weighting.cells
+    equal = np.zeros((training.batch.n_runs, len(cells.factors)), np.float32)
+    if not genomes[0].encoding.n_items:
+        logarithms = _learned(training, *_fixed_channels(training, genomes[0]), equal, descent)
+        return [cell_weights(logarithms, cells)] * len(genomes)
+
+    def learned(order: Order, size: int, logarithms: RunValues) -> RunValues:
+        size = max(min(size, _FEW_CHANNELS), int(allowed.is_required.sum()))
+        is_kept, n_kept = survivors(order, allowed, size), allowed.most_features(size)
+        return _learned(training, is_kept, n_kept, logarithms, descent)
+
+    sizes = [genome.size_at_start for genome in genomes]
+    order = _order_of(starts[0], training, genomes[0])
+    first = learned(order, int(np.clip(_FIRST_CHANNELS, min(sizes), max(sizes))), equal)
+    n_left = min(_FEW_CHANNELS, allowed.n_usable)
+    order = _eliminated(training, order, n_left, _fewest(genomes), cell_weights(first, cells))
+    return [
+        np.hstack([_leads(order, training, one), cell_weights(learned(order, size, first), cells)])
+        for one, size in zip(genomes, sizes, strict=True)
+    ]
+
+
+def _fewest(genomes: Sequence[Genome]) -> int:
+    return min(genome.size_at_start for genome in genomes)
+
+
+def _free_groups(training: TrainingSet, genome: Genome) -> Int[np.ndarray, " free"]:
+    """Return the number that each of a genome's free groups has in an order."""
+    _, firsts = np.unique(genome.group_of_feature, return_index=True)
+    return training.allowed.groups[firsts[: genome.encoding.n_items]]
+
+
+def _leads(order: Order, training: TrainingSet, genome: Genome) -> Float[np.ndarray, "runs free"]:
+    """Return by how many places each free group leads the first that is off. So a start says which
+    are on, and still holds the order."""
+    places = order.argsort(axis=1)[:, _free_groups(training, genome)]
+    return (genome.size_at_start - places).astype(np.float32)
+
+
+def _order_of(start: Start, training: TrainingSet, genome: Genome) -> Order:
+    leads = np.tile(np.where(training.allowed.is_required, np.inf, -np.inf), (len(start), 1))
+    leads[:, _free_groups(training, genome)] = start[:, : genome.encoding.n_items]
+    return np.argsort(-leads, axis=1, kind="stable")
+
+
+def _fixed_channels(
+    training: TrainingSet, genome: Genome
+) -> tuple[Bool[np.ndarray, "runs channels"], int]:
+    """Return the channels on which the weights of a fixed montage are learned, and their number."""
+    allowed, n_runs = training.allowed, training.batch.n_runs
+    is_kept = np.asarray(genome.group_of_feature) < genome.n_groups
+    is_kept &= ~allowed.is_barred[allowed.groups]
+    if allowed.is_required.any() or allowed.n_usable <= _FEW_CHANNELS:
+        return np.tile(is_kept, (n_runs, 1)), int(is_kept.sum())
+    order = required_first(allowed, n_runs)
+    order = _eliminated(training, order, allowed.n_usable, _FEW_CHANNELS, None)
+    return survivors(order, allowed, _FEW_CHANNELS), allowed.most_features(_FEW_CHANNELS)
+
+
+def _learned(
+    training: TrainingSet,
+    is_kept: Bool[np.ndarray, "runs channels"],
+    n_kept: int,
+    start: RunValues,
+    descent: Descent,
+) -> RunValues:
+    trainer = MontageSearch(**vars(training.trainer))
+    room = min(max(n_kept, _FIRST_CHANNELS), training.sizes.features)
+    trainer = trainer.replace(layout=trainer.layout or MIXED).with_room(room, training.sizes.trials)
+    found = training.batch.map(
+        learn_cell_weights,
+        (trainer, descent),
+        (training.problem, is_kept, start),
+        training.is_balanced,
+        effort=Effort.LOW,
+    )
+    return np.asarray(training.batch.get(found))
+
+
+def _eliminated(
+    training: TrainingSet, order: Order, first: int, last: int, weights: RunValues | None
+) -> Order:
+    """Eliminate from the first so many groups of an order down to the last."""
+    allowed, batch, sizes = training.allowed, training.batch, training.sizes
+    trainer = MontageSearch(**vars(training.trainer)).replace(layout=MIXED)
+    if weights is None:
+        weights = np.ones((batch.n_runs, len(trainer.weighting.cells.factors)), np.float32)
 
     def room(n_groups: int) -> int:
-        n_kept = allowed.most_features(n_groups)
-        rooms = (room for room in _ROOMS if n_kept <= room)
-        return min(next(rooms, sizes.features), sizes.features)
+        rooms = (room for room in _ROOMS if allowed.most_features(n_groups) <= room)
+        return min(next(rooms, allowed.most_features(allowed.n_usable)), sizes.features)
 
-    def by(trainer: MontageSearch, order: Order, counts: list[int]) -> Order:
-        def take_steps(steps: Steps, order: Order, n_kept: int) -> Order:
-            shared = trainer.with_room(n_kept, sizes.trials), steps
-            return np.asarray(batch.get(batch.map(_eliminate, shared, (data, order))))
+    def take_steps(steps: Steps, order: Order, n_kept: int) -> Order:
+        shared = trainer.with_room(n_kept, sizes.trials), steps
+        columns = training.problem, order, weights
+        return np.asarray(batch.get(batch.map(_eliminate, shared, columns)))
 
-        return eliminated(allowed, order, counts, room, take_steps)
-
-    plain = search.replace(layout=MIXED)
-    first_steps = falling(n_groups, max(middle, 2 * _FEW_CHANNELS), _SHARE_OF_MOST)
-    first_steps += falling(min(n_groups, 2 * _FEW_CHANNELS), middle, _SHARE_OF_MANY)
-    last_steps = falling(middle, fewest, _SHARE_OF_FEW)
-    order = by(plain, order, first_steps)
-    weighting = search.weighting.replace(n_kept=room(middle))
-    (finest,) = weighting.finest(sizes.trials, _MOST_ELIMINATED, SIDE_BY_SIDE, BY_WINDOW).layouts
-    for_start = by(search.replace(layout=search.layout or finest), order, last_steps)
-    return Orders(by(plain, order, last_steps) if needs_plain else for_start, for_start)
-
-
-def bank_starts(
-    order: Order, training: TrainingSet, genomes: Sequence[Genome], rooms: Sequence[Sizes]
-) -> list[Start]:
-    """Return each run's channels and weights, for each genome in its room."""
-    batch, trainer = training.batch, cast(BankTrainer, training.trainer)
-    starts = []
-    for genome, room in zip(genomes, rooms, strict=True):
-        is_kept, is_on = start_of(genome, order, training.allowed)
-        weighting = trainer.weighting.replace(n_kept=room.closely_kept)
-        weighting = weighting.finest(room.trials, _MOST_UNKNOWNS, SIDE_BY_SIDE)
-        weights = np.ones((batch.n_runs, len(genome.hyperparameters)), np.float32)
-        if weighting.layouts == (SIDE_BY_SIDE,):
-            search = MontageSearch(**vars(trainer.replace(weighting=weighting)))
-            weights = np.asarray(batch.get(batch.map(_reweigh, search, (training.data, is_kept))))
-        starts.append(np.hstack([is_on, weights], dtype=np.float32))
-    return starts
+    middle = min(max(last, _FEW_CHANNELS), first)
+    counts = falling(first, max(middle, 2 * _FEW_CHANNELS), _SHARE_OF_MOST)
+    counts += falling(min(first, 2 * _FEW_CHANNELS), middle, _SHARE_OF_MANY)
+    counts += falling(middle, last, _SHARE_OF_FEW)
+    return eliminated(allowed, order, counts, room, take_steps)
 
 
 def _eliminate(
-    shared: tuple[MontageSearch, Steps], run: tuple[Dataset, Int[Array, " groups"]]
+    shared: tuple[MontageSearch, Steps],
+    run: tuple[Problem, Int[Array, " groups"], Float[Array, " factors"]],
 ) -> Int[Array, " groups"]:
-    (trainer, steps), (data, order) = shared, run
-    trainer = trainer.replace(subjects=data.owners)
-    X, one_hot = jnp.asarray(data.X), jnp.asarray(data.one_hot)
-    present = jnp.sum(one_hot, axis=1)
+    (trainer, steps), ((data, _, n_subjects), order, weights) = shared, run
+    assert data is not None
+    trainer = trainer.replace(weighting=trainer.weighting.replace(band_window_weights=weights))
 
     def importance(is_left: Bool[Array, " channels"]) -> Float[Array, " channels"]:
-        view = trainer.weighting.view(is_left)
-        slopes = trainer.slopes(view, trainer.inputs(view, X, present), one_hot, present)
-        # Each kind has an equal say. The strongest would fill a montage with electrodes that agree.
-        parts = trainer.weighting.set_of_block[view.block_of_input][None, :]
-        by_kind = [view.channel_energies(slopes * (parts == part)) for part in np.unique(parts)]
-        energies = sum(jnp.nan_to_num(own / jnp.sum(own)) for own in by_kind)
-        return jnp.zeros(len(is_left)).at[view.channels].add(energies)
+        return subjects_sum(partial(_importance, trainer, is_left), data, n_subjects)
 
     return steps.sort(order, importance)
 
 
-def _reweigh(
-    trainer: MontageSearch, run: tuple[Dataset, Bool[Array, " channels"]]
-) -> Float[Array, " factors"]:
-    """Train on the cells side by side, favour the bands and windows with large slopes, and repeat.
-    That amounts to a penalty between the ridge's and the group lasso's."""
-    (data, is_kept), weighting = run, trainer.weighting
-    trainer = trainer.replace(subjects=data.owners)
+def _importance(
+    trainer: MontageSearch, is_left: Bool[Array, " channels"], data: Dataset
+) -> Float[Array, " channels"]:
+    """Weigh each channel by its share of a ridge's squared slopes."""
+    trainer, view = trainer.replace(subjects=data.owners), trainer.weighting.view(is_left)
     X, one_hot = jnp.asarray(data.X), jnp.asarray(data.one_hot)
     present = jnp.sum(one_hot, axis=1)
-    inputs = trainer.inputs(weighting.view(is_kept), X, present)
-
-    def one_round(_: Int[Array, ""], factors: Float[Array, " factors"]) -> Float[Array, " factors"]:
-        view = weighting.replace(band_window_weights=factors).view(is_kept)
-        slopes = trainer.slopes(view, inputs, one_hot, present)
-        squares = group_sums(jnp.sum(slopes**2, axis=0), view.block_of_input, len(view.weights))
-        strengths = weighting.band_window_energies(squares * view.weights**2)
-        return jnp.concatenate([_relative(sums) for of_kind in strengths for sums in of_kind])
-
-    return lax.fori_loop(0, _ROUNDS, one_round, jnp.asarray(weighting.band_window_weights))
-
-
-def _relative(energies: Float[Array, " n"]) -> Float[Array, " n"]:
-    return jnp.nan_to_num((energies / jnp.max(energies)) ** _POWER, nan=1)
+    slopes = trainer.slopes(view, trainer.inputs(view, X, present), one_hot, present)
+    # Each kind has an equal say. The strongest would fill a montage with electrodes that agree.
+    parts = trainer.weighting.set_of_block[view.block_of_input][None, :]
+    by_kind = [view.channel_energies(slopes * (parts == part)) for part in np.unique(parts)]
+    energies = sum(jnp.nan_to_num(own / jnp.sum(own)) for own in by_kind)
+    return jnp.zeros(len(is_left)).at[view.channels].add(energies)

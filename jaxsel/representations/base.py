@@ -5,10 +5,10 @@ A classifier names its representation in `takes`. Defining a subclass is enough 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Shaped
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxsel.base.checks import InputError, look_up
 from jaxsel.base.columns import Columns
@@ -16,22 +16,27 @@ from jaxsel.classifiers.base import Classifier, Sizes, Trainer
 from jaxsel.data.bank import Bank
 from jaxsel.data.signals.spatial import Spatial
 from jaxsel.data.subject import Subject
+from jaxsel.gradients.descent import Descent
 from jaxsel.runtime.device_batch import DeviceBatch
 from jaxsel.runtime.sizing import room_for
 from jaxsel.search.constraints import Allowed
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import Hyperparameter
 from jaxsel.search.kernel import Dataset
+from jaxsel.search.objective import Problem
+from jaxsel.search.ranked_genome import RankedGenome
 from jaxsel.transforms.artifact_regression import Suspects
 from jaxsel.transforms.matrices import Raw
 from jaxsel.transforms.scaling import Scaler, one_factor
 from jaxsel.transforms.sessions import Follower
 
-# Each run's free groups that are on. The values of a representation's own genes follow.
+# Each run's free groups, above 0 where on. The values of a representation's own genes follow.
 Start: TypeAlias = Shaped[np.ndarray, "runs genes"]
 FeatureMask: TypeAlias = Bool[np.ndarray, " features"]
 TrialMask: TypeAlias = Bool[np.ndarray, " trials"]
 FeatureValues: TypeAlias = Float[np.ndarray, "trials features"]
+# LA-DE alone, a descent alone, or the one after the other.
+DefaultSearch: TypeAlias = Literal["population", "gradient", "both"]
 
 _BY_NAME: dict[str, type["Representation"]] = {}
 
@@ -45,6 +50,20 @@ class TrainingSet(NamedTuple):
     sizes: Sizes
     allowed: Allowed
     is_balanced: bool
+    classifier: Classifier
+    classes: Sequence[Any]
+    n_subjects: Int[np.ndarray, " runs"] | None  # as in `Problem`
+
+    @property
+    def problem(self) -> Problem:
+        return Problem(self.data, None, self.n_subjects)
+
+
+class Descended(NamedTuple):
+    """What a descent has found for each run."""
+
+    starts: list[Start]  # for each genome that `for_descent` gave
+    gates: Float[np.ndarray, "runs features"] | None = None  # as shares of the widest
 
 
 class FrequencySpans(NamedTuple):
@@ -83,6 +102,9 @@ class Representation:
     can_share_start: ClassVar[bool] = False
     # Whether its own genes weight the bands, which are then not switched on and off.
     weights_bands: ClassVar[bool] = False
+    # Whether a descent goes on from its start. Every search that takes the start then descends.
+    descends_from_start: ClassVar[bool] = False
+    usual_descent: ClassVar[Descent] = Descent(np.int32(40), np.float32(0.25))
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -155,10 +177,10 @@ class Representation:
         """Learn where the known trials lie, so that other sessions can be moved there."""
         raise InputError(f"the sessions of {self.noun} cannot be aligned")
 
-    def frequency_spans(self, subject: Subject) -> FrequencySpans:
+    def frequency_spans(self, of_features: FrequencySpans) -> FrequencySpans:
         """List the signals that may be artifacts: all features, and then all again if they have
         further bands."""
-        return FrequencySpans(subject.channels, subject.bands, subject.band_edges.tolist())
+        return of_features
 
     def without_suspects(
         self, X: Float[Array, "trials features ..."], is_known: Array, suspects: Suspects
@@ -227,6 +249,35 @@ class Representation:
     ) -> tuple[Classifier, dict[str, float]]:
         """Return the classifier with a run's settings, and those of them to show the user."""
         return classifier.replace(**settings), settings
+
+    # The descent
+
+    @classmethod
+    def default_search(cls, classifier: Classifier) -> DefaultSearch:
+        """Return what the optimizer `auto` does with this classifier."""
+        return "population"
+
+    def step_cost(self, classifier: Classifier) -> int | None:
+        """Return how many evaluations a step of a descent costs, or `None` without a gradient."""
+        return None
+
+    def count_descents(self, genomes: Sequence[Genome]) -> int:
+        """Return how many descents `descend` takes for these genomes."""
+        return 1 if any(genome.encoding.n_items for genome in genomes) else 0
+
+    def for_descent(self, genome: Genome) -> Genome:
+        """Return the genome that can start from what `descend` finds."""
+        return RankedGenome(**vars(genome))
+
+    def descend(
+        self,
+        training: TrainingSet,
+        genomes: Sequence[Genome],
+        starts: Sequence[Start | None],
+        descent: Descent,
+    ) -> Descended:
+        """Descend on each run's validation loss. The genomes differ only in their sizes."""
+        raise NotImplementedError
 
     # A model, and new trials
 

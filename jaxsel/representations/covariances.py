@@ -16,14 +16,21 @@ from jaxsel.classifiers.base import Classifier, Sizes
 from jaxsel.classifiers.tangent_ridge import AlignedTangentRidge
 from jaxsel.classifiers.tangent_space import slope_matrices
 from jaxsel.data.subject import Subject
+from jaxsel.gradients import as_tangent_ridge, fit_kind
+from jaxsel.gradients.channels import tangent_table
+from jaxsel.gradients.descent import Descent
 from jaxsel.representations.base import (
+    DefaultSearch,
+    Descended,
     FeatureMask,
     FeatureValues,
+    Start,
     TrainingSet,
     TrialMask,
     refuse_bank,
 )
-from jaxsel.representations.elimination import Importance, Orders
+from jaxsel.representations.elimination import Importance, Order
+from jaxsel.representations.gating import MOST_GATED, gated_starts
 from jaxsel.representations.pooling import (
     ByRidge,
     PooledRepresentation,
@@ -45,6 +52,8 @@ Matrices = Float[np.ndarray, "trials bands channels channels"]
 # Tangent vectors grow with the square of the channels, so automatic sizes end here.
 MOST_TANGENT_CHANNELS = 16
 _TANGENT_VARIANCE = 0.1
+# In evaluations of a population. `benchmarks.speed.gradient` measures it.
+_STEP_COST = 2
 # A montage's vectors cost far more than a table's columns, so a step drops a larger share.
 _SHARE_ELIMINATED = 0.12
 # The share of a trial's largest entry that rounding may account for.
@@ -118,7 +127,8 @@ class CovarianceRepresentation(PooledRepresentation):
     def without_suspects(
         self, X: Float[Array, "trials features channels"], is_known: Array, suspects: Suspects
     ) -> Float[Array, "trials features channels"]:
-        return suspects.out_of_covariances(self._matrices(X), is_known).reshape(X.shape)
+        matrices = self._matrices(X).astype(float)
+        return suspects.out_of_covariances(matrices, is_known).reshape(X.shape)
 
     def bound(self, classifier: Classifier, n_pooled: int = 1) -> Classifier:
         if n_pooled == 1:
@@ -136,6 +146,27 @@ class CovarianceRepresentation(PooledRepresentation):
         most = MOST_TANGENT_CHANNELS if isinstance(classifier, TangentRidge) else sizes[-1]
         always = sizes[-1], allowed.start_size
         return [size for size in sizes if fewest <= size <= most or size in always]
+
+    @classmethod
+    def default_search(cls, classifier: Classifier) -> DefaultSearch:
+        return "population"
+
+    def step_cost(self, classifier: Classifier) -> int | None:
+        return None if fit_kind(classifier) is None else _STEP_COST
+
+    def descend(
+        self,
+        training: TrainingSet,
+        genomes: Sequence[Genome],
+        starts: Sequence[Start | None],
+        descent: Descent,
+    ) -> Descended:
+        n_bands = training.sizes.bands
+        n_kept = min(max(genome.most_features(n_bands) for genome in genomes), MOST_GATED)
+        total = n_bands * n_kept * (n_kept + 1) / 2
+        trainer = as_tangent_ridge(training.classifier).trainer(training.classes)
+        source = trainer.sized(training.sizes)
+        return gated_starts(training, genomes, descent, total, tangent_table, source)
 
     # A model, and new trials
 
@@ -217,10 +248,9 @@ class CovarianceRepresentation(PooledRepresentation):
         return _TANGENT_VARIANCE * n_trials
 
     def eliminate(
-        self, training: TrainingSet, genomes: Sequence[Genome], by_ridge: ByRidge, is_control: bool
-    ) -> Orders:
-        order = by_ridge(_importance_of_channels, _SHARE_ELIMINATED)
-        return Orders(order, order)
+        self, training: TrainingSet, genomes: Sequence[Genome], by_ridge: ByRidge
+    ) -> Order:
+        return by_ridge(_importance_of_channels, _SHARE_ELIMINATED)
 
     def space(
         self,

@@ -11,7 +11,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.classifiers.linalg import group_sums
-from jaxsel.representations.forward_selection import start_size
 from jaxsel.search.constraints import Allowed
 from jaxsel.search.genome import Genome
 
@@ -19,20 +18,6 @@ Room = TypeVar("Room", bound=Hashable)
 # Each run's groups, from the last survivor to the first that was dropped.
 Order: TypeAlias = Int[np.ndarray, "runs groups"]
 Importance: TypeAlias = Callable[[Bool[Array, " features"]], Float[Array, " features"]]
-
-
-class Orders(NamedTuple):
-    """Two eliminations, which may be the same."""
-
-    plain: Order  # for a cohort's control
-    for_start: Order
-
-
-class StartingSubset(NamedTuple):
-    """The subset from which each run's search starts, marked in two ways."""
-
-    features: Bool[np.ndarray, "runs features"]
-    free_groups: Bool[np.ndarray, "runs free"]
 
 
 class Steps(NamedTuple):
@@ -92,7 +77,8 @@ def falling(first: int, last: int, share: float) -> list[int]:
 
 
 def required_first(allowed: Allowed, n_runs: int) -> Order:
-    return np.tile(np.argsort(~allowed.is_required, kind="stable"), (n_runs, 1))
+    """Return the order before any elimination, in which the barred groups are dropped already."""
+    return np.tile(np.lexsort((allowed.is_barred, ~allowed.is_required)), (n_runs, 1))
 
 
 def survivors(
@@ -102,8 +88,7 @@ def survivors(
     return (order.argsort(axis=1) < np.reshape(size, (-1, 1)))[:, allowed.groups]
 
 
-def start_of(genome: Genome, order: Order, allowed: Allowed) -> StartingSubset:
-    """Return the last survivors, as many as a search of this genome starts with."""
-    is_kept = survivors(order, allowed, genome.n_required + start_size(genome))
+def start_of(genome: Genome, order: Order, allowed: Allowed) -> Bool[np.ndarray, "runs free"]:
+    """Mark the free groups among the last survivors, as many as this genome starts with."""
     _, firsts = np.unique(genome.group_of_feature, return_index=True)
-    return StartingSubset(is_kept, is_kept[:, firsts[: genome.encoding.n_items]])
+    return survivors(order, allowed, genome.size_at_start)[:, firsts[: genome.encoding.n_items]]

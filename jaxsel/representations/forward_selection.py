@@ -24,18 +24,11 @@ from jaxsel.search.kernel import Dataset
 
 Count: TypeAlias = Int[Array, ""] | int
 
-_FEW = 8
 # Half that of an SVM at C = 0.01, which predicts better from this choice than from its own ridge's.
 _RIDGE = 25
 # A large subset grows by this part of itself at once, or the steps would outlast the search.
 _GROWTH = 20
 _MOST_AT_ONCE = 32
-
-
-def start_size(genome: Genome) -> int:
-    """Return half of the free groups, or all of a few, as far as the limits allow."""
-    fewest = genome.encoding.min_size if genome.n_on is None else genome.n_on
-    return int(np.clip(max(genome.encoding.n_items // 2, _FEW), fewest, genome.max_on))
 
 
 def forward_starts(
@@ -45,7 +38,7 @@ def forward_starts(
 
     A group's gain is the sum over its columns, and over the subjects if the data have that axis.
     """
-    genome, sizes = genomes[0], list(map(start_size, genomes))
+    genome, sizes = genomes[0], [one.size_at_start - one.n_required for one in genomes]
     groups, n_free = np.asarray(genome.group_of_feature), genome.encoding.n_items
     (required,) = np.nonzero((n_free <= groups) & (groups < genome.n_groups))
     shared = columns_by_group(groups, n_free), required.astype(np.int32)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsel.classifiers.base import Classifier, Sizes, Trainer
 from jaxsel.representations.base import FeatureValues, Representation, Start, TrainingSet, TrialMask
-from jaxsel.representations.elimination import Importance, Order, Orders, start_of
+from jaxsel.representations.elimination import Importance, Order, start_of
 from jaxsel.search.genome import Genome
 from jaxsel.transforms.alignment import SubsetSpace
 from jaxsel.transforms.matrices import Raw
@@ -75,16 +75,15 @@ class PooledRepresentation(Representation, ABC):
 
     @abstractmethod
     def eliminate(
-        self, training: TrainingSet, genomes: Sequence[Genome], by_ridge: ByRidge, is_control: bool
-    ) -> Orders:
-        """Order each run's groups by recursive elimination. The plain order is needed only where
-        it `is_control`."""
+        self, training: TrainingSet, genomes: Sequence[Genome], by_ridge: ByRidge
+    ) -> Order:
+        """Order each run's groups by recursive elimination."""
 
     def starts_from(
         self, order: Order, training: TrainingSet, genomes: Sequence[Genome]
     ) -> list[Start]:
         """Return each run's start for each genome, given the order of an elimination."""
-        return [start_of(genome, order, training.allowed).free_groups for genome in genomes]
+        return [start_of(genome, order, training.allowed) for genome in genomes]
 
     def space_shape(self, n_kept: int, sizes: Sizes, trainer: Trainer, imputes: bool) -> SpaceShape:
         """Leave room for so many features in a band, in steps that few programs serve."""

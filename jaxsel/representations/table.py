@@ -8,10 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxsel.classifiers.base import Sizes
+from jaxsel.classifiers import LinearSVM, Ridge
+from jaxsel.classifiers.base import Classifier, Sizes
 from jaxsel.classifiers.solvers.least_squares import solve_ridge
 from jaxsel.data.tables.user_arrays import checked_matrix
+from jaxsel.gradients import fit_kind
+from jaxsel.gradients.descent import Descent
+from jaxsel.gradients.gates import plain_table
 from jaxsel.representations.base import (
+    DefaultSearch,
+    Descended,
     FeatureMask,
     FeatureValues,
     Start,
@@ -19,8 +25,9 @@ from jaxsel.representations.base import (
     TrialMask,
     refuse_bank,
 )
-from jaxsel.representations.elimination import Importance, Orders
+from jaxsel.representations.elimination import Importance, Order
 from jaxsel.representations.forward_selection import forward_starts
+from jaxsel.representations.gating import MOST_GATED, gated_starts
 from jaxsel.representations.pooling import ByRidge, PooledRepresentation, PoolOf, SpaceShape
 from jaxsel.search.genome import Genome
 from jaxsel.transforms.alignment import FeatureSpace
@@ -90,13 +97,33 @@ class TableRepresentation(PooledRepresentation):
     def without_suspects(
         self, X: Float[Array, "trials features"], is_known: Array, suspects: Suspects
     ) -> Float[Array, "trials features"]:
-        return suspects.out_of_table(X, is_known)
+        return suspects.out_of_table(X.astype(float), is_known)
 
     def has_start(self, genome: Genome) -> bool:
         return genome.encoding.n_items > 0
 
     def starts(self, training: TrainingSet, genomes: Sequence[Genome]) -> list[Start]:
         return forward_starts(genomes, training.data, training.batch, training.is_balanced)
+
+    @classmethod
+    def default_search(cls, classifier: Classifier) -> DefaultSearch:
+        """Leave the linear classifiers to their start, which a descent does not beat."""
+        is_linear = isinstance(classifier, LinearSVM | Ridge)
+        return "population" if is_linear or fit_kind(classifier) is None else "both"
+
+    def step_cost(self, classifier: Classifier) -> int | None:
+        kind = fit_kind(classifier)
+        return None if kind is None else kind.evaluations_per_step
+
+    def descend(
+        self,
+        training: TrainingSet,
+        genomes: Sequence[Genome],
+        starts: Sequence[Start | None],
+        descent: Descent,
+    ) -> Descended:
+        total = min(max(genome.most_features() for genome in genomes), MOST_GATED)
+        return gated_starts(training, genomes, descent, total, plain_table)
 
     def placed(self, X: Any, sources: np.ndarray, places: np.ndarray, n_features: int) -> Raw:
         whole = np.full((len(X), n_features), np.nan)
@@ -114,10 +141,9 @@ class TableRepresentation(PooledRepresentation):
         return n_trials
 
     def eliminate(
-        self, training: TrainingSet, genomes: Sequence[Genome], by_ridge: ByRidge, is_control: bool
-    ) -> Orders:
-        order = by_ridge(_importance_of_columns, _SHARE_ELIMINATED)
-        return Orders(order, order)
+        self, training: TrainingSet, genomes: Sequence[Genome], by_ridge: ByRidge
+    ) -> Order:
+        return by_ridge(_importance_of_columns, _SHARE_ELIMINATED)
 
     def space(
         self,

@@ -17,7 +17,7 @@ from jaxsel.results.histories import mean_history
 from jaxsel.results.manifest import Entry, Part, unit_names
 from jaxsel.results.records import Records
 from jaxsel.selection.artifacts import ALONE, WITHOUT
-from jaxsel.selection.results import CONTROLS, SETTING, BatchResults, settings_in
+from jaxsel.selection.results import CONTROLS, SETTING, START, BatchResults, settings_in
 from jaxsel.selection.sizes import is_new_size
 from jaxsel.selection.votes import VOTES, people_rows
 from jaxsel.stats import Undefined, stability
@@ -31,6 +31,7 @@ _LAST_COLUMNS = (
     *WITHOUT,
     *ALONE,
     *("subject_fold", "hypervolume", "best_cost"),
+    *START,
 )
 
 
@@ -95,6 +96,8 @@ def _of_part(part: Part, finished: Finished) -> SubjectResult | None:
         tables["front"] = _front(part, last.front)
     tables["bank"] = _bank(part, found.runs, final)
     tables["selected"] = _selected(part, supports, weights)
+    if "gates" in found.runs:
+        tables["selected"]["gate"] = found.runs["gates"].mean(axis=0, dtype=float).round(4)
     return _with_labels(part, tables, final)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsel.selection.artifacts import ALONE, WITHOUT
+from jaxsel.selection.results import START
 from jaxsel.stats.balance import by_fold
 
 # Each plain column's balanced one, in whichever table has both.
@@ -15,6 +16,7 @@ _BALANCED = {
     "elimination": "balanced_elimination",
     WITHOUT[0]: WITHOUT[1],
     ALONE[0]: ALONE[1],
+    START[0]: START[1],
 }
 _CONFUSIONS = {"held_out": "confusion", "baseline": "baseline_confusion"}
 _RUN = ["subject", "method", "seed"]

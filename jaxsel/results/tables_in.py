@@ -14,6 +14,7 @@ from jaxsel.base.spreadsheet import original_text
 from jaxsel.data.readers.delimited import parse_delimited
 from jaxsel.data.tables.text import UNDECODABLE, read_text
 from jaxsel.selection.artifacts import ALONE, WITHOUT
+from jaxsel.selection.results import START
 
 # The kinds of column. One that ends in `?` may have empty cells, or be missing.
 TEXT, NUMBER, SHARE, FLAG = "text", "number", "share", "flag"
@@ -26,7 +27,7 @@ _SELECTION = {
     | _SCORES
     | dict.fromkeys(("baseline", "train_accuracy", "balanced_accuracy"), "share?")
     | dict.fromkeys(("uncalibrated", "cohort_all", "elimination"), "share?")
-    | dict.fromkeys(("balanced_baseline", "roc_auc", *WITHOUT, *ALONE), "share?")
+    | dict.fromkeys(("balanced_baseline", "roc_auc", *WITHOUT, *ALONE, *START), "share?")
     | dict.fromkeys(("kappa", "rmse", "hypervolume", "best_cost", "n_labelled"), "number?")
     | dict.fromkeys(("n_selected", "n_features", "n_units", "n_evaluations", "seconds"), NUMBER)
     | dict.fromkeys(("n_unconverged", "split", "n_train", "n_test"), NUMBER)
@@ -36,7 +37,8 @@ _SELECTION = {
     "selected": _METHOD
     | dict.fromkeys(("feature", "channel", "band"), TEXT)
     | {"selected": "flag?", "weight": "number?", "frequency": "share?"}
-    | {"channel_frequency": "share?", "band_frequency": "share?", "artifact": "text?"},
+    | {"channel_frequency": "share?", "band_frequency": "share?", "artifact": "text?"}
+    | {"gate": "share?"},
     "front": _METHOD | {"size": NUMBER, "score": "number?", "criterion": "text?"},
     "curve": _RUN
     | {"size": NUMBER, "held_out": "share?", "search_score": "share?"}

@@ -30,11 +30,11 @@ def named(choice: object, others: Mapping[str, Any] = {}) -> Any:
     """Return the optimizer of this name, or one of the others. An object is returned as it is."""
     if isinstance(choice, type) and issubclass(choice, Optimizer):
         raise InputError(f"give an optimizer, not its class: {choice.__name__}()")
-    if isinstance(choice, Optimizer | optimizers.Swap):
+    if isinstance(choice, Optimizer | optimizers.Auto | optimizers.Gradient | optimizers.Swap):
         return choice
     if isinstance(choice, str) and choice.startswith(PREFIX):
         return optimizers.Evosax(choice.removeprefix(PREFIX))
-    return look_up("optimizer", choice, {**optimizers.BY_NAME, **optimizers.OF_THE_RIDGE, **others})
+    return look_up("optimizer", choice, {**optimizers.BY_NAME, **optimizers.OF_SUBSETS, **others})
 
 
 def chosen_optimizer(choice: object, population: int) -> Optimizer:
@@ -42,6 +42,9 @@ def chosen_optimizer(choice: object, population: int) -> Optimizer:
     given = optimizer = named(choice)
     if isinstance(given, optimizers.Swap):
         raise InputError(NEEDS_THE_RIDGE)
+    if isinstance(given, optimizers.Auto | optimizers.Gradient):
+        name = type(given).__name__.lower()
+        raise InputError(f"{name} works through a classifier's fit; name an optimizer such as lade")
     if not is_ours(given) or isinstance(given, optimizers.Evosax):
         optimizer = Foreign(UserCode(given))
     optimizer.check()

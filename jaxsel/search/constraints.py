@@ -23,6 +23,9 @@ class Constraints(NamedTuple):
     feature_groups: Any = None
     keep_features: Any = None
     initial_features: Any = None
+    # A group of only these features is barred, as far as `n_needed` groups remain.
+    suspect_features: Bool[np.ndarray, " features"] | None = None
+    n_needed: int = 1
 
 
 class Allowed(NamedTuple):
@@ -30,9 +33,15 @@ class Allowed(NamedTuple):
 
     groups: Int[np.ndarray, " features"]
     is_required: Bool[np.ndarray, " groups"]
+    is_barred: Bool[np.ndarray, " groups"]  # from the choice, since artifacts may drive it
     smallest: int
     largest: int | None
     start_size: int | None = None
+
+    @property
+    def n_usable(self) -> int:
+        """The number of groups that are not barred."""
+        return int(np.sum(~self.is_barred))
 
     def most_features(self, n_groups: int, n_bands: int = 1) -> int:
         """Return the most features that so many groups can have in one band."""
@@ -51,7 +60,6 @@ def make_genome(
     if kind not in GENOMES:
         raise InputError(unknown("genome", kind, GENOMES))
     groups = _group_numbers(constraints.feature_groups, n_features)
-    n_groups = int(groups.max()) + 1
     noun = "features" if constraints.feature_groups is None else "groups"
 
     is_required = _groups_in("keep_features", constraints, groups, feature_names)
@@ -60,8 +68,9 @@ def make_genome(
             raise InputError("genome='fixed' searches only hyperparameters, but tune names none")
         is_required |= not is_required.any()
     n_required = int(is_required.sum())
-    smallest, largest = _size_limits(constraints, kind, n_groups, n_required, noun)
-    is_free = ~is_required & (largest > n_required)
+    is_usable = is_required | ~_barred(constraints, groups, feature_names)
+    smallest, largest = _size_limits(constraints, kind, int(is_usable.sum()), n_required, noun)
+    is_free = is_usable & ~is_required & (largest > n_required)
 
     start = None
     if constraints.initial_features is not None:
@@ -94,7 +103,23 @@ def allowed_by(
     smallest, _ = _size_limits(constraints, "mask", len(is_required), int(is_required.sum()), noun)
     start = _groups_in("initial_features", constraints, groups, feature_names) | is_required
     start_size = None if constraints.initial_features is None else int(start.sum())
-    return Allowed(groups, is_required, smallest, constraints.max_features, start_size)
+    is_barred = _barred(constraints, groups, feature_names)
+    return Allowed(groups, is_required, is_barred, smallest, constraints.max_features, start_size)
+
+
+def _barred(
+    constraints: Constraints,
+    groups: Int[np.ndarray, " features"],
+    feature_names: Sequence[str] | None,
+) -> Bool[np.ndarray, " groups"]:
+    """Mark the groups that hold only suspects, unless the user names them or asks for so many."""
+    if constraints.suspect_features is None:
+        return np.zeros(groups.max() + 1, bool)
+    is_barred = np.bincount(groups, ~constraints.suspect_features) == 0
+    for option in ("keep_features", "initial_features"):
+        is_barred &= ~_groups_in(option, constraints, groups, feature_names)
+    n_lacking = constraints.n_needed - np.count_nonzero(~is_barred)
+    return is_barred & (np.cumsum(is_barred) > n_lacking)
 
 
 def _groups_in(
@@ -103,6 +128,8 @@ def _groups_in(
     groups: Int[np.ndarray, " features"],
     feature_names: Sequence[str] | None,
 ) -> Bool[np.ndarray, " groups"]:
+    if getattr(constraints, option) is None:
+        return np.zeros(groups.max() + 1, bool)
     with located(option):
         columns = _columns(getattr(constraints, option), len(groups), feature_names)
     return np.isin(np.arange(groups.max() + 1), groups[columns])

@@ -22,6 +22,7 @@ from jaxsel.search.hyperparameters import Hyperparameter
 
 # A feature that is on must have a weight above 0, or it would count as off.
 _MIN_WEIGHT = 1e-6
+_FEW = 8
 
 
 @traced
@@ -84,6 +85,22 @@ class Genome:
 
     def starting_from(self, start: Bool[ArrayLike, " free"]) -> "Genome":
         return dataclasses.replace(self, start=start)
+
+    @property
+    def size_at_start(self) -> int:
+        """Half of the free groups or all of a few, as far as the limits allow, and the required."""
+        fewest = self.encoding.min_size if self.n_on is None else self.n_on
+        n_free = np.clip(max(self.encoding.n_items // 2, _FEW), fewest, self.max_on)
+        return self.n_required + int(n_free)
+
+    @property
+    def n_descended(self) -> int:
+        """How many candidates `descended` returns."""
+        return 1
+
+    def descended(self) -> Genes:
+        """Return the candidates that a descent has found, once they are this genome's start."""
+        raise NotImplementedError
 
     def sizes(self, genes: Genes) -> Int[Array, " members"]:
         return self.n_required + jnp.sum(self._is_on(genes), axis=1, dtype=jnp.int32)

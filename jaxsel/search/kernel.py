@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, Num, PyTree
 
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import OneHot, Rows, Sizes, Trainer
+from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.settings import balanced_rows
 from jaxsel.runtime.programs import Effort
 from jaxsel.runtime.sizing import (
@@ -178,6 +179,17 @@ class Training:
         return Workload(
             trainer, cast(Array, data.X), cast(Array, data.one_hot), data.folds, self.chunks
         )
+
+
+def subjects_sum(
+    function: Callable[[Dataset], Array], data: Dataset, n_subjects: Int[AnyValues, ""] | None
+) -> Array:
+    """Sum a function over the first so many subjects. Without a count, the data are one subject's
+    and have no axis of them."""
+    if n_subjects is None:
+        return function(data)
+    values = lax.map(function, data)
+    return matmul(jnp.float32(jnp.arange(len(values)) < n_subjects), values)
 
 
 def effort_for(trainer: Trainer) -> Effort:

@@ -9,9 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxsel.data.signals.channels import words_in
+from jaxsel.data.bank import Bank
+from jaxsel.data.signals.channels import is_electrode, words_in
 from jaxsel.data.subject import Subject
+from jaxsel.data.tables.columns import channel_and_band
 from jaxsel.representations import TABLE, Representation
+from jaxsel.representations.base import FrequencySpans
+from jaxsel.selection.settings import Settings
+from jaxsel.selection.trials import Trials
 from jaxsel.transforms.artifact_regression import Suspects
 
 EYES, MUSCLES = "eyes", "muscles"
@@ -42,9 +47,42 @@ def find_suspects(
     subject: Subject, recipe: Mapping[str, Any], representation: Representation = TABLE
 ) -> tuple[tuple[str, ...], Suspects | None]:
     """Return what each of a subject's features may be, and the suspects if there are any."""
-    channels, bands, edges = representation.frequency_spans(subject)
+    spans = FrequencySpans(subject.channels, subject.bands, subject.band_edges.tolist())
+    return _suspects_among(spans, recipe, representation)
+
+
+def suspects_by_name(settings: Settings, X: Any, trials: Trials) -> Suspects | None:
+    """Find the suspects among a user's arrays. Their channels are told by a bank's own names, by a
+    DataFrame's columns, or by `feature_groups`."""
+    n_features, groups = trials.X.shape[1], np.ravel(np.array(settings.feature_groups, object))
+    choices = [X.channels if isinstance(X, Bank) else (), trials.feature_names or (), groups]
+    for names in choices:
+        if len(names) == n_features and all(isinstance(name, str) for name in names):
+            channels, bands = zip(*(channel_and_band(n) or (n, "") for n in names), strict=True)
+            spans = FrequencySpans(channels, bands, [(math.nan, math.nan)] * n_features)
+            if (suspects := _suspects_among(spans, {}, trials.representation)[1]) is not None:
+                return suspects
+    return None
+
+
+def _are_electrodes(channels: Iterable[str]) -> bool:
+    """Whether most names are those of electrodes, and do not only count, as f1, f2 and f3 do."""
+    distinct = set(channels)
+    placed = [name for name in distinct if is_electrode(name) or _OF_EYES.search(name.casefold())]
+    only_count = len({words_in(name)[0] for name in placed}) == 1 and all(
+        re.fullmatch(r"[a-z]\d+", name, re.IGNORECASE) for name in placed
+    )
+    return 2 * len(placed) > len(distinct) and not only_count
+
+
+def _suspects_among(
+    of_features: FrequencySpans, recipe: Mapping[str, Any], representation: Representation
+) -> tuple[tuple[str, ...], Suspects | None]:
+    n_features = len(of_features.channels)
+    if not recipe and not _are_electrodes(of_features.channels):
+        return ("",) * n_features, None
+    channels, bands, edges = representation.frequency_spans(of_features)
     found = artifacts_of(channels, bands, edges, recipe)
-    n_features = len(subject.channels)
     artifacts = tuple(
         min(filter(None, found[n::n_features]), default="") for n in range(n_features)
     )
@@ -54,11 +92,13 @@ def find_suspects(
     for feature, band in enumerate(bands if representation.has_plain_columns else ()):
         by_band.setdefault(band, ([], []))[not found[feature]].append(feature)
     pairs = [pair for pair in by_band.values() if all(pair)] or [([n_features], [n_features])]
-    places = (
+    regressors, targets = (
         np.array([*zip_longest(*lists, fillvalue=n_features)]).T
         for lists in zip(*pairs, strict=True)
     )
-    return artifacts, Suspects(np.array(found) != "", *places)
+    return artifacts, Suspects(
+        np.array(found) != "", regressors, targets, np.flatnonzero(artifacts)
+    )
 
 
 def is_near_eyes(channel: str) -> bool:

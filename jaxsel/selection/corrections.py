@@ -48,7 +48,7 @@ class Correction(NamedTuple):
         representation, values = self.representation, jnp.asarray(X)
         if suspects is not None and self.check == "without":
             known = jnp.asarray(is_known)
-            values = representation.without_suspects(values.astype(float), known, suspects)
+            values = representation.without_suspects(values, known, suspects)
         if suspects is not None and self.check == "alone":
             values = representation.only_suspects(values, suspects)
         if self.alignment is None or timeline is None:

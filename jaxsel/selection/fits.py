@@ -114,6 +114,13 @@ class Fitter:
         real_train, real_test = (X[part.trials[0, part.labels[0] >= 0]] for part in rows)
         return replace(fitter, on_host=(scaler.transform(real_train), scaler.transform(real_test)))
 
+    def for_search(self) -> "Fitter":
+        """Return it with the trials that a search sees: without the artifacts that it avoids."""
+        if self.plan.task.avoided is None:
+            return self
+        everything = np.ones((self.batch.n_runs, self.data.X.shape[2]))
+        return self.seen_by(everything, self.sizes.kept, "without")
+
     def seen_by(
         self, weights: RunWeights, n_kept: int, check: ArtifactCheck | None = None
     ) -> "Fitter":
@@ -275,7 +282,8 @@ class Fitter:
     def _all_columns(self, weights: RunWeights) -> RunWeights:
         """Give the columns that only pad a weight of 0."""
         spare = self.data.X.shape[2] - weights.shape[1]
-        return np.pad(weights.astype(np.float32), ((0, 0), (0, spare)))
+        weights = weights.astype(np.float32)
+        return np.pad(weights, ((0, 0), (0, spare))) if spare else weights
 
     def _keep_trials(self, weights: RunWeights, tuned: Tuned) -> Trained:
         """Train a model that only keeps the trials, which needs no program for folds."""

@@ -73,6 +73,7 @@ class RunMaker:
         suspects: Suspects | None = None,
         subject: int = 0,
         may_stop_early: bool = True,
+        needs_controls: bool = True,
     ) -> None:
         settings = with_balance(settings, trials.labels, sample_weight=trials.sample_weight)
         representation, search = trials.representation, search_of(settings)
@@ -83,6 +84,7 @@ class RunMaker:
         self._settings = settings
         self._trials = trials
         self._suspects = suspects
+        self._needs_controls = needs_controls
         self._subject = np.int32(subject)
         self._mixes_columns = search.uses_host or suspects is not None or settings.align is not None
         self._n_bands = representation.count_bands(trials.X.shape[1])
@@ -110,7 +112,8 @@ class RunMaker:
             classes=trials.classes,
             feature_names=trials.feature_names,
             keeps_model=split is None,
-            suspects=None if split is None else self._suspects,
+            suspects=self._suspects,
+            needs_controls=self._needs_controls,
         )
         n_test = max(test.size, sizes.trials // _USUAL_TEST_SHARE)
         n_test = _power_of_two(n_test, _FEWEST_TESTED) if common else padded(n_test)

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxsel.base.checks import whole_number, whole_numbers
 from jaxsel.classifiers.base import Classifier, Sizes, Trainer
 from jaxsel.classifiers.scikit_learn import HostTrainer
+from jaxsel.gradients.descent import Descent
 from jaxsel.representations import Representation
 from jaxsel.runtime.batch_size import Needs
 from jaxsel.runtime.sizing import working_bytes
@@ -29,6 +31,9 @@ from jaxsel.selection.runs import Task
 _HELD_GENES, _WORKING_GENES = 3, 9
 # For each value of the trials, while a session is followed or the artifacts are regressed out.
 _CORRECTING_BYTES = 80
+# A descent holds a few copies of the trials, and values for each pair of a sample of them.
+_DESCENT_COPIES, _PAIR_BYTES, _MOST_PAIRED = 6, 32, 2048
+_GIVEN_CONSTRAINTS = Constraints._fields[:5]
 
 
 class Stage(NamedTuple):
@@ -76,6 +81,9 @@ class Plan(NamedTuple):
     widest_trainer: Trainer | None = None
     searches_on_host: bool = False
     is_brief: bool = False  # On a wide table, one fit with room for all features would outlast it.
+    descent: Descent | None = None  # with which it begins
+    descent_evaluations: int = 0  # what that costs
+    leaves_unscored: bool = False  # Some of its subsets are found without being scored.
 
     @property
     def representation(self) -> Representation:
@@ -88,7 +96,8 @@ class Plan(NamedTuple):
     @property
     def needs_criterion(self) -> bool:
         """Whether the subsets that are found must still be measured by the criterion."""
-        return self.compares_sizes or all(stage.genome.is_settled for stage in self.stages)
+        is_settled = all(stage.genome.is_settled for stage in self.stages)
+        return self.compares_sizes or self.leaves_unscored or is_settled
 
     @property
     def uses_host(self) -> bool:
@@ -123,17 +132,21 @@ class Plan(NamedTuple):
             held += 4 * genome.n_genes * (_HELD_GENES * stage.population + 2 * n_sizes)
             working += 4 * genome.n_genes * (_WORKING_GENES * stage.population + n_sizes)
             working += working_bytes(training.trainer, room, training.chunks)
+        if self.descent is not None:
+            of_pairs = _PAIR_BYTES * min(shape.sizes.trials, _MOST_PAIRED) ** 2
+            working = max(working, _DESCENT_COPIES * 4 * self.n_averaged * n_values + of_pairs)
         is_corrected = task.suspects is not None or task.settings.align is not None
         if is_corrected and self.n_pooled == 1:
             working = max(working, _CORRECTING_BYTES * n_values)
         has_clock = bool(self.stages) and task.settings.max_seconds is not None
         has_threads = any(stage.objective.training.chunks.threads for stage in self.stages)
+        n_evaluations = sum(stage.most_evaluations for stage in self.stages)
         return Needs(
             held_bytes=held,
             working_bytes=max(working, self.step_bytes),
             is_alone=self.uses_host or has_clock or self.n_averaged > 1,
             has_threads=has_threads and not self.trainer.takes_turns,
-            n_evaluations=sum(stage.most_evaluations for stage in self.stages) or 1,
+            n_evaluations=max(n_evaluations + self.descent_evaluations, 1),
         )
 
 
@@ -169,4 +182,22 @@ def constraints_of(task: Task) -> Constraints:
         is_by_name = isinstance(given, pd.Series) and set(given.index) == set(names)
         return given.loc[names] if is_by_name else given
 
-    return Constraints._make(in_order(getattr(task.settings, name)) for name in Constraints._fields)
+    settings = task.settings
+    given = Constraints(*(in_order(getattr(settings, name)) for name in _GIVEN_CONSTRAINTS))
+    if task.avoided is None:
+        return given
+    return given._replace(
+        suspect_features=task.avoided.whole_features(task.shape.trial[0]),
+        n_needed=_largest_asked_for(task),
+    )
+
+
+def _largest_asked_for(task: Task) -> int:
+    """Return the largest size that the settings insist on."""
+    settings = task.settings
+    sizes = [whole_number("min_features", settings.min_features, at_least=1)]
+    if settings.sizes is not None and not isinstance(settings.sizes, str):
+        sizes += whole_numbers("a subset size", settings.sizes, at_least=1)
+    if task.resolved.genome == "indices" and settings.max_features is not None:
+        sizes.append(whole_number("max_features", settings.max_features, at_least=1))
+    return max(sizes)

@@ -12,12 +12,13 @@ from jaxsel.classifiers import BankRidge, LinearSVM, Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier
 from jaxsel.representations import Representation
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.criteria import SMOOTH
+from jaxsel.search.criteria import SMOOTH, SQUARED_ERRORS
 from jaxsel.search.own_criteria import Criterion
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.stats.balance import are_unequal
 
-_REGULARIZES = {"regularized": True, "published": False}
+_IS_PUBLISHED = {"regularized": False, "published": True}
+_AVOIDS = {"avoid": True, "allow": False}
 # The strengths that the preset sets. A ridge's alpha acts like 1 / 2C.
 _STRENGTHS: dict[type, tuple[str, float]] = {
     LinearSVM: ("C", 0.01),
@@ -35,6 +36,7 @@ class Preferences(NamedTuple):
     scales_features: bool = False  # as published
     takes_start: bool = True
     may_stop_early: bool = False
+    chooses_features: bool = True  # If not, there is nothing that artifacts could win.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class ResolvedSettings:
     takes_start: bool
     is_default_search: bool  # the default preset's, with no limit given
     stops_early: bool  # once it gains no more than chance would
+    avoids_artifacts: bool
 
     @property
     def criterion_name(self) -> str:
@@ -83,14 +86,26 @@ def resolve(
         takes_start=takes_start,
         is_default_search=is_default_search,
         stops_early=may_stop_early and is_default_search and takes_start,
+        avoids_artifacts=look_up("artifacts", settings.artifacts, _AVOIDS)
+        and preferences.chooses_features,
     )
+
+
+def is_published(settings: Settings) -> bool:
+    return look_up("preset", settings.preset, _IS_PUBLISHED)
+
+
+def asks_for_population(settings: Settings) -> bool:
+    """Whether the settings hold something that a descent alone would not follow."""
+    has_limit = any(getattr(settings, name) is not None for name in _LIMITS)
+    has_own_cost = settings.size_penalty or settings.criterion not in (None, *SQUARED_ERRORS)
+    return bool(has_limit or has_own_cost or settings.tune)
 
 
 def is_regularized(settings: Settings) -> bool:
     """Whether the default preset applies. It leaves all but the linear classifiers alone."""
-    is_default = look_up("preset", settings.preset, _REGULARIZES)
     classifier = chosen_classifier(settings.classifier)
-    return is_default and isinstance(classifier, (*_STRENGTHS, BankRidge))
+    return not is_published(settings) and isinstance(classifier, (*_STRENGTHS, BankRidge))
 
 
 def keeps_all_features(settings: Settings, representation: Representation) -> bool:

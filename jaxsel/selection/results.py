@@ -12,6 +12,8 @@ from jaxsel.models.trained import TrainedModel
 
 # A tuned setting's column is its name after this.
 SETTING = "setting:"
+# The plain and the balanced held-out accuracy of the subset that one subject's search began with.
+START = "start", "balanced_start"
 # The further scores of a cohort's tests.
 CONTROLS = (
     *("uncalibrated", "cohort_all", "elimination", "prior_strength", "n_labelled"),

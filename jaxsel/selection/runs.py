@@ -96,7 +96,14 @@ class Task(NamedTuple):
     keeps_model: bool  # in the place of held-out scores
     suspects: Suspects | None = None
     design: str = "subject"  # its name in `DESIGNS`
-    needs_controls: bool = True  # A cohort's run on shuffled labels does without.
+    needs_controls: bool = True  # A run on shuffled labels does without.
+
+    @property
+    def avoided(self) -> Suspects | None:
+        """The suspects that the search does not see. If all signals are, it must see them."""
+        if self.suspects is None or not self.resolved.avoids_artifacts:
+            return None
+        return None if self.suspects.is_suspect.all() else self.suspects
 
     @property
     def settings(self) -> Settings:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
     from jaxsel.baselines import Baseline
     from jaxsel.classifiers.base import Classifier
+    from jaxsel.optimizers import Gradient, Swap
     from jaxsel.optimizers.base import Optimizer
     from jaxsel.selection.folds import CrossValidation
 
@@ -37,7 +38,7 @@ class Settings:
     Those spell most of the other fields in their own way: see `sweep/settings.py`.
     """
 
-    optimizer: "str | Optimizer | Baseline" = "lade"
+    optimizer: "str | Optimizer | Gradient | Swap | Baseline" = "auto"
     classifier: "str | Classifier | BaseEstimator" = "linear-svm"
     _: KW_ONLY
     population: int = setting(50, SEARCH, "Candidates per generation.", at_least=1)
@@ -106,6 +107,13 @@ class Settings:
     )
     balanced: bool | None = setting(
         None, CLASSIFIER, "Count each class equally. By default only if their sizes are unequal."
+    )
+    artifacts: str = setting(
+        "avoid",
+        SUBSETS,
+        "avoid searches with the eyes and muscles regressed out, and keeps nothing that only they "
+        "drive. allow takes any signal that works.",
+        metavar="avoid|allow",
     )
 
 

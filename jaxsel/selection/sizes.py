@@ -25,7 +25,7 @@ def is_automatic(sizes: SubsetSizes) -> bool:
 def checked_sizes(given: SubsetSizes, limits: Allowed) -> list[int]:
     """Return the sizes as a list. `"auto"` spreads them, closest where they are small."""
     smallest = max(limits.smallest, int(limits.is_required.sum()))
-    largest = min(limits.largest or len(limits.is_required), len(limits.is_required))
+    largest = min(limits.largest or limits.n_usable, limits.n_usable)
     starts = [] if limits.start_size is None else [limits.start_size]
     if isinstance(given, str):
         if given != "auto":

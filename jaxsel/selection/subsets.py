@@ -49,11 +49,15 @@ class Subsets(NamedTuple):
     projection: Projection | None = None  # of a lone run, onto `size` components
     # Makes the same choice from one inner fold's training trials, if it used no validation.
     in_fold: Callable[[int], "Subsets"] | None = None
+    start: RunWeights | None = None  # the subset before any search or descent, if there was one
+    gates: RunWeights | None = None  # that a descent has learned, as shares of the widest
 
     def as_columns(self, plan: Plan) -> Columns:
         """Return the table `runs` of the results."""
         names = "weights", "size", "n_evaluations", "n_unconverged", "stop_reason", "cause"
         columns = {name: getattr(self, name) for name in (*names, "hypervolume")}
+        if self.gates is not None:
+            columns["gates"] = self.gates.astype(np.float16)
         n_components = np.zeros_like(self.size) if self.projection is None else self.size
         return columns | _as_settings(plan.tuned, self.tuned) | {"n_components": n_components}
 
@@ -163,7 +167,7 @@ def unsearched(plan: Plan, weights: RunWeights, size: int, stop_reason: str) -> 
 def choose_size(plan: Plan, found: Sequence[Subsets], scores: Sequence[Validated]) -> Choices:
     """Choose the smallest size whose cost is within one standard error of the lowest, given each
     size's scores on the inner folds."""
-    by_size = [_with_scores(plan, *pair) for pair in zip(found, scores, strict=True)]
+    by_size = [with_scores(plan, *pair) for pair in zip(found, scores, strict=True)]
     accuracy = np.column_stack([validated.accuracy.mean(axis=1) for validated in scores])
     if not plan.compares_sizes:
         (only,) = by_size
@@ -181,7 +185,7 @@ def only_choice(subsets: Subsets, accuracy: Float[np.ndarray, "runs 1"]) -> Choi
     return Choices(subsets, (), np.zeros(len(accuracy), int), accuracy)
 
 
-def _with_scores(plan: Plan, subsets: Subsets, validated: Validated) -> Subsets:
+def with_scores(plan: Plan, subsets: Subsets, validated: Validated) -> Subsets:
     """Give subsets that no search has scored their score, and note the faults of a criterion."""
     cause = with_faults(subsets.cause, plan.criterion, validated.score.max(axis=1))
     if subsets.is_scored:
@@ -215,11 +219,13 @@ def among_sizes(
     front |= {name: column.ravel() for name, column in columns.items()}
     sizes = front["size"].reshape(len(runs), -1)
     names = "weights", "tuned", "size", "score", "cost", "stop_reason"
+    starts = [one.weights if one.start is None else one.start for one in by_size]
     chosen = by_size[0]._replace(
         **{name: jax.tree.map(picked, *[getattr(one, name) for one in by_size]) for name in names},
         most_features=max(subsets.most_features for subsets in by_size),
         cause=np.max([subsets.cause for subsets in by_size], axis=0),
         front=take(front, is_new_size(sizes).ravel()),
+        start=None if all(one.start is None for one in by_size) else picked(*starts),
     )
     if plan.has_front:  # One search found them all.
         return chosen

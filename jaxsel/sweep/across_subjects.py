@@ -81,11 +81,7 @@ class AllSubjects:
         def lay_out(fold: OuterFold) -> LaidOut:
             folds = folds_of(fold.seed, fold.shuffle)
             given = settings, real, folds, fold.search_seed, fold.split
-            return (
-                way.lay_out(*given, needs_controls=False)
-                if fold.shuffle
-                else way.lay_out(*given, suspects)
-            )
+            return way.lay_out(*given, suspects, needs_controls=not fold.shuffle)
 
         return Experiment(
             described=described,

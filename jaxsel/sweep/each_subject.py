@@ -76,7 +76,7 @@ class EachSubject:
         @lru_cache(1)
         def with_labels(shuffle: int) -> tuple[Trials, RunMaker]:
             trials = protocol.shuffled(subject, real, shuffle, inputs.seeds[0])
-            return trials, RunMaker(settings, trials, None if shuffle else suspects, number)
+            return trials, RunMaker(settings, trials, suspects, number, needs_controls=not shuffle)
 
         def splits(seed: int, shuffle: int) -> list[Split]:
             return [] if doubts else protocol.splits(subject, with_labels(shuffle)[0], seed)

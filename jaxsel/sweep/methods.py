@@ -12,7 +12,7 @@ from jaxsel.classifiers.base import Classifier
 from jaxsel.search.choices import named
 from jaxsel.selection.searches.base import Search
 
-METHODS: dict[str, Any] = {**optimizers.BY_NAME, **optimizers.OF_THE_RIDGE, **baselines.BY_NAME}
+METHODS: dict[str, Any] = {**optimizers.BY_NAME, **optimizers.OF_SUBSETS, **baselines.BY_NAME}
 
 
 def named_optimizer(name: Any, changes: Mapping[str, Any], plugins: Mapping[str, Any] = {}) -> Any:

@@ -13,6 +13,7 @@ from jaxsel.data.subject import Subject
 from jaxsel.evaluation.pool import POOL
 from jaxsel.results.saved_work import SavedWork
 from jaxsel.selection.presets import with_balance
+from jaxsel.selection.searches import optimizer_at_work
 from jaxsel.selection.searches.population import NO_GAIN
 from jaxsel.sweep.schedule import Schedule
 
@@ -44,7 +45,9 @@ def about(schedule: Schedule) -> dict[str, Any]:
         **_scope(schedule, subjects),
         "borrowed": schedule.borrowed,
         "positions": positions,
-        "optimizer_kinds": kinds_of(setup.settings.optimizer for setup in schedule.inputs.setups),
+        "optimizer_kinds": kinds_of(
+            optimizer_at_work(setup.settings) for setup in schedule.inputs.setups
+        ),
     }
 
 

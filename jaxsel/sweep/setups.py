@@ -10,7 +10,7 @@ from jaxsel.data.subject import Subject
 from jaxsel.representations import Representation, representation_named
 from jaxsel.results.manifest import Method, unit_names
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.selection.searches import search_of
+from jaxsel.selection.searches import optimizer_at_work, search_of
 from jaxsel.selection.settings import Settings, as_dict, with_changes
 
 # These change no result. A run's seed comes from its schedule.
@@ -54,7 +54,7 @@ class Setup:
     @property
     def method(self) -> Method:
         """What the tables of results need to know of it."""
-        learned_scales = getattr(self.settings.optimizer, "learned_scales", ())
+        learned_scales = getattr(optimizer_at_work(self.settings), "learned_scales", ())
         return Method(self.labels, self.by, search_of(self.settings).is_wrapper, learned_scales)
 
     def settings_for(self, subject: Subject) -> Settings:

@@ -1,7 +1,7 @@
 """Regress the signals that may be artifacts out of all others, band by band, without any label.
 
-All of this is traced in float64. Only the known trials enter a regression, and it applies to all.
-The suspects themselves become 0.
+A regression is solved in float64. Only the known trials enter it, and it applies to all. The
+suspects themselves become 0.
 """
 
 from collections.abc import Sequence
@@ -33,6 +33,11 @@ class Suspects(NamedTuple):
     # They are padded with the number of features.
     regressors: Int[np.ndarray, "bands suspects"]
     targets: Int[np.ndarray, "bands others"]
+    features: Int[np.ndarray, " suspects"]  # that have any suspect signal
+
+    def whole_features(self, n_features: int) -> Bool[np.ndarray, " features"]:
+        """Mark the features all of whose signals are suspects."""
+        return np.logical_and.reduce(self.is_suspect.reshape(-1, n_features))
 
     def as_subsets(
         self, sizes: Sizes, n_runs: int
@@ -49,11 +54,24 @@ class Suspects(NamedTuple):
         edges: Sequence[int],
     ) -> Float[Array, "trials channels values"]:
         """Regress them out of signals, whose bands lie between these places on the last axis."""
-        known = jnp.where(is_known[:, None, None], X, 0)
         bands = [slice(*pair) for pair in pairwise(edges)]
-        sums = [jnp.einsum("tic,tjc->ij", known[..., band], known[..., band]) for band in bands]
-        maps = self._residual_maps(jnp.stack(sums))
-        residuals = [one @ X[..., band] for one, band in zip(maps, bands, strict=True)]
+        is_suspect = jnp.reshape(self.is_suspect, (len(bands), -1))
+        suspects = X[:, self.features]
+
+        def summed(band: slice) -> Float[Array, "suspects channels"]:
+            products = (suspects[..., band] @ X[..., band].mT).astype(float)
+            return jnp.sum(products, axis=0, where=is_known[:, None, None])
+
+        products = jnp.stack(list(map(summed, bands))) * is_suspect[:, self.features, None]
+        among = products[:, :, self.features] * is_suspect[:, None, self.features]
+        slopes = (_guarded_inverse(among) @ products).mT.astype(X.dtype)
+        # As a product for each trial, this needs no transposed copy of X.
+        residuals = [
+            jnp.where(
+                gone[:, None], 0, X[..., band] - own[None].repeat(len(X), 0) @ suspects[..., band]
+            )
+            for gone, own, band in zip(is_suspect, slopes, bands, strict=True)
+        ]
         return jnp.concatenate(residuals, axis=2)
 
     def out_of_covariances(
@@ -97,11 +115,15 @@ class Suspects(NamedTuple):
         """Return the matrices that take each band's signals to what the suspects leave of them."""
         is_suspect = jnp.reshape(self.is_suspect, products.shape[:2])
         with_suspects = products * is_suspect[:, None, :]
-        values, axes = _eigh(with_suspects * is_suspect[:, :, None])
-        guarded = values + _GUARD * values[:, -1:]
-        inverse = (axes * jnp.where(guarded > 0, 1 / guarded, 0)[:, None, :]) @ axes.mT
+        inverse = _guarded_inverse(with_suspects * is_suspect[:, :, None])
         maps = jnp.eye(products.shape[1]) - (with_suspects @ inverse) * is_suspect[:, None, :]
         return maps * ~is_suspect[:, :, None]
+
+
+def _guarded_inverse(products: Float[Array, "bands n n"]) -> Float[Array, "bands n n"]:
+    values, axes = _eigh(products)
+    guarded = values + _GUARD * values[:, -1:]
+    return (axes * jnp.where(guarded > 0, 1 / guarded, 0)[:, None, :]) @ axes.mT
 
 
 def _eigh(matrices: Float[Array, "bands n n"]) -> tuple[Array, Float[Array, "bands n n"]]:

@@ -60,7 +60,7 @@ def test_what_float32_could_not_carry_is_solved_among_the_features():
         solver_of(svm, X + 25 * (np.arange(120) == 7), y),
         solver_of(svm, X, y, weight=10),
     )
-    assert set(others) == {"_SquaredHinge"}
+    assert set(others) == {"SquaredHingeTrainer"}
 
 
 def test_features_that_tell_nothing_converge_at_zero():

@@ -98,7 +98,7 @@ def artifact_checks(
 ) -> Columns:
     """Score the chosen subsets `without` the suspect signals, and those signals `alone`. The second
     takes their weights, and the most of them in a band."""
-    if task.suspects is None:
+    if task.suspects is None or not task.needs_controls:
         return {}
     scores = *without(), *alone(*task.suspects.as_subsets(task.shape.sizes, n_runs))
     return dict(zip((*WITHOUT, *ALONE), scores, strict=True))

@@ -41,13 +41,14 @@ def lay_out_shared(
     seed: int,
     split: Split | None,
     suspects: Suspects | None,
+    needs_controls: bool = True,
 ) -> LaidOut:
     """Lay out a run that splits the subjects. Its rows and folds have an axis of those searched."""
     names, trials = list(subjects), list(subjects.values())
     settings = with_balance(settings, *(subject.labels for subject in trials))
     searched, scored = split or (np.arange(len(names)), np.zeros(0, int))
     makers = [
-        RunMaker(settings, trials[number], subject=int(number), may_stop_early=False)
+        RunMaker(settings, trials[number], suspects, int(number), False, needs_controls)
         for number in searched
     ]
     shapes = [maker.lay_out(seed).task.shape for maker in makers]
@@ -62,9 +63,7 @@ def lay_out_shared(
         np.arange(len(members.searched)).clip(max=len(parts) - 1)
     )
     shape = parts[0].task.shape._replace(n_subjects=len(members.searched))
-    task = parts[0].task._replace(
-        shape=shape, keeps_model=split is None, suspects=suspects, design="shared"
-    )
+    task = parts[0].task._replace(shape=shape, keeps_model=split is None, design="shared")
     run = rows._replace(subject=np.zeros((), np.int32), seed=parts[0].run.seed, members=members)
     return LaidOut(task, run, [])
 
@@ -108,13 +107,13 @@ class SharedDesign(Design[SharedRefit]):
 
     @cached_property
     def _fitter(self) -> Fitter:
-        """Each searched subject stands in the place of a run."""
+        """The trials that the search sees. Each searched subject stands in the place of a run."""
         searched = self._members.searched
         seeds = np.zeros(len(searched), np.uint32)
         rows = self._run._replace(subject=searched.clip(0), seed=seeds, members=None)
         subjects = self.batch._replace(runs=rows.take(np.arange(self._n_searched)))
         device = DeviceBatch(Layout(n_turns=len(searched)), self._n_searched)
-        return Fitter.of(self.plan, subjects, device)
+        return Fitter.of(self.plan, subjects, device).for_search()
 
     def scale(self) -> SearchProblem:
         lone = DeviceBatch(self.options.layout, 1)

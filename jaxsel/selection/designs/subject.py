@@ -25,7 +25,7 @@ from jaxsel.selection.designs.base import (
 )
 from jaxsel.selection.fits import Fitter, Trained
 from jaxsel.selection.metrics import accuracies, finite_accuracies, metrics_of
-from jaxsel.selection.results import BatchResults, KeptModel
+from jaxsel.selection.results import START, BatchResults, KeptModel
 from jaxsel.selection.searches.base import SearchProblem
 from jaxsel.selection.subsets import Choices, RunWeights, Subsets, Validated, choose_size
 from jaxsel.selection.trainability import check_slow_path
@@ -42,16 +42,20 @@ class SubjectRefit(NamedTuple):
 
 
 class SubjectDesign(Design[SubjectRefit]):
-    """Trains and tests on one subject's trials. Its controls are all features, the best subset of
-    each size, and the checks for artifacts."""
+    """Trains and tests on one subject's trials. Its controls are all features, the search's
+    start, the best subset of each size, and the checks for artifacts."""
 
     @cached_property
     def _fitter(self) -> Fitter:
         device = DeviceBatch(self.options.layout, self.batch.n_runs)
         return Fitter.of(self.plan, self.batch, device)
 
+    @cached_property
+    def _searched(self) -> Fitter:
+        return self._fitter.for_search()
+
     def scale(self) -> SearchProblem:
-        plan, fitter, on_host = self.plan, self._fitter, None
+        plan, fitter, on_host = self.plan, self._searched, None
         if fitter.on_host:
             on_host = fitter.on_host[0]
             check_slow_path(plan.trainer, on_host, fitter.host_labels, fitter.host_sample_weight)
@@ -98,6 +102,9 @@ class SubjectDesign(Design[SubjectRefit]):
         decisions = map(np.asarray, (tested.decisions, with_everything.decisions))
         tests |= vote_columns(self.batch, *decisions)
         tests |= size_curve(choices, list(map(self._held_out, choices.by_size)), numbers)
+        if chosen.start is not None and self.plan.task.needs_controls:
+            at_start = self._held_out(chosen._replace(weights=chosen.start, tuned={}))
+            tests |= dict(zip(START, at_start, strict=True))
         tests |= artifact_checks(
             self.plan.task, len(numbers), lambda: self._held_out(chosen, "without"), self._alone
         )
@@ -107,10 +114,10 @@ class SubjectDesign(Design[SubjectRefit]):
         """Score each subset alone, as `score_subsets` would: rounding can differ in a population.
         A choice that used no validation is made again in each inner fold."""
         if subsets.in_fold is None:
-            return self._fitter.validate(subsets.weights, subsets.tuned, subsets.most_features)
+            return self._searched.validate(subsets.weights, subsets.tuned, subsets.most_features)
         by_fold = []
         for fold in range(self.plan.task.shape.n_folds):
-            fitter, own = self._fitter, subsets.in_fold(fold)
+            fitter, own = self._searched, subsets.in_fold(fold)
             weights, n_kept = own.weights, own.most_features
             if own.projection is not None:
                 fitter = fitter.projected(own.projection, is_padded=True)
@@ -125,7 +132,10 @@ class SubjectDesign(Design[SubjectRefit]):
     ) -> tuple[Fitter, Trained]:
         """Return the trials as these subsets see them, and their models."""
         weights = subsets.weights
-        fitter = self._fitter.seen_by(weights, subsets.most_features, check)
+        fitter = self._fitter
+        if check == "without" and self.plan.task.avoided and fitter.unaligned_trials is None:
+            fitter, check = self._searched, None  # These are regressed already.
+        fitter = fitter.seen_by(weights, subsets.most_features, check)
         if subsets.projection is not None:
             fitter = fitter.projected(subsets.projection, is_padded=False)
             weights = np.ones((1, subsets.size[0]))

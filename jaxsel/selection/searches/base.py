@@ -53,9 +53,18 @@ class SearchProblem(NamedTuple):
 
     @property
     def training_set(self) -> TrainingSet:
-        plan, is_balanced = self.plan, bool(self.plan.task.settings.balanced)
-        sizes = plan.task.shape.sizes
-        return TrainingSet(self.data, self.batch, plan.trainer, sizes, plan.allowed, is_balanced)
+        plan, task = self.plan, self.plan.task
+        return TrainingSet(
+            data=self.data,
+            batch=self.batch,
+            trainer=plan.trainer,
+            sizes=task.shape.sizes,
+            allowed=plan.allowed,
+            is_balanced=bool(task.settings.balanced),
+            classifier=plan.classifier,
+            classes=task.classes.tolist(),
+            n_subjects=self.n_subjects,
+        )
 
 
 class Search(ABC):

@@ -16,6 +16,7 @@ from jaxsel.classifiers.base import OneHot, Weights
 from jaxsel.representations.base import Representation, Start
 from jaxsel.search.constraints import Allowed
 from jaxsel.selection.plan import Plan
+from jaxsel.selection.presets import Preferences
 from jaxsel.selection.searches.base import Search, SearchProblem
 from jaxsel.selection.sizes import is_automatic
 from jaxsel.selection.subsets import Subsets, unsearched
@@ -30,6 +31,10 @@ class _BaselineSearch(Search, Generic[AnyBaseline]):
     @property
     def name(self) -> str:
         return type(self.baseline).__name__
+
+    @property
+    def preferences(self) -> Preferences:
+        return Preferences(chooses_features=isinstance(self.baseline, KBest))
 
     def planned(self, plan: Plan) -> Plan:
         representation, sizes = plan.representation, plan.task.settings.sizes

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Shaped
 
 from jaxsel.base.checks import whole_number
-from jaxsel.optimizers import LADE, NSGA2, Exhaustive, Random
+from jaxsel.optimizers import LADE, NSGA2, Exhaustive, Gradient, Random
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.optimizers.foreign import Foreign, as_given
 from jaxsel.representations.base import Start
@@ -42,10 +42,22 @@ class PopulationSearch(Wrapper):
 
     optimizer: Optimizer
     population: int
+    descends: bool = False  # first, even where the representation's start does not
 
-    @property
-    def n_at_once(self) -> int:
+    def n_scored_at_once(self, genome: Genome) -> int:
         return self.population
+
+    def wanted_descent(self, plan: Plan) -> Gradient | None:
+        if plan.representation.descends_from_start:
+            return Gradient() if plan.task.resolved.takes_start else None
+        return Gradient() if self.descends else None
+
+    def affordable_steps(self, plan: Plan, genomes: Sequence[Genome], cost: int) -> int | None:
+        """Leave the population half of a given budget, and a generation for each size."""
+        if (given := plan.task.settings.max_evaluations) is None:
+            return None
+        budget = whole_number("max_evaluations", given, at_least=1)
+        return min(budget // 2, budget - self.population * len(genomes)) // cost
 
     @property
     def compiles_each_size(self) -> bool:
@@ -92,7 +104,7 @@ class PopulationSearch(Wrapper):
         whole_number("max_evaluations, for all these subsets,", max_evaluations, needed)
         return stages
 
-    def run(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
+    def searched(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
         plan, options = problem.plan, problem.options
         n_searched = sum(not stage.genome.is_settled for stage in plan.stages)
         max_seconds = plan.task.settings.max_seconds

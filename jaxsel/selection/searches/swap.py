@@ -103,7 +103,7 @@ class SwapSearch(Wrapper):
         grows = _has_open_size(plan) and not plan.trusts_start
         return super().needs_start(plan, genome) and not grows
 
-    def run(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
+    def searched(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
         found = []
         for stage, start in zip(problem.plan.stages, starts, strict=True):
             if stage.genome.is_settled:

@@ -3,30 +3,36 @@ its genome, its budget and its cost."""
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from jaxsel.base.checks import InputError, number, whole_number
+from jaxsel.base.pytrees import whole
 from jaxsel.classifiers.base import Trainer
-from jaxsel.optimizers import Random
+from jaxsel.classifiers.settings import positive
+from jaxsel.gradients.descent import Descent
+from jaxsel.optimizers import Gradient, Random
+from jaxsel.representations.base import Start
 from jaxsel.runtime.programs import Effort
 from jaxsel.search.constraints import make_genome
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import checked_hyperparameters
 from jaxsel.search.kernel import Training, effort_for
 from jaxsel.search.objective import COST_STEP, SubsetObjective
-from jaxsel.search.stopping import Budget, Limits, make_limits
+from jaxsel.search.ranked_genome import RankedGenome
+from jaxsel.search.stopping import UNLIMITED, Budget, Limits, make_limits
 from jaxsel.selection.plan import Plan, Stage, constraints_of
-from jaxsel.selection.searches.base import Search, sizes_of
+from jaxsel.selection.searches.base import Search, SearchProblem, sizes_of
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.sizes import is_automatic
+from jaxsel.selection.subsets import RunWeights, Subsets
 
 # Makes the plan's genome, with these changes to the constraints.
 GenomeMaker: TypeAlias = Callable[..., Genome]
 
-DEFAULT_EVALUATIONS, _DEFAULT_PER_SIZE = 2000, 500
+DEFAULT_EVALUATIONS, _DEFAULT_PER_SIZE, _AFTER_DESCENT = 2000, 500, 300
 _LEAST_ERROR_WEIGHT = 0.01
 
 
@@ -44,9 +50,8 @@ class Wrapper(Search):
 
     is_wrapper: ClassVar[bool] = True
 
-    @property
-    def n_at_once(self) -> int:
-        """How many candidates the classifier scores in one call."""
+    def n_scored_at_once(self, genome: Genome) -> int:
+        """Return how many candidates the classifier scores in one call."""
         return 1
 
     def planned(self, plan: Plan) -> Plan:
@@ -55,11 +60,39 @@ class Wrapper(Search):
         tops = {setting.name: setting.as_setting(setting.high) for setting in tuned}
         widest = plan.classifier.replace(**tops).trainer(classes) if tuned else plan.trainer
         plan = plan._replace(tuned=tuned + plan.representation.own_genes, widest_trainer=widest)
-        plan, genomes = self._with_genomes(plan)
+        plan, genomes = self._with_descent(*self._with_genomes(plan))
         stages = [self._stage(plan, genome, widest, len(genomes)) for genome in genomes]
-        if plan.sizes is not None and plan.task.settings.max_evaluations is not None:
-            stages = self.sharing(stages, plan.task.settings.max_evaluations)
+        if plan.sizes is not None and (budget := _budget(plan).max_evaluations) is not None:
+            stages = self.sharing(stages, budget)
         return plan._replace(stages=tuple(stages))
+
+    def run(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
+        """Descend if the plan says so, and search from there."""
+        plan, gates = problem.plan, None
+        genomes = [stage.genome for stage in plan.stages]
+        at_start = list(map(_features_of, genomes, starts))
+        if plan.descent is not None:
+            training = problem.training_set
+            starts, gates = plan.representation.descend(training, genomes, starts, plan.descent)
+        found = self.searched(problem, starts)
+        # One search finds all points of a front, and each of them reports its whole cost.
+        for place, subsets in enumerate(found):
+            subsets = subsets._replace(start=at_start[0 if plan.has_front else place], gates=gates)
+            is_charged = place == 0 or plan.has_front
+            found[place] = _charged(subsets, plan.descent_evaluations) if is_charged else subsets
+        return found
+
+    def searched(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
+        """Do the rest of `run`, from the design's starts or from those of the descent."""
+        raise NotImplementedError
+
+    def wanted_descent(self, plan: Plan) -> Gradient | None:
+        """Return the settings of the descent with which it begins, if it does."""
+        return None
+
+    def affordable_steps(self, plan: Plan, genomes: Sequence[Genome], cost: int) -> int | None:
+        """Return how many steps of this cost the user's limits leave for the descent."""
+        return None
 
     def at_sizes(
         self, plan: Plan, sizes: list[int], genome: GenomeMaker
@@ -87,7 +120,7 @@ class Wrapper(Search):
 
     def limits(self, budget: Budget, genome: Genome, default: int) -> Limits:
         """Check the budget of one stage."""
-        return make_limits(budget, Random(), genome, self.n_at_once, default)
+        return make_limits(budget, Random(), genome, self.n_scored_at_once(genome), default)
 
     def sharing(self, stages: list[Stage], max_evaluations: int) -> list[Stage]:
         """Divide a budget among the sizes. One that leaves nothing to choose takes a single one."""
@@ -129,16 +162,39 @@ class Wrapper(Search):
             raise InputError("genome='fixed' keeps one subset, so it cannot try other sizes")
         return self.at_sizes(plan, sizes_of(plan) or [], genome)
 
+    def _with_descent(self, plan: Plan, genomes: list[Genome]) -> tuple[Plan, list[Genome]]:
+        wanted, representation = self.wanted_descent(plan), plan.representation
+        if wanted is None or all(genome.is_settled for genome in genomes):
+            return plan, genomes
+        steps, rate = representation.usual_descent
+        if wanted.steps is not None:
+            steps = whole("steps", wanted.steps)
+        if wanted.learning_rate is not None:
+            rate = positive("learning_rate", wanted.learning_rate)
+        ranked = list(map(representation.for_descent, genomes))
+        cost = representation.count_descents(genomes) * (
+            representation.step_cost(plan.classifier) or 0
+        )
+        if cost and (affordable := self.affordable_steps(plan, ranked, cost)) is not None:
+            steps = min(steps, np.int32(min(affordable, UNLIMITED)))
+        if not cost or steps < 1:
+            return plan, genomes
+        descent = Descent(steps, rate)
+        return plan._replace(descent=descent, descent_evaluations=int(steps) * cost), ranked
+
     def _stage(self, plan: Plan, genome: Genome, trainer: Trainer, n_stages: int) -> Stage:
         shape, settings, representation = plan.task.shape, plan.task.settings, plan.representation
         room = shape.room_for(genome.most_features(shape.sizes.bands))
         trainer = representation.search_trainer(trainer, genome, room)
         default = DEFAULT_EVALUATIONS if n_stages == 1 else _DEFAULT_PER_SIZE
+        if plan.descent is not None and not settings.tune:
+            default = min(default, _AFTER_DESCENT)
         affordable = representation.affordable_evaluations(trainer, room.trials, shape.n_folds)
         if affordable is not None:
             default = min(default, affordable)
-        limits = self.limits(_budget(settings), genome, default)
-        training = Training.of(trainer, room, self.n_at_once, shape.n_folds, settings.memory_mb)
+        limits = self.limits(_budget(plan), genome, default)
+        n_at_once = self.n_scored_at_once(genome)
+        training = Training.of(trainer, room, n_at_once, shape.n_folds, settings.memory_mb)
         # A default search with light fits stops early, and takes less time than compiling it.
         is_brief = representation.has_light_fits and plan.task.resolved.is_default_search
         objective = SubsetObjective(
@@ -148,18 +204,36 @@ class Wrapper(Search):
             error_weight=_error_weight(settings),
             effort=Effort.LOW if is_brief else effort_for(training.trainer),
         )
-        stage = Stage(genome, objective, limits, self.n_at_once, self.needs_start(plan, genome))
+        stage = Stage(genome, objective, limits, n_at_once, self.needs_start(plan, genome))
         trades_size = bool(objective.cost_per_group) or plan.has_front
         is_trusted = representation.trusts_start or (plan.trusts_start and not trades_size)
-        if stage.needs_start and is_trusted:
+        if stage.needs_start and is_trusted and not isinstance(genome, RankedGenome):
             return stage.with_objective(cost_per_change=gain_by_chance(plan, genome))
         return stage
 
 
-def _budget(settings: Settings) -> Budget:
+def _features_of(genome: Genome, start: Start | None) -> RunWeights | None:
+    """Return the features that a start has on."""
+    if start is None:
+        return None
+    is_on = np.zeros((len(start), genome.n_groups + 1))
+    is_on[:, : genome.n_groups] = 1
+    is_on[:, : genome.encoding.n_items] = start[:, : genome.encoding.n_items] > 0
+    return is_on[:, np.minimum(genome.group_of_feature, genome.n_groups)]
+
+
+def _charged(subsets: Subsets, n_evaluations: int) -> Subsets:
+    """Count these evaluations before those of the search."""
+    history = subsets.history | {"evaluations": subsets.history["evaluations"] + n_evaluations}
+    return subsets._replace(n_evaluations=subsets.n_evaluations + n_evaluations, history=history)
+
+
+def _budget(plan: Plan) -> Budget:
+    """Return what the user's limits leave after the descent."""
+    settings, evaluations = plan.task.settings, plan.task.settings.max_evaluations
     target = settings.target_score
     return Budget(
-        settings.max_evaluations,
+        evaluations - plan.descent_evaluations if evaluations and plan.descent else evaluations,
         settings.max_generations,
         settings.patience,
         None if target is None else 1 - number("target_score", target) + COST_STEP,

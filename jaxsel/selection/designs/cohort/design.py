@@ -29,7 +29,14 @@ from jaxsel.selection.results import BatchResults, KeptModel
 from jaxsel.selection.runs import Batch, Task
 from jaxsel.selection.searches.base import ExecutionOptions, Search, SearchProblem
 from jaxsel.selection.sizes import smallest_good_enough, standard_error
-from jaxsel.selection.subsets import Choices, Subsets, among_sizes, only_choice
+from jaxsel.selection.subsets import (
+    Choices,
+    Subsets,
+    Validated,
+    among_sizes,
+    only_choice,
+    with_scores,
+)
 from jaxsel.transforms.planes import Planes
 
 
@@ -49,7 +56,7 @@ class CohortDesign(Design[CohortRefit]):
         super().__init__(plan, batch, options)
         self._refitter = Refitter(plan, batch, DeviceBatch(options.layout, batch.n_runs))
         self._training: TrainingSet | None = None
-        self._plain_order: Order | None = None
+        self._order: Order | None = None
 
     @classmethod
     def begin_plan(cls, task: Task, search: Search) -> Plan:
@@ -74,8 +81,8 @@ class CohortDesign(Design[CohortRefit]):
         is_control = task.needs_controls and not task.keeps_model
         if not genomes and not is_control:
             return []
-        self._plain_order, order = refitter.elimination_orders(training, is_control)
-        return refitter.representation.starts_from(order, training, genomes)
+        self._order = refitter.elimination_order(training)
+        return refitter.representation.starts_from(self._order, training, genomes)
 
     def refit(self, found: Sequence[Subsets]) -> CohortRefit:
         refitter = self._refitter
@@ -87,8 +94,12 @@ class CohortDesign(Design[CohortRefit]):
             for subsets, shape in zip(found, shapes, strict=True)
         ]
         self._training = None  # It is as large as all subjects' trials.
-        by_size = list(map(refitter.fit, [subsets.weights for subsets in found], settings, shapes))
-        return CohortRefit(_choose_size(self.plan, found, by_size), by_size)
+        weights = [subsets.weights for subsets in found]
+        by_size = as_searched = list(map(refitter.fit, weights, settings, shapes))
+        if len(found) > 1 and self.plan.task.avoided is not None:
+            cleaned = [shape.with_check("without") for shape in shapes]
+            as_searched = list(map(refitter.fit, weights, settings, cleaned))
+        return CohortRefit(_choose_size(self.plan, found, as_searched), by_size)
 
     def keep(self, refitted: CohortRefit) -> BatchResults:
         subsets = refitted.choices.chosen
@@ -108,8 +119,8 @@ class CohortDesign(Design[CohortRefit]):
         def with_tests(chosen: Fitted) -> BatchResults:
             scorer = Scorer(self._refitter)
             if self.plan.task.needs_controls:
-                assert self._plain_order is not None
-                tests = scorer.with_controls(choices, chosen, by_size, self._plain_order)
+                assert self._order is not None
+                tests = scorer.with_controls(choices, chosen, by_size, self._order)
                 curve = scorer.calibration_curve(chosen)
             else:
                 tests, curve = scorer.without_controls(chosen), {}
@@ -176,6 +187,16 @@ def _choose_size(plan: Plan, found: Sequence[Subsets], by_size: list[Fitted]) ->
     more than sizes do, so that is the error of their paired differences."""
     settings = plan.task.settings
     accuracy = np.column_stack([fitted.model.accuracy for fitted in by_size])
+    errors = np.stack([fitted.model.errors for fitted in by_size], axis=1)
+    is_real = ~np.isnan(errors)
+    means = np.sum(errors, axis=2, where=is_real) / is_real.sum(axis=2).clip(1)
+    if plan.leaves_unscored:
+        found = [
+            with_scores(
+                plan, one, Validated(share[:, None], 1 - error[:, None] / 4, one.n_unconverged)
+            )
+            for one, share, error in zip(found, accuracy.T, means.T, strict=True)
+        ]
     if not plan.compares_sizes:
         (only,) = found
         front, criterion = only.front, plan.task.resolved.criterion_name
@@ -184,9 +205,6 @@ def _choose_size(plan: Plan, found: Sequence[Subsets], by_size: list[Fitted]) ->
             criterion = criterion_for(settings, "accuracy")
         front = front | {"criterion": repeated(criterion, len(front[RUN]))}
         return only_choice(only._replace(front=front), accuracy)
-    errors = np.stack([fitted.model.errors for fitted in by_size], axis=1)
-    is_real = ~np.isnan(errors)
-    means = np.sum(errors, axis=2, where=is_real) / is_real.sum(axis=2).clip(1)
     of_best = errors[np.arange(len(errors)), means.argmin(axis=1), None]
     spreads = standard_error(errors - of_best)
     places = smallest_good_enough(means, spreads)

@@ -55,7 +55,7 @@ def lay_out_cohort(
     task = task._replace(
         shape=task.shape._replace(n_subjects=len(padded_subjects(searched))),
         keeps_model=split is None,
-        suspects=None if split is None else suspects,
+        suspects=suspects,
         design="cohort",
         needs_controls=needs_controls,
     )

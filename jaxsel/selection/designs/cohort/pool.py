@@ -24,7 +24,7 @@ from jaxsel.representations.pooling import ImportanceOf, PooledRepresentation, S
 from jaxsel.runtime.programs import single_precision
 from jaxsel.search.criteria import predicted
 from jaxsel.search.kernel import AnyValues
-from jaxsel.selection.corrections import Correction
+from jaxsel.selection.corrections import ArtifactCheck, Correction
 from jaxsel.selection.designs.cohort.admission import poolable
 from jaxsel.selection.designs.cohort.side_by_side import map_side_by_side
 from jaxsel.selection.members import SubjectFolds
@@ -89,6 +89,9 @@ class RefitShape(NamedTuple):
 
     def with_layouts(self, layouts: tuple[str, ...]) -> "RefitShape":
         return self._replace(space=self.space._replace(layouts=layouts))
+
+    def with_check(self, check: ArtifactCheck | None) -> "RefitShape":
+        return self._replace(correction=self.correction._replace(check=check))
 
     def in_finest_layout(self) -> "RefitShape":
         """Return the shape for a control, whose layout nothing has chosen."""

@@ -13,7 +13,6 @@ from jaxtyping import Array, PyTree
 from jaxsel.representations.base import TrainingSet
 from jaxsel.representations.elimination import (
     Order,
-    Orders,
     Steps,
     eliminated,
     falling,
@@ -126,19 +125,19 @@ class Refitter:
     def pooled_for_search(self) -> Dataset:
         """Return each run's pooled trials, with each subject scaled on its own."""
         sizes = self.plan.task.shape.sizes
-        shape = self.shape_for(sizes.kept)._replace(n_rows=sizes.trials)
+        shape = self._searched_shape(sizes.kept)._replace(n_rows=sizes.trials)
         with double_precision():
             X, one_hot, owners = self.batch.map(
-                standardize, self.cohort, self.searched, shape, effort=self._effort
+                standardize, self.cohort_for(shape), self.searched, shape, effort=self._effort
             )
         folds = self.batch.put(self.given.runs.folds.for_device())
         is_aligned_later = self.representation.aligns_each_subset
         return Dataset(X, one_hot, folds, owners if is_aligned_later else None)
 
-    def elimination_orders(self, training: TrainingSet, is_control: bool) -> Orders:
+    def elimination_order(self, training: TrainingSet) -> Order:
         """Order each run's groups by recursive elimination."""
         genomes = [stage.genome for stage in self.plan.stages]
-        return self.representation.eliminate(training, genomes, self._by_ridge, is_control)
+        return self.representation.eliminate(training, genomes, self._by_ridge)
 
     def fit(self, weights: RunWeights, tuned: Tuned, shape: RefitShape) -> Fitted:
         """Train each run's subset on its searched subjects."""
@@ -147,18 +146,22 @@ class Refitter:
         model = self.map(fit_cohort, self.cohort_for(shape), columns, shape)
         return Fitted(weights, tuned, shape, model)
 
+    def _searched_shape(self, n_kept: int) -> RefitShape:
+        """Return the shape in which a search sees the trials: without the artifacts it avoids."""
+        return self.shape_for(n_kept, None if self.plan.task.avoided is None else "without")
+
     def _by_ridge(self, importance_of: ImportanceOf, share: float) -> Order:
         plan, allowed = self.plan, self.plan.allowed
         alpha = float(self.representation.usual_alpha(plan.task.shape.n_train))
 
         def take_steps(steps: Steps, order: Order, shape: RefitShape) -> Order:
-            shared, columns = (self.cohort, steps, alpha), (self.searched, order)
+            shared, columns = (self.cohort_for(shape), steps, alpha), (self.searched, order)
             return np.asarray(self.map(eliminate, shared, columns, shape, importance_of))
 
         def shape_for(n_groups: int) -> RefitShape:
-            return self.shape_for(plan.most_features(n_groups))
+            return self._searched_shape(plan.most_features(n_groups))
 
-        counts = falling(len(allowed.is_required), max(allowed.is_required.sum(), 1), share)
+        counts = falling(allowed.n_usable, max(allowed.is_required.sum(), 1), share)
         order = required_first(allowed, self.batch.n_runs)
         return eliminated(allowed, order, counts, shape_for, take_steps)
 

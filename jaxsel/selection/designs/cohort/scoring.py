@@ -144,7 +144,7 @@ class Scorer:
         return np.where(self._is_calibrated, values, np.nan)
 
     def _without_suspects(self, chosen: Fitted) -> Accuracies:
-        shape = chosen.shape._replace(correction=chosen.shape.correction._replace(check="without"))
+        shape = chosen.shape.with_check("without")
         return self._held_out(self._refitter.fit(chosen.weights, chosen.tuned, shape))
 
     def _suspects_alone(self, suspects: RunWeights, n_kept: int) -> Accuracies:
