@@ -3,6 +3,7 @@ ridge."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +12,12 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsel.classifiers.bank_search import MontageSearch
 from jaxsel.classifiers.bank_vectors import View
-from jaxsel.classifiers.bank_weighting import SIDE_BY_SIDE
-from jaxsel.classifiers.base import AnyArray
-from jaxsel.data.bank import SSVEP, Cells
+from jaxsel.classifiers.bank_weighting import MIXED, SIDE_BY_SIDE, CellWeighting, FeatureSet
+from jaxsel.data.bank import SSVEP
 from jaxsel.gradients.base import validate
 from jaxsel.gradients.descent import Descent, Logarithms
 from jaxsel.gradients.linear import RidgeFit
-from jaxsel.search.kernel import Dataset, subjects_sum
+from jaxsel.search.kernel import AnyValues, Dataset, subjects_sum
 from jaxsel.search.objective import Problem
 
 # A logarithm of 1 must explain so many trials' worth of variance, and so must a step of 1 between
@@ -25,11 +25,19 @@ from jaxsel.search.objective import Problem
 _PRICE_OF_SIZE, _PRICE_OF_STEP = 0.125, 0.5
 
 
+class Learned(NamedTuple):
+    """The weights of the bands and windows after a descent."""
+
+    logarithms: Float[AnyValues, "*runs factors"]  # of the factors on the cells' power
+    weights: Float[AnyValues, "*runs factors"]  # for the descent's own layout
+    in_mixture: Float[AnyValues, "*runs factors"]  # for rhythms that are mixed
+
+
 def learn_cell_weights(
     shared: tuple[MontageSearch, Descent],
     run: tuple[Problem, Bool[Array, " channels"], Logarithms],
     is_balanced: bool,
-) -> Logarithms:
+) -> Learned:
     """Descend from these logarithms of the weights, with these channels."""
     (trainer, descent), ((data, _, n_subjects), is_kept, start) = shared, run
     assert data is not None
@@ -46,9 +54,11 @@ def learn_cell_weights(
             return subjects_sum(of_subject, data, n_subjects) / n_subjects
 
     def loss(logarithms: Logarithms, _: None) -> tuple[Float[Array, ""], None]:
-        return error(logarithms) + _unevenness(logarithms, trainer.weighting.cells) / n_trials, None
+        return error(logarithms) + _unevenness(logarithms, trainer.weighting) / n_trials, None
 
-    return descent.minimize(loss, start)
+    found, weighting = descent.minimize(loss, start), trainer.weighting
+    mixed = weighting.replace(layouts=(MIXED,))
+    return Learned(found, cell_weights(found, weighting), cell_weights(found, mixed))
 
 
 def cell_loss(
@@ -69,7 +79,7 @@ def cell_loss(
         apart.append(trainer.inputs(_only(equal, n_mixed, len(blocks)), X, present))
 
     def loss(logarithms: Logarithms) -> Float[Array, ""]:
-        weights = cell_weights(logarithms, weighting.cells)
+        weights = cell_weights(logarithms, weighting)
         view = weighting.replace(band_window_weights=weights).view(is_kept)
         parts = [trainer.inputs(_only(view, 0, n_mixed), X, present), *apart] if n_mixed else apart
         vectors = jnp.concatenate([part.vectors for part in parts])
@@ -80,26 +90,26 @@ def cell_loss(
     return loss
 
 
-def cell_weights(logarithms: Float[AnyArray, "*runs factors"], cells: Cells) -> AnyArray:
-    """Return the weights, with 1 for each kind's highest band and for its highest window."""
-    xp = logarithms.__array_namespace__()
-    parts = [logarithms[..., places] for _, places in _axes(cells)]
-    return xp.exp(xp.concat([part - part.max(axis=-1, keepdims=True) for part in parts], axis=-1))
+def cell_weights(logarithms: Logarithms, weighting: CellWeighting) -> Float[Array, " factors"]:
+    """Return the weights, with 1 for each kind's highest band and for its highest window. In a
+    mixture a weight multiplies a power, and side by side it multiplies the root of one."""
+    parts = []
+    for features in weighting.feature_sets:
+        bands, windows = _split(logarithms, features)
+        parts.append((bands - bands.max()) / (2 if features.layout == SIDE_BY_SIDE else 1))
+        parts.append((windows - windows.max()) / (1 if features.layout == MIXED else 2))
+    return jnp.exp(jnp.concatenate(parts))
 
 
-def _axes(cells: Cells) -> list[tuple[str, slice]]:
-    """Return the kind and the places of the bands, and then of the windows, of each grid."""
-    axes, first = [], 0
-    for grid in cells.grids:
-        for spans in (grid.bands, grid.windows):
-            axes.append((grid.kind, slice(first, first + len(spans))))
-            first += len(spans)
-    return axes
+def _split(logarithms: Logarithms, features: FeatureSet) -> list[Array]:
+    """Return those of one kind's bands, and those of its windows."""
+    return jnp.split(logarithms[features.weight_places], [len(features.grid.bands)])
 
 
-def _unevenness(logarithms: Logarithms, cells: Cells) -> Float[Array, ""]:
+def _unevenness(logarithms: Logarithms, weighting: CellWeighting) -> Float[Array, ""]:
     """Price the logarithms and their steps. A flicker is a narrow peak, so its steps are free."""
-    steps = [jnp.diff(logarithms[places]) for kind, places in _axes(cells) if kind != SSVEP]
+    smooth = [features for features in weighting.feature_sets if features.grid.kind != SSVEP]
+    steps = [jnp.diff(part) for features in smooth for part in _split(logarithms, features)]
     of_steps = sum(jnp.sum(step**2) for step in steps)
     return _PRICE_OF_SIZE * jnp.sum(logarithms**2) + _PRICE_OF_STEP * of_steps
 

@@ -78,7 +78,7 @@ class BankRepresentation(PooledRepresentation):
     can_share_start: ClassVar[bool] = True
     weights_bands: ClassVar[bool] = True
     descends_from_start: ClassVar[bool] = True
-    usual_descent: ClassVar[Descent] = Descent(np.int32(12), np.float32(0.3))
+    usual_descent: ClassVar[Descent] = Descent(np.int32(8), np.float32(0.45))
     chooses_alpha: ClassVar[bool] = True
     plain_layouts: ClassVar[tuple[str, ...]] = (MIXED,)
 

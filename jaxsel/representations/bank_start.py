@@ -1,6 +1,7 @@
 """Where a bank's search starts: elimination chooses the channels and a descent the weights of the
 cells, in turns."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import cast
@@ -9,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsel.classifiers.bank_ridge import BankTrainer
+from jaxsel.classifiers.bank_ridge import MOST_UNKNOWNS, BankTrainer
 from jaxsel.classifiers.bank_search import MontageSearch
-from jaxsel.classifiers.bank_weighting import MIXED
-from jaxsel.gradients.cells import cell_weights, learn_cell_weights
+from jaxsel.classifiers.bank_weighting import MIXED, SIDE_BY_SIDE
+from jaxsel.gradients.cells import Learned, learn_cell_weights
 from jaxsel.gradients.descent import Descent
 from jaxsel.representations.base import Start, TrainingSet
 from jaxsel.representations.elimination import (
@@ -23,9 +24,8 @@ from jaxsel.representations.elimination import (
     required_first,
     survivors,
 )
-from jaxsel.runtime.programs import Effort
 from jaxsel.search.genome import Genome
-from jaxsel.search.kernel import Dataset, subjects_sum
+from jaxsel.search.kernel import AnyValues, Dataset, subjects_sum
 from jaxsel.search.objective import Problem
 
 RunValues = Float[np.ndarray, "runs factors"]
@@ -34,7 +34,7 @@ RunValues = Float[np.ndarray, "runs factors"]
 _FEW_CHANNELS, _ROOMS = 16, (16, 32)
 _SHARE_OF_FEW, _SHARE_OF_MANY, _SHARE_OF_MOST = 0.15, 0.32, 0.5
 # The first descent has about so many channels. More tell the weights no better.
-_FIRST_CHANNELS = 8
+_FIRST_CHANNELS, _ROOM_STEP = 8, 4
 
 
 def channel_order(training: TrainingSet, genomes: Sequence[Genome]) -> Order:
@@ -60,10 +60,10 @@ def descended_starts(
     allowed, cells = training.allowed, cast(BankTrainer, training.trainer).weighting.cells
     equal = np.zeros((training.batch.n_runs, len(cells.factors)), np.float32)
     if not genomes[0].encoding.n_items:
-        logarithms = _learned(training, *_fixed_channels(training, genomes[0]), equal, descent)
-        return [cell_weights(logarithms, cells)] * len(genomes)
+        alone = _learned(training, *_fixed_channels(training, genomes[0]), equal, descent)
+        return [np.asarray(alone.weights)] * len(genomes)
 
-    def learned(order: Order, size: int, logarithms: RunValues) -> RunValues:
+    def learned(order: Order, size: int, logarithms: AnyValues) -> Learned:
         size = max(min(size, _FEW_CHANNELS), int(allowed.is_required.sum()))
         is_kept, n_kept = survivors(order, allowed, size), allowed.most_features(size)
         return _learned(training, is_kept, n_kept, logarithms, descent)
@@ -72,9 +72,9 @@ def descended_starts(
     order = _order_of(starts[0], training, genomes[0])
     first = learned(order, int(np.clip(_FIRST_CHANNELS, min(sizes), max(sizes))), equal)
     n_left = min(_FEW_CHANNELS, allowed.n_usable)
-    order = _eliminated(training, order, n_left, _fewest(genomes), cell_weights(first, cells))
+    order = _eliminated(training, order, n_left, _fewest(genomes), np.asarray(first.in_mixture))
     return [
-        np.hstack([_leads(order, training, one), cell_weights(learned(order, size, first), cells)])
+        np.hstack([_leads(order, training, one), learned(order, size, first.logarithms).weights])
         for one, size in zip(genomes, sizes, strict=True)
     ]
 
@@ -120,20 +120,18 @@ def _learned(
     training: TrainingSet,
     is_kept: Bool[np.ndarray, "runs channels"],
     n_kept: int,
-    start: RunValues,
+    start: AnyValues,
     descent: Descent,
-) -> RunValues:
+) -> Learned:
+    """Descend with these channels. Few do best with their cells side by side, and more with the
+    rhythms mixed."""
     trainer = MontageSearch(**vars(training.trainer))
-    room = min(max(n_kept, _FIRST_CHANNELS), training.sizes.features)
-    trainer = trainer.replace(layout=trainer.layout or MIXED).with_room(room, training.sizes.trials)
-    found = training.batch.map(
-        learn_cell_weights,
-        (trainer, descent),
-        (training.problem, is_kept, start),
-        training.is_balanced,
-        effort=Effort.LOW,
-    )
-    return np.asarray(training.batch.get(found))
+    room = min(_ROOM_STEP * math.ceil(n_kept / _ROOM_STEP), training.sizes.features)
+    apart = trainer.weighting.replace(n_kept=room, layouts=(SIDE_BY_SIDE,))
+    layout = trainer.layout or (SIDE_BY_SIDE if apart.n_inputs <= MOST_UNKNOWNS else MIXED)
+    shared = trainer.replace(layout=layout).with_room(room, training.sizes.trials), descent
+    columns, batch = (training.problem, is_kept, start), training.batch
+    return batch.get(batch.map(learn_cell_weights, shared, columns, training.is_balanced))
 
 
 def _eliminated(
