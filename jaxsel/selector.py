@@ -64,12 +64,13 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
 
     Args:
         optimizer: A name, or an object from `jaxsel.optimizers` or `jaxsel.baselines`, or your own.
+            `"auto"` joins `"gradient"` and `"lade"`, as suits the classifier.
         classifier: A name, an object from `jaxsel.classifiers`, or one of scikit-learn's (slow).
-        population: Candidates per generation. `swap` and the baselines have none.
+        population: Candidates per generation. `gradient`, `swap` and the baselines have none.
         max_evaluations: The budget in candidates, which is spent unless another limit comes first.
-            Where neither generations nor seconds are limited, it is 2,000, or at most 1,000 for a
-            bank. With no limit at all, the default search of a table stops once it gains no more
-            than chance would.
+            A descent's steps count too. Where neither generations nor seconds are limited, it is
+            2,000, or 300 after a descent. With no limit at all, the search of a table for a linear
+            classifier stops once it gains no more than chance would.
         cv: The inner folds: a count, `"holdout"` (70 to 30), `"half"` (one random half split),
             `"halves"` (ten of them), a scikit-learn splitter or a list of (train, test) indices.
         min_features: The fewest features, or groups, that a candidate may have.
@@ -104,8 +105,9 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             ridges. It sets C = 0.01, or `alpha` = 50 (3 for `tangent-ridge`), and searches a mask
             by the SVM's log loss or a ridge's squared error. On a table it starts from a forward
             selection. The criterion is accuracy with `size_penalty`, `target_score` or the SVM's
-            `sizes`. With `"published"`, or another classifier, the search maximizes accuracy from a
-            random start, LA-DE's genome on a table is `"scaled"`, and C and `alpha` are 1.
+            `sizes`. With `"published"`, or another classifier, the search maximizes accuracy, a
+            named optimizer has a random start, LA-DE's genome on a table is `"scaled"`, and C and
+            `alpha` are 1.
         align: `"session"` centres each session without labels. The `groups` of `fit` are then the
             sessions, and `predict` takes its trials for one new session, in their order.
         error_weight: The factor on 1 minus the criterion in the cost, beside a `size_penalty`. Many
@@ -114,6 +116,10 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             and in the preset's criterion. By default it does where the largest class has more than
             1.5 times the trials of the smallest, except with the preset `"published"`. A
             `class_weight` or a `criterion` that you give is followed.
+        artifacts: `"avoid"` searches with the signals near the eyes and the temples regressed out
+            of all others, and keeps none of them. `"allow"` takes any signal that works. Those
+            signals are told by name: a bank's channels, a DataFrame's columns such as `Fp1_mu`, or
+            else `feature_groups`. A plain array has no names, so nothing in it can be avoided.
 
     Attributes:
         support_: Whether each feature is kept. At least one is.
@@ -131,8 +137,10 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         n_unconverged_: Fits that reached the classifier's iteration limit or diverged. Any at all
             raise a `ConvergenceWarning`.
         stop_reason_: What ended the search: `"evaluations"`, `"generations"`, `"patience"`,
-            `"target"`, `"time"`, `"no-gain"` if the default stopped itself, or `"local-optimum"`
-            for `swap`.
+            `"target"`, `"time"`, `"no-gain"` if the default stopped itself, `"steps"` for
+            `gradient`, or `"local-optimum"` for `swap`.
+        gates_: The weight that a descent learned for each feature, as a share of the highest, or
+            `None`. A bank's weights are in `best_params_`.
         history_: A DataFrame with a row per generation.
         scaler_: Its `transform` scales features as the search saw them.
         splits_: The inner folds.
@@ -218,6 +226,7 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
         self.n_selected_ = run["n_components"].item() or int(self.support_.sum())
         self.search_score_ = run["search_score"].item()
         self.front_ = _front_frame(results.front)
+        self.gates_ = run["gates"][0].astype(float) if "gates" in run else None
         self.history_ = history_frame(results.history, 0)
         self.n_evaluations_ = run["n_evaluations"].item()
         self.n_unconverged_ = run["n_unconverged"].item()

@@ -75,7 +75,9 @@ def _suspects(trials: Trials) -> Suspects:
     features, n_bands = np.arange(trials.X.shape[1]), 1
     if isinstance(trials.representation, BankRepresentation):
         n_bands = len(trials.representation.cells.edges) - 1
-    return Suspects(np.tile(features < 4, n_bands), features[None, :4], features[None, 4:])
+    return Suspects(
+        np.tile(features < 4, n_bands), features[None, :4], features[None, 4:], features[:4]
+    )
 
 
 def subject_batch(shape: tuple[int, int], **given: Any) -> Batch:

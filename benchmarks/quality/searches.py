@@ -16,7 +16,7 @@ from benchmarks.timing import markdown
 from jaxsel.optimizers import LADE
 from jaxsel.selection.searches.population import PopulationSearch
 
-COUNT, MOST_ROWS = 8, 600
+COUNT, MOST_ROWS = 8, 300
 SEARCHES = {
     "`lade`": "lade",
     "`gradient`": "gradient",
@@ -32,7 +32,7 @@ def tables() -> Iterator[tuple[str, Problem]]:
         X, y = table(path)
         rows = np.random.default_rng(0).permutation(len(y))[:MOST_ROWS]
         yield name, (X[rows], y[rows])
-    yield from (("The motor panel", problem) for problem in motor_panel().values())
+    yield "RIKEN B", motor_panel()["SubB"]
 
 
 def covariances() -> Iterator[tuple[str, Problem]]:

@@ -20,10 +20,10 @@ class InputError(ValueError):
     Examples:
         >>> import jaxsel
         >>> try:
-        ...     jaxsel.Selector(population=0).fit([[0.0], [1.0]] * 10, [0, 1] * 10)
+        ...     jaxsel.Selector(max_features=0).fit([[0.0], [1.0]] * 10, [0, 1] * 10)
         ... except jaxsel.InputError as error:
         ...     print(str(error).split()[0])
-        population
+        max_features
     """
 
 

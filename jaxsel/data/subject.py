@@ -6,6 +6,7 @@ from itertools import compress
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxsel.base.checks import InputError
@@ -110,6 +111,10 @@ class Subject:
     def y(self) -> Shaped[np.ndarray, " trials"]:
         """Each trial's class name."""
         return np.array(self.class_names)[self.labels]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return X with its features' names, by which a `Selector` tells those near the eyes."""
+        return pd.DataFrame(self.X, columns=list(self.feature_names))
 
     def kept_channels(self, selection: Any) -> list[str]:
         """Return the channels of a selection's features, spelled so that MNE's `pick` finds them.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsel.classifiers.bank_search import MontageSearch
 from jaxsel.classifiers.bank_vectors import View
@@ -31,6 +31,7 @@ class Learned(NamedTuple):
     logarithms: Float[AnyValues, "*runs factors"]  # of the factors on the cells' power
     weights: Float[AnyValues, "*runs factors"]  # for the descent's own layout
     in_mixture: Float[AnyValues, "*runs factors"]  # for rhythms that are mixed
+    n_diverged: Int[AnyValues, "*runs"]  # steps
 
 
 def learn_cell_weights(
@@ -56,9 +57,9 @@ def learn_cell_weights(
     def loss(logarithms: Logarithms, _: None) -> tuple[Float[Array, ""], None]:
         return error(logarithms) + _unevenness(logarithms, trainer.weighting) / n_trials, None
 
-    found, weighting = descent.minimize(loss, start), trainer.weighting
+    (found, n_diverged), weighting = descent.minimize(loss, start), trainer.weighting
     mixed = weighting.replace(layouts=(MIXED,))
-    return Learned(found, cell_weights(found, weighting), cell_weights(found, mixed))
+    return Learned(found, cell_weights(found, weighting), cell_weights(found, mixed), n_diverged)
 
 
 def cell_loss(

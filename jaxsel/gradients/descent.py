@@ -32,8 +32,11 @@ class Descent(NamedTuple):
         loss: Callable[[Logarithms, PyTree], tuple[Float[Array, ""], PyTree]],
         start: Logarithms,
         state: PyTree = None,
-    ) -> Logarithms:
-        """Descend on a loss, which also takes and returns a state. The rate falls as a cosine."""
+    ) -> tuple[Logarithms, Int[Array, ""]]:
+        """Descend on a loss, which also takes and returns a state. The rate falls as a cosine.
+
+        Return where it ends, and how many steps had no finite gradient and so were skipped.
+        """
         import optax  # Slow to import, and only needed here.
 
         optimizer = optax.chain(
@@ -44,12 +47,13 @@ class Descent(NamedTuple):
         decay = optax.cosine_decay_schedule(1, 1, _LAST_SHARE_OF_RATE)
 
         def step(number: Int[Array, ""], carry: PyTree) -> PyTree:
-            logarithms, averages, state = carry
+            logarithms, n_diverged, averages, state = carry
             gradient, state = jax.grad(loss, has_aux=True)(logarithms, state)
-            # A fit that has diverged must not spoil the weights.
-            gradient = jnp.where(jnp.isfinite(gradient), gradient, 0)
+            is_finite = jnp.all(jnp.isfinite(gradient))
+            gradient = jnp.where(is_finite, gradient, 0)
             update, averages = optimizer.update(gradient, averages, logarithms)
-            rate = self.learning_rate * decay(number / self.n_steps)
-            return logarithms - rate * update, averages, state
+            rate = self.learning_rate * decay(number / self.n_steps) * is_finite
+            return logarithms - rate * update, n_diverged + ~is_finite, averages, state
 
-        return lax.fori_loop(0, self.n_steps, step, (start, optimizer.init(start), state))[0]
+        first = start, jnp.int32(0), optimizer.init(start), state
+        return lax.fori_loop(0, self.n_steps, step, first)[:2]

@@ -1,7 +1,7 @@
 """Learn a gate for each group of features: the factor on it that validates best.
 
 The columns' squared weights keep their sum, which is that of the subset that is wanted. So the
-groups compete, the classifier is regularized as that subset's will be, and no penalty needs tuning.
+groups compete, and the classifier is regularized as that subset's will be.
 """
 
 import math
@@ -18,7 +18,11 @@ from jaxsel.classifiers.base import Features, Weights
 from jaxsel.classifiers.subset import first_true
 from jaxsel.gradients.base import DifferentiableFit, validate
 from jaxsel.gradients.descent import Descent, Logarithms
-from jaxsel.search.kernel import Dataset, Folds
+from jaxsel.search.kernel import Dataset, Folds, with_real_subjects
+
+# On the entropy of the gates. Many weak ones could fit the validation trials by chance.
+_PRICE_OF_SPREAD = 0.15
+_TINY = 1e-30
 
 
 class GatedTable(NamedTuple):
@@ -55,10 +59,11 @@ def learn_gates(
     run: tuple[Dataset, Int[Array, ""] | None],
     as_table: AsTable,
     is_balanced: bool,
-) -> Logarithms:
-    """Return the logarithm of each group's gate, which is -inf where it has none.
+) -> tuple[Logarithms, Int[Array, ""]]:
+    """Return the logarithm of each group's gate, which is -inf where it has none, and how many
+    steps diverged.
 
-    If the run counts its subjects, its data have an axis of them, and the loss is their sum.
+    If the run counts its subjects, its data have an axis of them, and the loss is their mean.
     """
     (data, n_subjects), fit = run, gating.fit
 
@@ -70,8 +75,12 @@ def learn_gates(
 
     if n_subjects is None:
         data = jax.tree.map(lambda leaf: leaf[None], data)
+    else:
+        data = with_real_subjects(data, n_subjects)
     tables, is_on = _for_each(of_subject, data)
     is_counted = jnp.arange(len(is_on)) < (1 if n_subjects is None else n_subjects)
+    start = jnp.zeros(np.size(gating.is_open), jnp.float32)
+    has_gate = jnp.zeros(len(start) + 1, bool).at[tables.groups].max(is_on[:, None])[:-1]
 
     def weights_of(gates: Logarithms, groups: Array, is_on: Array) -> Weights:
         weights = jnp.exp(jnp.mean(jnp.append(gates, 0)[groups], axis=0)) * is_on
@@ -91,13 +100,13 @@ def learn_gates(
             return agreement.squared_error, states
 
         losses, states = _for_each(of_subject, (tables, is_on, states))
-        return jnp.sum(losses, where=is_counted), states
+        shares = jax.nn.softmax(2 * gates, where=has_gate)
+        entropy = -jnp.sum(shares * jnp.log(jnp.maximum(shares, _TINY)))
+        return jnp.mean(losses, where=is_counted) + _PRICE_OF_SPREAD * entropy, states
 
-    n_groups = np.size(gating.is_open)
-    start = jnp.zeros(n_groups, jnp.float32)
-    gates = gating.descent.minimize(loss, start, _for_each(first_states, (tables, is_on)))
-    has_gate = jnp.zeros(n_groups + 1, bool).at[tables.groups].max(is_on[:, None])
-    return jnp.where(has_gate[:-1], gates, -jnp.inf)
+    states = _for_each(first_states, (tables, is_on))
+    gates, n_diverged = gating.descent.minimize(loss, start, states)
+    return jnp.where(has_gate, gates, -jnp.inf), n_diverged
 
 
 def _for_each(function: Callable[[PyTree], PyTree], subjects: PyTree) -> PyTree:

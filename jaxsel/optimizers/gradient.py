@@ -13,9 +13,9 @@ class Gradient:
     population and draws no random number.
 
     Args:
-        steps: Of each descent: by default 40, or 12 on a bank. It takes fewer if `max_evaluations`
+        steps: Of each descent: by default 40, or 8 on a bank. It takes fewer if `max_evaluations`
             or `max_generations` allow no more.
-        learning_rate: The first step in a weight's logarithm: by default 0.25, or 0.3 on a bank.
+        learning_rate: The first step in a weight's logarithm: by default 0.25, or 0.45 on a bank.
             It falls to a fifth.
 
     Examples:

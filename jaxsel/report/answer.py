@@ -9,14 +9,14 @@ from jaxsel.base.checks import listed
 from jaxsel.report import cohort, people
 from jaxsel.report.balance import balanced_sentences, headline_notes
 from jaxsel.report.bank import weight_sentences
-from jaxsel.report.brain import suspicion
+from jaxsel.report.brain import NO_CHOICE, finds_only_artifacts, suspicion
 from jaxsel.report.formatting import about, p_is
 from jaxsel.report.gains import are_few
 from jaxsel.report.kept import final_choices, most_kept, shares
 from jaxsel.report.montage_tables import cheapest_run
 from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import chance_levels, shuffled_means
-from jaxsel.report.verdicts import cohort_verdict, verdict, verdict_on_others
+from jaxsel.report.verdicts import cohort_verdict, start_sentences, verdict, verdict_on_others
 from jaxsel.stats import Undefined, by_subject, permutation_pvalue
 from jaxsel.stats.runs import OVER_SPLITS, OVER_SUBJECTS, OVER_TRIALS
 
@@ -51,6 +51,8 @@ def selection_answer(results: ResultTables) -> list[tuple[str, str]]:
     else:
         answer.append((f"Did selection{with_method} help?", verdict(results, method)))
         whose_score = []
+        if gained := start_sentences(results, method):
+            answer.append(("Did the search improve on its start?", " ".join(gained)))
     measure = results.measure
     heading = f"Held-out {measure}" if results.caveats else f"{measure.capitalize()} to expect"
     answer.append((f"{heading}{with_method}", _accuracy(results, method, whose_score)))
@@ -66,6 +68,8 @@ def selection_answer(results: ResultTables) -> list[tuple[str, str]]:
 
 def what_to_keep(results: ResultTables, method: str, place: str) -> str:
     """Say what a method kept. `place` tells where each subject's choice is listed."""
+    if finds_only_artifacts(results, method):
+        return NO_CHOICE
     weights = weight_sentences(results, method)
     if method not in results.selecting_methods:
         if weights:

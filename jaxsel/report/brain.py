@@ -10,6 +10,7 @@ from jaxsel.base.checks import listed
 from jaxsel.report.gains import evidence, points
 from jaxsel.report.results import ResultTables
 from jaxsel.report.scalp import standard_places
+from jaxsel.results.only_artifacts import ONLY_ARTIFACTS, are_only_artifacts
 from jaxsel.selection.artifacts import ALONE, EYES, MUSCLES, WITHOUT, is_near_eyes
 from jaxsel.stats import chance_level
 from jaxsel.stats.base import ALPHA
@@ -21,6 +22,8 @@ _SMALL_LOSS = 0.02  # This loss of accuracy counts if it is measurable.
 _LARGE_LOSS = 0.05  # This one counts in any case.
 _MOST_NAMES = 4
 _NO_EYES = "No channel lies near the eyes, so their part in the score cannot be checked."
+NO_CHOICE = "Nothing: the classes differ only near the eyes or the temples, as the warning says."
+_AVOIDED = "The search saw no eyes and muscles, but the held-out score is of the signals as worn."
 _MEANING = (
     "The first is a lower bound on what the brain gives, and the second is what the eyes and the "
     "muscles may give."
@@ -54,6 +57,24 @@ def is_of_eeg(results: ResultTables) -> bool:
     return bool((is_placed & (columns.channel != columns.feature)).any() or is_placed.mean() > 0.5)
 
 
+def _avoids(results: ResultTables, method: str) -> bool:
+    """Whether a method chose something, and saw no artifacts while it did."""
+    has_chosen = method in results.selecting_methods or method in results.bank_methods
+    if not has_chosen or not results.settings.get("avoids_artifacts"):
+        return False
+    selected = results.selection_of(method)
+    return "artifact" in selected and not selected.artifact.isin(_ACTIVITY).all()
+
+
+@lru_cache(8)
+def finds_only_artifacts(results: ResultTables, method: str) -> bool:
+    """Whether a method was to avoid artifacts, and the classes differ in nothing else."""
+    if results.are_unrelated or "confusion" not in results.tables or not _avoids(results, method):
+        return False
+    confusion = results.tables["confusion"]
+    return are_only_artifacts(results.runs_of(method), confusion[confusion.method == method])
+
+
 @lru_cache(8)
 def suspicion(results: ResultTables, method: str) -> Suspicion | None:
     """Check whether a method's choice leans on the eyes or the muscles.
@@ -76,9 +97,16 @@ def suspicion(results: ResultTables, method: str) -> Suspicion | None:
     is_leaning = (scores.has_lost and scores.suspects_beat_guessing) or (
         is_notable and scores.suspects_give_half
     )
-    said = [kept if is_leaning else "", scores.text, _NO_EYES if lacks_eyes else ""]
+    is_all = finds_only_artifacts(results, method)
+    said = [
+        ONLY_ARTIFACTS if is_all else "",
+        _AVOIDED if _avoids(results, method) and not is_all else "",
+        kept if is_leaning else "",
+        scores.text,
+        _NO_EYES if lacks_eyes else "",
+    ]
     text = " ".join(filter(None, said))
-    return Suspicion(bool(is_leaning), text) if text else None
+    return Suspicion(bool(is_leaning or is_all), text) if text else None
 
 
 def _of_data_sets(results: ResultTables, method: str) -> Suspicion | None:
@@ -102,8 +130,9 @@ def artifact_warnings(results: ResultTables) -> list[str]:
         return []
     for method in [*results.selecting_methods, *results.methods]:
         if (found := suspicion(results, method)) and found.is_leaning:
-            choice = f"the choice of {method}" if len(results.methods) > 1 else "the choice"
-            return [f"Warning: {choice} may not rest on the brain alone. {found.text}"]
+            what = "the score as worn" if _avoids(results, method) else "the choice"
+            whose = f" of {method}" if len(results.methods) > 1 else ""
+            return [f"Warning: {what}{whose} may not rest on the brain alone. {found.text}"]
     return []
 
 

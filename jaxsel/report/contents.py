@@ -13,6 +13,7 @@ from jaxsel.report import (
     brain,
     cohort,
     data_sets,
+    gates,
     kept,
     montage_figures,
     montage_tables,
@@ -187,10 +188,17 @@ def _what_was_kept(results: ResultTables) -> list[Exhibit]:
             "mean.",
         ),
         Exhibit(
+            "gates",
+            gates.gates,
+            "The factor that the descent put on each, as the mean over all folds' searches. The "
+            "search chose among the highest.",
+        ),
+        Exhibit(
             "kept",
             kept.kept_table,
             "From one more search on all trials, first what most folds also kept. "
             "selected.csv has every name.",
+            is_on_page=_has_a_choice,
         ),
         *_frequency_maps(results),
         *_scalp_maps(results)[1:],
@@ -211,7 +219,7 @@ def _scalp_maps(results: ResultTables) -> list[Exhibit]:
             f"scalp_map_{number}",
             partial(kept.scalp_map, method=method),
             "A channel counts if any of its features is kept. Any rings mark the channels to keep.",
-            is_on_page=brain.is_of_eeg,
+            is_on_page=lambda results: brain.is_of_eeg(results) and _has_a_choice(results),
         )
         for number, method in enumerate(results.selecting_methods[:_MOST_MAPS], start=1)
     ]
@@ -462,6 +470,10 @@ def _has_few_panels(results: ResultTables) -> bool:
     Many panels are slow to draw, and would bury the tables.
     """
     return not results.are_unrelated or len(results.subjects) <= _FEW_PANELS
+
+
+def _has_a_choice(results: ResultTables) -> bool:
+    return not brain.finds_only_artifacts(results, results.leading_method)
 
 
 def _lists_data(results: ResultTables) -> bool:

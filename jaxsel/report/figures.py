@@ -5,6 +5,7 @@ One that the results are too few for raises `jaxsel.stats.Undefined`.
 
 from jaxsel.report.bank import bank_weights
 from jaxsel.report.cohort import calibration
+from jaxsel.report.gates import gates
 from jaxsel.report.kept import frequency_map, scalp_map
 from jaxsel.report.montage_figures import electrodes, sources
 from jaxsel.report.rivals import ranks
@@ -23,6 +24,7 @@ __all__ = [
     "frequency_map",
     "fronts",
     "gain",
+    "gates",
     "permutations",
     "ranks",
     "scalp_map",

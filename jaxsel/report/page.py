@@ -42,6 +42,7 @@ _SHOWN_ELSEWHERE = (
     "computed_on",
     "positions",
     "optimizer_kinds",
+    "avoids_artifacts",
 )
 _DASH = f"A {NO_VALUE} marks what these results leave undefined: too few values, or no spread."
 

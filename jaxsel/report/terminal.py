@@ -22,12 +22,12 @@ from jaxsel.report.answer import (
 )
 from jaxsel.report.balance import balanced_sentences, headline_notes
 from jaxsel.report.bank import weight_sentences
-from jaxsel.report.brain import artifact_notes
+from jaxsel.report.brain import artifact_notes, finds_only_artifacts
 from jaxsel.report.cohort import score_names, whose_score
 from jaxsel.report.formatting import NO_VALUE
 from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import mean_size
-from jaxsel.report.verdicts import verdict
+from jaxsel.report.verdicts import start_sentences, verdict
 from jaxsel.report.withheld import withheld_sentences
 from jaxsel.results.collect import SubjectResult
 from jaxsel.results.headline import as_balanced
@@ -41,6 +41,7 @@ _NAMES_SHOWN = 8
 _COHORT_NAMES_SHOWN = 24
 _SUBJECTS_SHOWN = 12
 _METHODS_SHOWN = 8
+_ONLY_NEAR_EYES = "none: the classes differ only near the eyes or the temples"
 _SCORES = ["held_out", "baseline", "search_score"]
 _CHECKS = {
     WITHOUT[0]: "The subset, with eyes and muscles regressed out",
@@ -59,9 +60,12 @@ def score_table(results: Sequence[SubjectResult], by: str, whole: ResultTables) 
         table = _new_table("Subject", _headings(whole))
         table.add_column(f"{by.capitalize()}s kept", overflow="fold")
         for result, row in zip(results, scores, strict=True):
-            table.add_row(Text(result.part.subject), *_percentages(row), Text(_kept(result, by)))
+            own = whole.per_subject.get(result.part.subject, whole)
+            kept = _ONLY_NEAR_EYES if finds_only_artifacts(own, method) else _kept(result, by)
+            table.add_row(Text(result.part.subject), *_percentages(row), Text(kept))
         notes = [f"{by.capitalize()}s are listed by how many folds also kept them."]
-        notes += _paragraph(weight_sentences(whole, method))
+        if not finds_only_artifacts(whole, method):
+            notes += _paragraph(weight_sentences(whole, method))
         notes += [note for each in results for note in _permutation_notes(each, whole)]
     else:
         table = _new_table(f"{len(results)} subjects", _headings(whole))
@@ -72,7 +76,7 @@ def score_table(results: Sequence[SubjectResult], by: str, whole: ResultTables) 
         table.add_section()
         table.add_row("Mean", *_percentages(scores.mean(axis=0)))
     if whole.selecting_methods or method in whole.bank_methods:
-        notes.append(verdict(whole, method))
+        notes.append(" ".join([verdict(whole, method), *start_sentences(whole, method)]))
     promise = (
         f"Expect the held-out score on {promised_trials(whole)}: no search or scaler saw its "
         "trials."
@@ -127,9 +131,16 @@ def cohort_table(result: SubjectResult, by: str, whole: ResultTables) -> Group:
     table.add_column(whole.measure.capitalize(), justify="right")
     for name, score in zip(names.values(), _percentages(means.mean()), strict=True):
         table.add_row(name, score)
-    notes = [
+    method = whole.leading_method
+    choice = [
         f"{by.capitalize()}s to keep, {_kept(result, by, _COHORT_NAMES_SHOWN)}",
-        *_paragraph(weight_sentences(whole, whole.leading_method)),
+        *_paragraph(weight_sentences(whole, method)),
+        *start_sentences(whole, method),
+    ]
+    if finds_only_artifacts(whole, method):
+        choice = [f"{by.capitalize()}s to keep, {_ONLY_NEAR_EYES}"]
+    notes = [
+        *choice,
         *_beside_scores(
             whole,
             f"Expect the held-out score of {whose_score(rows)}, on {promised_trials(whole)}: no "

@@ -19,8 +19,8 @@ from jaxsel.stats.base import ALPHA
 _MOST_ROWS = 8
 
 
-class _CohortStep(NamedTuple):
-    """A step of a cohort's selection, and the same without it."""
+class _Step(NamedTuple):
+    """A step of a selection, and the same without it."""
 
     name: str
     control_name: str
@@ -28,11 +28,13 @@ class _CohortStep(NamedTuple):
     control_column: str
 
 
+_SEARCH = _Step("The search", "its start", "held_out", "start")
+_COHORT_SEARCH = _Step("The search", "recursive elimination", "held_out", "elimination")
 _COHORT_STEPS = (
-    _CohortStep("The result", "all features on a subject's own trials", "held_out", "baseline"),
-    _CohortStep("The cohort's model alone", "a subject's own model", "cohort_all", "baseline"),
-    _CohortStep("The subset", "all features with the cohort's model", "held_out", "cohort_all"),
-    _CohortStep("The search", "recursive elimination", "held_out", "elimination"),
+    _Step("The result", "all features on a subject's own trials", "held_out", "baseline"),
+    _Step("The cohort's model alone", "a subject's own model", "cohort_all", "baseline"),
+    _Step("The subset", "all features with the cohort's model", "held_out", "cohort_all"),
+    _COHORT_SEARCH,
 )
 
 
@@ -68,16 +70,7 @@ def verdict(results: ResultTables, method: str) -> str:
 
 def cohort_verdict(results: ResultTables, method: str) -> str:
     """Say what each step of a cohort's selection gained."""
-    said = []
-    for step, row in _cohort_gains(results, method).items():
-        if not round(row.gain, 9) and math.isnan(row.gain_p):
-            said.append(f"{step.name} scores the same as {step.control_name}.")
-            continue
-        doubt = ", which may be chance" if row.gain_p >= ALPHA else ""
-        said.append(
-            f"{step.name} {'gains' if row.gain >= 0 else 'loses'} {abs(100 * row.gain):.1f} points "
-            f"against {step.control_name}{doubt}{evidence(row)}."
-        )
+    said = [_gain_sentence(*pair) for pair in _cohort_gains(results, method).items()]
     if are_few(count := results.summary.n_subjects[method]):
         said.append(
             f"{count} subjects are too few for these tests to show any but a very large difference."
@@ -85,7 +78,30 @@ def cohort_verdict(results: ResultTables, method: str) -> str:
     return " ".join(said)
 
 
-def _cohort_gains(results: ResultTables, method: str) -> dict[_CohortStep, pd.Series]:
+def start_sentences(results: ResultTables, method: str) -> list[str]:
+    """Say what the search gained over the subset that it began with, if that was scored."""
+    step, row = _gain_over_start(results, method)
+    return [] if math.isnan(row.gain) else [_gain_sentence(step, row)]
+
+
+def _gain_over_start(results: ResultTables, method: str) -> tuple[_Step, pd.Series]:
+    step, runs = _COHORT_SEARCH if results.is_cohort else _SEARCH, results.runs_of(method)
+    if step.control_column not in runs:
+        runs = runs.assign(**{step.control_column: math.nan})
+    return step, results.gain(runs, step.column, step.control_column)
+
+
+def _gain_sentence(step: _Step, row: pd.Series) -> str:
+    if not round(row.gain, 9) and math.isnan(row.gain_p):
+        return f"{step.name} scores the same as {step.control_name}."
+    doubt = ", which may be chance" if row.gain_p >= ALPHA else ""
+    return (
+        f"{step.name} {'gains' if row.gain >= 0 else 'loses'} {abs(100 * row.gain):.1f} points "
+        f"against {step.control_name}{doubt}{evidence(row)}."
+    )
+
+
+def _cohort_gains(results: ResultTables, method: str) -> dict[_Step, pd.Series]:
     """Return the gain of each step that has one. Without an honest split there is no baseline."""
     runs = results.runs_of(method)
     rows = {step: results.gain(runs, step.column, step.control_column) for step in _COHORT_STEPS}
@@ -120,7 +136,7 @@ def verdict_on_others(results: ResultTables, method: str) -> str:
 
 
 def gain(results: ResultTables) -> Figure:
-    """Draw the gain over all features with its interval: of each method, or of a cohort's steps.
+    """Draw gains with their intervals: of each method over all features, or of each step of one.
 
     Args:
         results: What `jaxsel.report.load` returned.
@@ -160,4 +176,8 @@ def _gains(results: ResultTables) -> pd.DataFrame:
     summary = results.summary
     shown = summary.loc[list(dict.fromkeys([method, *results.methods]))[:_MOST_ROWS]]
     names = shown.index if len(shown) > 1 else ["The subset"]
-    return shown.set_axis([f"{name}, against all features" for name in names])
+    rows = shown.set_axis([f"{name}, against all features" for name in names])
+    step, of_search = _gain_over_start(results, method)
+    if len(shown) == 1 and not math.isnan(of_search.gain):
+        rows.loc[f"{step.name}, against {step.control_name}"] = of_search
+    return rows

@@ -209,7 +209,7 @@ class BankRepresentation(PooledRepresentation):
         starts: Sequence[Start | None],
         descent: Descent,
     ) -> Descended:
-        return Descended(descended_starts(training, genomes, cast(list[Start], starts), descent))
+        return descended_starts(training, genomes, cast(list[Start], starts), descent)
 
     # A model, and new trials
 

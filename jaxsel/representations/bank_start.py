@@ -15,7 +15,7 @@ from jaxsel.classifiers.bank_search import MontageSearch
 from jaxsel.classifiers.bank_weighting import MIXED, SIDE_BY_SIDE
 from jaxsel.gradients.cells import Learned, learn_cell_weights
 from jaxsel.gradients.descent import Descent
-from jaxsel.representations.base import Start, TrainingSet
+from jaxsel.representations.base import Descended, Start, TrainingSet
 from jaxsel.representations.elimination import (
     Order,
     Steps,
@@ -54,14 +54,14 @@ def equal_starts(order: Order, training: TrainingSet, genomes: Sequence[Genome])
 
 def descended_starts(
     training: TrainingSet, genomes: Sequence[Genome], starts: Sequence[Start], descent: Descent
-) -> list[Start]:
+) -> Descended:
     """Learn the weights at elimination's channels, eliminate again with those weights, and learn
     them anew for each genome's channels."""
     allowed, cells = training.allowed, cast(BankTrainer, training.trainer).weighting.cells
     equal = np.zeros((training.batch.n_runs, len(cells.factors)), np.float32)
     if not genomes[0].encoding.n_items:
         alone = _learned(training, *_fixed_channels(training, genomes[0]), equal, descent)
-        return [np.asarray(alone.weights)] * len(genomes)
+        return Descended([np.asarray(alone.weights)] * len(genomes), np.asarray(alone.n_diverged))
 
     def learned(order: Order, size: int, logarithms: AnyValues) -> Learned:
         size = max(min(size, _FEW_CHANNELS), int(allowed.is_required.sum()))
@@ -73,10 +73,12 @@ def descended_starts(
     first = learned(order, int(np.clip(_FIRST_CHANNELS, min(sizes), max(sizes))), equal)
     n_left = min(_FEW_CHANNELS, allowed.n_usable)
     order = _eliminated(training, order, n_left, _fewest(genomes), np.asarray(first.in_mixture))
-    return [
-        np.hstack([_leads(order, training, one), learned(order, size, first.logarithms).weights])
-        for one, size in zip(genomes, sizes, strict=True)
-    ]
+    by_size = [learned(order, size, first.logarithms) for size in sizes]
+    pairs = zip(genomes, by_size, strict=True)
+    return Descended(
+        [np.hstack([_leads(order, training, genome), own.weights]) for genome, own in pairs],
+        np.sum([own.n_diverged for own in (first, *by_size)], axis=0),
+    )
 
 
 def _fewest(genomes: Sequence[Genome]) -> int:

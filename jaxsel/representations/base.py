@@ -63,6 +63,7 @@ class Descended(NamedTuple):
     """What a descent has found for each run."""
 
     starts: list[Start]  # for each genome that `for_descent` gave
+    n_diverged: Int[np.ndarray, " runs"]  # steps
     gates: Float[np.ndarray, "runs features"] | None = None  # as shares of the widest
 
 

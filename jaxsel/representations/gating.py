@@ -44,10 +44,11 @@ def gated_starts(
     found = batch.map(
         learn_gates, gating, columns, as_table, training.is_balanced, effort=Effort.HIGH
     )
-    by_feature = np.asarray(batch.get(found))[:, allowed.groups]
+    by_group, n_diverged = map(np.asarray, batch.get(found))
+    by_feature = by_group[:, allowed.groups]
     starts = []
     for genome in genomes:
         _, firsts = np.unique(genome.group_of_feature, return_index=True)
         starts.append(by_feature[:, firsts[: genome.n_groups]])
     highest = np.nan_to_num(by_feature.max(axis=1, keepdims=True), neginf=0)
-    return Descended(starts, np.exp(by_feature - highest))
+    return Descended(starts, n_diverged, np.exp(by_feature - highest))

@@ -188,8 +188,14 @@ def subjects_sum(
     and have no axis of them."""
     if n_subjects is None:
         return function(data)
-    values = lax.map(function, data)
+    values = lax.map(function, with_real_subjects(data, n_subjects))
     return matmul(jnp.float32(jnp.arange(len(values)) < n_subjects), values)
+
+
+def with_real_subjects(data: Dataset, n_subjects: Int[AnyValues, ""]) -> Dataset:
+    """Put the last subject in the place of those that only pad, whose NaN would spoil a sum."""
+    subjects = jnp.minimum(jnp.arange(len(data.X)), n_subjects - 1)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf)[subjects], data)
 
 
 def effort_for(trainer: Trainer) -> Effort:

@@ -54,14 +54,18 @@ def find_suspects(
 def suspects_by_name(settings: Settings, X: Any, trials: Trials) -> Suspects | None:
     """Find the suspects among a user's arrays. Their channels are told by a bank's own names, by a
     DataFrame's columns, or by `feature_groups`."""
-    n_features, groups = trials.X.shape[1], np.ravel(np.array(settings.feature_groups, object))
-    choices = [X.channels if isinstance(X, Bank) else (), trials.feature_names or (), groups]
-    for names in choices:
-        if len(names) == n_features and all(isinstance(name, str) for name in names):
-            channels, bands = zip(*(channel_and_band(n) or (n, "") for n in names), strict=True)
-            spans = FrequencySpans(channels, bands, [(math.nan, math.nan)] * n_features)
-            if (suspects := _suspects_among(spans, {}, trials.representation)[1]) is not None:
-                return suspects
+    groups = np.ravel(np.array(settings.feature_groups, object))
+    channels = X.channels if isinstance(X, Bank) else ()
+    choices = [
+        [(channel, "") for channel in channels],
+        [channel_and_band(name) or (name, name) for name in trials.feature_names or ()],
+        [(label, "") for label in groups if isinstance(label, str)],
+    ]
+    for pairs in (pairs for pairs in choices if len(pairs) == trials.X.shape[1]):
+        names, bands = zip(*pairs, strict=True)
+        spans = FrequencySpans(names, bands, [(math.nan, math.nan)] * len(pairs))
+        if (suspects := _suspects_among(spans, {}, trials.representation)[1]) is not None:
+            return suspects
     return None
 
 

@@ -45,7 +45,7 @@ class Settings:
     max_evaluations: int | None = setting(
         None,
         STOPPING,
-        "Stop after this many candidates. By default up to 2,000, while the search gains.",
+        "Stop after this many candidates. By default up to 2,000.",
         at_least=1,
     )
     cv: "CrossValidation" = 5

@@ -194,7 +194,7 @@ def with_scores(plan: Plan, subsets: Subsets, validated: Validated) -> Subsets:
     return subsets._replace(
         score=score,
         cost=plan.cost_of(score, subsets.size),
-        n_unconverged=validated.n_unconverged,
+        n_unconverged=subsets.n_unconverged + validated.n_unconverged,
         cause=cause,
         history=subsets.history | {"best_cost": 1 - score},
         is_scored=True,

@@ -43,6 +43,9 @@ def about(schedule: Schedule) -> dict[str, Any]:
             if subject.blocks is not None and has_one_class_each(subject.blocks, subject.labels)
         },
         **_scope(schedule, subjects),
+        "avoids_artifacts": all(
+            setup.settings.artifacts == "avoid" for setup in schedule.inputs.setups
+        ),
         "borrowed": schedule.borrowed,
         "positions": positions,
         "optimizer_kinds": kinds_of(

@@ -14,11 +14,14 @@ from jaxsel.models.trained import model_bytes
 from jaxsel.results.collect import SubjectResult, collect
 from jaxsel.results.folder import MODELS, claim_folder
 from jaxsel.results.headline import as_balanced
+from jaxsel.results.only_artifacts import ONLY_ARTIFACTS, are_only_artifacts
 from jaxsel.results.saved_work import SavedWork
 from jaxsel.results.tables import TABLES, result_tables
 from jaxsel.results.unfinished import UNFINISHED, write_unfinished
 from jaxsel.search.choices import chosen_classifier
+from jaxsel.selection.artifacts import ALONE
 from jaxsel.sweep.schedule import Schedule
+from jaxsel.sweep.setups import Setup
 
 _LONGEST_STEM = 60
 
@@ -86,7 +89,7 @@ def _model_files(
             "rate": subject.rate,
             "span": None if subject.span is None else subject.span.tolist(),
             "label_column": subject.label_column,
-            "caveats": list(subject.caveats),
+            "caveats": [*subject.caveats, *_artifact_caveats(result, setup)],
         } | ({"label_is_listed": True} if subject.label_is_listed else {})
         trained = dataclasses.replace(
             final.model,
@@ -97,12 +100,20 @@ def _model_files(
     return files
 
 
+def _artifact_caveats(result: SubjectResult, setup: Setup) -> list[str]:
+    if setup.settings.artifacts != "avoid" or ALONE[1] not in result.tables.get("results", ()):
+        return []
+    runs, confusion = (pd.DataFrame(result.tables[name]) for name in ("results", "confusion"))
+    has_others = not all(result.part.features.artifacts)
+    return [ONLY_ARTIFACTS] if has_others and are_only_artifacts(runs, confusion) else []
+
+
 def _scores(result: SubjectResult) -> dict[str, float]:
     """Return the mean held-out scores, unless they are withheld."""
     if "results" not in result.tables:
         return {}
     rows = pd.DataFrame(result.tables["results"]).assign(method="")
-    balanced = as_balanced(rows).held_out.mean()
+    balanced = as_balanced(rows.drop(columns="baseline")).held_out.mean()
     return {"held_out": float(rows.held_out.mean()), "balanced_accuracy": float(balanced)}
 
 

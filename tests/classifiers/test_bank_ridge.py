@@ -120,9 +120,13 @@ def test_the_best_ridge_is_scikit_learns_with_weighted_trials(n_inputs):
     np.testing.assert_allclose(found.intercepts, expected.intercept_, atol=1e-3)
 
 
-def test_a_wide_cap_takes_its_logarithms_another_way():
+@pytest.mark.parametrize("lowest", [0.5, 0.02])
+def test_a_wide_cap_takes_its_logarithms_another_way(lowest):
     rng = np.random.default_rng(0)
-    signals = rng.standard_normal((5, 20, 30))
-    matrices = 0.5 * np.eye(20) + signals @ signals.mT / 30
-    found, _ = jax.jit(stacks.logarithm_above)(np.float32(matrices.T), 0.5)
-    np.testing.assert_allclose(found.T, [*map(scipy.linalg.logm, matrices)], atol=1e-4)
+    signals = rng.standard_normal((5, 20, 12))
+    signals[0] = np.eye(20, 12) * np.r_[192**0.5, np.zeros(11)]  # The widest spectrum allowed.
+    matrices = (
+        lowest * np.eye(20) + signals @ signals.mT / 12 * np.c_[[1, 1, 0.5, 0.1, 0]][..., None]
+    )
+    found, _ = jax.jit(stacks.logarithm_between)(np.float32(matrices.T), lowest, 16.5)
+    np.testing.assert_allclose(found.T, [*map(scipy.linalg.logm, matrices)], atol=3e-4)

@@ -95,9 +95,11 @@ def test_overlapping_epochs_of_noise_score_chance(cli, tmp_path):
     write_store(store, [(old, "")], {})
     with h5py.File(store, "r+") as file:
         del file["subjects/0"].attrs["caveats"]
-    rows, output = selected(cli, store)
-    assert rows.held_out.mean() > 0.9
+    output = " ".join(cli("select", store, "-o", tmp_path / "old")[1].split())
+    assert not (tmp_path / "old" / "results.csv").exists()
     assert "the store does not say which" in output
+    rows, output = selected(cli, store, "--ignore", "store")
+    assert rows.held_out.mean() > 0.9
     assert "features of Trigger, which are no EEG" in output
     assert PROMISE not in output
 

@@ -223,9 +223,11 @@ def test_files_objects_and_a_table_get_the_same_folds_and_warnings(cli, tmp_path
     frame.join(origin).to_csv(tmp_path / "table.csv", index=False)
     found = []
     for name in ("files.h5", "objects.h5", "joined.h5", "table.csv"):
-        rows, _ = selected(cli, tmp_path / name, "--protocol", "k-fold" if seed == 3 else "auto")
+        # A subject of these two studies has a class in a single block, and so no sound score.
+        protocol = "k-fold" if seed in (3, 6) else "auto"
+        rows, _ = selected(cli, tmp_path / name, "--protocol", protocol)
         settings = jaxsel.report.load(tmp_path / "out").settings
         said = [settings[key] for key in ("caveats", "held_out", "n_sessions")]
         found.append((rows[["subject", "split", "held_out"]].to_numpy().tolist(), said))
     assert found[1:] == found[:1] * 3
-    assert seed != 3 or "a single block" in found[0][1][0][0]
+    assert seed not in (3, 6) or "a single block" in found[0][1][0][0]

@@ -128,7 +128,7 @@ def test_select_cohort_keeps_groups_whole_and_gives_the_commands_rows(cli, tmp_p
         own[["held_out", "baseline"]], rows[["held_out", "baseline"]], atol=1e-6
     )
     assert own.baseline.mean() < 0.7
-    with pytest.warns(UserWarning, match="clusters of"):
+    with pytest.warns(UserWarning, match="stay in one fold"):
         unnamed = jaxsel.select_cohort(selector(), X, y, subjects, **FOLDS)
     assert unnamed.results.baseline.mean() < 0.7
 

@@ -84,7 +84,7 @@ def test_an_ica_sees_no_test_trial_and_travels_with_the_model(prepare, cli, reco
     prepare(recipe=with_ica, only=slice(2))
     np.testing.assert_allclose(jaxsel.load(tmp_path / "f.h5")["A"].X, split.X[:32])
     output = cli("select", tmp_path / "f.h5", *FAST, "-o", tmp_path, "--folds", 2)[1]
-    assert "not wholly held out" in output
+    assert "No held-out score for A. The ICA was fitted" in output
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from jaxsel.classifiers.base import Trainer
 from jaxsel.classifiers.settings import positive
 from jaxsel.gradients.descent import Descent
 from jaxsel.optimizers import Gradient, Random
-from jaxsel.representations.base import Start
+from jaxsel.representations.base import Descended, Start
 from jaxsel.runtime.programs import Effort
 from jaxsel.search.constraints import make_genome
 from jaxsel.search.genome import Genome
@@ -68,18 +68,18 @@ class Wrapper(Search):
 
     def run(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
         """Descend if the plan says so, and search from there."""
-        plan, gates = problem.plan, None
+        plan, descended = problem.plan, None
         genomes = [stage.genome for stage in plan.stages]
         at_start = list(map(_features_of, genomes, starts))
         if plan.descent is not None:
             training = problem.training_set
-            starts, gates = plan.representation.descend(training, genomes, starts, plan.descent)
-        found = self.searched(problem, starts)
-        # One search finds all points of a front, and each of them reports its whole cost.
+            descended = plan.representation.descend(training, genomes, starts, plan.descent)
+        found = self.searched(problem, starts if descended is None else descended.starts)
         for place, subsets in enumerate(found):
-            subsets = subsets._replace(start=at_start[0 if plan.has_front else place], gates=gates)
-            is_charged = place == 0 or plan.has_front
-            found[place] = _charged(subsets, plan.descent_evaluations) if is_charged else subsets
+            stage = 0 if plan.has_front else place  # One search finds all points of a front.
+            found[place] = subsets._replace(start=at_start[stage])
+            if descended is not None and stage == 0:
+                found[place] = _after(descended, plan.descent_evaluations, found[place])
         return found
 
     def searched(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
@@ -222,10 +222,15 @@ def _features_of(genome: Genome, start: Start | None) -> RunWeights | None:
     return is_on[:, np.minimum(genome.group_of_feature, genome.n_groups)]
 
 
-def _charged(subsets: Subsets, n_evaluations: int) -> Subsets:
-    """Count these evaluations before those of the search."""
+def _after(descended: Descended, n_evaluations: int, subsets: Subsets) -> Subsets:
+    """Add what a descent has learned and spent to the search that followed it."""
     history = subsets.history | {"evaluations": subsets.history["evaluations"] + n_evaluations}
-    return subsets._replace(n_evaluations=subsets.n_evaluations + n_evaluations, history=history)
+    return subsets._replace(
+        n_evaluations=subsets.n_evaluations + n_evaluations,
+        n_unconverged=subsets.n_unconverged + descended.n_diverged,
+        history=history,
+        gates=descended.gates,
+    )
 
 
 def _budget(plan: Plan) -> Budget:

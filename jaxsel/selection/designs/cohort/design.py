@@ -193,7 +193,9 @@ def _choose_size(plan: Plan, found: Sequence[Subsets], by_size: list[Fitted]) ->
     if plan.leaves_unscored:
         found = [
             with_scores(
-                plan, one, Validated(share[:, None], 1 - error[:, None] / 4, one.n_unconverged)
+                plan,
+                one,
+                Validated(share[:, None], 1 - error[:, None] / 4, np.zeros(len(share), int)),
             )
             for one, share, error in zip(found, accuracy.T, means.T, strict=True)
         ]
