@@ -115,6 +115,7 @@ def test_a_link_to_nothing_fails_the_build(tmp_path):
     (tmp_path / "README.md").write_text("# Home\n\n[One](docs/a.md#here), [two](docs/a.md#gone)")
     (tmp_path / "CHANGELOG.md").write_text("# Changes\n\n[One](docs/a.md), [two](docs/a.md#old)")
     (tmp_path / "docs" / "a.md").write_text("# Here\n\n[Home](../README.md), [lost](../lost.toml)")
+    (tmp_path / "docs" / "commands.md").write_text("# Commands")
     done = build(tmp_path, tmp_path / "site")
     warnings = re.findall(r"^WARNING.*?link '(.*?)'", done.stderr, re.MULTILINE)
     assert done.returncode != 0

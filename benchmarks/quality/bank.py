@@ -37,10 +37,11 @@ _HEAD = "Recipe and classifier", "Electrodes", "Held out", "Elimination", "All 6
 _HEAD += "Artifacts regressed out", "Artifacts alone"
 
 
-def _montage(store: Path, classifier: str, count: int) -> pd.DataFrame:
+def _montage(store: Path, classifier: str, count: int, artifacts: str = "avoid") -> pd.DataFrame:
     """Return each subject's scores, in percent."""
     options = "--cohort", "--by", "channel", "--count", count, "--classifier", classifier
-    return 100 * select(store, *options).results.groupby("subject")[list(_COLUMNS)].mean()
+    results = select(store, *options, "--artifacts", artifacts).results
+    return 100 * results.groupby("subject")[list(_COLUMNS)].mean()
 
 
 def _lead(first: pd.Series, second: pd.Series) -> str:
@@ -49,27 +50,39 @@ def _lead(first: pd.Series, second: pd.Series) -> str:
 
 def cohort(folder: Path) -> bool:
     bank, tuned = (cohort_store(f"physionet_{name}", folder) for name in ("bank", "cohort"))
-    rows, said, met = [], [], []
-    for count in (4, 8):
-        ours, peer = _montage(bank, "bank-ridge", count), _montage(tuned, "tangent-ridge", count)
-        for name, scores in (("rhythms, bank-ridge", ours), ("tuned, tangent-ridge", peer)):
-            rows.append([name, count, *scores.mean().round(1)])
-        said.append(
-            f"At {count} the bank leads the tuned recipe by {_lead(ours.held_out, peer.held_out)}, "
-            f"and elimination by {_lead(ours.held_out, ours.elimination)}."
+    late = _with_changes(folder / "late.h5", epochs={"start": 0.5})
+    jobs = {
+        "rhythms": (bank, "bank-ridge", 8),
+        "rhythms, allow": (bank, "bank-ridge", 8, "allow"),
+        "rhythms from 0.5 s": (late, "bank-ridge", 8),
+        "tuned, tangent-ridge": (tuned, "tangent-ridge", 8),
+        "rhythms, 4": (bank, "bank-ridge", 4),
+    }
+    rows, found = [], {}
+    for name, job in jobs.items():
+        found[name] = scores = _montage(*job)
+        rows.append(
+            [name, job[2], *scores.mean().round(1), _lead(scores.held_out, scores.elimination)]
         )
-        met.append(ours.held_out.mean() >= peer.held_out.mean())
-    print(markdown([_HEAD, *rows]), *said, sep="\n")
-    return all(met) and ours.held_out.mean() >= ours.elimination.mean() + 1
+    print(markdown([(*_HEAD, "Lead over elimination"), *rows]))
+    ours, _, later, peer, _ = (scores.mean() for scores in found.values())
+    is_ahead = later.held_out > max(peer.held_out, later.elimination + 2)
+    return ours.held_out >= 72 and ours.without_artifacts >= 68 and is_ahead
+
+
+def _with_changes(store: Path, **tables: dict) -> Path:
+    """Prepare the cohort by the recipe `physionet_bank`, with these keys changed."""
+    recipe = read_recipe(RECIPES / "physionet_bank.toml").model_dump(exclude_unset=True)
+    changed = {name: recipe[name] | keys for name, keys in tables.items()}
+    with recordings(COHORT) as files:
+        jaxsel.prepare(files, recipe | changed, output=store)
+    return store
 
 
 def evoked(folder: Path) -> bool:
-    recipe = read_recipe(RECIPES / "physionet_bank.toml").model_dump(exclude_unset=True)
-    with recordings(COHORT) as files:
-        kinds = {"bank": {"kinds": ["rhythms", "evoked"]}}
-        jaxsel.prepare(files, recipe | kinds, output=folder / "evoked.h5")
-    scores = _montage(folder / "evoked.h5", "bank-ridge", 8).mean()
-    print(markdown([_HEAD, ["rhythms and evoked, bank-ridge", 8, *scores.round(1)]]))
+    store = _with_changes(folder / "evoked.h5", bank={"kinds": ["rhythms", "evoked"]})
+    scores = _montage(store, "bank-ridge", 8, "allow").mean()
+    print(markdown([_HEAD, ["rhythms and evoked, allow", 8, *scores.round(1)]]))
     return scores.held_out >= 84
 
 

@@ -24,7 +24,12 @@ from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.artifacts import ALONE, WITHOUT, suspects_by_name
-from jaxsel.selection.designs.cohort.admission import Admitted, admit, cohort_notes
+from jaxsel.selection.designs.cohort.admission import (
+    Admitted,
+    admit,
+    cohort_notes,
+    with_usual_classes,
+)
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.folds import calibration_splits
 from jaxsel.selection.layout import trials_for
@@ -151,9 +156,9 @@ def _admitted(
         raise InputError("subjects must name the subject of each trial")
     names, notes, repeats = trials.groups.astype(str), [], {}
     if "copies" not in ignore:
-        repeats = repeating_subjects(
-            (name, trials.take(rows).as_table()) for name, rows in _rows_of(names).items()
-        )
+        own = _rows_of(names)
+        usual = with_usual_classes({name: trials.labels[rows] for name, rows in own.items()})
+        repeats = repeating_subjects((name, trials.take(own[name]).as_table()) for name in usual)
     if "visits" not in ignore:
         people = people_of([name for name in _rows_of(names) if name not in repeats])
         notes = visit_notes(people)

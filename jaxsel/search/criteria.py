@@ -35,23 +35,21 @@ def accuracy(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
 
 def balanced_accuracy(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     """The mean recall of the classes that occur."""
-    truth, guesses = _class_rows(decisions, one_hot, rows)
-    counts = jnp.sum(truth, axis=1)
-    return jnp.mean(jnp.sum(truth * guesses, axis=1) / counts, where=counts > 0)
+    n_true, _, n_right = _class_counts(decisions, one_hot, rows)
+    return jnp.mean(n_right / n_true, where=n_true > 0)
 
 
 def kappa(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     """Cohen's kappa."""
-    truth, guesses = _class_rows(decisions, one_hot, rows)
-    by_chance = jnp.sum(truth.sum(axis=1) * guesses.sum(axis=1)) / jnp.sum(rows) ** 2
+    n_true, n_guessed, _ = _class_counts(decisions, one_hot, rows)
+    by_chance = jnp.sum(n_true * n_guessed) / jnp.sum(rows) ** 2
     return (accuracy(decisions, one_hot, rows) - by_chance) / (1 - by_chance)
 
 
 def f1(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     """The mean F1 of the classes that occur or are predicted."""
-    truth, guesses = _class_rows(decisions, one_hot, rows)
-    counts = jnp.sum(truth + guesses, axis=1)
-    return jnp.mean(2 * jnp.sum(truth * guesses, axis=1) / counts, where=counts > 0)
+    n_true, n_guessed, n_right = _class_counts(decisions, one_hot, rows)
+    return jnp.mean(2 * n_right / (n_true + n_guessed), where=n_true + n_guessed > 0)
 
 
 def roc_auc(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
@@ -122,12 +120,13 @@ def closeness_from(squared_error: Score) -> Score:
     return 1 - squared_error / 4
 
 
-def _class_rows(
+def _class_counts(
     decisions: Decisions, one_hot: OneHot, rows: Rows
-) -> tuple[Float[Array, "classes trials"], Float[Array, "classes trials"]]:
-    """Mark the validation trials of each class, and those predicted to be."""
+) -> tuple[Float[Array, " classes"], ...]:
+    """Count each class's validation trials, those predicted to be, and those that are both."""
     guesses = jax.nn.one_hot(predicted(decisions), one_hot.shape[1], dtype=rows.dtype, axis=0)
-    return one_hot.T * rows[None, :], guesses * rows[None, :]
+    marks = one_hot.T, guesses, one_hot.T * guesses
+    return tuple(jnp.sum(marked * rows[None, :], axis=1) for marked in marks)
 
 
 BY_NAME: dict[str, Measure] = {

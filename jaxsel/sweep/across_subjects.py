@@ -18,7 +18,13 @@ from jaxsel.evaluation.visits import joined_visits
 from jaxsel.runtime.sizing import Split
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.artifacts import find_suspects
-from jaxsel.selection.designs.cohort.admission import admit, cohort_notes, of_most, poolable
+from jaxsel.selection.designs.cohort.admission import (
+    admit,
+    cohort_notes,
+    of_most,
+    poolable,
+    with_usual_classes,
+)
 from jaxsel.selection.designs.cohort.layout import lay_out_cohort
 from jaxsel.selection.designs.shared import lay_out_shared
 from jaxsel.selection.layout import LaidOut
@@ -173,8 +179,11 @@ def _as_people(
     """Return a subject for each person, so that a held-out one is new, and notes on that."""
     ignore, notes = inputs.protocol.ignore, []
     if "copies" not in ignore:
+        usual = set(with_usual_classes({one.name: one.y for one in subjects}))
         causes = repeating_subjects(
-            (one.name, setup.representation.of(one).as_table(one.X)) for one in subjects
+            (one.name, setup.representation.of(one).as_table(one.X))
+            for one in subjects
+            if one.name in usual
         )
         subjects = [subject for subject in subjects if subject.name not in causes]
         notes += [f"Left out subject {name}: {cause}." for name, cause in causes.items()]

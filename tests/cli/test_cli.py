@@ -68,8 +68,8 @@ def test_select_gives_the_librarys_results(cli, simulated_store, tmp_path):
     assert status == 0
     assert "100%" in errors
     subject = jaxsel.load(simulated_store)["B"]
-    expected = jaxsel.evaluate(quick(), subject.X, subject.y)
-    final = quick().fit(subject.X, subject.y)
+    expected = jaxsel.evaluate(quick(), subject.to_frame(), subject.y)
+    final = quick().fit(subject.to_frame(), subject.y)
 
     results = pd.read_csv(tmp_path / "results.csv").set_index(
         ["subject", "optimizer", "classifier"]

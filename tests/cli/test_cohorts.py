@@ -55,7 +55,8 @@ def table(folder, name="results"):
 def test_the_command_the_study_and_the_function_agree(folder, subjects, tmp_path):
     parts = [np.concatenate([getattr(each, name) for each in subjects]) for name in ("X", "y")]
     names = np.repeat([each.name for each in subjects], N_TRIALS)
-    expected = jaxsel.select_cohort(selector(), *parts, names, **FOLDS).results
+    frame = pd.DataFrame(parts[0], columns=subjects[0].feature_names)
+    expected = jaxsel.select_cohort(selector(), frame, parts[1], names, **FOLDS).results
     study = sweep(STUDY | {"data": folder / "cohort.h5"}, tmp_path)
     for found in (table(folder / "features"), study.results):
         pd.testing.assert_frame_equal(

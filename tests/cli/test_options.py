@@ -44,6 +44,7 @@ EQUAL = {
     "--preset published": {"preset": "published"},
     "--align session": {"align": "session"},
     "--error-weight 0.99": {"error_weight": 0.99},
+    "--artifacts allow": {"artifacts": "allow"},
     "--balanced": {"balanced": True},
     "--no-balanced": {"balanced": False},
     "--subject A": {"subjects": "A"},

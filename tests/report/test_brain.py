@@ -55,6 +55,7 @@ def test_a_choice_that_leans_on_them_is_scored_without_and_with_them_alone(
 ):
     table, y = table_with({name: 3}, tmp_path / "t.csv")
     options = "--optimizer", "k-best", "--classifier", "ridge", "--max-features", 1
+    options += "--artifacts", "allow"
     status, output, _ = cli("select", tmp_path / "t.csv", *options, "-o", tmp_path / "out")
     rows, said = pd.read_csv(tmp_path / "out" / "results.csv"), " ".join(output.split())
     alone = LinearDiscriminantAnalysis().fit(table[NAMES[:2]], y).score(table[NAMES[:2]], y)

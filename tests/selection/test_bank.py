@@ -135,7 +135,7 @@ def test_a_cohort_finds_a_gaze_says_so_and_calibrates(cli, tmp_path):
         tmp_path / "out",
     )
     options = "--cohort", "--subject-folds", 4, "--by", "channel", "--count", 3, "--folds", 3
-    output = said(cli, "select", store, *OPTIONS, *options, "-o", out)
+    output = said(cli, "select", store, *OPTIONS, *options, "--artifacts", "allow", "-o", out)
     rows = pd.read_csv(out / "results.csv")
     assert rows.held_out.mean() > 0.95
     assert rows.artifacts_alone.mean() > 0.95
@@ -153,7 +153,7 @@ def test_a_cohort_finds_a_gaze_says_so_and_calibrates(cli, tmp_path):
     )
 
     subjects = list(stored.values())
-    selector = jaxsel.Selector(**SETTINGS, sizes=[3], feature_groups=subjects[0].channel_names)
+    selector = jaxsel.Selector(**SETTINGS, sizes=[3], artifacts="allow")
     given = sum(one.bank for one in subjects), np.hstack([one.y for one in subjects])
     cohort = jaxsel.select_cohort(
         selector, *given, np.repeat(list(stored), 24), subject_folds=4, cv=3

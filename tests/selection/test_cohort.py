@@ -157,9 +157,9 @@ def test_the_search_starts_from_recursive_elimination():
 
 def test_the_search_mends_a_poor_start(monkeypatch):
     def backwards(refitter, *_):
-        return (np.tile(np.arange(20)[::-1], (refitter.batch.n_runs, 1)),) * 2
+        return np.tile(np.arange(20)[::-1], (refitter.batch.n_runs, 1))
 
-    monkeypatch.setattr(Refitter, "elimination_orders", backwards)
+    monkeypatch.setattr(Refitter, "elimination_order", backwards)
     found = jaxsel.select_cohort(selector(max_evaluations=2000), *table_cohort(shift=1.2), **FOLDS)
     assert found.support[:4].all()
     assert found.results.held_out.mean() > found.results.elimination.mean() + 0.25

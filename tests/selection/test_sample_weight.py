@@ -1,13 +1,18 @@
 """`Selector.fit` with `sample_weight`."""
 
+from functools import partial
+
+import jax
 import numpy as np
 import pytest
+from sklearn import metrics
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.preprocessing import StandardScaler
 
 from jaxsel import Selector
+from jaxsel.search import criteria
 from jaxsel.search.criteria import weighted_roc_auc
 from jaxsel.selection.presets import with_balance
 from jaxsel.selection.settings import Settings
@@ -56,6 +61,24 @@ def test_whole_weights_are_like_copies(optimizer, classifier, more):
     )
     for (_, test), (_, given) in zip(ours.splits_, splits, strict=True):
         assert test.tolist() == given[COUNTS[given] > 0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "peer"),
+    [
+        ("accuracy", metrics.accuracy_score),
+        ("balanced-accuracy", metrics.balanced_accuracy_score),
+        ("kappa", metrics.cohen_kappa_score),
+        ("f1", partial(metrics.f1_score, average="macro")),
+    ],
+)
+def test_a_criterion_counts_each_trial_by_its_weight(name, peer):
+    rng = np.random.default_rng(0)
+    labels, decisions, weights = np.arange(30) % 3, rng.random((3, 30)), rng.uniform(0, 4, 30)
+    found = jax.jit(criteria.BY_NAME[name])(decisions, np.eye(3)[labels], weights)
+    assert found == pytest.approx(
+        peer(labels, decisions.argmax(axis=0), sample_weight=weights), abs=1e-6
+    )
 
 
 def test_fractions_agree_with_scikit_learn():

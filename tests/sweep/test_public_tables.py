@@ -94,7 +94,7 @@ def test_what_cannot_run_is_said_before_the_first_search(cli, schedules, tmp_pat
     lines = cli(*command)[2].splitlines()
     assert len(schedules) == 1
     assert lines[0].startswith("lone cannot run: class '1' has 1 trial")
-    assert lines[1].startswith("negative cannot run with (lade, sklearn.MultinomialNB): Negative")
+    assert lines[1].startswith("negative cannot run with (auto, sklearn.MultinomialNB): Negative")
     monkeypatch.setattr(run, "estimate", lambda *arguments: "\n".join(arguments[-1]))
     _, output, errors = cli(*command, "--dry-run")
     assert errors.splitlines() == lines[:2]

@@ -185,7 +185,7 @@ def test_a_failing_subject_is_recorded_and_the_rest_go_on(cli, study, subjects, 
     )
     assert status == 1
     assert errors.endswith("failures.csv: results are missing for =few, nan, wild\n")
-    assert "Subject wild lacks 1 of its runs of lade with linear-svm: the model's output" in output
+    assert "Subject wild lacks 1 of its runs of auto with linear-svm: the model's output" in output
     failures = pd.read_csv(tmp_path / "failures.csv", keep_default_na=False).set_index("subject")
     assert "fewer than the 8 folds" in failures.cause["'=few"]
     assert "is NaN in trial 0" in failures.cause["nan"]

@@ -16,12 +16,12 @@ from tests.sweep.helpers import N_RUNS, as_file, stored, sweep
 def test_rows_are_those_of_evaluate(unbroken, subjects):
     assert (unbroken.n_runs, unbroken.n_reused) == (N_RUNS, 0)
     for subject in subjects:
-        expected = jaxsel.evaluate(quick(), subject.X, subject.y, cv=8).to_frame()
+        expected = jaxsel.evaluate(quick(), subject.to_frame(), subject.y, cv=8).to_frame()
         expected = expected.drop(columns="seconds")
         rows = unbroken.results[unbroken.results.subject == subject.name].reset_index(drop=True)
         pd.testing.assert_frame_equal(rows[expected.columns], expected)
         weights = unbroken.selected.weight[unbroken.selected.subject == subject.name]
-        np.testing.assert_array_equal(weights, quick().fit(subject.X, subject.y).weights_)
+        np.testing.assert_array_equal(weights, quick().fit(subject.to_frame(), subject.y).weights_)
 
 
 def test_the_command_runs_a_grid(cli, study, tmp_path):
@@ -56,7 +56,7 @@ def test_the_command_runs_a_grid(cli, study, tmp_path):
 
 def test_the_summaries_are_those_of_the_searches(unbroken, subjects):
     tables, a = jaxsel.report.load(unbroken.folder).tables, subjects[0]
-    expected = jaxsel.evaluate(quick(), a.X, a.y, cv=8)
+    expected = jaxsel.evaluate(quick(), a.to_frame(), a.y, cv=8)
     own = {name: table[table.subject == "A"] for name, table in tables.items()}
     assert own["confusion"].trials.tolist() == expected.confusion.sum((0, 1)).ravel().tolist()
     assert own["stability"].stability[0] == pytest.approx(

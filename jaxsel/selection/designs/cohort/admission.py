@@ -63,6 +63,14 @@ def admit(
     return Admitted(trials, left_out)
 
 
+def with_usual_classes(labels: Mapping[str, Shaped[np.ndarray, " trials"]]) -> list[str]:
+    """Name the subjects whom their classes do not keep out. Only they can be the original of a
+    copy, or the sound one of two would be lost too."""
+    present = {name: np.unique(y).tolist() for name, y in labels.items()}
+    classes = set(of_most(list(present.values()), len(present) / 2))
+    return [name for name, own in present.items() if set(own) == classes]
+
+
 def cohort_notes(cohort: Mapping[str, Trials]) -> list[str]:
     """Say who is scored without their labels, and whose labels contradict the others'."""
     notes = swapped_label_notes(cohort)
