@@ -116,10 +116,11 @@ class Selector(ClassifierMixin, SelectorMixin, BaseEstimator, Settings):
             and in the preset's criterion. By default it does where the largest class has more than
             1.5 times the trials of the smallest, except with the preset `"published"`. A
             `class_weight` or a `criterion` that you give is followed.
-        artifacts: `"avoid"` searches with the signals near the eyes and the temples regressed out
-            of all others, and keeps none of them. `"allow"` takes any signal that works. Those
-            signals are told by name: a bank's channels, a DataFrame's columns such as `Fp1_mu`, or
-            else `feature_groups`. A plain array has no names, so nothing in it can be avoided.
+        artifacts: `"avoid"`, the default, searches with the signals near the eyes and the temples
+            regressed out of all others, and keeps none of them. `"allow"` takes any signal that
+            works, and is the default of the preset `"published"`. Those signals are told by name:
+            a bank's channels, a DataFrame's columns such as `Fp1_mu`, or else `feature_groups`. A
+            plain array has no names, so give a subject's `to_frame()` and not its `X`.
 
     Attributes:
         support_: Whether each feature is kept. At least one is.

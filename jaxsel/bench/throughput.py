@@ -1,6 +1,7 @@
 """How fast searches compile and run on this device."""
 
 import time
+from collections.abc import Callable
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxsel.base.checks import InputError
 from jaxsel.classifiers import LinearSVM
 from jaxsel.optimizers import BY_NAME, Exhaustive
 from jaxsel.runtime.device_batch import Layout
@@ -20,6 +22,7 @@ from jaxsel.selection.layout import RunMaker
 from jaxsel.selection.method import plan_of
 from jaxsel.selection.searches import search_of
 from jaxsel.selection.searches.base import ExecutionOptions
+from jaxsel.selection.searches.gradient import GradientSearch
 from jaxsel.selection.searches.population import PopulationSearch
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.trials import Trials, checked_trials
@@ -56,7 +59,10 @@ def simulated_trials() -> Trials:
     return checked_trials(X, y)
 
 
-def timed_search(trials: Trials, optimizer: str, population: int, n_generations: int) -> Evolution:
+def timed_search(
+    trials: Trials, optimizer: str, population: int, n_generations: int
+) -> Callable[[], int]:
+    """Return a function that searches once, and returns the evaluations that it has spent."""
     settings = Settings(
         optimizer,
         LinearSVM(C),
@@ -67,21 +73,33 @@ def timed_search(trials: Trials, optimizer: str, population: int, n_generations:
     )
     if isinstance(BY_NAME.get(optimizer), Exhaustive):
         settings.max_features = 2
-    return search_on(settings, trials)
+    if isinstance(search := search_of(settings), PopulationSearch):
+        evolution = search_on(settings, trials)
+        return lambda: run_search(evolution, [0]).n_evaluations.item()
+    if not isinstance(search, GradientSearch):
+        raise InputError(f"bench times the population optimizers and gradient, not {optimizer}")
+    design = _design_of(settings, trials)
+    problem = design.scale()
+    starts = design.start(problem)
+    return lambda: search.run(problem, starts)[0].n_evaluations.item()
+
+
+def _design_of(settings: Settings, trials: Trials) -> SubjectDesign:
+    laid_out = RunMaker(settings, trials).lay_out(checked_seed(settings.random_state))
+    return SubjectDesign(plan_of(laid_out.task), laid_out.alone(trials), ExecutionOptions(Layout()))
 
 
 def search_on(settings: Settings, trials: Trials) -> Evolution:
     """Return the first search that these settings make on all trials, with its data and start."""
-    laid_out = RunMaker(settings, trials).lay_out(checked_seed(settings.random_state))
-    plan, search = plan_of(laid_out.task), search_of(settings)
+    split, search = _design_of(settings, trials), search_of(settings)
     assert isinstance(search, PopulationSearch)
-    split = SubjectDesign(plan, laid_out.alone(trials), ExecutionOptions(Layout()))
     scaled = split.scale()
     problem = scaled.batch.get(Problem(scaled.data, split.start(scaled)[0]))
-    return with_problem(search.evolution(plan.stages[0]), jax.tree.map(itemgetter(0), problem))
+    evolution = search.evolution(split.plan.stages[0])
+    return with_problem(evolution, jax.tree.map(itemgetter(0), problem))
 
 
-def measure_throughput(search: Evolution) -> Throughput:
+def measure_throughput(search: Callable[[], int]) -> Throughput:
     """Time a search's compilation and its evaluations.
 
     The first run's extra time counts as compilation, and the rate is the median of the later runs.
@@ -89,7 +107,7 @@ def measure_throughput(search: Evolution) -> Throughput:
     seconds = []
     for _ in range(1 + _ROUNDS):
         began = time.perf_counter()
-        outcomes = run_search(search, [0])
+        n_evaluations = search()
         seconds.append(time.perf_counter() - began)
     warm = float(np.median(seconds[1:]))
-    return Throughput(max(seconds[0] - warm, 0), outcomes.n_evaluations.item() / warm)
+    return Throughput(max(seconds[0] - warm, 0), n_evaluations / warm)

@@ -31,7 +31,9 @@ def bench(
         list[int] | None,
         Option(help="A population to time. By default 20 and 50. Repeatable.", metavar="N"),
     ] = None,
-    generations: Annotated[int, Option(help="Generations per timed run.", metavar="N", min=1)] = 10,
+    generations: Annotated[
+        int, Option(help="Generations or steps per run.", metavar="N", min=1)
+    ] = 10,
     check: Annotated[
         bool,
         Option(
@@ -92,8 +94,8 @@ def _time_searches(
     trials = throughput.simulated_trials()
     searches = {
         (name, size): throughput.timed_search(trials, name, size, generations)
-        for name in optimizers or BY_NAME
-        for size in populations
+        for name in optimizers or [*BY_NAME, "gradient"]
+        for size in ([1] if name == "gradient" else populations)  # It follows one point.
     }
     problem = {
         "data": "simulated",

@@ -60,17 +60,17 @@ class SelectSettings:
     )
     C: float | None = setting(None, CLASSIFIER, "The SVM's C. By default the preset's.")
     max_iter: int | None = setting(None, CLASSIFIER, "The iteration limit of the solver.")
-    optimizer: str | None = setting(
-        None,
+    optimizer: str = setting(
+        Settings.optimizer,
         SEARCH,
-        "auto (the default), gradient, lade, de, bpso, pso, ga, adaptive-ga, abc, saabc, abc-asf, "
+        "auto, gradient, lade, de, bpso, pso, ga, adaptive-ga, abc, saabc, abc-asf, "
         "gwo, woa, hho, nsga2, swap, random or exhaustive; one of evosax's, as in evosax.CMA_ES; "
         "or a baseline: none, pca, kernel-pca or k-best.",
     )
     optimizer_settings: list[str] = setting(
         [],
         SEARCH,
-        "A setting of the optimizer, or without one of lade.",
+        "A setting of the optimizer. auto then becomes lade.",
         option="--set",
         metavar="NAME=VALUE",
     )
@@ -154,7 +154,7 @@ def _reading(table: TableSettings) -> "Input | None":
 
 def _setup(own: SelectSettings, values: Mapping[str, Any], plugins: Mapping[str, Any]) -> "Setup":
     from jaxsel.sweep.from_settings import make_setup
-    from jaxsel.sweep.methods import named_classifier, named_optimizer
+    from jaxsel.sweep.methods import named_classifier, named_optimizer, with_settings
     from jaxsel.sweep.setups import default_classifier
 
     svm_settings = {name: values[name] for name in ("C", "max_iter") if name in values}
@@ -162,7 +162,7 @@ def _setup(own: SelectSettings, values: Mapping[str, Any], plugins: Mapping[str,
     classifier = own.classifier or default_classifier(own.cohort and not svm_settings)
     optimizer_settings = settings_in("--set", own.optimizer_settings)
     classifier_settings = svm_settings | settings_in("--with", own.classifier_settings)
-    optimizer = own.optimizer or ("lade" if optimizer_settings else Settings.optimizer)
+    optimizer = with_settings(own.optimizer, optimizer_settings)
     resolved = {
         "optimizer": named_optimizer(optimizer, optimizer_settings, plugins),
         "classifier": named_classifier(classifier, classifier_settings),

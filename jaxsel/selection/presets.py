@@ -86,9 +86,15 @@ def resolve(
         takes_start=takes_start,
         is_default_search=is_default_search,
         stops_early=may_stop_early and is_default_search and takes_start,
-        avoids_artifacts=look_up("artifacts", settings.artifacts, _AVOIDS)
-        and preferences.chooses_features,
+        avoids_artifacts=avoids_artifacts(settings) and preferences.chooses_features,
     )
+
+
+def avoids_artifacts(settings: Settings) -> bool:
+    """Whether the search is to see no eyes and muscles. The published methods do see them."""
+    if settings.artifacts is None:
+        return not is_published(settings)
+    return look_up("artifacts", settings.artifacts, _AVOIDS)
 
 
 def is_published(settings: Settings) -> bool:

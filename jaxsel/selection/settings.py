@@ -108,11 +108,11 @@ class Settings:
     balanced: bool | None = setting(
         None, CLASSIFIER, "Count each class equally. By default only if their sizes are unequal."
     )
-    artifacts: str = setting(
-        "avoid",
+    artifacts: str | None = setting(
+        None,
         SUBSETS,
-        "avoid searches with the eyes and muscles regressed out, and keeps nothing that only they "
-        "drive. allow takes any signal that works.",
+        "avoid (the default) searches with the eyes and muscles regressed out. allow takes any "
+        "signal that works, as the preset published does.",
         metavar="avoid|allow",
     )
 

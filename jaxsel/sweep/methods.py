@@ -15,6 +15,12 @@ from jaxsel.selection.searches.base import Search
 METHODS: dict[str, Any] = {**optimizers.BY_NAME, **optimizers.OF_SUBSETS, **baselines.BY_NAME}
 
 
+def with_settings(name: Any, changes: Mapping[str, Any]) -> Any:
+    """Return the optimizer that these changes are for. `auto` has no settings, so they ask for its
+    LA-DE."""
+    return "lade" if changes and isinstance(name, str) and name == "auto" else name
+
+
 def named_optimizer(name: Any, changes: Mapping[str, Any], plugins: Mapping[str, Any] = {}) -> Any:
     """Return an optimizer or a baseline, given by its name or as it is, with these changes."""
     offered = {key: item for key, item in plugins.items() if hasattr(item, "ask")}

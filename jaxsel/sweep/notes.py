@@ -12,7 +12,7 @@ from jaxsel.data.signals.blocks import KEPT_TOGETHER, has_one_class_each
 from jaxsel.data.subject import Subject
 from jaxsel.evaluation.pool import POOL
 from jaxsel.results.saved_work import SavedWork
-from jaxsel.selection.presets import with_balance
+from jaxsel.selection.presets import avoids_artifacts, with_balance
 from jaxsel.selection.searches import optimizer_at_work
 from jaxsel.selection.searches.population import NO_GAIN
 from jaxsel.sweep.schedule import Schedule
@@ -44,7 +44,7 @@ def about(schedule: Schedule) -> dict[str, Any]:
         },
         **_scope(schedule, subjects),
         "avoids_artifacts": all(
-            setup.settings.artifacts == "avoid" for setup in schedule.inputs.setups
+            avoids_artifacts(setup.settings) for setup in schedule.inputs.setups
         ),
         "borrowed": schedule.borrowed,
         "positions": positions,

@@ -20,6 +20,7 @@ from jaxsel.results.tables import TABLES, result_tables
 from jaxsel.results.unfinished import UNFINISHED, write_unfinished
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.artifacts import ALONE
+from jaxsel.selection.presets import avoids_artifacts
 from jaxsel.sweep.schedule import Schedule
 from jaxsel.sweep.setups import Setup
 
@@ -101,7 +102,7 @@ def _model_files(
 
 
 def _artifact_caveats(result: SubjectResult, setup: Setup) -> list[str]:
-    if setup.settings.artifacts != "avoid" or ALONE[1] not in result.tables.get("results", ()):
+    if not avoids_artifacts(setup.settings) or ALONE[1] not in result.tables.get("results", ()):
         return []
     runs, confusion = (pd.DataFrame(result.tables[name]) for name in ("results", "confusion"))
     has_others = not all(result.part.features.artifacts)

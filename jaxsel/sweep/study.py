@@ -36,7 +36,7 @@ from jaxsel.selection.declarations import Declaration, declarations, filled
 from jaxsel.selection.settings import Settings
 from jaxsel.sweep.data_sets import DataSet, data_set
 from jaxsel.sweep.from_settings import make_protocol, make_setup
-from jaxsel.sweep.methods import described, named_classifier, named_optimizer
+from jaxsel.sweep.methods import described, named_classifier, named_optimizer, with_settings
 from jaxsel.sweep.settings import ScoringSettings, SetupSettings
 from jaxsel.sweep.setups import Setup, default_classifier
 
@@ -277,6 +277,7 @@ def _method(
             if key.startswith(f"{kind}.")
         }
         if kind == "optimizer":
+            name = with_settings(name, settings)
             instance = named_optimizer(name, settings, plugins)
         else:
             instance = named_classifier(name, settings)

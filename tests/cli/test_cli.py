@@ -136,6 +136,9 @@ def test_bench(cli, refused, tmp_path):
     assert (row["optimizer"], row["population"]) == ("ga", 8)
     assert f"{row['evaluations_per_second']:,.0f}" in output
     assert record["device"] in output
+    assert cli("bench", "-o", path, "--optimizer", "gradient", "--generations", 2)[0] == 0
+    (row,) = json.loads(path.read_text())["results"]
+    assert (row["optimizer"], row["evaluations_per_second"] > 0) == ("gradient", True)
     assert "did you mean 'ga'" in refused("bench", "-o", path, "--optimizer", "GA")
     path.write_text("mine")
     assert "not overwritten" in refused("bench", "-o", path)

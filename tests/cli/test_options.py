@@ -64,6 +64,7 @@ EQUAL = {
     "--decimal ,": {"input": {"decimal": ","}},
     "--by channel": {"by": "channel", "sizes": "auto"},
     "--optimizer de --set crossover=0.5": {"optimizers": {"name": "de", "crossover": 0.5}},
+    "--set crossover=0.5": {"optimizers": {"name": "auto", "crossover": 0.5}},
     "--classifier ridge --with alpha=3": {"classifiers": {"name": "ridge", "alpha": 3}},
     "--C 0.5 --max-iter 9": {"classifiers": {"name": "linear-svm", "C": 0.5, "max_iter": 9}},
     "--seeds 3": {"seeds": 3},

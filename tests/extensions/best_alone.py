@@ -14,7 +14,7 @@ class BestAlone(Wrapper):
     def needs_start(self, plan, genome):
         return False
 
-    def run(self, problem, starts):
+    def searched(self, problem, starts):
         plan, n_runs = problem.plan, problem.batch.n_runs
         scorer = FoldScorer(plan.stages[0].objective, problem.data, problem.batch)
         scores = [

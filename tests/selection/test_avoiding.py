@@ -61,7 +61,8 @@ def test_suspects_are_barred_unless_they_are_named_or_needed():
     X, _ = features(0)
     assert barred(X) == barred(X, sizes="auto") == barred(X, max_features=8) == [0, 1]
     assert plan(X, sizes="auto").sizes[-1] == 6
-    assert barred(X, artifacts="allow") == []
+    assert barred(X, artifacts="allow") == barred(X, preset="published") == []
+    assert barred(X, preset="published", artifacts="avoid") == [0, 1]
     assert barred(X, keep_features=["Fp1_mu"]) == barred(X, initial_features=[0]) == [1]
     assert barred(X, sizes=[2, 7]) == barred(X, min_features=7) == [1]
     assert barred(X.to_numpy(), feature_groups=CHANNELS) == [0, 1]

@@ -3,6 +3,7 @@ its genome, its budget and its cost."""
 
 import dataclasses
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import ClassVar, TypeAlias
 
@@ -82,9 +83,9 @@ class Wrapper(Search):
                 found[place] = _after(descended, plan.descent_evaluations, found[place])
         return found
 
+    @abstractmethod
     def searched(self, problem: SearchProblem, starts: Sequence[Start | None]) -> list[Subsets]:
         """Do the rest of `run`, from the design's starts or from those of the descent."""
-        raise NotImplementedError
 
     def wanted_descent(self, plan: Plan) -> Gradient | None:
         """Return the settings of the descent with which it begins, if it does."""
