@@ -36,8 +36,8 @@ class Auto:
     """The default search, which joins `Gradient` and `LADE` as suits the classifier.
 
     A bank is searched by the descent. With the linear SVM and the ridge, LA-DE starts from a
-    forward selection or a recursive elimination. With the other classifiers, it starts from the
-    descent's ranking. With the preset `"published"`, it is plain LA-DE.
+    forward selection or a recursive elimination. With the classifiers that are not linear, it
+    starts from the descent's ranking. With the preset `"published"`, it is plain LA-DE.
 
     Examples:
         >>> import jaxsel

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxsel.classifiers import LinearSVM, Ridge
+from jaxsel.classifiers import LDA, LinearSVM, Ridge
 from jaxsel.classifiers.base import Classifier, Sizes
 from jaxsel.classifiers.solvers.least_squares import solve_ridge
 from jaxsel.data.tables.user_arrays import checked_matrix
@@ -107,8 +107,8 @@ class TableRepresentation(PooledRepresentation):
 
     @classmethod
     def default_search(cls, classifier: Classifier) -> DefaultSearch:
-        """Leave the linear classifiers to their start, which a descent does not beat."""
-        is_linear = isinstance(classifier, LinearSVM | Ridge)
+        """Leave the linear classifiers to LA-DE, which a descent does not beat there."""
+        is_linear = isinstance(classifier, LinearSVM | Ridge | LDA)
         return "population" if is_linear or fit_kind(classifier) is None else "both"
 
     def step_cost(self, classifier: Classifier) -> int | None:

@@ -83,6 +83,10 @@ class Genome:
         first = self.encoding.n_items if self.max_on == 0 else 0
         return self.n_groups - first, 1.0 * ((first <= groups) & (groups < self.n_groups))
 
+    @property
+    def has_start(self) -> bool:
+        return self.start is not None
+
     def starting_from(self, start: Bool[ArrayLike, " free"]) -> "Genome":
         return dataclasses.replace(self, start=start)
 

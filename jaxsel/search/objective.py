@@ -81,7 +81,7 @@ class SubsetObjective:
         shortfall = jnp.round((1 - scores) / COST_STEP) * COST_STEP
         if self.error_weight is not None:
             shortfall *= self.error_weight
-        changes = 0 if genome.start is None else genome.changes(genes)
+        changes = genome.changes(genes) if genome.has_start else 0
         costs = self.with_penalties(shortfall, genome.sizes(genes), changes)
         margins = None if self.margin is None else jnp.where(changes > 0, self.margin, 0)
         return Scored(jnp.asarray(costs), n_unconverged, margins=margins)

@@ -27,6 +27,16 @@ class RankedGenome(Genome):
         return dataclasses.replace(self, gates=start)
 
     @property
+    def has_start(self) -> bool:
+        return self.gates is not None
+
+    def changes(self, genes: Genes) -> Int[Array, " members"]:
+        """Count the groups that differ from the descent's own subset of the same size."""
+        is_on = self._is_on(genes)
+        is_leading = self._places[None, :] <= jnp.sum(is_on, axis=1, keepdims=True)
+        return jnp.sum(is_on != is_leading, axis=1, dtype=jnp.int32)
+
+    @property
     def n_descended(self) -> int:
         return 1 if self.n_on is not None else len(self._spread)
 
@@ -49,11 +59,15 @@ class RankedGenome(Genome):
         sizes = np.geomspace(fewest + 1, most + 1, _MOST_SIZES).round().astype(np.int32) - 1
         return np.unique(sizes)[::-1]
 
+    @property
+    def _places(self) -> Int[Array, " free"]:
+        """Each free group's place by its gate, from 1."""
+        return 1 + _ranks(-jnp.asarray(self.gates)[: self.encoding.n_items])
+
     def _leading(self, factors: Float[Array, "members free"]) -> Genes:
         """Switch on each member's best groups, after their ranks are multiplied by the factors."""
         gates, count = jnp.asarray(self.gates), len(factors)
-        places = 1 + _ranks(-gates[: self.encoding.n_items])
-        ranks = _ranks(places[None, :] * factors)
+        ranks = _ranks(self._places[None, :] * factors)
         sizes = np.resize(self._spread, count) if self.n_on is None else jnp.full(count, self.n_on)
         if isinstance(self.encoding, Switches):
             # A gene is near the threshold only if its group is, so a mutation exchanges those.

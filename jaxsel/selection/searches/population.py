@@ -67,7 +67,7 @@ class PopulationSearch(Wrapper):
     def preferences(self) -> Preferences:
         given = as_given(self.optimizer)
         return Preferences(
-            scales_features=isinstance(given, LADE),
+            scales_features=isinstance(given, LADE) and not self.descends,
             takes_start=not isinstance(given, Random | Exhaustive),  # These are controls.
             may_stop_early=not isinstance(given, NSGA2),
         )
@@ -177,5 +177,5 @@ def _decode(genome: Genome, run: tuple[Front, Shaped[Array, " genes"] | None]) -
     (genes, costs), start = run
     genome = genome if start is None else genome.starting_from(start)
     sizes = genome.sizes(genes)
-    changes = jnp.zeros_like(sizes) if genome.start is None else genome.changes(genes)
+    changes = genome.changes(genes) if genome.has_start else jnp.zeros_like(sizes)
     return BestOfSizes(sizes, changes, costs, genome.weights(genes), genome.settings(genes))

@@ -18,6 +18,7 @@ from jaxsel.optimizers import Gradient, Random
 from jaxsel.representations.base import Descended, Start
 from jaxsel.runtime.programs import Effort
 from jaxsel.search.constraints import make_genome
+from jaxsel.search.criteria import SMOOTH
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import checked_hyperparameters
 from jaxsel.search.kernel import Training, effort_for
@@ -44,6 +45,17 @@ def gain_by_chance(plan: Plan, genome: Genome) -> np.float32:
     George 1994). An exchange, which is two changes, must gain more than that.
     """
     return np.float32(math.log(max(genome.n_groups, 2)) / (4 * plan.task.shape.n_effective))
+
+
+def _price_after_descent(plan: Plan, genome: Genome) -> np.float32:
+    """Return the price of one change to a descent's subset.
+
+    An exchange alters about one prediction in seven, so by chance the best of a hundred gains about
+    1 / sqrt(n) in the accuracy on n trials.
+    """
+    if plan.task.resolved.criterion in SMOOTH:
+        return gain_by_chance(plan, genome)
+    return np.float32(0.5 / math.sqrt(plan.task.shape.n_validated))
 
 
 class Wrapper(Search):
@@ -208,7 +220,9 @@ class Wrapper(Search):
         stage = Stage(genome, objective, limits, n_at_once, self.needs_start(plan, genome))
         trades_size = bool(objective.cost_per_group) or plan.has_front
         is_trusted = representation.trusts_start or (plan.trusts_start and not trades_size)
-        if stage.needs_start and is_trusted and not isinstance(genome, RankedGenome):
+        if isinstance(genome, RankedGenome):
+            return stage.with_objective(cost_per_change=_price_after_descent(plan, genome))
+        if stage.needs_start and is_trusted:
             return stage.with_objective(cost_per_change=gain_by_chance(plan, genome))
         return stage
 
