@@ -25,7 +25,7 @@ _TINY = 1e-12
 class DifferentiableFit(ABC):
     """A classifier's fit on one fold, which JAX can differentiate. It is a `traced` dataclass."""
 
-    # What a step costs, in evaluations of a population. `benchmarks.speed.gradient` measures it.
+    # What a step costs, in evaluations of a population. `benchmarks.speed.steps` measures it.
     evaluations_per_step: ClassVar[int]
     # Where the cost grows with the square of the trials, a descent samples so many of them.
     most_trials: ClassVar[int | None] = None

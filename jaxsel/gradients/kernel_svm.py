@@ -29,7 +29,7 @@ class KernelSVMFit(DifferentiableFit):
 
     trainer: KernelSVMTrainer
 
-    evaluations_per_step: ClassVar[int] = 3
+    evaluations_per_step: ClassVar[int] = 2
     most_trials: ClassVar[int | None] = 1024
 
     def decisions(

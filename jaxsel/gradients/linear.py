@@ -24,7 +24,7 @@ class RidgeFit(DifferentiableFit):
     alpha: Float[ArrayLike, ""]
     class_weights: ClassWeights
 
-    evaluations_per_step: ClassVar[int] = 40
+    evaluations_per_step: ClassVar[int] = 20
 
     def decisions(
         self,
@@ -63,7 +63,7 @@ class SquaredHingeFit(DifferentiableFit):
 
     trainer: SquaredHingeTrainer
 
-    evaluations_per_step: ClassVar[int] = 10
+    evaluations_per_step: ClassVar[int] = 4
 
     def decisions(
         self,

@@ -26,7 +26,7 @@ class SoftNeighbours(DifferentiableFit):
 
     class_weights: ClassWeights
 
-    evaluations_per_step: ClassVar[int] = 5
+    evaluations_per_step: ClassVar[int] = 4
     most_trials: ClassVar[int | None] = 2048
 
     def decisions(

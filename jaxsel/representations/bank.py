@@ -58,8 +58,8 @@ _FEWEST_CHANNELS = 4
 _MOST_EVALUATIONS, _MOST_WORK = 1000, 2.6e10
 # The checks of the data see each channel's power in so many stretches of its coefficients.
 _N_STRETCHES = 8
-# In evaluations of a population. `benchmarks.speed.gradient` measures it.
-_STEP_COST = 1
+# In evaluations of a population. `benchmarks.speed.steps` measures it.
+_STEP_COST = 2
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,8 @@ Matrices = Float[np.ndarray, "trials bands channels channels"]
 # Tangent vectors grow with the square of the channels, so automatic sizes end here.
 MOST_TANGENT_CHANNELS = 16
 _TANGENT_VARIANCE = 0.1
-# In evaluations of a population. `benchmarks.speed.gradient` measures it.
-_STEP_COST = 2
+# In evaluations of a population. `benchmarks.speed.steps` measures it.
+_STEP_COST = 1
 # A montage's vectors cost far more than a table's columns, so a step drops a larger share.
 _SHARE_ELIMINATED = 0.12
 # The share of a trial's largest entry that rounding may account for.
