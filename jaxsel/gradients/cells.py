@@ -23,6 +23,8 @@ from jaxsel.search.objective import Problem
 # A logarithm of 1 must explain so many trials' worth of variance, and so must a step of 1 between
 # neighbours. Few trials then leave the weights nearly equal.
 _PRICE_OF_SIZE, _PRICE_OF_STEP = 0.125, 0.5
+# The loss is the error's logarithm, as in a likelihood, so clear classes also move the weights.
+_LEAST_ERROR = 0.01
 
 
 class Learned(NamedTuple):
@@ -55,7 +57,8 @@ def learn_cell_weights(
             return subjects_sum(of_subject, data, n_subjects) / n_subjects
 
     def loss(logarithms: Logarithms, _: None) -> tuple[Float[Array, ""], None]:
-        return error(logarithms) + _unevenness(logarithms, trainer.weighting) / n_trials, None
+        price = _unevenness(logarithms, trainer.weighting) / n_trials
+        return jnp.log(error(logarithms) + _LEAST_ERROR) + price, None
 
     (found, n_diverged), weighting = descent.minimize(loss, start), trainer.weighting
     mixed = weighting.replace(layouts=(MIXED,))

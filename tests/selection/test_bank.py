@@ -42,11 +42,12 @@ def test_a_required_channel_is_kept_among_the_others(given):
 @pytest.mark.slow
 def test_a_planted_rhythm_is_found_with_its_band_time_and_electrodes(cli, tmp_path, real_reports):
     store, out = store_of(tmp_path / "f.h5", "rhythm", n_trials=60), tmp_path / "out"
-    output = said(cli, "select", store, *OPTIONS, "--by", "channel", "--count", 3, "-o", out)
+    options = "--classifier", "bank-ridge", "--inner-cv", 3, "--by", "channel", "--count", 3
+    output = said(cli, "select", store, *options, "-o", out)
     rows, selected = (pd.read_csv(out / f"{name}.csv") for name in ("results", "selected"))
     assert {"C3", "C4"} < set(selected.channel[selected.selected])
     assert "weights favour rhythms at 8 to 14 Hz and 0 to" in output
-    early, late = pd.read_csv(out / "bank.csv").query("unit == 's'").weight
+    early, late = pd.read_csv(out / "bank.csv").query("unit == 's'").mean_weight
     assert early > late
     assert rows.held_out.mean() > 0.9
     assert rows.without_artifacts.mean() > rows.held_out.mean() - 0.02
@@ -58,7 +59,9 @@ def test_a_planted_rhythm_is_found_with_its_band_time_and_electrodes(cli, tmp_pa
 
     # The command and the function agree.
     subject = jaxsel.load(store)["s0"]
-    selector = jaxsel.Selector(**SETTINGS, sizes=[3], feature_groups=subject.channel_names)
+    selector = jaxsel.Selector(
+        classifier="bank-ridge", cv=3, sizes=[3], feature_groups=subject.channel_names
+    )
     scores = jaxsel.evaluate(selector, subject.bank, subject.y)
     assert scores.held_out[0].tolist() == pytest.approx(rows.held_out.tolist())
     selector.fit(subject.bank, subject.y)
