@@ -99,7 +99,8 @@ def test_overlapping_epochs_of_noise_score_chance(cli, tmp_path):
     assert not (tmp_path / "old" / "results.csv").exists()
     assert "the store does not say which" in output
     rows, output = selected(cli, store, "--ignore", "store")
-    assert rows.held_out.mean() > 0.9
+    assert rows.held_out.mean() < 0.7
+    assert "form 30 clusters of related trials" in output
     assert "features of Trigger, which are no EEG" in output
     assert PROMISE not in output
 

@@ -176,9 +176,8 @@ def test_a_model_of_runs_4_and_8_predicts_run_12(cli, data, physionet_store, tmp
     subject = jaxsel.load(physionet_store)["S002"]
     is_new = subject.runs == "12"
     selector = jaxsel.Selector("k-best", "lda", max_features=4)
-    selector.fit(subject.X[~is_new], subject.y[~is_new])
+    X = subject.to_frame()
+    selector.fit(X[~is_new], subject.y[~is_new])
     table = pd.read_csv(tmp_path / "p.csv")[:15]
-    np.testing.assert_allclose(
-        table.p_left, selector.predict_proba(subject.X[is_new])[:, 0], atol=1e-4
-    )
+    np.testing.assert_allclose(table.p_left, selector.predict_proba(X[is_new])[:, 0], atol=1e-4)
     assert table.label.tolist() == subject.y[is_new].tolist()

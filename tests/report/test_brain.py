@@ -114,7 +114,7 @@ def test_without_a_channel_near_the_eyes_they_cannot_be_checked(cli, tmp_path):
 @pytest.mark.slow
 def test_a_cohort_is_scored_without_them_too(cli, tmp_path):
     table_with({"Fp1_delta": 5, "C3_mu": 1.5}, tmp_path / "t.csv", n_subjects=6)
-    options = "--cohort", "--max-features", 2, "--max-evaluations", 50
+    options = "--cohort", "--max-features", 2, "--max-evaluations", 50, "--artifacts", "allow"
     output = cli("select", tmp_path / "t.csv", *options, "-o", tmp_path / "out")[1]
     rows = pd.read_csv(tmp_path / "out" / "results.csv")
     assert WARNING in " ".join(output.split())

@@ -155,7 +155,7 @@ def test_a_batch_that_keeps_killing_its_worker_ends_the_sweep(processes, study, 
         "jaxsel.sweep.batches.perform = lambda *_: time.sleep(3) or os._exit(9)"
     )
     processes.worker("--memory-limit", "3GB", "--preload", tmp_path / "fatal.py")
-    with pytest.raises(ValueError, match=r"died on a run of lade.* for [AB], .* than the 3\.0 GB"):
+    with pytest.raises(ValueError, match=r"died on a run of auto.* for [AB], .* than the 3\.0 GB"):
         sweep(study, tmp_path / "out", dask=processes.address)
 
 

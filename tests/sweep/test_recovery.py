@@ -34,7 +34,7 @@ def test_only_what_is_new_or_changed_is_computed(study, subjects, unbroken, tmp_
         ({"data": stored(tmp_path / "moved.h5", b, a)}, 0),
         ({"data": stored(tmp_path / "x.h5", changed, b)}, 9),
         ({"data": stored(tmp_path / "y.h5", relabelled, b)}, 9),
-        ({"optimizers": {"name": "lade", "label": "mine"}}, 0),
+        ({"optimizers": {"name": "auto", "label": "mine"}}, 0),
         ({"optimizers": {"name": "lade", "crossover": 0.5}}, N_RUNS),
         ({"classifiers": {"name": "linear-svm", "C": 0.1}}, N_RUNS),
         ({"max_evaluations": 100}, N_RUNS),
