@@ -88,7 +88,8 @@ def is_real(value: object) -> bool:
 
 
 def whole_number(name: str, value: Any, at_least: int, below: float = math.inf) -> int:
-    if not is_real(value) or not isinstance(value, Integral) or not at_least <= int(value) < below:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or not at_least <= int(value) < below:
         raise InputError(f"{name} must be a whole number of at least {at_least}, got {value!r}")
     return int(value)
 

@@ -32,8 +32,8 @@ def traced(cls: type[T]) -> type[T]:
     # JAX's `register_dataclass` gives equal structures to classes with equally many fields, and
     # `jit` then now and again runs one's program for the other. So the class is part of ours.
     def flatten(node: T) -> tuple[list[Any], tuple[Any, ...]]:
-        fixed = kind, *[getattr(node, name) for name in statics]
-        return [getattr(node, name) for name in others], fixed
+        values = node.__dict__
+        return [values[name] for name in others], (kind, *[values[name] for name in statics])
 
     def flatten_with_keys(node: T) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
         children, fixed = flatten(node)

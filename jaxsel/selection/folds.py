@@ -196,7 +196,7 @@ def _check_class_sizes(trials: Trials, needed: int, reason: str) -> None:
 
 def _possible_folds(n_folds: int, trials: Trials) -> int:
     """Return as many folds as can each test two classes, and refuse more than any class fills."""
-    second, largest = np.sort(_class_sizes(trials))[-2:].tolist()
+    second, largest = sorted(_class_sizes(trials).tolist())[-2:]
     if largest < n_folds:
         _check_class_sizes(trials, n_folds, f"the {n_folds} folds")
     return min(n_folds, second) if second > 1 else n_folds
@@ -259,7 +259,8 @@ def _stratified(n_folds: int, trials: Trials, seed: int) -> list[Split]:
         _thread.generator.shuffle(turns)
         fold_of_trial[rows] = turns
     is_tested = fold_of_trial == np.arange(n_folds)[:, None]
-    return [((~row).nonzero()[0], row.nonzero()[0]) for row in is_tested]
+    places = np.arange(trials.labels.size)
+    return [(places[~row], places[row]) for row in is_tested]
 
 
 def _blocks(trials: Trials) -> Int[np.ndarray, " trials"] | None:

@@ -88,7 +88,7 @@ class ShapeGroups:
 
 def _kind_of(task: Task, run: Runs) -> tuple[Hashable, ...]:
     """Return what the runs of a batch must share, besides their settings and their shape."""
-    suspects = task.suspects and tuple(part.tobytes() for part in task.suspects)
+    suspects = task.suspects and tuple(map(np.ndarray.tobytes, task.suspects))
     members = run.members and (run.members.scored.shape, run.members.folds.is_given.shape)
     # Subjects with the same settings may differ in whether their classes are weighted.
     flags = task.keeps_model, task.needs_controls, task.settings.balanced

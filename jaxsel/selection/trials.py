@@ -48,8 +48,9 @@ class Trials(NamedTuple):
     def take(self, rows: Int[np.ndarray, " rows"]) -> "Trials":
         """Return these trials."""
         names = "X", "labels", "groups", "blocks", "spans", "sessions", "people", "sample_weight"
-        parts = {name: getattr(self, name) for name in names}
-        return self._replace(**{name: own[rows] for name, own in parts.items() if own is not None})
+        parts = self._asdict()
+        taken = {name: parts[name][rows] for name in names if parts[name] is not None}
+        return Trials(**parts | taken)
 
 
 def checked_trials(
