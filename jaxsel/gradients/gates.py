@@ -20,8 +20,9 @@ from jaxsel.gradients.base import DifferentiableFit, validate
 from jaxsel.gradients.descent import Descent, Logarithms
 from jaxsel.search.kernel import Dataset, Folds, with_real_subjects
 
-# On the entropy of the gates. Many weak ones could fit the validation trials by chance.
-_PRICE_OF_SPREAD = 0.15
+# On the entropy of the gates. Many weak ones could fit the validation trials by chance. That is
+# less likely among more trials, so above `_FEW_TRIALS` the price falls with their number.
+_PRICE_OF_SPREAD, _FEW_TRIALS = 0.15, 240
 _TINY = 1e-30
 
 
@@ -79,6 +80,8 @@ def learn_gates(
         data = with_real_subjects(data, n_subjects)
     tables, is_on = _for_each(of_subject, data)
     is_counted = jnp.arange(len(is_on)) < (1 if n_subjects is None else n_subjects)
+    n_trials = jnp.sum(tables.data.one_hot, where=is_counted[:, None, None])
+    price = _PRICE_OF_SPREAD * jnp.minimum(_FEW_TRIALS / n_trials, 1)
     start = jnp.zeros(np.size(gating.is_open), jnp.float32)
     has_gate = jnp.zeros(len(start) + 1, bool).at[tables.groups].max(is_on[:, None])[:-1]
 
@@ -102,7 +105,7 @@ def learn_gates(
         losses, states = _for_each(of_subject, (tables, is_on, states))
         shares = jax.nn.softmax(2 * gates, where=has_gate)
         entropy = -jnp.sum(shares * jnp.log(jnp.maximum(shares, _TINY)))
-        return jnp.mean(losses, where=is_counted) + _PRICE_OF_SPREAD * entropy, states
+        return jnp.mean(losses, where=is_counted) + price * entropy, states
 
     states = _for_each(first_states, (tables, is_on))
     gates, n_diverged = gating.descent.minimize(loss, start, states)
