@@ -47,7 +47,7 @@ def tenfold(store: Path) -> Path:
     subjects = jaxsel.load(store).values()
     copies = (
         dataclasses.replace(
-            each, name=f"{each.name}_{copy}", X=rng.normal(each.X, each.X.std(axis=0) / 2)
+            each, name=f"{each.name}{copy}", X=rng.normal(each.X, each.X.std(axis=0) / 2)
         )
         for copy in range(10)
         for each in subjects

@@ -18,7 +18,13 @@ from jaxsel.evaluation.doubts import OF_ARRAYS, Examined, checked_names
 from jaxsel.evaluation.nested import settings_of
 from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, outer_folds
 from jaxsel.evaluation.protocols import can_hold_sessions_out
-from jaxsel.evaluation.relatives import examined_arrays, repeating_subjects, without_giveaways
+from jaxsel.evaluation.relatives import (
+    examined_arrays,
+    repeating_subjects,
+    with_given_splits,
+    without_giveaways,
+    without_relatives,
+)
 from jaxsel.evaluation.visits import people_of, visit_notes
 from jaxsel.models.trained import TrainedModel
 from jaxsel.search.choices import chosen_classifier
@@ -121,7 +127,8 @@ def select_cohort(
     labels = [trials.labels for trials in cohort.values()]
     folds_of = {
         seed: SubjectFolds.of(
-            labels, [calibration_splits(cv, trials, seed) for trials in cohort.values()]
+            labels,
+            [without_relatives(calibration_splits(cv, own, seed), own) for own in cohort.values()],
         )
         for seed in seed_list
     }
@@ -170,8 +177,11 @@ def _admitted(
 
     def trials_of(name: str) -> Trials:
         own = None if sessions is None else sessions[rows_of[name]]
-        found[name] = _examined(trials.take(rows_of[name]), own, ignore)
-        calibration_splits(cv, subject := found[name].trials, seed)
+        examined = _examined(trials.take(rows_of[name]), own, ignore)
+        found[name] = with_given_splits(examined, calibration_splits(cv, examined.trials, seed))
+        subject = found[name].trials
+        if found[name].doubts:
+            subject = subject._replace(has_own_split=False)
         return subject if settings.align is None or own is None else with_sessions(subject, own)
 
     labels = {name: trials.y[rows] for name, rows in rows_of.items()}
@@ -206,5 +216,4 @@ def _examined(
         blocks = None
     if blocks is not None and not can_split(blocks, labels):
         return Examined(subject._replace(blocks=None, has_own_split=False))
-    found = examined_arrays(subject._replace(blocks=blocks), ignore, draws_folds=True)
-    return found._replace(trials=found.trials._replace(has_own_split=not found.doubts))
+    return examined_arrays(subject._replace(blocks=blocks), ignore, draws_folds=True)

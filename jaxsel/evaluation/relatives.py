@@ -121,8 +121,11 @@ def _units(trials: Trials) -> Numbers:
 
 def without_relatives(splits: Sequence[Split], trials: Trials) -> list[Split]:
     """Score no test trial that shares a block or samples with a training trial. Folds that are
-    given may have such. A split is dropped if that leaves it under two of its classes."""
-    if trials.blocks is None:
+    given may have such. A split is dropped if that leaves it under two of its classes.
+
+    Trials without a split of their own are all scored, since their labels train nothing.
+    """
+    if trials.blocks is None or not trials.has_own_split:
         return list(splits)
     kept = []
     for train, test in splits:

@@ -162,6 +162,28 @@ def test_visits_become_the_sessions_of_one_subject(tmp_path):
     assert "the 5 subjects are 3 people" in notes[0]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("n_repeating", [1, 4])
+def test_visits_that_repeat_each_other_calibrate_nothing(cli, tmp_path, n_repeating):
+    people, visits, trials = np.indices((4, 3, 24)).reshape(3, -1)
+    sources = 72 * people + 24 * visits * (people >= n_repeating) + trials
+    X, y = noise(288, 20)[sources] + 0.05 * noise(288, 20, seed=1), trials % 2
+    names = [f"S{person}_day{visit}" for person, visit in zip(people, visits, strict=True)]
+    options = "--cohort", "--subject-folds", 2, "--optimizer", "none"
+    printed, output = selected(cli, written(tmp_path / "t.csv", X, y, subject=names), *options)
+    assert "cannot be split honestly" in output
+    with pytest.warns(UserWarning) as warned:
+        cohort = jaxsel.select_cohort(
+            jaxsel.Selector("none", "ridge"), X, y, names, subject_folds=2
+        )
+    assert any("cannot be split honestly" in str(warning.message) for warning in warned)
+    for rows in printed, cohort.results:
+        repeating = rows[rows.subject == "S0"]
+        assert (len(repeating), repeating.baseline.isna().all()) == (3, True)
+        assert repeating.held_out.tolist() == repeating.uncalibrated.tolist()
+        assert rows.held_out.mean() < 0.65
+
+
 @pytest.mark.parametrize(
     ("n_sources", "n_each", "spread"), [(40, 3, 0.02), (60, 2, 0.2), (12, 10, 0.4), (700, 4, 0.05)]
 )
