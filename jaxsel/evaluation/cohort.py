@@ -177,11 +177,8 @@ def _admitted(
 
     def trials_of(name: str) -> Trials:
         own = None if sessions is None else sessions[rows_of[name]]
-        examined = _examined(trials.take(rows_of[name]), own, ignore)
-        found[name] = with_given_splits(examined, calibration_splits(cv, examined.trials, seed))
-        subject = found[name].trials
-        if found[name].doubts:
-            subject = subject._replace(has_own_split=False)
+        found[name] = _examined(trials.take(rows_of[name]), own, ignore, cv, seed).for_cohort()
+        calibration_splits(cv, subject := found[name].trials, seed)
         return subject if settings.align is None or own is None else with_sessions(subject, own)
 
     labels = {name: trials.y[rows] for name, rows in rows_of.items()}
@@ -200,10 +197,13 @@ def _rows_of(names: Shaped[np.ndarray, " trials"]) -> dict[str, Int[np.ndarray, 
 
 
 def _examined(
-    subject: Trials, sessions: Shaped[np.ndarray, " trials"] | None, ignore: Collection[str]
+    subject: Trials,
+    sessions: Shaped[np.ndarray, " trials"] | None,
+    ignore: Collection[str],
+    cv: int,
+    seed: int,
 ) -> Examined:
-    """Check one subject's trials. A subject without an honest split is scored without its own
-    labels."""
+    """Check whether one subject's trials have an honest split."""
     classes, labels = np.unique(subject.y, return_inverse=True)
     is_by_session = "sessions" not in ignore and can_hold_sessions_out(sessions, labels)
     subject = subject._replace(
@@ -216,4 +216,7 @@ def _examined(
         blocks = None
     if blocks is not None and not can_split(blocks, labels):
         return Examined(subject._replace(blocks=None, has_own_split=False))
-    return examined_arrays(subject._replace(blocks=blocks), ignore, draws_folds=True)
+    found = examined_arrays(subject._replace(blocks=blocks), ignore, draws_folds=True)
+    if found.doubts or found.trials.blocks is None:
+        return found
+    return with_given_splits(found, calibration_splits(cv, found.trials, seed))

@@ -93,6 +93,12 @@ class Examined(NamedTuple):
             return self._replace(caveats=list(dict.fromkeys([*self.caveats, doubt.cause])))
         return self._replace(doubts=[*self.doubts, doubt])
 
+    def for_cohort(self) -> "Examined":
+        """Keep a doubted subject, to be scored without its own labels."""
+        if not self.doubts:
+            return self
+        return self._replace(trials=self.trials._replace(has_own_split=False))
+
     def or_refuse(self, whose: str = "") -> Trials:
         """Return the trials to a Python function, which has nothing to give but their score."""
         for doubt in self.doubts:

@@ -201,8 +201,7 @@ def _examined(inputs: Inputs, setup: Setup, subject: Subject, is_cohort: bool) -
     for doubt in found.doubts:
         if not is_cohort or doubt.check not in OF_OWN_SPLITS:
             raise InputError(f"there is no held-out score. {doubt}".removesuffix("."))
-    if found.doubts:
-        found = found._replace(trials=found.trials._replace(has_own_split=False))
+    found = found.for_cohort()
     protocol.splits(subject, found.trials, seed)
     return found._replace(notes=[*found.notes, *protocol.fold_notes(subject, found.trials, seed)])
 
