@@ -1,4 +1,4 @@
-"""Scale a batch's trials, and train and test one subset for each of its runs."""
+"""Train and test one subset for each run of a batch."""
 
 from dataclasses import dataclass, replace
 from operator import itemgetter
@@ -13,7 +13,6 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxsel.classifiers.base import Decisions, Model, OneHot, Rows, Sizes, Trainer, Weights
 from jaxsel.classifiers.by_distance import DistanceTrainer
 from jaxsel.classifiers.scikit_learn import HostModel, HostTrainer
-from jaxsel.representations import Representation
 from jaxsel.runtime.device_batch import DeviceBatch, shape_of
 from jaxsel.runtime.programs import Effort, double_precision
 from jaxsel.runtime.sizing import largest_power, padded
@@ -25,21 +24,14 @@ from jaxsel.selection.corrections import ArtifactCheck, Correction, SessionAlign
 from jaxsel.selection.metrics import Counts, confusion_of, count, exact_shares
 from jaxsel.selection.plan import Plan
 from jaxsel.selection.runs import Batch, Runs, TrialRows
+from jaxsel.selection.scaled_trials import ScaledTrials, correct, scale, timeline_of
 from jaxsel.selection.subsets import RunWeights, Tuned, Validated
-from jaxsel.transforms.artifact_regression import Suspects
 from jaxsel.transforms.projection import Projection
 from jaxsel.transforms.scaling import Scaler
 from jaxsel.transforms.sessions import Timeline
 
 # Trials are decided this many at a time, which bounds a kernel model's memory.
 _BLOCK = 256
-
-
-class ScaledTrials(NamedTuple):
-    """Trials as a classifier takes them. Rows that only pad have no class."""
-
-    X: Float[AnyValues, "*runs rows features"]  # A representation may add axes.
-    one_hot: Float[AnyValues, "*runs rows classes"]
 
 
 class Trained(NamedTuple):
@@ -96,12 +88,12 @@ class Fitter:
             TrialRows(part.trials + firsts[runs.subject, None], part.labels)
             for part in (runs.train, runs.test)
         ]
-        timeline = _timeline(rows, given.all_sessions(len(X)))
+        timeline = timeline_of(rows, given.all_sessions(len(X)))
         aligns_later = plan.representation.aligns_each_subset
         static = plan.representation, settings.scaling, bool(settings.impute), sizes.classes
         with double_precision():
             columns = rows, None if aligns_later else timeline, runs.sample_weight
-            train, test, scalers = batch.map(_scale, X, columns, *static)
+            train, test, scalers = batch.map(scale, X, columns, *static)
         folds, sample_weight = batch.put((runs.folds.for_device(), runs.sample_weight))
         data = Dataset(train.X, train.one_hot, folds, sample_weight=sample_weight)
         fitter = cls(plan, batch, runs, data, test, scalers, sizes)
@@ -137,7 +129,7 @@ class Fitter:
             timeline, trials = None, [ScaledTrials(self.data.X, self.data.one_hot), self.test_set]
         with double_precision():
             columns = trials, timeline, weights
-            return self._with_trials(*self.batch.map(_correct, task.suspects, columns, correction))
+            return self._with_trials(*self.batch.map(correct, task.suspects, columns, correction))
 
     def _with_trials(self, train: ScaledTrials, test: ScaledTrials) -> "Fitter":
         fitter = replace(self, data=self.data._replace(X=train.X), test_set=test)
@@ -314,58 +306,6 @@ class Fitter:
             (model.decide(train), as_one_hot(self.host_labels, n_classes)),
         )
         return self.batch.get(self.batch.map(_count, None, jax.tree.map(itemgetter(None), columns)))
-
-
-def _timeline(
-    rows: list[TrialRows], sessions: Int[np.ndarray, " all_rows"] | None
-) -> Timeline | None:
-    """Describe each run's training rows, and after them its test rows."""
-    if sessions is None:
-        return None
-    places, labels = (np.hstack(parts) for parts in zip(*rows, strict=True))
-    is_known = (labels >= 0) & (np.arange(labels.shape[1]) < rows[0].labels.shape[1])
-    return Timeline(np.where(labels >= 0, sessions[places], -1), places, is_known)
-
-
-def _scale(
-    X: Float[np.ndarray, "rows features ..."],
-    run: tuple[list[TrialRows], Timeline | None, Float[np.ndarray, " train"] | None],
-    representation: Representation,
-    scaling: str,
-    imputes: bool,
-    n_classes: int,
-) -> tuple[ScaledTrials, ScaledTrials, Scaler]:
-    (train, test), timeline, sample_weight = run
-    parts = [X[train.trials], X[test.trials]]
-    if timeline is not None:
-        both, everything = X[timeline.places], np.ones(X.shape[1])
-        follower = representation.fit_follower(both, timeline.is_known, everything, False)
-        aligned = follower.follow(both, timeline)
-        parts = [aligned[: len(train.trials)], aligned[len(train.trials) :]]
-    scaler = representation.fit_scaler(parts[0], scaling, imputes, train.labels >= 0, sample_weight)
-
-    def scaled(values: np.ndarray, part: TrialRows) -> ScaledTrials:
-        return _padded(scaler.transform(values), as_one_hot(part.labels, n_classes))
-
-    return scaled(parts[0], train), scaled(parts[1], test), scaler
-
-
-def _correct(
-    suspects: Suspects | None,
-    run: tuple[list[ScaledTrials], Timeline | None, np.ndarray],
-    correction: Correction,
-) -> tuple[ScaledTrials, ScaledTrials]:
-    (train, test), timeline, weights = run
-    X = jnp.concatenate([train.X, test.X]).astype(float)
-    is_known = jnp.pad(train.one_hot.any(axis=1), (0, len(test.X)))
-    both, n_train = correction.apply(X, is_known, timeline, weights, suspects), len(train.X)
-    return _padded(both[:n_train], train.one_hot), _padded(both[n_train:], test.one_hot)
-
-
-def _padded(X: AnyValues, one_hot: AnyValues) -> ScaledTrials:
-    """Zero the rows that have no class."""
-    is_real = one_hot.any(axis=1).reshape(-1, *[1] * (X.ndim - 1))
-    return ScaledTrials(jnp.where(is_real, X, 0).astype(np.float32), one_hot)
 
 
 def _fit(
