@@ -103,6 +103,9 @@ def test_overlapping_epochs_of_noise_score_chance(cli, tmp_path):
     assert "form 30 clusters of related trials" in output
     assert "features of Trigger, which are no EEG" in output
     assert PROMISE not in output
+    # The leak is real: only the check of the clusters keeps it out.
+    rows, _ = selected(cli, store, "--ignore", "store", "--ignore", "clusters")
+    assert rows.held_out.mean() > 0.9
 
 
 @pytest.mark.slow
