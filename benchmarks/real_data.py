@@ -238,3 +238,17 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
     "RIKEN": riken,
     "Ia": competition_ia,
 }
+
+
+def regression_problems() -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
+    """The ten recordings of SEED-VIG, and two tables, each as features and a continuous target."""
+    recordings = map(np.load, sorted(data_folder().glob("vigilance/*.npz")))
+    problems = {
+        "Vigilance": [
+            (one["entropy"].reshape(len(one["perclos"]), -1), one["perclos"]) for one in recordings
+        ]
+    }
+    for name, file in (("Gas", "gas"), ("Pumadyn", "pumadyn32nm")):
+        rows = np.loadtxt(data_folder() / "tables" / f"{file}.csv.gz", delimiter=",")
+        problems[name] = [(rows[:, :-1], rows[:, -1])]
+    return problems

@@ -8,6 +8,7 @@ from .evaluation.cohort import select_cohort
 from .evaluation.nested import evaluate
 from .models.calibration import calibrate
 from .models.trained import load_model
+from .regression import RegressionSelector
 from .runtime.cache import enable_compilation_cache
 from .runtime.devices import deterministic
 from .search.battery import check_optimizer
@@ -20,6 +21,7 @@ __version__: str
 __all__ = [
     "FeatureExtractor",
     "InputError",
+    "RegressionSelector",
     "Selector",
     "baselines",
     "calibrate",

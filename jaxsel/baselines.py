@@ -67,7 +67,8 @@ class NoSelection(Filter):
 class KBest(Filter):
     """Keep the features with the highest ANOVA F score, or the groups with the highest mean.
 
-    Where a `Selector` weights the classes or the trials, so does the score.
+    Where a `Selector` weights the classes or the trials, so does the score. For a continuous
+    target it is scikit-learn's `f_regression`.
 
     Args:
         k: How many, `keep_features` included. By default `max_features`, or else half.
@@ -183,12 +184,15 @@ def best_by_f_score(
     rule: tuple[Int[ArrayLike, " features"], Bool[ArrayLike, " groups"], Int[ArrayLike, ""]],
     trials: tuple[Float[Array, "trials features"], OneHot],
     is_balanced: bool = False,
+    has_target: bool = False,
 ) -> Weights:
     """Keep so many groups: the required ones, and those with the highest mean F score."""
     (groups, is_required, count), (X, one_hot) = map(jnp.asarray, rule), trials
     if is_balanced:
         one_hot = jnp.sign(one_hot) * balanced_rows(jnp.sign(one_hot), one_hot.sum(axis=1))[:, None]
-    scores = mean_f_scores(X, one_hot, groups, len(is_required))
+    scores = (_target_f_scores if has_target else mean_f_scores)(
+        X, one_hot, groups, len(is_required)
+    )
     ranks = jnp.argsort(jnp.argsort(jnp.where(is_required, jnp.inf, scores)))
     return (ranks >= len(ranks) - count)[groups].astype(jnp.float32)
 
@@ -212,6 +216,24 @@ def mean_f_scores(
     varies = jnp.any(is_counted & (table < highest[None, :]), axis=0)
     # A feature that splits the classes exactly divides by 0, give or take rounding.
     scores = jnp.where(varies, jnp.fmin(between / within, _HIGHEST_SCORE), 0)
+    return group_sums(scores, groups, n_groups) / jnp.bincount(groups, length=n_groups)
+
+
+def _target_f_scores(
+    X: Float[Array, "trials features"],
+    poles: OneHot,
+    groups: Int[Array, " features"],
+    n_groups: int,
+) -> Float[Array, " groups"]:
+    """Return each group's mean F score of a line through the target, up to a factor."""
+    rows = jnp.sum(poles, axis=1)
+    target = (poles[:, 1] - poles[:, 0]) / jnp.where(rows > 0, rows, 1)
+    both = jnp.column_stack([X[:, : len(groups)], target])
+    both = jnp.where(rows[:, None] > 0, both, 0)
+    both = (both - (rows @ both / jnp.sum(rows))[None, :]) * jnp.sqrt(rows)[:, None]
+    squares = jnp.sum(both**2, axis=0)
+    explained = jnp.nan_to_num((both[:, -1] @ both) ** 2 / (squares * squares[-1]))[:-1]
+    scores = explained / jnp.maximum(1 - explained, 1 / _HIGHEST_SCORE)
     return group_sums(scores, groups, n_groups) / jnp.bincount(groups, length=n_groups)
 
 

@@ -93,9 +93,7 @@ def subject_batch(shape: tuple[int, int], **given: Any) -> Batch:
 
 def _cohort_batch(settings: Settings, subjects: list[Trials]) -> Batch:
     named = {f"s{number}": trials for number, trials in enumerate(subjects)}
-    folds = SubjectFolds.of(
-        [one.labels for one in subjects], [make_splits(5, one, 0) for one in subjects]
-    )
+    folds = SubjectFolds.of(subjects, [make_splits(5, one, 0) for one in subjects])
     split, suspects = np.split(np.arange(_COHORT), [_SEARCHED]), _suspects(subjects[0])
     task, run, _ = lay_out_cohort(settings, named, folds, 0, split, suspects)
     return Batch(task, subjects, Runs.stacked([run]), list(named))

@@ -6,7 +6,7 @@ from jaxsel.classifiers.base import Classifier
 from jaxsel.classifiers.csp_lda import CSPLDA, FilterBank
 from jaxsel.classifiers.kernel_svm import KernelSVM, SupportVectors
 from jaxsel.classifiers.kernels import Kernel
-from jaxsel.classifiers.knn import KNN, Neighbours
+from jaxsel.classifiers.knn import KNN, NearestMean, Neighbours
 from jaxsel.classifiers.lda import LDA, Discriminants
 from jaxsel.classifiers.linear_svm import Hyperplanes, LinearSVM, VotingHyperplanes
 from jaxsel.classifiers.mlp import MLP
@@ -51,6 +51,7 @@ MODEL_PARTS = (
     Hyperplanes,
     Kernel,
     Layers,
+    NearestMean,
     Neighbours,
     Network,
     Parzen,

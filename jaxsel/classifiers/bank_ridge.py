@@ -81,9 +81,8 @@ class BankRidge(Classifier):
 
     takes: ClassVar[InputKind] = "bank"
 
-    @property
-    def has_outputs(self) -> bool:
-        return False
+    def regressor(self) -> Self:
+        return self.without_class_weight()
 
     def for_sample_weight(self) -> Self:
         raise InputError("bank-ridge whitens by all trials alike, so it takes no sample_weight")

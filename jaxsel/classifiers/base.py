@@ -8,12 +8,16 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxsel.base.checks import InputError
+
 Features: TypeAlias = Float[Array, "trials features"]
+# A continuous target is a degree of membership in two classes: see `selection/targets.py`.
 OneHot: TypeAlias = Float[Array, "trials classes"]
 Weights: TypeAlias = Float[Array, " features"]
 Rows: TypeAlias = Float[Array, " trials"]
 Decisions: TypeAlias = Float[Array, "outputs trials"]
 AnyArray = TypeVar("AnyArray", Array, np.ndarray)
+REGRESSORS = "for a continuous target, use ridge, knn, mlp, mlp-lm, tangent-ridge or bank-ridge"
 
 
 class Sizes(NamedTuple):
@@ -168,11 +172,6 @@ class Classifier(ABC):
         return ()
 
     @property
-    def has_outputs(self) -> bool:
-        """Whether its model has `outputs`."""
-        return True
-
-    @property
     def references_itself(self) -> bool:
         """Whether it references the kept channels to one another, and so needs no others."""
         return False
@@ -181,6 +180,16 @@ class Classifier(ABC):
         """Return it with each class counting equally, unless it has class weights already."""
         is_open = getattr(self, "class_weight", "") is None
         return self.replace(class_weight="balanced") if is_open else self
+
+    def regressor(self) -> "Classifier":
+        """Return its form for a continuous target, whose one decision is the standard score."""
+        raise InputError(f"{type(self).__name__} predicts classes; {REGRESSORS}")
+
+    def without_class_weight(self) -> Self:
+        """Return it as it is, or refuse the class weights that a continuous target cannot have."""
+        if getattr(self, "class_weight", None) is not None:
+            raise InputError("a continuous target has no classes, so it takes no class_weight")
+        return self
 
     def for_sample_weight(self) -> Self:
         """Return it ready for trials that count any positive amount, or refuse those."""

@@ -56,15 +56,15 @@ class DistanceModel(Model):
         """Return the model without the trials and the classes that only pad."""
 
     @abstractmethod
-    def chances(self, scores: ByClass) -> ByClass: ...
+    def chances(self, scores: ByClass) -> ByClass | None: ...
 
     def decide(self, X: Features) -> Decisions:
         return self.decisions_and_outputs(X)[0]
 
-    def outputs(self, X: Features) -> ByClass:
+    def outputs(self, X: Features) -> ByClass | None:
         return self.decisions_and_outputs(X)[1]
 
-    def decisions_and_outputs(self, X: Features) -> tuple[Decisions, ByClass]:
+    def decisions_and_outputs(self, X: Features) -> tuple[Decisions, ByClass | None]:
         parts = self.trials, self.subset.of(X)
         values = jnp.hstack(parts).T
         halves = jnp.concatenate([jnp.sum(part**2, axis=0) / 2 for part in parts])

@@ -87,10 +87,6 @@ class KernelSVM(Classifier):
     def tunable(self) -> tuple[str, ...]:
         return ("C", "gamma", "coef0", "degree") if self.kernel == "poly" else ("C", "gamma")
 
-    @property
-    def has_outputs(self) -> bool:
-        return False
-
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         is_named = isinstance(self.gamma, str)
         return KernelSVMTrainer(

@@ -1,4 +1,4 @@
-"""The k nearest neighbours."""
+"""The k nearest neighbours: their vote on a class, or their mean target."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -22,6 +22,7 @@ from jaxsel.classifiers.base import (
 )
 from jaxsel.classifiers.by_distance import DistanceModel, DistanceTrainer, Moments
 from jaxsel.classifiers.settings import ClassWeight, ClassWeights
+from jaxsel.classifiers.solvers.least_squares import signs_of
 from jaxsel.classifiers.solvers.nearest import nearest_votes
 from jaxsel.classifiers.subset import Subset
 from jaxsel.classifiers.tiles import ByClass, Tile
@@ -60,6 +61,9 @@ class KNN(Classifier):
     @property
     def tunable(self) -> tuple[str, ...]:
         return ("k",)
+
+    def regressor(self) -> Classifier:
+        return KNNRegressor(self.without_class_weight().k)
 
     def for_sample_weight(self) -> Self:
         raise InputError("knn counts whole neighbours, so it takes no sample_weight; pnn does")
@@ -112,9 +116,59 @@ class _KNNTrainer(DistanceTrainer):
 
     def model(
         self, X: Features, one_hot: OneHot, subset: Subset, rows: Rows, moments: Moments
-    ) -> Neighbours:
+    ) -> DistanceModel:
         members = one_hot.T * rows[None, :]
-        n_on = jnp.count_nonzero(subset.weights)
         class_weights = self.class_weights.of_classes(one_hot, rows)
-        rounding = _ROUNDING * jnp.sqrt(n_on.astype(jnp.float32) + 1)
-        return Neighbours(subset, subset.of(X), members, class_weights, self.k, rounding)
+        return Neighbours(
+            subset, subset.of(X), members, class_weights, self.k, _rounding_of(subset)
+        )
+
+
+def _rounding_of(subset: Subset) -> Float[Array, ""]:
+    """Return the share of their size within which distances in these columns tie."""
+    return _ROUNDING * jnp.sqrt(jnp.count_nonzero(subset.weights).astype(jnp.float32) + 1)
+
+
+@dataclass(frozen=True)
+class KNNRegressor(KNN):
+    """The mean target of the k nearest training trials, as in scikit-learn's
+    `KNeighborsRegressor`. Trials that tie for the k-th place share it."""
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        return _MeanTrainer(**vars(super().trainer(classes)))
+
+
+@traced
+class NearestMean(DistanceModel):
+    """A fitted `KNNRegressor`: the training trials and their targets."""
+
+    rows: Rows  # how often each trial counts
+    targets: Rows
+    k: Float[ArrayLike, ""]
+    rounding: Float[ArrayLike, ""]
+
+    @property
+    def counts(self) -> Float[Array, "trials 1"]:
+        return self.rows[:, None]
+
+    def of_tile(self, tile: Tile) -> ByClass:
+        return nearest_votes(tile, self.k, self.rounding, self.targets) / self.k
+
+    def decisions(self, means: Float[Array, "1 trials"]) -> Decisions:
+        return means
+
+    def chances(self, means: ByClass) -> None:
+        return None
+
+    def unpadded(self, n_trials: int, n_classes: int) -> Self:
+        rows, targets = self.rows[:n_trials], self.targets[:n_trials]
+        return replace(self, trials=self.trials[:, :n_trials], rows=rows, targets=targets)
+
+
+@traced
+class _MeanTrainer(_KNNTrainer):
+    def model(
+        self, X: Features, one_hot: OneHot, subset: Subset, rows: Rows, moments: Moments
+    ) -> NearestMean:
+        (targets,) = jnp.asarray(signs_of(one_hot))
+        return NearestMean(subset, subset.of(X), rows, targets, self.k, _rounding_of(subset))

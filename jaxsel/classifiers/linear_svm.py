@@ -95,10 +95,6 @@ class LinearSVM(Classifier):
     def tunable(self) -> tuple[str, ...]:
         return ("C",)
 
-    @property
-    def has_outputs(self) -> bool:
-        return False
-
     def balanced(self) -> "LinearSVM":
         if self.class_weight is not None:
             return self

@@ -22,6 +22,7 @@ from jaxsel.classifiers.base import (
 )
 from jaxsel.classifiers.network import (
     ACTIVATIONS,
+    OF_A_TARGET,
     OUTPUT_ACTIVATIONS,
     SLOPES,
     Examples,
@@ -91,6 +92,10 @@ class MLP(Classifier):
         has_momentum = self.solver == "backprop" and self.optimizer is None
         return ("learning_rate", "momentum", "weight_decay") if has_momentum else ("weight_decay",)
 
+    def regressor(self) -> Classifier:
+        own = vars(self.without_class_weight())
+        return MLPRegressor(**own | {"output_activation": "identity", "single_output": True})
+
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         solver = one_of("solver", self.solver, *_DEFAULT_EPOCHS)
         if solver == "lm" and (self.optimizer is not None or self.output_activation == "softmax"):
@@ -119,6 +124,14 @@ class MLP(Classifier):
             optimizer=self.optimizer,
             seed=int(whole("random_state", self.random_state, at_least=0)),
         )
+
+
+@dataclass(frozen=True)
+class MLPRegressor(MLP):
+    """An `MLP` with one linear output, which it trains on a target's standard score."""
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        return super().trainer(classes).replace(units=Units(self.activation, OF_A_TARGET))
 
 
 def _default_rate(units: Units) -> float:
@@ -155,7 +168,7 @@ class MLPTrainer(Trainer):
         shares = jnp.where(is_real, (rows * self.class_weights.of_trials(one_hot, rows))[train], 0)
         examples = Examples(
             inputs=with_bias(subset.of(X[train])),
-            targets=one_hot[train].T[-self.n_outputs :],
+            targets=self.units.targets(one_hot[train], self.n_outputs),
             shares=shares / jnp.sum(shares),
             units=self.units,
         )

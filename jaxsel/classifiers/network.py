@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsel.base.pytrees import static, traced
-from jaxsel.classifiers.base import Decisions, Features, Model, Rows, against_first
+from jaxsel.classifiers.base import Decisions, Features, Model, OneHot, Rows, against_first
 from jaxsel.classifiers.linalg import matmul
+from jaxsel.classifiers.solvers.least_squares import signs_of
 from jaxsel.classifiers.subset import Subset
 
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
@@ -19,6 +20,8 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "relu": jax.nn.relu,
 }
 OUTPUT_ACTIVATIONS = ("logistic", "identity", "softmax")
+# The output of a regression, which is the target's standard score.
+OF_A_TARGET = "target"
 # The slope at 0, by which the first weights and the default learning rate are scaled.
 SLOPES = {"logistic": 0.25, "tanh": 1.0, "relu": 1.0}
 _FIRST_SIZE = 1.5
@@ -45,11 +48,23 @@ class Units:
         return matmul(layers.output, hidden) + layers.output_biases[:, None]
 
     def outputs(self, logits: Decisions) -> Float[Array, "outputs trials"]:
-        if self.output_activation == "identity":
+        if self.output_activation in ("identity", OF_A_TARGET):
             return logits
         if self.output_activation == "softmax" and len(logits) > 1:
             return jax.nn.softmax(logits, axis=0)
         return jax.nn.sigmoid(logits)
+
+    def targets(self, one_hot: OneHot, n_outputs: int) -> Float[Array, "outputs trials"]:
+        """Return what the outputs are trained to be."""
+        return (
+            signs_of(one_hot) if self.output_activation == OF_A_TARGET else one_hot.T[-n_outputs:]
+        )
+
+    def as_signs(self, outputs: Float[Array, "outputs trials"]) -> Decisions:
+        """Return outputs as decisions that aim at +1 and -1, or at a target's standard score."""
+        if self.output_activation == OF_A_TARGET:
+            return outputs
+        return 2 * outputs - 1 if len(outputs) == 1 else signs_of(outputs.T)
 
 
 class Examples(NamedTuple):
@@ -116,7 +131,9 @@ class Network(Model):
         is_softmax = self.units.output_activation == "softmax"
         return jax.nn.log_softmax(logits, axis=0) if is_softmax else logits
 
-    def outputs(self, X: Features) -> Float[Array, "classes trials"]:
+    def outputs(self, X: Features) -> Float[Array, "classes trials"] | None:
+        if self.units.output_activation == OF_A_TARGET:
+            return None
         outputs = jnp.clip(self.units.outputs(self._logits(X)), 0, 1)
         return jnp.vstack([1 - outputs, outputs]) if len(outputs) == 1 else outputs
 

@@ -66,9 +66,8 @@ class Ridge(Classifier):
     def tunable(self) -> tuple[str, ...]:
         return ("alpha",)
 
-    @property
-    def has_outputs(self) -> bool:
-        return False
+    def regressor(self) -> Self:
+        return self.without_class_weight()
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         return _RidgeTrainer(

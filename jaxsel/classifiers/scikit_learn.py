@@ -15,6 +15,7 @@ from jaxsel.base.digests import digest
 from jaxsel.base.lazy import sklearn
 from jaxsel.base.pytrees import static, traced
 from jaxsel.classifiers.base import (
+    REGRESSORS,
     Classifier,
     Decisions,
     Features,
@@ -47,10 +48,6 @@ class ScikitLearn(Classifier):
     def tunable(self) -> tuple[str, ...]:
         return tuple(self.estimator.get_params())
 
-    @property
-    def has_outputs(self) -> bool:
-        return hasattr(self.estimator, "predict_proba")
-
     def replace(self, **changes: Any) -> Self:
         return replace(self, estimator=sklearn.base.clone(self.estimator).set_params(**changes))
 
@@ -70,6 +67,9 @@ class ScikitLearn(Classifier):
         if names and _sample_weight_name(self.estimator) is None:
             return self.replace(**dict.fromkeys(names, "balanced"))
         return replace(self, is_balanced=True)
+
+    def regressor(self) -> NoReturn:
+        raise InputError(f"{type(self.estimator).__name__} predicts classes; {REGRESSORS}")
 
     def for_sample_weight(self) -> Self:
         if _sample_weight_name(self.estimator) is None:

@@ -85,9 +85,8 @@ class TangentRidge(Classifier):
     def tunable(self) -> tuple[str, ...]:
         return ("alpha", "regularization")
 
-    @property
-    def has_outputs(self) -> bool:
-        return False
+    def regressor(self) -> Self:
+        return self.without_class_weight()
 
     @property
     def references_itself(self) -> bool:

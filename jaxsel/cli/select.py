@@ -51,8 +51,8 @@ class SelectSettings:
     classifier: str | None = setting(
         None,
         MAIN,
-        "linear-svm (the default), ridge (a cohort's default), poly-svm, rbf-svm, mlp, mlp-lm, "
-        "pnn, lda, knn, csp-lda, tangent-ridge or bank-ridge; or on the slow path one of "
+        "linear-svm (the default), ridge (that of a cohort or a target), poly-svm, rbf-svm, "
+        "mlp, mlp-lm, pnn, lda, knn, csp-lda, tangent-ridge or bank-ridge; or on the slow path one of "
         "scikit-learn's, as in sklearn.GaussianNB.",
     )
     classifier_settings: list[str] = setting(
@@ -131,6 +131,10 @@ def _job(store: Path, values: Mapping[str, Any], plugins: Mapping[str, Any]) -> 
     own = filled(SelectSettings, values)
     scoring = filled(ScoringSettings, values)
     table = filled(TableSettings, values)
+
+    def with_classifier(name: str) -> "Setup":
+        return _setup(replace(own, classifier=name), values, plugins)
+
     return Job(
         store=store,
         reading=_reading(table),
@@ -140,6 +144,7 @@ def _job(store: Path, values: Mapping[str, Any], plugins: Mapping[str, Any]) -> 
         seeds=seeds_from(own.seed, own.seeds, f"for that one seed, give --seed {own.seeds}"),
         is_shared=own.shared,
         permutations=scoring.permutations,
+        with_classifier=None if own.classifier else with_classifier,
     )
 
 
@@ -148,8 +153,9 @@ def _reading(table: TableSettings) -> "Input | None":
     if asdict(table) == asdict(TableSettings()):
         return None
     from jaxsel.data.readers.options import Input
+    from jaxsel.data.recipes.toml_file import validated
 
-    return Input.model_validate(asdict(table))
+    return validated(Input, asdict(table))
 
 
 def _setup(own: SelectSettings, values: Mapping[str, Any], plugins: Mapping[str, Any]) -> "Setup":

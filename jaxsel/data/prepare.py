@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.bank import Bank, Cells
 from jaxsel.data.features.named import NamedFeatures, check_finite, compute_features
+from jaxsel.data.joining import has_the_same_features, joined_subjects
 from jaxsel.data.origins.copies import refuse_repeats
 from jaxsel.data.origins.of_epochs import origin_of
 from jaxsel.data.recipes.recipe import Recipe
@@ -31,6 +33,7 @@ from jaxsel.data.signals.runs import (
 from jaxsel.data.signals.spatial import Spatial
 from jaxsel.data.sources.files import SubjectFiles
 from jaxsel.data.subject import Subject
+from jaxsel.data.tables.continuous import as_numbers, is_continuous
 from jaxsel.data.tables.feature_table import subjects_in
 from jaxsel.data.tables.table import Table
 
@@ -85,12 +88,12 @@ def _outcome(files: SubjectFiles, recipe: Recipe, may_exclude: bool) -> Outcome:
     return dataclasses.replace(_of_content(content, files, recipe), needs_a_cohort=True)
 
 
-def _of_content(content: SubjectEpochs | Table, files: SubjectFiles, recipe: Recipe) -> Outcome:
-    notes = [*files.notes, *idle_keys(recipe, files, is_table=isinstance(content, Table))]
-    if isinstance(content, Table):
-        return Outcome(
-            _of_table(dataclasses.replace(content, notes=[*content.notes, *notes]), files, recipe)
-        )
+def _of_content(
+    content: SubjectEpochs | list[Table], files: SubjectFiles, recipe: Recipe
+) -> Outcome:
+    notes = [*files.notes, *idle_keys(recipe, files, is_table=isinstance(content, list))]
+    if isinstance(content, list):
+        return Outcome(_of_tables(content, files, recipe, notes))
     outcome = Outcome()
     people = _by_person(content, files.name, recipe)
     for name, own in people.items():
@@ -107,12 +110,36 @@ def _of_content(content: SubjectEpochs | Table, files: SubjectFiles, recipe: Rec
     return outcome
 
 
-def _of_table(table: Table, files: SubjectFiles, recipe: Recipe) -> list[Subject]:
-    path = files.sources[0].path
-    with located(path):
-        subjects = subjects_in(table, path, recipe.input, allow_missing=False)
-    is_named_by_file = subjects[0].name == path.name.partition(".")[0]
-    return [dataclasses.replace(subjects[0], name=files.name)] if is_named_by_file else subjects
+def _of_tables(
+    tables: Sequence[Table], files: SubjectFiles, recipe: Recipe, notes: Sequence[str]
+) -> list[Subject]:
+    """Return the subjects of one table, or the one subject whose runs are several tables."""
+    parts = []
+    for table, source in zip(tables, files.sources, strict=True):
+        with located(source.path):
+            table = replace(table, notes=[*table.notes, *notes])
+            subjects = subjects_in(table, source.path, recipe.input, allow_missing=False)
+            if subjects[0].name != source.path.name.partition(".")[0] and len(tables) == 1:
+                return subjects
+            if len(subjects) > 1:
+                raise InputError("a table of several subjects cannot be one of several runs")
+            if parts and not has_the_same_features(subjects[0], parts[0]):
+                raise InputError(f"its features are not those of {parts[0].files[0]}")
+        own = subjects[0].in_order(parts[0].feature_names) if parts else subjects[0]
+        parts.append(replace(own, name=source.run_name))
+    if len(parts) == 1:
+        return [replace(parts[0], name=files.name)]
+    sessions = [source.session for source in files.sources]
+    lengths = [len(part.X) for part in parts]
+    has_runs = any(len(set(part.runs)) > 1 for part in parts)
+    whole = joined_subjects(files.name, parts)
+    return [
+        replace(
+            whole,
+            runs=whole.runs if has_runs else np.repeat([part.name for part in parts], lengths),
+            sessions=np.repeat(sessions, lengths) if all(sessions) else None,  # type: ignore[arg-type]
+        )
+    ]
 
 
 def _by_person(content: SubjectEpochs, name: str, recipe: Recipe) -> dict[str, SubjectEpochs]:
@@ -158,7 +185,11 @@ def _subject(
         n_channels = len(spatial.channels)
         if recipe.epochs.reject:
             runs = [run._replace(epochs=_calm(run.epochs, n_channels, recipe)) for run in runs]
-        class_names, doubt = _class_names(runs, recipe, notes)
+        target = _target(runs, recipe)
+        if target is None:
+            class_names, doubt = _class_names(runs, recipe, notes)
+        else:
+            class_names, doubt = [str(recipe.input.target)], ""
         cells = _cells(runs[0].epochs, layout.rate, recipe, notes)
         span = runs[0].epochs.span
     n_dropped = sum(run.epochs.n_dropped for run in runs)
@@ -187,15 +218,18 @@ def _subject(
     first = parts[0]
     X = np.concatenate([part.X for part in parts])
     notes += filtered_away(first.bands, layout.pass_band)
-    blocks = blocks_of(runs, recipe, X)
+    origin = origin_of(runs, recipe.input)
+    blocks = blocks_of(runs, recipe, X) if target is None else origin.sources()
     if blocks.numbers is not None:
         notes += [*blocks.notes, kept_together(blocks.numbers)]
-    origin = origin_of(runs, recipe.input)
+    labels = np.zeros(len(X), int)
+    if target is None:
+        labels = np.array([class_names.index(name) for run in runs for name in classes_of(run)])
     bands = recipe.covariances.bands if recipe.covariances else {}
     subject = Subject(
         name=files.name,
         X=X,
-        labels=np.array([class_names.index(name) for run in runs for name in classes_of(run)]),
+        labels=labels,
         class_names=tuple(class_names),
         runs=run_names(runs, origin, recipe),
         feature_names=tuple(first.names),
@@ -222,6 +256,7 @@ def _subject(
         spellings=tuple(layout.spellings.get(name, name) for name in spatial.sensors),
         bank=replace(sum(banks[1:], banks[0]), channels=tuple(spatial.channels)) if banks else None,
         label_is_listed=files.sources[0].is_listed,
+        target=target,
     )
     return subject, doubt and f"{place}: {doubt}"
 
@@ -275,6 +310,23 @@ def _calm(epochs: Epochs, n_channels: int, recipe: Recipe) -> Epochs:
     All test trials are kept, or the score would not be the official one.
     """
     return epochs.take(recipe.epochs.is_calm(epochs.signals[:, :n_channels]) | epochs.is_test)
+
+
+def _target(runs: Sequence[RunEpochs], recipe: Recipe) -> Float[np.ndarray, " trials"] | None:
+    """Return the trials' continuous target, if the recipe names one. Refuse one as classes."""
+    texts = [name for run in runs for name in classes_of(run)]
+    if not recipe.input.target:
+        if is_continuous(texts) and not recipe.epochs.class_names:
+            raise InputError(
+                f"the labels are {len(set(texts))} different numbers, and so no classes: name them "
+                "as input.target, or list the classes in epochs.events"
+            )
+        return None
+    target = as_numbers(texts)
+    for trial in np.flatnonzero(np.isnan(target)).tolist():
+        place = [place for run in runs for place in run.epochs.places][trial]
+        raise InputError(f"the target of {place} is {texts[trial]!r}, and not a finite number")
+    return target
 
 
 def _class_names(

@@ -194,7 +194,8 @@ def prepare(
     roster = Roster()
     found = (admitted.subject for admitted in roster.admit(one_by_one(study, chosen, count)))
     if output is None:
-        store = Store({subject.name: subject for subject in found}, settings, version_for(settings))
+        by_name = {subject.name: subject for subject in found}
+        store = Store(by_name, settings, version_for(settings, by_name.values()))
     else:
         write_store(user_path(output), ((subject, "") for subject in found), settings)
         store = load(output)

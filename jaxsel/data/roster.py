@@ -94,6 +94,6 @@ class Roster:
             f"{subject.files[0]}: subject {subject.name} repeats the trials of subject {original} "
             f"in {self._files[original]}"
         )
-        if len(set(subject.labels)) == 1:
+        if len(set(subject.y)) == 1:
             raise InputError(f"{said}; leave one out")
         self.warnings.append(f"{said}; leave one out before subjects are scored together")

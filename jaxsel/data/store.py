@@ -24,15 +24,15 @@ from jaxsel.data.signals.channel_types import type_by_name
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.columns import kind_by_name
 
-# A store without a bank is still written as version 1.
-FORMAT_VERSION = 2
+# A store gets the first version that can hold it: 2 for a bank, and 3 for a target or signals.
+FORMAT_VERSION = 3
 _NUMBERS = ("X", "labels", "band_edges")
 _NAMES = ("class_names", "feature_names", "channels", "bands", "files")
 # A subject may lack these.
 _MORE_NUMBERS = (
     *("is_test", "spatial", "positions"),
     *("covariances", "covariance_edges", "covariance_spatial"),
-    *("blocks", "spans", "span"),
+    *("blocks", "spans", "span", "target"),
 )
 _MORE_NAMES = ("sensors", "notes", "covariance_bands", "caveats", "spellings")
 _DAMAGE = OSError, KeyError, RuntimeError, TypeError, AttributeError
@@ -99,9 +99,11 @@ class OnDemand(Mapping[str, Subject]):
         return len(self._readers)
 
 
-def version_for(recipe: Mapping[str, Any]) -> int:
-    """Return the format version of a store with this recipe."""
-    return FORMAT_VERSION if recipe.get("bank") else 1
+def version_for(recipe: Mapping[str, Any], subjects: Iterable[Subject] = ()) -> int:
+    """Return the format version of a store with this recipe and these subjects."""
+    if any(subject.target is not None for subject in subjects):
+        return FORMAT_VERSION
+    return 2 if recipe.get("bank") else 1
 
 
 def is_store(path: Path) -> bool:
@@ -220,7 +222,7 @@ def write_store(
         # From this HDF5 version on, the file's own structure carries checksums.
         with h5py.File(target, "w", libver=("v110", "v110")) as file:
             file.attrs["format"] = np.bytes_(STORE_FORMAT)
-            file.attrs["format_version"] = version_for(recipe)
+            version = version_for(recipe)
             file.attrs["jaxsel_version"] = np.bytes_(__version__)
             _write_text(file, "recipe", [json.dumps(recipe)])
             groups = file.create_group("subjects")
@@ -234,8 +236,10 @@ def write_store(
                 owners[subject.name] = subject.files[0]
                 # Numbered, since a subject's name may hold characters that HDF5 paths cannot.
                 _write_subject(groups.create_group(str(index)), subject, key)
+                version = max(version, version_for(recipe, [subject]))
                 if target.failure:
                     break
+            file.attrs["format_version"] = version
         if target.failure:
             raise target.failure
 
@@ -335,6 +339,7 @@ def _check(subject: Subject) -> None:
     shapes = {
         "sessions": (len(X),),
         "blocks": (len(X),),
+        "target": (len(X),),
         "spans": (len(X), 2),
         "span": (2,),
         "positions": (n_channels, 3),

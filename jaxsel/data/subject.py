@@ -59,6 +59,8 @@ class Subject:
         spellings: Each of `sensors` as the recording spells it.
         bank: What `bank-ridge` takes as X, if the recipe has a `[bank]`.
         label_is_listed: Whether its class is from a list of participants.
+        target: Each trial's value of a continuous target, if it has one in the place of classes.
+            All `labels` are then 0, and `class_names` holds the target's name.
     """
 
     name: str
@@ -91,6 +93,7 @@ class Subject:
     spellings: tuple[str, ...] = ()
     bank: Bank | None = None
     label_is_listed: bool = False
+    target: Float[np.ndarray, " trials"] | None = None
 
     @property
     def cells(self) -> Cells | None:
@@ -109,8 +112,8 @@ class Subject:
 
     @property
     def y(self) -> Shaped[np.ndarray, " trials"]:
-        """Each trial's class name."""
-        return np.array(self.class_names)[self.labels]
+        """Each trial's class name, or its target."""
+        return np.array(self.class_names)[self.labels] if self.target is None else self.target
 
     def to_frame(self) -> pd.DataFrame:
         """Return X with its features' names, by which a `Selector` tells those near the eyes."""

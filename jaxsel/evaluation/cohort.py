@@ -10,23 +10,27 @@ from jaxtyping import Bool, Int, Shaped
 from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import InputError
-from jaxsel.base.columns import RUN
+from jaxsel.base.columns import RUN, take
 from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.data.signals.blocks import can_split, is_tied, joined, numbered
 from jaxsel.data.tables.user_arrays import one_per_trial
 from jaxsel.evaluation.doubts import OF_ARRAYS, Examined, checked_names
 from jaxsel.evaluation.nested import settings_of
 from jaxsel.evaluation.outer_folds import OuterFold, cohort_splits, outer_folds
+from jaxsel.evaluation.probabilities import with_probabilities
 from jaxsel.evaluation.protocols import can_hold_sessions_out
 from jaxsel.evaluation.relatives import (
+    examined,
     examined_arrays,
     repeating_subjects,
     with_given_splits,
     without_giveaways,
     without_relatives,
 )
+from jaxsel.evaluation.target_scores import with_target_scores
 from jaxsel.evaluation.visits import people_of, visit_notes
 from jaxsel.models.trained import TrainedModel
+from jaxsel.regression import RegressionSelector
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.seeds import checked_seeds
 from jaxsel.selection.artifacts import ALONE, WITHOUT, suspects_by_name
@@ -41,6 +45,7 @@ from jaxsel.selection.folds import calibration_splits
 from jaxsel.selection.layout import trials_for
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.method import RunList
+from jaxsel.selection.presets import weights_classes, with_balance
 from jaxsel.selection.results import CONTROLS
 from jaxsel.selection.settings import Settings
 from jaxsel.selection.trainability import warn_if_unconverged
@@ -51,6 +56,7 @@ _SCORES = (
     *("held_out", "baseline", "search_score", "n_selected", "n_evaluations"),
     *("balanced_accuracy", "balanced_baseline"),
 )
+_OF_A_TARGET = "correlation", "rmse"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +80,7 @@ class Cohort:
 
 
 def select_cohort(
-    selector: Selector,
+    selector: Selector | RegressionSelector,
     X: ArrayLike,
     y: ArrayLike,
     subjects: ArrayLike,
@@ -92,7 +98,7 @@ def select_cohort(
         selector: Describes the search, with the classifier `ridge`, `tangent-ridge`,
             `bank-ridge` or `linear-svm`. Its inner folds leave out subjects. It is left as it is.
         X: The trials of all subjects, in any units: features, covariances, or the `sum` of banks.
-        y: A class label per trial.
+        y: A class label per trial, or a target for a `RegressionSelector`.
         subjects: Each trial's subject.
         subject_folds: Parts of the subjects that are scored in turn.
         cv: Folds of a scored subject's trials. It is calibrated on all but one, and tested on that.
@@ -116,7 +122,7 @@ def select_cohort(
         0.94
     """
     settings, seed_list = settings_of(selector), checked_seeds(seeds)
-    pooled = trials_for(settings, X, y, subjects)
+    pooled = trials_for(settings, X, y, subjects, selector.has_target)
     ignore = checked_names(ignore, (*OF_ARRAYS, "sessions"))
     pooled, is_left_out = without_giveaways(pooled, ignore)
     named = None if sessions is None else one_per_trial("sessions", sessions, len(pooled.X))
@@ -124,10 +130,9 @@ def select_cohort(
         pooled = pooled._replace(blocks=numbered(one_per_trial("groups", groups, len(pooled.X))))
     cohort, left_out = _admitted(pooled, named, settings, cv, seed_list[0], ignore)
     check_sessions(cohort.values(), "give each trial's session as sessions")
-    labels = [trials.labels for trials in cohort.values()]
     folds_of = {
         seed: SubjectFolds.of(
-            labels,
+            list(cohort.values()),
             [without_relatives(calibration_splits(cv, own, seed), own) for own in cohort.values()],
         )
         for seed in seed_list
@@ -144,10 +149,22 @@ def select_cohort(
     warn_if_unconverged(int(tests["n_unconverged"].sum()))
     seed_of, fold_of = np.array([(fold.seed, fold.number) for fold in folds])[tests[RUN]].T
     places = {"subject": tests["tested"], "seed": seed_of, "subject_fold": fold_of}
-    names = "fold", *_SCORES, *CONTROLS, *((*WITHOUT, *ALONE) if suspects else ())
-    table = pd.DataFrame(places | {name: tests[name] for name in names})
+    if selector.has_target:
+        tests = with_target_scores(tests, results.predictions, numbered(tests["tested"], seed_of))
+    names = (
+        "fold",
+        *_SCORES,
+        *(_OF_A_TARGET if selector.has_target else ()),
+        *CONTROLS,
+        *WITHOUT,
+        *ALONE,
+    )
+    table = pd.DataFrame(places | {name: tests[name] for name in names if name in tests})
     table = table.sort_values(["subject", "seed", "fold"], ignore_index=True)
-    model = results.models[0].model
+    is_weighted = weights_classes(with_balance(settings, *(one.labels for one in cohort.values())))
+    is_of_first = np.array([fold.seed == seed_list[0] for fold in folds])
+    said = take(results.predictions, is_of_first[results.predictions[RUN]])
+    model = with_probabilities(results.models[0].model, said, is_weighted)
     return Cohort(table, replace(model, weights=np.where(is_left_out, 0, model.weights)), left_out)
 
 
@@ -162,9 +179,10 @@ def _admitted(
     if trials.groups is None:
         raise InputError("subjects must name the subject of each trial")
     names, notes, repeats = trials.groups.astype(str), [], {}
+    y = trials.y.astype(object if trials.target is None else float)  # Only a target is of floats.
     if "copies" not in ignore:
         own = _rows_of(names)
-        usual = with_usual_classes({name: trials.labels[rows] for name, rows in own.items()})
+        usual = with_usual_classes({name: y[rows] for name, rows in own.items()})
         repeats = repeating_subjects((name, trials.take(own[name]).as_table()) for name in usual)
     if "visits" not in ignore:
         people = people_of([name for name in _rows_of(names) if name not in repeats])
@@ -181,7 +199,7 @@ def _admitted(
         calibration_splits(cv, subject := found[name].trials, seed)
         return subject if settings.align is None or own is None else with_sessions(subject, own)
 
-    labels = {name: trials.y[rows] for name, rows in rows_of.items()}
+    labels = {name: y[rows] for name, rows in rows_of.items()}
     found: dict[str, Examined] = {}
     admitted = admit(labels, trials_of, chosen_classifier(settings.classifier), repeats)
     notes += [f"subject {name} is left out: {cause}" for name, cause in admitted.left_out.items()]
@@ -204,6 +222,10 @@ def _examined(
     seed: int,
 ) -> Examined:
     """Check whether one subject's trials have an honest split."""
+    if subject.target is not None:
+        is_by_session = "sessions" not in ignore and can_hold_sessions_out(sessions, subject.y)
+        trials = subject._replace(groups=sessions if is_by_session else None)
+        return examined(trials, ignore, runs=sessions)
     classes, labels = np.unique(subject.y, return_inverse=True)
     is_by_session = "sessions" not in ignore and can_hold_sessions_out(sessions, labels)
     subject = subject._replace(

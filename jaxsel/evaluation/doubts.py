@@ -8,10 +8,12 @@ from jaxsel.base.checks import InputError, unknown
 from jaxsel.selection.trials import Trials
 
 # The names by which a user overrules what the checks of the data do.
-Check: TypeAlias = Literal["blocks", "copies", "clusters", "visits", "sessions", "ica", "store"]
+Check: TypeAlias = Literal[
+    "blocks", "copies", "clusters", "visits", "sessions", "drift", "ica", "store"
+]
 CHECKS: tuple[str, ...] = get_args(Check)
 # A table's option `features` does for the commands what `columns` does for arrays.
-OF_ARRAYS = "blocks", "copies", "clusters", "visits", "columns"
+OF_ARRAYS = "blocks", "copies", "clusters", "visits", "drift", "columns"
 
 
 class Doubt(NamedTuple):
@@ -53,6 +55,12 @@ CLUSTERS = Doubt(
     "A score needs each trial's source, in a column `subject` or `trial` or as `groups`, and "
     "several sources of each class.",
 )
+SHARED_TARGETS = Doubt(
+    "clusters",
+    "Trials with one value of the target are alike, so a score may come from recognizing their "
+    "source.",
+    "More sources, such as rated trials or people, would give a score.",
+)
 BLENDS = Doubt(
     "clusters",
     "Many trials are blends of others, as SMOTE makes them, so test trials leak into training.",
@@ -62,6 +70,11 @@ NO_TEST_LEFT = Doubt(
     "blocks",
     "The test trials repeat or overlap training trials, or share a source with them.",
     "A test set from other sources would give a score, and so may a number of folds.",
+)
+DRIFT = Doubt(
+    "drift",
+    "The target drifts, and each test trial's neighbours in training give its value away.",
+    "Contiguous folds with a gap would give a sound score, and a number of folds draws those.",
 )
 ICA = Doubt(
     "ica",

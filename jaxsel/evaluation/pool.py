@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.bank import check_same_cells
+from jaxsel.data.joining import joined_labels, joined_targets, named_sessions
 from jaxsel.data.signals.blocks import NO_HONEST_SPLIT, numbered
 from jaxsel.data.subject import Subject
-from jaxsel.evaluation.visits import named_sessions, people_of, visit_notes
+from jaxsel.evaluation.visits import people_of, visit_notes
 
 POOL = "all subjects"
 
@@ -48,7 +49,8 @@ def is_one_class_per_subject(subjects: Mapping[str, Subject]) -> bool:
 
 def pooled(subjects: Sequence[Subject], ignore: Collection[str] = ()) -> Subject:
     """Return all trials as one subject's, in which each person is a run."""
-    if is_by_subject := is_one_class_per_subject({subject.name: subject for subject in subjects}):
+    is_by_subject = is_one_class_per_subject({subject.name: subject for subject in subjects})
+    if (target := joined_targets(subjects)) is None and is_by_subject:
         names = tuple(dict.fromkeys(name for subject in subjects for name in subject.class_names))
         subjects = [
             dataclasses.replace(
@@ -59,7 +61,7 @@ def pooled(subjects: Sequence[Subject], ignore: Collection[str] = ()) -> Subject
             for subject in subjects
         ]
     first, *others = subjects = aligned(subjects, "leave-one-subject-out")
-    labels = np.array([first.class_names.index(name) for subject in subjects for name in subject.y])
+    labels = joined_labels(subjects, first.class_names)
     people = {subject.name: subject.name for subject in subjects}
     if "visits" not in ignore:
         people = people_of(list(people))
@@ -84,5 +86,6 @@ def pooled(subjects: Sequence[Subject], ignore: Collection[str] = ()) -> Subject
         is_test=None,
         sessions=np.concatenate([named_sessions(subject) for subject in subjects]),
         covariances=None,
+        target=target,
         spatial=first.spatial if has_one_spatial else None,
     )

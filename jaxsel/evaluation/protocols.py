@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from jaxsel.base.defaults import DEFAULT_SUBJECT_FOLDS
 from jaxsel.data.signals.blocks import (
     FEW_TRIALS,
     NO_HONEST_SPLIT,
-    Numbers,
     can_split,
     class_streaks,
     fewest_blocks,
@@ -46,6 +45,7 @@ NAME_SESSIONS = (
     "give the recipe's files.pattern a group (?P<session>...), or a table a column `session`"
 )
 _DEFAULT_FOLDS = 5
+_FEWEST_FOR_A_TARGET = 30  # training trials
 _PREPARE_AGAIN = "A store that this version prepares would give a score."
 # Earlier releases stored this caveat. Such trials are now left out of the score.
 _STRADDLING = "Some test trials share samples"
@@ -86,7 +86,7 @@ class Protocol(NamedTuple):
             return True
         is_chosen = self._is_named or self.groups_by_run or self.is_official_for(subject)
         is_open = not is_chosen and "sessions" not in self.ignore
-        return is_open and can_hold_sessions_out(subject.sessions, subject.labels)
+        return is_open and can_hold_sessions_out(subject.sessions, subject.y)
 
     def groups(self, subject: Subject) -> Shaped[np.ndarray, " trials"] | None:
         if self._holds_sessions_out(subject):
@@ -95,10 +95,13 @@ class Protocol(NamedTuple):
         return subject.runs if is_grouped else None
 
     def trials(self, subject: Subject, settings: Settings) -> Trials:
-        checked = trials_for(settings, subject.model_input, subject.y, self.groups(subject))  # type: ignore[arg-type]
+        has_target, X = subject.target is not None, cast(np.ndarray, subject.model_input)
+        checked = trials_for(settings, X, subject.y, self.groups(subject), has_target)
         if self._keeps_blocks(subject):
             checked = checked._replace(blocks=subject.blocks, spans=subject.spans)
-        if subject.name == POOL and has_one_class_each(subject.runs, subject.labels):
+        if has_target:
+            checked = checked._replace(spans=subject.spans)
+        elif subject.name == POOL and has_one_class_each(subject.runs, subject.labels):
             is_cut = subject.blocks is not None and checked.blocks is None
             checked = checked._replace(people=None if is_cut else numbered(subject.runs))
         if settings.align is None:
@@ -125,7 +128,8 @@ class Protocol(NamedTuple):
         is_official = self.is_official_for(subject)
         sessions = None if subject.name == POOL else subject.sessions
         trials = self.trials(subject, settings)
-        found = examined(trials, self.ignore, sessions, subject.is_test if is_official else None)
+        is_test = subject.is_test if is_official else None
+        found = examined(trials, self.ignore, sessions, is_test, subject.runs)
         known = self._known_doubts(subject, trials)
         # A held-out person's ICA has seen no label, and nobody else's trials.
         if has_ica and not is_official and subject.name != POOL:
@@ -216,11 +220,14 @@ class Protocol(NamedTuple):
         return np.array([of_run[run] for run in subject.runs])
 
 
-def can_hold_sessions_out(sessions: np.ndarray | None, labels: Numbers) -> bool:
+def can_hold_sessions_out(sessions: np.ndarray | None, labels: np.ndarray) -> bool:
     """Whether there are several, and any of them leaves enough of each class to train on. Sessions
-    of one class each are blocks already."""
+    of one class each are blocks already. Labels that are floats are a continuous target."""
     if sessions is None or has_one_class_each(sessions, labels):
         return False
+    if labels.dtype.kind == "f":
+        sizes = np.unique(sessions, return_counts=True)[1]
+        return bool(sizes.sum() - sizes.max() >= _FEWEST_FOR_A_TARGET)
     counts = pd.crosstab(sessions, labels).to_numpy()
     counts = counts[:, counts.sum(axis=0) >= FEW_TRIALS]
     # The inner folds hold one more out.

@@ -10,14 +10,17 @@ from jaxtyping import Bool, Float
 
 from jaxsel.data.origins.clusters import Kind, as_blocks, kind_of_clusters
 from jaxsel.data.origins.copies import SeenTrials, equal_rows
-from jaxsel.data.origins.giveaways import giveaways, left_out_note
+from jaxsel.data.origins.giveaways import giveaways, halves, left_out_note
+from jaxsel.data.origins.shared_targets import sources_by_target
 from jaxsel.data.signals.blocks import Numbers, can_split, find_blocks, joined, rows_apart
 from jaxsel.evaluation import doubts
 from jaxsel.evaluation.doubts import Examined
 from jaxsel.runtime.sizing import Split
+from jaxsel.selection.drift import gap_of, with_drift
 from jaxsel.selection.trials import Trials
 
 Table = Float[np.ndarray, "trials features"]
+_DRIFTS = "The target drifts or the trials overlap"
 
 
 def examined(
@@ -25,6 +28,7 @@ def examined(
     ignore: Collection[str] = (),
     sessions: np.ndarray | None = None,
     is_test: Bool[np.ndarray, " trials"] | None = None,
+    runs: np.ndarray | None = None,
 ) -> Examined:
     """Join copies and tight clusters into blocks. Where that cannot be done, doubt the score.
 
@@ -33,13 +37,19 @@ def examined(
         ignore: The checks that the user has overruled.
         sessions: Each trial's session, if known.
         is_test: The official test set, if that is what is scored.
+        runs: Each trial's run, within which a continuous target may drift.
     """
     X = trials.as_table()
+    if trials.target is not None:
+        found = _with_sources(_with_copies(Examined(trials), X, ignore), X, ignore)
+        return _with_gap(found, ignore, runs)
     return _with_clusters(_with_copies(Examined(trials), X, ignore), X, ignore, sessions, is_test)
 
 
 def examined_arrays(trials: Trials, ignore: Collection[str], draws_folds: bool) -> Examined:
     """Examine a user's arrays, and also the order of their rows, at which no reader has looked."""
+    if trials.target is not None:
+        return examined(trials, ignore, runs=trials.groups)
     if not draws_folds or trials.blocks is not None or trials.n_groups > 1:
         return examined(trials, ignore, trials.sessions)
     blocks = find_blocks(trials.labels, np.zeros(len(trials.X)), X=trials.as_table())
@@ -58,7 +68,8 @@ def without_giveaways(
     """Return a user's arrays with zeros in the columns that give the label away, and which those
     are. The columns stay, so that the results have the user's shape."""
     names, is_left_out = trials.feature_names, np.zeros(trials.X.shape[1], bool)
-    if not names or "columns" in ignore or not (found := giveaways(trials.X, trials.labels, names)):
+    labels = trials.labels if trials.target is None else halves(trials.target)
+    if not names or "columns" in ignore or not (found := giveaways(trials.X, labels, names)):
         return trials, is_left_out
     is_left_out[found] = True
     warnings.warn(
@@ -107,6 +118,36 @@ def _with_clusters(
     return found.doubting(doubt, ignore)
 
 
+def _with_sources(found: Examined, X: Table, ignore: Collection[str]) -> Examined:
+    trials = found.trials
+    if (sources := sources_by_target(X, trials.y)) is None:
+        return found
+    if joined(units := _units(trials), sources).max() + 1 == len(np.unique(units)):
+        return found
+    if "clusters" in ignore or not (blocks := joined(_blocks(trials), sources)).any():
+        return found.doubting(doubts.SHARED_TARGETS, ignore)
+    return found._replace(trials=trials._replace(blocks=blocks)).noting(
+        "Trials with one value of the target are alike, as the windows of one rating are, and stay "
+        "in one fold."
+    )
+
+
+def _with_gap(found: Examined, ignore: Collection[str], runs: np.ndarray | None) -> Examined:
+    """Give a drifting target contiguous folds. Groups that are held out whole need no note."""
+    trials = with_drift(found.trials, runs)
+    if not trials.drifts:
+        return found._replace(trials=trials._replace(spans=None))
+    if trials.n_groups > 1:
+        return found._replace(trials=trials)
+    if "drift" in ignore:
+        return found._replace(trials=found.trials._replace(spans=None)).doubting(
+            doubts.DRIFT, ignore
+        )
+    return found._replace(trials=trials).noting(
+        f"{_DRIFTS}, so the folds are contiguous, with a gap of {gap_of(trials)} trials."
+    )
+
+
 def _blocks(trials: Trials) -> Numbers:
     return np.arange(len(trials.X)) if trials.blocks is None else trials.blocks
 
@@ -149,6 +190,15 @@ def with_given_splits(found: Examined, splits: Sequence[Split]) -> Examined:
         f"{n_tested - n_kept} of {n_tested} test trials are not scored, since they repeat or "
         "overlap training trials, or share a source with them."
     )
+
+
+def with_given_drift(found: Examined, splits: Sequence[Split], ignore: Collection[str]) -> Examined:
+    """Follow a user's folds of a drifting target, and doubt them if most test trials have a
+    training trial within the gap."""
+    spans, n_trials = found.trials.spans, len(found.trials.X)
+    is_apart = [np.isin(test, rows_apart(spans, train, n_trials)) for train, test in splits]
+    found = found._replace(notes=[note for note in found.notes if not note.startswith(_DRIFTS)])
+    return found.doubting(doubts.DRIFT, ignore) if np.concatenate(is_apart).mean() < 0.5 else found
 
 
 def repeating_subjects(tables: Iterable[tuple[str, Table]]) -> dict[str, str]:

@@ -12,7 +12,6 @@ from jaxsel.classifiers.base import Decisions, Features, OneHot, Rows, Weights
 from jaxsel.classifiers.linalg import matmul
 from jaxsel.classifiers.mlp import MLPTrainer
 from jaxsel.classifiers.network import Examples, Layers, first_layers, with_bias
-from jaxsel.classifiers.solvers.least_squares import signs_of
 from jaxsel.classifiers.subset import Subset
 from jaxsel.gradients.base import DifferentiableFit
 
@@ -50,7 +49,7 @@ class GatedNetwork(DifferentiableFit):
     ) -> tuple[Decisions, tuple[Layers, PyTree]]:
         trainer, optimizer = self.trainer, self._optimizer()
         counts = rows * trainer.class_weights.of_trials(one_hot, rows)
-        targets = one_hot.T[-trainer.n_outputs :]
+        targets = trainer.units.targets(one_hot, trainer.n_outputs)
         examples = Examples(with_bias(X.T), targets, counts / jnp.sum(counts), trainer.units)
         gates = jnp.pad(weights, (1, 0), constant_values=1)[None, :]
 
@@ -69,7 +68,7 @@ class GatedNetwork(DifferentiableFit):
 
         state, _ = lax.scan(epoch, state, length=_EPOCHS_PER_STEP)
         outputs = trainer.units.outputs(logits(state[0], examples.inputs[:, tested]))
-        return 2 * outputs - 1 if len(outputs) == 1 else signs_of(outputs.T), state
+        return trainer.units.as_signs(outputs), state
 
     def _optimizer(self) -> PyTree:
         import optax  # Slow to import, and only needed here.

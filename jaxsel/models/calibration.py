@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from jaxsel.base.checks import InputError, listed
 from jaxsel.classifiers.settings import ClassWeights
+from jaxsel.data.tables.continuous import as_numbers
 from jaxsel.models.levels import Levels, Values
 from jaxsel.models.own_start import calibrated
 from jaxsel.models.trained import Prior, TrainedModel, warn_of
 from jaxsel.representations.pooling import PooledRepresentation
 from jaxsel.transforms.matrices import Raw
 from jaxsel.transforms.planes import Labelled, Planes, Vectors
+from jaxsel.transforms.predictor import TargetScale, bounds_of
 
 FEWEST_TRIALS = 4
 _BY_CHANCE = 0.1
@@ -31,8 +33,8 @@ def calibrate(
         model: From `jaxsel.select_cohort`, or saved by `jaxsel select --cohort`.
         X: At least four trials, as `model.predict` takes them. They align the person to the cohort.
             Without labels, the classes must have about their usual shares.
-        y: Their labels, which adapt the classifier too, and overrule the cohort's model if they
-            clearly contradict it. `None` marks a trial without one.
+        y: Their labels or targets, which adapt the classifier too, and overrule the cohort's model
+            if they clearly contradict it. `None` marks a trial without one.
         as_is: Neither mend nor refuse trials with a faulty channel.
 
     Examples:
@@ -64,7 +66,17 @@ def fitted_to(
     prior = checked_prior(model)
     if len(trials) < FEWEST_TRIALS:
         raise InputError(f"calibrating needs at least {FEWEST_TRIALS} trials, got {len(trials)}")
-    labels = _indices(model.classes, [None] * len(trials) if y is None else y, len(trials))
+    answers = np.asarray([None] * len(trials) if y is None else y, dtype=object)
+    if answers.shape != (len(trials),):
+        raise InputError(f"X has {len(trials)} rows, but y has shape {answers.shape}")
+    if (scale := model.predictor.target) is None:
+        labels, targets = _indices(model.classes, answers), None
+    else:
+        labels, targets = _standard_scores(scale, answers)
+        lowest, highest = bounds_of(targets).tolist()
+        scale = scale._replace(
+            lowest=min(lowest, scale.lowest), highest=max(highest, scale.highest)
+        )
     representation = cast(PooledRepresentation, model.representation)
     space = representation.space_of_model(model.predictor.model, model.weights, model.imputes)
     planes = Planes(prior.slopes, prior.intercepts)
@@ -76,12 +88,15 @@ def fitted_to(
     if n_labelled := int(np.count_nonzero(labels >= 0)):
         factors, centre = _evened(aligned.vectors, labels, prior)
         weights = ClassWeights(prior.class_weights * factors, prior.is_balanced or None)
-        given = Labelled(aligned.vectors - centre, labels, weights)
+        given = Labelled(aligned.vectors - centre, labels, weights, targets)
         slopes, intercepts = calibrated(planes, given, prior.strength, space.n_inputs)
         planes = Planes(slopes, intercepts - slopes @ centre)
+    calibrator = prior.labelled_calibrator if n_labelled else prior.unlabelled_calibrator
     return dataclasses.replace(
         model.having_seen(trials, model.references_itself),
-        predictor=aligned.predictor(planes)._replace(follower=follower),
+        predictor=aligned.predictor(planes)._replace(
+            follower=follower, target=scale, calibrator=calibrator
+        ),
         levels=Levels.of(values),
         origin=model.origin | {"calibration": {"trials": len(trials), "labelled": n_labelled}},
     )
@@ -111,11 +126,16 @@ def checked_prior(model: TrainedModel) -> Prior:
     return model.prior
 
 
-def _indices(classes: list[Any], y: Any, n_trials: int) -> np.ndarray:
+def _standard_scores(scale: TargetScale, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return 0 for each trial with a target and -1 for the others, and the standard scores."""
+    values, is_missing = as_numbers(given), pd.isna(given)
+    if strange := list(dict.fromkeys(given[np.isnan(values) & ~is_missing])):
+        raise InputError(f"the targets hold {listed(strange, 4)}, but must be finite numbers")
+    return -is_missing.astype(int), np.nan_to_num((values - scale.mean) / scale.deviation)
+
+
+def _indices(classes: list[Any], given: np.ndarray) -> np.ndarray:
     """Return each label's place among the classes, and -1 for a trial without one."""
-    given = np.asarray(y, dtype=object)
-    if given.shape != (n_trials,):
-        raise InputError(f"X has {n_trials} rows, but y has shape {given.shape}")
     indices = pd.Index(classes, dtype=object).get_indexer(given)
     if strange := list(dict.fromkeys(given[(indices < 0) & ~pd.isna(given)])):
         raise InputError(f"the labels hold {listed(strange)}; the classes are {listed(classes)}")

@@ -18,7 +18,7 @@ from jaxsel.base.checks import InputError, located
 from jaxsel.base.signatures import MODEL_HEADER, is_model_file
 
 FORMAT = "jaxsel model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAX_BYTES = 4 * 10**9
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, AttributeError)
 

@@ -35,7 +35,8 @@ from jaxsel.models.model_file import archive_bytes, read_archive, read_file
 from jaxsel.models.screening import Screen, Screened, one_class_note
 from jaxsel.representations import Representation, representation_named
 from jaxsel.transforms.matrices import Raw
-from jaxsel.transforms.predictor import Predictor
+from jaxsel.transforms.predictor import Predictor, TargetScale
+from jaxsel.transforms.probabilities import Calibrator
 from jaxsel.transforms.projection import Projection
 from jaxsel.transforms.scaling import Scaler
 from jaxsel.transforms.sessions import FOLLOWERS
@@ -50,6 +51,9 @@ class Prior(NamedTuple):
     class_weights: Float[np.ndarray, " classes"]
     is_balanced: bool
     shares: Float[np.ndarray, " classes"] | None = None  # of the classes among its trials
+    # For a person who was aligned without labels, and for one who gave them.
+    unlabelled_calibrator: Calibrator | None = None
+    labelled_calibrator: Calibrator | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +94,11 @@ class TrainedModel:
         return representation_named(self.takes).restored(
             self.bank, self.predictor.scaler.offset.shape
         )
+
+    @property
+    def has_target(self) -> bool:
+        """Whether it predicts a continuous target. It then has no `classes`."""
+        return self.predictor.target is not None
 
     @property
     def follows_sessions(self) -> bool:
@@ -252,7 +261,7 @@ class TrainedModel:
         if not all(isinstance(name, str) for name in self.feature_names) or not self.weights.any():
             raise InputError("it names no feature to keep")
         n_outputs = len(self.predictor.decisions(self.predictor.scaler.offset[None]))
-        if max(n_outputs, 2) != len(self.classes):
+        if max(n_outputs, 2) != (2 if self.has_target else len(self.classes)):
             raise InputError(f"there are {len(self.classes)} classes, but {n_outputs} outputs")
 
     def completed(self, X: ArrayLike) -> Float[np.ndarray, "trials features ..."]:
@@ -297,7 +306,11 @@ class TrainedModel:
 
 
 # Nothing else can be built from a file.
-PARTS = TrainedModel, Predictor, Prior, Levels, Scaler, Projection, *FOLLOWERS, *MODEL_PARTS
+PARTS = (
+    *(TrainedModel, Predictor, Prior, Levels, Scaler, Projection, TargetScale, Calibrator),
+    *FOLLOWERS,
+    *MODEL_PARTS,
+)
 
 
 def warn_of(notes: Iterable[str]) -> None:

@@ -16,6 +16,7 @@ from jaxsel.report.kept import final_choices, most_kept, shares
 from jaxsel.report.montage_tables import cheapest_run
 from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import chance_levels, shuffled_means
+from jaxsel.report.target import error_sentences
 from jaxsel.report.verdicts import cohort_verdict, start_sentences, verdict, verdict_on_others
 from jaxsel.stats import Undefined, by_subject, permutation_pvalue
 from jaxsel.stats.runs import OVER_SPLITS, OVER_SUBJECTS, OVER_TRIALS
@@ -47,7 +48,7 @@ def selection_answer(results: ResultTables) -> list[tuple[str, str]]:
     answer = [(f"What to keep{with_method}", what_to_keep(results, method, "below"))]
     if results.is_cohort:
         answer.append((f"What helped{with_method}?", cohort_verdict(results, method)))
-        whose_score = cohort.score_sentences(results.runs_of(method))
+        whose_score = cohort.score_sentences(results, method)
     else:
         answer.append((f"Did selection{with_method} help?", verdict(results, method)))
         whose_score = []
@@ -168,21 +169,26 @@ def _accuracy(results: ResultTables, method: str, whose_score: list[str]) -> str
     scores = by_subject(results.runs)[method].dropna()
     trials = "held-out trials" if results.caveats else promised_trials(results)
     of_whom = f", as the mean of {len(scores)} {results.noun}s" if len(scores) > 1 else ""
-    said = [
-        f"{row.held_out:.1%} on {trials} (95% interval {row.held_out_low:.1%} to "
-        f"{row.held_out_high:.1%}){of_whom}."
-    ]
+    shown = results.scale.score
+    interval = f" (95% interval {shown(row.held_out_low)} to {shown(row.held_out_high)})"
+    if math.isnan(row.held_out_low):
+        interval = ""
+    said = [f"{shown(row.held_out)} on {trials}{interval}{of_whom}."]
     if results.caveats:
         said.append("The warnings above say why it may mislead.")
     said += [
         *headline_notes(results),
         *balanced_sentences(results, method),
         *whose_score,
-        *_chance_sentences(results, scores),
+        *(
+            error_sentences(results, method)
+            if results.has_target
+            else _chance_sentences(results, scores)
+        ),
         *shuffle_sentences(results, method),
         *new_session_sentences(results),
-        f"Do not report the search score of {row.search_score:.1%}: it comes from the trials that "
-        "guided the choice.",
+        f"Do not report the search score of {shown(row.search_score)}: it comes from the trials "
+        "that guided the choice.",
     ]
     return " ".join(said)
 
@@ -245,6 +251,8 @@ def shuffle_sentences(results: ResultTables, method: str) -> list[str]:
 def tests_used(results: ResultTables) -> str:
     """Say which tests gave the intervals and p-values."""
     summary = results.summary
+    if results.has_target and (summary.unit == OVER_TRIALS).all():
+        return "One test set of a continuous target gives no interval, and no test."
     if results.n_people and (summary.unit == OVER_SPLITS).all():
         return _BY_PERSON
     is_within = summary.n_subjects.map(are_few) & results.may_test_within_subjects

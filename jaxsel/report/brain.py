@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxsel.base.checks import listed
-from jaxsel.report.gains import evidence, points
+from jaxsel.report.gains import evidence
 from jaxsel.report.results import ResultTables
 from jaxsel.report.scalp import standard_places
 from jaxsel.results.only_artifacts import ONLY_ARTIFACTS, are_only_artifacts
@@ -179,13 +179,17 @@ def _scores(results: ResultTables, method: str) -> _CheckScores:
     runs = runs.dropna(subset=[alone]) if is_measured else runs
     row = results.gain(runs, without, whole)
     has_lost = row.gain <= -(_SMALL_LOSS if row.gain_p < ALPHA else _LARGE_LOSS)
-    change = f"{row.held_out:.1%}, a change of {points(row.gain)} points{evidence(row)}"
+    scale = results.scale
+    difference = scale.with_unit(scale.signed(row.gain))
+    change = f"{scale.score(row.held_out)}, a change of {difference}{evidence(row, scale)}"
     if not is_measured:
         said = f"Without the suspect features the held-out {measure} is {change}."
         return _CheckScores(has_lost, True, True, "" if math.isnan(row.gain) else said)
     means = runs.groupby("subject")[[whole, alone]].mean().mean()
-    guess = _guessing(results, method)
-    level = chance_level(int(runs.groupby("seed").n_test.sum().max()), guess)
+    guess, level = 0.0, _SMALL_LOSS  # of a target's R²
+    if not results.has_target:
+        guess = _guessing(results, method)
+        level = chance_level(int(runs.groupby("seed").n_test.sum().max()), guess)
     lead = means[alone] - guess if means[alone] > level else 0
     regressed = "cannot be computed" if math.isnan(row.gain) else f"is {change}"
     return _CheckScores(
@@ -193,7 +197,8 @@ def _scores(results: ResultTables, method: str) -> _CheckScores:
         suspects_beat_guessing=lead > 0,
         suspects_give_half=lead > max(means[whole] - guess, 0) / 2,
         text="With the signals near the eyes and the temples regressed out, the held-out "
-        f"{measure} {regressed}. From those signals alone it is {means[alone]:.1%}. {_MEANING}",
+        f"{measure} {regressed}. From those signals alone it is {scale.score(means[alone])}. "
+        + _MEANING,
     )
 
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from jaxsel.report.formatting import about, intervals
 from jaxsel.report.results import ResultTables
-from jaxsel.report.style import add_legend, in_percent, look_of, new_figure, plain
+from jaxsel.report.style import add_legend, look_of, new_figure, on_scale, plain
 from jaxsel.stats import by_subject
 
 _MOST_CURVES = 3
@@ -49,21 +49,22 @@ def whose_score(runs: pd.DataFrame) -> str:
     return f"{said} ({n_without} of the subjects gave none)" if n_without else said
 
 
-def score_sentences(runs: pd.DataFrame) -> list[str]:
+def score_sentences(results: ResultTables, method: str) -> list[str]:
     """Say whose score one method's held-out score is, and what it is without labels."""
+    runs = results.runs_of(method)
     said = [
         "Each was new to the search and to the cohort's model, so this is the score of "
         f"{whose_score(runs)}."
     ]
     if labelled_trials(runs).any():
         without = runs.groupby("subject").uncalibrated.mean().mean()
-        said.append(f"Without labels it is {without:.1%}.")
+        said.append(f"Without labels it is {results.scale.score(without)}.")
     return said
 
 
 def controls(results: ResultTables) -> pd.DataFrame:
     """Return each method's held-out score beside the scores of its controls."""
-    tables = []
+    tables, factor = [], results.scale.factor
     for method, runs in results.runs.groupby("method", sort=False):
         names = score_names(runs)
         gains = {name: results.gain(runs, "held_out", name) for name in list(names)[1:]}
@@ -72,9 +73,11 @@ def controls(results: ResultTables) -> pd.DataFrame:
         columns = {
             "Method": method,
             "Score": names,
-            f"{results.measure.capitalize()} (%)": 100 * means,
-            "Held out less this (points)": 100 * tests.gain,
-            "95% interval": pd.Series(intervals(tests.gain_low, tests.gain_high), tests.index),
+            results.scale.heading(results.measure.capitalize()): factor * means,
+            results.scale.heading("Held out less this", is_difference=True): factor * tests.gain,
+            "95% interval": pd.Series(
+                intervals(tests.gain_low, tests.gain_high, factor), tests.index
+            ),
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
@@ -119,7 +122,7 @@ def calibration(results: ResultTables) -> Figure:
     axes.set_xticks(sorted(ticks), [f"{tick:.0f}" for tick in sorted(ticks)])
     axes.set(xlabel="Calibration trials of the new subject", ylabel=f"Held-out {results.measure}")
     axes.minorticks_off()
-    in_percent(axes.yaxis)
+    on_scale(results.scale, axes.yaxis)
     add_legend(figure)
     return figure
 

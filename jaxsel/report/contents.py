@@ -22,6 +22,7 @@ from jaxsel.report import (
     score_figures,
     score_tables,
     search_figures,
+    target,
     verdicts,
 )
 from jaxsel.report.results import ResultTables
@@ -73,7 +74,23 @@ def contents(results: ResultTables) -> dict[str, list[Exhibit]]:
         return failures
     if results.command == "electrodes":
         return _electrode_sections()
-    return failures | _selection_sections(results)
+    return failures | (_target_sections if results.has_target else _selection_sections)(results)
+
+
+def _target_sections(results: ResultTables) -> dict[str, list[Exhibit]]:
+    caption = "Each trial is predicted by the fold that held it out."
+    return {
+        LEAD: _lead(results),
+        "Prediction against the truth": [Exhibit("predictions", target.predictions, caption)],
+        "What was kept": _what_was_kept(results),
+        "The cohort": _cohort() if results.is_cohort else [],
+        "Error, time and features": _errors(results.noun),
+        "Convergence": _convergence(results),
+        "R² against subset size": _sizes(results),
+        "Comparing the methods": _comparisons(results.noun),
+        "Against shuffled targets": _shuffled_labels(),
+        "What LA-DE and ASF learned": _adaptation(),
+    }
 
 
 def _selection_sections(results: ResultTables) -> dict[str, list[Exhibit]]:
@@ -283,6 +300,18 @@ def _accuracy(noun: str) -> list[Exhibit]:
             "Guessing passes the chance level in at most 5% of experiments.",
             is_folded=True,
         ),
+    ]
+
+
+def _errors(noun: str) -> list[Exhibit]:
+    return [
+        Exhibit(
+            "methods",
+            target.methods,
+            "R² is the share of the target's variance that is explained. RMSE is in its own unit.",
+        ),
+        Exhibit("tests", answer.tests_used),
+        Exhibit(f"{_file_stem(noun)}s", target.subjects, is_folded=True),
     ]
 
 

@@ -11,6 +11,7 @@ from jaxsel.report.montage_figures import electrodes, sources
 from jaxsel.report.rivals import ranks
 from jaxsel.report.score_figures import confusions, permutations, scores, subjects
 from jaxsel.report.search_figures import adaptation, anytime, convergence, fronts, sizes
+from jaxsel.report.target import predictions
 from jaxsel.report.verdicts import gain
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "gain",
     "gates",
     "permutations",
+    "predictions",
     "ranks",
     "scalp_map",
     "scores",

@@ -4,7 +4,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,31 @@ _IN_LATEX |= {
     unicodedata.lookup(f"GREEK SMALL LETTER {name.upper()}"): f"$\\{name}$"
     for name in ("delta", "theta", "alpha", "mu", "sigma", "beta", "gamma")
 }
+
+
+class Scale(NamedTuple):
+    """How scores are written: an accuracy in percent, and an R² as it is."""
+
+    factor: int
+    digits: int
+    sign: str  # after a score
+    points: str  # the unit of a difference
+
+    def score(self, value: float) -> str:
+        return f"{self.factor * value:z.{self.digits}f}{self.sign}"
+
+    def signed(self, difference: float) -> str:
+        return f"{self.factor * difference:+z.{self.digits}f}"
+
+    def with_unit(self, difference: str) -> str:
+        return f"{difference} {self.points}".rstrip()
+
+    def heading(self, name: str, is_difference: bool = False) -> str:
+        unit = self.points if is_difference else self.sign
+        return f"{name} ({unit})" if unit else name
+
+
+IN_PERCENT, AS_IT_IS = Scale(100, 1, "%", "points"), Scale(1, 2, "", "")
 
 
 def p_text(pvalue: float) -> str:

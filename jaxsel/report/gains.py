@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from jaxsel.report.formatting import p_is
+from jaxsel.report.formatting import Scale, p_is
 from jaxsel.stats import Undefined, holm, summarize
 from jaxsel.stats.means import of_accuracies, t_pvalue, t_reach
-from jaxsel.stats.runs import n_tested
+from jaxsel.stats.runs import is_of_a_target, n_tested, possible
 
 # A t test over fewer subjects has next to no power, and cannot be checked for its assumptions.
 FEWEST_SUBJECTS = 5
@@ -30,26 +30,21 @@ def estimates(runs: pd.DataFrame) -> pd.DataFrame:
         if are_few(table.n_subjects[method]):
             low, high, _ = _within_subjects(own.assign(baseline=0.0))
             if not np.isnan(low):
-                table.loc[method, ["held_out_low", "held_out_high"]] = max(low, 0), min(high, 1)
+                table.loc[method, ["held_out_low", "held_out_high"]] = possible(low, high, own)
             table.loc[method, ["gain_low", "gain_high", "gain_p"]] = _within_subjects(own)
         else:
             table.loc[method, "gain_p"] = summarize(own).gain_p.item()
     return table.assign(gain_p=holm(table.gain_p))
 
 
-def points(share: float) -> str:
-    """Return a difference of two shares in percentage points, with its sign."""
-    return f"{100 * share:+z.1f}"
-
-
-def evidence(row: pd.Series, correction: str = "") -> str:
+def evidence(row: pd.Series, scale: Scale, correction: str = "") -> str:
     """Return the interval and p value of a row of `estimates` in brackets, if it was tested."""
     if np.isnan(row.gain_p):
         return ""
     test = f"{p_is(row.gain_p)}{correction}"
     if np.isnan(row.gain_low):
         return f" ({test})"
-    return f" (95% interval {100 * row.gain_low:+.1f} to {100 * row.gain_high:+.1f}; {test})"
+    return f" (95% interval {scale.signed(row.gain_low)} to {scale.signed(row.gain_high)}; {test})"
 
 
 def _within_subjects(runs: pd.DataFrame) -> tuple[float, float, float]:
@@ -76,6 +71,8 @@ def _own_gain(runs: pd.DataFrame) -> tuple[float, float, int]:
         test = of_accuracies(gains, runs.n_test.sum() / runs.n_train.sum(), n_tested(runs))
         error = (test.high - test.mean) / t_reach(test.df)
         return test.mean, error**2, test.df
+    if is_of_a_target(runs):
+        return gains.mean(), 0, 1
     # With one split, or no spread, the trials count. Leaving out their pairing is cautious.
     n_trials = int(runs.groupby("seed").n_test.sum().max())
     shares = scores.mean()

@@ -26,7 +26,7 @@ from jaxsel.report.results import ResultTables, with_methods
 from jaxsel.report.style import saved
 from jaxsel.report.withheld import withheld_sentences
 from jaxsel.results.folder import REPORT, check_report, read_record, write_folder
-from jaxsel.results.tables_in import COLUMNS, read_table
+from jaxsel.results.tables_in import COLUMNS, for_a_target, read_table
 from jaxsel.results.unfinished import read_unfinished
 from jaxsel.stats import Undefined
 
@@ -88,8 +88,9 @@ def load(folder: str | os.PathLike[str]) -> Results:
         raise InputError(f"{path}: it holds exported figures and tables, not results")
     if unfinished := read_unfinished(path):
         return results_of(command, *unfinished)
+    has_target = bool(record["settings"].get("target"))
     tables = {
-        name: read_table(path / f"{name}.csv", kinds)
+        name: read_table(path / f"{name}.csv", for_a_target(kinds) if has_target else kinds)
         for name, kinds in COLUMNS[command].items()
         if f"{name}.csv" in record.get("files", ["results.csv"])
         and (name == "results" or (path / f"{name}.csv").exists())

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxsel.base.checks import look_up
+from jaxsel.report.formatting import AS_IT_IS, IN_PERCENT, Scale
 from jaxsel.report.gains import estimates
 from jaxsel.results.environment import WITHOUT_COMPILING
 from jaxsel.results.headline import as_balanced
@@ -25,6 +26,7 @@ _WHY_MISSING = {
     "permutations": "no labels were shuffled; --permutations 99 does that",
     "calibration": "only a cohort's model is calibrated",
     "people": "the classes do not belong to people",
+    "predictions": "only the predictions of a continuous target are kept",
     "sources": "only `jaxsel electrodes` unmixes sources",
     "failures": "no run failed",
 }
@@ -59,8 +61,19 @@ class ResultTables:
         return bool(self.settings.get("is_balanced"))
 
     @property
+    def has_target(self) -> bool:
+        """Whether a continuous target was predicted, so that every score is an R²."""
+        return bool(self.settings.get("target"))
+
+    @property
     def measure(self) -> str:
+        if self.has_target:
+            return "R²"
         return "balanced accuracy" if self.is_balanced else "accuracy"
+
+    @property
+    def scale(self) -> Scale:
+        return AS_IT_IS if self.has_target else IN_PERCENT
 
     @cached_property
     def methods(self) -> list[str]:

@@ -23,8 +23,9 @@ def standings(results: ResultTables) -> pd.DataFrame:
     counts = stats.wins(scores).groupby("first").sum(numeric_only=True)
     table = {"Mean rank": scores.dropna().round(9).rank(axis=1, ascending=False).mean()}
     table |= {name.capitalize(): counts[name] for name in counts}
-    table["Held out (%)"] = 100 * scores.mean()
-    table["Search score (%)"] = 100 * by_subject(results.runs, "search_score").mean()
+    for name, column in (("Held out", "held_out"), ("Search score", "search_score")):
+        means = by_subject(results.runs, column).mean()
+        table[results.scale.heading(name)] = results.scale.factor * means
     table |= mean_size(results)
     if "hypervolume" in results.runs and results.runs.hypervolume.notna().any():
         table["Hypervolume"] = by_subject(results.runs, "hypervolume").mean()
@@ -50,7 +51,8 @@ def hypervolumes(results: ResultTables) -> pd.DataFrame:
 
 def pairs(results: ResultTables) -> pd.DataFrame:
     control = results.methods[0] if len(results.methods) > MOST_PAIRED else None
-    return pair_table(compare(results.runs, control), 100, "Difference (points)")
+    heading = results.scale.heading("Difference", is_difference=True)
+    return pair_table(compare(results.runs, control), results.scale.factor, heading)
 
 
 def pair_table(tests: pd.DataFrame, scale: float, heading: str) -> pd.DataFrame:

@@ -16,11 +16,11 @@ from jaxsel.report.style import (
     MOST_LINES,
     ORANGE,
     add_legend,
-    in_percent,
     label_panels,
     look_of,
     name_rows,
     new_figure,
+    on_scale,
     plain,
     shades,
     text_colour_on,
@@ -70,7 +70,7 @@ def scores(results: ResultTables) -> Figure:
     name_rows(axes, summary.index.tolist())
     cut = f" (the first {len(rows)} methods)" if len(results.methods) > len(rows) else ""
     axes.set_xlabel(f"{results.measure.capitalize()}{cut}")
-    in_percent(axes.xaxis)
+    on_scale(results.scale, axes.xaxis)
     add_legend(figure)
     return figure
 
@@ -102,7 +102,7 @@ def subjects(results: ResultTables) -> Figure:
             axes.scatter(other[method], held_out[method], 14 + 100 / len(other), **style)
         axes.axline((held_out.max().max(),) * 2, slope=1, color="0.5", linewidth=1)
         axes.set_xlabel(label)
-        in_percent(axes.xaxis, axes.yaxis)
+        on_scale(results.scale, axes.xaxis, axes.yaxis)
     panels[0].set_ylabel(f"Held-out {results.measure}")
     add_legend(figure, len(results.methods))
     return figure
@@ -179,7 +179,7 @@ def permutations(results: ResultTables) -> Figure:
         )
         axes.set_ylabel("Shuffles")
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        in_percent(axes.xaxis)
+        on_scale(results.scale, axes.xaxis)
     add_legend(figure)
     return figure
 

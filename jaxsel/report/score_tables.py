@@ -124,10 +124,10 @@ def permutations(results: ResultTables) -> pd.DataFrame:
             observed = scores[0]
             shuffled = scores.drop(0)
             pvalue = permutation_pvalue(observed, shuffled)
-            rows.append(
-                (subject, method, 100 * observed, 100 * shuffled.mean(), len(shuffled), pvalue)
-            )
-    headings = "Method", "Held out, first seed (%)", "Shuffled (%)", "Shuffles", "p"
+            means = results.scale.factor * np.array([observed, shuffled.mean()])
+            rows.append((subject, method, *means, len(shuffled), pvalue))
+    scores_are = map(results.scale.heading, ("Held out, first seed", "Shuffled"))
+    headings = "Method", *scores_are, "Shuffles", "p"
     table = pd.DataFrame(rows, columns=[results.heading, *headings])
     return table.assign(**{"p, Holm": holm(table.p)})
 

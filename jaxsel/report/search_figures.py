@@ -19,6 +19,7 @@ from jaxsel.report.style import (
     label_panels,
     look_of,
     new_figure,
+    on_scale,
     plain,
     titled_panels,
 )
@@ -228,6 +229,7 @@ def _draw_sizes(axes: Axes, results: ResultTables, methods: list[str], is_small:
     )
     if "criterion" in fronts:  # The axis is one of accuracies.
         criterion = "balanced-accuracy" if results.is_balanced else "accuracy"
+        criterion = "r2" if results.has_target else criterion
         fronts = fronts[fronts.criterion.isin([criterion, ""])]
     for index, method in enumerate(methods[:MOST_LINES]):
         runs = results.runs_of(method)
@@ -255,7 +257,7 @@ def _draw_sizes(axes: Axes, results: ResultTables, methods: list[str], is_small:
     if any(line.get_linestyle() == ":" for line in axes.lines):
         axes.plot([], [], ":", color="0.4", label="Best search score (optimistic)")
     axes.plot([], [], "k--", linewidth=1, label="With everything")
-    in_percent(axes.yaxis)
+    on_scale(results.scale, axes.yaxis)
 
 
 def _tick_sizes(axes: Axes, sizes: pd.Series, most_ticks: int) -> None:

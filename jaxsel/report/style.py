@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 # Okabe and Ito's, which stay distinct with every common colour blindness. Their yellow is too pale.
+from jaxsel.report.formatting import IN_PERCENT, Scale
+
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
 BLUE, ORANGE = COLOURS[:2]
 MOST_LINES = 2 * len(COLOURS)
@@ -92,6 +94,11 @@ def label_panels(figure: Figure, x: str, y: str) -> None:
 def in_percent(*axes: Any) -> None:
     for axis in axes:
         axis.set_major_formatter(PERCENT)
+
+
+def on_scale(scale: Scale, *axes: Any) -> None:
+    """Label axes of scores in percent, unless the scores are written as they are."""
+    in_percent(*(axes if scale == IN_PERCENT else ()))
 
 
 def name_rows(axes: Axes, names: Sequence[object]) -> None:

@@ -27,6 +27,7 @@ from jaxsel.report.cohort import score_names, whose_score
 from jaxsel.report.formatting import NO_VALUE
 from jaxsel.report.results import ResultTables
 from jaxsel.report.score_tables import mean_size
+from jaxsel.report.target import error_sentences
 from jaxsel.report.verdicts import start_sentences, verdict
 from jaxsel.report.withheld import withheld_sentences
 from jaxsel.results.collect import SubjectResult
@@ -62,7 +63,7 @@ def score_table(results: Sequence[SubjectResult], by: str, whole: ResultTables) 
         for result, row in zip(results, scores, strict=True):
             own = whole.per_subject.get(result.part.subject, whole)
             kept = _ONLY_NEAR_EYES if finds_only_artifacts(own, method) else _kept(result, by)
-            table.add_row(Text(result.part.subject), *_percentages(row), Text(kept))
+            table.add_row(Text(result.part.subject), *_written(whole, row), Text(kept))
         notes = [f"{by.capitalize()}s are listed by how many folds also kept them."]
         if not finds_only_artifacts(whole, method):
             notes += _paragraph(weight_sentences(whole, method))
@@ -70,11 +71,11 @@ def score_table(results: Sequence[SubjectResult], by: str, whole: ResultTables) 
     else:
         table = _new_table(f"{len(results)} subjects", _headings(whole))
         for name, share in ("Lowest", 0), ("Median", 0.5), ("Highest", 1):
-            table.add_row(name, *_percentages(np.quantile(scores, share, axis=0)))
+            table.add_row(name, *_written(whole, np.quantile(scores, share, axis=0)))
         notes = [what_to_keep(whole, method, "in the report"), *shuffle_sentences(whole, method)]
     if len(results) > 1:
         table.add_section()
-        table.add_row("Mean", *_percentages(scores.mean(axis=0)))
+        table.add_row("Mean", *_written(whole, scores.mean(axis=0)))
     if whole.selecting_methods or method in whole.bank_methods:
         notes.append(" ".join([verdict(whole, method), *start_sentences(whole, method)]))
     promise = (
@@ -101,6 +102,7 @@ def _paragraph(sentences: Sequence[str]) -> list[str]:
 
 def _headings(whole: ResultTables) -> tuple[str, str, str]:
     first = "Held-out,\nbalanced" if whole.is_balanced else "Held-out\nscore"
+    first = "Held-out\nR²" if whole.has_target else first
     return first, "All-features\nbaseline", "Search score\n(optimistic)"
 
 
@@ -129,7 +131,7 @@ def cohort_table(result: SubjectResult, by: str, whole: ResultTables) -> Group:
     means = rows.groupby("subject")[list(names)].mean()
     table = Table(f"Mean of {len(means)} subjects", box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column(whole.measure.capitalize(), justify="right")
-    for name, score in zip(names.values(), _percentages(means.mean()), strict=True):
+    for name, score in zip(names.values(), _written(whole, means.mean()), strict=True):
         table.add_row(name, score)
     method = whole.leading_method
     choice = [
@@ -156,7 +158,8 @@ def _beside_scores(results: ResultTables, promise: str = "") -> list[str]:
     """Return the notes below any table of scores. A caveat takes the place of the promise."""
     notes = headline_notes(results)
     for method in results.methods[:_METHODS_SHOWN]:
-        for text in _paragraph(balanced_sentences(results, method)):
+        of_scores = error_sentences if results.has_target else balanced_sentences
+        for text in _paragraph(of_scores(results, method)):
             notes.append(f"{method}: {text}" if len(results.methods) > 1 else text)
     if results.caveats:
         notes += results.caveats
@@ -179,7 +182,7 @@ def _permutation_notes(result: SubjectResult, whole: ResultTables) -> list[str]:
     pvalue = stats.permutation_pvalue(observed, shuffled)
     return [
         f"{result.part.subject}: {len(shuffled)} shuffles of the labels scored "
-        f"{np.mean(shuffled):.1%} on average; p = {pvalue:.3g}."
+        f"{whole.scale.score(np.mean(shuffled))} on average; p = {pvalue:.3g}."
     ]
 
 
@@ -195,7 +198,7 @@ def sweep_table(whole: ResultTables) -> Group:
     (sizes,) = mean_size(whole).values()
     for (method, *labels), rows in by_subject.groupby(["method", *names], sort=False):
         kept = f"{sizes[method]:.1f}{'%' if whole.are_unrelated else ''}"
-        table.add_row(Text(", ".join(labels)), str(len(rows)), *_percentages(rows.mean()), kept)
+        table.add_row(Text(", ".join(labels)), str(len(rows)), *_written(whole, rows.mean()), kept)
     notes = _beside_scores(whole) + _convergence_notes(int(results.n_unconverged.sum()))
     return Group(*_data_set_tables(whole), table, *map(Text, notes))
 
@@ -209,7 +212,7 @@ def _data_set_tables(whole: ResultTables) -> list[Table]:
     for method in whole.methods:
         table.add_column(Text(method), justify="right", overflow="fold")
     for name, row in stats.by_subject(whole.runs).iterrows():
-        cells = (NO_VALUE if np.isnan(score) else f"{score:.1%}" for score in row)
+        cells = (NO_VALUE if np.isnan(score) else whole.scale.score(score) for score in row)
         table.add_row(Text(name), *cells)
     return [table]
 
@@ -233,7 +236,7 @@ def size_table(whole: ResultTables, by: str) -> Group:
     for size, row in (
         curve.groupby("size")[["held_out", "search_score", "chosen"]].mean().iterrows()
     ):
-        table.add_row(str(size), *_percentages(row.iloc[:2]), f"{row.chosen:.0%}")
+        table.add_row(str(size), *_written(whole, row.iloc[:2]), f"{row.chosen:.0%}")
     note = (
         "Each fold kept the smallest subset within one standard error of its best inner score. "
         "A row picked by its held-out score would flatter that score."
@@ -277,8 +280,8 @@ def planted_table(result: SubjectResult, planted: Collection[str]) -> Group:
     return Group(table, Text(note))
 
 
-def _percentages(scores: Iterable[float]) -> list[str]:
-    return [f"{score:.1%}" for score in scores]
+def _written(whole: ResultTables, scores: Iterable[float]) -> list[str]:
+    return list(map(whole.scale.score, scores))
 
 
 def _kept(result: SubjectResult, by: str, n_shown: int = _NAMES_SHOWN) -> str:

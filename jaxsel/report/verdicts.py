@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxsel.report.formatting import p_is
-from jaxsel.report.gains import are_few, evidence, points
+from jaxsel.report.formatting import Scale, p_is
+from jaxsel.report.gains import are_few, evidence
 from jaxsel.report.results import ResultTables
 from jaxsel.report.rivals import MOST_PAIRED
 from jaxsel.report.style import BLUE, new_figure, plain
@@ -38,10 +38,10 @@ _COHORT_STEPS = (
 )
 
 
-def outcome(row: pd.Series) -> str:
+def outcome(row: pd.Series, has_target: bool = False) -> str:
     """Say whether a row of the summary shows that selection helped, hurt or did neither."""
     if not row.gain_p < ALPHA:
-        return "did not measurably change accuracy"
+        return f"did not measurably change {'R²' if has_target else 'accuracy'}"
     return "helped" if row.gain > 0 else "hurt"
 
 
@@ -51,14 +51,15 @@ def verdict(results: ResultTables, method: str) -> str:
     if math.isnan(row.gain):
         return "That is unknown, because the classifier gave no result with all features."
     start = "By balanced accuracy, selection" if results.is_balanced else "Selection"
-    scores = f"{row.held_out:.1%} against {row.baseline:.1%} with all features"
+    scale = results.scale
+    scores = f"{scale.score(row.held_out)} against {scale.score(row.baseline)} with all features"
     if math.isnan(row.gain_p):
-        return f"{start} scored {scores}. The difference never varies, so no test can be made."
+        return f"{start} scored {scores}. {_why_untested(results)}, so no test can be made."
     n_methods = len(results.methods)
     correction = f", corrected for {n_methods} methods" if n_methods > 1 else ""
     said = [
-        f"{start} {outcome(row)}: {scores}, a difference of {points(row.gain)} points"
-        f"{evidence(row, correction)}."
+        f"{start} {outcome(row, results.has_target)}: {scores}, a difference of "
+        f"{scale.with_unit(scale.signed(row.gain))}{evidence(row, scale, correction)}."
     ]
     if are_few(row.n_subjects):
         said.append(
@@ -68,9 +69,14 @@ def verdict(results: ResultTables, method: str) -> str:
     return " ".join(said)
 
 
+def _why_untested(results: ResultTables) -> str:
+    has_one_test = results.has_target and results.runs.split.nunique() == 1
+    return "There is only one test set" if has_one_test else "The difference never varies"
+
+
 def cohort_verdict(results: ResultTables, method: str) -> str:
     """Say what each step of a cohort's selection gained."""
-    said = [_gain_sentence(*pair) for pair in _cohort_gains(results, method).items()]
+    said = [_gain_sentence(*pair, results.scale) for pair in _cohort_gains(results, method).items()]
     if are_few(count := results.summary.n_subjects[method]):
         said.append(
             f"{count} subjects are too few for these tests to show any but a very large difference."
@@ -81,7 +87,7 @@ def cohort_verdict(results: ResultTables, method: str) -> str:
 def start_sentences(results: ResultTables, method: str) -> list[str]:
     """Say what the search gained over the subset that it began with, if that was scored."""
     step, row = _gain_over_start(results, method)
-    return [] if math.isnan(row.gain) else [_gain_sentence(step, row)]
+    return [] if math.isnan(row.gain) else [_gain_sentence(step, row, results.scale)]
 
 
 def _gain_over_start(results: ResultTables, method: str) -> tuple[_Step, pd.Series]:
@@ -91,13 +97,14 @@ def _gain_over_start(results: ResultTables, method: str) -> tuple[_Step, pd.Seri
     return step, results.gain(runs, step.column, step.control_column)
 
 
-def _gain_sentence(step: _Step, row: pd.Series) -> str:
+def _gain_sentence(step: _Step, row: pd.Series, scale: Scale) -> str:
     if not round(row.gain, 9) and math.isnan(row.gain_p):
         return f"{step.name} scores the same as {step.control_name}."
     doubt = ", which may be chance" if row.gain_p >= ALPHA else ""
+    size = scale.with_unit(scale.signed(row.gain)[1:])
     return (
-        f"{step.name} {'gains' if row.gain >= 0 else 'loses'} {abs(100 * row.gain):.1f} points "
-        f"against {step.control_name}{doubt}{evidence(row)}."
+        f"{step.name} {'gains' if row.gain >= 0 else 'loses'} {size} against "
+        f"{step.control_name}{doubt}{evidence(row, scale)}."
     )
 
 
@@ -113,7 +120,9 @@ def verdict_on_others(results: ResultTables, method: str) -> str:
     summary = results.summary
     by_outcome: dict[str, list[str]] = {}
     for name, row in summary.drop(method).iterrows():
-        by_outcome.setdefault(outcome(row), []).append(f"{name} ({row.held_out:.1%})")
+        by_outcome.setdefault(outcome(row, results.has_target), []).append(
+            f"{name} ({results.scale.score(row.held_out)})"
+        )
     said = [
         f"{results.wording.approach} {result} with {'; '.join(names[:MOST_PAIRED])}"
         + (f" and {len(names) - MOST_PAIRED} more." if len(names) > MOST_PAIRED else ".")
@@ -152,17 +161,25 @@ def gain(results: ResultTables) -> Figure:
         raise Undefined("the classifier gave no result with all features")
     figure, (axes,) = new_figure(0.8 + 0.55 * len(rows), 4.8)
     axes.axvline(0, color="0.6", linewidth=1, zorder=0)
-    places = np.arange(len(rows))
-    axes.hlines(places, 100 * rows.gain_low, 100 * rows.gain_high, color=BLUE, linewidth=2.5)
-    axes.plot(100 * rows.gain, places, "o", color=BLUE, ms=8)
+    places, scale = np.arange(len(rows)), results.scale
+    axes.hlines(
+        places,
+        scale.factor * rows.gain_low,
+        scale.factor * rows.gain_high,
+        color=BLUE,
+        linewidth=2.5,
+    )
+    axes.plot(scale.factor * rows.gain, places, "o", color=BLUE, ms=8)
     for place, (name, row) in enumerate(rows.iterrows()):
-        label = f"{plain(name, 62)}: {'no result' if math.isnan(row.gain) else points(row.gain)}"
+        size = "no result" if math.isnan(row.gain) else scale.signed(row.gain)
+        label = f"{plain(name, 62)}: {size}"
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         frame = axes.get_yaxis_transform()
         axes.text(0, place - 0.24, label, transform=frame, size=9, bbox=backing)
     axes.set(yticks=[], ylim=(len(rows) - 0.6, -0.6))
     axes.spines["left"].set_visible(False)
-    axes.set_xlabel(f"Gain in held-out {results.measure} (points), with 95% interval", size=9)
+    heading = scale.heading(f"Gain in held-out {results.measure}", is_difference=True)
+    axes.set_xlabel(f"{heading}, with 95% interval", size=9)
     return figure
 
 

@@ -11,7 +11,14 @@ from jaxtyping import Bool
 from jaxsel.base.columns import RUN, Columns, count_rows, repeated, take
 from jaxsel.classifiers.bank_weighting import LAYOUT, LAYOUTS
 from jaxsel.data.bank import Factor
+from jaxsel.data.signals.blocks import numbered
 from jaxsel.evaluation.scores import as_texts, score_columns
+from jaxsel.evaluation.target_scores import (
+    is_of_a_target,
+    owning_tests,
+    with_target_scores,
+    without_class_scores,
+)
 from jaxsel.models.trained import TrainedModel
 from jaxsel.results.histories import mean_history
 from jaxsel.results.manifest import Entry, Part, unit_names
@@ -50,6 +57,7 @@ class SubjectResult(NamedTuple):
     part: Part
     tables: dict[str, Columns]  # by the names of their files, without `.csv`
     final: FinalSearch | None
+    held_out: Columns = {}  # the first seed's decisions on classes  # noqa: RUF012
 
     def labelled(self, table: Columns) -> Columns:
         """Put the subject and the setup in front. A table may name the subjects itself."""
@@ -73,6 +81,11 @@ def _of_part(part: Part, finished: Finished) -> SubjectResult | None:
     tests = _tests(part, scored, found)
     if not count_rows(tests):
         return None
+    has_target = is_of_a_target(found.predictions)
+    if has_target:
+        tests = with_target_scores(
+            tests, found.predictions, numbered(tests["tested"], tests["seed"])
+        )
     n_features = len(part.features.feature_names)
     supports = _unpacked(found.runs["kept"], n_features)
     by_unit = _by_unit(part, supports, part.method.by)
@@ -80,12 +93,15 @@ def _of_part(part: Part, finished: Finished) -> SubjectResult | None:
     tables = {
         "results": _rows(part, tests, records.classes, supports, by_unit),
         "curve": _curve(tests),
-        "confusion": _confusion(tests, records.classes),
+        "confusion": {} if has_target else _confusion(tests, records.classes),
+        "predictions": _predictions(tests, found.predictions) if has_target else {},
         "people": _people(part, tests, records.classes),
         "stability": _stability(by_unit),
         "permutations": _permutations(part, finished),
         "calibration": _calibration(found.calibration),
     }
+    if has_target:
+        tables = {name: without_class_scores(table) for name, table in tables.items()}
     if part.method.searches:
         tables |= _of_searches(part, take(found.runs, np.unique(tests[RUN])))
     final = weights = None
@@ -98,7 +114,12 @@ def _of_part(part: Part, finished: Finished) -> SubjectResult | None:
     tables["selected"] = _selected(part, supports, weights)
     if "gates" in found.runs:
         tables["selected"]["gate"] = found.runs["gates"].mean(axis=0, dtype=float).round(4)
-    return _with_labels(part, tables, final)
+    result = _with_labels(part, tables, final)
+    if has_target or not final or not final.model or not found.predictions:
+        return result
+    test = owning_tests(found.predictions, tests)
+    is_of_first_seed = (test >= 0) & (tests["seed"][test] == tests["seed"][0])
+    return result._replace(held_out=take(found.predictions, is_of_first_seed))
 
 
 def _with_labels(
@@ -229,6 +250,14 @@ def _confusion(tests: Columns, classes: Sequence[Any]) -> Columns:
         "predicted": names[predicted],
         "trials": sums.ravel(),
     }
+
+
+def _predictions(tests: Columns, predictions: Columns) -> Columns:
+    """Return the rows of `predictions.csv`. Its trials count from 1, as those of `predict` do."""
+    test = owning_tests(predictions, tests)
+    rows = take(_places(tests), test) | {"trial": predictions["trial"] + 1}
+    rows = take(rows | {name: predictions[name] for name in ("true", "predicted")}, test >= 0)
+    return take(rows, np.lexsort((rows["trial"], rows["seed"], numbered(rows["subject"]))))
 
 
 def _people(part: Part, tests: Columns, classes: Sequence[Any]) -> Columns:

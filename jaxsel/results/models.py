@@ -11,8 +11,11 @@ def describe_model(path: Path) -> list[str]:
     """Return the lines that `jaxsel info` prints for a model file."""
     model = load_model(path)
     kept = model.kept_names
+    what = f"the classes {listed(model.classes, 30)}"
+    if model.has_target:
+        what = f"the continuous target {model.origin.get('target', '')}".rstrip()
     lines = [
-        f"{path}: a model of the classes {listed(model.classes, 30)}",
+        f"{path}: a model of {what}",
         f"It keeps {len(kept)} of {len(model.weights)} features: {listed(kept)}",
     ]
     if model.prior is not None:
@@ -21,7 +24,15 @@ def describe_model(path: Path) -> list[str]:
         else:
             state = "not yet calibrated"
         lines.append(f"It is a cohort's, {state}")
-    for key in ("subject", "optimizer", "classifier", "held_out", "balanced_accuracy"):
+    for key in (
+        "subject",
+        "optimizer",
+        "classifier",
+        "held_out",
+        "balanced_accuracy",
+        "correlation",
+        "rmse",
+    ):
         if (value := model.origin.get(key)) is not None:
             lines.append(f"{key}: {value}")
     return lines + [f"Warning: {caveat}" for caveat in model.origin.get("caveats", ())]

@@ -14,7 +14,7 @@ from jaxsel.models.trained import PARTS, can_be_saved
 from jaxsel.results.histories import summed_up
 from jaxsel.selection.results import BatchResults, KeptModel
 
-_TABLES = "runs", "tests", "front", "calibration"
+_TABLES = "runs", "tests", "front", "calibration", "predictions"
 _NEEDED = {"kept", "course", "seconds", "stop_reason"}
 
 

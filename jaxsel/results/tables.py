@@ -11,7 +11,7 @@ from jaxsel.results.collect import SubjectResult
 TABLES = (
     *("results.csv", "selected.csv", "front.csv", "curve.csv", "confusion.csv"),
     *("stability.csv", "history.csv", "adaptation.csv", "permutations.csv"),
-    *("calibration.csv", "worn.csv", "bank.csv", "people.csv"),
+    *("calibration.csv", "worn.csv", "bank.csv", "people.csv", "predictions.csv"),
 )
 
 

@@ -28,7 +28,9 @@ _SELECTION = {
     | dict.fromkeys(("baseline", "train_accuracy", "balanced_accuracy"), "share?")
     | dict.fromkeys(("uncalibrated", "cohort_all", "elimination"), "share?")
     | dict.fromkeys(("balanced_baseline", "roc_auc", *WITHOUT, *ALONE, *START), "share?")
-    | dict.fromkeys(("kappa", "rmse", "hypervolume", "best_cost", "n_labelled"), "number?")
+    | dict.fromkeys(
+        ("kappa", "rmse", "correlation", "hypervolume", "best_cost", "n_labelled"), "number?"
+    )
     | dict.fromkeys(("n_selected", "n_features", "n_units", "n_evaluations", "seconds"), NUMBER)
     | dict.fromkeys(("n_unconverged", "split", "n_train", "n_test"), NUMBER)
     | dict.fromkeys(("balanced_uncalibrated", "balanced_cohort_all"), "share?")
@@ -60,6 +62,7 @@ _SELECTION = {
     "people": _RUN
     | dict.fromkeys(("person", "true", "predicted", "baseline"), TEXT)
     | {"trials": NUMBER, "right": NUMBER},
+    "predictions": _RUN | dict.fromkeys(("trial", "true", "predicted"), NUMBER),
     "failures": _METHOD | {"cause": TEXT},
 }
 _MONTAGE = {"count": NUMBER, "features": TEXT}
@@ -85,6 +88,11 @@ COLUMNS: Mapping[str, Mapping[str, Mapping[str, str]]] = {
     "electrodes": _ELECTRODES,
 }
 _FLAGS = {"true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0, "": np.nan}
+
+
+def for_a_target(kinds: Mapping[str, str]) -> dict[str, str]:
+    """Return a table's columns for a continuous target, whose R² may be below 0."""
+    return {name: kind.replace(SHARE, NUMBER) for name, kind in kinds.items()}
 
 
 def read_table(path: Path, kinds: Mapping[str, str]) -> pd.DataFrame:

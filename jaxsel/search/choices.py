@@ -7,7 +7,7 @@ from jaxsel import classifiers, optimizers
 from jaxsel.base.checks import InputError, look_up, whole_number
 from jaxsel.base.lazy import sklearn
 from jaxsel.base.user_code import UserCode, is_ours
-from jaxsel.classifiers.base import Classifier
+from jaxsel.classifiers.base import REGRESSORS, Classifier
 from jaxsel.classifiers.scikit_learn import ScikitLearn
 from jaxsel.optimizers.base import Optimizer
 from jaxsel.optimizers.evosax import PREFIX
@@ -21,7 +21,7 @@ def chosen_classifier(choice: Any) -> Classifier:
         return choice
     if not isinstance(choice, str) and isinstance(choice, sklearn.base.BaseEstimator):
         if not sklearn.base.is_classifier(choice):
-            raise InputError(f"{type(choice).__name__} is not a classifier")
+            raise InputError(f"{type(choice).__name__} is not a classifier; {REGRESSORS}")
         return ScikitLearn(choice)
     return look_up("classifier", choice, classifiers.BY_NAME)
 

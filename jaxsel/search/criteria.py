@@ -16,6 +16,8 @@ Score: TypeAlias = Float[Array, ""]
 # One fold's decisions and classes, and which of its rows count -> what is wanted of it
 Measure: TypeAlias = Callable[[Decisions, OneHot, Rows], Array]
 
+_TINY = 1e-9
+
 
 def predicted(decisions: Float[AnyArray, "outputs trials"]) -> Int[AnyArray, " trials"]:
     if len(decisions) == 1:
@@ -104,8 +106,33 @@ def likelihood(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
 def closeness(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     """1 minus a quarter of the decisions' squared error against +1 and -1. Decisions of 0 score
     0.75."""
+    return 1 - squared_error(decisions, one_hot, rows) / ERROR_SCALES[closeness]
+
+
+def r2(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """1 minus a target's squared error, as a share of its variance over all training trials."""
+    return 1 - squared_error(decisions, one_hot, rows)
+
+
+def absolute_closeness(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """1 minus a target's mean absolute error, in standard deviations."""
+    return 1 - jnp.sum(rows * jnp.abs(decisions - signs_of(one_hot))[0]) / jnp.sum(rows)
+
+
+def correlation(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """Pearson's correlation of the predictions with a target, or 0 if either is constant."""
+    said, true = (
+        values - jnp.sum(rows * values) / jnp.sum(rows)
+        for values in (decisions[0], signs_of(one_hot)[0])
+    )
+    squares = jnp.sum(rows * said**2) * jnp.sum(rows * true**2)
+    return jnp.sum(rows * said * true) / jnp.sqrt(squares + _TINY)
+
+
+def squared_error(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
+    """The decisions' mean squared error, against +1 and -1 or a target's standard scores."""
     errors = jnp.mean((decisions - signs_of(one_hot)) ** 2, axis=0)
-    return closeness_from(jnp.sum(rows * errors) / jnp.sum(rows))
+    return jnp.sum(rows * errors) / jnp.sum(rows)
 
 
 def balanced_likelihood(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
@@ -114,10 +141,6 @@ def balanced_likelihood(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Sc
 
 def balanced_closeness(decisions: Decisions, one_hot: OneHot, rows: Rows) -> Score:
     return closeness(decisions, one_hot, balanced_rows(one_hot, rows))
-
-
-def closeness_from(squared_error: Score) -> Score:
-    return 1 - squared_error / 4
 
 
 def _class_counts(
@@ -129,7 +152,7 @@ def _class_counts(
     return tuple(jnp.sum(marked * rows[None, :], axis=1) for marked in marks)
 
 
-BY_NAME: dict[str, Measure] = {
+OF_CLASSES: dict[str, Measure] = {
     "accuracy": accuracy,
     "balanced-accuracy": balanced_accuracy,
     "roc-auc": roc_auc,
@@ -140,6 +163,14 @@ BY_NAME: dict[str, Measure] = {
     "balanced-log-loss": balanced_likelihood,
     "balanced-squared-error": balanced_closeness,
 }
-SQUARED_ERRORS = "squared-error", "balanced-squared-error"
+OF_TARGETS: dict[str, Measure] = {
+    "r2": r2,
+    "absolute-error": absolute_closeness,
+    "correlation": correlation,
+}
+BY_NAME = OF_CLASSES | OF_TARGETS
+SQUARED_ERRORS = "squared-error", "balanced-squared-error", "r2"
+# Each of these is 1 minus the squared error over its scale.
+ERROR_SCALES: dict[Measure, int] = {closeness: 4, balanced_closeness: 4, r2: 1}
 SMOOTH = "log-loss", "balanced-log-loss", *SQUARED_ERRORS
 NEED_TWO_CLASSES = (roc_auc, kappa)

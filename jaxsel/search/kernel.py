@@ -24,7 +24,7 @@ from jaxsel.runtime.sizing import (
     measure_sizes,
     room_for,
 )
-from jaxsel.search.criteria import Measure, balanced_closeness, closeness, closeness_from
+from jaxsel.search.criteria import ERROR_SCALES, Measure, balanced_closeness
 
 AnyValues: TypeAlias = Array | np.ndarray
 
@@ -127,11 +127,11 @@ class Workload:
 
             def on_fold(pair: tuple[Folds, PyTree]) -> Measured:
                 (train, tested, is_counted), own = map(jnp.asarray, pair[0]), pair[1]
-                if measure in (closeness, balanced_closeness) and (
+                if measure in tuple(ERROR_SCALES) and (
                     known := trainer.squared_error(own, candidate.weights)
                 ):
                     error, fit = known
-                    return Measured(closeness_from(error), fit.converged, fit.model)
+                    return Measured(1 - error / ERROR_SCALES[measure], fit.converged, fit.model)
                 decisions, fit = trainer.validate_rows(
                     common if own is None else own,
                     self.one_hot,

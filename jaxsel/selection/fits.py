@@ -16,12 +16,12 @@ from jaxsel.classifiers.scikit_learn import HostModel, HostTrainer
 from jaxsel.runtime.device_batch import DeviceBatch, shape_of
 from jaxsel.runtime.programs import Effort, double_precision
 from jaxsel.runtime.sizing import largest_power, padded
-from jaxsel.search.criteria import Measure, accuracy, balanced_accuracy
+from jaxsel.search.criteria import Measure, accuracy, balanced_accuracy, r2
 from jaxsel.search.fold_scorer import FoldScorer
 from jaxsel.search.kernel import AnyValues, Candidates, Dataset, Folds, Training, as_one_hot
 from jaxsel.search.objective import SubsetObjective
 from jaxsel.selection.corrections import ArtifactCheck, Correction, SessionAlignment
-from jaxsel.selection.metrics import Counts, confusion_of, count, exact_shares
+from jaxsel.selection.metrics import Counts, bounded, confusion_of, count, exact_shares
 from jaxsel.selection.plan import Plan
 from jaxsel.selection.runs import Batch, Runs, TrialRows
 from jaxsel.selection.scaled_trials import ScaledTrials, correct, scale, timeline_of
@@ -32,6 +32,8 @@ from jaxsel.transforms.sessions import Timeline
 
 # Trials are decided this many at a time, which bounds a kernel model's memory.
 _BLOCK = 256
+# A target's ridge chooses among these strengths.
+_ALPHAS = np.logspace(-2, 4, 13, dtype=np.float32)
 
 
 class Trained(NamedTuple):
@@ -40,6 +42,7 @@ class Trained(NamedTuple):
     models: Model | HostModel  # whose arrays have a row per run
     weights: RunWeights
     converged: Bool[np.ndarray, " runs"]
+    alpha: Float[np.ndarray, " runs"] | None = None  # if the inner folds chose it
 
 
 class Tested(NamedTuple):
@@ -92,7 +95,7 @@ class Fitter:
         aligns_later = plan.representation.aligns_each_subset
         static = plan.representation, settings.scaling, bool(settings.impute), sizes.classes
         with double_precision():
-            columns = rows, None if aligns_later else timeline, runs.sample_weight
+            columns = rows, None if aligns_later else timeline, runs.sample_weight, runs.targets
             train, test, scalers = batch.map(scale, X, columns, *static)
         folds, sample_weight = batch.put((runs.folds.for_device(), runs.sample_weight))
         data = Dataset(train.X, train.one_hot, folds, sample_weight=sample_weight)
@@ -206,6 +209,9 @@ class Fitter:
 
     def train(self, weights: RunWeights, tuned: Tuned, n_kept: int) -> Trained:
         """Train with each run's subset on all its training trials."""
+        if self.plan.task.resolved.chooses_alpha and "alpha" not in tuned:
+            alpha = self._best_alpha(weights, n_kept)
+            return self.train(weights, {"alpha": alpha}, n_kept)._replace(alpha=alpha)
         if isinstance(self.plan.trainer, HostTrainer):
             return self._train_on_host(weights, tuned)
         if isinstance(self.plan.trainer, DistanceTrainer):
@@ -230,12 +236,22 @@ class Fitter:
         assert fitted.model is not None
         return Trained(fitted.model, weights, np.asarray(self.batch.get(fitted.converged))[:, 0])
 
+    def _best_alpha(self, weights: RunWeights, n_kept: int) -> Float[np.ndarray, " runs"]:
+        """Return the strength with which each run's subset does best on its inner folds."""
+        scores = [
+            self.validate(weights, {"alpha": np.full(len(weights), alpha)}, n_kept).accuracy
+            for alpha in _ALPHAS
+        ]
+        return _ALPHAS[np.nan_to_num(np.mean(scores, axis=2), nan=-np.inf).argmax(axis=0)]
+
     def test(self, trained: Trained) -> Tested:
         """Test each run's model on its held-out trials."""
         if isinstance(trained.models, HostModel):
             return self._test_on_host(trained.models)
         train = ScaledTrials(self.data.X, self.data.one_hot)
-        columns = trained.models, self._all_columns(trained.weights) != 0, train, self.test_set
+        bounds = None if self.runs.targets is None else np.float32(self.runs.targets.bounds)
+        is_kept = self._all_columns(trained.weights) != 0
+        columns = trained.models, is_kept, train, self.test_set, bounds
         tested = self.batch.get(self.batch.map(_test, None, columns, effort=self._effort))
         return tested.of_classes(len(self.plan.task.classes))
 
@@ -246,10 +262,12 @@ class Fitter:
     @property
     def _reported(self) -> Measure:
         """The measure of the search score."""
+        if self.plan.task.has_target:
+            return r2
         return balanced_accuracy if self.plan.task.settings.balanced else accuracy
 
     def _training(self, tuned: Tuned, sizes: Sizes, n_kept: int, n_folds: int) -> Training:
-        trainer = cast(Trainer, self.plan.widest_trainer) if tuned else self.plan.trainer
+        trainer = (self.plan.widest_trainer if tuned else None) or self.plan.trainer
         memory_mb = self.plan.task.settings.memory_mb
         if self.plan.classifier.ignores_padding:  # One program then serves all of a run's fits.
             sizes = sizes._replace(train=sizes.trials)
@@ -335,9 +353,9 @@ def _keep(trainer: Trainer, run: tuple[Dataset, Weights, dict[str, Array]]) -> M
 
 
 def _test(
-    _: None, run: tuple[Model, Bool[Array, " features"], ScaledTrials, ScaledTrials]
+    _: None, run: tuple[Model, Bool[Array, " features"], ScaledTrials, ScaledTrials, Array | None]
 ) -> Tested:
-    model, is_kept, train, test = run
+    model, is_kept, train, test, bounds = run
     X = jnp.concatenate([test.X, train.X])
     # A value beyond float32 must not spoil a model that does without it.
     X = jnp.where(is_kept.reshape(1, -1, *[1] * (X.ndim - 2)), X, 0)
@@ -347,6 +365,7 @@ def _test(
         lambda parts: jnp.moveaxis(parts, 0, 1).reshape(parts.shape[1], -1),
         lax.map(model.decisions_and_outputs, blocks),
     )
+    decisions = bounded(decisions, bounds)
     on_test, outputs = jax.tree.map(lambda values: values[:, : len(test.X)], (decisions, outputs))
     on_train = decisions[:, len(test.X) : len(X)]
     return _count(None, ((on_test, outputs, test.one_hot), (on_train, train.one_hot)))

@@ -25,6 +25,7 @@ from jaxsel.data.signals.blocks import (
 from jaxsel.runtime.sizing import Split
 from jaxsel.search import criteria
 from jaxsel.search.own_criteria import Criterion, chosen_criterion
+from jaxsel.selection.target_folds import random_parts, target_folds
 from jaxsel.selection.trials import Trials
 
 
@@ -46,7 +47,12 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
     trains on no trial that overlaps a test trial, and trains on every small class."""
     given: Iterable[Split]
     n_folds = 0
-    if isinstance(cv, str):
+    if trials.target is not None and (isinstance(cv, str | Number) or cv is None):
+        if isinstance(cv, str):
+            given = random_parts(*look_up("cv", cv, _RANDOM_SPLITS), trials, seed)
+        else:
+            given = target_folds(whole_number("the number of folds", cv, at_least=2), trials, seed)
+    elif isinstance(cv, str):
         given = _random_splits(*look_up("cv", cv, _RANDOM_SPLITS), trials, seed)
     elif isinstance(cv, Number) or cv is None:
         n_folds = whole_number("the number of folds", cv, at_least=2)
@@ -60,7 +66,7 @@ def make_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
         given = cv
     else:
         raise InputError(f"cv must be a count, a name, a splitter or a list of splits, got {cv!r}")
-    if isinstance(cv, str | Number):
+    if isinstance(cv, str | Number) and trials.target is None:
         given = _training_on_small_classes(given, trials, max(n_folds, FEW_TRIALS))
         if trials.spans is not None:
             given = [(rows_apart(trials.spans, test, len(trials.X)), test) for _, test in given]
@@ -78,6 +84,8 @@ def scoring_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split
     nothing."""
     check_two_classes_can_be_tested(cv, trials)
     splits = make_splits(cv, trials, seed)
+    if trials.target is not None:
+        return splits
     tested = np.unique(trials.labels[np.concatenate([test for _, test in splits])])
     if isinstance(cv, str | Number) and len(tested) < 2 and _class_sizes(trials).min() < FEW_TRIALS:
         smallest = trials.classes.tolist()[_class_sizes(trials).argmin()]
@@ -87,6 +95,8 @@ def scoring_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split
 
 def calibration_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[Split]:
     """Return the splits of a cohort's subject, who needs a trial of each class for each fold."""
+    if trials.target is not None:
+        return make_splits(cv, trials, seed)
     if isinstance(cv, str):
         _check_class_sizes(trials, 2, "the 2 parts of a split")
     elif isinstance(cv, Number) and _blocks(trials) is None:
@@ -97,7 +107,8 @@ def calibration_splits(cv: CrossValidation, trials: Trials, seed: int) -> list[S
 
 
 def check_two_classes_can_be_tested(cv: CrossValidation, trials: Trials) -> None:
-    if isinstance(cv, str | Number) and np.count_nonzero(_class_sizes(trials) > 1) < 2:
+    is_drawn = isinstance(cv, str | Number) and trials.target is None
+    if is_drawn and np.count_nonzero(_class_sizes(trials) > 1) < 2:
         _check_class_sizes(trials, 2, "the 2 that training and testing need")
 
 
@@ -105,7 +116,7 @@ def small_class_notes(cv: CrossValidation, trials: Trials, seed: int) -> list[st
     """Say which classes are too small for a count or a name of folds, and what follows from it."""
     sizes, names = _class_sizes(trials), trials.classes.tolist()
     needed = 2 if isinstance(cv, str) else int(cv) if isinstance(cv, Integral) else 0
-    if sizes.min() >= needed:
+    if sizes.min() >= needed or trials.target is not None:
         return []
     tests = [trials.labels[test] for _, test in scoring_splits(cv, trials, seed)]
     n_folds = np.sum([np.bincount(test, minlength=len(sizes)) > 0 for test in tests], axis=0)
@@ -305,7 +316,7 @@ def _checked_split(split: Any, trials: Trials) -> Split:
     if np.bincount(test).max() > 1:
         raise InputError(f"row {np.bincount(test).argmax()} is among the test rows twice")
     counts = np.bincount(trials.labels[train], minlength=len(trials.classes))
-    if counts.min() == 0:
+    if counts.min() == 0 and trials.target is None:
         raise InputError(
             f"no training trial has class {trials.classes.tolist()[counts.argmin()]!r}"
         )

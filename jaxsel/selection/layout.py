@@ -15,11 +15,13 @@ from jaxsel.runtime.sizing import FEW_ROWS, Split, measure_sizes, padded
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.search.criteria import SQUARED_ERRORS
 from jaxsel.search.kernel import Folds
+from jaxsel.selection.drift import gap_of
 from jaxsel.selection.folds import check_criterion, make_splits
-from jaxsel.selection.presets import resolve, with_balance
+from jaxsel.selection.presets import resolve, with_balance, with_target_ridge
 from jaxsel.selection.runs import Batch, Runs, Shape, Task, TrialRows
 from jaxsel.selection.searches import search_of
 from jaxsel.selection.settings import Settings
+from jaxsel.selection.targets import RunTargets, for_a_target
 from jaxsel.selection.trials import Trials, checked_trials, with_sessions
 from jaxsel.selection.weighting import effective_count
 from jaxsel.transforms.artifact_regression import Suspects
@@ -39,12 +41,16 @@ _BY_COUNTS = "accuracy", "balanced-accuracy", "kappa", "f1"
 
 
 def trials_for(
-    settings: Settings, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None
+    settings: Settings,
+    X: ArrayLike,
+    y: ArrayLike,
+    groups: ArrayLike | None = None,
+    has_target: bool = False,
 ) -> Trials:
     """Check a user's arrays for these settings. Where sessions are aligned, the groups are the
     sessions."""
     kind = chosen_classifier(settings.classifier).takes
-    trials = checked_trials(X, y, groups, settings.impute, kind)
+    trials = checked_trials(X, y, groups, settings.impute, kind, has_target)
     if settings.align is None:
         return trials
     one_of("align", settings.align, *ALIGNMENTS)
@@ -75,12 +81,18 @@ class RunMaker:
         may_stop_early: bool = True,
         needs_controls: bool = True,
     ) -> None:
+        if trials.target is not None:
+            settings = for_a_target(settings)
         settings = with_balance(settings, trials.labels, sample_weight=trials.sample_weight)
         representation, search = trials.representation, search_of(settings)
         preferences = search.preferences
         if not may_stop_early:
             preferences = preferences._replace(may_stop_early=False)
         self._resolved = resolve(settings, representation, preferences)
+        if trials.target is not None:
+            n_trials = len(trials.X) if trials.sample_weight is None else trials.sample_weight.sum()
+            n_independent = n_trials / (gap_of(trials) + 1)
+            self._resolved = with_target_ridge(self._resolved, trials.X.shape[1], n_independent)
         self._settings = settings
         self._trials = trials
         self._suspects = suspects
@@ -99,10 +111,11 @@ class RunMaker:
         trials = self._trials
         train, test = split or (np.arange(trials.labels.size), np.zeros(0, int))
         labels, splits = trials.labels[train], self._inner_splits(train, seed)
-        check_criterion(self._resolved.criterion, labels, splits)
+        if trials.target is None:
+            check_criterion(self._resolved.criterion, labels, splits)
         n_rows = self._rows_to_pad_to(train.size)
         own = measure_sizes(trials.X, labels, splits, n_rows, self._power, self._n_bands)
-        common = None
+        own, common = own._replace(classes=len(trials.classes)), None
         if self._resolved.classifier.ignores_padding:
             common = self._common_sizes(own, len(splits))
         sizes = sizes or common or own
@@ -114,6 +127,7 @@ class RunMaker:
             keeps_model=split is None,
             suspects=self._suspects,
             needs_controls=self._needs_controls,
+            has_target=trials.target is not None,
         )
         n_test = max(test.size, sizes.trials // _USUAL_TEST_SHARE)
         n_test = _power_of_two(n_test, _FEWEST_TESTED) if common else padded(n_test)
@@ -128,6 +142,9 @@ class RunMaker:
             weights = np.zeros(sizes.trials, np.float32)
             weights[: train.size] = trials.sample_weight[train]
             run = run._replace(folds=run.folds.weighted(weights), sample_weight=weights)
+        if trials.target is not None:
+            given = trials.target, (train, test), (sizes.trials, n_test), trials.sample_weight
+            run = run._replace(targets=RunTargets.of(*given))
         return LaidOut(task, run, splits)
 
     def _shape(self, train: Int[np.ndarray, " train"], splits: list[Split], sizes: Sizes) -> Shape:
@@ -149,7 +166,7 @@ class RunMaker:
     def _n_effective(self, rows: Int[np.ndarray, " rows"]) -> int:
         labels, weights = self._trials.labels[rows], self._trials.sample_weight
         if weights is None and not self._settings.balanced:
-            return padded(rows.size)
+            return padded(math.ceil(rows.size / (gap_of(self._trials) + 1)))
         own = None if weights is None else weights[rows]
         return padded(effective_count(labels, own, bool(self._settings.balanced)))
 
@@ -157,7 +174,7 @@ class RunMaker:
         cv = self._settings.cv
         trials = (self._without_features if isinstance(cv, int | str) else self._trials).take(train)
         # A lone feature is kept whatever the folds say, so a small class is no reason to refuse it.
-        if self._trials.X.shape[1] == 1 and isinstance(cv, int):
+        if self._trials.X.shape[1] == 1 and isinstance(cv, int) and trials.target is None:
             smallest = int(np.bincount(trials.labels).min())
             cv = smallest if 2 <= smallest < cv else cv
         return make_splits(cv, trials, seed)

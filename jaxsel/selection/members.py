@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int, UInt32
+from jaxtyping import Bool, Float, Int, UInt32
 
 from jaxsel.base.columns import Columns
 from jaxsel.runtime.sizing import Split, padded
 from jaxsel.selection.folds import split_name
+from jaxsel.selection.trials import Trials
 
 # Lists of subjects are padded to a multiple of this, so that leaving one out seldom compiles anew.
 SUBJECT_STEP = 4
@@ -23,11 +24,11 @@ class SubjectFolds(NamedTuple):
     is_tested: Bool[np.ndarray, "*runs subjects folds trials"]
     n_folds: Int[np.ndarray, "*runs subjects"]
     split_names: UInt32[np.ndarray, "*runs subjects folds"]
+    targets: Float[np.ndarray, "*runs subjects trials"] | None = None
 
     @classmethod
-    def of(
-        cls, labels: Sequence[Int[np.ndarray, " trials"]], splits: Sequence[Sequence[Split]]
-    ) -> "SubjectFolds":
+    def of(cls, subjects: Sequence[Trials], splits: Sequence[Sequence[Split]]) -> "SubjectFolds":
+        labels = [subject.labels for subject in subjects]
         n_folds = np.array([len(of_subject) for of_subject in splits], np.int32)
         shape = len(labels), n_folds.max(), padded(max(map(len, labels)))
         classes = np.full(shape[::2], -1, np.int16)
@@ -39,7 +40,10 @@ class SubjectFolds(NamedTuple):
                 given, tested = of_subject[fold if fold < len(of_subject) else 0]
                 is_given[subject, fold, given], is_tested[subject, fold, tested] = True, True
                 names[subject, fold] = split_name(tested)
-        return cls(classes, is_given, is_tested, n_folds, names)
+        targets = None
+        if subjects[0].target is not None:
+            targets = np.array([np.pad(one.y, (0, shape[2] - len(one.y))) for one in subjects])
+        return cls(classes, is_given, is_tested, n_folds, names, targets)
 
 
 class Members(NamedTuple):

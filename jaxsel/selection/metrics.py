@@ -3,7 +3,7 @@
 The device counts, and the host divides, so that 4 of 5 is 0.8 and not its float32 neighbour.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,13 @@ from jaxtyping import Array, Float, Int
 
 from jaxsel.base.columns import Columns
 from jaxsel.classifiers.base import Decisions, OneHot, Rows
-from jaxsel.search.criteria import predicted
+from jaxsel.search.criteria import predicted, squared_error
 from jaxsel.search.kernel import AnyValues
 
 # Up to so many trials, comparing all pairs is quicker than sorting.
 _MOST_COMPARED = 512
+# Of the target of each test's subject, against which R² is taken. Classes have none.
+Variances: TypeAlias = Float[np.ndarray, " tests"] | None
 
 
 class Counts(NamedTuple):
@@ -27,6 +29,26 @@ class Counts(NamedTuple):
     wins: Float[AnyValues, "*tests outputs"]
     squared_error: Float[AnyValues, "*tests"]  # summed; NaN for a model without outputs
     first_fault: Int[AnyValues, "*tests"]  # the first trial whose decision is not finite, or -1
+    error: Float[AnyValues, "*tests"]  # as in `Tally`
+
+
+class Tally(NamedTuple):
+    """The part of the counts that gives a test's headline score."""
+
+    confusion: Int[AnyValues, "*tests true predicted"]
+    error: Float[AnyValues, "*tests"]  # the decisions' mean squared one, which scores a target
+
+
+def bounded(decisions: Decisions, bounds: Float[AnyValues, " 2"] | None) -> Decisions:
+    """Keep the predictions of a target within their bounds, as its saved model does."""
+    return decisions if bounds is None else jnp.clip(decisions, bounds[0], bounds[1])
+
+
+def tally(decisions: Decisions, one_hot: OneHot) -> Tally:
+    """Count the trials that have a class."""
+    present = jnp.sum(one_hot, axis=1)
+    error = squared_error(jnp.where(present[None, :] > 0, decisions, 0), one_hot, present)
+    return Tally(confusion_of(decisions, one_hot), error)
 
 
 def confusion_of(decisions: Decisions, one_hot: OneHot) -> Int[Array, "true predicted"]:
@@ -53,16 +75,20 @@ def count(
 
     errors = jnp.nan * one_hot.T if outputs is None else (outputs - one_hot.T) ** 2
     is_faulty = (present > 0) & ~jnp.all(jnp.isfinite(decisions), axis=0)
+    confusion, error = tally(decisions, one_hot)
     return Counts(
-        confusion_of(decisions, one_hot),
+        confusion,
         jax.vmap(wins)(decisions, one_hot.T[-len(decisions) :]),
         jnp.sum(errors, where=present[None, :] > 0),
         jnp.where(jnp.any(is_faulty), jnp.argmax(is_faulty), -1),
+        error,
     )
 
 
-def metrics_of(counts: Counts) -> Columns:
+def metrics_of(counts: Counts, variances: Variances) -> Columns:
     """Return the held-out scores of each test."""
+    if variances is not None:
+        return {"held_out": headline(counts, variances)[0]}
     confusion = np.asarray(counts.confusion, int)
     n_true, n_predicted = confusion.sum(axis=2), confusion.sum(axis=1)
     n_right, n_trials = confusion.diagonal(0, 1, 2), n_true.sum(axis=1)
@@ -90,9 +116,16 @@ def accuracies(
     return n_right.sum(axis=-1) / n_true.sum(axis=-1).clip(1), _mean_ratio(n_right, n_true)
 
 
-def finite_accuracies(counts: Counts) -> Float[np.ndarray, "2 tests"]:
-    """Return the plain and the balanced accuracy, or NaN where a decision was not finite."""
-    return np.where(counts.first_fault < 0, accuracies(counts.confusion), np.nan)
+def headline(counts: Counts | Tally, variances: Variances) -> Float[np.ndarray, "2 tests"]:
+    """Return the plain and the balanced accuracy, or for a continuous target its R² twice."""
+    if variances is None:
+        return np.array(accuracies(counts.confusion))
+    return np.stack([1 - np.asarray(counts.error, float) / variances] * 2)
+
+
+def finite_headline(counts: Counts, variances: Variances) -> Float[np.ndarray, "2 tests"]:
+    """Return the `headline`, or NaN where a decision was not finite."""
+    return np.where(counts.first_fault < 0, headline(counts, variances), np.nan)
 
 
 def exact_shares(

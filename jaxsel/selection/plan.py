@@ -17,7 +17,7 @@ from jaxsel.representations import Representation
 from jaxsel.runtime.batch_size import Needs
 from jaxsel.runtime.sizing import working_bytes
 from jaxsel.search.constraints import Allowed, Constraints, allowed_by
-from jaxsel.search.criteria import Measure, roc_auc, weighted_roc_auc
+from jaxsel.search.criteria import ERROR_SCALES, Measure, closeness, r2, roc_auc, weighted_roc_auc
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import Hyperparameter
 from jaxsel.search.kernel import Training
@@ -100,6 +100,11 @@ class Plan(NamedTuple):
         return self.compares_sizes or self.leaves_unscored or is_settled
 
     @property
+    def error_scale(self) -> int:
+        """The squared error that lowers the usual smooth criterion by 1."""
+        return ERROR_SCALES[r2 if self.task.has_target else closeness]
+
+    @property
     def uses_host(self) -> bool:
         """Whether scikit-learn computes a part of each run."""
         return self.searches_on_host or isinstance(self.trainer, HostTrainer)
@@ -154,7 +159,7 @@ def make_plan(task: Task, classifier: Classifier, n_pooled: int = 1) -> Plan:
     """Check a task's classifier, criterion and constraints, and begin its plan."""
     shape, representation = task.shape, task.shape.representation
     classifier = representation.bound(classifier, n_pooled)
-    criterion = chosen_criterion(task.resolved.criterion)
+    criterion = chosen_criterion(task.resolved.criterion, task.has_target)
     criterion = traced_criterion(criterion, shape.sizes.classes, shape.sizes.validation)
     if shape.has_sample_weight:
         classifier = classifier.for_sample_weight()

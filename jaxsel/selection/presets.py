@@ -1,9 +1,10 @@
 """Fill in the settings that were left open. This is done once, and the result is frozen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxsel.base.checks import InputError, look_up
@@ -25,6 +26,7 @@ _STRENGTHS: dict[type, tuple[str, float]] = {
     Ridge: ("alpha", 50),
     TangentRidge: ("alpha", 3),
 }
+_PER_FEATURE = 10  # a ridge's strength for a target, with as many features as trials
 _LIMITS = "max_evaluations", "max_generations", "max_seconds", "patience", "target_score"
 _ASKING_FOR_A_SUBSET = "genome", "max_features", "sizes", "feature_groups", "initial_features"
 
@@ -52,6 +54,7 @@ class ResolvedSettings:
     is_default_search: bool  # the default preset's, with no limit given
     stops_early: bool  # once it gains no more than chance would
     avoids_artifacts: bool
+    chooses_alpha: bool = False  # for each model of a target, on the inner folds
 
     @property
     def criterion_name(self) -> str:
@@ -88,6 +91,30 @@ def resolve(
         stops_early=may_stop_early and is_default_search and takes_start,
         avoids_artifacts=avoids_artifacts(settings) and preferences.chooses_features,
     )
+
+
+def with_target_ridge(
+    resolved: ResolvedSettings, n_features: int, n_independent: float
+) -> ResolvedSettings:
+    """Give the search for a continuous target a ridge whose strength suits its subsets' size.
+
+    A target may be nearly free of noise, so a ridge that is as strong as the classes' would lose
+    much of it. The strength matters once the features are not few beside the independent trials.
+    """
+    settings, given = resolved.given, chosen_classifier(resolved.given.classifier)
+    if not isinstance(given, Ridge) or given.alpha is not None or not is_regularized(settings):
+        return resolved
+    n_groups = (
+        n_features
+        if settings.feature_groups is None
+        else len(pd.unique(np.ravel(settings.feature_groups)))
+    )
+    sizes = settings.max_features if settings.sizes is None else settings.sizes
+    is_count = np.asarray(sizes).dtype.kind in "iu" and np.size(sizes)
+    n_kept = min(int(np.max(sizes)) / n_groups, 1) * n_features if is_count else n_features / 2  # type: ignore[arg-type]
+    alpha = _PER_FEATURE * max(n_kept, 1) * min(max(n_kept, 1) / n_independent, 1)
+    chooses = "alpha" not in (settings.tune or ())
+    return replace(resolved, classifier=given.replace(alpha=alpha), chooses_alpha=chooses)
 
 
 def avoids_artifacts(settings: Settings) -> bool:
@@ -159,6 +186,13 @@ def classifier_of(settings: Settings) -> Classifier:
             if isinstance(classifier, kind) and getattr(classifier, name) is None:
                 return classifier.replace(**{name: value})
     return classifier
+
+
+def weights_classes(settings: Settings) -> bool:
+    """Whether the classifier counts some classes more than others, or may."""
+    classifier = chosen_classifier(settings.classifier)
+    own = getattr(classifier, "estimator", classifier)
+    return bool(settings.balanced) or getattr(own, "class_weight", None) is not None
 
 
 def criterion_for(settings: Settings, name: str) -> str:

@@ -38,6 +38,7 @@ class BatchResults(NamedTuple):
         history: A row per generation.
         calibration: A cohort's accuracy with more and more of a subject's trials.
         models: Of the runs that select on all trials.
+        predictions: What the held-out models said of their test trials.
     """
 
     runs: Columns
@@ -46,6 +47,7 @@ class BatchResults(NamedTuple):
     history: Columns
     calibration: Columns
     models: list[KeptModel]
+    predictions: Columns = {}  # noqa: RUF012
 
     def take(self, runs: Int[np.ndarray, " taken"]) -> "BatchResults":
         places = dict(zip(runs.tolist(), range(len(runs)), strict=True)) if self.models else {}
@@ -86,7 +88,7 @@ class BatchResults(NamedTuple):
         return self
 
 
-TABLES_OF_RUNS = "tests", "front", "history", "calibration"
+TABLES_OF_RUNS = "tests", "front", "history", "calibration", "predictions"
 
 
 def settings_in(table: Columns, row: int) -> dict[str, float]:

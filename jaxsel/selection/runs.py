@@ -16,6 +16,7 @@ from jaxsel.search.kernel import Folds
 from jaxsel.selection.members import Members
 from jaxsel.selection.presets import ResolvedSettings
 from jaxsel.selection.settings import Settings
+from jaxsel.selection.targets import RunTargets
 from jaxsel.selection.trials import Trials
 from jaxsel.transforms.artifact_regression import Suspects
 
@@ -49,6 +50,7 @@ class Runs(NamedTuple):
     folds: Folds  # the inner ones, over the training rows
     members: Members | None = None  # of a run on several subjects
     sample_weight: Float[np.ndarray, "*runs rows"] | None = None  # of the training rows
+    targets: RunTargets | None = None
 
     @classmethod
     def stacked(cls, rows: Sequence["Runs"]) -> "Runs":
@@ -97,6 +99,7 @@ class Task(NamedTuple):
     suspects: Suspects | None = None
     design: str = "subject"  # its name in `DESIGNS`
     needs_controls: bool = True  # A run on shuffled labels does without.
+    has_target: bool = False  # a continuous one, whose poles are the classes
 
     @property
     def avoided(self) -> Suspects | None:

@@ -10,6 +10,7 @@ from jaxsel.representations import Representation
 from jaxsel.search.kernel import AnyValues, as_one_hot
 from jaxsel.selection.corrections import Correction
 from jaxsel.selection.runs import TrialRows
+from jaxsel.selection.targets import RunTargets, as_poles
 from jaxsel.transforms.artifact_regression import Suspects
 from jaxsel.transforms.scaling import Scaler
 from jaxsel.transforms.sessions import Timeline
@@ -35,14 +36,16 @@ def timeline_of(
 
 def scale(
     X: Float[np.ndarray, "rows features ..."],
-    run: tuple[list[TrialRows], Timeline | None, Float[np.ndarray, " train"] | None],
+    run: tuple[
+        list[TrialRows], Timeline | None, Float[np.ndarray, " train"] | None, RunTargets | None
+    ],
     representation: Representation,
     scaling: str,
     imputes: bool,
     n_classes: int,
 ) -> tuple[ScaledTrials, ScaledTrials, Scaler]:
     """Align one run's sessions, and scale its trials by the training rows alone."""
-    (train, test), timeline, sample_weight = run
+    (train, test), timeline, sample_weight, targets = run
     parts = [X[train.trials], X[test.trials]]
     if timeline is not None:
         both, everything = X[timeline.places], np.ones(X.shape[1])
@@ -51,10 +54,11 @@ def scale(
         parts = [aligned[: len(train.trials)], aligned[len(train.trials) :]]
     scaler = representation.fit_scaler(parts[0], scaling, imputes, train.labels >= 0, sample_weight)
 
-    def scaled(values: np.ndarray, part: TrialRows) -> ScaledTrials:
-        return _padded(scaler.transform(values), as_one_hot(part.labels, n_classes))
-
-    return scaled(parts[0], train), scaled(parts[1], test), scaler
+    marks = [as_one_hot(part.labels, n_classes) for part in (train, test)]
+    if targets is not None:  # Its trials all have the first class, and its padding has none.
+        marks = [own[:, :1] * as_poles(z) for own, z in zip(marks, targets[:2], strict=True)]
+    scaled = map(_padded, map(scaler.transform, parts), marks)
+    return next(scaled), next(scaled), scaler
 
 
 def correct(

@@ -31,15 +31,15 @@ if TYPE_CHECKING:
 
 
 @dataclass(eq=False, repr=False)
-class Settings:
-    """The arguments of `Selector`, kept as they were given. Planning checks them.
+class SearchSettings:
+    """The arguments that `Selector` and `RegressionSelector` share, kept as they were given.
+    Planning checks them.
 
     A field that is declared with `setting` is also an option of `select` and a key of a study.
     Those spell most of the other fields in their own way: see `sweep/settings.py`.
     """
 
     optimizer: "str | Optimizer | Gradient | Swap | Baseline" = "auto"
-    classifier: "str | Classifier | BaseEstimator" = "linear-svm"
     _: KW_ONLY
     population: int = setting(50, SEARCH, "Candidates per generation.", at_least=1)
     max_evaluations: int | None = setting(
@@ -69,7 +69,8 @@ class Settings:
         None,
         SEARCH,
         "What the search optimizes: accuracy, log-loss or squared-error, each also with balanced- "
-        "in front; or f1, roc-auc or kappa. By default the preset's.",
+        "in front; or f1, roc-auc or kappa; for a target, r2, absolute-error or correlation. By "
+        "default the preset's.",
     )
     size_penalty: float = setting(
         0.0, SUBSETS, "The search's score loses this times the share of features that is kept."
@@ -105,15 +106,23 @@ class Settings:
     error_weight: float = setting(
         1.0, SUBSETS, "The factor on the error in the search's cost, beside --size-penalty."
     )
-    balanced: bool | None = setting(
-        None, CLASSIFIER, "Count each class equally. By default only if their sizes are unequal."
-    )
     artifacts: str | None = setting(
         None,
         SUBSETS,
         "avoid (the default) searches with the eyes and muscles regressed out. allow takes any "
         "signal that works, as the preset published does.",
         metavar="avoid|allow",
+    )
+
+
+@dataclass(eq=False, repr=False)
+class Settings(SearchSettings):
+    """The arguments of `Selector`. For a continuous target, the classifier is the regressor."""
+
+    classifier: "str | Classifier | BaseEstimator" = "linear-svm"
+    _: KW_ONLY
+    balanced: bool | None = setting(
+        None, CLASSIFIER, "Count each class equally. By default only if their sizes are unequal."
     )
 
 

@@ -38,6 +38,8 @@ def with_sample_weight(
     if is_counted.all():
         return Weighted(trials, cv, rows)
     present, labels = np.unique(trials.labels[is_counted], return_inverse=True)
+    if trials.target is not None:
+        present = np.arange(len(trials.classes))
     if len(present) < 2:
         only = trials.classes.tolist()[present[0]]
         raise InputError(f"sample_weight leaves only one class, {only!r}; at least two are needed")

@@ -130,7 +130,12 @@ def compare(results: pd.DataFrame, control: str | None = None) -> pd.DataFrame:
     runs = _checked(results)
     place = ["subject", "seed", "fold"]
     scores = runs.pivot_table("held_out", place, "method").reindex(columns=runs.method.unique())
-    splits = runs.drop_duplicates(place).set_index(place)[_SPLIT].reindex(scores.index)
+    splits = (
+        runs.drop_duplicates(place)
+        .set_index(place)
+        .filter([*_SPLIT, "correlation"])
+        .reindex(scores.index)
+    )
     has_several = runs.subject.nunique() > 1
     rows = []
     for first, second in pairs_of(scores.columns.tolist(), control):
@@ -197,10 +202,22 @@ def _summary(runs: pd.DataFrame) -> dict[str, Any]:
     return row
 
 
+def is_of_a_target(runs: pd.DataFrame) -> bool:
+    """Whether the scores are R², which counts no trials and may be below 0."""
+    return "correlation" in runs
+
+
+def possible(low: float, high: float, runs: pd.DataFrame) -> tuple[float, float]:
+    """Cut an interval to the values that a score can have."""
+    return low if is_of_a_target(runs) else max(low, 0.0), min(high, 1.0)
+
+
 def _accuracy_interval(runs: pd.DataFrame) -> tuple[float, float]:
     with suppress(Undefined):
         test = _tested(runs.held_out, runs)
-        return max(test.low, 0.0), min(test.high, 1.0)
+        return possible(test.low, test.high, runs)
+    if is_of_a_target(runs):
+        return np.nan, np.nan
     # With one split, or no spread between them, the count of tested trials still bounds it.
     n_trials = int(runs.groupby("seed").n_test.sum().max())
     counted = scipy.stats.binomtest(round(runs.held_out.mean() * n_trials), n_trials)
@@ -213,7 +230,8 @@ def _difference(first: pd.Series, second: pd.Series, runs: pd.DataFrame) -> dict
     with suppress(Undefined):
         test = _tested(first - second, runs)
         row |= {"low": test.low, "high": test.high, "t": test.statistic, "p": test.pvalue}
-    if _unit(runs) == OVER_TRIALS and not np.isnan(mean) and round(mean, 9):
+    counts_trials = _unit(runs) == OVER_TRIALS and not is_of_a_target(runs)
+    if counts_trials and not np.isnan(mean) and round(mean, 9):
         # Which trials each got right is not kept. Leaving out the pairing makes this cautious.
         n_trials = int(runs.n_test.iloc[0])
         right = [round(each.mean() * n_trials) for each in (first, second)]

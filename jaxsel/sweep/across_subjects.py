@@ -77,12 +77,11 @@ class AllSubjects:
 
         @lru_cache(1)
         def folds_of(seed: int, shuffle: int) -> SubjectFolds:
-            labels, splits = [], []
+            everyone, splits = [], []
             for name, subject in subjects.items():
-                trials = protocol.shuffled(subject, real[name], shuffle, inputs.seeds[0])
-                labels.append(trials.labels)
-                splits.append(protocol.splits(subject, trials, seed))
-            return SubjectFolds.of(labels, splits)
+                everyone.append(protocol.shuffled(subject, real[name], shuffle, inputs.seeds[0]))
+                splits.append(protocol.splits(subject, everyone[-1], seed))
+            return SubjectFolds.of(everyone, splits)
 
         def lay_out(fold: OuterFold) -> LaidOut:
             folds = folds_of(fold.seed, fold.shuffle)
@@ -108,7 +107,8 @@ class AllSubjects:
 
 def suits_a_cohort(subjects: Iterable[Subject]) -> bool:
     kinds = Counter(
-        (frozenset(subject.feature_names), frozenset(subject.y)) for subject in subjects
+        (frozenset(subject.feature_names), frozenset(subject.y if subject.target is None else ()))
+        for subject in subjects
     )
     return max(kinds.values(), default=0) >= _WORTH_SUGGESTING
 

@@ -57,7 +57,7 @@ class EachSubject:
         read = self._read(self.names[number], method.representation.name)
         subject = read.subject
         settings = method.settings_for(subject)
-        if len(set(subject.labels)) == 1 and len(inputs.subjects) > 1:
+        if subject.target is None and len(set(subject.labels)) == 1 and len(inputs.subjects) > 1:
             raise InputError(
                 f"y holds only one class, {str(subject.y[0])!r}; leave this subject out, or "
                 "pool all with a table's --group-column or the protocol leave-one-subject-out"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxsel.base.checks import listed
+from jaxsel.base.checks import InputError, listed
 from jaxsel.base.columns import RUN
 from jaxsel.data.signals.blocks import KEPT_TOGETHER, has_one_class_each
 from jaxsel.data.subject import Subject
@@ -26,6 +26,9 @@ def about(schedule: Schedule) -> dict[str, Any]:
     recipe, sources = schedule.inputs.recipe, list(schedule.sources.values())
     subjects = [subject for subject in sources if subject.name not in schedule.withheld]
     caveats = [f"Warning: {caveat}" for caveat in _caveats(subjects)]
+    targets = {one.class_names[0]: None for one in sources if one.target is not None}
+    if targets and any(one.target is None for one in sources):
+        raise InputError("some data have classes and some a continuous target; study them apart")
     return {
         "recipe": recipe,
         "notes": [
@@ -36,11 +39,12 @@ def about(schedule: Schedule) -> dict[str, Any]:
         ],
         "caveats": caveats,
         "withheld": schedule.withheld,
+        **({"target": listed(targets)} if targets else {}),
         "is_balanced": _is_balanced(schedule, subjects),
         "n_independent": {
             subject.name: len(np.unique(subject.blocks))
             for subject in subjects
-            if subject.blocks is not None and has_one_class_each(subject.blocks, subject.labels)
+            if subject.blocks is not None and has_one_class_each(subject.blocks, subject.y)
         },
         **_scope(schedule, subjects),
         "avoids_artifacts": all(

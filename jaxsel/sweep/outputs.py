@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxsel.base.columns import repeated
+from jaxsel.evaluation.probabilities import NOT_CALIBRATED, with_probabilities
 from jaxsel.models.trained import model_bytes
 from jaxsel.results.collect import SubjectResult, collect
 from jaxsel.results.folder import MODELS, claim_folder
@@ -20,7 +21,7 @@ from jaxsel.results.tables import TABLES, result_tables
 from jaxsel.results.unfinished import UNFINISHED, write_unfinished
 from jaxsel.search.choices import chosen_classifier
 from jaxsel.selection.artifacts import ALONE
-from jaxsel.selection.presets import avoids_artifacts
+from jaxsel.selection.presets import avoids_artifacts, weights_classes, with_balance
 from jaxsel.sweep.schedule import Schedule
 from jaxsel.sweep.setups import Setup
 
@@ -79,6 +80,8 @@ def _model_files(
         setup = schedule.inputs.setups[part.setup]
         if not final or not final.model:
             continue
+        is_weighted = weights_classes(with_balance(setup.settings, subject.labels))
+        is_calibrated = result.held_out or final.model.has_target
         origin = {
             "subject": subject.name,
             **{key: setup.labels[key] for key in ("optimizer", "classifier")},
@@ -90,10 +93,18 @@ def _model_files(
             "rate": subject.rate,
             "span": None if subject.span is None else subject.span.tolist(),
             "label_column": subject.label_column,
-            "caveats": [*subject.caveats, *_artifact_caveats(result, setup)],
+            "caveats": [
+                *subject.caveats,
+                *_artifact_caveats(result, setup),
+                *([] if is_calibrated else [NOT_CALIBRATED]),
+            ],
         } | ({"label_is_listed": True} if subject.label_is_listed else {})
+        if subject.target is not None:
+            origin["target"] = subject.class_names[0]
+        if part.features.people:
+            origin["is_of_people"] = True
         trained = dataclasses.replace(
-            final.model,
+            with_probabilities(final.model, result.held_out, is_weighted),
             feature_names=list(subject.feature_names),
             origin=origin,
         )
@@ -114,6 +125,8 @@ def _scores(result: SubjectResult) -> dict[str, float]:
     if "results" not in result.tables:
         return {}
     rows = pd.DataFrame(result.tables["results"]).assign(method="")
+    if "correlation" in rows:
+        return {name: float(rows[name].mean()) for name in ("held_out", "correlation", "rmse")}
     balanced = as_balanced(rows.drop(columns="baseline")).held_out.mean()
     return {"held_out": float(rows.held_out.mean()), "balanced_accuracy": float(balanced)}
 

@@ -31,6 +31,7 @@ from jaxsel.sweep.notes import about, early_stops
 from jaxsel.sweep.outputs import begin, gather, model_paths
 from jaxsel.sweep.plugins import load_plugins, sent_as_code
 from jaxsel.sweep.schedule import Failure, Schedule
+from jaxsel.sweep.setups import classifier_for
 from jaxsel.sweep.study import Study, read_study
 from jaxsel.sweep.study_terms import errors_in_study_terms, in_study_terms
 from jaxsel.sweep.workers import check_placement, open_workers
@@ -127,7 +128,7 @@ def run_sweep(
     place = "study" if isinstance(study, Mapping) else os.fspath(study)
     with ExitStack() as stack:
         with errors_in_study_terms(), located(place):
-            schedule = _schedule(checked, offered, stack)
+            checked, schedule = _schedule(checked, offered, stack)
         saved = _saved_work(folder, schedule)
         n_reused = len(saved.finished)
         notes = saved.notes
@@ -182,8 +183,9 @@ def _checked_placement(
     return Placement(device, batch, seconds, deterministic or is_deterministic())
 
 
-def _schedule(study: Study, plugins: Mapping[str, Any], stack: ExitStack) -> Schedule:
-    """Open the study's data until the stack closes, and list its runs."""
+def _schedule(study: Study, plugins: Mapping[str, Any], stack: ExitStack) -> tuple[Study, Schedule]:
+    """Open the study's data until the stack closes, and list its runs. Also return the study with
+    the default classifier of those data."""
     protocol = study.checked_protocol()
     setups = study.setups(plugins)
     allows_missing = any(setup.settings.impute for setup in setups)
@@ -193,6 +195,9 @@ def _schedule(study: Study, plugins: Mapping[str, Any], stack: ExitStack) -> Sch
         raise InputError(f"protocol: {protocol.name} needs data of one recipe")
     with located("subjects"):
         subjects = store.only(study.subjects)
+    if "classifiers" not in study.model_fields_set and (name := classifier_for(subjects)):
+        study = study.model_copy(update={"classifiers": [name]})
+        setups = study.setups(plugins)
     inputs = Inputs(
         subjects,
         store.recipe,
@@ -205,7 +210,7 @@ def _schedule(study: Study, plugins: Mapping[str, Any], stack: ExitStack) -> Sch
     )
     schedule = Schedule(inputs)
     _check_setups(schedule)
-    return schedule
+    return study, schedule
 
 
 def _saved_work(folder: Path, schedule: Schedule) -> SavedWork:

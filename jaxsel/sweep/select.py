@@ -4,7 +4,7 @@ A search across subjects is saved as it goes, so that it can be resumed.
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -32,7 +32,7 @@ from jaxsel.sweep.experiments import Inputs
 from jaxsel.sweep.notes import about, early_stops
 from jaxsel.sweep.outputs import Outputs, begin, gather, model_paths
 from jaxsel.sweep.schedule import Failure, Schedule
-from jaxsel.sweep.setups import Setup
+from jaxsel.sweep.setups import Setup, classifier_for
 from jaxsel.sweep.workers import check_placement, open_workers
 
 if TYPE_CHECKING:
@@ -61,6 +61,8 @@ class Job(NamedTuple):
     seeds: list[int]
     is_shared: bool
     permutations: int
+    # Makes the setup with another classifier, unless the user has chosen one.
+    with_classifier: Callable[[str], Setup] | None = None
 
     @property
     def is_cohort(self) -> bool:
@@ -84,7 +86,10 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
         opened_features(job.store, job.reading, job.setup.settings.impute) as store,
     ):
         with located(job.store):
-            schedule = _schedule(job, store.only(job.subjects), store.recipe)
+            subjects = store.only(job.subjects)
+            if job.with_classifier and (name := classifier_for(subjects)):
+                job = job._replace(setup=job.with_classifier(name))
+            schedule = _schedule(job, subjects, store.recipe)
         saved = _saved_work(job, output, schedule)
         n_reused = len(saved.finished)
         record = _record(job) | about(schedule)

@@ -87,8 +87,8 @@ class ScoringSettings:
     ignore: list[str] = setting(
         [],
         SCORING,
-        "A check of the data to overrule: blocks, copies, clusters, visits, sessions, ica or "
-        "store.",
+        "A check of the data to overrule: blocks, copies, clusters, visits, sessions, drift, "
+        "ica or store.",
         metavar="CHECK",
     )
 
@@ -98,6 +98,9 @@ class TableSettings:
     """The keys of a study's `[input]` that are also options of `select`."""
 
     label: str | None = setting(None, TABLES, "The column of classes.", metavar="COLUMN")
+    target: str | None = setting(
+        None, TABLES, "The column of a continuous target, to predict it.", metavar="COLUMN"
+    )
     subject: str | None = setting(
         None,
         TABLES,

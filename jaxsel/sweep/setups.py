@@ -1,6 +1,7 @@
 """A setup is an optimizer, a classifier and settings, in terms that fit any subject."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -74,6 +75,14 @@ class Setup:
 
 def default_classifier(is_cohort: bool) -> str:
     return "ridge" if is_cohort else str(Settings.classifier)
+
+
+def classifier_for(subjects: Mapping[str, Subject]) -> str | None:
+    """Name the default classifier of data that the usual one does not suit."""
+    for name in subjects:
+        with suppress(InputError):  # A damaged subject is reported when it is planned.
+            return "ridge" if subjects[name].target is not None else None
+    return None
 
 
 def default_sizes(by: str) -> str | None:

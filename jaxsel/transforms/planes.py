@@ -3,11 +3,12 @@
 All of it runs in float64. `fit_planes` runs on the device, and the rest also on NumPy's arrays.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float, Int
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.classifiers.solvers.least_squares import (
@@ -20,6 +21,7 @@ from jaxsel.transforms.matrices import eigh
 
 Vectors: TypeAlias = Float[np.ndarray, "trials inputs"]
 Outputs: TypeAlias = Float[np.ndarray, "*models outputs trials"]
+_STRENGTHS = np.logspace(-2, 4, 13)
 
 
 class Planes(NamedTuple):
@@ -38,6 +40,7 @@ class Labelled(NamedTuple):
     X: Vectors
     labels: Int[np.ndarray, " trials"]  # -1 for a trial that does not count
     class_weights: ClassWeights
+    targets: Float[np.ndarray, " trials"] | None = None  # standard scores, where all labels are 0
 
     @property
     def one_hot(self) -> Bool[np.ndarray, "trials classes"]:
@@ -45,8 +48,8 @@ class Labelled(NamedTuple):
 
     @property
     def signs(self) -> Outputs:
-        """The targets of +1 and -1, as in `signs_of`."""
-        return signs_of(self.one_hot.astype(float))
+        """The targets of +1 and -1, as in `signs_of`, or the continuous ones."""
+        return signs_of(self.one_hot.astype(float)) if self.targets is None else self.targets[None]
 
     @property
     def counts(self) -> Float[np.ndarray, " trials"]:
@@ -93,6 +96,24 @@ def fit_planes(
         duals = solution * roots
         slopes = duals @ X - duals.sum(axis=1, keepdims=True) * centres.inputs
     return Planes._make((slopes, centres.intercepts(slopes)))
+
+
+def validated_ridge(trials: Labelled, n_inputs: Int[np.ndarray, ""] | int) -> Planes:
+    """Train a ridge on a target, with the strength that predicts each third of the trials that
+    count best from the others. The thirds are contiguous, since the target may drift."""
+    is_counted = trials.labels >= 0
+    thirds = 3 * (jnp.cumsum(is_counted) - 1) // jnp.sum(is_counted)
+
+    def ridges(part: Labelled) -> Planes:
+        mean = part.signs @ part.counts / part.counts.sum()
+        return adapted(Planes(0 * part.X[:1], mean), part, _STRENGTHS, n_inputs)
+
+    def errors(third: Array) -> np.ndarray:
+        is_tested = cast(np.ndarray, thirds == third)
+        return trials.only(is_tested).squared_error(ridges(trials.only(~is_tested)))
+
+    best = jnp.argmin(jnp.sum(lax.map(errors, jnp.arange(3)), axis=0))
+    return Planes._make(part[best] for part in ridges(trials))
 
 
 def adapted(

@@ -13,6 +13,7 @@ from jaxsel.classifiers.scikit_learn import HostModel
 from jaxsel.runtime import programs
 from jaxsel.runtime.sizing import padded
 from jaxsel.search.criteria import predicted
+from jaxsel.transforms.probabilities import Calibrator
 from jaxsel.transforms.projection import Projection
 from jaxsel.transforms.scaling import Scaler
 from jaxsel.transforms.sessions import Follower, Timeline
@@ -25,6 +26,22 @@ NOT_FINITE = (
 )
 
 
+class TargetScale(NamedTuple):
+    """The mean and the standard deviation of a continuous target, over the training trials."""
+
+    mean: float
+    deviation: float
+    # The bounds of a predicted standard score.
+    lowest: float
+    highest: float
+
+
+def bounds_of(scores: Float[np.ndarray, " trials"]) -> Float[np.ndarray, " 2"]:
+    """Return the range of the training targets, widened by half of it on each side. A linear model
+    would follow one spike of a feature to any value."""
+    return np.array([scores.min(), scores.max()]) + np.ptp(scores) * np.array([-0.5, 0.5])
+
+
 class Predictor(NamedTuple):
     """A fitted classifier, with the steps that prepare raw trials for it."""
 
@@ -32,6 +49,8 @@ class Predictor(NamedTuple):
     projection: Projection | None
     model: Model | HostModel
     follower: Follower | None = None
+    target: TargetScale | None = None  # of a regressor
+    calibrator: Calibrator | None = None  # Files of the first two versions have none.
 
     def followed(self, X: Float[np.ndarray, "trials ..."]) -> Float[np.ndarray, "trials ..."]:
         """Take the trials for one new session, in the order of their recording."""
@@ -56,7 +75,9 @@ class Predictor(NamedTuple):
     def chances(
         self, X: Float[np.ndarray, "trials features ..."]
     ) -> Float[np.ndarray, "trials classes"] | None:
-        """Return the outputs, made to sum to 1."""
+        """Return the calibrated probabilities, or else any outputs, made to sum to 1."""
+        if self.calibrator is not None:
+            return self.calibrator.probabilities(self.finite_decisions(X))
         outputs = self.outputs(X)
         if outputs is None:
             return None
@@ -65,6 +86,11 @@ class Predictor(NamedTuple):
 
     def labels(self, X: Float[np.ndarray, "trials features ..."]) -> Int[np.ndarray, " trials"]:
         return predicted(self.finite_decisions(X))
+
+    def targets(self, X: Float[np.ndarray, "trials features ..."]) -> Float[np.ndarray, " trials"]:
+        assert self.target is not None
+        mean, deviation, *bounds = self.target
+        return mean + deviation * self.finite_decisions(X)[0].clip(*bounds)
 
     def finite_decisions(
         self, X: Float[np.ndarray, "trials features ..."]

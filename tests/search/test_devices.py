@@ -117,7 +117,7 @@ def test_all_programs_of_a_batch_lower_for_cuda(kind, classifier, expected, monk
     }
     halves, features = np.split(np.arange(24), 2), np.arange(X.shape[1])
     suspects = Suspects(features < 3, features[None, :3], features[None, 3:], features[:3])
-    folds = SubjectFolds.of([y[:24]] * 8, [[halves]] * 8)
+    folds = SubjectFolds.of([subjects["s0"].take(np.arange(24))] * 8, [[halves]] * 8)
     if kind == "subject":
         task, run, _ = RunMaker(selector, subjects["s0"], suspects).lay_out(0, halves)
     else:

@@ -211,7 +211,7 @@ def test_a_shared_subset_is_weighted_if_any_subject_is_unequal():
         for name, counts in {"equal": (30, 30), "unequal": (50, 10)}.items()
     }
     labels = [trials.labels for trials in subjects.values()]
-    folds = SubjectFolds.of(labels, list(map(three_folds, labels)))
+    folds = SubjectFolds.of(list(subjects.values()), list(map(three_folds, labels)))
     split = np.array([0]), np.array([1])
     assert lay_out_shared(Settings(), subjects, folds, 0, split, None).task.settings.balanced
 

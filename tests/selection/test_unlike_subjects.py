@@ -135,7 +135,7 @@ def test_only_searched_subjects_decide_what_is_pooled():
     def labels_of(X, y):
         cohort = each_subject(X, y, subjects)
         halves = [[np.split(np.arange(40), 2)]] * 6
-        folds = SubjectFolds.of([own.labels for own in cohort.values()], halves)
+        folds = SubjectFolds.of(list(cohort.values()), halves)
         split = np.arange(3), np.arange(3, 6)
         run = lay_out_cohort(selector("tangent-ridge"), cohort, folds, 0, split).run
         return run.members.folds.labels[:, :40].ravel()

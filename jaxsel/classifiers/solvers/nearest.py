@@ -28,18 +28,34 @@ class _Circle(NamedTuple):
     following: ByTrial  # that group's next distance
 
 
-def nearest_votes(tile: Tile, k: Float[ArrayLike, ""], rounding: Float[ArrayLike, ""]) -> ByClass:
-    """Return each class's votes. Trials that tie for the k-th place share it. Distances tie if
-    they differ by no more than `rounding` times the size of the terms that formed them."""
+def nearest_votes(
+    tile: Tile,
+    k: Float[ArrayLike, ""],
+    rounding: Float[ArrayLike, ""],
+    values: Float[Array, " trials"] | None = None,
+) -> ByClass:
+    """Return each class's votes, or with `values` the sum of the neighbours' values.
+
+    Trials that tie for the k-th place share it. Distances tie if they differ by no more than
+    `rounding` times the size of the terms that formed them.
+    """
     radius = _radius(tile, k)[None, :]
     slack = rounding * jnp.abs(2 * tile.halves[None, :] + radius)
     inner_edge, outer_edge = radius - slack, radius + slack
-    inside = tile.sums(lambda distances, counts: jnp.where(distances < inner_edge, counts, 0))
-    up_to_edge = tile.sums(lambda distances, counts: jnp.where(distances <= outer_edge, counts, 0))
-    on_edge = up_to_edge - inside
+
+    def inside_and_on_edge(tile: Tile) -> tuple[ByClass, ByClass]:
+        inside = tile.sums(lambda distances, counts: jnp.where(distances < inner_edge, counts, 0))
+        up_to = tile.sums(lambda distances, counts: jnp.where(distances <= outer_edge, counts, 0))
+        return inside, up_to - inside
+
+    inside, on_edge = inside_and_on_edge(tile)
     n_left = k - jnp.sum(inside, axis=0, keepdims=True)
     # A trial whose distances are NaN has none on the edge, and gets NaN.
-    return inside + n_left / jnp.sum(on_edge, axis=0, keepdims=True) * on_edge
+    share = n_left / jnp.sum(on_edge, axis=0, keepdims=True)
+    if values is not None:
+        groups = tile.groups._replace(counts=tile.groups.counts * values[tile.groups.trials])
+        inside, on_edge = inside_and_on_edge(tile._replace(groups=groups))
+    return inside + share * on_edge
 
 
 def _radius(tile: Tile, k: Float[ArrayLike, ""]) -> ByTrial:

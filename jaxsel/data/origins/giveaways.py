@@ -46,6 +46,11 @@ def giveaways(
     return sorted(set(found)) if len(set(found)) < len(names) else []
 
 
+def halves(target: Float[np.ndarray, " trials"]) -> Numbers:
+    """Part a continuous target at its median. A column that repeats it gives those away too."""
+    return (target > np.median(target)).astype(int)
+
+
 def left_out_note(names: Iterable[str], way_to_keep: str) -> str:
     return (
         f"Left out {listed(map(repr, names))}: the labels follow from such a column alone, so it "

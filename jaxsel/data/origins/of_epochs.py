@@ -40,7 +40,7 @@ def origin_of(runs: Sequence[RunEpochs], options: Input) -> Origin:
             name, "run" if name == run else kind_of_variable(name) or OTHER, _as_numbers(values)
         )
         for name, values in columns.items()
-        if name not in (options.subject, options.label)
+        if name not in (options.subject, options.answers)
     ]
     return by_name.told_by(identifiers, named_people(columns, options), columns.get(run))
 
@@ -48,7 +48,7 @@ def origin_of(runs: Sequence[RunEpochs], options: Input) -> Origin:
 def named_people(columns: Mapping[str, Texts], options: Input) -> Texts | None:
     """Return each trial's person, if some identifier tells it."""
     names = [
-        name for name in columns if kind_of_variable(name) == "subject" and name != options.label
+        name for name in columns if kind_of_variable(name) == "subject" and name != options.answers
     ]
     names.sort(key=lambda name: name_key(name) not in SUBJECT_NAMES)
     return columns.get(options.subject or next(iter(names), ""))

@@ -18,6 +18,7 @@ from jaxsel.data.signals.blocks import (
     Spans,
     find_blocks,
     is_tied,
+    joined,
     numbered,
     source_groups,
 )
@@ -27,6 +28,8 @@ from jaxsel.data.tables.columns import names_sessions
 
 Texts: TypeAlias = Shaped[np.ndarray, " trials"]
 OTHER = "other"
+_OF_SOURCES = "trial", "block", "video", "clip", "file", "stimul"
+_OUT_OF_ORDER = 0.4  # of the steps between rows, of which half go back in a shuffled table
 
 
 class Identifier(NamedTuple):
@@ -136,6 +139,30 @@ class Origin:
         in_rows = None if is_test is not None and is_test.any() else X
         blocks = find_blocks(labels, runs, sources, self.spans, time, in_rows)
         return blocks._replace(notes=notes)
+
+    def order_of_recording(self) -> Int[np.ndarray, " trials"]:
+        """Return the rows run by run, and by any clock within each."""
+        runs = numbered(self.recording)
+        clocks = [
+            np.unique(one.values, return_inverse=True)[1]
+            for one in self.identifiers
+            if one.kind == "clock" and 2 * (numbered(runs, one.values).max() + 1) > len(runs)
+        ]
+        # A clock that begins anew with each trial is in order already.
+        is_mixed = clocks and np.mean(np.diff(clocks[0]) < 0) > _OUT_OF_ORDER
+        return np.lexsort((clocks[0], runs)) if is_mixed else np.argsort(runs, kind="stable")
+
+    def sources(self) -> Blocks:
+        """Find the trials of a continuous target that share a source trial, a block or samples."""
+        blocks = np.arange(len(self.person))
+        for one in self.identifiers:
+            if any(map(one.begins_a_word_with, _OF_SOURCES)) and one.kind != OTHER:
+                together = joined(blocks, numbered(self.recording, one.values))
+                blocks = together if together.any() else blocks
+        spans = self.spans
+        if spans is not None:
+            spans = np.unique(spans, return_inverse=True)[1].reshape(-1, 2)
+        return Blocks(blocks if blocks.max() + 1 < len(blocks) else None, spans)
 
 
 def splits(texts: Texts, groups: Texts) -> bool:

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxsel.base.checks import listed
 from jaxsel.data.subject import Subject
 
@@ -20,7 +22,11 @@ class Person(NamedTuple):
     @classmethod
     def of(cls, subject: Subject) -> "Person":
         n_sessions = 1 if subject.sessions is None else len(set(subject.sessions))
-        return cls(subject.name, n_sessions, Counter(subject.y.tolist()))
+        return cls(
+            subject.name,
+            n_sessions,
+            Counter(np.array(subject.class_names)[subject.labels].tolist()),
+        )
 
 
 def overview(people: Sequence[Person]) -> list[str]:

@@ -1,7 +1,6 @@
 """Find signals or features among a file's variables, where only one reading makes sense."""
 
 import dataclasses
-import itertools
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxsel.base.checks import InputError, listed, look_up
+from jaxsel.data.readers.axes import Arranged, arranged, axes_of_bands, axes_of_signals
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.structs import from_berlin, from_fieldtrip
+from jaxsel.data.readers.targets import spread_evenly
 from jaxsel.data.readers.variables import Variables, floats_in, texts_in
 from jaxsel.data.readers.vectors import (
     CHANNEL_NAMES,
@@ -18,9 +19,11 @@ from jaxsel.data.readers.vectors import (
     as_vector,
     column_of,
     from_one_hot,
+    label_variable,
     label_vector,
     last_name,
 )
+from jaxsel.data.signals.channels import standard_name
 from jaxsel.data.signals.recording import (
     UNLABELLED,
     VOLTS_PER_UNIT,
@@ -32,18 +35,19 @@ from jaxsel.data.signals.recording import (
     numbered_channels,
 )
 from jaxsel.data.tables.columns import kind_of_variable, unix_unit
+from jaxsel.data.tables.continuous import is_continuous
 from jaxsel.data.tables.table import Table, numbered_names
 
 _RATE_NAMES = ("srate", "fs", "sfreq", "fsample", "rate", "sampling_rate", "samplerate")
 _CLASS_NAMES = ("class", "classes", "classname", "class_names", "classnames")
+_FREQUENCY_NAMES = ("freqs", "frequencies")
+_BAND_NAMES = ("bands", "band_names")
 _FEATURE_NAMES = ("feature_names", "names", "columns")
 # As in X_train, Xtest and valid_y.
 _PART = re.compile(r"_?(train|test|val)(?:ing|id(?:ation)?)?$|^(train|test|val)(?:ing|id)?_?", re.I)
 # BCI Competition III, set I: a trial's channels and samples, and the rate that its files lack.
 _ECOG_TRIAL = (64, 3000)
 _ECOG_RATE = 1000
-# Without names, the longer of two axes is time if it is this many times as long.
-_CLEARLY_LONGER = 4
 
 
 def content_of(
@@ -86,7 +90,7 @@ def _arrays(variables: Variables) -> dict[str, np.ndarray]:
     for name, value in variables.items():
         if np.ndim(value if isinstance(value, np.ndarray) else 0) == 4 and 1 in value.shape[1:]:
             value = value.squeeze(3 if value.shape[3] == 1 else value.shape.index(1, 1))
-        if _is_numeric(value, 2, 3) and from_one_hot(value) is None:
+        if _is_numeric(value, 2, 3, 4) and from_one_hot(value) is None:
             found[name] = value
     return found
 
@@ -112,15 +116,27 @@ def _content(
         )
     rate = options.rate or _stated_rate(variables)
     others = {k: each for k, each in variables.items() if k not in (options.subject, options.group)}
-    if options.label and options.label_column:
-        labels: np.ndarray | None = column_of(variables, options.label, options.label_column)
-    else:
-        labels = label_vector(variables if options.label else others, options.label, array.shape)
+    label, labels = options.label, None
+    if label and options.label_column:
+        labels = column_of(variables, label, options.label_column)
+    elif "classes" not in (options.axes or ()):
+        label = label_variable(variables if label else others, label, array.shape)
+        labels = None if label is None else as_vector(variables[label])
+        # Beside a continuous recording, a continuous vector is more likely another sensor.
+        if rate and not options.label and array.ndim == 2 and labels is not None:
+            labels = None if is_continuous(labels) else labels
     if labels is None and true_labels is not None and len(true_labels) in array.shape:
         labels = np.array(true_labels)
     if array.ndim == 2 and rate is None and not options.axes:
-        return _features(variables, array, labels, options)
+        return _features(variables, array, labels, label, options)
+    channels = _channel_names(variables, options)
+    axes = options.axes
+    if not axes and not rate and (labels is None or len(labels) in array.shape):
+        axes = axes_of_bands(array.shape, labels, channels)
+    if axes and "bands" in axes:
+        return _features_by_band(variables, arranged(array, axes), labels, label, options)
     recording = _recording(variables, array, labels, rate, options)
+    recording.label_variable = label if labels is not None else None
     _add_stretches(recording, variables, options)
     return recording
 
@@ -177,22 +193,19 @@ def _recording(
     rate: float | None,
     options: Input,
 ) -> Recording:
-    names = texts_in(_named(variables, CHANNEL_NAMES, texts_in))
-    if options.channels and sorted(map(str.casefold, options.channels)) != sorted(
-        map(str.casefold, names)
-    ):
-        names = options.channels
+    names = _channel_names(variables, options)
     is_ecog = array.shape[1:] == _ECOG_TRIAL and variables.get("X") is array
     axes = options.axes or (["trials", "channels", "samples"] if is_ecog else None)
-    axes = axes or _axes(array.shape, labels, names)
-    if len(axes) != array.ndim:
-        raise InputError(
-            f"input.axes names {len(axes)} axes, but the array has shape {array.shape}"
-        )
-    order = [axes.index(axis) for axis in ("trials", "channels", "samples") if axis in axes]
-    signals = array.transpose(order)[(None,) * (3 - array.ndim)]
+    per_sample = None if options.target and array.ndim == 2 else labels
+    trials = arranged(array, axes or axes_of_signals(array.shape, per_sample, names))
+    signals, labels = trials.values, _labels_of(trials, labels, variables, options)
     channels = names or numbered_channels(signals.shape[1])
-    recording = Recording(signals, rate, channels, is_epoched=array.ndim == 3)
+    recording = Recording(signals, rate, channels, is_epoched=array.ndim > 2)
+    if trials.blocks is not None:
+        recording.set_stretches("block", (1 + trials.blocks).astype(str))
+    if options.target and labels is not None and not recording.is_epoched and rate:
+        recording.events = spread_evenly(labels, signals.shape[-1] / rate)
+        labels = None
     unit = "".join(texts_in(_named(variables, ("unit", "units"), texts_in))[:1])
     unit = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit)
     recording.unit = unit if unit in VOLTS_PER_UNIT else None
@@ -219,31 +232,66 @@ def _recording(
     return recording
 
 
-def _axes(shape: tuple[int, ...], labels: np.ndarray | None, names: Sequence[str]) -> list[Any]:
-    def is_plausible(axes: tuple[str, ...]) -> bool:
-        size = dict(zip(axes, shape, strict=True))
-        if labels is not None and len(labels) != size.get("trials", size["samples"]):
-            return False
-        return not names or len(names) == size["channels"]
+def _channel_names(variables: Variables, options: Input) -> list[str]:
+    """Return the recipe's names, unless the file has the same ones in an order of its own."""
+    names = texts_in(_named(variables, CHANNEL_NAMES, texts_in))
+    given = options.channels or names
+    return names if sorted(map(str.casefold, given)) == sorted(map(str.casefold, names)) else given
 
-    kinds = ("channels", "samples", "trials")[: len(shape)]
-    orders = list(filter(is_plausible, itertools.permutations(kinds)))
-    if len(orders) > 1 and (labels is not None or len(shape) == 2):
-        orders = [
-            axes
-            for axes in orders
-            if shape[axes.index("samples")] >= _CLEARLY_LONGER * shape[axes.index("channels")]
-        ]
-    if len(orders) != 1:
-        raise Ambiguity(
-            f"the order of the axes of {' x '.join(map(str, shape))} is not clear: set input.axes, "
-            f"as in {[*kinds[2:], *kinds[:2]]}"
+
+def _labels_of(
+    trials: Arranged, labels: np.ndarray | None, variables: Variables, options: Input
+) -> np.ndarray | None:
+    """Name the classes of an axis by the recipe, by a variable of frequencies, or by number."""
+    if trials.classes is None:
+        return labels
+    count = trials.classes.max() + 1
+    own = _named(variables, (*_CLASS_NAMES, *_FREQUENCY_NAMES), lambda v: np.size(v) == count)
+    stated = texts_in(own) or [f"{hertz:g}Hz" for hertz in np.ravel([] if own is None else own)]
+    names = options.classes or stated or list(map(str, range(1, count + 1)))
+    if len(set(names)) != count:
+        raise InputError(
+            f"input.classes has {len(set(names))} names for an axis of {count} classes"
         )
-    return list(orders[0])
+    return np.array(names)[trials.classes]
+
+
+def _features_by_band(
+    variables: Variables,
+    trials: Arranged,
+    labels: np.ndarray | None,
+    label: str | None,
+    options: Input,
+) -> Table:
+    """Return trials x channels x bands as a table that knows each column's channel and band."""
+    n_trials, n_channels, n_bands = trials.values.shape
+    channels = _channel_names(variables, options) or numbered_channels(n_channels)
+    bands = options.bands or texts_in(_named(variables, _BAND_NAMES, texts_in))
+    bands = bands or [f"band{number}" for number in range(1, n_bands + 1)]
+    for kind, names, count in (("channels", channels, n_channels), ("bands", bands, n_bands)):
+        if len(set(names)) != count:
+            raise InputError(
+                f"there are {len(set(names))} names for {count} {kind}; check input.axes"
+            )
+    units = {f"{own}_{band}": (own, band) for own in map(standard_name, channels) for band in bands}
+    variables = {**variables, "feature_names": list(units)}
+    if trials.blocks is not None:
+        variables["block"] = 1 + trials.blocks
+    labels = _labels_of(trials, labels, variables, options)
+    if labels is not None and len(labels) != n_trials:
+        raise InputError(f"there are {len(labels)} labels for {n_trials} trials; check input.axes")
+    table = _features(variables, trials.values.reshape(n_trials, -1), labels, label, options)
+    note = f"The array is taken for {n_trials} trials x {n_channels} channels x {n_bands} bands"
+    notes = [] if options.axes else [f"{note}; if it holds samples, set input.rate"]
+    return dataclasses.replace(table, units=units, notes=notes)
 
 
 def _features(
-    variables: Variables, array: np.ndarray, labels: np.ndarray | None, options: Input
+    variables: Variables,
+    array: np.ndarray,
+    labels: np.ndarray | None,
+    label: str | None,
+    options: Input,
 ) -> Table:
     if labels is None and len(array) < array.shape[1] and unix_unit(array[-2]):
         array = array.T  # As BrainFlow hands it out.
@@ -257,11 +305,13 @@ def _features(
     names = texts_in(
         _named(variables, _FEATURE_NAMES, lambda v: len(texts_in(v)) == array.shape[1])
     )
-    texts = {} if labels is None else {options.label or "label": labels}
+    is_named = options.label or (labels is not None and is_continuous(labels))
+    heading = label if label and is_named else "label"
+    texts = {} if labels is None else {heading: labels}
     beside = {}
     for key, value in variables.items():
         vector = as_vector(value)
-        if vector is None or len(vector) != len(array) or key == options.label:
+        if vector is None or len(vector) != len(array) or key == heading:
             continue
         if key in (options.subject, options.group):
             texts[key] = vector
@@ -278,17 +328,19 @@ def _features(
         has_header=True,
         unit="row",
         beside=beside,
+        label=heading if labels is not None else None,
     )
 
 
 def _only(names: Sequence[str]) -> str:
     if not names:
         raise Ambiguity(
-            "no variable is an array of numbers with two or three axes; save epochs as trials x "
+            "no variable is an array of numbers with two to four axes; save epochs as trials x "
             "channels x samples"
         )
     if len(names) > 1:
-        raise Ambiguity(f"several variables may hold the data ({listed(names)}): set input.signals")
+        said = f"several variables may hold the data ({listed(names)}): set input.signals"
+        raise Ambiguity(said, ("signals", names[0]))
     return names[0]
 
 
@@ -299,4 +351,4 @@ def _named(variables: Variables, names: Sequence[str], fits: Callable[[Any], obj
 
 def _is_numeric(value: Any, *n_axes: int) -> bool:
     is_array = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
-    return is_array and value.ndim in n_axes and (value.ndim == 3 or min(value.shape) > 1)
+    return is_array and value.ndim in n_axes and (value.ndim > 2 or min(value.shape) > 1)

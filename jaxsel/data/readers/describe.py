@@ -22,6 +22,7 @@ from jaxsel.data.signals.recording import Recording
 from jaxsel.data.store import is_store, load
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.column_roles import label_column
+from jaxsel.data.tables.continuous import is_continuous
 from jaxsel.data.tables.table import Table
 
 _FEW_SUBJECTS = 3
@@ -56,8 +57,12 @@ def describe_subject(subject: Subject) -> list[str]:
     bands = listed(subject.covariance_bands)
     covariances = "" if subject.covariances is None else f"; covariances in {bands}"
     bank = "" if subject.bank is None else f"; a bank of {subject.bank.cells}"
+    if subject.target is None:
+        answers = _counted(sorted(subject.y))
+    else:
+        answers = f"{subject.class_names[0]} from {subject.y.min():.3g} to {subject.y.max():.3g}"
     return [
-        f"{subject.name}: {len(subject.X)} trials ({_counted(sorted(subject.y))}) x "
+        f"{subject.name}: {len(subject.X)} trials ({answers}) x "
         f"{subject.X.shape[1]} features; runs {runs}{tested}{dropped}{covariances}{bank}",
         *(f"  {note}" for note in subject.notes),
         *(f"  Warning: {caveat}" for caveat in subject.caveats),
@@ -131,8 +136,10 @@ def _describe_table(table: Table) -> list[str]:
     is_open = np.isnan(table.values)
     with suppress(ValueError):
         label, _ = label_column(table)
-        counts = _counted(sorted(table.texts(label)))
-        lines.append(f"Labels in {table.names[label]} ({counts}); {n_columns - 1} other columns")
+        said = f"Labels in {table.names[label]} ({_counted(sorted(table.texts(label)))})"
+        if is_continuous(table.texts(label)):
+            said = f"A continuous target in {table.names[label]}"
+        lines.append(f"{said}; {n_columns - 1} other columns")
     if n_missing := is_open[:, ~is_open.all(axis=0)].sum():
         lines.append(f"Cells that are missing or no numbers: {n_missing}")
     if may_hold_signals(table):

@@ -15,6 +15,7 @@ from jaxsel.data.readers.bci2000 import is_bci2000, read_bci2000
 from jaxsel.data.readers.delimited import parse_delimited
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.ratings import thresholded
+from jaxsel.data.readers.targets import take_from_channel, take_from_events
 from jaxsel.data.readers.uea import parse_ts
 from jaxsel.data.readers.workbook import read_workbook
 from jaxsel.data.readers.xdf import read_xdf
@@ -36,15 +37,25 @@ def read_file(path: Path, options: Input, labels: Sequence[str] | None = None) -
     `labels` come from another file, and stand in for those that a file of arrays lacks.
     """
     path.open("rb").close()
+    options = options.with_target_as_label()
     is_column = event_files.is_column(path, options.label)
-    content = _read(path, options.model_copy(update={"label": None} if is_column else {}), labels)
+    is_channel = bool(options.target) and not is_column and is_surely_a_recording(path)
+    is_elsewhere = is_column or (is_channel and not is_bci2000(path))
+    content = _read(
+        path, options.model_copy(update={"label": None} if is_elsewhere else {}), labels
+    )
     if isinstance(content, Table):
         if not headsets.holds_signals(content, options):
             return content
         content = headsets.recording_in(content, options)
     bids.add_side_files(content, path)
-    event_files.add_events(content, path, options.label)
-    return with_options(content, options)
+    event_files.add_events(content, path, options.label if is_column or not is_elsewhere else None)
+    content = with_options(content, options)
+    if options.target and is_elsewhere and not is_column:
+        take_from_channel(content, options.target)
+    elif options.target and not is_column:
+        take_from_events(content)
+    return content
 
 
 def is_surely_a_recording(path: Path) -> bool:
@@ -106,16 +117,19 @@ def idle_options(path: Path, content: Recording | Table, options: Input) -> list
     is_text = name.endswith(_TEXT) and not is_surely_a_recording(path)
     is_grid = is_workbook or (is_text and not name.endswith(".ts"))
     is_table = isinstance(content, Table)
+    has_bands = isinstance(content, Table) and bool(content.units)
     is_epoched = isinstance(content, Recording) and content.is_epoched
     stretches = content.stretches if isinstance(content, Recording) else {}
     has_effect = {
         "unit": not is_table,
-        "channels": not is_table,
+        "channels": not is_table or has_bands,
+        "bands": has_bands,
+        "classes": "classes" in (options.axes or ()),
         "first_time": is_epoched,
         "signals": is_arrays or name.endswith(".xdf"),
-        "axes": not is_table and (is_arrays or (is_grid and is_epoched)),
+        "axes": has_bands or (not is_table and (is_arrays or (is_grid and is_epoched))),
         "label": is_arrays or is_grid or not is_epoched or options.label in stretches,
-        "label_column": is_arrays and options.label,
+        "label_column": is_arrays and options.answers,
         "subject": is_table or options.subject in stretches,
         "group": is_table or options.group in stretches,
         "drop": is_table or is_grid,

@@ -77,7 +77,7 @@ def recording_in(table: Table, options: Input) -> Recording:
     if marker is not None:
         # A marker rests at 0, while a label of 0 is a state like any other.
         is_marker = _MARKER.fullmatch(name_key(_PREFIX.sub("", table.names[marker])))
-        rests = is_marker or marker == brainflow.marker_column(table)
+        rests = not options.target and (is_marker or marker == brainflow.marker_column(table))
         recording.events = events_in(codes, rate, [UNLABELLED, "0"] if rests else [UNLABELLED])
     if times is not None and openvibe.holds_the_events(table, marker):
         openvibe.add_events(recording, table, times)

@@ -9,21 +9,47 @@ from jaxsel.base.checks import InputError, listed, look_up
 from jaxsel.data.readers.variables import Variables, texts_in
 from jaxsel.data.signals.recording import code_of
 from jaxsel.data.tables.columns import kind_of_variable
+from jaxsel.data.tables.continuous import as_numbers, is_continuous
 from jaxsel.data.tables.table import LABEL_NAMES
 
 CHANNEL_NAMES = ("channels", "ch_names", "clab", "channel_names", "chan_names", "electrodes")
-_TRUE_LABELS = ("true_y", *LABEL_NAMES, "classlabel", "marker", "markers", "trigger", "targets")
+_TRUE_LABELS = (
+    "true_y",
+    *LABEL_NAMES,
+    "classlabel",
+    "marker",
+    "markers",
+    "trigger",
+    "trig",
+    "targets",
+)
 
 
 class Ambiguity(InputError):
-    """Raised for a file that is whole, but that a recipe must say how to read."""
+    """Raised for a file that is whole, but that a recipe must say how to read.
+
+    Attributes:
+        line: The key of `[input]` that would settle it, with a value that is likely.
+    """
+
+    def __init__(self, message: str, line: tuple[str, str | list[str]] | None = None) -> None:
+        super().__init__(message)
+        self.line = line
 
 
 def label_vector(
     variables: Variables, name: str | None, lengths: Sequence[int] | None = None
 ) -> np.ndarray | None:
-    """Return the labels: the variable of that name or of a usual one, or the only vector of a
-    fitting length."""
+    """Return the values of the variable that `label_variable` finds."""
+    found = label_variable(variables, name, lengths)
+    return None if found is None else as_vector(variables[found])
+
+
+def label_variable(
+    variables: Variables, name: str | None, lengths: Sequence[int] | None = None
+) -> str | None:
+    """Name the labels: the variable of that name or of a usual one, or the only vector of a
+    fitting length. That may be a continuous target."""
     vectors = {
         key: vector
         for key, value in variables.items()
@@ -36,7 +62,8 @@ def label_vector(
             "with input.threshold"
         )
     if name:
-        return look_up("label variable", name, vectors)
+        look_up("label variable", name, vectors)
+        return name
     fitting = {key: each for key, each in vectors.items() if not lengths or len(each) in lengths}
     usual = [key for key in fitting if last_name(key) in _TRUE_LABELS]
     usual = [key for key in usual if len(fitting[key]) > len(set(fitting[key]))] or usual
@@ -46,8 +73,18 @@ def label_vector(
         if 2 * len(set(each)) <= len(each) and kind_of_variable(key) in (None, "number")
     ]
     if len(found) > 1:
-        raise Ambiguity(f"several variables may hold the labels ({listed(found)}): set input.label")
-    return fitting[found[0]] if found else None
+        said = f"several variables may hold the labels ({listed(found)}): set input.label"
+        raise Ambiguity(said, ("label", found[0]))
+    if not found and lengths:
+        found = [key for key, each in fitting.items() if _may_be_a_target(key, each)]
+    return found[0] if len(found) == 1 else None
+
+
+def _may_be_a_target(name: str, values: np.ndarray) -> bool:
+    """Whether a vector is continuous, and no clock or index."""
+    if kind_of_variable(name) or not is_continuous(values):
+        return False
+    return bool(np.any(np.diff(as_numbers(values)) < 0))
 
 
 def column_of(variables: Variables, name: str, number: int) -> np.ndarray:

@@ -79,6 +79,8 @@ class Recipe(Section):
     def _features_fit_in_epoch(self) -> Self:
         if not self.features and not self.bank:
             raise InputError("features: name at least 1 item, or add a [bank]")
+        if self.input.target and self.epochs.test_share:
+            raise InputError("epochs.test_share draws from each class, so it takes no input.target")
         length = self.epochs.length
         for feature in self.features:
             if length and isinstance(feature, Welch) and feature.segment > length + 1e-9:

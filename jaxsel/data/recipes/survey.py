@@ -179,7 +179,7 @@ def surveyed(study: Sequence[SubjectFiles], recipe: Recipe) -> Survey:
     if study[0].sources[0].is_listed:
         # That label took the place of the events.
         survey.kinds.clear()
-        survey.listed_label = label = str(recipe.input.label)
+        survey.listed_label = label = str(recipe.input.answers)
         survey.listed[label] = Counter(str(files.sources[0].label) for files in study)
     elif not survey.classes:
         survey.listed_label = next(filter(_OF_CLASSES.search, survey.listed), None)

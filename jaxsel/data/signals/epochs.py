@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from jaxsel.base.checks import InputError, listed
 from jaxsel.data.features.base import Signals
 from jaxsel.data.recipes.section import Section
-from jaxsel.data.signals.recording import UNLABELLED, Event, Recording, check_size
+from jaxsel.data.signals.recording import UNLABELLED, Event, Recording, check_size, code_of
 from jaxsel.data.tables.table import name_key
 
 # Seconds after an event, unless the file is epoched.
@@ -168,9 +168,13 @@ class Epoching(Section):
         times = np.where(recording.is_epoched or recording.is_sorted, np.nan, onsets)
         if len(recording.times):
             times = np.asarray(recording.times, float)[numbers]
+        codes = np.array([event.code for _, event in numbered])[is_usable]
+        if recording.target is not None:
+            shares = np.c_[firsts[0], firsts[0] + counts[0]][is_usable] / n_samples
+            codes = _mean_targets(recording.target, shares)
         return Epochs(
             signals,
-            events=np.array([event.code for _, event in numbered])[is_usable],
+            events=codes,
             onsets=np.where(recording.is_epoched, np.nan, onsets)[is_usable],
             numbers=numbers[is_usable],
             is_test=np.array([event.is_test for _, event in numbered])[is_usable],
@@ -228,6 +232,16 @@ class Epoching(Section):
 def _check_span(first: str, second: str, start: float, stop: float) -> None:
     if start >= stop:
         raise InputError(f"{first} ({start:g} s) must be before {second} ({stop:g} s)")
+
+
+def _mean_targets(
+    target: Float[np.ndarray, " values"], shares: Float[np.ndarray, "trials 2"]
+) -> Shaped[np.ndarray, " trials"]:
+    """Return the mean of what is known of a target between each two shares of its recording."""
+    firsts, ends = np.round(shares * len(target)).astype(int).T
+    parts = (target[first:end] for first, end in zip(firsts, ends, strict=True))
+    known = (part[np.isfinite(part)] for part in parts)
+    return np.array([code_of(part.mean()) if len(part) else UNLABELLED for part in known])
 
 
 def _value_at(stretches: list[Event], onsets: Float[np.ndarray, " trials"]) -> np.ndarray:

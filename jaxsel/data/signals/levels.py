@@ -160,7 +160,7 @@ def _parts_by_person(
     The keys are the names that messages use.
     """
     options = recipe.input
-    named = {options.group: "run", options.subject: "subject", options.label: "label"}
+    named = {options.group: "run", options.subject: "subject", options.answers: "label"}
     has_equal_names = len({path.name for path in files}) < len(files)
     people: dict[str, dict[str, _RunPart]] = defaultdict(dict)
     for path, epochs in files.items():

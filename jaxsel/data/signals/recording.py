@@ -63,6 +63,8 @@ class Recording:
     start_time: float = 0.0  # of the first sample, by the clock that MNE's events count on
     choices: dict[str, list[str]] = field(default_factory=dict)  # what other labels would give
     stamped_rate: float | None = None  # that its time stamps show, beside the one that it states
+    target: Float[np.ndarray, " values"] | None = None  # evenly over its time; NaN where unknown
+    label_variable: str | None = None  # that its events came from
 
     def __post_init__(self) -> None:
         if not self.signals.size:

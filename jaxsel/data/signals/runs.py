@@ -14,6 +14,7 @@ from jaxsel.data.features.base import Signals
 from jaxsel.data.filling import MOST_LACKED
 from jaxsel.data.readers.files import idle_options, marked_as_bad, read_file, with_options
 from jaxsel.data.readers.headsets import may_hold_signals
+from jaxsel.data.readers.targets import take_from_channel
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.signals import overlaps
 from jaxsel.data.signals.channels import find_channels, standard_name
@@ -30,6 +31,7 @@ from jaxsel.data.tables.table import Table
 # A preprocessed recording and its events' classes -> its epochs
 Cut: TypeAlias = Callable[[Recording, dict[str, str] | None], Epochs]
 _WRONG_RATE = 0.1  # as a share of the stated one
+_MIXED = "a table of features and a recording cannot be runs of one subject; leave one out"
 
 
 class ChannelLayout(NamedTuple):
@@ -73,13 +75,14 @@ class SubjectEpochs(NamedTuple):
     notes: list[str]
 
 
-def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
+def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | list[Table]:
     """Read, preprocess and cut each of a subject's runs.
 
-    A table of features is returned as it is.
+    Tables of features are returned as they are.
     """
     labeller = Labeller(files, recipe)
     runs = []
+    tables: list[Table] = []
     layout = None
     notes = []
     probes = {}
@@ -92,8 +95,11 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | 
             content, idle = read_source(source, recipe, labeller)
             notes += idle
             if isinstance(content, Table):
-                _check_table(content, files)
-                return dataclasses.replace(content, notes=[*content.notes, *notes])
+                _check_table(content, number == len(tables))
+                tables.append(dataclasses.replace(content, notes=[*content.notes, *idle]))
+                continue
+            if tables:
+                raise InputError(_MIXED)
         content.types = [
             "bad" if standard_name(name) in bad else kind
             for name, kind in zip(content.channels, content.types, strict=True)
@@ -115,6 +121,8 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | 
         notes += [*channels.notes, *remarks_on(content, recipe.preprocessing)]
         sizes += odd_size(content) if files.gain == 1 else []
         del content, channels
+    if tables:
+        return tables
     labeller.check_all_are_used()
     assert layout is not None
     if recipe.preprocessing.match_units:
@@ -124,7 +132,9 @@ def read_runs(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | 
     return SubjectEpochs(_placed(runs, probes), layout, list(dict.fromkeys(notes + sizes)))
 
 
-def read_without_faults(files: SubjectFiles, recipe: Recipe, cut: Cut) -> SubjectEpochs | Table:
+def read_without_faults(
+    files: SubjectFiles, recipe: Recipe, cut: Cut
+) -> SubjectEpochs | list[Table]:
     """Read a subject's runs without their flat and railed channels, if those are few."""
     faulty: list[str] = []
     first_error = None
@@ -159,9 +169,11 @@ def read_source(
     content: Recording | Table
     options = recipe.input
     if source.is_listed:
-        options = options.model_copy(update={"label": None, "threshold": None})
+        options = options.model_copy(update={"label": None, "target": None, "threshold": None})
     if source.recording:
         content = with_options(source.recording, options)
+        if options.target:
+            take_from_channel(content, options.target)
     else:
         content = read_file(source.path, options, labeller.own_labels(source))
     if isinstance(content, Recording):
@@ -228,15 +240,13 @@ def _placed(runs: list[RunEpochs], probes: dict[int, Signals]) -> list[RunEpochs
     return runs
 
 
-def _check_table(table: Table, files: SubjectFiles) -> None:
+def _check_table(table: Table, follows_only_tables: bool) -> None:
     if may_hold_signals(table):
         raise InputError(
             "these look like samples, but of no stated rate: set input.rate in a recipe"
         )
-    if len(files.sources) > 1:
-        raise InputError(
-            "a table of features cannot be one of several runs; join them in one table"
-        )
+    if not follows_only_tables:
+        raise InputError(_MIXED)
 
 
 def _same_layout(

@@ -67,7 +67,7 @@ def with_listed_classes(
 ) -> tuple[list[SubjectFiles], list[str]]:
     """Give each subject its class, if `input.label` names a column of the list. `epochs.events`
     may choose and rename the classes. Also return a note on those who have none."""
-    label = recipe.input.label
+    label = recipe.input.answers
     path = list_of(study)
     if not label or path is None or is_column(study[0].sources[0].path, label):
         return study, []

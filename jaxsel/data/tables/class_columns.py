@@ -12,8 +12,9 @@ from jaxtyping import Bool
 from jaxsel.base.checks import InputError, listed
 from jaxsel.data.readers.options import Input
 from jaxsel.data.signals.channels import words_in
-from jaxsel.data.tables.column_roles import MOST_CLASSES, OF_PEOPLE, label_candidates
+from jaxsel.data.tables.column_roles import OF_PEOPLE, label_candidates
 from jaxsel.data.tables.columns import channel_and_band, kind_by_name
+from jaxsel.data.tables.continuous import MOST_CLASSES
 from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key
 
 _TRUE = {"true", "yes", "wahr", "vrai", "x"}

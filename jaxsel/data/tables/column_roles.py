@@ -13,9 +13,9 @@ from jaxsel.data.signals.channel_types import type_by_name
 from jaxsel.data.signals.channels import is_electrode, words_in
 from jaxsel.data.sources.spellings import names_a_group
 from jaxsel.data.tables.columns import channel_and_band, is_date, kind_by_name, kind_by_values
+from jaxsel.data.tables.continuous import MOST_CLASSES, is_continuous
 from jaxsel.data.tables.table import GROUP_NAMES, LABEL_NAMES, SUBJECT_NAMES, Table
 
-MOST_CLASSES = 20
 _MOST_GROUPS = 6
 _CODE = re.compile(r"\d+[-_/]\w|.*\.[a-z]{3}$")  # as `12_3` and `7.edf` are
 OF_PEOPLE = {"gender", "sex", "handedness", "handed", "race", "ethnicity", "site", "education"}
@@ -36,7 +36,7 @@ def find_roles(table: Table, options: Input) -> Roles:
     group = table.column(options.group) if options.group else None
     dropped = [table.column(name) for name in options.drop]
     kept = [table.column(name) for name in options.features]
-    label = table.column(options.label) if options.label else None
+    label = table.column(options.answers) if options.answers else None
     subject = _role(table, options.subject, SUBJECT_NAMES, taken=[group, label, *dropped, *kept])
     other_label = None
     if label is None:
@@ -62,6 +62,8 @@ def find_roles(table: Table, options: Input) -> Roles:
 
 def _kind(table: Table, column: int, labels: np.ndarray, is_of_eeg: bool) -> str | None:
     name = table.names[column]
+    if name in table.units:
+        return None
     values = table.values[:, column]
     words = set(words_in(name))
     if words & _EVENT_NAMES and words <= {*_EVENT_NAMES, "id", "code", "type", "value"}:
@@ -75,7 +77,7 @@ def _kind(table: Table, column: int, labels: np.ndarray, is_of_eeg: bool) -> str
         return None
     # A feature's channel comes first. `engagement_index` and `sample_entropy` are features.
     is_foreign = is_of_eeg and type_by_name(name.partition("_")[0]) not in (None, "misc")
-    if is_foreign or _repeats(values, labels):
+    if is_foreign or (2 * labels.max() < len(labels) and _repeats(values, labels)):
         return "other"
     return kind_by_values(values)
 
@@ -120,7 +122,10 @@ def label_column(table: Table, taken: Sequence[int | None] = ()) -> tuple[int, i
         found += _rivals(table, found[0], [*ends, *_groups_of_people(table, taken)])
     if len(found) != 1:
         choices = f" ({listed(table.names[column] for column in found)})" if found else ""
-        raise InputError(f"it is not clear which column holds the labels{choices}: give --label")
+        way = "give --label"
+        if not found and is_continuous(table.texts(len(table.names) - 1)):
+            way += f", or for a continuous target --target, as in --target {table.names[-1]!r}"
+        raise InputError(f"it is not clear which column holds the labels{choices}: {way}")
     return found[0], None
 
 

@@ -40,4 +40,4 @@ def _of_table(path: Path, given: "Input | None", allow_missing: bool) -> Store:
         subjects = subjects_in(
             dataclasses.replace(content, notes=notes), path, options, allow_missing
         )
-    return Store({subject.name: subject for subject in subjects}, {}, version_for({}))
+    return Store({subject.name: subject for subject in subjects}, {}, version_for({}, subjects))

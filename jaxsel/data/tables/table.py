@@ -43,7 +43,9 @@ class Table:
     beside: Mapping[str, np.ndarray] = field(default_factory=dict)
     # Where the last of several header rows names the columns: each name, by that of all rows.
     aliases: Mapping[str, str] = field(default_factory=dict)
-    label: str | None = None  # the column that was made of a column for each class
+    label: str | None = None  # the column of the labels, where the reader has found that
+    # The channel and the band of each column, where the file's axes told them.
+    units: Mapping[str, tuple[str, str]] = field(default_factory=dict)
 
     def find(self, name: str) -> int | None:
         exact = [index for index, each in enumerate(self.names) if each == name]

@@ -15,14 +15,14 @@ from jaxsel.search.genome import Genome
 from jaxsel.selection.artifacts import ALONE, WITHOUT
 from jaxsel.selection.plan import Plan, make_plan
 from jaxsel.selection.results import SETTING, BatchResults
-from jaxsel.selection.runs import Batch, Task
+from jaxsel.selection.runs import Batch, Runs, Task
 from jaxsel.selection.searches import search_of
 from jaxsel.selection.searches.base import ExecutionOptions, Search, SearchProblem
 from jaxsel.selection.subsets import Choices, RunWeights, Subsets
 from jaxsel.transforms.matrices import Raw
 
 Refitted = TypeVar("Refitted")
-# The plain and the balanced accuracy of each test.
+# The plain and the balanced accuracy of each test, or its R² twice.
 Accuracies: TypeAlias = Float[np.ndarray, "2 tests"]
 
 
@@ -110,8 +110,11 @@ def learned_columns(plan: Plan, learned: Any) -> Columns:
     return {SETTING + name: column for name, column in columns.items()}
 
 
-def for_new_trials(model: TrainedModel, plan: Plan, X: Raw) -> TrainedModel:
-    """Give a model what it must know of the trials that it was trained on."""
+def for_new_trials(model: TrainedModel, plan: Plan, X: Raw, runs: Runs, run: int) -> TrainedModel:
+    """Give a run's model what it must know of the trials that it was trained on."""
+    if runs.targets is not None:
+        predictor = model.predictor._replace(target=runs.targets.scale_of(run))
+        model = replace(model, classes=[], predictor=predictor)
     representation, references_itself = plan.representation, plan.classifier.references_itself
     if plan.task.settings.align is not None:
         is_known = np.ones(len(X), bool)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxsel.base.checks import InputError, listed
-from jaxsel.base.columns import Columns, of_runs, take
+from jaxsel.base.columns import RUN, Columns, of_runs, take
 from jaxsel.runtime.device_batch import DeviceBatch, Layout
 from jaxsel.runtime.sizing import Split, covering
 from jaxsel.selection.designs.base import Design
@@ -138,7 +138,9 @@ class SharedDesign(Design[SharedRefit]):
         chosen, own = refitted.choices.chosen, self._gathered(refitted)
         tests = own.tests | self._places
         tests["n_unconverged"][0] += chosen.n_unconverged[0]  # The search's are counted once.
-        return BatchResults(self._runs(chosen, own), tests, {}, chosen.history, {}, [])
+        places = {name: self._places[name] for name in (RUN, "tested", "fold")}
+        predictions = own.predictions and own.predictions | take(places, own.predictions[RUN])
+        return BatchResults(self._runs(chosen, own), tests, {}, chosen.history, {}, [], predictions)
 
     @cached_property
     def _places(self) -> Columns:

@@ -24,8 +24,9 @@ from jaxsel.selection.designs.base import (
     size_curve,
 )
 from jaxsel.selection.fits import Fitter, Trained
-from jaxsel.selection.metrics import accuracies, finite_accuracies, metrics_of
-from jaxsel.selection.results import START, BatchResults, KeptModel
+from jaxsel.selection.metrics import Variances, accuracies, finite_headline, metrics_of
+from jaxsel.selection.predictions import prediction_rows, target_variances, variance_column
+from jaxsel.selection.results import SETTING, START, BatchResults, KeptModel
 from jaxsel.selection.searches.base import SearchProblem
 from jaxsel.selection.subsets import Choices, RunWeights, Subsets, Validated, choose_size
 from jaxsel.selection.trainability import check_slow_path
@@ -53,6 +54,10 @@ class SubjectDesign(Design[SubjectRefit]):
     @cached_property
     def _searched(self) -> Fitter:
         return self._fitter.for_search()
+
+    @cached_property
+    def _variances(self) -> Variances:
+        return target_variances(self.batch, np.arange(self.batch.n_runs), self.batch.runs.subject)
 
     def scale(self) -> SearchProblem:
         plan, fitter, on_host = self.plan, self._searched, None
@@ -87,8 +92,8 @@ class SubjectDesign(Design[SubjectRefit]):
 
         everything = fitter.train(np.ones_like(chosen.weights), {}, fitter.sizes.features)
         with_everything = fitter.test(everything)
-        baseline, balanced_baseline = finite_accuracies(with_everything.on_test)
-        tests = {RUN: numbers} | metrics_of(tested.on_test)
+        baseline, balanced_baseline = finite_headline(with_everything.on_test, self._variances)
+        tests = {RUN: numbers} | metrics_of(tested.on_test, self._variances)
         tests |= {
             "search_score": choices.search_score,
             "baseline": baseline,
@@ -99,8 +104,9 @@ class SubjectDesign(Design[SubjectRefit]):
             "n_unconverged": runs["n_unconverged"] + (~everything.converged | np.isnan(baseline)),
             "train_accuracy": accuracies(tested.on_train)[0],
         }
-        decisions = map(np.asarray, (tested.decisions, with_everything.decisions))
-        tests |= vote_columns(self.batch, *decisions)
+        decisions = np.asarray(tested.decisions)
+        tests |= variance_column(self.batch, self.batch.runs.subject)
+        tests |= vote_columns(self.batch, decisions, np.asarray(with_everything.decisions))
         tests |= size_curve(choices, list(map(self._held_out, choices.by_size)), numbers)
         if chosen.start is not None and self.plan.task.needs_controls:
             at_start = self._held_out(chosen._replace(weights=chosen.start, tuned={}))
@@ -108,7 +114,9 @@ class SubjectDesign(Design[SubjectRefit]):
         tests |= artifact_checks(
             self.plan.task, len(numbers), lambda: self._held_out(chosen, "without"), self._alone
         )
-        return BatchResults(runs, tests, {}, chosen.history, {}, [])
+        given = self.batch, {RUN: numbers}, self.batch.runs.subject, *self.batch.runs.test
+        predictions = prediction_rows(*given, decisions=decisions)
+        return BatchResults(runs, tests, {}, chosen.history, {}, [], predictions)
 
     def _validate(self, subsets: Subsets) -> Validated:
         """Score each subset alone, as `score_subsets` would: rounding can differ in a population.
@@ -143,16 +151,19 @@ class SubjectDesign(Design[SubjectRefit]):
 
     def _held_out(self, subsets: Subsets, check: ArtifactCheck | None = None) -> Accuracies:
         fitter, trained = self._train(subsets, check)
-        return finite_accuracies(fitter.test(trained).on_test)
+        return finite_headline(fitter.test(trained).on_test, self._variances)
 
     def _alone(self, suspects: RunWeights, n_kept: int) -> Accuracies:
         fitter = self._fitter.seen_by(suspects, n_kept, "alone")
-        return finite_accuracies(fitter.test(fitter.train(suspects, {}, n_kept)).on_test)
+        tested = fitter.test(fitter.train(suspects, {}, n_kept))
+        return finite_headline(tested.on_test, self._variances)
 
     def _runs(self, refitted: SubjectRefit) -> Columns:
         choices, chosen, trained = refitted.choices, refitted.choices.chosen, refitted.trained
         learned = self.plan.representation.learned_settings(trained.models)
+        alpha = {} if trained.alpha is None else {SETTING + "alpha": trained.alpha.astype(float)}
         return chosen.as_columns(self.plan) | {
+            **alpha,
             "n_unconverged": chosen.n_unconverged + ~trained.converged,
             "search_score": choices.search_score,
             **learned_columns(self.plan, self._fitter.batch.get(learned)),
@@ -176,5 +187,5 @@ class SubjectDesign(Design[SubjectRefit]):
             predictor = Predictor(scaler, chosen.projection, fitted)
             model = TrainedModel(classes, names, weights.copy(), predictor)
             X = self.batch.subjects[runs.subject[run]].X
-            kept.append(KeptModel(run, for_new_trials(model, self.plan, X)))
+            kept.append(KeptModel(run, for_new_trials(model, self.plan, X, runs, run)))
         return kept

@@ -80,8 +80,8 @@ class FilterSearch(_BaselineSearch[Filter]):
         if fold is not None:
             one_hot = one_hot * (trained[:, fold, :, None] > 0)
         rule = allowed.groups.astype(np.int32), allowed.is_required, np.int32(count)
-        is_balanced = bool(plan.task.settings.balanced)
-        weights = batch.map(_filter, rule, (data.X, one_hot), plan.representation, is_balanced)
+        static = plan.representation, bool(plan.task.settings.balanced), plan.task.has_target
+        weights = batch.map(_filter, rule, (data.X, one_hot), *static)
         return unsearched(plan, np.asarray(batch.get(weights)), count, "baseline")
 
 
@@ -119,6 +119,7 @@ def _filter(
     trials: tuple[Float[Array, "trials features ..."], OneHot],
     representation: Representation,
     is_balanced: bool,
+    has_target: bool,
 ) -> Weights:
     X, one_hot = trials
-    return best_by_f_score(rule, (representation.as_table(X), one_hot), is_balanced)  # type: ignore[arg-type]
+    return best_by_f_score(rule, (representation.as_table(X), one_hot), is_balanced, has_target)  # type: ignore[arg-type]

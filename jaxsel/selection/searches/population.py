@@ -30,8 +30,8 @@ from jaxsel.selection.subsets import BestOfSizes, Subsets, best_among, only_cand
 NO_GAIN = "no-gain"
 # A default search goes on only while it gains more over its start than chance would. Another subset
 # must raise the summed log-likelihood of the validation trials by about 1, which is Akaike's price
-# for one more parameter. This is that price times the trials, in either smooth criterion.
-_MARGIN = 0.5
+# for one more parameter. This is that price as a summed squared error.
+_MARGIN = 2
 # Few trials seldom show that much: 100 get 10 generations to gain in, and 200 get all 40.
 _SQUARED_TRIALS_PER_GENERATION, _FEWEST_GENERATIONS = 1000, 4
 
@@ -75,7 +75,7 @@ class PopulationSearch(Wrapper):
     def planned(self, plan: Plan) -> Plan:
         plan = super().planned(plan)
         if plan.task.resolved.stops_early and plan.stages[0].needs_start:
-            stage = self._with_early_stop(plan.stages[0], plan.task.shape.n_validated)
+            stage = self._with_early_stop(plan.stages[0], plan)
             return plan._replace(stages=(stage,))
         return plan
 
@@ -142,12 +142,13 @@ class PopulationSearch(Wrapper):
             optimizer.code.program for optimizer in optimizers if isinstance(optimizer, Foreign)
         ]
 
-    def _with_early_stop(self, stage: Stage, n_validated: int) -> Stage:
-        """Set a stage's margin and patience for so many validation trials."""
+    def _with_early_stop(self, stage: Stage, plan: Plan) -> Stage:
+        """Set a stage's margin and patience for the plan's validation trials."""
+        n_validated = plan.task.shape.n_validated
         generations = min(n_validated, 10**4) ** 2 // _SQUARED_TRIALS_PER_GENERATION
         patience = max(generations, _FEWEST_GENERATIONS) * self.optimizer.batches_per_generation
         stage = stage._replace(limits=stage.limits._replace(patience=np.int32(patience)))
-        return stage.with_objective(margin=np.float32(_MARGIN / n_validated))
+        return stage.with_objective(margin=np.float32(_MARGIN / plan.error_scale / n_validated))
 
 
 def _best_found(

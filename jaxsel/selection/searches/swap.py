@@ -25,7 +25,7 @@ from jaxsel.representations.base import Start
 from jaxsel.representations.forward_selection import columns_by_group
 from jaxsel.runtime.programs import Effort
 from jaxsel.runtime.sizing import check_memory
-from jaxsel.search.criteria import SQUARED_ERRORS, balanced_closeness
+from jaxsel.search.criteria import ERROR_SCALES, SQUARED_ERRORS, balanced_closeness
 from jaxsel.search.driver import GENERATION
 from jaxsel.search.encodings import Switches
 from jaxsel.search.genome import Genome
@@ -225,7 +225,8 @@ def _descend(
     def costs_around(path: _Path) -> tuple[Float[Array, ""], Float[Array, "slots groups"]]:
         errors = partial(errors_after_exchanges, slots=path.slots, alpha=trainer.alpha)  # type: ignore[attr-defined]
         now, after = (
-            mean_over_subjects(part) / 4 for part in for_each_subject(errors, trials, path.products)
+            mean_over_subjects(part) / ERROR_SCALES[objective.criterion]
+            for part in for_each_subject(errors, trials, path.products)
         )
         price = fixed_price + jnp.sum(prices[path.slots])
         return now + price, after + price + prices[None, :] - prices[path.slots][:, None]

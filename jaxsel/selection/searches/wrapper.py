@@ -44,7 +44,8 @@ def gain_by_chance(plan: Plan, genome: Genome) -> np.float32:
     Among p useless features the best lowers the summed squared error by about 2 ln p (Foster and
     George 1994). An exchange, which is two changes, must gain more than that.
     """
-    return np.float32(math.log(max(genome.n_groups, 2)) / (4 * plan.task.shape.n_effective))
+    n_trials = plan.task.shape.n_effective
+    return np.float32(math.log(max(genome.n_groups, 2)) / (plan.error_scale * n_trials))
 
 
 def _price_after_descent(plan: Plan, genome: Genome) -> np.float32:

@@ -37,15 +37,16 @@ def admit(
     """Admit the subjects who have just the classes that most have, and trials that can be used.
 
     Args:
-        labels: Each subject's class of each trial.
+        labels: Each subject's class of each trial, as text or a whole number, or its target.
         trials_of: Returns a subject's checked trials, or raises why they cannot be scored.
         classifier: The cohort's.
         unreadable: Subjects that are left out already, with the cause.
     """
-    present = {name: np.unique(y).tolist() for name, y in labels.items()}
-    if len(present) > 1 and all(len(its_classes) == 1 for its_classes in present.values()):
+    present = _classes_in(labels)
+    if len(present) > 1 and all(len(np.unique(y)) == 1 for y in labels.values()):
+        what = "one class" if any(present.values()) else "one value of the target"
         raise InputError(
-            "each subject has one class, so none can be calibrated as a cohort's are; without "
+            f"each subject has {what}, so none can be calibrated as a cohort's are; without "
             "--cohort they form one problem, split by subject"
         )
     classes = of_most(list(present.values()), len(present) / 2)
@@ -66,14 +67,22 @@ def admit(
 def with_usual_classes(labels: Mapping[str, Shaped[np.ndarray, " trials"]]) -> list[str]:
     """Name the subjects whom their classes do not keep out. Only they can be the original of a
     copy, or the sound one of two would be lost too."""
-    present = {name: np.unique(y).tolist() for name, y in labels.items()}
+    present = _classes_in(labels)
     classes = set(of_most(list(present.values()), len(present) / 2))
     return [name for name, own in present.items() if set(own) == classes]
 
 
+def _classes_in(labels: Mapping[str, Shaped[np.ndarray, " trials"]]) -> dict[str, list[Hashable]]:
+    """Return each subject's classes. Labels that are floats are a target, which has none."""
+    return {
+        name: [] if y.dtype.kind == "f" else np.unique(y).tolist() for name, y in labels.items()
+    }
+
+
 def cohort_notes(cohort: Mapping[str, Trials]) -> list[str]:
     """Say who is scored without their labels, and whose labels contradict the others'."""
-    notes = swapped_label_notes(cohort)
+    has_target = any(trials.target is not None for trials in cohort.values())
+    notes = [] if has_target else swapped_label_notes(cohort)
     if unsplit := [name for name, trials in cohort.items() if not trials.has_own_split]:
         whose = "these subjects" if len(unsplit) == len(cohort) else listed(unsplit)
         notes.append(

@@ -121,11 +121,11 @@ class CohortDesign(Design[CohortRefit]):
             if self.plan.task.needs_controls:
                 assert self._order is not None
                 tests = scorer.with_controls(choices, chosen, by_size, self._order)
-                curve = scorer.calibration_curve(chosen)
+                curve, predictions = scorer.calibration_curve(chosen), scorer.predictions()
             else:
-                tests, curve = scorer.without_controls(chosen), {}
+                tests, curve, predictions = scorer.without_controls(chosen), {}, {}
             runs = self._runs(choices.chosen, chosen, scorer.places[RUN][scorer.is_faulty])
-            return BatchResults(runs, tests, {}, choices.chosen.history, curve, [])
+            return BatchResults(runs, tests, {}, choices.chosen.history, curve, [], predictions)
 
         return _shape_by_shape(refitted, with_tests)
 
@@ -168,7 +168,7 @@ class CohortDesign(Design[CohortRefit]):
             space.align(X, is_pooled).checked().predictor(planes),
             prior=prior,
         )
-        return for_new_trials(trained, plan, X)
+        return for_new_trials(trained, plan, X, self.batch.runs, run)
 
 
 def _with_pooled_strength(task: Task) -> Classifier:
@@ -185,7 +185,6 @@ def _with_pooled_strength(task: Task) -> Classifier:
 def _choose_size(plan: Plan, found: Sequence[Subsets], by_size: list[Fitted]) -> Choices:
     """Choose the smallest size that is within one standard error of the best. Subjects differ far
     more than sizes do, so that is the error of their paired differences."""
-    settings = plan.task.settings
     accuracy = np.column_stack([fitted.model.accuracy for fitted in by_size])
     errors = np.stack([fitted.model.errors for fitted in by_size], axis=1)
     is_real = ~np.isnan(errors)
@@ -195,7 +194,9 @@ def _choose_size(plan: Plan, found: Sequence[Subsets], by_size: list[Fitted]) ->
             with_scores(
                 plan,
                 one,
-                Validated(share[:, None], 1 - error[:, None] / 4, np.zeros(len(share), int)),
+                Validated(
+                    share[:, None], 1 - error[:, None] / plan.error_scale, np.zeros(len(share), int)
+                ),
             )
             for one, share, error in zip(found, accuracy.T, means.T, strict=True)
         ]
@@ -204,15 +205,21 @@ def _choose_size(plan: Plan, found: Sequence[Subsets], by_size: list[Fitted]) ->
         front, criterion = only.front, plan.task.resolved.criterion_name
         if not front:
             front = only.as_front(plan) | {"score": accuracy[:, 0]}
-            criterion = criterion_for(settings, "accuracy")
+            criterion = _named(plan, "accuracy")
         front = front | {"criterion": repeated(criterion, len(front[RUN]))}
         return only_choice(only._replace(front=front), accuracy)
     of_best = errors[np.arange(len(errors)), means.argmin(axis=1), None]
     spreads = standard_error(errors - of_best)
     places = smallest_good_enough(means, spreads)
-    criteria = np.full(means.shape, criterion_for(settings, "squared-error"), object)
-    columns = {"score": 1 - means / 4, "criterion": criteria, "standard_error": spreads / 4}
+    criteria = np.full(means.shape, _named(plan, "squared-error"), object)
+    scale = plan.error_scale
+    columns = {"score": 1 - means / scale, "criterion": criteria, "standard_error": spreads / scale}
     return Choices(among_sizes(plan, found, places, **columns), found, places, accuracy)
+
+
+def _named(plan: Plan, criterion: str) -> str:
+    """Return the name that this criterion has among the plan's classes, or for its target."""
+    return "r2" if plan.task.has_target else criterion_for(plan.task.settings, criterion)
 
 
 def _shape_by_shape(

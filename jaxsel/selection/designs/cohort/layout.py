@@ -15,6 +15,7 @@ from jaxsel.selection.layout import LaidOut, RunMaker
 from jaxsel.selection.members import Members, SubjectFolds, padded_subjects
 from jaxsel.selection.presets import criterion_for, is_regularized, keeps_all_features, with_balance
 from jaxsel.selection.settings import Settings, with_changes
+from jaxsel.selection.targets import for_a_target
 from jaxsel.selection.trials import Trials
 from jaxsel.transforms.artifact_regression import Suspects
 
@@ -30,6 +31,8 @@ def lay_out_cohort(
 ) -> LaidOut:
     """Lay out a run whose training rows are the searched subjects' trials, one after another."""
     searched, scored = split or (np.arange(len(subjects)), np.zeros(0, int))
+    if folds.targets is not None:
+        settings = for_a_target(settings)
     settings = with_balance(settings, *folds.labels)
     folds = _as_pooled(folds, list(subjects.values()), searched)
     owners, rows = np.nonzero(folds.labels[searched] >= 0)
@@ -41,9 +44,12 @@ def lay_out_cohort(
         groups=owners,
         feature_names=first.feature_names,
         representation=first.representation,
+        target=None if folds.targets is None else folds.targets[searched[owners], rows],
     )
     settings = _for_a_cohort(settings, first.representation)
     task, run, splits = RunMaker(settings, pooled, may_stop_early=False).lay_out(seed)
+    if run.targets is not None:
+        folds = folds._replace(targets=(folds.targets - run.targets.mean) / run.targets.deviation)
     # With room for all subjects, the runs of all folds share their programs.
     slots = padded_subjects(searched, len(padded_subjects(range(len(subjects)))))
     is_left_out = np.array(
@@ -72,7 +78,8 @@ def _as_pooled(
         subjects[place]._replace(labels=labels[place, : len(subjects[place].X)].astype(int))
         for place in searched
     ]
-    found = zip(searched, pool, matched_classes(pool), outlying_trials(pool), strict=True)
+    matchings = matched_classes(pool) if folds.targets is None else [np.arange(1)] * len(pool)
+    found = zip(searched, pool, matchings, outlying_trials(pool), strict=True)
     for place, trials, matching, is_outlier in found:
         labels[place, : len(trials.X)] = np.where(is_outlier, -1, matching[trials.labels])
     return folds._replace(labels=labels)

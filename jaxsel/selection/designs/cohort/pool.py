@@ -29,6 +29,7 @@ from jaxsel.selection.designs.cohort.admission import poolable
 from jaxsel.selection.designs.cohort.side_by_side import map_side_by_side
 from jaxsel.selection.members import SubjectFolds
 from jaxsel.selection.runs import Task
+from jaxsel.selection.targets import as_poles
 from jaxsel.transforms.alignment import Marks, SubsetSpace
 from jaxsel.transforms.artifact_regression import Suspects
 from jaxsel.transforms.matrices import Raw
@@ -206,6 +207,8 @@ def pooled(
         jnp.where(is_real, labels[owners, within], -1),  # type: ignore[arg-type]
         cohort.learner.class_weights,
     )
+    if (targets := searched.folds.targets) is not None:
+        trials = trials._replace(targets=targets[subjects[owners], within])
     return Pool(trials, owners, firsts)
 
 
@@ -220,6 +223,12 @@ def pool_of(
     return pooled(cohort, searched, shape.n_rows, vectors, cohort.n_aligned_at_once(shape))
 
 
+def memberships(trials: Labelled) -> OneHot:
+    """Return the classes of the trials that count, or the poles of their targets."""
+    one_hot = jnp.float32(trials.one_hot)
+    return one_hot if trials.targets is None else one_hot[:, :1] * as_poles(trials.targets)
+
+
 def standardize(
     cohort: CohortTrials, searched: Searched, shape: RefitShape
 ) -> tuple[Features, OneHot, Int[Array, " rows"]]:
@@ -230,7 +239,7 @@ def standardize(
         return shape.representation.scaled_for_search(X, is_real, shape.space.imputes)
 
     trials, owners, _ = pooled(cohort, searched, shape.n_rows, scaled)
-    return jnp.asarray(trials.X), jnp.float32(trials.one_hot), jnp.int32(owners)
+    return jnp.asarray(trials.X), memberships(trials), jnp.int32(owners)
 
 
 def eliminate(
@@ -276,7 +285,7 @@ def fit_cohort(
         start, place = jax.tree.map(itemgetter(pair[0]), fits), pair[1]
         folds = jax.tree.map(itemgetter(searched.subjects[place]), searched.folds)
         X = trials.X[pool.firsts[place] + (jnp.cumsum(folds.labels >= 0) - 1).clip(0)]
-        subject = trials._replace(X=X, labels=folds.labels)
+        subject = trials._replace(X=X, labels=folds.labels, targets=folds.targets)
 
         def on_fold(marks: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
             models = adapted(start, subject.only(marks[0]), strengths, space.n_inputs)
@@ -287,10 +296,7 @@ def fit_cohort(
         has_test = jnp.any(folds.is_tested & (folds.labels >= 0), axis=1)
         is_counted = has_test & (jnp.arange(len(by_fold)) < folds.n_folds)
         by_strength = jnp.sum(by_fold, axis=0, where=is_counted[:, None]) / is_counted.sum().clip(1)
-        is_balanced = subject.class_weights.balanced is not None
-        counts = subject.counts if is_balanced else 1.0 * (folds.labels >= 0)
-        accuracy = (predicted(start.decide(X)) == folds.labels) @ counts / counts.sum()
-        return accuracy, jnp.asarray(subject.squared_error(start)), by_strength
+        return _headline(start, subject), jnp.asarray(subject.squared_error(start)), by_strength
 
     pairs = jnp.nonzero(searched.is_left_out, size=shape.n_left_out)
     is_real = jnp.arange(shape.n_left_out) < jnp.sum(searched.is_left_out)
@@ -307,6 +313,17 @@ def fit_cohort(
             jnp.sum(~converged),
         )
     )
+
+
+def _headline(planes: Planes, trials: Labelled) -> Float[Array, ""]:
+    """Return a model's accuracy, balanced where the classes are, or for a target its R²."""
+    is_balanced = trials.class_weights.balanced is not None
+    counts = trials.counts if is_balanced else 1.0 * (trials.labels >= 0)
+    if trials.targets is None:
+        is_right = predicted(planes.decide(trials.X)) == trials.labels
+        return jnp.asarray(is_right @ counts / counts.sum())
+    centred = trials.targets - trials.targets @ counts / counts.sum()
+    return jnp.asarray(1 - trials.squared_error(planes) * counts.sum() / (centred**2 @ counts))
 
 
 def _gain(inner: Planes, trials: Labelled, is_tested: Bool[np.ndarray, "folds rows"]) -> Array:
