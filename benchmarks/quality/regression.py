@@ -1,7 +1,8 @@
 """Eight features for a continuous target, beside recursive elimination, the lasso and abess.
 
 All methods get the same outer folds. A peer's subset is refitted as ours is: by a ridge whose
-strength the same inner folds choose, with its predictions in the same bounds. A missed target fails.
+strength the same inner folds choose, with its predictions in the same bounds.
+A missed target fails.
 """
 
 import sys

@@ -15,7 +15,7 @@ from sklearn.svm import SVC, LinearSVC
 from jaxsel.base.columns import RUN
 from jaxsel.bench.widths import batch_of
 from jaxsel.classifiers import BY_NAME
-from jaxsel.data.bank import RHYTHMS, Bank, Cells, Grid
+from jaxsel.data.bank import RHYTHMS, SSVEP, Bank, Cells, Grid
 from jaxsel.runtime.device_batch import Layout
 from jaxsel.runtime.devices import computing_on, is_on_cpu
 from jaxsel.selection.method import perform
@@ -68,6 +68,7 @@ def compare_with_cpu(names: list[str]) -> Iterator[Comparison]:
         "table": table,
         "covariances": covariances,
         "bank": Bank(signals, cells),
+        "flicker": Bank(signals, Cells((Grid(SSVEP, ((8, 13), (13, 23)), ((0, 1),), (10, 20)),))),
     }
     masks = rng.permuted(np.tile(np.arange(_N_FEATURES) % 2, (_N_CANDIDATES, 1)), axis=1) > 0
     splits = list(StratifiedKFold(3, shuffle=True, random_state=0).split(table, y))

@@ -4,6 +4,8 @@ from jaxsel.classifiers.bank_ridge import BankPlanes, BankRidge
 from jaxsel.classifiers.bank_vectors import Reference, View
 from jaxsel.classifiers.base import Classifier
 from jaxsel.classifiers.csp_lda import CSPLDA, FilterBank
+from jaxsel.classifiers.flicker import CCA, TRCA, FlickerScores, Lights
+from jaxsel.classifiers.flicker_scores import Templates
 from jaxsel.classifiers.kernel_svm import KernelSVM, SupportVectors
 from jaxsel.classifiers.kernels import Kernel
 from jaxsel.classifiers.knn import KNN, NearestMean, Neighbours
@@ -17,11 +19,13 @@ from jaxsel.classifiers.subset import Subset
 from jaxsel.classifiers.tangent_ridge import TangentPlanes, TangentRidge
 
 __all__ = [
+    "CCA",
     "CSPLDA",
     "KNN",
     "LDA",
     "MLP",
     "PNN",
+    "TRCA",
     "BankRidge",
     "KernelSVM",
     "LinearSVM",
@@ -42,15 +46,19 @@ BY_NAME: dict[str, Classifier] = {
     "ridge": Ridge(),
     "tangent-ridge": TangentRidge(),
     "bank-ridge": BankRidge(),
+    "cca": CCA(),
+    "trca": TRCA(),
 }
 # What a saved model may be built of. Their names and fields are part of the model file's format.
 MODEL_PARTS = (
     BankPlanes,
     Discriminants,
     FilterBank,
+    FlickerScores,
     Hyperplanes,
     Kernel,
     Layers,
+    Lights,
     NearestMean,
     Neighbours,
     Network,
@@ -59,6 +67,7 @@ MODEL_PARTS = (
     Subset,
     SupportVectors,
     TangentPlanes,
+    Templates,
     Units,
     View,
     VotingHyperplanes,

@@ -52,8 +52,8 @@ class SelectSettings:
         None,
         MAIN,
         "linear-svm (the default), ridge (that of a cohort or a target), poly-svm, rbf-svm, "
-        "mlp, mlp-lm, pnn, lda, knn, csp-lda, tangent-ridge or bank-ridge; or on the slow path one of "
-        "scikit-learn's, as in sklearn.GaussianNB.",
+        "mlp, mlp-lm, pnn, lda, knn, csp-lda, tangent-ridge, bank-ridge, cca or trca; or on the slow "
+        "path one of scikit-learn's, as in sklearn.GaussianNB.",
     )
     classifier_settings: list[str] = setting(
         [], CLASSIFIER, "A setting of the classifier.", option="--with", metavar="NAME=VALUE"
@@ -144,7 +144,7 @@ def _job(store: Path, values: Mapping[str, Any], plugins: Mapping[str, Any]) -> 
         seeds=seeds_from(own.seed, own.seeds, f"for that one seed, give --seed {own.seeds}"),
         is_shared=own.shared,
         permutations=scoring.permutations,
-        with_classifier=None if own.classifier else with_classifier,
+        with_classifier=None if own.classifier or own.C or own.max_iter else with_classifier,
     )
 
 

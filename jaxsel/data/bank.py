@@ -173,8 +173,8 @@ class Bank:
 def checked_bank(X: Any) -> Bank:
     if not isinstance(X, Bank):
         raise InputError(
-            f"bank-ridge takes a subject's `bank` as X, not {type(X).__name__}; a recipe with a "
-            "[bank] table gives each subject one"
+            f"this classifier takes a subject's `bank` as X, not {type(X).__name__}; a recipe with "
+            "a [bank] table gives each subject one"
         )
     if X.values.ndim != 3 or X.shape[2] != X.cells.n_coefficients or not X.values.size:
         raise InputError(

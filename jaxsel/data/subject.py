@@ -138,7 +138,7 @@ class Subject:
 
     def seen_as(self, kind: str) -> "Subject":
         """Return the subject with this as its X, and without the other two."""
-        if kind == "bank":
+        if kind in ("bank", "flicker"):
             return self._with_bank_as_X()
         seen = self.with_covariances_as_X() if kind == "covariances" else self
         return replace(seen, covariances=None, bank=None)
@@ -154,8 +154,8 @@ class Subject:
             return self
         if self.bank is None:
             raise InputError(
-                "there is no bank, which bank-ridge needs: prepare the recordings with a [bank] "
-                "table in the recipe"
+                "there is no bank, which bank-ridge, cca and trca need: prepare the recordings "
+                "with a [bank] table in the recipe"
             )
         names = tuple(self.channel_names)
         return replace(

@@ -21,7 +21,7 @@ from jaxsel.models.new_signals import NewSignals, spatial_of
 from jaxsel.models.probe import noise_features
 from jaxsel.models.screening import Fault, refuse_unless
 from jaxsel.models.trained import TrainedModel
-from jaxsel.representations import BankRepresentation
+from jaxsel.representations import BankTrials
 
 
 class Cut(NamedTuple):
@@ -148,7 +148,7 @@ def _with_a_window_each(recording: Recording, seconds: float) -> Recording:
 
 def _band(model: TrainedModel, recipe: Recipe) -> tuple[float, float]:
     """Return the lowest and the highest frequency that the model's features are of."""
-    if isinstance(representation := model.representation, BankRepresentation):
+    if isinstance(representation := model.representation, BankTrials):
         edges = [band for grid in representation.cells.grids for band in grid.bands]
     elif model.takes == "covariances" and recipe.covariances:
         edges = list(recipe.covariances.bands.values())

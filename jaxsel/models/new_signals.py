@@ -26,7 +26,7 @@ from jaxsel.models.gain import Shifts
 from jaxsel.models.levels import Values
 from jaxsel.models.screening import FAULTY_SHARE, Fault, Screened, gain_note, unfit
 from jaxsel.models.trained import TrainedModel
-from jaxsel.representations import BankRepresentation
+from jaxsel.representations import BankTrials
 from jaxsel.transforms.matrices import Raw
 
 # A channel is lost with a sensor that has this weight in it, as its own or a single reference has.
@@ -190,7 +190,7 @@ class NewSignals:
 
     def _computed(self, epochs: Epochs, spatial: Spatial) -> tuple[Raw, Values]:
         model, recipe, rate = self.model, self.recipe, self.model.origin["rate"]
-        if isinstance(representation := model.representation, BankRepresentation):
+        if isinstance(representation := model.representation, BankTrials):
             start, stop = model.origin.get("span") or epochs.span
             bank = bank_of(epochs._replace(span=(start, stop)), rate, recipe, representation.cells)
             return in_order_of(model, bank, spatial.channels)

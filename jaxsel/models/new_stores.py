@@ -16,7 +16,7 @@ from jaxsel.models.new_recordings import other_span, recipe_of
 from jaxsel.models.new_signals import spatial_of
 from jaxsel.models.probe import features_of_noise
 from jaxsel.models.trained import TrainedModel
-from jaxsel.representations import BankRepresentation
+from jaxsel.representations import BankTrials
 
 # An average is much the same without this share of its channels.
 _MOST_OTHER_SENSORS = 0.1
@@ -41,7 +41,7 @@ def differences(model: TrainedModel, subject: Subject, recipe: Recipe) -> list[s
         keys += ["preprocessing.reference", "preprocessing.neighbours", "preprocessing.ica"]
     if model.takes == "covariances":
         keys += ["covariances.order", "covariances.half_life", *_kept_bands(model, own)]
-    elif isinstance(representation := model.representation, BankRepresentation):
+    elif isinstance(representation := model.representation, BankTrials):
         if subject.cells and subject.cells.grids != representation.cells.grids:
             keys.append("bank")
     elif not has_other_span and not _gives_same_features(model, recipe):

@@ -66,7 +66,8 @@ class TrainedModel:
         weights: The factor on each scaled feature, 0 where it is not kept.
         origin: For a model from `jaxsel select`: its `subject`, `optimizer`, `classifier`,
             `held_out` score, `recipe` and `caveats`.
-        takes: The form of its trials: `"table"`, `"covariances"` or `"bank"`.
+        takes: The form of its trials: `"table"`, `"covariances"`, or for a bank `"bank"` or
+            `"flicker"`.
     """
 
     classes: list[Any]

@@ -103,6 +103,8 @@ class Representation:
     can_share_start: ClassVar[bool] = False
     # Whether its own genes weight the bands, which are then not switched on and off.
     weights_bands: ClassVar[bool] = False
+    # Whether all its features are kept, unless the settings ask for a subset.
+    keeps_all: ClassVar[bool] = False
     # Whether a descent goes on from its start. Every search that takes the start then descends.
     descends_from_start: ClassVar[bool] = False
     usual_descent: ClassVar[Descent] = Descent(np.int32(40), np.float32(0.25))
@@ -346,7 +348,7 @@ def representation_named(name: str) -> type[Representation]:
 def refuse_bank(X: Any) -> None:
     """Refuse a bank where an array is wanted, since NumPy's own message would not help."""
     if isinstance(X, Bank):
-        raise InputError("X is a bank, which only the classifier bank-ridge takes")
+        raise InputError("X is a bank, which only bank-ridge, cca and trca take")
 
 
 def among_zeros(X: Raw, is_kept: FeatureMask) -> Raw:

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxsel.base.checks import InputError, look_up
 from jaxsel.base.user_code import name_of
-from jaxsel.classifiers import BankRidge, LinearSVM, Ridge, TangentRidge
+from jaxsel.classifiers import CCA, BankRidge, LinearSVM, Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier
 from jaxsel.representations import Representation
 from jaxsel.search.choices import chosen_classifier
@@ -138,13 +138,13 @@ def asks_for_population(settings: Settings) -> bool:
 def is_regularized(settings: Settings) -> bool:
     """Whether the default preset applies. It leaves all but the linear classifiers alone."""
     classifier = chosen_classifier(settings.classifier)
-    return not is_published(settings) and isinstance(classifier, (*_STRENGTHS, BankRidge))
+    return not is_published(settings) and isinstance(classifier, (*_STRENGTHS, BankRidge, CCA))
 
 
 def keeps_all_features(settings: Settings, representation: Representation) -> bool:
-    """Whether the representation has genes of its own to search, and nothing asks for a subset."""
+    """Whether the representation is used whole by default, and nothing asks for a subset."""
     asks_for_subset = any(getattr(settings, name) is not None for name in _ASKING_FOR_A_SUBSET)
-    return bool(representation.own_genes) and not asks_for_subset
+    return representation.keeps_all and not asks_for_subset
 
 
 def with_balance(
@@ -205,6 +205,8 @@ def _usual_criterion(settings: Settings) -> str:
     accuracies."""
     if not is_regularized(settings) or settings.target_score is not None or settings.size_penalty:
         return "accuracy"
-    if isinstance(chosen_classifier(settings.classifier), LinearSVM):
+    if isinstance(classifier := chosen_classifier(settings.classifier), LinearSVM):
         return "log-loss" if settings.sizes is None else "accuracy"
+    if isinstance(classifier, CCA):
+        return "log-loss"
     return "squared-error"

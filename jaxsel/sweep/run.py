@@ -195,7 +195,9 @@ def _schedule(study: Study, plugins: Mapping[str, Any], stack: ExitStack) -> tup
         raise InputError(f"protocol: {protocol.name} needs data of one recipe")
     with located("subjects"):
         subjects = store.only(study.subjects)
-    if "classifiers" not in study.model_fields_set and (name := classifier_for(subjects)):
+    if "classifiers" not in study.model_fields_set and (
+        name := classifier_for(subjects, store.recipe, protocol.name == "cohort")
+    ):
         study = study.model_copy(update={"classifiers": [name]})
         setups = study.setups(plugins)
     inputs = Inputs(

@@ -175,7 +175,9 @@ class Schedule:
                 subject.channels,
                 subject.bands,
                 experiment.artifacts,
-                () if subject.cells is None else tuple(subject.cells.factors),
+                tuple(subject.cells.factors)
+                if subject.cells and inputs.setups[setup].representation.weights_bands
+                else (),
                 experiment.people,
             )
             self.manifest.append(

@@ -87,7 +87,9 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
     ):
         with located(job.store):
             subjects = store.only(job.subjects)
-            if job.with_classifier and (name := classifier_for(subjects)):
+            if job.with_classifier and (
+                name := classifier_for(subjects, store.recipe, job.is_cohort)
+            ):
                 job = job._replace(setup=job.with_classifier(name))
             schedule = _schedule(job, subjects, store.recipe)
         saved = _saved_work(job, output, schedule)

@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxsel.base.checks import InputError, look_up
 from jaxsel.base.digests import digest
+from jaxsel.data.bank import SSVEP
 from jaxsel.data.subject import Subject
 from jaxsel.representations import Representation, representation_named
 from jaxsel.results.manifest import Method, unit_names
@@ -77,11 +78,19 @@ def default_classifier(is_cohort: bool) -> str:
     return "ridge" if is_cohort else str(Settings.classifier)
 
 
-def classifier_for(subjects: Mapping[str, Subject]) -> str | None:
-    """Name the default classifier of data that the usual one does not suit."""
+def classifier_for(
+    subjects: Mapping[str, Subject], recipe: Mapping[str, Any], is_cohort: bool
+) -> str | None:
+    """Name the default classifier of data that the usual one does not suit: the ridge for a
+    target, and TRCA for a bank that has only the narrow bands of flickering lights."""
     for name in subjects:
         with suppress(InputError):  # A damaged subject is reported when it is planned.
-            return "ridge" if subjects[name].target is not None else None
+            if subjects[name].target is not None:
+                return "ridge"
+            is_flicker = not recipe.get("features") and recipe.get("bank", {}).get("kinds") == [
+                SSVEP
+            ]
+            return "trca" if is_flicker and not is_cohort else None
     return None
 
 

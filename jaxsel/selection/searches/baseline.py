@@ -38,7 +38,7 @@ class _BaselineSearch(Search, Generic[AnyBaseline]):
 
     def planned(self, plan: Plan) -> Plan:
         representation, sizes = plan.representation, plan.task.settings.sizes
-        if representation.own_genes and not isinstance(self.baseline, NoSelection):
+        if representation.keeps_all and not isinstance(self.baseline, NoSelection):
             raise InputError(
                 f"{self.name} reduces a table, so it cannot take {representation.noun}; use an "
                 "optimizer or none"

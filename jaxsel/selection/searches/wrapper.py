@@ -17,7 +17,7 @@ from jaxsel.gradients.descent import Descent
 from jaxsel.optimizers import Gradient, Random
 from jaxsel.representations.base import Descended, Start
 from jaxsel.runtime.programs import Effort
-from jaxsel.search.constraints import make_genome
+from jaxsel.search.constraints import Constraints, make_genome
 from jaxsel.search.criteria import SMOOTH
 from jaxsel.search.genome import Genome
 from jaxsel.search.hyperparameters import checked_hyperparameters
@@ -159,6 +159,9 @@ class Wrapper(Search):
 
     def _with_genomes(self, plan: Plan) -> tuple[Plan, list[Genome]]:
         task, kind = plan.task, plan.task.resolved.genome
+        if task.resolved.keeps_all and not plan.tuned:  # Nothing is left to search.
+            n_features = task.shape.trial[0]
+            return plan, [make_genome("mask", Constraints(n_features, n_features), n_features)]
 
         def genome(**changes: object) -> Genome:
             constraints = constraints_of(task)._replace(**changes)  # type: ignore[arg-type]
