@@ -19,7 +19,9 @@ _HEADER = b"file,trial,onset,predicted,label"
 
 def predict(
     model: Annotated[Path, Argument(help="A model file, or an output folder of `jaxsel select`.")],
-    files: Annotated[list[Path], Argument(help="Recordings, feature tables or feature stores.")],
+    files: Annotated[
+        list[Path], Argument(help="Recordings or their folders, feature tables or stores.")
+    ],
     output: Annotated[
         Path | None,
         Option(
@@ -34,6 +36,13 @@ def predict(
         ),
     ] = None,
     event: Events = None,
+    every: Annotated[
+        float | None,
+        Option(
+            help="Slide the model's window over a recording, from past samples alone.",
+            metavar="SECONDS",
+        ),
+    ] = None,
     as_is: Annotated[
         bool, Option("--as-is", help="Neither mend nor refuse trials unlike the training trials.")
     ] = False,
@@ -42,23 +51,23 @@ def predict(
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:
-    """Classify new trials with a saved model."""
-    import pandas as pd
-
+    """Predict new trials with a saved model, or slide it over a recording."""
     from jaxsel.base.atomic import replacing
     from jaxsel.base.spreadsheet import as_csv
-    from jaxsel.models.prediction import predict_file
+    from jaxsel.models.prediction import predict_files
     from jaxsel.results.models import find_model
 
     enable_compilation_cache()
+    if every is not None and event:
+        raise InputError("--every slides over all of a recording, so it takes no --event")
     if output is not None:
         _check_output(output)
     trained = find_model(model, subject)
     reading = {"label": label, "sheet": sheet, "encoding": encoding, "decimal": decimal}
     request = request_for(trained, subject, event or [], reading, as_is)
-    tables, summaries = zip(*(predict_file(trained, path, request) for path in files), strict=True)
+    table, summaries = predict_files(trained, files, request._replace(every=every))
 
-    text = as_csv(pd.concat([table.astype({"onset": float, "label": object}) for table in tables]))
+    text = as_csv(table)
     if output is None:
         typer.echo(text.replace("\r\n", "\n"), nl=False)
     else:
@@ -80,10 +89,12 @@ def request_for(
     from jaxsel.models.new_recordings import recipe_of
     from jaxsel.models.new_trials import Request
 
+    own = recipe_of(model).input
+    named = reading | {"label": None, "target": reading["label"]} if model.has_target else reading
     return Request(
         subject,
         events,
-        reading=with_given(recipe_of(model).input, **reading),
+        reading=with_given(own, **named),
         given=with_given(Input(), **reading),
         as_is=as_is,
     )

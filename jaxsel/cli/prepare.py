@@ -102,14 +102,14 @@ def prepare(
         raise InputError("--subjects is for --moabb; otherwise give only their files or folders")
     else:
         downloaded = download(physionet, chosen, download_to) if physionet else []
-        preparation = _from_files([*(files or []), *downloaded], chosen, output, jobs)
+        preparation = from_files([*(files or []), *downloaded], chosen, output, jobs)
 
     lines = []
     if not recipe:
         lines += ["Default recipe:", *describe_recipe(preparation.recipe.model_dump(mode="json"))]
     if not source and not moabb:
         lines += _WITHOUT_A_RECIPE
-    summary, left_out = _store(preparation, output)
+    summary, left_out = stored(preparation, output)
     typer.echo("\n".join([*lines, *preparation.notes, *summary, f"Wrote {output}"]))
     for name, cause in left_out.items():
         typer.echo(f"jaxsel: subject {name} is left out: {' '.join(cause.splitlines())}", err=True)
@@ -117,7 +117,7 @@ def prepare(
         raise typer.Exit(1)
 
 
-def _from_files(
+def from_files(
     paths: Sequence[Path], recipe: "Recipe", output: Path, jobs: int | None
 ) -> _Preparation:
     from jaxsel.data.preparing import prepare_all, study_of
@@ -143,7 +143,7 @@ def _from_moabb(
     return _Preparation(recipe, one_by_one(fetched, recipe, len(wanted)), len(wanted), [])
 
 
-def _store(preparation: _Preparation, output: Path) -> tuple[list[str], dict[str, str]]:
+def stored(preparation: _Preparation, output: Path) -> tuple[list[str], dict[str, str]]:
     """Write the store. Return lines that describe it, and why any subject was left out."""
     from jaxsel.data.origins.overview import Person, overview
     from jaxsel.data.readers.describe import describe_subject, with_shared_notes_once

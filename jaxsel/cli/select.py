@@ -13,6 +13,7 @@ from typer import Argument
 
 from jaxsel.base.checks import InputError, one_of, whole_number
 from jaxsel.cli.declared import with_options
+from jaxsel.cli.from_folder import holds_recordings, prepared_store
 from jaxsel.cli.options import Deterministic, Device, OutputFolder, Plugins
 from jaxsel.cli.parsing import counts_in, literal, ranges_in, settings_in
 from jaxsel.cli.runtime import enable_compilation_cache, kept_traces, quick_imports, resumable
@@ -52,8 +53,8 @@ class SelectSettings:
         None,
         MAIN,
         "linear-svm (the default), ridge (that of a cohort or a target), poly-svm, rbf-svm, "
-        "mlp, mlp-lm, pnn, lda, knn, csp-lda, tangent-ridge, bank-ridge, cca or trca; or on the slow "
-        "path one of scikit-learn's, as in sklearn.GaussianNB.",
+        "mlp, mlp-lm, pnn, lda, knn, csp-lda, tangent-ridge, bank-ridge, cca or trca; or on the "
+        "slow path one of scikit-learn's, as in sklearn.GaussianNB.",
     )
     classifier_settings: list[str] = setting(
         [], CLASSIFIER, "A setting of the classifier.", option="--with", metavar="NAME=VALUE"
@@ -83,8 +84,13 @@ OPTIONS = declarations(SelectSettings, SetupSettings, Settings, ScoringSettings,
 
 @with_options(OPTIONS.values())
 def select(
-    store: Annotated[Path, Argument(help="A store from `jaxsel prepare`, or a table of features.")],
-    output: OutputFolder,
+    store: Annotated[
+        Path,
+        Argument(
+            help="A folder of recordings, a store from `jaxsel prepare`, or a table of features."
+        ),
+    ],
+    output: OutputFolder = Path("results"),
     device: Device = "auto",
     deterministic: Deterministic = False,
     plugins: Plugins = None,
@@ -97,6 +103,11 @@ def select(
 
     enable_compilation_cache()
     job = _job(store, _parsed(options), load_plugins(plugins or ()))
+    if holds_recordings(store):
+        reading = {} if job.reading is None else job.reading.model_dump()
+        job = job._replace(
+            store=prepared_store(store, output, reading), reading=None, is_from_folder=True
+        )
     with (
         resumable() if job.leaves_subjects_out else nullcontext(),
         kept_traces(has_plugins=bool(plugins)),

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from jaxsel.base.checks import InputError, listed
 from jaxsel.classifiers.settings import ClassWeights
 from jaxsel.data.tables.continuous import as_numbers
+from jaxsel.data.tables.user_arrays import is_of_mne
+from jaxsel.models.fitted import Prior
 from jaxsel.models.levels import Levels, Values
 from jaxsel.models.own_start import calibrated
-from jaxsel.models.trained import Prior, TrainedModel, warn_of
+from jaxsel.models.trained import TrainedModel, warn_of
 from jaxsel.representations.pooling import PooledRepresentation
 from jaxsel.transforms.matrices import Raw
 from jaxsel.transforms.planes import Labelled, Planes, Vectors
@@ -53,7 +55,13 @@ def calibrate(
         [0, 1]
     """
     checked_prior(model)
-    trials, values, notes = model.screened(X, as_is, learns_scale=True)
+    if is_of_mne(X):
+        from jaxsel.models.new_trials import trials_in_mne  # It is slow to import.
+
+        new = trials_in_mne(model, X, as_is, learns_scale=True)
+        trials, values, notes = new.X, new.values, new.notes
+    else:
+        trials, values, notes = model.screened(X, as_is, learns_scale=True)
     own = fitted_to(model, trials, values, y)
     warn_of(notes)
     return own

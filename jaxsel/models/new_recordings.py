@@ -4,7 +4,6 @@ import dataclasses
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +12,15 @@ from jaxsel.base.checks import InputError, listed
 from jaxsel.data.recipes.recipe import Recipe, recipe_from
 from jaxsel.data.signals.channel_types import BRAIN_TYPES
 from jaxsel.data.signals.channels import find_channels
-from jaxsel.data.signals.epochs import Epoching, Epochs
-from jaxsel.data.signals.recording import Recording
+from jaxsel.data.signals.epochs import Epoching, Epochs, NoEvents
+from jaxsel.data.signals.recording import UNLABELLED, Recording
 from jaxsel.data.signals.spatial import Spatial
+from jaxsel.data.sources.files import Source
 from jaxsel.models.faulty_sensors import Sensors, broken_in
+from jaxsel.models.fitted import FittedModel
 from jaxsel.models.new_signals import NewSignals, spatial_of
 from jaxsel.models.probe import noise_features
 from jaxsel.models.screening import Fault, refuse_unless
-from jaxsel.models.trained import TrainedModel
 from jaxsel.representations import BankTrials
 
 
@@ -42,29 +42,36 @@ class Cut(NamedTuple):
         return [Fault(name, kind, always) for name, kind in self.broken.items()]
 
 
-def recipe_of(model: TrainedModel) -> Recipe:
+def recipe_of(model: FittedModel) -> Recipe:
     return recipe_from(model.origin.get("recipe") or {})
 
 
-def cut_for(
-    model: TrainedModel, recording: Recording, path: Path, events: Sequence[str], as_is: bool
-) -> Cut:
-    origin: dict[str, Any] = model.origin
-    if not origin.get("spatial"):
-        if origin.get("sensors") and model.prior is not None:
+def check_takes_signals(model: FittedModel) -> None:
+    if not model.origin.get("spatial"):
+        if model.origin.get("sensors") and model.prior is not None:
             raise InputError("the model's subjects each had their own ICA; give a prepared store")
         raise InputError("the model has no recipe, so it applies only to tables of its features")
+
+
+def cut_for(
+    model: FittedModel, recording: Recording, source: Source, events: Sequence[str], as_is: bool
+) -> Cut:
+    """Cut a recording at these events, or else at the recipe's. Of epochs, all are taken if the
+    recipe knows none of their events, and so are all windows of a recording."""
+    check_takes_signals(model)
+    origin: dict[str, Any] = model.origin
     recipe = recipe_of(model)
-    run, band = recipe.files.run_of(path), _band(model, recipe)
-    notes = _differences(model, recipe, recording, band[1], as_is)
+    run, band = recipe.files.run_of(source.path), _band(model, recipe)
+    notes = rate_notes(model, recipe, recording.rate, as_is)
+    notes += _count_notes(model, recipe, recording, as_is)
     is_other_task = not events and run is not None and not recipe.files.wants(run) and not as_is
     if is_other_task:
         notes.append(
             "not scored, as the recipe leaves this run out and its events may be other tasks"
         )
-    if not events and run is None and recipe.epochs.by_run:
+    if not events and run is None and recipe.epochs.by_run and not source.label:
         raise InputError("the name does not tell the run, on which the events depend: give --event")
-    classes = dict.fromkeys(events, "") or recipe.epochs.events_of(run)
+    classes = dict.fromkeys(events, "") or (None if source.label else recipe.epochs.events_of(run))
 
     names, broken = _usable_sensors(model, recording, as_is)
     live = [name for name in names if name not in broken]
@@ -79,7 +86,7 @@ def cut_for(
     epoching = _epoching(model, recipe.epochs, recording, notes, as_is)
     if events and epoching.window:
         prepared = _with_a_window_each(prepared, epoching.window)
-    epochs = epoching.cut(prepared, classes)
+    epochs = _cut(epoching, prepared, classes, are_named=bool(events))
     if absent := [event for event in events if event not in epochs.events]:
         notes.append(f"there is no trial of --event {listed(absent)}")
     if epochs.n_dropped:
@@ -95,8 +102,26 @@ def cut_for(
     return Cut(signals, broken, labels, [*notes, *prepared.notes])
 
 
+def _cut(
+    epoching: Epoching, recording: Recording, classes: dict[str, str] | None, are_named: bool
+) -> Epochs:
+    try:
+        return epoching.cut(recording, classes)
+    except NoEvents as error:
+        if are_named:
+            raise
+        if not epoching.window and not recording.is_epoched:
+            way = "to slide the model's window over the recording, give --every SECONDS"
+            raise InputError(
+                f"{str(error).partition(';')[0]}; name others with --event, or {way}"
+            ) from None
+    unlabelled = [event._replace(code=UNLABELLED) for event in recording.events]
+    events = unlabelled if recording.is_epoched else []
+    return epoching.cut(dataclasses.replace(recording, events=events, spare_events=[]), None)
+
+
 def _usable_sensors(
-    model: TrainedModel, recording: Recording, as_is: bool
+    model: FittedModel, recording: Recording, as_is: bool
 ) -> tuple[list[str], dict[str, str]]:
     """Return the sensors that are needed and the model's other sound ones, to which those are
     compared; and what is wrong with each of the needed that is broken."""
@@ -146,7 +171,7 @@ def _with_a_window_each(recording: Recording, seconds: float) -> Recording:
     return dataclasses.replace(recording, events=events, spare_events=spare)
 
 
-def _band(model: TrainedModel, recipe: Recipe) -> tuple[float, float]:
+def _band(model: FittedModel, recipe: Recipe) -> tuple[float, float]:
     """Return the lowest and the highest frequency that the model's features are of."""
     if isinstance(representation := model.representation, BankTrials):
         edges = [band for grid in representation.cells.grids for band in grid.bands]
@@ -168,18 +193,24 @@ def _band(model: TrainedModel, recipe: Recipe) -> tuple[float, float]:
     return float(low), float(min(high, passed.high) if passed and passed.high > low else high)
 
 
-def _differences(
-    model: TrainedModel, recipe: Recipe, recording: Recording, highest: float, as_is: bool
-) -> list[str]:
-    notes, rate, steps = [], model.origin["rate"], recipe.preprocessing
-    if recording.rate and recording.rate < min(rate, 2 * highest) * (1 - 1e-6):
-        notes += refuse_unless(
+def rate_notes(model: FittedModel, recipe: Recipe, own: float | None, as_is: bool) -> list[str]:
+    """Say that signals are resampled, or refuse a rate that is too low for the features."""
+    rate, highest = model.origin["rate"], _band(model, recipe)[1]
+    if own and own < min(rate, 2 * highest) * (1 - 1e-6):
+        return refuse_unless(
             as_is,
-            f"its rate of {recording.rate:g} Hz lacks what lies above {recording.rate / 2:g} Hz, "
-            f"but the model's features reach {highest:g} Hz",
+            f"its rate of {own:g} Hz lacks what lies above {own / 2:g} Hz, but the model's "
+            f"features reach {highest:g} Hz",
         )
-    elif recording.rate and not steps.resample and not np.isclose(recording.rate, rate):
-        notes.append(f"resampled from {recording.rate:g} Hz to the model's rate of {rate:g} Hz")
+    if own and not recipe.preprocessing.resample and not np.isclose(own, rate):
+        return [f"resampled from {own:g} Hz to the model's rate of {rate:g} Hz"]
+    return []
+
+
+def _count_notes(
+    model: FittedModel, recipe: Recipe, recording: Recording, as_is: bool
+) -> list[str]:
+    notes, steps = [], recipe.preprocessing
     sensors, own = model.origin["sensors"], recording.of_type(*BRAIN_TYPES)
     is_numbered = all(re.fullmatch(r"Ch\d+", name) for name in [*own, *sensors])
     n_trained = max(int(name[2:]) for name in sensors) if is_numbered and own else len(own)
@@ -194,10 +225,15 @@ def _differences(
 
 
 def _epoching(
-    model: TrainedModel, given: Epoching, recording: Recording, notes: list[str], as_is: bool
+    model: FittedModel, given: Epoching, recording: Recording, notes: list[str], as_is: bool
 ) -> Epoching:
     """Return the epoching with the span of the training trials, which a recipe may have left to
     their file."""
+    if given.window and recording.is_epoched:  # They are windows that the user has cut.
+        first = recording.first_time
+        return given.model_copy(
+            update={"window": None, "start": first, "stop": first + given.window}
+        )
     if given.window or not (span := model.origin.get("span")):
         return given
     start, stop = span

@@ -13,6 +13,7 @@ from jaxsel.data.bank import Bank
 from jaxsel.data.filling import MOST_LACKED
 from jaxsel.data.prepare import bank_of, features_of
 from jaxsel.data.recipes.recipe import Recipe
+from jaxsel.data.signals.channels import respelled
 from jaxsel.data.signals.epochs import Epochs
 from jaxsel.data.signals.spatial import Spatial
 from jaxsel.models.faulty_sensors import (
@@ -22,10 +23,10 @@ from jaxsel.models.faulty_sensors import (
     flat_at_times,
     loose,
 )
+from jaxsel.models.fitted import FittedModel
 from jaxsel.models.gain import Shifts
 from jaxsel.models.levels import Values
-from jaxsel.models.screening import FAULTY_SHARE, Fault, Screened, gain_note, unfit
-from jaxsel.models.trained import TrainedModel
+from jaxsel.models.screening import FAULTY_SHARE, FILLED_IN, Fault, Screened, gain_note, unfit
 from jaxsel.representations import BankTrials
 from jaxsel.transforms.matrices import Raw
 
@@ -35,7 +36,7 @@ _LEAST_DECISIVE = 0.4
 _FEWEST_FAULTY = 3
 
 
-def spatial_of(model: TrainedModel) -> Spatial:
+def spatial_of(model: FittedModel) -> Spatial:
     """Return the kept channels as combinations of the fewest sensors that they need."""
     channels = model.origin["channels"]
     kept = dict.fromkeys(channels[column] for column in np.flatnonzero(model.weights))
@@ -43,15 +44,15 @@ def spatial_of(model: TrainedModel) -> Spatial:
     return spatial.among_themselves() if model.references_itself else spatial
 
 
-def _all_channels(model: TrainedModel) -> Spatial:
+def _all_channels(model: FittedModel) -> Spatial:
     origin: dict[str, Any] = model.origin
     channels = list(dict.fromkeys(origin["channels"]))
     return Spatial(channels, origin["sensors"], np.array(origin["spatial"]))
 
 
-def in_order_of(model: TrainedModel, X: Raw | Bank, names: Sequence[str]) -> tuple[Raw, Values]:
+def in_order_of(model: FittedModel, X: Raw | Bank, names: Sequence[str]) -> tuple[Raw, Values]:
     """Return the model's input, and the values of all of its features that are among these."""
-    columns = {name: index for index, name in enumerate(names)}
+    columns = {name: index for index, name in enumerate(respelled(names, model.feature_names))}
     for name in model.kept_names:
         if name not in columns:
             raise InputError(f"the model needs an {unknown('feature', name, columns)}")
@@ -63,6 +64,23 @@ def in_order_of(model: TrainedModel, X: Raw | Bank, names: Sequence[str]) -> tup
     return whole, model.screen.values(whole)
 
 
+def input_of(
+    model: FittedModel, recipe: Recipe, epochs: Epochs, spatial: Spatial
+) -> tuple[Raw, Values]:
+    """Compute a model's input from the epochs of these channels, as `in_order_of` returns it."""
+    rate = model.origin["rate"]
+    if isinstance(representation := model.representation, BankTrials):
+        start, stop = model.origin.get("span") or epochs.span
+        bank = bank_of(epochs._replace(span=(start, stop)), rate, recipe, representation.cells)
+        return in_order_of(model, bank, spatial.channels)
+    if model.takes == "covariances" and recipe.covariances:
+        matrices = recipe.covariances.compute(epochs.signals, rate)
+        names = [f"{n}_{band}" for band in recipe.covariances.bands for n in spatial.channels]
+        return in_order_of(model, matrices.reshape(len(matrices), len(names), -1), names)
+    features = features_of(epochs, rate, spatial, recipe)
+    return in_order_of(model, features.X, features.names)
+
+
 class Mended(NamedTuple):
     trials: Screened
     is_calm: Bool[np.ndarray, " trials"]
@@ -72,7 +90,7 @@ class Mended(NamedTuple):
 class NewSignals:
     """A recording's epochs, with a row for each sensor that the model knows and the file has."""
 
-    model: TrainedModel
+    model: FittedModel
     recipe: Recipe
     epochs: Epochs
     sensors: Sensors
@@ -114,7 +132,7 @@ class NewSignals:
             centres = screen.centres(values, np.median(gains) if learns_scale else 1)
             X = screen.without(X, lost, centres, faults)
         if faults:
-            notes.insert(0, f"{listed(faults)}: filled in")
+            notes.insert(0, listed(faults) + FILLED_IN)
         notes += [] if learns_scale else screen.check_scale(X)
         return self._result(sensors, Screened(X, values, notes))
 
@@ -185,18 +203,5 @@ class NewSignals:
             is_there = ~whole.matrix[:, is_absent].any(axis=1)
             present = whole.only(np.array(whole.channels)[is_there].tolist())
             with suppress(InputError):  # A fault of the others must not stop it.
-                return self._computed(self._channels(sensors, present), present)
-        return self._computed(self._channels(sensors, kept), kept)
-
-    def _computed(self, epochs: Epochs, spatial: Spatial) -> tuple[Raw, Values]:
-        model, recipe, rate = self.model, self.recipe, self.model.origin["rate"]
-        if isinstance(representation := model.representation, BankTrials):
-            start, stop = model.origin.get("span") or epochs.span
-            bank = bank_of(epochs._replace(span=(start, stop)), rate, recipe, representation.cells)
-            return in_order_of(model, bank, spatial.channels)
-        if model.takes == "covariances" and recipe.covariances:
-            matrices = recipe.covariances.compute(epochs.signals, rate)
-            names = [f"{n}_{band}" for band in recipe.covariances.bands for n in spatial.channels]
-            return in_order_of(model, matrices.reshape(len(matrices), len(names), -1), names)
-        features = features_of(epochs, rate, spatial, recipe)
-        return in_order_of(model, features.X, features.names)
+                return input_of(model, self.recipe, self._channels(sensors, present), present)
+        return input_of(model, self.recipe, self._channels(sensors, kept), kept)

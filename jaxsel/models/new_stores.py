@@ -12,17 +12,17 @@ from jaxsel.data.features.welch import Welch
 from jaxsel.data.features.window_means import WindowMeans
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.subject import Subject
+from jaxsel.models.fitted import FittedModel
 from jaxsel.models.new_recordings import other_span, recipe_of
 from jaxsel.models.new_signals import spatial_of
 from jaxsel.models.probe import features_of_noise
-from jaxsel.models.trained import TrainedModel
 from jaxsel.representations import BankTrials
 
 # An average is much the same without this share of its channels.
 _MOST_OTHER_SENSORS = 0.1
 
 
-def differences(model: TrainedModel, subject: Subject, recipe: Recipe) -> list[str]:
+def differences(model: FittedModel, subject: Subject, recipe: Recipe) -> list[str]:
     """Return what gives the kept features other values in the store. Nothing else counts."""
     if not (model.origin.get("recipe") and model.origin.get("rate") and subject.rate):
         return []
@@ -100,13 +100,13 @@ def _leaves(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
             yield prefix + key, str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _kept_bands(model: TrainedModel, recipe: Recipe) -> list[str]:
+def _kept_bands(model: FittedModel, recipe: Recipe) -> list[str]:
     bands = recipe.covariances.bands if recipe.covariances else {}
     is_kept = (model.weights != 0).reshape(len(bands) or 1, -1).any(axis=1)
     return [f"covariances.bands.{band}" for band, on in zip(bands, is_kept, strict=False) if on]
 
 
-def _gives_same_features(model: TrainedModel, recipe: Recipe) -> bool:
+def _gives_same_features(model: FittedModel, recipe: Recipe) -> bool:
     own = recipe_of(model)
     if (own.features, own.bank, own.preprocessing) == (
         recipe.features,
@@ -124,7 +124,7 @@ def _gives_same_features(model: TrainedModel, recipe: Recipe) -> bool:
     return np.allclose(ours, theirs, rtol=1e-6, atol=0)
 
 
-def _has_same_channels(model: TrainedModel, subject: Subject) -> bool:
+def _has_same_channels(model: FittedModel, subject: Subject) -> bool:
     """Whether the kept channels are the same combinations of the sensors."""
     if subject.spatial is None or not model.origin.get("spatial"):
         return False
@@ -142,7 +142,7 @@ def is_plain_laplacian(recipe: Recipe) -> bool:
     return recipe.preprocessing.reference == ["laplacian"] and not recipe.preprocessing.ica
 
 
-def with_channels_of(model: TrainedModel, subject: Subject) -> Subject:
+def with_channels_of(model: FittedModel, subject: Subject) -> Subject:
     """Turn a store's covariances into the model's, where they hold enough for that. Some stores and
     models have those of a Laplacian, and others those without it."""
     if subject.spatial is None or not model.origin.get("spatial"):

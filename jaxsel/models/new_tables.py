@@ -8,20 +8,22 @@ import numpy as np
 
 from jaxsel.data.readers.options import Input
 from jaxsel.data.readers.ratings import thresholded
+from jaxsel.data.signals.channels import respelled
 from jaxsel.data.tables.cells import is_missing
 from jaxsel.data.tables.class_columns import are_class_columns, labels_of_classes
 from jaxsel.data.tables.frames import with_underscores
 from jaxsel.data.tables.table import LABEL_NAMES, Table, name_key, numbered_names
+from jaxsel.models.fitted import FittedModel
 from jaxsel.models.levels import Values
 from jaxsel.models.screening import unfit
-from jaxsel.models.trained import TrainedModel
 
 _NUMBERED = re.compile(r"column_(\d+)")
 
 
-def values_in(model: TrainedModel, table: Table) -> Values:
+def values_in(model: FittedModel, table: Table) -> Values:
     """Return all of the model's features. One that is not kept is NaN where the table lacks it."""
     names = _names_in(model, table)
+    table = dataclasses.replace(table, names=respelled(table.names, names))
     is_kept = model.weights != 0
     values = np.full((len(table.values), len(names)), np.nan)
     place_of = {name_key(name): place for place, name in enumerate(table.names)}
@@ -34,7 +36,7 @@ def values_in(model: TrainedModel, table: Table) -> Values:
     return values
 
 
-def _names_in(model: TrainedModel, table: Table) -> Sequence[str]:
+def _names_in(model: FittedModel, table: Table) -> Sequence[str]:
     """Return the names that a model's features have in a table. A model of a DataFrame whose
     columns have levels or numbers keeps their names apart."""
     columns = model.origin.get("columns")
@@ -43,11 +45,11 @@ def _names_in(model: TrainedModel, table: Table) -> Sequence[str]:
     return model.feature_names
 
 
-def labels_in(
-    model: TrainedModel, table: Table, reading: Input, is_asked: bool
-) -> list[str] | None:
+def labels_in(model: FittedModel, table: Table, reading: Input, is_asked: bool) -> list[str] | None:
     """Return the true labels, if it has any. A column that `is_asked` for must be there."""
-    usual = [reading.label] if reading.label else [model.origin.get("label_column"), *LABEL_NAMES]
+    usual = (
+        [reading.answers] if reading.answers else [model.origin.get("label_column"), *LABEL_NAMES]
+    )
     names = [name for name in usual if name and (is_asked or name not in model.feature_names)]
     if (name := next((each for each in names if table.find(each) is not None), None)) is None:
         classes = list(map(str, model.classes))
@@ -60,9 +62,7 @@ def labels_in(
     return thresholded(["" if is_missing(t) else t for t in texts], reading.threshold).tolist()
 
 
-def numbered_as_in_training(
-    model: TrainedModel, table: Table, reading: Input, as_is: bool
-) -> Table:
+def numbered_as_in_training(model: FittedModel, table: Table, reading: Input, as_is: bool) -> Table:
     """Give columns without names the numbers that they had in the training table.
 
     The rows may have that table's layout, or that without its labels, or only its features.
@@ -115,9 +115,11 @@ def _counts_up(names: Sequence[str]) -> bool:
     return list(names) == numbered_names(len(names))
 
 
-def _holds_labels(model: TrainedModel, table: Table, column: int, reading: Input) -> bool:
+def _holds_labels(model: FittedModel, table: Table, column: int, reading: Input) -> bool:
     """Most of its cells are the model's classes or missing, or one value stands in for them."""
     texts = table.texts(column)
+    if model.has_target:
+        return f"column_{column + 1}" == model.origin.get("label_column")
     classes = {name_key(str(name)) for name in model.classes}
     n_fitting = sum(name_key(text) in classes or is_missing(text) for text in texts)
     is_text = bool(np.isnan(table.values[:, column]).all())

@@ -14,20 +14,23 @@ from jaxsel.base.checks import InputError, listed, located, look_up, no_effect
 from jaxsel.data.origins.of_epochs import named_people
 from jaxsel.data.readers.files import idle_options, read_file
 from jaxsel.data.readers.options import Input
+from jaxsel.data.readers.through_mne import from_mne
 from jaxsel.data.readers.vectors import Ambiguity
 from jaxsel.data.recipes.recipe import recipe_from
 from jaxsel.data.signals.blocks import numbered
-from jaxsel.data.signals.recording import Recording
+from jaxsel.data.signals.recording import Recording, epoch_events
+from jaxsel.data.sources.files import Source
 from jaxsel.data.store import is_store, opened
 from jaxsel.data.tables.columns import kind_by_name, names_sessions
 from jaxsel.data.tables.table import SUBJECT_NAMES, Table, name_key
+from jaxsel.models.fitted import FittedModel
 from jaxsel.models.levels import ENOUGH_TRIALS, Values
-from jaxsel.models.new_recordings import cut_for, recipe_of
+from jaxsel.models.new_files import NewFile
+from jaxsel.models.new_recordings import check_takes_signals, cut_for, recipe_of
 from jaxsel.models.new_signals import in_order_of
 from jaxsel.models.new_stores import differences, is_plain_laplacian, with_channels_of
 from jaxsel.models.new_tables import labels_in, numbered_as_in_training, values_in
 from jaxsel.models.screening import refuse_unless
-from jaxsel.models.trained import TrainedModel
 from jaxsel.transforms.matrices import Raw
 
 _OPTIONS = {"subject": "--subject-column"}
@@ -39,6 +42,7 @@ class Request(NamedTuple):
     reading: Input
     given: Input = Input()  # the part of that which is not the recipe's
     as_is: bool = False  # The trials are neither mended nor refused.
+    every: float | None = None  # seconds between the decisions of a sliding window
 
 
 class NewTrials(NamedTuple):
@@ -50,36 +54,77 @@ class NewTrials(NamedTuple):
     person: Mapping[str, Any] = {}  # what a model that is calibrated on them adds to its origin
     rows: Int[np.ndarray, " trials"] | None = None  # in a table that holds other people's too
     sessions: Shaped[np.ndarray, " trials"] | None = None  # where the file names them
+    people: Shaped[np.ndarray, " trials"] | None = None  # likewise
 
 
 def read_trials(
-    model: TrainedModel, path: Path, request: Request, is_one_person: bool = False
+    model: FittedModel, file: NewFile, request: Request, is_one_person: bool = False
 ) -> NewTrials:
     """Read a recording, a table or a store as a model's input. `is_one_person` is for calibrating,
     which learns the scale."""
+    path = file.source.path
     if is_store(path):
         trials = _from_store(model, path, request, is_one_person)
         given = [_OPTIONS.get(key, f"--{key}") for key, value in request.given if value]
         idle = no_effect([*given, "--event"] if request.events else given, "a store")
     else:
         with located(path):
-            content = _read(model, path, _without_listed_label(model, request))
+            content = read_content(model, file, request)
             idle = idle_options(path, content, request.given)
             if isinstance(content, Table):
                 trials = _from_table(model, content, request, is_one_person)
             else:
-                trials = _from_recording(model, content, path, request, is_one_person)
+                trials = _from_recording(model, content, file.source, request, is_one_person)
     return trials._replace(notes=[*trials.notes, *idle])
 
 
-def _without_listed_label(model: TrainedModel, request: Request) -> Input:
-    """Return how to read a file, without the label column if a list of participants gave that. A
-    recording does not hold it."""
+def read_content(model: FittedModel, file: NewFile, request: Request) -> Recording | Table:
+    """Read a file with its labels. A new one need not have those that the recipe names."""
+    source, reading = file.source, request.reading
+    unlabelled = reading.model_copy(update={"label": None, "target": None, "threshold": None})
     is_listed = model.origin.get("label_is_listed") and not request.given.label
-    return request.reading.model_copy(update={"label": None} if is_listed else {})
+    labels = file.labeller.own_labels(source)
+    try:
+        content = _read(model, source.path, unlabelled if is_listed else reading, labels)
+    except InputError as error:
+        if request.given.label or not reading.answers:
+            raise
+        try:
+            content = _read(model, source.path, unlabelled, labels)
+        except InputError:
+            raise error from None
+    if isinstance(content, Recording) and not request.events:
+        file.labeller.label(content, source)
+    return content
 
 
-def _read(model: TrainedModel, path: Path, reading: Input) -> Recording | Table:
+def recording_in_mne(model: FittedModel, given: Any) -> Recording:
+    """Copy MNE's `Raw` or `Epochs`, with the recipe's options that still apply to them."""
+    check_takes_signals(model)
+    own = recipe_of(model).input
+    is_trigger = own.label in getattr(given, "ch_names", ())
+    return from_mne(given, Input(label=own.label if is_trigger else None))
+
+
+def trials_in_mne(
+    model: FittedModel, given: Any, as_is: bool, learns_scale: bool = False
+) -> NewTrials:
+    """Return a trial for each of the `Epochs`, or for each of the recipe's events in a `Raw`."""
+    recording, names = recording_in_mne(model, given), []
+    if recording.is_epoched:
+        names = ["epoch"]
+        recording.events, recording.event_names = epoch_events(names * len(recording.signals)), {}
+    path = Path(next(iter(getattr(given, "filenames", ())), None) or "")
+    request = Request(None, names, Input(), as_is=as_is)
+    trials = _from_recording(model, recording, Source("", path), request, learns_scale)
+    if recording.is_epoched and len(trials.X) < len(recording.signals):
+        raise InputError("some of the epochs hold NaN, and so can have no prediction; drop them")
+    return trials
+
+
+def _read(
+    model: FittedModel, path: Path, reading: Input, labels: Sequence[str] | None
+) -> Recording | Table:
     """Read a file as a table or as a recording. A recipe's rate makes any table a recording, but
     not one that names the model's features."""
     if reading.rate:
@@ -90,7 +135,7 @@ def _read(model: TrainedModel, path: Path, reading: Input) -> Recording | Table:
             if isinstance(content, Table) and known & set(map(name_key, content.names)):
                 return content
     try:
-        return read_file(path, reading)
+        return read_file(path, reading, labels)
     except Ambiguity:
         # Without labels an array does not tell its axes, but the model knows their lengths.
         for axes in permutations(("trials", "channels", "samples")):
@@ -101,16 +146,16 @@ def _read(model: TrainedModel, path: Path, reading: Input) -> Recording | Table:
         raise
 
 
-def _has_shape_of(model: TrainedModel, recording: Recording) -> bool:
+def _has_shape_of(model: FittedModel, recording: Recording) -> bool:
     start, stop = model.origin.get("span") or (0, 0)
     has_length = abs((recording.duration or 0) - (stop - start)) < 1 / (recording.rate or 1)
     return has_length and len(recording.channels) == len(model.origin["sensors"])
 
 
 def _from_recording(
-    model: TrainedModel, recording: Recording, path: Path, request: Request, is_one_person: bool
+    model: FittedModel, recording: Recording, source: Source, request: Request, is_one_person: bool
 ) -> NewTrials:
-    cut = cut_for(model, recording, path, request.events, request.as_is)
+    cut = cut_for(model, recording, source, request.events, request.as_is)
     people, rows = named_people(cut.signals.epochs.identifiers, request.reading), None
     if people is not None and request.subject in people:
         cut, rows = cut.take(people == request.subject), np.flatnonzero(people == request.subject)
@@ -125,16 +170,17 @@ def _from_recording(
     )
     large = [] if is_calm.all() else [f"{np.sum(~is_calm)} are above the recipe's epochs.reject"]
     onsets = cut.signals.epochs.onsets
-    return NewTrials(X, values, cut.labels, onsets, [*notes, *cut.notes, *large], rows=rows)
+    said, people = [*notes, *cut.notes, *large], people if rows is None else None
+    return NewTrials(X, values, cut.labels, onsets, said, rows=rows, people=people)
 
 
-def _asks_for_another(model: TrainedModel, request: Request) -> bool:
+def _asks_for_another(model: FittedModel, request: Request) -> bool:
     """--subject may only have chosen the model in a folder."""
     return request.subject not in (None, model.origin.get("subject"))
 
 
 def _from_table(
-    model: TrainedModel, table: Table, request: Request, is_one_person: bool
+    model: FittedModel, table: Table, request: Request, is_one_person: bool
 ) -> NewTrials:
     if not model.representation.has_plain_columns:
         what = model.representation.noun
@@ -156,7 +202,7 @@ def _from_table(
 
 
 def _screened(
-    model: TrainedModel,
+    model: FittedModel,
     trials: NewTrials,
     parts: Shaped[np.ndarray, " trials"] | None,
     as_is: bool,
@@ -189,7 +235,7 @@ def _sessions_in(table: Table, reading: Input) -> Shaped[np.ndarray, " trials"] 
 
 
 def _of_one_person(
-    model: TrainedModel, trials: NewTrials, table: Table, request: Request, is_needed: bool
+    model: FittedModel, trials: NewTrials, table: Table, request: Request, is_needed: bool
 ) -> NewTrials:
     """Take one person's rows from a table that may hold several. A calibrated model is for one, and
     --subject names one."""
@@ -205,7 +251,7 @@ def _of_one_person(
         idle = no_effect(["--subject"], "a table without a column of subjects")
         return trials._replace(notes=[*trials.notes, *idle])
     if not people or not (needs_one or is_asked):
-        return trials
+        return trials._replace(people=owners if people else None)
     name = _person(model, request, people, is_needed)
     if len(people) == 1:
         return trials._replace(person={"subject": name})
@@ -222,7 +268,7 @@ def _of_one_person(
 
 
 def _person(
-    model: TrainedModel, request: Request, people: Mapping[str, Any], may_rename: bool
+    model: FittedModel, request: Request, people: Mapping[str, Any], may_rename: bool
 ) -> str:
     """Choose the subject of a store. A calibration may give a file's only person another name."""
     if len(people) == 1 and (may_rename or not _asks_for_another(model, request)):
@@ -234,9 +280,7 @@ def _person(
     return str(name)
 
 
-def _from_store(
-    model: TrainedModel, path: Path, request: Request, is_one_person: bool
-) -> NewTrials:
+def _from_store(model: FittedModel, path: Path, request: Request, is_one_person: bool) -> NewTrials:
     with opened(path) as store, located(path):
         with located(f"subject {(name := _person(model, request, store, is_one_person))}"):
             subject = store[name]
@@ -260,7 +304,7 @@ def _from_store(
             person["sensors"] = list(subject.sensors)
         trials = NewTrials(
             *in_order_of(model, subject.model_input, subject.feature_names),
-            subject.y.tolist(),
+            list(map(str, subject.y.tolist())),
             notes=notes,
             person=person,
             sessions=subject.sessions,

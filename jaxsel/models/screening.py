@@ -1,6 +1,6 @@
 """Compare new trials with a model's training trials, and mend or refuse what does not fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -26,6 +26,7 @@ from jaxsel.transforms.matrices import Raw
 from jaxsel.transforms.predictor import Predictor
 
 # A channel is faulty if it is off in this share of the trials, or a little off in the second.
+FILLED_IN, _RESCALED = ": filled in", ", and were rescaled"
 FAULTY_SHARE, _MILDLY_FAULTY_SHARE = 0.2, 0.45
 # Among so few channels, a common reference can hide how far off one is.
 _FEW_CHANNELS = 6
@@ -145,7 +146,7 @@ class Screen:
         if faults:
             centres = law.applied(levels.centre, np.median(gains) if learns_scale else 1)
             X = self.without(X, faults, centres, faults)
-            notes.append(f"{listed(faults)}: filled in")
+            notes.append(listed(faults) + FILLED_IN)
         return Screened(X, values, [*notes, *([] if learns_scale else self.check_scale(X))])
 
     def check_scale(self, X: Raw) -> list[str]:
@@ -285,8 +286,18 @@ def one_class_note(predicted: Shaped[np.ndarray, " trials"]) -> list[str]:
     ]
 
 
+def as_unmended(notes: Iterable[str]) -> list[str]:
+    """Return what those notes found that tell of a mending."""
+    return [
+        note.removesuffix(end)
+        for note in notes
+        for end in (FILLED_IN, _RESCALED)
+        if note.endswith(end)
+    ]
+
+
 def gain_note(gains: Float[np.ndarray, " trials"]) -> str:
-    return f"{_other_gain(gains)}, and were rescaled"
+    return _other_gain(gains) + _RESCALED
 
 
 def _other_gain(gains: Float[np.ndarray, " trials"]) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxsel.data.bank import Bank
-from jaxsel.data.signals.channels import is_electrode, words_in
+from jaxsel.data.signals.channels import is_by_the_eyes, is_electrode, words_in
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.columns import channel_and_band
 from jaxsel.representations import TABLE, Representation
@@ -28,7 +28,6 @@ ALONE = "artifacts_alone", "balanced_artifacts_alone"
 # above the second.
 _SLOW_HZ, _FAST_HZ = 8, 20
 # These match a name's words, in which Fp1 is "fp 1".
-_FRONTAL = re.compile(r"\b((fp|af|n)z|(fp|af) \d+|ft? ([789]|10)|t (9|10))\b")
 _TEMPORAL = re.compile(r"\b(t [34]|(t|ft|tp) ([789]|10))\b")
 _OF_EYES, _OF_MUSCLES = re.compile(r"\b[hvlr]?eog[hvlr]?\b"), re.compile(r"\bemg\b")
 _IN_HERTZ = re.compile(r"(?<![a-z\d.])(\d+(?:\.\d+)?)(?:(?:hz)?[ _-]+(\d+(?:\.\d+)?))?[ _]?hz")
@@ -128,7 +127,7 @@ def artifacts_of(
 @lru_cache(4096)
 def _artifact(channel: str, is_slow: bool, is_fast: bool) -> str:
     words = " ".join(words_in(channel))
-    is_frontal = _FRONTAL.search(words)
+    is_frontal = is_by_the_eyes(channel)
     # Each saccade also gives a spike, so the eyes reach the faster bands too.
     if _OF_EYES.search(words) or (is_frontal and (is_slow or not is_fast)):
         return EYES

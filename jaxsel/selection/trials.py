@@ -12,7 +12,7 @@ from jaxsel.base.checks import InputError
 from jaxsel.data.signals.blocks import numbered
 from jaxsel.data.tables.continuous import is_continuous
 from jaxsel.data.tables.frames import warn_of_frames
-from jaxsel.data.tables.user_arrays import one_per_trial
+from jaxsel.data.tables.user_arrays import is_of_mne, one_per_trial
 from jaxsel.representations import TABLE, Representation, representation_named
 from jaxsel.selection.targets import POLES
 
@@ -75,7 +75,7 @@ def checked_trials(
     """Check a user's arrays, whose X must have the representation of this name."""
     wanted = representation_named(kind)
     first = X[0] if isinstance(X, list) and X else X
-    if type(first).__module__.startswith("mne."):
+    if is_of_mne(first):
         raise InputError(
             f"X holds MNE's signals, not features; {wanted.from_signals} the selection"
         )

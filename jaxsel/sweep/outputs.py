@@ -101,7 +101,7 @@ def _model_files(
         } | ({"label_is_listed": True} if subject.label_is_listed else {})
         if subject.target is not None:
             origin["target"] = subject.class_names[0]
-        if part.features.people:
+        if part.features.people or schedule.is_by_subject:
             origin["is_of_people"] = True
         trained = dataclasses.replace(
             with_probabilities(final.model, result.held_out, is_weighted),

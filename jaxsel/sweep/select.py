@@ -25,6 +25,7 @@ from jaxsel.results.tables import TABLES, as_files
 from jaxsel.results.unfinished import UNFINISHED
 from jaxsel.runtime.compiling import is_compiling
 from jaxsel.runtime.devices import computing_on
+from jaxsel.selection.presets import is_published
 from jaxsel.selection.settings import as_dict
 from jaxsel.sweep.across_subjects import suits_a_cohort
 from jaxsel.sweep.execution import Execution, Placement
@@ -63,6 +64,7 @@ class Job(NamedTuple):
     permutations: int
     # Makes the setup with another classifier, unless the user has chosen one.
     with_classifier: Callable[[str], Setup] | None = None
+    is_from_folder: bool = False  # so that its store's recipe was written for these data
 
     @property
     def is_cohort(self) -> bool:
@@ -87,10 +89,7 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
     ):
         with located(job.store):
             subjects = store.only(job.subjects)
-            if job.with_classifier and (
-                name := classifier_for(subjects, store.recipe, job.is_cohort)
-            ):
-                job = job._replace(setup=job.with_classifier(name))
+            job = _with_its_classifier(job, subjects, store.recipe)
             schedule = _schedule(job, subjects, store.recipe)
         saved = _saved_work(job, output, schedule)
         n_reused = len(saved.finished)
@@ -115,6 +114,42 @@ def run_select(job: Job, output: Path, device: str, deterministic: bool) -> list
         notes.append("Slow path: scikit-learn fitted each subset. Its models cannot be saved.")
     print(*notes, f"Wrote {listed(written)} and the tables in {output}", sep="\n")
     return outputs.results
+
+
+def _with_its_classifier(
+    job: Job, subjects: Mapping[str, Subject], recipe: Mapping[str, Any]
+) -> Job:
+    """Give a job that names no classifier the default of its data."""
+    if job.with_classifier is None:
+        return job
+    name = classifier_for(subjects, recipe, job.is_cohort)
+    if name != "trca" and _suits_the_bank(job, recipe):
+        name = "bank-ridge"
+    if name is None:
+        return job
+    print(f"The classifier is {name}, the default for these data.")
+    return job._replace(setup=job.with_classifier(name))
+
+
+def _suits_the_bank(job: Job, recipe: Mapping[str, Any]) -> bool:
+    """Whether `bank-ridge` is the default. Its montages are their own reference, where the features
+    of a referenced cap would need every electrode to be worn."""
+    setup, settings = job.setup, job.setup.settings
+    if (
+        not recipe.get("bank")
+        or setup.labels["optimizer"] != "auto"
+        or settings.tune
+        or is_published(settings)
+        or settings.scaling != "standard"
+    ):
+        return False
+    if setup.by == "channel":
+        reference = recipe["preprocessing"]["reference"]
+        return job.is_from_folder or reference in (["average"], ["laplacian"])
+    chooses = (
+        setup.by == "band" or settings.max_features or settings.sizes or setup.keep or setup.start
+    )
+    return job.is_from_folder and not chooses and not recipe["epochs"]["window"]
 
 
 def _schedule(job: Job, subjects: Mapping[str, Subject], recipe: Mapping[str, Any]) -> Schedule:

@@ -72,12 +72,10 @@ class Predictor(NamedTuple):
     ) -> Float[np.ndarray, "classes trials"] | None:
         return self._apply("outputs", X)
 
-    def chances(
+    def outputs_as_shares(
         self, X: Float[np.ndarray, "trials features ..."]
     ) -> Float[np.ndarray, "trials classes"] | None:
-        """Return the calibrated probabilities, or else any outputs, made to sum to 1."""
-        if self.calibrator is not None:
-            return self.calibrator.probabilities(self.finite_decisions(X))
+        """Return any outputs, made to sum to 1. A file without a calibrator has only these."""
         outputs = self.outputs(X)
         if outputs is None:
             return None

@@ -154,7 +154,9 @@ def _read(path: Path, options: Input, labels: Sequence[str] | None) -> Recording
             "of those, as with numpy.savez or MNE's save"
         )
     if suffix in through_mne.SUFFIXES:
-        return through_mne.read_through_mne(path, suffix, options)
+        recording = through_mne.read_through_mne(path, suffix, options)
+        recording.zero_the_reference()
+        return recording
     if suffix == ".xdf":
         return read_xdf(path, options)
     if is_bci2000(path):

@@ -195,6 +195,8 @@ def _are_codes(values: np.ndarray) -> bool:
 
 def from_mne(content: mne.io.BaseRaw | mne.BaseEpochs, options: Input) -> Recording:
     """Copy MNE's `Raw` or `Epochs` into a recording."""
+    if not isinstance(content, mne.io.BaseRaw | mne.BaseEpochs):
+        raise InputError(f"expected MNE's Epochs or Raw, got {type(content).__name__}")
     if isinstance(content, mne.BaseEpochs):
         loaded = content if content.preload else content.copy().drop_bad(verbose="error")
         return from_epochs(loaded, options)

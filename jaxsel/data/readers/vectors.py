@@ -32,7 +32,7 @@ class Ambiguity(InputError):
         line: The key of `[input]` that would settle it, with a value that is likely.
     """
 
-    def __init__(self, message: str, line: tuple[str, str | list[str]] | None = None) -> None:
+    def __init__(self, message: str, line: tuple[str, object] | None = None) -> None:
         super().__init__(message)
         self.line = line
 

@@ -1,22 +1,34 @@
 """Write a commented recipe from what some recordings hold."""
 
 import json
+import math
 import re
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxsel.base.checks import listed
 from jaxsel.base.extras import INSTALL_FEATURES, has_mne_features
+from jaxsel.data.bank import EVOKED, RHYTHMS, SSVEP
+from jaxsel.data.recipes.paradigms import RESPONSE_SECONDS, STATES, Paradigm
 from jaxsel.data.recipes.recipe import Recipe
-from jaxsel.data.recipes.survey import LONGEST_TRIAL, MOST_EVENTS, SHORTEST_FOR_RHYTHMS, Survey
+from jaxsel.data.recipes.section import Section
+from jaxsel.data.recipes.survey import (
+    LONGEST_FLICKER,
+    LONGEST_TRIAL,
+    MOST_EVENTS,
+    RATE_FOR_RHYTHMS,
+    SHORTEST_FOR_RHYTHMS,
+    Survey,
+)
 from jaxsel.data.signals.channel_types import BRAIN_TYPES
 from jaxsel.data.sources.files import AUTO, SubjectFiles
 from jaxsel.data.sources.other_readings import ClassesByName
 
 _MOST_VALUES = 8  # of a column that is listed
-_RATE_FOR_RHYTHMS = 60  # Above this rate the motor bands fit.
+UNFINISHED = "# Unfinished: fill in the line below, and run the same command again."
 _RATE_FOR_STATES = 32  # From this rate on, the bands from delta to beta begin to fit.
 # These are quick, and defined for any signal that varies.
 _FUNCTIONS = ["spect_entropy", "higuchi_fd", "katz_fd", "line_length", "skewness", "kurtosis"]
@@ -27,17 +39,51 @@ def recipe_text(study: Sequence[SubjectFiles], given: Recipe, survey: Survey) ->
     rates = sorted(filter(None, survey.rates))
     head = f"Written by `jaxsel init` from {survey.n_files} of {n_files} recordings."
     place = "[input]" if survey.listed_label else "[files]" if survey.by_name else "[epochs.events]"
+    if survey.paradigm:
+        head += f" They are taken for {survey.paradigm}."
+    if not survey.target and not survey.holds_tables:
+        head += f" Confirm the classes under {place}."
     parts = [
-        [*_comment(f"{head} Confirm the classes under {place}."), "version = 1"],
-        _classes_by_name(survey.by_name, given) if survey.by_name else _files(study, given),
+        [*_comment(head), "version = 1"],
+        _classes_by_name(survey.by_name, given) if survey.by_name else _files(study, given, survey),
         _input(given, survey),
-        _preprocessing(survey, rates),
-        *_epochs_and_features(survey, rates[0]),
     ]
+    if survey.paradigm:
+        parts += [
+            _preprocessing(survey, rates),
+            *_epochs_and_features(survey, survey.paradigm, rates[0]),
+        ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
 
 
-def _files(study: Sequence[SubjectFiles], given: Recipe) -> list[str]:
+def unfinished_text(given: Recipe, table: str, key: str, likely: Any) -> tuple[str, int]:
+    """Return a recipe of only what was given, with one line to fill in, and that line's number."""
+    tables = {name: _set_in(getattr(given, name)) for name in ("files", "input", "epochs")}
+    tables[table].pop(key, None)
+    line, lines = f"# {key} = {_toml(likely)}", [UNFINISHED, "version = 1"]
+    for name, keys in tables.items():
+        own = [f"{key} = {_toml(value)}" for key, value in keys.items()]
+        if name == table:
+            own += [
+                "# Remove the # before the next line, and correct it. It is only a guess.",
+                line,
+            ]
+        lines += ["", f"[{name}]", *own] if own else []
+    return "\n".join(lines) + "\n", lines.index(line) + 1
+
+
+def _set_in(section: Section) -> dict[str, Any]:
+    return section.model_dump(mode="json", exclude_defaults=True)
+
+
+def _other_keys(section: Section, *written: str) -> list[str]:
+    """Return a line for each key that was given, and has no line yet."""
+    return [
+        f"{key} = {_toml(value)}" for key, value in _set_in(section).items() if key not in written
+    ]
+
+
+def _files(study: Sequence[SubjectFiles], given: Recipe, survey: Survey) -> list[str]:
     sources = [(each.name, source) for each in study for source in each.sources]
     lines = ["[files]", *_comment("Subjects, sessions and runs are recognized in the names:")]
     for subject, source in sources[:3]:
@@ -47,10 +93,12 @@ def _files(study: Sequence[SubjectFiles], given: Recipe) -> list[str]:
         *_comment(r"If that is wrong, give a pattern such as '(?P<subject>\w+)_(?P<run>\d+)'."),
         _pattern(str(given.files.pattern)),
     ]
-    if given.files.task:
-        lines.append(f"task = {_toml(given.files.task)}")
+    if survey.offered:
+        said = f"The names end in {listed(survey.offered.counts)}. If those are the classes, use:"
+        lines += [*_comment(said), f"# {_pattern(survey.offered.pattern)}"]
+    lines += _other_keys(given.files, "pattern")
     runs = sorted({source.run for _, source in sources}, key=lambda run: (len(run), run))
-    if 1 < len(runs) <= MOST_EVENTS:
+    if 1 < len(runs) <= MOST_EVENTS and not given.files.runs:
         lines += [
             "# Leave out any run in which the events mean other tasks.",
             f"# runs = {_toml(runs)}",
@@ -62,10 +110,10 @@ def _classes_by_name(found: ClassesByName, given: Recipe) -> list[str]:
     counts = listed(f"{name} ({count} files)" for name, count in found.counts.items())
     return [
         "[files]",
-        *_comment(f"The {found.place} seem to tell each person's class: {counts}."),
+        *_comment(f"The {found.place} seem to tell the classes: {counts}."),
         *_comment('If they tell something else, set pattern = "auto".'),
         _pattern(found.pattern),
-        *([f"task = {_toml(given.files.task)}"] if given.files.task else []),
+        *_other_keys(given.files, "pattern"),
     ]
 
 
@@ -81,10 +129,10 @@ def _pattern(pattern: str) -> str:
 def _input(given: Recipe, survey: Survey) -> list[str]:
     """Return what was given, and the other places that the classes may come from."""
     options = given.input
-    lines = [f"rate = {options.rate:g}"] if options.rate else []
-    lines += [f"signals = {_toml(options.signals)}"] if options.signals else []
-    lines += [f"label = {_toml(options.label)}"] if options.label else []
-    if all(re.fullmatch(r"Ch\d+", name) for name in survey.channels):
+    lines = _other_keys(options, "target")
+    if survey.target:
+        lines += ["# A continuous target, which is no class.", f"target = {_toml(survey.target)}"]
+    if survey.channels and all(re.fullmatch(r"Ch\d+", name) for name in survey.channels):
         said = "The files do not name their channels. Name them in their order, to get scalp maps."
         lines += [*_comment(said), '# channels = ["Fp1", "Fp2"]']
     for heading, choices in (
@@ -97,7 +145,7 @@ def _input(given: Recipe, survey: Survey) -> list[str]:
         lines += _comment(heading) if offered else []
         for name, counts in offered.items():
             is_chosen = (
-                choices is survey.listed and name == survey.listed_label and not options.label
+                choices is survey.listed and name == survey.listed_label and not options.answers
             )
             values = listed(
                 (f"{value} ({count})" for value, count in sorted(counts.items())), _MOST_VALUES
@@ -123,35 +171,44 @@ def _preprocessing(survey: Survey, rates: list[float]) -> list[str]:
         lines += [*_comment(f"{faults}."), f"exclude = {_toml(list(survey.faulty))}"]
     if len(rates) > 1:
         lines.append(f"resample = {rates[0]:g}")
-    # The mean of a few channels would take much of their own signal away.
-    lines.append(f'reference = "{"average" if len(brain) - len(survey.faulty) >= 8 else "none"}"')
+    # The mean of a few channels would take much of their own signal away, and so would that of many
+    # from a potential or a response to a light, which all of them share.
+    is_shared = survey.paradigm is not None and survey.paradigm.kind in (EVOKED, SSVEP)
+    has_average = len(brain) - len(survey.faulty) >= 8 and not is_shared
+    lines.append(f'reference = "{"average" if has_average else "none"}"')
     if not survey.epoch_seconds:
-        lines.append(f"band_pass = {{ low = 1, high = {min(45, int(0.45 * rates[0]))} }}")
+        lights = survey.paradigm.frequencies.values() if survey.paradigm else ()
+        high = min(max(45, math.ceil(max(lights, default=0) + 3)), int(0.45 * rates[0]))
+        # 1 Hz cuts into a potential, but in a fast stream the neighbours share its slow part.
+        is_slow = is_shared and not lights and survey.trial_seconds >= SHORTEST_FOR_RHYTHMS
+        lines.append(f"band_pass = {{ low = {0.1 if is_slow else 1}, high = {high} }}")
     return lines
 
 
-def _epochs_and_features(survey: Survey, rate: float) -> list[list[str]]:
+def _epochs_and_features(survey: Survey, paradigm: Paradigm, rate: float) -> list[list[str]]:
     seconds = survey.trial_seconds
-    classes = survey.classes
-    is_brief = seconds < SHORTEST_FOR_RHYTHMS
     epochs = ["[epochs]"]
     if survey.epoch_seconds:
         epochs.append(f"# The files hold epochs of {seconds:g} s, which are used whole.")
     elif window := survey.window:
         cause = (
-            "The events last long, so they" if classes else "There are no trials, so the recordings"
+            "The events last long, so they"
+            if survey.classes
+            else "There are no trials, so the recordings"
         )
         epochs += [f"# {cause} are cut into windows.", f"window = {window}"]
-        is_brief = False
     else:
-        stop = 0.8 if is_brief else min(int(10 * seconds + 0.01) / 10, LONGEST_TRIAL)
+        longest = LONGEST_FLICKER if paradigm.kind == SSVEP else LONGEST_TRIAL
+        stop = min(int(10 * seconds + 0.01) / 10, longest)
+        if paradigm.kind == EVOKED and not paradigm.is_slow:
+            stop = RESPONSE_SECONDS
         epochs += [
             *_comment(f"Seconds after an event. A trial seems to last {seconds:.1f} s."),
-            f"start = {0.5 if stop >= 3 else 0}",
+            f"start = {0.5 if stop >= 3 and paradigm.kind != EVOKED else 0}",
             f"stop = {stop:g}",
         ]
-    has_events = survey.kinds and not survey.person_classes
-    return [epochs, _events(survey) if has_events else [], *_features(survey, rate, is_brief)]
+    has_events = survey.kinds and not survey.person_classes and not survey.target
+    return [epochs, _events(survey) if has_events else [], *_features(paradigm, rate)]
 
 
 def _events(survey: Survey) -> list[str]:
@@ -170,9 +227,12 @@ def _events(survey: Survey) -> list[str]:
     by_count = sorted(
         survey.kinds, key=lambda name: (name not in classes, -len(survey.kinds[name].durations))
     )
-    for name in sorted(by_count[:MOST_EVENTS], key=lambda name: (name not in classes, name)):
+    for name in sorted(
+        by_count[: max(MOST_EVENTS, len(classes))], key=lambda name: (name not in classes, name)
+    ):
         kind = survey.kinds[name]
-        line = f"{_toml(name)} = {_toml(name)}  # {len(kind.durations)} times"
+        own = survey.given_events.get(name, name)
+        line = f"{_toml(name)} = {_toml(own)}  # {len(kind.durations)} times"
         if any(kind.durations):
             line += f", {np.median(kind.durations):.3g} s each"
         if kind.subjects != survey.subjects:
@@ -183,17 +243,20 @@ def _events(survey: Survey) -> list[str]:
     return lines + [line for note in survey.notes for line in _comment(f"{note}.")]
 
 
-def _features(survey: Survey, rate: float, is_brief: bool) -> list[list[str]]:
-    has_rhythms = rate > _RATE_FOR_RHYTHMS
+def _features(paradigm: Paradigm, rate: float) -> list[list[str]]:
     for_montages = [
         ["# For choosing electrodes with tangent-ridge or csp-lda.", "[covariances]"],
-        _bank("rhythms"),
+        _bank(RHYTHMS),
     ]
-    if survey.has_no_cues and rate >= _RATE_FOR_STATES:
-        return [*_features_of_states(), *(for_montages if has_rhythms else [])]
-    if is_brief or not has_rhythms:
+    if paradigm.kind == STATES and rate >= _RATE_FOR_STATES:
+        return [*_features_of_states(), *(for_montages if rate > RATE_FOR_RHYTHMS else [])]
+    if paradigm.kind == SSVEP:
+        lights = paradigm.frequencies.values()
+        edges = min(math.floor(min(lights)) - 0.5, 5.5), max(math.ceil(max(lights)) + 1.5, 44.5)
+        return [[*_bank(SSVEP), f"ssvep = {_toml(list(edges))}"]]
+    if paradigm.kind != RHYTHMS:
         features = ["# The course of the response to each event.", "[[features]]"]
-        return [[*features, 'kind = "window_means"', "count = 8"], _bank("evoked")]
+        return [[*features, 'kind = "window_means"', "count = 8"], _bank(EVOKED)]
     bands = "bands = { mu = [8, 13], low_beta = [13, 20], high_beta = [20, 30] }"
     return [["[[features]]", 'kind = "band_power"', bands], *for_montages]
 
@@ -219,7 +282,8 @@ def _bank(kind: str) -> list[str]:
     return [
         *_comment(
             'For bank-ridge, which searches the bands and times itself. The kinds are "rhythms", '
-            '"ssvep" for flickering lights, and "evoked" for potentials. They can be combined.'
+            '"evoked" for potentials, and "ssvep" for flickering lights, which trca takes too. '
+            "They can be combined."
         ),
         "[bank]",
         f"kinds = {_toml([kind])}",
@@ -237,6 +301,9 @@ def _printable(text: str) -> str:
     return "".join(each if each.isprintable() else " " for each in text)
 
 
-def _toml(value: str | list[str]) -> str:
-    """Write a value as TOML, which reads JSON's strings but for one control character."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+def _toml(value: Any) -> str:
+    """Write a value as TOML, which reads JSON's but for its tables and one control character."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(key)} = {_toml(own)}" for key, own in value.items()) + " }"
+    plain = int(value) if isinstance(value, float) and value.is_integer() else value
+    return json.dumps(plain, ensure_ascii=False).replace("\x7f", r"\u007f")

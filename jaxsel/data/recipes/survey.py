@@ -2,24 +2,31 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from jaxsel.base.checks import InputError, located
+from jaxsel.data.bank import EVOKED, RHYTHMS
 from jaxsel.data.readers.headsets import may_hold_signals
+from jaxsel.data.readers.vectors import Ambiguity
+from jaxsel.data.recipes.paradigms import STATES, Paradigm, Sample, by_names, by_signals
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.signals.channel_types import BRAIN_TYPES, strangers
+from jaxsel.data.signals.channels import is_by_the_eyes
+from jaxsel.data.signals.epochs import Epoching, Epochs
 from jaxsel.data.signals.preprocessing import find_faults
-from jaxsel.data.signals.recording import Recording
+from jaxsel.data.signals.recording import UNLABELLED, Recording
 from jaxsel.data.signals.runs import read_source
 from jaxsel.data.sources.files import AUTO, SubjectFiles
 from jaxsel.data.sources.labels import Labeller
-from jaxsel.data.sources.other_readings import ClassesByName, classes_by_name
+from jaxsel.data.sources.other_readings import ClassesByName, classes_by_ending, classes_by_name
 from jaxsel.data.sources.participants import columns_of, list_of
 from jaxsel.data.sources.spellings import names_a_group
+from jaxsel.data.tables.continuous import is_continuous
+from jaxsel.data.tables.feature_table import subjects_in
 from jaxsel.data.tables.table import Table
 
 _MOST_FILES = 24
@@ -39,6 +46,12 @@ _SHORTEST_STATE = 12
 _WINDOW = 2
 _SLEEP_WINDOW = 30
 _MOST_GROUPS = 8
+RATE_FOR_RHYTHMS = 60  # Above this rate the motor bands fit.
+LONGEST_FLICKER, _SHORTEST_TASK = 5.0, 2.0  # seconds
+# The signals of so many subjects tell the paradigm, each by up to about so many values.
+_MOST_SAMPLED, _MOST_VALUES = 3, 4_000_000
+_USUAL_RATE = 250
+_TRIAL = "trial"  # stands for every event that has a target
 _OF_CLASSES = re.compile(r"group|diagnos|class|label|condition|status|patho", re.IGNORECASE)
 
 
@@ -69,6 +82,11 @@ class Survey:
     listed: dict[str, Counter[str]] = field(default_factory=dict)
     listed_label: str | None = None
     by_name: ClassesByName | None = None
+    offered: ClassesByName | None = None  # numbers in the names, which may be runs as well
+    given_events: Mapping[str, str] = field(default_factory=dict)  # the user's classes
+    target: str | None = None  # a continuous one, in the place of classes
+    holds_tables: bool = False
+    paradigm: Paradigm | None = None
 
     def add(self, subject: str, recording: Recording) -> None:
         self.n_files += 1
@@ -84,6 +102,10 @@ class Survey:
         )
         self.faulty |= {name: fault for fault, names in faults.items() for name in names}
         named = [(event, recording.name_of(event)) for event in recording.events if event.code]
+        if recording.label_variable and is_continuous([name for _, name in named]):
+            self.target = self.target or recording.label_variable
+        if self.target:
+            named = [(event, _TRIAL) for event, _ in named if recording.target is None]
         for event, name in named:
             self.kinds[name].durations.append(event.duration)
             self.kinds[name].subjects.add(subject)
@@ -96,6 +118,8 @@ class Survey:
     @property
     def classes(self) -> list[str]:
         """The events that every subject has often, and that are not named like bookkeeping."""
+        if self.given_events:
+            return list(self.given_events)
         if self._has_one_event_each:
             return sorted(self.kinds)
         counts = {
@@ -111,6 +135,11 @@ class Survey:
         return chosen if 1 < len(chosen) <= MOST_EVENTS else []
 
     @property
+    def is_answered(self) -> bool:
+        """Whether it has found what is to be predicted."""
+        return bool(self.classes or self.person_classes or self.target or self.holds_tables)
+
+    @property
     def _has_one_event_each(self) -> bool:
         """Whether each subject has one kind of event, as patients and controls may."""
         n_pairs = sum(len(kind.subjects) for kind in self.kinds.values())
@@ -123,7 +152,7 @@ class Survey:
             return None
         if not self.classes:
             return _WINDOW if not self.kinds or self.listed_label or self.by_name else None
-        durations = [self.kinds[name].durations for name in self.classes]
+        durations = [self.kinds[name].durations or [0] for name in self.classes]
         if min(map(np.median, durations)) < _SHORTEST_STATE:
             return None
         return _WINDOW if np.any(np.concatenate(durations) % _SLEEP_WINDOW) else _SLEEP_WINDOW
@@ -141,18 +170,27 @@ class Survey:
         return sorted(self.by_name.counts) if self.by_name else []
 
     @property
+    def event_seconds(self) -> float:
+        """How long the events of the trials last."""
+        lengths = (self.kinds[name].durations or [0] for name in self._of_trials)
+        return float(min(map(np.median, lengths), default=0))
+
+    @property
     def trial_seconds(self) -> float:
-        """How long the classes' events last, or else how soon the next one follows."""
-        classes = self.classes
-        lasts = min((np.median(self.kinds[name].durations) for name in classes), default=0)
-        steps = [np.diff([time for time, name in own if name in classes]) for own in self.onsets]
+        """How long the trials' events last, or else how soon the next one follows."""
+        names, lasts = self._of_trials, self.event_seconds
+        steps = [np.diff([time for time, name in own if name in names]) for own in self.onsets]
         apart = np.concatenate([[], *steps])
         follows = np.quantile(apart, 0.25) if len(apart) else LONGEST_TRIAL
         return self.epoch_seconds or float(lasts if lasts >= SHORTEST_FOR_RHYTHMS else follows)
 
+    @property
+    def _of_trials(self) -> list[str]:
+        return [_TRIAL] if self.target and self.kinds else self.classes
 
-def surveyed(study: Sequence[SubjectFiles], recipe: Recipe) -> Survey:
-    survey = Survey()
+
+def surveyed(study: Sequence[SubjectFiles], recipe: Recipe, takes_tables: bool = False) -> Survey:
+    survey = Survey(given_events=recipe.epochs.events or {}, target=recipe.input.target)
     for files in study:
         # The last subject may be of another class than the first ones.
         if survey.n_files >= _MOST_FILES and (files is not study[-1] or len(survey.kinds) != 1):
@@ -161,14 +199,21 @@ def surveyed(study: Sequence[SubjectFiles], recipe: Recipe) -> Survey:
         for source in files.sources:
             with located(source.path):
                 content, _ = read_source(source, recipe, labeller)
-                if isinstance(content, Table):
-                    raise InputError(
-                        "these look like samples, but of no stated rate: give --rate"
-                        if may_hold_signals(content)
-                        else "a table of features needs no recipe; give it to `jaxsel select`"
+                if isinstance(content, Table) and not may_hold_signals(content):
+                    if not takes_tables:
+                        raise InputError(
+                            "a table of features needs no recipe; give it to `jaxsel select`"
+                        )
+                    subject, *_ = subjects_in(content, source.path, recipe.input, False)
+                    target = None if subject.target is None else subject.class_names[0]
+                    return Survey(n_files=1, target=target, holds_tables=True)
+                if isinstance(content, Table) or not content.rate:
+                    what = (
+                        "these look like samples, but of no stated"
+                        if isinstance(content, Table)
+                        else "the file gives no sampling"
                     )
-                if not content.rate:
-                    raise InputError("the file gives no sampling rate: give --rate")
+                    raise Ambiguity(f"{what} rate: give --rate", ("rate", _USUAL_RATE))
             survey.add(files.name, content)
     if (path := list_of(study)) is not None:
         with suppress(ValueError):  # It is reported if a recipe names one of its columns.
@@ -181,7 +226,10 @@ def surveyed(study: Sequence[SubjectFiles], recipe: Recipe) -> Survey:
         survey.kinds.clear()
         survey.listed_label = label = str(recipe.input.answers)
         survey.listed[label] = Counter(str(files.sources[0].label) for files in study)
-    elif not survey.classes:
+    elif not survey.classes and study[0].sources[0].label:
+        labels = Counter(str(source.label) for files in study for source in files.sources)
+        survey.by_name = ClassesByName("names", labels, str(recipe.files.pattern))
+    elif not survey.classes and not survey.target:
         survey.listed_label = next(filter(_OF_CLASSES.search, survey.listed), None)
         paths = [source.path for files in study for source in files.sources]
         is_open = not survey.listed_label and recipe.files.pattern == AUTO
@@ -189,4 +237,56 @@ def surveyed(study: Sequence[SubjectFiles], recipe: Recipe) -> Survey:
         # Recordings with events of their own need more than any first word.
         if by_name and (len(survey.kinds) < 2 or any(map(names_a_group, by_name.counts))):
             survey.by_name = by_name
+        elif is_open and len(survey.kinds) < 2 and (by_ending := classes_by_ending(paths)):
+            if all(name.isalpha() for name in by_ending.counts):
+                survey.by_name = by_ending
+            else:
+                survey.offered = by_ending
+    survey.paradigm = _paradigm(survey, study, recipe)
     return survey
+
+
+def _paradigm(survey: Survey, study: Sequence[SubjectFiles], recipe: Recipe) -> Paradigm:
+    seconds, names = survey.trial_seconds, [survey.given_events.get(n, n) for n in survey.classes]
+    if survey.has_no_cues:
+        return Paradigm(STATES, "nothing marks single trials")
+    if found := by_names(names):
+        return found
+    if min(filter(None, survey.rates)) <= RATE_FOR_RHYTHMS:
+        return Paradigm(
+            EVOKED, "the rate is too low for rhythms", is_slow=seconds >= SHORTEST_FOR_RHYTHMS
+        )
+    if seconds < SHORTEST_FOR_RHYTHMS:
+        return Paradigm(EVOKED, f"a trial lasts only {seconds:.2g} s")
+    samples = (_sample(survey, files, recipe) for files in study[:_MOST_SAMPLED] if survey.classes)
+    is_a_task = survey.event_seconds >= _SHORTEST_TASK
+    found = by_signals(filter(None, samples), names, is_a_task)
+    return found or Paradigm(RHYTHMS, f"a trial lasts {seconds:.1f} s, and nothing tells otherwise")
+
+
+def _sample(survey: Survey, files: SubjectFiles, recipe: Recipe) -> Sample | None:
+    """Return the first trials of a subject, unless its files cannot be cut alike."""
+    seconds = min(survey.trial_seconds, LONGEST_FLICKER)
+    epoching = Epoching() if survey.epoch_seconds else Epoching(start=0, stop=seconds)
+    labeller, parts, rates = Labeller(files, recipe), list[Epochs](), set[float]()
+    for source in files.sources:
+        if sum(part.signals.size for part in parts) < _MOST_VALUES:
+            with suppress(InputError):  # `prepare` reports it.
+                recording, _ = read_source(source, recipe, labeller)
+                assert isinstance(recording, Recording)
+                brain = [
+                    name for name in recording.of_type(*BRAIN_TYPES) if name not in survey.faulty
+                ]
+                names = [name for name in brain if not is_by_the_eyes(name)] or brain
+                epochs = epoching.cut(recording, {name: name for name in survey.classes})
+                signals = epochs.signals[:, [recording.channels.index(name) for name in names]]
+                is_used = np.isfinite(signals).all(axis=(1, 2)) & (epochs.events != UNLABELLED)
+                is_used &= np.arange(len(signals)) * signals[0].size < _MOST_VALUES
+                parts.append(epochs._replace(signals=signals).take(is_used))
+                rates.add(recording.rate or 0)
+    if len(rates) != 1 or len({part.signals.shape[1:] for part in parts}) != 1:
+        return None
+    signals, labels = (
+        np.concatenate(each) for each in zip(*(part[:2] for part in parts), strict=True)
+    )
+    return Sample(signals.astype(float), labels, rates.pop()) if signals.size else None

@@ -32,6 +32,13 @@ class Epochs(NamedTuple):
     n_marked: int  # of those, or else of the trials
     span: tuple[float, float]  # in seconds from the event
 
+    @classmethod
+    def of(cls, signals: Signals, span: tuple[float, float]) -> "Epochs":
+        """Return these signals as trials of which nothing else is known."""
+        numbers, unknown = np.arange(len(signals)), np.full(len(signals), np.nan)
+        events, spans = np.full(len(signals), UNLABELLED), np.c_[numbers, numbers + 1]
+        return cls(signals, events, unknown, numbers, numbers < 0, spans, unknown, {}, 0, 0, span)
+
     def take(self, rows: Bool[np.ndarray, " trials"]) -> "Epochs":
         """Keep these trials, and count the others as dropped."""
         n_dropped = self.n_dropped + int(np.sum(~rows))
@@ -83,6 +90,12 @@ class Epoching(Section):
     @property
     def length(self) -> float | None:
         return self.window if self.start is None or self.stop is None else self.stop - self.start
+
+    @property
+    def span_at_events(self) -> tuple[float, float]:
+        """The start and the stop of an epoch of a continuous recording."""
+        start, stop = (0, self.window) if self.window else _DEFAULT_SPAN
+        return start if self.start is None else self.start, stop if self.stop is None else self.stop
 
     @property
     def class_names(self) -> list[str]:
@@ -194,7 +207,7 @@ class Epoching(Section):
         return np.ptp(signals, axis=-1).max(axis=-1) <= (self.reject or np.inf) * 1e-6
 
     def _span(self, recording: Recording) -> tuple[float, float]:
-        start, stop = (0, self.window) if self.window else _DEFAULT_SPAN
+        start, stop = self.span_at_events
         if recording.is_epoched:
             start, stop = recording.first_time, recording.first_time + (recording.duration or 0)
         start = start if self.start is None else self.start
@@ -249,6 +262,10 @@ def _value_at(stretches: list[Event], onsets: Float[np.ndarray, " trials"]) -> n
     return np.array(["", *(each.code for each in stretches)])[places]
 
 
+class NoEvents(InputError):
+    """Raised for a recording that has none of the wanted events."""
+
+
 def _chosen(
     recording: Recording, wanted: dict[str, str] | None, may_be_none: bool
 ) -> list[tuple[int, Event]]:
@@ -260,12 +277,12 @@ def _chosen(
         events = *recording.events, *recording.spare_events
         present = sorted({recording.name_of(event) for event in events})
         if wanted:
-            raise InputError(
+            raise NoEvents(
                 f"there is no event {listed(wanted)} (annotations: {listed(present)}); "
                 f"{recording.hint or 'name some of those in epochs.events'}"
             )
         hint = recording.hint or "name the channel, column or variable of the events as input.label"
-        raise InputError(
+        raise NoEvents(
             f"there is no event; for fixed windows, set epochs.window in a recipe, or {hint}"
         )
     return chosen

@@ -128,6 +128,11 @@ class Preprocessing(Section):
             spatial.channels
         )
 
+    def sections(self, rate: float) -> list[Float[np.ndarray, "sections 6"]]:
+        """Return the notches and the band-pass."""
+        notches = [notch_sections(frequency, rate) for frequency in self.notch]
+        return [*notches, self.band_pass.sections(rate)] if self.band_pass else notches
+
     def apply(self, recording: Recording, spatial: Spatial, rate: float | None = None) -> Recording:
         """Return the channels of `spatial`, in volts. `rate` takes the place of `resample`."""
         if recording.rate is None:
@@ -155,8 +160,7 @@ class Preprocessing(Section):
         _refuse({"flat": np.array(spatial.channels)[is_flat].tolist()})
 
         check_size(signals.size * new_rate / old_rate)
-        sections = [notch_sections(frequency, old_rate) for frequency in self.notch]
-        sections += [self.band_pass.sections(old_rate)] if self.band_pass else []
+        sections = self.sections(old_rate)
         if sections or new_rate != old_rate:
             signals = _in_pieces(signals, recording.joins, sections, old_rate, new_rate)
         return dataclasses.replace(

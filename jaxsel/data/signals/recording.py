@@ -18,6 +18,8 @@ UNLABELLED = ""
 
 # EEG varies by 1e-6 to 1e-3 in volts, and by 1 to 1,000 in microvolts.
 _SPREADS_IN_VOLTS = 3e-8, 0.03
+# Half a step of a file's integers is below this share of the signals' size.
+_ROUNDING, _FIRST_SAMPLES = 0.05, 64
 
 
 class Event(NamedTuple):
@@ -124,7 +126,17 @@ class Recording:
         return self.unit or self.unit_by_size(self.is_brain)
 
     def unit_by_size(self, is_used: Bool[np.ndarray, " channels"]) -> str:
-        return "uV" if self.spread(is_used) > _SPREADS_IN_VOLTS[1] else "V"
+        return unit_by_size(self.spread(is_used))
+
+    def zero_the_reference(self) -> None:
+        """Set a channel to 0 that is constant within the rounding of a file's integers. EDF
+        cannot hold the exact 0 of the electrode that the others are referenced to."""
+        firsts = self.signals[0, :, 0]
+        is_constant = np.all(self.signals[0, :, :_FIRST_SAMPLES] == firsts[:, None], axis=1)
+        for row in np.flatnonzero(is_constant & (firsts != 0) & self.is_brain).tolist():
+            is_small = abs(firsts[row]) < _ROUNDING * self.spread(self.is_brain)
+            if is_small and np.all(self.signals[:, row] == firsts[row]):
+                self.signals[:, row] = 0
 
     def could_be_in(self, unit: str) -> bool:
         volts = VOLTS_PER_UNIT[unit] * self.spread(self.is_brain)
@@ -136,6 +148,11 @@ class Recording:
             start = self.signals[:20, :, :5000][:, is_used if is_used.any() else slice(None)]
             spreads = np.nan_to_num(np.nanstd(start.astype(float), axis=-1))
         return float(np.median(spreads[spreads > 0])) if spreads.any() else 0
+
+
+def unit_by_size(spread: float) -> str:
+    """Tell volts from microvolts, by the signals' standard deviation."""
+    return "uV" if spread > _SPREADS_IN_VOLTS[1] else "V"
 
 
 def checked_rate(rate: float) -> float:

@@ -17,7 +17,7 @@ from jaxsel.data.readers.headsets import may_hold_signals
 from jaxsel.data.readers.targets import take_from_channel
 from jaxsel.data.recipes.recipe import Recipe
 from jaxsel.data.signals import overlaps
-from jaxsel.data.signals.channels import find_channels, standard_name
+from jaxsel.data.signals.channels import channel_key, find_channels, standard_name
 from jaxsel.data.signals.epochs import Epochs
 from jaxsel.data.signals.levels import match_units
 from jaxsel.data.signals.preprocessing import FaultyChannels
@@ -269,9 +269,9 @@ def _same_layout(
             for_covariances=plain, pass_band=recording.pass_band, spellings=recording.spellings
         )
     for lacking, having in ((own, first), (first, own)):
-        present = {name.casefold() for name in lacking.spatial.sensors}
+        present = set(map(channel_key, lacking.spatial.sensors))
         for name in having.spatial.sensors:
-            if name.casefold() not in present:
+            if channel_key(name) not in present:
                 raise InputError(
                     f"{lacking.path}: channel {name} is missing, but {having.path} has it; "
                     "list the channels that all runs have in preprocessing.channels"

@@ -5,8 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from jaxsel.base.checks import InputError, listed, located
 from jaxsel.data.readers.through_mne import from_mne
 from jaxsel.data.recipes.recipe import Recipe
@@ -39,8 +37,6 @@ def subject_of(name: str, given: Any, recipe: Recipe) -> SubjectFiles:
     for session, run, content in _runs_in(given):
         in_session = f", session {session}" if session else ""
         place = Path(f"subject {name}{in_session}, run {run}")
-        if not isinstance(content, mne.io.BaseRaw | mne.BaseEpochs):
-            raise InputError(f"{place}: expected MNE's Epochs or Raw, got {type(content).__name__}")
         if files.wants(run):
             with located(place):
                 own = from_mne(content, recipe.input)

@@ -6,11 +6,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxsel.base.checks import listed
 from jaxsel.data.sources.naming import Name, below_their_folder, first_part
 from jaxsel.data.sources.spellings import names_a_group, session_in, stem_of, told_by
+from jaxsel.data.tables.columns import kind_by_name
 
 _MOST_CLASSES = 8
+_JOINT = re.compile("[ _.-]")
 
 
 class ClassesByName(NamedTuple):
@@ -43,6 +47,41 @@ def classes_by_name(paths: Sequence[Path]) -> ClassesByName | None:
             )
             return ClassesByName(place, dict(counts), pattern)
     return None
+
+
+def classes_by_ending(paths: Sequence[Path]) -> ClassesByName | None:
+    """Return the classes that a later part of the names may stand for, as in `Subject00_rest`. Each
+    person then has several."""
+    names = [_JOINT.split(stem_of(path)) for path in paths]
+    if len(set(map(len, names))) > 1:
+        return None
+    parts = list(zip(*names, strict=True))
+    for place in range(len(parts) - 1, 0, -1):
+        counts = Counter(parts[place])
+        spelled = f"{parts[place - 1][0]}-{parts[place][0]}", parts[place][0]
+        if not 1 < len(counts) <= _MOST_CLASSES or any(map(_tells_a_run, spelled)):
+            continue
+        n_first = 1 + next((n for n in range(place) if len(set(parts[n])) > 1), 0)
+        people = Counter(
+            person for person, _ in {(tuple(own[:n_first]), own[place]) for own in names}
+        )
+        names_people = (
+            len(people) == 1
+            and kind_by_name(parts[place - 1][0]) == "subject"
+            and parts[place - 1][0].isalpha()
+        )
+        if not names_people and np.median(list(people.values())) > 1:
+            word, joint = "[^ _.-]+", _JOINT.pattern
+            person, between = joint.join([word] * n_first), (joint + word) * (place - n_first)
+            label = f"(?P<label>{_any_of(list(counts))})"
+            return ClassesByName(
+                "names", dict(counts), f"^(?P<subject>{person}){between}{joint}{label}{joint}"
+            )
+    return None
+
+
+def _tells_a_run(part: str) -> bool:
+    return bool(told_by(part)[0].keys() & {"run", "session"})
 
 
 def _person_in(path: Path, place: str, person: str) -> str:

@@ -57,3 +57,8 @@ def one_per_trial(name: str, values: Any, n_trials: int) -> Shaped[np.ndarray, "
     if is_missing.any():
         raise InputError(f"{name} is missing, NaN or infinite at row {is_missing.argmax()}")
     return column
+
+
+def is_of_mne(X: object) -> bool:
+    """Whether this is MNE's `Raw` or `Epochs`. Asking MNE would import it."""
+    return any(kind.__module__.startswith("mne.") for kind in type(X).__mro__)

@@ -13,7 +13,8 @@ from jaxsel.base.columns import RUN, Columns, repeated
 from jaxsel.classifiers import LinearSVM
 from jaxsel.classifiers.base import Classifier
 from jaxsel.data.tables.table import numbered_names
-from jaxsel.models.trained import Prior, TrainedModel
+from jaxsel.models.fitted import Prior
+from jaxsel.models.trained import TrainedModel
 from jaxsel.representations.base import Start, TrainingSet
 from jaxsel.representations.elimination import Order
 from jaxsel.runtime.device_batch import DeviceBatch
