@@ -32,7 +32,7 @@ from jaxsel.data.store import Reusable, Store, load, version_for, write_store
 from jaxsel.data.subject import Subject
 
 # Raise this when a change reads files otherwise, so that stored subjects are not reused.
-_REVISION = 6
+_REVISION = 7
 # Below this much to read, starting other processes takes longer than the work.
 _WORTH_PROCESSES_BYTES = 250e6
 _COHORT = 3  # subjects, or more

@@ -340,7 +340,7 @@ def _only(names: Sequence[str]) -> str:
         )
     if len(names) > 1:
         said = f"several variables may hold the data ({listed(names)}): set input.signals"
-        raise Ambiguity(said, ("signals", names[0]))
+        raise Ambiguity(said, ("input.signals", names[0]))
     return names[0]
 
 

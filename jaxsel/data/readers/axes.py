@@ -64,7 +64,7 @@ def axes_of_signals(
         raise Ambiguity(
             f"the order of the axes of {' x '.join(map(str, shape))} is not clear: set input.axes, "
             f"as in {example}",
-            ("axes", example),
+            ("input.axes", example),
         )
     return list(orders[0])
 

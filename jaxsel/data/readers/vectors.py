@@ -29,7 +29,7 @@ class Ambiguity(InputError):
     """Raised for a file that is whole, but that a recipe must say how to read.
 
     Attributes:
-        line: The key of `[input]` that would settle it, with a value that is likely.
+        line: The recipe's key that would settle it, as `input.axes`, with a value that is likely.
     """
 
     def __init__(self, message: str, line: tuple[str, object] | None = None) -> None:
@@ -74,7 +74,7 @@ def label_variable(
     ]
     if len(found) > 1:
         said = f"several variables may hold the labels ({listed(found)}): set input.label"
-        raise Ambiguity(said, ("label", found[0]))
+        raise Ambiguity(said, ("input.label", found[0]))
     if not found and lengths:
         found = [key for key, each in fitting.items() if _may_be_a_target(key, each)]
     return found[0] if len(found) == 1 else None

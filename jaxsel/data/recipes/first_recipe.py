@@ -56,9 +56,10 @@ def recipe_text(study: Sequence[SubjectFiles], given: Recipe, survey: Survey) ->
     return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
 
 
-def unfinished_text(given: Recipe, table: str, key: str, likely: Any) -> tuple[str, int]:
+def unfinished_text(given: Recipe, place: str, likely: Any) -> tuple[str, int]:
     """Return a recipe of only what was given, with one line to fill in, and that line's number."""
     tables = {name: _set_in(getattr(given, name)) for name in ("files", "input", "epochs")}
+    table, _, key = place.partition(".")
     tables[table].pop(key, None)
     line, lines = f"# {key} = {_toml(likely)}", [UNFINISHED, "version = 1"]
     for name, keys in tables.items():

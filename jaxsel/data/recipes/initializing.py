@@ -1,5 +1,6 @@
 """Survey a study's recordings and write its first recipe, or else one with a line to fill in."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
@@ -13,6 +14,8 @@ from jaxsel.data.recipes.recipe import Recipe, recipe_from
 from jaxsel.data.recipes.survey import MOST_EVENTS, Survey, surveyed
 from jaxsel.data.recipes.toml_file import read_toml
 from jaxsel.data.sources.files import AUTO
+
+_ADVICE = re.compile(r"[:;] (give --|choose with --|set input\.).*$")
 
 
 class FirstRecipe(NamedTuple):
@@ -55,9 +58,11 @@ def write_first_recipe(
         subjects, notes = study_of(paths, given)
         survey = surveyed(subjects, given, takes_tables=paths[0].is_dir() or len(paths) > 1)
     except InputError as error:
-        cause = error.__cause__
+        cause = error if isinstance(error, Ambiguity) else error.__cause__
         if isinstance(cause, Ambiguity) and cause.line:
-            _stop(output, given, str(error), ("input", *cause.line))
+            # Only `init` has options for these keys.
+            said = _ADVICE.sub("", str(error)) if needs_classes else str(error)
+            _stop(output, given, said, cause.line)
         raise
     if survey.by_name:
         by_name = given.files.model_copy(update={"pattern": survey.by_name.pattern})
@@ -93,18 +98,18 @@ def _given(output: Path, options: Mapping[str, Mapping[str, Any]]) -> Recipe:
         return recipe_from(table)
 
 
-def _offer(survey: Survey) -> tuple[str, str, Any]:
-    """Return the table, the key and a likely value of the line that would name the classes."""
+def _offer(survey: Survey) -> tuple[str, Any]:
+    """Return the key and a likely value of the line that would name the classes."""
     if survey.offered:
-        return "files", "pattern", survey.offered.pattern
+        return "files.pattern", survey.offered.pattern
     if len(survey.kinds) > 1:
         common = sorted(survey.kinds, key=lambda name: -len(survey.kinds[name].durations))
-        return "epochs", "events", {name: name for name in sorted(common[:MOST_EVENTS])}
+        return "epochs.events", {name: name for name in sorted(common[:MOST_EVENTS])}
     columns = (name for name, counts in (survey.listed | survey.choices).items() if len(counts) > 1)
-    return "input", "label", next(columns, "the column, channel or variable with the classes")
+    return "input.label", next(columns, "the column, channel or variable with the classes")
 
 
-def _stop(output: Path, given: Recipe, cause: str, line: tuple[str, str, Any]) -> NoReturn:
+def _stop(output: Path, given: Recipe, cause: str, line: tuple[str, Any]) -> NoReturn:
     text, number = unfinished_text(given, *line)
     _write(output, text)
     raise InputError(f"{cause}; fill in line {number} of {output}, and run this again") from None

@@ -47,7 +47,8 @@ class Paradigm(NamedTuple):
 
     def __str__(self) -> str:
         lights = listed((f"{hertz:g}" for hertz in sorted(self.frequencies.values())), 12)
-        return f"{_NOUNS[self.kind]}{f' at {lights} Hz' if self.frequencies else ''}, since {self.reason}"
+        at = f" at {lights} Hz" if self.frequencies else ""
+        return f"{_NOUNS[self.kind]}{at}, since {self.reason}"
 
 
 class Sample(NamedTuple):
@@ -137,5 +138,5 @@ def _lights(
         chance = scipy.stats.ttest_ind(own[:, best], others[:, best], alternative="greater").pvalue
         # Two classes must pass, so each may do so by the root of the chance.
         if chance * is_inside.sum() / 4 < _CLEARLY**0.5 and own[:, best].mean() > np.log(_PEAK):
-            lights[name] = round(float(frequencies[is_inside][best]), 1)
+            lights[name] = round(float(frequencies[is_inside][best]), 2)
     return lights if len(set(lights.values())) >= max(2, len(names) / 2) else {}

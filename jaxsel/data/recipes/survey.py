@@ -213,7 +213,7 @@ def surveyed(study: Sequence[SubjectFiles], recipe: Recipe, takes_tables: bool =
                         if isinstance(content, Table)
                         else "the file gives no sampling"
                     )
-                    raise Ambiguity(f"{what} rate: give --rate", ("rate", _USUAL_RATE))
+                    raise Ambiguity(f"{what} rate: give --rate", ("input.rate", _USUAL_RATE))
             survey.add(files.name, content)
     if (path := list_of(study)) is not None:
         with suppress(ValueError):  # It is reported if a recipe names one of its columns.

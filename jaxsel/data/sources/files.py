@@ -13,6 +13,7 @@ from jaxsel.base.checks import InputError, listed, located, look_up
 from jaxsel.base.paths import user_path
 from jaxsel.data.readers.bids import one_version_each
 from jaxsel.data.readers.files import HEADER_OF, companions, is_surely_a_recording
+from jaxsel.data.readers.vectors import Ambiguity
 from jaxsel.data.recipes.section import Section, as_list
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.sources.false_subjects import refuse_ambiguous_subjects
@@ -208,9 +209,10 @@ def _of_the_task(paths: list[Path], files: Files, needs_one: bool, notes: list[s
     tasks = {task.casefold(): task for task in sorted(task_of.values()) if task}
     if files.task is None:
         if needs_one and len(tasks) > 1:
-            raise InputError(
+            raise Ambiguity(
                 f"{paths[0].parent}: the recordings are of several tasks "
-                f"({listed(tasks.values())}); choose with --task"
+                f"({listed(tasks.values())}); choose with --task",
+                ("files.task", next(iter(tasks.values()))),
             )
         return paths
     with located(paths[0].parent):
