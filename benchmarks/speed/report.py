@@ -40,9 +40,8 @@ def simulated_results(
     weights[:, 0], runs, half = 1, np.arange(n_runs), _TESTED // 2
     right = rng.binomial(half, accuracy, (n_runs, 2, 1))
     wins = half * right.sum(axis=1) / 2
-    counts = Counts(
-        np.where(np.eye(2), right, half - right), wins, np.full(n_runs, np.nan), runs * 0 - 1
-    )
+    unknown = np.full(n_runs, np.nan)
+    counts = Counts(np.where(np.eye(2), right, half - right), wins, unknown, runs * 0 - 1, unknown)
     costs = np.sort(rng.uniform(0.1, 0.4, (n_runs, _GENERATIONS)))[:, ::-1]
     sizes, ones = np.count_nonzero(weights, axis=1), np.ones(n_runs, int)
     tests = {RUN: runs} | metrics_of(counts)

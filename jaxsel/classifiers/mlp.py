@@ -93,8 +93,8 @@ class MLP(Classifier):
         return ("learning_rate", "momentum", "weight_decay") if has_momentum else ("weight_decay",)
 
     def regressor(self) -> Classifier:
-        own = vars(self.without_class_weight())
-        return MLPRegressor(**own | {"output_activation": "identity", "single_output": True})
+        plain = MLPRegressor(**vars(self.without_class_weight()))
+        return plain.replace(output_activation="identity", single_output=True)
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         solver = one_of("solver", self.solver, *_DEFAULT_EPOCHS)

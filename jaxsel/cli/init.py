@@ -45,7 +45,7 @@ def init(
     """Write a first recipe from what the recordings hold."""
     from jaxsel.data.recipes.initializing import write_first_recipe
 
-    options = {
+    options: dict[str, dict[str, object]] = {
         "files": {"pattern": pattern, "task": task},
         "input": {"rate": rate, "label": label, "target": target, "signals": signals},
     }

@@ -114,7 +114,7 @@ def _of_tables(
     tables: Sequence[Table], files: SubjectFiles, recipe: Recipe, notes: Sequence[str]
 ) -> list[Subject]:
     """Return the subjects of one table, or the one subject whose runs are several tables."""
-    parts = []
+    parts: list[Subject] = []
     for table, source in zip(tables, files.sources, strict=True):
         with located(source.path):
             table = replace(table, notes=[*table.notes, *notes])

@@ -69,8 +69,8 @@ def predictions(results: ResultTables, method: str | None = None) -> Figure:
     rows = results.rows_of("predictions", results.method_named(method or results.leading_method))
     subjects = list(rows.groupby("subject", sort=False))
     shown = subjects[:_MOST_PANELS]
-    grid = {"nrows": len(shown), "ncols": 2, "width_ratios": (4, 1)}
-    figure, panels = new_figure(0.9 + 1.7 * len(shown), **grid)
+    height = 0.9 + 1.7 * len(shown)
+    figure, panels = new_figure(height, nrows=len(shown), ncols=2, width_ratios=(4, 1))
     for (name, own), course, scatter in zip(shown, panels[::2], panels[1::2], strict=True):
         first = own[own.seed == own.seed.iloc[0]].sort_values("trial")
         _draw(course, scatter, first[:: -(-len(first) // _MOST_POINTS)])

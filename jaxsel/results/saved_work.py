@@ -31,7 +31,7 @@ CHECKPOINTS = "checkpoints"
 FORMAT_VERSION = 2
 # The revision of the method. Raise it when a change gives any run another result: saved runs are
 # then computed again. Files that name none count as 0.
-REVISION = 7
+REVISION = 8
 # What reading a damaged file may raise.
 DAMAGE = (
     OSError,

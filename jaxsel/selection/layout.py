@@ -17,11 +17,11 @@ from jaxsel.search.criteria import SQUARED_ERRORS
 from jaxsel.search.kernel import Folds
 from jaxsel.selection.drift import gap_of
 from jaxsel.selection.folds import check_criterion, make_splits
-from jaxsel.selection.presets import resolve, with_balance, with_target_ridge
+from jaxsel.selection.presets import for_a_target, resolve, with_balance, with_target_ridge
 from jaxsel.selection.runs import Batch, Runs, Shape, Task, TrialRows
 from jaxsel.selection.searches import search_of
 from jaxsel.selection.settings import Settings
-from jaxsel.selection.targets import RunTargets, for_a_target
+from jaxsel.selection.targets import RunTargets
 from jaxsel.selection.trials import Trials, checked_trials, with_sessions
 from jaxsel.selection.weighting import effective_count
 from jaxsel.transforms.artifact_regression import Suspects

@@ -85,7 +85,7 @@ def count(
     )
 
 
-def metrics_of(counts: Counts, variances: Variances) -> Columns:
+def metrics_of(counts: Counts, variances: Variances = None) -> Columns:
     """Return the held-out scores of each test."""
     if variances is not None:
         return {"held_out": headline(counts, variances)[0]}

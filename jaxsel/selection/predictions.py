@@ -41,7 +41,7 @@ def prediction_rows(
     trial = trials[test, row].astype(np.int32)
     rows = {name: column[test] for name, column in tests.items()} | {"trial": trial}
     if targets is None:
-        said = {name: np.float32(each[test, :, row]) for name, each in decisions.items()}
+        said = {name: each[test, :, row].astype(np.float32) for name, each in decisions.items()}
         return rows | {"true": labels[test, row]} | said
     run = rows[RUN]
     predicted = targets.mean[run] + targets.deviation[run] * decisions["decisions"][test, 0, row]

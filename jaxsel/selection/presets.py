@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxsel.base.checks import InputError, look_up
+from jaxsel.base.checks import InputError, look_up, one_of
 from jaxsel.base.user_code import name_of
 from jaxsel.classifiers import CCA, BankRidge, LinearSVM, Ridge, TangentRidge
 from jaxsel.classifiers.base import Classifier
 from jaxsel.representations import Representation
 from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.criteria import SMOOTH, SQUARED_ERRORS
+from jaxsel.search.criteria import OF_TARGETS, SMOOTH, SQUARED_ERRORS
 from jaxsel.search.own_criteria import Criterion
 from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.stats.balance import are_unequal
@@ -109,9 +109,9 @@ def with_target_ridge(
         if settings.feature_groups is None
         else len(pd.unique(np.ravel(settings.feature_groups)))
     )
-    sizes = settings.max_features if settings.sizes is None else settings.sizes
-    is_count = np.asarray(sizes).dtype.kind in "iu" and np.size(sizes)
-    n_kept = min(int(np.max(sizes)) / n_groups, 1) * n_features if is_count else n_features / 2  # type: ignore[arg-type]
+    sizes = np.asarray(settings.max_features if settings.sizes is None else settings.sizes)
+    is_count = sizes.dtype.kind in "iu" and sizes.size
+    n_kept = min(int(sizes.max()) / n_groups, 1) * n_features if is_count else n_features / 2
     alpha = _PER_FEATURE * max(n_kept, 1) * min(max(n_kept, 1) / n_independent, 1)
     chooses = "alpha" not in (settings.tune or ())
     return replace(resolved, classifier=given.replace(alpha=alpha), chooses_alpha=chooses)
@@ -210,3 +210,16 @@ def _usual_criterion(settings: Settings) -> str:
     if isinstance(classifier, CCA):
         return "log-loss"
     return "squared-error"
+
+
+def for_a_target(settings: Settings) -> Settings:
+    """Return the settings with the classifier's regressor, and with a criterion that suits it."""
+    if settings.balanced:
+        raise InputError("a continuous target has no classes to balance")
+    criterion = settings.criterion
+    if criterion in (None, "squared-error"):
+        criterion = "r2"
+    if not callable(criterion):
+        one_of("the criterion for a continuous target", criterion, *OF_TARGETS)
+    regressor = chosen_classifier(settings.classifier).regressor()
+    return with_changes(settings, classifier=regressor, criterion=criterion, balanced=False)

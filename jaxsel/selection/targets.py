@@ -9,11 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxsel.base.checks import InputError, one_of
-from jaxsel.search.choices import chosen_classifier
-from jaxsel.search.criteria import OF_TARGETS
+from jaxsel.base.checks import InputError
 from jaxsel.search.kernel import AnyValues
-from jaxsel.selection.settings import Settings, with_changes
 from jaxsel.transforms.predictor import TargetScale, bounds_of
 
 POLES = np.array(["low", "high"])
@@ -62,17 +59,4 @@ def as_poles(scores: Float[AnyValues, "*rows"]) -> Float[AnyValues, "*rows 2"]:
     """Return each standard score's membership in the two poles."""
     xp = scores.__array_namespace__()
     halves = xp.round(scores.clip(-_FARTHEST, _FARTHEST) * _STEPS) / (2 * _STEPS)
-    return xp.stack([0.5 - halves, 0.5 + halves], axis=-1).astype(np.float32)  # type: ignore[no-any-return]
-
-
-def for_a_target(settings: Settings) -> Settings:
-    """Return the settings with the classifier's regressor, and with a criterion that suits it."""
-    if settings.balanced:
-        raise InputError("a continuous target has no classes to balance")
-    criterion = settings.criterion
-    if criterion in (None, "squared-error"):
-        criterion = "r2"
-    if not callable(criterion):
-        one_of("the criterion for a continuous target", criterion, *OF_TARGETS)
-    regressor = chosen_classifier(settings.classifier).regressor()
-    return with_changes(settings, classifier=regressor, criterion=criterion, balanced=False)
+    return xp.stack([0.5 - halves, 0.5 + halves], axis=-1).astype(np.float32)

@@ -5,14 +5,14 @@ from scipy.special import softmax
 from sklearn import metrics
 from sklearn.utils.class_weight import compute_sample_weight
 
-from jaxsel.search.criteria import BY_NAME
+from jaxsel.search.criteria import OF_CLASSES
 
 
 @pytest.mark.filterwarnings("ignore:y_pred contains classes not in y_true")
 @pytest.mark.parametrize(("n_classes", "n_tested"), [(2, 2), (4, 4), (4, 3)])
-@pytest.mark.parametrize("name", BY_NAME)
+@pytest.mark.parametrize("name", OF_CLASSES)
 def test_criteria_match_scikit_learn(name, n_classes, n_tested):
-    criterion = jax.jit(BY_NAME[name])
+    criterion = jax.jit(OF_CLASSES[name])
     for seed in range(5):
         rng = np.random.default_rng(seed)
         y = np.minimum(rng.integers(n_classes + 1, size=90), n_classes - 1)

@@ -83,7 +83,7 @@ def check_is_fit_for_a_gpu(text):
     [
         pytest.param(optimizer, model, criterion, id=f"{optimizer}, {name}")
         for optimizer, (name, model), criterion in zip(
-            itertools.cycle(optimizers.BY_NAME), MODELS, itertools.cycle(criteria.BY_NAME)
+            itertools.cycle(optimizers.BY_NAME), MODELS, itertools.cycle(criteria.OF_CLASSES)
         )
     ],
 )
@@ -93,7 +93,7 @@ def test_every_optimizer_classifier_and_criterion_lowers_for_cuda(optimizer, mod
     if model.takes == "covariances":
         X, y = covariances(n_classes=3 if model is MODELS[-1][1] else 2)
     selector = Selector(optimizer, model, population=8, cv=2, criterion=criterion, sizes=[2])
-    if model.takes == "bank":
+    if model.takes in ("bank", "flicker"):
         X, selector.preset = banks.subject(None).bank, "published"
     check_is_fit_for_a_gpu(for_cuda(search_for(selector, X, y)))
 

@@ -17,7 +17,6 @@ from jaxsel.data.signals.ica_length import check_length, fewest_samples
 from jaxsel.data.signals.recording import Recording
 from jaxsel.data.signals.runs import cleaned, read_runs
 from jaxsel.data.sources.files import SubjectFiles
-from jaxsel.data.tables.table import Table
 
 # The paper's, which hold wherever the recipe is silent.
 _BAND_PASS = BandPass(kind="elliptic", low=4, high=30, order=6, ripple=1, attenuation=50)
@@ -84,7 +83,7 @@ def _excerpt(files: SubjectFiles, recipe: Recipe, span: Span) -> Excerpts:
     recipe = recipe.model_copy(update={"covariances": None, "bank": None})
     content = read_runs(files, recipe, partial(_cut, recipe.epochs, span.events))
     with located(listed((source.path for source in files.sources), 3)):
-        if isinstance(content, Table):
+        if isinstance(content, list):
             raise InputError("this is a table of features, but ICA needs a recording")
         layout = content.layout
         notes = [*files.notes, *content.notes]

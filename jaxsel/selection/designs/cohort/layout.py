@@ -13,9 +13,14 @@ from jaxsel.selection.designs.cohort.outliers import outlying_trials
 from jaxsel.selection.designs.cohort.swapped_labels import matched_classes
 from jaxsel.selection.layout import LaidOut, RunMaker
 from jaxsel.selection.members import Members, SubjectFolds, padded_subjects
-from jaxsel.selection.presets import criterion_for, is_regularized, keeps_all_features, with_balance
+from jaxsel.selection.presets import (
+    criterion_for,
+    for_a_target,
+    is_regularized,
+    keeps_all_features,
+    with_balance,
+)
 from jaxsel.selection.settings import Settings, with_changes
-from jaxsel.selection.targets import for_a_target
 from jaxsel.selection.trials import Trials
 from jaxsel.transforms.artifact_regression import Suspects
 

@@ -106,8 +106,8 @@ class Scorer:
         labels = np.where(scored.is_tested[is_test], scored.labels[is_test.nonzero()[:2]], -1)
         trials = np.broadcast_to(np.arange(labels.shape[1]), labels.shape)
         tests = {name: self.places[name] for name in (RUN, "tested", "fold")}
-        given = self._refitter.given, tests, self._subjects, trials, labels
-        return prediction_rows(*given, **self._decisions)
+        batch = self._refitter.given
+        return prediction_rows(batch, tests, self._subjects, trials, labels, **self._decisions)
 
     def test(
         self, fitted: Fitted, is_given: np.ndarray | None = None, alone: Learner | None = None
