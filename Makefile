@@ -1,9 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SPEED := select bank ridge kernel startup growth classifiers memory search functions prepare electrodes csp \
-	sweep report subsets knn_search neighbours many_tables steps
+	sweep report subsets knn_search neighbours many_tables steps stream
 QUALITY := bank cohort subjects graz panel defaults ia recovery montages permutations level alarms \
-	fronts resting searches gradient
+	fronts resting searches gradient regression probabilities speller flicker causal
 # Each worker has a core, so further threads of BLAS would only wait for one.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
 	--max-worker-restart 0

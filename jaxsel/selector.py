@@ -76,15 +76,15 @@ class Selector(ClassifierMixin, SubsetEstimator, Settings):
             sessions, and `predict` takes its trials for one new session, in their order.
         error_weight: The factor on 1 minus the criterion in the cost, beside a `size_penalty`. Many
             papers take 0.99, with a penalty of 0.01.
-        balanced: Whether each class counts equally, however few trials it has, in the classifier
-            and in the preset's criterion. By default it does where the largest class has more than
-            1.5 times the trials of the smallest, except with the preset `"published"`. A
-            `class_weight` or a `criterion` that you give is followed.
         artifacts: `"avoid"`, the default, searches with the signals near the eyes and the temples
             regressed out of all others, and keeps none of them. `"allow"` takes any signal that
             works, and is the default of the preset `"published"`. Those signals are told by name:
             a bank's channels, a DataFrame's columns such as `Fp1_mu`, or else `feature_groups`. A
             plain array has no names, so give a subject's `to_frame()` and not its `X`.
+        balanced: Whether each class counts equally, however few trials it has, in the classifier
+            and in the preset's criterion. By default it does where the largest class has more than
+            1.5 times the trials of the smallest, except with the preset `"published"`. A
+            `class_weight` or a `criterion` that you give is followed.
 
     Attributes:
         support_: Whether each feature is kept. At least one is.

@@ -9,6 +9,7 @@ RATE, CHANNELS = 80, ["Fp1", "Fp2", "C3", "C4", "O1", "O2"]
 TIMES = np.arange(-RATE // 2, 2 * RATE) / RATE
 # One shape for most tests, since each compiles for many seconds.
 RECIPE = {"bank": {"bands": [8, 14, 20, 28], "windows": [0, 1, 2]}}
+FLICKER_RECIPE = {"epochs": {"start": 0, "stop": 2}, "bank": {"kinds": ["ssvep"], "ssvep": [8, 36]}}
 
 
 def signals(planted, y, seed=0):

@@ -14,6 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
 import jaxsel
+from jaxsel.classifiers import LinearSVM
 from tests.helpers import planted, quick
 
 X, y = planted()
@@ -21,21 +22,26 @@ X, y = planted()
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-def test_the_estimator_checks_pass():
+@pytest.mark.parametrize("kind", [jaxsel.Selector, jaxsel.RegressionSelector])
+def test_the_estimator_checks_pass(kind):
     # A check of scikit-learn 1.6 has a class of 4 trials, which is too few for the default folds.
     folds = {"cv": 4} if sklearn.__version__.startswith("1.6.") else {}
-    selector = jaxsel.Selector(population=6, max_evaluations=12, **folds)
+    selector = kind(population=6, max_evaluations=12, **folds)
     # One compares weights with copies to 1e-7, which is finer than float32 and the solver.
     expected = {"check_sample_weight_equivalence_on_dense_data": "float32"}
     estimator_checks.check_estimator(selector, expected_failed_checks=expected)
 
 
 @pytest.mark.slow
-def test_the_check_of_weights_against_copies_passes_at_the_solvers_precision(monkeypatch):
+@pytest.mark.parametrize(
+    "selector",
+    [jaxsel.Selector(classifier=LinearSVM(tol=1e-4)), jaxsel.RegressionSelector()],
+    ids=["classes", "target"],
+)
+def test_the_check_of_weights_against_copies_passes_at_the_solvers_precision(monkeypatch, selector):
     close = partial(np.testing.assert_allclose, atol=1e-3)
     monkeypatch.setattr(estimator_checks, "assert_allclose_dense_sparse", close)
-    svm = jaxsel.classifiers.LinearSVM(tol=1e-4)
-    selector = jaxsel.Selector(classifier=svm, population=6, max_evaluations=12)
+    selector.set_params(population=6, max_evaluations=12)
     estimator_checks.check_sample_weight_equivalence_on_dense_data("Selector", selector)
 
 

@@ -5,6 +5,7 @@ import runpy
 from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 from tests.helpers import ROOT
@@ -86,3 +87,13 @@ def test_optimizers_beat_random_search_on_held_out_trials(run):
     assert costs.drop("random").max() < 0.9 * costs["random"]
     held_out = shown.scores.held_out
     assert held_out.drop("random").mean() > held_out["random"] + 1
+
+
+@pytest.mark.slow
+def test_live_follows_the_eyes_through_lsl(run):
+    shown = run("live")
+    ends = (np.array(shown.times) * shown.stream.rate).round().astype(int)
+    n_samples = round(shown.stream.seconds * shown.stream.rate)
+    closed = np.array([np.mean(shown.truth[end - n_samples : end]) for end in ends])
+    assert np.array(shown.chances)[closed == 0].max() < 0.5
+    assert np.array(shown.chances)[closed == 1].min() > 0.5

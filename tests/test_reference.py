@@ -77,6 +77,9 @@ def test_every_argument_is_described_in_order(name):
     has_arguments = callable(target) and target not in (jaxsel.InputError, jaxsel.stats.Undefined)
     arguments = inspect.signature(target).parameters if has_arguments else ()
     assert own_docstring(name)
+    if target is jaxsel.RegressionSelector:  # It refers to `Selector` for the others.
+        shared = set(described("jaxsel.Selector", "Args")) - set(described(name, "Args"))
+        arguments = [each for each in arguments if each not in shared]
     assert described(name, "Args") == [each for each in arguments if each != "self"]
 
 
@@ -84,9 +87,13 @@ def test_every_argument_is_described_in_order(name):
 def test_every_field_of_a_result_is_described(name):
     kind = pkgutil.resolve_name(name)
     is_dataclass = dataclasses.is_dataclass(kind)
-    fields = [each.name for each in dataclasses.fields(kind)] if is_dataclass else kind._fields
+    fields = dataclasses.fields(kind) if is_dataclass else ()
+    names = [each.name for each in fields] or getattr(kind, "_fields", kind.__annotations__)
+    found = set(described(name, "Attributes"))
+    if name.endswith("RegressionEvaluation"):  # It refers to `Evaluation` for the others.
+        found |= set(described("jaxsel.evaluation.scores.Evaluation", "Attributes")) & set(names)
     inner = INNER_FIELDS if name.endswith("TrainedModel") else set()
-    assert set(described(name, "Attributes")) == {f for f in fields if f[0] != "_"} - inner
+    assert found == {each for each in names if each[0] != "_"} - inner
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -139,8 +146,8 @@ def test_the_example_runs(name, request, tmp_path, monkeypatch, same_cache_after
     monkeypatch.chdir(request.getfixturevalue("report_folder") if is_report else tmp_path)
     # Some examples only build a selector, whose settings nothing checks until `fit`.
     if selector := run_examples(name).get("selector"):
-        classifier = chosen_classifier(selector.classifier)
+        classifier = chosen_classifier(selector.as_settings().classifier)
         assert set(selector.tune or ()) <= set(classifier.tunable)
-        if classifier.takes != "bank":  # That one needs a bank's cells first.
+        if classifier.takes not in ("bank", "flicker"):  # Those need a bank's cells first.
             classifier.trainer([0, 1])
-        search_of(selector)
+        search_of(selector.as_settings())

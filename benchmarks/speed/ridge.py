@@ -15,12 +15,13 @@ from joblib import Parallel, delayed
 from numpy import ndarray as Array
 from pyriemann.estimation import Shrinkage
 from pyriemann.tangentspace import TangentSpace
+from sklearn import linear_model
 from sklearn.linear_model import RidgeClassifier
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import KFold, StratifiedKFold
 from sklearn.preprocessing import scale
 
 import jaxsel
-from benchmarks.real_data import cohort_store, graz
+from benchmarks.real_data import cohort_store, graz, regression_problems
 from benchmarks.speed.csp import self_referenced
 from benchmarks.timing import machine, markdown, median_seconds
 from jaxsel.classifiers import Ridge, TangentRidge
@@ -69,6 +70,30 @@ def compare_ridge(pool: Parallel, X: Array, y: Array, criterion: str) -> list:
     return [f"`ridge` by {criterion}, {len(X):,} trials", "`RidgeClassifier`", *rates, ours, peer()]
 
 
+def regression_peer(X: Array, y: Array, splits: list[Split], mask: Array) -> list[float]:
+    X, ridge = X[:, mask], linear_model.Ridge(ALPHA)
+    return [
+        1 - np.mean((ridge.fit(X[a], y[a]).predict(X[b]) - y[b]) ** 2) / y.var() for a, b in splits
+    ]
+
+
+def compare_regression(pool: Parallel, X: Array, y: Array) -> list:
+    """Our side is a whole `RegressionSelector.fit`, as above."""
+    X, y = scale(X.astype(float)), y.astype(float)
+    splits, masks = list(KFold(5).split(X)), problem(X, np.arange(len(y)) % 2, 8, 200)[1]
+    selector = jaxsel.RegressionSelector(
+        regressor=Ridge(ALPHA), cv=splits, max_evaluations=N_EVALUATIONS
+    ).set_params(min_features=8, max_features=8)
+    peer = partial(on_all_cores, pool, partial(regression_peer, X, y, splits), masks)
+    times = median_seconds({"ours": partial(selector.fit, X, y), "peer": peer}, rounds=7)
+    rates = len(masks) / times["peer"], selector.n_evaluations_ / times["ours"]
+    work, of_winner = (
+        f"`ridge` for a target, {len(X):,} trials",
+        regression_peer(X, y, splits, selector.support_),
+    )
+    return [work, "`Ridge`", *rates, selector.search_score_, np.mean(of_winner)]
+
+
 def compare_tangent(pool: Parallel, X: Array, y: Array, mean: str) -> list:
     splits, masks = problem(X, y, 8, 500)
     ours = partial(jaxsel.score_subsets, X, y, masks, classifier="tangent-ridge", cv=splits)
@@ -85,6 +110,7 @@ def main() -> None:
     X, y = np.vstack([scale(s.X) for s in subjects]), np.hstack([s.labels for s in subjects])
     with Parallel(-1) as pool:
         found = [compare_ridge(pool, X, y, each) for each in ("squared-error", "accuracy")]
+        found += [compare_regression(pool, *own[0]) for own in regression_problems().values()]
         found += [compare_tangent(pool, *graz()["A01"], mean) for mean in ("riemann", "euclid")]
     rows = [["Work", "Peer", "Its subsets / s", "Ours", "Ratio", "Mean gap of a fold (points)"]]
     for *names, slow, fast, ours, peer in found:
@@ -92,7 +118,7 @@ def main() -> None:
         rows.append([*names, f"{slow:,.0f}", f"{fast:,.0f}", f"{fast / slow:.0f}x", f"{gap:.2f}"])
     print(f"{machine('jax', 'pyriemann', 'scikit-learn')}\n\n{markdown(rows)}")
     ratios = [fast / slow for _, _, slow, fast, *_ in found]
-    if min(ratios[:2]) < RIDGE_TARGET or min(ratios[2:]) < TANGENT_TARGET:
+    if min(ratios[:-2]) < RIDGE_TARGET or min(ratios[-2:]) < TANGENT_TARGET:
         sys.exit("A target was missed.")
 
 

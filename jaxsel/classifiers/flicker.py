@@ -1,7 +1,7 @@
 """Tell which flickering light was looked at: canonical correlation, and TRCA's templates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -44,8 +44,9 @@ from jaxsel.data.frequencies import frequency_in
 
 # A frequency that no name tells is looked for among so many.
 _N_CANDIDATES = 1024
-# A class whose best frequency stands out by less than this share of the usual has none.
-_LEAST_RESPONSE = 0.3
+# A class has no frequency if its best stands out by less than this share of the other classes', or
+# by less than so many times its median frequency, as chance would let it.
+_LEAST_RESPONSE, _BY_CHANCE = 0.3, 7
 # Lights leak into each other's scores unless they differ by so many cycles over a trial.
 _CYCLES_APART = 1.5
 _NEWTON_STEPS, _PRIOR, _LEAST_WEIGHT = 10, 0.5, 1e-3
@@ -80,43 +81,88 @@ class CCA(Classifier):
     _: KW_ONLY
     regularization: float = 1e-3
     class_weight: ClassWeight = None
-    cells: Cells | None = field(default=None, repr=False)  # of the bank, once that is known
 
     takes: ClassVar[str] = "flicker"
-    has_templates: ClassVar[bool] = False
+
+    @property
+    def has_templates(self) -> bool:
+        return False
 
     @property
     def tunable(self) -> tuple[str, ...]:
         return ("regularization",)
 
+    def on(self, cells: Cells) -> "BoundCCA":
+        """Return this classifier for a bank with these cells."""
+        given = {field.name: getattr(self, field.name) for field in fields(CCA)}
+        return BoundCCA(**given, cells=cells, uses_templates=self.has_templates)
+
+    def trainer(self, classes: Sequence[Any]) -> Trainer:
+        raise InputError("cca and trca take a subject's `bank` as X")
+
+
+@dataclass(frozen=True)
+class TRCA(CCA):
+    """`CCA`, joined with each trial's correlation with its class's mean after task-related
+    component analysis (Nakanishi et al. 2018).
+
+    Templates know the phase, so they tell lights apart that are close in frequency, from short
+    trials. The training trials decide how much they count: where the phase is not locked to the
+    event, it is next to nothing. All classes share the spatial filters.
+
+    Args:
+        frequencies: As in `CCA`.
+        regularization: As in `CCA`.
+        class_weight: As in `LinearSVM`.
+
+    Examples:
+        >>> from jaxsel.classifiers import TRCA
+        >>> import jaxsel
+        >>> selector = jaxsel.Selector(classifier=TRCA(), max_features=3)
+        >>> selector.classifier.tunable  # what `tune` may search
+        ('regularization',)
+    """
+
+    @property
+    def has_templates(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoundCCA(CCA):
+    """A `CCA` or a `TRCA` that knows its bank's cells."""
+
+    cells: Cells
+    uses_templates: bool
+
+    @property
+    def has_templates(self) -> bool:
+        return self.uses_templates
+
     @property
     def references_itself(self) -> bool:
-        return self.cells is not None and self.cells.has_cap_reference
+        return self.cells.has_cap_reference
 
     def trainer(self, classes: Sequence[Any]) -> Trainer:
         regularization = positive("regularization", self.regularization)
         class_weights = ClassWeights.checked(self.class_weight, classes)
         hertz = self._hertz(classes)
-        grid, first = None, 0
-        if self.cells is not None:
-            place = [grid.kind for grid in self.cells.grids].index(SSVEP)
-            grid, first = self.cells.grids[place], self.cells.columns[place].start
-            low, high = grid.bands[0][0], grid.bands[-1][1]
-            if outside := [
-                f"{one:g}" for one in hertz if one > high or 0 < N_HARMONICS * one < low
-            ]:
-                raise InputError(
-                    f"the bank's bands from {low:g} to {high:g} Hz lack {listed(outside)} Hz; "
-                    "widen bank.ssvep in the recipe"
-                )
+        place = [grid.kind for grid in self.cells.grids].index(SSVEP)
+        grid, first = self.cells.grids[place], self.cells.columns[place].start
+        low, high = grid.bands[0][0], grid.bands[-1][1]
+        if outside := [f"{one:g}" for one in hertz if one > high or 0 < N_HARMONICS * one < low]:
+            raise InputError(
+                f"the bank's bands from {low:g} to {high:g} Hz lack {listed(outside)} Hz; "
+                "widen bank.ssvep in the recipe"
+            )
         return FlickerTrainer(
-            spectrum=grid and Spectrum.of(grid),  # type: ignore[arg-type]
+            spectrum=Spectrum.of(grid),
             hertz=hertz,
             regularization=regularization,
             class_weights=class_weights,
             first=first,
             finds_frequencies=bool(np.isnan(hertz).any()),
-            has_templates=self.has_templates,
+            has_templates=self.uses_templates,
             is_own_reference=self.references_itself,
         )
 
@@ -134,26 +180,6 @@ class CCA(Classifier):
         if np.sum(hertz == 0) > 1:
             raise InputError("frequencies gives None to several classes, but only one can be rest")
         return hertz.astype(np.float32)
-
-
-@dataclass(frozen=True)
-class TRCA(CCA):
-    """`CCA`, joined with each trial's correlation with its class's mean after task-related
-    component analysis (Nakanishi et al. 2018). It takes the arguments of `CCA`.
-
-    Templates know the phase, so they tell lights apart that are close in frequency, from short
-    trials. The training trials decide how much they count: where the phase is not locked to the
-    event, it is next to nothing. All classes share the spatial filters.
-
-    Examples:
-        >>> from jaxsel.classifiers import TRCA
-        >>> import jaxsel
-        >>> selector = jaxsel.Selector(classifier=TRCA(), max_features=3)
-        >>> selector.classifier.tunable  # what `tune` may search
-        ('regularization',)
-    """
-
-    has_templates: ClassVar[bool] = True
 
 
 class Lights(NamedTuple):
@@ -302,7 +328,9 @@ class FlickerTrainer(Trainer):
         excess += jnp.minimum(doubled, excess).clip(0)  # A harmonic alone makes no fundamental.
         peaks, is_open = jnp.max(excess, axis=1), jnp.isnan(given)
         is_weakest = jnp.arange(len(peaks)) == jnp.argmin(jnp.where(is_open, peaks, jnp.inf))
-        is_rest = is_weakest & (peaks < _LEAST_RESPONSE * jnp.median(peaks)) & jnp.all(given != 0)
+        by_chance = _BY_CHANCE * jnp.median(jnp.abs(excess), axis=1)
+        is_faint = peaks < jnp.maximum(_LEAST_RESPONSE * jnp.median(peaks), by_chance)
+        is_rest = is_weakest & is_faint & jnp.all(given != 0)
         return jnp.where(is_open, candidates[jnp.argmax(excess, axis=1)] * ~is_rest, given)
 
     def _usual_terms(

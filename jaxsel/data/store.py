@@ -24,7 +24,7 @@ from jaxsel.data.signals.channel_types import type_by_name
 from jaxsel.data.subject import Subject
 from jaxsel.data.tables.columns import kind_by_name
 
-# A store gets the first version that can hold it: 2 for a bank, and 3 for a target or signals.
+# A store gets the first version that can hold it: 2 for a bank, and 3 for a target.
 FORMAT_VERSION = 3
 _NUMBERS = ("X", "labels", "band_edges")
 _NAMES = ("class_names", "feature_names", "channels", "bands", "files")

@@ -50,6 +50,10 @@ class Stream:
         seconds: The length of a window, after which the first decision is due.
     """
 
+    channels: list[str]
+    rate: float
+    seconds: float
+
     def __init__(
         self,
         model: FittedModel,

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxsel.base.checks import InputError
 from jaxsel.classifiers.base import Classifier, Sizes, Trainer
-from jaxsel.classifiers.flicker import FlickerTrainer
+from jaxsel.classifiers.flicker import CCA, FlickerTrainer
 from jaxsel.data.bank import SSVEP
 from jaxsel.representations.bank_trials import BankTrials
 from jaxsel.representations.base import Start, TrainingSet
@@ -39,7 +39,7 @@ class FlickerRepresentation(BankTrials):
             )
 
     def bound(self, classifier: Classifier, n_pooled: int = 1) -> Classifier:
-        return classifier.replace(cells=self.cells)
+        return cast(CCA, classifier).on(self.cells)
 
     def automatic_sizes(
         self, sizes: list[int], allowed: Allowed, classifier: Classifier

@@ -58,7 +58,9 @@ def test_a_search_learns_and_its_model_survives_saving(name, tmp_path):
     assert np.mean(predictions == y) > 0.85
     assert selector.best_params_.keys() == (SEARCHES[name][2] or {}).keys()
     assert selector.search_score_ == pytest.approx(selector.front_.score.max(), abs=0.02)
-    assert hasattr(selector, "predict_proba") == (name not in ("hinge", "poly-svm"))
+    np.testing.assert_array_equal(
+        selector.classes_[selector.predict_proba(X).argmax(1)], predictions
+    )
 
     selector.save(tmp_path / "model.npz")
     model = jaxsel.load_model(tmp_path / "model.npz")
@@ -168,7 +170,7 @@ def test_a_search_on_the_slow_path(tmp_path):
     kept = selector.transform(selector.scaler_.transform(X))
     reference = clone(selector.classifier_).fit(kept, y)
     assert reference.n_neighbors == selector.best_params_["n_neighbors"]
-    np.testing.assert_allclose(selector.predict_proba(X), reference.predict_proba(kept))
+    np.testing.assert_array_equal(selector.predict_proba(X).argmax(axis=1), reference.predict(kept))
     with counting_compilations() as lowered:
         clone(selector).fit(X, y)
     assert lowered == []

@@ -178,8 +178,7 @@ def test_select_refuses_bad_options(refused, simulated_store, tmp_path, options,
     assert message in refused("select", simulated_store, "-o", tmp_path / "out", *options)
 
 
-def test_select_refuses_bad_files(refused, simulated_store, recordings, tmp_path):
-    assert "jaxsel prepare" in refused("select", recordings[0], "-o", tmp_path)
+def test_select_refuses_bad_files(refused, simulated_store, tmp_path):
     assert "gone.h5: No such file" in refused("select", tmp_path / "gone.h5", "-o", tmp_path)
     (tmp_path / "results.csv").write_text("mine")
     assert "not overwritten" in refused("select", simulated_store, "-o", tmp_path)

@@ -55,6 +55,7 @@ EQUAL = {
     "--permutations 9": {"permutations": 9},
     "--ignore visits --ignore blocks": {"ignore": ["blocks", "visits"]},
     "--label y": {"input": {"label": "y"}},
+    "--target y": {"input": {"target": "y"}},
     "--subject-column who": {"input": {"subject": "who"}},
     "--group-column run": {"input": {"group": "run"}},
     "--drop age": {"input": {"drop": ["age"]}},

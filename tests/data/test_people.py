@@ -206,11 +206,11 @@ def test_the_scores_by_person_are_those_of_a_plain_vote(cli, tmp_path):
 
 @pytest.mark.slow
 def test_real_patients_and_controls_go_from_init_to_a_report(
-    cli, refused, data, tmp_path, real_reports, monkeypatch
+    cli, data, tmp_path, real_reports, monkeypatch
 ):
     monkeypatch.setitem(sys.modules, "mne_features", None)  # Importing it takes seconds.
     recipe, store = tmp_path / "r.toml", tmp_path / "f.h5"
-    assert "give --rate" in refused("init", data / "adhd", "-o", recipe)
+    assert "give --rate" in cli("init", data / "adhd", "-o", recipe)[2]
     assert cli("init", data / "adhd", "--rate", 128, "-o", recipe)[0] == 0
     assert "label" in tomllib.loads(recipe.read_text())["files"]["pattern"]
     assert cli("prepare", data / "adhd", "--recipe", recipe, "-o", store)[0] == 0

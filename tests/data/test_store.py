@@ -90,7 +90,7 @@ def test_bad_contents(refused, store):
         file["subjects/0/labels"] = [0, 1]
     assert "subject A: X has shape (48, 32), but labels has 2" in refused("info", store)
     with h5py.File(store, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     assert "needs a newer jaxsel" in refused("info", store)
 
 

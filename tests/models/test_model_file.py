@@ -49,6 +49,21 @@ def test_version_2_models_follow_a_session_as_they_did(name):
     np.testing.assert_allclose(decisions, stored["decisions"], atol=1e-3)
 
 
+@pytest.mark.parametrize("name", ["ridge-target", "knn-target", "mlp-target", "calibrated", "trca"])
+def test_version_3_models_give_the_same_targets_and_probabilities(name):
+    folder = STORED.with_name("model_v3")
+    stored = json.loads((folder / "expected.json").read_text())[name]
+    trials = stored.get("X") or jaxsel.load(folder / "features.h5")["subject"].bank[:6]
+    model = jaxsel.load_model(folder / f"{name}.npz")
+    say = model.predict_proba if model.classes else model.predict
+    np.testing.assert_allclose(say(trials, as_is=True), stored["said"], atol=1e-3)
+
+
+def test_a_version_3_store_has_its_target():
+    (subject,) = jaxsel.load(STORED.with_name("model_v3") / "target.h5").values()
+    np.testing.assert_array_equal(subject.y, np.arange(12) / 4)
+
+
 def test_every_part_of_a_model_is_among_the_stored_ones():
     paths = STORED.parent.glob("model_v*/*.npz")
     headers = b"".join(zipfile.ZipFile(path).read("model.json") for path in paths)
@@ -76,7 +91,7 @@ def as_npy(array):
 @pytest.mark.parametrize(
     ("member", "change", "message"),
     [
-        ("model.json", lambda old: old.replace(b'n": 1', b'n": 3'), "version 3 needs a newer"),
+        ("model.json", lambda old: old.replace(b'n": 1', b'n": 4'), "version 4 needs a newer"),
         ("model.json", lambda old: old.replace(b"Network", b"Popen"), "damaged"),
         ("model.json", lambda old: old.replace(b"logistic", b"eval"), "damaged"),
         ("model.json", lambda old: old[:99], "damaged"),

@@ -42,7 +42,9 @@ def folder(recordings, tmp_path_factory):
 def expected(folder):
     old, new = (jaxsel.load(folder / name)["A"] for name in ("old.h5", "new.h5"))
     selector = jaxsel.Selector("k-best", "lda", max_features=4).fit(old.X, old.y)
-    return new, selector.predict(new.X), selector.predict_proba(new.X)[:, 0]
+    calibrator = jaxsel.load_model(folder / "models" / "A.npz").predictor.calibrator
+    chances = calibrator.probabilities(selector.decision_function(new.X)[None])
+    return new, selector.predict(new.X), chances[:, 0]
 
 
 @pytest.fixture
@@ -179,5 +181,7 @@ def test_a_model_of_runs_4_and_8_predicts_run_12(cli, data, physionet_store, tmp
     X = subject.to_frame()
     selector.fit(X[~is_new], subject.y[~is_new])
     table = pd.read_csv(tmp_path / "p.csv")[:15]
-    np.testing.assert_allclose(table.p_left, selector.predict_proba(X[is_new])[:, 0], atol=1e-4)
+    calibrator = jaxsel.load_model(tmp_path / "models" / "S002.npz").predictor.calibrator
+    chances = calibrator.probabilities(selector.decision_function(X[is_new])[None])
+    np.testing.assert_allclose(table.p_left, chances[:, 0], atol=1e-4)
     assert table.label.tolist() == subject.y[is_new].tolist()

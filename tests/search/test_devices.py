@@ -94,7 +94,8 @@ def test_every_optimizer_classifier_and_criterion_lowers_for_cuda(optimizer, mod
         X, y = covariances(n_classes=3 if model is MODELS[-1][1] else 2)
     selector = Selector(optimizer, model, population=8, cv=2, criterion=criterion, sizes=[2])
     if model.takes in ("bank", "flicker"):
-        X, selector.preset = banks.subject(None).bank, "published"
+        recipe = banks.RECIPE if model.takes == "bank" else banks.FLICKER_RECIPE
+        X, selector.preset = banks.subject(None, recipe).bank, "published"
     check_is_fit_for_a_gpu(for_cuda(search_for(selector, X, y)))
 
 

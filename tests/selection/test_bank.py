@@ -193,5 +193,5 @@ def test_a_bank_that_is_missing_or_too_large_is_refused(
     subject = jaxsel.load(store)["s0"]
     with pytest.raises(ValueError, match="takes a subject's `bank` as X, not ndarray"):
         jaxsel.Selector(**SETTINGS).fit(subject.X, subject.y)
-    with pytest.raises(ValueError, match="X is a bank, which only the classifier bank-ridge takes"):
+    with pytest.raises(ValueError, match="X is a bank, which only bank-ridge, cca and trca take"):
         jaxsel.Selector().fit(subject.bank, subject.y)

@@ -68,7 +68,9 @@ def test_a_subjects_test_trials_change_no_subset_prior_or_alignment(classifier, 
             of_run = itemgetter(scorer.places["run"][row])
             learned.extend(map(of_run, jax.tree.leaves((fitted.weights, fitted.model))))
             # With all but one test trial changed, the last shows what the fold has learned.
-            learned.extend(part[row] for part in jax.tree.leaves(found))
+            of_the_last = [each[..., tested[-1]] for each in found.decisions]
+            scores = found._replace(decisions=of_the_last)
+            learned.extend(part[row] for part in jax.tree.leaves(scores))
         return found
 
     def only_the_last(labels, splits):

@@ -134,7 +134,9 @@ def test_select_gives_the_curve_a_map_and_a_model(cli, refused, store, recording
     assert f"{curve.query('size == 2').held_out.mean():.1%}" in output
     assert (tmp_path / "electrodes.png").read_bytes().startswith(b"\x89PNG")
 
-    expected = fitted(store)[1].predict_proba(jaxsel.load(store)["B"].covariances)[:, 0]
+    decisions = fitted(store)[1].decision_function(jaxsel.load(store)["B"].covariances)
+    calibrator = jaxsel.load_model(tmp_path / "models" / "A.npz").predictor.calibrator
+    expected = calibrator.probabilities(decisions[None])[:, 0]
     other = dataclasses.replace(jaxsel.load(store)["B"], name="A")
     write_store(tmp_path / "b.h5", [(other, "")], jaxsel.load(store).recipe)
     for files in (recordings[3:], [tmp_path / "b.h5"]):

@@ -83,7 +83,7 @@ def axes_of_bands(
     shape: tuple[int, ...], labels: np.ndarray | None, names: Sequence[str]
 ) -> list[Any] | None:
     """Return the order of trials, channels and bands, if a trial is too small to be a signal."""
-    if len(shape) != 3:
+    if len(shape) != 3 or (labels is None and shape[-1] == max(shape)):
         return None
     trials = shape.index(max(shape) if labels is None else len(labels))
     bands, channels = sorted(set(range(3)) - {trials}, key=shape.__getitem__)
