@@ -1,6 +1,7 @@
 """Models of recordings, as the command `select` makes them."""
 
 import io
+import sys
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
@@ -21,10 +22,14 @@ def model_of(raws: list[mne.io.Raw], folder: Path, options: str = "") -> Trained
     (recordings := folder / "recordings").mkdir(parents=True)
     for number, raw in enumerate(raws, start=1):
         raw.save(recordings / f"sub-1_run-{number}_raw.fif", verbose="error")
-    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()), suppress(SystemExit):
+    with (
+        redirect_stdout(io.StringIO()),
+        redirect_stderr(said := io.StringIO()),
+        suppress(SystemExit),
+    ):
         main(["select", str(recordings), *options.split(), "-o", str(folder / "out")])
-    (path,) = (folder / "out" / "models").iterdir()
-    return jaxsel.load_model(path)
+    path = next(folder.glob("out/models/*"), None)
+    return jaxsel.load_model(path or sys.exit(said.getvalue()))
 
 
 def spellers() -> list[mne.io.Raw]:

@@ -48,7 +48,7 @@ with PlayerLSL(simulated(1, 4, 8), chunk_size=8, name="simulated EEG"):
     inlet.open_stream(10)
     names = inlet.get_sinfo().get_channel_names()
     stream = model.stream(every=0.25, channels=names, rate=inlet.sfreq)
-    while len(truth) < 24 * inlet.sfreq:
+    while len(truth) < 22 * inlet.sfreq:
         samples, _ = inlet.pull_chunk()
         decisions += stream.push(samples.T)  # LSL gives samples by channels.
         truth += samples[:, -1].tolist()

@@ -58,9 +58,7 @@ def main() -> None:
         rows.append([name, *(f"{ours:.3f} ({min(peers):.3f})" for ours, *peers in found)])
         ratios += [ours / min(peers) for ours, *peers in found]
     print(f"{machine('jax', 'scikit-learn')}\n\n{markdown(rows)}")
-    print(
-        f"\nOurs over the peer's is {np.mean(ratios):.2f} on average, and at most {max(ratios):.2f}."
-    )
+    print(f"\nThe ratio is {np.mean(ratios):.2f} on average, and at most {max(ratios):.2f}.")
     if max(ratios) > TARGET_RATIO:
         sys.exit("A target was missed.")
 

@@ -44,7 +44,7 @@ def measured(model: TrainedModel, raw: mne.io.Raw) -> tuple[float, float, float]
     held_after(200)
     times = [milliseconds() for _ in range(N_TIMED)]
     tracemalloc.start()
-    first, second = held_after(2500), held_after(N_TIMED)
+    first, second = held_after(200), held_after(N_TIMED)
     tracemalloc.stop()
     return *np.percentile(times, [50, 99]), (second - first) / 1e3
 
@@ -57,6 +57,7 @@ def main() -> None:
         "Band power, `linear-svm`": (imagery, "--classifier linear-svm"),
         "Covariances, `tangent-ridge`": (imagery, "--classifier tangent-ridge --optimizer none"),
         "Rhythms, `bank-ridge`": (imagery, ""),
+        "The same, with `--align session`": (imagery, "--align session --group-by-run"),
         "Potentials, `bank-ridge`": (spellers()[:1], ""),
         "Lights, `trca`": (ssvep_sessions()[0][:1], ""),
     }

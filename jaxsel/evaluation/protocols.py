@@ -109,7 +109,8 @@ class Protocol(NamedTuple):
         if self.sessions or subject.sessions is not None:
             return with_sessions(checked, self._sessions(subject))
         # A table has no runs but those of its column of groups.
-        return with_sessions(checked, subject.runs if subject.label_column else 0 * subject.labels)
+        are_runs = subject.label_column or self.groups_by_run
+        return with_sessions(checked, subject.runs if are_runs else 0 * subject.labels)
 
     def _keeps_blocks(self, subject: Subject) -> bool:
         """Whether the folds keep the subject's blocks whole. A table's streaks of one class give

@@ -1,7 +1,7 @@
 """Decide on a live signal, chunk by chunk."""
 
+import dataclasses
 import warnings
-from collections import deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,9 +20,7 @@ from jaxsel.models.new_recordings import check_takes_signals, rate_notes, recipe
 from jaxsel.models.new_signals import input_of, spatial_of
 from jaxsel.models.screening import as_unmended
 from jaxsel.transforms.matrices import Raw
-
-# A model that follows sessions is aligned by so many of the latest windows that do not overlap.
-_MOST_REMEMBERED = 64
+from jaxsel.transforms.sessions import LiveSession
 
 
 class Decision(NamedTuple):
@@ -89,9 +87,11 @@ class Stream:
         sections = self._recipe.preprocessing.sections(self.rate)
         self._windows = CausalWindows(sections, self.rate, own_rate, length, every * self.rate)
         self.seconds = self._windows.n_needed / self.rate
-        self._earlier: deque[tuple[Raw, Values]] = deque(maxlen=_MOST_REMEMBERED)
-        self._remembered_until = 0
-        self._checks_scale = checks_scale
+        self._session, self._counted_until = LiveSession(), 0
+        self._aligned = dataclasses.replace(
+            model, predictor=model.predictor._replace(follower=None)
+        )
+        self._first_trials: list[tuple[Raw, Values]] | None = [] if checks_scale else None
 
     def push(self, chunk: ArrayLike) -> list[Decision]:
         """Take the next samples, and return the decisions that are due.
@@ -134,28 +134,30 @@ class Stream:
         X, values = input_of(
             self._model, self._recipe, Epochs.of(signals, self._span), self._spatial
         )
-        predicted, chances = self._model.said_of(self._in_its_session(X))
-        if end - self._windows.n_needed >= self._remembered_until:
-            self._remember(X, values, end)
+        # Only windows that do not overlap count as trials of the session.
+        self._session.is_counted = end - self._windows.n_needed >= self._counted_until
+        if self._session.is_counted:
+            self._counted_until = end
+            self._check_scale(X, values)
+        if (follower := self._model.predictor.follower) is not None:
+            X = follower.follow(X, self._session)
+        (predicted,), chances = self._aligned.said_of(X)
         time = end / self.rate
-        return Decision(
-            time, time - self._lag, predicted[-1].item(), None if chances is None else chances[-1]
-        )
+        own = None if chances is None else chances[0]
+        return Decision(time, time - self._lag, predicted.item(), own)
 
-    def _in_its_session(self, X: Raw) -> Raw:
-        if not self._model.follows_sessions:
-            return X
-        return np.concatenate([*(earlier for earlier, _ in self._earlier), X])
-
-    def _remember(self, X: Raw, values: Values, end: int) -> None:
-        """Keep a window. Once there are enough, warn if they are unlike the training trials."""
-        self._earlier.append((X, values))
-        self._remembered_until = end
-        if self._checks_scale and len(self._earlier) == ENOUGH_TRIALS:
-            trials, levels = map(np.concatenate, zip(*self._earlier, strict=True))
-            try:
-                notes = as_unmended(self._model.screen.screened(trials, levels).notes)
-            except InputError as error:
-                notes = [str(error)]
-            for note in notes:
-                warnings.warn(f"the stream is unlike the training trials: {note}", stacklevel=4)
+    def _check_scale(self, X: Raw, values: Values) -> None:
+        """Keep the first windows, and warn once if they are unlike the training trials."""
+        if self._first_trials is None:
+            return
+        self._first_trials.append((X, values))
+        if len(self._first_trials) < ENOUGH_TRIALS:
+            return
+        trials, levels = map(np.concatenate, zip(*self._first_trials, strict=True))
+        self._first_trials = None
+        try:
+            notes = as_unmended(self._model.screen.screened(trials, levels).notes)
+        except InputError as error:
+            notes = [str(error)]
+        for note in notes:
+            warnings.warn(f"the stream is unlike the training trials: {note}", stacklevel=4)

@@ -57,10 +57,27 @@ class Timeline(NamedTuple):
         return xp.where(is_known, of_known, of_others)[xp.argsort(order)]
 
 
+class LiveSession:
+    """The timeline of a new session whose trials come one at a time. It keeps only their sums."""
+
+    def __init__(self) -> None:
+        self.is_counted = True  # whether the next trial will move later ones
+        self._sums: dict[tuple[int, ...], np.ndarray] = {}  # for each kind of values
+
+    def means(
+        self, values: Float[np.ndarray, "1 ..."], start: Float[np.ndarray, "..."]
+    ) -> Float[np.ndarray, "1 ..."]:
+        total, count = sums = self._sums.setdefault(values.shape, np.zeros((2, *values.shape)))
+        means = (total + _START_TRIALS * start) / (count + _START_TRIALS)
+        if self.is_counted:
+            sums += np.nan_to_num(values), ~np.isnan(values)
+        return means
+
+
 class Follower(Protocol):
     """Moves the trials of each session to where the training trials lay."""
 
-    def follow(self, X: Raw, timeline: Timeline) -> Raw: ...
+    def follow(self, X: Raw, timeline: Timeline | LiveSession) -> Raw: ...
 
 
 class FeatureFollower(NamedTuple):
@@ -72,7 +89,7 @@ class FeatureFollower(NamedTuple):
     def fit(cls, X: Raw, is_known: Bool[np.ndarray, " trials"]) -> Self:
         return cls(_mean(X, is_known))
 
-    def follow(self, X: Raw, timeline: Timeline) -> Raw:
+    def follow(self, X: Raw, timeline: Timeline | LiveSession) -> Raw:
         return X - (timeline.means(X, self.start) - self.start)
 
 
@@ -95,7 +112,7 @@ class CovarianceFollower(NamedTuple):
         basis = _basis(is_on, references_itself, room)
         return cls(basis, _mean(_covariances(basis, X), is_known))
 
-    def follow(self, X: Raw, timeline: Timeline) -> Raw:
+    def follow(self, X: Raw, timeline: Timeline | LiveSession) -> Raw:
         matrices = _covariances(self.basis, X)
         maps = _maps(timeline.means(matrices, self.start), self.start)
         return (self.basis.mT @ (maps @ matrices @ maps.mT) @ self.basis).reshape(X.shape)
@@ -125,7 +142,7 @@ class BankFollower(NamedTuple):
         potentials = _mean(bands[-1], is_known) if cells.has(EVOKED) else None
         return cls(basis, edges, _mean(_products(bands), is_known), potentials)
 
-    def follow(self, X: Raw, timeline: Timeline) -> Raw:
+    def follow(self, X: Raw, timeline: Timeline | LiveSession) -> Raw:
         xp, bands = X.__array_namespace__(), _bands(self.basis, self.edges, X)
         maps = _maps(timeline.means(_products(bands), self.start), self.start)
         if self.potentials is not None:

@@ -96,7 +96,7 @@ def predictions(output):
     [
         (oddball, "evoked", "evoked potentials"),
         (lambda: oddball(["a", "b"]), "evoked", "mean course"),
-        (lambda: lights(["9Hz", "10Hz", "12Hz"], [9, 10, 12]), "ssvep", "9, 10 and 12 Hz"),
+        (lambda: lights(["9Hz", "10Hz", "12Hz"], [9, 10, 12]), "ssvep", "9, 10, 12 Hz"),
         (lambda: lights("abc", [9, 10, 12]), "ssvep", "narrow peak"),
         (imagery, "rhythms", "motor rhythms"),
         (lambda: recording({"a": nothing, "b": nothing}, [], 20, 4, 3), "rhythms", "motor"),

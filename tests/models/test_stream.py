@@ -15,6 +15,7 @@ from jaxsel import InputError
 from jaxsel.cli import main
 from jaxsel.data.signals.causal import CausalWindows
 from jaxsel.data.signals.simulate import RATE, simulate_run
+from jaxsel.transforms.sessions import LiveSession, Timeline
 from tests.helpers import SIMULATED_RECIPE
 
 STEPS = '[preprocessing]\nreference = "average"\nband_pass = { low = 4, high = 35 }'
@@ -128,14 +129,23 @@ def test_what_a_stream_holds_does_not_grow(model):
     def n_held(part):
         if isinstance(part, np.ndarray):
             return part.size
-        parts = [] if part is model or isinstance(part, type) else gc.get_referents(part)
+        parts = [] if isinstance(part, type) else gc.get_referents(part)
         return 1 + sum(map(n_held, parts))
 
     stream, sizes = model.stream(3), []
-    for _ in range(8):
+    for _ in range(3):
         stream.push(SAMPLES[:, : 48 * RATE])
-        sizes.append(n_held([stream._windows, stream._earlier]))
-    assert sizes[0] < sizes[-2] == sizes[-1]
+        sizes.append(n_held([stream._windows, stream._session, stream._first_trials]))
+    assert 3 * RATE < sizes[0] == sizes[1] == sizes[2]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_live_session_has_the_means_of_a_recorded_one(seed):
+    rng, session = np.random.default_rng(seed), LiveSession()
+    values, start = rng.standard_normal((20, 3)), rng.standard_normal(3)
+    values[rng.random(values.shape) < 0.1] = np.nan
+    found = np.vstack([session.means(row[None], start) for row in values])
+    np.testing.assert_allclose(found, Timeline.of_new(20).means(values, start))
 
 
 @pytest.mark.parametrize(
@@ -172,7 +182,8 @@ def test_a_causal_window_has_the_phase_of_a_filter_that_runs_both_ways(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "options", ["bank-ridge", "tangent-ridge", "csp-lda", "tangent-ridge --align session"]
+    "options",
+    ["bank-ridge", "tangent-ridge", "csp-lda", "bank-ridge --align session --group-by-run"],
 )
 def test_a_montage_streams_from_its_own_electrodes_alone(recordings, tmp_path, options):
     recipe = f"{SIMULATED_RECIPE}{STEPS}\n[covariances]\n[bank]\nbands = [8, 14, 26]"

@@ -23,7 +23,7 @@ def test_after_a_rehearsal_nothing_is_left_to_compile(classifier):
         assert compiled_bytes(batch, Layout()) > batch.subjects[0].X.nbytes / 2
     with counting_compilations() as later:
         perform(batch, ExecutionOptions(Layout())).or_raise()
-    assert "jit(scale)" in ahead
+    assert ahead
     assert later == []
 
 

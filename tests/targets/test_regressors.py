@@ -127,7 +127,7 @@ def test_noise_explains_nothing():
     ("selector", "y", "message"),
     [
         (Selector(), Y, "RegressionSelector"),
-        (RegressionSelector(), 0 * Y, "target is 0 in every"),
+        (RegressionSelector(), 0 * Y, "y must vary"),
         (RegressionSelector(), np.r_[np.nan, Y[1:]], "NaN"),
         (RegressionSelector(), ["left", "right"] * 40, "number"),
         (RegressionSelector(regressor="lda"), Y, "continuous target"),

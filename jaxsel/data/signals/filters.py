@@ -1,8 +1,8 @@
 """Filters in second-order sections, run forward and backward, and resampling."""
 
 from fractions import Fraction
-from functools import partial
-from typing import Literal, Self
+from functools import lru_cache, partial
+from typing import Any, Literal, Self
 
 import numpy as np
 import scipy.signal
@@ -48,15 +48,21 @@ class BandPass(Section):
         check_below_nyquist("the band-pass", self.high, rate, may_reach=False)
         # SciPy's order is that of the low-pass prototype, which a band-pass doubles.
         with _naming_failure():
-            return scipy.signal.iirfilter(
+            return _designed(
                 self.order // 2,
-                [self.low, self.high],
+                (self.low, self.high),
                 self.ripple,
                 self.attenuation,
                 ftype="ellip" if self.kind == "elliptic" else "butter",
                 output="sos",
                 fs=rate,
-            )
+            ).copy()
+
+
+@lru_cache(64)
+def _designed(*arguments: Any, **options: Any) -> Float[np.ndarray, "sections 6"]:
+    """A stream needs the same filters for each window, and designing one takes a millisecond."""
+    return scipy.signal.iirfilter(*arguments, **options)
 
 
 def notch_sections(frequency: float, rate: float) -> Float[np.ndarray, "1 6"]:
