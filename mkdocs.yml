@@ -10,7 +10,9 @@ nav:
       - Input files and recipes: inputs.md
       - Choosing features and electrodes: search.md
       - Bands, times and sessions: bank.md
+      - Continuous targets: targets.md
       - Scores and the report: report.md
+      - A model in use: in_use.md
       - Optimizers and classifiers: algorithms.md
       - Benchmarking an optimizer: benchmarking.md
       - On a GPU: gpu.md

@@ -53,7 +53,7 @@ def scores(earlier: list[mne.io.Raw], later: mne.io.Raw) -> list[float]:
         model = model_of(earlier, Path(folder))
     events = later.annotations
     is_whole = events.onset - later.first_time + model.origin["span"][1] < later.times[-1]
-    events.delete(np.flatnonzero(~is_whole))
+    events.delete(np.flatnonzero(~is_whole | ~np.isin(list(events.description), model.classes)))
     both_ways, causal = model.predict(later, as_is=True), streamed(model, later)
     true = list(events.description)
     found = (balanced_accuracy_score(true, said) for said in (both_ways, causal))

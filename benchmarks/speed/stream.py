@@ -4,6 +4,7 @@ Chunks of 20 ms are pushed, and a decision's time is that of all pushes since th
 A missed target fails.
 """
 
+import gc
 import itertools
 import sys
 import tempfile
@@ -39,12 +40,13 @@ def measured(model: TrainedModel, raw: mne.io.Raw) -> tuple[float, float, float]
     def held_after(count: int) -> int:
         for _ in range(count):
             milliseconds()
+        gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
     held_after(200)
     times = [milliseconds() for _ in range(N_TIMED)]
     tracemalloc.start()
-    first, second = held_after(200), held_after(N_TIMED)
+    first, second = held_after(N_TIMED), held_after(N_TIMED)
     tracemalloc.stop()
     return *np.percentile(times, [50, 99]), (second - first) / 1e3
 

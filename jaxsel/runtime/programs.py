@@ -117,6 +117,7 @@ def call(
     compiling.note_call(program_id)
     if status.was_called:
         return run()
+    make_room()
     with compiling.held_up(), rehearsal.waiting_for_a_program(), status.compiling:
         if not status.was_called:
             result = run()

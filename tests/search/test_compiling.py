@@ -1,9 +1,11 @@
 """Compiling ahead, and keeping account of it."""
 
 import operator
+import sys
 import threading
 import time
 
+import jax
 import numpy as np
 import pytest
 
@@ -73,3 +75,13 @@ def test_only_a_first_call_counts_as_compiling():
     assert first.seconds >= 0.05
     assert later.seconds == 0
     assert len(later.programs) == 1
+
+
+def test_near_the_limit_on_mappings_any_new_program_drops_the_others(monkeypatch):
+    dropped = []
+    monkeypatch.setattr(jax, "clear_caches", lambda: dropped.append(True))
+    monkeypatch.setattr(programs, "_programs", {})
+    monkeypatch.setattr(programs, "_USABLE_SHARE", 0)
+    monkeypatch.setattr(programs, "_next_look", 0)
+    programs.call(lambda x: x + 1, X)
+    assert len(dropped) == (sys.platform == "linux")
