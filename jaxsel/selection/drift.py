@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxsel.data.signals.blocks import Spans, numbered
 from jaxsel.selection.trials import Trials
@@ -24,7 +24,8 @@ def with_drift(trials: Trials, runs: np.ndarray | None = None) -> Trials:
     n_trials = len(trials.target)
     numbers = np.zeros(n_trials, int) if runs is None else numbered(runs)
     order = np.argsort(numbers, kind="stable")
-    gap = _gap(trials.take(order), numbers[order])
+    firsts = order[_is_first_of_its_value(trials)[order]]
+    gap = _gap(trials.take(firsts), numbers[firsts]) and _gap(trials.take(order), numbers[order])
     if not (gap := max(gap, _n_overlapped(trials.spans))):
         return trials
     places = np.argsort(order) + (gap + 1) * numbers
@@ -34,6 +35,13 @@ def with_drift(trials: Trials, runs: np.ndarray | None = None) -> Trials:
 def gap_of(trials: Trials) -> int:
     """Return how many trials lie between those that a fold tests and those that it trains on."""
     return int(np.ptp(trials.spans[0])) - 1 if trials.drifts and trials.spans is not None else 0
+
+
+def _is_first_of_its_value(trials: Trials) -> Bool[np.ndarray, " trials"]:
+    """Count a block with one value, such as a person's age, once. Folds keep it whole anyway."""
+    if trials.blocks is None:
+        return np.ones(len(trials.labels), bool)
+    return ~pd.DataFrame({"block": trials.blocks, "value": trials.target}).duplicated().to_numpy()
 
 
 def _gap(trials: Trials, runs: Int[np.ndarray, " trials"]) -> int:

@@ -109,7 +109,8 @@ def _scoring_notes(
     """Say what a held-out score rests on, where a reader could not tell."""
     notes = []
     if schedule.is_by_subject:
-        notes.append("Each subject has one class, so all form one problem, split by subject.")
+        kind = "class" if subjects[0].target is None else "value of the target"
+        notes.append(f"Each subject has one {kind}, so all form one problem, split by subject.")
     elif blocked := [subject.name for subject in subjects if subject.blocks is not None]:
         notes.append(f"{KEPT_TOGETHER}: {listed(blocked)}.")
     if split := [

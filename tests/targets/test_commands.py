@@ -181,3 +181,22 @@ def test_a_sweep_compares_methods_and_draws_the_predictions(ran, real_reports, t
     page = (tmp_path / "out" / "report.html").read_text()
     assert "R²" in page
     assert "ccuracy" not in page
+
+
+@pytest.mark.slow
+def test_a_target_for_each_person_is_scored_on_new_people(ran, tmp_path):
+    rng, info = np.random.default_rng(0), mne.create_info(CHANNELS, RATE, "eeg")
+    ages = rng.integers(20, 80, 26)
+    for number, age in enumerate(ages):
+        signals = 10 * rng.standard_normal((4, 20 * RATE))
+        signals[3] += (90 - age) / 4 * np.sin(2 * np.pi * 10 * np.arange(20 * RATE) / RATE)
+        path = tmp_path / ("study" if number else "new") / f"sub-{number:02}_raw.fif"
+        path.parent.mkdir(exist_ok=True)
+        mne.io.RawArray(1e-6 * signals, info, verbose="error").save(path, verbose="error")
+    people = {"participant_id": [f"sub-{number:02}" for number in range(26)], "age": ages}
+    pd.DataFrame(people)[1:].to_csv("study/participants.tsv", sep="\t", index=False)
+    assert "contiguous" not in ran("select study --target age --max-features 3")
+    rows = pd.read_csv("results/predictions.csv")
+    assert rows.groupby((rows.trial - 1) // 10).fold.nunique().tolist() == [1] * 25
+    said = pd.read_csv(io.StringIO(ran("predict results new")))
+    assert said.verdict[0] == pytest.approx(ages[0], abs=6)

@@ -68,7 +68,8 @@ def write_first_recipe(
         by_name = given.files.model_copy(update={"pattern": survey.by_name.pattern})
         subjects, notes = study_of(paths, given.model_copy(update={"files": by_name}))
     if needs_classes and not survey.is_answered:
-        _stop(output, given, f"{listed(paths, 3)}: no classes were recognized", _offer(survey))
+        said = f"{listed(paths, 3)}: no classes were recognized, and no --target is given"
+        _stop(output, given, said, _offer(survey))
     _write(output, recipe_text(subjects, given, survey))
     n_files = sum(len(each.sources) for each in subjects)
     lines = [*notes, f"Recordings: {n_files}. Subjects: {listed(each.name for each in subjects)}"]
