@@ -51,7 +51,7 @@ def test_the_changelog_and_the_citation_have_the_packages_version():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("optimized")
-def test_the_tutorial_runs_as_written(cli, data, tmp_path, monkeypatch):
+def test_the_tutorial_runs_as_written(cli, data, tmp_path, monkeypatch, capsys):
     """On four of its 39 subjects, since all of them take minutes."""
     used = "S001", "S002", "S003", "S004", "S040"
 
@@ -66,15 +66,20 @@ def test_the_tutorial_runs_as_written(cli, data, tmp_path, monkeypatch):
     monkeypatch.setattr(pooch.Pooch, "fetch", fetch)
     monkeypatch.setenv("MNE_DATASETS_EEGBCI_PATH", str(tmp_path))
     monkeypatch.chdir(tmp_path)
-    (download,) = examples(TUTORIAL, "python")
+    download, live = examples(TUTORIAL, "python")
     exec(download, {"__name__": "__main__"})
     assert len(list(tmp_path.glob("recordings/*/*.edf"))) == 39 * 3
     for folder in list(tmp_path.glob("recordings/*")):
         if folder.name not in used:
             shutil.rmtree(folder)
 
-    for command in re.findall(r"^    jaxsel (.*)", TUTORIAL.read_text(), re.MULTILINE):
+    commands = re.findall(r"^    jaxsel (.*)", TUTORIAL.read_text(), re.MULTILINE)
+    assert len(commands) == 3
+    for command in commands:
         status, _, errors = cli(*command.split())
         assert status == 0, errors
-    assert pd.read_csv("out/results.csv").n_units.unique().tolist() == [8]
-    assert len(pd.read_csv("predictions.csv")) == 15
+    assert pd.read_csv("results/results.csv").n_units.unique().tolist() == [8]
+    exec(live, {"__name__": "__main__"})
+    streamed = re.findall(r"^[\d.]+ (T\d) ", capsys.readouterr().out, re.MULTILINE)
+    assert streamed == pd.read_csv("decisions.csv").predicted.tolist()
+    assert len(streamed) == 240
