@@ -19,14 +19,14 @@ from jaxsel import classifiers, optimizers
 from jaxsel.base.defaults import DEFAULT_MEMORY_MB
 from jaxsel.bench.throughput import simulated_features
 from jaxsel.bench.widths import FEW, MANY, N_EVALUATIONS
-from jaxsel.data.bank import EVOKED, RHYTHMS, Bank
+from jaxsel.data.bank import EVOKED, RHYTHMS, SSVEP, Bank
 from jaxsel.data.signals.banking import Banking, Epoch
 from jaxsel.electrodes import selection as electrodes
 from jaxsel.electrodes.basis import bases_of
 from jaxsel.electrodes.cost import MontageObjective, SharedCosts
 from jaxsel.electrodes.features import FAMILIES
 from jaxsel.electrodes.inputs import checked_signals
-from jaxsel.representations import BankRepresentation
+from jaxsel.representations import BankTrials
 from jaxsel.runtime import programs
 from jaxsel.runtime.batch_size import size_batches
 from jaxsel.runtime.device_batch import shape_of
@@ -56,9 +56,10 @@ def _subjects(shape: tuple[int, int], count: int, **given: Any) -> tuple[Setting
         Settings(max_features=shape[1] // 10, max_evaluations=N_EVALUATIONS), **given
     )
     takes = getattr(classifiers.BY_NAME.get(given.get("classifier")), "takes", "table")
-    if takes == "bank":
+    if takes in ("bank", "flicker"):
         settings.max_features = given.get("max_features", _KEPT_CHANNELS)
-        cells, _ = Banking(kinds=[RHYTHMS, EVOKED]).cells(Epoch((0, 2), 128), True)
+        kinds = [RHYTHMS, EVOKED] if takes == "bank" else [SSVEP]
+        cells, _ = Banking(kinds=kinds).cells(Epoch((0, 2), 128), True)
         values = rng.standard_normal((count, len(labels), _BANK_CHANNELS, cells.n_coefficients))
         tables = [Bank(one, cells) for one in values]
     elif takes == "covariances":
@@ -73,7 +74,7 @@ def _subjects(shape: tuple[int, int], count: int, **given: Any) -> tuple[Setting
 def _suspects(trials: Trials) -> Suspects:
     """Take the first four features for the eyes, in each band of a bank."""
     features, n_bands = np.arange(trials.X.shape[1]), 1
-    if isinstance(trials.representation, BankRepresentation):
+    if isinstance(trials.representation, BankTrials):
         n_bands = len(trials.representation.cells.edges) - 1
     return Suspects(
         np.tile(features < 4, n_bands), features[None, :4], features[None, 4:], features[:4]

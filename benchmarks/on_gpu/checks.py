@@ -4,23 +4,24 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, Shaped
 from sklearn.preprocessing import scale
 
 import jaxsel
 from jaxsel import classifiers, optimizers
-from jaxsel.data.bank import RHYTHMS, Bank, Cells, Grid
+from jaxsel.data.bank import RHYTHMS, SSVEP, Bank, Cells, Grid
 
 Values = Float[np.ndarray, " values"]
 # These search only subsets, so `minimize` does not take them.
 _OF_SUBSETS = {"exhaustive", *optimizers.OF_SUBSETS}
 _CELLS = Cells((Grid(RHYTHMS, ((8, 13), (13, 23)), ((0, 0.5), (0.5, 1)), (10, 20)),))
+_NARROW = Cells((Grid(SSVEP, tuple((hz, hz + 1) for hz in range(8, 23)), ((0, 1),), (2,) * 15),))
 _N_CHANNELS, _N_TELLING = 12, 3
 
 
 def simulated_trials(
     classifier: str, n_trials: int, n_channels: int = _N_CHANNELS, contrast: float = 1.15
-) -> tuple[Any, Int[np.ndarray, " trials"]]:
+) -> tuple[Any, Shaped[np.ndarray, " trials"]]:
     """Return trials in the form that this classifier takes, and their classes. The first three
     channels are stronger in one class."""
     y = np.arange(n_trials) % 2
@@ -29,6 +30,8 @@ def simulated_trials(
     takes = classifiers.BY_NAME[classifier].takes
     if takes == "table":
         return scale(np.log(signals.var(axis=2))), y
+    if takes == "flicker":
+        return Bank(signals, _NARROW), np.array(["10 Hz", "13 Hz"])[y]
     return Bank(signals, _CELLS) if takes == "bank" else signals @ signals.mT, y
 
 
@@ -74,6 +77,14 @@ def one_subject(classifier: str) -> Values:
     X, y = simulated_trials(classifier, 150, n_channels=6, contrast=1.25)
     result = jaxsel.evaluate(_selector(classifier), X, y, cv=3)
     return np.r_[result.held_out, result.baseline, result.search_score]
+
+
+def target() -> Values:
+    """Return the scores of a nested search for a continuous target."""
+    X, _ = simulated_trials("ridge", 150)
+    selector = jaxsel.RegressionSelector(max_features=_N_TELLING, population=10, max_evaluations=60)
+    result = jaxsel.evaluate(selector, X, X[:, :_N_TELLING].sum(axis=1), cv=3)
+    return np.r_[result.held_out, result.baseline, result.search_score].ravel()
 
 
 def cohort(classifier: str) -> Values:

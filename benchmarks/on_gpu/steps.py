@@ -67,6 +67,7 @@ def all_steps(sizes: Sizes, store: Path) -> Iterator[Step]:
         yield Step(f"optimizer {name}", partial(checks.optimizer, name), GENERATIONS, 90)
     yield Step("covariances", partial(checks.cohort, "tangent-ridge"), ACCURACY, 240)
     yield Step("bank", partial(checks.one_subject, "bank-ridge"), ACCURACY, 240)
+    yield Step("target", checks.target, ACCURACY, 150)
     yield Step("electrodes", checks.electrodes, ACCURACY, 90)
     for name in sizes.kernels:
         yield Step(f"kernel {name}", jobs.Kernel(name, *sizes.kernel), ACCURACY, 90, n_repeats=3)

@@ -4,7 +4,8 @@ from jaxsel.classifiers.bank_ridge import BankPlanes, BankRidge
 from jaxsel.classifiers.bank_vectors import Reference, View
 from jaxsel.classifiers.base import Classifier
 from jaxsel.classifiers.csp_lda import CSPLDA, FilterBank
-from jaxsel.classifiers.flicker import CCA, TRCA, FlickerScores, Lights
+from jaxsel.classifiers.flicker import CCA, TRCA
+from jaxsel.classifiers.flicker_fit import FlickerScores, Lights
 from jaxsel.classifiers.flicker_scores import Templates
 from jaxsel.classifiers.kernel_svm import KernelSVM, SupportVectors
 from jaxsel.classifiers.kernels import Kernel

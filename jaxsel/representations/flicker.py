@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 
 from jaxsel.base.checks import InputError
 from jaxsel.classifiers.base import Classifier, Sizes, Trainer
-from jaxsel.classifiers.flicker import CCA, FlickerTrainer
+from jaxsel.classifiers.flicker import CCA
+from jaxsel.classifiers.flicker_fit import FlickerTrainer
 from jaxsel.data.bank import SSVEP
 from jaxsel.representations.bank_trials import BankTrials
 from jaxsel.representations.base import Start, TrainingSet
