@@ -29,7 +29,8 @@ def measured(model: TrainedModel, raw: mne.io.Raw) -> tuple[float, float, float]
     """Return the median and the 99th percentile in ms, and the kB gained over as many more."""
     stream, samples = model.stream(EVERY), raw.get_data()
     size = round(0.02 * stream.rate)
-    chunks = itertools.cycle(np.split(samples, range(size, samples.shape[1], size), axis=1))
+    parts = np.split(samples, range(size, samples.shape[1], size), axis=1)
+    chunks = itertools.chain.from_iterable(itertools.repeat(parts))  # `cycle` would keep a copy.
 
     def milliseconds() -> float:
         began = time.perf_counter()
@@ -46,7 +47,8 @@ def measured(model: TrainedModel, raw: mne.io.Raw) -> tuple[float, float, float]
     held_after(200)
     times = [milliseconds() for _ in range(N_TIMED)]
     tracemalloc.start()
-    first, second = held_after(N_TIMED), held_after(N_TIMED)
+    # Python's own caches, which are bounded, fill during the first few thousand.
+    first, second = held_after(4 * N_TIMED), held_after(N_TIMED)
     tracemalloc.stop()
     return *np.percentile(times, [50, 99]), (second - first) / 1e3
 
