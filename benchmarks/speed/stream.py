@@ -21,7 +21,7 @@ from benchmarks.real_data import data_folder
 from benchmarks.timing import machine, markdown
 from jaxsel.models.trained import TrainedModel
 
-TARGET_MS, MOST_GROWTH_KB, EVERY, N_TIMED = 2, 50, 0.1, 2000
+TARGET_MS, MOST_GROWTH_KB, EVERY, N_TIMED = 2, 20, 0.1, 2000
 MOTOR_STRIP = ["FC3", "FC4", "C3", "C1", "C2", "C4", "CP3", "CP4"]
 
 
@@ -47,8 +47,8 @@ def measured(model: TrainedModel, raw: mne.io.Raw) -> tuple[float, float, float]
     held_after(200)
     times = [milliseconds() for _ in range(N_TIMED)]
     tracemalloc.start()
-    # Python's own caches, which are bounded, fill during the first few thousand.
-    first, second = held_after(4 * N_TIMED), held_after(N_TIMED)
+    # Python's own caches, which are bounded, fill during the first rounds.
+    *_, first, second = map(held_after, 4 * [N_TIMED])
     tracemalloc.stop()
     return *np.percentile(times, [50, 99]), (second - first) / 1e3
 
