@@ -17,6 +17,7 @@ from sklearn.svm import SVC
 import jaxsel
 from jaxsel import Selector
 from jaxsel.classifiers import BY_NAME, KNN, LDA, MLP, PNN, KernelSVM, LinearSVM
+from tests import banks
 from tests.helpers import counting_compilations, planted, some_weights, three_folds, xor
 
 PAPER = {"gamma": (0, 2), "coef0": (0, 5), "degree": (1, 5, "integer"), "C": (0.01, 500)}
@@ -145,7 +146,9 @@ def test_bad_settings(classifier, message):
 
 
 def test_every_name_builds_a_trainer_with_a_field_per_tunable_setting():
-    for classifier in (each for each in BY_NAME.values() if each.tunable):
+    cells = banks.subject(None, banks.FLICKER_RECIPE).bank.cells
+    for named in (each for each in BY_NAME.values() if each.tunable):
+        classifier = named.on(cells) if named.takes == "flicker" else named
         trainer = classifier.trainer([0, 1])
         assert all(hasattr(trainer, name) for name in classifier.tunable)
 

@@ -46,6 +46,7 @@ def test_the_frequency_in_a_name(name, expected):
     assert frequency_in(name) == expected
 
 
+@pytest.mark.slow
 def test_a_search_keeps_the_electrode_that_follows_the_lights(tmp_path):
     (bank, y), (new, new_y) = lit(HERTZ), lit(HERTZ, 1)
     selector = Selector(classifier="trca", max_features=2).fit(bank, NAMES[y])

@@ -109,6 +109,7 @@ def test_init_tells_the_paradigm(ran, make, kind, said):
     assert tomllib.loads(Path("recipe.toml").read_text())["bank"]["kinds"] == [kind]
 
 
+@pytest.mark.slow
 def test_a_slow_oddball_scores_as_lda_does_on_the_known_potential(ran):
     saved(raw := oddball(), "study/S1.edf")
     ran("select study --classifier linear-svm --max-features 4")
@@ -167,6 +168,7 @@ def test_classes_and_blocks_may_be_any_axes(tmp_path, seed):
     assert (np.diff(subject.X[:, 0]) > 0).all()
 
 
+@pytest.mark.slow
 def test_a_night_without_stages_gets_a_decision_for_each_window(ran):
     def night(seed, n_cycles):
         gains = np.tile(np.repeat([1, 1.5], 9000), n_cycles)
@@ -207,6 +209,7 @@ def state(seed, has_alpha, seconds=60):
     return mne.io.RawArray(1e-6 * signals, mne.create_info(CAP, RATE, "eeg"), verbose="error")
 
 
+@pytest.mark.slow
 def test_the_class_in_a_files_name_is_offered_and_then_read_everywhere(ran, cli):
     for person in range(5):
         for task in (1, 2):
@@ -224,6 +227,7 @@ def test_the_class_in_a_files_name_is_offered_and_then_read_everywhere(ran, cli)
     assert table.label.tolist() == table.predicted.tolist() == [int(f[-5]) for f in table.file]
 
 
+@pytest.mark.slow
 def test_a_model_of_patients_gives_a_verdict_on_each_person(ran, cli):
     for number in range(14):
         group, folder = ("patient", "control")[number % 2], "study" if number < 12 else "new"

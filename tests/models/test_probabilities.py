@@ -39,12 +39,14 @@ def test_a_few_trials_without_an_error_give_no_certainty():
     assert fit_calibrator(decisions, y).probabilities(decisions).max() == pytest.approx(6 / 7, 1e-3)
 
 
+@pytest.mark.slow
 def test_features_chosen_from_noise_give_even_chances():
     X, y = planted(shift=0)
     chances = Selector(classifier="ridge").fit(X, y).predict_proba(planted(seed=1, shift=0)[0])
     assert np.abs(chances - 0.5).mean() < 0.1
 
 
+@pytest.mark.slow
 def test_a_rare_class_is_as_likely_as_it_is_common():
     rng = np.random.default_rng(0)
     y = (np.arange(2200) % 10 == 0).astype(int)

@@ -85,6 +85,7 @@ def test_a_cell_that_is_no_number_is_named(ran, refused):
     assert all(part in message for part in ("t.csv", "line 8", "fast"))
 
 
+@pytest.mark.slow
 def test_trials_by_channels_by_bands_are_features_with_a_target(ran):
     rng = np.random.default_rng(0)
     X, y = rng.standard_normal((200, 4, 5)), wandering(rng, 200, memory=0.8)

@@ -39,6 +39,7 @@ def test_a_ramp_in_time_drifts():
     assert examined(wandering(np.random.default_rng(0), 300, 5), np.arange(300.0)).drifts
 
 
+@pytest.mark.slow
 def test_unrelated_drifts_pass_for_a_signal_only_in_shuffled_folds():
     rng = np.random.default_rng(0)
     X, y = wandering(rng, 300, 20), wandering(rng, 300)

@@ -37,6 +37,7 @@ def test_predictions_match_scikit_learn(ours, peer):
     np.testing.assert_allclose(selector.predict(NEW), expected, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_search_score_is_that_of_scikit_learns_folds():
     folds = KFold(4, shuffle=True, random_state=0)
     selector = RegressionSelector("ga", regressor=Ridge(7), max_features=2, cv=folds).fit(X, Y)
@@ -116,6 +117,7 @@ def test_evaluate_scores_all_predictions_together():
     np.testing.assert_allclose(found.rmse[0], by_fold)
 
 
+@pytest.mark.slow
 def test_noise_explains_nothing():
     noise = np.random.default_rng(5).standard_normal(len(Y))
     assert (
