@@ -22,7 +22,9 @@ def holds_recordings(path: Path) -> bool:
     return is_surely_a_recording(path)
 
 
-def prepared_store(folder: Path, output: Path, reading: Mapping[str, Any]) -> Path:
+def prepared_store(
+    folder: Path, output: Path, reading: Mapping[str, Any], is_for_montage: bool
+) -> Path:
     """Prepare the recordings into the output folder, by the recipe there or else by a new one."""
     from jaxsel.cli.prepare import from_files, stored
     from jaxsel.data.recipes.initializing import is_unfinished, write_first_recipe
@@ -41,7 +43,9 @@ def prepared_store(folder: Path, output: Path, reading: Mapping[str, Any]) -> Pa
         ]
         lines += no_effect([f"input.{key}" for key in others], "a recipe that is written already")
     else:
-        survey, lines = write_first_recipe([folder], recipe, {"input": reading}, needs_classes=True)
+        survey, lines = write_first_recipe(
+            [folder], recipe, {"input": reading}, needs_classes=True, is_for_montage=is_for_montage
+        )
         chosen, classes = read_recipe(recipe), survey.classes or survey.person_classes
         lines += [f"The classes seem to be {listed(map(repr, classes))}."] if classes else []
         lines.append(f"Wrote {recipe}. To change what it assumes, edit it and run this again.")

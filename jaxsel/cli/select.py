@@ -105,9 +105,8 @@ def select(
     job = _job(store, _parsed(options), load_plugins(plugins or ()))
     if holds_recordings(store):
         reading = {} if job.reading is None else job.reading.model_dump()
-        job = job._replace(
-            store=prepared_store(store, output, reading), reading=None, is_from_folder=True
-        )
+        prepared = prepared_store(store, output, reading, job.setup.is_for_montage)
+        job = job._replace(store=prepared, reading=None, is_from_folder=True)
     with (
         resumable() if job.leaves_subjects_out else nullcontext(),
         kept_traces(has_plugins=bool(plugins)),

@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
 from jaxsel.base.checks import InputError, look_up
 from jaxsel.base.digests import digest
 from jaxsel.data.bank import SSVEP
@@ -58,6 +60,12 @@ class Setup:
         """What the tables of results need to know of it."""
         learned_scales = getattr(optimizer_at_work(self.settings), "learned_scales", ())
         return Method(self.labels, self.by, search_of(self.settings).is_wrapper, learned_scales)
+
+    @property
+    def is_for_montage(self) -> bool:
+        """Whether it chooses channels, and so many that they can be their own reference."""
+        counts = [self.settings.max_features, *np.ravel(self.settings.sizes)]  # type: ignore[arg-type]
+        return self.by == "channel" and 1 not in counts
 
     def settings_for(self, subject: Subject) -> Settings:
         """Return the settings with the names of features turned into this subject's columns."""

@@ -121,13 +121,14 @@ def test_a_slow_oddball_scores_as_lda_does_on_the_known_potential(ran):
 
 
 @pytest.mark.slow
-def test_a_montage_of_three_needs_three_electrodes(ran):
+def test_a_montage_of_three_is_its_own_reference(ran):
     saved(raw := oddball(), "study/S1.edf")
     assert "must be worn" not in ran("select study --by channel --count 3")
-    assert held_out() > 0.93
+    assert held_out() > 0.75  # Without a reference outside them, three allow at most 82%.
     model = jaxsel.load_model("results/models/S1.npz")
     assert len(model.kept_names) == 3
-    assert model.predict(raw.copy().pick(model.kept_names)).tolist() == list(model.predict(raw))
+    worn = raw.copy().pick(model.kept_names).set_eeg_reference("average", verbose="error")
+    np.testing.assert_allclose(model.predict_proba(worn), model.predict_proba(raw), atol=1e-3)
 
 
 @pytest.mark.slow

@@ -34,7 +34,9 @@ _RATE_FOR_STATES = 32  # From this rate on, the bands from delta to beta begin t
 _FUNCTIONS = ["spect_entropy", "higuchi_fd", "katz_fd", "line_length", "skewness", "kurtosis"]
 
 
-def recipe_text(study: Sequence[SubjectFiles], given: Recipe, survey: Survey) -> str:
+def recipe_text(
+    study: Sequence[SubjectFiles], given: Recipe, survey: Survey, is_for_montage: bool
+) -> str:
     n_files = sum(len(each.sources) for each in study)
     rates = sorted(filter(None, survey.rates))
     head = f"Written by `jaxsel init` from {survey.n_files} of {n_files} recordings."
@@ -50,7 +52,7 @@ def recipe_text(study: Sequence[SubjectFiles], given: Recipe, survey: Survey) ->
     ]
     if survey.paradigm:
         parts += [
-            _preprocessing(survey, rates),
+            _preprocessing(survey, rates, is_for_montage),
             *_epochs_and_features(survey, survey.paradigm, rates[0]),
         ]
     return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
@@ -157,7 +159,7 @@ def _input(given: Recipe, survey: Survey) -> list[str]:
     return ["[input]", *lines] if lines else []
 
 
-def _preprocessing(survey: Survey, rates: list[float]) -> list[str]:
+def _preprocessing(survey: Survey, rates: list[float], is_for_montage: bool) -> list[str]:
     brain = [name for name, kind in survey.channels.items() if kind in BRAIN_TYPES]
     others = [f"{name} ({kind})" for name, kind in survey.channels.items() if name not in brain]
     at_rates = listed(f"{rate:g}" for rate in rates)
@@ -174,8 +176,11 @@ def _preprocessing(survey: Survey, rates: list[float]) -> list[str]:
         lines.append(f"resample = {rates[0]:g}")
     # The mean of a few channels would take much of their own signal away, and so would that of many
     # from a potential or a response to a light, which all of them share.
-    is_shared = survey.paradigm is not None and survey.paradigm.kind in (EVOKED, SSVEP)
-    has_average = len(brain) - len(survey.faulty) >= 8 and not is_shared
+    kind = survey.paradigm.kind if survey.paradigm else None
+    is_shared = kind in (EVOKED, SSVEP)
+    # A montage then references itself, and needs no further electrode.
+    is_wanted = not is_shared or (kind == EVOKED and is_for_montage)
+    has_average = len(brain) - len(survey.faulty) >= 8 and is_wanted
     lines.append(f'reference = "{"average" if has_average else "none"}"')
     if not survey.epoch_seconds:
         lights = survey.paradigm.frequencies.values() if survey.paradigm else ()

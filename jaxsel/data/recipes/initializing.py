@@ -44,6 +44,7 @@ def write_first_recipe(
     output: Path,
     options: Mapping[str, Mapping[str, Any]],
     needs_classes: bool,
+    is_for_montage: bool = False,
 ) -> FirstRecipe:
     """Write the recipe, or complete an unfinished one.
 
@@ -52,6 +53,7 @@ def write_first_recipe(
         output: The recipe's file.
         options: The keys that the user gave, by their table.
         needs_classes: Whether to stop if none are recognized, since the recipe is used at once.
+        is_for_montage: Whether a few electrodes, at least two, are to be chosen.
     """
     given = _given(output, options)
     try:
@@ -70,7 +72,7 @@ def write_first_recipe(
     if needs_classes and not survey.is_answered:
         said = f"{listed(paths, 3)}: no classes were recognized, and no --target is given"
         _stop(output, given, said, _offer(survey))
-    _write(output, recipe_text(subjects, given, survey))
+    _write(output, recipe_text(subjects, given, survey, is_for_montage))
     n_files = sum(len(each.sources) for each in subjects)
     lines = [*notes, f"Recordings: {n_files}. Subjects: {listed(each.name for each in subjects)}"]
     if survey.paradigm:
