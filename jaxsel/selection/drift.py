@@ -25,7 +25,9 @@ def with_drift(trials: Trials, runs: np.ndarray | None = None) -> Trials:
     numbers = np.zeros(n_trials, int) if runs is None else numbered(runs)
     order = np.argsort(numbers, kind="stable")
     firsts = order[_is_first_of_its_value(trials)[order]]
-    gap = _gap(trials.take(firsts), numbers[firsts]) and _gap(trials.take(order), numbers[order])
+    gap = _gap(trials.take(firsts), numbers[firsts])
+    if gap and len(firsts) < n_trials:  # The blocks drift, but a gap counts trials.
+        gap = _gap(trials.take(order), numbers[order])
     if not (gap := max(gap, _n_overlapped(trials.spans))):
         return trials
     places = np.argsort(order) + (gap + 1) * numbers
